@@ -13,7 +13,7 @@ CONTROLS = {
     "mvar_taps": "Tap changers that hold a reactive flow",
     "phase_shifters": "Phase shifters that hold an active flow",
     "dc_taps": "Taps of DC converter transformers",
-    "series_regulators": "Variable series reactances",
+    "series_regulators": "Regulators that vary the reactance or the susceptance of a line",
     "area_interchange": "Area slack plants that hold their area's export",
     "distributed_slack": "All plants of an island share its imbalance",
 }

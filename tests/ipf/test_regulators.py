@@ -4,6 +4,7 @@ import pytest
 
 import pfkit
 from tests.ipf.decks import SWING, branch, bus, card, converter, dc_line, errors, read, warnings
+from tests.ipf.test_writing import again
 
 STEP_DOWN = branch("T", "DAM", "TOWN", 230, 115, x=0.1, tap1=230, tap2=115)
 TOWN = bus("BT", "TOWN", 115, vmax=1.04)
@@ -54,6 +55,25 @@ def test_rz_becomes_a_series_regulator():
     lines = [branch("L", "DAM", "TOWN", x=0.1), branch("L", "DAM", "TOWN", circuit=2, x=0.1)]
     net = read(SWING, bus("BE", "TOWN", pload=100, vmax=1), *lines, rz)
     assert pfkit.solve(net).buses["va_deg"][1] == pytest.approx(-math.degrees(math.asin(0.07)), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("ends", "law", "column", "setting"),
+    [
+        (("TOWN", "DAM"), "2", "x_pu", 0.98 * 0.02 / 0.5),
+        (("DAM", "TOWN"), "2", "x_pu", 0.98 * 0.02 / 0.5),
+        (("TOWN", "DAM"), "3", "b_pu", (0.5 - 0.98 * 0.02 / 0.1) / 0.98**2),
+    ],
+)
+def test_rz_keeps_a_bus_within_its_limits(ends, law, column, setting):
+    ranges = ((49, 54), 0.4), ((55, 60), 0.01), ((61, 66), 0.9), ((67, 72), -0.9)
+    rz = card(branch("RZ", *ends), (34, law), *ranges)
+    net = read(SWING, bus("B", "TOWN", qload=50, vmin=0.98), branch("L", "DAM", "TOWN", x=0.1), rz)
+    assert any("'TOWN' within" in d.message for d in net.diagnostics)
+    for each in (net, again(net)):
+        solution = pfkit.solve(each)
+        assert solution.buses["vm_pu"][1] == pytest.approx(0.98)
+        assert solution.series_regulators[column][0] == pytest.approx(setting, rel=1e-5)
 
 
 def _link(start, line, rectifier=(), inverter=()):

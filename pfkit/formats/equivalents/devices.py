@@ -66,7 +66,7 @@ _DEVICES = {
     "vsc_lines": "the DC line becomes a constant load at each end",
     "facts": "the FACTS device {name!r} becomes constant loads, and a line for its series element",
     "induction_machines": "the induction machine becomes a constant load",
-    "series_regulators": "the regulated line keeps its present reactance",
+    "series_regulators": "the regulated line stays as it is now",
 }
 
 

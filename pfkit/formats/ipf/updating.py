@@ -44,8 +44,9 @@ def update(document: Document, net: Network, report: Report) -> None:
     ]
     cards.shunts(case.match("switched_shunts", "bus", np.where(shunts["mode"] != "with_plant", own_card, -1)))
     if len(stored.series_regulators):
-        lines, message = case.match("lines", "line"), "the reactance that its RZ card found is not written"
-        report.rows(DROPPED, lines.stored, np.isfinite(lines.moved("x_pu")), message, "x")
+        lines, message = case.match("lines", "line"), "the setting that its RZ card found is not written"
+        moved = np.isfinite([lines.moved(column) for column in ("x_pu", "from_b_pu", "to_b_pu")])
+        report.rows(DROPPED, lines.stored, moved.any(axis=0), message)
     cards.edits.apply(document, report)
 
 

@@ -194,17 +194,30 @@ FACTS = [
 ]
 
 SERIES_REGULATORS = [
-    bus("from_bus", "First bus of the line whose reactance it varies"),
+    bus("from_bus", "First bus of the line that it varies"),
     bus("to_bus", "Second bus of that line"),
     CIRCUIT,
     Column("section", 0, "Section of that line"),
     IN_SERVICE,
-    choice("control", "It keeps the MW or the current within limits, or holds x_pu", "mw", "current", "none"),
+    choice(
+        "control",
+        "What it keeps within limits: by the line's reactance, or by its susceptance at the first end",
+        "mw",
+        "current",
+        "voltage",
+        "voltage_by_shunt",
+        "none",
+    ),
     Column("p_max_mw", math.inf, "Most power from the first bus"),
     Column("p_min_mw", -math.inf, "Least power from the first bus"),
-    Column("i_max_a", math.inf, "Most current"),
+    Column("i_max_a", math.inf, "Most current. Under another control, more gives a warning"),
+    bus("regulated_bus", "The bus whose voltage it keeps; -1 means its first bus"),
+    Column("v_max_pu", 1.1, "Highest voltage there"),
+    Column("v_min_pu", 0.9, "Lowest voltage there"),
     Column("x_max_pu", 0.0, "Highest reactance of the line"),
     Column("x_min_pu", 0.0, "Lowest reactance of the line"),
+    Column("b_max_pu", 0.0, "Highest susceptance at the line's first end, with half of its charging"),
+    Column("b_min_pu", 0.0, "Lowest susceptance there"),
 ]
 
 INDUCTION_MACHINES = [

@@ -15,7 +15,7 @@ from pfkit.solver.equations import Equations
 from pfkit.solver.linear.system import ACTIVE, Entries, active, reactive
 from pfkit.solver.protocol import Control
 from pfkit.solver.state import State
-from pfkit.syntax.arrays import Floats, Ints
+from pfkit.syntax.arrays import Bools, Floats, Ints
 
 # The border is damped by a part of each lever's usual effect, so that levers in parallel share a move.
 _FIRST_DAMPING, _LEAST_DAMPING = 0.02, 1e-4
@@ -43,6 +43,9 @@ class LeverSearch(Control):
         self._damping = _FIRST_DAMPING
 
     def adjust(self, state: State) -> bool:
+        for family in self.families:
+            if family.sign_varies:
+                self._find_signs(state, family)
         wishes = [self._wish(state, family) for family in self.families]
         if not any((np.abs(wish.error) > self._margin()).any() for wish in wishes):
             return False
@@ -77,30 +80,31 @@ class LeverSearch(Control):
         chosen = family.take_turns(chosen, errors[chosen])
         return _Wish(chosen, errors[chosen], low[chosen], high[chosen])
 
+    def _find_signs(self, state: State, family: Levers) -> None:
+        """Which way each lever moves its own measurement, once the network has answered."""
+        chosen = np.flatnonzero(np.abs(family.errors(state)) > self._margin())
+        if not len(chosen):
+            return
+        border = _Border(self._equations, family.linearise(state, chosen))
+        border.factorise(np.zeros(len(chosen), bool), np.zeros(len(chosen)))
+        effects = np.diag([border.solve(move).change for move in np.eye(len(chosen))])
+        usual = family.bounds.usual_effect
+        usual[chosen] = np.copysign(usual[chosen], effects)
+
     def _solve(self, state: State, wishes: Sequence[_Wish]) -> tuple[Floats, Floats]:
         """The moves, and the change of each measurement that they should bring."""
-        equations, pairs = self._equations, list(zip(self.families, wishes, strict=True))
+        pairs = list(zip(self.families, wishes, strict=True))
         _, error, low, high = (np.concatenate(arrays) for arrays in zip(*wishes, strict=True))
         usual = np.concatenate([family.bounds.usual_effect[wish.chosen] for family, wish in pairs])
-        effect, gauge, direct = _joined([family.linearise(state, wish.chosen) for family, wish in pairs])
-        first, count = len(equations.mismatch), len(error)
-        vertex = first + np.arange(count)
-        unknown = active(vertex)
-        system = equations.system.twin()
-        blocks = equations.node_blocks()
-        fixed = equations.added_entries(Entries(effect.row, unknown[effect.column], effect.value))
-        free, moves, right = np.ones(count, bool), np.zeros(count), np.zeros((first + count, 2))
+        levers = _joined([family.linearise(state, wish.chosen) for family, wish in pairs])
+        border, free, moves = (
+            _Border(self._equations, levers),
+            np.ones(len(error), bool),
+            np.zeros(len(error)),
+        )
         for _ in range(_MOST_SOLUTIONS):
-            border = [
-                Entries(unknown[gauge.row], gauge.column, gauge.value * free[gauge.row]),
-                Entries.of(unknown, unknown, np.where(free, direct + self._damping * usual, 1.0)),
-                Entries.of(reactive(vertex), reactive(vertex), 1.0),
-            ]
-            system.factorise(blocks, Entries.joined([fixed, *border]), equations.border + count)
-            right[first:, ACTIVE] = np.where(free, error, moves)
-            step = system.solve(right)
-            wanted = step[first:, ACTIVE]
-            change = direct * wanted + np.bincount(gauge.row, gauge.value * step.ravel()[gauge.column], count)
+            border.factorise(free, self._damping * usual)
+            wanted, change = border.solve(np.where(free, error, moves))
             futile = (
                 free
                 & (np.abs(change) < _LEAST_EFFECT * np.abs(usual * wanted))
@@ -111,6 +115,41 @@ class LeverSearch(Control):
                 break
             free &= ~stopped
         return moves, np.where(free, error, np.sign(error) * np.abs(change))
+
+
+class _Response(NamedTuple):
+    move: Floats  # Of each lever.
+    change: Floats  # Of what it measures.
+
+
+class _Border:
+    """The Jacobian with one more vertex for each lever, whose active unknown is the lever's move."""
+
+    def __init__(self, equations: Equations, levers: Linearised) -> None:
+        self._equations, self._levers, self._system = equations, levers, equations.system.twin()
+        self._vertex = len(equations.mismatch) + np.arange(len(levers.direct))
+        self._blocks = equations.node_blocks()
+        effect = levers.effect._replace(column=active(self._vertex)[levers.effect.column])
+        self._fixed = equations.added_entries(effect)
+
+    def factorise(self, free: Bools, damping: Floats) -> None:
+        """The equation of a free lever sets its measurement, and that of any other its move."""
+        gauge, unknown, unused = self._levers.gauge, active(self._vertex), reactive(self._vertex)
+        entries = [
+            self._fixed,
+            Entries(unknown[gauge.row], gauge.column, gauge.value * free[gauge.row]),
+            Entries.of(unknown, unknown, np.where(free, self._levers.direct + damping, 1.0)),
+            Entries.of(unused, unused, 1.0),
+        ]
+        self._system.factorise(self._blocks, Entries.joined(entries), self._equations.border + len(free))
+
+    def solve(self, asked: Floats) -> _Response:
+        right = np.zeros((len(self._equations.mismatch) + len(asked), 2))
+        right[self._vertex, ACTIVE] = asked
+        step, gauge = self._system.solve(right), self._levers.gauge
+        move = step[self._vertex, ACTIVE]
+        by_voltages = np.bincount(gauge.row, gauge.value * step.ravel()[gauge.column], len(asked))
+        return _Response(move, self._levers.direct * move + by_voltages)
 
 
 def _joined(parts: Sequence[Linearised]) -> Linearised:

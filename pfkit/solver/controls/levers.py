@@ -47,6 +47,8 @@ class Levers(ABC):
     """The levers of one control. A continuous one holds the edge of the band that it has crossed, and
     returns towards its stored position if it can, so that the result does not depend on the path."""
 
+    sign_varies = False  # Whether the search has to find the sign of ``bounds.usual_effect``.
+
     def __init__(
         self,
         control: str,

@@ -7,7 +7,9 @@ import numpy as np
 from pfkit.formats.ipf.emitting.branches import shifts_phase
 from pfkit.formats.ipf.emitting.buses import BusCards
 from pfkit.formats.ipf.emitting.sheet import Sheet, cards
+from pfkit.formats.ipf.lowering.regulators import RZ_CONTROLS
 from pfkit.formats.numbering import pair_keys
+from pfkit.formats.values import codes_of
 from pfkit.network.identity import occurrences
 from pfkit.network.lookup import matching_rows
 from pfkit.syntax.arrays import Array, Texts
@@ -20,7 +22,7 @@ _MOST_TAPS, _WIDEST_FLOW, _WIDEST_AMPERES = 99, 99999, 9999
 def regulator_cards(sheet: Sheet, buses: BusCards, line_circuits: Texts) -> dict[str, Table]:
     return {
         "regulator": _Taps(sheet).cards(buses),
-        "series_regulator": _series_regulator_cards(sheet, line_circuits),
+        "series_regulator": _series_regulator_cards(sheet, buses, line_circuits),
     }
 
 
@@ -100,27 +102,38 @@ class _Taps:
         )
 
 
-def _series_regulator_cards(sheet: Sheet, line_circuits: Texts) -> Table:
+def _series_regulator_cards(sheet: Sheet, buses: BusCards, line_circuits: Texts) -> Table:
+    """A card names first the bus whose voltage it keeps, which must not hold its own."""
+
     def identity(table: Table) -> list[Array]:
         ends = pair_keys(sheet.rows(peek(table, "from_bus")), sheet.rows(peek(table, "to_bus")))
         return [ends, peek(table, "circuit"), peek(table, "section")]
 
     table = sheet.net.series_regulators
     lines = matching_rows(identity(table), identity(sheet.net.lines)) if len(table) else np.zeros(0, int)
-    held = (
-        (lines >= 0) & (peek(table, "control") == "mw") & ("series_regulators" in sheet.net.settings.controls)
-    )
-    sheet.report.rows(APPROXIMATED, table, ~held, "the regulated line keeps its present reactance")
-    table = table[held]
+    control, regulated = peek(table, "control"), sheet.rows(peek(table, "regulated_bus"))
+    first, second = sheet.rows(peek(table, "from_bus")), sheet.rows(peek(table, "to_bus"))
+    turned = (control == "voltage") & (regulated == second)
+    first, second = np.where(turned, [second, first], [first, second])
+    for_voltage = np.strings.startswith(control, "voltage") & ((regulated < 0) | (regulated == first))
+    for_voltage &= (control != "voltage") | ~np.isin(buses.subtype[first], list("EQS"))
+    acts = peek(table, "in_service") & ("series_regulators" in sheet.net.settings.controls)
+    held = (lines >= 0) & acts & (for_voltage | (control == "mw"))
+    sheet.report.rows(APPROXIMATED, table, ~held, "the regulated line stays as it is now")
+    asking = table[held & for_voltage]
+    buses.ask_for_band(asking, first[held & for_voltage], asking["v_min_pu"], asking["v_max_pu"], "T")
+    table, for_mw = table[held], ~for_voltage[held]
     return cards(
         len(table),
         circuit=line_circuits[lines[held]],
         section=table["section"],
-        law=1,
-        pmax=sheet.within(table, table["p_max_mw"], _WIDEST_FLOW, "p_max_mw"),
-        pmin=sheet.within(table, table["p_min_mw"], _WIDEST_FLOW, "p_min_mw"),
+        law=codes_of(table["control"], RZ_CONTROLS),
+        pmax=sheet.within(table, np.where(for_mw, table["p_max_mw"], 0), _WIDEST_FLOW, "p_max_mw"),
+        pmin=sheet.within(table, np.where(for_mw, table["p_min_mw"], 0), _WIDEST_FLOW, "p_min_mw"),
         rating=sheet.within(table, np.nan_to_num(table["i_max_a"], posinf=0), _WIDEST_AMPERES, "i_max_a"),
         xmax=table["x_max_pu"],
         xmin=table["x_min_pu"],
-        **sheet.ends(sheet.rows(table["from_bus"]), sheet.rows(table["to_bus"])),
+        bmax=table["b_max_pu"],
+        bmin=table["b_min_pu"],
+        **sheet.ends(first[held], second[held]),
     )

@@ -10,13 +10,14 @@ from pfkit.formats.ipf.deck.cards import identities
 from pfkit.formats.ipf.keys import end_keys, rows_of
 from pfkit.formats.ipf.lowering.branches import Branches, is_phase_shifter
 from pfkit.formats.ipf.lowering.buses import Buses
-from pfkit.formats.values import or_else
+from pfkit.formats.values import or_else, words_of
 from pfkit.network.model import Network, add_rows
 from pfkit.syntax.arrays import Bools, Floats, Ints
-from pfkit.syntax.codes import IGNORED, NOT_MODELLED, UNMATCHED
+from pfkit.syntax.codes import GUESSED, IGNORED, UNMATCHED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table
 
+RZ_CONTROLS = {1: "mw", 2: "voltage", 3: "voltage_by_shunt"}
 # The digits of a tap on a card may leave it this far outside its range.
 _RANGE_SLACK = 1e-3
 
@@ -137,21 +138,28 @@ def lower_series_regulators(
     )
     report.rows(UNMATCHED, cards, lines < 0, "no line has this identity, so the card is ignored")
     cards, lines = cards[lines >= 0], lines[lines >= 0]
-    for_mw = cards["law"] <= 1
-    report.rows(
-        NOT_MODELLED, cards, ~for_mw, "voltage control by RZ is not modelled; the line keeps its reactance"
-    )
+    first, second, for_voltage = buses.rows(cards, "key1"), buses.rows(cards, "key2"), cards["law"] > 1
+    for_second = (cards["law"] == 2) & buses.are("EQS")[first]  # The first holds its own voltage.
+    for rows, name in ((for_voltage & ~for_second, "name1"), (for_second, "name2")):
+        message = f"the card names no voltage, so it is taken to keep '{{{name}}}' within that bus's limits"
+        report.rows(GUESSED, cards, rows, message, "law")
+    v_min, v_max = buses.band(np.where(for_second, second, first))
     add_rows(
         net.series_regulators,
         cards,
-        from_bus=buses.number[buses.rows(cards, "key1")],
-        to_bus=buses.number[buses.rows(cards, "key2")],
+        from_bus=buses.number[first],
+        to_bus=buses.number[second],
         circuit=net.lines["circuit"][lines],
         section=branches.section[branches.lines[lines]],
-        control=np.where(for_mw, "mw", "none"),
-        p_max_mw=cards["pmax"],
-        p_min_mw=cards["pmin"],
+        control=words_of(cards["law"], RZ_CONTROLS),
+        p_max_mw=np.where(for_voltage, np.inf, cards["pmax"]),
+        p_min_mw=np.where(for_voltage, -np.inf, cards["pmin"]),
         i_max_a=or_else(cards["rating"], np.inf),
+        regulated_bus=np.where(for_second, buses.number[second], -1),
+        v_max_pu=np.where(for_voltage, v_max, 1.1),
+        v_min_pu=np.where(for_voltage, v_min, 0.9),
         x_max_pu=cards["xmax"],
         x_min_pu=cards["xmin"],
+        b_max_pu=cards["bmax"],
+        b_min_pu=cards["bmin"],
     )
