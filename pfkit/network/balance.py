@@ -1,6 +1,6 @@
-"""The power balance at the stored voltages, found without solving."""
+"""The stored voltages of all points, and the power balance at them, found without solving."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,12 @@ from pfkit.syntax.arrays import Bools, Complexes, Floats, Ints
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, peek
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Each gains about the factor X S, the voltage drop of a device's power along a section.
+_SUBSTITUTIONS = 60
+
 
 class Balance(NamedTuple):
     """By node: generation less loads, shunts and branch flows. DC, FACTS and motors are not counted."""
@@ -23,35 +29,66 @@ class Balance(NamedTuple):
     bus_node: Ints
 
 
+def stored_voltages(net: Network, topology: Topology) -> Complexes:
+    """The voltage at each point. That of a hidden one follows from the buses around it."""
+    return _node_voltages(net, topology, _node_admittance(net, topology))[topology.node_of_point]
+
+
+def facts_voltages(net: Network) -> tuple[Complexes, Complexes]:
+    """The stored voltages at the sending and the terminal end of each FACTS device."""
+    topology = Topology(net)
+    voltages, branches = stored_voltages(net, topology), topology.branches
+    at = branches.span["facts"]
+    return voltages[branches.from_point[at]], voltages[branches.to_point[at]]
+
+
 def stored_balance(net: Network) -> Balance:
-    from scipy.sparse.linalg import spsolve
-
-    report = Report()
-    topology = Topology(net, report)
-    size, node_of = topology.size, topology.node_of_point
-    parameters = branch_parameters(net, topology.branches, report)
-    parameters.conducts[topology.branches.span["facts"]] = False
-    shunts = np.zeros(size, complex)
-    for name in SHUNT_EQUIPMENT:
-        points, admittance = shunt_admittances(net, topology, name, report)
-        shunts += sum_at(node_of[points], admittance, size)
-    ybus = node_admittance(topology, two_ports(parameters), shunts)
-
-    at_bus = topology.bus_row(np.arange(size))
-    stored = peek(net.buses, "vm_pu") * np.exp(1j * np.radians(peek(net.buses, "va_deg")))
-    voltage = np.nan_to_num(stored[at_bus]) * topology.live
-    is_bus = topology.first_point < len(net.buses)
-    hidden = np.flatnonzero(~is_bus & topology.live & (ybus.diagonal() != 0))
-    if len(hidden):  # No current enters a star point or a point between sections.
-        voltage[hidden] = 0
-        voltage[hidden] = np.nan_to_num(spsolve(ybus[hidden][:, hidden].tocsc(), -(ybus[hidden] @ voltage)))
-
+    topology = Topology(net)
+    size, node_of, ybus = topology.size, topology.node_of_point, _node_admittance(net, topology)
+    voltage, is_bus = _node_voltages(net, topology, ybus), topology.first_point < len(net.buses)
     generators = node_of[topology.points.of(net.generators, "generator")]
     loads = node_of[topology.points.of(net.loads, "load")]
     generation = sum_at(generators, _power(net.generators, ""), size)
     demand = sum_at(loads, _demand(net.loads, np.abs(voltage[loads])), size)
     surplus = generation - demand - voltage * np.conj(ybus @ voltage) * net.base_mva
     return Balance(surplus, np.abs(ybus.diagonal()) * net.base_mva, is_bus & topology.live, topology.bus_node)
+
+
+def _node_admittance(net: Network, topology: Topology) -> "csr_array":
+    report = Report()
+    parameters = branch_parameters(net, topology.branches, report)
+    parameters.conducts[topology.branches.span["facts"]] = False
+    shunts = np.zeros(topology.size, complex)
+    for name in SHUNT_EQUIPMENT:
+        points, admittance = shunt_admittances(net, topology, name, report)
+        shunts += sum_at(topology.node_of_point[points], admittance, topology.size)
+    return node_admittance(topology, two_ports(parameters), shunts)
+
+
+def _node_voltages(net: Network, topology: Topology, ybus: "csr_array") -> Complexes:
+    """No current enters a hidden node, but for that of a FACTS device which is a section."""
+    from scipy.sparse.linalg import spsolve
+
+    stored = peek(net.buses, "vm_pu") * np.exp(1j * np.radians(peek(net.buses, "va_deg")))
+    voltage = np.nan_to_num(stored[topology.bus_row(np.arange(topology.size))]) * topology.live
+    hidden = np.flatnonzero((topology.first_point >= len(net.buses)) & topology.live & (ybus.diagonal() != 0))
+    if not len(hidden):
+        return np.asarray(voltage)
+    voltage[hidden] = 0
+    among_hidden, from_buses = ybus[hidden][:, hidden].tocsc(), ybus[hidden] @ voltage
+    drawn, current = _drawn_by_facts(net, topology)[hidden], np.zeros(len(hidden), complex)
+    for _ in range(_SUBSTITUTIONS if drawn.any() else 1):
+        inner = np.nan_to_num(spsolve(among_hidden, -from_buses - current))
+        current = np.conj(np.divide(drawn, inner, out=np.zeros_like(drawn), where=inner != 0))
+    voltage[hidden] = inner
+    return np.asarray(voltage)
+
+
+def _drawn_by_facts(net: Network, topology: Topology) -> Complexes:
+    branches, at = topology.branches, topology.branches.span["facts"]
+    nodes = np.concatenate([branches.from_node[at], branches.to_node[at]])
+    drawn = np.concatenate([_power(net.facts, "from_"), _power(net.facts, "to_")])
+    return sum_at(nodes, np.nan_to_num(drawn) / net.base_mva, topology.size)
 
 
 def _power(table: Table, part: str) -> Complexes:

@@ -132,13 +132,14 @@ def _all_ends(net: Network, points: Points, three_winding: Ints, report: Report)
     lines = _two_ends(net.lines, points, is_tie(net.lines) & (peek(net.lines, "r_pu") == 0))
     transformers = _two_ends(net.transformers, points, np.zeros(len(net.transformers), bool))
     parts = {"lines": lines, "transformers": transformers}
-    _chain_sections(net, points, lines, transformers, report)
+    facts = _facts_ends(net.facts, points, report)
+    _chain_sections(net, points, parts | {"facts": facts}, report)
     first, parts["w2"], parts["w3"] = _star_legs(net.transformers[three_winding], points)
     for whole, leg in zip(transformers, first, strict=True):
         whole[three_winding] = leg
     parts["switches"] = _two_ends(net.switches, points, is_tie(net.switches))
     parts["node_switches"] = _node_switch_ends(net.node_switches, points, is_tie(net.node_switches))
-    parts["facts"] = _facts_ends(net.facts, points, report)
+    parts["facts"] = facts
     return parts
 
 
@@ -192,31 +193,30 @@ def _star_legs(table: Table, points: Points) -> list[_Ends]:
     return legs
 
 
-def _chain_sections(net: Network, points: Points, lines: _Ends, transformers: _Ends, report: Report) -> None:
+def _chain_sections(net: Network, points: Points, parts: dict[str, _Ends], report: Report) -> None:
     """Put a hidden point between each section and the next. A section may be given from either end."""
-    in_lines = np.flatnonzero(peek(net.lines, "section") > 0)
-    in_transformers = np.flatnonzero(peek(net.transformers, "section") > 0)
-    if not len(in_lines) + len(in_transformers):
+    sections = {name: np.flatnonzero(peek(net.tables[name], "section") > 0) for name in parts}
+    if not any(len(rows) for rows in sections.values()):
         return
-    stars = in_transformers[peek(net.transformers, "tertiary_bus")[in_transformers] != NO_BUS]
-    report.rows(BAD_VALUE, net.transformers, stars, "a section cannot have three windings", "section")
+    transformers, facts = net.transformers[sections["transformers"]], net.facts[sections["facts"]]
+    stars, shunts = peek(transformers, "tertiary_bus") != NO_BUS, peek(facts, "to_bus") == NO_BUS
+    report.rows(BAD_VALUE, transformers, stars, "a section cannot have three windings", "section")
+    report.rows(BAD_VALUE, facts, shunts, "a section needs a terminal bus", "section")
 
     def joined(column: str) -> Ints:
-        return np.concatenate(
-            [peek(net.lines, column)[in_lines], peek(net.transformers, column)[in_transformers]]
-        )
+        return np.concatenate([peek(net.tables[name], column)[rows] for name, rows in sections.items()])
 
     from_bus, to_bus = joined("from_bus"), joined("to_bus")
     chain = key_codes([np.minimum(from_bus, to_bus), np.maximum(from_bus, to_bus), joined("circuit")])
     order = np.lexsort((joined("section"), chain))
     leader = order[np.unique(chain[order], return_index=True)[1]]
     backward = (from_bus != from_bus[leader[chain]]).astype(np.int64)
-    chained = (lines, in_lines), (transformers, in_transformers)
+    chained = [(parts[name], rows) for name, rows in sections.items()]
     ends = np.hstack([[part.from_point[rows], part.to_point[rows]] for part, rows in chained])
     follows = chain[order[1:]] == chain[order[:-1]]
     before, after = order[:-1][follows], order[1:][follows]
     inner = points.add(points.bus_row[ends[0, before]])
     ends[1 - backward[before], before] = ends[backward[after], after] = inner
-    of_lines, of_transformers = np.hsplit(ends, [len(in_lines)])
-    lines.from_point[in_lines], lines.to_point[in_lines] = of_lines
-    transformers.from_point[in_transformers], transformers.to_point[in_transformers] = of_transformers
+    cuts = np.cumsum([len(rows) for _, rows in chained])[:-1]
+    for (part, rows), of_part in zip(chained, np.hsplit(ends, cuts), strict=True):
+        part.from_point[rows], part.to_point[rows] = of_part

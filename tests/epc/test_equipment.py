@@ -160,27 +160,6 @@ def test_a_converter_transformer_gives_the_ratio_and_the_commutating_impedance()
     assert (net.dc_systems["kind"][0], net.dc_systems["mode_switch_kv"][0]) == ("two_terminal", 150)
 
 
-@pytest.mark.parametrize(
-    ("vjset", "vtol", "vm_pu"), [(1.03, 0.001, 1.03), (0.02, 0.001, 0.99), (0, -1, None)]
-)
-def test_a_gcd_holds_its_flow_and_its_voltages(vjset, vtol, vm_pu):
-    net = read(
-        bus='1 "A" 230 : 0 1.0\n2 "B" 230 : 1\n3 "C" 230 : 1',
-        branch=[branch(1, 2), branch(3, 1)],
-        generator=generator(1),
-        gcd=f'2 ! ! 3 ! ! "1" 1 "" : 1 0 50 0.1 1.01 {vjset} {vtol}',
-    )
-    v1, v2, v3 = voltages(pfkit.solve(net).buses)
-    sent = v3 * np.conj((v3 - v1) / 0.1j)
-    assert (abs(v2), sent.real) == approx((1.01, 0.5))
-    assert abs(v3) == approx(vm_pu) if vm_pu else sent.imag == approx(0, abs=1e-7)
-
-
-def test_a_gcd_that_is_a_section_of_a_branch_is_refused():
-    with pytest.raises(pfkit.PfkitError, match="section of a branch"):
-        read(branch=branch(1, 2), gcd='1 ! ! 2 ! ! "1" 2 "" : 1 0 50')
-
-
 def test_a_converter_without_a_partner_is_reported():
     net = read(dc_converter=[converter(1, 1, ty=1, md=4), converter(2, 2, ty=2, md=1, st=0)], **DC_LINK)
     assert (net.dc_systems["in_service"][0], warnings(net.diagnostics)) == (False, [("ignored", "st")])

@@ -22,11 +22,11 @@ __all__ = [
 _STEPS = (
     transformers.put_control_first,
     substations.flatten_substations,
+    branches.split_sections,
     devices.replace_devices,
     transformers.apply_corrections,
     transformers.split_three_windings,
     transformers.list_star_points,
-    branches.split_sections,
     branches.replace_switches,
     branches.adapt_ties,
     transformers.move_charging,

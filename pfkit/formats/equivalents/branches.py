@@ -5,7 +5,9 @@ import numpy as np
 from pfkit.formats.equivalents.holds import Held, Reduction
 from pfkit.formats.lookup import has_tertiary
 from pfkit.formats.values import pair, set_pair
+from pfkit.network.balance import stored_voltages
 from pfkit.network.model import add_rows
+from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.topology import Topology
 from pfkit.syntax.table import Table, filled_columns, peek
 
@@ -14,34 +16,32 @@ _TOKEN_RESISTANCE_PU = 1e-9
 
 
 def split_sections(reduction: Reduction) -> None:
-    net = reduction.net
-    tables = [table for table in (net.lines, net.transformers) if peek(table, "section").any()]
-    if reduction.holds.sections or not tables:
+    """A FACTS device that is to be replaced needs buses at its ends, so it splits the chains too."""
+    net, holds = reduction.net, reduction.holds
+    tables = [table for table in (net.lines, net.transformers, net.facts) if peek(table, "section").any()]
+    replaced = reduction.not_held(holds.facts, net.facts) & (peek(net.facts, "section") > 0)
+    if not tables or (holds.sections and not replaced.any()):
         return
     topology = Topology(net, reduction.report)
-    branches, first_hidden = (
-        topology.branches,
-        len(net.buses) + len(net.nodes) - len(np.unique(net.nodes["bus"])),
-    )
-    bus_of_point: dict[int, int] = {}
+    branches, voltages = topology.branches, stored_voltages(net, topology)
+    bus_of_point = np.full(len(topology.points), NO_BUS)
     for table in tables:
-        rows = np.flatnonzero(table["section"])
+        rows = np.flatnonzero(table["section"] > 0)
         reduction.say(table, table["section"] > 0, "the points between sections become buses", "section")
         sections, indices = table[rows], branches.indices(table.name)[rows]
-        # Only a start for the solver: the file holds no voltage for such a point.
-        midway = (reduction.voltages(sections["from_bus"]) + reduction.voltages(sections["to_bus"])) / 2
-        for column, points in (
-            ("from_bus", branches.from_point[indices]),
-            ("to_bus", branches.to_point[indices]),
-        ):
-            distinct, first = np.unique(points, return_index=True)
-            new = first[(distinct >= first_hidden) & ~np.isin(distinct, list(bus_of_point))]
-            kind = np.where(topology.live[topology.node_of_point[points[new]]], "load", "isolated")
-            numbers = reduction.add_buses(
-                sections[new], sections[column][new], midway[new], "SECT", kind=kind
+        for column, ends in (("from_bus", branches.from_point), ("to_bus", branches.to_point)):
+            points, inner = ends[indices], ends[indices] >= topology.points.listed
+            _, first = np.unique(points, return_index=True)
+            new = first[inner[first] & (bus_of_point[points[first]] == NO_BUS)]
+            live = topology.live[topology.node_of_point[points[new]]]
+            bus_of_point[points[new]] = reduction.add_buses(
+                sections[new],
+                sections[column][new],
+                np.where(voltages[points[new]] != 0, voltages[points[new]], 1.0),
+                "SECT",
+                kind=np.where(live, "load", "isolated"),
             )
-            bus_of_point.update(zip(points[new].tolist(), numbers.tolist(), strict=True))
-            table[column][rows] = list(map(bus_of_point.get, points.tolist(), sections[column].tolist()))
+            table[column][rows[inner]] = bus_of_point[points[inner]]
         table["section"][rows] = 0
 
 

@@ -46,7 +46,7 @@ def update(document: Document, net: Network, report: Report) -> None:
     if len(stored.series_regulators):
         lines, message = case.match("lines", "line"), "the setting that its RZ card found is not written"
         moved = np.isfinite([lines.moved(column) for column in ("x_pu", "from_b_pu", "to_b_pu")])
-        report.rows(DROPPED, lines.stored, moved.any(axis=0), message)
+        report.rows(DROPPED, lines.stored, np.asarray(moved.any(axis=0)), message)
     cards.edits.apply(document, report)
 
 

@@ -155,6 +155,12 @@ FACTS = [
     NAME,
     bus("from_bus", "The sending bus, where the shunt element stands"),
     bus("to_bus", "The terminal bus; -1 for a STATCOM"),
+    Column("circuit", "1", "The circuit of the branch that it is a section of"),
+    Column(
+        "section",
+        0,
+        "Its place in that chain of sections, whose inner points are then its ends; 0 means none",
+    ),
     IN_SERVICE,
     choice(
         "series_mode",

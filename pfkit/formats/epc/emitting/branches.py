@@ -112,10 +112,10 @@ def _shared_fields(table: Table, buses: BusFields) -> dict[str, Array]:
 
 
 def _name_circuits(net: Network, report: Report) -> None:
-    old, members = both_branches(net), net.interface_branches
+    old = both_branches(net)
     new = unique_circuits(old, 2, report, unquoted)
     net.lines["circuit"], net.transformers["circuit"] = np.split(new, [len(net.lines)])
-    if len(members):
+    for members in filter(len, (net.interface_branches, net.facts)):
         wanted, held = ([pair_keys(t["from_bus"], t["to_bus"]), t["circuit"]] for t in (members, old))
         rows = matching_rows(wanted, held)
         members["circuit"][rows >= 0] = new[rows[rows >= 0]]

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from pfkit.formats.epc import fields
-from pfkit.formats.epc.lowering.branches import lower_branches
+from pfkit.formats.epc.lowering.branches import find_chains, lower_branches
 from pfkit.formats.epc.lowering.dc import lower_dc
 from pfkit.formats.epc.lowering.devices import lower_gcds
 from pfkit.formats.epc.lowering.injections import coordinates, lower_buses, lower_injections
 from pfkit.formats.epc.lowering.leftovers import list_leftovers
 from pfkit.formats.epc.lowering.references import BusFinder
+from pfkit.formats.epc.lowering.transformers import lower_transformers
 from pfkit.formats.meaning import Lowering, start_of
 from pfkit.formats.reading import only_document
 from pfkit.formats.values import bus_or_none
@@ -51,10 +52,12 @@ def lower_document(document: Document, report: Report) -> Network:
         report.fail(BAD_VALUE, "the case has no bus data", start_of(document))
     buses = BusFinder(document["bus"], report)
     lower_buses(net, document["bus"], report)
-    lower_branches(net, document, buses, report)
+    chains = find_chains(document, buses, report)
+    lower_transformers(net, document, buses, report)
+    lower_branches(net, chains, buses, report)
     lower_injections(net, document, buses, report)
     lower_dc(net, document, buses, report)
-    lower_gcds(net, document["gcd"], buses, report, controlled=bool(parameters["gcd"]))
+    lower_gcds(net, chains["gcd"], buses, report, controlled=bool(parameters["gcd"]))
     _lower_groups(net, document)
     _lower_interfaces(net, document, buses)
     _lower_transactions(net, document)

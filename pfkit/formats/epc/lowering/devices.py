@@ -3,25 +3,25 @@
 import numpy as np
 
 from pfkit.formats.epc.fields import GCD_HIGHEST_PU, columns
+from pfkit.formats.epc.lowering.branches import Links
 from pfkit.formats.epc.lowering.references import BusFinder
 from pfkit.formats.numbering import pair_keys
-from pfkit.formats.values import or_else, words_of
+from pfkit.formats.values import or_else, set_pair, words_of
+from pfkit.network.balance import facts_voltages
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, add_rows
-from pfkit.syntax.arrays import TEXT, Ints
-from pfkit.syntax.codes import GUESSED, IGNORED, UNSUPPORTED
+from pfkit.network.topology import Topology
+from pfkit.syntax.arrays import TEXT
+from pfkit.syntax.codes import GUESSED, IGNORED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.records import Records
 
 
-def lower_gcds(net: Network, records: Records, buses: BusFinder, report: Report, *, controlled: bool) -> None:
+def lower_gcds(net: Network, links: Links, buses: BusFinder, report: Report, *, controlled: bool) -> None:
+    records, sending, terminal, section = links
     if not len(records):
         return
-    sending, terminal = buses.connected(records, "f_"), buses.optional(records, "t_")
     on, series, holds_mvar = records["st"] > 0, terminal >= 0, records["vtol"] < 0
-    _check(net, records, pair_keys(buses.numbers(sending), buses.numbers(terminal)), report)
-    if not controlled:
-        report.rows(IGNORED, records, on, "the gcd parameter is 0, but the device still holds its set points")
     to_voltage = np.where(records["vjset"] > 0.5, records["vjset"], records["viset"] - records["vjset"])
     solved = np.where(records["vim"] > 0, 1.0, np.nan)
     numbered = np.strings.add("GCD ", np.arange(1, len(records) + 1).astype(TEXT))
@@ -36,6 +36,8 @@ def lower_gcds(net: Network, records: Records, buses: BusFinder, report: Report,
         name=records["long_id"] if named else numbered,
         from_bus=buses.numbers(sending),
         to_bus=buses.numbers(terminal),
+        circuit=np.where(section > 0, records["ck"], "1"),
+        section=section,
         in_service=on,
         series_mode=words_of(series, {0: "none", 1: "flow"}),
         q_set_mvar=records["vjset"] * holds_mvar,
@@ -49,23 +51,55 @@ def lower_gcds(net: Network, records: Records, buses: BusFinder, report: Report,
         to_p_mw=solved * -records["pline"],
         to_q_mvar=solved * -records["qline"],
     )
-    if (has_shunt := records["b"] != 0).any():
-        add_rows(
-            net.shunts,
-            records[has_shunt],
-            bus=buses.numbers(sending[has_shunt]),
-            id="gc",
-            in_service=on[has_shunt],
-            b_mvar=records["b"][has_shunt] * net.base_mva,
-        )
+    _check(net, records, report)
+    report.raise_errors()
+    _add_static_shunts(net, records)
+    if not controlled:
+        _hold_stored_voltages(net, records, report)
 
 
-def _check(net: Network, records: Records, ends: Ints, report: Report) -> None:
-    lines, on = net.lines, records["st"] > 0
-    held = [pair_keys(lines["from_bus"], lines["to_bus"]), lines["circuit"]]
-    in_chain = matching_rows([ends, records["ck"]], held) >= 0
-    message = "a GCD cannot be solved as a section of a branch; give it a bus or a circuit of its own"
-    report.rows(UNSUPPORTED, records, in_chain, message, "ck")
+def _add_static_shunts(net: Network, records: Records) -> None:
+    """Each stands at its sending end. Between two sections, that is the end of the neighbouring one."""
+    facts, at_bus = net.facts, records["b"] != 0
+    if (chained := at_bus & facts["in_service"] & (facts["section"] > 0)).any():
+        topology = Topology(net)
+        branches = topology.branches
+        sending = branches.from_point[branches.span["facts"]]
+        chained &= sending >= topology.points.listed
+        for table in (net.lines, net.transformers):
+            for column, points in (("from_b_pu", branches.from_point), ("to_b_pu", branches.to_point)):
+                neighbour = matching_rows([sending], [points[branches.span[table.name]]])
+                found = chained & (neighbour >= 0)
+                table[column][neighbour[found]] += records["b"][found]
+                at_bus &= ~found
+    add_rows(
+        net.shunts,
+        records[at_bus],
+        bus=facts["from_bus"][at_bus],
+        id="gc",
+        in_service=facts["in_service"][at_bus],
+        b_mvar=records["b"][at_bus] * net.base_mva,
+    )
+
+
+def _hold_stored_voltages(net: Network, records: Records, report: Report) -> None:
+    facts, (v_from, v_to) = net.facts, facts_voltages(net)
+    held = facts["series_mode"] == "flow"
+    inserted = (v_to - v_from) * np.exp(-1j * np.angle(v_from)) * (v_from * v_to != 0)
+    facts["series_mode"][held] = "voltage"
+    set_pair(facts, "series_vd_pu", "series_vq_pu", held, inserted[held])
+    message = (
+        "the gcd parameter is 0, so the device keeps the series voltage of the stored state, not its flow"
+    )
+    report.rows(GUESSED, records, held & facts["in_service"], message, "pset")
+
+
+def _check(net: Network, records: Records, report: Report) -> None:
+    facts, lines, on = net.facts, net.lines, records["st"] > 0
+    ends, held = (pair_keys(table["from_bus"], table["to_bus"]) for table in (facts, lines))
+    beside = (facts["section"] == 0) & (matching_rows([ends, records["ck"]], [held, lines["circuit"]]) >= 0)
+    message = "a branch has the same circuit and section, so the GCD is taken to be in parallel with it"
+    report.rows(GUESSED, records, on & beside, message, "sec")
     message = "if the file also lists the transformer or generator of this GCD, the device is there twice"
     report.rows(GUESSED, records, on & ((records["itran"] > 0) | (records["igen"] > 0)), message, "itran")
     message = "the series element is solved without losses, so its resistance has no effect"

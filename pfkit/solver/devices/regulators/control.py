@@ -84,7 +84,8 @@ class SeriesRegulators(Control):
         return power
 
     def _current_a(self, state: State) -> Floats:
-        return np.abs(self._entering(state)) / state.vm[state.nodes(self._first_point)] * self._base_a
+        current_pu = np.abs(self._entering(state)) / state.vm[state.nodes(self._first_point)]
+        return np.asarray(current_pu * self._base_a)
 
     def _regulators(self, state: State, check: Checked, control: Choice) -> Regulators:
         of_shunt = check.where(control.among("voltage_by_shunt"))

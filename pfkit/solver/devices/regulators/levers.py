@@ -91,4 +91,4 @@ class Susceptances(_LineLevers):
 def end_susceptance(parameters: BranchParameters, branches: Ints, at_to: Bools) -> Floats:
     """All that stands at one end of each line: its shunt there, and half of its charging."""
     shunt = np.where(at_to, parameters.to_shunt[branches], parameters.from_shunt[branches])
-    return shunt.imag + parameters.charging[branches] / 2
+    return np.asarray(shunt.imag + parameters.charging[branches] / 2)
