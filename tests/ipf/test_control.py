@@ -21,6 +21,14 @@ def test_ltc_chooses_the_taps_that_move(commands, taps):
     assert (net.settings.controls & TAPS, warnings(net)) == (taps, [])
 
 
+@pytest.mark.parametrize(
+    ("command", "code"),
+    [("/ MISC_CNTRL, PHASE_SHIFTER_BIAS = WSCC", "ignored"), ("> TOLERANCE, BUS = 0.1", "unknown-kept")],
+)
+def test_a_solution_option_without_effect_says_so(command, code):
+    assert [d.code for d in read(*PAIR, command).diagnostics if d.line == 4] == [code]
+
+
 @pytest.mark.parametrize("command", ["/ MVA_BASE = 250", "/MVABASE=2.5D2 \\", "/ mva_base, 250."])
 def test_the_system_base(command):
     assert read(command, *PAIR).base_mva == 250

@@ -23,11 +23,11 @@ Role = Literal["network", "changes", "arguments"]
 
 MOST_GROUPS = 1000
 
-# Commands that only steer listings, or IPF's own iterations.
+# Commands that only steer listings, or introduce subcommands.
 _WITHOUT_EFFECT = re.compile(
     r"[PF](INPUT|OUTPUT|ANALYSIS)(LIST|RPT)?|(AI|OI)LIST|(OVERLOAD|P?ANALYSIS)RPT|RPTSORT|SORTANALYSIS|NEWBASE"
     r"|PFMAP|TRACE|COMMENTS?|HEADER|REBUILD|SAVEFILE|LINEEFF|TXEFF|ANALYSISSELECT|USERANALYSIS"
-    r"|SOLUTION|SOLITER|TOLERANCE|LIMITS|DEBUG|LOADSOLUTION"
+    r"|SOLUTION|DEBUG|LOADSOLUTION"
 )
 # Studies on the solved case. The cards that follow them are their arguments.
 _STUDIES = re.compile(r"OUTAGESIM\w*|COMMONMODE\w*|(BUS|LINE|LOSS|TRANSFER)SEN\w*")

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from pfkit.network.settings import LOCKED, Settings
-from pfkit.syntax.codes import BAD_VALUE
+from pfkit.syntax.codes import BAD_VALUE, IGNORED, UNKNOWN_KEPT
 from pfkit.syntax.diagnostics import Place, Report
 from pfkit.syntax.fields import real
 from pfkit.syntax.records import Records
@@ -21,6 +21,9 @@ TAP_CONTROLS = {
     "ON_DCONLY": {"dc_taps"},
     "OFF": set(),
 }
+# These steer the way to a solution, and do not change it.
+_ITERATION_COMMANDS = ("SOLITER", "TOLERANCE", "LIMITS")
+_ITERATION_OPTIONS = ("VFLATSTART", "TSTART", "DCLP", "ITERSUM")
 _BASE = real("mva_base", "The system base")
 
 
@@ -59,7 +62,12 @@ class Options:
         """Apply a statement, and say whether it is one of these."""
         if statement.name == "MISCCNTRL":
             for name, value in statement.options.items():
-                self._set(name, value, statement, report)
+                if not self._set(name, value, statement, report) and name not in _ITERATION_OPTIONS:
+                    report.add(IGNORED, f"the option {name!r} has no effect", statement.place())
+            return True
+        if statement.name in _ITERATION_COMMANDS:
+            message = "pfkit has its own iteration and tolerance, so this has no effect"
+            report.add(UNKNOWN_KEPT, message, statement.place())
             return True
         return self._set(
             statement.name, statement.value or next(iter(statement.options), ""), statement, report
