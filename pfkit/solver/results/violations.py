@@ -9,7 +9,7 @@ from pfkit.syntax.arrays import TEXT
 from pfkit.syntax.table import Table, concatenate, origin_of, peek
 
 _RATED = ("lines", "transformers", "switches", "node_switches")
-_ON_LIMIT_PU = 1e-7  # A voltage that is held at its limit is no violation.
+ON_LIMIT_PU = 1e-7  # A voltage that is held at its limit is no violation.
 
 
 def overloads(outcome: Outcome) -> Table:
@@ -39,7 +39,7 @@ def voltage_violations(outcome: Outcome) -> Table:
     vm, low, high = outcome.vm(np.arange(len(buses))), peek(buses, "v_min_pu"), peek(buses, "v_max_pu")
     limit = np.where(vm < low, low, np.where((vm > high) & (high > 0), high, vm))
     beyond = np.abs(vm - limit)
-    rows = np.flatnonzero((beyond > _ON_LIMIT_PU) & (not outcome.lossless))
+    rows = np.flatnonzero((beyond > ON_LIMIT_PU) & (not outcome.lossless))
     rows = rows[np.argsort(-beyond[rows], kind="stable")]
     table = result_table(
         buses[rows], ("number", "name", "base_kv"), vm_pu=vm[rows], limit_pu=limit[rows], row=rows
