@@ -29,7 +29,7 @@ def instrumented():
 
 
 with instrumented():
-    from pfkit.compiler.bounds import bounds_checks
+    from pfkit.compiler.cache import bounds_checks
 
     os.environ.update(bounds_checks())  # Before numba is imported.
 

@@ -32,6 +32,11 @@ def cache_folder() -> Path:
     return Path(root or os.path.expanduser("~/.cache"), "pfkit")
 
 
+def bounds_checks() -> dict[str, str]:
+    """Environment variables to set before numba is imported. Checked kernels need their own cache."""
+    return {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(cache_folder() / "bounds-checked")}
+
+
 def compiled_grammar(grammar: Grammar) -> CompiledGrammar:
     key = _key(grammar)
     path = cache_folder() / "tables" / f"{key.hex()[:32]}.tables"
@@ -47,13 +52,14 @@ def compiled_grammar(grammar: Grammar) -> CompiledGrammar:
 
 
 def _key(grammar: Grammar) -> bytes:
-    sources = (grammar.text, grammar.node_rules, list(grammar.layouts), dict(grammar.format.counts))
+    runs = [[(run.rule, run.card is None) for run in layout.runs] for layout in grammar.layouts.values()]
+    sources = (grammar.text, runs, dict(grammar.format.counts))
     return hashlib.sha256(_compiler_source() + repr((sources, grammar.format.named_tables)).encode()).digest()
 
 
 @cache
 def _compiler_source() -> bytes:
-    names = ("automaton.py", "cache.py", "lalr.py", "tables.py")
+    names = ("automaton.py", "cache.py", "lalr.py", "soundness.py", "tables.py")
     return b"".join(Path(__file__).with_name(name).read_bytes() for name in names)
 
 

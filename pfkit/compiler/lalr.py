@@ -12,10 +12,13 @@ from lark.parsers.lalr_analysis import Shift
 
 from pfkit.compiler import tables
 from pfkit.compiler.automaton import Automaton, Lexer, PatternError, Patterns, build_automaton
+from pfkit.compiler.blame import declared_at
 from pfkit.compiler.grammar import BAD_DECLARATION
+from pfkit.compiler.soundness import Soundness, node_name
 from pfkit.compiler.tables import CompiledGrammar, Tables
 from pfkit.syntax.arrays import Array
 from pfkit.syntax.diagnostics import Place, fail
+from pfkit.syntax.fields import Site
 
 if TYPE_CHECKING:
     from pfkit.compiler.grammar import Grammar
@@ -29,14 +32,14 @@ class _UncheckedLexer(ContextualLexer):
         super().__init__(conf, *arguments, **options)
 
 
-def build_lark(grammar: Grammar, strict: bool = True) -> lark.Lark:
+def build_lark(grammar: Grammar) -> lark.Lark:
     """``strict`` refuses a shift/reduce conflict, which Lark would otherwise settle in silence."""
     try:
         return lark.Lark(
             grammar.text,
             parser="lalr",
             use_bytes=True,
-            strict=strict,
+            strict=True,
             maybe_placeholders=False,
             propagate_positions=True,
             _plugins={"ContextualLexer": _UncheckedLexer},
@@ -57,16 +60,18 @@ def place_of(grammar: Grammar, name: str) -> Place:
     return grammar.place_of_line(grammar.text.count("\n", 0, found.start()) + 1 if found else 1)
 
 
+def site_of(grammar: Grammar, name: str) -> Site:
+    place = place_of(grammar, name)
+    return Site(place.path or "", place.line or 1)
+
+
 def refuse(grammar: Grammar, name: str, message: str) -> NoReturn:
     fail(BAD_DECLARATION, message, place_of(grammar, name))
 
 
-def node_name(rule: Any) -> str:
-    """What Lark calls the tree that a rule makes."""
-    return str(rule.alias or rule.options.template_source or rule.origin.name)
-
-
 def compile_grammar(grammar: Grammar) -> CompiledGrammar:
+    for fault in Soundness(grammar, grammar.lark.rules).faults():
+        fail(fault.code, fault.message, declared_at(site_of(grammar, fault.rule)))
     return _Compiler(grammar).compile()
 
 

@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from pfkit.compiler import catalogue
-from pfkit.compiler.bounds import bounds_checks
+from pfkit.compiler.cache import bounds_checks
 from pfkit.fuzz.bench import Bench
 from pfkit.fuzz.oracles import Fault, judge
 from pfkit.fuzz.session import Event, Job, Session

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pfkit.compiler.blame import declared_at
 from pfkit.compiler.catalogue import Entry
 from pfkit.compiler.grammar import BAD_DECLARATION, Grammar
-from pfkit.compiler.lalr import node_name
+from pfkit.compiler.soundness import NO_FIELD_LIST, Soundness, node_name
 from pfkit.compiler.vetting import vet_fields
 from pfkit.formats.meaning import meaning_of
 from pfkit.kit.conflicts import conflicts
@@ -17,9 +17,6 @@ from pfkit.kit.terminals import bad_patterns, collisions
 from pfkit.syntax.diagnostics import Code, Diagnostic, PfkitError, diagnose, suggestion
 from pfkit.syntax.fields import RevisionName
 
-NO_FIELD_LIST = Code(
-    "no-field-list", "error", "A rule of a declared grammar reads values that no field names."
-)
 UNUSED_RECORD = Code(
     "unused-record", "warning", "A declared record or part has no rule that a file can reach."
 )
@@ -72,20 +69,16 @@ def _check_grammar(grammar: Grammar, reached: set[str]) -> list[Diagnostic]:
     findings = list(bad_patterns(rules))
     if rules.refusal and not (findings := findings or conflicts(rules)):
         raise rules.refusal
+    soundness = Soundness(grammar, rules.rules)
+    findings += [Finding(fault.code, fault.message, rules.site(fault.rule)) for fault in soundness.faults()]
     findings = findings or list(collisions(rules))
-    return [_diagnostic(finding) for finding in (*findings, *_unnamed_values(rules), *_unknown_counts(rules))]
+    return list(map(_diagnostic, (*findings, *_without_fields(soundness), *_unknown_counts(rules))))
 
 
-def _unnamed_values(rules: Rules) -> Iterator[Finding]:
-    grammar = rules.grammar
-    for name in dict.fromkeys(map(rules.written_name, rules.tokens_by_holder.get(None, ()))):
-        if not name.startswith("_") and name != "start":
-            message = f"{name} has no field list, so its values would be lost; declare Record({name!r}, ...)"
-        else:
-            message = f"{name} reads values outside any record; put them in one, or start their names with _"
-        yield Finding(NO_FIELD_LIST, message, rules.site(name))
-    for kind, layout in grammar.layouts.items():
-        if kind in rules.tokens_by_holder and not layout.declared and not layout.record.framing:
+def _without_fields(soundness: Soundness) -> Iterator[Finding]:
+    for kind, layout in soundness.grammar.layouts.items():
+        has_values = kind in soundness.inside and soundness.inside[kind].values
+        if has_values and not layout.declared and not layout.record.framing:
             message = (
                 f"the rule {kind} reads values, and the record has no field list; give one, or framing=True"
             )
@@ -94,8 +87,11 @@ def _unnamed_values(rules: Rules) -> Iterator[Finding]:
 
 def _unknown_counts(rules: Rules) -> Iterator[Finding]:
     used = {symbol.name for rule in rules.rules for symbol in rule.expansion if symbol.is_term}
-    for name in sorted(used - rules.terminals.keys() - set(rules.grammar.format.counts.values())):
-        yield Finding(BAD_DECLARATION, f"{name} has no pattern, and no entry in counts", rules.site(name))
+    counts = rules.grammar.format.counts
+    supplied = {repeater for counter, repeater in counts.items() if counter in used}
+    for name in sorted(used - rules.terminals.keys() - supplied):
+        message = f"{name} has no pattern, and counts names no terminal of the grammar that supplies it"
+        yield Finding(BAD_DECLARATION, message, rules.site(name))
 
 
 def _unused(entry: Entry, grammars: list[Grammar], reached: set[str]) -> Iterator[Finding]:

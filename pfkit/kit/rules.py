@@ -11,7 +11,7 @@ from lark.load_grammar import load_grammar
 
 from pfkit.compiler.folder_grammar import FolderGrammar
 from pfkit.compiler.grammar import Grammar
-from pfkit.compiler.lalr import node_name, place_of
+from pfkit.compiler.lalr import site_of
 from pfkit.syntax.diagnostics import Code, PfkitError
 from pfkit.syntax.fields import Site
 
@@ -61,8 +61,7 @@ class Rules:
             users = (rule for rule in self.rules if name in [symbol.name for symbol in rule.expansion])
             user = next((user for user in map(self.written_name, users) if user != name), None)
             return self.site(user) if user else self.grammar.revision.site
-        place = place_of(self.grammar, name)
-        return Site(place.path or "", place.line or 1)
+        return site_of(self.grammar, name)
 
     def latest_site(self, names: list[str]) -> Site:
         """Of things at odds, the one declared last is most likely the new one."""
@@ -91,20 +90,3 @@ class Rules:
                     if rule.origin.name not in best or len(tokens) < len(best[rule.origin.name]):
                         best[rule.origin.name], improved = tokens, True
         return best
-
-    @cached_property
-    def tokens_by_holder(self) -> dict[str | None, list[Any]]:
-        """The rules that have named tokens, by the record or part that gets them. None is for no record."""
-        by_origin: dict[str, list[Any]] = {}
-        for rule in self.rules:
-            by_origin.setdefault(rule.origin.name, []).append(rule)
-        holders: dict[str | None, list[Any]] = {}
-        visits: list[tuple[str, str | None]] = [("start", None)]
-        for symbol, enclosing in visits:
-            for rule in by_origin.get(symbol, ()):
-                holder = node_name(rule) if node_name(rule) in self.grammar.node_rules else enclosing
-                if any(s.is_term and not s.filter_out for s in rule.expansion):
-                    holders.setdefault(holder, []).append(rule)
-                inner = dict.fromkeys((s.name, holder) for s in rule.expansion if not s.is_term)
-                visits += [visit for visit in inner if visit not in visits]
-        return holders
