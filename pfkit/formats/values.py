@@ -1,7 +1,7 @@
 """What the fields of all formats have in common: codes, 0 for a blank, and a large number for no limit."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.arrays import TEXT, Array, Bools, Complexes, Floats, Ints, Texts
 from pfkit.syntax.table import Table, filled_columns, peek
+
+# The model's word for each code of a field. A sequence counts its codes from 0.
+Meanings: TypeAlias = Mapping[int, str] | Sequence[str]
 
 
 def or_else(values: Floats, default: Floats | float) -> Floats:
@@ -25,15 +28,22 @@ def without_infinity(limits: Floats, no_limit: float) -> Floats:
     return np.where(np.isinf(limits), np.copysign(no_limit, limits), limits)
 
 
-def words_of(codes: Ints | Bools, meanings: Mapping[int, str]) -> Texts:
+def _by_code(meanings: Meanings) -> Mapping[int, str]:
+    return meanings if isinstance(meanings, Mapping) else dict(enumerate(meanings))
+
+
+def words_of(codes: Array, meanings: Meanings) -> Texts:
     """What each code means. One that is not listed means the same as the first."""
-    positions = np.select([codes == code for code in meanings], range(len(meanings)), 0)
-    return np.array(list(meanings.values()), TEXT).take(positions)
+    by_code, positions = _by_code(meanings), np.zeros(len(codes), np.intp)
+    for position, code in enumerate(by_code):
+        positions[codes == code] = position
+    return np.array(list(by_code.values()), bytes).take(positions).astype(TEXT)  # Bytes are quicker to pick.
 
 
-def codes_of(words: Texts, meanings: Mapping[int, str]) -> Ints:
+def codes_of(words: Texts, meanings: Meanings) -> Ints:
     """The first code of each word. A word that is not listed gets the first code."""
-    return np.select([words == word for word in meanings.values()], list(meanings), next(iter(meanings)))
+    by_code = _by_code(meanings)
+    return np.select([words == word for word in by_code.values()], list(by_code), next(iter(by_code)))
 
 
 def nonzero(table: Table, *columns: str) -> Bools:

@@ -219,3 +219,21 @@ def test_areas_that_do_not_fit_are_not_controlled(south):
     net = read(*AREAS[:3], south, PAIR[2])
     assert warnings(net) == ["areas-off"]
     assert "area_interchange" not in net.settings.controls
+
+
+def _four_areas(*transfers):
+    buses = [bus("BS" if k == 1 else "BQ", f"BUS {k}", zone=f"Z{k}", vmax=1) for k in range(1, 5)]
+    areas = [area(f"AREA {k}", f"BUS {k}", 0, f"Z{k}") for k in range(1, 5)]
+    interties = [card("I", (4, f"AREA {a}"), (15, f"AREA {b}"), ((27, 34), mw)) for a, b, mw in transfers]
+    return read(*areas, *interties, *buses)
+
+
+def test_transfers_between_areas_with_like_names_are_told_apart():
+    net = _four_areas((1, 4, 10), (2, 3, 25))
+    assert net.areas["export_mw"].tolist() == [10, 25, -25, -10]
+
+
+def test_a_transfer_may_be_stated_from_both_sides_if_they_agree():
+    agreeing, differing = (_four_areas((1, 2, 10), (2, 1, back)) for back in (-10, -30))
+    assert agreeing.areas["export_mw"].tolist() == differing.areas["export_mw"].tolist() == [10, -10, 0, 0]
+    assert (warnings(agreeing), warnings(differing)) == ([], ["duplicate"])

@@ -2,32 +2,39 @@
 
 import numpy as np
 
-from pfkit.network.model import NumberIndex
-from pfkit.syntax.arrays import Array, Bools, Ints
+from pfkit.network.model import NumberIndex, at_rows
+from pfkit.syntax.arrays import Array, Bools, Ints, Texts
 from pfkit.syntax.table import Table
 
-_LONGEST_NAME = 10
+_MOST_COLUMNS, _MOST_WORDS = 4, 5  # The longest name has ten letters, of up to four bytes each.
 # With random odd weights, two different rows share a key about once in 10^18 pairs.
-_WEIGHTS = np.random.default_rng(0).integers(0, 2**63, (8, _LONGEST_NAME)) | 1
+_WEIGHTS = np.random.default_rng(0).integers(0, 2**63, (_MOST_COLUMNS, _MOST_WORDS)) | 1
 
 
 def keys(*columns: Array) -> Ints:
-    """One key for each row of some columns of short text or of integers."""
+    """One key for each row of some columns of short text or of integers. A blank text has the key 0."""
     total = np.zeros(len(columns[0]), np.int64)
-    for column, weights in zip(columns, _WEIGHTS, strict=False):
-        if column.dtype.kind == "i":
-            total += (column ^ (column >> 31)) * weights[0]
-        elif width := int(np.strings.str_len(column).max(initial=0)):
-            letters = _code_points(column, width)[:, :_LONGEST_NAME]
-            total += np.einsum("ij,j->i", letters, weights[:width], dtype=np.int64)
+    for column, weights in zip(columns, _WEIGHTS[: len(columns)], strict=True):
+        for word, weight in zip(
+            [column] if column.dtype.kind == "i" else _words(column), weights, strict=False
+        ):
+            total += (word ^ (word >> 31)) * weight
     return total
 
 
-def _code_points(texts: Array, width: int) -> Array:
+def _words(texts: Texts) -> Ints:
+    """The bytes of each text as whole numbers, with a row for each eight."""
     try:
-        return texts.astype(f"S{width}").view(np.uint8).reshape(-1, width)  # The quicker cast.
+        return texts.astype("S16").view(np.int64).reshape(-1, 2).T
     except UnicodeEncodeError:
-        return texts.astype(f"U{width}").view(np.uint32).reshape(-1, width)
+        return (
+            np.strings.encode(texts).astype(f"S{8 * _MOST_WORDS}").view(np.int64).reshape(-1, _MOST_WORDS).T
+        )
+
+
+def either_order(first: Ints, second: Ints) -> Ints:
+    """One key for two."""
+    return keys(np.minimum(first, second), np.maximum(first, second))
 
 
 def bus_keys(cards: Table, name: str, kv: str) -> Ints:
@@ -37,14 +44,33 @@ def bus_keys(cards: Table, name: str, kv: str) -> Ints:
 
 def end_keys(cards: Table) -> Ints:
     """One key for the two buses of a branch, in either order."""
-    return keys(np.minimum(cards["key1"], cards["key2"]), np.maximum(cards["key1"], cards["key2"]))
+    return either_order(cards["key1"], cards["key2"])
+
+
+class KeyIndex:
+    """Finds rows by key in a hash table, as keys are too scattered for ``NumberIndex`` to find quickly."""
+
+    def __init__(self, held: Ints) -> None:
+        self._held, self._bits = held, (4 * len(held) + 1).bit_length()
+        slots = self._slots(held)
+        self._table = np.full(1 << self._bits, -1, np.int32)
+        self._table[slots[::-1]] = np.arange(len(held))[::-1]
+        self._crowded_out = np.flatnonzero(held[self._table[slots]] != held)
+        self._others = NumberIndex(held[self._crowded_out])
+
+    def _slots(self, keys: Ints) -> Ints:
+        return np.asarray((keys * _WEIGHTS[0, 0] >> (64 - self._bits)) & ((1 << self._bits) - 1))
+
+    def rows(self, wanted: Ints) -> Ints:
+        """The first row that has each wanted key, or -1."""
+        rows = self._table[self._slots(wanted)].astype(np.int64)
+        missed = np.flatnonzero(at_rows(self._held, rows, 0) != wanted)
+        rows[missed] = at_rows(self._crowded_out, self._others.rows(wanted[missed]), -1)
+        return rows
 
 
 def rows_of(wanted: Ints, held: Ints) -> Ints:
-    """The first row of ``held`` that has each wanted key, or -1."""
-    if not len(wanted) or not len(held):
-        return np.full(len(wanted), -1)
-    return NumberIndex(held).rows(wanted)
+    return KeyIndex(held).rows(wanted) if len(wanted) else np.zeros(0, np.int64)
 
 
 def repeats(identities: Ints) -> Bools:

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from pfkit.compiler.catalogue import entry_named
 from pfkit.syntax.arrays import Bytes, Ints
@@ -27,6 +26,7 @@ DIALECT_UNSURE = Code(
 )
 
 _WIDEST_CARD = 128
+_CHUNK_CARDS = 4096  # So many stay in the processor's cache.
 _HEAD_BYTES = 1 << 16
 _PSD_COMMANDS = re.compile(rb"\n[/>](?:[ \t]*PF_?MAP|.*,[ \t]*(?:OPITM|OPTIM|CURRENT)\b)", re.I)
 _PSD_COMMENT = re.compile(rb"\n\. *PSD-BPA *[\r\n]", re.I)
@@ -101,8 +101,7 @@ def _warn(source: Source, dialect: str, doubts: list[_Doubt], report: Report) ->
 
 
 def _doubts(source: Source) -> Iterator[_Doubt]:
-    windows = sliding_window_view(np.frombuffer(source.text + bytes(_WIDEST_CARD), np.uint8), _WIDEST_CARD)
-    up_to = np.tri(_WIDEST_CARD + 1, _WIDEST_CARD, -1, np.uint8)  # Row n keeps a card's first n columns.
+    padded = source.text + bytes(_WIDEST_CARD)
     starts, lengths = source.line_starts[:-1], np.diff(source.line_starts)
     upper = np.frombuffer(bytes(range(256)).upper(), np.uint8)
     first, second = (upper.take(source.array.take(starts + column, mode="clip")) for column in (0, 1))
@@ -113,11 +112,22 @@ def _doubts(source: Source) -> Iterator[_Doubt]:
         mine = untaken & (first == prefix[0]) & ((second == prefix[-1]) | (len(prefix) == 1))
         untaken &= ~mine
         lines = np.flatnonzero(mine)
-        width = max((column.end for _, column in _numbers(layout)), default=0)
-        for chunk in (lines[at : at + 4096] for at in range(0, len(lines) * bool(width), 4096)):
-            cards = windows[starts[chunk], :width]
-            cards *= up_to[:, :width].take(lengths[chunk], axis=0, mode="clip")
-            yield from _doubts_in(cards, starts[chunk], layout)
+        if numbers := _numbers(layout):
+            width = max(column.end for _, column in numbers)
+            for chunk in (lines[at : at + _CHUNK_CARDS] for at in range(0, len(lines), _CHUNK_CARDS)):
+                yield from _doubts_in(
+                    _cards(padded, starts[chunk], lengths[chunk], width), starts[chunk], layout
+                )
+
+
+def _cards(text: bytes, starts: Ints, lengths: Ints, width: int) -> Bytes:
+    """A row for each card, with zeros after its end, in whole words of eight bytes."""
+    width += -width % 8
+    windows = np.ndarray(len(text) - width + 1, f"V{width}", text, strides=1)  # Each is copied in one piece.
+    cards = windows[starts].view(np.uint8).reshape(-1, width)
+    up_to = np.tri(width + 1, width, -1, np.uint8)  # Row n keeps a card's first n columns.
+    cards *= up_to.take(lengths, axis=0, mode="clip")
+    return cards
 
 
 def _numbers(layout: Layout) -> list[tuple[Field, CardColumn]]:
@@ -131,7 +141,7 @@ def _doubts_in(cards: Bytes, starts: Ints, layout: Layout) -> Iterator[_Doubt]:
     flat, gap_follows = cards.ravel(), np.zeros(cards.shape, bool)
     numeral = flat - ord(".") <= ord("9") - ord(".")
     np.logical_and(numeral[:-1], flat[1:] <= ord(" "), out=gap_follows.ravel()[:-1])
-    has_gaps = gap_follows.view(np.uint8).max(axis=0)
+    has_gaps = np.bitwise_or.reduce(gap_follows.view(np.uint64)).view(bool)
     styles = {dialect: entry_named("ipf").grammar(dialect).style for dialect in (IPF, PSD_BPA)}
     for field, column in _numbers(layout):
         if not has_gaps[column.start : column.end - 1].any():

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pfkit.formats.ipf.keys import bus_keys, end_keys, keys, repeats
+from pfkit.formats.ipf.keys import bus_keys, either_order, end_keys, keys, repeats, rows_of
 from pfkit.syntax.arrays import TEXT, Array, Bools, Ints
 from pfkit.syntax.codes import DUPLICATE
 from pfkit.syntax.diagnostics import Report
@@ -82,7 +82,7 @@ def gather(document: Document, start: int, end: int, *, keep_blanks: bool = Fals
 def identities(family: str, cards: Table) -> Ints:
     columns = [peek(cards, name) for name in FAMILIES[family].identity]
     if family == "intertie":
-        columns = [keys(cards["area1"]) + keys(cards["area2"])]
+        columns = [either_order(keys(cards["area1"]), keys(cards["area2"]))]
     elif "key1" in cards:
         columns.insert(0, end_keys(cards))
     elif "key" in cards:
@@ -94,14 +94,30 @@ def without_repeats(family: str, cards: Table, report: Report) -> Table:
     """A second card for the same thing is not a parallel: the first one stands."""
     if family in _CUMULATIVE or len(cards) < 2:
         return cards
-    repeated = repeats(identities(family, cards))
-    if family == "intertie":  # It may be stated from both sides.
-        return cards[~repeated]
+    identity = identities(family, cards)
+    if not (repeated := repeats(identity)).any():
+        return cards
+    surplus = repeated
+    if family == "intertie":  # It may be stated from both sides, if they agree.
+        first = cards[rows_of(identity, identity)]
+        surplus = cards["export"] != np.where(cards["area1"] == first["area1"], 1, -1) * first["export"]
     advice = "; parallel branches need different circuit codes" if family == "branch" else ""
     report.rows(
-        DUPLICATE, cards, repeated, f"an earlier card has the same identity, so this is ignored{advice}"
+        DUPLICATE, cards, surplus, f"an earlier card has the same identity, so this is ignored{advice}"
     )
-    return cards[~repeated] if repeated.any() else cards
+    return cards[~repeated]
+
+
+def numbers_of(cards: Table, rows: Array) -> Table:
+    """Some of the cards, without their names and codes, which are slow to copy."""
+    columns = {name: cards[name] for name in filled_columns(cards)}
+    kept = {
+        name: values[rows] for name, values in columns.items() if values.dtype != TEXT or name == "subtype"
+    }
+    schema = {
+        name: column for name, column in cards._schema.items() if column.dtype != TEXT or name == "subtype"
+    }
+    return Table(kept, name=cards.name, _schema=schema, _origin=origin_of(cards).take(rows))
 
 
 def numbered(cards: Table, prefix: str) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pfkit.formats.ipf.deck.cards import identities
+from pfkit.formats.ipf.deck.cards import identities, numbers_of
 from pfkit.formats.ipf.keys import end_keys, keys, repeats, rows_of
 from pfkit.formats.ipf.lowering.buses import Buses, Codes
 from pfkit.formats.numbering import counted
@@ -135,7 +135,7 @@ class Branches:
         add_rows(net.lines, cards[["x"]][rows], charging_pu=np.where(uneven, 0, 2 * column("b")), **columns)
 
     def _lower_transformers(self, net: Network, columns: dict[str, Any]) -> None:
-        cards = self.cards[self.transformers]
+        cards = numbers_of(self.cards, self.transformers)
         shifter = is_phase_shifter(cards)
         message = "with no second tap this is a phase shifter, and {tap1:g} is its angle in degrees"
         self._report.rows(

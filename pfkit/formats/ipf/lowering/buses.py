@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pfkit.formats.ipf.deck.cards import BUS_FIELDS
-from pfkit.formats.ipf.keys import keys, rows_of
-from pfkit.formats.values import or_else
+from pfkit.formats.ipf.keys import KeyIndex, keys, rows_of
+from pfkit.formats.values import or_else, words_of
 from pfkit.network.graph import components
-from pfkit.network.model import Network, NumberIndex, add_rows, at_rows
+from pfkit.network.model import Network, add_rows, at_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.arrays import TEXT, Bools, Floats, Ints, Texts
 from pfkit.syntax.codes import BAD_VALUE, DEFAULTED, GUESSED, UNKNOWN_BUS, UNMATCHED
@@ -43,7 +43,6 @@ _DEFAULT_LIMITS = (
 )
 # A plant starts this far down from the top of its range, and stays there if it has nothing to hold.
 _START_FRACTION = 0.4
-_KINDS = np.array(["load", "generator", "swing"], TEXT)
 
 
 def default_limits(kv: Floats, zones: Texts) -> tuple[Floats, Floats]:
@@ -64,12 +63,19 @@ def highest_in_group(values: Floats, rows: Ints, group: Ints) -> Floats:
     return highest[group[rows]]
 
 
+def _distinct(codes: Texts) -> Texts:
+    """In the order in which they first come."""
+    key = keys(codes)
+    changes = np.flatnonzero(np.diff(key, prepend=key[:1] + 1))  # Cards with one code mostly stand together.
+    return codes[changes[np.sort(np.unique(key[changes], return_index=True)[1])]]
+
+
 class Codes:
     """Numbers for zones or owners: the codes themselves if all are numbers, or else 1, 2, 3 as they come."""
 
     def __init__(self, columns: list[Texts], *, blank_is_none: bool) -> None:
-        written = np.concatenate([column[column != ""] if blank_is_none else column for column in columns])
-        self.names = written[np.sort(np.unique(keys(written), return_index=True)[1])]
+        written = np.concatenate([_distinct(column) for column in columns])
+        self.names = _distinct(written[written != ""] if blank_is_none else written)
         own = [int(name) if name.isascii() and name.isdigit() else 0 for name in self.names.tolist()]
         numeric = 0 not in own and len(set(own)) == len(own)
         self.numbers: Ints = np.array(own, np.int64) if numeric else np.arange(len(own)) + 1
@@ -86,7 +92,7 @@ class Buses:
 
     def __init__(self, cards: Table, report: Report) -> None:
         self.cards, self._report = cards, report
-        self._index = NumberIndex(cards["key"])
+        self._index = KeyIndex(cards["key"])
         self._subtype = cards["subtype"].astype("U1").view(np.uint32)
         self.is_ac = ~self.are("M") | (peek(cards, "commutating_name") != "")
         self.number: Ints = np.where(self.is_ac, np.cumsum(self.is_ac), NO_BUS)
@@ -104,7 +110,7 @@ class Buses:
         return len(self.cards)
 
     def are(self, subtypes: str) -> Bools:
-        return np.isin(self._subtype, [ord(letter) for letter in subtypes])
+        return np.logical_or.reduce([self._subtype == ord(letter) for letter in subtypes])
 
     @cached_property
     def has_set_point(self) -> Bools:
@@ -165,7 +171,7 @@ class Buses:
             number=self.number.copy(),
             name=cards["name"].copy(),
             base_kv=self.kv.copy(),
-            kind=_KINDS[self.are("EGQ") + 2 * self.are("S")],
+            kind=words_of(self.are("EGQ") + 2 * self.are("S"), ("load", "generator", "swing")),
             vm_pu=vm,
             va_deg=va,
             area=area,

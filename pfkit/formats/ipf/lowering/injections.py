@@ -6,21 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfkit.formats.ipf.deck.cards import numbered
+from pfkit.formats.ipf.deck.cards import numbered, numbers_of
 from pfkit.formats.ipf.deck.factors import is_constant_current
 from pfkit.formats.ipf.lowering.buses import Buses, Codes
 from pfkit.formats.numbering import counted
-from pfkit.formats.values import or_else
+from pfkit.formats.values import or_else, words_of
 from pfkit.network.lookup import sum_at
 from pfkit.network.model import Network, add_rows, at_rows
 from pfkit.network.schema.columns import NO_BUS
-from pfkit.syntax.arrays import TEXT, Bools, Floats, Ints
+from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.codes import GUESSED, IGNORED, UNMATCHED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, peek
 
-_Q_CONTROLS = np.array(["fixed", "voltage", "band"], TEXT)
-_Q_LIMITS = np.array(["given", "unlimited"], TEXT)
 _AMOUNTS = ("pload", "qload", "gshunt", "bshunt", "pgen", "qmax", "qmin")
 
 
@@ -94,7 +92,7 @@ def lower_shunts(net: Network, buses: Buses, parts: Table, stepped: Bools) -> No
     both = (reactors < 0) & (capacitors > 0)
     add_rows(
         net.switched_shunts,
-        buses.cards[rows],
+        numbers_of(buses.cards, rows),
         bus=buses.number[rows],
         mode="with_plant",
         b_mvar=reactors + capacitors,
@@ -164,7 +162,7 @@ def lower_plants(net: Network, buses: Buses, parts: Table, area_slacks: Ints, re
     q = np.where(buses.are("X") & (q_max == q_min), q_max, np.where(limited & variable, 0, scheduled))
     rows = np.flatnonzero(variable | (p != 0) | (q != 0) | np.isin(np.arange(count), area_slacks))
 
-    cards, duty = buses.cards[rows], _duties(buses, rows, report)
+    cards, duty = numbers_of(buses.cards, rows), _duties(buses, rows, report)
     variable, q_max, q_min, q = variable[rows], q_max[rows], q_min[rows], q[rows]
     banded, free = variable & (duty.low < duty.high), buses.are("V")[rows]
     solved = variable & ~banded & (peek(cards, "solved_vm") > 0)
@@ -184,8 +182,8 @@ def lower_plants(net: Network, buses: Buses, parts: Table, area_slacks: Ints, re
         p_max_mw=or_else(peek(cards, "pmax"), np.inf),
         regulated_bus=np.where(remote, buses.number[duty.regulated], NO_BUS),
         q_share_percent=_shares(peek(cards, "percent"), q_max - q_min, duty.regulated, remote),
-        q_control=_Q_CONTROLS[variable.astype(np.int64) + banded],
-        q_limits=_Q_LIMITS[buses.are("ES")[rows].astype(np.int64)],
+        q_control=words_of(variable.astype(np.int64) + banded, ("fixed", "voltage", "band")),
+        q_limits=words_of(buses.are("ES")[rows], ("given", "unlimited")),
         band_min_pu=np.where(banded, duty.low, 0),
         band_max_pu=np.where(banded, duty.high, np.inf),
         owner1=parts["owner"][rows],
