@@ -85,9 +85,18 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
-            globals()[name] = getattr(importlib.import_module(f"pfkit.{home}"), name)
+            globals()[name] = _exported(getattr(importlib.import_module(f"pfkit.{home}"), name))
             return globals()[name]
     raise AttributeError(f"module 'pfkit' has no attribute {name!r}")
+
+
+def _exported(member: Any) -> Any:
+    from pfkit.syntax.keywords import suggesting_options
+
+    if getattr(member, "__kwdefaults__", None):
+        member = suggesting_options(member)
+        member.__module__ = __name__  # Where pickle will look for it.
+    return member
 
 
 def __dir__() -> list[str]:

@@ -17,7 +17,8 @@ import numpy as np
 
 from pfkit.syntax.arrays import Array
 from pfkit.syntax.diagnostics import Diagnostic, PfkitError, printable
-from pfkit.syntax.table import Table, cell_text, peek
+from pfkit.syntax.preview import cell_text
+from pfkit.syntax.table import Table, peek
 
 _STYLES = {"error": "1;31", "warning": "1;33", "note": "36", "heading": "1"}
 _DECIMALS_BY_UNIT = {"pu": 5, "deg": 3, "mw": 2, "mvar": 2, "mva": 2, "kv": 2, "percent": 2, "ka": 3}

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,13 +14,29 @@ from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.settings import Settings
 from pfkit.syntax.arrays import Array, Ints
-from pfkit.syntax.codes import BAD_OPTION
-from pfkit.syntax.diagnostics import Diagnostic, fail, suggestion
+from pfkit.syntax.casting import cast
+from pfkit.syntax.codes import BAD_OPTION, IGNORED, UNKNOWN_BUS
+from pfkit.syntax.diagnostics import Diagnostic, diagnose, fail, suggestion
+from pfkit.syntax.keywords import suggesting_options
 from pfkit.syntax.table import Origin, Table, extend, filled_columns, has_schema, origin_of
 
-_ATTRIBUTES = frozenset(
-    {"base_mva", "frequency_hz", "title", "format", "revision", "settings", "diagnostics", "unmodelled"}
-)
+# What a network has beside its tables, with the type that each takes.
+_ATTRIBUTES: dict[str, type] = {
+    "base_mva": Real,
+    "frequency_hz": Real,
+    "title": str,
+    "format": object,
+    "revision": object,
+    "settings": Settings,
+    "diagnostics": list,
+    "unmodelled": dict,
+}
+# Other programs' words for a table, which are spelt too differently to be guessed.
+_ELSEWHERE = {
+    **dict.fromkeys(("branch", "branches"), "lines, transformers and switches"),
+    **dict.fromkeys(("gen", "gens", "sgen", "machines", "ext_grid"), "generators"),
+    **dict.fromkeys(("trafo", "trafos", "trafo3w"), "transformers"),
+}
 
 
 class Network:
@@ -27,6 +45,7 @@ class Network:
     Equipment names its buses by number. ``docs/model.md`` lists the tables and their columns.
     """
 
+    @suggesting_options
     def __init__(self, *, base_mva: float = 100.0, frequency_hz: float = math.nan, title: str = "") -> None:
         self.base_mva = base_mva
         self.frequency_hz = frequency_hz
@@ -41,7 +60,8 @@ class Network:
             setattr(self, name, Table(name=name, _schema=columns))
 
     def __getattr__(self, name: str) -> Table:
-        raise AttributeError(f"a network has no {name!r}; {suggestion(name, vars(self))}")
+        advice = f"see {_ELSEWHERE[name]}" if name in _ELSEWHERE else suggestion(name, vars(self))
+        raise AttributeError(f"a network has no {name!r}; {advice}")
 
     def __setattr__(self, name: str, value: Any) -> None:
         """A misspelt name, or a table that has lost columns, would be solved as if all were well."""
@@ -52,6 +72,8 @@ class Network:
             )
         if name not in SCHEMA and name not in _ATTRIBUTES:
             raise AttributeError(f"a network has no {name!r}; {suggestion(name, vars(self))}")
+        if not isinstance(value, _ATTRIBUTES.get(name, Table)):
+            raise TypeError(f"net.{name} cannot be a {type(value).__name__}")
         super().__setattr__(name, value)
 
     @property
@@ -60,13 +82,41 @@ class Network:
         return {name: getattr(self, name) for name in SCHEMA}
 
     def copy(self) -> Network:
-        twin = copy.copy(self)
+        """A network that is edited apart from this one."""
+        twin = sharing_tables(self)
         twin.settings = copy.copy(self.settings)
         twin.diagnostics = list(self.diagnostics)
         twin.unmodelled = {name: table.copy() for name, table in self.unmodelled.items()}
         for name, table in self.tables.items():
             setattr(twin, name, table.copy())
         return twin
+
+    __copy__ = copy
+
+    def renumber_buses(self, numbers: Mapping[int, int]) -> list[Diagnostic]:
+        """Give buses new numbers, as ``{old: new}``, in ``buses`` and in every column that names a bus.
+
+        Returns a warning for each table of ``unmodelled`` that may still hold the old ones.
+        """
+        old, new = (
+            cast("number", np.array([*side]), np.dtype(np.int64)) for side in (numbers, numbers.values())
+        )
+        renumbered = self.buses["number"].copy()
+        rows = NumberIndex(renumbered).rows(old)
+        if (rows < 0).any():
+            fail(UNKNOWN_BUS, f"there is no bus {old[rows < 0][0]}")
+        if (new < 0).any():
+            fail(BAD_OPTION, f"the bus number {new.min()} is negative")
+        renumbered[rows] = new
+        distinct, counts = np.unique(renumbered, return_counts=True)
+        if (counts > 1).any():
+            fail(BAD_OPTION, f"two buses would have the number {distinct[counts > 1][0]}")
+        renumber_buses(self, renumbered)
+        return [
+            diagnose(IGNORED, f"the buses in unmodelled[{kind!r}] are not renumbered", table.place(0))
+            for kind, table in self.unmodelled.items()
+            if len(table) and any("bus" in column for column in table.columns)
+        ]
 
     def ybus(self) -> Any:
         """The bus admittance matrix in per unit, as a SciPy sparse array, row for row with ``buses``."""
@@ -77,6 +127,13 @@ class Network:
     def __repr__(self) -> str:
         counts = ", ".join(f"{len(table)} {name}" for name, table in self.tables.items() if len(table))
         return f"<Network on {self.base_mva:g} MVA: {counts or 'empty'}>"
+
+
+def sharing_tables(net: Network) -> Network:
+    """A network with the same objects for its tables and settings, which can be replaced one by one."""
+    twin = Network.__new__(Network)
+    vars(twin).update(vars(net))
+    return twin
 
 
 def check_network(net: object) -> None:
@@ -123,10 +180,11 @@ def at_rows(values: Array, rows: Ints, absent: Any) -> Array:
 
 
 def renumber_buses(net: Network, numbers: Ints) -> None:
-    """Give the buses these numbers, in every column that names a bus."""
+    """Give the buses these numbers, in every column that names a bus. An unknown bus stays as it is."""
     index = NumberIndex(net.buses["number"])
     net.buses["number"] = numbers
     for name, table in net.tables.items():
         for column in filled_columns(table):
             if SCHEMA[name][column].refers_to == "buses":
-                table[column] = at_rows(numbers, index.rows(table[column]), NO_BUS)
+                rows = index.rows(table[column])
+                table[column] = np.where(rows >= 0, at_rows(numbers, rows, NO_BUS), table[column])

@@ -1,6 +1,9 @@
 """What a case says about how it is to be solved."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from pfkit.syntax.diagnostics import suggestion
 
 CONTROLS = {
     "q_limits": "Reactive limits of plants and other continuous var sources",
@@ -22,7 +25,7 @@ CONTROLS = {
 LOCKED = frozenset({"q_limits", "remote_voltage", "voltage_droop", "voltage_band"})
 
 
-@dataclass(slots=True)  # So that a misspelt setting is an error.
+@dataclass(slots=True, kw_only=True)
 class Settings:
     """``controls`` is what ``solve(net, controls="file")`` applies."""
 
@@ -40,3 +43,13 @@ class Settings:
     # Whether ratings are currents expressed as MVA at 1 pu.
     line_ratings_are_currents: bool = False
     transformer_ratings_are_currents: bool = False
+
+    if not TYPE_CHECKING:  # A type checker would take this to allow any attribute.
+
+        def __setattr__(self, name, value):
+            if name not in self.__slots__:
+                raise AttributeError(f"there is no setting {name!r}; {suggestion(name, self.__slots__)}")
+            if isinstance(value, str):
+                raise TypeError(f"{name} takes {'a set of names' if name == 'controls' else 'no text'}")
+            # The copies of a network would share a set that can change.
+            object.__setattr__(self, name, frozenset(value) if name == "controls" else value)

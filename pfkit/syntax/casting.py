@@ -25,10 +25,23 @@ def cast(column: str, values: Array, dtype: np.dtype[Any]) -> Array:
 
 
 def _would_be_garbled(values: Array, dtype: np.dtype[Any]) -> bool:
-    """An imaginary part would be dropped, and None would become the word."""
+    """An imaginary part would be dropped, and None, NaN or 2.0 would become text that matches no id."""
     if values.dtype.kind == "c":
         return dtype.kind != "c"
-    return dtype == TEXT and values.dtype == object and None in values.ravel().tolist()
+    if dtype != TEXT or values.dtype.kind not in "fO":
+        return False
+    return any(value is None or isinstance(value, float) for value in values.ravel().tolist())
+
+
+def refuse_other_order(values: Any, rows: Ints) -> None:
+    """pandas would match a Series to these rows by its index, and a table goes by position."""
+    if not hasattr(values, "iloc") or len(values) != len(rows):
+        return
+    if not any(np.array_equal(values.index, order) for order in (rows, np.arange(len(rows)))):
+        raise ValueError(
+            "the index of the Series is not the rows in their order; sort it with sort_index(), or "
+            "take its values as they stand with to_numpy()"
+        )
 
 
 def row_indices(rows: Any, length: int) -> Ints:
@@ -41,7 +54,12 @@ def row_indices(rows: Any, length: int) -> Ints:
         return np.array([int(rows) % length])
     if isinstance(rows, str | float | tuple | None):
         raise TypeError(f"expected a row, a mask or a list of rows, not {rows!r}; table.find gives a row")
-    indices: Ints = np.arange(length)[rows]
+    every_row = np.arange(length)
+    if getattr(rows, "dtype", None) == np.bool_:
+        if len(rows) != length:
+            raise IndexError(f"the mask has {len(rows)} values, and the table has {length} rows")
+        refuse_other_order(rows, every_row)
+    indices: Ints = every_row[rows]
     return indices
 
 

@@ -28,6 +28,10 @@ class Code:
     severity: Severity
     meaning: str
 
+    def __post_init__(self) -> None:
+        if self.severity not in ("error", "warning", "note"):
+            raise ValueError(f"the severity is 'error', 'warning' or 'note', not {self.severity!r}")
+
 
 @dataclass(frozen=True)
 class Place:
@@ -88,12 +92,12 @@ def point_at(before: str, after: str) -> str:
 
 def suggestion(name: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or the choices."""
-    choices = list(known)
-    wanted = str(name).lower()
+    spelt = {choice.lower(): choice for choice in known}
+    choices, wanted = list(spelt), str(name).lower()
     nearest = difflib.get_close_matches(wanted, choices, n=1) or [c for c in choices if c.startswith(wanted)]
     if nearest:
-        return f"did you mean {nearest[0]!r}?"
-    return f"choose from {', '.join(choices[:30])}{', ...' if len(choices) > 30 else ''}"
+        return f"did you mean {spelt[nearest[0]]!r}?"
+    return f"choose from {', '.join(list(spelt.values())[:30])}{', ...' if len(choices) > 30 else ''}"
 
 
 class PfkitError(Exception):

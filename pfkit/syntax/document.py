@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from pfkit.syntax.arrays import Array, Texts
-from pfkit.syntax.casting import one_for_each, row_indices
+from pfkit.syntax.casting import one_for_each, refuse_other_order, row_indices
 from pfkit.syntax.cells import Tree
 from pfkit.syntax.codes import BAD_OPTION
 from pfkit.syntax.diagnostics import Diagnostic, fail, suggestion
@@ -108,8 +108,9 @@ class _EditableRecords(Records):
     def set(self, row: int | Array, /, **fields: Any) -> None:
         """Change fields of a row, or of the rows of a mask or index array. A value may be one for each."""
         rows = row_indices(row, len(self))
-        for name in fields:
+        for name, value in fields.items():
             editable_field(self._editor.tree, self.name, name)
+            refuse_other_order(value, rows)
         with self._editor.all_or_nothing():
             for name, value in fields.items():
                 values = one_for_each(name, np.asarray(value, object), len(rows))

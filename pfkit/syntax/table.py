@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import html
 import importlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from types import ModuleType
@@ -13,8 +14,9 @@ from typing import TYPE_CHECKING, Any, Self, overload
 import numpy as np
 
 from pfkit.syntax.arrays import TEXT, Array, Ints
-from pfkit.syntax.casting import cast, one_for_each, row_indices
-from pfkit.syntax.diagnostics import Place, printable, suggestion
+from pfkit.syntax.casting import cast, one_for_each, refuse_other_order, row_indices
+from pfkit.syntax.diagnostics import Place, suggestion
+from pfkit.syntax.preview import Preview
 
 _DTYPES: dict[type, np.dtype[Any]] = {
     bool: np.dtype(bool),
@@ -22,6 +24,11 @@ _DTYPES: dict[type, np.dtype[Any]] = {
     float: np.dtype(np.float64),
     str: TEXT,
 }
+_ALWAYS_SHOWN = ("id", "circuit", "in_service")
+_LOST_EDIT = (
+    "this edits a selection, which is a copy, and leaves the table as it was; "
+    "use table[column][mask] = ... or table.set(mask, ...)"
+)
 
 
 @dataclass(frozen=True)
@@ -72,6 +79,8 @@ class Table:
     A column of the schema that nobody has filled or asked for takes no memory.
     """
 
+    _last_edit: tuple[int, int] | None = None
+
     def __init__(
         self,
         columns: Mapping[str, Any] | None = None,
@@ -96,9 +105,15 @@ class Table:
 
         def __setattr__(self, name, value):
             """``table.p_mw = 0``, as pandas allows, would change no column."""
-            if name[0] != "_" and not (name == "name" and isinstance(value, str)):
+            naming = name == "name" and isinstance(value, str) and not vars(self).get("_schema")
+            if name[0] != "_" and not naming:
                 raise AttributeError(f"a column is set as table[{name!r}] = ...")
             object.__setattr__(self, name, value)
+
+    def __del__(self, finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
+        """A table that is freed by the very instruction that edits it is a nameless ``table[mask]``."""
+        if self._last_edit and not finalizing() and self._last_edit == _calling_instruction():
+            warnings.warn(_LOST_EDIT, stacklevel=2)
 
     def __len__(self) -> int:
         return self._length
@@ -128,8 +143,12 @@ class Table:
         return self._take(row_indices(key, self._length))
 
     def __setitem__(self, column: str, values: Any) -> None:
-        if column not in self._data or values is not self._data[column]:
+        replaced = self._data.get(column)
+        if replaced is None or values is not replaced:
+            refuse_other_order(values, np.arange(self._length))
             self._data[column] = self._as_column(column, np.array(values))
+            _retire([] if replaced is None else [replaced])
+        self._last_edit = _calling_instruction()
 
     def row(self, row: int) -> dict[str, Any]:
         """One row, as plain Python values."""
@@ -144,16 +163,22 @@ class Table:
     def find(self, key: int | str | None = None, /, **values: Any) -> int:
         """The one row with this number, this name, or these column values."""
         if key is not None:
-            values["name" if isinstance(key, str) else "number"] = key
+            by = "name" if isinstance(key, str) else "number"
+            if by not in self and self.columns:
+                raise KeyError(f"say which column holds {key!r}, as in find({self.columns[0]}={key!r})")
+            values[by] = key
         matches = np.ones(self._length, bool)
         for name, value in values.items():
             column = self._peek(name)
-            matches &= column == (str(value) if column.dtype == TEXT else value)
+            matches &= column == (str(value).strip() if column.dtype == TEXT else value)
         rows = np.flatnonzero(matches)
         if len(rows) == 1:
             return int(rows[0])
         wanted = ", ".join(f"{name}={value!r}" for name, value in values.items())
-        raise KeyError(f"{len(rows) or 'no'} rows of {self.name or 'the table'} have {wanted}")
+        message = f"{len(rows) or 'no'} rows of {self.name or 'the table'} have {wanted}"
+        if not len(rows) and isinstance(key, str):
+            message += f"; {suggestion(key, dict.fromkeys(self._peek('name').tolist()))}"
+        raise KeyError(message)
 
     def place(self, row: int, field: str | None = None) -> Place:
         """The file and line that a row came from."""
@@ -166,25 +191,34 @@ class Table:
     def set(self, row: int | Array, /, **fields: Any) -> None:
         """Change some fields of one row, or of the rows of a mask or index array."""
         rows = row_indices(row, self._length)
+        for values in fields.values():
+            refuse_other_order(values, rows)
         changes = {name: one_for_each(name, self._as_cells(name, v), len(rows)) for name, v in fields.items()}
         for name, values in changes.items():
             self._column(name)[rows] = values
+        self._last_edit = _calling_instruction()
 
     def append(self, **fields: Any) -> None:
         """Add a row. Fields that are not given take their defaults."""
         if missing := [name for name in self._data if name not in self._schema and name not in fields]:
             raise KeyError(f"the column {missing[0]!r} has no default")
         cells = {name: one_for_each(name, self._as_cells(name, value), 1) for name, value in fields.items()}
+        replaced = self._data.values()
         extend(self, cells, Origin.unknown(1))
+        _retire(replaced)
 
     def remove(self, row: int | Array, /) -> None:
         """Delete a row, or the rows of a mask or index array."""
         kept = self._take(np.delete(np.arange(self._length), row_indices(row, self._length)))
+        _retire(self._data.values())
         self._data, self._length, self._origin = kept._data, kept._length, kept._origin
 
     def copy(self) -> Table:
         columns = {name: self._peek(name).copy() for name in self._filled()}
         return Table(columns, name=self.name, _schema=self._schema, _origin=origin_of(self))
+
+    def __copy__(self) -> Table:
+        return self.copy()
 
     def to_pandas(self) -> Any:
         """A pandas DataFrame with a copy of every column."""
@@ -193,29 +227,16 @@ class Table:
         return pandas.DataFrame({k: v.astype(object) if v.dtype == TEXT else v for k, v in columns.items()})
 
     def __repr__(self) -> str:
-        grid = self._preview()
-        widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-        lines = ["  ".join(cell.rjust(w) for cell, w in zip(row, widths, strict=True)) for row in grid]
-        return "\n".join([*lines, self._caption()])
+        return self._preview().as_text()
 
     def _repr_html_(self) -> str:
-        head, *body = ([html.escape(cell) for cell in row] for row in self._preview())
-        rows = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in body)
-        heading = f"<tr><th>{'</th><th>'.join(head)}</th></tr>"
-        caption = html.escape(self._caption())
-        return f"<table><thead>{heading}</thead><tbody>{rows}</tbody></table><p>{caption}</p>"
+        return self._preview().as_html()
 
-    def _caption(self) -> str:
-        return f"[{self.name or 'table'}: {self._length} rows, {len(self.columns)} columns]"
-
-    def _preview(self, most_rows: int = 20, most_columns: int = 12) -> list[list[str]]:
-        """A heading and the first and last rows of the leading columns that hold data."""
-        names = [name for name in self.columns if name in self._filled() or not self._length][:most_columns]
-        rows = list(range(self._length))
-        if self._length > most_rows:
-            rows = [*rows[: most_rows // 2], -1, *rows[-most_rows // 2 :]]
-        body = [[str(r), *(cell_text(self._peek(n)[r]) for n in names)] for r in rows]
-        return [["", *names], *(["..."] * len(row) if row[0] == "-1" else row for row in body)]
+    def _preview(self) -> Preview:
+        """Columns that hold nothing but their default are left out."""
+        shown = {*self._filled(), *_ALWAYS_SHOWN}
+        columns = {name: self._peek(name) for name in self.columns if name in shown or not self._length}
+        return Preview(self.name or "table", columns, self._length, len(self.columns))
 
     def _filled(self) -> Iterable[str]:
         return self._data.keys()
@@ -253,7 +274,10 @@ class Table:
         return cells
 
     def _as_column(self, name: str, values: Any) -> Array:
-        """Own a column. A writable array of the right type is taken as it is, without a copy."""
+        """Own a column. A writable array of the right type is taken without a copy.
+
+        It is held as a view, so that ``_retire`` does not touch the array of whoever gave it.
+        """
         array = np.asarray(values)
         if name in self._schema:
             array = cast(name, array, self._schema[name].dtype)
@@ -267,7 +291,7 @@ class Table:
             array = np.broadcast_to(array, self._length)
         if len(array) != self._length:
             raise ValueError(f"{name} has {len(array)} values, and the table has {self._length} rows")
-        return array if array.flags.writeable and array.flags.c_contiguous else array.copy()
+        return array.view() if array.flags.writeable and array.flags.c_contiguous else array.copy()
 
 
 @lru_cache(maxsize=512, typed=True)
@@ -276,8 +300,16 @@ def _repeated(value: bool | int | float | str, length: int) -> Array:
     return np.broadcast_to(np.array(value, _DTYPES[type(value)]), length)
 
 
-def cell_text(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float | complex) else printable(str(value))
+def _retire(columns: Iterable[Array]) -> None:
+    """An edit of a column that its table no longer holds would be lost, so NumPy is to refuse it."""
+    for column in columns:
+        column.flags.writeable = False
+
+
+def _calling_instruction() -> tuple[int, int] | None:
+    """Identifies the bytecode instruction that called the caller."""
+    frame = sys._getframe(1).f_back
+    return (id(frame.f_code), frame.f_lasti) if frame else None
 
 
 def optional_module(name: str) -> ModuleType:
