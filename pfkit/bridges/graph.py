@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from pfkit.bridges.losses import exporting
 from pfkit.network.impedance import branch_parameters
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.topology import Topology
+from pfkit.network.validation import validated_copy
+from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import optional_module, peek
 
 _BUS_COLUMNS = ["name", "base_kv", "kind", "vm_pu", "va_deg", "area", "zone"]
@@ -25,8 +26,8 @@ def to_networkx(net: Network, *, out_of_service: bool = False, dc: bool = True) 
     ``out_of_service`` adds open branches. ``dc=False`` leaves out the links that keep no common angle.
     """
     networkx = optional_module("networkx")
-    with exporting(net) as (net, report):
-        topology = Topology(net, report)
+    net = validated_copy(net, Report())  # Its warnings concern nothing that a graph holds.
+    topology = Topology(net)
     graph = networkx.MultiGraph(name=net.title, base_mva=net.base_mva)
     numbers = net.buses["number"].tolist()
     graph.add_nodes_from(zip(numbers, net.buses[_BUS_COLUMNS].rows(), strict=True))

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from pfkit.network.model import Network
-from pfkit.network.validation import validate
-from pfkit.syntax.diagnostics import NOWHERE, Diagnostic, Report
+from pfkit.network.validation import validated_copy
+from pfkit.syntax.diagnostics import Diagnostic, Report
 
 
 class ConversionWarning(UserWarning):
@@ -23,10 +23,8 @@ class ConversionWarning(UserWarning):
 @contextmanager
 def exporting(net: Network) -> Iterator[tuple[Network, Report]]:
     """A checked copy to work on, and a report that ends as one error or one warning."""
-    report, net = Report(), net.copy()
-    validate(net, report, NOWHERE)
-    report.raise_errors()
-    yield net, report
+    report = Report()
+    yield validated_copy(net, report), report
     report.raise_errors()
     if report.diagnostics:
         # Past this generator, the context manager and the bridge, to the bridge's caller.

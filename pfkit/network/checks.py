@@ -3,12 +3,13 @@
 import numpy as np
 
 from pfkit.network.balance import stored_balance
-from pfkit.network.identity import keys_of, occurrences
+from pfkit.network.identity import BRANCHES, keys_of, occurrences
 from pfkit.network.lookup import key_codes
 from pfkit.network.model import Network, NumberIndex, check_network
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.topology import Topology
+from pfkit.network.validation import validated_copy
 from pfkit.syntax.arrays import Bools, Floats
 from pfkit.syntax.codes import DUPLICATE
 from pfkit.syntax.diagnostics import Code, Diagnostic, PfkitError, Report
@@ -40,13 +41,14 @@ _PLAUSIBLE = {
 
 @np.errstate(all="ignore")  # An absurd value overflows, and is reported as implausible.
 def check(net: Network) -> list[Diagnostic]:
-    """Duplicates, inverted limits, implausible values, islands without a swing bus, and imbalance.
+    """The faults of a network as it is now, edits included. They are returned, and never raised.
 
     What reading found is in ``net.diagnostics``, and is not repeated.
     """
     check_network(net)
     report = Report()
     try:
+        net = validated_copy(net, report)
         for name, table in net.tables.items():
             if len(table):
                 _check_table(net, name, table, report)
@@ -77,6 +79,9 @@ def _check_table(net: Network, name: str, table: Table, report: Report) -> None:
     used = peek(table, "in_service") if "in_service" in table else np.ones(len(table), bool)
     if name == "buses":
         used = peek(table, "kind") != "isolated"
+    if name in BRANCHES:
+        looped = used & (peek(table, "from_bus") == peek(table, "to_bus"))
+        _each(report, IMPLAUSIBLE, table, looped, "both ends are at bus {to_bus}", "to_bus")
     filled = filled_columns(table)
     for low in (column for column in filled if "_min_" in column):
         if (high := low.replace("_min_", "_max_")) in SCHEMA[name]:

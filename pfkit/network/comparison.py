@@ -14,8 +14,24 @@ from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.arrays import TEXT, Array, Bools, Ints
 from pfkit.syntax.codes import BAD_OPTION
-from pfkit.syntax.diagnostics import fail, suggestion
+from pfkit.syntax.diagnostics import Code, Place, Report, fail, suggestion
 from pfkit.syntax.table import Table, filled_columns, peek
+
+NOT_UPDATED = Code(
+    "not-updated", "warning", "The network was edited, and an update stores only its solved state."
+)
+# The columns that engineers edit, and that neither the solver nor a companion file changes.
+_CASE_DATA = {
+    "buses": "kind",
+    "loads": "*in_service *p_mw *q_mvar",
+    "generators": "in_service v_set_pu",
+    "shunts": "in_service g_mw b_mvar",
+    "lines": "in_service r_pu x_pu charging_pu",
+    "transformers": "*in_service r_pu x_pu",
+    **dict.fromkeys(
+        ("switched_shunts", "switches", "node_switches", "dc_systems", "vsc_lines", "facts"), "in_service"
+    ),
+}
 
 
 class _Difference(NamedTuple):
@@ -49,7 +65,7 @@ def diff(
         fail(BAD_OPTION, f"the tolerance must be 0 or more, not {tolerance}")
     patterns = [ignore] if isinstance(ignore, str) else list(ignore)
     _refuse_idle_patterns(patterns)
-    second = _with_numbers_of(first, second.copy(), by)
+    own_tables, second = second.tables, _with_numbers_of(first, second.copy(), by)
     found = []
     for name in ("base_mva", "frequency_hz"):
         one, other = getattr(first, name), getattr(second, name)
@@ -57,9 +73,29 @@ def diff(
             found.append(_Difference("changed", "case", "", name, _text(one), _text(other)))
     for name, table in first.tables.items():
         if (len(table) or len(second.tables[name])) and not _ignored(patterns, name, name):
-            found += _compare(table, second.tables[name], tolerance, patterns)
+            found += _compare(table, second.tables[name], own_tables[name], tolerance, patterns)
     columns = np.array(found, TEXT).reshape(len(found), len(_Difference._fields)).T
     return Table(dict(zip(_Difference._fields, columns, strict=True)), name="differences")
+
+
+def report_edits(stored: Network, solved: Network, report: Report) -> None:
+    """Warn where ``solved`` is another case than ``stored``, so that its state does not solve that one."""
+    for name, pattern in _CASE_DATA.items():
+        if name == "lines" and len(solved.series_regulators):  # They move the reactance.
+            pattern = "in_service r_pu"
+        kept = pattern.split()
+        ignored = [c for c in SCHEMA[name] if not any(fnmatchcase(c, each) for each in kept)]
+        one, other = stored.tables[name], solved.tables[name]
+        edits = list(_compare(one, other, other, 1e-6, ignored))
+        if name == "generators":  # Each format's update names the units that only one side has.
+            edits = [edit for edit in edits if edit.change == "changed"]
+        if edits:
+            edit, more = edits[0], f" (and {len(edits) - 1} more)" if len(edits) > 1 else ""
+            message = (
+                f"{edit.equipment} is {edit.change} in the network and not in the file{more}, so the state "
+                "may not solve the file; edit the document, or use write"
+            )
+            report.add(NOT_UPDATED, message, Place(record=name, field=edit.column or None), len(edits))
 
 
 def _refuse_idle_patterns(patterns: list[str]) -> None:
@@ -98,12 +134,15 @@ def _with_numbers_of(first: Network, second: Network, by: str) -> Network:
     return second
 
 
-def _compare(first: Table, second: Table, tolerance: float, patterns: list[str]) -> Iterator[_Difference]:
+def _compare(
+    first: Table, second: Table, as_given: Table, tolerance: float, patterns: list[str]
+) -> Iterator[_Difference]:
+    """``second`` has the first case's bus numbers. What it adds is named by its own, ``as_given``."""
     keys = [list(keys_of(table).values()) or [np.zeros(len(table))] for table in (first, second)]
     rows = _matches(*keys)
     for change, table, lone in (
         ("removed", first, rows < 0),
-        ("added", second, ~np.isin(np.arange(len(second)), rows)),
+        ("added", as_given, ~np.isin(np.arange(len(second)), rows)),
     ):
         yield from (_Difference(change, first.name, label) for label in _labels(table[lone]))
     first, second = first[rows >= 0], second[rows[rows >= 0]]

@@ -1,15 +1,20 @@
-"""The faults that make a network unusable, found whenever one is read. ``checks`` looks further."""
+"""The faults that make a network unusable, found when one is read or written. ``checks`` looks further."""
 
 import numpy as np
 
-from pfkit.network.model import Network, NumberIndex
+from pfkit.network.lookup import Choice
+from pfkit.network.model import Network, NumberIndex, check_network
+from pfkit.network.references import report_orphans
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.codes import BAD_VALUE, UNKNOWN_BUS, UNMATCHED
-from pfkit.syntax.diagnostics import Code, Place, Report
+from pfkit.syntax.diagnostics import NOWHERE, Code, Place, Report
 from pfkit.syntax.table import Table, filled_columns, peek
 
 DUPLICATE_BUS = Code("duplicate-bus", "error", "Two buses have the same number.")
+NOT_A_NUMBER = Code(
+    "not-a-number", "warning", "A column that needs a number holds NaN. A writer may put a default there."
+)
 
 _LEAST_BASE_MVA, _MOST_BASE_MVA = 1e-6, 1e9
 # The columns that connect equipment. Any other bus column only points at a bus, as a control does.
@@ -40,6 +45,40 @@ def validate(net: Network, report: Report, start: Place) -> None:
         for column in filled_columns(table) if len(table) else ():
             if SCHEMA[name][column].refers_to == "buses":
                 _check_buses(table, column, index, report)
+
+
+def validated_copy(net: Network, report: Report) -> Network:
+    """A copy to work on, of a network that its user may have edited. An error in it is raised."""
+    check_network(net)
+    net = net.copy()
+    validate(net, report, NOWHERE)
+    _check_choices(net, report)
+    report.raise_errors()
+    for name, table in net.tables.items():
+        for column in filled_columns(table) if len(table) else ():
+            default = SCHEMA[name][column].default
+            if isinstance(default, float) and not np.isnan(default):
+                report.rows(
+                    NOT_A_NUMBER, table, np.isnan(table[column]), "expected a number, found NaN", column
+                )
+    report_orphans(net, report)
+    return net
+
+
+def check_for_study(net: Network) -> None:
+    """Refuse what is no network, and a misspelt word, which a study would take for another choice."""
+    check_network(net)
+    report = Report()
+    _check_choices(net, report)
+    report.raise_errors()
+
+
+def _check_choices(net: Network, report: Report) -> None:
+    """Report a word that its column does not have, which an edit in place can put there."""
+    for name, table in net.tables.items():
+        for column in filled_columns(table) if len(table) else ():
+            if SCHEMA[name][column].choices:
+                Choice(table, column, report)
 
 
 def _check_buses(table: Table, column: str, index: NumberIndex, report: Report) -> None:

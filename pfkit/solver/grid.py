@@ -9,7 +9,7 @@ import numpy as np
 
 from pfkit.network.admittance import assemble, system_base, two_ports
 from pfkit.network.impedance import branch_parameters
-from pfkit.network.model import Network
+from pfkit.network.model import Network, sharing_tables
 from pfkit.network.topology import Topology
 from pfkit.solver.linear.system import BlockSystem
 from pfkit.syntax.diagnostics import Code, Report
@@ -60,7 +60,7 @@ def snapshot(net: Network, earlier: Network | None) -> Network:
     """A copy that nobody edits. It shares with an earlier one the tables that have not changed."""
     if earlier is None:
         return net.copy()
-    twin = copy.copy(net)
+    twin = sharing_tables(net)
     twin.settings, twin.diagnostics = copy.copy(net.settings), list(net.diagnostics)
     twin.unmodelled = {name: table.copy() for name, table in net.unmodelled.items()}
     for name, table in net.tables.items():

@@ -16,6 +16,7 @@ from pfkit.solver.state import State
 from pfkit.solver.verdict import is_collapsed, report_idle_controls, review
 from pfkit.syntax.codes import BAD_OPTION
 from pfkit.syntax.diagnostics import PfkitError, fail, suggestion
+from pfkit.syntax.keywords import suggesting_options
 
 STARTS = ("auto", "stored", "flat")
 # Each method, with the most iterations that it takes by default between two moves of the controls.
@@ -33,6 +34,7 @@ class Solver:
     are kept for as long as the branches stay the same. One solver serves one thread at a time.
     """
 
+    @suggesting_options
     def __init__(
         self,
         net: Network,

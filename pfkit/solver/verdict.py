@@ -3,6 +3,7 @@
 import numpy as np
 
 from pfkit.network.lookup import mask_of
+from pfkit.network.references import report_orphan_terminals
 from pfkit.solver.controls.windings import Windings
 from pfkit.solver.engine import Attempt
 from pfkit.solver.equations import Equations
@@ -12,7 +13,7 @@ from pfkit.solver.state import State
 from pfkit.syntax.arrays import Floats
 from pfkit.syntax.codes import IGNORED
 from pfkit.syntax.diagnostics import Code
-from pfkit.syntax.table import peek
+from pfkit.syntax.table import origin_of, peek
 
 LOW_VOLTAGE = Code(
     "low-voltage", "warning", "A voltage is so low that the solution may not be an operable one."
@@ -43,6 +44,8 @@ def review(attempt: Attempt, first: Attempt) -> None:
         _review_lowest_voltage(attempt)
     if len(state.net.interface_branches):
         report_unmatched_members(state)
+    report_orphan_terminals(state.net, state.report)
+    _report_added_plants(state)
     supplied = mask_of(state.generator_nodes[attempt.plants.swinging], topology.size)
     bare = ~supplied[state.nodes(topology.swing_points)]
     message = "swing bus {number} has no generator; it holds its stored voltage and supplies the balance"
@@ -50,6 +53,20 @@ def review(attempt: Attempt, first: Attempt) -> None:
     if attempt.plan.flat != first.plan.flat:
         tried, used = ("a flat start" if each.plan.flat else "stored voltages" for each in (first, attempt))
         state.report.add(RESTARTED, f"no sound solution was found from {tried}; this one is from {used}")
+
+
+def _report_added_plants(state: State) -> None:
+    """A file may mean its generator on a load bus. Whoever appends one has more likely forgotten the bus."""
+    units, points = state.net.generators, state.topology.points
+    added = origin_of(units).line == 0
+    if added.any():
+        on_load_bus = points.bus_kind.among("load")[points.bus_rows(units)]
+        idle = added & on_load_bus & state.generator_on & (peek(units, "q_control") == "voltage")
+        message = (
+            "bus {bus} is a load bus, so its generator holds q_mvar and not v_set_pu; "
+            "make the bus's kind 'generator', or q_control 'fixed'"
+        )
+        state.report.rows(IGNORED, units, idle, message, "v_set_pu")
 
 
 def report_idle_controls(state: State, wanted: frozenset[str]) -> None:

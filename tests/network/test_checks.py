@@ -40,6 +40,11 @@ def test_inverted_limits_and_a_value_in_the_wrong_unit(net):
     ]
 
 
+def test_a_branch_from_a_bus_to_itself(net):
+    net.lines.append(from_bus=2, to_bus=2, x_pu=0.1)
+    assert [(d.code, d.field) for d in pfkit.check(net)] == [("implausible", "to_bus")]
+
+
 def test_an_island_without_a_swing_bus(net):
     net.transformers["in_service"] = False
     assert [d.line for d in pfkit.check(net) if d.code == "island-without-swing"] == [line_of("RIVER HYDRO")]
@@ -69,6 +74,12 @@ def test_diff_lists_what_is_added_removed_and_changed(net):
         ("removed", "shunts", "bus=3 id=1"),
     ]
     assert len(pfkit.diff(net, other, ignore=["shunts", "loads.p_*"])) == 1
+
+
+def test_diff_by_name_gives_an_added_bus_its_own_number(net):
+    other = net.copy()
+    other.buses.append(number=40, name="NEW")
+    assert pfkit.diff(net, other, by="name")["equipment"].tolist() == ["number=40"]
 
 
 def test_a_pattern_that_matches_nothing_is_a_mistake(net):

@@ -1,11 +1,10 @@
 """A case: what differs from the base network."""
 
-import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pfkit.network.model import Network
+from pfkit.network.model import Network, sharing_tables
 from pfkit.syntax.arrays import Floats
 
 BRANCH_TABLES = ("lines", "transformers", "switches", "node_switches")
@@ -26,7 +25,7 @@ class Case:
 
     def applied_to(self, net: Network) -> Network:
         """A network for reading only, since it shares the tables that do not change."""
-        changed = copy.copy(net)
+        changed = sharing_tables(net)
         for name in {table for table, _ in (*self.outages, *self.columns)}:
             setattr(changed, name, getattr(net, name).copy())
         for table, row in self.outages:

@@ -6,7 +6,8 @@ from numbers import Real
 
 import numpy as np
 
-from pfkit.network.model import Network, check_network
+from pfkit.network.model import Network
+from pfkit.network.validation import check_for_study
 from pfkit.solver.solution import Solution
 from pfkit.studies.harmonics import ieee519
 from pfkit.studies.harmonics.grid import HarmonicGrid
@@ -53,7 +54,7 @@ def harmonics(
     correction to all lines or to none, in place of those that the data asks for. ``skin_effect=False`` keeps
     the resistance of lines constant. ``controls`` are those of the power flow, which is solved first.
     """
-    check_network(net)
+    check_for_study(net)
     if highest_order is not None and not (isinstance(highest_order, Real) and highest_order >= 1):
         fail(BAD_OPTION, f"the highest order must be a number of 1 or more, not {highest_order!r}")
     grid = HarmonicGrid(net, controls, long_lines, skin_effect)

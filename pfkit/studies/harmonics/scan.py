@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfkit.network.model import Network, check_network
+from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.schema.harmonics import SCAN_BUSES
+from pfkit.network.validation import check_for_study
 from pfkit.solver.solution import Solution
 from pfkit.studies.arguments import Buses, bus_rows, check_choice, is_number, listed
 from pfkit.studies.harmonics.grid import HarmonicGrid
@@ -55,7 +56,7 @@ def impedance_scan(
     "positive", "negative" or "zero". ``transfers`` adds the impedances to every bus. The other options are
     those of ``harmonics``.
     """
-    check_network(net)
+    check_for_study(net)
     check_choice("sequence", sequence, SEQUENCES)
     rows, scanned = _scanned_rows(net, buses), _orders(net, orders)
     if len(rows) * len(scanned) * (len(net.buses) if transfers else 1) > MOST_ROWS:

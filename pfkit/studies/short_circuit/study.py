@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pfkit.network.model import Network, check_network
+from pfkit.network.model import Network
+from pfkit.network.validation import check_for_study
 from pfkit.studies.arguments import Buses, bus_rows, check_choice, is_number
 from pfkit.studies.sequence import POSITIVE
 from pfkit.studies.sequence.connections import report_unshifted
@@ -53,7 +54,7 @@ def short_circuit(
     with ``controls``, or from a flat state, and takes the machines' subtransient, transient or synchronous
     ``reactance``. The method ``iec60909`` takes a ``voltage_factor`` of ``"max"``, ``"min"`` or a number.
     """
-    check_network(net)
+    check_for_study(net)
     _check_options(kind, impedance_pu, method, prefault, reactance, voltage_factor)
     if not peek(net.sequence_options, "three_phase").all():
         fail(

@@ -1,0 +1,103 @@
+"""Rows that name other equipment by its buses and its id or circuit, which a rename or a removal orphans."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pfkit.network.lookup import matching_rows
+from pfkit.network.model import Network
+from pfkit.network.schema.branches import WINDING_BUSES
+from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax.arrays import Array, Bools
+from pfkit.syntax.codes import UNMATCHED
+from pfkit.syntax.diagnostics import Report
+from pfkit.syntax.table import Table, peek
+
+
+class _Key(NamedTuple):
+    """The columns of a table that name a piece of equipment. Its buses may stand in any order."""
+
+    table: str
+    buses: tuple[str, ...]
+    label: str
+
+    def values(self, table: Table) -> list[Array]:
+        buses = np.full((len(WINDING_BUSES), len(table)), NO_BUS)
+        buses[: len(self.buses)] = [peek(table, column) for column in self.buses]
+        return [*np.sort(buses, axis=0), np.strings.strip(peek(table, self.label))]
+
+
+def _at_bus(table: str) -> _Key:
+    return _Key(table, ("bus",), "id")
+
+
+def _branch(table: str, prefix: str = "", ends: int = 2) -> _Key:
+    return _Key(table, tuple(prefix + column for column in WINDING_BUSES[:ends]), f"{prefix}circuit")
+
+
+_LINE, _TRANSFORMER, _GENERATOR = _branch("lines"), _branch("transformers", ends=3), _at_bus("generators")
+_BRANCHES = [_LINE, _TRANSFORMER, _branch("switches")]
+_CONVERTER = _Key("converters", ("bus",), "system")
+
+# The columns that refer, what they name, and the keys under which that may be found.
+_REFERENCES = (
+    (_branch("mutuals", "first_"), "line", [_LINE]),
+    (_branch("mutuals", "second_"), "line", [_LINE]),
+    (_branch("series_regulators"), "line", [_LINE]),
+    (_branch("generators", "unit_", ends=3), "transformer", [_TRANSFORMER]),
+    (_branch("converters", "tap_"), "transformer", [_TRANSFORMER]),
+    (_branch("interface_branches", ends=3), "branch", _BRANCHES),
+    (_at_bus("capability_curves"), "generator", [_GENERATOR]),
+    (_at_bus("costs"), "generator", [_GENERATOR]),
+)
+# For each kind of terminal: how many buses name its equipment, and the keys of that.
+_TERMINALS = {
+    "branch": (2, _BRANCHES),
+    "three_winding": (3, [_TRANSFORMER]),
+    "load": (1, [_at_bus("loads")]),
+    "generator": (1, [_GENERATOR]),
+    "shunt": (1, [_at_bus("shunts")]),
+    "switched_shunt": (1, [_at_bus("switched_shunts")]),
+    "induction_machine": (1, [_at_bus("induction_machines")]),
+    "two_terminal_dc": (1, [_CONVERTER]),
+    "multi_terminal_dc": (1, [_CONVERTER]),
+    "vsc": (1, [_Key("vsc_lines", (end,), "name") for end in WINDING_BUSES[:2]]),
+    "facts": (1, [_Key("facts", (end,), "name") for end in WINDING_BUSES[:2]]),
+}
+
+
+def report_orphans(net: Network, report: Report) -> None:
+    """Warn of each row that names equipment which the network lacks."""
+    for key, noun, targets in _REFERENCES:
+        table = net.tables[key.table]
+        table = table[peek(table, key.buses[0]) != NO_BUS]
+        message = f"there is no {noun} {_described(key)}"
+        report.rows(UNMATCHED, table, _lacking(net, key, table, targets), message, key.label)
+    report_orphan_terminals(net, report)
+
+
+def report_orphan_terminals(net: Network, report: Report) -> None:
+    """Equipment that has lost its terminal falls back on its bus, past any open switch."""
+    for kind, (ends, targets) in _TERMINALS.items() if len(net.terminals) else ():
+        table = net.terminals[peek(net.terminals, "equipment") == kind]
+        key = _Key("terminals", ("bus", "second_bus", "third_bus")[:ends], "id")
+        message = (
+            f"there is no {kind.replace('_', ' ')} {_described(key)}; "
+            "if it was renamed or moved, it is no longer on node {node}"
+        )
+        report.rows(UNMATCHED, table, _lacking(net, key, table, targets), message, key.label)
+
+
+def _described(key: _Key) -> str:
+    """A template for ``Report.rows``."""
+    buses = [f"{{{column}}}" for column in key.buses]
+    place = f"at bus {buses[0]}" if len(buses) == 1 else f"from {buses[0]} to {buses[1]}"
+    return f"'{{{key.label}}}' {place}"
+
+
+def _lacking(net: Network, key: _Key, table: Table, targets: Sequence[_Key]) -> Bools:
+    lacking = np.ones(len(table), bool)
+    for target in targets if len(table) else ():
+        lacking &= matching_rows(key.values(table), target.values(net.tables[target.table])) < 0
+    return lacking
