@@ -93,6 +93,8 @@ def _discard_output() -> None:
 
 
 def _run(words: list[str]) -> int:
+    if words[:1] == ["help"]:
+        words = [*words[1:], "--help"]
     if not words or words[0] not in COMMANDS:
         return _without_command(words)
     from pfkit.cli import options, terminal

@@ -52,6 +52,8 @@ def add_writing_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     if arguments.target == "-" and (arguments.json or arguments.verify):
         fail(BAD_OPTION, "--json and --verify need a file to write, and not standard output")
+    if (flags := options.given_solving_flags(arguments)) and not (arguments.solve or arguments.verify):
+        fail(BAD_OPTION, f"{flags[0]} has no effect without --solve or --verify")
     net = options.read_case(arguments)
     diagnostics = list(net.diagnostics)
     try:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from argparse import ArgumentParser, Namespace, _SubParsersAction
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, _SubParsersAction
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -121,9 +121,24 @@ def controls(arguments: Namespace) -> str | list[str]:
     return names[0] if len(names) == 1 else names
 
 
+def given_solving_flags(arguments: Namespace) -> list[str]:
+    """Those that are not at their defaults."""
+    plain = ArgumentParser()
+    add_solving_arguments(plain)
+    defaults = vars(plain.parse_args([]))
+    return [f"--{name.replace('_', '-')}" for name in defaults if getattr(arguments, name) != defaults[name]]
+
+
+def output_path(name: str) -> str:
+    """An unset variable of the shell gives an empty name, and the output would be skipped."""
+    if name in ("", "-"):
+        raise ArgumentTypeError(f"expected a path, not {name!r}")
+    return name
+
+
 def add_result_arguments(parser: ArgumentParser, *, report: bool = True) -> None:
     add = parser.add_argument_group("results").add_argument
     add("--all", action="store_true", help="print every row of every table")
-    add("--out", metavar="DIR", help="write the result tables there as CSV")
+    add("--out", type=output_path, metavar="DIR", help="write the result tables there as CSV")
     if report:
-        add("--report", metavar="FILE.html", help="write one self-contained page")
+        add("--report", type=output_path, metavar="FILE.html", help="write one self-contained page")

@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pfkit.cli import SUCCESS
+from pfkit.cli import SUCCESS, options
 from pfkit.cli.results import Results, present
 from pfkit.syntax.codes import BAD_OPTION
 from pfkit.syntax.diagnostics import Report, fail
@@ -17,21 +17,20 @@ if TYPE_CHECKING:
     from pfkit.solver.solution import Solution
     from pfkit.studies.harmonics import Harmonics, ImpedanceScan
 
-_SOLVER_DEFAULTS = {"start": "auto", "tolerance": 1e-8, "method": "newton", "max_iterations": None}
-
 
 def add_output_argument(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--pcflo-out", metavar="DIR", help="write PCFLO's tables there: VSOLN, ISOLN and the like"
+        "--pcflo-out",
+        type=options.output_path,
+        metavar="DIR",
+        help="write PCFLO's tables there: VSOLN, ISOLN and the like",
     )
 
 
 def run_study(net: Network, arguments: Namespace) -> int:
     from pfkit.cli import harmonics
 
-    given = [name for name, default in _SOLVER_DEFAULTS.items() if getattr(arguments, name) != default]
-    if given:
-        flag = "--" + given[0].replace("_", "-")
+    if flag := next((flag for flag in options.given_solving_flags(arguments) if flag != "--controls"), None):
         fail(
             BAD_OPTION, f"the case asks for a study that takes no {flag}; add --power-flow to solve only that"
         )

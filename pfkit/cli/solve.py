@@ -46,7 +46,10 @@ def configure(parser: ArgumentParser) -> None:
     options.add_solving_arguments(parser)
     options.add_result_arguments(parser)
     parser.add_argument(
-        "--update", metavar="FILE", help="write a copy of the case with the solved state in it"
+        "--update",
+        type=options.output_path,
+        metavar="FILE",
+        help="write a copy of the case with the solved state in it",
     )
     parser.add_argument(
         "--power-flow", action="store_true", help="solve only that, whichever study a PCFLO case asks for"

@@ -37,6 +37,10 @@ def test_help_has_examples_that_parse(run, command):
         command_parser(command).parse_args(words)
 
 
+def test_help_is_a_word_too(run):
+    assert run("help", "solve") == run("solve", "--help")
+
+
 def test_solve_as_json_balances(run):
     status, out, err = run("solve", SAMPLE, "--json")
     result = json.loads(out)
@@ -63,6 +67,9 @@ def test_no_solution_is_status_1_and_shows_no_voltages(run, tmp_path):
         (["solve", "absent.raw"], "absent.raw"),
         (["check", "absent.raw"], "absent.raw"),
         (["convert", SAMPLE, "case.xyz"], "give it"),
+        (["convert", SAMPLE, "-", "--to", "raw", "--start", "flat"], "without --solve"),
+        (["solve", SAMPLE, "--out", ""], "expected a path"),
+        (["solve", SAMPLE, "--update", "-"], "expected a path"),
     ],
 )
 def test_a_mistake_is_status_2_with_advice(run, words, advice):
