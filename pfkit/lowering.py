@@ -1,11 +1,16 @@
-"""What a format's ``meaning.py`` is written with. ``docs/extending.md`` shows how.
+"""What a format's ``meaning.py`` is written with. ``docs/declarations.md`` is the reference.
 
 from pfkit.lowering import Meaning, Network, add_rows
 """
 
+import copy
+from collections.abc import Mapping
+from typing import Any
+
 from pfkit.compiler.catalogue import entry_named
 from pfkit.formats.meaning import Emitted, Meaning, meaning_from_parent
-from pfkit.network.model import Network, add_rows
+from pfkit.network import model
+from pfkit.network.model import Network
 from pfkit.syntax.codes import (
     APPROXIMATED,
     BAD_OPTION,
@@ -17,7 +22,7 @@ from pfkit.syntax.codes import (
     UNMATCHED,
     UNSUPPORTED,
 )
-from pfkit.syntax.diagnostics import Code, fail
+from pfkit.syntax.diagnostics import Code, Report, fail
 from pfkit.syntax.table import Table
 
 __all__ = [
@@ -36,7 +41,24 @@ __all__ = [
     "Table",
     "add_rows",
     "inherited",
+    "report_dropped",
 ]
+
+
+def add_rows(table: Table, records: Table | int, /, **columns: Any) -> None:
+    """Add a row for each of the ``records``, whose file and line it takes; or that many rows of no file."""
+    # The table takes over an array, and one given for two columns would tie them together.
+    model.add_rows(table, records, **{name: copy.copy(values) for name, values in columns.items()})
+
+
+def report_dropped(net: Network, written: Mapping[str, str], report: Report) -> None:
+    """Warn of each table with rows, and each column with more than its default, that an emitter leaves out.
+
+    ``written`` gives the columns of each table between blanks: ``{"lines": "from_bus to_bus r_pu x_pu"}``.
+    """
+    from pfkit.formats import equivalents  # Only a writer pays for importing it.
+
+    equivalents.report_dropped(net, written, report)
 
 
 def inherited(dialect: str) -> Meaning:

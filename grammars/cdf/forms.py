@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 from construct import Struct
 
-from pfkit.declare import During, Field, Part, at, integer
+from pfkit.declare import During, Part, at, integer
+from pfkit.syntax.fields import Field
 
 FIRST_CARD_COLUMNS = 75
 

@@ -1,8 +1,9 @@
 """PSS/E's machine capability curves."""
 
-from pfkit.declare import Format, Record, Revision, Samples, format_named, integer, real, text
+from pfkit.compiler.catalogue import entry_named
+from pfkit.declare import Format, Record, Revision, Samples, integer, real, text
 
-RAW = format_named("raw")
+RAW = entry_named("raw").format
 
 
 def _point(k):

@@ -1,8 +1,9 @@
 """PSS/E's data for geomagnetically induced currents."""
 
-from pfkit.declare import During, Format, Record, Revision, Samples, format_named, integer, real, text
+from pfkit.compiler.catalogue import entry_named
+from pfkit.declare import During, Format, Record, Revision, Samples, integer, real, text
 
-RAW = format_named("raw")
+RAW = entry_named("raw").format
 
 
 def _section(name, heading, meaning, items, **options):

@@ -1,8 +1,9 @@
 """PSS/E's data for short circuits by IEC 60909."""
 
-from pfkit.declare import Format, Record, Revision, format_named, integer, real, text
+from pfkit.compiler.catalogue import entry_named
+from pfkit.declare import Format, Record, Revision, integer, real, text
 
-RAW = format_named("raw")
+RAW = entry_named("raw").format
 
 
 def _section(name, heading, meaning, items):

@@ -2,7 +2,8 @@
 
 from functools import partial
 
-from pfkit.declare import Field, Record, integer, real
+from pfkit.declare import Record, integer, real
+from pfkit.syntax.fields import Field
 
 number = partial(real, or_text=True)
 whole = partial(integer, or_text=True)

@@ -1,10 +1,12 @@
 """PSS/E extensible raw data. Its tables are RAW's records, with their fields named."""
 
-from pfkit.declare import Format, NamedTables, Revision, Style, format_named
+from pfkit.compiler.catalogue import entry_named
+from pfkit.declare import Format, Revision, Style
+from pfkit.syntax.declaration import NamedTables
 
 from .tables import TABLES
 
-HARMONICS = [record for record in format_named("har").records if record.name.startswith("harmonics.")]
+HARMONICS = [record for record in entry_named("har").format.records if record.name.startswith("harmonics.")]
 
 FORMAT = Format(
     records=[*TABLES, *HARMONICS],
@@ -19,7 +21,7 @@ FORMAT = Format(
         delimiter=", ",
         empty="null",
     ),
-    named_tables=NamedTables(table="table", names="names", row="row", group="group", main_group="network"),
+    _named_tables=NamedTables(table="table", names="names", row="row", group="group", main_group="network"),
     expectations={
         "VALUE": "a value",
         "_SCALAR": "a value",

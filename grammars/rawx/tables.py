@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
-from pfkit.declare import During, Record, format_named, integer, real, text
+from pfkit.compiler.catalogue import entry_named
+from pfkit.declare import During, Record, integer, real, text
 from pfkit.syntax.layout import lay_out
 
-RAW = format_named("raw")
+RAW = entry_named("raw").format
 _ORDER = [revision.name for revision in RAW.revisions]
 # RAW's inner records of a GNE device are columns here, and a correction table is only its points.
 _RAW_ONLY = {"impcortable", "gnebus", "gnereal", "gneintg", "gnechar"}

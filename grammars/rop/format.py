@@ -1,12 +1,13 @@
 """PSS/E's optimal power flow data."""
 
-from pfkit.declare import Format, Record, Revision, Samples, format_named, integer, text
+from pfkit.compiler.catalogue import entry_named
+from pfkit.declare import Format, Record, Revision, Samples, integer, text
 
 from .constraints import EQUATIONS, FLOWS, MACHINES, VOLTAGE
 from .controls import ADJUSTABLE, COSTS, DISPATCH
 from .shared import section
 
-RAW = format_named("raw")
+RAW = entry_named("raw").format
 
 HEADER = Record(
     "header",

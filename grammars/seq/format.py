@@ -1,11 +1,12 @@
 """PSS/E's sequence data."""
 
-from pfkit.declare import During, Format, Record, Revision, Samples, format_named, integer, real, text
+from pfkit.compiler.catalogue import entry_named
+from pfkit.declare import During, Format, Record, Revision, Samples, integer, real, text
 
 from .branches import BRANCH, MUTUAL, TRANSFORMERS
 from .injections import BUS_LOADS, CONVERTERS, GENERATORS, INDUCTION_MACHINE, LOAD, SHUNTS
 
-RAW = format_named("raw")
+RAW = entry_named("raw").format
 
 HEADER = Record(
     "header",

@@ -46,7 +46,7 @@ def configure(parser: ArgumentParser) -> None:
     add = action("show", "show a format's records, or a record's fields", "raw bus --revision 33")
     add("format", metavar="FORMAT")
     add("record", metavar="RECORD", nargs="?")
-    add("--revision", help="only this revision or dialect")
+    add("--revision", help="only this revision")
     add("--lark", action="store_true", help="print the Lark grammar of the revision, or of the default one")
     add = action("new", "create a folder that works as it stands", "acme --from raw")
     add("folder", metavar="DIR")
@@ -150,9 +150,9 @@ def _test(arguments: Namespace) -> int:
     target = Path(arguments.folder)
     cases = _cases_of(target, arguments.update)
     if arguments.update:
-        changed = [str(case.expectation) for case in cases if case.update()]
-        if not arguments.json:
-            sys.stdout.writelines(f"wrote {path}\n" for path in changed)
+        changed = [case for case in cases if case.update()]
+        for case in () if arguments.json else changed:
+            print(f"wrote {case.expectation}{', which expects errors' if case.expects_errors() else ''}")
         present(Results(title="", facts={"cases": len(cases), "updated": len(changed)}), arguments)
         return SUCCESS
     failures = {str(case.path): lines for case in cases if (lines := case.differences())}

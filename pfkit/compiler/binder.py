@@ -65,7 +65,7 @@ class Binder:
 
     def bind(self) -> dict[str, Cells]:
         bound = {kind: self._records(self.grammar.layouts[kind]) for kind in self.grammar.kinds}
-        if named := self.grammar.format.named_tables:
+        if named := self.grammar.format._named_tables:
             for table in self.nodes_of[named.table].tolist():
                 self._named_table(named, table, bound)
         for cells in bound.values():

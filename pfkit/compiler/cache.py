@@ -54,7 +54,9 @@ def compiled_grammar(grammar: Grammar) -> CompiledGrammar:
 def _key(grammar: Grammar) -> bytes:
     runs = [[(run.rule, run.card is None) for run in layout.runs] for layout in grammar.layouts.values()]
     sources = (grammar.text, runs, dict(grammar.format.counts))
-    return hashlib.sha256(_compiler_source() + repr((sources, grammar.format.named_tables)).encode()).digest()
+    return hashlib.sha256(
+        _compiler_source() + repr((sources, grammar.format._named_tables)).encode()
+    ).digest()
 
 
 @cache

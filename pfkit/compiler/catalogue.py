@@ -44,7 +44,10 @@ def entries() -> dict[str, Entry]:
 def entry_named(name: str) -> Entry:
     known = entries()
     if str(name).lower() not in known:
-        fail(BAD_OPTION, f"there is no format {name!r}; {suggestion(name, known)}")
+        advice = suggestion(name, known)
+        if os.path.isfile(os.path.join(str(name), MANIFEST)):
+            advice = f"load that folder with --grammar {name} (load_grammar), and give its format's name"
+        fail(BAD_OPTION, f"there is no format {name!r}; {advice}")
     return known[name.lower()]
 
 
@@ -168,5 +171,6 @@ def _forget(name: str) -> None:
 
 
 def _content_of(folder: Path) -> dict[Path, bytes]:
-    paths = (path for pattern in ("*.toml", "*.py", "*.lark") for path in folder.glob(pattern))
+    patterns = ("*.toml", "*.py", "*.lark", "*/*.py", "*/*.lark")
+    paths = (path for pattern in patterns for path in folder.glob(pattern))
     return {path: path.read_bytes() for path in paths if path.is_file() and os.access(path, os.R_OK)}

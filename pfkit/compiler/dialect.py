@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import Any, NoReturn
 
 from pfkit.compiler.blame import declared_at
 from pfkit.compiler.grammar import BAD_DECLARATION
@@ -20,13 +20,15 @@ class AddedFields:
     kind: str
     items: Items
     _: KW_ONLY
-    part: str = ""  # The part that they end, or the kind's own name for its first line. By default, the last.
+    part: str = ""  # Of a record with parts: the one that they end, or the kind's name for its first line.
     revisions: tuple[RevisionName, ...] = ()  # By default, all.
-    site: Site = field(default_factory=calling_site, repr=False)
+    _site: Site = field(default_factory=calling_site, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Dialect:
+    """What ``format.py`` sets as ``FORMAT`` where ``format.toml`` names a parent."""
+
     # Lark files that follow those of each of the parent's revisions. ``During`` keeps one to some of them.
     grammar: Items = ()
     records: Sequence[Record] = ()  # One with the name of a parent's record takes its place.
@@ -34,15 +36,14 @@ class Dialect:
     counts: Mapping[str, str] = field(default_factory=dict)
     expectations: Mapping[str, str] = field(default_factory=dict)
     samples: Mapping[str, Samples] = field(default_factory=dict)
-    site: Site = field(default_factory=calling_site, repr=False)
+    _site: Site = field(default_factory=calling_site, repr=False)
 
 
 def derive(parent: Format, dialect: Dialect) -> Format:
     records = {record.name: record for record in (*parent.records, *dialect.records)}
     for added in dialect.fields:
         if added.kind not in records:
-            message = f"the parent has no record {added.kind!r}; {suggestion(added.kind, records)}"
-            fail(BAD_DECLARATION, message, declared_at(added.site))
+            _refuse(added, f"the parent has no record {added.kind!r}; {suggestion(added.kind, records)}")
         records[added.kind] = _with_fields(records[added.kind], added)
     return replace(
         parent,
@@ -50,7 +51,7 @@ def derive(parent: Format, dialect: Dialect) -> Format:
         counts={**parent.counts, **dialect.counts},
         expectations={**parent.expectations, **dialect.expectations},
         samples={**parent.samples, **dialect.samples},
-        site=dialect.site,
+        _site=dialect._site,
     )
 
 
@@ -72,21 +73,24 @@ def is_card(item: Any) -> bool:
 def _with_fields(record: Record, added: AddedFields) -> Record:
     lines = [record.name, *(item.name for item in flattened(record.items) if isinstance(item, Part))]
     if added.part and added.part not in lines:
-        message = f"{record.name} has no part {added.part!r}; {suggestion(added.part, lines)}"
-        fail(BAD_DECLARATION, message, declared_at(added.site))
-    leaves = [item for item in flattened(added.items) if not isinstance(item, During)]
-    if all(isinstance(item, Field) for item in leaves):
-        items = _with_listed(record, added)
-    else:
-        items = _with_placed(record, added, leaves)
-    return replace(record, items=items, site=added.site)
+        _refuse(added, f"{record.name} has no part {added.part!r}; {suggestion(added.part, lines)}")
+    if not added.part and len(set(lines)) > 1:
+        _refuse(added, f"say which line they end, with part= one of {', '.join(dict.fromkeys(lines))}")
+    items = list(flattened(added.items))
+    if all(isinstance(item, Field | During) for item in items):
+        return replace(record, items=_with_listed(record, added), _site=added._site)
+    if not all(hasattr(item, "subcon") for item in items):
+        _refuse(added, "give either fields or at(...) members; for some revisions only, give revisions=")
+    return replace(record, items=_with_placed(record, added, items), _site=added._site)
+
+
+def _refuse(added: AddedFields, message: str) -> NoReturn:
+    fail(BAD_DECLARATION, message, declared_at(added._site))
 
 
 def _with_listed(record: Record, added: AddedFields) -> Items:
     new = During(added.items, revisions=added.revisions)
-    if not added.part:
-        return [record.items, new]
-    if added.part != record.name:
+    if added.part not in ("", record.name):
         return _mapped(record.items, record.name, lambda line, item: _lengthened(item, added.part, new))
     items = list(record.items) if isinstance(record.items, list | tuple) else [record.items]
     has_part = [any(isinstance(inner, Part) for inner in flattened(item)) for item in items]
@@ -110,11 +114,7 @@ def _with_placed(record: Record, added: AddedFields, members: list[Any]) -> Item
 
     items = _mapped(record.items, record.name, widen)
     if not widened:
-        fail(
-            BAD_DECLARATION,
-            f"{record.name} is not a card, so list fields without at()",
-            declared_at(added.site),
-        )
+        _refuse(added, f"{record.name} is not a card, so list fields without at()")
     return items
 
 

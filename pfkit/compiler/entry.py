@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import itertools
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -21,7 +22,7 @@ from pfkit.syntax.codes import BAD_OPTION
 from pfkit.syntax.declaration import Format, Revision
 from pfkit.syntax.diagnostics import fail
 from pfkit.syntax.fields import RevisionName, Site
-from pfkit.syntax.layout import _in_force
+from pfkit.syntax.layout import in_force
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel holds the grammars inside the package; a checkout holds them beside it.
@@ -38,7 +39,7 @@ class Entry:
     name: str
     title: str
     parent: Entry | None = None
-    meaning: str = ""  # The module, or the file in the folder, whose MEANING lowers and emits it.
+    meaning: str = ""  # The folder's file with its MEANING; for a built-in format, the module.
     extensions: list[str] = field(default_factory=list)
     certain: list[str] = field(default_factory=list)  # Patterns that only this format's files hold.
     likely: list[str] = field(default_factory=list)  # Patterns that others' files may hold too.
@@ -92,12 +93,12 @@ class Entry:
         declared: Format | Dialect | None = getattr(self.module("format"), "FORMAT", None)
         if declared is None or not isinstance(declared, Dialect if self.parent else Format):
             needed = "Dialect(...), as format.toml names a" if self.parent else "Format(...), as there is no"
-            site = getattr(declared, "site", Site(str(self.folder / "format.py"), 1))
+            site = getattr(declared, "_site", Site(str(self.folder / "format.py"), 1))
             fail(BAD_DECLARATION, f"expected FORMAT = {needed} parent", declared_at(site))
         if not self.is_built_in:
             from pfkit.compiler.vetting import vet_structure
 
-            with self.blamed(declared.site):
+            with self.blamed(declared._site):
                 vet_structure(declared, self.parent.format if self.parent else None)
         return declared
 
@@ -106,7 +107,7 @@ class Entry:
         if isinstance(self.declaration, Format):
             return self.declaration
         assert self.parent
-        with self.blamed(self.declaration.site):
+        with self.blamed(self.declaration._site):
             return derive(self.parent.format, self.declaration)
 
     def revision(self, name: RevisionName | None) -> Revision:
@@ -140,28 +141,31 @@ class Entry:
         if self.parent and isinstance(self.declaration, Dialect):
             yield from self.parent._files(revision)
             order = [each.name for each in self.format.revisions]
-            for name in _in_force(self.declaration.grammar, revision.name, order):
-                yield self._file(name, self.declaration.site)
+            for name in in_force(self.declaration.grammar, revision.name, order):
+                yield self._file(name, self.declaration._site)
             return
         if revision.base is not None:
             yield from self._files(self.revision(revision.base))
         for name in (revision.grammar,) if isinstance(revision.grammar, str) else revision.grammar:
-            yield self._file(name, revision.site)
+            yield self._file(name, revision._site)
 
     def _file(self, name: str, site: Site) -> Path:
-        """A name such as ``raw/tokens.lark`` that is not in the folder is a built-in format's file."""
-        for folder in (self.folder, BUILT_IN):
-            if (path := folder / str(name)).is_file():
-                if not self.is_built_in:
-                    _require_ascii(path)
-                return path
-        fail(BAD_DECLARATION, f"the folder has no grammar file {name!r}", declared_at(site))
+        if self.is_built_in:  # It may name another's file, such as raw/tokens.lark.
+            return (BUILT_IN if "/" in name else self.folder) / name
+        if not (path := self.folder / str(name)).is_file():
+            fail(BAD_DECLARATION, f"the folder has no grammar file {name!r}", declared_at(site))
+        _vet_lark_text(path)
+        return path
 
 
-def _require_ascii(path: Path) -> None:
-    """Lark refuses any other character, and does not say where it is."""
+def _vet_lark_text(path: Path) -> None:
+    """Lark does not say where a character is not ASCII, and looks for a relative import beside the script."""
     with suppress(OSError):  # The grammar reports a file that cannot be read.
         for number, line in enumerate(path.read_text("utf-8-sig", "replace").split("\n"), 1):
             if not line.isascii():
                 message = r"a grammar is ASCII, comments too; in a pattern, write any other byte as \xNN"
-                fail(BAD_DECLARATION, message, declared_at(Site(str(path), number)))
+            elif re.match(r"\s*%import\s+\.", line):
+                message = 'in place of a relative %import, list the files in format.py: ("a.lark", "b.lark")'
+            else:
+                continue
+            fail(BAD_DECLARATION, message, declared_at(Site(str(path), number)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +17,18 @@ from pfkit.syntax import limits
 from pfkit.syntax.arrays import Bools, Ints
 from pfkit.syntax.cells import Block, Cells
 from pfkit.syntax.codes import BAD_FIELD, GUESSED, IGNORED, INFERRED, MISSING_FIELD, SYNTAX, UNKNOWN_KEPT
+from pfkit.syntax.declaration import Record
 from pfkit.syntax.diagnostics import Code, Report
+from pfkit.syntax.layout import Run
 from pfkit.syntax.source import Source
 from pfkit.syntax.values import WHITE_SPACE, State
 
 TAB_IN_CARD = Code("tab-in-card", "error", "A tab in a card leaves its columns unknown.")
 
 _NOT_BLANK = re.compile(rb"[^ \t]")
+# By byte.
+_IN_NUMBER = np.isin(np.arange(256), list(b"0123456789."))
+_STARTS_NUMBER = np.isin(np.arange(256), list(b"0123456789.-"))
 
 
 class Finding(NamedTuple):
@@ -78,6 +84,7 @@ class FaultFinder:
         for block in cells.blocks:
             yield from self._surplus(kind, block, named=cells.heading is not None)
             yield from self._overruns(kind, block)
+            yield from self._cut_numbers(cells.layout.record, block)
             for position, field in enumerate(block.fields):
                 column = cells.columns.get(field.name)
                 if column is not None and State.FAULTY in column.states.tobytes():
@@ -117,6 +124,20 @@ class FaultFinder:
                 field = block.fields[position].name
                 yield Finding(self._past_blanks(start), code, message, kind, field, len(numbers))
 
+    def _cut_numbers(self, record: Record, block: Block) -> Iterator[Finding]:
+        """Numbers with a sign or a digit just outside their columns, in a column that no field has."""
+        if block.run is None or block.card_start is None or block.card_end is None:
+            return
+        text = self.source.array
+        for field, edge, is_left in _open_edges(block.run, "" if block.run.part else record.prefix):
+            offsets = block.card_start + edge
+            offsets = offsets[offsets < block.card_end]
+            before = _STARTS_NUMBER if is_left else _IN_NUMBER
+            if len(cut := offsets[before[text[offsets - 1]] & _IN_NUMBER[text[offsets]]]):
+                column = edge if is_left else edge + 1
+                message = f"the number runs into column {column}, which is not the field's and is not read"
+                yield Finding(int(cut[0]) - is_left, GUESSED, message, record.name, field, len(cut))
+
     def _offset(self, cells: Cells, block: Block, position: int, row: int) -> int:
         if span := block.span(row, position):
             return min(self._past_blanks(span[0]), max(span[0], span[1] - 1))
@@ -152,6 +173,20 @@ class FaultFinder:
                     f"{subject} more values than the table has names; they may be shifted",
                 )
             yield Finding(self._past_blanks(offsets[0]), code, message, kind, None, len(offsets))
+
+
+@cache
+def _open_edges(run: Run, prefix: str) -> list[tuple[str, int, bool]]:
+    """Each number's edges that no field lies beyond: the offset of the edge, and whether it is the left."""
+    taken = {offset for column in run.columns for offset in range(column.read_start, column.read_end)}
+    taken.update(range(-1, len(prefix.rstrip())))
+    edges = []
+    for field, column in zip(run.fields, run.columns, strict=True):
+        if field.type != "text" and not column.loose_start and column.read_start - 1 not in taken:
+            edges.append((field.name, column.read_start, True))
+        if field.type != "text" and not column.loose_end and column.read_end not in taken:
+            edges.append((field.name, column.read_end, False))
+    return edges
 
 
 def _expected(meaning: str) -> str:

@@ -46,7 +46,7 @@ class FolderGrammar(Grammar):
     @contextmanager
     def _locating(self) -> Iterator[None]:
         try:
-            with blaming(self.folder, self.format.site):
+            with blaming(self.folder, self.format._site):
                 yield
         except PfkitError as error:
             fault = error.diagnostics[0]
@@ -89,4 +89,4 @@ class FolderGrammar(Grammar):
             for pattern in (rf"^(%\w+ +)?[?!]?{name}[.{{:\s]", rf"(?<!\w){name}(?!\w)"):
                 if site := next((site for site, line in lines if re.search(pattern, line)), None):
                     return site
-        return lines[0][0] if lines else self.format.site
+        return lines[0][0] if lines else self.format._site

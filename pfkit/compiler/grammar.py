@@ -34,7 +34,7 @@ class Grammar:
         try:
             return tuple(path.read_text("utf-8-sig").rstrip("\n") + "\n" for path in self.files)
         except (OSError, UnicodeDecodeError) as error:
-            fail(BAD_DECLARATION, f"a grammar cannot be read: {error}", Place(*self.revision.site))
+            fail(BAD_DECLARATION, f"a grammar cannot be read: {error}", Place(*self.revision._site))
 
     @property
     def text(self) -> str:
@@ -59,7 +59,7 @@ class Grammar:
     def node_rules(self) -> tuple[str, ...]:
         """The rules that become nodes of the tree. A node holds its rule's place in this list."""
         rules = [run.rule for layout in self.layouts.values() for run in layout.runs]
-        if named := self.format.named_tables:
+        if named := self.format._named_tables:
             rules += [named.table, named.names, named.row, named.group]
         return tuple(dict.fromkeys(filter(None, rules)))
 
@@ -67,7 +67,7 @@ class Grammar:
     def kinds(self) -> tuple[str, ...]:
         """The record kinds that a file of this revision can hold, in the grammar's order."""
         reached = tuple(kind for kind in self.compiled.outline if kind in self.layouts)
-        if self.format.named_tables:
+        if self.format._named_tables:
             return (
                 *reached,
                 *(k for k, layout in self.layouts.items() if k not in reached and layout.fields),

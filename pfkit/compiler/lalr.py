@@ -199,7 +199,7 @@ class _Compiler:
         return [repr(strings[name].value) if name in strings else name for name in self.terminals]
 
     def opening_states(self) -> dict[str, list[int]]:
-        named = self.grammar.format.named_tables
+        named = self.grammar.format._named_tables
         kinds = {*self.grammar.layouts, *([named.row] if named else [])}
         opening: dict[str, set[int]] = {}
         for rule in self.rules:

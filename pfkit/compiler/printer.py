@@ -16,14 +16,14 @@ from pfkit.syntax.arrays import TEXT, Array, Bytes
 from pfkit.syntax.cells import Tree
 from pfkit.syntax.codes import DOES_NOT_FIT, DROPPED, RENAMED
 from pfkit.syntax.declaration import NamedTables, Record
-from pfkit.syntax.diagnostics import Place, Report
+from pfkit.syntax.diagnostics import Place, Report, suggestion
 from pfkit.syntax.fields import Field, integer, real, text
 from pfkit.syntax.layout import Layout, Run
 from pfkit.syntax.loading import column_encoding, told_encoding
 from pfkit.syntax.spelling import quote
 from pfkit.syntax.table import Table, filled_columns, peek
 
-PARENT_ROW, LINE_BREAK, PRINT_ORDER = _DIRECTIONS = ("parent_row", "line_break", "print_order")
+PARENT_ROW, LINE_BREAK, PRINT_ORDER = DIRECTIONS = ("parent_row", "line_break", "print_order")
 
 
 def print_records(records: Mapping[str, Table], grammar: Grammar, report: Report) -> bytes:
@@ -33,7 +33,7 @@ def print_records(records: Mapping[str, Table], grammar: Grammar, report: Report
     columns = _card_encoding(sample) if sample and encoding == "utf-8" and grammar.has_cards else encoding
     printer = _Printer(records, grammar, RowPrinter(grammar.style, columns, report), report)
     printer.report_foreign()
-    named = grammar.format.named_tables
+    named = grammar.format._named_tables
     body = [printer.named_groups(named)] if named else list(printer.sections())
     report.raise_errors()
     content = b"".join([grammar.format.opening.encode(), *body, grammar.format.closing.encode()])
@@ -42,14 +42,14 @@ def print_records(records: Mapping[str, Table], grammar: Grammar, report: Report
 
 def print_record(kind: str, record: Table, grammar: Grammar, tree: Tree) -> bytes:
     """One record to go into a parsed file. A text that would have to be changed is refused."""
-    report, cells, named = Report(), tree.cells(kind), grammar.format.named_tables
+    report, cells, named = Report(), tree.cells(kind), grammar.format._named_tables
     printer = _Printer(
         {kind: record}, grammar, RowPrinter(grammar.style, tree.source.encoding, report), report
     )
     if named is None:
         printed = b"".join(printer.printed_rows(kind, record))
     elif cells.heading is None:
-        printed = printer.named_table(named, kind, kind).encode(tree.source.encoding)
+        printed = printer.named_table(named, kind, kind.rpartition(".")[2]).encode(tree.source.encoding)
     else:
         words = printer.rows.listed(kind, cells.layout.runs[0], {name: record[name] for name in record}, 1)
         printed = joined_rows([constant(named.row_prefix, 1), *words, constant(named.row_suffix, 1)])
@@ -93,8 +93,10 @@ class _Printer:
         revision = f"revision {self.grammar.revision.name}"
         for kind, table in self.records.items():
             layout = self.grammar.layouts.get(kind)
-            if layout is None and not self.grammar.format.named_tables:
-                raise KeyError(f"{self.grammar.name} declares no record {kind!r}")
+            if layout is None and not self.grammar.format._named_tables:
+                raise KeyError(
+                    f"{self.grammar.name} has no record {kind!r}; {suggestion(kind, self.grammar.kinds)}"
+                )
             if layout is None or not len(table):
                 continue
             if kind not in self.grammar.kinds:
@@ -165,9 +167,10 @@ class _Printer:
 
     def _columns(self, layout: Layout, table: Table) -> dict[str, Array]:
         """The table's columns, with the counts and sequence numbers that follow from the records."""
-        columns = {name: peek(table, name) for name in table.columns if name not in _DIRECTIONS}
+        columns = {name: peek(table, name) for name in table.columns if name not in DIRECTIONS}
         if unknown := columns.keys() - layout.declared.keys():
-            raise KeyError(f"{layout.record.name} declares no field {min(unknown)!r}")
+            name = min(unknown)
+            raise KeyError(f"{layout.record.name} has no field {name!r}; {suggestion(name, layout.declared)}")
         for field in layout.fields.values():
             if field.counts and self.grammar.compiled.outline.get(field.counts) == layout.record.name:
                 inner = self._table(field.counts)

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import codecs
 from collections.abc import Iterator, Sequence
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
+from pfkit.compiler.arguments import vet_arguments
 from pfkit.compiler.blame import blaming, declared_at
-from pfkit.compiler.dialect import AddedFields, Dialect, flattened, is_card
+from pfkit.compiler.dialect import Dialect, flattened, is_card
 from pfkit.compiler.grammar import BAD_DECLARATION
-from pfkit.syntax.declaration import During, Format, Items, Part, Record, Revision
+from pfkit.compiler.printer import DIRECTIONS
+from pfkit.syntax.declaration import During, Format, Items, Part, Record
 from pfkit.syntax.diagnostics import Code, Report, fail, suggestion
 from pfkit.syntax.fields import Field, RevisionName, Site
-from pfkit.syntax.layout import Layout, Run, lay_out
+from pfkit.syntax.layout import Layout, Run, all_fields, in_force, lay_out
 from pfkit.syntax.style import Style
 
 if TYPE_CHECKING:
@@ -31,66 +34,100 @@ def _refuse(site: Site, message: str) -> NoReturn:
 
 
 def vet_structure(declared: Format | Dialect, parent: Format | None) -> None:
-    """Raise unless the declaration is made of the right things, and names only revisions that it has."""
-    _require_list(declared.records, Record, "records", declared.site)
+    """Raise unless the declaration is made of the right things, and names only what it has."""
+    vet_arguments(declared, declared._site)
     if isinstance(declared, Format):
         _vet_revisions(declared)
     order = [revision.name for revision in getattr(parent or declared, "revisions", ())]
     if isinstance(declared, Dialect):
-        _require_list(declared.fields, AddedFields, "fields", declared.site)
-        _vet_revision_names(declared.grammar, order, declared.site)
+        _vet_declarations(declared.grammar, order, declared._site)
         for added in declared.fields:
-            _vet_revision_names(During(added.items, revisions=added.revisions), order, added.site)
+            vet_arguments(added, added._site)
+            _vet_declarations(During(added.items, revisions=added.revisions), order, added._site)
+            if members := [item for item in flattened(added.items) if hasattr(item, "subcon")]:
+                from construct import Struct
+
+                _vet_declarations(Struct(*members), order, added._site)
     names = [record.name for record in declared.records]
     for position, record in enumerate(declared.records):
         if record.name in names[:position]:
-            _refuse(record.site, f"the record {record.name!r} is declared twice")
-        _vet_items(record)
-        _vet_revision_names(record.items, order, record.site)
-
-
-def _require_list(items: Any, kind: type, argument: str, site: Site) -> None:
-    if not isinstance(items, list | tuple) or not all(isinstance(item, kind) for item in items):
-        _refuse(site, f"{argument} is a list of {kind.__name__}(...)")
+            _refuse(record._site, f"the record {record.name!r} is declared twice")
+        _vet_record(record)
+        _vet_declarations(record.items, order, record._site)
+    kinds = [*names, *(record.name for record in (parent.records if parent else ()))]
+    for kind, samples in declared.samples.items():
+        if kind not in kinds:
+            _refuse(declared._site, f"samples names no record {kind!r}; {suggestion(kind, kinds)}")
+        vet_arguments(samples, declared._site)
 
 
 def _vet_revisions(declared: Format) -> None:
-    _require_list(declared.revisions, Revision, "revisions", declared.site)
-    bases = {revision.name: revision.base for revision in declared.revisions}
-    if not bases or len(bases) < len(declared.revisions):
-        _refuse(declared.site, "a format has one revision or more, each with a name of its own")
-    if declared.default_revision not in (None, *bases):
-        _refuse(declared.site, f"there is no revision {declared.default_revision!r}")
+    _vet_style(declared.style, declared._site)
     for revision in declared.revisions:
-        if not isinstance(revision.style or declared.style, Style):
-            _refuse(revision.site if revision.style else declared.site, "style is a Style(...)")
+        vet_arguments(revision, revision._site)
+    bases = {revision.name: revision.base for revision in declared.revisions}
+    if not bases or len({str(name).lower() for name in bases}) < len(declared.revisions):
+        _refuse(declared._site, "a format has one revision or more, each with a name of its own")
+    if declared.default_revision not in (None, *bases):
+        _refuse(declared._site, f"there is no revision {declared.default_revision!r}")
+    for revision in declared.revisions:
+        if revision.style:
+            _vet_style(revision.style, revision._site)
         if revision.base is None and not revision.grammar:
-            _refuse(revision.site, "a revision needs a grammar file or a base")
+            _refuse(revision._site, "a revision needs a grammar file or a base")
         chain = [revision.name]
         while (base := bases[chain[-1]]) is not None:
             if base in chain or base not in bases:
                 _refuse(
-                    revision.site, f"the base {base!r} is {'circular' if base in chain else 'no revision'}"
+                    revision._site, f"the base {base!r} is {'circular' if base in chain else 'no revision'}"
                 )
             chain.append(base)
 
 
-def _vet_items(record: Record) -> None:
+def _vet_style(style: Style, site: Site) -> None:
+    vet_arguments(style, site)
+    if not (style.separators + style.quotes).isascii():
+        _refuse(site, "separators and quotes are ASCII characters")
+    for encoding in style.encodings or ("",):
+        codecs.lookup(encoding)
+
+
+def _vet_record(record: Record) -> None:
     if not isinstance(record.meaning, str):
-        _refuse(record.site, "a Record takes its name, its meaning in words, and then its fields")
+        _refuse(record._site, "a Record takes its name, its meaning in words, and then its fields")
+    vet_arguments(record, record._site)
     for item in flattened(record.items):
-        if not (isinstance(item, Field | Part | During | str) or is_card(item)):
+        if not (isinstance(item, Field | Part | During) or is_card(item)):
             advice = "; put the fields of a card in a Struct(...)" if hasattr(item, "subcon") else ""
-            _refuse(record.site, f"a record holds fields, parts and cards, not {item!r}{advice}")
+            _refuse(record._site, f"a record holds fields, parts and cards, not {item!r}{advice}")
 
 
-def _vet_revision_names(items: Items, order: Sequence[RevisionName], site: Site) -> None:
+def _vet_declarations(items: Items, order: Sequence[RevisionName], otherwise: Site) -> None:
+    """The arguments of each field, ``Part`` and ``During``, those on cards too."""
     for item in flattened(items):
-        if isinstance(item, Field | During):
-            for name in (item.since, item.until, *getattr(item, "revisions", ())):
-                if name is not None and name not in order:
-                    message = f"there is no revision {name!r}; choose from {', '.join(map(repr, order))}"
-                    _refuse(getattr(item, "site", None) or site, message)
+        if is_card(item):
+            _vet_declarations(list(all_fields(item)), order, otherwise)
+        elif isinstance(item, Field | Part | During):
+            site = getattr(item, "_site", None) or otherwise
+            if isinstance(item, Field) and not isinstance(item.meaning, str):
+                _refuse(site, "a field takes its name, its meaning in words, and then its default")
+            vet_arguments(item, site)
+            if not isinstance(item, Part):
+                _vet_range(item, order, site)
+
+
+def _vet_range(item: Field | During, order: Sequence[RevisionName], site: Site) -> None:
+    ends, listed = (
+        [name for name in (item.since, item.until) if name is not None],
+        getattr(item, "revisions", ()),
+    )
+    for name in (*ends, *listed):
+        if name not in order:
+            _refuse(site, f"there is no revision {name!r}; choose from {', '.join(map(repr, order))}")
+    if ends and listed:
+        _refuse(site, "give either revisions, or since and until")
+    if ends != sorted(ends, key=order.index):
+        _refuse(site, f"since={item.since!r} comes after until={item.until!r}")
 
 
 def vet_fields(entry: Entry) -> Report:
@@ -100,14 +137,15 @@ def vet_fields(entry: Entry) -> Report:
     for record in entry.format.records:
         if inherited.get(record.name) is record:
             continue
-        with blaming(entry.folder, record.site):
+        with blaming(entry.folder, record._site):
             faults = [f for name in order for f in _faults(lay_out(record, name, order), entry.format)]
+            faults += (fault for name in order for fault in _unplaced(record, name, order))
             faults += _text_faults(record)
             if original := inherited.get(record.name):
                 faults += _changes(lay_out(original, order[0], order), lay_out(record, order[0], order))
         for code, message, field in dict.fromkeys(faults):
-            own = field and field.site and field.site.path.startswith(str(entry.folder))
-            site = field.site if field and field.site and own else record.site
+            own = field and field._site and field._site.path.startswith(str(entry.folder))
+            site = field._site if field and field._site and own else record._site
             report.add(code, message, declared_at(site, record.name, field.name if field else None))
     return report
 
@@ -121,20 +159,37 @@ def _faults(layout: Layout, declared: Format) -> Iterator[Fault]:
         seen.add(field.name)
         if field.counts and field.counts not in kinds:
             yield BAD_DECLARATION, f"it counts no declared record; {suggestion(field.counts, kinds)}", field
-        if not isinstance(field.meaning, str):
-            yield BAD_DECLARATION, "a field takes its name, its meaning in words, and then its default", field
+        if field.name in DIRECTIONS:
+            yield BAD_DECLARATION, "this name is kept for a column that directs the printer", field
+        if field.decimals < 0 or (field.decimals and field.type != "real"):
+            yield BAD_DECLARATION, "decimals is 0 or more, and only for a real", field
+        if field.inherited and field.name not in _placed_names(declared):
+            yield BAD_DECLARATION, "it is inherited, and no other record has a field of this name", field
         for role, value in (("default", field.default), *(("choice", choice) for choice in field.choices)):
             if value is not None and type(value) not in _TYPES[field.type]:
                 yield BAD_DEFAULT, f"the field is {field.type}, so its {role} cannot be {value!r}", field
     for run in layout.runs:
         yield from _column_faults(run)
+        if run.part and (name := run.part.only_if) and name not in layout.declared:
+            yield BAD_DECLARATION, f"only_if names no field; {suggestion(name, layout.declared)}", None
+
+
+def _placed_names(declared: Format) -> set[str]:
+    return {f.name for record in declared.records for f in all_fields(record.items) if not f.inherited}
+
+
+def _unplaced(record: Record, revision: RevisionName, order: Sequence[RevisionName]) -> Iterator[Fault]:
+    """Plain fields before or after a card in the same line."""
+    layout = lay_out(record, revision, order)
+    read = {f.name for run in layout.runs for f in run.fields[: len(run.columns) if run.card else None]}
+    for item in in_force(record.items, revision, order):
+        if isinstance(item, Field) and not item.inherited and item.name not in read:
+            yield BAD_COLUMNS, "the record is a card, so place the field with at(first, last, ...)", item
 
 
 def _column_faults(run: Run) -> Iterator[Fault]:
     if run.card is None:
         return
-    for field in run.fields[len(run.columns) :]:
-        yield BAD_COLUMNS, "the record is a card, so place the field with at(first, last, ...)", field
     placed = list(zip(run.fields, run.columns, strict=False))
     for field, column in placed:
         if not 0 <= column.start < column.end:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 from pfkit.compiler.catalogue import Entry, entries, entry_named
 from pfkit.compiler.parser import parse_source
 from pfkit.formats.meaning import Emitted, Lowering, Meaning
-from pfkit.network.model import Network
+from pfkit.network.model import Network, sharing_tables
 from pfkit.syntax.arrays import Array
 from pfkit.syntax.diagnostics import Code, Place, Report
 from pfkit.syntax.document import Document, source_of
@@ -75,8 +74,7 @@ class _Heir:
 
     @property
     def added_kinds(self) -> list[str]:
-        inherited = self.parent_entry.grammar().layouts
-        return [kind for kind in self.entry.grammar().layouts if kind not in inherited]
+        return _added_kinds(self.entry)
 
     def as_parent(self, document: Document) -> Document:
         if document.format != self.entry.name:
@@ -103,7 +101,7 @@ class _Heir:
     def emit(self, net: Network, revision: RevisionName, report: Report) -> Sequence[Emitted]:
         """The parent's files, with the dialect's kept records in the first."""
         assert self.parent.emit
-        plain = copy.copy(net)
+        plain = sharing_tables(net)
         plain.unmodelled = dict(net.unmodelled)
         if net.format in entries() and self.entry.name in entry_named(net.format).lineage:
             plain.format = self.parent_entry.name
@@ -143,6 +141,15 @@ class _Heir:
                     lower_records(net, document[kind], report)
             if not (self.own.lower or self.own.extend):
                 self._keep(net, document, report)
+        self._release(net, report)
+
+    def _release(self, net: Network, report: Report) -> None:
+        """Records that a parent only kept and this dialect lowers would be written twice over."""
+        for ancestor in map(entry_named, self.entry.lineage[1:-1]):
+            for kind in self.own.records.keys() & _added_kinds(ancestor):
+                net.unmodelled.pop(f"{ancestor.name}.{kind}", None)
+                note = NOT_LOWERED.name, kind
+                report.diagnostics[:] = [d for d in report.diagnostics if (d.code, d.record) != note]
 
     def _keep(self, net: Network, document: Document, report: Report) -> None:
         """What nothing lowers goes to ``unmodelled``, so that a writer prints it or says that it is lost."""
@@ -170,6 +177,12 @@ class _Heir:
                 kind not in inherited or any(document[kind].given(f.name).any() for f in fields)
             ):
                 yield kind, fields
+
+
+def _added_kinds(dialect: Entry) -> list[str]:
+    assert dialect.parent
+    inherited = dialect.parent.grammar().layouts
+    return [kind for kind in dialect.grammar().layouts if kind not in inherited]
 
 
 def _kept_column(records: Records, field: Field) -> Array:

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache, wraps
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cache
 from pathlib import Path
-from typing import Any
 
-from pfkit.compiler.blame import declared_at
 from pfkit.compiler.catalogue import Entry
-from pfkit.compiler.grammar import BAD_DECLARATION
 from pfkit.network.model import Network
-from pfkit.syntax.diagnostics import Place, Report, fail, suggestion
+from pfkit.syntax.diagnostics import Place, Report
 from pfkit.syntax.document import Document
 from pfkit.syntax.fields import RevisionName, Site, calling_site
 from pfkit.syntax.records import Records
@@ -41,6 +38,7 @@ class Emitted:
     """
 
     records: Mapping[str, Table]
+    _: KW_ONLY
     revision: RevisionName | None = None  # The one asked for, unless given.
     format: str | None = None  # The one asked for, unless given.
     file_name: str | None = None  # For a format whose case is a folder.
@@ -49,6 +47,8 @@ class Emitted:
 
 @dataclass(frozen=True, kw_only=True)
 class Meaning:
+    """The functions that take a format's records to a network, and back."""
+
     # Documents to a network: the case itself, then the change files that follow it.
     lower: Callable[[Sequence[Document], Lowering], Network] | None = None
     # Joins a companion file to the equipment that it describes.
@@ -66,10 +66,10 @@ class Meaning:
     changes: Sequence[str] = field(default_factory=tuple)
     # For a dialect: by record kind, what to do after the parent's lowering, in each file that has any.
     records: Mapping[str, Callable[[Network, Records, Report], None]] = field(default_factory=dict)
-    site: Site = field(default_factory=calling_site, repr=False)
+    _site: Site = field(default_factory=calling_site, repr=False)
 
 
-_FUNCTIONS = ("lower", "extend", "emit", "update", "infer_revision", "locate")
+FUNCTIONS = ("lower", "extend", "emit", "update", "infer_revision", "locate")
 
 
 @cache
@@ -77,7 +77,7 @@ def meaning_of(entry: Entry) -> Meaning:
     own = _own_meaning(entry)
     if entry.parent is None:
         return own
-    stated = {name: getattr(own, name) for name in _FUNCTIONS if getattr(own, name)}
+    stated = {name: getattr(own, name) for name in FUNCTIONS if getattr(own, name)}
     return replace(meaning_from_parent(entry), **stated)
 
 
@@ -92,48 +92,15 @@ def meaning_from_parent(entry: Entry) -> Meaning:
 def _own_meaning(entry: Entry) -> Meaning:
     if not entry.meaning:
         return Meaning()
-    with entry.blamed(entry.manifest.site("meaning")):
-        local, name = entry.meaning.endswith(".py"), entry.meaning.removesuffix(".py")
-        meaning = getattr(entry.module(name) if local else importlib.import_module(name), "MEANING", None)
+    if entry.is_built_in:
+        built_in: Meaning = importlib.import_module(entry.meaning).MEANING
+        return built_in
+    from pfkit.formats.folder_meaning import guarded_meaning  # It imports this module.
+
+    meaning = getattr(entry.module(entry.meaning.removesuffix(".py")), "MEANING", None)
     if not isinstance(meaning, Meaning):
         entry.manifest.refuse("meaning", f"{entry.meaning} needs MEANING = Meaning(...)")
-    if entry.is_built_in:
-        return meaning
-    with entry.blamed(meaning.site):
-        _vet_records(entry, meaning)
-        functions: dict[str, Any] = {
-            name: _guarded(
-                entry, meaning.site, getattr(meaning, name), Network if name == "lower" else object
-            )
-            for name in _FUNCTIONS
-            if getattr(meaning, name)
-        }
-        records = {
-            kind: _guarded(entry, meaning.site, lower, object) for kind, lower in meaning.records.items()
-        }
-    return replace(meaning, records=records, **functions)
-
-
-def _vet_records(entry: Entry, meaning: Meaning) -> None:
-    kinds = [record.name for record in entry.format.records]
-    for kind in meaning.records:
-        if entry.parent is None:
-            fail(BAD_DECLARATION, "only a dialect has records; give lower", declared_at(meaning.site))
-        if kind not in kinds:
-            message = f"there is no record {kind!r}; {suggestion(kind, kinds)}"
-            fail(BAD_DECLARATION, message, declared_at(meaning.site))
-
-
-def _guarded(entry: Entry, site: Site, function: Callable[..., Any], gives: type) -> Callable[..., Any]:
-    @wraps(function)
-    def guarded(*arguments: Any) -> Any:
-        with entry.blamed(site):
-            result = function(*arguments)
-            if not isinstance(result, gives):
-                raise TypeError(f"{function.__name__} must return a {gives.__name__}, not {result!r}")
-            return result
-
-    return guarded
+    return guarded_meaning(entry, meaning)
 
 
 def start_of(document: Document) -> Place:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from gzip import compress
 from pathlib import Path
@@ -11,13 +12,16 @@ from typing import IO
 from pfkit.compiler.catalogue import Entry, entries, entry_named
 from pfkit.compiler.printer import print_records
 from pfkit.formats.extremes import refusing_overflow
+from pfkit.formats.folder_meaning import print_and_verify
 from pfkit.formats.left_in_file import report_left_in_file
 from pfkit.formats.meaning import Emitted, meaning_of
+from pfkit.formats.reading import lower
 from pfkit.formats.recognition import extension_of
+from pfkit.network.comparison import report_edits
 from pfkit.network.model import Network, check_network
-from pfkit.network.validation import validate
+from pfkit.network.validation import validated_copy
 from pfkit.syntax.codes import BAD_OPTION, DROPPED, UNWRITABLE
-from pfkit.syntax.diagnostics import NOWHERE, Code, Diagnostic, Place, Report, fail
+from pfkit.syntax.diagnostics import Code, Diagnostic, PfkitError, Place, Report, fail
 from pfkit.syntax.document import Document, check_document
 from pfkit.syntax.fields import RevisionName
 from pfkit.syntax.files import write_files
@@ -42,9 +46,8 @@ def write(
     check_network(net)
     path = Path(target) if isinstance(target, str | os.PathLike) else None
     entry = entry_named(format) if format else _in_dialect_of(net, _entry_for(path))
-    report, net = Report(), net.copy()
-    validate(net, report, NOWHERE)
-    report.raise_errors()
+    report = Report()
+    net = validated_copy(net, report)
     with refusing_overflow(net.tables.values, report):
         files = _emitted(net, entry, revision, report)
     if path is None:
@@ -70,6 +73,8 @@ def update(document: Document, net: Network) -> list[Diagnostic]:
     if put_back is None:
         fail(BAD_OPTION, f"a {document.format} file has no place for a solved state", Place(document.path))
     report = Report()
+    with suppress(PfkitError):  # A change file, or one file of several, is no case by itself.
+        report_edits(lower(document), net, report)
     put_back(document, net, report)
     report.raise_errors()
     return report.diagnostics
@@ -126,7 +131,10 @@ def _without_companions(files: list[Emitted], entry: Entry, report: Report) -> l
 
 
 def _printed(file: Emitted, entry: Entry, report: Report) -> bytes:
-    return print_records(file.records, entry_named(file.format or entry.name).grammar(file.revision), report)
+    entry = entry_named(file.format or entry.name)
+    if entry.is_built_in:
+        return print_records(file.records, entry.grammar(file.revision), report)
+    return print_and_verify(file, entry, report)
 
 
 def _path_of(file: Emitted, entry: Entry, target: Path) -> Path:

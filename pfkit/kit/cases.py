@@ -25,6 +25,7 @@ from typing import Any
 
 from pfkit.compiler.catalogue import entry_named
 from pfkit.compiler.grammar import BAD_DECLARATION
+from pfkit.compiler.manifest import MANIFEST
 from pfkit.compiler.parser import Engine
 from pfkit.formats.meaning import meaning_of
 from pfkit.formats.reading import lower, parse
@@ -70,6 +71,9 @@ class Case:
         if lines != stored:
             write_file(self.expectation, "\n".join(lines).encode())
         return lines != stored
+
+    def expects_errors(self) -> bool:
+        return any(line.startswith("error ") for line in self._stored_lines())
 
     def _stored_lines(self) -> list[str]:
         try:
@@ -117,8 +121,10 @@ def find_cases(target: Path, *, new_too: bool = False) -> list[Case]:
     """The cases beneath a folder, or in a grammar folder's ``cases``. New ones have no expectation yet."""
     if target.is_file():
         return [Case(target.with_name(target.name.removesuffix(SUFFIX)))]
-    folder = target / "cases" if (target / "format.toml").exists() else target
-    files = (path for path in sorted(folder.rglob("*")) if path.is_file() and not path.name.startswith("."))
+    folder = target / "cases" if (target / MANIFEST).exists() else target
+    files = [path for path in sorted(folder.rglob("*")) if path.is_file() and not path.name.startswith(".")]
+    for orphan in (path for path in files if path.suffix == SUFFIX and not path.with_suffix("").exists()):
+        fail(UNREADABLE, f"its case {orphan.stem} is gone; restore that, or remove this", Place(str(orphan)))
     cases = (
         Case(path) for path in files if path.suffix not in (SUFFIX, ".md", ".py", ".pyc", ".toml", ".lark")
     )

@@ -82,7 +82,7 @@ def _without_fields(soundness: Soundness) -> Iterator[Finding]:
             message = (
                 f"the rule {kind} reads values, and the record has no field list; give one, or framing=True"
             )
-            yield Finding(NO_FIELD_LIST, message, layout.record.site)
+            yield Finding(NO_FIELD_LIST, message, layout.record._site)
 
 
 def _unknown_counts(rules: Rules) -> Iterator[Finding]:
@@ -95,11 +95,11 @@ def _unknown_counts(rules: Rules) -> Iterator[Finding]:
 
 
 def _unused(entry: Entry, grammars: list[Grammar], reached: set[str]) -> Iterator[Finding]:
-    if entry.format.named_tables:
+    if entry.format._named_tables:
         return
     inherited = {record.name for record in entry.parent.format.records} if entry.parent else set()
     sites = {
-        run.rule: (run.part or layout.record).site
+        run.rule: (run.part or layout.record)._site
         for grammar in grammars
         for layout in grammar.layouts.values()
         for run in layout.runs

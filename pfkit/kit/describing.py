@@ -103,7 +103,7 @@ class Description:
             )
         places: dict[FieldRow, dict[str, list[RevisionName]]] = {}
         for grammar in reversed(self.holders[kind]):
-            for field, place in _placed(grammar.layouts[kind], bool(grammar.format.named_tables)):
+            for field, place in _placed(grammar.layouts[kind], bool(grammar.format._named_tables)):
                 places.setdefault(_field_row(field), {}).setdefault(place, []).append(grammar.revision.name)
         return [row._replace(place=self._place(found, kind)) for row, found in places.items()]
 
@@ -133,13 +133,10 @@ def _placed(layout: Layout, by_name: bool) -> Iterator[tuple[Field, str]]:
 
 def _field_row(field: Field) -> FieldRow:
     default = field.otherwise or "required" if field.default is None else _spelt(field.default)
-    details = [f"up to {field.width}"] * bool(field.width) + [f"{field.decimals} implied"] * bool(
-        field.decimals
-    )
+    width = f", up to {field.width}" if field.width else ""
+    decimals = f", {field.decimals} implied" if field.decimals else ""
     label = field.label if field.label.lower() != field.name else ""
-    return FieldRow(
-        field.name, label, "", ", ".join([field.type, *details]), field.unit, default, field.meaning
-    )
+    return FieldRow(field.name, label, "", field.type + width + decimals, field.unit, default, field.meaning)
 
 
 def _spelt(value: float | str) -> str:

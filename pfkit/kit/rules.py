@@ -60,7 +60,7 @@ class Rules:
         if name.partition("{")[0] not in self.grammar.text or "{" in name:
             users = (rule for rule in self.rules if name in [symbol.name for symbol in rule.expansion])
             user = next((user for user in map(self.written_name, users) if user != name), None)
-            return self.site(user) if user else self.grammar.revision.site
+            return self.site(user) if user else self.grammar.revision._site
         return site_of(self.grammar, name)
 
     def latest_site(self, names: list[str]) -> Site:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import construct
 
@@ -54,11 +54,15 @@ class FieldColumns(construct.Construct):  # type: ignore[misc]
         return cell.value
 
 
-def place_field(
-    first: int, last: int, field: Field, *, read: tuple[int, int] | None = None, loose: Loose = ""
-) -> Any:
+def place_field(first: int, last: int, field: Field, read: tuple[int, int] | None, loose: Loose) -> Any:
     """See ``declare.at``."""
+    if not (isinstance(first, int) and isinstance(last, int) and isinstance(field, Field)):
+        raise TypeError("at takes the first column, the last column, and then a field")
+    if loose not in get_args(Loose):
+        raise ValueError(f"loose is 'start', 'end' or 'both', not {loose!r}")
     read_first, read_last = read or (first, last)
+    if read and not 1 <= read_first <= first <= last <= read_last:
+        raise ValueError(f"read={read} must take in the columns {first} to {last}")
     columns = FieldColumns(field, last - first + 1, (first - read_first, read_last - last), loose)
     return field.name / construct.Pointer(first - 1, columns)
 

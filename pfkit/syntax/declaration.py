@@ -14,8 +14,8 @@ from typing import Any
 from pfkit.syntax.fields import RevisionName, Site, Value, calling_site
 from pfkit.syntax.style import Style
 
-# A Field; a Part; a construct Struct; a During; a list of these; or a string of field names, which
-# places fields that are declared elsewhere in the record.
+# A Field; a Part; a construct Struct; a During; a list of these; or, in a built-in format, a string
+# of field names, which places fields that are declared elsewhere in the record.
 Items = Any
 
 
@@ -39,11 +39,13 @@ class Part:
     _: KW_ONLY
     prefix: str = "\n"  # Printed before its first field.
     only_if: str = ""  # It is printed only where this field is not 0 or blank.
-    site: Site = field(default_factory=calling_site, repr=False)
+    _site: Site = field(default_factory=calling_site, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
+    """A kind of record: the rule of this name, and its fields."""
+
     name: str
     meaning: str
     items: Items = ()
@@ -62,12 +64,12 @@ class Record:
     suffix: str = "\n"  # Printed after its fields and before its inner records.
     ending: str = ""  # Printed after its inner records.
     omit_empty: bool = False  # With no records, neither opening nor closing is printed.
-    site: Site = field(default_factory=calling_site, repr=False)
+    _site: Site = field(default_factory=calling_site, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Revision:
-    """A revision or dialect: the grammar of ``base``, followed by the files that state its differences."""
+    """A revision or variant: the grammar of ``base``, followed by the files that state its differences."""
 
     name: RevisionName
     grammar: str | tuple[str, ...] = ()
@@ -75,7 +77,7 @@ class Revision:
     base: RevisionName | None = None
     style: Style | None = None
     meaning: str = ""
-    site: Site = field(default_factory=calling_site, repr=False)
+    _site: Site = field(default_factory=calling_site, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,6 +118,8 @@ class Samples:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Format:
+    """What ``format.py`` sets as ``FORMAT``, unless the folder is a dialect."""
+
     records: Sequence[Record]
     revisions: Sequence[Revision]
     default_revision: RevisionName | None = None  # The last one, unless given.
@@ -124,10 +128,10 @@ class Format:
     counts: Mapping[str, str] = field(default_factory=dict)
     # What an error message calls each terminal.
     expectations: Mapping[str, str] = field(default_factory=dict)
-    named_tables: NamedTables | None = None
+    _named_tables: NamedTables | None = None  # For built-in formats only.
     opening: str = ""  # Printed at the start of a file.
     closing: str = ""  # Printed at its end.
     # For the fuzzer: by record kind; and lines that mean nothing before a record, such as a comment.
     samples: Mapping[str, Samples] = field(default_factory=dict)
     skipped_lines: tuple[str, ...] = ()
-    site: Site = field(default_factory=calling_site, repr=False)
+    _site: Site = field(default_factory=calling_site, repr=False)

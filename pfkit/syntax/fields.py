@@ -66,7 +66,7 @@ class Field:
     counts: str = ""  # The record kind whose number it states. Edits keep it true.
     sequence: bool = False  # It numbers the records from 1. Edits keep it true.
     before: str = ""  # Printed in place of the delimiter before it, to continue a record on a new line.
-    site: Site | None = field(default=None, repr=False)
+    _site: Site | None = field(default=None, repr=False)
 
     @property
     def required(self) -> bool:
@@ -82,14 +82,14 @@ class Field:
 
 def integer(name: str, meaning: str, default: int | None = None, **options: Unpack[FieldOptions]) -> Field:
     """A whole number. With neither ``default`` nor ``otherwise``, a field is required."""
-    return Field(name, "integer", meaning, default, site=calling_site(), **options)
+    return Field(name, "integer", meaning, default, _site=calling_site(), **options)
 
 
 def real(name: str, meaning: str, default: float | None = None, **options: Unpack[FieldOptions]) -> Field:
     """A decimal number."""
-    return Field(name, "real", meaning, default, site=calling_site(), **options)
+    return Field(name, "real", meaning, default, _site=calling_site(), **options)
 
 
 def text(name: str, meaning: str, default: str | None = None, **options: Unpack[FieldOptions]) -> Field:
     """A name, a code or free text. Its value has no quotes and no outer blanks."""
-    return Field(name, "text", meaning, default, site=calling_site(), **options)
+    return Field(name, "text", meaning, default, _site=calling_site(), **options)

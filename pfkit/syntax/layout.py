@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,8 +68,8 @@ class Layout:
 
 def lay_out(record: Record, revision: RevisionName, order: Sequence[RevisionName]) -> Layout:
     """``order`` lists the format's revisions, which gives ``since`` and ``until`` their meaning."""
-    declared = {f.name: f for f in _all_fields(record.items)}
-    items = list(_in_force(record.items, revision, order))
+    declared = {f.name: f for f in all_fields(record.items)}
+    items = list(in_force(record.items, revision, order))
     moved = {name for item in items if isinstance(item, str) for name in item.split()}
     layout = Layout(record, [Run(record.name)], [], declared)
     for item in items:
@@ -78,11 +79,17 @@ def lay_out(record: Record, revision: RevisionName, order: Sequence[RevisionName
         elif isinstance(item, str):
             run.fields.extend(declared[name] for name in item.split())
         elif not isinstance(item, Field):
-            placed = _card_columns(item)
-            run.card, run.fields, run.columns = item, [f for f, _ in placed], [c for _, c in placed]
+            run.card = _card_in_force(item, revision, order)
+            placed = _card_columns(run.card)
+            run.fields, run.columns = [f for f, _ in placed], [c for _, c in placed]
         elif item.name not in moved:
             (layout.inherited if item.inherited else run.fields).append(item)
     return layout
+
+
+def _card_in_force(card: Any, revision: RevisionName, order: Sequence[RevisionName]) -> Any:
+    applies = [_applies(field, revision, order) for field, _ in _card_columns(card)]
+    return card if all(applies) else type(card)(*compress(card.subcons, applies))
 
 
 def _card_columns(card: Any) -> list[tuple[Field, CardColumn]]:
@@ -91,18 +98,18 @@ def _card_columns(card: Any) -> list[tuple[Field, CardColumn]]:
     return card_columns(card)
 
 
-def _in_force(items: Items, revision: RevisionName, order: Sequence[RevisionName]) -> Iterator[Any]:
+def in_force(items: Items, revision: RevisionName, order: Sequence[RevisionName]) -> Iterator[Any]:
     """The items of a revision, flattened. A part comes just before its own items."""
     if isinstance(items, list | tuple):
         for item in items:
-            yield from _in_force(item, revision, order)
+            yield from in_force(item, revision, order)
         return
     if isinstance(items, Field | During) and not _applies(items, revision, order):
         return
     if not isinstance(items, During):
         yield items
     if isinstance(items, During | Part):
-        yield from _in_force(items.items, revision, order)
+        yield from in_force(items.items, revision, order)
 
 
 def _applies(item: Field | During, revision: RevisionName, order: Sequence[RevisionName]) -> bool:
@@ -113,13 +120,13 @@ def _applies(item: Field | During, revision: RevisionName, order: Sequence[Revis
     return first <= order.index(revision) <= last
 
 
-def _all_fields(items: Items) -> Iterator[Field]:
+def all_fields(items: Items) -> Iterator[Field]:
     if isinstance(items, Field):
         yield items
     elif isinstance(items, list | tuple):
         for item in items:
-            yield from _all_fields(item)
+            yield from all_fields(item)
     elif isinstance(items, During | Part):
-        yield from _all_fields(items.items)
+        yield from all_fields(items.items)
     elif not isinstance(items, str):
         yield from (f for f, _ in _card_columns(items))

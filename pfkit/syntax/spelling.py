@@ -148,7 +148,7 @@ def _plain_texts(values: Texts, field: Field, style: Style) -> Spelt | None:
         words = values.astype(f"S{width}").view(np.uint8).reshape(len(values), width)
     except UnicodeEncodeError:
         return None
-    harmful = _ASCII_CONTROLS + f"\\{style.quotes}{style.forbidden}".encode()
+    harmful = _ASCII_CONTROLS + f"\\{style.quotes}".encode()
     if len(words.tobytes().translate(None, harmful)) < words.size:
         return None
     if style.escape == "none":
@@ -171,7 +171,7 @@ def safe_text(text: str, field: Field, style: Style, encoding: str, card_width: 
         text = text.encode(encoding)[:card_width].decode(encoding, "ignore")
     elif field.width:
         text = text[: field.width]
-    unsafe = style.forbidden
+    unsafe = ""
     if not card_width and not field.verbatim:
         if not field.quoted:
             unsafe += " " + style.separators + style.quotes

@@ -26,7 +26,6 @@ class Style:
     # Printing.
     delimiter: str = ","
     empty: str | None = ""  # Stands for a field left out between others; None prints its default.
-    forbidden: str = ""  # Characters that a text cannot hold, beside line ends and unescaped quotes.
     encodings: tuple[str, ...] = ("utf-8",)  # The first that can hold a new file's text is used.
 
     @property

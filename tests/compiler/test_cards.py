@@ -91,3 +91,21 @@ def test_engines_agree_on_any_card(grammars, card, blanks):
 )
 def test_a_number_that_runs_past_its_columns_is_reported(grammars, tail, codes):
     assert [d.code for d in parse(grammars["refused"], b" " * 13 + tail).diagnostics] == codes
+
+
+@pytest.mark.parametrize(
+    ("card", "found"),
+    [
+        (b"71.0  2.0", []),
+        (b"71.0 -2.0", [("b", 6)]),
+        (b"71.25 2.0", [("a", 5)]),
+        (b"71.0  2.05", [("b", 10)]),
+        (b"71.0  2.0 5", []),
+    ],
+)
+def test_a_number_that_is_cut_at_an_undeclared_column_is_reported(tmp_path, card, found):
+    fields = Struct(at(2, 4, real("a", "A")), at(7, 9, real("b", "B")))
+    grammar = toy(
+        tmp_path, LINES + "start: item _EOL\nitem: CARD", [Record("item", "Item", fields, prefix="7")]
+    )
+    assert [(d.field, d.column) for d in parse(grammar, card).diagnostics if d.code == "guessed"] == found

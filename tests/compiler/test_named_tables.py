@@ -1,6 +1,7 @@
 import pytest
 
-from pfkit.declare import NamedTables, Record, Style, integer, real, text
+from pfkit.declare import Record, Style, integer, real, text
+from pfkit.syntax.declaration import NamedTables
 from tests.compiler.toys import errors, outcome, parse, toy
 
 RULES = r"""
@@ -20,7 +21,7 @@ CAR = Record(
 def grammar(tmp_path_factory):
     named = NamedTables(table="table", names="names", row="row")
     return toy(
-        tmp_path_factory.mktemp("named"), RULES, [CAR], named_tables=named, style=Style(placeholder="null")
+        tmp_path_factory.mktemp("named"), RULES, [CAR], _named_tables=named, style=Style(placeholder="null")
     )
 
 

@@ -1,15 +1,17 @@
 import pytest
 
+import pfkit
 from pfkit.compiler.catalogue import entries, register
 from pfkit.kit.checking import check_format
-from tests.kit.folders import folder, where
+from tests.kit.folders import folder, refusal, where
 
 ROW = 'Record("row", "A row", [integer("n", "N")])'
 GRAMMAR = "start: row*\nrow: N _EOL\nN: /[0-9]+/\n_EOL: /\\n/\n"
 
 
-def check(root, grammar=GRAMMAR, records=ROW):
-    declared = f'RECORDS = [{records}]\nFORMAT = Format(records=RECORDS, revisions=[Revision(1, "g.lark")])'
+def check(root, grammar=GRAMMAR, records=ROW, more=""):
+    revisions = '[Revision(1, "g.lark")]'
+    declared = f"RECORDS = [{records}]\nFORMAT = Format(records=RECORDS, revisions={revisions}, {more})"
     return check_format(register(folder(root, format=declared, grammar=grammar)))
 
 
@@ -107,3 +109,48 @@ def test_a_fault_of_some_revisions_names_them(tmp_path):
 
 def test_a_grammar_with_no_start(tmp_path):
     assert summary(check(tmp_path, GRAMMAR.replace("start", "begin"))) == [("bad-declaration", "g.lark:1")]
+
+
+WITH_PART = 'Record("row", "A row", [integer("n", "N"), Part("more", [integer("m", "M", 0)])])'
+CARD = 'Record("row", "A card", Struct(at(1, 4, integer("n", "N"))))'
+
+
+@pytest.mark.parametrize(
+    ("records", "rule", "words"),
+    [
+        (WITH_PART, 'row: N more N _EOL\nmore: ";" N ";"', "values after a part"),
+        (WITH_PART, 'row: N more+ _EOL\nmore: ";" N', "repeat its part more"),
+        (f"{ROW}, {WITH_PART.replace('row', 'other')}", 'row: N more _EOL\nmore: ";" N', "no such Part"),
+        (CARD, 'row: N " " N _EOL', "one token"),
+        (ROW, "row: row N _EOL", "never ends"),
+        (ROW, "row: a\na.2: b | N _EOL\nb.3: a", "itself alone"),
+    ],
+    ids=lambda value: value[-12:],
+)
+def test_rules_that_would_lose_values_or_hang_are_not_loaded(tmp_path, records, rule, words):
+    (found,) = check(tmp_path, GRAMMAR.replace("row: N _EOL", rule), records)
+    assert words in found.message and found.path.endswith("g.lark")
+    assert words in refusal(pfkit.load_grammar, tmp_path / "acme").message
+
+
+@pytest.mark.parametrize(
+    "style", ['blanks="zero"', 'escape="double"', 'encodings="cp1252"', 'encodings=["latin"*2]']
+)
+def test_a_slip_in_a_style(tmp_path, style):
+    assert summary(check(tmp_path, more=f"style=Style({style})")) == [("bad-declaration", "format.py:3")]
+
+
+@pytest.mark.parametrize("items", ["[real('x', 'X', 0), {}]", "[{}, real('x', 'X', 0)]"])
+def test_a_field_without_columns_beside_a_card(tmp_path, items):
+    card = items.format('Struct(at(1, 4, integer("n", "N")))')
+    assert summary(check(tmp_path, records=f'Record("row", "A card", {card})')) == [
+        ("bad-columns", "format.py:2")
+    ]
+
+
+def test_a_misspelt_counter(tmp_path):
+    grammar = GRAMMAR.replace("N _EOL", "N _EOL (_NEXT _EOL)*") + "%declare _NEXT\n"
+    assert check(tmp_path, grammar, more='counts={"N": "_NEXT"}') == []
+    assert summary(check(tmp_path, grammar, more='counts={"M": "_NEXT"}')) == [
+        ("bad-declaration", "g.lark:5")
+    ]

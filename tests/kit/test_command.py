@@ -60,7 +60,13 @@ def test_a_new_dialect_works(tmp_path, parent):
 def test_a_new_format_works(tmp_path, flags):
     assert grammar("new", tmp_path, "--name", "grid", *flags) == 0
     assert grammar("check", tmp_path) == grammar("test", tmp_path) == 0
-    assert_is_the_two_bus_case(pfkit.read((tmp_path / "cases/two_bus.grid").read_bytes()))
+    net = pfkit.read((tmp_path / "cases/two_bus.grid").read_bytes())
+    assert_is_the_two_bus_case(net)
+    net.buses.set(0, name="Écluse")
+    assert pfkit.write(net, tmp_path / "again.grid") == []
+    assert_is_the_two_bus_case(pfkit.read(tmp_path / "again.grid"))
+    lost = pfkit.write(pfkit.read(CORPUS / "raw/five_bus.raw"), tmp_path / "five.grid")
+    assert {("transformers", None), ("lines", "charging_pu")} <= {(d.record, d.field) for d in lost}
 
 
 def test_new_never_overwrites(tmp_path):
@@ -78,6 +84,15 @@ def test_a_changed_reading_fails_until_it_is_updated(tmp_path, capsys):
     assert "-from=1 to=2 r=0.01 x=0.08\n+from=1 to=2 r=0.01 x=0.0\n" in capsys.readouterr().out
     assert shown(capsys, "test", tmp_path, "--update")["updated"] == 1
     assert grammar("test", tmp_path) == 0
+
+
+def test_cases_that_would_pass_for_nothing_are_named(tmp_path, capsys):
+    grammar("new", tmp_path, "--name", "grid")
+    (tmp_path / "cases/stray.txt").write_text("of no format")
+    assert grammar("test", tmp_path, "--update") == 0
+    assert "stray.txt.expect, which expects errors" in capsys.readouterr().out
+    (tmp_path / "cases/stray.txt").unlink()
+    assert grammar("test", tmp_path) == 2
 
 
 def test_exit_statuses(tmp_path):
@@ -114,6 +129,8 @@ def test_the_tutorials(tmp_path, monkeypatch):
         if role == "file":
             Path(name).parent.mkdir(parents=True, exist_ok=True)
             Path(name).write_text(block)
+        elif role == "append":
+            Path(name).write_text(Path(name).read_text() + block)
         elif role == "in":
             assert block in Path(name).read_text()
         elif language == "sh":
@@ -121,7 +138,7 @@ def test_the_tutorials(tmp_path, monkeypatch):
                 run_line(*shlex.split(line))
     assert pfkit.read("acme/cases/batteries.raw").loads["p_mw"].sum() == 120 + 150 + 40 - 25
     expected = far_voltages([(1.2 + 2.4j) / 121, (0.9 + 1.5j) / 121], [1.5 + 0.5j, 0.8])
-    for case in ("feeder/cases/lane.fdr", "lane.raw"):
+    for case in ("feeder/cases/lane.fdr", "lane.raw", "again.fdr"):
         buses = pfkit.solve(pfkit.read(case)).buses
         assert buses["vm_pu"][1:] == pytest.approx([abs(voltage) for voltage in expected])
         assert buses["va_deg"][2] == pytest.approx(cmath.phase(expected[1]) * 180 / cmath.pi)

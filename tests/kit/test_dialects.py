@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pfkit
+from pfkit.compiler.catalogue import register
 from tests.kit.folders import (
     BATTERY_MEANING,
     CORPUS,
@@ -167,3 +168,23 @@ def test_a_lowering_that_returns_nothing_is_blamed(tmp_path):
     pfkit.load_grammar(batteries(tmp_path, meaning="MEANING = Meaning(lower=lambda *_: None)"))
     fault = refusal(pfkit.read, FIVE_BUS)
     assert where(fault) == "meaning.py:2" and "must return a Network" in fault.message
+
+
+def test_records_that_only_a_later_dialect_lowers_are_written_once(tmp_path):
+    pfkit.load_grammar(batteries(tmp_path))
+    files = {"format": "FORMAT = Dialect()", "meaning": BATTERY_MEANING}
+    pfkit.load_grammar(folder(tmp_path, "later", keys='parent = "acme"', **files))
+    net = pfkit.read(WITH_BATTERY)
+    assert net.diagnostics == []
+    pfkit.write(net, tmp_path / "again.raw")
+    assert pfkit.read(tmp_path / "again.raw").loads["p_mw"].tolist() == [120, 150, 40, -25]
+
+
+def test_a_card_field_is_read_only_in_its_revisions(tmp_path):
+    year = 'at(101, 104, integer("year", "Built", 0, since="psd-bpa"))'
+    declared = f'FORMAT = Dialect(fields=[AddedFields("line", [{year}])])'
+    entry = register(folder(tmp_path, format=declared, keys='parent = "ipf"'))
+    assert ["year" in entry.grammar(name).layouts["line"].fields for name in ("ipf", "psd-bpa")] == [
+        False,
+        True,
+    ]

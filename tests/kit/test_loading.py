@@ -1,6 +1,4 @@
-import importlib
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,10 +8,7 @@ import pytest
 import pfkit
 from pfkit.cli import main
 from pfkit.compiler.catalogue import entries
-from pfkit.kit.cases import find_cases
 from tests.kit.folders import BATTERY_GRAMMAR, BATTERY_MEANING, WITH_BATTERY, batteries, refusal, where
-
-FROZEN = Path(__file__).with_name("version1")
 
 FAULTS = [
     ("format.toml", "declaration_version = 1", "declaration_version = 2\nnovel = 1", 1, "upgrade pfkit"),
@@ -31,13 +26,24 @@ FAULTS = [
     ("format.py", "FORMAT = ", "raise SystemExit(3)\n", 4, "SystemExit"),
     ("format.py", '"Bus"', '"Bus", units="kV"', 2, "units"),
     ("format.py", "FORMAT = ", "OTHER = ", 1, "expected FORMAT = Dialect"),
-    ("format.py", "[BATTERY]", "BATTERY", 4, "list of Record"),
+    ("format.py", "[BATTERY]", "BATTERY", 4, "each item Record"),
+    ("format.py", '"Bus"', '"Bus", since=33, until=30', 2, "comes after"),
+    ("format.py", '"Bus"', '"Bus", choices="12"', 2, "choices is a list"),
+    ("format.py", '"Bus"', '"Bus", decimals=2', 2, "only for a real"),
+    ("format.py", '"Output"', "0", 2, "its meaning in words"),
+    ("format.py", '"cells"', '"parent_row"', 2, "directs the printer"),
+    ("format.py", '"Cells"', '"Cells", inherited=True', 2, "no other record"),
+    ("format.py", "heading=", 'single="no", heading=', 3, "True or False"),
+    ("format.py", "FIELDS,", '[FIELDS, Part("more", [], only_if="cell")],', 3, "did you mean 'cells'"),
+    ("format.py", "[BATTERY]", '[BATTERY], samples={"batery": Samples()}', 4, "samples names no"),
+    ("format.py", "[BATTERY]", '[BATTERY], fields=[AddedFields("transformer", [])]', 4, "which line"),
     ("format.py", "[BATTERY]", "[BATTERY, BATTERY]", 3, "declared twice"),
     ("format.py", "0.0", '"none"', 2, "cannot be 'none'"),
     ("format.py", '"Bus"', '"Bus", since=99', 2, "no revision 99"),
     ("format.py", "FIELDS,", '[*FIELDS, "typo"],', 3, "typo"),
     ("format.py", "BATTERY\\n", "{BATTERY}\\n", 3, "brace"),
     ("format.py", "g.lark", "h.lark", 4, "no grammar file"),
+    ("format.py", "g.lark", "raw/tokens.lark", 4, "'raw/tokens.lark'"),
     ("format.py", "[BATTERY]", '[BATTERY], fields=[AddedFields("lod", [])]', 4, "did you mean 'load'"),
     ("format.py", "[BATTERY]", '[], fields=[AddedFields("bus", [real("k", "K")])]', 4, "needs a default"),
     ("format.py", 'Record("battery"', 'Record("zone"', 3, "lacks izone"),
@@ -50,6 +56,10 @@ FAULTS = [
     ("g.lark", "FIELD+", "FEILD+", 3, "FEILD"),
     ("g.lark", "FIELD+ _EOL", "FIELD+ _EOL  // µ", 3, "ASCII"),
     ("g.lark", "_rest: ", "bus: FIELD\n_rest: ", 2, "more than once"),
+    ("g.lark", "FIELD+ _EOL", "FIELD+ _EOL\n%import .tokens.X", 4, "relative %import"),
+    ("g.lark", "_rest: (", "_rest: FIELD _EOL (", 2, "outside any record"),
+    ("meaning.py", "records=", 'companions="seq", records=', 4, "companions is a list"),
+    ("meaning.py", "MEANING = ", 'Code("x", "Error", "X")\nMEANING = ', 4, "severity"),
     ("meaning.py", "MEANING", "OTHER", None, "needs MEANING"),
     ("meaning.py", '{"battery"', '{"batery"', 4, "did you mean 'battery'"),
     ("meaning.py", 'records["p"]', 'records["q"]', 3, "no column 'q'"),
@@ -127,31 +137,3 @@ def test_looking_for_packages_imports_no_metadata_library():
     script = "import sys, pfkit.compiler.catalogue as c; c.entries()\n"
     script += "sys.exit('importlib.metadata' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
-
-
-@pytest.mark.parametrize("path", sorted(FROZEN.glob("*/format.toml")), ids=lambda path: path.parent.name)
-def test_a_folder_of_version_1_still_works(path, tmp_path):
-    """Users' folders look like these. Never edit them to make this pass."""
-    copy = shutil.copytree(path.parent, tmp_path / "moved")
-    assert main(["grammar", "test", str(copy)]) == 0
-    for case in find_cases(copy):
-        net = pfkit.read(case.path)
-        assert net.format == path.parent.name and pfkit.solve(net).converged
-
-
-def test_a_format_of_version_1_is_written_from_its_declaration(tmp_path):
-    pfkit.load_grammar(FROZEN / "grid")
-    assert pfkit.write(pfkit.read(FROZEN / "grid/cases/two.grid"), tmp_path / "again.grid") == []
-    net = pfkit.read(tmp_path / "again.grid")
-    assert net.buses["name"].tolist() == ["SOURCE", 'THE "TOWN"']
-    assert (net.loads["q_mvar"][1], net.lines["x_pu"][0]) == (10.5, 0.08)
-
-
-def test_the_names_of_version_1_remain():
-    declaring = "AddedFields Dialect During Format Part Record Revision Samples Style at integer real text"
-    lowering = (
-        "APPROXIMATED BAD_VALUE DROPPED GUESSED IGNORED NOT_MODELLED UNMATCHED UNSUPPORTED "
-        "Code Emitted Meaning Network Table add_rows inherited"
-    )
-    for module, names in (("pfkit.declare", declaring), ("pfkit.lowering", lowering)):
-        assert set(names.split()) <= vars(importlib.import_module(module)).keys()

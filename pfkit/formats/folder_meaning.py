@@ -1,0 +1,112 @@
+"""The ``MEANING`` of a folder that is not built in. Whatever it does wrong is a fault at its own line."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import wraps
+from typing import Any
+
+import numpy as np
+
+from pfkit.compiler.arguments import vet_arguments
+from pfkit.compiler.blame import declared_at
+from pfkit.compiler.catalogue import Entry, entry_named
+from pfkit.compiler.grammar import BAD_DECLARATION, Grammar
+from pfkit.compiler.printer import PARENT_ROW, print_records
+from pfkit.formats.meaning import FUNCTIONS, Emitted, Meaning, meaning_of
+from pfkit.formats.reading import parse
+from pfkit.network.model import Network
+from pfkit.syntax.diagnostics import PfkitError, Report, fail, suggestion
+from pfkit.syntax.fields import Site
+from pfkit.syntax.table import Table
+
+
+def guarded_meaning(entry: Entry, meaning: Meaning) -> Meaning:
+    vet_arguments(meaning, meaning._site)
+    _vet_names(entry, meaning)
+    vets = {"lower": _vet_network, "emit": _vet_files}
+    functions: dict[str, Any] = {
+        name: _guarded(entry, meaning._site, getattr(meaning, name), vets.get(name))
+        for name in FUNCTIONS
+        if getattr(meaning, name)
+    }
+    records = {kind: _guarded(entry, meaning._site, lower) for kind, lower in meaning.records.items()}
+    return replace(meaning, records=records, **functions)
+
+
+def _vet_names(entry: Entry, meaning: Meaning) -> None:
+    place, kinds = declared_at(meaning._site), [record.name for record in entry.format.records]
+    if meaning.records and entry.parent is None:
+        fail(BAD_DECLARATION, "only a dialect has records; give lower", place)
+    for kind in (kind for kind in meaning.records if kind not in kinds):
+        fail(BAD_DECLARATION, f"there is no record {kind!r}; {suggestion(kind, kinds)}", place)
+
+
+def _guarded(
+    entry: Entry, site: Site, function: Callable[..., Any], vet: Callable[[Any], None] | None = None
+) -> Callable[..., Any]:
+    @wraps(function)
+    def guarded(*arguments: Any) -> Any:
+        with entry.blamed(site):
+            result = function(*arguments)
+            if vet:
+                vet(result)
+            return result
+
+    return guarded
+
+
+def _vet_network(result: Any) -> None:
+    if not isinstance(result, Network):
+        raise TypeError(f"lower must return a Network, not {type(result).__name__}")
+
+
+def _vet_files(result: Any) -> None:
+    if not (isinstance(result, list | tuple) and all(isinstance(file, Emitted) for file in result)):
+        raise TypeError(f"emit must return a list of Emitted(...), not {type(result).__name__}")
+    for file in result:
+        if not isinstance(file.records, Mapping) or not all(
+            isinstance(t, Table) for t in file.records.values()
+        ):
+            raise TypeError("Emitted takes a dict with a Table(...) for each record kind")
+
+
+def print_and_verify(file: Emitted, entry: Entry, report: Report) -> bytes:
+    """A folder states its printed text apart from its grammar, so the two may disagree."""
+    grammar = entry.grammar(file.revision)
+    site = entry.format._site if entry.parent else meaning_of(entry)._site
+    with entry.blamed(site):
+        _vet_parent_rows(file.records, grammar)
+        content = print_records(file.records, grammar, report)
+    advice = "see to what emit gives, and to the prefix, opening and closing of each Record"
+    try:
+        again = parse(content, format=entry.name, revision=grammar.revision.name)
+    except PfkitError as error:
+        fault = error.diagnostics[0]
+        subject = f" ({fault.record}, field {fault.field})" if fault.field else ""
+        message = f"line {fault.line} of the written file does not parse{subject}: {fault.message}; {advice}"
+        fail(BAD_DECLARATION, message, declared_at(site))
+    for kind in _own_kinds(entry, grammar):
+        if kind in file.records and kind in again and len(again[kind]) != len(file.records[kind]):
+            counts = (
+                f"{len(file.records[kind])} {kind} records were written, and {len(again[kind])} read back"
+            )
+            fail(BAD_DECLARATION, f"{counts}; {advice}", declared_at(site))
+    return content
+
+
+def _vet_parent_rows(records: Mapping[str, Table], grammar: Grammar) -> None:
+    for kind, table in records.items():
+        if len(table) and (outer := grammar.compiled.outline.get(kind)):
+            rows = len(records[outer]) if outer in records else int(grammar.layouts[outer].record.single)
+            if PARENT_ROW not in table or not np.isin(table[PARENT_ROW], np.arange(rows)).all():
+                raise ValueError(f"{kind} needs a column {PARENT_ROW}, which holds rows of {outer}")
+
+
+def _own_kinds(entry: Entry, grammar: Grammar) -> list[str]:
+    """Those of which each printed row is a record, less a built-in ancestor's."""
+    root = entry_named(entry.lineage[-1])
+    built_in = root.grammar().layouts if root.is_built_in else {}
+    samples = grammar.format.samples
+    return [k for k in grammar.layouts if k not in built_in and not (k in samples and samples[k].closing_row)]

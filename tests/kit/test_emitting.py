@@ -1,0 +1,49 @@
+"""What a folder's lowering and emitter are given, and the faults of theirs that are caught."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pfkit
+from pfkit.lowering import Network, add_rows
+from tests.kit.folders import BATTERY_FORMAT, WITH_BATTERY, batteries, refusal
+
+GRID = Path(__file__).with_name("version1") / "grid"
+
+FAULTS = [
+    ("meaning.py", '"x": net', '"xx": net', "did you mean 'x'"),
+    ("meaning.py", '"line": Table', '"lines": Table', "did you mean 'line'"),
+    ("meaning.py", "Table(lines)", "lines", "a Table"),
+    ("meaning.py", "})]", "})][0]", "list of Emitted"),
+    ("meaning.py", '"parent_row": near', '"parent_row": near - 1', "rows of bus"),
+    ("meaning.py", '"parent_row": near, ', "", "column parent_row"),
+    ("meaning.py", ', "x": net.lines["x_pu"]', "", "(line, field x)"),
+    ("format.py", 'prefix="BUS "', 'prefix=""', "does not parse"),
+]
+
+
+@pytest.mark.parametrize(("file", "old", "new", "words"), FAULTS, ids=[fault[-1] for fault in FAULTS])
+def test_a_faulty_emitter_writes_nothing(tmp_path, file, old, new, words):
+    path = shutil.copytree(GRID, tmp_path / "grid")
+    (path / file).write_text((path / file).read_text().replace(old, new))
+    pfkit.load_grammar(path)
+    fault = refusal(pfkit.write, pfkit.read(GRID / "cases/two.grid"), tmp_path / "out.grid")
+    assert (fault.code, Path(fault.path).parent) == ("bad-declaration", path) and words in fault.message
+    assert not (tmp_path / "out.grid").exists()
+
+
+def test_records_that_would_not_be_read_back_are_not_written(tmp_path):
+    pfkit.load_grammar(
+        batteries(tmp_path, format=BATTERY_FORMAT.replace("heading=", 'opening="0\\n", heading='))
+    )
+    fault = refusal(pfkit.write, pfkit.read(WITH_BATTERY), tmp_path / "out.raw")
+    assert "1 battery records were written, and 0 read back" in fault.message
+
+
+def test_one_array_may_fill_two_columns():
+    net, ratings = Network(), np.array([100.0])
+    add_rows(net.lines, 1, from_bus=1, to_bus=2, rate1_mva=ratings, rate2_mva=ratings)
+    net.lines["rate2_mva"] *= 1.2
+    assert (net.lines["rate1_mva"][0], ratings[0]) == (100, 100)
