@@ -8,16 +8,13 @@ import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 
-import numpy as np
-
-from pfkit.cli import ANSWER_IS_NO, SUCCESS, options
+from pfkit.cli import SUCCESS, options, studies
 from pfkit.cli.progress import add_running_arguments, executor_for, progress_bar
 from pfkit.cli.results import Results, present
-from pfkit.cli.solve import results_of
 from pfkit.solver.solution import ConvergenceError
 from pfkit.studies.contingency import CaseResults, contingencies
 from pfkit.studies.contingency.outages import BAD_OUTAGE, GROUPS, Listed
-from pfkit.studies.contingency.results import STATUSES
+from pfkit.studies.contingency.results import status_counts
 from pfkit.syntax.codes import BAD_OPTION
 from pfkit.syntax.diagnostics import Place, Report, fail, suggestion
 from pfkit.syntax.loading import load
@@ -39,13 +36,7 @@ def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("violations").add_argument
     add("--rating", type=int, default=1, metavar="N", help="the rating set (default 1)")
     add("--emergency-voltages", action="store_true", help="use the buses' emergency voltage limits")
-    add(
-        "--most-violations",
-        type=int,
-        default=50,
-        metavar="N",
-        help="kept of each kind and outage (default 50)",
-    )
+    add("--max-violations", type=int, default=50, metavar="N", help="listed for one outage (default 50)")
     options.add_solving_arguments(parser, method=False)
     options.add_result_arguments(parser)
     add_running_arguments(parser)
@@ -63,27 +54,25 @@ def run(arguments: Namespace) -> int:
                 **options.solving_options(arguments),
                 rating=arguments.rating,
                 emergency_voltages=arguments.emergency_voltages,
-                most_violations=arguments.most_violations,
+                max_violations=arguments.max_violations,
                 executor=executor,
                 progress=progress,
             )
     except ConvergenceError as error:
-        diagnostics = [*net.diagnostics, *error.diagnostics]
-        present(results_of(net, error.solution, diagnostics, arguments.files[0]), arguments)
-        return ANSWER_IS_NO
+        return studies.present_failure(net, error, arguments, CaseResults)
     summary = results.summary
     facts = {
         "outages": len(summary),
-        **{status: int((summary["status"] == status).sum()) for status in STATUSES},
+        **status_counts(summary),
         "with_violations": int((summary["overloads"] + summary["voltage_violations"] > 0).sum()),
-        **results._base_counts,
+        "rating": arguments.rating,
+        "emergency_voltages": arguments.emergency_voltages,
         "controls": results.base.controls,
     }
-    tables = {name: getattr(results, name) for name in ("summary", "overloads", "voltage_violations")}
     presented = Results(
         title=f"Outages of {arguments.files[0]}",
         facts=facts,
-        tables=lambda: tables,
+        tables=lambda: results.tables,
         shown=_shown(results),
         diagnostics=[*net.diagnostics, *results.diagnostics],
         network=net,
@@ -114,13 +103,15 @@ def _listed_in(name: str) -> Iterator[Listed]:
 
 def _shown(results: CaseResults) -> dict[str, Table]:
     summary = results.summary
-    unsolved = np.isnan(summary["losses_mw"])
+    unsolved = (summary["status"] == "diverged") | (summary["status"] == "refused")
     islanded = summary[summary["status"] == "islanded"]
-    islanded = islanded[np.argsort(-islanded["dead_load_mw"] - islanded["dead_generation_mw"], kind="stable")]
+    islanded = studies.largest_first(islanded, islanded["dead_load_mw"] + islanded["dead_generation_mw"])
     return {
+        "Overloads in the base case": _without_rows(results.base_overloads),
+        "Voltage violations in the base case": _without_rows(results.base_voltage_violations),
         "Not solved": summary[unsolved][["name", "status", "remark"]],
-        "Overloads": _without_rows(results.overloads),
-        "Voltage violations": _without_rows(results.voltage_violations),
+        "Overloads, new or worse": _without_rows(results.overloads),
+        "Voltage violations, new or worse": _without_rows(results.voltage_violations),
         "Islanding": islanded[["name", "dead_buses", "dead_load_mw", "dead_generation_mw"]],
         "Solved with a warning": summary[~unsolved & (summary["remark"] != "")][["name", "remark"]],
     }

@@ -1,6 +1,7 @@
 """Find short-circuit currents, at every bus or at chosen ones.
 
 For chosen buses, the contributions and the voltages are given too.
+The exit status is 1 if the power flow before the fault does not converge.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import numpy as np
 from pfkit.cli import SUCCESS, options, studies
 from pfkit.cli.results import Results, present
 from pfkit.network.model import Network
+from pfkit.solver.solution import ConvergenceError
 from pfkit.studies.sequence.machines import REACTANCES
 from pfkit.studies.short_circuit import Fault, ShortCircuit, short_circuit
 from pfkit.studies.short_circuit.faults import KINDS
@@ -78,25 +80,27 @@ def _factor(word: str) -> float | str:
 
 def run(arguments: Namespace) -> int:
     net = studies.read_case(arguments)
-    study = short_circuit(
-        net,
-        buses=arguments.bus,
-        impedance_pu=arguments.impedance,
-        controls=options.controls(arguments),
-        **{
-            name: getattr(arguments, name)
-            for name in ("kind", "method", "prefault", "reactance", "voltage_factor")
-        },
-    )
-    chosen = study.buses["number"][~np.isnan(study.buses["current_pu"]) & bool(arguments.bus)]
-    present(
-        _results_of(net, study, [study.at(bus) for bus in dict.fromkeys(chosen)], arguments.files[0]),
-        arguments,
-    )
+    try:
+        study = short_circuit(
+            net,
+            kind=arguments.kind,
+            buses=arguments.bus,
+            impedance_pu=arguments.impedance,
+            method=arguments.method,
+            prefault=arguments.prefault,
+            reactance=arguments.reactance,
+            voltage_factor=arguments.voltage_factor,
+            controls=options.controls(arguments),
+        )
+    except ConvergenceError as error:
+        return studies.present_failure(net, error, arguments, ShortCircuit, Fault)
+    numbers = study.buses["number"][~np.isnan(study.buses["current_pu"])]
+    detailed = dict.fromkeys(numbers.tolist() if arguments.bus else ())
+    present(_results_of(net, study, [study.at(bus) for bus in detailed], arguments), arguments)
     return SUCCESS
 
 
-def _results_of(net: Network, study: ShortCircuit, faults: list[Fault], name: str) -> Results:
+def _results_of(net: Network, study: ShortCircuit, faults: list[Fault], arguments: Namespace) -> Results:
     buses = study.buses
     current = "current_ka" if (buses["base_kv"] > 0).all() else "current_pu"
     extra = ["peak_ka"] if current == "current_ka" else []
@@ -104,16 +108,17 @@ def _results_of(net: Network, study: ShortCircuit, faults: list[Fault], name: st
     levels = buses[["number", "name", "base_kv", current, *extra, "power_mva", "x_over_r", *impedances]]
     shown = {"Faults, by current": studies.largest_first(levels, levels[current])}
     for fault in faults:
-        feeding = ["equipment", "far_bus", "id", current, "ia_deg", "ia_pu", "ib_pu", "ic_pu", "i0_pu"]
+        feeding = ["table", "far_bus", "id", current, "ia_deg", "ia_pu", "ib_pu", "ic_pu", "i0_pu"]
         voltages = fault.voltages[["number", "name", "va_pu", "vb_pu", "vc_pu", "v1_pu", "v2_pu", "v0_pu"]]
         lowest = np.argsort(np.min([voltages[f"v{phase}_pu"] for phase in "abc"], axis=0), kind="stable")
         shown[f"Contributions to the fault at bus {fault.bus}"] = fault.contributions[feeding]
         shown[f"Lowest voltages for the fault at bus {fault.bus}"] = voltages[lowest[:_LOWEST_VOLTAGES]]
-    z = study.impedance_pu
+    facts = {fact: getattr(study, fact) for fact in ("kind", "method", "prefault")}
+    choice = "reactance" if study.method == "classical" else "voltage_factor"
+    facts[choice] = getattr(arguments, choice)
     return Results(
-        title=f"Short circuits in {name}",
-        facts={fact: getattr(study, fact) for fact in ("kind", "method", "prefault")}
-        | {"fault_r_pu": z.real, "fault_x_pu": z.imag},
+        title=f"Short circuits in {arguments.files[0]}",
+        facts=facts | {"fault_r_pu": study.impedance_pu.real, "fault_x_pu": study.impedance_pu.imag},
         tables=lambda: (
             study.tables | {t: _stacked(faults, t) for t in ("contributions", "voltages", "currents")}
         ),

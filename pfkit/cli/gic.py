@@ -15,6 +15,7 @@ from pfkit.cli.results import Results, present
 from pfkit.cli.studies import largest_first
 from pfkit.network.model import Network
 from pfkit.studies.gic import InducedCurrents, gic
+from pfkit.syntax.table import Table
 
 EXAMPLE = """pfkit gic case.raw case.gic
 pfkit gic case.raw case.gic --v-per-km 8 --direction worst --solve"""
@@ -35,7 +36,7 @@ def configure(parser: ArgumentParser) -> None:
         help="degrees clockwise from north (default 90), or worst for the greatest reactive loss",
     )
     add("--solve", action="store_true", help="solve the power flow with the reactive losses")
-    options.add_solving_arguments(parser)
+    options.add_solving_arguments(parser, method=False)  # The DC method knows no Mvar.
     options.add_result_arguments(parser)
 
 
@@ -63,6 +64,7 @@ def _results_of(net: Network, storm: InducedCurrents, name: str) -> Results:
         title=f"Geomagnetically induced currents in {name}",
         facts={fact: getattr(storm, fact) for fact in facts},
         tables=lambda: storm.tables,
+        failed_tables=lambda: {"voltages": Table()},
         shown={
             "Substations, by ground current": largest_first(
                 storm.substations, np.abs(storm.substations["ground_a"])

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pfkit.cli import ANSWER_IS_NO, SUCCESS, options, pcflo, solve, studies
+from pfkit.cli import SUCCESS, options, pcflo, studies
 from pfkit.cli.results import SHOWN_ROWS, Results, present
 from pfkit.network.model import Network
 from pfkit.solver.solution import ConvergenceError
@@ -24,15 +24,7 @@ pfkit harmonics case.raw case.har --scan 3,4 --orders 1:25:0.1
 pfkit harmonics pcflo_folder --base-kv 13.8 --pcflo-out results"""
 
 _MOST_ORDERS = 100_000
-_BUS_COLUMNS = [
-    "number",
-    "name",
-    "thd_percent",
-    "worst_order",
-    "worst_percent",
-    "thd_limit_percent",
-    "ieee519",
-]
+_BUS_COLUMNS = ["number", "name", "thd_percent", "worst_order", "worst_percent", "thd_limit_percent"]
 _BRANCH_COLUMNS = ["kind", "from_bus", "to_bus", "circuit", "current_pu", "rms_pu", "thd_percent"]
 
 
@@ -97,7 +89,7 @@ def run_distortion(net: Network, arguments: Namespace, **model: Any) -> int:
     try:
         result = harmonics(net, controls=options.controls(arguments), **model)
     except ConvergenceError as error:
-        return _present_failure(net, error, arguments)
+        return studies.present_failure(net, error, arguments, Harmonics)
     pcflo.write_distortion(net, result, arguments)
     present(_distortion_results(net, result, arguments.files[0]), arguments)
     return SUCCESS
@@ -114,21 +106,15 @@ def run_scan(net: Network, arguments: Namespace, sequence: str, **model: Any) ->
             for name in (SEQUENCES if arguments.pcflo_out else [sequence])
         }
     except ConvergenceError as error:
-        return _present_failure(net, error, arguments)
+        return studies.present_failure(net, error, arguments, ImpedanceScan)
     pcflo.write_scans(net, scans, arguments)
     present(_scan_results(net, scans, sequence, arguments.files[0]), arguments)
     return SUCCESS
 
 
-def _present_failure(net: Network, error: ConvergenceError, arguments: Namespace) -> int:
-    diagnostics = [*net.diagnostics, *error.diagnostics]
-    present(solve.results_of(net, error.solution, diagnostics, arguments.files[0]), arguments)
-    return ANSWER_IS_NO
-
-
 def _distortion_results(net: Network, result: Harmonics, name: str) -> Results:
     buses, branches = studies.largest_first(result.buses, result.buses["thd_percent"]), result.branches
-    harmonic_current = branches["rms_pu"] ** 2 - branches["current_pu"] ** 2
+    by_current = studies.largest_first(branches, branches["rms_pu"] ** 2 - branches["current_pu"] ** 2)
     return Results(
         title=f"Harmonic distortion in {name}",
         facts={
@@ -138,10 +124,8 @@ def _distortion_results(net: Network, result: Harmonics, name: str) -> Results:
         },
         tables=lambda: result.tables,
         shown={
-            "Buses, by voltage distortion": buses[_BUS_COLUMNS],
-            "Branches, by harmonic current": studies.largest_first(branches, harmonic_current)[
-                _BRANCH_COLUMNS
-            ],
+            "Buses, by voltage distortion": buses[[*_BUS_COLUMNS, "ieee519"]],
+            "Branches, by harmonic current": by_current[_BRANCH_COLUMNS],
         },
         diagnostics=[*net.diagnostics, *result.diagnostics],
         network=net,

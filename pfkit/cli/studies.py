@@ -1,16 +1,23 @@
-"""What the commands for short circuits, harmonics and GIC share."""
+"""What the commands that run a study share."""
 
 from __future__ import annotations
 
 import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pfkit.cli import options
+from pfkit.cli import ANSWER_IS_NO, options
+from pfkit.cli.results import present
 from pfkit.network.model import Network
 from pfkit.syntax.arrays import Floats
 from pfkit.syntax.table import Table
+
+if TYPE_CHECKING:
+    from pfkit.solver.solution import ConvergenceError
+    from pfkit.studies.result import StudyResult
 
 
 def add_case_arguments(parser: ArgumentParser) -> None:
@@ -25,6 +32,18 @@ def read_case(arguments: Namespace) -> Network:
     if arguments.base_kv:
         net.buses["base_kv"][~(net.buses["base_kv"] > 0)] = arguments.base_kv
     return net
+
+
+def present_failure(
+    net: Network, error: ConvergenceError, arguments: Namespace, *results: type[StudyResult]
+) -> int:
+    """Present the power flow that a study needed, as ``solve`` does, in place of its ``results``."""
+    from pfkit.cli.solve import results_of
+
+    failure = results_of(net, error.solution, [*net.diagnostics, *error.diagnostics], arguments.files[0])
+    lacking = {field.name: Table() for result in results for field in fields(result) if field.type is Table}
+    present(replace(failure, failed_tables=lambda: lacking), arguments)
+    return ANSWER_IS_NO
 
 
 def positive(word: str) -> float:

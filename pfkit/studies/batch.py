@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from inspect import signature
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from pfkit.formats.writing import write
 from pfkit.network.checks import check
 from pfkit.network.model import Network
 from pfkit.solver.solution import ConvergenceError
-from pfkit.solver.solver import Solver
+from pfkit.solver.solver import Solver, solve
 from pfkit.studies.batch_files import Job, find_cases, has_known_extension, targets_for
 from pfkit.studies.parallel import Progress, run_tasks
 from pfkit.syntax.arrays import TEXT
@@ -109,9 +110,9 @@ def _check_options(plan: _Plan, out: object) -> None:
     """A fault in an option is reported once, and not for every file."""
     if plan.action not in ACTIONS:
         fail(BAD_OPTION, f"the action cannot be {plan.action!r}; {suggestion(plan.action, ACTIONS)}")
-    for given, function in ((plan.reading, read), (plan.solving, Solver.__init__)):
-        known = function.__kwdefaults__ or {}
-        for name in given.keys() - known.keys():
+    for given, function in ((plan.reading, read), (plan.solving, solve)):
+        known = [p.name for p in signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY]
+        for name in given.keys() - set(known):
             fail(BAD_OPTION, f"there is no option {name!r}; {suggestion(name, known)}")
     Solver(Network(), **plan.solving)
     if plan.reading.get("format"):
@@ -160,13 +161,13 @@ def _act(plan: _Plan, job: Job, net: Network, cells: dict[str, Any], diagnostics
     if plan.action == "check":
         diagnostics += check(net)
     elif plan.action == "solve":
-        solution = Solver(net, **plan.solving).solve()
+        solution = solve(net, **plan.solving)
         diagnostics += solution.diagnostics
-        vm = solution.buses["vm_pu"]
-        cells |= {"iterations": solution.iterations, "losses_mw": solution.losses_mw}
         cells |= {
-            "min_vm_pu": np.nanmin(vm),
-            "max_vm_pu": np.nanmax(vm),
+            "iterations": solution.iterations,
+            "losses_mw": solution.losses_mw,
+            "min_vm_pu": np.fmin.reduce(solution.buses["vm_pu"]),
+            "max_vm_pu": np.fmax.reduce(solution.buses["vm_pu"]),
             "overloads": len(solution.overloads),
         }
     elif job.target:

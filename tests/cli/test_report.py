@@ -279,11 +279,57 @@ def test_outages_are_ranked_and_none_is_hidden(report):
     for rating in ("rate1_mva", "rate2_mva"):
         net.lines[rating] = [80.0, 200.0, 90.0]
     page = report("contingency", *FIVE_BUS, net=net)
-    assert page.verdict[1].startswith("Of 3 outages: 2 with new or worse violations, 1 with buses cut off")
+    assert page.verdict[1].startswith("Of 3 outages: 2 with new or worse violations, 1 with islanding")
     loadings = [float(row["Max loading %"]) for row in page.table("Those with violations")]
     assert loadings == pytest.approx([100 / 0.8, 100 / 0.9, 0], abs=0.1)
     assert [row["Circuit"] for row in page.table("Each branch")] == ["1", "2"]
     assert page.table("By lost load")[0]["Dead load MW"] == "100.0"
+
+
+def test_an_overload_of_the_base_case_does_not_set_the_ranking(report):
+    # Line 1-2 always carries 300%. Either of two other lines is left with 120% or 150%.
+    net = feeder(2, load_mw=60, x_pu=0.001)
+    net.buses.append(number=3, base_kv=110.0)
+    net.loads.append(bus=3, p_mw=60)
+    for circuit in "12":
+        net.lines.append(from_bus=1, to_bus=3, circuit=circuit, x_pu=0.001)
+    net.lines["rate1_mva"] = [20.0, 40.0, 50.0]
+    page = report("contingency", *FIVE_BUS, net=net)
+    bars = page.chart("Outages that cause or worsen")
+    assert [bar.findtext("title") for bar in bars.iter("rect")] == ["line 1 3 '2'", "line 1 3 '1'"]
+    assert [text.text for text in bars.iter("text") if text.get("class") == "value"] == ["150.0", "120.0"]
+    assert [row["Loading %"] for row in page.table("Overloads before")] == ["300.00"]
+
+
+@pytest.mark.parametrize(
+    ("words", "table"),
+    [
+        (["contingency"], "summary"),
+        (["fault", "--bus", 2], "contributions"),
+        (["harmonics"], "voltages"),
+        (["harmonics", "--scan", 2], "impedances"),
+    ],
+)
+def test_a_study_whose_power_flow_fails_replaces_its_earlier_results(report, tmp_path, words, table):
+    net = feeder()
+    net.generators.set(0, x1_pu=0.2)
+    words = [*words, *FIVE_BUS, "--out", tmp_path]
+    report(*words, net=net)
+    assert len((tmp_path / f"{table}.csv").read_text().splitlines()) > 1
+    net.loads["p_mw"] = 500.0  # The line can carry 167 MW.
+    assert "did not converge" in report(*words, net=net).verdict[1]
+    assert not (tmp_path / f"{table}.csv").read_text().strip()
+    assert main(list(map(str, words))) == 1
+
+
+def test_a_storm_whose_power_flow_fails_replaces_its_earlier_voltages(report, tmp_path):
+    report("gic", *HORTON, "--solve", "--out", tmp_path)
+    assert (tmp_path / "voltages.csv").read_text().strip()
+    assert (
+        "did not converge"
+        in report("gic", *HORTON, "--solve", "--out", tmp_path, "--v-per-km", 1e4).verdict[1]
+    )
+    assert not (tmp_path / "voltages.csv").read_text().strip()
 
 
 def test_dc_links_are_drawn():

@@ -83,18 +83,20 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_it(tmp_path):
     ours, theirs = os.openpty()
     command = [sys.executable, "-m", "pfkit", "contingency", "case.raw", "--outages", "list.txt"]
     options = {"stdout": subprocess.PIPE, "stderr": theirs, "env": os.environ | {"TERM": "xterm"}}
-    restore = {
-        "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    }  # A background job ignores it.
+    # A background job ignores Ctrl-C.
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
 
     def read_until(text):
         shown = b""
         while text not in shown:
-            assert select.select([ours], [], [], 120)[0], shown
-            shown += os.read(ours, 4096)
+            ended = process.poll() is not None
+            if select.select([ours], [], [], 0.2)[0]:
+                shown += os.read(ours, 4096)
+            else:
+                assert not ended, shown
         return shown
 
-    with subprocess.Popen(command, cwd=tmp_path, **options, **restore) as process:
+    with subprocess.Popen(command, cwd=tmp_path, **options) as process:
         try:
             read_until(b"/5000")
             process.send_signal(signal.SIGINT)

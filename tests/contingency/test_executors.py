@@ -113,7 +113,7 @@ def test_dask_loses_no_result_when_a_worker_is_killed(cluster, tmp_path, capsys)
                 workers[busy[0]].kill()
                 killed.append(done)
 
-    options = {"controls": "none", "most_violations": 2}
+    options = {"controls": "none", "max_violations": 2}
     results = pfkit.contingencies(
         net, outages, executor=client.get_executor(), progress=kill_a_busy_worker, **options
     )

@@ -41,6 +41,10 @@ def test_the_sections_of_a_circuit_go_out_together():
     net.lines["section"], net.lines["circuit"] = [1, 2, 0], ["1", "1", "2"]
     solution = pfkit.contingencies(net, "line 1 2 1").solve(0)
     assert solution.lines["in_service"].tolist() == [False, False, True]
+    each = pfkit.contingencies(net)
+    assert each.summary["name"].tolist() == ["line 1 2 '1'", "line 1 2 '2'"]
+    assert each.solve("line 1 2 '1'").lines["in_service"].tolist() == [False, False, True]
+    assert pfkit.contingencies(net, ("lines", 1)).solve(0).lines["in_service"].tolist() == [True, False, True]
 
 
 @pytest.mark.parametrize(
@@ -57,7 +61,7 @@ def test_the_sections_of_a_circuit_go_out_together():
         ({"outages": [3]}, "an outage is"),
         ({"outages": 3}, "an outage is"),
         ({"rating": 0}, "from 1 to 12"),
-        ({"most_violations": -1}, "0 or more"),
+        ({"max_violations": -1}, "0 or more"),
         ({"watch": {"buses": [99]}}, "rows of buses"),
         ({"watch": {"bus": [0]}}, "did you mean 'buses'"),
         ({"watch": ["buses"]}, "must be a mapping"),

@@ -145,6 +145,38 @@ def test_devices_and_node_breaker_substations():
     assert not results.summary["fast"].any()
 
 
+def behind_a_breaker(bus, equipment):
+    """Two circuits feed a load at bus 2. The load, or the swing unit, has a node of its own."""
+    net = grid(2, (1, 2, 0.1), (1, 2, 0.1))
+    net.lines["circuit"] = ["1", "2"]
+    net.loads.append(bus=2, p_mw=50)
+    for node in (1, 2):
+        net.nodes.append(substation=9, node=node, bus=bus)
+    net.node_switches.append(substation=9, from_node=1, to_node=2)
+    net.terminals.append(substation=9, node=2, bus=bus, equipment=equipment)
+    for circuit in "12":
+        net.terminals.append(substation=9, node=1, bus=bus, id=circuit, second_bus=3 - bus)
+    return net
+
+
+def test_a_load_that_is_cut_off_from_a_live_bus():
+    summary = pfkit.contingencies(behind_a_breaker(2, "load"), "node_switches").summary.row(0)
+    assert (summary["status"], summary["dead_buses"], summary["dead_load_mw"]) == ("islanded", 0, 50)
+
+
+def test_a_blackout_has_no_extreme_voltages():
+    summary = pfkit.contingencies(behind_a_breaker(1, "generator"), "node_switches").summary.row(0)
+    assert (summary["status"], summary["dead_buses"], summary["dead_load_mw"]) == ("islanded", 2, 50)
+    assert np.isnan([summary["min_vm_pu"], summary["max_vm_pu"]]).all()
+
+
+def test_a_warning_on_the_base_case_is_no_remark_on_an_outage():
+    net = without(ring(), ("generators", 0))
+    results = pfkit.contingencies(net, "load 3")
+    assert "bare-swing" in codes(results)
+    assert results.summary["remark"].tolist() == [""]
+
+
 def test_the_network_is_left_unchanged():
     net = ring()
     pfkit.contingencies(net, ["branches", "generators", "loads"])

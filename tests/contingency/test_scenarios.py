@@ -1,9 +1,11 @@
+import pickle
+
 import numpy as np
 import pytest
 
 import pfkit
 from tests.contingency.cases import EVERYTHING, assert_equals_solve, rated, ring
-from tests.solver.cases import grid, receiving_voltage
+from tests.solver.cases import add_plant, grid, receiving_voltage
 
 
 def compare(net, controls, **arrays):
@@ -53,6 +55,27 @@ def test_a_nose_curve():
     summary = pfkit.scenarios(net, loads={"p_mw": p_mw[:, None]}).summary
     assert summary["status"].tolist() == ["solved"] * 4 + ["diverged"]
     assert summary["min_vm_pu"][:4] == pytest.approx(receiving_voltage(p_mw[:4] / 100, 0, 0.2))
+
+
+def test_a_plant_that_is_tied_to_the_swing_bus_is_no_part_of_its_output():
+    net = grid(3, (1, 2, 0.1), (1, 2, 0.1))  # They have no losses.
+    net.switches.append(from_bus=1, to_bus=3, x_pu=0.0)
+    add_plant(net, 3, p_mw=30, v_set_pu=1.0)
+    net.loads.append(bus=2, p_mw=100)
+    summary = pfkit.scenarios(net, generators={"p_mw": [[5, 40]]}).summary
+    assert summary["fast"].all()
+    assert summary["swing_mw"] == pytest.approx([60])
+    summary = pfkit.contingencies(net, [("lines", 0), "load 2"]).summary
+    assert summary["swing_mw"] == pytest.approx([70, -30])
+
+
+def test_results_outlive_the_callers_array_and_a_pickle():
+    net, p_mw = grid(2, (1, 2, 0.2)), np.array([[100.0]])
+    net.loads.append(bus=2, p_mw=10)
+    results = pfkit.scenarios(net, loads={"p_mw": p_mw})
+    p_mw[:] = 200
+    solution = pickle.loads(pickle.dumps(results)).solve(0)
+    assert solution.buses["vm_pu"][1] == pytest.approx(receiving_voltage(1, 0, 0.2))
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,14 @@ import pytest
 
 import pfkit
 from tests.contingency.cases import each_of, rated, without
-from tests.solver.cases import grid, network
+from tests.solver.cases import codes, grid, network, receiving_voltage
 
 
 def test_violations_are_those_of_single_solutions_and_are_ranked():
     net = rated("case57")
     net.buses["v_min_pu"] = 0.93
     outages = each_of(net, "lines", "transformers")[::2]
-    results = pfkit.contingencies(net, outages, controls="none", most_violations=100)
+    results = pfkit.contingencies(net, outages, controls="none", max_violations=100)
     assert not len(results.base.overloads) + len(results.base.voltage_violations)
     overloads, voltages = {}, {}
     for case in np.flatnonzero(results.summary["status"] != "diverged"):
@@ -32,7 +32,7 @@ def test_violations_are_those_of_single_solutions_and_are_ranked():
         np.diff(abs(results.voltage_violations["vm_pu"] - results.voltage_violations["limit_pu"])) <= 0
     ).all()
 
-    few = pfkit.contingencies(net, outages, controls="none", most_violations=1)
+    few = pfkit.contingencies(net, outages, controls="none", max_violations=1)
     assert few.summary["overloads"].sum() == len(overloads)
     worst = np.sort(np.unique(results.overloads["case"], return_index=True)[1])
     assert few.overloads.rows() == results.overloads[worst].rows()
@@ -51,17 +51,32 @@ def test_a_violation_of_the_base_case_counts_only_if_it_gets_worse():
     assert results.summary["overloads"].tolist() == [1, 1, 0, 0]
     assert results.summary["max_loading_percent"] == pytest.approx([300, 300, 150, 150], rel=1e-3)
     assert results.overloads["base_loading_percent"] == pytest.approx([150, 150], rel=1e-3)
+    assert results.base_overloads["row"].tolist() == [0, 1]
+    assert results.base_overloads["loading_percent"] == pytest.approx([150, 150], rel=1e-3)
 
 
 def test_rating_sets_and_emergency_voltages():
     net = two_feeders()
     net.lines["x_pu"] = 0.3
     net.buses["v_min_pu"], net.buses["emergency_v_min_pu"] = 0.99, 0.9
-    assert pfkit.contingencies(net).summary["voltage_violations"].tolist() == [1] * 4
-    summary = pfkit.contingencies(net, rating=2, emergency_voltages=True).summary
-    assert summary["overloads"].tolist() == [0, 0, 1, 1]
-    assert not summary["voltage_violations"].any()
-    assert np.isnan(pfkit.contingencies(net, rating=3).summary["max_loading_percent"]).all()
+    normal = pfkit.contingencies(net)
+    assert normal.summary["voltage_violations"].tolist() == [1] * 4
+    emergency = pfkit.contingencies(net, rating=2, emergency_voltages=True)
+    assert emergency.summary["overloads"].tolist() == [0, 0, 1, 1]
+    assert not emergency.summary["voltage_violations"].any()
+    assert not len(emergency.base_overloads) + len(emergency.diagnostics)
+    net.buses["v_min_pu"] = 0.999
+    in_base = pfkit.contingencies(net).base_voltage_violations
+    assert in_base["vm_pu"] == pytest.approx([receiving_voltage(0.6, 0, 0.15)] * 2)
+
+
+def test_what_has_no_rating_is_reported():
+    net = two_feeders()
+    results = pfkit.contingencies(net, rating=3)
+    assert np.isnan(results.summary["max_loading_percent"]).all()
+    assert [(d.code, d.count) for d in results.diagnostics] == [("missing-data", 4)]
+    net.lines["rate1_mva"] = 0.0
+    assert codes(pfkit.contingencies(net)) == {"no-ratings"}
 
 
 def test_memory_does_not_grow_with_outages_times_buses():

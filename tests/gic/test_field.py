@@ -42,6 +42,14 @@ def test_buses_may_carry_the_coordinates():
     assert pfkit.gic(net).lines["induced_v"][0] == approx(2 * DEGREE_KM, rel=1e-5)
 
 
+def test_a_latitude_off_the_globe_is_no_place():
+    net = in_field()
+    net.substations["latitude_deg"][1] = -97.0  # As when latitude and longitude are swapped.
+    result = pfkit.gic(net)
+    assert result.lines["induced_v"][0] == 0
+    assert "has no coordinates" in messages(result)
+
+
 def test_given_voltages_replace_the_field():
     net = in_field()
     assert pfkit.gic(net, v_per_km=5, line_voltages=[48]).lines["current_a"][0] == approx(10)

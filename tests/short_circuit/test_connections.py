@@ -31,9 +31,7 @@ def test_a_tie_carries_what_feeds_the_fault_from_its_side():
     net.generators.append(bus=3, x1_pu=0.5)
     for bus, expected in ((2, 1 / 0.5), (3, 1 / 0.2)):
         currents = short_circuit(net, prefault="flat").at(bus).currents
-        assert currents["current_pu"][currents.find(equipment="lines", row=1, bus=2)] == pytest.approx(
-            expected
-        )
+        assert currents["current_pu"][currents.find(table="lines", row=1, bus=2)] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("kind", ["3ph", "llg"])
@@ -46,7 +44,7 @@ def test_a_tie_carries_what_a_very_short_line_would(kind):
         net.loads.set(0, bus=999)
         net.lines.append(from_bus=load_bus, to_bus=999, x_pu=x_pu, x0_pu=x_pu)
         currents = short_circuit(net, kind=kind, buses=[], impedance_pu=0.2).at(999).currents
-        row = currents.find(equipment="lines", bus=999)
+        row = currents.find(table="lines", bus=999)
         return [phasors(currents, f"i{phase}")[row] for phase in "abc"]
 
     assert through(0.0) == pytest.approx(through(1e-6), rel=1e-3)
@@ -78,7 +76,7 @@ def test_a_ground_fault_behind_a_delta_is_seen_in_two_lines(angle_deg, idle):
     """When the delta leads, the limb of the wye's phase a lies between its lines A and C."""
     net = stepped(w1_connection="delta", w2_connection="grounded_wye", w1_angle_deg=angle_deg)
     fault = short_circuit(net, kind="slg").at(2)
-    machine = fault.currents.row(fault.currents.find(equipment="generators"))
+    machine = fault.currents.row(fault.currents.find(table="generators"))
     expected = [(phase != idle) * 3 / 0.8 / np.sqrt(3) for phase in "abc"]
     assert [machine[f"i{phase}_pu"] for phase in "abc"] == pytest.approx(expected, abs=1e-9)
     assert fault.diagnostics == []

@@ -97,7 +97,7 @@ def test_a_ground_fault_beyond_a_delta_wye_shows_in_two_phases(prefault):
     connections = {"w1_connection": "delta", "w2_connection": "grounded_wye"}
     net.transformers.append(from_bus=1, to_bus=2, x_pu=0.1, x0_pu=0.1, w1_angle_deg=30, **connections)
     currents = short_circuit(net, kind="slg", prefault=prefault).at(2).currents
-    machine = currents.row(currents.find(equipment="generators"))
+    machine = currents.row(currents.find(table="generators"))
     assert [machine[f"i{p}_pu"] for p in "abc"] == pytest.approx(
         [6 / np.sqrt(3), 0, 6 / np.sqrt(3)], abs=1e-6
     )

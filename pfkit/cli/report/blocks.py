@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pfkit.cli.report.markup import Content, Markup, tag
+from pfkit.network.model import Network
+from pfkit.syntax.table import Table
 
 Tone = Literal["good", "warn", "bad", "plain"]
 
@@ -35,6 +38,14 @@ class Findings:
     sections: Sequence[Section]
 
 
+class Run(NamedTuple):
+    """What a study's page is made from."""
+
+    net: Network
+    facts: Mapping[str, Any]
+    tables: Mapping[str, Table]
+
+
 def note(*content: Content) -> Markup:
     return tag("p", content, style="note")
 
@@ -54,9 +65,16 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{plural}"
 
 
+def singular(table: str) -> str:
+    """What one row of a network's table is."""
+    return re.sub(r"(?<=ch)es$|(?<=bus)es$|s$", "", table).replace("_", " ")
+
+
 def bus_label(number: int, name: str) -> str:
-    """A name that starts with a digit is quoted, or it would read as part of the number."""
+    """A name that only repeats the number is left out. One that starts with a digit is quoted."""
     name = name.strip()
+    if re.fullmatch(rf"(bus|substation)?[ _-]*0*{number}", name, re.IGNORECASE):
+        return str(number)
     return f"{number} '{name}'" if name[:1].isdigit() else f"{number} {name}".rstrip()
 
 

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from pfkit.cli.report import axes
-from pfkit.cli.report.blocks import Findings, Headline, Section, Tone, counted, note, shortened
+from pfkit.cli.report.blocks import Findings, Headline, Run, Section, Tone, counted, note, shortened
 from pfkit.cli.report.charts import MOST_BARS, Chart, leading, ranking
 from pfkit.cli.report.drawing import Shade, network_section
-from pfkit.cli.report.markup import Content, Markup
+from pfkit.cli.report.markup import Content, Markup, markup
 from pfkit.cli.report.power_flow import loading_colours
-from pfkit.cli.report.tables import largest_first, table_of
-from pfkit.cli.results import Results
+from pfkit.cli.report.tables import MOST_ROWS, table_of
+from pfkit.cli.studies import largest_first
 from pfkit.network.model import Network
-from pfkit.syntax.arrays import Bools
+from pfkit.syntax.arrays import Bools, Floats
 from pfkit.syntax.table import Table
 
 _RANKED_COLUMNS = "name status overloads max_loading_percent voltage_violations min_vm_pu max_vm_pu"
@@ -24,43 +22,49 @@ _OVERLOAD_COLUMNS = "table from_bus to_bus circuit case_name base_loading_percen
 _VOLTAGE_COLUMNS = "number name base_kv case_name base_vm_pu vm_pu limit_pu outages"
 
 
-def findings(results: Results, tables: Mapping[str, Table]) -> Findings:
-    summary, overloads, voltages = (tables[name] for name in ("summary", "overloads", "voltage_violations"))
+def findings(run: Run) -> Findings:
+    summary, overloads, voltages = (run.tables[k] for k in ("summary", "overloads", "voltage_violations"))
     unsolved = (summary["status"] == "diverged") | (summary["status"] == "refused")
-    violating = summary["overloads"] + summary["voltage_violations"] > 0
-    islanded = summary[summary["status"] == "islanded"]
+    solved, islanded = summary[~unsolved], summary[summary["status"] == "islanded"]
+    islanded = largest_first(islanded, islanded["dead_generation_mw"])
+    # The loadings in the summary would rank every outage alike if the base case has an overload.
+    new_percent = np.full(len(summary), np.nan)
+    np.fmax.at(new_percent, overloads["case"], overloads["loading_percent"])
     listings = {
         "No solution": table_of("Not checked against any limit", summary[unsolved], "name status remark"),
+        "Ranked outages": _ranked(solved, new_percent[~unsolved]) if len(solved) else None,
+        "Overloads": _by_equipment("branch", overloads, _OVERLOAD_COLUMNS, summary["overloads"].sum()),
+        "Voltages": _by_equipment("bus", voltages, _VOLTAGE_COLUMNS, summary["voltage_violations"].sum()),
         "Islanding": table_of(
             "By lost load", largest_first(islanded, islanded["dead_load_mw"]), _ISLANDED_COLUMNS
         ),
-        "Remarks": table_of(
-            "Solved with a warning", summary[~unsolved & (summary["remark"] != "")], "name remark"
+        "Remarks": table_of("Solved with a warning", solved[solved["remark"] != ""], "name remark"),
+        "Base case": markup(
+            [
+                table_of("Overloads before any outage", run.tables["base_overloads"]),
+                table_of("Voltage violations before any outage", run.tables["base_voltage_violations"]),
+            ]
         ),
-        "Overloads": _by_equipment("branch", overloads, _OVERLOAD_COLUMNS, summary["overloads"].sum()),
-        "Voltages": _by_equipment("bus", voltages, _VOLTAGE_COLUMNS, summary["voltage_violations"].sum()),
     }
-    sections = [
-        *_network(results.network, overloads, voltages),
-        Section("Ranked outages", _ranked(summary[~unsolved], violating[~unsolved])),
-        *(Section(heading, listing) for heading, listing in listings.items() if listing),
-    ]
+    sections = [Section(heading, listing) for heading, listing in listings.items() if listing]
+    sections.insert(0, _network(run.net, overloads, voltages))
+    return Findings(*_verdict(run, unsolved), _headlines(summary), sections)
+
+
+def _verdict(run: Run, unsolved: Bools) -> tuple[str, Tone]:
+    facts, summary = run.facts, run.tables["summary"]
     verdict = (
-        f"Of {counted(len(summary), 'outage')}: {violating.sum():,} with new or worse violations, "
-        f"{len(islanded):,} with buses cut off, and {unsolved.sum():,} with no solution."
+        f"Of {counted(len(summary), 'outage')}: {facts['with_violations']:,} with new or worse violations, "
+        f"{facts['islanded']:,} with islanding, and {unsolved.sum():,} with no solution. "
+        f"The limits are rating set {facts['rating']} and the "
+        f"{'emergency' if facts['emergency_voltages'] else 'normal'} voltage limits."
     )
     if (~unsolved).any() and np.isnan(summary["max_loading_percent"]).all():
-        verdict += " No branch has a rating."
-    in_base = results.facts["base_overloads"], results.facts["base_voltage_violations"]
-    if any(in_base):
-        verdict += (
-            f" The base case already has {counted(in_base[0], 'overload')} and "
-            f"{counted(in_base[1], 'voltage violation')}, which count only where an outage makes them worse."
-        )
-    tone: Tone = (
-        "bad" if unsolved.any() else "warn" if violating.any() or len(islanded) or any(in_base) else "good"
-    )
-    return Findings(verdict, tone, _headlines(summary), sections)
+        verdict += " No branch has a rating in that set."
+    if in_base := len(run.tables["base_overloads"]) + len(run.tables["base_voltage_violations"]):
+        verdict += f" The base case has {counted(in_base, 'violation')}, counted again only where made worse."
+    troubled = facts["with_violations"] or facts["islanded"] or in_base
+    return verdict, "bad" if unsolved.any() else "warn" if troubled else "good"
 
 
 def _headlines(summary: Table) -> list[Headline]:
@@ -78,9 +82,7 @@ def _headlines(summary: Table) -> list[Headline]:
     ]
 
 
-def _network(net: Network | None, overloads: Table, voltages: Table) -> list[Section]:
-    if net is None:
-        return []
+def _network(net: Network, overloads: Table, voltages: Table) -> Section:
     loadings = {}
     for name in set(overloads["table"].tolist()):
         own = overloads[overloads["table"] == name]
@@ -95,24 +97,31 @@ def _network(net: Network | None, overloads: Table, voltages: Table) -> list[Sec
     return network_section(net, shades, subject="what some outage takes past a limit", loadings=loadings)
 
 
-def _ranked(solved: Table, violating: Bools) -> Content:
-    if not len(solved):
-        return note("No outage was solved.")
-    top = solved[leading(solved["max_loading_percent"])]
+def _ranked(solved: Table, new_percent: Floats) -> Content:
+    """``new_percent`` is each outage's worst overload that is new or worse, or NaN."""
+    if np.isnan(new_percent).all():
+        caption, percent = "Outages, by the highest loading that follows", solved["max_loading_percent"]
+    else:
+        caption, percent = "Outages that cause or worsen an overload, by the worst", new_percent
+    top = leading(percent)
     bars = ranking(
-        "Outages, by the highest loading that follows",
-        "Highest loading of any branch (% of its rating)",
-        top["name"].tolist(),
-        top["max_loading_percent"],
-        of=len(solved),
-        colours=loading_colours(top["max_loading_percent"]),
+        caption,
+        "Loading (% of the rating)",
+        solved["name"][top].tolist(),
+        percent[top],
+        of=int(np.isfinite(percent).sum()),
+        colours=loading_colours(percent[top]),
         limit=100,
         wide=True,
     )
-    ranked = solved[np.lexsort((solved["min_vm_pu"], -solved["max_loading_percent"], ~violating))]
+    harmless = solved["overloads"] + solved["voltage_violations"] == 0
+    ranked = solved[np.lexsort((solved["min_vm_pu"], -percent, harmless))]
     flagged = {column: ranked[column] > 0 for column in ("overloads", "voltage_violations")}
-    caption = "Those with violations first, then by loading"
-    return [bars, _voltage_range(solved), table_of(caption, ranked, _RANKED_COLUMNS, flagged=flagged)]
+    rows = int(np.clip(np.count_nonzero(~harmless), MOST_BARS, MOST_ROWS))
+    listing = table_of(
+        "Those with violations first", ranked, _RANKED_COLUMNS, flagged=flagged, most_rows=rows
+    )
+    return [bars, _voltage_range(solved), listing]
 
 
 def _voltage_range(solved: Table) -> Markup:

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
 
 import numpy as np
 
 from pfkit.cli.report import axes
-from pfkit.cli.report.blocks import Findings, Headline, Section, note
+from pfkit.cli.report.blocks import Findings, Headline, Run, Section, note
 from pfkit.cli.report.charts import Chart
 from pfkit.cli.report.drawing import Shade, network_section
 from pfkit.cli.report.markup import Markup
 from pfkit.cli.report.tables import table_of
-from pfkit.cli.results import Results
 from pfkit.syntax.table import Table, peek
 
 _STEPS = {
@@ -54,27 +52,28 @@ def events_section(events: Table, *, latest_first: bool = False) -> Section:
     return Section("Control events", [table_of("Totals", totals) if len(events) > 10 else None, listing])
 
 
-def failure(results: Results, tables: Mapping[str, Table]) -> Findings:
+def failure(run: Run) -> Findings:
     """No voltage or flow is shown, because none would be a solution's."""
-    history, net = tables["history"], results.network
+    history, events = run.tables["history"], run.tables["events"]
     headlines = [Headline("Iterations", f"{history['iteration'].max(initial=0)}")]
     if (known := np.isfinite(history["max_mismatch_mva"])).any():
         last = history[known].row(-1)
         value = f"{last['max_mismatch_mva']:.4g} MVA"
         headlines.append(Headline("Last mismatch", value, f"at bus {last['bus']}", "bad"))
-    events = tables["events"]
     headlines.append(Headline("Control events", f"{len(events):,}"))
     listing = table_of("Iterations, the latest first", history[::-1], most_rows=12)
-    sections = [Section("Convergence", [mismatch_chart(history), listing])]
-    if net is not None:
-        worst = np.isin(peek(net.buses, "number"), history["bus"][history["step"] != "start"])
-        shades = [
-            Shade("grey", "Other buses", ~worst),
-            Shade("red", "Had the largest mismatch in an iteration", worst, 1 + len(worst) ** 0.25 / 5),
-        ]
-        sections += network_section(net, shades, subject="where the mismatch was largest")
+    worst = np.isin(peek(run.net.buses, "number"), history["bus"][history["step"] != "start"])
+    shades = [
+        Shade("grey", "Other buses", ~worst),
+        Shade("red", "Had the largest mismatch in an iteration", worst, 1 + len(worst) ** 0.25 / 5),
+    ]
+    sections = [
+        Section("Convergence", [mismatch_chart(history), listing]),
+        network_section(run.net, shades, subject="where the mismatch was largest"),
+        events_section(events, latest_first=True),
+    ]
     verdict = (
-        "The power flow did not converge, so there are no voltages or flows to report. "
+        "The power flow did not converge, so there are no results to report. "
         "The diagnostics say where to look."
     )
-    return Findings(verdict, "bad", headlines, [*sections, events_section(events, latest_first=True)])
+    return Findings(verdict, "bad", headlines, sections)

@@ -15,6 +15,7 @@ from pfkit.cli.report.canvas import Canvas
 from pfkit.cli.report.charts import FULL_WIDTH, leading
 from pfkit.cli.report.labels import MOST_LABELLED, bus_labels
 from pfkit.cli.report.markup import Content, tag
+from pfkit.network.coordinates import bus_coordinates
 from pfkit.network.model import Network
 from pfkit.syntax.arrays import Bools, Complexes, Floats
 
@@ -45,17 +46,15 @@ def graded(values: Floats, unit: str) -> list[Shade]:
 
 
 def network_section(
-    net: Network | None,
+    net: Network,
     shades: Sequence[Shade],
     *,
     subject: str,
     values: Floats | None = None,
     pattern: str = "{:.3f} pu",
     loadings: Mapping[str, Floats] | None = None,
-) -> list[Section]:
+) -> Section:
     """``values`` are written beside the buses by ``pattern``. ``loadings`` are percentages, by table."""
-    if net is None or not len(net.buses):
-        return []
     count, branches = len(net.buses), branches_of(net, loadings or {})
     places, canvas = _placed(net, branches)
     at, drawn = canvas.pixels(places), _drawn(branches)
@@ -72,12 +71,12 @@ def network_section(
     sheet = shapes.picture(FULL_WIDTH, canvas.height, caption, canvas.graticule(), marks, style="sheet")
     remarks = note(_remarks(canvas, places, drawn, has_rings=bool(rings)))
     figure = tag("figure", tag("figcaption", caption), sheet, legend(bus_keys + line_keys), remarks)
-    return [Section("Network", figure)]
+    return Section("Network", figure)
 
 
 def _placed(net: Network, branches: Branches) -> tuple[Complexes, Canvas]:
     """A map needs coordinates for half of the buses, and more than one place."""
-    count, places = len(net.buses), layout.coordinates(net)
+    count, places = len(net.buses), bus_coordinates(net)
     known = places[~np.isnan(places)]
     is_map = 2 * len(known) >= count and len(np.unique(known)) > 1
     if not is_map:

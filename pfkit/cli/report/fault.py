@@ -8,14 +8,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfkit.cli.report import axes
-from pfkit.cli.report.blocks import Findings, Headline, Section, bus_label, counted, note, side_by_side
+from pfkit.cli.report.blocks import (
+    Findings,
+    Headline,
+    Run,
+    Section,
+    bus_label,
+    counted,
+    note,
+    side_by_side,
+    singular,
+)
 from pfkit.cli.report.charts import MOST_BARS, leading, ranking
 from pfkit.cli.report.drawing import Shade, graded, network_section
 from pfkit.cli.report.markup import Content
 from pfkit.cli.report.profile import Profile
-from pfkit.cli.report.tables import largest_first, table_of
-from pfkit.cli.results import Results
-from pfkit.network.model import NumberIndex, at_rows
+from pfkit.cli.report.tables import table_of
+from pfkit.cli.studies import largest_first
+from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.syntax.table import Table, peek
 
 _KINDS = {
@@ -24,7 +34,6 @@ _KINDS = {
     "ll": "Line-to-line",
     "llg": "Double line-to-ground",
 }
-_METHODS = {"classical": "the classical method", "iec60909": "IEC 60909"}
 _MOST_DETAILED = 6
 _LEAST_CURRENT = 1e-6
 
@@ -34,10 +43,11 @@ class _Current(NamedTuple):
     unit: str
 
 
-def findings(results: Results, tables: Mapping[str, Table]) -> Findings:
-    facts, buses = results.facts, tables["buses"]
+def findings(run: Run) -> Findings:
+    net, facts, tables = run
+    buses = tables["buses"]
     current = _Current("current_ka", "kA") if (buses["base_kv"] > 0).all() else _Current("current_pu", "pu")
-    sections = [*_network(results, buses, current), Section("Fault levels", _levels(buses, current))]
+    sections = [_network(net, buses, current), Section("Fault levels", _levels(buses, current))]
     if len(tables["contributions"]):
         faulted = list(dict.fromkeys(tables["voltages"]["fault_bus"].tolist()))
         sections += [_one_fault(bus, tables, current) for bus in faulted[:_MOST_DETAILED]]
@@ -46,9 +56,13 @@ def findings(results: Results, tables: Mapping[str, Table]) -> Findings:
             sections.append(Section("Other faults", note(cut)))
     impedance = complex(facts["fault_r_pu"], facts["fault_x_pu"])
     through = f"through {impedance.real:g}{impedance.imag:+g}j pu" if impedance else "with no fault impedance"
+    if facts["method"] == "classical":
+        method = f"the classical method from a {facts['prefault']} state with {facts['reactance']} reactances"
+    else:
+        method = f"IEC 60909 with the voltage factor {facts['voltage_factor']}"
     verdict = (
         f"{_KINDS[facts['kind']]} faults at {counted(len(buses), 'bus')}, {through}, "
-        f"by {_METHODS[facts['method']]}. The currents are not compared with any breaker's rating."
+        f"by {method}. The currents are not compared with any breaker's rating."
     )
     if unknown := int(np.isnan(buses["current_pu"]).sum()):
         verdict += f" There is no result for {counted(unknown, 'bus')}."
@@ -57,29 +71,27 @@ def findings(results: Results, tables: Mapping[str, Table]) -> Findings:
 
 def _headlines(buses: Table, current: _Current) -> list[Headline]:
     figures = [
-        ("Highest current", current.column, 1, current.unit),
-        ("Highest peak", "peak_ka", 1, "kA"),
-        ("Highest fault level", "power_mva", 1, "MVA"),
-        ("Lowest fault level", "power_mva", -1, "MVA"),
+        ("Highest current", current.column, 1, "{:,.2f} " + current.unit),
+        ("Highest peak", "peak_ka", 1, "{:,.2f} kA"),
+        ("Highest fault level", "power_mva", 1, "{:,.0f} MVA"),
+        ("Lowest fault level", "power_mva", -1, "{:,.0f} MVA"),
     ]
     return [
-        Headline(label, f"{row[column]:,.2f} {unit}", f"bus {bus_label(row['number'], row['name'])}")
-        for label, column, sign, unit in figures[: 3 + (len(buses) > 1)]
+        Headline(label, pattern.format(row[column]), f"bus {bus_label(row['number'], row['name'])}")
+        for label, column, sign, pattern in figures[: 3 + (len(buses) > 1)]
         for row in map(buses.row, leading(sign * buses[column], 1))
     ]
 
 
-def _network(results: Results, buses: Table, current: _Current) -> list[Section]:
-    if results.network is None:
-        return []
-    rows = NumberIndex(buses["number"]).rows(peek(results.network.buses, "number"))
+def _network(net: Network, buses: Table, current: _Current) -> Section:
+    rows = NumberIndex(buses["number"]).rows(peek(net.buses, "number"))
     values = at_rows(buses[current.column], rows, np.nan)
     shades = [
         Shade("grey", "Not studied, or no result", np.isnan(values), 0.7),
         *graded(values, current.unit),
     ]
     pattern = "{:,.2f} " + current.unit
-    return network_section(results.network, shades, subject="fault currents", values=values, pattern=pattern)
+    return network_section(net, shades, subject="fault currents", values=values, pattern=pattern)
 
 
 def _levels(buses: Table, current: _Current) -> Content:
@@ -126,7 +138,7 @@ def _one_fault(bus: int, tables: Mapping[str, Table], current: _Current) -> Sect
         wide=True,
     )
     lowest = largest_first(voltages, -np.min([voltages[f"v{phase}_pu"] for phase in "abc"], axis=0))
-    feeding_columns = f"equipment far_bus id {current.column} ia_pu ia_deg ib_pu ic_pu i0_pu"
+    feeding_columns = f"table far_bus id {current.column} ia_pu ia_deg ib_pu ic_pu i0_pu"
     voltage_columns = "number name base_kv va_pu vb_pu vc_pu v1_pu v2_pu v0_pu"
     listings = [
         table_of("Contributions", feeding, feeding_columns),
@@ -136,5 +148,5 @@ def _one_fault(bus: int, tables: Mapping[str, Table], current: _Current) -> Sect
 
 
 def _source_label(row: Mapping[str, Any]) -> str:
-    kind = row["equipment"].replace("switches", "switch").removesuffix("s").replace("_", " ")
-    return f"{kind} {row['id'].strip()}" + (f" from bus {row['far_bus']}" if row["far_bus"] >= 0 else "")
+    far_end = f" from bus {row['far_bus']}" if row["far_bus"] >= 0 else ""
+    return f"{singular(row['table'])} {row['id'].strip()}{far_end}"

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from pfkit.cli.report import axes
-from pfkit.cli.report.blocks import Findings, Headline, Section, Tone, bus_label, side_by_side
+from pfkit.cli.report.blocks import Findings, Headline, Run, Section, Tone, bus_label, side_by_side
 from pfkit.cli.report.charts import HALF_WIDTH, Chart, leading, ranking
 from pfkit.cli.report.drawing import Shade, network_section
 from pfkit.cli.report.markup import Content, Markup
 from pfkit.cli.report.power_flow import branch_label
-from pfkit.cli.report.tables import largest_first, table_of
+from pfkit.cli.report.tables import table_of
 from pfkit.cli.report.voltages import Voltages
-from pfkit.cli.results import Results
+from pfkit.cli.studies import largest_first
 from pfkit.network.model import NumberIndex, at_rows
 from pfkit.syntax.arrays import Floats
 from pfkit.syntax.table import Table
@@ -25,13 +23,14 @@ _TRANSFORMER_COLUMNS = (
 _LEAST_A = 0.005  # Less is printed as zero.
 
 
-def findings(results: Results, tables: Mapping[str, Table]) -> Findings:
-    facts, net, substations = results.facts, results.network, tables["substations"]
+def findings(run: Run) -> Findings:
+    net, facts, tables = run
+    substations = tables["substations"]
     rows = NumberIndex(substations["number"]).rows(tables["buses"]["substation"])
     ground_a = at_rows(substations["ground_a"], rows, np.nan)
     subject = "the ground current of each bus's substation"
     sections = [
-        *network_section(net, _shades(ground_a), subject=subject, values=ground_a, pattern="{:z,.1f} A"),
+        network_section(net, _shades(ground_a), subject=subject, values=ground_a, pattern="{:z,.1f} A"),
         Section("Substations", _substations(substations)),
         Section("Transformers", _transformers(tables["transformers"])),
         Section("Direction of the field", _directions(tables["directions"], facts["direction_deg"])),
@@ -41,10 +40,10 @@ def findings(results: Results, tables: Mapping[str, Table]) -> Findings:
         f"the transformers draw {facts['loss_mvar']:,.1f} Mvar."
     )
     tone: Tone = "plain"
-    headlines = _headlines(results, tables)
+    headlines = _headlines(run)
     if not facts.get("converged", True):
         verdict, tone = verdict + " The power flow with these losses did not converge.", "bad"
-    elif "voltages" in tables and net is not None:
+    elif "voltages" in tables:
         voltages = Voltages(net.buses, tables["voltages"]["vm_pu"])
         verdict += f" The power flow with these losses converged. {voltages.verdict()}"
         tone = "warn" if voltages.outside.any() else "plain"
@@ -56,11 +55,11 @@ def findings(results: Results, tables: Mapping[str, Table]) -> Findings:
     return Findings(verdict, tone, headlines, sections)
 
 
-def _headlines(results: Results, tables: Mapping[str, Table]) -> list[Headline]:
-    substations, transformers = tables["substations"], tables["transformers"]
+def _headlines(run: Run) -> list[Headline]:
+    substations, transformers = run.tables["substations"], run.tables["transformers"]
     headlines = [
-        Headline("Reactive loss", f"{results.facts['loss_mvar']:,.1f} Mvar"),
-        Headline("Worst direction", f"{results.facts['worst_direction_deg']:.1f}°", "clockwise from north"),
+        Headline("Reactive loss", f"{run.facts['loss_mvar']:,.1f} Mvar"),
+        Headline("Worst direction", f"{run.facts['worst_direction_deg']:.1f}°", "clockwise from north"),
     ]
     for row in map(substations.row, leading(np.abs(substations["ground_a"]), 1)):
         where = f"substation {bus_label(row['number'], row['name'])}"

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from pfkit.cli.report import axes
-from pfkit.cli.report.blocks import Findings, Headline, Section, bus_label, counted, note, side_by_side
+from pfkit.cli.report.blocks import Findings, Headline, Run, Section, bus_label, counted, note, side_by_side
 from pfkit.cli.report.charts import HALF_WIDTH, SERIES, Chart, leading, ranking
 from pfkit.cli.report.drawing import Shade, graded, network_section
 from pfkit.cli.report.markup import Content, Markup
-from pfkit.cli.report.tables import largest_first, table_of
-from pfkit.cli.results import Results
+from pfkit.cli.report.tables import table_of
+from pfkit.cli.studies import largest_first
 from pfkit.syntax.table import Table, peek
 
 _BUS_COLUMNS = (
@@ -23,8 +21,8 @@ _VERDICT_COLOURS = {"exceeded": "red", "within": "blue", "unknown": "grey"}
 _MOST_SPECTRA = 4
 
 
-def distortion(results: Results, tables: Mapping[str, Table]) -> Findings:
-    buses, branches = tables["buses"], tables["branches"]
+def distortion(run: Run) -> Findings:
+    buses, branches = run.tables["buses"], run.tables["branches"]
     thd, exceeded = buses["thd_percent"], buses["ieee519"] == "exceeded"
     shades = [
         Shade("grey", "Dead", np.isnan(thd)),
@@ -33,14 +31,14 @@ def distortion(results: Results, tables: Mapping[str, Table]) -> Findings:
     ]
     by_current = largest_first(branches, branches["rms_pu"] ** 2 - branches["current_pu"] ** 2)
     sections = [
-        *network_section(results.network, shades, subject="voltage THD", values=thd, pattern="{:.2f}%"),
+        network_section(run.net, shades, subject="voltage THD", values=thd, pattern="{:.2f}%"),
         Section("Voltage distortion", _voltage_distortion(buses)),
-        Section("Spectra", _spectra(buses, tables["voltages"])),
+        Section("Spectra", _spectra(buses, run.tables["voltages"])),
         Section("Currents", table_of("By harmonic current", by_current, _BRANCH_COLUMNS)),
     ]
     over, unjudged = int(exceeded.sum()), int(np.count_nonzero((buses["ieee519"] == "unknown") & (thd >= 0)))
     verdict = (
-        f"Voltage distortion is beyond the limits of IEEE 519 at {counted(over, 'bus')} of {len(buses):,}."
+        f"Voltage distortion is beyond the limits of IEEE 519 at {over:,} of {counted(len(buses), 'bus')}."
     )
     if not over:
         verdict = "No bus is found to be beyond the voltage limits of IEEE 519."
@@ -100,12 +98,12 @@ def _spectra(buses: Table, voltages: Table) -> Content:
     return [side_by_side(figures), note(cut) if len(figures) < len(buses) else None]
 
 
-def scan(results: Results, tables: Mapping[str, Table]) -> Findings:
-    impedances, resonances, net = tables["impedances"], tables["resonances"], results.network
+def scan(run: Run) -> Findings:
+    impedances, resonances = run.tables["impedances"], run.tables["resonances"]
     peaks = resonances[resonances["kind"] == "parallel"]
     scanned, orders = np.unique(impedances["bus"]), impedances["order"]
     verdict = (
-        f"The {results.facts['sequence']}-sequence impedance of {counted(len(scanned), 'bus')}, from order "
+        f"The {run.facts['sequence']}-sequence impedance of {counted(len(scanned), 'bus')}, from order "
         f"{orders.min():g} to {orders.max():g}, has {counted(len(peaks), 'parallel resonance')} "
         f"and {counted(len(resonances) - len(peaks), 'series resonance')}."
     )
@@ -116,14 +114,13 @@ def scan(results: Results, tables: Mapping[str, Table]) -> Findings:
             headlines.append(Headline(label, f"order {row['order']:g}", detail))
     ranked = largest_first(resonances, np.where(resonances["kind"] == "parallel", resonances["z_pu"], -1))
     listing = table_of("The highest peaks first, then the troughs", ranked)
+    chosen = np.isin(peek(run.net.buses, "number"), scanned)
+    shades = [Shade("grey", "Other buses", ~chosen), Shade("blue", "Scanned", chosen, 1.4)]
     sections = [
         Section("Impedance", _scan_charts(impedances, peaks)),
         Section("Resonances", listing or note("There is no peak or trough at the scanned orders.")),
+        network_section(run.net, shades, subject="the scanned buses"),
     ]
-    if net is not None:
-        chosen = np.isin(peek(net.buses, "number"), scanned)
-        shades = [Shade("grey", "Other buses", ~chosen), Shade("blue", "Scanned", chosen, 1.4)]
-        sections += network_section(net, shades, subject="the scanned buses")
     return Findings(verdict, "plain", headlines, sections)
 
 

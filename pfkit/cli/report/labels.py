@@ -10,7 +10,8 @@ from pfkit.cli.report import shapes
 from pfkit.cli.report.blocks import bus_label, shortened
 from pfkit.cli.report.charts import FULL_WIDTH
 from pfkit.cli.report.markup import Content, tag
-from pfkit.network.model import Network, NumberIndex
+from pfkit.network.coordinates import substation_rows
+from pfkit.network.model import Network
 from pfkit.syntax.arrays import Complexes, Ints
 from pfkit.syntax.table import peek
 
@@ -23,7 +24,7 @@ _SIDES = np.array([1, -1, -1j, 1j, 1 - 1j, 1 + 1j, -1 - 1j, -1 + 1j])
 def bus_labels(net: Network, at: Complexes, wires: Complexes, readings: Sequence[str]) -> Content:
     """A tip for each place, and in a small network a label too. ``wires`` has both ends of the branches."""
     names = list(map(bus_label, peek(net.buses, "number"), peek(net.buses, "name")))
-    substations = NumberIndex(peek(net.substations, "number")).rows(peek(net.buses, "substation"))
+    substations = substation_rows(net)
     spots: dict[complex, list[int]] = {}
     for row in np.flatnonzero(~np.isnan(at)).tolist():
         spots.setdefault(at[row], []).append(row)

@@ -1,4 +1,4 @@
-"""Where to draw each bus: at its coordinates, or by its distance in branches from the others.
+"""Where to draw buses that have no coordinates: each by its distance in branches from the others.
 
 A place is a complex number, with east real and north imaginary. Nothing here is random.
 """
@@ -9,29 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.syntax.arrays import Complexes, Floats, Ints
-from pfkit.syntax.table import Table, peek
 
 _PIVOTS = 40
 _MOST_REFINED = 600  # Refining costs the square of the number of buses.
 _REFINEMENTS = 80
 _RELAXATIONS = 60
 _GOLDEN_ANGLE = 2.399963
-
-
-def coordinates(net: Network) -> Complexes:
-    """Longitude + j latitude of each bus: its substation's, or else its own, or else NaN."""
-    rows = NumberIndex(peek(net.substations, "number")).rows(peek(net.buses, "substation"))
-    of_substation = at_rows(stated_coordinates(net.substations), rows, np.nan)
-    return np.where(np.isnan(of_substation), stated_coordinates(net.buses), of_substation)
-
-
-def stated_coordinates(table: Table) -> Complexes:
-    """Files write two zeros for a place that they do not know."""
-    east, north = peek(table, "longitude_deg"), peek(table, "latitude_deg")
-    known = (np.abs(north) <= 90) & (np.abs(east) <= 360) & ((east != 0) | (north != 0))
-    return np.where(known, np.nan_to_num(east) + 1j * np.nan_to_num(north), np.nan)
 
 
 def schematic(count: int, first: Ints, second: Ints) -> Complexes:

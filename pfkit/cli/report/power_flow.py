@@ -7,18 +7,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from pfkit.cli.report import axes
-from pfkit.cli.report.blocks import Findings, Headline, Section, counted, note, side_by_side
+from pfkit.cli.report.blocks import Findings, Headline, Run, Section, counted, note, side_by_side, singular
 from pfkit.cli.report.charts import HALF_WIDTH, Chart, leading, ranking
 from pfkit.cli.report.convergence import events_section, mismatch_chart
 from pfkit.cli.report.drawing import HEAVY_PERCENT, Shade, network_section
 from pfkit.cli.report.markup import Content, Markup
-from pfkit.cli.report.tables import MOST_ROWS, largest_first, table_of
+from pfkit.cli.report.tables import MOST_ROWS, table_of
 from pfkit.cli.report.voltages import Voltages
-from pfkit.cli.results import Results
+from pfkit.cli.studies import largest_first
 from pfkit.syntax.arrays import Floats
 from pfkit.syntax.table import Table, concatenate
 
-_BRANCH_KINDS = {"lines": "line", "transformers": "transformer", "switches": "switch"}
+_BRANCH_TABLES = ("lines", "transformers", "switches")
 _FLOW_COLUMNS = "from_bus to_bus circuit p_from_mw q_from_mvar loss_mw rating_mva loading_percent"
 _BUS_COLUMNS = "number name base_kv vm_pu va_deg generation_mw generation_mvar load_mw load_mvar"
 _AREA_COLUMNS = "number name generation_mw load_mw loss_mw export_mw scheduled_export_mw"
@@ -31,19 +31,20 @@ _DEVICE_TABLES = {
 _EXTREME_ROWS = 5
 
 
-def findings(results: Results, tables: Mapping[str, Table]) -> Findings:
-    net, buses, branches = results.network, tables["buses"], _branches(tables)
-    assert net is not None
+def findings(run: Run) -> Findings:
+    net, tables = run.net, run.tables
+    buses, branches = tables["buses"], _branches(tables)
     # The DC method puts 1 pu at every bus, which must not pass for a healthy profile.
     voltages = None if "dc" in tables["history"]["step"].tolist() else Voltages(net.buses, buses["vm_pu"])
     live = np.isfinite(buses["vm_pu"])
-    sections = network_section(
+    drawing = network_section(
         net,
         voltages.shades() if voltages else [Shade("grey", "Dead", ~live), Shade("blue", "Live", live)],
         subject="bus voltages and branch loadings" if voltages else "branch loadings",
         values=voltages.vm_pu if voltages else None,
-        loadings={name: tables[name]["loading_percent"] for name in _BRANCH_KINDS},
+        loadings={name: tables[name]["loading_percent"] for name in _BRANCH_TABLES},
     )
+    sections = [drawing]
     if voltages:
         sections.append(Section("Voltages", [voltages.profile(), _voltage_tables(voltages, tables)]))
     sections.append(Section("Loadings", _loadings(branches, tables)))
@@ -56,7 +57,7 @@ def findings(results: Results, tables: Mapping[str, Table]) -> Findings:
     return Findings(
         _verdict(tables, branches, voltages),
         "warn" if troubled else "good",
-        _headlines(results, voltages, branches),
+        _headlines(run.facts, voltages, branches),
         sections,
     )
 
@@ -72,9 +73,9 @@ def loading_colours(percent: Floats) -> list[str]:
 def _branches(tables: Mapping[str, Table]) -> Table:
     """Those in service, the most loaded first, and then the unrated by their MW."""
     parts = []
-    for name, kind in _BRANCH_KINDS.items():
+    for name in _BRANCH_TABLES:
         parts.append(tables[name][_FLOW_COLUMNS.split()][tables[name]["in_service"]])
-        parts[-1]["kind"] = kind
+        parts[-1]["kind"] = singular(name)
     branches = concatenate(parts)
     branches = largest_first(branches, np.abs(branches["p_from_mw"]))
     return largest_first(branches, branches["loading_percent"])
@@ -98,11 +99,10 @@ def _verdict(tables: Mapping[str, Table], branches: Table, voltages: Voltages | 
     return " ".join(sentences)
 
 
-def _headlines(results: Results, voltages: Voltages | None, branches: Table) -> list[Headline]:
-    totals = {"Generation": "generation_mw", "Load": "load_mw"} | (
-        {"Losses": "losses_mw"} if voltages else {}
-    )
-    headlines = [Headline(label, f"{results.facts[fact]:z,.1f} MW") for label, fact in totals.items()]
+def _headlines(facts: Mapping[str, float], voltages: Voltages | None, branches: Table) -> list[Headline]:
+    totals = {"Generation": "generation_mw", "Load": "load_mw"}
+    totals |= {"Losses": "losses_mw"} if voltages else {}
+    headlines = [Headline(label, f"{facts[fact]:z,.1f} MW") for label, fact in totals.items()]
     if voltages:
         headlines += voltages.headlines()
     for row in map(branches.row, leading(branches["loading_percent"], 1)):

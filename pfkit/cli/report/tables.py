@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pfkit.cli.report.blocks import note
+from pfkit.cli.report.blocks import note, singular
 from pfkit.cli.report.markup import Markup, tag
 from pfkit.syntax.arrays import Array
 from pfkit.syntax.table import Table, peek
@@ -35,6 +35,9 @@ _HEADINGS = {
     "x_over_r": ("X/R", ""),
     "va_pu": ("Va", "pu"),
     "case_name": ("Outage", ""),
+    "table": ("Kind", ""),
+    "base_loading_percent": ("Base case", "%"),
+    "base_vm_pu": ("Base case", "pu"),
 }
 
 
@@ -56,16 +59,12 @@ def cell(column: str, value: Any) -> str:
     if value is None or value != value or (isinstance(value, int) and value < 0 and column.endswith("bus")):
         return "\N{EN DASH}"
     if not isinstance(value, float):
-        return str(value)
+        return singular(value) if column == "table" else str(value)
     decimals = None if "mismatch" in column else _UNITS.get(column.rpartition("_")[2], ("", None))[1]
+    decimals = 2 if column == "x_over_r" else decimals
     if math.isinf(value):
         return "∞" if value > 0 else "-∞"
     return f"{value:z.5g}" if decimals is None or abs(value) >= 1e9 else f"{value:z,.{decimals}f}"
-
-
-def largest_first(table: Table, size: Array) -> Table:
-    """Rows whose size is NaN come last."""
-    return table[np.argsort(-size, kind="stable")]
 
 
 def table_of(

@@ -10,10 +10,10 @@ from pfkit.cli.report.charts import leading
 from pfkit.cli.report.drawing import Shade
 from pfkit.cli.report.markup import Markup
 from pfkit.cli.report.profile import Profile
+from pfkit.solver.results.violations import ON_LIMIT_PU
 from pfkit.syntax.arrays import Bools, Floats
 from pfkit.syntax.table import Table, peek
 
-_ROUNDING_PU = 1e-7  # As in the solver's table of violations.
 _LIMITS_DRAWN_PU = (0.5, 1.5)  # Files write 0, or a large number, for no limit.
 
 
@@ -23,8 +23,8 @@ class Voltages:
     def __init__(self, buses: Table, vm_pu: Floats) -> None:
         self.buses, self.vm_pu = buses, vm_pu
         self.min_pu, self.max_pu = peek(buses, "v_min_pu"), peek(buses, "v_max_pu")
-        self.low: Bools = vm_pu < self.min_pu - _ROUNDING_PU
-        self.high: Bools = (vm_pu > self.max_pu + _ROUNDING_PU) & (self.max_pu > 0)
+        self.low: Bools = vm_pu < self.min_pu - ON_LIMIT_PU
+        self.high: Bools = (vm_pu > self.max_pu + ON_LIMIT_PU) & (self.max_pu > 0)
         self.outside = self.low | self.high
 
     def verdict(self) -> str:

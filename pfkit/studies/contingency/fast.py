@@ -20,7 +20,7 @@ from pfkit.studies.contingency.islands import Splitter
 from pfkit.studies.contingency.lanes import LANES, empty_lanes
 from pfkit.studies.contingency.linearised import Linearised, RemoteGroups
 from pfkit.studies.contingency.sources import LaneSources
-from pfkit.syntax.arrays import Array, Bools, Complexes, Floats, Ints
+from pfkit.syntax.arrays import Array, Complexes, Floats, Ints
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import peek
 
@@ -89,8 +89,12 @@ class FastPath:
         self._source_nodes = mask_of(attempt.regulation.levels.source_node, topology.size)
         self._source_nodes[base.remote.target] = True
         swing_buses = mask_of(topology.points.bus_row[topology.swing_points], len(self.state.net.buses))
+        self.swinging = attempt.plants.swinging
         self._at_swing = self.state.swing[self.state.generator_nodes]
         self._at_swing |= swing_buses[topology.points.bus_row[self.state.generator_points]]
+        guarded = mask_of(np.append(topology.bus_node, self.state.loads.nodes), topology.size)
+        self._guarded = np.sort(base.node_at[guarded & topology.live])
+        self._least_vm = max(base.least_vm, LOW_VOLTAGE_PU)
         self._start = [_in_every_lane(a) for a in (base.voltage, base.magnitude, base.scheduled, base.free)]
 
     def workspace(self) -> Workspace:
@@ -120,11 +124,9 @@ class FastPath:
                 final = sources is None or sources.settled(tolerance)
                 if sources is None or not sources.depends_on_path:
                     (solved if final else unsettled)[k] = work.lanes[k]
-        work.lanes = solved
-
-    def trusts(self, least_vm: Floats) -> Bools:
-        """Lower than this, loads change their law, and the solver has warnings to give."""
-        return least_vm >= max(self.base.least_vm, LOW_VOLTAGE_PU)
+        # Lower than this, loads change their law, and the solver has warnings to give.
+        trusted = work.at.magnitude.take(self._guarded, axis=0).T.copy().min(axis=1) >= self._least_vm
+        work.lanes = {k: lane for k, lane in solved.items() if trusted[k]}
 
     def _set_up(self, case: Case, at: Vertices, k: int) -> Lane | None:
         state, base = self.state, self.base
@@ -145,7 +147,7 @@ class FastPath:
             generation = sum_at(state.generator_nodes, self._generator_p(case), len(generation))
             generation = generation + 1j * base.generation.imag
         if generation is not base.generation or case.columns:
-            change = (generation - base.generation) * ~state.swing - self._load_change(case)
+            change = generation - base.generation - self._load_change(case)
             at.scheduled[base.node_at, :, k] += change.view(float).reshape(-1, 2)
         if lane.split:
             dead = base.node_at[~lane.split.live]
@@ -204,8 +206,11 @@ class FastPath:
         return attempt if fits else None
 
     def _generator_p(self, case: Case) -> Floats:
+        """The swing units keep the schedule of the base case, since they supply the balance anyway."""
         state, given = self.state, case.columns.get(("generators", "p_mw"))
-        return state.generator_p if given is None else given * state.generator_on / state.base_mva
+        if given is None:
+            return state.generator_p
+        return np.where(self.swinging, state.generator_p, given * state.generator_on / state.base_mva)
 
     def _load_change(self, case: Case) -> Complexes:
         state, table = self.state, self.state.net.loads

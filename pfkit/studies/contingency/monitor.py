@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pfkit.network.lookup import mask_of, sum_at
 from pfkit.solver.results.outcome import Outcome
+from pfkit.solver.results.violations import ON_LIMIT_PU
 from pfkit.studies.contingency.cases import BRANCH_TABLES
 from pfkit.studies.contingency.ratings import branch_ratings
-from pfkit.syntax.arrays import TEXT, Array, Complexes, Floats, Ints
+from pfkit.syntax.arrays import TEXT, Array, Bools, Complexes, Floats, Ints
 from pfkit.syntax.jit import kernel
 from pfkit.syntax.table import peek
 
 # What the base case violates already counts again only if it gets worse by this much.
 WORSE_BY_PERCENT, WORSE_BY_PU = 1.0, 0.005
-_VOLTAGE_SLACK_PU = 1e-7  # A plant may hold its bus exactly at a limit.
 WATCHED_COLUMNS = {
     "buses": ("vm_pu", "va_deg"),
     **dict.fromkeys(BRANCH_TABLES, ("p_from_mw", "q_from_mvar", "loading_percent")),
@@ -26,7 +27,7 @@ WATCHED_COLUMNS = {
 class Monitoring:
     rating: int
     emergency_voltages: bool
-    most_violations: int
+    max_violations: int
     watch: Mapping[str, Ints]
 
 
@@ -64,10 +65,10 @@ NO_VIOLATIONS = Violations(np.empty(0, np.int64), np.empty(0, np.int64), np.empt
 class Monitor:
     def __init__(self, base: Outcome, options: Monitoring) -> None:
         net, topology = base.state.net, base.state.topology
-        self._options, self._branches = options, topology.branches
+        self._options, self.topology, self._branches = options, topology, topology.branches
         self._legs = topology.branches.legs()
         self.ratings = branch_ratings(net, topology.branches, options.rating)
-        self._rated = self._by_row(np.maximum(self.ratings.at_from, self.ratings.at_to)) > 0
+        self._rated = self._by_row(self.ratings.rated.astype(float)) > 0
         self._any_rated = bool(self._rated.any())
 
         solved = self.solved(base)
@@ -75,21 +76,13 @@ class Monitor:
         prefix = "emergency_" if options.emergency_voltages else ""
         low, high = peek(net.buses, f"{prefix}v_min_pu"), peek(net.buses, f"{prefix}v_max_pu")
         self.v_min, self.v_max = low, np.where(high > 0, high, np.inf)
-        low, high, vm = self.v_min - _VOLTAGE_SLACK_PU, self.v_max + _VOLTAGE_SLACK_PU, self.base_vm
+        low, high, vm = self.v_min - ON_LIMIT_PU, self.v_max + ON_LIMIT_PU, self.base_vm
         self._vm_band = np.where(vm < low, vm - WORSE_BY_PU, low), np.where(vm > high, vm + WORSE_BY_PU, high)
         top = np.where(self.base_loading > 100, self.base_loading + WORSE_BY_PERCENT, 100.0)
         self._loading_band = np.zeros(len(top)), top
-        self.base_counts = {
-            "base_overloads": int((self.base_loading > 100).sum()),
-            "base_voltage_violations": int(((vm < low) | (vm > high)).sum()),
-        }
-
-        # By point: whether it is a bus, its load and its generation. A star point is no bus to lose.
-        self._stakes = np.zeros((len(topology.points), 3))
-        self._stakes[: len(vm), 0] = ~np.isin(peek(net.buses, "number"), peek(net.transformers, "star_bus"))
-        np.add.at(self._stakes[:, 1], base.state.loads.points, base.load.real)
-        np.add.at(self._stakes[:, 2], base.state.generator_points, base.generation.real)
-        self._stakes[~topology.live[topology.node_of_point]] = 0
+        self.base_overloads = _in_base(self.base_loading, self.base_loading > 100)
+        self.base_voltage_violations = _in_base(vm, (vm < low) | (vm > high))
+        self._stakes = _stakes(base)
 
     def needs_flows_of(self, branches: Ints) -> bool:
         watched = [self._branches.indices(t)[rows] for t, rows in self._options.watch.items() if t != "buses"]
@@ -106,11 +99,12 @@ class Monitor:
         ):
             duty = np.abs(power) / np.where(ratings.by_current, state.vm[nodes], 1) / state.base_mva
             np.maximum(loading, duty * percent, out=loading)
+        swing_pu = outcome.unmet.real[state.swing].sum() + state.generator_p[outcome.plants.swinging].sum()
         return Solved(
             vm=outcome.vm(np.arange(len(state.net.buses)))[:, None],
             loading=loading[:, None],
             losses_mw=(at_from + at_to).real.sum(keepdims=True),
-            swing_mw=state.in_mva(outcome.unmet + state.generation()).real[state.swing].sum(keepdims=True),
+            swing_mw=np.array([swing_pu * state.base_mva]),
             dead_points={0: np.flatnonzero(~topology.live[topology.node_of_point])},
             va_deg=lambda buses: outcome.va_deg(buses)[:, None],
             from_mva=lambda branches: at_from[branches, None],
@@ -121,9 +115,10 @@ class Monitor:
         loading, kept = self._by_row(solved.loading), cases >= 0
         _, most_loading, over = _scan(loading, *self._loading_band, cases)
         least_vm, most_vm, outside = _scan(solved.vm, *self._vm_band, cases)
-        stakes = np.zeros((3, len(cases)))
+        lost = {name: np.zeros(len(cases), stake.dtype) for name, stake in self._stakes.items()}
         for k, points in solved.dead_points.items():
-            stakes[:, k] = self._stakes[points].sum(axis=0)
+            for name, stake in self._stakes.items():
+                lost[name][k] = stake[points].sum()
         excess = np.maximum(self.v_min[outside.row] - outside.value, outside.value - self.v_max[outside.row])
         columns = {
             "overloads": np.bincount(over.case, minlength=len(cases)),
@@ -133,9 +128,7 @@ class Monitor:
             "max_vm_pu": most_vm,
             "losses_mw": solved.losses_mw,
             "swing_mw": solved.swing_mw,
-            "dead_buses": stakes[0].astype(np.int64),
-            "dead_load_mw": stakes[1],
-            "dead_generation_mw": stakes[2],
+            **lost,
         }
         return Findings(
             cases[kept],
@@ -153,11 +146,11 @@ class Monitor:
         return loading
 
     def _worst(self, found: Violations, size: Floats, cases: Ints) -> Violations:
-        if len(size) <= self._options.most_violations:
+        if len(size) <= self._options.max_violations:
             return found._replace(case=cases[found.case])
         order = np.lexsort((-size, found.case))
         rank = np.arange(len(order)) - np.searchsorted(found.case[order], found.case[order])
-        order = order[rank < self._options.most_violations]
+        order = order[rank < self._options.max_violations]
         return Violations(cases[found.case[order]], found.row[order], found.value[order])
 
     def _watched(self, solved: Solved, loading: Floats) -> dict[tuple[str, str], Floats]:
@@ -177,6 +170,23 @@ class Monitor:
         return watched
 
 
+def _in_base(values: Floats, violated: Bools) -> Violations:
+    rows = np.flatnonzero(violated)
+    return Violations(0 * rows, rows, values[rows])
+
+
+def _stakes(base: Outcome) -> dict[str, Array]:
+    """What is lost with each point, by column of the summary. A star point is no bus to lose."""
+    state, net, topology = base.state, base.state.net, base.state.topology
+    live = topology.live[topology.node_of_point]
+    buses = np.flatnonzero(~np.isin(peek(net.buses, "number"), peek(net.transformers, "star_bus")))
+    return {
+        "dead_buses": (mask_of(buses, len(live)) & live).astype(np.int64),
+        "dead_load_mw": sum_at(state.loads.points, base.load.real, len(live)) * live,
+        "dead_generation_mw": sum_at(state.generator_points, base.generation.real, len(live)) * live,
+    }
+
+
 def unsolved(case: int, status: str, remark: str) -> Findings:
     columns = {"status": np.array([status], TEXT), "remark": np.array([remark], TEXT)}
     return Findings(np.array([case]), columns, NO_VIOLATIONS, NO_VIOLATIONS, {})
@@ -186,6 +196,7 @@ def _scan(values: Floats, low: Floats, high: Floats, cases: Ints) -> tuple[Float
     """The least and greatest value of each case, and those outside the band of their row. NaN is neither."""
     least, most, flagged = np.full(len(cases), np.inf), np.zeros(len(cases)), np.empty(len(values), np.int64)
     rows = flagged[: _flag_rows(values, low, high, least, most, flagged)]
+    most[np.isinf(least)] = least[np.isinf(least)] = np.nan  # Everything is dead.
     some = values[rows]
     at, case = np.nonzero(((some < low[rows, None]) | (some > high[rows, None])) & (cases >= 0))
     return least, most, Violations(case, rows[at], some[at, case])

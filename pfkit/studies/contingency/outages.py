@@ -74,19 +74,31 @@ class Resolver:
         if isinstance(item, Listed):
             yield self._outage(item.text, item.name, item.place)
         elif isinstance(item, str) and item in GROUPS:
-            for table in GROUPS[item]:
-                for row in np.flatnonzero(peek(getattr(self._net, table), "in_service")).tolist():
-                    element = Element(table, row)
-                    yield Outage(self._name(element), Case((element,)))
+            for elements in self._each_in(GROUPS[item]):
+                yield Outage(self._names(elements), Case(tuple(elements)))
         else:
             yield self._outage(item, "")
+
+    def _each_in(self, names: Iterable[str]) -> Iterable[list[Element]]:
+        """Each row in service. The sections of a circuit go together, as no breaker stands between them."""
+        found: dict[object, list[Element]] = {}
+        for name in names:
+            table = getattr(self._net, name)
+            sections = peek(table, "section").tolist() if "section" in table else [0] * len(table)
+            for row in np.flatnonzero(peek(table, "in_service")).tolist():
+                key: object = (element := Element(name, row))
+                if sections[row] > 0:
+                    from_bus, to_bus, *_, circuit = self._keys(name)[row]
+                    key = min(from_bus, to_bus), max(from_bus, to_bus), circuit
+                found.setdefault(key, []).append(element)
+        return found.values()
 
     def _outage(self, item: Any, name: str, place: Place = NOWHERE) -> Outage:
         elements = tuple(dict.fromkeys(self._elements(item, place)))
         for element in elements:
             if not peek(getattr(self._net, element.table), "in_service")[element.row]:
                 self._report.add(ALREADY_OUT, f"{self._name(element)} is out of service already", place)
-        return Outage(name or "; ".join(map(self._name, elements)), Case(elements))
+        return Outage(name or self._names(elements), Case(elements))
 
     def _elements(self, item: Any, place: Place) -> Iterator[Element]:
         if isinstance(item, str):
@@ -135,6 +147,9 @@ class Resolver:
             if all(bare and word.isdecimal() and len(word) < 19 for bare, word in numbers):
                 rows = self._index(table).get(_site(table, [int(word) for _, word in numbers]), [])
                 yield from (row for row in rows if label in (None, self._keys(table)[row][-1].upper()))
+
+    def _names(self, elements: Iterable[Element]) -> str:
+        return "; ".join(dict.fromkeys(map(self._name, elements)))
 
     def _name(self, element: Element) -> str:
         *numbers, label = self._keys(element.table)[element.row]

@@ -10,8 +10,12 @@ from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.topology import Branches
 from pfkit.studies.contingency.lanes import larger, load, root, spread, store
 from pfkit.syntax.arrays import Array, Bools, Floats
+from pfkit.syntax.codes import MISSING_DATA
+from pfkit.syntax.diagnostics import Code, Report
 from pfkit.syntax.jit import kernel
 from pfkit.syntax.table import peek
+
+NO_RATINGS = Code("no-ratings", "note", "No branch has a rating, so a study can find no overload.")
 
 
 class Ratings(NamedTuple):
@@ -20,6 +24,10 @@ class Ratings(NamedTuple):
     at_from: Floats
     at_to: Floats
     by_current: Bools
+
+    @property
+    def rated(self) -> Bools:
+        return (self.at_from > 0) | (self.at_to > 0)
 
 
 def branch_ratings(net: Network, branches: Branches, rating: int) -> Ratings:
@@ -37,6 +45,18 @@ def branch_ratings(net: Network, branches: Branches, rating: int) -> Ratings:
     by_current[span["transformers"]] = by_current[legs] = net.settings.transformer_ratings_are_currents
     at_from, at_to = np.divide(100 * net.base_mva, mva, out=np.zeros_like(mva), where=mva > 0)
     return Ratings(at_from, at_to, by_current)
+
+
+def report_unrated(net: Network, branches: Branches, rating: int, report: Report) -> None:
+    """Files often fill only the first set, and another would then pass for a study with no overloads."""
+    first, chosen = (branch_ratings(net, branches, k).rated & branches.closed for k in (1, rating))
+    if count := int(np.count_nonzero(first & ~chosen)):
+        name, row = branches.source(int(np.argmax(first & ~chosen)))
+        message = f"the branch has a rating in set 1 but none in set {rating}, so its loading is not checked"
+        more = f" (and {count - 1} more)" if count > 1 else ""
+        report.add(MISSING_DATA, message + more, getattr(net, name).place(row), count)
+    elif not chosen.any():
+        report.add(NO_RATINGS, "no branch has a rating, so no loading is checked")
 
 
 @kernel

@@ -18,7 +18,7 @@ class LaneReader:
         self._bus_at = path.base.node_at[state.topology.bus_node]
         self._dead_buses = np.flatnonzero(~state.topology.live[state.topology.bus_node])
         self._swing_at = path.base.node_at[state.swing]
-        self._swing_schedule = path.base.generation.real[state.swing].sum()
+        self._swing_schedule = state.generator_p[path.swinging].sum()
 
     def read(self, work: Workspace) -> Solved:
         """It holds until the workspace is used again."""

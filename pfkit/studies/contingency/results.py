@@ -1,18 +1,17 @@
-"""What ``contingencies`` and ``scenarios`` return."""
+"""What ``contingencies`` and ``scenarios`` return, and how it is put together."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from pfkit.solver.solution import Solution
 from pfkit.studies.contingency.cases import BRANCH_TABLES, Case
-from pfkit.studies.contingency.monitor import NO_VIOLATIONS, WATCHED_COLUMNS, Findings, Monitor, Violations
-from pfkit.studies.contingency.study import Study
+from pfkit.studies.contingency.monitor import NO_VIOLATIONS, WATCHED_COLUMNS, Findings, Violations
+from pfkit.studies.contingency.study import Problem, Study
+from pfkit.studies.result import StudyResult
 from pfkit.syntax.arrays import TEXT, Array, Floats
-from pfkit.syntax.diagnostics import Code, Diagnostic, diagnose
 from pfkit.syntax.table import Table, concatenate, peek
-
-ONE_AT_A_TIME = Code("one-at-a-time", "note", "Each case needs a solution of its own, which takes longer.")
 
 STATUSES = ("solved", "islanded", "diverged", "refused")
 _BLANKS = {
@@ -32,57 +31,19 @@ _BLANKS = {
 }
 
 
-class Collector:
-    """Puts findings in their places, in whichever order they come."""
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CaseResults(StudyResult):
+    """The results of many cases of one network. ``docs/contingency.md`` lists the columns."""
 
-    def __init__(self, study: Study, count: int) -> None:
-        self.columns = {
-            name: np.full(count, blank, TEXT if isinstance(blank, str) else None)
-            for name, blank in _BLANKS.items()
-        }
-        self.watched = {
-            table: {name: np.full((count, len(rows)), np.nan) for name in WATCHED_COLUMNS[table]}
-            for table, rows in study.problem.monitoring.watch.items()
-        }
-        self.overloads, self.voltage_violations = [NO_VIOLATIONS], [NO_VIOLATIONS]
-
-    def add(self, findings: Findings) -> None:
-        for name, values in findings.columns.items():
-            self.columns[name][findings.cases] = values
-        for (table, name), values in findings.watched.items():
-            self.watched[table][name][findings.cases] = values
-        self.overloads.append(findings.overloads)
-        self.voltage_violations.append(findings.voltage_violations)
-
-
-class CaseResults:
-    """The results of many cases of one network. ``docs/contingency.md`` lists the columns.
-
-    ``summary`` has a row for each case. ``overloads`` and ``voltage_violations`` list the worst first.
-    ``watched[table][column]`` has a row for each case and a column for each watched row.
-    ``base`` is the solution that the cases start from.
-    """
-
-    def __init__(
-        self,
-        base: Solution,
-        study: Study,
-        names: Sequence[str],
-        case_at: Callable[[int], Case],
-        collected: Collector,
-    ) -> None:
-        self._problem, self._case_at = study.problem, case_at
-        self.base, self._base_counts = base, study.monitor.base_counts
-        columns = {"name": np.array(names, TEXT), **collected.columns}
-        columns["status"][columns["dead_buses"] > 0] = "islanded"
-        self.summary = Table(columns, name="summary")
-        self.overloads = self._overloads(study.monitor, _joined(collected.overloads))
-        self.voltage_violations = self._voltages(study.monitor, _joined(collected.voltage_violations))
-        self.watched: dict[str, dict[str, Floats]] = collected.watched
-        self.diagnostics: list[Diagnostic] = list(base.diagnostics)
-        if study.obstacle:
-            message = f"the cases are solved one at a time, as {study.obstacle}"
-            self.diagnostics.append(diagnose(ONE_AT_A_TIME, message))
+    summary: Table  # A row for each case.
+    overloads: Table  # Those that are new or worse, the worst first.
+    voltage_violations: Table
+    base_overloads: Table  # Of the base case, by the same limits.
+    base_voltage_violations: Table
+    watched: dict[str, dict[str, Floats]]  # By table and column, then by case and watched row.
+    base: Solution  # The solution that the cases start from.
+    _problem: Problem
+    _case_at: Callable[[int], Case]
 
     def solve(self, case: int | str) -> Solution:
         """The whole solution of one case, by its row or name in ``summary``. It may not converge."""
@@ -90,50 +51,92 @@ class CaseResults:
         return self._problem.solve(self._case_at(row))
 
     def __repr__(self) -> str:
-        counts = {status: int((self.summary["status"] == status).sum()) for status in STATUSES}
-        listed = ", ".join(f"{count} {status}" for status, count in counts.items() if count)
+        listed = ", ".join(f"{n} {status}" for status, n in status_counts(self.summary).items() if n)
         violations = self.summary["overloads"].sum() + self.summary["voltage_violations"].sum()
         return f"<CaseResults: {listed or 'no cases'}; {violations} violations>"
 
-    def _case_columns(self, found: Violations) -> dict[str, Array]:
-        return {"case": found.case, "case_name": self.summary["name"][found.case]}
 
-    def _overloads(self, monitor: Monitor, found: Violations) -> Table:
-        net, topology, parts = self._problem.net, self.base._outcome.state.topology, []
+def status_counts(summary: Table) -> dict[str, int]:
+    return {status: int((summary["status"] == status).sum()) for status in STATUSES}
+
+
+class Collector:
+    """Puts findings in their places, in whichever order they come, and then makes tables of them."""
+
+    def __init__(self, study: Study, names: Sequence[str]) -> None:
+        self._net, self._monitor, self._names = study.problem.net, study.monitor, np.array(names, TEXT)
+        self._columns = {
+            name: np.full(len(names), blank, TEXT if isinstance(blank, str) else None)
+            for name, blank in _BLANKS.items()
+        }
+        self.watched = {
+            table: {name: np.full((len(names), len(rows)), np.nan) for name in WATCHED_COLUMNS[table]}
+            for table, rows in study.problem.monitoring.watch.items()
+        }
+        self._overloads, self._voltages = [NO_VIOLATIONS], [NO_VIOLATIONS]
+
+    def add(self, findings: Findings) -> None:
+        for name, values in findings.columns.items():
+            self._columns[name][findings.cases] = values
+        for (table, name), values in findings.watched.items():
+            self.watched[table][name][findings.cases] = values
+        self._overloads.append(findings.overloads)
+        self._voltages.append(findings.voltage_violations)
+
+    def tables(self) -> dict[str, Table]:
+        monitor, summary = self._monitor, Table({"name": self._names, **self._columns}, name="summary")
+        # Within a substation, a load or a unit can be cut off while its bus stays live.
+        for column in ("dead_buses", "dead_load_mw", "dead_generation_mw"):
+            summary["status"][np.abs(summary[column]) > 0] = "islanded"
+        overloads, voltages = _joined(self._overloads), _joined(self._voltages)
+        tables = {
+            "summary": summary,
+            "overloads": self._overload_table(overloads, in_base=False),
+            "voltage_violations": self._voltage_table(voltages, in_base=False),
+            "base_overloads": self._overload_table(monitor.base_overloads, in_base=True),
+            "base_voltage_violations": self._voltage_table(monitor.base_voltage_violations, in_base=True),
+        }
+        for name, table in tables.items():
+            table.name = name
+        return tables
+
+    def _case_columns(self, found: Violations, in_base: bool) -> dict[str, Array]:
+        return {} if in_base else {"case": found.case, "case_name": self._names[found.case]}
+
+    def _overload_table(self, found: Violations, *, in_base: bool) -> Table:
+        topology, parts, cases = self._monitor.topology, [], []
         for name in BRANCH_TABLES:
-            table, span = getattr(net, name), topology.branches.span[name]
+            table, span = getattr(self._net, name), topology.branches.span[name]
             own = Violations(*(c[(found.row >= span.start) & (found.row < span.stop)] for c in found))
-            rows = own.row - span.start
-            bus = peek(net.buses, "number")[topology.points.bus_row[topology.branches.from_point[own.row]]]
-            columns = {
-                **self._case_columns(own),
+            rows, points = own.row - span.start, topology.branches.from_point[own.row]
+            bus = peek(self._net.buses, "number")[topology.points.bus_row[points]]  # Of a node switch.
+            ends = {e: peek(table, e)[rows] if e in table else bus.copy() for e in ("from_bus", "to_bus")}
+            columns = self._case_columns(own, in_base) | {
                 "table": np.full(len(rows), name, TEXT),
                 "row": rows,
-                **{
-                    end: peek(table, end)[rows] if end in table else bus.copy()
-                    for end in ("from_bus", "to_bus")
-                },
+                **ends,
                 "circuit": peek(table, "circuit")[rows],
                 "loading_percent": own.value,
-                "base_loading_percent": monitor.base_loading[own.row],
             }
-            parts.append(Table(columns, name="overloads"))
+            if not in_base:
+                columns["base_loading_percent"] = self._monitor.base_loading[own.row]
+            parts.append(Table(columns))
+            cases.append(own.case)
         whole = concatenate(parts)
-        return whole[np.lexsort((whole["row"], whole["case"], -whole["loading_percent"]))]
+        return whole[np.lexsort((whole["row"], np.concatenate(cases), -whole["loading_percent"]))]
 
-    def _voltages(self, monitor: Monitor, found: Violations) -> Table:
-        buses, rows = self._problem.net.buses, found.row
+    def _voltage_table(self, found: Violations, *, in_base: bool) -> Table:
+        monitor, rows = self._monitor, found.row
         limit = np.where(found.value < monitor.v_min[rows], monitor.v_min[rows], monitor.v_max[rows])
-        columns = {
-            **self._case_columns(found),
+        columns = self._case_columns(found, in_base) | {
             "row": rows,
-            **{name: peek(buses, name)[rows] for name in ("number", "name", "base_kv")},
+            **{name: peek(self._net.buses, name)[rows] for name in ("number", "name", "base_kv")},
             "vm_pu": found.value,
             "limit_pu": limit,
-            "base_vm_pu": monitor.base_vm[rows],
         }
-        order = np.lexsort((rows, found.case, -np.abs(found.value - limit)))
-        return Table(columns, name="voltage_violations")[order]
+        if not in_base:
+            columns["base_vm_pu"] = monitor.base_vm[rows]
+        return Table(columns)[np.lexsort((rows, found.case, -np.abs(found.value - limit)))]
 
 
 def _joined(parts: Sequence[Violations]) -> Violations:

@@ -2,28 +2,36 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfkit.network.model import Network, check_network
-from pfkit.network.schema import SCHEMA
-from pfkit.network.schema.columns import RATING_SETS
+from pfkit.network.model import Network
 from pfkit.solver.solution import Solution
 from pfkit.solver.solver import solve
 from pfkit.studies.contingency.cases import BRANCH_TABLES, Case
 from pfkit.studies.contingency.lanes import LANES
-from pfkit.studies.contingency.monitor import WATCHED_COLUMNS, Monitoring
+from pfkit.studies.contingency.monitor import Findings, Monitoring
+from pfkit.studies.contingency.options import checked_monitoring, checked_scenarios
 from pfkit.studies.contingency.outages import Resolver
+from pfkit.studies.contingency.ratings import report_unrated
 from pfkit.studies.contingency.results import CaseResults, Collector
 from pfkit.studies.contingency.study import Problem, Share, Study
 from pfkit.studies.parallel import Progress, run_tasks
 from pfkit.syntax.arrays import Floats, Ints
-from pfkit.syntax.codes import BAD_OPTION
-from pfkit.syntax.diagnostics import Report, fail, suggestion
+from pfkit.syntax.diagnostics import Code, Report
+
+ONE_AT_A_TIME = Code("one-at-a-time", "note", "Each case needs a solution of its own, which takes longer.")
 
 # A task holds about this many buses in all, so that it ends soon after Ctrl-C. The fast path takes more.
 _TASK_BUSES, _MOST_CASES, _FAST_FACTOR = 20_000, 8, 2 * LANES
+
+
+class _Cases(NamedTuple):
+    names: Sequence[str]
+    at: Callable[[int], Case]
+    order: Ints  # In which they are solved.
 
 
 def contingencies(
@@ -35,7 +43,7 @@ def contingencies(
     tolerance: float = 1e-8,
     rating: int = 1,
     emergency_voltages: bool = False,
-    most_violations: int = 50,
+    max_violations: int = 50,
     watch: Mapping[str, Any] | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -44,21 +52,19 @@ def contingencies(
 
     ``outages`` is a list, or a mapping from names. An outage is text such as "line 1 2 1; generator 5", a
     table and row such as ``("lines", 0)``, or a list of those. "branches", or the name of a table, stands
-    for each row. ``controls`` act as in ``solve``, before and after an outage; ``start`` is the base case's.
-    Loadings are of the rating set ``rating``. Each case keeps its worst ``most_violations`` of either kind,
+    for each. ``controls`` act as in ``solve``, before and after an outage; ``start`` is the base case's.
+    Loadings are of the rating set ``rating``. Each case keeps its worst ``max_violations`` of either kind,
     and the values of the rows in ``watch``, such as ``{"buses": [0, 4], "lines": slice(None)}``.
     Without an ``executor``, all cores are used. ``progress`` is called with the cases done and their total.
     Raises ``ConvergenceError`` only for the base case.
     """
-    monitoring = _monitoring(net, rating, emergency_voltages, most_violations, watch)
+    monitoring = checked_monitoring(net, rating, emergency_voltages, max_violations, watch)
     report = Report()
     listed = Resolver(net, report).outages("branches" if outages is None else outages)
     base = solve(net, controls=controls, start=start, tolerance=tolerance)
-    names, cases = [outage.name for outage in listed], [outage.case for outage in listed]
-    problem = Problem(base.network.copy(), base.controls, tolerance, monitoring)
-    results = _run(base, problem, names, cases.__getitem__, _hardest_first(base, cases), executor, progress)
-    results.diagnostics += report.diagnostics
-    return results
+    names, each = [outage.name for outage in listed], [outage.case for outage in listed]
+    cases = _Cases(names, each.__getitem__, _hardest_first(base, each))
+    return _run(base, cases, tolerance, monitoring, report, executor, progress)
 
 
 def scenarios(
@@ -71,7 +77,7 @@ def scenarios(
     tolerance: float = 1e-8,
     rating: int = 1,
     emergency_voltages: bool = False,
-    most_violations: int = 50,
+    max_violations: int = 50,
     watch: Mapping[str, Any] | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -81,48 +87,55 @@ def scenarios(
     ``loads`` and ``generators`` map columns, such as "p_mw", to arrays with a row for each scenario and a
     column for each row of the table. The other options are those of ``contingencies``.
     """
-    monitoring = _monitoring(net, rating, emergency_voltages, most_violations, watch)
-    arrays = _series(net, "loads", loads) | _series(net, "generators", generators)
-    counts = sorted({len(values) for values in arrays.values()})
-    if len(counts) != 1:
-        found = f"they have {' and '.join(map(str, counts))} rows" if counts else "none is given"
-        fail(BAD_OPTION, f"the arrays in loads= and generators= need one row for each scenario, but {found}")
+    monitoring = checked_monitoring(net, rating, emergency_voltages, max_violations, watch)
+    arrays = checked_scenarios(net, loads, generators)
     base = solve(net, controls=controls, start=start, tolerance=tolerance)
-    problem = Problem(base.network.copy(), base.controls, tolerance, monitoring)
-    names = [f"scenario {number}" for number in range(counts[0])]
+    count = len(next(iter(arrays.values())))
+    cases = _Cases([f"scenario {k}" for k in range(count)], partial(_scenario, arrays), np.arange(count))
+    return _run(base, cases, tolerance, monitoring, Report(), executor, progress)
 
-    def case_at(number: int) -> Case:
-        return Case(columns={key: values[number] for key, values in arrays.items()})
 
-    return _run(base, problem, names, case_at, np.arange(len(names)), executor, progress)
+def _scenario(arrays: Mapping[tuple[str, str], Floats], number: int) -> Case:
+    return Case(columns={key: values[number] for key, values in arrays.items()})
 
 
 def _run(
     base: Solution,
-    problem: Problem,
-    names: Sequence[str],
-    case_at: Callable[[int], Case],
-    order: Ints,
+    cases: _Cases,
+    tolerance: float,
+    monitoring: Monitoring,
+    report: Report,
     executor: Executor | None,
     progress: Progress | None,
 ) -> CaseResults:
-    study = Study(problem)
-    size = min(max(_TASK_BUSES // len(problem.net.buses), 1), _MOST_CASES)
-    size *= 1 if study.obstacle else _FAST_FACTOR
-    parts = (order[first : first + size] for first in range(0, len(order), size))
-    shares = (Share(numbers, [case_at(number) for number in numbers.tolist()]) for numbers in parts)
-    collected, done = Collector(study, len(names)), 0
+    net, total = base.network.copy(), len(cases.names)
+    known = frozenset(diagnostic.message for diagnostic in base.diagnostics)
+    study = Study(Problem(net, base.controls, tolerance, monitoring, known))
+    report_unrated(net, study.monitor.topology.branches, monitoring.rating, report)
+    if study.obstacle:
+        report.add(ONE_AT_A_TIME, f"the cases are solved one at a time, as {study.obstacle}")
+    size = min(max(_TASK_BUSES // len(net.buses), 1), _MOST_CASES) * (1 if study.obstacle else _FAST_FACTOR)
+    parts = (cases.order[first : first + size] for first in range(0, total, size))
+    shares = (Share(numbers, [cases.at(number) for number in numbers.tolist()]) for numbers in parts)
+    collector, done = Collector(study, cases.names), 0
 
-    def collect(share: Share, found: list[Any]) -> None:
+    def collect(share: Share, found: list[Findings]) -> None:
         nonlocal done
         for findings in found:
-            collected.add(findings)
+            collector.add(findings)
         done += len(share.cases)
         if progress:
-            progress(done, len(names))
+            progress(done, total)
 
     run_tasks(Study.run, study, shares, collect, executor)
-    return CaseResults(base, study, names, case_at, collected)
+    return CaseResults(
+        **collector.tables(),
+        watched=collector.watched,
+        base=base,
+        diagnostics=[*base.diagnostics, *report.diagnostics],
+        _problem=study.problem,
+        _case_at=cases.at,
+    )
 
 
 def _hardest_first(base: Solution, cases: Sequence[Case]) -> Ints:
@@ -133,53 +146,3 @@ def _hardest_first(base: Solution, cases: Sequence[Case]) -> Ints:
     mva["generators"] = np.abs(outcome.generation).tolist()
     sizes = [sum(mva[table][row] for table, row in case.outages if table in mva) for case in cases]
     return np.argsort(-np.array(sizes), kind="stable")
-
-
-def _monitoring(net: Network, rating: int, emergency: bool, most: int, watch: object) -> Monitoring:
-    check_network(net)
-    if not isinstance(rating, int | np.integer) or not 1 <= rating <= RATING_SETS:
-        fail(BAD_OPTION, f"the rating set is a whole number from 1 to {RATING_SETS}, not {rating!r}")
-    if not isinstance(most, int | np.integer) or most < 0:
-        fail(BAD_OPTION, f"most_violations must be a whole number, 0 or more, not {most!r}")
-    rows = {table: _watched_rows(net, table, index) for table, index in _mapping("watch", watch).items()}
-    return Monitoring(
-        rating=int(rating), emergency_voltages=bool(emergency), most_violations=most, watch=rows
-    )
-
-
-def _mapping(option: str, value: object) -> Mapping[str, Any]:
-    if value is not None and not isinstance(value, Mapping):
-        fail(BAD_OPTION, f"{option} must be a mapping from names, not {type(value).__name__}")
-    return value or {}
-
-
-def _watched_rows(net: Network, table: str, index: Any) -> Ints:
-    if table not in WATCHED_COLUMNS:
-        fail(BAD_OPTION, f"{table!r} cannot be watched; {suggestion(table, WATCHED_COLUMNS)}")
-    try:
-        return np.arange(len(getattr(net, table)))[list(index) if isinstance(index, tuple) else index].ravel()
-    except (IndexError, TypeError, ValueError) as error:
-        fail(BAD_OPTION, f"watch takes rows of {table}, as indices, a mask or a slice: {error}")
-
-
-def _series(net: Network, table: str, given: object) -> dict[tuple[str, str], Floats]:
-    known = [name for name, column in SCHEMA[table].items() if column.dtype == float]
-    arrays, width = {}, len(getattr(net, table))
-    for name, values in _mapping(table, given).items():
-        if name not in known:
-            fail(BAD_OPTION, f"{table} have no column of real numbers {name!r}; {suggestion(name, known)}")
-        wanted = f"{table}[{name!r}] must hold real numbers, in a row for each scenario and {width} columns"
-        try:
-            array = np.asarray(values).astype(float, casting="same_kind", copy=False)
-        except (TypeError, ValueError):
-            fail(BAD_OPTION, wanted)
-        if array.ndim != 2 or array.shape[1] != width:
-            fail(BAD_OPTION, f"{wanted}; its shape is {array.shape}")
-        if not np.isfinite(array).all():
-            scenario, row = np.argwhere(~np.isfinite(array))[0]
-            fail(
-                BAD_OPTION,
-                f"{table}[{name!r}] is {array[scenario, row]} in scenario {scenario}, for row {row}",
-            )
-        arrays[table, name] = array
-    return arrays

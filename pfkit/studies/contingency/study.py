@@ -1,5 +1,6 @@
 """What a worker holds, and what it does with a share of the cases."""
 
+import os
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from pfkit.studies.contingency.lanes import LANES
 from pfkit.studies.contingency.monitor import Findings, Monitor, Monitoring, unsolved
 from pfkit.studies.contingency.reading import LaneReader
 from pfkit.syntax.arrays import TEXT, Ints
-from pfkit.syntax.diagnostics import PfkitError
+from pfkit.syntax.diagnostics import Diagnostic, PfkitError, Place
 
 
 class Share(NamedTuple):
@@ -35,6 +36,7 @@ class Problem:
     controls: frozenset[str]
     tolerance: float
     monitoring: Monitoring
+    base_messages: frozenset[str]  # Of its diagnostics, which are no news in a case.
 
     def solve(self, case: Case) -> Solution:
         """This defines a case's result."""
@@ -51,7 +53,6 @@ class Study:
         attempt = Attempt(state, grid.system, Plan("newton", False, False, METHODS["newton"]))
         attempt.run()
         self.monitor = Monitor(Outcome(attempt), problem.monitoring)
-        self._known = {diagnostic.message for diagnostic in state.report.diagnostics}
         self._own = threading.local()
         self.obstacle = attempt.failure or obstacle(attempt)
         if self.monitor.needs_flows_of(np.flatnonzero(state.topology.branches.tie)):
@@ -85,9 +86,6 @@ class Study:
         numbers, solved = np.full(LANES, -1), self._reader.read(work)
         numbers[list(work.lanes)] = share.numbers[list(work.lanes)]
         findings = self.monitor.findings(solved, numbers)
-        if not (trusted := self._fast.trusts(findings.columns["min_vm_pu"])).all():
-            numbers[np.flatnonzero(numbers >= 0)[~trusted]] = -1
-            findings = self.monitor.findings(solved, numbers)
         findings.columns["fast"] = np.ones(len(findings.cases), bool)
         return findings
 
@@ -98,7 +96,18 @@ class Study:
             status = "diverged" if isinstance(error, ConvergenceError) else "refused"
             return unsolved(number, status, error.diagnostics[0].message)
         findings = self.monitor.findings(self.monitor.solved(solution._outcome), np.array([number]))
-        warnings = (d for d in solution.diagnostics if d.severity == "warning" and d.code != DEAD_ISLAND.name)
-        new = [warning.message for warning in warnings if warning.message not in self._known]
+        new = [
+            _with_place(each)
+            for each in solution.diagnostics
+            if each.severity == "warning"
+            and each.code != DEAD_ISLAND.name
+            and each.message not in self.problem.base_messages
+        ]
         findings.columns["remark"] = np.array(["; ".join(new)], TEXT)
         return findings
+
+
+def _with_place(diagnostic: Diagnostic) -> str:
+    """A message may leave it to its place to say which equipment it is about."""
+    place = Place(diagnostic.path and os.path.basename(diagnostic.path), diagnostic.line)
+    return f"{diagnostic.message} ({place})" if diagnostic.path else diagnostic.message

@@ -1,20 +1,14 @@
-"""Where each bus is: its substation, and its place on the earth."""
+"""The distances between buses, over which the field induces its voltages."""
 
 import numpy as np
 
-from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.network.coordinates import bus_coordinates
+from pfkit.network.model import Network, at_rows
 from pfkit.network.topology import Topology
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.codes import MISSING_DATA
 from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.table import Table, peek
-
-
-def substation_rows(net: Network, topology: Topology) -> Ints:
-    """For each bus, its row of ``net.substations``, or -1."""
-    numbers = peek(net.buses, "substation").copy()
-    numbers[topology.points.bus_rows(net.nodes)] = peek(net.nodes, "substation")
-    return NumberIndex(peek(net.substations, "number")).rows(numbers)
+from pfkit.syntax.table import Table
 
 
 class Places:
@@ -24,17 +18,13 @@ class Places:
     currents for a bus along a line, because the voltages on its two sides still add up to the whole.
     """
 
-    def __init__(self, net: Network, topology: Topology, substation: Ints) -> None:
-        of_substation = np.array(
-            [at_rows(degrees, substation, np.nan) for degrees in _degrees(net.substations)]
-        )
-        degrees = np.where(np.isnan(of_substation), _degrees(net.buses), of_substation)
-        self.stated: Bools = ~np.isnan(degrees[0])
+    def __init__(self, net: Network, topology: Topology) -> None:
+        places = bus_coordinates(net)
+        self.stated: Bools = ~np.isnan(places)
         if self.stated.any() and not self.stated.all():
-            nearest = _nearest_stated(topology, self.stated)
-            degrees = np.array([at_rows(values, nearest, np.nan) for values in degrees])
-        self._latitude, self._longitude = degrees
-        self.known: Bools = ~np.isnan(self._latitude)
+            places = at_rows(places, _nearest_stated(topology, self.stated), np.nan)
+        self.known: Bools = ~np.isnan(places)
+        self._latitude, self._longitude = np.where(self.known, [places.imag, places.real], np.nan)
 
     def kilometres(self, first: Ints, second: Ints) -> tuple[Floats, Floats]:
         """How far north and east the second buses lie from the first, by WGS 84; 0 if unknown."""
@@ -50,12 +40,6 @@ class Places:
         report.rows(MISSING_DATA, buses, needed & self.known & ~self.stated, message)
         message = "bus {number} has no coordinates, so the field induces no voltage in its lines"
         report.rows(MISSING_DATA, buses, needed & ~self.known, message)
-
-
-def _degrees(table: Table) -> Floats:
-    """Latitudes and longitudes. Files write two zeros for a place that they do not know."""
-    degrees = np.array([peek(table, "latitude_deg"), peek(table, "longitude_deg")])
-    return np.where(np.isfinite(degrees).all(axis=0) & degrees.any(axis=0), degrees, np.nan)
 
 
 def _nearest_stated(topology: Topology, stated: Bools) -> Ints:

@@ -6,9 +6,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pfkit.network.model import Network, at_rows, check_network
+from pfkit.network.coordinates import substation_rows
+from pfkit.network.model import Network, at_rows
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.topology import Topology
+from pfkit.network.validation import check_for_study
 from pfkit.studies.arguments import is_number
 from pfkit.studies.gic.circuit import GIVEN_QUADRATURE, PHASES, Circuit
 from pfkit.studies.gic.conductors import connect_lines, connect_switches
@@ -16,7 +18,7 @@ from pfkit.studies.gic.directions import Storm, Sweep
 from pfkit.studies.gic.grounds import connect_grids, connect_ground_paths
 from pfkit.studies.gic.losses import Losses
 from pfkit.studies.gic.result import InducedCurrents
-from pfkit.studies.gic.sites import Places, substation_rows
+from pfkit.studies.gic.sites import Places
 from pfkit.studies.gic.windings import Windings
 from pfkit.syntax.arrays import Floats
 from pfkit.syntax.codes import BAD_OPTION
@@ -42,7 +44,7 @@ def gic(
     ``line_voltages`` has the volts, real or complex, induced in each of ``net.lines`` and positive at its
     to bus. Where it has NaN, the voltage that the GIC file gives applies, or failing that the field.
     """
-    check_network(net)
+    check_for_study(net)
     _check_options(v_per_km, direction_deg)
     report = Report()
     if line_voltages is not None:
@@ -100,8 +102,8 @@ class _DcNetwork:
         self._net = net
         self.topology = topology = Topology(net, report)
         circuit = Circuit(len(topology.points), len(net.substations))
-        self._substation = substation_rows(net, topology)
-        grid_of_bus, places = circuit.grids_of(self._substation), Places(net, topology, self._substation)
+        self._substation = substation_rows(net)
+        grid_of_bus, places = circuit.grids_of(self._substation), Places(net, topology)
 
         self._lines = connect_lines(net, topology, circuit, places, report)
         connect_switches(net, topology, circuit, places, report)

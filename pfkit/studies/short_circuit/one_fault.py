@@ -109,10 +109,10 @@ class OneFault:
         largest = np.abs(phases(currents)).max(axis=0)
         columns = {
             "bus": peek(net.buses, "number")[bus_rows],
-            "equipment": np.full(len(rows), name, TEXT),
+            "table": np.full(len(rows), name, TEXT),
+            "row": rows,
             "far_bus": far,
             "id": labels,
-            "row": rows,
             "current_pu": largest,
             "current_ka": largest * base_ka(net, bus_rows),
         }
