@@ -9,6 +9,7 @@ from pathlib import Path
 
 from pfkit.compiler.catalogue import entries, entry_named
 from pfkit.compiler.parser import Engine, parse_source
+from pfkit.formats.card_widths import aligning_encoding
 from pfkit.formats.extremes import refusing_overflow
 from pfkit.formats.left_in_file import leave_unknown
 from pfkit.formats.meaning import Lowering, meaning_of, start_of
@@ -48,7 +49,8 @@ def parse(
     text = load(source, encoding, report)
     entry = entry_named(format) if format else recognise(text)
     if entry.grammar(revision).has_cards:
-        text = as_cards(text, entry.grammar(revision).style.card_lengths, report)
+        card_lengths = entry.grammar(revision).style.card_lengths
+        text = as_cards(text, card_lengths, report, aligning_encoding(text, report))
     if revision is None and (infer_revision := meaning_of(entry).infer_revision):
         revision = infer_revision(text, report)
     return parse_source(text, entry.grammar(revision), report, engine)
@@ -134,7 +136,7 @@ def _extended(network: Network, companions: list[Document], lowering: Lowering) 
 def _leave_unknown(network: Network, documents: list[Document]) -> None:
     """Where tables name their fields, undeclared ones are custom data, which the network keeps."""
     for document in documents:
-        if not entry_named(document.format).format.named_tables:
+        if not entry_named(document.format).format._named_tables:
             leave_unknown(network, document)
 
 

@@ -74,7 +74,7 @@ def load(source: Input, encoding: str | None, report: Report) -> Source:
     return Source(path, text, "utf-8" if transcoded else packaging.encoding, packaging, original)
 
 
-def as_cards(source: Source, card_lengths: tuple[int, ...], report: Report) -> Source:
+def as_cards(source: Source, card_lengths: tuple[int, ...], report: Report, encoding: str = "") -> Source:
     """Make each byte one column, and cut a file of fixed-length records into lines.
 
     An editor that saves cards as UTF-8 keeps them aligned on the screen, where a Chinese character
@@ -82,7 +82,7 @@ def as_cards(source: Source, card_lengths: tuple[int, ...], report: Report) -> S
     """
     if source.encoding == "utf-8" and not source.text.isascii() and _decodes(source.text, "utf-8"):
         characters = source.text.decode()
-        encoding = column_encoding(characters)
+        encoding = encoding or column_encoding(characters)
         source = replace(source, text=characters.encode(encoding), encoding=encoding)
         message = (
             f"columns are counted as the bytes of {encoding}; if the deck had another encoding, save it so"
@@ -99,7 +99,7 @@ def as_cards(source: Source, card_lengths: tuple[int, ...], report: Report) -> S
 
 def column_encoding(characters: str) -> str:
     """The encoding in which each byte of these characters is one column of a card."""
-    for encoding in ("cp1252", "latin-1", "cp1250", "gbk", "cp1251"):
+    for encoding in ("cp1252", "latin-1", "cp1250", "cp1251", "gbk"):
         with suppress(UnicodeEncodeError):
             characters.encode(encoding)
             return encoding
