@@ -12,10 +12,14 @@ FORMAT = Format(
             suffix="",
         ),
     ],
-    revisions=[Revision("comma", "comma.lark"), Revision("semicolon", "semicolon.lark", base="comma")],
+    revisions=[
+        Revision("comma", "comma.lark"),
+        Revision("semicolon", "semicolon.lark", base="comma"),
+        Revision("tab", "tab.lark", base="comma"),
+    ],
     default_revision="comma",
     style=Style(quotes='"', escape="doubled"),
-    expectations={"VALUE": "a value", "_EOL": "the end of the line"},
+    expectations={"VALUE": "a value", "_EOL": "the end of the line", "_SEPARATOR_HINT": "a value"},
     samples={"cell": Samples(shapes=({"text": ...},), least=1, most=1)},
     skipped_lines=("",),
 )

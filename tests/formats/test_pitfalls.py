@@ -58,3 +58,10 @@ def test_infinity_a_continued_row_and_an_unknown_base_voltage():
     assert pfkit.solve(net).buses["va_deg"][1] == pytest.approx(-math.degrees(math.asin(0.1) / 2))
     losses = pfkit.write(net, io.BytesIO(), format="ipf")
     assert ("approximated", "base_kv") in [(d.code, d.field) for d in losses]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_section_ends_copied_from_a_web_page(encoding):
+    pasted = FIVE_BUS.read_text().replace("0 / END", "0\xa0/\xa0END")
+    assert "\xa0" in pasted
+    assert repr(pfkit.read(pasted.encode(encoding))) == repr(pfkit.read(FIVE_BUS))

@@ -92,3 +92,33 @@ def test_a_folder_of_csv_files_is_the_whole_case(tmp_path, revision):
 
 def test_an_identifier_that_was_saved_as_a_number_still_matches():
     assert pfkit.read(THREE_BUS, b"ibus,loadid,pl\n2.0,1.0,21.0\n").loads["p_mw"].tolist() == [21, 45]
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        b'"ibus";"loadid";"pl"\n"3";"1";"47,5"\n"";"";""\n',
+        b"sep=;\nibus;loadid;pl\n3;1;47,5\n",
+        b"ibus\tloadid\tpl\n3\t1\t47.5\n\t\t\n",
+    ],
+)
+def test_a_table_as_spreadsheets_save_it(saved):
+    assert pfkit.read(THREE_BUS, saved).loads["p_mw"].tolist() == [20, 47.5]
+
+
+def test_a_mark_between_thousands_is_not_taken_for_a_decimal_one():
+    (error,) = errors(THREE_BUS, b"ibus;loadid;pl\n2;1;1.200\n3;1;47,5\n")
+    assert "thousands" in error.message
+
+
+def test_no_table_of_a_folder_is_passed_over_in_silence(tmp_path):
+    pfkit.write(pfkit.read(THREE_BUS), tmp_path, format="rawx-csv")
+    (tmp_path / "load.csv").rename(tmp_path / "Load.CSV")
+    assert pfkit.read(tmp_path).loads["p_mw"].tolist() == [20, 45]
+    (tmp_path / "Load.CSV").rename(tmp_path / "loads.csv")
+    assert [d.path for d in pfkit.read(tmp_path).diagnostics if d.code == "ignored"] == [
+        str(tmp_path / "loads.csv")
+    ]
+    for content, cause in ((b"", "is empty"), (b"Winter loads\nibus,pl\n2,20\n", "remove any title")):
+        (tmp_path / "load.csv").write_bytes(content)
+        assert cause in errors(tmp_path)[0].message

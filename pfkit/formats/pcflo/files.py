@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from pfkit.formats.folders import files_in, only_file
 from pfkit.formats.meaning import Lowering, start_of
 from pfkit.formats.pcflo.revision import FILES
 from pfkit.formats.reading import NOT_A_CASE
 from pfkit.syntax.codes import BAD_OPTION, UNREADABLE
-from pfkit.syntax.diagnostics import Place, fail
 from pfkit.syntax.document import Document
 
 # PCFLO's own temporary files end in .TMP, and hold no text.
@@ -22,7 +22,7 @@ def locate(folder: Path) -> Path | None:
     cases.pop(_TEMPLATES, None)
     if not cases:
         return None
-    return _only(cases.get("") or [path for paths in cases.values() for path in paths], Place(str(folder)))
+    return only_file(cases.get("") or [path for paths in cases.values() for path in paths])
 
 
 def case_files(documents: Sequence[Document], lowering: Lowering) -> dict[str, Document]:
@@ -42,7 +42,7 @@ def case_files(documents: Sequence[Document], lowering: Lowering) -> dict[str, D
     beside = _listing(Path(first.path).parent) if first.path else {}
     for file in FILES:
         if file not in files and (paths := beside.get((file, suffix.lower()))):
-            name = _only(paths, start_of(first)).name
+            name = only_file(paths).name
             files[file] = lowering.include(first, name, start_of(first), format="pcflo")
     if "ldat" not in files and len(first["bus"]) > 1:
         report.fail(UNREADABLE, f"there is no file LDAT{suffix}.CSV beside this one", start_of(first))
@@ -56,18 +56,7 @@ def file_of(document: Document) -> str:
 def _listing(folder: Path) -> dict[tuple[str, str], list[Path]]:
     """The input files of a folder, by kind and suffix in lower case."""
     listing: dict[tuple[str, str], list[Path]] = {}
-    try:
-        paths = sorted(path for path in folder.iterdir() if path.is_file())
-    except OSError as error:
-        fail(UNREADABLE, error.strerror or str(error), Place(str(folder)))
-    for path in paths:
+    for path in files_in(folder):
         if (match := _NAME.fullmatch(path.name)) and (match[3] or "." not in match[2]):
             listing.setdefault((match[1].lower(), match[2].lower()), []).append(path)
     return listing
-
-
-def _only(paths: list[Path], place: Place) -> Path:
-    if len(paths) > 1:
-        names = ", ".join(path.name for path in paths[:10])
-        fail(BAD_OPTION, f"the folder holds {names}; give the one file that is meant", place)
-    return paths[0]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pfkit.formats.pcflo.spreadsheet import as_text_cells
+from pfkit.formats.spreadsheets import as_text_cells
 from pfkit.network.model import NumberIndex, at_rows
 from pfkit.syntax.arrays import TEXT, Array, Floats, Ints, Texts
 from pfkit.syntax.codes import UNWRITABLE

@@ -11,7 +11,7 @@ from pfkit.formats.pcflo.emitting.branches import branch_records, split_shunts
 from pfkit.formats.pcflo.emitting.buses import bus_records
 from pfkit.formats.pcflo.emitting.devices import take_devices
 from pfkit.formats.pcflo.emitting.options import option_records
-from pfkit.formats.pcflo.spreadsheet import as_text_cells
+from pfkit.formats.spreadsheets import as_text_cells
 from pfkit.network.model import Network
 from pfkit.network.topology import Topology
 from pfkit.syntax.arrays import Bools

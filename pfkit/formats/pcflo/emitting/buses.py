@@ -6,7 +6,7 @@ from pfkit.formats.equivalents import unique_names
 from pfkit.formats.lookup import bus_rows
 from pfkit.formats.pcflo import codes
 from pfkit.formats.pcflo.codes import PQ, PV, SWING
-from pfkit.formats.pcflo.spreadsheet import as_text_cells
+from pfkit.formats.spreadsheets import as_text_cells
 from pfkit.formats.values import pair
 from pfkit.network.lookup import sum_at
 from pfkit.network.model import Network

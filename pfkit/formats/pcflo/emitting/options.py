@@ -7,7 +7,7 @@ import numpy as np
 
 from pfkit.formats.equivalents import report_settings
 from pfkit.formats.pcflo import codes
-from pfkit.formats.pcflo.spreadsheet import as_text_cells
+from pfkit.formats.spreadsheets import as_text_cells
 from pfkit.network.model import Network
 from pfkit.network.schema.harmonics import SCAN_BUSES
 from pfkit.network.settings import Settings

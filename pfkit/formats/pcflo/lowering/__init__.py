@@ -13,7 +13,7 @@ from pfkit.formats.pcflo.files import case_files
 from pfkit.formats.pcflo.lowering.branches import lower_branches
 from pfkit.formats.pcflo.lowering.buses import lower_buses
 from pfkit.formats.pcflo.lowering.options import Options, lower_options, read_options
-from pfkit.formats.pcflo.spreadsheet import check_decimal_marks, from_text_cells
+from pfkit.formats.spreadsheets import check_decimal_marks, from_text_cells
 from pfkit.formats.values import bus_or_none
 from pfkit.network.model import Network, add_rows
 from pfkit.syntax.codes import BAD_VALUE, DUPLICATE
@@ -33,7 +33,7 @@ _LEAST_TOLERANCE_MW = 0.001
 def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
     report, files = lowering.report, case_files(documents, lowering)
     for document in files.values():
-        check_decimal_marks(document, report)
+        check_decimal_marks(document, str(document.revision).partition("-")[2] or "comma", report)
     net = Network(base_mva=codes.BASE_MVA)
     options = read_options(files.get("options"), report)
     buses = files["bdat"]["bus"]

@@ -7,7 +7,7 @@ import numpy as np
 from pfkit.formats.pcflo import codes
 from pfkit.formats.pcflo.codes import PQ, PV, SWING
 from pfkit.formats.pcflo.lowering.options import Options
-from pfkit.formats.pcflo.spreadsheet import from_text_cells
+from pfkit.formats.spreadsheets import from_text_cells
 from pfkit.formats.values import nonzero
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS

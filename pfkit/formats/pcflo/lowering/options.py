@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pfkit.formats.pcflo import codes
-from pfkit.formats.pcflo.spreadsheet import from_text_cells
+from pfkit.formats.spreadsheets import from_text_cells
 from pfkit.formats.values import bus_or_none
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.harmonics import SCAN_BUSES

@@ -6,9 +6,10 @@ import numpy as np
 
 from pfkit.compiler.catalogue import entry_named
 from pfkit.formats.meaning import Emitted
-from pfkit.formats.psse.raw.deck.named_tables import FORMULA_MARKS, TABLES
+from pfkit.formats.psse.raw.deck.named_tables import TABLES
 from pfkit.formats.psse.raw.emitting.fitting import Target, fitted
 from pfkit.formats.psse.rawx.emitting import network_tables
+from pfkit.formats.spreadsheets import SEPARATORS, as_text_cells
 from pfkit.network.model import Network
 from pfkit.syntax.arrays import TEXT, Array, Texts
 from pfkit.syntax.codes import DROPPED
@@ -31,14 +32,17 @@ def emit(net: Network, revision: RevisionName, report: Report) -> Sequence[Emitt
         names = [name for name in layout.fields if name in table or not len(table)]
         names += [name for name in table.columns if name not in layout.declared]
         columns = [table[name] if len(table) else np.zeros(0) for name in names]
-        files.append(Emitted(_records(names, columns, revision == "semicolon"), file_name=f"{kind}.csv"))
+        files.append(Emitted(_records(names, columns, SEPARATORS[str(revision)]), file_name=f"{kind}.csv"))
     return files
 
 
-def _records(names: list[str], columns: list[Array], semicolons: bool) -> dict[str, Table]:
-    heading = [name if name.replace(":", "").isidentifier() else _quoted(name) for name in names]
-    cells = np.vstack([np.array(heading, TEXT), np.column_stack([_spelt(c, semicolons) for c in columns])])
-    cells[:, :-1] += ";" if semicolons else ","
+def _records(names: list[str], columns: list[Array], separator: str) -> dict[str, Table]:
+    guarded = as_text_cells(np.strings.lstrip(np.array(names, TEXT))).tolist()
+    heading = [name if name.replace(":", "").isidentifier() else _quoted(name) for name in guarded]
+    cells = np.vstack(
+        [np.array(heading, TEXT), np.column_stack([_spelt(c, separator != ",") for c in columns])]
+    )
+    cells[:, :-1] += separator
     rows = np.arange(len(cells))
     return {
         "row": Table({"parent_row": rows}),
@@ -49,7 +53,7 @@ def _records(names: list[str], columns: list[Array], semicolons: bool) -> dict[s
 def _spelt(values: Array, decimal_comma: bool) -> Texts:
     distinct, inverse = np.unique(values, return_inverse=True)
     if values.dtype == TEXT:
-        words = [_quoted(text) for text in distinct.tolist()]
+        words = [_quoted(text) for text in as_text_cells(np.strings.lstrip(distinct)).tolist()]
     else:
         words = [f"{number:.15g}".replace("nan", "") for number in distinct.tolist()]
         words = [word.replace(".", ",") for word in words] if decimal_comma else words
@@ -57,5 +61,4 @@ def _spelt(values: Array, decimal_comma: bool) -> Texts:
 
 
 def _quoted(text: str) -> str:
-    guard = "'" if text.lstrip().startswith(tuple(FORMULA_MARKS)) else ""
-    return '"' + guard + text.replace('"', '""') + '"'
+    return '"' + text.replace('"', '""') + '"'

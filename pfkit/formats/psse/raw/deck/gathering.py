@@ -7,8 +7,9 @@ from pfkit.formats.psse.bus_names import BusNames
 from pfkit.formats.psse.raw import gne
 from pfkit.formats.psse.raw.codes import SWING_BUS
 from pfkit.formats.psse.raw.deck.changes import apply_change, merged
+from pfkit.formats.psse.raw.deck.csv_tables import csv_sheets
 from pfkit.formats.psse.raw.deck.legacy import upgrade
-from pfkit.formats.psse.raw.deck.named_tables import csv_sheets, rawx_sheets
+from pfkit.formats.psse.raw.deck.named_tables import rawx_sheets
 from pfkit.formats.psse.raw.keys import KEYS, PARAMETER_SETS, report_repeats
 from pfkit.formats.psse.raw.revision.framing import at_revision_of, check_framing
 from pfkit.formats.psse.raw.sheet import Case, Sheet, declared_fields, empty_sheet

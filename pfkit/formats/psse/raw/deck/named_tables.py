@@ -1,41 +1,22 @@
-"""RAWX tables, from JSON or from CSV, as the sheets that RAW's lowering takes."""
+"""The tables of a RAWX file, as the sheets that RAW's lowering takes."""
 
 import difflib
-import re
-from pathlib import PurePath
 
 import numpy as np
 
-from pfkit.compiler.catalogue import entry_named
-from pfkit.formats.meaning import start_of
 from pfkit.formats.psse.raw.keys import KEYS, PARAMETER_SETS
 from pfkit.formats.psse.raw.sheet import CUSTOM, Case, Sheet, declared_fields, stacked
-from pfkit.syntax.arrays import TEXT, Array, Bools, Texts
 from pfkit.syntax.codes import (
     BAD_FIELD,
-    BAD_VALUE,
     IGNORED,
     INFERRED,
     MISSING_DATA,
-    MISSING_FIELD,
-    UNKNOWN_KEPT,
 )
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
-from pfkit.syntax.fields import Field, real, text
-from pfkit.syntax.records import Records
-from pfkit.syntax.style import Style
-from pfkit.syntax.table import Column
-from pfkit.syntax.values import State, read_cell
 
 TABLES = ("caseid", *PARAMETER_SETS, *KEYS)
-FORMULA_MARKS = "=+-@"  # A spreadsheet takes a cell that starts with one of these for a formula.
 _MISPRINT_FACTOR = 1e7
-_NUMBER_TYPES = re.compile(r":(int|intg|integer|float|flt|real|double)$")
-_CSV_STYLES = {
-    "comma": Style(separators=",", quotes='"', escape="doubled", placeholder="null"),
-    "semicolon": Style(separators=";", quotes='"', escape="doubled", placeholder="null", decimal_comma=True),
-}
 
 
 def rawx_sheets(document: Document, report: Report) -> Case:
@@ -51,7 +32,7 @@ def rawx_sheets(document: Document, report: Report) -> Case:
         for field in set(sheet.columns) - declared_fields(kind).keys():
             if records.worded(field).any():
                 sheet.put(field, np.strings.strip(records.spellings(field), '"'), records.given(field))
-        _report_misspellings(sheet, report)
+        report_misspellings(sheet, report)
         _mend_whole_numbers(sheet, report)
         case[kind] = stacked(case[kind], sheet) if kind in case else sheet
     return case
@@ -74,7 +55,7 @@ def _mend_whole_numbers(sheet: Sheet, report: Report) -> None:
         report.rows(MISSING_DATA, sheet, lost, message, "vswlo")
 
 
-def _report_misspellings(sheet: Sheet, report: Report) -> None:
+def report_misspellings(sheet: Sheet, report: Report) -> None:
     """A custom name is legal, but one that is nearly a known name leaves that data out of the case."""
     if sheet.name.startswith(CUSTOM):
         name = sheet.name.removeprefix(CUSTOM)
@@ -90,94 +71,3 @@ def _report_misspellings(sheet: Sheet, report: Report) -> None:
         if untyped and (nearest := difflib.get_close_matches(field, unlisted, 1, 0.65)):
             message = f"the field {field!r} is not known, and has no effect; did you mean {nearest[0]!r}?"
             report.add(IGNORED, message, sheet.place(0, field))
-
-
-def csv_sheets(document: Document, report: Report) -> Case:
-    """The one table of a CSV file."""
-    cells, style = document["cell"], _CSV_STYLES[str(document.revision)]
-    counts = np.bincount(cells.parent_rows, minlength=1)
-    starts = np.cumsum(counts) - counts
-    heading = [
-        read_cell(w.encode(), text("", ""), style, "utf-8").value for w in cells["text"][: counts[0]].tolist()
-    ]
-    names = [str(name).lower() for name in heading]
-    kind = _kind_of(document, [name for name in names if name], report)
-    filled = np.strings.strip(cells["text"], style.separators + " \t") != ""
-    surplus = filled & (np.arange(len(cells)) - starts[cells.parent_rows] >= len(names))
-    report.rows(BAD_VALUE, cells, surplus, "the heading has no name for this value")
-    # Spreadsheets add empty rows, and the first of the others is the heading.
-    rows = np.flatnonzero(np.bincount(cells.parent_rows, filled, minlength=1))[1:]
-
-    sheet = Sheet(kind, cells[starts[rows]])
-    declared = (
-        entry_named("rawx").grammar().layouts[kind].declared if kind == "gne" else declared_fields(kind)
-    )
-    known = {alias: f for f in declared.values() for alias in (*f.aliases, f.name)}
-    for position, name in enumerate(names):
-        field = known.get(name) or (real if _NUMBER_TYPES.search(name) else text)(
-            name, "Custom", otherwise="null"
-        )
-        if sheet.holds(field.name):
-            report.fail(BAD_VALUE, f"the field {name!r} is listed twice", cells.place(position))
-        if name:
-            present = counts[rows] > position
-            sheet.put(
-                field.name, *_column(cells[starts[rows][present] + position], present, field, style, report)
-            )
-    for key in KEYS.get(kind, ()):
-        if known[key].default is None:
-            report.rows(
-                MISSING_FIELD, sheet, ~sheet.given(key), "expected a value, as this field is a key", key
-            )
-    if custom := [name for name in names if name and name not in known]:
-        report.add(UNKNOWN_KEPT, f"the fields {', '.join(custom[:10])} are not declared", start_of(document))
-    if len(sheet):
-        _report_misspellings(sheet, report)
-    return {kind: sheet}
-
-
-def _kind_of(document: Document, names: list[str], report: Report) -> str:
-    """The table that the file's name ends in, or else the one that has most of its fields."""
-    stem = PurePath((document.path or "").lower().removesuffix(".gz")).stem
-    if (last_word := re.split(r"[^a-z]", stem)[-1]) in TABLES:
-        return last_word
-    scores = {
-        kind: sum(name in declared_fields(kind) for name in names)
-        for kind in TABLES
-        if all(key in names for key in KEYS.get(kind, ()) if declared_fields(kind)[key].default is None)
-    }
-    best = [kind for kind, score in scores.items() if score == max(scores.values()) > 0]
-    if stem and all(":" in name or name == "name" for name in names):
-        return CUSTOM + stem
-    if len(best) != 1:
-        choices = ", ".join(best or TABLES)
-        message = f"the heading does not tell the table; name the file after it, one of {choices}"
-        report.fail(BAD_VALUE, message, start_of(document))
-    return best[0]
-
-
-def _column(
-    cells: Records, present: Bools, field: Field, style: Style, report: Report
-) -> tuple[Array, Bools]:
-    """The values of a field, and which rows state it. Each distinct spelling is read once."""
-    spellings, inverse = np.unique(cells["text"], return_inverse=True)
-    read = [read_cell(word.encode(), field, style, "utf-8") for word in spellings.tolist()]
-    states = np.array([cell.state for cell in read], int)[inverse]
-    for row in np.flatnonzero(states >= State.WORDED).tolist():
-        report.add(
-            BAD_FIELD, f"{field.name}: {read[inverse[row]].fault or 'expected a number'}", cells.place(row)
-        )
-    dtype = Column(field.name, field.absent_value).dtype
-    values, given = np.full(len(present), field.absent_value, dtype), np.zeros(len(present), bool)
-    distinct = np.array([cell.value for cell in read], dtype)
-    values[present] = (_as_meant(distinct, field) if field.type == "text" else distinct)[inverse]
-    given[present] = states == State.GIVEN
-    return values, given
-
-
-def _as_meant(texts: Texts, field: Field) -> Texts:
-    """Without the apostrophe that guards a text in a spreadsheet, or the decimals of an identifier."""
-    pattern = re.compile(
-        rf"^'(?=[{re.escape(FORMULA_MARKS)}])" + (r"|(?<=\d)[.,]0+$" if field.width == 2 else "")
-    )
-    return np.array([pattern.sub("", word) for word in texts.tolist()], TEXT)

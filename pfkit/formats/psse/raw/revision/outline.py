@@ -10,7 +10,8 @@ from pfkit.syntax.source import Source
 
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n?|\n)")
 _SECTION_END = re.compile(
-    rb"""[\r\n]([ \t]*(?:0+|' *0? *'|" *0? *")[ \t,]*(?:(?:/|end)[^\r\n]*)?)(?=[\r\n])""", re.IGNORECASE
+    rb"""[\r\n]([ \t]*(?:0+|' *0? *'|" *0? *")(?:[ \t,]|\xc2?\xa0)*(?:(?:/|end)[^\r\n]*)?)(?=[\r\n])""",
+    re.IGNORECASE,
 )
 _QUIT = re.compile(rb"(?:^|[\r\n])[ \t]*(?:Q|'Q')[ \t,]*[/\r\n]", re.IGNORECASE)
 _FIELD = re.compile(r"""[ \t]*(?:('.*?'(?![A-Za-z'])|".*?"|[^ \t,/]+)[ \t]*,?|,)""")

@@ -9,6 +9,8 @@ from pfkit.syntax.codes import BAD_FIELD, GUESSED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document, source_of
 
+SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t"}
+
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _COMMENT = re.compile(rb'(?<![^\r\n])[ "]*:[^\r\n]*')
 
@@ -32,17 +34,19 @@ def _like_formula(names: Texts) -> Texts:
     return np.asarray(np.any([np.strings.startswith(bare, start) for start in _FORMULA_STARTS], axis=0))
 
 
-def check_decimal_marks(document: Document, report: Report) -> None:
-    """Refuse a number such as 1,200 where nothing in the file shows that its mark is a decimal one."""
+def check_decimal_marks(document: Document, dialect: str, report: Report) -> None:
+    """Refuse a number such as 1,200 where nothing in the file shows that its mark is a decimal one.
+
+    The ``dialect`` names the separator: comma, semicolon or tab.
+    """
     source = source_of(document)
-    dialect = str(document.revision).partition("-")[2]
     text = _COMMENT.sub(lambda comment: b" " * len(comment[0]), source.text)
-    if not dialect and not re.search(rb'\d,\d+ *"', text):
+    if dialect == "comma" and not re.search(rb'\d,\d+ *"', text):
         if not re.search(rb"\d\.\d", text) and (split := re.search(rb"(?<![^,])-?\d+,0\d+(?=[,\r\n])", text)):
             message = "this looks like a decimal comma, which here separates cells; save with semicolons"
             report.fail(BAD_FIELD, message, source.place(split.start()))
         return
-    edge = {"": rb'"', "semicolon": rb'[;"\r\n]', "tab": rb'[\t"\r\n]'}[dialect]
+    edge = {"comma": rb'"', "semicolon": rb'[;"\r\n]', "tab": rb'[\t"\r\n]'}[dialect]
     commas = list(re.finditer(rb"(?<=%b) *[-+]?\d*,\d+(?:[Ee][-+]?\d+)? *(?=%b)" % (edge, edge), text))
     points = list(re.finditer(rb'(?<=[,;\t"]) *[-+]?\d*\.\d+(?:[Ee][-+]?\d+)? *(?=[,;\t"\r\n])', text))
     for numbers, others in ((commas, points), (points, commas)):
@@ -53,5 +57,5 @@ def check_decimal_marks(document: Document, report: Report) -> None:
                     f"the mark in {shown} may separate thousands, as other numbers have another decimal mark"
                 )
                 report.fail(BAD_FIELD, f"{message}; save the file without separators of thousands", place)
-            if numbers is commas and not dialect:
+            if numbers is commas and dialect == "comma":
                 report.add(GUESSED, f"the comma in {shown} is taken as a decimal mark", place)
