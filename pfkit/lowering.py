@@ -4,6 +4,7 @@ from pfkit.lowering import Meaning, Network, add_rows
 """
 
 import copy
+import operator
 from collections.abc import Mapping
 from typing import Any
 
@@ -47,8 +48,9 @@ __all__ = [
 
 def add_rows(table: Table, records: Table | int, /, **columns: Any) -> None:
     """Add a row for each of the ``records``, whose file and line it takes; or that many rows of no file."""
+    source = records if isinstance(records, Table) else operator.index(records)
     # The table takes over an array, and one given for two columns would tie them together.
-    model.add_rows(table, records, **{name: copy.copy(values) for name, values in columns.items()})
+    model.add_rows(table, source, **{name: copy.copy(values) for name, values in columns.items()})
 
 
 def report_dropped(net: Network, written: Mapping[str, str], report: Report) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import wraps
 from typing import Any
@@ -17,8 +17,10 @@ from pfkit.compiler.printer import PARENT_ROW, print_records
 from pfkit.formats.meaning import FUNCTIONS, Emitted, Meaning, meaning_of
 from pfkit.formats.reading import parse
 from pfkit.network.model import Network
+from pfkit.syntax.codes import ROUNDED
 from pfkit.syntax.diagnostics import PfkitError, Report, fail, suggestion
 from pfkit.syntax.fields import Site
+from pfkit.syntax.layout import Layout
 from pfkit.syntax.table import Table
 
 
@@ -79,7 +81,7 @@ def print_and_verify(file: Emitted, entry: Entry, report: Report) -> bytes:
     with entry.blamed(site):
         _vet_parent_rows(file.records, grammar)
         content = print_records(file.records, grammar, report)
-    advice = "see to what emit gives, and to the prefix, opening and closing of each Record"
+    advice = "see to what emit gives, to the Style, and to the text around each Record"
     try:
         again = parse(content, format=entry.name, revision=grammar.revision.name)
     except PfkitError as error:
@@ -87,13 +89,34 @@ def print_and_verify(file: Emitted, entry: Entry, report: Report) -> bytes:
         subject = f" ({fault.record}, field {fault.field})" if fault.field else ""
         message = f"line {fault.line} of the written file does not parse{subject}: {fault.message}; {advice}"
         fail(BAD_DECLARATION, message, declared_at(site))
-    for kind in _own_kinds(entry, grammar):
-        if kind in file.records and kind in again and len(again[kind]) != len(file.records[kind]):
-            counts = (
-                f"{len(file.records[kind])} {kind} records were written, and {len(again[kind])} read back"
-            )
+    rounded = {(d.record, d.field) for d in report.diagnostics if d.code == ROUNDED.name}
+    for kind in (kind for kind in _own_kinds(entry, grammar) if kind in file.records and kind in again):
+        written, read = file.records[kind], again[kind]
+        if len(read) != len(written):
+            counts = f"{len(written)} {kind} records were written, and {len(read)} read back"
             fail(BAD_DECLARATION, f"{counts}; {advice}", declared_at(site))
+        for field in _changed_numbers(written, read, grammar.layouts[kind]):
+            if (kind, field) not in rounded:
+                fail(
+                    BAD_DECLARATION,
+                    f"it is read back as another number; {advice}",
+                    declared_at(site, kind, field),
+                )
     return content
+
+
+def _changed_numbers(written: Table, read: Table, layout: Layout) -> Iterator[str]:
+    """Values are compared in sorted order, since the printer may move records."""
+    always_printed = (run for run in layout.runs if not (run.part and run.part.only_if))
+    for field in (field for run in always_printed for field in run.fields):
+        if field.type != "text" and not (field.counts or field.sequence or field.or_text):
+            values = (
+                written[field.name].astype(float) if field.name in written else np.full(len(read), np.nan)
+            )
+            values = np.where(np.isnan(values), field.absent_value, values)
+            meant, found = np.sort(np.nan_to_num(values)), np.sort(np.nan_to_num(read[field.name]))
+            if not np.allclose(meant, found, atol=0):
+                yield field.name
 
 
 def _vet_parent_rows(records: Mapping[str, Table], grammar: Grammar) -> None:

@@ -95,6 +95,7 @@ class Table:
         self._schema = _schema or {}
         self._length = len(_origin.line) if _origin else next(lengths, int(bool(columns)))
         self._origin = _origin
+        self._data: dict[str, Array] = {}  # The message about an unknown column looks here.
         self._data = {key: self._as_column(key, values) for key, values in columns.items()}
 
     if not TYPE_CHECKING:  # A type checker would take these to allow any attribute.

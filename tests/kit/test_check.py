@@ -3,7 +3,7 @@ import pytest
 import pfkit
 from pfkit.compiler.catalogue import entries, register
 from pfkit.kit.checking import check_format
-from tests.kit.folders import folder, refusal, where
+from tests.kit.folders import FIVE_BUS, folder, refusal, where
 
 ROW = 'Record("row", "A row", [integer("n", "N")])'
 GRAMMAR = "start: row*\nrow: N _EOL\nN: /[0-9]+/\n_EOL: /\\n/\n"
@@ -154,3 +154,9 @@ def test_a_misspelt_counter(tmp_path):
     assert summary(check(tmp_path, grammar, more='counts={"M": "_NEXT"}')) == [
         ("bad-declaration", "g.lark:5")
     ]
+
+
+def test_raw_loses_no_value_after_the_points_of_a_correction_table():
+    table = b"1, 0.9, 1.1, 1.1, 0.9, 1.2\n"
+    document = pfkit.parse(FIVE_BUS.replace(b"0 / END OF IMP", table + b"0 / END OF IMP"))
+    assert [(d.code, d.column) for d in document.diagnostics] == [("unknown-kept", table.index(b"1.2") + 1)]

@@ -8,7 +8,7 @@ import pytest
 
 import pfkit
 from pfkit.lowering import Network, add_rows
-from tests.kit.folders import BATTERY_FORMAT, WITH_BATTERY, batteries, refusal
+from tests.kit.folders import BATTERY_FORMAT, WITH_BATTERY, batteries, folder, refusal
 
 GRID = Path(__file__).with_name("version1") / "grid"
 
@@ -40,6 +40,29 @@ def test_records_that_would_not_be_read_back_are_not_written(tmp_path):
     )
     fault = refusal(pfkit.write, pfkit.read(WITH_BATTERY), tmp_path / "out.raw")
     assert "1 battery records were written, and 0 read back" in fault.message
+
+
+@pytest.mark.parametrize(("empty", "printed"), [("", None), (None, b"1 0.5 7.0\n")])
+def test_a_number_that_would_shift_to_another_field_is_not_written(tmp_path, empty, printed):
+    declared = f"""\
+        ROW = Record("row", "A row", [integer("a", "A"), real("b", "B", 0.5), real("c", "C", 0.0)])
+        STYLE = Style(delimiter=" ", empty={empty!r})
+        FORMAT = Format(records=[ROW], revisions=[Revision(1, "g.lark")], style=STYLE)
+    """
+    grammar = "start: row*\nrow: FIELD+ _EOL\nFIELD: / *[0-9.]+/\n_EOL: /\\n/"
+    meaning = 'MEANING = Meaning(emit=lambda *_: [Emitted({"row": Table({"a": [1], "c": [7.0]})})])'
+    pfkit.load_grammar(folder(tmp_path, format=declared, grammar=grammar, meaning=meaning))
+    net, target = pfkit.read(WITH_BATTERY), tmp_path / "out"
+    if printed:
+        pfkit.write(net, target, format="acme")
+        assert target.read_bytes() == printed
+    else:
+        assert refusal(pfkit.write, net, target, format="acme").field == "b"
+
+
+def test_a_misspelt_column_is_named():
+    with pytest.raises(KeyError, match="did you mean 'p_mw'"):
+        add_rows(Network().loads, np.int64(1), bus=1, pmw=5.0)
 
 
 def test_one_array_may_fill_two_columns():
