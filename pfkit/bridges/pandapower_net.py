@@ -149,6 +149,12 @@ class _Builder:
         """Each is 1 km long. pandapower takes a line's base from its from bus."""
         net = self.net
         tie = (net.lines["r_pu"] == 0) & (np.abs(net.lines["x_pu"]) <= max(net.settings.zero_impedance_pu, 0))
+        # A switch would give both buses one base voltage, and so change the transformers at one of them.
+        unequal = tie & (self._base_kv(net.lines, "from_bus") != self._base_kv(net.lines, "to_bus"))
+        message = f"the zero-impedance line joins two base voltages, and gets {_HOLDS.tie_x_pu:g} pu"
+        self.report.rows(APPROXIMATED, net.lines, unequal, message, "x_pu")
+        net.lines["x_pu"][unequal] = _HOLDS.tie_x_pu
+        tie &= ~unequal
         self._add_ties(net.lines[tie])
         lines = net.lines[~tie]
         base_kv = self._base_kv(lines, "from_bus")

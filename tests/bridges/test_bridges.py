@@ -55,6 +55,15 @@ def test_pandapower_gets_equivalents():
     assert np.abs(pandapower_voltages(awkward()) - voltages(awkward())).max() < 1e-6
 
 
+@pytest.mark.parametrize("tied_kv", [19.0, 21.0])
+def test_a_tie_between_two_base_voltages_changes_no_ratio(tied_kv):
+    net = awkward()
+    net.buses.set(net.buses.find(5), base_kv=tied_kv)
+    net.buses.append(number=7, base_kv=10.0)
+    net.transformers.append(from_bus=5, to_bus=7, x_pu=0.1)
+    assert np.abs(pandapower_voltages(net) - voltages(net)).max() < 1e-6
+
+
 def test_pypower_gets_equivalents_and_the_losses_are_told():
     with pytest.warns(ConversionWarning) as caught:
         ppc = to_ppc(awkward())
