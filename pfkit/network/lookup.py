@@ -57,7 +57,7 @@ def finite_pair(table: Table, real: str, imaginary: str, report: Report, used: B
 def key_codes(columns: Sequence[Array]) -> Ints:
     """Number the distinct rows of some columns, in sorted order."""
     codes = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
+    for column in (column for column in columns if not (column == column[:1]).all()):
         distinct, inverse = np.unique(column, return_inverse=True)
         codes = np.unique(codes * len(distinct) + inverse, return_inverse=True)[1]
     return codes
