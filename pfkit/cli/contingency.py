@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from pfkit.cli import SUCCESS, options, studies
 from pfkit.cli.progress import add_running_arguments, executor_for, progress_bar
-from pfkit.cli.results import Results, present
+from pfkit.cli.results import Results, present, without_rows
 from pfkit.solver.solution import ConvergenceError
 from pfkit.studies.contingency import CaseResults, contingencies
 from pfkit.studies.contingency.outages import BAD_OUTAGE, GROUPS, Listed
@@ -24,6 +24,8 @@ EXAMPLE = """pfkit contingency case.raw --controls locked --rating 2
 pfkit contingency case.raw --each generators --outage "line 1 2 1; line 1 2 2" --out results"""
 
 _COMMENT = re.compile(r"^\s*#|\s#(?!\S)")  # A name or circuit may hold "#2".
+_CELL = re.compile(r'"((?:[^"]|"")*)"[,;\s]*')
+_CURLED = str.maketrans("\u2018\u2019\u201c\u201d", "''\"\"")
 _NAMED = re.compile(r"(.*):\s*([a-zA-Z_]{4}.*|)")
 
 
@@ -92,7 +94,7 @@ def _kinds(lists: list[str]) -> list[str]:
 def _listed_in(name: str) -> Iterator[Listed]:
     source = load(options.source_named(name), None, Report())
     lines = (line.decode(source.encoding, "replace") for line in source.text.splitlines())
-    texts = [_COMMENT.split(line)[0].strip() for line in lines]
+    texts = [_COMMENT.split(_unquoted(line))[0].strip() for line in lines]
     if not any(texts):
         fail(BAD_OUTAGE, "the file lists no outage", Place(source.path, 1, 1))
     for number, text in enumerate(texts, 1):
@@ -101,21 +103,23 @@ def _listed_in(name: str) -> Iterator[Listed]:
             yield Listed(label.strip(), outage, Place(source.path, number, 1))
 
 
+def _unquoted(line: str) -> str:
+    """A spreadsheet quotes a cell that holds a comma or a semicolon, and a word processor curls quotes."""
+    cell = _CELL.fullmatch(line)
+    return (cell[1].replace('""', '"') if cell else line).translate(_CURLED)
+
+
 def _shown(results: CaseResults) -> dict[str, Table]:
     summary = results.summary
     unsolved = (summary["status"] == "diverged") | (summary["status"] == "refused")
     islanded = summary[summary["status"] == "islanded"]
     islanded = studies.largest_first(islanded, islanded["dead_load_mw"] + islanded["dead_generation_mw"])
     return {
-        "Overloads in the base case": _without_rows(results.base_overloads),
-        "Voltage violations in the base case": _without_rows(results.base_voltage_violations),
+        "Overloads in the base case": without_rows(results.base_overloads),
+        "Voltage violations in the base case": without_rows(results.base_voltage_violations),
         "Not solved": summary[unsolved][["name", "status", "remark"]],
-        "Overloads, new or worse": _without_rows(results.overloads),
-        "Voltage violations, new or worse": _without_rows(results.voltage_violations),
+        "Overloads, new or worse": without_rows(results.overloads),
+        "Voltage violations, new or worse": without_rows(results.voltage_violations),
         "Islanding": islanded[["name", "dead_buses", "dead_load_mw", "dead_generation_mw"]],
         "Solved with a warning": summary[~unsolved & (summary["remark"] != "")][["name", "remark"]],
     }
-
-
-def _without_rows(table: Table) -> Table:
-    return table[[column for column in table.columns if column not in ("case", "row")]]

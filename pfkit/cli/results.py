@@ -57,6 +57,11 @@ def present(results: Results, arguments: Namespace) -> None:
             terminal.show_table(heading, table, None if everything else SHOWN_ROWS)
 
 
+def without_rows(table: Table) -> Table:
+    """For a person, who knows equipment and cases by their names."""
+    return table[[column for column in table.columns if column not in ("case", "row")]]
+
+
 def write_tables(tables: Mapping[str, Table], folder: Path) -> None:
     """An empty table is written only over an earlier run's file, which would pass for this one's."""
     try:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pfkit.cli import ANSWER_IS_NO, SUCCESS, options, pcflo
-from pfkit.cli.results import SHOWN_ROWS, Results, present
+from pfkit.cli.results import SHOWN_ROWS, Results, present, without_rows
 from pfkit.compiler.catalogue import entries, entry_named
 from pfkit.formats.reading import lower
 from pfkit.formats.recognition import extension_of
@@ -144,11 +144,7 @@ def _shown(solution: Solution) -> dict[str, Table]:
     if len(solution.areas) > 1:
         shown["Areas"] = solution.areas[_AREA_COLUMNS]
     return shown | {
-        "Overloads": _without_row(solution.overloads),
-        "Voltage violations": _without_row(solution.voltage_violations),
-        "Control events": _without_row(solution.events),
+        "Overloads": without_rows(solution.overloads),
+        "Voltage violations": without_rows(solution.voltage_violations),
+        "Control events": without_rows(solution.events),
     }
-
-
-def _without_row(table: Table) -> Table:
-    return table[[column for column in table.columns if column != "row"]]

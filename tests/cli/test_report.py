@@ -280,8 +280,9 @@ def test_outages_are_ranked_and_none_is_hidden(report):
         net.lines[rating] = [80.0, 200.0, 90.0]
     page = report("contingency", *FIVE_BUS, net=net)
     assert page.verdict[1].startswith("Of 3 outages: 2 with new or worse violations, 1 with islanding")
-    loadings = [float(row["Max loading %"]) for row in page.table("Those with violations")]
-    assert loadings == pytest.approx([100 / 0.8, 100 / 0.9, 0], abs=0.1)
+    *loadings, none = (row["Worst overload %"] for row in page.table("Those with new"))
+    assert list(map(float, loadings)) == pytest.approx([100 / 0.8, 100 / 0.9], abs=0.1)
+    assert none == DASH
     assert [row["Circuit"] for row in page.table("Each branch")] == ["1", "2"]
     assert page.table("By lost load")[0]["Dead load MW"] == "100.0"
 

@@ -48,6 +48,13 @@ def test_a_list_of_outages(case, capsys, tmp_path, encoding, newline):
     assert names == ["line 4 5 '1'", "Both at Müritz #2", "generator 8 '2'"]
 
 
+def test_a_list_from_a_spreadsheet_or_a_word_processor(case, capsys, tmp_path):
+    text = '"Both, ""N"": line 1 2; line 1 3",,\ngenerator 8 \u20182\u2019\n'
+    (tmp_path / "list.csv").write_text(text, "utf-8")
+    found = run_json(capsys, "contingency", case, "--outages", tmp_path / "list.csv")
+    assert [row["name"] for row in found["summary"]] == ['Both, "N"', "generator 8 '2'"]
+
+
 def test_each_fault_of_a_list_has_its_line(case, capsys, tmp_path):
     (tmp_path / "list.txt").write_text("line 1 2\nline 1 7\n\ngenerator 8\nEmpty:\n")
     found = run_json(capsys, "contingency", case, "--outages", tmp_path / "list.txt", status=2)

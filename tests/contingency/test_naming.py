@@ -14,6 +14,7 @@ def names(net, outages):
     [
         ("line 2 1", "line 1 2 '1'"),
         ("  BRANCH 1, 2, 1 ", "line 1 2 '1'"),
+        ("line 1-2 1", "line 1 2 '1'"),
         ("transformer 9 2 4", "transformer 2 4 9 '1'"),
         ("generator 8 '2 '; line 3 4;", "generator 8 '2'; line 3 4 '1'"),
         (("loads", 1), "load 3 '1'"),

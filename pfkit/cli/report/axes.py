@@ -56,6 +56,8 @@ def logarithmic(label: str, *values: ArrayLike) -> Axis:
         for k in range(first, last + 1)
         if k % math.ceil((last - first) / 7) == 0
     }
+    if plain and last - first <= 2:
+        ticks |= {m * 10.0**k: f"{m * 10.0**k:,g}" for k in range(first, last) for m in (2, 5)}
     return Axis(label, 10.0**first, 10.0**last, ticks, logarithmic=True)
 
 

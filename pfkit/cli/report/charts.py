@@ -110,7 +110,7 @@ def ranking(
     *,
     of: int,
     colours: Sequence[str] | None = None,
-    limit: float | None = None,
+    limit: float = math.nan,
     decimals: int = 1,
     wide: bool = False,
 ) -> Markup:
@@ -118,21 +118,19 @@ def ranking(
     if not len(values):
         return Markup()
     width = FULL_WIDTH if wide else HALF_WIDTH
-    x = axes.linear(axis_label, values, 0, limit or 0)
+    x = axes.linear(axis_label, values, 0, limit)
     y = axes.categories("", [shortened(name, width // 20) for name in reversed(names)])
     right = round(shapes.text_width(f"{np.abs(values).max():,.{decimals}f}")) + 20
     chart = Chart(x, y, width=width, height=_BAR_PITCH * len(values) + 52, right=right)
     zero, levels = float(chart.across(0)), chart.down(np.arange(len(values))[::-1])
-    if limit is not None:
-        chart.upright(limit, "limit")
+    line = float(chart.across(limit))
+    chart.upright(limit, "limit")
     bars = zip(names, values, chart.across(values), levels, colours or ["blue"] * len(values), strict=True)
     for name, value, end, level, colour in bars:
         size = {"x": min(zero, end), "y": level - 7, "width": abs(end - zero), "height": 14}
         chart.add(tag("rect", tag("title", name), style=colour, **size))
         text, start = f"{value:z,.{decimals}f}", max(zero, end) + 5
-        if limit is not None and start - 5 < (line := float(chart.across(limit))) < start + shapes.text_width(
-            text
-        ):
+        if start - 5 < line < start + shapes.text_width(text):
             start = line + 5
         chart.add(shapes.label(text, start, level + 4, "value"))
     return chart.figure(caption, f"The first {len(values)} of {of:,}." if of > len(values) else "")

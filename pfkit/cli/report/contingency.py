@@ -16,7 +16,7 @@ from pfkit.network.model import Network
 from pfkit.syntax.arrays import Bools, Floats
 from pfkit.syntax.table import Table
 
-_RANKED_COLUMNS = "name status overloads max_loading_percent voltage_violations min_vm_pu max_vm_pu"
+_RANKED_COLUMNS = "name status overloads worst_overload_percent voltage_violations min_vm_pu max_vm_pu"
 _ISLANDED_COLUMNS = "name dead_buses dead_load_mw dead_generation_mw"
 _OVERLOAD_COLUMNS = "table from_bus to_bus circuit case_name base_loading_percent loading_percent outages"
 _VOLTAGE_COLUMNS = "number name base_kv case_name base_vm_pu vm_pu limit_pu outages"
@@ -114,12 +114,13 @@ def _ranked(solved: Table, new_percent: Floats) -> Content:
         limit=100,
         wide=True,
     )
+    solved["worst_overload_percent"] = new_percent
     harmless = solved["overloads"] + solved["voltage_violations"] == 0
     ranked = solved[np.lexsort((solved["min_vm_pu"], -percent, harmless))]
     flagged = {column: ranked[column] > 0 for column in ("overloads", "voltage_violations")}
     rows = int(np.clip(np.count_nonzero(~harmless), MOST_BARS, MOST_ROWS))
     listing = table_of(
-        "Those with violations first", ranked, _RANKED_COLUMNS, flagged=flagged, most_rows=rows
+        "Those with new or worse violations first", ranked, _RANKED_COLUMNS, flagged=flagged, most_rows=rows
     )
     return [bars, _voltage_range(solved), listing]
 

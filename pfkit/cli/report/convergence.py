@@ -56,10 +56,8 @@ def failure(run: Run) -> Findings:
     """No voltage or flow is shown, because none would be a solution's."""
     history, events = run.tables["history"], run.tables["events"]
     headlines = [Headline("Iterations", f"{history['iteration'].max(initial=0)}")]
-    if (known := np.isfinite(history["max_mismatch_mva"])).any():
-        last = history[known].row(-1)
-        value = f"{last['max_mismatch_mva']:.4g} MVA"
-        headlines.append(Headline("Last mismatch", value, f"at bus {last['bus']}", "bad"))
+    if np.isfinite(mismatch := run.facts["max_mismatch_mva"]):
+        headlines.append(Headline("Mismatch", f"{mismatch:.4g} MVA", "where it came nearest", "bad"))
     headlines.append(Headline("Control events", f"{len(events):,}"))
     listing = table_of("Iterations, the latest first", history[::-1], most_rows=12)
     worst = np.isin(peek(run.net.buses, "number"), history["bus"][history["step"] != "start"])

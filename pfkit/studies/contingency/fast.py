@@ -11,6 +11,7 @@ from pfkit.network.lookup import mask_of, sum_at
 from pfkit.network.topology import Topology
 from pfkit.solver.controls.areas import AreaInterchange
 from pfkit.solver.controls.lever_search import LeverSearch
+from pfkit.solver.controls.terminal_limits import TerminalLimits
 from pfkit.solver.engine import Attempt
 from pfkit.solver.protocol import Control
 from pfkit.solver.verdict import LOW_VOLTAGE_PU
@@ -35,6 +36,8 @@ def obstacle(attempt: Attempt) -> str:
     """Why no case of this network can take the fast path, or blank."""
     if attempt.devices or attempt.equations.injections:
         return "the network has DC systems, FACTS devices, induction machines, series regulators or droop"
+    if any(isinstance(control, TerminalLimits) for control in attempt.controls):
+        return "plants that regulate remote buses have voltage limits of their own"
     plain = (attempt.plants, attempt.plants.droop, attempt.shunts)
     if acting := [c.label for c in attempt.controls if c not in plain and not _is_idle(c)]:
         return f"{acting[0]} can act, which controls='locked' prevents"

@@ -39,7 +39,13 @@ _BRANCHES = ("lines", "transformers", "switches")
 GROUPS = {"branches": _BRANCHES, **{name: (name,) for name in _KINDS}}
 _WORDS = {"branch": _BRANCHES, **{kind.word: (name,) for name, kind in _KINDS.items()}}
 _WORD = re.compile(r"""'([^']*)'|"([^"]*)"|(\S+)""")
+_HYPHENATED = re.compile(r"^\d+(-\d+)+")
 _PART = re.compile(r"""(?:'[^']*'|"[^"]*"|[^;])+""")
+
+
+class _Word(NamedTuple):
+    text: str
+    is_bare: bool  # Not in quotes.
 
 
 class Outage(NamedTuple):
@@ -128,10 +134,8 @@ class Resolver:
             advice = suggestion(word, _WORDS if rest else GROUPS)
             self._report.add(BAD_OUTAGE, f"{word!r} is no kind of equipment; {advice}", place)
             return []
-        words = [
-            (match[3] is not None, "".join(match.groups("")).strip())
-            for match in _WORD.finditer("".join(rest))
-        ]
+        site = _HYPHENATED.sub(lambda buses: buses[0].replace("-", " "), "".join(rest))
+        words = [_Word("".join(m.groups("")).strip(), is_bare=bool(m[3])) for m in _WORD.finditer(site)]
         found = [Element(table, row) for table in _WORDS[word.lower()] for row in self._rows(table, words)]
         if len(found) == 1 or _are_sections(self._net, found):
             return found
@@ -141,11 +145,11 @@ class Resolver:
         )
         return []
 
-    def _rows(self, table: str, words: list[tuple[bool, str]]) -> Iterator[int]:
-        """Each word is bare or quoted. The last may be the label, so that three numbers have two readings."""
-        for numbers, label in ((words, None), (words[:-1], words[-1][1].upper() if words else None)):
-            if all(bare and word.isdecimal() and len(word) < 19 for bare, word in numbers):
-                rows = self._index(table).get(_site(table, [int(word) for _, word in numbers]), [])
+    def _rows(self, table: str, words: list[_Word]) -> Iterator[int]:
+        """The last word may be the label, so that three numbers have two readings."""
+        for numbers, label in ((words, None), (words[:-1], words[-1].text.upper() if words else None)):
+            if all(word.is_bare and word.text.isdecimal() and len(word.text) < 19 for word in numbers):
+                rows = self._index(table).get(_site(table, [int(word.text) for word in numbers]), [])
                 yield from (row for row in rows if label in (None, self._keys(table)[row][-1].upper()))
 
     def _names(self, elements: Iterable[Element]) -> str:
