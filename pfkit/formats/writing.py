@@ -22,7 +22,7 @@ from pfkit.network.model import Network, check_network
 from pfkit.network.validation import validated_copy
 from pfkit.syntax.codes import BAD_OPTION, DROPPED, UNWRITABLE
 from pfkit.syntax.diagnostics import Code, Diagnostic, PfkitError, Place, Report, fail
-from pfkit.syntax.document import Document, check_document
+from pfkit.syntax.document import Document, as_one_edit, check_document
 from pfkit.syntax.fields import RevisionName
 from pfkit.syntax.files import write_files
 
@@ -75,9 +75,11 @@ def update(document: Document, net: Network) -> list[Diagnostic]:
     report = Report()
     with suppress(PfkitError):  # A change file, or one file of several, is no case by itself.
         report_edits(lower(document), net, report)
-    put_back(document, net, report)
-    report.raise_errors()
-    return report.diagnostics
+    earlier = len(document.diagnostics)
+    with as_one_edit(document), refusing_overflow(lambda: document.tables.values(), report):
+        put_back(document, net, report)
+        report.raise_errors()
+    return [*report.diagnostics, *document.diagnostics[earlier:]]  # The edits say what they have rounded.
 
 
 def _entry_for(path: Path | None) -> Entry:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
 from types import MappingProxyType
 from typing import IO, Any
 
@@ -89,6 +90,11 @@ class Document:
 def check_document(document: object) -> None:
     if not isinstance(document, Document):
         fail(BAD_OPTION, f"expected a Document, such as pfkit.parse(...), not {type(document).__name__}")
+
+
+def as_one_edit(document: Document) -> AbstractContextManager[None]:
+    """If anything in this context fails, the document is left as it was."""
+    return document._editor.all_or_nothing()
 
 
 def source_of(document: Document) -> Source:

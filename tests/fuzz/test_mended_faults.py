@@ -39,6 +39,24 @@ def test_writing_a_number_that_overflows_names_it():
         pfkit.write(net, io.BytesIO(), format="cdf")
 
 
+def test_update_returns_what_the_columns_have_rounded():
+    document = pfkit.parse(CARDS)
+    net = pfkit.lower(document)
+    net.buses.set(0, va_deg=-123.45678)
+    assert [(loss.code, loss.field) for loss in pfkit.update(document, net)] == [("rounded", "angle")]
+
+
+def test_an_update_that_is_refused_half_way_changes_nothing():
+    """The new voltage fits. The new angle would run into the load, which is a bare whole number."""
+    content = CARDS.read_bytes().replace(b"     12.5", b"123456789")
+    document = pfkit.parse(content)
+    net = pfkit.lower(document)
+    net.buses.set(0, vm_pu=1.03, va_deg=-123.45678)
+    with pytest.raises(pfkit.PfkitError, match="bad-edit"):
+        pfkit.update(document, net)
+    assert bytes(document) == content
+
+
 def test_a_node_switch_with_reactance_joins_the_other_switches():
     file = io.BytesIO()
     pfkit.write(pfkit.read(CARDS.with_name("node_switch_with_reactance.rawx")), file, format="matpower")
