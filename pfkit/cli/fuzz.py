@@ -1,32 +1,40 @@
 """Test a format's reader and writer on generated, respelt and damaged files. Each failure is shrunk and
 saved, with the command that replays it.
 
-The exit status is 1 if any run fails.
+The exit status is 1 if any run fails. Ctrl-C saves and shows what has been found so far.
 """
 
 from __future__ import annotations
 
 import os
 import shlex
+import signal
 import subprocess
 import sys
+import threading
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pfkit import fuzz
 from pfkit.cli import ANSWER_IS_NO, SUCCESS, terminal
+from pfkit.cli.progress import progress_bar
 from pfkit.compiler.catalogue import entries
 from pfkit.fuzz import Failure, Outcome
-from pfkit.fuzz.campaign import TIMEOUT_SECONDS
-from pfkit.syntax.codes import BAD_OPTION, IGNORED
+from pfkit.fuzz.campaign import TIMEOUT_SECONDS, Interrupted
+from pfkit.syntax.codes import BAD_OPTION, IGNORED, UNREADABLE
 from pfkit.syntax.diagnostics import Place, diagnose, fail, printable
 from pfkit.syntax.table import Table
 
 EXAMPLE = """pfkit fuzz raw --runs 5000 --seed 1
 pfkit fuzz all --runs 200 --corpus cases/
-pfkit fuzz epc --run 'their-parser {}'"""
+pfkit fuzz acme --grammar acme
+pfkit fuzz epc --run 'their-parser {}'
+pfkit fuzz --replay fuzz-failures"""
 
 _PARTS = {"rules": "rule", "records": "record", "fields": "field"}
 
@@ -41,42 +49,83 @@ def configure(parser: ArgumentParser) -> None:
     add("--run", metavar="COMMAND", help="try this program in place of pfkit; {} stands for the file")
     add("--timeout", type=float, default=TIMEOUT_SECONDS, metavar="SECONDS", help="for one run (default 30)")
     add("--save", default="fuzz-failures", metavar="DIR", help="where failures go (default fuzz-failures)")
-    add("--replay", metavar="CASE.json", help="run one saved case again, in place of FORMAT")
+    add("--replay", nargs="+", metavar="CASE", help="run saved cases or folders of them, in place of FORMAT")
     add("--all", action="store_true", help="list the rules, records and fields that were not reached")
 
 
 def run(arguments: Namespace) -> int:
     if bool(arguments.format) == bool(arguments.replay):
         fail(BAD_OPTION, f"give either --replay or a format: all, {', '.join(entries())}")
-    if arguments.replay:
-        return _replay(arguments)
-    options = {
-        name: getattr(arguments, name) for name in ("runs", "seed", "revision", "corpus", "save", "timeout")
-    }
-    outcomes = []
-    for name in entries() if arguments.format == "all" else [arguments.format]:
-        outcomes.append(fuzz.run(name, command=arguments.run, **options))
-        for failure in () if arguments.json else outcomes[-1].failures:
-            _show_failure(failure, name, arguments)
+    with _interrupted_by_termination():
+        return _replay(arguments) if arguments.replay else _campaigns(arguments)
+
+
+@contextmanager
+def _interrupted_by_termination() -> Iterator[None]:
+    """A CI job that runs out of time is stopped with SIGTERM, sometimes twice."""
+
+    def interrupt(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    is_main = threading.current_thread() is threading.main_thread()  # No other may set a handler.
+    previous = signal.signal(signal.SIGTERM, interrupt) if is_main else None
+    try:
+        yield
+    finally:
+        if previous is not None:
+            signal.signal(signal.SIGTERM, previous)
+
+
+def _campaigns(arguments: Namespace) -> int:
+    names = ("runs", "seed", "revision", "corpus", "save", "timeout")
+    options, outcomes = {name: getattr(arguments, name) for name in names}, list[Outcome]()
+    for name in _formats(arguments):
+        try:
+            with progress_bar(name, arguments) as progress:
+                outcomes.append(fuzz.run(name, command=arguments.run, progress=progress, **options))
+        except Interrupted as stop:
+            _show_failures(stop.outcome.failures, arguments)
+            _show_summary([*outcomes, stop.outcome], arguments)
+            raise
+        _show_failures(outcomes[-1].failures, arguments)
     if arguments.corpus and not any(outcome.corpus_files for outcome in outcomes):
         message = "no file here is of the format, without errors and at most 1 MiB, so none was a seed"
         terminal.show_diagnostics([diagnose(IGNORED, message, Place(arguments.corpus))], arguments)
-    if arguments.json:
-        terminal.show_json({"seed": arguments.seed, "formats": [_facts(o, arguments) for o in outcomes]})
-    else:
-        _show_summary(outcomes, arguments)
+    _show_summary(outcomes, arguments)
     return ANSWER_IS_NO if any(outcome.failures for outcome in outcomes) else SUCCESS
 
 
+def _formats(arguments: Namespace) -> list[str]:
+    name = arguments.format
+    if name == "all":
+        if arguments.revision:
+            fail(BAD_OPTION, "each format has its own revisions, so --revision needs one format")
+        return list(entries())
+    if name.lower() not in entries() and os.path.exists(name):
+        option = "--grammar" if Path(name, "format.toml").exists() else "--corpus"
+        fail(BAD_OPTION, f"there is no format {name!r}; give a format's name, and the folder with {option}")
+    return [name]
+
+
 def _replay(arguments: Namespace) -> int:
-    failure = fuzz.replay(arguments.replay, command=arguments.run, timeout=arguments.timeout)
+    cases = [case for name in arguments.replay for case in _cases_at(Path(name))]
+    replayed = (fuzz.replay(case, command=arguments.run, timeout=arguments.timeout) for case in cases)
+    failures = [failure for failure in replayed if failure]
+    _show_failures(failures, arguments)
     if arguments.json:
-        terminal.show_json({"failures": [_failure_facts(failure, arguments)] if failure else []})
-    elif failure:
-        _show_failure(failure, "the case", arguments)
+        terminal.show_json(
+            {"cases": len(cases), "failures": [_failure_facts(f, arguments) for f in failures]}
+        )
     else:
-        print("the case passes")
-    return ANSWER_IS_NO if failure else SUCCESS
+        terminal.show_facts({"cases": len(cases), "failures": len(failures)})
+    return ANSWER_IS_NO if failures else SUCCESS
+
+
+def _cases_at(path: Path) -> list[Path]:
+    if not (cases := sorted(path.glob("*.json")) if path.is_dir() else [path]):
+        fail(UNREADABLE, "this folder holds no saved case", Place(str(path)))
+    return cases
 
 
 def _replay_command(failure: Failure, arguments: Namespace) -> str:
@@ -88,16 +137,19 @@ def _replay_command(failure: Failure, arguments: Namespace) -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
-def _show_failure(failure: Failure, subject: str, arguments: Namespace) -> None:
-    print(terminal.styled(f"{subject} fails the {failure.oracle} oracle", "error", sys.stdout))
-    for line in failure.message.splitlines():
-        print(f"  {printable(line)}")
-    print(f"  replay: {_replay_command(failure, arguments)}\n", flush=True)
+def _show_failures(failures: Sequence[Failure], arguments: Namespace) -> None:
+    for failure in () if arguments.json else failures:
+        revision = "" if failure.revision is None else f" (revision {failure.revision})"
+        heading = f"{failure.format}{revision} fails the {failure.oracle} oracle"
+        print(terminal.styled(heading, "error", sys.stdout))
+        for line in failure.message.splitlines():
+            print(f"  {printable(line)}")
+        print(f"  replay: {_replay_command(failure, arguments)}\n", flush=True)
 
 
 def _failure_facts(failure: Failure, arguments: Namespace) -> dict[str, Any]:
-    facts = {"oracle": failure.oracle, "message": failure.message, "path": str(failure.path)}
-    return facts | {"replay": _replay_command(failure, arguments)}
+    facts = {name: getattr(failure, name) for name in ("format", "revision", "oracle", "message")}
+    return facts | {"path": str(failure.path), "replay": _replay_command(failure, arguments)}
 
 
 def _facts(outcome: Outcome, arguments: Namespace) -> dict[str, Any]:
@@ -105,6 +157,9 @@ def _facts(outcome: Outcome, arguments: Namespace) -> dict[str, Any]:
 
 
 def _show_summary(outcomes: list[Outcome], arguments: Namespace) -> None:
+    if arguments.json:
+        terminal.show_json({"seed": arguments.seed, "formats": [_facts(o, arguments) for o in outcomes]})
+        return
     names = ["format", "runs", "failed_runs", *(["corpus_files"] if arguments.corpus else [])]
     columns = {name: [getattr(outcome, name) for outcome in outcomes] for name in names}
     for heading, part in _PARTS.items():

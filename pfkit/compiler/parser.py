@@ -76,6 +76,9 @@ class _Tools:
     def enclosing(self, kind: str) -> str | None:
         return self.grammar.compiled.outline.get(kind)
 
+    def has_named_tables(self) -> bool:
+        return self.grammar.format._named_tables is not None
+
 
 def _tools_named(format: str, revision: RevisionName) -> _Tools:
     return _Tools(entry_named(format).grammar(revision))

@@ -17,7 +17,7 @@ from pfkit.syntax.cells import Tree
 from pfkit.syntax.codes import DOES_NOT_FIT, DROPPED, RENAMED
 from pfkit.syntax.declaration import NamedTables, Record
 from pfkit.syntax.diagnostics import Place, Report, suggestion
-from pfkit.syntax.fields import Field, integer, real, text
+from pfkit.syntax.fields import Field, Value, integer, real, text
 from pfkit.syntax.layout import Layout, Run
 from pfkit.syntax.loading import column_encoding, told_encoding
 from pfkit.syntax.spelling import quote
@@ -43,9 +43,8 @@ def print_records(records: Mapping[str, Table], grammar: Grammar, report: Report
 def print_record(kind: str, record: Table, grammar: Grammar, tree: Tree) -> bytes:
     """One record to go into a parsed file. A text that would have to be changed is refused."""
     report, cells, named = Report(), tree.cells(kind), grammar.format._named_tables
-    printer = _Printer(
-        {kind: record}, grammar, RowPrinter(grammar.style, tree.source.encoding, report), report
-    )
+    records = {kind: record, **_closing_rows(kind, grammar)}
+    printer = _Printer(records, grammar, RowPrinter(grammar.style, tree.source.encoding, report), report)
     if named is None:
         printed = b"".join(printer.printed_rows(kind, record))
     elif cells.heading is None:
@@ -58,6 +57,19 @@ def print_record(kind: str, record: Table, grammar: Grammar, tree: Tree) -> byte
         report.fail(DOES_NOT_FIT, f"{record[changed.field or ''][0]!r} does not fit the field", place)
     report.raise_errors()
     return printed
+
+
+def _closing_rows(kind: str, grammar: Grammar) -> dict[str, Table]:
+    """What ends one record of this kind, as zeros end a table of points."""
+    inner_kinds = (inner for inner in grammar.kinds if grammar.compiled.outline.get(inner) == kind)
+    rows = {inner: row for inner in inner_kinds if (row := closing_row(inner, grammar))}
+    return {k: Table({PARENT_ROW: [0]} | {name: [row[name]] for name in row}) for k, row in rows.items()}
+
+
+def closing_row(kind: str, grammar: Grammar) -> Mapping[str, Value]:
+    """Empty, unless the kind has one and this revision has all its fields."""
+    row = samples.closing_row if (samples := grammar.format.samples.get(kind)) else {}
+    return row if row.keys() <= grammar.layouts[kind].fields.keys() else {}
 
 
 def _card_encoding(sample: str) -> str:

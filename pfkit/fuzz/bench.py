@@ -14,7 +14,7 @@ from pfkit.formats.meaning import meaning_of
 from pfkit.formats.reading import parse
 from pfkit.formats.writing import write
 from pfkit.fuzz.coverage import reached_items
-from pfkit.fuzz.trees import tree_of
+from pfkit.fuzz.trees import grammar_of, tree_of
 from pfkit.fuzz.trial import Trial
 from pfkit.network.model import Network
 from pfkit.syntax.diagnostics import Diagnostic
@@ -41,7 +41,7 @@ class Bench:
     generated: list[Seed] = field(default_factory=list)  # Of random records.
     written: list[Seed] = field(default_factory=list)  # Of networks.
     reached: set[tuple[str, str]] = field(default_factory=set)
-    made: bytes = b""  # The file that the present trial printed or wrote.
+    made: dict[str, bytes] = field(default_factory=dict)  # The files that the present trial printed or wrote.
 
     def parse(self, trial: Trial, content: bytes, engine: Engine = "compiled") -> Document:
         if trial.recognised:
@@ -57,7 +57,7 @@ class Bench:
 
     def cover(self, document: Document, format: str) -> None:
         if document.format == format:
-            self.reached |= reached_items(tree_of(document), entry_named(format).grammar(document.revision))
+            self.reached |= reached_items(tree_of(document), grammar_of(document))
 
     def keep(self, seeds: list[Seed], seed: Seed) -> None:
         self.cover(seed.document, seed.document.format)
@@ -77,8 +77,9 @@ class Bench:
         if meaning_of(entry_named(trial.format)).locate is None:
             stream = io.BytesIO()
             losses = write(net, stream, format=trial.format, revision=trial.revision)
-            self.made = stream.getvalue()
-            return {"": self.made}, losses
-        folder = self.folder({})
-        losses = write(net, folder, format=trial.format, revision=trial.revision)
-        return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}, losses
+            self.made = {"": stream.getvalue()}
+        else:
+            folder = self.folder({})
+            losses = write(net, folder, format=trial.format, revision=trial.revision)
+            self.made = {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
+        return self.made, losses

@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 import tempfile
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from pfkit.compiler.catalogue import entry_named
+from pfkit.fuzz import external
 from pfkit.fuzz.bench import Bench
 from pfkit.fuzz.coverage import coverage_table
-from pfkit.fuzz.external import command_words
 from pfkit.fuzz.oracles import ORACLES, Fault
-from pfkit.fuzz.session import Job, Reached, Session, Started, corpus_files
+from pfkit.fuzz.saving import check_folder, load_case, offending_files, save_case
+from pfkit.fuzz.session import Event, Job, Reached, Session, Started, corpus_files
 from pfkit.fuzz.shrinking import shrunk
-from pfkit.fuzz.trial import Trial, as_json, load_trial
+from pfkit.fuzz.trial import Trial
 from pfkit.fuzz.worker import FATAL, Worker
-from pfkit.syntax.codes import BAD_OPTION, BAD_VALUE, UNREADABLE, UNWRITABLE
+from pfkit.syntax.codes import BAD_OPTION, UNREADABLE
 from pfkit.syntax.diagnostics import Code, Place, fail
 from pfkit.syntax.fields import RevisionName
-from pfkit.syntax.files import write_files
 from pfkit.syntax.table import Table
 
 NO_WORKER = Code("no-worker", "error", "The fuzzer's worker process ended before its first run.")
@@ -36,6 +35,8 @@ _MOST_FAILURES = 10  # Further ones are counted, but not shrunk or kept.
 class Failure:
     """One fault, shrunk."""
 
+    format: str
+    revision: RevisionName | None  # None if it was left for the reader to tell.
     oracle: str
     message: str
     content: bytes = field(repr=False)  # The file that shows it; empty if it arose before there was one.
@@ -53,6 +54,13 @@ class Outcome:
     coverage: Table = field(repr=False)  # Columns: part (rule, record or field), name, reached.
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, after the failures so far were saved."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome = outcome
+
+
 def run(
     format: str,
     *,
@@ -64,13 +72,15 @@ def run(
     save: str | os.PathLike[str] | None = None,
     timeout: float = TIMEOUT_SECONDS,
     isolated: bool = True,
+    progress: Callable[[int, int], object] | None = None,
 ) -> Outcome:
     """Fuzz a format, in all its revisions unless one is given. The same arguments give the same runs.
 
     The files beneath ``corpus`` are seeds too. ``command`` is another program to try in place of pfkit,
     with ``{}`` for the file's name. Failures are written to the folder ``save``. One run may take
     ``timeout`` seconds. Unless ``isolated``, the runs are made in this process, as a debugger needs:
-    without bounds checks, and with no guard against a crash, a hang or undue memory.
+    without bounds checks, and with no guard against a crash, a hang or undue memory. ``progress`` is called
+    with the number of each run, and ``runs``.
     """
     entry = entry_named(format)
     entry.revision(revision)
@@ -78,19 +88,17 @@ def run(
         fail(BAD_OPTION, f"the number of runs must be a whole number above 0, not {runs!r}")
     if corpus is not None and not os.path.isdir(corpus):
         fail(UNREADABLE, "there is no such folder", Place(os.fspath(corpus)))
+    folder = None if save is None else check_folder(Path(save))
     job = Job(entry.name, runs, seed, revision, () if corpus is None else corpus_files(Path(corpus)))
+    tally = _Tally(job, progress)
     with _runner(command, timeout, isolated) as runner:
-        tally = _Tally.of(job, runner)
-        smallest = [shrunk(*each, lambda t: _fault_of(t, runner)) for each in tally.faults.values()]
-    return Outcome(
-        format=entry.name,
-        runs=tally.runs.total(),
-        runs_by_oracle={oracle: tally.runs[oracle] for oracle in ORACLES if tally.runs[oracle]},
-        failed_runs=tally.failed_runs,
-        failures=[_failure(*each, None if save is None else _saved(*each, Path(save))) for each in smallest],
-        corpus_files=tally.started.corpus_files,
-        coverage=coverage_table(tally.started.declared, tally.reached),
-    )
+        try:
+            tally.count(runner.events(job))
+            for sign, (trial, fault) in tally.faults.items():
+                tally.faults[sign] = shrunk(trial, fault, lambda smaller: _fault_of(smaller, runner))
+        except KeyboardInterrupt:
+            raise Interrupted(tally.outcome(folder)) from None
+    return tally.outcome(folder)
 
 
 def replay(
@@ -101,11 +109,8 @@ def replay(
     isolated: bool = True,
 ) -> Failure | None:
     """Run a saved case again. None means that it passes now. The options are those of ``run``."""
-    trial = load_trial(Path(path))
-    entry_named(trial.format).revision(trial.revision)
-    if not isinstance(trial.oracle, str) or trial.oracle not in ORACLES:
-        fail(BAD_VALUE, f"this pfkit has no oracle {trial.oracle!r}", Place(os.fspath(path), 1, 1))
-    if ORACLES[trial.oracle].__module__ == command_words.__module__ and command is None:
+    trial = load_case(Path(path))
+    if trial.oracle in external.ORACLES and command is None:
         fail(BAD_OPTION, "this case tries another program; give its command again", Place(os.fspath(path)))
     with _runner(command, timeout, isolated) as runner:
         fault = _fault_of(trial, runner)
@@ -118,7 +123,7 @@ def _runner(
 ) -> Iterator[Worker | Session]:
     if not 0 < timeout < 1e6:
         fail(BAD_OPTION, f"the timeout must be a positive number of seconds, not {timeout!r}")
-    words = [] if command is None else command_words(command)
+    words = [] if command is None else external.command_words(command)
     with tempfile.TemporaryDirectory(prefix="pfkit-fuzz-") as scratch:
         bench = Bench(Path(scratch), words, timeout)
         if isolated:
@@ -135,52 +140,53 @@ def _fault_of(trial: Trial, runner: Worker | Session) -> Fault | None:
 
 @dataclass
 class _Tally:
-    started: Started = field(default_factory=lambda: Started([], 0))
+    job: Job
+    progress: Callable[[int, int], object] | None
+    started: Started | None = None
     runs: Counter[str] = field(default_factory=Counter)
     failed_runs: int = 0
     faults: dict[str, tuple[Trial, Fault]] = field(default_factory=dict)
     reached: set[tuple[str, str]] = field(default_factory=set)
 
-    @staticmethod
-    def of(job: Job, runner: Worker | Session) -> _Tally:
-        tally, trial = _Tally(), None
-        for event in runner.events(job):
+    def count(self, events: Iterable[Event]) -> None:
+        trial = None
+        for event in events:
             if isinstance(event, Trial):
                 trial = event
-                tally.runs[trial.oracle] += 1
+                if self.started:  # Reading the corpus is no run.
+                    self.runs[trial.oracle] += 1
+                    if self.progress:
+                        self.progress(self.runs.total(), self.job.runs)
             elif isinstance(event, Started):
-                tally.started = event
-                tally.runs.clear()  # Reading the corpus is no run.
+                self.started = event
             elif isinstance(event, Reached):
-                tally.reached |= event.items
+                self.reached |= event.items
             elif trial is None:
                 fail(NO_WORKER, event.message.splitlines()[-1])
             else:
-                tally.failed_runs += 1
-                if len(tally.faults) < _MOST_FAILURES or event.sign in FATAL:
-                    tally.faults.setdefault(event.sign, (trial, event))
-        return tally
+                self.failed_runs += 1
+                if len(self.faults) < _MOST_FAILURES or event.sign in FATAL:
+                    self.faults.setdefault(event.sign, (trial, event))
+
+    def outcome(self, save: Path | None) -> Outcome:
+        started = self.started or Started([], 0)
+        return Outcome(
+            format=self.job.format,
+            runs=self.runs.total(),
+            runs_by_oracle={oracle: self.runs[oracle] for oracle in ORACLES if self.runs[oracle]},
+            failed_runs=self.failed_runs,
+            failures=[_failure(*each, save and save_case(*each, save)) for each in self.faults.values()],
+            corpus_files=started.corpus_files,
+            coverage=coverage_table(started.declared, self.reached),
+        )
 
 
 def _failure(trial: Trial, fault: Fault, path: Path | None) -> Failure:
-    return Failure(oracle=trial.oracle, message=fault.message, content=_shown(trial, fault), path=path)
-
-
-def _shown(trial: Trial, fault: Fault) -> bytes:
-    return fault.made if trial.respelling and fault.made else trial.content or fault.made
-
-
-def _saved(trial: Trial, fault: Fault, folder: Path) -> Path:
-    """The case, and beside it the file alone, for other tools. Their name follows from their content."""
-    case = as_json(replace(trial, respelt=fault.made) if trial.respelling else trial, fault.message)
-    path = folder / f"{trial.format}-{trial.oracle}-{hashlib.sha256(case).hexdigest()[:8]}.json"
-    files = {path: case}
-    if content := _shown(trial, fault):
-        extension = next((e for e in entry_named(trial.format).extensions if e != path.suffix), ".txt")
-        files[path.with_suffix(extension)] = content
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        fail(UNWRITABLE, f"the folder cannot be made: {error.strerror}", Place(str(folder)))
-    write_files(files)
-    return path
+    return Failure(
+        format=trial.format,
+        revision=trial.revision,
+        oracle=trial.oracle,
+        message=fault.message,
+        content=offending_files(trial, fault).get(trial.name, b""),
+        path=path,
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from random import Random
 
 from pfkit.compiler.grammar import Grammar
@@ -11,55 +12,14 @@ from pfkit.syntax.cells import Tree
 
 # Numbers are still read, so their damage reaches the lowering and the solver.
 _NUMBERS = (
-    *(
-        b"0",
-        b"0",
-        b"0.0",
-        b"-1",
-        b"1",
-        b"2",
-        b"3",
-        b"4",
-        b"7",
-        b"-2",
-        b"0.5",
-        b"-0.0",
-        b"99",
-        b"9999",
-        b"999999",
-    ),
-    *(b"2147483648", b"9007199254740991", b"1e9", b"-1e20", b"1e-12", b"1e308", b"-1e308", b"1e-308"),
+    *b"0 0 0.0 -1 1 2 3 4 7 -2 0.5 -0.0 99 9999 999999".split(),
+    *b"2147483648 9007199254740991 1e9 -1e20 1e-12 1e308 -1e308 1e-308".split(),
 )
 _WORDS = (
-    *(
-        b"",
-        b" ",
-        b"1e999",
-        b"nan",
-        b"Inf",
-        b"-",
-        b".",
-        b"1.2.3",
-        b"1 2",
-        b"1,5",
-        b"0x1F",
-        b"1/0",
-        b"null",
-        b"Q",
-    ),
-    *(
-        b"'",
-        b'"',
-        b"''",
-        b'""',
-        b"'A'",
-        b'"A"',
-        b'"{0}"',
-        b"'{x}'",
-        b"\xff\xfe",
-        "\u5317\u4eac".encode(),
-        b"9" * 400,
-    ),
+    *b"| |1e999|nan|Inf|-|.|1.2.3|1 2|1,5|0x1F|1/0|null|Q".split(b"|"),
+    *b"""' " '' "" 'A' "A" "{0}" '{x}' \xff\xfe""".split(),
+    "\u5317\u4eac".encode(),
+    b"9" * 400,
 )
 _BYTES = b"\0\t\n\r\x1a \"'(),-./0:;=[\\]{}!#%@\x80\xff"
 
@@ -94,23 +54,23 @@ def _field(rng: Random, tree: Tree, words: tuple[bytes, ...]) -> bytes:
     return text
 
 
-def _extent(rng: Random, tree: Tree, whole_section: bool) -> tuple[str, int, int]:
+def _extent(rng: Random, tree: Tree, whole_section: bool) -> tuple[int, int]:
     if not (kinds := filled_kinds(tree)):
-        return "", 0, len(tree.source.text)
-    kind, cells = rng.choice(kinds)
+        return 0, len(tree.source.text)
+    _, cells = rng.choice(kinds)
     first, last = (0, -1) if whole_section else [rng.randrange(len(cells))] * 2
-    return kind, int(cells.start[first]), int(cells.end[last])
+    return int(cells.start[first]), int(cells.end[last])
 
 
 def _record(rng: Random, tree: Tree) -> bytes:
     """Lost, or repeated."""
-    _, start, end = _extent(rng, tree, whole_section=False)
+    start, end = _extent(rng, tree, whole_section=False)
     return spliced(tree.source.text, start, end, tree.source.text[start:end] * rng.choice((0, 2)))
 
 
 def _section(rng: Random, tree: Tree) -> bytes:
     """Emptied, repeated, moved, joined to the next, or the last that the file holds."""
-    text, (_, start, end) = tree.source.text, _extent(rng, tree, whole_section=True)
+    text, (start, end) = tree.source.text, _extent(rng, tree, whole_section=True)
     section, rest = text[start:end], spliced(text, start, end, b"")
     target = int(rng.choice(tree.source.line_starts))
     unended = spliced(text, end, tree.source.line_end(end), b"")
@@ -136,13 +96,13 @@ def _byte(rng: Random, content: bytes) -> bytes:
     return spliced(content, at, at + rng.choice((0, 1, 1, 8)), new * rng.choice((0, 1, 1, 1, 1, 600)))
 
 
-def grafted(rng: Random, host: Tree, donor: Tree, grammar: Grammar) -> bytes:
+def grafted(rng: Random, host: Tree, donor: Tree, grammar: Grammar, only: Collection[str] = ()) -> bytes:
     """A case with the records of a generated file added, each kind at a place where the parser takes it."""
     entered_at = scan(host.source, grammar.compiled).entered_at
     additions = []
-    for kind, cells in filled_kinds(donor):
+    for kind, cells in ((kind, cells) for kind, cells in filled_kinds(donor) if kind in host.kinds):
         offsets = entered_at[grammar.compiled.opening_states.get(kind, [])]
-        if cells.parent_kind is None and not cells.layout.record.single:
+        if cells.parent_kind is None and not cells.layout.record.single and (kind in only or not only):
             section = donor.source.text[cells.start[0] : cells.end[-1]].rstrip(b"\r\n") + b"\n"
             if len(own := host.kinds[kind]):
                 additions.append((host.source.line_end(int(own.end[-1]) - 1), section))

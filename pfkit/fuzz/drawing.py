@@ -7,23 +7,25 @@ from dataclasses import replace
 from random import Random
 
 from pfkit.compiler.catalogue import Entry, entries
+from pfkit.compiler.dialect import Dialect
 from pfkit.formats.meaning import meaning_of
 from pfkit.fuzz.bench import Bench, Seed
 from pfkit.fuzz.damage import damaged, grafted
+from pfkit.fuzz.edits import draw_appended, draw_edit, draw_removed
 from pfkit.fuzz.networks import draw_base_case, draw_network
-from pfkit.fuzz.records import draw_records, is_derived
+from pfkit.fuzz.records import draw_records
 from pfkit.fuzz.respelling import draw_respelling, respelt_file
-from pfkit.fuzz.tokens import draw_tokens
 from pfkit.fuzz.trees import tree_of
 from pfkit.fuzz.trial import Trial
-from pfkit.fuzz.values import draw_value
 from pfkit.syntax.cells import Tree
-from pfkit.syntax.fields import RevisionName, Value
+from pfkit.syntax.fields import RevisionName
 
 # Each oracle's share of the runs. Those that lower, solve or write cost ten to fifty times the others.
-_SYNTAX_WEIGHTS = {"values": 22.0, "respelling": 24.0, "damage": 28.0, "engines": 6.0, "printing": 5.0}
+_SYNTAX_WEIGHTS = {"values": 20.0, "respelling": 22.0, "damage": 26.0, "engines": 6.0}
+_EDITING_WEIGHTS = {"printing": 4.0, "appending": 4.0, "removing": 2.0}
 _LOWERING_WEIGHTS = {"lowering": 12.0, "solving": 1.0}
 _WRITING_WEIGHTS = {"writing": 1.0, "rewriting": 0.4}
+_UPDATING_WEIGHTS = {"updating": 1.0}
 
 
 def _weights(entry: Entry, external: bool) -> dict[str, float]:
@@ -32,10 +34,18 @@ def _weights(entry: Entry, external: bool) -> dict[str, float]:
     writes_cases = meaning.lower and meaning.emit
     if external:
         return {"values": 10.0, **({"acceptance": 30.0} if writes_cases else {}), "survival": 60.0}
-    weights = {**({"network": 0.6} if writes_cases else {}), **_SYNTAX_WEIGHTS}
+    weights = {**({"network": 0.6} if writes_cases else {}), **_SYNTAX_WEIGHTS, **_EDITING_WEIGHTS}
     if meaning.lower or meaning.extend:
         weights |= _LOWERING_WEIGHTS | (_WRITING_WEIGHTS if meaning.emit else {})
-    return weights
+    return weights | (_UPDATING_WEIGHTS if meaning.lower and meaning.update else {})
+
+
+def _own_kinds(entry: Entry) -> list[str]:
+    """Those that a dialect adds, or adds fields to. Half its files have them, as they are the least tried."""
+    dialect = entry.declaration
+    if not isinstance(dialect, Dialect):
+        return []
+    return [*(record.name for record in dialect.records), *(added.kind for added in dialect.fields)]
 
 
 class Drawer:
@@ -50,6 +60,7 @@ class Drawer:
         self.revisions = [each.name for each in revisions]
         meanings = {name: meaning_of(other) for name, other in entries().items()}
         self.targets = [name for name, meaning in meanings.items() if meaning.lower and meaning.emit]
+        self.own_kinds = _own_kinds(entry)
         self.untried = list(self.weights)  # So that a short campaign has every oracle.
 
     def draw(self, rng: Random) -> Trial:
@@ -62,33 +73,45 @@ class Drawer:
             return replace(fresh, network=draw_network(rng))
         seeds = self._seeds(rng, oracle)
         if oracle == "values" or not seeds:
-            return replace(
-                fresh, oracle="values", records=draw_records(rng, self.entry.grammar(fresh.revision))
-            )
+            records = draw_records(rng, self.entry.grammar(fresh.revision), self._favoured(rng))
+            return replace(fresh, oracle="values", records=records)
         seed = rng.choice(seeds)
         trial = replace(
             fresh, revision=seed.document.revision, content=seed.content, name=seed.name, beside=seed.beside
         )
-        if oracle in ("respelling", "printing"):
-            return self._valid(rng, trial, seed)
+        if oracle == "respelling":
+            return self._respelt(rng, trial, seed)
+        if oracle in _EDITING_WEIGHTS:
+            return self._edited(rng, trial, seed)
         if oracle in ("damage", "engines", "survival"):
             return self._damaged(rng, trial, seed)
         return self._meaningless(rng, trial, seed)
 
+    def _favoured(self, rng: Random) -> list[str]:
+        return [rng.choice(self.own_kinds)] if self.own_kinds and rng.random() < 0.5 else []
+
     def _seeds(self, rng: Random, oracle: str) -> Sequence[Seed]:
         """Random records are smaller, and cases lower further."""
         cases = [seeds for seeds in (self.bench.written, self.corpus) if seeds]
-        lowers = oracle not in _SYNTAX_WEIGHTS and self.meaning.lower
-        share = 1.0 if lowers and oracle == "rewriting" else 0.85 if lowers else 0.2
+        lowers = oracle not in _SYNTAX_WEIGHTS | _EDITING_WEIGHTS and self.meaning.lower
+        share = 1.0 if lowers and oracle in ("rewriting", "updating") else 0.85 if lowers else 0.2
         return rng.choice(cases) if cases and rng.random() < share else self.bench.generated
 
-    def _valid(self, rng: Random, trial: Trial, seed: Seed) -> Trial:
-        way = draw_respelling(rng)
-        if trial.oracle == "printing":
-            content = respelt_file(rng, way, seed.document)
-            return replace(trial, content=content, edit=_draw_edit(rng, tree_of(seed.document), self.entry))
-        recognised = seed in self.bench.written and not seed.name and rng.random() < 0.5
+    def _respelt(self, rng: Random, trial: Trial, seed: Seed) -> Trial:
+        way, recognised = (
+            draw_respelling(rng),
+            seed in self.bench.written and not seed.name and rng.random() < 0.5,
+        )
         return replace(trial, respelling=way, respelling_seed=rng.getrandbits(32), recognised=recognised)
+
+    def _edited(self, rng: Random, trial: Trial, seed: Seed) -> Trial:
+        trial = replace(trial, content=respelt_file(rng, draw_respelling(rng), seed.document))
+        tree, grammar = tree_of(seed.document), self.entry.grammar(trial.revision)
+        if trial.oracle == "appending":
+            return replace(trial, appended=draw_appended(rng, tree, grammar))
+        if trial.oracle == "removing":
+            return replace(trial, removed=draw_removed(rng, tree, grammar))
+        return replace(trial, edit=draw_edit(rng, tree, grammar))
 
     def _damaged(self, rng: Random, trial: Trial, seed: Seed) -> Trial:
         if trial.oracle != "damage" and rng.random() < 0.3:
@@ -104,27 +127,18 @@ class Drawer:
             trial = replace(trial, network=draw_base_case(rng))
         elif trial.oracle == "writing" and rng.random() < 0.5:
             trial = replace(trial, target=rng.choice(self.targets))
-        if trial.oracle == "rewriting":
+        if trial.oracle == "rewriting" or (trial.oracle == "updating" and rng.random() < 0.6):
             return trial
         tree, grammar = tree_of(seed.document), self.entry.grammar(trial.revision)
-        donors = [each for each in self.bench.generated if each.document.revision == trial.revision]
-        if donors and rng.random() < 0.4:
-            return replace(trial, content=grafted(rng, tree, tree_of(rng.choice(donors).document), grammar))
+        favoured = self._favoured(rng)
+        if (favoured or rng.random() < 0.4) and (donor := self._donor(rng, trial, favoured)):
+            return replace(trial, content=grafted(rng, tree, donor, grammar, favoured))
         return replace(trial, content=damaged(rng, tree, gently=rng.random() < 0.85))
 
-
-def _draw_edit(rng: Random, tree: Tree, entry: Entry) -> tuple[str, int, str, Value] | None:
-    """A new value for a field on which no other depends."""
-    for token in rng.sample(tokens := draw_tokens(rng, tree, 4), len(tokens)):
-        cells, name = tree.kinds[token.kind], token.field.name
-        samples = entry.format.samples.get(token.kind)
-        deciding = {run.part.only_if for run in cells.layout.runs if run.part}
-        deciding.update(*(samples.shapes if samples else ()))
-        if name not in deciding and not is_derived(token.field) and not token.field.choices:
-            column = cells.columns[name]
-            placed = column.block.run.columns[column.position] if token.on_card and column.block.run else None
-            width = placed.end - placed.start if placed else 0
-            value = draw_value(rng, token.field, tree.style, width, plain=True)
-            if str(value).isascii():
-                return token.kind, token.row, name, value
-    return None
+    def _donor(self, rng: Random, trial: Trial, kinds: list[str]) -> Tree | None:
+        """A generated file that has these kinds, in the trial's revision if there is one."""
+        trees = [(each.document.revision, tree_of(each.document)) for each in self.bench.generated]
+        having = [(revision, tree) for revision, tree in trees if all(tree.kinds.get(k) for k in kinds)]
+        alike = [tree for revision, tree in having if revision == trial.revision]
+        donors = alike or [tree for _, tree in having if kinds]
+        return rng.choice(donors) if donors else None

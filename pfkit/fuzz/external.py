@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -18,7 +19,20 @@ from pfkit.syntax.diagnostics import fail, printable
 
 FILE_MARK = "{}"
 _WINDOWS_FAULTS = 0xC0000000  # Exit statuses from here on are those of a crash.
-_SHOWN_BYTES = 600
+_SHELL_FAULTS = (
+    132,
+    134,
+    135,
+    136,
+    139,
+)  # How a shell passes on SIGILL, SIGABRT, SIGBUS, SIGFPE and SIGSEGV.
+# What Python, Java, .NET, Rust, Go and the sanitizers print at a fault that the program did not catch.
+_UNCAUGHT = re.compile(
+    r"^Traceback \(most recent call last\)|^Exception in thread |^Unhandled [Ee]xception"
+    r"|^thread .* panicked at |^panic: |^SUMMARY: \w+Sanitizer",
+    re.MULTILINE,
+)
+_READ_BYTES, _SHOWN_LINES, _SHOWN_COLUMNS = 1 << 16, 8, 200
 
 
 def command_words(command: str | Sequence[str]) -> list[str]:
@@ -29,7 +43,8 @@ def command_words(command: str | Sequence[str]) -> list[str]:
     if not any(FILE_MARK in word for word in words[1:]):
         fail(BAD_OPTION, f"the command needs {FILE_MARK} where the file's name goes")
     if shutil.which(words[0]) is None:
-        fail(BAD_OPTION, f"there is no program {words[0]!r}")
+        advice = "; to run that file, name its interpreter first, or its path if it is executable"
+        fail(BAD_OPTION, f"there is no program {words[0]!r}{advice if os.path.isfile(words[0]) else ''}")
     return words
 
 
@@ -43,13 +58,14 @@ def program_accepts(trial: Trial, bench: Bench) -> None:
 
 
 def program_survives(trial: Trial, bench: Bench) -> None:
-    _run({**trial.beside, trial.name: trial.content}, trial, bench)
+    _run(trial.files, trial, bench)
+
+
+ORACLES = {"acceptance": program_accepts, "survival": program_survives}
 
 
 def _run(files: Mapping[str, bytes], trial: Trial, bench: Bench) -> tuple[int, str]:
     """The exit status, and the end of what the program printed."""
-    if not bench.command:
-        fail(BAD_OPTION, "this case tries another program; give its command again")
     lone_name = "case" + "".join(entry_named(trial.format).extensions[:1])
     folder = bench.folder({name or lone_name: content for name, content in files.items()})
     words = [
@@ -62,8 +78,11 @@ def _run(files: Mapping[str, bytes], trial: Trial, bench: Bench) -> tuple[int, s
             )
         except subprocess.TimeoutExpired:
             raise Violation(f"the program hangs: no answer in {bench.command_seconds:g} s") from None
-        output.seek(max(output.seek(0, os.SEEK_END) - _SHOWN_BYTES, 0))
-        said = "\n".join(map(printable, output.read().decode(errors="replace").splitlines()))
-    if status < 0 or status >= _WINDOWS_FAULTS:
+        output.seek(max(output.seek(0, os.SEEK_END) - _READ_BYTES, 0))
+        text = output.read().decode(errors="replace")
+    said = "\n".join(printable(line[:_SHOWN_COLUMNS]) for line in text.splitlines()[-_SHOWN_LINES:])
+    if status < 0 or status >= _WINDOWS_FAULTS or status in _SHELL_FAULTS:
         raise Violation(f"the program crashes: exit status {status}\n{said}")
+    if status and _UNCAUGHT.search(text):
+        raise Violation(f"the program ends in an uncaught exception: exit status {status}\n{said}")
     return status, said

@@ -18,17 +18,17 @@ from pfkit.network.checks import check
 from pfkit.network.comparison import diff
 from pfkit.network.model import Network, NumberIndex
 from pfkit.network.spectra import cosine_angles
-from pfkit.solver.solution import Solution
 from pfkit.solver.solver import solve
 from pfkit.syntax.arrays import Complexes
-from pfkit.syntax.codes import BAD_OPTION, ROUNDED
+from pfkit.syntax.codes import APPROXIMATED, BAD_OPTION, DROPPED, ROUNDED, UNSUPPORTED
 from pfkit.syntax.diagnostics import Diagnostic, PfkitError
+from pfkit.syntax.table import Table
 
 # How far a voltage may move on the way through a file, and where the writer says that it has rounded.
 _EXACT_PU, _ROUNDED_PU = 1e-6, 5e-4
 
 
-def _read(trial: Trial, files: Mapping[str, bytes], bench: Bench) -> Network:
+def read_files(trial: Trial, files: Mapping[str, bytes], bench: Bench) -> Network:
     if "" not in files:
         return lower(parse(bench.folder(files), format=trial.format))
     document = bench.parse(trial, files[""])
@@ -37,33 +37,32 @@ def _read(trial: Trial, files: Mapping[str, bytes], bench: Bench) -> Network:
     return lower(document)
 
 
-def _lowered(trial: Trial, bench: Bench) -> Network | None:
-    files = {**trial.beside, trial.name: trial.content}
+def lowered(trial: Trial, bench: Bench) -> Network | None:
     try:
-        return _read(trial, files, bench)
+        return read_files(trial, trial.files, bench)
     except PfkitError as error:
-        require_positions(error, trial, files)
+        require_positions(error, trial, trial.files)
         return None
 
 
 def lowering_is_safe(trial: Trial, bench: Bench) -> None:
-    _lowered(trial, bench)
+    lowered(trial, bench)
 
 
 def solving_is_safe(trial: Trial, bench: Bench) -> None:
-    if (net := _lowered(trial, bench)) is not None:
+    if (net := lowered(trial, bench)) is not None:
         try:
             check(net)
             solution = solve(net)
         except PfkitError:
             return
-        if not np.isfinite(_voltages(solution)[solution.buses["island"] > 0]).all():
+        if not np.isfinite(voltages(solution.buses)[solution.buses["island"] > 0]).all():
             raise Violation("the solution: it has converged to a voltage that is not finite")
 
 
 def writing_is_safe(trial: Trial, bench: Bench) -> None:
     """Whatever the network, a file that pfkit agrees to write must parse."""
-    if (net := _lowered(trial, bench)) is None:
+    if (net := lowered(trial, bench)) is None:
         return
     target = replace(trial, format=trial.target, revision=None) if trial.target else trial
     try:
@@ -76,13 +75,22 @@ def writing_is_safe(trial: Trial, bench: Bench) -> None:
 
 
 def written_files(net: Network, trial: Trial, bench: Bench) -> tuple[dict[str, bytes], list[Diagnostic]]:
-    """No files if the revision is only read, or if the network has no data of this companion."""
+    """No files if the revision is only read, or if the network has no data of this companion.
+
+    Nor if a new format refuses it: only the built-in ones must take every generated network.
+    """
+    refusals = (BAD_OPTION.name,) if _is_built_in(trial) else (BAD_OPTION.name, UNSUPPORTED.name)
     try:
         return bench.write(net, trial)
     except PfkitError as error:
-        if error.diagnostics[0].code != BAD_OPTION.name:
+        if error.diagnostics[0].code not in refusals:
             raise
         return {}, []
+
+
+def _is_built_in(trial: Trial) -> bool:
+    """Or a dialect of one."""
+    return entry_named(entry_named(trial.format).lineage[-1]).is_built_in
 
 
 def keep_seeds(files: Mapping[str, bytes], trial: Trial, bench: Bench) -> None:
@@ -98,24 +106,29 @@ def solution_survives(trial: Trial, bench: Bench) -> None:
     files, losses = written_files(solution.network, trial, bench)
     if not files:
         return
-    expected = _voltages(solution)
-    found = _voltages(solve(_read(replace(trial, recognised=True), files, bench), controls="none"))
+    if _is_built_in(trial) or not any(loss.code in (DROPPED.name, APPROXIMATED.name) for loss in losses):
+        again = read_files(replace(trial, recognised=True), files, bench)
+        _require_voltages(again, voltages(solution.buses), any(loss.code == ROUNDED.name for loss in losses))
+    keep_seeds(files, trial, bench)
+
+
+def _require_voltages(net: Network, expected: Complexes, rounded: bool) -> None:
+    found = voltages(solve(net, controls="none").buses)
     if len(found) < len(expected):
         raise Violation(f"the buses: {len(expected)} were written, and {len(found)} are read")
     moved = float(np.abs(found[: len(expected)] - expected).max())
-    if not moved <= (_ROUNDED_PU if any(d.code == ROUNDED.name for d in losses) else _EXACT_PU):
+    if not moved <= (_ROUNDED_PU if rounded else _EXACT_PU):
         raise Violation(f"the solution: a voltage moves by {moved:.2g} pu when the case is written and read")
-    keep_seeds(files, trial, bench)
 
 
 def rewriting_keeps_the_network(trial: Trial, bench: Bench) -> None:
     """A network that is written in its own format without a warning must come back with every value."""
-    if (net := _lowered(trial, bench)) is None:
+    if (net := lowered(trial, bench)) is None:
         return
     files, losses = written_files(net, trial, bench)
     if not files:
         return
-    again = _read(replace(trial, revision=None), files, bench)
+    again = read_files(replace(trial, revision=None), files, bench)
     if any(loss.severity == "warning" for loss in losses):
         return
     for row in diff(_spelt_out(net), _spelt_out(again)).rows():
@@ -137,5 +150,5 @@ def _spelt_out(net: Network) -> Network:
     return net
 
 
-def _voltages(solution: Solution) -> Complexes:
-    return np.asarray(solution.buses["vm_pu"] * np.exp(1j * np.radians(solution.buses["va_deg"])))
+def voltages(buses: Table) -> Complexes:
+    return np.asarray(buses["vm_pu"] * np.exp(1j * np.radians(buses["va_deg"])))

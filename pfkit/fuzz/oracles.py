@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import PurePath
 from typing import NamedTuple
 
-from pfkit.fuzz import external, network_oracles, syntax_oracles
+from pfkit.fuzz import edit_oracles, external, network_oracles, syntax_oracles, update_oracle
 from pfkit.fuzz.bench import Bench
 from pfkit.fuzz.trial import Trial, Violation
 from pfkit.syntax.diagnostics import PfkitError
@@ -17,15 +17,17 @@ ORACLES: dict[str, Callable[[Trial, Bench], None]] = {
     "values": syntax_oracles.values_come_back,
     "engines": syntax_oracles.engines_agree,
     "respelling": syntax_oracles.respelling_changes_nothing,
-    "printing": syntax_oracles.printing_is_exact,
+    "printing": edit_oracles.printing_is_exact,
+    "appending": edit_oracles.appending_adds_one_record,
+    "removing": edit_oracles.removing_keeps_the_rest,
     "damage": syntax_oracles.damage_is_refused,
     "network": network_oracles.solution_survives,
     "rewriting": network_oracles.rewriting_keeps_the_network,
     "lowering": network_oracles.lowering_is_safe,
     "solving": network_oracles.solving_is_safe,
     "writing": network_oracles.writing_is_safe,
-    "acceptance": external.program_accepts,
-    "survival": external.program_survives,
+    "updating": update_oracle.updating_stores_the_state,
+    **external.ORACLES,
 }
 _SHOWN_FRAMES = 5
 
@@ -33,11 +35,11 @@ _SHOWN_FRAMES = 5
 class Fault(NamedTuple):
     sign: str  # Faults with the same sign are taken for one. Shrinking keeps it.
     message: str
-    made: bytes = b""  # The file that the trial printed or wrote.
+    made: Mapping[str, bytes] = {}  # The files that the trial printed or wrote.
 
 
 def judge(trial: Trial, bench: Bench) -> Fault | None:
-    bench.made = b""
+    bench.made = {}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)  # numpy's warnings are of this kind.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from random import Random
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfkit.compiler.grammar import Grammar
-from pfkit.compiler.printer import PARENT_ROW, print_records
+from pfkit.compiler.printer import PARENT_ROW, closing_row, print_records
 from pfkit.fuzz.values import draw_value
 from pfkit.syntax.arrays import TEXT
 from pfkit.syntax.declaration import Samples
@@ -57,13 +57,24 @@ def is_derived(declared: Field) -> bool:
     return bool(declared.counts or declared.sequence or declared.inherited)
 
 
-def draw_records(rng: Random, grammar: Grammar) -> list[KnownRecord]:
-    return _RecordDrawer(rng, grammar).records_in(None)
+def deciding_fields(grammar: Grammar, kind: str) -> set[str]:
+    """Those whose value tells a record's kind, or which lines it has."""
+    conditions = {run.part.only_if for run in grammar.layouts[kind].runs if run.part}
+    return conditions.union(*samples_of(grammar, kind).shapes)
+
+
+def draw_records(rng: Random, grammar: Grammar, wanted: Collection[str] = ()) -> list[KnownRecord]:
+    """The records of a file, of the ``wanted`` kinds and a few others."""
+    return _RecordDrawer(rng, grammar, wanted).records_in(None)
+
+
+def draw_record(rng: Random, grammar: Grammar, kind: str) -> KnownRecord:
+    return _RecordDrawer(rng, grammar, ()).record(kind)
 
 
 class _RecordDrawer:
-    def __init__(self, rng: Random, grammar: Grammar) -> None:
-        self.rng, self.grammar = rng, grammar
+    def __init__(self, rng: Random, grammar: Grammar, wanted: Collection[str]) -> None:
+        self.rng, self.grammar, self.wanted = rng, grammar, wanted
         self.slots: dict[str, list[Slot]] = {}
 
     def records_in(self, enclosing: str | None) -> list[KnownRecord]:
@@ -71,7 +82,7 @@ class _RecordDrawer:
         for kind in self._kinds_in(enclosing):
             samples = samples_of(self.grammar, kind)
             least = max(samples.least, min(enclosing is None, samples.most))
-            records += [self._record(kind) for _ in range(self.rng.randint(least, samples.most))]
+            records += [self.record(kind) for _ in range(self.rng.randint(least, samples.most))]
         return records
 
     def _kinds_in(self, enclosing: str | None) -> list[str]:
@@ -79,7 +90,7 @@ class _RecordDrawer:
         kinds = [kind for kind in data_kinds(self.grammar) if outline.get(kind) == enclosing]
         if enclosing is not None or not kinds:
             return kinds
-        chosen = set(self.rng.choices(kinds, k=self.rng.randint(1, _MOST_KINDS)))
+        chosen = {*self.wanted, *self.rng.choices(kinds, k=self.rng.randint(1, _MOST_KINDS))}
         rivals: dict[str, list[str]] = {}
         for kind in kinds:
             samples = samples_of(self.grammar, kind)
@@ -89,7 +100,7 @@ class _RecordDrawer:
         chosen.update(self.rng.choice(group) for group in rivals.values())
         return [kind for kind in kinds if kind in chosen]
 
-    def _record(self, kind: str) -> KnownRecord:
+    def record(self, kind: str) -> KnownRecord:
         if kind not in self.slots:
             self.slots[kind] = self._slots(kind)
         values = {
@@ -154,9 +165,8 @@ def by_kind(records: Sequence[KnownRecord]) -> dict[str, list[tuple[KnownRecord,
 
 def printed(records: Sequence[KnownRecord], grammar: Grammar, report: Report) -> bytes:
     kinds = by_kind(records)
-    for kind, samples in grammar.format.samples.items():
-        closing = samples.closing_row
-        if closing and kind in grammar.kinds and closing.keys() <= grammar.layouts[kind].fields.keys():
+    for kind in grammar.kinds:
+        if closing := closing_row(kind, grammar):
             parents = range(len(kinds.get(grammar.compiled.outline[kind] or "", ())))
             kinds.setdefault(kind, []).extend((KnownRecord(kind, closing), row) for row in parents)
     tables = {kind: _table(rows, grammar.layouts[kind].fields) for kind, rows in kinds.items() if rows}

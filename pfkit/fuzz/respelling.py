@@ -9,10 +9,9 @@ from collections.abc import Callable
 from decimal import Decimal
 from random import Random
 
-from pfkit.compiler.catalogue import entry_named
 from pfkit.compiler.grammar import Grammar
 from pfkit.fuzz.tokens import Token, draw_tokens, filled_kinds, packaged, spliced
-from pfkit.fuzz.trees import tree_of
+from pfkit.fuzz.trees import grammar_of, tree_of
 from pfkit.syntax.cells import Tree
 from pfkit.syntax.document import Document
 from pfkit.syntax.loading import column_encoding
@@ -134,7 +133,7 @@ RESPELLINGS: dict[str, Respelling] = {
 
 
 def respelt_file(rng: Random, way: str, document: Document) -> bytes:
-    return RESPELLINGS[way](rng, tree_of(document), entry_named(document.format).grammar(document.revision))
+    return RESPELLINGS[way](rng, tree_of(document), grammar_of(document))
 
 
 def draw_respelling(rng: Random) -> str:

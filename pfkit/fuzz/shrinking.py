@@ -11,8 +11,8 @@ from typing import TypeVar
 from pfkit.compiler.catalogue import entry_named
 from pfkit.compiler.grammar import Grammar
 from pfkit.fuzz.oracles import Fault
-from pfkit.fuzz.records import KnownRecord, by_kind, samples_of
-from pfkit.fuzz.trial import Trial
+from pfkit.fuzz.records import KnownRecord, by_kind, deciding_fields, samples_of
+from pfkit.fuzz.trial import Appended, Trial
 
 Piece = TypeVar("Piece")
 
@@ -27,7 +27,10 @@ def shrunk(trial: Trial, fault: Fault, judge: Callable[[Trial], Fault | None]) -
         shrinker.records()
     if trial.content:
         shrinker.reduce(trial.content.splitlines(keepends=True), shrinker.with_content)
-    shrinker.reduce(trial.network, lambda kept: replace(shrinker.trial, network=kept))
+    if trial.oracle != "acceptance":  # Another program may rightly refuse a part of a network.
+        shrinker.reduce(trial.network, lambda kept: replace(shrinker.trial, network=kept))
+    if trial.appended:
+        shrinker.appended(trial.appended)
     shrinker.reduce(_WORDS.findall(shrinker.trial.content), shrinker.with_content)
     return shrinker.trial, shrinker.fault
 
@@ -64,6 +67,16 @@ class _Shrinker:
         fields = list(_optional_fields(fewer, grammar))
         self.reduce(fields, lambda kept: self._without(fewer, (), {*fields} - {*kept}))
 
+    def appended(self, record: Appended) -> None:
+        (kind, values), grammar = record, entry_named(self.trial.format).grammar(self.trial.revision)
+        optional = [name for _, name in _optional_fields([KnownRecord(kind, values)], grammar)]
+
+        def with_only(kept: list[str]) -> Trial:
+            fewer = {name: value for name, value in values.items() if name in kept or name not in optional}
+            return replace(self.trial, appended=Appended(kind, fewer))
+
+        self.reduce(optional, with_only)
+
     def _without(
         self, records: Sequence[KnownRecord], ids: Collection[int], fields: Collection[tuple[str, str]]
     ) -> Trial:
@@ -81,8 +94,7 @@ class _Shrinker:
 
 def _optional_fields(records: Sequence[KnownRecord], grammar: Grammar) -> Iterator[tuple[str, str]]:
     for kind, ((first, _), *_) in by_kind(records).items():
-        runs = grammar.layouts[kind].runs
-        deciding = {run.part.only_if for run in runs if run.part}.union(*samples_of(grammar, kind).shapes)
+        runs, deciding = grammar.layouts[kind].runs, deciding_fields(grammar, kind)
         for field in (field for run in runs for field in run.fields[1:]):
             can_be_absent = field.default is not None or (field.otherwise and grammar.style.empty is not None)
             if field.name in first.values and can_be_absent and field.name not in deciding:

@@ -1,4 +1,4 @@
-"""The oracles that judge parsing and printing."""
+"""The oracles that judge parsing."""
 
 from __future__ import annotations
 
@@ -12,22 +12,16 @@ from pfkit.compiler.parser import Engine
 from pfkit.fuzz.bench import Bench, Seed
 from pfkit.fuzz.records import printed
 from pfkit.fuzz.respelling import respelt_file
-from pfkit.fuzz.trees import Values, first_difference, known_difference, tree_of, written_values
-from pfkit.fuzz.trial import Trial, Violation
+from pfkit.fuzz.trees import Values, first_difference, known_difference, written_values
+from pfkit.fuzz.trial import Trial, Violation, require_same
 from pfkit.syntax.codes import OVER_LIMIT, SYNTAX
 from pfkit.syntax.diagnostics import Diagnostic, PfkitError, Report
-from pfkit.syntax.layout import Layout
 from pfkit.syntax.loading import as_cards, load
-
-
-def require_same(difference: str | None) -> None:
-    if difference:
-        raise Violation(difference)
 
 
 def values_come_back(trial: Trial, bench: Bench) -> None:
     grammar, report = entry_named(trial.format).grammar(trial.revision), Report()
-    content = bench.made = printed(trial.records, grammar, report)
+    content = bench.made[""] = printed(trial.records, grammar, report)
     for change in report.diagnostics:
         raise Violation(f"{change.record}.{change.field}: the printer says that {change.message}")
     document = bench.parse(trial, content)
@@ -69,46 +63,13 @@ def respelling_changes_nothing(trial: Trial, bench: Bench) -> None:
         original = bench.original(trial)
     except PfkitError:
         return  # Shrinking has broken it. Every seed parses.
-    bench.made = trial.respelt or respelt_file(Random(trial.respelling_seed), trial.respelling, original)
-    respelt = bench.parse(trial, bench.made)
+    content = trial.respelt or respelt_file(Random(trial.respelling_seed), trial.respelling, original)
+    bench.made[trial.name] = content
+    respelt = bench.parse(trial, content)
     if (original.format, original.revision) != (respelt.format, respelt.revision):
         raise Violation(f"{trial.respelling}: {original!r} is now read as {respelt!r}")
     require_same(first_difference(written_values(original), written_values(respelt)))
     bench.cover(respelt, trial.format)
-
-
-def printing_is_exact(trial: Trial, bench: Bench) -> None:
-    """The text gives the file's bytes again, and an edit changes one value and no byte outside its record."""
-    try:
-        document = bench.parse(trial, trial.content)
-    except PfkitError:
-        return  # That is for the respelling oracle to judge.
-    source = tree_of(document).source
-    rebuilt = trial.content if source.packaging.gzipped else bytes(source.edited(source.text))
-    if bytes(document) != trial.content or rebuilt != trial.content:
-        raise Violation("the bytes: the document does not print as it was read")
-    if trial.edit is None:
-        return
-    kind, row, name, value = trial.edit
-    expected, cells = written_values(document), tree_of(document).kinds[kind]
-    before, after = source.text[: cells.start[row]], source.text[cells.end[row] :]
-    try:
-        document[kind].set(row, **{name: value})
-    except PfkitError:
-        # At a loose edge, a number that fills its columns cannot stand beside a bare whole number.
-        if _has_loose_edge(cells.layout, name) and bytes(document) == trial.content:
-            return
-        raise
-    expected[kind][name][row] = value
-    require_same(first_difference(expected, written_values(bench.parse(trial, bytes(document)))))
-    edited = tree_of(document).source.text
-    if not (edited.startswith(before) and edited.endswith(after)):
-        raise Violation(f"{kind}.{name}: setting it changes bytes outside its record")
-
-
-def _has_loose_edge(layout: Layout, name: str) -> bool:
-    placed = (pair for run in layout.runs for pair in zip(run.fields, run.columns, strict=False))
-    return any(field.name == name and (column.loose_start or column.loose_end) for field, column in placed)
 
 
 def damage_is_refused(trial: Trial, bench: Bench) -> None:

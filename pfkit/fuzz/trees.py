@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
+from pfkit.compiler.catalogue import entry_named
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.printer import PARENT_ROW
 from pfkit.fuzz.records import KnownRecord, by_kind, data_kinds, is_derived
@@ -17,6 +18,10 @@ Values: TypeAlias = dict[str, dict[str, list[Any]]]  # By kind, field and row. N
 
 def tree_of(document: Document) -> Tree:
     return document._editor.settle()
+
+
+def grammar_of(document: Document) -> Grammar:
+    return entry_named(document.format).grammar(document.revision)
 
 
 def written_values(document: Document, *, framing: bool = False) -> Values:

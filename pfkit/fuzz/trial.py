@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from pfkit.fuzz.networks import Equipment
 from pfkit.fuzz.records import KnownRecord
-from pfkit.syntax.codes import BAD_VALUE, UNREADABLE
-from pfkit.syntax.diagnostics import Place, fail
-from pfkit.syntax.fields import RevisionName
+from pfkit.syntax.fields import RevisionName, Value
 
-# Saved cases open in every later release. Give a new field a default; never rename one or an oracle.
-VERSION_KEY, VERSION = "pfkit_fuzz_case", 1
+
+class Edit(NamedTuple):
+    kind: str
+    row: int
+    field: str
+    value: Value
+
+
+class Appended(NamedTuple):
+    kind: str
+    values: dict[str, Value]
+
+
+class Removed(NamedTuple):
+    kind: str
+    rows: list[int]  # In rising order.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Trial:
+    """Its fields are the keys of a saved case. Give a new one a default; never rename one or an oracle."""
+
     oracle: str
     format: str
     revision: RevisionName | None = None
@@ -34,7 +46,14 @@ class Trial:
     respelling: str = ""
     respelling_seed: int = 0
     respelt: bytes = b""  # Filled in when the trial is saved.
-    edit: tuple[str, int, str, Any] | None = None  # A kind, a row, a field and its new value.
+    edit: Edit | None = None
+    appended: Appended | None = None
+    removed: Removed | None = None
+
+    @property
+    def files(self) -> dict[str, bytes]:
+        """By name. The name is blank, unless the case is a folder."""
+        return {**self.beside, self.name: self.content}
 
 
 class Violation(Exception):
@@ -45,40 +64,6 @@ class Violation(Exception):
         self.sign = message.partition(":")[0] if sign is None else sign
 
 
-def as_json(trial: Trial, message: str) -> bytes:
-    """Each character of a file's text stands for one byte."""
-    stated = {name: value for name, value in asdict(trial).items() if value or name == "revision"}
-    saved = {VERSION_KEY: VERSION, "message": message, **stated}
-    return json.dumps(saved, indent=1, default=lambda content: content.decode("latin-1")).encode() + b"\n"
-
-
-def load_trial(path: Path) -> Trial:
-    place = Place(str(path), 1, 1)
-    try:
-        saved = json.loads(path.read_bytes())
-        if (version := saved.pop(VERSION_KEY)) != VERSION:
-            fail(BAD_VALUE, f"the case is of version {version!r}, which needs a later pfkit", place)
-        return _trial_of(saved)
-    except OSError as error:
-        fail(UNREADABLE, error.strerror or str(error), Place(str(path)))
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        fail(BAD_VALUE, "this is not the .json file of a case that 'pfkit fuzz' saved", place)
-
-
-def _trial_of(saved: dict[str, Any]) -> Trial:
-    saved.pop("message", None)
-    beside = {name: text.encode("latin-1") for name, text in saved.pop("beside", {}).items()}
-    if any(Path(name).name != name or name == ".." for name in (*beside, saved.get("name", ""))):
-        raise ValueError("a file's name leads out of its folder")
-    return Trial(
-        content=saved.pop("content", "").encode("latin-1"),
-        respelt=saved.pop("respelt", "").encode("latin-1"),
-        beside=beside,
-        records=_records_of(saved.pop("records", ())),
-        network=[(table, dict(row)) for table, row in saved.pop("network", ())],
-        **saved,
-    )
-
-
-def _records_of(saved: Sequence[dict[str, Any]]) -> list[KnownRecord]:
-    return [KnownRecord(each["kind"], dict(each["values"]), _records_of(each["inner"])) for each in saved]
+def require_same(difference: str | None) -> None:
+    if difference:
+        raise Violation(difference)

@@ -67,5 +67,5 @@ def _text(rng: Random, field: Field, style: Style, card_width: int, plain: bool)
 
 def _punctuation(rng: Random, style: Style) -> str:
     """Without an escape, a text cannot hold every kind of quote."""
-    barred = style.forbidden + (rng.choice(style.quotes) if style.escape == "none" and style.quotes else "")
+    barred = rng.choice(style.quotes) if style.escape == "none" and style.quotes else ""
     return "".join(mark for mark in _PUNCTUATION if mark not in barred)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import faulthandler
 import os
 import pickle
+import signal
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -69,7 +70,10 @@ class Worker:
         if process := self._process:
             self._process = None
             with suppress(OSError), process:
-                process.kill()
+                if sys.platform == "win32":
+                    process.kill()
+                else:  # With whatever another program has left running.
+                    os.killpg(process.pid, signal.SIGKILL)
 
     def _start(self) -> subprocess.Popen[bytes]:
         with self._log.open("wb") as log:
@@ -78,6 +82,7 @@ class Worker:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
+                start_new_session=True,  # So that a signal to the campaign is not taken for a crash.
                 env={**os.environ, **bounds_checks(), "OPENBLAS_NUM_THREADS": "1"},
             )
         assert process.stdin

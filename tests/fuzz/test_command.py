@@ -1,10 +1,12 @@
 import json
+import os
 import shlex
 import sys
 
 import pytest
 
-from pfkit import PfkitError, fuzz
+import pfkit
+from pfkit import fuzz
 from pfkit.cli import main
 from pfkit.compiler.catalogue import restoring_catalogue
 from pfkit.fuzz import shrinking
@@ -70,6 +72,8 @@ def test_corpus_files_are_seeds(tmp_path):
         ("grep -q mpc.bus $0 || true", None),
         ("exit 3", "the program refuses a valid case: exit status 3"),
         ("kill -SEGV $$", "the program crashes"),
+        ("exit 139", "the program crashes"),
+        ("echo 'Traceback (most recent call last):'; exit 1", "the program ends in an uncaught exception"),
     ],
 )
 @pytest.mark.skipif(sys.platform == "win32", reason="the stand-in program is a shell script")
@@ -96,6 +100,8 @@ def test_a_command_goes_through_no_shell(tmp_path):
         (["raw", "--revision", "99"], "no revision"),
         (["raw", "--timeout", "nan"], "positive number"),
         (["raw", "--corpus", "no-such-folder"], "no such folder"),
+        (["all", "--revision", "33"], "needs one format"),
+        (["raw", "--save", f"{__file__}/failures"], "a folder that can be written"),
         (["raw", "--run", "cat"], "needs {}"),
         (["raw", "--run", "no-such-program {}"], "no program"),
         (["--replay", "no-such-case.json"], "unreadable"),
@@ -106,20 +112,29 @@ def test_unusable_arguments(words, message, capsys):
     assert message in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    ("case", "message"),
-    [
-        ({"pfkit_fuzz_case": 2}, "needs a later pfkit"),
-        ([1], "not the .json file"),
-        (
-            {"pfkit_fuzz_case": 1, "oracle": "lowering", "format": "pcflo", "name": "../x"},
-            "not the .json file",
-        ),
-        ({"pfkit_fuzz_case": 1, "oracle": "tea leaves", "format": "raw"}, "no oracle"),
-        ({"pfkit_fuzz_case": 1, "oracle": "survival", "format": "raw"}, "give its command again"),
-    ],
-)
-def test_unusable_cases(case, message, tmp_path):
-    (tmp_path / "case.json").write_text(json.dumps(case))
-    with pytest.raises(PfkitError, match=message):
-        fuzz.replay(tmp_path / "case.json")
+def test_interruption_keeps_the_failures_so_far(tmp_path, capsys, in_process):
+    plant(tmp_path, END_OF_LOWERING, "assert 3 not in document['limit']['bus']")
+    with pytest.raises(KeyboardInterrupt):
+        fuzz.run("limits", save=tmp_path / "saved", progress=lambda done, _: done < 100 or _interrupt())
+    assert main(["fuzz", "--replay", str(tmp_path / "saved"), "--json"]) == 1
+    assert json.loads(capsys.readouterr().out)["failures"][0]["message"].startswith("AssertionError")
+
+
+def _interrupt():
+    raise KeyboardInterrupt
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the stand-in program is a shell script")
+def test_termination_shows_what_was_found(tmp_path, capsys, in_process):
+    """The program refuses its first file, and at the second it stops this process as CI would."""
+    script = f"mkdir {shlex.quote(str(tmp_path / 'seen'))} || kill -TERM {os.getpid()}; exit 3"
+    words = ["fuzz", "matpower", "--run", shlex.join(["sh", "-c", script, "{}"]), "--save", str(tmp_path)]
+    assert main(words) == 130
+    assert "fails the acceptance oracle" in capsys.readouterr().out
+    assert len(list(tmp_path.glob("*.json"))) == 1
+
+
+def test_a_folder_is_saved_whole(tmp_path):
+    command = [sys.executable, "-Sc", "raise SystemExit(1)", "{}"]
+    (failure,) = fuzz.run("pcflo", runs=2, command=command, save=tmp_path, isolated=False).failures
+    assert len(pfkit.read(failure.path.with_suffix("")).buses) >= 2

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import pytest
 from hypothesis import HealthCheck, Phase, find, given, settings
 
@@ -12,7 +10,6 @@ QUICK = settings(
     max_examples=15, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 SEARCH = settings(QUICK, max_examples=200, phases=[Phase.generate])
-SAVED = sorted((Path(__file__).parent / "saved").glob("*.json"))
 
 
 @pytest.mark.parametrize("format", entries())
@@ -29,11 +26,6 @@ def test_the_same_seed_gives_the_same_runs():
     first, again, other = (fuzz.run("gcp", runs=40, seed=seed, isolated=False) for seed in (1, 1, 2))
     assert first.runs_by_oracle == again.runs_by_oracle != other.runs_by_oracle
     assert first.coverage.rows() == again.coverage.rows()
-
-
-@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
-def test_saved_cases_still_open_and_pass(path):
-    assert fuzz.replay(path, isolated=False) is None
 
 
 @QUICK

@@ -1,17 +1,26 @@
 """Each oracle has a fault that it must catch."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import pfkit
 from pfkit import fuzz
+from pfkit.cli import main
 from pfkit.compiler import converter, faults
 from pfkit.formats import writing
+from pfkit.formats.state import Edits
 from pfkit.fuzz import drawing, network_oracles, shrinking
-from pfkit.syntax import loading
+from pfkit.syntax import document, loading
+from pfkit.syntax.editing import appending
+from pfkit.syntax.editing.setting import set_field
 from pfkit.syntax.source import Source
 from tests.fuzz.planted import END_OF_LOWERING, plant
+
+SAVED = Path(__file__).parent / "saved"
+FIRST = np.array([0])
 
 
 @pytest.fixture(autouse=True)
@@ -32,9 +41,9 @@ def test_the_sound_format_passes(tmp_path):
 
 
 def test_a_column_that_is_read_one_place_off(tmp_path):
-    plant(tmp_path, '"Highest voltage", 1.1))', '"Highest voltage", 1.1), read=(7, 12))')
+    plant(tmp_path, "limit: CARD _EOL\nCARD: /V[^", 'limit: "V" CARD _EOL\nCARD: /[ 0-9][^')
     failure = caught()["values"]
-    assert failure.message.startswith("limit.highest: expected")
+    assert failure.message.startswith("limit.")
     assert failure.content.count(b"\n") == 2  # Shrunk to the heading and one card.
 
 
@@ -96,6 +105,7 @@ def test_an_error_at_no_position(tmp_path, monkeypatch):
 def test_damage_that_raises_another_exception(tmp_path, monkeypatch):
     plant(tmp_path)
     monkeypatch.setattr(faults.FaultFinder, "_syntax", lambda *_: {}["missing"])
+    monkeypatch.setitem(drawing._SYNTAX_WEIGHTS, "engines", 0)
     assert caught()["damage"].message.startswith("KeyError")
 
 
@@ -103,7 +113,7 @@ def test_a_byte_order_mark_that_is_not_printed_again(tmp_path, monkeypatch):
     plant(tmp_path)
     sound = loading.Packaging
     monkeypatch.setattr(loading, "Packaging", lambda encoding, gzipped, mark: sound(encoding, gzipped))
-    monkeypatch.setitem(drawing._SYNTAX_WEIGHTS, "printing", 200)
+    monkeypatch.setitem(drawing._EDITING_WEIGHTS, "printing", 200)
     assert "does not print as it was read" in caught()["printing"].message
 
 
@@ -121,14 +131,67 @@ def test_a_writer_that_swaps_two_columns(monkeypatch):
 
 def test_a_solution_that_is_not_finite(tmp_path, monkeypatch):
     plant(tmp_path)
-    monkeypatch.setattr(network_oracles, "_voltages", lambda solution: np.full(len(solution.buses), np.nan))
+    monkeypatch.setattr(network_oracles, "voltages", lambda buses: np.full(len(buses), np.nan))
     monkeypatch.setitem(drawing._LOWERING_WEIGHTS, "solving", 50)
     assert "not finite" in caught(runs=20)["solving"].message
 
 
-def test_a_writer_whose_file_does_not_parse(tmp_path, monkeypatch):
-    plant(tmp_path)
+def test_a_writer_whose_file_does_not_parse(monkeypatch):
     sound = writing.print_records
-    monkeypatch.setattr(writing, "print_records", lambda *arguments: sound(*arguments) + b"?\n")
-    monkeypatch.setitem(drawing._WRITING_WEIGHTS, "writing", 50)
-    assert "error[syntax]" in caught(runs=20)["writing"].message
+    monkeypatch.setattr(
+        writing, "print_records", lambda *arguments: sound(*arguments).replace(b"\n0 ", b"\n' ")
+    )
+    case = fuzz.replay(SAVED / "form_of_writing.json", isolated=False)
+    assert "expected a closing '" in case.message
+
+
+def test_an_appended_record_that_changes_its_neighbour(tmp_path, monkeypatch):
+    plant(tmp_path)
+    monkeypatch.setattr(
+        appending, "renumber", lambda editor, kind: set_field(editor, kind, FIRST, "bus", [77])
+    )
+    assert "found 77" in caught(runs=20)["appending"].message
+
+
+def test_removing_the_wrong_record(tmp_path, monkeypatch):
+    plant(tmp_path)
+    sound = document.remove_records
+    monkeypatch.setattr(
+        document, "remove_records", lambda editor, kind, rows: sound(editor, kind, rows - rows[0])
+    )
+    monkeypatch.setitem(drawing._EDITING_WEIGHTS, "removing", 50)
+    assert caught()["removing"].message.startswith("limit.")
+
+
+@pytest.mark.parametrize(
+    ("meant", "done", "message"),
+    [("va", None, "buses.va_deg: row"), ("qg", "qmax", "generators.q_max_mvar")],
+)
+def test_an_update_that_misses_a_field(meant, done, message, monkeypatch):
+    sound = Edits.put
+
+    def put(edits, kind, rows, **fields):
+        renamed = {done if name == meant else name: values for name, values in fields.items()}
+        sound(edits, kind, rows, **{name: values for name, values in renamed.items() if name})
+
+    monkeypatch.setattr(Edits, "put", put)
+    case = fuzz.replay(SAVED / "form_of_updating.json", isolated=False)
+    assert case.message.startswith(message)
+
+
+def test_a_new_format_may_drop_what_it_says_it_drops(tmp_path, monkeypatch):
+    assert main(["grammar", "new", str(tmp_path / "free")]) == 0
+    pfkit.load_grammar(tmp_path / "free")
+    monkeypatch.setattr(drawing, "_weights", lambda *_: {"network": 1})
+    assert caught("free", runs=6) == {}
+
+
+def test_a_dialect_has_its_own_records_lowered_often(tmp_path):
+    folder = tmp_path / "acme"
+    assert main(["grammar", "new", str(folder), "--from", "seq"]) == 0
+    (folder / "meaning.py").write_text(
+        "from pfkit.lowering import Meaning\nMEANING = Meaning(records={'meter': lambda *_: 1 / 0})"
+    )
+    pfkit.load_grammar(folder)
+    failures = fuzz.run("acme", runs=60, revision=35, isolated=False).failures
+    assert failures[0].message.startswith("ZeroDivisionError")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import pfkit
-from pfkit.syntax.editing import setting
+from pfkit.syntax.editing import editor
 
 CASE = b"""0, 100.0, 33 / a comment
 title
@@ -31,7 +31,7 @@ Q
 @pytest.fixture(params=["at once", "deferred"])
 def doc(request, monkeypatch):
     if request.param == "deferred":
-        monkeypatch.setattr(setting, "_PARSED_AT_ONCE_BYTES", 0)
+        monkeypatch.setattr(editor, "_PARSED_AT_ONCE_BYTES", 0)
     return pfkit.parse(CASE)
 
 
@@ -73,6 +73,7 @@ def test_a_whole_column_and_a_mask(doc):
         ({"pl": np.inf}, "pl"),
         ({"loadid": "\n"}, "loadid"),
         ({"pl": "x"}, "pl"),
+        ({"pl": 10**400}, "pl"),
     ],
 )
 def test_a_value_that_does_not_fit_is_refused_and_nothing_changes(doc, fields, named):
@@ -136,10 +137,58 @@ def test_a_matrix_stays_rectangular():
     assert [len(line.split()) for line in bytes(doc).splitlines()[2:4]] == [13, 13]
 
 
+@pytest.mark.parametrize("row", [b"1 2 0 0.1 0 0 0 0 0 0 1", b"\n1 2 0 0.1 0 0 0 0 0 0 1; "])
+def test_appending_to_a_matrix_whose_bracket_closes_on_its_last_row(row):
+    doc = pfkit.parse(b"mpc.branch = [" + row + b"]; % lines\n", format="matpower")
+    doc["branch"].append(**dict(list(doc["branch"].row(0).items())[:11], t_bus=3))
+    assert pfkit.parse(bytes(doc), format="matpower")["branch"]["t_bus"].tolist() == [2, 3]
+    assert bytes(doc).endswith(b"]; % lines\n")
+
+
+@pytest.mark.parametrize(("revision", "factor"), [(33, {"refact": 2}), (35, {"refact": 2, "imfact": 0.5})])
+def test_a_correction_table_is_built_point_by_point(revision, factor):
+    doc = pfkit.parse(f"0, 100, {revision}\n\n\n".encode(), format="raw")
+    doc["impcortable"].append(itable=4)
+    for tap in (0.9, 1.1):
+        doc["impcor"].append(tap=tap, **factor)
+    points = pfkit.parse(bytes(doc), format="raw")["impcor"][["itable", "tap", *factor]].rows()
+    assert points == [{"itable": 4, "tap": tap, **factor} for tap in (0.9, 1.1)]
+
+
+def test_a_first_inner_record_keeps_the_blank_fields_of_its_parent():
+    doc = pfkit.parse(b"GICFILEVRSN=4\n" + b"0\n" * 5 + b"'SEA', , , 0.25, -1\n")
+    doc["layer"].append(resistivity=50, thickness=2)
+    again = pfkit.parse(bytes(doc))
+    assert [again[kind]["resistivity"].tolist() for kind in ("layer", "halfspace")] == [[50], [0.25]]
+
+
 def test_a_named_table_with_no_fields_can_be_filled():
     doc = pfkit.parse(b'{"network": {"zone": {"fields": [], "data": []}}}')
     doc["zone"].append(izone=2, zoname="A")
     assert json.loads(bytes(doc))["network"]["zone"] == {"fields": ["izone", "zoname"], "data": [[2, "A"]]}
+
+
+@pytest.mark.parametrize(
+    "groups",
+    [
+        '"network": {}',
+        '"network": {"bus": {"fields": ["ibus"], "data": [[1]]}}',
+        '"network": {}, "harmonics": {"load": {"fields": [], "data": []}}',
+        '"harmonics": {}, "network": {"bus": {"fields": ["ibus"], "data": [[1]]}}',
+    ],
+)
+def test_a_new_named_table_goes_into_its_own_group(groups):
+    doc = pfkit.parse(f"{{{groups}}}".encode(), format="rawx")
+    doc["zone"].append(izone=2)
+    doc["harmonics.indmach"].append(ibus=1)
+    found = json.loads(bytes(doc), object_pairs_hook=_without_repeats)
+    assert found["network"]["zone"] == {"fields": ["izone"], "data": [[2]]}
+    assert found["harmonics"]["indmach"] == {"fields": ["ibus"], "data": [[1]]}
+
+
+def _without_repeats(pairs):
+    assert len(dict(pairs)) == len(pairs)
+    return dict(pairs)
 
 
 def test_a_column_taken_earlier_keeps_its_values(doc):
@@ -189,6 +238,14 @@ def test_the_name_says_whether_a_copy_is_compressed(tmp_path):
 def test_writing_to_a_binary_file(doc):
     doc.write(file := io.BytesIO())
     assert file.getvalue() == CASE
+
+
+def test_a_large_file_refuses_at_once_a_number_that_would_run_into_its_neighbour(monkeypatch):
+    monkeypatch.setattr(editor, "_PARSED_AT_ONCE_BYTES", 0)
+    card = b"   2    3  1  1 1 0     0.015      0.09".ljust(96) + b"1    1.1"
+    doc = pfkit.parse(b"BRANCH DATA \n" + card + b"\n", format="cdf", revision="tape")
+    with pytest.raises(pfkit.PfkitError, match="bad-edit"):
+        doc["branch"].set(0, max_tap=1334.36)
 
 
 def test_a_card_cannot_outgrow_a_file_of_fixed_records():

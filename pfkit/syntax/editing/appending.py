@@ -35,16 +35,18 @@ def append_record(editor: Editor, kind: str, fields: Mapping[str, Any]) -> None:
     for name in values:
         make_room(editor, kind, editable_field(editor.tree, kind, name))
     tree = editor.tree
-    values = _defaults_between(tree, kind, values) | values
+    values = _defaults_between(editor, kind, values) | values
     printed = editor.tools.print_record(kind, Table({k: [v] for k, v in values.items()}), tree)
     printed = printed.replace(b"\n", tree.source.newline)
     row = _new_row(tree, kind, parent)
     places = islice(insertions(editor, kind, printed, row, parent), _MOST_ATTEMPTS)
     candidates = ([patch, *recounts(editor, kind, np.array([patch.start]), 1)] for patch in places)
-    same_counts = editor.same_counts({kind: 1})
+    same_counts, same_fields = editor.same_counts({kind: 1}), editor.same_fields([kind])
 
     def check(new: Tree) -> bool:
-        if not same_counts(new) or (parent is not None and Records(new, kind).parent_rows[row] != parent):
+        if not (same_counts(new) and same_fields(new)):
+            return False
+        if parent is not None and Records(new, kind).parent_rows[row] != parent:
             return False
         return all(_is_number_on_card(new, kind, name) for name in _misread(new, kind, row, values))
 
@@ -93,11 +95,11 @@ def _checked_values(tree: Tree, kind: str, fields: Mapping[str, Any]) -> dict[st
     return values
 
 
-def _defaults_between(tree: Tree, kind: str, values: Mapping[str, Value]) -> dict[str, Value]:
+def _defaults_between(editor: Editor, kind: str, values: Mapping[str, Value]) -> dict[str, Value]:
     """Written out, so that the fields of a free-format record line up with those above."""
-    layout = tree.cells(kind).layout
+    tree, layout = editor.tree, editor.tree.cells(kind).layout
     defaults: dict[str, Value] = {}
-    if not layout.record.keyed and not any(cells.heading for cells in tree.kinds.values()):
+    if not layout.record.keyed and not editor.tools.has_named_tables():
         for run in (run for run in layout.runs if run.card is None):
             last = max((k for k, field in enumerate(run.fields) if field.name in values), default=0)
             defaults |= {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, NoReturn, Protocol
@@ -18,6 +18,8 @@ from pfkit.syntax.source import Source
 from pfkit.syntax.table import Table
 
 BAD_EDIT = Code("bad-edit", "error", "An edit would change how the rest of the file is read, and is refused.")
+
+_PARSED_AT_ONCE_BYTES = 1 << 18
 
 Check = Callable[[Tree], bool]
 
@@ -35,11 +37,14 @@ class Tools(Protocol):
 
     def enclosing(self, kind: str) -> str | None: ...
 
+    def has_named_tables(self) -> bool: ...
+
 
 class Editor:
     def __init__(self, tree: Tree, tools: Tools, diagnostics: list[Diagnostic]) -> None:
         self.tree, self.tools, self.diagnostics = tree, tools, diagnostics
         # In a large file, new numbers wait here, by their token, so that each edit need not parse it all.
+        self.defers = len(tree.source.text) > _PARSED_AT_ONCE_BYTES
         self._waiting: list[Mapping[int, Patch]] = []
         self._checks: dict[tuple[str, str], Check] = {}
 
@@ -94,6 +99,21 @@ class Editor:
             if change is not None and (changes is None or not cells.layout.record.framing or kind in changes):
                 wanted[kind] = len(cells) + change
         return lambda tree: all(len(tree.kinds.get(kind, ())) == count for kind, count in wanted.items())
+
+    def same_fields(self, changed: Collection[str]) -> Check:
+        """Whether the records of the other kinds still write the fields that they did, but for free text."""
+        states = {
+            (kind, name): column.states
+            for kind, cells in self.tree.kinds.items()
+            for name, column in cells.columns.items()
+            if kind not in changed and not (cells.layout.record.framing or cells.layout.fields[name].verbatim)
+        }
+
+        def is_kept(tree: Tree, kind: str, name: str) -> bool:
+            column, before = tree.kinds[kind].columns.get(name), states[kind, name]
+            return np.array_equal(column.states, before) if column else not before.any()
+
+        return lambda tree: all(is_kept(tree, *key) for key in states)
 
     @contextmanager
     def all_or_nothing(self) -> Iterator[None]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,7 +18,7 @@ from pfkit.syntax.values import WHITE_SPACE
 def insertions(editor: Editor, kind: str, printed: bytes, row: int, parent: int | None) -> Iterator[Patch]:
     """``row`` is the row that the record is to have, and ``parent`` that of its enclosing record."""
     tree = editor.tree
-    if any(cells.heading for cells in tree.kinds.values()):
+    if editor.tools.has_named_tables():
         yield from _in_named_table(tree, kind, printed)
         return
     if row and (parent is None or Records(tree, kind).parent_rows[row - 1] == parent):
@@ -27,7 +28,13 @@ def insertions(editor: Editor, kind: str, printed: bytes, row: int, parent: int 
     else:
         offsets = _where_the_kind_may_begin(editor, kind)
     yield from (Patch(offset, offset, printed) for offset in dict.fromkeys(offsets))
-    if parent is None and not row:
+    if parent is None and row:  # Something may follow on the last one's line, as a matrix's bracket does.
+        cells, newline = tree.cells(kind), tree.source.newline
+        end = int(cells.start[-1]) + len(
+            tree.source.text[cells.start[-1] : cells.end[-1]].rstrip(WHITE_SPACE)
+        )
+        yield Patch(end, end, newline + printed.removesuffix(newline))
+    elif parent is None:
         yield from _in_new_section(editor, kind, printed)
 
 
@@ -35,15 +42,26 @@ def _after_record(editor: Editor, kind: str, row: int, own_line: bool) -> list[i
     cells = editor.tree.cells(kind)
     _, next_line = lines_of(editor.tree, cells, row, bool(inner_kinds(editor, kind)))
     start, end = int(cells.start[row]), int(cells.end[row])
-    padding = WHITE_SPACE + editor.tree.style.separators.encode()
-    return [next_line, end] if own_line else [start + len(editor.tree.source.text[start:end].rstrip(padding))]
+    return [next_line, end] if own_line else [_trimmed_end(editor.tree, start, end)]
 
 
 def _inside_record(tree: Tree, kind: str, row: int) -> list[int]:
-    """After and before each line end of a record, from its last line back."""
+    """After and before each line end of a record, from its last line back, and then after its own fields."""
     cells, starts = tree.cells(kind), tree.source.line_starts
     inside = starts[(starts > cells.start[row]) & (starts <= cells.end[row])]
-    return [offset - gap for offset in inside.tolist()[::-1] for gap in (0, len(tree.source.newline))]
+    offsets = [offset - gap for offset in inside.tolist()[::-1] for gap in (0, len(tree.source.newline))]
+    return [
+        *offsets,
+        *(_trimmed_end(tree, *span) for block in cells.blocks[::-1] if (span := block.extent(row))),
+    ]
+
+
+def _trimmed_end(tree: Tree, start: int, end: int) -> int:
+    """Before the separator that a last token takes in. An earlier one may stand for a blank field."""
+    text = tree.source.text[start:end].rstrip(WHITE_SPACE)
+    if text and text[-1] in tree.style.separators.encode():
+        text = text[:-1].rstrip(WHITE_SPACE)
+    return start + len(text)
 
 
 def _where_the_kind_may_begin(editor: Editor, kind: str) -> list[int]:
@@ -95,8 +113,7 @@ def _in_new_section(editor: Editor, kind: str, printed: bytes) -> Iterator[Patch
 def _in_named_table(tree: Tree, kind: str, printed: bytes) -> Iterator[Patch]:
     cells, text, newline = tree.cells(kind), tree.source.text, tree.source.newline
     if cells.heading is None:
-        first = min(c.table_start for name, c in tree.kinds.items() if c.heading and "." not in name)
-        yield Patch(first, first, printed.strip() + b"," + newline + _indent(tree, first))
+        yield from _as_new_table(tree, kind.rpartition(".")[0], printed.strip())
     elif len(cells):
         end, indent = row_ends(tree, cells)[-1], _indent(tree, int(cells.start[-1]))
         yield Patch(end, end, b"," + (newline + indent if indent else b" ") + printed.strip())
@@ -104,6 +121,23 @@ def _in_named_table(tree: Tree, kind: str, printed: bytes) -> Iterator[Patch]:
         offset = cells.table_start
         while (offset := text.find(b"[", offset) + 1) and offset < cells.table_end:
             yield Patch(offset, offset, printed.strip())
+
+
+def _as_new_table(tree: Tree, group: str, table: bytes) -> Iterator[Patch]:
+    """First in its group, which is blank for the main one. A group that the file lacks goes last."""
+    text, newline, name = tree.source.text, tree.source.newline, group.encode()
+    starts = [
+        c.table_start for kind, c in tree.kinds.items() if c.heading and kind.rpartition(".")[0] == group
+    ]
+    if starts:
+        yield Patch(min(starts), min(starts), table + b"," + newline + _indent(tree, min(starts)))
+        return
+    for opening in re.finditer(rb'"%s"\s*:\s*{\s*' % (re.escape(name) or rb'[^"]*'), text, re.IGNORECASE):
+        start = opening.end()
+        yield Patch(start, start, table if text.startswith(b"}", start) else table + b", ")
+    if group:
+        end = len(text[: text.rfind(b"}")].rstrip())
+        yield Patch(end, end, newline.join([b",", b'  "%s": {' % name, b"    " + table, b"  }"]))
 
 
 def _indent(tree: Tree, offset: int) -> bytes:

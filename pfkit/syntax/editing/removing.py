@@ -21,8 +21,10 @@ def remove_records(editor: Editor, kind: str, rows: Ints) -> None:
     lines = [Patch(*lines_of(tree, cells, row, bool(inner)), b"") for row in rows.tolist()]
     exact = [Patch(int(cells.start[row]), int(cells.end[row]), b"") for row in rows.tolist()]
     candidates = [_listed_rows(tree, cells, rows)] if cells.heading else [lines, exact]
-    check = editor.same_counts({kind: -len(rows)} | dict.fromkeys(inner))
-    if not editor.attempt(([*patches, *counts] for patches in candidates), check):
+    same_counts = editor.same_counts({kind: -len(rows)} | dict.fromkeys(inner))
+    same_fields = editor.same_fields([kind, *inner])
+    recounted = ([*patches, *counts] for patches in candidates)
+    if not editor.attempt(recounted, lambda new: same_counts(new) and same_fields(new)):
         editor.refuse("removing this record", Records(tree, kind).place(int(rows[0])))
     renumber(editor, kind)
 

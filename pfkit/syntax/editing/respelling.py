@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -35,6 +36,8 @@ def checked(value: Any, field: Field) -> Value:
         return value.strip(" ")
     if not isinstance(value, int | float):
         raise Unfit(f"expected a number, not {value!r}")
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise Unfit("the number is too large")
     if field.type == "integer" and not (math.isfinite(value) and value == int(value)):
         raise Unfit(f"expected a whole number, not {value!r}")
     return int(value) if field.type == "integer" else float(value)

@@ -14,10 +14,9 @@ from pfkit.syntax.diagnostics import diagnose, fail
 from pfkit.syntax.editing.editor import Check, Editor
 from pfkit.syntax.editing.respelling import Patch, Unfit, checked
 from pfkit.syntax.fields import Field, Value, text
+from pfkit.syntax.layout import Layout
 from pfkit.syntax.records import Records
 from pfkit.syntax.values import WHITE_SPACE, State
-
-_PARSED_AT_ONCE_BYTES = 1 << 18
 
 
 def set_field(editor: Editor, kind: str, rows: Ints, name: str, values: Sequence[Any]) -> None:
@@ -25,7 +24,7 @@ def set_field(editor: Editor, kind: str, rows: Ints, name: str, values: Sequence
     wanted = _changes(Records(editor.tree, kind), rows, field, values)
     if not wanted:
         return
-    if _can_wait(editor.tree, kind, field, np.array(list(wanted))):
+    if editor.defers and _can_wait(editor.tree, kind, field, np.array(list(wanted))):
         _set_later(editor, kind, field, wanted)
         return
     editor.settle()
@@ -65,11 +64,18 @@ def _changes(records: Records, rows: Ints, field: Field, values: Sequence[Any]) 
 
 
 def _can_wait(tree: Tree, kind: str, field: Field, rows: Ints) -> bool:
-    """Whether these are plain numbers, written over others, in a file that is slow to parse."""
-    column = tree.cells(kind).columns.get(field.name)
+    """Whether these are plain numbers, written over others."""
+    cells = tree.cells(kind)
     plain = field.type == "real" or (field.type == "integer" and bool(field.choices))
-    large = len(tree.source.text) > _PARSED_AT_ONCE_BYTES
-    return large and plain and column is not None and bool((column.states[rows] == State.GIVEN).all())
+    if not plain or field.name not in cells.columns or has_loose_edge(cells.layout, field.name):
+        return False
+    return bool((cells.columns[field.name].states[rows] == State.GIVEN).all())
+
+
+def has_loose_edge(layout: Layout, name: str) -> bool:
+    """Whether a number on a card may run into its neighbour, so that an edit of it can be refused."""
+    placed = (pair for run in layout.runs for pair in zip(run.fields, run.columns, strict=False))
+    return any(field.name == name and (column.loose_start or column.loose_end) for field, column in placed)
 
 
 def _set_later(editor: Editor, kind: str, field: Field, wanted: dict[int, Value]) -> None:
