@@ -4,16 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pfkit.network.graph import pattern_of
 from pfkit.network.lookup import sum_at
 from pfkit.solver.dc import dc_flows
-from pfkit.solver.linear.system import BlockSystem
 from pfkit.solver.protocol import Injection
 from pfkit.solver.state import State
+from pfkit.solver.ties import through_ties
 from pfkit.syntax.arrays import Bools, Complexes, Floats, Ints
 
-# Ties in a loop share its flow as their reactances would. One that has none counts as this.
-_LEAST_TIE_REACTANCE_PU = 1e-8
 _LEAST_WEIGHT_PU = 1e-9
 
 
@@ -32,7 +29,12 @@ def flows_in(
     at_from, at_to = branch_flows(state)
     if has_ties:
         outputs = state.generator_p if generator_p is None else generator_p
-        add_tie_flows(state, point_injections(state, outputs, state.injections), at_from, at_to)
+        topology, injected = state.topology, point_injections(state, outputs, state.injections)
+        # A swing bus takes what is left over in its node.
+        through = through_ties(
+            topology, state.parameters.impedance, injected, (at_from, at_to), topology.swing_points
+        )
+        at_from, at_to = at_from + through, at_to - through
     return at_from[branches], at_to[branches]
 
 
@@ -75,31 +77,3 @@ def point_injections(state: State, generator_p: Floats, injections: Sequence[Inj
         power = injection.power(injection.arguments(state))
         np.add.at(injected, injection.points, power[:, : injection.points.shape[1]])
     return injected
-
-
-def add_tie_flows(state: State, injected: Complexes, at_from: Complexes, at_to: Complexes) -> None:
-    """Add to the flows what each tie must carry, so that every point balances."""
-    topology, branches = state.topology, state.topology.branches
-    ties = np.flatnonzero(branches.tie & topology.live[branches.from_node])
-    if not len(ties):
-        return
-    size = len(injected)
-    surplus = injected - sum_at(branches.from_point, at_from, size) - sum_at(branches.to_point, at_to, size)
-    points, ends = np.unique([branches.from_point[ties], branches.to_point[ties]], return_inverse=True)
-    first, second = ends.reshape(2, -1)
-    weight = _LEAST_TIE_REACTANCE_PU / np.maximum(
-        np.abs(state.parameters.impedance[ties]), _LEAST_TIE_REACTANCE_PU
-    )
-    pattern = pattern_of(len(points), first, second)
-    entries = np.concatenate(
-        [pattern.diagonal[first], pattern.diagonal[second], pattern.forward, pattern.backward]
-    )
-    laplacian = sum_at(entries, np.concatenate([weight, weight, -weight, -weight]), len(pattern.column))
-    # One point of each node takes what is left over: its swing bus, if it has one.
-    reference = topology.first_point.copy()
-    reference[state.nodes(topology.swing_points)] = topology.swing_points
-    known = reference[state.nodes(points)] == points
-    potential = BlockSystem(pattern).solve_complex(laplacian.astype(complex), surplus[points] * ~known, known)
-    through = weight * (potential[first] - potential[second])
-    at_from[ties] += through
-    at_to[ties] -= through
