@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfkit.solver import start
+from pfkit.solver.bracing import Drift, drift
 from pfkit.solver.controls.outer import outer_tiers
 from pfkit.solver.controls.plants import Plants
 from pfkit.solver.controls.regulation import Regulation
@@ -35,6 +36,7 @@ class Plan(NamedTuple):
     most_iterations: int
     decoupled_first: bool = True  # Whether a flat start begins with fast-decoupled iterations.
     restraining: bool = True  # Whether a remote plant is put at its limit within an iteration.
+    braced: bool = False  # Whether the voltages first drift slowly to rest.
 
 
 class Attempt:
@@ -59,6 +61,7 @@ class Attempt:
         self._tiers = outer if state.lossless else [inner, *outer]  # The DC method applies no limits.
         state.report.raise_errors()
         self.limits_moved = self.approach_failed = False
+        self.drift = Drift(at_rest=False)
         self._movers, self._rescues = "", 0
 
     def run(self) -> None:
@@ -92,7 +95,11 @@ class Attempt:
         state, equations, plan = self.state, self.equations, self.plan
         iterate = newton if plan.method == "newton" else fast_decoupled
         if plan.flat and plan.decoupled_first and plan.method == "newton":
-            self.approach_failed = not start.approach(equations)
+            self._approach()
+        if plan.braced:
+            self.drift = drift(equations, self._adjust, plan.most_iterations)
+            if not self.drift.at_rest:
+                return "the voltages do not come to rest"
         coarse = max(COARSE_TOLERANCE_PU, state.tolerance)
         tolerance = coarse if state.controls else state.tolerance
         for _ in range(MOST_ROUNDS):
@@ -110,6 +117,12 @@ class Attempt:
             else:
                 tolerance = state.tolerance
         return self._unsettled()
+
+    def _approach(self) -> None:
+        flat = self.equations.save()
+        self.approach_failed = not start.approach(self.equations)
+        if self.approach_failed and self.plan.braced:  # It may have ended under the nose of the curve.
+            self.equations.restore(flat)
 
     def _unsettled(self) -> str:
         return f"the controls do not settle in {MOST_ROUNDS} rounds; the last to act: {self._movers}"

@@ -29,6 +29,13 @@ class Unknowns(NamedTuple):
     inner: list[Complexes | None]
 
 
+class Brace(NamedTuple):
+    """Each node is given ``stiffness`` times the fall of its voltage from ``vm``, as Mvar."""
+
+    stiffness: float
+    vm: Floats
+
+
 class Equations:
     """``unmet`` is the power that each node lacks: what a swing or PV node supplies, or else an error."""
 
@@ -42,6 +49,7 @@ class Equations:
         self.voltage, self.network_power, self.unmet = np.zeros((3, size), complex)
         self.worst = self.excess = np.inf  # The largest mismatch, and the largest beyond rounding.
         self.worst_vertex = 0
+        self._brace: Brace | None = None
         self._blocks = np.empty((len(system.pattern.column), 4))
 
     def refresh(self) -> None:
@@ -68,6 +76,10 @@ class Equations:
             self._scheduled = self._generation + 1j * self.regulation.injection()[0]
         self.evaluate()
 
+    def set_brace(self, brace: Brace | None) -> None:
+        self._brace = brace
+        self.evaluate()
+
     def evaluate(self) -> None:
         state, size, unmet = self.state, self.size, self.unmet
         node_power(
@@ -81,6 +93,9 @@ class Equations:
             unmet.imag -= q
             self._slope = -1j * slope + (0 if self._slope is None else self._slope)
             self.mismatch[size : size + self.regulation.border, REACTIVE] = self.regulation.residuals()
+        if brace := self._brace:
+            unmet.imag += brace.stiffness * (state.vm - brace.vm)
+            self._slope = np.full(size, 1j * brace.stiffness) + (0 if self._slope is None else self._slope)
         for injection, vertices in self._vertices():
             power, outer = injection.power(injection.arguments(state)), vertices < size
             np.subtract.at(unmet, vertices[outer], power[outer])

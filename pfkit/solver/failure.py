@@ -3,10 +3,11 @@
 import numpy as np
 
 from pfkit.network.lookup import sum_at
+from pfkit.solver.bracing import Drift
 from pfkit.solver.engine import Attempt
 from pfkit.solver.protocol import VarSources
 from pfkit.solver.state import State
-from pfkit.solver.verdict import bus_name, bus_voltages
+from pfkit.solver.verdict import bus_name, bus_voltages, report_runaway
 from pfkit.syntax.arrays import Ints
 from pfkit.syntax.diagnostics import Code
 
@@ -18,13 +19,15 @@ MISMATCH = Code(
 )
 LOWEST = Code("lowest-voltages", "error", "The lowest voltages of a case that did not converge.")
 AT_LIMIT = Code("sources-at-limits", "error", "The var sources at a limit in a case that did not converge.")
+RUNAWAY = Code("voltage-runaway", "error", "Where the voltages give way, in a case that did not converge.")
 IMBALANCE = Code("imbalance", "error", "Generation is far from the load, in a case that did not converge.")
 
 _LISTED = 5
 _LARGE_IMBALANCE = 0.25  # As a part of the load or the generation, whichever is larger.
 
 
-def explain_failure(attempt: Attempt) -> None:
+def explain_failure(attempt: Attempt, drift: Drift) -> None:
+    """``drift`` is that of the last attempt, if it was braced."""
     state, equations = attempt.state, attempt.equations
     mismatch = np.nan_to_num(equations.mismatch[: equations.size] * state.base_mva, nan=np.inf, posinf=np.inf)
     size = np.abs(mismatch).max(axis=1)
@@ -33,7 +36,8 @@ def explain_failure(attempt: Attempt) -> None:
     rows, vm = state.topology.bus_row(worst), bus_voltages(state)
     report, buses = state.report, state.net.buses
     report.add(NOT_CONVERGED, f"no solution after {state.iterations} iterations: {attempt.failure}")
-    for row, (p, q) in zip(rows, mismatch[worst], strict=True):
+    report_runaway(state, drift, RUNAWAY, "approached in small steps")
+    for row, (p, q) in zip(rows, mismatch[worst] + 0.0, strict=True):
         report.add(MISMATCH, f"{bus_name(state, row)} lacks {p:.4g} MW and {q:.4g} Mvar", buses.place(row))
     lowest: Ints = np.argsort(vm, kind="stable")[:_LISTED]
     listed = ", ".join(f"{vm[row]:.3f} pu at {bus_name(state, row)}" for row in lowest if vm[row] < np.inf)
@@ -52,8 +56,9 @@ def _report_imbalance(state: State) -> None:
         sum_at(topology.island, power * state.base_mva, topology.size)[islands]
         for power in (demand, state.generation().real)
     )
+    gross = sum_at(topology.island, state.generation().real.clip(min=0) * state.base_mva, topology.size)
     worst = int(np.abs(generation - load).argmax())
-    if abs(generation - load)[worst] > _LARGE_IMBALANCE * max(load[worst], generation[worst], 1.0):
+    if abs(generation - load)[worst] > _LARGE_IMBALANCE * max(load[worst], gross[islands[worst]], 1.0):
         row = int(topology.points.bus_row[swings[worst]])
         message = (
             f"{generation[worst]:.0f} MW are scheduled for {load[worst]:.0f} MW of load, and the swing "

@@ -13,7 +13,7 @@ from pfkit.solver.grid import Grid, same_structure, snapshot
 from pfkit.solver.solution import ConvergenceError, Solution
 from pfkit.solver.start import has_stored_state
 from pfkit.solver.state import State
-from pfkit.solver.verdict import is_collapsed, report_idle_controls, review
+from pfkit.solver.verdict import is_collapsed, is_doubtful, report_idle_controls, review
 from pfkit.syntax.codes import BAD_OPTION
 from pfkit.syntax.diagnostics import PfkitError, fail, suggestion
 from pfkit.syntax.keywords import suggesting_options
@@ -77,12 +77,20 @@ class Solver:
             attempts.append(attempt)
             if not attempt.failure and not is_collapsed(attempt.state):
                 break
-        if solved := [attempt for attempt in attempts if not attempt.failure]:
-            best = _without_frozen_plants(solved[-1], grid)
-            review(best, attempts[0])
+        best = next((attempt for attempt in reversed(attempts) if not attempt.failure), None)
+        last = attempts[-1]
+        if self._method != "dc" and (best is None or is_doubtful(best)):
+            for last in _remedies(best or attempts[0], attempts, grid):
+                last.run()
+                if not last.failure and not (best and (is_doubtful(last) or is_collapsed(last.state))):
+                    best = last
+                    if not is_doubtful(best):
+                        break
+        if best:
+            review(best, attempts[0], last.drift)
             return Solution(best)
         nearest = min(attempts, key=lambda attempt: np.nan_to_num(attempt.equations.worst, nan=np.inf))
-        explain_failure(nearest)
+        explain_failure(nearest, last.drift)
         solution = Solution(nearest)
         raise ConvergenceError(solution.diagnostics, solution)
 
@@ -120,15 +128,18 @@ class Solver:
         return self._last
 
 
-def _without_frozen_plants(attempt: Attempt, grid: Grid) -> Attempt:
-    """Limits that were applied before the voltages settled can leave a plant hunting that need not."""
-    if not (attempt.regulation.has_frozen and attempt.regulation.has_restrained):
-        return attempt
-    state = attempt.state
-    fresh = State(state.net, grid, state.controls, state.tolerance)
-    again = Attempt(fresh, grid.system.twin(), attempt.plan._replace(restraining=False))
-    again.run()
-    return attempt if again.failure or again.regulation.has_frozen or is_collapsed(fresh) else again
+def _remedies(model: Attempt, tried: list[Attempt], grid: Grid) -> Iterator[Attempt]:
+    """Further ways from the start of one attempt, for when none has given a sound solution."""
+    plan, state = model.plan._replace(gently=False), model.state
+
+    def attempt(plan: Plan) -> Attempt:
+        return Attempt(State(state.net, grid, state.controls, state.tolerance), grid.system.twin(), plan)
+
+    # A limit that is applied before the voltages have settled may be the wrong one, and then holds itself.
+    if any(each.regulation.has_restrained for each in tried):
+        yield attempt(plan._replace(restraining=False))
+    if plan.method == "newton":
+        yield attempt(plan._replace(braced=True, decoupled_first=True))
 
 
 def solve(

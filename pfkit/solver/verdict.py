@@ -4,11 +4,13 @@ import numpy as np
 
 from pfkit.network.lookup import mask_of
 from pfkit.network.references import report_orphan_terminals
+from pfkit.solver.bracing import Drift
 from pfkit.solver.controls.windings import Windings
 from pfkit.solver.engine import Attempt
 from pfkit.solver.equations import Equations
 from pfkit.solver.interfaces import report_unmatched_members
 from pfkit.solver.linear.system import REACTIVE, SingularError
+from pfkit.solver.protocol import HUNTING
 from pfkit.solver.state import State
 from pfkit.syntax.arrays import Floats
 from pfkit.syntax.codes import IGNORED
@@ -21,11 +23,12 @@ LOW_VOLTAGE = Code(
 BARE_SWING = Code(
     "bare-swing", "warning", "A swing bus has no generator in service, and holds its stored voltage."
 )
-RESTARTED = Code("restarted", "note", "The first start failed, and the solution comes from another.")
+RESTARTED = Code("restarted", "note", "The first attempt failed, and the solution comes from another.")
 
 LOW_VOLTAGE_PU = 0.7
 COLLAPSED_PU = 0.5  # Below this, the other start is tried for a better solution.
 _SUSPECT_PU = 0.85  # Below this, the lowest bus is tested for the underside of its nose curve.
+_AS_STORED_PU = 0.01  # A low voltage this near to the stored one is what the case means.
 
 
 def bus_voltages(state: State) -> Floats:
@@ -37,11 +40,29 @@ def is_collapsed(state: State) -> bool:
     return bool(state.vm.min() < COLLAPSED_PU and bus_voltages(state).min() < COLLAPSED_PU)
 
 
-def review(attempt: Attempt, first: Attempt) -> None:
+def is_doubtful(attempt: Attempt) -> bool:
+    """Whether the way in which the limits were applied may have led to a worse solution than there is."""
+    regulation, state = attempt.regulation, attempt.state
+    if regulation.has_frozen or not (attempt.limits_moved or regulation.has_restrained):
+        return regulation.has_frozen
+    if state.vm.min() >= _SUSPECT_PU:
+        return False
+    vm = bus_voltages(state)
+    row = int(vm.argmin())
+    as_stored = not attempt.plan.flat and abs(vm[row] - peek(state.net.buses, "vm_pu")[row]) < _AS_STORED_PU
+    return not as_stored and bool(_lowest_voltage_remark(attempt))
+
+
+def review(attempt: Attempt, first: Attempt, drift: Drift) -> None:
+    """``drift`` is that of the last attempt, if it was braced."""
     state = attempt.state
     buses, topology = state.net.buses, state.topology
-    if state.vm.min() < _SUSPECT_PU:
-        _review_lowest_voltage(attempt)
+    if state.vm.min() < _SUSPECT_PU and (remark := _lowest_voltage_remark(attempt)):
+        row = int(bus_voltages(state).argmin())
+        message = f"{bus_name(state, row)} is at {state.vm[topology.bus_node[row]]:.3f} pu, {remark}"
+        state.report.add(LOW_VOLTAGE, message, buses.place(row))
+    if attempt.regulation.has_frozen:
+        report_runaway(state, drift, HUNTING, "with no plant frozen")
     if len(state.net.interface_branches):
         report_unmatched_members(state)
     report_orphan_terminals(state.net, state.report)
@@ -53,6 +74,19 @@ def review(attempt: Attempt, first: Attempt) -> None:
     if attempt.plan.flat != first.plan.flat:
         tried, used = ("a flat start" if each.plan.flat else "stored voltages" for each in (first, attempt))
         state.report.add(RESTARTED, f"no sound solution was found from {tried}; this one is from {used}")
+    if attempt.plan.braced:
+        message = "the plain iteration found no sound solution; this one was approached in small steps"
+        state.report.add(RESTARTED, message)
+
+
+def report_runaway(state: State, drift: Drift, code: Code, condition: str) -> None:
+    if drift.bus_row is not None:
+        way, mvar = ("rising", "absorb") if drift.rising else ("falling", "supply")
+        message = (
+            f"{condition}, the voltages keep {way}, most at {bus_name(state, drift.bus_row)}; "
+            f"look for what could {mvar} Mvar there"
+        )
+        state.report.add(code, message, state.net.buses.place(drift.bus_row))
 
 
 def _report_added_plants(state: State) -> None:
@@ -81,17 +115,15 @@ def report_idle_controls(state: State, wanted: frozenset[str]) -> None:
         )
 
 
-def _review_lowest_voltage(attempt: Attempt) -> None:
+def _lowest_voltage_remark(attempt: Attempt) -> str:
+    """What is amiss with the lowest voltage, if anything is."""
     state, vm = attempt.state, bus_voltages(attempt.state)
     row = int(vm.argmin())
     if vm[row] < _SUSPECT_PU and _falls_with_more_mvar(attempt.equations, int(state.topology.bus_node[row])):
-        remark = "and more Mvar there would lower it: this solution is on the underside of the nose curve"
-    elif vm[row] < LOW_VOLTAGE_PU:
-        remark = f"the lowest of {(vm < LOW_VOLTAGE_PU).sum()} below {LOW_VOLTAGE_PU} pu"
-    else:
-        return
-    message = f"{bus_name(state, row)} is at {vm[row]:.3f} pu, {remark}"
-    state.report.add(LOW_VOLTAGE, message, state.net.buses.place(row))
+        return "and more Mvar there would lower it: this solution is on the underside of the nose curve"
+    if vm[row] < LOW_VOLTAGE_PU:
+        return f"the lowest of {(vm < LOW_VOLTAGE_PU).sum()} below {LOW_VOLTAGE_PU} pu"
+    return ""
 
 
 def _falls_with_more_mvar(equations: Equations, node: int) -> bool:
@@ -101,8 +133,7 @@ def _falls_with_more_mvar(equations: Equations, node: int) -> bool:
     injected = np.zeros_like(equations.mismatch)
     injected[node, REACTIVE] = equations.free[node, REACTIVE]
     try:
-        if not equations.has_factors:
-            equations.factorise()
+        equations.factorise()  # The factors at hand may be those of a later attempt.
     except SingularError:
         return False
     return bool(equations.system.solve(injected)[node, REACTIVE] < -1e-9)
