@@ -36,6 +36,8 @@ class Settings:
     constant_power_above_pu: float = 0.0
     # The same for a constant-current load.
     constant_current_above_pu: float = 0.0
+    # Whether a plant that regulates a remote bus keeps its own bus within that bus's normal voltage limits.
+    terminal_voltage_limits: bool = False
     # Whether an area's slack plant stays within its active power limits.
     area_slack_limits: bool = True
     # Whether a load in another area or zone than its bus counts as a flow between the two.

@@ -40,6 +40,8 @@ class Levels:
         target = self._targets()
         self._agree_on_set_points(target, v_set, goes_first)
         self._stored = self.gather("q")
+        # A source may be taken from its group, for a fixed output or to hold its own voltage. NaN if not.
+        self.fixed_q, self.terminal_pu = np.full((2, len(v_set)), np.nan)
 
         bands = np.flatnonzero(self._banded)
         self.source = np.concatenate([np.arange(len(v_set)), bands])
@@ -77,6 +79,8 @@ class Levels:
         low, high = self.gather("q_min"), self.gather("q_max")
         if "q_limits" not in self._state.controls:
             low[self._leads], high[self._leads] = -np.inf, np.inf
+        taken = ~np.isnan(self.fixed_q)
+        low[taken] = high[taken] = self.fixed_q[taken]
         banded = self._banded
         self.rest = np.where(banded, np.clip(self._stored, low, high), 0.0)
         down = np.maximum(low - self.rest, -_WIDEST_BAND_RANGE_PU)[banded]

@@ -12,6 +12,7 @@ from pfkit.solver.controls.plants import Plants
 from pfkit.solver.controls.slack import DistributedSlack
 from pfkit.solver.controls.stepped_shunts import FollowingShunts, VoltageShunts
 from pfkit.solver.controls.taps import MvarTaps, PhaseShifters, VoltageTaps
+from pfkit.solver.controls.terminal_limits import TerminalLimits, remote_plants
 from pfkit.solver.equations import Equations
 from pfkit.solver.protocol import Control
 from pfkit.solver.state import State
@@ -24,7 +25,7 @@ _TAPS: dict[str, Callable[[State], Levers]] = {
 
 
 def outer_tiers(equations: Equations, plants: Plants, devices: Sequence[Control]) -> list[list[Control]]:
-    """First the active power, then the taps, and last the shunts that move in steps."""
+    """First the plants' own voltage limits, then active power and taps, and last the stepped shunts."""
     state = equations.state
     net, controls = state.net, state.controls
     dispatch: list[Control] = []
@@ -38,6 +39,9 @@ def outer_tiers(equations: Equations, plants: Plants, devices: Sequence[Control]
     taps = [make(state) for name, make in _TAPS.items() if name in controls and len(net.transformers)]
     taps += [levers for device in devices for levers in device.levers]
     tiers = [[*dispatch, LeverSearch(equations, taps)]]
+    keeps_limits = net.settings.terminal_voltage_limits and "q_limits" in controls
+    if keeps_limits and len(remote := remote_plants(equations.regulation.levels)):
+        tiers.insert(0, [TerminalLimits(equations, remote)])
     if "switched_shunts" in controls and len(net.switched_shunts):
         shunts = [VoltageShunts(state), FollowingShunts(state, plants.totals())]
         tiers.append([LeverSearch(equations, shunts)])

@@ -43,6 +43,9 @@ class Regulation:
         self._releases = np.zeros(len(levels.v_set), np.int64)
         self.may_restrain, self.has_restrained, self.has_frozen = True, False, False
         self._lever_rounds = 0
+        self._apart = np.empty(
+            0, np.int64
+        )  # The sources that have left their groups to hold their own nodes.
         self.varies = bool(self.border or levels.exponent.any())  # Whether injections follow the unknowns.
 
     def start(self, flat: bool) -> None:
@@ -63,7 +66,7 @@ class Regulation:
             error, free = vm[levels.target] - levels.v_set, (self.side == 0) & ~self._on_swing
             self.side[free & (self.total > high - _STORED_Q_PU) & (error < -_STORED_V_PU)] = 1
             self.side[free & (self.total < low + _STORED_Q_PU) & (error > _STORED_V_PU)] = -1
-            self._log(free & (self.side != 0))
+        self._log((self.side != 0) & ~levels.banded & (high > low) & ~self._on_swing)
         self.total = np.clip(self.total, low, high)
 
     def held(self) -> tuple[Ints, Floats]:
@@ -71,13 +74,14 @@ class Regulation:
         levels, regulating = self.levels, self.side == 0
         local = regulating & ~self._remote
         if not self.at_terminals:
-            return levels.target[local], levels.v_set[local]
+            nodes = np.append(levels.target[local], levels.source_node[self._apart])
+            return nodes, np.append(levels.v_set[local], levels.terminal_pu[self._apart])
         members = (regulating & self._remote)[levels.level]
         nodes = np.concatenate([levels.node[members], levels.target[local]])
         return nodes, np.concatenate([levels.v_set[levels.level[members]], levels.v_set[local]])
 
     def regulated_nodes(self) -> Ints:
-        return np.compress(self.side == 0, self.levels.target)
+        return np.append(self.levels.target[self.side == 0], self.levels.source_node[self._apart])
 
     def injection(self) -> tuple[Floats, Floats]:
         """The Mvar at each node and its derivative by voltage, without that of the sources at PV nodes."""
@@ -159,6 +163,7 @@ class Regulation:
         )
         at_limit = np.where(sum_at(levels.source, ~stuck, count) == 0, side, 0).astype(np.int8)
         q += levels.rest * self._scale()
+        q[self._apart], at_limit[self._apart] = unmet_q[levels.source_node[self._apart]], 0
         for family, start, stop in zip(levels.families, levels.bounds[:-1], levels.bounds[1:], strict=True):
             family.q, family.at_limit = q[start:stop], at_limit[start:stop]
 
@@ -192,9 +197,21 @@ class Regulation:
         self.total = np.where(released, np.where(self.side > 0, high, low), self.total)
         return self._switch(released, np.zeros_like(self.side))
 
+    def regroup(self, sources: Ints, way: Array, margin: float) -> None:
+        """Take up that some sources have left or joined their levels, at the top (1) or the bottom (-1)."""
+        levels, (old_low, old_high) = self.levels, self._level_limits()
+        levels.read_limits()
+        self._apart = np.flatnonzero(~np.isnan(levels.terminal_pu))
+        (low, high), at = self._level_limits(), levels.level[sources]
+        empty = (low == high)[at] | (old_low == old_high)[at]
+        self.side[at[empty]] = way[empty]
+        self.release(margin)
+        q = (levels.gather("q") - levels.rest * self._scale())[levels.source]
+        self.total = levels.sums(np.clip(q, *self._limits()))
+
     def finish(self, margin: float) -> None:
         levels = self.levels
-        frozen = self._to_release(margin) & (self._releases >= MOST_RELEASES)
+        frozen = self._to_release(margin) & (self._releases >= MOST_RELEASES) & np.less(*self._level_limits())
         self.has_frozen = bool(frozen.any())
         if self.has_frozen:
             message = "it kept leaving and meeting its reactive limit, and is left at the limit"

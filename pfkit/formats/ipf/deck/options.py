@@ -79,7 +79,12 @@ class Options:
         )
         if areas_hold and self.ai_control == "CON":
             controls |= {"area_interchange"}
-        return Settings(controls=controls, line_ratings_are_currents=True, area_slack_limits=False)
+        return Settings(
+            controls=controls,
+            terminal_voltage_limits=True,
+            line_ratings_are_currents=True,
+            area_slack_limits=False,
+        )
 
     def _set(self, name: str, value: str, statement: Statement, report: Report) -> bool:
         def one_of(choices: Collection[str], present: str) -> str:

@@ -60,6 +60,7 @@ def emit_settings(net: Network, revision: int, report: Report) -> dict[str, Fiel
         controls=controls_of(solver),
         constant_power_above_pu=float(pqbrak),
         constant_current_above_pu=CONSTANT_CURRENT_ABOVE_PU,
+        terminal_voltage_limits=False,
         area_slack_limits=True,
     )
     report_settings(net, written, report, holds_frequency=True)
