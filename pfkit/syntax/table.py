@@ -200,12 +200,13 @@ class Table:
         self._last_edit = _calling_instruction()
 
     def append(self, **fields: Any) -> None:
-        """Add a row. Fields that are not given take their defaults."""
+        """Add a row, or one for each value of the fields that are arrays. A field left out is its default."""
         if missing := [name for name in self._data if name not in self._schema and name not in fields]:
             raise KeyError(f"the column {missing[0]!r} has no default")
-        cells = {name: one_for_each(name, self._as_cells(name, value), 1) for name, value in fields.items()}
+        cells = {name: self._as_cells(name, value) for name, value in fields.items()}
+        count = next((len(values) for values in cells.values() if values.ndim), 1)
         replaced = self._data.values()
-        extend(self, cells, Origin.unknown(1))
+        extend(self, cells, Origin.unknown(count))
         _retire(replaced)
 
     def remove(self, row: int | Array, /) -> None:

@@ -38,7 +38,7 @@ def backwards(net):
         (lambda net: net.loads.set(0, p_mw="much"), ValueError, "p_mw holds real"),
         (lambda net: net.loads.set(0, id=None), ValueError, "id holds text"),
         (lambda net: net.loads.__setitem__("p_mw", np.ones((2, 1))), ValueError, "shape"),
-        (lambda net: net.shunts.append(bus=[1, 2]), ValueError, "bus has 2 values"),
+        (lambda net: net.shunts.append(bus=[1, 2], b_mvar=[5]), ValueError, "b_mvar has 1 values"),
         (lambda net: net.loads.set(0, id=2.0), ValueError, "id holds text"),
         (lambda net: net.loads.set(np.ones(3, bool), p_mw=0), IndexError, "mask has 3 values"),
         (lambda net: net.loads.__setitem__("p_mw", backwards(net)["p_mw"]), ValueError, "sort_index"),

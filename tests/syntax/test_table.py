@@ -24,6 +24,14 @@ def test_rows_are_found_filtered_and_removed(net):
         net.buses.find(7)
 
 
+def test_arrays_append_a_row_for_each_value(net):
+    net.loads.append(bus=7)
+    net.loads.append(bus=[7, 9], id="2", p_mw=np.array([5, 6]))
+    assert [tuple(row.values()) for row in net.loads[["bus", "id", "p_mw"]].rows()] == [
+        *((7, "1", 0), (7, "2", 5), (9, "2", 6))
+    ]
+
+
 def test_a_longer_name_is_not_cut(net):
     net.buses["name"][0] = "a name that is longer than the others"
     assert net.buses.row(0)["name"] == "a name that is longer than the others"
