@@ -42,7 +42,7 @@ def of_bus(name, **options):
     return integer(name, name.capitalize(), otherwise="that of the bus", **options)
 
 
-def ratings(prefix="rate", count=12, twelve_since=34, label="RATE"):
+def ratings(prefix="rate", count=12, label="RATE"):
     """Before revision 34 there are three ratings, RATEA to RATEC."""
     return [
         real(
@@ -51,7 +51,7 @@ def ratings(prefix="rate", count=12, twelve_since=34, label="RATE"):
             0.0,
             unit="MVA",
             label=f"{label}{k}",
-            since=twelve_since if k > 3 else None,
+            since=34 if k > 3 else None,
         )
         for k in range(1, count + 1)
     ]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pfkit.formats.lookup import bus_rows
+from pfkit.formats.lookup import bus_rows, regulated_rows
 from pfkit.formats.numbering import repeated_rows
 from pfkit.network.lookup import matching_rows, sum_at
 from pfkit.network.model import Network
@@ -43,8 +43,7 @@ def beside_no_regulator(net: Network) -> Bools:
 def regulates_alone(net: Network) -> Bools:
     """These targets cannot say how plants share a bus, so only its sole regulator may hold it from afar."""
     units = net.generators
-    own, remote = bus_rows(net, units), bus_rows(net, units, "regulated_bus")
-    target = np.where(remote >= 0, remote, own)
+    own, target = bus_rows(net, units), regulated_rows(net, units)
     holding = peek(units, "in_service") & ~beside_no_regulator(net)
     targets, plants = np.unique([target[holding], own[holding]], axis=1)
     # Every plant counts at its own bus too, which it holds if it loses its remote one.

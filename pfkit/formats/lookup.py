@@ -1,16 +1,22 @@
 """Questions that every format asks of a network, on whole columns."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfkit.formats.values import pair
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.schema.injections import SHUNT_BLOCKS
-from pfkit.syntax.arrays import Array, Bools, Floats, Ints
+from pfkit.syntax.arrays import Array, Bools, Complexes, Floats, Ints
 from pfkit.syntax.table import Table, concatenate, peek
+
+POSITIVE_PAIRS = (("r_pu", "x_pu"), ("r23_pu", "x23_pu"), ("r31_pu", "x31_pu"))
+# Where a tap's regulated bus lies, in the order of the codes of CDF and PCFLO.
+SIDES = ("auto", "own", "other")
 
 
 def bus_rows(net: Network, table: Table, column: str = "bus") -> Ints:
@@ -21,6 +27,18 @@ def bus_rows(net: Network, table: Table, column: str = "bus") -> Ints:
 def at_buses(net: Network, column: str, numbers: Ints, absent: Any = 0) -> Array:
     """A column of the buses with these numbers."""
     return at_rows(peek(net.buses, column), NumberIndex(peek(net.buses, "number")).rows(numbers), absent)
+
+
+def regulated_rows(net: Network, sources: Table) -> Ints:
+    """The row of the bus whose voltage each generator or shunt holds: the remote one, or else its own."""
+    remote = bus_rows(net, sources, "regulated_bus")
+    return np.where(remote >= 0, remote, bus_rows(net, sources))
+
+
+def stored_vm_pu(net: Network) -> Floats:
+    """The voltage of each bus, and 1 where it has none."""
+    stored = peek(net.buses, "vm_pu")
+    return np.where(stored > 0, stored, 1.0)
 
 
 def system_rows(net: Network, table: Table) -> Ints:
@@ -45,6 +63,16 @@ def has_tertiary(transformers: Table) -> Bools:
     return np.not_equal(peek(transformers, "tertiary_bus"), NO_BUS)
 
 
+def pair_impedances(transformers: Table, pairs: Sequence[tuple[str, str]] = POSITIVE_PAIRS) -> Complexes:
+    """A row for each pair of windings: 1-2, 2-3 and 3-1."""
+    return np.array([pair(transformers, *columns) for columns in pairs])
+
+
+def pairs_of(legs: Complexes) -> Complexes:
+    """The impedances 1-2, 2-3 and 3-1 of a star."""
+    return legs + np.roll(legs, -1, axis=0)
+
+
 def closed_windings(transformers: Table) -> Ints:
     return np.asarray(np.sum([peek(transformers, f"{winding}_in_service") for winding in WINDINGS], axis=0))
 
@@ -64,6 +92,11 @@ class Blocks(NamedTuple):
     steps: Ints
     step_mvar: Floats
     in_service: Bools
+
+    def range_mvar(self) -> tuple[Floats, Floats]:
+        """The total of the reactors, and that of the capacitors, of the blocks in service."""
+        whole = self.steps * self.step_mvar * self.in_service
+        return whole.clip(max=0).sum(axis=1), whole.clip(min=0).sum(axis=1)
 
 
 def shunt_blocks(shunts: Table) -> Blocks:

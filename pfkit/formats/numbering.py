@@ -36,3 +36,8 @@ def numbered_on(keys: Ints, numbers: Ints, lacking: Bools) -> Ints:
 def repeated_rows(*keys: Array) -> Bools:
     """The rows whose values in these columns an earlier row has."""
     return np.greater(occurrences(key_codes(keys)), 0)
+
+
+def last_rows(*keys: Array) -> Bools:
+    """The rows whose values in these columns no later row has."""
+    return ~repeated_rows(*(key[::-1] for key in keys))[::-1]

@@ -59,8 +59,16 @@ def not_default(table: Table, column: str) -> Bools:
     return np.asarray((values != SCHEMA[table.name][column].default) & (values == values))
 
 
+def fields_from(table: Table, /, **columns: str) -> dict[str, Array]:
+    """Each field with the column that goes into it as it is."""
+    return {field: peek(table, column) for field, column in columns.items()}
+
+
 def pair(table: Table, real: str, imaginary: str) -> Complexes:
-    return np.asarray(peek(table, real) + 1j * peek(table, imaginary))
+    """Two columns as one. A NaN or an infinity in either stays in its own part."""
+    values = peek(table, real).astype(complex)
+    values.imag = peek(table, imaginary)
+    return values
 
 
 def set_pair(table: Table, real: str, imaginary: str, rows: Array, values: Any) -> None:

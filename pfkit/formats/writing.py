@@ -54,7 +54,7 @@ def write(
         files = _without_companions(files, entry, report)
     contents = {_path_of(file, entry, path or Path("case")): _printed(file, entry, report) for file in files}
     if strict and any(diagnostic.severity == "warning" for diagnostic in report.diagnostics):
-        report.fail(LOSSY, f"{entry.name} cannot hold all of this case, so nothing was written")
+        report.fail(LOSSY, f"writing {entry.name} would lose or change something, so nothing was written")
     if isinstance(target, str | os.PathLike):
         _write_all(contents, Path(target), report)
     else:

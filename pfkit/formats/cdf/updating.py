@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pfkit.formats.cdf.lowering import has_plant, lower_document
+from pfkit.formats.cdf.lowering import lower_document
 from pfkit.formats.cdf.lowering.branches import has_shifted_tap, is_transformer, tap_fields
+from pfkit.formats.cdf.lowering.buses import has_plant
 from pfkit.formats.state import Counterparts, Edits
 from pfkit.network.model import Network
 from pfkit.syntax.codes import UNSUPPORTED

@@ -32,6 +32,7 @@ _STEPS = (
     transformers.move_charging,
     transformers.fold_second_winding,
     branches.move_end_shunts,
+    branches.clear_infinite_ratings,
     injections.reduce_loads,
     injections.lock_shunts,
     plants.reduce_plants,

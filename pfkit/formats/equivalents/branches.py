@@ -1,9 +1,11 @@
 """Sections, switches, zero-impedance lines and end shunts in the forms that poorer formats have."""
 
+import re
+
 import numpy as np
 
 from pfkit.formats.equivalents.holds import Held, Reduction
-from pfkit.formats.lookup import has_tertiary
+from pfkit.formats.lookup import at_buses, has_tertiary
 from pfkit.formats.values import pair, set_pair
 from pfkit.network.balance import stored_voltages
 from pfkit.network.model import add_rows
@@ -95,9 +97,17 @@ def _move_end_shunts(reduction: Reduction, table: Table, end: str, held: Held) -
         closed = moved["in_service"].copy()
         if table.name == "transformers":
             winding = "w1_in_service" if end == "from" else "w2_in_service"
-            closed &= moved[winding] | (moved["tertiary_bus"] < 0)
+            closed &= moved[winding] | ~has_tertiary(moved)
         for bus in ("from_bus", "to_bus"):
-            closed &= reduction.at_buses("kind", moved[bus]) != "isolated"
+            closed &= at_buses(reduction.net, "kind", moved[bus]) != "isolated"
         admittance_mva = admittance[rows] * reduction.net.base_mva
         reduction.add_shunts(moved, moved[f"{end}_bus"], admittance_mva, "L", in_service=closed)
         set_pair(table, *columns, rows, 0j)
+
+
+def clear_infinite_ratings(reduction: Reduction) -> None:
+    """Every format takes a rating of 0 for none."""
+    for table in (reduction.net.lines, reduction.net.transformers, reduction.net.switches):
+        for column in filled_columns(table):
+            if re.fullmatch(r"(w\d_)?rate\d+_mva", column):
+                table[column][np.isinf(table[column])] = 0

@@ -9,7 +9,7 @@ from pfkit.formats.lookup import system_rows
 from pfkit.formats.values import pair
 from pfkit.network.balance import stored_balance
 from pfkit.network.lookup import sum_at
-from pfkit.network.model import Network, add_rows
+from pfkit.network.model import Network, NumberIndex, add_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.arrays import Bools, Complexes, Floats, Ints
 from pfkit.syntax.codes import DROPPED, GUESSED
@@ -19,6 +19,13 @@ from pfkit.syntax.table import Table, peek
 _SOLVED_WITHIN_MVA = 20.0
 # The rule of thumb for the reactive power of a line-commutated converter, and of an induction machine.
 _MVAR_PER_MW = 0.5
+_DEVICES = {
+    "dc_systems": "the DC system {name!r} becomes a constant load at each converter",
+    "vsc_lines": "the DC line becomes a constant load at each end",
+    "facts": "the FACTS device {name!r} becomes constant loads, and a line for its series element",
+    "induction_machines": "the induction machine becomes a constant load",
+    "series_regulators": "the regulated line stays as it is now",
+}
 
 
 @dataclass
@@ -59,15 +66,6 @@ def replace_devices(reduction: Reduction) -> None:
     for name, rows in gone.items():
         net.tables[name].remove(rows)
     _release_dc_taps(net)
-
-
-_DEVICES = {
-    "dc_systems": "the DC system {name!r} becomes a constant load at each converter",
-    "vsc_lines": "the DC line becomes a constant load at each end",
-    "facts": "the FACTS device {name!r} becomes constant loads, and a line for its series element",
-    "induction_machines": "the induction machine becomes a constant load",
-    "series_regulators": "the regulated line stays as it is now",
-}
 
 
 def _with_typical_q(p_mw: Floats) -> Complexes:
@@ -117,7 +115,8 @@ def _converter_orders_mw(converters: Table, system: Ints) -> Floats:
 def _find_drawn_power(reduction: Reduction, terminals: list[_Terminals]) -> None:
     """Devices draw what their buses lack at the stored voltages, if those are a solution."""
     balance = stored_balance(reduction.net)
-    size, nodes = len(balance.surplus_mva), [balance.bus_node[reduction.bus_rows(t.bus)] for t in terminals]
+    size, index = len(balance.surplus_mva), NumberIndex(peek(reduction.net.buses, "number"))
+    nodes = [balance.bus_node[index.rows(group.bus)] for group in terminals]
     unknown = [group.on & np.isnan(group.drawn_mva) for group in terminals]
     counts = sum(sum_at(at, rows, size) for at, rows in zip(nodes, unknown, strict=True))
     expected = [

@@ -9,8 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pfkit.formats.equivalents.names import fresh_ids
-from pfkit.network.model import Network, NumberIndex, add_rows
-from pfkit.syntax.arrays import Array, Bools, Complexes, Floats, Ints
+from pfkit.formats.lookup import at_buses
+from pfkit.network.model import Network, add_rows
+from pfkit.syntax.arrays import Bools, Complexes, Floats, Ints
 from pfkit.syntax.codes import APPROXIMATED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, peek
@@ -55,6 +56,7 @@ class Holds:
     switched_shunts: Held = False  # Otherwise fixed shunts.
 
     remote_regulation: Held = False  # By generator; otherwise it holds its own stored voltage.
+    terminal_voltage_limits: bool = False  # What its reader gives for that setting.
     droop: bool = False  # Otherwise, as for the next two, both limits are the stored output.
     voltage_band: Held = False
     fixed_q: Held = False
@@ -80,25 +82,19 @@ class Reduction:
         self.report.rows(APPROXIMATED, table, rows, message, field)
         return bool(rows.any())
 
-    def bus_rows(self, numbers: Ints) -> Ints:
-        return NumberIndex(peek(self.net.buses, "number")).rows(numbers)
-
-    def at_buses(self, column: str, numbers: Ints) -> Array:
-        return peek(self.net.buses, column)[self.bus_rows(numbers)]
-
     def vm_pu(self, numbers: Ints) -> Floats:
         """The stored magnitude, or 1 where a bus has none."""
-        stored = self.at_buses("vm_pu", numbers)
+        stored = at_buses(self.net, "vm_pu", numbers)
         return np.where(stored > 0, stored, 1.0)
 
     def voltages(self, numbers: Ints) -> Complexes:
-        angles = np.radians(np.nan_to_num(self.at_buses("va_deg", numbers)))
+        angles = np.radians(np.nan_to_num(at_buses(self.net, "va_deg", numbers)))
         return np.asarray(self.vm_pu(numbers) * np.exp(1j * angles))
 
     def add_buses(self, source: Table, beside: Ints, voltages: Complexes, label: str, **columns: Any) -> Ints:
         """Add a bus like each of the buses ``beside``, and give their numbers."""
         numbers = int(peek(self.net.buses, "number").max()) + 1 + np.arange(len(source))
-        alike = {name: self.at_buses(name, beside) for name in ("base_kv", "area", "zone", "owner")}
+        alike = {name: at_buses(self.net, name, beside) for name in ("base_kv", "area", "zone", "owner")}
         add_rows(
             self.net.buses,
             source,

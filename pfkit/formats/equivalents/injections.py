@@ -6,7 +6,7 @@ from pfkit.formats.equivalents.holds import Reduction
 from pfkit.formats.values import pair, set_pair
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
-from pfkit.syntax.arrays import Bools
+from pfkit.syntax.arrays import Bools, Complexes
 from pfkit.syntax.codes import DROPPED
 from pfkit.syntax.table import Table, filled_columns, peek
 
@@ -28,8 +28,8 @@ def reduce_loads(reduction: Reduction) -> None:
             set_pair(loads, f"{part}_p_mw", f"{part}_q_mvar", rows, 0j)
         return taken, rows
 
-    def add_constant(rows: Bools, drawn_mva: object) -> None:
-        set_pair(loads, "p_mw", "q_mvar", rows, pair(loads, "p_mw", "q_mvar")[rows] + np.asarray(drawn_mva))
+    def add_constant(rows: Bools, drawn_mva: Complexes) -> None:
+        set_pair(loads, "p_mw", "q_mvar", rows, pair(loads, "p_mw", "q_mvar")[rows] + drawn_mva)
 
     if not holds.distributed_generation:
         taken, rows = take("distributed", "distributed generation is netted from the load while it is on")

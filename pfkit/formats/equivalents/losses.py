@@ -1,6 +1,7 @@
 """Naming the data that a writer leaves behind."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -10,7 +11,7 @@ from pfkit.formats.values import not_default
 from pfkit.network.model import Network
 from pfkit.network.schema import SCHEMA
 from pfkit.syntax.codes import DROPPED
-from pfkit.syntax.diagnostics import Place, Report
+from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, filled_columns
 
 # They are found again from the rest, so nothing is lost with them.
@@ -26,10 +27,8 @@ def report_dropped(net: Network, kept: Mapping[str, str], report: Report) -> Non
     for name, table in (net.tables | net.unmodelled).items():
         listed = [columns for tables, columns in kept.items() if fnmatchcase(name, tables)]
         if len(table) and not listed and name != LEFT_IN_FILE:  # `write` reports that one by field.
-            place = table.place(0)
-            report.add(
-                DROPPED, f"the format has no place for these {len(table)} rows", _at(place, name), len(table)
-            )
+            message = f"the format has no place for these {len(table)} rows"
+            report.add(DROPPED, message, replace(table.place(0), record=name, excerpt=None), len(table))
         elif len(table) and name in SCHEMA:
             _report_columns(table, " ".join([*listed, _DERIVED.get(name, "")]).split(), report)
 
@@ -41,7 +40,3 @@ def _report_columns(table: Table, patterns: list[str], report: Report) -> None:
             if len(lost):
                 message = f"the format has no place for it; {len(lost)} rows lose it"
                 report.add(DROPPED, message, table.place(int(lost[0]), column), len(lost))
-
-
-def _at(place: Place, record: str) -> Place:
-    return Place(place.path, place.line, place.column, record)

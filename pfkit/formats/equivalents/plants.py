@@ -6,10 +6,13 @@ import numpy as np
 
 from pfkit.formats.equivalents.holds import Reduction
 from pfkit.formats.equivalents.names import fresh_ids
+from pfkit.formats.lookup import at_buses, bus_rows
 from pfkit.network.model import add_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.arrays import Bools
 from pfkit.syntax.table import peek
+
+_ON_LIMIT_PU = 1e-6
 
 
 def reduce_plants(reduction: Reduction) -> None:
@@ -98,7 +101,7 @@ def _fix_outputs(reduction: Reduction) -> None:
 def _share_set_points(reduction: Reduction, fixed: Bools) -> None:
     """Whichever unit a reader takes a plant's set point from, it must find the right one."""
     units = reduction.net.generators
-    at = reduction.bus_rows(units["bus"])
+    at = bus_rows(reduction.net, units)
     regulating = np.flatnonzero(~fixed & units["in_service"] & (units["q_control"] == "voltage"))
     leader = np.full(len(reduction.net.buses), -1)
     leader[at[regulating]] = regulating
@@ -112,10 +115,22 @@ def _share_set_points(reduction: Reduction, fixed: Bools) -> None:
         units[column][fixed] = np.where(leaders >= 0, units[column][leaders], own)
 
 
+def _meets_terminal_limit(reduction: Reduction) -> Bools:
+    """The units whose solved voltage would move, since only one of the two formats limits it."""
+    net, buses = reduction.net, peek(reduction.net.generators, "bus")
+    angles = peek(net.buses, "va_deg")
+    alike = net.settings.terminal_voltage_limits == reduction.holds.terminal_voltage_limits
+    if alike or (angles == angles[:1]).all():
+        return np.zeros(len(buses), bool)
+    low, vm, high = (at_buses(reduction.net, column, buses) for column in ("v_min_pu", "vm_pu", "v_max_pu"))
+    return np.asarray((vm < low + _ON_LIMIT_PU) | ((vm > high - _ON_LIMIT_PU) & (high > 0)))
+
+
 def _regulate_locally(reduction: Reduction) -> None:
     units = reduction.net.generators
     regulated = peek(units, "regulated_bus")
-    rows = (regulated != NO_BUS) & reduction.not_held(reduction.holds.remote_regulation, units)
+    rows = reduction.not_held(reduction.holds.remote_regulation, units) | _meets_terminal_limit(reduction)
+    rows &= regulated != NO_BUS
     remote = rows & (regulated != peek(units, "bus"))
     if reduction.say(
         units, remote, "it holds its own stored voltage, not bus {regulated_bus}", "regulated_bus"

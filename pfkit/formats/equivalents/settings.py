@@ -44,6 +44,13 @@ def report_settings(
         if getattr(own, name) != getattr(written, name) and ratings.any():
             meaning = "currents" if getattr(written, name) else "apparent powers"
             say(APPROXIMATED, name, f"the ratings will be read as {meaning}, which is the same only at 1 pu")
+    remote = (peek(net.generators, "regulated_bus") != NO_BUS) & (
+        peek(net.generators, "regulated_bus") != peek(net.generators, "bus")
+    )
+    if own.terminal_voltage_limits != written.terminal_voltage_limits and remote.any():
+        outcome = "keep to" if written.terminal_voltage_limits else "pass"
+        message = f"a plant that regulates a remote bus will {outcome} the voltage limits of its own"
+        say(APPROXIMATED, "terminal_voltage_limits", message)
     holds_exports = "area_interchange" in written.controls & own.controls & in_use
     if holds_exports and own.area_slack_limits != written.area_slack_limits:
         outcome = "keep to" if written.area_slack_limits else "pass"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pfkit.formats.equivalents.holds import Reduction
-from pfkit.formats.lookup import has_tertiary
+from pfkit.formats.lookup import at_buses, has_tertiary
 from pfkit.network.graph import components
 from pfkit.network.model import add_rows, at_rows
 from pfkit.network.points import Points
@@ -95,7 +95,7 @@ def _buses_for_sections(reduction: Reduction, points: Points) -> Ints:
         reduction.say(nodes, np.ones(len(nodes), bool), "a section of bus {bus} becomes a bus of its own")
         own = nodes["vm_pu"] * np.exp(1j * np.radians(nodes["va_deg"]))
         voltages = np.where(np.isnan(own), reduction.voltages(nodes["bus"]), own)
-        kind = np.where(reduction.at_buses("kind", nodes["bus"]) == "load", "load", "generator")
+        kind = np.where(at_buses(reduction.net, "kind", nodes["bus"]) == "load", "load", "generator")
         kind = np.where(points.in_service[node_points[rows]], kind, "isolated")
         bus_of_section[section[node_points[rows]]] = reduction.add_buses(
             nodes, nodes["bus"], voltages, "NODE", kind=kind

@@ -1,13 +1,12 @@
 """Transformers in the forms that poorer formats have. All of these are exact at the present taps."""
 
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from pfkit.formats.equivalents.holds import Reduction
-from pfkit.formats.lookup import has_tertiary
+from pfkit.formats.lookup import POSITIVE_PAIRS, at_buses, has_tertiary, pair_impedances, pairs_of
 from pfkit.formats.values import not_default, pair, set_pair
 from pfkit.network.impedance import correction_factors, star_legs
 from pfkit.network.model import add_rows
@@ -19,7 +18,6 @@ from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, filled_columns, peek
 
-_PAIRS = (("r_pu", "x_pu"), ("r23_pu", "x23_pu"), ("r31_pu", "x31_pu"))
 _CARRIED_TO_LEGS = re.compile(
     r"w\d_.*|\w+_bus|star_.*|[rx]\d*_pu|(from|to)_[gb]_pu|in_service|circuit|name|owner.*"
 )
@@ -27,10 +25,6 @@ _CARRIED_TO_LEGS = re.compile(
 
 def _by_winding(table: Table, column: str) -> Any:
     return np.array([peek(table, f"{winding}_{column}") for winding in WINDINGS])
-
-
-def _pair_impedances(table: Table, pairs: Sequence[tuple[str, str]] = _PAIRS) -> Complexes:
-    return np.array([pair(table, *columns) for columns in pairs])
 
 
 def apply_corrections(reduction: Reduction) -> None:
@@ -47,10 +41,10 @@ def apply_corrections(reduction: Reduction) -> None:
     ):
         ratios, angles = _by_winding(table, "ratio_pu"), _by_winding(table, "angle_deg")
         factors = correction_factors(net, ratios, angles, reduction.report)
-        for names in (_PAIRS, ZERO_PAIRS) if "x0_pu" in filled_columns(table) else (_PAIRS,):
-            pairs = _pair_impedances(table, names)
+        for names in (POSITIVE_PAIRS, ZERO_PAIRS) if "x0_pu" in filled_columns(table) else (POSITIVE_PAIRS,):
+            pairs = pair_impedances(table, names)
             legs = star_legs(pairs) * factors
-            corrected = np.where(by_pairs, pairs * factors, legs + np.roll(legs, -1, axis=0))
+            corrected = np.where(by_pairs, pairs * factors, pairs_of(legs))
             corrected[:, ~three] = (pairs * factors[0] * factors[1])[:, ~three]
             for columns, impedance in zip(names, corrected, strict=True):
                 known = rows & ~np.isnan(impedance)
@@ -71,7 +65,7 @@ def _add_star_buses(reduction: Reduction, rows: Bools) -> None:
     rows = rows & (peek(table, "star_bus") == NO_BUS)
     if reduction.say(table, rows, "the star point becomes a bus", "star_bus"):
         stars = table[rows]
-        isolated = [reduction.at_buses("kind", stars[column]) == "isolated" for column in WINDING_BUSES]
+        isolated = [at_buses(reduction.net, "kind", stars[column]) == "isolated" for column in WINDING_BUSES]
         closed = _by_winding(stars, "in_service") & stars["in_service"] & ~np.array(isolated)
         kind = np.where(closed.any(axis=0), "load", "isolated")
         voltages = _star_voltages(reduction, stars, closed)
@@ -89,7 +83,7 @@ def _star_voltages(reduction: Reduction, stars: Table, closed: Bools) -> Complex
 
 
 def _legs(reduction: Reduction, stars: Table) -> Complexes:
-    legs, least = star_legs(_pair_impedances(stars)), reduction.holds.tie_x_pu
+    legs, least = star_legs(pair_impedances(stars)), reduction.holds.tie_x_pu
     return np.where(np.abs(legs) < least, 1j * least, legs)
 
 
@@ -142,9 +136,9 @@ def _leg_columns(stars: Table, winding: str) -> dict[str, Array]:
 
 def _zero_legs(stars: Table) -> Complexes:
     """Where some pairs have a zero-sequence impedance, the positive one stands in for the others."""
-    zero = _pair_impedances(stars, ZERO_PAIRS)
+    zero = pair_impedances(stars, ZERO_PAIRS)
     lacking = np.isnan(zero)
-    return star_legs(np.where(lacking & ~lacking.all(axis=0), _pair_impedances(stars), zero))
+    return star_legs(np.where(lacking & ~lacking.all(axis=0), pair_impedances(stars), zero))
 
 
 def _report_lost_with_star(stars: Table, report: Report) -> None:
@@ -177,12 +171,14 @@ def fold_second_winding(reduction: Reduction) -> None:
     rows = two & (peek(table, "w2_ratio_pu") != 1) & reduction.not_held(holds.second_ratio, table)
     if reduction.say(table, rows, "the ratio of winding 2 is taken into that of winding 1", "w2_ratio_pu"):
         second = table["w2_ratio_pu"][rows]
-        powers = {column: 2 for columns in (_PAIRS[0], *ZERO_PAIRS) for column in columns}
+        powers = {column: 2 for columns in (POSITIVE_PAIRS[0], *ZERO_PAIRS) for column in columns}
         powers |= {"charging_pu": -2, "w2_ratio_pu": -1}
         powers |= {f"w1_ratio{part}_pu": -1 for part in ("", "_max", "_min", "_step")}
-        for column, power in powers.items():
-            if column in filled_columns(table) or column == "w1_ratio_pu":
-                table[column][rows] *= second**power
+        # Limits that are only the default stay so, unless the tap moves between them.
+        moves = (peek(table, "w1_control")[rows] != "none").any()
+        needed = {"w1_ratio_pu", *(("w1_ratio_max_pu", "w1_ratio_min_pu") if moves else ())}
+        for column in powers.keys() & {*filled_columns(table), *needed}:
+            table[column][rows] *= second ** powers[column]
         table["w2_ratio_pu"][rows] = 1
 
 

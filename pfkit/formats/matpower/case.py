@@ -8,9 +8,11 @@ from functools import cache
 import numpy as np
 
 from pfkit.compiler.catalogue import entry_named
+from pfkit.formats.numbering import labels
+from pfkit.network.model import Network
 from pfkit.syntax import limits
-from pfkit.syntax.arrays import Bools, Floats, Ints
-from pfkit.syntax.codes import BAD_VALUE, GUESSED
+from pfkit.syntax.arrays import Array, Bools, Floats, Ints, Texts
+from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.fields import Field
 from pfkit.syntax.table import Table
@@ -19,10 +21,20 @@ from pfkit.syntax.values import LARGEST_INTEGER
 MATRICES = ("bus", "gen", "branch", "areas", "gencost", "dcline")
 CELL_ARRAYS = {"gentype": "type", "genfuel": "fuel", "bus_name": "name"}  # With the field of each.
 
-# BUS_TYPE counts these from 1.
-BUS_KINDS = ("load", "generator", "swing", "isolated")
 PQ, PV, REF, NONE = 1, 2, 3, 4
+BUS_KINDS = {PQ: "load", PV: "generator", REF: "swing", NONE: "isolated"}
 PIECEWISE_LINEAR, POLYNOMIAL = 1, 2
+CONTROLS: frozenset[str] = frozenset()  # runpf enforces no limits unless it is told to.
+RATINGS = {"rate_a": "rate1_mva", "rate_b": "rate2_mva", "rate_c": "rate3_mva"}
+# The columns of gen that only an optimal power flow reads.
+DISPATCH_COLUMNS = (
+    *("pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max"),
+    *("ramp_agc", "ramp_10", "ramp_30", "ramp_q"),
+)
+
+
+def dc_line_names(count: int) -> Texts:
+    return np.strings.add("DC ", labels(np.arange(1, count + 1)))
 
 
 @cache
@@ -90,3 +102,22 @@ class Case:
 
     def __getitem__(self, kind: str) -> Matrix:
         return self.matrices[kind] if kind in self.matrices else Matrix.empty(kind)
+
+    def texts(self, name: str, owner: str, report: Report) -> Texts | None:
+        """A cell array that has a text for each row of a matrix."""
+        cells, wanted = self.cell_arrays.get(name), len(self[owner])
+        if cells is None or not len(cells):
+            return None
+        if len(cells) != wanted:
+            report.add(
+                IGNORED, f"{name} has {len(cells)} entries, and {owner} has {wanted} rows", cells.place(0)
+            )
+            return None
+        return cells[CELL_ARRAYS[name]]
+
+
+def keep_columns(net: Network, kind: str, keys: Table, columns: dict[str, Array]) -> None:
+    """Columns that the model has no place for, beside those that name their equipment."""
+    for name, values in columns.items():
+        keys[name] = values
+    net.unmodelled[f"matpower.{kind}"] = keys

@@ -3,7 +3,8 @@
 import numpy as np
 
 from pfkit.formats.matpower.case import Case, column_of
-from pfkit.formats.matpower.lowering import is_transformer, lower_case
+from pfkit.formats.matpower.lowering import lower_case
+from pfkit.formats.matpower.lowering.branches import is_transformer
 from pfkit.formats.matpower.lowering.evaluation import evaluate
 from pfkit.formats.state import Counterparts, Edits, Match
 from pfkit.network.model import Network

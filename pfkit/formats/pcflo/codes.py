@@ -3,14 +3,13 @@
 import numpy as np
 
 from pfkit.network.schema.harmonics import BUILT_IN_SPECTRA
-from pfkit.syntax.arrays import TEXT
+from pfkit.syntax.arrays import TEXT, Bools, Floats
 
 # No file states a base, so percent is taken as MW.
 BASE_MVA = 100.0
 
 SWING, PV, PQ = 1, 2, 3
-BUS_KINDS = np.array(["", "swing", "generator", "load"], TEXT)
-SIDES = np.array(["auto", "own", "other"], TEXT)
+BUS_KINDS = {SWING: "swing", PV: "generator", PQ: "load"}
 LOAD_MODELS = np.array(["resistive", "resistive", "parallel", "series", "none"], TEXT)
 
 _GY, _Y, _D = "grounded_wye", "wye", "delta"
@@ -29,3 +28,13 @@ DISABLING_FLAGS = {
     "no_taps": "voltage_taps",
 }
 CONTROLS = frozenset({*DISABLING_FLAGS.values(), "phase_shifters"})
+
+
+def like_taps(low: Floats, high: Floats) -> Bools:
+    """Whether limits are those of a tap, and not degrees."""
+    return (low >= 0.5) & (high <= 1.5)
+
+
+def wrapped(angle_deg: Floats) -> Floats:
+    """Above -180 and up to 180."""
+    return 180 - (180 - angle_deg) % 360

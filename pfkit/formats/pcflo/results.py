@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pfkit.formats.pcflo.codes import wrapped
 from pfkit.formats.spreadsheets import as_text_cells
 from pfkit.network.model import NumberIndex, at_rows
 from pfkit.syntax.arrays import TEXT, Array, Floats, Ints, Texts
@@ -50,7 +51,7 @@ def load_flow_files(buses: Table, lines: Table, transformers: Table, areas: Tabl
         "To bus": second,
         "Circuit": branches("circuit"),
         "Current (pu)": np.abs(power) / base_mva / buses["vm_pu"][at_from],
-        "Angle (deg)": _wrapped(buses["va_deg"][at_from] - np.angle(power, deg=True)),
+        "Angle (deg)": wrapped(buses["va_deg"][at_from] - np.angle(power, deg=True)),
         "From name": _names(buses, first),
         "To name": _names(buses, second),
         "Loading (%)": branches("loading_percent"),
@@ -145,13 +146,9 @@ def _names(buses: Table, numbers: Ints, *, once: bool = False) -> Texts:
     return names
 
 
-def _wrapped(angle_deg: Floats) -> Floats:
-    return 180 - (180 - angle_deg) % 360
-
-
 def _sine_angles(table: Table, angle: str, size: str) -> Floats:
     """The angles of a sine series whose fundamental keeps its angle."""
-    return np.where(table[size] != 0, _wrapped(table[angle] - 90 * (table["order"] - 1)), 0.0)
+    return np.where(table[size] != 0, wrapped(table[angle] - 90 * (table["order"] - 1)), 0.0)
 
 
 def _csv(columns: Mapping[str, Array]) -> bytes:

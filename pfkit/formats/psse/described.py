@@ -1,13 +1,15 @@
-"""What companion files share: the columns that they fill, and the bases of their values."""
+"""What companion files share: the columns that they fill."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pfkit.formats.lookup import at_buses
+from pfkit.formats.numbering import repeated_rows
 from pfkit.formats.values import not_default
 from pfkit.network.model import Network
-from pfkit.syntax.arrays import Bools, Floats
+from pfkit.syntax.arrays import Bools
+from pfkit.syntax.codes import DROPPED
+from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Column, Table, filled_columns, peek
 
 
@@ -30,6 +32,9 @@ def forget(net: Network, schema: Mapping[str, Sequence[Column]]) -> None:
             table[column.name] = column.default
 
 
-def bus_kv(net: Network, table: Table, column: str = "bus") -> Floats:
-    """The base voltage of each row's bus, and 0 where there is none."""
-    return at_buses(net, "base_kv", peek(table, column))
+def only_first_at_bus(shunts: Table, kept: Bools, revision: int, column: str, report: Report) -> Bools:
+    """Of the ``kept`` switched shunts, those that a record without an identifier can describe."""
+    later = repeated_rows(peek(shunts, "bus"))
+    message = f"revision {revision} describes only the first switched shunt at bus {{bus}}"
+    report.rows(DROPPED, shunts, kept & later, message, column)
+    return kept & ~later

@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from pfkit.network.lookup import key_codes, matching_rows
+from pfkit.formats.checks import check_codes
+from pfkit.formats.numbering import last_rows
+from pfkit.network.lookup import matching_rows
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.arrays import Array, Bools, Ints, Texts
-from pfkit.syntax.codes import BAD_VALUE, DUPLICATE, GUESSED, UNKNOWN_KEPT, UNMATCHED
+from pfkit.syntax.codes import DUPLICATE, GUESSED, UNKNOWN_KEPT, UNMATCHED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.records import Records
 from pfkit.syntax.table import Table, peek
@@ -79,7 +81,7 @@ def find_branches(equipment: Table, buses: Sequence[Ints], circuits: Texts) -> I
 def join(records: Records, equipment: Table, rows: Ints, report: Report, subject: str) -> Joined:
     """Join by rows that are already found. ``subject`` names a record's equipment, as in ``bus {ibus}``."""
     report_unmatched(records, rows < 0, report, subject)
-    last = (rows >= 0) & last_rows([rows])
+    last = (rows >= 0) & last_rows(rows)
     message = f"a later record describes the {subject} too, and replaces this one"
     report.rows(DUPLICATE, records, (rows >= 0) & ~last, message)
     return Joined(records[last], equipment, rows[last])
@@ -130,15 +132,8 @@ def report_unknown_lines(lines: Records, report: Report) -> None:
 
 def is_change(header: Records, code: str, report: Report) -> bool:
     """Whether the file's change code says that it changes the data before it, and does not replace it."""
-    report.rows(BAD_VALUE, header, ~np.isin(header[code], (0, 1)), f"expected 0 or 1, found {{{code}}}", code)
+    check_codes(header, code, (0, 1), report)
     return bool(header[code].any())
-
-
-def last_rows(keys: Sequence[Array]) -> Bools:
-    """Whether each row is the last one that has its values in these columns."""
-    last = np.zeros(len(keys[0]), bool)
-    last[::-1][np.unique(key_codes(keys)[::-1], return_index=True)[1]] = True
-    return last
 
 
 def _noun(equipment: Table) -> str:

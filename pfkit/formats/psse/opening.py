@@ -1,4 +1,4 @@
-"""A look at the first lines of an OPF or sequence file, which open alike: a change code and a revision."""
+"""A look at the first lines of a companion file: a change code and a revision, or a stated version."""
 
 import re
 from typing import NamedTuple
@@ -34,3 +34,10 @@ def opening_of(source: Source) -> Opening:
     found = _OPENING.match(source.text)
     assert found  # Every part of the pattern is optional.
     return Opening(int(found["revision"] or 0), found["next_line"], source.place(0))
+
+
+def version_statement(source: Source, keyword: bytes) -> re.Match[bytes] | None:
+    """A line such as GICFILEVRSN=4. The group holds its digits, if it has any."""
+    return re.search(
+        rb"""(?:\A|[\r\n])[ \t]*%b[ \t]*=[ \t'"]*(\d{0,9})""" % keyword, source.text, re.IGNORECASE
+    )

@@ -7,11 +7,12 @@ import numpy as np
 from pfkit.formats.numbering import pair_keys, repeated_rows
 from pfkit.network.identity import occurrences
 from pfkit.network.model import Network, NumberIndex
-from pfkit.syntax.arrays import TEXT, Floats, Ints, Texts
-from pfkit.syntax.codes import DOES_NOT_FIT, DROPPED, RENAMED, ROUNDED
+from pfkit.syntax.arrays import TEXT, Array, Floats, Ints, Texts
+from pfkit.syntax.codes import BAD_VALUE, DOES_NOT_FIT, DROPPED, RENAMED, ROUNDED
 from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.table import Table, peek
+from pfkit.syntax.table import Table, origin_of, peek
 
+WIDEST_LIMIT_MVAR = 99_999.0
 HIGHEST_BUS, HIGHEST_AREA, HIGHEST_ZONE = 9999, 99, 999
 _CIRCUITS = np.array(list("123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"), TEXT)
 
@@ -68,3 +69,11 @@ def whole_where_possible(ratings: Floats) -> Floats | Texts:
         return ratings
     whole: Ints = ratings.astype(np.int64)
     return np.strings.rjust(whole.astype(TEXT), 5)
+
+
+def numeric_records(source: Table, columns: dict[str, Array], report: Report) -> Table:
+    """Records that know their source. A blank would be read as 0, so no number may be left out."""
+    for name, values in columns.items():
+        report.rows(BAD_VALUE, source, ~np.isfinite(values), f"{name} must be a finite number")
+    report.raise_errors()
+    return Table(columns, name=source.name, _origin=origin_of(source))

@@ -1,14 +1,16 @@
-"""Lowers branch and tie-line records."""
+"""Branch and tie-line records."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from pfkit.formats.cdf import codes
+from pfkit.formats.cdf.codes import RATINGS, is_voltage_band
 from pfkit.formats.cdf.lowering.deviations import drifting
-from pfkit.formats.lookup import bus_rows
+from pfkit.formats.checks import check_range
+from pfkit.formats.lookup import SIDES, bus_rows
 from pfkit.formats.numbering import labels, pair_keys, repeated_rows
-from pfkit.formats.values import or_else
+from pfkit.formats.values import or_else, words_of
 from pfkit.network.identity import occurrences
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, NumberIndex, add_rows, at_rows
@@ -19,12 +21,7 @@ from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
 from pfkit.syntax.table import Table, peek
 
-RATINGS = {"rating1": "rate1_mva", "rating2": "rate2_mva", "rating3": "rate3_mva"}
 _TAP_FIELDS = ("ratio", "angle", "min_tap", "max_tap", "step", "min_limit", "max_limit")
-
-
-def is_voltage_band(low: Floats, high: Floats) -> Bools:
-    return (low >= codes.LOWEST_VOLTAGE_PU) & (low <= high) & (high <= codes.HIGHEST_VOLTAGE_PU)
 
 
 def has_shifted_tap(branch: Records) -> Bools:
@@ -55,8 +52,7 @@ def is_transformer(branch: Records, fields: dict[str, Floats], bus: Records) -> 
 def lower_branches(document: Document, net: Network, report: Report) -> None:
     branch = document["branch"]
     fields = tap_fields(branch, report)
-    unknown = (branch["type"] < codes.LINE) | (branch["type"] > codes.PHASE_SHIFTER)
-    report.rows(BAD_VALUE, branch, unknown, "expected a branch type from 0 to 4, found {type}", "type")
+    check_range(branch, "type", codes.LINE, codes.PHASE_SHIFTER, report)
     report.rows(BAD_VALUE, branch, fields["ratio"] < 0, "a turns ratio cannot be negative", "ratio")
     circuit = circuits(branch, report)
     shared = {"from_bus": branch["tap_bus"], "to_bus": branch["z_bus"], "circuit": circuit}
@@ -125,7 +121,7 @@ def _lower_taps(branch: Records, taps: Table, bus: Records, transformers: Table,
     )
     message = "the tap has no voltage limits, so it holds the desired voltage of its control bus"
     report.rows(INFERRED, branch, holds_voltage & no_band, message, "min_limit")
-    side = np.array(codes.SIDES, TEXT).take(taps["side"].astype(int), mode="clip")
+    side = words_of(taps["side"], SIDES)
     fill(holds_voltage, v_min_pu=v_min, v_max_pu=v_max, regulated_bus=control_bus, regulated_side=side)
 
     holds_flow = has_range & (code >= codes.MVAR_TAP) & (taps["min_limit"] <= taps["max_limit"])
@@ -134,7 +130,7 @@ def _lower_taps(branch: Records, taps: Table, bus: Records, transformers: Table,
     fill(at_z_bus, regulated_side=np.full(len(branch), "other", TEXT))
 
     regulates = holds_voltage | holds_flow
-    fill(regulates, control=np.array(codes.TAP_CONTROLS, TEXT)[code])
+    fill(regulates, control=words_of(code, codes.TAP_CONTROLS))
     inverted = (code >= codes.VOLTAGE_TAP) & (taps["max_tap"] < taps["min_tap"])
     report.rows(IGNORED, branch, inverted, "the maximum tap is below the minimum, so it is fixed", "max_tap")
     unusable = has_range & (code >= codes.VOLTAGE_TAP) & ~regulates

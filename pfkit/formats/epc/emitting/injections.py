@@ -16,6 +16,7 @@ from pfkit.formats.epc.emitting.tables import (
     unquoted,
 )
 from pfkit.formats.equivalents import unique_names
+from pfkit.formats.lookup import regulated_rows, shunt_blocks
 from pfkit.formats.values import codes_of, or_else
 from pfkit.network.identity import occurrences
 from pfkit.network.lookup import matching_rows
@@ -203,23 +204,22 @@ def _simplify_modes(shunts: Table, report: Report) -> None:
 
 
 def _svds(net: Network, buses: BusFields) -> Table:
-    table, stages = net.switched_shunts, {}
+    table, stages = net.switched_shunts, dict[str, Array]()
+    blocks = shunt_blocks(table)
     least, most = (peek(table, f"vernier_{end}_mvar") / net.base_mva for end in ("min", "max"))
-    totals = {"befmin": least.copy(), "befmax": most.copy()}
-    for k in range(1, SHUNT_BLOCKS + 1):
-        steps = peek(table, f"block{k}_steps") * peek(table, f"block{k}_in_service")
-        stages[f"n{k}"], stages[f"b{k}"] = steps, peek(table, f"block{k}_step_mvar") / net.base_mva
-        totals["befmin"] += steps * stages[f"b{k}"].clip(max=0)
-        totals["befmax"] += steps * stages[f"b{k}"].clip(min=0)
-    watched = peek(table, "regulated_bus")
+    reactors_mvar, capacitors_mvar = blocks.range_mvar()
+    for k in range(SHUNT_BLOCKS):
+        stages[f"n{k + 1}"] = blocks.steps[:, k] * blocks.in_service[:, k]
+        stages[f"b{k + 1}"] = blocks.step_mvar[:, k] / net.base_mva
     return records(
         table,
         **_at_bus(table, buses),
-        **buses.named(np.where(watched >= 0, watched, peek(table, "bus")), "reg_"),
+        **buses.named(peek(net.buses, "number")[regulated_rows(net, table)], "reg_"),
         **_per_unit(table, net.base_mva),
         **_owner(table),
         **stages,
-        **totals,
+        befmin=least + reactors_mvar / net.base_mva,
+        befmax=most + capacitors_mvar / net.base_mva,
         ty=codes_of(peek(table, "mode"), fields.SVD_MODES),
         bmin=least,
         bmax=most,

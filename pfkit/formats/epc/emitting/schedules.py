@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfkit.formats.lookup import bus_rows
+from pfkit.formats.lookup import bus_rows, regulated_rows, stored_vm_pu
 from pfkit.network.model import Network
 from pfkit.syntax.arrays import Bools, Floats, Ints, Texts
 from pfkit.syntax.codes import APPROXIMATED
 from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.table import Table, peek
+from pfkit.syntax.table import peek
 
 _SAME_PU = 1e-9
 
@@ -23,18 +23,8 @@ class Regulation(NamedTuple):
     active: Bools
 
 
-def _own_and_held_rows(net: Network, table: Table) -> tuple[Ints, Ints]:
-    at, watched = bus_rows(net, table), bus_rows(net, table, "regulated_bus")
-    return at, np.where(watched >= 0, watched, at)
-
-
 def _bus_kinds(net: Network) -> Texts:
     return peek(net.buses, "kind")[bus_rows(net, net.generators)]
-
-
-def stored_voltages(net: Network) -> Floats:
-    stored = peek(net.buses, "vm_pu")
-    return np.where(stored > 0, stored, 1.0)
 
 
 def on_load_buses(net: Network) -> Bools:
@@ -59,7 +49,7 @@ def leading_units(net: Network) -> tuple[Ints, Bools]:
 
 
 def plant_regulation(net: Network) -> Regulation:
-    at, target = _own_and_held_rows(net, net.generators)
+    at, target = bus_rows(net, net.generators), regulated_rows(net, net.generators)
     leader, active = leading_units(net)
     return Regulation(at, target[leader], peek(net.generators, "v_set_pu")[leader], active)
 
@@ -67,7 +57,7 @@ def plant_regulation(net: Network) -> Regulation:
 def can_regulate_remotely(net: Network) -> Bools:
     """Where set points for a bus differ, its own plant wins, and else the one nearest the stored voltage."""
     at, target, set_point, active = plant_regulation(net)
-    stored, held = stored_voltages(net), np.ones(len(at), bool)
+    stored, held = stored_vm_pu(net), np.ones(len(at), bool)
     while True:
         order = np.lexsort((-np.abs(set_point - stored[target]), target == at, active))
         scheduled = np.zeros(len(net.buses))
@@ -85,9 +75,9 @@ def scheduled_voltages(net: Network, report: Report) -> Floats:
     mode, top, bottom = shunts["mode"], peek(shunts, "band_max_pu"), peek(shunts, "band_min_pu")
     moves = peek(shunts, "in_service") & (mode != "locked")
     continuous, centre = moves & (mode == "continuous"), (top + bottom) / 2
-    _, target = _own_and_held_rows(net, shunts)
+    target = regulated_rows(net, shunts)
     has_band = np.isfinite(centre) & (centre > 0) & ((top != 1) | (bottom != 1) | moves)
-    scheduled = stored_voltages(net)
+    scheduled = stored_vm_pu(net)
     # From the weakest claim to the strongest.
     scheduled[target[has_band]] = centre[has_band]
     idle = ~plants.active & (plants.set_point > 0)

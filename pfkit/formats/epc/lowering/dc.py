@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pfkit.formats.checks import check_range
 from pfkit.formats.epc import fields
 from pfkit.formats.epc.fields import columns
 from pfkit.formats.epc.lowering.references import BusFinder
@@ -70,8 +71,7 @@ def _check_converters(records: Records, report: Report) -> None:
     report.rows(
         BAD_VALUE, records, wrong, "expected 1 for a rectifier or 2 for an inverter, found {ty}", "ty"
     )
-    wrong = (records["md"] < 0) | (records["md"] > 5)
-    report.rows(BAD_VALUE, records, wrong, "expected a control mode from 0 to 5, found {md}", "md")
+    check_range(records, "md", 0, 5, report)
 
 
 def _add_systems(

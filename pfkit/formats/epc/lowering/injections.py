@@ -6,7 +6,7 @@ from pfkit.formats.epc import fields
 from pfkit.formats.epc.fields import columns, nonzero_columns
 from pfkit.formats.epc.lowering.references import BusFinder
 from pfkit.formats.epc.lowering.shunts import lower_shunts, lower_svds
-from pfkit.formats.exceeded_limits import solved_beyond_limits
+from pfkit.formats.stored_state import release_exceeded_limits
 from pfkit.formats.values import or_else, words_of
 from pfkit.network.lookup import sum_at
 from pfkit.network.model import Network, add_rows, at_rows
@@ -55,7 +55,7 @@ def _limit(voltages_pu: Floats, usual_pu: float) -> Floats:
 
 def lower_injections(net: Network, document: Document, buses: BusFinder, report: Report) -> None:
     _lower_generators(net, document["generator"], buses)
-    _release_exceeded_limits(net, report)
+    release_exceeded_limits(net, report)  # PowerWorld writes type 2 for these too, where PSLF has type -2.
     _lower_loads(net, document["load"], buses, report)
     for kind, lower in (("motor", _lower_motors), ("shunt", lower_shunts), ("svd", lower_svds)):
         if len(document[kind]):
@@ -84,18 +84,6 @@ def _lower_generators(net: Network, records: Records, buses: BusFinder) -> None:
         dispatch=words_of(records["baseload_flag"], fields.DISPATCH),
         step_up_ratio_pu=or_else(records["gtap"], 1.0),
     )
-
-
-def _release_exceeded_limits(net: Network, report: Report) -> None:
-    """PowerWorld writes type 2 even for a case that it solved without limits, where PSLF has type -2."""
-    if (rows := solved_beyond_limits(net)).any():
-        rows &= net.generators["q_limits"] == "given"
-        message = (
-            "the plant at bus {bus} was solved beyond its limits, so the bus is read as type -2; "
-            "set generators['q_limits'] = 'given' to apply them"
-        )
-        report.rows(GUESSED, net.generators, rows, message)
-        net.generators["q_limits"][rows] = "unlimited"
 
 
 def _plant_shares(records: Records, at: Ints) -> Floats:

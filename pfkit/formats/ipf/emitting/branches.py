@@ -62,9 +62,7 @@ def _identity(sheet: Sheet, table: Table, circuits: Texts) -> dict[str, Any]:
 def _ratings(sheet: Sheet, table: Table, prefix: str, fields: str, unit: Floats | float) -> dict[str, Floats]:
     columns = {field: f"{prefix}rate{k}_mva" for k, field in enumerate(fields.split(), 1)}
     return {
-        field: sheet.within(
-            table, np.nan_to_num(peek(table, column), posinf=0) / unit, _WIDEST_RATING, column
-        )
+        field: sheet.within(table, peek(table, column) / unit, _WIDEST_RATING, column)
         for field, column in columns.items()
     }
 

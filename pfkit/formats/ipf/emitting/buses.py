@@ -13,6 +13,7 @@ from pfkit.formats.ipf.emitting.plants import Plants, curve_cards
 from pfkit.formats.ipf.emitting.sheet import Sheet, cards, numbered_fields
 from pfkit.formats.ipf.lowering.buses import default_limits
 from pfkit.formats.ipf.revision import IPF
+from pfkit.formats.lookup import regulated_rows, shunt_blocks
 from pfkit.formats.numbering import labels
 from pfkit.network.identity import occurrences
 from pfkit.syntax.arrays import Bools, Floats, Ints, Texts
@@ -189,7 +190,7 @@ class BusCards:
         sheet, shunts = self._sheet, self._sheet.net.switched_shunts
         rows, (steps, sizes) = sheet.rows(peek(shunts, "bus")), blocks(shunts)
         stepped = peek(shunts, "mode") != "with_plant"
-        reactors, capacitors = ((steps * side).sum(axis=1) for side in (sizes.clip(max=0), sizes.clip(min=0)))
+        reactors, capacitors = shunt_blocks(shunts).range_mvar()
         self._own["bshunt"][rows] = np.where(
             stepped, peek(shunts, "b_mvar"), np.where(capacitors > 0, capacitors, reactors)
         )
@@ -197,8 +198,7 @@ class BusCards:
         self._continue(rows[both], "C", "", bshunt=reactors[both])
 
         shunts, rows = shunts[stepped], rows[stepped]
-        remote = sheet.rows(shunts["regulated_bus"])
-        remote = np.where(remote >= 0, remote, rows)
+        remote = regulated_rows(sheet.net, shunts)
         self.subtype[rows] = "X"
         low, high = np.sort([shunts["band_min_pu"], shunts["band_max_pu"]], axis=0)
         self.ask_for_band(shunts, remote, low, high)

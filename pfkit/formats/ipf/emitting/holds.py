@@ -59,6 +59,7 @@ def holds_for(net: Network) -> Holds:
         current_loads=True,
         switched_shunts=_shunts_held,
         remote_regulation=_remote_held,
+        terminal_voltage_limits=True,
         voltage_band=_bands_held,
         fixed_q=True,
         unlimited_q=True,
@@ -112,18 +113,16 @@ def _shunts_held(net: Network) -> Bools:
     remote = (peek(units, "regulated_bus") != NO_BUS) & (peek(units, "regulated_bus") != peek(units, "bus"))
     other_duty = _count_at_buses(net, units, remote | (peek(units, "q_control") == "band")) > 0
     other_duty |= np.isin(peek(net.buses, "number"), peek(units, "regulated_bus")[remote])
-    steps, sizes = blocks(shunts)
-    stored, totals = peek(shunts, "b_mvar"), steps * sizes
+    steps, _ = blocks(shunts)
+    stored, (lowest, highest) = peek(shunts, "b_mvar"), shunt_blocks(shunts).range_mvar()
     stepped = np.isin(mode, ["discrete", "highest"]) & ("switched_shunts" in net.settings.controls)
     stepped &= ~own_voltage[at] & ~steps[:, X_BLOCKS:].any(axis=1) & (steps <= MOST_STEPS).all(axis=1)
-    stepped &= (stored >= totals.clip(max=0).sum(axis=1) - 1e-3) & (
-        stored <= totals.clip(min=0).sum(axis=1) + 1e-3
-    )
+    stepped &= (stored >= lowest - 1e-3) & (stored <= highest + 1e-3)
     alone = _count_at_buses(net, shunts, peek(shunts, "in_service"))[at] == 1
     plain = (peek(shunts, "g_mw") == 0) & (
         peek(shunts, "vernier_max_mvar") == peek(shunts, "vernier_min_mvar")
     )
-    plain &= (totals.clip(max=0).sum(axis=1) >= -(WIDEST_SHUNT // 10)) & (totals.sum(axis=1) <= WIDEST_SHUNT)
+    plain &= (lowest >= -(WIDEST_SHUNT // 10)) & (lowest + highest <= WIDEST_SHUNT)
     return np.asarray(
         alone & plain & ~other_duty[at] & (stepped | ((mode == "with_plant") & own_voltage[at]))
     )

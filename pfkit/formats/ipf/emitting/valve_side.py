@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pfkit.formats.equivalents.holds import Holds, Reduction
-from pfkit.formats.lookup import dc_bus_rows, system_rows
+from pfkit.formats.lookup import at_buses, dc_bus_rows, system_rows
 from pfkit.network.model import Network, add_rows, at_rows
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
@@ -65,7 +65,7 @@ def _rebuildable(reduction: Reduction, v_kv: Floats) -> Bools:
     for column in ("commutating_bus", "measuring_bus", "tap_from_bus"):
         plain &= table[column] == NO_BUS
     plain &= ~np.isin(table["bus"], peek(net.nodes, "bus")) & (
-        reduction.at_buses("kind", table["bus"]) != "isolated"
+        at_buses(reduction.net, "kind", table["bus"]) != "isolated"
     )
     system, size = system_rows(net, table), len(net.dc_systems) + 1
     whole = (np.bincount(system + 1, plain, size) == 2) & (np.bincount(system + 1, minlength=size) == 2)

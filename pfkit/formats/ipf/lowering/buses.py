@@ -110,7 +110,7 @@ class Buses:
         return len(self.cards)
 
     def are(self, subtypes: str) -> Bools:
-        return np.logical_or.reduce([self._subtype == ord(letter) for letter in subtypes])
+        return np.asarray(np.any([self._subtype == ord(letter) for letter in subtypes], axis=0))
 
     @cached_property
     def has_set_point(self) -> Bools:

@@ -9,6 +9,7 @@ import numpy as np
 from pfkit.formats.ipf.deck.cards import numbered, numbers_of
 from pfkit.formats.ipf.deck.factors import is_constant_current
 from pfkit.formats.ipf.lowering.buses import Buses, Codes
+from pfkit.formats.lookup import Blocks
 from pfkit.formats.numbering import counted
 from pfkit.formats.values import or_else, words_of
 from pfkit.network.lookup import sum_at
@@ -123,7 +124,7 @@ def lower_stepped_shunts(net: Network, buses: Buses, cards: Table, mode: str, re
         bus=buses.number[rows],
         mode=mode,
         b_mvar=buses.cards["bshunt"][rows].clip(
-            *((steps * s).sum(axis=1) for s in (sizes.clip(max=0), sizes.clip(min=0)))
+            *Blocks(steps, sizes, np.ones(steps.shape, bool)).range_mvar()
         ),
         band_min_pu=low,
         band_max_pu=high,

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pfkit.formats.matpower.case import PIECEWISE_LINEAR, POLYNOMIAL, Matrix, fields_of
+from pfkit.formats.values import words_of
 from pfkit.network.identity import occurrences
 from pfkit.network.model import Network, add_rows
-from pfkit.syntax.arrays import TEXT
 from pfkit.syntax.codes import IGNORED
 from pfkit.syntax.diagnostics import Report
 
@@ -42,9 +42,9 @@ def lower_costs(gencost: Matrix, net: Network, report: Report) -> None:
         cost=parameters[row, np.where(point, 2 * place + 1, place)],
     )
     if point.any():
-        net.costs["kind"] = np.array(["term", "point"], TEXT)[point.astype(int)]
+        net.costs["kind"] = words_of(point, ("term", "point"))
         net.costs["output_mva"][point] = parameters[row[point], 2 * place[point]]
     if len(gencost) > units:
-        net.costs["quantity"] = np.array(["mw", "mvar"], TEXT)[row // units]
+        net.costs["quantity"] = words_of(row // units, ("mw", "mvar"))
     net.generators["startup_cost"] = gencost["startup"][:units]
     net.generators["shutdown_cost"] = gencost["shutdown"][:units]

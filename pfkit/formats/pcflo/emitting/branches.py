@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from pfkit.formats.lookup import at_buses, both_branches
+from pfkit.formats.lookup import SIDES, at_buses, both_branches
 from pfkit.formats.numbering import numbered_on, pair_keys, repeated_rows
 from pfkit.formats.pcflo import codes
-from pfkit.formats.pcflo.lowering.branches import TAP_RANGE
-from pfkit.formats.values import pair
+from pfkit.formats.values import codes_of, pair
 from pfkit.network.identity import occurrences
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
-from pfkit.syntax.arrays import Array, Bools, Floats
+from pfkit.syntax.arrays import Array, Floats
 from pfkit.syntax.codes import APPROXIMATED, DROPPED, RENAMED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, concatenate, peek
@@ -113,12 +112,12 @@ def _taps(net: Network, report: Report) -> Columns:
         (w1("control") == "voltage") & w1("control_enabled") & (w1("regulated_bus") != NO_BUS) & (high > low)
     )
     shifts = (w1("control") == "mw") & w1("control_enabled") & ("phase_shifters" in net.settings.controls)
-    shifts &= (w1("angle_max_deg") > w1("angle_min_deg")) & ~_like_taps(
+    shifts &= (w1("angle_max_deg") > w1("angle_min_deg")) & ~codes.like_taps(
         w1("angle_min_deg"), w1("angle_max_deg")
     )
     lost = (w1("control") != "none") & ~holds & ~shifts
     report.rows(DROPPED, table, lost, "the format cannot hold this control, so the tap stays", "w1_control")
-    ranged = holds | (_like_taps(low, high) & ((low != 0.9) | (high != 1.1) | (step != 0)))
+    ranged = holds | (codes.like_taps(low, high) & ((low != 0.9) | (high != 1.1) | (step != 0)))
     v_min, v_max = w1("v_min_pu"), w1("v_max_pu")
     wide = holds & (v_max - v_min > step * (1 + 1e-6) + 1e-12)
     message = "the voltage band becomes one desired voltage, the nearest to the stored one"
@@ -143,16 +142,9 @@ def _taps(net: Network, report: Report) -> Columns:
     }
 
 
-def _like_taps(low: Floats, high: Floats) -> Bools:
-    return (low >= TAP_RANGE[0]) & (high <= TAP_RANGE[1])
-
-
 def _sides(table: Table) -> Array:
     """A side that the case leaves open is stated where the controlled bus is one of the ends."""
-    side, bus = (
-        matching_rows([peek(table, "w1_regulated_side")], [codes.SIDES]),
-        peek(table, "w1_regulated_bus"),
-    )
+    side, bus = codes_of(peek(table, "w1_regulated_side"), SIDES), peek(table, "w1_regulated_bus")
     return np.select(
         [side > 0, bus == peek(table, "from_bus"), bus == peek(table, "to_bus")], [side, 1, 2], 0
     )

@@ -81,7 +81,7 @@ def _terms(spectrum: Table, device_type: int) -> Table:
     """A relative spectrum must open with a fundamental of 1 at 0 degrees, and no other may have one."""
     order, angle, relative = spectrum["order"], cosine_angles(spectrum), spectrum["unit"][0] == "percent"
     angle = angle - order * angle[order == 1][:1].sum()
-    terms = np.array([order, spectrum["magnitude"] / (100 if relative else 1), 180 - (180 - angle) % 360])
+    terms = np.array([order, spectrum["magnitude"] / (100 if relative else 1), codes.wrapped(angle)])
     terms = np.column_stack([*([[1, 1, 0]] if relative else []), terms[:, order != 1]])
     columns = dict(zip(("order", "magnitude", "angle"), terms, strict=True))
     return Table(columns | {"series": "COS", "device_type": device_type})

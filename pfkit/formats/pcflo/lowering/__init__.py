@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pfkit.formats.checks import check_range
 from pfkit.formats.left_in_file import leave_fields
 from pfkit.formats.lookup import at_buses
 from pfkit.formats.meaning import Lowering
@@ -79,8 +80,8 @@ def _lower_areas(net: Network, areas: Records) -> None:
 def _lower_spectra(net: Network, terms: Records, buses: Records, report: Report) -> None:
     device, order, series = terms["device_type"], terms["order"], np.strings.upper(terms["series"])
     report.rows(BAD_VALUE, terms, ~np.isin(series, ("SIN", "COS")), "expected SIN or COS", "series")
-    report.rows(BAD_VALUE, terms, ~np.isin(device, codes.USER_TYPES), "expected 14 to 33", "device_type")
-    report.rows(BAD_VALUE, terms, order < 1, "expected an order of 1 or more", "order")
+    check_range(terms, "device_type", codes.USER_TYPES[0], codes.USER_TYPES[-1], report)
+    check_range(terms, "order", 1, np.inf, report)
     undefined = np.isin(buses["device_type"], np.setdiff1d(codes.USER_TYPES, device))
     report.rows(BAD_VALUE, buses, undefined, "SPECTRA does not define type {device_type}", "device_type")
     fundamental = order == 1

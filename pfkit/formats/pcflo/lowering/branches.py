@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from pfkit.formats.checks import check_codes, check_range
+from pfkit.formats.lookup import SIDES
 from pfkit.formats.numbering import counted, numbered_on, pair_keys
 from pfkit.formats.pcflo import codes
 from pfkit.formats.pcflo.lowering.buses import impedance_columns
 from pfkit.formats.pcflo.lowering.options import Options, check_doubling
-from pfkit.formats.values import nonzero, or_else, pair
+from pfkit.formats.values import nonzero, or_else, pair, words_of
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.arrays import TEXT, Bools, Ints, Texts
@@ -16,9 +18,6 @@ from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED, MISSING_DATA
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.records import Records
 from pfkit.syntax.table import peek
-
-# Limits inside this range are taps, and not degrees.
-TAP_RANGE = (0.5, 1.5)
 
 
 def lower_branches(
@@ -32,7 +31,9 @@ def lower_branches(
         (net.transformers, (ends == 2) & transformer),
     ):
         records = branches[rows]
-        columns = _transformer(records, report) if table is net.transformers else _line(records)
+        columns = (
+            _transformer(records, report) if table is net.transformers else {"rate1_mva": records["rating"]}
+        )
         if sequence_data:
             columns |= impedance_columns(records, "0")
             columns |= (
@@ -60,11 +61,9 @@ def _check(branches: Records, ends: Ints, report: Report) -> None:
     report.rows(BAD_VALUE, branches, ends == 0, "both ends are neutral", "from_bus")
     short = (ends == 1) & ~nonzero(branches, "r", "x")
     report.rows(BAD_VALUE, branches, short, "a branch to neutral with no impedance is a short circuit", "x")
-    unknown = (ends == 2) & ~np.isin(branches["connection"], np.arange(len(codes.FROM_CONNECTIONS)))
-    report.rows(BAD_VALUE, branches, unknown, "expected 0 to 9", "connection")
-    side = np.isin(branches["controlled_side"], np.arange(len(codes.SIDES)))
-    report.rows(BAD_VALUE, branches, ~side, "expected 1 or 2", "controlled_side")
-    report.rows(BAD_VALUE, branches, branches["tap"] < 0, "a tap cannot be negative", "tap")
+    check_range(branches[ends == 2], "connection", 0, len(codes.FROM_CONNECTIONS) - 1, report)
+    check_codes(branches, "controlled_side", range(len(SIDES)), report)
+    check_range(branches, "tap", 0, np.inf, report)
     for field in ("doubling", "doubling0"):
         check_doubling(branches, field, report)
     report.raise_errors()
@@ -90,10 +89,6 @@ def is_transformer(branches: Records) -> Bools:
     return found
 
 
-def _line(lines: Records) -> dict[str, Any]:
-    return {"rate1_mva": lines["rating"]}
-
-
 def _transformer(records: Records, report: Report) -> dict[str, Any]:
     columns = {
         "w1_rate1_mva": records["rating"],
@@ -110,7 +105,7 @@ def _controls(records: Records, moves: Bools, report: Report) -> dict[str, Any]:
     """The same three fields limit a tap or a phase shift. Each band reaches half a step to either side."""
     low, high, step, desired = (records[f] for f in ("tap_min", "tap_max", "tap_step", "desired"))
     named = records["controlled_bus"] != 0
-    taps = moves & (named | ((low >= TAP_RANGE[0]) & (high <= TAP_RANGE[1])))
+    taps = moves & (named | codes.like_taps(low, high))
     shifts, holds = moves & ~taps, taps & (desired > 0)
     message = "the tap names no controlled bus, and is taken to hold the end on its controlled side"
     report.rows(GUESSED, records, holds & ~named, message, "controlled_bus")
@@ -123,7 +118,7 @@ def _controls(records: Records, moves: Bools, report: Report) -> dict[str, Any]:
     return {
         "w1_control": np.select([holds, shifts], ["voltage", "mw"], "none"),
         "w1_regulated_bus": np.where(holds, np.where(named, records["controlled_bus"], own_end), NO_BUS),
-        "w1_regulated_side": codes.SIDES[records["controlled_side"] * holds],
+        "w1_regulated_side": words_of(records["controlled_side"] * holds, SIDES),
         "w1_ratio_min_pu": np.where(taps, low, 0.9),
         "w1_ratio_max_pu": np.where(taps, high, 1.1),
         "w1_ratio_step_pu": step * taps,

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from pfkit.formats.checks import check_codes, check_range
 from pfkit.formats.pcflo import codes
 from pfkit.formats.pcflo.codes import PQ, PV, SWING
 from pfkit.formats.pcflo.lowering.options import Options
 from pfkit.formats.spreadsheets import from_text_cells
-from pfkit.formats.values import nonzero
+from pfkit.formats.values import nonzero, words_of
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.arrays import Bools, Texts
@@ -16,7 +17,7 @@ from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.records import Records
 
-DEVICE_ID = "NL"
+_DEVICE_ID = "NL"
 _HIGHEST_VOLTAGE_PU = 5.0
 
 
@@ -30,7 +31,7 @@ def lower_buses(
         buses,
         number=buses["number"],
         name=from_text_cells(buses["name"]),
-        kind=codes.BUS_KINDS[buses["type"]],
+        kind=words_of(buses["type"], codes.BUS_KINDS),
         vm_pu=np.where(own_voltage, buses["desired_voltage"], 1.0),
         area=buses["area"],
     )
@@ -55,12 +56,11 @@ def impedance_columns(records: Records, *sequences: str) -> dict[str, Any]:
 
 def _check(buses: Records, report: Report) -> None:
     report.rows(BAD_VALUE, buses, buses["number"] == 0, "0 stands for neutral, and cannot be a bus", "number")
-    report.rows(BAD_VALUE, buses, ~np.isin(buses["type"], (SWING, PV, PQ)), "expected 1, 2 or 3", "type")
+    check_codes(buses, "type", (SWING, PV, PQ), report)
     message = "{desired_voltage} is not per unit; percent is the unit of PCFLO 5, whose files are not read"
     report.rows(BAD_VALUE, buses, buses["desired_voltage"] > _HIGHEST_VOLTAGE_PU, message, "desired_voltage")
-    report.rows(BAD_VALUE, buses, np.abs(buses["power_factor"]) > 1, "expected -1 to 1", "power_factor")
-    known = np.isin(buses["device_type"], np.arange(len(codes.SPECTRUM_NAMES)))
-    report.rows(BAD_VALUE, buses, ~known, "expected 0 to 33", "device_type")
+    check_range(buses, "power_factor", -1, 1, report)
+    check_range(buses, "device_type", 0, codes.USER_TYPES[-1], report)
     report.raise_errors()
 
 
@@ -121,7 +121,7 @@ def _lower_devices(net: Network, buses: Records, report: Report) -> None:
         net.loads,
         buses,
         bus=buses["number"],
-        id=DEVICE_ID,
+        id=_DEVICE_ID,
         p_mw=buses["nonlinear_p_load"],
         q_mvar=buses["nonlinear_p_load"] * q_per_p,
         distributed_p_mw=buses["nonlinear_p_gen"],

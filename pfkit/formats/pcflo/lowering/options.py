@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pfkit.formats.checks import check_range
 from pfkit.formats.pcflo import codes
 from pfkit.formats.spreadsheets import from_text_cells
 from pfkit.formats.values import bus_or_none
@@ -48,8 +49,8 @@ def read_options(document: Document | None, report: Report) -> Options:
         if word not in _FLAGS:
             report.add(BAD_VALUE, "expected T or F", row.place(0, name))
     for name, (least, most) in _RANGES.items():
-        if name in row.columns and not least <= row[name][0] <= most:
-            report.add(BAD_VALUE, f"expected {least} to {most}, found {row[name][0]:g}", row.place(0, name))
+        if name in row.columns:
+            check_range(row, name, least, most, report)
     if study == "scan" and row["highest_order"][0] < row["lowest_order"][0]:
         report.add(BAD_VALUE, "the highest order is below the lowest", row.place(0, "highest_order"))
     if "doubling" in row.columns:

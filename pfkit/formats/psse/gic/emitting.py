@@ -3,7 +3,8 @@
 import numpy as np
 
 from pfkit.formats.meaning import Emitted
-from pfkit.formats.psse.described import described
+from pfkit.formats.numbering import last_rows
+from pfkit.formats.psse.described import described, only_first_at_bus
 from pfkit.formats.psse.gic.codes import (
     CONVERTER_GROUNDS,
     CORES,
@@ -11,13 +12,12 @@ from pfkit.formats.psse.gic.codes import (
     common_base_scale,
     has_gic_data,
 )
-from pfkit.formats.psse.joining import find_at_bus, last_rows
-from pfkit.network.lookup import Choice, matching_rows
+from pfkit.formats.values import codes_of
+from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network
 from pfkit.network.schema import gic
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.syntax.arrays import Floats
-from pfkit.syntax.codes import DROPPED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.fields import RevisionName
 from pfkit.syntax.table import Table, peek
@@ -36,7 +36,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     records = {
         "header": Table({"gicfilevrsn": [version]}),
         "substation": _substations(substations, version),
-        "transformer": _transformers(net, version, report),
+        "transformer": _transformers(net, version),
         "branch": _branches(net.lines[described(net.lines, gic.LINES)]),
         **_earth_models(net.earth_layers),
         **_ground_paths(net, version, report),
@@ -66,9 +66,8 @@ def _substations(table: Table, version: int) -> Table:
     return records
 
 
-def _transformers(net: Network, version: int, report: Report) -> Table:
+def _transformers(net: Network, version: int) -> Table:
     table = net.transformers
-    core = Choice(table, "gic_core", report)
     factors = _zero_if_none(peek(table, "gic_mvar_per_a"))
     records = Table(
         {
@@ -77,7 +76,7 @@ def _transformers(net: Network, version: int, report: Report) -> Table:
             "kbus": np.maximum(peek(table, "tertiary_bus"), 0),
             "ckt": peek(table, "circuit"),
             "vecgrp": peek(table, "vector_group"),
-            "core": np.select([core.among(name) for name in CORES.values()], list(CORES)),
+            "core": codes_of(peek(table, "gic_core"), CORES),
             "kfactor": factors / common_base_scale(net, table) if version == 3 else factors,
             "tmodel": peek(table, "gic_t_model").astype(int),
         }
@@ -108,7 +107,7 @@ def _branches(lines: Table) -> Table:
 def _earth_models(table: Table) -> dict[str, Table]:
     if not len(table):
         return {}
-    bottom = last_rows([table["model"]])
+    bottom = last_rows(table["model"])
     models, layers = table[bottom], table[~bottom]
     parents = matching_rows([layers["model"]], [models["model"]])
     upper = {
@@ -132,10 +131,7 @@ def _ground_paths(net: Network, version: int, report: Report) -> dict[str, Table
         table = net.tables[name]
         kept, has_id = described(table, gic.TABLES[name]), kind != "swshunt" or version >= 5
         if not has_id:
-            first = find_at_bus(table, peek(table, "bus")) == np.arange(len(table))
-            message = f"version {version} describes only the first switched shunt at bus {{bus}}"
-            report.rows(DROPPED, table, kept & ~first, message, "gic_r_ohm")
-            kept &= first
+            kept = only_first_at_bus(table, kept, version, "gic_r_ohm", report)
         records[kind] = _paths(table[kept], *(["id"] if has_id else []))
     for kind, equipment in CONVERTER_GROUNDS.items():
         records[kind] = _paths(net.gic_grounds[peek(net.gic_grounds, "equipment") == equipment], "name", "id")

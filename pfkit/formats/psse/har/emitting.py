@@ -9,13 +9,13 @@ from pfkit.formats.lookup import system_rows
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.psse.har import kinds
 from pfkit.formats.psse.har.kinds import KINDS, Kind
-from pfkit.formats.values import not_default
-from pfkit.network.identity import occurrences
+from pfkit.formats.psse.nesting import nested_points
+from pfkit.formats.values import fields_from, not_default
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, at_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.spectra import cosine_angles, spectra_in_use
-from pfkit.syntax.arrays import TEXT, Array, Ints
+from pfkit.syntax.arrays import TEXT, Ints
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.fields import RevisionName
@@ -54,14 +54,11 @@ def rawx_harmonics(net: Network, report: Report) -> dict[str, Table]:
 def _nested(heads: Table, points: Table, frequency_hz: float) -> Table:
     """The points inside their tables, some to a line. A characteristic is by frequency in a .har file."""
     parent = matching_rows([points["name"]], [heads["name"]])
-    order = np.argsort(parent, kind="stable")
-    columns = {name: points[name][order] for name in points.columns if name != "name"}
+    columns = {name: points[name] for name in points.columns if name != "name"}
     if "rn_r0" in columns:
         base_hz = frequency_hz if 0 < frequency_hz < math.inf else kinds.DEFAULT_FREQUENCY_HZ
         columns["freq"] = columns.pop("hn") * base_hz
-    place = occurrences(parent[order])
-    line_break = (place > 0) & (place % _POINTS_PER_LINE == 0)
-    return Table(columns | {"parent_row": parent[order], "line_break": line_break})
+    return Table(nested_points(columns, parent, _POINTS_PER_LINE))
 
 
 def _records(net: Network, report: Report) -> dict[str, Table]:
@@ -85,10 +82,12 @@ def _first_of_each(points: Table) -> Ints:
 
 
 def _curves(curves: Table) -> dict[str, Table]:
-    fields = {"name": "name", "hn": "order", "rn_r0": "r_factor", "ln_l0": "l_factor", "cn_c0": "c_factor"}
+    points = fields_from(
+        curves, name="name", hn="order", rn_r0="r_factor", ln_l0="l_factor", cn_c0="c_factor"
+    )
     return {
         "impchr": Table({"name": peek(curves, "name")[_first_of_each(curves)]}),
-        "impchrpts": Table({field: peek(curves, column) for field, column in fields.items()}),
+        "impchrpts": Table(points),
     }
 
 
@@ -139,9 +138,7 @@ def _equipment(net: Network, kind: Kind, report: Report) -> Table:
         two_terminal = at_rows(peek(net.dc_systems, "kind"), system, "") == "two_terminal"
         listed &= two_terminal == (kind.name == "twotermdc")
     table = table[np.flatnonzero(listed)]
-    columns: dict[str, Array] = {
-        field: table[column] for field, column in {**kind.keys, **kind.columns}.items()
-    }
+    columns = fields_from(table, **kind.keys, **kind.columns)
     if kind.table == "transformers":
         for winding, field in ((2, "jbus"), (3, "kbus")):
             first, ends = table["source_winding"] == winding, [columns["ibus"], columns[field]]

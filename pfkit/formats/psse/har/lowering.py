@@ -6,14 +6,15 @@ from typing import TypeAlias
 
 import numpy as np
 
+from pfkit.formats.checks import check_codes
 from pfkit.formats.meaning import Lowering
-from pfkit.formats.numbering import repeated_rows
+from pfkit.formats.numbering import last_rows, repeated_rows
 from pfkit.formats.psse import joining
 from pfkit.formats.psse.har import kinds
 from pfkit.formats.psse.har.kinds import KINDS, Kind
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, add_rows, at_rows
-from pfkit.syntax.arrays import TEXT, Floats, Ints
+from pfkit.syntax.arrays import TEXT, Bools, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, DEFAULTED, DUPLICATE, GUESSED, IGNORED, UNMATCHED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
@@ -68,7 +69,7 @@ def _check_tables(heads: Records, points: Records, orders: Floats, report: Repor
     report.rows(BAD_VALUE, points, ~(orders > 0), "expected an order or frequency above 0")
 
 
-def _replace(table: Table, same_kind: np.ndarray | bool, points: Records) -> None:
+def _replace(table: Table, same_kind: Bools | bool, points: Records) -> None:
     """A later file's table takes the place of an earlier one with its name."""
     table.remove(same_kind & (matching_rows([peek(table, "name")], [points["name"]]) >= 0))
 
@@ -97,7 +98,7 @@ def _lower_spectra(net: Network, quantity: str, heads: Records, points: Records,
     size = points["in_i0" if quantity == "current" else "vn/v0"]
     amperes = np.zeros(len(points), bool)
     if quantity == "current":
-        report.rows(BAD_VALUE, heads, ~np.isin(heads["curtyp"], (0, 1, 2)), "expected 1 or 2", "curtyp")
+        check_codes(heads, "curtyp", (0, 1, 2), report)
         amperes = at_rows(heads["curtyp"], head, 0) == 1
     fundamental = at_rows(size[order == 1], matching_rows([name], [name[order == 1]]), 0.0)
     if quantity == "voltage":
@@ -169,9 +170,9 @@ def _lower_filters(net: Network, records: Records, report: Report) -> None:
     )
     empty = (records["rg"] == 0) & (records["xb1"] == 0) & (records["xb2"] == 0)
     report.rows(IGNORED, records, empty, "the filter has no elements")
-    last = joining.last_rows([records["ibus"], records["id"]])
+    last = last_rows(records["ibus"], records["id"])
     report.rows(DUPLICATE, records, ~last, "a later filter at bus {ibus} has this id, and replaces this one")
-    report.rows(BAD_VALUE, records, ~np.isin(records["czy"], np.arange(5)), "expected 0 to 3", "czy")
+    check_codes(records, "czy", range(5), report)
     records = records[~unknown & ~taken & ~empty & last]
     net.filters.remove(
         matching_rows([net.filters["bus"], net.filters["id"]], [records["ibus"], records["id"]]) >= 0

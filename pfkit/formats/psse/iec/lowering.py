@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pfkit.formats.checks import check_range
 from pfkit.formats.meaning import Lowering
 from pfkit.formats.psse.described import forget
 from pfkit.formats.psse.iec import fields
@@ -11,11 +12,11 @@ from pfkit.formats.psse.joining import (
     join_branches,
     report_unknown_lines,
 )
+from pfkit.formats.values import words_of
 from pfkit.network.model import Network, at_rows
 from pfkit.network.schema import iec
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS
-from pfkit.syntax.arrays import TEXT
 from pfkit.syntax.codes import BAD_VALUE, IGNORED, UNMATCHED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
@@ -29,27 +30,22 @@ def extend(net: Network, document: Document, lowering: Lowering) -> None:
     _generators(net, document["generator"], report)
     _nameplates(net, document["transformer"], report)
     motors = join_at_bus(document["indmach"], net.induction_machines, report, id="imid")
-    _within(motors.records, "pfactor", 0, 1, report)
-    _within(motors.records, "efficiency", 0, 100, report)
+    check_range(motors.records, "pfactor", 0, 1, report)
+    check_range(motors.records, "efficiency", 0, 100, report)
     motors.set(**{column: motors.records[field] for field, column in fields.INDUCTION_MACHINE.items()})
     for kind, wind in fields.WIND.items():
         _wind(net, document[kind], wind, report)
     report_unknown_lines(document["unknown"], report)
 
 
-def _within(records: Records, field: str, lowest: float, highest: float, report: Report) -> None:
-    outside = (records[field] < lowest) | (records[field] > highest)
-    report.rows(BAD_VALUE, records, outside, f"expected {lowest} to {highest}, found {{{field}}}", field)
-
-
 def _generators(net: Network, records: Records, report: Report) -> None:
     joined = join_at_bus(records, net.generators, report, id="machid")
     records = joined.records
     for field, lowest, highest in (("mctype", 1, 7), ("gsutype", 0, 2), ("pfactor", 0, 1), ("pt", 0, 50)):
-        _within(records, field, lowest, highest, report)
-    _within(records, "pg", -50, 50, report)
+        check_range(records, field, lowest, highest, report)
+    check_range(records, "pg", -50, 50, report)
     joined.set(**{column: records[field] for field, column in fields.GENERATOR.items()})
-    joined.set(iec_kind=np.array(fields.MACHINE_TYPES, TEXT).take(records["mctype"], mode="clip"))
+    joined.set(iec_kind=words_of(records["mctype"], fields.MACHINE_TYPES))
 
     circuits = np.where(records["ckt"] == "", "1", records["ckt"])
     rows = find_branches(net.transformers, [records[field] for field in fields.UNIT_BUSES], circuits)
@@ -58,7 +54,7 @@ def _generators(net: Network, records: Records, report: Report) -> None:
     report.rows(UNMATCHED, records, absent, message, "ix")
     message = "GSUType is 0, so the generator and this transformer are corrected apart"
     report.rows(IGNORED, records, (rows >= 0) & (records["gsutype"] == 0), message, "ix")
-    joined.set(unit_taps=np.array(iec.UNIT_TAPS, TEXT).take(records["gsutype"] * ~absent, mode="clip"))
+    joined.set(unit_taps=words_of(records["gsutype"] * ~absent, iec.UNIT_TAPS))
     joined.set(unit_circuit=at_rows(peek(net.transformers, "circuit"), rows, ""))
     for column, end in zip(fields.UNIT_BUSES.values(), WINDING_BUSES, strict=True):
         joined.set(**{column: at_rows(peek(net.transformers, end), rows, NO_BUS)})
@@ -68,9 +64,7 @@ def _nameplates(net: Network, records: Records, report: Report) -> None:
     """A record's pairs follow its own order of buses. A pair is known by the winding that it leaves out."""
     joined = join_branches(records, net.transformers, report, ("ibus", "jbus", "kbus"))
     for field in fields.NAMEPLATES:
-        report.rows(
-            BAD_VALUE, joined.records, joined.records[field] < 0, "a rating cannot be negative", field
-        )
+        check_range(joined.records, field, 0, np.inf, report)
     without_1, without_2, without_3 = joined.by_end("sbase2_3", "sbase3_1", "sbase1_2")
     joined.set(nameplate12_mva=without_3, nameplate23_mva=without_1, nameplate31_mva=without_2)
 

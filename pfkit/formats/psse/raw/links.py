@@ -2,17 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
+from pfkit.formats.checks import check_codes
 from pfkit.formats.psse.raw.sheet import Sheet
-from pfkit.formats.values import without_infinity
-from pfkit.network.model import add_rows
+from pfkit.formats.values import codes_of, without_infinity, words_of
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
-from pfkit.syntax.arrays import TEXT, Array
-from pfkit.syntax.codes import BAD_VALUE
+from pfkit.syntax.arrays import Array
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, filled_columns, peek
 
@@ -92,23 +91,12 @@ class Coded(Link):
         check_codes(sheet, self.field, self.choices, report)
 
     def lowered(self, values: Array) -> Array:
-        names = np.array([self.choices.get(code, "") for code in range(max(self.choices) + 1)], TEXT)
         if len(values) and values.min() == values.max():
-            return np.broadcast_to(names.take(values[:1], mode="clip"), len(values))
-        return names.take(values, mode="clip")
+            return np.broadcast_to(words_of(values[:1], self.choices), len(values))
+        return words_of(values, self.choices)
 
     def emitted(self, values: Array) -> Array:
-        first, *others = self.choices
-        codes = np.full(len(values), first)
-        for code in others:
-            codes[values == self.choices[code]] = code
-        return codes
-
-
-def check_codes(sheet: Sheet, field: str, codes: Iterable[int], report: Report) -> None:
-    allowed = sorted(codes)
-    message = f"expected one of {', '.join(map(str, allowed))}, found {{{field}}}"
-    report.rows(BAD_VALUE, sheet, ~np.isin(sheet[field], allowed), message, field)
+        return codes_of(values, self.choices)
 
 
 def same(**columns: str) -> list[Link]:
@@ -133,13 +121,6 @@ def lowered_columns(table: Table, sheet: Sheet, links: Iterable[Link], report: R
         if distinct[0] != default or (distinct != default).any():
             columns[link.column] = values
     return columns
-
-
-def add(table: Table, sheet: Sheet, links: Iterable[Link], report: Report, **columns: Any) -> None:
-    """Add a row for each record: its linked fields, and these columns."""
-    if len(sheet):
-        wanted = (link for link in links if link.column not in columns)
-        add_rows(table, sheet, **lowered_columns(table, sheet, wanted, report), **columns)
 
 
 def emitted_fields(table: Table, links: Iterable[Link]) -> Fields:

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pfkit.formats.psse.bus_names import BusNames
+from pfkit.formats.psse.raw.codes import (
+    IN_KV,
+    OF_NOMINAL,
+    SET_APART,
+)
 from pfkit.formats.psse.raw.columns import WINDING_BUS_FIELDS
-from pfkit.formats.psse.raw.lowering.dc import SET_APART
-from pfkit.formats.psse.raw.lowering.transformers import IN_KV, OF_NOMINAL
 from pfkit.formats.psse.raw.sheet import Sheet, empty_sheet
 from pfkit.formats.state import Edits, paired_rows, report_unpaired
 from pfkit.network.model import Network, NumberIndex, at_rows

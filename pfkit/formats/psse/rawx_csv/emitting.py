@@ -55,7 +55,7 @@ def _spelt(values: Array, decimal_comma: bool) -> Texts:
     if values.dtype == TEXT:
         words = [_quoted(text) for text in as_text_cells(np.strings.lstrip(distinct)).tolist()]
     else:
-        words = [f"{number:.15g}".replace("nan", "") for number in distinct.tolist()]
+        words = [f"{number + 0:.15g}".replace("nan", "") for number in distinct.tolist()]
         words = [word.replace(".", ",") for word in words] if decimal_comma else words
     return np.array(words, TEXT)[inverse]
 

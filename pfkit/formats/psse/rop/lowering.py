@@ -4,10 +4,10 @@ import numpy as np
 
 from pfkit.formats.left_in_file import leave_fields
 from pfkit.formats.meaning import Lowering
+from pfkit.formats.numbering import last_rows
 from pfkit.formats.psse.joining import (
     find_at_bus,
     is_change,
-    last_rows,
     report_unknown_lines,
     report_unmatched,
 )
@@ -52,7 +52,7 @@ def _accept(
     report_unmatched(records, ~known, report, SUBJECTS.get(kind.describes, ""))
     if kind.parent:
         return np.logical_and(known, accepted[kind.parent][records.parent_rows])
-    last = last_rows([records[field] for field in kind.key])
+    last = last_rows(*(records[field] for field in kind.key))
     identity = ", ".join(f"{{{field}}}" for field in kind.key)
     report.rows(DUPLICATE, records, known & ~last, f"a later record for {identity} replaces this one")
     return known & last

@@ -5,17 +5,15 @@ from typing import Self
 
 import numpy as np
 
-from pfkit.formats.psse.described import bus_kv
-from pfkit.network.lookup import Choice
+from pfkit.formats.lookup import at_buses, pair_impedances
+from pfkit.formats.values import codes_of, words_of
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.schema.sequence import CONNECTIONS, ZERO_PAIRS
-from pfkit.syntax.arrays import TEXT, Array, Complexes, Floats, Ints
-from pfkit.syntax.diagnostics import Report
+from pfkit.syntax.arrays import Array, Complexes, Floats, Ints
 from pfkit.syntax.table import Table, peek
 
 UNKNOWN, GROUNDED, WYE, DELTA = range(len(CONNECTIONS))
-_POSITIVE_PAIRS = (("r_pu", "x_pu"), ("r23_pu", "x23_pu"), ("r31_pu", "x31_pu"))
 _COLUMNS = {
     "pairs": ZERO_PAIRS,
     "grounding": [(f"{w}_grounding_r_pu", f"{w}_grounding_x_pu") for w in WINDINGS],
@@ -23,17 +21,6 @@ _COLUMNS = {
     "neutral_ohm": [("neutral_r_ohm", "neutral_x_ohm")],
     "core": [("core_r0_pu", "core_x0_pu")],
 }
-
-
-def complex_of(table: Table, real: str, imaginary: str) -> Complexes:
-    values = peek(table, real).astype(complex)
-    values.imag = peek(table, imaginary)
-    return values
-
-
-def pairs_of(legs: Complexes) -> Complexes:
-    """The impedances 1-2, 2-3 and 3-1 of a star."""
-    return legs + np.roll(legs, -1, axis=0)
 
 
 @dataclass
@@ -53,18 +40,14 @@ class Circuit:
         return cls(np.full((3, count), UNKNOWN), **zeros)
 
     @classmethod
-    def of(cls, table: Table, report: Report) -> Self:
-        choices = [Choice(table, f"{w}_connection", report) for w in WINDINGS]
-        connection = np.array([np.argmax([c.among(name) for name in CONNECTIONS], axis=0) for c in choices])
-        values = {
-            name: np.array([complex_of(table, *c) for c in columns]) for name, columns in _COLUMNS.items()
-        }
+    def of(cls, table: Table) -> Self:
+        connection = np.array([codes_of(peek(table, f"{w}_connection"), CONNECTIONS) for w in WINDINGS])
+        values = {name: pair_impedances(table, columns) for name, columns in _COLUMNS.items()}
         return cls(connection, **values)
 
     def columns(self) -> dict[str, Array]:
-        names = np.array(CONNECTIONS, TEXT)
         columns: dict[str, Array] = {
-            f"{w}_connection": names[self.connection[k]] for k, w in enumerate(WINDINGS)
+            f"{w}_connection": words_of(self.connection[k], CONNECTIONS) for k, w in enumerate(WINDINGS)
         }
         for name, pairs in _COLUMNS.items():
             for (real, imaginary), values in zip(pairs, getattr(self, name), strict=True):
@@ -84,12 +67,12 @@ class Ratings:
 
     @classmethod
     def of(cls, net: Network, table: Table) -> Self:
-        kv = np.array([bus_kv(net, table, column) for column in WINDING_BUSES])
+        kv = np.array([at_buses(net, "base_kv", peek(table, column)) for column in WINDING_BUSES])
         rated_kv = np.array([peek(table, f"{w}_nominal_kv") for w in WINDINGS])
         known = (kv > 0) & (rated_kv > 0)
         base_mva = np.array([peek(table, f"base{pair}_mva") for pair in (12, 23, 31)])
         return cls(
-            np.array([complex_of(table, *names) for names in _POSITIVE_PAIRS]),
+            pair_impedances(table),
             kv,
             np.where(known, rated_kv / np.where(known, kv, 1), 1.0),
             np.where(base_mva > 0, base_mva / net.base_mva, 1.0),

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from pfkit.formats.checks import check_codes, check_range
 from pfkit.formats.meaning import Lowering
+from pfkit.formats.numbering import last_rows
 from pfkit.formats.psse.gic.codes import CONVERTER_GROUNDS, CORES, GROUNDED_EQUIPMENT, common_base_scale
 from pfkit.formats.psse.gic.lowering.substations import lower_earth_models, lower_substations
 from pfkit.formats.psse.joining import (
@@ -11,14 +13,14 @@ from pfkit.formats.psse.joining import (
     find_labelled,
     join_at_bus,
     join_branches,
-    last_rows,
     report_unknown_lines,
     report_unmatched,
 )
-from pfkit.network.model import Network, NumberIndex, add_rows
+from pfkit.formats.values import or_else, words_of
+from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.branches import WINDINGS
-from pfkit.syntax.arrays import TEXT, Bools, Floats
-from pfkit.syntax.codes import BAD_VALUE, DUPLICATE, IGNORED, INFERRED
+from pfkit.syntax.arrays import Bools, Floats
+from pfkit.syntax.codes import DUPLICATE, IGNORED, INFERRED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
@@ -42,15 +44,13 @@ def extend(net: Network, document: Document, lowering: Lowering) -> None:
 
 def _not_negative(records: Records, field: str, report: Report, zero: float = 0.0) -> Floats:
     """A field that cannot be negative, with ``zero`` in place of 0."""
-    values = records[field]
-    report.rows(BAD_VALUE, records, values < 0, f"expected 0 or more, found {{{field}}}", field)
-    return np.where(values == 0, zero, values)
+    check_range(records, field, 0, np.inf, report)
+    return or_else(records[field], zero)
 
 
 def _flag(records: Records, field: str, report: Report) -> Bools:
-    values = records[field]
-    report.rows(BAD_VALUE, records, ~np.isin(values, (0, 1)), f"expected 0 or 1, found {{{field}}}", field)
-    return np.equal(values, 1)
+    check_codes(records, field, (0, 1), report)
+    return np.equal(records[field], 1)
 
 
 def _ground_path(records: Records, report: Report) -> dict[str, Floats]:
@@ -76,10 +76,9 @@ def _lower_transformers(net: Network, document: Document, report: Report) -> Non
                 f"{w}_gic_blocked": blocked[k],
             }
         )
-    core = NumberIndex(np.array(list(CORES))).rows(records["core"])
-    report.rows(BAD_VALUE, records, core < 0, "expected -1, 0, 1, 3 or 5, found {core}", "core")
+    check_codes(records, "core", CORES, report)
     joined.set(
-        gic_core=np.array(list(CORES.values()), TEXT)[core],
+        gic_core=words_of(records["core"], CORES),
         gic_t_model=_flag(records, "tmodel", report),
         gic_mvar_per_a=_loss_factors(net, joined, document.revision == 3, report),
     )
@@ -150,6 +149,6 @@ def _lower_converter_grounds(net: Network, records: Records, equipment: str, rep
     records, grounds = records[rows >= 0], net.gic_grounds
     columns = {"name": peek(table, name)[rows[rows >= 0]], "bus": records["ibus"], "id": records["id"]}
     add_rows(grounds, records, equipment=equipment, **columns, **_ground_path(records, report))
-    replaced = ~last_rows([peek(grounds, column) for column in ("equipment", *columns)])
+    replaced = ~last_rows(*(peek(grounds, column) for column in ("equipment", *columns)))
     report.rows(DUPLICATE, grounds, replaced, "a later record replaces the path '{id}' at bus {bus}")
     grounds.remove(replaced)

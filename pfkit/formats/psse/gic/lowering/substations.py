@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pfkit.formats.checks import check_range
 from pfkit.formats.lookup import bus_rows
 from pfkit.formats.psse.joining import join, report_unmatched
 from pfkit.network.lookup import matching_rows
@@ -50,8 +51,7 @@ def _check_places(records: Records, report: Report) -> None:
     known = np.isin(records["unit"], (0, 1))  # The manual has both.
     report.rows(BAD_VALUE, records, ~known, message, "unit")
     for field, limit in (("latitude", 90), ("longitude", 360)):
-        message = f"expected at most {limit} degrees either way, found {{{field}}}"
-        report.rows(BAD_VALUE, records, np.abs(records[field]) > limit, message, field)
+        check_range(records, field, -limit, limit, report)
 
 
 def _place_buses(net: Network, records: Records, substations: NumberIndex, report: Report) -> None:

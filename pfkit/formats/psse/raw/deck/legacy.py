@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from pfkit.formats.psse.raw.codes import (
+    SIGNED_ENDS,
+)
 from pfkit.formats.psse.raw.keys import key_columns
 from pfkit.formats.psse.raw.sheet import Case, Sheet, stacked
 from pfkit.network.lookup import matching_rows
@@ -9,7 +12,6 @@ from pfkit.syntax.arrays import Bools
 from pfkit.syntax.codes import UNMATCHED
 from pfkit.syntax.diagnostics import Report
 
-_SIGNED_ENDS = {"acline": "jbus", "msline": "jbus", "ntermdclink": "jdc"}
 _TRANSFORMER_FIELDS = {
     **{field: field for field in ("ibus", "jbus", "ckt", "stat", "bpu", "gj", "bj")},
     **{f"{letter}{k}": f"{letter}{k}" for letter in "of" for k in range(1, 5)},
@@ -31,7 +33,7 @@ _WIDEST_VOLTAGE_BAND = (0.0, 2.0)
 
 def upgrade(case: Case, base: Case | None, revision: int, report: Report) -> None:
     """Give bus loads, bus shunts and transformer branches records of their own, and signs their field."""
-    for kind, field in _SIGNED_ENDS.items():
+    for kind, field in SIGNED_ENDS.items():
         sheet = case[kind]
         if (metered := sheet[field] < 0).any():
             sheet.put("met", np.where(metered, 2, sheet["met"]), metered | sheet.given("met"))

@@ -6,12 +6,13 @@ import numpy as np
 
 from pfkit.compiler.catalogue import entry_named
 from pfkit.formats.meaning import Emitted
+from pfkit.formats.psse.nesting import nested_points
 from pfkit.formats.psse.raw import gne
+from pfkit.formats.psse.raw.codes import SIGNED_ENDS
 from pfkit.formats.psse.raw.emitting.fitting import Target, fitted
 from pfkit.formats.psse.raw.emitting.tables import case_tables
 from pfkit.formats.psse.raw.links import Fields
 from pfkit.formats.psse.raw.sheet import declared_fields
-from pfkit.network.identity import occurrences
 from pfkit.network.lookup import matching_rows, sum_at
 from pfkit.network.model import Network, NumberIndex
 from pfkit.syntax.codes import BAD_OPTION
@@ -83,19 +84,18 @@ def _link_to_parents(records: dict[str, Fields]) -> None:
 
 
 def _correction_tables(points: Fields, revision: int) -> dict[str, Fields]:
-    numbers, parent = np.unique(points["itable"], return_inverse=True)
-    points = {name: values for name, values in points.items() if name != "itable"} | {"parent_row": parent}
+    numbers, parent = np.unique(points.pop("itable"), return_inverse=True)
     if revision >= 34:  # A point of zeros ends each table.
-        ends = dict.fromkeys(points, np.zeros(len(numbers))) | {"parent_row": np.arange(len(numbers))}
-        points = {name: np.concatenate([values, ends[name]]) for name, values in points.items()}
-        position = occurrences(points["parent_row"])
-        points["line_break"] = (position > 0) & (position % _POINTS_PER_LINE == 0)
+        points = {name: np.append(values, np.zeros(len(numbers))) for name, values in points.items()}
+        points = nested_points(points, np.append(parent, np.arange(len(numbers))), _POINTS_PER_LINE)
+    else:
+        points["parent_row"] = parent
     return {"impcortable": {"itable": numbers}, "impcor": points}
 
 
 def _as_revision_30(records: dict[str, Fields]) -> None:
     """Fixed shunts are part of their buses, and the sign of a branch's second end says that it is metered."""
-    for kind, field in (("acline", "jbus"), ("msline", "jbus"), ("ntermdclink", "jdc")):
+    for kind, field in SIGNED_ENDS.items():
         if fields := records.get(kind):
             fields[field] = np.where(fields.pop("met") == 2, -fields[field], fields[field])
     buses = records["bus"]

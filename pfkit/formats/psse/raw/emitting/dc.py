@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfkit.formats.psse.raw import device_columns as columns
+from pfkit.formats.psse.raw.codes import (
+    CURRENT_ORDER,
+    POWER_ORDER,
+)
 from pfkit.formats.psse.raw.links import Fields, emitted_fields
-from pfkit.formats.psse.raw.lowering.dc import CURRENT_ORDER
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, at_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.arrays import TEXT, Bools
 from pfkit.syntax.table import Table, peek
-
-POWER_ORDER = 1  # MDC.
 
 
 class _System(NamedTuple):

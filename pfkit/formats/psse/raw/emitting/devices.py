@@ -3,11 +3,14 @@
 import numpy as np
 
 from pfkit.formats.psse.raw import device_columns as columns
+from pfkit.formats.psse.raw.codes import (
+    AS_IMPEDANCE,
+    AS_POLAR_VOLTAGE,
+)
 from pfkit.formats.psse.raw.links import Fields, emitted_fields
-from pfkit.formats.psse.raw.lowering.devices import AS_IMPEDANCE, AS_POLAR_VOLTAGE
-from pfkit.network.lookup import matching_rows
+from pfkit.formats.values import codes_of, pair
 from pfkit.network.model import Network
-from pfkit.syntax.arrays import TEXT, Bools
+from pfkit.syntax.arrays import Bools
 from pfkit.syntax.table import Table, peek
 
 
@@ -33,10 +36,8 @@ def vsc_fields(lines: Table) -> Fields:
 
 def facts_fields(devices: Table) -> Fields:
     fields = emitted_fields(devices, columns.FACTS)
-    mode = np.maximum(
-        matching_rows([peek(devices, "series_mode")], [np.array(columns.SERIES_MODES, TEXT)]), 1
-    )
-    voltage = peek(devices, "series_vd_pu") + 1j * peek(devices, "series_vq_pu")
+    mode = np.maximum(codes_of(peek(devices, "series_mode"), columns.SERIES_MODES), 1)
+    voltage = pair(devices, "series_vd_pu", "series_vq_pu")
     forms = [mode == AS_IMPEDANCE, mode == AS_POLAR_VOLTAGE]
     return fields | {
         "mode": fields["mode"] * mode,

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pfkit.formats.equivalents import Holds, numbered_within, reduce_to
-from pfkit.formats.exceeded_limits import solved_beyond_limits
 from pfkit.formats.lookup import closed_windings, corrected_by_angle, has_tertiary
 from pfkit.formats.psse.joining import find_at_bus
 from pfkit.formats.psse.raw.emitting.dc import dc_systems_held
 from pfkit.formats.psse.raw.emitting.devices import vsc_lines_held
 from pfkit.formats.psse.raw.emitting.identifiers import fit_identifiers
 from pfkit.formats.psse.raw.lowering.transformers import tables_of_angles
+from pfkit.formats.stored_state import solved_beyond_limits
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS

@@ -4,6 +4,10 @@ import numpy as np
 
 from pfkit.formats.lookup import shunt_blocks
 from pfkit.formats.psse.raw import columns
+from pfkit.formats.psse.raw.codes import (
+    DISCRETE,
+    LOCKED,
+)
 from pfkit.formats.psse.raw.emitting.fitting import may_regulate
 from pfkit.formats.psse.raw.links import Fields, emitted_fields
 from pfkit.network.model import Network
@@ -11,8 +15,6 @@ from pfkit.syntax.arrays import Bools
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, peek
-
-LOCKED, DISCRETE = 0, 1  # MODSW.
 
 
 def switched_shunt_fields(net: Network, revision: int, report: Report) -> Fields:
@@ -38,9 +40,11 @@ def _blocks(shunts: Table, smooth: Bools, summed: Bools, revision: int, report: 
         used &= on
     summed = summed | (smooth & (used.sum(axis=0) > room))
     if summed.any():  # Only its range matters to a continuous shunt.
-        total = steps * size * on
-        lowest = np.minimum(total, 0).sum(axis=0) + peek(shunts, "vernier_min_mvar")
-        highest = np.maximum(total, 0).sum(axis=0) + peek(shunts, "vernier_max_mvar")
+        lowest, highest = blocks.range_mvar()
+        lowest, highest = (
+            lowest + peek(shunts, "vernier_min_mvar"),
+            highest + peek(shunts, "vernier_max_mvar"),
+        )
         size[:, summed], steps[:, summed], on[:, summed] = 0.0, 1, True
         size[:2, summed] = lowest[summed], highest[summed]
         used[:, summed] = size[:, summed] != 0

@@ -4,9 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pfkit.formats.lookup import has_tertiary
 from pfkit.formats.psse.gic.codes import has_gic_data
 from pfkit.formats.psse.raw import columns, device_columns
-from pfkit.formats.psse.raw.codes import FAMILY
+from pfkit.formats.psse.raw.codes import (
+    AT_SECOND_BUS,
+    BRANCH_MEMBER,
+    BYPASS_X_PU,
+    FAMILY,
+    LABEL_KINDS,
+    REVERSED,
+    THREE_WINDING_MEMBER,
+)
 from pfkit.formats.psse.raw.emitting.dc import dc_records
 from pfkit.formats.psse.raw.emitting.devices import facts_fields, vsc_fields
 from pfkit.formats.psse.raw.emitting.fitting import Target
@@ -16,13 +25,6 @@ from pfkit.formats.psse.raw.emitting.shunts import switched_shunt_fields
 from pfkit.formats.psse.raw.emitting.transformers import transformer_fields
 from pfkit.formats.psse.raw.keys import KEYS, key_columns
 from pfkit.formats.psse.raw.links import Fields, Link, emitted_fields
-from pfkit.formats.psse.raw.lowering.branches import BYPASS_X_PU
-from pfkit.formats.psse.raw.lowering.groups import (
-    AT_SECOND_BUS,
-    BRANCH_MEMBER,
-    REVERSED,
-    THREE_WINDING_MEMBER,
-)
 from pfkit.formats.psse.raw.sheet import CUSTOM, declared_fields
 from pfkit.network.lookup import key_codes, matching_rows
 from pfkit.network.model import Network, NumberIndex, at_rows
@@ -113,7 +115,7 @@ class _Emitter:
 
     def restore_kept(self) -> None:
         """Put back the records and fields that the lowering set aside."""
-        for kind in ("rating", "swdratnam", "swdratset", "loadtype", "gne"):
+        for kind in (*LABEL_KINDS, "gne"):
             if kept := self.kept(kind):
                 self.records[kind] = {name: kept[name] for name in kept.columns}
         for kind in ("twotermdc", "interface"):
@@ -203,7 +205,7 @@ class _Emitter:
             return
         letters, kinds = (np.array(part, TEXT) for part in zip(*columns.TERMINAL_TYPES.items(), strict=True))
         letter = at_rows(letters, matching_rows([peek(terminals, "equipment")], [kinds]), "")
-        two = transformers[peek(transformers, "tertiary_bus") == NO_BUS]
+        two = transformers[~has_tertiary(transformers)]
         wanted = [
             *np.sort([peek(terminals, "bus"), peek(terminals, "second_bus")], axis=0),
             peek(terminals, "id"),

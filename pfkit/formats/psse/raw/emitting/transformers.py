@@ -4,13 +4,14 @@ import numpy as np
 
 from pfkit.formats.lookup import at_buses, has_tertiary
 from pfkit.formats.psse.raw import columns
-from pfkit.formats.psse.raw.links import Coded, Fields, emitted_fields
-from pfkit.formats.psse.raw.lowering.transformers import (
+from pfkit.formats.psse.raw.codes import (
     HOLDS_MVAR,
     HOLDS_MW,
     HOLDS_MW_ASYMMETRIC,
     HOLDS_VOLTAGE,
 )
+from pfkit.formats.psse.raw.links import Fields, emitted_fields
+from pfkit.formats.values import codes_of
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS
@@ -61,8 +62,7 @@ def _winding(net: Network, w: int, report: Report) -> Fields:
     def own(column: str) -> Array:
         return peek(table, f"w{w}_{column}")
 
-    control = Coded("cod", f"w{w}_control", dict(enumerate(columns.TAP_CONTROLS)))
-    code = emitted_fields(table, [control])["cod"]
+    code = codes_of(own("control"), columns.TAP_CONTROLS)
     shifts = (code == HOLDS_MW) | (code == HOLDS_MW_ASYMMETRIC)
     holds_flow = shifts | (code == HOLDS_MVAR)
     fields = emitted_fields(table, columns.winding(w))

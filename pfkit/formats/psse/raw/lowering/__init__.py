@@ -2,47 +2,34 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from pfkit.formats.exceeded_limits import release_exceeded_limits
 from pfkit.formats.left_in_file import leave_fields
-from pfkit.formats.lookup import bus_rows
 from pfkit.formats.meaning import Lowering
-from pfkit.formats.psse.raw import columns
-from pfkit.formats.psse.raw.codes import LOAD_BUS
 from pfkit.formats.psse.raw.deck.gathering import gather
 from pfkit.formats.psse.raw.keys import KEYS
-from pfkit.formats.psse.raw.links import check_codes
 from pfkit.formats.psse.raw.lowering.branches import lower_branches
 from pfkit.formats.psse.raw.lowering.context import Context
 from pfkit.formats.psse.raw.lowering.devices import lower_devices
 from pfkit.formats.psse.raw.lowering.groups import lower_groups
-from pfkit.formats.psse.raw.lowering.idle_shunts import keep_idle_shunts_locked
+from pfkit.formats.psse.raw.lowering.injections import judge_generators_at_load_buses, lower_injections
+from pfkit.formats.psse.raw.lowering.joint_regulation import join_regulated_buses
 from pfkit.formats.psse.raw.lowering.settings import lower_settings
 from pfkit.formats.psse.raw.lowering.transformers import lower_transformers
 from pfkit.formats.psse.raw.sheet import CUSTOM, NEW_LIMITS, custom_fields
-from pfkit.network.balance import stored_balance
-from pfkit.network.lookup import sum_at
+from pfkit.formats.stored_state import keep_idle_shunts_locked, release_exceeded_limits
 from pfkit.network.model import Network
-from pfkit.syntax.arrays import Bools
-from pfkit.syntax.codes import GUESSED, IGNORED, UNMATCHED
-from pfkit.syntax.diagnostics import PfkitError
 from pfkit.syntax.document import Document
-
-_FAR_BETTER = 0.2
-_VOLTAGE_MODES = (1, 2)  # The values of MODSW that regulate a voltage.
 
 
 def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
     context = Context(gather(documents, lowering.report), Network(), lowering.report)
     lower_settings(context)
     lowering.report.raise_errors()
-    for step in (_keep_custom_data, _buses, _loads, _generators, _shunts):
-        step(context)
-    for step in (lower_branches, lower_transformers, lower_devices, lower_groups):
+    _keep_custom_data(context)
+    for step in (lower_injections, lower_branches, lower_transformers, lower_devices, lower_groups):
         step(context)
     lowering.report.raise_errors()
-    _judge_generators_at_load_buses(context)
+    judge_generators_at_load_buses(context)
+    join_regulated_buses(context.net, lowering.report)
     if not context.case["solver"].given("varlim").any():
         release_exceeded_limits(context.net, lowering.report, context.case["generator"].given(NEW_LIMITS))
     if not context.case["solver"].given("swshnt").any():
@@ -62,82 +49,3 @@ def _keep_custom_data(context: Context) -> None:
             context.keep(sheet)
         elif kind in KEYS and kind != "gne" and (custom := custom_fields(sheet)):
             context.keep(sheet, [*KEYS[kind], *custom], f"{kind}.custom")
-
-
-def _buses(context: Context) -> None:
-    buses = context.case["bus"]
-    if (buses["ide"] < 0).any():  # PSS/E lists a plant at a reactive limit as type -2, and people copy that.
-        buses.put("ide", np.abs(buses["ide"]))
-    context.add(context.net.buses, buses, columns.BUS)
-
-
-def _loads(context: Context) -> None:
-    loads = context.case["load"]
-    check_codes(loads, "stat", (0, 1), context.report)
-    context.add(context.net.loads, loads, columns.LOAD, **context.groups(loads))
-
-
-def _generators(context: Context) -> None:
-    units, droops, report = context.case["generator"], context.case["voltagedroop"], context.report
-    check_codes(units, "stat", (0, 1), report)
-    running = units["stat"] != 0
-    context.add(context.net.voltage_droops, droops, columns.VOLTAGE_DROOP)
-    context.add(
-        context.net.generators,
-        units,
-        columns.GENERATOR,
-        base_mva=units.otherwise("mbase", context.net.base_mva),
-        owner1=context.or_of_bus(units, "o1", "owner"),
-        regulated_bus=context.regulated_bus(units, "ireg", "ibus", "nreg", running),
-    )
-    if units.holds("droopname"):
-        unknown = (units["droopname"] != "") & ~np.isin(units["droopname"], droops["name"])
-        report.rows(UNMATCHED, units, unknown, "there is no voltage droop curve {droopname!r}", "droopname")
-
-
-def _judge_generators_at_load_buses(context: Context) -> None:
-    """PSS/E leaves such a generator out, but other programs write files that count on its output."""
-    units, net = context.case["generator"], context.net
-    stranded = (units["stat"] != 0) & (context.of_bus("ide", units["ibus"]) == LOAD_BUS)
-    if not stranded.any():
-        return
-    if _balances_with(net, stranded):
-        message = "bus {ibus} is of type 1; its generator injects PG and QG, as the stored voltages need that"
-        context.report.rows(GUESSED, units, stranded, message)
-    else:
-        message = "bus {ibus} is of type 1, so its generator is out of service, as it is in PSS/E"
-        context.report.rows(IGNORED, units, stranded, message)
-        net.generators["in_service"][stranded] = False
-
-
-def _balances_with(net: Network, rows: Bools) -> bool:
-    """Whether the buses of these generators balance far better with their output than without it."""
-    try:
-        balance = stored_balance(net)
-    except PfkitError:  # The case has faults, which are reported in their turn.
-        return False
-    units = net.generators[rows]
-    nodes = balance.bus_node[bus_rows(net, units)]
-    output_mva = sum_at(nodes, units["p_mw"] + 1j * units["q_mvar"], len(balance.surplus_mva))
-    surplus_mva, output_mva = balance.surplus_mva[np.unique(nodes)], output_mva[np.unique(nodes)]
-    return bool(np.abs(surplus_mva).sum() < _FAR_BETTER * np.abs(surplus_mva - output_mva).sum())
-
-
-def _shunts(context: Context) -> None:
-    fixed, switched, report = context.case["fixshunt"], context.case["swshunt"], context.report
-    for shunts in (fixed, switched):
-        check_codes(shunts, "stat", (0, 1), report)
-    context.add(context.net.shunts, fixed, columns.FIXED_SHUNT)
-
-    ended, stranded = np.zeros((2, len(switched)), bool)
-    for k in columns.SHUNT_BLOCKS:
-        ended |= (switched[f"n{k}"] == 0) | (switched[f"b{k}"] == 0)
-        if (late := ended & (switched[f"n{k}"] != 0) & (switched[f"b{k}"] != 0)).any():
-            stranded |= late
-            switched.put(f"n{k}", np.where(late, 0, switched[f"n{k}"]))
-    report.rows(
-        IGNORED, switched, stranded, "an empty block ends the list, so the blocks after it are not used"
-    )
-    regulates = np.isin(switched["modsw"], _VOLTAGE_MODES) & (switched["stat"] != 0)
-    regulated = context.regulated_bus(switched, "swreg", "ibus", "nreg", regulates)
-    context.add(context.net.switched_shunts, switched, columns.SWITCHED_SHUNT, regulated_bus=regulated)

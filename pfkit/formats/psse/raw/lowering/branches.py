@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from pfkit.formats.checks import check_codes
 from pfkit.formats.left_in_file import leave
 from pfkit.formats.psse.raw import columns
-from pfkit.formats.psse.raw.links import check_codes
+from pfkit.formats.psse.raw.codes import (
+    BYPASS_X_PU,
+)
 from pfkit.formats.psse.raw.lowering.context import Context
 from pfkit.formats.psse.raw.sheet import Sheet
 from pfkit.network.lookup import matching_rows
@@ -13,8 +16,7 @@ from pfkit.network.schema.columns import RATING_SETS
 from pfkit.syntax.arrays import TEXT, Array
 from pfkit.syntax.codes import APPROXIMATED, BAD_VALUE, UNMATCHED
 
-_SWITCH_STATES = (_OPEN, _CLOSED, _STUCK_CLOSED) = (0, 1, 2)
-BYPASS_X_PU = 1e-4
+_STUCK_CLOSED = 2  # The status of a switch, after open and closed.
 
 
 def lower_branches(context: Context) -> None:
@@ -22,7 +24,7 @@ def lower_branches(context: Context) -> None:
     case, net = context.case, context.net
     switches = (("sysswd", net.switches, columns.SWITCH), ("subswd", net.node_switches, columns.NODE_SWITCH))
     for kind, table, linked in switches:
-        check_codes(case[kind], "stat", _SWITCH_STATES, context.report)
+        check_codes(case[kind], "stat", range(_STUCK_CLOSED + 1), context.report)
         leave(net, case[kind], case[kind]["stat"] == _STUCK_CLOSED, "stat")
         _look_up_ratings(case[kind], context)
         context.add(table, case[kind], linked)

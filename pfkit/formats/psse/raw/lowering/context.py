@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pfkit.formats.psse.raw import links
 from pfkit.formats.psse.raw.codes import FAMILY, SWING_BUS
-from pfkit.formats.psse.raw.links import Link
+from pfkit.formats.psse.raw.links import Link, lowered_columns
 from pfkit.formats.psse.raw.sheet import Case, Sheet
-from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.network.model import Network, NumberIndex, add_rows, at_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.arrays import Array, Bools, Ints
 from pfkit.syntax.codes import IGNORED
@@ -23,7 +22,10 @@ class Context:
         self._bus_index = NumberIndex(case["bus"]["ibus"])
 
     def add(self, table: Table, sheet: Sheet, linked: Iterable[Link], **columns: Any) -> None:
-        links.add(table, sheet, linked, self.report, **columns)
+        """Add a row for each record: its linked fields, and these columns."""
+        if len(sheet):
+            wanted = (link for link in linked if link.column not in columns)
+            add_rows(table, sheet, **lowered_columns(table, sheet, wanted, self.report), **columns)
 
     def of_bus(self, field: str, numbers: Ints) -> Array:
         """A field of the bus records, and 0 for a bus that the case lacks."""

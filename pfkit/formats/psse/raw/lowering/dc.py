@@ -2,20 +2,19 @@
 
 import numpy as np
 
+from pfkit.formats.checks import check_codes
 from pfkit.formats.psse.raw import device_columns as columns
+from pfkit.formats.psse.raw.codes import (
+    CURRENT_ORDER,
+    SET_APART,
+)
 from pfkit.formats.psse.raw.device_columns import INVERTER_BUS, RECTIFIER_BUS, SYSTEM
-from pfkit.formats.psse.raw.links import check_codes
 from pfkit.formats.psse.raw.lowering.context import Context
 from pfkit.formats.psse.raw.sheet import Sheet
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import at_rows
 from pfkit.syntax.arrays import Array
 from pfkit.syntax.codes import BAD_VALUE, RENAMED
-
-SET_APART = "MT "  # Before the name of a multi-terminal line that a two-terminal one has too.
-
-
-CURRENT_ORDER = 2  # MDC.
 
 
 def _orders(setting: Array, by_current: Array) -> dict[str, Array]:

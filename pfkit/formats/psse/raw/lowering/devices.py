@@ -2,16 +2,20 @@
 
 import numpy as np
 
+from pfkit.formats.checks import check_codes
 from pfkit.formats.psse.raw import device_columns as columns
-from pfkit.formats.psse.raw.links import check_codes
+from pfkit.formats.psse.raw.codes import (
+    AC_VOLTAGE,
+    AS_IMPEDANCE,
+    AS_POLAR_VOLTAGE,
+    AS_RECTANGULAR_VOLTAGE,
+    DC_VOLTAGE,
+)
 from pfkit.formats.psse.raw.lowering.context import Context
 from pfkit.formats.psse.raw.lowering.dc import lower_multi_terminal, lower_two_terminal
 from pfkit.formats.psse.raw.sheet import Sheet
-from pfkit.syntax.arrays import TEXT
+from pfkit.formats.values import words_of
 from pfkit.syntax.codes import NOT_MODELLED
-
-DC_VOLTAGE, AC_VOLTAGE = 1, 1  # TYPE and MODE of a VSC converter.
-AS_IMPEDANCE, AS_POLAR_VOLTAGE, AS_RECTANGULAR_VOLTAGE = 3, 4, (7, 8)  # MODE of a FACTS device.
 
 
 def lower_devices(context: Context) -> None:
@@ -53,7 +57,7 @@ def _facts(devices: Sheet, context: Context) -> None:
         [mode == AS_POLAR_VOLTAGE, np.isin(mode, AS_RECTANGULAR_VOLTAGE)],
         [first * np.exp(1j * np.radians(second)), first + 1j * second],
     )
-    series_mode = np.array(columns.SERIES_MODES, TEXT).take(mode, mode="clip")
+    series_mode = words_of(mode, columns.SERIES_MODES)
     context.add(
         context.net.facts,
         devices,

@@ -3,14 +3,17 @@
 import numpy as np
 
 from pfkit.formats.psse.raw import columns
+from pfkit.formats.psse.raw.codes import (
+    AT_SECOND_BUS,
+    BRANCH_MEMBER,
+    REVERSED,
+    THREE_WINDING_MEMBER,
+)
 from pfkit.formats.psse.raw.lowering.context import Context
 from pfkit.formats.psse.raw.sheet import declared_fields
 from pfkit.network.lookup import matching_rows
 from pfkit.network.schema.columns import RATING_SETS
 from pfkit.syntax.codes import IGNORED, UNMATCHED
-
-BRANCH_MEMBER, THREE_WINDING_MEMBER = 1, 2  # TYPE of an interface element.
-REVERSED, AT_SECOND_BUS = 2, 2  # Its DIRECTION and METER.
 
 
 def lower_groups(context: Context) -> None:

@@ -4,6 +4,9 @@ import math
 
 import numpy as np
 
+from pfkit.formats.psse.raw.codes import (
+    LABEL_KINDS,
+)
 from pfkit.formats.psse.raw.keys import PARAMETER_SETS
 from pfkit.formats.psse.raw.lowering.context import Context
 from pfkit.formats.psse.raw.sheet import Sheet, custom_fields, declared_fields
@@ -59,7 +62,7 @@ def lower_settings(context: Context) -> None:
             context.keep(merged)
         elif custom := custom_fields(merged):
             context.keep(merged, custom)
-    for kind in ("rating", "swdratnam", "swdratset", "loadtype"):
+    for kind in LABEL_KINDS:
         context.keep(case[kind])
 
 

@@ -2,23 +2,32 @@
 
 import numpy as np
 
+from pfkit.formats.checks import check_codes
+from pfkit.formats.lookup import SIDES
 from pfkit.formats.psse.raw import columns, links
+from pfkit.formats.psse.raw.codes import (
+    AS_LOAD_LOSS,
+    AS_NO_LOAD_LOSS,
+    HOLDS_MVAR,
+    HOLDS_MW,
+    HOLDS_MW_ASYMMETRIC,
+    HOLDS_VOLTAGE,
+    IN_KV,
+    OF_NOMINAL,
+    ON_SYSTEM_BASE,
+)
 from pfkit.formats.psse.raw.lowering.context import Context
 from pfkit.formats.psse.raw.sheet import Sheet
+from pfkit.formats.values import words_of
 from pfkit.network.schema import SCHEMA
-from pfkit.syntax.arrays import TEXT, Array, Bools, Floats, Ints
+from pfkit.syntax.arrays import Array, Bools, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, MISSING_FIELD
 from pfkit.syntax.diagnostics import Report
 
 Columns = dict[str, Array]
 
-IN_KV, OF_NOMINAL = 2, 3  # CW.
-ON_SYSTEM_BASE, AS_LOAD_LOSS = 1, 3  # CZ.
-AS_NO_LOAD_LOSS = 2  # CM.
-HOLDS_VOLTAGE, HOLDS_MVAR, HOLDS_MW, HOLDS_MW_ASYMMETRIC = 1, 2, 3, 5  # COD.
 _WATTS_PER_MW = 1e6
 _RATIO_TABLE_RANGE = (0.5, 1.5)  # A correction table that reaches beyond this is one of angles.
-_SIDES = np.array(["auto", "own", "other"], TEXT)
 # What a branch of revision 27 or earlier has beyond a transformer record.
 _OLD_BRANCH_COLUMNS = {"bpu": "charging_pu", "gj": "to_g_pu", "bj": "to_b_pu"}
 
@@ -48,12 +57,12 @@ def _check(sheet: Sheet, three: Bools, report: Report) -> None:
         if (zero := sheet[field] == 0).any():
             report.rows(GUESSED, sheet, zero, "the code 0 has no meaning, and is taken as 1", field)
             sheet.put(field, np.where(zero, 1, sheet[field]))
-        links.check_codes(sheet, field, codes, report)
-    links.check_codes(sheet, "stat", range(5), report)
+        check_codes(sheet, field, codes, report)
+    check_codes(sheet, "stat", range(5), report)
     message = "the status {stat} opens one of three windings, and this transformer has two"
     report.rows(BAD_VALUE, sheet, ~three & (sheet["stat"] > 1) & (sheet["stat"] < 5), message, "stat")
     for w in (1, 2, 3):
-        links.check_codes(sheet, f"cod{w}", range(-5, 6), report)
+        check_codes(sheet, f"cod{w}", range(-5, 6), report)
     for field in ("x2_3", "x3_1"):
         message = "expected a reactance, which has no default with three windings"
         report.rows(MISSING_FIELD, sheet, three & ~sheet.given(field), message, field)
@@ -157,7 +166,7 @@ def _tap_control(sheet: Sheet, w: int, to_pu: Floats) -> Columns:
     holds_flow, moves_ratio = shifts | (code == HOLDS_MVAR), (code == HOLDS_VOLTAGE) | (code == HOLDS_MVAR)
     values = {"control_enabled": sheet[f"cod{w}"] >= 0}
     if code.any():
-        values["control"] = np.array(columns.TAP_CONTROLS, TEXT)[code]
+        values["control"] = words_of(code, columns.TAP_CONTROLS)
     for end, limit, band, default in (("max", "rma", "vma", 1.1), ("min", "rmi", "vmi", 0.9)):
         limits, stated = sheet.otherwise(f"{limit}{w}", default), sheet.given(f"{limit}{w}")
         # Limits that are not in use are often left at 1.1 and 0.9, whatever CW says.
@@ -176,7 +185,7 @@ def _tap_control(sheet: Sheet, w: int, to_pu: Floats) -> Columns:
     for field in columns.WINDING_BUS_FIELDS.values():  # The sign matters only away from the terminals.
         remote &= np.abs(regulated) != sheet[field]
     if remote.any():
-        values["regulated_side"] = _SIDES[remote * np.where(regulated < 0, 1, 2)]
+        values["regulated_side"] = words_of(remote * np.where(regulated < 0, 1, 2), SIDES)
     return values
 
 

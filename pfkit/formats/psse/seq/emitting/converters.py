@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from pfkit.formats.psse.joining import last_rows
+from pfkit.formats.numbering import last_rows
+from pfkit.formats.psse.nesting import nested_points
 from pfkit.formats.psse.opening import WITH_SETTINGS
 from pfkit.formats.psse.seq.codes import INLINE_POINTS, NO_LIMIT_PU
 from pfkit.formats.psse.seq.revision import WITH_CURVES
+from pfkit.formats.values import fields_from
 from pfkit.network.identity import occurrences
 from pfkit.network.lookup import key_codes, matching_rows
 from pfkit.network.model import Network, at_rows
@@ -27,12 +29,10 @@ def converter_records(net: Network, revision: int, report: Report) -> dict[str, 
         return {}
     if revision < WITH_CURVES:
         return {"ncs": _inline_records(units, points, report)}
-    curves = points[last_rows([points["name"]])]
+    curves = points[last_rows(points["name"])]
     kinds = np.where(curves["follows"] == "voltage", "VLT", "TIM")
     parent = matching_rows([points["name"]], [curves["name"]])
-    place = occurrences(parent)
-    point_columns = {"t": points["at"], "cp": points["active_pu"], "cq": points["reactive_pu"]}
-    point_columns |= {"parent_row": parent, "line_break": (place > 0) & (place % _POINTS_PER_LINE == 0)}
+    point_fields = fields_from(points, t="at", cp="active_pu", cq="reactive_pu")
     generators = {
         "ibus": units["bus"],
         "machid": units["id"],
@@ -45,7 +45,7 @@ def converter_records(net: Network, revision: int, report: Report) -> dict[str, 
     }
     return {
         "ncscurve": Table({"name": curves["name"], "chrtyp": kinds}),
-        "ncspoint": Table(point_columns)[np.argsort(parent, kind="stable")],
+        "ncspoint": Table(nested_points(point_fields, parent, _POINTS_PER_LINE)),
         "ncsgenerator": Table(generators),
     }
 

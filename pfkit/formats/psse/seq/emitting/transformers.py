@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from pfkit.formats.lookup import has_tertiary
 from pfkit.formats.psse.seq.windings import DELTA, GROUNDED, UNKNOWN, WYE, Circuit, Ratings
 from pfkit.network.impedance import star_legs
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
-from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.arrays import Bools, Complexes, Floats, Ints
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.diagnostics import Report
@@ -21,7 +21,7 @@ _FOLDED = "the grounding of transformer {from_bus}-{to_bus} is added to its leak
 def transformer_records(net: Network, report: Report) -> dict[str, Table]:
     """A transformer whose connections are unknown has no record."""
     table = net.transformers
-    known, three = Circuit.of(table, report).connection != UNKNOWN, peek(table, "tertiary_bus") != NO_BUS
+    known, three = Circuit.of(table).connection != UNKNOWN, has_tertiary(table)
     return {
         "transformer": _two_windings(net, table[~three & known[:2].all(axis=0)], report),
         "transformer3": _three_windings(net, table[three & known.all(axis=0)], report),
@@ -51,7 +51,7 @@ def _in_the_legs(table: Table, c: Circuit) -> Complexes:
 
 
 def _two_windings(net: Network, table: Table, report: Report) -> Table:
-    c, ratings = Circuit.of(table, report), Ratings.of(net, table)
+    c, ratings = Circuit.of(table), Ratings.of(net, table)
     grounded, delta, squares = c.connection == GROUNDED, c.connection == DELTA, ratings.nominal**2
     c.grounding *= grounded
     pairs, n, earthed = _filled(c, ratings), np.nan_to_num(ratings.turns, nan=2.0), c.earthing != 0
@@ -95,7 +95,7 @@ def _two_windings(net: Network, table: Table, report: Report) -> Table:
 
 
 def _three_windings(net: Network, table: Table, report: Report) -> Table:
-    c, ratings = Circuit.of(table, report), Ratings.of(net, table)
+    c, ratings = Circuit.of(table), Ratings.of(net, table)
     grounded, squares, earthed = c.connection == GROUNDED, ratings.nominal**2, c.earthing != 0
     c.grounding *= grounded
     digits = np.select([grounded, c.connection == WYE], [1, np.where(earthed, 2, 4)], np.where(earthed, 7, 3))

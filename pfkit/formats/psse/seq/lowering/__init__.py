@@ -2,24 +2,26 @@
 
 import numpy as np
 
+from pfkit.formats.checks import check_codes
 from pfkit.formats.meaning import Lowering
+from pfkit.formats.numbering import last_rows
 from pfkit.formats.psse.described import forget, has_data
 from pfkit.formats.psse.joining import (
     find_branches,
     is_change,
     join_branches,
-    last_rows,
     report_unknown_lines,
     report_unmatched,
 )
 from pfkit.formats.psse.seq.codes import SETTINGS
 from pfkit.formats.psse.seq.lowering.converters import lower_converters
-from pfkit.formats.psse.seq.lowering.fields import Fields, check_codes
+from pfkit.formats.psse.seq.lowering.fields import Fields
 from pfkit.formats.psse.seq.lowering.injections import lower_injections
 from pfkit.formats.psse.seq.lowering.transformers import lower_transformers
+from pfkit.formats.values import words_of
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema import sequence
-from pfkit.syntax.arrays import TEXT, Array
+from pfkit.syntax.arrays import Array
 from pfkit.syntax.codes import BAD_VALUE, DUPLICATE, IGNORED, UNKNOWN_KEPT
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
@@ -79,7 +81,7 @@ def _lines(net: Network, records: Records, change: bool, report: Report) -> None
     check_codes(records, "sctyp", (0, 1, 2, 3), report)
     fields.put("mov_rated_ka", "ipr")
     if change or records["sctyp"].any():
-        modes = np.array(sequence.MOV_MODES, TEXT).take(records["sctyp"], mode="clip")
+        modes = words_of(records["sctyp"], sequence.MOV_MODES)
         fields.put_where("mov_mode", records.given("sctyp"), modes)
 
 
@@ -102,9 +104,7 @@ def _mutuals(net: Network, records: Records, report: Report) -> None:
         columns[f"{line}_start"], columns[f"{line}_end"] = records[f"{stretch}1"], records[f"{stretch}2"]
     earlier = len(net.mutuals)
     add_rows(net.mutuals, records, **columns)
-    last = last_rows(
-        list(np.sort([_line_rows(net, net.mutuals, line) for line in ("first", "second")], axis=0))
-    )
+    last = last_rows(*np.sort([_line_rows(net, net.mutuals, line) for line in ("first", "second")], axis=0))
     message = "a later record couples the same two lines, and replaces this one"
     report.rows(DUPLICATE, records, ~last[earlier:], message)
     net.mutuals.remove(~last)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pfkit.formats.psse.joining import join_at_bus, last_rows
+from pfkit.formats.numbering import last_rows
+from pfkit.formats.psse.joining import join_at_bus
 from pfkit.formats.psse.seq.codes import INLINE_POINTS, NO_LIMIT_PU
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, add_rows, at_rows
@@ -50,7 +51,7 @@ def _with_own_curves(net: Network, records: Records, report: Report) -> None:
 
 def _curves(net: Network, curves: Records, points: Records, report: Report) -> None:
     names, parent = np.strings.upper(curves["name"]), points.parent_rows
-    last = last_rows([names])
+    last = last_rows(names)
     report.rows(DUPLICATE, curves, ~last, "a later curve has the name {name!r} too, and replaces this one")
     empty = np.bincount(parent, minlength=len(curves)) == 0
     report.rows(MISSING_FIELD, curves, empty, "expected at least one point before the three zeros")

@@ -7,9 +7,6 @@ import numpy as np
 
 from pfkit.formats.psse.joining import Joined
 from pfkit.syntax.arrays import TEXT, Array, Bools
-from pfkit.syntax.codes import BAD_VALUE
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.records import Records
 from pfkit.syntax.table import peek
 
 
@@ -41,8 +38,3 @@ class Fields:
             values = np.where(given | unknown, values, held)
         self.joined.set(**{column: values})
         return values
-
-
-def check_codes(records: Records, field: str, codes: tuple[int, ...], report: Report) -> None:
-    message = f"expected one of {', '.join(map(str, codes))}, found {{{field}}}"
-    report.rows(BAD_VALUE, records, ~np.isin(records[field], codes), message, field)

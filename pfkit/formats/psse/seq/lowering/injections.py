@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from pfkit.formats.lookup import bus_rows
-from pfkit.formats.psse.described import bus_kv
+from pfkit.formats.checks import check_codes, check_range
+from pfkit.formats.lookup import at_buses, bus_rows
 from pfkit.formats.psse.joining import join, join_at_bus
 from pfkit.formats.psse.seq.codes import BLOCKS, LOCKED_ROTOR
-from pfkit.formats.psse.seq.lowering.fields import Fields, check_codes
+from pfkit.formats.psse.seq.lowering.fields import Fields
 from pfkit.formats.psse.seq.revision import ONE_GENERATOR_RECORD, WITH_CURVES
+from pfkit.formats.values import words_of
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, add_rows
-from pfkit.syntax.arrays import TEXT, Bools, Floats, Texts
+from pfkit.syntax.arrays import Bools, Floats, Texts
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, INFERRED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
@@ -40,7 +41,7 @@ def lower_injections(net: Network, document: Document, change: bool, report: Rep
 
 
 def _connections(grounded: Bools) -> Texts:
-    return np.array(["wye", "grounded_wye"], TEXT).take(grounded.astype(int))
+    return words_of(grounded, ("wye", "grounded_wye"))
 
 
 def _grounding(net: Network, fields: Fields, report: Report) -> Bools:
@@ -48,7 +49,7 @@ def _grounding(net: Network, fields: Fields, report: Report) -> Bools:
     records = fields.joined.records
     check_codes(records, "czg", (1, 2), report)
     in_ohms = (fields["czg"] == _IN_OHMS) & ((fields["zrg"] != 0) | (fields["zxg"] != 0))
-    kv, base_mva = bus_kv(net, records, "ibus"), fields.held("base_mva")
+    kv, base_mva = at_buses(net, "base_kv", records["ibus"]), fields.held("base_mva")
     message = "the grounding is in ohms, and bus {ibus} has no base voltage"
     report.rows(BAD_VALUE, records, in_ohms & (kv <= 0), message, "czg")
     scale = np.where(
@@ -123,7 +124,7 @@ def _induction_machines(net: Network, fields: Fields, report: Report) -> None:
     check_codes(records, "grdflg", (0, 1), report)
     for state, suffix in LOCKED_ROTOR.items():
         ratio = f"ilr2ir_{suffix}"
-        report.rows(BAD_VALUE, records, fields[ratio] < 0, "a ratio of currents cannot be negative", ratio)
+        check_range(records, ratio, 0, np.inf, report)
         current = np.where(fields[ratio] > 0, fields[ratio], np.nan)
         fields.put_where(f"{state}_current_pu", records.given(ratio), current)
         fields.put(f"{state}_r_over_x", f"r2x_{suffix}")

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pfkit.formats.checks import check_codes
+from pfkit.formats.lookup import pairs_of
 from pfkit.formats.psse.joining import join_branches
-from pfkit.formats.psse.seq.lowering.fields import check_codes
 from pfkit.formats.psse.seq.windings import (
     DELTA,
     GROUNDED,
@@ -13,9 +14,8 @@ from pfkit.formats.psse.seq.windings import (
     WYE,
     Circuit,
     Ratings,
-    complex_of,
-    pairs_of,
 )
+from pfkit.formats.values import pair
 from pfkit.network.impedance import star_legs
 from pfkit.network.model import Network
 from pfkit.syntax.arrays import Bools, Complexes, Ints
@@ -48,7 +48,7 @@ class _Given:
         bases = ratings.pair_base if three else ratings.pair_base[[0, 0, 0]]
         self._leakage_base = np.where(records["cz0"] == _ON_PAIR_BASE, bases, 1.0)
         self._fields = ["1", "2", "3" if three else "", "nutrl"]
-        given = [complex_of(records, *_grounding_fields(k)) if k else 0j * self.code for k in self._fields]
+        given = [pair(records, *_grounding_fields(k)) if k else 0j * self.code for k in self._fields]
         winding = [0, 1, 2, 0]  # A shared neutral is on the bases of winding 1.
         scale = ratings.nominal**2 / np.where(records["czg"] == _ON_PAIR_BASE, bases, 1.0)
         scale = np.where(records["czg"] == _IN_OHMS, 1 / ratings.base_ohm, scale)
@@ -64,7 +64,7 @@ class _Given:
         return np.isin(self.code, codes)
 
     def leakage(self, k: int, default: Complexes) -> Complexes:
-        values = complex_of(self.records, f"r0{k}", f"x0{k}")
+        values = pair(self.records, f"r0{k}", f"x0{k}")
         r, x = values.real / self._leakage_base[k - 1], values.imag / self._leakage_base[k - 1]
         return np.asarray(
             np.where(np.isnan(r), default.real, r) + 1j * np.where(np.isnan(x), default.imag, x)
