@@ -61,6 +61,7 @@ class Attempt:
         self._tiers = outer if state.lossless else [inner, *outer]  # The DC method applies no limits.
         state.report.raise_errors()
         self.limits_moved = self.approach_failed = False
+        self.unlimited_vm_pu = np.nan  # The lowest voltage of a solution before any limit was applied.
         self.drift = Drift(at_rest=False)
         self._movers, self._rescues = "", 0
 
@@ -128,6 +129,8 @@ class Attempt:
         return f"the controls do not settle in {MOST_ROUNDS} rounds; the last to act: {self._movers}"
 
     def _adjust(self) -> bool:
+        if not (self.limits_moved or self.regulation.has_restrained):
+            self.unlimited_vm_pu = self.state.vm.min()
         if self.state.controls and self.regulation.adjust(self._margin(), self.plan.gently):
             self.limits_moved, self._movers = True, "reactive limits"
             self.equations.refresh_regulation()

@@ -28,7 +28,9 @@ RESTARTED = Code("restarted", "note", "The first attempt failed, and the solutio
 LOW_VOLTAGE_PU = 0.7
 COLLAPSED_PU = 0.5  # Below this, the other start is tried for a better solution.
 _SUSPECT_PU = 0.85  # Below this, the lowest bus is tested for the underside of its nose curve.
-_AS_STORED_PU = 0.01  # A low voltage this near to the stored one is what the case means.
+_SAME_LOW_PU = (
+    0.02  # A low voltage this near to the stored one, or the one without limits, is the case's own.
+)
 
 
 def bus_voltages(state: State) -> Floats:
@@ -45,11 +47,11 @@ def is_doubtful(attempt: Attempt) -> bool:
     regulation, state = attempt.regulation, attempt.state
     if regulation.has_frozen or not (attempt.limits_moved or regulation.has_restrained):
         return regulation.has_frozen
-    if state.vm.min() >= _SUSPECT_PU:
+    if state.vm.min() >= _SUSPECT_PU or state.vm.min() > attempt.unlimited_vm_pu - _SAME_LOW_PU:
         return False
     vm = bus_voltages(state)
     row = int(vm.argmin())
-    as_stored = not attempt.plan.flat and abs(vm[row] - peek(state.net.buses, "vm_pu")[row]) < _AS_STORED_PU
+    as_stored = not attempt.plan.flat and abs(vm[row] - peek(state.net.buses, "vm_pu")[row]) < _SAME_LOW_PU
     return not as_stored and bool(_lowest_voltage_remark(attempt))
 
 
