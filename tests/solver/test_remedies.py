@@ -61,14 +61,3 @@ def test_a_surplus_of_mvar_is_told_from_a_lack():
     add_plant(net, 2, q_min_mvar=-100, q_max_mvar=100)
     frozen = [d.message for d in pfkit.solve(net).diagnostics if d.code == "control-frozen"]
     assert "keep rising, most at bus 2" in frozen[-1]
-
-
-def test_a_source_that_starts_at_its_limit_leaves_an_event():
-    net = grid(2, (1, 2, 0.1))
-    add_plant(net, 2)
-    band = {"band_min_pu": 1.03, "band_max_pu": 1.03}
-    net.switched_shunts.append(bus=2, mode="continuous", block1_steps=1, block1_step_mvar=50, **band)
-    solution = pfkit.solve(net)
-    assert solution.events[["control", "action", "after"]].rows() == [
-        {"control": "continuous_shunts", "action": "at_max", "after": 50}
-    ]

@@ -211,7 +211,14 @@ class Regulation:
 
     def finish(self, margin: float) -> None:
         levels = self.levels
-        frozen = self._to_release(margin) & (self._releases >= MOST_RELEASES) & np.less(*self._level_limits())
+        has_range = np.less(*self._level_limits())
+        if (idle := levels.banded & ~has_range).any():
+            # A source that rests at an end of its range cannot act when its voltage leaves the band that way.
+            way = np.where(mask_of(levels.level[: len(levels.rest)], len(idle)), 1, -1)
+            spent = idle & ((levels.v_set - self._state.vm[levels.target]) * way > margin)
+            self.side[spent] = way[spent]
+            self._log(spent)
+        frozen = self._to_release(margin) & has_range & (self._releases >= MOST_RELEASES)
         self.has_frozen = bool(frozen.any())
         if self.has_frozen:
             message = "it kept leaving and meeting its reactive limit, and is left at the limit"
@@ -263,7 +270,10 @@ class Regulation:
         if not chosen.any():
             return False
         self.side = np.where(chosen, side, self.side).astype(np.int8)
-        self._log(chosen)
+        low, high = self._level_limits()
+        rests = self.levels.banded & (self.side != 0) & (np.where(self.side > 0, high, low) == 0)
+        self._log(chosen & ~rests)
+        self._log(chosen & rests, "moved")  # Back to its stored output, which is no limit.
         return True
 
     def _log(self, chosen: Bools, action: str = "") -> None:
