@@ -32,7 +32,7 @@ class Drift(NamedTuple):
     rising: bool = False
 
 
-def drift(equations: Equations, adjust: Callable[[], bool], most_iterations: int) -> Drift:
+def drift(equations: Equations, adjust: Callable[[], bool]) -> Drift:
     """Let the voltages drift. ``adjust`` lets the controls act, and tells whether any did."""
     state, buses = equations.state, equations.state.topology.bus_node
     powers = state.loads.at_nodes(state.vm)[0], state.node_shunts(), state.generation()
@@ -45,7 +45,7 @@ def drift(equations: Equations, adjust: Callable[[], bool], most_iterations: int
         before = equations.save()
         equations.set_brace(Brace(stiffness * node_power, before.vm))
         state.lever_rounds += 1  # To follow the drift is not to hunt.
-        solved = _settle(equations, adjust, min(most_iterations, _ITERATIONS_IN_A_ROUND))
+        solved = _settle(equations, adjust)
         length = np.abs(state.vm - before.vm)[buses].max()
         if solved and (length < _LONGEST_STEP_PU or stiffness >= _FIRST_STIFFNESS):
             stiffness *= np.clip(length / _USUAL_STEP_PU, 1 / _FASTEST_WEAKENING, 1)
@@ -61,9 +61,9 @@ def drift(equations: Equations, adjust: Callable[[], bool], most_iterations: int
     return Drift(False, row, bool(drifted[row] > 0))
 
 
-def _settle(equations: Equations, adjust: Callable[[], bool], most_iterations: int) -> bool:
+def _settle(equations: Equations, adjust: Callable[[], bool]) -> bool:
     for _ in range(_ROUNDS_IN_A_STEP):
-        if not newton(equations, _TOLERANCE_PU, most_iterations):
+        if not newton(equations, _TOLERANCE_PU, _ITERATIONS_IN_A_ROUND):
             return False
         equations.regulation.measure(equations.unmet.imag)
         if not adjust():

@@ -98,7 +98,7 @@ class Attempt:
         if plan.flat and plan.decoupled_first and plan.method == "newton":
             self._approach()
         if plan.braced:
-            self.drift = drift(equations, self._adjust, plan.most_iterations)
+            self.drift = drift(equations, self._adjust)
             if not self.drift.at_rest:
                 return "the voltages do not come to rest"
         coarse = max(COARSE_TOLERANCE_PU, state.tolerance)

@@ -138,7 +138,8 @@ def _remedies(model: Attempt, tried: list[Attempt], grid: Grid) -> Iterator[Atte
     # A limit that is applied before the voltages have settled may be the wrong one, and then holds itself.
     if any(each.regulation.has_restrained for each in tried):
         yield attempt(plan._replace(restraining=False))
-    if plan.method == "newton":
+    # Its many short steps would get round a tighter limit that the user has put on the iterations.
+    if plan.method == "newton" and plan.most_iterations >= METHODS["newton"]:
         yield attempt(plan._replace(braced=True, decoupled_first=True))
 
 

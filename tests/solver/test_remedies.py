@@ -46,6 +46,8 @@ def test_banks_switch_in_where_the_case_has_no_solution_without_them(monkeypatch
     gain = 1 / (1 - 0.4 * 0.44)
     assert solution.buses["vm_pu"][1] == approx(receiving_voltage(1.4, 0, 0.4 * gain, gain))
     assert codes(solution) == {"restarted"}
+    with pytest.raises(pfkit.ConvergenceError):  # Small steps do not get round the user's limit.
+        pfkit.solve(net, controls="switched_shunts", start=start, max_iterations=20)
     assert not without_remedies(monkeypatch, net, controls="switched_shunts", start=start).converged
 
 
