@@ -1,9 +1,9 @@
 """PSS/E's machine capability curves."""
 
 from pfkit.compiler.catalogue import entry_named
-from pfkit.declare import Format, Record, Revision, Samples, integer, real, text
+from pfkit.declare import Record, Revision, Samples, integer, real, text
 
-RAW = entry_named("raw").format
+psse = entry_named("raw").module("companions")
 
 
 def _point(k):
@@ -35,11 +35,9 @@ CURVE = Record(
     closing="0 / END OF CAPABILITY CURVE DATA\n",
 )
 
-FORMAT = Format(
-    records=[HEADER, CURVE, *(record for record in RAW.records if record.name in ("end", "unknown"))],
+FORMAT = psse.companion_format(
+    records=[HEADER, CURVE],
     revisions=[Revision(35, ("raw/tokens.lark", "gcp.lark"), meaning="Every revision has this layout")],
-    style=RAW.style,
-    expectations=RAW.expectations,
+    closing="",
     samples={"curve": Samples(shapes=({"p1": ...},))},
-    skipped_lines=RAW.skipped_lines,
 )

@@ -1,14 +1,9 @@
 """PSS/E's data for geomagnetically induced currents."""
 
 from pfkit.compiler.catalogue import entry_named
-from pfkit.declare import During, Format, Record, Revision, Samples, integer, real, text
+from pfkit.declare import During, Record, Revision, Samples, integer, real, text
 
-RAW = entry_named("raw").format
-
-
-def _section(name, heading, meaning, items, **options):
-    closing = f"0 / END OF {heading} DATA{{next}}\n"
-    return Record(name, meaning, items, heading=f", BEGIN {heading} DATA", closing=closing, **options)
+psse = entry_named("raw").module("companions")
 
 
 def _windings(declare, name, meaning, default, **options):
@@ -26,7 +21,7 @@ def _ground_path(name, heading, meaning, *owner, id_since=None):
         real("r", "DC resistance of each phase; 0 means no path", 0.0, unit="ohm"),
         real("rg", "DC resistance from the neutral to the ground grid", 0.0, unit="ohm"),
     ]
-    return _section(name, heading, meaning, fields)
+    return psse.section(name, heading, meaning, fields)
 
 
 DEVICE = text("name", "Name of the DC line or FACTS device", width=12)
@@ -34,15 +29,10 @@ CIRCUIT = text("ckt", "Circuit", "1", width=2)
 MODEL = text("name", "The earth model", inherited=True)
 RESISTIVITY = real("resistivity", "Resistivity", unit="ohm m")
 
-HEADER = Record(
-    "header",
-    "File identification",
-    integer("gicfilevrsn", "Version of the file", choices=(3, 4, 5)),
-    single=True,
-    prefix="GICFILEVRSN=",
-)
 
-SUBSTATION = _section(
+HEADER = psse.version_header("GICFILEVRSN", choices=(3, 4, 5))
+
+SUBSTATION = psse.section(
     "substation",
     "SUBSTATION",
     "Substation and its ground grid",
@@ -63,14 +53,14 @@ SUBSTATION = _section(
     ],
 )
 
-BUS_SUBSTATION = _section(
+BUS_SUBSTATION = psse.section(
     "bussubstation",
     "BUS SUBSTATION",
     "The substation of a bus",
     During([integer("busnum", "Bus"), integer("subnum", "Substation")], until=4),
 )
 
-TRANSFORMER = _section(
+TRANSFORMER = psse.section(
     "transformer",
     "TRANSFORMER",
     "Windings and core of a transformer",
@@ -94,7 +84,7 @@ TRANSFORMER = _section(
     ],
 )
 
-BRANCH = _section(
+BRANCH = psse.section(
     "branch",
     "BRANCH",
     "DC resistance and induced voltage of a line",
@@ -111,7 +101,7 @@ BRANCH = _section(
 )
 
 EARTH_MODELS = [
-    _section(
+    psse.section(
         "earthmodel",
         "USER EARTH MODEL",
         "Layered model of the earth",
@@ -150,27 +140,22 @@ GROUND_PATHS = [
     _ground_path("load", "LOAD", "Grounded load"),
 ]
 
-FRAMING = [record for record in RAW.records if record.name in ("end", "unknown")]
 
-FORMAT = Format(
-    records=[HEADER, SUBSTATION, BUS_SUBSTATION, TRANSFORMER, BRANCH, *EARTH_MODELS, *GROUND_PATHS, *FRAMING],
+FORMAT = psse.companion_format(
+    records=[HEADER, SUBSTATION, BUS_SUBSTATION, TRANSFORMER, BRANCH, *EARTH_MODELS, *GROUND_PATHS],
     revisions=[
         Revision(3, base=4),
         Revision(4, ("raw/tokens.lark", "v4.lark")),
         Revision(5, "v5.lark", base=4),
     ],
     default_revision=4,
-    style=RAW.style,
     expectations={
-        **RAW.expectations,
         "_KEYWORD": "GICFILEVRSN= and the version",
         "NEGATIVE": "a negative thickness to end the earth model",
     },
-    closing="Q\n",
     samples={
         "earthmodel": Samples(shapes=({"desc": ...},)),
         "halfspace": Samples(least=1, most=1),
         "layer": Samples(shapes=({"thickness": ...},)),
     },
-    skipped_lines=("", "@! a comment", "  / another"),
 )

@@ -1,8 +1,11 @@
 """PSS/E harmonics data: the .har file, and the ``harmonics`` tables that RAWX takes from here."""
 
-from pfkit.declare import Format, Record, Revision, Samples, Style, integer, real, text
+from pfkit.compiler.catalogue import entry_named
+from pfkit.declare import Record, Revision, Samples, integer, real
 
 from . import fields
+
+psse = entry_named("raw").module("companions")
 
 # Kind, the manual's heading, meaning and fields.
 EQUIPMENT = [
@@ -21,13 +24,8 @@ CURRENT, CURRENT_POINT = "Spectrum of a current source", "One order of a current
 FILTER = "Series filter that only harmonic studies connect"
 
 
-def section(name, heading, meaning, items, **options):
-    closing = f"0 / END OF {heading} DATA{{next}}\n"
-    return Record(name, meaning, items, heading=f", BEGIN {heading} DATA", closing=closing, **options)
-
-
 def table(name, heading, meaning, items):
-    return section(name, heading, meaning, items, suffix="", ending=",0\n")
+    return psse.section(name, heading, meaning, items, suffix="", ending=",0\n")
 
 
 def points(name, meaning, items):
@@ -39,28 +37,15 @@ def rawx(name, meaning, items, **options):
 
 
 HAR = [
-    Record(
-        "identification",
-        "The first line",
-        [integer("version", "Version of the file", 2, label="HARFILEVRSN", choices=(2,))],
-        prefix="HARFILEVRSN=",
-        single=True,
-    ),
+    psse.version_header("HARFILEVRSN", 2, choices=(2,)),
     table("impchr", "IMPEDANCE CHARACTERISTICS", CURVE, [fields.table_name()]),
     points("impchrpts", CURVE_POINT, [real("freq", "Frequency", unit="Hz"), *fields.FACTORS]),
     table("vltsrc", "VOLTAGE SOURCES", VOLTAGE, fields.VOLTAGE_SOURCE),
     points("vltsrcpts", VOLTAGE_POINT, fields.VOLTAGE_POINT),
     table("cursrc", "CURRENT SOURCES", CURRENT, fields.CURRENT_SOURCE),
     points("cursrcpts", CURRENT_POINT, fields.CURRENT_POINT),
-    *(section(*kind) for kind in EQUIPMENT),
-    section("filter", "PASSIVE FILTER", FILTER, [*fields.FILTER, *fields.FILTER_ELEMENTS]),
-    Record("end", "End of a section", [text("text", "The line", "", verbatim=True)], framing=True),
-    Record(
-        "unknown",
-        "A line after the last section",
-        [text("text", "The line", "", verbatim=True)],
-        framing=True,
-    ),
+    *(psse.section(*kind) for kind in EQUIPMENT),
+    psse.section("filter", "PASSIVE FILTER", FILTER, [*fields.FILTER, *fields.FILTER_ELEMENTS]),
 ]
 
 RAWX = [
@@ -80,19 +65,12 @@ RAWX = [
     ),
 ]
 
-FORMAT = Format(
+FORMAT = psse.companion_format(
     records=[*HAR, *RAWX],
     revisions=[Revision(2, ("raw/tokens.lark", "har.lark"))],
-    style=Style(separators=",", quotes="'\"", encodings=("cp1252", "utf-8")),
     expectations={
-        "FIELD": "a field",
-        "SECTION_END": "the 0 that ends the section",
-        "_EOL": "the end of the line",
         "_LAST_POINT": "the 0 that ends the table",
-        "_QUIT": "Q",
         "_VERSION_KEY": "HARFILEVRSN=",
     },
-    closing="Q\n",
     samples=dict.fromkeys(("vltsrc", "cursrc"), Samples(shapes=({"angoptn": 0}, {"angoptn": 1}))),
-    skipped_lines=("", "@! a comment", "  / another"),
 )

@@ -1,13 +1,9 @@
 """PSS/E's data for short circuits by IEC 60909."""
 
 from pfkit.compiler.catalogue import entry_named
-from pfkit.declare import Format, Record, Revision, integer, real, text
+from pfkit.declare import Revision, integer, real, text
 
-RAW = entry_named("raw").format
-
-
-def _section(name, heading, meaning, items):
-    return Record(name, meaning, items, closing=f"0 / END OF {heading} DATA\n")
+psse = entry_named("raw").module("companions")
 
 
 def _machine(identifier):
@@ -41,15 +37,10 @@ def _steady(stem):
 POWER_FACTOR = real("pfactor", "Rated power factor", 1.0)
 POLE_PAIRS = integer("polepair", "Pairs of poles of a motor", 0)
 
-HEADER = Record(
-    "header",
-    "File identification",
-    integer("iecfilevrsn", "Version of the file", choices=(2,), since=2),
-    single=True,
-    prefix="IECFILEVRSN=",
-)
 
-GENERATOR = _section(
+HEADER = psse.version_header("IECFILEVRSN", choices=(2,), since=2)
+
+GENERATOR = psse.section(
     "generator",
     "GSU, EQV, GEN, AND MOTOR",
     "What a generator of the case stands for, and its power-station unit",
@@ -73,7 +64,7 @@ GENERATOR = _section(
     ],
 )
 
-TRANSFORMER = _section(
+TRANSFORMER = psse.section(
     "transformer",
     "TRANSFORMER",
     "Nameplate ratings of a transformer",
@@ -89,7 +80,7 @@ TRANSFORMER = _section(
     ],
 )
 
-INDUCTION_MACHINE = _section(
+INDUCTION_MACHINE = psse.section(
     "indmach",
     "INDUCTION MACHINE",
     "Rating of an induction machine",
@@ -97,13 +88,13 @@ INDUCTION_MACHINE = _section(
 )
 
 WIND = [
-    _section(
+    psse.section(
         "asynchronous",
         "WIND POWER STATION ASYNCHRONOUS GENERATOR",
         "A generator of type 4",
         [_machine("machid"), _currents("ilr2ir", "Locked-rotor")],
     ),
-    _section(
+    psse.section(
         "doublyfed",
         "WIND POWER STATION DOUBLY FED ASYNCHRONOUS GENERATOR",
         "A generator of type 5",
@@ -114,7 +105,7 @@ WIND = [
             _steady("ikwd"),
         ],
     ),
-    _section(
+    psse.section(
         "converter",
         "WIND AND PHOTOVOLTAIC POWER STATION GENERATOR WITH FULL SIZE CONVERTER",
         "A generator of type 6 or 7",
@@ -122,13 +113,9 @@ WIND = [
     ),
 ]
 
-FRAMING = [record for record in RAW.records if record.name in ("end", "unknown")]
 
-FORMAT = Format(
-    records=[HEADER, GENERATOR, TRANSFORMER, INDUCTION_MACHINE, *WIND, *FRAMING],
+FORMAT = psse.companion_format(
+    records=[HEADER, GENERATOR, TRANSFORMER, INDUCTION_MACHINE, *WIND],
     revisions=[Revision(1, ("raw/tokens.lark", "v1.lark")), Revision(2, "v2.lark", base=1)],
-    style=RAW.style,
-    expectations={**RAW.expectations, "_KEYWORD": "IECFILEVRSN= and the version"},
-    closing="Q\n",
-    skipped_lines=("", "@! a comment"),
+    expectations={"_KEYWORD": "IECFILEVRSN= and the version"},
 )

@@ -6,10 +6,10 @@ from pfkit.declare import Record, integer, real, text
 NEEDED = {"otherwise": "required, except in a change"}
 
 
-def section(name, heading, meaning, items, **options):
+def section(name, heading, meaning, items, *, noun="DATA", **options):
     """A record kind that has a section to itself."""
-    closing = f"0 / END OF {heading} DATA{{next}}\n"
-    return Record(name, meaning, items, heading=f", BEGIN {heading} DATA", closing=closing, **options)
+    closing = f"0 / END OF {heading} {noun}{{next}}\n"
+    return Record(name, meaning, items, heading=f", BEGIN {heading} {noun}", closing=closing, **options)
 
 
 def bus(name, meaning, default=None, **options):

@@ -9,7 +9,7 @@ FLOW_UNIT = "MW, Mvar or MVA"
 
 VOLTAGE = section(
     "voltage",
-    "BUS VOLTAGE CONSTRAINT DATA",
+    "BUS VOLTAGE CONSTRAINT",
     "Voltage limits of a bus",
     [
         BUS,
@@ -25,7 +25,7 @@ VOLTAGE = section(
 MACHINES = [
     section(
         "reserve",
-        "GENERATION RESERVE DATA",
+        "GENERATION RESERVE",
         "The reserve that a machine can give",
         [
             MACHINE,
@@ -35,7 +35,7 @@ MACHINES = [
     ),
     section(
         "capability",
-        "GENERATION REACTIVE CAPABILITY DATA",
+        "GENERATION REACTIVE CAPABILITY",
         "Field and stator limits of a machine",
         [
             MACHINE,
@@ -54,7 +54,7 @@ MACHINES = [
     ),
     section(
         "periodreserve",
-        "PERIOD RESERVE DATA",
+        "PERIOD RESERVE",
         "Reserve that must be reached in a given time",
         [
             integer("rsvid", "Number"),
@@ -70,7 +70,7 @@ MACHINES = [
 FLOWS = [
     section(
         "flow",
-        "BRANCH FLOW CONSTRAINT DATA",
+        "BRANCH FLOW CONSTRAINT",
         "Flow limits of a branch",
         [
             BRANCH,
@@ -87,7 +87,7 @@ FLOWS = [
     ),
     section(
         "interface",
-        "INTERFACE FLOW DATA",
+        "INTERFACE FLOW",
         "Flow limits of a group of branches",
         [
             integer("iflwid", "Number"),
@@ -122,7 +122,7 @@ def _term(name, variable, types, meaning, identity, *after):
 EQUATIONS = [
     section(
         "equation",
-        "LINEAR CONSTRAINT DEPENDENCY DATA",
+        "LINEAR CONSTRAINT DEPENDENCY",
         "Limits on a linear combination of variables",
         [
             integer("eqid", "Number"),

@@ -18,7 +18,7 @@ from .shared import (
 ADJUSTABLE = [
     section(
         "adjshunt",
-        "ADJUSTABLE BUS SHUNT DATA",
+        "ADJUSTABLE BUS SHUNT",
         "Candidate for shunt compensation",
         [
             BUS,
@@ -34,7 +34,7 @@ ADJUSTABLE = [
     ),
     section(
         "load",
-        "BUS LOAD DATA",
+        "BUS LOAD",
         "The adjustment table of a load",
         [
             BUS,
@@ -44,7 +44,7 @@ ADJUSTABLE = [
     ),
     section(
         "loadtable",
-        "ADJUSTABLE BUS LOAD TABLES",
+        "ADJUSTABLE BUS LOAD",
         "Limits on scaling a group of loads",
         [
             integer("tbl", "Table number"),
@@ -59,10 +59,11 @@ ADJUSTABLE = [
             STATUS,
             UNUSED_CURVE,
         ],
+        noun="TABLES",
     ),
     section(
         "adjreactance",
-        "ADJUSTABLE BRANCH REACTANCE DATA",
+        "ADJUSTABLE BRANCH REACTANCE",
         "Candidate for series compensation",
         [
             BRANCH,
@@ -80,7 +81,7 @@ ADJUSTABLE = [
 DISPATCH = [
     section(
         "dispatch",
-        "GENERATOR DISPATCH DATA",
+        "GENERATOR DISPATCH",
         "The dispatch table of a machine",
         [
             MACHINE,
@@ -90,7 +91,7 @@ DISPATCH = [
     ),
     section(
         "dispatchtable",
-        "ACTIVE POWER DISPATCH TABLES",
+        "ACTIVE POWER DISPATCH",
         "Limits and cost curve of a group of machines",
         [
             integer("tbl", "Table number"),
@@ -101,6 +102,7 @@ DISPATCH = [
             STATUS,
             integer("ctbl", "Number of the cost curve; 0 means none", 0),
         ],
+        noun="TABLES",
     ),
 ]
 
@@ -117,7 +119,7 @@ def _points(name, table, meaning, ordinate):
 COSTS = [
     section(
         "linearcost",
-        "PIECE-WISE LINEAR COST TABLES",
+        "PIECE-WISE LINEAR COST",
         "Piecewise linear cost curve",
         [
             integer("ltbl", "Table number"),
@@ -126,11 +128,12 @@ COSTS = [
         ],
         suffix="",
         ending="\n",
+        noun="TABLES",
     ),
     _points("linearpoint", "ltbl", "Point of a piecewise linear curve", "Cost per hour"),
     section(
         "quadraticcost",
-        "PIECE-WISE QUADRATIC COST TABLES",
+        "PIECE-WISE QUADRATIC COST",
         "Piecewise quadratic cost curve",
         [
             integer("qtbl", "Table number"),
@@ -140,11 +143,12 @@ COSTS = [
         ],
         suffix="",
         ending="\n",
+        noun="TABLES",
     ),
     _points("quadraticpoint", "qtbl", "Point of a piecewise quadratic curve", "Incremental cost per MWh"),
     section(
         "polynomialcost",
-        "POLYNOMIAL COST TABLES",
+        "POLYNOMIAL COST",
         "Polynomial and exponential cost curve",
         [
             integer("ptbl", "Table number"),
@@ -155,5 +159,6 @@ COSTS = [
             real("costexp", "Coefficient of the exponential", 0.0),
             real("expn", "Factor on the output in the exponent", 0.0),
         ],
+        noun="TABLES",
     ),
 ]

@@ -1,13 +1,10 @@
 """PSS/E's optimal power flow data."""
 
-from pfkit.compiler.catalogue import entry_named
-from pfkit.declare import Format, Record, Revision, Samples, integer, text
+from pfkit.declare import Record, Revision, Samples, integer, text
 
 from .constraints import EQUATIONS, FLOWS, MACHINES, VOLTAGE
 from .controls import ADJUSTABLE, COSTS, DISPATCH
-from .shared import section
-
-RAW = entry_named("raw").format
+from .shared import psse, section
 
 HEADER = Record(
     "header",
@@ -22,15 +19,14 @@ HEADER = Record(
 FRAMING = [
     section(
         "setting",
-        "SYSTEM-WIDE DATA",
+        "SYSTEM-WIDE",
         "A system-wide record",
         text("line", "The whole record", "", verbatim=True, since=34),
         framing=True,
     ),
-    *(record for record in RAW.records if record.name in ("end", "unknown")),
 ]
 
-FORMAT = Format(
+FORMAT = psse.companion_format(
     records=[HEADER, VOLTAGE, *ADJUSTABLE, *DISPATCH, *COSTS, *MACHINES, *FLOWS, *EQUATIONS, *FRAMING],
     revisions=[
         Revision(30, ("raw/tokens.lark", "v30.lark")),
@@ -39,10 +35,8 @@ FORMAT = Format(
         *(Revision(number, base=34) for number in (35, 36)),
     ],
     default_revision=35,
-    style=RAW.style,
     counts={"LINEAR_PAIRS": "_NEXT_LINEAR", "QUADRATIC_PAIRS": "_NEXT_QUADRATIC"},
     expectations={
-        **RAW.expectations,
         **dict.fromkeys(
             ("NUMBER_AND_COMMA", "BARE_LABEL", "DEVICE_TYPE", "TAP_TYPE", "FLOW_TYPE"), "a field"
         ),
@@ -51,7 +45,5 @@ FORMAT = Format(
         "_LIST_END": "the 0 that ends the list of members",
         "SETTING": "a system-wide record",
     },
-    closing="Q\n",
     samples=dict.fromkeys(("linearcost", "quadraticcost"), Samples(shapes=({"label": ...},))),
-    skipped_lines=RAW.skipped_lines,
 )

@@ -1,12 +1,10 @@
 """Fields and framing that many OPF records have."""
 
-from pfkit.declare import Record, integer, real, text
+from pfkit.compiler.catalogue import entry_named
+from pfkit.declare import integer, real, text
 
-
-def section(name, heading, meaning, items, **options):
-    """A record kind that has a section to itself."""
-    framing = {"heading": f", BEGIN {heading}", "closing": f"0 / END OF {heading}{{next}}\n"}
-    return Record(name, meaning, items, **framing, **options)
+psse = entry_named("raw").module("companions")
+section = psse.section
 
 
 def identifier(name, meaning):

@@ -1,12 +1,10 @@
 """PSS/E's sequence data."""
 
-from pfkit.compiler.catalogue import entry_named
-from pfkit.declare import During, Format, Record, Revision, Samples, integer, real, text
+from pfkit.declare import During, Record, Revision, Samples, integer, real, text
 
 from .branches import BRANCH, MUTUAL, TRANSFORMERS
 from .injections import BUS_LOADS, CONVERTERS, GENERATORS, INDUCTION_MACHINE, LOAD, SHUNTS
-
-RAW = entry_named("raw").format
+from .shared import psse
 
 HEADER = Record(
     "header",
@@ -60,7 +58,7 @@ SYSTEM_WIDE = [
     ),
 ]
 
-FORMAT = Format(
+FORMAT = psse.companion_format(
     records=[
         HEADER,
         *SYSTEM_WIDE,
@@ -73,7 +71,6 @@ FORMAT = Format(
         *SHUNTS,
         INDUCTION_MACHINE,
         *CONVERTERS,
-        *(record for record in RAW.records if record.name in ("end", "unknown")),
     ],
     revisions=[
         Revision(30, ("raw/tokens.lark", "v30.lark")),
@@ -84,19 +81,15 @@ FORMAT = Format(
         Revision(36, base=35),
     ],
     default_revision=35,
-    style=RAW.style,
     expectations={
-        **RAW.expectations,
         "NO_THIRD_BUS": "a third bus or 0",
         "CURVE_TYPE": "TIM or VLT",
         "_LAST_POINT": "the three zeros that end the curve",
         **dict.fromkeys(("_RPTFORMAT", "_MOV", "_SCMODEL"), "a system-wide record"),
     },
-    closing="Q\n",
     samples={
         "transformer": Samples(shapes=({"kbus": 0}, {"kbus": None})),
         "transformer3": Samples(shapes=({"kbus": ...},)),
         "ncs": Samples(shapes=({"machid": ...},)),
     },
-    skipped_lines=("", "@! a comment"),
 )

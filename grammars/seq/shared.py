@@ -1,13 +1,12 @@
 """What several records have."""
 
-from pfkit.declare import Record, integer, real, text
+from pfkit.compiler.catalogue import entry_named
+from pfkit.declare import integer, real, text
+
+psse = entry_named("raw").module("companions")
+section = psse.section
 
 BUS = integer("ibus", "Bus", label="I")
-
-
-def section(name, heading, meaning, items, **options):
-    closing = f"0 / END OF {heading} DATA{{next}}\n"
-    return Record(name, meaning, items, heading=f", BEGIN {heading} DATA", closing=closing, **options)
 
 
 def identifier(name, **options):

@@ -6,7 +6,8 @@ from pfkit.formats.lookup import bus_rows, regulated_rows, shunt_blocks
 from pfkit.formats.values import pair
 from pfkit.network.balance import stored_balance
 from pfkit.network.lookup import sum_at
-from pfkit.network.model import Network, at_rows
+from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.arrays import Bools, Floats
 from pfkit.syntax.codes import GUESSED
 from pfkit.syntax.diagnostics import PfkitError, Report
@@ -19,9 +20,13 @@ _INSIDE_RANGE_MVAR = 0.05
 # A few idle shunts are more likely to have been given new set points since the solution.
 _FEWEST_IDLE_SHUNTS = 5
 _FAR_BETTER = 0.2
+# In PowerWorld's solved cases, plants share across a line of 0.00017 pu, and not across one of 0.00021 pu.
+_SHORT_LINE_PU = 2e-4
+_SAME_MVAR = 0.005
 
 
-def _was_solved(net: Network) -> bool:
+def was_solved(net: Network) -> bool:
+    """Whether the stored angles differ, as those of a flat start do not."""
     angles = peek(net.buses, "va_deg")
     return bool((angles != angles[:1]).any())
 
@@ -34,7 +39,7 @@ def solved_beyond_limits(net: Network) -> Bools:
     """The generators of each plant that holds its set point with more Mvar than its limits allow."""
     units, at = net.generators, bus_rows(net, net.generators)
     on = peek(units, "in_service") & (at >= 0)
-    if not on.any() or not _was_solved(net):
+    if not on.any() or not was_solved(net):
         return np.zeros(len(units), bool)
     q_mvar, highest, lowest = (
         sum_at(at[on], peek(units, column)[on], len(net.buses))[at]
@@ -72,7 +77,7 @@ def release_exceeded_limits(net: Network, report: Report, edited: Bools | None =
 def keep_idle_shunts_locked(net: Network, report: Report) -> None:
     """For a file that does not say whether shunts move. One that regulated would be on its set point."""
     shunts = net.switched_shunts
-    if len(shunts) < _FEWEST_IDLE_SHUNTS or not _was_solved(net):
+    if len(shunts) < _FEWEST_IDLE_SHUNTS or not was_solved(net):
         return
     lowest, highest = shunt_blocks(shunts).range_mvar()
     room_mvar = np.minimum(shunts["b_mvar"] - lowest, highest - shunts["b_mvar"])
@@ -99,3 +104,33 @@ def balances_with(net: Network, rows: Bools) -> bool:
     output_mva = sum_at(nodes, pair(units, "p_mw", "q_mvar"), len(balance.surplus_mva))
     surplus_mva, output_mva = balance.surplus_mva[np.unique(nodes)], output_mva[np.unique(nodes)]
     return bool(np.abs(surplus_mva).sum() < _FAR_BETTER * np.abs(surplus_mva - output_mva).sum())
+
+
+def join_regulated_buses(net: Network, report: Report) -> None:
+    """Where remote plants at both ends of a very short line have equal shares, all hold its lower bus."""
+    lines, units = net.lines, net.generators
+    r_pu, x_pu = peek(lines, "r_pu"), peek(lines, "x_pu")
+    tie = (r_pu == 0) & (np.abs(x_pu) <= net.settings.zero_impedance_pu)
+    short = peek(lines, "in_service") & ~tie & (np.hypot(r_pu, x_pu) < _SHORT_LINE_PU)
+    regulated, q_mvar = peek(units, "regulated_bus"), peek(units, "q_mvar")
+    remote = peek(units, "in_service") & (regulated != NO_BUS) & (regulated != peek(units, "bus"))
+    free = remote & (q_mvar > peek(units, "q_min_mvar")) & (q_mvar < peek(units, "q_max_mvar"))
+    free &= np.abs(q_mvar) > _SAME_MVAR
+    if not (short.any() and free.any()):
+        return
+    buses, first = np.unique(regulated[free], return_index=True)
+    ends = np.sort([peek(lines, "from_bus")[short], peek(lines, "to_bus")[short]], axis=0)
+    found = np.array([NumberIndex(buses).rows(end) for end in ends])
+    lower, upper = np.flatnonzero(free)[first][found[:, (found >= 0).all(axis=0)]]
+    alike = np.abs(q_mvar[lower] - q_mvar[upper]) < _SAME_MVAR
+    for column in ("v_set_pu", "q_share_percent"):
+        alike &= peek(units, column)[lower] == peek(units, column)[upper]
+    pair = NumberIndex(regulated[upper[alike]]).rows(regulated)
+    joining = remote & (pair >= 0)
+    if joining.any():
+        units["regulated_bus"][joining] = regulated[lower[alike]][pair[joining]]
+        message = (
+            "the plant at bus {bus} shares the regulation of bus {regulated_bus}, as the case was solved so; "
+            "the bus that it names is a very short line away"
+        )
+        report.rows(GUESSED, units, joining, message, "regulated_bus")

@@ -187,3 +187,25 @@ def test_strict_leaves_an_existing_file(tmp_path):
     with pytest.raises(pfkit.PfkitError, match="lossy"):
         pfkit.write(random_network(1), tmp_path / "case.cdf", strict=True)
     assert (tmp_path / "case.cdf").read_text() == "old"
+
+
+def _tapped_pair(**transformer):
+    net = pfkit.Network()
+    net.buses.append(number=1, kind="swing", base_kv=230)
+    net.buses.append(number=2, base_kv=115)
+    net.generators.append(bus=1)
+    net.transformers.append(from_bus=1, to_bus=2, x_pu=0.1, **transformer)
+    return net
+
+
+@pytest.mark.parametrize(("format", "revision"), TARGETS)
+def test_an_infinite_rating_is_written_as_none(tmp_path, format, revision):
+    pfkit.write(_tapped_pair(w1_rate1_mva=np.inf), tmp_path / "case", format=format, revision=revision)
+    assert pfkit.read(tmp_path / "case").transformers["w1_rate1_mva"].tolist() == [0]
+
+
+def test_the_default_tap_limits_follow_a_second_ratio_that_is_folded_in(tmp_path):
+    net = _tapped_pair(w2_ratio_pu=1.25, w1_control="voltage", w1_regulated_bus=2)
+    pfkit.write(net, tmp_path / "case.cdf")
+    tap = pfkit.read(tmp_path / "case.cdf").transformers.row(0)
+    assert [tap[f"w1_ratio{part}_pu"] for part in ("_min", "", "_max")] == pytest.approx([0.72, 0.8, 0.88])

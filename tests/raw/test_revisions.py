@@ -139,3 +139,13 @@ def test_the_same_case_as_people_type_it(change):
 def test_a_header_of_commas_and_stray_apostrophes():
     net = pfkit.read(raw33(header=",,,,,", bus="1,'O'BRIEN',230.0,3,1,1,1,1.0,0.0\n2,'JONES' TAP',230.0"))
     assert (net.base_mva, net.buses["name"].tolist()) == (100, ["O'BRIEN", "JONES' TAP"])
+
+
+def test_an_empty_system_wide_section_before_short_records():
+    buses, rest = (
+        "1,'B1',230.0,3,1\n2,'B2',230.0,1,2",
+        "2,'1',1,,,0,300\n0\n0\n1,'1'\n0\n1,2,'1',0,0.1\n0\n0\n0",
+    )
+    net = pfkit.read(f"0,100.0,35\nT\n\n0\n{buses}\n0\n{rest}\nQ\n".encode())
+    assert (net.revision, len(net.buses), len(net.generators), net.loads["q_mvar"][0]) == (35, 2, 1, 300)
+    assert [d.code for d in net.diagnostics if d.severity == "warning"] == []

@@ -61,7 +61,7 @@ def test_the_old_layout():
 def test_a_switched_shunt_has_the_same_steps_in():
     study = pfkit.short_circuit(plant(), kind="slg", prefault="flat")
     fault = study.at(6)
-    shunt = fault.contributions.row(fault.contributions.find(equipment="switched_shunts"))
+    shunt = fault.contributions.row(fault.contributions.find(table="switched_shunts"))
     assert shunt["i0_pu"] / fault.voltages["v0_pu"][5] == pytest.approx((2 * 9 + 4) / 100)
 
 

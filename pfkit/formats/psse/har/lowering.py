@@ -25,8 +25,9 @@ Tables: TypeAlias = Callable[[str], Records]
 
 
 def extend(net: Network, document: Document, lowering: Lowering) -> None:
-    report, header, points = lowering.report, document["identification"], document["impchrpts"]
-    report.rows(GUESSED, header, header["version"] != 2, "version {version} is read as version 2", "version")
+    report, header, points = lowering.report, document["header"], document["impchrpts"]
+    message = "version {harfilevrsn} is read as version 2"
+    report.rows(GUESSED, header, header["harfilevrsn"] != 2, message, "harfilevrsn")
     joining.report_unknown_lines(document["unknown"], report)
     frequency_hz = net.frequency_hz
     if not 0 < frequency_hz < math.inf:

@@ -11,11 +11,10 @@ from pfkit.formats.psse.raw.lowering.context import Context
 from pfkit.formats.psse.raw.lowering.devices import lower_devices
 from pfkit.formats.psse.raw.lowering.groups import lower_groups
 from pfkit.formats.psse.raw.lowering.injections import judge_generators_at_load_buses, lower_injections
-from pfkit.formats.psse.raw.lowering.joint_regulation import join_regulated_buses
 from pfkit.formats.psse.raw.lowering.settings import lower_settings
 from pfkit.formats.psse.raw.lowering.transformers import lower_transformers
 from pfkit.formats.psse.raw.sheet import CUSTOM, NEW_LIMITS, custom_fields
-from pfkit.formats.stored_state import keep_idle_shunts_locked, release_exceeded_limits
+from pfkit.formats.stored_state import join_regulated_buses, keep_idle_shunts_locked, release_exceeded_limits
 from pfkit.network.model import Network
 from pfkit.syntax.document import Document
 

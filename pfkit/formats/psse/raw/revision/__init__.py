@@ -3,7 +3,7 @@
 import re
 
 from pfkit.formats.psse.raw.revision.framing import check_end_comments
-from pfkit.formats.psse.raw.revision.outline import Outline, fields_of, number
+from pfkit.formats.psse.raw.revision.outline import Outline
 from pfkit.formats.psse.raw.revision.shapes import REVISIONS, fitting_revisions
 from pfkit.syntax.codes import GUESSED, INFERRED
 from pfkit.syntax.diagnostics import Report
@@ -17,13 +17,6 @@ _GLANCE_BYTES = 1 << 15  # How far a stated revision is checked before parsing. 
 _MOST_COMMON = (33, 30, 35, 34, 36, 26, 29, 32, 31, 28, 27, 25, 24, 23)
 
 
-def header_field(outline: Outline, position: int) -> float:
-    """0 where the header leaves the field out."""
-    fields = fields_of(outline.header)[position : position + 1]
-    value = number(fields[0]) if fields else None
-    return value if value and abs(value) < 1000 else 0.0
-
-
 def infer_revision(source: Source, report: Report) -> int:
     glance = Outline(source, reach=_GLANCE_BYTES)
     revision = _revision_of(glance, report)
@@ -33,7 +26,7 @@ def infer_revision(source: Source, report: Report) -> int:
 
 def _revision_of(glance: Outline, report: Report) -> int:
     source = glance.source
-    stated, is_change = int(header_field(glance, 2)), header_field(glance, 0) == 1
+    stated, is_change = glance.stated_revision, glance.says_change
     if stated in fitting_revisions(glance, is_change=is_change):
         return stated
     outline, place = Outline(source), source.place(glance.header_offset, "caseid", "rev")

@@ -57,6 +57,20 @@ class Outline:
         self.titles = [line[1][:_LONGEST_LINE].decode("latin-1") for line in opening[1:]]
         self.body = opening[-1].end() if opening else 0
 
+    @property
+    def says_change(self) -> bool:
+        return self._header_field(0) == 1
+
+    @property
+    def stated_revision(self) -> int:
+        return int(self._header_field(2))
+
+    def _header_field(self, position: int) -> float:
+        """0 where the header leaves the field out."""
+        fields = fields_of(self.header)[position : position + 1]
+        value = number(fields[0]) if fields else None
+        return value if value and abs(value) < 1000 else 0.0
+
     def _lines(self, start: int) -> Iterator[re.Match[bytes]]:
         return _LINE.finditer(self.source.text, start)
 

@@ -28,7 +28,8 @@ def has_system_wide_section(outline: Outline) -> bool:
     if outline.is_empty(0):
         following = outline.records(1)
         looks_like_bus = bool(following) and len(following[0]) > 1 and len(following[0][1]) > len("'ID'")
-        return looks_like_bus or "SYSTEM" in outline.end_comment(outline.sections[0])
+        announced = outline.stated_revision >= 34 or "SYSTEM" in outline.end_comment(outline.sections[0])
+        return looks_like_bus or announced
     return any(fields[0][:1].isalpha() for fields in outline.records(0) if fields)
 
 

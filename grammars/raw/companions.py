@@ -1,0 +1,28 @@
+"""What the declarations of PSS/E's other files take from RAW's."""
+
+from pfkit.declare import Format, Record, integer
+
+from .format import FORMAT
+from .shared import section
+
+__all__ = ["companion_format", "section", "version_header"]
+
+_FRAMING = [record for record in FORMAT.records if record.name in ("end", "unknown")]
+
+
+def companion_format(*, records, expectations=None, closing="Q\n", **options):
+    """A format with RAW's fields, comments and section ends."""
+    return Format(
+        records=[*records, *_FRAMING],
+        style=FORMAT.style,
+        expectations={**FORMAT.expectations, **(expectations or {})},
+        closing=closing,
+        skipped_lines=FORMAT.skipped_lines,
+        **options,
+    )
+
+
+def version_header(keyword, default=None, **options):
+    """A first line such as GICFILEVRSN=4."""
+    version = integer(keyword.lower(), "Version of the file", default, **options)
+    return Record("header", "File identification", version, single=True, prefix=f"{keyword}=")
