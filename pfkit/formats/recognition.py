@@ -27,6 +27,8 @@ def recognise(source: Source) -> Entry:
         if fitting := [
             entry for entry in group if _holds(entry.certain if certain else entry.likely, sample)
         ]:
+            # A folder's certain mark comes first, so that no later built-in format can take its files.
+            fitting = [entry for entry in fitting if certain and not entry.is_built_in] or fitting
             break
     fitting = fitting or hinted or [e for e in entries().values() if e.parent and _is_marked(e, source)]
     if len(fitting) != 1:

@@ -8,7 +8,15 @@ import pytest
 import pfkit
 from pfkit.cli import main
 from pfkit.compiler.catalogue import entries
-from tests.kit.folders import BATTERY_GRAMMAR, BATTERY_MEANING, WITH_BATTERY, batteries, refusal, where
+from tests.kit.folders import (
+    BATTERY_GRAMMAR,
+    BATTERY_MEANING,
+    WITH_BATTERY,
+    batteries,
+    folder,
+    refusal,
+    where,
+)
 
 FAULTS = [
     ("format.toml", "declaration_version = 1", "declaration_version = 2\nnovel = 1", 1, "upgrade pfkit"),
@@ -102,6 +110,14 @@ def test_loading_again_sees_an_edit_and_otherwise_does_nothing(tmp_path):
     (path / "format.py").write_text((path / "format.py").read_text().replace('"p"', '"w"'))
     pfkit.load_grammar(path)
     assert pfkit.parse(WITH_BATTERY)["battery"]["w"].tolist() == [25.0]
+
+
+def test_a_folders_certain_mark_wins_over_a_built_in_formats(tmp_path):
+    deck = b"GRID\n( POWERFLOW, CASEID = A )\n"
+    declared = 'FORMAT = Format(records=[], revisions=[Revision(1, "g.lark")])'
+    grammar = "start: _LINE*\n_LINE: /.*\\n/"
+    pfkit.load_grammar(folder(tmp_path, format=declared, grammar=grammar, keys='certain = ["^GRID"]'))
+    assert [pfkit.parse(text).format for text in (deck, deck.removeprefix(b"GRID\n"))] == ["acme", "ipf"]
 
 
 def test_two_folders_of_one_name_do_not_mix(tmp_path):
