@@ -84,5 +84,7 @@ def _run(files: Mapping[str, bytes], trial: Trial, bench: Bench) -> tuple[int, s
     if status < 0 or status >= _WINDOWS_FAULTS or status in _SHELL_FAULTS:
         raise Violation(f"the program crashes: exit status {status}\n{said}")
     if status and _UNCAUGHT.search(text):
-        raise Violation(f"the program ends in an uncaught exception: exit status {status}\n{said}")
+        exception = re.sub(r"\d", "", said.rpartition("\n")[2].partition(":")[0])  # Python names it last.
+        message = f"the program ends in an uncaught exception: exit status {status}\n{said}"
+        raise Violation(message, sign=f"uncaught {exception}")
     return status, said

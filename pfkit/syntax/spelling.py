@@ -166,7 +166,8 @@ def _distinct(values: Texts) -> tuple[list[str], list[int]]:
 def safe_text(text: str, field: Field, style: Style, encoding: str, card_width: int = 0) -> str:
     """The nearest text that the field can hold, and that cannot be mistaken for the file's structure."""
     if not (text.isascii() and text.isprintable()):
-        text = re.sub(f"[{_CONTROLS}]", " ", text).encode(encoding, "replace").decode(encoding)
+        spared = "(?!\t)" if field.verbatim and not card_width else ""  # A cell may end in its separator.
+        text = re.sub(f"{spared}[{_CONTROLS}]", " ", text).encode(encoding, "replace").decode(encoding)
     if card_width:
         text = text.encode(encoding)[:card_width].decode(encoding, "ignore")
     elif field.width:

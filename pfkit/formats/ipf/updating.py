@@ -84,6 +84,9 @@ class _CardEdits:
         shifter = is_phase_shifter(cards)
         first = (np.where(shifter, s["w1_angle_deg"], s["w1_ratio_pu"] * cards["kv1"]) for s in states)
         self._move(banks, "tap1", *first)
+        other = np.where(shifter, banks.moved("w1_ratio_pu"), banks.moved("w1_angle_deg"))
+        message = "its card holds either a first tap or a phase shift, so the other is not written"
+        self.report.rows(DROPPED, banks.stored, np.isfinite(other), message)
         self._move(banks, "tap2", *(state["w2_ratio_pu"] * cards["kv2"] for state in states))
 
     def shunts(self, shunts: Match) -> None:

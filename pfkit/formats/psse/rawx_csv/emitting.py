@@ -12,7 +12,7 @@ from pfkit.formats.psse.rawx.emitting import network_tables
 from pfkit.formats.spreadsheets import SEPARATORS, as_text_cells
 from pfkit.network.model import Network
 from pfkit.syntax.arrays import TEXT, Array, Texts
-from pfkit.syntax.codes import BAD_OPTION, DROPPED
+from pfkit.syntax.codes import DROPPED
 from pfkit.syntax.diagnostics import Place, Report
 from pfkit.syntax.fields import RevisionName
 from pfkit.syntax.table import Table
@@ -22,8 +22,6 @@ _TARGET = Target(36, is_rawx=True, has_companions=False)  # It holds all that th
 
 def emit(net: Network, revision: RevisionName, report: Report) -> Sequence[Emitted]:
     """Every table has its file, so that none is left over from an earlier case in the same folder."""
-    if revision == "tab":
-        report.fail(BAD_OPTION, "tables with tabs are only read; write the revision comma or semicolon")
     tables = network_tables(fitted(net, _TARGET, report), _TARGET, report)
     layouts = entry_named("rawx").grammar(_TARGET.revision).layouts
     for name in tables.keys() - set(TABLES):
