@@ -103,7 +103,7 @@ class _Taps:
 
 
 def _series_regulator_cards(sheet: Sheet, buses: BusCards, line_circuits: Texts) -> Table:
-    """A card names first the bus whose voltage it keeps, which must not hold its own."""
+    """A card names first the bus whose voltage it keeps."""
 
     def identity(table: Table) -> list[Array]:
         ends = pair_keys(sheet.rows(peek(table, "from_bus")), sheet.rows(peek(table, "to_bus")))
@@ -116,7 +116,6 @@ def _series_regulator_cards(sheet: Sheet, buses: BusCards, line_circuits: Texts)
     turned = (control == "voltage") & (regulated == second)
     first, second = np.where(turned, [second, first], [first, second])
     for_voltage = np.strings.startswith(control, "voltage") & ((regulated < 0) | (regulated == first))
-    for_voltage &= (control != "voltage") | ~np.isin(buses.subtype[first], list("EQS"))
     acts = peek(table, "in_service") & ("series_regulators" in sheet.net.settings.controls)
     held = (lines >= 0) & acts & (for_voltage | (control == "mw"))
     sheet.report.rows(APPROXIMATED, table, ~held, "the regulated line stays as it is now")

@@ -13,7 +13,7 @@ from pfkit.formats.ipf.lowering.buses import Buses
 from pfkit.formats.values import or_else, words_of
 from pfkit.network.model import Network, add_rows
 from pfkit.syntax.arrays import Bools, Floats, Ints
-from pfkit.syntax.codes import GUESSED, IGNORED, UNMATCHED
+from pfkit.syntax.codes import IGNORED, UNMATCHED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table
 
@@ -139,11 +139,10 @@ def lower_series_regulators(
     report.rows(UNMATCHED, cards, lines < 0, "no line has this identity, so the card is ignored")
     cards, lines = cards[lines >= 0], lines[lines >= 0]
     first, second, for_voltage = buses.rows(cards, "key1"), buses.rows(cards, "key2"), cards["law"] > 1
-    for_second = (cards["law"] == 2) & buses.are("EQS")[first]  # The first holds its own voltage.
-    for rows, name in ((for_voltage & ~for_second, "name1"), (for_second, "name2")):
-        message = f"the card names no voltage, so it is taken to keep '{{{name}}}' within that bus's limits"
-        report.rows(GUESSED, cards, rows, message, "law")
-    v_min, v_max = buses.band(np.where(for_second, second, first))
+    has_flows = (cards["pmax"] != 0) | (cards["pmin"] != 0)
+    message = "the card keeps the voltage of '{name1}' within that bus's limits, and not its MW"
+    report.rows(IGNORED, cards, for_voltage & has_flows, message, "pmax")
+    v_min, v_max = buses.band(first)
     add_rows(
         net.series_regulators,
         cards,
@@ -155,7 +154,6 @@ def lower_series_regulators(
         p_max_mw=np.where(for_voltage, np.inf, cards["pmax"]),
         p_min_mw=np.where(for_voltage, -np.inf, cards["pmin"]),
         i_max_a=or_else(cards["rating"], np.inf),
-        regulated_bus=np.where(for_second, buses.number[second], -1),
         v_max_pu=np.where(for_voltage, v_max, 1.1),
         v_min_pu=np.where(for_voltage, v_min, 0.9),
         x_max_pu=cards["xmax"],
