@@ -28,9 +28,8 @@ RESTARTED = Code("restarted", "note", "The first attempt failed, and the solutio
 LOW_VOLTAGE_PU = 0.7
 COLLAPSED_PU = 0.5  # Below this, the other start is tried for a better solution.
 _SUSPECT_PU = 0.85  # Below this, the lowest bus is tested for the underside of its nose curve.
-_SAME_LOW_PU = (
-    0.02  # A low voltage this near to the stored one, or the one without limits, is the case's own.
-)
+# A low voltage this near to the stored one, or the one without limits, is the case's own.
+_SAME_LOW_PU = 0.02
 
 
 def bus_voltages(state: State) -> Floats:

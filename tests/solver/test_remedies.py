@@ -4,13 +4,13 @@ import pytest
 from pytest import approx
 
 import pfkit
-from pfkit.solver import solver
+from pfkit.solver.search import Search
 from tests.solver.cases import add_plant, codes, grid, receiving_voltage
 from tests.solver.test_random_networks import check_balance, random_network
 
 
 def without_remedies(monkeypatch, net, **options):
-    monkeypatch.setattr(solver, "_remedies", lambda *_: ())
+    monkeypatch.setattr(Search, "_remedies", lambda *_: ())
     try:
         return pfkit.solve(net, **options)
     except pfkit.ConvergenceError as error:

@@ -43,9 +43,7 @@ class Regulation:
         self._releases = np.zeros(len(levels.v_set), np.int64)
         self.may_restrain, self.has_restrained, self.has_frozen = True, False, False
         self._lever_rounds = 0
-        self._apart = np.empty(
-            0, np.int64
-        )  # The sources that have left their groups to hold their own nodes.
+        self._apart = np.empty(0, np.int64)  # The sources that hold their own nodes, outside their groups.
         self.varies = bool(self.border or levels.exponent.any())  # Whether injections follow the unknowns.
 
     def start(self, flat: bool) -> None:

@@ -45,21 +45,12 @@ def minimum_degree(pattern: Pattern) -> Elimination:
         pool = np.empty(room, INDEX)
         pool[: len(pattern.column)] = pattern.column
         role = np.where(hubs, _GONE, _VARIABLE).astype(np.uint8)
-        lists = pattern.start[:-1] + INDEX(1), pattern.start[1:].copy()
+        first, stop = pattern.start[:-1] + INDEX(1), pattern.start[1:].copy()  # Without the diagonal.
         after, before, degree, stamp, outside = np.zeros((5, size), np.int32)
         head = np.full(size + 1, -1, np.int32)
+        used, steps = len(pattern.column), order[: size - hubs.sum()]
         if _order_by_degree(
-            pool,
-            len(pattern.column),
-            *lists,
-            role,
-            head,
-            after,
-            before,
-            degree,
-            stamp,
-            outside,
-            order[: size - hubs.sum()],
+            pool, used, first, stop, role, head, after, before, degree, stamp, outside, steps
         ):
             break
         room *= 3
@@ -72,18 +63,21 @@ def eliminate(pattern: Pattern, order: Ints) -> Elimination:
     position = _inverse(order)
     parent, visited = np.full((2, len(order)), -1, np.int32)
     lower_count, upper_count = np.zeros((2, len(order)), INDEX)
-    _walk_rows(*pattern[:2], order, position, parent, visited, lower_count, upper_count, order[:0])
+    _walk_rows(
+        pattern.start, pattern.column, order, position, parent, visited, lower_count, upper_count, order[:0]
+    )
     return Elimination(order, position, parent, lower_count, upper_count)
 
 
 def fill_of(pattern: Pattern, elimination: Elimination) -> Fill:
-    order, position, parent = elimination[:3]
+    order, position, parent = elimination.order, elimination.position, elimination.parent
     lower_start, upper_start = np.zeros((2, len(order) + 1), INDEX)
     np.cumsum(elimination.lower_count, out=lower_start[1:])
     np.cumsum(elimination.upper_count, out=upper_start[1:])
     lower_column, upper_column = np.empty((2, upper_start[-1]), INDEX)
     visited, counts = np.full(len(order), -1, np.int32), np.zeros(len(order), INDEX)
-    _walk_rows(*pattern[:2], order, position, parent, visited, counts, upper_start[:-1].copy(), upper_column)
+    slots = upper_start[:-1].copy()
+    _walk_rows(pattern.start, pattern.column, order, position, parent, visited, counts, slots, upper_column)
     _transpose(upper_start, upper_column, lower_start[:-1].copy(), lower_column)
     return Fill(order, position, lower_start, lower_column, upper_start, upper_column)
 

@@ -13,8 +13,9 @@ from pfkit.solver.engine import Attempt, Plan
 from pfkit.solver.grid import DEAD_ISLAND, Grid
 from pfkit.solver.linear.system import SingularError
 from pfkit.solver.results.outcome import Outcome
+from pfkit.solver.search import METHODS
 from pfkit.solver.solution import ConvergenceError, Solution
-from pfkit.solver.solver import METHODS, solve
+from pfkit.solver.solver import solve
 from pfkit.solver.state import State
 from pfkit.studies.contingency.cases import Case
 from pfkit.studies.contingency.fast import FastPath, Workspace, obstacle

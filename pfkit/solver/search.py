@@ -1,0 +1,98 @@
+"""The ways to a solution, in the order in which they are tried, and the choice among their results."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfkit.network.model import Network
+from pfkit.solver.bracing import Drift
+from pfkit.solver.dc import DC_CONTROLS
+from pfkit.solver.engine import Attempt, Plan
+from pfkit.solver.failure import explain_failure
+from pfkit.solver.grid import Grid
+from pfkit.solver.start import has_stored_state
+from pfkit.solver.state import State
+from pfkit.solver.verdict import is_collapsed, is_doubtful, report_idle_controls, review
+
+# Each method, with the most iterations that it takes by default between two moves of the controls.
+METHODS = {"newton": 30, "fast_decoupled": 150, "dc": 1}
+# Up to this size a flat start tries Newton's method alone, as textbooks and other programs do. Where such
+# a case has two solutions close together, that finds the one that they publish.
+SMALL_NETWORK_NODES = 30
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    net: Network
+    grid: Grid
+    controls: frozenset[str]
+    start: str
+    tolerance: float
+    method: str
+    most_iterations: int
+
+    def run(self) -> Attempt:
+        """The best solution or, if there is none, the failure that came nearest. Each has its diagnostics."""
+        tried = []
+        for attempt in self._attempts():
+            attempt.run()
+            tried.append(attempt)
+            if not attempt.failure and not is_collapsed(attempt.state):
+                break
+        best = next((attempt for attempt in reversed(tried) if not attempt.failure), None)
+        drift = Drift(at_rest=False)
+        if self.method != "dc" and (best is None or is_doubtful(best)):
+            best, drift = self._improve(best, tried)
+        if best:
+            review(best, tried[0], drift)
+            return best
+        nearest = min(tried, key=lambda attempt: np.nan_to_num(attempt.equations.worst, nan=np.inf))
+        explain_failure(nearest, drift)
+        return nearest
+
+    def _attempts(self) -> Iterator[Attempt]:
+        """Each is asked for only if the ones before it have failed."""
+        system = self.grid.system
+        if self.method == "dc":
+            lossless = State(self.net, self.grid, self.controls & DC_CONTROLS, self.tolerance)
+            report_idle_controls(lossless, self.controls)
+            yield Attempt(lossless, system, Plan("dc", flat=True, gently=False, most_iterations=1))
+            return
+        state = self._state()
+        flat = self.start == "flat" or (self.start == "auto" and not has_stored_state(state))
+        small = self.grid.topology.size <= SMALL_NETWORK_NODES and self.method == "newton"
+        plan = Plan(self.method, flat, gently=False, most_iterations=self.most_iterations)
+        yield (first := Attempt(state, system, plan._replace(decoupled_first=not small)))
+        if first.limits_moved or (small and flat):
+            yield Attempt(self._state(), system, plan._replace(gently=True))
+        if first.approach_failed:  # As it does where resistance outweighs reactance.
+            yield Attempt(self._state(), system, plan._replace(decoupled_first=False))
+        if self.start == "auto":
+            yield Attempt(self._state(), system, plan._replace(flat=not flat))
+
+    def _improve(self, best: Attempt | None, tried: list[Attempt]) -> tuple[Attempt | None, Drift]:
+        """Any solution is better than none, but a doubtful one gives way only to a sound one."""
+        drift = Drift(at_rest=False)
+        for plan in self._remedies((best or tried[0]).plan, tried):
+            attempt = Attempt(self._state(), self.grid.system.twin(), plan)
+            attempt.run()
+            drift = attempt.drift
+            if attempt.failure:
+                continue
+            if not is_doubtful(attempt) and not (best and is_collapsed(attempt.state)):
+                return attempt, drift
+            best = best or attempt
+        return best, drift
+
+    def _remedies(self, plan: Plan, tried: list[Attempt]) -> Iterator[Plan]:
+        plan = plan._replace(gently=False)
+        # A limit applied before the voltages have settled may be the wrong one, and then holds itself.
+        if any(attempt.regulation.has_restrained for attempt in tried):
+            yield plan._replace(restraining=False)
+        # Its many short steps would get round a tighter limit that the user has put on the iterations.
+        if self.method == "newton" and self.most_iterations >= METHODS["newton"]:
+            yield plan._replace(braced=True, decoupled_first=True)
+
+    def _state(self) -> State:
+        return State(self.net, self.grid, self.controls, self.tolerance)
