@@ -81,7 +81,7 @@ def test_a_bad_csv_cell_is_placed():
     assert (error.code, error.line, error.column) == ("bad-field", 3, 5)
 
 
-@pytest.mark.parametrize("revision", ["comma", "semicolon"])
+@pytest.mark.parametrize("revision", ["comma", "semicolon", "tab"])
 def test_a_folder_of_csv_files_is_the_whole_case(tmp_path, revision):
     net = pfkit.read(EVERY_RECORD)
     net.buses.set(0, name='=1+"2"')
