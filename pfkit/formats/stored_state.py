@@ -125,10 +125,10 @@ def join_regulated_buses(net: Network, report: Report) -> None:
     alike = np.abs(q_mvar[lower] - q_mvar[upper]) < _SAME_MVAR
     for column in ("v_set_pu", "q_share_percent"):
         alike &= peek(units, column)[lower] == peek(units, column)[upper]
-    pair = NumberIndex(regulated[upper[alike]]).rows(regulated)
-    joining = remote & (pair >= 0)
+    line = NumberIndex(regulated[upper[alike]]).rows(regulated)
+    joining = remote & (line >= 0)
     if joining.any():
-        units["regulated_bus"][joining] = regulated[lower[alike]][pair[joining]]
+        units["regulated_bus"][joining] = regulated[lower[alike]][line[joining]]
         message = (
             "the plant at bus {bus} shares the regulation of bus {regulated_bus}, as the case was solved so; "
             "the bus that it names is a very short line away"

@@ -13,13 +13,26 @@ from pfkit.syntax.table import Table, filled_columns, peek
 
 DUPLICATE_BUS = Code("duplicate-bus", "error", "Two buses have the same number.")
 NOT_A_NUMBER = Code(
-    "not-a-number", "warning", "A column that needs a number holds NaN. A writer may put a default there."
+    "not-a-number", "warning", "A column that needs a number holds NaN or infinity. A writer may replace it."
 )
 
 _LEAST_BASE_MVA, _MOST_BASE_MVA = 1e-6, 1e9
 # The columns that connect equipment. Any other bus column only points at a bus, as a control does.
 _CONNECTIONS = {"bus", "from_bus", "to_bus", "tertiary_bus", "star_bus"}
 _OPTIONAL = {("transformers", "tertiary_bus"), ("transformers", "star_bus"), ("facts", "to_bus")}
+# In a limit or a resistance to ground, infinity has a meaning. In these it has none.
+_NEVER_INFINITE = {
+    "p_mw",
+    "q_mvar",
+    "v_set_pu",
+    "vm_pu",
+    "va_deg",
+    "base_kv",
+    "r_pu",
+    "x_pu",
+    "g_mw",
+    "b_mvar",
+}
 _EQUIPMENT = {
     *("loads", "generators", "shunts", "switched_shunts", "induction_machines"),
     *("lines", "transformers", "switches", "converters", "vsc_lines", "facts"),
@@ -58,9 +71,8 @@ def validated_copy(net: Network, report: Report) -> Network:
         for column in filled_columns(table) if len(table) else ():
             default = SCHEMA[name][column].default
             if isinstance(default, float) and not np.isnan(default):
-                report.rows(
-                    NOT_A_NUMBER, table, np.isnan(table[column]), "expected a number, found NaN", column
-                )
+                bad = ~np.isfinite(table[column]) if column in _NEVER_INFINITE else np.isnan(table[column])
+                report.rows(NOT_A_NUMBER, table, bad, f"expected a number, found {{{column}}}", column)
     report_orphans(net, report)
     return net
 

@@ -103,6 +103,12 @@ def test_nan_is_reported(look):
     assert found(look(net), "not-a-number") == {("loads", "p_mw")}
 
 
+def test_an_infinite_output_is_not_written_in_silence(tmp_path):
+    net = read(SAMPLE)
+    net.generators["p_mw"][1] = np.inf
+    assert found(pfkit.write(net, tmp_path / "case.epc"), "not-a-number") == {("generators", "p_mw")}
+
+
 def test_check_finds_a_load_on_an_unknown_bus():
     net = read(SAMPLE)
     net.loads.set(0, bus=77)
