@@ -57,6 +57,13 @@ def test_an_update_that_is_refused_half_way_changes_nothing():
     assert bytes(document) == content
 
 
+def test_the_layers_of_two_earth_models_with_one_name_are_not_stacked():
+    models = b"GICFILEVRSN=4\n" + b"0\n" * 5 + b"'A', 1, 'Rock', 1000, -1\n'A', 1, 'Clay', 10, -1\n"
+    with pytest.raises(pfkit.PfkitError, match="an earlier model is named A") as caught:
+        pfkit.read(CARDS, models)
+    assert caught.value.diagnostics[0].line == 8
+
+
 def test_a_node_switch_with_reactance_joins_the_other_switches():
     file = io.BytesIO()
     pfkit.write(pfkit.read(CARDS.with_name("node_switch_with_reactance.rawx")), file, format="matpower")

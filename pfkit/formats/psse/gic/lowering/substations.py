@@ -5,7 +5,7 @@ import numpy as np
 from pfkit.formats.checks import check_range
 from pfkit.formats.lookup import bus_rows
 from pfkit.formats.psse.joining import join, report_unmatched
-from pfkit.network.lookup import matching_rows
+from pfkit.network.lookup import matching_rows, repeated_rows
 from pfkit.network.model import Network, NumberIndex, add_rows
 from pfkit.syntax.codes import BAD_VALUE
 from pfkit.syntax.diagnostics import Report
@@ -67,6 +67,7 @@ def lower_earth_models(net: Network, document: Document, report: Report) -> None
     models, layers, bottoms = document["earthmodel"], document["layer"], document["halfspace"]
     if not len(models):
         return
+    report.rows(BAD_VALUE, models, repeated_rows(models["name"]), "an earlier model is named {name}", "name")
     for records in (layers, bottoms):
         message = "expected more than 0, found {resistivity:g}; a model ends with a negative thickness"
         report.rows(BAD_VALUE, records, records["resistivity"] <= 0, message, "resistivity")
