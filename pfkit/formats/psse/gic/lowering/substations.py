@@ -4,8 +4,9 @@ import numpy as np
 
 from pfkit.formats.checks import check_range
 from pfkit.formats.lookup import bus_rows
+from pfkit.formats.numbering import repeated_rows
 from pfkit.formats.psse.joining import join, report_unmatched
-from pfkit.network.lookup import matching_rows, repeated_rows
+from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, NumberIndex, add_rows
 from pfkit.syntax.codes import BAD_VALUE
 from pfkit.syntax.diagnostics import Report
