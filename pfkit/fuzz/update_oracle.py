@@ -57,9 +57,8 @@ def _require_state(stored: Network, solved: Network, again: Network, excused: bo
             held = np.isclose(found, wanted, _RELATIVE, tolerance) | ~np.isfinite(wanted)
             if excused:
                 held |= np.isclose(found, before, _RELATIVE, tolerance, equal_nan=True)
-            if (
-                table == "buses"
-            ):  # A converter's bus may have no place for a voltage, and take its neighbour's.
+            if table == "buses":
+                # A converter's bus may have no place for a voltage, and take its neighbour's.
                 held |= np.isin(voltages(again.buses), voltages(again.buses)[held])
             for row in np.flatnonzero(~held):
                 message = f"row {row} is solved as {wanted[row]:.8g}, and is read again as {found[row]:.8g}"
