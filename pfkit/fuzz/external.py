@@ -19,13 +19,8 @@ from pfkit.syntax.diagnostics import fail, printable
 
 FILE_MARK = "{}"
 _WINDOWS_FAULTS = 0xC0000000  # Exit statuses from here on are those of a crash.
-_SHELL_FAULTS = (
-    132,
-    134,
-    135,
-    136,
-    139,
-)  # How a shell passes on SIGILL, SIGABRT, SIGBUS, SIGFPE and SIGSEGV.
+# How a shell passes on SIGILL, SIGABRT, SIGBUS, SIGFPE and SIGSEGV.
+_SHELL_FAULTS = (132, 134, 135, 136, 139)
 # What Python, Java, .NET, Rust, Go and the sanitizers print at a fault that the program did not catch.
 _UNCAUGHT = re.compile(
     r"^Traceback \(most recent call last\)|^Exception in thread |^Unhandled [Ee]xception"

@@ -29,9 +29,8 @@ def simulate(alpha, current_ka, capacitor_ohm):
 
     done.terminal = True
     start_c = swing_kv
-    for _ in range(
-        8 if capacitor_ohm else 1
-    ):  # In the steady state the outgoing capacitor ends fully charged.
+    # In the steady state the outgoing capacitor ends fully charged.
+    for _ in range(8 if capacitor_ohm else 1):
         first = [0, -swing_kv, start_c]
         run = solve_ivp(
             slopes, (alpha, alpha + 1), first, events=done, dense_output=True, rtol=1e-10, atol=1e-12

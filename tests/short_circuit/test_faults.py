@@ -119,9 +119,8 @@ def test_coupled_lines_that_share_no_bus():
     for first, second in ((1, 5), (5, 9), (2, 11)):
         ends = {"first_from_bus": first, "first_to_bus": first + 1}
         net.mutuals.append(**ends, second_from_bus=second, second_to_bus=second + 1, x_pu=0.05)
-    couplings = np.cumsum(
-        np.isin(np.arange(12), (5, 9, 11))
-    )  # Each counts twice once both carry the current.
+    # Each counts twice once both carry the current.
+    couplings = np.cumsum(np.isin(np.arange(12), (5, 9, 11)))
     assert short_circuit(net, kind="slg").buses["x0_pu"] == pytest.approx(
         0.1 + 0.3 * np.arange(12) + 0.1 * couplings
     )

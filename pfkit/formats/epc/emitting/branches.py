@@ -177,9 +177,8 @@ def _control(table: Table, buses: BusFields, scale: Floats, report: Report) -> d
     kind[idle] = FIXED_TAP
     at_terminal = (watched == peek(table, "from_bus")) | (watched == peek(table, "to_bus"))
     if "w1_regulated_side" in filled_columns(table):
-        table["w1_regulated_side"][(kind == FIXED_TAP) | ((kind == HOLDS_VOLTAGE) & at_terminal)] = (
-            "auto"  # The bus says it.
-        )
+        told_by_bus = (kind == FIXED_TAP) | ((kind == HOLDS_VOLTAGE) & at_terminal)
+        table["w1_regulated_side"][told_by_bus] = "auto"
 
     def tap_or_angle(part: str) -> Floats:
         ratio, angle = peek(table, f"w1_ratio_{part}_pu") / scale, peek(table, f"w1_angle_{part}_deg")
