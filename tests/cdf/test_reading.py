@@ -155,6 +155,21 @@ def test_a_tail_out_of_its_columns(tail):
     assert [taps[f"w1_{column}"][0] for column in columns] == [0.98, 0, 0.9, 1.1, 0.01, 0.97, 1.02]
 
 
+@pytest.mark.parametrize("blanks", [1, 2, 3])
+@pytest.mark.parametrize("column", [50, 56, 62, 68, 73, 75])
+def test_blanks_that_push_the_rest_of_a_branch_along(column, blanks):
+    tap = {"type": 2, "control": 2, "ratio": 0.975, "low": 0.9, "high": 1.1, "least": 0.97, "most": 1.02}
+    cards = [branch(1, 2, rate1=200, rate2=220, rate3=240, **tap), branch(1, 2, circuit=2, type=1, ratio=1.0)]
+    pushed = read(branches=[card[: column - 1] + " " * blanks + card[column - 1 :] for card in cards])
+    assert not len(pfkit.diff(read(branches=cards), pushed))
+    assert set(codes(pushed.diagnostics)) == {"inferred"}
+
+
+def test_a_sequence_number_does_not_make_up_for_a_blank_field():
+    lines = read(branches=[over(branch(1, 2, rate1="", rate2=220), 129, "1234")]).lines
+    assert (lines["rate1_mva"][0], lines["rate2_mva"][0]) == (0, 220)
+
+
 def test_ratings_out_of_their_columns():
     lines = read(branches=[over(branch(1, 2), 51, "10 20 30.5      0      0")]).lines
     assert [lines[f"rate{k}_mva"][0] for k in (1, 2, 3)] == [10, 20, 30.5]

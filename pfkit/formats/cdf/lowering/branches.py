@@ -6,7 +6,7 @@ import numpy as np
 
 from pfkit.formats.cdf import codes
 from pfkit.formats.cdf.codes import RATINGS, is_voltage_band
-from pfkit.formats.cdf.lowering.deviations import drifting
+from pfkit.formats.cdf.lowering.deviations import drifting, shifted_tails
 from pfkit.formats.checks import check_range
 from pfkit.formats.lookup import SIDES, bus_rows
 from pfkit.formats.numbering import labels, pair_keys, repeated_rows
@@ -22,18 +22,36 @@ from pfkit.syntax.records import Records
 from pfkit.syntax.table import Table, peek
 
 _TAP_FIELDS = ("ratio", "angle", "min_tap", "max_tap", "step", "min_limit", "max_limit")
+_RATING_FIELDS = (*RATINGS, "control_bus", "side")
+_TAIL = (*_RATING_FIELDS, *_TAP_FIELDS)
 
 
-def has_shifted_tap(branch: Records) -> Bools:
+def has_shifted_tap(document: Document) -> Bools:
+    shifted = _has_loose_tap(document["branch"])
+    shifted[list(shifted_tails(document, _TAIL))] = True
+    return shifted
+
+
+def _has_loose_tap(branch: Records) -> Bools:
     """A ratio that has slid into the angle's columns leaves its own blank."""
     slid = ~branch.given("ratio") & branch.given("angle")
     return np.asarray(np.any([slid, *(branch.worded(name) for name in _TAP_FIELDS)], axis=0))
 
 
-def tap_fields(branch: Records, report: Report) -> dict[str, Floats]:
+def tap_fields(document: Document, report: Report) -> dict[str, Floats]:
     """Everything after the charging."""
-    ratings = drifting(branch, (*RATINGS, "control_bus", "side"), report)
-    return ratings | drifting(branch, _TAP_FIELDS, report, doubtful=has_shifted_tap(branch))
+    branch, tails = document["branch"], shifted_tails(document, _TAIL)
+    shifted = np.zeros(len(branch), bool)
+    shifted[list(tails)] = True
+    message = "the fields after the charging are out of their columns, and are read in order"
+    report.rows(INFERRED, branch, shifted, message, "rating1")
+    rest = branch[~shifted]
+    fields = drifting(rest, _RATING_FIELDS, report)
+    fields |= drifting(rest, _TAP_FIELDS, report, doubtful=_has_loose_tap(rest))
+    columns = np.empty((len(_TAIL), len(branch)))
+    columns[:, ~shifted] = [fields[name] for name in _TAIL]
+    columns[:, shifted] = np.transpose(list(tails.values()))
+    return dict(zip(_TAIL, columns, strict=True))
 
 
 def is_transformer(branch: Records, fields: dict[str, Floats], bus: Records) -> Bools:
@@ -51,7 +69,7 @@ def is_transformer(branch: Records, fields: dict[str, Floats], bus: Records) -> 
 
 def lower_branches(document: Document, net: Network, report: Report) -> None:
     branch = document["branch"]
-    fields = tap_fields(branch, report)
+    fields = tap_fields(document, report)
     check_range(branch, "type", codes.LINE, codes.PHASE_SHIFTER, report)
     report.rows(BAD_VALUE, branch, fields["ratio"] < 0, "a turns ratio cannot be negative", "ratio")
     circuit = circuits(branch, report)

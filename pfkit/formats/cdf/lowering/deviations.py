@@ -20,6 +20,25 @@ SECTIONS = ("bus", "branch", "loss_zone", "interchange", "tie_line")
 _NUMBER = re.compile(r"[-+]?(?:\d{1,15}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?")
 _TITLE_NUMBER = re.compile(rb"(?<![\d./-])\d+(\.\d*)?(?![\d./-])")
 _BASE_START, _BASE_END = 31, 37  # Offsets of the title's MVA base.
+# A branch from column 51 to where its sequence number, which is never 0, may start.
+_BRANCH_TAIL = re.compile(rb"[^\r\n]{49} ([^\r\n]{0,78}(?:(?<=\S)\S*|0\b)?)")
+
+
+def shifted_tails(document: Document, names: Sequence[str]) -> dict[int, list[float]]:
+    """By row, the numbers after the charging, where all are there but some field has two or none.
+
+    Their columns would cut them in the wrong places, so the card itself is split.
+    """
+    branch, text = document["branch"], source_of(document).text
+    if document.revision != "tape":
+        return {}
+    doubtful = np.any([branch.worded(name) | ~branch.given(name) for name in names], axis=0)
+    tails = {}
+    for row, offset in zip(np.flatnonzero(doubtful).tolist(), branch.offsets[doubtful].tolist(), strict=True):
+        words = found[1].decode("latin-1").split() if (found := _BRANCH_TAIL.match(text, offset)) else []
+        if len(words) >= len(names) and (numbers := _in_order(words, len(names))):
+            tails[row] = numbers
+    return tails
 
 
 def drifting(
