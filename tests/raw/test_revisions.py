@@ -110,6 +110,16 @@ def test_a_file_that_is_cut_short(last):
     assert warnings(pfkit.read(content[: content.index(last)])) == ["incomplete"]
 
 
+def test_the_release_of_powerworld_is_no_revision():
+    header = b"0, 100.0 / March 01, 2024 10:00:00; Simulator Version 23"
+    assert pfkit.parse(header + b"\n\n\n1,'A',230.0,3\n0\nQ\n").revision == 33
+
+
+def test_voltage_limits_that_stand_for_none_do_not_hide_the_layout():
+    bus = b"1,'A',230.0,3,1,1,1,1.02,0.0,9.999,0.0,9.999,0.0"
+    assert pfkit.parse(b"0, 100.0 / PSS/E-30.0\n\n\n" + bus + b"\n0\nQ\n").revision == 33
+
+
 def test_a_title_that_looks_like_a_header_tells_nothing():
     lines = V23.read_bytes().splitlines(keepends=True)
     lines[1] = lines[2] = b"0, 100.00, 30, 0, 0, 60.00 / PSS/E-30.0\n"

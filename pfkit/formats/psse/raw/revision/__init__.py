@@ -9,8 +9,10 @@ from pfkit.syntax.codes import GUESSED, INFERRED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.source import Source
 
+# PowerWorld's "Simulator Version 23" is its own release.
 _STAMP = re.compile(
-    r"(?:PSS\S{0,5}E[- ]*|RAWD|\bVER(?:SION)?\.? *|\bREV(?:ISION)?\.? *)(\d\d)(?!\d)", re.IGNORECASE
+    r"(?:PSS\S{0,5}E[- ]*|RAWD|(?<!SIMULATOR )\bVER(?:SION)?\.? *|\bREV(?:ISION)?\.? *)(\d\d)(?!\d)",
+    re.IGNORECASE,
 )
 _TITLE_STAMP = re.compile(r"\bVER +(\d\d)\b")
 _GLANCE_BYTES = 1 << 15  # How far a stated revision is checked before parsing. The lowering checks the rest.

@@ -60,6 +60,11 @@ def _voltage(fields: list[str]) -> bool:
     return all(0 <= (number(field) or 0.0) <= 2 for field in fields)
 
 
+def _limits(bus: list[str]) -> bool:
+    """Four limits after a decimal VM may have any size: PowerFactory writes 9.999 for none."""
+    return (len(bus) == 13 and "." in bus[7]) or _voltage(bus[9:13])
+
+
 def _bus_shape(records: list[list[str]]) -> range | None:
     records = [fields for fields in records if len(fields) >= 9]
     if not records:
@@ -70,7 +75,7 @@ def _bus_shape(records: list[list[str]]) -> range | None:
         return _until(23)
     # Up to revision 30: GL, BL, AREA, ZONE, VM, VA, OWNER. Later: AREA, ZONE, OWNER, VM, VA and four limits.
     old = all(len(f) <= 11 and "." not in f[7] and _whole(f[10:]) and _voltage(f[8:9]) for f in records)
-    new = all(_whole(f[4:7]) and _voltage(f[7:8] + f[9:13]) and "." not in f[4] for f in records)
+    new = all(_whole(f[4:7]) and _voltage(f[7:8]) and _limits(f) and "." not in f[4] for f in records)
     new = new and not any(len(f) == 11 and "." not in f[7] + f[10] for f in records)
     return None if old == new else range(24, 31) if old else _since(31)
 
