@@ -207,7 +207,7 @@ FACTS = section(
         real("vsmx", "Largest series voltage", 1.0, unit="pu"),
         real("imx", "Largest series current, at 1 pu; 0 is none", 0.0, unit="MVA"),
         real("linx", "Reactance of the dummy series element", 0.05, unit="pu"),
-        regulating_share(),
+        regulating_share(since=30),
         integer("owner", "Owner", 1),
         real("set1", "Series resistance, voltage magnitude or Vd, as MODE says", 0.0, unit="pu"),
         real("set2", "Series reactance, voltage angle or Vq", 0.0, unit="pu or deg"),

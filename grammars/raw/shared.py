@@ -65,8 +65,8 @@ def owners(first="that of the bus"):
     return fields
 
 
-def regulating_share(name="rmpct"):
-    return real(name, "Share of the Mvar that hold the regulated bus", 100.0, unit="%")
+def regulating_share(name="rmpct", **options):
+    return real(name, "Share of the Mvar that hold the regulated bus", 100.0, unit="%", **options)
 
 
 I_BUS = bus("ibus", "Bus", label="I")

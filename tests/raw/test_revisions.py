@@ -110,6 +110,17 @@ def test_a_file_that_is_cut_short(last):
     assert warnings(pfkit.read(content[: content.index(last)])) == ["incomplete"]
 
 
+@pytest.mark.parametrize(("share", "revision", "percent"), [("", 29, 100), ("40.0,", 30, 40)])
+def test_a_facts_record_has_a_share_from_revision_30(share, revision, percent):
+    buses = "".join(f"{k},'BUS    {k}',230.0,{kind},0.0,0.0,1,1,1.0,0.0,1\n" for k, kind in ((1, 3), (2, 1)))
+    device = f"1,1,2,3,0.0,0.0,1.0,50.0,0.0,0.9,1.1,1.0,0.0,0.05,{share}7,0.0,-0.02,0\n"
+    sections = [buses, "", "1,'1',0.0,0.0,99.0,-99.0,1.0\n", "1,2,'1',0.0,0.1\n", *[""] * 11, device, "Q\n"]
+    net = pfkit.read(("0,100.0\n\n\n" + "0\n".join(sections)).encode())
+    row = net.facts.row(0)
+    assert (net.revision, row["q_share_percent"]) == (revision, percent)
+    assert (row["owner"], row["series_r_pu"], row["series_x_pu"]) == (7, 0, -0.02)
+
+
 def test_the_release_of_powerworld_is_no_revision():
     header = b"0, 100.0 / March 01, 2024 10:00:00; Simulator Version 23"
     assert pfkit.parse(header + b"\n\n\n1,'A',230.0,3\n0\nQ\n").revision == 33

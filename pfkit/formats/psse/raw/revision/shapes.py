@@ -102,6 +102,9 @@ def _old_clues(outline: Outline) -> Iterator[range]:
     for fields in outline.records(8):
         if (at := _first_quoted(fields, 1)) in (5, 6):
             yield range(29, 30) if at == 5 else _since(29)
+    for fields in outline.records(15):  # Revision 30 puts RMPCT into a FACTS record.
+        if len(fields) > 18:
+            yield _since(30)
 
 
 def _new_clues(outline: Outline, buses: int) -> Iterator[range]:
