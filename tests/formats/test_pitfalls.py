@@ -65,3 +65,14 @@ def test_section_ends_copied_from_a_web_page(encoding):
     pasted = FIVE_BUS.read_text().replace("0 / END", "0\xa0/\xa0END")
     assert "\xa0" in pasted
     assert repr(pfkit.read(pasted.encode(encoding))) == repr(pfkit.read(FIVE_BUS))
+
+
+@pytest.mark.parametrize("format", ["cdf", "pcflo"])
+def test_a_tap_on_the_second_winding_keeps_its_control_where_there_is_one_ratio(format, tmp_path):
+    net = read33(transformer="1,2,0,'1'\n0,0.1\n1.25\n0.95")
+    net.transformers.set(0, w2_control="voltage", w2_regulated_bus=2, w2_v_min_pu=1.0, w2_v_max_pu=1.02)
+    pfkit.write(net, tmp_path / "case", format=format)
+    row = pfkit.read(tmp_path / "case").transformers.row(0)
+    assert (row["from_bus"], row["w1_control"], row["w1_regulated_bus"]) == (2, "voltage", 2)
+    held = [row[name] for name in ("w1_ratio_pu", "w1_ratio_min_pu", "w1_ratio_max_pu", "x_pu")]
+    assert held == pytest.approx([0.95 / 1.25, 0.9 / 1.25, 1.1 / 1.25, 0.1 * 1.25**2])

@@ -48,6 +48,7 @@ _KEPT = {
 
 HOLDS = Holds(
     zero_impedance_pu=0.0,
+    second_control=False,
     transformer_charging=True,
     remote_regulation=regulates_alone,
     voltage_band=is_type_1,

@@ -39,6 +39,7 @@ _KEPT = {
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     holds = Holds(
+        second_control=False,
         transformer_charging=lambda n: (
             peek(n.transformers, "w1_ratio_pu") != peek(n.transformers, "w2_ratio_pu")
         ),
