@@ -168,6 +168,11 @@ def test_a_fault_names_its_field_and_line(tmp_path, files, field, line):
     assert error.path.endswith(f"{next(iter(files)).upper()}.CSV")
 
 
+def test_the_fixed_columns_of_version_5_are_named(tmp_path):
+    error = refusal(read, tmp_path, bdat="   1North       1     0.0     0.0    20.0     5.0   104.0\n")
+    assert "fixed columns, as PCFLO 5" in error.message
+
+
 def test_zero_limits_on_a_pv_bus_are_no_limits_and_are_reported(tmp_path):
     net = read(tmp_path, "1,A,1,0,0,0,0,1.0\n2,B,2,0,0,50,20,1.0,0,0,0\n")
     assert net.generators["q_max_mvar"][1] == np.inf

@@ -3,6 +3,7 @@
 import re
 from pathlib import PurePath
 
+from pfkit.syntax.codes import UNSUPPORTED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.source import Source
 
@@ -17,6 +18,7 @@ FILES = tuple(_HEADINGS)
 _SEPARATORS = {",": "", ";": "-semicolon", "\t": "-tab"}
 _SAMPLE_BYTES = 1 << 16
 _NO_DATA = re.compile(r'[ "]*:.*|"?sep=.*|[ \t",;]*', re.IGNORECASE)
+_FIXED_BUS = re.compile(r"[ \d]{4}[^,;\t]{12}[123][^,;\t]*")
 _OPTIONS_ROW = re.compile(
     r'[ "]*\d?[ "]*[,;\t][ ".]*(t|f|true|false)[ ".]*([,;\t](?![ "]*[123][ "]*([,;\t]|$)).*)?', re.IGNORECASE
 )
@@ -26,6 +28,9 @@ def infer_revision(source: Source, report: Report) -> str:
     text = source.decode(0, _SAMPLE_BYTES)
     rows = [line for line in re.split("\r\n?|\n", text) if not _NO_DATA.fullmatch(line)]
     file = _by_name(source.path) or _by_heading(text) or _by_shape(rows)
+    if file == "bdat" and rows and _FIXED_BUS.fullmatch(rows[0]):
+        message = "the cells have no separators; fixed columns, as PCFLO 5 has them, are not read"
+        report.fail(UNSUPPORTED, message, source.place(0))
     rows = rows[-1:] if file == "options" else rows[:20]  # A title may hold any character.
     return file + _SEPARATORS[_separator(rows)]
 
