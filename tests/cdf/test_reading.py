@@ -165,6 +165,12 @@ def test_blanks_that_push_the_rest_of_a_branch_along(column, blanks):
     assert set(codes(pushed.diagnostics)) == {"inferred"}
 
 
+def test_numbers_that_touch_and_are_pushed_along_are_doubted():
+    card = branch(1, 2, type=1, ratio=1.0082, low=0.9043, high=1.10435)
+    assert codes(read(branches=[card]).diagnostics) == []
+    assert "guessed" in codes(read(branches=[card[:74] + " " + card[74:]]).diagnostics)
+
+
 def test_a_sequence_number_does_not_make_up_for_a_blank_field():
     lines = read(branches=[over(branch(1, 2, rate1="", rate2=220), 129, "1234")]).lines
     assert (lines["rate1_mva"][0], lines["rate2_mva"][0]) == (0, 220)

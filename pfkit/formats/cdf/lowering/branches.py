@@ -6,7 +6,7 @@ import numpy as np
 
 from pfkit.formats.cdf import codes
 from pfkit.formats.cdf.codes import RATINGS, is_voltage_band
-from pfkit.formats.cdf.lowering.deviations import drifting, shifted_tails
+from pfkit.formats.cdf.lowering.deviations import doubt_touching_numbers, drifting, shifted_tails
 from pfkit.formats.checks import check_range
 from pfkit.formats.lookup import SIDES, bus_rows
 from pfkit.formats.numbering import labels, pair_keys, repeated_rows
@@ -45,6 +45,7 @@ def tap_fields(document: Document, report: Report) -> dict[str, Floats]:
     shifted[list(tails)] = True
     message = "the fields after the charging are out of their columns, and are read in order"
     report.rows(INFERRED, branch, shifted, message, "rating1")
+    doubt_touching_numbers(document, _has_loose_tap(branch) & ~shifted, report)
     rest = branch[~shifted]
     fields = drifting(rest, _RATING_FIELDS, report)
     fields |= drifting(rest, _TAP_FIELDS, report, doubtful=_has_loose_tap(rest))

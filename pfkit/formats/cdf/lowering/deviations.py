@@ -20,6 +20,7 @@ SECTIONS = ("bus", "branch", "loss_zone", "interchange", "tie_line")
 _NUMBER = re.compile(r"[-+]?(?:\d{1,15}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?")
 _TITLE_NUMBER = re.compile(rb"(?<![\d./-])\d+(\.\d*)?(?![\d./-])")
 _BASE_START, _BASE_END = 31, 37  # Offsets of the title's MVA base.
+_TOUCHING = re.compile(rb"[^\r\n]{50,128}\.\d*[.-]")
 # A branch from column 51 to where its sequence number, which is never 0, may start.
 _BRANCH_TAIL = re.compile(rb"[^\r\n]{49} ([^\r\n]{0,78}(?:(?<=\S)\S*|0\b)?)")
 
@@ -39,6 +40,14 @@ def shifted_tails(document: Document, names: Sequence[str]) -> dict[int, list[fl
         if len(words) >= len(names) and (numbers := _in_order(words, len(names))):
             tails[row] = numbers
     return tails
+
+
+def doubt_touching_numbers(document: Document, shifted: Bools, report: Report) -> None:
+    """Only its columns part such numbers, and a shifted record may have left them."""
+    branch, text = document["branch"][shifted], source_of(document).text
+    touching = np.array([bool(_TOUCHING.match(text, offset)) for offset in branch.offsets.tolist()], bool)
+    message = "numbers touch in a record that is out of its columns, so its tap may be misread"
+    report.rows(GUESSED, branch, touching, message, "ratio")
 
 
 def drifting(
