@@ -103,6 +103,7 @@ class DcNetwork:
         message = "no BM card of this DC network schedules a voltage"
         self._report.rows(BAD_VALUE, nodes, np.flatnonzero(unheld)[:1], message, "voltage")
         least_gamma = or_else(nodes["angle_min"], _LEAST_GAMMA_DEG)
+        least_alpha = or_else(nodes["alpha_min"], or_else(nodes["angle_min"], _LEAST_ALPHA_DEG))
         normal = np.where(rectifies, _NORMAL_ALPHA_DEG, _NORMAL_GAMMA_DEG)
         columns = {
             "role": np.where(rectifies, "rectifier", "inverter").astype(TEXT),
@@ -112,7 +113,7 @@ class DcNetwork:
             "v_set_kv": np.abs(voltage),
             "compounding_ohm": np.zeros(len(nodes)),
             "angle_set_deg": np.where(nodes["mode"] == "M", least_gamma, or_else(nodes["angle"], normal)),
-            "angle_min_deg": np.where(rectifies, or_else(nodes["alpha_min"], _LEAST_ALPHA_DEG), least_gamma),
+            "angle_min_deg": np.where(rectifies, least_alpha, least_gamma),
         }
         self._two_terminal_controls(columns)
         columns["angle_min_deg"] = np.minimum(columns["angle_min_deg"], columns["angle_set_deg"])
