@@ -203,3 +203,25 @@ def test_blocked_line_is_not_checked():
 )
 def test_impossible_data(fields, cause):
     assert cause in refusal(add_two_terminal(stiff_buses(1.0, 1.0), **fields))
+
+
+def test_a_line_with_capacitors_leaves_the_ac_transformer_alone():
+    rectifier = {"tap_from_bus": 1, "tap_to_bus": 3, "angle_set_deg": 12.0}
+    net = add_two_terminal(with_transformer(), (3, 2), rectifier, inverter={"capacitor_x_ohm": 2.0})
+    solution = pfkit.solve(net, controls=TAPS)
+    vm, tap = solution.buses["vm_pu"][2], solution.network.converters["tap_pu"][0]
+    assert solution.network.transformers["w1_ratio_pu"][0] == 1
+    assert bridge_kv(vm, 12, CURRENT_KA, tap) == pytest.approx(500 + 10 * CURRENT_KA)
+
+
+@pytest.mark.parametrize("start", ["stored", "flat"])
+def test_the_rectifier_tap_waits_for_that_of_a_constant_gamma_inverter(start):
+    steps = {"tap_step_pu": 0.0125, "tap_min_pu": 0.8, "tap_max_pu": 1.3}
+    rectifier = {"control": "current", "i_set_a": 1000.0, "angle_min_deg": 5.0, "angle_max_deg": 20.0}
+    inverter = {"angle_max_deg": 15.0, "tap_pu": 1.2}
+    net = add_two_terminal(stiff_buses(1, 1), rectifier=rectifier | steps, inverter=inverter | steps)
+    positions = np.arange(1, 1.3, 0.0125)
+    second = next(tap for tap in positions if bridge_kv(1, 15, 1, tap) <= 500)
+    first = next(tap for tap in positions if angle_deg(1, bridge_kv(1, 15, 1, second) + 10, 1, tap) <= 20)
+    solution = pfkit.solve(net, controls=TAPS, start=start)
+    assert solution.converters["tap_pu"] == pytest.approx([first, second])

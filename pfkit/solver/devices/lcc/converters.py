@@ -73,7 +73,7 @@ def read_bridges(state: State, check: Checked, circuits: Circuits) -> Bridges:
     return Bridges(
         count=check.positive("bridges"),
         sign=np.where(Choice(check.table, "role", state.report).among("rectifier"), 1.0, -1.0),
-        r_ohm=own.size("commutating_r_ohm") * ~_has_capacitors(circuits, capacitor_ohm),
+        r_ohm=own.size("commutating_r_ohm") * ~has_capacitors(circuits, capacitor_ohm),
         x_ohm=x_ohm,
         capacitor_ohm=capacitor_ohm,
         valve_drop_kv=check.size("valve_drop_kv"),
@@ -124,7 +124,7 @@ def read_converters(state: State, check: Checked, circuits: Circuits, bridges: B
     )
 
 
-def _has_capacitors(circuits: Circuits, capacitor_ohm: Floats) -> Bools:
+def has_capacitors(circuits: Circuits, capacitor_ohm: Floats) -> Bools:
     return np.isin(circuits.system, circuits.system[capacitor_ohm > 0])
 
 
@@ -137,7 +137,7 @@ def _references(state: State, circuits: Circuits, bridges: Bridges, own: Ints) -
         [peek(nodes, "bus"), peek(nodes, "node")],
     )
     measuring = np.where(node >= 0, at_rows(topology.points.of_substation_nodes, node, -1), measuring)
-    counts = (measuring >= 0) & ~_has_capacitors(circuits, bridges.capacitor_ohm)
+    counts = (measuring >= 0) & ~has_capacitors(circuits, bridges.capacitor_ohm)
     counts &= topology.island[state.nodes(measuring)] == topology.island[state.nodes(own)]
     commutating = topology.points.bus_rows(table, "commutating_bus", optional=True)
     return np.where(commutating >= 0, commutating, np.where(counts, measuring, own))

@@ -142,6 +142,11 @@ class Links:
             allowed = level_for(converters.minimum_kv - drop_kv, converters.angle_min)
             allowed = np.where((converters.minimum_kv > 0) & (taps.branch >= 0), allowed, np.inf)
             bottom = np.where(fixed, np.minimum(allowed, taps.on_step(top, -1)), bottom)
+            # Its steps change the DC voltage, so the other tap waits for them.
+            steps = (taps.room(1) & (taps.level < bottom - 1e-6)) | (
+                taps.room(-1) & (taps.level > top + 1e-6)
+            )
+            chosen = chosen & (fixed | ~(fixed & steps & (taps.step > 0)).any(axis=1, keepdims=True))
         moved = taps.move(state, bottom, top, chosen & self.running[:, None])
         self._gain = taps.refer(state, self.bridges, converters.bus_kv)
         return moved

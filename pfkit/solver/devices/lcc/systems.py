@@ -9,7 +9,13 @@ from pfkit.solver.devices.common import AT_LIMIT, MOST_CHANGES, OUT_OF_RANGE, ST
 from pfkit.solver.devices.lcc import results
 from pfkit.solver.devices.lcc.bridges import Bridges
 from pfkit.solver.devices.lcc.circuits import Circuits, Response
-from pfkit.solver.devices.lcc.converters import Converters, converter_points, read_bridges, read_converters
+from pfkit.solver.devices.lcc.converters import (
+    Converters,
+    converter_points,
+    has_capacitors,
+    read_bridges,
+    read_converters,
+)
 from pfkit.solver.devices.lcc.links import Links, dispatch_of
 from pfkit.solver.devices.lcc.taps import read_taps
 from pfkit.solver.protocol import HUNTING, Control, Transfers
@@ -37,7 +43,7 @@ class DcSystems(Control):
         report.rows(STOPPED, table, circuits.converter_on & live & empty, message, "bridges")
         bridges = read_bridges(state, check, circuits)
         converters = read_converters(state, check, circuits, bridges)
-        taps = read_taps(state, check, bridges.valve_side)
+        taps = read_taps(state, check, bridges.valve_side, has_capacitors(circuits, bridges.capacitor_ohm))
         report.raise_errors()
 
         by_size: dict[int, list[tuple[Ints, Response]]] = defaultdict(list)

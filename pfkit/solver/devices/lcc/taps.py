@@ -105,8 +105,10 @@ class Taps(Arrays):
         return self.reach
 
 
-def read_taps(state: State, check: Checked, valve_side: Bools) -> Taps:
-    transformers, rows = state.net.transformers, _transformer_rows(state, check, valve_side)
+def read_taps(state: State, check: Checked, valve_side: Bools, has_capacitors: Bools) -> Taps:
+    """As in PSS/E, a line with capacitors moves its own taps, whatever transformers it names."""
+    transformers = state.net.transformers
+    rows = _transformer_rows(state, check.where(valve_side | ~has_capacitors), valve_side)
     in_network = rows >= 0
 
     def of_transformer(column: str) -> Array:
