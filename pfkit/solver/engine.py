@@ -14,7 +14,7 @@ from pfkit.solver.controls.shunts import ContinuousShunts
 from pfkit.solver.dc import solve_angles
 from pfkit.solver.decoupled import fast_decoupled
 from pfkit.solver.devices import devices
-from pfkit.solver.equations import Equations
+from pfkit.solver.equations import Equations, Unknowns
 from pfkit.solver.linear.system import BlockSystem, SingularError
 from pfkit.solver.newton import newton
 from pfkit.solver.protocol import Control
@@ -37,6 +37,7 @@ class Plan(NamedTuple):
     decoupled_first: bool = True  # Whether a flat start begins with fast-decoupled iterations.
     restraining: bool = True  # Whether a remote plant is put at its limit within an iteration.
     braced: bool = False  # Whether the voltages first drift slowly to rest.
+    limiting: bool = False  # Whether a failed iteration starts again, with the worst sources at their limits.
 
 
 class Attempt:
@@ -86,9 +87,11 @@ class Attempt:
     def _start(self) -> None:
         flat = self.plan.flat
         (start.set_flat if flat else start.set_stored)(self.equations)
-        self.regulation.start(flat)
         for control in self.controls:
             control.start(self.state, flat)
+        if self.devices:
+            self.regulation.levels.read_limits()
+        self.regulation.start(flat)
         self.equations.refresh()
         self.equations.record("start")
 
@@ -103,11 +106,12 @@ class Attempt:
                 return "the voltages do not come to rest"
         coarse = max(COARSE_TOLERANCE_PU, state.tolerance)
         tolerance = coarse if state.controls else state.tolerance
+        outset = equations.save() if plan.limiting else None
         for _ in range(MOST_ROUNDS):
             converged = iterate(equations, tolerance, plan.most_iterations)
             self.regulation.measure(equations.unmet.imag)
             if not converged:
-                if not self._rescue():
+                if not self._rescue(outset):
                     cause = f" after {self._movers} acted" if self._movers else ""
                     return f"the iteration does not converge{cause}"
             elif self._adjust():
@@ -146,12 +150,16 @@ class Attempt:
                 return True
         return False
 
-    def _rescue(self) -> bool:
-        if self._rescues == MOST_RESCUES or not self.regulation.release(RESCUE_MARGIN_PU):
-            return False
+    def _rescue(self, outset: Unknowns | None) -> bool:
         self._rescues += 1
-        self.equations.refresh_regulation()
-        return True
+        if self._rescues > MOST_RESCUES:
+            return False
+        if outset and (moved := self.regulation.adjust(RESCUE_MARGIN_PU, gently=True)):
+            self.limits_moved = True
+            self.equations.restore(outset)
+        elif moved := self.regulation.release(RESCUE_MARGIN_PU):
+            self.equations.refresh_regulation()
+        return moved
 
     def _margin(self) -> float:
         """How far past a limit or a set point counts, given how exact the solution is."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from pfkit.network.lookup import sum_at
 from pfkit.solver.dc import dc_flows
-from pfkit.solver.protocol import Injection
+from pfkit.solver.protocol import Injection, VarSources
 from pfkit.solver.state import State
 from pfkit.solver.ties import through_ties
 from pfkit.syntax.arrays import Bools, Complexes, Floats, Ints
@@ -71,7 +71,14 @@ def point_injections(state: State, generator_p: Floats, injections: Sequence[Inj
         (state.switched_points, state.switched_admittance),
     ):
         np.subtract.at(injected, points, admittance.conj() * state.vm[state.nodes(points)] ** 2)
-    for family in state.sources:
+    return injected + device_injections(state, state.sources, injections)
+
+
+def device_injections(
+    state: State, sources: Sequence[VarSources], injections: Sequence[Injection]
+) -> Complexes:
+    injected = np.zeros(len(state.topology.points), complex)
+    for family in sources:
         np.add.at(injected, family.points, 1j * family.q)
     for injection in injections:
         power = injection.power(injection.arguments(state))

@@ -11,7 +11,7 @@ from pfkit.network.model import NumberIndex
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.solver.protocol import Control, Demand
 from pfkit.solver.state import State
-from pfkit.syntax.arrays import Complexes, Ints
+from pfkit.syntax.arrays import Complexes, Floats, Ints
 from pfkit.syntax.table import Table, peek
 
 
@@ -44,6 +44,9 @@ class Metering:
             table, at = net.tables[name], branches.span[name]
             first[at], second[at] = points.bus_rows(table, "from_bus"), points.bus_rows(table, "to_bus")
             self.share[at] = finite(table, "from_loss_share", state.report, branches.closed[at])
+        sections = peek(net.facts, "section") > 0
+        for ends, column in ((first, "from_bus"), (second, "to_bus")):
+            ends[branches.indices("facts")[sections]] = points.bus_rows(net.facts[sections], column)
         stars, legs = net.transformers[branches.three_winding], branches.legs()
         buses = np.array([points.bus_rows(stars, column) for column in WINDING_BUSES])
         second[legs] = buses[peek(stars, "unmetered_winding").clip(1, 3) - 1, np.arange(len(stars))]
@@ -63,7 +66,10 @@ class Metering:
         parts = [Crossings(self.first[branches], self.second[branches], metered)]
         for carried in filter(None, (family.transfers(state) for family in devices)):
             ends = self.of_bus[bus_row[carried.from_points]], self.of_bus[bus_row[carried.to_points]]
-            parts.append(Crossings(*ends, carried.p.astype(complex)))
+            weight: Floats | float = 1.0
+            if (at := carried.branches) is not None:
+                ends, weight = (self.first[at], self.second[at]), self._from_weight[at] - self._to_weight[at]
+            parts.append(Crossings(*ends, weight * carried.power.astype(complex)))
         if state.net.settings.exports_count_loads:
             loads = Demand(state.net.loads, state.loads.points, state.loads.drawn(state.vm))
             for table, points, drawn in (loads, *filter(None, (family.demand(state) for family in devices))):

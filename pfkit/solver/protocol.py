@@ -60,7 +60,7 @@ class VarSources:
     q_min: Floats
     q_max: Floats
     share: Floats
-    q: Floats  # The stored output at first, and from then on the present one.
+    q: Floats  # The stored output (at 1 pu) at first, and from then on the present one.
     exponent: int = 0  # The limits are at 1 pu, and scale with this power of the source's own voltage.
     # With a band from v_set up to this, a source keeps its stored output (at 1 pu) while inside it.
     band_top: Floats | None = None
@@ -73,11 +73,12 @@ class VarSources:
 
 
 class Transfers(NamedTuple):
-    """Active power that devices carry between buses outside the AC branches, as it is metered."""
+    """Power that devices carry between buses outside the AC branches, as it is metered."""
 
     from_points: Ints
     to_points: Ints
-    p: Floats
+    power: Array
+    branches: Ints | None = None  # If it passes beside these, it is metered as they are.
 
 
 class Demand(NamedTuple):

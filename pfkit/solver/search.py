@@ -77,7 +77,7 @@ class Search:
         for plan in self._remedies((best or tried[0]).plan, tried):
             attempt = Attempt(self._state(), self.grid.system.twin(), plan)
             attempt.run()
-            drift = attempt.drift
+            drift = attempt.drift if plan.braced else drift
             if attempt.failure:
                 continue
             if not is_doubtful(attempt) and not (best and is_collapsed(attempt.state)):
@@ -93,6 +93,9 @@ class Search:
         # Its many short steps would get round a tighter limit that the user has put on the iterations.
         if self.method == "newton" and self.most_iterations >= METHODS["newton"]:
             yield plan._replace(braced=True, decoupled_first=True)
+            # Where resistance outweighs reactance, a set point may leave no solution for any Mvar.
+            if "q_limits" in self.controls and not any(attempt.limits_moved for attempt in tried):
+                yield plan._replace(limiting=True, decoupled_first=False)
 
     def _state(self) -> State:
         return State(self.net, self.grid, self.controls, self.tolerance)

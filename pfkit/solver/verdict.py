@@ -75,9 +75,11 @@ def review(attempt: Attempt, first: Attempt, drift: Drift) -> None:
     if attempt.plan.flat != first.plan.flat:
         tried, used = ("a flat start" if each.plan.flat else "stored voltages" for each in (first, attempt))
         state.report.add(RESTARTED, f"no sound solution was found from {tried}; this one is from {used}")
-    if attempt.plan.braced:
-        message = "the plain iteration found no sound solution; this one was approached in small steps"
-        state.report.add(RESTARTED, message)
+    if attempt.plan.braced or attempt.plan.limiting:
+        way = "in small steps" if attempt.plan.braced else "with var sources at their limits"
+        state.report.add(
+            RESTARTED, f"the plain iteration found no sound solution; this one was approached {way}"
+        )
 
 
 def report_runaway(state: State, drift: Drift, code: Code, condition: str) -> None:

@@ -163,3 +163,52 @@ def test_impossible_data():
     net = corridor()
     net.lines.append(from_bus=2, to_bus=3)
     assert "one node" in refusal(net)
+
+
+@pytest.mark.parametrize(
+    ("mode", "fields"),
+    [
+        ("flow", {"p_set_mw": 80.0, "q_set_mvar": 10.0, "v_set_pu": 1.05, "shunt_max_mva": 20.0}),
+        ("flow", {"p_set_mw": 80.0, **NO_SHUNT}),
+        ("voltage", {"series_vq_pu": 0.03, "series_reference": "series_current"}),
+        ("impedance", {"series_x_pu": 0.02, "v_set_pu": 1.05, "shunt_max_mva": 10.0}),
+    ],
+)
+def test_a_solved_network_takes_no_iterations(mode, fields):
+    solved = pfkit.solve(corridor(mode, **fields), tolerance=1e-10).network
+    assert pfkit.solve(solved, tolerance=1e-4).iterations == 0
+
+
+def test_an_impedance_beyond_its_current_limit_gives_a_warning():
+    current_mva = 100 * abs(1 - FAR) / 0.2
+    for most, expected in ((current_mva - 1, {"device-out-of-range"}), (current_mva + 1, set())):
+        net = corridor("impedance", series_x_pu=0.05, series_max_mva=most, **NO_SHUNT)
+        assert codes(pfkit.solve(net)) == expected
+
+
+def test_a_series_voltage_that_no_bridge_feeds_gives_a_warning():
+    solution = pfkit.solve(corridor("voltage", series_vd_pu=0.04, **NO_SHUNT))
+    assert bridge_mw(solution) == pytest.approx(0, abs=1e-5)
+    assert "device-limit" in codes(solution)
+
+
+def test_dc_method_reports_the_flow_that_it_solved():
+    solution = pfkit.solve(corridor("voltage", series_vq_pu=0.1, link_x_pu=0.05), method="dc")
+    p_mw = 100 * (np.radians(10) + 0.1) / 0.2
+    assert (solution.facts["p_from_mw"][0], solution.facts["p_to_mw"][0]) == pytest.approx((p_mw, -p_mw))
+
+
+@pytest.mark.parametrize("section", [1, 2, 3])
+@pytest.mark.parametrize("mode", ["flow", "bypassed"])
+def test_interchange_through_a_section(section, mode):
+    net = grid(2)
+    net.buses.set(1, kind="swing", area=2, va_deg=-np.degrees(np.arcsin(0.5 * 0.1)))
+    net.buses.set(0, area=1)
+    net.generators.append(bus=2)
+    for other in {1, 2, 3} - {section}:
+        net.lines.append(from_bus=1, to_bus=2, section=other, x_pu=0.05)
+    fields = {"series_mode": mode, "p_set_mw": 50.0, "shunt_max_mva": 999.0 * (mode == "flow")}
+    net.facts.append(name="A", from_bus=1, to_bus=2, section=section, **fields)
+    solution = pfkit.solve(net)
+    assert exports(solution) == pytest.approx({1: 50, 2: -50})
+    assert solution.areas["loss_mw"] == pytest.approx([0, 0], abs=1e-6)

@@ -135,3 +135,12 @@ def test_dead_bus():
 )
 def test_impossible_data(fields, cause):
     assert cause in refusal(machine(stiff_buses(1.0), **fields))
+
+
+def test_a_machine_counts_as_load():
+    net = grid(1)
+    net.buses["area"] = [1]
+    net.induction_machines.append(bus=1, area=2, p_set_mw=5.0, p_set_kind="electrical", base_mva=6.0)
+    solution = pfkit.solve(net)
+    assert solution.buses["load_mw"] == pytest.approx([5])
+    assert solution.areas["load_mw"] == pytest.approx([0, 5])

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import pfkit
 from tests.devices.cases import actions, exports, refusal
@@ -105,3 +106,32 @@ def test_with_one_end_dead_the_other_still_holds_its_voltage():
 )
 def test_impossible_data(fields, cause):
     assert cause in refusal(line(**fields))
+
+
+def test_power_factor_is_kept_when_the_other_converter_is_derated():
+    other = {"to_ac_control": "mvar", "to_rating_mva": 80.0, "to_power_weight": 0.0}
+    result = solved(from_ac_control="power_factor", from_power_factor=0.8, **other)
+    assert (result["p_from_mw"], result["q_from_mvar"]) == pytest.approx((80, 60))
+
+
+def test_current_rating_that_leaves_little_room_for_mvar():
+    """The Mvar that it absorbs lower its voltage, and with that its rating."""
+    solution = pfkit.solve(line(to_v_set_pu=0.9, to_rating_a=1020 / np.sqrt(3)))
+    current = 1.02
+    q = brentq(lambda q: np.hypot(1, q) - current * receiving_voltage(-1, q, 0.1), 0, 0.3)
+    assert solution.vsc_lines["q_to_mvar"][0] == pytest.approx(100 * q, abs=1e-4)
+
+
+def test_rating_holds_a_converter_that_cannot_reach_its_remote_set_point():
+    net = line(to_regulated_bus=4, to_v_set_pu=0.9, to_rating_mva=125.0)
+    net.buses.append(number=4, base_kv=100.0)
+    net.lines.append(from_bus=1, to_bus=4, x_pu=0.01)
+    net.lines.append(from_bus=3, to_bus=4, x_pu=0.5)
+    result = pfkit.solve(net).vsc_lines.row(0)
+    assert (result["p_to_mw"], result["q_to_mvar"]) == pytest.approx((-100, 75))
+
+
+def test_area_losses_include_those_of_the_converters():
+    net = line(from_loss_kw=1000.0, to_loss_kw=2000.0)
+    net.buses["area"] = [1, 1, 2]
+    assert pfkit.solve(net).areas["loss_mw"] == pytest.approx([0, 3], abs=1e-6)

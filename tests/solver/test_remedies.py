@@ -63,3 +63,15 @@ def test_a_surplus_of_mvar_is_told_from_a_lack():
     add_plant(net, 2, q_min_mvar=-100, q_max_mvar=100)
     frozen = [d.message for d in pfkit.solve(net).diagnostics if d.code == "control-frozen"]
     assert "keep rising, most at bus 2" in frozen[-1]
+
+
+def test_a_set_point_that_no_mvar_can_hold_across_a_resistance():
+    """No power can flow through a resistance to a higher voltage."""
+    net = grid(2)
+    net.lines.append(from_bus=1, to_bus=2, r_pu=0.04, x_pu=0.004)
+    net.loads.append(bus=2, p_mw=100)
+    add_plant(net, 2, v_set_pu=1.02, q_max_mvar=0.0, q_min_mvar=-50.0)
+    solution = pfkit.solve(net, controls="locked", start="flat")
+    half = 0.5 - 0.04
+    assert solution.buses["vm_pu"][1] ** 2 == approx(half + (half**2 - 0.04**2 - 0.004**2) ** 0.5)
+    assert codes(solution) == {"restarted"}

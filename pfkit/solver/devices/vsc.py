@@ -21,6 +21,7 @@ from pfkit.syntax.table import Table, peek
 
 _ENDS = ("from", "to")
 _SETTLED_MVA = 1e-6
+_MOST_NEED = 2.0  # A converter that regulates is asked for no more Mvar than this multiple of its rating.
 
 
 class _DcState(NamedTuple):
@@ -50,18 +51,19 @@ class VscLines(Control):
         self._wanted_mvar = self._tan_phi * self._full_p_mw + self._q_set_mvar
         self._held_mvar = self._wanted_mvar
         self._most_mvar = np.full(on.shape, np.inf)  # What its ratings leave to a converter that regulates.
+        self._vm, self._last_error = np.ones(on.shape), np.zeros(on.shape)  # For the current ratings.
+        self._reach = np.ones(on.shape)
         self._base_mva = state.base_mva
         points = self._points[on][:, None]
         self.injections = [Injection(points, lambda _: self._injected()[on][:, None], by_angle=False)]
 
     def adjust(self, state: State) -> bool:
         """Keep each converter within its ratings, at its present voltage."""
-        if "q_limits" not in state.controls or not np.isfinite(rating := self._rating_now(state)).any():
+        if "q_limits" not in state.controls or not np.isfinite(rating := self._next_rating(state)).any():
             return False
         q_mvar = self._fed(state).imag
         # Held back by its rating, a regulating converter no longer shows what it needs.
-        shows_need = np.hypot(self._full_p_mw, q_mvar) < rating - 10 * _SETTLED_MVA
-        shows_need |= (self._weight == 0) | (np.abs(q_mvar) > np.abs(self._wanted_mvar))
+        shows_need = (np.abs(q_mvar) < self._most_mvar - 10 * _SETTLED_MVA) | (self._weight == 0)
         self._wanted_mvar = np.where(self._regulates & shows_need, q_mvar, self._wanted_mvar)
         over = np.hypot(self._full_p_mw, self._wanted_mvar) > rating
         p_mw, most_mvar = _derated(np.abs(self._full_p_mw), np.abs(self._wanted_mvar), self._weight, rating)
@@ -74,7 +76,10 @@ class VscLines(Control):
         ):
             return False
         self._order_mw, self._most_mvar, self._dc = order_mw, most_mvar, self._solve_dc(order_mw)
-        self._held_mvar = np.where(self._regulates, 0, np.clip(self._wanted_mvar, -most_mvar, most_mvar))
+        # A converter keeps its power factor as the other one's rating takes its power down.
+        part = np.minimum(np.abs(self._dc.p_mw) / np.maximum(p_mw, _SETTLED_MVA), 1)
+        held_mvar = np.clip(self._tan_phi * self._full_p_mw * part + self._q_set_mvar, -most_mvar, most_mvar)
+        self._held_mvar = np.where(self._regulates, 0, held_mvar)
         limits = np.clip([self._q_min_mvar, self._q_max_mvar], -most_mvar, most_mvar) / state.base_mva
         self.sources[0].q_min, self.sources[0].q_max = limits[:, self._regulates]
         return True
@@ -159,17 +164,18 @@ class VscLines(Control):
         factor = self._read(state, lambda c, name: c.within(name, -1, 1), "power_factor", by_factor)
         self._tan_phi = np.sqrt(1 - factor**2) / np.where(factor == 0, np.inf, factor)
         self._q_set_mvar = self._read(state, Checked.finite, "q_set_mvar", on & ~at & ~by_factor)
-        self._q_min_mvar = self._read(state, Checked.number, "q_min_mvar", at)
-        self._q_max_mvar = self._read(state, Checked.number, "q_max_mvar", at)
+        limits = np.array([self._read(state, Checked.number, f"q_{end}_mvar", at) for end in ("min", "max")])
         self._weight = self._read(state, lambda c, name: c.within(name, 0, 1), "power_weight", on)
         self._rating_mva = np.where(on, self._read(state, Checked.rating, "rating_mva", on), np.inf)
         rating_a = np.where(on, self._read(state, Checked.rating, "rating_a", on), np.inf)
         bus_kv = base_kv(state, self._points)
         self._current_mva = np.sqrt(3) * np.where(bus_kv > 0, bus_kv, 1) * rating_a / 1000
+        most_mvar = _MOST_NEED * np.minimum(self._rating_mva, self._current_mva)
+        self._q_min_mvar, self._q_max_mvar = np.clip(limits, -most_mvar, most_mvar)
         for k, end in enumerate(_ENDS):
             check = Checked(self._table, on[k], state.report)
             check.refuse((by_factor & (factor == 0))[k], "the power factor is 0", f"{end}_power_factor")
-            disordered = (self._q_min_mvar > self._q_max_mvar)[k]
+            disordered = np.greater(*limits)[k]
             check.refuse(disordered, "the least Mvar is above the most", f"{end}_q_min_mvar")
             message = f"a current rating needs the base voltage of bus {{{end}_bus}}"
             check.refuse(((bus_kv == 0) & (rating_a < np.inf))[k], message, f"{end}_rating_a")
@@ -221,9 +227,12 @@ class VscLines(Control):
         fed[self._regulates] += 1j * self.sources[0].q
         return fed * state.base_mva
 
-    def _rating_now(self, state: State) -> Floats:
-        vm = state.vm[state.nodes(self._points)]
-        return np.asarray(np.minimum(self._rating_mva, self._current_mva * vm))
+    def _next_rating(self, state: State) -> Floats:
+        """A current rating follows the voltage, which answers it. Where that swings, it follows in part."""
+        error = state.vm[state.nodes(self._points)] - self._vm
+        self._reach[error * self._last_error < -(self._last_error**2) / 2] /= 2
+        self._vm, self._last_error = self._vm + self._reach * error, error
+        return np.asarray(np.minimum(self._rating_mva, self._current_mva * self._vm))
 
 
 def _derated(p_mw: Floats, q_mvar: Floats, weight: Floats, rating_mva: Floats) -> tuple[Floats, Floats]:

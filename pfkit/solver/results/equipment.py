@@ -24,7 +24,7 @@ def buses(outcome: Outcome) -> Table:
         return sum_at(topology.points.bus_row[where], power, len(table))
 
     generation = at_buses(state.generator_points, outcome.generation) + outcome.bare_swing_output
-    load = at_buses(state.loads.points, outcome.load)
+    load = np.sum([at_buses(each.points, each.drawn) for each in outcome.demands], axis=0)
     shunt = at_buses(state.shunt_points, outcome.shunt_draw)
     shunt += at_buses(state.switched_points, outcome.switched_draw)
     vm, base_kv = outcome.vm(points), peek(table, "base_kv")

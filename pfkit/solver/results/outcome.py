@@ -6,6 +6,7 @@ import numpy as np
 
 from pfkit.solver.engine import Attempt
 from pfkit.solver.flows import flows_in, swing_outputs
+from pfkit.solver.protocol import Demand
 from pfkit.syntax.arrays import Array, Complexes, Floats, Ints
 
 
@@ -52,6 +53,14 @@ class Outcome:
     @cached_property
     def load(self) -> Complexes:
         return self.state.in_mva(self.state.loads.drawn(self.state.vm))
+
+    @cached_property
+    def demands(self) -> list[Demand]:
+        """What the loads and the induction machines draw, in MW and Mvar."""
+        state = self.state
+        machines = filter(None, (family.demand(state) for family in self.devices))
+        loads = Demand(state.net.loads, state.loads.points, self.load)
+        return [loads, *(each._replace(drawn=state.in_mva(each.drawn)) for each in machines)]
 
     @cached_property
     def shunt_draw(self) -> Complexes:

@@ -4,6 +4,7 @@ import numpy as np
 
 from pfkit.network.lookup import key_codes, sum_at
 from pfkit.network.model import NumberIndex, at_rows
+from pfkit.solver.flows import device_injections
 from pfkit.solver.interchange import Crossings, Metering
 from pfkit.solver.interfaces import member_ends
 from pfkit.solver.results import equipment
@@ -37,7 +38,8 @@ def _crossings(outcome: Outcome, metering: Metering) -> Crossings:
 def _totals(outcome: Outcome, kind: str, listed: Table) -> Table:
     state, metering = outcome.state, Metering(outcome.state, kind)
     net, of_bus, of = state.net, metering.of_bus, metering.group_of
-    generators, loads = of(net.generators, state.generator_points), of(net.loads, state.loads.points)
+    generators = of(net.generators, state.generator_points)
+    loads = np.concatenate([of(each.table, each.points) for each in outcome.demands])
     shunts, switched = of(net.shunts, state.shunt_points), of(net.switched_shunts, state.switched_points)
     others = np.setdiff1d(
         np.concatenate([of_bus, generators, loads, shunts, switched]), peek(listed, "number")
@@ -51,10 +53,11 @@ def _totals(outcome: Outcome, kind: str, listed: Table) -> Table:
     loss = np.add(*outcome.flows)
     sums = {
         "generation": total(generators, outcome.generation) + total(of_bus, outcome.bare_swing_output),
-        "load": total(loads, outcome.load),
+        "load": total(loads, np.concatenate([each.drawn for each in outcome.demands])),
         "shunt": (total(shunts, outcome.shunt_draw) + total(switched, outcome.switched_draw)).conj(),
         "loss": total(metering.first, loss * metering.share)
-        + total(metering.second, loss * (1 - metering.share)),
+        + total(metering.second, loss * (1 - metering.share))
+        + total(of_bus[state.topology.points.bus_row], _device_losses(outcome)),
         "export": _crossings(outcome, metering).exports(numbers),
     }
     columns: dict[str, Array] = {
@@ -66,6 +69,18 @@ def _totals(outcome: Outcome, kind: str, listed: Table) -> Table:
     return Table(
         columns, name=listed.name, _origin=Origin.joined([origin_of(listed), Origin.unknown(len(others))])
     )
+
+
+def _device_losses(outcome: Outcome) -> Complexes:
+    """What DC and FACTS devices draw at each point, less what they are metered to carry away."""
+    state = outcome.state
+    lost = np.zeros(len(state.topology.points), complex)
+    for family in outcome.devices:
+        if carried := family.transfers(state):
+            lost -= device_injections(state, family.sources, family.injections)
+            np.subtract.at(lost, carried.from_points, carried.power)
+            np.add.at(lost, carried.to_points, carried.power)
+    return state.in_mva(lost)
 
 
 def interchange(outcome: Outcome) -> Table:

@@ -55,6 +55,7 @@ class Facts(Control):
         report.rows(
             STOPPED, table, stopped, "FACTS device {name} carries no power, because a bus of it is dead"
         )
+        self._inserts = reaches & ~mode.among("bypassed")
         active = check.where(reaches & mode.among(*_FLOW_MODES, *_VOLTAGE_MODES))
         message = (
             "both ends of FACTS device {name} are one node, so it cannot hold a flow or a series voltage"
@@ -70,38 +71,60 @@ class Facts(Control):
         message = "the DC method takes FACTS device {name} as a phase shift behind its dummy reactance"
         report.rows(GUESSED, table, active.used & elements.holds_voltage & state.lossless, message)
         report.raise_errors()
-        self._series = [Series(elements.take(rows)) for rows in (singles, pairs) if len(rows)]
+        self._series = [Series(elements.take(rows), state.lossless) for rows in (singles, pairs) if len(rows)]
         self.injections = [series.injection for series in self._series]
+
+    def start(self, state: State, flat: bool) -> None:
+        """The stored power at the two ends gives the series current, and the rest is the shunt element's."""
+        if flat:
+            return
+        table, v_from, v_to = self._table, state.voltage(self._from), state.voltage(self._to)
+        arriving = -(peek(table, "to_p_mw") + 1j * peek(table, "to_q_mvar")) / state.base_mva
+        current = np.where(np.isfinite(arriving) & (self._from != self._to), (arriving / v_to).conj(), 0)
+        shunt_q = (v_from * current.conj()).imag - peek(table, "from_q_mvar") / state.base_mva
+        for series in self._series:
+            if (
+                not series.paired
+            ):  # A pair may have several solutions, and always takes the way to the same one.
+                series.resume(state, current[series.elements.row])
+        shunts, most = self.sources[0], self._reactive_current(state)
+        shunts.q = np.nan_to_num(shunt_q / np.abs(v_from), posinf=0, neginf=0)[shunts.rows]
+        shunts.q_max, shunts.q_min = most, -most
 
     def adjust(self, state: State) -> bool:
         moved = [series.adjust(state) for series in self._series]
         if "q_limits" not in state.controls:
             return any(moved)
-        # The active current of the bridge takes its part of the shunt element's rating.
-        shunts, active = self.sources[0], np.zeros(len(self._table))
-        for series in self._series:
-            flow = series.flow(state)
-            active[series.elements.row] = flow.bridge / np.abs(flow.v_from)
-        most_squared = np.maximum(self._shunt_max**2 - active**2, 0)[shunts.rows]
-        matters = (shunts.at_limit != 0) | (
-            shunts.q**2 > most_squared * state.vm[state.nodes(shunts.points)] ** 2
-        )
-        if np.isclose(most_squared, shunts.q_max**2, 0, _SETTLED_PU)[matters].all():
+        shunts, most = self.sources[0], self._reactive_current(state)
+        matters = (shunts.at_limit != 0) | (np.abs(shunts.q) > most * state.vm[state.nodes(shunts.points)])
+        if np.isclose(most**2, shunts.q_max**2, 0, _SETTLED_PU)[matters].all():
             return any(moved)
-        shunts.q_max, shunts.q_min = np.sqrt(most_squared), -np.sqrt(most_squared)
+        shunts.q_max, shunts.q_min = most, -most
         return True
 
     def transfers(self, state: State) -> Transfers:
-        """What does not pass through a branch of the topology."""
-        p = np.zeros(len(self._table))
+        """What bypasses the devices' branches."""
+        power = np.zeros(len(self._table), complex)
         for series in self._series:
             flow = series.flow(state)
-            p[series.elements.row] = (flow.v_to * flow.bypassing.conj()).real
-        return Transfers(self._from, self._to, p)
+            power[series.elements.row] = flow.v_to * flow.bypassing.conj()
+        return Transfers(self._from, self._to, power, self._branches)
 
     def finish(self, state: State) -> None:
         for series in self._series:
             _account_for(state, series)
+        table, v_from, v_to = self._table, state.voltage(self._from), state.voltage(self._to)
+        vm, most = np.abs(v_to), peek(table, "series_max_mva") / state.base_mva
+        for name, excess in (
+            ("series current", (np.abs(self._through(state).arriving) / vm - most) * (most > 0)),
+            ("series voltage", np.abs(v_to - v_from) - peek(table, "series_v_max_pu")),
+            (
+                "terminal voltage",
+                np.maximum(vm - peek(table, "to_v_max_pu"), peek(table, "to_v_min_pu") - vm),
+            ),
+        ):
+            message = f"FACTS device {{name}} cannot keep its {name} within its limit"
+            state.report.rows(OUT_OF_RANGE, table, self._inserts & (excess > _NOTICEABLE_PU), message)
 
     def tables(self, state: State) -> dict[str, Table]:
         through, shunt_q = self._through(state), np.zeros(len(self._table))
@@ -133,18 +156,26 @@ class Facts(Control):
     def write_back(self, state: State, net: Network) -> None:
         store_ends(net.facts, self.tables(state)["facts"])
 
+    def _reactive_current(self, state: State) -> Floats:
+        """What the active current of its bridge leaves of each shunt element's rating."""
+        active = np.zeros(len(self._table))
+        for series in self._series:
+            flow = series.flow(state)
+            active[series.elements.row] = flow.bridge / np.abs(flow.v_from)
+        return np.asarray(np.sqrt(np.maximum(self._shunt_max**2 - active**2, 0))[self.sources[0].rows])
+
     def _through(self, state: State) -> _Through:
         sent, leaving = flows_in(state, self._branches)
         through = _Through(sent, -leaving, np.zeros(len(sent)), np.zeros(len(sent)))
         for series in self._series:
             flow, rows = series.flow(state), series.elements.row
-            through.sent[rows], through.arriving[rows] = flow.v_from * flow.current.conj(), flow.arriving
-            through.bridge[rows], through.from_shunt[rows] = flow.bridge, flow.bridge * (not series.paired)
+            through.sent[rows] += flow.v_from * flow.bypassing.conj()
+            through.arriving[rows] += flow.v_to * flow.bypassing.conj()
+            through.bridge[rows], through.from_shunt[rows] = flow.bridge, flow.bridge * series.feeds_itself
         return through
 
     def _shunt_elements(self, state: State, check: Checked) -> VarSources:
         rows, most = np.flatnonzero(check.used), self._shunt_max[check.used]
-        stored = np.nan_to_num(peek(self._table, "from_q_mvar"), posinf=0, neginf=0)
         return VarSources(
             self._table,
             rows,
@@ -154,7 +185,7 @@ class Facts(Control):
             q_min=-most,
             q_max=most,
             share=check.size("q_share_percent")[rows],
-            q=-(stored * (self._from == self._to))[rows] / state.base_mva,
+            q=np.zeros(len(rows)),
             exponent=1,
         )
 
@@ -201,12 +232,14 @@ def _pairs(check: Checked, mode: Choice) -> Ints:
 
 def _limits_met(state: State, series: Series) -> dict[str, Bools]:
     elements, flow = series.elements, series.flow(state)
-    has_bridge = (elements.bridge_max > 0) & ((elements.shunt_max > 0) | series.paired)
-    has_bridge[:, 1:] = False
+    # A slave, or an SSSC that holds a flow, is meant to follow its bridge.
+    held_back = (elements.bridge_max > 0) & ((elements.shunt_max > 0) | series.paired)
+    held_back |= elements.holds_voltage & (np.abs(series.shortfall(flow)) > _NOTICEABLE_PU)
+    held_back[:, 1:] = False
     return {
         "series_current": ~elements.holds_voltage & (np.abs(flow.current) > elements.current_max - 1e-6),
         "terminal_voltage": series.rule == Rule.TERMINAL_LIMIT,
-        "bridge_power": (series.rule == Rule.BRIDGE) & has_bridge,
+        "bridge_power": (series.rule == Rule.BRIDGE) & held_back,
         "series_voltage": series.capped,
     }
 
@@ -220,13 +253,5 @@ def _account_for(state: State, series: Series) -> None:
         state.log("facts", f"at_{name}", table, elements.row[at], elements.to_point[at], *values, "MVA")
         message = f"FACTS device {{name}} is at the limit of its {name.replace('_', ' ')}"
         state.report.rows(AT_LIMIT, table, elements.row[at], message)
-    vm = np.abs(flow.v_to)
-    for name, excess in (
-        ("series current", np.abs(flow.current) - elements.current_max),
-        ("series voltage", np.abs(flow.inserted) - elements.voltage_max),
-        ("terminal voltage", np.maximum(vm - elements.to_v_max, elements.to_v_min - vm)),
-    ):
-        message = f"FACTS device {{name}} cannot keep its {name} within its limit"
-        state.report.rows(OUT_OF_RANGE, table, elements.row[excess > _NOTICEABLE_PU], message)
     message = "FACTS device {name} kept leaving and meeting a limit, and is left at it"
     state.report.rows(HUNTING, table, elements.row[series.changes >= 2 * MOST_CHANGES], message)

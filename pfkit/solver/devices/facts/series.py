@@ -69,9 +69,10 @@ class Flow(NamedTuple):
 class Series:
     """Arrays have one column for single elements, and for interline pairs a master's and a slave's."""
 
-    def __init__(self, elements: Elements) -> None:
+    def __init__(self, elements: Elements, lossless: bool) -> None:
         self.elements, shape = elements, elements.row.shape
         self.paired = shape[1] == 2
+        self.feeds_itself = lossless or not self.paired  # The DC method passes no power within a pair.
         self.rule = np.full(shape, Rule.SCHEDULE)
         self.capped = np.zeros(shape, bool)  # At its largest series voltage.
         self.changes = np.zeros(shape, np.int64)
@@ -86,6 +87,14 @@ class Series:
         )
         points = np.hstack([elements.from_point, elements.to_point])
         self.injection = Injection(points, self._power, np.where(self._waiting, 0, start))
+
+    def resume(self, state: State, current: Complexes) -> None:
+        """Start single elements from their stored currents, where they are not 0."""
+        known, (v_from, v_to, _, _) = current != 0, self.flow(state)
+        bypassing = (current - (v_from - v_to) * self.elements.link) / _unit(v_to)
+        self.injection.inner = np.where(known, bypassing, self.injection.arguments(state)[:, -1:])
+        self._waiting = self._waiting & ~known
+        self.rule = np.where(known & self._forced(self.flow(state)), Rule.BRIDGE, self.rule)
 
     def flow(self, state: State) -> Flow:
         return self._flow(self.injection.arguments(state))
@@ -113,10 +122,8 @@ class Series:
     def _release(self, flow: Flow) -> bool:
         """A limit is let go once it gives more than the schedule asks, where at first it gave less."""
         short, free = self.shortfall(flow), self.changes < 2 * MOST_CHANGES
-        forced = self._slave | (self._bridge_limit(flow) == 0)
-        by_rule = (
-            free & (self.rule != Rule.SCHEDULE) & ~forced & (short.imag * self._short.imag < -_MARGIN_PU)
-        )
+        by_rule = free & (self.rule != Rule.SCHEDULE) & ~self._forced(flow)
+        by_rule &= short.imag * self._short.imag < -_MARGIN_PU
         by_cap = free & self.capped & ((short * self._short.conj()).real < -_MARGIN_PU)
         by_cap &= short.real * self._short.real <= 0
         active = np.where(self._short.real == 0, _sign(short.real), self._short.real) * (
@@ -165,7 +172,7 @@ class Series:
         size = np.where(self.rule == Rule.SCHEDULE, (inserted / self._heading).real, np.abs(inserted))
         active = np.where(self.capped, self.elements.voltage_max - size, short.real)
         residual = np.where(self._waiting, flow.bypassing / _unit(flow.v_to), active + 1j * reactive)
-        sent = flow.v_from * flow.bypassing.conj() + (0 if self.paired else flow.bridge)
+        sent = flow.v_from * flow.bypassing.conj() + flow.bridge * self.feeds_itself
         return np.hstack([-sent, flow.v_to * flow.bypassing.conj(), residual])
 
     def _power_wanted(self, flow: Flow) -> Complexes:
@@ -175,6 +182,10 @@ class Series:
         most_p = np.sqrt(np.maximum(most**2 - flow.arriving.imag**2, 0))
         holds_q = (self.rule == Rule.SCHEDULE) & np.isnan(self.elements.to_v_set)
         return np.where(holds_q, both, np.clip(wanted.real, -most_p, most_p) + 1j * wanted.imag)
+
+    def _forced(self, flow: Flow) -> Bools:
+        """Those that have no say in their bridge power."""
+        return np.asarray(self._slave | (self._bridge_limit(flow) == 0))
 
     def _bridge_limit(self, flow: Flow) -> Floats:
         elements = self.elements
