@@ -136,6 +136,7 @@ def solved_link(rectifier, inverter, **groups):
         ({"md": 3, "p_sched": 100.8}, {"md": 1}),
         ({"md": 2, "i_sched": 400}, {"md": 4, "v_sched": 252, "reg": 1}),
         ({"md": 5, "p_sched": 100.8, "v_sched": 252}, {"md": 1}),
+        ({"md": 5, "p_sched": 100.8, "v_sched": 260}, {"md": 4, "i_sched": 400, "v_sched": 250}),
     ],
 )
 def test_each_pair_of_modes_sends_400_amperes_at_250_kv(rectifier, inverter):

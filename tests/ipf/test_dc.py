@@ -1,6 +1,8 @@
 import io
 from pathlib import Path
 
+from pytest import approx
+
 import pfkit
 
 DECK = Path(__file__).parents[2] / "corpus" / "ipf" / "dc_links.pfc"
@@ -12,3 +14,11 @@ def test_a_bm_rectifier_may_give_its_least_angle_after_its_normal_one():
     )
     converters = pfkit.read(io.BytesIO(text), format="ipf").converters
     assert converters["angle_min_deg"][converters["angle_set_deg"] == 14].tolist() == [9]
+
+
+def test_a_superfluous_power_schedule_gives_way():
+    """The 6 kV between the two ends drive 1 kA through 2.5 and 3.5 ohms, when the third draws nothing."""
+    text = DECK.read_bytes().replace(b"230.I19.", b"230.I19.          259.").replace(b"  -80.", b"-.0001")
+    net = pfkit.read(io.BytesIO(text), format="ipf")
+    assert [(each.code, each.field) for each in net.diagnostics] == [("ignored", "power")]
+    assert pfkit.solve(net).converters["i_a"][2] == approx(1000, abs=0.01)

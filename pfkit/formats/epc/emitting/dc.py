@@ -171,6 +171,11 @@ def _schedules(table: Table, system: Ints, base_kv: Floats) -> dict[str, Array]:
     current_a = np.where(
         by_power | by_current, order_a, np.abs(sum_at(system, fed_a, system.max() + 1))[system]
     )
+    voltage_alone = table["control"] == "voltage"
+    # Beside another voltage, a rectifier's current would be read as its order.
+    current_a *= ~(
+        voltage_alone & (table["role"] == "rectifier") & (np.bincount(system, voltage_alone)[system] > 1)
+    )
     return {
         "md": np.where(holds_voltage, 4 + by_power, 1 + by_current + 2 * by_power),
         "p_sched": table["p_set_mw"] * by_power,

@@ -161,6 +161,13 @@ def _orders(records: Records, poles: Records, system: Ints, report: Report) -> d
     message = "no converter of this system holds the voltage, so this one holds its scheduled voltage"
     report.rows(GUESSED, records, stands_in & on, message, "md")
     only_voltage = stands_in | (holds_voltage & ~any_in_system(follows))
+    # Two voltages would fix the current, whatever the orders are.
+    contested = only_voltage & holds_voltage & (np.bincount(system, only_voltage & on)[system] > 1)
+    contested &= np.where(by_power, records["p_sched"], records["i_sched"]) != 0
+    message = "another converter holds a voltage too, so rectifiers keep their order, inverters their voltage"
+    report.rows(GUESSED, records, contested & on, message, "md")
+    rectifies = records["ty"] == _RECTIFIER
+    only_voltage &= ~(contested & rectifies & any_in_system(only_voltage & ~rectifies))
     control = np.select([only_voltage, by_power, by_current], ["voltage", "power", "current"], "balance")
     order_a = np.abs(records["i_sched"])
     margin_a = np.abs(records["i_margin"])

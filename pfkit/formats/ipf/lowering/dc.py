@@ -14,7 +14,7 @@ from pfkit.formats.values import or_else
 from pfkit.network.graph import components
 from pfkit.network.model import Network, add_rows
 from pfkit.syntax.arrays import TEXT, Bools, Ints
-from pfkit.syntax.codes import BAD_VALUE, GUESSED, NOT_MODELLED, UNKNOWN_BUS
+from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED, NOT_MODELLED, UNKNOWN_BUS
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table
 
@@ -102,6 +102,11 @@ class DcNetwork:
         unheld = (nodes["subtype"] == "M") & (np.bincount(system, voltage != 0)[system] == 0)
         message = "no BM card of this DC network schedules a voltage"
         self._report.rows(BAD_VALUE, nodes, np.flatnonzero(unheld)[:1], message, "voltage")
+        balances = self._buses.is_ac[self.rows] & (power == 0) & (voltage == 0)
+        superfluous = (power != 0) & (voltage != 0) & (np.bincount(system, balances)[system] == 0)
+        message = "every converter has a schedule, so '{name}' holds its voltage and not its power"
+        self._report.rows(IGNORED, nodes, superfluous, message, "power")
+        power = power * ~superfluous
         least_gamma = or_else(nodes["angle_min"], _LEAST_GAMMA_DEG)
         least_alpha = or_else(nodes["alpha_min"], or_else(nodes["angle_min"], _LEAST_ALPHA_DEG))
         normal = np.where(rectifies, _NORMAL_ALPHA_DEG, _NORMAL_GAMMA_DEG)
