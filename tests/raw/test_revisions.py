@@ -170,3 +170,9 @@ def test_an_empty_system_wide_section_before_short_records():
     net = pfkit.read(f"0,100.0,35\nT\n\n0\n{buses}\n0\n{rest}\nQ\n".encode())
     assert (net.revision, len(net.buses), len(net.generators), net.loads["q_mvar"][0]) == (35, 2, 1, 300)
     assert [d.code for d in net.diagnostics if d.severity == "warning"] == []
+
+
+def test_revision_36_is_told_when_it_ends_after_its_generators():
+    content = with_header(without_comments(written(36).partition(b"0 / END OF GENERATOR")[0]), b"0, 100.0")
+    net = pfkit.read(content + b"Q\n")
+    assert (net.revision, len(net.generators), len(net.lines)) == (36, 2, 0)

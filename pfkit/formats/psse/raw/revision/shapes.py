@@ -110,7 +110,10 @@ def _old_clues(outline: Outline) -> Iterator[range]:
 def _new_clues(outline: Outline, buses: int) -> Iterator[range]:
     fourth = outline.records(buses + 3)
     has_droops = outline.is_empty(buses + 3) or any(f and is_quoted(f[0]) for f in fourth)
-    if fourth or (has_droops and outline.records(buses + 4) and outline.is_empty(buses + 5) and buses):
+    # Revision 36 has its generators next, with MW where a branch has its circuit.
+    fifth = outline.records(buses + 4) if buses else []
+    has_generators = any("." in "".join(f[2:3]) or outline.is_empty(buses + 5) for f in fifth)
+    if fourth or (has_droops and has_generators):
         yield _since(36) if has_droops else _until(35)
     if has_droops:
         return
