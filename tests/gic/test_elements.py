@@ -217,3 +217,16 @@ def test_an_earth_model_is_said_to_scale_nothing():
     assert "earth model" not in messages(pfkit.gic(net))  # Every line has its voltage given.
     net.lines["gic_induced_v"] = float("nan")
     assert "'PB1' of substation 1 scales nothing" in messages(pfkit.gic(net))
+
+
+def test_an_open_neutral_in_the_sequence_data_carries_nothing():
+    net = loop("", w1_connection="grounded_wye", w2_connection="delta", w1_grounding_r_pu=float("inf"))
+    assert line_current(net) == pytest.approx(0, abs=1e-9)
+
+
+def test_a_line_between_two_base_voltages_is_named():
+    net = loop()
+    net.lines.set(0, r_pu=0.001, gic_r_ohm=float("nan"))
+    assert "two base voltages" not in messages(pfkit.gic(net))
+    net.buses.set(0, base_kv=345.0)
+    assert "two base voltages" in messages(pfkit.gic(net))

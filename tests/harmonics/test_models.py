@@ -145,3 +145,38 @@ def test_a_model_without_a_known_formula_is_a_warning():
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(pfkit.PfkitError):
         pfkit.impedance_scan(radial(), **arguments)
+
+
+@pytest.mark.parametrize("rating", ["nameplate12_mva", "base12_mva", "w1_rate1_mva", "w2_rate1_mva", None])
+def test_a_transformer_model_finds_the_rating_or_says_that_it_has_none(rating):
+    net = radial()
+    net.lines.remove([0])
+    sizes = {"base12_mva": 100.0} | ({rating: 1.0} if rating else {})
+    net.transformers.append(from_bus=1, to_bus=2, x_pu=0.1, harmonic_model="electra_167", **sizes)
+    assert ("missing-data" in codes(pfkit.impedance_scan(net, 2, 5).diagnostics)) == (rating is None)
+    if rating:  # At 1 MVA, t is 2.
+        assert impedance(net, 2, 5) == pytest.approx(0.5j + 0.05 + in_parallel(0.5j, 2), rel=1e-3)
+
+
+def test_a_long_line_with_a_coupling_is_named():
+    net = radial(charging0_pu=0.1)
+    net.lines.append(from_bus=1, to_bus=2, circuit="2", x_pu=0.1, x0_pu=0.3)
+    ends = {"first_from_bus": 1, "first_to_bus": 2, "second_from_bus": 1, "second_to_bus": 2}
+    net.mutuals.append(**ends, second_circuit="2", x_pu=0.1)
+    for long_lines in (False, True):
+        scan = pfkit.impedance_scan(net, 2, [3, 9], sequence="zero", long_lines=long_lines)
+        assert [d.code for d in scan.diagnostics] == ["approximated"] * long_lines
+
+
+def test_a_curve_without_its_model_is_named():
+    net = radial()
+    net.impedance_curves.append(name="C", order=5, l_factor=2.0)
+    net.generators["impedance_curve"] = "C"
+    assert codes(pfkit.impedance_scan(net, 2, 5).diagnostics) == {"ignored"}
+
+
+def test_a_filter_with_a_negative_capacitor_is_refused():
+    net = radial()
+    net.filters.append(bus=2, inductor_x_pu=1.0, capacitor_x_pu=-25.0)
+    with pytest.raises(pfkit.PfkitError, match="capacitor_x_pu"):
+        pfkit.impedance_scan(net, 2, 5)

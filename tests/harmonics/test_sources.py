@@ -196,3 +196,11 @@ def test_coupled_lines_carry_the_whole_triplen_current():
     result = pfkit.harmonics(net)
     currents = result.currents[result.currents["order"] == 3]
     assert currents["current_pu"].sum() == pytest.approx(abs(drawn(result, 3, 2)))
+
+
+def test_a_spectrum_in_two_units_is_refused():
+    net = radial()
+    spectrum(net, "S", [(5, 20, 0)])
+    spectrum(net, "S", [(7, 20, 0)], unit="a")
+    with pytest.raises(pfkit.PfkitError, match="another unit"):
+        pfkit.harmonics(net)

@@ -166,3 +166,24 @@ def test_values_without_meaning_are_refused(table, column, value):
     net.tables[table][column] = value
     with pytest.raises(PfkitError, match=column):
         short_circuit(net, prefault="flat")
+
+
+@pytest.mark.parametrize(("r_pu", "x_pu"), [(0.01, np.nan), (0.0, 0.0)])
+def test_a_resistance_alone_or_two_zeros_is_a_missing_impedance(r_pu, x_pu):
+    net = stepped(w1_connection="grounded_wye", w2_connection="grounded_wye", r0_pu=r_pu, x0_pu=x_pu)
+    net.buses.append(number=3, base_kv=10.0)
+    net.lines.append(from_bus=2, to_bus=3, x_pu=0.1, r0_pu=r_pu, x0_pu=x_pu)
+    net.generators.set(0, r1_pu=r_pu, x1_pu=x_pu, source_x_pu=0.25)
+    net.generators.append(bus=1, id="2", x1_pu=0.25, r2_pu=r_pu, x2_pu=x_pu, r0_pu=r_pu, x0_pu=x_pu)
+    study = short_circuit(net, kind="slg", buses=3)
+    behind = [0.1 + 0.2 + 3 * 0.1, 0.25 / 2 + 0.3, 1 / (10 + 4) + 0.3]
+    assert [thevenin(study, s)[0] for s in range(3)] == pytest.approx(1j * np.array(behind))
+    assert missing(study) == {("lines", "x0_pu"), ("transformers", "x0_pu")} | {
+        ("generators", f"x{s}_pu") for s in range(3)
+    }
+
+
+def test_a_negative_subtransient_reactance_is_named():
+    net = radial(0.3)
+    net.generators["x1_pu"] = -0.1
+    assert codes(short_circuit(net)) == {"guessed"}

@@ -91,3 +91,13 @@ def test_a_step_up_ratio_of_zero_is_taken_as_one():
     study = short_circuit(net)
     assert study.buses["x1_pu"] == pytest.approx([0.2])
     assert missing(study) == {("generators", "step_up_ratio_pu")}
+
+
+def test_generators_that_share_a_unit_transformer_are_named():
+    net = feeder()
+    net.buses.append(number=2, base_kv=20.0)
+    net.transformers.append(from_bus=1, to_bus=2, x_pu=0.12, nameplate12_mva=100.0)
+    unit = {"unit_taps": "on_load", "unit_from_bus": 2, "unit_to_bus": 1, "unit_circuit": "1"}
+    for name, said in (("A", []), ("B", ["guessed"])):
+        net.generators.append(bus=2, id=name, x1_pu=0.2, rated_power_factor=0.8, **unit)
+        assert [d.code for d in iec(net).diagnostics] == said

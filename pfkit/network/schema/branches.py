@@ -63,7 +63,7 @@ LINES = [
 def _winding(w: str) -> list[Column]:
     return [
         Column(f"{w}_in_service", True, "Whether this leg of a three-winding transformer is closed"),
-        Column(f"{w}_nominal_kv", 0.0, "Rated voltage, for information; 0 means the bus's base"),
+        Column(f"{w}_nominal_kv", 0.0, "Rated voltage, not in the power flow; 0 means the bus's base"),
         *ratings(f"{w}_"),
         choice(
             f"{w}_control",
@@ -130,7 +130,7 @@ TRANSFORMERS = [
     Column("star_va_deg", UNKNOWN, "Stored angle of that star point"),
     *(Column(f"base{p}_mva", 0.0, f"Rated power of the pair {p}; 0 means unknown") for p in (12, 23, 31)),
     choice("corrected", "The impedances that correction tables scale", "windings", "pairs"),
-    Column("vector_group", "", "Vector group, for information"),
+    Column("vector_group", "", "Vector group, winding 1 first; not in the power flow"),
     SECTION,
     FROM_LOSS_SHARE,
     Column("unmetered_winding", 2, "With three windings, the one whose area takes the losses"),

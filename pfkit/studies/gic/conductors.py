@@ -75,7 +75,11 @@ def _line_ohms(net: Network, topology: Topology, closed: Bools, report: Report) 
     from_case &= ~capacitor
     r_pu = finite(table, "r_pu", report, from_case)
     base_kv = finite(net.buses, "base_kv", report, ~np.isnan(peek(net.buses, "base_kv")))
-    kv = base_kv[topology.points.bus_rows(table, "from_bus")]
+    kv, far_kv = (base_kv[topology.points.bus_rows(table, end)] for end in ("from_bus", "to_bus"))
+    message = f"{_NAMED} joins two base voltages, and its resistance is taken on that of its from bus"
+    report.rows(
+        GUESSED, table, (r_pu != 0) & (far_kv > 0) & ~np.isclose(kv, far_kv, rtol=0.01), message, "r_pu"
+    )
     message = f"{_NAMED} needs a DC resistance, or the base kV of its bus"
     report.rows(BAD_VALUE, table, (r_pu != 0) & ~(kv > 0), message)
     message = f"{_NAMED} has a negative resistance, as an equivalent may, and its size is used"

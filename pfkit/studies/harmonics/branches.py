@@ -10,6 +10,7 @@ from pfkit.studies.harmonics.models import Curves, Models
 from pfkit.studies.sequence import ZERO, SequenceBranches
 from pfkit.studies.sequence.elements import reciprocal
 from pfkit.syntax.arrays import Bools, Floats, Ints
+from pfkit.syntax.codes import APPROXIMATED, MISSING_DATA
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, concatenate, peek
 
@@ -20,7 +21,7 @@ class BranchModels:
     def __init__(
         self, net: Network, branches: Branches, report: Report, *, long_lines: bool | None, skin_effect: bool
     ) -> None:
-        lines, curves = net.lines, net.impedance_curves
+        lines, curves, self._report = net.lines, net.impedance_curves, report
         self._lines, self._at_lines, self._skin_effect = lines, branches.indices("lines"), skin_effect
         active = peek(lines, "harmonic_active") & branches.closed[self._at_lines]
         listed = active & (peek(lines, "harmonic_model") != "default")
@@ -39,8 +40,7 @@ class BranchModels:
         self._transformers = Models(
             windings, curves, formulas.TRANSFORMER_MODELS, "plain", self._modelled, report
         )
-        ratings = [peek(windings, "base12_mva"), peek(windings, "w1_rate1_mva")]
-        self._rated_mva = np.select([rating > 0 for rating in ratings], ratings, net.base_mva)
+        self._rated_mva = _rated_mva(windings, net.base_mva, self._transformers.rated, report)
 
     def at_order(self, fundamental: SequenceBranches, sequence: int, order: float) -> SequenceBranches:
         model = fundamental.at_order(order)
@@ -53,7 +53,13 @@ class BranchModels:
                 model.neutral.real[at] *= factor
             at = self._at_lines[self._overhead & (peek(self._lines, _doubling_column(sequence)) == 0)]
             model.parameters.impedance.real[at] *= formulas.overhead_line_factor(order)
-        _distribute(model.parameters, self._at_lines, self._long)
+        at = _distribute(model.parameters, self._at_lines, self._long)
+        coupled = np.isin(self._at_lines, np.intersect1d(at, [model.mutuals.first, model.mutuals.second]))
+        message = (
+            "line {from_bus}-{to_bus} is corrected as a long line but its coupling is not, which can move "
+            "zero-sequence resonances far; split it into short lines"
+        )
+        self._report.rows(APPROXIMATED, self._lines, coupled, message)
         return model
 
     def _scale_transformers(self, given: BranchParameters, scaled: BranchParameters, order: float) -> None:
@@ -72,6 +78,17 @@ class BranchModels:
             after[at[self._shunted]] = reciprocal(z[self._shunted])
 
 
+def _rated_mva(table: Table, system_mva: float, needed: Bools, report: Report) -> Floats:
+    """A winding base that equals the system's is what a file has when it states none."""
+    base = peek(table, "base12_mva")
+    rating = np.maximum(peek(table, "w1_rate1_mva"), peek(table, "w2_rate1_mva"))
+    sizes = [peek(table, "nameplate12_mva"), base * (base != system_mva), rating]
+    rated = np.select([size > 0 for size in sizes], sizes)
+    message = "transformer {from_bus}-{to_bus} has no rating, and its model takes the system base for one"
+    report.rows(MISSING_DATA, table, needed & (rated == 0), message, "nameplate12_mva")
+    return np.where(rated > 0, rated, system_mva)
+
+
 def doubling(table: Table, sequence: int, order: float) -> Floats:
     """The factor on each row's resistance, from the order at which skin effect doubles it."""
     return formulas.doubling_factor(peek(table, _doubling_column(sequence)), order)
@@ -81,8 +98,8 @@ def _doubling_column(sequence: int) -> str:
     return "doubling_order0" if sequence == ZERO else "doubling_order"
 
 
-def _distribute(p: BranchParameters, lines: Ints, long: Bools) -> None:
-    """The equivalent pi of a line whose impedance and charging are spread along it."""
+def _distribute(p: BranchParameters, lines: Ints, long: Bools) -> Ints:
+    """The equivalent pi of lines whose impedance and charging are spread along them. Gives those changed."""
     at = lines[long & p.conducts[lines] & (p.charging[lines] > 0) & (p.impedance.imag[lines] > 0)]
     z, y = p.impedance[at], 1j * p.charging[at]
     gamma = np.sqrt(z * y)
@@ -90,3 +107,4 @@ def _distribute(p: BranchParameters, lines: Ints, long: Bools) -> None:
     p.impedance[at], p.charging[at] = z * np.sinh(gamma) / gamma, 0
     p.from_shunt[at] += half_shunt
     p.to_shunt[at] += half_shunt
+    return at

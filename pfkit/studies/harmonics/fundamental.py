@@ -12,6 +12,7 @@ from pfkit.solver.solver import solve
 from pfkit.studies.sequence.elements import reciprocal
 from pfkit.studies.sequence.power_flow import branch_currents, node_voltages
 from pfkit.syntax.arrays import Complexes
+from pfkit.syntax.codes import BAD_VALUE
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import peek
 
@@ -32,7 +33,10 @@ def solve_fundamental(net: Network, controls: str | Iterable[str], report: Repor
     filtered, filters = net.copy(), net.filters
     if len(filters):
         for column in ("r_pu", "inductor_x_pu", "capacitor_x_pu"):
-            finite(filters, column, report, peek(filters, "in_service"))
+            negative = finite(filters, column, report, peek(filters, "in_service")) < 0
+            report.rows(
+                BAD_VALUE, filters, negative, f"expected a size of 0 or more, found {{{column}}}", column
+            )
         y = filter_admittances(net, 1.0) * net.base_mva
         keys = {name: peek(filters, name) for name in ("bus", "id", "in_service")}
         add_rows(filtered.shunts, filters, g_mw=y.real, b_mvar=y.imag, **keys)

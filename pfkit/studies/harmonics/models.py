@@ -8,7 +8,7 @@ from pfkit.network.lookup import Choice, finite, matching_rows
 from pfkit.network.schema import SCHEMA
 from pfkit.studies.harmonics.formulas import STAND_INS, Element, Formula
 from pfkit.syntax.arrays import Bools, Complexes, Floats
-from pfkit.syntax.codes import APPROXIMATED, BAD_VALUE, MISSING_DATA
+from pfkit.syntax.codes import APPROXIMATED, BAD_VALUE, IGNORED, MISSING_DATA
 from pfkit.syntax.diagnostics import Code, Report
 from pfkit.syntax.table import Table, peek
 
@@ -80,10 +80,14 @@ class Models:
         self._quality = peek(table, "harmonic_quality")
         bad = used & model.among("series_quality", "parallel_quality") & ~(self._quality > 0)
         report.rows(BAD_VALUE, table, bad, "expected a quality factor above 0", "harmonic_quality")
+        unused = used & model.among("default") & (peek(table, "impedance_curve") != "")
+        message = "the curve {impedance_curve!r} has no effect unless harmonic_model is 'curve'"
+        report.rows(IGNORED, table, unused, message, "impedance_curve")
         curved = used & model.among("curve")
         self._curves = Curves(table, curves, curved, report)
         if (lacking := curved & ~self._curves.found).any():
             self._groups.append((formulas[_WITHOUT_CURVE.get(table.name, "plain")], lacking))
+        self.rated: Bools = used & (model.among("electra_167") | lacking)  # Of transformers, size matters.
 
     def impedances(
         self, z: Complexes, order: float, *, vm_pu: Floats | float = 1.0, rated_mva: Floats | float = 1.0

@@ -46,6 +46,9 @@ def find_sources(grid: HarmonicGrid) -> list[Source]:
     report.rows(GUESSED, spectra, in_percent & ~np.isclose(peek(spectra, "magnitude"), 100), message)
     for column in ("quantity", "unit", "series"):
         Choice(spectra, column, report)
+    keys, unit = [peek(spectra, "name"), peek(spectra, "quantity")], peek(spectra, "unit")
+    message = "spectrum {name!r} began in another unit than {unit}"
+    report.rows(BAD_VALUE, spectra, unit != unit[matching_rows(keys, keys)], message, "unit")
     report.raise_errors()
     sources = [
         source

@@ -15,9 +15,9 @@ from pfkit.studies.sequence.elements import (
     NEGATIVE,
     ZERO,
     at_order,
+    given_impedance,
     inductive_at_order,
     is_open,
-    pair,
     psse_defaults,
     reciprocal,
 )
@@ -26,6 +26,7 @@ from pfkit.studies.sequence.transformers import zero_transformers
 from pfkit.syntax.arrays import Bools, Complexes
 from pfkit.syntax.codes import IGNORED, MISSING_DATA
 from pfkit.syntax.diagnostics import Report
+from pfkit.syntax.table import peek
 
 # The usual ratio of an overhead line's zero-sequence impedance to its positive-sequence one.
 LINE_ZERO_RATIO = 3.0
@@ -99,7 +100,7 @@ def sequence_branches(net: Network, branches: Branches, sequence: int, report: R
 
 def _zero_lines(net: Network, branches: Branches, p: BranchParameters, report: Report) -> None:
     lines, at = net.lines, branches.span["lines"]
-    impedance, given = pair(lines, "r0_pu", "x0_pu")
+    impedance, given = given_impedance(lines, "r0_pu", "x0_pu")
     opened, closed = is_open(lines, "r0_pu", "x0_pu"), branches.closed[at]
     missing = ~given & ~opened
     if psse_defaults(net):
@@ -119,4 +120,4 @@ def _zero_lines(net: Network, branches: Branches, p: BranchParameters, report: R
     p.charging[at] = finite(lines, "charging0_pu", report, closed)
     for end, shunt in (("from", p.from_shunt), ("to", p.to_shunt)):
         own = finite_pair(lines, f"{end}_g0_pu", f"{end}_b0_pu", report, closed)
-        shunt[at] = np.where(given | opened, own, shunt[at])
+        shunt[at] = np.where(opened | ~np.isnan(peek(lines, "x0_pu")), own, shunt[at])

@@ -33,7 +33,12 @@ def stated_letters(table: Table, report: Report) -> Array:
     letters = np.zeros((3, len(table)), "U2")
     for name, spelling in _LETTERS.items():
         letters[np.array([choice.among(name) for choice in choices])] = spelling
-    return letters
+    return _without_open_neutrals(table, letters)
+
+
+def _without_open_neutrals(table: Table, letters: Array) -> Array:
+    opened = np.array([is_open(table, f"{w}_grounding_r_pu", f"{w}_grounding_x_pu") for w in WINDINGS])
+    return np.where(opened & (letters == "YN"), "Y", letters)
 
 
 def read_connections(net: Network, energised: Bools, report: Report) -> Connections:
@@ -44,11 +49,10 @@ def read_connections(net: Network, energised: Bools, report: Report) -> Connecti
         stand_in = "is open in the zero sequence, as in PSS/E"
     else:
         stand_in = "is taken as its vector group says, or else as grounded wye"
-        letters = np.where(unknown, _by_vector_group(table), letters)
+        letters = np.where(unknown, _without_open_neutrals(table, _by_vector_group(table)), letters)
     message = f"transformer {{from_bus}}-{{to_bus}} has no winding connections, and {stand_in}"
     report.rows(MISSING_DATA, table, np.asarray(unknown.any(axis=0)), message, "w1_connection")
-    ungrounded = np.array([is_open(table, f"{w}_grounding_r_pu", f"{w}_grounding_x_pu") for w in WINDINGS])
-    return Connections((letters == "YN") & ~ungrounded, letters == "D")
+    return Connections(letters == "YN", letters == "D")
 
 
 def _by_vector_group(table: Table) -> Array:

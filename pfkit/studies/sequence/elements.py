@@ -38,6 +38,12 @@ def pair(table: Table, real: str, imaginary: str) -> tuple[Complexes, Bools]:
     return parts[0] + 1j * parts[1], given[0] | given[1]
 
 
+def given_impedance(table: Table, resistance: str, reactance: str) -> tuple[Complexes, Bools]:
+    """As ``pair``, but a resistance with no reactance beside it is no impedance, and nor are two zeros."""
+    impedance = pair(table, resistance, reactance)[0] * np.isfinite(peek(table, reactance))
+    return impedance, impedance != 0
+
+
 def is_open(table: Table, real: str, imaginary: str) -> Bools:
     """The rows in which an impedance is infinite."""
     return np.asarray(np.isinf(peek(table, real)) | np.isinf(peek(table, imaginary)))

@@ -10,9 +10,9 @@ from pfkit.network.lookup import Choice, finite, finite_pair
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.solver.devices.common import Checked
 from pfkit.solver.devices.induction.circuit import read_circuits
-from pfkit.studies.sequence.elements import NEGATIVE, ZERO, is_open, pair, psse_defaults
+from pfkit.studies.sequence.elements import NEGATIVE, ZERO, given_impedance, is_open, pair, psse_defaults
 from pfkit.syntax.arrays import Bools, Complexes, Floats
-from pfkit.syntax.codes import BAD_VALUE, MISSING_DATA
+from pfkit.syntax.codes import BAD_VALUE, GUESSED, MISSING_DATA
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, filled_columns, peek
 
@@ -62,10 +62,9 @@ def own_impedances(
     if sequence == ZERO:
         return _zero(net, used & ~has_step_up(table), report)
     if sequence == NEGATIVE:
-        negative, given = pair(table, "r2_pu", "x2_pu")
-        given &= negative != 0
+        negative, given = given_impedance(table, "r2_pu", "x2_pu")
         message = _GENERATOR + "negative-sequence impedance, and is given its subtransient one"
-        report.rows(MISSING_DATA, table, used & ~given & pair(table, "r1_pu", "x1_pu")[1], message, "x2_pu")
+        report.rows(MISSING_DATA, table, used & ~given & ~np.isnan(peek(table, "x1_pu")), message, "x2_pu")
         return np.where(given, negative * used, _subtransient(net, used & ~given, report))
     impedance = _subtransient(net, used, report)
     if reactance != "subtransient":
@@ -114,8 +113,9 @@ def _has_zero_path(table: Table, report: Report, *connections: str) -> Bools:
 
 def _subtransient(net: Network, used: Bools, report: Report) -> Complexes:
     table = net.generators
-    impedance, given = pair(table, "r1_pu", "x1_pu")
-    given &= impedance != 0
+    impedance, given = given_impedance(table, "r1_pu", "x1_pu")
+    message = "generator {id} at bus {bus} has a negative subtransient reactance, which is taken as given"
+    report.rows(GUESSED, table, used & (impedance.imag < 0), message, "x1_pu")
     if "source_x_pu" in filled_columns(table) or psse_defaults(net):
         impedance = np.where(given, impedance, pair(table, "source_r_pu", "source_x_pu")[0])
     lacking, message = used & ~given, _GENERATOR + "subtransient impedance, and is "
@@ -128,20 +128,19 @@ def _subtransient(net: Network, used: Bools, report: Report) -> Complexes:
 
 def _zero(net: Network, used: Bools, report: Report) -> Complexes:
     table = net.generators
-    impedance, given = pair(table, "r0_pu", "x0_pu")
+    impedance, given = given_impedance(table, "r0_pu", "x0_pu")
+    # A machine with a grounding impedance and none of its own still has a path.
+    bare = ~given & (peek(table, "x0_pu") == 0) & (_grounding(table) != 0)
+    impedance[bare], given[bare] = 1e-12j, True
     grounded = used & _has_zero_path(table, report, "grounded_wye", "unknown")
     stand_in = "taken as ungrounded"
     if psse_defaults(net):
         stand_in = "given its subtransient one, as in PSS/E"
+        given |= peek(table, "x0_pu") == 0  # There, zeros mean ungrounded.
         impedance = np.where(given, impedance, _subtransient(net, grounded & ~given, Report()))
     message = _GENERATOR + "zero-sequence impedance, and is " + stand_in
     report.rows(MISSING_DATA, table, grounded & ~given, message, "x0_pu")
-    return _never_absent(impedance, grounded & given & (_grounding(table) != 0)) * grounded
-
-
-def _never_absent(impedance: Complexes, rows: Bools) -> Complexes:
-    """A machine with a grounding impedance and none of its own still has a path."""
-    return np.where(rows & (impedance == 0), 1e-12j, impedance)
+    return impedance * grounded
 
 
 def motor_impedances(

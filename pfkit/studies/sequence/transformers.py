@@ -16,7 +16,7 @@ from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.schema.sequence import ZERO_PAIRS
 from pfkit.network.topology import Branches
 from pfkit.studies.sequence.connections import read_connections
-from pfkit.studies.sequence.elements import is_open, pair, reciprocal
+from pfkit.studies.sequence.elements import given_impedance, is_open, pair, reciprocal
 from pfkit.studies.sequence.machines import bus_kv
 from pfkit.syntax.arrays import Array, Bools, Complexes, Floats
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, MISSING_DATA
@@ -93,7 +93,7 @@ class _Stars:
         """Each leg is a branch. The core stands at the star point, on the first leg that is closed."""
         rows, legs, w = self._three, self._legs, self._w
         p.impedance[legs], p.conducts[legs] = self._leakage[:, rows], self._conducts[:, rows]
-        p.from_angle[legs] = _reversal(w.angle[:, rows])
+        p.from_angle[legs] = _reversal(w.angle[:, rows] - w.angle[w.passes[:, rows].argmax(axis=0), rows])
         p.from_shunt[legs], p.to_shunt[legs] = self._earthing[:, rows], 0
         ends.neutral[legs], ends.from_passes[legs] = self._grounding[:, rows], w.passes[:, rows]
         closed, core = w.closed[:, rows], reciprocal(pair(self._table, "core_r0_pu", "core_x0_pu")[0][rows])
@@ -132,9 +132,7 @@ def _reversal(angle: Floats) -> Floats:
 def _leakage(net: Network, w: _Windings, report: Report) -> Complexes:
     """The legs of the star, after impedance correction. Those of two windings add up to the whole."""
     table = net.transformers
-    zero, given = (
-        np.array(part) for part in zip(*(pair(table, *names) for names in ZERO_PAIRS), strict=True)
-    )
+    zero, given = map(np.array, zip(*(given_impedance(table, *names) for names in ZERO_PAIRS), strict=True))
     pairs = np.where(given, zero, [pair(table, *names)[0] for names in POSITIVE_PAIRS])
     three, conducts = peek(table, "tertiary_bus") != NO_BUS, w.passes | w.delta
     needed = conducts & np.roll(conducts, -1, axis=0) & (w.passes & w.closed).any(axis=0)
@@ -163,6 +161,7 @@ def _neutrals(net: Network, w: _Windings, report: Report) -> Complexes:
         message = _SUBJECT + "base voltages, which its shared neutral needs"
         report.rows(BAD_VALUE, table, (ohms != 0) & ~(kv > 0).all(axis=0), message, "neutral_x_ohm")
         a, b = w.passes[:2] / (np.where(kv > 0, kv, 1) * w.ratio[:2])
+        b *= np.cos(_reversal(w.angle[0] - w.angle[1]))
         # The drop is 3 Zn (a I1 + b I2), in which a and b turn each winding's current into amperes.
         added += 3 * ohms * net.base_mva * np.array([a * (a - b), b * (b - a), a * b])
     return added

@@ -12,7 +12,7 @@ from pfkit.network.schema.sequence import ZERO_PAIRS
 from pfkit.studies.sequence.machines import bus_kv, has_step_up, rated_pu, step_up_ratios
 from pfkit.studies.sequence.transformers import POSITIVE_PAIRS
 from pfkit.syntax.arrays import Bools, Floats, Ints
-from pfkit.syntax.codes import BAD_VALUE, MISSING_DATA
+from pfkit.syntax.codes import BAD_VALUE, GUESSED, MISSING_DATA
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, filled_columns, peek
 
@@ -159,4 +159,7 @@ def _unit_transformers(net: Network, wanted: Bools, report: Report) -> Ints:
         "generator {id} at bus {bus} has no unit transformer in service at its bus, and is corrected alone"
     )
     report.rows(MISSING_DATA, table, wanted & ~found & ~has_step_up(table), message, "unit_circuit")
+    shared = found & (np.bincount(rows[found], minlength=len(transformers) + 1)[rows] > 1)
+    message = "generator {id} at bus {bus} shares its unit transformer, which takes the factor of the last"
+    report.rows(GUESSED, table, shared, message, "unit_circuit")
     return np.where(found, rows, -1)
