@@ -200,12 +200,18 @@ def put_control_first(reduction: Reduction) -> None:
     for first, other in (*pairs, *((f"from_{end}", f"to_{end}") for end in ("bus", "g_pu", "b_pu"))):
         table[first][turned], table[other][turned] = table[other][turned], table[first][turned]
     table["from_loss_share"][turned] = 1 - table["from_loss_share"][turned]
+    sources = turned & (peek(table, "current_spectrum") != "")
+    table["source_winding"][sources] = 3 - table["source_winding"][sources]
     groups, inverse = np.unique(table["vector_group"][turned], return_inverse=True)
     seen_from_other_end = np.array([_seen_from_other_end(g) for g in groups.tolist()], TEXT)
     table["vector_group"][turned] = seen_from_other_end[inverse]
 
 
 def _seen_from_other_end(vector_group: str) -> str:
-    """Dyn1 becomes YNd11."""
-    parts = re.fullmatch(r"([DYZ]N?)([dyz]n?)(\d+)", vector_group)
-    return f"{parts[2].upper()}{parts[1].lower()}{-int(parts[3]) % 12}" if parts else vector_group
+    """Dyn1 becomes YNd11, however it is spelled. An autotransformer's is the same from both ends."""
+    parts = re.match(r"\s*([DYZ]N?)(\d{0,2})[\s,+]*([DYZ]N?)\s*(\d{0,2})(.*)", vector_group.upper())
+    if not parts:
+        return vector_group
+    first, first_clock, second, clock, buried = parts.groups()
+    turned = (int(first_clock or 0) - int(clock)) % 12 if clock else ""
+    return f"{second}{first.lower()}{turned}{buried.lower()}"

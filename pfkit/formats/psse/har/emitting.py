@@ -115,11 +115,15 @@ def _spectra(spectra: Table, report: Report) -> dict[str, Table]:
 
 
 def _filters(net: Network, report: Report) -> dict[str, Table]:
-    filters = net.filters
-    capacitor = peek(filters, "capacitor_x_pu")
+    """A filter with the id of a fixed shunt at its bus would be ignored, so it gets another."""
+    filters, shunts = net.filters, net.shunts[np.isin(peek(net.shunts, "bus"), peek(net.filters, "bus"))]
+    both, capacitor = (
+        concatenate([t[["bus", "id"]] for t in (shunts, filters)]),
+        peek(filters, "capacitor_x_pu"),
+    )
     columns = {
         "ibus": peek(filters, "bus"),
-        "id": unique_names(filters, "id", 2, report, within=[peek(filters, "bus")]),
+        "id": unique_names(both, "id", 2, report, within=[both["bus"]])[len(shunts) :],
         "hstate": peek(filters, "in_service").astype(int),
         "czy": np.full(len(filters), kinds.FILTER_AS_RLC),
         "rg": peek(filters, "r_pu"),

@@ -41,8 +41,12 @@ class Circuit:
 
     @classmethod
     def of(cls, table: Table) -> Self:
+        """A wye with an infinite grounding is an ungrounded one."""
         connection = np.array([codes_of(peek(table, f"{w}_connection"), CONNECTIONS) for w in WINDINGS])
         values = {name: pair_impedances(table, columns) for name, columns in _COLUMNS.items()}
+        connection[(connection == GROUNDED) & np.isinf(values["grounding"])] = WYE
+        for name in values.keys() - {"pairs"}:
+            values[name] = np.where(np.isinf(values[name]), 0, np.nan_to_num(values[name]))
         return cls(connection, **values)
 
     def columns(self) -> dict[str, Array]:

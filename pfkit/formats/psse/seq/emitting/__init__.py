@@ -7,7 +7,7 @@ from pfkit.formats.psse.described import described, has_data, only_first_at_bus
 from pfkit.formats.psse.opening import WITH_SETTINGS
 from pfkit.formats.psse.seq.codes import BLOCKS, LOCKED_ROTOR, SETTINGS
 from pfkit.formats.psse.seq.emitting.converters import converter_records
-from pfkit.formats.psse.seq.emitting.transformers import transformer_records
+from pfkit.formats.psse.seq.emitting.transformers import has_connections, transformer_records
 from pfkit.formats.psse.seq.revision import ONE_GENERATOR_RECORD, WITH_CURVES
 from pfkit.formats.values import codes_of, fields_from
 from pfkit.network.model import Network
@@ -52,11 +52,12 @@ def _report_missing(net: Network, report: Report) -> None:
     """A sequence file gives absent data another meaning than the estimates do."""
     if (peek(net.sequence_options, "missing") == "psse").any():
         return
-    units = net.generators
-    groundable = _may_be_grounded(units)
+    units, lines = net.generators, net.lines
+    groundable, zeros = _may_be_grounded(units), ~_pair(lines, "r0_pu", "x0_pu").any(axis=0)
+    lacking = np.isnan(peek(lines, "x0_pu")) | (zeros & (peek(lines, "x_pu") != 0))
     for table, missing, column, meaning in (
-        (net.lines, np.isnan(peek(net.lines, "x0_pu")), "x0_pu", "open"),
-        (net.transformers, peek(net.transformers, "w1_connection") == "unknown", "w1_connection", "open"),
+        (lines, lacking, "x0_pu", "open"),
+        (net.transformers, ~has_connections(net.transformers), "w1_connection", "open"),
         (units, groundable & np.isnan(peek(units, "x0_pu")), "x0_pu", "grounded"),
     ):
         message = f"it has no zero-sequence data, which in a sequence file means that it is {meaning}"
@@ -72,17 +73,19 @@ def _settings(net: Network, revision: int) -> dict[str, Table]:
 
 
 def _pair(table: Table, real: str, imaginary: str) -> Floats:
-    """Where only one part is given, the other is 0 and not the file's default."""
-    parts = np.array([peek(table, real), peek(table, imaginary)])
-    return np.where(np.isnan(parts).all(axis=0), np.nan, np.where(np.isnan(parts), 0, parts))
+    """Beside a reactance, a resistance that is not given is 0. Without one, there is no impedance."""
+    r, x = peek(table, real), peek(table, imaginary)
+    return np.where(np.isnan(x), np.nan, [np.where(np.isnan(r), 0, r), x])
 
 
 def _grounded(table: Table) -> Bools:
-    return np.equal(peek(table, "connection"), "grounded_wye")
+    return _may_be_grounded(table) & np.equal(peek(table, "connection"), "grounded_wye")
 
 
 def _may_be_grounded(table: Table) -> Bools:
-    return _grounded(table) | np.equal(peek(table, "connection"), "unknown")
+    paths = [peek(table, c) for c in ("r0_pu", "x0_pu", "grounding_r_pu", "grounding_x_pu") if c in table]
+    wye = np.isin(peek(table, "connection"), ("grounded_wye", "unknown"))
+    return np.asarray(wye & ~np.isinf(paths).any(axis=0))
 
 
 def _generators(table: Table) -> Table:
@@ -112,7 +115,7 @@ def _lines(table: Table) -> Table:
     records |= fields_from(
         table, gi="from_g0_pu", bi="from_b0_pu", gj="to_g0_pu", bj="to_b0_pu", ipr="mov_rated_ka"
     )
-    opened = np.isinf(peek(table, "x0_pu"))
+    opened = np.isinf(_pair(table, "r0_pu", "x0_pu")).any(axis=0)
     records["rlinz"], records["xlinz"] = np.where(opened, 0.0, _pair(table, "r0_pu", "x0_pu"))
     return Table({**records, "sctyp": codes_of(peek(table, "mov_mode"), sequence.MOV_MODES)})
 
@@ -138,14 +141,14 @@ def _switched_shunts(table: Table, revision: int, report: Report) -> Table:
 
 
 def _fixed_shunts(table: Table) -> Table:
-    records = fields_from(table, ibus="bus", shntid="id")
-    records["gszero"], records["bszero"] = _pair(table, "g0_mw", "b0_mvar")
-    return Table(records)
+    parts = {"gszero": np.nan_to_num(peek(table, "g0_mw")), "bszero": np.nan_to_num(peek(table, "b0_mvar"))}
+    return Table(fields_from(table, ibus="bus", shntid="id") | parts)
 
 
 def _induction_machines(table: Table) -> Table:
-    records = fields_from(table, ibus="bus", imid="id", zr0="r0_pu", zx0="x0_pu")
-    records |= fields_from(table, zrg="grounding_r_pu", zxg="grounding_x_pu")
+    paths = fields_from(table, zr0="r0_pu", zx0="x0_pu", zrg="grounding_r_pu", zxg="grounding_x_pu")
+    records = fields_from(table, ibus="bus", imid="id")
+    records |= {field: np.where(np.isinf(values), 0.0, values) for field, values in paths.items()}
     for state, suffix in LOCKED_ROTOR.items():
         records[f"ilr2ir_{suffix}"] = np.nan_to_num(peek(table, f"{state}_current_pu"))
         records[f"r2x_{suffix}"] = peek(table, f"{state}_r_over_x")

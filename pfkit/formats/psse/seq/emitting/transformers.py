@@ -21,11 +21,16 @@ _FOLDED = "the grounding of transformer {from_bus}-{to_bus} is added to its leak
 def transformer_records(net: Network, report: Report) -> dict[str, Table]:
     """A transformer whose connections are unknown has no record."""
     table = net.transformers
-    known, three = Circuit.of(table).connection != UNKNOWN, has_tertiary(table)
+    known, three = has_connections(table), has_tertiary(table)
     return {
-        "transformer": _two_windings(net, table[~three & known[:2].all(axis=0)], report),
-        "transformer3": _three_windings(net, table[three & known.all(axis=0)], report),
+        "transformer": _two_windings(net, table[known & ~three], report),
+        "transformer3": _three_windings(net, table[known & three], report),
     }
+
+
+def has_connections(table: Table) -> Bools:
+    known = Circuit.of(table).connection != UNKNOWN
+    return np.asarray(known[0] & known[1] & (known[2] | ~has_tertiary(table)))
 
 
 def _records(
@@ -42,7 +47,9 @@ def _records(
 
 def _filled(c: Circuit, ratings: Ratings) -> Complexes:
     """The pairs, with the positive sequence where they are unknown, which is the file's default too."""
-    return np.where(np.isnan(c.pairs.real) & np.isnan(c.pairs.imag), ratings.positive, np.nan_to_num(c.pairs))
+    return np.where(
+        np.isnan(c.pairs.imag) | (np.nan_to_num(c.pairs) == 0), ratings.positive, np.nan_to_num(c.pairs)
+    )
 
 
 def _in_the_legs(table: Table, c: Circuit) -> Complexes:
@@ -86,7 +93,7 @@ def _two_windings(net: Network, table: Table, report: Report) -> Table:
         17: [pairs[0], zero, earthing[0] / 3, grounding[1]],
         14: [pairs[0], zero, zero, zero],
     }
-    plain = [np.where(np.isnan(c.pairs[0].imag), c.pairs[0], pairs[0]), zero, grounding[0], grounding[1]]
+    plain = [np.where(np.isnan(c.pairs[0].imag), np.nan, pairs[0]), zero, grounding[0], grounding[1]]
     values = np.select([has(code) for code in special], list(special.values()), plain)
     lost = (earthed[0] & ~has(8, 17)) | (earthed[1] & ~has(8, 16)) | (delta[2] & ~through)
     report.rows(DROPPED, table, lost | ((neutral[0] != 0) & ~has(11, 14, 19, 20)), _LOST, "w1_connection")
