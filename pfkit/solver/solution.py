@@ -95,8 +95,8 @@ class Solution:
 
     @cached_property
     def losses_mw(self) -> float:
-        """The active losses of all AC branches."""
-        return float(sum(flow.real.sum() for flow in self._outcome.flows))
+        """The active losses of all branches, DC systems and FACTS devices."""
+        return totals.losses_mw(self._outcome)
 
     @property
     def tables(self) -> dict[str, Table]:

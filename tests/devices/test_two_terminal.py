@@ -225,3 +225,9 @@ def test_the_rectifier_tap_waits_for_that_of_a_constant_gamma_inverter(start):
     first = next(tap for tap in positions if angle_deg(1, bridge_kv(1, 15, 1, second) + 10, 1, tap) <= 20)
     solution = pfkit.solve(net, controls=TAPS, start=start)
     assert solution.converters["tap_pu"] == pytest.approx([first, second])
+
+
+def test_the_losses_of_a_solution_include_the_dc_line():
+    """500 MW enter 10 ohms that end at 500 kV, so that (500 + 10 I) I = 500."""
+    solution = pfkit.solve(add_two_terminal(stiff_buses(1.0, 1.0)))
+    assert solution.losses_mw == pytest.approx(10 * (np.sqrt(675) - 25) ** 2)

@@ -26,6 +26,10 @@ def zones(outcome: Outcome) -> Table:
     return _totals(outcome, "zone", outcome.state.net.zones)
 
 
+def losses_mw(outcome: Outcome) -> float:
+    return float(np.add(*outcome.flows).real.sum() + _device_losses(outcome).real.sum())
+
+
 def _crossings(outcome: Outcome, metering: Metering) -> Crossings:
     """In MW and Mvar."""
     state, branches = outcome.state, np.arange(len(metering.first))

@@ -8,6 +8,7 @@ import numpy as np
 
 from pfkit.network.lookup import mask_of, sum_at
 from pfkit.solver.results.outcome import Outcome
+from pfkit.solver.results.totals import losses_mw
 from pfkit.solver.results.violations import ON_LIMIT_PU
 from pfkit.studies.contingency.cases import BRANCH_TABLES
 from pfkit.studies.contingency.ratings import branch_ratings
@@ -103,7 +104,7 @@ class Monitor:
         return Solved(
             vm=outcome.vm(np.arange(len(state.net.buses)))[:, None],
             loading=loading[:, None],
-            losses_mw=(at_from + at_to).real.sum(keepdims=True),
+            losses_mw=np.array([losses_mw(outcome)]),
             swing_mw=np.array([swing_pu * state.base_mva]),
             dead_points={0: np.flatnonzero(~topology.live[topology.node_of_point])},
             va_deg=lambda buses: outcome.va_deg(buses)[:, None],

@@ -83,9 +83,8 @@ class Facts(Control):
         current = np.where(np.isfinite(arriving) & (self._from != self._to), (arriving / v_to).conj(), 0)
         shunt_q = (v_from * current.conj()).imag - peek(table, "from_q_mvar") / state.base_mva
         for series in self._series:
-            if (
-                not series.paired
-            ):  # A pair may have several solutions, and always takes the way to the same one.
+            # A pair may have several solutions, and always takes the way to the same one.
+            if not series.paired:
                 series.resume(state, current[series.elements.row])
         shunts, most = self.sources[0], self._reactive_current(state)
         shunts.q = np.nan_to_num(shunt_q / np.abs(v_from), posinf=0, neginf=0)[shunts.rows]

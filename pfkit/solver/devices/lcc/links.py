@@ -143,9 +143,8 @@ class Links:
             allowed = np.where((converters.minimum_kv > 0) & (taps.branch >= 0), allowed, np.inf)
             bottom = np.where(fixed, np.minimum(allowed, taps.on_step(top, -1)), bottom)
             # Its steps change the DC voltage, so the other tap waits for them.
-            steps = (taps.room(1) & (taps.level < bottom - 1e-6)) | (
-                taps.room(-1) & (taps.level > top + 1e-6)
-            )
+            steps = taps.room(1) & (taps.level < bottom - 1e-6)
+            steps |= taps.room(-1) & (taps.level > top + 1e-6)
             chosen = chosen & (fixed | ~(fixed & steps & (taps.step > 0)).any(axis=1, keepdims=True))
         moved = taps.move(state, bottom, top, chosen & self.running[:, None])
         self._gain = taps.refer(state, self.bridges, converters.bus_kv)
