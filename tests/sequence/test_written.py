@@ -60,3 +60,10 @@ def test_a_filter_beside_a_shunt_with_its_id_is_kept(written):
     net.shunts.append(bus=2, b_mvar=1.0)
     net.filters.append(bus=2, r_pu=0.01, inductor_x_pu=1.0, capacitor_x_pu=25.0)
     assert harmonic.impedance(written(net), 2, 5) == pytest.approx(harmonic.in_parallel(0.01, 1j, -20j))
+
+
+def test_what_a_sequence_file_can_only_approach_is_said(tmp_path):
+    net = stepped(w1_connection="wye", w2_connection="grounded_wye")
+    net.loads.append(bus=2, id="G", p_mw=10.0, connection="grounded_wye")
+    said = {(d.record, d.field) for d in pfkit.write(net, tmp_path / "case.raw") if d.code == "approximated"}
+    assert said >= {("transformers", "w1_connection"), ("loads", "p0_mw")}

@@ -31,7 +31,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
         "header": Table({"ic": [0], "rev": [revision]}),
         **_settings(net, revision),
         "generator": _generators(_described(net.generators)),
-        "load": _loads(_described(net.loads)),
+        "load": _loads(_described(net.loads), report),
         "branch": _lines(net.lines[~np.isnan(_pair(net.lines, "r0_pu", "x0_pu")[0])]),
         "mutual": _mutuals(net.mutuals),
         **transformer_records(net, report),
@@ -99,8 +99,11 @@ def _generators(table: Table) -> Table:
     return Table({**records, "czg": 1, "refdeg": peek(table, "reference_deg")})
 
 
-def _loads(table: Table) -> Table:
+def _loads(table: Table, report: Report) -> Table:
     grounded, records = _grounded(table), fields_from(table, ibus="bus", loadid="id")
+    unstated = grounded & np.isnan(peek(table, "p0_mw")) & np.isnan(peek(table, "q0_mvar"))
+    message = "its zero-sequence admittance is written as its power at 1 pu, not at the solved voltage"
+    report.rows(APPROXIMATED, table, unstated, message, "p0_mw")
     for quantity, unit, sign in (("p", "mw", 1), ("q", "mvar", -1)):
         whole = sum(peek(table, f"{part}{quantity}_{unit}") for part in ("", "current_", "admittance_"))
         zero, negative = (peek(table, f"{quantity}{s}_{unit}") for s in "02")

@@ -15,6 +15,7 @@ from pfkit.syntax.table import Table, peek
 # The three-winding codes that give impedances between windings, by the codes of their legs.
 _BY_PAIRS = {113: 12, 313: 13, 333: 14, 111: 16}
 _LOST = "no connection code holds all the ground paths of transformer {from_bus}-{to_bus}"
+_UNGROUNDED = "the grounded wye of transformer {from_bus}-{to_bus} becomes ungrounded, which matters to GIC"
 _FOLDED = "the grounding of transformer {from_bus}-{to_bus} is added to its leakage"
 
 
@@ -97,6 +98,7 @@ def _two_windings(net: Network, table: Table, report: Report) -> Table:
     values = np.select([has(code) for code in special], list(special.values()), plain)
     lost = (earthed[0] & ~has(8, 17)) | (earthed[1] & ~has(8, 16)) | (delta[2] & ~through)
     report.rows(DROPPED, table, lost | ((neutral[0] != 0) & ~has(11, 14, 19, 20)), _LOST, "w1_connection")
+    report.rows(APPROXIMATED, table, has(14) & grounded[:2].any(axis=0), _UNGROUNDED, "w1_connection")
     report.rows(APPROXIMATED, table, has(8, 9) & c.grounding.any(axis=0), _FOLDED, "w1_grounding_x_pu")
     return _records(table, codes, values[:2], values[2:], neutral[0] * has(11, 20))
 
