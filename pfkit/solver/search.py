@@ -40,6 +40,8 @@ class Search:
             tried.append(attempt)
             if not attempt.failure and not is_collapsed(attempt.state):
                 break
+        if tried[-1].failure:
+            self.grid.system.label = None  # Its factors must not pass for those of an earlier solution.
         best = next((attempt for attempt in reversed(tried) if not attempt.failure), None)
         drift = Drift(at_rest=False)
         if self.method != "dc" and (best is None or is_doubtful(best)):

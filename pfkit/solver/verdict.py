@@ -136,7 +136,9 @@ def _falls_with_more_mvar(equations: Equations, node: int) -> bool:
     injected = np.zeros_like(equations.mismatch)
     injected[node, REACTIVE] = equations.free[node, REACTIVE]
     try:
-        equations.factorise()  # The factors at hand may be those of a later attempt.
+        # Factors on which the iteration has just converged are near enough to give the sign.
+        if not (equations.has_factors and equations.state.history[-1].kind in ("newton", "chord")):
+            equations.factorise()
     except SingularError:
         return False
     return bool(equations.system.solve(injected)[node, REACTIVE] < -1e-9)
