@@ -92,6 +92,8 @@ GROUPS = [
         "transaction_v15",
         "Transaction, with its fields in the order of the version 15.1 description",
         [*_FROM[:2], *_TO[:2], _FROM[2], _TO[2], _TERMS],
+        opening="transaction data\n",
+        omit_empty=True,
     ),
     *group(
         "owner",

@@ -123,7 +123,8 @@ def _with_numbers_of(first: Network, second: Network, by: str) -> Network:
     if by == "number":
         return second
     numbers, own = peek(first.buses, "number"), peek(second.buses, "number")
-    names = [[peek(net.buses, "name"), peek(net.buses, "base_kv").round(2)] for net in (second, first)]
+    with np.errstate(over="ignore"):  # Rounding multiplies.
+        names = [[peek(net.buses, "name"), peek(net.buses, "base_kv").round(2)] for net in (second, first)]
     rows = _matches(*names)
     named = np.count_nonzero((rows >= 0) & (peek(second.buses, "name") != ""))
     numbered = np.count_nonzero(np.isin(own, numbers))

@@ -15,7 +15,7 @@ _FIELDS_BEFORE_NINTH_OWNER = {b"branch": 40, b"transformer": 65}
 _LINE_END = rb"[ \t]*+(?:\r\n?|\n)(?:[ \t]*+(?:[#@][^\r\n]*+)?(?:\r\n?|\n))*+"
 _GAP = rb"(?:[ \t]*+/" + _LINE_END + rb")*+[ \t]*+"
 _FIELD = rb'(?:%b(?:"[^"\r\n]*+"|[^\s"/:]++))' % _GAP
-_OWNER = rb"(?:%b\d++(?!\.)%b\d*+\.\d*+)" % (_GAP, _GAP)
+_OWNER = rb"(?:%b\d++(?![.EeDd])%b\d*+[.EeDd][-+\dEeDd]*+)" % (_GAP, _GAP)
 _TWELVE_OWNERS = {
     keyword: re.compile(rb"[^\r\n]*+%b%b++%b:%b{%d}%b{4}" % (_LINE_END, _FIELD, _GAP, _FIELD, count, _OWNER))
     for keyword, count in _FIELDS_BEFORE_NINTH_OWNER.items()

@@ -7,6 +7,7 @@ from pfkit.formats.epc.lowering.transformers import PrimaryTap
 from pfkit.formats.lookup import at_buses
 from pfkit.formats.state import Counterparts, Edits, Match
 from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.syntax.codes import DROPPED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
 
@@ -26,6 +27,8 @@ def update(document: Document, net: Network, report: Report) -> None:
     )
     edits.put("transformer", taps.rows, tapp=primary.tap(taps.moved("w1_ratio_pu")))
     edits.copy(taps, anglp="w1_angle_deg")
+    tapped, message = case.match("transformers", "branch"), "the ratio of a branch section is left as it was"
+    report.rows(DROPPED, tapped.stored, np.isfinite(tapped.moved("w1_ratio_pu")), message, "w1_ratio_pu")
     _put_dc_state(case.match("dc_buses", "dc_bus"), case.match("converters", "dc_converter"), edits)
     edits.apply(document, report)
 

@@ -9,7 +9,7 @@ import numpy as np
 from pfkit.formats.cdf.codes import BLANK_HEADING, CONTROLS
 from pfkit.formats.cdf.lowering.branches import lower_branches
 from pfkit.formats.cdf.lowering.buses import lower_buses
-from pfkit.formats.cdf.lowering.deviations import check_framing, drifting, system_base
+from pfkit.formats.cdf.lowering.deviations import check_framing, doubt_long_exports, drifting, system_base
 from pfkit.formats.meaning import Lowering
 from pfkit.formats.reading import only_document
 from pfkit.formats.values import bus_or_none
@@ -32,6 +32,7 @@ def lower_document(document: Document, report: Report) -> Network:
     lower_branches(document, net, report)
     zones = document["loss_zone"]
     add_rows(net.zones, zones, number=zones["number"], name=zones["name"])
+    doubt_long_exports(document, report)
     _lower_areas(document["interchange"], net, report)
     _keep_heading(document["title"], net)
     return net

@@ -21,6 +21,7 @@ _NUMBER = re.compile(r"[-+]?(?:\d{1,15}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?")
 _TITLE_NUMBER = re.compile(rb"(?<![\d./-])\d+(\.\d*)?(?![\d./-])")
 _BASE_START, _BASE_END = 31, 37  # Offsets of the title's MVA base.
 _TOUCHING = re.compile(rb"[^\r\n]{50,128}\.\d*[.-]")
+_INTO_EXPORT = re.compile(rb"[^\r\n]{19}[-.\d][.\d]")
 # A branch from column 51 to where its sequence number, which is never 0, may start.
 _BRANCH_TAIL = re.compile(rb"[^\r\n]{49} ([^\r\n]{0,78}(?:(?<=\S)\S*|0\b)?)")
 
@@ -48,6 +49,15 @@ def doubt_touching_numbers(document: Document, shifted: Bools, report: Report) -
     touching = np.array([bool(_TOUCHING.match(text, offset)) for offset in branch.offsets.tolist()], bool)
     message = "numbers touch in a record that is out of its columns, so its tap may be misread"
     report.rows(GUESSED, branch, touching, message, "ratio")
+
+
+def doubt_long_exports(document: Document, report: Report) -> None:
+    """The digits before column 21 may end the name, or begin an export that is too wide."""
+    areas, text = document["interchange"], source_of(document).text
+    if document.revision != "comma":
+        touching = np.array([bool(_INTO_EXPORT.match(text, at)) for at in areas.offsets.tolist()], bool)
+        message = "the name before it ends like a number and touches it; it is read from column 21 on"
+        report.rows(GUESSED, areas, touching, message, "export")
 
 
 def drifting(
