@@ -45,19 +45,23 @@ def shifted_tails(document: Document, names: Sequence[str]) -> dict[int, list[fl
 
 def doubt_touching_numbers(document: Document, shifted: Bools, report: Report) -> None:
     """Only its columns part such numbers, and a shifted record may have left them."""
-    branch, text = document["branch"][shifted], source_of(document).text
-    touching = np.array([bool(_TOUCHING.match(text, offset)) for offset in branch.offsets.tolist()], bool)
+    branch = document["branch"][shifted]
     message = "numbers touch in a record that is out of its columns, so its tap may be misread"
-    report.rows(GUESSED, branch, touching, message, "ratio")
+    report.rows(GUESSED, branch, _matching(_TOUCHING, document, branch), message, "ratio")
 
 
 def doubt_long_exports(document: Document, report: Report) -> None:
     """The digits before column 21 may end the name, or begin an export that is too wide."""
-    areas, text = document["interchange"], source_of(document).text
     if document.revision != "comma":
-        touching = np.array([bool(_INTO_EXPORT.match(text, at)) for at in areas.offsets.tolist()], bool)
+        areas = document["interchange"]
         message = "the name before it ends like a number and touches it; it is read from column 21 on"
-        report.rows(GUESSED, areas, touching, message, "export")
+        report.rows(GUESSED, areas, _matching(_INTO_EXPORT, document, areas), message, "export")
+
+
+def _matching(pattern: re.Pattern[bytes], document: Document, records: Records) -> Bools:
+    """The records whose text starts with the pattern."""
+    text = source_of(document).text
+    return np.array([bool(pattern.match(text, offset)) for offset in records.offsets.tolist()], bool)
 
 
 def drifting(

@@ -51,12 +51,12 @@ class SeriesRegulators(Control):
         self.levers = [self._reactances, self._susceptances]
 
     def finish(self, state: State) -> None:
-        table = self._table
-        over = peek(table, "in_service") & (self._current_a(state) > _OVER_RATING * peek(table, "i_max_a"))
+        table, current_a = self._table, self._current_a(state, self._entering(state))
+        over = peek(table, "in_service") & (current_a > _OVER_RATING * peek(table, "i_max_a"))
         state.report.rows(OUT_OF_RANGE, table, over, "its line carries more than {i_max_a:g} A", "i_max_a")
 
     def tables(self, state: State) -> dict[str, Table]:
-        known = self._line >= 0
+        known, entering = self._line >= 0, self._entering(state)
         x_pu, b_pu = np.zeros((2, len(self._table)))
         x_pu[known] = state.parameters.impedance[self._branch[known]].imag
         b_pu[known] = end_susceptance(state.parameters, self._branch[known], self._at_to[known])
@@ -65,8 +65,8 @@ class SeriesRegulators(Control):
             ("from_bus", "to_bus", "circuit", "section", "in_service"),
             x_pu=x_pu,
             b_pu=b_pu,
-            p_mw=self._entering(state).real * state.base_mva,
-            i_a=self._current_a(state),
+            p_mw=entering.real * state.base_mva,
+            i_a=self._current_a(state, entering),
         )
         return {"series_regulators": table}
 
@@ -83,8 +83,8 @@ class SeriesRegulators(Control):
         power[live] = np.where(self._at_to[live], at_to, at_from)
         return power
 
-    def _current_a(self, state: State) -> Floats:
-        current_pu = np.abs(self._entering(state)) / state.vm[state.nodes(self._first_point)]
+    def _current_a(self, state: State, entering: Complexes) -> Floats:
+        current_pu = np.abs(entering) / state.vm[state.nodes(self._first_point)]
         return np.asarray(current_pu * self._base_a)
 
     def _regulators(self, state: State, check: Checked, control: Choice) -> Regulators:
