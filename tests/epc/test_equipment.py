@@ -68,12 +68,12 @@ def test_the_bus_type_says_whether_a_unit_regulates_and_has_limits(kind, status,
     assert pfkit.solve(net).network.generators["q_mvar"][1] * status == approx(q_mvar)  # 1.05 * 0.05 / 0.1 pu
 
 
-@pytest.mark.parametrize(("kind", "found"), [(2, [("guessed", None)]), (-2, [])])
-def test_a_plant_that_was_solved_beyond_its_limits_has_none(kind, found):
+@pytest.mark.parametrize(("kind", "limits"), [(2, "given"), (-2, "unlimited")])
+def test_only_the_bus_type_frees_a_plant_that_is_stored_beyond_its_limits(kind, limits):
     net = read(
         bus=f'1 "A" 230 : 0\n2 "B" 230 : {kind} 1.05 1.05 -3.0', generator=generator(2, qgen=52, qmax=10)
     )
-    assert (net.generators["q_limits"][0], warnings(net.diagnostics)) == ("unlimited", found)
+    assert (net.generators["q_limits"][0], warnings(net.diagnostics)) == (limits, [])
 
 
 @pytest.mark.parametrize(("qtab", "q_mvar"), [(1, 15), (0, 30)])

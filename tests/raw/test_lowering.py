@@ -76,19 +76,29 @@ def test_a_swing_bus_is_not_regulated_from_afar():
     assert warnings(net) == ["ignored"]
 
 
-def test_a_case_that_was_solved_without_limits_keeps_its_voltages(tmp_path):
-    def case(angle):
-        buses = f"1,'A',230.0,3\n2,'B',230.0,2,1,1,1,1.05,{angle}"
-        return read33(bus=buses, generator="1\n2,'1',10,52.5,20,-20,1.05", branch=LINE)
+def test_a_plant_that_is_stored_beyond_its_limits_keeps_them():
+    buses = "1,'A',230.0,3\n2,'B',230.0,2,1,1,1,1.05,0.546"
+    net = read33(bus=buses, generator="1\n2,'1',10,52.5,20,-20,1.05", branch=LINE)
+    assert pfkit.solve(net).generators["q_mvar"][1] == pytest.approx(20)
+    assert not warnings(net)
 
-    solved = case(0.546)
-    assert abs(voltages(solved)[1]) == pytest.approx(1.05)
-    assert abs(voltages(case(0.0))[1]) < 1.03
-    pfkit.write(solved, tmp_path / "again.raw")
-    assert fields(pfkit.read(tmp_path / "again.raw").generators, 1, "q_limits", "q_max_mvar") == (
-        "unlimited",
-        20,
+
+def test_shunts_that_are_stored_off_their_set_points_still_move():
+    numbers = range(2, 8)
+    net = read33(
+        bus="1,'A',230,3\n" + "\n".join(f"{bus},'B',230,1,1,1,1,0.97,-3" for bus in numbers),
+        switched="\n".join(f"{bus},2,0,1,1.0,1.0,0,100,'',10,1,30" for bus in numbers),
     )
+    assert "continuous_shunts" in net.settings.controls
+
+
+def test_plants_regulate_the_buses_that_they_name_however_close_those_are():
+    net = read33(
+        bus="1,'A',230,3\n2,'B',230\n3,'C',230\n4,'D',230,2\n5,'E',230,2",
+        generator="1\n4,'1',0,20,99,-99,1.02,2\n5,'1',0,20,99,-99,1.02,3",
+        branch="1,2,'1',0,0.1\n2,3,'1',0,0.00015\n2,4,'1',0,0.1\n3,5,'1',0,0.1",
+    )
+    assert net.generators["regulated_bus"][1:].tolist() == [2, 3]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,6 @@ import numpy as np
 from pfkit.formats.equivalents.holds import Reduction
 from pfkit.formats.equivalents.names import fresh_ids
 from pfkit.formats.lookup import at_buses, bus_rows
-from pfkit.formats.stored_state import was_solved
 from pfkit.network.model import add_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.arrays import Bools
@@ -120,7 +119,8 @@ def _meets_terminal_limit(reduction: Reduction) -> Bools:
     """The units whose solved voltage would move, since only one of the two formats limits it."""
     net, buses = reduction.net, peek(reduction.net.generators, "bus")
     alike = net.settings.terminal_voltage_limits == reduction.holds.terminal_voltage_limits
-    if alike or not was_solved(net):
+    angles = peek(net.buses, "va_deg")
+    if alike or (angles == angles[:1]).all():  # Equal angles are a flat start, and no solution.
         return np.zeros(len(buses), bool)
     low, vm, high = (at_buses(reduction.net, column, buses) for column in ("v_min_pu", "vm_pu", "v_max_pu"))
     return np.asarray((vm < low + _ON_LIMIT_PU) | ((vm > high - _ON_LIMIT_PU) & (high > 0)))

@@ -6,7 +6,6 @@ from pfkit.formats.epc import fields
 from pfkit.formats.epc.fields import columns, nonzero_columns
 from pfkit.formats.epc.lowering.references import BusFinder
 from pfkit.formats.epc.lowering.shunts import lower_shunts, lower_svds
-from pfkit.formats.stored_state import release_exceeded_limits
 from pfkit.formats.values import or_else, words_of
 from pfkit.network.lookup import sum_at
 from pfkit.network.model import Network, add_rows, at_rows
@@ -55,7 +54,6 @@ def _limit(voltages_pu: Floats, usual_pu: float) -> Floats:
 
 def lower_injections(net: Network, document: Document, buses: BusFinder, report: Report) -> None:
     _lower_generators(net, document["generator"], buses)
-    release_exceeded_limits(net, report)  # PowerWorld writes type 2 for these too, where PSLF has type -2.
     _lower_loads(net, document["load"], buses, report)
     for kind, lower in (("motor", _lower_motors), ("shunt", lower_shunts), ("svd", lower_svds)):
         if len(document[kind]):

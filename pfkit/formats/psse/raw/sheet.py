@@ -18,9 +18,8 @@ from pfkit.syntax.table import Origin, Table, filled_columns, origin_of
 
 Case: TypeAlias = dict[str, "Sheet"]
 CUSTOM = "custom."  # Before the name of a table that is the user's own.
-NEW_LIMITS = "new_limits"  # It is given for a generator whose reactive limits a change has set.
 # The fields that are neither declared nor the user's. A transformer that was a branch has some of a branch's.
-_OWN_FIELDS = {"transformer": ("bpu", "gj", "bj", "step1"), "generator": (NEW_LIMITS,)}
+_OWN_FIELDS = {"transformer": ("bpu", "gj", "bj", "step1")}
 
 
 @cache

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pfkit.formats.psse.raw.keys import KEYS, PARAMETER_SETS, key_columns
-from pfkit.formats.psse.raw.sheet import NEW_LIMITS, Case, Sheet, stacked
+from pfkit.formats.psse.raw.sheet import Case, Sheet, stacked
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import at_rows
 from pfkit.syntax.arrays import Ints
@@ -31,10 +31,6 @@ def apply_change(base: Case, change: Case, report: Report) -> Case:
     base = base | _without_replaced(base, change, report)
     for kind, pairs in _END_FIELDS.items():
         _turn_to_base(base[kind], change[kind], pairs)
-    units = change["generator"]
-    units.put(
-        NEW_LIMITS, 1, (units.given("qt") | units.given("qb")) & (_rows_in(base["generator"], units) >= 0)
-    )
     case = base | {kind: sheet for kind, sheet in change.items() if len(sheet)}
     for kind in ("caseid", *PARAMETER_SETS, "impcor"):
         case[kind] = stacked(base[kind], change[kind])

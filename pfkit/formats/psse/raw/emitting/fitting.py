@@ -11,7 +11,6 @@ from pfkit.formats.psse.raw.emitting.dc import dc_systems_held
 from pfkit.formats.psse.raw.emitting.devices import vsc_lines_held
 from pfkit.formats.psse.raw.emitting.identifiers import fit_identifiers
 from pfkit.formats.psse.raw.lowering.transformers import tables_of_angles
-from pfkit.formats.stored_state import solved_beyond_limits
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
@@ -120,7 +119,6 @@ def _holds(target: Target, threshold_pu: float) -> Holds:
         distributed_generation=revision >= 34,
         switched_shunts=lambda net: _switched_shunts_held(net, revision),
         remote_regulation=lambda net: may_regulate(net, net.generators),
-        unlimited_q=solved_beyond_limits,
         droop=revision >= 36 or target.is_rawx,
         wind_modes=revision >= 31,
         several_per_bus=True,

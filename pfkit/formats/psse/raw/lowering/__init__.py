@@ -13,8 +13,7 @@ from pfkit.formats.psse.raw.lowering.groups import lower_groups
 from pfkit.formats.psse.raw.lowering.injections import judge_generators_at_load_buses, lower_injections
 from pfkit.formats.psse.raw.lowering.settings import lower_settings
 from pfkit.formats.psse.raw.lowering.transformers import lower_transformers
-from pfkit.formats.psse.raw.sheet import CUSTOM, NEW_LIMITS, custom_fields
-from pfkit.formats.stored_state import join_regulated_buses, keep_idle_shunts_locked, release_exceeded_limits
+from pfkit.formats.psse.raw.sheet import CUSTOM, custom_fields
 from pfkit.network.model import Network
 from pfkit.syntax.document import Document
 
@@ -28,11 +27,6 @@ def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
         step(context)
     lowering.report.raise_errors()
     judge_generators_at_load_buses(context)
-    join_regulated_buses(context.net, lowering.report)
-    if not context.case["solver"].given("varlim").any():
-        release_exceeded_limits(context.net, lowering.report, context.case["generator"].given(NEW_LIMITS))
-    if not context.case["solver"].given("swshnt").any():
-        keep_idle_shunts_locked(context.net, lowering.report)
     for document in documents:
         leave_fields(context.net, document, {"setting": "*"})
         if any(kind.startswith("harmonics.") and len(table) for kind, table in document.tables.items()):

@@ -3,11 +3,19 @@
 import numpy as np
 
 from pfkit.formats.checks import check_codes
+from pfkit.formats.lookup import bus_rows
 from pfkit.formats.psse.raw import columns
 from pfkit.formats.psse.raw.codes import CONTINUOUS, DISCRETE, LOAD_BUS
 from pfkit.formats.psse.raw.lowering.context import Context
-from pfkit.formats.stored_state import balances_with
+from pfkit.formats.values import pair
+from pfkit.network.balance import stored_balance
+from pfkit.network.lookup import sum_at
+from pfkit.network.model import Network
+from pfkit.syntax.arrays import Bools
 from pfkit.syntax.codes import GUESSED, IGNORED, UNMATCHED
+from pfkit.syntax.diagnostics import PfkitError
+
+_FAR_BETTER = 0.2  # The mismatch with a generator's output, as a share of the mismatch without it.
 
 
 def lower_injections(context: Context) -> None:
@@ -52,13 +60,26 @@ def judge_generators_at_load_buses(context: Context) -> None:
     stranded = (units["stat"] != 0) & (context.of_bus("ide", units["ibus"]) == LOAD_BUS)
     if not stranded.any():
         return
-    if balances_with(net, stranded):
+    if _balances_with(net, stranded):
         message = "bus {ibus} is of type 1; its generator injects PG and QG, as the stored voltages need that"
         context.report.rows(GUESSED, units, stranded, message)
     else:
         message = "bus {ibus} is of type 1, so its generator is out of service, as it is in PSS/E"
         context.report.rows(IGNORED, units, stranded, message)
         net.generators["in_service"][stranded] = False
+
+
+def _balances_with(net: Network, rows: Bools) -> bool:
+    """Whether the buses of these generators balance far better with their output than without it."""
+    try:
+        balance = stored_balance(net)
+    except PfkitError:  # The case has faults, which are reported in their turn.
+        return False
+    units = net.generators[rows]
+    nodes = balance.bus_node[bus_rows(net, units)]
+    output_mva = sum_at(nodes, pair(units, "p_mw", "q_mvar"), len(balance.surplus_mva))
+    surplus_mva, output_mva = balance.surplus_mva[np.unique(nodes)], output_mva[np.unique(nodes)]
+    return bool(np.abs(surplus_mva).sum() < _FAR_BETTER * np.abs(surplus_mva - output_mva).sum())
 
 
 def _shunts(context: Context) -> None:
