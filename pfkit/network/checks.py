@@ -6,6 +6,7 @@ from pfkit.network.balance import stored_balance
 from pfkit.network.identity import BRANCHES, keys_of, occurrences
 from pfkit.network.lookup import key_codes
 from pfkit.network.model import Network, NumberIndex, check_network
+from pfkit.network.references import repeated_branches
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.topology import Topology
@@ -52,6 +53,9 @@ def check(net: Network) -> list[Diagnostic]:
         for name, table in net.tables.items():
             if len(table):
                 _check_table(net, name, table, report)
+        for table, repeated in repeated_branches(net):
+            message = "a branch of another kind also joins buses {from_bus} and {to_bus} as circuit {circuit}"
+            _each(report, DUPLICATE, table, repeated, message)
         _check_islands(net, report)
         _check_balance(net, report)
     except PfkitError as error:

@@ -1,6 +1,6 @@
 """Rows that name other equipment by its buses and its id or circuit, which a rename or a removal orphans."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +67,43 @@ _TERMINALS = {
 }
 
 
+def remove_equipment(net: Network, name: str, rows: Bools) -> None:
+    """Remove rows of a table, with their costs, curves, terminals and whatever else only describes them."""
+    table = net.tables[name]
+    removed = table[rows]
+    table.remove(rows)
+
+    def naming_removed(key: _Key, targets: Sequence[_Key]) -> Bools:
+        referring = net.tables[key.table]
+        found = np.zeros(len(referring), bool)
+        for target in (target for target in targets if target.table == name):
+            found |= matching_rows(key.values(referring), target.values(removed)) >= 0
+        return found
+
+    for key, _, targets in _REFERENCES:
+        if key.table not in ("generators", "converters"):  # These work without their transformers.
+            net.tables[key.table].remove(naming_removed(key, targets))
+    for kind, (ends, targets) in _TERMINALS.items():
+        of_kind = peek(net.terminals, "equipment") == kind
+        net.terminals.remove(of_kind & naming_removed(_terminal_key(ends), targets))
+
+
+def repeated_branches(net: Network) -> Iterator[tuple[Table, Bools]]:
+    """The transformers and switches with the buses, circuit and section of a branch of another kind."""
+    tables = [net.tables[key.table] for key in _BRANCHES]
+    keys = [
+        [*key.values(table), peek(table, "section") if "section" in table else np.zeros(len(table), int)]
+        for key, table in zip(_BRANCHES, tables, strict=True)
+    ]
+    for later in range(1, len(tables)):
+        earlier = [np.concatenate(columns) for columns in zip(*keys[:later], strict=True)]
+        yield tables[later], matching_rows(keys[later], earlier) >= 0
+
+
+def _terminal_key(ends: int) -> _Key:
+    return _Key("terminals", ("bus", "second_bus", "third_bus")[:ends], "id")
+
+
 def report_orphans(net: Network, report: Report) -> None:
     """Warn of each row that names equipment which the network lacks."""
     for key, noun, targets in _REFERENCES:
@@ -81,7 +118,7 @@ def report_orphan_terminals(net: Network, report: Report) -> None:
     """Equipment that has lost its terminal falls back on its bus, past any open switch."""
     for kind, (ends, targets) in _TERMINALS.items() if len(net.terminals) else ():
         table = net.terminals[peek(net.terminals, "equipment") == kind]
-        key = _Key("terminals", ("bus", "second_bus", "third_bus")[:ends], "id")
+        key = _terminal_key(ends)
         message = (
             f"there is no {kind.replace('_', ' ')} {_described(key)}; "
             "if it was renamed or moved, it is no longer on node {node}"

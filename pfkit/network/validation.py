@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from pfkit.network.lookup import Choice
+from pfkit.network.lookup import Choice, matching_rows
 from pfkit.network.model import Network, NumberIndex, check_network
-from pfkit.network.references import report_orphans
+from pfkit.network.references import remove_equipment, report_orphans
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax.arrays import Bools
 from pfkit.syntax.codes import BAD_VALUE, UNKNOWN_BUS, UNMATCHED
 from pfkit.syntax.diagnostics import NOWHERE, Code, Place, Report
 from pfkit.syntax.table import Table, filled_columns, peek
@@ -37,9 +38,53 @@ _EQUIPMENT = {
     *("loads", "generators", "shunts", "switched_shunts", "induction_machines"),
     *("lines", "transformers", "switches", "converters", "vsc_lines", "facts"),
 }
+# It follows the words that say which bus is missing.
+LEFT_OUT = ", so this equipment, which is out of service, is left out"
 
 
 def validate(net: Network, report: Report, start: Place) -> None:
+    """Check a network that has just been read. Open equipment at a missing bus is left out with a warning."""
+    _leave_out_unconnected(net, report)
+    _check_base_and_buses(net, report, start)
+
+
+def _leave_out_unconnected(net: Network, report: Report) -> None:
+    index = NumberIndex(peek(net.buses, "number"))
+    for name, table in net.tables.items():
+        if name not in _EQUIPMENT or not len(table):
+            continue
+        for column in [column for column in filled_columns(table) if column in _CONNECTIONS]:
+            unconnected = _unknown_buses(table, column, index)
+            if unconnected.any() and (unconnected := unconnected & _out_of_service(net, table)).any():
+                report.rows(UNMATCHED, table, unconnected, f"there is no bus {{{column}}}{LEFT_OUT}", column)
+                leave_out(net, name, unconnected)
+
+
+def _out_of_service(net: Network, table: Table) -> Bools:
+    out = ~peek(table, "in_service")
+    if table.name == "converters":
+        out |= _on_blocked_system(net, table)
+    return np.asarray(out)
+
+
+def _on_blocked_system(net: Network, converters: Table) -> Bools:
+    systems = net.dc_systems
+    blocked = peek(systems, "name")[~peek(systems, "in_service")]
+    return matching_rows([peek(converters, "system")], [blocked]) >= 0
+
+
+def leave_out(net: Network, name: str, rows: Bools) -> None:
+    """Remove equipment that is out of service. A converter of a blocked DC line takes that line with it."""
+    if name == "converters":
+        systems = peek(net.converters, "system")
+        lost = [systems[rows & _on_blocked_system(net, net.converters)]]
+        rows = rows | (matching_rows([systems], lost) >= 0)
+        for table, column in ((net.dc_systems, "name"), (net.dc_buses, "system"), (net.dc_lines, "system")):
+            table.remove(matching_rows([peek(table, column)], lost) >= 0)
+    remove_equipment(net, name, rows)
+
+
+def _check_base_and_buses(net: Network, report: Report, start: Place) -> None:
     """Report unknown and repeated buses. A pointer to an unknown bus is cleared, with a warning."""
     if not net.base_mva > 0:
         report.add(BAD_VALUE, f"the system base must be above 0 MVA, not {net.base_mva:g}", start)
@@ -64,7 +109,7 @@ def validated_copy(net: Network, report: Report) -> Network:
     """A copy to work on, of a network that its user may have edited. An error in it is raised."""
     check_network(net)
     net = net.copy()
-    validate(net, report, NOWHERE)
+    _check_base_and_buses(net, report, NOWHERE)
     _check_choices(net, report)
     report.raise_errors()
     for name, table in net.tables.items():
@@ -93,16 +138,24 @@ def _check_choices(net: Network, report: Report) -> None:
                 Choice(table, column, report)
 
 
-def _check_buses(table: Table, column: str, index: NumberIndex, report: Report) -> None:
-    buses = table[column]
+def _connects(table: Table, column: str) -> bool:
+    return column in _CONNECTIONS and table.name in _EQUIPMENT
+
+
+def _unknown_buses(table: Table, column: str, index: NumberIndex) -> Bools:
+    buses = peek(table, column)
     unknown = index.rows(buses) < 0
-    connects = column in _CONNECTIONS and table.name in _EQUIPMENT
-    if not connects or (table.name, column) in _OPTIONAL:
+    if not _connects(table, column) or (table.name, column) in _OPTIONAL:
         unknown &= buses != NO_BUS
-    if connects:
+    return unknown
+
+
+def _check_buses(table: Table, column: str, index: NumberIndex, report: Report) -> None:
+    unknown = _unknown_buses(table, column, index)
+    if _connects(table, column):
         report.rows(UNKNOWN_BUS, table, unknown, f"there is no bus {{{column}}}", column)
     elif unknown.any():
         report.rows(
             UNMATCHED, table, unknown, f"there is no bus {{{column}}}, so the field is ignored", column
         )
-        buses[unknown] = NO_BUS
+        table[column][unknown] = NO_BUS

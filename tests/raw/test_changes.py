@@ -1,7 +1,7 @@
 import pytest
 
 import pfkit
-from tests.raw.cases import CORPUS, FIVE_BUS, differences, errors, raw33
+from tests.raw.cases import CORPUS, FIVE_BUS, differences, errors, raw33, warnings
 
 CHANGE = CORPUS / "raw" / "five_bus_change.raw"
 
@@ -77,3 +77,111 @@ def test_limits_that_a_change_sets_are_enforced_in_a_solved_case():
     pfkit.update(document, pfkit.solve(pfkit.lower(document)).network)
     net = pfkit.lower(document, change(generator="5,'1',,,10"))
     assert pfkit.solve(net).network.generators["q_mvar"][1] == pytest.approx(10)
+
+
+def case(**sections):
+    return pfkit.parse(raw33(**sections), format="raw")
+
+
+def test_defaults_are_those_of_the_bus_when_the_equipment_was_introduced():
+    base = case(
+        bus="1,'A',230,3,2,3,4\n2,'B',230,1,2,3,4",
+        load="2,'1'",
+        generator="2",
+        branch="2,1,'1',0,0.1",
+        transformer="2,1,0,'2'\n0,0.1\n1\n1",
+        motor="2,'1',1,,,,,,,,,,,1",
+    )
+    net = pfkit.lower(base, change(bus="2,,,,5,6,7", load="2,'2'"), change(bus="2,,,,8,8,8"))
+    assert [net.loads[group].tolist() for group in ("area", "zone", "owner")] == [[2, 5], [3, 6], [4, 7]]
+    assert [net.induction_machines[group][0] for group in ("area", "zone", "owner")] == [2, 3, 4]
+    assert [table["owner1"][0] for table in (net.generators, net.lines, net.transformers)] == [4, 4, 4]
+
+
+def tap(cw=1, windv=1.0, cod=1, limits="1.1,0.9", band="1.02,1.0"):
+    return f"1,2,0,'1',{cw},2\n0,0.1,50\n{windv},0,0,0,0,0,{cod},2,{limits},{band}\n,"
+
+
+DC_LINE = "'DC',1,5,100,250\n1,2,20,5,0,6,230\n2,2,25,17,0,6,115"
+VSC_LINE = "'V',1,1\n1,1,1,150,1.02\n2,2,1,20,1.01"
+
+
+@pytest.mark.parametrize(
+    ("section", "before", "after", "fields"),
+    [
+        ("transformer", tap(2, 230, limits="253,207"), "1,2,0,'1',1\n,\n1.0\n,", "RMA1 RMI1"),
+        ("transformer", tap(2, 230, cod=0), "1,2,0,'1'\n,\n,,,,,,1\n,", "RMA1 RMI1"),
+        ("transformer", tap(), "1,2,0,'1'\n,\n,,,,,,3\n,", "RMA1 RMI1 VMA1 VMI1"),
+        ("transformer", tap(), "1,2,0,'1'\n,\n,,,,,,2\n,", "VMA1 VMI1"),
+        ("transformer", tap(), "1,2,0,'1',,1\n,\n,\n,", "X1_2"),
+        ("dc", DC_LINE, "'DC',2\n,\n,", "SETVL"),
+        ("vsc", VSC_LINE, "'V'\n1,2\n2,1,2", "DCSET1 DCSET2 ACSET2"),
+        ("facts", "'F',1,2,3,0,0,1,0,0,0.9,1.1,1,0,0.05,100,1,0.01,0.2", "'F',,,4", "SET1 SET2"),
+        ("switched", "2,1,0,1,1.05,0.95", "2,3", "VSWHI VSWLO"),
+    ],
+)
+def test_a_new_code_needs_the_fields_whose_unit_it_changes(section, before, after, fields):
+    with pytest.raises(pfkit.PfkitError) as caught:
+        pfkit.lower(case(**{section: before}), change(**{section: after}))
+    asked = [found.message.split("unit of ")[1].split(",")[0] for found in caught.value.diagnostics]
+    assert asked == fields.split()
+
+
+def test_a_control_is_switched_off_and_on_without_its_limits():
+    base = case(transformer=tap(cod=3, limits="30,-30", band="55,45"), dc=DC_LINE)
+    off, on = (
+        change(transformer=f"1,2,0,'1'\n,\n,,,,,,{cod}\n,", dc=f"'DC',{mdc}\n,\n,")
+        for cod, mdc in ((0, 0), (3, 1))
+    )
+    assert differences(pfkit.lower(base), pfkit.lower(base, off, on)) == []
+
+
+@pytest.mark.parametrize("windv", ["230", ""])
+def test_a_winding_keeps_its_kv_on_a_new_base_voltage_with_a_warning(windv):
+    net = pfkit.lower(case(transformer=tap(2, windv, cod=0)), change(bus="1,,220"))
+    assert net.transformers["w1_ratio_pu"][0] == pytest.approx(230 / 220)
+    assert warnings(net) == ["guessed"]
+
+
+def test_an_impedance_stands_on_a_new_winding_base_with_a_warning():
+    net = pfkit.lower(case(transformer=tap()), change(transformer="1,2,0,'1'\n,,200\n,\n,"))
+    assert (net.transformers["x_pu"][0], warnings(net)) == (0.05, ["guessed"])
+
+
+def two_sections(status=1, more=""):
+    return case(
+        bus="1,'A',230,3\n2,'B',230\n3,'MID',230",
+        generator="1",
+        branch=f"1,2,'1',0,0.1\n3,1,'1',0,0.05,0.5,,,,,,,,{status}\n3,2,'1',0,0.05,0.5{more}",
+        msline="1,2,'&1',1,3",
+    )
+
+
+@pytest.mark.parametrize(
+    ("status", "changes", "closed"),
+    [
+        (0, [], False),
+        (1, [{"branch": "2,3,'1',,,,,,,,,,,0"}], False),
+        (1, [{"bus": "3,,,4"}], False),
+        (0, [{"branch": "2,3,'1',0.01"}], False),
+        (0, [{"branch": "2,3,'1',,,,,,,,,,,1"}], True),
+        (1, [{"branch": "2,3,'1',,,,,,,,,,,0"}, {"branch": "1,3,'1',,,,,,,,,,,1"}], True),
+    ],
+)
+def test_a_multi_section_line_has_one_status(status, changes, closed):
+    net = pfkit.lower(two_sections(status), *(change(**sections) for sections in changes))
+    assert net.lines["in_service"].tolist() == [True, closed, closed]
+    assert net.buses["kind"][2] == ("load" if closed else "isolated")
+    assert set(warnings(net)) == {"guessed"}
+
+
+def test_a_grouping_that_is_no_chain_is_left_as_it_is_stated():
+    net = pfkit.lower(two_sections(0, "\n3,2,'2',0,0.1"))
+    assert (net.lines["in_service"].tolist(), warnings(net)) == ([True, False, True, True], ["ignored"])
+
+
+def test_a_line_that_an_edit_leaves_partly_open_is_written_so(tmp_path):
+    net = pfkit.lower(two_sections())
+    net.lines["in_service"][1] = False
+    assert "dropped" in [loss.code for loss in pfkit.write(net, tmp_path / "case.raw")]
+    assert pfkit.read(tmp_path / "case.raw").lines["in_service"].tolist() == [True, False, True]

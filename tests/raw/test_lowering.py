@@ -83,15 +83,6 @@ def test_a_plant_that_is_stored_beyond_its_limits_keeps_them():
     assert not warnings(net)
 
 
-def test_shunts_that_are_stored_off_their_set_points_still_move():
-    numbers = range(2, 8)
-    net = read33(
-        bus="1,'A',230,3\n" + "\n".join(f"{bus},'B',230,1,1,1,1,0.97,-3" for bus in numbers),
-        switched="\n".join(f"{bus},2,0,1,1.0,1.0,0,100,'',10,1,30" for bus in numbers),
-    )
-    assert "continuous_shunts" in net.settings.controls
-
-
 def test_plants_regulate_the_buses_that_they_name_however_close_those_are():
     net = read33(
         bus="1,'A',230,3\n2,'B',230\n3,'C',230\n4,'D',230,2\n5,'E',230,2",
@@ -164,18 +155,39 @@ def test_faults_name_their_field(sections, code, field):
     assert [(d.code, d.field) for d in errors(raw33(**sections), format="raw")] == [(code, field)]
 
 
-@pytest.mark.parametrize(("off_band", "locked"), [(6, True), (4, False)])
-def test_shunts_that_were_locked_in_the_stored_solution_stay_so(off_band, locked):
+def test_shunts_that_are_stored_off_their_set_points_still_move():
     numbers = range(2, 8)
     net = read33(
         bus="1,'A',230.0,3\n" + "\n".join(f"{k},'B',230.0,1,1,1,1,1.01,-1.0" for k in numbers),
         generator="1",
         branch="\n".join(f"1,{k},'1',0.0,0.1" for k in numbers),
-        switched="\n".join(
-            f"{k},2,0,1,{v},{v},0,100,' ',10.0,1,50.0"
-            for k, v in zip(numbers, [1.03] * off_band + [1.01] * (6 - off_band), strict=True)
-        ),
+        switched="\n".join(f"{k},2,0,1,1.03,1.03,0,100,' ',10.0,1,50.0" for k in numbers),
     )
-    # Through 0.1 pu from 1 pu, a capacitor of 0.1 pu gives 1 / (1 - 0.01).
-    assert abs(voltages(net)[1]) == pytest.approx(1 / 0.99 if locked else 1.03)
-    assert any(d.code == "guessed" for d in net.diagnostics) == locked
+    assert abs(voltages(net)[1]) == pytest.approx(1.03)
+    assert not warnings(net)
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {"branch": LINE, "transformer": "2,1,0,'1'\n0,0.1\n1\n1"},
+        {"area": "1,0,10\n1,0,20"},
+        {"facts": "'F',2\n'F',3"},
+    ],
+)
+def test_records_that_share_a_key_get_a_warning(sections):
+    assert warnings(read33(**sections)) == ["duplicate"]
+
+
+def test_check_finds_a_line_and_a_transformer_with_one_key():
+    for circuit, expected in (("1", 1), ("2", 0)):
+        net = read33(branch=LINE, transformer=f"2,1,0,'{circuit}'\n0,0.1\n1\n1")
+        assert [found.code for found in pfkit.check(net)].count("duplicate") == expected
+
+
+def test_the_terminal_of_a_switched_shunt_needs_no_identifier_in_revision_34(every, tmp_path):
+    pfkit.write(every, tmp_path / "case.raw", revision=34)
+    document = pfkit.parse(tmp_path / "case.raw")
+    document["subterm"].set(document["subterm"]["type"] == "S", eqid="7")
+    terminals = pfkit.lower(document).terminals
+    assert terminals["id"][terminals["equipment"] == "switched_shunt"].tolist() == ["1"]

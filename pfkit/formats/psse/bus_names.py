@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pfkit.syntax.arrays import Floats, Ints, Texts
+from pfkit.syntax.arrays import Bools, Floats, Ints, Texts
 from pfkit.syntax.codes import UNKNOWN_BUS
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.records import Records
@@ -25,7 +25,7 @@ class BusNames:
             return records[field]
         numbers = records[field].copy()
         for row, spelling in zip(worded.tolist(), records[worded].spellings(field).tolist(), strict=True):
-            name = spelling[1:-1] if spelling[0] in "'\"" else spelling
+            name = _unquoted(spelling)
             found = self._find(name.removeprefix("-"))
             if len(found) == 1:
                 numbers[row] = -min(found) if name.startswith("-") else min(found)
@@ -38,6 +38,11 @@ class BusNames:
             report.add(UNKNOWN_BUS, message, records.place(row, field))
         return numbers
 
+    def lacks(self, records: Records, field: str) -> Bools:
+        """Whether no bus has the extended name that each of these records gives."""
+        names = (_unquoted(spelling) for spelling in records.spellings(field).tolist())
+        return np.array([not self._find(name.removeprefix("-")) for name in names], bool)
+
     def _find(self, extended: str) -> set[int]:
         if not self._known:
             for number, name, kv in zip(*(column.tolist() for column in self._columns), strict=True):
@@ -49,6 +54,10 @@ class BusNames:
             except (KeyError, ValueError):
                 continue
         return set()
+
+
+def _unquoted(spelling: str) -> str:
+    return spelling[1:-1] if spelling[0] in "'\"" else spelling
 
 
 def _key(name: str, kv: float) -> tuple[str, float]:

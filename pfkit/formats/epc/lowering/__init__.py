@@ -61,6 +61,7 @@ def lower_document(document: Document, report: Report) -> Network:
     _lower_groups(net, document)
     _lower_interfaces(net, document, buses)
     _lower_transactions(net, document)
+    buses.leave_out_unconnected(net)
     for kind in fields.UNMODELLED:
         if kind != "transaction" and len(document[kind]):
             net.unmodelled[f"epc.{kind}"] = document[kind].copy()

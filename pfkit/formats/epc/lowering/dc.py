@@ -35,8 +35,12 @@ def lower_dc(net: Network, document: Document, buses: BusFinder, report: Report)
     pole, ac = dc_buses.connected(converters, "dc_"), buses.connected(converters, "ac_")
     _check_converters(converters, report)
     report.raise_errors()
+    # What still lacks a bus is out of service, and has had its warning.
+    joined, connected = (first >= 0) & (second >= 0), (pole >= 0) & (ac >= 0)
+    lines, first, second = lines[joined], first[joined], second[joined]
+    converters, pole, ac = converters[connected], pole[connected], ac[connected]
     system = components(len(nodes), first, second)
-    names = _add_systems(net, document, system, system[first], pole, report)
+    names = _add_systems(net, nodes, lines, converters, system, system[first], pole, report)
     add_rows(
         net.dc_buses,
         nodes,
@@ -75,10 +79,16 @@ def _check_converters(records: Records, report: Report) -> None:
 
 
 def _add_systems(
-    net: Network, document: Document, system: Ints, of_lines: Ints, pole: Ints, report: Report
+    net: Network,
+    nodes: Records,
+    lines: Records,
+    converters: Records,
+    system: Ints,
+    of_lines: Ints,
+    pole: Ints,
+    report: Report,
 ) -> Texts:
     """A system is named by its first line's long id, or if that is blank or repeated, by its first bus."""
-    nodes, lines, converters = document["dc_bus"], document["dc_line"], document["dc_converter"]
     leaders = np.unique(system, return_index=True)[1]
     count, of_converters, on = len(leaders), system[pole], converters["st"] > 0
     names: Texts = np.full(count, "", TEXT)

@@ -3,12 +3,14 @@
 import numpy as np
 
 from pfkit.network.lookup import key_codes, matching_rows
-from pfkit.network.model import NumberIndex, at_rows
+from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.network.validation import LEFT_OUT, leave_out
 from pfkit.syntax.arrays import Array, Bools, Floats, Ints
 from pfkit.syntax.codes import GUESSED, UNKNOWN_BUS, UNMATCHED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.records import Records
+from pfkit.syntax.table import origin_of
 
 
 class BusFinder:
@@ -17,6 +19,13 @@ class BusFinder:
     def __init__(self, buses: Records, report: Report, noun: str = "bus") -> None:
         self.records, self._report, self._noun = buses, report, noun
         self._index = NumberIndex(buses["bus"])
+        self._unconnected_lines: list[int] = []  # Of the open equipment whose bus is missing.
+
+    def leave_out_unconnected(self, net: Network) -> None:
+        """Remove the out-of-service equipment whose bus was not found. It has had its warning."""
+        for name, table in net.tables.items() if self._unconnected_lines else ():
+            if (rows := np.isin(origin_of(table).line, self._unconnected_lines)).any():
+                leave_out(net, name, rows)
 
     def numbers(self, rows: Ints) -> Ints:
         return at_rows(self.records["bus"], rows, NO_BUS)
@@ -51,11 +60,7 @@ class BusFinder:
         unnumbered = numbers <= 0
         if zero_is_a_bus:
             unnumbered &= (rows < 0) | ~records.given(field)
-        code = UNKNOWN_BUS if connects else UNMATCHED
-        outcome = "" if connects else ", so the field is ignored"
-        self._report.rows(
-            code, records, (rows < 0) & ~unnumbered, f"there is no {self._noun} {{{field}}}{outcome}", field
-        )
+        self._report_missing(records, (rows < 0) & ~unnumbered, f"{{{field}}}", field, connects)
         rows[unnumbered] = -1
         self._check_voltages(records, prefix, rows)
         # A written 0 or -1 with no voltage is no bus, whatever stands for its name.
@@ -66,11 +71,22 @@ class BusFinder:
         if named.any():
             rows[named], ambiguous = self._by_name(records[named], prefix)
             subject = f"'{{{prefix}name}}' at {{{prefix}bkv:g}} kV"
-            message = f"there is no {self._noun} {subject}{outcome}"
-            self._report.rows(code, records[named], rows[named] < 0, message, f"{prefix}name")
+            self._report_missing(records[named], rows[named] < 0, subject, f"{prefix}name", connects)
             message = f"more than one {self._noun} is {subject}; give its number"
             self._report.rows(UNKNOWN_BUS, records[named], ambiguous, message, f"{prefix}name")
         return rows, np.flatnonzero(unnumbered & ~named)
+
+    def _report_missing(
+        self, records: Records, missing: Bools, subject: str, field: str, connects: bool
+    ) -> None:
+        message = f"there is no {self._noun} {subject}"
+        if not connects:
+            self._report.rows(UNMATCHED, records, missing, f"{message}, so the field is ignored", field)
+        elif missing.any():
+            out_of_service = missing & (records["st"] <= 0)
+            self._report.rows(UNKNOWN_BUS, records, missing & ~out_of_service, message, field)
+            self._report.rows(UNMATCHED, records, out_of_service, message + LEFT_OUT, field)
+            self._unconnected_lines += origin_of(records).line[out_of_service].tolist()
 
     def _by_name(self, records: Records, prefix: str) -> tuple[Ints, Bools]:
         """References give the voltage to two decimals. Without a voltage, the name alone must tell."""

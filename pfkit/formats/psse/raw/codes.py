@@ -1,7 +1,7 @@
 """RAW's codes, and the other conventions that reading and writing share."""
 
-LOAD_BUS, SWING_BUS = 1, 3  # IDE. Above them is only the isolated bus.
-IN_KV, OF_NOMINAL = 2, 3  # CW.
+LOAD_BUS, PLANT_BUS, SWING_BUS, ISOLATED_BUS = 1, 2, 3, 4  # IDE.
+OF_BUS_BASE, IN_KV, OF_NOMINAL = 1, 2, 3  # CW.
 ON_SYSTEM_BASE, AS_LOAD_LOSS = 1, 3  # CZ.
 AS_NO_LOAD_LOSS = 2  # CM.
 HOLDS_VOLTAGE, HOLDS_MVAR, HOLDS_MW, HOLDS_MW_ASYMMETRIC = 1, 2, 3, 5  # COD.

@@ -10,7 +10,9 @@ import numpy as np
 
 from pfkit.compiler.catalogue import entry_named
 from pfkit.formats.psse.bus_names import BusNames
+from pfkit.network.validation import LEFT_OUT
 from pfkit.syntax.arrays import TEXT, Array, Bools, Ints
+from pfkit.syntax.codes import UNMATCHED
 from pfkit.syntax.diagnostics import Place, Report
 from pfkit.syntax.fields import Field
 from pfkit.syntax.records import Records
@@ -20,6 +22,14 @@ Case: TypeAlias = dict[str, "Sheet"]
 CUSTOM = "custom."  # Before the name of a table that is the user's own.
 # The fields that are neither declared nor the user's. A transformer that was a branch has some of a branch's.
 _OWN_FIELDS = {"transformer": ("bpu", "gj", "bj", "step1")}
+_STATUS_FIELDS = {
+    **dict.fromkeys(("load", "fixshunt", "generator", "swshunt", "indmach"), "stat"),
+    **dict.fromkeys(("acline", "sysswd", "transformer"), "stat"),
+    "twotermdc": "mdc",
+    "vscdc": "mdc",
+    "facts": "mode",
+}
+_CONNECTION_FIELDS = ("ibus", "jbus", "kbus", "ipr", "ipi", "ibus1", "ibus2")
 
 
 @cache
@@ -68,14 +78,32 @@ class Sheet(Table):
             return np.broadcast_to(_typed(values), self._length)
         return self[field] if given.all() else np.where(given, self[field], values)
 
-    def resolve_names(self, names: BusNames, report: Report) -> None:
-        """Put bus numbers in the place of extended bus names."""
+    def resolve_names(self, names: BusNames, report: Report) -> Bools:
+        """Put bus numbers in the place of extended bus names.
+
+        Returns the out-of-service records that connect to no such bus, which get a warning for an error.
+        """
+        unconnected = np.zeros(self._length, bool)
         if (records := self._records) is None:
-            return
+            return unconnected
         for name, field in declared_fields(self.name).items():
-            if field.or_text and name in self._read and records.worded(name).any():
-                numbers = np.where(records.worded(name), names.resolve(records, name, report), self[name])
-                self.put(name, numbers.astype(np.int64), self.given(name))
+            if field.or_text and name in self._read and (worded := records.worded(name)).any():
+                missing = self._out_of_service(name) & worded
+                missing[missing] = names.lacks(records[missing], name)
+                message = f"there is no bus of this name and kV{LEFT_OUT}"
+                report.rows(UNMATCHED, self, missing, message, name)
+                unconnected |= missing
+                numbers, found = self[name].astype(np.int64), worded & ~missing
+                numbers[found] = names.resolve(records[found], name, report)
+                self.put(name, numbers, self.given(name))
+        return unconnected
+
+    def _out_of_service(self, bus_field: str) -> Bools:
+        """The records that state a status of 0, if this field is one of their connections."""
+        status = _STATUS_FIELDS.get(self.name)
+        if status is None or bus_field not in _CONNECTION_FIELDS:
+            return np.zeros(self._length, bool)
+        return np.asarray(self.given(status) & (self[status] == 0))
 
     def place(self, row: int, field: str | None = None) -> Place:
         return self._source.place(

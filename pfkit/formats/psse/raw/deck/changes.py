@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from pfkit.formats.psse.raw.keys import KEYS, PARAMETER_SETS, key_columns
+from pfkit.formats.psse.raw.codes import IN_KV
+from pfkit.formats.psse.raw.columns import WINDING_BUS_FIELDS
+from pfkit.formats.psse.raw.deck.units import check_units
+from pfkit.formats.psse.raw.keys import KEYS, PARAMETER_SETS, key_columns, rows_in
 from pfkit.formats.psse.raw.sheet import Case, Sheet, stacked
 from pfkit.network.lookup import matching_rows
-from pfkit.network.model import at_rows
+from pfkit.network.model import NumberIndex, at_rows
 from pfkit.syntax.arrays import Ints
 from pfkit.syntax.codes import BAD_VALUE, INFERRED
 from pfkit.syntax.diagnostics import Report
@@ -16,31 +19,47 @@ _END_FIELDS = {
     "sysswd": (("ibus", "jbus"),),
     "ntermdclink": (("idc", "jdc"),),
 }
-# The fields whose unit each code sets.
-_IN_UNITS_OF = {
-    "cw": ("windv1", "windv2", "windv3"),
-    "cz": ("r1_2", "x1_2", "r2_3", "x2_3", "r3_1", "x3_1"),
-    "cm": ("mag1", "mag2"),
+# The fields whose default is that of the record's first bus, and the field of the bus that gives it.
+_GROUPS = {"area": "area", "zone": "zone", "owner": "owner"}
+_DEFAULTS_OF_BUS = {
+    **dict.fromkeys(("load", "indmach"), _GROUPS),
+    **{kind: {"o1": "owner"} for kind in ("generator", "acline", "transformer")},
 }
 
 
 def apply_change(base: Case, change: Case, report: Report) -> Case:
     _check_system_base(base["caseid"], change["caseid"], report)
-    _check_transformers(base["transformer"], change["transformer"], report)
+    _check_winding_order(base["transformer"], change["transformer"], report)
     report.raise_errors()
     base = base | _without_replaced(base, change, report)
+    _fix_defaults(base, change["bus"])
     for kind, pairs in _END_FIELDS.items():
         _turn_to_base(base[kind], change[kind], pairs)
     case = base | {kind: sheet for kind, sheet in change.items() if len(sheet)}
     for kind in ("caseid", *PARAMETER_SETS, "impcor"):
         case[kind] = stacked(base[kind], change[kind])
-    return case | {kind: merged(base[kind], change[kind]) for kind in KEYS if kind != "impcor"}
+    case |= {kind: merged(base[kind], change[kind]) for kind in KEYS if kind != "impcor"}
+    check_units(base, change, case, report)
+    return case
 
 
-def _rows_in(base: Sheet, change: Sheet) -> Ints:
-    if not len(base) or not len(change):
-        return np.full(len(change), -1)
-    return matching_rows(key_columns(base.name, change), key_columns(base.name, base))
+def _fix_defaults(base: Case, changed_buses: Sheet) -> None:
+    """A default is set when its equipment is introduced (manual 1.14). Changing the bus leaves it."""
+    if not len(changed_buses):
+        return
+    buses = base["bus"]
+    index = NumberIndex(buses["ibus"])
+    for kind, fields in _DEFAULTS_OF_BUS.items():
+        sheet, rows = base[kind], index.rows(base[kind]["ibus"])
+        for field, bus_field in fields.items():
+            values = sheet.otherwise(field, at_rows(buses[bus_field], rows, 0))
+            sheet.put(field, values, sheet.given(field) | (rows >= 0))
+    transformers, rebased = base["transformer"], changed_buses["ibus"][changed_buses.given("baskv")]
+    for w, end in WINDING_BUS_FIELDS.items():
+        field, base_kv = f"windv{w}", at_rows(buses["baskv"], index.rows(transformers[end]), 0.0)
+        stated = transformers.given(field)
+        fixed = ~stated & (transformers["cw"] == IN_KV) & (base_kv > 0) & np.isin(transformers[end], rebased)
+        transformers.put(field, np.where(fixed, base_kv, transformers[field]), stated | fixed)
 
 
 def merged(base: Sheet, change: Sheet) -> Sheet:
@@ -49,7 +68,7 @@ def merged(base: Sheet, change: Sheet) -> Sheet:
         return base
     both = stacked(base, change)
     rows = np.arange(len(both))
-    first = _rows_in(both, both)
+    first = rows_in(both, both)
     first[: len(base)] = rows[: len(base)]
     kept = first == rows
 
@@ -71,19 +90,13 @@ def _check_system_base(base: Sheet, change: Sheet, report: Report) -> None:
     report.rows(BAD_VALUE, change, change.given("sbase") & (change["sbase"] != base_mva), message, "sbase")
 
 
-def _check_transformers(base: Sheet, change: Sheet, report: Report) -> None:
-    rows = _rows_in(base, change)
+def _check_winding_order(base: Sheet, change: Sheet, report: Report) -> None:
+    rows = rows_in(base, change)
     if not (rows >= 0).any():
         return
     old, new = base[rows[rows >= 0]], change[rows >= 0]
     turned = (old["ibus"] != new["ibus"]) | (old["jbus"] != new["jbus"])
     report.rows(BAD_VALUE, new, turned, "the case has this transformer's buses in another order; use that")
-    for code, fields in _IN_UNITS_OF.items():
-        recoded = new.given(code) & (np.maximum(new[code], 1) != np.maximum(old[code], 1))
-        for field in fields:
-            left_over = recoded & old.given(field) & (old[field] != 0) & ~new.given(field)
-            message = f"a new {code.upper()} changes the unit of {field.upper()}, so give that too"
-            report.rows(BAD_VALUE, new, left_over, message, code)
 
 
 def _without_replaced(base: Case, change: Case, report: Report) -> Case:
@@ -92,7 +105,7 @@ def _without_replaced(base: Case, change: Case, report: Report) -> Case:
     for kind, other in (("acline", "transformer"), ("transformer", "acline")):
         old, new = base[kind], change[other]
         if len(old) and len(new):
-            new = new[_rows_in(base[other], new) < 0]
+            new = new[rows_in(base[other], new) < 0]
             new = new[new["kbus"] == 0] if other == "transformer" else new
             replaced = matching_rows(key_columns("acline", old), key_columns("acline", new)) >= 0
             if kind == "transformer":
@@ -103,7 +116,7 @@ def _without_replaced(base: Case, change: Case, report: Report) -> Case:
 
 
 def _turn_to_base(base: Sheet, change: Sheet, pairs: tuple[tuple[str, str], ...]) -> None:
-    rows, first_end = _rows_in(base, change), pairs[0][0]
+    rows, first_end = rows_in(base, change), pairs[0][0]
     turned = (rows >= 0) & (at_rows(base[first_end], rows, 0) != change[first_end])
     if not turned.any():
         return

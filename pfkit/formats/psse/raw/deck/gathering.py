@@ -11,6 +11,7 @@ from pfkit.formats.psse.raw.deck.csv_tables import csv_sheets
 from pfkit.formats.psse.raw.deck.legacy import upgrade
 from pfkit.formats.psse.raw.deck.named_tables import rawx_sheets
 from pfkit.formats.psse.raw.keys import KEYS, PARAMETER_SETS, report_repeats
+from pfkit.formats.psse.raw.multi_section import join_sections
 from pfkit.formats.psse.raw.revision.framing import at_revision_of, check_framing
 from pfkit.formats.psse.raw.sheet import Case, Sheet, declared_fields, empty_sheet
 from pfkit.formats.reading import NOT_A_CASE
@@ -32,13 +33,15 @@ def gather(documents: Sequence[Document], report: Report) -> Case:
         report.add(
             INFERRED, "IC is 1, but no case stands before it; it is read as a whole case", start_of(first)
         )
-    report_repeats(case, report)
+    join_sections(case, None, report)
     for document in changes:
         change = _read(at_revision_of(first, document, report), case, report)
         if document.format != "rawx-csv" and not change["caseid"]["ic"].any():
             message = "IC is not 1, so this is a whole case; set IC to 1 to apply it to the case before it"
             report.fail(NOT_A_CASE, message, start_of(document))
         case = apply_change(case, change, report)
+        join_sections(case, change, report)
+    report_repeats(case, report)
     _require_fields(case, report)
     report.raise_errors()
     return case
@@ -53,8 +56,9 @@ def _read(document: Document, base: Case | None, report: Report) -> Case:
     case = {kind: empty_sheet(kind) for kind in KINDS} | sheets
     buses = merged(base["bus"], case["bus"]) if base else case["bus"]
     names = BusNames(buses["ibus"], buses["name"], buses["baskv"])
-    for sheet in case.values():
-        sheet.resolve_names(names, report)
+    for kind, sheet in case.items():
+        if (unconnected := sheet.resolve_names(names, report)).any():
+            case[kind] = sheet[~unconnected]
     if document.format == "raw" and len(case["gne"]):
         gne.widen(case["gne"], document, names, report)
     report.raise_errors()

@@ -1,4 +1,4 @@
-"""Records of revision 30 and earlier, restated as the later revisions have them."""
+"""Records of earlier revisions, restated as the later revisions have them."""
 
 import numpy as np
 
@@ -28,6 +28,7 @@ _CONTROL_FIELDS = {
     **{field: f"{field}1" for field in ("rma", "rmi", "vma", "vmi", "step", "cr", "cx")},
 }
 _LAST_WITH_RATIO = 27
+_LAST_WITHOUT_SHUNT_ID = 34
 _WIDEST_VOLTAGE_BAND = (0.0, 2.0)
 
 
@@ -41,6 +42,9 @@ def upgrade(case: Case, base: Case | None, revision: int, report: Report) -> Non
     for kind, fields in (("load", ("pl", "ql")), ("fixshunt", ("gl", "bl"))):
         if case["bus"].holds(fields[0]):
             case[kind] = stacked(case[kind], _part_of_bus(case["bus"], kind, fields, base is not None))
+    if revision <= _LAST_WITHOUT_SHUNT_ID and len(terminals := case["subterm"]):
+        # A bus has only one switched shunt, whatever identifier another program gives its terminal.
+        terminals.put("eqid", np.where(np.strings.upper(terminals["type"]) == "S", "1", terminals["eqid"]))
     adjustments, branches = case.pop("xfradjust"), case["acline"]
     if revision <= _LAST_WITH_RATIO:
         is_transformer = (branches["ratio"] != 0) | (branches["angle"] != 0)

@@ -11,6 +11,7 @@ from pfkit.formats.psse.raw.emitting.dc import dc_systems_held
 from pfkit.formats.psse.raw.emitting.devices import vsc_lines_held
 from pfkit.formats.psse.raw.emitting.identifiers import fit_identifiers
 from pfkit.formats.psse.raw.lowering.transformers import tables_of_angles
+from pfkit.formats.psse.raw.multi_section import ungroup_partly_open
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
@@ -59,6 +60,7 @@ def fitted(source: Network, target: Target, report: Report) -> Network:
         )
         shunts["id"] = "1"
     numbered_within(net, 1, HIGHEST_BUS, report)
+    ungroup_partly_open(net, report)
     fit_identifiers(net, revision, report)
     return net
 

@@ -23,7 +23,6 @@ from pfkit.network.model import Network
 from pfkit.network.settings import Settings
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.fields import Value
-from pfkit.syntax.table import peek
 
 _LEAST_PQBRAK_PU = 0.01  # PSS/E takes no 0.
 
@@ -50,9 +49,6 @@ def emit_settings(net: Network, revision: int, report: Report) -> dict[str, Fiel
     solver, pqbrak = parameters(empty_sheet("solver")), parameters(empty_sheet("general"))["pqbrak"]
     if revision >= 34:
         solver = sets["solver"] = _solver_options(solver | sets.get("solver", {}), settings)
-        if "q_limits" in settings.controls and (peek(net.generators, "q_limits") == "unlimited").any():
-            # A stated VARLIM would bring back the limits that these plants were solved without.
-            sets["solver"] = {option: code for option, code in solver.items() if option != "varlim"}
         pqbrak = max(settings.constant_power_above_pu, _LEAST_PQBRAK_PU)
         sets["general"] = sets.get("general", {}) | {"thrshz": settings.zero_impedance_pu, "pqbrak": pqbrak}
     written = replace(

@@ -11,9 +11,10 @@ from pfkit.formats.values import pair
 from pfkit.network.balance import stored_balance
 from pfkit.network.lookup import sum_at
 from pfkit.network.model import Network
+from pfkit.network.validation import validate
 from pfkit.syntax.arrays import Bools
 from pfkit.syntax.codes import GUESSED, IGNORED, UNMATCHED
-from pfkit.syntax.diagnostics import PfkitError
+from pfkit.syntax.diagnostics import NOWHERE, PfkitError, Report
 
 _FAR_BETTER = 0.2  # The mismatch with a generator's output, as a share of the mismatch without it.
 
@@ -71,11 +72,13 @@ def judge_generators_at_load_buses(context: Context) -> None:
 
 def _balances_with(net: Network, rows: Bools) -> bool:
     """Whether the buses of these generators balance far better with their output than without it."""
-    try:
+    units, net, faults = net.generators[rows], net.copy(), Report()
+    try:  # The faults of the case are reported in their turn.
+        validate(net, faults, NOWHERE)
+        faults.raise_errors()
         balance = stored_balance(net)
-    except PfkitError:  # The case has faults, which are reported in their turn.
+    except PfkitError:
         return False
-    units = net.generators[rows]
     nodes = balance.bus_node[bus_rows(net, units)]
     output_mva = sum_at(nodes, pair(units, "p_mw", "q_mvar"), len(balance.surplus_mva))
     surplus_mva, output_mva = balance.surplus_mva[np.unique(nodes)], output_mva[np.unique(nodes)]

@@ -1,0 +1,121 @@
+"""A multi-section line has one service status, which its sections and dummy buses share (manual 1.20.2)."""
+
+import numpy as np
+
+from pfkit.formats.psse.raw.codes import ISOLATED_BUS, LOAD_BUS, PLANT_BUS
+from pfkit.formats.psse.raw.keys import BRANCH_KINDS, branch_ends, by_sheet, rows_in
+from pfkit.formats.psse.raw.sheet import Case, Sheet
+from pfkit.network.identity import BRANCHES
+from pfkit.network.lookup import mask_of, matching_rows
+from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.network.schema.branches import WINDING_BUSES
+from pfkit.syntax.arrays import Bools, Ints
+from pfkit.syntax.codes import DROPPED, GUESSED, IGNORED
+from pfkit.syntax.diagnostics import Report
+from pfkit.syntax.table import peek
+
+_DUMMY_BUSES = range(1, 10)
+_LINE = "the multi-section line {mslid!r} from bus {ibus} to bus {jbus}"
+
+
+class _Membership:
+    """The multi-section line that each branch and each bus belongs to, or -1.
+
+    ``dummies`` has a row for each line, and ``ends`` the three buses of each branch. In both, 0 is no bus.
+    """
+
+    def __init__(self, first: Ints, last: Ints, dummies: Ints, ends: Ints, buses: Ints) -> None:
+        self._count = len(first)
+        dummies = dummies * np.cumprod(dummies != 0, axis=1)  # The first 0 ends the list.
+        lengths = np.count_nonzero(dummies, axis=1)
+        paths = np.column_stack([first, dummies, np.zeros_like(last)])
+        paths[np.arange(self._count), lengths + 1] = last
+        line, step = np.nonzero((paths[:, 1:] != 0) & (lengths > 0)[:, None])
+        sections = np.sort([paths[line, step], paths[line, step + 1], np.zeros_like(line)], axis=0)
+        branch = matching_rows(list(sections), list(np.sort(ends, axis=0)))
+        self.of_branch = np.full(ends.shape[1], -1)
+        self.of_branch[branch[branch >= 0]] = line[branch >= 0]
+        self.of_bus = NumberIndex(dummies.ravel()).rows(buses) // len(_DUMMY_BUSES)
+
+        numbers, degrees = np.unique(ends, return_counts=True)
+        branches_at = at_rows(degrees, NumberIndex(numbers).rows(dummies.ravel()), 0).reshape(dummies.shape)
+        complete = ~mask_of(line[branch < 0], self._count)
+        self.is_chain: Bools = complete & ((branches_at == 2) | (dummies == 0)).all(axis=1)
+
+    def lines_with(self, branches: Bools, buses: Bools | bool = False) -> Bools:
+        """The lines that have one of these branches or buses."""
+        lines = np.concatenate([self.of_branch[branches], np.where(buses, self.of_bus, -1)])
+        return mask_of(lines[lines >= 0], self._count)
+
+    def partly_open(self, closed: Bools, isolated: Bools) -> Bools:
+        return self.lines_with(closed) & self.lines_with(~closed, isolated)
+
+
+def join_sections(case: Case, change: Case | None, report: Report) -> None:
+    """Open the whole of a line that is partly open, or close it if ``change`` has just closed a section."""
+    lines, buses, branches = case["msline"], case["bus"], [case[kind] for kind in BRANCH_KINDS]
+    if not len(lines):
+        return
+    dummies = np.column_stack([np.abs(lines[f"dum{k}"]) for k in _DUMMY_BUSES])
+    members = _Membership(lines["ibus"], lines["jbus"], dummies, branch_ends(branches), buses["ibus"])
+    closed = np.concatenate([sheet["stat"] != 0 for sheet in branches])
+    isolated = np.abs(buses["ide"]) == ISOLATED_BUS
+    partly_open = members.partly_open(closed, isolated)
+    if not partly_open.any():
+        return
+    closing = np.zeros(len(lines), bool)
+    if change is not None:
+        switched = np.concatenate([_stated(sheet, change[sheet.name], "stat") for sheet in branches])
+        opened = members.lines_with(switched & ~closed, _stated(buses, change["bus"], "ide") & isolated)
+        closing = partly_open & members.is_chain & members.lines_with(switched & closed) & ~opened
+    opening = partly_open & members.is_chain & ~closing
+    _set_status(case, members, opening, closing)
+
+    message = f"{_LINE} is left partly open, as its dummy buses do not each join exactly two of its sections"
+    report.rows(IGNORED, lines, partly_open & ~members.is_chain, message)
+    message = f"part of {_LINE} is out of service, so all its sections and dummy buses are, as in PSS/E"
+    report.rows(GUESSED, lines, opening, message)
+    message = f"a change closes a section of {_LINE}, so the whole line is put in service, as in PSS/E"
+    report.rows(GUESSED, lines, closing, message)
+
+
+def _stated(records: Sheet, change: Sheet, field: str) -> Bools:
+    """The records for which the change states a field."""
+    rows = rows_in(records, change[change.given(field)])
+    return mask_of(rows[rows >= 0], len(records))
+
+
+def _set_status(case: Case, members: _Membership, opening: Bools, closing: Bools) -> None:
+    buses, branches = case["bus"], [case[kind] for kind in BRANCH_KINDS]
+    for sheet, line in zip(branches, by_sheet(members.of_branch, branches), strict=True):
+        opens, closes = at_rows(opening, line, False), at_rows(closing, line, False) & (sheet["stat"] == 0)
+        sheet.put("stat", np.select([opens, closes], [0, 1], sheet["stat"]))
+    opens = at_rows(opening, members.of_bus, False)
+    closes = at_rows(closing, members.of_bus, False) & (buses["ide"] == ISOLATED_BUS)
+    live_type = np.where(np.isin(buses["ibus"], case["generator"]["ibus"]), PLANT_BUS, LOAD_BUS)
+    buses.put("ide", np.select([opens, closes], [ISOLATED_BUS, live_type], buses["ide"]))
+
+
+def ungroup_partly_open(net: Network, report: Report) -> None:
+    """For writing: a reader would open the rest of such a line. Bus numbers must be above 0."""
+    groups, tables = net.line_groups, [net.tables[name] for name in BRANCHES]
+    if not len(groups):
+        return
+    ends = np.hstack(
+        [
+            [peek(table, end) if end in table else np.zeros(len(table), np.int64) for end in WINDING_BUSES]
+            for table in tables
+        ]
+    )
+    dummies = np.column_stack([peek(groups, f"via{k}_bus") for k in _DUMMY_BUSES])
+    members = _Membership(
+        groups["from_bus"], groups["to_bus"], dummies.clip(min=0), ends.clip(min=0), net.buses["number"]
+    )
+    closed = np.concatenate([peek(table, "in_service") for table in tables])
+    partly_open = members.partly_open(closed, peek(net.buses, "kind") == "isolated") & members.is_chain
+    message = (
+        "the multi-section line from bus {from_bus} to bus {to_bus} is partly open, which PSS/E does not "
+        "allow, so its sections are written without their grouping"
+    )
+    report.rows(DROPPED, groups, partly_open, message)
+    groups.remove(partly_open)
