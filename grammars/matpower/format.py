@@ -1,4 +1,4 @@
-"""MATPOWER's case format, version 2. Fields have the names of its column constants."""
+"""MATPOWER's case format. Fields have the names of its column constants."""
 
 import math
 
@@ -26,7 +26,12 @@ FORMAT = Format(
             "function",
             "The first line of the file",
             [
-                text("output", "Name of the struct that holds the case", verbatim=True, quoted=False),
+                text(
+                    "output",
+                    "Name of the struct that holds the case, or the list of matrices",
+                    verbatim=True,
+                    quoted=False,
+                ),
                 Part(
                     "case_name", [text("name", "Name of the case", verbatim=True, quoted=False)], prefix=" = "
                 ),
@@ -41,7 +46,7 @@ FORMAT = Format(
         Record(
             "version",
             "mpc.version",
-            [text("version", "Version of the case format", choices=("2",))],
+            [text("version", "Version of the case format", choices=("1", "2"))],
             prefix="\nmpc.version = ",
             suffix=";\n",
         ),
@@ -75,7 +80,11 @@ FORMAT = Format(
             framing=True,
         ),
     ],
-    revisions=[Revision(2, "case.lark")],
+    revisions=[
+        Revision(1, "version1.lark", base=2, meaning="The function returns separate matrices; read only"),
+        Revision(2, "case.lark", meaning="The function returns one struct"),
+    ],
+    default_revision=2,
     style=Style(
         separators=",",
         quotes="'\"",
@@ -97,6 +106,7 @@ FORMAT = Format(
         "_CLOSE": "]",
         "_CLOSE_CELLS": "}",
         "_EQUALS": "=",
+        "_OPERATION": "the end of the statement",
         **dict.fromkeys(
             ["BUS", "GEN", "BRANCH", "AREAS", "GENCOST", "DCLINE", "GENTYPE", "GENFUEL", "BUS_NAME", "OTHER"],
             "a statement",

@@ -106,16 +106,15 @@ def test_both_engines_give_one_tree(path):
         (text(branch="1 2 0.01 0.1 0 0 0 0 0 0 2"), "bad-value", 12),
         (text(branch="1 7 0.01 0.1 0 0 0 0 0 0 1"), "unknown-bus", 12),
         (text(branch="1 2 0.01 0.1 0"), "missing-field", 12),
-        (text("mpc.gencost = [2 0 0 3 1 2];"), "bad-value", 14),
         (text("mpc.gen = [1 0 0 50 -50 1 100 1 100 0] * 2;"), "syntax", 14),
-        (text("old.bus = [1 3 0 0 0 0 1 1 0 1 1 1 1];"), "unsupported", 14),
+        (text("3 1 0 0 0 0 1 1 0 1 1 1 1;\n];"), "syntax", 14),
+        (text("names = {\n'a'"), "syntax", 14),
         (text("%{\n%{\n%}\nmpc.baseMVA = 5;\n%}"), "syntax", 14),
-        (text().replace(b"'2'", b"'1'"), "unsupported", 2),
-        (
-            b"function [baseMVA, bus, gen, branch] = old\nbaseMVA = 100;\nbus = [\n1 3 0 0;\n];\n",
-            "unsupported",
-            1,
-        ),
+        (text().replace(b"'2'", b"'3'"), "unsupported", 1),
+        (b"function [baseMVA, gen] = old\nbaseMVA = 100;\n", "unsupported", 1),
+        (text(bus=BUS.replace("2 1 30", "2 1 Inf")), "bad-value", 6),
+        (text(gen="1 0 0 50 -50 NaN 100 1 100 0"), "bad-value", 9),
+        (text(branch="1 2 0.01 NaN 0 0 0 0 0 0 1"), "bad-value", 12),
         (text().replace(b"mpc.baseMVA = 100;", b""), "missing-field", 1),
     ],
 )
@@ -137,3 +136,49 @@ def test_names_that_do_not_match_the_buses_are_not_used():
     net = read("mpc.bus_name = {'only one'};")
     assert net.buses["name"].tolist() == ["", ""]
     assert [d.code for d in net.diagnostics] == ["ignored"]
+
+
+# 45 Mvar arrive through x = 0.2, so V (1 - V) / 0.2 = 0.45 and bus 2 is at 0.9 pu.
+REACTIVE_BUS = "1 3 0 0 0 0 1 1 0 110 1 1.1 0.9;\n2 1 0 45 0 0 1 1 0 110 1 1.1 0.9;"
+REACTIVE_BRANCH = "1 2 0 0.2 0 0 0 0 0 0 1;"
+
+
+def test_the_first_pv_bus_is_the_reference_if_there_is_none():
+    net = read(bus=REACTIVE_BUS.replace("1 3", "1 2"), branch=REACTIVE_BRANCH)
+    assert [(d.code, d.line) for d in net.diagnostics] == [("guessed", 5)]
+    assert voltages(net) == pytest.approx([1, 0.9])
+
+
+@pytest.mark.parametrize("word", ["NaN", "Inf", "-Inf"])
+def test_a_value_that_no_power_flow_uses_need_not_be_finite(word):
+    bus = "1 3 0 0 0 0 1 ? ? ? 1 1.1 0.9;\n2 1 0 45 0 0 ? ? ? 110 ? 1.1 0.9;\n3 4 ? ? ? ? 1 ? ? 110 1 ? ?"
+    gen = "1 ? ? 99 -99 1 ? 1 100 0;\n2 ? ? 9 -9 ? 100 0 9 0;\n2 0 0 9 -9 ? 100 1 9 0"
+    branch = REACTIVE_BRANCH + "\n1 2 ? ? ? 0 0 0 ? ? 0;\n2 3 ? ? ? 0 0 0 0 0 1"
+    net = pfkit.read(text(bus=bus, gen=gen, branch=branch).replace(b"?", word.encode()))
+    assert {d.code for d in net.diagnostics} == {"guessed"}
+    assert voltages(net)[:2] == pytest.approx([1, 0.9])
+
+
+def version_1(rest=""):
+    """Columns 12 to 15 of its branch are flows, where version 2 has the angle limits."""
+    struct = text(rest, bus=REACTIVE_BUS, branch="1 2 0 0.2 0 0 0 0 0 0 1 5 6 -5 -6;")
+    separate = struct.replace(b"mpc.version = '2';", b"").replace(b"mpc.", b"")
+    return struct.replace(b"'2'", b"'1'"), separate.replace(b"mpc", b"[baseMVA, bus, ...\n gen, branch]")
+
+
+@pytest.mark.parametrize("source", version_1(), ids=["struct", "separate"])
+def test_version_1_is_read_edited_and_updated(source):
+    document = pfkit.parse(source)
+    net = pfkit.lower(document)
+    assert "matpower.branch" not in net.unmodelled
+    assert voltages(net) == pytest.approx([1, 0.9])
+    document["bus"].set(1, qd=80)  # V (1 - V) / 0.2 = 0.8
+    pfkit.update(document, pfkit.solve(pfkit.lower(document)).network)
+    assert document["bus"]["vm"][1] == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize("form", [0, 1])
+def test_statements_act_on_version_1(form):
+    source = version_1("columns = [3 4]; mpc.bus(2, columns) = 7;")[form]
+    assert pfkit.read(source).loads["p_mw"].tolist() == [7]
+    assert refusal(version_1("mpc.bus(2, 3) = rand(1);")[form]).code == "unsupported"

@@ -65,13 +65,31 @@ def test_statements_take_effect_in_order(statements, p_mw):
     "statement",
     [
         "mpc = scale_load(2, mpc);",
-        "disp('hello');",
-        "while 1, end",
-        "x = mpc.bus * mpc.bus;",
-        "x = mpc.bus';",
-        "x = mpc.bus(:, 3) + mpc.bus(1, :);",
-        "x = [1 -2];",
-        "x = sqrt(-1);",
+        "x = mpc.bus * mpc.bus; mpc.bus(2, 3) = x(1, 1);",
+        "x = 1; x = mpc.bus'; mpc.bus(2, 3) = x;",
+        "x = mpc.bus(:, 3) + mpc.bus(1, :); mpc.bus(:, 3) = x;",
+        "x = [1 -2]; mpc.bus(2, 3) = x;",
+        "x = sqrt(-1); y = x + 1; mpc.bus(2, 3) = y;",
+        "pi = rand(1); mpc.bus(2, 3) = pi;",
+        "s.a = 1; s = other(); mpc.bus(2, 3) = s.a;",
+        "x = 1; [y, x] = size(mpc.bus); mpc.bus(2, 3) = x;",
+        "x = 1; for k = 1:2, x = x + 1; end; mpc.bus(2, 3) = x;",
+        "k = 1; for k = 1:2, end; mpc.bus(k, 3) = 1;",
+        "x = 1; x += 1; mpc.bus(2, 3) = x;",
+        "x = 1; clear x; mpc.bus(2, 3) = x;",
+        "if rand(1) > 0.5, mpc.bus(2, 3) = 1; end",
+        "if rand(1) > 0.5, else mpc.bus(2, 3) = 1; end",
+        "if rand(1) > 0.5, return; end; mpc.bus(2, 3) = 1;",
+        "if (1) mpc.bus(2, 3) = 1; end",
+        "for k = 1:2 mpc.bus(k, 3) = 1; end",
+        "mpc.bus(2, 3)++;",
+        "mpc.('bus')(2, 3) = 1;",
+        "[x, mpc] = other();",
+        "mpc = struct();",
+        "eval('mpc.baseMVA = 1');",
+        "load changes.mat",
+        "apply_changes;",
+        "clear all",
         "mpc.bus(3, 3) = 1;",
         "mpc.bus(2, :) = [];",
         "mpc.bus(:, PD) = 0;",
@@ -83,6 +101,45 @@ def test_statements_take_effect_in_order(statements, p_mw):
 def test_anything_else_is_refused_at_its_line(statement):
     found = refusal(text(statement))
     assert (found.code, found.line) == ("unsupported", 14)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "disp('it''s 100% [done');",
+        "x = mpc.bus'; % it's [",
+        "names = {\n'North'; % one ]\n'South'\n};",
+        "rows = [\n1 2;\n-3 4\n]';",
+        "areas = [1 2 3]';",
+        "info = struct('a', {1, 2}, ...\n'b', [1\n2]);",
+        "info.units(2).name = 'G';",
+        "old.bus = [1 3 0 0 0 0 1 1 0 1 1 1 1];",
+        "mpc.inertia = [1 4.5]; mpc.inertia(:, 3) = 1;",
+        "mpc.groups = {[1 2], {'a', [3\n4]}};",
+        "mpc.weights = [1 2]' * ones(1, 2);",
+        "mpc.bus_name = cellstr(['ab'; 'cd']);",
+        "mpc.bus_name = ['ab'; 'cd'];",
+        "mpc.gencost = repmat([2 0 0 2 1 0], 1, 1);",
+        "mpc.gencost = [2 0 0 3 1 2];",
+        "mpc.gencost = [2 0 0 2 price 0];",
+        "mpc.areas = [NaN 1];",
+        "for k = 1:2\nif k > 1, continue; end\ntotal(k) = mpc.bus(end, 3);\nend",
+        "switch mode\ncase 1\nx = 1;\notherwise\nx = 2;\nend",
+        "if size(mpc.bus, 1) ~= 2, error('wrong'); end",
+        "source = {1}; Case = source; format long",
+    ],
+)
+def test_side_data_is_skipped_and_what_follows_still_acts(statement):
+    net = read(f"{statement}\nmpc.bus(2, 3) = 7;")
+    assert net.loads["p_mw"].tolist() == [7]
+    assert not len(net.costs)
+    assert 14 in [d.line for d in net.diagnostics]
+
+
+def test_a_case_may_start_empty_and_end_with_other_functions():
+    source = text("end\nfunction show(x)\nmpc.bus(2, 3) = x;\nend")
+    net = pfkit.read(source.replace(b"mpc.version", b"clear all; mpc = struct();\nmpc.version"))
+    assert net.loads["p_mw"].tolist() == [30]
 
 
 def test_an_if_needs_its_end():

@@ -1,4 +1,4 @@
-"""MATPOWER case files, version 2."""
+"""MATPOWER case files, versions 1 and 2."""
 
 from pfkit.formats.deferring import deferred
 from pfkit.formats.meaning import Meaning

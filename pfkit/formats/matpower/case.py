@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -13,12 +15,13 @@ from pfkit.network.model import Network
 from pfkit.syntax import limits
 from pfkit.syntax.arrays import Array, Bools, Floats, Ints, Texts
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED
-from pfkit.syntax.diagnostics import Report
+from pfkit.syntax.diagnostics import PfkitError, Place, Report
 from pfkit.syntax.fields import Field
 from pfkit.syntax.table import Table
 from pfkit.syntax.values import LARGEST_INTEGER
 
 MATRICES = ("bus", "gen", "branch", "areas", "gencost", "dcline")
+NETWORK_FIELDS = ("basemva", "version", "bus", "gen", "branch", "dcline")  # A power flow reads no others.
 CELL_ARRAYS = {"gentype": "type", "genfuel": "fuel", "bus_name": "name"}  # With the field of each.
 
 PQ, PV, REF, NONE = 1, 2, 3, 4
@@ -75,12 +78,29 @@ class Matrix:
             message = f"expected {expected}, found {self[name][row]:g}"
             report.add(BAD_VALUE, message, self.source.place(row, name))
 
-    def finite(self, name: str, report: Report) -> Floats:
-        self.refuse(~np.isfinite(self[name]), name, "a finite number", report)
-        return self[name]
+    def finite(
+        self, name: str, report: Report, *, unused: Bools | bool = False, default: float = 0
+    ) -> Floats:
+        """Refuses NaN and Inf, except in rows that no power flow uses, where ``default`` is taken."""
+        values = self[name]
+        if (good := np.isfinite(values)).all():
+            return values
+        self.refuse(~good & np.logical_not(unused), name, "a finite number", report)
+        message = (
+            f"this is not a finite number; the solution does not depend on it, so it is read as {default:g}"
+        )
+        report.rows(GUESSED, self.source, ~good & unused, message, name)
+        return np.where(good, values, default)
+
+    def group(self, name: str, report: Report) -> Ints:
+        """A column of area or zone numbers."""
+        values = self.finite(name, report, unused=True, default=1)
+        return self._whole(values, name, report)
 
     def whole(self, name: str, report: Report) -> Ints:
-        values = self[name]
+        return self._whole(self[name], name, report)
+
+    def _whole(self, values: Floats, name: str, report: Report) -> Ints:
         good = (np.abs(values) < LARGEST_INTEGER) & (values == np.rint(values))
         self.refuse(~good, name, "a whole number", report)
         return np.where(good, values, 0).astype(np.int64)
@@ -114,6 +134,20 @@ class Case:
             )
             return None
         return cells[CELL_ARRAYS[name]]
+
+
+@contextmanager
+def optional_matrix(name: str, report: Report) -> Iterator[Report]:
+    """A report for a matrix that no power flow reads. Its first error becomes a warning."""
+    own = Report()
+    try:
+        yield own
+    except PfkitError:
+        if not own.errors:
+            raise
+    if error := next((found for found in own.diagnostics if found.severity == "error"), None):
+        place = Place(error.path, error.line, error.column, error.record, error.field)
+        report.add(IGNORED, f"{name} is left out: {error.message}", place)
 
 
 def keep_columns(net: Network, kind: str, keys: Table, columns: dict[str, Array]) -> None:

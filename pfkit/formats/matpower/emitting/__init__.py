@@ -28,7 +28,7 @@ from pfkit.formats.meaning import Emitted
 from pfkit.network.model import Network
 from pfkit.network.settings import Settings
 from pfkit.syntax.arrays import TEXT, Array
-from pfkit.syntax.codes import BAD_VALUE
+from pfkit.syntax.codes import BAD_OPTION, BAD_VALUE
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.fields import RevisionName
 from pfkit.syntax.table import Table, peek
@@ -55,6 +55,8 @@ HOLDS = Holds(
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
+    if revision == 1:
+        report.fail(BAD_OPTION, "version 1 is read but not written; MATPOWER reads version 2")
     case = case_of(net, report)
     records = {
         # MATLAB goes by the name of the file, and case is one of its keywords.

@@ -7,11 +7,13 @@ from collections.abc import Sequence
 from pfkit.formats.left_in_file import leave_fields
 from pfkit.formats.matpower.case import (
     CONTROLS,
+    NONE,
     Case,
     fields_of,
+    optional_matrix,
 )
 from pfkit.formats.matpower.lowering.branches import lower_branches, lower_dc_lines
-from pfkit.formats.matpower.lowering.buses import lower_buses, lower_generators
+from pfkit.formats.matpower.lowering.buses import bus_types, lower_buses, lower_generators
 from pfkit.formats.matpower.lowering.costs import lower_costs
 from pfkit.formats.matpower.lowering.evaluation import evaluate
 from pfkit.formats.meaning import Lowering
@@ -42,12 +44,14 @@ def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
 def lower_case(case: Case, report: Report) -> Network:
     net = Network(base_mva=case.base_mva, title=case.title)
     net.settings = Settings(controls=CONTROLS)
-    lower_buses(case, net, report)
-    lower_generators(case, net, report)
-    lower_branches(case["branch"], net, report)
+    types = bus_types(case, report)
+    lower_buses(case, types, net, report)
+    lower_generators(case, types, net, report)
+    lower_branches(case["branch"], case["bus"]["bus_i"][types == NONE], net, report)
     if len(case["dcline"]):
         lower_dc_lines(case["dcline"], net, report)
-    lower_costs(case["gencost"], net, report)
+    with optional_matrix("gencost", report) as costs_report:
+        lower_costs(case["gencost"], net, costs_report)
     _keep_others(case, net, report)
     report.raise_errors()
     return net
@@ -55,9 +59,10 @@ def lower_case(case: Case, report: Report) -> Network:
 
 def _keep_others(case: Case, net: Network, report: Report) -> None:
     if len(areas := case["areas"]):
-        net.unmodelled["matpower.areas"] = Table(
-            {name: areas.whole(name, report) for name in fields_of("areas")}
-        )
+        with optional_matrix("areas", report) as areas_report:
+            columns = {name: areas.whole(name, areas_report) for name in fields_of("areas")}
+            areas_report.raise_errors()
+            net.unmodelled["matpower.areas"] = Table(columns)
     for name, rows in case.others.items():
         if len(rows):
             net.unmodelled[f"matpower.{name}"] = rows.copy()

@@ -71,18 +71,18 @@ def _parser() -> Any:
     import lark
 
     grammar = (entry_named("matpower").folder / "statement.lark").read_text("utf-8")
-    return lark.Lark(grammar, parser="lalr", start=["line", "cell"], maybe_placeholders=False)
+    return lark.Lark(grammar, parser="lalr", start=["statement", "cell"], maybe_placeholders=False)
 
 
-def parse(text: str, start: str) -> list[Tree]:
-    """The statements of a ``line``, or the one expression of a ``cell``."""
+def parse(text: str, start: str) -> Tree:
+    """The assignment of a ``statement``, or the expression of a ``cell``."""
     import lark
 
     try:
-        return list(_parser().parse(text, start).children)
+        return _parser().parse(text, start).children[0]
     except lark.UnexpectedInput as error:
         at_end = getattr(getattr(error, "token", None), "type", "") == "$END"
-        rest = text[error.pos_in_stream :].splitlines()[0][:24]
+        rest = text[error.pos_in_stream :].partition("\n")[0][:24]
         raise OutsideSubsetError("it ends too soon" if at_end else f"{rest!r} is not understood") from None
 
 
@@ -92,10 +92,41 @@ class Workspace:
 
     work_left: int  # The numbers that may still be computed. It bounds both time and memory.
     variables: dict[str, Value] = field(default_factory=dict)
+    unevaluated: dict[str, int] = field(default_factory=dict)  # Variables without a value, and their lines.
+    struct: str = "mpc"  # The variable that holds the case, in lower case.
+    outputs: dict[str, str] = field(default_factory=dict)  # In version 1, the field that each variable is.
 
     def key(self, name: str) -> str:
         """MATLAB tells ``pf`` from ``PF``, but no two fields of a case differ only so."""
-        return name.lower() if "." in name else name
+        if name in self.outputs:
+            return f"{self.struct}.{self.outputs[name]}"
+        return name.lower() if name.lower().partition(".")[0] == self.struct else name
+
+    def case_field(self, name: str) -> str | None:
+        """The field of the case that a name lies in: blank for the whole case, None for another variable."""
+        struct, _, fields = self.key(name).partition(".")
+        return fields.partition(".")[0] if struct == self.struct else None
+
+    def assign(self, name: str, value: Value) -> None:
+        self.clear(name)
+        self.variables[self.key(name)] = value
+
+    def mark_unevaluated(self, name: str, line: int) -> None:
+        self.clear(name)
+        self.unevaluated[self.key(name)] = line
+
+    def clear(self, name: str) -> None:
+        """Remove a variable, and its fields if it is a struct."""
+        key = self.key(name)
+        self.spend((len(self.variables) + len(self.unevaluated)) // 100)
+        self.unevaluated.pop(key, None)
+        for held in [held for held in self.variables if f"{held}.".startswith(f"{key}.")]:
+            del self.variables[held]
+
+    def variable(self, name: str) -> Value | None:
+        if line := self.unevaluated.get(self.key(name)):
+            raise OutsideSubsetError(f"{name[:40]} is set on line {line}, which pfkit cannot evaluate")
+        return self.variables.get(self.key(name))
 
     def spend(self, count: float) -> None:
         if count > self.work_left:
@@ -146,8 +177,8 @@ class Workspace:
         return wanted.astype(np.int64) - 1
 
     def _named(self, name: str) -> Value:
-        if self.key(name) in self.variables:
-            return self.variables[self.key(name)]
+        if (value := self.variable(name)) is not None:
+            return value
         if name.lower() in _CONSTANTS:
             return np.array([[_CONSTANTS[name.lower()]]])
         raise OutsideSubsetError(f"{name[:40]} has no numeric value here")
@@ -176,8 +207,7 @@ class Workspace:
         return first + np.arange(max(last - first + 1, 0))[None, :]
 
     def _call(self, name: str, arguments: list[Tree], depth: int) -> Array:
-        if self.key(name) in self.variables:
-            matrix = self.variables[self.key(name)]
+        if (matrix := self.variable(name)) is not None:
             rows, columns = self.subscripts(matrix, arguments, depth)
             part: Array = np.asarray(matrix)[np.ix_(rows, columns)]
             return part

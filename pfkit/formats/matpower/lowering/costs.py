@@ -8,7 +8,7 @@ from pfkit.formats.matpower.case import PIECEWISE_LINEAR, POLYNOMIAL, Matrix, fi
 from pfkit.formats.values import words_of
 from pfkit.network.identity import occurrences
 from pfkit.network.model import Network, add_rows
-from pfkit.syntax.codes import IGNORED
+from pfkit.syntax.codes import BAD_VALUE
 from pfkit.syntax.diagnostics import Report
 
 
@@ -17,8 +17,8 @@ def lower_costs(gencost: Matrix, net: Network, report: Report) -> None:
     if not len(gencost):
         return
     if len(gencost) not in (units, 2 * units):
-        message = f"gencost has {len(gencost)} rows for {units} generators, so the costs are left out"
-        report.add(IGNORED, message, gencost.source.place(0))
+        message = f"it has {len(gencost)} rows for {units} generators"
+        report.add(BAD_VALUE, message, gencost.source.place(0))
         return
     parameters = gencost.values[:, len(fields_of("gencost")) :]
     count, piecewise = gencost.whole("ncost", report), gencost["model"] == PIECEWISE_LINEAR

@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 
-from pfkit.formats.matpower.case import CELL_ARRAYS, MATRICES, Case, Matrix, fields_of
+from pfkit.formats.matpower.case import (
+    CELL_ARRAYS,
+    MATRICES,
+    NETWORK_FIELDS,
+    Case,
+    Matrix,
+    column_of,
+    fields_of,
+    optional_matrix,
+)
 from pfkit.formats.matpower.lowering.arithmetic import OutsideSubsetError, TooMuchWorkError, Workspace, parse
-from pfkit.formats.matpower.lowering.statements import Interpreter
-from pfkit.formats.matpower.revision import NOT_VERSION_2
+from pfkit.formats.matpower.lowering.splitting import BracketError, Splitter, Statement
+from pfkit.formats.matpower.lowering.statements import Interpreter, SkippedError
 from pfkit.formats.meaning import start_of
 from pfkit.syntax.arrays import Floats, Ints
 from pfkit.syntax.codes import BAD_FIELD, BAD_VALUE, IGNORED, MISSING_FIELD, OVER_LIMIT, SYNTAX, UNSUPPORTED
-from pfkit.syntax.diagnostics import Code, Place, Report
+from pfkit.syntax.diagnostics import Place, Report
 from pfkit.syntax.document import Document, source_of
 from pfkit.syntax.records import Records
 from pfkit.syntax.table import Table
@@ -24,6 +34,10 @@ WORK_AT_LEAST = 1_000_000  # Numbers that the statements may compute, and so man
 WORK_PER_BYTE = 4
 
 _STEPS = ("function", "version", "base", "heading", "statement")
+_SCALARS = {"version": "mpc.version", "base": "mpc.baseMVA"}
+_VERSION_1_OUTPUTS = ("basemva", "bus", "gen", "branch", "areas", "gencost")
+# Version 2 put these columns between the data and the results of version 1.
+_ADDED_IN_VERSION_2 = {"gen": ("pc1", "apf"), "branch": ("angmin", "angmax")}
 
 
 def evaluate(document: Document, report: Report) -> Case:
@@ -38,7 +52,9 @@ class _Evaluation:
         self.interpreter = Interpreter(self.workspace)
         self.characters_left = EVALUATED_CHARACTERS
         self.case = Case(base_mva=np.nan)
-        self.struct = "mpc"
+        self.splitter = Splitter()
+        self.statement_start = start_of(document)  # Of the statement that the splitter is in.
+        self.version = "2"
 
     def run(self) -> Case:
         steps = sorted(
@@ -51,58 +67,117 @@ class _Evaluation:
                 message = "the case's function ends before this line, so the rest has no effect"
                 self.report.add(IGNORED, message, records.place(row))
                 break
-            self._spend_characters(len(records["text"][row]) if kind == "statement" else 20, records, row)
             if kind == "statement":
-                with self._refusing(UNSUPPORTED, "this statement is not evaluated", records.place(row)):
-                    self.interpreter.run(records["text"][row])
-            elif self.interpreter.active:
-                self._take(kind, row, offset, end)
+                self._run_line(records["text"][row], records.place(row))
+                continue
+            self._check_brackets()
+            self._spend_characters(20, records.place(row))
+            if self.interpreter.active:
+                with self._statement(records.place(row)):
+                    self._take(kind, row, offset, end)
+        self._check_brackets()
         if self.interpreter.blocks:
-            self.report.fail(SYNTAX, "an if has no end", self.document["statement"].place(-1))
+            self.report.fail(SYNTAX, "an if or a loop has no end", self.document["statement"].place(-1))
         self.report.raise_errors()
         self._collect_variables()
+        if self.version == "1":
+            _convert_version_1(self.case)
         return self.case
+
+    def _run_line(self, text: str, place: Place) -> None:
+        if not self.splitter.open_brackets:
+            self.statement_start = place
+        try:
+            statements = self.splitter.split(text, place.line or 1)
+        except BracketError as error:
+            self.report.fail(SYNTAX, str(error), place)
+        for statement in statements:
+            self._run(statement, self.statement_start if statement.line != place.line else place)
+
+    def _run(self, statement: Statement, place: Place) -> None:
+        text = statement.text
+        if not re.match(r"[A-Za-z]", text) and not statement.assignments:
+            self.report.fail(SYNTAX, "expected a statement; this may be a row outside its matrix", place)
+        # An array of several lines is not evaluated, so parsing ends with its first line.
+        self._spend_characters(len(text.partition("\n")[0]), place)
+        with self._statement(place):
+            self.interpreter.run(statement)
+
+    def _check_brackets(self) -> None:
+        if self.splitter.open_brackets:
+            message = f"the {self.splitter.open_brackets[0]} of this statement is never closed"
+            self.report.fail(SYNTAX, message, self.statement_start)
 
     def _take(self, kind: str, row: int, start: int, end: int) -> None:
         records = self.document[kind]
         if kind == "function":
-            self.struct, self.case.title = (
-                records["output"][row].lower().strip("[] \t"),
-                records["title"][row],
+            self._take_function(records["output"][row], records.place(row))
+            self.case.title = records["title"][row]
+            return
+        variable = _SCALARS.get(kind) or records["text"][row].partition("=")[0].strip()
+        line = records.place(row).line or 1
+        if not self.interpreter.certain:
+            self.interpreter.skip(
+                [variable], line, "it depends on a loop or a condition that pfkit cannot follow"
             )
-        elif kind == "version":
-            if records["version"][row] != "2":
-                self.report.fail(UNSUPPORTED, NOT_VERSION_2, records.place(row, "version"))
+        if kind == "version":
+            self.workspace.assign(variable, str(records["version"][row]))
         elif kind == "base":
-            self.workspace.variables["mpc.basemva"] = self._cells(records[[row]], "basemva")[None, :]
+            self.workspace.assign(variable, self._cells(records[[row]], "basemva", self.report)[None, :])
         else:
-            self._take_array(records["text"][row], records.place(row), start, end)
+            self._take_array(variable, records["text"][row][-1], line, start, end)
 
-    def _take_array(self, heading: str, place: Place, start: int, end: int) -> None:
-        variable = heading.partition("=")[0].strip().lower()
-        struct, _, name = variable.partition(".")
-        if struct != self.struct:
-            self.report.fail(UNSUPPORTED, f"the case is the struct {self.struct}, not {struct}", place)
-        if name in (CELL_ARRAYS if heading.endswith("[") else MATRICES):
-            brackets = "{ }" if name in CELL_ARRAYS else "[ ]"
-            if len(self._between("other", start, end)):
-                self.report.fail(BAD_VALUE, f"{name} must stand between {brackets}", place)
-        elif name in MATRICES:
-            matrix = self._matrix(name, start, end)
-            self.case.matrices[name] = self.interpreter.matrices[variable] = matrix
-            self.workspace.variables[variable] = matrix.values
-        elif name in CELL_ARRAYS:
-            self.case.cell_arrays[name] = self._between(name, start, end)
+    def _take_function(self, output: str, place: Place) -> None:
+        names = re.findall(r"[A-Za-z]\w*", re.sub(r"\.\.\..*", "", output))
+        if len(names) == 1:
+            self.workspace.struct = names[0].lower()
+        elif [name.lower() for name in names[:4]] == list(_VERSION_1_OUTPUTS[:4]):
+            self.workspace.outputs = dict(zip(names, _VERSION_1_OUTPUTS, strict=False))
+            self.workspace.struct, self.version = "<case>", "1"  # No variable can have this name.
         else:
-            self.case.others[name] = self._between("other", start, end)
-            self.workspace.variables.pop(variable, None)
+            message = (
+                "the function must return one struct, or else baseMVA, bus, gen and branch in that order"
+            )
+            self.report.fail(UNSUPPORTED, message, place)
+
+    def _take_array(self, variable: str, bracket: str, line: int, start: int, end: int) -> None:
+        key, others = self.workspace.key(variable), self._between("other", start, end)
+        name = key.partition(".")[2]
+        if self.workspace.case_field(variable) is None:
+            self.interpreter.skip([variable], line, f"{variable} is not part of the case")
+        elif name in MATRICES and bracket == "[" and not len(others):
+            self._take_matrix(name, key, line, start, end)
+        elif name in CELL_ARRAYS and bracket == "{":
+            self.workspace.clear(variable)
+            self.case.cell_arrays[name] = self._between(name, start, end)
+        elif name in MATRICES or name in CELL_ARRAYS:
+            if len(others) or name in self.case.cell_arrays or key in self.interpreter.matrices:
+                brackets = "{ }" if name in CELL_ARRAYS else "[ ]"
+                self.interpreter.skip([variable], line, f"it is read only as {name} between {brackets}")
+        else:
+            self.case.others[name] = others
+            self.workspace.mark_unevaluated(variable, line)
+
+    def _take_matrix(self, name: str, key: str, line: int, start: int, end: int) -> None:
+        self.workspace.mark_unevaluated(key, line)
+        self.interpreter.matrices.pop(key, None)
+        with (
+            nullcontext(self.report)
+            if name in NETWORK_FIELDS
+            else optional_matrix(name, self.report) as report
+        ):
+            matrix = self._matrix(name, start, end, report)
+            if report is not self.report:
+                report.raise_errors()
+            self.interpreter.matrices[key] = matrix
+            self.workspace.assign(key, matrix.values)
 
     def _between(self, kind: str, start: int, end: int) -> Records:
         records = self.document[kind]
         first, last = np.searchsorted(records.offsets, (start, end))
         return records if last - first == len(records) else records[np.arange(first, last)]
 
-    def _matrix(self, kind: str, start: int, end: int) -> Matrix:
+    def _matrix(self, kind: str, start: int, end: int, report: Report) -> Matrix:
         records = self._between(kind, start, end)
         if not len(records):
             return Matrix.empty(kind)
@@ -114,72 +189,95 @@ class _Evaluation:
         )
         if len(costs):
             widths += np.bincount(costs.parent_rows - first_row, minlength=len(records))
-        self._refuse_ragged(records, widths)
+        self._refuse_ragged(records, widths, report)
         values = np.empty((len(records), widths[0]), order="F")
         for column, name in enumerate(names[: widths[0]]):
-            values[:, column] = self._cells(records, name)
+            values[:, column] = self._cells(records, name, report)
         if len(costs):
-            values[:, len(names) :] = self._cells(costs, "value").reshape(len(records), -1)
+            values[:, len(names) :] = self._cells(costs, "value", report).reshape(len(records), -1)
         return Matrix(kind, values, records, first_row)
 
-    def _refuse_ragged(self, records: Records, widths: Ints) -> None:
+    def _refuse_ragged(self, records: Records, widths: Ints, report: Report) -> None:
         """A cell too few or too many would shift the rest of its row into the wrong columns."""
         usual = int(np.bincount(widths).argmax())
         for row in np.flatnonzero(widths != usual).tolist():
             message = f"this row has {widths[row]} numbers, and most rows of its matrix have {usual}"
-            self.report.add(BAD_VALUE, message, records.place(row))
+            report.add(BAD_VALUE, message, records.place(row))
         if (widths != usual).any():
-            self.report.raise_errors()
+            report.raise_errors()
 
-    def _cells(self, records: Records, name: str) -> Floats:
+    def _cells(self, records: Records, name: str, report: Report) -> Floats:
         """A column, with its arithmetic worked out."""
         rows = np.flatnonzero(records.worded(name))
         values: Floats = records[name].astype(float, copy=bool(len(rows)))
         if len(rows):
             spellings = records[rows].spellings(name)
             texts, first, which = np.unique(spellings, return_index=True, return_inverse=True)
-            self._spend_characters(int(np.strings.str_len(texts).sum()), records, int(rows[0]))
+            self._spend_characters(int(np.strings.str_len(texts).sum()), records.place(int(rows[0])))
             results = np.zeros(len(texts))
             for k, text in enumerate(texts.tolist()):
-                expected = f"expected a number or arithmetic, found {text[:40]!r}"
-                with self._refusing(BAD_FIELD, expected, records.place(int(rows[first[k]]), name)):
-                    results[k] = self.workspace.scalar(parse(text, "cell")[0])
+                try:
+                    results[k] = self.workspace.scalar(parse(text, "cell"))
+                except TooMuchWorkError:
+                    raise
+                except OutsideSubsetError as error:
+                    message = f"expected a number or arithmetic, found {text[:40]!r}: {error}"
+                    report.add(BAD_FIELD, message, records.place(int(rows[first[k]]), name))
             values[rows] = results[which]
         return values
 
-    def _spend_characters(self, count: int, records: Records, row: int) -> None:
+    def _spend_characters(self, count: int, place: Place) -> None:
         self.characters_left -= count
         if self.characters_left < 0:
             message = f"the statements and arithmetic are longer than {EVALUATED_CHARACTERS:,} characters"
-            self.report.fail(OVER_LIMIT, message, records.place(row))
+            self.report.fail(OVER_LIMIT, message, place)
 
     @contextmanager
-    def _refusing(self, code: Code, subject: str, place: Place) -> Iterator[None]:
-        """A bad cell harms only itself, but nothing after a skipped statement can be trusted."""
+    def _statement(self, place: Place) -> Iterator[None]:
+        """Report a statement that is skipped or refused."""
         try:
             yield
+        except SkippedError as error:
+            self.report.add(
+                IGNORED, f"this statement is skipped, and the network is read without it: {error}", place
+            )
         except TooMuchWorkError as error:
             self.report.fail(OVER_LIMIT, str(error), place)
         except OutsideSubsetError as error:
-            self.report.add(code, f"{subject}: {error}", place)
-            if code is not BAD_FIELD:
-                self.report.raise_errors()
+            message = f"this statement may change the network, and cannot be evaluated: {error}"
+            self.report.fail(UNSUPPORTED, message, place)
 
     def _collect_variables(self) -> None:
-        place, prefix = start_of(self.document), f"{self.struct}."
-        fields = {
-            k.removeprefix(prefix): v for k, v in self.workspace.variables.items() if k.startswith(prefix)
-        }
+        case, workspace, place = self.case, self.workspace, start_of(self.document)
+        prefix = f"{workspace.struct}."
+        shown = "" if workspace.outputs else prefix
+        fields = {k.removeprefix(prefix): v for k, v in workspace.variables.items() if k.startswith(prefix)}
         base = fields.pop("basemva", "")
         if isinstance(base, str) or base.size != 1:
-            self.report.fail(MISSING_FIELD, f"the case does not set {prefix}baseMVA to a number", place)
-        self.case.base_mva = float(base[0, 0])
-        if not np.array_equal(fields.pop("version", "2"), "2"):
-            self.report.fail(UNSUPPORTED, NOT_VERSION_2, place)
-        for name in fields.keys() - self.case.matrices.keys():
-            if name in MATRICES or name in CELL_ARRAYS:
-                self.report.fail(UNSUPPORTED, f"{prefix}{name} must be written out in brackets", place)
+            self.report.fail(MISSING_FIELD, f"the case does not set {shown}baseMVA to a number", place)
+        case.base_mva = float(base[0, 0])
+        version = fields.pop("version", self.version)
+        self.version = version if isinstance(version, str) else " ".join(f"{v:g}" for v in version.flat[:2])
+        if self.version not in ("1", "2"):
+            message = f"the case is of version {self.version[:20]!r}, and only versions 1 and 2 are read"
+            self.report.fail(UNSUPPORTED, message, place)
+        case.matrices = {matrix.kind: matrix for matrix in self.interpreter.matrices.values()}
         for name in ("bus", "gen", "branch"):
-            if name not in self.case.matrices:
-                self.report.fail(MISSING_FIELD, f"the case does not set {prefix}{name}", place)
-        self.case.others |= {name: Table({"text": [""]}) for name in fields if name not in self.case.matrices}
+            if name not in case.matrices:
+                self.report.fail(MISSING_FIELD, f"the case does not set {shown}{name}", place)
+        for name in CELL_ARRAYS:
+            if prefix + name in workspace.unevaluated:
+                case.cell_arrays.pop(name, None)
+        case.others |= {name: Table({"text": [""]}) for name in fields if name not in case.matrices}
+
+
+def _convert_version_1(case: Case) -> None:
+    """Insert the columns that version 2 added. As in loadcase, a gen matrix that has them is of version 2."""
+    if case["gen"].values.shape[1] > column_of("gen", "apf"):
+        return
+    for kind, (first, last) in _ADDED_IN_VERSION_2.items():
+        matrix, start = case[kind], column_of(kind, first)
+        if matrix.values.shape[1] > start:
+            added = list(fields_of(kind).values())[start : column_of(kind, last) + 1]
+            defaults = np.array([column.absent_value for column in added], float)
+            matrix.values = np.insert(matrix.values, [start] * len(added), defaults, axis=1)
