@@ -22,6 +22,17 @@ _FIRST = 1e9  # The factor on the weight of a source that goes first.
 _WIDEST_BAND_RANGE_PU = 1e4  # A level that does not regulate sits at a limit, which must be finite.
 
 
+def ignores_limits(state: State, has_range: Bools) -> Bools:
+    """Which plants or converters regulate without reactive limits.
+
+    Equal limits state a fixed output, which is kept even if limits are ignored. Only in plain Newton, with
+    no controls at all, does such a source hold its voltage.
+    """
+    if "q_limits" in state.controls:
+        return np.zeros_like(has_range)
+    return has_range if state.controls else np.ones_like(has_range)
+
+
 class Levels:
     """Arrays that go by source, by member, by level or by group."""
 
@@ -33,6 +44,7 @@ class Levels:
         # Plants and converters lead: they agree on a set point, and have limits only under "q_limits".
         self._leads = self._repeat([family.control == "q_limits" for family in families])
         self._able = self._leads & (self.gather("q_max") > self.gather("q_min"))
+        self._unlimited = self._leads & ignores_limits(state, self._able)
         goes_first = self._repeat([family.goes_first for family in families])
         v_set = self.gather("v_set")
         top = np.concatenate([f.v_set if f.band_top is None else f.band_top for f in families])
@@ -77,8 +89,7 @@ class Levels:
     def read_limits(self) -> None:
         """Set each member's range at 1 pu, and the output on which a source with a band rests."""
         low, high = self.gather("q_min"), self.gather("q_max")
-        if "q_limits" not in self._state.controls:
-            low[self._leads], high[self._leads] = -np.inf, np.inf
+        low[self._unlimited], high[self._unlimited] = -np.inf, np.inf
         taken = ~np.isnan(self.fixed_q)
         low[taken] = high[taken] = self.fixed_q[taken]
         banded = self._banded

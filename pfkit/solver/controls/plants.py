@@ -5,7 +5,7 @@ import numpy as np
 from pfkit.network.lookup import Choice, finite, mask_of, sum_at
 from pfkit.solver.controls.capability import Capability
 from pfkit.solver.controls.droop import Droop, droop_rows
-from pfkit.solver.controls.levels import SAME_SET_POINT_PU
+from pfkit.solver.controls.levels import SAME_SET_POINT_PU, ignores_limits
 from pfkit.solver.flows import output_weights
 from pfkit.solver.protocol import Control, VarSources
 from pfkit.solver.sharing import share_out
@@ -24,6 +24,7 @@ class Plants(Control):
         table, report, points = state.net.generators, state.report, state.topology.points
         self.capability = capability = Capability(state)
         self.q_min, self.q_max = capability.limits()
+        self._unlimited = capability.unlimited | ignores_limits(state, self.q_max > self.q_min)
         mode, bus_rows = Choice(table, "q_control", report), points.bus_row[state.generator_points]
         free = state.generator_on & ~capability.fixed
         regulating = free & mode.among("voltage") & points.bus_kind.among("generator", "swing")[bus_rows]
@@ -34,7 +35,7 @@ class Plants(Control):
         off_swing = ~state.swing[state.generator_nodes]
         banded = free & mode.among("band") & off_swing & ("voltage_band" in state.controls)
         self.droop = Droop(
-            state, droop_rows(state, regulating & off_swing), *self._enforced(state), output_weights(state)
+            state, droop_rows(state, regulating & off_swing), *self._enforced(), output_weights(state)
         )
         regulating[self.droop.units] = False
         self._held = state.generator_on & ~regulating & ~banded
@@ -54,7 +55,7 @@ class Plants(Control):
             return False
         self.q_min, self.q_max = low, high
         self._set_limits(state)
-        self.droop.set_limits(*self._enforced(state))
+        self.droop.set_limits(*self._enforced())
         return True
 
     def outputs(self, state: State) -> tuple[Floats, Array]:
@@ -63,7 +64,7 @@ class Plants(Control):
         The units of a plant run at one power factor, as far as their limits allow.
         """
         q, units, at_limit = state.generator_q.copy(), self._units, np.zeros(len(self.q_min), np.int8)
-        low, high = self._enforced(state)
+        low, high = self._enforced()
         shares = share_out(
             self._plants.q, self._plant_of_unit, output_weights(state)[units], low[units], high[units]
         )
@@ -83,12 +84,12 @@ class Plants(Control):
     def _by_plant(self, values: Floats) -> Floats:
         return sum_at(self._plant_of_unit, values[self._units], len(self._plants.rows))
 
-    def _enforced(self, state: State) -> tuple[Floats, Floats]:
-        unlimited = self.capability.unlimited | ("q_limits" not in state.controls)
+    def _enforced(self) -> tuple[Floats, Floats]:
+        unlimited = self._unlimited
         return np.where(unlimited, -np.inf, self.q_min), np.where(unlimited, np.inf, self.q_max)
 
     def _set_limits(self, state: State) -> None:
-        low, high = self._enforced(state)
+        low, high = self._enforced()
         self._plants.q_min, self._plants.q_max = self._by_plant(low), self._by_plant(high)
         self._banded.q_min, self._banded.q_max = low[self._banded.rows], high[self._banded.rows]
         held_q = np.where(self.capability.fixed, self.q_max, self.capability.stored_q)
