@@ -99,3 +99,12 @@ def test_locked():
 
 def test_unknown_line():
     assert "no line 1 to 2" in refusal(regulated(circuit="9"))
+
+
+@pytest.mark.parametrize(
+    "fields", [{"x_min_pu": np.nan}, {"x_max_pu": np.nan}, {"p_min_mw": np.nan, "p_max_mw": 0.5}]
+)
+def test_a_limit_that_is_no_number_is_reported_once(fields):
+    with pytest.raises(pfkit.PfkitError) as raised:
+        pfkit.solve(regulated(**fields), controls={"series_regulators"})
+    assert len(raised.value.diagnostics) == 1

@@ -247,3 +247,71 @@ def test_a_bank_whose_step_is_too_large_passes_its_turn():
 def test_the_dc_method_names_the_phase_shifters_that_it_leaves():
     solution = pfkit.solve(loop(), method="dc", controls={"phase_shifters"})
     assert codes(solution) == {"ignored"} and not solution.transformers["w1_angle_deg"].any()
+
+
+@pytest.mark.parametrize("base_kv", [(138, 138, 138), (230, 115, 230), (230, 115, 115), (0, 0, 0)])
+@pytest.mark.parametrize("winding", ["w1", "w2"])
+def test_a_tap_finds_the_side_of_a_remote_bus_whatever_the_base_voltages(base_kv, winding):
+    net = grid(3, (2, 3, 0.04))
+    net.buses["base_kv"] = base_kv
+    fields = {name.replace("w1", winding): value for name, value in (BAND | {"w1_regulated_bus": 3}).items()}
+    net.transformers.append(from_bus=1, to_bus=2, x_pu=0.06, **fields)
+    net.loads.append(bus=3, p_mw=80, q_mvar=40)
+    solution = tap_solution(net)
+    assert solution.buses["vm_pu"][2] == pytest.approx(1)
+    assert not codes(solution)
+
+
+@pytest.mark.parametrize("regulated", [2, 3])
+def test_a_tap_holds_another_terminal_of_three_that_has_its_own_base_voltage(regulated):
+    net = grid(3)
+    band = BAND | {"w1_regulated_bus": regulated}
+    net.transformers.append(from_bus=1, to_bus=2, tertiary_bus=3, x_pu=0.1, x23_pu=0.12, x31_pu=0.1, **band)
+    net.loads.append(bus=regulated, p_mw=80, q_mvar=40)
+    assert tap_solution(net).network.transformers["w1_ratio_pu"] == pytest.approx([1 / abs(1.04 + 0.08j)])
+
+
+@pytest.mark.parametrize(
+    ("fields", "reason"),
+    [
+        ({"w1_regulated_bus": 3, "w1_regulated_side": "own", "w1_v_max_pu": 1.02}, "moving it does not help"),
+        ({"w1_regulated_bus": 4}, "moving it does not help"),
+        ({"w1_regulated_bus": 1, "w1_v_min_pu": 1.02, "w1_v_max_pu": 1.04}, "another source holds"),
+    ],
+)
+def test_a_stepped_tap_that_cannot_act_says_why(fields, reason):
+    net = grid(4, (2, 3, 0.04), (1, 4, 0.1))
+    net.transformers.append(from_bus=1, to_bus=2, x_pu=0.06, w1_ratio_step_pu=0.01, **BAND | fields)
+    for bus in (3, 4):
+        net.loads.append(bus=bus, p_mw=80, q_mvar=40)
+    solution = tap_solution(net)
+    assert solution.transformers["w1_ratio_pu"] == [1]
+    assert [reason in diagnostic.message for diagnostic in solution.diagnostics] == [True]
+
+
+def test_taps_whose_bands_do_not_meet_say_so():
+    net = step_down(**BAND | {"w1_v_min_pu": 0.98, "w1_v_max_pu": 0.99})
+    band = BAND | {"w1_v_min_pu": 1.01, "w1_v_max_pu": 1.02}
+    net.transformers.append(from_bus=1, to_bus=2, circuit="2", x_pu=0.1, **band)
+    solution = tap_solution(net)
+    assert solution.buses["vm_pu"][1] == pytest.approx(1)
+    assert codes(solution) == {"target-missed"}
+
+
+def test_a_shunt_keeps_a_stepped_shunt_within_a_part_of_its_range():
+    """The band needs 66 to 80 Mvar in all. Bank A may give at most 25, so B must give 60 or more."""
+    net = grid(2, (1, 2, 0.1))
+    net.loads.append(bus=2, q_mvar=75)
+    voltage = {"mode": "discrete", "band_min_pu": 0.99, "band_max_pu": 1.005}
+    net.switched_shunts.append(bus=2, id="A", block1_steps=10, block1_step_mvar=10, **voltage)
+    follows = {"mode": "shunt", "regulated_device": "A", "band_min_pu": 0.0, "band_max_pu": 0.25}
+    net.switched_shunts.append(bus=2, id="B", block1_steps=5, block1_step_mvar=20, **follows)
+    solution = shunt_solution(net)
+    followed, follower = solution.switched_shunts["b_mvar"]
+    assert followed <= 25 and follower >= 60 - 1e-9
+    assert 0.99 <= solution.buses["vm_pu"][1] <= 1.005
+    assert not codes(solution)
+
+
+def test_a_continuous_shunt_at_the_swing_bus_says_that_it_cannot_regulate_another():
+    assert "ignored" in codes(shunt_solution(bank(25, bus=1, regulated_bus=2, mode="continuous")))

@@ -44,14 +44,16 @@ class LeverSearch(Control):
 
     def adjust(self, state: State) -> bool:
         for family in self.families:
-            if family.sign_varies:
-                self._find_signs(state, family)
+            family.overruled = at_rows(self._held_nodes(state), family.bounds.watched, False)
+            self._find_directions(state, family)
         wishes = [self._wish(state, family) for family in self.families]
         if not any((np.abs(wish.error) > self._margin()).any() for wish in wishes):
             return False
-        moves, corrected = self._solve(state, wishes)
+        moves, corrected, ineffective = self._solve(state, wishes)
         self._damping = max(self._damping / 3, _LEAST_DAMPING)
         cuts = np.cumsum([len(wish.chosen) for wish in wishes])[:-1]
+        for family, wish, part in zip(self.families, wishes, np.split(ineffective, cuts), strict=True):
+            family.ineffective[wish.chosen] = part
         parts = zip(self.families, wishes, np.split(moves, cuts), np.split(corrected, cuts), strict=True)
         moved = [
             family.move(state, wish.chosen, part, change, state.tolerance / 100)
@@ -67,32 +69,35 @@ class LeverSearch(Control):
     def _margin(self) -> float:
         return max(self._equations.state.tolerance, self._equations.excess, 1e-9) * 10
 
+    def _held_nodes(self, state: State) -> Bools:
+        held = state.swing.copy()
+        held[self._equations.regulation.regulated_nodes()] = True
+        return held
+
     def _wish(self, state: State, family: Levers) -> _Wish:
         """A continuous lever that holds its target takes part even when it is on it."""
         bounds, errors = family.bounds, family.errors(state)
         low, high = family.room(errors)
-        held = state.swing.copy()
-        held[self._equations.regulation.regulated_nodes()] = True
         off = np.abs(errors) > self._margin()
         can_move = np.where(errors * bounds.usual_effect > 0, high, -low) > _LEAST_ROOM
         holds = ~bounds.stepped & (errors != 0) & (low < -_LEAST_ROOM) & (high > _LEAST_ROOM)
-        chosen: Ints = np.flatnonzero(((off & can_move) | holds) & ~at_rows(held, bounds.watched, False))
+        chosen: Ints = np.flatnonzero(((off & can_move) | holds) & ~family.overruled)
         chosen = family.take_turns(chosen, errors[chosen])
         return _Wish(chosen, errors[chosen], low[chosen], high[chosen])
 
-    def _find_signs(self, state: State, family: Levers) -> None:
+    def _find_directions(self, state: State, family: Levers) -> None:
         """Which way each lever moves its own measurement, once the network has answered."""
-        chosen = np.flatnonzero(np.abs(family.errors(state)) > self._margin())
+        off_band = np.abs(family.errors(state)) > self._margin()
+        chosen = np.flatnonzero(family.needs_direction(off_band) & ~family.overruled)
         if not len(chosen):
             return
         border = _Border(self._equations, family.linearise(state, chosen))
         border.factorise(np.zeros(len(chosen), bool), np.zeros(len(chosen)))
         effects = np.diag([border.solve(move).change for move in np.eye(len(chosen))])
-        usual = family.bounds.usual_effect
-        usual[chosen] = np.copysign(usual[chosen], effects)
+        family.set_direction(chosen, effects)
 
-    def _solve(self, state: State, wishes: Sequence[_Wish]) -> tuple[Floats, Floats]:
-        """The moves, and the change of each measurement that they should bring."""
+    def _solve(self, state: State, wishes: Sequence[_Wish]) -> tuple[Floats, Floats, Bools]:
+        """The moves, the change that each should bring, and which levers cannot help."""
         pairs = list(zip(self.families, wishes, strict=True))
         _, error, low, high = (np.concatenate(arrays) for arrays in zip(*wishes, strict=True))
         usual = np.concatenate([family.bounds.usual_effect[wish.chosen] for family, wish in pairs])
@@ -102,6 +107,7 @@ class LeverSearch(Control):
             np.ones(len(error), bool),
             np.zeros(len(error)),
         )
+        ineffective = np.zeros(len(error), bool)
         for _ in range(_MOST_SOLUTIONS):
             border.factorise(free, self._damping * usual)
             wanted, change = border.solve(np.where(free, error, moves))
@@ -110,11 +116,12 @@ class LeverSearch(Control):
                 & (np.abs(change) < _LEAST_EFFECT * np.abs(usual * wanted))
                 & (np.abs(change) < np.abs(error) / 2)
             )
+            ineffective |= futile | (free & (wanted * usual * error < 0))
             moves = np.where(futile, 0, np.clip(wanted, low, high))
             if not (stopped := free & (moves != wanted)).any():
                 break
             free &= ~stopped
-        return moves, np.where(free, error, np.sign(error) * np.abs(change))
+        return moves, np.where(free, error, np.sign(error) * np.abs(change)), ineffective
 
 
 class _Response(NamedTuple):

@@ -47,8 +47,6 @@ class Levers(ABC):
     """The levers of one control. A continuous one holds the edge of the band that it has crossed, and
     returns towards its stored position if it can, so that the result does not depend on the path."""
 
-    sign_varies = False  # Whether the search has to find the sign of ``bounds.usual_effect``.
-
     def __init__(
         self,
         control: str,
@@ -62,7 +60,10 @@ class Levers(ABC):
         self.control, self.table, self.rows, self.points, self._unit = control, table, rows, points, unit
         self.value, self.stored, self.bounds = value, value.copy(), bounds
         bounds.low, bounds.high = np.minimum(bounds.low, value), np.maximum(bounds.high, value)
+        self._stated_band = bounds.band_low.copy(), bounds.band_high.copy()
         _agree_on_bands(bounds)
+        # What the last search found: another source holds its voltage, or its move would not help.
+        self.overruled, self.ineffective = np.zeros((2, len(rows)), bool)
         self.stays_below = np.zeros(len(rows), bool)  # Whether it takes the last step below its band's top.
         self._edge = np.zeros(len(rows))  # 1 while it holds the bottom of its band, -1 the top.
         self._last_move = np.zeros(len(rows))
@@ -81,6 +82,15 @@ class Levers(ABC):
     @abstractmethod
     def apply(self, state: State) -> None:
         """Put ``value`` into the state."""
+
+    def needs_direction(self, off_band: Bools) -> Bools:
+        """The levers for which the search has to compute the sign of ``bounds.usual_effect``."""
+        return np.zeros_like(off_band)
+
+    def set_direction(self, chosen: Ints, effects: Floats) -> None:
+        """Take the signs of these computed sensitivities."""
+        usual = self.bounds.usual_effect
+        usual[chosen] = np.copysign(usual[chosen], effects)
 
     def take_turns(self, chosen: Ints, errors: Floats) -> Ints:
         """Of the levers that should move, those that do so in this round."""
@@ -149,8 +159,25 @@ class Levers(ABC):
         # It has no effect, or no step in its band, or another source holds its voltage.
         stuck = (way != 0) & ~at_max & ~at_min & (np.abs(errors) > _NOTICEABLE)
         self._log(state, "off_band", stuck, self.value)
-        missed = at_max | at_min | (stuck & ~self.bounds.stepped)
-        state.report.rows(OUT_OF_BAND, self.table, self.rows[missed], f"{subject} cannot reach its band")
+        overruled, ineffective = stuck & self.overruled, stuck & self.ineffective & ~self.overruled
+        missed = at_max | at_min | (stuck & ~self.bounds.stepped & ~overruled & ~ineffective)
+        for rows, reason in (
+            (missed, ""),
+            (overruled, ", because another source holds that voltage"),
+            (ineffective, ", because moving it does not help; check what it regulates, and on which side"),
+            (
+                ~off & self._outside_stated_band(state),
+                ", because another control of that bus has a different one",
+            ),
+        ):
+            message = f"{subject} cannot reach its band{reason}"
+            state.report.rows(OUT_OF_BAND, self.table, self.rows[rows], message)
+
+    def _outside_stated_band(self, state: State) -> Bools:
+        measured = self.measure(state)
+        excess = measured - np.clip(measured, *self._stated_band)
+        outside: Bools = np.where(self.stays_below, excess, np.abs(excess)) > _NOTICEABLE
+        return outside
 
     def _rounded(self, chosen: Ints, moves: Floats, errors: Floats) -> Floats:
         """The first step inside the band or, if the band holds none, the step nearest to it."""

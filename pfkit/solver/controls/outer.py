@@ -43,6 +43,8 @@ def outer_tiers(equations: Equations, plants: Plants, devices: Sequence[Control]
     if keeps_limits and len(remote := remote_plants(equations.regulation.levels)):
         tiers.insert(0, [TerminalLimits(equations, remote)])
     if "switched_shunts" in controls and len(net.switched_shunts):
-        shunts = [VoltageShunts(state), FollowingShunts(state, plants.totals())]
-        tiers.append([LeverSearch(equations, shunts)])
+        # A shunt that follows another one waits until that one has settled.
+        banks = VoltageShunts(state)
+        followers = FollowingShunts(state, plants.totals(), banks)
+        tiers += [[LeverSearch(equations, [banks])], [LeverSearch(equations, [followers])]]
     return tiers

@@ -7,7 +7,7 @@ from pfkit.network.schema.injections import SHUNT_BLOCKS
 from pfkit.solver.protocol import Control, VarSources
 from pfkit.solver.state import State
 from pfkit.syntax.arrays import Bools, Floats, Ints
-from pfkit.syntax.codes import BAD_VALUE
+from pfkit.syntax.codes import BAD_VALUE, IGNORED
 from pfkit.syntax.table import peek
 
 
@@ -58,8 +58,16 @@ class ContinuousShunts(Control):
         if not len(table) or not state.controls & {"continuous_shunts", "q_limits"}:
             return
         mode, on, points = Choice(table, "mode", state.report), live_shunts(state), state.switched_points
-        continuous = on & mode.among("continuous") & ~state.swing[state.nodes(points)]
-        continuous &= "continuous_shunts" in state.controls
+        continuous = on & mode.among("continuous") & ("continuous_shunts" in state.controls)
+        at_swing = continuous & state.swing[state.nodes(points)]
+        continuous &= ~at_swing
+        if at_swing.any():
+            wanted = state.topology.points.regulated(table)
+            remote = at_swing & (wanted >= 0) & (state.nodes(wanted) != state.nodes(points))
+            message = (
+                "the shunt at swing bus {bus} cannot regulate bus {regulated_bus}, and stays where it is"
+            )
+            state.report.rows(IGNORED, table, remote, message, "regulated_bus")
         # A shunt beside a plant is a part of that plant's range, so it also moves wherever limits apply.
         beside_plant = on & mode.among("with_plant") & np.isin(points, self._local_plants(state, plants))
         if not (used := continuous | beside_plant).any():

@@ -104,6 +104,21 @@ class VoltageShunts(_Banks):
     def measure(self, state: State) -> Floats:
         return state.vm[self._regulated]
 
+    def as_sources(self, state: State) -> VarSources:
+        """The banks' ranges and present outputs, for the shunts that follow them."""
+        return VarSources(
+            self.table,
+            self.rows,
+            self.points,
+            regulated=np.full(len(self.rows), -1),
+            v_set=self.bounds.band_low,
+            q_min=self.bounds.low,
+            q_max=self.bounds.high,
+            share=self._share,
+            q=self.value * state.vm[state.nodes(self.points)] ** 2,
+            exponent=2,
+        )
+
     def room(self, errors: Floats) -> tuple[Floats, Floats]:
         """A bank that shares its node moves a little at a time, so that the others get their turns."""
         low, high = super().room(errors)
@@ -152,20 +167,22 @@ class VoltageShunts(_Banks):
 class FollowingShunts(_Banks):
     """Keeps the output of a plant, converter, shunt or FACTS device within a part of its range.
 
-    Each Mvar that the shunt supplies is taken to relieve that source of one.
+    Each Mvar that the shunt supplies is taken to relieve that source of one. A stepped shunt that is
+    followed gives way only once its voltage leaves its band, so its follower may move several times.
     """
 
-    def __init__(self, state: State, plant_limits: tuple[Floats, Floats]) -> None:
+    def __init__(self, state: State, plant_limits: tuple[Floats, Floats], banks: VoltageShunts) -> None:
         table, mode = state.net.switched_shunts, Choice(state.net.switched_shunts, "mode", state.report)
-        self._plant_limits = plant_limits
+        self._plant_limits, self._banks = plant_limits, banks
         following = live_shunts(state) & mode.among(*_FOLLOWED)
         self._source = np.full(len(table), -1)  # Among the sources of all families, end to end.
         first = 0
-        for family in state.sources:
+        for family in self._families(state):
             for name, (kind, label) in _FOLLOWED.items():
                 if kind == family.table.name and len(rows := np.flatnonzero(following & mode.among(name))):
                     found = self._find(state, rows, family, label)
-                    self._source[rows[found >= 0]] = first + found[found >= 0]
+                    new = (found >= 0) & (self._source[rows] < 0)
+                    self._source[rows[new]] = first + found[new]
             first += len(family.rows)
         low, high = self._limits(state)
         used = np.append((high > low) & np.isfinite(high - low), False)[self._source]
@@ -173,6 +190,9 @@ class FollowingShunts(_Banks):
         state.report.rows(IGNORED, table, following & ~used, message, "mode")
         self._source = self._source[used]
         super().__init__(state, used, -1.0, np.full(len(self._source), -1))
+
+    def _families(self, state: State) -> list[VarSources]:
+        return [*state.sources, self._banks.as_sources(state)]
 
     @staticmethod
     def _find(state: State, rows: Ints, family: VarSources, label: str | None) -> Ints:
@@ -194,14 +214,15 @@ class FollowingShunts(_Banks):
 
     def _limits(self, state: State) -> tuple[Floats, Floats]:
         """The range of every source at its present voltage. That of the plants counts even if unenforced."""
-        limits = [self._plant_limits, *((family.q_min, family.q_max) for family in state.sources[1:])]
-        scale = np.concatenate([state.vm[state.nodes(f.points)] ** f.exponent for f in state.sources])
+        families = self._families(state)
+        limits = [self._plant_limits, *((family.q_min, family.q_max) for family in families[1:])]
+        scale = np.concatenate([state.vm[state.nodes(f.points)] ** f.exponent for f in families])
         low, high = (np.concatenate(side) * scale for side in zip(*limits, strict=True))
         return low, high
 
     def measure(self, state: State) -> Floats:
         low, high = (limit[self._source] for limit in self._limits(state))
-        q = np.concatenate([family.q for family in state.sources])[self._source]
+        q = np.concatenate([family.q for family in self._families(state)])[self._source]
         return np.asarray((q - low) / (high - low))
 
     def linearise(self, state: State, chosen: Ints) -> Linearised:

@@ -7,12 +7,12 @@ from pfkit.solver.controls.branch_levers import REGULATED, BranchLevers
 from pfkit.solver.controls.levers import Bounds
 from pfkit.solver.controls.windings import Windings
 from pfkit.solver.state import State
-from pfkit.syntax.arrays import Array, Complexes, Floats, Ints
+from pfkit.syntax.arrays import Bools, Complexes, Floats, Ints
 from pfkit.syntax.codes import GUESSED, IGNORED
-from pfkit.syntax.table import peek
 
 _LEAST_RATIO_PU = 0.01
 _ON_STEP = 1e-7  # As a part of a step.
+_LEAST_SENSITIVITY = 1e-6  # Of a voltage to a ratio. Below this, its sign is rounding noise.
 _LEAST_SINE = 0.01  # Below this, a connection angle is in phase with the winding.
 _LEAST_SHRINK = 0.2  # An asymmetric shifter's ratio grows by no more than the inverse of this.
 
@@ -68,8 +68,8 @@ class VoltageTaps(_Taps):
         state.report.rows(IGNORED, state.net.transformers, windings.rows[~reached], message)
         windings.keep(reached)
         regulated = regulated[reached]
-        own_side = self._on_own_side(state, windings, regulated)
-        self._towards = (own_side == windings.at_to).astype(np.int64)  # The end that faces the regulated bus.
+        own_side, other_side = self._sides(state, windings, regulated)
+        self._side_unknown = ~own_side & ~other_side
         self._compensation = windings.number("compensation_r_pu") + 1j * windings.number("compensation_x_pu")
         low, high, step = _ratio_range(windings)
         watched = np.where(self._compensation == 0, state.nodes(regulated), -1)
@@ -79,20 +79,32 @@ class VoltageTaps(_Taps):
         super().__init__(state, "voltage_taps", windings, ratio, bounds, step, regulated)
 
     @staticmethod
-    def _on_own_side(state: State, windings: Windings, regulated: Ints) -> Array:
-        """A bus of the transformer settles it; then what the row says; then the base voltages."""
-        branches, side = state.topology.branches, windings.column("regulated_side")
-        other = np.where(
-            windings.at_to, branches.from_point[windings.branch], branches.to_point[windings.branch]
+    def _sides(state: State, windings: Windings, regulated: Ints) -> tuple[Bools, Bools]:
+        """Whether the regulated bus is known to be on the tap's side, and whether on the other side.
+
+        A terminal of the transformer settles it. For any other bus, the case may state it.
+        """
+        node, stated = state.nodes(regulated), windings.column("regulated_side")
+        at_own = node == state.nodes(windings.own)
+        at_terminal = (node == state.nodes(windings.terminals())).any(axis=0)
+        return np.where(at_terminal, at_own, stated == "own"), np.where(
+            at_terminal, ~at_own, stated == "other"
         )
-        node, kv = state.nodes(regulated), peek(state.net.buses, "base_kv")[state.topology.points.bus_row]
-        hidden = other >= len(state.net.buses)
-        by_kv = (kv[regulated] == kv[windings.own]) & (hidden | (kv[regulated] != kv[other]))
-        stated = np.where(side == "auto", by_kv, side == "own")
-        return np.where(node == state.nodes(windings.own), True, stated & (node != state.nodes(other)))
+
+    def needs_direction(self, off_band: Bools) -> Bools:
+        """With load-drop compensation, even the measurement depends on the side."""
+        return self._side_unknown & (off_band | (self._compensation != 0))
+
+    def set_direction(self, chosen: Ints, effects: Floats) -> None:
+        """A higher ratio raises the voltages on the tap's own side, and lowers those on the other."""
+        clear = np.abs(effects) > _LEAST_SENSITIVITY
+        super().set_direction(chosen[clear], effects[clear])
+        self._side_unknown[chosen[clear]] = False
 
     def gauge(self, chosen: Ints, voltage: Complexes, power: Complexes) -> Floats:
-        end = np.arange(len(chosen)), self._towards[chosen]
+        own_side = self.bounds.usual_effect[chosen] > 0
+        facing = (own_side == self._windings.at_to[chosen]).astype(np.int64)  # The end towards the bus.
+        end = np.arange(len(chosen)), facing
         leaving = -np.conj(power[end] / voltage[end])
         compensated: Floats = np.abs(voltage[:, REGULATED] - self._compensation[chosen] * leaving)
         return compensated

@@ -23,7 +23,7 @@ class Windings:
         used &= np.array([peek(table, f"{w}_control_enabled") for w in WINDINGS])
         used &= (branch >= 0) & (branches.closed & state.topology.live[branches.from_node])[branch]
         self.winding, self.rows = np.nonzero(used)
-        self.branch = branch[used]
+        self.branch, self._legs = branch[used], branch
         self.at_to = (self.winding == 1) & (self.branch == branch[0, self.rows])  # Which end has the tap.
         self.own = np.where(self.at_to, branches.to_point[self.branch], branches.from_point[self.branch])
 
@@ -49,6 +49,13 @@ class Windings:
     def regulated(self) -> Ints:
         points, table = self._state.topology.points, self._table[self.rows]
         return np.array([points.regulated(table, f"{w}_") for w in WINDINGS])[self._each()]
+
+    def terminals(self) -> Ints:
+        """The points at the terminals of each one's transformer, as three rows. Two windings repeat one."""
+        branches, (first, second, third) = self._state.topology.branches, self._legs[:, self.rows]
+        at_second = np.where(third >= 0, branches.from_point[second], branches.to_point[first])
+        at_third = np.where(third >= 0, branches.from_point[third], at_second)
+        return np.array([branches.from_point[first], at_second, at_third])
 
     def setting(self, at_from: Floats, at_to: Floats) -> Floats:
         return np.where(self.at_to, at_to[self.branch], at_from[self.branch])

@@ -142,10 +142,12 @@ def _keys(table: Table) -> list[Array]:
 def _range(check: Checked, lowest: str, highest: str) -> Floats:
     check.finite(lowest)
     check.finite(highest)
-    return _band(check, lowest, highest)
+    sound = np.isfinite(peek(check.table, lowest)) & np.isfinite(peek(check.table, highest))
+    return _band(check.where(sound), lowest, highest)
 
 
 def _band(check: Checked, lowest: str, highest: str) -> Floats:
     low, high = check.number(lowest), check.number(highest)
-    check.refuse(low > high, f"{{{lowest}:g}} is above {highest}, {{{highest}:g}}", lowest)
+    reversed_limits = peek(check.table, lowest) > peek(check.table, highest)  # False if either is NaN.
+    check.refuse(reversed_limits, f"{{{lowest}:g}} is above {highest}, {{{highest}:g}}", lowest)
     return np.array([low, high])

@@ -65,11 +65,13 @@ class _LineLevers(BranchLevers):
 
 class Reactances(_LineLevers):
     USUAL_EFFECT, LONGEST_MOVE_PU = -1.0, 0.05
-    # More reactance raises or lowers a flow or a voltage, according to the way that power goes.
-    sign_varies = True
 
     def __init__(self, state: State, regulators: Regulators) -> None:
         super().__init__(state, regulators, state.parameters.impedance[regulators.branch].imag)
+
+    def needs_direction(self, off_band: Bools) -> Bools:
+        """More reactance raises or lowers a flow or a voltage, according to the way that power goes."""
+        return off_band
 
     def set(self, parameters: BranchParameters, at: Ints, chosen: Ints, value: Floats) -> None:
         parameters.impedance.imag[at] = value
