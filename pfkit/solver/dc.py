@@ -8,13 +8,19 @@ from pfkit.network.lookup import sum_at
 from pfkit.solver.linear.system import BlockSystem
 from pfkit.solver.state import State
 from pfkit.syntax.arrays import Floats
+from pfkit.syntax.codes import GUESSED, NOT_MODELLED
 
 # The controls that the DC method applies. Most of the others act only on Mvar and voltage magnitudes.
 DC_CONTROLS = frozenset({"area_interchange", "distributed_slack"})
+_SUBJECTS = {
+    "lines": "line {from_bus}-{to_bus}",
+    "transformers": "transformer {from_bus}-{to_bus}",
+    "facts": "FACTS device {name}",
+}
 
 
 def susceptances(state: State) -> Floats:
-    """One over each branch's reactance. A branch that has none counts by its resistance."""
+    """The weights of the fast-decoupled matrix B'. A branch without reactance counts by its resistance."""
     r, x = state.parameters.impedance.real, state.parameters.impedance.imag
     x = np.where(np.abs(x) < LEAST_IMPEDANCE_PU, np.maximum(np.abs(r), LEAST_IMPEDANCE_PU), x)
     return state.parameters.conducts / x
@@ -48,5 +54,22 @@ def solve_angles(state: State, system: BlockSystem, injected: Floats) -> Floats:
     return unmet()
 
 
+def report_simplifications(state: State) -> None:
+    """Warn of the branches whose data the DC method replaces or leaves out."""
+    branches, parameters = state.topology.branches, state.parameters
+    live = branches.closed & state.topology.live[branches.from_node]
+    r, x = np.abs(parameters.impedance.real), np.abs(parameters.impedance.imag)
+    resistive = live & parameters.conducts & (x < LEAST_IMPEDANCE_PU) & (r >= LEAST_IMPEDANCE_PU)
+    conductance = live & ((parameters.from_shunt.real != 0) | (parameters.to_shunt.real != 0))
+    for name, subject in _SUBJECTS.items():
+        table, at = state.net.tables[name], branches.span[name]
+        message = f"{subject} has resistance but no reactance, so the DC method gives it no angle difference"
+        state.report.rows(GUESSED, table, resistive[at], message)
+        message = f"the DC method leaves out the MW that the shunt conductance of {subject} draws"
+        state.report.rows(NOT_MODELLED, table, conductance[at], message)
+
+
 def _tapped_susceptances(state: State) -> Floats:
-    return susceptances(state) / (state.parameters.from_ratio * state.parameters.to_ratio)
+    parameters, x = state.parameters, state.parameters.impedance.imag
+    x = np.where(np.abs(x) < LEAST_IMPEDANCE_PU, LEAST_IMPEDANCE_PU, x)
+    return parameters.conducts / (x * parameters.from_ratio * parameters.to_ratio)

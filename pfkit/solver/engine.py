@@ -11,7 +11,7 @@ from pfkit.solver.controls.outer import outer_tiers
 from pfkit.solver.controls.plants import Plants
 from pfkit.solver.controls.regulation import Regulation
 from pfkit.solver.controls.shunts import ContinuousShunts
-from pfkit.solver.dc import solve_angles
+from pfkit.solver.dc import report_simplifications, solve_angles
 from pfkit.solver.decoupled import fast_decoupled
 from pfkit.solver.devices import devices
 from pfkit.solver.equations import Equations, Unknowns
@@ -167,6 +167,7 @@ class Attempt:
 
     def _solve_dc(self) -> str:
         state, equations = self.state, self.equations
+        report_simplifications(state)
         state.vm[:] = 1
         equations.evaluate()
         demand = state.generation().real - (equations.network_power - equations.unmet).real

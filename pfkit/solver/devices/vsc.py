@@ -11,7 +11,7 @@ import numpy as np
 
 from pfkit.network.lookup import Choice
 from pfkit.network.model import Network
-from pfkit.solver.devices.common import AT_LIMIT, STOPPED, Checked, base_kv, is_live, store_ends
+from pfkit.solver.devices.common import AT_LIMIT, OUT_OF_RANGE, STOPPED, Checked, base_kv, is_live, store_ends
 from pfkit.solver.devices.roots import root
 from pfkit.solver.protocol import Control, Injection, Transfers, VarSources
 from pfkit.solver.results.table import result_table
@@ -48,6 +48,10 @@ class VscLines(Control):
         message = "the DC line of {name} cannot deliver its order at its scheduled voltage"
         Checked(table, self._linked, state.report).refuse(~self._dc.deliverable, message, "r_ohm")
         self._full_p_mw = self._dc.p_mw
+        if state.lossless:
+            over = (np.abs(self._full_p_mw) > np.minimum(self._rating_mva, self._current_mva)).any(axis=0)
+            message = "the DC method applies no ratings, so VSC line {name} carries more than its rating"
+            state.report.rows(OUT_OF_RANGE, table, over, message)
         self._wanted_mvar = self._tan_phi * self._full_p_mw + self._q_set_mvar
         self._held_mvar = self._wanted_mvar
         self._most_mvar = np.full(on.shape, np.inf)  # What its ratings leave to a converter that regulates.
