@@ -128,9 +128,7 @@ def test_three_windings_have_a_base_for_each_pair():
     net = case(3, "1, 2, 3, '1', 2, 2, 12, 0, 0, 0, 0.1, 0, 0.01, 0, 0.1, 0, 0, 0, 0.1")
     legs = (0.2 + 0.5 - 0.4) / 2, (0.2 + 0.4 - 0.5) / 2 + 3 * 0.04, (0.4 + 0.5 - 0.2) / 2
     assert admittances(net) == pytest.approx(reduced(star((1, 2, GROUND), legs), 3))
-    net.transformers["w3_in_service"] = False  # The delta stays closed.
-    assert admittances(net) == pytest.approx(reduced(star((1, 2, GROUND), legs), 3), abs=1e-9)
-    net.transformers["w3_connection"] = "wye"
+    net.transformers["w3_in_service"] = False  # The delta is left out.
     assert admittances(net) == pytest.approx(reduced([(1, 2, legs[0] + legs[1])], 3), abs=1e-9)
 
 

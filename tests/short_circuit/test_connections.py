@@ -92,13 +92,14 @@ def test_a_vector_group_stands_in_for_connections(group, expected):
 
 
 @pytest.mark.parametrize("opened", ["none", "winding", "bus"])
-def test_a_delta_tertiary_grounds_an_autotransformer_whatever_its_terminals(opened):
+def test_a_delta_tertiary_grounds_an_autotransformer_only_while_in_service(opened):
     pairs = {"x23_pu": 0.3, "x31_pu": 0.3, "w2_w3_x0_pu": 0.3, "w1_w3_x0_pu": 0.3}
     net = stepped(tertiary_bus=3, vector_group="YNa0d1", w3_in_service=opened != "winding", **pairs)
     net.buses.append(number=3, base_kv=1.0, kind="isolated" if opened == "bus" else "load")
     study = short_circuit(net, kind="slg", buses=2)
-    assert thevenin(study, 0) == pytest.approx([0.1j + 0.1j])  # Its leg, then 0.2 and 0.2 in parallel.
-    assert ("guessed" in codes(study)) == (opened != "none")
+    # Its own leg, and then 0.2 to the source, with the delta's 0.2 in parallel.
+    assert thevenin(study, 0) == pytest.approx([0.1j + (0.1j if opened == "none" else 0.2j)])
+    assert ("ignored" in codes(study)) == (opened != "none")
 
 
 def test_an_infinite_impedance_is_open():

@@ -9,7 +9,7 @@ from pfkit.network.model import Network
 from pfkit.network.topology import Topology
 from pfkit.studies.gic.circuit import NO_NODE, PHASES, Circuit, resistances
 from pfkit.syntax.arrays import Bools, Floats, Ints, Texts
-from pfkit.syntax.codes import MISSING_DATA
+from pfkit.syntax.codes import GUESSED, MISSING_DATA
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, concatenate, origin_of, peek
 
@@ -74,6 +74,14 @@ def _all_paths(net: Network, topology: Topology, report: Report) -> Iterator[_Pa
     ):
         points = topology.points.of(table, equipment)
         yield _Paths(table, equipment, peek(table, "id"), points, ohms(table), peek(table, "in_service"))
+
+    table = net.switched_shunts
+    message = (
+        "the switched shunt at bus {bus} stands at {b_mvar:g} Mvar, so its reactors may be switched out, "
+        "but its DC resistance is still a path to ground; take it out of service to remove the path"
+    )
+    grounded = peek(table, "in_service") & np.isfinite(peek(table, "gic_r_ohm"))
+    report.rows(GUESSED, table, grounded & (peek(table, "b_mvar") >= 0), message, "b_mvar")
 
     table = net.gic_grounds  # A converter's transformer stays grounded while the converter is blocked.
     points, always = topology.points.bus_rows(table), np.ones(len(table), bool)

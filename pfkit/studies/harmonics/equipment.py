@@ -18,6 +18,7 @@ from pfkit.studies.harmonics.models import Models
 from pfkit.studies.sequence import ZERO, at_order, generator_impedances, shunt_elements
 from pfkit.studies.sequence.elements import pair, reciprocal
 from pfkit.studies.sequence.machines import machine_sizes, rated_pu
+from pfkit.studies.sequence.shunts import reactors_beside_capacitors
 from pfkit.syntax.arrays import Bools, Complexes, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, MISSING_DATA, NOT_MODELLED
 from pfkit.syntax.diagnostics import Report
@@ -190,7 +191,12 @@ class EquipmentModels:
     def _switched_shunts(self) -> Equipment:
         table, given = self._net.switched_shunts, self._at_fundamental("switched_shunts")
         points = self._topology.points.of(table, "switched_shunt")
-        return Equipment(table, points, peek(table, "in_service"), lambda s, order: at_order(given(s), order))
+        reactors = cache(lambda sequence: reactors_beside_capacitors(self._net, sequence, self._report))
+
+        def admittance(sequence: int, order: float) -> Complexes:
+            return at_order(given(sequence) - reactors(sequence), order) + at_order(reactors(sequence), order)
+
+        return Equipment(table, points, peek(table, "in_service"), admittance)
 
     def _filters(self) -> Equipment:
         table = self._net.filters

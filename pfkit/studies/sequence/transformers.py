@@ -19,7 +19,7 @@ from pfkit.studies.sequence.connections import read_connections
 from pfkit.studies.sequence.elements import given_impedance, is_open, pair, reciprocal
 from pfkit.studies.sequence.machines import bus_kv
 from pfkit.syntax.arrays import Array, Bools, Complexes, Floats
-from pfkit.syntax.codes import BAD_VALUE, GUESSED, MISSING_DATA
+from pfkit.syntax.codes import BAD_VALUE, IGNORED, MISSING_DATA
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, peek
 
@@ -66,21 +66,24 @@ class _Stars:
         closed = self._at_windings(branches.closed, branches.closed, False)
         energised = closed.copy()
         energised[:, self._three] = closed[:, self._three].any(axis=0)
+        passes, delta = read_connections(net, energised, report)
+        # A winding that is out of service is left out with all its data (PSS/E's data formats, 3.8).
+        open_delta = delta & ~closed & (peek(table, "tertiary_bus") != NO_BUS)
         self._w = w = _Windings(
             closed,
-            *read_connections(net, energised, report),
+            passes,
+            delta & ~open_delta,
             self._at_windings(p.from_ratio, p.to_ratio, 1.0),
             self._at_windings(p.from_angle, p.to_angle, 0.0),
         )
         self._leakage, self._grounding = _leakage(net, w, report), _neutrals(net, w, report)
         self._earthing = closed * reciprocal(_by_winding(table, "earthing_r_pu", "earthing_x_pu"))
-        # A delta stays a closed loop when its terminals are open, and so still grounds the star.
-        self._conducts = (w.passes & closed) | (w.delta & energised)
+        self._conducts = (w.passes | w.delta) & closed
         message = (
-            "the delta of transformer {from_bus}-{to_bus} is taken as closed, though its terminals are open; "
-            "to leave it out, make its connection wye"
+            "the delta winding of transformer {from_bus}-{to_bus} is out of service, so it does not ground "
+            "the star point; if only its terminals are open, keep the winding and its bus in service"
         )
-        report.rows(GUESSED, table, np.logical_or.reduce(w.delta & energised & ~closed), message)
+        report.rows(IGNORED, table, open_delta.any(axis=0) & (passes & closed).any(axis=0), message)
 
     def _at_windings(self, at_from: Array, at_to: Array, absent: bool | float) -> Array:
         """Values at the ends of the branches, as a row for each winding."""
