@@ -59,7 +59,10 @@ def present(results: Results, arguments: Namespace) -> None:
 
 def without_rows(table: Table) -> Table:
     """For a person, who knows equipment and cases by their names."""
-    return table[[column for column in table.columns if column not in ("case", "row")]]
+    hidden = ["case", "row"]
+    if "node" in table and not table["node"].any():  # No bus section is listed.
+        hidden.append("node")
+    return table[[column for column in table.columns if column not in hidden]]
 
 
 def write_tables(tables: Mapping[str, Table], folder: Path) -> None:

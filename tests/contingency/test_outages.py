@@ -164,10 +164,10 @@ def test_a_load_that_is_cut_off_from_a_live_bus():
     assert (summary["status"], summary["dead_buses"], summary["dead_load_mw"]) == ("islanded", 0, 50)
 
 
-def test_a_blackout_has_no_extreme_voltages():
+def test_a_blackout_leaves_only_the_voltage_of_the_generator_s_own_section():
     summary = pfkit.contingencies(behind_a_breaker(1, "generator"), "node_switches").summary.row(0)
     assert (summary["status"], summary["dead_buses"], summary["dead_load_mw"]) == ("islanded", 2, 50)
-    assert np.isnan([summary["min_vm_pu"], summary["max_vm_pu"]]).all()
+    assert (summary["min_vm_pu"], summary["max_vm_pu"]) == (1.0, 1.0)
 
 
 def test_a_warning_on_the_base_case_is_no_remark_on_an_outage():

@@ -24,6 +24,7 @@ _VOLTAGE_COLUMNS = "number name base_kv case_name base_vm_pu vm_pu limit_pu outa
 
 def findings(run: Run) -> Findings:
     summary, overloads, voltages = (run.tables[k] for k in ("summary", "overloads", "voltage_violations"))
+    voltage_columns = _VOLTAGE_COLUMNS.replace("name", "node name", int(voltages["node"].any()))
     unsolved = (summary["status"] == "diverged") | (summary["status"] == "refused")
     solved, islanded = summary[~unsolved], summary[summary["status"] == "islanded"]
     islanded = largest_first(islanded, islanded["dead_generation_mw"])
@@ -34,7 +35,7 @@ def findings(run: Run) -> Findings:
         "No solution": table_of("Not checked against any limit", summary[unsolved], "name status remark"),
         "Ranked outages": _ranked(solved, new_percent[~unsolved]) if len(solved) else None,
         "Overloads": _by_equipment("branch", overloads, _OVERLOAD_COLUMNS, summary["overloads"].sum()),
-        "Voltages": _by_equipment("bus", voltages, _VOLTAGE_COLUMNS, summary["voltage_violations"].sum()),
+        "Voltages": _by_equipment("bus", voltages, voltage_columns, summary["voltage_violations"].sum()),
         "Islanding": table_of(
             "By lost load", largest_first(islanded, islanded["dead_load_mw"]), _ISLANDED_COLUMNS
         ),
@@ -140,7 +141,8 @@ def _by_equipment(noun: str, violations: Table, columns: str, total: int) -> Con
     """The violations come worst first, so the first of each piece of equipment is its worst."""
     if not len(violations):
         return None
-    kinds = np.unique(violations["table"], return_inverse=True)[1] if "table" in violations else 0
+    # Rows are told apart by their table if they are branches, and by their section if they are buses.
+    kinds = np.unique(violations["table" if "table" in violations else "node"], return_inverse=True)[1]
     key = kinds * (violations["row"].max() + 1) + violations["row"]
     _, first, count = np.unique(key, return_index=True, return_counts=True)
     worst = violations[np.sort(first)]

@@ -4,10 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from pfkit.network.model import Network, sharing_tables
-from pfkit.syntax.arrays import Floats
+from pfkit.syntax.arrays import Floats, Ints
+from pfkit.syntax.table import peek
 
 BRANCH_TABLES = ("lines", "transformers", "switches", "node_switches")
+
+
+def inner_buses(net: Network) -> Ints:
+    """A row for each multi-section line, with the buses between its sections, and then ``NO_BUS``."""
+    columns = [column for column in net.line_groups.columns if column.startswith("via")]
+    return np.array([peek(net.line_groups, column) for column in columns]).T
 
 
 class Element(NamedTuple):

@@ -164,12 +164,15 @@ class FastPath:
         return lane
 
     def _opened(self, case: Case) -> Ints | None:
-        """The closed branches that a case opens. None if it takes out a tie, or what is no branch or unit."""
+        """The closed branches that a case opens.
+
+        None if it takes out a tie, a switch that may split a bus, or what is no branch or unit.
+        """
         branches, opened = self.state.topology.branches, []
         for table, row in case.outages:
             if table == "transformers" and row in self._legs:
                 opened += self._legs[row]
-            elif table in BRANCH_TABLES:
+            elif table in BRANCH_TABLES and table != "node_switches":
                 opened.append(branches.span[table].start + row)
             elif table != "generators":
                 return None

@@ -9,8 +9,8 @@ import numpy as np
 from pfkit.network.lookup import mask_of, sum_at
 from pfkit.solver.results.outcome import Outcome
 from pfkit.solver.results.totals import losses_mw
-from pfkit.solver.results.violations import ON_LIMIT_PU
-from pfkit.studies.contingency.cases import BRANCH_TABLES
+from pfkit.solver.results.violations import ON_LIMIT_PU, voltage_sites
+from pfkit.studies.contingency.cases import BRANCH_TABLES, inner_buses
 from pfkit.studies.contingency.ratings import branch_ratings
 from pfkit.syntax.arrays import TEXT, Array, Bools, Complexes, Floats, Ints
 from pfkit.syntax.jit import kernel
@@ -35,7 +35,7 @@ class Monitoring:
 class Solved(NamedTuple):
     """Some solutions, with the cases on the last axis. Only the watched angles and flows are worked out."""
 
-    vm: Floats  # By bus, and NaN if it is dead.
+    vm: Floats  # By bus and then by substation node. NaN if it is dead, or is not monitored.
     loading: Floats  # By branch.
     losses_mw: Floats
     swing_mw: Floats
@@ -46,7 +46,7 @@ class Solved(NamedTuple):
 
 class Violations(NamedTuple):
     case: Ints
-    row: Ints  # A branch or a bus.
+    row: Ints  # A branch, or a place in ``Solved.vm``.
     value: Floats
 
 
@@ -73,16 +73,17 @@ class Monitor:
         self._any_rated = bool(self._rated.any())
 
         solved = self.solved(base)
-        self.base_vm, self.base_loading = solved.vm[:, 0], self._by_row(solved.loading)[:, 0]
+        self.sites = sites = voltage_sites(base.state)
+        self.base_vm, self.base_loading = base.vm(sites.points), self._by_row(solved.loading)[:, 0]
         prefix = "emergency_" if options.emergency_voltages else ""
-        low, high = peek(net.buses, f"{prefix}v_min_pu"), peek(net.buses, f"{prefix}v_max_pu")
+        low, high = (peek(net.buses, f"{prefix}v_{end}_pu")[sites.bus_row] for end in ("min", "max"))
         self.v_min, self.v_max = low, np.where(high > 0, high, np.inf)
         low, high, vm = self.v_min - ON_LIMIT_PU, self.v_max + ON_LIMIT_PU, self.base_vm
         self._vm_band = np.where(vm < low, vm - WORSE_BY_PU, low), np.where(vm > high, vm + WORSE_BY_PU, high)
         top = np.where(self.base_loading > 100, self.base_loading + WORSE_BY_PERCENT, 100.0)
         self._loading_band = np.zeros(len(top)), top
         self.base_overloads = _in_base(self.base_loading, self.base_loading > 100)
-        self.base_voltage_violations = _in_base(vm, (vm < low) | (vm > high))
+        self.base_voltage_violations = _in_base(vm, sites.monitored & ((vm < low) | (vm > high)))
         self._stakes = _stakes(base)
 
     def needs_flows_of(self, branches: Ints) -> bool:
@@ -101,8 +102,9 @@ class Monitor:
             duty = np.abs(power) / np.where(ratings.by_current, state.vm[nodes], 1) / state.base_mva
             np.maximum(loading, duty * percent, out=loading)
         swing_pu = outcome.unmet.real[state.swing].sum() + state.generator_p[outcome.plants.swinging].sum()
+        sites = voltage_sites(state)
         return Solved(
-            vm=outcome.vm(np.arange(len(state.net.buses)))[:, None],
+            vm=np.where(sites.monitored, outcome.vm(sites.points), np.nan)[:, None],
             loading=loading[:, None],
             losses_mw=np.array([losses_mw(outcome)]),
             swing_mw=np.array([swing_pu * state.base_mva]),
@@ -177,10 +179,14 @@ def _in_base(values: Floats, violated: Bools) -> Violations:
 
 
 def _stakes(base: Outcome) -> dict[str, Array]:
-    """What is lost with each point, by column of the summary. A star point is no bus to lose."""
+    """What is lost with each point, by column of the summary.
+
+    A star point is no bus to lose, and nor is an inner bus of a multi-section line.
+    """
     state, net, topology = base.state, base.state.net, base.state.topology
     live = topology.live[topology.node_of_point]
-    buses = np.flatnonzero(~np.isin(peek(net.buses, "number"), peek(net.transformers, "star_bus")))
+    inner = np.append(peek(net.transformers, "star_bus"), inner_buses(net))
+    buses = np.flatnonzero(~np.isin(peek(net.buses, "number"), inner))
     return {
         "dead_buses": (mask_of(buses, len(live)) & live).astype(np.int64),
         "dead_load_mw": sum_at(state.loads.points, base.load.real, len(live)) * live,

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache
+from functools import cache, cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
-from pfkit.studies.contingency.cases import Case, Element
+from pfkit.studies.contingency.cases import Case, Element, inner_buses
 from pfkit.syntax.codes import BAD_OPTION
 from pfkit.syntax.diagnostics import NOWHERE, Code, Place, Report, suggestion
 from pfkit.syntax.table import peek
@@ -48,6 +49,15 @@ class _Word(NamedTuple):
     is_bare: bool  # Not in quotes.
 
 
+class _MultiSection(NamedTuple):
+    """A multi-section line whose sections are branches between buses of the case."""
+
+    from_bus: int
+    to_bus: int
+    circuit: str
+    sections: tuple[Element, ...]
+
+
 class Outage(NamedTuple):
     name: str
     case: Case
@@ -80,7 +90,7 @@ class Resolver:
         if isinstance(item, Listed):
             yield self._outage(item.text, item.name, item.place)
         elif isinstance(item, str) and item in GROUPS:
-            for elements in self._each_in(GROUPS[item]):
+            for elements in map(self._with_other_sections, self._each_in(GROUPS[item])):
                 yield Outage(self._names(elements), Case(tuple(elements)))
         else:
             yield self._outage(item, "")
@@ -93,7 +103,9 @@ class Resolver:
             sections = peek(table, "section").tolist() if "section" in table else [0] * len(table)
             for row in np.flatnonzero(peek(table, "in_service")).tolist():
                 key: object = (element := Element(name, row))
-                if sections[row] > 0:
+                if element in self._line_of_section:
+                    key = self._line_of_section[element]
+                elif sections[row] > 0:
                     from_bus, to_bus, *_, circuit = self._keys(name)[row]
                     key = min(from_bus, to_bus), max(from_bus, to_bus), circuit
                 found.setdefault(key, []).append(element)
@@ -137,9 +149,14 @@ class Resolver:
         site = _HYPHENATED.sub(lambda buses: buses[0].replace("-", " "), "".join(rest))
         words = [_Word("".join(m.groups("")).strip(), is_bare=bool(m[3])) for m in _WORD.finditer(site)]
         found = [Element(table, row) for table in _WORDS[word.lower()] for row in self._rows(table, words)]
-        if len(found) == 1 or _are_sections(self._net, found):
-            return found
-        choices = ", ".join(self._name(element) for element in found[:5])
+        if not found and word.lower() in ("line", "branch"):
+            lines = [line for line in self._multi_section_lines if _is_named(line, words)]
+            if len(lines) == 1:
+                return list(lines[0].sections)
+            found = [line.sections[0] for line in lines]
+        elif len(found) == 1 or _are_sections(self._net, found):
+            return self._with_other_sections(found)
+        choices = ", ".join(self._names(self._with_other_sections([element])) for element in found[:5])
         self._report.add(
             BAD_OUTAGE, f"'{text}' could be {choices}" if found else f"the case has no {text}", place
         )
@@ -152,8 +169,41 @@ class Resolver:
                 rows = self._index(table).get(_site(table, [int(word.text) for word in numbers]), [])
                 yield from (row for row in rows if label in (None, self._keys(table)[row][-1].upper()))
 
+    @cached_property
+    def _multi_section_lines(self) -> list[_MultiSection]:
+        """Those that have exactly one branch between each bus and the next."""
+        table, found = self._net.line_groups, []
+        ends = (peek(table, column).tolist() for column in (*_ENDS, "circuit"))
+        for from_bus, to_bus, circuit, inner in zip(*ends, inner_buses(self._net).tolist(), strict=True):
+            buses = [from_bus, *(bus for bus in inner if bus != NO_BUS), to_bus]
+            between = [self._branches_between(*pair) for pair in pairwise(buses)]
+            if all(len(branches) == 1 for branches in between):
+                sections = tuple(branches[0] for branches in between)
+                found.append(_MultiSection(from_bus, to_bus, circuit.strip(), sections))
+        return found
+
+    @cached_property
+    def _line_of_section(self) -> dict[Element, _MultiSection]:
+        return {section: line for line in self._multi_section_lines for section in line.sections}
+
+    def _branches_between(self, first: int, second: int) -> list[Element]:
+        site = min(first, second), max(first, second)
+        return [Element(table, row) for table in _BRANCHES for row in self._index(table).get(site, [])]
+
+    def _with_other_sections(self, elements: list[Element]) -> list[Element]:
+        """A multi-section line has one status, so it goes out whole."""
+        line = self._line_of_section.get(elements[0])
+        return list(line.sections) if line else elements
+
     def _names(self, elements: Iterable[Element]) -> str:
-        return "; ".join(dict.fromkeys(map(self._name, elements)))
+        elements, names = list(elements), []
+        for element in elements:
+            line = self._line_of_section.get(element)
+            if line and set(line.sections) <= set(elements):
+                names.append(f"line {line.from_bus} {line.to_bus} '{line.circuit}'")
+            else:
+                names.append(self._name(element))
+        return "; ".join(dict.fromkeys(names))
 
     def _name(self, element: Element) -> str:
         *numbers, label = self._keys(element.table)[element.row]
@@ -179,6 +229,13 @@ def _site(table: str, numbers: list[int]) -> tuple[int, ...]:
     """A branch may be named from any end."""
     fixed = int(table == "node_switches")
     return (*numbers[:fixed], *sorted(numbers[fixed:]))
+
+
+def _is_named(line: _MultiSection, words: list[_Word]) -> bool:
+    """Whether the words give its two ends and, if there is a third, its circuit."""
+    ends = sorted(word.text.lstrip("0") for word in words[:2] if word.is_bare)
+    circuit = [word.text.upper() for word in words[2:]]
+    return ends == sorted(map(str, (line.from_bus, line.to_bus))) and circuit in ([], [line.circuit.upper()])
 
 
 def _are_sections(net: Network, found: list[Element]) -> bool:

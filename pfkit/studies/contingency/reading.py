@@ -3,6 +3,7 @@
 import numpy as np
 
 from pfkit.network.admittance import TwoPorts
+from pfkit.solver.results.violations import voltage_sites
 from pfkit.studies.contingency.fast import FastPath, Workspace
 from pfkit.studies.contingency.lanes import LANES
 from pfkit.studies.contingency.monitor import Solved
@@ -15,8 +16,12 @@ class LaneReader:
 
     def __init__(self, path: FastPath, ratings: Ratings) -> None:
         self._path, self._ratings, state = path, ratings, path.state
-        self._bus_at = path.base.node_at[state.topology.bus_node]
-        self._dead_buses = np.flatnonzero(~state.topology.live[state.topology.bus_node])
+        sites = voltage_sites(
+            state
+        )  # No lane opens a switch in a substation, so its sections are the base's.
+        self._site_nodes = state.nodes(sites.points)
+        self._bus_at = path.base.node_at[self._site_nodes]
+        self._left_out = np.flatnonzero(~(sites.monitored & state.topology.live[self._site_nodes]))
         self._swing_at = path.base.node_at[state.swing]
         self._swing_schedule = state.generator_p[path.swinging].sum()
 
@@ -24,13 +29,13 @@ class LaneReader:
         """It holds until the workspace is used again."""
         state, at = self._path.state, work.at
         vm, losses, dead_points = at.magnitude.take(self._bus_at, axis=0), np.empty((1, LANES)), {}
-        vm[self._dead_buses] = np.nan
+        vm[self._left_out] = np.nan
         work.loading.fill(1)
         for k, lane in work.lanes.items():
             work.loading[lane.opened, k] = 0
             if lane.split:
-                dead = dead_points[k] = np.flatnonzero(~lane.split.live[state.topology.node_of_point])
-                vm[dead[dead < len(vm)], k] = np.nan
+                dead_points[k] = np.flatnonzero(~lane.split.live[state.topology.node_of_point])
+                vm[~lane.split.live[self._site_nodes], k] = np.nan
         first, second = self._path.ends
         find_loadings(first, second, state.ports, self._ratings, at.voltage, work.loading, losses)
         return Solved(

@@ -126,8 +126,9 @@ class Collector:
         return whole[np.lexsort((whole["row"], np.concatenate(cases), -whole["loading_percent"]))]
 
     def _voltage_table(self, found: Violations, *, in_base: bool) -> Table:
-        monitor, rows = self._monitor, found.row
-        limit = np.where(found.value < monitor.v_min[rows], monitor.v_min[rows], monitor.v_max[rows])
+        monitor, at = self._monitor, found.row
+        rows = monitor.sites.bus_row[at]
+        limit = np.where(found.value < monitor.v_min[at], monitor.v_min[at], monitor.v_max[at])
         columns = self._case_columns(found, in_base) | {
             "row": rows,
             **{name: peek(self._net.buses, name)[rows] for name in ("number", "name", "base_kv")},
@@ -135,8 +136,9 @@ class Collector:
             "limit_pu": limit,
         }
         if not in_base:
-            columns["base_vm_pu"] = monitor.base_vm[rows]
-        return Table(columns)[np.lexsort((rows, found.case, -np.abs(found.value - limit)))]
+            columns["base_vm_pu"] = monitor.base_vm[at]
+        columns["node"] = monitor.sites.node[at]
+        return Table(columns)[np.lexsort((at, found.case, -np.abs(found.value - limit)))]
 
 
 def _joined(parts: Sequence[Violations]) -> Violations:
