@@ -94,3 +94,9 @@ def test_equipment_in_service_needs_its_bus(name):
     with pytest.raises(pfkit.PfkitError) as caught:
         pfkit.read(CASES[name](1), format=name.split()[0])
     assert {found.code for found in caught.value.diagnostics if found.severity == "error"} == {"unknown-bus"}
+
+
+def test_what_describes_the_equipment_is_left_out_with_it():
+    assert pfkit.read(CASES["matpower generator"](0), format="matpower").costs["bus"].tolist() == [1]
+    net = pfkit.read(CASES["raw dc line"](0), format="raw")
+    assert [len(table) for table in (net.dc_systems, net.dc_buses, net.dc_lines, net.converters)] == [0] * 4

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 import pfkit
@@ -123,7 +125,7 @@ VSC_LINE = "'V',1,1\n1,1,1,150,1.02\n2,2,1,20,1.01"
 def test_a_new_code_needs_the_fields_whose_unit_it_changes(section, before, after, fields):
     with pytest.raises(pfkit.PfkitError) as caught:
         pfkit.lower(case(**{section: before}), change(**{section: after}))
-    asked = [found.message.split("unit of ")[1].split(",")[0] for found in caught.value.diagnostics]
+    asked = [found.message.split("meaning of ")[1].split(",")[0] for found in caught.value.diagnostics]
     assert asked == fields.split()
 
 
@@ -185,3 +187,25 @@ def test_a_line_that_an_edit_leaves_partly_open_is_written_so(tmp_path):
     net.lines["in_service"][1] = False
     assert "dropped" in [loss.code for loss in pfkit.write(net, tmp_path / "case.raw")]
     assert pfkit.read(tmp_path / "case.raw").lines["in_service"].tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize(
+    ("record", "path", "from_loss_share"),
+    [("2,1,'&1',1", [1, 3, 4, 2], 1), ("2,1,'&1',,4,3", [2, 4, 3, 1], 1), ("1,2,'&1',,3", [1, 3, -1, 2], 0)],
+)
+def test_the_path_of_a_multi_section_line_is_kept_or_replaced_whole(record, path, from_loss_share):
+    base = case(bus="1,'A',230,3\n2\n3\n4", msline="1,2,'&1',1,3,4")
+    line = pfkit.lower(base, change(msline=record)).line_groups.row(0)
+    assert [line[f"{place}_bus"] for place in ("from", "via1", "via2", "to")] == path
+    assert line["from_loss_share"] == from_loss_share
+
+
+def test_a_new_regulated_bus_needs_its_node():
+    def with_generator(ic, **fields):
+        tables = {"caseid": {"fields": ["ic"], "data": [ic]}}
+        tables["bus"] = {"fields": ["ibus", "ide"], "data": [[1, 3], [2, 2], [3, 1]]}
+        tables["generator"] = {"fields": ["ibus", *fields], "data": [[2, *fields.values()]]}
+        return json.dumps({"network": tables}).encode()
+
+    (error,) = errors(with_generator(0, nreg=4), with_generator(1, ireg=3))
+    assert "NREG" in error.message

@@ -191,3 +191,9 @@ def test_the_terminal_of_a_switched_shunt_needs_no_identifier_in_revision_34(eve
     document["subterm"].set(document["subterm"]["type"] == "S", eqid="7")
     terminals = pfkit.lower(document).terminals
     assert terminals["id"][terminals["equipment"] == "switched_shunt"].tolist() == ["1"]
+
+
+def test_a_repeated_correction_table_replaces_the_first():
+    net = read33(correction="1,0.9,1.1,1.1,0.9\n2,0.9,3,1.1,3\n1,0.8,2,1.2,2")
+    points = net.impedance_corrections
+    assert (points["tap"][points["number"] == 1].tolist(), warnings(net)) == ([0.8, 1.2], ["duplicate"])

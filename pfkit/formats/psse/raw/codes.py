@@ -14,6 +14,7 @@ REVERSED, AT_SECOND_BUS = 2, 2  # Its DIRECTION and METER.
 
 # Up to revision 30, a minus sign on these fields says that their end is metered.
 SIGNED_ENDS = {"acline": "jbus", "msline": "jbus", "ntermdclink": "jdc"}
+DUMMY_BUSES = range(1, 10)  # DUM1 to DUM9 of a multi-section line.
 BYPASS_X_PU = 1e-4
 SET_APART = "MT "  # Before the name of a multi-terminal line that a two-terminal one has too.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pfkit.formats.psse.raw.codes import ISOLATED_BUS, LOAD_BUS, PLANT_BUS
+from pfkit.formats.psse.raw.codes import DUMMY_BUSES, ISOLATED_BUS, LOAD_BUS, PLANT_BUS
 from pfkit.formats.psse.raw.keys import BRANCH_KINDS, branch_ends, by_sheet, rows_in
 from pfkit.formats.psse.raw.sheet import Case, Sheet
 from pfkit.network.identity import BRANCHES
@@ -14,7 +14,6 @@ from pfkit.syntax.codes import DROPPED, GUESSED, IGNORED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import peek
 
-_DUMMY_BUSES = range(1, 10)
 _LINE = "the multi-section line {mslid!r} from bus {ibus} to bus {jbus}"
 
 
@@ -35,7 +34,7 @@ class _Membership:
         branch = matching_rows(list(sections), list(np.sort(ends, axis=0)))
         self.of_branch = np.full(ends.shape[1], -1)
         self.of_branch[branch[branch >= 0]] = line[branch >= 0]
-        self.of_bus = NumberIndex(dummies.ravel()).rows(buses) // len(_DUMMY_BUSES)
+        self.of_bus = NumberIndex(dummies.ravel()).rows(buses) // len(DUMMY_BUSES)
 
         numbers, degrees = np.unique(ends, return_counts=True)
         branches_at = at_rows(degrees, NumberIndex(numbers).rows(dummies.ravel()), 0).reshape(dummies.shape)
@@ -56,7 +55,7 @@ def join_sections(case: Case, change: Case | None, report: Report) -> None:
     lines, buses, branches = case["msline"], case["bus"], [case[kind] for kind in BRANCH_KINDS]
     if not len(lines):
         return
-    dummies = np.column_stack([np.abs(lines[f"dum{k}"]) for k in _DUMMY_BUSES])
+    dummies = np.column_stack([np.abs(lines[f"dum{k}"]) for k in DUMMY_BUSES])
     members = _Membership(lines["ibus"], lines["jbus"], dummies, branch_ends(branches), buses["ibus"])
     closed = np.concatenate([sheet["stat"] != 0 for sheet in branches])
     isolated = np.abs(buses["ide"]) == ISOLATED_BUS
@@ -107,7 +106,7 @@ def ungroup_partly_open(net: Network, report: Report) -> None:
             for table in tables
         ]
     )
-    dummies = np.column_stack([peek(groups, f"via{k}_bus") for k in _DUMMY_BUSES])
+    dummies = np.column_stack([peek(groups, f"via{k}_bus") for k in DUMMY_BUSES])
     members = _Membership(
         groups["from_bus"], groups["to_bus"], dummies.clip(min=0), ends.clip(min=0), net.buses["number"]
     )

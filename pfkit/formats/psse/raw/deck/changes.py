@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pfkit.formats.psse.raw.codes import IN_KV
+from pfkit.formats.psse.raw.codes import DUMMY_BUSES, IN_KV
 from pfkit.formats.psse.raw.columns import WINDING_BUS_FIELDS
 from pfkit.formats.psse.raw.deck.units import check_units
 from pfkit.formats.psse.raw.keys import KEYS, PARAMETER_SETS, key_columns, rows_in
 from pfkit.formats.psse.raw.sheet import Case, Sheet, stacked
-from pfkit.network.lookup import matching_rows
+from pfkit.network.lookup import mask_of, matching_rows
 from pfkit.network.model import NumberIndex, at_rows
 from pfkit.syntax.arrays import Ints
 from pfkit.syntax.codes import BAD_VALUE, INFERRED
@@ -35,6 +35,7 @@ def apply_change(base: Case, change: Case, report: Report) -> Case:
     _fix_defaults(base, change["bus"])
     for kind, pairs in _END_FIELDS.items():
         _turn_to_base(base[kind], change[kind], pairs)
+    _replace_paths(base["msline"], change["msline"])
     case = base | {kind: sheet for kind, sheet in change.items() if len(sheet)}
     for kind in ("caseid", *PARAMETER_SETS, "impcor"):
         case[kind] = stacked(base[kind], change[kind])
@@ -113,6 +114,28 @@ def _without_replaced(base: Case, change: Case, report: Report) -> Case:
             report.rows(INFERRED, old, replaced, "a change replaces this branch by one of the other kind")
             kept[kind] = old[~replaced]
     return kept
+
+
+def _replace_paths(base: Sheet, change: Sheet) -> None:
+    """The dummy buses of a multi-section line are one path from its first bus, which is replaced whole."""
+    if not len(change):
+        return
+    fields = [f"dum{k}" for k in DUMMY_BUSES]
+    has_path = np.any([change.given(field) for field in fields], axis=0)
+    rows = rows_in(base, change)
+    turned = (rows >= 0) & (at_rows(base["ibus"], rows, 0) != change["ibus"])
+    for field in fields:
+        change.put(field, change.otherwise(field, 0), has_path)
+    # The line takes the direction of the record that gives its path, and MET is counted in that direction.
+    for sheet, flipped in (
+        (change, turned & ~has_path),
+        (base, mask_of(rows[turned & has_path], len(base))),
+    ):
+        first, second, met = sheet["ibus"], sheet["jbus"], sheet["met"]
+        sheet.put("ibus", np.where(flipped, second, first))
+        sheet.put("jbus", np.where(flipped, first, second))
+        stated = sheet.given("met") | (sheet is base)
+        sheet.put("met", np.where(flipped & stated, np.where(met >= 2, 1, 2), met), stated)
 
 
 def _turn_to_base(base: Sheet, change: Sheet, pairs: tuple[tuple[str, str], ...]) -> None:

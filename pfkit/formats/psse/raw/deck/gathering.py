@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from pfkit.formats.meaning import start_of
+from pfkit.formats.numbering import last_rows, repeated_rows
 from pfkit.formats.psse.bus_names import BusNames
 from pfkit.formats.psse.raw import gne
 from pfkit.formats.psse.raw.codes import SWING_BUS
@@ -15,7 +16,7 @@ from pfkit.formats.psse.raw.multi_section import join_sections
 from pfkit.formats.psse.raw.revision.framing import at_revision_of, check_framing
 from pfkit.formats.psse.raw.sheet import Case, Sheet, declared_fields, empty_sheet
 from pfkit.formats.reading import NOT_A_CASE
-from pfkit.syntax.codes import INFERRED, MISSING_FIELD
+from pfkit.syntax.codes import DUPLICATE, INFERRED, MISSING_FIELD
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
 
@@ -54,6 +55,7 @@ def _read(document: Document, base: Case | None, report: Report) -> Case:
     else:
         sheets = (rawx_sheets if document.format == "rawx" else csv_sheets)(document, report)
     case = {kind: empty_sheet(kind) for kind in KINDS} | sheets
+    case["impcor"] = _last_correction_tables(case["impcor"], document, report)
     buses = merged(base["bus"], case["bus"]) if base else case["bus"]
     names = BusNames(buses["ibus"], buses["name"], buses["baskv"])
     for kind, sheet in case.items():
@@ -64,6 +66,23 @@ def _read(document: Document, base: Case | None, report: Report) -> Case:
     report.raise_errors()
     upgrade(case, base, int(document.revision) if document.format == "raw" else 36, report)
     return case
+
+
+def _last_correction_tables(points: Sheet, document: Document, report: Report) -> Sheet:
+    """Two tables with one number cannot both be kept, as their points would be mixed."""
+    if "impcortable" not in document:  # RAWX has no record for a table, but only its points.
+        used = points[(points["refact"] != 0) | (points["imfact"] != 0)]
+        message = "the correction table {itable} has a second point at {tap:g}; both are kept"
+        report.rows(DUPLICATE, used, repeated_rows(used["itable"], used["tap"]), message)
+        return points
+    tables = document["impcortable"]
+    last = last_rows(tables["itable"])
+    if last.all():
+        return points
+    report.rows(
+        DUPLICATE, tables, ~last, "a later correction table has the number {itable}, and replaces this"
+    )
+    return points[last[document["impcor"].parent_rows]]
 
 
 def _require_fields(case: Case, report: Report) -> None:

@@ -25,6 +25,11 @@ _UNUSED = 0  # The unit or base of a field that has no effect. Any other number 
 _PER_UNIT, _DEGREES, _MVAR, _MW, _AMPERES, _KV = range(1, 7)
 _HIGHEST_PU = 2.0  # A limit that is not in use is taken for per unit if it lies between 0 and this.
 _PAIRS = ("1_2", "2_3", "3_1")
+_REGULATED_NODES = (
+    *(("generator", "nreg", "ireg"), ("swshunt", "nreg", "swreg"), ("facts", "nreg", "fcreg")),
+    *(("vscdc", f"nreg{k}", f"vsreg{k}") for k in (1, 2)),
+    *(("transformer", f"node{w}", f"cont{w}") for w in WINDING_BUS_FIELDS),
+)
 
 
 class _Dependence(NamedTuple):
@@ -39,7 +44,7 @@ class _Dependence(NamedTuple):
 def check_units(base: Case, change: Case, case: Case, report: Report) -> None:
     """``case`` is ``base`` with the change applied, and has the records of the base in their rows."""
     for rule, field, rows in _left_in_another_unit(_units(), base, change, case):
-        message = f"the new {rule.cause} changes the unit of {field.upper()}, so give that too"
+        message = f"the new {rule.cause} changes the meaning of {field.upper()}, so give that too"
         report.rows(BAD_VALUE, case[rule.kind], rows, message)
     report.raise_errors()
     for rule, field, rows in _left_in_another_unit(_bases(), base, change, case):
@@ -91,6 +96,8 @@ def _units() -> Iterator[_Dependence]:
         yield _Dependence("vscdc", (f"acset{k}",), f"MODE{k}", partial(_vsc_code, f"mode{k}"))
     yield _Dependence("facts", ("set1", "set2"), "MODE", _series_setting_unit)
     yield _Dependence("swshunt", ("vswhi", "vswlo"), "MODSW", _shunt_band_unit)
+    for kind, node, bus in _REGULATED_NODES:
+        yield _Dependence(kind, (node,), bus.upper(), partial(_regulated_bus, kind, bus))
 
 
 def _bases() -> Iterator[_Dependence]:
@@ -178,6 +185,13 @@ def _shunt_band_unit(case: Case) -> Ints:
     """The band is a voltage, or else a share of another device's reactive range."""
     mode = case["swshunt"]["modsw"]
     return np.select([mode > codes.CONTINUOUS, mode != codes.LOCKED], [_MVAR, _PER_UNIT], _UNUSED)
+
+
+def _regulated_bus(kind: str, field: str, case: Case) -> Ints:
+    """A node is numbered within its bus's substation. A regulated bus of 0 is the record's own."""
+    sheet = case[kind]
+    own = sheet[f"ibus{field[-1]}" if kind == "vscdc" else "ibus"]
+    return np.where(sheet[field] == 0, own, np.abs(sheet[field]))
 
 
 def _pair_base_mva(pair: str, case: Case) -> Floats:
