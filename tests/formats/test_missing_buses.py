@@ -97,6 +97,7 @@ def test_equipment_in_service_needs_its_bus(name):
 
 
 def test_what_describes_the_equipment_is_left_out_with_it():
-    assert pfkit.read(CASES["matpower generator"](0), format="matpower").costs["bus"].tolist() == [1]
+    costs = pfkit.read(CASES["matpower generator"](0), format="matpower").costs
+    assert costs["bus"].tolist() == [1, 1]  # A row for each of its two coefficients.
     net = pfkit.read(CASES["raw dc line"](0), format="raw")
     assert [len(table) for table in (net.dc_systems, net.dc_buses, net.dc_lines, net.converters)] == [0] * 4
