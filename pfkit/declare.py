@@ -6,7 +6,7 @@ from pfkit.declare import Format, Record, Revision, integer, real, text
 from typing import Any, Literal
 
 from pfkit.compiler.dialect import AddedFields, Dialect
-from pfkit.syntax.declaration import During, Format, Part, Record, Revision, Samples
+from pfkit.syntax.declaration import During, EndMark, Format, Part, Record, Revision, Samples
 from pfkit.syntax.fields import Field as _Field
 from pfkit.syntax.fields import integer, real, text
 from pfkit.syntax.style import Style
@@ -15,6 +15,7 @@ __all__ = [
     "AddedFields",
     "Dialect",
     "During",
+    "EndMark",
     "Format",
     "Part",
     "Record",

@@ -1,6 +1,6 @@
 """The IEEE Common Format for Exchange of Solved Load Flow Data (1973)."""
 
-from pfkit.declare import Format, Record, Revision, Style, integer, text
+from pfkit.declare import EndMark, Format, Record, Revision, Style, integer, text
 
 from . import records
 from .forms import Columns, forms, single_line
@@ -87,5 +87,6 @@ FORMAT = Format(
         ),
     },
     closing="END OF DATA\n",
+    end_mark=EndMark("END_OF_DATA", "END OF DATA"),
     skipped_lines=("", "C a comment"),
 )

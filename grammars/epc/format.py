@@ -1,6 +1,6 @@
 """GE PSLF load flow export and import file."""
 
-from pfkit.declare import Format, Revision, Style
+from pfkit.declare import EndMark, Format, Revision, Style
 
 from .branches import BRANCHES
 from .case import FRAMING, GROUPS, PREFACE
@@ -42,5 +42,6 @@ FORMAT = Format(
         "_TEXT_END": "the ! that ends the group",
     },
     closing="end\n",
+    end_mark=EndMark("END", "end"),
     skipped_lines=("", "# a comment"),
 )

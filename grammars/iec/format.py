@@ -1,7 +1,7 @@
 """PSS/E's data for short circuits by IEC 60909."""
 
 from pfkit.compiler.catalogue import entry_named
-from pfkit.declare import Revision, integer, real, text
+from pfkit.declare import During, EndMark, Revision, integer, real, text
 
 psse = entry_named("raw").module("companions")
 
@@ -118,4 +118,6 @@ FORMAT = psse.companion_format(
     records=[HEADER, GENERATOR, TRANSFORMER, INDUCTION_MACHINE, *WIND],
     revisions=[Revision(1, ("raw/tokens.lark", "v1.lark")), Revision(2, "v2.lark", base=1)],
     expectations={"_KEYWORD": "IECFILEVRSN= and the version"},
+    # Version 1 had only three sections at first.
+    end_mark=EndMark("_QUIT", "Q", optional_from=["unknown", During("asynchronous", until=1)]),
 )

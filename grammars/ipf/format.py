@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from pfkit.declare import Format, Revision, Samples, Style
+from pfkit.declare import EndMark, Format, Revision, Samples, Style
 
 from .areas import AREAS
 from .branches import BRANCHES
@@ -11,9 +11,8 @@ from .changes import CHANGES
 from .control import CONTROL
 from .shared import IPF, PSD_BPA
 
-# Fortran reads a sign or a point that stands alone as 0.
 STYLE = Style(
-    words=dict.fromkeys((".", "-", "-."), 0.0),
+    fortran_numbers=True,
     blanks="zeros",
     quotes="",
     card_lengths=(80,),
@@ -44,6 +43,7 @@ FORMAT = Format(
         "NAME": "a keyword",
     },
     closing="( END )\n",
+    end_mark=EndMark("END", "( END )", required_by="case"),
     skipped_lines=("",),
     samples={
         "comment": Samples(shapes=({"text": ". a remark"}, {"text": "C another"})),

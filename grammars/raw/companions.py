@@ -1,22 +1,24 @@
 """What the declarations of PSS/E's other files take from RAW's."""
 
-from pfkit.declare import Format, Record, integer
+from pfkit.declare import EndMark, Format, Record, integer
 
 from .format import FORMAT
 from .shared import section
 
 __all__ = ["companion_format", "section", "version_header"]
 
+_QUIT = EndMark("_QUIT", "Q", optional_from="unknown")
 _FRAMING = [record for record in FORMAT.records if record.name in ("end", "unknown")]
 
 
-def companion_format(*, records, expectations=None, closing="Q\n", **options):
+def companion_format(*, records, expectations=None, closing="Q\n", end_mark=_QUIT, **options):
     """A format with RAW's fields, comments and section ends."""
     return Format(
         records=[*records, *_FRAMING],
         style=FORMAT.style,
         expectations={**FORMAT.expectations, **(expectations or {})},
         closing=closing,
+        end_mark=end_mark,
         skipped_lines=FORMAT.skipped_lines,
         **options,
     )

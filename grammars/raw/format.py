@@ -1,12 +1,20 @@
 """PSS/E power flow raw data."""
 
-from pfkit.declare import Format, Revision, Samples, Style
+from pfkit.declare import During, EndMark, Format, Revision, Samples, Style
 
 from .branches import BRANCHES
 from .case import CASEID, FRAMING, GROUPS, SYSTEM_WIDE
 from .devices import DEVICES
 from .injections import INJECTIONS
 from .substations import SUBSTATIONS
+
+# Files without a Q often leave out the last sections of their revision, which were new at the time.
+OPTIONAL_SECTIONS = [
+    During("iatrans", until=24),
+    During("facts", until=27),
+    During("gne", since=32, until=33),
+    "unknown",
+]
 
 FORMAT = Format(
     records=[CASEID, *SYSTEM_WIDE, *INJECTIONS, *BRANCHES, *DEVICES, *GROUPS, *SUBSTATIONS, *FRAMING],
@@ -54,6 +62,7 @@ FORMAT = Format(
         "_NEXT_LINK": "a DC link",
     },
     closing="Q\n",
+    end_mark=EndMark("_QUIT", "Q", optional_from=OPTIONAL_SECTIONS),
     samples={
         "transformer": Samples(shapes=({"kbus": 0}, {"kbus": None}, {"kbus": ...})),
         "impcor": Samples(

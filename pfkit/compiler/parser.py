@@ -8,6 +8,7 @@ from typing import Any, Literal
 from pfkit.compiler.binder import Binder, FieldReader, no_cells
 from pfkit.compiler.catalogue import entry_named
 from pfkit.compiler.converter import Converter
+from pfkit.compiler.endings import check_ending
 from pfkit.compiler.faults import FaultFinder
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.scanner import scan
@@ -41,6 +42,7 @@ def _parse_tree(source: Source, grammar: Grammar, report: Report, engine: Engine
     bound = Binder(source, grammar, scanned, reader, report).bind()
     FaultFinder(source, grammar, reader).report(scanned, bound, report)
     report.raise_errors()
+    check_ending(source, grammar, scanned, bound, report)
     foreign = {kind: no_cells(layout) for kind, layout in grammar.layouts.items() if kind not in bound}
     return Tree(source, grammar.style, bound, foreign)
 

@@ -88,7 +88,7 @@ def _encoding_for(sample: str, grammar: Grammar) -> str:
     """The first of the format's encodings that holds the text, and that a reader will tell again."""
     for encoding in grammar.style.encodings:
         encoded = sample.encode(encoding, "replace")
-        if encoded.decode(told_encoding(encoded)) == sample:
+        if encoded.decode(told_encoding(encoded), "replace") == sample:
             return encoding
     return grammar.style.encodings[0]
 

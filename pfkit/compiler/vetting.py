@@ -12,7 +12,7 @@ from pfkit.compiler.blame import blaming, declared_at
 from pfkit.compiler.dialect import Dialect, flattened, is_card
 from pfkit.compiler.grammar import BAD_DECLARATION
 from pfkit.compiler.printer import DIRECTIONS
-from pfkit.syntax.declaration import During, Format, Items, Part, Record
+from pfkit.syntax.declaration import During, EndMark, Format, Items, Part, Record
 from pfkit.syntax.diagnostics import Code, Report, fail, suggestion
 from pfkit.syntax.fields import Field, RevisionName, Site
 from pfkit.syntax.layout import Layout, Run, all_fields, in_force, lay_out
@@ -70,6 +70,8 @@ def _vet_revisions(declared: Format) -> None:
         _refuse(declared._site, "a format has one revision or more, each with a name of its own")
     if declared.default_revision not in (None, *bases):
         _refuse(declared._site, f"there is no revision {declared.default_revision!r}")
+    if declared.end_mark:
+        _vet_end_mark(declared, declared.end_mark)
     for revision in declared.revisions:
         if revision.style:
             _vet_style(revision.style, revision._site)
@@ -82,6 +84,15 @@ def _vet_revisions(declared: Format) -> None:
                     revision._site, f"the base {base!r} is {'circular' if base in chain else 'no revision'}"
                 )
             chain.append(base)
+
+
+def _vet_end_mark(declared: Format, mark: EndMark) -> None:
+    vet_arguments(mark, declared._site)
+    _vet_declarations(mark.optional_from, [revision.name for revision in declared.revisions], declared._site)
+    kinds = [record.name for record in declared.records]
+    for kind in (*flattened(mark.optional_from), *filter(None, [mark.required_by])):
+        if not isinstance(kind, During) and kind not in kinds:
+            _refuse(declared._site, f"end_mark names no record {kind!r}; {suggestion(kind, kinds)}")
 
 
 def _vet_style(style: Style, site: Site) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from pfkit.syntax.arrays import Bytes
 from pfkit.syntax.codes import GUESSED
 from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.loading import column_encoding
+from pfkit.syntax.loading import card_characters, column_encoding
 from pfkit.syntax.source import Source
 
 _ENCODINGS = ("cp1252", "latin-1", "cp1250", "cp1251", "gbk", "utf-8")
@@ -25,8 +25,8 @@ _CLEAR_FACTOR, _CLEAR_MARGIN = 1.5, 4
 
 def aligning_encoding(source: Source, report: Report) -> str:
     """The encoding whose bytes line up the cards, or "" for the usual one. A doubt gets a warning."""
-    characters = "" if source.text.isascii() else source.text.decode(source.encoding, "replace")
-    lines = re.split("\r\n?|\n", characters) if source.encoding == "utf-8" else []
+    characters = card_characters(source) if source.encoding == "utf-8" and not source.text.isascii() else ""
+    lines = re.split("\r\n?|\n", characters)
     doubtful = [k for k, line in enumerate(lines) if _MOVES_NUMBERS.match(line[:_WIDEST_CARD])][:_MOST_CARDS]
     if not doubtful:
         return ""

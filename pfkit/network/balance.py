@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pfkit.network.admittance import SHUNT_EQUIPMENT, node_admittance, shunt_admittances, two_ports
-from pfkit.network.impedance import branch_parameters
+from pfkit.network.impedance import BranchParameters, branch_parameters
 from pfkit.network.lookup import sum_at
 from pfkit.network.model import Network
 from pfkit.network.topology import Topology
@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 
 # Each gains about the factor X S, the voltage drop of a device's power along a section.
 _SUBSTITUTIONS = 60
+# Programs solve with more digits than they save. Most save five decimals of an impedance, or about four
+# significant digits where it is converted from another base. The share in doubt is held within these bounds.
+_IMPEDANCE_STEP_PU = 1e-5
+_IMPEDANCE_DOUBT = (0.001, 0.01)
 
 
 class Balance(NamedTuple):
@@ -54,10 +58,33 @@ def stored_balance(net: Network) -> Balance:
     return Balance(surplus, np.abs(ybus.diagonal()) * net.base_mva, is_bus & topology.live, topology.bus_node)
 
 
-def _node_admittance(net: Network, topology: Topology) -> "csr_array":
-    report = Report()
-    parameters = branch_parameters(net, topology.branches, report)
+def impedance_rounding_mva(net: Network) -> Floats:
+    """By node: the surplus that the rounding of its branches' impedances can make.
+
+    At given voltages a flow goes as 1 / Z, so it is uncertain by the same share as the impedance.
+    """
+    topology = Topology(net)
+    branches, parameters = topology.branches, _conducting_parameters(net, topology)
+    voltage = stored_voltages(net, topology)
+    flows = two_ports(parameters).flows(voltage[branches.from_point], voltage[branches.to_point])
+    least, most = _IMPEDANCE_DOUBT
+    share = np.maximum(
+        _IMPEDANCE_STEP_PU / np.maximum(np.abs(parameters.impedance), _IMPEDANCE_STEP_PU / most), least
+    )
+    doubt_pu = np.abs(np.concatenate(flows)) * np.tile(share, 2)
+    return np.asarray(
+        sum_at(np.concatenate([branches.from_node, branches.to_node]), doubt_pu, topology.size) * net.base_mva
+    )
+
+
+def _conducting_parameters(net: Network, topology: Topology) -> BranchParameters:
+    parameters = branch_parameters(net, topology.branches, Report())
     parameters.conducts[topology.branches.span["facts"]] = False
+    return parameters
+
+
+def _node_admittance(net: Network, topology: Topology) -> "csr_array":
+    report, parameters = Report(), _conducting_parameters(net, topology)
     shunts = np.zeros(topology.size, complex)
     for name in SHUNT_EQUIPMENT:
         points, admittance = shunt_admittances(net, topology, name, report)

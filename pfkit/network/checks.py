@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from pfkit.network.balance import stored_balance
+from pfkit.network.balance import Balance, impedance_rounding_mva, stored_balance
 from pfkit.network.identity import BRANCHES, keys_of, occurrences
-from pfkit.network.lookup import key_codes
+from pfkit.network.lookup import key_codes, sum_at
 from pfkit.network.model import Network, NumberIndex, check_network
 from pfkit.network.references import repeated_branches
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.topology import Topology
 from pfkit.network.validation import validated_copy
-from pfkit.syntax.arrays import Bools, Floats
+from pfkit.syntax.arrays import Bools, Complexes, Floats
 from pfkit.syntax.codes import DUPLICATE
 from pfkit.syntax.diagnostics import Code, Diagnostic, PfkitError, Report
 from pfkit.syntax.table import Table, filled_columns, peek
@@ -20,9 +20,15 @@ NO_SWING_BUS = Code("island-without-swing", "warning", "An island has no swing b
 INVERTED_LIMITS = Code("inverted-limits", "warning", "A lower limit is above its upper limit.")
 IMPLAUSIBLE = Code("implausible", "warning", "A value is far from usual; its unit may be wrong.")
 UNBALANCED = Code("unbalanced", "warning", "Power does not balance at a bus at the stored voltages.")
+STALE_OUTPUT = Code(
+    "stale-output",
+    "note",
+    "A stored generator output, which solving replaces, does not fit the stored voltages.",
+)
 
 _LISTED_APART = 20
 _BALANCED_WITHIN_MVA = 0.5
+_AT_SET_POINT_WITHIN_PU = 1e-4
 _UNIQUE = (
     *("loads", "generators", "shunts", "switched_shunts", "induction_machines", "lines", "transformers"),
     *("switches", "areas", "zones", "owners", "substations", "nodes", "dc_systems"),
@@ -129,9 +135,50 @@ def _check_balance(net: Network, report: Report) -> None:
             rows = index.rows(peek(table, column))
             checked[balance.bus_node[rows[rows >= 0]]] = False
     rounding_pu = _last_digit(vm_pu) + np.radians(_last_digit(va_deg))
-    off = checked & (
-        np.abs(balance.surplus_mva) > _BALANCED_WITHIN_MVA + 2 * rounding_pu * balance.stiffness_mva
+    allowed_mva = _BALANCED_WITHIN_MVA + 2 * rounding_pu * balance.stiffness_mva
+    off = checked & (np.abs(balance.surplus_mva) > allowed_mva)
+    if not off.any():
+        return
+    allowed_mva += impedance_rounding_mva(net)
+    off &= np.abs(balance.surplus_mva) > allowed_mva
+    stale = off & (np.abs(_surplus_after_solving_outputs(net, balance, index)) <= allowed_mva)
+    _report_unbalanced(net, balance, off & ~stale, report)
+    message = "the stored output of the generators at bus {number} does not fit the stored voltages"
+    report.rows(STALE_OUTPUT, net.buses, stale[balance.bus_node], f"{message}; solving replaces it")
+
+
+def _surplus_after_solving_outputs(net: Network, balance: Balance, index: NumberIndex) -> Complexes:
+    """By node: the surplus that is left if generators supply what a power flow lets them choose.
+
+    That is any power at a swing bus, and Mvar within its limits at a plant which holds its set point.
+    A plant whose voltage is below its set point is at its upper limit, and one above it at its lower limit.
+    """
+    units, size = net.generators, len(balance.surplus_mva)
+    vm_pu, kind = peek(net.buses, "vm_pu"), peek(net.buses, "kind")
+    own, remote = (index.rows(peek(units, column)) for column in ("bus", "regulated_bus"))
+    error_pu = vm_pu[np.where(remote >= 0, remote, own)] - peek(units, "v_set_pu")
+    at_set_point = np.abs(error_pu) <= max(_AT_SET_POINT_WITHIN_PU, min(_last_digit(vm_pu), 1e-3) / 2)
+    limited = (peek(units, "q_limits") != "unlimited") & (kind[own] != "swing")
+    regulating = peek(units, "in_service") & (peek(units, "q_control") == "voltage") & (kind[own] != "load")
+    free = regulating & (at_set_point | limited)
+
+    q_max_mvar = np.where(limited, peek(units, "q_max_mvar"), np.inf)
+    q_min_mvar = np.where(limited, peek(units, "q_min_mvar"), -np.inf)
+    most_mvar = np.where(at_set_point | (error_pu < 0), q_max_mvar, q_min_mvar)
+    least_mvar = np.where(at_set_point | (error_pu > 0), q_min_mvar, q_max_mvar)
+    nodes, stored_mvar = balance.bus_node[own[free]], peek(units, "q_mvar")[free]
+    left: Complexes = balance.surplus_mva.copy()
+    left.imag += np.clip(
+        -left.imag,
+        sum_at(nodes, least_mvar[free] - stored_mvar, size),
+        sum_at(nodes, most_mvar[free] - stored_mvar, size),
     )
+    left[balance.bus_node[own[free & (kind[own] == "swing")]]] = 0
+    return left
+
+
+def _report_unbalanced(net: Network, balance: Balance, off: Bools, report: Report) -> None:
+    """The worst nodes come first, each at its first bus."""
     nodes, rows = np.unique(balance.bus_node, return_index=True)
     worst = sorted(
         zip(rows[off[nodes]].tolist(), balance.surplus_mva[nodes[off[nodes]]].tolist(), strict=True),

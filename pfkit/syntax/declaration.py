@@ -116,6 +116,18 @@ class Samples:
     closing_row: Mapping[str, Value] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, eq=False)
+class EndMark:
+    """The terminal that ends a whole file. A file without it gets the warning ``incomplete``."""
+
+    terminal: str
+    spelling: str  # What the warning tells the user to add.
+    _: KW_ONLY
+    # A record kind, or a During of one. A file that has ended every section before it needs no mark.
+    optional_from: Items = ()
+    required_by: str = ""  # A record kind. If it is given, only a file with such a record needs the mark.
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Format:
     """What ``format.py`` sets as ``FORMAT``, unless the folder is a dialect."""
@@ -131,6 +143,7 @@ class Format:
     _named_tables: NamedTables | None = None  # For built-in formats only.
     opening: str = ""  # Printed at the start of a file.
     closing: str = ""  # Printed at its end.
+    end_mark: EndMark | None = None
     # For the fuzzer: by record kind; and lines that mean nothing before a record, such as a comment.
     samples: Mapping[str, Samples] = field(default_factory=dict)
     skipped_lines: tuple[str, ...] = ()

@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 Severity = Literal["error", "warning", "note"]
 
 
+# The severity of each code that has been defined so far, those of users' formats too.
+DEFINED_CODES: dict[str, Severity] = {}
+
+
 @dataclass(frozen=True)
 class Code:
     """A kind of diagnostic. Each is a module-level constant, from which the manual's list is made."""
@@ -31,6 +35,7 @@ class Code:
     def __post_init__(self) -> None:
         if self.severity not in ("error", "warning", "note"):
             raise ValueError(f"the severity is 'error', 'warning' or 'note', not {self.severity!r}")
+        DEFINED_CODES.setdefault(self.name, self.severity)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import gzip
 import io
+import math
 import os
 import re
 import zlib
@@ -27,9 +28,14 @@ ENCODING = Code("encoding", "note", "The file is not UTF-8, and its encoding was
 CARD_WIDTHS = Code(
     "card-widths", "note", "Cards are saved as Unicode, which leaves the width of a letter open."
 )
+DAMAGED_TEXT = Code("damaged-text", "warning", "Some bytes are no character in the file's encoding.")
 
 _CHUNK_BYTES = 1 << 22
 _SAMPLE_BYTES = 4096
+# An encoding is believed if it gives so many sound characters beyond ASCII for each damaged place. Text in
+# another encoding seldom passes for UTF-8, but most pairs of high bytes are a character of GBK.
+_SOUND_PER_DAMAGE_IF_STATED, _SOUND_PER_DAMAGE_IN_UTF8, _SOUND_PER_DAMAGE_IN_GBK = 2, 3, 8
+_DAMAGE = re.compile("\ufffd+")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -59,13 +65,13 @@ def load(source: Input, encoding: str | None, report: Report) -> Source:
     packaging = Packaging(own or "utf-8", gzipped, mark)
     transcoded = own is not None and "A\n".encode(own) != b"A\n"
     if transcoded:
-        content, packaging = _as_utf8(content, packaging, path)
+        content, packaging = _as_utf8(content, packaging, path, report)
     text, tail = _split_tail(content)
     _refuse_binary(text, path)
     if own is None:
         packaging = replace(packaging, encoding=told_encoding(text))
-    elif encoding and not transcoded:
-        _decoded(text, packaging.encoding, path)
+    if not transcoded and not text.isascii():
+        _decoded(text, packaging.encoding, path, report, is_sure=bool(marked) or not encoding)
     if not stated and packaging.encoding != "utf-8":
         report.add(ENCODING, f"read as {packaging.encoding}; give the encoding if that is wrong", Place(path))
     added_newline = not text.endswith((b"\n", b"\r"))
@@ -80,10 +86,12 @@ def as_cards(source: Source, card_lengths: tuple[int, ...], report: Report, enco
     An editor that saves cards as UTF-8 keeps them aligned on the screen, where a Chinese character
     takes two columns as it does in GBK.
     """
-    if source.encoding == "utf-8" and not source.text.isascii() and _decodes(source.text, "utf-8"):
-        characters = source.text.decode()
+    if source.encoding == "utf-8" and not source.text.isascii():
+        characters = card_characters(source)
         encoding = encoding or column_encoding(characters)
-        source = replace(source, text=characters.encode(encoding), encoding=encoding)
+        lossy = source.packaging.lossy or characters.encode() != source.text
+        packaging = replace(source.packaging, lossy=lossy)
+        source = replace(source, text=characters.encode(encoding), encoding=encoding, packaging=packaging)
         message = (
             f"columns are counted as the bytes of {encoding}; if the deck had another encoding, save it so"
         )
@@ -95,6 +103,17 @@ def as_cards(source: Source, card_lengths: tuple[int, ...], report: Report, enco
             text = b"".join(body[at : at + length] + b"\n" for at in range(0, len(body), length))
             return replace(source, text=text, packaging=replace(source.packaging, card_length=length))
     return source
+
+
+def card_characters(source: Source) -> str:
+    """The characters of cards in UTF-8, with a question mark in each column of a damaged one."""
+    characters = source.text.decode("utf-8", "replace")
+    if "\ufffd" not in characters:
+        return characters
+    if column_encoding(characters.replace("\ufffd", "")) != "gbk":
+        return characters.replace("\ufffd", "?")
+    # A Chinese character has three bytes, each of which may be replaced, and takes two columns.
+    return _DAMAGE.sub(lambda damage: "??" * math.ceil(len(damage[0]) / 3), characters)
 
 
 def column_encoding(characters: str) -> str:
@@ -197,36 +216,67 @@ def _wide_encoding(sample: bytes) -> str | None:
     return None
 
 
-def _as_utf8(content: bytes, packaging: Packaging, path: str | None) -> tuple[bytes, Packaging]:
-    characters = _decoded(content, packaging.encoding, path)
+def _as_utf8(
+    content: bytes, packaging: Packaging, path: str | None, report: Report
+) -> tuple[bytes, Packaging]:
+    characters = _decoded(content, packaging.encoding, path, report, is_sure=False)
+    packaging = replace(packaging, lossy=not _decodes(content, packaging.encoding))
     if "\x85" in characters and "\n" not in characters:
         return characters.replace("\x85", "\n").encode(), replace(packaging, next_line_ends=True)
     return characters.encode(), packaging
 
 
-def _decoded(content: bytes, encoding: str, path: str | None) -> str:
+def _decoded(content: bytes, encoding: str, path: str | None, report: Report, *, is_sure: bool) -> str:
+    """A few damaged characters get a warning. Many mean the wrong encoding, unless it ``is_sure``."""
     try:
         return content.decode(encoding)
     except UnicodeDecodeError as error:
         lines = re.split("\r\n?|\n", content[: error.start].decode(encoding, "replace"))
-        place = Place(path, len(lines), len(lines[-1]) + 1)
-        fail(UNREADABLE, f"the text is not {encoding}: {error.reason}", place)
+        place, reason = Place(path, len(lines), len(lines[-1]) + 1), error.reason
+    if not is_sure and not _is_only_damaged(content, encoding, reason):
+        fail(UNREADABLE, f"the text is not {encoding}: {reason}", place)
+    characters = content.decode(encoding, "replace")
+    count = len(_DAMAGE.findall(characters))
+    more = f" (and {count - 1} more)" if count > 1 else ""
+    message = (
+        f"a character here is not {encoding}, so a name that holds it is misread, and on a card the columns "
+        f"after it may have moved; type it again{more}"
+    )
+    report.add(DAMAGED_TEXT, message, place, count)
+    return characters
+
+
+def _is_only_damaged(content: bytes, encoding: str, reason: str) -> bool:
+    """Whether a stated encoding that fails on some bytes is still the file's."""
+    if encoding.startswith(("utf-16", "utf-32")):
+        characters = content.decode(encoding, "replace")
+        return reason != "truncated data" and characters.count("\ufffd") <= characters.count("\n")
+    return not _decodes(content, "utf-8") and _mostly_decodes(content, encoding, _SOUND_PER_DAMAGE_IF_STATED)
 
 
 def _decodes(content: bytes, encoding: str) -> bool:
     try:
-        return content.isascii() or bool(content.decode(encoding))
+        content.decode(encoding)
     except UnicodeDecodeError:
         return False
+    return True
+
+
+def _mostly_decodes(content: bytes, encoding: str, sound_per_damage: int) -> bool:
+    """Whether the sound characters of several bytes outnumber the damaged places by this factor."""
+    characters = content.decode(encoding, "replace")
+    undamaged, places = _DAMAGE.subn("", characters)
+    sound = len(undamaged) - len(undamaged.encode("ascii", "ignore"))
+    return len(characters) < len(content) and sound >= sound_per_damage * places
 
 
 def told_encoding(text: bytes) -> str:
     """In Chinese text the bytes above ASCII come in pairs; in western text they mostly stand alone."""
-    if _decodes(text, "utf-8"):
+    if text.isascii() or _decodes(text, "utf-8") or _mostly_decodes(text, "utf-8", _SOUND_PER_DAMAGE_IN_UTF8):
         return "utf-8"
     high = np.frombuffer(text, np.uint8) > 127
     alone = np.count_nonzero(high & ~np.roll(high, 1) & ~np.roll(high, -1))
-    if alone < np.count_nonzero(high) / 4 and _decodes(text, "gbk"):
+    if alone < np.count_nonzero(high) / 4 and _mostly_decodes(text, "gbk", _SOUND_PER_DAMAGE_IN_GBK):
         return "gbk"
     return "cp1252" if _decodes(text, "cp1252") else "latin-1"
 

@@ -23,6 +23,7 @@ class Packaging:
     added_newline: bool = False
     next_line_ends: bool = False  # Lines end in EBCDIC's NEL.
     card_length: int = 0  # Records have this length and no line ends.
+    lossy: bool = False  # Damaged characters were replaced, so the text cannot give the file's bytes back.
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,8 @@ class Source:
         return Place(self.path, line, len(before) + 1, record, field, point_at(before, after))
 
     def edited(self, text: bytes) -> Source:
-        return replace(self, text=text, original=None)
+        keeps_bytes = self.packaging.lossy and text == self.text
+        return replace(self, text=text, original=self.original if keeps_bytes else None)
 
     def bytes_for(self, path: str) -> bytes:
         """The file, compressed or not as its new name says. Where neither name says so, it stays as it is."""

@@ -20,6 +20,7 @@ class Style:
 
     # Cards.
     blanks: Literal["refused", "ignored", "zeros"] = "refused"  # Blanks inside and after a number.
+    fortran_numbers: bool = False  # A lone sign or point is 0, and 1.5-2 has an exponent.
     tabs: Literal["refused", "one_column"] = "refused"
     card_lengths: tuple[int, ...] = ()  # A file without line ends may be cut into records of these lengths.
 

@@ -16,6 +16,11 @@ WHITE_SPACE = b" \t\r\n"
 LARGEST_INTEGER = 2**53
 
 _NUMBER = re.compile(rb"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d{1,5}))?")
+# Fortran's F format also takes a sign or a point with no digit, the exponent letter Q, and a signed exponent
+# with no letter. It would take a word such as E5 for 0 as well, but that is a name in the wrong columns.
+_FORTRAN_NUMBER = re.compile(
+    rb"(?=[-+.\d])([+-]?\d*\.?\d*)(?:(?:[eEdDqQ]|(?<=[.\d])(?=[+-]))([+-]?\d{1,5}))?"
+)
 
 
 class State(IntEnum):
@@ -81,7 +86,8 @@ def _without_blanks(columns: bytes, style: Style) -> bytes:
     if style.blanks == "ignored":
         return digits.replace(b" ", b"")
     # Zeros after an exponent would multiply it by ten, which no author means.
-    return (digits.rstrip() if re.search(rb"[eEdD]", digits) else digits).replace(b" ", b"0")
+    has_exponent = re.search(rb"[eEdDqQ]|.[+-]", digits)
+    return (digits.rstrip() if has_exponent else digits).replace(b" ", b"0")
 
 
 def _number_cell(digits: bytes, words: str, field: Field, style: Style) -> Cell:
@@ -107,10 +113,13 @@ def _number_cell(digits: bytes, words: str, field: Field, style: Style) -> Cell:
 
 
 def _number(digits: bytes, field: Field, style: Style) -> float | None:
-    match = _NUMBER.fullmatch(digits.replace(b",", b".") if style.decimal_comma else digits)
+    pattern = _FORTRAN_NUMBER if style.fortran_numbers else _NUMBER
+    match = pattern.fullmatch(digits.replace(b",", b".") if style.decimal_comma else digits)
     if not match:
         word = digits.decode("latin-1").lower()
         return next((value for name, value in style.words.items() if name.lower() == word), None)
     mantissa, exponent = match[1].decode(), int(match[2] or 0)
+    if not mantissa.strip("+-."):
+        return 0.0
     number = float(f"{mantissa}e{exponent - (0 if '.' in mantissa else field.decimals)}")
     return number if math.isfinite(number) else None

@@ -206,3 +206,22 @@ def test_a_full_disk_gives_no_traceback():
             [sys.executable, "-m", "pfkit", "info", SAMPLE], stdout=full, stderr=subprocess.PIPE
         )
     assert (done.returncode, b"Traceback" in done.stderr, b"space" in done.stderr) == (2, False, True)
+
+
+def test_check_as_a_gate(run, tmp_path):
+    text = SAMPLE.read_text()
+    cut = tmp_path / "cut.raw"
+    cut.write_text(text[: text.index("0 / END OF AREA")])
+    assert run("check", cut)[0] == 1
+    status, out, err = run("check", cut, "--fail-on", "error")
+    assert (status, "incomplete" in out + err) == (0, True)
+    status, out, err = run("check", cut, "--ignore", "incomplete", "--ignore", "unbalanced")
+    assert (status, "incomplete" in out + err) == (0, False)
+    assert run("check", cut, "--ignore", "dialect-unsure")[0] == 1
+    assert run("check", SAMPLE.with_name("broken_fields.raw"), "--fail-on", "error")[0] == 1
+
+
+@pytest.mark.parametrize(("code", "advice"), [("unbalance", "'unbalanced'?"), ("syntax", "is an error")])
+def test_check_refuses_to_ignore_an_unknown_code_or_an_error(run, code, advice):
+    status, _, err = run("check", SAMPLE, "--ignore", code)
+    assert (status, advice in err) == (2, True)

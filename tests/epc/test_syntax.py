@@ -101,7 +101,7 @@ def test_a_voltage_that_contradicts_the_number_is_reported():
 
 def test_a_file_that_was_cut_short_says_so():
     content = text().replace(b"bus data", b"bus data [6]").removesuffix(b"end\n")
-    assert warnings(pfkit.read(content).diagnostics) == [("incomplete", "count"), ("incomplete", None)]
+    assert warnings(pfkit.read(content).diagnostics) == [("incomplete", None), ("incomplete", "count")]
 
 
 def test_what_is_passed_over_is_reported():

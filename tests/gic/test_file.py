@@ -152,3 +152,9 @@ def test_editing():
     again = pfkit.parse(bytes(document))
     assert b"\n 2,  3, '1', 3.512, 25.0\n15,  4, '1', 1.986\n" in bytes(document)
     assert (again["fixshunt"]["r"].tolist(), again["load"]["r"].tolist()) == ([2.0], [1.5])
+
+
+def test_the_base_of_500_kv_in_version_3_gets_a_note():
+    for name, notes in (("pair_v3.gic", 1), ("pair_v5.gic", 0)):
+        diagnostics = pfkit.read(CORPUS / "pair.raw", CORPUS / name).diagnostics
+        assert sum(d.field == "kfactor" and "500 kV" in d.message for d in diagnostics) == notes

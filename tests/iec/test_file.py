@@ -32,7 +32,7 @@ def test_a_later_file_replaces_an_earlier_one():
     ],
 )
 def test_records_without_effect_are_named(records, code):
-    assert [d.code for d in pfkit.read(PLANT, b"IECFILEVRSN=2\n" + records).diagnostics] == [code]
+    assert [d.code for d in pfkit.read(PLANT, b"IECFILEVRSN=2\n" + records + b"Q\n").diagnostics] == [code]
 
 
 @pytest.mark.parametrize(

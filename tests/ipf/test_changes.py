@@ -71,7 +71,7 @@ def test_deletions(deletion, left):
 
 def test_a_regulator_goes_with_its_transformer_and_does_not_return_with_it():
     deletion, restoration = (branch(f"T {code}", "TOWN", "MILL", 230, 115) for code in "DR")
-    net = changed(deletion, "( NEXTCASE )", "/ CHANGES", restoration)
+    net = changed(deletion, "( NEXTCASE )", "/ CHANGES", restoration, "( END )")
     assert (net.transformers["w1_control"].tolist(), warnings(net)) == (["none"], [])
 
 

@@ -86,7 +86,7 @@ def test_nothing_is_read_after_the_end():
 
 def test_the_last_of_several_cases_is_read():
     first, second = ("( POWERFLOW, CASEID = A )", *PAIR), ("(POWERFLOW CASEID=B)", bus("BS", "ONLY", vmax=1))
-    net = read(*first, *second)
+    net = read(*first, *second, "( END )")
     assert (net.title, net.buses["name"].tolist(), warnings(net)) == ("B", ["ONLY"], ["ignored"])
 
 

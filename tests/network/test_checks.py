@@ -1,3 +1,4 @@
+import math
 from pathlib import Path
 
 import pytest
@@ -85,3 +86,29 @@ def test_diff_by_name_gives_an_added_bus_its_own_number(net):
 def test_a_pattern_that_matches_nothing_is_a_mistake(net):
     with pytest.raises(pfkit.PfkitError, match="'loads'"):
         pfkit.diff(net, net, ignore=["laods"])
+
+
+def test_stale_outputs_that_solving_replaces_get_only_a_note(net):
+    net.generators["q_mvar"][:] += 20
+    net.generators["p_mw"][0] = 0.0
+    assert [(d.code, d.severity) for d in pfkit.check(net)] == [("stale-output", "note")]
+
+
+def test_a_plant_that_cannot_supply_the_mvar_of_the_stored_state_is_unbalanced(net):
+    needed_mvar = float(net.generators["q_mvar"][1])
+    net.generators.set(1, q_mvar=needed_mvar - 30, q_max_mvar=needed_mvar - 10, q_min_mvar=needed_mvar - 99)
+    assert [d.code for d in pfkit.check(net)] == ["unbalanced"]
+
+
+@pytest.mark.parametrize(("saved_x_pu", "codes"), [(0.00115, set()), (0.00125, {"unbalanced"})])
+def test_the_rounding_of_a_small_impedance_is_no_imbalance(saved_x_pu, codes):
+    """The state is that of X = 0.001154, so five decimals leave 3.5 MW of the 1000 unexplained."""
+    x_pu, angle = 0.001154, math.asin(10 * 0.001154)
+    net = pfkit.Network()
+    net.buses.append(number=1, kind="swing")
+    net.buses.append(number=2, va_deg=-math.degrees(angle))
+    net.generators.append(bus=1, p_mw=1000.0, q_mvar=100 * (1 - math.cos(angle)) / x_pu)
+    net.loads.append(bus=2, p_mw=1000.0, q_mvar=-100 * (1 - math.cos(angle)) / x_pu)
+    net.lines.append(from_bus=1, to_bus=2, x_pu=saved_x_pu)
+    net.buses["vm_pu"][:] = 1.000001
+    assert {d.code for d in pfkit.check(net) if d.severity != "note"} == codes

@@ -58,6 +58,7 @@ class Editor:
 
     def defer(self, kind: str, field: str, values: Array, patches: Mapping[int, Patch]) -> None:
         """Give a column its new values now, and change the text later."""
+        self._refuse_if_lossy()
         same_counts = self.same_counts()
 
         def check(tree: Tree) -> bool:
@@ -80,6 +81,7 @@ class Editor:
 
     def attempt(self, candidates: Iterable[Sequence[Patch]], check: Check) -> bool:
         """Keep the first candidate that parses and passes the check."""
+        self._refuse_if_lossy()
         for patches in candidates:
             with suppress(PfkitError):
                 tree = self.tools.parse(self.tree.source.edited(_spliced(self.tree.source.text, patches)))
@@ -87,6 +89,11 @@ class Editor:
                     self.tree = tree
                     return True
         return False
+
+    def _refuse_if_lossy(self) -> None:
+        if self.tree.source.packaging.lossy:
+            message = "the file has damaged characters, which an edit would overwrite; type them again first"
+            fail(BAD_EDIT, message, Place(self.tree.source.path))
 
     def refuse(self, what: str, place: Place) -> NoReturn:
         fail(BAD_EDIT, f"{what} would change how the file is read, so it is left as it was", place)

@@ -148,16 +148,6 @@ def check_framing(document: Document, report: Report) -> None:
         if (announced := int(header["items"].sum())) > held:
             message = f"the header announces {announced} records, and {held} follow"
             report.add(INCOMPLETE, message, header.place(0, "items"))
-    last_end = max(int(document[kind].offsets.max(initial=-1)) for kind in ("delimiter", "end_of_data"))
-    for kind in ("bus", "branch"):
-        if (
-            len(document[kind])
-            and document[kind].offsets[-1] > last_end
-            and not _section_follows(document, kind)
-        ):
-            report.add(
-                INCOMPLETE, "the file ends inside this section", document[kind].place(len(document[kind]) - 1)
-            )
     if len(document["bus"]) > 1 and not len(document["branch_header"]):
         report.add(INCOMPLETE, "the file has no branch data", start_of(document))
     unknown, trailer = document["unknown"], document["trailer"]
@@ -166,7 +156,3 @@ def check_framing(document: Document, report: Report) -> None:
         report.add(IGNORED, "the sections after END OF DATA are not read", trailer.place(0), len(trailer))
     elif len(trailer):
         report.add(UNKNOWN_KEPT, "the text after END OF DATA is not read", trailer.place(0), len(trailer))
-
-
-def _section_follows(document: Document, kind: str) -> bool:
-    return any((document[f"{other}_header"].offsets > document[kind].offsets[-1]).any() for other in SECTIONS)

@@ -18,7 +18,7 @@ from pfkit.formats.values import bus_or_none
 from pfkit.network.model import Network, add_rows
 from pfkit.syntax.codes import BAD_VALUE, DEFAULTED, IGNORED, INCOMPLETE, NOT_MODELLED, SYNTAX, UNKNOWN_KEPT
 from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.document import Document, source_of
+from pfkit.syntax.document import Document
 from pfkit.syntax.table import Table, concatenate, origin_of
 
 _DEFAULTS = {
@@ -95,10 +95,6 @@ def _check_framing(document: Document, report: Report) -> None:
     for kind in document.tables:
         if kind.endswith("_heading") and kind != "unknown_heading":
             _check_count(document, kind.removesuffix("_heading"), report)
-    if not len(document["end"]):
-        source = source_of(document)
-        message = "there is no 'end', so the file may have been cut short"
-        report.add(INCOMPLETE, message, source.place(len(source.text) - 1))
     for kind, code, message in (
         ("vs_converter", NOT_MODELLED, "voltage source converters have no public layout, and are left out"),
         ("unknown_heading", UNKNOWN_KEPT, "the group '{text}' is not declared"),

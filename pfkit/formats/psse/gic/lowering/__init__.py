@@ -90,7 +90,10 @@ def _loss_factors(net: Network, joined: Joined, on_common_base: bool, report: Re
     factors = _not_negative(records, "kfactor", report, zero=np.nan)
     if not on_common_base:
         return factors
-    message = "in version 3 the factor is taken as PowerWorld writes it, on a base of 500 kV"
+    message = (
+        "in version 3 the loss factor is taken as PowerWorld writes it, on a base of 500 kV, so it is "
+        "multiplied by the highest winding's kV / 500; if it is in Mvar per ampere, set gic_mvar_per_a to it"
+    )
     report.rows(INFERRED, records, factors > 0, message, "kfactor")
     return factors * common_base_scale(net, net.transformers[joined.rows])
 

@@ -15,6 +15,8 @@ from pfkit.syntax.document import Document, source_of
 WRONG_REVISION = Code("wrong-revision", "warning", "The records do not look like those of the revision used.")
 WRONG_SECTION = Code("wrong-section", "warning", "A section is read as another than its end comment names.")
 
+_ANNOUNCED_AT_END = re.compile(rb"BEGIN +(GNE|INDUCTION)[^\r\n]*+(?:\s|@![^\r\n]*+)*+\Z", re.IGNORECASE)
+
 # What end comments call each section. The first pattern that is found counts.
 _SECTION_WORDS = {
     "setting": "SYSTEM.?WIDE",
@@ -61,7 +63,7 @@ def check_framing(document: Document, report: Report) -> None:
         d for d in report.diagnostics if (d.code, d.path) != (WRONG_SECTION.name, document.path)
     ]
     check_end_comments(outline, revision, report, format_read_as(document))
-    _check_ending(outline, revision, report)
+    _check_announced_section(document, report)
     for kind, code, message in (
         (
             "end_before_transformers",
@@ -106,15 +108,14 @@ def check_end_comments(outline: Outline, revision: int, report: Report, format: 
             return
 
 
-def _check_ending(outline: Outline, revision: int, report: Report) -> None:
-    kinds, last = _section_kinds(outline, revision), len(outline.sections) - 1
-    if last >= len(kinds) or outline.has_quit():
-        return
-    place = outline.source.place(len(outline.source.text) - 1)
-    if outline.records(last):
-        report.add(INCOMPLETE, f"the file ends among its {kinds[last]} records; it may be cut short", place)
-    elif last <= kinds.index("swshunt"):
-        report.add(INCOMPLETE, f"the file ends before its {kinds[last]} records, and has no Q", place)
+def _check_announced_section(document: Document, report: Report) -> None:
+    """A whole file may stop before its GNE devices or induction machines, but not after announcing them."""
+    source = source_of(document)
+    if int(document.revision) in (32, 33) and (found := _ANNOUNCED_AT_END.search(source.text[-400:])):
+        kind = "gne" if found[1].upper() == b"GNE" else "indmach"
+        message = f"the file ends before the {kind} records that it announces; if it is whole, add 'Q'"
+        if kind in document:
+            report.add(INCOMPLETE, message, source.place(len(source.text) - 1))
 
 
 def at_revision_of(case: Document, change: Document, report: Report) -> Document:

@@ -105,6 +105,3 @@ class Outline:
 
     def end_comment(self, section: Section) -> str:
         return next(self.data_lines(section.end), (0, ""))[1].upper()
-
-    def has_quit(self) -> bool:
-        return bool(_QUIT.search(self.source.text, max(self.sections[-1].start - 1, 0)))
