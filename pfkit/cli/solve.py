@@ -141,6 +141,7 @@ def _shown(solution: Solution) -> dict[str, Table]:
             "Lowest voltages": buses[np.argsort(buses["vm_pu"])[:_EXTREME_ROWS]],
             "Highest voltages": buses[np.argsort(-buses["vm_pu"])[:_EXTREME_ROWS]],
         }
+    shown["Swing units"] = solution.swing_units
     if len(solution.areas) > 1:
         shown["Areas"] = solution.areas[_AREA_COLUMNS]
     return shown | {

@@ -38,13 +38,17 @@ class Plan(NamedTuple):
     restraining: bool = True  # Whether a remote plant is put at its limit within an iteration.
     braced: bool = False  # Whether the voltages first drift slowly to rest.
     limiting: bool = False  # Whether a failed iteration starts again, with the worst sources at their limits.
+    no_load: bool = False  # Whether a flat start is corrected for the transformers' ratios.
 
 
 class Attempt:
-    """``failure`` is blank after a success, and otherwise says what went wrong."""
+    """``failure`` is blank after a success, and otherwise says what went wrong.
 
-    def __init__(self, state: State, system: BlockSystem, plan: Plan) -> None:
-        self.state, self.plan, self.failure = state, plan, ""
+    ``near`` is a solution of the same grid with other injections. Its voltages replace those of the start.
+    """
+
+    def __init__(self, state: State, system: BlockSystem, plan: Plan, near: State | None = None) -> None:
+        self.state, self.plan, self.near, self.failure = state, plan, near, ""
         state.lossless = plan.method == "dc"
         self.plants = Plants(state)
         self.shunts = ContinuousShunts(state, self.plants.sources[0])
@@ -64,12 +68,13 @@ class Attempt:
         self.limits_moved = self.approach_failed = False
         self.unlimited_vm_pu = np.nan  # The lowest voltage of a solution before any limit was applied.
         self.drift = Drift(at_rest=False)
+        self.stored: start.StoredState | None = None  # Set by a start from the stored voltages.
         self._movers, self._rescues = "", 0
 
     def run(self) -> None:
         with np.errstate(all="ignore"):  # A diverging iteration overflows, and is caught by its mismatch.
             try:
-                self._start()
+                self.start()
                 self.failure = self._solve_dc() if self.plan.method == "dc" else self._solve_ac()
             except SingularError:
                 self.failure = "the equations are singular"
@@ -84,15 +89,22 @@ class Attempt:
         for control in chain(*self._tiers):
             control.finish(self.state)
 
-    def _start(self) -> None:
+    def start(self) -> None:
+        """Set the starting voltages, and find the mismatch there. ``run`` begins with this."""
         flat = self.plan.flat
         (start.set_flat if flat else start.set_stored)(self.equations)
+        if self.near:
+            self.state.vm[:], self.state.va[:] = self.near.vm, self.near.va
         for control in self.controls:
             control.start(self.state, flat)
+        if not (flat or self.near):
+            self.stored = start.StoredState(self.state, self.plants, [self.shunts, *self.devices])
         if self.devices:
             self.regulation.levels.read_limits()
         self.regulation.start(flat)
         self.equations.refresh()
+        if self.plan.no_load:
+            start.set_no_load(self.equations)
         self.equations.record("start")
 
     def _solve_ac(self) -> str:

@@ -145,6 +145,15 @@ class Equations:
         """Whether the system holds the factors of an earlier Jacobian with the same PV nodes."""
         return self.system.label == self._label
 
+    def response(self, lacking: Complexes) -> tuple[Floats, Floats]:
+        """The change of each node's magnitude and angle if it lacked this much more power, to first order."""
+        if not self.has_factors:
+            self.factorise()
+        right = np.zeros_like(self.mismatch)
+        right[: self.size] = lacking.view(float).reshape(-1, 2) * self.free[: self.size]
+        change = -self.system.solve(right)[: self.size] * self.free[: self.size]
+        return change[:, REACTIVE], change[:, ACTIVE]
+
     def retreat(self, step: Floats) -> None:
         """Subtract a step from the unknowns. Magnitudes stay positive."""
         state, size = self.state, self.size

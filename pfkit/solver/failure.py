@@ -5,11 +5,13 @@ import numpy as np
 from pfkit.network.lookup import sum_at
 from pfkit.solver.bracing import Drift
 from pfkit.solver.engine import Attempt
+from pfkit.solver.flows import device_injections
+from pfkit.solver.loadability import LoadLimit, island_generation, island_load
 from pfkit.solver.protocol import VarSources
 from pfkit.solver.state import State
-from pfkit.solver.verdict import bus_name, bus_voltages, report_runaway
+from pfkit.solver.verdict import branch_angles_deg, branch_name, bus_name, bus_voltages, report_runaway
 from pfkit.syntax.arrays import Ints
-from pfkit.syntax.diagnostics import Code
+from pfkit.syntax.diagnostics import Code, Report
 
 NOT_CONVERGED = Code(
     "not-converged", "error", "No solution was found. The errors after it say where to look."
@@ -21,41 +23,128 @@ LOWEST = Code("lowest-voltages", "error", "The lowest voltages of a case that di
 AT_LIMIT = Code("sources-at-limits", "error", "The var sources at a limit in a case that did not converge.")
 RUNAWAY = Code("voltage-runaway", "error", "Where the voltages give way, in a case that did not converge.")
 IMBALANCE = Code("imbalance", "error", "Generation is far from the load, in a case that did not converge.")
+LOAD_LIMIT = Code("load-limit", "error", "The greatest load that solves, in a case that did not converge.")
 
 _LISTED = 5
+_TELLING_ANGLE_DEG = 45.0  # An angle across a branch above this is named as a limit of the transfer.
 _LARGE_IMBALANCE = 0.25  # As a part of the load or the generation, whichever is larger.
 
 
-def explain_failure(attempt: Attempt, drift: Drift) -> None:
-    """``drift`` is that of the last attempt, if it was braced."""
+def explain_failure(attempt: Attempt, drift: Drift, limit: LoadLimit | None) -> None:
+    """``drift`` is that of the last attempt, if it was braced.
+
+    The first error holds the whole account in short, since a study of outages shows only that one.
+    """
+    state, report = attempt.state, attempt.state.report
+    account = [f"no solution after {state.iterations} iterations: {attempt.failure}"]
+    if limit and limit.load_share == 1:
+        report.add(NOT_CONVERGED, f"{account[0]}; method='newton' does find one")
+        limit = None
+    elif limit:
+        row, weakness = _weakest_place(limit)
+        island = int(state.topology.island[state.topology.bus_node[row]])
+        account += [_swing_duty(state, limit.attempt.state, island), f"{_percent(limit)} of the load solves"]
+        report.add(NOT_CONVERGED, "; ".join(filter(None, [*account, weakness])))
+        _report_load_limit(state, limit, row)
+    else:
+        imbalance = np.abs(island_load(state) - island_generation(state))
+        islands = state.topology.island[state.nodes(state.topology.swing_points)]
+        account.append(_swing_duty(state, state, int(islands[imbalance[islands].argmax()])))
+        report.add(NOT_CONVERGED, "; ".join(account))
+    report_runaway(state, drift, RUNAWAY, "approached in small steps")
+    _report_imbalance(state)
+    # A failed iteration may never have left its start, so the last solution tells more than it does.
+    telling, when = (limit.attempt.state, f" with {_percent(limit)} of the load") if limit else (state, "")
+    _report_lowest_voltages(telling, report, when)
+    for family in telling.sources:
+        _report_limits(telling, family, report, when)
+    _report_mismatches(attempt)
+
+
+def _percent(limit: LoadLimit) -> str:
+    """Rounded down, so that the share that is named does solve."""
+    return f"{np.floor(limit.load_share * 1000 + 1e-9) / 10:g}%"
+
+
+def _swing_duty(case: State, devices_at: State, island: int) -> str:
+    """What an island's swing buses must supply. DC links and other devices count as in ``devices_at``."""
+    topology = case.topology
+    swings = topology.swing_points[topology.island[case.nodes(topology.swing_points)] == island]
+    by_devices = np.nan_to_num(device_injections(devices_at, (), devices_at.injections).real)
+    by_others = case.generation().real[(topology.island == island) & ~case.swing].sum()
+    by_others += by_devices[topology.island[topology.node_of_point] == island].sum()
+    duty_mw = (island_load(case)[island] - by_others) * case.base_mva
+    name = bus_name(case, topology.points.bus_row[swings[0]])
+    others = f" and {len(swings) - 1} more" if len(swings) > 1 else ""
+    verb = "supply" if duty_mw >= 0 else "absorb"
+    return f"swing {name}{others} would have to {verb} {_megawatts(abs(duty_mw))} before losses"
+
+
+def _megawatts(power_mw: float) -> str:
+    return f"{power_mw:z.0f} MW" if 100 <= abs(power_mw) < 1e9 else f"{power_mw:z.3g} MW"
+
+
+def _weakest_place(limit: LoadLimit) -> tuple[int, str]:
+    """A bus row where the network gives way, and a clause that says how.
+
+    Where plants hold up the voltages, the limit is that of the angle across a branch.
+    """
+    state = limit.attempt.state
+    slope, angles = limit.voltage_slope[state.topology.bus_node], branch_angles_deg(state)
+    row = int(slope.argmin())
+    clauses = [f"the voltage gives way at {bus_name(state, row)}"] if slope[row] < 0 else []
+    if angles.max(initial=0) > _TELLING_ANGLE_DEG:
+        branch = int(angles.argmax())
+        if not clauses:
+            row = int(state.topology.points.bus_row[state.topology.branches.from_point[branch]])
+        clauses.append(f"the angle reaches {angles[branch]:.0f} degrees across {branch_name(state, branch)}")
+    if not clauses:
+        row = int(bus_voltages(state).argmin())
+    return row, ", and ".join(clauses)
+
+
+def _report_load_limit(case: State, limit: LoadLimit, row: int) -> None:
+    state, topology = limit.attempt.state, case.topology
+    node = topology.bus_node[row]
+    island = topology.island[node]
+    on_swing = state.swing & (topology.island == island)
+    swing_pu = (limit.attempt.equations.unmet + state.generation()).real[on_swing].sum()
+    others_pu = state.generation().real[(topology.island == island) & ~state.swing].sum()
+    load, whole_load, swing, others = (
+        _megawatts(power_pu * case.base_mva)
+        for power_pu in (island_load(state)[island], island_load(case)[island], swing_pu, others_pu)
+    )
+    message = (
+        f"the last solution has {load} of the {whole_load} of load, with {swing} from the swing bus and "
+        f"{others} from other units; {bus_name(state, row)} is then at {state.vm[node]:.3f} pu"
+    )
+    case.report.add(LOAD_LIMIT, message, case.net.buses.place(row))
+
+
+def _report_mismatches(attempt: Attempt) -> None:
     state, equations = attempt.state, attempt.equations
     mismatch = np.nan_to_num(equations.mismatch[: equations.size] * state.base_mva, nan=np.inf, posinf=np.inf)
     size = np.abs(mismatch).max(axis=1)
     worst = np.argsort(-size, kind="stable")[:_LISTED]
     worst = worst[size[worst] > 0]
-    rows, vm = state.topology.bus_row(worst), bus_voltages(state)
-    report, buses = state.report, state.net.buses
-    report.add(NOT_CONVERGED, f"no solution after {state.iterations} iterations: {attempt.failure}")
-    report_runaway(state, drift, RUNAWAY, "approached in small steps")
-    for row, (p, q) in zip(rows, mismatch[worst] + 0.0, strict=True):
-        report.add(MISMATCH, f"{bus_name(state, row)} lacks {p:.4g} MW and {q:.4g} Mvar", buses.place(row))
+    for row, (p, q) in zip(state.topology.bus_row(worst), mismatch[worst] + 0.0, strict=True):
+        message = f"{bus_name(state, row)} lacks {p:.4g} MW and {q:.4g} Mvar"
+        state.report.add(MISMATCH, message, state.net.buses.place(row))
+
+
+def _report_lowest_voltages(state: State, report: Report, when: str) -> None:
+    vm = bus_voltages(state)
     lowest: Ints = np.argsort(vm, kind="stable")[:_LISTED]
     listed = ", ".join(f"{vm[row]:.3f} pu at {bus_name(state, row)}" for row in lowest if vm[row] < np.inf)
-    report.add(LOWEST, f"the lowest voltages are {listed}", buses.place(lowest[0]))
-    for family in state.sources:
-        _report_limits(state, family)
-    _report_imbalance(state)
+    report.add(LOWEST, f"the lowest voltages{when} are {listed}", state.net.buses.place(lowest[0]))
 
 
 def _report_imbalance(state: State) -> None:
     """An island whose schedules are far from its load asks more of its swing bus than may be able to pass."""
     topology, swings = state.topology, state.topology.swing_points
     islands = topology.island[state.nodes(swings)]
-    demand = state.loads.at_nodes(np.ones(topology.size))[0].real + state.node_shunts().real
-    load, generation = (
-        sum_at(topology.island, power * state.base_mva, topology.size)[islands]
-        for power in (demand, state.generation().real)
-    )
+    load = island_load(state)[islands] * state.base_mva
+    generation = island_generation(state)[islands] * state.base_mva
     gross = sum_at(topology.island, state.generation().real.clip(min=0) * state.base_mva, topology.size)
     worst = int(np.abs(generation - load).argmax())
     if abs(generation - load)[worst] > _LARGE_IMBALANCE * max(load[worst], gross[islands[worst]], 1.0):
@@ -67,7 +156,7 @@ def _report_imbalance(state: State) -> None:
         state.report.add(IMBALANCE, message, state.net.buses.place(row))
 
 
-def _report_limits(state: State, family: VarSources) -> None:
+def _report_limits(state: State, family: VarSources, report: Report, when: str) -> None:
     """Name the sources at a limit, those with the lowest voltages first."""
     at = np.flatnonzero((family.at_limit != 0) & (family.q_max > family.q_min))
     at = at[np.argsort(state.vm[state.nodes(family.points[at])], kind="stable")]
@@ -78,9 +167,9 @@ def _report_limits(state: State, family: VarSources) -> None:
             for k in at[:_LISTED]
         )
         more = f", and {len(at) - _LISTED} more" if len(at) > _LISTED else ""
-        state.report.add(
+        report.add(
             AT_LIMIT,
-            f"out of reactive range: {listed}{more}",
+            f"out of reactive range{when}: {listed}{more}",
             family.table.place(family.rows[at[0]]),
             len(at),
         )

@@ -69,6 +69,15 @@ def snapshot(net: Network, earlier: Network | None) -> Network:
     return twin
 
 
+def same_case(net: Network, earlier: Network) -> bool:
+    """Whether nothing has been edited since an earlier snapshot."""
+    return (
+        all(table is getattr(earlier, name) for name, table in net.tables.items())
+        and net.settings == earlier.settings
+        and net.base_mva == earlier.base_mva
+    )
+
+
 def same_structure(net: Network, earlier: Network) -> bool:
     """Whether the grid of an earlier snapshot serves this one."""
     return (

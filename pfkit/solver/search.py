@@ -11,15 +11,13 @@ from pfkit.solver.dc import DC_CONTROLS
 from pfkit.solver.engine import Attempt, Plan
 from pfkit.solver.failure import explain_failure
 from pfkit.solver.grid import Grid
+from pfkit.solver.loadability import find_load_limit
 from pfkit.solver.start import has_stored_state
 from pfkit.solver.state import State
-from pfkit.solver.verdict import is_collapsed, is_doubtful, report_idle_controls, review
+from pfkit.solver.verdict import implausibility, is_doubtful, report_idle_controls, review
 
 # Each method, with the most iterations that it takes by default between two moves of the controls.
 METHODS = {"newton": 30, "fast_decoupled": 150, "dc": 1}
-# Up to this size a flat start tries Newton's method alone, as textbooks and other programs do. Where such
-# a case has two solutions close together, that finds the one that they publish.
-SMALL_NETWORK_NODES = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,27 +32,44 @@ class Search:
 
     def run(self) -> Attempt:
         """The best solution or, if there is none, the failure that came nearest. Each has its diagnostics."""
-        tried = []
+        tried, best, least = [], None, 0
         for attempt in self._attempts():
             attempt.run()
             tried.append(attempt)
-            if not attempt.failure and not is_collapsed(attempt.state):
+            if attempt.failure:
+                continue
+            signs = implausibility(attempt.state)
+            if best is None or signs < least:
+                best, least = attempt, signs
+            if not signs:
                 break
-        if tried[-1].failure:
+        if best is not tried[-1]:
             self.grid.system.label = None  # Its factors must not pass for those of an earlier solution.
-        best = next((attempt for attempt in reversed(tried) if not attempt.failure), None)
         drift = Drift(at_rest=False)
         if self.method != "dc" and (best is None or is_doubtful(best)):
             best, drift = self._improve(best, tried)
+        limit = None
+        if best is None and self.method != "dc" and self.most_iterations >= METHODS[self.method]:
+            limit = find_load_limit(self._state(), self.grid, self._plain_newton(tried[0].plan.flat))
+            if limit and limit.load_share == 1 and self.method == "newton":
+                best = limit.attempt
         if best:
-            review(best, tried[0], drift)
+            review(best, tried[0], drift, plausible=best is tried[-1] and not least)
             return best
         nearest = min(tried, key=lambda attempt: np.nan_to_num(attempt.equations.worst, nan=np.inf))
-        explain_failure(nearest, drift)
+        explain_failure(nearest, drift, limit)
         return nearest
 
+    def from_stored(self, controls: frozenset[str]) -> Attempt:
+        """An attempt from the stored voltages with other controls, which leaves the grid's factors alone."""
+        state = State(self.net, self.grid, controls, self.tolerance)
+        return Attempt(state, self.grid.system.twin(), self._plain_newton(flat=False))
+
+    def _plain_newton(self, flat: bool) -> Plan:
+        return Plan("newton", flat, gently=False, most_iterations=METHODS["newton"])
+
     def _attempts(self) -> Iterator[Attempt]:
-        """Each is asked for only if the ones before it have failed."""
+        """Each is asked for only if the ones before it have failed, or found an implausible solution."""
         system = self.grid.system
         if self.method == "dc":
             lossless = State(self.net, self.grid, self.controls & DC_CONTROLS, self.tolerance)
@@ -63,15 +78,18 @@ class Search:
             return
         state = self._state()
         flat = self.start == "flat" or (self.start == "auto" and not has_stored_state(state))
-        small = self.grid.topology.size <= SMALL_NETWORK_NODES and self.method == "newton"
         plan = Plan(self.method, flat, gently=False, most_iterations=self.most_iterations)
-        yield (first := Attempt(state, system, plan._replace(decoupled_first=not small)))
-        if first.limits_moved or (small and flat):
+        yield (first := Attempt(state, system, plan))
+        if first.limits_moved:
             yield Attempt(self._state(), system, plan._replace(gently=True))
         if first.approach_failed:  # As it does where resistance outweighs reactance.
             yield Attempt(self._state(), system, plan._replace(decoupled_first=False))
         if self.start == "auto":
             yield Attempt(self._state(), system, plan._replace(flat=not flat))
+        if self.start != "stored" and len(self.net.transformers):
+            yield Attempt(
+                self._state(), system, plan._replace(flat=True, no_load=True, decoupled_first=False)
+            )
 
     def _improve(self, best: Attempt | None, tried: list[Attempt]) -> tuple[Attempt | None, Drift]:
         """Any solution is better than none, but a doubtful one gives way only to a sound one."""
@@ -82,7 +100,7 @@ class Search:
             drift = attempt.drift if plan.braced else drift
             if attempt.failure:
                 continue
-            if not is_doubtful(attempt) and not (best and is_collapsed(attempt.state)):
+            if not is_doubtful(attempt) and not (best and implausibility(attempt.state)):
                 return attempt, drift
             best = best or attempt
         return best, drift

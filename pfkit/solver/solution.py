@@ -40,6 +40,7 @@ class Solution:
 
     buses = _table(equipment.buses)
     generators = _table(equipment.generators)
+    swing_units = _table(equipment.swing_units)
     loads = _table(equipment.loads)
     shunts = _table(equipment.shunts)
     switched_shunts = _table(equipment.switched_shunts)
@@ -127,9 +128,17 @@ class Solution:
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "not converged"
-        return (
-            f"<Solution {verdict} in {self.iterations} iterations, mismatch {self.max_mismatch_mva:.2g} MVA>"
-        )
+        summary = f"{verdict} in {self.iterations} iterations, mismatch {self.max_mismatch_mva:.2g} MVA"
+        if self.converged and len(units := self.swing_units):
+            summary += f", swing {_against_limits(units, 'p', 'MW')}"
+            summary += f" and {_against_limits(units, 'q', 'Mvar')}" * (self.method != "dc")
+        return f"<Solution {summary}>"
+
+
+def _against_limits(units: Table, quantity: str, unit: str) -> str:
+    output, low, high = (units[f"{quantity}{part}_{unit.lower()}"].sum() for part in ("", "_min", "_max"))
+    limits = [f"{name} {limit:z.1f}" for name, limit in (("min", low), ("max", high)) if not np.isnan(limit)]
+    return f"{output:z.1f} {unit} ({', '.join(limits) or 'no limits'})"
 
 
 _TABLES = tuple(

@@ -6,11 +6,12 @@ import numpy as np
 
 from pfkit.network.model import Network, check_network
 from pfkit.network.settings import CONTROLS, LOCKED
-from pfkit.solver.grid import Grid, same_structure, snapshot
+from pfkit.solver.departure import departure_warnings
+from pfkit.solver.grid import Grid, same_case, same_structure, snapshot
 from pfkit.solver.search import METHODS, Search
 from pfkit.solver.solution import ConvergenceError, Solution
 from pfkit.syntax.codes import BAD_OPTION
-from pfkit.syntax.diagnostics import PfkitError, fail, suggestion
+from pfkit.syntax.diagnostics import Diagnostic, PfkitError, fail, suggestion
 from pfkit.syntax.keywords import suggesting_options
 
 STARTS = ("auto", "stored", "flat")
@@ -48,6 +49,7 @@ class Solver:
         self._most_iterations = max_iterations or METHODS[method]
         self._controls = _chosen_controls(controls)
         self._last: tuple[Network, Grid] | None = None
+        self._departure: list[Diagnostic] | None = None  # Kept for as long as the network is not edited.
 
     def solve(self) -> Solution:
         """Raises ``ConvergenceError`` if no solution is found."""
@@ -62,7 +64,7 @@ class Solver:
 
     def _best_solution(self) -> Solution:
         net, grid = self._prepare()
-        attempt = Search(
+        search = Search(
             net=net,
             grid=grid,
             controls=_known_controls(net.settings.controls) if self._controls is None else self._controls,
@@ -70,7 +72,12 @@ class Solver:
             tolerance=self._tolerance,
             method=self._method,
             most_iterations=self._most_iterations,
-        ).run()
+        )
+        attempt = search.run()
+        if not attempt.failure:
+            if self._departure is None:
+                self._departure = departure_warnings(search, attempt)
+            attempt.state.report.diagnostics += self._departure
         solution = Solution(attempt)
         if attempt.failure:
             raise ConvergenceError(solution.diagnostics, solution)
@@ -81,6 +88,8 @@ class Solver:
         net = snapshot(self._net, earlier)
         if earlier is None or grid is None or not same_structure(net, earlier):
             grid = Grid(net, grid)
+        if earlier is None or not same_case(net, earlier):
+            self._departure = None
         self._last = net, grid
         return self._last
 

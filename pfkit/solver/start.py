@@ -1,13 +1,21 @@
 """Starting voltages."""
 
+import copy
+from collections.abc import Sequence
+
 import numpy as np
 
-from pfkit.network.lookup import finite, mask_of
-from pfkit.solver.dc import solve_angles
+from pfkit.network.impedance import LEAST_IMPEDANCE_PU
+from pfkit.network.lookup import finite, mask_of, sum_at
+from pfkit.solver.controls.plants import Plants
+from pfkit.solver.dc import laplacian, solve_angles
 from pfkit.solver.decoupled import fast_decoupled
 from pfkit.solver.equations import Equations
+from pfkit.solver.linear.system import ACTIVE, REACTIVE
+from pfkit.solver.power_flow import node_power
+from pfkit.solver.protocol import Control
 from pfkit.solver.state import State
-from pfkit.syntax.arrays import Bools, Floats, Ints
+from pfkit.syntax.arrays import Array, Bools, Complexes, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE
 from pfkit.syntax.table import peek
 
@@ -16,8 +24,40 @@ DECOUPLED_TOLERANCE_PU = 0.05
 DECOUPLED_ITERATIONS = 15
 # A phase shift or a difference between swing angles of this size is carried into the flat angles.
 _LARGE_ANGLE = np.radians(15)
-_LEAST_START_PU, _MOST_STORED_PU = 0.05, 5.0
+LEAST_START_PU, MOST_STORED_PU = 0.05, 5.0
 _MOST_HIDDEN_PU = 1000.0  # Odd ratios can put a star point far from 1 pu.
+
+
+class StoredState:
+    """The stored voltages and outputs, kept before any set point or control changes them."""
+
+    def __init__(self, state: State, plants: Plants, others: Sequence[Control]) -> None:
+        """``others`` are the continuous shunts and the devices."""
+        self._state = copy.copy(state)
+        self._state.vm, self._state.va = state.vm.copy(), state.va.copy()
+        self._state.generator_p, self._state.generator_q = (
+            state.generator_p.copy(),
+            plants.capability.stored_q,
+        )
+        self._state.switched_admittance = state.switched_admittance.copy()
+        self._injected: list[tuple[Ints, Array]] = []  # Points, and the power at each.
+        for control in others:
+            for family in control.sources:
+                vm = state.vm[state.nodes(family.points)]
+                self._injected.append((family.points, 1j * family.q * vm**family.exponent))
+            for injection in (each for each in control.injections if len(each.points)):
+                power = injection.power(injection.arguments(state))
+                self._injected.append((injection.points, power[:, : injection.points.shape[1]]))
+
+    def mismatch(self) -> Complexes:
+        """The power that each node lacks."""
+        state = self._state
+        voltage, lacking = np.empty((2, state.topology.size), complex)
+        node_power(*state.topology.pattern[:2], state.admittance(), state.vm, state.va, voltage, lacking)
+        lacking += state.loads.at_nodes(state.vm)[0] - state.generation()
+        for points, power in self._injected:
+            np.subtract.at(lacking, state.nodes(points), power)
+        return np.asarray(lacking)
 
 
 def has_stored_state(state: State) -> bool:
@@ -41,6 +81,30 @@ def set_flat(equations: Equations) -> None:
         solve_angles(state, equations.system, np.zeros(topology.size))
 
 
+def set_no_load(equations: Equations) -> None:
+    """From a flat start, carry every ratio and phase shift into the voltages, as they would be at no load.
+
+    With equal voltages at its ends, a transformer of small impedance and off-nominal ratio starts with an
+    enormous current. No current flows if ln V_from - ln V_to = ln t, where t is the complex ratio. Round a
+    loop or between PV nodes that cannot hold everywhere, so it is solved by least squares, weighted by |y|.
+    """
+    state = equations.state
+    branches, parameters, size = state.topology.branches, state.parameters, state.topology.size
+    weight = parameters.conducts / np.maximum(np.abs(parameters.impedance), LEAST_IMPEDANCE_PU)
+    matrix = laplacian(state, weight).astype(complex)
+
+    def correction(values: Floats, across: Floats, half: int) -> Floats:
+        error = weight * (values[branches.from_node] - values[branches.to_node] - across)
+        gradient = sum_at(branches.from_node, error, size) - sum_at(branches.to_node, error, size)
+        free = equations.free[:size, half] > 0
+        return equations.system.spare.solve_complex(matrix, (gradient * free).astype(complex), ~free).real
+
+    log_ratio = np.log(np.abs(parameters.from_ratio / parameters.to_ratio))
+    state.vm *= np.exp(-correction(np.log(state.vm), log_ratio, REACTIVE))
+    state.va -= correction(state.va, parameters.from_angle - parameters.to_angle, ACTIVE)
+    equations.evaluate()
+
+
 def set_stored(equations: Equations) -> None:
     """A node with no usable stored voltage takes the one that its neighbours give it at no load."""
     state = equations.state
@@ -49,7 +113,7 @@ def set_stored(equations: Equations) -> None:
     for table, at in ((nodes, state.nodes(topology.points.of_substation_nodes)), (buses, topology.bus_node)):
         vm, va = peek(table, "vm_pu"), peek(table, "va_deg")
         usable = np.flatnonzero(
-            (vm > _LEAST_START_PU) & (vm < _MOST_STORED_PU) & np.isfinite(va) & topology.live[at]
+            (vm > LEAST_START_PU) & (vm < MOST_STORED_PU) & np.isfinite(va) & topology.live[at]
         )[::-1]
         state.vm[at[usable]], state.va[at[usable]] = vm[usable], np.radians(va[usable])
         known[at[usable]] = True
@@ -115,5 +179,5 @@ def _interpolate(equations: Equations, known: Bools) -> None:
     voltage = equations.system.spare.solve_complex(state.admittance(), right, known)
     # Stored angles may lie beyond 180 degrees, so keep each new one within half a turn of a neighbour's.
     near = state.va[state.topology.bus_node[state.topology.bus_row(np.flatnonzero(~known))]]
-    state.vm[~known] = np.abs(voltage[~known]).clip(_LEAST_START_PU, _MOST_HIDDEN_PU)
+    state.vm[~known] = np.abs(voltage[~known]).clip(LEAST_START_PU, _MOST_HIDDEN_PU)
     state.va[~known] = near + np.angle(voltage[~known] * np.exp(-1j * near))

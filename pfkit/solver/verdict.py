@@ -12,13 +12,18 @@ from pfkit.solver.interfaces import report_unmatched_members
 from pfkit.solver.linear.system import REACTIVE, SingularError
 from pfkit.solver.protocol import HUNTING
 from pfkit.solver.state import State
-from pfkit.syntax.arrays import Floats
+from pfkit.solver.swing import report_swing_limits
+from pfkit.syntax.arrays import Floats, Ints
 from pfkit.syntax.codes import IGNORED
 from pfkit.syntax.diagnostics import Code
 from pfkit.syntax.table import origin_of, peek
 
 LOW_VOLTAGE = Code(
     "low-voltage", "warning", "A voltage is so low that the solution may not be an operable one."
+)
+HIGH_VOLTAGE = Code("high-voltage", "warning", "A voltage is so high that no grid could be operated there.")
+LARGE_ANGLE = Code(
+    "large-angle", "warning", "The angle across a branch is so large that no grid could be operated there."
 )
 BARE_SWING = Code(
     "bare-swing", "warning", "A swing bus has no generator in service, and holds its stored voltage."
@@ -27,6 +32,8 @@ RESTARTED = Code("restarted", "note", "The first attempt failed, and the solutio
 
 LOW_VOLTAGE_PU = 0.7
 COLLAPSED_PU = 0.5  # Below this, the other start is tried for a better solution.
+HIGH_VOLTAGE_PU = 1.3
+LARGE_ANGLE_DEG = 90.0  # Beyond this, a greater angle carries less power, so the state is unstable.
 _SUSPECT_PU = 0.85  # Below this, the lowest bus is tested for the underside of its nose curve.
 # A low voltage this near to the stored one, or the one without limits, is the case's own.
 _SAME_LOW_PU = 0.02
@@ -39,6 +46,36 @@ def bus_voltages(state: State) -> Floats:
 
 def is_collapsed(state: State) -> bool:
     return bool(state.vm.min() < COLLAPSED_PU and bus_voltages(state).min() < COLLAPSED_PU)
+
+
+def branch_angles_deg(state: State) -> Floats:
+    """The size of the angle across each branch, net of its phase shift. It is 0 for an open or dead one."""
+    branches, parameters = state.topology.branches, state.parameters
+    across = state.va[branches.from_node] - state.va[branches.to_node]
+    across -= parameters.from_angle - parameters.to_angle
+    if not state.lossless:  # The DC method knows no whole turns.
+        across -= 2 * np.pi * np.rint(across / (2 * np.pi))
+    return np.asarray(
+        np.degrees(np.abs(across)) * (parameters.conducts & state.topology.live[branches.from_node])
+    )
+
+
+def has_large_angle(state: State) -> bool:
+    return bool(branch_angles_deg(state).max(initial=0) > LARGE_ANGLE_DEG)
+
+
+def _high_buses(state: State) -> Ints:
+    """The rows of the buses with a very high voltage, the highest first."""
+    if state.vm.max() <= HIGH_VOLTAGE_PU:
+        return np.empty(0, np.int64)
+    vm = bus_voltages(state)
+    rows = np.flatnonzero((vm > HIGH_VOLTAGE_PU) & (vm < np.inf))
+    return rows[np.argsort(-vm[rows], kind="stable")]
+
+
+def implausibility(state: State) -> int:
+    """How many signs of a false solution there are. A collapsed voltage outweighs the other two."""
+    return 3 * is_collapsed(state) + has_large_angle(state) + bool(len(_high_buses(state)))
 
 
 def is_doubtful(attempt: Attempt) -> bool:
@@ -54,7 +91,7 @@ def is_doubtful(attempt: Attempt) -> bool:
     return not as_stored and bool(_lowest_voltage_remark(attempt))
 
 
-def review(attempt: Attempt, first: Attempt, drift: Drift) -> None:
+def review(attempt: Attempt, first: Attempt, drift: Drift, *, plausible: bool) -> None:
     """``drift`` is that of the last attempt, if it was braced."""
     state = attempt.state
     buses, topology = state.net.buses, state.topology
@@ -62,6 +99,10 @@ def review(attempt: Attempt, first: Attempt, drift: Drift) -> None:
         row = int(bus_voltages(state).argmin())
         message = f"{bus_name(state, row)} is at {state.vm[topology.bus_node[row]]:.3f} pu, {remark}"
         state.report.add(LOW_VOLTAGE, message, buses.place(row))
+    if not plausible:
+        _report_high_voltage(state)
+        _report_large_angle(state)
+    report_swing_limits(attempt)
     if attempt.regulation.has_frozen:
         report_runaway(state, drift, HUNTING, "with no plant frozen")
     if len(state.net.interface_branches):
@@ -75,11 +116,34 @@ def review(attempt: Attempt, first: Attempt, drift: Drift) -> None:
     if attempt.plan.flat != first.plan.flat:
         tried, used = ("a flat start" if each.plan.flat else "stored voltages" for each in (first, attempt))
         state.report.add(RESTARTED, f"no sound solution was found from {tried}; this one is from {used}")
-    if attempt.plan.braced or attempt.plan.limiting:
+    if attempt.plan.braced or attempt.plan.limiting or attempt.near:
         way = "in small steps" if attempt.plan.braced else "with var sources at their limits"
+        way = "from a lighter load" if attempt.near else way
         state.report.add(
             RESTARTED, f"the plain iteration found no sound solution; this one was approached {way}"
         )
+
+
+def _report_high_voltage(state: State) -> None:
+    if len(rows := _high_buses(state)):
+        message = (
+            f"{bus_name(state, rows[0])} is at {bus_voltages(state)[rows[0]]:.3f} pu, the highest of "
+            f"{len(rows)} above {HIGH_VOLTAGE_PU} pu; check the ratios, shunts and set points near it"
+        )
+        state.report.add(HIGH_VOLTAGE, message, state.net.buses.place(rows[0]), len(rows))
+
+
+def _report_large_angle(state: State) -> None:
+    angles = branch_angles_deg(state)
+    if count := int((angles > LARGE_ANGLE_DEG).sum()):
+        branch = int(angles.argmax())
+        table, row = state.topology.branches.source(branch)
+        message = (
+            f"there are {angles[branch]:.0f} degrees across {branch_name(state, branch)}, net of any phase "
+            f"shift, the largest of {count} above {LARGE_ANGLE_DEG:.0f}; check its impedance and phase "
+            "shift, and the stored angles"
+        )
+        state.report.add(LARGE_ANGLE, message, state.net.tables[table].place(row), count)
 
 
 def report_runaway(state: State, drift: Drift, code: Code, condition: str) -> None:
@@ -142,6 +206,14 @@ def _falls_with_more_mvar(equations: Equations, node: int) -> bool:
     except SingularError:
         return False
     return bool(equations.system.solve(injected)[node, REACTIVE] < -1e-9)
+
+
+def branch_name(state: State, branch: int) -> str:
+    branches, bus_row = state.topology.branches, state.topology.points.bus_row
+    first, second = bus_row[branches.from_point[branch]], bus_row[branches.to_point[branch]]
+    if first == second or branch in branches.legs():  # One of its ends is a hidden point.
+        return f"a branch at {bus_name(state, first)}"
+    return f"the branch from {bus_name(state, first)} to {bus_name(state, second)}"
 
 
 def bus_name(state: State, row: int) -> str:

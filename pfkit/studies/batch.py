@@ -33,9 +33,19 @@ INTERNAL = Code("internal-error", "error", "pfkit itself failed on one file of a
 
 ACTIONS = ("check", "solve", "convert")
 STATUSES = ("ok", "faults", "diverged", "failed", "skipped")
+# Each is the sum of a column of ``solution.swing_units``.
+_SWING_COLUMNS = {
+    "swing_mw": "p_mw",
+    "swing_min_mw": "p_min_mw",
+    "swing_max_mw": "p_max_mw",
+    "swing_mvar": "q_mvar",
+    "swing_min_mvar": "q_min_mvar",
+    "swing_max_mvar": "q_max_mvar",
+}
 _COLUMNS: dict[str, dict[str, Any]] = {
     "check": {},
-    "solve": {"iterations": 0, "losses_mw": np.nan, "min_vm_pu": np.nan, "max_vm_pu": np.nan, "overloads": 0},
+    "solve": {"iterations": 0, "losses_mw": np.nan, "min_vm_pu": np.nan, "max_vm_pu": np.nan, "overloads": 0}
+    | dict.fromkeys(_SWING_COLUMNS, np.nan),
     "convert": {"output": ""},
 }
 _loading = threading.Lock()
@@ -170,6 +180,8 @@ def _act(plan: _Plan, job: Job, net: Network, cells: dict[str, Any], diagnostics
             "max_vm_pu": np.fmax.reduce(solution.buses["vm_pu"]),
             "overloads": len(solution.overloads),
         }
+        if len(units := solution.swing_units):
+            cells |= {name: units[column].sum() for name, column in _SWING_COLUMNS.items()}
     elif job.target:
         diagnostics += write(net, job.target, **plan.writing)
         cells["output"] = job.target_name

@@ -43,7 +43,7 @@ def test_the_jacobian_agrees_with_finite_differences(monkeypatch):
         grid.system,
         engine.Plan("newton", False, False, 9),
     )
-    attempt._start()
+    attempt.start()
     equations = attempt.equations
     vertices = len(equations.mismatch)
     equations.retreat(np.random.default_rng(0).uniform(0, 0.1, (vertices, 2)))

@@ -64,7 +64,9 @@ def test_only_the_underside_of_the_nose_gets_a_warning(stored, root, warned):
     net.buses.set(1, vm_pu=stored)
     solution = pfkit.solve(net, start="stored")
     assert solution.buses["vm_pu"][1] == pytest.approx(root)
-    assert ["underside" in d.message for d in solution.diagnostics] == [True] * warned
+    assert ["underside" in d.message for d in solution.diagnostics if d.code == "low-voltage"] == [
+        True
+    ] * warned
 
 
 def test_a_case_with_no_solution_says_where_to_look():

@@ -15,7 +15,7 @@ from pfkit.cli.report.markup import Content, Markup
 from pfkit.cli.report.tables import MOST_ROWS, table_of
 from pfkit.cli.report.voltages import Voltages
 from pfkit.cli.studies import largest_first
-from pfkit.syntax.arrays import Floats
+from pfkit.syntax.arrays import Bools, Floats
 from pfkit.syntax.table import Table, concatenate
 
 _BRANCH_TABLES = ("lines", "transformers", "switches")
@@ -29,6 +29,7 @@ _DEVICE_TABLES = {
     "induction_machines": "Induction machines",
 }
 _EXTREME_ROWS = 5
+_SWING_MARGIN_MVA = 0.1
 
 
 def findings(run: Run) -> Findings:
@@ -48,15 +49,20 @@ def findings(run: Run) -> Findings:
     if voltages:
         sections.append(Section("Voltages", [voltages.profile(), _voltage_tables(voltages, tables)]))
     sections.append(Section("Loadings", _loadings(branches, tables)))
+    swing, beyond = tables["swing_units"], _beyond_limits(tables["swing_units"], has_mvar=bool(voltages))
+    if len(swing):
+        sections.append(Section("Swing units", table_of("Output and limits", swing, flagged=beyond)))
     if len(tables["areas"]) > 1:
         sections.append(Section("Areas", table_of("Balance of each area", tables["areas"], _AREA_COLUMNS)))
     if any(devices := [table_of(caption, tables[name]) for name, caption in _DEVICE_TABLES.items()]):
         sections.append(Section("Devices", devices))
     sections += [Section("Convergence", mismatch_chart(tables["history"])), events_section(tables["events"])]
     troubled = len(tables["overloads"]) or len(tables["voltage_violations"]) or not live.all()
+    strained = int(np.logical_or.reduce(list(beyond.values())).sum())
+    swing_verdict = f" {counted(strained, 'swing unit')} {'is' if strained == 1 else 'are'} beyond a limit."
     return Findings(
-        _verdict(tables, branches, voltages),
-        "warn" if troubled else "good",
+        _verdict(tables, branches, voltages) + (swing_verdict if strained else ""),
+        "warn" if troubled or strained else "good",
         _headlines(run.facts, voltages, branches),
         sections,
     )
@@ -68,6 +74,15 @@ def branch_label(row: Mapping[str, object]) -> str:
 
 def loading_colours(percent: Floats) -> list[str]:
     return ["red" if each > 100 else "amber" if each >= HEAVY_PERCENT else "blue" for each in percent]
+
+
+def _beyond_limits(swing: Table, *, has_mvar: bool) -> dict[str, Bools]:
+    """By column, the swing units whose output is beyond a limit by enough to show."""
+    columns = [("p_mw", "p_min_mw", "p_max_mw")] + [("q_mvar", "q_min_mvar", "q_max_mvar")] * has_mvar
+    return {
+        output: np.fmax(swing[output] - swing[high], swing[low] - swing[output]) > _SWING_MARGIN_MVA
+        for output, low, high in columns
+    }
 
 
 def _branches(tables: Mapping[str, Table]) -> Table:

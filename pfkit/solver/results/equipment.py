@@ -8,6 +8,7 @@ from pfkit.network.schema.columns import NO_BUS
 from pfkit.solver.controls.shunts import live_shunts
 from pfkit.solver.results.outcome import Outcome
 from pfkit.solver.results.table import result_table
+from pfkit.solver.swing import active_limits_mw, reactive_limits_mvar
 from pfkit.syntax.arrays import TEXT, Complexes, Floats, Ints
 from pfkit.syntax.table import Table, peek
 
@@ -58,6 +59,23 @@ def generators(outcome: Outcome) -> Table:
         q_max_mvar=plants.q_max * state.base_mva,
         at_limit=_LIMIT_NAMES[side],
         vm_pu=outcome.vm(state.generator_points),
+    )
+
+
+def swing_units(outcome: Outcome) -> Table:
+    """The output of each generator in service at a swing bus, and its limits; NaN where none is stated."""
+    state, units = outcome.state, np.flatnonzero(outcome.plants.swinging)
+    p_min, p_max = active_limits_mw(state, units)
+    q_min, q_max = reactive_limits_mvar(state, outcome.plants, units)
+    return result_table(
+        state.net.generators[units],
+        ("bus", "id"),
+        p_mw=outcome.generation.real[units],
+        p_min_mw=p_min,
+        p_max_mw=p_max,
+        q_mvar=outcome.generation.imag[units],
+        q_min_mvar=q_min,
+        q_max_mvar=q_max,
     )
 
 

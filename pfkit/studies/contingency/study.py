@@ -17,6 +17,7 @@ from pfkit.solver.search import METHODS
 from pfkit.solver.solution import ConvergenceError, Solution
 from pfkit.solver.solver import solve
 from pfkit.solver.state import State
+from pfkit.solver.swing import SWING_LIMIT
 from pfkit.studies.contingency.cases import Case
 from pfkit.studies.contingency.fast import FastPath, Workspace, obstacle
 from pfkit.studies.contingency.lanes import LANES
@@ -24,6 +25,9 @@ from pfkit.studies.contingency.monitor import Findings, Monitor, Monitoring, uns
 from pfkit.studies.contingency.reading import LaneReader
 from pfkit.syntax.arrays import TEXT, Ints
 from pfkit.syntax.diagnostics import Diagnostic, PfkitError, Place
+
+# The summary has columns for lost load and for the swing output, which the fast path fills too.
+_NOT_REMARKED = (DEAD_ISLAND.name, SWING_LIMIT.name)
 
 
 class Share(NamedTuple):
@@ -101,7 +105,7 @@ class Study:
             _with_place(each)
             for each in solution.diagnostics
             if each.severity == "warning"
-            and each.code != DEAD_ISLAND.name
+            and each.code not in _NOT_REMARKED
             and each.message not in self.problem.base_messages
         ]
         findings.columns["remark"] = np.array(["; ".join(new)], TEXT)
