@@ -172,7 +172,7 @@ def test_a_switched_shunt_that_was_locked_is_named():
 @pytest.mark.parametrize("column", ["p_mw", "q_mvar"])
 def test_a_change_of_load_is_no_departure_and_costs_no_further_solution(monkeypatch, start, column):
     net = pfkit.solve(network("case118")).network
-    net.loads[column] *= 1.4 if column == "q_mvar" else 1.02
+    net.loads[column] *= 1.8 if column == "q_mvar" else 1.02
     monkeypatch.setattr("pfkit.solver.departure._cause", None)
     solution = pfkit.solve(net, start=start)
     assert np.abs(phasors(solution.buses) - phasors(net.buses)).max() > 0.02
@@ -222,7 +222,7 @@ def test_a_diverged_outage_has_the_short_account_as_its_remark():
     net = grid(2, (1, 2, 0.4))
     net.lines.append(from_bus=1, to_bus=2, circuit="2", x_pu=0.4)
     net.loads.append(bus=2, p_mw=200)
-    remark = pfkit.contingency(net).summary["remark"][0]
+    remark = pfkit.contingencies(net).summary["remark"][0]
     assert re.search(
         r"supply 200 MW.*; 62(\.\d)?% of the load solves; the voltage gives way at bus 2", remark
     )
