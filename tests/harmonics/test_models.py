@@ -180,3 +180,11 @@ def test_a_filter_with_a_negative_capacitor_is_refused():
     net.filters.append(bus=2, inductor_x_pu=1.0, capacitor_x_pu=-25.0)
     with pytest.raises(pfkit.PfkitError, match="capacitor_x_pu"):
         pfkit.impedance_scan(net, 2, 5)
+
+
+def test_a_load_that_delivers_power_is_given_no_resistance_and_says_so():
+    net = radial()
+    net.loads.append(bus=2, p_mw=-20)
+    scan = pfkit.impedance_scan(net, 2, 5)
+    assert scan.impedances["r_pu"] == pytest.approx([0], abs=1e-9)
+    assert any("delivers active power" in diagnostic.message for diagnostic in scan.diagnostics)

@@ -27,3 +27,9 @@ def test_a_converter_above_its_rating_is_reported():
     far = {"from_bus": 1, "from_dc_control": "voltage", "from_dc_set_kv": 100}
     net.vsc_lines.append(name="X", to_bus=2, to_p_set_mw=80, to_rating_mva=50, **far)
     assert codes(pfkit.solve(net, method="dc")) == {"device-out-of-range"}
+
+
+def test_a_series_device_above_its_rating_is_reported():
+    net = grid(2, (1, 2, 0.1))
+    net.facts.append(name="X", from_bus=1, to_bus=2, series_mode="flow", p_set_mw=80, series_max_mva=50)
+    assert codes(pfkit.solve(net, method="dc")) == {"device-out-of-range"}

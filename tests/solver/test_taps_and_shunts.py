@@ -315,3 +315,13 @@ def test_a_shunt_keeps_a_stepped_shunt_within_a_part_of_its_range():
 
 def test_a_continuous_shunt_at_the_swing_bus_says_that_it_cannot_regulate_another():
     assert "ignored" in codes(shunt_solution(bank(25, bus=1, regulated_bus=2, mode="continuous")))
+
+
+@pytest.mark.parametrize(("winding", "side"), [("w1", "other"), ("w2", "own")])
+def test_a_raw_file_is_given_the_side_that_the_lines_show(tmp_path, winding, side):
+    net = grid(3, (2, 3, 0.04))
+    net.buses["base_kv"] = [230, 115, 230]
+    fields = {name.replace("w1", winding): value for name, value in (BAND | {"w1_regulated_bus": 3}).items()}
+    net.transformers.append(from_bus=1, to_bus=2, x_pu=0.06, **fields)
+    pfkit.write(net, tmp_path / "case.raw")
+    assert pfkit.read(tmp_path / "case.raw").transformers["w1_regulated_side"].tolist() == [side]

@@ -93,7 +93,7 @@ class VoltageTaps(_Taps):
 
     def needs_direction(self, off_band: Bools) -> Bools:
         """With load-drop compensation, even the measurement depends on the side."""
-        return self._side_unknown & (off_band | (self._compensation != 0))
+        return np.asarray(self._side_unknown & (off_band | (self._compensation != 0)))
 
     def set_direction(self, chosen: Ints, effects: Floats) -> None:
         """A higher ratio raises the voltages on the tap's own side, and lowers those on the other."""

@@ -20,7 +20,7 @@ from pfkit.studies.sequence.elements import pair, reciprocal
 from pfkit.studies.sequence.machines import machine_sizes, rated_pu
 from pfkit.studies.sequence.shunts import reactors_beside_capacitors
 from pfkit.syntax.arrays import Bools, Complexes, Floats, Ints
-from pfkit.syntax.codes import BAD_VALUE, MISSING_DATA, NOT_MODELLED
+from pfkit.syntax.codes import BAD_VALUE, IGNORED, MISSING_DATA, NOT_MODELLED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, peek
 
@@ -88,6 +88,11 @@ class EquipmentModels:
         model = Choice(table, "harmonic_model", self._report)
         linear = on & ~model.among("none") & ~(source & model.among("default"))
         models, z = self._models(table, "resistive", linear), self._passive(current, points)
+        message = (
+            "the load at bus {bus} delivers active power, so it is given no resistance at harmonic orders"
+        )
+        delivers = peek(self._fundamental.solution.loads, "p_mw") < 0
+        self._report.rows(IGNORED, table, linear & delivers, message, "p_mw")
         fraction, vm = peek(table, "motor_fraction"), np.abs(self._voltages(points))
         outside = linear & ~((fraction >= 0) & (fraction <= 1))
         self._report.rows(

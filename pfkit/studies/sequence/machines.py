@@ -163,6 +163,10 @@ def motor_impedances(
         own = pair(table, "r0_pu", "x0_pu")[0]
         own.imag = np.where(np.isnan(peek(table, "x0_pu")), subtransient.imag, own.imag)
         grounded = _has_zero_path(table, report, "grounded_wye")
+        message = (
+            "the motor {id} at bus {bus} has no zero-sequence reactance, and is given its locked-rotor one"
+        )
+        report.rows(MISSING_DATA, table, on & grounded & np.isnan(peek(table, "x0_pu")), message, "x0_pu")
         return np.asarray((own + 3 * _grounding(table)) * (on & grounded) / size)
     if sequence != NEGATIVE and reactance == "synchronous":
         return np.zeros(len(table), complex)

@@ -37,7 +37,7 @@ def reactors_beside_capacitors(net: Network, sequence: int, report: Report) -> C
     """
     table = net.switched_shunts
     size = _blocks(table, "step_mvar")
-    has_both = (size > 0).any(axis=0) & (size < 0).any(axis=0)
+    has_both = np.asarray((size > 0).any(axis=0) & (size < 0).any(axis=0))
     value = _blocks(table, "step0_mvar") if sequence == ZERO else size
     steps, sure = _steps_switched_in(table, has_both, size.clip(max=0))
     if sequence != ZERO:
@@ -54,10 +54,10 @@ def reactors_beside_capacitors(net: Network, sequence: int, report: Report) -> C
 def _zero_sequence(table: Table, report: Report) -> tuple[Complexes, Bools]:
     """The same steps are switched in as in the positive sequence (PSS/E's data formats, 3.9)."""
     size, zero = _blocks(table, "step_mvar"), _blocks(table, "step0_mvar")
-    has_data = ~np.isnan(zero).all(axis=0)
+    has_data = np.asarray(~np.isnan(zero).all(axis=0))
     steps, sure = _steps_switched_in(table, has_data, zero)
     used = steps > 1e-9
-    given = used.any(axis=0) & ~(used & np.isnan(zero)).any(axis=0)
+    given = np.asarray(used.any(axis=0) & ~(used & np.isnan(zero)).any(axis=0))
     # If every block has the same ratio of B0 to B1, it does not matter which of them make up the setting.
     ratio = zero / np.where(size != 0, size, np.nan)
     alike = np.fmax.reduce(ratio) - np.fmin.reduce(ratio) < 1e-9

@@ -70,6 +70,11 @@ class Facts(Control):
         singles = np.setdiff1d(np.flatnonzero(active.used), pairs)[:, None]
         message = "the DC method takes FACTS device {name} as a phase shift behind its dummy reactance"
         report.rows(GUESSED, table, active.used & elements.holds_voltage & state.lossless, message)
+        above_rating = (
+            active.used & ~elements.holds_voltage & (abs(elements.power_set.real) > elements.current_max)
+        )
+        message = "the DC method applies no ratings, so FACTS device {name} carries more than its rating"
+        report.rows(OUT_OF_RANGE, table, above_rating & state.lossless, message)
         report.raise_errors()
         self._series = [Series(elements.take(rows), state.lossless) for rows in (singles, pairs) if len(rows)]
         self.injections = [series.injection for series in self._series]

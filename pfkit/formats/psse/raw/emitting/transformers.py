@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pfkit.formats.lookup import at_buses, has_tertiary
+from pfkit.formats.lookup import has_tertiary
 from pfkit.formats.psse.raw import columns
 from pfkit.formats.psse.raw.codes import (
     HOLDS_MVAR,
@@ -12,11 +12,12 @@ from pfkit.formats.psse.raw.codes import (
 )
 from pfkit.formats.psse.raw.links import Fields, emitted_fields
 from pfkit.formats.values import codes_of
-from pfkit.network.model import Network
+from pfkit.network.graph import components
+from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.arrays import Array, Bools, Ints
-from pfkit.syntax.codes import APPROXIMATED, DROPPED
+from pfkit.syntax.codes import APPROXIMATED, DROPPED, GUESSED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, filled_columns, peek
 
@@ -68,7 +69,7 @@ def _winding(net: Network, w: int, report: Report) -> Fields:
     fields = emitted_fields(table, columns.winding(w))
     fields[f"windv{w}"] = own("ratio_pu")
     fields[f"cod{w}"] = np.where(own("control_enabled"), code, -code)
-    fields[f"cont{w}"] = np.where(_on_own_side(net, w, code), -fields[f"cont{w}"], fields[f"cont{w}"])
+    fields[f"cont{w}"] = np.where(_on_own_side(net, w, code, report), -fields[f"cont{w}"], fields[f"cont{w}"])
     fields[f"ntp{w}"] = _positions(table, w, (code == HOLDS_VOLTAGE) | (code == HOLDS_MVAR), report)
     for end, limit, band in (("max", "rma", "vma"), ("min", "rmi", "vmi")):
         fields[f"{limit}{w}"] = np.where(shifts, own(f"angle_{end}_deg"), own(f"ratio_{end}_pu"))
@@ -81,18 +82,37 @@ def _winding(net: Network, w: int, report: Report) -> Fields:
     return fields
 
 
-def _on_own_side(net: Network, w: int, code: Ints) -> Bools:
-    """Where the side is not stated, a remote bus is on the side that has its base voltage."""
+def _on_own_side(net: Network, w: int, code: Ints, report: Report) -> Bools:
+    """Where the side is not stated, a remote bus is on the side of the terminal that lines join it to."""
     table = net.transformers
     side, regulated = peek(table, f"w{w}_regulated_side"), peek(table, f"w{w}_regulated_bus")
     ends = [peek(table, column) for column in WINDING_BUSES]
     remote = (regulated != NO_BUS) & (regulated != ends).all(axis=0)
-    if not remote.any():
-        return np.asarray(remote)
-    regulated_kv, *ends_kv = (at_buses(net, "base_kv", buses) for buses in (regulated, *ends))
-    alike = np.equal(regulated_kv, ends_kv)
-    by_voltage = (code == HOLDS_VOLTAGE) & alike[w - 1] & (alike.sum(axis=0) == 1)
-    return np.asarray(remote & ((side == "own") | ((side == "auto") & by_voltage)))
+    own_side: Bools = remote & (side == "own")
+    unstated = remote & (side == "auto") & (code == HOLDS_VOLTAGE)
+    if not unstated.any():
+        return own_side
+    index, group = NumberIndex(peek(net.buses, "number")), _joined_by_lines(net)
+    regulated_group, *end_groups = (at_rows(group, index.rows(buses), -1) for buses in (regulated, *ends))
+    joined = np.equal(regulated_group, end_groups)
+    clear = joined.sum(axis=0) == 1
+    message = (
+        f"the case does not say on which side of transformer {{from_bus}}-{{to_bus}} its regulated bus "
+        f"{{w{w}_regulated_bus}} lies, so it is written as lying on the side away from the tap"
+    )
+    report.rows(GUESSED, table, unstated & ~clear, message, f"w{w}_regulated_side")
+    return np.asarray(own_side | (unstated & clear & joined[w - 1]))
+
+
+def _joined_by_lines(net: Network) -> Ints:
+    """A label for each bus, shared by those that closed lines and switches join."""
+    index = NumberIndex(peek(net.buses, "number"))
+    first, second = (
+        index.rows(np.concatenate([peek(t, end)[peek(t, "in_service")] for t in (net.lines, net.switches)]))
+        for end in ("from_bus", "to_bus")
+    )
+    known = (first >= 0) & (second >= 0)
+    return components(len(net.buses), first[known], second[known])
 
 
 def _positions(table: Table, w: int, moves_ratio: Bools, report: Report) -> Ints:
