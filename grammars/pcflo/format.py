@@ -37,7 +37,8 @@ FORMAT = Format(
         "TITLE": "a title line",
         "_EOL": "the end of the row",
         "_SKIPPED": "a comment",
-        "_NO_TITLE": "a comment",
+        "_COMMENTS": "a comment",
+        "LATE_TITLE": "a title line",
         "_BEFORE_TITLE": "an empty row",
     },
     samples={

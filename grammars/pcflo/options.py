@@ -33,7 +33,11 @@ HARMONIC_MODELS = [
 ]
 
 OPTIONS = [
-    Record("title", "The first line of OPTIONS", [text("title", "Title of the case", "", verbatim=True)]),
+    Record(
+        "title",
+        "The first line of OPTIONS that is no comment",
+        [text("title", "Title of the case", "", verbatim=True)],
+    ),
     study(
         "loadflow",
         "Loadflow Solution Options",

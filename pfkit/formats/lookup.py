@@ -104,3 +104,9 @@ def shunt_blocks(shunts: Table) -> Blocks:
     return Blocks(
         *(np.column_stack([peek(shunts, f"block{k}_{name}") for k in blocks]) for name in Blocks._fields)
     )
+
+
+def in_another_area(net: Network, table: Table) -> Bools:
+    """Whether each load, generator or shunt names another area than that of its bus."""
+    own = peek(table, "area")
+    return np.asarray((own != 0) & (own != at_buses(net, "area", peek(table, "bus"))))

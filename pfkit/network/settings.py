@@ -40,7 +40,7 @@ class Settings:
     terminal_voltage_limits: bool = False
     # Whether an area's slack plant stays within its active power limits.
     area_slack_limits: bool = True
-    # Whether a load in another area or zone than its bus counts as a flow between the two.
+    # Whether a load, generator or shunt in another area or zone than its bus is a tie between the two.
     exports_count_loads: bool = False
     # Whether ratings are currents expressed as MVA at 1 pu.
     line_ratings_are_currents: bool = False

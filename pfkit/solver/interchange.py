@@ -1,6 +1,6 @@
 """The power that crosses from one area or zone to another, as it is metered."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,9 +58,18 @@ class Metering:
         self._to_weight = (1 - visible[branches.to_point]) / 2 - self.share
 
     def crossings(
-        self, devices: Sequence[Control], branches: Ints, at_from: Complexes, at_to: Complexes
+        self,
+        devices: Sequence[Control],
+        branches: Ints,
+        flows: Sequence[Complexes],
+        generators_and_shunts: Callable[[], Sequence[Demand]],
     ) -> Crossings:
-        """What passes in some branches, given the power that enters their ends, and in all else."""
+        """What passes in some branches, given the power that enters their two ends, and in all else.
+
+        With ``settings.exports_count_loads``, equipment of another area than its bus is a tie between the
+        two. Only then is ``generators_and_shunts`` called, for the power that they draw.
+        """
+        at_from, at_to = flows
         state, bus_row = self._state, self._state.topology.points.bus_row
         metered = self._from_weight[branches] * at_from + self._to_weight[branches] * at_to
         parts = [Crossings(self.first[branches], self.second[branches], metered)]
@@ -72,7 +81,8 @@ class Metering:
             parts.append(Crossings(*ends, weight * carried.power.astype(complex)))
         if state.net.settings.exports_count_loads:
             loads = Demand(state.net.loads, state.loads.points, state.loads.drawn(state.vm))
-            for table, points, drawn in (loads, *filter(None, (family.demand(state) for family in devices))):
+            machines = filter(None, (family.demand(state) for family in devices))
+            for table, points, drawn in (loads, *machines, *generators_and_shunts()):
                 parts.append(Crossings(self.of_bus[bus_row[points]], self.group_of(table, points), drawn))
         first, second, power = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         crosses = first != second

@@ -151,3 +151,12 @@ def test_an_impedance_table_may_follow_the_angle():
 def test_a_line_without_impedance_is_not_a_short_circuit():
     net = read(line='1 ! ! 2 ! ! "1" 1 "" : 1 "POLE" 3.0')
     assert (net.lines["in_service"].tolist(), warnings(net.diagnostics)) == ([False], [("not-modelled", "x")])
+
+
+@pytest.mark.parametrize(
+    ("fields", "said"),
+    [({"bmag": -0.02}, ("inferred", "bmag")), ({"type": 2, "reg": 3, "tmax": 0}, ("guessed", "tmax"))],
+)
+def test_a_reading_of_ours_is_reported(fields, said):
+    net = read(transformer=transformer(1, 3, **fields))
+    assert said in [(d.code, d.field) for d in net.diagnostics]

@@ -185,7 +185,7 @@ def test_three_terminals_and_a_negative_pole():
 
 def test_groups_and_schedules():
     net = pfkit.read(CORPUS / "every_record.epc")
-    assert net.diagnostics == []
+    assert {d.code for d in net.diagnostics} == {"inferred"}
     assert net.areas[["slack_bus", "export_mw"]].rows()[1] == {"slack_bus": 3, "export_mw": -280}
     assert (net.transfers["to_area"].tolist(), net.transfers["p_mw"].tolist()) == ([2, 2], [200, 80])
     assert net.unmodelled["epc.transaction"]["name"].tolist() == ["WHEELING"]

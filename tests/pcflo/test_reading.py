@@ -177,3 +177,37 @@ def test_zero_limits_on_a_pv_bus_are_no_limits_and_are_reported(tmp_path):
     net = read(tmp_path, "1,A,1,0,0,0,0,1.0\n2,B,2,0,0,50,20,1.0,0,0,0\n")
     assert net.generators["q_max_mvar"][1] == np.inf
     assert [(d.code, d.line) for d in net.diagnostics] == [("guessed", 2)]
+
+
+@pytest.mark.parametrize("title", ["Test", "2025", "2, summer peak", "5 bus case", "F"])
+def test_comments_may_stand_anywhere(tmp_path, title):
+    def commented(text):
+        return ":first, 1, T\n" + text.replace("\n", "\n:between\n\n") + ":last"
+
+    files = {"bdat": BUSES, "ldat": LINE, "adat": "1,0,0,0,5,All\n", "options": f"{title}\n2,F\n"}
+    net = read(tmp_path, **{name: commented(text) for name, text in files.items()})
+    assert (net.title, len(net.buses), len(net.lines), len(net.areas)) == (title, 2, 1, 1)
+    assert net.studies["kind"].tolist() == ["short_circuit"]
+
+
+@pytest.mark.parametrize("limits", ["-20,20", "0,30", "0.5,25"])
+def test_a_phase_shifter_that_names_a_bus_still_holds_its_flow(tmp_path, limits):
+    net = read(tmp_path, ldat=f"1,2,1,0,0.1\n1,2,2,0,0.1,0,0,{limits},0,1,1,2,0,10\n")
+    assert [(d.code, d.field) for d in net.diagnostics] == [("ignored", "controlled_bus")]
+    assert pfkit.solve(net).transformers["p_from_mw"][0] == pytest.approx(10, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("fields", "control", "doubted"),
+    [
+        ("0.4,1.6,0,1,0,2,2,1.02", "voltage", []),
+        ("0.4,1.6,0,1,0,0,0,1.02", "mw", ["tap_min"]),
+        ("0.9,1.1,0,1,0,2,2,102", "none", ["desired"]),
+        ("0,1.1,0,1,0,2,2,1.02", "none", ["tap_min"]),
+        ("20,-20,0,1,0,0,0,35", "none", ["tap_max"]),
+        ("-20,20,0,1,0", "mw", ["desired"]),
+    ],
+)
+def test_a_doubtful_control_gets_a_warning(tmp_path, fields, control, doubted):
+    net = read(tmp_path, ldat=f"1,2,1,0,0.1,0,0,{fields}\n")
+    assert (net.transformers["w1_control"][0], [d.field for d in net.diagnostics]) == (control, doubted)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pfkit.formats.lookup import bus_rows
+from pfkit.formats.lookup import bus_rows, in_another_area
 from pfkit.formats.values import not_default
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
@@ -55,10 +55,21 @@ def report_settings(
     if holds_exports and own.area_slack_limits != written.area_slack_limits:
         outcome = "keep to" if written.area_slack_limits else "pass"
         say(APPROXIMATED, "area_slack_limits", f"the slack plant of an area will {outcome} its MW limits")
-    if holds_exports and own.exports_count_loads and not written.exports_count_loads:
-        say(DROPPED, "exports_count_loads", "area exports will count tie lines alone, and not loads")
+    if (
+        holds_exports
+        and own.exports_count_loads
+        and not written.exports_count_loads
+        and _has_foreign_equipment(net)
+    ):
+        message = "area exports will count tie lines alone, and not equipment of another area than its bus"
+        say(DROPPED, "exports_count_loads", message)
     if net.frequency_hz > 0 and not holds_frequency:
         say(DROPPED, "frequency_hz", f"the format has no place for the frequency of {net.frequency_hz:g} Hz")
+
+
+def _has_foreign_equipment(net: Network) -> bool:
+    tables = (net.loads, net.generators, net.shunts, net.switched_shunts, net.induction_machines)
+    return any(in_another_area(net, table).any() for table in tables)
 
 
 def _controls_in_use(net: Network) -> frozenset[str]:

@@ -32,8 +32,7 @@ def outer_tiers(equations: Equations, plants: Plants, devices: Sequence[Control]
     unscheduled = np.ones(len(net.generators), bool)
     if "area_interchange" in controls and len(net.areas):
         dispatch.append(areas := AreaInterchange(equations, devices))
-        area = areas.bus_area[state.topology.points.bus_row[state.generator_points]]
-        unscheduled = ~at_rows(areas.held, area, False)
+        unscheduled = ~at_rows(areas.held, areas.generator_area, False)
     if "distributed_slack" in controls:
         dispatch.append(DistributedSlack(equations, unscheduled))
     taps = [make(state) for name, make in _TAPS.items() if name in controls and len(net.transformers)]

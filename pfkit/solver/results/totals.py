@@ -7,6 +7,7 @@ from pfkit.network.model import NumberIndex, at_rows
 from pfkit.solver.flows import device_injections
 from pfkit.solver.interchange import Crossings, Metering
 from pfkit.solver.interfaces import member_ends
+from pfkit.solver.protocol import Demand
 from pfkit.solver.results import equipment
 from pfkit.solver.results.outcome import Outcome
 from pfkit.solver.results.table import result_table
@@ -33,9 +34,16 @@ def losses_mw(outcome: Outcome) -> float:
 def _crossings(outcome: Outcome, metering: Metering) -> Crossings:
     """In MW and Mvar."""
     state, branches = outcome.state, np.arange(len(metering.first))
-    crossings = metering.crossings(
-        outcome.devices, branches, *(flow / state.base_mva for flow in outcome.flows)
-    )
+
+    def generators_and_shunts() -> list[Demand]:
+        return [
+            Demand(state.net.generators, state.generator_points, -outcome.generation / state.base_mva),
+            Demand(state.net.shunts, state.shunt_points, outcome.shunt_draw / state.base_mva),
+            Demand(state.net.switched_shunts, state.switched_points, outcome.switched_draw / state.base_mva),
+        ]
+
+    flows = [flow / state.base_mva for flow in outcome.flows]
+    crossings = metering.crossings(outcome.devices, branches, flows, generators_and_shunts)
     return crossings._replace(power=state.in_mva(crossings.power))
 
 

@@ -152,6 +152,8 @@ def _lower_taps(branch: Records, taps: Table, bus: Records, transformers: Table,
     fill(regulates, control=words_of(code, codes.TAP_CONTROLS))
     inverted = (code >= codes.VOLTAGE_TAP) & (taps["max_tap"] < taps["min_tap"])
     report.rows(IGNORED, branch, inverted, "the maximum tap is below the minimum, so it is fixed", "max_tap")
+    stuck = (code >= codes.VOLTAGE_TAP) & (taps["max_tap"] == taps["min_tap"]) & ~no_band
+    report.rows(IGNORED, branch, stuck, "the tap has a band to hold but no range, so it is fixed", "max_tap")
     unusable = has_range & (code >= codes.VOLTAGE_TAP) & ~regulates
     report.rows(
         IGNORED, branch, unusable, "the tap lacks a control bus or a band, so it is fixed", "control_bus"

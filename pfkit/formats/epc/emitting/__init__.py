@@ -13,12 +13,12 @@ from pfkit.formats.equivalents import (
     report_settings,
     unique_names,
 )
-from pfkit.formats.lookup import has_tertiary
+from pfkit.formats.lookup import has_tertiary, in_another_area
 from pfkit.formats.meaning import Emitted
 from pfkit.network.model import Network
 from pfkit.network.settings import Settings
 from pfkit.syntax.arrays import TEXT
-from pfkit.syntax.codes import BAD_OPTION, RENAMED
+from pfkit.syntax.codes import BAD_OPTION, DROPPED, RENAMED
 from pfkit.syntax.diagnostics import Place, Report
 from pfkit.syntax.fields import RevisionName
 from pfkit.syntax.table import Table, peek
@@ -47,6 +47,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     net = reduce_to(net, _holds(net), report)
     numbered_within(net, 1, _HIGHEST_BUS_NUMBER, report)
     net.buses["name"] = unique_names(net.buses, "name", 12, report, safe=unquoted, distinct=False)
+    _keep_exports(net, report)
     buses = BusFields(net.buses)
     tables = {
         **_preface(net, report),
@@ -58,6 +59,18 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     }
     report_dropped(net, _KEPT, report)
     return [Emitted(tables)]
+
+
+def _keep_exports(net: Network, report: Report) -> None:
+    """In EPC an export counts the area's own equipment, so schedules of tie flows need it at home."""
+    settings = net.settings
+    if settings.exports_count_loads or "area_interchange" not in settings.controls or not len(net.areas):
+        return
+    for table in (net.loads, net.generators, net.shunts, net.switched_shunts):
+        if (foreign := in_another_area(net, table)).any():
+            message = "its area {area} becomes that of its bus, as EPC would count it in the area's export"
+            report.rows(DROPPED, table, foreign, message, "area")
+            table["area"][foreign] = 0
 
 
 def _holds(net: Network) -> Holds:
@@ -95,7 +108,7 @@ def _preface(net: Network, report: Report) -> dict[str, Table]:
             RENAMED, "a line that would end the title or be skipped gets a > in front", Place(record="title")
         )
     switches = {name: bool(controls & net.settings.controls) for name, controls in fields.SWITCHES.items()}
-    report_settings(net, Settings(controls=fields.controls_of(switches)), report)
+    report_settings(net, Settings(controls=fields.controls_of(switches), exports_count_loads=True), report)
     parameters = switches | {"gcd": 1, "jump": max(net.settings.zero_impedance_pu, 0), "toler": 0.1}
     parameters["sbase"] = net.base_mva
     # Programs read the switches as whole numbers, so the values go as text.

@@ -16,7 +16,16 @@ from pfkit.formats.meaning import Lowering, start_of
 from pfkit.formats.reading import only_document
 from pfkit.formats.values import bus_or_none
 from pfkit.network.model import Network, add_rows
-from pfkit.syntax.codes import BAD_VALUE, DEFAULTED, IGNORED, INCOMPLETE, NOT_MODELLED, SYNTAX, UNKNOWN_KEPT
+from pfkit.syntax.codes import (
+    BAD_VALUE,
+    DEFAULTED,
+    DUPLICATE,
+    IGNORED,
+    INCOMPLETE,
+    NOT_MODELLED,
+    SYNTAX,
+    UNKNOWN_KEPT,
+)
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
 from pfkit.syntax.table import Table, concatenate, origin_of
@@ -47,6 +56,7 @@ def lower_document(document: Document, report: Report) -> Network:
     title = "\n".join([*document["title"]["text"], *document["comment"]["text"]]).strip()
     net = Network(base_mva=parameters["sbase"], title=title)
     net.settings.controls = fields.controls_of(parameters)
+    net.settings.exports_count_loads = True  # A stored pnet is generation less the area's own demand.
     net.settings.zero_impedance_pu = parameters["jump"]
     if not len(document["bus"]):
         report.fail(BAD_VALUE, "the case has no bus data", start_of(document))
@@ -78,6 +88,9 @@ def _parameters(document: Document, report: Report) -> dict[str, float]:
     if no_base.any():
         report.rows(BAD_VALUE, records, no_base, "the system base must be above 0 MVA", "value")
         report.raise_errors()
+    last_row = {name: row for row, name in enumerate(names)}
+    replaced = np.array([last_row[name] != row for row, name in enumerate(names)], bool)
+    report.rows(DUPLICATE, records, replaced, "{name} is given again, and its last value is used", "name")
     if "sbase" not in names:
         report.add(DEFAULTED, "there is no sbase, so the system base is 100 MVA", start_of(document))
     given = dict(zip(names, records["value"].tolist(), strict=True))

@@ -12,7 +12,7 @@ from pfkit.formats.values import or_else, words_of
 from pfkit.network.graph import components
 from pfkit.network.model import Network, NumberIndex, add_rows
 from pfkit.syntax.arrays import TEXT, Array, Bools, Floats, Ints, Texts
-from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED
+from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED, INFERRED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
@@ -109,7 +109,10 @@ def _add_systems(
     metered_from[of_lines] = np.isin(metered_bus, nodes["bus"][pole[rectifies]])
     lowest = converters["vmin_pctl"]
     mode_switch_kv = np.zeros(count)
-    lowest_kv = np.where(lowest > _HIGHEST_PER_UNIT, lowest, lowest * np.abs(nodes["bkv"][pole]))
+    in_kv = lowest > _HIGHEST_PER_UNIT
+    message = "{vmin_pctl:g} is too high to be per unit, so it is read in kV, as PowerWorld writes it"
+    report.rows(INFERRED, converters, in_kv, message, "vmin_pctl")
+    lowest_kv = np.where(in_kv, lowest, lowest * np.abs(nodes["bkv"][pole]))
     np.maximum.at(mode_switch_kv, of_converters, lowest_kv)
     has_both = (total(of_converters, on & rectifies) > 0) & (total(of_converters, on & ~rectifies) > 0)
     message = "its DC system lacks a rectifier or an inverter in service, so it carries nothing"

@@ -7,10 +7,10 @@ import numpy as np
 from pfkit.formats.epc import fields
 from pfkit.formats.epc.fields import HOLDS_MVAR, HOLDS_MW, HOLDS_VOLTAGE, columns, nonzero_columns
 from pfkit.formats.epc.lowering.references import BusFinder
-from pfkit.formats.values import or_else, words_of
+from pfkit.formats.values import nonzero, or_else, words_of
 from pfkit.network.model import Network, add_rows
 from pfkit.syntax.arrays import Array, Bools, Floats, Ints
-from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED, UNKNOWN_KEPT
+from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED, INFERRED, UNKNOWN_KEPT
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
@@ -73,7 +73,7 @@ def lower_transformers(net: Network, document: Document, buses: BusFinder, repor
         ),
         **fields.owner_columns(records),
         **_impedances(records, buses.kv(primary), buses.kv(tertiary), three, net.base_mva, report),
-        **_magnetising(records, three, net.base_mva),
+        **_magnetising(records, three, net.base_mva, report),
         **_control(records, tap, buses, report),
         **(_tertiary(records, buses, tertiary) if three.any() else {}),
         from_bus=buses.numbers(primary),
@@ -129,8 +129,13 @@ def _impedances(
     return found
 
 
-def _magnetising(records: Records, three: Bools, base_mva: float) -> dict[str, Array]:
+def _magnetising(records: Records, three: Bools, base_mva: float, report: Report) -> dict[str, Array]:
     """With two windings it stands in halves at both buses, which is what PowerWorld's solutions fit."""
+    message = (
+        "half of the magnetising admittance is put at each bus, as PowerWorld does; "
+        "PSLF may place it otherwise, and PSS/E puts it all at winding 1"
+    )
+    report.rows(INFERRED, records, ~three & nonzero(records, "gmag", "bmag"), message, "bmag")
     found, at_from = {}, np.where(three, 1.0, 0.5)
     for part in "gb":
         if records[f"{part}mag"].any():
@@ -147,6 +152,7 @@ def _control(records: Records, tap: PrimaryTap, buses: BusFinder, report: Report
     watched = buses.pointed_at(records, "reg_")
     aimless = (kind == HOLDS_VOLTAGE) & (watched < 0)
     report.rows(IGNORED, records, aimless, "there is no regulated bus, so the tap is fixed", "reg_bus")
+    _doubt_controls(records, kind, report)
     shifts, by_flow, step = (
         kind == HOLDS_MW,
         (kind == HOLDS_MVAR) | (kind == HOLDS_MW),
@@ -172,6 +178,19 @@ def _control(records: Records, tap: PrimaryTap, buses: BusFinder, report: Report
             "w1_flow_min_mva": records["vtmin"] * by_flow,
         }
     return found
+
+
+def _doubt_controls(records: Records, kind: Ints, report: Report) -> None:
+    on = records["st"] > 0
+    moves_ratio = on & ((kind == HOLDS_VOLTAGE) | (kind == HOLDS_MVAR))
+    for field, usual_pu in (("tmax", 1.1), ("tmin", 0.9)):
+        message = f"this limit of a regulating tap is 0, so {usual_pu} is taken"
+        report.rows(GUESSED, records, moves_ratio & (records[field] == 0), message, field)
+    compensated = on & (kind == HOLDS_VOLTAGE) & nonzero(records, "rcomp", "xcomp")
+    message = (
+        "the description reserves rcomp and xcomp for future use; they are applied as line drop compensation"
+    )
+    report.rows(GUESSED, records, compensated, message, "xcomp")
 
 
 def _lower_tables(net: Network, records: Records) -> None:

@@ -19,12 +19,15 @@ from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.records import Records
 from pfkit.syntax.table import peek
 
+_HIGHEST_RATIO_PU, _HIGHEST_VOLTAGE_PU = 3.0, 2.0
+
 
 def lower_branches(
     net: Network, branches: Records, options: Options, report: Report, *, sequence_data: bool
 ) -> None:
     ends = (branches["from_bus"] != 0).astype(int) + (branches["to_bus"] != 0)
     _check(branches, ends, report)
+    _report_idle_controls(branches, ends, report)
     circuits, transformer = circuits_of(branches), is_transformer(branches)
     for table, rows in (
         (net.lines, (ends == 2) & ~transformer),
@@ -69,6 +72,18 @@ def _check(branches: Records, ends: Ints, report: Report) -> None:
     report.raise_errors()
 
 
+def _report_idle_controls(branches: Records, ends: Ints, report: Report) -> None:
+    moves, controls = (
+        branches["tap_max"] > branches["tap_min"],
+        nonzero(branches, "controlled_bus", "desired"),
+    )
+    inverted = branches["tap_max"] < branches["tap_min"]
+    message = "the maximum tap or phase shift is not above the minimum, so the branch controls nothing"
+    report.rows(IGNORED, branches, (ends == 2) & ~moves & (controls | inverted), message, "tap_max")
+    message = "a branch to neutral is a fixed shunt, so its tap does not move"
+    report.rows(IGNORED, branches, (ends == 1) & moves & controls, message, "tap_max")
+
+
 def circuits_of(branches: Records) -> Texts:
     """A blank circuit is numbered on from the highest one between the same buses."""
     pairs = pair_keys(branches["from_bus"], branches["to_bus"])
@@ -96,22 +111,43 @@ def _transformer(records: Records, report: Report) -> dict[str, Any]:
         "w1_angle_deg": records["phase_shift"],
     }
     moves = records["tap_max"] > records["tap_min"]
-    message = "the tap has no range, and does not hold bus {controlled_bus}"
-    report.rows(IGNORED, records, ~moves & (records["controlled_bus"] != 0), message, "tap_max")
     return columns | _controls(records, moves, report) if moves.any() else columns
+
+
+def _limits_are_ratios(records: Records) -> Bools:
+    """No field says whether the limits are a tap's or a phase shifter's, so their size must tell."""
+    low, high, desired = records["tap_min"], records["tap_max"], records["desired"]
+    wide_tap = (low >= 0) & (high <= _HIGHEST_RATIO_PU) & (desired >= 0) & (desired <= _HIGHEST_VOLTAGE_PU)
+    return np.asarray(codes.like_taps(low, high) | (wide_tap & (records["controlled_bus"] != 0)))
+
+
+def _report_shifters(shifters: Records, report: Report) -> None:
+    reading = "the limits {tap_min:g} to {tap_max:g} are read as the degrees of a phase shifter"
+    named = shifters["controlled_bus"] != 0
+    message = reading + ", which holds a flow of {desired:g} MW and not the voltage of bus {controlled_bus}"
+    report.rows(IGNORED, shifters, named, message, "controlled_bus")
+    could_be_ratios = (shifters["tap_min"] >= 0) & (shifters["tap_max"] <= _HIGHEST_RATIO_PU)
+    message = reading + "; if they are those of a tap, name its controlled bus"
+    report.rows(GUESSED, shifters, could_be_ratios & ~named, message, "tap_min")
+    message = "the phase shifter has no desired flow, so it holds 0 MW"
+    report.rows(GUESSED, shifters, ~shifters.given("desired"), message, "desired")
 
 
 def _controls(records: Records, moves: Bools, report: Report) -> dict[str, Any]:
     """The same three fields limit a tap or a phase shift. Each band reaches half a step to either side."""
-    low, high, step, desired = (records[f] for f in ("tap_min", "tap_max", "tap_step", "desired"))
-    named = records["controlled_bus"] != 0
-    taps = moves & (named | codes.like_taps(low, high))
-    shifts, holds = moves & ~taps, taps & (desired > 0)
+    low, high, desired = records["tap_min"], records["tap_max"], records["desired"]
+    step, named = np.abs(records["tap_step"]), records["controlled_bus"] != 0
+    taps = moves & _limits_are_ratios(records)
+    shifts = moves & ~taps
+    _report_shifters(records[shifts], report)
+    no_minimum = taps & (low == 0)
+    report.rows(IGNORED, records, no_minimum, "the tap has no minimum, so it stays", "tap_min")
+    taps &= ~no_minimum
+    holds = taps & (desired > 0) & (desired <= _HIGHEST_VOLTAGE_PU)
     message = "the tap names no controlled bus, and is taken to hold the end on its controlled side"
     report.rows(GUESSED, records, holds & ~named, message, "controlled_bus")
-    report.rows(
-        IGNORED, records, taps & named & ~holds, "the tap has no desired voltage, and stays", "desired"
-    )
+    message = "the desired value {desired:g} is not a voltage in per unit, so the tap stays"
+    report.rows(IGNORED, records, taps & ~holds & (named | (desired != 0)), message, "desired")
     own_end = np.where(records["controlled_side"] == 1, records["from_bus"], records["to_bus"])
     # One step of a phase shifter moves at most the flow that its own reactance allows.
     half_step_mw = codes.BASE_MVA * np.radians(step) / np.maximum(np.abs(records["x"]), 1e-4) / 2

@@ -25,6 +25,9 @@ def lower_buses(
     net: Network, buses: Records, options: Options, report: Report, *, sequence_data: bool
 ) -> None:
     _check(buses, report)
+    idle = (buses["type"] == PQ) & (buses["remote_bus"] != 0) & (buses["remote_bus"] != buses["number"])
+    message = "bus {number} is a PQ bus, so it does not hold the voltage of bus {remote_bus}"
+    report.rows(IGNORED, buses, idle, message, "remote_bus")
     own_voltage = (buses["desired_voltage"] > 0) & ~_is_remote(buses)
     add_rows(
         net.buses,
