@@ -103,6 +103,8 @@ class Attempt:
             self.regulation.levels.read_limits()
         self.regulation.start(flat)
         self.equations.refresh()
+        if self.stored:
+            self.stored.reuse(self.equations)
         if self.plan.no_load:
             start.set_no_load(self.equations)
         self.equations.record("start")

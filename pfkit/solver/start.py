@@ -25,6 +25,7 @@ DECOUPLED_ITERATIONS = 15
 # A phase shift or a difference between swing angles of this size is carried into the flat angles.
 _LARGE_ANGLE = np.radians(15)
 LEAST_START_PU, MOST_STORED_PU = 0.05, 5.0
+_SAME_START_PU = 1e-4  # Files round a stored voltage and its set point differently.
 _MOST_HIDDEN_PU = 1000.0  # Odd ratios can put a star point far from 1 pu.
 
 
@@ -40,6 +41,7 @@ class StoredState:
             plants.capability.stored_q,
         )
         self._state.switched_admittance = state.switched_admittance.copy()
+        self._network_power: Complexes | None = None
         self._injected: list[tuple[Ints, Array]] = []  # Points, and the power at each.
         for control in others:
             for family in control.sources:
@@ -49,12 +51,18 @@ class StoredState:
                 power = injection.power(injection.arguments(state))
                 self._injected.append((injection.points, power[:, : injection.points.shape[1]]))
 
+    def reuse(self, equations: Equations) -> None:
+        """Keep the flows of the start, if the set points have left its voltages as stored."""
+        if np.abs(equations.state.vm - self._state.vm).max() < _SAME_START_PU:
+            self._network_power = equations.network_power.copy()
+
     def mismatch(self) -> Complexes:
         """The power that each node lacks."""
-        state = self._state
-        voltage, lacking = np.empty((2, state.topology.size), complex)
-        node_power(*state.topology.pattern[:2], state.admittance(), state.vm, state.va, voltage, lacking)
-        lacking += state.loads.at_nodes(state.vm)[0] - state.generation()
+        state, taken = self._state, self._network_power
+        if taken is None:
+            voltage, taken = np.empty((2, state.topology.size), complex)
+            node_power(*state.topology.pattern[:2], state.admittance(), state.vm, state.va, voltage, taken)
+        lacking = taken + state.loads.at_nodes(state.vm)[0] - state.generation()
         for points, power in self._injected:
             np.subtract.at(lacking, state.nodes(points), power)
         return np.asarray(lacking)

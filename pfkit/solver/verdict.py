@@ -48,11 +48,18 @@ def is_collapsed(state: State) -> bool:
     return bool(state.vm.min() < COLLAPSED_PU and bus_voltages(state).min() < COLLAPSED_PU)
 
 
+def _across_branches(state: State) -> Floats:
+    branches, parameters = state.topology.branches, state.parameters
+    across: Floats = state.va.take(branches.from_node) - state.va.take(branches.to_node)
+    across -= parameters.from_angle
+    across += parameters.to_angle
+    return across
+
+
 def branch_angles_deg(state: State) -> Floats:
     """The size of the angle across each branch, net of its phase shift. It is 0 for an open or dead one."""
     branches, parameters = state.topology.branches, state.parameters
-    across = state.va[branches.from_node] - state.va[branches.to_node]
-    across -= parameters.from_angle - parameters.to_angle
+    across = _across_branches(state)
     if not state.lossless:  # The DC method knows no whole turns.
         across -= 2 * np.pi * np.rint(across / (2 * np.pi))
     return np.asarray(
@@ -61,6 +68,8 @@ def branch_angles_deg(state: State) -> Floats:
 
 
 def has_large_angle(state: State) -> bool:
+    if np.abs(_across_branches(state)).max(initial=0) <= np.radians(LARGE_ANGLE_DEG):
+        return False  # The usual answer, found without taking out whole turns and open branches.
     return bool(branch_angles_deg(state).max(initial=0) > LARGE_ANGLE_DEG)
 
 
