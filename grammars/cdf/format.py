@@ -18,6 +18,7 @@ def section(
             forms(columns, **options),
             opening=f"{header:<40}{{count}} ITEMS\n",
             closing=f"{delimiter}\n",
+            _descriptive=kind == "loss_zone",
         ),
     ]
 

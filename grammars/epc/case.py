@@ -66,11 +66,14 @@ GROUPS = [
             ),
         ],
         "no  name",
+        descriptive=True,
         omit_empty=True,
     ),
-    *group("area", "Area", _interchange("arnum", "Area"), _AREA_CAPTIONS),
+    *group("area", "Area", _interchange("arnum", "Area"), _AREA_CAPTIONS, descriptive=("pnet", "qnet")),
     *group("ba", "Balancing area", _interchange("banum", "Balancing area"), _AREA_CAPTIONS, omit_empty=True),
-    *group("zone", "Zone", [integer("zonum", "Zone number"), NAME, *_FLOW], "pnet     qnet"),
+    *group(
+        "zone", "Zone", [integer("zonum", "Zone number"), NAME, *_FLOW], "pnet     qnet", descriptive=True
+    ),
     *group(
         "interface",
         "Interface",
@@ -108,6 +111,7 @@ GROUPS = [
             integer("ar", "Area", 0),
         ],
         "owner name   s name   net_mw   net_mvar   sch_mw   sch_mvar  ar",
+        descriptive=True,
     ),
     *group("injgroup", "A line of an injection group", LINE, omit_empty=True),
     *group("injgrpelem", "A line of an injection group's elements", LINE, omit_empty=True),

@@ -7,14 +7,14 @@ from pfkit.declare import During, Part, Record, integer, real, text
 CONTINUED = " /\n  "
 
 
-def group(name, meaning, items, captions="", omit_empty=False):
+def group(name, meaning, items, captions="", omit_empty=False, descriptive=False):
     """A record kind, and the keyword line that opens its group."""
     opening = f"{name.replace('_', ' ')} data  [{{count}}]  {captions}".rstrip() + "\n"
     count = integer(
         "count", "Number of records; the next keyword ends the group whatever it says", 0, counts=name
     )
     return [
-        Record(name, meaning, items, opening=opening, omit_empty=omit_empty),
+        Record(name, meaning, items, opening=opening, omit_empty=omit_empty, _descriptive=descriptive),
         Record(f"{name}_heading", f"The keyword line of the {name} records", [count], framing=True),
     ]
 

@@ -118,6 +118,7 @@ SYSTEM_WIDE = [
         "rating",
         "Name of a rating set",
         prefix="RATING,",
+        _descriptive=True,
         items=During(
             since=34,
             items=[
@@ -131,6 +132,7 @@ SYSTEM_WIDE = [
         "swdratnam",
         "Name of a switching device rating",
         prefix="SWDRATNAM,",
+        _descriptive=True,
         items=During(
             since=36,
             items=[
@@ -165,12 +167,14 @@ GROUPS = [
             real("ptol", "Tolerance of the export", 10.0, unit="MW"),
             text("arname", "Name", "", width=12),
         ],
+        _descriptive=("arname",),
     ),
     section(
         "zone",
         "ZONE",
         "Zone",
         [integer("izone", "Zone", label="I"), text("zoname", "Name", "", width=12, aliases=("zname",))],
+        _descriptive=True,
     ),
     section(
         "iatrans",
@@ -188,6 +192,7 @@ GROUPS = [
         "OWNER",
         "Owner",
         [integer("iowner", "Owner", label="I"), text("owname", "Name", "", width=12)],
+        _descriptive=True,
     ),
     section(
         "loadtype",
@@ -200,6 +205,7 @@ GROUPS = [
                 text("desc", "Description", "", width=72),
             ],
         ),
+        _descriptive=True,
     ),
     section(
         "interface",
@@ -248,6 +254,19 @@ FRAMING = [
         "End of the branches, in a file that leaves out the system switching devices",
         text("line", "The zero and its comment", verbatim=True, since=34),
         framing=True,
+    ),
+    Record(
+        "gne_with_spare_bus",
+        "A GNE device with one bus and a 0 in place of a second, as PowSyBl writes it",
+        text("lines", "The whole record", verbatim=True, since=32),
+        framing=True,
+    ),
+    Record(
+        "stray_remark",
+        "A line between records that starts with #, !, % or *",
+        text("line", "The line", verbatim=True),
+        framing=True,
+        _descriptive=True,
     ),
     Record(
         "unknown",

@@ -8,7 +8,7 @@ from .shared import section
 __all__ = ["companion_format", "section", "version_header"]
 
 _QUIT = EndMark("_QUIT", "Q", optional_from="unknown")
-_FRAMING = [record for record in FORMAT.records if record.name in ("end", "unknown")]
+_FRAMING = [record for record in FORMAT.records if record.name in ("end", "stray_remark", "unknown")]
 
 
 def companion_format(*, records, expectations=None, closing="Q\n", end_mark=_QUIT, **options):

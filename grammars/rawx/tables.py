@@ -56,7 +56,8 @@ def _fields(record):
 def _table(record):
     fields = _fields(record)
     items = [During([fields[name] for name in _names(record, r)], revisions=(r,)) for r in (35, 36)]
-    return Record(record.name, record.meaning, items, single=record.single or record.keyed)
+    single = record.single or record.keyed
+    return Record(record.name, record.meaning, items, single=single, _descriptive=record._descriptive)
 
 
 def _gne(record):

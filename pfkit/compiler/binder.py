@@ -151,7 +151,7 @@ class Binder:
                 keyed = word.endswith("=")
                 field = known.get(word.rstrip("= \t").lower()) if keyed else next(unnamed, None)
                 value = next(pending, -1) if keyed else token
-                if field:
+                if field and word:  # An empty field must not undo a value that was given by name.
                     tokens[field][row] = value
                 elif word and self.report.takes(UNKNOWN_KEPT):
                     place = self.source.place(int(self.scan.token_start[token]), layout.record.name)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,11 @@ from pfkit.syntax.values import WHITE_SPACE, State
 
 TAB_IN_CARD = Code("tab-in-card", "error", "A tab in a card leaves its columns unknown.")
 
+# Mail programs and word processors put these in place of ' and ".
+_TYPOGRAPHIC_QUOTES = "\u2018\u2019\u201a\u201b\u201c\u201d\u201e\u201f\u2039\u203a\u2032\u2033\xab\xbb\xb4"
+# A name record with this many numbers after its last field is equipment that stands in the wrong section.
+_NUMBERS_OF_EQUIPMENT = 3
+_NUMBER = re.compile(rb"(?<![^ \t,])[-+]?\.?\d")
 _NOT_BLANK = re.compile(rb"[^ \t]")
 # By byte.
 _IN_NUMBER = np.isin(np.arange(256), list(b"0123456789."))
@@ -38,6 +43,7 @@ class Finding(NamedTuple):
     record: str | None = None
     field: str | None = None
     records: int = 1
+    row: int | None = None  # For an error in one record.
 
 
 @dataclass(frozen=True)
@@ -46,8 +52,8 @@ class FaultFinder:
     grammar: Grammar
     reader: FieldReader
 
-    def report(self, scan: Scan, bound: Mapping[str, Cells], report: Report) -> None:
-        """Add every finding, in the order of the file."""
+    def report(self, scan: Scan, bound: dict[str, Cells], report: Report) -> None:
+        """Add every finding, in the order of the file. Damaged descriptive data is taken out of ``bound``."""
         findings = [self._syntax(fault, bound) for fault in scan.faults]
         # After a syntax error the rest of the line was skipped, so the fields there only seem to be missing.
         skipped = {self.source.line_end(fault.offset) for fault in scan.faults}
@@ -55,13 +61,41 @@ class FaultFinder:
             if len(cells):
                 tabs = [finding for block in cells.blocks for finding in self._tabs(kind, block)]
                 skipped.update(self.source.line_end(finding.offset) for finding in tabs)
-                findings += tabs
-                findings += (
-                    f for f in self._fields(kind, cells) if self.source.line_end(f.offset) not in skipped
-                )
+                own = [f for f in self._fields(kind, cells) if self.source.line_end(f.offset) not in skipped]
+                bound[kind], own = self._forgive(cells, tabs + own)
+                findings += own
         for finding in sorted(findings, key=lambda finding: finding.offset):
             place = self.source.place(finding.offset, finding.record, finding.field)
             report.add(finding.code, finding.message, place, finding.records)
+
+    def _forgive(self, cells: Cells, findings: list[Finding]) -> tuple[Cells, list[Finding]]:
+        """Turn the errors in data that cannot change the power flow into warnings, and leave it out."""
+        descriptive = cells.layout.record._descriptive
+        # Reading stops at the limit of errors, so beyond it the other records have not been checked.
+        if not descriptive or len(findings) >= limits.ERRORS:
+            return cells, findings
+        kept, forgiven = np.ones(len(cells), bool), []
+        for finding in findings:
+            in_descriptive_field = descriptive is True or finding.field in descriptive
+            if finding.row is None or not in_descriptive_field or self._is_equipment(cells, finding.row):
+                forgiven.append(finding)
+                continue
+            if finding.field is None or cells.layout.fields[finding.field].required:
+                kept[finding.row], left_out = False, "record"
+            else:
+                column, left_out = cells.columns[finding.field], "field"
+                column.values[finding.row] = cells.layout.fields[finding.field].absent_value
+                column.states[finding.row] = State.ABSENT
+            message = f"{finding.message}; this {left_out} cannot change the power flow, and is left out"
+            forgiven.append(finding._replace(code=IGNORED, message=message))
+        return cells if kept.all() else cells.only(kept), forgiven
+
+    def _is_equipment(self, cells: Cells, row: int) -> bool:
+        block = cells.blocks[-1]
+        first_surplus, extent = block.span(row, len(block.fields)), block.extent(row)
+        if first_surplus is None or extent is None:
+            return False
+        return len(_NUMBER.findall(self.source.text[first_surplus[0] : extent[1]])) >= _NUMBERS_OF_EQUIPMENT
 
     def _syntax(self, fault: SyntaxFault, bound: Mapping[str, Cells]) -> Finding:
         words = {"$END": "the end of the file", **self.grammar.format.expectations}
@@ -81,28 +115,62 @@ class FaultFinder:
         return found.start() if found else offset
 
     def _fields(self, kind: str, cells: Cells) -> Iterator[Finding]:
+        if cells.layout.record.framing and cells.layout.record._descriptive:
+            message = "this line is not a record; it is taken as a remark, and is not read"
+            yield Finding(self._past_blanks(int(cells.start[0])), IGNORED, message, kind, records=len(cells))
         for block in cells.blocks:
             yield from self._surplus(kind, block, named=cells.heading is not None)
             yield from self._overruns(kind, block)
+            yield from self._misquoted(kind, block)
             yield from self._cut_numbers(cells.layout.record, block)
             for position, field in enumerate(block.fields):
                 column = cells.columns.get(field.name)
                 if column is not None and State.FAULTY in column.states.tobytes():
                     for row in _first_rows(column.states == State.FAULTY):
                         fault = self.reader.cell(block, position, row).fault
-                        yield Finding(
-                            self._offset(cells, block, position, row), BAD_FIELD, fault, kind, field.name
-                        )
+                        offset = self._offset(cells, block, position, row)
+                        yield Finding(offset, BAD_FIELD, fault, kind, field.name, row=row)
                 if field.required and (column is None or State.ABSENT in column.states.tobytes()):
                     absent = np.ones(len(cells), bool) if column is None else column.states == State.ABSENT
                     for row in _first_rows(absent if block.present is None else absent & block.present):
                         offset = self._offset(cells, block, position, row)
-                        yield Finding(offset, MISSING_FIELD, _expected(field.meaning), kind, field.name)
+                        message = _expected(field.meaning)
+                        yield Finding(offset, MISSING_FIELD, message, kind, field.name, row=row)
         if cells.heading is not None:
             for field in cells.layout.runs[-1].fields:
                 if field.required:
                     yield Finding(
                         int(cells.start[0]), MISSING_FIELD, _expected(field.meaning), kind, field.name
+                    )
+
+    @cached_property
+    def _typographic_quotes(self) -> Ints:
+        """Their offsets. CSV needs no quotes around a text, so there they are ordinary characters."""
+        text, style = self.source.text, self.grammar.style
+        if not style.quotes or style.escape == "doubled" or text.isascii():
+            return np.zeros(0, np.int64)
+        spellings = filter(None, (q.encode(self.source.encoding, "ignore") for q in _TYPOGRAPHIC_QUOTES))
+        found = re.finditer(b"|".join(map(re.escape, spellings)) or b"(?!)", text)
+        return np.array([match.start() for match in found], np.int64)
+
+    def _misquoted(self, kind: str, block: Block) -> Iterator[Finding]:
+        """Texts in typographic quotes. The quotes would be part of the text, and blanks would split it."""
+        quotes, style = self._typographic_quotes, self.grammar.style
+        if not len(quotes) or block.on_card:
+            return
+        for position, field in enumerate(block.fields):
+            if field.type != "text" or field.verbatim:
+                continue
+            _, starts, ends = block.spans(position)
+            for row in np.flatnonzero(
+                np.searchsorted(quotes, starts) < np.searchsorted(quotes, ends)
+            ).tolist():
+                spelling = self.source.decode(starts[row], ends[row]).strip(" \t\r\n" + style.separators)
+                is_bare = spelling[0] not in style.quotes
+                if is_bare and (spelling[0] in _TYPOGRAPHIC_QUOTES or spelling[-1] in _TYPOGRAPHIC_QUOTES):
+                    message = f"{spelling[:40]} has a typographic quote; replace it with {style.quotes[0]}"
+                    yield Finding(
+                        self._past_blanks(starts[row]), BAD_FIELD, message, kind, field.name, row=row
                     )
 
     def _overruns(self, kind: str, block: Block) -> Iterator[Finding]:
@@ -150,10 +218,11 @@ class FaultFinder:
             return
         if text.find(b"\t", max(int(block.card_start.min()), 0), int(block.card_end.max())) < 0:
             return
-        for start, end in zip(block.card_start.tolist(), block.card_end.tolist(), strict=True):
+        cards = zip(block.card_start.tolist(), block.card_end.tolist(), strict=True)
+        for row, (start, end) in enumerate(cards):
             if start >= 0 and (tab := text[start:end].rstrip().find(b"\t")) >= 0:
                 message = "a tab has no width in a card; replace it with the blanks that it stands for"
-                yield Finding(start + tab, TAB_IN_CARD, message, kind)
+                yield Finding(start + tab, TAB_IN_CARD, message, kind, row=row)
 
     def _surplus(self, kind: str, block: Block, named: bool) -> Iterator[Finding]:
         """A later release may add fields. But where a file names its own, a longer row is a slip."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -89,3 +90,7 @@ class Grammar:
         from pfkit.compiler.cache import compiled_grammar
 
         return compiled_grammar(self)
+
+    def terminal(self, name: str) -> re.Pattern[bytes]:
+        """A terminal of the grammar as a regular expression. It comes from the cache, without Lark."""
+        return re.compile(self.compiled.patterns[name].encode("latin-1"))

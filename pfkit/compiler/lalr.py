@@ -110,7 +110,10 @@ class _Compiler:
             end_state=self.parse_table.end_states["start"],
         )
         rule_names = list(map(str, self.symbols))
-        return CompiledGrammar(compiled, self.terminal_names(), self.outline(), opening_states, rule_names)
+        patterns = {str(t.name): t.pattern.to_regexp() for t in self.grammar.lark.terminals}
+        return CompiledGrammar(
+            compiled, self.terminal_names(), self.outline(), opening_states, rule_names, patterns
+        )
 
     def automaton(self) -> Automaton:
         patterns = Patterns()

@@ -47,3 +47,5 @@ class CompiledGrammar:
     # For each record kind, the states in which one can begin.
     opening_states: dict[str, list[int]]
     rule_names: list[str]  # By rule symbol.
+    # Each terminal's regular expression, for code that has to look at a text before it can be parsed.
+    patterns: dict[str, str]

@@ -36,6 +36,16 @@ class Block:
     def on_card(self) -> bool:
         return self.card_start is not None
 
+    def only(self, rows: Bools) -> Block:
+        return replace(
+            self,
+            first_token=self.first_token[rows],
+            token_count=self.token_count[rows],
+            card_start=None if self.card_start is None else self.card_start[rows],
+            card_end=None if self.card_end is None else self.card_end[rows],
+            present=None if self.present is None else self.present[rows],
+        )
+
     def spans(self, position: int) -> tuple[Bools, Ints, Ints]:
         """For each row: whether it has the token at this position, and its start and end."""
         present = self.token_count > position
@@ -91,6 +101,16 @@ class Cells:
 
     def __len__(self) -> int:
         return len(self.start)
+
+    def only(self, rows: Bools) -> Cells:
+        """These cells with some records left out. The kind must have no inner or enclosing records."""
+        blocks = {block: block.only(rows) for block in self.blocks}
+        columns = {
+            name: ReadColumn(blocks[old.block], old.position, old.states[rows], old.values[rows].view)
+            for name, old in self.columns.items()
+        }
+        start, end, anchor = self.start[rows], self.end[rows], self.anchor[rows]
+        return replace(self, start=start, end=end, anchor=anchor, blocks=[*blocks.values()], columns=columns)
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,6 +64,10 @@ class Record:
     suffix: str = "\n"  # Printed after its fields and before its inner records.
     ending: str = ""  # Printed after its inner records.
     omit_empty: bool = False  # With no records, neither opening nor closing is printed.
+    # For built-in formats only: the fields that cannot change the power flow, or True for all of them.
+    # A fault in one is a warning. The field takes its default; if it has none, the record is left out.
+    # A framing record that is descriptive is a remark that the format does not allow, and gets a warning.
+    _descriptive: bool | tuple[str, ...] = ()
     _site: Site = field(default_factory=calling_site, repr=False)
 
 

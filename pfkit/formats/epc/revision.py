@@ -1,25 +1,21 @@
 """Telling the two layouts that move fields from the others, which only append them.
 
-The number of fields does not tell twelve owners, as later layouts are as long. Four more pairs of a whole
-number and a decimal do, where the others have the ohms flag and what follows it.
+The number of fields does not tell twelve owners, as later layouts are as long. So the first branch and the
+first transformer are read as if they had twelve: owners 9 to 12 must then be whole numbers, and their shares
+decimals. The tokens are the grammar's, and the positions are the declaration's.
 """
 
 import re
+from functools import cache
 
+from pfkit.compiler.catalogue import entry_named
 from pfkit.syntax.codes import INFERRED
 from pfkit.syntax.diagnostics import Report
+from pfkit.syntax.layout import lay_out
 from pfkit.syntax.source import Source
 
-_FIELDS_BEFORE_NINTH_OWNER = {b"branch": 40, b"transformer": 65}
-
-_LINE_END = rb"[ \t]*+(?:\r\n?|\n)(?:[ \t]*+(?:[#@][^\r\n]*+)?(?:\r\n?|\n))*+"
-_GAP = rb"(?:[ \t]*+/" + _LINE_END + rb")*+[ \t]*+"
-_FIELD = rb'(?:%b(?:"[^"\r\n]*+"|[^\s"/:]++))' % _GAP
-_OWNER = rb"(?:%b\d++(?![.EeDd])%b\d*+[.EeDd][-+\dEeDd]*+)" % (_GAP, _GAP)
-_TWELVE_OWNERS = {
-    keyword: re.compile(rb"[^\r\n]*+%b%b++%b:%b{%d}%b{4}" % (_LINE_END, _FIELD, _GAP, _FIELD, count, _OWNER))
-    for keyword, count in _FIELDS_BEFORE_NINTH_OWNER.items()
-}
+_DECIMAL = re.compile(rb"\d*[.EeDd][-+\dEeDd]*")
+_MOST_FIELDS = 200  # No record has as many.
 # A generator without its base voltage, or a transformer with a section number.
 _POWERIO_RECORD = re.compile(rb'" (?:\d++ "xfmr"|"[^"\r\n]*+" "gen") :')
 _POWERIO_COMMENT, _PREFACE_BYTES = b"powerio export", 4096
@@ -29,13 +25,57 @@ def infer_revision(source: Source, report: Report) -> str:
     if _POWERIO_COMMENT in source.text[:_PREFACE_BYTES] and (start := _powerio_record(source.text)):
         report.add(INFERRED, "the fields stand as powerio writes them", source.place(start))
         return "powerio"
-    for keyword, pattern in _TWELVE_OWNERS.items():
-        start = _group_start(source.text, keyword)
-        if start is not None and pattern.match(source.text, start):
-            message = f"the {keyword.decode()} records have twelve owners, so the revision is owners12"
+    for kind in ("branch", "transformer"):
+        start = _group_start(source.text, kind.encode())
+        if start is not None and _has_twelve_owners(kind, _first_values(source.text, start)):
+            message = f"the {kind} records have twelve owners, so the revision is owners12"
             report.add(INFERRED, message, source.place(start))
             return "owners12"
     return "standard"
+
+
+@cache
+def _terminal(name: str) -> re.Pattern[bytes]:
+    return entry_named("epc").grammar("standard").terminal(name)
+
+
+@cache
+def _names_with_twelve_owners(kind: str) -> list[str]:
+    """The fields after the colon."""
+    epc = entry_named("epc").format
+    record = next(record for record in epc.records if record.name == kind)
+    layout = lay_out(record, "owners12", [revision.name for revision in epc.revisions])
+    return [field.name for field in layout.runs[-1].fields]
+
+
+def _has_twelve_owners(kind: str, values: list[bytes]) -> bool:
+    fields = dict(zip(_names_with_twelve_owners(kind), values, strict=False))
+    return all(
+        fields.get(f"o{k}", b"").isdigit() and _DECIMAL.fullmatch(fields.get(f"p{k}", b""))
+        for k in range(9, 13)
+    )
+
+
+def _first_values(text: bytes, keyword_offset: int) -> list[bytes]:
+    """The fields after the colon in the first record of a group."""
+    heading = _terminal("_CAPTIONS").match(text, keyword_offset)
+    if heading is None:
+        return []
+    _, offset = _fields_at(text, heading.end())
+    colon = _terminal("_COLON").match(text, offset)
+    return _fields_at(text, colon.end())[0] if colon else []
+
+
+def _fields_at(text: bytes, offset: int) -> tuple[list[bytes], int]:
+    """The fields up to a colon or the end of the record, and the offset at which they end."""
+    fields: list[bytes] = []
+    for _ in range(_MOST_FIELDS):
+        if match := _terminal("FIELD").match(text, offset):
+            fields.append(match[0].strip())
+        elif not (match := _terminal("_CONTINUATION").match(text, offset)):
+            break
+        offset = match.end()
+    return fields, offset
 
 
 def _powerio_record(text: bytes) -> int | None:

@@ -13,7 +13,7 @@ from pfkit.formats.psse.raw.deck.legacy import upgrade
 from pfkit.formats.psse.raw.deck.named_tables import rawx_sheets
 from pfkit.formats.psse.raw.keys import KEYS, PARAMETER_SETS, report_repeats
 from pfkit.formats.psse.raw.multi_section import join_sections
-from pfkit.formats.psse.raw.revision.framing import at_revision_of, check_framing
+from pfkit.formats.psse.raw.revision.framing import at_revision_of, check_framing, check_identifiers
 from pfkit.formats.psse.raw.sheet import Case, Sheet, declared_fields, empty_sheet
 from pfkit.formats.reading import NOT_A_CASE
 from pfkit.syntax.codes import DUPLICATE, INFERRED, MISSING_FIELD
@@ -56,6 +56,7 @@ def _read(document: Document, base: Case | None, report: Report) -> Case:
         sheets = (rawx_sheets if document.format == "rawx" else csv_sheets)(document, report)
     case = {kind: empty_sheet(kind) for kind in KINDS} | sheets
     case["impcor"] = _last_correction_tables(case["impcor"], document, report)
+    check_identifiers(case, report)
     buses = merged(base["bus"], case["bus"]) if base else case["bus"]
     names = BusNames(buses["ibus"], buses["name"], buses["baskv"])
     for kind, sheet in case.items():

@@ -4,18 +4,30 @@ import re
 
 import numpy as np
 
-from pfkit.compiler.catalogue import entry_named
 from pfkit.formats.dialects import format_read_as, parse_again
-from pfkit.formats.psse.raw.revision.outline import Outline
+from pfkit.formats.psse.raw.revision.outline import (
+    MOST_SECTIONS,
+    Line,
+    Outline,
+    is_quoted,
+    number,
+    sections_of,
+    split_line,
+    terminal,
+)
 from pfkit.formats.psse.raw.revision.shapes import fitting_revisions, has_system_wide_section
-from pfkit.syntax.codes import INCOMPLETE, INFERRED, NOT_MODELLED, UNKNOWN_KEPT
+from pfkit.formats.psse.raw.sheet import Case, declared_fields
+from pfkit.syntax.codes import GUESSED, INCOMPLETE, INFERRED, NOT_MODELLED, UNKNOWN_KEPT
 from pfkit.syntax.diagnostics import Code, Report
 from pfkit.syntax.document import Document, source_of
+from pfkit.syntax.fields import Field
 
 WRONG_REVISION = Code("wrong-revision", "warning", "The records do not look like those of the revision used.")
 WRONG_SECTION = Code("wrong-section", "warning", "A section is read as another than its end comment names.")
 
 _ANNOUNCED_AT_END = re.compile(rb"BEGIN +(GNE|INDUCTION)[^\r\n]*+(?:\s|@![^\r\n]*+)*+\Z", re.IGNORECASE)
+_IDENTIFIER_WIDTH = 2
+_SETTING_RECORD = re.compile(r"(?:GENERAL|GAUSS|NEWTON|ADJUST|TYSL|SOLVER) *,.*= *[-+.\d]", re.IGNORECASE)
 
 # What end comments call each section. The first pattern that is found counts.
 _SECTION_WORDS = {
@@ -46,14 +58,14 @@ _SECTION_WORDS = {
 
 def _outline_of(document: Document) -> Outline:
     ends = [document[kind].offsets for kind in ("end", "end_before_transformers")]
-    return Outline(source_of(document), ends=np.sort(np.concatenate(ends))[:100].tolist())
+    return Outline(source_of(document), ends=np.sort(np.concatenate(ends))[:MOST_SECTIONS].tolist())
 
 
 def check_framing(document: Document, report: Report) -> None:
     outline, revision = _outline_of(document), int(document.revision)
-    fitting = fitting_revisions(
-        outline, is_change=bool(document["caseid"]["ic"].any()) and not len(document["acline"])
-    )
+    # Some whole cases have IC = 1. Unlike most changes, they have buses, generators and branches.
+    is_whole = all(len(document[kind]) for kind in ("bus", "generator", "acline"))
+    fitting = fitting_revisions(outline, is_change=outline.says_change and not is_whole)
     if revision not in fitting:
         span = str(fitting[0]) if len(fitting) == 1 else f"{fitting[0]} to {fitting[-1]}"
         message = f"the records look like revision {span}, and are read as {revision}; fields may be misread"
@@ -64,11 +76,18 @@ def check_framing(document: Document, report: Report) -> None:
     ]
     check_end_comments(outline, revision, report, format_read_as(document))
     _check_announced_section(document, report)
+    check_titles(outline, report)
     for kind, code, message in (
         (
             "end_before_transformers",
             INFERRED,
             "by this comment, the file has no section of switching devices",
+        ),
+        (
+            "gne_with_spare_bus",
+            NOT_MODELLED,
+            "this GNE device has one bus and a 0 in place of a second, as PowSyBl writes it; it is left out "
+            "of the solution and of any file that is written. To keep it in the file, remove that 0",
         ),
         ("setting", UNKNOWN_KEPT, "this system-wide record is not known, and has no effect"),
         (
@@ -80,16 +99,75 @@ def check_framing(document: Document, report: Report) -> None:
         report.rows(code, document[kind], np.ones(len(document[kind]), bool), message)
 
 
+def check_titles(outline: Outline, report: Report) -> None:
+    """A file that lacks a title line loses its first record, or the end of its first section."""
+    for offset in outline.title_offsets:
+        if looks_like := _data_in_title(outline, offset):
+            message = (
+                f"this line is read as a title, but looks like {looks_like}; two title lines must follow "
+                "the header, so add a blank line if one is missing"
+            )
+            place = outline.source.place(offset)
+            if not any((d.message, d.path) == (message, place.path) for d in report.diagnostics):
+                report.add(GUESSED, message, place)
+            return
+
+
+def _data_in_title(outline: Outline, offset: int) -> str | None:
+    text, title = outline.source.text, outline.rest_of_line(offset)
+    if title.startswith("0") and terminal("SECTION_END").match(text, offset):
+        # Some writers do put a 0 in a title. The buses then follow as usual.
+        is_title = title == "0" and any(map(_is_bus, outline.records(0)))
+        return None if is_title else "the end of a section"
+    if _SETTING_RECORD.match(title):
+        return "a system-wide record"
+    return "a bus record" if _is_bus(split_line(text, offset)[0]) else None
+
+
+def _is_bus(line: Line) -> bool:
+    return any(
+        bus["ibus"].isdigit() and is_quoted(bus["name"]) and number(bus["baskv"]) is not None
+        for bus in (line.read_as("bus", 33), line.read_as("bus", 23))
+    )
+
+
+def check_identifiers(case: Case, report: Report) -> None:
+    """An identifier that is too long may hold a stray quote, or part of the next field."""
+    for kind, sheet in case.items():
+        for name, field in declared_fields(kind).items() if len(sheet) else ():
+            if field.width == _IDENTIFIER_WIDTH and sheet.holds(name):
+                message = (
+                    f"the identifier {{{name}!r}} has more than the two characters that PSS/E allows; it is "
+                    "kept whole, so it matches no equipment with a shorter one. Check its quotes"
+                )
+                report.rows(GUESSED, sheet, np.strings.str_len(sheet[name]) > field.width, message, name)
+
+
 def _section_kinds(outline: Outline, revision: int, format: str = "raw") -> list[str]:
     """The kind that each section of the file is read as."""
-    grammar = entry_named(format).grammar(revision)
-    kinds = [kind for kind in grammar.kinds if grammar.layouts[kind].record.heading]
+    kinds = list(sections_of(revision, format))
     if "setting" in kinds and not (outline.is_empty(0) or has_system_wide_section(outline)):
         kinds.remove("setting")
     branches = outline.sections[kinds.index("acline") :][:1]
     if "sysswd" in kinds and branches and re.search("BEGIN +TRANSFORMER", outline.end_comment(branches[0])):
         kinds.remove("sysswd")
     return kinds
+
+
+def count_texts_in_number_fields(outline: Outline, revision: int) -> int:
+    """In each section's first record. Parsing misses them, as it takes '' for a number that is left out."""
+    count = 0
+    for section, kind in enumerate(_section_kinds(outline, revision)):
+        numbers = [field for field in declared_fields(kind).values() if field.type != "text"]
+        for line in outline.records(section):
+            record = line.read_as(kind, revision, part=kind)
+            count += sum(_is_misplaced_text(record[field.name], field) for field in numbers)
+    return count
+
+
+def _is_misplaced_text(spelling: str, field: Field) -> bool:
+    is_bus_name = field.or_text and bool(spelling[1:-1].strip())
+    return is_quoted(spelling) and not is_bus_name
 
 
 def check_end_comments(outline: Outline, revision: int, report: Report, format: str = "raw") -> None:

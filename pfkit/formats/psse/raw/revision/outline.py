@@ -1,30 +1,72 @@
-"""A look at a RAW file whose revision is not known: its header, and how each section starts and ends."""
+"""A look at a RAW file whose revision is not known: its header, and how each section starts and ends.
+
+The text is split with the grammar's own terminals, and fields are named from the declaration.
+"""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import islice
 
+from pfkit.compiler.catalogue import entry_named
+from pfkit.syntax.layout import lay_out
 from pfkit.syntax.source import Source
 
-_LINE = re.compile(rb"([^\r\n]*)(?:\r\n?|\n)")
-_SECTION_END = re.compile(
-    rb"""[\r\n]([ \t]*(?:0+|' *0? *'|" *0? *")(?:[ \t,]|\xc2?\xa0)*(?:(?:/|end)[^\r\n]*)?)(?=[\r\n])""",
-    re.IGNORECASE,
-)
-_QUIT = re.compile(rb"(?:^|[\r\n])[ \t]*(?:Q|'Q')[ \t,]*[/\r\n]", re.IGNORECASE)
-_FIELD = re.compile(r"""[ \t]*(?:('.*?'(?![A-Za-z'])|".*?"|[^ \t,/]+)[ \t]*,?|,)""")
-_LONGEST_LINE = 2000
+_BASE_REVISION = 33  # Every other revision's grammar is this one's and its differences.
+_MOST_FIELDS = 200  # No record has as many.
+MOST_SECTIONS = 100
 
 
-def fields_of(line: str) -> list[str]:
-    """The fields of a line as they are spelled. One that is left out is empty."""
-    fields, at = [], 0
-    while match := _FIELD.match(line, at):
-        fields.append(match[1] or "")
-        at = match.end()
-    return fields
+@cache
+def terminal(name: str) -> re.Pattern[bytes]:
+    return entry_named("raw").grammar(_BASE_REVISION).terminal(name)
+
+
+def sections_of(revision: int, format: str = "raw") -> tuple[str, ...]:
+    """The record kind of each section, in the order of the file."""
+    grammar = entry_named(format).grammar(revision)
+    return tuple(kind for kind in grammar.kinds if grammar.layouts[kind].record.heading)
+
+
+@cache
+def field_names(kind: str, revision: int, part: str | None = None) -> tuple[str, ...]:
+    """A record's fields in a revision, in their order; or those of one of its later lines."""
+    raw = entry_named("raw").format
+    record = next(record for record in raw.records if record.name == kind)
+    runs = lay_out(record, revision, [each.name for each in raw.revisions]).runs
+    return tuple(field.name for run in runs if part in (None, run.rule) for field in run.fields)
+
+
+class Fields(dict[str, str]):
+    """The fields of a line by name, as they are spelled. One that the line does not reach reads as empty."""
+
+    def __missing__(self, name: str) -> str:
+        return ""
+
+
+class Line(list[str]):
+    """The fields of a line as they are spelled, without the empty ones at its end."""
+
+    width = 0  # The number of its fields, with those empty ones.
+
+    def read_as(self, kind: str, revision: int, part: str | None = None) -> Fields:
+        return Fields(zip(field_names(kind, revision, part), self, strict=False))
+
+    def is_too_long_for(self, kind: str, revision: int) -> bool:
+        return len(self) > len(field_names(kind, revision))
+
+
+def split_line(text: bytes, start: int = 0) -> tuple[Line, int]:
+    """The fields from ``start`` on, and the offset at which they end."""
+    line, next_field = Line(), terminal("FIELD").match
+    while len(line) < _MOST_FIELDS and (match := next_field(text, start)):
+        line.append(match[0].strip(b" \t,").decode("latin-1"))
+        start = match.end()
+    line.width = len(line)
+    while line and not line[-1]:
+        line.pop()
+    return line, start
 
 
 def number(field: str) -> float | None:
@@ -48,60 +90,62 @@ class Section:
 class Outline:
     def __init__(self, source: Source, *, reach: int | None = None, ends: list[int] | None = None) -> None:
         """The section ends are given, or are searched for in the first ``reach`` bytes."""
-        self.source, self._ends = source, ends
-        self.complete = reach is None or reach >= len(source.text)
-        self._reach = len(source.text) if self.complete else reach or 0
-        self.header_offset, self.header = next(self.data_lines(0), (0, ""))
-        titles = (line for line in self._lines(self.header_offset) if not line[1].startswith(b"@!"))
-        opening = list(islice(titles, 3))
-        self.titles = [line[1][:_LONGEST_LINE].decode("latin-1") for line in opening[1:]]
-        self.body = opening[-1].end() if opening else 0
+        self.source, self._ends, self._reach = source, ends, reach or len(source.text)
+        self.header_offset = self._past("_PREAMBLE", 0)
+        header, fields_end = split_line(source.text, self.header_offset)
+        self._header = header.read_as("caseid", _BASE_REVISION)
+        self.header_width = header.width
+        self.header_comment = self.rest_of_line(fields_end)
+        first_title = self._past("_HEADER_END", fields_end)
+        second_title = self._past("_COMMENT_LINES", self._past("TITLE", first_title))
+        self.title_offsets = (first_title, second_title)
+        self.body = self._past("_PREAMBLE", self._past("TITLE", second_title))
+
+    def _past(self, name: str, offset: int) -> int:
+        """The offset after a terminal, if it stands here."""
+        match = terminal(name).match(self.source.text, offset)
+        return match.end() if match else offset
+
+    def rest_of_line(self, offset: int) -> str:
+        return self.source.text[offset : self._past("TITLE", offset)].strip().decode("latin-1")
 
     @property
     def says_change(self) -> bool:
-        return self._header_field(0) == 1
+        return number(self._header["ic"]) == 1
 
     @property
     def stated_revision(self) -> int:
-        return int(self._header_field(2))
-
-    def _header_field(self, position: int) -> float:
-        """0 where the header leaves the field out."""
-        fields = fields_of(self.header)[position : position + 1]
-        value = number(fields[0]) if fields else None
-        return value if value and abs(value) < 1000 else 0.0
-
-    def _lines(self, start: int) -> Iterator[re.Match[bytes]]:
-        return _LINE.finditer(self.source.text, start)
-
-    def data_lines(self, start: int, end: int | None = None) -> Iterator[tuple[int, str]]:
-        """The offset and text of each line that is neither blank nor a comment."""
-        for line in self._lines(start):
-            if end is not None and line.end(1) > end:
-                return
-            text = line[1][:_LONGEST_LINE].strip()
-            if text and not text.startswith((b"@!", b"/")):
-                yield line.start(), text.decode("latin-1")
+        """0 where the header has none."""
+        value = number(self._header["rev"])
+        return int(value) if value and abs(value) < 1000 else 0
 
     @cached_property
     def sections(self) -> list[Section]:
         text, ends = self.source.text, self._ends
         if ends is None:
-            found = _SECTION_END.finditer(text, max(self.body - 1, 0), self._reach)
-            ends = [match.start(1) for match in islice(found, 100)]
-        starts = [self.body, *(next(self._lines(end)).end() for end in ends)]
+            at_line_start = re.compile(rb"[\r\n](%b)" % terminal("SECTION_END").pattern)
+            found = at_line_start.finditer(text, max(self.body - 1, 0), self._reach)
+            ends = [match.start(1) for match in islice(found, MOST_SECTIONS)]
+        starts = [self.body, *(self._past("_EOL", self._past("SECTION_END", end)) for end in ends)]
         closed = [Section(start, end, True) for start, end in zip(starts, ends, strict=False)]
         return [*closed, Section(starts[-1], len(text), False)]
 
-    def records(self, section: int, most: int = 1) -> list[list[str]]:
-        """The fields of a section's first lines."""
-        if section >= len(self.sections):
-            return []
-        lines = islice(self.data_lines(self.sections[section].start, self.sections[section].end), most)
-        return [fields_of(line) for _, line in lines if not _QUIT.match(line.encode("latin-1") + b"\n")]
+    def _lines(self, section: Section) -> Iterator[Line]:
+        offset = section.start
+        while offset < section.end and not terminal("_QUIT").match(self.source.text, offset):
+            line, fields_end = split_line(self.source.text, self._past("STRAY_REMARK", offset))
+            if line:
+                yield line
+            offset = self._past("_EOL", fields_end)
+            if offset == fields_end:  # The line has too many fields to be a record.
+                return
+
+    def records(self, section: int, most: int = 1) -> list[Line]:
+        """A section's first lines."""
+        return list(islice(self._lines(self.sections[section]), most)) if section < len(self.sections) else []
 
     def is_empty(self, section: int) -> bool:
         return section < len(self.sections) and self.sections[section].closed and not self.records(section)
 
     def end_comment(self, section: Section) -> str:
-        return next(self.data_lines(section.end), (0, ""))[1].upper()
+        return self.rest_of_line(section.end).upper()
