@@ -103,7 +103,7 @@ BRANCHES = [
         number(51, 55, "tap_min", "Lowest tap; on RP and RM, degrees", "kV", 2),
         at(56, 57, integer("taps", "Number of positions; 0 means continuous", 0)),
         number(58, 62, "flow_max", "Scheduled or highest flow from bus 1 to bus 2", "MW or Mvar"),
-        number(63, 67, "flow_min", "Lowest flow, on RN and RM", "MW or Mvar"),
+        number(63, 67, "flow_min", "Lowest flow; on RP and RQ, the tolerance of the flow", "MW or Mvar"),
         *(DATE_IN, DATE_OUT),
     ),
     card(

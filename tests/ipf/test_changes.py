@@ -96,7 +96,7 @@ def test_e_removes_every_area():
 def test_renaming():
     to_new = card("ZB", (7, "MILL"), ((15, 18), 115), (21, "WORKS"), ((29, 32), 110))
     net = changed(card("Z", (4, "N2N1 N1N2")), card("ZA", (4, "SOUTH"), (16, "COAST")), to_new)
-    assert net.zones["name"][net.buses["zone"] - 1].tolist() == ["N2", "N1", "S1", "N1"]
+    assert net.zones["name"][net.buses["zone"] - 1].tolist() == ["N2", "N2", "S1", "N2"]
     assert net.areas["name"].tolist() == ["NORTH", "COAST"]
     assert (net.buses["name"][3], net.transformers["w1_regulated_bus"][0]) == ("WORKS", 4)
     assert net.transformers["w2_ratio_pu"][0] == 115 / 110
@@ -147,7 +147,8 @@ CONTINUED = [
         (factor("PZ", "S1", 2, 2, 3), [2, 2, 2, 1, 2, 1, 1, 2, 1], [1] * 8),
         (factor("PZ", "S1", 2, only="XXX AGR"), [2] + [1] * 8, [1] * 8),
         (factor("PO", "MIL", 2, only="N1 S1"), [1, 2, 2, 1, 2, 1, 1, 2, 1], [1] * 8),
-        (factor("PN", "00", 2), [2, 1, 2, 1, 1, 1, 1, 1, 1], [1] * 8),
+        (factor("PN", "00", 2), [2, 2, 2, 1, 1, 1, 2, 2, 2], [1] * 8),
+        (factor("PN", "S1", 2), [2, 1, 2, 1, 1, 1, 1, 1, 2], [1] * 8),
         (factor("PB", "MIL", 2, 2, 3), [1, 1, 1, 1, 2, 1, 2, 1, 2], [1, 1, 1, 3, 3, 3, 3, 3]),
         (factor("PC", "S1", 2, 2, 3), [1, 1, 1, 1, 2, 1, 2, 1, 2], [1, 1, 1, 3, 3, 3, 3, 3]),
         (factor("PD", "S1", 2, 2, 3), [1] * 8 + [2], [1] * 7 + [3]),

@@ -162,7 +162,7 @@ def test_continuation_cards_add_to_their_bus():
     assert (net.loads["current_p_mw"].tolist(), net.loads["p_mw"].tolist()) == ([3, 4, 0], [0, 0, 5])
     assert [net.generators[c][1] for c in ("p_mw", "q_max_mvar", "q_min_mvar")] == [11, 22, -8]
     assert net.shunts["b_mvar"].tolist() == [2, -6]
-    assert [net.switched_shunts[f"block{k}_step_mvar"][0] for k in (1, 2)] == [-9, 7]
+    assert [net.switched_shunts[f"block{k}_step_mvar"][0] for k in (1, 2)] == [7 - 9, 0]
 
 
 def _curve(start, first, *points):

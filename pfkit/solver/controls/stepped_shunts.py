@@ -100,9 +100,16 @@ class VoltageShunts(_Banks):
         self._share = np.maximum(finite(table, "q_share_percent", state.report, used)[used], LEAST_SHARE)
         self._shares_node = (np.bincount(self._regulated)[self._regulated] > 1) & ~self._highest
         self._tried_at = np.full(len(self.rows), np.inf)  # The error at which it last had a turn in vain.
+        self._own = own[used]
+        own_top = peek(state.net.buses, "v_max_pu")[topology.points.bus_row[self.points]]
+        keeps_own_limit = self._highest & (self._own != self._regulated) & (own_top > 0)
+        keeps_own_limit &= state.net.settings.terminal_voltage_limits
+        # Added to the voltage of its own bus, this puts the limit of that bus at the top of the band.
+        self._own_offset = np.where(keeps_own_limit, self.bounds.band_high - own_top, -np.inf)
 
     def measure(self, state: State) -> Floats:
-        return state.vm[self._regulated]
+        """The regulated voltage, or that of the bank's own bus if it is nearer to its upper limit."""
+        return np.maximum(state.vm[self._regulated], state.vm[self._own] + self._own_offset)
 
     def as_sources(self, state: State) -> VarSources:
         """The banks' ranges and present outputs, for the shunts that follow them."""
@@ -154,9 +161,8 @@ class VoltageShunts(_Banks):
     def linearise(self, state: State, chosen: Ints) -> Linearised:
         own, levers = state.nodes(self.points[chosen]), np.arange(len(chosen))
         effect = Entries.of(reactive(own), levers, -(state.vm[own] ** 2))
-        return Linearised(
-            effect, Entries.of(levers, reactive(self._regulated[chosen]), 1.0), np.zeros(len(chosen))
-        )
+        measured = np.where(self.measure(state) > state.vm[self._regulated], self._own, self._regulated)
+        return Linearised(effect, Entries.of(levers, reactive(measured[chosen]), 1.0), np.zeros(len(chosen)))
 
     def _next_steps(self, chosen: Ints, errors: Floats) -> Floats:
         """The size of each bank's next step towards its band."""

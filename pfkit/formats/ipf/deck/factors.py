@@ -10,7 +10,7 @@ from pfkit.formats.ipf.deck.cards import Cards, numbered
 from pfkit.formats.ipf.keys import keys, rows_of
 from pfkit.network.model import at_rows
 from pfkit.syntax.arrays import Bools, Floats, Ints, Texts
-from pfkit.syntax.codes import OVER_LIMIT, UNMATCHED
+from pfkit.syntax.codes import IGNORED, OVER_LIMIT, UNMATCHED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table
 
@@ -44,19 +44,27 @@ def scale(changes: Cards, case: Cards, report: Report) -> None:
     zones = {"bus": zone, "continuation": at_rows(zone, rows_of(more["key"], buses["key"]), -1)}
     owners = {cards.name: keys(cards["owner"]) for cards in (buses, more)}
     targets = _targets(buses, more)
+    scaled: dict[tuple[str, str, tuple[str, ...]], Bools] = {}
     for cards, own, other in ((by_owner, owners, zones), (by_zone, zones, owners)):
         named, listing = ("owner", "zone") if cards is by_owner else ("zone", "owner")
         everywhere = (cards["subtype"] == "A") | ((cards["subtype"] == "N") & (cards[named] == "00"))
         codes, lists, factors = keys(cards[named]), numbered(cards, listing), _factors(cards)
-        idle = np.ones(len(cards), bool)
-        for row, subtype in enumerate(cards["subtype"].tolist()):
-            for target in targets[subtype]:
+        kinds = np.where(everywhere & (cards["subtype"] == "N"), "N00", cards["subtype"]).tolist()
+        idle, repeated = np.ones(len(cards), bool), np.zeros(len(cards), bool)
+        for row, kind in enumerate(kinds):
+            for target in targets[kind]:
                 name = target.cards.name
                 chosen = target.rows & (everywhere[row] | (own[name] == codes[row]))
                 chosen &= _listed(other[name], lists[row])
+                # Of the cards of one subtype, IPF applies only the first that fits a B or + card.
+                done = scaled.setdefault((kind[0], name, target.columns[0]), np.zeros(len(chosen), bool))
                 idle[row] &= not chosen.any()
-                _multiply(target, np.flatnonzero(chosen), factors[row])
+                repeated[row] |= (chosen & done).any()
+                _multiply(target, np.flatnonzero(chosen & ~done), factors[row])
+                done |= chosen
         report.rows(UNMATCHED, cards, idle, "the case holds nothing for this card to scale")
+        message = "as in IPF, this card does not scale what an earlier P{subtype} card has scaled"
+        report.rows(IGNORED, cards, repeated, message)
 
 
 def _targets(buses: Table, more: Table) -> dict[str, list[_Target]]:
@@ -73,7 +81,8 @@ def _targets(buses: Table, more: Table) -> dict[str, list[_Target]]:
     return {
         **dict.fromkeys("AOZ", everything),
         **dict.fromkeys("BC", voltage_dependent),
-        "N": [whole_bus, _Target(more, ordinary & (code == "N"), generation)],
+        "N": [whole_bus, _Target(more, code == "N", generation)],
+        "N00": [whole_bus, _Target(more, ~np.isin(code, list("AFIP")), generation)],  # PN for all zones.
         "D": [_Target(more, not_industrial & current, load), _Target(more, not_industrial, shunts)],
     }
 

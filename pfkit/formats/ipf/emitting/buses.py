@@ -191,24 +191,23 @@ class BusCards:
         rows, (steps, sizes) = sheet.rows(peek(shunts, "bus")), blocks(shunts)
         stepped = peek(shunts, "mode") != "with_plant"
         reactors, capacitors = shunt_blocks(shunts).range_mvar()
-        self._own["bshunt"][rows] = np.where(
-            stepped, peek(shunts, "b_mvar"), np.where(capacitors > 0, capacitors, reactors)
-        )
+        # The shunts of a BQ bus cancel, so a plant that has reactors and capacitors needs a BX bus.
         both = ~stepped & (reactors < 0) & (capacitors > 0)
-        self._continue(rows[both], "C", "", bshunt=reactors[both])
-
-        shunts, rows = shunts[stepped], rows[stepped]
-        remote = regulated_rows(sheet.net, shunts)
-        self.subtype[rows] = "X"
-        low, high = np.sort([shunts["band_min_pu"], shunts["band_max_pu"]], axis=0)
-        self.ask_for_band(shunts, remote, low, high)
+        self._v_min[rows[both]] = np.minimum(peek(sheet.net.buses, "v_min_pu"), self._v_max)[rows[both]]
+        remote = np.where(stepped, regulated_rows(sheet.net, shunts), rows)
+        low, high = np.sort([shunts["band_min_pu"], shunts["band_max_pu"]], axis=0)[:, stepped]
+        listed = stepped | both
+        self._own["bshunt"][rows] = np.where(listed, peek(shunts, "b_mvar"), reactors + capacitors)
+        self.subtype[rows[listed]] = "X"
+        self.ask_for_band(shunts[stepped], remote[stepped], low, high)
+        rows, remote = rows[listed], remote[listed]
         return cards(
             len(rows),
             print_order=rows,
             **sheet.bus(rows),
             **sheet.bus(remote, "remote_name", "remote_kv"),
-            **numbered_fields("steps", steps[stepped, :X_BLOCKS]),
-            **numbered_fields("mvar", sizes[stepped, :X_BLOCKS]),
+            **numbered_fields("steps", steps[listed, :X_BLOCKS]),
+            **numbered_fields("mvar", sizes[listed, :X_BLOCKS]),
         )
 
     def _carry_rounding(self) -> None:
@@ -225,7 +224,7 @@ class BusCards:
             np.add.at(lost[name], more["print_order"][carried], _left_over(name, amounts))
             self._own[name] = _clipped(name, own)
             more[name][carried] = _clipped(name, more[name][carried])
-        lost["qmax"][np.isin(self.subtype, list("EGQS"))] = 0
+        lost["qmax"][self._holds | (self.subtype == "G")] = 0
         lost["pgen"][self.subtype == "S"] = 0
         for card in itertools.count():
             beyond = np.abs(list(lost.values())).max(axis=0) > _LARGEST_ROUNDING_PU * self._sheet.net.base_mva

@@ -116,16 +116,27 @@ def _shunts_held(net: Network) -> Bools:
     steps, _ = blocks(shunts)
     stored, (lowest, highest) = peek(shunts, "b_mvar"), shunt_blocks(shunts).range_mvar()
     stepped = np.isin(mode, ["discrete", "highest"]) & ("switched_shunts" in net.settings.controls)
-    stepped &= ~own_voltage[at] & ~steps[:, X_BLOCKS:].any(axis=1) & (steps <= MOST_STEPS).all(axis=1)
+    fits_x_card = ~steps[:, X_BLOCKS:].any(axis=1) & (steps <= MOST_STEPS).all(axis=1)
+    stepped &= ~own_voltage[at] & fits_x_card
     stepped &= (stored >= lowest - 1e-3) & (stored <= highest + 1e-3)
     alone = _count_at_buses(net, shunts, peek(shunts, "in_service"))[at] == 1
     plain = (peek(shunts, "g_mw") == 0) & (
         peek(shunts, "vernier_max_mvar") == peek(shunts, "vernier_min_mvar")
     )
     plain &= (lowest >= -(WIDEST_SHUNT // 10)) & (lowest + highest <= WIDEST_SHUNT)
-    return np.asarray(
-        alone & plain & ~other_duty[at] & (stepped | ((mode == "with_plant") & own_voltage[at]))
-    )
+    # Only a BX bus switches both reactors and capacitors with its plant, and only if that has limits.
+    with_plant = (mode == "with_plant") & own_voltage[at]
+    with_plant &= (lowest == 0) | (highest == 0) | (fits_x_card & _has_reactive_range(net)[at])
+    return np.asarray(alone & plain & ~other_duty[at] & (stepped | with_plant))
+
+
+def _has_reactive_range(net: Network) -> Bools:
+    """The buses whose plants regulate between two different, finite limits."""
+    units, regulating = net.generators, regulating_units(net)
+    low, high = peek(units, "q_min_mvar"), peek(units, "q_max_mvar")
+    unlimited = (peek(units, "q_limits") == "unlimited") | np.isinf(low) | np.isinf(high)
+    ranged, free = (_count_at_buses(net, units, regulating & kind) > 0 for kind in (low != high, unlimited))
+    return np.asarray(ranged & ~free & (peek(net.buses, "kind") != "swing"))
 
 
 def _remote_held(net: Network) -> Bools:

@@ -7,12 +7,13 @@ import numpy as np
 from pfkit.formats.ipf.emitting.branches import shifts_phase
 from pfkit.formats.ipf.emitting.buses import BusCards
 from pfkit.formats.ipf.emitting.sheet import Sheet, cards
-from pfkit.formats.ipf.lowering.regulators import RZ_CONTROLS
+from pfkit.formats.ipf.lowering.regulators import RZ_CONTROLS, flow_shares
 from pfkit.formats.numbering import pair_keys
 from pfkit.formats.values import codes_of
 from pfkit.network.identity import occurrences
-from pfkit.network.lookup import matching_rows
-from pfkit.syntax.arrays import Array, Texts
+from pfkit.network.lookup import matching_rows, sum_at
+from pfkit.network.model import at_rows
+from pfkit.syntax.arrays import Array, Bools, Floats, Ints, Texts
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.table import Table, peek
 
@@ -50,8 +51,28 @@ class _Taps:
         leads = held.copy()
         leads[held] = occurrences(ends[held]) == 0
         self.table, self.on_w2, self.control = table[leads], ~on1[leads], control[leads]
+        alike = held & (control == at_rows(self.control, matching_rows([ends], [ends[leads]]), ""))
+        self._flows = self._total_flows(ends, leads, alike, ~on1)
         message = "one R card controls all the transformers between two buses"
         report.rows(APPROXIMATED, table, ~leads & np.isin(ends, ends[leads]), message, "w1_control")
+
+    def _total_flows(self, ends: Ints, leads: Bools, alike: Bools, on_w2: Bools) -> Floats:
+        """The least and most flow of each card, from its bus 1 through all the banks between its buses.
+
+        ``alike`` marks the banks with the card's kind of control. The others carry their share on top.
+        """
+        table, count = self._sheet.net.transformers, len(self.table)
+        card = matching_rows([ends], [ends[leads]])
+        rows = np.flatnonzero(card >= 0)
+        banks, card, alike, on_w2 = table[rows], card[rows], alike[rows], on_w2[rows]
+        turned = peek(banks, "from_bus") != peek(self.table, "from_bus")[card]
+        limits = [
+            np.where(on_w2, -peek(banks, f"w2_flow_{end}_mva"), peek(banks, f"w1_flow_{end}_mva"))
+            for end in ("min", "max")
+        ]
+        bands = np.sort(np.where(turned, -1, 1) * np.array(limits), axis=0)
+        share = sum_at(card, flow_shares(peek(banks, "r_pu"), peek(banks, "x_pu"), card) * alike, count)
+        return np.array([sum_at(card[alike], limit[alike], count) / share for limit in bands]).round(9)
 
     def _column(self, name: str) -> Array:
         return np.where(self.on_w2, peek(self.table, f"w2_{name}"), peek(self.table, f"w1_{name}"))
@@ -85,8 +106,7 @@ class _Taps:
         valve_side = np.where(
             np.isin(peek(table, "to_bus"), peek(sheet.net.converters, "bus")), second, first
         )
-        flows = np.array([self._column("flow_min_mva"), self._column("flow_max_mva")]) * (for_mw | for_mvar)
-        least, most = np.sort(flows * np.where(self.on_w2, -1, 1), axis=0)
+        least, most = self._flows * (for_mw | for_mvar)
         point = least == most
         return cards(
             len(table),

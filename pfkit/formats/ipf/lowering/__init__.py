@@ -100,10 +100,9 @@ def _lower_cards(net: Network, cards: Cards, options: Options, report: Report) -
     parts = parts_of_buses(buses, cards["continuation"], owners)
     mode = "discrete" if options.x_bus == "WSCC" else "highest"
     lower_loads(net, buses, parts)
-    lower_shunts(
-        net, buses, parts, lower_stepped_shunts(net, buses, cards["switched_reactance"], mode, report)
-    )
-    lower_plants(net, buses, parts, areas.slack_rows, report)
+    stepped = lower_stepped_shunts(net, buses, parts, cards["switched_reactance"], mode, report)
+    lower_shunts(net, buses, parts, stepped.has_steps)
+    lower_plants(net, buses, parts, areas.slack_rows, stepped.holds_v_max, report)
     lower_curves(net, buses, cards, report)
 
     branches.lower(net, areas.of_bus, owners)

@@ -101,6 +101,10 @@ class Buses:
         self._default_min, self._default_max = default_limits(self.kv, cards["zone"])
         self.v_min = or_else(peek(cards, "vmin"), self._default_min)
         self.v_max = or_else(peek(cards, "vmax"), self._default_max)
+        reverse = (self.v_min > self.v_max) & ~self.has_set_point
+        message = "V MIN of the bus '{name}' is above its V MAX, so they are swapped, as in IPF"
+        report.rows(GUESSED, cards, reverse, message, "vmin")
+        self.v_min[reverse], self.v_max[reverse] = self.v_max[reverse], self.v_min[reverse]
         self.v_start: Floats = self.v_max - _START_FRACTION * (self.v_max - self.v_min)
         self.v_hold = np.where(self.are("S") & (peek(cards, "vmax") == 0), self.v_start, self.v_max)
         message = "the bus '{name}' has no voltage to hold, so IPF's limits for {kv:g} kV give one"
@@ -122,10 +126,16 @@ class Buses:
         return np.where(held, self.v_hold[rows], self.v_min[rows]), self.v_hold[rows]
 
     def level_ties(self, first: Ints, second: Ints) -> None:
-        """BQ buses that these bus ties join cannot hold different voltages, and take the highest."""
+        """BQ buses that these bus ties join cannot hold different voltages, and take the highest.
+
+        IPF also gives them one voltage, but which one depends on its internal order of the buses.
+        """
         plants = np.flatnonzero(self.are("Q"))
         highest = highest_in_group(self.v_hold, plants, components(len(self), first, second))
-        message = "a bus tie joins '{name}' to a BQ bus with a higher voltage, which it holds too, as in IPF"
+        message = (
+            "a bus tie joins '{name}' to a BQ bus with a higher voltage, which it holds too; "
+            "IPF may take either, so give both the same V HOLD"
+        )
         self._report.rows(GUESSED, self.cards, plants[highest > self.v_hold[plants]], message, "vmax")
         self.v_hold[plants] = highest
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,10 @@ from pfkit.formats.lookup import Blocks
 from pfkit.formats.numbering import counted
 from pfkit.formats.values import or_else, words_of
 from pfkit.network.lookup import sum_at
-from pfkit.network.model import Network, add_rows, at_rows
+from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.arrays import Bools, Floats, Ints
-from pfkit.syntax.codes import GUESSED, IGNORED, UNMATCHED
+from pfkit.syntax.codes import APPROXIMATED, GUESSED, IGNORED, UNMATCHED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, peek
 
@@ -85,29 +86,33 @@ def lower_shunts(net: Network, buses: Buses, parts: Table, stepped: Bools) -> No
         b_mvar=fixed_b[fixed],
         owner=parts["owner"][fixed],
     )
-    reactors, capacitors = (
-        sum_at(row[with_plant], b[with_plant], len(buses)) for b in (b_mvar.clip(max=0), b_mvar.clip(min=0))
-    )
-    rows = np.flatnonzero(capacitors > reactors)
-    reactors, capacitors = reactors[rows], capacitors[rows]
-    both = (reactors < 0) & (capacitors > 0)
+    # IPF adds up the adjustable shunts of a bus, so a reactor and a capacitor there cancel.
+    adjustable = sum_at(row[with_plant], b_mvar[with_plant], len(buses))
+    rows = np.flatnonzero(adjustable)
     add_rows(
         net.switched_shunts,
         numbers_of(buses.cards, rows),
         bus=buses.number[rows],
         mode="with_plant",
-        b_mvar=reactors + capacitors,
+        b_mvar=adjustable[rows],
         band_min_pu=buses.v_hold[rows],
         band_max_pu=buses.v_hold[rows],
         block1_steps=1,
-        block1_step_mvar=or_else(reactors, capacitors),
-        block2_steps=both.astype(np.int64),
-        block2_step_mvar=np.where(both, capacitors, 0),
+        block1_step_mvar=adjustable[rows],
     )
 
 
-def lower_stepped_shunts(net: Network, buses: Buses, cards: Table, mode: str, report: Report) -> Bools:
-    """Lower the X cards, and give the buses that have one."""
+class SteppedBuses(NamedTuple):
+    """What the BX buses do, with a row for each bus."""
+
+    has_steps: Bools  # It has an X card, so its own shunt is only where the steps start.
+    holds_v_max: Bools  # It has a reactive range too, and holds its own V MAX as a BQ bus would.
+
+
+def lower_stepped_shunts(
+    net: Network, buses: Buses, parts: Table, cards: Table, mode: str, report: Report
+) -> SteppedBuses:
+    """Lower the X cards. ``mode`` is that of a shunt which has no plant to work with."""
     cards, rows = buses.attached(cards)
     on_bx = buses.are("X")[rows]
     report.rows(IGNORED, cards, ~on_bx, "the bus '{name}' is not of type BX, so its X card is ignored")
@@ -116,13 +121,22 @@ def lower_stepped_shunts(net: Network, buses: Buses, cards: Table, mode: str, re
     message = "the BX bus '{name}' has no X card, so its shunt is fixed"
     report.rows(IGNORED, buses.cards, buses.are("X") & ~stepped, message)
     regulated = _remote_rows(buses, cards, _remote_rows(buses, buses.cards[rows], rows))
+
+    has_range = buses.are("X") & (sum_at(parts["row"], parts["qmax"] - parts["qmin"], len(buses)) != 0)
+    holds_v_max = has_range.copy()
+    holds_v_max[rows] &= (regulated == rows) & (mode == "highest")
+    message = "the BX bus '{name}' has a reactive range, so as in IPF it holds V MAX, and its shunt may end "
+    report.rows(APPROXIMATED, cards, holds_v_max[rows], message + "between two steps")
+    message = "the BX bus '{name}' uses its reactive range only to keep its own voltage within its limits; "
+    report.rows(GUESSED, buses.cards, has_range & ~holds_v_max, message + "IPF may use more of it")
+
     steps, sizes = numbered(cards, "steps"), numbered(cards, "mvar")
     low, high = buses.band(regulated)
     add_rows(
         net.switched_shunts,
         cards,
         bus=buses.number[rows],
-        mode=mode,
+        mode=words_of(holds_v_max[rows].astype(np.int64), (mode, "with_plant")),
         b_mvar=buses.cards["bshunt"][rows].clip(
             *Blocks(steps, sizes, np.ones(steps.shape, bool)).range_mvar()
         ),
@@ -132,7 +146,7 @@ def lower_stepped_shunts(net: Network, buses: Buses, cards: Table, mode: str, re
         **{f"block{k}_steps": column for k, column in enumerate(steps.T, 1)},
         **{f"block{k}_step_mvar": column for k, column in enumerate(sizes.T, 1)},
     )
-    return stepped
+    return SteppedBuses(stepped, holds_v_max)
 
 
 def _remote_rows(buses: Buses, cards: Table, otherwise: Ints) -> Ints:
@@ -151,24 +165,35 @@ class _Duty:
     high: Floats
 
 
-def lower_plants(net: Network, buses: Buses, parts: Table, area_slacks: Ints, report: Report) -> None:
+def lower_plants(
+    net: Network, buses: Buses, parts: Table, area_slacks: Ints, holds_v_max: Bools, report: Report
+) -> None:
     """The generation on a bus's B and + cards makes one plant."""
     row, count = parts["row"], len(buses)
     p, q_max, q_min = (sum_at(row, parts[name], count) for name in ("pgen", "qmax", "qmin"))
-    scheduled = sum_at(row, np.where(parts["qmin"] < 0, 0, parts["qmax"]), count)
+    cancelled = (parts["qmin"] < 0) & ~parts["continued"]  # IPF does not look at the Q MIN of a + card.
+    scheduled = sum_at(row, np.where(cancelled, 0, parts["qmax"]), count)
     limited = buses.are("EGQSX")
     message = "a load bus has no reactive limits, so with a negative qmin it generates no Mvar"
-    report.rows(IGNORED, parts, ~limited[row] & (parts["qmin"] < 0) & (parts["qmax"] != 0), message, "qmin")
-    variable = buses.are("EGQSV") | (buses.are("X") & (q_max != q_min) & (q_min != 0))
+    report.rows(IGNORED, parts, ~limited[row] & cancelled & (parts["qmax"] != 0), message, "qmin")
+    variable = buses.are("EGQSV") | (buses.are("X") & (q_max != q_min))
     q = np.where(buses.are("X") & (q_max == q_min), q_max, np.where(limited & variable, 0, scheduled))
     rows = np.flatnonzero(variable | (p != 0) | (q != 0) | np.isin(np.arange(count), area_slacks))
 
-    cards, duty = numbers_of(buses.cards, rows), _duties(buses, rows, report)
+    cards, duty = numbers_of(buses.cards, rows), _duties(buses, rows, holds_v_max[rows], report)
     variable, q_max, q_min, q = variable[rows], q_max[rows], q_min[rows], q[rows]
     banded, free = variable & (duty.low < duty.high), buses.are("V")[rows]
     solved = variable & ~banded & (peek(cards, "solved_vm") > 0)
     swing = buses.are("S")[rows] & (peek(cards, "solved_pgen") != 0)
     remote = duty.regulated != rows
+    if holds_v_max.any():
+        net.buses["kind"][holds_v_max[buses.is_ac]] = "generator"
+    loaded = sum_at(row, parts["qload"], count)[rows] != 0
+    shares_bus = remote & (np.bincount(duty.regulated, remote)[duty.regulated] > 1)
+    message = (
+        "the BG bus '{name}' takes its share of the Mvar generated; IPF shares them net of the bus's load"
+    )
+    report.rows(APPROXIMATED, buses.cards, rows[shares_bus & loaded], message, "qload")
     add_rows(
         net.generators,
         cards,
@@ -182,7 +207,7 @@ def lower_plants(net: Network, buses: Buses, parts: Table, area_slacks: Ints, re
         q_min_mvar=np.where(free, -np.inf, np.where(variable, q_min, q)),
         p_max_mw=or_else(peek(cards, "pmax"), np.inf),
         regulated_bus=np.where(remote, buses.number[duty.regulated], NO_BUS),
-        q_share_percent=_shares(peek(cards, "percent"), q_max - q_min, duty.regulated, remote),
+        q_share_percent=_shares(peek(cards, "percent"), p[rows], q_max, duty.regulated, remote),
         q_control=words_of(variable.astype(np.int64) + banded, ("fixed", "voltage", "band")),
         q_limits=words_of(buses.are("ES")[rows], ("given", "unlimited")),
         band_min_pu=np.where(banded, duty.low, 0),
@@ -191,8 +216,9 @@ def lower_plants(net: Network, buses: Buses, parts: Table, area_slacks: Ints, re
     )
 
 
-def _duties(buses: Buses, rows: Ints, report: Report) -> _Duty:
+def _duties(buses: Buses, rows: Ints, holds_v_max: Bools, report: Report) -> _Duty:
     regulated, (low, high) = rows.copy(), buses.band(rows)
+    low = np.where(holds_v_max, high, low)
     plants = np.flatnonzero(buses.are("G")[rows])
     own, cards = rows[plants], buses.cards[rows[plants]]
     message = "the BG bus '{name}' names no controlled bus, so it holds its own V MAX"
@@ -202,17 +228,24 @@ def _duties(buses: Buses, rows: Ints, report: Report) -> _Duty:
     message = "'{remote_name}' holds its own voltage, so the BG bus '{name}' stays at its starting voltage"
     report.rows(IGNORED, cards, taken, message, "remote_name")
     regulated[plants] = np.where(taken, own, remote)
-    remote_low, remote_high = buses.band(remote)
-    high[plants] = np.where(taken, buses.v_start[own], remote_high)
-    low[plants] = np.where(regulated[plants] == own, high[plants], remote_low)
-    message = "'{remote_name}' is no BC bus, so the BG bus '{name}' only keeps it within its limits"
-    report.rows(GUESSED, cards, low[plants] < high[plants], message, "remote_name")
+    # Where the controlled bus has a band, IPF raises its voltage as far as the band and the plant allow.
+    low[plants] = high[plants] = np.where(taken, buses.v_start[own], buses.v_hold[remote])
     return _Duty(regulated, low, high)
 
 
-def _shares(percent: Floats, q_range: Floats, regulated: Ints, remote: Bools) -> Floats:
-    """A plant with no percentage shares in proportion to its reactive range."""
-    ranges = np.where(remote, np.abs(q_range), 0)
-    total = at_rows(np.bincount(regulated, ranges).astype(float), regulated, 0)
-    by_range = np.divide(100 * ranges, total, out=np.full(len(total), 100.0), where=remote & (total > 0))
-    return np.where(remote & (percent > 0), percent, by_range)
+def _shares(percent: Floats, p_mw: Floats, q_max: Floats, regulated: Ints, remote: Bools) -> Floats:
+    """The percentages count only if all the plants that hold a bus have one. Otherwise IPF goes by MW.
+
+    A plant that makes no MW goes by its part of the total Q MAX. If none has either, they share equally.
+    """
+
+    def total(values: Floats | Bools) -> Floats:
+        return np.asarray(np.bincount(regulated, values * remote)[regulated], float)
+
+    def part(values: Floats) -> Floats:
+        return np.asarray(values / or_else(total(values), 1.0))
+
+    all_stated = total((percent <= 0) | (percent > 100)) == 0
+    by_output = or_else(part(p_mw.clip(min=0)), part(q_max.clip(min=0)))
+    by_output = part(np.where(total(by_output) > 0, by_output, 1.0))
+    return np.where(remote, np.where(all_stated, percent, 100 * by_output), 100.0)

@@ -13,17 +13,18 @@ from pfkit.formats.ipf.lowering.buses import Buses
 from pfkit.formats.values import or_else, words_of
 from pfkit.network.model import Network, add_rows
 from pfkit.syntax.arrays import Bools, Floats, Ints
-from pfkit.syntax.codes import IGNORED, UNMATCHED
+from pfkit.syntax.codes import APPROXIMATED, IGNORED, UNMATCHED
 from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.table import Table
+from pfkit.syntax.table import Table, peek
 
 RZ_CONTROLS = {1: "mw", 2: "voltage", 3: "voltage_by_shunt"}
 # The digits of a tap on a card may leave it this far outside its range.
 _RANGE_SLACK = 1e-3
+_LEAST_IMPEDANCE_PU = 1e-9
 
 
 def lower_regulators(net: Network, buses: Buses, branches: Branches, cards: Table, report: Report) -> None:
-    """One R card controls all the transformers between its buses."""
+    """One R card controls all the transformers between its buses, and its flow is their total."""
     if not len(cards):
         return
     banks = branches.cards[branches.transformers]
@@ -38,8 +39,30 @@ def lower_regulators(net: Network, buses: Buses, branches: Branches, cards: Tabl
     no_range |= ~shifts & (np.minimum(cards["tap_max"], cards["tap_min"]) <= 0)
     report.rows(IGNORED, cards, no_range, "the card gives no range, so the tap is fixed", "tap_max")
     turned = cards["key1"] != banks["key1"][rows]
+    _report_unequal_taps(net.transformers, rows, cards, turned, report)
+    share = flow_shares(banks["r"][rows], banks["x"][rows], found[rows])
+    cards["flow_max"], cards["flow_min"] = cards["flow_max"] * share, cards["flow_min"] * share
     for chosen, lower in ((shifts & ~no_range, _lower_shifters), (~shifts & ~no_range, _lower_tap_changers)):
         lower(net.transformers, rows[chosen], cards[chosen], turned[chosen], buses, report)
+
+
+def flow_shares(r_pu: Floats, x_pu: Floats, group: Ints) -> Floats:
+    """The part of its group's flow that each parallel bank carries when all are on the same tap."""
+    admittance = 1 / np.hypot(r_pu, x_pu).clip(min=_LEAST_IMPEDANCE_PU)
+    return np.asarray(admittance / np.bincount(group, admittance)[group])
+
+
+def _report_unequal_taps(table: Table, rows: Ints, cards: Table, turned: Bools, report: Report) -> None:
+    first, second, angle = (
+        peek(table, name)[rows] for name in ("w1_ratio_pu", "w2_ratio_pu", "w1_angle_deg")
+    )
+    taps = np.where(turned, [second, first, -angle], [first, second, angle])
+    leader = rows_of(end_keys(cards), end_keys(cards))
+    message = (
+        "the transformers between '{name1}' and '{name2}' have different taps, which are kept; "
+        "IPF would give them all the taps of the first"
+    )
+    report.rows(APPROXIMATED, cards, ~np.isclose(taps, taps[:, leader]).all(axis=0), message)
 
 
 def _lower_shifters(table: Table, rows: Ints, cards: Table, turned: Bools, _: Buses, report: Report) -> None:
@@ -117,9 +140,15 @@ def _step(low: Floats, high: Floats, cards: Table) -> Floats:
 
 
 def _flow_band(cards: Table, sign: Floats) -> dict[str, Floats]:
-    """RQ and RP hold one flow. ``sign`` turns a flow from bus 1 into one from the winding's own bus."""
-    other_limit = np.where(np.isin(cards["subtype"], ["N", "M"]), cards["flow_min"], cards["flow_max"])
-    low, high = np.sort([sign * other_limit, sign * cards["flow_max"]], axis=0) + 0.0
+    """RN and RM give two limits; RQ and RP give a flow and a tolerance on either side of it.
+
+    ``sign`` turns a flow from bus 1 into one from the winding's own bus.
+    """
+    first, second = cards["flow_max"], cards["flow_min"]
+    limits = np.where(
+        np.isin(cards["subtype"], ["N", "M"]), [first, second], [first + second, first - second]
+    )
+    low, high = np.sort(sign * limits, axis=0) + 0.0
     return {"flow_min_mva": low, "flow_max_mva": high}
 
 
