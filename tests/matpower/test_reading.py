@@ -182,3 +182,7 @@ def test_statements_act_on_version_1(form):
     source = version_1("columns = [3 4]; mpc.bus(2, columns) = 7;")[form]
     assert pfkit.read(source).loads["p_mw"].tolist() == [7]
     assert refusal(version_1("mpc.bus(2, 3) = rand(1);")[form]).code == "unsupported"
+
+
+def test_a_bus_name_may_be_a_number():
+    assert read("mpc.bus_name = {'North'; 42};").buses["name"].tolist() == ["North", "42"]

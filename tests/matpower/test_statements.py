@@ -115,7 +115,7 @@ def test_anything_else_is_refused_at_its_line(statement):
         "info.units(2).name = 'G';",
         "old.bus = [1 3 0 0 0 0 1 1 0 1 1 1 1];",
         "mpc.inertia = [1 4.5]; mpc.inertia(:, 3) = 1;",
-        "mpc.groups = {[1 2], {'a', [3\n4]}};",
+        "mpc.groups = {[1 2], {'a', [3 % it's ]\n4]}};",
         "mpc.weights = [1 2]' * ones(1, 2);",
         "mpc.bus_name = cellstr(['ab'; 'cd']);",
         "mpc.bus_name = ['ab'; 'cd'];",
