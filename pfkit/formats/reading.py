@@ -13,7 +13,7 @@ from pfkit.formats.card_widths import aligning_encoding
 from pfkit.formats.extremes import refusing_overflow
 from pfkit.formats.left_in_file import leave_unknown
 from pfkit.formats.meaning import Lowering, meaning_of, start_of
-from pfkit.formats.recognition import UNKNOWN_FORMAT, dialect_for, recognise
+from pfkit.formats.recognition import UNKNOWN_FORMAT, check_extension, dialect_for, recognise
 from pfkit.network.model import Network
 from pfkit.network.validation import validate
 from pfkit.syntax import limits
@@ -48,6 +48,8 @@ def parse(
     report = Report()
     text = load(source, encoding, report)
     entry = entry_named(format) if format else recognise(text)
+    if not format:
+        check_extension(text, entry, report)
     if entry.grammar(revision).has_cards:
         card_lengths = entry.grammar(revision).style.card_lengths
         text = as_cards(text, card_lengths, report, aligning_encoding(text, report))

@@ -6,7 +6,9 @@ from pathlib import PurePath
 import regex
 
 from pfkit.compiler.catalogue import Entry, entries
-from pfkit.syntax.diagnostics import Code, Place, fail
+from pfkit.formats.meaning import meaning_of
+from pfkit.syntax.codes import GUESSED
+from pfkit.syntax.diagnostics import Code, Place, Report, fail
 from pfkit.syntax.source import Source
 
 UNKNOWN_FORMAT = Code("unknown-format", "error", "The content fits no known format, or fits several.")
@@ -36,6 +38,20 @@ def recognise(source: Source) -> Entry:
         problem = "the content fits more than one format" if fitting else "the content fits no known format"
         fail(UNKNOWN_FORMAT, f"{problem}; give the format, one of {names}", place)
     return dialect_for(fitting[0], source)
+
+
+def check_extension(source: Source, entry: Entry, report: Report) -> None:
+    """Companion files look much alike: the first section of IEC data, alone, passes for capability curves."""
+    extension = extension_of(source.path or "")
+    named = [each for each in entries().values() if extension in each.extensions]
+    if not named or entry in named or entry.parent:
+        return
+    if all(meaning_of(each).lower is None for each in (entry, *named)):
+        message = (
+            f"the name says {named[0].name}, but the content looks like {entry.name} and is read so; "
+            f"if the file is {named[0].name}, it may be cut short"
+        )
+        report.add(GUESSED, message, Place(source.path, 1, 1))
 
 
 def dialect_for(entry: Entry, source: Source) -> Entry:

@@ -103,3 +103,8 @@ def test_a_matpower_case_that_is_cut_before_the_end_of_its_branches_is_refused()
     for cut in cuts_of(content[:end]):
         with pytest.raises(pfkit.PfkitError):
             pfkit.read(content[:cut], format="matpower")
+
+
+def test_a_companion_that_is_cut_to_look_like_another_gets_a_warning(tmp_path):
+    (tmp_path / "plant.iec").write_text("1 1 1 230.0 5.0 0.85\n0\n")
+    assert [d.code for d in pfkit.parse(tmp_path / "plant.iec").diagnostics] == ["guessed"]
