@@ -65,10 +65,9 @@ def generators(outcome: Outcome) -> Table:
 def swing_units(outcome: Outcome) -> Table:
     """The output of each generator in service at a swing bus, and its limits; NaN where none is stated."""
     state, units = outcome.state, np.flatnonzero(outcome.plants.swinging)
-    p_min, p_max = np.reshape([active_limits_mw(state, unit) for unit in units], (-1, 2)).T
-    q_min, q_max = np.reshape(
-        [reactive_limits_mvar(state, outcome.plants, unit) for unit in units], (-1, 2)
-    ).T
+    rows = units.tolist()
+    p_min, p_max = np.reshape([active_limits_mw(state, unit) for unit in rows], (-1, 2)).T
+    q_min, q_max = np.reshape([reactive_limits_mvar(state, outcome.plants, unit) for unit in rows], (-1, 2)).T
     return result_table(
         state.net.generators[units],
         ("bus", "id"),
