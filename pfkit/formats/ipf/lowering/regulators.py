@@ -62,7 +62,8 @@ def _report_unequal_taps(table: Table, rows: Ints, cards: Table, turned: Bools, 
         "the transformers between '{name1}' and '{name2}' have different taps, which are kept; "
         "IPF would give them all the taps of the first"
     )
-    report.rows(APPROXIMATED, cards, ~np.isclose(taps, taps[:, leader]).all(axis=0), message)
+    alike = np.asarray(np.isclose(taps, taps[:, leader]).all(axis=0))
+    report.rows(APPROXIMATED, cards, ~alike, message)
 
 
 def _lower_shifters(table: Table, rows: Ints, cards: Table, turned: Bools, _: Buses, report: Report) -> None:
