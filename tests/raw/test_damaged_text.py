@@ -172,3 +172,8 @@ def test_a_change_of_one_branch_is_not_taken_for_another_revision(circuit):
 def test_a_skipped_line_does_not_change_how_the_next_is_read(between):
     content = "0,100.0,35\n\n\n0\n1,'A',230.0,3\n" + "0\n" * 16 + f"{between}\nSVC,1,0,1\n0\nQ\n"
     assert pfkit.parse(content.encode(), format="raw")["facts"]["name"].tolist() == ["SVC"]
+
+
+def test_a_date_or_a_zero_may_be_a_title():
+    content = raw33(**CASE).replace(b"TITLE\n\n", b" 00/00/01  100.0\n 0\n")
+    assert warnings(pfkit.read(content, format="raw")) == []

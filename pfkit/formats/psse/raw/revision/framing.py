@@ -116,9 +116,9 @@ def check_titles(outline: Outline, report: Report) -> None:
 def _data_in_title(outline: Outline, offset: int) -> str | None:
     text, title = outline.source.text, outline.rest_of_line(offset)
     if title.startswith("0") and terminal("SECTION_END").match(text, offset):
-        # Some writers do put a 0 in a title. The buses then follow as usual.
-        is_title = title == "0" and any(map(_is_bus, outline.records(0)))
-        return None if is_title else "the end of a section"
+        # Some writers do put a 0 in a title, or a date such as 00/00/01. The buses then follow as usual.
+        is_lone_end = title == "0" and not any(map(_is_bus, outline.records(0)))
+        return "the end of a section" if is_lone_end or re.search(r"\bEND\b", title.upper()) else None
     if _SETTING_RECORD.match(title):
         return "a system-wide record"
     return "a bus record" if _is_bus(split_line(text, offset)[0]) else None

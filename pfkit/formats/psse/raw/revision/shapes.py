@@ -94,9 +94,9 @@ def _bus_shape(lines: list[Line]) -> range | None:
 
 def _shape_by_empty_fields(buses: list[Line], outline: Outline) -> range | None:
     """Buses of defaults show their layout by their commas, unless a spreadsheet made every line as wide."""
-    width = len(field_names("bus", 33))
+    too_wide_for_30 = bool(buses) and all(bus.width > len(field_names("bus", 30)) for bus in buses)
     is_padded = outline.header_width > len(field_names("caseid", 33, "caseid"))
-    return _since(31) if buses and not is_padded and all(bus.width == width for bus in buses) else None
+    return _since(31) if too_wide_for_30 and not is_padded else None
 
 
 def _is_bus_of_23(line: Line) -> bool:
