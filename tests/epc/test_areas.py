@@ -52,3 +52,11 @@ def test_the_dispatch_survives_writing(counts_loads, slack_mw, dropped):
     assert pfkit.solve(again).generators["p_mw"][0] == pytest.approx(slack_mw, abs=0.02)
     assert any(d.field == "area" for d in losses) == dropped
     assert net.loads["area"][0] == 2
+
+
+@pytest.mark.parametrize("target", ["raw", "pcflo", "ipf"])
+def test_the_dispatch_survives_in_a_format_that_counts_otherwise(tmp_path, target):
+    """Area 1 is left with no load, no shunt and one unit, which makes just the export."""
+    pfkit.write(pfkit.solve(two_areas(load=2, unit=2, shunt=2)).network, tmp_path / "case", format=target)
+    solution = pfkit.solve(pfkit.read(tmp_path / "case", format=target))
+    assert solution.generators["p_mw"][0] == pytest.approx(50, abs=0.1)

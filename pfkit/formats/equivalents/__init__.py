@@ -20,6 +20,7 @@ __all__ = [
 
 # Each step may add equipment that a later one has to reduce in turn.
 _STEPS = (
+    injections.reschedule_exports,
     transformers.put_control_first,
     substations.flatten_substations,
     branches.split_sections,

@@ -54,6 +54,8 @@ class Holds:
     admittance_loads: bool = False  # Otherwise shunts.
     distributed_generation: bool = False  # Otherwise netted from the load.
     switched_shunts: Held = False  # Otherwise fixed shunts.
+    # The tables whose equipment can count in the export of another area than its bus's.
+    own_areas: tuple[str, ...] = ()
 
     remote_regulation: Held = False  # By generator; otherwise it holds its own stored voltage.
     terminal_voltage_limits: bool = False  # What its reader gives for that setting.

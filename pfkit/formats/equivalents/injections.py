@@ -3,10 +3,12 @@
 import numpy as np
 
 from pfkit.formats.equivalents.holds import Reduction
+from pfkit.formats.lookup import at_buses, in_another_area
 from pfkit.formats.values import pair, set_pair
+from pfkit.network.model import NumberIndex
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
-from pfkit.syntax.arrays import Bools, Complexes
+from pfkit.syntax.arrays import Bools, Complexes, Floats
 from pfkit.syntax.codes import DROPPED
 from pfkit.syntax.table import Table, filled_columns, peek
 
@@ -97,3 +99,41 @@ def merge_at_buses(reduction: Reduction) -> None:
             for column in set(summed) & set(filled_columns(table)):
                 table[column][last] = np.bincount(group, table[column])
             table.remove(merged)
+
+
+def reschedule_exports(reduction: Reduction) -> None:
+    """Equipment that will count in its bus's area takes its stored power along in both areas' schedules."""
+    net = reduction.net
+    if not net.settings.exports_count_loads or "area_interchange" not in net.settings.controls:
+        return
+    areas = NumberIndex(peek(net.areas, "number"))
+    for table in (net.loads, net.generators, net.shunts, net.switched_shunts):
+        foreign = in_another_area(net, table)
+        if table.name in reduction.holds.own_areas or not foreign.any():
+            continue
+        equipment = table[foreign]
+        live = equipment["in_service"] & (at_buses(net, "kind", equipment["bus"], "isolated") != "isolated")
+        drawn_mw = _drawn_mw(table.name, equipment, reduction.vm_pu(equipment["bus"])) * live
+        for numbers, change_mw in (
+            (equipment["area"], drawn_mw),
+            (at_buses(net, "area", equipment["bus"]), -drawn_mw),
+        ):
+            rows = areas.rows(numbers)
+            np.add.at(net.areas["export_mw"], rows[rows >= 0], change_mw[rows >= 0])
+        message = (
+            "it will count in the area of its bus and not in area {area}, "
+            "so the scheduled exports of both change by its stored MW"
+        )
+        reduction.say(table, foreign, message, "area")
+        table["area"][foreign] = 0
+
+
+def _drawn_mw(kind: str, equipment: Table, vm_pu: Floats) -> Floats:
+    if kind == "generators":
+        return np.asarray(-equipment["p_mw"])
+    if kind != "loads":
+        return np.asarray(equipment["g_mw"] * vm_pu**2)
+    constant_mw = equipment["p_mw"] - equipment["distributed_p_mw"] * equipment["distributed_in_service"]
+    return np.asarray(
+        constant_mw + equipment["current_p_mw"] * vm_pu + equipment["admittance_p_mw"] * vm_pu**2
+    )

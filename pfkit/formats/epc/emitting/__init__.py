@@ -90,6 +90,7 @@ def _holds(net: Network) -> Holds:
         current_loads=True,
         admittance_loads=True,
         switched_shunts=True,
+        own_areas=("loads", "generators", "shunts", "switched_shunts"),
         remote_regulation=schedules.can_regulate_remotely,
         fixed_q=schedules.on_load_buses,
         unlimited_q=schedules.on_unlimited_buses,

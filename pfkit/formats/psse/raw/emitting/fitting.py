@@ -102,6 +102,7 @@ def _threshold_pu(net: Network, revision: int) -> float:
 def _holds(target: Target, threshold_pu: float) -> Holds:
     revision = target.revision
     return Holds(
+        own_areas=("loads",),
         dc_systems=dc_systems_held,
         vsc_lines=vsc_lines_held,
         facts=lambda net: _facts_held(net.facts, revision),
