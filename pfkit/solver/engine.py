@@ -98,7 +98,7 @@ class Attempt:
         for control in self.controls:
             control.start(self.state, flat)
         if not (flat or self.near):
-            self.stored = start.StoredState(self.state, self.plants, [self.shunts, *self.devices])
+            self.stored = start.StoredState(self.state, self.plants, self.shunts, self.devices)
         if self.devices:
             self.regulation.levels.read_limits()
         self.regulation.start(flat)

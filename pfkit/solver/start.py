@@ -32,8 +32,7 @@ _MOST_HIDDEN_PU = 1000.0  # Odd ratios can put a star point far from 1 pu.
 class StoredState:
     """The stored voltages and outputs, kept before any set point or control changes them."""
 
-    def __init__(self, state: State, plants: Plants, others: Sequence[Control]) -> None:
-        """``others`` are the continuous shunts and the devices."""
+    def __init__(self, state: State, plants: Plants, shunts: Control, devices: Sequence[Control]) -> None:
         self._state = copy.copy(state)
         self._state.vm, self._state.va = state.vm.copy(), state.va.copy()
         self._state.generator_p, self._state.generator_q = (
@@ -43,13 +42,16 @@ class StoredState:
         self._state.switched_admittance = state.switched_admittance.copy()
         self._network_power: Complexes | None = None
         self._injected: list[tuple[Ints, Array]] = []  # Points, and the power at each.
-        for control in others:
-            for family in control.sources:
-                vm = state.vm[state.nodes(family.points)]
-                self._injected.append((family.points, 1j * family.q * vm**family.exponent))
-            for injection in (each for each in control.injections if len(each.points)):
-                power = injection.power(injection.arguments(state))
-                self._injected.append((injection.points, power[:, : injection.points.shape[1]]))
+        for family in shunts.sources:
+            self._injected.append((family.points, 1j * family.q * state.vm[state.nodes(family.points)] ** 2))
+        # Files do not store the Mvar of a device that regulates, or the inner unknowns of a series device.
+        self._unknown_q = [family.points for device in devices for family in device.sources]
+        self._unknown_power: list[Ints] = []
+        for injection in (each for device in devices for each in device.injections if len(each.points)):
+            if injection.inner is None:
+                self._injected.append((injection.points, injection.power(injection.arguments(state))))
+            else:
+                self._unknown_power.append(injection.points)
 
     def reuse(self, equations: Equations) -> None:
         """Keep the flows of the start, if the set points have left its voltages as stored."""
@@ -57,7 +59,7 @@ class StoredState:
             self._network_power = equations.network_power.copy()
 
     def mismatch(self) -> Complexes:
-        """The power that each node lacks."""
+        """The power that each node lacks, as far as the stored state tells."""
         state, taken = self._state, self._network_power
         if taken is None:
             voltage, taken = np.empty((2, state.topology.size), complex)
@@ -65,6 +67,10 @@ class StoredState:
         lacking = taken + state.loads.at_nodes(state.vm)[0] - state.generation()
         for points, power in self._injected:
             np.subtract.at(lacking, state.nodes(points), power)
+        for points in self._unknown_q:
+            lacking.imag[state.nodes(points)] = 0
+        for points in self._unknown_power:
+            lacking[state.nodes(points)] = 0
         return np.asarray(lacking)
 
 
