@@ -31,6 +31,7 @@ FORMAT = Format(
         "_PREAMBLE": "a # comment",
         "_STRAY_END": "a field",
         "FIELD": "a field",
+        "DAMAGED_REST": "a field",
         "PARTY_TYPE": "a field",
         "REMARK": "a remark",
         "TEXT_LINE": "a line of text",

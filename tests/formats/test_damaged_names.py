@@ -19,6 +19,8 @@ CORPUS = Path(__file__).parents[2] / "corpus"
         ("epc/every_record.epc", b"zone data", b'x9 "NORTH" 0.0 0.0'),
         ("epc/every_record.epc", b"zone data", b'99 "NORTH 0.0 0.0'),
         ("epc/every_record.epc", b"zone data", b"99 FAR NORTH 0.0 0.0"),
+        ("epc/every_record.epc", b"zone data", b"99 NORTH / EAST 0.0 0.0"),
+        ("epc/every_record.epc", b"zone data", b"99 A: B: C 0.0 0.0"),
         ("epc/every_record.epc", b"owner data", b'99 "NORTH" "N" ****** 0.0'),
     ],
 )
