@@ -38,6 +38,8 @@ class Settings:
     constant_current_above_pu: float = 0.0
     # Whether a plant that regulates a remote bus keeps its own bus within that bus's normal voltage limits.
     terminal_voltage_limits: bool = False
+    # Whether plants that regulate one remote bus share their Mvar net of the load at their own buses.
+    share_net_mvar: bool = False
     # Whether an area's slack plant stays within its active power limits.
     area_slack_limits: bool = True
     # Whether a load, generator or shunt in another area or zone than its bus is a tie between the two.

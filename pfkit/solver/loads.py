@@ -5,7 +5,7 @@ import numpy as np
 from pfkit.network.lookup import finite_pair, sum_at
 from pfkit.network.model import Network
 from pfkit.network.topology import Topology
-from pfkit.syntax.arrays import Array, Complexes, Floats
+from pfkit.syntax.arrays import Array, Complexes, Floats, Ints
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import peek
 
@@ -42,6 +42,11 @@ class Loads:
         drawn: Array = self._node_power * power + self._node_current * current
         slope: Array = self._node_power * power_slope + self._node_current * current_slope
         return drawn, slope
+
+    def constant_q_at(self, points: Ints) -> Floats:
+        """The reactive load of constant power at each of these points."""
+        count = max(points.max(initial=0), self.points.max(initial=0)) + 1
+        return sum_at(self.points, self._power.imag, count)[points]
 
     def drawn(self, vm: Floats) -> Complexes:
         """What each load draws at these node voltages."""

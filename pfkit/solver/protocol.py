@@ -66,6 +66,7 @@ class VarSources:
     band_top: Floats | None = None
     control: str = "q_limits"  # Its name in events. Under this name, limits apply only with that control.
     goes_first: bool = False  # It is used up before the others of its set point move.
+    own_load: Floats | None = None  # The Mvar that each supplies first. Only its output beyond it is shared.
     at_limit: Array = field(init=False)  # 1 at q_max, -1 at q_min, else 0.
 
     def __post_init__(self) -> None:

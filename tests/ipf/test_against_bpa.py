@@ -63,6 +63,12 @@ DECKS = {
         *_plant("WEST", pgen=30),
         LINE,
     ),
+    "BG buses share net of their loads": (
+        bus("BC", "MILL", pload=40, vmax=1.03),
+        *_plant("EAST", pgen=10, qload=19),
+        *_plant("WEST", pgen=30),
+        LINE,
+    ),
     "a BG bus raises a load bus": (bus("B", "MILL", qload=60, vmax=1.05, vmin=0.9), *_plant("EAST"), LINE),
     "RP over unequal banks": (MILL, *SHIFTERS, _control("RP", flow_max=-40)),
     "RP with a tolerance": (MILL, *SHIFTERS, _control("RP", flow_max=60, flow_min=15)),
@@ -85,6 +91,12 @@ SOLVED = {
     "reversed voltage limits": [(0.99807, -3.53), (1.01, -3.271)],
     "Q MIN on a + card": [(0.99414, -3.296), (1.00305, -2.832)],
     "BG buses share by MW": [(1.00958, -2.693), (1.03, -1.84), (1.03592, -1.518), (1.04746, -0.884)],
+    "BG buses share net of their loads": [
+        (1.00958, -2.693),
+        (1.03, -1.84),
+        (1.03592, -1.518),
+        (1.04746, -0.884),
+    ],
     "a BG bus raises a load bus": [(1.00427, -2.671), (1.0207, -1.771), (1.07111, -1.771)],
     "RP over unequal banks": [(0.98514, -1.864), (0.98407, -5.345)],
     "RP with a tolerance": [(0.98382, -6.328), (0.98821, 0.648)],
@@ -112,12 +124,28 @@ def test_a_deck_solves_as_in_bpa_s_program(name, tmp_path):
     _assert_voltages(pfkit.read(tmp_path / "again.pfc"), name)
 
 
+def test_a_format_that_shares_generated_mvar_keeps_the_solved_voltages(tmp_path):
+    name = "BG buses share net of their loads"
+    net = read(*GRID, *DECKS[name])
+    assert "share_net_mvar" in [loss.field for loss in pfkit.write(net, tmp_path / "unsolved.raw")]
+    pfkit.write(pfkit.solve(net).network, tmp_path / "solved.raw")
+    _assert_voltages(pfkit.read(tmp_path / "solved.raw"), name)
+
+
+def test_a_known_difference_from_bpa_s_program_gets_a_warning():
+    unlike = branch("TP", "TOWN", "MILL", circuit=2, x=0.1, tap1=4)
+    assert warnings(read(*GRID, MILL, SHIFTERS[0], unlike, _control("RP"))) == ["approximated"]
+
+
 @pytest.mark.parametrize(
-    "cards",
+    ("before", "after", "base_mva", "codes"),
     [
-        (bus("BC", "MILL", vmax=1.03), *_plant("EAST", qload=9), *_plant("WEST"), LINE),
-        (MILL, SHIFTERS[0], branch("TP", "TOWN", "MILL", circuit=2, x=0.1, tap1=4), _control("RP")),
+        (["/ MVA_BASE 50"], [], 50, []),
+        (["/ MVA_BASE = 50"], ["/ MVA_BASE = 200"], 50, ["ignored"]),
+        (["/ P_INPUT_LIST, NONE / MVA_BASE = 50"], [], 100, ["ignored"]),
+        ([], ["/ MVA_BASE = 50"], 50, ["guessed"]),  # BPA's program solves this one on 100 MVA.
     ],
 )
-def test_a_known_difference_from_bpa_s_program_gets_a_warning(cards):
-    assert warnings(read(*GRID, *cards)) == ["approximated"]
+def test_a_stated_base_is_used_or_gets_a_warning(before, after, base_mva, codes):
+    net = read(*before, "/ NETWORK_DATA, FILE = *", *GRID, MILL, *after)
+    assert (net.base_mva, warnings(net)) == (base_mva, codes)

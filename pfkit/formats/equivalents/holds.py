@@ -59,6 +59,7 @@ class Holds:
 
     remote_regulation: Held = False  # By generator; otherwise it holds its own stored voltage.
     terminal_voltage_limits: bool = False  # What its reader gives for that setting.
+    share_net_mvar: bool = False  # The same.
     droop: bool = False  # Otherwise, as for the next two, both limits are the stored output.
     voltage_band: Held = False
     fixed_q: Held = False

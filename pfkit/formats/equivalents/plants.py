@@ -6,6 +6,7 @@ import numpy as np
 
 from pfkit.formats.equivalents.holds import Reduction
 from pfkit.formats.equivalents.names import fresh_ids
+from pfkit.formats.equivalents.settings import share_with_a_loaded_plant
 from pfkit.formats.lookup import at_buses, bus_rows
 from pfkit.network.model import add_rows
 from pfkit.network.schema.columns import NO_BUS
@@ -126,10 +127,19 @@ def _meets_terminal_limit(reduction: Reduction) -> Bools:
     return np.asarray((vm < low + _ON_LIMIT_PU) | ((vm > high - _ON_LIMIT_PU) & (high > 0)))
 
 
+def _shares_differently(reduction: Reduction) -> Bools:
+    """The units whose solved Mvar would move, since only one of the two formats shares them net of load."""
+    net, angles = reduction.net, peek(reduction.net.buses, "va_deg")
+    if net.settings.share_net_mvar == reduction.holds.share_net_mvar or (angles == angles[:1]).all():
+        return np.zeros(len(net.generators), bool)
+    return share_with_a_loaded_plant(net)
+
+
 def _regulate_locally(reduction: Reduction) -> None:
     units = reduction.net.generators
     regulated = peek(units, "regulated_bus")
     rows = reduction.not_held(reduction.holds.remote_regulation, units) | _meets_terminal_limit(reduction)
+    rows |= _shares_differently(reduction)
     rows &= regulated != NO_BUS
     remote = rows & (regulated != peek(units, "bus"))
     if reduction.say(

@@ -1,5 +1,7 @@
 """Naming the settings that a reader of the written file will not find."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pfkit.formats.lookup import bus_rows, in_another_area
@@ -8,6 +10,7 @@ from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.settings import CONTROLS, Settings
+from pfkit.syntax.arrays import Bools
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.diagnostics import Code, Place, Report
 from pfkit.syntax.table import peek
@@ -44,13 +47,8 @@ def report_settings(
         if getattr(own, name) != getattr(written, name) and ratings.any():
             meaning = "currents" if getattr(written, name) else "apparent powers"
             say(APPROXIMATED, name, f"the ratings will be read as {meaning}, which is the same only at 1 pu")
-    remote = (peek(net.generators, "regulated_bus") != NO_BUS) & (
-        peek(net.generators, "regulated_bus") != peek(net.generators, "bus")
-    )
-    if own.terminal_voltage_limits != written.terminal_voltage_limits and remote.any():
-        outcome = "keep to" if written.terminal_voltage_limits else "pass"
-        message = f"a plant that regulates a remote bus will {outcome} the voltage limits of its own"
-        say(APPROXIMATED, "terminal_voltage_limits", message)
+    for name, message in _remote_regulation_changes(net, written):
+        say(APPROXIMATED, name, message)
     holds_exports = "area_interchange" in written.controls & own.controls & in_use
     if holds_exports and own.area_slack_limits != written.area_slack_limits:
         outcome = "keep to" if written.area_slack_limits else "pass"
@@ -70,6 +68,33 @@ def report_settings(
 def _has_foreign_equipment(net: Network) -> bool:
     tables = (net.loads, net.generators, net.shunts, net.switched_shunts, net.induction_machines)
     return any(in_another_area(net, table).any() for table in tables)
+
+
+def _remote_regulation_changes(net: Network, written: Settings) -> Iterator[tuple[str, str]]:
+    """Each setting under which the plants that regulate remote buses will act differently, and how."""
+    if net.settings.terminal_voltage_limits != written.terminal_voltage_limits and _remote_units(net).any():
+        outcome = "keep to" if written.terminal_voltage_limits else "pass"
+        message = f"a plant that regulates a remote bus will {outcome} the voltage limits of its own"
+        yield "terminal_voltage_limits", message
+    if net.settings.share_net_mvar != written.share_net_mvar and share_with_a_loaded_plant(net).any():
+        shared = "net of the load at their own buses" if written.share_net_mvar else "as generated"
+        yield "share_net_mvar", f"plants that regulate one bus will share their Mvar {shared}"
+
+
+def _remote_units(net: Network) -> Bools:
+    regulated = peek(net.generators, "regulated_bus")
+    return np.asarray((regulated != NO_BUS) & (regulated != peek(net.generators, "bus")))
+
+
+def share_with_a_loaded_plant(net: Network) -> Bools:
+    """The units of plants that regulate a remote bus together, if any has a reactive load at its own bus."""
+    own, regulated = peek(net.generators, "bus"), peek(net.generators, "regulated_bus")
+    remote = _remote_units(net) & peek(net.generators, "in_service")
+    pairs = np.unique(np.column_stack([own, regulated])[remote], axis=0)
+    targets, plants = np.unique(pairs[:, 1], return_counts=True)
+    load_buses = peek(net.loads, "bus")[peek(net.loads, "in_service") & (peek(net.loads, "q_mvar") != 0)]
+    with_load = regulated[remote & np.isin(own, load_buses)]
+    return np.asarray(remote & np.isin(regulated, np.intersect1d(targets[plants > 1], with_load)))
 
 
 def _controls_in_use(net: Network) -> frozenset[str]:

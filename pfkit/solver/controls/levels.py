@@ -67,6 +67,11 @@ class Levels:
         self.spill = np.maximum(self.gather("share"), LEAST_SHARE)[self.source]
         self.weight = np.where(goes_first[self.source], _FIRST * self.spill.max(initial=1), self.spill)
         self.spill = np.where(goes_first[self.source], self.spill / _FIRST, self.spill)
+        loads = np.concatenate(
+            [np.zeros(len(f.rows)) if f.own_load is None else f.own_load for f in families]
+        )
+        shares_remotely = (self.node != member_target) & (np.bincount(self.level)[self.level] > 1)
+        self.own_load: Floats = np.where(shares_remotely, loads[self.source], 0.0)
 
         # Levels are in order of group, and of rising set point within each.
         self.v_set: Floats = member_set[order][new_level]

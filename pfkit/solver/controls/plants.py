@@ -108,7 +108,10 @@ class Plants(Control):
         report.rows(GUESSED, table, units[differs], message, "v_set_pu")
         regulated = self._regulated_points(state, points, last)
         q = sum_at(self._plant_of_unit, self.capability.stored_q[units], len(points))
-        return VarSources(table, last, points, regulated, v_set[last], q, q, share[last], q)
+        plants = VarSources(table, last, points, regulated, v_set[last], q, q, share[last], q)
+        if state.net.settings.share_net_mvar:
+            plants.own_load = state.loads.constant_q_at(points)
+        return plants
 
     def _regulated_points(self, state: State, points: Ints, last: Ints) -> Ints:
         """What each plant holds: its own bus if any of its units does, and else that of the last."""

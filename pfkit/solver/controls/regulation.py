@@ -259,7 +259,14 @@ class Regulation:
     def _shares(self, members: Bools) -> Shares:
         levels, (low, high) = self.levels, self._limits()
         at = np.flatnonzero(members)
-        return share_out(self.total, levels.level[at], levels.weight[at], low[at], high[at], levels.spill[at])
+        load, low, high = levels.own_load[at], low[at], high[at]
+        total = self.total - levels.sums(levels.own_load)
+        net = share_out(total, levels.level[at], levels.weight[at], low - load, high - load, levels.spill[at])
+        if not load.any():
+            return net
+        # Adding the load back may round, and a source at a limit must be exactly on it.
+        at_limits = [net.value == low - load, net.value == high - load]
+        return Shares(np.select(at_limits, [low, high], net.value + load), net.slope)
 
     def _sources_of(self, chosen: Bools) -> Bools:
         return mask_of(self.levels.source[chosen[self.levels.level]], len(self.levels.rest))

@@ -38,6 +38,8 @@ def obstacle(attempt: Attempt) -> str:
         return "the network has DC systems, FACTS devices, induction machines, series regulators or droop"
     if any(isinstance(control, TerminalLimits) for control in attempt.controls):
         return "plants that regulate remote buses have voltage limits of their own"
+    if attempt.state.net.settings.share_net_mvar and attempt.regulation.border:
+        return "plants that regulate remote buses share their Mvar net of their own loads"
     plain = (attempt.plants, attempt.plants.droop, attempt.shunts)
     if acting := [c.label for c in attempt.controls if c not in plain and not _is_idle(c)]:
         return f"{acting[0]} can act, which controls='locked' prevents"

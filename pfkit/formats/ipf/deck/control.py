@@ -37,6 +37,7 @@ _NOT_CARRIED_OUT = re.compile(
 )
 _SHIFTED_CARD = re.compile(r"(?:[B+XLTER][A-Z+ ]) .{11}[\d. ]{3}[\d.]")
 _SECOND_COMMAND = re.compile(r".\s*[/>]\s*\w")
+_BASE_WITHOUT_SIGN = re.compile(r"(MVABASE)([\d.].*)")
 _HARMLESS_LINE = re.compile(r"-999\s*$|[HS] |[HS]$|[\[,]")
 
 
@@ -61,6 +62,9 @@ class Deck:
             if offsets.searchsorted(start) < offsets.searchsorted(statement.offset):
                 self._take(document, start, statement.offset, role)
             start = statement.offset
+            if statement.name != "MISCCNTRL" and any("MVABASE" in name for name in statement.options):
+                message = "MVA_BASE has no effect inside another statement; give it a line of its own"
+                self.lowering.report.add(IGNORED, message, statement.place())
             if statement.mark == ">":
                 self._subcommand(statement, command)
             else:
@@ -74,6 +78,7 @@ class Deck:
             self.lowering.report.fail(OVER_LIMIT, message, source_of(document).place(start))
         if role == "network":
             self.network.append(gather(document, start, end))
+            self.options.cards_are_read = True
         elif role == "changes":
             self.changes.append(gather(document, start, end, keep_blanks=True))
 
@@ -118,6 +123,7 @@ class Deck:
             message = "a new case starts here, so the cards before it are not read"
             self.lowering.report.add(IGNORED, message, statement.place())
             self.network, self.changes = [], []
+            self.options.cards_are_read = False
         return "network"
 
     def _include(self, document: Document, statement: Statement) -> Document:
@@ -175,6 +181,8 @@ def _statements(document: Document) -> list[Statement]:
         name, value = keyword(command["name"]), command["value"]
         if name.endswith("FILE") and value and name != "SAVEFILE":  # The comma before FILE is left out.
             name, options["FILE"] = name.removesuffix("FILE"), value
+        if not value and (base := _BASE_WITHOUT_SIGN.fullmatch(name)):
+            name, value = base.groups()
         statements.append(Statement(command["mark"], name, value, options, commands, row))
     return sorted(statements, key=lambda statement: statement.offset)
 

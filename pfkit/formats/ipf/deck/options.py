@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from pfkit.network.settings import LOCKED, Settings
-from pfkit.syntax.codes import BAD_VALUE, IGNORED, UNKNOWN_KEPT
+from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED, UNKNOWN_KEPT
 from pfkit.syntax.diagnostics import Place, Report
 from pfkit.syntax.fields import real
 from pfkit.syntax.records import Records
@@ -57,6 +57,8 @@ class Options:
     ltc: str = "ON"
     ai_control: str = "CON"
     x_bus: str = "VMAX"
+    base_is_stated: bool = False
+    cards_are_read: bool = False  # Of the present case. Their impedances are on the base then in force.
 
     def take(self, statement: Statement, report: Report) -> bool:
         """Apply a statement, and say whether it is one of these."""
@@ -82,6 +84,7 @@ class Options:
         return Settings(
             controls=controls,
             terminal_voltage_limits=True,
+            share_net_mvar=True,
             line_ratings_are_currents=True,
             area_slack_limits=False,
         )
@@ -99,11 +102,7 @@ class Options:
             return found[0] if found else present
 
         if name == "MVABASE":
-            cell = read_cell(value.encode(), _BASE, Style(), "utf-8")
-            if cell.state == State.GIVEN and float(cell.value) > 0:
-                self.base_mva = float(cell.value)
-            else:
-                report.add(BAD_VALUE, f"expected a base above 0 MVA, found {value!r}", statement.place())
+            self._set_base(value, statement.place(), report)
         elif name == "LTC":
             self.ltc = one_of(TAP_CONTROLS, self.ltc)
         elif name == "AICONTROL":
@@ -111,3 +110,20 @@ class Options:
         elif name == "XBUS":
             self.x_bus = one_of(("VMAX", "BPA", "WSCC"), self.x_bus)
         return name in ("MVABASE", "LTC", "AICONTROL", "XBUS")
+
+    def _set_base(self, value: str, place: Place, report: Report) -> None:
+        cell = read_cell(value.encode(), _BASE, Style(), "utf-8")
+        if cell.state != State.GIVEN or not float(cell.value) > 0:
+            report.add(BAD_VALUE, f"expected a base above 0 MVA, found {value!r}", place)
+            return
+        if self.cards_are_read and float(cell.value) != self.base_mva:
+            if self.base_is_stated:
+                message = f"the base of {self.base_mva:g} MVA stated before the network data is kept"
+                report.add(IGNORED, message, place)
+                return
+            message = (
+                "this base is used, but IPF would solve the case on 100 MVA; "
+                "put MVA_BASE before the network data"
+            )
+            report.add(GUESSED, message, place)
+        self.base_mva, self.base_is_stated = float(cell.value), True

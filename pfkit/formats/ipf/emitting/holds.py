@@ -60,6 +60,7 @@ def holds_for(net: Network) -> Holds:
         switched_shunts=_shunts_held,
         remote_regulation=_remote_held,
         terminal_voltage_limits=True,
+        share_net_mvar=True,
         voltage_band=_bands_held,
         fixed_q=True,
         unlimited_q=True,

@@ -188,12 +188,6 @@ def lower_plants(
     remote = duty.regulated != rows
     if holds_v_max.any():
         net.buses["kind"][holds_v_max[buses.is_ac]] = "generator"
-    loaded = sum_at(row, parts["qload"], count)[rows] != 0
-    shares_bus = remote & (np.bincount(duty.regulated, remote)[duty.regulated] > 1)
-    message = (
-        "the BG bus '{name}' takes its share of the Mvar generated; IPF shares them net of the bus's load"
-    )
-    report.rows(APPROXIMATED, buses.cards, rows[shares_bus & loaded], message, "qload")
     add_rows(
         net.generators,
         cards,

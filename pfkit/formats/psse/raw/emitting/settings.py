@@ -57,6 +57,7 @@ def emit_settings(net: Network, revision: int, report: Report) -> dict[str, Fiel
         constant_power_above_pu=float(pqbrak),
         constant_current_above_pu=CONSTANT_CURRENT_ABOVE_PU,
         terminal_voltage_limits=False,
+        share_net_mvar=False,
         area_slack_limits=True,
     )
     report_settings(net, written, report, holds_frequency=True)
