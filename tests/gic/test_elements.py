@@ -230,3 +230,13 @@ def test_a_line_between_two_base_voltages_is_named():
     assert "two base voltages" not in messages(pfkit.gic(net))
     net.buses.set(0, base_kv=345.0)
     assert "two base voltages" in messages(pfkit.gic(net))
+
+
+@pytest.mark.parametrize(("b_mvar", "warned"), [(0.0, True), (-50.0, False)])
+def test_a_switched_shunt_is_a_path_even_if_its_reactors_may_be_out(b_mvar, warned):
+    net = loop()
+    net.shunts["in_service"] = False
+    net.switched_shunts.append(bus=1, b_mvar=b_mvar, gic_r_ohm=0.7)
+    result = pfkit.gic(net)
+    assert abs(result.lines["current_a"][0]) == approx(100 / (4.5 + 0.3))
+    assert any("may be switched out" in found.message for found in result.diagnostics) == warned

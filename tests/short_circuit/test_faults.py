@@ -256,3 +256,13 @@ def test_unequal_taps_in_a_loop_are_a_path_to_ground():
         )
     # The difference of the two ratios drives a current through both leakages.
     assert short_circuit(net, kind="slg").buses["x0_pu"][0] == pytest.approx(0.2 / (1 - 1 / 1.1) ** 2)
+
+
+def test_a_grounded_motor_without_a_zero_sequence_reactance_is_reported():
+    net = radial()
+    net.induction_machines.append(
+        bus=1, base_mva=10.0, subtransient_current_pu=6.0, connection="grounded_wye"
+    )
+    assert ("induction_machines", "x0_pu") in missing(short_circuit(net, kind="slg"))
+    net.induction_machines["x0_pu"] = 0.1
+    assert ("induction_machines", "x0_pu") not in missing(short_circuit(net, kind="slg"))

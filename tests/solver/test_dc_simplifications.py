@@ -33,3 +33,12 @@ def test_a_series_device_above_its_rating_is_reported():
     net = grid(2, (1, 2, 0.1))
     net.facts.append(name="X", from_bus=1, to_bus=2, series_mode="flow", p_set_mw=80, series_max_mva=50)
     assert codes(pfkit.solve(net, method="dc")) == {"device-out-of-range"}
+
+
+def test_a_transformer_without_reactance_is_reported():
+    net = grid(2)
+    net.transformers.append(from_bus=1, to_bus=2, r_pu=0.05)
+    net.loads.append(bus=2, p_mw=100)
+    solution = pfkit.solve(net, method="dc")
+    assert solution.buses["va_deg"] == pytest.approx([0, 0], abs=1e-3)
+    assert [(found.code, found.record) for found in solution.diagnostics] == [("guessed", "transformers")]
