@@ -325,3 +325,12 @@ def test_a_raw_file_is_given_the_side_that_the_lines_show(tmp_path, winding, sid
     net.transformers.append(from_bus=1, to_bus=2, x_pu=0.06, **fields)
     pfkit.write(net, tmp_path / "case.raw")
     assert pfkit.read(tmp_path / "case.raw").transformers["w1_regulated_side"].tolist() == [side]
+
+
+def test_a_dc_tap_that_no_converter_names_is_reported():
+    net = grid(2)
+    net.transformers.append(from_bus=1, to_bus=2, x_pu=0.1, w1_control="dc")
+    assert codes(pfkit.solve(net, controls=["dc_taps"])) == {"ignored"}
+    assert not codes(pfkit.solve(net, controls=[]))
+    net.transformers["w1_control_enabled"] = False
+    assert not codes(pfkit.solve(net, controls=["dc_taps"]))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pfkit.solver.devices.facts.control import Facts
 from pfkit.solver.devices.induction.machines import InductionMachines
 from pfkit.solver.devices.lcc.systems import DcSystems
+from pfkit.solver.devices.lcc.taps import report_idle_taps
 from pfkit.solver.devices.regulators.control import SeriesRegulators
 from pfkit.solver.devices.vsc import VscLines
 from pfkit.solver.protocol import Control
@@ -23,6 +24,7 @@ TABLES = tuple(name for names in _FAMILIES.values() for name in names)
 
 def devices(state: State) -> list[Control]:
     """One control for each family of devices that the network has."""
+    report_idle_taps(state)
     return [make(state) for make, names in _FAMILIES.items() if _has_rows(state, names)]
 
 

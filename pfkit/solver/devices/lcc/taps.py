@@ -7,11 +7,13 @@ import numpy as np
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import at_rows
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.solver.controls.windings import Windings
 from pfkit.solver.devices.common import MOST_CHANGES, Arrays, Checked
 from pfkit.solver.devices.lcc.bridges import Bridges
 from pfkit.solver.state import State
 from pfkit.syntax.arrays import Array, Bools, Floats, Ints
-from pfkit.syntax.table import peek
+from pfkit.syntax.codes import IGNORED
+from pfkit.syntax.table import Table, peek
 
 _TOLERANCE_PU = 1e-7
 _SWING_PU = 1e-4
@@ -151,6 +153,31 @@ def read_taps(state: State, check: Checked, valve_side: Bools, has_capacitors: B
     )
 
 
+def report_idle_taps(state: State) -> None:
+    """Warn of each winding that is to hold a converter's angle, in a transformer that no converter names."""
+    transformers, converters = state.net.transformers, state.net.converters
+    if "dc_taps" not in state.controls or not len(rows := Windings(state, "dc").rows):
+        return
+    table = transformers[rows]
+    ends = _ends(table, "from_bus", "to_bus")
+    by_name = matching_rows(
+        [*ends, np.strings.strip(peek(table, "circuit"))],
+        [*_ends(converters, "tap_from_bus", "tap_to_bus"), np.strings.strip(peek(converters, "tap_circuit"))],
+    )
+    by_buses = matching_rows(ends, _ends(converters, "bus", "commutating_bus"))
+    named = ((by_name >= 0) | (by_buses >= 0)) & (peek(table, "tertiary_bus") == NO_BUS)
+    message = (
+        "the tap of transformer {from_bus}-{to_bus} is set to control a DC converter, "
+        "but no converter names this transformer, so the tap stays where it is"
+    )
+    state.report.rows(IGNORED, transformers, rows[~named], message)
+
+
+def _ends(table: Table, first: str, second: str) -> list[Ints]:
+    """Two columns of buses, with the lower number of each row first."""
+    return list(np.sort([peek(table, first), peek(table, second)], 0))
+
+
 def _transformer_rows(state: State, check: Checked, valve_side: Bools) -> Ints:
     """The two-winding transformer that each converter names, or that leads to its commutating bus."""
     table, transformers = check.table, state.net.transformers
@@ -162,12 +189,12 @@ def _transformer_rows(state: State, check: Checked, valve_side: Bools) -> Ints:
         return np.full(len(table), -1)
     by_name = matching_rows(
         [
-            *np.sort([peek(table, "tap_from_bus"), peek(table, "tap_to_bus")], 0),
+            *_ends(table, "tap_from_bus", "tap_to_bus"),
             np.strings.strip(peek(table, "tap_circuit")),
         ],
         [*held, np.strings.strip(peek(transformers, "circuit")[usable])],
     )
-    by_buses = matching_rows(list(np.sort([peek(table, "bus"), peek(table, "commutating_bus")], 0)), held)
+    by_buses = matching_rows(_ends(table, "bus", "commutating_bus"), held)
     message = "there is no two-winding transformer {tap_from_bus} to {tap_to_bus}, circuit {tap_circuit}"
     check.refuse(named & (by_name < 0), message, "tap_from_bus")
     message = "no transformer joins bus {bus} to its commutating bus {commutating_bus}"
