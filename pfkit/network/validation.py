@@ -3,7 +3,7 @@
 import numpy as np
 
 from pfkit.network.lookup import Choice, matching_rows
-from pfkit.network.model import Network, NumberIndex, check_network
+from pfkit.network.model import Network, NumberIndex, add_rows, check_network
 from pfkit.network.references import remove_equipment, report_orphans
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
@@ -20,6 +20,7 @@ NOT_A_NUMBER = Code(
 _LEAST_BASE_MVA, _MOST_BASE_MVA = 1e-6, 1e9
 # The columns that connect equipment. Any other bus column only points at a bus, as a control does.
 _CONNECTIONS = {"bus", "from_bus", "to_bus", "tertiary_bus", "star_bus"}
+_WINDING_BUSES = {"w1": "from_bus", "w2": "to_bus", "w3": "tertiary_bus"}
 _OPTIONAL = {("transformers", "tertiary_bus"), ("transformers", "star_bus"), ("facts", "to_bus")}
 # In a limit or a resistance to ground, infinity has a meaning. In these it has none.
 _NEVER_INFINITE = {
@@ -45,6 +46,7 @@ LEFT_OUT = ", so this equipment, which is out of service, is left out"
 def validate(net: Network, report: Report, start: Place) -> None:
     """Check a network that has just been read. Open equipment at a missing bus is left out with a warning."""
     _leave_out_unconnected(net, report)
+    _add_buses_of_open_windings(net, report)
     _check_base_and_buses(net, report, start)
 
 
@@ -58,6 +60,34 @@ def _leave_out_unconnected(net: Network, report: Report) -> None:
             if unconnected.any() and (unconnected := unconnected & _out_of_service(net, table)).any():
                 report.rows(UNMATCHED, table, unconnected, f"there is no bus {{{column}}}{LEFT_OUT}", column)
                 leave_out(net, name, unconnected)
+
+
+def _add_buses_of_open_windings(net: Network, report: Report) -> None:
+    """The other two windings still carry power, so the transformer stays and gets an isolated bus."""
+    table = net.transformers
+    three_winding = peek(table, "tertiary_bus") != NO_BUS
+    if not three_winding.any():
+        return
+    index = NumberIndex(peek(net.buses, "number"))
+    is_open = {
+        column: three_winding & ~peek(table, f"{w}_in_service") for w, column in _WINDING_BUSES.items()
+    }
+    needed = [
+        peek(other, column)[~is_open[column] if other is table and column in is_open else slice(None)]
+        for other in net.tables.values()
+        for column in filled_columns(other)
+        if _connects(other, column)
+    ]
+    for column, opened in is_open.items():
+        buses = peek(table, column)
+        missing = opened & (buses > 0) & (index.rows(buses) < 0)
+        if missing.any() and (missing := missing & ~np.isin(buses, np.concatenate(needed))).any():
+            message = (
+                f"there is no bus {{{column}}}; the winding at it is open, so it is added as an isolated bus"
+            )
+            report.rows(UNMATCHED, table, missing, message, column)
+            numbers = np.setdiff1d(buses[missing], peek(net.buses, "number"))
+            add_rows(net.buses, len(numbers), number=numbers, kind="isolated")
 
 
 def _out_of_service(net: Network, table: Table) -> Bools:

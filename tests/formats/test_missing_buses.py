@@ -101,3 +101,25 @@ def test_what_describes_the_equipment_is_left_out_with_it():
     assert costs["bus"].tolist() == [1, 1]  # A row for each of its two coefficients.
     net = pfkit.read(CASES["raw dc line"](0), format="raw")
     assert [len(table) for table in (net.dc_systems, net.dc_buses, net.dc_lines, net.converters)] == [0] * 4
+
+
+def three_winding(buses, status, ratios="1\n1\n1", cw=1, **extra):
+    record = f"{buses},'2',{cw},,,,,,,{status}\n0,0.1,,0,0.1,,0,0.1\n{ratios}"
+    return raw(transformer=record, **extra)
+
+
+@pytest.mark.parametrize("units", [{}, {"cw": 2, "ratios": "230\n230\n230"}])
+@pytest.mark.parametrize(("buses", "status"), [("1,9,2", 2), ("1,2,9", 3), ("9,1,2", 4)])
+def test_an_open_winding_may_name_a_missing_bus(buses, status, units):
+    net = pfkit.read(three_winding(buses, status, **units), format="raw")
+    assert [found.code for found in net.diagnostics if found.severity == "warning"] == ["unmatched"]
+    # The closed windings are a second j0.1 pu beside the line.
+    assert pfkit.solve(net).buses["vm_pu"][1] == pytest.approx(math.cos(math.asin(0.05) / 2))
+
+
+@pytest.mark.parametrize(
+    "content", [three_winding("1,2,9", 2), three_winding("1,2,9", 3, load="9,'1',1,,,5")]
+)
+def test_an_open_winding_excuses_no_other_connection(content):
+    with pytest.raises(pfkit.PfkitError, match="there is no bus 9"):
+        pfkit.read(content, format="raw")
