@@ -209,3 +209,18 @@ def test_a_new_regulated_bus_needs_its_node():
 
     (error,) = errors(with_generator(0, nreg=4), with_generator(1, ireg=3))
     assert "NREG" in error.message
+
+
+def test_a_gne_device_keeps_the_owner_that_its_bus_had():
+    base = case(bus="1,'A',230,3,2,3,4\n2,'B',230,1,2,3,5", gne="'G','model',1,2,0,0,0,0")
+    assert pfkit.lower(base, change(bus="2,,,,,,7")).unmodelled["psse.gne"]["owner"].tolist() == [5]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [(2, "0", ["guessed"]), (0, "0", []), (2, "3", []), (2, "0" + "," * 14 + ",0.1" * 15, [])],
+)
+def test_a_machine_that_loses_its_design_class_needs_its_circuit(old, new, expected):
+    base = case(bus="1,'A',230,3\n2,'B',230", motor=f"2,'1',1,1,{old},,,,,,,,,1")
+    net = pfkit.lower(base, change(motor=f"2,'1',,,{new}"))
+    assert warnings(net) == expected

@@ -197,3 +197,10 @@ def test_a_repeated_correction_table_replaces_the_first():
     net = read33(correction="1,0.9,1.1,1.1,0.9\n2,0.9,3,1.1,3\n1,0.8,2,1.2,2")
     points = net.impedance_corrections
     assert (points["tap"][points["number"] == 1].tolist(), warnings(net)) == ([0.8, 1.2], ["duplicate"])
+
+
+def test_two_kinds_of_dc_line_may_share_a_name_without_a_warning():
+    two_terminal = "'1',0,5,100,250\n1,2,20,5,0,6,230\n2,2,25,17,0,6,115"
+    net = read33(dc=two_terminal, mtdc="'1',1,1,0,0,1\n1,2,20,5,0,6,230,,,,,,250\n1,1")
+    assert (net.dc_systems["name"].tolist(), warnings(net)) == (["1", "MT 1"], [])
+    assert "inferred" in [found.code for found in net.diagnostics]

@@ -24,6 +24,7 @@ _GROUPS = {"area": "area", "zone": "zone", "owner": "owner"}
 _DEFAULTS_OF_BUS = {
     **dict.fromkeys(("load", "indmach"), _GROUPS),
     **{kind: {"o1": "owner"} for kind in ("generator", "acline", "transformer")},
+    "gne": {"owner": "owner"},
 }
 
 
@@ -51,7 +52,10 @@ def _fix_defaults(base: Case, changed_buses: Sheet) -> None:
     buses = base["bus"]
     index = NumberIndex(buses["ibus"])
     for kind, fields in _DEFAULTS_OF_BUS.items():
-        sheet, rows = base[kind], index.rows(base[kind]["ibus"])
+        sheet, first_bus = base[kind], "bus1" if kind == "gne" else "ibus"
+        if not sheet.holds(first_bus):
+            continue
+        rows = index.rows(sheet[first_bus])
         for field, bus_field in fields.items():
             values = sheet.otherwise(field, at_rows(buses[bus_field], rows, 0))
             sheet.put(field, values, sheet.given(field) | (rows >= 0))

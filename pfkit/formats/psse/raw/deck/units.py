@@ -25,6 +25,10 @@ _UNUSED = 0  # The unit or base of a field that has no effect. Any other number 
 _PER_UNIT, _DEGREES, _MVAR, _MW, _AMPERES, _KV = range(1, 7)
 _HIGHEST_PU = 2.0  # A limit that is not in use is taken for per unit if it lies between 0 and this.
 _PAIRS = ("1_2", "2_3", "3_1")
+_MACHINE_CIRCUIT = (
+    *("ra", "xa", "xm", "r1", "x1", "r2", "x2", "x3"),
+    *("e1", "se1", "e2", "se2", "ia1", "ia2", "xamult"),
+)
 _REGULATED_NODES = (
     *(("generator", "nreg", "ireg"), ("swshunt", "nreg", "swreg"), ("facts", "nreg", "fcreg")),
     *(("vscdc", f"nreg{k}", f"vsreg{k}") for k in (1, 2)),
@@ -53,6 +57,22 @@ def check_units(base: Case, change: Case, case: Case, report: Report) -> None:
             "from bus {ibus} to bus {jbus} in per unit; give that field too if this is not meant"
         )
         report.rows(GUESSED, case[rule.kind], rows, message)
+    _check_custom_designs(base["indmach"], change["indmach"], report)
+
+
+def _check_custom_designs(base: Sheet, change: Sheet, report: Report) -> None:
+    """When DCODE becomes 0, PSS/E keeps the circuit of the old class (manual 1.27.1), which pfkit lacks."""
+    if not len(base) or not len(change):
+        return
+    had_class = at_rows(base["dc"], rows_in(base, change), 0) != 0
+    restated = np.all([change.given(field) for field in _MACHINE_CIRCUIT], axis=0)
+    message = (
+        "DCODE becomes 0, so the circuit data that this change leaves out come from the machine's earlier "
+        "record or the defaults, while PSS/E keeps those of the old design class; give RA to XAMULT too"
+    )
+    report.rows(
+        GUESSED, change, had_class & change.given("dc") & (change["dc"] == 0) & ~restated, message, "dc"
+    )
 
 
 def _left_in_another_unit(

@@ -14,7 +14,7 @@ from pfkit.formats.psse.raw.sheet import Sheet
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import at_rows
 from pfkit.syntax.arrays import Array
-from pfkit.syntax.codes import BAD_VALUE, RENAMED
+from pfkit.syntax.codes import BAD_VALUE, INFERRED
 
 
 def _orders(setting: Array, by_current: Array) -> dict[str, Array]:
@@ -108,7 +108,7 @@ def _set_apart_from_two_terminal(systems: Sheet, context: Context) -> None:
     if not clash.any():
         return
     message = f"a two-terminal line is called {{name!r}} too, so this one is called '{SET_APART}{{name}}'"
-    context.report.rows(RENAMED, systems, clash, message, "name")
+    context.report.rows(INFERRED, systems, clash, message, "name")
     names = systems["name"][clash]
     for sheet in (case[f"ntermdc{kind}"] for kind in ("", "conv", "bus", "link")):
         sheet.put("name", np.where(np.isin(sheet["name"], names), SET_APART + sheet["name"], sheet["name"]))
