@@ -132,6 +132,18 @@ def test_a_format_that_shares_generated_mvar_keeps_the_solved_voltages(tmp_path)
     _assert_voltages(pfkit.read(tmp_path / "solved.raw"), name)
 
 
+def test_the_bx_card_names_the_controlled_bus(tmp_path):
+    only_on_x = read(*GRID, bus("BX", "MILL"), _steps("TOWN"), LINE)
+    unlike = read(*GRID, bus("BX", "MILL", remote="TOWN", remote_kv=230), _steps("MILL"), LINE)
+    pfkit.write(only_on_x, tmp_path / "both.pfc")
+    for net, codes in (
+        (only_on_x, ["guessed"]),
+        (unlike, ["ignored"]),
+        (pfkit.read(tmp_path / "both.pfc"), []),
+    ):
+        assert (list(net.switched_shunts["regulated_bus"]), warnings(net)) == ([2], codes)
+
+
 def test_a_known_difference_from_bpa_s_program_gets_a_warning():
     unlike = branch("TP", "TOWN", "MILL", circuit=2, x=0.1, tap1=4)
     assert warnings(read(*GRID, MILL, SHIFTERS[0], unlike, _control("RP"))) == ["approximated"]

@@ -42,6 +42,7 @@ class BusCards:
         self._v_max = np.where(self._holds, plants.v_hold, peek(buses, "v_max_pu"))
         self._v_min = np.where(self._holds, 0, peek(buses, "v_min_pu"))
         self._controlled = self._holds.copy()
+        self._remote = plants.remote.copy()  # The bus that a BG or BX bus controls, or -1.
         remote = plants.remote >= 0
         self.ask_for_band(
             buses[remote], plants.remote[remote], plants.v_hold[remote], plants.v_hold[remote], "C"
@@ -76,7 +77,7 @@ class BusCards:
             "qmin": plants.q_min,
             "percent": plants.percent,
             **sheet.bus(rows),
-            **sheet.bus(plants.remote, "remote_name", "remote_kv"),
+            **sheet.bus(self._remote, "remote_name", "remote_kv"),
             **self._own,
             **self._solved_state(),
         }
@@ -201,6 +202,7 @@ class BusCards:
         self.subtype[rows[listed]] = "X"
         self.ask_for_band(shunts[stepped], remote[stepped], low, high)
         rows, remote = rows[listed], remote[listed]
+        self._remote[rows[remote != rows]] = remote[remote != rows]  # IPF does not read it from the X card.
         return cards(
             len(rows),
             print_order=rows,

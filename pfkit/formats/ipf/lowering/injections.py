@@ -120,7 +120,7 @@ def lower_stepped_shunts(
     stepped = np.isin(np.arange(len(buses)), rows)
     message = "the BX bus '{name}' has no X card, so its shunt is fixed"
     report.rows(IGNORED, buses.cards, buses.are("X") & ~stepped, message)
-    regulated = _remote_rows(buses, cards, _remote_rows(buses, buses.cards[rows], rows))
+    regulated = _controlled_by_steps(buses, cards, rows, report)
 
     has_range = buses.are("X") & (sum_at(parts["row"], parts["qmax"] - parts["qmin"], len(buses)) != 0)
     holds_v_max = has_range.copy()
@@ -147,6 +147,21 @@ def lower_stepped_shunts(
         **{f"block{k}_step_mvar": column for k, column in enumerate(sizes.T, 1)},
     )
     return SteppedBuses(stepped, holds_v_max)
+
+
+def _controlled_by_steps(buses: Buses, cards: Table, rows: Ints, report: Report) -> Ints:
+    """Both the BX and the X card may name the controlled bus. BPA's program uses only the BX card's."""
+    on_bx = _remote_rows(buses, buses.cards[rows], rows)
+    on_x = _remote_rows(buses, cards, on_bx)
+    bx_is_blank = peek(buses.cards, "remote_name")[rows] == ""
+    message = (
+        "only the X card says that '{name}' controls '{remote_name}', which is applied; "
+        "IPF would control '{name}' itself, so name '{remote_name}' on the BX card too"
+    )
+    report.rows(GUESSED, cards, (on_x != on_bx) & bx_is_blank, message, "remote_name")
+    message = "the BX card of '{name}' names another controlled bus, which is used, as in IPF"
+    report.rows(IGNORED, cards, (on_x != on_bx) & ~bx_is_blank, message, "remote_name")
+    return np.where(bx_is_blank, on_x, on_bx)
 
 
 def _remote_rows(buses: Buses, cards: Table, otherwise: Ints) -> Ints:
