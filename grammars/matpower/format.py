@@ -74,6 +74,18 @@ FORMAT = Format(
             framing=True,
         ),
         Record(
+            "operation",
+            "An operator and its operand after the bracket that closes a matrix",
+            [text("text", "The operation as it is written", verbatim=True)],
+            framing=True,
+        ),
+        Record(
+            "short_row",
+            "A row with fewer cells than its matrix needs",
+            [text(f"cell{k}", "A cell as it is written", "", verbatim=True) for k in range(1, 17)],
+            framing=True,
+        ),
+        Record(
             "statement",
             "Any other line of MATLAB, with its continuation lines",
             [text("text", "The line as it is written", verbatim=True)],
@@ -106,6 +118,7 @@ FORMAT = Format(
         "_CLOSE": "]",
         "_CLOSE_CELLS": "}",
         "_EQUALS": "=",
+        "OPERATION": "the end of the statement",
         "_OPERATION": "the end of the statement",
         **dict.fromkeys(
             ["BUS", "GEN", "BRANCH", "AREAS", "GENCOST", "DCLINE", "GENTYPE", "GENFUEL", "BUS_NAME", "OTHER"],

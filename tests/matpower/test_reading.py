@@ -106,7 +106,7 @@ def test_both_engines_give_one_tree(path):
         (text(branch="1 2 0.01 0.1 0 0 0 0 0 0 2"), "bad-value", 12),
         (text(branch="1 7 0.01 0.1 0 0 0 0 0 0 1"), "unknown-bus", 12),
         (text(branch="1 2 0.01 0.1 0"), "missing-field", 12),
-        (text("mpc.gen = [1 0 0 50 -50 1 100 1 100 0] * 2;"), "syntax", 14),
+        (text("mpc.gen = [1 0 0 50 -50 1 100 1 100 0] * 2;"), "unsupported", 14),
         (text("3 1 0 0 0 0 1 1 0 1 1 1 1;\n];"), "syntax", 14),
         (text("names = {\n'a'"), "syntax", 14),
         (text("%{\n%{\n%}\nmpc.baseMVA = 5;\n%}"), "syntax", 14),

@@ -22,6 +22,7 @@ from pfkit.formats.matpower.lowering.arithmetic import OutsideSubsetError, TooMu
 from pfkit.formats.matpower.lowering.splitting import BracketError, Splitter, Statement
 from pfkit.formats.matpower.lowering.statements import Interpreter, SkippedError
 from pfkit.formats.meaning import start_of
+from pfkit.syntax import limits
 from pfkit.syntax.arrays import Floats, Ints
 from pfkit.syntax.codes import BAD_FIELD, BAD_VALUE, IGNORED, MISSING_FIELD, OVER_LIMIT, SYNTAX, UNSUPPORTED
 from pfkit.syntax.diagnostics import Place, Report
@@ -145,6 +146,8 @@ class _Evaluation:
         name = key.partition(".")[2]
         if self.workspace.case_field(variable) is None:
             self.interpreter.skip([variable], line, f"{variable} is not part of the case")
+        elif len(self._between("operation", start, end)):
+            self.interpreter.skip([variable], line, "an operator follows its closing bracket")
         elif name in MATRICES and bracket == "[" and not len(others):
             self._take_matrix(name, key, line, start, end)
         elif name in CELL_ARRAYS and bracket == "{":
@@ -178,6 +181,7 @@ class _Evaluation:
         return records if last - first == len(records) else records[np.arange(first, last)]
 
     def _matrix(self, kind: str, start: int, end: int, report: Report) -> Matrix:
+        self._refuse_short(kind, self._between("short_row", start, end), report)
         records = self._between(kind, start, end)
         if not len(records):
             return Matrix.empty(kind)
@@ -196,6 +200,16 @@ class _Evaluation:
         if len(costs):
             values[:, len(names) :] = self._cells(costs, "value", report).reshape(len(records), -1)
         return Matrix(kind, values, records, first_row)
+
+    def _refuse_short(self, kind: str, rows: Records, report: Report) -> None:
+        if not len(rows):
+            return
+        needed = [name.upper() for name, field in fields_of(kind).items() if field.required]
+        widths = np.count_nonzero([rows.given(name) for name in fields_of("short_row")], axis=0)
+        for row, width in enumerate(widths[: limits.ERRORS].tolist()):
+            message = f"this row ends before {needed[width]}; a row of {kind} needs {len(needed)} numbers"
+            report.add(MISSING_FIELD, message, rows.place(row))
+        report.raise_errors()
 
     def _refuse_ragged(self, records: Records, widths: Ints, report: Report) -> None:
         """A cell too few or too many would shift the rest of its row into the wrong columns."""
