@@ -3,6 +3,7 @@
 import pytest
 
 import pfkit
+from pfkit.cli import main
 from tests.solver.cases import grid, receiving_voltage
 
 FAR_SECTION_PU = receiving_voltage(1.5, 0.9, 0.1)
@@ -71,3 +72,10 @@ def test_a_multi_section_line_is_one_of_the_branches():
     assert pfkit.contingencies(multi_section()).summary["name"].tolist() == ["line 1 2 '1'", "line 1 2 '&1'"]
     with pytest.raises(pfkit.PfkitError, match="the case has no"):
         pfkit.contingencies(multi_section(), "line 1 2 '&2'")
+
+
+def test_the_report_counts_a_section_outside_its_limits(tmp_path):
+    case, page = tmp_path / "case.raw", tmp_path / "page.html"
+    pfkit.write(substation(coupler_closed=False), case, revision=35)
+    assert main(["solve", str(case), "--report", str(page)]) == 0
+    assert "Voltage is outside its limits at 1 bus section." in page.read_text("utf-8")

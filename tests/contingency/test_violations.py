@@ -92,3 +92,30 @@ def test_memory_does_not_grow_with_outages_times_buses():
 
     pfkit.contingencies(net, ("lines", 500), controls="none")  # The kernels are loaded.
     assert (peak(900) - peak(400)) / 500 < 2000  # Bytes an outage. Its voltages alone take 21,664.
+
+
+def test_an_outage_that_leaves_a_very_high_voltage_gets_a_remark():
+    """A capacitor B behind a reactance X stands at 1 / (1 - X B): 1.14 pu with both lines, 1.33 with one."""
+    net = pfkit.Network(base_mva=100)
+    net.buses.append(number=[1, 2], base_kv=230, kind=["swing", "load"])
+    net.generators.append(bus=1)
+    net.shunts.append(bus=2, b_mvar=100)
+    net.lines.append(from_bus=1, to_bus=2, circuit=["1", "2"], x_pu=0.25)
+    row = pfkit.contingencies(net).summary.row(0)
+    assert row["max_vm_pu"] == pytest.approx(4 / 3)
+    assert "1.333 pu" in row["remark"]
+
+
+@pytest.mark.parametrize("shift_deg", [0, 60])
+def test_an_outage_that_leaves_a_very_large_angle_gets_a_remark(shift_deg):
+    """Bus 3 is fed through bus 2, with sin(angle) = P X on each step. The weak direct path spans both."""
+    net = pfkit.Network(base_mva=100)
+    net.buses.append(number=[1, 2, 3], base_kv=230, kind=["swing", "generator", "generator"])
+    net.generators.append(bus=[1, 2, 3], p_mw=0)
+    net.loads.append(bus=3, p_mw=100)
+    net.lines.append(from_bus=[1, 2, 1], to_bus=[2, 3, 3], x_pu=[0.72, 0.72, 30])
+    net.transformers.append(from_bus=1, to_bus=3, circuit="T", x_pu=1e4, w1_angle_deg=shift_deg)
+    results = pfkit.contingencies(net, ["line 1 3 1"], controls="none")
+    assert not any(each.code == "large-angle" for each in results.base.diagnostics)
+    across_deg = 2 * np.degrees(np.arcsin(0.72)) - shift_deg
+    assert ("degrees across" in results.summary["remark"][0]) == (across_deg > 90)

@@ -159,11 +159,11 @@ def test_an_interface_that_names_no_branch_says_so():
     assert np.isnan(solution.interfaces["p_mw"][0]) and codes(solution) == {"unmatched"}
 
 
-@pytest.mark.parametrize(("name", "kept"), [("case.raw", True), ("case.epc", False)])
-def test_a_writer_keeps_the_counting_of_loads_or_says_that_it_cannot(tmp_path, name, kept):
+@pytest.mark.parametrize("name", ["case.raw", "case.epc"])
+def test_a_writer_keeps_the_counting_of_loads(tmp_path, name):
     net = two_areas()
     net.settings.controls |= {"area_interchange"}
     net.settings.exports_count_loads = True
     losses = pfkit.write(net, tmp_path / name)
-    assert pfkit.read(tmp_path / name).settings.exports_count_loads == kept
-    assert any(loss.field == "exports_count_loads" for loss in losses) != kept
+    assert pfkit.read(tmp_path / name).settings.exports_count_loads
+    assert not any(loss.field == "exports_count_loads" for loss in losses)

@@ -99,7 +99,8 @@ def _branches(tables: Mapping[str, Table]) -> Table:
 def _verdict(tables: Mapping[str, Table], branches: Table, voltages: Voltages | None) -> str:
     if voltages:
         iterations = int(tables["history"]["iteration"].max())
-        sentences = [f"Converged in {counted(iterations, 'iteration')}.", voltages.verdict()]
+        sections = int(np.count_nonzero(tables["voltage_violations"]["node"]))
+        sentences = [f"Converged in {counted(iterations, 'iteration')}.", voltages.verdict(sections)]
     else:
         sentences = ["Solved by the DC method, which gives no voltage magnitudes, Mvar or losses."]
     unrated = int(np.isnan(branches["loading_percent"]).sum())
@@ -130,11 +131,8 @@ def _headlines(facts: Mapping[str, float], voltages: Voltages | None, branches: 
 
 def _voltage_tables(voltages: Voltages, tables: Mapping[str, Table]) -> Content:
     buses, outside, violations = tables["buses"], voltages.outside, tables["voltage_violations"]
-    listings = [
-        table_of(
-            "Outside their limits, the worst first", violations, flagged={"vm_pu": outside[violations["row"]]}
-        )
-    ]
+    every_row = np.ones(len(violations), bool)
+    listings = [table_of("Outside their limits, the worst first", violations, flagged={"vm_pu": every_row})]
     if len(buses) <= MOST_ROWS:
         return [listings, table_of("Buses", buses, _BUS_COLUMNS, flagged={"vm_pu": outside})]
     for caption, sign in (("lowest", -1), ("highest", 1)):

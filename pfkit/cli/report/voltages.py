@@ -27,9 +27,11 @@ class Voltages:
         self.high: Bools = (vm_pu > self.max_pu + ON_LIMIT_PU) & (self.max_pu > 0)
         self.outside = self.low | self.high
 
-    def verdict(self) -> str:
-        if outside := int(self.outside.sum()):
-            return f"Voltage is outside its limits at {counted(outside, 'bus')}."
+    def verdict(self, sections_outside: int = 0) -> str:
+        """``sections_outside`` counts the violations on sections that are split from their bus."""
+        counts = {"bus": int(self.outside.sum()), "bus section": sections_outside}
+        if places := [counted(count, noun) for noun, count in counts.items() if count]:
+            return f"Voltage is outside its limits at {' and '.join(places)}."
         return "Every voltage is within its limits."
 
     def shades(self) -> list[Shade]:

@@ -14,14 +14,15 @@ from pfkit.solver.controls.lever_search import LeverSearch
 from pfkit.solver.controls.terminal_limits import TerminalLimits
 from pfkit.solver.engine import Attempt
 from pfkit.solver.protocol import Control
-from pfkit.solver.verdict import LOW_VOLTAGE_PU
+from pfkit.solver.verdict import HIGH_VOLTAGE_PU, LOW_VOLTAGE_PU
 from pfkit.studies.contingency.cases import BRANCH_TABLES, Case
 from pfkit.studies.contingency.chord import SINGLE, Compensation, Edits, Vertices, iterate
 from pfkit.studies.contingency.islands import Splitter
 from pfkit.studies.contingency.lanes import LANES, empty_lanes
 from pfkit.studies.contingency.linearised import Linearised, RemoteGroups
+from pfkit.studies.contingency.ratings import find_large_angles
 from pfkit.studies.contingency.sources import LaneSources
-from pfkit.syntax.arrays import Array, Complexes, Floats, Ints
+from pfkit.syntax.arrays import Array, Bools, Complexes, Floats, Ints
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import peek
 
@@ -67,6 +68,7 @@ class Workspace:
         free, step = empty_lanes(2, vertices, 2, dtype=SINGLE)
         self.at = Vertices(voltage, empty_lanes(vertices), scheduled, free, unmet, step)
         self.loading = empty_lanes(branches)
+        self.closed = empty_lanes(branches)  # 0 for a branch that the lane's case opens, and otherwise 1.
         self.lanes: dict[int, Lane] = {}
         self._responses = empty_lanes(0, vertices, 2, dtype=SINGLE)
 
@@ -100,6 +102,9 @@ class FastPath:
         guarded = mask_of(np.append(topology.bus_node, self.state.loads.nodes), topology.size)
         self._guarded = np.sort(base.node_at[guarded & topology.live])
         self._least_vm = max(base.least_vm, LOW_VOLTAGE_PU)
+        parameters = self.state.parameters
+        in_use = parameters.conducts & topology.live[branches.from_node]
+        self._shift = in_use * np.exp(1j * (parameters.from_angle - parameters.to_angle))
         self._start = [_in_every_lane(a) for a in (base.voltage, base.magnitude, base.scheduled, base.free)]
 
     def workspace(self) -> Workspace:
@@ -129,9 +134,19 @@ class FastPath:
                 final = sources is None or sources.settled(tolerance)
                 if sources is None or not sources.depends_on_path:
                     (solved if final else unsettled)[k] = work.lanes[k]
-        # Lower than this, loads change their law, and the solver has warnings to give.
-        trusted = work.at.magnitude.take(self._guarded, axis=0).T.copy().min(axis=1) >= self._least_vm
-        work.lanes = {k: lane for k, lane in solved.items() if trusted[k]}
+        work.closed.fill(1)
+        for k, lane in solved.items():
+            work.closed[lane.opened, k] = 0
+        plausible = self._plausible(work)
+        work.lanes = {k: lane for k, lane in solved.items() if plausible[k]}
+
+    def _plausible(self, work: Workspace) -> Bools:
+        """The lanes with no extreme voltage or angle. For the others, the solver has warnings to give."""
+        vm, large_angle = work.at.magnitude.take(self._guarded, axis=0).T.copy(), np.empty((1, LANES))
+        first, second = self.ends
+        find_large_angles(first, second, self._shift, work.at.voltage, work.closed, large_angle)
+        in_range = (vm.min(axis=1) >= self._least_vm) & (vm.max(axis=1) <= HIGH_VOLTAGE_PU)
+        return np.asarray(in_range & (large_angle[0] == 0))
 
     def _set_up(self, case: Case, at: Vertices, k: int) -> Lane | None:
         state, base = self.state, self.base

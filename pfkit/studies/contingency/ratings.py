@@ -9,7 +9,7 @@ from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.topology import Branches
 from pfkit.studies.contingency.lanes import larger, load, root, spread, store
-from pfkit.syntax.arrays import Array, Bools, Floats
+from pfkit.syntax.arrays import Array, Bools, Complexes, Floats
 from pfkit.syntax.codes import MISSING_DATA
 from pfkit.syntax.diagnostics import Code, Report
 from pfkit.syntax.jit import kernel
@@ -86,3 +86,21 @@ def find_loadings(
             worst = larger(worst, square if ratings.by_current[k] else square * (e * e + f * f))
         store(loading, (k,), root(worst) * closed)
     store(losses, (0,), total)
+
+
+@kernel
+def find_large_angles(
+    first: Array, second: Array, shift: Complexes, voltage: Floats, closed: Floats, found: Floats
+) -> None:
+    """Set ``found`` above 0 in each lane that has more than 90 degrees across a closed branch.
+
+    ``shift`` is exp(j phase shift), or 0 for a branch to pass over. The angle net of the shift is beyond
+    90 degrees where Re(V_from conj(V_to shift)) is negative.
+    """
+    worst = spread(0.0)
+    for k in range(len(first)):
+        e, f = load(voltage, (first[k], 0)), load(voltage, (first[k], 1))
+        far_e, far_f = load(voltage, (second[k], 0)), load(voltage, (second[k], 1))
+        opposed = shift[k].imag * (e * far_f - f * far_e) - shift[k].real * (e * far_e + f * far_f)
+        worst = larger(worst, opposed * load(closed, (k,)))
+    store(found, (0,), worst)

@@ -16,9 +16,8 @@ class LaneReader:
 
     def __init__(self, path: FastPath, ratings: Ratings) -> None:
         self._path, self._ratings, state = path, ratings, path.state
-        sites = voltage_sites(
-            state
-        )  # No lane opens a switch in a substation, so its sections are the base's.
+        # No lane opens a switch in a substation, so its sections are the base's.
+        sites = voltage_sites(state)
         self._site_nodes = state.nodes(sites.points)
         self._bus_at = path.base.node_at[self._site_nodes]
         self._left_out = np.flatnonzero(~(sites.monitored & state.topology.live[self._site_nodes]))
@@ -30,9 +29,8 @@ class LaneReader:
         state, at = self._path.state, work.at
         vm, losses, dead_points = at.magnitude.take(self._bus_at, axis=0), np.empty((1, LANES)), {}
         vm[self._left_out] = np.nan
-        work.loading.fill(1)
+        np.copyto(work.loading, work.closed)
         for k, lane in work.lanes.items():
-            work.loading[lane.opened, k] = 0
             if lane.split:
                 dead_points[k] = np.flatnonzero(~lane.split.live[state.topology.node_of_point])
                 vm[~lane.split.live[self._site_nodes], k] = np.nan
