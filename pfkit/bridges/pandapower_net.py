@@ -16,6 +16,7 @@ from pfkit.formats.equivalents import Holds, reduce_to, report_dropped, report_s
 from pfkit.formats.lookup import at_buses, bus_rows
 from pfkit.network.model import Network
 from pfkit.network.settings import Settings
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats
 from pfkit.syntax.codes import APPROXIMATED, GUESSED
 from pfkit.syntax.diagnostics import Report
@@ -126,7 +127,7 @@ class _Builder:
 
         on_swing = np.flatnonzero(units["in_service"] & (buses["kind"][at] == "swing"))
         slack: Bools = np.zeros(len(units), bool)
-        slack[on_swing[np.unique(at[on_swing], return_index=True)[1]]] = True
+        slack[on_swing[sorting.unique(at[on_swing], return_index=True)[1]]] = True
         for unit, bus in zip(np.flatnonzero(slack).tolist(), at[slack].tolist(), strict=True):
             limits = {name: values.item() for name, values in _limits(units[[unit]]).items()}
             voltage = {"vm_pu": set_point[bus], "va_degree": buses["va_deg"][bus]}

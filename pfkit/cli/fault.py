@@ -19,6 +19,7 @@ from pfkit.studies.sequence.machines import REACTANCES
 from pfkit.studies.short_circuit import Fault, ShortCircuit, short_circuit
 from pfkit.studies.short_circuit.faults import KINDS
 from pfkit.studies.short_circuit.study import METHODS, PREFAULTS
+from pfkit.syntax import sorting
 from pfkit.syntax.table import Table, concatenate
 
 EXAMPLE = """pfkit fault case.raw case.seq
@@ -110,7 +111,7 @@ def _results_of(net: Network, study: ShortCircuit, faults: list[Fault], argument
     for fault in faults:
         feeding = ["table", "far_bus", "id", current, "ia_deg", "ia_pu", "ib_pu", "ic_pu", "i0_pu"]
         voltages = fault.voltages[["number", "name", "va_pu", "vb_pu", "vc_pu", "v1_pu", "v2_pu", "v0_pu"]]
-        lowest = np.argsort(np.min([voltages[f"v{phase}_pu"] for phase in "abc"], axis=0), kind="stable")
+        lowest = sorting.argsort(np.min([voltages[f"v{phase}_pu"] for phase in "abc"], axis=0), kind="stable")
         shown[f"Contributions to the fault at bus {fault.bus}"] = fault.contributions[feeding]
         shown[f"Lowest voltages for the fault at bus {fault.bus}"] = voltages[lowest[:_LOWEST_VOLTAGES]]
     facts = {fact: getattr(study, fact) for fact in ("kind", "method", "prefault")}

@@ -15,6 +15,7 @@ from pfkit.cli.results import Results, present
 from pfkit.cli.studies import largest_first
 from pfkit.network.model import Network
 from pfkit.studies.gic import InducedCurrents, gic
+from pfkit.syntax import sorting
 from pfkit.syntax.table import Table
 
 EXAMPLE = """pfkit gic case.raw case.gic
@@ -93,5 +94,5 @@ def _with_power_flow(results: Results, with_losses: Network, arguments: Namespac
         return results
     voltages = solution.buses[["number", "name", "base_kv", "vm_pu", "va_deg"]]
     tables = {**results.tables(), "voltages": voltages}
-    lowest = voltages[np.argsort(voltages["vm_pu"])[:_LOWEST_VOLTAGES]]
+    lowest = voltages[sorting.argsort(voltages["vm_pu"])[:_LOWEST_VOLTAGES]]
     return replace(results, tables=lambda: tables, shown={**results.shown, "Lowest voltages": lowest})

@@ -15,6 +15,7 @@ from pfkit.formats.recognition import extension_of
 from pfkit.network.model import Network
 from pfkit.solver.solution import ConvergenceError, Solution
 from pfkit.solver.solver import solve
+from pfkit.syntax import sorting
 from pfkit.syntax.codes import BAD_OPTION
 from pfkit.syntax.diagnostics import Diagnostic, Place, fail
 from pfkit.syntax.document import Document
@@ -138,8 +139,8 @@ def _shown(solution: Solution) -> dict[str, Table]:
         }
     else:
         shown = {
-            "Lowest voltages": buses[np.argsort(buses["vm_pu"])[:_EXTREME_ROWS]],
-            "Highest voltages": buses[np.argsort(-buses["vm_pu"])[:_EXTREME_ROWS]],
+            "Lowest voltages": buses[sorting.argsort(buses["vm_pu"])[:_EXTREME_ROWS]],
+            "Highest voltages": buses[sorting.argsort(-buses["vm_pu"])[:_EXTREME_ROWS]],
         }
     shown["Swing units"] = solution.swing_units
     if len(solution.areas) > 1:

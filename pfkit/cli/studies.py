@@ -7,11 +7,10 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from pfkit.cli import ANSWER_IS_NO, options
 from pfkit.cli.results import present
 from pfkit.network.model import Network
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Floats
 from pfkit.syntax.table import Table
 
@@ -63,4 +62,4 @@ def buses(word: str) -> list[int | str]:
 
 def largest_first(table: Table, size: Floats) -> Table:
     """Rows without a size come last."""
-    return table[np.argsort(-size, kind="stable")]
+    return table[sorting.argsort(-size, kind="stable")]

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array
 
 NO_MATCH = -1
@@ -189,8 +190,8 @@ def build_automaton(patterns: Patterns, lexers: Sequence[Lexer]) -> Automaton:
         if len(states) > MOST_STATES:
             raise PatternError(f"the terminals need more than {MOST_STATES:,} states")
     final = np.array([not state.threads for state in states])
-    order = np.argsort(final, kind="stable")
-    renumbered = (np.argsort(order) * 256).astype(np.uint32)
+    order = sorting.argsort(final, kind="stable")
+    renumbered = (sorting.argsort(order) * 256).astype(np.uint32)
     return Automaton(
         next_state=renumbered[np.array(transitions)[order][:, class_of_byte]].ravel(),
         match=np.array([state.match for state in states], np.int32)[order],

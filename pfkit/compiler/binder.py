@@ -11,6 +11,7 @@ import numpy as np
 
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.scan import Scan
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Ints
 from pfkit.syntax.cells import Block, Cells, ReadColumn
 from pfkit.syntax.codes import BAD_VALUE, UNKNOWN_KEPT
@@ -53,7 +54,7 @@ class Binder:
         self.source, self.grammar, self.scan, self.reader, self.report = source, grammar, scan, reader, report
         self.nodes = scan.nodes
         self.rules = scan.nodes["rule"].astype(np.int16)
-        order = np.argsort(self.rules, kind="stable")
+        order = sorting.argsort(self.rules, kind="stable")
         ends = np.cumsum(np.bincount(self.rules, minlength=len(grammar.node_rules))).tolist()
         self.nodes_of = {
             rule: order[a:b] for rule, a, b in zip(grammar.node_rules, [0, *ends], ends, strict=False)

@@ -13,7 +13,7 @@ import numpy as np
 from pfkit.compiler.binder import FieldReader
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.scan import Scan, SyntaxFault
-from pfkit.syntax import limits
+from pfkit.syntax import limits, sorting
 from pfkit.syntax.arrays import Bools, Ints
 from pfkit.syntax.cells import Block, Cells
 from pfkit.syntax.codes import BAD_FIELD, GUESSED, IGNORED, INFERRED, MISSING_FIELD, SYNTAX, UNKNOWN_KEPT
@@ -32,8 +32,8 @@ _NUMBERS_OF_EQUIPMENT = 3
 _NUMBER = re.compile(rb"(?<![^ \t,])[-+]?\.?\d")
 _NOT_BLANK = re.compile(rb"[^ \t]")
 # By byte.
-_IN_NUMBER = np.isin(np.arange(256), list(b"0123456789."))
-_STARTS_NUMBER = np.isin(np.arange(256), list(b"0123456789.-"))
+_IN_NUMBER = sorting.isin(np.arange(256), list(b"0123456789."))
+_STARTS_NUMBER = sorting.isin(np.arange(256), list(b"0123456789.-"))
 
 
 class Finding(NamedTuple):
@@ -163,7 +163,7 @@ class FaultFinder:
                 continue
             _, starts, ends = block.spans(position)
             for row in np.flatnonzero(
-                np.searchsorted(quotes, starts) < np.searchsorted(quotes, ends)
+                sorting.searchsorted(quotes, starts) < sorting.searchsorted(quotes, ends)
             ).tolist():
                 spelling = self.source.decode(starts[row], ends[row]).strip(" \t\r\n" + style.separators)
                 is_bare = spelling[0] not in style.quotes
@@ -283,7 +283,7 @@ def _subject(offset: int, bound: Mapping[str, Cells]) -> tuple[str | None, str |
     holders = [
         (int(cells.start[row]), kind, row)
         for kind, cells in bound.items()
-        if len(cells) and (row := int(np.searchsorted(cells.start, offset, "right")) - 1) >= 0
+        if len(cells) and (row := int(sorting.searchsorted(cells.start, offset, "right")) - 1) >= 0
         if offset < cells.end[row]
     ]
     if not holders:

@@ -12,6 +12,7 @@ import numpy as np
 
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.rows import RowPrinter, constant, joined_rows, split_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Bytes
 from pfkit.syntax.cells import Tree
 from pfkit.syntax.codes import DOES_NOT_FIT, DROPPED, RENAMED
@@ -136,7 +137,9 @@ class _Printer:
 
     def _mingled(self, kinds: list[str]) -> bytes:
         rows = [row for kind in kinds for row in self.printed_rows(kind, self.records[kind], apart=True)]
-        order = np.argsort(np.concatenate([self.records[kind][PRINT_ORDER] for kind in kinds]), kind="stable")
+        order = sorting.argsort(
+            np.concatenate([self.records[kind][PRINT_ORDER] for kind in kinds]), kind="stable"
+        )
         return b"".join(rows[row] for row in order.tolist())
 
     def _inner_kinds(self, enclosing: str | None) -> list[str]:

@@ -10,6 +10,7 @@ from pfkit.formats.lookup import bus_rows, regulated_rows
 from pfkit.formats.numbering import repeated_rows
 from pfkit.network.lookup import matching_rows, sum_at
 from pfkit.network.model import Network
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Floats
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.diagnostics import Report
@@ -45,11 +46,11 @@ def regulates_alone(net: Network) -> Bools:
     units = net.generators
     own, target = bus_rows(net, units), regulated_rows(net, units)
     holding = peek(units, "in_service") & ~beside_no_regulator(net)
-    targets, plants = np.unique([target[holding], own[holding]], axis=1)
+    targets, plants = sorting.unique([target[holding], own[holding]], axis=1)
     # Every plant counts at its own bus too, which it holds if it loses its remote one.
-    claimed, _ = np.unique([np.append(targets, plants), np.tile(plants, 2)], axis=1)
+    claimed, _ = sorting.unique([np.append(targets, plants), np.tile(plants, 2)], axis=1)
     shared, torn = claimed[repeated_rows(claimed)], plants[repeated_rows(plants)]
-    return np.asarray(holding & ~np.isin(target, shared) & ~np.isin(own, torn))
+    return np.asarray(holding & ~sorting.isin(target, shared) & ~sorting.isin(own, torn))
 
 
 def branch_list(net: Network, columns: Sequence[str], winding_columns: Sequence[str]) -> Table:
@@ -65,9 +66,9 @@ def branch_list(net: Network, columns: Sequence[str], winding_columns: Sequence[
     lines["transformer"], transformers["transformer"] = -1, np.arange(len(transformers))
     branches = concatenate([lines, transformers])
     origin = origin_of(branches)
-    if len(np.unique(origin.path_index[origin.line > 0])) != 1:
+    if len(sorting.unique(origin.path_index[origin.line > 0])) != 1:
         return branches
-    return branches[np.argsort(np.where(origin.line > 0, origin.line, np.inf), kind="stable")]
+    return branches[sorting.argsort(np.where(origin.line > 0, origin.line, np.inf), kind="stable")]
 
 
 def kept_column(kept: Table | None, name: str, owners: Table, key: Sequence[str], absent: Array) -> Array:

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterable
 
-import numpy as np
-
+from pfkit.syntax import sorting
 from pfkit.syntax.codes import BAD_VALUE
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table
@@ -13,7 +12,7 @@ from pfkit.syntax.table import Table
 def check_codes(records: Table, field: str, codes: Iterable[int], report: Report) -> None:
     allowed = sorted(codes)
     message = f"expected one of {', '.join(map(str, allowed))}, found {{{field}}}"
-    report.rows(BAD_VALUE, records, ~np.isin(records[field], allowed), message, field)
+    report.rows(BAD_VALUE, records, ~sorting.isin(records[field], allowed), message, field)
 
 
 def check_range(records: Table, field: str, lowest: float, highest: float, report: Report) -> None:

@@ -17,6 +17,7 @@ from pfkit.compiler.printer import PARENT_ROW, print_records
 from pfkit.formats.meaning import FUNCTIONS, Emitted, Meaning, meaning_of
 from pfkit.formats.reading import parse
 from pfkit.network.model import Network
+from pfkit.syntax import sorting
 from pfkit.syntax.codes import ROUNDED
 from pfkit.syntax.diagnostics import PfkitError, Report, fail, suggestion
 from pfkit.syntax.fields import Site
@@ -114,7 +115,7 @@ def _changed_numbers(written: Table, read: Table, layout: Layout) -> Iterator[st
                 written[field.name].astype(float) if field.name in written else np.full(len(read), np.nan)
             )
             values = np.where(np.isnan(values), field.absent_value, values)
-            meant, found = np.sort(np.nan_to_num(values)), np.sort(np.nan_to_num(read[field.name]))
+            meant, found = sorting.sort(np.nan_to_num(values)), sorting.sort(np.nan_to_num(read[field.name]))
             if not np.allclose(meant, found, atol=0):
                 yield field.name
 
@@ -123,7 +124,7 @@ def _vet_parent_rows(records: Mapping[str, Table], grammar: Grammar) -> None:
     for kind, table in records.items():
         if len(table) and (outer := grammar.compiled.outline.get(kind)):
             rows = len(records[outer]) if outer in records else int(grammar.layouts[outer].record.single)
-            if PARENT_ROW not in table or not np.isin(table[PARENT_ROW], np.arange(rows)).all():
+            if PARENT_ROW not in table or not sorting.isin(table[PARENT_ROW], np.arange(rows)).all():
                 raise ValueError(f"{kind} needs a column {PARENT_ROW}, which holds rows of {outer}")
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from pfkit.network.identity import occurrences
 from pfkit.network.lookup import key_codes
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Bools, Ints, Texts
 
 
@@ -26,7 +27,7 @@ def counted(keys: Ints) -> Texts:
 
 def numbered_on(keys: Ints, numbers: Ints, lacking: Bools) -> Ints:
     """The numbers, with those that are ``lacking`` counted on from the highest that has their key."""
-    group = np.unique(keys, return_inverse=True)[1]
+    group = sorting.unique(keys, return_inverse=True)[1]
     highest, numbers = np.zeros(len(keys), np.int64), numbers.copy()
     np.maximum.at(highest, group, numbers)
     numbers[lacking] = highest[group[lacking]] + 1 + occurrences(group[lacking])

@@ -13,6 +13,7 @@ from pfkit.fuzz.trial import Trial, Violation
 from pfkit.network.comparison import diff
 from pfkit.network.model import Network
 from pfkit.solver.solver import solve
+from pfkit.syntax import sorting
 from pfkit.syntax.codes import ROUNDED
 from pfkit.syntax.diagnostics import Diagnostic, PfkitError
 
@@ -59,7 +60,7 @@ def _require_state(stored: Network, solved: Network, again: Network, excused: bo
                 held |= np.isclose(found, before, _RELATIVE, tolerance, equal_nan=True)
             if table == "buses":
                 # A converter's bus may have no place for a voltage, and take its neighbour's.
-                held |= np.isin(voltages(again.buses), voltages(again.buses)[held])
+                held |= sorting.isin(voltages(again.buses), voltages(again.buses)[held])
             for row in np.flatnonzero(~held):
                 message = f"row {row} is solved as {wanted[row]:.8g}, and is read again as {found[row]:.8g}"
                 raise Violation(f"{table}.{column}: {message}")

@@ -6,11 +6,10 @@ import re
 from collections.abc import Iterator
 from itertools import combinations
 
-import numpy as np
-
 from pfkit.compiler.automaton import PatternError, Patterns
 from pfkit.kit.rules import Finding, Rules
 from pfkit.kit.texts import example_of, shared_text, shown
+from pfkit.syntax import sorting
 from pfkit.syntax.diagnostics import Code
 
 BAD_PATTERN = Code("bad-pattern", "error", "A declared terminal needs more than a finite automaton can do.")
@@ -48,7 +47,7 @@ def collisions(rules: Rules) -> Iterator[Finding]:
 def _never_matched(rules: Rules, names: set[str]) -> list[str]:
     """The compiled automaton has a state for each terminal that any text can give."""
     tables = rules.grammar.compiled.tables
-    matched = set(np.union1d(tables.match, tables.match_at_end).tolist())
+    matched = set(sorting.union1d(tables.match, tables.match_at_end).tolist())
     numbered = ["$END", "$UNMATCHED", *(terminal.name for terminal in rules.grammar.lark.terminals)]
     return [name for number, name in enumerate(numbered) if name in names and number not in matched]
 

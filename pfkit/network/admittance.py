@@ -9,6 +9,7 @@ from pfkit.network.impedance import LEAST_IMPEDANCE_PU, BranchParameters, branch
 from pfkit.network.lookup import finite_pair, sum_at
 from pfkit.network.model import Network
 from pfkit.network.topology import Topology
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Complexes, Ints
 from pfkit.syntax.codes import BAD_VALUE
 from pfkit.syntax.diagnostics import Report, fail
@@ -119,7 +120,7 @@ def bus_admittance(net: Network) -> Any:
     matrix = whole[:buses, :buses]
     # A hidden point that no closed branch joins to a bus has nothing to eliminate.
     part = components(size, first[branches.closed], second[branches.closed])
-    hidden = buses + np.flatnonzero(np.isin(part[buses:], part[:buses]))
+    hidden = buses + np.flatnonzero(sorting.isin(part[buses:], part[:buses]))
     if len(hidden):
         inverse = spsolve(whole[hidden][:, hidden].tocsc(), sparse.eye_array(len(hidden), format="csc"))
         inverse = sparse.csr_array(inverse.reshape(len(hidden), -1))

@@ -11,6 +11,7 @@ from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.topology import Topology
 from pfkit.network.validation import validated_copy
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Complexes, Floats
 from pfkit.syntax.codes import DUPLICATE
 from pfkit.syntax.diagnostics import Code, Diagnostic, PfkitError, Report
@@ -110,7 +111,7 @@ def _check_table(net: Network, name: str, table: Table, report: Report) -> None:
 def _check_islands(net: Network, report: Report) -> None:
     topology = Topology(net)
     dead = ~topology.live[topology.bus_node] & (peek(net.buses, "kind") != "isolated")
-    _, first, sizes = np.unique(
+    _, first, sizes = sorting.unique(
         topology.island[topology.bus_node[dead]], return_index=True, return_counts=True
     )
     for row, size in zip(np.flatnonzero(dead)[first].tolist(), sizes.tolist(), strict=True):
@@ -179,7 +180,7 @@ def _surplus_after_solving_outputs(net: Network, balance: Balance, index: Number
 
 def _report_unbalanced(net: Network, balance: Balance, off: Bools, report: Report) -> None:
     """The worst nodes come first, each at its first bus."""
-    nodes, rows = np.unique(balance.bus_node, return_index=True)
+    nodes, rows = sorting.unique(balance.bus_node, return_index=True)
     worst = sorted(
         zip(rows[off[nodes]].tolist(), balance.surplus_mva[nodes[off[nodes]]].tolist(), strict=True),
         key=lambda pair: -abs(pair[1]),

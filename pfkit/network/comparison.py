@@ -12,6 +12,7 @@ from pfkit.network.lookup import key_codes, matching_rows
 from pfkit.network.model import Network, check_network, renumber_buses
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Bools, Ints
 from pfkit.syntax.codes import BAD_OPTION
 from pfkit.syntax.diagnostics import Code, Place, Report, fail, suggestion
@@ -127,7 +128,7 @@ def _with_numbers_of(first: Network, second: Network, by: str) -> Network:
         names = [[peek(net.buses, "name"), peek(net.buses, "base_kv").round(2)] for net in (second, first)]
     rows = _matches(*names)
     named = np.count_nonzero((rows >= 0) & (peek(second.buses, "name") != ""))
-    numbered = np.count_nonzero(np.isin(own, numbers))
+    numbered = np.count_nonzero(sorting.isin(own, numbers))
     invented = "ipf" in (family_of(first.format), family_of(second.format))
     if by == "name" or named > numbered or (invented and named > numbered / 2):
         unmatched = numbers.max(initial=0) + 1 + np.arange(len(own))
@@ -143,7 +144,7 @@ def _compare(
     rows = _matches(*keys)
     for change, table, lone in (
         ("removed", first, rows < 0),
-        ("added", as_given, ~np.isin(np.arange(len(second)), rows)),
+        ("added", as_given, ~sorting.isin(np.arange(len(second)), rows)),
     ):
         yield from (_Difference(change, first.name, label) for label in _labels(table[lone]))
     first, second = first[rows >= 0], second[rows[rows >= 0]]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pfkit.network.schema import SCHEMA
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Ints
 from pfkit.syntax.table import Table, peek
 
@@ -27,13 +28,13 @@ def keys_of(table: Table) -> dict[str, Array]:
     """The key columns, with the ends of a branch in rising order."""
     keys = {column: peek(table, column) for column in key_columns(table.name)}
     if table.name in BRANCHES:
-        keys["from_bus"], keys["to_bus"] = np.sort([keys["from_bus"], keys["to_bus"]], axis=0)
+        keys["from_bus"], keys["to_bus"] = sorting.sort([keys["from_bus"], keys["to_bus"]], axis=0)
     return keys
 
 
 def occurrences(codes: Ints) -> Ints:
     """For each row, how many earlier rows have its code."""
-    order = np.argsort(codes, kind="stable")
+    order = sorting.argsort(codes, kind="stable")
     counts = np.empty(len(codes), np.int64)
-    counts[order] = np.arange(len(codes)) - np.searchsorted(codes[order], codes[order])
+    counts[order] = np.arange(len(codes)) - sorting.searchsorted(codes[order], codes[order])
     return counts

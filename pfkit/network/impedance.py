@@ -9,6 +9,7 @@ from pfkit.network.lookup import Choice, finite, finite_pair
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.topology import Branches
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Complexes, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, UNMATCHED
 from pfkit.syntax.diagnostics import Report
@@ -159,13 +160,13 @@ def correction_factors(net: Network, ratio: Floats, angle_deg: Floats, report: R
     values = finite_pair(curves, "factor_real", "factor_imaginary", report, every)
     values.real = finite(curves, "factor_real", report, every)
     factors = np.ones(numbers.shape, complex)
-    for number in np.unique(numbers[numbers != 0]):
+    for number in sorting.unique(numbers[numbers != 0]):
         users, rows = numbers == number, np.flatnonzero(peek(curves, "number") == number)
         if not len(rows):
             message = f"there is no impedance correction table {number}, so the impedance is not corrected"
             report.rows(UNMATCHED, table, users.any(axis=0), message)
             continue
-        rows = rows[np.argsort(taps[rows], kind="stable")]
+        rows = rows[sorting.argsort(taps[rows], kind="stable")]
         follows = peek(curves, "follows")[rows[0]]
         by_angle = shifts[users] if follows == "auto" else follows == "angle"
         factors[users] = np.interp(

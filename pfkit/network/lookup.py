@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pfkit.network.schema import SCHEMA
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Complexes, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE
 from pfkit.syntax.diagnostics import Report
@@ -58,8 +59,8 @@ def key_codes(columns: Sequence[Array]) -> Ints:
     """Number the distinct rows of some columns, in sorted order."""
     codes = np.zeros(len(columns[0]), np.int64)
     for column in (column for column in columns if not (column == column[:1]).all()):
-        distinct, inverse = np.unique(column, return_inverse=True)
-        codes = np.unique(codes * len(distinct) + inverse, return_inverse=True)[1]
+        distinct, inverse = sorting.unique(column, return_inverse=True)
+        codes = sorting.unique(codes * len(distinct) + inverse, return_inverse=True)[1]
     return codes
 
 

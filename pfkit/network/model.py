@@ -13,6 +13,7 @@ import numpy as np
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.settings import Settings
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Ints
 from pfkit.syntax.casting import cast
 from pfkit.syntax.codes import BAD_OPTION, IGNORED, UNKNOWN_BUS
@@ -108,7 +109,7 @@ class Network:
         if (new < 0).any():
             fail(BAD_OPTION, f"the bus number {new.min()} is negative")
         renumbered[rows] = new
-        distinct, counts = np.unique(renumbered, return_counts=True)
+        distinct, counts = sorting.unique(renumbered, return_counts=True)
         if (counts > 1).any():
             fail(BAD_OPTION, f"two buses would have the number {distinct[counts > 1][0]}")
         renumber_buses(self, renumbered)
@@ -161,16 +162,16 @@ class NumberIndex:
             self._dense = np.full(span + 2, -1, np.int32)  # Both ends stand for the numbers outside.
             self._dense[numbers[::-1] - (self._lowest - 1)] = np.arange(len(numbers), dtype=np.int32)[::-1]
         else:
-            self._order = np.argsort(numbers, kind="stable")
+            self._order = sorting.argsort(numbers, kind="stable")
             self._sorted = numbers[self._order]
 
     def rows(self, numbers: Ints) -> Ints:
         """The row of each number, and -1 for one that is absent."""
         if self._dense is not None:
             return self._dense.take(numbers - (self._lowest - 1), mode="clip").astype(np.int64)
-        rising = np.argsort(numbers)  # Searches in rising order stay in the processor's cache.
+        rising = sorting.argsort(numbers)  # Searches in rising order stay in the processor's cache.
         position = np.empty(len(numbers), np.int64)
-        position[rising] = np.searchsorted(self._sorted, numbers[rising]).clip(max=len(self._sorted) - 1)
+        position[rising] = sorting.searchsorted(self._sorted, numbers[rising]).clip(max=len(self._sorted) - 1)
         return np.where(self._sorted[position] == numbers, self._order[position], -1)
 
 

@@ -6,6 +6,7 @@ from pfkit.network.graph import components
 from pfkit.network.lookup import Choice, matching_rows
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Ints, Texts
 from pfkit.syntax.codes import BAD_VALUE, UNKNOWN_BUS
 from pfkit.syntax.diagnostics import Report
@@ -67,8 +68,8 @@ class Points:
         listed = [peek(terminals, column) for column in ("second_bus", "third_bus")[: len(far_buses)]]
         numbers = at_rows(peek(self._net.buses, "number"), bus_rows, NO_BUS)
         found = matching_rows(
-            [numbers, np.strings.strip(labels), *np.sort(far_buses, axis=0)],
-            [peek(terminals, "bus"), np.strings.strip(peek(terminals, "id")), *np.sort(listed, axis=0)],
+            [numbers, np.strings.strip(labels), *sorting.sort(far_buses, axis=0)],
+            [peek(terminals, "bus"), np.strings.strip(peek(terminals, "id")), *sorting.sort(listed, axis=0)],
         )
         points = at_rows(self.of_substation_nodes[self.node_rows(terminals, "node")], found, -1)
         return np.where(found >= 0, points, bus_rows)
@@ -101,8 +102,8 @@ class Points:
         closed = peek(switches, "in_service") & in_service[first] & in_service[second]
         section = components(len(nodes), first[closed], second[closed])
         terminals = np.bincount(section[self.node_rows(self._net.terminals, "node")], minlength=len(nodes))
-        ranked = np.lexsort((-terminals[section], ~in_service))
-        main = ranked[np.unique(bus_rows[ranked], return_index=True)[1]]
+        ranked = sorting.lexsort((-terminals[section], ~in_service))
+        main = ranked[sorting.unique(bus_rows[ranked], return_index=True)[1]]
         others = np.ones(len(nodes), bool)
         others[main] = ~in_service[main]
         points = bus_rows.copy()

@@ -9,6 +9,7 @@ from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools
 from pfkit.syntax.codes import UNMATCHED
 from pfkit.syntax.diagnostics import Report
@@ -25,7 +26,7 @@ class _Key(NamedTuple):
     def values(self, table: Table) -> list[Array]:
         buses = np.full((len(WINDING_BUSES), len(table)), NO_BUS)
         buses[: len(self.buses)] = [peek(table, column) for column in self.buses]
-        return [*np.sort(buses, axis=0), np.strings.strip(peek(table, self.label))]
+        return [*sorting.sort(buses, axis=0), np.strings.strip(peek(table, self.label))]
 
 
 def _at_bus(table: str) -> _Key:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.harmonics import BUILT_IN_SPECTRA
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Complexes, Floats
 from pfkit.syntax.table import Table, filled_columns, peek
 
@@ -86,7 +87,7 @@ def _terms(name: str) -> Array:
     if pulses == 2:
         return single_phase
     # A three-phase bridge draws two single-phase currents, 30 degrees to either side of the voltage.
-    characteristic = np.isin(h % pulses, (1, pulses - 1))
+    characteristic = sorting.isin(h % pulses, (1, pulses - 1))
     return np.where(characteristic, single_phase * np.cos(h * np.radians(30)), 0)
 
 

@@ -16,6 +16,7 @@ from pfkit.network.model import Network
 from pfkit.network.points import Points
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Ints
 from pfkit.syntax.codes import BAD_VALUE
 from pfkit.syntax.diagnostics import Report
@@ -208,8 +209,8 @@ def _chain_sections(net: Network, points: Points, parts: dict[str, _Ends], repor
 
     from_bus, to_bus = joined("from_bus"), joined("to_bus")
     chain = key_codes([np.minimum(from_bus, to_bus), np.maximum(from_bus, to_bus), joined("circuit")])
-    order = np.lexsort((joined("section"), chain))
-    leader = order[np.unique(chain[order], return_index=True)[1]]
+    order = sorting.lexsort((joined("section"), chain))
+    leader = order[sorting.unique(chain[order], return_index=True)[1]]
     backward = (from_bus != from_bus[leader[chain]]).astype(np.int64)
     chained = [(parts[name], rows) for name, rows in sections.items()]
     ends = np.hstack([[part.from_point[rows], part.to_point[rows]] for part, rows in chained])

@@ -7,6 +7,7 @@ from pfkit.network.model import Network, NumberIndex, add_rows, check_network
 from pfkit.network.references import remove_equipment, report_orphans
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools
 from pfkit.syntax.codes import BAD_VALUE, UNKNOWN_BUS, UNMATCHED
 from pfkit.syntax.diagnostics import NOWHERE, Code, Place, Report
@@ -81,12 +82,12 @@ def _add_buses_of_open_windings(net: Network, report: Report) -> None:
     for column, opened in is_open.items():
         buses = peek(table, column)
         missing = opened & (buses > 0) & (index.rows(buses) < 0)
-        if missing.any() and (missing := missing & ~np.isin(buses, np.concatenate(needed))).any():
+        if missing.any() and (missing := missing & ~sorting.isin(buses, np.concatenate(needed))).any():
             message = (
                 f"there is no bus {{{column}}}; the winding at it is open, so it is added as an isolated bus"
             )
             report.rows(UNMATCHED, table, missing, message, column)
-            numbers = np.setdiff1d(buses[missing], peek(net.buses, "number"))
+            numbers = sorting.setdiff1d(buses[missing], peek(net.buses, "number"))
             add_rows(net.buses, len(numbers), number=numbers, kind="isolated")
 
 

@@ -10,6 +10,7 @@ from pfkit.solver.loadability import LoadLimit, island_generation, island_load
 from pfkit.solver.protocol import VarSources
 from pfkit.solver.state import State
 from pfkit.solver.verdict import branch_angles_deg, branch_name, bus_name, bus_voltages, report_runaway
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Ints
 from pfkit.syntax.diagnostics import Code, Report
 
@@ -125,7 +126,7 @@ def _report_mismatches(attempt: Attempt) -> None:
     state, equations = attempt.state, attempt.equations
     mismatch = np.nan_to_num(equations.mismatch[: equations.size] * state.base_mva, nan=np.inf, posinf=np.inf)
     size = np.abs(mismatch).max(axis=1)
-    worst = np.argsort(-size, kind="stable")[:_LISTED]
+    worst = sorting.argsort(-size, kind="stable")[:_LISTED]
     worst = worst[size[worst] > 0]
     for row, (p, q) in zip(state.topology.bus_row(worst), mismatch[worst] + 0.0, strict=True):
         message = f"{bus_name(state, row)} lacks {p:.4g} MW and {q:.4g} Mvar"
@@ -134,7 +135,7 @@ def _report_mismatches(attempt: Attempt) -> None:
 
 def _report_lowest_voltages(state: State, report: Report, when: str) -> None:
     vm = bus_voltages(state)
-    lowest: Ints = np.argsort(vm, kind="stable")[:_LISTED]
+    lowest: Ints = sorting.argsort(vm, kind="stable")[:_LISTED]
     listed = ", ".join(f"{vm[row]:.3f} pu at {bus_name(state, row)}" for row in lowest if vm[row] < np.inf)
     report.add(LOWEST, f"the lowest voltages{when} are {listed}", state.net.buses.place(lowest[0]))
 
@@ -159,7 +160,7 @@ def _report_imbalance(state: State) -> None:
 def _report_limits(state: State, family: VarSources, report: Report, when: str) -> None:
     """Name the sources at a limit, those with the lowest voltages first."""
     at = np.flatnonzero((family.at_limit != 0) & (family.q_max > family.q_min))
-    at = at[np.argsort(state.vm[state.nodes(family.points[at])], kind="stable")]
+    at = at[sorting.argsort(state.vm[state.nodes(family.points[at])], kind="stable")]
     if len(at):
         rows = state.topology.points.bus_row[family.points]
         listed = ", ".join(

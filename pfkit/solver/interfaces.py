@@ -11,6 +11,7 @@ from pfkit.network.model import NumberIndex, at_rows
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Ints, Texts
 from pfkit.syntax.codes import UNMATCHED
 from pfkit.syntax.table import peek
@@ -23,7 +24,11 @@ class _Ends(NamedTuple):
     circuit: Texts
 
     def key(self) -> list[Array]:
-        return [self.bus, *np.sort([self.far_bus, self.third_bus], axis=0), np.strings.strip(self.circuit)]
+        return [
+            self.bus,
+            *sorting.sort([self.far_bus, self.third_bus], axis=0),
+            np.strings.strip(self.circuit),
+        ]
 
 
 def member_ends(state: State) -> tuple[Ints, Ints]:
@@ -39,7 +44,7 @@ def member_ends(state: State) -> tuple[Ints, Ints]:
     )
     found = np.full(len(members), -1)
     for ends, numbers in _all_ends(state) if len(members) else ():
-        near = np.flatnonzero(np.isin(ends.bus, wanted.bus) & (numbers >= 0))
+        near = np.flatnonzero(sorting.isin(ends.bus, wanted.bus) & (numbers >= 0))
         rows = matching_rows(wanted.key(), _Ends(*(column[near] for column in ends)).key())
         found = np.where(found >= 0, found, at_rows(numbers[near], rows, -1))
     return found, np.where(beyond, -1, 1)

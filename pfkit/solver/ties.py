@@ -6,6 +6,7 @@ from pfkit.network.graph import pattern_of
 from pfkit.network.lookup import sum_at
 from pfkit.network.topology import Topology
 from pfkit.solver.linear.system import BlockSystem
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Complexes, Ints
 
 _LEAST_REACTANCE_PU = 1e-8
@@ -31,7 +32,7 @@ def through_ties(
     surplus = injected.astype(complex)
     for end, taken in zip((branches.from_point, branches.to_point), entering, strict=True):
         surplus -= sum_at(end, taken, len(surplus))
-    points, ends = np.unique([branches.from_point[ties], branches.to_point[ties]], return_inverse=True)
+    points, ends = sorting.unique([branches.from_point[ties], branches.to_point[ties]], return_inverse=True)
     first, second = ends.reshape(2, -1)
     weight = _LEAST_REACTANCE_PU / np.maximum(np.abs(impedance[ties]), _LEAST_REACTANCE_PU)
     pattern = pattern_of(len(points), first, second)

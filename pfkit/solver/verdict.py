@@ -13,6 +13,7 @@ from pfkit.solver.linear.system import REACTIVE, SingularError
 from pfkit.solver.protocol import HUNTING
 from pfkit.solver.state import State
 from pfkit.solver.swing import report_swing_limits
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Floats, Ints
 from pfkit.syntax.codes import IGNORED
 from pfkit.syntax.diagnostics import Code
@@ -79,7 +80,7 @@ def _high_buses(state: State) -> Ints:
         return np.empty(0, np.int64)
     vm = bus_voltages(state)
     rows = np.flatnonzero((vm > HIGH_VOLTAGE_PU) & (vm < np.inf))
-    return rows[np.argsort(-vm[rows], kind="stable")]
+    return rows[sorting.argsort(-vm[rows], kind="stable")]
 
 
 def implausibility(state: State) -> int:

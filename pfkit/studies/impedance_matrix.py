@@ -4,6 +4,7 @@ import numpy as np
 
 from pfkit.studies.harmonics.scan import MOST_ROWS, impedance_columns
 from pfkit.studies.sequence import SequenceNetworks
+from pfkit.syntax import sorting
 from pfkit.syntax.codes import OVER_LIMIT
 from pfkit.syntax.diagnostics import fail
 from pfkit.syntax.table import Table, peek
@@ -15,13 +16,13 @@ def impedance_matrix(networks: SequenceNetworks, sequence: int, *, neighbours_on
     every, branches = np.arange(len(numbers)), topology.branches
     if neighbours_only:
         ends = topology.points.bus_row[[branches.from_point, branches.to_point]][:, branches.closed]
-        first, second = np.unique(np.hstack([[every, every], ends, ends[::-1]]), axis=1)
+        first, second = sorting.unique(np.hstack([[every, every], ends, ends[::-1]]), axis=1)
     elif len(numbers) ** 2 > MOST_ROWS:
         fail(OVER_LIMIT, f"the whole matrix has more than {MOST_ROWS:,} elements; ask for neighbours only")
     else:
         first, second = np.repeat(every, len(every)), np.tile(every, len(every))
     network, nodes = networks.passive(sequence), topology.bus_node
-    wanted = np.split(nodes[second], np.searchsorted(first, every[1:]))
+    wanted = np.split(nodes[second], sorting.searchsorted(first, every[1:]))
     z = np.concatenate(
         [network.impedances(node)[at] for node, at in zip(nodes.tolist(), wanted, strict=True)]
     )

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array
 from pfkit.syntax.table import Table, filled_columns, peek
 
@@ -20,7 +21,7 @@ def winding_letters(transformers: Table) -> tuple[Array, Array]:
     """
     letters = np.zeros((3, len(transformers)), "U2")
     if "vector_group" in filled_columns(transformers):
-        groups, inverse = np.unique(peek(transformers, "vector_group"), return_inverse=True)
+        groups, inverse = sorting.unique(peek(transformers, "vector_group"), return_inverse=True)
         matches = [_GROUP.fullmatch(group.strip().upper()[:_LONGEST]) for group in groups.tolist()]
         found = [match.groups("") if match else ("", "", "") for match in matches]
         letters = np.array(found, "U2").reshape(-1, 3)[inverse].T

@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Texts
 from pfkit.syntax.casting import one_for_each, refuse_other_order, row_indices
 from pfkit.syntax.cells import Tree
@@ -134,7 +135,7 @@ class _EditableRecords(Records):
 
     def remove(self, row: int | Array, /) -> None:
         """Delete a record with its inner records, or the records of a mask or index array."""
-        if len(rows := np.unique(row_indices(row, len(self)))):
+        if len(rows := sorting.unique(row_indices(row, len(self)))):
             self._editor.settle()
             with self._editor.all_or_nothing():
                 remove_records(self._editor, self.name, rows)

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bytes, Ints
 from pfkit.syntax.diagnostics import Place, point_at
 
@@ -58,7 +59,7 @@ class Source:
         return b"\r\n" if self.text[max(end - 2, 0) : end] == b"\r\n" else self.text[end - 1 : end]
 
     def lines_at(self, offsets: Array) -> Ints:
-        lines = np.searchsorted(self.line_starts, offsets, "right")
+        lines = sorting.searchsorted(self.line_starts, offsets, "right")
         return np.minimum(lines, len(self.line_starts) - 1).astype(np.int32)
 
     def line_end(self, offset: int) -> int:

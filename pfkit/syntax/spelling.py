@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfkit.syntax import digits
+from pfkit.syntax import digits, sorting
 from pfkit.syntax.arrays import Bools, Bytes, Floats, Texts
 from pfkit.syntax.fields import Field
 from pfkit.syntax.style import Style
@@ -82,7 +82,7 @@ def spell_number(value: float, field: Field, style: Style, exact: bool = True) -
 
 def fit_numbers(values: Floats, field: Field, width: int) -> Spelt:
     """For a card: each value with the most digits that its columns hold, at their right end."""
-    distinct, inverse = np.unique(values, return_inverse=True)
+    distinct, inverse = sorting.unique(values, return_inverse=True)
     fitted = [fit_number(value, field, width) for value in distinct.tolist()]
     words = matrix_of([word.rjust(width).encode() if word else b"" for word, _ in fitted])
     errors = np.array([error for _, error in fitted])

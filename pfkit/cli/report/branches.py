@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfkit.network.model import Network, NumberIndex
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.table import peek
 
@@ -58,5 +59,5 @@ def _links(net: Network) -> Iterator[_Links]:
     yield _Links("vsc_lines", peek(net.vsc_lines, "from_bus"), peek(net.vsc_lines, "to_bus"), is_dc=True)
     # A DC system is drawn as a star from its first converter.
     buses = peek(net.converters, "bus")
-    _, first, system = np.unique(peek(net.converters, "system"), return_index=True, return_inverse=True)
+    _, first, system = sorting.unique(peek(net.converters, "system"), return_index=True, return_inverse=True)
     yield _Links("converters", buses[first[system]], buses, is_dc=True)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pfkit.cli.report import axes, shapes
 from pfkit.cli.report.blocks import legend, note, shortened
 from pfkit.cli.report.markup import Content, Markup, tag
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Floats
 
 FULL_WIDTH, HALF_WIDTH = 920, 448
@@ -82,7 +83,7 @@ class Chart:
         levels, middle = self.down(list(self._y.ticks)), (self._top + self._bottom) / 2
         ticks, bottom = self.across(list(self._x.ticks)), self.down(self._y.low)
         texts = list(self._x.ticks.values())
-        room = np.diff(np.sort(ticks)).min(initial=self._width) if self._x.is_even else self._width
+        room = np.diff(sorting.sort(ticks)).min(initial=self._width) if self._x.is_even else self._width
         every = math.ceil((max(map(shapes.text_width, texts), default=0) + 6) / room)
         turned = f"translate(13 {middle:.0f}) rotate(-90)"
         return [
@@ -139,4 +140,4 @@ def ranking(
 def leading(size: Floats, count: int = MOST_BARS) -> list[int]:
     """The rows of the largest sizes, largest first. NaN is passed over."""
     known = np.flatnonzero(~np.isnan(size))
-    return list(known[np.argsort(-size[known], kind="stable")[:count]].tolist())
+    return list(known[sorting.argsort(-size[known], kind="stable")[:count]].tolist())

@@ -13,6 +13,7 @@ from pfkit.cli.report.power_flow import loading_colours
 from pfkit.cli.report.tables import MOST_ROWS, table_of
 from pfkit.cli.studies import largest_first
 from pfkit.network.model import Network
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats
 from pfkit.syntax.table import Table
 
@@ -92,8 +93,8 @@ def _network(net: Network, overloads: Table, voltages: Table) -> Section:
     rows, low = np.arange(len(net.buses)), voltages["vm_pu"] < voltages["limit_pu"]
     shades = [
         Shade("grey", "No voltage violation listed", rows >= 0, 0.8),
-        Shade("violet", "Above its limit", np.isin(rows, voltages["row"][~low]), 1.4),
-        Shade("red", "Below its limit", np.isin(rows, voltages["row"][low]), 1.4),
+        Shade("violet", "Above its limit", sorting.isin(rows, voltages["row"][~low]), 1.4),
+        Shade("red", "Below its limit", sorting.isin(rows, voltages["row"][low]), 1.4),
     ]
     return network_section(net, shades, subject="what some outage takes past a limit", loadings=loadings)
 
@@ -117,7 +118,7 @@ def _ranked(solved: Table, new_percent: Floats) -> Content:
     )
     solved["worst_overload_percent"] = new_percent
     harmless = solved["overloads"] + solved["voltage_violations"] == 0
-    ranked = solved[np.lexsort((solved["min_vm_pu"], -percent, harmless))]
+    ranked = solved[sorting.lexsort((solved["min_vm_pu"], -percent, harmless))]
     flagged = {column: ranked[column] > 0 for column in ("overloads", "voltage_violations")}
     rows = int(np.clip(np.count_nonzero(~harmless), MOST_BARS, MOST_ROWS))
     listing = table_of(
@@ -142,11 +143,11 @@ def _by_equipment(noun: str, violations: Table, columns: str, total: int) -> Con
     if not len(violations):
         return None
     # Rows are told apart by their table if they are branches, and by their section if they are buses.
-    kinds = np.unique(violations["table" if "table" in violations else "node"], return_inverse=True)[1]
+    kinds = sorting.unique(violations["table" if "table" in violations else "node"], return_inverse=True)[1]
     key = kinds * (violations["row"].max() + 1) + violations["row"]
-    _, first, count = np.unique(key, return_index=True, return_counts=True)
-    worst = violations[np.sort(first)]
-    worst["outages"] = count[np.argsort(first)]
+    _, first, count = sorting.unique(key, return_index=True, return_counts=True)
+    worst = violations[sorting.sort(first)]
+    worst["outages"] = count[sorting.argsort(first)]
     cut = (
         f"The study kept only the worst {len(violations):,} of {total:,} violations, "
         "so this table and the drawing may lack some."

@@ -12,6 +12,7 @@ from pfkit.cli.report.charts import Chart
 from pfkit.cli.report.drawing import Shade, network_section
 from pfkit.cli.report.markup import Markup
 from pfkit.cli.report.tables import table_of
+from pfkit.syntax import sorting
 from pfkit.syntax.table import Table, peek
 
 _STEPS = {
@@ -60,7 +61,7 @@ def failure(run: Run) -> Findings:
         headlines.append(Headline("Mismatch", f"{mismatch:.4g} MVA", "where it came nearest", "bad"))
     headlines.append(Headline("Control events", f"{len(events):,}"))
     listing = table_of("Iterations, the latest first", history[::-1], most_rows=12)
-    worst = np.isin(peek(run.net.buses, "number"), history["bus"][history["step"] != "start"])
+    worst = sorting.isin(peek(run.net.buses, "number"), history["bus"][history["step"] != "start"])
     shades = [
         Shade("grey", "Other buses", ~worst),
         Shade("red", "Had the largest mismatch in an iteration", worst, 1 + len(worst) ** 0.25 / 5),

@@ -17,6 +17,7 @@ from pfkit.cli.report.labels import MOST_LABELLED, bus_labels
 from pfkit.cli.report.markup import Content, tag
 from pfkit.network.coordinates import bus_coordinates
 from pfkit.network.model import Network
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Complexes, Floats
 
 HEAVY_PERCENT = 80
@@ -78,7 +79,7 @@ def _placed(net: Network, branches: Branches) -> tuple[Complexes, Canvas]:
     """A map needs coordinates for half of the buses, and more than one place."""
     count, places = len(net.buses), bus_coordinates(net)
     known = places[~np.isnan(places)]
-    is_map = 2 * len(known) >= count and len(np.unique(known)) > 1
+    is_map = 2 * len(known) >= count and len(sorting.unique(known)) > 1
     if not is_map:
         places = layout.schematic(count, branches.first, branches.second)
     return places, Canvas(places, is_map=is_map, tallest=min(260 + 14 * count, 700))
@@ -86,7 +87,7 @@ def _placed(net: Network, branches: Branches) -> tuple[Complexes, Canvas]:
 
 def _drawn(branches: Branches) -> Bools:
     """DC links and heavily loaded branches come first, and then those of the highest voltages."""
-    order = np.lexsort((-branches.kv, ~(branches.loading_percent >= HEAVY_PERCENT) & ~branches.is_dc))
+    order = sorting.lexsort((-branches.kv, ~(branches.loading_percent >= HEAVY_PERCENT) & ~branches.is_dc))
     drawn = np.zeros(len(order), bool)
     drawn[order[:MOST_BRANCHES]] = True
     return drawn
@@ -130,7 +131,7 @@ def _branch_marks(
     layers: list[Content] = []
     for style, _, chosen, extra_width in kinds:
         layer = []
-        for width in np.unique(widths[chosen & drawn]):
+        for width in sorting.unique(widths[chosen & drawn]):
             rows = chosen & drawn & (widths == width)
             start, end = at[branches.first[rows]], at[branches.second[rows]]
             layer.append(

@@ -14,6 +14,7 @@ from pfkit.cli.report.tables import table_of
 from pfkit.cli.report.voltages import Voltages
 from pfkit.cli.studies import largest_first
 from pfkit.network.model import NumberIndex, at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Floats
 from pfkit.syntax.table import Table
 
@@ -48,7 +49,7 @@ def findings(run: Run) -> Findings:
         verdict += f" The power flow with these losses converged. {voltages.verdict()}"
         tone = "warn" if voltages.outside.any() else "plain"
         headlines += voltages.headlines()[:1]
-        order = np.argsort(voltages.vm_pu, kind="stable")
+        order = sorting.argsort(voltages.vm_pu, kind="stable")
         flagged = {"vm_pu": voltages.outside[order]}
         lowest = table_of("The lowest first", tables["voltages"][order], flagged=flagged)
         sections.append(Section("Voltages with the losses", [voltages.profile(), lowest]))

@@ -11,6 +11,7 @@ from pfkit.cli.report.drawing import Shade, graded, network_section
 from pfkit.cli.report.markup import Content, Markup
 from pfkit.cli.report.tables import table_of
 from pfkit.cli.studies import largest_first
+from pfkit.syntax import sorting
 from pfkit.syntax.table import Table, peek
 
 _BUS_COLUMNS = (
@@ -71,7 +72,7 @@ def _voltage_distortion(buses: Table) -> Content:
         wide=True,
     )
     ranked = largest_first(buses, buses["thd_percent"])
-    ranked = ranked[np.argsort(ranked["ieee519"] != "exceeded", kind="stable")]
+    ranked = ranked[sorting.argsort(ranked["ieee519"] != "exceeded", kind="stable")]
     flagged = {
         "thd_percent": ranked["thd_percent"] > ranked["thd_limit_percent"],
         "worst_percent": ranked["worst_percent"] > ranked["order_limit_percent"],
@@ -101,7 +102,7 @@ def _spectra(buses: Table, voltages: Table) -> Content:
 def scan(run: Run) -> Findings:
     impedances, resonances = run.tables["impedances"], run.tables["resonances"]
     peaks = resonances[resonances["kind"] == "parallel"]
-    scanned, orders = np.unique(impedances["bus"]), impedances["order"]
+    scanned, orders = sorting.unique(impedances["bus"]), impedances["order"]
     verdict = (
         f"The {run.facts['sequence']}-sequence impedance of {counted(len(scanned), 'bus')}, from order "
         f"{orders.min():g} to {orders.max():g}, has {counted(len(peaks), 'parallel resonance')} "
@@ -114,7 +115,7 @@ def scan(run: Run) -> Findings:
             headlines.append(Headline(label, f"order {row['order']:g}", detail))
     ranked = largest_first(resonances, np.where(resonances["kind"] == "parallel", resonances["z_pu"], -1))
     listing = table_of("The highest peaks first, then the troughs", ranked)
-    chosen = np.isin(peek(run.net.buses, "number"), scanned)
+    chosen = sorting.isin(peek(run.net.buses, "number"), scanned)
     shades = [Shade("grey", "Other buses", ~chosen), Shade("blue", "Scanned", chosen, 1.4)]
     sections = [
         Section("Impedance", _scan_charts(impedances, peaks)),
@@ -125,12 +126,12 @@ def scan(run: Run) -> Findings:
 
 
 def _scan_charts(impedances: Table, peaks: Table) -> list[Markup]:
-    numbers, of_row = np.unique(impedances["bus"], return_inverse=True)
+    numbers, of_row = sorting.unique(impedances["bus"], return_inverse=True)
     highest = np.zeros(len(numbers))
     np.maximum.at(highest, of_row, np.nan_to_num(impedances["z_pu"], posinf=0))
-    drawn = np.sort(numbers[leading(highest, len(SERIES))])
-    points = impedances[np.isin(impedances["bus"], drawn)]
-    points = points[np.argsort(points["order"], kind="stable")]
+    drawn = sorting.sort(numbers[leading(highest, len(SERIES))])
+    points = impedances[sorting.isin(impedances["bus"], drawn)]
+    points = points[sorting.argsort(points["order"], kind="stable")]
     # With no path to ground the impedance is infinite, which must not be drawn as the top of the axis.
     z_pu = np.where(np.isfinite(points["z_pu"]), points["z_pu"], np.nan)
     across = axes.linear("Harmonic order", points["order"])

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Complexes, Floats, Ints
 
 _PIVOTS = 40
@@ -46,7 +47,7 @@ def _in_one_piece(count: int, first: Ints, second: Ints) -> Any:
 
     branches = graph(first, second)
     island = connected_components(branches)[1]
-    members, largest = np.unique(island, return_index=True)[1], np.bincount(island).argmax()
+    members, largest = sorting.unique(island, return_index=True)[1], np.bincount(island).argmax()
     edge = breadth_first_order(branches, members[largest], return_predecessors=False)[-1]
     others = np.delete(members, largest)
     return graph(np.append(first, others), np.append(second, np.full(len(others), edge)))

@@ -7,6 +7,7 @@ import numpy as np
 from pfkit.cli.report import axes
 from pfkit.cli.report.blocks import bus_label, shortened
 from pfkit.cli.report.charts import Chart
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Floats
 from pfkit.syntax.table import Table, peek
 
@@ -18,7 +19,7 @@ class Profile:
 
     def __init__(self, buses: Table, values: Floats) -> None:
         known, kv = np.flatnonzero(np.isfinite(values)), peek(buses, "base_kv")
-        self.rows = known[np.lexsort((values[known], -kv[known]))]
+        self.rows = known[sorting.lexsort((values[known], -kv[known]))]
         self.places = np.arange(len(known))
         self.diameter = float(np.clip(16 * max(len(known), 1) ** -0.25, 3, 9))
         self._buses, self._kv = buses, kv[self.rows]
@@ -42,7 +43,7 @@ class Profile:
     def _by_level(self) -> axes.Axis:
         """A tick at the middle of each voltage level that has room for one, the widest levels first."""
         ticks: dict[float, str] = {}
-        for level in np.argsort(-self._sizes, kind="stable")[:40]:
+        for level in sorting.argsort(-self._sizes, kind="stable")[:40]:
             start = self._starts[level]
             middle = start + (self._sizes[level] - 1) / 2
             if all(abs(middle - other) > len(self.rows) / 22 for other in ticks):

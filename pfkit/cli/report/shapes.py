@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pfkit.cli.report.markup import Content, Markup, tag
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Floats, Ints
 
 
@@ -42,9 +43,9 @@ def curve(x: Floats, y: Floats, style: str) -> Markup:
     if not len(x):
         return Markup()
     column = np.cumsum((np.diff(np.rint(x), prepend=-1) != 0) | (np.diff(piece, prepend=-1) != 0))
-    by_height = np.lexsort((y, column))
+    by_height = sorting.lexsort((y, column))
     ends = np.flatnonzero(np.diff(column, append=-1))
-    kept = np.unique(by_height[np.concatenate([[0], ends[:-1] + 1, ends])])
+    kept = sorting.unique(by_height[np.concatenate([[0], ends[:-1] + 1, ends])])
     moves = np.where(np.diff(piece[kept], prepend=-1), "M", "L").tolist()
     steps = (f"{move}{a:.1f} {b:.1f}" for move, a, b in zip(moves, x[kept], y[kept], strict=True))
     return _path("".join(steps), style, 1.8)
@@ -56,4 +57,4 @@ def _path(steps: str, style: str, width: float) -> Markup:
 
 def _distinct(*coordinates: Floats) -> Ints:
     rows = np.column_stack(np.broadcast_arrays(*coordinates))
-    return np.unique(np.rint(rows[np.isfinite(rows).all(axis=1)]).astype(np.int64), axis=0)
+    return sorting.unique(np.rint(rows[np.isfinite(rows).all(axis=1)]).astype(np.int64), axis=0)

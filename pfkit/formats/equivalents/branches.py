@@ -11,6 +11,7 @@ from pfkit.network.balance import stored_voltages
 from pfkit.network.model import add_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.topology import Topology
+from pfkit.syntax import sorting
 from pfkit.syntax.table import Table, filled_columns, peek
 
 # Enough to keep a line from being taken for a tie, and too little to show in any result.
@@ -33,7 +34,7 @@ def split_sections(reduction: Reduction) -> None:
         sections, indices = table[rows], branches.indices(table.name)[rows]
         for column, ends in (("from_bus", branches.from_point), ("to_bus", branches.to_point)):
             points, inner = ends[indices], ends[indices] >= topology.points.listed
-            _, first = np.unique(points, return_index=True)
+            _, first = sorting.unique(points, return_index=True)
             new = first[inner[first] & (bus_of_point[points[first]] == NO_BUS)]
             live = topology.live[topology.node_of_point[points[new]]]
             bus_of_point[points[new]] = reduction.add_buses(

@@ -8,6 +8,7 @@ from pfkit.formats.values import pair, set_pair
 from pfkit.network.model import NumberIndex
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Complexes, Floats
 from pfkit.syntax.codes import DROPPED
 from pfkit.syntax.table import Table, filled_columns, peek
@@ -73,7 +74,10 @@ def drop_out_of_service(reduction: Reduction) -> None:
             continue
         off = ~peek(table, "in_service") if "in_service" in table else np.zeros(len(table), bool)
         for column in filled_columns(table):
-            if SCHEMA[name][column].refers_to == "buses" and (lost := np.isin(table[column], gone)).any():
+            if (
+                SCHEMA[name][column].refers_to == "buses"
+                and (lost := sorting.isin(table[column], gone)).any()
+            ):
                 off |= lost & (column in _CONNECTIONS)
                 table[column][lost] = NO_BUS
         _drop(reduction, table, off)
@@ -92,7 +96,7 @@ def merge_at_buses(reduction: Reduction) -> None:
     for name, summed in _SUMMED.items():
         table = reduction.net.tables[name]
         _drop(reduction, table, ~peek(table, "in_service"))
-        _, from_end, group = np.unique(peek(table, "bus")[::-1], return_index=True, return_inverse=True)
+        _, from_end, group = sorting.unique(peek(table, "bus")[::-1], return_index=True, return_inverse=True)
         last, group = len(table) - 1 - from_end, group[::-1]
         merged = last[group] != np.arange(len(table))
         if reduction.say(table, merged, "it is added to the others at bus {bus}"):

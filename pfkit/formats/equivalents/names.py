@@ -11,6 +11,7 @@ import numpy as np
 from pfkit.formats.numbering import pair_keys
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, renumber_buses
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Ints, Texts
 from pfkit.syntax.codes import DOES_NOT_FIT, RENAMED
 from pfkit.syntax.diagnostics import Report
@@ -26,7 +27,7 @@ def _suffixes(longest: int) -> Iterator[str]:
 
 def fresh_ids(table: Table, buses: Ints, letter: str) -> Texts:
     """Identifiers for new rows, which no row of the table has at the same bus."""
-    near = np.isin(peek(table, "bus"), buses)
+    near = sorting.isin(peek(table, "bus"), buses)
     taken = set(zip(peek(table, "bus")[near].tolist(), peek(table, "id")[near].tolist(), strict=True))
     ids = []
     for bus in buses.tolist():
@@ -95,7 +96,7 @@ def numbered_within(net: Network, lowest: int, highest: int, report: Report) -> 
         RENAMED, net.buses, outside, f"bus {{number}} gets a number from {lowest} to {highest}", "number"
     )
     new = old.copy()
-    new[outside] = np.setdiff1d(np.arange(lowest, lowest + len(old)), old)[: np.count_nonzero(outside)]
+    new[outside] = sorting.setdiff1d(np.arange(lowest, lowest + len(old)), old)[: np.count_nonzero(outside)]
     renumber_buses(net, new)
 
 
@@ -106,6 +107,6 @@ def unique_circuits(branches: Table, width: int, report: Report, safe: Callable[
     chained = np.flatnonzero(branches["section"])
     chains = [ends[chained], circuit[chained]]
     leader[chained] = chained[matching_rows(chains, chains)]
-    leaders, branch = np.unique(leader, return_inverse=True)
+    leaders, branch = sorting.unique(leader, return_inverse=True)
     within = [ends[leaders], branches["tertiary_bus"][leaders]]
     return unique_names(branches[leaders], "circuit", width, report, within=within, safe=safe)[branch]

@@ -10,6 +10,7 @@ from pfkit.formats.equivalents.settings import share_with_a_loaded_plant
 from pfkit.formats.lookup import at_buses, bus_rows
 from pfkit.network.model import add_rows
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools
 from pfkit.syntax.table import peek
 
@@ -35,7 +36,7 @@ def reduce_plants(reduction: Reduction) -> None:
 def _give_swings_a_generator(reduction: Reduction) -> None:
     buses, units = reduction.net.buses, reduction.net.generators
     rows = peek(buses, "kind") == "swing"
-    rows[rows] = ~np.isin(peek(buses, "number")[rows], peek(units, "bus")[peek(units, "in_service")])
+    rows[rows] = ~sorting.isin(peek(buses, "number")[rows], peek(units, "bus")[peek(units, "in_service")])
     if reduction.say(buses, rows, "the swing bus {number} gets a generator that holds its stored voltage"):
         numbers = buses["number"][rows]
         add_rows(

@@ -10,6 +10,7 @@ from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.settings import CONTROLS, Settings
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.diagnostics import Code, Place, Report
@@ -90,11 +91,11 @@ def share_with_a_loaded_plant(net: Network) -> Bools:
     """The units of plants that regulate a remote bus together, if any has a reactive load at its own bus."""
     own, regulated = peek(net.generators, "bus"), peek(net.generators, "regulated_bus")
     remote = _remote_units(net) & peek(net.generators, "in_service")
-    pairs = np.unique(np.column_stack([own, regulated])[remote], axis=0)
-    targets, plants = np.unique(pairs[:, 1], return_counts=True)
+    pairs = sorting.unique(np.column_stack([own, regulated])[remote], axis=0)
+    targets, plants = sorting.unique(pairs[:, 1], return_counts=True)
     load_buses = peek(net.loads, "bus")[peek(net.loads, "in_service") & (peek(net.loads, "q_mvar") != 0)]
-    with_load = regulated[remote & np.isin(own, load_buses)]
-    return np.asarray(remote & np.isin(regulated, np.intersect1d(targets[plants > 1], with_load)))
+    with_load = regulated[remote & sorting.isin(own, load_buses)]
+    return np.asarray(remote & sorting.isin(regulated, sorting.intersect1d(targets[plants > 1], with_load)))
 
 
 def _controls_in_use(net: Network) -> frozenset[str]:

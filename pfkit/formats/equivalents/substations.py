@@ -9,6 +9,7 @@ from pfkit.network.model import add_rows, at_rows
 from pfkit.network.points import Points
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Ints
 from pfkit.syntax.codes import DROPPED
 from pfkit.syntax.table import Table, peek
@@ -88,8 +89,10 @@ def _buses_for_sections(reduction: Reduction, points: Points) -> Ints:
 
     left = closed & ~inside
     used = np.concatenate([node_points[points.node_rows(net.terminals, "node")], first[left], second[left]])
-    cut_off = np.isin(section[node_points], section[used]) & (bus_of_section[section[node_points]] == NO_BUS)
-    rows = np.flatnonzero(cut_off)[np.unique(section[node_points[cut_off]], return_index=True)[1]]
+    cut_off = sorting.isin(section[node_points], section[used]) & (
+        bus_of_section[section[node_points]] == NO_BUS
+    )
+    rows = np.flatnonzero(cut_off)[sorting.unique(section[node_points[cut_off]], return_index=True)[1]]
     if len(rows):
         nodes = net.nodes[rows]
         reduction.say(nodes, np.ones(len(nodes), bool), "a section of bus {bus} becomes a bus of its own")
@@ -118,7 +121,7 @@ def _keep_swings_with_their_plants(reduction: Reduction, points: Points, bus_of_
         sections = bus_of_point[points.bus_row == row]
         if (
             buses["number"][row] not in with_plant
-            and (holding := sections[np.isin(sections, with_plant)]).size
+            and (holding := sections[sorting.isin(sections, with_plant)]).size
         ):
             swing = buses.find(int(holding[0]))
             buses.set(swing, kind="swing", va_deg=buses["va_deg"][row])

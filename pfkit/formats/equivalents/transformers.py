@@ -13,6 +13,7 @@ from pfkit.network.model import add_rows
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.schema.sequence import ZERO_PAIRS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Bools, Complexes
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.diagnostics import Report
@@ -202,7 +203,7 @@ def put_control_first(reduction: Reduction) -> None:
     table["from_loss_share"][turned] = 1 - table["from_loss_share"][turned]
     sources = turned & (peek(table, "current_spectrum") != "")
     table["source_winding"][sources] = 3 - table["source_winding"][sources]
-    groups, inverse = np.unique(table["vector_group"][turned], return_inverse=True)
+    groups, inverse = sorting.unique(table["vector_group"][turned], return_inverse=True)
     seen_from_other_end = np.array([_seen_from_other_end(g) for g in groups.tolist()], TEXT)
     table["vector_group"][turned] = seen_from_other_end[inverse]
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pfkit.network.model import NumberIndex, at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Ints, Texts
 from pfkit.syntax.table import Table
 
@@ -75,9 +76,9 @@ def rows_of(wanted: Ints, held: Ints) -> Ints:
 
 def repeats(identities: Ints) -> Bools:
     """The rows whose key an earlier row has."""
-    ordered = np.sort(identities)
+    ordered = sorting.sort(identities)
     repeated = np.zeros(len(identities), bool)
     if (ordered[1:] == ordered[:-1]).any():
         repeated[:] = True
-        repeated[np.unique(identities, return_index=True)[1]] = False
+        repeated[sorting.unique(identities, return_index=True)[1]] = False
     return repeated

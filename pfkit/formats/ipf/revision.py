@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pfkit.compiler.catalogue import entry_named
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bytes, Ints
 from pfkit.syntax.diagnostics import Code, Place, Report
 from pfkit.syntax.fields import Field
@@ -151,7 +152,9 @@ def _doubts_in(cards: Bytes, starts: Ints, layout: Layout) -> Iterator[_Doubt]:
         after_gap = np.logical_or.accumulate(gap_follows[rows, column.start : column.end - 1], axis=1)
         suspect = ~(cells == ord(".")).any(axis=1) | (after_gap & (cells[:, 1:] > ord(" "))).any(axis=1)
         words = np.ascontiguousarray(cells[suspect]).view(f"S{cells.shape[1]}")[:, 0]
-        for word, row, count in zip(*np.unique(words, return_index=True, return_counts=True), strict=True):
+        for word, row, count in zip(
+            *sorting.unique(words, return_index=True, return_counts=True), strict=True
+        ):
             read = {name: read_cell(word, field, style, "latin-1", True) for name, style in styles.items()}
             if read[IPF].value != read[PSD_BPA].value and all(c.state == State.GIVEN for c in read.values()):
                 offset = int(starts[rows[suspect][row]]) + column.start

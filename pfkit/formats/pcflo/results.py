@@ -10,6 +10,7 @@ import numpy as np
 from pfkit.formats.pcflo.codes import wrapped
 from pfkit.formats.spreadsheets import as_text_cells
 from pfkit.network.model import NumberIndex, at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Floats, Ints, Texts
 from pfkit.syntax.codes import UNWRITABLE
 from pfkit.syntax.diagnostics import Place, fail, printable
@@ -110,7 +111,7 @@ def impedance_files(buses: Table, by_sequence: Mapping[int, Table], *, polar: bo
     """
     files = {}
     for sequence, table in by_sequence.items():
-        table = table[np.argsort(table["order"], kind="stable")]
+        table = table[sorting.argsort(table["order"], kind="stable")]
         r, x, first = table["r_pu"], table["x_pu"], table["order"] == table["order"][:1]
         parts = (
             {"Z (pu)": np.hypot(r, x), "Angle (deg)": np.degrees(np.arctan2(x, r))}
@@ -142,7 +143,7 @@ def _ends(table: Table) -> dict[str, Array]:
 def _names(buses: Table, numbers: Ints, *, once: bool = False) -> Texts:
     names = at_rows(buses["name"], NumberIndex(buses["number"]).rows(numbers), "")
     if once:
-        names[np.setdiff1d(np.arange(len(numbers)), np.unique(numbers, return_index=True)[1])] = ""
+        names[sorting.setdiff1d(np.arange(len(numbers)), sorting.unique(numbers, return_index=True)[1])] = ""
     return names
 
 

@@ -15,6 +15,7 @@ from pfkit.formats.numbering import last_rows
 from pfkit.network.lookup import matching_rows
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Ints, Texts
 from pfkit.syntax.codes import DUPLICATE, GUESSED, UNKNOWN_KEPT, UNMATCHED
 from pfkit.syntax.diagnostics import Report
@@ -74,7 +75,7 @@ def find_at_bus(equipment: Table, buses: Ints, ids: Texts | None = None) -> Ints
 
 def find_branches(equipment: Table, buses: Sequence[Ints], circuits: Texts) -> Ints:
     """The branch between these two or three buses, in any order. A third bus of 0 means none."""
-    wanted, held = np.sort(_record_ends(buses), axis=0), np.sort(_equipment_ends(equipment), axis=0)
+    wanted, held = sorting.sort(_record_ends(buses), axis=0), sorting.sort(_equipment_ends(equipment), axis=0)
     return find_labelled(list(wanted), circuits, list(held), peek(equipment, "circuit"))
 
 
@@ -113,7 +114,9 @@ def join_branches(
     named = _record_ends([joined.records[name] for name in buses])
     held = _equipment_ends(equipment)[:, joined.rows]
     order = np.empty_like(held)
-    np.put_along_axis(order, held.argsort(axis=0, kind="stable"), named.argsort(axis=0, kind="stable"), 0)
+    np.put_along_axis(
+        order, sorting.argsort(held, axis=0, kind="stable"), sorting.argsort(named, axis=0, kind="stable"), 0
+    )
     return Joined(joined.records, equipment, joined.rows, order)
 
 

@@ -12,6 +12,7 @@ from pfkit.solver.flows import flows_in, output_weights, swing_outputs
 from pfkit.solver.interchange import Metering
 from pfkit.solver.protocol import Control, Demand
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Floats, Ints
 from pfkit.syntax.codes import IGNORED
 from pfkit.syntax.table import peek
@@ -36,7 +37,7 @@ class AreaInterchange(Control):
         if state.net.settings.exports_count_loads:
             area = index.rows(metering.group_of(state.net.generators, state.generator_points))
         self.generator_area = area
-        self._swinging = state.generator_on & np.isin(state.generator_points, topology.swing_points)
+        self._swinging = state.generator_on & sorting.isin(state.generator_points, topology.swing_points)
         self._swings_abroad = (self._swinging & (area != self._bus_area[bus])).any()
         slack = self._slack_buses(state, bus, area)
         units = np.flatnonzero(state.generator_on & (at_rows(slack, area, -1) == bus))

@@ -4,6 +4,7 @@ import numpy as np
 
 from pfkit.network.lookup import Choice, finite, matching_rows
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, MISSING_DATA
 from pfkit.syntax.table import peek
@@ -60,19 +61,19 @@ class Capability:
         for column in ("p_mw", "q_min_mvar", "q_max_mvar"):
             finite(curves, column, self._state.report, owner >= 0)
         message = "the generator at bus {bus} has no capability curve, so its given limits apply"
-        self._state.report.rows(MISSING_DATA, table, np.setdiff1d(users, owner), message, "q_limits")
+        self._state.report.rows(MISSING_DATA, table, sorting.setdiff1d(users, owner), message, "q_limits")
         return owner
 
     def _read_curves(self, p: Floats, low: Floats, high: Floats) -> None:
         """Interpolate each curve, and hold its end values beyond its ends."""
         curves, base = self._state.net.capability_curves, self._state.base_mva
-        rows = np.lexsort((peek(curves, "p_mw"), self._curve_owner))
+        rows = sorting.lexsort((peek(curves, "p_mw"), self._curve_owner))
         rows = rows[self._curve_owner[rows] >= 0]
         owner, knots = self._curve_owner[rows], peek(curves, "p_mw")[rows] / base
-        users, first, count = np.unique(owner, return_index=True, return_counts=True)
+        users, first, count = sorting.unique(owner, return_index=True, return_counts=True)
         passed = np.bincount(owner, knots <= p[owner])[users].astype(np.int64)
         left, right = first + np.maximum(passed - 1, 0), first + np.minimum(passed, count - 1)
         width = knots[right] - knots[left]
         part = np.divide(p[users] - knots[left], width, out=np.zeros(len(users)), where=width > 0)
         values = np.array([peek(curves, column)[rows] for column in ("q_min_mvar", "q_max_mvar")]) / base
-        low[users], high[users] = np.sort(values[:, left] * (1 - part) + values[:, right] * part, axis=0)
+        low[users], high[users] = sorting.sort(values[:, left] * (1 - part) + values[:, right] * part, axis=0)

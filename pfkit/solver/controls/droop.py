@@ -7,6 +7,7 @@ from pfkit.solver.controls.collectors import Collectors
 from pfkit.solver.protocol import HUNTING, Control, Injection
 from pfkit.solver.sharing import share_out
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Complexes, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, UNMATCHED
 from pfkit.syntax.table import filled_columns, peek
@@ -53,10 +54,10 @@ class Droop(Control):
         state.report.rows(GUESSED, state.net.generators, units[cut_off], message, "droop")
         regulated[cut_off] = own[cut_off]
         self._group = key_codes([rows[units], state.nodes(regulated)])
-        self._first = np.unique(self._group, return_index=True)[1]
+        self._first = sorting.unique(self._group, return_index=True)[1]
         self._rows, self._regulated = rows[units][self._first], regulated[self._first]
         self._weight = weight[units]
-        used = np.isin(np.arange(len(droops)), self._rows)
+        used = sorting.isin(np.arange(len(droops)), self._rows)
         knees = np.array([finite(droops, c, state.report, used) for c in _KNEES])
         outputs = np.array(
             [np.clip(peek(droops, c) / state.base_mva, -_WIDEST_PU, _WIDEST_PU) for c in _OUTPUTS]

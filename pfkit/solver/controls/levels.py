@@ -12,6 +12,7 @@ import numpy as np
 from pfkit.network.lookup import mask_of
 from pfkit.solver.protocol import VarSources
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Floats, Ints
 from pfkit.syntax.codes import GUESSED
 from pfkit.syntax.diagnostics import Code
@@ -58,7 +59,7 @@ class Levels:
         bands = np.flatnonzero(self._banded)
         self.source = np.concatenate([np.arange(len(v_set)), bands])
         member_set, member_target = np.concatenate([v_set, top[bands]]), target[self.source]
-        order = np.lexsort((member_set, member_target))
+        order = sorting.lexsort((member_set, member_target))
         new_group = np.diff(member_target[order], prepend=-1) != 0
         new_level = new_group | (member_set[order] != np.roll(member_set[order], 1))
         self.level = np.empty(len(order), np.int64)

@@ -9,6 +9,7 @@ import numpy as np
 from pfkit.solver.linear.system import Entries
 from pfkit.solver.protocol import HUNTING
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.diagnostics import Code
 from pfkit.syntax.table import Table
@@ -202,7 +203,7 @@ class Levers(ABC):
 def _agree_on_bands(bounds: Bounds) -> None:
     """Levers that watch one node take the band that they have in common, or the middle of the gap."""
     at = np.flatnonzero(bounds.watched >= 0)
-    nodes, group = np.unique(bounds.watched[at], return_inverse=True)
+    nodes, group = sorting.unique(bounds.watched[at], return_inverse=True)
     low, high = np.full(len(nodes), -np.inf), np.full(len(nodes), np.inf)
     np.maximum.at(low, group, bounds.band_low[at])
     np.minimum.at(high, group, bounds.band_high[at])

@@ -10,6 +10,7 @@ from pfkit.solver.flows import output_weights
 from pfkit.solver.protocol import Control, VarSources
 from pfkit.solver.sharing import share_out
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, GUESSED
 from pfkit.syntax.table import peek
@@ -100,7 +101,7 @@ class Plants(Control):
         v_set = finite(table, "v_set_pu", report, regulating)
         report.rows(BAD_VALUE, table, regulating & (v_set <= 0), "{v_set_pu} is no set point", "v_set_pu")
         share = finite(table, "q_share_percent", report, regulating)
-        points, self._plant_of_unit = np.unique(state.generator_points[units], return_inverse=True)
+        points, self._plant_of_unit = sorting.unique(state.generator_points[units], return_inverse=True)
         last: Ints = np.zeros(len(points), np.int64)
         last[self._plant_of_unit] = units
         differs = np.abs(v_set[units] - v_set[last][self._plant_of_unit]) > SAME_SET_POINT_PU

@@ -15,6 +15,7 @@ from pfkit.solver.linear.system import NO_ENTRIES, Entries, active, reactive
 from pfkit.solver.protocol import HUNTING, VarSources
 from pfkit.solver.sharing import Shares, share_out
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Floats, Ints
 
 MOST_RELEASES = 5
@@ -51,7 +52,7 @@ class Regulation:
         levels, vm = self.levels, self._state.vm
         low, high = self._level_limits()
         able = np.flatnonzero(~levels.banded & ((high > low) | self._on_swing))
-        able = able[np.argsort(levels.leading[able], kind="stable")]
+        able = able[sorting.argsort(levels.leading[able], kind="stable")]
         first = np.full(len(levels.group_target), -1)
         first[levels.group[able]] = able
         resting = np.zeros(len(first))  # A voltage inside the bands of a group that has nothing else.
@@ -234,8 +235,8 @@ class Regulation:
     def _nearest_of_each_group(self, chosen: Bools) -> Bools:
         """Of several levels that a voltage has passed, the one that it passed first."""
         at = np.flatnonzero(chosen)
-        at = at[np.argsort(self.levels.v_set[at] * self.side[at], kind="stable")]
-        return mask_of(at[np.unique(self.levels.group[at], return_index=True)[1]], len(chosen))
+        at = at[sorting.argsort(self.levels.v_set[at] * self.side[at], kind="stable")]
+        return mask_of(at[sorting.unique(self.levels.group[at], return_index=True)[1]], len(chosen))
 
     def _active_remote(self) -> Bools:
         regulating: Bools = (self.side == 0) & self._remote & (not self.at_terminals)

@@ -6,6 +6,7 @@ from pfkit.network.lookup import Choice, finite
 from pfkit.network.schema.injections import SHUNT_BLOCKS
 from pfkit.solver.protocol import Control, VarSources
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, IGNORED
 from pfkit.syntax.table import peek
@@ -69,7 +70,7 @@ class ContinuousShunts(Control):
             )
             state.report.rows(IGNORED, table, remote, message, "regulated_bus")
         # A shunt beside a plant is a part of that plant's range, so it also moves wherever limits apply.
-        beside_plant = on & mode.among("with_plant") & np.isin(points, self._local_plants(state, plants))
+        beside_plant = on & mode.among("with_plant") & sorting.isin(points, self._local_plants(state, plants))
         if not (used := continuous | beside_plant).any():
             return
         low, high = shunt_range(state, used)

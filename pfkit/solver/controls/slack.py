@@ -7,6 +7,7 @@ from pfkit.solver.controls.redispatch import Redispatch
 from pfkit.solver.equations import Equations
 from pfkit.solver.protocol import Control
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats
 from pfkit.syntax.table import peek
 
@@ -30,11 +31,11 @@ class DistributedSlack(Control):
             np.isnan(share), np.where(np.isfinite(p_max), p_max, np.abs(peek(table, "p_mw"))), share
         )
         units = np.flatnonzero(state.generator_on & allowed & (weight > 0) & np.isfinite(weight))
-        self._islands, first = np.unique(
+        self._islands, first = sorting.unique(
             topology.island[state.nodes(topology.swing_points)], return_index=True
         )
         self._swing_rows = topology.points.bus_row[topology.swing_points[first]]
-        group = np.searchsorted(self._islands, topology.island[state.generator_nodes[units]])
+        group = sorting.searchsorted(self._islands, topology.island[state.generator_nodes[units]])
         count = len(self._islands)
         self._units = Redispatch(state, "distributed_slack", units, group, count, weight[units], limited=True)
         self._units.respect_dispatch(state)

@@ -9,6 +9,7 @@ from pfkit.solver.controls.shunts import live_shunts, shunt_band, shunt_blocks, 
 from pfkit.solver.linear.system import NO_ENTRIES, Entries, reactive
 from pfkit.solver.protocol import VarSources
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.codes import GUESSED, IGNORED, OVER_LIMIT
 from pfkit.syntax.diagnostics import fail
@@ -70,8 +71,8 @@ class _Banks(Levers):
         below, above = np.where(sign > 0, inner, 0 - outer), np.where(sign > 0, outer, 0 - inner)
         for k in np.flatnonzero(self._any_order[chosen]):
             totals = self._all_totals(int(chosen[k]))
-            below[k] = totals[max(int(np.searchsorted(totals, value[k] + _ON_STEP)) - 1, 0)]
-            above[k] = totals[min(int(np.searchsorted(totals, value[k] - _ON_STEP)), len(totals) - 1)]
+            below[k] = totals[max(int(sorting.searchsorted(totals, value[k] + _ON_STEP)) - 1, 0)]
+            above[k] = totals[min(int(sorting.searchsorted(totals, value[k] - _ON_STEP)), len(totals) - 1)]
         return below, above
 
     def _all_totals(self, lever: int) -> Floats:
@@ -80,7 +81,7 @@ class _Banks(Levers):
             if len(totals) * (steps + 1) > MOST_TOTALS:
                 message = f"its blocks switch in more than {MOST_TOTALS} combinations"
                 fail(OVER_LIMIT, message, self.table.place(int(self.rows[lever])))
-            totals = np.unique(np.round(totals[:, None] + step * np.arange(steps + 1), 12))
+            totals = sorting.unique(np.round(totals[:, None] + step * np.arange(steps + 1), 12))
         return totals
 
 
@@ -146,8 +147,8 @@ class VoltageShunts(_Banks):
         chosen, errors = chosen[fresh], errors[fresh]
         step = self._next_steps(chosen, errors)
         lead = (np.sign(errors) * self.value[chosen] + step / 2) / self._share[chosen]
-        ranked = chosen[np.argsort(np.where(self._highest[chosen], step, lead), kind="stable")]
-        return np.sort(ranked[np.unique(self._regulated[ranked], return_index=True)[1]])
+        ranked = chosen[sorting.argsort(np.where(self._highest[chosen], step, lead), kind="stable")]
+        return sorting.sort(ranked[sorting.unique(self._regulated[ranked], return_index=True)[1]])
 
     def move(self, state: State, chosen: Ints, moves: Floats, errors: Floats, least: float) -> bool:
         """A bank whose step is too large passes its turn, until the voltage has changed."""

@@ -9,6 +9,7 @@ from pfkit.solver.equations import Equations
 from pfkit.solver.protocol import HUNTING, Control
 from pfkit.solver.sharing import share_out
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.table import peek
 
@@ -19,7 +20,7 @@ def remote_plants(levels: Levels) -> Ints:
     """The plants with a set point whose own node nothing regulates. They are the first family of sources."""
     own = levels.source_node[: len(levels.families[0].rows)]
     alone = np.bincount(own)[own] == 1
-    return np.flatnonzero(alone & ~np.isin(own, levels.group_target))
+    return np.flatnonzero(alone & ~sorting.isin(own, levels.group_target))
 
 
 class TerminalLimits(Control):

@@ -9,6 +9,7 @@ import numpy as np
 from pfkit.network.graph import INDEX, Pattern, pattern_of
 from pfkit.solver.linear.block_lu import Factors, empty_blocks, factorise, substitute
 from pfkit.solver.linear.ordering import Elimination, eliminate, fill_of, minimum_degree
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Complexes, Floats, Ints
 
 
@@ -146,7 +147,7 @@ def _bordered_order(elimination: Elimination, first: Ints, second: Ints, border:
         parent = elimination.parent[ancestor[climbing]]
         ancestor[climbing] = np.where(parent < 0, size - 1, parent)
         climbing = climbing[ancestor[climbing] < last[climbing]]
-    return np.argsort(np.append(elimination.position, ancestor), kind="stable")
+    return sorting.argsort(np.append(elimination.position, ancestor), kind="stable")
 
 
 def _pivoting_factors(pattern: Pattern, blocks: Floats, added: Entries, border: int) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 from pfkit.solver.engine import Attempt
 from pfkit.solver.flows import flows_in, swing_outputs
 from pfkit.solver.protocol import Demand
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Complexes, Floats, Ints
 
 
@@ -44,8 +45,8 @@ class Outcome:
     def bare_swing_output(self) -> Complexes:
         """For each bus, what it supplies as a swing bus that has no generator."""
         state, swings = self.state, self.state.topology.swing_points
-        nodes, first = np.unique(state.nodes(swings), return_index=True)
-        bare = ~np.isin(nodes, state.generator_nodes[self.plants.swinging])
+        nodes, first = sorting.unique(state.nodes(swings), return_index=True)
+        bare = ~sorting.isin(nodes, state.generator_nodes[self.plants.swinging])
         output = np.zeros(len(state.net.buses), complex)
         output[state.topology.points.bus_row[swings[first[bare]]]] = state.in_mva(self.unmet[nodes[bare]])
         return output

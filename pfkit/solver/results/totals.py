@@ -11,6 +11,7 @@ from pfkit.solver.protocol import Demand
 from pfkit.solver.results import equipment
 from pfkit.solver.results.outcome import Outcome
 from pfkit.solver.results.table import result_table
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Complexes, Ints
 from pfkit.syntax.table import Origin, Table, origin_of, peek
 
@@ -53,7 +54,7 @@ def _totals(outcome: Outcome, kind: str, listed: Table) -> Table:
     generators = of(net.generators, state.generator_points)
     loads = np.concatenate([of(each.table, each.points) for each in outcome.demands])
     shunts, switched = of(net.shunts, state.shunt_points), of(net.switched_shunts, state.switched_points)
-    others = np.setdiff1d(
+    others = sorting.setdiff1d(
         np.concatenate([of_bus, generators, loads, shunts, switched]), peek(listed, "number")
     )
     numbers = np.concatenate([peek(listed, "number"), others])
@@ -107,7 +108,7 @@ def interchange(outcome: Outcome) -> Table:
     low, high = np.minimum(sender, receiver), np.maximum(sender, receiver)
     upward = np.append(power, peek(transfers, "p_mw")) * np.sign(receiver - sender)
     pair, flows = key_codes([low, high]), len(power)
-    leader = np.unique(pair, return_index=True)[1]
+    leader = sorting.unique(pair, return_index=True)[1]
     flow = sum_at(pair[:flows], upward[:flows], len(leader))
     scheduled = sum_at(pair[flows:], upward[flows:], len(leader))
     columns = {"from_area": low[leader], "to_area": high[leader], "p_mw": flow.real, "q_mvar": flow.imag}

@@ -10,6 +10,7 @@ from pfkit.solver.results import equipment
 from pfkit.solver.results.outcome import Outcome
 from pfkit.solver.results.table import result_table
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Bools, Ints
 from pfkit.syntax.table import Table, concatenate, origin_of, peek
 
@@ -35,7 +36,7 @@ def overloads(outcome: Outcome) -> Table:
         }
         parts.append(Table(columns, name="overloads", _origin=origin_of(over)))
     table = concatenate(parts)
-    return table[np.argsort(-table["loading_percent"], kind="stable")]
+    return table[sorting.argsort(-table["loading_percent"], kind="stable")]
 
 
 class VoltageSites(NamedTuple):
@@ -68,8 +69,8 @@ def _split_sections(state: State) -> Bools:
     on = peek(net.nodes, "in_service")
     closed = peek(net.node_switches, "in_service") & on[first] & on[second]
     section = components(len(net.nodes), first[closed], second[closed])
-    of_bus = np.isin(section, section[points.of_substation_nodes < len(net.buses)])
-    return mask_of(np.unique(section, return_index=True)[1], len(section)) & ~of_bus
+    of_bus = sorting.isin(section, section[points.of_substation_nodes < len(net.buses)])
+    return mask_of(sorting.unique(section, return_index=True)[1], len(section)) & ~of_bus
 
 
 def voltage_violations(outcome: Outcome) -> Table:
@@ -80,7 +81,7 @@ def voltage_violations(outcome: Outcome) -> Table:
     limit = np.where(vm < low, low, np.where((vm > high) & (high > 0), high, vm))
     beyond = np.abs(vm - limit)
     at = np.flatnonzero(sites.monitored & (beyond > ON_LIMIT_PU) & (not outcome.lossless))
-    at = at[np.argsort(-beyond[at], kind="stable")]
+    at = at[sorting.argsort(-beyond[at], kind="stable")]
     rows = sites.bus_row[at]
     columns = {"vm_pu": vm[at], "limit_pu": limit[at], "row": rows, "node": sites.node[at]}
     table = result_table(buses[rows], ("number", "name", "base_kv"), **columns)

@@ -22,6 +22,7 @@ from pfkit.studies.contingency.lanes import LANES, empty_lanes
 from pfkit.studies.contingency.linearised import Linearised, RemoteGroups
 from pfkit.studies.contingency.ratings import find_large_angles
 from pfkit.studies.contingency.sources import LaneSources
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Complexes, Floats, Ints
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import peek
@@ -100,7 +101,7 @@ class FastPath:
         self._at_swing = self.state.swing[self.state.generator_nodes]
         self._at_swing |= swing_buses[topology.points.bus_row[self.state.generator_points]]
         guarded = mask_of(np.append(topology.bus_node, self.state.loads.nodes), topology.size)
-        self._guarded = np.sort(base.node_at[guarded & topology.live])
+        self._guarded = sorting.sort(base.node_at[guarded & topology.live])
         self._least_vm = max(base.least_vm, LOW_VOLTAGE_PU)
         parameters = self.state.parameters
         in_use = parameters.conducts & topology.live[branches.from_node]
@@ -249,7 +250,7 @@ class FastPath:
         owner = np.array([k for k, lane in lanes.items() for _ in lane.opened], np.int64)
         ends = self.ends[:, opened]
         rows, columns = ends[[0, 0, 1, 1]].ravel(), ends[[0, 1, 0, 1]].ravel()
-        order = np.argsort(rows, kind="stable")
+        order = sorting.argsort(rows, kind="stable")
         values = -np.concatenate(self.state.ports.take(opened))
         return Edits(owner[order % max(len(owner), 1)], rows[order], columns[order], values[order])
 
@@ -271,7 +272,7 @@ class FastPath:
 
 def _are_whole_groups(left: RemoteGroups, base: RemoteGroups) -> bool:
     """Whether each remote group that is left has the members that it has in the base case."""
-    kept = np.isin(base.target[base.group], left.target)
+    kept = sorting.isin(base.target[base.group], left.target)
     return np.array_equal(base.node[kept], left.node) and np.array_equal(
         base.target[base.group[kept]], left.target[left.group]
     )

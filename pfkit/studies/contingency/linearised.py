@@ -8,6 +8,7 @@ from pfkit.solver.controls.regulation import Regulation
 from pfkit.solver.engine import Attempt
 from pfkit.solver.linear.system import Entries, SingularError
 from pfkit.studies.contingency.chord import SINGLE, Factors, Matrix
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Complexes, Floats, Ints
 
 # In the factors only. It gives a pivot to a remote group that has no effect on its voltage.
@@ -22,7 +23,7 @@ class RemoteGroups:
         members = levels.remote_group[levels.group[levels.level]]
         self.target: Ints = levels.group_target[levels.remote_group]  # By group, and rising.
         self.node: Ints = levels.node[members]
-        self.group: Ints = np.searchsorted(self.target, levels.target[levels.level[members]])
+        self.group: Ints = sorting.searchsorted(self.target, levels.target[levels.level[members]])
         weight = levels.weight[members]
         self.share: Floats = weight / sum_at(self.group, weight, len(self.target))[self.group]
 
@@ -101,7 +102,7 @@ class Linearised:
         return fill.position.astype(np.int64)
 
     def _matrix(self, rows: Ints, columns: Ints, values: Complexes) -> Matrix:
-        order = np.argsort(rows, kind="stable")
+        order = sorting.argsort(rows, kind="stable")
         start = np.append(0, np.cumsum(np.bincount(rows, minlength=self.size)))
         return Matrix(start.astype(INDEX), columns[order].astype(INDEX), values[order])
 
@@ -115,7 +116,7 @@ def active_remote_levels(regulation: Regulation, remote: RemoteGroups) -> tuple[
     """The remote levels that regulate, and the group of each."""
     levels = regulation.levels
     active = np.flatnonzero((regulation.side == 0) & levels.remote_group[levels.group])
-    return active, np.searchsorted(remote.target, levels.target[active])
+    return active, sorting.searchsorted(remote.target, levels.target[active])
 
 
 def remote_targets(regulation: Regulation, remote: RemoteGroups) -> tuple[Floats, Floats]:

@@ -12,6 +12,7 @@ from pfkit.solver.results.totals import losses_mw
 from pfkit.solver.results.violations import ON_LIMIT_PU, voltage_sites
 from pfkit.studies.contingency.cases import BRANCH_TABLES, inner_buses
 from pfkit.studies.contingency.ratings import branch_ratings
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Bools, Complexes, Floats, Ints
 from pfkit.syntax.jit import kernel
 from pfkit.syntax.table import peek
@@ -88,7 +89,7 @@ class Monitor:
 
     def needs_flows_of(self, branches: Ints) -> bool:
         watched = [self._branches.indices(t)[rows] for t, rows in self._options.watch.items() if t != "buses"]
-        return bool(self._rated[branches].any()) or any(np.isin(branches, own).any() for own in watched)
+        return bool(self._rated[branches].any()) or any(sorting.isin(branches, own).any() for own in watched)
 
     def solved(self, outcome: Outcome) -> Solved:
         """One solution of the solver's."""
@@ -151,8 +152,8 @@ class Monitor:
     def _worst(self, found: Violations, size: Floats, cases: Ints) -> Violations:
         if len(size) <= self._options.max_violations:
             return found._replace(case=cases[found.case])
-        order = np.lexsort((-size, found.case))
-        rank = np.arange(len(order)) - np.searchsorted(found.case[order], found.case[order])
+        order = sorting.lexsort((-size, found.case))
+        rank = np.arange(len(order)) - sorting.searchsorted(found.case[order], found.case[order])
         order = order[rank < self._options.max_violations]
         return Violations(cases[found.case[order]], found.row[order], found.value[order])
 
@@ -186,7 +187,7 @@ def _stakes(base: Outcome) -> dict[str, Array]:
     state, net, topology = base.state, base.state.net, base.state.topology
     live = topology.live[topology.node_of_point]
     inner = np.append(peek(net.transformers, "star_bus"), inner_buses(net))
-    buses = np.flatnonzero(~np.isin(peek(net.buses, "number"), inner))
+    buses = np.flatnonzero(~sorting.isin(peek(net.buses, "number"), inner))
     return {
         "dead_buses": (mask_of(buses, len(live)) & live).astype(np.int64),
         "dead_load_mw": sum_at(state.loads.points, base.load.real, len(live)) * live,

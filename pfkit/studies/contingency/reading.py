@@ -8,6 +8,7 @@ from pfkit.studies.contingency.fast import FastPath, Workspace
 from pfkit.studies.contingency.lanes import LANES
 from pfkit.studies.contingency.monitor import Solved
 from pfkit.studies.contingency.ratings import Ratings, find_loadings
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Complexes, Floats, Ints
 
 
@@ -58,7 +59,7 @@ class LaneReader:
         ports = TwoPorts(*(values[branches, None] for values in state.ports))
         power = ports.flows(*(_phasors(work, ends[branches]) for ends in self._path.ends))[0]
         for k, lane in work.lanes.items():
-            power[np.isin(branches, lane.opened), k] = 0
+            power[sorting.isin(branches, lane.opened), k] = 0
         return state.in_mva(power)
 
 

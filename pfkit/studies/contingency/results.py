@@ -10,6 +10,7 @@ from pfkit.studies.contingency.cases import BRANCH_TABLES, Case
 from pfkit.studies.contingency.monitor import NO_VIOLATIONS, WATCHED_COLUMNS, Findings, Violations
 from pfkit.studies.contingency.study import Problem, Study
 from pfkit.studies.result import StudyResult
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Floats
 from pfkit.syntax.table import Table, concatenate, peek
 
@@ -123,7 +124,7 @@ class Collector:
             parts.append(Table(columns))
             cases.append(own.case)
         whole = concatenate(parts)
-        return whole[np.lexsort((whole["row"], np.concatenate(cases), -whole["loading_percent"]))]
+        return whole[sorting.lexsort((whole["row"], np.concatenate(cases), -whole["loading_percent"]))]
 
     def _voltage_table(self, found: Violations, *, in_base: bool) -> Table:
         monitor, at = self._monitor, found.row
@@ -138,7 +139,7 @@ class Collector:
         if not in_base:
             columns["base_vm_pu"] = monitor.base_vm[at]
         columns["node"] = monitor.sites.node[at]
-        return Table(columns)[np.lexsort((at, found.case, -np.abs(found.value - limit)))]
+        return Table(columns)[sorting.lexsort((at, found.case, -np.abs(found.value - limit)))]
 
 
 def _joined(parts: Sequence[Violations]) -> Violations:

@@ -19,6 +19,7 @@ from pfkit.studies.contingency.ratings import report_unrated
 from pfkit.studies.contingency.results import CaseResults, Collector
 from pfkit.studies.contingency.study import Problem, Share, Study
 from pfkit.studies.parallel import Progress, run_tasks
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Floats, Ints
 from pfkit.syntax.diagnostics import Code, Report
 
@@ -145,4 +146,4 @@ def _hardest_first(base: Solution, cases: Sequence[Case]) -> Ints:
     mva = {name: flow[span[name]].tolist() for name in BRANCH_TABLES}
     mva["generators"] = np.abs(outcome.generation).tolist()
     sizes = [sum(mva[table][row] for table, row in case.outages if table in mva) for case in cases]
-    return np.argsort(-np.array(sizes), kind="stable")
+    return sorting.argsort(-np.array(sizes), kind="stable")

@@ -9,6 +9,7 @@ import numpy as np
 
 from pfkit.network.graph import components
 from pfkit.network.model import at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE
 from pfkit.syntax.diagnostics import Report
@@ -67,7 +68,7 @@ class Circuit:
 
     def connected(self, nodes: Ints) -> Bools:
         """Whether some resistor ends at each of these nodes."""
-        return np.isin(nodes, np.concatenate(self._second))
+        return sorting.isin(nodes, np.concatenate(self._second))
 
     def solve(self, grid_of_point: Ints) -> Response:
         """Solve G v = j by nodes, with each series voltage as its Norton equivalent."""
@@ -82,7 +83,7 @@ class Circuit:
             shape=(len(first), self.size),
         )
         part = components(self.size, first[siemens > 0], second[siemens > 0])
-        reference = np.unique(part, return_index=True)[1]
+        reference = sorting.unique(part, return_index=True)[1]
         reference[part[self.earth]] = self.earth
         unknown = np.delete(np.arange(self.size), reference)
 
@@ -104,7 +105,7 @@ class Circuit:
         floating = part != part[self.earth]
         grids = self.grids[floating[self.grids]]
         voltage -= _means(part, grids, voltage[grids])
-        points = np.flatnonzero((floating & ~np.isin(part, part[grids]))[: self.earth])
+        points = np.flatnonzero((floating & ~sorting.isin(part, part[grids]))[: self.earth])
         leaks_to = np.where(grid_of_point[points] == NO_NODE, self.earth, grid_of_point[points])
         voltage -= _means(part, points, voltage[points] - voltage[leaks_to])
 

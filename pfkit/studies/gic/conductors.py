@@ -9,6 +9,7 @@ from pfkit.network.model import Network
 from pfkit.network.topology import Topology
 from pfkit.studies.gic.circuit import DRIVES, EAST, GIVEN, GIVEN_QUADRATURE, NORTH, Circuit, resistances
 from pfkit.studies.gic.sites import Places
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED, INFERRED, MISSING_DATA
 from pfkit.syntax.diagnostics import Code, Report
@@ -58,7 +59,7 @@ def _report_earth_models(net: Network, report: Report) -> None:
     message = f"the earth model {{earth_model!r}} of substation {{number}} {unused}"
     report.rows(IGNORED, net.substations, named, message, "earth_model")
     if not named.any():
-        first_layers = np.unique(peek(net.earth_layers, "model"), return_index=True)[1]
+        first_layers = sorting.unique(peek(net.earth_layers, "model"), return_index=True)[1]
         report.rows(IGNORED, net.earth_layers, first_layers, f"the earth model {{model!r}} {unused}")
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pfkit.studies.sequence.connections import stated_letters
 from pfkit.studies.vector_groups import winding_letters
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Floats
 from pfkit.syntax.codes import MISSING_DATA
 from pfkit.syntax.diagnostics import Report
@@ -41,7 +42,7 @@ def connections_of(table: Table, kv: Floats, generating: Bools, used: Bools, rep
     first_is_higher = kv[first, autos] >= kv[second, autos]
     series[np.where(first_is_higher, first, second), autos] = True
     common[np.where(first_is_higher, second, first), autos] = True
-    return Connections(np.isin(letters, ("YN", "ZN")) & ~series, letters == "ZN", series, common)
+    return Connections(sorting.isin(letters, ("YN", "ZN")) & ~series, letters == "ZN", series, common)
 
 
 def _report_guesses(table: Table, unknown: Bools, unstated: Bools, report: Report) -> None:
@@ -58,6 +59,6 @@ def _report_guesses(table: Table, unknown: Bools, unstated: Bools, report: Repor
 
 
 def _usual(kv: Floats, generating: Bools, three: Bools) -> Array:
-    rank = np.argsort(np.argsort(-kv, axis=0, kind="stable"), axis=0)
+    rank = sorting.argsort(sorting.argsort(-kv, axis=0, kind="stable"), axis=0)
     delta = (rank > 0) & (generating | (kv < _LOWEST_GROUNDED_KV) | (three & (rank == 2)))
     return np.where(delta, "D", "YN")

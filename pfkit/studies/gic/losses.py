@@ -9,6 +9,7 @@ from pfkit.network.lookup import Choice, finite, sum_at
 from pfkit.network.model import Network, add_rows
 from pfkit.network.topology import Topology
 from pfkit.studies.gic.windings import Windings
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats
 from pfkit.syntax.codes import BAD_VALUE, MISSING_DATA
 from pfkit.syntax.diagnostics import Report
@@ -42,7 +43,7 @@ class Losses:
         net.loads.remove(peek(net.loads, "name") == LOAD_NAME)
         at_one_pu = sum_at(self._bus, self.mvar_per_a * effective_a, len(net.buses))
         buses = np.flatnonzero(at_one_pu > 0)
-        taken = set(np.unique(peek(net.loads, "id")).tolist())
+        taken = set(sorting.unique(peek(net.loads, "id")).tolist())
         labels = itertools.chain(
             (f"G{c}" for c in "I" + string.digits), (f"G{k}" for k in itertools.count(10))
         )

@@ -5,6 +5,7 @@ import numpy as np
 from pfkit.network.coordinates import bus_coordinates
 from pfkit.network.model import Network, at_rows
 from pfkit.network.topology import Topology
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.codes import MISSING_DATA
 from pfkit.syntax.diagnostics import Report
@@ -51,7 +52,9 @@ def _nearest_stated(topology: Topology, stated: Bools) -> Ints:
     length = np.full(len(branches), 1e-6)
     length[branches.span["lines"]] = 1.0
     ends = topology.points.bus_row[np.array([branches.from_point, branches.to_point])]
-    single = np.unique(ends, axis=1, return_index=True)[1]  # A sparse matrix would add parallel lines up.
+    single = sorting.unique(ends, axis=1, return_index=True)[
+        1
+    ]  # A sparse matrix would add parallel lines up.
     graph = sparse.csr_array((length[single], ends[:, single].astype(np.int32)), shape=(len(stated),) * 2)
     *_, sources = dijkstra(graph, False, np.flatnonzero(stated), return_predecessors=True, min_only=True)
     nearest: Ints = np.maximum(sources, -1)

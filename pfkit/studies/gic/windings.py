@@ -14,6 +14,7 @@ from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.topology import Topology
 from pfkit.studies.gic.circuit import NO_NODE, PHASES, Circuit, resistances
 from pfkit.studies.gic.connections import connections_of
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, DEFAULTED, GUESSED, MISSING_DATA
 from pfkit.syntax.diagnostics import Report
@@ -41,7 +42,7 @@ class Windings:
         self._used: Bools = np.logical_or.reduce(self.closed)
         self._tee = peek(table, "gic_t_model") & self._used
         self._check()
-        generating = np.isin(self.bus, topology.points.bus_rows(net.generators))
+        generating = sorting.isin(self.bus, topology.points.bus_rows(net.generators))
         self._connections = connections_of(table, self.kv, generating, self._used & ~self._tee, report)
         self._series, self._common = (
             self._connections.series & ~self._tee,

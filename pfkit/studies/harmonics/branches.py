@@ -9,6 +9,7 @@ from pfkit.studies.harmonics import formulas
 from pfkit.studies.harmonics.models import Curves, Models
 from pfkit.studies.sequence import ZERO, SequenceBranches
 from pfkit.studies.sequence.elements import reciprocal
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.codes import APPROXIMATED, MISSING_DATA
 from pfkit.syntax.diagnostics import Report
@@ -54,7 +55,9 @@ class BranchModels:
             at = self._at_lines[self._overhead & (peek(self._lines, _doubling_column(sequence)) == 0)]
             model.parameters.impedance.real[at] *= formulas.overhead_line_factor(order)
         at = _distribute(model.parameters, self._at_lines, self._long)
-        coupled = np.isin(self._at_lines, np.intersect1d(at, [model.mutuals.first, model.mutuals.second]))
+        coupled = sorting.isin(
+            self._at_lines, sorting.intersect1d(at, [model.mutuals.first, model.mutuals.second])
+        )
         message = (
             "line {from_bus}-{to_bus} is corrected as a long line but its coupling is not, which can move "
             "zero-sequence resonances far; split it into short lines"

@@ -16,6 +16,7 @@ from pfkit.studies.harmonics.sources import find_sources
 from pfkit.studies.harmonics.tables import branch_tables, bus_tables
 from pfkit.studies.result import StudyResult
 from pfkit.studies.sequence.connections import report_unshifted
+from pfkit.syntax import sorting
 from pfkit.syntax.codes import BAD_OPTION, MISSING_DATA
 from pfkit.syntax.diagnostics import Code, fail
 from pfkit.syntax.table import Table, peek
@@ -61,7 +62,7 @@ def harmonics(
     if highest_order is None:
         highest_order = min(peek(net.studies, "highest_order").tolist(), default=ieee519.HIGHEST_ORDER)
     sources = find_sources(grid)
-    orders = np.unique(np.concatenate([[], *(source.orders for source in sources)]))
+    orders = sorting.unique(np.concatenate([[], *(source.orders for source in sources)]))
     if not len(orders):
         grid.report.add(MISSING_DATA, "nothing in service has a harmonic spectrum, so there is no distortion")
     elif orders[-1] > highest_order:

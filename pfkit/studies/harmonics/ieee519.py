@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Floats
 
 HIGHEST_ORDER = 50
@@ -15,7 +16,7 @@ _TOTAL_PERCENT = np.array([8.0, 5.0, 2.5, 1.5])
 def judge(base_kv: Floats, thd_percent: Floats, worst_percent: Floats) -> dict[str, Array]:
     """With no base voltage, a bus is judged only if it passes every limit or fails every one."""
     known = base_kv > 0
-    level = np.searchsorted(_UP_TO_KV, np.where(known, base_kv, 0))
+    level = sorting.searchsorted(_UP_TO_KV, np.where(known, base_kv, 0))
     strictest = np.where(known, level, -1)
     within = (thd_percent <= _TOTAL_PERCENT[strictest]) & (worst_percent <= _ORDER_PERCENT[strictest])
     exceeded = (thd_percent > _TOTAL_PERCENT[level]) | (worst_percent > _ORDER_PERCENT[level])

@@ -10,6 +10,7 @@ from pfkit.studies.harmonics.equipment import Equipment
 from pfkit.studies.harmonics.grid import HarmonicGrid
 from pfkit.studies.harmonics.sources import Source
 from pfkit.studies.sequence import POSITIVE
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Complexes
 from pfkit.syntax.codes import GUESSED, IGNORED
 
@@ -74,7 +75,7 @@ def solve_order(grid: HarmonicGrid, sources: list[Source], order: float) -> Orde
     message = (
         "bus {number} has no path to ground in the sequence of some orders, so its sources drive none of them"
     )
-    grid.report.rows(IGNORED, grid.net.buses, np.unique(topology.points.bus_row[blocked]), message)
+    grid.report.rows(IGNORED, grid.net.buses, sorting.unique(topology.points.bus_row[blocked]), message)
     drawn = np.where(blocked, 0, drive.drawn)
     injected = drive.norton - drawn
     voltages = network.voltages(sum_at(node_of, injected, topology.size), drive.held_at)

@@ -7,6 +7,7 @@ import numpy as np
 from pfkit.network.lookup import Choice, finite, matching_rows
 from pfkit.network.schema import SCHEMA
 from pfkit.studies.harmonics.formulas import STAND_INS, Element, Formula
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Complexes, Floats
 from pfkit.syntax.codes import APPROXIMATED, BAD_VALUE, IGNORED, MISSING_DATA
 from pfkit.syntax.diagnostics import Code, Report
@@ -40,7 +41,7 @@ class Curves:
         report.rows(BAD_VALUE, curves, points[2:].min(axis=0) <= 0, "expected factors on L and C above 0")
         self._curves = [
             (wanted == first, _with_fundamental(points[:, own == first]))
-            for first in np.unique(wanted[self.found])
+            for first in sorting.unique(wanted[self.found])
         ]
 
     def factors(self, order: float) -> Floats:
@@ -54,7 +55,7 @@ class Curves:
 def _with_fundamental(points: Floats) -> Floats:
     if 1 not in points[0]:
         points = np.column_stack([points, np.ones(len(points))])
-    return points[:, np.argsort(points[0], kind="stable")]
+    return points[:, sorting.argsort(points[0], kind="stable")]
 
 
 class Models:

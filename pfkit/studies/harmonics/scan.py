@@ -14,6 +14,7 @@ from pfkit.studies.arguments import Buses, bus_rows, check_choice, is_number, li
 from pfkit.studies.harmonics.grid import HarmonicGrid
 from pfkit.studies.result import StudyResult
 from pfkit.studies.sequence import SEQUENCES
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Complexes, Floats, Ints
 from pfkit.syntax.codes import BAD_OPTION, OVER_LIMIT
 from pfkit.syntax.diagnostics import fail
@@ -136,4 +137,4 @@ def _orders(net: Network, orders: float | Iterable[float] | None) -> Floats:
         fail(
             BAD_OPTION, f"expected one or more orders, each between {ORDER_RANGE[0]:g} and {ORDER_RANGE[1]:g}"
         )
-    return np.unique(values)
+    return sorting.unique(values)

@@ -9,6 +9,7 @@ from pfkit.network.lookup import Choice, finite, matching_rows
 from pfkit.network.spectra import cosine_angles, shift_factors, spectra_in_use
 from pfkit.studies.harmonics.equipment import Equipment
 from pfkit.studies.harmonics.grid import HarmonicGrid
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Complexes, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, MISSING_DATA, UNMATCHED
 from pfkit.syntax.diagnostics import Code
@@ -91,7 +92,7 @@ def _sources_of(grid: HarmonicGrid, equipment: Equipment, quantity: str, spectra
     first = matching_rows([peek(table, column)[named]], [names])
     message = f"there is no {quantity} spectrum {{{column}!r}}, so this source is left out"
     grid.report.rows(UNMATCHED, table, named[first < 0], message, column)
-    for row in np.unique(first[first >= 0]):
+    for row in sorting.unique(first[first >= 0]):
         spectrum, rows = spectra[defined[names == names[row]]], named[first == row]
         if defined[row] >= len(grid.net.spectra):
             message = f"{{{column}}} is derived from an ideal waveform; give a measured spectrum if you can"

@@ -10,6 +10,7 @@ from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.studies.sequence.elements import is_open, psse_defaults
 from pfkit.studies.vector_groups import winding_letters
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools
 from pfkit.syntax.codes import MISSING_DATA
 from pfkit.syntax.diagnostics import Code, Report
@@ -69,7 +70,7 @@ def report_unshifted(net: Network, report: Report) -> None:
     stated = stated_letters(table, report)
     letters = np.where(stated == "", winding_letters(table)[0], stated)
     letters[2, peek(table, "tertiary_bus") == NO_BUS] = ""
-    mixed = (letters == "D").any(axis=0) & np.isin(letters, ("Y", "YN")).any(axis=0)
+    mixed = (letters == "D").any(axis=0) & sorting.isin(letters, ("Y", "YN")).any(axis=0)
     shifted = np.any([peek(table, f"{winding}_angle_deg") for winding in WINDINGS], axis=0)
     message = (
         "transformer {from_bus}-{to_bus} joins a delta and a wye but has no angle, "

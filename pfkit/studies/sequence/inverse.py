@@ -13,6 +13,7 @@ import numpy as np
 from pfkit.network.graph import INDEX, Pattern
 from pfkit.solver.linear.block_lu import empty_blocks, factorise
 from pfkit.solver.linear.ordering import Elimination, fill_of
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Complexes, Floats
 from pfkit.syntax.jit import kernel
 
@@ -38,7 +39,7 @@ def inverse_diagonal(pattern: Pattern, elimination: Elimination, values: Complex
     if np.abs(upper).max(initial=0) > _LARGEST_ENTRY:
         return None
     # The columns of L, entry for entry with the rows of U.
-    lower = (lower * inverse_pivot[fill.lower_column])[np.argsort(fill.lower_column, kind="stable")]
+    lower = (lower * inverse_pivot[fill.lower_column])[sorting.argsort(fill.lower_column, kind="stable")]
     above, below = np.zeros((2, count), complex)
     _takahashi(fill.upper_start, fill.upper_column, lower, upper, inverse_pivot, above, below)
     diagonal: Complexes = inverse_pivot[fill.position]

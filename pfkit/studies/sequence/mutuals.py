@@ -9,6 +9,7 @@ from pfkit.network.lookup import finite_pair, matching_rows
 from pfkit.network.model import Network
 from pfkit.network.topology import Branches
 from pfkit.studies.sequence.elements import inductive_at_order
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Complexes, Ints
 from pfkit.syntax.codes import BAD_VALUE, IGNORED, OVER_LIMIT, UNMATCHED
 from pfkit.syntax.diagnostics import Report, fail
@@ -38,12 +39,12 @@ class Mutuals(NamedTuple):
 
     def couplings(self, series: Complexes) -> Couplings:
         """The inverse of the primitive impedance matrix, less the admittance that each line has alone."""
-        lines, ends = np.unique([self.first, self.second], return_inverse=True)
+        lines, ends = sorting.unique([self.first, self.second], return_inverse=True)
         first, second = ends.reshape(2, -1)
         group = components(len(lines), first, second)
-        sizes, by_group = np.bincount(group)[group], np.argsort(group, kind="stable")
+        sizes, by_group = np.bincount(group)[group], sorting.argsort(group, kind="stable")
         parts = [Couplings(self.first[:0], self.first[:0], self.impedance[:0])]
-        for size in np.unique(sizes).tolist():  # Groups of one size are inverted together.
+        for size in sorting.unique(sizes).tolist():  # Groups of one size are inverted together.
             if size > LARGEST_GROUP:
                 fail(OVER_LIMIT, f"{size} lines are coupled to one another, and the limit is {LARGEST_GROUP}")
             members = by_group[sizes[by_group] == size]

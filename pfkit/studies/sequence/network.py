@@ -14,6 +14,7 @@ from pfkit.studies.sequence.elements import at_order, reciprocal
 from pfkit.studies.sequence.inverse import as_blocks, inverse_diagonal
 from pfkit.studies.sequence.machines import generator_impedances
 from pfkit.studies.sequence.shunts import shunt_elements
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Complexes, Ints
 from pfkit.syntax.diagnostics import Code, Report, fail
 
@@ -48,7 +49,7 @@ class SequenceNetwork:
         ends, joins = topology.branches, self._ports.ft != 0
         self._part = components(topology.size, ends.from_node[joins], ends.to_node[joins])
         self.floating = ~self._grounded(branches, node_shunts) & topology.live
-        self._pin = np.unique(self._part, return_index=True)[1][self._part]
+        self._pin = sorting.unique(self._part, return_index=True)[1][self._part]
         self._factorise(y)
         if self.floating.any() and (leaking := self._leaking(y)).any():
             self.floating &= ~leaking

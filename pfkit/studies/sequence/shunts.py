@@ -7,6 +7,7 @@ from pfkit.network.model import Network
 from pfkit.network.schema.injections import SHUNT_BLOCKS
 from pfkit.network.topology import Topology
 from pfkit.studies.sequence.elements import ZERO, pair
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Complexes, Floats, Ints
 from pfkit.syntax.codes import GUESSED, MISSING_DATA
 from pfkit.syntax.diagnostics import Report
@@ -112,6 +113,8 @@ def _combinations(mvar: float, available: Ints, size: Floats, effect: Floats) ->
             return counts[:0]
         counts = np.tile(counts, (choices, 1))
         counts[:, block] = np.repeat(np.arange(choices), len(counts) // choices)
-        counts = counts[np.argsort(counts.sum(axis=1), kind="stable")]
-        counts = counts[np.sort(np.unique(np.round(counts @ totals_of, 4), axis=0, return_index=True)[1])]
+        counts = counts[sorting.argsort(counts.sum(axis=1), kind="stable")]
+        counts = counts[
+            sorting.sort(sorting.unique(np.round(counts @ totals_of, 4), axis=0, return_index=True)[1])
+        ]
     return counts[np.abs(counts @ size - mvar) < _SAME_MVAR]

@@ -10,6 +10,7 @@ from pfkit.network.model import Network
 from pfkit.studies.sequence import SequenceNetwork
 from pfkit.studies.sequence.machines import machine_sizes
 from pfkit.studies.short_circuit.grid import FaultGrid
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Complexes, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE
 from pfkit.syntax.diagnostics import Code, Report
@@ -29,7 +30,7 @@ def is_converter(generators: Table) -> Bools:
 
 
 def _sorted_points(net: Network) -> Table:
-    return net.fault_curves[np.argsort(peek(net.fault_curves, "at"), kind="stable")]
+    return net.fault_curves[sorting.argsort(peek(net.fault_curves, "at"), kind="stable")]
 
 
 def curve_starts(net: Network, column: str, used: Bools, report: Report) -> Complexes:
@@ -74,7 +75,7 @@ class CurveConverters:
         self._before, self._limit = grid.generators.before / self._to_system, peek(table, "fault_limit_pu")
         points = _sorted_points(net)
         self._points = points[peek(points, "follows") == "voltage"]
-        by_voltage = used & np.isin(peek(table, "fault_curve"), peek(self._points, "name"))
+        by_voltage = used & sorting.isin(peek(table, "fault_curve"), peek(self._points, "name"))
         starts, timed = curve_starts(net, "fault_curve", used, report), np.flatnonzero(used & ~by_voltage)
         self._fixed = np.zeros(len(table), complex)
         self._fixed[timed] = self._added(timed, starts[timed])
@@ -162,7 +163,7 @@ class CurveConverters:
     @cached_property
     def _curves(self) -> list[tuple[Bools, Array, Array]]:
         names, points = peek(self._grid.net.generators, "fault_curve")[self._rows], self._points
-        curves = [(names == name, points[points["name"] == name]) for name in np.unique(names).tolist()]
+        curves = [(names == name, points[points["name"] == name]) for name in sorting.unique(names).tolist()]
         return [(users, own["at"], own["active_pu"] - 1j * own["reactive_pu"]) for users, own in curves]
 
 

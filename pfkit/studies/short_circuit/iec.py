@@ -21,6 +21,7 @@ from pfkit.studies.short_circuit.grid import FaultGrid
 from pfkit.studies.short_circuit.iec_factors import LOW_VOLTAGE_KV, Corrections, Factors, voltage_factors
 from pfkit.studies.short_circuit.methods import Model, converter_admittances, motor_admittances
 from pfkit.studies.short_circuit.prefault import Prefault
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Complexes, Floats, Ints
 from pfkit.syntax.codes import DEFAULTED, GUESSED, MISSING_DATA
 from pfkit.syntax.diagnostics import Report
@@ -86,7 +87,9 @@ class Iec60909:
 
     def apart(self, nodes: Ints) -> Ints:
         """The generator terminals of power-station units, where other factors apply."""
-        return nodes[:0] if self._minimum else np.intersect1d(nodes, self._nodes[self._corrections.in_unit])
+        return (
+            nodes[:0] if self._minimum else sorting.intersect1d(nodes, self._nodes[self._corrections.in_unit])
+        )
 
     def model(self, node: int | None = None) -> Model:
         return self._outside if node is None else self._model(node)

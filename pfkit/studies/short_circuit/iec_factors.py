@@ -11,6 +11,7 @@ from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.schema.sequence import ZERO_PAIRS
 from pfkit.studies.sequence.machines import bus_kv, has_step_up, rated_pu, step_up_ratios
 from pfkit.studies.sequence.transformers import POSITIVE_PAIRS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, MISSING_DATA
 from pfkit.syntax.diagnostics import Report
@@ -150,8 +151,8 @@ def _unit_transformers(net: Network, wanted: Bools, report: Report) -> Ints:
     table, transformers = net.generators, net.transformers
     if not wanted.any():
         return np.full(len(table), -1)
-    ends = np.sort([peek(table, f"unit_{column}") for column in WINDING_BUSES], axis=0)
-    held = np.sort([peek(transformers, column) for column in WINDING_BUSES], axis=0)
+    ends = sorting.sort([peek(table, f"unit_{column}") for column in WINDING_BUSES], axis=0)
+    held = sorting.sort([peek(transformers, column) for column in WINDING_BUSES], axis=0)
     rows = matching_rows([*ends, peek(table, "unit_circuit")], [*held, peek(transformers, "circuit")])
     found = wanted & (rows >= 0) & (ends == peek(table, "bus")).any(axis=0)
     found &= at_rows(peek(transformers, "in_service"), rows, False)

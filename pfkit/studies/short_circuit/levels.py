@@ -9,6 +9,7 @@ from pfkit.network.model import Network
 from pfkit.studies.sequence import POSITIVE, ZERO
 from pfkit.studies.short_circuit.faults import KINDS, currents_per_volt, peak_factor, phases
 from pfkit.studies.short_circuit.methods import Method, Model
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Complexes, Floats, Ints
 from pfkit.syntax.table import Table, peek
 
@@ -28,7 +29,7 @@ class Levels:
 
 def fault_levels(method: Method, nodes: Ints, kind: str, impedance: complex) -> Levels:
     grid = method.model().grid
-    size, nodes = grid.topology.size, np.unique(nodes[grid.fed[nodes]])
+    size, nodes = grid.topology.size, sorting.unique(nodes[grid.fed[nodes]])
     thevenin, per_volt, currents = np.full((3, 3, size), _UNKNOWN)
     levels = Levels(np.full(size, _UNKNOWN), thevenin, per_volt, currents, np.full(size, np.nan))
     apart = method.apart(nodes)

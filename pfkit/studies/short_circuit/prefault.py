@@ -11,6 +11,7 @@ from pfkit.solver.solution import ConvergenceError, Solution
 from pfkit.solver.solver import solve
 from pfkit.studies.sequence import POSITIVE, SequenceBranches, SequenceNetworks, sequence_branches
 from pfkit.studies.sequence.power_flow import branch_currents, node_voltages
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Complexes
 from pfkit.syntax.diagnostics import Code, Report, diagnose
 
@@ -49,7 +50,7 @@ def flat_state(net: Network, report: Report) -> Prefault:
     if (p.from_angle != p.to_angle).any():
         p.from_ratio[:] = p.to_ratio[:] = 1
         swings = topology.node_of_point[topology.swing_points]
-        held = mask_of(swings[np.unique(topology.island[swings], return_index=True)[1]], topology.size)
+        held = mask_of(swings[sorting.unique(topology.island[swings], return_index=True)[1]], topology.size)
         nothing = np.zeros(topology.size, complex)
         angles = np.angle(networks.assembled(branches, nothing, held).voltages(nothing, 1))
     return Prefault(networks, np.exp(1j * angles) * topology.live)

@@ -25,6 +25,7 @@ from pfkit.studies.short_circuit.methods import Classical, Method
 from pfkit.studies.short_circuit.one_fault import OneFault
 from pfkit.studies.short_circuit.prefault import flat_state, solved_state
 from pfkit.studies.short_circuit.result import Fault, ShortCircuit
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Ints
 from pfkit.syntax.codes import BAD_OPTION, MISSING_DATA, NOT_MODELLED, UNSUPPORTED
 from pfkit.syntax.diagnostics import Code, Report, fail
@@ -115,7 +116,7 @@ class _Details:
         levels = fault_levels(self.method, nodes, self.kind, self.impedance)
         fault = OneFault(model, levels, int(rows[0]), self.kind)
         currents, feeds = fault.currents()
-        largest_first = np.flatnonzero(feeds)[np.argsort(-currents["current_pu"][feeds], kind="stable")]
+        largest_first = np.flatnonzero(feeds)[sorting.argsort(-currents["current_pu"][feeds], kind="stable")]
         report = Report()
         if self.kind != "3ph":
             report_unshifted(grid.net, report)
@@ -165,9 +166,9 @@ def _check_sources(grid: FaultGrid, rows: Ints, report: Report) -> None:
     report.rows(MISSING_DATA, buses, rows[topology.live[nodes] & ~grid.fed[nodes]], message)
     machines = grid.generators.nodes[grid.generators.admittance(POSITIVE) != 0]
     message = "bus {number} is dead, since its island has generators but no swing bus"
-    stranded = ~topology.live[nodes] & np.isin(topology.island[nodes], topology.island[machines])
+    stranded = ~topology.live[nodes] & sorting.isin(topology.island[nodes], topology.island[machines])
     report.rows(NOT_MODELLED, buses, rows[stranded & topology.points.in_service[rows]], message)
     swings = topology.node_of_point[topology.swing_points]
-    bare = swings[~np.isin(swings, grid.generators.nodes[peek(grid.net.generators, "in_service")])]
+    bare = swings[~sorting.isin(swings, grid.generators.nodes[peek(grid.net.generators, "in_service")])]
     message = "swing bus {number} has no generator, and feeds no fault current"
     report.rows(MISSING_DATA, buses, topology.bus_row(bare), message)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Ints
 from pfkit.syntax.cells import Cells, Tree
 from pfkit.syntax.editing.editor import Editor
@@ -65,8 +66,8 @@ def recounts(editor: Editor, kind: str, offsets: Ints, change: int) -> list[Patc
     for holder, cells in editor.tree.kinds.items():
         for field in cells.layout.fields.values():
             if field.counts == kind and len(cells):
-                held = np.searchsorted(cells.start, editor.tree.cells(kind).start, "right") - 1
-                changed = np.searchsorted(cells.start, offsets, "left" if change > 0 else "right") - 1
+                held = sorting.searchsorted(cells.start, editor.tree.cells(kind).start, "right") - 1
+                changed = sorting.searchsorted(cells.start, offsets, "left" if change > 0 else "right") - 1
                 now, moved = (np.bincount(rows[rows >= 0], minlength=len(cells)) for rows in (held, changed))
                 rows = np.flatnonzero((moved > 0) & Records(editor.tree, holder).given(field.name))
                 counts = now[rows] + change * moved[rows]

@@ -7,6 +7,7 @@ import numpy as np
 from pfkit.formats.numbering import pair_keys, repeated_rows
 from pfkit.network.identity import occurrences
 from pfkit.network.model import Network, NumberIndex
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Floats, Ints, Texts
 from pfkit.syntax.codes import BAD_VALUE, DOES_NOT_FIT, DROPPED, RENAMED, ROUNDED
 from pfkit.syntax.diagnostics import Report
@@ -19,11 +20,11 @@ _CIRCUITS = np.array(list("123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"), TEXT)
 
 def renumber_groups(net: Network, column: str, groups: Table, highest: int, report: Report) -> None:
     """Give free numbers to the areas or zones whose own are out of range. Past the last, they get 0."""
-    old = np.unique(np.concatenate([peek(net.buses, column), peek(groups, "number")]))
+    old = sorting.unique(np.concatenate([peek(net.buses, column), peek(groups, "number")]))
     outside = (old < 0) | (old > highest)
     if not outside.any():
         return
-    free = np.setdiff1d(np.arange(1, highest + 1), old)[: np.count_nonzero(outside)]
+    free = sorting.setdiff1d(np.arange(1, highest + 1), old)[: np.count_nonzero(outside)]
     new = np.where(outside, 0, old)
     new[np.flatnonzero(outside)[: len(free)]] = free
     for table, name in ((net.buses, column), (groups, "number")):
@@ -44,11 +45,11 @@ def single_digit_circuits(branches: Table, report: Report) -> Texts:
         pair_keys(branches["from_bus"], branches["to_bus"]),
         np.strings.strip(branches["circuit"]),
     )
-    unfit = ~np.isin(circuit, _CIRCUITS) | repeated_rows(pairs, circuit)
+    unfit = ~sorting.isin(circuit, _CIRCUITS) | repeated_rows(pairs, circuit)
     place = occurrences(pairs)
     message = f"one column cannot tell apart more than {len(_CIRCUITS)} parallel branches"
     report.rows(DOES_NOT_FIT, branches, place == len(_CIRCUITS), message, "circuit")
-    fitted = np.where(np.isin(pairs, pairs[unfit]), _CIRCUITS.take(place, mode="clip"), circuit)
+    fitted = np.where(sorting.isin(pairs, pairs[unfit]), _CIRCUITS.take(place, mode="clip"), circuit)
     report.rows(RENAMED, branches, fitted != circuit, "{circuit!r} is changed to fit one column", "circuit")
     return fitted
 

@@ -14,6 +14,7 @@ from pfkit.formats.values import or_else, words_of
 from pfkit.network.identity import occurrences
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, NumberIndex, add_rows, at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Bools, Floats, Texts
 from pfkit.syntax.codes import BAD_VALUE, IGNORED, INFERRED, UNMATCHED
 from pfkit.syntax.diagnostics import Report
@@ -92,12 +93,12 @@ def circuits(branch: Records, report: Report) -> Texts:
     """Where parallel branches repeat a circuit or lack one, all between those buses count from 1."""
     pairs, circuit = pair_keys(branch["tap_bus"], branch["z_bus"]), branch["circuit"].copy()
     place = occurrences(pairs)
-    parallel = np.flatnonzero(np.isin(pairs, pairs[place > 0]))
+    parallel = np.flatnonzero(sorting.isin(pairs, pairs[place > 0]))
     repeated = parallel[repeated_rows(pairs[parallel], circuit[parallel])]
     blank = (circuit == "") | (circuit == "0")
     message = "parallel branches have the same circuit, so they are numbered in order"
     report.rows(INFERRED, branch, repeated[~blank[repeated]], message, "circuit")
-    renumbered = np.isin(pairs, np.concatenate([pairs[repeated], pairs[blank]]))
+    renumbered = sorting.isin(pairs, np.concatenate([pairs[repeated], pairs[blank]]))
     circuit[renumbered] = labels(place[renumbered] + 1)
     return circuit
 

@@ -22,6 +22,7 @@ from pfkit.network.identity import occurrences
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Floats
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.diagnostics import Report
@@ -62,13 +63,13 @@ def controlled_on_primary(net: Network) -> Bools:
 def _fitting_tables(net: Network) -> tuple[Array, Bools]:
     """The tables that a record can hold, and whether each follows the angle."""
     curves = net.impedance_corrections
-    numbers, first, table, sizes = np.unique(
+    numbers, first, table, sizes = sorting.unique(
         peek(curves, "number"), return_index=True, return_inverse=True, return_counts=True
     )
     odd = (peek(curves, "factor_imaginary") != 0) | (peek(curves, "factor_real") == 0)
     fits = (sizes <= fields.TABLE_POINTS) & (np.bincount(table, odd, len(numbers)) == 0)
     follows = peek(curves, "follows")[first]
-    by_shifters = np.isin(
+    by_shifters = sorting.isin(
         numbers, peek(net.transformers, "w1_correction_table")[corrected_by_angle(net.transformers)]
     )
     return numbers[fits], ((follows == "angle") | ((follows == "auto") & by_shifters))[fits]
@@ -78,12 +79,12 @@ def plainly_corrected(net: Network) -> Bools:
     """The transformers whose only table is a real one on the primary, which all its users read alike."""
     table, curves = net.transformers, net.impedance_corrections
     number, (numbers, by_angle) = peek(table, "w1_correction_table"), _fitting_tables(net)
-    undecided = np.isin(number, peek(curves, "number")[peek(curves, "follows") == "auto"])
-    misread = undecided & (np.isin(number, numbers[by_angle]) != corrected_by_angle(table))
+    undecided = sorting.isin(number, peek(curves, "number")[peek(curves, "follows") == "auto"])
+    misread = undecided & (sorting.isin(number, numbers[by_angle]) != corrected_by_angle(table))
     others = (peek(table, "w2_correction_table") != 0) | (peek(table, "w3_correction_table") != 0)
     by_pairs = has_tertiary(net.transformers) & (peek(table, "corrected") == "pairs")
     return np.asarray(
-        np.isin(number, numbers) & ~misread & ~others & ~by_pairs & (peek(table, "w2_angle_deg") == 0)
+        sorting.isin(number, numbers) & ~misread & ~others & ~by_pairs & (peek(table, "w2_angle_deg") == 0)
     )
 
 
@@ -204,11 +205,11 @@ def _control(table: Table, buses: BusFields, scale: Floats, report: Report) -> d
 
 def _tables(net: Network, report: Report) -> Table:
     curves, (numbers, by_angle) = net.impedance_corrections, _fitting_tables(net)
-    kept = np.isin(peek(curves, "number"), numbers)
+    kept = sorting.isin(peek(curves, "number"), numbers)
     message = f"a table holds {fields.TABLE_POINTS} real factors, so table {{number}} is left out"
     report.rows(DROPPED, curves, ~kept, message)
     points = curves[kept]
-    row, place = np.searchsorted(numbers, points["number"]), occurrences(points["number"])
+    row, place = sorting.searchsorted(numbers, points["number"]), occurrences(points["number"])
     columns: dict[str, Array] = {"no": numbers, "ta": by_angle.astype(np.int64)}
     for column, letter in (("tap", "t"), ("factor_real", "f")):
         grid = np.zeros((fields.TABLE_POINTS, len(numbers)))

@@ -8,6 +8,7 @@ from pfkit.formats.numbering import counted, pair_keys
 from pfkit.formats.values import or_else
 from pfkit.network.lookup import matching_rows, sum_at
 from pfkit.network.model import Network
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Floats, Ints
 from pfkit.syntax.codes import RENAMED
 from pfkit.syntax.diagnostics import Report
@@ -28,7 +29,7 @@ def plain_dc_systems(net: Network) -> Bools:
     converters, system = net.converters, system_rows(net, net.converters)
 
     def anywhere(rows: Bools, of: Ints = system) -> Bools:
-        return np.isin(np.arange(len(net.dc_systems)), of[rows])
+        return sorting.isin(np.arange(len(net.dc_systems)), of[rows])
 
     foreign = (peek(converters, "return_dc_bus") != 0) | (peek(converters, "capacitor_x_ohm") != 0)
     for column in ("measuring_bus", "commutating_bus", "tap_from_bus"):
@@ -52,8 +53,8 @@ def dc_records(net: Network, buses: BusFields, report: Report) -> dict[str, Tabl
     dc_buses = BusFields(
         Table({name: nodes[name] for name in ("number", "name", "area", "zone")} | {"base_kv": base_kv})
     )
-    inverting = np.isin(nodes["number"], converters["dc_bus"][converters["role"] == "inverter"])
-    negative = np.isin(nodes["number"], converters["dc_bus"][converters["polarity"] < 0])
+    inverting = sorting.isin(nodes["number"], converters["dc_bus"][converters["role"] == "inverter"])
+    negative = sorting.isin(nodes["number"], converters["dc_bus"][converters["polarity"] < 0])
     return {
         "dc_bus": records(
             nodes,
@@ -82,7 +83,7 @@ def _number_dc_buses(net: Network, report: Report) -> None:
     """The network numbers them within each system, and EPC across the case."""
     nodes = net.dc_buses
     old = nodes["number"].copy()
-    if len(np.unique(old)) == len(old) and old.min() > 0:
+    if len(sorting.unique(old)) == len(old) and old.min() > 0:
         return
     nodes["number"] = new = np.arange(1, len(old) + 1)
     report.rows(RENAMED, nodes, old != new, "DC buses are numbered through the whole case", "number")
@@ -109,7 +110,9 @@ def _loss_shares(net: Network) -> Floats:
     """A two-terminal line says which converter is metered, and any other which of its ends."""
     lines, converters = net.dc_lines, net.converters
     systems = net.dc_systems[system_rows(net, lines)]
-    from_rectifier = np.isin(lines["from_dc_bus"], converters["dc_bus"][converters["role"] == "rectifier"])
+    from_rectifier = sorting.isin(
+        lines["from_dc_bus"], converters["dc_bus"][converters["role"] == "rectifier"]
+    )
     metered_at_to = from_rectifier != (systems["metered_end"] == "rectifier")
     return np.where(systems["kind"] == "two_terminal", metered_at_to, lines["from_loss_share"])
 

@@ -22,6 +22,7 @@ from pfkit.network.identity import occurrences
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, at_rows
 from pfkit.network.schema.injections import SHUNT_BLOCKS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Floats
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.diagnostics import Report
@@ -95,7 +96,7 @@ def _buses(net: Network, scheduled: Floats) -> Table:
         ),
         **place_fields(table),
         **later,
-        ty=np.where(np.isin(peek(table, "number"), unlimited), fields.UNLIMITED_BUS, kinds),
+        ty=np.where(sorting.isin(peek(table, "number"), unlimited), fields.UNLIMITED_BUS, kinds),
         vs=scheduled,
         vt=np.nan_to_num(peek(table, "vm_pu"), nan=1.0),
         an=np.nan_to_num(peek(table, "va_deg")),
@@ -134,7 +135,7 @@ def _curves(net: Network, unit_of_point: Array, buses: BusFields, report: Report
     beyond = (unit_of_point >= 0) & (place >= fields.CURVE_POINTS)
     report.rows(DROPPED, points, beyond, f"a Q table holds {fields.CURVE_POINTS} points")
     kept = (unit_of_point >= 0) & ~beyond
-    owners, row = np.unique(unit_of_point[kept], return_inverse=True)
+    owners, row = sorting.unique(unit_of_point[kept], return_inverse=True)
     columns: dict[str, Array] = {}
     for column, name in (("p_mw", "p"), ("q_max_mvar", "qmx"), ("q_min_mvar", "qmn")):
         grid = np.zeros((fields.CURVE_POINTS, len(owners)))

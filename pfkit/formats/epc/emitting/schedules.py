@@ -6,6 +6,7 @@ import numpy as np
 
 from pfkit.formats.lookup import bus_rows, regulated_rows, stored_vm_pu
 from pfkit.network.model import Network
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints, Texts
 from pfkit.syntax.codes import APPROXIMATED
 from pfkit.syntax.diagnostics import Report
@@ -35,7 +36,7 @@ def on_load_buses(net: Network) -> Bools:
 def on_unlimited_buses(net: Network) -> Bools:
     """The generators whose bus can have the type -2, as none of its units has limits."""
     at, limited = bus_rows(net, net.generators), peek(net.generators, "q_limits") != "unlimited"
-    return np.equal(_bus_kinds(net), "generator") & ~np.isin(at, at[limited])
+    return np.equal(_bus_kinds(net), "generator") & ~sorting.isin(at, at[limited])
 
 
 def leading_units(net: Network) -> tuple[Ints, Bools]:
@@ -59,7 +60,7 @@ def can_regulate_remotely(net: Network) -> Bools:
     at, target, set_point, active = plant_regulation(net)
     stored, held = stored_vm_pu(net), np.ones(len(at), bool)
     while True:
-        order = np.lexsort((-np.abs(set_point - stored[target]), target == at, active))
+        order = sorting.lexsort((-np.abs(set_point - stored[target]), target == at, active))
         scheduled = np.zeros(len(net.buses))
         scheduled[target[order]] = set_point[order]
         outvoted = active & (target != at) & (np.abs(scheduled[target] - set_point) > _SAME_PU)

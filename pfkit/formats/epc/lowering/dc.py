@@ -11,6 +11,7 @@ from pfkit.formats.lookup import system_rows
 from pfkit.formats.values import or_else, words_of
 from pfkit.network.graph import components
 from pfkit.network.model import Network, NumberIndex, add_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Bools, Floats, Ints, Texts
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED, INFERRED
 from pfkit.syntax.diagnostics import Report
@@ -71,7 +72,7 @@ def lower_dc(net: Network, document: Document, buses: BusFinder, report: Report)
 
 
 def _check_converters(records: Records, report: Report) -> None:
-    wrong = ~np.isin(records["ty"], (_RECTIFIER, _INVERTER))
+    wrong = ~sorting.isin(records["ty"], (_RECTIFIER, _INVERTER))
     report.rows(
         BAD_VALUE, records, wrong, "expected 1 for a rectifier or 2 for an inverter, found {ty}", "ty"
     )
@@ -89,13 +90,13 @@ def _add_systems(
     report: Report,
 ) -> Texts:
     """A system is named by its first line's long id, or if that is blank or repeated, by its first bus."""
-    leaders = np.unique(system, return_index=True)[1]
+    leaders = sorting.unique(system, return_index=True)[1]
     count, of_converters, on = len(leaders), system[pole], converters["st"] > 0
     names: Texts = np.full(count, "", TEXT)
     names[of_lines[::-1]] = lines["long_id"][::-1]
     numbered = np.strings.add("DC ", nodes["bus"][leaders].astype(TEXT))
-    _, inverse, repeats = np.unique(names, return_inverse=True, return_counts=True)
-    taken = np.isin(names, numbered)
+    _, inverse, repeats = sorting.unique(names, return_inverse=True, return_counts=True)
+    taken = sorting.isin(names, numbered)
     names = np.where((names == "") | (repeats[inverse] > 1) | taken, numbered, names)
 
     def total(groups: Ints, weights: Array | None = None) -> Array:
@@ -103,10 +104,10 @@ def _add_systems(
 
     rectifies = converters["ty"] == _RECTIFIER
     pair = (total(system) == 2) & (total(of_lines) == 1) & (total(of_converters) == 2)
-    pair &= (total(of_converters, rectifies) == 1) & (total(system[np.unique(pole)]) == 2)
+    pair &= (total(of_converters, rectifies) == 1) & (total(system[sorting.unique(pole)]) == 2)
     metered_from = np.zeros(count, bool)
     metered_bus = np.where(lines["aloss"] < 0.5, lines["f_bus"], lines["t_bus"])
-    metered_from[of_lines] = np.isin(metered_bus, nodes["bus"][pole[rectifies]])
+    metered_from[of_lines] = sorting.isin(metered_bus, nodes["bus"][pole[rectifies]])
     lowest = converters["vmin_pctl"]
     mode_switch_kv = np.zeros(count)
     in_kv = lowest > _HIGHEST_PER_UNIT
@@ -161,9 +162,9 @@ def _bridges(records: Records, bus_kv: Floats, base_mva: float) -> dict[str, Arr
 def _orders(records: Records, poles: Records, system: Ints, report: Report) -> dict[str, Array]:
     """What each converter holds. One that holds a voltage beside its order leaves the rest to a follower."""
     mode, on = records["md"], records["st"] > 0
-    by_current, by_power = np.isin(mode, _CURRENT_MODES), np.isin(mode, _POWER_MODES)
+    by_current, by_power = sorting.isin(mode, _CURRENT_MODES), sorting.isin(mode, _POWER_MODES)
     scheduled_kv = np.where(records["v_sched"] != 0, records["v_sched"], poles["vsch"])
-    holds_voltage, follows = np.isin(mode, _VOLTAGE_MODES), ~by_current & ~by_power
+    holds_voltage, follows = sorting.isin(mode, _VOLTAGE_MODES), ~by_current & ~by_power
 
     def any_in_system(mask: Bools) -> Bools:
         found: Bools = np.bincount(system, mask & on)[system] > 0

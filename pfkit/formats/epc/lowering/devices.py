@@ -11,6 +11,7 @@ from pfkit.network.balance import facts_voltages
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, add_rows
 from pfkit.network.topology import Topology
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT
 from pfkit.syntax.codes import GUESSED, IGNORED
 from pfkit.syntax.diagnostics import Report
@@ -25,7 +26,7 @@ def lower_gcds(net: Network, links: Links, buses: BusFinder, report: Report, *, 
     to_voltage = np.where(records["vjset"] > 0.5, records["vjset"], records["viset"] - records["vjset"])
     solved = np.where(records["vim"] > 0, 1.0, np.nan)
     numbered = np.strings.add("GCD ", np.arange(1, len(records) + 1).astype(TEXT))
-    named = len(np.unique(records["long_id"])) == len(records) and (records["long_id"] != "").all()
+    named = len(sorting.unique(records["long_id"])) == len(records) and (records["long_id"] != "").all()
     add_rows(
         net.facts,
         records,

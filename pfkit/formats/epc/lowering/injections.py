@@ -9,6 +9,7 @@ from pfkit.formats.epc.lowering.shunts import lower_shunts, lower_svds
 from pfkit.formats.values import or_else, words_of
 from pfkit.network.lookup import sum_at
 from pfkit.network.model import Network, add_rows, at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Floats, Ints
 from pfkit.syntax.codes import GUESSED, NOT_MODELLED
 from pfkit.syntax.diagnostics import Report
@@ -26,7 +27,7 @@ def coordinates(records: Records) -> dict[str, Array]:
 
 
 def lower_buses(net: Network, records: Records, report: Report) -> None:
-    unknown = ~np.isin(records["ty"], list(fields.BUS_KINDS))
+    unknown = ~sorting.isin(records["ty"], list(fields.BUS_KINDS))
     report.rows(GUESSED, records, unknown, "the bus type {ty} is not known, and is read as a load bus", "ty")
     limits = {"v_max_pu": _limit(records["vma"], 1.1), "v_min_pu": _limit(records["vmi"], 0.9)}
     # The layouts without dvmax have one field less before it, so their emergency limits are out of place.
@@ -86,7 +87,7 @@ def _lower_generators(net: Network, records: Records, buses: BusFinder) -> None:
 
 def _plant_shares(records: Records, at: Ints) -> Floats:
     """EPC weighs each unit, and the network each plant: the sum of its units in service."""
-    plants, plant = np.unique(at, return_inverse=True)
+    plants, plant = sorting.unique(at, return_inverse=True)
     total = sum_at(plant, records["qrf"] * (records["st"] > 0), len(plants))[plant]
     return 100 * or_else(total, records["qrf"])
 

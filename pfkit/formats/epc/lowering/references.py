@@ -6,6 +6,7 @@ from pfkit.network.lookup import key_codes, matching_rows
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.validation import LEFT_OUT, leave_out
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Floats, Ints
 from pfkit.syntax.codes import GUESSED, UNKNOWN_BUS, UNMATCHED
 from pfkit.syntax.diagnostics import Report
@@ -24,7 +25,7 @@ class BusFinder:
     def leave_out_unconnected(self, net: Network) -> None:
         """Remove the out-of-service equipment whose bus was not found. It has had its warning."""
         for name, table in net.tables.items() if self._unconnected_lines else ():
-            if (rows := np.isin(origin_of(table).line, self._unconnected_lines)).any():
+            if (rows := sorting.isin(origin_of(table).line, self._unconnected_lines)).any():
                 leave_out(net, name, rows)
 
     def numbers(self, rows: Ints) -> Ints:

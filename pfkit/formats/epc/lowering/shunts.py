@@ -11,6 +11,7 @@ from pfkit.network.lookup import key_codes, matching_rows
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.schema.injections import SHUNT_BLOCKS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Ints
 from pfkit.syntax.codes import GUESSED, IGNORED, UNMATCHED
 from pfkit.syntax.diagnostics import Report
@@ -59,7 +60,7 @@ def _join_branches(net: Network, shunts: Records, near: Ints, far: Ints) -> Bool
     # On a branch of one section, the number does not matter. Section 0 means the one next to the bus.
     found = np.where(found >= 0, found, matching_rows([*wanted, np.zeros_like(near)], [*branches, section]))
     if (outermost := (found < 0) & (shunts["sec"] == 0)).any() and len(first):
-        rising = np.lexsort((section, key_codes(branches)))
+        rising = sorting.lexsort((section, key_codes(branches)))
         for order, outer in ((rising, first), (rising[::-1], second)):
             rows = matching_rows(wanted, [column[order] for column in branches])
             found = np.where(outermost & (rows >= 0) & (outer[order[rows]] == near), order[rows], found)
@@ -74,10 +75,10 @@ def _join_branches(net: Network, shunts: Records, near: Ints, far: Ints) -> Bool
 
 def lower_svds(net: Network, records: Records, buses: BusFinder, report: Report) -> None:
     at, watched = buses.connected(records), buses.pointed_at(records, "reg_")
-    on, stepwise = records["st"] > 0, np.isin(records["ty"], _LATER_STEPWISE_TYPES)
+    on, stepwise = records["st"] > 0, sorting.isin(records["ty"], _LATER_STEPWISE_TYPES)
     message = "the type {ty} is not described, and is read as switching in steps"
     report.rows(GUESSED, records, on & stepwise, message, "ty")
-    unknown = ~stepwise & ~np.isin(records["ty"], list(fields.SVD_MODES))
+    unknown = ~stepwise & ~sorting.isin(records["ty"], list(fields.SVD_MODES))
     report.rows(
         IGNORED, records, on & unknown, "the type {ty} is not described, so the shunt is locked", "ty"
     )

@@ -9,6 +9,7 @@ from pfkit.formats.epc.fields import HOLDS_MVAR, HOLDS_MW, HOLDS_VOLTAGE, column
 from pfkit.formats.epc.lowering.references import BusFinder
 from pfkit.formats.values import nonzero, or_else, words_of
 from pfkit.network.model import Network, add_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED, INFERRED, UNKNOWN_KEPT
 from pfkit.syntax.diagnostics import Report
@@ -44,7 +45,7 @@ def winding_scale(rated_kv: Floats, bus_kv: Floats) -> Floats:
 
 def check_ohmic(records: Records, kv: Floats, report: Report) -> None:
     message = "expected 0 or 1, found {ohms}; if the records have twelve owners, give the revision owners12"
-    report.rows(BAD_VALUE, records, ~np.isin(records["ohms"], (0, 1)), message, "ohms")
+    report.rows(BAD_VALUE, records, ~sorting.isin(records["ohms"], (0, 1)), message, "ohms")
     report.rows(BAD_VALUE, records, (records["ohms"] == 1) & (kv <= 0), "ohms need a base voltage", "ohms")
 
 
@@ -87,7 +88,7 @@ def lower_transformers(net: Network, document: Document, buses: BusFinder, repor
 
 def _in_service(records: Records, three: Bools, report: Report) -> Bools:
     status = records["st"]
-    unclear = (status > 1) & ~(three & np.isin(status, list(fields.OPEN_WINDINGS)))
+    unclear = (status > 1) & ~(three & sorting.isin(status, list(fields.OPEN_WINDINGS)))
     report.rows(
         GUESSED, records, unclear, "the status {st} has no meaning here, and is read as in service", "st"
     )
@@ -147,7 +148,7 @@ def _magnetising(records: Records, three: Bools, base_mva: float, report: Report
 def _control(records: Records, tap: PrimaryTap, buses: BusFinder, report: Report) -> dict[str, Array]:
     """The same five fields hold ratios or angles, and voltages or flows, by the type."""
     kind = np.where(records["type"] > 10, records["type"] - 10, records["type"])
-    unknown = ~np.isin(kind, [0, *fields.TAP_CONTROLS])
+    unknown = ~sorting.isin(kind, [0, *fields.TAP_CONTROLS])
     report.rows(IGNORED, records, unknown, "the type {type} is not described, so the tap is fixed", "type")
     watched = buses.pointed_at(records, "reg_")
     aimless = (kind == HOLDS_VOLTAGE) & (watched < 0)
@@ -209,12 +210,12 @@ def _lower_tables(net: Network, records: Records) -> None:
 def _tables_by_ratio(net: Network, numbers: Ints, tap: PrimaryTap) -> Ints:
     """A table follows the moving tap, and the network's the whole ratio. Where they differ, add a copy."""
     curves = net.impedance_corrections
-    by_tap = np.isin(numbers, curves["number"][curves["follows"] == "ratio"])
+    by_tap = sorting.isin(numbers, curves["number"][curves["follows"] == "ratio"])
     users = np.flatnonzero(by_tap & ((tap.offset != 0) | (tap.scale != 1)))
     if not len(users):
         return numbers
     keys = np.column_stack([numbers, tap.offset, tap.scale])[users]
-    variants, variant = np.unique(keys, axis=0, return_inverse=True)
+    variants, variant = sorting.unique(keys, axis=0, return_inverse=True)
     first_free = max(curves["number"].max(), numbers.max()) + 1
     copy, point = np.nonzero(variants[:, :1] == curves["number"])
     _, offset, scale = variants[copy].T

@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pfkit.formats.ipf.keys import bus_keys, either_order, end_keys, keys, repeats, rows_of
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Bools, Ints
 from pfkit.syntax.codes import DUPLICATE
 from pfkit.syntax.diagnostics import Report
@@ -146,8 +147,8 @@ def _family(document: Document, name: str, start: int, end: int, keep_blanks: bo
     if not parts:
         return Table(name=name, _schema=schema)
     held = [records for records in kinds.values() if len(records)]
-    order = np.argsort(np.concatenate([records.offsets for records in held]), kind="stable")
-    places = np.split(np.argsort(order), np.cumsum([len(records) for records in held])[:-1])
+    order = sorting.argsort(np.concatenate([records.offsets for records in held]), kind="stable")
+    places = np.split(sorting.argsort(order), np.cumsum([len(records) for records in held])[:-1])
     columns = parts[0]
     if len(parts) > 1:
         names = dict.fromkeys(column for part in parts for column in part)
@@ -161,7 +162,7 @@ def _family(document: Document, name: str, start: int, end: int, keep_blanks: bo
 
 
 def _between(records: Records, start: int, end: int) -> Records:
-    first, last = np.searchsorted(records.offsets, (start, end))
+    first, last = sorting.searchsorted(records.offsets, (start, end))
     return records if last - first == len(records) else records[first:last]
 
 

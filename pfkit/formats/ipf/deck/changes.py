@@ -9,6 +9,7 @@ from pfkit.formats.ipf.deck.factors import scale
 from pfkit.formats.ipf.deck.modifying import modify
 from pfkit.formats.ipf.deck.renaming import rename, zones_of_areas
 from pfkit.formats.ipf.keys import end_keys, keys, rows_of
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Ints
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED, UNMATCHED
 from pfkit.syntax.diagnostics import Report
@@ -24,7 +25,7 @@ def holds_only_changes(groups: list[Cards]) -> bool:
     ):
         return False
     return any(
-        len(cards) and (name in ONLY_CHANGES or np.isin(cards["change"], list("DMR")).any())
+        len(cards) and (name in ONLY_CHANGES or sorting.isin(cards["change"], list("DMR")).any())
         for group in groups
         for name, cards in group.items()
     )
@@ -48,7 +49,7 @@ class Case:
         self._change_wholesale(changes)
         present = [name for name in NETWORK if len(changes[name])]
         for name in present:
-            known = np.isin(
+            known = sorting.isin(
                 changes[name]["change"], ["", "D", "M", "R", *{"area": "E", "area_zones": "+"}.get(name, "")]
             )
             self.report.rows(BAD_VALUE, changes[name], ~known, "'{change}' is not a change code", "change")
@@ -57,14 +58,14 @@ class Case:
                 self.cards[name] = self.cards[name][:0]
         for codes, step in (("D", self._delete), ("R", self._restore), ("+", self._add), ("M", self._modify)):
             for name in present:
-                chosen = np.isin(changes[name]["change"], ["", "+"] if codes == "+" else [codes])
+                chosen = sorting.isin(changes[name]["change"], ["", "+"] if codes == "+" else [codes])
                 if chosen.any():
                     step(name, changes[name][chosen])
 
     def _network_data(self, name: str, parts: list[Table]) -> Table:
         cards = parts[0] if len(parts) == 1 else concatenate(parts)
         if "change" in filled_columns(cards):
-            coded = np.isin(cards["change"], ["D", "M", "R"])
+            coded = sorting.isin(cards["change"], ["D", "M", "R"])
             message = "outside a change deck, the code D skips its card, and M and R do nothing"
             self.report.rows(IGNORED, cards, coded, message, "change")
             cards = cards[cards["change"] != "D"]
@@ -79,11 +80,13 @@ class Case:
         areas, zones = changes["area_delete"], changes["zone_delete"]
         if len(areas) or len(zones):
             members, present = zones_of_areas(self.cards), self.cards["bus"]["zone"]
-            unknown_area = ~np.isin(areas["area"], members["area"])
+            unknown_area = ~sorting.isin(areas["area"], members["area"])
             self.report.rows(UNMATCHED, areas, unknown_area, "there is no area '{area}'", "area")
-            self.report.rows(UNMATCHED, zones, ~np.isin(zones["zone"], present), "no bus is in zone '{zone}'")
-            doomed = np.append(zones["zone"], members["zone"][np.isin(members["area"], areas["area"])])
-            self._delete_buses(np.isin(keys(present), keys(doomed)))
+            self.report.rows(
+                UNMATCHED, zones, ~sorting.isin(zones["zone"], present), "no bus is in zone '{zone}'"
+            )
+            doomed = np.append(zones["zone"], members["zone"][sorting.isin(members["area"], areas["area"])])
+            self._delete_buses(sorting.isin(keys(present), keys(doomed)))
         scale(changes, self.cards, self.report)
 
     def _delete(self, name: str, changes: Table) -> None:
@@ -96,7 +99,9 @@ class Case:
             self._forget_areas(gone)
         elif name == "curve_p":
             for other in _CURVES[1:]:
-                self._move(other, np.isin(self.cards[other]["key"], gone["key"]), self.cards, self._deleted)
+                self._move(
+                    other, sorting.isin(self.cards[other]["key"], gone["key"]), self.cards, self._deleted
+                )
         elif name == "branch":
             self._delete_accessories(gone)
 
@@ -108,17 +113,19 @@ class Case:
     def _delete_accessories(self, gone: Table) -> None:
         """A regulator goes with the last of its transformers, and reactors and RZ cards with their line."""
         branches = self.cards["branch"]
-        bare = np.setdiff1d(end_keys(gone), end_keys(branches)[branches["type"] == "T"])
-        self._move("regulator", np.isin(end_keys(self.cards["regulator"]), bare), self.cards, self._deleted)
+        bare = sorting.setdiff1d(end_keys(gone), end_keys(branches)[branches["type"] == "T"])
+        self._move(
+            "regulator", sorting.isin(end_keys(self.cards["regulator"]), bare), self.cards, self._deleted
+        )
         for name in ("line_shunt", "series_regulator"):
-            named = np.isin(identities(name, self.cards[name]), identities("branch", gone))
+            named = sorting.isin(identities(name, self.cards[name]), identities("branch", gone))
             self._move(name, named, self.cards, self._deleted)
 
     def _forget_areas(self, gone: Table) -> None:
         more, ties = self.cards["area_zones"], self.cards["intertie"]
-        self.cards["area_zones"] = more[~np.isin(more["area"], gone["area"])]
+        self.cards["area_zones"] = more[~sorting.isin(more["area"], gone["area"])]
         self.cards["intertie"] = ties[
-            ~np.isin(ties["area1"], gone["area"]) & ~np.isin(ties["area2"], gone["area"])
+            ~sorting.isin(ties["area1"], gone["area"]) & ~sorting.isin(ties["area2"], gone["area"])
         ]
 
     def _restore(self, name: str, changes: Table) -> None:
@@ -137,13 +144,15 @@ class Case:
                 self._move(other, viable, self._deleted_with_bus, self.cards)
         elif name == "branch":
             reactors = identities("line_shunt", self._deleted["line_shunt"])
-            self._move("line_shunt", np.isin(reactors, identities(name, back)), self._deleted, self.cards)
+            self._move(
+                "line_shunt", sorting.isin(reactors, identities(name, back)), self._deleted, self.cards
+            )
         self.cards[name] = without_repeats(name, self.cards[name], self.report)
 
     def _add(self, name: str, changes: Table) -> None:
         cards = self.cards[name]
         if name in _CURVES:  # A new curve replaces the old.
-            cards = cards[~np.isin(cards["key"], changes["key"])]
+            cards = cards[~sorting.isin(cards["key"], changes["key"])]
         columns = {column: changes[column] for column in filled_columns(changes)}
         blank_is_zero = {k: np.where(is_written(v), v, np.zeros_like(v)) for k, v in columns.items()}
         extend(cards, blank_is_zero, origin_of(changes))
@@ -157,7 +166,7 @@ class Case:
         if name == "bus":
             switched, unswitched = self.cards["switched_reactance"], cards[rows[rows >= 0]]
             unswitched = unswitched[unswitched["subtype"] != "X"]
-            self.cards["switched_reactance"] = switched[~np.isin(switched["key"], unswitched["key"])]
+            self.cards["switched_reactance"] = switched[~sorting.isin(switched["key"], unswitched["key"])]
 
     def _named(self, name: str, cards: Table, changes: Table, verb: str) -> Bools:
         named, found = _matches(name, cards, changes)
@@ -176,7 +185,7 @@ class Case:
 
 def _at_buses(cards: Table, buses: Ints, *, every: bool) -> Bools:
     """The cards of which every bus, or any bus, is one of these."""
-    ends = [np.isin(peek(cards, key), buses) for key in ("key", "key1", "key2") if key in cards]
+    ends = [sorting.isin(peek(cards, key), buses) for key in ("key", "key1", "key2") if key in cards]
     count = np.sum([*ends, np.zeros(len(cards), bool)], axis=0)
     return np.asarray(count == len(ends) if every else count > 0)
 
@@ -193,6 +202,6 @@ def _matches(name: str, cards: Table, changes: Table) -> tuple[Bools, Bools]:
         ways.append((held, wanted, changes["section"] == 0))
     named, found = np.zeros(len(cards), bool), np.zeros(len(changes), bool)
     for held, wanted, applies in ways:
-        named |= np.isin(held, wanted[applies])
-        found |= applies & np.isin(wanted, held)
+        named |= sorting.isin(held, wanted[applies])
+        found |= applies & sorting.isin(wanted, held)
     return named, found

@@ -12,7 +12,7 @@ from pfkit.formats.ipf.deck.cards import FAMILIES, Cards, gather
 from pfkit.formats.ipf.deck.options import Options, Statement, keyword
 from pfkit.formats.ipf.revision import DIALECT, DIALECT_UNSURE, IPF
 from pfkit.formats.meaning import Lowering
-from pfkit.syntax import limits
+from pfkit.syntax import limits, sorting
 from pfkit.syntax.arrays import Bools
 from pfkit.syntax.codes import IGNORED, NOT_MODELLED, OVER_LIMIT, UNKNOWN_KEPT, UNSUPPORTED
 from pfkit.syntax.diagnostics import fail
@@ -56,10 +56,10 @@ class Deck:
         self.documents.append(document)
         self._note_stray_lines(document)
         kinds = [kind for family in FAMILIES.values() for kind in family.kinds]
-        offsets = np.sort(np.concatenate([document[kind].offsets for kind in kinds]))
+        offsets = sorting.sort(np.concatenate([document[kind].offsets for kind in kinds]))
         start, command = 0, ""
         for statement in _statements(document):
-            if offsets.searchsorted(start) < offsets.searchsorted(statement.offset):
+            if sorting.searchsorted(offsets, start) < sorting.searchsorted(offsets, statement.offset):
                 self._take(document, start, statement.offset, role)
             start = statement.offset
             if statement.name != "MISCCNTRL" and any("MVABASE" in name for name in statement.options):
@@ -69,7 +69,7 @@ class Deck:
                 self._subcommand(statement, command)
             else:
                 role, command = self._command(document, statement, role), statement.name
-        if offsets.searchsorted(start) < len(offsets):
+        if sorting.searchsorted(offsets, start) < len(offsets):
             self._take(document, start, len(source_of(document).text), role)
 
     def _take(self, document: Document, start: int, end: int, role: Role) -> None:
@@ -143,7 +143,7 @@ class Deck:
         shifted = _matching(_SHIFTED_CARD, indented["text"].tolist())
         report.rows(IGNORED, indented, shifted, "a card that does not start in column 1 is a comment")
         unread = document["unread"]
-        remarks = np.isin(np.strings.slice(unread["text"], 1), list(".Cc*!("))
+        remarks = sorting.isin(np.strings.slice(unread["text"], 1), list(".Cc*!("))
         report.rows(IGNORED, unread, ~remarks, "the deck has ended, so this line is not read")
         commands = document["command"]
         hidden = _matching(_SECOND_COMMAND, commands["closer"].tolist())

@@ -9,6 +9,7 @@ import numpy as np
 from pfkit.formats.ipf.deck.cards import Cards, numbered
 from pfkit.formats.ipf.keys import keys, rows_of
 from pfkit.network.model import at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints, Texts
 from pfkit.syntax.codes import IGNORED, OVER_LIMIT, UNMATCHED
 from pfkit.syntax.diagnostics import Report
@@ -73,16 +74,16 @@ def _targets(buses: Table, more: Table) -> dict[str, list[_Target]]:
     whole_bus = _Target(buses, True, (*load, ("pgen",), ("qmax", "qmin")))
     generation, shunts = (*load, ("pgen",), ("qmax",)), ((), (), ("gshunt",), ("bshunt",))
     ordinary = (year != "*I") & ((code != "A") | current)
-    starred = np.isin(year, ["*I", "*P"])
-    distributed = starred | ((code == "A") & np.isin(year, ["01", "02"]))
-    not_industrial = starred & np.isin(code, ["N", "A"])
+    starred = sorting.isin(year, ["*I", "*P"])
+    distributed = starred | ((code == "A") & sorting.isin(year, ["01", "02"]))
+    not_industrial = starred & sorting.isin(code, ["N", "A"])
     everything = [whole_bus, _Target(more, ordinary, generation)]
     voltage_dependent = [_Target(more, current, load), _Target(more, distributed, shunts)]
     return {
         **dict.fromkeys("AOZ", everything),
         **dict.fromkeys("BC", voltage_dependent),
         "N": [whole_bus, _Target(more, code == "N", generation)],
-        "N00": [whole_bus, _Target(more, ~np.isin(code, list("AFIP")), generation)],  # PN for all zones.
+        "N00": [whole_bus, _Target(more, ~sorting.isin(code, list("AFIP")), generation)],  # PN for all zones.
         "D": [_Target(more, not_industrial & current, load), _Target(more, not_industrial, shunts)],
     }
 
@@ -98,7 +99,7 @@ def _factors(cards: Table) -> Floats:
 
 def _listed(codes: Ints, listed: Texts) -> Bools | bool:
     listed = listed[listed != ""]
-    return np.isin(codes, keys(listed)) if len(listed) else True
+    return sorting.isin(codes, keys(listed)) if len(listed) else True
 
 
 def _multiply(target: _Target, rows: Ints, factors: Floats) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from pfkit.formats.ipf.deck.cards import BUS_FIELDS, FAMILIES, is_written
 from pfkit.formats.ipf.keys import bus_keys
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Ints
 from pfkit.syntax.codes import BAD_VALUE, UNSUPPORTED
 from pfkit.syntax.diagnostics import Report
@@ -65,7 +66,10 @@ def _turn_around(changes: Table, originals: Table, report: Report) -> None:
         _swap(changes, turned, "pmax", "pmin")
     elif changes.name == "regulator":
         subtype = np.where(changes["subtype"] == "", originals["subtype"], changes["subtype"])
-        angles, limited = turned & np.isin(subtype, ["P", "M"]), turned & np.isin(subtype, ["N", "M"])
+        angles, limited = (
+            turned & sorting.isin(subtype, ["P", "M"]),
+            turned & sorting.isin(subtype, ["N", "M"]),
+        )
         _negate(changes, angles, "tap_max", "tap_min")
         _swap(changes, angles, "tap_max", "tap_min")
         _negate(changes, turned, "flow_max", "flow_min")

@@ -11,6 +11,7 @@ from pfkit.formats.numbering import labels
 from pfkit.network.identity import occurrences
 from pfkit.network.lookup import key_codes, sum_at
 from pfkit.network.model import NumberIndex, at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Floats, Ints, Texts
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.table import Table, peek
@@ -23,10 +24,10 @@ class Regions:
 
     def __init__(self, sheet: Sheet) -> None:
         self._sheet, net = sheet, sheet.net
-        self._numbers, self._of_bus = np.unique(peek(net.buses, "area"), return_inverse=True)
+        self._numbers, self._of_bus = sorting.unique(peek(net.buses, "area"), return_inverse=True)
         self._listed = NumberIndex(peek(net.areas, "number")).rows(self._numbers)
         self._written = len(self._numbers) > 1 or bool((self._listed >= 0).any())
-        empty = ~np.isin(peek(net.areas, "number"), self._numbers)
+        empty = ~sorting.isin(peek(net.areas, "number"), self._numbers)
         sheet.report.rows(DROPPED, net.areas, empty, "area {number} has no buses, and so no zones to list")
         if len(self._numbers) > _MOST_ZONES:
             sheet.report.add(
@@ -48,7 +49,9 @@ class Regions:
 
     def _zone_codes(self) -> tuple[Texts, Texts, Ints]:
         buses, zone = self._sheet.net.buses, peek(self._sheet.net.buses, "zone")
-        _, first, of_bus = np.unique(key_codes([zone, self._of_bus]), return_index=True, return_inverse=True)
+        _, first, of_bus = sorting.unique(
+            key_codes([zone, self._of_bus]), return_index=True, return_inverse=True
+        )
         crowded = self._written and np.bincount(self._of_bus[first]).max() > _MOST_ZONES_IN_AREA
         if crowded or len(first) > _MOST_ZONES:
             self._sheet.report.add(
@@ -56,7 +59,7 @@ class Regions:
             )
             zone, first, of_bus = (
                 self._of_bus + 1,
-                np.unique(self._of_bus, return_index=True)[1],
+                sorting.unique(self._of_bus, return_index=True)[1],
                 self._of_bus,
             )
         codes = self._sheet.codes(self._sheet.net.zones, zone[first], 2, "zones")
@@ -135,6 +138,6 @@ class Regions:
             self._sheet.report.rows(DROPPED, transfers, np.ones(len(transfers), bool), message)
             return cards(0)
         pairs = key_codes([np.minimum(seller, buyer), np.maximum(seller, buyer)])
-        first = np.unique(pairs, return_index=True)[1]
+        first = sorting.unique(pairs, return_index=True)[1]
         total = sum_at(pairs, np.where(seller == seller[first][pairs], mw, -mw), len(first))
         return cards(len(first), area1=names[seller[first]], area2=names[buyer[first]], export=total)

@@ -16,6 +16,7 @@ from pfkit.formats.ipf.revision import IPF
 from pfkit.formats.lookup import regulated_rows, shunt_blocks
 from pfkit.formats.numbering import labels
 from pfkit.network.identity import occurrences
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints, Texts
 from pfkit.syntax.codes import APPROXIMATED, DOES_NOT_FIT, DROPPED
 from pfkit.syntax.table import Table, concatenate, peek
@@ -38,7 +39,7 @@ class BusCards:
             "qmax": plants.q_max,
         }
         self._more: list[Table] = []
-        self._holds = np.isin(self.subtype, list("EQS"))
+        self._holds = sorting.isin(self.subtype, list("EQS"))
         self._v_max = np.where(self._holds, plants.v_hold, peek(buses, "v_max_pu"))
         self._v_min = np.where(self._holds, 0, peek(buses, "v_min_pu"))
         self._controlled = self._holds.copy()
@@ -84,7 +85,7 @@ class BusCards:
         v_min, v_max = self._voltage_fields()
         # Four columns hold a tenth of a degree from -99.9 to 999.9.
         angle = (np.nan_to_num(peek(buses, "va_deg")) + 99.9) % 360 - 99.9
-        converters = np.isin(peek(buses, "number"), peek(sheet.net.converters, "bus"))
+        converters = sorting.isin(peek(buses, "number"), peek(sheet.net.converters, "bus"))
         return {
             "bus": cards(len(rows), subtype=self.subtype, vmax=v_max, vmin=v_min, **fields)[
                 ~swing & ~converters
@@ -97,7 +98,7 @@ class BusCards:
 
     def _voltage_fields(self) -> tuple[Floats, Floats]:
         """Limits that are IPF's own are left blank."""
-        buses, point = self._sheet.net.buses, np.isin(self.subtype, list("CEQST"))
+        buses, point = self._sheet.net.buses, sorting.isin(self.subtype, list("CEQST"))
         low, high = default_limits(self._sheet.kv, self._zones)
         written_min = np.where(point, np.minimum(low, self._v_max), self._v_min)
         written_max = np.where(point, np.maximum(high, self._v_max), self._v_max)
@@ -165,7 +166,7 @@ class BusCards:
         """On a bus that holds its voltage, only the shunt of a +A card is fixed."""
         sheet, shunts = self._sheet, self._sheet.net.shunts
         rows, g, b = sheet.rows(peek(shunts, "bus")), peek(shunts, "g_mw"), peek(shunts, "b_mvar")
-        own = self._on_own_card(shunts, rows, (b == 0) | ~np.isin(self.subtype, list("EQSX"))[rows])
+        own = self._on_own_card(shunts, rows, (b == 0) | ~sorting.isin(self.subtype, list("EQSX"))[rows])
         self._own["gshunt"][rows[own]] += g[own]
         self._own["bshunt"][rows[own]] += b[own]
         more = ~own & ((g != 0) | (b != 0))
@@ -196,7 +197,7 @@ class BusCards:
         both = ~stepped & (reactors < 0) & (capacitors > 0)
         self._v_min[rows[both]] = np.minimum(peek(sheet.net.buses, "v_min_pu"), self._v_max)[rows[both]]
         remote = np.where(stepped, regulated_rows(sheet.net, shunts), rows)
-        low, high = np.sort([shunts["band_min_pu"], shunts["band_max_pu"]], axis=0)[:, stepped]
+        low, high = sorting.sort([shunts["band_min_pu"], shunts["band_max_pu"]], axis=0)[:, stepped]
         listed = stepped | both
         self._own["bshunt"][rows] = np.where(listed, peek(shunts, "b_mvar"), reactors + capacitors)
         self.subtype[rows[listed]] = "X"

@@ -11,6 +11,7 @@ from pfkit.network.identity import occurrences
 from pfkit.network.lookup import sum_at
 from pfkit.network.model import Network, at_rows
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Texts
 from pfkit.syntax.table import Table, peek
 
@@ -30,7 +31,7 @@ def systems_held(net: Network) -> Bools:
         | (peek(table, "return_dc_bus") != 0)
         | (peek(table, "polarity") != 1)
     )
-    unfit |= np.isin(peek(table, "bus"), np.concatenate(others)) | (occurrences(peek(table, "bus")) > 0)
+    unfit |= sorting.isin(peek(table, "bus"), np.concatenate(others)) | (occurrences(peek(table, "bus")) > 0)
     unfit |= occurrences(dc_bus_rows(net, table, "dc_bus")) > 0
     as_ld = (peek(table, "compounding_ohm") != 0) | (peek(table, "p_set_at") == "other")
     unfit |= as_ld & ~_fits_an_ld_card(net)[system_rows(net, table)]

@@ -11,6 +11,7 @@ from pfkit.formats.values import pair
 from pfkit.network.lookup import sum_at
 from pfkit.network.model import Network, at_rows
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.table import Table, peek
 
@@ -81,7 +82,7 @@ def blocks(shunts: Table) -> tuple[Ints, Floats]:
     steps, sizes, in_service = shunt_blocks(shunts)
     steps = steps.clip(min=0) * in_service
     sizes = sizes * (steps > 0)
-    order = np.argsort(np.where(sizes == 0, 2, sizes > 0), axis=1, kind="stable")
+    order = sorting.argsort(np.where(sizes == 0, 2, sizes > 0), axis=1, kind="stable")
     return np.take_along_axis(steps * (sizes != 0), order, 1), np.take_along_axis(sizes, order, 1)
 
 
@@ -113,10 +114,10 @@ def _shunts_held(net: Network) -> Bools:
     at, mode, own_voltage = bus_rows(net, shunts), peek(shunts, "mode"), _has_own_voltage(net)
     remote = (peek(units, "regulated_bus") != NO_BUS) & (peek(units, "regulated_bus") != peek(units, "bus"))
     other_duty = _count_at_buses(net, units, remote | (peek(units, "q_control") == "band")) > 0
-    other_duty |= np.isin(peek(net.buses, "number"), peek(units, "regulated_bus")[remote])
+    other_duty |= sorting.isin(peek(net.buses, "number"), peek(units, "regulated_bus")[remote])
     steps, _ = blocks(shunts)
     stored, (lowest, highest) = peek(shunts, "b_mvar"), shunt_blocks(shunts).range_mvar()
-    stepped = np.isin(mode, ["discrete", "highest"]) & ("switched_shunts" in net.settings.controls)
+    stepped = sorting.isin(mode, ["discrete", "highest"]) & ("switched_shunts" in net.settings.controls)
     fits_x_card = ~steps[:, X_BLOCKS:].any(axis=1) & (steps <= MOST_STEPS).all(axis=1)
     stepped &= ~own_voltage[at] & fits_x_card
     stepped &= (stored >= lowest - 1e-3) & (stored <= highest + 1e-3)
@@ -163,7 +164,7 @@ def _bands_held(net: Network) -> Bools:
     alone = (_count_at_buses(net, units, peek(units, "in_service")) == 1) & (
         peek(net.buses, "kind") != "swing"
     )
-    alone &= ~np.isin(peek(net.buses, "number"), peek(units, "regulated_bus"))
+    alone &= ~sorting.isin(peek(net.buses, "number"), peek(units, "regulated_bus"))
     free = np.isinf(peek(units, "q_max_mvar")) & np.isinf(peek(units, "q_min_mvar"))
     free |= peek(units, "q_limits") == "unlimited"
     bounded = (peek(units, "band_min_pu") > 0) & np.isfinite(peek(units, "band_max_pu"))

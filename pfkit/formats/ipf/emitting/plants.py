@@ -10,6 +10,7 @@ from pfkit.formats.ipf.lowering.branches import is_bus_tie
 from pfkit.network.graph import components
 from pfkit.network.identity import occurrences
 from pfkit.network.lookup import sum_at
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Bools, Floats
 from pfkit.syntax.codes import APPROXIMATED
 from pfkit.syntax.table import Table, peek
@@ -38,7 +39,7 @@ class Plants:
         self.p_max_mw = sheet.within(
             net.buses, np.where(np.isfinite(p_max), p_max, 0), _WIDEST_PMAX_MW, "p_max_mw"
         )
-        low, high = np.sort([peek(units, "q_min_mvar"), peek(units, "q_max_mvar")], axis=0)
+        low, high = sorting.sort([peek(units, "q_min_mvar"), peek(units, "q_max_mvar")], axis=0)
         q_min, q_max = (self._total(np.where(regulating, q, peek(units, "q_mvar"))) for q in (low, high))
         unlimited = self._total(regulating & (peek(units, "q_limits") == "unlimited")) > 0
         unlimited |= np.isinf(q_min) & np.isinf(q_max)
@@ -70,16 +71,16 @@ class Plants:
         group, plants = components(len(net.buses), first, second), self.subtype == "Q"
         some = np.zeros(len(group))
         some[group[plants]] = self.v_hold[plants]
-        uneven = plants & np.isin(group, group[plants & (self.v_hold != some[group])])
+        uneven = plants & sorting.isin(group, group[plants & (self.v_hold != some[group])])
         self.subtype[uneven], self.remote[uneven] = "G", np.flatnonzero(uneven)
 
 
 def curve_cards(sheet: Sheet) -> dict[str, Table]:
     units, curves = sheet.net.generators, sheet.net.capability_curves
     users = peek(units, "bus")[(peek(units, "q_limits") == "curve") & regulating_units(sheet.net)]
-    curves = curves[np.isin(peek(curves, "bus"), users)]
-    curves = curves[np.lexsort((curves["p_mw"], curves["bus"]))]
-    buses, first, curve = np.unique(curves["bus"], return_index=True, return_inverse=True)
+    curves = curves[sorting.isin(peek(curves, "bus"), users)]
+    curves = curves[sorting.lexsort((curves["p_mw"], curves["bus"]))]
+    buses, first, curve = sorting.unique(curves["bus"], return_index=True, return_inverse=True)
     rows, above_zero = sheet.rows(buses), curves["p_mw"] > 0
     tables = {}
     for kind, column in (("curve_p", "p_mw"), ("curve_qmax", "q_max_mvar"), ("curve_qmin", "q_min_mvar")):

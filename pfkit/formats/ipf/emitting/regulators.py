@@ -13,6 +13,7 @@ from pfkit.formats.values import codes_of
 from pfkit.network.identity import occurrences
 from pfkit.network.lookup import matching_rows, sum_at
 from pfkit.network.model import at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Floats, Ints, Texts
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.table import Table, peek
@@ -54,7 +55,7 @@ class _Taps:
         alike = held & (control == at_rows(self.control, matching_rows([ends], [ends[leads]]), ""))
         self._flows = self._total_flows(ends, leads, alike, ~on1)
         message = "one R card controls all the transformers between two buses"
-        report.rows(APPROXIMATED, table, ~leads & np.isin(ends, ends[leads]), message, "w1_control")
+        report.rows(APPROXIMATED, table, ~leads & sorting.isin(ends, ends[leads]), message, "w1_control")
 
     def _total_flows(self, ends: Ints, leads: Bools, alike: Bools, on_w2: Bools) -> Floats:
         """The least and most flow of each card, from its bus 1 through all the banks between its buses.
@@ -70,7 +71,7 @@ class _Taps:
             np.where(on_w2, -peek(banks, f"w2_flow_{end}_mva"), peek(banks, f"w1_flow_{end}_mva"))
             for end in ("min", "max")
         ]
-        bands = np.sort(np.where(turned, -1, 1) * np.array(limits), axis=0)
+        bands = sorting.sort(np.where(turned, -1, 1) * np.array(limits), axis=0)
         share = sum_at(card, flow_shares(peek(banks, "r_pu"), peek(banks, "x_pu"), card) * alike, count)
         return np.array([sum_at(card[alike], limit[alike], count) / share for limit in bands]).round(9)
 
@@ -101,10 +102,10 @@ class _Taps:
         )
 
         regulated = sheet.rows(self._column("regulated_bus"))
-        band = np.sort([self._column("v_min_pu"), self._column("v_max_pu")], axis=0)[:, for_voltage]
+        band = sorting.sort([self._column("v_min_pu"), self._column("v_max_pu")], axis=0)[:, for_voltage]
         buses.ask_for_band(table[for_voltage], regulated[for_voltage], band[0], band[1], "T")
         valve_side = np.where(
-            np.isin(peek(table, "to_bus"), peek(sheet.net.converters, "bus")), second, first
+            sorting.isin(peek(table, "to_bus"), peek(sheet.net.converters, "bus")), second, first
         )
         least, most = self._flows * (for_mw | for_mvar)
         point = least == most

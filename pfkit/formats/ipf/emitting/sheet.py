@@ -10,6 +10,7 @@ from pfkit.formats.equivalents import unique_names
 from pfkit.formats.ipf.digits import as_printed
 from pfkit.formats.ipf.revision import PSD_BPA
 from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Floats, Ints, Texts
 from pfkit.syntax.codes import APPROXIMATED, ROUNDED
 from pfkit.syntax.diagnostics import Report, printable
@@ -95,7 +96,7 @@ class Sheet:
             for column in filled_columns(table)
             if column in ("owner", "owner1")
         ]
-        numbers = np.setdiff1d(np.concatenate([np.zeros(1, np.int64), *used]), [0])
+        numbers = sorting.setdiff1d(np.concatenate([np.zeros(1, np.int64), *used]), [0])
         return NumberIndex(numbers), self.codes(self.net.owners, numbers, 3, "owners")
 
 

@@ -9,6 +9,7 @@ from pfkit.formats.lookup import at_buses, dc_bus_rows, system_rows
 from pfkit.network.model import Network, add_rows, at_rows
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, peek
@@ -64,7 +65,7 @@ def _rebuildable(reduction: Reduction, v_kv: Floats) -> Bools:
     plain &= (table["tap_pu"] > 0) & (table["ac_base_kv"] > 0)
     for column in ("commutating_bus", "measuring_bus", "tap_from_bus"):
         plain &= table[column] == NO_BUS
-    plain &= ~np.isin(table["bus"], peek(net.nodes, "bus")) & (
+    plain &= ~sorting.isin(table["bus"], peek(net.nodes, "bus")) & (
         at_buses(reduction.net, "kind", table["bus"]) != "isolated"
     )
     system, size = system_rows(net, table), len(net.dc_systems) + 1

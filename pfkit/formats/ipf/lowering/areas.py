@@ -11,6 +11,7 @@ from pfkit.formats.ipf.lowering.buses import Buses
 from pfkit.network.lookup import sum_at
 from pfkit.network.model import Network, add_rows, at_rows
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.diagnostics import Code, Report
 from pfkit.syntax.table import Table
@@ -69,7 +70,7 @@ class Areas:
     def _areas_of_buses(self, members: Table) -> Ints:
         area, zone = self._rows(members, "area"), keys(members["zone"])
         bus_zone = keys(self._buses.cards["zone"])
-        twice = (area != area[rows_of(zone, zone)]) & np.isin(zone, bus_zone)
+        twice = (area != area[rows_of(zone, zone)]) & sorting.isin(zone, bus_zone)
         self._fault(members, twice, "the zone '{zone}' is in two areas")
         rows = at_rows(area, rows_of(bus_zone, zone), -1)
         self._fault(self._buses.cards, rows < 0, "the zone '{zone}' is in no area")

@@ -12,6 +12,7 @@ from pfkit.formats.ipf.lowering.buses import Buses, Codes
 from pfkit.formats.numbering import counted
 from pfkit.formats.values import or_else
 from pfkit.network.model import Network, add_rows, at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints, Texts
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, UNMATCHED
 from pfkit.syntax.diagnostics import Report
@@ -44,7 +45,7 @@ def metered_at_second(cards: Table, buses: Buses, first: Ints, second: Ints) -> 
         (name[second] == name[first]) & (buses.kv[second] < buses.kv[first])
     )
     assumed = np.where(foreign1 != foreign2, foreign2, earlier)
-    return np.asarray(np.where(np.isin(cards["meter"], [1, 2]), cards["meter"] == 2, assumed))
+    return np.asarray(np.where(sorting.isin(cards["meter"], [1, 2]), cards["meter"] == 2, assumed))
 
 
 def _sections(cards: Table) -> Ints:
@@ -52,7 +53,7 @@ def _sections(cards: Table) -> Ints:
     section = peek(cards, "section").clip(min=0)
     if (rows := np.flatnonzero(section)).size:
         chains = keys(end_keys(cards), cards["circuit"])[rows]
-        section[rows[~np.isin(chains, chains[repeats(chains)])]] = 0
+        section[rows[~sorting.isin(chains, chains[repeats(chains)])]] = 0
     return section
 
 
@@ -110,7 +111,7 @@ class Branches:
         circuits = self.cards["circuit"].copy()
         if (blank := circuits == "").any():
             ends = end_keys(self.cards)
-            circuits[blank & np.isin(ends, ends[circuits == "1"])] = BLANK_CIRCUIT
+            circuits[blank & sorting.isin(ends, ends[circuits == "1"])] = BLANK_CIRCUIT
             circuits[circuits == ""] = "1"
         return circuits
 

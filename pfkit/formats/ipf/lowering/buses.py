@@ -13,6 +13,7 @@ from pfkit.formats.values import or_else, words_of
 from pfkit.network.graph import components
 from pfkit.network.model import Network, add_rows, at_rows
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Bools, Floats, Ints, Texts
 from pfkit.syntax.codes import BAD_VALUE, DEFAULTED, GUESSED, UNKNOWN_BUS, UNMATCHED
 from pfkit.syntax.diagnostics import Code, Report
@@ -51,7 +52,7 @@ def default_limits(kv: Floats, zones: Texts) -> tuple[Floats, Floats]:
     for limits in _DEFAULT_LIMITS:
         rows = np.flatnonzero((kv >= limits.lowest_kv) & (kv <= limits.highest_kv))
         if limits.zones:
-            rows = rows[np.isin(zone_keys[rows], keys(np.array(limits.zones, TEXT)))]
+            rows = rows[sorting.isin(zone_keys[rows], keys(np.array(limits.zones, TEXT)))]
         low[rows], high[rows] = limits.v_min_pu, limits.v_max_pu
     return low, high
 
@@ -67,7 +68,7 @@ def _distinct(codes: Texts) -> Texts:
     """In the order in which they first come."""
     key = keys(codes)
     changes = np.flatnonzero(np.diff(key, prepend=key[:1] + 1))  # Cards with one code mostly stand together.
-    return codes[changes[np.sort(np.unique(key[changes], return_index=True)[1])]]
+    return codes[changes[sorting.sort(sorting.unique(key[changes], return_index=True)[1])]]
 
 
 class Codes:

@@ -6,6 +6,7 @@ from pfkit.formats.ipf.deck.cards import Cards, numbered
 from pfkit.formats.ipf.keys import rows_of
 from pfkit.formats.ipf.lowering.buses import Buses
 from pfkit.network.model import Network, add_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Floats
 from pfkit.syntax.codes import IGNORED
 from pfkit.syntax.diagnostics import Report
@@ -18,7 +19,7 @@ def lower_curves(net: Network, buses: Buses, cards: Cards, report: Report) -> No
     curves, rows = buses.attached(cards["curve_p"])
     for side in (cards["curve_qmax"], cards["curve_qmin"]):
         report.rows(
-            IGNORED, side, ~np.isin(side["key"], cards["curve_p"]["key"]), "this curve has no QP card"
+            IGNORED, side, ~sorting.isin(side["key"], cards["curve_p"]["key"]), "this curve has no QP card"
         )
     if not len(curves):
         return
@@ -45,12 +46,12 @@ def lower_curves(net: Network, buses: Buses, cards: Cards, report: Report) -> No
 def _points(tabulated: Floats, mva: float, power_factors: Floats) -> Floats:
     """The rows P, Q max and Q min of one curve. Above each power factor, the MVA rating is the limit."""
     p, *limits = tabulated[:, np.append(True, tabulated[0, 1:] != 0)]
-    order = np.argsort(p, kind="stable")
+    order = sorting.argsort(p, kind="stable")
     p, limits = p[order], [q[order] for q in limits]
     if not mva > 0:
         return np.array([p, *limits])
     arcs = [mva * np.cos(np.linspace(0, np.arccos(f), _CHORDS + 1)) for f in power_factors if 0 < f <= 1]
-    knots = np.unique(np.concatenate([p[p < mva] if arcs else p, *arcs]))
+    knots = sorting.unique(np.concatenate([p[p < mva] if arcs else p, *arcs]))
     sides = []
     for q, factor, sign in zip(limits, power_factors, (1, -1), strict=True):
         on_arc = (0 < factor <= 1) & (knots >= mva * factor * (1 - 1e-12))

@@ -13,6 +13,7 @@ from pfkit.formats.numbering import pair_keys
 from pfkit.formats.values import or_else
 from pfkit.network.graph import components
 from pfkit.network.model import Network, add_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Bools, Ints
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED, NOT_MODELLED, UNKNOWN_BUS
 from pfkit.syntax.diagnostics import Report
@@ -31,11 +32,11 @@ class DcNetwork:
         self._buses, self._lines, self._report = buses, lines, report
         ends = [self._end_rows(key) for key in ("key1", "key2")]
         report.raise_errors()
-        self.rows = np.union1d(*ends)
-        idle = buses.are("DM") & ~np.isin(np.arange(len(buses)), self.rows)
+        self.rows = sorting.union1d(*ends)
+        idle = buses.are("DM") & ~sorting.isin(np.arange(len(buses)), self.rows)
         report.rows(NOT_MODELLED, buses.cards, idle, "no DC line reaches '{name}', so it converts nothing")
         self.nodes = buses.cards[self.rows]
-        self.first, self.second = (np.searchsorted(self.rows, end) for end in ends)
+        self.first, self.second = (sorting.searchsorted(self.rows, end) for end in ends)
         self.two_terminal = lines["type"] == "D"
         degree = np.bincount(np.append(self.first, self.second), minlength=len(self.rows))
         crowded = (degree > 1) & (self.nodes["subtype"] == "D")
@@ -55,7 +56,7 @@ class DcNetwork:
         system = components(len(nodes), self.first, self.second)
         names = np.strings.add("DC ", (system + 1).astype(TEXT))
         at_second = metered_at_second(lines, self._buses, self.rows[self.first], self.rows[self.second])
-        leading = np.unique(system[self.first], return_index=True)[1]
+        leading = sorting.unique(system[self.first], return_index=True)[1]
         add_rows(
             net.dc_systems,
             lines[leading],
@@ -90,7 +91,7 @@ class DcNetwork:
 
     def _forward(self) -> Bools:
         """Whether bus 1 of each LD line is its rectifier."""
-        forward: Bools = (self._lines["power"] >= 0) != np.isin(self._lines["control"], ["J", "S"])
+        forward: Bools = (self._lines["power"] >= 0) != sorting.isin(self._lines["control"], ["J", "S"])
         return forward
 
     def _controls(self, system: Ints) -> dict[str, Any]:
@@ -134,12 +135,12 @@ class DcNetwork:
             BAD_VALUE, lines, (lines["voltage"] <= 0) & (lines["power"] != 0), message, "voltage"
         )
         message = "column 56 is neither R nor I, so the power is taken as that of the rectifier"
-        self._report.rows(GUESSED, lines, ~np.isin(lines["control"], list("RISJ")), message, "control")
+        self._report.rows(GUESSED, lines, ~sorting.isin(lines["control"], list("RISJ")), message, "control")
         at_rectifier = {
             "role": "rectifier",
             "control": "power",
             "p_set_mw": np.abs(lines["power"]),
-            "p_set_at": np.where(np.isin(lines["control"], ["I", "J"]), "other", "own"),
+            "p_set_at": np.where(sorting.isin(lines["control"], ["I", "J"]), "other", "own"),
             "angle_set_deg": or_else(lines["alpha"], _NORMAL_ALPHA_DEG),
             "angle_min_deg": or_else(self.nodes["alpha_min"][rectifier], _LEAST_ALPHA_DEG),
         }

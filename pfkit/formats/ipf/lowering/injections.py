@@ -16,6 +16,7 @@ from pfkit.formats.values import or_else, words_of
 from pfkit.network.lookup import sum_at
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.codes import APPROXIMATED, GUESSED, IGNORED, UNMATCHED
 from pfkit.syntax.diagnostics import Report
@@ -46,7 +47,7 @@ def parts_of_buses(buses: Buses, continuations: Table, owners: Codes) -> Table:
             owner=owners.of(more["owner"]),
             continued=True,
             current=is_constant_current(more),
-            fixed_shunt=(more["subtype"] == "A") | np.isin(more["year"], ["*I", "*P"]),
+            fixed_shunt=(more["subtype"] == "A") | sorting.isin(more["year"], ["*I", "*P"]),
             interruptible=more["subtype"] == "I",
             equivalent=more["subtype"] == "A",
         )
@@ -117,7 +118,7 @@ def lower_stepped_shunts(
     on_bx = buses.are("X")[rows]
     report.rows(IGNORED, cards, ~on_bx, "the bus '{name}' is not of type BX, so its X card is ignored")
     cards, rows = cards[on_bx], rows[on_bx]
-    stepped = np.isin(np.arange(len(buses)), rows)
+    stepped = sorting.isin(np.arange(len(buses)), rows)
     message = "the BX bus '{name}' has no X card, so its shunt is fixed"
     report.rows(IGNORED, buses.cards, buses.are("X") & ~stepped, message)
     regulated = _controlled_by_steps(buses, cards, rows, report)
@@ -193,7 +194,7 @@ def lower_plants(
     report.rows(IGNORED, parts, ~limited[row] & cancelled & (parts["qmax"] != 0), message, "qmin")
     variable = buses.are("EGQSV") | (buses.are("X") & (q_max != q_min))
     q = np.where(buses.are("X") & (q_max == q_min), q_max, np.where(limited & variable, 0, scheduled))
-    rows = np.flatnonzero(variable | (p != 0) | (q != 0) | np.isin(np.arange(count), area_slacks))
+    rows = np.flatnonzero(variable | (p != 0) | (q != 0) | sorting.isin(np.arange(count), area_slacks))
 
     cards, duty = numbers_of(buses.cards, rows), _duties(buses, rows, holds_v_max[rows], report)
     variable, q_max, q_min, q = variable[rows], q_max[rows], q_min[rows], q[rows]

@@ -12,6 +12,7 @@ from pfkit.formats.ipf.lowering.branches import Branches, is_phase_shifter
 from pfkit.formats.ipf.lowering.buses import Buses
 from pfkit.formats.values import or_else, words_of
 from pfkit.network.model import Network, add_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.codes import APPROXIMATED, IGNORED, UNMATCHED
 from pfkit.syntax.diagnostics import Report
@@ -29,9 +30,9 @@ def lower_regulators(net: Network, buses: Buses, branches: Branches, cards: Tabl
         return
     banks = branches.cards[branches.transformers]
     found = rows_of(end_keys(banks), end_keys(cards))
-    shifts = np.isin(cards["subtype"], ["P", "M"])
+    shifts = sorting.isin(cards["subtype"], ["P", "M"])
     rows = np.flatnonzero((found >= 0) & (shifts[found] == is_phase_shifter(banks)))
-    unused = ~np.isin(np.arange(len(cards)), found[rows])
+    unused = ~sorting.isin(np.arange(len(cards)), found[rows])
     message = "no transformer of the kind that this card controls joins '{name1}' and '{name2}'"
     report.rows(UNMATCHED, cards, unused, message)
     cards, shifts = cards[found[rows]], shifts[found[rows]]
@@ -68,7 +69,7 @@ def _report_unequal_taps(table: Table, rows: Ints, cards: Table, turned: Bools, 
 
 def _lower_shifters(table: Table, rows: Ints, cards: Table, turned: Bools, _: Buses, report: Report) -> None:
     sign = np.where(turned, -1.0, 1.0)
-    low, high = np.sort([sign * cards["tap_min"], sign * cards["tap_max"]], axis=0)
+    low, high = sorting.sort([sign * cards["tap_min"], sign * cards["tap_max"]], axis=0)
     _set(
         table,
         rows,
@@ -89,10 +90,13 @@ def _lower_tap_changers(
     first, second = buses.rows(cards, "key1"), buses.rows(cards, "key2")
     moves_second = _moves_second(cards)
     kv = np.where(moves_second, cards["kv2"], cards["kv1"])
-    low, high = np.sort([cards["tap_min"] / kv, cards["tap_max"] / kv], axis=0)
+    low, high = sorting.sort([cards["tap_min"] / kv, cards["tap_max"] / kv], axis=0)
     on_w2 = moves_second != turned
     ratio = np.where(on_w2, table["w2_ratio_pu"][rows], table["w1_ratio_pu"][rows])
-    for_mvar, for_dc = np.isin(cards["subtype"], ["Q", "N"]), buses.are("DM")[[first, second]].any(axis=0)
+    for_mvar, for_dc = (
+        sorting.isin(cards["subtype"], ["Q", "N"]),
+        buses.are("DM")[[first, second]].any(axis=0),
+    )
     for_voltage = ~for_mvar & ~for_dc
     regulated = buses.ac_rows(cards, "remote_key")
     buses.report_unknown(
@@ -121,12 +125,12 @@ def _lower_tap_changers(
 
 def _moves_second(cards: Table) -> Bools:
     """Unless the card says, it is the end whose base voltage is in the range, or the last in the alphabet."""
-    low, high = np.sort([cards["tap_min"], cards["tap_max"]], axis=0)
+    low, high = sorting.sort([cards["tap_min"], cards["tap_max"]], axis=0)
     off1, off2 = (np.abs(np.log(kv.clip(low, high) / kv)) for kv in (cards["kv1"], cards["kv2"]))
     same_name = cards["name1"] == cards["name2"]
     later = np.where(same_name, cards["kv2"] > cards["kv1"], cards["name2"] > cards["name1"])
     assumed = np.where(off1 == off2, later, off2 < off1)
-    return np.where(np.isin(cards["side"], [1, 2]), cards["side"] == 2, assumed)
+    return np.where(sorting.isin(cards["side"], [1, 2]), cards["side"] == 2, assumed)
 
 
 def _in_range(setting: Floats, low: Floats, high: Floats, cards: Table, report: Report) -> Bools:
@@ -147,9 +151,9 @@ def _flow_band(cards: Table, sign: Floats) -> dict[str, Floats]:
     """
     first, second = cards["flow_max"], cards["flow_min"]
     limits = np.where(
-        np.isin(cards["subtype"], ["N", "M"]), [first, second], [first + second, first - second]
+        sorting.isin(cards["subtype"], ["N", "M"]), [first, second], [first + second, first - second]
     )
-    low, high = np.sort(sign * limits, axis=0) + 0.0
+    low, high = sorting.sort(sign * limits, axis=0) + 0.0
     return {"flow_min_mva": low, "flow_max_mva": high}
 
 

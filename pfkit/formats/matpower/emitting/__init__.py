@@ -27,6 +27,7 @@ from pfkit.formats.matpower.emitting.costs import cost_matrix
 from pfkit.formats.meaning import Emitted
 from pfkit.network.model import Network
 from pfkit.network.settings import Settings
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array
 from pfkit.syntax.codes import BAD_OPTION, BAD_VALUE
 from pfkit.syntax.diagnostics import Report
@@ -124,8 +125,8 @@ def _renumber(net: Network, case: Case, report: Report) -> None:
     numbered_within(net, 1, _HIGHEST_BUS, report)
     old, new = case["bus"]["bus_i"].copy(), peek(net.buses, "number")
     changed = np.flatnonzero(old != new)
-    changed = changed[np.argsort(old[changed])]
+    changed = changed[sorting.argsort(old[changed])]
     for kind, matrix in case.matrices.items():
         for name in fields_of(kind).keys() & {"bus_i", "gen_bus", "f_bus", "t_bus"}:
-            rows = np.isin(matrix[name], old[changed])
-            matrix[name][rows] = new[changed][np.searchsorted(old[changed], matrix[name][rows])]
+            rows = sorting.isin(matrix[name], old[changed])
+            matrix[name][rows] = new[changed][sorting.searchsorted(old[changed], matrix[name][rows])]

@@ -8,6 +8,7 @@ from pfkit.formats.matpower.case import PIECEWISE_LINEAR, POLYNOMIAL, Matrix
 from pfkit.network.identity import occurrences
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network
+from pfkit.syntax import sorting
 from pfkit.syntax.codes import DROPPED
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table
@@ -22,11 +23,11 @@ def cost_matrix(net: Network, report: Report) -> Matrix:
     row, point = unit + len(units) * (costs["quantity"] == "mvar"), costs["kind"] == "point"
     rows = len(units) * (1 + int((costs["quantity"] == "mvar").any()))
     known = unit >= 0
-    term = (costs["kind"] == "term") & np.isin(costs["exponent"], np.arange(_HIGHEST_POWER + 1))
+    term = (costs["kind"] == "term") & sorting.isin(costs["exponent"], np.arange(_HIGHEST_POWER + 1))
     # Part of a cost would be a wrong cost, so one that is not all points or all terms is left out whole.
-    held = known & ~(np.isin(row, row[known & ~point]) & np.isin(row, row[known & ~term]))
+    held = known & ~(sorting.isin(row, row[known & ~point]) & sorting.isin(row, row[known & ~term]))
     report.rows(DROPPED, costs, ~held, "this cost is neither piecewise linear nor a polynomial")
-    piecewise = np.isin(np.arange(rows), row[held & point])
+    piecewise = sorting.isin(np.arange(rows), row[held & point])
     costs, row, point = costs[held], row[held], point[held]
 
     place = np.where(point, occurrences(row), costs["exponent"]).astype(int)

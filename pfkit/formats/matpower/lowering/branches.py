@@ -16,6 +16,7 @@ from pfkit.formats.numbering import labels, pair_keys
 from pfkit.formats.values import or_else
 from pfkit.network.identity import occurrences
 from pfkit.network.model import Network, add_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table
@@ -35,7 +36,7 @@ def is_transformer(branch: Matrix) -> Bools:
 def lower_branches(branch: Matrix, isolated_buses: Floats, net: Network, report: Report) -> None:
     from_bus, to_bus = branch.whole("f_bus", report), branch.whole("t_bus", report)
     in_service = _status(branch, report)
-    off = ~in_service | np.isin(from_bus, isolated_buses) | np.isin(to_bus, isolated_buses)
+    off = ~in_service | sorting.isin(from_bus, isolated_buses) | sorting.isin(to_bus, isolated_buses)
     tap, shift = branch.finite("tap", report, unused=off), branch.finite("shift", report, unused=off)
     branch.refuse(tap < 0, "tap", "a ratio above 0, or 0 for a line", report)
     circuit = occurrences(pair_keys(from_bus, to_bus)) + 1

@@ -20,6 +20,7 @@ from pfkit.formats.matpower.case import (
 from pfkit.formats.numbering import counted
 from pfkit.formats.values import words_of
 from pfkit.network.model import Network, NumberIndex, add_rows, at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Floats, Ints
 from pfkit.syntax.codes import GUESSED
 from pfkit.syntax.diagnostics import Report
@@ -31,7 +32,7 @@ def lower_buses(case: Case, types: Ints, net: Network, report: Report) -> None:
     # A stored voltage is only a starting value, unless a reference bus holds it.
     reference = types == REF
     holds_angle = reference & (np.count_nonzero(reference) > 1)
-    holds_magnitude = reference & ~np.isin(number, _running_at(case["gen"]))
+    holds_magnitude = reference & ~sorting.isin(number, _running_at(case["gen"]))
     add_rows(
         net.buses,
         bus.source,
@@ -62,13 +63,13 @@ def _running_at(gen: Matrix) -> Floats:
 def bus_types(case: Case, report: Report) -> Ints:
     """As in MATPOWER's bustypes: with no reference bus that has a generator, the first PV bus is one."""
     bus = case["bus"]
-    known = np.isin(bus["bus_type"], (PQ, PV, REF, NONE))
+    known = sorting.isin(bus["bus_type"], (PQ, PV, REF, NONE))
     bus.refuse(~known, "bus_type", "1, 2, 3 or 4", report)
     types = np.where(known, bus["bus_type"], PQ).astype(np.int64)
     running = _running_at(case["gen"])
     references = np.flatnonzero(types == REF)
-    idle = references[~np.isin(bus["bus_i"][references], running)]
-    plants = np.flatnonzero((types == PV) & np.isin(bus["bus_i"], running))
+    idle = references[~sorting.isin(bus["bus_i"][references], running)]
+    plants = np.flatnonzero((types == PV) & sorting.isin(bus["bus_i"], running))
     if not len(references) and len(plants):
         types[plants[0]] = REF
         message = (

@@ -22,7 +22,7 @@ from pfkit.formats.matpower.lowering.arithmetic import OutsideSubsetError, TooMu
 from pfkit.formats.matpower.lowering.splitting import BracketError, Splitter, Statement
 from pfkit.formats.matpower.lowering.statements import Interpreter, SkippedError
 from pfkit.formats.meaning import start_of
-from pfkit.syntax import limits
+from pfkit.syntax import limits, sorting
 from pfkit.syntax.arrays import Floats, Ints
 from pfkit.syntax.codes import BAD_FIELD, BAD_VALUE, IGNORED, MISSING_FIELD, OVER_LIMIT, SYNTAX, UNSUPPORTED
 from pfkit.syntax.diagnostics import Place, Report
@@ -177,7 +177,7 @@ class _Evaluation:
 
     def _between(self, kind: str, start: int, end: int) -> Records:
         records = self.document[kind]
-        first, last = np.searchsorted(records.offsets, (start, end))
+        first, last = sorting.searchsorted(records.offsets, (start, end))
         return records if last - first == len(records) else records[np.arange(first, last)]
 
     def _matrix(self, kind: str, start: int, end: int, report: Report) -> Matrix:
@@ -189,7 +189,7 @@ class _Evaluation:
         widths: Ints = np.count_nonzero([records.given(name) for name in names], axis=0)
         costs, first_row = (
             self._between("cost", start, end),
-            int(np.searchsorted(self.document[kind].offsets, start)),
+            int(sorting.searchsorted(self.document[kind].offsets, start)),
         )
         if len(costs):
             widths += np.bincount(costs.parent_rows - first_row, minlength=len(records))
@@ -226,7 +226,7 @@ class _Evaluation:
         values: Floats = records[name].astype(float, copy=bool(len(rows)))
         if len(rows):
             spellings = records[rows].spellings(name)
-            texts, first, which = np.unique(spellings, return_index=True, return_inverse=True)
+            texts, first, which = sorting.unique(spellings, return_index=True, return_inverse=True)
             self._spend_characters(int(np.strings.str_len(texts).sum()), records.place(int(rows[0])))
             results = np.zeros(len(texts))
             for k, text in enumerate(texts.tolist()):

@@ -14,6 +14,7 @@ from pfkit.formats.pcflo.emitting.options import option_records
 from pfkit.formats.spreadsheets import as_text_cells
 from pfkit.network.model import Network
 from pfkit.network.topology import Topology
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.diagnostics import Report
@@ -96,7 +97,7 @@ def _keep_one_reference(net: Network, report: Report) -> None:
     if len(swings) < 2:
         return
     topology = Topology(net, report)
-    _, first, island = np.unique(
+    _, first, island = sorting.unique(
         topology.island[topology.bus_node[swings]], return_index=True, return_inverse=True
     )
     angle = peek(net.buses, "va_deg")[swings]
@@ -105,7 +106,7 @@ def _keep_one_reference(net: Network, report: Report) -> None:
         APPROXIMATED, net.buses, others, "swing bus {number} becomes a PV bus at its stored output", "kind"
     )
     net.buses["kind"][others] = "generator"
-    units = np.isin(peek(net.generators, "bus"), peek(net.buses, "number")[others])
+    units = sorting.isin(peek(net.generators, "bus"), peek(net.buses, "number")[others])
     net.generators["q_max_mvar"][units], net.generators["q_min_mvar"][units] = np.inf, -np.inf
 
 
@@ -116,8 +117,8 @@ def _sharing_areas(net: Network, report: Report) -> Bools:
     first, second = (at_buses(net, "area", branches[end]) for end in ("from_bus", "to_bus"))
     ties, areas = branches[first != second], np.array([first, second])[:, first != second]
     halved = ties["from_loss_share"] == 0.5
-    shares = np.isin(numbers, np.setdiff1d(areas[:, halved], areas[:, ~halved]))
-    written = 0.5 * np.isin(areas, numbers[shares]).any(axis=0)
+    shares = sorting.isin(numbers, sorting.setdiff1d(areas[:, halved], areas[:, ~halved]))
+    written = 0.5 * sorting.isin(areas, numbers[shares]).any(axis=0)
     moved = ties["from_loss_share"] != written
     report.rows(DROPPED, ties, moved, "the tie line is metered elsewhere", "from_loss_share")
     return shares

@@ -10,6 +10,7 @@ from pfkit.network.identity import occurrences
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Floats
 from pfkit.syntax.codes import APPROXIMATED, DROPPED, RENAMED
 from pfkit.syntax.diagnostics import Report
@@ -87,7 +88,7 @@ def _series(table: Table) -> Columns:
 def _circuits(net: Network, report: Report) -> Array:
     """A circuit that is no number, or that repeats one, is numbered on from the highest between its buses."""
     branches = both_branches(net)
-    labels, label = np.unique(np.strings.strip(branches["circuit"]), return_inverse=True)
+    labels, label = sorting.unique(np.strings.strip(branches["circuit"]), return_inverse=True)
     numbers = np.array([_as_number(text) for text in labels.tolist()], np.int64)[label]
     pairs = pair_keys(branches["from_bus"], branches["to_bus"])
     changed = (numbers < 0) | repeated_rows(pairs, numbers)

@@ -17,6 +17,7 @@ from pfkit.formats.pcflo.lowering.options import Options, lower_options, read_op
 from pfkit.formats.spreadsheets import check_decimal_marks, from_text_cells
 from pfkit.formats.values import bus_or_none
 from pfkit.network.model import Network, add_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.codes import BAD_VALUE, DUPLICATE
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
@@ -74,15 +75,15 @@ def _lower_areas(net: Network, areas: Records) -> None:
     splitting = areas["number"][areas["split_losses"] != 0]
     for table in (net.lines, net.transformers) if len(splitting) else ():
         ends = np.array([at_buses(net, "area", table[c]) for c in ("from_bus", "to_bus")])
-        table["from_loss_share"] = 0.5 * ((ends[0] != ends[1]) & np.isin(ends, splitting).any(axis=0))
+        table["from_loss_share"] = 0.5 * ((ends[0] != ends[1]) & sorting.isin(ends, splitting).any(axis=0))
 
 
 def _lower_spectra(net: Network, terms: Records, buses: Records, report: Report) -> None:
     device, order, series = terms["device_type"], terms["order"], np.strings.upper(terms["series"])
-    report.rows(BAD_VALUE, terms, ~np.isin(series, ("SIN", "COS")), "expected SIN or COS", "series")
+    report.rows(BAD_VALUE, terms, ~sorting.isin(series, ("SIN", "COS")), "expected SIN or COS", "series")
     check_range(terms, "device_type", codes.USER_TYPES[0], codes.USER_TYPES[-1], report)
     check_range(terms, "order", 1, np.inf, report)
-    undefined = np.isin(buses["device_type"], np.setdiff1d(codes.USER_TYPES, device))
+    undefined = sorting.isin(buses["device_type"], sorting.setdiff1d(codes.USER_TYPES, device))
     report.rows(BAD_VALUE, buses, undefined, "SPECTRA does not define type {device_type}", "device_type")
     fundamental = order == 1
     message = "the fundamental must have the magnitude 1, not {magnitude}"
@@ -90,7 +91,7 @@ def _lower_spectra(net: Network, terms: Records, buses: Records, report: Report)
     report.raise_errors()
     repeated = repeated_rows(device, order)
     report.rows(DUPLICATE, terms, repeated, "type {device_type} has order {order} again; the terms add up")
-    relative = np.isin(device, device[fundamental])
+    relative = sorting.isin(device, device[fundamental])
     add_rows(
         net.spectra,
         terms,

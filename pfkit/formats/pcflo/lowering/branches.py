@@ -13,6 +13,7 @@ from pfkit.formats.pcflo.lowering.options import Options, check_doubling
 from pfkit.formats.values import nonzero, or_else, pair, words_of
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Bools, Ints, Texts
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED, MISSING_DATA
 from pfkit.syntax.diagnostics import Report
@@ -88,7 +89,7 @@ def circuits_of(branches: Records) -> Texts:
     """A blank circuit is numbered on from the highest one between the same buses."""
     pairs = pair_keys(branches["from_bus"], branches["to_bus"])
     numbers = numbered_on(pairs, branches["circuit"], ~branches.given("circuit"))
-    distinct, inverse = np.unique(numbers, return_inverse=True)
+    distinct, inverse = sorting.unique(numbers, return_inverse=True)
     return distinct.astype(TEXT)[inverse]
 
 
@@ -99,7 +100,7 @@ def is_transformer(branches: Records) -> Bools:
         ((tap != 0) & ((tap != 1) | ~charged))
         | nonzero(branches, "phase_shift", "controlled_bus", "grounding_r", "grounding_x")
         | (branches["tap_max"] > branches["tap_min"])
-        | ~np.isin(branches["connection"], codes.GROUNDED)
+        | ~sorting.isin(branches["connection"], codes.GROUNDED)
     )
     return found
 
@@ -197,7 +198,7 @@ def _lower_to_neutral(
     to_mva = codes.BASE_MVA / tap**2
     impedance, own_zero = pair(records, "r", "x"), pair(records, "r0", "x0")
     grounding = pair(records, "grounding_r", "grounding_x")
-    grounded = np.isin(records["connection"], codes.GROUNDED)
+    grounded = sorting.isin(records["connection"], codes.GROUNDED)
     columns = _doubling(records, options)
     if sequence_data:
         message = (

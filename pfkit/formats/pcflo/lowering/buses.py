@@ -12,6 +12,7 @@ from pfkit.formats.spreadsheets import from_text_cells
 from pfkit.formats.values import nonzero, words_of
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Texts
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED
 from pfkit.syntax.diagnostics import Report
@@ -43,7 +44,7 @@ def lower_buses(
     _lower_loads(net, buses[nonzero(buses, "p_load", "q_load")], options, sequence_data)
     _lower_devices(net, buses[nonzero(buses, "nonlinear_p_gen", "nonlinear_p_load", "device_type")], report)
     shunts = buses[nonzero(buses, "shunt_q_load")]
-    grounded = np.isin(shunts["shunt_connection"], codes.GROUNDED)
+    grounded = sorting.isin(shunts["shunt_connection"], codes.GROUNDED)
     zero = {"g0_mw": 0.0, "b0_mvar": 0 - shunts["shunt_q_load"] * grounded} if sequence_data else {}
     add_rows(net.shunts, shunts, bus=shunts["number"], b_mvar=-shunts["shunt_q_load"], **zero)
 
@@ -74,7 +75,7 @@ def _is_remote(buses: Records) -> Bools:
 
 
 def _connections(records: Records, field: str) -> Texts:
-    return np.where(np.isin(records[field], codes.GROUNDED), "grounded_wye", "wye")
+    return np.where(sorting.isin(records[field], codes.GROUNDED), "grounded_wye", "wye")
 
 
 def _lower_generators(net: Network, buses: Records, report: Report, sequence_data: bool) -> None:

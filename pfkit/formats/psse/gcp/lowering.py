@@ -6,6 +6,7 @@ from pfkit.formats.meaning import Lowering
 from pfkit.formats.psse.gcp.points import QUANTITIES, as_rows
 from pfkit.formats.psse.joining import Joined, find_at_bus, is_change, join_at_bus, report_unknown_lines
 from pfkit.network.model import Network, add_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Floats
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, INFERRED
 from pfkit.syntax.diagnostics import Report
@@ -27,7 +28,7 @@ def extend(net: Network, document: Document, lowering: Lowering) -> None:
     _check(records, points, report)
 
     record, place = np.nonzero(~np.isnan(points["p_mw"]))
-    order = np.lexsort((points["p_mw"][record, place], record))
+    order = sorting.lexsort((points["p_mw"][record, place], record))
     record, place = record[order], place[order]
     curves.remove(machine >= 0)
     columns = {column: values[record, place] for column, values in points.items()}

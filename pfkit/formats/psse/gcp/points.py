@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfkit.network.identity import occurrences
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Floats, Ints
 from pfkit.syntax.table import Table, peek
 
@@ -30,7 +31,7 @@ def as_rows(curves: Table, machine: Ints, machines: int) -> dict[str, Floats]:
     """
     p_mw = peek(curves, "p_mw")
     motor = np.bincount(machine + 1, p_mw > 0, machines + 1)[machine + 1] == 0
-    order = np.argsort(np.where(motor, -p_mw, p_mw), kind="stable")
+    order = sorting.argsort(np.where(motor, -p_mw, p_mw), kind="stable")
     place = occurrences(machine[order])
     fits = (machine[order] >= 0) & (place < MOST_POINTS)
     rows = {quantity.column: np.full((machines, MOST_POINTS), np.nan) for quantity in QUANTITIES}

@@ -17,6 +17,7 @@ from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network
 from pfkit.network.schema import gic
 from pfkit.network.schema.branches import WINDINGS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Floats
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.fields import RevisionName
@@ -31,7 +32,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     if not has_gic_data(net):
         return []
     substations, buses = net.substations, net.buses[peek(net.buses, "substation") != 0]
-    all_have_nodes = np.isin(peek(substations, "number"), peek(net.nodes, "substation")).all()
+    all_have_nodes = sorting.isin(peek(substations, "number"), peek(net.nodes, "substation")).all()
     version = 5 if len(net.nodes) and all_have_nodes else int(revision)
     records = {
         "header": Table({"gicfilevrsn": [version]}),
@@ -120,7 +121,7 @@ def _earth_models(table: Table) -> dict[str, Table]:
         "earthmodel": Table(
             {"name": models["model"], "betaftr": models["beta"], "desc": models["description"]}
         ),
-        "layer": Table(upper)[np.argsort(parents, kind="stable")],
+        "layer": Table(upper)[sorting.argsort(parents, kind="stable")],
         "halfspace": Table({**lowest, "thickness": _NO_BOTTOM_KM}),
     }
 

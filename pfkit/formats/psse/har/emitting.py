@@ -15,6 +15,7 @@ from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, at_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.spectra import cosine_angles, spectra_in_use
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Ints
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.diagnostics import Report
@@ -78,7 +79,7 @@ def _records(net: Network, report: Report) -> dict[str, Table]:
 
 def _first_of_each(points: Table) -> Ints:
     names = peek(points, "name")
-    return np.unique(matching_rows([names], [names]))
+    return sorting.unique(matching_rows([names], [names]))
 
 
 def _curves(curves: Table) -> dict[str, Table]:
@@ -116,7 +117,7 @@ def _spectra(spectra: Table, report: Report) -> dict[str, Table]:
 
 def _filters(net: Network, report: Report) -> dict[str, Table]:
     """A filter with the id of a fixed shunt at its bus would be ignored, so it gets another."""
-    filters, shunts = net.filters, net.shunts[np.isin(peek(net.shunts, "bus"), peek(net.filters, "bus"))]
+    filters, shunts = net.filters, net.shunts[sorting.isin(peek(net.shunts, "bus"), peek(net.filters, "bus"))]
     both, capacitor = (
         concatenate([t[["bus", "id"]] for t in (shunts, filters)]),
         peek(filters, "capacitor_x_pu"),

@@ -14,6 +14,7 @@ from pfkit.formats.psse.har import kinds
 from pfkit.formats.psse.har.kinds import KINDS, Kind
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, add_rows, at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Bools, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, DEFAULTED, DUPLICATE, GUESSED, IGNORED, UNMATCHED
 from pfkit.syntax.diagnostics import Report
@@ -163,7 +164,7 @@ def _describe(net: Network, kind: Kind, joined: joining.Joined, report: Report) 
 
 def _lower_filters(net: Network, records: Records, report: Report) -> None:
     """The three values are elements in series, in whichever units."""
-    unknown = ~np.isin(records["ibus"], peek(net.buses, "number"))
+    unknown = ~sorting.isin(records["ibus"], peek(net.buses, "number"))
     joining.report_unmatched(records, unknown, report, "bus {ibus}")
     taken = joining.find_at_bus(net.shunts, records["ibus"], records["id"]) >= 0
     report.rows(

@@ -5,6 +5,7 @@ import numpy as np
 from pfkit.formats.psse.bus_names import BusNames
 from pfkit.formats.psse.raw.sheet import Sheet, declared_fields
 from pfkit.network.identity import occurrences
+from pfkit.syntax import sorting
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
 from pfkit.syntax.table import Table
@@ -24,7 +25,7 @@ def widen(devices: Sheet, document: Document, names: BusNames, report: Report) -
         records = document[kind]
         values = names.resolve(records, field, report)
         position = occurrences(records.parent_rows)
-        order = np.argsort(position, kind="stable")
+        order = sorting.argsort(position, kind="stable")
         for k, rows in enumerate(np.split(order, np.flatnonzero(np.diff(position[order])) + 1), 1):
             column, given = np.zeros(len(devices), values.dtype), np.zeros(len(devices), bool)
             column[records.parent_rows[rows]], given[records.parent_rows[rows]] = values[rows], True

@@ -5,6 +5,7 @@ import numpy as np
 from pfkit.formats.numbering import repeated_rows
 from pfkit.formats.psse.raw.sheet import Case, Sheet
 from pfkit.network.lookup import matching_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Ints, Texts
 from pfkit.syntax.codes import DUPLICATE
 from pfkit.syntax.diagnostics import Report
@@ -64,7 +65,7 @@ def key_columns(kind: str, records: Table) -> list[Array]:
     """The key of each record: its ends in falling order, then the rest, with text in upper case."""
     ends = _ENDS.get(kind, ())
     others = (records[field] for field in KEYS[kind] if field not in ends)
-    ordered = np.sort([records[field] for field in ends], axis=0)[::-1] if ends else ()
+    ordered = sorting.sort([records[field] for field in ends], axis=0)[::-1] if ends else ()
     return [*ordered, *(np.strings.upper(key) if key.dtype == TEXT else key for key in others)]
 
 
@@ -100,7 +101,7 @@ def _report_repeated_branches(sheets: list[Sheet], report: Report) -> None:
         return
     repeated = np.zeros(len(circuits), bool)
     repeated[suspects] = repeated_rows(
-        *np.sort(ends[:, suspects], axis=0), np.strings.upper(circuits[suspects])
+        *sorting.sort(ends[:, suspects], axis=0), np.strings.upper(circuits[suspects])
     )
     message = (
         "an earlier line, switching device or transformer also joins buses {ibus} and {jbus} as circuit "
@@ -133,7 +134,7 @@ def possible_repeats(ends: list[Ints], labels: Texts) -> Ints:
 
 
 def _with_equals(values: Ints) -> Ints:
-    order = np.argsort(values, kind="stable")
+    order = sorting.argsort(values, kind="stable")
     again = np.flatnonzero(np.diff(values[order]) == 0)
     shared = np.zeros(len(values), bool)
     shared[order[again]] = shared[order[again + 1]] = True

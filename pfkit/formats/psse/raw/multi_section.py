@@ -9,6 +9,7 @@ from pfkit.network.identity import BRANCHES
 from pfkit.network.lookup import mask_of, matching_rows
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.branches import WINDING_BUSES
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Ints
 from pfkit.syntax.codes import DROPPED, GUESSED, IGNORED
 from pfkit.syntax.diagnostics import Report
@@ -30,13 +31,13 @@ class _Membership:
         paths = np.column_stack([first, dummies, np.zeros_like(last)])
         paths[np.arange(self._count), lengths + 1] = last
         line, step = np.nonzero((paths[:, 1:] != 0) & (lengths > 0)[:, None])
-        sections = np.sort([paths[line, step], paths[line, step + 1], np.zeros_like(line)], axis=0)
-        branch = matching_rows(list(sections), list(np.sort(ends, axis=0)))
+        sections = sorting.sort([paths[line, step], paths[line, step + 1], np.zeros_like(line)], axis=0)
+        branch = matching_rows(list(sections), list(sorting.sort(ends, axis=0)))
         self.of_branch = np.full(ends.shape[1], -1)
         self.of_branch[branch[branch >= 0]] = line[branch >= 0]
         self.of_bus = NumberIndex(dummies.ravel()).rows(buses) // len(DUMMY_BUSES)
 
-        numbers, degrees = np.unique(ends, return_counts=True)
+        numbers, degrees = sorting.unique(ends, return_counts=True)
         branches_at = at_rows(degrees, NumberIndex(numbers).rows(dummies.ravel()), 0).reshape(dummies.shape)
         complete = ~mask_of(line[branch < 0], self._count)
         self.is_chain: Bools = complete & ((branches_at == 2) | (dummies == 0)).all(axis=1)
@@ -91,7 +92,7 @@ def _set_status(case: Case, members: _Membership, opening: Bools, closing: Bools
         sheet.put("stat", np.select([opens, closes], [0, 1], sheet["stat"]))
     opens = at_rows(opening, members.of_bus, False)
     closes = at_rows(closing, members.of_bus, False) & (buses["ide"] == ISOLATED_BUS)
-    live_type = np.where(np.isin(buses["ibus"], case["generator"]["ibus"]), PLANT_BUS, LOAD_BUS)
+    live_type = np.where(sorting.isin(buses["ibus"], case["generator"]["ibus"]), PLANT_BUS, LOAD_BUS)
     buses.put("ide", np.select([opens, closes], [ISOLATED_BUS, live_type], buses["ide"]))
 
 

@@ -15,6 +15,7 @@ from pfkit.formats.psse.raw.sheet import Sheet, empty_sheet
 from pfkit.formats.state import Edits, paired_rows, report_unpaired
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.branches import WINDING_BUSES
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Floats, Ints
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
@@ -111,5 +112,5 @@ class _Updater:
             self.copy(lines, table, rows, **{f"tap{end}": "tap_pu"})
         stations = self.sheet("ntermdcconv")
         names = stations["name"]
-        stations.put("name", np.where(np.isin(names, lines["name"]), SET_APART + names, names))
+        stations.put("name", np.where(sorting.isin(names, lines["name"]), SET_APART + names, names))
         self.copy(stations, table, self.rows_of(stations, table, name="system", ib="bus"), tap="tap_pu")

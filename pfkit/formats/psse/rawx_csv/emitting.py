@@ -11,6 +11,7 @@ from pfkit.formats.psse.raw.emitting.fitting import Target, fitted
 from pfkit.formats.psse.rawx.emitting import network_tables
 from pfkit.formats.spreadsheets import SEPARATORS, as_text_cells
 from pfkit.network.model import Network
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Texts
 from pfkit.syntax.codes import DROPPED
 from pfkit.syntax.diagnostics import Place, Report
@@ -51,7 +52,7 @@ def _records(names: list[str], columns: list[Array], separator: str) -> dict[str
 
 
 def _spelt(values: Array, decimal_comma: bool) -> Texts:
-    distinct, inverse = np.unique(values, return_inverse=True)
+    distinct, inverse = sorting.unique(values, return_inverse=True)
     if values.dtype == TEXT:
         words = [_quoted(text) for text in as_text_cells(np.strings.lstrip(distinct)).tolist()]
     else:

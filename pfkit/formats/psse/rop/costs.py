@@ -14,6 +14,7 @@ from pfkit.formats.psse.joining import find_at_bus
 from pfkit.formats.psse.rop.kinds import KINDS, OpfData, numbers_in
 from pfkit.network.identity import occurrences
 from pfkit.network.model import Network, NumberIndex, add_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, INCOMPLETE, UNMATCHED
 from pfkit.syntax.diagnostics import Report
@@ -51,7 +52,7 @@ def costs_of(data: OpfData, net: Network, report: Report) -> Table:
             machines = net.generators[["bus", "id"]][part.generator]
             add_rows(costs, part.curve, bus=machines["bus"], id=machines["id"], **columns)
             owners.append(part.generator)
-    return costs[np.argsort(np.concatenate(owners), kind="stable")]
+    return costs[sorting.argsort(np.concatenate(owners), kind="stable")]
 
 
 def _units_by_curve(data: OpfData, net: Network, report: Report) -> Iterator[tuple[int, _Units]]:
@@ -66,7 +67,7 @@ def _units_by_curve(data: OpfData, net: Network, report: Report) -> Iterator[tup
     if not used.any():
         return
     tables = data["dispatchtable"]
-    wrong = (tables["ctbl"] != 0) & ~np.isin(tables["ctyp"], list(CURVES))
+    wrong = (tables["ctbl"] != 0) & ~sorting.isin(tables["ctyp"], list(CURVES))
     report.rows(BAD_VALUE, tables, wrong, "expected 1, 2 or 3, found {ctyp}", "ctyp")
     fraction, tables = _fractions(dispatch[used], table_rows[used], report), tables[table_rows[used]]
     units = _Units(generator[used], fraction, tables["fuelcost"], tables)
@@ -119,8 +120,10 @@ def _cost_rows(
 
 def _beside_points(units: _Units, points: Table, key: str) -> _Units:
     """Repeat each unit for every point of its curve."""
-    order = np.argsort(points[key], kind="stable")
-    first, end = (np.searchsorted(points[key][order], units.curve[key], side) for side in ("left", "right"))
+    order = sorting.argsort(points[key], kind="stable")
+    first, end = (
+        sorting.searchsorted(points[key][order], units.curve[key], side) for side in ("left", "right")
+    )
     counts = end - first
     unit = np.repeat(np.arange(len(counts)), counts)
     place = occurrences(unit)

@@ -9,6 +9,7 @@ from pfkit.formats.psse.rop.kinds import DISPATCH_TERM, KINDS, SUBJECTS, OpfData
 from pfkit.formats.values import without_infinity
 from pfkit.network.lookup import Choice, matching_rows, sum_at
 from pfkit.network.model import Network
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.codes import DROPPED
 from pfkit.syntax.diagnostics import Report
@@ -46,7 +47,7 @@ def _with_parents(members: Table, parents: Table, key: str) -> Table:
     linked = members[[name for name in members.columns if name != key]]
     linked["parent_row"] = matching_rows([members[key]], [parents[key]])
     linked = linked[linked["parent_row"] >= 0]
-    return linked[np.argsort(linked["parent_row"], kind="stable")]
+    return linked[sorting.argsort(linked["parent_row"], kind="stable")]
 
 
 def _without_costs(data: OpfData, report: Report) -> OpfData:
@@ -57,7 +58,7 @@ def _without_costs(data: OpfData, report: Report) -> OpfData:
         report.rows(DROPPED, tables, np.arange(len(tables)), message)
     if terms := data.get("term"):
         equations = data["equation"]
-        stale = np.isin(equations["eqid"], terms["eqid"][terms["vtyp"] == DISPATCH_TERM])
+        stale = sorting.isin(equations["eqid"], terms["eqid"][terms["vtyp"] == DISPATCH_TERM])
         report.rows(DROPPED, equations, stale, "equation {eqid} names a dispatch table that is not written")
         kept["equation"] = equations[~stale]
     return kept
@@ -73,7 +74,7 @@ class _Curves:
         report.rows(DROPPED, costs, owner < 0, "the case has no generator '{id}' at bus {bus} for this cost")
         report.rows(DROPPED, costs, ~active, "an OPF file has no cost of reactive power", "quantity")
         rows = np.flatnonzero(active & (owner >= 0))
-        rows = rows[np.argsort(owner[rows], kind="stable")]
+        rows = rows[sorting.argsort(owner[rows], kind="stable")]
         self.costs, self.owner, self.size = costs[rows], owner[rows], len(net.generators)
         self.kind = Choice(self.costs, "kind", report)
 
@@ -84,7 +85,7 @@ class _Curves:
         return sum_at(self.owner[rows], self.costs[column][rows], self.size)
 
     def terms(self, *exponents: int) -> Bools:
-        return self.kind.among("term") & np.isin(self.costs["exponent"], exponents)
+        return self.kind.among("term") & sorting.isin(self.costs["exponent"], exponents)
 
     def types(self) -> Ints:
         """Each generator's type of curve: 0 if it has no cost, and -1 if no type can hold it."""

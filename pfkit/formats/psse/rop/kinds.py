@@ -9,6 +9,7 @@ import numpy as np
 
 from pfkit.formats.psse.joining import find_at_bus, find_branches
 from pfkit.network.model import Network
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools
 from pfkit.syntax.table import Table, peek
 
@@ -83,14 +84,14 @@ def is_known(describes: str, records: Table, net: Network, data: OpfData) -> Boo
     buses = peek(net.buses, "number")
     match describes:
         case "bus":
-            return np.isin(records["bus"], buses)
+            return sorting.isin(records["bus"], buses)
         case "load":
             return find_at_bus(net.loads, records["bus"], records["loadid"]) >= 0
         case "generator":
             return find_at_bus(net.generators, records["bus"], records["genid"]) >= 0
         case "device":
             machine = find_at_bus(net.generators, records["bus"], records["id"]) >= 0
-            return np.where(records["vtyp"] == _MACHINE_TERM, machine, np.isin(records["bus"], buses))
+            return np.where(records["vtyp"] == _MACHINE_TERM, machine, sorting.isin(records["bus"], buses))
         case "branch":
             ends = [records[field] for field in ("ibus", "jbus", "kbus") if field in records]
             found = [
@@ -114,5 +115,5 @@ def _numbered_variables(terms: Table, net: Network, data: OpfData) -> Bools:
     }
     known = np.zeros(len(terms), bool)
     for variable_type, numbers in numbers_by_type.items():
-        known |= (terms["vtyp"] == variable_type) & np.isin(terms["number"], numbers)
+        known |= (terms["vtyp"] == variable_type) & sorting.isin(terms["number"], numbers)
     return known

@@ -21,6 +21,7 @@ from pfkit.solver.flows import flows_in
 from pfkit.solver.protocol import HUNTING, Control, Transfers, VarSources
 from pfkit.solver.results.table import result_table
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Bools, Complexes, Floats, Ints
 from pfkit.syntax.codes import GUESSED
 from pfkit.syntax.table import Table, peek
@@ -67,7 +68,7 @@ class Facts(Control):
         self._shunt_max = np.where(self._has_shunt, shunt_max, 0)
         self.sources = [self._shunt_elements(state, check.where(self._has_shunt))]
         elements, pairs = self._series_elements(state, active, mode), _pairs(active, mode)
-        singles = np.setdiff1d(np.flatnonzero(active.used), pairs)[:, None]
+        singles = sorting.setdiff1d(np.flatnonzero(active.used), pairs)[:, None]
         message = "the DC method takes FACTS device {name} as a phase shift behind its dummy reactance"
         report.rows(GUESSED, table, active.used & elements.holds_voltage & state.lossless, message)
         above_rating = (
@@ -228,7 +229,7 @@ def _pairs(check: Checked, mode: Choice) -> Ints:
     check.refuse(shared, "another slave has the master {master}", "master")
     slaves = np.flatnonzero(master >= 0)
     pairs = np.stack([master[slaves], slaves], axis=1)
-    alone = check.used & mode.among(*_MASTERS, *_SLAVES) & ~np.isin(np.arange(len(table)), pairs)
+    alone = check.used & mode.among(*_MASTERS, *_SLAVES) & ~sorting.isin(np.arange(len(table)), pairs)
     message = "interline device {name} has no partner in operation, and so exchanges no active power"
     check.report.rows(GUESSED, table, alone, message)
     return pairs

@@ -13,6 +13,7 @@ from pfkit.solver.devices.roots import root
 from pfkit.solver.protocol import Control, Demand, Injection
 from pfkit.solver.results.table import result_table
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Bools, Complexes, Floats
 from pfkit.syntax.codes import DEFAULTED, GUESSED
 from pfkit.syntax.diagnostics import Code
@@ -79,7 +80,7 @@ class InductionMachines(Control):
         self._circuit = circuit = circuits.take(rows)
         slip, torque, able = _rated_point(circuit, scheduled, electrical)
         message = "the machine cannot run at {p_set_mw:g} MW: that is beyond its pull-out at rated voltage"
-        check.refuse(np.isin(np.arange(len(table)), rows[~able]), message, "p_set_mw")
+        check.refuse(sorting.isin(np.arange(len(table)), rows[~able]), message, "p_set_mw")
         state.report.raise_errors()
         self._shaft = Shaft(slip, torque, by_power_law, *constants)
         self._sense = np.sign(slip)

@@ -10,6 +10,7 @@ from pfkit.solver.devices.common import Arrays, Checked, base_kv
 from pfkit.solver.devices.lcc.bridges import Bridges
 from pfkit.solver.devices.lcc.circuits import Circuits
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.codes import GUESSED
 from pfkit.syntax.table import peek
@@ -125,7 +126,7 @@ def read_converters(state: State, check: Checked, circuits: Circuits, bridges: B
 
 
 def has_capacitors(circuits: Circuits, capacitor_ohm: Floats) -> Bools:
-    return np.isin(circuits.system, circuits.system[capacitor_ohm > 0])
+    return sorting.isin(circuits.system, circuits.system[capacitor_ohm > 0])
 
 
 def _references(state: State, circuits: Circuits, bridges: Bridges, own: Ints) -> Ints:

@@ -20,6 +20,7 @@ from pfkit.solver.devices.lcc.links import Links, dispatch_of
 from pfkit.solver.devices.lcc.taps import read_taps
 from pfkit.solver.protocol import HUNTING, Control, Transfers
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE
 from pfkit.syntax.diagnostics import Code
@@ -47,7 +48,7 @@ class DcSystems(Control):
         report.raise_errors()
 
         by_size: dict[int, list[tuple[Ints, Response]]] = defaultdict(list)
-        for circuit in np.unique(circuits.of_converter[check.used]):
+        for circuit in sorting.unique(circuits.of_converter[check.used]):
             rows = np.flatnonzero(check.used & (circuits.of_converter == circuit))
             response = circuits.response(rows, bridges.sign[rows])
             if self._can_run(state, converters.take(rows[None]), bridges.take(rows[None]), response):

@@ -11,6 +11,7 @@ from pfkit.solver.controls.windings import Windings
 from pfkit.solver.devices.common import MOST_CHANGES, Arrays, Checked
 from pfkit.solver.devices.lcc.bridges import Bridges
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Floats, Ints
 from pfkit.syntax.codes import IGNORED
 from pfkit.syntax.table import Table, peek
@@ -175,15 +176,17 @@ def report_idle_taps(state: State) -> None:
 
 def _ends(table: Table, first: str, second: str) -> list[Ints]:
     """Two columns of buses, with the lower number of each row first."""
-    return list(np.sort([peek(table, first), peek(table, second)], 0))
+    return list(sorting.sort([peek(table, first), peek(table, second)], 0))
 
 
 def _transformer_rows(state: State, check: Checked, valve_side: Bools) -> Ints:
     """The two-winding transformer that each converter names, or that leads to its commutating bus."""
     table, transformers = check.table, state.net.transformers
     usable = np.flatnonzero(peek(transformers, "tertiary_bus") == NO_BUS)
-    usable = usable[np.argsort(~peek(transformers, "in_service")[usable], kind="stable")]
-    held = list(np.sort([peek(transformers, "from_bus")[usable], peek(transformers, "to_bus")[usable]], 0))
+    usable = usable[sorting.argsort(~peek(transformers, "in_service")[usable], kind="stable")]
+    held = list(
+        sorting.sort([peek(transformers, "from_bus")[usable], peek(transformers, "to_bus")[usable]], 0)
+    )
     named = peek(table, "tap_from_bus") != NO_BUS
     if not (check.used & (named | valve_side)).any():
         return np.full(len(table), -1)

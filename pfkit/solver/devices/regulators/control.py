@@ -10,6 +10,7 @@ from pfkit.solver.flows import flows_in
 from pfkit.solver.protocol import Control
 from pfkit.solver.results.table import result_table
 from pfkit.solver.state import State
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Complexes, Floats, Ints
 from pfkit.syntax.codes import IGNORED
 from pfkit.syntax.table import Table, peek
@@ -135,7 +136,7 @@ class SeriesRegulators(Control):
 
 
 def _keys(table: Table) -> list[Array]:
-    ends = np.sort([peek(table, "from_bus"), peek(table, "to_bus")], axis=0)
+    ends = sorting.sort([peek(table, "from_bus"), peek(table, "to_bus")], axis=0)
     return [*ends, np.strings.strip(peek(table, "circuit")), peek(table, "section")]
 
 

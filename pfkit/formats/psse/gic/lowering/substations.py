@@ -8,6 +8,7 @@ from pfkit.formats.numbering import repeated_rows
 from pfkit.formats.psse.joining import join, report_unmatched
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, NumberIndex, add_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.codes import BAD_VALUE
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
@@ -21,8 +22,8 @@ def lower_substations(net: Network, document: Document, report: Report) -> None:
     defines = "latitude" in records
     if defines:
         _refuse_other_layout(net, document["bussubstation"], report)
-        new = np.flatnonzero(~np.isin(records["isub"], peek(substations, "number")))
-        new = np.sort(new[np.unique(records["isub"][new], return_index=True)[1]])
+        new = np.flatnonzero(~sorting.isin(records["isub"], peek(substations, "number")))
+        new = sorting.sort(new[sorting.unique(records["isub"][new], return_index=True)[1]])
         add_rows(substations, records[new], number=records["isub"][new])
     index = NumberIndex(peek(substations, "number"))
     joined = join(records, substations, index.rows(records["isub"]), report, "substation {isub}")
@@ -49,7 +50,7 @@ def _refuse_other_layout(net: Network, records: Records, report: Report) -> None
 
 def _check_places(records: Records, report: Report) -> None:
     message = "the only unit is 0, degrees; found {unit}"
-    known = np.isin(records["unit"], (0, 1))  # The manual has both.
+    known = sorting.isin(records["unit"], (0, 1))  # The manual has both.
     report.rows(BAD_VALUE, records, ~known, message, "unit")
     for field, limit in (("latitude", 90), ("longitude", 360)):
         check_range(records, field, -limit, limit, report)
@@ -72,8 +73,8 @@ def lower_earth_models(net: Network, document: Document, report: Report) -> None
     for records in (layers, bottoms):
         message = "expected more than 0, found {resistivity:g}; a model ends with a negative thickness"
         report.rows(BAD_VALUE, records, records["resistivity"] <= 0, message, "resistivity")
-    net.earth_layers.remove(np.isin(peek(net.earth_layers, "model"), models["name"]))
-    order = np.argsort(np.concatenate([layers.offsets, bottoms.offsets]))
+    net.earth_layers.remove(sorting.isin(peek(net.earth_layers, "model"), models["name"]))
+    order = sorting.argsort(np.concatenate([layers.offsets, bottoms.offsets]))
     rows = concatenate([layers, bottoms])[order]
     model = np.concatenate([layers.parent_rows, bottoms.parent_rows])[order]
     add_rows(

@@ -9,6 +9,7 @@ from pfkit.formats.psse.raw.keys import KEYS, PARAMETER_SETS, key_columns, rows_
 from pfkit.formats.psse.raw.sheet import Case, Sheet, stacked
 from pfkit.network.lookup import mask_of, matching_rows
 from pfkit.network.model import NumberIndex, at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Ints
 from pfkit.syntax.codes import BAD_VALUE, INFERRED
 from pfkit.syntax.diagnostics import Report
@@ -63,7 +64,9 @@ def _fix_defaults(base: Case, changed_buses: Sheet) -> None:
     for w, end in WINDING_BUS_FIELDS.items():
         field, base_kv = f"windv{w}", at_rows(buses["baskv"], index.rows(transformers[end]), 0.0)
         stated = transformers.given(field)
-        fixed = ~stated & (transformers["cw"] == IN_KV) & (base_kv > 0) & np.isin(transformers[end], rebased)
+        fixed = (
+            ~stated & (transformers["cw"] == IN_KV) & (base_kv > 0) & sorting.isin(transformers[end], rebased)
+        )
         transformers.put(field, np.where(fixed, base_kv, transformers[field]), stated | fixed)
 
 
@@ -106,7 +109,7 @@ def _check_winding_order(base: Sheet, change: Sheet, report: Report) -> None:
 
 def _without_replaced(base: Case, change: Case, report: Report) -> Case:
     """A line replaces a transformer with its key, and the reverse. A table replaces all its points."""
-    kept = {"impcor": base["impcor"][~np.isin(base["impcor"]["itable"], change["impcor"]["itable"])]}
+    kept = {"impcor": base["impcor"][~sorting.isin(base["impcor"]["itable"], change["impcor"]["itable"])]}
     for kind, other in (("acline", "transformer"), ("transformer", "acline")):
         old, new = base[kind], change[other]
         if len(old) and len(new):

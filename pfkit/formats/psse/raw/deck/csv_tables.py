@@ -11,6 +11,7 @@ from pfkit.formats.psse.raw.deck.named_tables import TABLES, report_misspellings
 from pfkit.formats.psse.raw.keys import KEYS
 from pfkit.formats.psse.raw.sheet import CUSTOM, Case, Sheet, declared_fields
 from pfkit.formats.spreadsheets import SEPARATORS, check_decimal_marks, from_text_cells
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Bools, Texts
 from pfkit.syntax.codes import (
     BAD_FIELD,
@@ -126,7 +127,7 @@ def _column(
     cells: Records, present: Bools, field: Field, style: Style, report: Report
 ) -> tuple[Array, Bools]:
     """The values of a field, and which rows state it. Each distinct spelling is read once."""
-    spellings, inverse = np.unique(cells["text"], return_inverse=True)
+    spellings, inverse = sorting.unique(cells["text"], return_inverse=True)
     read = [read_cell(word.encode(), field, style, "utf-8") for word in spellings.tolist()]
     states = np.array([cell.state for cell in read], int)[inverse]
     for row in np.flatnonzero(states >= State.WORDED).tolist():

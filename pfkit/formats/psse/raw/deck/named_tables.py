@@ -6,6 +6,7 @@ import numpy as np
 
 from pfkit.formats.psse.raw.keys import KEYS, PARAMETER_SETS
 from pfkit.formats.psse.raw.sheet import CUSTOM, Case, Sheet, declared_fields, stacked
+from pfkit.syntax import sorting
 from pfkit.syntax.codes import (
     BAD_FIELD,
     IGNORED,
@@ -50,7 +51,7 @@ def _mend_whole_numbers(sheet: Sheet, report: Report) -> None:
             report.rows(BAD_FIELD, sheet, broken, f"expected a whole number, found {{{name}}}", name)
             sheet.put(name, np.rint(np.where(broken, 0, scaled)).astype(np.int64), sheet.given(name))
     if sheet.name == "swshunt":
-        lost = (sheet["vswlo"] == 0) & np.isin(sheet["modsw"], (1, 2))
+        lost = (sheet["vswlo"] == 0) & sorting.isin(sheet["modsw"], (1, 2))
         message = "the band has no bottom; some releases of PSS/E 35 write 0 for every VSWLO in RAWX"
         report.rows(MISSING_DATA, sheet, lost, message, "vswlo")
 

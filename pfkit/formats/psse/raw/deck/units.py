@@ -17,6 +17,7 @@ from pfkit.formats.psse.raw.keys import rows_in
 from pfkit.formats.psse.raw.sheet import Case, Sheet
 from pfkit.network.lookup import mask_of, matching_rows
 from pfkit.network.model import NumberIndex, at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, GUESSED
 from pfkit.syntax.diagnostics import Report
@@ -144,7 +145,7 @@ def _vsc_code(field: str, case: Case) -> Ints:
 
 
 def _controls(sheet: Sheet, w: int, *control_codes: int) -> Bools:
-    return np.isin(np.abs(sheet[f"cod{w}"]), control_codes)
+    return sorting.isin(np.abs(sheet[f"cod{w}"]), control_codes)
 
 
 def _shifts_phase(sheet: Sheet, w: int) -> Bools:
@@ -196,8 +197,8 @@ def _converter_order_unit(case: Case) -> Ints:
 
 def _series_setting_unit(case: Case) -> Ints:
     mode = case["facts"]["mode"]
-    rectangular = np.isin(mode, codes.AS_RECTANGULAR_VOLTAGE)
-    own_unit = np.isin(mode, (codes.AS_IMPEDANCE, codes.AS_POLAR_VOLTAGE))
+    rectangular = sorting.isin(mode, codes.AS_RECTANGULAR_VOLTAGE)
+    own_unit = sorting.isin(mode, (codes.AS_IMPEDANCE, codes.AS_POLAR_VOLTAGE))
     return np.select([rectangular, own_unit], [codes.AS_RECTANGULAR_VOLTAGE[0], mode], _UNUSED)
 
 

@@ -15,6 +15,7 @@ from pfkit.formats.psse.raw.links import Fields
 from pfkit.formats.psse.raw.sheet import declared_fields
 from pfkit.network.lookup import matching_rows, sum_at
 from pfkit.network.model import Network, NumberIndex
+from pfkit.syntax import sorting
 from pfkit.syntax.codes import BAD_OPTION
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.fields import RevisionName, Value
@@ -51,7 +52,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> Sequence[Emitt
     if "subterm" in records:
         terminals = records["subterm"]
         for far, types in (("jbus", ["B", "2", "3"]), ("kbus", ["3"])):
-            terminals[far] = np.where(np.isin(terminals["type"], types), terminals[far], np.nan)
+            terminals[far] = np.where(sorting.isin(terminals["type"], types), terminals[far], np.nan)
     if "impcor" in records:
         records |= _correction_tables(records["impcor"], revision)
     _link_to_parents(records)
@@ -76,7 +77,7 @@ def _link_to_parents(records: dict[str, Fields]) -> None:
     for kind, (parent, key) in _PARENTS.items():
         if kind in records:
             parents = records.setdefault(parent, {key: records[kind][key][:0]})
-            if len(unlisted := np.setdiff1d(records[kind][key], parents[key])):
+            if len(unlisted := sorting.setdiff1d(records[kind][key], parents[key])):
                 for name, values in parents.items():
                     absent = np.full(len(unlisted), declared_fields(parent)[name].absent_value, values.dtype)
                     parents[name] = np.concatenate([values, unlisted if name == key else absent])
@@ -84,7 +85,7 @@ def _link_to_parents(records: dict[str, Fields]) -> None:
 
 
 def _correction_tables(points: Fields, revision: int) -> dict[str, Fields]:
-    numbers, parent = np.unique(points.pop("itable"), return_inverse=True)
+    numbers, parent = sorting.unique(points.pop("itable"), return_inverse=True)
     if revision >= 34:  # A point of zeros ends each table.
         points = {name: np.append(values, np.zeros(len(numbers))) for name, values in points.items()}
         points = nested_points(points, np.append(parent, np.arange(len(numbers))), _POINTS_PER_LINE)

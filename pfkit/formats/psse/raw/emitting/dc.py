@@ -13,6 +13,7 @@ from pfkit.formats.psse.raw.links import Fields, emitted_fields
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, at_rows
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Bools
 from pfkit.syntax.table import Table, peek
 
@@ -69,8 +70,10 @@ def _is_multi_terminal(system: _System) -> bool:
         not extras.any()
         and sorted(holders["polarity"].tolist()) in ([1], [-1, 1])
         and (holders["role"] == "inverter").all()
-        and all(len(np.unique(converters[name])) == len(converters) for name in ("bus", "dc_bus"))
-        and (np.isfinite(buses["ground_ohm"]) == np.isin(buses["number"], converters["return_dc_bus"])).all()
+        and all(len(sorting.unique(converters[name])) == len(converters) for name in ("bus", "dc_bus"))
+        and (
+            np.isfinite(buses["ground_ohm"]) == sorting.isin(buses["number"], converters["return_dc_bus"])
+        ).all()
     )
 
 

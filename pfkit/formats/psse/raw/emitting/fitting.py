@@ -15,6 +15,7 @@ from pfkit.formats.psse.raw.multi_section import ungroup_partly_open
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Ints
 from pfkit.syntax.codes import APPROXIMATED, DROPPED, RENAMED
 from pfkit.syntax.diagnostics import Report
@@ -45,7 +46,7 @@ def fitted(source: Network, target: Target, report: Report) -> Network:
     if (shorted := (peek(net.lines, "r_pu") == 0) & (peek(net.lines, "x_pu") == 0)).any():
         net.lines["x_pu"][shorted] = threshold_pu  # Still a tie, but PSS/E refuses a reactance of 0.
     points = net.impedance_corrections
-    unfit = np.isin(peek(points, "number"), _unfit_tables(points, revision))
+    unfit = sorting.isin(peek(points, "number"), _unfit_tables(points, revision))
     report.rows(DROPPED, points, unfit, f"revision {revision} cannot hold the correction table {{number}}")
     points.remove(unfit)
     off = ~peek(net.transfers, "in_service")
@@ -80,7 +81,7 @@ def _merge_fixed_shunts(shunts: Table, report: Report) -> None:
     off = ~peek(shunts, "in_service")
     report.rows(DROPPED, shunts, off, "this revision has no place for a shunt that is out of service")
     shunts.remove(off)
-    _, first, group = np.unique(peek(shunts, "bus"), return_index=True, return_inverse=True)
+    _, first, group = sorting.unique(peek(shunts, "bus"), return_index=True, return_inverse=True)
     merged = first[group] != np.arange(len(shunts))
     named = (peek(shunts, "id") != "1") | (peek(shunts, "name") != "")
     report.rows(APPROXIMATED, shunts, merged | named, "it is added to its bus, and loses its identifier")
@@ -151,7 +152,7 @@ def _make_plant_buses(net: Network, revision: int, report: Report) -> None:
     report.rows(APPROXIMATED, units, stranded, "the load bus {bus} becomes of type 2, with a fixed output")
     if stranded.any():
         units["q_control"][stranded], units["droop"][stranded] = "fixed", ""
-        net.buses["kind"][np.isin(net.buses["number"], units["bus"][stranded])] = "generator"
+        net.buses["kind"][sorting.isin(net.buses["number"], units["bus"][stranded])] = "generator"
     if revision >= 34 and "q_limits" not in net.settings.controls:
         # The file will say to ignore limits, so equal limits alone would not fix an output.
         if (fixed := (peek(units, "q_control") == "fixed") & (peek(units, "wind_mode") == "none")).any():
@@ -177,12 +178,12 @@ def _three_windings_held(net: Network) -> Bools:
 
 def _unfit_tables(points: Table, revision: int) -> Ints:
     numbers = peek(points, "number")
-    distinct, sizes = np.unique(numbers, return_counts=True)
+    distinct, sizes = sorting.unique(numbers, return_counts=True)
     of_angles, follows = tables_of_angles(numbers, peek(points, "tap")), peek(points, "follows")
     unfit = (follows != "auto") & ((follows == "angle") != of_angles)
     if revision < 34:
         unfit |= peek(points, "factor_imaginary") != 0
-    return np.union1d(
+    return sorting.union1d(
         numbers[unfit], distinct[sizes > (_TABLE_POINTS if revision >= 34 else _OLD_TABLE_POINTS)]
     )
 
@@ -200,7 +201,7 @@ def _corrections_held(net: Network, revision: int) -> Bools:
         misread = at_rows(peek(points, "follows") == "auto", rows, False) & (
             at_rows(of_angles, rows, False) != shifts
         )
-        held &= ~misread & ~np.isin(number, _unfit_tables(points, revision))
+        held &= ~misread & ~sorting.isin(number, _unfit_tables(points, revision))
     return np.asarray(held)
 
 
@@ -208,8 +209,8 @@ def _switched_shunts_held(net: Network, revision: int) -> Bools:
     shunts = net.switched_shunts
     held = (peek(shunts, "g_mw") == 0) & (peek(shunts, "in_service") | (revision >= 32))
     if revision < 35:  # One to a bus: for choice, one that is in service and moves.
-        ranked = np.lexsort((peek(shunts, "mode") == "locked", ~peek(shunts, "in_service"), ~held))
+        ranked = sorting.lexsort((peek(shunts, "mode") == "locked", ~peek(shunts, "in_service"), ~held))
         first = np.zeros(len(shunts), bool)
-        first[ranked[np.unique(peek(shunts, "bus")[ranked], return_index=True)[1]]] = True
+        first[ranked[sorting.unique(peek(shunts, "bus")[ranked], return_index=True)[1]]] = True
         held &= first
     return np.asarray(held)

@@ -9,6 +9,7 @@ from pfkit.formats.psse.raw.keys import possible_repeats
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array, Bools, Ints, Texts
 from pfkit.syntax.codes import RENAMED
 from pfkit.syntax.diagnostics import Report
@@ -68,12 +69,14 @@ def _fit(tables: Sequence[Table], column: str, buses: list[Ints], report: Report
     """Only the rows that may be repeats, or whose identifier does not fit, need a closer look."""
     labels = np.concatenate([peek(table, column) for table in tables])
     lengths = np.strings.str_len(labels)
-    rows = np.union1d(possible_repeats(buses, labels), np.flatnonzero((lengths == 0) | (lengths > _ID_WIDTH)))
+    rows = sorting.union1d(
+        possible_repeats(buses, labels), np.flatnonzero((lengths == 0) | (lengths > _ID_WIDTH))
+    )
     if not len(rows):
         return
     origin = Origin.joined([origin_of(table) for table in tables]).take(rows)
     suspects = Table({column: labels[rows]}, name=tables[0].name, _origin=origin)
-    within = list(np.sort([ends[rows] for ends in buses], axis=0))
+    within = list(sorting.sort([ends[rows] for ends in buses], axis=0))
     fitted = unique_names(
         suspects, column, _ID_WIDTH, report, within=within, safe=lambda label: label.strip() or "1"
     )

@@ -11,6 +11,7 @@ from pfkit.formats.psse.raw.codes import (
 from pfkit.formats.psse.raw.emitting.fitting import may_regulate
 from pfkit.formats.psse.raw.links import Fields, emitted_fields
 from pfkit.network.model import Network
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.diagnostics import Report
@@ -49,7 +50,7 @@ def _blocks(shunts: Table, smooth: Bools, summed: Bools, revision: int, report: 
         size[:2, summed] = lowest[summed], highest[summed]
         used[:, summed] = size[:, summed] != 0
     report.rows(DROPPED, shunts, used.sum(axis=0) > room, f"only {room} of its blocks are written")
-    order = np.argsort(np.where(used, size > 0, 2), axis=0, kind="stable")
+    order = sorting.argsort(np.where(used, size > 0, 2), axis=0, kind="stable")
     used = np.take_along_axis(used, order, axis=0)
     fields: Fields = {}
     for letter, values in (("s", on), ("n", steps), ("b", size)):

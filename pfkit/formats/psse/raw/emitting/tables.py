@@ -29,6 +29,7 @@ from pfkit.formats.psse.raw.sheet import CUSTOM, declared_fields
 from pfkit.network.lookup import key_codes, matching_rows
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.columns import NO_BUS, RATING_SETS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Array
 from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.table import Table, peek
@@ -62,9 +63,9 @@ def case_tables(net: Network, target: Target, report: Report) -> dict[str, Field
     """The network must have been fitted to the target."""
     report_losses(net, target, report)
     tables, points = net.tables, net.impedance_corrections
-    tables["impedance_corrections"] = points[np.lexsort((peek(points, "tap"), peek(points, "number")))]
+    tables["impedance_corrections"] = points[sorting.lexsort((peek(points, "tap"), peek(points, "number")))]
     if target.has_companions and has_gic_data(net):  # The GIC file lists the substations that have no nodes.
-        with_nodes = np.isin(peek(net.substations, "number"), peek(net.nodes, "substation"))
+        with_nodes = sorting.isin(peek(net.substations, "number"), peek(net.nodes, "substation"))
         tables["substations"] = net.substations[with_nodes]
     records = {
         kind: emitted_fields(tables[name], linked)
@@ -170,7 +171,7 @@ class _Emitter:
         sets = {name: sets.get(name, np.zeros(size, empty.dtype)) for name, empty in blank.items()}
         known = matching_rows([names, *rates], [sets[name] for name in ("rsetnam", *_RATES)]) >= 0
         new = ~known & np.any(rates, axis=0)
-        _, first, group = np.unique(
+        _, first, group = sorting.unique(
             key_codes([rate[new] for rate in rates]), return_index=True, return_inverse=True
         )
         added = np.strings.add(f"{stem.upper()} ", (size + 1 + np.arange(len(first))).astype(TEXT))
@@ -194,7 +195,7 @@ class _Emitter:
             "weight": np.abs(peek(branches, "weight")),
         }
         if others := self.kept("itfelmt"):
-            others = others[np.isin(others["name"], peek(interfaces, "name"))]
+            others = others[sorting.isin(others["name"], peek(interfaces, "name"))]
             fields = {name: np.concatenate([values, others[name]]) for name, values in fields.items()}
         if len(fields["name"]):
             self.records["itfelmt"] = fields
@@ -207,10 +208,10 @@ class _Emitter:
         letter = at_rows(letters, matching_rows([peek(terminals, "equipment")], [kinds]), "")
         two = transformers[~has_tertiary(transformers)]
         wanted = [
-            *np.sort([peek(terminals, "bus"), peek(terminals, "second_bus")], axis=0),
+            *sorting.sort([peek(terminals, "bus"), peek(terminals, "second_bus")], axis=0),
             peek(terminals, "id"),
         ]
-        held = [*np.sort([peek(two, "from_bus"), peek(two, "to_bus")], axis=0), peek(two, "circuit")]
+        held = [*sorting.sort([peek(two, "from_bus"), peek(two, "to_bus")], axis=0), peek(two, "circuit")]
         self.records["subterm"]["type"] = np.where(
             (letter == "B") & (matching_rows(wanted, held) >= 0), "2", letter
         )

@@ -13,6 +13,7 @@ from pfkit.formats.psse.raw.lowering.context import Context
 from pfkit.formats.psse.raw.sheet import Sheet
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array
 from pfkit.syntax.codes import BAD_VALUE, INFERRED
 
@@ -72,7 +73,9 @@ def lower_multi_terminal(systems: Sheet, context: Context) -> None:
     check_codes(systems, "mdc", range(3), report)
     _set_apart_from_two_terminal(systems, context)
     for part in (converters, buses, links):
-        report.rows(BAD_VALUE, part, ~np.isin(part["name"], systems["name"]), "there is no DC line {name!r}")
+        report.rows(
+            BAD_VALUE, part, ~sorting.isin(part["name"], systems["name"]), "there is no DC line {name!r}"
+        )
     report.raise_errors()
     context.add(net.dc_systems, systems, columns.DC_SYSTEM, kind="multi_terminal")
     context.add(net.dc_lines, links, columns.DC_LINK)
@@ -104,14 +107,16 @@ def lower_multi_terminal(systems: Sheet, context: Context) -> None:
 def _set_apart_from_two_terminal(systems: Sheet, context: Context) -> None:
     """PSS/E lets the two kinds share a name, as they always do when they are numbered. The model does not."""
     case = context.case
-    clash = np.isin(systems["name"], case["twotermdc"]["name"])
+    clash = sorting.isin(systems["name"], case["twotermdc"]["name"])
     if not clash.any():
         return
     message = f"a two-terminal line is called {{name!r}} too, so this one is called '{SET_APART}{{name}}'"
     context.report.rows(INFERRED, systems, clash, message, "name")
     names = systems["name"][clash]
     for sheet in (case[f"ntermdc{kind}"] for kind in ("", "conv", "bus", "link")):
-        sheet.put("name", np.where(np.isin(sheet["name"], names), SET_APART + sheet["name"], sheet["name"]))
+        sheet.put(
+            "name", np.where(sorting.isin(sheet["name"], names), SET_APART + sheet["name"], sheet["name"])
+        )
     if len(terminals := context.net.terminals):
-        renamed = (terminals["equipment"] == "multi_terminal_dc") & np.isin(terminals["id"], names)
+        renamed = (terminals["equipment"] == "multi_terminal_dc") & sorting.isin(terminals["id"], names)
         terminals["id"][renamed] = SET_APART + terminals["id"][renamed]

@@ -15,6 +15,7 @@ from pfkit.formats.psse.raw.lowering.context import Context
 from pfkit.formats.psse.raw.lowering.dc import lower_multi_terminal, lower_two_terminal
 from pfkit.formats.psse.raw.sheet import Sheet
 from pfkit.formats.values import words_of
+from pfkit.syntax import sorting
 from pfkit.syntax.codes import NOT_MODELLED
 
 
@@ -54,7 +55,7 @@ def _facts(devices: Sheet, context: Context) -> None:
     check_codes(devices, "mode", range(len(columns.SERIES_MODES)), context.report)
     mode, first, second = devices["mode"], devices["set1"], devices["set2"]
     voltage = np.select(
-        [mode == AS_POLAR_VOLTAGE, np.isin(mode, AS_RECTANGULAR_VOLTAGE)],
+        [mode == AS_POLAR_VOLTAGE, sorting.isin(mode, AS_RECTANGULAR_VOLTAGE)],
         [first * np.exp(1j * np.radians(second)), first + 1j * second],
     )
     series_mode = words_of(mode, columns.SERIES_MODES)

@@ -13,6 +13,7 @@ from pfkit.formats.psse.raw.lowering.context import Context
 from pfkit.formats.psse.raw.sheet import declared_fields
 from pfkit.network.lookup import matching_rows
 from pfkit.network.schema.columns import RATING_SETS
+from pfkit.syntax import sorting
 from pfkit.syntax.codes import IGNORED, UNMATCHED
 
 
@@ -29,14 +30,16 @@ def lower_groups(context: Context) -> None:
 def _interfaces(context: Context) -> None:
     interfaces, members, report = context.case["interface"], context.case["itfelmt"], context.report
     numbers = interfaces["inum"]
-    if len(np.unique(numbers)) < len(numbers):  # The file joins members by name, and the model by number.
+    if len(sorting.unique(numbers)) < len(
+        numbers
+    ):  # The file joins members by name, and the model by number.
         numbers = np.arange(1, len(numbers) + 1)
     context.add(context.net.interfaces, interfaces, columns.INTERFACE, number=numbers)
     context.keep(interfaces, ["name", *(f"ratmin{k}" for k in range(1, RATING_SETS + 1))])
 
     rows = matching_rows([members["name"]], [interfaces["name"]])
     report.rows(UNMATCHED, members, rows < 0, "there is no interface {name!r}", "name")
-    is_branch = np.isin(members["type"], (BRANCH_MEMBER, THREE_WINDING_MEMBER))
+    is_branch = sorting.isin(members["type"], (BRANCH_MEMBER, THREE_WINDING_MEMBER))
     message = "the member of type {type} is kept, but only branches count in the flow of {name!r}"
     report.rows(IGNORED, members, ~is_branch & (rows >= 0), message, "type")
     context.keep(members[~is_branch & (rows >= 0)], declared_fields("itfelmt"))

@@ -12,6 +12,7 @@ from pfkit.network.balance import stored_balance
 from pfkit.network.lookup import sum_at
 from pfkit.network.model import Network
 from pfkit.network.validation import validate
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools
 from pfkit.syntax.codes import GUESSED, IGNORED, UNMATCHED
 from pfkit.syntax.diagnostics import NOWHERE, PfkitError, Report
@@ -51,7 +52,7 @@ def _generators(context: Context) -> None:
         regulated_bus=context.regulated_bus(units, "ireg", "ibus", "nreg", running),
     )
     if units.holds("droopname"):
-        unknown = (units["droopname"] != "") & ~np.isin(units["droopname"], droops["name"])
+        unknown = (units["droopname"] != "") & ~sorting.isin(units["droopname"], droops["name"])
         report.rows(UNMATCHED, units, unknown, "there is no voltage droop curve {droopname!r}", "droopname")
 
 
@@ -81,7 +82,7 @@ def _balances_with(net: Network, rows: Bools) -> bool:
         return False
     nodes = balance.bus_node[bus_rows(net, units)]
     output_mva = sum_at(nodes, pair(units, "p_mw", "q_mvar"), len(balance.surplus_mva))
-    surplus_mva, output_mva = balance.surplus_mva[np.unique(nodes)], output_mva[np.unique(nodes)]
+    surplus_mva, output_mva = balance.surplus_mva[sorting.unique(nodes)], output_mva[sorting.unique(nodes)]
     return bool(np.abs(surplus_mva).sum() < _FAR_BETTER * np.abs(surplus_mva - output_mva).sum())
 
 
@@ -100,6 +101,6 @@ def _shunts(context: Context) -> None:
     report.rows(
         IGNORED, switched, stranded, "an empty block ends the list, so the blocks after it are not used"
     )
-    regulates = np.isin(switched["modsw"], (DISCRETE, CONTINUOUS)) & (switched["stat"] != 0)
+    regulates = sorting.isin(switched["modsw"], (DISCRETE, CONTINUOUS)) & (switched["stat"] != 0)
     regulated = context.regulated_bus(switched, "swreg", "ibus", "nreg", regulates)
     context.add(context.net.switched_shunts, switched, columns.SWITCHED_SHUNT, regulated_bus=regulated)

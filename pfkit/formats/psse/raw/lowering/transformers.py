@@ -20,6 +20,7 @@ from pfkit.formats.psse.raw.lowering.context import Context
 from pfkit.formats.psse.raw.sheet import Sheet
 from pfkit.formats.values import words_of
 from pfkit.network.schema import SCHEMA
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array, Bools, Floats, Ints
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, MISSING_FIELD
 from pfkit.syntax.diagnostics import Report
@@ -199,4 +200,4 @@ def _corrections(context: Context) -> None:
 def tables_of_angles(numbers: Ints, taps: Floats) -> Bools:
     """For each point, whether PSS/E takes the taps of its table for angles."""
     lowest, highest = _RATIO_TABLE_RANGE
-    return np.isin(numbers, numbers[(taps < lowest) | (taps > highest)])
+    return sorting.isin(numbers, numbers[(taps < lowest) | (taps > highest)])

@@ -17,6 +17,7 @@ from pfkit.formats.psse.raw.revision.outline import (
 )
 from pfkit.formats.psse.raw.revision.shapes import fitting_revisions, has_system_wide_section
 from pfkit.formats.psse.raw.sheet import Case, declared_fields
+from pfkit.syntax import sorting
 from pfkit.syntax.codes import GUESSED, INCOMPLETE, INFERRED, NOT_MODELLED, UNKNOWN_KEPT
 from pfkit.syntax.diagnostics import Code, Report
 from pfkit.syntax.document import Document, source_of
@@ -58,7 +59,7 @@ _SECTION_WORDS = {
 
 def _outline_of(document: Document) -> Outline:
     ends = [document[kind].offsets for kind in ("end", "end_before_transformers")]
-    return Outline(source_of(document), ends=np.sort(np.concatenate(ends))[:MOST_SECTIONS].tolist())
+    return Outline(source_of(document), ends=sorting.sort(np.concatenate(ends))[:MOST_SECTIONS].tolist())
 
 
 def check_framing(document: Document, report: Report) -> None:

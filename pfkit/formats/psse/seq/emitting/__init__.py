@@ -12,6 +12,7 @@ from pfkit.formats.psse.seq.revision import ONE_GENERATOR_RECORD, WITH_CURVES
 from pfkit.formats.values import codes_of, fields_from
 from pfkit.network.model import Network
 from pfkit.network.schema import sequence
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats
 from pfkit.syntax.codes import APPROXIMATED
 from pfkit.syntax.diagnostics import Report
@@ -84,7 +85,7 @@ def _grounded(table: Table) -> Bools:
 
 def _may_be_grounded(table: Table) -> Bools:
     paths = [peek(table, c) for c in ("r0_pu", "x0_pu", "grounding_r_pu", "grounding_x_pu") if c in table]
-    wye = np.isin(peek(table, "connection"), ("grounded_wye", "unknown"))
+    wye = sorting.isin(peek(table, "connection"), ("grounded_wye", "unknown"))
     return np.asarray(wye & ~np.isinf(paths).any(axis=0))
 
 

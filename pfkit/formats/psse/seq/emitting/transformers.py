@@ -7,6 +7,7 @@ from pfkit.formats.psse.seq.windings import DELTA, GROUNDED, UNKNOWN, WYE, Circu
 from pfkit.network.impedance import star_legs
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Complexes, Floats, Ints
 from pfkit.syntax.codes import APPROXIMATED, DROPPED
 from pfkit.syntax.diagnostics import Report
@@ -80,7 +81,7 @@ def _two_windings(net: Network, table: Table, report: Report) -> Table:
     codes = np.select(list(choices.values()), list(choices), 14)
 
     def has(*wanted: int) -> Bools:
-        return np.isin(codes, wanted)
+        return sorting.isin(codes, wanted)
 
     # The other codes have no use for Z02, and take the groundings as they are.
     zero, earthing, grounding = np.zeros(len(table), complex), c.earthing / squares, c.grounding / squares
@@ -111,7 +112,7 @@ def _three_windings(net: Network, table: Table, report: Report) -> Table:
     cored = grounded & (np.cumsum(grounded, axis=0) == 1) & (c.core != 0)
     digits[cored] = 5
     codes = np.array([100, 10, 1]) @ digits
-    by_pairs = np.isin(codes, list(_BY_PAIRS))
+    by_pairs = sorting.isin(codes, list(_BY_PAIRS))
     codes = np.select([codes == legs for legs in _BY_PAIRS], list(_BY_PAIRS.values()), codes)
 
     pairs, earthing = _filled(c, ratings), c.earthing / squares
@@ -119,7 +120,7 @@ def _three_windings(net: Network, table: Table, report: Report) -> Table:
     paths = np.select([digits == 5, digits == 7], [c.core, earthing]) / 3
     one_path = np.zeros_like(paths)
     one_path[0] = paths[(paths != 0).argmax(axis=0), np.arange(len(table))]
-    neutral, shares = c.neutral_ohm[0] / (ratings.base_ohm * squares)[0], np.isin(codes, (12, 16))
+    neutral, shares = c.neutral_ohm[0] / (ratings.base_ohm * squares)[0], sorting.isin(codes, (12, 16))
     lost = ((paths != 0).sum(axis=0) > 1) | (earthed & grounded).any(axis=0) | ((neutral != 0) & ~shares)
     report.rows(DROPPED, table, lost | ((c.core[0] != 0) & ~cored.any(axis=0)), _LOST, "w1_connection")
     report.rows(APPROXIMATED, table, ~by_pairs & c.grounding.any(axis=0), _FOLDED, "w1_grounding_x_pu")

@@ -21,6 +21,7 @@ from pfkit.formats.psse.seq.lowering.transformers import lower_transformers
 from pfkit.formats.values import words_of
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema import sequence
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Array
 from pfkit.syntax.codes import BAD_VALUE, DUPLICATE, IGNORED, UNKNOWN_KEPT
 from pfkit.syntax.diagnostics import Report
@@ -104,7 +105,9 @@ def _mutuals(net: Network, records: Records, report: Report) -> None:
         columns[f"{line}_start"], columns[f"{line}_end"] = records[f"{stretch}1"], records[f"{stretch}2"]
     earlier = len(net.mutuals)
     add_rows(net.mutuals, records, **columns)
-    last = last_rows(*np.sort([_line_rows(net, net.mutuals, line) for line in ("first", "second")], axis=0))
+    last = last_rows(
+        *sorting.sort([_line_rows(net, net.mutuals, line) for line in ("first", "second")], axis=0)
+    )
     message = "a later record couples the same two lines, and replaces this one"
     report.rows(DUPLICATE, records, ~last[earlier:], message)
     net.mutuals.remove(~last)

@@ -7,6 +7,7 @@ from pfkit.formats.psse.joining import join_at_bus
 from pfkit.formats.psse.seq.codes import INLINE_POINTS, NO_LIMIT_PU
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, add_rows, at_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import TEXT, Texts
 from pfkit.syntax.codes import BAD_VALUE, DUPLICATE, MISSING_FIELD
 from pfkit.syntax.diagnostics import Report
@@ -41,7 +42,7 @@ def _with_own_curves(net: Network, records: Records, report: Report) -> None:
     present = ~np.isnan(t) & ((t != 0) | (p != 0) | (q != 0) | (np.array(INLINE_POINTS) == 1))
     report.rows(MISSING_FIELD, records, ~present.any(axis=1), "expected at least one point", "t1")
     owner = np.nonzero(present)[0]
-    falls = np.unique(owner[1:][(np.diff(t[present]) < 0) & (np.diff(owner) == 0)])
+    falls = sorting.unique(owner[1:][(np.diff(t[present]) < 0) & (np.diff(owner) == 0)])
     report.rows(BAD_VALUE, records, falls, "the points must be in rising order", "t2")
     _forget_curves(net, names)
     points = {"at": t[present], "active_pu": p[present], "reactive_pu": q[present]}
@@ -66,7 +67,7 @@ def _curves(net: Network, curves: Records, points: Records, report: Report) -> N
 def _with_named_curves(net: Network, records: Records, report: Report) -> None:
     joined = join_at_bus(records, net.generators, report, id="machid")
     records, curves = joined.records, net.fault_curves
-    known = np.isin(np.strings.upper(records["chrtyp"]), ("TIM", "VLT"))
+    known = sorting.isin(np.strings.upper(records["chrtyp"]), ("TIM", "VLT"))
     report.rows(BAD_VALUE, records, ~known, "expected TIM or VLT, found {chrtyp!r}", "chrtyp")
     for field, column in (("postbl", "fault_curve"), ("negtbl", "negative_fault_curve")):
         names = np.strings.upper(records[field])

@@ -11,6 +11,7 @@ from pfkit.formats.psse.seq.revision import ONE_GENERATOR_RECORD, WITH_CURVES
 from pfkit.formats.values import words_of
 from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network, add_rows
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Floats, Texts
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, INFERRED
 from pfkit.syntax.diagnostics import Report
@@ -106,7 +107,7 @@ def _bus_loads(net: Network, records: Records, sequence: str, suffix: str, repor
         return
     rows = bus_rows(net, records, "ibus")
     records, loads = join(records, net.buses, rows, report, "bus {ibus}").records, net.loads
-    bare = records[~np.isin(records["ibus"], peek(loads, "bus")[peek(loads, "in_service")])]
+    bare = records[~sorting.isin(records["ibus"], peek(loads, "bus")[peek(loads, "in_service")])]
     report.rows(INFERRED, bare, np.arange(len(bare)), "bus {ibus} has no load, and gets one of 0 MW for this")
     if len(bare):
         add_rows(loads, bare, bus=bare["ibus"], id="SQ")

@@ -18,6 +18,7 @@ from pfkit.formats.psse.seq.windings import (
 from pfkit.formats.values import pair
 from pfkit.network.impedance import star_legs
 from pfkit.network.model import Network
+from pfkit.syntax import sorting
 from pfkit.syntax.arrays import Bools, Complexes, Ints
 from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED
 from pfkit.syntax.diagnostics import Report
@@ -61,7 +62,7 @@ class _Given:
         )
 
     def has(self, *codes: int) -> Bools:
-        return np.isin(self.code, codes)
+        return sorting.isin(self.code, codes)
 
     def leakage(self, k: int, default: Complexes) -> Complexes:
         values = pair(self.records, f"r0{k}", f"x0{k}")
