@@ -79,7 +79,7 @@ def test_corpus_files_are_seeds(tmp_path):
 @pytest.mark.skipif(sys.platform == "win32", reason="the stand-in program is a shell script")
 def test_another_program(script, message, monkeypatch):
     monkeypatch.setattr(shrinking, "_MOST_ATTEMPTS", 2)
-    outcome = fuzz.run("matpower", runs=4, command=["sh", "-c", script, "{}"], isolated=False)
+    outcome = fuzz.run("matpower", revision=2, runs=4, command=["sh", "-c", script, "{}"], isolated=False)
     assert outcome.runs_by_oracle.keys() == {"values", "acceptance", "survival"}
     assert outcome.failures[0].message.startswith(message) if message else not outcome.failures
 
@@ -87,7 +87,7 @@ def test_another_program(script, message, monkeypatch):
 def test_a_command_goes_through_no_shell(tmp_path):
     words = [sys.executable, "-Sc", "import sys; sys.exit(sys.argv[2:] != ['>', sys.argv[3]])"]
     command = f"{shlex.join(words)} {{}} > {shlex.quote(str(tmp_path / 'out'))}"
-    assert not fuzz.run("matpower", runs=2, command=command, isolated=False).failures
+    assert not fuzz.run("matpower", revision=2, runs=2, command=command, isolated=False).failures
     assert not (tmp_path / "out").exists()
 
 
@@ -128,7 +128,16 @@ def _interrupt():
 def test_termination_shows_what_was_found(tmp_path, capsys, in_process):
     """The program refuses its first file, and at the second it stops this process as CI would."""
     script = f"mkdir {shlex.quote(str(tmp_path / 'seen'))} || kill -TERM {os.getpid()}; exit 3"
-    words = ["fuzz", "matpower", "--run", shlex.join(["sh", "-c", script, "{}"]), "--save", str(tmp_path)]
+    words = [
+        "fuzz",
+        "matpower",
+        "--revision",
+        "2",
+        "--run",
+        shlex.join(["sh", "-c", script, "{}"]),
+        "--save",
+        str(tmp_path),
+    ]
     assert main(words) == 130
     assert "fails the acceptance oracle" in capsys.readouterr().out
     assert len(list(tmp_path.glob("*.json"))) == 1
