@@ -11,41 +11,41 @@ from pfkit._version import __version__
 
 if TYPE_CHECKING:
     from pfkit.bridges import ConversionWarning, from_ppc, to_networkx, to_pandapower, to_ppc
-    from pfkit.compiler.catalogue import load_grammar
+    from pfkit.compiler.registry.catalogue import load_grammar
+    from pfkit.core.diagnostics import Diagnostic, PfkitError
+    from pfkit.core.table import Table
     from pfkit.formats.reading import lower, parse, read
     from pfkit.formats.writing import update, write
     from pfkit.network.checks import check
     from pfkit.network.comparison import diff
     from pfkit.network.model import Network
+    from pfkit.solver.api import Solver, solve
     from pfkit.solver.solution import ConvergenceError, Solution
-    from pfkit.solver.solver import Solver, solve
     from pfkit.studies.batch import batch
     from pfkit.studies.contingency import contingencies, scenarios
     from pfkit.studies.gic import gic
     from pfkit.studies.harmonics import harmonics, impedance_scan
     from pfkit.studies.short_circuit import short_circuit
-    from pfkit.syntax.diagnostics import Diagnostic, PfkitError
     from pfkit.syntax.document import Document
-    from pfkit.syntax.table import Table
 
 _HOMES = {
     "bridges": ("ConversionWarning", "from_ppc", "to_networkx", "to_pandapower", "to_ppc"),
-    "compiler.catalogue": ("load_grammar",),
+    "compiler.registry.catalogue": ("load_grammar",),
     "formats.reading": ("lower", "parse", "read"),
     "formats.writing": ("update", "write"),
     "network.checks": ("check",),
     "network.comparison": ("diff",),
     "network.model": ("Network",),
     "solver.solution": ("ConvergenceError", "Solution"),
-    "solver.solver": ("Solver", "solve"),
+    "solver.api": ("Solver", "solve"),
     "studies.batch": ("batch",),
     "studies.contingency": ("contingencies", "scenarios"),
     "studies.gic": ("gic",),
     "studies.harmonics": ("harmonics", "impedance_scan"),
     "studies.short_circuit": ("short_circuit",),
-    "syntax.diagnostics": ("Diagnostic", "PfkitError"),
+    "core.diagnostics": ("Diagnostic", "PfkitError"),
     "syntax.document": ("Document",),
-    "syntax.table": ("Table",),
+    "core.table": ("Table",),
 }
 
 __all__ = [
@@ -91,7 +91,7 @@ def __getattr__(name: str) -> Any:
 
 
 def _exported(member: Any) -> Any:
-    from pfkit.syntax.keywords import suggesting_options
+    from pfkit.core.keywords import suggesting_options
 
     if getattr(member, "__kwdefaults__", None):
         member = suggesting_options(member)

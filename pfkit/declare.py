@@ -5,11 +5,21 @@ from pfkit.declare import Format, Record, Revision, integer, real, text
 
 from typing import Any, Literal
 
-from pfkit.compiler.dialect import AddedFields, Dialect
-from pfkit.syntax.declaration import During, EndMark, Format, Part, Record, Revision, Samples
-from pfkit.syntax.fields import Field as _Field
-from pfkit.syntax.fields import integer, real, text
-from pfkit.syntax.style import Style
+from pfkit.compiler.registry.dialect import AddedFields, Dialect
+from pfkit.syntax.declaration import (
+    During,
+    EndMark,
+    Format,
+    Part,
+    Record,
+    Revision,
+    Samples,
+    Style,
+    integer,
+    real,
+    text,
+)
+from pfkit.syntax.declaration import Field as _Field
 
 __all__ = [
     "AddedFields",
@@ -42,6 +52,6 @@ def at(
     ``read=(first, last)`` gives wider columns to read it from. At a ``loose`` edge (``"start"``, ``"end"``
     or ``"both"``), a decimal number that lies across it goes whole to the side that has most of it.
     """
-    from pfkit.syntax.columns import place_field  # Only formats with cards pay for importing construct.
+    from pfkit.syntax.cards import place_field  # Only formats with cards pay for importing construct.
 
     return place_field(first, last, field, read, loose)

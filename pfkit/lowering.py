@@ -8,11 +8,8 @@ import operator
 from collections.abc import Mapping
 from typing import Any
 
-from pfkit.compiler.catalogue import entry_named
-from pfkit.formats.meaning import Emitted, Meaning, meaning_from_parent
-from pfkit.network import model
-from pfkit.network.model import Network
-from pfkit.syntax.codes import (
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.core.diagnostics import (
     APPROXIMATED,
     BAD_OPTION,
     BAD_VALUE,
@@ -22,9 +19,14 @@ from pfkit.syntax.codes import (
     NOT_MODELLED,
     UNMATCHED,
     UNSUPPORTED,
+    Code,
+    Report,
+    fail,
 )
-from pfkit.syntax.diagnostics import Code, Report, fail
-from pfkit.syntax.table import Table
+from pfkit.core.table import Table
+from pfkit.formats.meaning import Emitted, Meaning, meaning_from_parent
+from pfkit.network import model
+from pfkit.network.model import Network
 
 __all__ = [
     "APPROXIMATED",
@@ -58,14 +60,14 @@ def report_dropped(net: Network, written: Mapping[str, str], report: Report) -> 
 
     ``written`` gives the columns of each table between blanks: ``{"lines": "from_bus to_bus r_pu x_pu"}``.
     """
-    from pfkit.formats import equivalents  # Only a writer pays for importing it.
+    from pfkit.formats import reduction  # Only a writer pays for importing it.
 
-    equivalents.report_dropped(net, written, report)
+    reduction.report_dropped(net, written, report)
 
 
 def inherited(dialect: str) -> Meaning:
     """The functions that a dialect has from its parent. Call it inside a function that wraps one of them."""
-    entry = entry_named(dialect)
+    entry = folder_named(dialect)
     if entry.parent is None:
         fail(BAD_OPTION, f"{entry.name} is not a dialect; give the name of your own")
     return meaning_from_parent(entry)

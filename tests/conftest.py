@@ -1,6 +1,6 @@
 import pytest
 
-from pfkit.compiler.catalogue import restoring_catalogue
+from pfkit.compiler.registry.catalogue import restoring_catalogue
 
 
 @pytest.fixture(autouse=True)

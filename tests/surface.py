@@ -14,10 +14,10 @@ from pathlib import Path
 
 import pfkit
 from pfkit.cli import COMMANDS, command_parser, main
+from pfkit.core.diagnostics import Report
+from pfkit.network.model import CONTROLS
 from pfkit.network.schema import SCHEMA
-from pfkit.network.settings import CONTROLS
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.fields import FieldOptions
+from pfkit.syntax.declaration import FieldOptions
 from tools.make_pages import all_codes
 
 LIST = Path(__file__).with_name("surface.txt")

@@ -23,30 +23,30 @@ GENERATING_RUNS = 300
 def instrumented():
     """numba cannot compile instrumented code, so the modules that hold kernels are left out."""
     package = Path(find_spec("pfkit").origin).parent
-    kernels = (path for path in package.rglob("*.py") if b"pfkit.syntax.jit import" in path.read_bytes())
+    kernels = (path for path in package.rglob("*.py") if b"pfkit.core.jit import" in path.read_bytes())
     names = [".".join(path.relative_to(package.parent).with_suffix("").parts) for path in kernels]
     return atheris.instrument_imports(include=["pfkit", "lark"], exclude=names)
 
 
 with instrumented():
-    from pfkit.compiler.cache import bounds_checks
+    from pfkit.compiler.generator.cache import bounds_checks
 
     os.environ.update(bounds_checks())  # Before numba is imported.
 
     import pfkit
-    from pfkit.fuzz.bench import Bench
-    from pfkit.fuzz.networks import draw_base_case
-    from pfkit.fuzz.oracles import Fault, judge
-    from pfkit.fuzz.session import Job, Session
+    from pfkit.fuzz.context import FuzzContext
+    from pfkit.fuzz.generators.networks import draw_base_case
+    from pfkit.fuzz.oracles import Defect, judge
     from pfkit.fuzz.trial import Trial
+    from pfkit.fuzz.worker import FuzzJob, Session
 
 
 def fill(corpus, format, bench):
     """The short campaign also imports the format's code, while imports are still instrumented."""
     session = Session(bench)
     with instrumented():
-        for event in session.events(Job(format, GENERATING_RUNS, seed=0)):
-            if isinstance(event, Fault):
+        for event in session.events(FuzzJob(format, GENERATING_RUNS, seed=0)):
+            if isinstance(event, Defect):
                 sys.exit(f"'pfkit fuzz {format}' already fails: {event.message}")
     corpus.mkdir(parents=True, exist_ok=True)
     if not any(corpus.iterdir()):
@@ -71,7 +71,7 @@ def main():
                 raise AssertionError(f"the {oracle} oracle fails: {fault.message}")
 
     with tempfile.TemporaryDirectory() as scratch:
-        bench = Bench(Path(scratch))
+        bench = FuzzContext(Path(scratch))
         fill(arguments.corpus, arguments.format, bench)
         atheris.Setup([sys.argv[0], str(arguments.corpus), *for_libfuzzer], try_input)
         atheris.Fuzz()

@@ -8,10 +8,10 @@ from itertools import groupby
 from pathlib import Path
 
 import pfkit
-from pfkit.compiler.catalogue import entries
+from pfkit.compiler.registry.catalogue import entries
+from pfkit.core.diagnostics import Code
 from pfkit.kit.describing import Description, format_row
 from pfkit.network.schema import SCHEMA
-from pfkit.syntax.diagnostics import Code
 
 DOCS = Path(__file__).parent.parent / "docs"
 NOTICE = "<!-- Written by tools/make_pages.py from the declarations. Edit those, and run it again. -->"

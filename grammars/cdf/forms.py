@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from construct import Struct
 
 from pfkit.declare import During, Part, at, integer
-from pfkit.syntax.fields import Field
+from pfkit.syntax.declaration import Field
 
 FIRST_CARD_COLUMNS = 75
 

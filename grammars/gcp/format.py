@@ -1,9 +1,9 @@
 """PSS/E's machine capability curves."""
 
-from pfkit.compiler.catalogue import entry_named
+from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.declare import Record, Revision, Samples, integer, real, text
 
-psse = entry_named("raw").module("companions")
+psse = folder_named("raw").module("companions")
 
 
 def _point(k):

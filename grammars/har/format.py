@@ -1,11 +1,11 @@
 """PSS/E harmonics data: the .har file, and the ``harmonics`` tables that RAWX takes from here."""
 
-from pfkit.compiler.catalogue import entry_named
+from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.declare import Record, Revision, Samples, integer, real
 
 from . import fields
 
-psse = entry_named("raw").module("companions")
+psse = folder_named("raw").module("companions")
 
 # Kind, the manual's heading, meaning and fields.
 EQUIPMENT = [

@@ -1,9 +1,9 @@
 """PSS/E's data for short circuits by IEC 60909."""
 
-from pfkit.compiler.catalogue import entry_named
+from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.declare import During, EndMark, Revision, integer, real, text
 
-psse = entry_named("raw").module("companions")
+psse = folder_named("raw").module("companions")
 
 
 def _machine(identifier):

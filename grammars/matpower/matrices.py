@@ -3,7 +3,7 @@
 from functools import partial
 
 from pfkit.declare import Record, integer, real
-from pfkit.syntax.fields import Field
+from pfkit.syntax.declaration import Field
 
 number = partial(real, or_text=True)
 whole = partial(integer, or_text=True)

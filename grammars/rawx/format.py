@@ -1,12 +1,12 @@
 """PSS/E extensible raw data. Its tables are RAW's records, with their fields named."""
 
-from pfkit.compiler.catalogue import entry_named
+from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.declare import Format, Revision, Style
 from pfkit.syntax.declaration import NamedTables
 
 from .tables import TABLES
 
-HARMONICS = [record for record in entry_named("har").format.records if record.name.startswith("harmonics.")]
+HARMONICS = [record for record in folder_named("har").format.records if record.name.startswith("harmonics.")]
 
 FORMAT = Format(
     records=[*TABLES, *HARMONICS],

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from pfkit.compiler.catalogue import entry_named
+from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.declare import During, Record, integer, real, text
 from pfkit.syntax.layout import lay_out
 
-RAW = entry_named("raw").format
+RAW = folder_named("raw").format
 _ORDER = [revision.name for revision in RAW.revisions]
 # RAW's inner records of a GNE device are columns here, and a correction table is only its points.
 _RAW_ONLY = {"impcortable", "gnebus", "gnereal", "gneintg", "gnechar"}

@@ -1,9 +1,9 @@
 """What several records have."""
 
-from pfkit.compiler.catalogue import entry_named
+from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.declare import integer, real, text
 
-psse = entry_named("raw").module("companions")
+psse = folder_named("raw").module("companions")
 section = psse.section
 
 BUS = integer("ibus", "Bus", label="I")

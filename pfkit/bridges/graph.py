@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from pfkit.network.impedance import branch_parameters
+from pfkit.core.diagnostics import Report
+from pfkit.core.table import optional_module, peek
+from pfkit.network.admittance import branch_parameters
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.topology import Topology
 from pfkit.network.validation import validated_copy
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.table import optional_module, peek
 
 _BUS_COLUMNS = ["name", "base_kv", "kind", "vm_pu", "va_deg", "area", "zone"]
 

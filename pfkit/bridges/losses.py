@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from pfkit.core.diagnostics import Diagnostic, Report
 from pfkit.network.model import Network
 from pfkit.network.validation import validated_copy
-from pfkit.syntax.diagnostics import Diagnostic, Report
 
 
 class ConversionWarning(UserWarning):

@@ -12,17 +12,15 @@ from typing import Any
 import numpy as np
 
 from pfkit.bridges.losses import exporting
-from pfkit.formats.equivalents import Holds, reduce_to, report_dropped, report_settings
-from pfkit.formats.lookup import at_buses, bus_rows
-from pfkit.network.model import Network
-from pfkit.network.settings import Settings
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Bools, Floats
-from pfkit.syntax.codes import APPROXIMATED, GUESSED
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.table import Table, optional_module
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools, Floats
+from pfkit.core.diagnostics import APPROXIMATED, GUESSED, Report
+from pfkit.core.table import Table, optional_module
+from pfkit.formats.common.queries import at_buses, bus_rows
+from pfkit.formats.reduction import Capabilities, reduce_to, report_dropped, report_settings
+from pfkit.network.model import Network, Settings
 
-_HOLDS = Holds(
+_HOLDS = Capabilities(
     zero_impedance_pu=None, second_ratio=True, second_angle=True, fixed_q=True, several_per_bus=True
 )
 _KEPT = {

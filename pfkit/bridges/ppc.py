@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from pfkit.bridges.losses import exporting
-from pfkit.formats.matpower.case import CELL_ARRAYS, MATRICES, Case, Matrix, fields_of
+from pfkit.core.diagnostics import BAD_VALUE, IGNORED, MISSING_FIELD, UNSUPPORTED, Place, Report, fail
+from pfkit.core.table import Origin, Table
+from pfkit.formats.matpower.case import CELL_ARRAYS, MATRICES, MatpowerCase, Matrix, fields_of
 from pfkit.formats.matpower.emitting import case_of
 from pfkit.formats.matpower.lowering import lower_case
 from pfkit.network.model import Network
 from pfkit.network.validation import validate
-from pfkit.syntax.codes import BAD_VALUE, IGNORED, MISSING_FIELD, UNSUPPORTED
-from pfkit.syntax.diagnostics import Place, Report, fail
-from pfkit.syntax.table import Origin, Table
 
 _PATH = "ppc"  # Stands for a file in diagnostics, whose line is then the matrix's row, from 1.
 _RESULTS = "success et iterations order f x mu om var lin nln raw userfcn"
@@ -45,7 +44,7 @@ def from_ppc(ppc: Mapping[str, Any]) -> Network:
     base_mva = _numbers(ppc, "baseMVA")
     if base_mva.size != 1:
         fail(BAD_VALUE, "baseMVA must be one number", Place(_PATH))
-    case, report = Case(base_mva.item()), Report()
+    case, report = MatpowerCase(base_mva.item()), Report()
     case.matrices = {kind: _matrix(ppc, kind) for kind in MATRICES if ppc.get(kind) is not None}
     for name in CELL_ARRAYS.keys() & ppc.keys():
         texts = [str(np.squeeze(text)) for text in np.ravel(np.asarray(ppc[name], object))]
@@ -81,7 +80,7 @@ def _matrix(ppc: Mapping[str, Any], kind: str) -> Matrix:
     )
 
 
-def _check_others(ppc: Mapping[str, Any], case: Case, report: Report) -> None:
+def _check_others(ppc: Mapping[str, Any], case: MatpowerCase, report: Report) -> None:
     if others := ppc.keys() - {"version", "baseMVA", *MATRICES, *CELL_ARRAYS, *_RESULTS.split()}:
         report.add(IGNORED, f"the keys {', '.join(sorted(map(str, others)))} are not read", Place(_PATH))
     for kind in ("bus", "gen", "branch"):

@@ -98,9 +98,8 @@ def _run(words: list[str]) -> int:
     if not words or words[0] not in COMMANDS:
         return _without_command(words)
     from pfkit.cli import options, terminal
-    from pfkit.syntax.codes import BAD_OPTION
-    from pfkit.syntax.diagnostics import PfkitError, diagnose
-    from pfkit.syntax.files import sparing_inputs
+    from pfkit.core.diagnostics import BAD_OPTION, PfkitError, diagnose
+    from pfkit.core.files import sparing_inputs
 
     name = words[0]
     try:
@@ -109,7 +108,7 @@ def _run(words: list[str]) -> int:
         if "--json" in words:
             terminal.show_json({"diagnostics": [diagnose(BAD_OPTION, error.message)]})
         raise
-    command = importlib.import_module(f"pfkit.cli.{name}")
+    command = importlib.import_module(f"pfkit.cli.commands.{name}")
     guard = nullcontext() if name in _MAY_WRITE_ON_INPUTS else sparing_inputs()
     try:
         with terminal.announcing_compilation(), guard:
@@ -123,7 +122,7 @@ def _run(words: list[str]) -> int:
 def command_parser(name: str) -> argparse.ArgumentParser:
     from pfkit.cli import options
 
-    command = importlib.import_module(f"pfkit.cli.{name}")
+    command = importlib.import_module(f"pfkit.cli.commands.{name}")
     parser = _Parser(
         prog=f"pfkit {name}",
         description=command.__doc__,
@@ -148,7 +147,7 @@ def _without_command(words: list[str]) -> int:
     )
     parser.add_argument("--version", action="version", version=f"pfkit {__version__}")
     if words and not words[0].startswith("-"):
-        from pfkit.syntax.diagnostics import suggestion
+        from pfkit.core.diagnostics import suggestion
 
         is_file = os.path.isfile(words[0])
         advice = f"try 'pfkit solve {words[0]}'" if is_file else suggestion(words[0], COMMANDS)

@@ -7,7 +7,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace, _SubParsersAc
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from pfkit.network.settings import CONTROLS
+from pfkit.network.model import CONTROLS
 from pfkit.syntax.loading import Input
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def parse_arguments(parser: ArgumentParser, words: Sequence[str]) -> Namespace:
 
 def load_grammars(arguments: Namespace) -> None:
     for folder in arguments.grammar:
-        from pfkit.compiler.catalogue import load_grammar
+        from pfkit.compiler.registry.catalogue import load_grammar
 
         load_grammar(folder)
 

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 
 from pfkit.cli import SUCCESS, options
 from pfkit.cli.results import Results, present
-from pfkit.syntax.codes import BAD_OPTION
-from pfkit.syntax.diagnostics import Report, fail
-from pfkit.syntax.table import Table
+from pfkit.core.diagnostics import BAD_OPTION, Report, fail
+from pfkit.core.table import Table
 
 if TYPE_CHECKING:
     from pfkit.network.model import Network
@@ -28,7 +27,7 @@ def add_output_argument(parser: ArgumentParser) -> None:
 
 
 def run_study(net: Network, arguments: Namespace) -> int:
-    from pfkit.cli import harmonics
+    from pfkit.cli.commands import harmonics
 
     if flag := next((flag for flag in options.given_solving_flags(arguments) if flag != "--controls"), None):
         fail(
@@ -45,7 +44,7 @@ def run_study(net: Network, arguments: Namespace) -> int:
 def _run_short_circuit(net: Network, arguments: Namespace) -> int:
     """PCFLO's impedance matrices, and the currents of solid faults, which it leaves to a second program."""
     from pfkit.formats.pcflo import results
-    from pfkit.studies.impedance_matrix import impedance_matrix
+    from pfkit.studies.harmonics.scan import impedance_matrix
     from pfkit.studies.sequence import SEQUENCES, SequenceNetworks
 
     report, near = Report(), bool(net.studies["diagonal_only"][0])
@@ -77,7 +76,7 @@ def _fault_currents(net: Network, report: Report) -> Table:
     """Empty if no machine has an impedance, which the report has said by now."""
     from pfkit.studies.sequence import POSITIVE, generator_impedances
     from pfkit.studies.short_circuit import short_circuit
-    from pfkit.studies.short_circuit.faults import KINDS
+    from pfkit.studies.short_circuit.fault_currents import KINDS
 
     if not generator_impedances(net, POSITIVE, report).any():
         return Table()

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 
+from pfkit.core.diagnostics import BAD_OPTION, Code, fail
 from pfkit.studies.parallel import Progress, core_count
-from pfkit.syntax.codes import BAD_OPTION
-from pfkit.syntax.diagnostics import Code, fail
 
 NO_SCHEDULER = Code(
     "no-scheduler", "error", "The Dask scheduler cannot be reached, has no workers, or fails."

@@ -11,11 +11,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pfkit.cli import terminal
-from pfkit.syntax.arrays import Array
-from pfkit.syntax.codes import UNWRITABLE
-from pfkit.syntax.diagnostics import Diagnostic, Place, fail
-from pfkit.syntax.files import write_file, write_files
-from pfkit.syntax.table import Table, peek
+from pfkit.core.arrays import Array
+from pfkit.core.diagnostics import UNWRITABLE, Diagnostic, Place, fail
+from pfkit.core.files import write_file, write_files
+from pfkit.core.table import Table, peek
 
 if TYPE_CHECKING:
     from pfkit.network.model import Network
@@ -44,7 +43,7 @@ def present(results: Results, arguments: Namespace) -> None:
         emptied = {name: table[:0] for name, table in results.failed_tables().items()}
         write_tables({**emptied, **results.tables()}, Path(folder))
     if page := getattr(arguments, "report", None):
-        from pfkit.cli.report import report_page
+        from pfkit.reports import report_page
 
         write_file(page, report_page(results).encode())
     if arguments.json:

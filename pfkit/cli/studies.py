@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 
 from pfkit.cli import ANSWER_IS_NO, options
 from pfkit.cli.results import present
+from pfkit.core import sorting
+from pfkit.core.arrays import Floats
+from pfkit.core.table import Table
 from pfkit.network.model import Network
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Floats
-from pfkit.syntax.table import Table
 
 if TYPE_CHECKING:
     from pfkit.solver.solution import ConvergenceError
-    from pfkit.studies.result import StudyResult
+    from pfkit.studies.common import StudyResult
 
 
 def add_case_arguments(parser: ArgumentParser) -> None:
@@ -37,7 +37,7 @@ def present_failure(
     net: Network, error: ConvergenceError, arguments: Namespace, *results: type[StudyResult]
 ) -> int:
     """Present the power flow that a study needed, as ``solve`` does, in place of its ``results``."""
-    from pfkit.cli.solve import results_of
+    from pfkit.cli.commands.solve import results_of
 
     failure = results_of(net, error.solution, [*net.diagnostics, *error.diagnostics], arguments.files[0])
     lacking = {field.name: Table() for result in results for field in fields(result) if field.type is Table}

@@ -15,10 +15,9 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from pfkit.syntax.arrays import Array
-from pfkit.syntax.diagnostics import Diagnostic, PfkitError, printable
-from pfkit.syntax.preview import cell_text
-from pfkit.syntax.table import Table, peek
+from pfkit.core.arrays import Array
+from pfkit.core.diagnostics import Diagnostic, PfkitError, printable
+from pfkit.core.table import Table, cell_text, peek
 
 _STYLES = {"error": "1;31", "warning": "1;33", "note": "36", "heading": "1"}
 _DECIMALS_BY_UNIT = {"pu": 5, "deg": 3, "mw": 2, "mvar": 2, "mva": 2, "kv": 2, "percent": 2, "ka": 3}
@@ -121,19 +120,19 @@ def _width(text: str) -> int:
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
     """Say once that numba is compiling, which only the first run after an install does."""
-    from pfkit.syntax import compiling
+    from pfkit.core import jit_listeners
 
     def announce() -> None:
-        compiling.listeners.remove(announce)
+        jit_listeners.listeners.remove(announce)
         print(
             "pfkit: compiling kernels; they are kept, so later runs start at once",
             file=sys.stderr,
             flush=True,
         )
 
-    compiling.listeners.append(announce)
+    jit_listeners.listeners.append(announce)
     try:
         yield
     finally:
-        if announce in compiling.listeners:
-            compiling.listeners.remove(announce)
+        if announce in jit_listeners.listeners:
+            jit_listeners.listeners.remove(announce)

@@ -8,13 +8,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pfkit.syntax.declaration import Format, Revision
-from pfkit.syntax.diagnostics import Code, Place, fail
+from pfkit.core.diagnostics import Code, Place, fail
+from pfkit.syntax.declaration import Format, Revision, Style
 from pfkit.syntax.layout import Layout, lay_out
-from pfkit.syntax.style import Style
 
 if TYPE_CHECKING:
-    from pfkit.compiler.tables import CompiledGrammar
+    from pfkit.compiler.generator.tables import CompiledGrammar
 
 BAD_DECLARATION = Code("bad-declaration", "error", "A format's declaration cannot be loaded or compiled.")
 
@@ -81,13 +80,13 @@ class Grammar:
 
     @cached_property
     def lark(self) -> Any:
-        from pfkit.compiler.lalr import build_lark  # Lark is not imported while the cache is warm.
+        from pfkit.compiler.generator.lalr import build_lark  # Lark is not imported while the cache is warm.
 
         return build_lark(self)
 
     @cached_property
     def compiled(self) -> CompiledGrammar:
-        from pfkit.compiler.cache import compiled_grammar
+        from pfkit.compiler.generator.cache import compiled_grammar
 
         return compiled_grammar(self)
 

@@ -5,21 +5,21 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from pfkit.compiler.binder import Binder, FieldReader, no_cells
-from pfkit.compiler.catalogue import entry_named
-from pfkit.compiler.converter import Converter
-from pfkit.compiler.endings import check_ending
-from pfkit.compiler.faults import FaultFinder
 from pfkit.compiler.grammar import Grammar
-from pfkit.compiler.scanner import scan
-from pfkit.syntax.cells import Tree
-from pfkit.syntax.diagnostics import Place, Report, fail
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.compiler.runtime.binder import Binder, FieldReader, no_cells
+from pfkit.compiler.runtime.converter import Converter
+from pfkit.compiler.runtime.errors import FaultFinder
+from pfkit.compiler.runtime.scanner import scan
+from pfkit.compiler.runtime.truncation import check_ending
+from pfkit.core.diagnostics import Place, Report, fail
+from pfkit.core.table import Table
+from pfkit.syntax.declaration import RevisionName
 from pfkit.syntax.document import Document
 from pfkit.syntax.editing.editor import BAD_EDIT
-from pfkit.syntax.fields import RevisionName
 from pfkit.syntax.loading import keeps_its_columns, refuse_long_lines
+from pfkit.syntax.records import Tree
 from pfkit.syntax.source import Source
-from pfkit.syntax.table import Table
 
 Engine = Literal["compiled", "reference"]
 
@@ -34,7 +34,7 @@ def _parse_tree(source: Source, grammar: Grammar, report: Report, engine: Engine
         refuse_long_lines(source)
     reader: FieldReader
     if engine == "reference":
-        from pfkit.compiler.reference import ReferenceConverter, scan_with_lark
+        from pfkit.compiler.runtime.reference import ReferenceConverter, scan_with_lark
 
         scanned, reader = scan_with_lark(source, grammar), ReferenceConverter(source, grammar.style)
     else:
@@ -83,4 +83,4 @@ class _Tools:
 
 
 def _tools_named(format: str, revision: RevisionName) -> _Tools:
-    return _Tools(entry_named(format).grammar(revision))
+    return _Tools(folder_named(format).grammar(revision))

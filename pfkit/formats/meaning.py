@@ -1,4 +1,7 @@
-"""What a format supplies in code. Each package under ``formats`` has one ``MEANING``."""
+"""What a format supplies in code. Each package under ``formats`` has one ``MEANING``.
+
+A format's functions are imported when they are first called, so that reading never loads a writer.
+"""
 
 from __future__ import annotations
 
@@ -7,15 +10,26 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-from pfkit.compiler.catalogue import Entry
+from pfkit.compiler.registry.catalogue import GrammarFolder
+from pfkit.core.diagnostics import Place, Report
+from pfkit.core.table import Table
 from pfkit.network.model import Network
-from pfkit.syntax.diagnostics import Place, Report
+from pfkit.syntax.declaration import RevisionName, Site, calling_site
 from pfkit.syntax.document import Document
-from pfkit.syntax.fields import RevisionName, Site, calling_site
 from pfkit.syntax.records import Records
 from pfkit.syntax.source import Source
-from pfkit.syntax.table import Table
+
+
+def deferred(package: str, name: str) -> Callable[..., Any]:
+    """Stands for the function ``name``, such as ``"emitting.emit"``, of a module in a package."""
+    module, _, function = name.rpartition(".")
+
+    def call(*arguments: Any) -> Any:
+        return getattr(importlib.import_module(f"{package}.{module}"), function)(*arguments)
+
+    return call
 
 
 @dataclass(frozen=True)
@@ -73,7 +87,7 @@ FUNCTIONS = ("lower", "extend", "emit", "update", "infer_revision", "locate")
 
 
 @cache
-def meaning_of(entry: Entry) -> Meaning:
+def meaning_of(entry: GrammarFolder) -> Meaning:
     own = _own_meaning(entry)
     if entry.parent is None:
         return own
@@ -81,21 +95,21 @@ def meaning_of(entry: Entry) -> Meaning:
     return replace(meaning_from_parent(entry), **stated)
 
 
-def meaning_from_parent(entry: Entry) -> Meaning:
+def meaning_from_parent(entry: GrammarFolder) -> Meaning:
     """What a dialect would do if it stated only ``records``. Its own functions may wrap these."""
-    from pfkit.formats.dialects import inherited_meaning  # It imports this module.
+    from pfkit.formats.user_formats import inherited_meaning  # It imports this module.
 
     assert entry.parent
     return inherited_meaning(entry, meaning_of(entry.parent), _own_meaning(entry))
 
 
-def _own_meaning(entry: Entry) -> Meaning:
+def _own_meaning(entry: GrammarFolder) -> Meaning:
     if not entry.meaning:
         return Meaning()
     if entry.is_built_in:
         built_in: Meaning = importlib.import_module(entry.meaning).MEANING
         return built_in
-    from pfkit.formats.folder_meaning import guarded_meaning  # It imports this module.
+    from pfkit.formats.user_formats import guarded_meaning  # It imports this module.
 
     meaning = getattr(entry.module(entry.meaning.removesuffix(".py")), "MEANING", None)
     if not isinstance(meaning, Meaning):

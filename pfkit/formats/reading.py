@@ -1,28 +1,120 @@
-"""``parse``, ``lower`` and ``read``."""
+"""``parse``, ``lower`` and ``read``.
+
+Telling a file's format from its content. Its extension only breaks a tie.
+"""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 
-from pfkit.compiler.catalogue import entries, entry_named
+import regex
+
 from pfkit.compiler.parser import Engine, parse_source
-from pfkit.formats.card_widths import aligning_encoding
-from pfkit.formats.extremes import refusing_overflow
-from pfkit.formats.left_in_file import leave_unknown
+from pfkit.compiler.registry.catalogue import GrammarFolder, entries, folder_named
+from pfkit.core import limits
+from pfkit.core.diagnostics import (
+    BAD_OPTION,
+    GUESSED,
+    OVER_LIMIT,
+    UNREADABLE,
+    UNSUPPORTED,
+    Code,
+    Place,
+    Report,
+    fail,
+)
+from pfkit.core.table import Table
+from pfkit.formats.common.field_values import refusing_overflow
+from pfkit.formats.common.left_in_file import leave_unknown
+from pfkit.formats.common.saved_files import aligning_encoding
 from pfkit.formats.meaning import Lowering, meaning_of, start_of
-from pfkit.formats.recognition import UNKNOWN_FORMAT, check_extension, dialect_for, recognise
 from pfkit.network.model import Network
 from pfkit.network.validation import validate
-from pfkit.syntax import limits
-from pfkit.syntax.codes import BAD_OPTION, OVER_LIMIT, UNREADABLE, UNSUPPORTED
-from pfkit.syntax.diagnostics import Code, Place, Report, fail
+from pfkit.syntax.declaration import RevisionName
 from pfkit.syntax.document import Document, check_document
-from pfkit.syntax.fields import RevisionName
 from pfkit.syntax.loading import Input, as_cards, load
-from pfkit.syntax.table import Table
+from pfkit.syntax.source import Source
+
+UNKNOWN_FORMAT = Code("unknown-format", "error", "The content fits no known format, or fits several.")
+
+_SAMPLE_BYTES = 1 << 16
+# No pattern needs a hundredth of this. It stops one that backtracks without end, which `re` cannot do.
+_PATTERN_SECONDS = 0.5
+
+
+def recognise(source: Source) -> GrammarFolder:
+    place = Place(source.path, 1, 1)
+    sample = source.text[:_SAMPLE_BYTES].replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if len(source.text) <= _SAMPLE_BYTES and not sample.strip():
+        fail(UNKNOWN_FORMAT, "the file is empty", place)
+    everything = [entry for entry in entries().values() if entry.parent is None]
+    hinted = [entry for entry in everything if extension_of(source.path or "") in entry.extensions]
+    for group, certain in ((hinted, True), (everything, True), (hinted, False), (everything, False)):
+        if fitting := [
+            entry for entry in group if _holds(entry.certain if certain else entry.likely, sample)
+        ]:
+            # A folder's certain mark comes first, so that no later built-in format can take its files.
+            fitting = [entry for entry in fitting if certain and not entry.is_built_in] or fitting
+            break
+    fitting = fitting or hinted or [e for e in entries().values() if e.parent and _is_marked(e, source)]
+    if len(fitting) != 1:
+        names = ", ".join(entry.name for entry in fitting or everything)
+        problem = "the content fits more than one format" if fitting else "the content fits no known format"
+        fail(UNKNOWN_FORMAT, f"{problem}; give the format, one of {names}", place)
+    return dialect_for(fitting[0], source)
+
+
+def check_extension(source: Source, entry: GrammarFolder, report: Report) -> None:
+    """Companion files look much alike: the first section of IEC data, alone, passes for capability curves."""
+    extension = extension_of(source.path or "")
+    named = [each for each in entries().values() if extension in each.extensions]
+    if not named or entry in named or entry.parent:
+        return
+    if all(meaning_of(each).lower is None for each in (entry, *named)):
+        message = (
+            f"the name says {named[0].name}, but the content looks like {entry.name} and is read so; "
+            f"if the file is {named[0].name}, it may be cut short"
+        )
+        report.add(GUESSED, message, Place(source.path, 1, 1))
+
+
+def dialect_for(entry: GrammarFolder, source: Source) -> GrammarFolder:
+    """The loaded dialect whose marks a file of this format has, or else one that states no marks."""
+    dialects = [each for each in entries().values() if each.parent and each.parent.name == entry.name]
+    fitting = [dialect for dialect in dialects if _is_marked(dialect, source)]
+    fitting = fitting or [dialect for dialect in dialects if not (dialect.certain or dialect.extensions)]
+    if len(fitting) > 1:
+        names = ", ".join(each.name for each in (*fitting, entry))
+        message = f"the content fits more than one dialect; give the format, one of {names}"
+        fail(UNKNOWN_FORMAT, message, Place(source.path, 1, 1))
+    return dialect_for(fitting[0], source) if fitting else entry
+
+
+def _is_marked(dialect: GrammarFolder, source: Source) -> bool:
+    """The whole file is searched, since an added section usually stands last."""
+    if extension_of(source.path or "") in dialect.extensions:
+        return True
+    return bool(dialect.certain) and _holds(
+        dialect.certain, source.text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    )
+
+
+def extension_of(path: str) -> str:
+    return PurePath(path.lower().removesuffix(".gz")).suffix
+
+
+def _holds(patterns: list[str], sample: bytes) -> bool:
+    flags = regex.MULTILINE | regex.IGNORECASE
+    for pattern in patterns:
+        with suppress(TimeoutError):
+            if regex.search(pattern.encode(), sample, flags, timeout=_PATTERN_SECONDS):
+                return True
+    return False
+
 
 OUTSIDE_FOLDER = Code("outside-folder", "error", "A deck names a file that is not beneath its own folder.")
 NOT_A_CASE = Code("not-a-case", "error", "A file cannot stand first, or cannot follow the files before it.")
@@ -47,7 +139,7 @@ def parse(
         source, format = _main_file(Path(source), format)
     report = Report()
     text = load(source, encoding, report)
-    entry = entry_named(format) if format else recognise(text)
+    entry = folder_named(format) if format else recognise(text)
     if not format:
         check_extension(text, entry, report)
     if entry.grammar(revision).has_cards:
@@ -85,7 +177,7 @@ def read(
 
 
 def _lower(documents: list[Document], allow_outside: bool, encoding: str | None) -> Network:
-    first, meaning = documents[0], meaning_of(entry_named(documents[0].format))
+    first, meaning = documents[0], meaning_of(folder_named(documents[0].format))
     if meaning.lower is None:
         message = f"a {first.format} file holds no network; give the case that it describes first"
         fail(NOT_A_CASE, message, start_of(first))
@@ -123,7 +215,7 @@ def lower_onto(network: Network, companion: Document) -> Network:
 def _extended(network: Network, companions: list[Document], lowering: Lowering) -> Network:
     report = lowering.report
     for companion in companions:
-        extend = meaning_of(entry_named(companion.format)).extend
+        extend = meaning_of(folder_named(companion.format)).extend
         if extend is None:
             message = f"a {companion.format} file cannot change or extend a {network.format} case"
             report.fail(NOT_A_CASE, message, start_of(companion))
@@ -138,7 +230,7 @@ def _extended(network: Network, companions: list[Document], lowering: Lowering) 
 def _leave_unknown(network: Network, documents: list[Document]) -> None:
     """Where tables name their fields, undeclared ones are custom data, which the network keeps."""
     for document in documents:
-        if not entry_named(document.format).format._named_tables:
+        if not folder_named(document.format).format._named_tables:
             leave_unknown(network, document)
 
 
@@ -147,7 +239,7 @@ def _tables_of(documents: list[Document]) -> list[Table]:
 
 
 def _main_file(folder: Path, format: str | None) -> tuple[Path, str]:
-    for entry in [entry_named(format)] if format else entries().values():
+    for entry in [folder_named(format)] if format else entries().values():
         locate = meaning_of(entry).locate
         if locate and (path := locate(folder)):
             return path, (entry if format else dialect_for(entry, load(path, None, Report()))).name

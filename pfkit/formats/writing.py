@@ -9,22 +9,30 @@ from gzip import compress
 from pathlib import Path
 from typing import IO
 
-from pfkit.compiler.catalogue import Entry, entries, entry_named
 from pfkit.compiler.printer import print_records
-from pfkit.formats.extremes import refusing_overflow
-from pfkit.formats.folder_meaning import print_and_verify
-from pfkit.formats.left_in_file import report_left_in_file
+from pfkit.compiler.registry.catalogue import GrammarFolder, entries, folder_named
+from pfkit.core.diagnostics import (
+    BAD_OPTION,
+    DROPPED,
+    UNWRITABLE,
+    Code,
+    Diagnostic,
+    PfkitError,
+    Place,
+    Report,
+    fail,
+)
+from pfkit.core.files import write_files
+from pfkit.formats.common.field_values import refusing_overflow
+from pfkit.formats.common.left_in_file import report_left_in_file
 from pfkit.formats.meaning import Emitted, meaning_of
-from pfkit.formats.reading import lower
-from pfkit.formats.recognition import extension_of
+from pfkit.formats.reading import extension_of, lower
+from pfkit.formats.user_formats import print_and_verify
 from pfkit.network.comparison import report_edits
 from pfkit.network.model import Network, check_network
 from pfkit.network.validation import validated_copy
-from pfkit.syntax.codes import BAD_OPTION, DROPPED, UNWRITABLE
-from pfkit.syntax.diagnostics import Code, Diagnostic, PfkitError, Place, Report, fail
+from pfkit.syntax.declaration import RevisionName
 from pfkit.syntax.document import Document, as_one_edit, check_document
-from pfkit.syntax.fields import RevisionName
-from pfkit.syntax.files import write_files
 
 LOSSY = Code("lossy", "error", "Strict writing was asked for, and the target cannot hold everything.")
 COMPANION = Code("companion", "note", "A companion file was written beside the case.")
@@ -45,7 +53,7 @@ def write(
     """
     check_network(net)
     path = Path(target) if isinstance(target, str | os.PathLike) else None
-    entry = entry_named(format) if format else _in_dialect_of(net, _entry_for(path))
+    entry = folder_named(format) if format else _in_dialect_of(net, _entry_for(path))
     report = Report()
     net = validated_copy(net, report)
     with refusing_overflow(net.tables.values, report):
@@ -69,7 +77,7 @@ def update(document: Document, net: Network) -> list[Diagnostic]:
     """
     check_document(document)
     check_network(net)
-    put_back = meaning_of(entry_named(document.format)).update
+    put_back = meaning_of(folder_named(document.format)).update
     if put_back is None:
         fail(BAD_OPTION, f"a {document.format} file has no place for a solved state", Place(document.path))
     report = Report()
@@ -82,7 +90,7 @@ def update(document: Document, net: Network) -> list[Diagnostic]:
     return [*report.diagnostics, *document.diagnostics[earlier:]]  # The edits say what they have rounded.
 
 
-def _entry_for(path: Path | None) -> Entry:
+def _entry_for(path: Path | None) -> GrammarFolder:
     extension = extension_of(str(path)) if path else ""
     fitting = [entry for entry in entries().values() if extension in entry.extensions]
     if len(fitting) != 1:
@@ -95,13 +103,15 @@ def _entry_for(path: Path | None) -> Entry:
     return fitting[0]
 
 
-def _in_dialect_of(net: Network, entry: Entry) -> Entry:
+def _in_dialect_of(net: Network, entry: GrammarFolder) -> GrammarFolder:
     """A network that was read in a dialect of the target is written in it."""
     own = entries().get(net.format or "")
     return own if own and entry.name in own.lineage else entry
 
 
-def _emitted(net: Network, entry: Entry, revision: RevisionName | None, report: Report) -> list[Emitted]:
+def _emitted(
+    net: Network, entry: GrammarFolder, revision: RevisionName | None, report: Report
+) -> list[Emitted]:
     meaning = meaning_of(entry)
     if meaning.emit is None:
         fail(BAD_OPTION, f"{entry.name} can be read but not written")
@@ -111,20 +121,20 @@ def _emitted(net: Network, entry: Entry, revision: RevisionName | None, report: 
         report.fail(BAD_OPTION, f"the network has no {entry.name} data")
     if meaning.lower:
         report_left_in_file(net, report)
-    for companion in map(entry_named, meaning.companions):
+    for companion in map(folder_named, meaning.companions):
         if emit := meaning_of(companion).emit:
             files = emit(emitted[0].network or net, _revision_beside(companion, chosen), report)
             emitted += [replace(file, format=file.format or companion.name) for file in files]
     return emitted
 
 
-def _revision_beside(companion: Entry, case_revision: RevisionName) -> RevisionName:
+def _revision_beside(companion: GrammarFolder, case_revision: RevisionName) -> RevisionName:
     """A release reads the companions of its own revision, where they are numbered as its cases are."""
     alike = any(revision.name == case_revision for revision in companion.format.revisions)
     return case_revision if alike else companion.revision(None).name
 
 
-def _without_companions(files: list[Emitted], entry: Entry, report: Report) -> list[Emitted]:
+def _without_companions(files: list[Emitted], entry: GrammarFolder, report: Report) -> list[Emitted]:
     if files[0].file_name:
         fail(BAD_OPTION, f"a {entry.name} case is a folder; give a path")
     for companion in files[1:]:
@@ -132,20 +142,20 @@ def _without_companions(files: list[Emitted], entry: Entry, report: Report) -> l
     return files[:1]
 
 
-def _printed(file: Emitted, entry: Entry, report: Report) -> bytes:
-    entry = entry_named(file.format or entry.name)
+def _printed(file: Emitted, entry: GrammarFolder, report: Report) -> bytes:
+    entry = folder_named(file.format or entry.name)
     if entry.is_built_in:
         return print_records(file.records, entry.grammar(file.revision), report)
     return print_and_verify(file, entry, report)
 
 
-def _path_of(file: Emitted, entry: Entry, target: Path) -> Path:
+def _path_of(file: Emitted, entry: GrammarFolder, target: Path) -> Path:
     if file.file_name:
         return target / file.file_name
     if file.format in (None, entry.name):
         return target
     plain = target.with_suffix("") if target.suffix.lower() == ".gz" else target
-    companion = plain.with_suffix(entry_named(file.format or "").extensions[0])
+    companion = plain.with_suffix(folder_named(file.format or "").extensions[0])
     if companion == target:
         fail(BAD_OPTION, f"this name is needed for the {file.format} file", Place(str(target)))
     return companion

@@ -10,20 +10,16 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pfkit.compiler.catalogue import entry_named
-from pfkit.fuzz import external
-from pfkit.fuzz.bench import Bench
-from pfkit.fuzz.coverage import coverage_table
-from pfkit.fuzz.oracles import ORACLES, Fault
-from pfkit.fuzz.saving import check_folder, load_case, offending_files, save_case
-from pfkit.fuzz.session import Event, Job, Reached, Session, Started, corpus_files
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.core.diagnostics import BAD_OPTION, UNREADABLE, Code, Place, fail
+from pfkit.core.table import Table
+from pfkit.fuzz.context import FuzzContext, coverage_table
+from pfkit.fuzz.oracles import ORACLES, Defect, external
+from pfkit.fuzz.saved_cases import check_folder, load_case, offending_files, save_case
 from pfkit.fuzz.shrinking import shrunk
 from pfkit.fuzz.trial import Trial
-from pfkit.fuzz.worker import FATAL, Worker
-from pfkit.syntax.codes import BAD_OPTION, UNREADABLE
-from pfkit.syntax.diagnostics import Code, Place, fail
-from pfkit.syntax.fields import RevisionName
-from pfkit.syntax.table import Table
+from pfkit.fuzz.worker import FATAL, Event, FuzzJob, Reached, Session, Started, Worker, corpus_files
+from pfkit.syntax.declaration import RevisionName
 
 NO_WORKER = Code("no-worker", "error", "The fuzzer's worker process ended before its first run.")
 
@@ -82,14 +78,14 @@ def run(
     without bounds checks, and with no guard against a crash, a hang or undue memory. ``progress`` is called
     with the number of each run, and ``runs``.
     """
-    entry = entry_named(format)
+    entry = folder_named(format)
     entry.revision(revision)
     if not isinstance(runs, int) or runs < 1:
         fail(BAD_OPTION, f"the number of runs must be a whole number above 0, not {runs!r}")
     if corpus is not None and not os.path.isdir(corpus):
         fail(UNREADABLE, "there is no such folder", Place(os.fspath(corpus)))
     folder = None if save is None else check_folder(Path(save))
-    job = Job(entry.name, runs, seed, revision, () if corpus is None else corpus_files(Path(corpus)))
+    job = FuzzJob(entry.name, runs, seed, revision, () if corpus is None else corpus_files(Path(corpus)))
     tally = _Tally(job, progress)
     with _runner(command, timeout, isolated) as runner:
         try:
@@ -125,7 +121,7 @@ def _runner(
         fail(BAD_OPTION, f"the timeout must be a positive number of seconds, not {timeout!r}")
     words = [] if command is None else external.command_words(command)
     with tempfile.TemporaryDirectory(prefix="pfkit-fuzz-") as scratch:
-        bench = Bench(Path(scratch), words, timeout)
+        bench = FuzzContext(Path(scratch), words, timeout)
         if isolated:
             with closing(Worker(bench, timeout)) as worker:
                 yield worker
@@ -133,19 +129,19 @@ def _runner(
             yield Session(bench)
 
 
-def _fault_of(trial: Trial, runner: Worker | Session) -> Fault | None:
-    faults = [event for event in runner.events(trial) if isinstance(event, Fault)]
+def _fault_of(trial: Trial, runner: Worker | Session) -> Defect | None:
+    faults = [event for event in runner.events(trial) if isinstance(event, Defect)]
     return faults[0] if faults else None
 
 
 @dataclass
 class _Tally:
-    job: Job
+    job: FuzzJob
     progress: Callable[[int, int], object] | None
     started: Started | None = None
     runs: Counter[str] = field(default_factory=Counter)
     failed_runs: int = 0
-    faults: dict[str, tuple[Trial, Fault]] = field(default_factory=dict)
+    faults: dict[str, tuple[Trial, Defect]] = field(default_factory=dict)
     reached: set[tuple[str, str]] = field(default_factory=set)
 
     def count(self, events: Iterable[Event]) -> None:
@@ -181,7 +177,7 @@ class _Tally:
         )
 
 
-def _failure(trial: Trial, fault: Fault, path: Path | None) -> Failure:
+def _failure(trial: Trial, fault: Defect, path: Path | None) -> Failure:
     return Failure(
         format=trial.format,
         revision=trial.revision,

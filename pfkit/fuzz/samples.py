@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from random import Random
 
-from pfkit.compiler.catalogue import entry_named
-from pfkit.fuzz.records import by_kind, draw_records, printed
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.fields import RevisionName, Value
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.core.diagnostics import Report
+from pfkit.fuzz.generators.records import by_kind, draw_records, printed
+from pfkit.syntax.declaration import RevisionName, Value
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +28,7 @@ def generate(format: str, *, seed: int = 0, revision: RevisionName | None = None
 
 
 def draw_sample(rng: Random, format: str, revision: RevisionName | None) -> Sample:
-    entry = entry_named(format)
+    entry = folder_named(format)
     grammar = entry.grammar(rng.choice(entry.format.revisions).name if revision is None else revision)
     records = draw_records(rng, grammar)
     return Sample(

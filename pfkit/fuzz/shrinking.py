@@ -8,10 +8,10 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from pfkit.compiler.catalogue import entry_named
 from pfkit.compiler.grammar import Grammar
-from pfkit.fuzz.oracles import Fault
-from pfkit.fuzz.records import KnownRecord, by_kind, deciding_fields, samples_of
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.fuzz.generators.records import KnownRecord, by_kind, deciding_fields, samples_of
+from pfkit.fuzz.oracles import Defect
 from pfkit.fuzz.trial import Appended, Trial
 
 Piece = TypeVar("Piece")
@@ -21,7 +21,7 @@ _MOST_SECONDS = 30.0
 _WORDS = re.compile(rb"[^ ,\r\n]+[ ,]*|[ ,]+|[\r\n]")
 
 
-def shrunk(trial: Trial, fault: Fault, judge: Callable[[Trial], Fault | None]) -> tuple[Trial, Fault]:
+def shrunk(trial: Trial, fault: Defect, judge: Callable[[Trial], Defect | None]) -> tuple[Trial, Defect]:
     shrinker = _Shrinker(trial, fault, judge)
     if trial.records:
         shrinker.records()
@@ -36,7 +36,7 @@ def shrunk(trial: Trial, fault: Fault, judge: Callable[[Trial], Fault | None]) -
 
 
 class _Shrinker:
-    def __init__(self, trial: Trial, fault: Fault, judge: Callable[[Trial], Fault | None]) -> None:
+    def __init__(self, trial: Trial, fault: Defect, judge: Callable[[Trial], Defect | None]) -> None:
         self.trial, self.fault, self.judge = trial, fault, judge
         self.attempts_left, self.deadline = _MOST_ATTEMPTS, time.monotonic() + _MOST_SECONDS
 
@@ -59,7 +59,7 @@ class _Shrinker:
 
     def records(self) -> None:
         """Only what a valid file can do without is taken out."""
-        grammar, records = entry_named(self.trial.format).grammar(self.trial.revision), self.trial.records
+        grammar, records = folder_named(self.trial.format).grammar(self.trial.revision), self.trial.records
         everything = [record for rows in by_kind(records).values() for record, _ in rows]
         optional = [id(record) for record in everything if not samples_of(grammar, record.kind).least]
         self.reduce(optional, lambda kept: self._without(records, {*optional} - {*kept}, ()))
@@ -68,7 +68,7 @@ class _Shrinker:
         self.reduce(fields, lambda kept: self._without(fewer, (), {*fields} - {*kept}))
 
     def appended(self, record: Appended) -> None:
-        (kind, values), grammar = record, entry_named(self.trial.format).grammar(self.trial.revision)
+        (kind, values), grammar = record, folder_named(self.trial.format).grammar(self.trial.revision)
         optional = [name for _, name in _optional_fields([KnownRecord(kind, values)], grammar)]
 
         def with_only(kept: list[str]) -> Trial:

@@ -5,14 +5,14 @@ from __future__ import annotations
 from random import Random
 from typing import TYPE_CHECKING
 
+from pfkit.core.table import optional_module
 from pfkit.formats.reading import parse
-from pfkit.fuzz.damage import damaged
-from pfkit.fuzz.networks import draw_network, network_of
+from pfkit.fuzz.generators.mutators import damaged
+from pfkit.fuzz.generators.networks import draw_network, network_of
 from pfkit.fuzz.samples import Sample, draw_sample
 from pfkit.fuzz.trees import tree_of
 from pfkit.network.model import Network
-from pfkit.syntax.fields import RevisionName
-from pfkit.syntax.table import optional_module
+from pfkit.syntax.declaration import RevisionName
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy

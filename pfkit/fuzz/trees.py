@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-from pfkit.compiler.catalogue import entry_named
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.printer import PARENT_ROW
-from pfkit.fuzz.records import KnownRecord, by_kind, data_kinds, is_derived
-from pfkit.syntax.cells import Tree
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.fuzz.generators.records import KnownRecord, by_kind, data_kinds, is_derived
 from pfkit.syntax.document import Document
-from pfkit.syntax.values import State
+from pfkit.syntax.records import Tree
+from pfkit.syntax.values import CellState
 
 Values: TypeAlias = dict[str, dict[str, list[Any]]]  # By kind, field and row. None marks a field left out.
 
@@ -21,7 +21,7 @@ def tree_of(document: Document) -> Tree:
 
 
 def grammar_of(document: Document) -> Grammar:
-    return entry_named(document.format).grammar(document.revision)
+    return folder_named(document.format).grammar(document.revision)
 
 
 def written_values(document: Document, *, framing: bool = False) -> Values:
@@ -34,9 +34,9 @@ def written_values(document: Document, *, framing: bool = False) -> Values:
             for name, column in cells.columns.items():
                 if any(states := column.states.tolist()):
                     values = column.values.tolist()
-                    if State.WORDED in states:
+                    if CellState.WORDED in states:
                         values = [
-                            word if state == State.WORDED else value
+                            word if state == CellState.WORDED else value
                             for state, value, word in zip(
                                 states, values, records.spellings(name), strict=True
                             )

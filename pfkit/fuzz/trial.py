@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pfkit.fuzz.networks import Equipment
-from pfkit.fuzz.records import KnownRecord
-from pfkit.syntax.fields import RevisionName, Value
+from pfkit.fuzz.generators.networks import Equipment
+from pfkit.fuzz.generators.records import KnownRecord
+from pfkit.syntax.declaration import RevisionName, Value
 
 
-class Edit(NamedTuple):
+class TrialEdit(NamedTuple):
     kind: str
     row: int
     field: str
@@ -46,7 +46,7 @@ class Trial:
     respelling: str = ""
     respelling_seed: int = 0
     respelt: bytes = b""  # Filled in when the trial is saved.
-    edit: Edit | None = None
+    edit: TrialEdit | None = None
     appended: Appended | None = None
     removed: Removed | None = None
 

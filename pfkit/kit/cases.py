@@ -23,16 +23,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pfkit.compiler.catalogue import entry_named
 from pfkit.compiler.grammar import BAD_DECLARATION
-from pfkit.compiler.manifest import MANIFEST
 from pfkit.compiler.parser import Engine
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.compiler.registry.folder import MANIFEST
+from pfkit.core.diagnostics import BAD_VALUE, UNREADABLE, Diagnostic, PfkitError, Place, fail
+from pfkit.core.files import write_file
 from pfkit.formats.meaning import meaning_of
 from pfkit.formats.reading import lower, parse
-from pfkit.syntax.codes import BAD_VALUE, UNREADABLE
-from pfkit.syntax.diagnostics import Diagnostic, PfkitError, Place, fail
 from pfkit.syntax.document import Document
-from pfkit.syntax.files import write_file
 from pfkit.syntax.records import Records
 
 VERSION_LINE = "expectation 1"
@@ -41,7 +40,7 @@ _OPTIONS = ("format", "revision", "encoding")
 
 
 @dataclass(frozen=True)
-class Case:
+class TextCase:
     path: Path
 
     @property
@@ -107,7 +106,7 @@ class Case:
         try:
             document = parse(self.path, engine=engine, **options)
             lines += [f"read as: {document.format} {document.revision}", *_tree_lines(document)]
-            is_case = meaning_of(entry_named(document.format)).lower is not None
+            is_case = meaning_of(folder_named(document.format)).lower is not None
             diagnostics = lower(document).diagnostics if is_case else document.diagnostics
         except PfkitError as error:
             if any(diagnostic.code == BAD_DECLARATION.name for diagnostic in error.diagnostics):
@@ -117,16 +116,18 @@ class Case:
         return [*lines, "", "[diagnostics]", *listed] if listed else lines
 
 
-def find_cases(target: Path, *, new_too: bool = False) -> list[Case]:
+def find_cases(target: Path, *, new_too: bool = False) -> list[TextCase]:
     """The cases beneath a folder, or in a grammar folder's ``cases``. New ones have no expectation yet."""
     if target.is_file():
-        return [Case(target.with_name(target.name.removesuffix(SUFFIX)))]
+        return [TextCase(target.with_name(target.name.removesuffix(SUFFIX)))]
     folder = target / "cases" if (target / MANIFEST).exists() else target
     files = [path for path in sorted(folder.rglob("*")) if path.is_file() and not path.name.startswith(".")]
     for orphan in (path for path in files if path.suffix == SUFFIX and not path.with_suffix("").exists()):
         fail(UNREADABLE, f"its case {orphan.stem} is gone; restore that, or remove this", Place(str(orphan)))
     cases = (
-        Case(path) for path in files if path.suffix not in (SUFFIX, ".md", ".py", ".pyc", ".toml", ".lark")
+        TextCase(path)
+        for path in files
+        if path.suffix not in (SUFFIX, ".md", ".py", ".pyc", ".toml", ".lark")
     )
     return [case for case in cases if new_too or case.expectation.exists()]
 

@@ -5,24 +5,22 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from pfkit.compiler.blame import declared_at
-from pfkit.compiler.catalogue import Entry
+from pfkit.compiler.folder_errors import declared_at
+from pfkit.compiler.generator.lalr import NO_FIELD_LIST, Soundness, node_name
 from pfkit.compiler.grammar import BAD_DECLARATION, Grammar
-from pfkit.compiler.soundness import NO_FIELD_LIST, Soundness, node_name
-from pfkit.compiler.vetting import vet_fields
+from pfkit.compiler.registry.catalogue import GrammarFolder
+from pfkit.compiler.registry.validation import vet_fields
+from pfkit.core.diagnostics import Code, Diagnostic, PfkitError, diagnose, suggestion
 from pfkit.formats.meaning import meaning_of
-from pfkit.kit.conflicts import conflicts
-from pfkit.kit.rules import Finding, Rules
-from pfkit.kit.terminals import bad_patterns, collisions
-from pfkit.syntax.diagnostics import Code, Diagnostic, PfkitError, diagnose, suggestion
-from pfkit.syntax.fields import RevisionName
+from pfkit.kit.grammar_analysis import GrammarFinding, Rules, bad_patterns, collisions, conflicts
+from pfkit.syntax.declaration import RevisionName
 
 UNUSED_RECORD = Code(
     "unused-record", "warning", "A declared record or part has no rule that a file can reach."
 )
 
 
-def check_format(entry: Entry) -> list[Diagnostic]:
+def check_format(entry: GrammarFolder) -> list[Diagnostic]:
     """What does not hold in every revision says in which it does."""
     try:
         grammars = entry.unvetted_grammars()
@@ -52,7 +50,7 @@ def check_format(entry: Entry) -> list[Diagnostic]:
     return list(dict.fromkeys(found))
 
 
-def _diagnostic(finding: Finding) -> Diagnostic:
+def _diagnostic(finding: GrammarFinding) -> Diagnostic:
     return diagnose(finding.code, finding.message, declared_at(finding.site))
 
 
@@ -70,31 +68,33 @@ def _check_grammar(grammar: Grammar, reached: set[str]) -> list[Diagnostic]:
     if rules.refusal and not (findings := findings or conflicts(rules)):
         raise rules.refusal
     soundness = Soundness(grammar, rules.rules)
-    findings += [Finding(fault.code, fault.message, rules.site(fault.rule)) for fault in soundness.faults()]
+    findings += [
+        GrammarFinding(fault.code, fault.message, rules.site(fault.rule)) for fault in soundness.faults()
+    ]
     findings = findings or list(collisions(rules))
     return list(map(_diagnostic, (*findings, *_without_fields(soundness), *_unknown_counts(rules))))
 
 
-def _without_fields(soundness: Soundness) -> Iterator[Finding]:
+def _without_fields(soundness: Soundness) -> Iterator[GrammarFinding]:
     for kind, layout in soundness.grammar.layouts.items():
         has_values = kind in soundness.inside and soundness.inside[kind].values
         if has_values and not layout.declared and not layout.record.framing:
             message = (
                 f"the rule {kind} reads values, and the record has no field list; give one, or framing=True"
             )
-            yield Finding(NO_FIELD_LIST, message, layout.record._site)
+            yield GrammarFinding(NO_FIELD_LIST, message, layout.record._site)
 
 
-def _unknown_counts(rules: Rules) -> Iterator[Finding]:
+def _unknown_counts(rules: Rules) -> Iterator[GrammarFinding]:
     used = {symbol.name for rule in rules.rules for symbol in rule.expansion if symbol.is_term}
     counts = rules.grammar.format.counts
     supplied = {repeater for counter, repeater in counts.items() if counter in used}
     for name in sorted(used - rules.terminals.keys() - supplied):
         message = f"{name} has no pattern, and counts names no terminal of the grammar that supplies it"
-        yield Finding(BAD_DECLARATION, message, rules.site(name))
+        yield GrammarFinding(BAD_DECLARATION, message, rules.site(name))
 
 
-def _unused(entry: Entry, grammars: list[Grammar], reached: set[str]) -> Iterator[Finding]:
+def _unused(entry: GrammarFolder, grammars: list[Grammar], reached: set[str]) -> Iterator[GrammarFinding]:
     if entry.format._named_tables:
         return
     inherited = {record.name for record in entry.parent.format.records} if entry.parent else set()
@@ -109,4 +109,4 @@ def _unused(entry: Entry, grammars: list[Grammar], reached: set[str]) -> Iterato
     for name in (name for name in sites if name not in reached and "." not in name):
         advice = suggestion(name, sorted(rule for rule in reached if not rule.startswith("_")))
         near = f"; {advice}" if advice.startswith("did you mean") else ""
-        yield Finding(UNUSED_RECORD, f"no rule named {name} is reached from start{near}", sites[name])
+        yield GrammarFinding(UNUSED_RECORD, f"no rule named {name} is reached from start{near}", sites[name])

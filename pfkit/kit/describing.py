@@ -6,12 +6,11 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from pfkit.compiler.catalogue import Entry
 from pfkit.compiler.grammar import Grammar
+from pfkit.compiler.registry.catalogue import GrammarFolder
+from pfkit.core.diagnostics import BAD_OPTION, fail, suggestion
 from pfkit.formats.meaning import meaning_of
-from pfkit.syntax.codes import BAD_OPTION
-from pfkit.syntax.diagnostics import fail, suggestion
-from pfkit.syntax.fields import Field, RevisionName
+from pfkit.syntax.declaration import Field, RevisionName
 from pfkit.syntax.layout import Layout
 
 
@@ -42,7 +41,7 @@ class FieldRow(NamedTuple):
     meaning: str
 
 
-def format_row(entry: Entry) -> FormatRow:
+def format_row(entry: GrammarFolder) -> FormatRow:
     meaning = meaning_of(entry)
     role = "case" if meaning.lower else "companion" if meaning.extend else "syntax only"
     names = [revision.name for revision in entry.format.revisions]
@@ -71,7 +70,7 @@ def spans(names: Sequence[RevisionName], order: Sequence[RevisionName]) -> str:
 class Description:
     """Of all revisions, or of one."""
 
-    def __init__(self, entry: Entry, revision: RevisionName | None = None) -> None:
+    def __init__(self, entry: GrammarFolder, revision: RevisionName | None = None) -> None:
         names = [each.name for each in entry.format.revisions] if revision is None else [revision]
         self.entry, self.grammars = entry, [entry.grammar(name) for name in names]
         self.order = [grammar.revision.name for grammar in self.grammars]

@@ -6,12 +6,17 @@ import re
 import tomllib
 from pathlib import Path
 
-from pfkit.compiler.catalogue import Entry, entries, entry_named, load_grammar, restoring_catalogue
-from pfkit.compiler.manifest import FORMAT_NAME
+from pfkit.compiler.registry.catalogue import (
+    GrammarFolder,
+    entries,
+    folder_named,
+    load_grammar,
+    restoring_catalogue,
+)
+from pfkit.compiler.registry.folder import FORMAT_NAME
+from pfkit.core.diagnostics import BAD_OPTION, UNWRITABLE, Place, fail
+from pfkit.core.files import write_files
 from pfkit.kit.cases import find_cases
-from pfkit.syntax.codes import BAD_OPTION, UNWRITABLE
-from pfkit.syntax.diagnostics import Place, fail
-from pfkit.syntax.files import write_files
 
 _LONGEST_NAME = 32  # The starting card format has its name in the columns before 41.
 
@@ -26,7 +31,7 @@ def start_folder(
         fail(BAD_OPTION, f"{name!r} cannot name a format; give --name, which has {rule}")
     if name in entries():
         fail(BAD_OPTION, f"the name {name!r} is taken; give another with --name")
-    files = _dialect_files(entry_named(parent)) if parent else _format_files(cards)
+    files = _dialect_files(folder_named(parent)) if parent else _format_files(cards)
     words = {"NAME": name, "MARK": name.upper(), "WIDE MARK": name.upper().ljust(40)}
     contents = {folder / _filled(path, words): _filled(text, words).encode() for path, text in files.items()}
     _make_folders(folder, list(contents))
@@ -57,7 +62,7 @@ def _format_files(cards: bool) -> dict[str, str]:
     return starters["shared"] | starters["cards" if cards else "free"]
 
 
-def _dialect_files(parent: Entry) -> dict[str, str]:
+def _dialect_files(parent: GrammarFolder) -> dict[str, str]:
     starters = _starters("dialects")
     own = starters[parent.name if parent.is_built_in else "other"]
     files = starters["shared"] | starters.get(own.pop("like", ""), {}) | own

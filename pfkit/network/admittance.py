@@ -1,19 +1,182 @@
-"""Admittances of branches and shunts, and the matrices that they make."""
+"""Admittances of branches and shunts, and the matrices that they make.
 
-from typing import Any, NamedTuple
+The per-unit parameters of every two-port: impedances, ratios and impedance correction.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools, Complexes, Floats, Ints, sum_at
+from pfkit.core.diagnostics import BAD_VALUE, GUESSED, UNMATCHED, Report, fail
+from pfkit.core.table import Table, peek
+from pfkit.network.columns import Choice, finite, finite_pair
 from pfkit.network.graph import components
-from pfkit.network.impedance import LEAST_IMPEDANCE_PU, BranchParameters, branch_parameters
-from pfkit.network.lookup import finite_pair, sum_at
 from pfkit.network.model import Network
-from pfkit.network.topology import Topology
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Complexes, Ints
-from pfkit.syntax.codes import BAD_VALUE
-from pfkit.syntax.diagnostics import Report, fail
-from pfkit.syntax.table import peek
+from pfkit.network.schema.branches import WINDINGS
+from pfkit.network.topology import Branches, Topology
+
+# A branch that is no tie cannot merge its ends, so a smaller impedance is raised to this reactance.
+LEAST_IMPEDANCE_PU = 1e-7
+
+
+@dataclass
+class BranchParameters:
+    """Row for row with ``Topology.branches``, in the model of ``schema/branches.py``. Angles are radians."""
+
+    conducts: Bools  # Closed, and no tie.
+    impedance: Complexes  # After correction.
+    charging: Floats
+    from_shunt: Complexes
+    to_shunt: Complexes
+    from_ratio: Floats
+    to_ratio: Floats
+    from_angle: Floats
+    to_angle: Floats
+
+    def take(self, branches: Ints) -> Self:
+        return type(self)(*(getattr(self, field.name)[branches] for field in fields(self)))
+
+    def copy(self) -> Self:
+        return type(self)(*(getattr(self, field.name).copy() for field in fields(self)))
+
+
+def branch_parameters(net: Network, branches: Branches, report: Report | None = None) -> BranchParameters:
+    """Read the parameters of the closed branches. An open one has no impedance and no shunts."""
+    report = report or Report()
+    count, span = len(branches), branches.span
+    parameters = BranchParameters(
+        conducts=branches.closed & ~branches.tie,
+        impedance=np.zeros(count, complex),
+        charging=np.zeros(count),
+        from_shunt=np.zeros(count, complex),
+        to_shunt=np.zeros(count, complex),
+        from_ratio=np.ones(count),
+        to_ratio=np.ones(count),
+        from_angle=np.zeros(count),
+        to_angle=np.zeros(count),
+    )
+    for name in ("lines", "transformers"):
+        table, at = net.tables[name], span[name]
+        closed = branches.closed[at]
+        parameters.impedance[at] = finite_pair(table, "r_pu", "x_pu", report, closed)
+        parameters.charging[at] = finite(table, "charging_pu", report, closed)
+        parameters.from_shunt[at] = finite_pair(table, "from_g_pu", "from_b_pu", report, closed)
+        parameters.to_shunt[at] = finite_pair(table, "to_g_pu", "to_b_pu", report, closed)
+    for name in ("switches", "node_switches"):
+        parameters.impedance[span[name]] = 1j * finite(
+            net.tables[name], "x_pu", report, branches.closed[span[name]]
+        )
+    if len(net.facts):
+        closed = branches.closed[span["facts"]]
+        parameters.impedance[span["facts"]] = np.where(
+            peek(net.facts, "series_mode") == "impedance",
+            finite_pair(net.facts, "series_r_pu", "series_x_pu", report, closed),
+            1j * finite(net.facts, "link_x_pu", report, closed),
+        )
+    if len(net.transformers):
+        _read_windings(net, branches, parameters, report)
+        set_transformer_impedances(net, branches, parameters, report)
+    report.raise_errors()
+    return parameters
+
+
+def _tap(table: Table, winding: str, used: Bools, report: Report) -> tuple[Floats, Floats]:
+    column = f"{winding}_ratio_pu"
+    ratio = np.where(used, finite(table, column, report, used), 1.0)
+    report.rows(BAD_VALUE, table, ratio < 1e-6, f"expected a positive ratio, found {{{column}}}", column)
+    return ratio, np.radians(finite(table, f"{winding}_angle_deg", report, used))
+
+
+def _read_windings(net: Network, branches: Branches, parameters: BranchParameters, report: Report) -> None:
+    table, at, three = net.transformers, branches.span["transformers"], branches.three_winding
+    closed = branches.closed[at]
+    plain = closed.copy()
+    plain[three] = False
+    parameters.from_ratio[at], parameters.from_angle[at] = _tap(table, "w1", closed, report)
+    parameters.to_ratio[at], parameters.to_angle[at] = _tap(table, "w2", plain, report)
+    message = f"the transformer has no impedance, and is given a reactance of {LEAST_IMPEDANCE_PU:g} pu"
+    report.rows(GUESSED, table, plain & (parameters.impedance[at] == 0), message, "x_pu")
+    if not len(three):
+        return
+    stars, (first, second, third) = table[three], branches.legs()
+    for winding, legs in (("w2", second), ("w3", third)):
+        parameters.from_ratio[legs], parameters.from_angle[legs] = _tap(
+            stars, winding, branches.closed[legs], report
+        )
+    parameters.from_shunt[second] = finite_pair(stars, "to_g_pu", "to_b_pu", report, branches.closed[second])
+    parameters.to_shunt[first] = parameters.charging[first] = 0
+
+
+def set_transformer_impedances(
+    net: Network, branches: Branches, parameters: BranchParameters, report: Report
+) -> None:
+    """Find the star legs, and apply the correction tables at the taps that ``parameters`` holds."""
+    table, at, three = net.transformers, branches.span["transformers"], branches.three_winding
+    used = branches.closed[at].copy()
+    ratio, angle = np.ones((3, len(table))), np.zeros((3, len(table)))
+    ratio[:2] = parameters.from_ratio[at], parameters.to_ratio[at]
+    angle[:2] = parameters.from_angle[at], parameters.to_angle[at]
+    legs = branches.legs()
+    ratio[:, three], angle[:, three] = parameters.from_ratio[legs], parameters.from_angle[legs]
+    used[three] = branches.closed[legs].any(axis=0)
+    impedance = finite_pair(table, "r_pu", "x_pu", report, used)
+    corrected = any(peek(table, f"{winding}_correction_table").any() for winding in WINDINGS)
+    factors = correction_factors(net, ratio, np.degrees(angle), report) if corrected else np.ones_like(ratio)
+    parameters.impedance[at] = impedance * (factors[0] * factors[1])
+    if len(three):
+        z23 = finite_pair(table, "r23_pu", "x23_pu", report, used)
+        z31 = finite_pair(table, "r31_pu", "x31_pu", report, used)
+        pairs, factors = np.array([impedance, z23, z31])[:, three], factors[:, three]
+        by_pairs = Choice(table, "corrected", report).among("pairs")[three]
+        parameters.impedance[legs] = np.where(
+            by_pairs, star_legs(pairs * factors), star_legs(pairs) * factors
+        )
+
+
+def star_legs(pairs: Complexes) -> Complexes:
+    """The legs of a star from the impedances 1-2, 2-3 and 3-1."""
+    z12, z23, z31 = pairs
+    legs: Complexes = np.array([z12 + z31 - z23, z12 + z23 - z31, z23 + z31 - z12]) / 2
+    return legs
+
+
+def correction_factors(net: Network, ratio: Floats, angle_deg: Floats, report: Report) -> Complexes:
+    """The factor that each winding's table gives at these taps. All three have a row for each winding.
+
+    Where the tables scale the pairwise impedances, they all follow the winding that has a control.
+    """
+    table, curves = net.transformers, net.impedance_corrections
+    numbers = np.array([peek(table, f"{winding}_correction_table") for winding in WINDINGS])
+    controls = np.array([peek(table, f"{winding}_control") for winding in WINDINGS])
+    adjusted = controls != "none"
+    by_pairs = (
+        (peek(table, "corrected") == "pairs") & (peek(table, "tertiary_bus") >= 0) & adjusted.any(axis=0)
+    )
+    leader = np.where(by_pairs, adjusted.argmax(axis=0), np.arange(3)[:, None]), np.arange(len(table))
+    ratio, angle_deg = ratio[leader], angle_deg[leader]
+    shifts = np.strings.startswith(controls, "mw")[leader] | ((angle_deg != 0) & ~adjusted[leader])
+    every = np.ones(len(curves), bool)
+    taps = finite(curves, "tap", report, every)
+    values = finite_pair(curves, "factor_real", "factor_imaginary", report, every)
+    values.real = finite(curves, "factor_real", report, every)
+    factors = np.ones(numbers.shape, complex)
+    for number in sorting.unique(numbers[numbers != 0]):
+        users, rows = numbers == number, np.flatnonzero(peek(curves, "number") == number)
+        if not len(rows):
+            message = f"there is no impedance correction table {number}, so the impedance is not corrected"
+            report.rows(UNMATCHED, table, users.any(axis=0), message)
+            continue
+        rows = rows[sorting.argsort(taps[rows], kind="stable")]
+        follows = peek(curves, "follows")[rows[0]]
+        by_angle = shifts[users] if follows == "auto" else follows == "angle"
+        factors[users] = np.interp(
+            np.where(by_angle, angle_deg[users], ratio[users]), taps[rows], values[rows]
+        )
+    return factors
+
 
 SHUNT_EQUIPMENT = {"shunts": "shunt", "switched_shunts": "switched_shunt"}
 

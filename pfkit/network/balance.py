@@ -4,14 +4,19 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pfkit.network.admittance import SHUNT_EQUIPMENT, node_admittance, shunt_admittances, two_ports
-from pfkit.network.impedance import BranchParameters, branch_parameters
-from pfkit.network.lookup import sum_at
+from pfkit.core.arrays import Bools, Complexes, Floats, Ints, sum_at
+from pfkit.core.diagnostics import Report
+from pfkit.core.table import Table, peek
+from pfkit.network.admittance import (
+    SHUNT_EQUIPMENT,
+    BranchParameters,
+    branch_parameters,
+    node_admittance,
+    shunt_admittances,
+    two_ports,
+)
 from pfkit.network.model import Network
 from pfkit.network.topology import Topology
-from pfkit.syntax.arrays import Bools, Complexes, Floats, Ints
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.table import Table, peek
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

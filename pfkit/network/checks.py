@@ -2,20 +2,18 @@
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools, Complexes, Floats, sum_at
+from pfkit.core.diagnostics import DUPLICATE, Code, Diagnostic, PfkitError, Report
+from pfkit.core.sorting import key_codes
+from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.balance import Balance, impedance_rounding_mva, stored_balance
-from pfkit.network.identity import BRANCHES, keys_of, occurrences
-from pfkit.network.lookup import key_codes, sum_at
+from pfkit.network.identity import BRANCHES, keys_of, occurrences, repeated_branches
 from pfkit.network.model import Network, NumberIndex, check_network
-from pfkit.network.references import repeated_branches
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.topology import Topology
 from pfkit.network.validation import validated_copy
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Bools, Complexes, Floats
-from pfkit.syntax.codes import DUPLICATE
-from pfkit.syntax.diagnostics import Code, Diagnostic, PfkitError, Report
-from pfkit.syntax.table import Table, filled_columns, peek
 
 NO_SWING_BUS = Code("island-without-swing", "warning", "An island has no swing bus, so it is not energised.")
 INVERTED_LIMITS = Code("inverted-limits", "warning", "A lower limit is above its upper limit.")

@@ -6,17 +6,16 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from pfkit.compiler.catalogue import family_of
+from pfkit.compiler.registry.catalogue import family_of
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Array, Bools, Ints
+from pfkit.core.diagnostics import BAD_OPTION, Code, Place, Report, fail, suggestion
+from pfkit.core.sorting import key_codes, matching_rows
+from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.identity import BRANCHES, key_columns, keys_of, occurrences
-from pfkit.network.lookup import key_codes, matching_rows
 from pfkit.network.model import Network, check_network, renumber_buses
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import TEXT, Array, Bools, Ints
-from pfkit.syntax.codes import BAD_OPTION
-from pfkit.syntax.diagnostics import Code, Place, Report, fail, suggestion
-from pfkit.syntax.table import Table, filled_columns, peek
 
 NOT_UPDATED = Code(
     "not-updated", "warning", "The network was edited, and an update stores only its solved state."

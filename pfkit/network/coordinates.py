@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from pfkit.core.arrays import Complexes, Ints
+from pfkit.core.table import Table, peek
 from pfkit.network.model import Network, NumberIndex, at_rows
-from pfkit.syntax.arrays import Complexes, Ints
-from pfkit.syntax.table import Table, peek
 
 
 def substation_rows(net: Network) -> Ints:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfkit.syntax.arrays import Array, Ints
-from pfkit.syntax.jit import kernel
+from pfkit.core.arrays import Array, Ints
+from pfkit.core.jit import kernel
 
 # Kernels index with unsigned integers, which spares numba its test for a negative index.
 INDEX = np.uint32

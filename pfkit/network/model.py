@@ -1,25 +1,80 @@
-"""The one network model that every format is lowered to."""
+"""The one network model that every format is lowered to.
+
+What a case says about how it is to be solved.
+"""
 
 from __future__ import annotations
 
 import copy
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Ints
+from pfkit.core.diagnostics import BAD_OPTION, IGNORED, UNKNOWN_BUS, Diagnostic, diagnose, fail, suggestion
+from pfkit.core.keywords import suggesting_options
+from pfkit.core.table import Origin, Table, cast, extend, filled_columns, has_schema, origin_of
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
-from pfkit.network.settings import Settings
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Array, Ints
-from pfkit.syntax.casting import cast
-from pfkit.syntax.codes import BAD_OPTION, IGNORED, UNKNOWN_BUS
-from pfkit.syntax.diagnostics import Diagnostic, diagnose, fail, suggestion
-from pfkit.syntax.keywords import suggesting_options
-from pfkit.syntax.table import Origin, Table, extend, filled_columns, has_schema, origin_of
+
+CONTROLS = {
+    "q_limits": "Reactive limits of plants and other continuous var sources",
+    "remote_voltage": "Regulation of a remote bus; without it a source holds its own bus",
+    "voltage_droop": "Plants that follow a droop curve",
+    "voltage_band": "Sources that hold their Mvar while the voltage is within a band",
+    "continuous_shunts": "Switched shunts that vary continuously",
+    "switched_shunts": "Switched shunts that move in steps",
+    "voltage_taps": "Tap changers that hold a voltage",
+    "mvar_taps": "Tap changers that hold a reactive flow",
+    "phase_shifters": "Phase shifters that hold an active flow",
+    "dc_taps": "Taps of DC converter transformers",
+    "series_regulators": "Regulators that vary the reactance or the susceptance of a line",
+    "area_interchange": "Area slack plants that hold their area's export",
+    "distributed_slack": "All plants of an island share its imbalance",
+}
+
+# What controls="locked" applies. Vendors lock continuous shunts with the stepped ones, and store the result.
+LOCKED = frozenset({"q_limits", "remote_voltage", "voltage_droop", "voltage_band"})
+
+
+@dataclass(slots=True, kw_only=True)
+class Settings:
+    """``controls`` is what ``solve(net, controls="file")`` applies."""
+
+    controls: frozenset[str] = LOCKED | {"continuous_shunts"}
+    # A line or switch with no resistance and at most this reactance joins its buses into one node.
+    zero_impedance_pu: float = 0.0
+    # Below this voltage a constant-power load falls along an ellipse; 0 keeps it constant.
+    constant_power_above_pu: float = 0.0
+    # The same for a constant-current load.
+    constant_current_above_pu: float = 0.0
+    # Whether a plant that regulates a remote bus keeps its own bus within that bus's normal voltage limits.
+    terminal_voltage_limits: bool = False
+    # Whether plants that regulate one remote bus share their Mvar net of the load at their own buses.
+    share_net_mvar: bool = False
+    # Whether an area's slack plant stays within its active power limits.
+    area_slack_limits: bool = True
+    # Whether a load, generator or shunt in another area or zone than its bus is a tie between the two.
+    exports_count_loads: bool = False
+    # Whether ratings are currents expressed as MVA at 1 pu.
+    line_ratings_are_currents: bool = False
+    transformer_ratings_are_currents: bool = False
+
+    if not TYPE_CHECKING:  # A type checker would take this to allow any attribute.
+
+        def __setattr__(self, name, value):
+            if name not in self.__slots__:
+                raise AttributeError(f"there is no setting {name!r}; {suggestion(name, self.__slots__)}")
+            if isinstance(value, str):
+                raise TypeError(f"{name} takes {'a set of names' if name == 'controls' else 'no text'}")
+            # The copies of a network would share a set that can change.
+            object.__setattr__(self, name, frozenset(value) if name == "controls" else value)
+
 
 # What a network has beside its tables, with the type that each takes.
 _ATTRIBUTES: dict[str, type] = {

@@ -5,11 +5,11 @@ Each is a cosine series of the current that the device draws, with the fundament
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Complexes, Floats
+from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.harmonics import BUILT_IN_SPECTRA
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Array, Complexes, Floats
-from pfkit.syntax.table import Table, filled_columns, peek
 
 ORDERS = np.arange(1.0, 50.0, 2.0)
 # How long a rectifier that feeds a capacitor conducts in each pulse: a single-phase one on its own, and a

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from pfkit.network.lookup import Choice, matching_rows
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools
+from pfkit.core.diagnostics import BAD_VALUE, NOWHERE, UNKNOWN_BUS, UNMATCHED, Code, Place, Report
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table, filled_columns, peek
+from pfkit.network.columns import Choice
+from pfkit.network.identity import remove_equipment, report_orphans
 from pfkit.network.model import Network, NumberIndex, add_rows, check_network
-from pfkit.network.references import remove_equipment, report_orphans
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Bools
-from pfkit.syntax.codes import BAD_VALUE, UNKNOWN_BUS, UNMATCHED
-from pfkit.syntax.diagnostics import NOWHERE, Code, Place, Report
-from pfkit.syntax.table import Table, filled_columns, peek
 
 DUPLICATE_BUS = Code("duplicate-bus", "error", "Two buses have the same number.")
 NOT_A_NUMBER = Code(

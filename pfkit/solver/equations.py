@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfkit.solver.controls.regulation import Regulation
+from pfkit.core.arrays import Complexes, Floats, Ints
+from pfkit.solver.controls.voltage_control import VoltageControl
+from pfkit.solver.jacobian_kernels import jacobian, node_power
 from pfkit.solver.linear.system import ACTIVE, REACTIVE, BlockSystem, Entries, active, reactive
-from pfkit.solver.power_flow import jacobian, node_power
 from pfkit.solver.protocol import Injection
-from pfkit.solver.state import State, Step
-from pfkit.syntax.arrays import Complexes, Floats, Ints
+from pfkit.solver.state import HistoryEntry, State
 
 _DIFFERENCE = 1e-6
 _LEAST_VM_PU = 1e-3
@@ -39,7 +39,7 @@ class Brace(NamedTuple):
 class Equations:
     """``unmet`` is the power that each node lacks: what a swing or PV node supplies, or else an error."""
 
-    def __init__(self, state: State, system: BlockSystem, regulation: Regulation) -> None:
+    def __init__(self, state: State, system: BlockSystem, regulation: VoltageControl) -> None:
         self.state, self.system, self.regulation = state, system, regulation
         self.injections = state.injections
         self.size = size = state.topology.size
@@ -180,7 +180,7 @@ class Equations:
     def record(self, kind: str) -> None:
         """Count an iteration, or with the kind "start" or "controls" only note its mismatch."""
         self.state.iterations += kind not in ("start", "controls")
-        self.state.history.append(Step(kind, self.worst, self.worst_vertex, self.state.iterations))
+        self.state.history.append(HistoryEntry(kind, self.worst, self.worst_vertex, self.state.iterations))
 
     def _vertices(self) -> Iterator[tuple[Injection, Ints]]:
         """Each injection with the vertex of each of its arguments."""

@@ -7,13 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pfkit.network.admittance import assemble, system_base, two_ports
-from pfkit.network.impedance import branch_parameters
+from pfkit.core.diagnostics import Code, Report
+from pfkit.core.table import Table, filled_columns, peek
+from pfkit.network.admittance import assemble, branch_parameters, system_base, two_ports
 from pfkit.network.model import Network, sharing_tables
 from pfkit.network.topology import Topology
 from pfkit.solver.linear.system import BlockSystem
-from pfkit.syntax.diagnostics import Code, Report
-from pfkit.syntax.table import Table, filled_columns, peek
 
 NO_SWING = Code("no-swing-bus", "error", "The network has no swing bus, so nothing can be solved.")
 DEAD_ISLAND = Code(

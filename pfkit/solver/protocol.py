@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from pfkit.core.arrays import Array, Complexes, Floats, Ints
+from pfkit.core.diagnostics import Code
+from pfkit.core.table import Table
 from pfkit.network.model import Network
 from pfkit.solver.state import State
-from pfkit.syntax.arrays import Array, Complexes, Floats, Ints
-from pfkit.syntax.diagnostics import Code
-from pfkit.syntax.table import Table
 
 if TYPE_CHECKING:
-    from pfkit.solver.controls.levers import Levers
+    from pfkit.solver.controls.actuators import Actuators
 
 HUNTING = Code("control-frozen", "warning", "A control kept reversing, and was left where it stood.")
 
@@ -96,7 +96,7 @@ class Control:
     label = "the devices"  # For the account of a failure.
     injections: Sequence[Injection] = ()
     sources: Sequence[VarSources] = ()
-    levers: Sequence["Levers"] = ()  # They move together with the taps.
+    levers: Sequence["Actuators"] = ()  # They move together with the taps.
 
     def start(self, state: State, flat: bool) -> None:
         """Called once the starting voltages are set."""

@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pfkit.core.arrays import TEXT
+from pfkit.core.diagnostics import Diagnostic, PfkitError, Report, suggestion
+from pfkit.core.table import Table, peek
 from pfkit.network.model import Network, at_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.solver import devices
-from pfkit.solver.events import event_table
-from pfkit.solver.results import equipment, totals, violations
-from pfkit.solver.results.network import solved_network
-from pfkit.solver.results.outcome import Outcome
-from pfkit.syntax.arrays import TEXT
-from pfkit.syntax.diagnostics import Diagnostic, PfkitError, Report, suggestion
-from pfkit.syntax.table import Table, peek
+from pfkit.solver.results import equipment, summaries
+from pfkit.solver.results.equipment import solved_network
+from pfkit.solver.results.outcome import SolvedQuantities
+from pfkit.solver.state import event_table
 
 if TYPE_CHECKING:
-    from pfkit.solver.engine import Attempt
+    from pfkit.solver.outer_loop import Attempt
 
 
-def _table(build: Callable[[Outcome], Table]) -> cached_property[Table]:
+def _table(build: Callable[[SolvedQuantities], Table]) -> cached_property[Table]:
     def get(solution: Solution) -> Table:
         with np.errstate(all="ignore"):  # The last state of a failure may hold anything.
             return build(solution._outcome)
@@ -49,16 +49,16 @@ class Solution:
     switches = _table(equipment.switches)
     nodes = _table(equipment.nodes)
     node_switches = _table(equipment.node_switches)
-    areas = _table(totals.areas)
-    zones = _table(totals.zones)
-    interchange = _table(totals.interchange)
-    interfaces = _table(totals.interfaces)
-    overloads = _table(violations.overloads)
-    voltage_violations = _table(violations.voltage_violations)
+    areas = _table(summaries.areas)
+    zones = _table(summaries.zones)
+    interchange = _table(summaries.interchange)
+    interfaces = _table(summaries.interfaces)
+    overloads = _table(summaries.overloads)
+    voltage_violations = _table(summaries.voltage_violations)
 
     def __init__(self, attempt: Attempt) -> None:
         state = attempt.state
-        self._outcome = Outcome(attempt)
+        self._outcome = SolvedQuantities(attempt)
         self.converged = not attempt.failure
         self.iterations = state.iterations
         self.max_mismatch_mva = attempt.equations.worst * state.base_mva
@@ -97,7 +97,7 @@ class Solution:
     @cached_property
     def losses_mw(self) -> float:
         """The active losses of all branches, DC systems and FACTS devices."""
-        return totals.losses_mw(self._outcome)
+        return summaries.losses_mw(self._outcome)
 
     @property
     def tables(self) -> dict[str, Table]:

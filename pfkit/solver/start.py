@@ -5,19 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pfkit.network.impedance import LEAST_IMPEDANCE_PU
-from pfkit.network.lookup import finite, mask_of, sum_at
+from pfkit.core.arrays import Array, Bools, Complexes, Floats, Ints, mask_of, sum_at
+from pfkit.core.diagnostics import BAD_VALUE
+from pfkit.core.table import peek
+from pfkit.network.admittance import LEAST_IMPEDANCE_PU
+from pfkit.network.columns import finite
 from pfkit.solver.controls.plants import Plants
-from pfkit.solver.dc import laplacian, solve_angles
-from pfkit.solver.decoupled import fast_decoupled
 from pfkit.solver.equations import Equations
+from pfkit.solver.jacobian_kernels import node_power
 from pfkit.solver.linear.system import ACTIVE, REACTIVE
-from pfkit.solver.power_flow import node_power
+from pfkit.solver.methods import fast_decoupled, laplacian, solve_angles
 from pfkit.solver.protocol import Control
 from pfkit.solver.state import State
-from pfkit.syntax.arrays import Array, Bools, Complexes, Floats, Ints
-from pfkit.syntax.codes import BAD_VALUE
-from pfkit.syntax.table import peek
 
 # From a flat start, fast-decoupled iterations run to this mismatch, or this many times, before Newton's.
 DECOUPLED_TOLERANCE_PU = 0.05

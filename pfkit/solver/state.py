@@ -1,4 +1,9 @@
-"""The per-unit state of one solution, which Newton's method and the controls change."""
+"""The per-unit state of one solution, which Newton's method and the controls change.
+
+Loads of constant power, current and admittance, with their characteristic at low voltage.
+
+The log of what the controls did.
+"""
 
 from __future__ import annotations
 
@@ -6,22 +11,120 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pfkit.network.admittance import assemble, shunt_admittances, system_base, two_ports
-from pfkit.network.impedance import BranchParameters, set_transformer_impedances
-from pfkit.network.lookup import finite, sum_at
+from pfkit.core.arrays import TEXT, Array, Complexes, Floats, Ints, sum_at
+from pfkit.core.diagnostics import Report
+from pfkit.core.table import Origin, Table, origin_of, peek
+from pfkit.network.admittance import (
+    BranchParameters,
+    assemble,
+    set_transformer_impedances,
+    shunt_admittances,
+    system_base,
+    two_ports,
+)
+from pfkit.network.columns import finite, finite_pair
 from pfkit.network.model import Network
-from pfkit.solver.events import Batch
+from pfkit.network.topology import Topology
 from pfkit.solver.grid import Grid
-from pfkit.solver.loads import Loads
-from pfkit.syntax.arrays import Array, Complexes, Floats, Ints
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.table import Table, peek
 
 if TYPE_CHECKING:
     from pfkit.solver.protocol import Injection, VarSources
 
 
-class Step(NamedTuple):
+class Batch(NamedTuple):
+    """One action of one control on some rows of a table. Its fields are the columns of the log."""
+
+    control: Any
+    action: Any
+    table: Any
+    row: Any
+    bus: Any
+    before: Any
+    after: Any
+    unit: Any
+    iteration: Any
+
+
+_TYPES = Batch(TEXT, TEXT, TEXT, int, int, float, float, TEXT, int)
+
+
+def event_table(batches: list[Batch], tables: dict[str, Table]) -> Table:
+    """Each event has the source line of its equipment."""
+
+    def column(name: str) -> Array:
+        dtype = getattr(_TYPES, name)
+        parts = [np.broadcast_to(np.asarray(getattr(b, name), dtype), len(b.row)) for b in batches]
+        return np.concatenate([np.empty(0, dtype), *parts])
+
+    origin = Origin.joined([Origin.unknown(0), *(origin_of(tables[b.table]).take(b.row) for b in batches)])
+    return Table({name: column(name) for name in Batch._fields}, name="events", _origin=origin)
+
+
+class Loads:
+    """The three parts of each load at 1 pu. Distributed generation is netted from the constant power."""
+
+    def __init__(self, net: Network, topology: Topology, report: Report) -> None:
+        table, per_unit = net.loads, 1 / net.base_mva
+        self.points = topology.points.of(table, "load")
+        self.nodes = topology.node_of_point[self.points]
+        used = peek(table, "in_service") & topology.live[self.nodes]
+
+        def part(prefix: str) -> Complexes:
+            rows = used & peek(table, "distributed_in_service") if prefix == "distributed_" else used
+            values = finite_pair(table, f"{prefix}p_mw", f"{prefix}q_mvar", report, rows)
+            values *= per_unit
+            return values
+
+        self._power = part("") - part("distributed_")
+        self._current, self._admittance = part("current_"), part("admittance_")
+        self._power_knee = net.settings.constant_power_above_pu
+        self._current_knee = net.settings.constant_current_above_pu
+        self._has_current = bool(self._current.any())
+        self._node_power = sum_at(self.nodes, self._power, topology.size)
+        self._node_current = sum_at(self.nodes, self._current, topology.size) if self._has_current else 0.0
+        self.node_admittance = sum_at(self.nodes, self._admittance.conj(), topology.size)
+
+    def at_nodes(self, vm: Floats) -> tuple[Complexes, Complexes | None]:
+        """What the first two parts draw at each node, and its derivative unless that is zero."""
+        if not self._has_current and vm.min() >= self._power_knee:
+            return self._node_power, None
+        (power, power_slope), (current, current_slope) = self._factors(vm)
+        drawn: Array = self._node_power * power + self._node_current * current
+        slope: Array = self._node_power * power_slope + self._node_current * current_slope
+        return drawn, slope
+
+    def constant_q_at(self, points: Ints) -> Floats:
+        """The reactive load of constant power at each of these points."""
+        count = max(points.max(initial=0), self.points.max(initial=0)) + 1
+        return sum_at(self.points, self._power.imag, count)[points]
+
+    def drawn(self, vm: Floats) -> Complexes:
+        """What each load draws at these node voltages."""
+        vm = vm[self.nodes]
+        (power, _), (current, _) = self._factors(vm)
+        return self._power * power + self._current * current + self._admittance * vm**2
+
+    def _factors(self, vm: Floats) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
+        """The factors on constant power and on constant current, each with its derivative."""
+        power, power_slope = np.ones(len(vm)), np.zeros(len(vm))
+        current, current_slope = vm.copy(), np.ones(len(vm))
+        if (low := vm < self._power_knee).any():
+            power[low], power_slope[low] = _below_knee(vm[low] / self._power_knee)
+            power_slope[low] /= self._power_knee
+        if (low := vm < self._current_knee).any():
+            current[low], current_slope[low] = _below_knee(vm[low] / self._current_knee)
+            current[low] *= self._current_knee
+        return (power, power_slope), (current, current_slope)
+
+
+def _below_knee(v: Floats) -> tuple[Floats, Floats]:
+    """Power and its derivative, per unit of their values at the knee, where the current is on an ellipse."""
+    v = np.maximum(v, 1e-9)
+    current = np.sqrt(v * (2 - v))
+    return v * current, current + v * (1 - v) / current
+
+
+class HistoryEntry(NamedTuple):
     """An entry of the history, with the largest mismatch and the vertex that has it."""
 
     kind: str
@@ -58,7 +161,7 @@ class State:
         self.sources: list[VarSources] = []
         self.injections: list[Injection] = []
 
-        self.history: list[Step] = []
+        self.history: list[HistoryEntry] = []
         self.iterations = 0
         # The rounds in which taps or shunts moved. To answer such a move is not to hunt.
         self.lever_rounds = 0

@@ -1,33 +1,157 @@
-"""Check, solve or convert many files. What happens to one does not stop the others."""
+"""Check, solve or convert many files. What happens to one does not stop the others.
+
+The files of a batch, and names for its outputs that overwrite neither an input nor one another.
+"""
 
 import os
 import threading
+import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from inspect import signature
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfkit.compiler.catalogue import entry_named, load_grammar, loaded_folders
+from pfkit.compiler.registry.catalogue import (
+    GrammarFolder,
+    entries,
+    folder_named,
+    load_grammar,
+    loaded_folders,
+)
+from pfkit.core.arrays import TEXT
+from pfkit.core.diagnostics import (
+    BAD_OPTION,
+    UNREADABLE,
+    UNWRITABLE,
+    Code,
+    Diagnostic,
+    PfkitError,
+    Place,
+    diagnose,
+    fail,
+    suggestion,
+)
+from pfkit.core.table import Table
 from pfkit.formats.meaning import meaning_of
-from pfkit.formats.reading import NOT_A_CASE, read
-from pfkit.formats.recognition import UNKNOWN_FORMAT
+from pfkit.formats.reading import NOT_A_CASE, UNKNOWN_FORMAT, extension_of, read
 from pfkit.formats.writing import write
 from pfkit.network.checks import check
 from pfkit.network.model import Network
+from pfkit.solver.api import Solver, solve
 from pfkit.solver.solution import ConvergenceError
-from pfkit.solver.solver import Solver, solve
-from pfkit.studies.batch_files import Job, find_cases, has_known_extension, targets_for
 from pfkit.studies.parallel import Progress, run_tasks
-from pfkit.syntax.arrays import TEXT
-from pfkit.syntax.codes import BAD_OPTION
-from pfkit.syntax.diagnostics import Code, Diagnostic, PfkitError, Place, diagnose, fail, suggestion
-from pfkit.syntax.fields import RevisionName
-from pfkit.syntax.table import Table
+from pfkit.syntax.declaration import RevisionName
+
+
+class BatchJob(NamedTuple):
+    """The paths are absolute, since a worker may have another working folder."""
+
+    source: Path
+    name: str  # As the user would write it.
+    within: PurePath  # From the folder that was given.
+    named: bool  # Whether it was given itself, and not found in a folder.
+    target: Path | None = None
+    target_name: str = ""
+
+
+def has_known_extension(path: Path) -> bool:
+    """Of the extensions that formats claim, those of any text or table say nothing."""
+    extension = extension_of(str(path))
+    return extension not in (".txt", ".csv", ".json") and any(
+        extension in entry.extensions for entry in entries().values()
+    )
+
+
+def find_cases(sources: Iterable[str | os.PathLike[str]], recursive: bool) -> list[BatchJob]:
+    """Each file once, in order of name within a folder. Hidden files are left out."""
+    jobs: dict[str, BatchJob] = {}
+    for given in map(Path, sources):
+        named = not given.is_dir() or _is_case_folder(given)
+        for path in [given] if named else _files_in(given, recursive):
+            within = PurePath(Path(os.path.abspath(path)).name) if named else path.relative_to(given)
+            jobs.setdefault(os.path.realpath(path), BatchJob(path.absolute(), _shown(path), within, named))
+    if not jobs:
+        fail(
+            BAD_OPTION, "no files were found" + "; subfolders are searched only on request" * (not recursive)
+        )
+    return list(jobs.values())
+
+
+def _files_in(folder: Path, recursive: bool) -> Iterator[Path]:
+    try:
+        paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError as error:
+        fail(UNREADABLE, f"the folder cannot be listed: {error.strerror}", Place(str(folder)))
+    for path in paths:
+        if os.path.isdir(path):
+            if _is_case_folder(path):
+                yield path
+            elif recursive and not path.is_symlink():
+                yield from _files_in(path, recursive)
+        elif os.path.isfile(path) or not os.path.exists(path):  # A pipe would never end.
+            yield path
+
+
+def _is_case_folder(folder: Path) -> bool:
+    locators = (meaning_of(entry).locate for entry in entries().values())
+    return any(locate and locate(folder) for locate in locators)
+
+
+def _shown(path: Path) -> str:
+    return os.fsencode(path).decode(errors="replace")
+
+
+def targets_for(jobs: list[BatchJob], out: Path, entry: GrammarFolder) -> list[BatchJob]:
+    """Give each output a stem of its own, which its companion files share, and make the folders."""
+    _refuse_overlap(jobs, Path(os.path.realpath(out)))
+    extension = "" if meaning_of(entry).locate else entry.extensions[0]
+    stems = [_stem(job) for job in jobs]
+    wanted = Counter(map(_folded, stems))
+    taken, named = {_folded(folder) for stem in stems for folder in stem.parents}, []
+    for job, stem in zip(jobs, stems, strict=True):
+        if wanted[_folded(stem)] > 1 or _folded(stem) in taken:
+            whole, number = job.within.name.replace(".", "_"), 1
+            stem = stem.with_name(whole)
+            while _folded(stem) in taken or _folded(stem) in wanted:
+                stem = stem.with_name(f"{whole}_{(number := number + 1)}")
+        taken.add(_folded(stem))
+        target = out / stem.with_name(stem.name + extension)
+        named.append(job._replace(target=target.absolute(), target_name=_shown(target)))
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            fail(UNWRITABLE, f"the folder cannot be made: {error.strerror}", Place(str(target.parent)))
+    return named
+
+
+def _stem(job: BatchJob) -> PurePath:
+    name = job.within.with_suffix("") if job.within.suffix.lower() == ".gz" else job.within
+    return name if job.source.is_dir() else name.with_suffix("")
+
+
+def _folded(path: PurePath) -> str:
+    """As Windows and macOS compare names."""
+    return unicodedata.normalize("NFC", str(path)).casefold()
+
+
+def _refuse_overlap(jobs: list[BatchJob], out: Path) -> None:
+    """Writing follows symbolic links, so one in the output folder could lead to an input too."""
+    if not out.is_dir():
+        return
+    for job in jobs:
+        real = Path(os.path.realpath(job.source))
+        if any(path.exists() and path.samefile(out) for path in (real, *real.parents)):
+            fail(BAD_OPTION, f"the output folder holds the input {job.name}; give another", Place(str(out)))
+    for folder, folders, files in os.walk(out):
+        for path in (Path(folder, name) for name in (*folders, *files)):
+            if path.is_symlink():
+                fail(BAD_OPTION, "the output folder holds a symbolic link; give another", Place(str(path)))
+
 
 INTERNAL = Code("internal-error", "error", "pfkit itself failed on one file of a batch.")
 
@@ -97,10 +221,10 @@ def batch(
     _check_options(plan, out)
     jobs = find_cases([sources] if isinstance(sources, str | os.PathLike) else sources, recursive)
     if out is not None and to is not None:
-        jobs = targets_for(jobs, Path(out), entry_named(to))
-    done: dict[Job, _Done] = {}
+        jobs = targets_for(jobs, Path(out), folder_named(to))
+    done: dict[BatchJob, _Done] = {}
 
-    def collect(job: Job, result: _Done) -> None:
+    def collect(job: BatchJob, result: _Done) -> None:
         done[job] = result
         if progress:
             progress(len(done), len(jobs))
@@ -126,20 +250,20 @@ def _check_options(plan: _Plan, out: object) -> None:
             fail(BAD_OPTION, f"there is no option {name!r}; {suggestion(name, known)}")
     Solver(Network(), **plan.solving)
     if plan.reading.get("format"):
-        entry_named(plan.reading["format"]).revision(plan.reading.get("revision"))
+        folder_named(plan.reading["format"]).revision(plan.reading.get("revision"))
     if plan.action != "convert":
         if out is not None or any(plan.writing.values()):
             fail(BAD_OPTION, f"'{plan.action}' writes no cases, so it takes no options for writing them")
         return
     if out is None or not plan.writing["format"]:
         fail(BAD_OPTION, "converting needs a folder to write into (out) and a format (to)")
-    entry = entry_named(plan.writing["format"])
+    entry = folder_named(plan.writing["format"])
     entry.revision(plan.writing["revision"])
     if meaning_of(entry).emit is None:
         fail(BAD_OPTION, f"{entry.name} can be read but not written")
 
 
-def _do(plan: _Plan, job: Job) -> _Done:
+def _do(plan: _Plan, job: BatchJob) -> _Done:
     cells: dict[str, Any] = {"file": job.name, "status": "ok"}
     diagnostics: list[Diagnostic] = []
     try:
@@ -167,7 +291,9 @@ def _do(plan: _Plan, job: Job) -> _Done:
     return _Done(cells, diagnostics)
 
 
-def _act(plan: _Plan, job: Job, net: Network, cells: dict[str, Any], diagnostics: list[Diagnostic]) -> None:
+def _act(
+    plan: _Plan, job: BatchJob, net: Network, cells: dict[str, Any], diagnostics: list[Diagnostic]
+) -> None:
     if plan.action == "check":
         diagnostics += check(net)
     elif plan.action == "solve":
@@ -187,7 +313,7 @@ def _act(plan: _Plan, job: Job, net: Network, cells: dict[str, Any], diagnostics
         cells["output"] = job.target_name
 
 
-def _is_no_case(job: Job, error: PfkitError) -> bool:
+def _is_no_case(job: BatchJob, error: PfkitError) -> bool:
     """A folder may hold other things. A file that was named, or that is named like a case, must be one."""
     code = error.diagnostics[0].code
     stray = code in (UNKNOWN_FORMAT.name, "binary-file") and not has_known_extension(job.source)

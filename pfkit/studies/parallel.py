@@ -9,8 +9,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExec
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
-from pfkit.syntax.codes import BAD_OPTION
-from pfkit.syntax.diagnostics import fail
+from pfkit.core.diagnostics import BAD_OPTION, fail
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")

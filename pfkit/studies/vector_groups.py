@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Array
-from pfkit.syntax.table import Table, filled_columns, peek
+from pfkit.core import sorting
+from pfkit.core.arrays import Array
+from pfkit.core.table import Table, filled_columns, peek
 
 _WINDING = r"(?:(YN|ZN|[YZDA])[\d\s,+]*)"
 _GROUP = re.compile(rf"(?!A|.*A.*A){_WINDING}{_WINDING}{_WINDING}?")

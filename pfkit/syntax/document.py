@@ -10,19 +10,17 @@ from typing import IO, Any
 
 import numpy as np
 
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Array, Texts
-from pfkit.syntax.casting import one_for_each, refuse_other_order, row_indices
-from pfkit.syntax.cells import Tree
-from pfkit.syntax.codes import BAD_OPTION
-from pfkit.syntax.diagnostics import Diagnostic, fail, suggestion
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Texts
+from pfkit.core.diagnostics import BAD_OPTION, Diagnostic, fail, suggestion
+from pfkit.core.files import write_file
+from pfkit.core.table import one_for_each, refuse_other_order, row_indices
+from pfkit.syntax.declaration import RevisionName
 from pfkit.syntax.editing.appending import append_record
 from pfkit.syntax.editing.editor import Editor, Tools
 from pfkit.syntax.editing.removing import remove_records
 from pfkit.syntax.editing.setting import editable_field, set_field
-from pfkit.syntax.fields import RevisionName
-from pfkit.syntax.files import write_file
-from pfkit.syntax.records import Records
+from pfkit.syntax.records import Records, Tree
 from pfkit.syntax.source import Source
 
 

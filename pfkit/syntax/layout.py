@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfkit.syntax.arrays import Ints
-from pfkit.syntax.declaration import During, Items, Part, Record
-from pfkit.syntax.fields import Field, RevisionName
-from pfkit.syntax.table import Column
+from pfkit.core.arrays import Ints
+from pfkit.core.table import Column
+from pfkit.syntax.declaration import During, Field, Items, Part, Record, RevisionName
 
 
 class CardColumn(NamedTuple):
@@ -28,7 +27,7 @@ class CardColumn(NamedTuple):
 
 
 @dataclass(eq=False)
-class Run:
+class FieldSequence:
     """The fields of one rule, in order: a record's own, or those of one of its parts."""
 
     rule: str
@@ -41,7 +40,7 @@ class Run:
 @dataclass(eq=False)
 class Layout:
     record: Record
-    runs: list[Run]
+    runs: list[FieldSequence]
     inherited: list[Field]
     declared: dict[str, Field]  # The fields of every revision.
 
@@ -71,11 +70,11 @@ def lay_out(record: Record, revision: RevisionName, order: Sequence[RevisionName
     declared = {f.name: f for f in all_fields(record.items)}
     items = list(in_force(record.items, revision, order))
     moved = {name for item in items if isinstance(item, str) for name in item.split()}
-    layout = Layout(record, [Run(record.name)], [], declared)
+    layout = Layout(record, [FieldSequence(record.name)], [], declared)
     for item in items:
         run = layout.runs[-1]
         if isinstance(item, Part):
-            layout.runs.append(Run(item.name, item))
+            layout.runs.append(FieldSequence(item.name, item))
         elif isinstance(item, str):
             run.fields.extend(declared[name] for name in item.split())
         elif not isinstance(item, Field):
@@ -93,7 +92,7 @@ def _card_in_force(card: Any, revision: RevisionName, order: Sequence[RevisionNa
 
 
 def _card_columns(card: Any) -> list[tuple[Field, CardColumn]]:
-    from pfkit.syntax.columns import card_columns  # Only formats with cards pay for importing construct.
+    from pfkit.syntax.cards import card_columns  # Only formats with cards pay for importing construct.
 
     return card_columns(card)
 

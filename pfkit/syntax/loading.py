@@ -15,10 +15,9 @@ from typing import IO, TypeAlias
 
 import numpy as np
 
-from pfkit.syntax import limits
-from pfkit.syntax.codes import BAD_OPTION, OVER_LIMIT, UNREADABLE
-from pfkit.syntax.diagnostics import Code, Place, Report, fail
-from pfkit.syntax.files import note_input
+from pfkit.core import limits
+from pfkit.core.diagnostics import BAD_OPTION, OVER_LIMIT, UNREADABLE, Code, Place, Report, fail
+from pfkit.core.files import note_input
 from pfkit.syntax.source import Packaging, Source
 
 Input: TypeAlias = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes]

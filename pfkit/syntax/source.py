@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Array, Bytes, Ints
-from pfkit.syntax.diagnostics import Place, point_at
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Bytes, Ints
+from pfkit.core.diagnostics import Place, point_at
 
 
 @dataclass(frozen=True)

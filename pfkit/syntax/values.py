@@ -9,8 +9,7 @@ import re
 from enum import IntEnum
 from typing import NamedTuple
 
-from pfkit.syntax.fields import Field, Value
-from pfkit.syntax.style import Style
+from pfkit.syntax.declaration import Field, Style, Value
 
 WHITE_SPACE = b" \t\r\n"
 LARGEST_INTEGER = 2**53
@@ -23,7 +22,7 @@ _FORTRAN_NUMBER = re.compile(
 )
 
 
-class State(IntEnum):
+class CellState(IntEnum):
     ABSENT = 0
     GIVEN = 1
     WORDED = 2  # Text in a number field that allows it.
@@ -31,7 +30,7 @@ class State(IntEnum):
 
 
 class Cell(NamedTuple):
-    state: State
+    state: CellState
     value: Value
     fault: str = ""
 
@@ -45,16 +44,16 @@ def read_cell(token: bytes, field: Field, style: Style, encoding: str, on_card: 
     plain = on_card or field.verbatim
     spelling = trimmed(token, field, style, on_card)
     if not spelling or (not plain and spelling == style.placeholder.encode()):
-        return Cell(State.ABSENT, field.absent_value)
+        return Cell(CellState.ABSENT, field.absent_value)
     try:
         words = spelling.decode(encoding, "replace")
         words = words if plain else unquoted(words, style)
     except ValueError as error:
-        return Cell(State.FAULTY, field.absent_value, str(error))
+        return Cell(CellState.FAULTY, field.absent_value, str(error))
     if field.type == "text":
-        return Cell(State.GIVEN, words)
+        return Cell(CellState.GIVEN, words)
     if not words:
-        return Cell(State.ABSENT, field.absent_value)
+        return Cell(CellState.ABSENT, field.absent_value)
     return _number_cell(_without_blanks(token, style) if on_card else words.encode(), words, field, style)
 
 
@@ -99,17 +98,17 @@ def _number_cell(digits: bytes, words: str, field: Field, style: Style) -> Cell:
     ):
         number = None
     if number is None and field.or_text:
-        return Cell(State.WORDED, field.absent_value)
+        return Cell(CellState.WORDED, field.absent_value)
     shown = repr(words if len(words) <= 40 else words[:37] + "...")
     if "\xa0" in words:
         shown += ", which holds a no-break space; replace it with a blank"
     if field.type == "real":
         if number is None:
-            return Cell(State.FAULTY, field.absent_value, f"expected a number, found {shown}")
-        return Cell(State.GIVEN, number)
+            return Cell(CellState.FAULTY, field.absent_value, f"expected a number, found {shown}")
+        return Cell(CellState.GIVEN, number)
     if number is None:
-        return Cell(State.FAULTY, field.absent_value, f"expected a whole number, found {shown}")
-    return Cell(State.GIVEN, int(number))
+        return Cell(CellState.FAULTY, field.absent_value, f"expected a whole number, found {shown}")
+    return Cell(CellState.GIVEN, int(number))
 
 
 def _number(digits: bytes, field: Field, style: Style) -> float | None:

@@ -9,7 +9,7 @@ from pypower.api import case9, case30pwl, case300
 
 import pfkit
 from pfkit import ConversionWarning, from_ppc, to_networkx, to_pandapower, to_ppc
-from tests.matpower.cases import CORPUS, STOCK, pypower_voltages, read, voltages
+from tests.formats.matpower.cases import CORPUS, STOCK, pypower_voltages, read, voltages
 
 
 def pandapower_voltages(net):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pfkit.compiler.automaton import Lexer, PatternError, Patterns, build_automaton
+from pfkit.compiler.generator.automaton import Lexer, PatternError, Patterns, build_automaton
 
 atoms = st.sampled_from(["a", "b", "c", "[ab]", "[^a]", "(?i:A)"])
 patterns = st.recursive(

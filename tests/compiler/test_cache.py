@@ -1,6 +1,6 @@
 import pytest
 
-from pfkit.compiler import lalr
+from pfkit.compiler.generator import lalr
 from pfkit.declare import Record, integer
 from tests.compiler.toys import LINES, parse, toy
 

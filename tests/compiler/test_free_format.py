@@ -3,8 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pfkit import PfkitError
+from pfkit.core import limits
 from pfkit.declare import Part, Record, integer, real, text
-from pfkit.syntax import limits
 from tests.compiler.toys import LINES, errors, outcome, parse, toy
 
 RULES = (

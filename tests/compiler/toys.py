@@ -5,8 +5,8 @@ import pytest
 from pfkit import PfkitError
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.parser import parse_source
+from pfkit.core.diagnostics import Report
 from pfkit.declare import Format, Revision
-from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.loading import load
 
 LINES = r"""

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import pfkit
-from tests.ipf.decks import branch, bus, text, warnings
+from tests.formats.ipf.decks import branch, bus, text, warnings
 
 CORPUS = Path(__file__).parents[2] / "corpus"
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import pfkit
-from pfkit.compiler.catalogue import entries
+from pfkit.compiler.registry.catalogue import entries
 
 CORPUS = Path(__file__).parents[2] / "corpus"
 FORMATS = [name for name, entry in entries().items() if entry.is_built_in]
@@ -68,7 +68,7 @@ pfkit.read("pcflo/valley")
 print(*[name for name in ours() if ".lowering" in name and ".pcflo" not in name])
 for files in sys.argv[1:]:
     pfkit.read(*files.split())
-print(*[name for name in ours() if name.endswith(("emitting", "updating", "equivalents", "writing"))])
+print(*[name for name in ours() if name.endswith(("emitting", "updating", "reduction", "writing"))])
 """
     cases = [
         *("cdf/six_bus.cdf", "epc/every_record.epc", "ipf/river.pfc", "matpower/five_bus.m"),

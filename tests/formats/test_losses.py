@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import pfkit
-from tests.epc import cases as epc
-from tests.ipf import decks
-from tests.raw.cases import raw33
+from tests.formats.epc import cases as epc
+from tests.formats.ipf import decks
+from tests.formats.psse.raw.cases import raw33
 
 CORPUS = Path(__file__).parents[2] / "corpus"
 

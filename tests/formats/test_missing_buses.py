@@ -6,8 +6,8 @@ import math
 import pytest
 
 import pfkit
-from tests.epc import cases as epc
-from tests.raw.cases import raw33
+from tests.formats.epc import cases as epc
+from tests.formats.psse.raw.cases import raw33
 
 # 50 MW at unity power factor behind j0.1 pu from 1 pu: sin(2 angle) = 2 P X, and V = cos(angle).
 FAR_VM_PU = math.cos(math.asin(0.1) / 2)

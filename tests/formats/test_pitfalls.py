@@ -6,7 +6,7 @@ import math
 import pytest
 
 import pfkit
-from tests.raw.cases import FIVE_BUS, raw33, read33
+from tests.formats.psse.raw.cases import FIVE_BUS, raw33, read33
 
 
 def test_separators_and_the_other_quote_inside_names():

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import pfkit
-from tests.ipf import decks
+from tests.formats.ipf import decks
 
 CORPUS = Path(__file__).parents[2] / "corpus"
 

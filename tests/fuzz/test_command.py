@@ -8,7 +8,7 @@ import pytest
 import pfkit
 from pfkit import fuzz
 from pfkit.cli import main
-from pfkit.compiler.catalogue import restoring_catalogue
+from pfkit.compiler.registry.catalogue import restoring_catalogue
 from pfkit.fuzz import shrinking
 from tests.fuzz.planted import END_OF_LOWERING, plant
 

@@ -3,7 +3,7 @@ from hypothesis import HealthCheck, Phase, find, given, settings
 
 import pfkit
 from pfkit import fuzz
-from pfkit.compiler.catalogue import entries
+from pfkit.compiler.registry.catalogue import entries
 from pfkit.fuzz import strategies
 
 QUICK = settings(

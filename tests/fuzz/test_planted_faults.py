@@ -9,10 +9,11 @@ import pytest
 import pfkit
 from pfkit import fuzz
 from pfkit.cli import main
-from pfkit.compiler import converter, faults
+from pfkit.compiler.runtime import converter, errors
 from pfkit.formats import writing
-from pfkit.formats.state import Edits
-from pfkit.fuzz import drawing, network_oracles, shrinking
+from pfkit.formats.common.update import FieldUpdates
+from pfkit.fuzz import scheduler, shrinking
+from pfkit.fuzz.oracles import meaning
 from pfkit.syntax import document, loading
 from pfkit.syntax.editing import appending
 from pfkit.syntax.editing.setting import set_field
@@ -26,7 +27,7 @@ FIRST = np.array([0])
 @pytest.fixture(autouse=True)
 def _shrink_briefly(monkeypatch):
     monkeypatch.setattr(shrinking, "_MOST_ATTEMPTS", 40)
-    monkeypatch.setitem(drawing._WRITING_WEIGHTS, "rewriting", 10)
+    monkeypatch.setitem(scheduler._WRITING_WEIGHTS, "rewriting", 10)
 
 
 def caught(format="limits", runs=120, **options):
@@ -104,8 +105,8 @@ def test_an_error_at_no_position(tmp_path, monkeypatch):
 
 def test_damage_that_raises_another_exception(tmp_path, monkeypatch):
     plant(tmp_path)
-    monkeypatch.setattr(faults.FaultFinder, "_syntax", lambda *_: {}["missing"])
-    monkeypatch.setitem(drawing._SYNTAX_WEIGHTS, "engines", 0)
+    monkeypatch.setattr(errors.FaultFinder, "_syntax", lambda *_: {}["missing"])
+    monkeypatch.setitem(scheduler._SYNTAX_WEIGHTS, "engines", 0)
     assert caught()["damage"].message.startswith("KeyError")
 
 
@@ -113,7 +114,7 @@ def test_a_byte_order_mark_that_is_not_printed_again(tmp_path, monkeypatch):
     plant(tmp_path)
     sound = loading.Packaging
     monkeypatch.setattr(loading, "Packaging", lambda encoding, gzipped, mark: sound(encoding, gzipped))
-    monkeypatch.setitem(drawing._EDITING_WEIGHTS, "printing", 200)
+    monkeypatch.setitem(scheduler._EDITING_WEIGHTS, "printing", 200)
     assert "does not print as it was read" in caught()["printing"].message
 
 
@@ -131,8 +132,8 @@ def test_a_writer_that_swaps_two_columns(monkeypatch):
 
 def test_a_solution_that_is_not_finite(tmp_path, monkeypatch):
     plant(tmp_path)
-    monkeypatch.setattr(network_oracles, "voltages", lambda buses: np.full(len(buses), np.nan))
-    monkeypatch.setitem(drawing._LOWERING_WEIGHTS, "solving", 50)
+    monkeypatch.setattr(meaning, "voltages", lambda buses: np.full(len(buses), np.nan))
+    monkeypatch.setitem(scheduler._LOWERING_WEIGHTS, "solving", 50)
     assert "not finite" in caught(runs=20)["solving"].message
 
 
@@ -159,7 +160,7 @@ def test_removing_the_wrong_record(tmp_path, monkeypatch):
     monkeypatch.setattr(
         document, "remove_records", lambda editor, kind, rows: sound(editor, kind, rows - rows[0])
     )
-    monkeypatch.setitem(drawing._EDITING_WEIGHTS, "removing", 50)
+    monkeypatch.setitem(scheduler._EDITING_WEIGHTS, "removing", 50)
     assert caught()["removing"].message.startswith("limit.")
 
 
@@ -168,13 +169,13 @@ def test_removing_the_wrong_record(tmp_path, monkeypatch):
     [("va", None, "buses.va_deg: row"), ("qg", "qmax", "generators.q_max_mvar")],
 )
 def test_an_update_that_misses_a_field(meant, done, message, monkeypatch):
-    sound = Edits.put
+    sound = FieldUpdates.put
 
     def put(edits, kind, rows, **fields):
         renamed = {done if name == meant else name: values for name, values in fields.items()}
         sound(edits, kind, rows, **{name: values for name, values in renamed.items() if name})
 
-    monkeypatch.setattr(Edits, "put", put)
+    monkeypatch.setattr(FieldUpdates, "put", put)
     case = fuzz.replay(SAVED / "form_of_updating.json", isolated=False)
     assert case.message.startswith(message)
 
@@ -182,7 +183,7 @@ def test_an_update_that_misses_a_field(meant, done, message, monkeypatch):
 def test_a_new_format_may_drop_what_it_says_it_drops(tmp_path, monkeypatch):
     assert main(["grammar", "new", str(tmp_path / "free")]) == 0
     pfkit.load_grammar(tmp_path / "free")
-    monkeypatch.setattr(drawing, "_weights", lambda *_: {"network": 1})
+    monkeypatch.setattr(scheduler, "_weights", lambda *_: {"network": 1})
     assert caught("free", runs=6) == {}
 
 

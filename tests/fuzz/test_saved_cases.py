@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from pfkit import PfkitError, fuzz
-from pfkit.fuzz.oracles import ORACLES, Fault
-from pfkit.fuzz.saving import KEYS, load_case, save_case
+from pfkit.fuzz.oracles import ORACLES, Defect
+from pfkit.fuzz.saved_cases import KEYS, load_case, save_case
 
 SAVED = sorted((Path(__file__).parent / "saved").glob("*.json"))
 CASES = [json.loads(path.read_text()) for path in SAVED]
@@ -24,7 +24,7 @@ def test_it_passes(path):
 def test_opening_it_loses_nothing(path, tmp_path):
     case, trial = json.loads(path.read_text()), load_case(path)
     made = {trial.name: trial.respelt} if trial.respelt else {}
-    again = json.loads(save_case(trial, Fault("", case["message"], made), tmp_path).read_text())
+    again = json.loads(save_case(trial, Defect("", case["message"], made), tmp_path).read_text())
     assert again == {"revision": None} | case
 
 

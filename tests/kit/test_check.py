@@ -1,7 +1,7 @@
 import pytest
 
 import pfkit
-from pfkit.compiler.catalogue import entries, register
+from pfkit.compiler.registry.catalogue import entries, register
 from pfkit.kit.checking import check_format
 from tests.kit.folders import FIVE_BUS, folder, refusal, where
 

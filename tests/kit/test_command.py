@@ -10,7 +10,7 @@ import pytest
 
 import pfkit
 from pfkit.cli import main
-from pfkit.compiler.catalogue import entries
+from pfkit.compiler.registry.catalogue import entries
 from pfkit.kit.cases import find_cases
 from tests.kit.folders import CORPUS, ROOT, batteries, codes
 

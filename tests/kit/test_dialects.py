@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pfkit
-from pfkit.compiler.catalogue import register
+from pfkit.compiler.registry.catalogue import register
 from tests.kit.folders import (
     BATTERY_MEANING,
     CORPUS,

@@ -7,7 +7,7 @@ import pytest
 
 import pfkit
 from pfkit.cli import main
-from pfkit.compiler.catalogue import entries
+from pfkit.compiler.registry.catalogue import entries
 from tests.kit.folders import (
     BATTERY_GRAMMAR,
     BATTERY_MEANING,

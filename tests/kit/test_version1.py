@@ -10,9 +10,9 @@ import pytest
 import pfkit
 from pfkit import declare, lowering
 from pfkit.cli import main
-from pfkit.compiler.catalogue import entries
+from pfkit.compiler.registry.catalogue import entries
 from pfkit.formats.meaning import meaning_of
-from pfkit.syntax.fields import FieldOptions
+from pfkit.syntax.declaration import FieldOptions
 from tests.kit.folders import ROOT
 
 FROZEN = Path(__file__).with_name("version1")

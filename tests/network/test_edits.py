@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pfkit
-from pfkit.network.references import _TERMINALS
+from pfkit.network.identity import _TERMINALS
 from pfkit.network.schema import SCHEMA
 
 CORPUS = Path(__file__).parents[2] / "corpus"

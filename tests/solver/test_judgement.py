@@ -9,7 +9,7 @@ from pytest import approx
 
 import pfkit
 from pfkit.cli import main
-from pfkit.solver.search import Search
+from pfkit.solver.strategy import Search
 from tests.solver.cases import add_plant, codes, grid, network, phasors, receiving_voltage
 
 

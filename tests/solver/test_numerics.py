@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pfkit.network.graph import components, pattern_of
-from pfkit.network.settings import LOCKED
-from pfkit.solver import engine
+from pfkit.network.model import LOCKED
+from pfkit.solver import outer_loop
 from pfkit.solver.grid import Grid
 from pfkit.solver.linear.ordering import minimum_degree
 from pfkit.solver.linear.system import BlockSystem, Entries, SingularError
@@ -36,12 +36,12 @@ def test_the_jacobian_agrees_with_finite_differences(monkeypatch):
     device.injections = [
         Injection(np.array([[9, 11]]), lambda v: v * np.conj(v[:, ::-1] + v[:, :1]), np.array([[0.3j]]))
     ]
-    monkeypatch.setattr(engine, "devices", lambda state: [device])
+    monkeypatch.setattr(outer_loop, "devices", lambda state: [device])
     grid = Grid(net)
-    attempt = engine.Attempt(
+    attempt = outer_loop.Attempt(
         State(net, grid, LOCKED | {"continuous_shunts"}, 1e-8),
         grid.system,
-        engine.Plan("newton", False, False, 9),
+        outer_loop.Plan("newton", False, False, 9),
     )
     attempt.start()
     equations = attempt.equations

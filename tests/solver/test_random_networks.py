@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import pfkit
-from pfkit.network.settings import CONTROLS
-from pfkit.syntax.table import filled_columns
+from pfkit.core.table import filled_columns
+from pfkit.network.model import CONTROLS
 from tests.solver.cases import add_plant, codes, grid, phasors
 
 

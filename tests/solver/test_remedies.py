@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 import pfkit
-from pfkit.solver.search import Search
+from pfkit.solver.strategy import Search
 from tests.solver.cases import add_plant, codes, grid, receiving_voltage
 from tests.solver.test_random_networks import check_balance, random_network
 

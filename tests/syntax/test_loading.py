@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import pfkit
-from pfkit.syntax import limits
+from pfkit.core import limits
 
 TEXT = (Path(__file__).parents[2] / "corpus/raw/five_bus.raw").read_text().replace("NORTH  ", "NÖRTH  ", 1)
 SAVED = {

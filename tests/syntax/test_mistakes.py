@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 
 import pfkit
-from pfkit.syntax import limits
-from pfkit.syntax.codes import GUESSED, UNKNOWN_KEPT
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.files import write_file
+from pfkit.core import limits
+from pfkit.core.diagnostics import GUESSED, UNKNOWN_KEPT, Report
+from pfkit.core.files import write_file
 
 CASE = b"0, 100.0, 33\n\n\n1,'A',230,3\n2,'B',230\n0\n2,'1',1,1,1,10.0\n2,'2',1,1,1,20.0\n0\nQ\n"
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pfkit.declare import Style, integer, real, text
-from pfkit.syntax.spelling import fit_number, quote, safe_text, spell_numbers, words_of
+from pfkit.syntax.formatting import fit_number, quote, safe_text, spell_numbers, words_of
 
 REAL = real("x", "X")
 

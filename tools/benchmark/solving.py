@@ -16,7 +16,7 @@ from pypower.idx_gen import GEN_BUS, VG
 from timing import Row, agree, faster, race, seconds, timed
 
 import pfkit
-from pfkit.network.settings import CONTROLS
+from pfkit.network.model import CONTROLS
 
 TOLERANCE_PU, MOST_ITERATIONS = 1e-8, 30
 SOLVED = {"case9241pegase": "9241pegase", "case_ACTIVSg25k": "ACTIVSg25k", LARGE: "ACTIVSg70k"}

@@ -1,11 +1,10 @@
 """The IEEE Common Data Format."""
 
-from pfkit.formats.deferring import deferred
-from pfkit.formats.meaning import Meaning
+from pfkit.formats.meaning import Meaning, deferred
 
 MEANING = Meaning(
     lower=deferred(__name__, "lowering.lower"),
     emit=deferred(__name__, "emitting.emit"),
-    update=deferred(__name__, "updating.update"),
-    infer_revision=deferred(__name__, "revision.infer_revision"),
+    update=deferred(__name__, "emitting.update"),
+    infer_revision=deferred(__name__, "deviations.infer_revision"),
 )

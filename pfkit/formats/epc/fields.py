@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pfkit.syntax.arrays import Array
+from pfkit.core.arrays import Array
 from pfkit.syntax.records import Records
 
 BUS_KINDS = {1: "load", 2: "generator", -2: "generator", 0: "swing", -4: "isolated"}

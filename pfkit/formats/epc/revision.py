@@ -8,9 +8,8 @@ decimals. The tokens are the grammar's, and the positions are the declaration's.
 import re
 from functools import cache
 
-from pfkit.compiler.catalogue import entry_named
-from pfkit.syntax.codes import INFERRED
-from pfkit.syntax.diagnostics import Report
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.core.diagnostics import INFERRED, Report
 from pfkit.syntax.layout import lay_out
 from pfkit.syntax.source import Source
 
@@ -36,13 +35,13 @@ def infer_revision(source: Source, report: Report) -> str:
 
 @cache
 def _terminal(name: str) -> re.Pattern[bytes]:
-    return entry_named("epc").grammar("standard").terminal(name)
+    return folder_named("epc").grammar("standard").terminal(name)
 
 
 @cache
 def _names_with_twelve_owners(kind: str) -> list[str]:
     """The fields after the colon."""
-    epc = entry_named("epc").format
+    epc = folder_named("epc").format
     record = next(record for record in epc.records if record.name == kind)
     layout = lay_out(record, "owners12", [revision.name for revision in epc.revisions])
     return [field.name for field in layout.runs[-1].fields]

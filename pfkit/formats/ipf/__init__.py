@@ -1,7 +1,6 @@
 """The decks of BPA's Interactive Power Flow, and of PSD-BPA."""
 
-from pfkit.formats.deferring import deferred
-from pfkit.formats.meaning import Meaning
+from pfkit.formats.meaning import Meaning, deferred
 
 MEANING = Meaning(
     lower=deferred(__name__, "lowering.lower"),

@@ -1,11 +1,28 @@
-"""Integer keys for what cards identify by name, so that whole columns can be matched at once."""
+"""Integer keys for what cards identify by name, so that whole columns can be matched at once.
+
+What is left of a number on a card.
+"""
 
 import numpy as np
 
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Bools, Floats, Ints, Texts
+from pfkit.core.table import Table
+from pfkit.formats.ipf.revision import IPF
 from pfkit.network.model import NumberIndex, at_rows
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Array, Bools, Ints, Texts
-from pfkit.syntax.table import Table
+from pfkit.syntax.formatting import fit_number
+
+
+def as_printed(kind: str, name: str, values: Floats) -> Floats:
+    """The values that a reader will find in this field of this record kind."""
+    run = folder_named("ipf").grammar(IPF).layouts[kind].runs[0]
+    field, column = next(pair for pair in zip(run.fields, run.columns, strict=True) if pair[0].name == name)
+    distinct, inverse = sorting.unique(values, return_inverse=True)
+    words = (fit_number(value, field, column.end - column.start)[0] for value in distinct.tolist())
+    read = (word if "." in word else f"{word}e-{field.decimals}" if word else "nan" for word in words)
+    return np.array(list(map(float, read)))[inverse]
+
 
 _MOST_COLUMNS, _MOST_WORDS = 4, 5  # The longest name has ten letters, of up to four bytes each.
 # With random odd weights, two different rows share a key about once in 10^18 pairs.

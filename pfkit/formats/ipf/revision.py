@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pfkit.compiler.catalogue import entry_named
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Bytes, Ints
-from pfkit.syntax.diagnostics import Code, Place, Report
-from pfkit.syntax.fields import Field
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.core import sorting
+from pfkit.core.arrays import Bytes, Ints
+from pfkit.core.diagnostics import Code, Place, Report
+from pfkit.syntax.declaration import Field
 from pfkit.syntax.layout import CardColumn, Layout
 from pfkit.syntax.source import Source
-from pfkit.syntax.values import State, read_cell
+from pfkit.syntax.values import CellState, read_cell
 
 IPF, PSD_BPA = "ipf", "psd-bpa"
 
@@ -107,7 +107,7 @@ def _doubts(source: Source) -> Iterator[_Doubt]:
     upper = np.frombuffer(bytes(range(256)).upper(), np.uint8)
     first, second = (upper.take(source.array.take(starts + column, mode="clip")) for column in (0, 1))
     untaken = np.ones(len(starts), bool)
-    layouts = [layout for layout in entry_named("ipf").grammar(IPF).layouts.values() if layout.runs[0].card]
+    layouts = [layout for layout in folder_named("ipf").grammar(IPF).layouts.values() if layout.runs[0].card]
     for layout in sorted(layouts, key=lambda layout: -len(layout.record.prefix)):
         prefix = layout.record.prefix.encode()
         mine = untaken & (first == prefix[0]) & ((second == prefix[-1]) | (len(prefix) == 1))
@@ -143,7 +143,7 @@ def _doubts_in(cards: Bytes, starts: Ints, layout: Layout) -> Iterator[_Doubt]:
     numeral = flat - ord(".") <= ord("9") - ord(".")
     np.logical_and(numeral[:-1], flat[1:] <= ord(" "), out=gap_follows.ravel()[:-1])
     has_gaps = np.bitwise_or.reduce(gap_follows.view(np.uint64)).view(bool)
-    styles = {dialect: entry_named("ipf").grammar(dialect).style for dialect in (IPF, PSD_BPA)}
+    styles = {dialect: folder_named("ipf").grammar(dialect).style for dialect in (IPF, PSD_BPA)}
     for field, column in _numbers(layout):
         if not has_gaps[column.start : column.end - 1].any():
             continue
@@ -156,7 +156,9 @@ def _doubts_in(cards: Bytes, starts: Ints, layout: Layout) -> Iterator[_Doubt]:
             *sorting.unique(words, return_index=True, return_counts=True), strict=True
         ):
             read = {name: read_cell(word, field, style, "latin-1", True) for name, style in styles.items()}
-            if read[IPF].value != read[PSD_BPA].value and all(c.state == State.GIVEN for c in read.values()):
+            if read[IPF].value != read[PSD_BPA].value and all(
+                c.state == CellState.GIVEN for c in read.values()
+            ):
                 offset = int(starts[rows[suspect][row]]) + column.start
                 readings = {name: float(cell.value) for name, cell in read.items()}
                 yield _Doubt(layout.record.name, field, offset, int(count), readings)

@@ -4,21 +4,19 @@ from typing import NoReturn
 
 import numpy as np
 
+from pfkit.core.arrays import Bools, Floats
+from pfkit.core.diagnostics import DROPPED, ROUNDED, UNSUPPORTED, Place, Report, fail
+from pfkit.core.table import origin_of
+from pfkit.formats.common.queries import bus_rows
+from pfkit.formats.common.update import Counterparts, FieldUpdates, Match
 from pfkit.formats.ipf.deck.control import Deck
-from pfkit.formats.ipf.digits import as_printed
-from pfkit.formats.ipf.keys import rows_of
+from pfkit.formats.ipf.keys import as_printed, rows_of
 from pfkit.formats.ipf.lowering import lower_deck
-from pfkit.formats.ipf.lowering.branches import is_phase_shifter
+from pfkit.formats.ipf.lowering.branch_cards import is_phase_shifter
 from pfkit.formats.ipf.revision import IPF
-from pfkit.formats.lookup import bus_rows
 from pfkit.formats.meaning import Lowering
-from pfkit.formats.state import Counterparts, Edits, Match
 from pfkit.network.model import Network
-from pfkit.syntax.arrays import Bools, Floats
-from pfkit.syntax.codes import DROPPED, ROUNDED, UNSUPPORTED
-from pfkit.syntax.diagnostics import Place, Report, fail
 from pfkit.syntax.document import Document
-from pfkit.syntax.table import origin_of
 
 _DECIMALS = 10  # More than any field holds: the values come as they will be printed.
 _UNMOVED = 1e-6
@@ -59,7 +57,7 @@ def _refuse_other_file(_: Document, name: str, place: Place, **__: object) -> No
 class _CardEdits:
     def __init__(self, document: Document, has_changes: bool, report: Report) -> None:
         self.document, self.has_changes, self.report = document, has_changes, report
-        self.edits = Edits(_DECIMALS)
+        self.edits = FieldUpdates(_DECIMALS)
 
     def voltages(self, buses: Match) -> None:
         live = np.isfinite(buses.solved["vm_pu"])

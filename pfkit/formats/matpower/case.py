@@ -9,15 +9,14 @@ from functools import cache
 
 import numpy as np
 
-from pfkit.compiler.catalogue import entry_named
-from pfkit.formats.numbering import labels
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.core import limits
+from pfkit.core.arrays import Array, Bools, Floats, Ints, Texts
+from pfkit.core.diagnostics import BAD_VALUE, GUESSED, IGNORED, PfkitError, Place, Report
+from pfkit.core.table import Table
+from pfkit.formats.common.queries import labels
 from pfkit.network.model import Network
-from pfkit.syntax import limits
-from pfkit.syntax.arrays import Array, Bools, Floats, Ints, Texts
-from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED
-from pfkit.syntax.diagnostics import PfkitError, Place, Report
-from pfkit.syntax.fields import Field
-from pfkit.syntax.table import Table
+from pfkit.syntax.declaration import Field
 from pfkit.syntax.values import LARGEST_INTEGER
 
 MATRICES = ("bus", "gen", "branch", "areas", "gencost", "dcline")
@@ -43,7 +42,7 @@ def dc_line_names(count: int) -> Texts:
 @cache
 def fields_of(kind: str) -> dict[str, Field]:
     """The declared columns of a matrix, in order."""
-    return entry_named("matpower").grammar().layouts[kind].fields
+    return folder_named("matpower").grammar().layouts[kind].fields
 
 
 def column_of(kind: str, name: str) -> int:
@@ -113,7 +112,7 @@ class Matrix:
 
 
 @dataclass
-class Case:
+class MatpowerCase:
     base_mva: float
     title: str = ""
     matrices: dict[str, Matrix] = field(default_factory=dict)

@@ -7,15 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from pfkit.formats.pcflo.codes import wrapped
-from pfkit.formats.spreadsheets import as_text_cells
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Array, Floats, Ints, Texts
+from pfkit.core.diagnostics import UNWRITABLE, Place, fail, printable
+from pfkit.core.files import write_files
+from pfkit.core.table import Table
+from pfkit.formats.common.saved_files import as_text_cells
+from pfkit.formats.pcflo.lowering import wrapped
 from pfkit.network.model import NumberIndex, at_rows
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import TEXT, Array, Floats, Ints, Texts
-from pfkit.syntax.codes import UNWRITABLE
-from pfkit.syntax.diagnostics import Place, fail, printable
-from pfkit.syntax.files import write_files
-from pfkit.syntax.table import Table
 
 Files = dict[str, bytes]
 

@@ -2,26 +2,24 @@
 
 import numpy as np
 
-from pfkit.formats.bus_branch import BRANCH_KEY
-from pfkit.formats.lookup import bus_rows
-from pfkit.formats.pcflo.codes import PQ
+from pfkit.core.arrays import mask_of, sum_at
+from pfkit.core.diagnostics import DROPPED, Place, Report
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.bus_branch import BRANCH_KEY
+from pfkit.formats.common.field_values import or_else
+from pfkit.formats.common.queries import bus_rows
+from pfkit.formats.common.update import FieldUpdates, paired_rows, report_unpaired
 from pfkit.formats.pcflo.files import file_of
-from pfkit.formats.pcflo.lowering.branches import circuits_of, is_transformer
-from pfkit.formats.state import Edits, paired_rows, report_unpaired
-from pfkit.formats.values import or_else
-from pfkit.network.lookup import mask_of, sum_at
+from pfkit.formats.pcflo.lowering import PQ, circuits_of, is_transformer
 from pfkit.network.model import Network, at_rows
-from pfkit.syntax.codes import DROPPED
-from pfkit.syntax.diagnostics import Place, Report
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
-from pfkit.syntax.table import Table, peek
 
 _DECIMALS = 8
 
 
 def update(document: Document, net: Network, report: Report) -> None:
-    edits = Edits(_DECIMALS)
+    edits = FieldUpdates(_DECIMALS)
     if file_of(document) == "bdat":
         _put_buses(document["bus"], net, edits, report)
         report.add(DROPPED, "the format has no place for angles", Place(document.path, field="va_deg"))
@@ -32,7 +30,7 @@ def update(document: Document, net: Network, report: Report) -> None:
     edits.apply(document, report)
 
 
-def _put_buses(buses: Records, net: Network, edits: Edits, report: Report) -> None:
+def _put_buses(buses: Records, net: Network, edits: FieldUpdates, report: Report) -> None:
     """A PQ bus has no use for its desired voltage but as a start."""
     rows, units = paired_rows([buses["number"]], [peek(net.buses, "number")]), net.generators
     report_unpaired(buses, net.buses, rows, report)
@@ -46,7 +44,7 @@ def _put_buses(buses: Records, net: Network, edits: Edits, report: Report) -> No
     edits.change("bus", "desired_voltage", vm_pu, buses["desired_voltage"])
 
 
-def _put_taps(branches: Records, transformers: Table, edits: Edits, report: Report) -> None:
+def _put_taps(branches: Records, transformers: Table, edits: FieldUpdates, report: Report) -> None:
     tapped = is_transformer(branches) & (branches["from_bus"] != 0) & (branches["to_bus"] != 0)
     keys = [key[tapped] for key in (branches["from_bus"], branches["to_bus"], circuits_of(branches))]
     rows = np.full(len(branches), -1)

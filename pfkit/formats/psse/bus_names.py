@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from pfkit.syntax.arrays import Bools, Floats, Ints, Texts
-from pfkit.syntax.codes import UNKNOWN_BUS
-from pfkit.syntax.diagnostics import Report
+from pfkit.core.arrays import Bools, Floats, Ints, Texts
+from pfkit.core.diagnostics import UNKNOWN_BUS, Report
 from pfkit.syntax.records import Records
 
 _NAME_WIDTHS = (12, 8)  # Names have eight characters up to revision 29.

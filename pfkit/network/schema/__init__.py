@@ -1,7 +1,7 @@
 """The tables of a network and their columns. A study's module adds columns to the equipment."""
 
+from pfkit.core.table import Column
 from pfkit.network.schema import branches, costs, devices, gic, groups, harmonics, iec, injections, sequence
-from pfkit.syntax.table import Column
 
 
 def _merged() -> dict[str, dict[str, Column]]:

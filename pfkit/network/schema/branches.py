@@ -12,6 +12,7 @@ Rows of ``lines`` and ``transformers`` that share ends and circuit, and have a `
 in series, in rising order from the from bus. The nodes between them are not buses.
 """
 
+from pfkit.core.table import Column
 from pfkit.network.schema.columns import (
     CIRCUIT,
     IN_SERVICE,
@@ -22,7 +23,6 @@ from pfkit.network.schema.columns import (
     owners,
     ratings,
 )
-from pfkit.syntax.table import Column
 
 WINDINGS = ("w1", "w2", "w3")
 WINDING_BUSES = ("from_bus", "to_bus", "tertiary_bus")

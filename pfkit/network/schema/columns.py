@@ -2,7 +2,7 @@
 
 import math
 
-from pfkit.syntax.table import Column
+from pfkit.core.table import Column
 
 NO_BUS = -1  # Not 0, which some files use as a bus number.
 UNKNOWN = math.nan

@@ -1,7 +1,7 @@
 """What generation costs."""
 
+from pfkit.core.table import Column
 from pfkit.network.schema.columns import bus, choice
-from pfkit.syntax.table import Column
 
 COSTS = [
     bus(),

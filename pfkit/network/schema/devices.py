@@ -9,6 +9,7 @@ Every line-commutated system is one row of ``dc_systems`` with its ``dc_buses``,
 
 import math
 
+from pfkit.core.table import Column
 from pfkit.network.schema.columns import (
     AREA,
     CIRCUIT,
@@ -25,7 +26,6 @@ from pfkit.network.schema.columns import (
     choice,
     owners,
 )
-from pfkit.syntax.table import Column
 
 SYSTEM = Column("system", "", "Name of its DC system")
 DRAWN = [

@@ -2,9 +2,9 @@
 
 import math
 
+from pfkit.core.table import Column
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import UNKNOWN, bus, choice
-from pfkit.syntax.table import Column
 
 GROUND_PATH = [
     Column("gic_r_ohm", math.inf, "DC resistance from each phase to its neutral; infinite means no path"),

@@ -1,7 +1,7 @@
 """Areas, zones, owners, interfaces and schedules."""
 
+from pfkit.core.table import Column
 from pfkit.network.schema.columns import IN_SERVICE, NAME, bus, choice, ratings
-from pfkit.syntax.table import Column
 
 NUMBER = Column("number", 0, "Number")
 

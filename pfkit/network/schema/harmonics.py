@@ -1,7 +1,7 @@
 """Harmonic sources and frequency-dependent models. ``docs/harmonics.md`` gives each model's formula."""
 
+from pfkit.core.table import Column
 from pfkit.network.schema.columns import ID, IN_SERVICE, NAME, bus, choice
-from pfkit.syntax.table import Column
 
 SCAN_BUSES = tuple(f"bus{k}" for k in range(1, 6))
 # The spectra that need no rows in ``spectra``, in the order of PCFLO's device types 1 to 13.

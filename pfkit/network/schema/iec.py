@@ -1,7 +1,7 @@
 """What the method of IEC 60909 needs beyond the sequence data."""
 
+from pfkit.core.table import Column
 from pfkit.network.schema.columns import UNKNOWN, bus, choice
-from pfkit.syntax.table import Column
 
 IEC_KINDS = ("unknown", "generator", "feeder", "motor", "asynchronous", "doubly_fed", "converter")
 UNIT_TAPS = ("none", "on_load", "off_load")

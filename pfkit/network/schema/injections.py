@@ -2,6 +2,7 @@
 
 import math
 
+from pfkit.core.table import Column
 from pfkit.network.schema.columns import (
     AREA,
     ID,
@@ -17,7 +18,6 @@ from pfkit.network.schema.columns import (
     choice,
     owners,
 )
-from pfkit.syntax.table import Column
 
 SHUNT_BLOCKS = 10
 

@@ -2,10 +2,10 @@
 
 import math
 
+from pfkit.core.table import Column
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NAME, UNKNOWN, bus, choice
 from pfkit.network.schema.injections import SHUNT_BLOCKS
-from pfkit.syntax.table import Column
 
 CONNECTIONS = ("unknown", "grounded_wye", "wye", "delta")
 MOV_MODES = ("none", "enabled", "disabled", "spark_gap")

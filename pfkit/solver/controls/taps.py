@@ -1,14 +1,73 @@
-"""Tap changers for voltage and for Mvar, and phase shifters."""
+"""Tap changers for voltage and for Mvar, and phase shifters.
+
+The transformer windings that a control moves, with their columns.
+"""
 
 import numpy as np
 
-from pfkit.network.impedance import BranchParameters
-from pfkit.solver.controls.branch_levers import REGULATED, BranchLevers
-from pfkit.solver.controls.levers import Bounds
-from pfkit.solver.controls.windings import Windings
+from pfkit.core.arrays import Array, Bools, Complexes, Floats, Ints
+from pfkit.core.diagnostics import BAD_VALUE, GUESSED, IGNORED
+from pfkit.core.table import peek
+from pfkit.network.admittance import BranchParameters
+from pfkit.network.columns import Choice
+from pfkit.network.schema.branches import WINDINGS
+from pfkit.solver.controls.actuators import REGULATED, Bounds, BranchActuators
 from pfkit.solver.state import State
-from pfkit.syntax.arrays import Bools, Complexes, Floats, Ints
-from pfkit.syntax.codes import GUESSED, IGNORED
+
+
+class ControlledWindings:
+    """The live windings whose control is enabled and of a given kind."""
+
+    def __init__(self, state: State, *kinds: str) -> None:
+        self._state, self._table, branches = state, state.net.transformers, state.topology.branches
+        table = self._table
+        branch = np.tile(branches.indices("transformers"), (3, 1))
+        branch[2] = -1
+        branch[:, branches.three_winding] = branches.legs()
+        used = np.array([Choice(table, f"{w}_control", state.report).among(*kinds) for w in WINDINGS])
+        used &= np.array([peek(table, f"{w}_control_enabled") for w in WINDINGS])
+        used &= (branch >= 0) & (branches.closed & state.topology.live[branches.from_node])[branch]
+        self.winding, self.rows = np.nonzero(used)
+        self.branch, self._legs = branch[used], branch
+        self.at_to = (self.winding == 1) & (self.branch == branch[0, self.rows])  # Which end has the tap.
+        self.own = np.where(self.at_to, branches.to_point[self.branch], branches.from_point[self.branch])
+
+    def keep(self, kept: Array) -> None:
+        self.winding, self.rows, self.branch = self.winding[kept], self.rows[kept], self.branch[kept]
+        self.at_to, self.own = self.at_to[kept], self.own[kept]
+
+    def column(self, name: str) -> Array:
+        return np.array([peek(self._table, f"{w}_{name}")[self.rows] for w in WINDINGS])[self._each()]
+
+    def number(self, name: str) -> Floats:
+        values = self.column(name)
+        self._state.report.rows(
+            BAD_VALUE, self._table, self.rows[np.isnan(values)], f"its {name} is not a number"
+        )
+        return values
+
+    def interval(self, low: str, high: str, scale: float = 1.0) -> tuple[Floats, Floats]:
+        """Two limits, in whichever order they are given."""
+        first, second = self.number(low) * scale, self.number(high) * scale
+        return np.minimum(first, second), np.maximum(first, second)
+
+    def regulated(self) -> Ints:
+        points, table = self._state.topology.points, self._table[self.rows]
+        return np.array([points.regulated(table, f"{w}_") for w in WINDINGS])[self._each()]
+
+    def terminals(self) -> Ints:
+        """The points at the terminals of each one's transformer, as three rows. Two windings repeat one."""
+        branches, (first, second, third) = self._state.topology.branches, self._legs[:, self.rows]
+        at_second = np.where(third >= 0, branches.from_point[second], branches.to_point[first])
+        at_third = np.where(third >= 0, branches.from_point[third], at_second)
+        return np.array([branches.from_point[first], at_second, at_third])
+
+    def setting(self, at_from: Floats, at_to: Floats) -> Floats:
+        return np.where(self.at_to, at_to[self.branch], at_from[self.branch])
+
+    def _each(self) -> tuple[Ints, Ints]:
+        return self.winding, np.arange(len(self.rows))
+
 
 _LEAST_RATIO_PU = 0.01
 _ON_STEP = 1e-7  # As a part of a step.
@@ -17,14 +76,14 @@ _LEAST_SINE = 0.01  # Below this, a connection angle is in phase with the windin
 _LEAST_SHRINK = 0.2  # An asymmetric shifter's ratio grows by no more than the inverse of this.
 
 
-class _Taps(BranchLevers):
+class _Taps(BranchActuators):
     """What the three controls share."""
 
     def __init__(
         self,
         state: State,
         control: str,
-        windings: Windings,
+        windings: ControlledWindings,
         value: Floats,
         bounds: Bounds,
         step: Floats,
@@ -48,7 +107,7 @@ class _Taps(BranchLevers):
         return lowest + step * np.floor(count + _ON_STEP), lowest + step * np.ceil(count - _ON_STEP)
 
 
-def _ratio_range(windings: Windings) -> tuple[Floats, Floats, Floats]:
+def _ratio_range(windings: ControlledWindings) -> tuple[Floats, Floats, Floats]:
     low, high = windings.interval("ratio_min_pu", "ratio_max_pu")
     return np.maximum(low, _LEAST_RATIO_PU), high, np.abs(windings.number("ratio_step_pu"))
 
@@ -59,7 +118,7 @@ class VoltageTaps(_Taps):
     LONGEST_MOVE_PU = 0.05
 
     def __init__(self, state: State) -> None:
-        windings, topology = Windings(state, "voltage"), state.topology
+        windings, topology = ControlledWindings(state, "voltage"), state.topology
         regulated = windings.regulated()
         reached = (regulated >= 0) & (
             topology.island[state.nodes(regulated)] == topology.island[state.nodes(windings.own)]
@@ -79,7 +138,7 @@ class VoltageTaps(_Taps):
         super().__init__(state, "voltage_taps", windings, ratio, bounds, step, regulated)
 
     @staticmethod
-    def _sides(state: State, windings: Windings, regulated: Ints) -> tuple[Bools, Bools]:
+    def _sides(state: State, windings: ControlledWindings, regulated: Ints) -> tuple[Bools, Bools]:
         """Whether the regulated bus is known to be on the tap's side, and whether on the other side.
 
         A terminal of the transformer settles it. For any other bus, the case may state it.
@@ -119,7 +178,11 @@ class _FlowTaps(_Taps):
         return np.where(other, -entering, entering)
 
     def _bounds(
-        self, state: State, windings: Windings, limits: tuple[Floats, Floats, Floats], longest: float
+        self,
+        state: State,
+        windings: ControlledWindings,
+        limits: tuple[Floats, Floats, Floats],
+        longest: float,
     ) -> Bounds:
         self._measured_beyond = windings.column("regulated_side") == "other"
         (low, high, step), count = limits, len(windings.rows)
@@ -131,7 +194,7 @@ class MvarTaps(_FlowTaps):
     LONGEST_MOVE_PU = 0.05
 
     def __init__(self, state: State) -> None:
-        windings = Windings(state, "mvar")
+        windings = ControlledWindings(state, "mvar")
         limits = _ratio_range(windings)
         bounds = self._bounds(state, windings, limits, self.LONGEST_MOVE_PU)
         ratio = windings.setting(state.parameters.from_ratio, state.parameters.to_ratio)
@@ -147,7 +210,11 @@ class PhaseShifters(_FlowTaps):
     LONGEST_MOVE_RAD = np.radians(10)
 
     def __init__(self, state: State) -> None:
-        windings, parameters, radian = Windings(state, "mw", "mw_asymmetric"), state.parameters, np.radians(1)
+        windings, parameters, radian = (
+            ControlledWindings(state, "mw", "mw_asymmetric"),
+            state.parameters,
+            np.radians(1),
+        )
         angle = windings.setting(parameters.from_angle, parameters.to_angle)
         self._stored_ratio = windings.setting(parameters.from_ratio, parameters.to_ratio)
         self._connection = windings.number("connection_deg") * radian

@@ -2,21 +2,20 @@
 
 import numpy as np
 
-from pfkit.network.lookup import mask_of
-from pfkit.solver.controls.levels import Levels
-from pfkit.solver.controls.levers import OUT_OF_BAND
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools, Floats, Ints, mask_of
+from pfkit.core.table import peek
+from pfkit.solver.controls.actuators import OUT_OF_BAND
+from pfkit.solver.controls.set_point_groups import SetPointGroups
+from pfkit.solver.controls.var_sharing import share_out
 from pfkit.solver.equations import Equations
 from pfkit.solver.protocol import HUNTING, Control
-from pfkit.solver.sharing import share_out
 from pfkit.solver.state import State
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Bools, Floats, Ints
-from pfkit.syntax.table import peek
 
 _MOST_RETURNS = 8  # To the remote bus.
 
 
-def remote_plants(levels: Levels) -> Ints:
+def remote_plants(levels: SetPointGroups) -> Ints:
     """The plants with a set point whose own node nothing regulates. They are the first family of sources."""
     own = levels.source_node[: len(levels.families[0].rows)]
     alone = np.bincount(own)[own] == 1

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from pfkit.solver.devices.facts.control import Facts
-from pfkit.solver.devices.induction.machines import InductionMachines
+from pfkit.solver.devices.facts import Facts
+from pfkit.solver.devices.induction_machines import InductionMachines
+from pfkit.solver.devices.lcc.converter_taps import report_idle_taps
 from pfkit.solver.devices.lcc.systems import DcSystems
-from pfkit.solver.devices.lcc.taps import report_idle_taps
-from pfkit.solver.devices.regulators.control import SeriesRegulators
+from pfkit.solver.devices.series_regulators import SeriesRegulators
 from pfkit.solver.devices.vsc import VscLines
 from pfkit.solver.protocol import Control
 from pfkit.solver.state import State

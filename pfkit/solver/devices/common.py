@@ -1,15 +1,62 @@
-"""What the devices share: their diagnostics, the checks on their data, and the storing of their state."""
+"""What the devices share: their diagnostics, the checks on their data, and the storing of their state.
 
+Roots of many one-dimensional equations at once.
+
+SciPy's ``elementwise.find_root`` does the same, but these are solved inside every Jacobian, where its
+import and its overhead on a few short arrays would outweigh the rest of a power flow.
+"""
+
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
 
+from pfkit.core.arrays import Array, Bools, Floats, Ints
+from pfkit.core.diagnostics import BAD_VALUE, Code, Report
+from pfkit.core.table import Table, peek
 from pfkit.solver.state import State
-from pfkit.syntax.arrays import Array, Bools, Floats, Ints
-from pfkit.syntax.codes import BAD_VALUE
-from pfkit.syntax.diagnostics import Code, Report
-from pfkit.syntax.table import Table, peek
+
+_MOST_STEPS = 100
+_TOLERANCE = 1e-14
+
+
+def root(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
+    """Where a function rises through zero between two bounds; if it does not, the bound that is nearer.
+
+    It takes secant steps, and bisects where a step would leave the bracket.
+    """
+    before, f_before, f = low, function(low), function(high)
+    x = np.where(f_before >= 0, low, high)
+    active = (f_before < 0) & (f > 0)
+    for _ in range(_MOST_STEPS):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            secant = x - f * (x - before) / (f - f_before)
+        following = np.where((secant >= low) & (secant <= high), secant, (low + high) / 2)
+        before, f_before, x = x, f, np.where(active, following, x)
+        active &= np.abs(x - before) > _TOLERANCE * np.abs(x)
+        if not active.any():
+            break
+        f = function(x)
+        low, high = np.where(f < 0, x, low), np.where(f > 0, x, high)
+    return x
+
+
+def single_root(function: Callable[[float], float], low: float, high: float) -> float:
+    """The same for one equation in plain numbers."""
+    before, f_before, x, f = low, function(low), high, function(high)
+    if not f_before < 0 < f:
+        return low if f_before >= 0 else high
+    for _ in range(_MOST_STEPS):
+        secant = x - f * (x - before) / (f - f_before) if f != f_before else math.nan
+        before, f_before, x = x, f, secant if low <= secant <= high else (low + high) / 2
+        if abs(x - before) <= _TOLERANCE * abs(x):
+            break
+        f = function(x)
+        low, high = (x, high) if f < 0 else (low, x)
+    return x
+
 
 AT_LIMIT = Code("device-limit", "warning", "A device has met one of its limits, and is off its schedule.")
 STOPPED = Code("device-stopped", "warning", "A device in service cannot operate, and carries no power.")

@@ -9,15 +9,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfkit.network.lookup import Choice
+from pfkit.core.arrays import Array, Bools, Floats
+from pfkit.core.table import Table, peek
+from pfkit.network.columns import Choice
 from pfkit.network.model import Network
-from pfkit.solver.devices.common import AT_LIMIT, OUT_OF_RANGE, STOPPED, Checked, base_kv, is_live, store_ends
-from pfkit.solver.devices.roots import root
+from pfkit.solver.devices.common import (
+    AT_LIMIT,
+    OUT_OF_RANGE,
+    STOPPED,
+    Checked,
+    base_kv,
+    is_live,
+    root,
+    store_ends,
+)
 from pfkit.solver.protocol import Control, Injection, Transfers, VarSources
 from pfkit.solver.results.table import result_table
 from pfkit.solver.state import State
-from pfkit.syntax.arrays import Array, Bools, Floats
-from pfkit.syntax.table import Table, peek
 
 _ENDS = ("from", "to")
 _SETTLED_MVA = 1e-6

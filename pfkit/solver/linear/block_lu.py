@@ -12,8 +12,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, type_callable
 
-from pfkit.syntax.arrays import Array, Floats
-from pfkit.syntax.jit import kernel
+from pfkit.core.arrays import Array, Floats
+from pfkit.core.jit import kernel
 
 # Entries of U this large mean a pivot so small that too few digits are left.
 LARGEST_MULTIPLIER = 1e9
@@ -22,7 +22,7 @@ Block: TypeAlias = tuple[float, float, float, float]
 _ZERO, _MINUS_IDENTITY = (0.0, 0.0, 0.0, 0.0), (-1.0, 0.0, 0.0, -1.0)
 
 
-class Factors(NamedTuple):
+class LuFactors(NamedTuple):
     lower: Floats
     upper: Floats
     inverse_pivot: Floats

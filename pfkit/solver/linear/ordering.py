@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pfkit.core.arrays import Array, Ints
+from pfkit.core.jit import kernel
 from pfkit.network.graph import INDEX, Pattern
-from pfkit.syntax.arrays import Array, Ints
-from pfkit.syntax.jit import kernel
 
 # What a vertex of the quotient graph is: not yet eliminated, a clique left by an elimination, or neither.
 _VARIABLE, _ELEMENT, _GONE = 0, 1, 2

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Complexes, Floats, Ints
 from pfkit.network.graph import INDEX, Pattern, pattern_of
-from pfkit.solver.linear.block_lu import Factors, empty_blocks, factorise, substitute
+from pfkit.solver.linear.block_lu import LuFactors, empty_blocks, factorise, substitute
 from pfkit.solver.linear.ordering import Elimination, eliminate, fill_of, minimum_degree
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Array, Complexes, Floats, Ints
 
 
 class SingularError(ArithmeticError):
@@ -121,7 +121,7 @@ class _Layout:
         self.slots = 4 * self.extra.forward + 2 * (added.row % 2) + added.column % 2
         self.fill = fill_of(pattern, elimination)
         count = len(self.fill.upper_column)
-        self.factors = Factors(empty_blocks(count), empty_blocks(count), empty_blocks(size))
+        self.factors = LuFactors(empty_blocks(count), empty_blocks(count), empty_blocks(size))
         self.row, self.work = empty_blocks(size), np.empty((size, 2))
         self.row.fill(0)
 

@@ -1,22 +1,25 @@
-"""Result tables that lie row for row with those of the network."""
+"""The copy of a network that holds its solved state.
+
+Result tables that lie row for row with those of the network.
+"""
 
 import numpy as np
 
-from pfkit.network.lookup import sum_at
+from pfkit.core.arrays import TEXT, Bools, Complexes, Floats, Ints, sum_at
+from pfkit.core.table import Table, peek
+from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
-from pfkit.solver.controls.shunts import live_shunts
-from pfkit.solver.results.outcome import Outcome
+from pfkit.solver.controls.switched_shunts import live_shunts
+from pfkit.solver.plausibility import active_limits_mw, reactive_limits_mvar
+from pfkit.solver.results.outcome import SolvedQuantities
 from pfkit.solver.results.table import result_table
-from pfkit.solver.swing import active_limits_mw, reactive_limits_mvar
-from pfkit.syntax.arrays import TEXT, Complexes, Floats, Ints
-from pfkit.syntax.table import Table, peek
 
 _LIMIT_NAMES = np.array(["", "max", "min"], TEXT)  # By side: 0, 1 and -1.
 _BRANCH_KEYS = ("from_bus", "to_bus", "circuit", "in_service")
 
 
-def buses(outcome: Outcome) -> Table:
+def buses(outcome: SolvedQuantities) -> Table:
     state = outcome.state
     table, topology = state.net.buses, state.topology
     points = np.arange(len(table))
@@ -48,7 +51,7 @@ def buses(outcome: Outcome) -> Table:
     )
 
 
-def generators(outcome: Outcome) -> Table:
+def generators(outcome: SolvedQuantities) -> Table:
     state, plants, (_, side) = outcome.state, outcome.plants, outcome.generator_q
     return result_table(
         state.net.generators,
@@ -62,7 +65,7 @@ def generators(outcome: Outcome) -> Table:
     )
 
 
-def swing_units(outcome: Outcome) -> Table:
+def swing_units(outcome: SolvedQuantities) -> Table:
     """The output of each generator in service at a swing bus, and its limits; NaN where none is stated."""
     state, units = outcome.state, np.flatnonzero(outcome.plants.swinging)
     rows = units.tolist()
@@ -80,21 +83,21 @@ def swing_units(outcome: Outcome) -> Table:
     )
 
 
-def loads(outcome: Outcome) -> Table:
+def loads(outcome: SolvedQuantities) -> Table:
     drawn = outcome.load
     return result_table(
         outcome.state.net.loads, ("bus", "id", "in_service"), p_mw=drawn.real, q_mvar=drawn.imag
     )
 
 
-def shunts(outcome: Outcome) -> Table:
+def shunts(outcome: SolvedQuantities) -> Table:
     drawn = outcome.shunt_draw
     return result_table(
         outcome.state.net.shunts, ("bus", "id", "in_service"), p_mw=drawn.real, q_mvar=0 - drawn.imag
     )
 
 
-def switched_shunts(outcome: Outcome) -> Table:
+def switched_shunts(outcome: SolvedQuantities) -> Table:
     drawn = outcome.switched_draw
     return result_table(
         outcome.state.net.switched_shunts,
@@ -105,7 +108,7 @@ def switched_shunts(outcome: Outcome) -> Table:
     )
 
 
-def switched_settings(outcome: Outcome) -> Floats:
+def switched_settings(outcome: SolvedQuantities) -> Floats:
     """The Mvar at 1 pu of each switched shunt. One that has not moved keeps its stored digits."""
     state = outcome.state
     table, solved = state.net.switched_shunts, outcome.switched_susceptance
@@ -114,7 +117,7 @@ def switched_settings(outcome: Outcome) -> Floats:
     return np.where(moved, solved * state.base_mva, stored)
 
 
-def nodes(outcome: Outcome) -> Table:
+def nodes(outcome: SolvedQuantities) -> Table:
     points = outcome.state.topology.points.of_substation_nodes
     keys = ("substation", "node", "bus", "name")
     return result_table(
@@ -122,21 +125,21 @@ def nodes(outcome: Outcome) -> Table:
     )
 
 
-def lines(outcome: Outcome) -> Table:
+def lines(outcome: SolvedQuantities) -> Table:
     return _two_ended(outcome, "lines", _BRANCH_KEYS, "section")
 
 
-def switches(outcome: Outcome) -> Table:
+def switches(outcome: SolvedQuantities) -> Table:
     return _two_ended(outcome, "switches", _BRANCH_KEYS)
 
 
-def node_switches(outcome: Outcome) -> Table:
+def node_switches(outcome: SolvedQuantities) -> Table:
     return _two_ended(
         outcome, "node_switches", ("substation", "from_node", "to_node", "circuit", "in_service")
     )
 
 
-def _two_ended(outcome: Outcome, name: str, keys: tuple[str, ...], *last: str) -> Table:
+def _two_ended(outcome: SolvedQuantities, name: str, keys: tuple[str, ...], *last: str) -> Table:
     net, branches = outcome.state.net, outcome.state.topology.branches
     table, at = net.tables[name], branches.span[name]
     at_from, at_to = (flow[at] for flow in outcome.flows)
@@ -157,7 +160,7 @@ def _two_ended(outcome: Outcome, name: str, keys: tuple[str, ...], *last: str) -
     )
 
 
-def transformers(outcome: Outcome) -> Table:
+def transformers(outcome: SolvedQuantities) -> Table:
     state = outcome.state
     table, branches = state.net.transformers, state.topology.branches
     at, three, legs = branches.span["transformers"], branches.three_winding, branches.legs()
@@ -189,7 +192,7 @@ def transformers(outcome: Outcome) -> Table:
     )
 
 
-def solved_taps(outcome: Outcome) -> dict[str, Floats]:
+def solved_taps(outcome: SolvedQuantities) -> dict[str, Floats]:
     """The ratio and angle columns of the transformers. A tap that has not moved keeps its stored digits."""
     state = outcome.state
     table, branches, parameters = state.net.transformers, state.topology.branches, state.parameters
@@ -219,7 +222,7 @@ def _losses(power: Complexes) -> dict[str, Floats]:
     return {"loss_mw": power.real, "loss_mvar": power.imag}
 
 
-def _duty(outcome: Outcome, power: Complexes, points: Ints, by_current: bool) -> Floats:
+def _duty(outcome: SolvedQuantities, power: Complexes, points: Ints, by_current: bool) -> Floats:
     """What is compared with a rating: the MVA, or the current as MVA at 1 pu."""
     size: Floats = np.abs(power)
     return size / outcome.state.vm[outcome.state.nodes(points)] if by_current else size
@@ -227,3 +230,38 @@ def _duty(outcome: Outcome, power: Complexes, points: Ints, by_current: bool) ->
 
 def loading_percent(duty: Floats, rating: Floats) -> Floats:
     return np.where(rating > 0, 100 * duty / np.where(rating > 0, rating, 1), np.nan)
+
+
+def solved_network(outcome: SolvedQuantities) -> Network:
+    """Dead equipment keeps its stored state."""
+    state = outcome.state
+    net, topology = state.net.copy(), state.topology
+    _store_voltages(outcome, net.buses, np.arange(len(net.buses)))
+    _store_voltages(outcome, net.nodes, topology.points.of_substation_nodes)
+    stars = topology.branches.to_point[topology.branches.span["transformers"]]
+    _store_voltages(
+        outcome, net.transformers, stars, "star_", peek(net.transformers, "tertiary_bus") != NO_BUS
+    )
+    for column, values in solved_taps(outcome).items():
+        _store(net.transformers, column, values)
+    _store(net.generators, "p_mw", outcome.generation.real, state.generator_on)
+    _store(net.generators, "q_mvar", outcome.generation.imag, state.generator_on & (not outcome.lossless))
+    _store(net.switched_shunts, "b_mvar", switched_settings(outcome))
+    for family in outcome.devices:
+        family.write_back(state, net)
+    return net
+
+
+def _store_voltages(
+    outcome: SolvedQuantities, table: Table, points: Ints, prefix: str = "", rows: Bools | bool = True
+) -> None:
+    vm = outcome.vm(points)
+    _store(table, f"{prefix}vm_pu", vm, rows & ~np.isnan(vm) & (not outcome.lossless))
+    _store(table, f"{prefix}va_deg", outcome.va_deg(points), rows & ~np.isnan(vm))
+
+
+def _store(table: Table, column: str, values: Floats, rows: Bools | bool = True) -> None:
+    """Write the values that differ by more than the rounding of a trip through per unit."""
+    changed = rows & ~np.isclose(values, peek(table, column), rtol=1e-15, atol=0, equal_nan=True)
+    if changed.any():
+        table[column][changed] = values[changed]

@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from pfkit.solver.engine import Attempt
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Complexes, Floats, Ints
 from pfkit.solver.flows import flows_in, swing_outputs
+from pfkit.solver.outer_loop import Attempt
 from pfkit.solver.protocol import Demand
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Array, Complexes, Floats, Ints
 
 
-class Outcome:
+class SolvedQuantities:
     """It keeps the attempt's state and controls, and lets go of its factors."""
 
     def __init__(self, attempt: Attempt) -> None:

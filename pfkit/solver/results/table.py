@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pfkit.syntax.table import Table, origin_of, peek
+from pfkit.core.table import Table, origin_of, peek
 
 
 def result_table(source: Table, keys: tuple[str, ...], **columns: Any) -> Table:

@@ -4,11 +4,10 @@ import copy
 
 import numpy as np
 
+from pfkit.core.arrays import Array, Ints, mask_of
+from pfkit.core.jit import kernel
 from pfkit.network.graph import INDEX, components
-from pfkit.network.lookup import mask_of
 from pfkit.network.topology import Topology
-from pfkit.syntax.arrays import Array, Ints
-from pfkit.syntax.jit import kernel
 
 
 class Splitter:

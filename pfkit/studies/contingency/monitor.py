@@ -6,16 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfkit.network.lookup import mask_of, sum_at
-from pfkit.solver.results.outcome import Outcome
-from pfkit.solver.results.totals import losses_mw
-from pfkit.solver.results.violations import ON_LIMIT_PU, voltage_sites
-from pfkit.studies.contingency.cases import BRANCH_TABLES, inner_buses
-from pfkit.studies.contingency.ratings import branch_ratings
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import TEXT, Array, Bools, Complexes, Floats, Ints
-from pfkit.syntax.jit import kernel
-from pfkit.syntax.table import peek
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Array, Bools, Complexes, Floats, Ints, mask_of, sum_at
+from pfkit.core.jit import kernel
+from pfkit.core.table import peek
+from pfkit.solver.results.outcome import SolvedQuantities
+from pfkit.solver.results.summaries import ON_LIMIT_PU, losses_mw, voltage_sites
+from pfkit.studies.contingency.fast.flow_kernels import branch_ratings
+from pfkit.studies.contingency.outages import BRANCH_TABLES, inner_buses
 
 # What the base case violates already counts again only if it gets worse by this much.
 WORSE_BY_PERCENT, WORSE_BY_PU = 1.0, 0.005
@@ -51,7 +49,7 @@ class Violations(NamedTuple):
     value: Floats
 
 
-class Findings(NamedTuple):
+class MonitoredValues(NamedTuple):
     """Of some cases. The columns and watched values have a row for each."""
 
     cases: Ints
@@ -65,7 +63,7 @@ NO_VIOLATIONS = Violations(np.empty(0, np.int64), np.empty(0, np.int64), np.empt
 
 
 class Monitor:
-    def __init__(self, base: Outcome, options: Monitoring) -> None:
+    def __init__(self, base: SolvedQuantities, options: Monitoring) -> None:
         net, topology = base.state.net, base.state.topology
         self._options, self.topology, self._branches = options, topology, topology.branches
         self._legs = topology.branches.legs()
@@ -91,7 +89,7 @@ class Monitor:
         watched = [self._branches.indices(t)[rows] for t, rows in self._options.watch.items() if t != "buses"]
         return bool(self._rated[branches].any()) or any(sorting.isin(branches, own).any() for own in watched)
 
-    def solved(self, outcome: Outcome) -> Solved:
+    def solved(self, outcome: SolvedQuantities) -> Solved:
         """One solution of the solver's."""
         state, topology = outcome.state, outcome.state.topology
         (at_from, at_to), ratings = outcome.flows, self.ratings
@@ -114,7 +112,7 @@ class Monitor:
             from_mva=lambda branches: at_from[branches, None],
         )
 
-    def findings(self, solved: Solved, cases: Ints) -> Findings:
+    def findings(self, solved: Solved, cases: Ints) -> MonitoredValues:
         """``cases`` numbers the solutions, with -1 for one to leave out."""
         loading, kept = self._by_row(solved.loading), cases >= 0
         _, most_loading, over = _scan(loading, *self._loading_band, cases)
@@ -134,7 +132,7 @@ class Monitor:
             "swing_mw": solved.swing_mw,
             **lost,
         }
-        return Findings(
+        return MonitoredValues(
             cases[kept],
             {name: values[kept] for name, values in columns.items()},
             self._worst(over, over.value, cases),
@@ -179,7 +177,7 @@ def _in_base(values: Floats, violated: Bools) -> Violations:
     return Violations(0 * rows, rows, values[rows])
 
 
-def _stakes(base: Outcome) -> dict[str, Array]:
+def _stakes(base: SolvedQuantities) -> dict[str, Array]:
     """What is lost with each point, by column of the summary.
 
     A star point is no bus to lose, and nor is an inner bus of a multi-section line.
@@ -195,9 +193,9 @@ def _stakes(base: Outcome) -> dict[str, Array]:
     }
 
 
-def unsolved(case: int, status: str, remark: str) -> Findings:
+def unsolved(case: int, status: str, remark: str) -> MonitoredValues:
     columns = {"status": np.array([status], TEXT), "remark": np.array([remark], TEXT)}
-    return Findings(np.array([case]), columns, NO_VIOLATIONS, NO_VIOLATIONS, {})
+    return MonitoredValues(np.array([case]), columns, NO_VIOLATIONS, NO_VIOLATIONS, {})
 
 
 def _scan(values: Floats, low: Floats, high: Floats, cases: Ints) -> tuple[Floats, Floats, Violations]:

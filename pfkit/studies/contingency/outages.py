@@ -1,19 +1,56 @@
-"""Outages as users give them: whole tables, rows, and text such as "line 1 2 1; generator 5"."""
+"""Outages as users give them: whole tables, rows, and text such as "line 1 2 1; generator 5".
+
+A case: what differs from the base network.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfkit.network.model import Network
+from pfkit.core.arrays import Floats, Ints
+from pfkit.core.diagnostics import BAD_OPTION, NOWHERE, Code, Place, Report, suggestion
+from pfkit.core.table import peek
+from pfkit.network.model import Network, sharing_tables
 from pfkit.network.schema.columns import NO_BUS
-from pfkit.studies.contingency.cases import Case, Element, inner_buses
-from pfkit.syntax.codes import BAD_OPTION
-from pfkit.syntax.diagnostics import NOWHERE, Code, Place, Report, suggestion
-from pfkit.syntax.table import peek
+
+BRANCH_TABLES = ("lines", "transformers", "switches", "node_switches")
+
+
+def inner_buses(net: Network) -> Ints:
+    """A row for each multi-section line, with the buses between its sections, and then ``NO_BUS``."""
+    columns = [column for column in net.line_groups.columns if column.startswith("via")]
+    return np.array([peek(net.line_groups, column) for column in columns]).T
+
+
+class Element(NamedTuple):
+    table: str
+    row: int
+
+
+@dataclass(frozen=True)
+class StudyCase:
+    outages: tuple[Element, ...] = ()
+    columns: Mapping[tuple[str, str], Floats] = field(default_factory=dict)  # By table and column.
+
+    def rows_out(self, table: str) -> list[int]:
+        return [element.row for element in self.outages if element.table == table]
+
+    def applied_to(self, net: Network) -> Network:
+        """A network for reading only, since it shares the tables that do not change."""
+        changed = sharing_tables(net)
+        for name in {table for table, _ in (*self.outages, *self.columns)}:
+            setattr(changed, name, getattr(net, name).copy())
+        for table, row in self.outages:
+            getattr(changed, table)["in_service"][row] = False
+        for (table, column), values in self.columns.items():
+            getattr(changed, table)[column] = values
+        return changed
+
 
 BAD_OUTAGE = Code("bad-outage", "error", "An outage is malformed, or does not name one piece of equipment.")
 ALREADY_OUT = Code("already-out", "warning", "An outage names equipment that is out of service already.")
@@ -60,7 +97,7 @@ class _MultiSection(NamedTuple):
 
 class Outage(NamedTuple):
     name: str
-    case: Case
+    case: StudyCase
 
 
 class Listed(NamedTuple):
@@ -91,7 +128,7 @@ class Resolver:
             yield self._outage(item.text, item.name, item.place)
         elif isinstance(item, str) and item in GROUPS:
             for elements in map(self._with_other_sections, self._each_in(GROUPS[item])):
-                yield Outage(self._names(elements), Case(tuple(elements)))
+                yield Outage(self._names(elements), StudyCase(tuple(elements)))
         else:
             yield self._outage(item, "")
 
@@ -116,7 +153,7 @@ class Resolver:
         for element in elements:
             if not peek(getattr(self._net, element.table), "in_service")[element.row]:
                 self._report.add(ALREADY_OUT, f"{self._name(element)} is out of service already", place)
-        return Outage(name or self._names(elements), Case(elements))
+        return Outage(name or self._names(elements), StudyCase(elements))
 
     def _elements(self, item: Any, place: Place) -> Iterator[Element]:
         if isinstance(item, str):

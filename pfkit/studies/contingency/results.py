@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Array, Floats
+from pfkit.core.table import Table, concatenate, peek
 from pfkit.solver.solution import Solution
-from pfkit.studies.contingency.cases import BRANCH_TABLES, Case
-from pfkit.studies.contingency.monitor import NO_VIOLATIONS, WATCHED_COLUMNS, Findings, Violations
-from pfkit.studies.contingency.study import Problem, Study
-from pfkit.studies.result import StudyResult
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import TEXT, Array, Floats
-from pfkit.syntax.table import Table, concatenate, peek
+from pfkit.studies.common import StudyResult
+from pfkit.studies.contingency.monitor import NO_VIOLATIONS, WATCHED_COLUMNS, MonitoredValues, Violations
+from pfkit.studies.contingency.outages import BRANCH_TABLES, StudyCase
+from pfkit.studies.contingency.worker import Problem, Study
 
 STATUSES = ("solved", "islanded", "diverged", "refused")
 _BLANKS = {
@@ -44,7 +44,7 @@ class CaseResults(StudyResult):
     watched: dict[str, dict[str, Floats]]  # By table and column, then by case and watched row.
     base: Solution  # The solution that the cases start from.
     _problem: Problem
-    _case_at: Callable[[int], Case]
+    _case_at: Callable[[int], StudyCase]
 
     def solve(self, case: int | str) -> Solution:
         """The whole solution of one case, by its row or name in ``summary``. It may not converge."""
@@ -76,7 +76,7 @@ class Collector:
         }
         self._overloads, self._voltages = [NO_VIOLATIONS], [NO_VIOLATIONS]
 
-    def add(self, findings: Findings) -> None:
+    def add(self, findings: MonitoredValues) -> None:
         for name, values in findings.columns.items():
             self._columns[name][findings.cases] = values
         for (table, name), values in findings.watched.items():

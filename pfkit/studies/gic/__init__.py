@@ -1,6 +1,5 @@
 """Geomagnetically induced currents. ``docs/gic.md`` gives the model."""
 
-from pfkit.studies.gic.result import InducedCurrents
-from pfkit.studies.gic.study import gic
+from pfkit.studies.gic.study import InducedCurrents, gic
 
 __all__ = ["InducedCurrents", "gic"]

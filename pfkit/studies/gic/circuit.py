@@ -1,19 +1,29 @@
-"""One phase of the DC network: resistors between nodes, some with a voltage in series.
+"""Ground grids, and the paths into them other than transformers: reactors, loads and converters.
+
+Lines and switches in the DC network, with the voltages induced in them.
+
+The distances between buses, over which the field induces its voltages.
+
+One phase of the DC network: resistors between nodes, some with a voltage in series.
 
 The three phases are in parallel, so a resistance that they share counts three times.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools, Floats, Ints, Texts
+from pfkit.core.diagnostics import BAD_VALUE, GUESSED, IGNORED, INFERRED, MISSING_DATA, Code, Report
+from pfkit.core.table import Table, concatenate, origin_of, peek
+from pfkit.network.columns import finite
+from pfkit.network.coordinates import bus_coordinates
 from pfkit.network.graph import components
-from pfkit.network.model import at_rows
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Bools, Floats, Ints
-from pfkit.syntax.codes import BAD_VALUE
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.table import Table, peek
+from pfkit.network.model import Network, at_rows
+from pfkit.network.topology import Topology
 
 PHASES = 3
 NO_NODE = -1
@@ -27,7 +37,7 @@ NORTH, EAST, GIVEN, GIVEN_QUADRATURE = DRIVES = range(4)
 
 
 @dataclass(frozen=True)
-class Response:
+class GicResponse:
     """Both have a last axis for the drives."""
 
     voltage: Floats  # Of each node.
@@ -35,7 +45,7 @@ class Response:
     earthed: Bools  # Whether each node has a path to earth.
 
 
-class Circuit:
+class GicCircuit:
     """The first nodes are the network's points. The earth and the substations' ground grids follow."""
 
     def __init__(self, points: int, substations: int) -> None:
@@ -70,7 +80,7 @@ class Circuit:
         """Whether some resistor ends at each of these nodes."""
         return sorting.isin(nodes, np.concatenate(self._second))
 
-    def solve(self, grid_of_point: Ints) -> Response:
+    def solve(self, grid_of_point: Ints) -> GicResponse:
         """Solve G v = j by nodes, with each series voltage as its Norton equivalent."""
         from scipy import sparse
         from scipy.sparse.linalg import splu
@@ -95,7 +105,7 @@ class Circuit:
             voltage[unknown] = factors.solve(-(reduced.T @ (siemens[:, None] * volts)))
         current = siemens[:, None] * (incidence @ voltage + volts)
         self._level_floating_parts(voltage, part, grid_of_point)
-        return Response(voltage, current, part == part[self.earth])
+        return GicResponse(voltage, current, part == part[self.earth])
 
     def _level_floating_parts(self, voltage: Floats, part: Ints, grid_of_point: Ints) -> None:
         """Give each part with no path to earth the level that a slight leakage would. No current changes.
@@ -124,3 +134,233 @@ def resistances(table: Table, column: str, report: Report, *, may_be_unknown: bo
     wrong = ohms < 0 if may_be_unknown else ~(ohms >= 0)
     report.rows(BAD_VALUE, table, wrong, f"expected 0 or more, found {{{column}}}", column)
     return ohms
+
+
+class Places:
+    """A bus is where its substation is, or failing that at its own coordinates.
+
+    A bus with neither is put with the nearest bus that has a place. In a uniform field that gives the right
+    currents for a bus along a line, because the voltages on its two sides still add up to the whole.
+    """
+
+    def __init__(self, net: Network, topology: Topology) -> None:
+        places = bus_coordinates(net)
+        self.stated: Bools = ~np.isnan(places)
+        if self.stated.any() and not self.stated.all():
+            places = at_rows(places, _nearest_stated(topology, self.stated), np.nan)
+        self.known: Bools = ~np.isnan(places)
+        self._latitude, self._longitude = np.where(self.known, [places.imag, places.real], np.nan)
+
+    def kilometres(self, first: Ints, second: Ints) -> tuple[Floats, Floats]:
+        """How far north and east the second buses lie from the first, by WGS 84; 0 if unknown."""
+        mean = np.radians(self._latitude[first] + self._latitude[second]) / 2
+        degrees_north = self._latitude[second] - self._latitude[first]
+        degrees_east = (self._longitude[second] - self._longitude[first] + 180) % 360 - 180
+        north = (111.133 - 0.56 * np.cos(2 * mean)) * degrees_north
+        east = (111.5065 - 0.1872 * np.cos(2 * mean)) * np.cos(mean) * degrees_east
+        return np.nan_to_num(north), np.nan_to_num(east)
+
+    def report_guesses(self, buses: Table, needed: Bools, report: Report) -> None:
+        message = "bus {number} has no coordinates, and is put with the nearest bus that has"
+        report.rows(MISSING_DATA, buses, needed & self.known & ~self.stated, message)
+        message = "bus {number} has no coordinates, so the field induces no voltage in its lines"
+        report.rows(MISSING_DATA, buses, needed & ~self.known, message)
+
+
+def _nearest_stated(topology: Topology, stated: Bools) -> Ints:
+    """For each bus, the nearest one that has a place, or -1. Only a line has any length."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import dijkstra
+
+    branches = topology.branches
+    length = np.full(len(branches), 1e-6)
+    length[branches.span["lines"]] = 1.0
+    ends = topology.points.bus_row[np.array([branches.from_point, branches.to_point])]
+    single = sorting.unique(ends, axis=1, return_index=True)[
+        1
+    ]  # A sparse matrix would add parallel lines up.
+    graph = sparse.csr_array((length[single], ends[:, single].astype(np.int32)), shape=(len(stated),) * 2)
+    *_, sources = dijkstra(graph, False, np.flatnonzero(stated), return_predecessors=True, min_only=True)
+    nearest: Ints = np.maximum(sources, -1)
+    return nearest
+
+
+NO_GIC_DATA = Code("no-gic-data", "error", "A GIC study has neither coordinates nor induced voltages.")
+
+_NAMED = "the line {from_bus}-{to_bus}"
+
+
+class Lines(NamedTuple):
+    resistors: Ints
+    volts: Floats  # With a last axis for the drives.
+
+
+def connect_lines(
+    net: Network, topology: Topology, circuit: GicCircuit, places: Places, report: Report
+) -> Lines:
+    table, branches = net.lines, topology.branches.indices("lines")
+    closed = topology.branches.closed[branches]
+    volts = _field_volts(topology, branches, places)
+    given = ~np.isnan(peek(table, "gic_induced_v"))
+    if not places.known.any() and not given.any():
+        message = "the case has no substation coordinates and no line voltages; read its GIC file with it"
+        report.fail(NO_GIC_DATA, message)
+    volts[given] = 0.0
+    volts[:, GIVEN] = finite(table, "gic_induced_v", report, given)
+    volts[:, GIVEN_QUADRATURE] = finite(table, "gic_quadrature_v", report, given)
+    message = f"{_NAMED} has a given voltage, which the field's strength and direction do not change"
+    report.rows(INFERRED, table, closed & given, message)
+    if (closed & ~given).any():
+        _report_earth_models(net, report)
+
+    first, second = topology.branches.from_point[branches], topology.branches.to_point[branches]
+    in_field = np.zeros(len(net.buses), bool)
+    in_field[topology.points.bus_row[np.array([first, second])[:, closed & ~given]]] = True
+    places.report_guesses(net.buses, in_field, report)
+    ohms = _line_ohms(net, topology, closed, report)
+    message = f"{_NAMED} has an induced voltage but no resistance, and is taken as a short"
+    report.rows(MISSING_DATA, table, (ohms <= 0) & volts.any(axis=1), message, "r_pu")
+    return Lines(circuit.connect(first, second, ohms, volts), volts)
+
+
+def _report_earth_models(net: Network, report: Report) -> None:
+    unused = "scales nothing, since the field is uniform; give the line voltages for one that is not"
+    named = peek(net.substations, "earth_model") != ""
+    message = f"the earth model {{earth_model!r}} of substation {{number}} {unused}"
+    report.rows(IGNORED, net.substations, named, message, "earth_model")
+    if not named.any():
+        first_layers = sorting.unique(peek(net.earth_layers, "model"), return_index=True)[1]
+        report.rows(IGNORED, net.earth_layers, first_layers, f"the earth model {{model!r}} {unused}")
+
+
+def _line_ohms(net: Network, topology: Topology, closed: Bools, report: Report) -> Floats:
+    """A negative reactance is a series capacitor, unless a DC resistance says that the line conducts."""
+    table = net.lines
+    given = resistances(table, "gic_r_ohm", report, may_be_unknown=True)
+    from_case = closed & np.isnan(given)
+    capacitor = (
+        from_case & (peek(table, "x_pu") < 0) & ~topology.branches.tie[topology.branches.span["lines"]]
+    )
+    message = f"{_NAMED} has a negative reactance, so it is a series capacitor and carries no DC"
+    report.rows(INFERRED, table, capacitor, message, "x_pu")
+    from_case &= ~capacitor
+    r_pu = finite(table, "r_pu", report, from_case)
+    base_kv = finite(net.buses, "base_kv", report, ~np.isnan(peek(net.buses, "base_kv")))
+    kv, far_kv = (base_kv[topology.points.bus_rows(table, end)] for end in ("from_bus", "to_bus"))
+    message = f"{_NAMED} joins two base voltages, and its resistance is taken on that of its from bus"
+    report.rows(
+        GUESSED, table, (r_pu != 0) & (far_kv > 0) & ~np.isclose(kv, far_kv, rtol=0.01), message, "r_pu"
+    )
+    message = f"{_NAMED} needs a DC resistance, or the base kV of its bus"
+    report.rows(BAD_VALUE, table, (r_pu != 0) & ~(kv > 0), message)
+    message = f"{_NAMED} has a negative resistance, as an equivalent may, and its size is used"
+    report.rows(GUESSED, table, r_pu < 0, message, "r_pu")
+    ohms = np.where(from_case, np.abs(r_pu) * kv**2 / net.base_mva, given)
+    return np.where(closed & ~capacitor, ohms, np.inf)
+
+
+def connect_switches(
+    net: Network, topology: Topology, circuit: GicCircuit, places: Places, report: Report
+) -> None:
+    """Closed switches and bypassed FACTS devices are shorts."""
+    branches = topology.branches
+    facts = branches.indices("facts")
+    working = peek(net.facts, "in_service") & (peek(net.facts, "to_bus") >= 0) & ~branches.tie[facts]
+    report.rows(GUESSED, net.facts, working, "the series element of '{name}' is taken to carry no DC")
+    shorts = np.concatenate(
+        [branches.indices("switches"), branches.indices("node_switches"), facts[branches.tie[facts]]]
+    )
+    shorts = shorts[branches.closed[shorts]]
+    volts = _field_volts(topology, shorts, places)
+    circuit.connect(branches.from_point[shorts], branches.to_point[shorts], np.zeros(len(shorts)), volts)
+
+
+def _field_volts(topology: Topology, branches: Ints, places: Places) -> Floats:
+    """A uniform field induces the same voltage along any route between two places."""
+    first, second = (
+        topology.points.bus_row[end[branches]]
+        for end in (topology.branches.from_point, topology.branches.to_point)
+    )
+    volts = np.zeros((len(branches), len(DRIVES)))
+    volts[:, NORTH], volts[:, EAST] = places.kilometres(first, second)
+    return volts
+
+
+# PSS/E's conventions, which its RAW and GIC files share.
+_USUAL_GRID_OHM = 0.1
+_UNGROUNDED_FROM_OHM = 99.0
+
+
+class Grounds(NamedTuple):
+    equipment: Table  # The paths that exist and are in service.
+    resistors: Ints
+
+
+class _Paths(NamedTuple):
+    table: Table
+    equipment: str | Texts
+    ids: Texts
+    points: Ints
+    ohms: Floats
+    in_service: Bools
+
+
+def connect_grids(net: Network, circuit: GicCircuit, in_use: Bools, report: Report) -> Ints:
+    """``in_use`` marks the substations with something connected to their grid."""
+    table = net.substations
+    ohms = peek(table, "grounding_ohm")
+    message = f"substation {{number}} has no grounding resistance, and is given {_USUAL_GRID_OHM} ohm"
+    report.rows(MISSING_DATA, table, in_use & np.isnan(ohms), message, "grounding_ohm")
+    message = "substation {number} has a grounding resistance of {grounding_ohm:g}, which means not grounded"
+    report.rows(MISSING_DATA, table, in_use & (ohms <= 0), message, "grounding_ohm")
+    ohms = np.where(np.isnan(ohms), _USUAL_GRID_OHM, ohms)
+    ohms = np.where((ohms <= 0) | (ohms >= _UNGROUNDED_FROM_OHM), np.inf, PHASES * ohms)
+    return circuit.connect(circuit.grids, np.full(len(table), circuit.earth), ohms)
+
+
+def connect_ground_paths(
+    net: Network, topology: Topology, circuit: GicCircuit, grid_of_bus: Ints, report: Report
+) -> Grounds:
+    tables, resistors = [], []
+    for paths in _all_paths(net, topology, report):
+        used = paths.in_service & np.isfinite(paths.ohms) & topology.points.in_service[paths.points]
+        bus = topology.points.bus_row[paths.points]
+        columns = {"equipment": paths.equipment, "bus": peek(net.buses, "number")[bus], "id": paths.ids}
+        tables.append(Table(columns, name="grounds", _origin=origin_of(paths.table))[used])
+        grid = grid_of_bus[bus[used]]
+        message = "bus {bus} is in no substation, so its {equipment} is not grounded"
+        report.rows(MISSING_DATA, tables[-1], grid == NO_NODE, message)
+        resistors.append(circuit.connect(paths.points[used], grid, paths.ohms[used]))
+    return Grounds(concatenate(tables), np.concatenate(resistors))
+
+
+def _all_paths(net: Network, topology: Topology, report: Report) -> Iterator[_Paths]:
+    def ohms(table: Table) -> Floats:
+        return resistances(table, "gic_r_ohm", report) + PHASES * resistances(
+            table, "gic_grounding_ohm", report
+        )
+
+    for table, equipment in (
+        (net.shunts, "shunt"),
+        (net.switched_shunts, "switched_shunt"),
+        (net.loads, "load"),
+    ):
+        points = topology.points.of(table, equipment)
+        yield _Paths(table, equipment, peek(table, "id"), points, ohms(table), peek(table, "in_service"))
+
+    table = net.switched_shunts
+    message = (
+        "the switched shunt at bus {bus} stands at {b_mvar:g} Mvar, so its reactors may be switched out, "
+        "but its DC resistance is still a path to ground; take it out of service to remove the path"
+    )
+    grounded = peek(table, "in_service") & np.isfinite(peek(table, "gic_r_ohm"))
+    report.rows(GUESSED, table, grounded & (peek(table, "b_mvar") >= 0), message, "b_mvar")
+
+    table = net.gic_grounds  # A converter's transformer stays grounded while the converter is blocked.
+    points, always = topology.points.bus_rows(table), np.ones(len(table), bool)
+    yield _Paths(table, peek(table, "equipment"), peek(table, "id"), points, ohms(table), always)
+
+    lines, branches, at = net.lines, topology.branches, topology.branches.span["lines"]
+    for end, points in (("from", branches.from_point[at]), ("to", branches.to_point[at])):
+        shunt = resistances(lines, f"gic_{end}_shunt_ohm", report)
+        yield _Paths(lines, "line_shunt", peek(lines, "circuit"), points, shunt, branches.closed[at])

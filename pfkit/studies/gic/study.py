@@ -1,29 +1,120 @@
-"""``gic``: its options, and the order of its steps."""
+"""``gic``: its options, and the order of its steps.
 
+How the effective currents change as the field turns. Directions run clockwise from north.
+
+What a GIC study returns.
+"""
+
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pfkit.core.arrays import Floats
+from pfkit.core.diagnostics import BAD_OPTION, Code, Report, fail
+from pfkit.core.table import Table, peek
 from pfkit.network.coordinates import substation_rows
 from pfkit.network.model import Network, at_rows
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.topology import Topology
 from pfkit.network.validation import check_for_study
-from pfkit.studies.arguments import is_number
-from pfkit.studies.gic.circuit import GIVEN_QUADRATURE, PHASES, Circuit
-from pfkit.studies.gic.conductors import connect_lines, connect_switches
-from pfkit.studies.gic.directions import Storm, Sweep
-from pfkit.studies.gic.grounds import connect_grids, connect_ground_paths
-from pfkit.studies.gic.losses import Losses
-from pfkit.studies.gic.result import InducedCurrents
-from pfkit.studies.gic.sites import Places
-from pfkit.studies.gic.windings import Windings
-from pfkit.syntax.arrays import Floats
-from pfkit.syntax.codes import BAD_OPTION
-from pfkit.syntax.diagnostics import Code, Report, fail
-from pfkit.syntax.table import Table, peek
+from pfkit.studies.common import StudyResult, is_number
+from pfkit.studies.gic.circuit import (
+    DRIVES,
+    EAST,
+    GIVEN,
+    GIVEN_QUADRATURE,
+    NORTH,
+    PHASES,
+    GicCircuit,
+    Places,
+    connect_grids,
+    connect_ground_paths,
+    connect_lines,
+    connect_switches,
+)
+from pfkit.studies.gic.windings import GicWindings, Losses
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class InducedCurrents(StudyResult):
+    """``buses``, ``substations``, ``transformers`` and ``lines`` lie row for row with the network's tables.
+
+    Currents are per phase, except those of neutrals and ground grids. ``docs/gic.md`` lists the columns.
+    """
+
+    v_per_km: float
+    direction_deg: float
+    worst_direction_deg: float
+    loss_mvar: float
+    buses: Table = field(repr=False)
+    substations: Table = field(repr=False)
+    transformers: Table = field(repr=False)
+    lines: Table = field(repr=False)
+    grounds: Table = field(repr=False)
+    directions: Table = field(repr=False)
+    network: Network = field(repr=False)  # A copy with the reactive losses as loads, ready to solve.
+
+
+@dataclass(frozen=True)
+class Storm:
+    v_per_km: float
+    direction_deg: float
+
+    def of(self, by_drive: Floats) -> Floats:
+        """The in-phase part of quantities whose last axis holds their response to each drive."""
+        weights, angle = np.zeros(len(DRIVES)), np.radians(self.direction_deg)
+        # Rounding makes a field due east exactly that.
+        weights[[NORTH, EAST]] = self.v_per_km * np.round([np.cos(angle), np.sin(angle)], 15)
+        weights[GIVEN] = 1.0
+        return by_drive @ weights
+
+    def size_of(self, by_drive: Floats) -> Floats:
+        size: Floats = np.hypot(self.of(by_drive), by_drive[..., GIVEN_QUADRATURE])
+        return size
+
+
+@dataclass(frozen=True)
+class Sweep:
+    v_per_km: float
+    effective: Floats  # Each transformer's signed effective current for each drive.
+    mvar_per_a: Floats
+
+    @property
+    def period_deg(self) -> int:
+        """Reversing the field only reverses the currents, unless some voltages are given and stay."""
+        return 360 if self.effective[:, GIVEN].any() else 180
+
+    def table(self, directions_deg: Floats) -> Table:
+        losses, largest = np.zeros((2, len(directions_deg)))
+        for k, direction in enumerate(directions_deg):
+            effective_a = Storm(self.v_per_km, direction).size_of(self.effective)
+            losses[k] = np.sum(effective_a * self.mvar_per_a)  # A dot product would wake BLAS's threads.
+            largest[k] = effective_a.max(initial=0.0)
+        columns = {"direction_deg": directions_deg, "loss_mvar": losses, "largest_effective_a": largest}
+        return Table(columns, name="directions")
+
+    def worst_direction_deg(self, by_degree: Table) -> float:
+        """The direction of the greatest total loss, to a hundredth of a degree."""
+        if not np.ptp(by_degree["loss_mvar"]):
+            return 0.0
+        near = self.table(
+            by_degree["direction_deg"][by_degree["loss_mvar"].argmax()] + np.linspace(-1, 1, 201)
+        )
+        return round(float(near["direction_deg"][near["loss_mvar"].argmax()]), 2) % self.period_deg
+
+    def worst_of_each(self) -> dict[str, Floats]:
+        """A current is n cos(d) + e sin(d) + g, greatest where the field's part has the sign of g."""
+        north, east, given = (self.effective[:, drive] for drive in (NORTH, EAST, GIVEN))
+        in_phase = self.v_per_km * np.hypot(north, east) + np.abs(given)
+        direction = np.degrees(np.arctan2(east, north)) + 180 * (given < 0)
+        return {
+            "worst_effective_a": np.hypot(in_phase, self.effective[:, GIVEN_QUADRATURE]),
+            "worst_direction_deg": direction % self.period_deg,
+        }
+
 
 NOT_EARTHED = Code("not-earthed", "warning", "No bus has a DC path to earth, so no current enters it.")
 
@@ -101,13 +192,13 @@ class _DcNetwork:
     def __init__(self, net: Network, report: Report) -> None:
         self._net = net
         self.topology = topology = Topology(net, report)
-        circuit = Circuit(len(topology.points), len(net.substations))
+        circuit = GicCircuit(len(topology.points), len(net.substations))
         self._substation = substation_rows(net)
         grid_of_bus, places = circuit.grids_of(self._substation), Places(net, topology)
 
         self._lines = connect_lines(net, topology, circuit, places, report)
         connect_switches(net, topology, circuit, places, report)
-        self.windings = Windings(net, topology, circuit, grid_of_bus, report)
+        self.windings = GicWindings(net, topology, circuit, grid_of_bus, report)
         self._grounds = connect_ground_paths(net, topology, circuit, grid_of_bus, report)
         self._earthing = connect_grids(net, circuit, circuit.connected(circuit.grids), report)
         report.raise_errors()

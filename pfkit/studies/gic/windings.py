@@ -1,24 +1,84 @@
-"""Transformers in the DC network. Arrays have a row for each winding and a column for each transformer.
+"""The reactive power that half-cycle saturation draws: Q = K * effective current * voltage.
+
+Transformers in the DC network. Arrays have a row for each winding and a column for each transformer.
 
 Each winding is one resistor that starts at its bus. A grounded winding ends at the ground grid, and the
 series winding of an autotransformer at the bus of the common winding. In a T, windings 1 and 2 meet at a
 joint, and winding 3 runs from there to the grid.
+
+Where each winding of a transformer ends, for direct current.
 """
+
+import itertools
+import string
+from dataclasses import dataclass
 
 import numpy as np
 
-from pfkit.network.impedance import star_legs
-from pfkit.network.lookup import finite
-from pfkit.network.model import Network, at_rows
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Bools, Floats, Ints, sum_at
+from pfkit.core.diagnostics import BAD_VALUE, DEFAULTED, GUESSED, MISSING_DATA, Report
+from pfkit.core.table import Table, peek
+from pfkit.network.admittance import star_legs
+from pfkit.network.columns import Choice, finite
+from pfkit.network.model import Network, add_rows, at_rows
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.topology import Topology
-from pfkit.studies.gic.circuit import NO_NODE, PHASES, Circuit, resistances
-from pfkit.studies.gic.connections import connections_of
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Bools, Floats, Ints
-from pfkit.syntax.codes import BAD_VALUE, DEFAULTED, GUESSED, MISSING_DATA
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.table import peek
+from pfkit.studies.gic.circuit import NO_NODE, PHASES, GicCircuit, resistances
+from pfkit.studies.sequence.transformers import stated_letters
+from pfkit.studies.vector_groups import winding_letters
+
+# Without a vector group, a winding below this is taken for a delta unless it is the highest.
+_LOWEST_GROUNDED_KV = 50.0
+
+
+@dataclass(frozen=True)
+class WindingEnds:
+    """Each has a row for every winding, and a column for every transformer."""
+
+    grounded: Bools  # It ends at a neutral that goes to the ground grid.
+    zigzag: Bools
+    series: Bools  # The series winding of an autotransformer.
+    common: Bools
+
+
+def connections_of(table: Table, kv: Floats, generating: Bools, used: Bools, report: Report) -> WindingEnds:
+    """``kv`` is the base voltage at each winding, and ``generating`` whether its bus has a generator."""
+    (letters, auto), stated = winding_letters(table), stated_letters(table, report)
+    present = np.ones(letters.shape, bool)
+    present[2] = peek(table, "tertiary_bus") >= 0  # A buried tertiary has no terminals.
+    unknown, unstated = ((present & (each == "")).any(axis=0) for each in (letters, stated))
+    _report_guesses(table, used & unknown, unstated, report)
+    guessed = np.where(unstated, _usual(kv, generating, present[2]), stated)
+    letters = np.where(present, np.where(unknown, guessed, letters), "")
+
+    series, common = np.zeros((2, *letters.shape), bool)
+    second, autos = np.nonzero(auto & present & ~unknown)
+    first = second - 1
+    first_is_higher = kv[first, autos] >= kv[second, autos]
+    series[np.where(first_is_higher, first, second), autos] = True
+    common[np.where(first_is_higher, second, first), autos] = True
+    return WindingEnds(sorting.isin(letters, ("YN", "ZN")) & ~series, letters == "ZN", series, common)
+
+
+def _report_guesses(table: Table, unknown: Bools, unstated: Bools, report: Report) -> None:
+    blank = peek(table, "vector_group") == ""
+    faults = {"has no vector group": blank, "has an unusable vector group, '{vector_group}'": ~blank}
+    usual = (
+        f"grounded wyes, but for a delta on a tertiary, at a generator and below {_LOWEST_GROUNDED_KV:g} kV"
+    )
+    guesses = {usual: unstated, "separate ones, connected as its sequence data says": ~unstated}
+    for fault, faulty in faults.items():
+        for guess, guessed in guesses.items():
+            message = f"the transformer {{from_bus}}-{{to_bus}} {fault}, so its windings are taken as {guess}"
+            report.rows(MISSING_DATA, table, unknown & faulty & guessed, message, "vector_group")
+
+
+def _usual(kv: Floats, generating: Bools, three: Bools) -> Array:
+    rank = sorting.argsort(sorting.argsort(-kv, axis=0, kind="stable"), axis=0)
+    delta = (rank > 0) & (generating | (kv < _LOWEST_GROUNDED_KV) | (three & (rank == 2)))
+    return np.where(delta, "D", "YN")
+
 
 _NAMED = "the transformer {from_bus}-{to_bus}"
 
@@ -26,11 +86,11 @@ _NAMED = "the transformer {from_bus}-{to_bus}"
 _LEAST_SERIES_TURNS = 0.05
 
 
-class Windings:
+class GicWindings:
     """``resistors`` are their numbers in the circuit, and ``turns`` their shares of the highest kV."""
 
     def __init__(
-        self, net: Network, topology: Topology, circuit: Circuit, grid_of_bus: Ints, report: Report
+        self, net: Network, topology: Topology, circuit: GicCircuit, grid_of_bus: Ints, report: Report
     ) -> None:
         self._net, self._table, self._report = net, net.transformers, report
         table = net.transformers
@@ -76,7 +136,7 @@ class Windings:
         blocked |= shared & (blocked & shared).any(axis=0)
         return blocked
 
-    def _connect(self, circuit: Circuit, grid: Ints) -> Ints:
+    def _connect(self, circuit: GicCircuit, grid: Ints) -> Ints:
         start, series, tee = self.point.copy(), self._series, self._tee
         # With its leg open, the common winding still carries the current of the series winding.
         open_common = self._common & ~self.closed
@@ -144,3 +204,62 @@ def _terminals(topology: Topology) -> tuple[Ints, Bools]:
         branches.closed[legs],
     )
     return point, closed
+
+
+LOAD_NAME = "GIC loss"
+
+# Mvar per ampere at 500 kV, in proportion to the voltage. They are rough, and no source confirms them.
+_BASE_KV = 500.0
+_BY_CORE = {"single_phase": 1.18, "shell": 0.33, "three_leg": 0.29, "five_leg": 0.66}
+_UNKNOWN_CORE, _UNKNOWN_CORE_EHV, _EHV_ABOVE_KV = 0.6, 1.1, 400.0
+
+
+class Losses:
+    """Each transformer's loss stands at the bus of its first winding that is connected."""
+
+    def __init__(
+        self, net: Network, topology: Topology, windings: GicWindings, carries: Bools, report: Report
+    ) -> None:
+        self._net = net
+        first = windings.closed.argmax(axis=0), np.arange(len(net.transformers))
+        self._bus = windings.bus[first]
+        energised = topology.live[topology.node_of_point[windings.point[first]]] | (not topology.live.any())
+        self.mvar_per_a = np.where(energised, _factors(net, windings.kv.max(axis=0), carries, report), 0.0)
+        stored = peek(net.buses, "vm_pu")[self._bus]
+        self.vm_pu: Floats = np.where(stored > 0, stored, 1.0)
+
+    def as_loads(self, effective_a: Floats) -> Network:
+        """A copy of the network with the losses as constant-current loads, in place of any earlier ones."""
+        net = self._net.copy()
+        net.loads.remove(peek(net.loads, "name") == LOAD_NAME)
+        at_one_pu = sum_at(self._bus, self.mvar_per_a * effective_a, len(net.buses))
+        buses = np.flatnonzero(at_one_pu > 0)
+        taken = set(sorting.unique(peek(net.loads, "id")).tolist())
+        labels = itertools.chain(
+            (f"G{c}" for c in "I" + string.digits), (f"G{k}" for k in itertools.count(10))
+        )
+        add_rows(
+            net.loads,
+            len(buses),
+            bus=peek(net.buses, "number")[buses],
+            id=next(label for label in labels if label not in taken),
+            name=LOAD_NAME,
+            current_q_mvar=at_one_pu[buses],
+            scalable=False,
+        )
+        return net
+
+
+def _factors(net: Network, highest_kv: Floats, carries: Bools, report: Report) -> Floats:
+    table = net.transformers
+    known = ~np.isnan(peek(table, "gic_mvar_per_a"))
+    given = finite(table, "gic_mvar_per_a", report, known)
+    report.rows(BAD_VALUE, table, given < 0, "expected 0 or more, found {gic_mvar_per_a}", "gic_mvar_per_a")
+    message = (
+        "the transformer {from_bus}-{to_bus} has no loss factor, and gets an unverified one for its core"
+    )
+    report.rows(MISSING_DATA, table, carries & ~known, message, "gic_mvar_per_a")
+    core = Choice(table, "gic_core", report)
+    unknown_core = np.where(highest_kv > _EHV_ABOVE_KV, _UNKNOWN_CORE_EHV, _UNKNOWN_CORE)
+    rough = np.select([core.among(name) for name in _BY_CORE], list(_BY_CORE.values()), unknown_core)
+    return np.where(known, given, rough * highest_kv / _BASE_KV)

@@ -1,18 +1,139 @@
-"""The network solved at one order."""
+"""The network solved at one order.
 
+The harmonic currents and voltages of the equipment that names a spectrum, at the solved state.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from pfkit.network.lookup import mask_of, sum_at
-from pfkit.network.spectra import sequence_of
-from pfkit.studies.harmonics.equipment import Equipment
-from pfkit.studies.harmonics.grid import HarmonicGrid
-from pfkit.studies.harmonics.sources import Source
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools, Complexes, Floats, Ints, mask_of, sum_at
+from pfkit.core.diagnostics import BAD_VALUE, GUESSED, IGNORED, MISSING_DATA, UNMATCHED, Code
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table, filled_columns, peek
+from pfkit.network.columns import Choice, finite
+from pfkit.network.spectra import cosine_angles, sequence_of, shift_factors, spectra_in_use
+from pfkit.studies.harmonics.admittances import HarmonicEquipment, HarmonicGrid
 from pfkit.studies.sequence import POSITIVE
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Bools, Complexes
-from pfkit.syntax.codes import GUESSED, IGNORED
+
+BUILT_IN_SPECTRUM = Code(
+    "built-in-spectrum",
+    "note",
+    "A device uses one of pfkit's idealised spectra, which may differ from PCFLO's.",
+)
+
+
+@dataclass(frozen=True)
+class HarmonicSource:
+    """Some rows of one kind of equipment that share a spectrum."""
+
+    equipment: HarmonicEquipment
+    rows: Ints
+    is_voltage: bool
+    orders: Floats
+    phasors: Complexes  # A row for each of ``rows``, and a column for each order. A current is drawn.
+
+    def at(self, order: float) -> Complexes:
+        terms: Complexes = self.phasors[:, self.orders == order].sum(axis=1)
+        return terms
+
+
+def find_sources(grid: HarmonicGrid) -> list[HarmonicSource]:
+    spectra, report = spectra_in_use(grid.net), grid.report
+    for column in ("order", "magnitude", "angle_deg"):
+        finite(spectra, column, report, np.ones(len(spectra), bool))
+    report.rows(BAD_VALUE, spectra, peek(spectra, "order") <= 0, "expected an order above 0", "order")
+    in_percent = (peek(spectra, "order") == 1) & (peek(spectra, "unit") == "percent")
+    message = "spectrum {name!r} has a fundamental of {magnitude:g}%, and its orders are taken as of 100%"
+    report.rows(GUESSED, spectra, in_percent & ~np.isclose(peek(spectra, "magnitude"), 100), message)
+    for column in ("quantity", "unit", "series"):
+        Choice(spectra, column, report)
+    keys, unit = [peek(spectra, "name"), peek(spectra, "quantity")], peek(spectra, "unit")
+    message = "spectrum {name!r} began in another unit than {unit}"
+    report.rows(BAD_VALUE, spectra, unit != unit[matching_rows(keys, keys)], message, "unit")
+    report.raise_errors()
+    sources = [
+        source
+        for equipment in (*grid.equipment, _transformers(grid))
+        for quantity in ("current", "voltage")
+        for source in _sources_of(grid, equipment, quantity, spectra)
+    ]
+    report.raise_errors()
+    return sources
+
+
+def _transformers(grid: HarmonicGrid) -> HarmonicEquipment:
+    """A transformer's spectrum is that of the current that enters its ``source_winding``."""
+    table, branches = grid.net.transformers, grid.topology.branches
+    winding, at, three = (
+        peek(table, "source_winding"),
+        branches.indices("transformers"),
+        branches.three_winding,
+    )
+    count = np.where(peek(table, "tertiary_bus") >= 0, 3, 2)
+    grid.report.rows(
+        BAD_VALUE, table, (winding < 1) | (winding > count), "it has no such winding", "source_winding"
+    )
+    grid.report.raise_errors()
+    at[three] = branches.legs()[winding[three] - 1, np.arange(len(three))]
+    at_to_end = (count == 2) & (winding == 2)
+    current = grid.fundamental.currents[at_to_end.astype(int), at]
+    points = np.where(at_to_end, branches.to_point[at], branches.from_point[at])
+    on = branches.closed[at] & peek(table, "harmonic_active") & grid.topology.live[branches.from_node[at]]
+    return HarmonicEquipment(table, points, on, None, current)
+
+
+def _sources_of(
+    grid: HarmonicGrid, equipment: HarmonicEquipment, quantity: str, spectra: Table
+) -> Iterator[HarmonicSource]:
+    table, column = equipment.table, f"{equipment.end}{quantity}_spectrum"
+    if column not in filled_columns(table):
+        return
+    defined = np.flatnonzero(peek(spectra, "quantity") == quantity)
+    names = peek(spectra, "name")[defined]
+    named = np.flatnonzero(equipment.on & (peek(table, column) != ""))
+    first = matching_rows([peek(table, column)[named]], [names])
+    message = f"there is no {quantity} spectrum {{{column}!r}}, so this source is left out"
+    grid.report.rows(UNMATCHED, table, named[first < 0], message, column)
+    for row in sorting.unique(first[first >= 0]):
+        spectrum, rows = spectra[defined[names == names[row]]], named[first == row]
+        if defined[row] >= len(grid.net.spectra):
+            message = f"{{{column}}} is derived from an ideal waveform; give a measured spectrum if you can"
+            grid.report.rows(BUILT_IN_SPECTRUM, table, rows, message, column)
+        yield _source(grid, equipment, rows, spectrum, is_voltage=quantity == "voltage")
+
+
+def _source(
+    grid: HarmonicGrid, equipment: HarmonicEquipment, rows: Ints, spectrum: Table, *, is_voltage: bool
+) -> HarmonicSource:
+    """A waveform keeps its shape as it moves in time, so each order turns by that multiple of the angle."""
+    orders, angles, unit = spectrum["order"], np.radians(cosine_angles(spectrum)), spectrum["unit"][0]
+    voltage = grid.fundamental.voltages[grid.nodes(equipment)[rows]]
+    assert equipment.current is not None
+    own = voltage if is_voltage else equipment.direction * equipment.current[rows]
+    has_fundamental = (orders == 1).any()
+    reference = own if has_fundamental or unit == "percent" else voltage
+    turn = np.angle(reference) - (angles[orders == 1][0] if has_fundamental else 0)
+    if unit == "percent":
+        scale = np.abs(own) / 100
+    else:
+        scale = _per_ampere(grid, equipment, rows) if unit == "a" else np.ones(len(rows))
+    phasors = np.outer(scale, spectrum["magnitude"]) * np.exp(1j * (angles + np.outer(turn, orders)))
+    if "device_shift_deg" in filled_columns(equipment.table):
+        shifts = finite(equipment.table, "device_shift_deg", grid.report, equipment.on)
+        phasors *= shift_factors(orders, shifts[rows, None])
+    phasors *= 1 if is_voltage else equipment.direction
+    return HarmonicSource(equipment, rows, is_voltage, orders[orders != 1], phasors[:, orders != 1])
+
+
+def _per_ampere(grid: HarmonicGrid, equipment: HarmonicEquipment, rows: Ints) -> Floats:
+    base_kv = peek(grid.net.buses, "base_kv")[grid.topology.points.bus_row[equipment.points[rows]]]
+    message = "its spectrum is in amperes and its bus has no base voltage, so this source is left out"
+    grid.report.rows(MISSING_DATA, equipment.table, rows[~(base_kv > 0)], message)
+    return np.where(base_kv > 0, np.sqrt(3) * base_kv / (1000 * grid.net.base_mva), 0.0)
+
 
 # The equipment whose current is listed beside that of the branches.
 SHUNT_TABLES = ("shunts", "switched_shunts", "filters")
@@ -33,7 +154,9 @@ class _Drive:
     A voltage source stands behind its equipment's impedance. With none, it holds its bus.
     """
 
-    def __init__(self, grid: HarmonicGrid, sources: list[Source], sequence: int, order: float) -> None:
+    def __init__(
+        self, grid: HarmonicGrid, sources: list[HarmonicSource], sequence: int, order: float
+    ) -> None:
         self._grid, size = grid, len(grid.topology.points)
         self.drawn = np.zeros(size, complex)  # By the current sources.
         self.norton = np.zeros(size, complex)  # The voltage sources' currents into a short circuit.
@@ -48,7 +171,7 @@ class _Drive:
             else:
                 np.add.at(self.drawn, equipment.points[rows], phasors)
 
-    def _hold(self, source: Source, ideal: Bools, phasors: Complexes) -> None:
+    def _hold(self, source: HarmonicSource, ideal: Bools, phasors: Complexes) -> None:
         rows, topology = source.rows[ideal], self._grid.topology
         self.held_points = np.append(self.held_points, source.equipment.points[rows])
         nodes = self._grid.nodes(source.equipment)[rows]
@@ -58,7 +181,7 @@ class _Drive:
         self._grid.report.rows(GUESSED, source.equipment.table, rows[holders[nodes] > 1], message)
 
 
-def fundamental_state(grid: HarmonicGrid, sources: list[Source]) -> OrderState:
+def fundamental_state(grid: HarmonicGrid, sources: list[HarmonicSource]) -> OrderState:
     drawn = np.zeros(len(grid.topology.points), complex)
     for source in sources:
         equipment, rows = source.equipment, source.rows
@@ -67,7 +190,7 @@ def fundamental_state(grid: HarmonicGrid, sources: list[Source]) -> OrderState:
     return _state(grid, POSITIVE, 1.0, grid.fundamental.voltages, grid.fundamental.currents, drawn)
 
 
-def solve_order(grid: HarmonicGrid, sources: list[Source], order: float) -> OrderState:
+def solve_order(grid: HarmonicGrid, sources: list[HarmonicSource], order: float) -> OrderState:
     topology, sequence = grid.topology, int(sequence_of(np.array(order)))
     node_of, drive = topology.node_of_point, _Drive(grid, sources, sequence, order)
     network = grid.network(sequence, order, mask_of(node_of[drive.held_points], topology.size))
@@ -87,7 +210,7 @@ def solve_order(grid: HarmonicGrid, sources: list[Source], order: float) -> Orde
 
 
 def _absorbed(
-    grid: HarmonicGrid, group: Equipment, sequence: int, order: float, voltages: Complexes
+    grid: HarmonicGrid, group: HarmonicEquipment, sequence: int, order: float, voltages: Complexes
 ) -> Complexes:
     admittance = group.admittance(sequence, order) if group.admittance else 0
     return np.asarray(admittance * voltages[grid.nodes(group)])

@@ -1,24 +1,25 @@
-"""The network's impedance against frequency, and its resonances."""
+"""Elements of a sequence network's bus impedance matrix, as PCFLO's short-circuit study lists them.
+
+The network's impedance against frequency, and its resonances.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Array, Complexes, Floats, Ints
+from pfkit.core.diagnostics import BAD_OPTION, OVER_LIMIT, fail
+from pfkit.core.table import Table, peek
 from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.schema.harmonics import SCAN_BUSES
 from pfkit.network.validation import check_for_study
 from pfkit.solver.solution import Solution
-from pfkit.studies.arguments import Buses, bus_rows, check_choice, is_number, listed
-from pfkit.studies.harmonics.grid import HarmonicGrid
-from pfkit.studies.result import StudyResult
-from pfkit.studies.sequence import SEQUENCES
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import TEXT, Array, Complexes, Floats, Ints
-from pfkit.syntax.codes import BAD_OPTION, OVER_LIMIT
-from pfkit.syntax.diagnostics import fail
-from pfkit.syntax.table import Table, peek
+from pfkit.studies.common import Buses, StudyResult, bus_rows, check_choice, is_number, listed
+from pfkit.studies.harmonics.admittances import HarmonicGrid
+from pfkit.studies.sequence import SEQUENCES, SequenceNetworks
 
 MOST_ROWS = 10_000_000
 ORDER_RANGE = (1e-3, 1e4)
@@ -138,3 +139,23 @@ def _orders(net: Network, orders: float | Iterable[float] | None) -> Floats:
             BAD_OPTION, f"expected one or more orders, each between {ORDER_RANGE[0]:g} and {ORDER_RANGE[1]:g}"
         )
     return sorting.unique(values)
+
+
+def impedance_matrix(networks: SequenceNetworks, sequence: int, *, neighbours_only: bool) -> Table:
+    """Each row is the voltage at ``to_bus`` for a unit current into ``from_bus``, at the fundamental."""
+    topology, numbers = networks.topology, peek(networks.net.buses, "number")
+    every, branches = np.arange(len(numbers)), topology.branches
+    if neighbours_only:
+        ends = topology.points.bus_row[[branches.from_point, branches.to_point]][:, branches.closed]
+        first, second = sorting.unique(np.hstack([[every, every], ends, ends[::-1]]), axis=1)
+    elif len(numbers) ** 2 > MOST_ROWS:
+        fail(OVER_LIMIT, f"the whole matrix has more than {MOST_ROWS:,} elements; ask for neighbours only")
+    else:
+        first, second = np.repeat(every, len(every)), np.tile(every, len(every))
+    network, nodes = networks.passive(sequence), topology.bus_node
+    wanted = np.split(nodes[second], sorting.searchsorted(first, every[1:]))
+    z = np.concatenate(
+        [network.impedances(node)[at] for node, at in zip(nodes.tolist(), wanted, strict=True)]
+    )
+    keys = {"from_bus": numbers[first], "to_bus": numbers[second], "order": np.ones(len(z))}
+    return Table(keys | impedance_columns(z), name="impedances")

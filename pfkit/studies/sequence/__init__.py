@@ -1,10 +1,9 @@
 """The positive, negative and zero sequence networks that short-circuit and harmonic studies share."""
 
-from pfkit.studies.sequence.branches import SequenceBranches, sequence_branches
-from pfkit.studies.sequence.elements import NEGATIVE, POSITIVE, SEQUENCES, ZERO, at_order
+from pfkit.studies.sequence.elements import NEGATIVE, POSITIVE, SEQUENCES, ZERO, at_order, shunt_elements
+from pfkit.studies.sequence.lines import SequenceBranches, sequence_branches
 from pfkit.studies.sequence.machines import generator_impedances
 from pfkit.studies.sequence.network import SequenceNetwork, SequenceNetworks
-from pfkit.studies.sequence.shunts import shunt_elements
 
 __all__ = [
     "NEGATIVE",

@@ -10,12 +10,12 @@ The work is that of about two factorisations.
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Complexes, Floats
+from pfkit.core.jit import kernel
 from pfkit.network.graph import INDEX, Pattern
 from pfkit.solver.linear.block_lu import empty_blocks, factorise
 from pfkit.solver.linear.ordering import Elimination, fill_of
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Array, Complexes, Floats
-from pfkit.syntax.jit import kernel
 
 # Entries of the factors this large would leave the diagonal with fewer than about six digits.
 _LARGEST_ENTRY = 1e5

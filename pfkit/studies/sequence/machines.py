@@ -5,16 +5,15 @@ An impedance of 0 stands for a machine that has no path in that sequence.
 
 import numpy as np
 
+from pfkit.core.arrays import Bools, Complexes, Floats
+from pfkit.core.diagnostics import BAD_VALUE, GUESSED, MISSING_DATA, Report
+from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.admittance import system_base
-from pfkit.network.lookup import Choice, finite, finite_pair
+from pfkit.network.columns import Choice, finite, finite_pair
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.solver.devices.common import Checked
-from pfkit.solver.devices.induction.circuit import read_circuits
+from pfkit.solver.devices.induction_machines import read_circuits
 from pfkit.studies.sequence.elements import NEGATIVE, ZERO, given_impedance, is_open, pair, psse_defaults
-from pfkit.syntax.arrays import Bools, Complexes, Floats
-from pfkit.syntax.codes import BAD_VALUE, GUESSED, MISSING_DATA
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.table import Table, filled_columns, peek
 
 REACTANCES = ("subtransient", "transient", "synchronous")
 _GENERATOR = "generator {id} at bus {bus} has no "

@@ -2,21 +2,19 @@
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools, Complexes, Ints, sum_at
+from pfkit.core.diagnostics import Code, Report, fail
 from pfkit.network.admittance import SHUNT_EQUIPMENT, assemble
 from pfkit.network.graph import components, pattern_of
-from pfkit.network.lookup import sum_at
 from pfkit.network.model import Network
 from pfkit.network.topology import Topology
+from pfkit.solver.flows import through_ties
 from pfkit.solver.linear.system import BlockSystem, SingularError
-from pfkit.solver.ties import through_ties
-from pfkit.studies.sequence.branches import SequenceBranches, sequence_branches
-from pfkit.studies.sequence.elements import at_order, reciprocal
+from pfkit.studies.sequence.elements import at_order, reciprocal, shunt_elements
 from pfkit.studies.sequence.inverse import as_blocks, inverse_diagonal
+from pfkit.studies.sequence.lines import SequenceBranches, sequence_branches
 from pfkit.studies.sequence.machines import generator_impedances
-from pfkit.studies.sequence.shunts import shunt_elements
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Bools, Complexes, Ints
-from pfkit.syntax.diagnostics import Code, Report, fail
 
 SINGULAR = Code("singular-network", "error", "A network without losses is exactly at resonance.")
 

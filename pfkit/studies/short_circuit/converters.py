@@ -5,16 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from pfkit.network.lookup import matching_rows, sum_at
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Bools, Complexes, Floats, Ints, sum_at
+from pfkit.core.diagnostics import BAD_VALUE, Code, Report
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table, peek
 from pfkit.network.model import Network
 from pfkit.studies.sequence import SequenceNetwork
 from pfkit.studies.sequence.machines import machine_sizes
-from pfkit.studies.short_circuit.grid import FaultGrid
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Array, Bools, Complexes, Floats, Ints
-from pfkit.syntax.codes import BAD_VALUE
-from pfkit.syntax.diagnostics import Code, Report
-from pfkit.syntax.table import Table, peek
+from pfkit.studies.short_circuit.fault_network import FaultGrid
 
 UNSETTLED = Code("unsettled-converters", "warning", "The converters' currents and voltages did not settle.")
 

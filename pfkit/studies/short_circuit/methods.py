@@ -6,18 +6,17 @@ from typing import Protocol
 
 import numpy as np
 
+from pfkit.core.arrays import Complexes, Floats, Ints
+from pfkit.core.diagnostics import Report
 from pfkit.network.model import Network
 from pfkit.studies.sequence import NEGATIVE, generator_impedances
 from pfkit.studies.sequence.elements import reciprocal
 from pfkit.studies.sequence.machines import machine_sizes, motor_impedances
 from pfkit.studies.short_circuit.converters import CurveConverters, curve_starts, is_converter
-from pfkit.studies.short_circuit.grid import FaultGrid
-from pfkit.studies.short_circuit.prefault import Prefault
-from pfkit.syntax.arrays import Complexes, Floats, Ints
-from pfkit.syntax.diagnostics import Report
+from pfkit.studies.short_circuit.fault_network import FaultGrid, Prefault
 
 
-class Converters(Protocol):
+class ConverterSources(Protocol):
     def rise(self, nodes: Ints, admittance: Complexes) -> Complexes: ...
     def currents(self, node: int, admittance: complex) -> Complexes: ...
 
@@ -27,7 +26,7 @@ class Model:
     """The network for faults at some nodes."""
 
     grid: FaultGrid
-    converters: Converters
+    converters: ConverterSources
     voltage_factor: Floats  # By node: the voltage that drives a fault there, over that of the prefault state.
 
     def peak_r_over_x(self, nodes: Ints, loop: Complexes) -> Floats:

@@ -1,35 +1,98 @@
-"""``short_circuit``: its options, and the order of its steps."""
+"""``short_circuit``: its options, and the order of its steps.
+
+What a short-circuit study returns.
+
+Values that only a fault study reads. Users edit them, so reading a file is not check enough.
+"""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from numbers import Complex, Real
 from typing import Any
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import Ints
+from pfkit.core.diagnostics import (
+    BAD_OPTION,
+    BAD_VALUE,
+    MISSING_DATA,
+    NOT_MODELLED,
+    UNSUPPORTED,
+    Code,
+    Report,
+    fail,
+)
+from pfkit.core.table import Table, filled_columns, peek
+from pfkit.network.columns import finite
 from pfkit.network.model import Network
+from pfkit.network.schema.injections import SHUNT_BLOCKS
 from pfkit.network.validation import check_for_study
-from pfkit.studies.arguments import Buses, bus_rows, check_choice, is_number
+from pfkit.solver.solution import Solution
+from pfkit.studies.common import Buses, StudyResult, bus_rows, check_choice, is_number
 from pfkit.studies.sequence import POSITIVE
-from pfkit.studies.sequence.connections import report_unshifted
 from pfkit.studies.sequence.machines import REACTANCES
-from pfkit.studies.short_circuit.checks import check_values
-from pfkit.studies.short_circuit.equipment import report_left_out
-from pfkit.studies.short_circuit.faults import KINDS
-from pfkit.studies.short_circuit.grid import FaultGrid
-from pfkit.studies.short_circuit.iec import Iec60909
-from pfkit.studies.short_circuit.iec_factors import VOLTAGE_FACTORS
-from pfkit.studies.short_circuit.levels import bus_table, fault_levels
+from pfkit.studies.sequence.transformers import report_unshifted
+from pfkit.studies.short_circuit.fault_currents import KINDS, OneFault, bus_table, fault_levels
+from pfkit.studies.short_circuit.fault_network import FaultGrid, flat_state, report_left_out, solved_state
+from pfkit.studies.short_circuit.iec60909 import VOLTAGE_FACTORS, Iec60909
 from pfkit.studies.short_circuit.methods import Classical, Method
-from pfkit.studies.short_circuit.one_fault import OneFault
-from pfkit.studies.short_circuit.prefault import flat_state, solved_state
-from pfkit.studies.short_circuit.result import Fault, ShortCircuit
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Ints
-from pfkit.syntax.codes import BAD_OPTION, MISSING_DATA, NOT_MODELLED, UNSUPPORTED
-from pfkit.syntax.diagnostics import Code, Report, fail
-from pfkit.syntax.table import peek
+
+# NaN in these means that the value is not given.
+_NEVER_INFINITE = {
+    "buses": ("base_kv",),
+    "generators": ("base_mva", "rated_kv", "fault1_current_pu", "fault2_current_pu", "fault0_current_pu"),
+    "loads": ("p2_mw", "q2_mvar", "p0_mw", "q0_mvar"),
+    "switched_shunts": tuple(f"block{k}_step0_mvar" for k in range(1, SHUNT_BLOCKS + 1)),
+    "transformers": ("nameplate12_mva", "nameplate23_mva", "nameplate31_mva"),
+}
+
+
+def check_values(net: Network, report: Report) -> None:
+    for name, columns in _NEVER_INFINITE.items():
+        table = net.tables[name]
+        for column in (column for column in columns if column in filled_columns(table)):
+            finite(table, column, report, ~np.isnan(peek(table, column)))
+    for column in ("at", "active_pu", "reactive_pu"):
+        finite(net.fault_curves, column, report, np.ones(len(net.fault_curves), bool))
+    table = net.generators
+    for column, least, used in (
+        ("peak_factor", 1, peek(table, "iec_kind") == "doubly_fed"),
+        ("fault_limit_pu", 0, peek(table, "fault_curve") != ""),
+    ):
+        wrong = peek(table, "in_service") & used & ~(peek(table, column) >= least)
+        report.rows(BAD_VALUE, table, wrong, f"expected {least} or more, found {{{column}}}", column)
+    report.raise_errors()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Fault(StudyResult):
+    """The network during one fault. A current is what the equipment delivers to the bus of its row."""
+
+    bus: int
+    voltages: Table = field(repr=False)  # Row for row with the network's buses.
+    currents: Table = field(repr=False)  # A row for each terminal of the equipment in service.
+    contributions: Table = field(repr=False)  # Those rows that feed the faulted bus, largest first.
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ShortCircuit(StudyResult):
+    """``buses`` has a row for each fault. ``docs/short-circuit.md`` lists the columns."""
+
+    kind: str
+    method: str
+    prefault: str
+    impedance_pu: complex
+    buses: Table = field(repr=False)
+    solution: Solution | None = field(repr=False)  # The power flow before the fault, unless that is flat.
+    _solve_at: Callable[[int | str], Fault] = field(repr=False)
+
+    def at(self, bus: int | str) -> Fault:
+        """The voltages and currents everywhere for this kind of fault at a bus, given by number or name."""
+        return self._solve_at(bus)
+
 
 NO_SOURCE = Code("no-source", "error", "No machine with an impedance feeds the fault.")
 

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Ints
-from pfkit.syntax.cells import Cells, Tree
-from pfkit.syntax.editing.editor import Editor
-from pfkit.syntax.editing.respelling import Patch
+from pfkit.core import sorting
+from pfkit.core.arrays import Ints
+from pfkit.syntax.declaration import Value
+from pfkit.syntax.editing.editor import Editor, Patch
 from pfkit.syntax.editing.setting import patches_for, set_field
-from pfkit.syntax.fields import Value
-from pfkit.syntax.records import Records
+from pfkit.syntax.records import Cells, Records, Tree
 
 
 def remove_records(editor: Editor, kind: str, rows: Ints) -> None:

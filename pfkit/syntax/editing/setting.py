@@ -7,16 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from pfkit.syntax.arrays import Array, Ints
-from pfkit.syntax.cells import Block, Cells, Tree
-from pfkit.syntax.codes import DOES_NOT_FIT, ROUNDED
-from pfkit.syntax.diagnostics import diagnose, fail
-from pfkit.syntax.editing.editor import Check, Editor
-from pfkit.syntax.editing.respelling import Patch, Unfit, checked
-from pfkit.syntax.fields import Field, Value, text
+from pfkit.core.arrays import Array, Ints
+from pfkit.core.diagnostics import DOES_NOT_FIT, ROUNDED, diagnose, fail
+from pfkit.syntax.declaration import Field, Value, text
+from pfkit.syntax.editing.editor import Check, Editor, Patch, Unfit, checked
 from pfkit.syntax.layout import Layout
-from pfkit.syntax.records import Records
-from pfkit.syntax.values import WHITE_SPACE, State
+from pfkit.syntax.records import Block, Cells, Records, Tree
+from pfkit.syntax.values import WHITE_SPACE, CellState
 
 
 def set_field(editor: Editor, kind: str, rows: Ints, name: str, values: Sequence[Any]) -> None:
@@ -69,7 +66,7 @@ def _can_wait(tree: Tree, kind: str, field: Field, rows: Ints) -> bool:
     plain = field.type == "real" or (field.type == "integer" and bool(field.choices))
     if not plain or field.name not in cells.columns or has_loose_edge(cells.layout, field.name):
         return False
-    return bool((cells.columns[field.name].states[rows] == State.GIVEN).all())
+    return bool((cells.columns[field.name].states[rows] == CellState.GIVEN).all())
 
 
 def has_loose_edge(layout: Layout, name: str) -> bool:

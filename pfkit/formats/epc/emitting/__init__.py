@@ -1,35 +1,76 @@
-"""A network as EPC records: what the format holds, the preface, and the groups."""
+"""A network as EPC records: what the format holds, the preface, and the groups.
+
+A solved state, put back into the document that it came from.
+"""
 
 import numpy as np
 
+from pfkit.core.arrays import TEXT
+from pfkit.core.diagnostics import BAD_OPTION, DROPPED, RENAMED, Place, Report
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.queries import at_buses, has_tertiary, in_another_area
+from pfkit.formats.common.update import Counterparts, FieldUpdates, Match
 from pfkit.formats.epc import fields
-from pfkit.formats.epc.emitting import branches, dc, devices, injections, schedules
+from pfkit.formats.epc.emitting import branch_records, bus_records, device_records
 from pfkit.formats.epc.emitting.tables import BusFields, copied, joined, place_fields, records, unquoted
-from pfkit.formats.equivalents import (
-    Holds,
+from pfkit.formats.epc.lowering import lower_document
+from pfkit.formats.epc.lowering.branch_records import PrimaryTap
+from pfkit.formats.meaning import Emitted
+from pfkit.formats.reduction import (
+    Capabilities,
     numbered_within,
     reduce_to,
     report_dropped,
     report_settings,
     unique_names,
 )
-from pfkit.formats.lookup import has_tertiary, in_another_area
-from pfkit.formats.meaning import Emitted
-from pfkit.network.model import Network
-from pfkit.network.settings import Settings
-from pfkit.syntax.arrays import TEXT
-from pfkit.syntax.codes import BAD_OPTION, DROPPED, RENAMED
-from pfkit.syntax.diagnostics import Place, Report
-from pfkit.syntax.fields import RevisionName
-from pfkit.syntax.table import Table, peek
+from pfkit.network.model import Network, NumberIndex, Settings, at_rows
+from pfkit.syntax.declaration import RevisionName
+from pfkit.syntax.document import Document
+
+_DECIMALS = 8
+
+
+def update(document: Document, net: Network, report: Report) -> None:
+    stored = lower_document(document, Report())
+    case, edits = Counterparts(document, stored, net, report), FieldUpdates(_DECIMALS)
+    edits.copy(case.match("buses", "bus"), vt="vm_pu", an="va_deg")
+    edits.copy(case.match("generators", "generator"), pgen="p_mw", qgen="q_mvar")
+    shunts = case.match("switched_shunts", "svd")
+    edits.put("svd", shunts.rows, b=shunts.moved("b_mvar") / stored.base_mva)
+    taps = case.match("transformers", "transformer")
+    primary = PrimaryTap.of(
+        document["transformer"][taps.rows], at_buses(stored, "base_kv", taps.stored["from_bus"])
+    )
+    edits.put("transformer", taps.rows, tapp=primary.tap(taps.moved("w1_ratio_pu")))
+    edits.copy(taps, anglp="w1_angle_deg")
+    tapped, message = case.match("transformers", "branch"), "the ratio of a branch section is left as it was"
+    report.rows(DROPPED, tapped.stored, np.isfinite(tapped.moved("w1_ratio_pu")), message, "w1_ratio_pu")
+    _put_dc_state(case.match("dc_buses", "dc_bus"), case.match("converters", "dc_converter"), edits)
+    edits.apply(document, report)
+
+
+def _put_dc_state(nodes: Match, converters: Match, edits: FieldUpdates) -> None:
+    edits.copy(nodes, vdc="v_kv")
+    edits.copy(converters, tap_ac="tap_pu", pac="p_mw", qac="q_mvar")
+    rectifies, angle_deg = converters.stored["role"] == "rectifier", converters.moved("angle_deg")
+    pole = NumberIndex(nodes.stored["number"]).rows(converters.stored["dc_bus"])
+    edits.put(
+        converters.kind,
+        converters.rows,
+        alpa=np.where(rectifies, angle_deg, np.nan),
+        gama=np.where(rectifies, np.nan, angle_deg),
+        vdc=at_rows(nodes.moved("v_kv"), pole, np.nan),
+    )
+
 
 _HIGHEST_BUS_NUMBER = 9_999_999
 _TITLE_LINES = 5
 _KEPT = {
-    **injections.KEPT,
-    **branches.KEPT,
-    **dc.KEPT,
-    **devices.KEPT,
+    **bus_records.KEPT,
+    **branch_records.KEPT,
+    **device_records.DC_KEPT,
+    **device_records.FACTS_KEPT,
     "areas": "number name slack_bus export_mw tolerance_mw",
     "zones": "number name",
     "owners": "number name",
@@ -51,10 +92,10 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     buses = BusFields(net.buses)
     tables = {
         **_preface(net, report),
-        **branches.branch_records(net, buses, report),
-        **injections.injection_records(net, buses, report),
-        **dc.dc_records(net, buses, report),
-        **({"gcd": devices.gcd_records(net, buses)} if len(net.facts) else {}),
+        **branch_records.branch_records(net, buses, report),
+        **bus_records.injection_records(net, buses, report),
+        **device_records.dc_records(net, buses, report),
+        **({"gcd": device_records.gcd_records(net, buses)} if len(net.facts) else {}),
         **_groups(net, buses),
     }
     report_dropped(net, _KEPT, report)
@@ -73,27 +114,27 @@ def _keep_exports(net: Network, report: Report) -> None:
             table["area"][foreign] = 0
 
 
-def _holds(net: Network) -> Holds:
-    return Holds(
-        dc_systems=dc.plain_dc_systems,
-        facts=devices.flow_controllers,
+def _holds(net: Network) -> Capabilities:
+    return Capabilities(
+        dc_systems=device_records.plain_dc_systems,
+        facts=device_records.flow_controllers,
         sections=not peek(net.transformers, "section").any(),
         zero_impedance_pu=None,
         line_end_shunts=True,
-        correction_tables=branches.plainly_corrected,
-        three_windings=branches.controlled_on_primary,
+        correction_tables=branch_records.plainly_corrected,
+        three_windings=branch_records.controlled_on_primary,
         listed_star_points=True,
         second_ratio=True,
         second_control=False,
-        from_magnetising=lambda net: branches.in_halves(net) | has_tertiary(net.transformers),
-        to_magnetising=branches.in_halves,
+        from_magnetising=lambda net: branch_records.in_halves(net) | has_tertiary(net.transformers),
+        to_magnetising=branch_records.in_halves,
         current_loads=True,
         admittance_loads=True,
         switched_shunts=True,
         own_areas=("loads", "generators", "shunts", "switched_shunts"),
-        remote_regulation=schedules.can_regulate_remotely,
-        fixed_q=schedules.on_load_buses,
-        unlimited_q=schedules.on_unlimited_buses,
+        remote_regulation=bus_records.can_regulate_remotely,
+        fixed_q=bus_records.on_load_buses,
+        unlimited_q=bus_records.on_unlimited_buses,
         capability_curves=True,
         several_per_bus=True,
     )

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from pfkit.formats.values import without_infinity
+from pfkit.core.arrays import Array, Floats, Ints
+from pfkit.core.table import Origin, Table, peek
+from pfkit.formats.common.field_values import without_infinity
 from pfkit.network.model import NumberIndex, at_rows
-from pfkit.syntax.arrays import Array, Floats, Ints
-from pfkit.syntax.table import Origin, Table, peek
 
 _NO_LIMIT = 99999.0
 

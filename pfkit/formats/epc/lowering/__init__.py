@@ -1,22 +1,13 @@
-"""An EPC document to a network: the case as a whole, and the groups that equipment belongs to."""
+"""An EPC document to a network: the case as a whole, and the groups that equipment belongs to.
+
+The fields that the network has no place for. Those that a solution gives again are not among them.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from pfkit.formats.epc import fields
-from pfkit.formats.epc.lowering.branches import find_chains, lower_branches
-from pfkit.formats.epc.lowering.dc import lower_dc
-from pfkit.formats.epc.lowering.devices import lower_gcds
-from pfkit.formats.epc.lowering.injections import coordinates, lower_buses, lower_injections
-from pfkit.formats.epc.lowering.leftovers import list_leftovers
-from pfkit.formats.epc.lowering.references import BusFinder
-from pfkit.formats.epc.lowering.transformers import lower_transformers
-from pfkit.formats.meaning import Lowering, start_of
-from pfkit.formats.reading import only_document
-from pfkit.formats.values import bus_or_none
-from pfkit.network.model import Network, add_rows
-from pfkit.syntax.codes import (
+from pfkit.core.diagnostics import (
     BAD_VALUE,
     DEFAULTED,
     DUPLICATE,
@@ -25,10 +16,52 @@ from pfkit.syntax.codes import (
     NOT_MODELLED,
     SYNTAX,
     UNKNOWN_KEPT,
+    Report,
 )
-from pfkit.syntax.diagnostics import Report
+from pfkit.core.table import Table, concatenate, origin_of
+from pfkit.formats.common.field_values import bus_or_none
+from pfkit.formats.common.left_in_file import leave, leave_fields
+from pfkit.formats.common.queries import at_buses
+from pfkit.formats.epc import fields
+from pfkit.formats.epc.fields import AREA_ZONE
+from pfkit.formats.epc.lowering.branch_records import find_chains, lower_branches, lower_transformers
+from pfkit.formats.epc.lowering.bus_records import coordinates, lower_buses, lower_injections
+from pfkit.formats.epc.lowering.device_records import lower_dc, lower_gcds
+from pfkit.formats.epc.lowering.references import BusFinder
+from pfkit.formats.meaning import Lowering, start_of
+from pfkit.formats.reading import only_document
+from pfkit.network.model import Network, add_rows
 from pfkit.syntax.document import Document
-from pfkit.syntax.table import Table, concatenate, origin_of
+
+_DATES = "d_in d_out projid"
+_FIELDS = {
+    "bus": f"{_DATES} long_id level stisol sdmon dvmax ba",
+    "generator": f"{_DATES} [rx]comp [ht]_bus gov_flag agc_flag dispatch_flag air_temp turbine_type pmax2",
+    "load": f"{_DATES} field*",
+    "shunt": f"{_DATES} o[2-4] reg_bus",
+    "svd": f"{_DATES} o[2-4]",
+    "motor": f"{_DATES} flag type mbase pf bcap l? lpp tp*0 ra h rt zpp? [ab]lt?",
+    "branch": f"{_DATES} type o9 o1?",
+    "transformer": f"{_DATES} o9 o1? aloss[st]",
+    "line": f"{_DATES} pole ws? cond? ncb [rxb]0 a?",
+    "dc_bus": _DATES,
+    "dc_line": f"{_DATES} c r? len o?",
+    "dc_converter": f"{_DATES} id long_id vmin_comm vtm?? aloss xsmooth o?",
+    "gcd": f"{_DATES} type r ptol yth *base accel aloss angmax vtap vtm?? ?lim o[2-4]",
+    "owner": "sch_* ar",
+}
+
+
+def list_leftovers(net: Network, document: Document) -> None:
+    leave_fields(net, document, _FIELDS)
+    for records in (document[kind] for kind in _FIELDS if len(document[kind])):
+        if "nst" in records:  # It is written as the status.
+            leave(net, records, records.given("nst") & ((records["nst"] > 0) != (records["st"] > 0)), "nst")
+        if records.name in ("branch", "transformer", "line"):  # They are written as those of the from bus.
+            for column, field in AREA_ZONE.items():
+                of_bus = at_buses(net, column, records["f_bus"])
+                leave(net, records, np.not_equal(records[field], 0) & (records[field] != of_bus), field)
+
 
 _DEFAULTS = {
     "tap": 1,

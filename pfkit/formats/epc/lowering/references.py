@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from pfkit.network.lookup import key_codes, matching_rows
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Bools, Floats, Ints
+from pfkit.core.diagnostics import GUESSED, UNKNOWN_BUS, UNMATCHED, Report
+from pfkit.core.sorting import key_codes, matching_rows
+from pfkit.core.table import origin_of
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.validation import LEFT_OUT, leave_out
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Array, Bools, Floats, Ints
-from pfkit.syntax.codes import GUESSED, UNKNOWN_BUS, UNMATCHED
-from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.records import Records
-from pfkit.syntax.table import origin_of
 
 
 class BusFinder:

@@ -12,14 +12,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Array, Bools, Ints
+from pfkit.core.diagnostics import DUPLICATE, Report
+from pfkit.core.table import Column, Origin, Table, filled_columns, origin_of, peek
 from pfkit.formats.ipf.keys import bus_keys, either_order, end_keys, keys, repeats, rows_of
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import TEXT, Array, Bools, Ints
-from pfkit.syntax.codes import DUPLICATE
-from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
-from pfkit.syntax.table import Column, Origin, Table, filled_columns, origin_of, peek
 
 Cards: TypeAlias = dict[str, Table]
 

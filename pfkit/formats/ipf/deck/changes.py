@@ -1,19 +1,288 @@
-"""Change cards, applied in IPF's order: renames, area and zone deletes, factors, D, adds and R, then M."""
+"""Change cards, applied in IPF's order: renames, area and zone deletes, factors, D, adds and R, then M.
+
+The Z, ZA and ZB cards. Each renaming acts on the result of those before it.
+
+The change code M: a blank field keeps its value, and a written one replaces it.
+
+The P cards, which scale load and generation.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 
-from pfkit.formats.ipf.deck.cards import NETWORK, ONLY_CHANGES, Cards, identities, is_written, without_repeats
-from pfkit.formats.ipf.deck.factors import scale
-from pfkit.formats.ipf.deck.modifying import modify
-from pfkit.formats.ipf.deck.renaming import rename, zones_of_areas
-from pfkit.formats.ipf.keys import end_keys, keys, rows_of
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Bools, Ints
-from pfkit.syntax.codes import BAD_VALUE, GUESSED, IGNORED, UNMATCHED
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.table import Table, concatenate, extend, filled_columns, origin_of, peek
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Bools, Floats, Ints, Texts
+from pfkit.core.diagnostics import BAD_VALUE, GUESSED, IGNORED, OVER_LIMIT, UNMATCHED, UNSUPPORTED, Report
+from pfkit.core.table import Table, concatenate, extend, filled_columns, origin_of, peek
+from pfkit.formats.ipf.deck.cards import (
+    BUS_FIELDS,
+    FAMILIES,
+    NETWORK,
+    ONLY_CHANGES,
+    Cards,
+    identities,
+    is_written,
+    leading,
+    numbered,
+    without_repeats,
+)
+from pfkit.formats.ipf.keys import bus_keys, end_keys, keys, rows_of
+from pfkit.network.model import at_rows
+
+MOST_FACTOR_CARDS = 10_000
+
+
+def is_constant_current(continuations: Table) -> Bools:
+    year = continuations["year"]
+    found: Bools = (year == "*I") | ((year == "01") & (continuations["subtype"] == "A"))
+    return found
+
+
+@dataclass(frozen=True)
+class _Target:
+    """Some rows of the B or + cards, and the columns that each of a card's four factors scales there."""
+
+    cards: Table
+    rows: Bools | bool
+    columns: tuple[tuple[str, ...], ...]
+
+
+def scale(changes: Cards, case: Cards, report: Report) -> None:
+    by_owner, by_zone = changes["owner_factor"], changes["zone_factor"]
+    if not len(by_owner) + len(by_zone):
+        return
+    if len(by_owner) + len(by_zone) > MOST_FACTOR_CARDS:
+        place = max(by_owner, by_zone, key=len).place(0)
+        report.fail(OVER_LIMIT, f"the changes have more than {MOST_FACTOR_CARDS:,} P cards", place)
+    buses, more = case["bus"], case["continuation"]
+    zone = keys(buses["zone"])
+    zones = {"bus": zone, "continuation": at_rows(zone, rows_of(more["key"], buses["key"]), -1)}
+    owners = {cards.name: keys(cards["owner"]) for cards in (buses, more)}
+    targets = _targets(buses, more)
+    scaled: dict[tuple[str, str, tuple[str, ...]], Bools] = {}
+    for cards, own, other in ((by_owner, owners, zones), (by_zone, zones, owners)):
+        named, listing = ("owner", "zone") if cards is by_owner else ("zone", "owner")
+        everywhere = (cards["subtype"] == "A") | ((cards["subtype"] == "N") & (cards[named] == "00"))
+        codes, lists, factors = keys(cards[named]), numbered(cards, listing), _factors(cards)
+        kinds = np.where(everywhere & (cards["subtype"] == "N"), "N00", cards["subtype"]).tolist()
+        idle, repeated = np.ones(len(cards), bool), np.zeros(len(cards), bool)
+        for row, kind in enumerate(kinds):
+            for target in targets[kind]:
+                name = target.cards.name
+                chosen = target.rows & (everywhere[row] | (own[name] == codes[row]))
+                chosen &= _listed(other[name], lists[row])
+                # Of the cards of one subtype, IPF applies only the first that fits a B or + card.
+                done = scaled.setdefault((kind[0], name, target.columns[0]), np.zeros(len(chosen), bool))
+                idle[row] &= not chosen.any()
+                repeated[row] |= (chosen & done).any()
+                _multiply(target, np.flatnonzero(chosen & ~done), factors[row])
+                done |= chosen
+        report.rows(UNMATCHED, cards, idle, "the case holds nothing for this card to scale")
+        message = "as in IPF, this card does not scale what an earlier P{subtype} card has scaled"
+        report.rows(IGNORED, cards, repeated, message)
+
+
+def _targets(buses: Table, more: Table) -> dict[str, list[_Target]]:
+    code, year, current = more["subtype"], more["year"], is_constant_current(more)
+    load = (("pload",), ("qload",))
+    whole_bus = _Target(buses, True, (*load, ("pgen",), ("qmax", "qmin")))
+    generation, shunts = (*load, ("pgen",), ("qmax",)), ((), (), ("gshunt",), ("bshunt",))
+    ordinary = (year != "*I") & ((code != "A") | current)
+    starred = sorting.isin(year, ["*I", "*P"])
+    distributed = starred | ((code == "A") & sorting.isin(year, ["01", "02"]))
+    not_industrial = starred & sorting.isin(code, ["N", "A"])
+    everything = [whole_bus, _Target(more, ordinary, generation)]
+    voltage_dependent = [_Target(more, current, load), _Target(more, distributed, shunts)]
+    return {
+        **dict.fromkeys("AOZ", everything),
+        **dict.fromkeys("BC", voltage_dependent),
+        "N": [whole_bus, _Target(more, code == "N", generation)],
+        "N00": [whole_bus, _Target(more, ~sorting.isin(code, list("AFIP")), generation)],  # PN for all zones.
+        "D": [_Target(more, not_industrial & current, load), _Target(more, not_industrial, shunts)],
+    }
+
+
+def _factors(cards: Table) -> Floats:
+    """A blank active factor is 1, and a blank reactive factor is the active one."""
+    factors = []
+    for active, reactive in (("p_load", "q_load"), ("p_gen", "q_gen")):
+        p = np.where(np.isnan(cards[active]), 1.0, cards[active])
+        factors += [p, np.where(np.isnan(cards[reactive]), p, cards[reactive])]
+    return np.stack(factors, axis=1)
+
+
+def _listed(codes: Ints, listed: Texts) -> Bools | bool:
+    listed = listed[listed != ""]
+    return sorting.isin(codes, keys(listed)) if len(listed) else True
+
+
+def _multiply(target: _Target, rows: Ints, factors: Floats) -> None:
+    for columns, factor in zip(target.columns, factors, strict=False):
+        for column in columns:
+            target.cards[column][rows] *= factor
+
+
+_OWN_BUSES = ("key", "key1", "key2")
+_FIXED = {
+    "change",
+    "type",
+    "area1",
+    "area2",
+    *BUS_FIELDS,
+    *(f for key in _OWN_BUSES for f in BUS_FIELDS[key]),
+}
+# Blanks cannot be written on a change card, so zeros stand for them.
+_BLANKING = {"subtype": "0", "zone": "00"}
+
+
+def modify(cards: Table, rows: Ints, changes: Table, report: Report) -> None:
+    """Apply each change to its row. Of two changes to one field, the later stands."""
+    if cards.name in ("branch", "dc_line"):
+        other_type = cards["type"][rows] != changes["type"]
+        report.rows(BAD_VALUE, changes, other_type, "the card that this one modifies is of another type")
+    if "key1" in cards:
+        _turn_around(changes, cards[rows], report)
+    elif cards.name == "intertie":
+        _negate(changes, cards["area1"][rows] != changes["area1"], "export")
+    for name in filled_columns(changes):
+        if name not in _FIXED and name not in FAMILIES[cards.name].identity:
+            values, written = changes[name], is_written(changes[name])
+            if name in _BLANKING:
+                values = np.where(values == _BLANKING[name], "", values)
+            cards[name][rows[written]] = values[written]
+    for key, fields in BUS_FIELDS.items():
+        if key in cards and key not in _OWN_BUSES:
+            cards[key] = bus_keys(cards, *fields)
+
+
+def _turn_around(changes: Table, originals: Table, report: Report) -> None:
+    """Restate the changes that name their buses in the other order."""
+    turned = changes["key1"] != originals["key1"]
+    for end in ("meter", "side"):
+        if end in changes:
+            changes[end] = np.where(turned & (changes[end] > 0), 3 - changes[end], changes[end])
+    if changes.name == "branch":
+        shifter = (originals["type"] == "T") & ((originals["subtype"] == "P") | (originals["tap2"] == 0))
+        message = "name the buses of a phase shifter in their original order to change its second tap"
+        report.rows(UNSUPPORTED, changes, turned & shifter & (changes["tap2"] > 0), message, "tap2")
+        _negate(changes, turned & shifter, "tap1")
+        _swap(changes, turned & ~shifter, "tap1", "tap2")
+        _swap(changes, turned & (originals["type"] == "E"), "g", "g2")
+        _swap(changes, turned & (originals["type"] == "E"), "b", "b2")
+    elif changes.name == "line_shunt":
+        _swap(changes, turned, "mvar1", "mvar2")
+    elif changes.name == "dc_line":
+        _negate(changes, turned, "power")
+    elif changes.name == "series_regulator":
+        _negate(changes, turned, "pmax", "pmin")
+        _swap(changes, turned, "pmax", "pmin")
+    elif changes.name == "regulator":
+        subtype = np.where(changes["subtype"] == "", originals["subtype"], changes["subtype"])
+        angles, limited = (
+            turned & sorting.isin(subtype, ["P", "M"]),
+            turned & sorting.isin(subtype, ["N", "M"]),
+        )
+        _negate(changes, angles, "tap_max", "tap_min")
+        _swap(changes, angles, "tap_max", "tap_min")
+        _negate(changes, turned, "flow_max", "flow_min")
+        _swap(changes, limited, "flow_max", "flow_min")
+
+
+def _swap(changes: Table, rows: Bools, first: str, second: str) -> None:
+    changes[first][rows], changes[second][rows] = changes[second][rows], changes[first][rows]
+
+
+def _negate(changes: Table, rows: Bools, *columns: str) -> None:
+    for column in columns:
+        changes[column][rows] *= -1
+
+
+def zones_of_areas(cards: Cards) -> Table:
+    """A row with ``area`` and ``zone`` for each zone that an area's cards list."""
+    parts = []
+    for table in (cards["area"], cards["area_zones"]):
+        zones = numbered(table, "zone")
+        listed = leading(zones) & ((zones != "") | (table.name == "area"))
+        part = table[np.nonzero(listed)[0]][["area"]]
+        part["zone"] = zones[listed]
+        parts.append(part)
+    return concatenate(parts)
+
+
+def rename(changes: Cards, stores: list[Cards], report: Report) -> None:
+    """Rename throughout the stores, of which the first holds the cards in force."""
+    tables = [table for store in stores for table in store.values() if len(table)]
+    if len(zones := changes["zone_rename"]):
+        old, new = numbered(zones, "old"), numbered(zones, "new")
+        listed = leading(old)
+        old, new = _final_zones(old[listed], new[listed])
+        for table, column in _columns(tables, "zone"):
+            # The blanks after the first zone of a list are not zones.
+            used = (table[column] != "") | (column == "zone") | ((column, table.name) == ("zone1", "area"))
+            _replace(table[column], old, new, used)
+    if len(areas := changes["area_rename"]):
+        held = keys(stores[0]["area"]["area"])
+        first, last = _chains(areas, keys(areas["area"]), keys(areas["new_area"]), held, report)
+        for table, column in _columns(tables, "area"):
+            _replace(table[column], areas["area"][first], areas["new_area"][last], True)
+    if len(buses := changes["bus_rename"]):
+        _rename_buses(buses, stores[0]["bus"], tables, report)
+
+
+def _rename_buses(renames: Table, buses: Table, tables: list[Table], report: Report) -> None:
+    renames["new_kv"] = np.where(renames["new_kv"] > 0, renames["new_kv"], renames["kv"])
+    new_keys = bus_keys(renames, "new_name", "new_kv")
+    first, last = _chains(renames, renames["key"], new_keys, buses["key"], report)
+    old_keys, renames, new_keys = renames["key"][first], renames[last], new_keys[last]
+    for table in tables:
+        for key, (name, kv) in BUS_FIELDS.items():
+            if key in table:
+                rows = rows_of(table[key], old_keys)
+                for column, new in ((key, new_keys), (name, renames["new_name"]), (kv, renames["new_kv"])):
+                    table[column][rows >= 0] = new[rows[rows >= 0]]
+
+
+def _final_zones(old: Texts, new: Texts) -> tuple[Texts, Texts]:
+    """Each zone that is renamed, and the code that it has after all the renamings."""
+    final: dict[str, str] = {}
+    for before, after in zip(old[::-1].tolist(), new[::-1].tolist(), strict=True):
+        final[before] = final.get(after, after)
+    return np.array(list(final), TEXT), np.array(list(final.values()), TEXT)
+
+
+def _chains(renames: Table, old: Ints, new: Ints, held: Ints, report: Report) -> tuple[Ints, Ints]:
+    """For each bus or area that is renamed, the rows of the first and the last card that do so."""
+    in_use = set(held.tolist())
+    chains: dict[int, tuple[int, int]] = {}  # By the name that it has so far.
+    unknown, taken = np.zeros((2, len(renames)), bool)
+    for row, (before, after) in enumerate(zip(old.tolist(), new.tolist(), strict=True)):
+        if before not in in_use:
+            unknown[row] = True
+        elif after in in_use:
+            taken[row] = True
+        else:
+            in_use ^= {before, after}
+            first_row, _ = chains.pop(before, (row, row))
+            chains[after] = first_row, row
+    report.rows(UNMATCHED, renames, unknown, "the case holds nothing of this name to rename")
+    report.rows(IGNORED, renames, taken, "the new name is in use, so the old one stays")
+    first, last = np.array(list(chains.values()), np.int64).reshape(-1, 2).T
+    return first, last
+
+
+def _columns(tables: list[Table], prefix: str) -> Iterator[tuple[Table, str]]:
+    for table in tables:
+        yield from ((table, column) for column in table.columns if column.rstrip("0123456789") == prefix)
+
+
+def _replace(column: Texts, old: Texts, new: Texts, used: Bools | bool) -> None:
+    rows = np.where(used, rows_of(keys(column), keys(old)), -1)
+    column[rows >= 0] = new[rows[rows >= 0]]
+
 
 _CURVES = ("curve_p", "curve_qmax", "curve_qmin")
 
@@ -31,7 +300,7 @@ def holds_only_changes(groups: list[Cards]) -> bool:
     )
 
 
-class Case:
+class CardsInForce:
     """The cards in force, and those that were deleted and may be restored."""
 
     def __init__(self, groups: list[Cards], report: Report) -> None:

@@ -6,22 +6,19 @@ import re
 
 import numpy as np
 
-from pfkit.formats.equivalents import reduce_to, report_dropped, report_settings
-from pfkit.formats.ipf.deck.options import TAP_CONTROLS, Options
-from pfkit.formats.ipf.emitting.areas import Regions
-from pfkit.formats.ipf.emitting.branches import branch_cards
-from pfkit.formats.ipf.emitting.buses import BusCards
-from pfkit.formats.ipf.emitting.dc import dc_cards
-from pfkit.formats.ipf.emitting.holds import KEPT, KEPT_FROM_IPF, holds_for
-from pfkit.formats.ipf.emitting.regulators import regulator_cards
-from pfkit.formats.ipf.emitting.sheet import Sheet
-from pfkit.formats.ipf.emitting.valve_side import rebuild_on_valve_side
+from pfkit.core.diagnostics import Report
+from pfkit.core.table import Table, peek
+from pfkit.formats.ipf.deck.control import TAP_CONTROLS, IpfOptions
+from pfkit.formats.ipf.emitting.branch_cards import branch_cards, regulator_cards
+from pfkit.formats.ipf.emitting.bus_cards import BusCards
+from pfkit.formats.ipf.emitting.dc_cards import dc_cards, rebuild_on_valve_side
+from pfkit.formats.ipf.emitting.deck_names import DeckNames, Regions
+from pfkit.formats.ipf.emitting.fitting import KEPT, KEPT_FROM_IPF, holds_for
 from pfkit.formats.ipf.revision import PSD_BPA
 from pfkit.formats.meaning import Emitted
+from pfkit.formats.reduction import reduce_to, report_dropped, report_settings
 from pfkit.network.model import Network
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.fields import RevisionName
-from pfkit.syntax.table import Table, peek
+from pfkit.syntax.declaration import RevisionName
 
 _CASE_ID_LENGTH = 10
 _TAPS = {"voltage_taps": "voltage", "mvar_taps": "mvar", "phase_shifters": "mw", "dc_taps": "dc"}
@@ -29,7 +26,7 @@ _TAPS = {"voltage_taps": "voltage", "mvar_taps": "mvar", "phase_shifters": "mw",
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     net = rebuild_on_valve_side(net, report)
-    sheet = Sheet(reduce_to(net, holds_for(net), report), str(revision), report)
+    sheet = DeckNames(reduce_to(net, holds_for(net), report), str(revision), report)
     report_dropped(sheet.net, KEPT | KEPT_FROM_IPF if net.format == "ipf" else KEPT, report)
     regions = Regions(sheet)
     buses = BusCards(sheet, regions.zone_of_bus)
@@ -41,10 +38,10 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     return [Emitted(_in_order(statements, cards, len(sheet.net.buses)))]
 
 
-def _statements(sheet: Sheet, areas_controlled: bool) -> dict[str, Table]:
+def _statements(sheet: DeckNames, areas_controlled: bool) -> dict[str, Table]:
     net, closes = sheet.net, sheet.revision == PSD_BPA
     ltc = _ltc(sheet)
-    report_settings(net, Options(ltc=ltc).settings(areas_controlled), sheet.report)
+    report_settings(net, IpfOptions(ltc=ltc).settings(areas_controlled), sheet.report)
     stepped = peek(net.switched_shunts, "mode") == "discrete"
     commands = [
         ("/", "MVA_BASE", f"{net.base_mva:.15g}"),
@@ -68,7 +65,7 @@ def _statements(sheet: Sheet, areas_controlled: bool) -> dict[str, Table]:
     }
 
 
-def _ltc(sheet: Sheet) -> str:
+def _ltc(sheet: DeckNames) -> str:
     """The value of LTC that moves the same taps as the network's settings, or else the nearest."""
     transformers = sheet.net.transformers
     controls = {*peek(transformers, "w1_control").tolist(), *peek(transformers, "w2_control").tolist()}

@@ -1,6 +1,5 @@
 """PSS/E's machine capability curve file."""
 
-from pfkit.formats.deferring import deferred
-from pfkit.formats.meaning import Meaning
+from pfkit.formats.meaning import Meaning, deferred
 
 MEANING = Meaning(extend=deferred(__name__, "lowering.extend"), emit=deferred(__name__, "emitting.emit"))

@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from pfkit.core.diagnostics import DROPPED, Report
+from pfkit.core.table import Table, peek
 from pfkit.formats.meaning import Emitted
-from pfkit.formats.psse.gcp.points import MOST_POINTS, QUANTITIES, as_rows
-from pfkit.formats.psse.joining import find_at_bus
+from pfkit.formats.psse.companions import find_at_bus
+from pfkit.formats.psse.gcp.lowering import MOST_POINTS, QUANTITIES, as_rows
 from pfkit.network.model import Network
-from pfkit.syntax.codes import DROPPED
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.fields import RevisionName
-from pfkit.syntax.table import Table, peek
+from pfkit.syntax.declaration import RevisionName
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:

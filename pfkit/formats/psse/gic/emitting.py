@@ -2,26 +2,26 @@
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import Floats
+from pfkit.core.diagnostics import Report
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.field_values import codes_of
+from pfkit.formats.common.queries import last_rows
 from pfkit.formats.meaning import Emitted
-from pfkit.formats.numbering import last_rows
-from pfkit.formats.psse.described import described, only_first_at_bus
-from pfkit.formats.psse.gic.codes import (
+from pfkit.formats.psse.companions import described, only_first_at_bus
+from pfkit.formats.psse.gic.lowering import (
     CONVERTER_GROUNDS,
     CORES,
     GROUNDED_EQUIPMENT,
     common_base_scale,
     has_gic_data,
 )
-from pfkit.formats.values import codes_of
-from pfkit.network.lookup import matching_rows
 from pfkit.network.model import Network
 from pfkit.network.schema import gic
 from pfkit.network.schema.branches import WINDINGS
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Floats
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.fields import RevisionName
-from pfkit.syntax.table import Table, peek
+from pfkit.syntax.declaration import RevisionName
 
 _UNGROUNDED_OHM = 99.0
 _NO_BOTTOM_KM = -999.0

@@ -4,23 +4,22 @@ import math
 
 import numpy as np
 
-from pfkit.formats.equivalents import unique_names
-from pfkit.formats.lookup import system_rows
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Ints
+from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Report
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table, concatenate, peek
+from pfkit.formats.common.field_values import fields_from, not_default
+from pfkit.formats.common.queries import system_rows
 from pfkit.formats.meaning import Emitted
-from pfkit.formats.psse.har import kinds
-from pfkit.formats.psse.har.kinds import KINDS, Kind
-from pfkit.formats.psse.nesting import nested_points
-from pfkit.formats.values import fields_from, not_default
-from pfkit.network.lookup import matching_rows
+from pfkit.formats.psse.companions import nested_points
+from pfkit.formats.psse.har import lowering
+from pfkit.formats.psse.har.lowering import KINDS, HarmonicRecordKind
+from pfkit.formats.reduction import unique_names
 from pfkit.network.model import Network, at_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.spectra import cosine_angles, spectra_in_use
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import TEXT, Ints
-from pfkit.syntax.codes import APPROXIMATED, DROPPED
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.fields import RevisionName
-from pfkit.syntax.table import Table, concatenate, peek
+from pfkit.syntax.declaration import RevisionName
 
 _POINTS_PER_LINE = 4
 _NOT_HELD = {
@@ -48,8 +47,10 @@ def rawx_harmonics(net: Network, report: Report) -> dict[str, Table]:
     if "cursrc" in tables:
         tables["cursrc"]["curtyp"] = np.where(tables["cursrc"]["curtyp"] == 1, 1, 0)
     if "filter" in tables:
-        tables["filter"]["czy"], tables["filter"]["cfg"] = kinds.RAWX_FILTER_AS_RLC, 0
-    return {kinds.RAWX_GROUP + kinds.RAWX_NAMES.get(kind, kind): table for kind, table in tables.items()}
+        tables["filter"]["czy"], tables["filter"]["cfg"] = lowering.RAWX_FILTER_AS_RLC, 0
+    return {
+        lowering.RAWX_GROUP + lowering.RAWX_NAMES.get(kind, kind): table for kind, table in tables.items()
+    }
 
 
 def _nested(heads: Table, points: Table, frequency_hz: float) -> Table:
@@ -57,7 +58,7 @@ def _nested(heads: Table, points: Table, frequency_hz: float) -> Table:
     parent = matching_rows([points["name"]], [heads["name"]])
     columns = {name: points[name] for name in points.columns if name != "name"}
     if "rn_r0" in columns:
-        base_hz = frequency_hz if 0 < frequency_hz < math.inf else kinds.DEFAULT_FREQUENCY_HZ
+        base_hz = frequency_hz if 0 < frequency_hz < math.inf else lowering.DEFAULT_FREQUENCY_HZ
         columns["freq"] = columns.pop("hn") * base_hz
     return Table(nested_points(columns, parent, _POINTS_PER_LINE))
 
@@ -126,7 +127,7 @@ def _filters(net: Network, report: Report) -> dict[str, Table]:
         "ibus": peek(filters, "bus"),
         "id": unique_names(both, "id", 2, report, within=[both["bus"]])[len(shunts) :],
         "hstate": peek(filters, "in_service").astype(int),
-        "czy": np.full(len(filters), kinds.FILTER_AS_RLC),
+        "czy": np.full(len(filters), lowering.FILTER_AS_RLC),
         "rg": peek(filters, "r_pu"),
         "xb1": peek(filters, "inductor_x_pu"),
         "xb2": np.divide(1, capacitor, out=np.zeros(len(filters)), where=capacitor != 0),
@@ -134,7 +135,7 @@ def _filters(net: Network, report: Report) -> dict[str, Table]:
     return {"filter": Table(columns)}
 
 
-def _equipment(net: Network, kind: Kind, report: Report) -> Table:
+def _equipment(net: Network, kind: HarmonicRecordKind, report: Report) -> Table:
     table, active = net.tables[kind.table], f"{kind.end}harmonic_active"
     own = [active, *kind.columns.values(), *(["harmonic_model"] if kind.models else [])]
     listed = np.any([not_default(table, column) for column in own], axis=0)
@@ -156,7 +157,7 @@ def _equipment(net: Network, kind: Kind, report: Report) -> Table:
     return Table(columns, name=kind.name)
 
 
-def _model_codes(table: Table, kind: Kind, report: Report) -> Ints:
+def _model_codes(table: Table, kind: HarmonicRecordKind, report: Report) -> Ints:
     codes = {model: code for code, model in kind.models.items()} | {"default": kind.unlisted}
     model = table["harmonic_model"]
     if kind.table == "loads":

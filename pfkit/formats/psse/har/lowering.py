@@ -1,26 +1,120 @@
-"""Harmonics records, joined to the equipment that they describe."""
+"""Harmonics records, joined to the equipment that they describe.
+
+How each kind of record maps to the columns of its equipment, for reading and for writing.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
 
-from pfkit.formats.checks import check_codes
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Bools, Floats, Ints
+from pfkit.core.diagnostics import BAD_VALUE, DEFAULTED, DUPLICATE, GUESSED, IGNORED, UNMATCHED, Report
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.field_values import check_codes
+from pfkit.formats.common.queries import last_rows, repeated_rows
 from pfkit.formats.meaning import Lowering
-from pfkit.formats.numbering import last_rows, repeated_rows
-from pfkit.formats.psse import joining
-from pfkit.formats.psse.har import kinds
-from pfkit.formats.psse.har.kinds import KINDS, Kind
-from pfkit.network.lookup import matching_rows
+from pfkit.formats.psse import companions
 from pfkit.network.model import Network, add_rows, at_rows
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import TEXT, Bools, Floats, Ints
-from pfkit.syntax.codes import BAD_VALUE, DEFAULTED, DUPLICATE, GUESSED, IGNORED, UNMATCHED
-from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
-from pfkit.syntax.table import Table, peek
+
+DEFAULT_FREQUENCY_HZ = 60.0
+RAWX_GROUP = "harmonics."
+# The kinds that RAWX calls by another name.
+RAWX_NAMES = {"twotermdc": "2tdc", "filter": "passive filter"}
+# The code of a filter that is given as R, inductive X and capacitive B.
+FILTER_AS_RLC, RAWX_FILTER_AS_RLC = 3, 4
+
+_COLUMNS = {
+    "hquality": "harmonic_quality",
+    "hireg": "harmonic_control_a",
+    "hpk": "harmonic_reference_mva",
+    "zharm": "impedance_curve",
+    "vharm": "voltage_spectrum",
+    "iharm": "current_spectrum",
+}
+_BASIC = {0: "plain", 1: "series", 2: "series_quality", 3: "curve"}
+_LOAD_LIKE = _BASIC | {4: "parallel_quality", 5: "cigre", 6: "parallel", 9: "none"}
+
+
+@dataclass(frozen=True)
+class HarmonicRecordKind:
+    name: str
+    table: str
+    keys: Mapping[str, str]  # The fields that name the equipment, and its columns.
+    fields: str
+    models: Mapping[int, str] = field(default_factory=dict)  # By HTYPE.
+    unlisted: int = 0  # The HTYPE that acts as the model "default" does on a source.
+    end: str = ""  # The prefix of its columns.
+
+    @property
+    def columns(self) -> dict[str, str]:
+        return {name: self.end + _COLUMNS[name] for name in self.fields.split()}
+
+
+_AT_BUS = {"ibus": "bus", "id": "id"}
+_BRANCH = {"ibus": "from_bus", "jbus": "to_bus", "ckt": "circuit"}
+_CONVERTER = {"name": "system", "acbus": "bus"}
+
+KINDS = [
+    HarmonicRecordKind(
+        "load",
+        "loads",
+        _AT_BUS,
+        "hquality hireg hpk zharm vharm iharm",
+        _LOAD_LIKE
+        | {7: "ieee_series", 8: "ieee_parallel", 10: "ieee_skin", 11: "ieee_motor", 12: "ieee_two_branch"}
+        | {13: "cigre_passive", 14: "cigre_motive", 15: "area_motor"}
+        | {16: "psse_16"},  # PSS/E's own sample has it, and the manual does not.
+        unlisted=9,
+    ),
+    HarmonicRecordKind(
+        "generator",
+        "generators",
+        _AT_BUS,
+        "hquality zharm vharm iharm",
+        _BASIC | {4: "ieee", 5: "cigre", 6: "hydro_quebec", 9: "none"},
+    ),
+    HarmonicRecordKind(
+        "ntbranch",
+        "lines",
+        _BRANCH,
+        "hquality zharm",
+        {0: "plain", 1: "series", 2: "series_quality", 3: "parallel", 4: "parallel_quality"},
+    ),
+    HarmonicRecordKind(
+        "trbranch",
+        "transformers",
+        _BRANCH | {"kbus": "tertiary_bus"},
+        "hquality zharm iharm",
+        dict(enumerate(("plain", "electra_167", "ieee_399", "electra_164", "arrillaga", "funk", "curve"))),
+    ),
+    HarmonicRecordKind("twotermdc", "converters", _CONVERTER, "vharm iharm"),
+    HarmonicRecordKind("mtdc", "converters", _CONVERTER, "vharm iharm"),
+    *(
+        HarmonicRecordKind(
+            "vscdc", "vsc_lines", {"name": "name", "acbus": f"{end}bus"}, "vharm iharm", end=end
+        )
+        for end in ("from_", "to_")
+    ),
+    HarmonicRecordKind(
+        "facts",
+        "facts",
+        {"name": "name", "sendbus": "from_bus", "termbus": "to_bus"},
+        "hquality zharm vharm iharm",
+        _LOAD_LIKE,
+        unlisted=9,
+    ),
+    HarmonicRecordKind(
+        "indmach", "induction_machines", _AT_BUS, "hquality zharm vharm iharm", _BASIC | {9: "none"}
+    ),
+]
+
 
 Tables: TypeAlias = Callable[[str], Records]
 
@@ -29,28 +123,28 @@ def extend(net: Network, document: Document, lowering: Lowering) -> None:
     report, header, points = lowering.report, document["header"], document["impchrpts"]
     message = "version {harfilevrsn} is read as version 2"
     report.rows(GUESSED, header, header["harfilevrsn"] != 2, message, "harfilevrsn")
-    joining.report_unknown_lines(document["unknown"], report)
+    companions.report_unknown_lines(document["unknown"], report)
     frequency_hz = net.frequency_hz
     if not 0 < frequency_hz < math.inf:
-        frequency_hz = kinds.DEFAULT_FREQUENCY_HZ
+        frequency_hz = DEFAULT_FREQUENCY_HZ
         message = f"the case states no frequency, and {frequency_hz:g} Hz is taken"
         report.rows(DEFAULTED, points, np.arange(len(points)), message, "freq")
 
     def tables(kind: str) -> Records:
-        return document[kind if kind in document else kinds.RAWX_GROUP + kind]
+        return document[kind if kind in document else RAWX_GROUP + kind]
 
     _lower(net, tables, points["freq"] / frequency_hz, report)
 
 
 def lower_rawx_harmonics(net: Network, document: Document, report: Report) -> None:
     def tables(kind: str) -> Records:
-        return document[kinds.RAWX_GROUP + kinds.RAWX_NAMES.get(kind, kind)]
+        return document[RAWX_GROUP + RAWX_NAMES.get(kind, kind)]
 
     filters = tables("filter")
     message = "only the series configuration 0 is known, and {cfg} is taken as that"
     report.rows(GUESSED, filters, filters["cfg"] != 0, message, "cfg")
     message = "the code {czy} is read as in a .har file, though RAWX may number the units otherwise"
-    report.rows(GUESSED, filters, filters["czy"] != kinds.RAWX_FILTER_AS_RLC, message, "czy")
+    report.rows(GUESSED, filters, filters["czy"] != RAWX_FILTER_AS_RLC, message, "czy")
     _lower(net, tables, tables("impchrpts")["hn"], report)
 
 
@@ -120,27 +214,27 @@ def _lower_spectra(net: Network, quantity: str, heads: Records, points: Records,
     )
 
 
-def _join(net: Network, kind: Kind, records: Records, report: Report) -> joining.Joined:
+def _join(net: Network, kind: HarmonicRecordKind, records: Records, report: Report) -> companions.Joined:
     equipment = net.tables[kind.table]
     if "id" in kind.keys:
-        return joining.join_at_bus(records, equipment, report)
+        return companions.join_at_bus(records, equipment, report)
     if "ckt" in kind.keys:
-        return joining.join_branches(records, equipment, report, [k for k in kind.keys if k != "ckt"])
+        return companions.join_branches(records, equipment, report, [k for k in kind.keys if k != "ckt"])
     bus = "acbus" if "acbus" in kind.keys else "sendbus"
 
     def find(column: str) -> Ints:
         names = peek(equipment, kind.keys["name"])
-        return joining.find_labelled([records[bus]], records["name"], [peek(equipment, column)], names)
+        return companions.find_labelled([records[bus]], records["name"], [peek(equipment, column)], names)
 
     if kind.end:  # A VSC line has a kind for each end, and the first reports what matches neither.
         at_to_end = find("to_bus") >= 0
         records = records[at_to_end if kind.end == "to_" else ~at_to_end]
-    return joining.join(
+    return companions.join(
         records, equipment, find(kind.keys[bus]), report, f"device {{name!r}} at bus {{{bus}}}"
     )
 
 
-def _describe(net: Network, kind: Kind, joined: joining.Joined, report: Report) -> None:
+def _describe(net: Network, kind: HarmonicRecordKind, joined: companions.Joined, report: Report) -> None:
     records = joined.records
     joined.set(**{column: records[name] for name, column in kind.columns.items()})
     joined.set(**{f"{kind.end}harmonic_active": records["hstate"] != 0})
@@ -157,16 +251,16 @@ def _describe(net: Network, kind: Kind, joined: joining.Joined, report: Report) 
         "vharm": names[quantity == "voltage"],
         "iharm": names[quantity == "current"],
     }
-    for field in (field for field in defined if field in kind.columns):
-        unknown = (records[field] != "") & (matching_rows([records[field]], [defined[field]]) < 0)
-        report.rows(UNMATCHED, records, unknown, f"there is no table {{{field}!r}} with points", field)
+    for name in (name for name in defined if name in kind.columns):
+        unknown = (records[name] != "") & (matching_rows([records[name]], [defined[name]]) < 0)
+        report.rows(UNMATCHED, records, unknown, f"there is no table {{{name}!r}} with points", name)
 
 
 def _lower_filters(net: Network, records: Records, report: Report) -> None:
     """The three values are elements in series, in whichever units."""
     unknown = ~sorting.isin(records["ibus"], peek(net.buses, "number"))
-    joining.report_unmatched(records, unknown, report, "bus {ibus}")
-    taken = joining.find_at_bus(net.shunts, records["ibus"], records["id"]) >= 0
+    companions.report_unmatched(records, unknown, report, "bus {ibus}")
+    taken = companions.find_at_bus(net.shunts, records["ibus"], records["id"]) >= 0
     report.rows(
         IGNORED, records, taken, "a fixed shunt at bus {ibus} has the id {id!r}, so the filter is ignored"
     )
@@ -185,7 +279,7 @@ def _lower_filters(net: Network, records: Records, report: Report) -> None:
     )
     admittances = (units == 1) | (units == 2)
     reactances = np.where(admittances, -inverse[1:], given[1:])
-    reactances[1] = np.where(units >= kinds.FILTER_AS_RLC, -inverse[2], reactances[1])
+    reactances[1] = np.where(units >= FILTER_AS_RLC, -inverse[2], reactances[1])
     add_rows(
         net.filters,
         records,

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from pfkit.core.diagnostics import Report
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.field_values import codes_of, fields_from
 from pfkit.formats.meaning import Emitted
-from pfkit.formats.psse.described import described, has_data
-from pfkit.formats.psse.iec import fields
-from pfkit.formats.values import codes_of, fields_from
+from pfkit.formats.psse.companions import described, has_data
+from pfkit.formats.psse.iec import lowering
 from pfkit.network.model import Network
 from pfkit.network.schema import iec
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.fields import RevisionName
-from pfkit.syntax.table import Table, peek
+from pfkit.syntax.declaration import RevisionName
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
@@ -20,21 +20,21 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
         table[described(table, iec.TABLES[table.name])]
         for table in (net.generators, net.transformers, net.induction_machines)
     )
-    generators = Table(fields_from(units, ibus="bus", machid="id", ckt="unit_circuit", **fields.GENERATOR))
+    generators = Table(fields_from(units, ibus="bus", machid="id", ckt="unit_circuit", **lowering.GENERATOR))
     generators["mctype"] = np.maximum(codes_of(peek(units, "iec_kind"), iec.IEC_KINDS), 1)
     generators["gsutype"] = codes_of(peek(units, "unit_taps"), iec.UNIT_TAPS)
-    for field, column in fields.UNIT_BUSES.items():
+    for field, column in lowering.UNIT_BUSES.items():
         generators[field] = np.maximum(peek(units, column), 0)
     ratings = Table(
-        fields_from(transformers, ibus="from_bus", jbus="to_bus", ckt="circuit", **fields.NAMEPLATES)
+        fields_from(transformers, ibus="from_bus", jbus="to_bus", ckt="circuit", **lowering.NAMEPLATES)
     )
     ratings["kbus"] = np.maximum(peek(transformers, "tertiary_bus"), 0)
     records = {
         "generator": generators,
         "transformer": ratings,
-        "indmach": Table(fields_from(motors, ibus="bus", imid="id", **fields.INDUCTION_MACHINE)),
+        "indmach": Table(fields_from(motors, ibus="bus", imid="id", **lowering.INDUCTION_MACHINE)),
     }
-    for kind, wind in fields.WIND.items():
+    for kind, wind in lowering.WIND.items():
         own = units[(peek(units, "iec_kind") == wind.iec_kind) & (peek(units, "fault1_current_pu") > 0)]
         records[kind] = Table(fields_from(own, ibus="bus", machid="id", **wind.columns))
     if int(revision) > 1:

@@ -1,27 +1,81 @@
-"""Joining an IEC file to the network. It replaces all earlier IEC data."""
+"""Joining an IEC file to the network. It replaces all earlier IEC data.
+
+The version of an IEC file. Version 1 does not state it.
+
+Which column each field of an IEC file is, for reading and for writing.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from pfkit.formats.checks import check_range
+from pfkit.core.diagnostics import BAD_VALUE, IGNORED, UNMATCHED, UNSUPPORTED, Report
+from pfkit.core.table import peek
+from pfkit.formats.common.field_values import check_range, words_of
 from pfkit.formats.meaning import Lowering
-from pfkit.formats.psse.described import forget
-from pfkit.formats.psse.iec import fields
-from pfkit.formats.psse.joining import (
+from pfkit.formats.psse.companions import (
     find_branches,
+    forget,
     join_at_bus,
     join_branches,
     report_unknown_lines,
+    version_statement,
 )
-from pfkit.formats.values import words_of
 from pfkit.network.model import Network, at_rows
 from pfkit.network.schema import iec
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS
-from pfkit.syntax.codes import BAD_VALUE, IGNORED, UNMATCHED
-from pfkit.syntax.diagnostics import Report
+from pfkit.network.schema.iec import IEC_KINDS
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
-from pfkit.syntax.table import peek
+from pfkit.syntax.source import Source
+
+# By MCTYPE. The manual lists type 7 only beside type 6.
+MACHINE_TYPES = (*IEC_KINDS, "converter")
+GENERATOR = {
+    "urg": "rated_kv",
+    "pg": "voltage_range_percent",
+    "pfactor": "rated_power_factor",
+    "polepair": "pole_pairs",
+    "pt": "unit_tap_range_percent",
+}
+UNIT_BUSES = {"ix": "unit_from_bus", "jx": "unit_to_bus", "kx": "unit_tertiary_bus"}
+NAMEPLATES = {"sbase1_2": "nameplate12_mva", "sbase2_3": "nameplate23_mva", "sbase3_1": "nameplate31_mva"}
+INDUCTION_MACHINE = {
+    "polepair": "pole_pairs",
+    "pfactor": "rated_power_factor",
+    "efficiency": "efficiency_percent",
+}
+
+
+class WindRecord(NamedTuple):
+    iec_kind: str
+    current: str  # The stem of its ratios of currents.
+    others: dict[str, str]
+
+    @property
+    def columns(self) -> dict[str, str]:
+        currents = {f"{self.current}_{s}": f"fault{s}_current_pu" for s in "120"}
+        return currents | {f"r2x_{s}": f"fault{s}_r_over_x" for s in "120"} | self.others
+
+
+def _steady(stem: str) -> dict[str, str]:
+    return {f"{stem}{end}": f"steady_{end}_current_pu" for end in ("max", "min")}
+
+
+WIND = {
+    "asynchronous": WindRecord("asynchronous", "ilr2ir", {}),
+    "doublyfed": WindRecord("doubly_fed", "imax2ir", {"kwd": "peak_factor", **_steady("ikwd")}),
+    "converter": WindRecord("converter", "imax2ir", _steady("ikpf")),
+}
+
+
+def infer_revision(source: Source, report: Report) -> int:
+    stated = version_statement(source, b"IECFILEVRSN")
+    if stated and stated[1] not in (b"", b"1", b"2"):
+        message = f"this IEC file is version {int(stated[1])}; versions 1 and 2 can be read"
+        report.fail(UNSUPPORTED, message, source.place(stated.start(1)))
+    return 2 if stated else 1
 
 
 def extend(net: Network, document: Document, lowering: Lowering) -> None:
@@ -32,8 +86,8 @@ def extend(net: Network, document: Document, lowering: Lowering) -> None:
     motors = join_at_bus(document["indmach"], net.induction_machines, report, id="imid")
     check_range(motors.records, "pfactor", 0, 1, report)
     check_range(motors.records, "efficiency", 0, 100, report)
-    motors.set(**{column: motors.records[field] for field, column in fields.INDUCTION_MACHINE.items()})
-    for kind, wind in fields.WIND.items():
+    motors.set(**{column: motors.records[field] for field, column in INDUCTION_MACHINE.items()})
+    for kind, wind in WIND.items():
         _wind(net, document[kind], wind, report)
     report_unknown_lines(document["unknown"], report)
 
@@ -44,11 +98,11 @@ def _generators(net: Network, records: Records, report: Report) -> None:
     for field, lowest, highest in (("mctype", 1, 7), ("gsutype", 0, 2), ("pfactor", 0, 1), ("pt", 0, 50)):
         check_range(records, field, lowest, highest, report)
     check_range(records, "pg", -50, 50, report)
-    joined.set(**{column: records[field] for field, column in fields.GENERATOR.items()})
-    joined.set(iec_kind=words_of(records["mctype"], fields.MACHINE_TYPES))
+    joined.set(**{column: records[field] for field, column in GENERATOR.items()})
+    joined.set(iec_kind=words_of(records["mctype"], MACHINE_TYPES))
 
     circuits = np.where(records["ckt"] == "", "1", records["ckt"])
-    rows = find_branches(net.transformers, [records[field] for field in fields.UNIT_BUSES], circuits)
+    rows = find_branches(net.transformers, [records[field] for field in UNIT_BUSES], circuits)
     absent = (rows < 0) & (records["ix"] != 0)
     message = "the case has no transformer {ix}-{jx}-{kx} '{ckt}', so the generator is not taken as a unit"
     report.rows(UNMATCHED, records, absent, message, "ix")
@@ -56,20 +110,20 @@ def _generators(net: Network, records: Records, report: Report) -> None:
     report.rows(IGNORED, records, (rows >= 0) & (records["gsutype"] == 0), message, "ix")
     joined.set(unit_taps=words_of(records["gsutype"] * ~absent, iec.UNIT_TAPS))
     joined.set(unit_circuit=at_rows(peek(net.transformers, "circuit"), rows, ""))
-    for column, end in zip(fields.UNIT_BUSES.values(), WINDING_BUSES, strict=True):
+    for column, end in zip(UNIT_BUSES.values(), WINDING_BUSES, strict=True):
         joined.set(**{column: at_rows(peek(net.transformers, end), rows, NO_BUS)})
 
 
 def _nameplates(net: Network, records: Records, report: Report) -> None:
     """A record's pairs follow its own order of buses. A pair is known by the winding that it leaves out."""
     joined = join_branches(records, net.transformers, report, ("ibus", "jbus", "kbus"))
-    for field in fields.NAMEPLATES:
+    for field in NAMEPLATES:
         check_range(joined.records, field, 0, np.inf, report)
     without_1, without_2, without_3 = joined.by_end("sbase2_3", "sbase3_1", "sbase1_2")
     joined.set(nameplate12_mva=without_3, nameplate23_mva=without_1, nameplate31_mva=without_2)
 
 
-def _wind(net: Network, records: Records, wind: fields.WindRecord, report: Report) -> None:
+def _wind(net: Network, records: Records, wind: WindRecord, report: Report) -> None:
     joined = join_at_bus(records, net.generators, report, id="machid")
     records, positive = joined.records, f"{wind.current}_1"
     report.rows(BAD_VALUE, records, records[positive] <= 0, "the current must be above 0", positive)

@@ -1,7 +1,6 @@
 """PSS/E RAW."""
 
-from pfkit.formats.deferring import deferred
-from pfkit.formats.meaning import Meaning
+from pfkit.formats.meaning import Meaning, deferred
 from pfkit.formats.psse import COMPANIONS
 
 MEANING = Meaning(

@@ -2,18 +2,23 @@
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools, Ints, mask_of
+from pfkit.core.diagnostics import DROPPED, GUESSED, IGNORED, Report
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import peek
 from pfkit.formats.psse.raw.codes import DUMMY_BUSES, ISOLATED_BUS, LOAD_BUS, PLANT_BUS
-from pfkit.formats.psse.raw.keys import BRANCH_KINDS, branch_ends, by_sheet, rows_in
-from pfkit.formats.psse.raw.sheet import Case, Sheet
+from pfkit.formats.psse.raw.merged_records import (
+    BRANCH_KINDS,
+    Case,
+    MergedRecords,
+    branch_ends,
+    by_sheet,
+    rows_in,
+)
 from pfkit.network.identity import BRANCHES
-from pfkit.network.lookup import mask_of, matching_rows
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.branches import WINDING_BUSES
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Bools, Ints
-from pfkit.syntax.codes import DROPPED, GUESSED, IGNORED
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.table import peek
 
 _LINE = "the multi-section line {mslid!r} from bus {ibus} to bus {jbus}"
 
@@ -79,7 +84,7 @@ def join_sections(case: Case, change: Case | None, report: Report) -> None:
     report.rows(GUESSED, lines, closing, message)
 
 
-def _stated(records: Sheet, change: Sheet, field: str) -> Bools:
+def _stated(records: MergedRecords, change: MergedRecords, field: str) -> Bools:
     """The records for which the change states a field."""
     rows = rows_in(records, change[change.given(field)])
     return mask_of(rows[rows >= 0], len(records))

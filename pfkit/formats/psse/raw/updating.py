@@ -4,6 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Floats, Ints
+from pfkit.core.diagnostics import Report
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.update import FieldUpdates, paired_rows, report_unpaired
 from pfkit.formats.psse.bus_names import BusNames
 from pfkit.formats.psse.raw.codes import (
     IN_KV,
@@ -11,15 +16,10 @@ from pfkit.formats.psse.raw.codes import (
     SET_APART,
 )
 from pfkit.formats.psse.raw.columns import WINDING_BUS_FIELDS
-from pfkit.formats.psse.raw.sheet import Sheet, empty_sheet
-from pfkit.formats.state import Edits, paired_rows, report_unpaired
+from pfkit.formats.psse.raw.merged_records import MergedRecords, empty_sheet
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.branches import WINDING_BUSES
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import TEXT, Floats, Ints
-from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
-from pfkit.syntax.table import Table, peek
 
 _DECIMALS = 8  # Enough for the stored state to balance, and short enough to read.
 
@@ -39,18 +39,18 @@ class _Updater:
     report: Report
 
     def __post_init__(self) -> None:
-        self.edits = Edits(_DECIMALS)
+        self.edits = FieldUpdates(_DECIMALS)
         buses = self.document["bus"]
         self._names = BusNames(buses["ibus"], buses["name"], buses["baskv"])
 
-    def sheet(self, kind: str) -> Sheet:
+    def sheet(self, kind: str) -> MergedRecords:
         if kind not in self.document:
             return empty_sheet(kind)
-        sheet = Sheet(kind, self.document[kind], reads=True)
+        sheet = MergedRecords(kind, self.document[kind], reads=True)
         sheet.resolve_names(self._names, self.report)
         return sheet
 
-    def rows_of(self, sheet: Sheet, table: Table, **keys: str) -> Ints:
+    def rows_of(self, sheet: MergedRecords, table: Table, **keys: str) -> Ints:
         """The row of the network's table for each record, or -1. Equal keys pair up in their order."""
         wanted = [sheet[field] if sheet[field].dtype == TEXT else np.abs(sheet[field]) for field in keys]
         held = [
@@ -58,11 +58,11 @@ class _Updater:
         ]
         return paired_rows(wanted, held)
 
-    def copy(self, sheet: Sheet, table: Table, rows: Ints, **columns: str) -> None:
+    def copy(self, sheet: MergedRecords, table: Table, rows: Ints, **columns: str) -> None:
         for field, column in columns.items():
             self.edits.change(sheet.name, field, at_rows(peek(table, column), rows, np.nan), sheet[field])
 
-    def matched(self, kind: str, table: Table, **keys: str) -> tuple[Sheet, Table, Ints]:
+    def matched(self, kind: str, table: Table, **keys: str) -> tuple[MergedRecords, Table, Ints]:
         sheet = self.sheet(kind)
         rows = self.rows_of(sheet, table, **keys)
         report_unpaired(sheet, table, rows, self.report)
@@ -96,7 +96,7 @@ class _Updater:
             self.edits.change(sheet.name, f"windv{w}", ratio * unit, sheet.otherwise(f"windv{w}", default))
             self.copy(sheet, table, rows if w == 1 else with_three, **{f"ang{w}": f"w{w}_angle_deg"})
 
-    def _winding_unit(self, sheet: Sheet, w: int) -> Floats:
+    def _winding_unit(self, sheet: MergedRecords, w: int) -> Floats:
         """What WINDV is at a ratio of 1."""
         buses = self.document["bus"]
         base_kv = at_rows(buses["baskv"], NumberIndex(buses["ibus"]).rows(sheet[WINDING_BUS_FIELDS[w]]), 0.0)

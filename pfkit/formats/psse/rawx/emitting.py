@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pfkit.core.diagnostics import Report
+from pfkit.core.table import Table
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.psse.har.emitting import rawx_harmonics
 from pfkit.formats.psse.raw.emitting import spelt_out
 from pfkit.formats.psse.raw.emitting.fitting import Target, fitted
 from pfkit.formats.psse.raw.emitting.tables import case_tables
 from pfkit.network.model import Network
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.fields import RevisionName
-from pfkit.syntax.table import Table
+from pfkit.syntax.declaration import RevisionName
 
 
 def network_tables(net: Network, target: Target, report: Report) -> dict[str, Table]:

@@ -4,19 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pfkit.compiler.catalogue import entry_named
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Array, Texts
+from pfkit.core.diagnostics import DROPPED, Place, Report
+from pfkit.core.table import Table
+from pfkit.formats.common.saved_files import SEPARATORS, as_text_cells
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.psse.raw.deck.named_tables import TABLES
 from pfkit.formats.psse.raw.emitting.fitting import Target, fitted
 from pfkit.formats.psse.rawx.emitting import network_tables
-from pfkit.formats.spreadsheets import SEPARATORS, as_text_cells
 from pfkit.network.model import Network
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import TEXT, Array, Texts
-from pfkit.syntax.codes import DROPPED
-from pfkit.syntax.diagnostics import Place, Report
-from pfkit.syntax.fields import RevisionName
-from pfkit.syntax.table import Table
+from pfkit.syntax.declaration import RevisionName
 
 _TARGET = Target(36, is_rawx=True, has_companions=False)  # It holds all that the model can give.
 
@@ -24,7 +23,7 @@ _TARGET = Target(36, is_rawx=True, has_companions=False)  # It holds all that th
 def emit(net: Network, revision: RevisionName, report: Report) -> Sequence[Emitted]:
     """Every table has its file, so that none is left over from an earlier case in the same folder."""
     tables = network_tables(fitted(net, _TARGET, report), _TARGET, report)
-    layouts = entry_named("rawx").grammar(_TARGET.revision).layouts
+    layouts = folder_named("rawx").grammar(_TARGET.revision).layouts
     for name in tables.keys() - set(TABLES):
         report.add(DROPPED, "a custom table is written only to RAWX", Place(record=name), len(tables[name]))
     files = []

@@ -2,19 +2,19 @@
 
 import numpy as np
 
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools, Floats, Ints, sum_at
+from pfkit.core.diagnostics import DROPPED, Report
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.field_values import without_infinity
 from pfkit.formats.meaning import Emitted
-from pfkit.formats.psse.joining import find_at_bus
-from pfkit.formats.psse.rop.costs import CURVES, LINEAR, POLYNOMIAL, POLYNOMIAL_TERMS, QUADRATIC, costs_of
+from pfkit.formats.psse.companions import find_at_bus
 from pfkit.formats.psse.rop.kinds import DISPATCH_TERM, KINDS, SUBJECTS, OpfData, held_data, is_known
-from pfkit.formats.values import without_infinity
-from pfkit.network.lookup import Choice, matching_rows, sum_at
+from pfkit.formats.psse.rop.lowering import CURVES, LINEAR, POLYNOMIAL, POLYNOMIAL_TERMS, QUADRATIC, costs_of
+from pfkit.network.columns import Choice
 from pfkit.network.model import Network
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Bools, Floats, Ints
-from pfkit.syntax.codes import DROPPED
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.fields import RevisionName
-from pfkit.syntax.table import Table, peek
+from pfkit.syntax.declaration import RevisionName
 
 _COST_KINDS = ("dispatch", "dispatchtable", *CURVES.values(), "linearpoint", "quadraticpoint")
 _NO_LIMIT_MW = 9999.0

@@ -7,51 +7,51 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pfkit.formats.psse.joining import find_at_bus, find_branches
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools
+from pfkit.core.table import Table, peek
+from pfkit.formats.psse.companions import find_at_bus, find_branches
 from pfkit.network.model import Network
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Bools
-from pfkit.syntax.table import Table, peek
 
 FAMILY = "rop."
 
 OpfData: TypeAlias = dict[str, Table]  # By record kind. A kind without records is absent.
 
 
-class Kind(NamedTuple):
+class OpfRecordKind(NamedTuple):
     key: tuple[str, ...]  # Its identifying fields; for a member, those of the record that encloses it.
     describes: str = ""  # A key of SUBJECTS.
     parent: str = ""
 
 
-_MACHINE = Kind(("bus", "genid"), "generator")
+_MACHINE = OpfRecordKind(("bus", "genid"), "generator")
 
 # A parent stands before its members.
 KINDS = {
-    "voltage": Kind(("bus",), "bus"),
-    "adjshunt": Kind(("bus", "id"), "bus"),
-    "load": Kind(("bus", "loadid"), "load"),
-    "loadtable": Kind(("tbl",)),
+    "voltage": OpfRecordKind(("bus",), "bus"),
+    "adjshunt": OpfRecordKind(("bus", "id"), "bus"),
+    "load": OpfRecordKind(("bus", "loadid"), "load"),
+    "loadtable": OpfRecordKind(("tbl",)),
     "dispatch": _MACHINE,
-    "dispatchtable": Kind(("tbl",)),
+    "dispatchtable": OpfRecordKind(("tbl",)),
     "reserve": _MACHINE,
     "capability": _MACHINE,
-    "adjreactance": Kind(("ibus", "jbus", "ckt"), "branch"),
-    "linearcost": Kind(("ltbl",)),
-    "linearpoint": Kind(("ltbl",), parent="linearcost"),
-    "quadraticcost": Kind(("qtbl",)),
-    "quadraticpoint": Kind(("qtbl",), parent="quadraticcost"),
-    "polynomialcost": Kind(("ptbl",)),
-    "periodreserve": Kind(("rsvid",)),
-    "reserveunit": Kind(("rsvid",), "generator", "periodreserve"),
-    "flow": Kind(("ibus", "jbus", "kbus", "ckt", "bfid"), "branch"),
-    "interface": Kind(("iflwid",)),
-    "interfacebranch": Kind(("iflwid",), "branch", "interface"),
-    "equation": Kind(("eqid",)),
-    "term": Kind(("eqid",), "numbered", "equation"),
-    "deviceterm": Kind(("eqid",), "device", "equation"),
-    "tapterm": Kind(("eqid",), "branch", "equation"),
-    "flowterm": Kind(("eqid",), "branch", "equation"),
+    "adjreactance": OpfRecordKind(("ibus", "jbus", "ckt"), "branch"),
+    "linearcost": OpfRecordKind(("ltbl",)),
+    "linearpoint": OpfRecordKind(("ltbl",), parent="linearcost"),
+    "quadraticcost": OpfRecordKind(("qtbl",)),
+    "quadraticpoint": OpfRecordKind(("qtbl",), parent="quadraticcost"),
+    "polynomialcost": OpfRecordKind(("ptbl",)),
+    "periodreserve": OpfRecordKind(("rsvid",)),
+    "reserveunit": OpfRecordKind(("rsvid",), "generator", "periodreserve"),
+    "flow": OpfRecordKind(("ibus", "jbus", "kbus", "ckt", "bfid"), "branch"),
+    "interface": OpfRecordKind(("iflwid",)),
+    "interfacebranch": OpfRecordKind(("iflwid",), "branch", "interface"),
+    "equation": OpfRecordKind(("eqid",)),
+    "term": OpfRecordKind(("eqid",), "numbered", "equation"),
+    "deviceterm": OpfRecordKind(("eqid",), "device", "equation"),
+    "tapterm": OpfRecordKind(("eqid",), "branch", "equation"),
+    "flowterm": OpfRecordKind(("eqid",), "branch", "equation"),
 }
 
 SUBJECTS = {

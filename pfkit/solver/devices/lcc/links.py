@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pfkit.core.arrays import Bools, Complexes, Floats
 from pfkit.solver.devices.common import MOST_CHANGES
-from pfkit.solver.devices.lcc.bridges import Bridges, Firing
-from pfkit.solver.devices.lcc.circuits import Response
-from pfkit.solver.devices.lcc.converters import WIDEST_ANGLE_DEG, Converters
-from pfkit.solver.devices.lcc.dispatch import Dispatch, Flow, Mode
-from pfkit.solver.devices.lcc.taps import Taps
+from pfkit.solver.devices.lcc.converter_equations import Bridges, Firing
+from pfkit.solver.devices.lcc.converter_taps import Taps
+from pfkit.solver.devices.lcc.converters import WIDEST_ANGLE_DEG, CircuitResponse, Converters
+from pfkit.solver.devices.lcc.operating_point import DcOperatingPoint, Dispatch, Mode
 from pfkit.solver.protocol import Injection
 from pfkit.solver.state import State
-from pfkit.syntax.arrays import Bools, Complexes, Floats
 
 
 class Supply(NamedTuple):
@@ -27,12 +26,12 @@ class Supply(NamedTuple):
 
 class Operation(NamedTuple):
     supply: Supply
-    flow: Flow
+    flow: DcOperatingPoint
     firing: Firing
     drawn_mva: Complexes
 
 
-class Links:
+class DcLinks:
     """Arrays have a row for each circuit and a column for each converter.
 
     Only a converter that is ``limited`` can pull the DC voltage down. The others are taken to reach their
@@ -40,7 +39,12 @@ class Links:
     """
 
     def __init__(
-        self, state: State, converters: Converters, bridges: Bridges, taps: Taps, responses: list[Response]
+        self,
+        state: State,
+        converters: Converters,
+        bridges: Bridges,
+        taps: Taps,
+        responses: list[CircuitResponse],
     ) -> None:
         self.converters, self.bridges, self.taps, self.responses = converters, bridges, taps, responses
         self.dispatch = dispatch_of(converters, bridges, responses)
@@ -151,7 +155,7 @@ class Links:
         return moved
 
 
-def dispatch_of(converters: Converters, bridges: Bridges, responses: list[Response]) -> Dispatch:
+def dispatch_of(converters: Converters, bridges: Bridges, responses: list[CircuitResponse]) -> Dispatch:
     to_kv = np.array([response.converter_kv for response in responses])
     to_ka = np.array([response.converter_ka for response in responses])
     return Dispatch(converters, bridges.sign, to_kv, to_ka)

@@ -1,30 +1,124 @@
-"""All the line-commutated DC systems of a network, as one control."""
+"""All the line-commutated DC systems of a network, as one control.
+
+The result tables of line-commutated DC, and what it carries between areas.
+"""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
-from pfkit.network.model import Network
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Bools, Floats, Ints, sum_at
+from pfkit.core.diagnostics import BAD_VALUE, Code
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table, peek
+from pfkit.network.columns import Choice
+from pfkit.network.model import Network, at_rows
 from pfkit.solver.devices.common import AT_LIMIT, MOST_CHANGES, OUT_OF_RANGE, STOPPED, Checked, is_live, store
-from pfkit.solver.devices.lcc import results
-from pfkit.solver.devices.lcc.bridges import Bridges
-from pfkit.solver.devices.lcc.circuits import Circuits, Response
+from pfkit.solver.devices.lcc.converter_equations import Bridges
+from pfkit.solver.devices.lcc.converter_taps import read_taps
 from pfkit.solver.devices.lcc.converters import (
+    CircuitResponse,
+    Circuits,
     Converters,
     converter_points,
     has_capacitors,
+    is_two_terminal,
     read_bridges,
     read_converters,
 )
-from pfkit.solver.devices.lcc.links import Links, dispatch_of
-from pfkit.solver.devices.lcc.taps import read_taps
+from pfkit.solver.devices.lcc.links import DcLinks, dispatch_of
 from pfkit.solver.protocol import HUNTING, Control, Transfers
+from pfkit.solver.results.table import result_table
 from pfkit.solver.state import State
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Bools, Floats, Ints
-from pfkit.syntax.codes import BAD_VALUE
-from pfkit.syntax.diagnostics import Code
-from pfkit.syntax.table import Table, peek
+
+
+def tables(state: State, circuits: Circuits, batches: Sequence[DcLinks]) -> dict[str, Table]:
+    """What is blocked or out of service has zeros."""
+    net, count = state.net, len(state.net.converters)
+    drawn, (v_kv, i_ka, angle, overlap) = np.zeros(count, complex), np.zeros((4, count))
+    tap, mode = peek(net.converters, "tap_pu").copy(), np.full(count, "blocked", TEXT)
+    bus_kv, line_ka = np.zeros(len(net.dc_buses)), np.zeros(len(net.dc_lines))
+    for links in batches:
+        (supply, flow, firing, drawn_mva), on = links.operation(state), links.running
+        rows = links.converters.row[on]
+        drawn[rows], v_kv[rows], i_ka[rows] = drawn_mva[on], flow.voltage_kv[on], flow.current_ka[on]
+        angle[rows], overlap[rows] = (firing.angle + supply.shift)[on], firing.overlap[on]
+        tap[links.converters.row] = links.taps.ratio
+        mode[rows] = np.select(
+            [flow.binding, links.mode.switched], ["min_angle", "current_mode"], "scheduled"
+        )[on]
+        for circuit in np.flatnonzero(on):
+            response, freedoms = links.responses[circuit], flow.freedoms[circuit]
+            bus_kv[response.buses] = response.bus_kv @ freedoms
+            line_ka[response.lines] = response.line_ka @ freedoms
+    drawn = state.in_mva(drawn / state.base_mva)
+    converters = result_table(
+        net.converters,
+        ("system", "bus", "role", "in_service"),
+        mode=mode,
+        p_mw=drawn.real,
+        q_mvar=drawn.imag,
+        v_kv=v_kv,
+        i_a=1000 * i_ka,
+        angle_deg=np.degrees(angle),
+        overlap_deg=np.degrees(overlap),
+        tap_pu=tap,
+    )
+    return {
+        "dc_systems": _systems(state, circuits, drawn.real),
+        "converters": converters,
+        "dc_buses": result_table(net.dc_buses, ("system", "number", "name"), v_kv=bus_kv),
+        "dc_lines": result_table(
+            net.dc_lines,
+            ("system", "from_dc_bus", "to_dc_bus", "circuit", "in_service"),
+            i_a=1000 * line_ka,
+            p_from_mw=at_rows(bus_kv, circuits.from_bus, 0) * line_ka,
+            p_to_mw=0 - at_rows(bus_kv, circuits.to_bus, 0) * line_ka,
+            loss_mw=circuits.line_ohm * line_ka**2,
+        ),
+    }
+
+
+def _systems(state: State, circuits: Circuits, p_mw: Floats) -> Table:
+    table, rectifies = state.net.dc_systems, peek(state.net.converters, "role") == "rectifier"
+    known = circuits.system >= 0
+    taken = sum_at(circuits.system[known], (p_mw * rectifies)[known], len(table))
+    given = 0 - sum_at(circuits.system[known], (p_mw * ~rectifies)[known], len(table))
+    keys = ("name", "kind", "in_service")
+    return result_table(table, keys, rectifier_mw=taken, inverter_mw=given, loss_mw=taken - given)
+
+
+def transfers(state: State, circuits: Circuits, points: Ints, results: dict[str, Table]) -> Transfers:
+    """Each DC bus stands at a point of its area. Power crosses in the converters and in the DC lines.
+
+    A two-terminal line stands wholly at its end that is not metered, which so bears all its losses.
+    """
+    net, on = state.net, circuits.converter_on
+    stands_at = np.zeros(len(net.dc_buses), np.int64)
+    stands_at[circuits.of_bus[circuits.pole_bus[on]]] = points[on]
+    stands_at = stands_at[circuits.of_bus]
+    stands_at[circuits.pole_bus[on]] = points[on]
+    areas = peek(net.dc_buses, "area")
+    in_area = matching_rows([areas], [peek(net.buses, "area")])
+    stands_at = np.where((areas != 0) & (in_area >= 0), in_area, stands_at)
+
+    at_rectifier = Choice(net.dc_systems, "metered_end", state.report).among("rectifier")
+    metered = at_rows(at_rectifier, circuits.system, False) == (peek(net.converters, "role") == "rectifier")
+    bears_losses = on & is_two_terminal(state, circuits) & ~metered
+    whole = np.full(len(stands_at), -1)
+    whole[circuits.of_converter[bears_losses]] = points[bears_losses]
+    stands_at = np.where(whole[circuits.of_bus] >= 0, whole[circuits.of_bus], stands_at)
+
+    lines, closed = results["dc_lines"], circuits.line_on
+    metered_mw = lines["p_from_mw"] - peek(net.dc_lines, "from_loss_share") * lines["loss_mw"]
+    return Transfers(
+        np.concatenate([points[on], stands_at[circuits.from_bus[closed]]]),
+        np.concatenate([stands_at[circuits.pole_bus[on]], stands_at[circuits.to_bus[closed]]]),
+        np.concatenate([results["converters"]["p_mw"][on], metered_mw[closed]]) / state.base_mva,
+    )
+
 
 # With a longer overlap three valves no longer conduct at a time, and the bridge equations change.
 _LONGEST_OVERLAP = np.radians(60)
@@ -47,7 +141,7 @@ class DcSystems(Control):
         taps = read_taps(state, check, bridges.valve_side, has_capacitors(circuits, bridges.capacitor_ohm))
         report.raise_errors()
 
-        by_size: dict[int, list[tuple[Ints, Response]]] = defaultdict(list)
+        by_size: dict[int, list[tuple[Ints, CircuitResponse]]] = defaultdict(list)
         for circuit in sorting.unique(circuits.of_converter[check.used]):
             rows = np.flatnonzero(check.used & (circuits.of_converter == circuit))
             response = circuits.response(rows, bridges.sign[rows])
@@ -57,7 +151,7 @@ class DcSystems(Control):
         for members in by_size.values():
             rows, responses = np.array([rows for rows, _ in members]), [response for _, response in members]
             self._batches.append(
-                Links(state, converters.take(rows), bridges.take(rows), taps.take(rows), responses)
+                DcLinks(state, converters.take(rows), bridges.take(rows), taps.take(rows), responses)
             )
         self.injections = [links.injection for links in self._batches]
 
@@ -70,14 +164,14 @@ class DcSystems(Control):
         return any(moved)
 
     def transfers(self, state: State) -> Transfers:
-        return results.transfers(state, self._circuits, self._points, self.tables(state))
+        return transfers(state, self._circuits, self._points, self.tables(state))
 
     def finish(self, state: State) -> None:
         for links in self._batches:
             _account_for(state, links)
 
     def tables(self, state: State) -> dict[str, Table]:
-        return results.tables(state, self._circuits, self._batches)
+        return tables(state, self._circuits, self._batches)
 
     def write_back(self, state: State, net: Network) -> None:
         tables = self.tables(state)
@@ -90,7 +184,9 @@ class DcSystems(Control):
             own = ~links.bridges.valve_side
             net.converters["tap_pu"][links.converters.row[own]] = links.taps.own[own]
 
-    def _can_run(self, state: State, converters: Converters, bridges: Bridges, response: Response) -> bool:
+    def _can_run(
+        self, state: State, converters: Converters, bridges: Bridges, response: CircuitResponse
+    ) -> bool:
         """A circuit that cannot meet its schedule is an error if it is whole, and else it is blocked."""
         circuits, rows = self._circuits, converters.row[0]
         with np.errstate(all="ignore"):
@@ -114,7 +210,7 @@ class DcSystems(Control):
         return False
 
 
-def _account_for(state: State, links: Links) -> None:
+def _account_for(state: State, links: DcLinks) -> None:
     """Log what the converters did, and warn of each that is off its schedule or beyond its range."""
     table, converters, mode = state.net.converters, links.converters, links.mode
     _, flow, firing, _ = links.operation(state)

@@ -1,24 +1,124 @@
-"""From the documents of a case to one sheet of each kind, in the shape of the latest revision."""
+"""From the documents of a case to one sheet of each kind, in the shape of the latest revision.
+
+Records of earlier revisions, restated as the later revisions have them.
+"""
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from pfkit.core.arrays import Bools
+from pfkit.core.diagnostics import DUPLICATE, INFERRED, MISSING_FIELD, UNMATCHED, Report
+from pfkit.core.sorting import matching_rows
+from pfkit.formats.common.queries import last_rows, repeated_rows
 from pfkit.formats.meaning import start_of
-from pfkit.formats.numbering import last_rows, repeated_rows
 from pfkit.formats.psse.bus_names import BusNames
-from pfkit.formats.psse.raw import gne
-from pfkit.formats.psse.raw.codes import SWING_BUS
+from pfkit.formats.psse.raw import codes
+from pfkit.formats.psse.raw.codes import (
+    SIGNED_ENDS,
+    SWING_BUS,
+)
 from pfkit.formats.psse.raw.deck.changes import apply_change, merged
-from pfkit.formats.psse.raw.deck.csv_tables import csv_sheets
-from pfkit.formats.psse.raw.deck.legacy import upgrade
-from pfkit.formats.psse.raw.deck.named_tables import rawx_sheets
-from pfkit.formats.psse.raw.keys import KEYS, PARAMETER_SETS, report_repeats
+from pfkit.formats.psse.raw.deck.named_tables import csv_sheets, rawx_sheets
+from pfkit.formats.psse.raw.merged_records import (
+    KEYS,
+    PARAMETER_SETS,
+    Case,
+    MergedRecords,
+    declared_fields,
+    empty_sheet,
+    key_columns,
+    report_repeats,
+    stacked,
+)
 from pfkit.formats.psse.raw.multi_section import join_sections
 from pfkit.formats.psse.raw.revision.framing import at_revision_of, check_framing, check_identifiers
-from pfkit.formats.psse.raw.sheet import Case, Sheet, declared_fields, empty_sheet
 from pfkit.formats.reading import NOT_A_CASE
-from pfkit.syntax.codes import DUPLICATE, INFERRED, MISSING_FIELD
-from pfkit.syntax.diagnostics import Report
 from pfkit.syntax.document import Document
+
+_TRANSFORMER_FIELDS = {
+    **{field: field for field in ("ibus", "jbus", "ckt", "stat", "bpu", "gj", "bj")},
+    **{f"{letter}{k}": f"{letter}{k}" for letter in "of" for k in range(1, 5)},
+    **{f"rate{k}": f"wdg1rate{k}" for k in (1, 2, 3)},
+    "rpu": "r1_2",
+    "xpu": "x1_2",
+    "ratio": "windv1",
+    "angle": "ang1",
+    "gi": "mag1",
+    "bi": "mag2",
+}
+_CONTROL_FIELDS = {
+    "table": "tab1",
+    **{field: f"{field}1" for field in ("rma", "rmi", "vma", "vmi", "step", "cr", "cx")},
+}
+_LAST_WITH_RATIO = 27
+_LAST_WITHOUT_SHUNT_ID = 34
+_WIDEST_VOLTAGE_BAND = (0.0, 2.0)
+
+
+def upgrade(case: Case, base: Case | None, revision: int, report: Report) -> None:
+    """Give bus loads, bus shunts and transformer branches records of their own, and signs their field."""
+    for kind, field in SIGNED_ENDS.items():
+        sheet = case[kind]
+        if (metered := sheet[field] < 0).any():
+            sheet.put("met", np.where(metered, 2, sheet["met"]), metered | sheet.given("met"))
+            sheet.put(field, np.abs(sheet[field]))
+    for kind, fields in (("load", ("pl", "ql")), ("fixshunt", ("gl", "bl"))):
+        if case["bus"].holds(fields[0]):
+            case[kind] = stacked(case[kind], _part_of_bus(case["bus"], kind, fields, base is not None))
+    if revision <= _LAST_WITHOUT_SHUNT_ID and len(terminals := case["subterm"]):
+        # A bus has only one switched shunt, whatever identifier another program gives its terminal.
+        terminals.put("eqid", np.where(np.strings.upper(terminals["type"]) == "S", "1", terminals["eqid"]))
+    adjustments, branches = case.pop("xfradjust"), case["acline"]
+    if revision <= _LAST_WITH_RATIO:
+        is_transformer = (branches["ratio"] != 0) | (branches["angle"] != 0)
+        if base:  # A change need not repeat the ratio.
+            known = matching_rows(key_columns("acline", branches), key_columns("acline", base["transformer"]))
+            is_transformer |= (known >= 0) & ~branches.given("ratio")
+        case["acline"] = branches[~is_transformer]
+        case["transformer"] = _transformers(branches[is_transformer], adjustments, report)
+
+
+def _part_of_bus(buses: MergedRecords, kind: str, fields: tuple[str, str], is_change: bool) -> MergedRecords:
+    # In a change, a stated zero takes away what the bus had.
+    stated = [buses.given(field) if is_change else buses[field] != 0 for field in fields]
+    return _restated(kind, buses[stated[0] | stated[1]], {field: field for field in ("ibus", *fields)})
+
+
+def _restated(kind: str, source: MergedRecords, fields: dict[str, str]) -> MergedRecords:
+    sheet = MergedRecords(kind, source)
+    for old, new in fields.items():
+        sheet.put(new, source[old], source.given(old))
+    return sheet
+
+
+def _transformers(branches: MergedRecords, adjustments: MergedRecords, report: Report) -> MergedRecords:
+    sheet = _restated("transformer", branches, _TRANSFORMER_FIELDS)
+    sheet.put("windv1", np.where(branches["ratio"] == 0, 1.0, branches["ratio"]), branches.given("ratio"))
+    sheet.put("nmet", np.where(branches["met"] == 2, 1, 2), branches.given("met"))
+    adjustments.put("jbus", np.abs(adjustments["jbus"]))
+    own, wanted = key_columns("acline", branches), key_columns("acline", adjustments)
+    message = "there is no transformer from bus {ibus} to bus {jbus} with circuit {ckt!r}"
+    report.rows(UNMATCHED, adjustments, matching_rows(wanted, own) < 0, message)
+    rows = matching_rows(own, wanted)
+    if (adjusted := rows >= 0).any():
+        _attach_controls(sheet, adjustments[rows], adjusted)
+    return sheet
+
+
+def _attach_controls(sheet: MergedRecords, controls: MergedRecords, adjusted: Bools) -> None:
+    """The record has no control code. Its angle, its regulated bus and its band tell what the tap holds."""
+    for old, new in _CONTROL_FIELDS.items():
+        absent = 0.0 if old == "step" else sheet[new]
+        sheet.put(new, np.where(adjusted, controls[old], absent), adjusted & controls.given(old))
+    lowest, highest = _WIDEST_VOLTAGE_BAND
+    holds_voltage = (controls["icont"] != 0) & (controls["vmi"] >= lowest) & (controls["vma"] <= highest)
+    shifts = (controls["rmi"] <= 0) | (controls["rma"] > highest)
+    holds_mvar = (controls["vmi"] < lowest) | (controls["vma"] > highest)
+    code = np.select([shifts & (controls["rma"] > controls["rmi"]), holds_voltage, holds_mvar], [3, 1, 2])
+    sheet.put("cod1", adjusted * np.where(controls["cntrl"] == 0, -code, code), adjusted)
+    sheet.put("cont1", adjusted * controls["icont"], adjusted)
+
 
 KINDS = ("caseid", *PARAMETER_SETS, *KEYS, "xfradjust")
 _NEEDED = "required, except in a change"
@@ -51,7 +151,7 @@ def gather(documents: Sequence[Document], report: Report) -> Case:
 def _read(document: Document, base: Case | None, report: Report) -> Case:
     if document.format == "raw":
         check_framing(document, report)
-        sheets = {kind: Sheet(kind, document[kind], reads=True) for kind in KINDS if kind in document}
+        sheets = {kind: MergedRecords(kind, document[kind], reads=True) for kind in KINDS if kind in document}
     else:
         sheets = (rawx_sheets if document.format == "rawx" else csv_sheets)(document, report)
     case = {kind: empty_sheet(kind) for kind in KINDS} | sheets
@@ -63,13 +163,13 @@ def _read(document: Document, base: Case | None, report: Report) -> Case:
         if (unconnected := sheet.resolve_names(names, report)).any():
             case[kind] = sheet[~unconnected]
     if document.format == "raw" and len(case["gne"]):
-        gne.widen(case["gne"], document, names, report)
+        codes.widen(case["gne"], document, names, report)
     report.raise_errors()
     upgrade(case, base, int(document.revision) if document.format == "raw" else 36, report)
     return case
 
 
-def _last_correction_tables(points: Sheet, document: Document, report: Report) -> Sheet:
+def _last_correction_tables(points: MergedRecords, document: Document, report: Report) -> MergedRecords:
     """Two tables with one number cannot both be kept, as their points would be mixed."""
     if "impcortable" not in document:  # RAWX has no record for a table, but only its points.
         used = points[(points["refact"] != 0) | (points["imfact"] != 0)]

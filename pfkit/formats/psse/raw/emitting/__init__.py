@@ -4,22 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pfkit.compiler.catalogue import entry_named
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.core import sorting
+from pfkit.core.arrays import sum_at
+from pfkit.core.diagnostics import BAD_OPTION, Report
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table
 from pfkit.formats.meaning import Emitted
-from pfkit.formats.psse.nesting import nested_points
-from pfkit.formats.psse.raw import gne
+from pfkit.formats.psse.companions import nested_points
+from pfkit.formats.psse.raw import codes
 from pfkit.formats.psse.raw.codes import SIGNED_ENDS
 from pfkit.formats.psse.raw.emitting.fitting import Target, fitted
 from pfkit.formats.psse.raw.emitting.tables import case_tables
-from pfkit.formats.psse.raw.links import Fields
-from pfkit.formats.psse.raw.sheet import declared_fields
-from pfkit.network.lookup import matching_rows, sum_at
+from pfkit.formats.psse.raw.mapping import Fields
+from pfkit.formats.psse.raw.merged_records import declared_fields
 from pfkit.network.model import Network, NumberIndex
-from pfkit.syntax import sorting
-from pfkit.syntax.codes import BAD_OPTION
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.fields import RevisionName, Value
-from pfkit.syntax.table import Table
+from pfkit.syntax.declaration import RevisionName, Value
 
 OLDEST_WRITTEN = 30
 _POINTS_PER_LINE = 6
@@ -58,12 +58,12 @@ def emit(net: Network, revision: RevisionName, report: Report) -> Sequence[Emitt
     _link_to_parents(records)
     devices = records.pop("gne", None)
     tables = {kind: Table(spelt_out(kind, fields, revision)) for kind, fields in records.items()}
-    return [Emitted(tables | (gne.nested(Table(devices)) if devices else {}), network=net)]
+    return [Emitted(tables | (codes.nested(Table(devices)) if devices else {}), network=net)]
 
 
 def spelt_out(kind: str, fields: Fields, revision: int) -> Fields:
     """With the defaults of the fields that stand before the last given one, as many readers know none."""
-    layout = entry_named("raw").grammar(revision).layouts.get(kind)
+    layout = folder_named("raw").grammar(revision).layouts.get(kind)
     rows, defaults = len(next(iter(fields.values()))), dict[str, Value]()
     for run in layout.runs if layout and not layout.record.keyed else ():
         last = max((at for at, field in enumerate(run.fields) if field.name in fields), default=0)

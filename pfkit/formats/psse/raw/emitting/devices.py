@@ -1,17 +1,165 @@
-"""VSC lines and FACTS devices as records."""
+"""VSC lines and FACTS devices as records.
+
+Two-terminal and multi-terminal DC lines as records.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfkit.formats.psse.raw import device_columns as columns
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Bools
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.field_values import codes_of, pair
+from pfkit.formats.psse.raw import columns
 from pfkit.formats.psse.raw.codes import (
     AS_IMPEDANCE,
     AS_POLAR_VOLTAGE,
+    CURRENT_ORDER,
+    POWER_ORDER,
 )
-from pfkit.formats.psse.raw.links import Fields, emitted_fields
-from pfkit.formats.values import codes_of, pair
-from pfkit.network.model import Network
-from pfkit.syntax.arrays import Bools
-from pfkit.syntax.table import Table, peek
+from pfkit.formats.psse.raw.mapping import Fields, emitted_fields
+from pfkit.network.model import Network, at_rows
+from pfkit.network.schema.columns import NO_BUS
+
+
+class _System(NamedTuple):
+    row: dict[str, Any]
+    converters: Table
+    buses: Table
+    lines: Table
+
+
+def _systems(net: Network) -> list[_System]:
+    parts = (net.converters, net.dc_buses, net.dc_lines)
+    return [
+        _System(row, *(part[peek(part, "system") == row["name"]] for part in parts))
+        for row in net.dc_systems.rows()
+    ]
+
+
+def _is_plain(system: _System) -> bool:
+    """Each converter has its own transformer and one thing to hold, and no part is out on its own."""
+    converters = system.converters
+    by_voltage = converters["control"] == "voltage"
+    own = (converters["commutating_bus"] == NO_BUS) & (converters["valve_drop_kv"] == 0)
+    single = np.where(by_voltage, converters["p_set_mw"], converters["v_set_kv"]) == 0
+    whole = converters["in_service"].all() and system.lines["in_service"].all()
+    orders = set(converters["control"][~by_voltage].tolist())
+    return bool((own & single).all() and (whole or not system.row["in_service"])) and orders in (
+        {"power"},
+        {"current"},
+    )
+
+
+def _is_two_terminal(system: _System) -> bool:
+    converters = system.converters
+    if sorted(converters["role"].tolist()) != ["inverter", "rectifier"] or len(system.lines) != 1:
+        return False
+    by_voltage = converters["control"] == "voltage"
+    compounded_rectifier = (
+        by_voltage & (converters["role"] == "rectifier") & (converters["compounding_ohm"] != 0)
+    )
+    grounded = not converters["return_dc_bus"].any() and np.isinf(system.buses["ground_ohm"]).all()
+    fits = by_voltage.sum() == 1 and grounded and not compounded_rectifier.any()
+    return bool(fits) and (system.row["kind"] == "two_terminal" or not _is_multi_terminal(system))
+
+
+def _is_multi_terminal(system: _System) -> bool:
+    converters, buses = system.converters, system.buses
+    holders = converters[converters["control"] == "voltage"]
+    extras = (converters["capacitor_x_ohm"] != 0) | (converters["compounding_ohm"] != 0)
+    extras |= (converters["measuring_bus"] != NO_BUS) | (converters["tap_from_bus"] != NO_BUS)
+    extras |= converters["p_set_at"] != "own"
+    return bool(
+        not extras.any()
+        and sorted(holders["polarity"].tolist()) in ([1], [-1, 1])
+        and (holders["role"] == "inverter").all()
+        and all(len(sorting.unique(converters[name])) == len(converters) for name in ("bus", "dc_bus"))
+        and (
+            np.isfinite(buses["ground_ohm"]) == sorting.isin(buses["number"], converters["return_dc_bus"])
+        ).all()
+    )
+
+
+def dc_systems_held(net: Network) -> Bools:
+    return np.array(
+        [_is_plain(s) and (_is_two_terminal(s) or _is_multi_terminal(s)) for s in _systems(net)], bool
+    )
+
+
+def _joined(records: list[Fields]) -> Fields:
+    return {name: np.concatenate([np.atleast_1d(fields[name]) for fields in records]) for name in records[0]}
+
+
+def dc_records(net: Network) -> dict[str, Fields]:
+    records: dict[str, list[Fields]] = {}
+    for index, system in enumerate(_systems(net)):
+        own = _two_terminal(system) if _is_two_terminal(system) else _multi_terminal(system)
+        head = next(iter(own.values()))
+        head |= emitted_fields(net.dc_systems[[index]], columns.DC_SYSTEM)
+        by_current = (system.converters["control"] == "current").any()
+        head["mdc"] = head["mdc"] * (CURRENT_ORDER if by_current else POWER_ORDER)
+        for kind, fields in own.items():
+            records.setdefault(kind, []).append(fields)
+    return {kind: _joined(parts) for kind, parts in records.items()}
+
+
+def _order(converters: Table) -> Any:
+    return np.where(converters["control"] == "current", converters["i_set_a"], converters["p_set_mw"])
+
+
+def _two_terminal(system: _System) -> dict[str, Fields]:
+    converters = system.converters
+    rectifier, inverter = (converters[converters["role"] == role] for role in ("rectifier", "inverter"))
+    at_inverter = inverter["control"][0] == "voltage"
+    holder, ordered = (inverter, rectifier) if at_inverter else (rectifier, inverter)
+    order_at_inverter = (ordered["control"] == "power") & ((ordered["p_set_at"] == "other") == at_inverter)
+    fields = emitted_fields(rectifier, columns.line_converter("r"))
+    fields |= emitted_fields(inverter, columns.line_converter("i"))
+    fields |= {
+        "rdc": system.lines["r_ohm"],
+        "setvl": np.where(order_at_inverter, -_order(ordered), _order(ordered)),
+        "vschd": holder["v_set_kv"],
+        "rcomp": inverter["compounding_ohm"] if at_inverter else system.lines["r_ohm"],
+        "delti": rectifier["margin_pu"],
+        "met": np.array(["R" if system.row["metered_end"] == "rectifier" else "I"], TEXT),
+        "dcvmin": np.array([system.row["minimum_kv"]]),
+    }
+    return {"twotermdc": fields}
+
+
+def _multi_terminal(system: _System) -> dict[str, Fields]:
+    _, converters, buses, lines = system
+
+    def counted_from_one(numbers: Any) -> Any:
+        return matching_rows([numbers], [buses["number"]]) + 1
+
+    by_voltage, negative = converters["control"] == "voltage", converters["polarity"] < 0
+    order = np.where(converters["role"] == "inverter", -_order(converters), _order(converters))
+    station = matching_rows([buses["number"]], [converters["dc_bus"]])
+    head = {"nconv": len(converters), "ndcbs": len(buses), "ndcln": len(lines)}
+    head |= {"vconv": converters["bus"][by_voltage & ~negative].sum()}
+    head |= {"vconvn": converters["bus"][by_voltage & negative].sum()}
+    return {
+        "ntermdc": {name: np.array([value]) for name, value in head.items()},
+        "ntermdcconv": emitted_fields(converters, columns.CONVERTER)
+        | {
+            "setvl": np.where(by_voltage, converters["v_set_kv"] * converters["polarity"], order),
+            "cnvcod": converters["polarity"],
+        },
+        "ntermdcbus": emitted_fields(buses, columns.DC_BUS)
+        | {
+            "idc": counted_from_one(buses["number"]),
+            "ib": at_rows(converters["bus"], station, 0),
+            "idc2": counted_from_one(at_rows(converters["return_dc_bus"], station, 0)),
+            "rgrnd": np.nan_to_num(buses["ground_ohm"], posinf=0.0),
+            **{name: np.maximum(buses[name], 1) for name in ("area", "zone", "owner")},
+        },
+        "ntermdclink": emitted_fields(lines, columns.DC_LINK)
+        | {"idc": counted_from_one(lines["from_dc_bus"]), "jdc": counted_from_one(lines["to_dc_bus"])},
+    }
 
 
 def vsc_lines_held(net: Network) -> Bools:

@@ -1,25 +1,125 @@
-"""A network reduced to what one revision of RAW or RAWX can hold."""
+"""What of a fitted network neither the case file nor its companions take.
 
+A network reduced to what one revision of RAW or RAWX can hold.
+
+Identifiers and device names that fit their fields and stay distinct.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pfkit.formats.equivalents import Holds, numbered_within, reduce_to
-from pfkit.formats.lookup import closed_windings, corrected_by_angle, has_tertiary
-from pfkit.formats.psse.joining import find_at_bus
-from pfkit.formats.psse.raw.emitting.dc import dc_systems_held
-from pfkit.formats.psse.raw.emitting.devices import vsc_lines_held
-from pfkit.formats.psse.raw.emitting.identifiers import fit_identifiers
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Array, Bools, Ints, Texts
+from pfkit.core.diagnostics import APPROXIMATED, DROPPED, RENAMED, Report
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Origin, Table, filled_columns, origin_of, peek
+from pfkit.formats.common.queries import closed_windings, corrected_by_angle, has_tertiary
+from pfkit.formats.psse import COMPANIONS
+from pfkit.formats.psse.companions import find_at_bus
+from pfkit.formats.psse.gic.lowering import has_gic_data
+from pfkit.formats.psse.raw import columns
+from pfkit.formats.psse.raw import columns as device_columns
+from pfkit.formats.psse.raw.emitting.devices import dc_systems_held, vsc_lines_held
 from pfkit.formats.psse.raw.lowering.transformers import tables_of_angles
+from pfkit.formats.psse.raw.mapping import Link
+from pfkit.formats.psse.raw.merged_records import KEYS, PARAMETER_SETS, possible_repeats
 from pfkit.formats.psse.raw.multi_section import ungroup_partly_open
+from pfkit.formats.reduction import Capabilities, numbered_within, reduce_to, report_dropped, unique_names
 from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.network.schema import costs, gic, harmonics, iec, sequence
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Bools, Ints
-from pfkit.syntax.codes import APPROXIMATED, DROPPED, RENAMED
-from pfkit.syntax.diagnostics import Report
-from pfkit.syntax.table import Table, filled_columns, peek
+
+_Reference = tuple[Table, str, Bools | bool]  # A column of names, and the rows in which it counts.
+_ID_WIDTH, _NAME_WIDTH, _LONG_NAME_WIDTH = 2, 12, 40
+
+
+def fit_identifiers(net: Network, revision: int, report: Report) -> None:
+    old_ids = peek(net.generators, "id").copy()
+    for table in (net.loads, net.shunts, net.generators, net.switched_shunts, net.induction_machines):
+        _fit([table], "id", [peek(table, "bus")], report)
+    renamed = (peek(net.generators, "id") != old_ids).any()
+    for table in (net.costs, net.capability_curves) if renamed else ():
+        rows = matching_rows([table["bus"], table["id"]], [peek(net.generators, "bus"), old_ids])
+        table["id"][rows >= 0] = peek(net.generators, "id")[rows[rows >= 0]]
+    branches = (net.lines, net.switches, net.transformers)  # They share their circuit identifiers.
+    ends = [np.concatenate([peek(table, end) for table in branches]) for end in ("from_bus", "to_bus")]
+    tertiary = np.append(
+        np.full(len(net.lines) + len(net.switches), NO_BUS), peek(net.transformers, "tertiary_bus")
+    )
+    _fit(branches, "circuit", [*ends, tertiary], report)
+
+    shunts, terminals = net.switched_shunts, net.terminals
+    parts: list[_Reference] = [
+        (table, "system", True) for table in (net.converters, net.dc_buses, net.dc_lines)
+    ]
+    on_dc = np.strings.endswith(peek(terminals, "equipment"), "terminal_dc")
+    grounds = net.gic_grounds
+    parts += [
+        (terminals, "id", on_dc),
+        (grounds, "name", np.strings.endswith(peek(grounds, "equipment"), "_dc")),
+    ]
+    _rename(net.dc_systems, "DC", revision < 31, parts, report)
+    for table, kind, users in (
+        (net.vsc_lines, "vsc", []),
+        (net.facts, "facts", [(net.facts, "master", True)]),
+    ):
+        followers = (shunts, "regulated_device", peek(shunts, "mode") == kind)
+        earthed = (grounds, "name", peek(grounds, "equipment") == kind)
+        at_nodes = (terminals, "id", peek(terminals, "equipment") == kind)
+        _rename(
+            table,
+            kind.upper(),
+            revision < 31 and kind == "facts",
+            [*users, followers, at_nodes, earthed],
+            report,
+        )
+    if len(net.interfaces):
+        net.interfaces["name"] = unique_names(
+            net.interfaces, "name", _LONG_NAME_WIDTH, report, safe=lambda name: name.strip() or "INTERFACE"
+        )
+
+
+def _fit(tables: Sequence[Table], column: str, buses: list[Ints], report: Report) -> None:
+    """Only the rows that may be repeats, or whose identifier does not fit, need a closer look."""
+    labels = np.concatenate([peek(table, column) for table in tables])
+    lengths = np.strings.str_len(labels)
+    rows = sorting.union1d(
+        possible_repeats(buses, labels), np.flatnonzero((lengths == 0) | (lengths > _ID_WIDTH))
+    )
+    if not len(rows):
+        return
+    origin = Origin.joined([origin_of(table) for table in tables]).take(rows)
+    suspects = Table({column: labels[rows]}, name=tables[0].name, _origin=origin)
+    within = list(sorting.sort([ends[rows] for ends in buses], axis=0))
+    fitted = unique_names(
+        suspects, column, _ID_WIDTH, report, within=within, safe=lambda label: label.strip() or "1"
+    )
+    if (fitted != labels[rows]).any():
+        labels[rows] = fitted
+        for table, own in zip(tables, np.split(labels, np.cumsum([len(t) for t in tables])), strict=False):
+            table[column] = own
+
+
+def _rename(table: Table, stem: str, numbered: bool, users: Sequence[_Reference], report: Report) -> None:
+    """Give each device a name of its own, in its table and in the rows that refer to it."""
+    if not len(table):
+        return
+    old: Texts = table["name"].copy()
+    if numbered:
+        new: Array = np.arange(1, len(table) + 1).astype(TEXT)
+        report.rows(
+            RENAMED, table, new != old, "{name!r} becomes a number, as this revision has no names", "name"
+        )
+    else:
+        new = unique_names(table, "name", _NAME_WIDTH, report, safe=lambda name: name.strip() or stem)
+    table["name"] = new
+    for user, column, among in users:
+        rows = matching_rows([peek(user, column)], [old])
+        user[column] = np.where((rows >= 0) & among, new[rows], peek(user, column))
+
 
 HIGHEST_BUS = 999_997
 DEFAULT_THRESHOLD_PU, _LEAST_THRESHOLD_PU = 1e-4, 1e-7
@@ -100,9 +200,9 @@ def _threshold_pu(net: Network, revision: int) -> float:
     return max(net.settings.zero_impedance_pu, _LEAST_THRESHOLD_PU if shorted.any() else 0.0)
 
 
-def _holds(target: Target, threshold_pu: float) -> Holds:
+def _holds(target: Target, threshold_pu: float) -> Capabilities:
     revision = target.revision
-    return Holds(
+    return Capabilities(
         own_areas=("loads",),
         dc_systems=dc_systems_held,
         vsc_lines=vsc_lines_held,
@@ -214,3 +314,64 @@ def _switched_shunts_held(net: Network, revision: int) -> Bools:
         first[ranked[sorting.unique(peek(shunts, "bus")[ranked], return_index=True)[1]]] = True
         held &= first
     return np.asarray(held)
+
+
+def _names(links: Iterable[Link], more: str = "") -> str:
+    return " ".join([*(link.column for link in links), more])
+
+
+# The stored flows of devices are found again by solving, so they count as kept.
+_WINDING = "w?_in_service w?_control* w?_regulated_side w?_ratio_* w?_angle_m* w?_v_m* w?_flow_m*"
+_KEPT = {
+    "buses": _names(columns.BUS),
+    "loads": _names(columns.LOAD),
+    "shunts": _names(columns.FIXED_SHUNT),
+    "generators": _names(columns.GENERATOR, "q_limits"),
+    "voltage_droops": _names(columns.VOLTAGE_DROOP),
+    "switched_shunts": _names(columns.SWITCHED_SHUNT, "block* vernier_*"),
+    "lines": _names(columns.LINE),
+    "switches": _names(columns.SWITCH),
+    "transformers": _names(
+        [*columns.TRANSFORMER, *(link for w in (1, 2, 3) for link in columns.winding(w))],
+        f"[rx]_pu [rx]23_pu [rx]31_pu base??_mva from_[gb]_pu from_loss_share {_WINDING}",
+    ),
+    "impedance_corrections": "*",
+    "line_groups": "*",
+    "areas": _names(columns.AREA),
+    "zones": _names(columns.ZONE),
+    "owners": _names(columns.OWNER),
+    "transfers": _names(columns.TRANSFER),
+    "interface*": "*",
+    "substations": _names(columns.SUBSTATION),
+    "nodes": "*",
+    "node_switches": "*",
+    "terminals": "*",
+    "dc_systems": "*",
+    "dc_buses": "*",
+    "dc_lines": "*",
+    "converters": _names(
+        [*device_columns.CONVERTER, *device_columns.line_converter("r")],
+        "*dc_bus in_service role polarity control ?_set_* compounding_ohm angle_deg p_mw q_mvar",
+    ),
+    "vsc_lines": "*",
+    "facts": "*",
+    "induction_machines": _names(device_columns.INDUCTION_MACHINE, "p_mw q_mvar"),
+    **{f"psse.{kind}": "*" for kind in (*PARAMETER_SETS, *KEYS, "bypassed")},
+}
+_STUDIES = {"rop": costs, "gic": gic, "har": harmonics, "seq": sequence, "iec": iec}
+
+
+def report_losses(net: Network, target: Target, report: Report) -> None:
+    kept = _KEPT | ({"psse.*": "*"} if target.is_rawx else {})
+    for companion in (*COMPANIONS, "har") if target.has_companions else ():
+        kept[f"{companion}.*"] = "*"
+        for table, study_columns in _STUDIES[companion].TABLES.items() if companion in _STUDIES else ():
+            kept[table] = " ".join([kept.get(table, ""), *(column.name for column in study_columns)])
+    if target.has_companions:
+        kept["capability_curves"] = "*"
+    if has_gic_data(net) or len(net.nodes):
+        kept["buses"] += " substation"
+    if target.revision < 36:
+        unrated = (link for link in columns.NODE_SWITCH if not link.field.startswith("rate"))
+        kept["node_switches"] = _names(unrated, "rate[123]_mva")
+    report_dropped(net, kept, report)

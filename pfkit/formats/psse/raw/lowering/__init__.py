@@ -1,21 +1,148 @@
-"""RAW and RAWX records to a network."""
+"""RAW and RAWX records to a network.
 
+The header and the system-wide records.
+
+Areas, zones, owners, transfers and interfaces.
+"""
+
+import math
 from collections.abc import Sequence
 
-from pfkit.formats.left_in_file import leave_fields
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.diagnostics import BAD_VALUE, IGNORED, UNMATCHED
+from pfkit.core.sorting import matching_rows
+from pfkit.formats.common.left_in_file import leave_fields
 from pfkit.formats.meaning import Lowering
+from pfkit.formats.psse.raw import columns
+from pfkit.formats.psse.raw.codes import (
+    AT_SECOND_BUS,
+    BRANCH_MEMBER,
+    LABEL_KINDS,
+    REVERSED,
+    THREE_WINDING_MEMBER,
+)
 from pfkit.formats.psse.raw.deck.gathering import gather
-from pfkit.formats.psse.raw.keys import KEYS
-from pfkit.formats.psse.raw.lowering.branches import lower_branches
-from pfkit.formats.psse.raw.lowering.context import Context
 from pfkit.formats.psse.raw.lowering.devices import lower_devices
-from pfkit.formats.psse.raw.lowering.groups import lower_groups
-from pfkit.formats.psse.raw.lowering.injections import judge_generators_at_load_buses, lower_injections
-from pfkit.formats.psse.raw.lowering.settings import lower_settings
+from pfkit.formats.psse.raw.lowering.equipment import (
+    Context,
+    judge_generators_at_load_buses,
+    lower_branches,
+    lower_injections,
+)
 from pfkit.formats.psse.raw.lowering.transformers import lower_transformers
-from pfkit.formats.psse.raw.sheet import CUSTOM, custom_fields
-from pfkit.network.model import Network
+from pfkit.formats.psse.raw.merged_records import (
+    CUSTOM,
+    KEYS,
+    PARAMETER_SETS,
+    MergedRecords,
+    custom_fields,
+    declared_fields,
+)
+from pfkit.network.model import LOCKED, Network, Settings
+from pfkit.network.schema.columns import RATING_SETS
+from pfkit.syntax.declaration import Value
 from pfkit.syntax.document import Document
+
+
+def lower_groups(context: Context) -> None:
+    case, net = context.case, context.net
+    context.add(net.areas, case["area"], columns.AREA)
+    context.add(net.zones, case["zone"], columns.ZONE)
+    context.add(net.owners, case["owner"], columns.OWNER)
+    context.add(net.transfers, case["iatrans"], columns.TRANSFER)
+    if len(case["interface"]) or len(case["itfelmt"]):
+        _interfaces(context)
+
+
+def _interfaces(context: Context) -> None:
+    interfaces, members, report = context.case["interface"], context.case["itfelmt"], context.report
+    numbers = interfaces["inum"]
+    if len(sorting.unique(numbers)) < len(
+        numbers
+    ):  # The file joins members by name, and the model by number.
+        numbers = np.arange(1, len(numbers) + 1)
+    context.add(context.net.interfaces, interfaces, columns.INTERFACE, number=numbers)
+    context.keep(interfaces, ["name", *(f"ratmin{k}" for k in range(1, RATING_SETS + 1))])
+
+    rows = matching_rows([members["name"]], [interfaces["name"]])
+    report.rows(UNMATCHED, members, rows < 0, "there is no interface {name!r}", "name")
+    is_branch = sorting.isin(members["type"], (BRANCH_MEMBER, THREE_WINDING_MEMBER))
+    message = "the member of type {type} is kept, but only branches count in the flow of {name!r}"
+    report.rows(IGNORED, members, ~is_branch & (rows >= 0), message, "type")
+    context.keep(members[~is_branch & (rows >= 0)], declared_fields("itfelmt"))
+    branches = members[is_branch & (rows >= 0)]
+    context.add(
+        context.net.interface_branches,
+        branches,
+        columns.INTERFACE_BRANCH,
+        interface=numbers[rows[is_branch & (rows >= 0)]],
+        metered_end=np.where(branches["imet"] == AT_SECOND_BUS, "to", "from"),
+        weight=np.where(branches["dirctn"] == REVERSED, -branches["weight"], branches["weight"]),
+    )
+
+
+CONSTANT_CURRENT_ABOVE_PU = 0.5
+# The options of the SOLVER record that switch controls on when they are above 0.
+SWITCHES = {
+    "actaps": {"voltage_taps", "mvar_taps"},
+    "areain": {"area_interchange"},
+    "phshft": {"phase_shifters"},
+    "dctaps": {"dc_taps"},
+    "swshnt": {"continuous_shunts"},
+}
+ALL_SHUNTS, CONTINUOUS_SHUNTS = 1, 2  # SWSHNT.
+TIES_ONLY, WITH_LOADS = 1, 2  # AREAIN.
+
+
+def parameters(sheet: MergedRecords) -> dict[str, Value]:
+    """Each field's last stated value, since a file may spread a parameter set over several records."""
+    values = {name: field.absent_value for name, field in declared_fields(sheet.name).items()}
+    for name in sheet.columns:
+        if len(stated := np.flatnonzero(sheet.given(name))):
+            values[name] = sheet[name][stated[-1:]].tolist()[0]
+    return values
+
+
+def lower_settings(context: Context) -> None:
+    case, net, report = context.case, context.net, context.report
+    header, general, solver = (parameters(case[kind]) for kind in ("caseid", "general", "solver"))
+    net.base_mva = float(header["sbase"])
+    if not net.base_mva > 0:
+        message = f"the system base must be above 0 MVA, not {net.base_mva:g}"
+        report.add(BAD_VALUE, message, case["caseid"].place(0, "sbase"))
+    net.frequency_hz = float(header["basfrq"]) if float(header["basfrq"]) > 0 else math.nan
+    net.title = f"{header['title1']}\n{header['title2']}".rstrip()
+    net.settings = Settings(
+        controls=controls_of(solver),
+        zero_impedance_pu=float(general["thrshz"]),
+        constant_power_above_pu=float(general["pqbrak"]),
+        constant_current_above_pu=CONSTANT_CURRENT_ABOVE_PU,
+        exports_count_loads=solver["areain"] == WITH_LOADS,
+        line_ratings_are_currents=float(header["nxfrat"]) > 0,
+        transformer_ratings_are_currents=float(header["xfrrat"]) > 0,
+    )
+    for kind in ("caseid", *PARAMETER_SETS):
+        merged = case[kind][:1]
+        for name, value in parameters(case[kind]).items():
+            merged.put(name, value)
+        if kind != "caseid":
+            context.keep(merged)
+        elif custom := custom_fields(merged):
+            context.keep(merged, custom)
+    for kind in LABEL_KINDS:
+        context.keep(case[kind])
+
+
+def controls_of(solver: dict[str, Value]) -> frozenset[str]:
+    controls = set(LOCKED)
+    controls.update(*(names for option, names in SWITCHES.items() if int(solver[option]) > 0))
+    if solver["swshnt"] == ALL_SHUNTS:
+        controls.add("switched_shunts")
+    if int(solver["varlim"]) < 0:
+        controls.remove("q_limits")
+    return frozenset(controls)
 
 
 def lower(documents: Sequence[Document], lowering: Lowering) -> Network:

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from pfkit.formats.checks import check_codes
-from pfkit.formats.lookup import SIDES
-from pfkit.formats.psse.raw import columns, links
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Bools, Floats, Ints
+from pfkit.core.diagnostics import BAD_VALUE, GUESSED, MISSING_FIELD, Report
+from pfkit.formats.common.field_values import check_codes, words_of
+from pfkit.formats.common.queries import SIDES
+from pfkit.formats.psse.raw import columns, mapping
 from pfkit.formats.psse.raw.codes import (
     AS_LOAD_LOSS,
     AS_NO_LOAD_LOSS,
@@ -16,14 +19,9 @@ from pfkit.formats.psse.raw.codes import (
     OF_NOMINAL,
     ON_SYSTEM_BASE,
 )
-from pfkit.formats.psse.raw.lowering.context import Context
-from pfkit.formats.psse.raw.sheet import Sheet
-from pfkit.formats.values import words_of
+from pfkit.formats.psse.raw.lowering.equipment import Context
+from pfkit.formats.psse.raw.merged_records import MergedRecords
 from pfkit.network.schema import SCHEMA
-from pfkit.syntax import sorting
-from pfkit.syntax.arrays import Array, Bools, Floats, Ints
-from pfkit.syntax.codes import BAD_VALUE, GUESSED, MISSING_FIELD
-from pfkit.syntax.diagnostics import Report
 
 Columns = dict[str, Array]
 
@@ -53,7 +51,7 @@ def lower_transformers(context: Context) -> None:
     context.add(context.net.transformers, sheet, columns.TRANSFORMER, **values)
 
 
-def _check(sheet: Sheet, three: Bools, report: Report) -> None:
+def _check(sheet: MergedRecords, three: Bools, report: Report) -> None:
     for field, codes in (("cw", (1, 2, 3)), ("cz", (1, 2, 3)), ("cm", (1, 2))):
         if (zero := sheet[field] == 0).any():
             report.rows(GUESSED, sheet, zero, "the code 0 has no meaning, and is taken as 1", field)
@@ -70,7 +68,7 @@ def _check(sheet: Sheet, three: Bools, report: Report) -> None:
     report.raise_errors()
 
 
-def _pair_base_mva(sheet: Sheet, pair: str, needed: Bools, context: Context) -> Floats:
+def _pair_base_mva(sheet: MergedRecords, pair: str, needed: Bools, context: Context) -> Floats:
     field, system_mva = f"sbase{pair}", context.net.base_mva
     base_mva = sheet.otherwise(field, system_mva)
     message = f"the base {{{field}}} MVA is not above 0, and the system base is taken"
@@ -79,7 +77,7 @@ def _pair_base_mva(sheet: Sheet, pair: str, needed: Bools, context: Context) -> 
 
 
 def _quadrature(
-    magnitude: Floats, real: Floats, sheet: Sheet, used: Bools, field: str, report: Report
+    magnitude: Floats, real: Floats, sheet: MergedRecords, used: Bools, field: str, report: Report
 ) -> Floats:
     """The imaginary part that goes with a magnitude and a real part."""
     message = "the loss is more than this magnitude allows, so the imaginary part is taken as 0"
@@ -87,7 +85,7 @@ def _quadrature(
     return np.sqrt(np.maximum(magnitude**2 - real**2, 0))
 
 
-def _impedances(sheet: Sheet, three: Bools, context: Context) -> Columns:
+def _impedances(sheet: MergedRecords, three: Bools, context: Context) -> Columns:
     """They are per unit of the winding voltages, which the ratios carry, so only the MVA base changes."""
     values = {}
     for pair, suffix, base in columns.PAIRS if three.any() else columns.PAIRS[:1]:
@@ -106,7 +104,7 @@ def _impedances(sheet: Sheet, three: Bools, context: Context) -> Columns:
     return values
 
 
-def _magnetising(sheet: Sheet, context: Context) -> Columns:
+def _magnetising(sheet: MergedRecords, context: Context) -> Columns:
     g, b, as_loss = sheet["mag1"], sheet["mag2"], sheet["cm"] == AS_NO_LOAD_LOSS
     if as_loss.any():
         system_mva = context.net.base_mva
@@ -120,7 +118,7 @@ def _magnetising(sheet: Sheet, context: Context) -> Columns:
     return {"from_g_pu": g, "from_b_pu": b}
 
 
-def _base_kv(sheet: Sheet, w: int, needed: Bools, context: Context) -> Floats:
+def _base_kv(sheet: MergedRecords, w: int, needed: Bools, context: Context) -> Floats:
     """The base voltage of a winding's bus, and 1 where it is unknown."""
     field = columns.WINDING_BUS_FIELDS[w]
     base_kv = context.of_bus("baskv", sheet[field])
@@ -130,13 +128,13 @@ def _base_kv(sheet: Sheet, w: int, needed: Bools, context: Context) -> Floats:
     return np.where(base_kv > 0, base_kv, 1.0)
 
 
-def _nominal_pu(sheet: Sheet, w: int, needed: Bools, context: Context) -> Floats:
+def _nominal_pu(sheet: MergedRecords, w: int, needed: Bools, context: Context) -> Floats:
     nominal_kv = sheet[f"nomv{w}"]
     needed = needed & (nominal_kv > 0)
     return np.where(needed, nominal_kv / _base_kv(sheet, w, needed, context), 1.0)
 
 
-def _winding(sheet: Sheet, w: int, three: Bools, context: Context) -> Columns:
+def _winding(sheet: MergedRecords, w: int, three: Bools, context: Context) -> Columns:
     present = three if w == 3 else np.ones_like(three)
     stated = present & sheet.given(f"windv{w}")
     in_kv, of_nominal = present & (sheet["cw"] == IN_KV), present & (sheet["cw"] == OF_NOMINAL)
@@ -148,7 +146,7 @@ def _winding(sheet: Sheet, w: int, three: Bools, context: Context) -> Columns:
     message = "a winding voltage of 0 has no meaning, and the ratio is taken as 1"
     context.report.rows(GUESSED, sheet, ratio == 0, message, f"windv{w}")
 
-    values = links.lowered_columns(context.net.transformers, sheet, columns.winding(w), context.report)
+    values = mapping.lowered_columns(context.net.transformers, sheet, columns.winding(w), context.report)
     values[f"w{w}_ratio_pu"] = np.where(ratio == 0, 1.0, ratio)
     if three.any():
         values[f"w{w}_in_service"] = sheet["stat"] != columns.OPEN_WINDING_STATUS[w]
@@ -161,7 +159,7 @@ def _winding(sheet: Sheet, w: int, three: Bools, context: Context) -> Columns:
     return values
 
 
-def _tap_control(sheet: Sheet, w: int, to_pu: Floats) -> Columns:
+def _tap_control(sheet: MergedRecords, w: int, to_pu: Floats) -> Columns:
     code = np.abs(sheet[f"cod{w}"])
     shifts = (code == HOLDS_MW) | (code == HOLDS_MW_ASYMMETRIC)
     holds_flow, moves_ratio = shifts | (code == HOLDS_MVAR), (code == HOLDS_VOLTAGE) | (code == HOLDS_MVAR)

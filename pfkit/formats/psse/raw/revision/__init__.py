@@ -2,8 +2,9 @@
 
 import re
 
-from pfkit.compiler.catalogue import entry_named
 from pfkit.compiler.parser import parse_source
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.core.diagnostics import GUESSED, INFERRED, PfkitError, Report
 from pfkit.formats.psse.raw.revision.framing import (
     check_end_comments,
     check_titles,
@@ -12,8 +13,6 @@ from pfkit.formats.psse.raw.revision.framing import (
 from pfkit.formats.psse.raw.revision.outline import Outline, field_names
 from pfkit.formats.psse.raw.revision.shapes import REVISIONS, fitting_revisions
 from pfkit.formats.reading import lower
-from pfkit.syntax.codes import GUESSED, INFERRED
-from pfkit.syntax.diagnostics import PfkitError, Report
 from pfkit.syntax.source import Source
 
 # PowerWorld's "Simulator Version 23" is its own release.
@@ -73,7 +72,7 @@ def _count_errors(outline: Outline, revision: int) -> tuple[int, int]:
     """The errors in parsing the file, and then in making its network. A change has none without its case."""
     document = None
     try:
-        document = parse_source(outline.source, entry_named("raw").grammar(revision), Report())
+        document = parse_source(outline.source, folder_named("raw").grammar(revision), Report())
         if not outline.says_change:
             lower(document)
     except PfkitError as error:

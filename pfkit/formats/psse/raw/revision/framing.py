@@ -4,7 +4,9 @@ import re
 
 import numpy as np
 
-from pfkit.formats.dialects import format_read_as, parse_again
+from pfkit.core import sorting
+from pfkit.core.diagnostics import GUESSED, INCOMPLETE, INFERRED, NOT_MODELLED, UNKNOWN_KEPT, Code, Report
+from pfkit.formats.psse.raw.merged_records import Case, declared_fields
 from pfkit.formats.psse.raw.revision.outline import (
     MOST_SECTIONS,
     Line,
@@ -16,12 +18,9 @@ from pfkit.formats.psse.raw.revision.outline import (
     terminal,
 )
 from pfkit.formats.psse.raw.revision.shapes import fitting_revisions, has_system_wide_section
-from pfkit.formats.psse.raw.sheet import Case, declared_fields
-from pfkit.syntax import sorting
-from pfkit.syntax.codes import GUESSED, INCOMPLETE, INFERRED, NOT_MODELLED, UNKNOWN_KEPT
-from pfkit.syntax.diagnostics import Code, Report
+from pfkit.formats.user_formats import format_read_as, parse_again
+from pfkit.syntax.declaration import Field
 from pfkit.syntax.document import Document, source_of
-from pfkit.syntax.fields import Field
 
 WRONG_REVISION = Code("wrong-revision", "warning", "The records do not look like those of the revision used.")
 WRONG_SECTION = Code("wrong-section", "warning", "A section is read as another than its end comment names.")

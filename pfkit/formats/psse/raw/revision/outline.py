@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import islice
 
-from pfkit.compiler.catalogue import entry_named
+from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.syntax.layout import lay_out
 from pfkit.syntax.source import Source
 
@@ -20,19 +20,19 @@ MOST_SECTIONS = 100
 
 @cache
 def terminal(name: str) -> re.Pattern[bytes]:
-    return entry_named("raw").grammar(_BASE_REVISION).terminal(name)
+    return folder_named("raw").grammar(_BASE_REVISION).terminal(name)
 
 
 def sections_of(revision: int, format: str = "raw") -> tuple[str, ...]:
     """The record kind of each section, in the order of the file."""
-    grammar = entry_named(format).grammar(revision)
+    grammar = folder_named(format).grammar(revision)
     return tuple(kind for kind in grammar.kinds if grammar.layouts[kind].record.heading)
 
 
 @cache
 def field_names(kind: str, revision: int, part: str | None = None) -> tuple[str, ...]:
     """A record's fields in a revision, in their order; or those of one of its later lines."""
-    raw = entry_named("raw").format
+    raw = folder_named("raw").format
     record = next(record for record in raw.records if record.name == kind)
     runs = lay_out(record, revision, [each.name for each in raw.revisions]).runs
     return tuple(field.name for run in runs if part in (None, run.rule) for field in run.fields)

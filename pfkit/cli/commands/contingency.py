@@ -1,0 +1,124 @@
+"""Solve a case, and then each outage from that solution, and rank the violations that the outages cause.
+
+Islanding and divergence are results. The exit status is 1 only if the base case does not converge.
+A list has an outage on each line, as in "Both circuits: line 1 2 1; line 1 2 2". "# " starts a comment.
+"""
+
+import re
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+
+from pfkit.cli import SUCCESS, options, studies
+from pfkit.cli.progress import add_running_arguments, executor_for, progress_bar
+from pfkit.cli.results import Results, present, without_rows
+from pfkit.core.diagnostics import BAD_OPTION, Place, Report, fail, suggestion
+from pfkit.core.table import Table
+from pfkit.solver.solution import ConvergenceError
+from pfkit.studies.contingency import CaseResults, contingencies
+from pfkit.studies.contingency.outages import BAD_OUTAGE, GROUPS, Listed
+from pfkit.studies.contingency.results import status_counts
+from pfkit.syntax.loading import load
+
+EXAMPLE = """pfkit contingency case.raw --controls locked --rating 2
+pfkit contingency case.raw --each generators --outage "line 1 2 1; line 1 2 2" --out results"""
+
+_COMMENT = re.compile(r"^\s*#|\s#(?!\S)")  # A name or circuit may hold "#2".
+_CELL = re.compile(r'"((?:[^"]|"")*)"[,;\s]*')
+_CURLED = str.maketrans("\u2018\u2019\u201c\u201d", "''\"\"")
+_NAMED = re.compile(r"(.*):\s*([a-zA-Z_]{4}.*|)")
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_case_arguments(parser)
+    add = parser.add_argument_group("outages (by default, each branch)").add_argument
+    add("--each", action="append", default=[], metavar="KINDS", help=f"a comma list of {', '.join(GROUPS)}")
+    add("--outage", action="append", default=[], metavar="TEXT", help='such as "line 1 2 1; generator 5"')
+    add("--outages", action="append", default=[], metavar="FILE", help="a list of outages")
+    add = parser.add_argument_group("violations").add_argument
+    add("--rating", type=int, default=1, metavar="N", help="the rating set (default 1)")
+    add("--emergency-voltages", action="store_true", help="use the buses' emergency voltage limits")
+    add("--max-violations", type=int, default=50, metavar="N", help="listed for one outage (default 50)")
+    options.add_solving_arguments(parser, method=False)
+    options.add_result_arguments(parser)
+    add_running_arguments(parser)
+
+
+def run(arguments: Namespace) -> int:
+    outages = [*_kinds(arguments.each), *arguments.outage]
+    outages += [outage for name in arguments.outages for outage in _listed_in(name)]
+    net = options.read_case(arguments)
+    try:
+        with executor_for(arguments) as executor, progress_bar("Outages", arguments) as progress:
+            results = contingencies(
+                net,
+                outages or None,
+                **options.solving_options(arguments),
+                rating=arguments.rating,
+                emergency_voltages=arguments.emergency_voltages,
+                max_violations=arguments.max_violations,
+                executor=executor,
+                progress=progress,
+            )
+    except ConvergenceError as error:
+        return studies.present_failure(net, error, arguments, CaseResults)
+    summary = results.summary
+    facts = {
+        "outages": len(summary),
+        **status_counts(summary),
+        "with_violations": int((summary["overloads"] + summary["voltage_violations"] > 0).sum()),
+        "rating": arguments.rating,
+        "emergency_voltages": arguments.emergency_voltages,
+        "controls": results.base.controls,
+    }
+    presented = Results(
+        title=f"Outages of {arguments.files[0]}",
+        facts=facts,
+        tables=lambda: results.tables,
+        shown=_shown(results),
+        diagnostics=[*net.diagnostics, *results.diagnostics],
+        network=net,
+    )
+    present(presented, arguments)
+    return SUCCESS
+
+
+def _kinds(lists: list[str]) -> list[str]:
+    kinds = list(dict.fromkeys(kind.strip() for text in lists for kind in text.split(",")))
+    for kind in kinds:
+        if kind not in GROUPS:
+            fail(BAD_OPTION, f"--each cannot take {kind!r}; {suggestion(kind, GROUPS)}")
+    return kinds
+
+
+def _listed_in(name: str) -> Iterator[Listed]:
+    source = load(options.source_named(name), None, Report())
+    lines = (line.decode(source.encoding, "replace") for line in source.text.splitlines())
+    texts = [_COMMENT.split(_unquoted(line))[0].strip() for line in lines]
+    if not any(texts):
+        fail(BAD_OUTAGE, "the file lists no outage", Place(source.path, 1, 1))
+    for number, text in enumerate(texts, 1):
+        if text:
+            label, outage = named.groups() if (named := _NAMED.fullmatch(text)) else ("", text)
+            yield Listed(label.strip(), outage, Place(source.path, number, 1))
+
+
+def _unquoted(line: str) -> str:
+    """A spreadsheet quotes a cell that holds a comma or a semicolon, and a word processor curls quotes."""
+    cell = _CELL.fullmatch(line)
+    return (cell[1].replace('""', '"') if cell else line).translate(_CURLED)
+
+
+def _shown(results: CaseResults) -> dict[str, Table]:
+    summary = results.summary
+    unsolved = (summary["status"] == "diverged") | (summary["status"] == "refused")
+    islanded = summary[summary["status"] == "islanded"]
+    islanded = studies.largest_first(islanded, islanded["dead_load_mw"] + islanded["dead_generation_mw"])
+    return {
+        "Overloads in the base case": without_rows(results.base_overloads),
+        "Voltage violations in the base case": without_rows(results.base_voltage_violations),
+        "Not solved": summary[unsolved][["name", "status", "remark"]],
+        "Overloads, new or worse": without_rows(results.overloads),
+        "Voltage violations, new or worse": without_rows(results.voltage_violations),
+        "Islanding": islanded[["name", "dead_buses", "dead_load_mw", "dead_generation_mw"]],
+        "Solved with a warning": summary[~unsolved & (summary["remark"] != "")][["name", "remark"]],
+    }

@@ -1,0 +1,83 @@
+"""Compiled tables on disk, under a key of their sources. Whatever goes wrong here only costs time."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import os
+import sys
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pfkit.compiler.generator.tables import CompiledGrammar, Tables
+from pfkit.core.diagnostics import PfkitError
+from pfkit.core.files import write_file
+
+if TYPE_CHECKING:
+    from pfkit.compiler.grammar import Grammar
+
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+def cache_folder() -> Path:
+    """``PFKIT_CACHE_DIR``, or the user's own cache folder. Never a shared one, which others could fill."""
+    if chosen := os.environ.get("PFKIT_CACHE_DIR"):
+        return Path(chosen)
+    root = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+    return Path(root or os.path.expanduser("~/.cache"), "pfkit")
+
+
+def bounds_checks() -> dict[str, str]:
+    """Environment variables to set before numba is imported. Checked kernels need their own cache."""
+    return {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(cache_folder() / "bounds-checked")}
+
+
+def compiled_grammar(grammar: Grammar) -> CompiledGrammar:
+    key = _key(grammar)
+    path = cache_folder() / "tables" / f"{key.hex()[:32]}.tables"
+    with suppress(OSError, ValueError):
+        return _decode(path.read_bytes(), key)
+    from pfkit.compiler.generator.lalr import compile_grammar
+
+    compiled = compile_grammar(grammar)
+    with suppress(OSError, PfkitError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_file(path, _encode(compiled, key))
+    return compiled
+
+
+def _key(grammar: Grammar) -> bytes:
+    runs = [[(run.rule, run.card is None) for run in layout.runs] for layout in grammar.layouts.values()]
+    sources = (grammar.text, runs, dict(grammar.format.counts))
+    return hashlib.sha256(
+        _compiler_source() + repr((sources, grammar.format._named_tables)).encode()
+    ).digest()
+
+
+@cache
+def _compiler_source() -> bytes:
+    names = ("automaton.py", "cache.py", "lalr.py", "tables.py")
+    return b"".join(Path(__file__).with_name(name).read_bytes() for name in names)
+
+
+def _encode(compiled: CompiledGrammar, key: bytes) -> bytes:
+    """A checksum, a line of JSON, and the arrays. The kernel trusts every index, hence the checksum."""
+    body = io.BytesIO()
+    body.write(json.dumps({k: v for k, v in vars(compiled).items() if k != "tables"}).encode() + b"\n")
+    for table in compiled.tables:
+        np.save(body, table, allow_pickle=False)
+    return hashlib.sha256(key + body.getvalue()).digest() + body.getvalue()
+
+
+def _decode(content: bytes, key: bytes) -> CompiledGrammar:
+    if hashlib.sha256(key + content[_DIGEST_BYTES:]).digest() != content[:_DIGEST_BYTES]:
+        raise ValueError("the cached tables are damaged")
+    body = io.BytesIO(content[_DIGEST_BYTES:])
+    description = json.loads(body.readline())
+    arrays = [np.load(body, allow_pickle=False) for _ in Tables._fields]
+    return CompiledGrammar(Tables._make(a if a.ndim else int(a) for a in arrays), **description)

@@ -1,0 +1,1 @@
+"""The known formats, and the loading and validation of their grammar folders."""

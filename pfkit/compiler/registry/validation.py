@@ -1,0 +1,284 @@
+"""The faults in a folder's Python declarations that would misread files. Such a folder is not loaded.
+
+Holds the arguments of a folder's declarations to their annotations.
+
+Python checks none of them, and a slip such as ``blanks="zero"`` would misread files in silence.
+"""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
+from itertools import combinations
+from types import NoneType, UnionType
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, Union, get_args, get_origin, get_type_hints
+
+from pfkit.compiler.folder_errors import blaming, declared_at
+from pfkit.compiler.grammar import BAD_DECLARATION
+from pfkit.compiler.printer import DIRECTIONS
+from pfkit.compiler.registry.dialect import Dialect, flattened, is_card
+from pfkit.core.diagnostics import Code, Report, fail, suggestion
+from pfkit.syntax.declaration import (
+    During,
+    EndMark,
+    Field,
+    Format,
+    Items,
+    Part,
+    Record,
+    RevisionName,
+    Site,
+    Style,
+)
+from pfkit.syntax.layout import FieldSequence, Layout, all_fields, in_force, lay_out
+
+if TYPE_CHECKING:
+    from pfkit.compiler.registry.folder import GrammarFolder
+
+_WORDS = {str: "a text", int: "a whole number", float: "a number", bool: "True or False", NoneType: "None"}
+_hints: Callable[[type], dict[str, Any]] = cache(get_type_hints)
+
+
+def vet_arguments(declared: Any, site: Site) -> None:
+    """``declared`` is one of the dataclasses of ``pfkit.declare`` or ``pfkit.lowering``."""
+    for name, hint in _hints(type(declared)).items():
+        if name in vars(declared) and not _fits(value := getattr(declared, name), hint):
+            found = shown if len(shown := repr(value)) <= 40 else f"this {type(value).__name__}"
+            fail(BAD_DECLARATION, f"{name} is {_described(hint)}, not {found}", declared_at(site))
+
+
+def _fits(value: Any, hint: Any) -> bool:
+    origin, inner = get_origin(hint), get_args(hint)
+    if origin is Literal:
+        return isinstance(value, str) and value in inner
+    if origin in (Union, UnionType):
+        return any(_fits(value, choice) for choice in inner)
+    if origin in (Sequence, tuple):
+        return isinstance(value, list | tuple) and all(_fits(item, inner[0]) for item in value)
+    if origin is Mapping:
+        key, item = inner
+        return isinstance(value, Mapping) and all(_fits(k, key) and _fits(v, item) for k, v in value.items())
+    if origin is Callable:
+        return callable(value)
+    return hint is Any or isinstance(value, (int, float) if hint is float else hint)
+
+
+def _described(hint: Any) -> str:
+    origin, inner = get_origin(hint), get_args(hint)
+    if origin is Literal:
+        return f"one of {', '.join(map(repr, inner))}"
+    if origin in (Union, UnionType):
+        return " or ".join(map(_described, inner))
+    if origin in (Sequence, tuple):
+        return f"a list, each item {_described(inner[0])}"
+    if origin is Mapping:
+        return f"a dict, each value {_described(inner[1])}"
+    return "a function" if origin is Callable else _WORDS.get(hint) or f"{hint.__name__}(...)"
+
+
+BAD_DEFAULT = Code("bad-default", "error", "A declared default or choice is not of its field's type.")
+BAD_COLUMNS = Code("bad-columns", "error", "Two fields of a declared card overlap, or one has no columns.")
+
+_TYPES: dict[str, tuple[type, ...]] = {"integer": (int,), "real": (int, float), "text": (str,)}
+
+Fault = tuple[Code, str, Field | None]
+
+
+def _refuse(site: Site, message: str) -> NoReturn:
+    fail(BAD_DECLARATION, message, declared_at(site))
+
+
+def vet_structure(declared: Format | Dialect, parent: Format | None) -> None:
+    """Raise unless the declaration is made of the right things, and names only what it has."""
+    vet_arguments(declared, declared._site)
+    if isinstance(declared, Format):
+        _vet_revisions(declared)
+    order = [revision.name for revision in getattr(parent or declared, "revisions", ())]
+    if isinstance(declared, Dialect):
+        _vet_declarations(declared.grammar, order, declared._site)
+        for added in declared.fields:
+            vet_arguments(added, added._site)
+            _vet_declarations(During(added.items, revisions=added.revisions), order, added._site)
+            if members := [item for item in flattened(added.items) if hasattr(item, "subcon")]:
+                from construct import Struct
+
+                _vet_declarations(Struct(*members), order, added._site)
+    names = [record.name for record in declared.records]
+    for position, record in enumerate(declared.records):
+        if record.name in names[:position]:
+            _refuse(record._site, f"the record {record.name!r} is declared twice")
+        _vet_record(record)
+        _vet_declarations(record.items, order, record._site)
+    kinds = [*names, *(record.name for record in (parent.records if parent else ()))]
+    for kind, samples in declared.samples.items():
+        if kind not in kinds:
+            _refuse(declared._site, f"samples names no record {kind!r}; {suggestion(kind, kinds)}")
+        vet_arguments(samples, declared._site)
+
+
+def _vet_revisions(declared: Format) -> None:
+    _vet_style(declared.style, declared._site)
+    for revision in declared.revisions:
+        vet_arguments(revision, revision._site)
+    bases = {revision.name: revision.base for revision in declared.revisions}
+    if not bases or len({str(name).lower() for name in bases}) < len(declared.revisions):
+        _refuse(declared._site, "a format has one revision or more, each with a name of its own")
+    if declared.default_revision not in (None, *bases):
+        _refuse(declared._site, f"there is no revision {declared.default_revision!r}")
+    if declared.end_mark:
+        _vet_end_mark(declared, declared.end_mark)
+    for revision in declared.revisions:
+        if revision.style:
+            _vet_style(revision.style, revision._site)
+        if revision.base is None and not revision.grammar:
+            _refuse(revision._site, "a revision needs a grammar file or a base")
+        chain = [revision.name]
+        while (base := bases[chain[-1]]) is not None:
+            if base in chain or base not in bases:
+                _refuse(
+                    revision._site, f"the base {base!r} is {'circular' if base in chain else 'no revision'}"
+                )
+            chain.append(base)
+
+
+def _vet_end_mark(declared: Format, mark: EndMark) -> None:
+    vet_arguments(mark, declared._site)
+    _vet_declarations(mark.optional_from, [revision.name for revision in declared.revisions], declared._site)
+    kinds = [record.name for record in declared.records]
+    for kind in (*flattened(mark.optional_from), *filter(None, [mark.required_by])):
+        if not isinstance(kind, During) and kind not in kinds:
+            _refuse(declared._site, f"end_mark names no record {kind!r}; {suggestion(kind, kinds)}")
+
+
+def _vet_style(style: Style, site: Site) -> None:
+    vet_arguments(style, site)
+    if not (style.separators + style.quotes).isascii():
+        _refuse(site, "separators and quotes are ASCII characters")
+    for encoding in style.encodings or ("",):
+        codecs.lookup(encoding)
+
+
+def _vet_record(record: Record) -> None:
+    if not isinstance(record.meaning, str):
+        _refuse(record._site, "a Record takes its name, its meaning in words, and then its fields")
+    vet_arguments(record, record._site)
+    for item in flattened(record.items):
+        if not (isinstance(item, Field | Part | During) or is_card(item)):
+            advice = "; put the fields of a card in a Struct(...)" if hasattr(item, "subcon") else ""
+            _refuse(record._site, f"a record holds fields, parts and cards, not {item!r}{advice}")
+
+
+def _vet_declarations(items: Items, order: Sequence[RevisionName], otherwise: Site) -> None:
+    """The arguments of each field, ``Part`` and ``During``, those on cards too."""
+    for item in flattened(items):
+        if is_card(item):
+            _vet_declarations(list(all_fields(item)), order, otherwise)
+        elif isinstance(item, Field | Part | During):
+            site = getattr(item, "_site", None) or otherwise
+            if isinstance(item, Field) and not isinstance(item.meaning, str):
+                _refuse(site, "a field takes its name, its meaning in words, and then its default")
+            vet_arguments(item, site)
+            if not isinstance(item, Part):
+                _vet_range(item, order, site)
+
+
+def _vet_range(item: Field | During, order: Sequence[RevisionName], site: Site) -> None:
+    ends, listed = (
+        [name for name in (item.since, item.until) if name is not None],
+        getattr(item, "revisions", ()),
+    )
+    for name in (*ends, *listed):
+        if name not in order:
+            _refuse(site, f"there is no revision {name!r}; choose from {', '.join(map(repr, order))}")
+    if ends and listed:
+        _refuse(site, "give either revisions, or since and until")
+    if ends != sorted(ends, key=order.index):
+        _refuse(site, f"since={item.since!r} comes after until={item.until!r}")
+
+
+def vet_fields(entry: GrammarFolder) -> Report:
+    """Every fault of a format's fields, once, in whichever revision. A parent answers for its own."""
+    report, order = Report(), [revision.name for revision in entry.format.revisions]
+    inherited = {record.name: record for record in entry.parent.format.records} if entry.parent else {}
+    for record in entry.format.records:
+        if inherited.get(record.name) is record:
+            continue
+        with blaming(entry.folder, record._site):
+            faults = [f for name in order for f in _faults(lay_out(record, name, order), entry.format)]
+            faults += (fault for name in order for fault in _unplaced(record, name, order))
+            faults += _text_faults(record)
+            if original := inherited.get(record.name):
+                faults += _changes(lay_out(original, order[0], order), lay_out(record, order[0], order))
+        for code, message, field in dict.fromkeys(faults):
+            own = field and field._site and field._site.path.startswith(str(entry.folder))
+            site = field._site if field and field._site and own else record._site
+            report.add(code, message, declared_at(site, record.name, field.name if field else None))
+    return report
+
+
+def _faults(layout: Layout, declared: Format) -> Iterator[Fault]:
+    fields = [*layout.inherited, *(field for run in layout.runs for field in run.fields)]
+    kinds, seen = [record.name for record in declared.records], set()
+    for field in fields:
+        if field.name in seen:
+            yield BAD_DECLARATION, "the record has two fields of this name", field
+        seen.add(field.name)
+        if field.counts and field.counts not in kinds:
+            yield BAD_DECLARATION, f"it counts no declared record; {suggestion(field.counts, kinds)}", field
+        if field.name in DIRECTIONS:
+            yield BAD_DECLARATION, "this name is kept for a column that directs the printer", field
+        if field.decimals < 0 or (field.decimals and field.type != "real"):
+            yield BAD_DECLARATION, "decimals is 0 or more, and only for a real", field
+        if field.inherited and field.name not in _placed_names(declared):
+            yield BAD_DECLARATION, "it is inherited, and no other record has a field of this name", field
+        for role, value in (("default", field.default), *(("choice", choice) for choice in field.choices)):
+            if value is not None and type(value) not in _TYPES[field.type]:
+                yield BAD_DEFAULT, f"the field is {field.type}, so its {role} cannot be {value!r}", field
+    for run in layout.runs:
+        yield from _column_faults(run)
+        if run.part and (name := run.part.only_if) and name not in layout.declared:
+            yield BAD_DECLARATION, f"only_if names no field; {suggestion(name, layout.declared)}", None
+
+
+def _placed_names(declared: Format) -> set[str]:
+    return {f.name for record in declared.records for f in all_fields(record.items) if not f.inherited}
+
+
+def _unplaced(record: Record, revision: RevisionName, order: Sequence[RevisionName]) -> Iterator[Fault]:
+    """Plain fields before or after a card in the same line."""
+    layout = lay_out(record, revision, order)
+    read = {f.name for run in layout.runs for f in run.fields[: len(run.columns) if run.card else None]}
+    for item in in_force(record.items, revision, order):
+        if isinstance(item, Field) and not item.inherited and item.name not in read:
+            yield BAD_COLUMNS, "the record is a card, so place the field with at(first, last, ...)", item
+
+
+def _column_faults(run: FieldSequence) -> Iterator[Fault]:
+    if run.card is None:
+        return
+    placed = list(zip(run.fields, run.columns, strict=False))
+    for field, column in placed:
+        if not 0 <= column.start < column.end:
+            yield BAD_COLUMNS, "columns count from 1, and the last is not before the first", field
+    for (earlier, a), (field, b) in combinations(placed, 2):
+        if max(a.start, b.start) < min(a.end, b.end):
+            other = f"{earlier.name}, in {a.start + 1}-{a.end}"
+            yield BAD_COLUMNS, f"columns {b.start + 1}-{b.end} overlap those of {other}", field
+
+
+def _text_faults(record: Record) -> Iterator[Fault]:
+    for text in (record.opening, record.closing):
+        try:
+            text.format(count=0, next="")
+        except (KeyError, IndexError, ValueError):
+            yield BAD_DECLARATION, f"{text!r} may hold {{count}} and {{next}}; double any other brace", None
+
+
+def _changes(original: Layout, changed: Layout) -> Iterator[Fault]:
+    """The parent's lowering reads its own fields, and its writer knows no others."""
+    if lost := [name for name in original.declared if name not in changed.declared]:
+        yield BAD_DECLARATION, f"it replaces the parent's record, and lacks {', '.join(lost)}", None
+    for name, field in changed.declared.items():
+        if name not in original.declared and field.required:
+            yield BAD_DECLARATION, "an added field needs a default, as the parent's files lack it", field

@@ -1,0 +1,256 @@
+"""From a scan's nodes to the blocks of each record kind. Both engines share this step.
+
+What either engine makes of a text: its kept tokens, and a node for each record and part.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pfkit.compiler.grammar import Grammar
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Ints
+from pfkit.core.diagnostics import BAD_VALUE, UNKNOWN_KEPT, Report
+from pfkit.syntax.declaration import Field, NamedTables, Record, Style, real, text
+from pfkit.syntax.layout import FieldSequence, Layout
+from pfkit.syntax.records import Block, Cells, ReadColumn
+from pfkit.syntax.source import Source
+from pfkit.syntax.values import Cell, read_cell
+
+# Nodes stand in postorder. A node's own tokens are those before its first inner node.
+NODE = np.dtype(
+    [
+        ("rule", np.int32),
+        ("parent", np.int32),
+        ("first_node", np.int32),
+        ("first_token", np.int32),
+        ("token_count", np.int32),
+        ("start", np.int32),
+        ("end", np.int32),
+    ],
+    align=True,
+)
+
+
+class SyntaxFault(NamedTuple):
+    offset: int
+    expected: list[str]  # Terminal names.
+
+
+@dataclass
+class Scan:
+    token_start: Array
+    token_end: Array
+    nodes: Array
+    faults: list[SyntaxFault] = field(default_factory=list)
+    # By parser state, the offset at which it was first entered, or -1. It tells where a record can go.
+    entered_at: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+
+
+_NAME = text("name", "The name of a table or of a field", "")
+_NO_ROWS = np.zeros(0, np.int64)
+
+
+class FieldReader(Protocol):
+    def slice_cards(self, run: FieldSequence, card_start: Ints, card_end: Ints) -> Block: ...
+    def read(self, block: Block) -> list[ReadColumn]: ...
+    def cell(self, block: Block, position: int, row: int) -> Cell: ...
+
+
+def no_cells(layout: Layout) -> Cells:
+    return Cells(layout, _NO_ROWS, _NO_ROWS, _NO_ROWS)
+
+
+def by_any_name(fields: Sequence[Field]) -> dict[str, Field]:
+    return {name.lower(): field for field in fields for name in (*field.aliases, field.name)}
+
+
+@lru_cache(maxsize=1024)
+def _name_in(spelling: bytes, style: Style, encoding: str) -> str:
+    """Every file that names its fields repeats the same few hundred names."""
+    return str(read_cell(spelling, _NAME, style, encoding).value)
+
+
+class Binder:
+    def __init__(
+        self, source: Source, grammar: Grammar, scan: Scan, reader: FieldReader, report: Report
+    ) -> None:
+        self.source, self.grammar, self.scan, self.reader, self.report = source, grammar, scan, reader, report
+        self.nodes = scan.nodes
+        self.rules = scan.nodes["rule"].astype(np.int16)
+        order = sorting.argsort(self.rules, kind="stable")
+        ends = np.cumsum(np.bincount(self.rules, minlength=len(grammar.node_rules))).tolist()
+        self.nodes_of = {
+            rule: order[a:b] for rule, a, b in zip(grammar.node_rules, [0, *ends], ends, strict=False)
+        }
+        self.is_record = np.array([rule in grammar.layouts for rule in grammar.node_rules])
+        self.row_of_node = np.empty(len(order), np.int64)
+        for members in filter(len, self.nodes_of.values()):
+            self.row_of_node[members] = np.arange(len(members))
+
+    def bind(self) -> dict[str, Cells]:
+        bound = {kind: self._records(self.grammar.layouts[kind]) for kind in self.grammar.kinds}
+        if named := self.grammar.format._named_tables:
+            for table in self.nodes_of[named.table].tolist():
+                self._named_table(named, table, bound)
+        for cells in bound.values():
+            for block in cells.blocks:
+                cells.columns.update((block.fields[c.position].name, c) for c in self.reader.read(block))
+        return bound
+
+    def _cells(self, layout: Layout, members: Ints) -> Cells:
+        start, end, first_token = (
+            self.nodes[name][members].astype(np.int64) for name in ("start", "end", "first_token")
+        )
+        has_token = self.nodes["token_count"][members] > 0
+        anchor = start.copy()
+        anchor[has_token] = self.scan.token_start[first_token[has_token]]
+        return Cells(layout, start, end, anchor)
+
+    def _records(self, layout: Layout) -> Cells:
+        members = self.nodes_of[layout.record.name]
+        if not len(members):
+            return no_cells(layout)
+        cells = self._cells(layout, members)
+        if layout.record.keyed:
+            cells.blocks = self._keyed_blocks(layout, members)
+        else:
+            cells.blocks = [self._block(run, self._holders(run, members)) for run in layout.runs]
+        parents = self._enclosing_records(members)
+        if parents[0] >= 0:
+            cells.parent_kind = self.grammar.node_rules[self.rules[parents[0]]]
+            same_kind = (parents >= 0) & (self.rules[parents] == self.rules[parents[0]])
+            cells.parent_row = np.where(same_kind, self.row_of_node[parents], -1)
+        return cells
+
+    def _enclosing_records(self, members: Ints) -> Ints:
+        parents = self.nodes["parent"][members]
+        while (in_part := (parents >= 0) & ~self.is_record[self.rules[parents]]).any():
+            parents[in_part] = self.nodes["parent"][parents[in_part]]
+        return parents
+
+    def _holders(self, run: FieldSequence, members: Ints) -> Ints:
+        """For each record, the node that holds this run's tokens, or -1."""
+        if run.part is None:
+            return members
+        parts = self.nodes_of[run.rule]
+        owners = self._enclosing_records(parts)
+        own = (owners >= 0) & (self.rules[owners] == self.rules[members[0]])
+        holders = np.full(len(members), -1)
+        holders[self.row_of_node[owners[own]]] = parts[own]
+        return holders
+
+    def _block(self, run: FieldSequence, holders: Ints) -> Block:
+        present = holders >= 0
+        first = self.nodes["first_token"][holders].astype(np.int64)
+        count = self.nodes["token_count"][holders].astype(np.int64) * present
+        if run.card is None:
+            block = Block(run.fields, self.scan.token_start, self.scan.token_end, first, count, run)
+        else:
+            card_start, card_end = np.full((2, len(holders)), -1)
+            card_start[count > 0] = self.scan.token_start[first[count > 0]]
+            card_end[count > 0] = self.scan.token_end[first[count > 0]]
+            block = self.reader.slice_cards(run, card_start, card_end)
+        block.present = present
+        return block
+
+    def _tokens(self, node: int) -> range:
+        first = int(self.nodes[node]["first_token"])
+        return range(first, first + int(self.nodes[node]["token_count"]))
+
+    def _spelling(self, token: int) -> bytes:
+        return self.source.text[self.scan.token_start[token] : self.scan.token_end[token]]
+
+    def _word(self, token: int) -> str:
+        return _name_in(self._spelling(token), self.grammar.style, self.source.encoding)
+
+    def _keyed_blocks(self, layout: Layout, members: Ints) -> list[Block]:
+        """A token that ends in ``=`` names the next. Any other takes the next field by position."""
+        fields = list(layout.fields.values())
+        known = by_any_name(fields)
+        tokens = {field: np.full(len(members), -1) for field in fields}
+        for row, node in enumerate(members.tolist()):
+            unnamed, pending = iter(fields), iter(self._tokens(node))
+            for token in pending:
+                word = self._word(token)
+                keyed = word.endswith("=")
+                field = known.get(word.rstrip("= \t").lower()) if keyed else next(unnamed, None)
+                value = next(pending, -1) if keyed else token
+                if field and word:  # An empty field must not undo a value that was given by name.
+                    tokens[field][row] = value
+                elif word and self.report.takes(UNKNOWN_KEPT):
+                    place = self.source.place(int(self.scan.token_start[token]), layout.record.name)
+                    self.report.add(UNKNOWN_KEPT, f"{word.rstrip('= ')!r} is not a known field", place)
+        starts, ends = self.scan.token_start, self.scan.token_end
+        return [
+            Block([field], starts, ends, first, (first >= 0).astype(np.int64))
+            for field, first in tokens.items()
+        ]
+
+    def _named_table(self, named: NamedTables, table: int, bound: dict[str, Cells]) -> None:
+        inner = np.arange(self.nodes[table]["first_node"], table)
+        inner = inner[self.nodes["parent"][inner] == table]
+        rows, headings = (
+            inner[self.rules[inner] == self.grammar.node_rules.index(r)] for r in (named.row, named.names)
+        )
+        if not len(headings) and not len(rows):
+            return
+        kind = self._kind_of(named, table)
+        # Found only when needed: in a file of one line, it takes time in proportion to the offset.
+        place = partial(self.source.place, int(self.scan.token_start[self._tokens(table)[0]]), kind)
+        if len(headings) != 1 or len(bound.get(kind, ())):
+            message = (
+                "the table stands twice" if len(headings) == 1 else "a table needs one list of field names"
+            )
+            self.report.add(BAD_VALUE, message, place())
+            return
+        declared = self.grammar.layouts.get(kind) or Layout(Record(kind, "Not declared"), [], [], {})
+        listed = self._listed_fields(declared, int(headings[0]), rows)
+        custom = [field.name for field in listed if field.name not in declared.declared]
+        if custom and self.report.takes(UNKNOWN_KEPT):
+            unknown = f"the fields {', '.join(custom[:10])} are" if declared.declared else "the table is"
+            self.report.add(UNKNOWN_KEPT, f"{unknown} not declared", place())
+        others = [field for field in declared.fields.values() if field not in listed]
+        layout = replace(
+            declared,
+            runs=[FieldSequence(named.row, fields=listed), FieldSequence("", fields=others)],
+            inherited=[],
+            declared=declared.declared | {field.name: field for field in listed},
+        )
+        cells = bound[kind] = self._cells(layout, rows)
+        cells.heading = self._block(FieldSequence(named.names), headings)
+        cells.heading_start = int(self.nodes[headings[0]]["start"])
+        cells.table_start, cells.table_end = int(self.nodes[table]["start"]), int(self.nodes[table]["end"])
+        if len(rows):
+            cells.blocks = [replace(self._block(layout.runs[0], rows), run=None)]
+
+    def _kind_of(self, named: NamedTables, table: int) -> str:
+        kind, group = self._word(self._tokens(table)[0]).lower(), int(self.nodes[table]["parent"])
+        group_name = self._word(self._tokens(group)[0]).lower() if group >= 0 else named.main_group
+        return kind if group_name == named.main_group else f"{group_name}.{kind}"
+
+    def _listed_fields(self, layout: Layout, heading: int, rows: Array) -> list[Field]:
+        known = by_any_name(list(layout.declared.values()))
+        listed: dict[str, Field] = {}
+        for position, token in enumerate(self._tokens(heading)):
+            name = self._word(token).lower()
+            field = known.get(name) or self._custom_field(name, position, rows)
+            if field.name in listed:
+                place = self.source.place(int(self.scan.token_start[token]), layout.record.name)
+                self.report.fail(BAD_VALUE, f"the field {field.name!r} is listed twice", place)
+            listed[field.name] = field
+        return list(listed.values())
+
+    def _custom_field(self, name: str, position: int, rows: Array) -> Field:
+        """A number if its leading values are all written as numbers, and otherwise text."""
+        samples = (self._tokens(row)[position : position + 1] for row in rows[:20].tolist())
+        spellings = [self._spelling(token).strip() for sample in samples for token in sample]
+        placeholder = self.grammar.style.placeholder.encode() or b"\0"
+        if all(s[:1] in b"+-.0123456789" or s.startswith(placeholder) for s in spellings):
+            return real(name, "Not declared", otherwise="unknown", or_text=True)
+        return text(name, "Not declared", "")

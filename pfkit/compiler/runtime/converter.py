@@ -1,0 +1,152 @@
+"""The compiled engine's reading of fields."""
+
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from pfkit.compiler.runtime import field_kernels as kernels
+from pfkit.compiler.runtime.field_kernels import Spelling, Tokens
+from pfkit.core import limits
+from pfkit.core.arrays import TEXT, Array, Bools, Bytes, Floats, Ints
+from pfkit.syntax.declaration import Field, Style
+from pfkit.syntax.layout import FieldSequence
+from pfkit.syntax.records import Block, ReadColumn
+from pfkit.syntax.source import Source
+from pfkit.syntax.values import WHITE_SPACE, Cell, CellState, read_cell
+
+_WIDEST_GATHERED = 64
+
+
+@dataclass(frozen=True)
+class Converter:
+    source: Source
+    style: Style
+
+    def slice_cards(self, run: FieldSequence, card_start: Ints, card_end: Ints) -> Block:
+        rows, width = len(card_start), len(run.fields)
+        starts, ends = np.empty(rows * width, np.uint32), np.empty(rows * width, np.uint32)
+        present_start, present_end = np.maximum(card_start, 0), np.maximum(card_end, 0)
+        kernels.slice_cards(self.source.array, present_start, present_end, _card_table(run), starts, ends)
+        counts = np.where(card_start >= 0, width, 0)
+        return Block(run.fields, starts, ends, np.arange(rows) * width, counts, run, card_start, card_end)
+
+    def read(self, block: Block) -> list[ReadColumn]:
+        """The leading columns that any row has. The others are absent throughout."""
+        fields = block.fields[: int(block.token_count.max())]
+        table = _field_table(block, self.style)[: len(fields)]
+        rows = len(block.first_token)
+        numbers = np.empty((int(table["number_row"].max(initial=0)) + 1, rows))
+        states = np.empty((len(fields), rows), np.uint8)
+        tokens = Tokens(block.token_start, block.token_end, block.first_token, block.token_count)
+        left = kernels.convert_fields(
+            self.source.array, tokens, table, _spelling(self.style), numbers, states
+        )
+        unfinished = (states.max(axis=1) >= kernels.LONG).tolist() if left else [False] * len(fields)
+        columns = []
+        for position, number_row in enumerate(table["number_row"].tolist()):
+            field, values = fields[position], numbers[number_row]
+            if unfinished[position]:
+                self._finish(block, position, states[position], values)
+            if field.type == "text":
+                load = partial(self._texts, block, position, states[position])
+            else:
+                load = partial(values.astype, np.int64 if field.type == "integer" else np.float64, copy=False)
+            columns.append(ReadColumn(block, position, states[position], load))
+        return columns
+
+    def cell(self, block: Block, position: int, row: int) -> Cell:
+        start, end = block.span(row, position) or (0, 0)
+        token = self.source.text[start:end]
+        if block.on_card and block.run and self.style.blanks == "zeros":
+            token = token.ljust(block.run.columns[position].read_end - block.run.columns[position].read_start)
+        return read_cell(token, block.fields[position], self.style, self.source.encoding, block.on_card)
+
+    def _finish(self, block: Block, position: int, states: Bytes, values: Floats) -> None:
+        """Convert what the kernel left. Beyond the limit of errors, nothing more would be reported."""
+        if not block.on_card and not block.fields[position].decimals:
+            self._convert_long_numbers(block, position, states, values)
+        faults = 0
+        for row in np.flatnonzero(states >= kernels.LONG):
+            cell = self.cell(block, position, int(row))
+            states[row] = cell.state
+            if block.fields[position].type != "text":
+                values[row] = cell.value
+            faults += cell.state is CellState.FAULTY
+            if faults >= limits.ERRORS:
+                break
+
+    def _convert_long_numbers(self, block: Block, position: int, states: Bytes, values: Floats) -> None:
+        rows = np.flatnonzero(states == kernels.LONG)
+        if len(rows) > 8:
+            words, odd = self._gather(block, position, rows)
+            digits = np.frombuffer(words.tobytes().translate(bytes.maketrans(b"dD,", b"ee.")), words.dtype)
+            with np.errstate(over="ignore"):
+                numbers = digits[~odd].astype(np.float64)
+            rows = rows[~odd][np.isfinite(numbers)]
+            values[rows], states[rows] = numbers[np.isfinite(numbers)], CellState.GIVEN
+
+    def _gather(self, block: Block, position: int, rows: Ints) -> tuple[Array, Bools]:
+        tokens = block.first_token[rows] + position
+        starts, ends = block.token_start[tokens].astype(np.int64), block.token_end[tokens].astype(np.int64)
+        width = min(int((ends - starts).max(initial=1)), _WIDEST_GATHERED)
+        words, odd = np.zeros((len(rows), width), np.uint8), np.empty(len(rows), bool)
+        trims = _trims(block.fields[position], block.on_card)
+        kernels.gather_words(self.source.array, starts, ends, _spelling(self.style).roles, trims, words, odd)
+        return words.view(f"S{width}")[:, 0], odd
+
+    def _texts(self, block: Block, position: int, states: Bytes) -> Array:
+        rows = np.flatnonzero(states == CellState.GIVEN.value)
+        words, odd = self._gather(block, position, rows)
+        if len(rows) == len(states):
+            texts = words.astype(TEXT)
+        else:
+            texts = np.full(len(states), block.fields[position].absent_value, TEXT)
+            texts[rows] = words.astype(TEXT)
+        for row in rows[odd]:
+            texts[row] = self.cell(block, position, int(row)).value
+        return texts
+
+
+def _trims(field: Field, on_card: bool) -> int:
+    return kernels.WHITE if on_card or field.verbatim else kernels.SEPARATOR
+
+
+@cache
+def _spelling(style: Style) -> Spelling:
+    roles = np.zeros(256, np.uint8)
+    roles[list(b".," if style.decimal_comma else b".")] = kernels.POINT
+    roles[list(style.separators.encode())] = kernels.SEPARATOR
+    roles[list(style.quotes.encode())] = kernels.QUOTE
+    roles[list(WHITE_SPACE)] = kernels.WHITE
+    roles[ord("\\")] = kernels.ESCAPE if style.escape == "json" else kernels.ORDINARY
+    return Spelling(roles, np.array(list(style.placeholder.encode()), np.uint8))
+
+
+@cache
+def _card_table(run: FieldSequence) -> Array:
+    columns = [(c.read_start, c.read_end, c.loose_start, c.loose_end) for c in run.columns]
+    return np.array(columns, kernels.CARD_COLUMN)
+
+
+def _field_table(block: Block, style: Style) -> Array:
+    return (
+        _run_table(block.run, style)
+        if block.run
+        else _table_of(FieldSequence("", fields=list(block.fields)), style)
+    )
+
+
+def _table_of(run: FieldSequence, style: Style) -> Array:
+    table, number_rows = [], 0
+    for position, field in enumerate(run.fields):
+        column = run.columns[position] if run.card is not None else None
+        zero_fill = column.read_end - column.read_start if column and style.blanks == "zeros" else 0
+        default, number_row = (0.0, -1) if field.type == "text" else (field.absent_value, number_rows)
+        trims = _trims(field, on_card=column is not None)
+        table.append((default, number_row, field.decimals, zero_fill, trims, field.type == "integer"))
+        number_rows += field.type != "text"
+    return np.array(table, kernels.FIELD)
+
+
+_run_table = cache(_table_of)

@@ -1,0 +1,310 @@
+"""Finds what is wrong in a bound tree, and says so at its line and column."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pfkit.compiler.grammar import Grammar
+from pfkit.compiler.runtime.binder import FieldReader, Scan, SyntaxFault
+from pfkit.core import limits, sorting
+from pfkit.core.arrays import Bools, Ints
+from pfkit.core.diagnostics import (
+    BAD_FIELD,
+    GUESSED,
+    IGNORED,
+    INFERRED,
+    MISSING_FIELD,
+    SYNTAX,
+    UNKNOWN_KEPT,
+    Code,
+    Report,
+)
+from pfkit.syntax.declaration import Record
+from pfkit.syntax.layout import FieldSequence
+from pfkit.syntax.records import Block, Cells
+from pfkit.syntax.source import Source
+from pfkit.syntax.values import WHITE_SPACE, CellState
+
+TAB_IN_CARD = Code("tab-in-card", "error", "A tab in a card leaves its columns unknown.")
+
+# Mail programs and word processors put these in place of ' and ".
+_TYPOGRAPHIC_QUOTES = "\u2018\u2019\u201a\u201b\u201c\u201d\u201e\u201f\u2039\u203a\u2032\u2033\xab\xbb\xb4"
+# A name record with this many numbers after its last field is equipment that stands in the wrong section.
+_NUMBERS_OF_EQUIPMENT = 3
+_NUMBER = re.compile(rb"(?<![^ \t,])[-+]?\.?\d")
+_NOT_BLANK = re.compile(rb"[^ \t]")
+# By byte.
+_IN_NUMBER = sorting.isin(np.arange(256), list(b"0123456789."))
+_STARTS_NUMBER = sorting.isin(np.arange(256), list(b"0123456789.-"))
+
+
+class ParseFinding(NamedTuple):
+    offset: int
+    code: Code
+    message: str
+    record: str | None = None
+    field: str | None = None
+    records: int = 1
+    row: int | None = None  # For an error in one record.
+
+
+@dataclass(frozen=True)
+class FaultFinder:
+    source: Source
+    grammar: Grammar
+    reader: FieldReader
+
+    def report(self, scan: Scan, bound: dict[str, Cells], report: Report) -> None:
+        """Add every finding, in the order of the file. Damaged descriptive data is taken out of ``bound``."""
+        findings = [self._syntax(fault, bound) for fault in scan.faults]
+        # After a syntax error the rest of the line was skipped, so the fields there only seem to be missing.
+        skipped = {self.source.line_end(fault.offset) for fault in scan.faults}
+        for kind, cells in bound.items():
+            if len(cells):
+                tabs = [finding for block in cells.blocks for finding in self._tabs(kind, block)]
+                skipped.update(self.source.line_end(finding.offset) for finding in tabs)
+                own = [f for f in self._fields(kind, cells) if self.source.line_end(f.offset) not in skipped]
+                bound[kind], own = self._forgive(cells, tabs + own)
+                findings += own
+        for finding in sorted(findings, key=lambda finding: finding.offset):
+            place = self.source.place(finding.offset, finding.record, finding.field)
+            report.add(finding.code, finding.message, place, finding.records)
+
+    def _forgive(self, cells: Cells, findings: list[ParseFinding]) -> tuple[Cells, list[ParseFinding]]:
+        """Turn the errors in data that cannot change the power flow into warnings, and leave it out."""
+        descriptive = cells.layout.record._descriptive
+        # Reading stops at the limit of errors, so beyond it the other records have not been checked.
+        if not descriptive or len(findings) >= limits.ERRORS:
+            return cells, findings
+        kept, forgiven = np.ones(len(cells), bool), []
+        for finding in findings:
+            in_descriptive_field = descriptive is True or finding.field in descriptive
+            if finding.row is None or not in_descriptive_field or self._is_equipment(cells, finding.row):
+                forgiven.append(finding)
+                continue
+            if finding.field is None or cells.layout.fields[finding.field].required:
+                kept[finding.row], left_out = False, "record"
+            else:
+                column, left_out = cells.columns[finding.field], "field"
+                column.values[finding.row] = cells.layout.fields[finding.field].absent_value
+                column.states[finding.row] = CellState.ABSENT
+            message = f"{finding.message}; this {left_out} cannot change the power flow, and is left out"
+            forgiven.append(finding._replace(code=IGNORED, message=message))
+        return cells if kept.all() else cells.only(kept), forgiven
+
+    def _is_equipment(self, cells: Cells, row: int) -> bool:
+        block = cells.blocks[-1]
+        first_surplus, extent = block.span(row, len(block.fields)), block.extent(row)
+        if first_surplus is None or extent is None:
+            return False
+        return len(_NUMBER.findall(self.source.text[first_surplus[0] : extent[1]])) >= _NUMBERS_OF_EQUIPMENT
+
+    def _syntax(self, fault: SyntaxFault, bound: Mapping[str, Cells]) -> ParseFinding:
+        words = {"$END": "the end of the file", **self.grammar.format.expectations}
+        expected = list(
+            dict.fromkeys(words.get(name, name.strip("_").replace("_", " ")) for name in fault.expected)
+        )
+        listing = " or ".join(expected) if len(expected) <= 6 else ", ".join(expected[:6]) + " or the like"
+        offset = self._past_blanks(fault.offset)
+        rest = self.source.decode(offset, offset + 24).partition("\n")[0].partition("\r")[0].rstrip()
+        found = (
+            repr(rest) if rest else "the end of the " + ("line" if offset < len(self.source.text) else "file")
+        )
+        return ParseFinding(
+            offset, SYNTAX, f"expected {listing}, found {found}", *_subject(fault.offset, bound)
+        )
+
+    def _past_blanks(self, offset: int) -> int:
+        found = _NOT_BLANK.search(self.source.text, offset)
+        return found.start() if found else offset
+
+    def _fields(self, kind: str, cells: Cells) -> Iterator[ParseFinding]:
+        if cells.layout.record.framing and cells.layout.record._descriptive:
+            message = "this line is not a record; it is taken as a remark, and is not read"
+            yield ParseFinding(
+                self._past_blanks(int(cells.start[0])), IGNORED, message, kind, records=len(cells)
+            )
+        for block in cells.blocks:
+            yield from self._surplus(kind, block, named=cells.heading is not None)
+            yield from self._overruns(kind, block)
+            yield from self._misquoted(kind, block)
+            yield from self._cut_numbers(cells.layout.record, block)
+            for position, field in enumerate(block.fields):
+                column = cells.columns.get(field.name)
+                if column is not None and CellState.FAULTY in column.states.tobytes():
+                    for row in _first_rows(column.states == CellState.FAULTY):
+                        fault = self.reader.cell(block, position, row).fault
+                        offset = self._offset(cells, block, position, row)
+                        yield ParseFinding(offset, BAD_FIELD, fault, kind, field.name, row=row)
+                if field.required and (column is None or CellState.ABSENT in column.states.tobytes()):
+                    absent = (
+                        np.ones(len(cells), bool) if column is None else column.states == CellState.ABSENT
+                    )
+                    for row in _first_rows(absent if block.present is None else absent & block.present):
+                        offset = self._offset(cells, block, position, row)
+                        message = _expected(field.meaning)
+                        yield ParseFinding(offset, MISSING_FIELD, message, kind, field.name, row=row)
+        if cells.heading is not None:
+            for field in cells.layout.runs[-1].fields:
+                if field.required:
+                    yield ParseFinding(
+                        int(cells.start[0]), MISSING_FIELD, _expected(field.meaning), kind, field.name
+                    )
+
+    @cached_property
+    def _typographic_quotes(self) -> Ints:
+        """Their offsets. CSV needs no quotes around a text, so there they are ordinary characters."""
+        text, style = self.source.text, self.grammar.style
+        if not style.quotes or style.escape == "doubled" or text.isascii():
+            return np.zeros(0, np.int64)
+        spellings = filter(None, (q.encode(self.source.encoding, "ignore") for q in _TYPOGRAPHIC_QUOTES))
+        found = re.finditer(b"|".join(map(re.escape, spellings)) or b"(?!)", text)
+        return np.array([match.start() for match in found], np.int64)
+
+    def _misquoted(self, kind: str, block: Block) -> Iterator[ParseFinding]:
+        """Texts in typographic quotes. The quotes would be part of the text, and blanks would split it."""
+        quotes, style = self._typographic_quotes, self.grammar.style
+        if not len(quotes) or block.on_card:
+            return
+        for position, field in enumerate(block.fields):
+            if field.type != "text" or field.verbatim:
+                continue
+            _, starts, ends = block.spans(position)
+            for row in np.flatnonzero(
+                sorting.searchsorted(quotes, starts) < sorting.searchsorted(quotes, ends)
+            ).tolist():
+                spelling = self.source.decode(starts[row], ends[row]).strip(" \t\r\n" + style.separators)
+                is_bare = spelling[0] not in style.quotes
+                if is_bare and (spelling[0] in _TYPOGRAPHIC_QUOTES or spelling[-1] in _TYPOGRAPHIC_QUOTES):
+                    message = f"{spelling[:40]} has a typographic quote; replace it with {style.quotes[0]}"
+                    yield ParseFinding(
+                        self._past_blanks(starts[row]), BAD_FIELD, message, kind, field.name, row=row
+                    )
+
+    def _overruns(self, kind: str, block: Block) -> Iterator[ParseFinding]:
+        """Numbers that took digits from across a loose edge. One too long for its field may be two."""
+        if block.run is None or block.card_start is None:
+            return
+        for position, column in enumerate(block.run.columns):
+            if not (column.loose_start or column.loose_end):
+                continue
+            present, starts, ends = block.spans(position)
+            first, last = block.card_start + column.read_start, block.card_start + column.read_end
+            over = present & (starts < ends) & ((starts < first) | (ends > last))
+            spans = zip(starts[over].tolist(), ends[over].tolist(), strict=True)
+            words = {start: self.source.text[start:end].split() for start, end in spans}
+            if numbers := {start: found[0] for start, found in words.items() if len(found) == 1}:
+                start, longest = max(numbers.items(), key=lambda item: len(item[1]))
+                code = GUESSED if len(longest) > column.read_end - column.read_start else INFERRED
+                message = f"{longest.decode('latin-1')} runs past its columns, and is read as one number"
+                field = block.fields[position].name
+                yield ParseFinding(self._past_blanks(start), code, message, kind, field, len(numbers))
+
+    def _cut_numbers(self, record: Record, block: Block) -> Iterator[ParseFinding]:
+        """Numbers with a sign or a digit just outside their columns, in a column that no field has."""
+        if block.run is None or block.card_start is None or block.card_end is None:
+            return
+        text = self.source.array
+        for field, edge, is_left in _open_edges(block.run, "" if block.run.part else record.prefix):
+            offsets = block.card_start + edge
+            offsets = offsets[offsets < block.card_end]
+            before = _STARTS_NUMBER if is_left else _IN_NUMBER
+            if len(cut := offsets[before[text[offsets - 1]] & _IN_NUMBER[text[offsets]]]):
+                column = edge if is_left else edge + 1
+                message = f"the number runs into column {column}, which is not the field's and is not read"
+                yield ParseFinding(int(cut[0]) - is_left, GUESSED, message, record.name, field, len(cut))
+
+    def _offset(self, cells: Cells, block: Block, position: int, row: int) -> int:
+        if span := block.span(row, position):
+            return min(self._past_blanks(span[0]), max(span[0], span[1] - 1))
+        last = block.span(row, int(block.token_count[row]) - 1) if block.token_count[row] else None
+        return last[1] if last else int(cells.anchor[row])
+
+    def _tabs(self, kind: str, block: Block) -> Iterator[ParseFinding]:
+        text = self.source.text
+        if block.card_start is None or block.card_end is None or self.grammar.style.tabs != "refused":
+            return
+        if text.find(b"\t", max(int(block.card_start.min()), 0), int(block.card_end.max())) < 0:
+            return
+        cards = zip(block.card_start.tolist(), block.card_end.tolist(), strict=True)
+        for row, (start, end) in enumerate(cards):
+            if start >= 0 and (tab := text[start:end].rstrip().find(b"\t")) >= 0:
+                message = "a tab has no width in a card; replace it with the blanks that it stands for"
+                yield ParseFinding(start + tab, TAB_IN_CARD, message, kind, row=row)
+
+    def _surplus(self, kind: str, block: Block, named: bool) -> Iterator[ParseFinding]:
+        """A later release may add fields. But where a file names its own, a longer row is a slip."""
+        starts, ends = _surplus_spans(block)
+        padding = WHITE_SPACE + (b"" if block.on_card else self.grammar.style.separators.encode())
+        text = self.source.text
+        offsets = [a for a, b in zip(starts.tolist(), ends.tolist(), strict=True) if text[a:b].strip(padding)]
+        if offsets:
+            subject = "1 record holds" if len(offsets) == 1 else f"{len(offsets)} records hold"
+            code, message = (
+                UNKNOWN_KEPT,
+                f"{subject} more than the declared fields; the rest is kept but not read",
+            )
+            if named:
+                code, message = (
+                    IGNORED,
+                    f"{subject} more values than the table has names; they may be shifted",
+                )
+            yield ParseFinding(self._past_blanks(offsets[0]), code, message, kind, None, len(offsets))
+
+
+@cache
+def _open_edges(run: FieldSequence, prefix: str) -> list[tuple[str, int, bool]]:
+    """Each number's edges that no field lies beyond: the offset of the edge, and whether it is the left."""
+    taken = {offset for column in run.columns for offset in range(column.read_start, column.read_end)}
+    taken.update(range(-1, len(prefix.rstrip())))
+    edges = []
+    for field, column in zip(run.fields, run.columns, strict=True):
+        if field.type != "text" and not column.loose_start and column.read_start - 1 not in taken:
+            edges.append((field.name, column.read_start, True))
+        if field.type != "text" and not column.loose_end and column.read_end not in taken:
+            edges.append((field.name, column.read_end, False))
+    return edges
+
+
+def _expected(meaning: str) -> str:
+    return f"expected a value, as this field has no default ({meaning})"
+
+
+def _first_rows(mask: Bools) -> list[int]:
+    return list(map(int, np.flatnonzero(mask)[: limits.ERRORS]))
+
+
+def _surplus_spans(block: Block) -> tuple[Ints, Ints]:
+    """The text after the last declared field, in the rows that have any."""
+    if block.card_end is not None:
+        last_end = block.token_end.reshape(len(block.card_end), -1).max(axis=1, initial=0)
+        longer = block.card_end > last_end
+        return last_end[longer], block.card_end[longer]
+    longer = block.token_count > len(block.fields)
+    first = block.first_token[longer]
+    last = first + block.token_count[longer] - 1
+    return block.token_start[first + len(block.fields)], block.token_end[last]
+
+
+def _subject(offset: int, bound: Mapping[str, Cells]) -> tuple[str | None, str | None]:
+    """The innermost record that holds an offset, and the field that would start there."""
+    holders = [
+        (int(cells.start[row]), kind, row)
+        for kind, cells in bound.items()
+        if len(cells) and (row := int(sorting.searchsorted(cells.start, offset, "right")) - 1) >= 0
+        if offset < cells.end[row]
+    ]
+    if not holders:
+        return None, None
+    _, kind, row = max(holders)
+    for block in bound[kind].blocks:
+        count = int(block.token_count[row])
+        if 0 < count < len(block.fields) and (last := block.span(row, count - 1)) and last[1] == offset:
+            return kind, block.fields[count].name
+    return kind, None

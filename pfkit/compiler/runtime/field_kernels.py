@@ -1,0 +1,216 @@
+"""Kernels that slice cards and convert the plain fields. ``syntax.values`` defines what they must give."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pfkit.core.arrays import Array, Bytes, Floats, Ints
+from pfkit.core.jit import kernel, subroutine
+
+# The first two are those of ``values.State``. LONG is a plain number with too many digits to convert
+# exactly here, and ODD is anything else that is left to Python.
+ABSENT, GIVEN, LONG, ODD = 0, 1, 4, 5
+
+# What a byte is to the trimmer.
+ORDINARY, WHITE, SEPARATOR, QUOTE, POINT, ESCAPE = range(6)
+
+FIELD = np.dtype(
+    [
+        ("default", np.float64),
+        ("number_row", np.int32),  # Its row in the matrix of numbers, and -1 for text.
+        ("decimals", np.int32),
+        ("zero_fill", np.int32),  # The width that blanks fill with zeros, or 0.
+        ("trims", np.uint8),  # WHITE, or SEPARATOR to trim those too.
+        ("integer", bool),
+    ],
+    align=True,
+)
+CARD_COLUMN = np.dtype(
+    [("start", np.int32), ("end", np.int32), ("loose_start", bool), ("loose_end", bool)], align=True
+)
+
+# Both are exact in binary, so one multiplication or division rounds correctly.
+_POWERS_OF_TEN = np.array([10.0**power for power in range(23)])
+_LARGEST_MANTISSA = 2**53
+
+
+class Spelling(NamedTuple):
+    roles: Bytes  # By byte.
+    placeholder: Bytes
+
+
+class Tokens(NamedTuple):
+    start: Array
+    end: Array
+    first: Ints  # By row.
+    per_row: Ints
+
+
+@subroutine
+def _byte(text: Bytes, position: int) -> int:
+    return text[np.uint64(position)]  # type: ignore[no-any-return]
+
+
+@subroutine
+def _trim(text: Bytes, start: int, end: int, roles: Bytes, trims: int) -> tuple[int, int]:
+    while start < end and WHITE <= roles[_byte(text, start)] <= trims:
+        start += 1
+    while start < end and WHITE <= roles[_byte(text, end - 1)] <= trims:
+        end -= 1
+    return start, end
+
+
+@subroutine
+def _is_placeholder(text: Bytes, start: int, end: int, placeholder: Bytes) -> bool:
+    same = 0
+    while same < min(end - start, len(placeholder)) and _byte(text, start + same) == placeholder[same]:
+        same += 1
+    return same == len(placeholder) == end - start
+
+
+@subroutine
+def _digits(text: Bytes, position: int, end: int, number: int) -> tuple[int, int]:
+    """Append the digits at ``position`` to ``number``. The caller discards a result of over 18 digits."""
+    while position < end and ord("0") <= _byte(text, position) <= ord("9"):
+        number = 10 * number + (_byte(text, position) - ord("0"))
+        position += 1
+    return position, number
+
+
+@subroutine
+def _sign(text: Bytes, position: int, end: int) -> tuple[int, int]:
+    if position < end and _byte(text, position) == ord("-"):
+        return position + 1, -1
+    return position + (position < end and _byte(text, position) == ord("+")), 1
+
+
+@subroutine
+def _number(text: Bytes, start: int, end: int, roles: Bytes, decimals: int, zeros: int) -> tuple[int, float]:
+    """``decimals`` and ``zeros``, the blanks after it, count only where no point is written."""
+    first_digit, sign = _sign(text, start, end)
+    position, mantissa = _digits(text, first_digit, end, 0)
+    digits, power = position - first_digit, -decimals
+    if position < end and roles[_byte(text, position)] == POINT:
+        point = position + 1
+        position, mantissa = _digits(text, point, end, mantissa)
+        digits, power = digits + position - point, point - position
+    elif position == end:
+        power += zeros
+    if position < end and ord("d") <= _byte(text, position) | 0x20 <= ord("e"):
+        first_digit, exponent_sign = _sign(text, position + 1, end)
+        position, exponent = _digits(text, first_digit, end, 0)
+        if not 1 <= position - first_digit <= 3:
+            return ODD, 0.0
+        power += exponent_sign * exponent
+    if position < end or digits == 0:
+        return ODD, 0.0
+    if digits > 18 or mantissa >= _LARGEST_MANTISSA or abs(power) >= len(_POWERS_OF_TEN):
+        return LONG, 0.0
+    size = mantissa / _POWERS_OF_TEN[-power] if power < 0 else mantissa * _POWERS_OF_TEN[power]
+    return GIVEN, sign * size
+
+
+@kernel
+def convert_fields(
+    text: Bytes, tokens: Tokens, fields: Array, spelling: Spelling, numbers: Floats, states: Bytes
+) -> int:
+    """Fill ``numbers`` and ``states`` row by row, and count the cells that are left to Python."""
+    roles, left = spelling.roles, 0
+    for row in range(len(tokens.first)):
+        for position in range(len(fields)):
+            field, state, value = fields[position], ABSENT, 0.0
+            if position < tokens.per_row[row]:
+                token = np.uint64(tokens.first[row] + position)
+                padded_start, padded_end = (
+                    int(np.int64(tokens.start[token])),
+                    int(np.int64(tokens.end[token])),
+                )
+                start, end = _trim(text, padded_start, padded_end, roles, field["trims"])
+                if start == end:
+                    state = ABSENT
+                elif field["number_row"] < 0:
+                    quoted = field["trims"] == SEPARATOR and roles[_byte(text, start)] == QUOTE
+                    closed = end - start > 1 and _byte(text, end - 1) == _byte(text, start)
+                    state = ODD if quoted and not closed else GIVEN
+                    if quoted and roles[ord("\\")] == ESCAPE:
+                        for inner in range(start, end):
+                            state = ODD if _byte(text, inner) == ord("\\") else state
+                else:
+                    zeros = max(field["zero_fill"] - (end - padded_start), 0)
+                    state, value = _number(text, start, end, roles, field["decimals"], zeros)
+                    if field["integer"] and (
+                        state != GIVEN or value != np.floor(value) or abs(value) >= _LARGEST_MANTISSA
+                    ):
+                        state = ODD
+                may_be_word = field["trims"] == SEPARATOR and (state == ODD or field["number_row"] < 0)
+                if may_be_word and _is_placeholder(text, start, end, spelling.placeholder):
+                    state = ABSENT
+            states[position, row] = state
+            left += state > GIVEN
+            if field["number_row"] >= 0:
+                numbers[field["number_row"], row] = value if state == GIVEN else field["default"]
+    return left
+
+
+@kernel
+def gather_words(
+    text: Bytes, starts: Ints, ends: Ints, roles: Bytes, trims: int, words: Bytes, odd: Array
+) -> None:
+    """Copy each token's trimmed, unquoted text into a row of ``words``, which holds zeros.
+
+    ``odd`` marks those that are too long or need decoding, whose rows stay empty.
+    """
+    for row in range(len(starts)):
+        start, end = _trim(text, starts[row], ends[row], roles, trims)
+        if trims == SEPARATOR and end - start > 1 and roles[_byte(text, start)] == QUOTE:
+            start, end = _trim(text, start + 1, end - 1, roles, WHITE)
+        odd[row] = end - start > words.shape[1]
+        for position in range(start, end):
+            byte = _byte(text, position)
+            odd[row] |= byte == 0 or byte > 127 or roles[byte] == QUOTE or roles[byte] == ESCAPE
+        if not odd[row]:
+            for position in range(start, end):
+                words[row, position - start] = _byte(text, position)
+
+
+@subroutine
+def _is_numeral(byte: int) -> bool:
+    return ord("0") <= byte <= ord("9") or byte == ord(".")
+
+
+@subroutine
+def _settle(text: Bytes, card_start: int, card_end: int, edge: int) -> int:
+    """See ``columns.settle``."""
+    if edge >= card_end or not _is_numeral(_byte(text, edge)):
+        return edge
+    start, end, points = edge, edge, 0
+    while start > card_start and _is_numeral(_byte(text, start - 1)):
+        start -= 1
+    while end < card_end and _is_numeral(_byte(text, end)):
+        end += 1
+    for position in range(start, end):
+        points += _byte(text, position) == ord(".")
+    if start > card_start and (_byte(text, start - 1) == ord("-") or _byte(text, start - 1) == ord("+")):
+        start -= 1
+    if start == edge or points != 1:
+        return edge
+    return start if edge - start <= end - edge else end
+
+
+@kernel
+def slice_cards(
+    text: Bytes, card_starts: Ints, card_ends: Ints, columns: Array, starts: Array, ends: Array
+) -> None:
+    """Make a token of each column of each card. A short card gives short or empty tokens."""
+    token = 0
+    for row in range(len(card_starts)):
+        card_start, card_end = card_starts[row], card_ends[row]
+        for position in range(len(columns)):
+            column = columns[position]
+            start, end = card_start + column["start"], card_start + column["end"]
+            if column["loose_start"]:
+                start = _settle(text, card_start, card_end, start)
+            if column["loose_end"]:
+                end = _settle(text, card_start, card_end, end)
+            starts[token], ends[token] = min(start, card_end), min(max(start, end), card_end)
+            token += 1

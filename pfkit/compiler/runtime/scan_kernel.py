@@ -1,0 +1,205 @@
+"""The one kernel that runs every grammar: a byte automaton inside an LALR loop.
+
+It stops with a status at an error or a full buffer, and can be called again from where it stood.
+"""
+
+import numpy as np
+
+from pfkit.compiler.generator.tables import END, ERROR, REDUCE, REPEAT, UNMATCHED, Tables
+from pfkit.core.arrays import Array, Bytes
+from pfkit.core.jit import kernel, subroutine
+from pfkit.core.limits import DECLARED_COUNT
+
+ACCEPTED, REJECTED, BUFFERS_FULL, TOO_DEEP, COUNT_TOO_LARGE, TOO_MUCH_LOOKAHEAD = range(6)
+
+FRAME = np.dtype(
+    [("state", np.int32), ("first_token", np.int32), ("first_node", np.int32), ("start", np.int32)],
+    align=True,
+)
+CURSOR = np.dtype(
+    [
+        ("offset", np.int64),  # Where the next token starts.
+        ("last_end", np.int64),  # Where the last shifted token ended.
+        ("top", np.int64),
+        ("lexing_state", np.int64),  # The parser state whose terminals are tried next.
+        ("tokens", np.int64),
+        ("nodes", np.int64),
+        ("lookahead_left", np.int64),  # Bytes that may still be read twice; keeps the time linear.
+    ],
+    align=True,
+)
+
+
+@subroutine
+def _lex(text: Bytes, offset: int, start_state: int, tables: Tables) -> tuple[int, int, int]:
+    """The terminal at ``offset``, where it ends, and how far the automaton had to look."""
+    if offset == len(text):
+        return END, offset, offset
+    next_state, match = tables.next_state, tables.match
+    # Unsigned indices spare numba its test for negative ones.
+    state, position, length = np.uint64(start_state), np.uint64(offset), np.uint64(len(text))
+    first_final, one = np.uint64(tables.first_final), np.uint64(1)
+    terminal, end = UNMATCHED, position
+    while position < length:
+        previous, state = state, np.uint64(next_state[state + np.uint64(text[position])])
+        if state == previous:  # In a card or a comment, no step need wait for the one before it.
+            while position + one < length and next_state[state + np.uint64(text[position + one])] == state:
+                position += one
+        matched = match[state >> np.uint64(8)]
+        if matched >= 0:
+            terminal, end = matched, position
+        if state >= first_final:
+            return terminal, int(np.int64(end)), int(np.int64(position))
+        position += one
+    matched = tables.match_at_end[state >> np.uint64(8)]
+    if matched >= 0:
+        return matched, len(text), len(text)
+    return terminal, int(np.int64(end)), len(text)
+
+
+@subroutine
+def _lex_run(
+    text: Bytes, offset: int, terminal: int, start_state: int, tables: Tables, ends: Array, count: int
+) -> int:
+    """Note the ends of the tokens that follow while all are ``terminal``, and give the new count.
+
+    This loop sets the pace, so it has no branch that depends on where a token ends. It leaves to ``_lex``
+    any token that is known only further ahead than the byte after it.
+    """
+    next_state, first_final = tables.next_state, np.uint64(tables.first_final)
+    start, token_done = np.uint64(start_state), np.uint64(tables.terminals[terminal]["done_state"])
+    state, position, token = start, np.uint64(offset), np.uint64(count)
+    last = min(np.uint64(len(text)), position + np.uint64(len(ends) - count))
+    while position < last:
+        byte = np.uint64(text[position])
+        state, restarted = np.uint64(next_state[state + byte]), np.uint64(next_state[start + byte])
+        ends[token] = position
+        done = state == token_done
+        token += np.uint64(done)
+        state = restarted if done else state
+        if state >= first_final:
+            break
+        position += np.uint64(1)
+    return int(np.int64(token))
+
+
+@subroutine
+def _owed_counter(state: int, counters: Array, tables: Tables) -> int:
+    """The first counter with repeats left whose terminal this state takes, or -1."""
+    for counter in range(len(counters)):
+        if counters[counter] > 0 and tables.actions[state, tables.repeaters[counter]]["kind"] != ERROR:
+            return counter
+    return -1
+
+
+@subroutine
+def _count_in(text: Bytes, start: int, end: int) -> int:
+    """The first run of digits, or 0 if a minus sign comes before it."""
+    count, digits = 0, 0
+    for position in range(start, end):
+        byte = text[position]
+        if ord("0") <= byte <= ord("9"):
+            count, digits = min(10 * count + byte - ord("0"), DECLARED_COUNT + 1), digits + 1
+        elif digits or byte == ord("-"):
+            break
+    return count
+
+
+@subroutine
+def _add_node(nodes: Array, index: int, node_rule: int, frame: Array, tokens: int, end: int) -> None:
+    node, own_end, child = nodes[index], tokens, index - 1
+    while child >= frame["first_node"]:
+        nodes[child]["parent"] = index
+        own_end = nodes[child]["first_token"]
+        child = nodes[child]["first_node"] - 1
+    node["rule"], node["parent"], node["first_node"] = node_rule, -1, frame["first_node"]
+    node["first_token"], node["token_count"] = frame["first_token"], own_end - frame["first_token"]
+    node["start"], node["end"] = min(frame["start"], end), end
+
+
+@subroutine
+def _begin_frame(frame: Array, tokens: int, nodes: int, start: int) -> None:
+    frame["first_token"], frame["first_node"], frame["start"] = tokens, nodes, start
+
+
+@kernel
+def run_tables(  # noqa: C901 - one loop, so that its variables stay in registers
+    text: Bytes,
+    tables: Tables,
+    cursors: Array,
+    stack: Array,
+    counters: Array,
+    token_start: Array,
+    token_end: Array,
+    nodes: Array,
+    entered_at: Array,
+) -> int:
+    cursor = cursors[0]
+    offset, last_end, top = cursor["offset"], cursor["last_end"], cursor["top"]
+    lexing_state, tokens, node_count = cursor["lexing_state"], cursor["tokens"], cursor["nodes"]
+    lookahead_left, state = cursor["lookahead_left"], stack[top]["state"]
+    status, terminal, end, counter = -1, -1, offset, -1
+    while status < 0:
+        if terminal < 0:
+            counter = (
+                _owed_counter(lexing_state, counters, tables)
+                if tables.states[lexing_state]["counted"]
+                else -1
+            )
+            if counter >= 0:
+                terminal, end = tables.repeaters[counter], offset
+            else:
+                terminal, end, reach = _lex(text, offset, tables.states[lexing_state]["lexer"], tables)
+                lookahead_left -= reach - end
+            if tables.terminals[terminal]["ignored"] and lookahead_left >= 0:
+                offset, terminal = end, -1
+                continue
+        action = tables.actions[state, terminal]
+        if tokens == len(token_start) or node_count == len(nodes):
+            status = BUFFERS_FULL
+        elif top + 1 == len(stack):
+            status = TOO_DEEP
+        elif lookahead_left < 0:
+            status = TOO_MUCH_LOOKAHEAD
+        elif action["kind"] == ERROR:
+            status = REJECTED
+        elif action["kind"] == REDUCE:
+            rule = tables.rules[action["target"]]
+            top += 1 - rule["length"]
+            if rule["length"] == 0:
+                _begin_frame(stack[top], tokens, node_count, offset)
+            if rule["node_rule"] >= 0:
+                _add_node(nodes, node_count, rule["node_rule"], stack[top], tokens, last_end)
+                node_count += 1
+            state = stack[top]["state"] = tables.gotos[stack[top - 1]["state"], rule["symbol"]]
+            if entered_at[state] < 0:
+                entered_at[state] = last_end
+            if terminal == END and state == tables.end_state:
+                status = ACCEPTED
+        else:
+            if action["kind"] != REPEAT:
+                top += 1
+                _begin_frame(stack[top], tokens, node_count, offset)
+                state = stack[top]["state"] = action["target"]
+                if entered_at[state] < 0:
+                    entered_at[state] = end
+            properties, next_lexing = tables.terminals[terminal], tables.states[action["target"]]
+            token_start[tokens], token_end[tokens] = offset, end
+            tokens += properties["kept"]
+            if counter >= 0:
+                counters[counter] -= 1
+            elif properties["counter"] >= 0:
+                counters[properties["counter"]] = _count_in(text, offset, end)
+                if counters[properties["counter"]] > DECLARED_COUNT:
+                    status, end = COUNT_TOO_LARGE, offset
+            elif action["kind"] == REPEAT and properties["kept"] and not next_lexing["counted"]:
+                first = tokens
+                tokens = _lex_run(text, end, terminal, next_lexing["lexer"], tables, token_end, tokens)
+                for token in range(first, tokens):
+                    token_start[token] = token_end[token - 1]
+                end = int(np.int64(token_end[tokens - 1]))
+            offset, last_end, lexing_state, terminal = end, end, action["target"], -1
+    cursor["offset"], cursor["last_end"], cursor["top"] = offset, last_end, top
+    cursor["lexing_state"], cursor["tokens"], cursor["nodes"] = lexing_state, tokens, node_count
+    cursor["lookahead_left"] = lookahead_left
+    return status

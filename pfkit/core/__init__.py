@@ -1,0 +1,1 @@
+"""Tables, diagnostics, array helpers and safe file writing, which every other package uses. Private."""

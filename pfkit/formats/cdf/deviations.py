@@ -1,0 +1,260 @@
+"""What real files do that the paper does not allow: numbers out of their columns, and loose framing.
+
+Tells the three forms apart by the first two lines of bus data.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.core.arrays import Bools, Floats
+from pfkit.core.diagnostics import BAD_FIELD, GUESSED, IGNORED, INCOMPLETE, INFERRED, UNKNOWN_KEPT, Report
+from pfkit.formats.meaning import start_of
+from pfkit.syntax.document import Document, source_of
+from pfkit.syntax.records import Records
+from pfkit.syntax.source import Source
+from pfkit.syntax.values import LARGEST_INTEGER
+
+_LINE = rb"[\r\n]++(?:(?:[ \t,]++|C(?:[ \t*-][^\r\n]*+)?)[\r\n]++)*+([^\r\n]*+)"
+_FIRST_BUS = re.compile(
+    rb"(?<![^\r\n])[ \t\"]{0,80}+BUS[ \t,]+DATA[^\r\n]{0,300}+" + _LINE + _LINE, re.IGNORECASE
+)
+_SECOND_CARD = re.compile(rb"[ \d.+\-Ee]{53} {22}.{5}")
+
+
+def infer_revision(source: Source, report: Report) -> str:
+    found = _FIRST_BUS.search(source.text)
+    if not found:
+        return "tape"
+    first, second = (line.rstrip() for line in found.groups())
+    if first.count(b",") > 6:  # More than a name would hold.
+        return "comma"
+    on_cards = len(first) <= 80 and not second.startswith(b"-9") and _SECOND_CARD.fullmatch(second.ljust(80))
+    return "cards" if on_cards else "tape"
+
+
+SECTIONS = ("bus", "branch", "loss_zone", "interchange", "tie_line")
+
+_NUMBER = re.compile(r"[-+]?(?:\d{1,15}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?")
+_TITLE_NUMBER = re.compile(rb"(?<![\d./-])\d+(\.\d*)?(?:[eE]\+?\d)?(?![\d./-])")
+_TOUCHING_NUMBERS = re.compile(rb"\.\d*[.-]")  # As in 0.90431.10435 or 3000.0-3000.0.
+_INSIDE_A_NUMBER = re.compile(rb"[-.\d][.\d]")
+_NEAR_COLUMNS = 8  # How far from its columns the base of a shifted title is expected.
+
+
+@cache
+def _columns(kind: str, field: str) -> range:
+    """Where the declaration puts a field on tape, counted from 0."""
+    run = folder_named("cdf").grammar("tape").layouts[kind].runs[0]
+    column = run.columns[[declared.name for declared in run.fields].index(field)]
+    return range(column.start, column.end)
+
+
+def _lines(document: Document, records: Records) -> list[bytes]:
+    """The text of records whose fields are not where the declaration has them."""
+    source = source_of(document)
+    return [
+        bytes(source.text[start : source.line_end(start)]).rstrip(b"\r\n")
+        for start in records.offsets.tolist()
+    ]
+
+
+def shifted_tails(document: Document, names: Sequence[str]) -> dict[int, list[float]]:
+    """By row, the numbers after the charging, where all are there but some field has two or none.
+
+    Their columns would cut them in the wrong places, so they are split at blanks.
+    """
+    branch = document["branch"]
+    if document.revision != "tape":
+        return {}
+    rows = np.flatnonzero(np.any([branch.worded(name) | ~branch.given(name) for name in names], axis=0))
+    tails = {}
+    for row, line in zip(rows.tolist(), _lines(document, branch[rows]), strict=True):
+        words = _words_after_charging(line.decode("latin-1"))
+        if len(words) >= len(names) and (numbers := _in_order(words, len(names))):
+            tails[row] = numbers
+    return tails
+
+
+def _words_after_charging(line: str) -> list[str]:
+    """The words from the first rating on, without the sequence number."""
+    start, end = _columns("branch", "rating1").start, _columns("branch", "sequence").start
+    if line[start - 1 : start] != " ":
+        return []
+    tail, overhang = line[start:end], line[end:].partition(" ")[0]
+    # The last number may run into the columns of the sequence number, which itself is never 0.
+    if not tail.endswith(" ") or overhang.partition(".")[0] == "0":
+        tail += overhang
+    return tail.split()
+
+
+def doubt_touching_numbers(document: Document, shifted: Bools, report: Report) -> None:
+    """Only their columns separate numbers that touch, and a shifted record may have left those columns."""
+    branch = document["branch"][shifted]
+    start, end = _columns("branch", "rating1").start, _columns("branch", "sequence").stop
+    touching = [bool(_TOUCHING_NUMBERS.search(line, start, end)) for line in _lines(document, branch)]
+    message = "numbers touch in a record that is out of its columns, so its tap may be misread"
+    report.rows(GUESSED, branch, np.array(touching, bool), message, "ratio")
+
+
+def doubt_long_exports(document: Document, report: Report) -> None:
+    """The digits before the export's columns may end the name, or begin an export that is too wide."""
+    if document.revision != "comma":
+        areas, start = document["interchange"], _columns("interchange", "export").start
+        crosses = [bool(_INSIDE_A_NUMBER.match(line, start - 1)) for line in _lines(document, areas)]
+        message = (
+            f"the name before it ends like a number and touches it; it is read from column {start + 1} on"
+        )
+        report.rows(GUESSED, areas, np.array(crosses, bool), message, "export")
+
+
+def drifting(
+    records: Records, names: Sequence[str], report: Report, *, doubtful: Bools | None = None
+) -> dict[str, Floats]:
+    """Neighbouring number fields. In a record where they are out of their columns, they go by their order."""
+    columns = {name: records[name].astype(float) for name in names}
+    worded = np.array([records.worded(name) for name in names])
+    rows = np.flatnonzero(worded.any(axis=0) | (False if doubtful is None else doubtful))
+    if not len(rows):
+        return columns
+    shifted, spellings = [], [records[rows].spellings(name).tolist() for name in names]
+    for row, *fields in zip(rows.tolist(), *spellings, strict=True):
+        if (numbers := _in_order(" ".join(fields).split(), len(names))) is not None:
+            shifted.append(row)
+            for name, number in zip(names, numbers, strict=True):
+                columns[name][row] = number
+            continue
+        for position in np.flatnonzero(worded[:, row]).tolist():
+            message = f"expected a number, found {fields[position][:40]!r}"
+            report.add(BAD_FIELD, message, records.place(row, names[position]))
+    message = f"the fields {names[0]} to {names[-1]} are out of their columns, and are read in order"
+    report.rows(INFERRED, records, np.array(shifted, int), message, names[0])
+    return columns
+
+
+def _in_order(words: list[str], count: int) -> list[float] | None:
+    """A number for each field. With fewer, it is unknown which are left out, unless all are 0."""
+    if not all(_NUMBER.fullmatch(word) for word in words[:count]):
+        return None
+    numbers = [float(word) for word in words[:count]]
+    if any(abs(number) >= LARGEST_INTEGER for number in numbers):  # One of them may be a bus's number.
+        return None
+    return numbers if len(numbers) == count else None if any(numbers) else [0.0] * count
+
+
+class _TitleNumber(NamedTuple):
+    value: float
+    columns: range
+    has_point: bool
+    before_mva: bool  # Whether the word MVA follows it.
+
+    def distance(self, field: str) -> int:
+        """How many columns lie between the number and a field of the title; below 0 if they overlap."""
+        declared = _columns("title", field)
+        return max(declared.start - self.columns.stop, self.columns.start - declared.stop)
+
+    @property
+    def near_base(self) -> bool:
+        return self.distance("mva_base") < _NEAR_COLUMNS
+
+    @property
+    def like_a_year(self) -> bool:
+        return 1900 <= self.value < 2100
+
+    @property
+    def may_be_base(self) -> bool:
+        """A whole number elsewhere in a title is more likely a year or a count of buses."""
+        power_of_ten = self.value > 0 and np.log10(self.value).is_integer()
+        if self.before_mva:
+            return self.value > 0
+        if self.has_point:
+            return self.value > 0 and (self.near_base or (power_of_ten and self.value > 1))
+        return power_of_ten and self.distance("mva_base") < 0
+
+
+def system_base(document: Document, report: Report) -> float:
+    """The number in the columns of the MVA base. Only a title that has none there is searched for one."""
+    title = document["title"]
+    if not len(title):
+        report.add(GUESSED, "there is no title to give the MVA base, so 100 is taken", start_of(document))
+        return 100.0
+    if document.revision == "comma" and title["mva_base"][0] > 0:
+        return float(title["mva_base"][0])
+    line = _lines(document, title)[0]
+    numbers = _title_numbers(line)
+    candidates = [number for number in numbers if number.may_be_base]
+    if (stated := _stated_base(line, numbers)) and not _is_another_field(stated, numbers):
+        return stated.value
+    if not candidates:
+        report.add(GUESSED, "the title gives no MVA base, so 100 is taken", title.place(0))
+        return 100.0
+    best = min(
+        candidates, key=lambda found: (not found.near_base, not found.has_point, found.distance("mva_base"))
+    )
+    columns = _columns("title", "mva_base")
+    message = (
+        f"the MVA base is not in columns {columns.start + 1} to {columns.stop}, "
+        f"so the {best.value:g} in column {best.columns.start + 1} is taken"
+    )
+    report.add(GUESSED, message, title.place(0, "mva_base"))
+    return best.value
+
+
+def _title_numbers(line: bytes) -> list[_TitleNumber]:
+    line = line[: _columns("branch", "sequence").stop]  # The end of a tape record.
+    return [
+        _TitleNumber(
+            value=float(found[0]),
+            columns=range(*found.span()),
+            has_point=bool(found[1]),
+            before_mva=line[found.end() :].lstrip().upper().startswith(b"MVA"),
+        )
+        for found in _TITLE_NUMBER.finditer(line)
+    ]
+
+
+def _stated_base(line: bytes, numbers: list[_TitleNumber]) -> _TitleNumber | None:
+    """The number that has the base's columns to itself. It may pass them by one column."""
+    columns = _columns("title", "mva_base")
+    for number in numbers:
+        inside = columns.start - 1 <= number.columns.start and number.columns.stop <= columns.stop + 1
+        beside = line[columns.start : number.columns.start] + line[number.columns.stop : columns.stop]
+        if inside and number.value > 0 and (number.before_mva or not beside.strip(b" ,")):
+            return number
+    return None
+
+
+def _is_another_field(stated: _TitleNumber, numbers: list[_TitleNumber]) -> bool:
+    """In a shifted title, the base's columns may hold the year, or a number that ends the sender's name."""
+    if stated.has_point:
+        return False
+    in_year_columns = [number for number in numbers if number.distance("year") < 0]
+    if in_year_columns:
+        return any(
+            number.has_point and number.value > 0 and not number.like_a_year for number in in_year_columns
+        )
+    earlier = [number for number in numbers if number.columns.stop < stated.columns.start]
+    return stated.like_a_year and any(number.has_point and number.near_base for number in earlier)
+
+
+def check_framing(document: Document, report: Report) -> None:
+    """Counts are too often wrong to refuse a file for, but records that seem to be lost get a warning."""
+    for kind in SECTIONS:
+        header, held = document[f"{kind}_header"], len(document[kind])
+        if (announced := int(header["items"].sum())) > held:
+            message = f"the header announces {announced} records, and {held} follow"
+            report.add(INCOMPLETE, message, header.place(0, "items"))
+    if len(document["bus"]) > 1 and not len(document["branch_header"]):
+        report.add(INCOMPLETE, "the file has no branch data", start_of(document))
+    unknown, trailer = document["unknown"], document["trailer"]
+    report.rows(IGNORED, unknown, np.arange(len(unknown)), "this line is in none of the five sections")
+    if (np.strings.find(np.strings.upper(trailer["text"]), "FOLLOW") >= 0).any():
+        report.add(IGNORED, "the sections after END OF DATA are not read", trailer.place(0), len(trailer))
+    elif len(trailer):
+        report.add(UNKNOWN_KEPT, "the text after END OF DATA is not read", trailer.place(0), len(trailer))

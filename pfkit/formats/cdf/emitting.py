@@ -1,0 +1,363 @@
+"""From the network to common-format records.
+
+A solved state, put back into the document that it came from.
+
+Branch and tie-line records.
+
+Bus records, with their loads, shunts and plants.
+
+Makes a reduced network's numbers and identifiers fit the format's few columns.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Array, Bools, Floats, Ints, Texts
+from pfkit.core.diagnostics import (
+    APPROXIMATED,
+    BAD_VALUE,
+    DOES_NOT_FIT,
+    DROPPED,
+    RENAMED,
+    ROUNDED,
+    UNSUPPORTED,
+    Report,
+)
+from pfkit.core.table import Table, origin_of, peek
+from pfkit.formats.cdf import lowering
+from pfkit.formats.cdf.lowering import (
+    BLANK_HEADING,
+    CONTROLS,
+    RATINGS,
+    has_plant,
+    has_shifted_tap,
+    is_transformer,
+    is_voltage_band,
+    lower_document,
+    tap_fields,
+)
+from pfkit.formats.common.bus_branch import (
+    BRANCH_KEY,
+    beside_no_regulator,
+    branch_list,
+    kept_column,
+    regulates_alone,
+    regulating_buses,
+    totals_at_buses,
+)
+from pfkit.formats.common.field_values import codes_of, fields_from
+from pfkit.formats.common.queries import SIDES, at_buses, bus_rows, pair_keys, repeated_rows
+from pfkit.formats.common.update import Counterparts, FieldUpdates
+from pfkit.formats.meaning import Emitted
+from pfkit.formats.reduction import (
+    Capabilities,
+    numbered_within,
+    reduce_to,
+    report_dropped,
+    report_settings,
+    unique_names,
+)
+from pfkit.network.identity import occurrences
+from pfkit.network.model import Network, NumberIndex, Settings, at_rows
+from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax.declaration import RevisionName
+from pfkit.syntax.document import Document
+
+WIDEST_LIMIT_MVAR = 99_999.0
+HIGHEST_BUS, HIGHEST_AREA, HIGHEST_ZONE = 9999, 99, 999
+_CIRCUITS = np.array(list("123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"), TEXT)
+
+
+def renumber_groups(net: Network, column: str, groups: Table, highest: int, report: Report) -> None:
+    """Give free numbers to the areas or zones whose own are out of range. Past the last, they get 0."""
+    old = sorting.unique(np.concatenate([peek(net.buses, column), peek(groups, "number")]))
+    outside = (old < 0) | (old > highest)
+    if not outside.any():
+        return
+    free = sorting.setdiff1d(np.arange(1, highest + 1), old)[: np.count_nonzero(outside)]
+    new = np.where(outside, 0, old)
+    new[np.flatnonzero(outside)[: len(free)]] = free
+    for table, name in ((net.buses, column), (groups, "number")):
+        rows = NumberIndex(old).rows(table[name])
+        lost = outside[rows] & (new[rows] == 0)
+        report.rows(
+            RENAMED, table, outside[rows] & ~lost, f"{column} {{{name}}} gets a number up to {highest}", name
+        )
+        report.rows(DROPPED, table, lost, f"no number up to {highest} is left for {column} {{{name}}}", name)
+        table[name] = new[rows]
+        if table is groups:
+            groups.remove(lost)
+
+
+def single_digit_circuits(branches: Table, report: Report) -> Texts:
+    """Where one of some parallel branches has a longer or a repeated circuit, they all count from 1."""
+    pairs, circuit = (
+        pair_keys(branches["from_bus"], branches["to_bus"]),
+        np.strings.strip(branches["circuit"]),
+    )
+    unfit = ~sorting.isin(circuit, _CIRCUITS) | repeated_rows(pairs, circuit)
+    place = occurrences(pairs)
+    message = f"one column cannot tell apart more than {len(_CIRCUITS)} parallel branches"
+    report.rows(DOES_NOT_FIT, branches, place == len(_CIRCUITS), message, "circuit")
+    fitted = np.where(sorting.isin(pairs, pairs[unfit]), _CIRCUITS.take(place, mode="clip"), circuit)
+    report.rows(RENAMED, branches, fitted != circuit, "{circuit!r} is changed to fit one column", "circuit")
+    return fitted
+
+
+def without_exponents(records: Table, decimals: dict[str, int], report: Report) -> None:
+    """Round small numbers. In touching fields, an exponent would run into the digits that follow it."""
+    for name, places in decimals.items():
+        values: Floats = records[name]
+        rounded = np.where(np.abs(values) < 1e-3, values.clip(-1, 1).round(places), values)
+        lost = np.abs(rounded - values) > 1e-12
+        report.rows(ROUNDED, records, lost, f"{{{name}:.10g}} is rounded to fit its columns", name)
+        records[name] = rounded
+
+
+def whole_where_possible(ratings: Floats) -> Floats | Texts:
+    """The paper's ratings have no decimal point, and some readers take none."""
+    if (ratings != np.rint(ratings)).any() or (np.abs(ratings) > 99_999).any():
+        return ratings
+    whole: Ints = ratings.astype(np.int64)
+    return np.strings.rjust(whole.astype(TEXT), 5)
+
+
+def numeric_records(source: Table, columns: dict[str, Array], report: Report) -> Table:
+    """Records that know their source. A blank would be read as 0, so no number may be left out."""
+    for name, values in columns.items():
+        report.rows(BAD_VALUE, source, ~np.isfinite(values), f"{name} must be a finite number")
+    report.raise_errors()
+    return Table(columns, name=source.name, _origin=origin_of(source))
+
+
+_BUS_DECIMALS = {"angle": 5, "load_mw": 7, "generation_mw": 6, "max_limit": 6, "min_limit": 6, "g": 6, "b": 6}
+
+
+def is_type_1(net: Network) -> Bools:
+    """The only unit at its bus, which holds its own voltage in a band with no limit on its Mvar."""
+    units = net.generators
+    at = bus_rows(net, units)
+    alone = np.bincount(at, peek(units, "in_service"), len(net.buses))[at] == 1
+    unlimited = np.isinf(peek(units, "q_max_mvar")) & np.isinf(peek(units, "q_min_mvar"))
+    local = (peek(units, "regulated_bus") == NO_BUS) & (peek(net.buses, "kind")[at] != "swing")
+    return np.asarray(alone & unlimited & local & is_voltage_band(units["band_min_pu"], units["band_max_pu"]))
+
+
+def bus_records(net: Network, report: Report) -> Table:
+    buses = net.buses
+    load_mw, load_mvar = totals_at_buses(net, net.loads, ("p_mw", "q_mvar"), report)
+    g_mw, b_mvar = totals_at_buses(net, net.shunts, ("g_mw", "b_mvar"), report)
+    columns = {name: buses[name] for name in ("number", "area", "zone", "base_kv")}
+    columns |= {"voltage": np.nan_to_num(buses["vm_pu"], nan=1.0), "angle": np.nan_to_num(buses["va_deg"])}
+    columns |= {
+        "load_mw": load_mw,
+        "load_mvar": load_mvar,
+        "g": g_mw / net.base_mva,
+        "b": b_mvar / net.base_mva,
+    }
+    records = numeric_records(buses, columns | _plants(net, report), report)
+    records["name"] = buses["name"]
+    without_exponents(records, _BUS_DECIMALS, report)
+    return records
+
+
+def _plants(net: Network, report: Report) -> dict[str, Array]:
+    units, at = net.generators, bus_rows(net, net.generators)
+    regulates, banded = regulating_buses(net)[at], units["q_control"] == "band"
+    swing = net.buses["kind"][at] == "swing"
+    limits = np.array([units["q_max_mvar"], units["q_min_mvar"]])
+    too_wide = np.abs(limits) > WIDEST_LIMIT_MVAR
+    free_swing = swing & too_wide.all(axis=0)  # Written as 0 and 0, by custom.
+    message = f"a limit beyond {WIDEST_LIMIT_MVAR:,.0f} Mvar is written as that"
+    report.rows(APPROXIMATED, units, regulates & ~free_swing & too_wide.any(axis=0), message, "q_max_mvar")
+    unused = ~regulates & ~too_wide.all(axis=0)
+    report.rows(DROPPED, units, unused, "generation that does not regulate has no limits", "q_max_mvar")
+    limits = limits.clip(-WIDEST_LIMIT_MVAR, WIDEST_LIMIT_MVAR) * (regulates & ~free_swing)
+    if (plants := regulates & ~swing).any() and not limits[:, plants].any():
+        limits[0, plants] = 1e-6  # A file whose limits are all 0 would be read as having none.
+    max_limit, min_limit = np.where(banded, [units["band_max_pu"], units["band_min_pu"]], limits)
+    columns = {
+        "type": np.select(
+            [swing, regulates, banded], [lowering.SWING, lowering.GENERATOR, lowering.HOLDS_MVAR]
+        ),
+        "generation_mw": units["p_mw"],
+        "generation_mvar": units["q_mvar"],
+        "desired_voltage": np.where(regulates, units["v_set_pu"], 0.0),
+        "max_limit": max_limit,
+        "min_limit": min_limit,
+        "remote_bus": np.where(regulates & (units["regulated_bus"] != NO_BUS), units["regulated_bus"], 0),
+    }
+    unit_of_bus = NumberIndex(units["bus"]).rows(net.buses["number"])
+    return {name: at_rows(values, unit_of_bus, 0) for name, values in columns.items()}
+
+
+_BRANCH_DECIMALS = {"r": 8, "angle": 5, "min_tap": 5, "max_tap": 5, "min_limit": 5}
+
+
+def branch_records(net: Network, branches: Table, report: Report) -> Table:
+    columns = fields_from(
+        branches, tap_bus="from_bus", z_bus="to_bus", r="r_pu", x="x_pu", b="charging_pu", **RATINGS
+    )
+    columns |= {
+        name: at_rows(values, branches["transformer"], 0) for name, values in _taps(net, report).items()
+    }
+    for group in ("area", "zone"):
+        of_tap_bus = net.buses[group][bus_rows(net, branches, "from_bus")]
+        columns[group] = kept_column(
+            net.unmodelled.get("cdf.branch_group"), group, branches, BRANCH_KEY, of_tap_bus
+        )
+    records = numeric_records(branches, columns, report)
+    records["circuit"] = single_digit_circuits(branches, report)
+    without_exponents(records, _BRANCH_DECIMALS, report)
+    return records
+
+
+def _taps(net: Network, report: Report) -> dict[str, Array]:
+    """Row for row with the transformers."""
+
+    def w1(column: str) -> Array:
+        return peek(net.transformers, f"w1_{column}")
+
+    control, regulated = w1("control"), w1("regulated_bus")
+    usable = w1("control_enabled") & ((control != "voltage") | (regulated != NO_BUS))
+    wanted = [usable & (control == name) for name in lowering.TAP_CONTROLS[lowering.VOLTAGE_TAP :]]
+    code = np.select(
+        wanted, [lowering.VOLTAGE_TAP, lowering.MVAR_TAP, lowering.PHASE_SHIFTER], lowering.FIXED_TAP
+    )
+    fixed, by_voltage, shifts = (
+        code == c for c in (lowering.FIXED_TAP, lowering.VOLTAGE_TAP, lowering.PHASE_SHIFTER)
+    )
+    report.rows(DROPPED, net.transformers, fixed & (control != "none"), "the tap becomes fixed", "w1_control")
+
+    tap_bus, z_bus = peek(net.transformers, "from_bus"), peek(net.transformers, "to_bus")
+    side = codes_of(w1("regulated_side"), SIDES)
+    remote = by_voltage & (regulated != tap_bus) & (regulated != z_bus)
+    metered = np.where(w1("regulated_side") == "other", z_bus, tap_bus)
+    has_range = (
+        ~fixed | (w1("ratio_min_pu") != 0.9) | (w1("ratio_max_pu") != 1.1) | (w1("ratio_step_pu") != 0)
+    )
+    columns = {"type": code, "ratio": w1("ratio_pu"), "angle": w1("angle_deg"), "side": side * remote}
+    columns["control_bus"] = np.select([fixed, by_voltage], [0, regulated], metered)
+    for name, part in (("min_tap", "min"), ("max_tap", "max"), ("step", "step")):
+        columns[name] = np.select([shifts, has_range], [w1(f"angle_{part}_deg"), w1(f"ratio_{part}_pu")], 0.0)
+    for part in ("min", "max"):
+        limit = np.select([fixed, by_voltage], [0.0, w1(f"v_{part}_pu")], w1(f"flow_{part}_mva"))
+        columns[f"{part}_limit"] = limit.clip(-WIDEST_LIMIT_MVAR, WIDEST_LIMIT_MVAR)
+    return columns
+
+
+def tie_records(net: Network, branches: Table, circuit: Array, report: Report) -> Table:
+    buses = np.array([branches["from_bus"], branches["to_bus"]])
+    areas = at_buses(net, "area", buses)
+    tie, share = areas[0] != areas[1], branches["from_loss_share"]
+    message = "only a tie between areas has a metered end, and its losses are not split"
+    report.rows(DROPPED, branches, (share != 0) & ~(tie & (share == 1)), message, "from_loss_share")
+    (metered_bus, other_bus), (metered_area, other_area) = (
+        np.where(share > 0.5, ends[::-1], ends)[:, tie] for ends in (buses, areas)
+    )
+    columns = {"metered_bus": metered_bus, "metered_area": metered_area, "other_bus": other_bus}
+    return Table(columns | {"other_area": other_area, "circuit": circuit[tie]})
+
+
+_DECIMALS = 5  # They fit every one of these fields without an exponent.
+
+
+def update(document: Document, net: Network, report: Report) -> None:
+    bus, branch = document["bus"], document["branch"]
+    case = Counterparts(document, lower_document(document, Report()), net, report)
+    tapped = np.flatnonzero(is_transformer(branch, tap_fields(document, Report()), bus))
+    edits = FieldUpdates(_DECIMALS)
+    edits.copy(case.match("transformers", "branch", tapped), ratio="w1_ratio_pu", angle="w1_angle_deg")
+    _refuse_shifted_taps(document, edits, report)
+    edits.copy(case.match("buses", "bus", np.arange(len(bus))), voltage="vm_pu", angle="va_deg")
+    plants = case.match("generators", "bus", np.flatnonzero(has_plant(bus)))
+    edits.copy(plants, generation_mw="p_mw", generation_mvar="q_mvar")
+    edits.apply(document, report)
+
+
+def _refuse_shifted_taps(document: Document, edits: FieldUpdates, report: Report) -> None:
+    branch = document["branch"]
+    moved = np.zeros(len(branch), bool)
+    for edit in edits.pending:
+        moved[edit.rows] = True
+    message = "this record's fields are out of their columns, so its tap cannot be set; write a new file"
+    report.rows(UNSUPPORTED, branch, moved & has_shifted_tap(document), message, "ratio")
+
+
+_KEPT = {
+    "buses": "number name base_kv kind vm_pu va_deg area zone",
+    "loads": "bus id p_mw q_mvar",
+    "shunts": "bus id g_mw b_mvar",
+    "generators": "bus id p_mw q_m* v_set_pu regulated_bus q_control band_m??_pu",
+    "lines": "*_bus circuit [rx]_pu charging_pu rate[123]_mva from_loss_share",
+    "transformers": "from_bus to_bus circuit [rx]_pu charging_pu from_loss_share w1_ratio_* w1_angle_* "
+    "w1_rate[123]_mva w1_control* w1_regulated_bus w1_regulated_side w1_v_m??_pu w1_flow_*",
+    "areas": "number name slack_bus export_mw tolerance_mw",
+    "zones": "number name",
+    "cdf.*": "*",
+}
+
+
+HOLDS = Capabilities(
+    zero_impedance_pu=0.0,
+    second_control=False,
+    transformer_charging=True,
+    remote_regulation=regulates_alone,
+    voltage_band=is_type_1,
+    fixed_q=beside_no_regulator,
+    out_of_service=False,
+)
+
+
+def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
+    net = reduce_to(net, HOLDS, report)
+    numbered_within(net, 1, HIGHEST_BUS, report)
+    renumber_groups(net, "area", net.areas, HIGHEST_AREA, report)
+    renumber_groups(net, "zone", net.zones, HIGHEST_ZONE, report)
+    report_dropped(net, _KEPT, report)
+    report_settings(net, Settings(controls=CONTROLS), report)
+    net.buses["name"] = unique_names(net.buses, "name", 12, report, distinct=False)
+    columns = [*BRANCH_KEY, "r_pu", "x_pu", "charging_pu", "from_loss_share"]
+    branches = branch_list(net, columns, [*RATINGS.values()])
+    records = {
+        "title": _title(net),
+        "bus": bus_records(net, report),
+        "branch": branch_records(net, branches, report),
+        "loss_zone": Table({"number": net.zones["number"], "name": net.zones["name"]}),
+        "interchange": _areas(net),
+    }
+    records["tie_line"] = tie_records(net, branches, records["branch"]["circuit"], report)
+    if revision != "comma":
+        for name in RATINGS:
+            records["branch"][name] = whole_where_possible(records["branch"][name])
+        _number_records(records, on_cards=revision == "cards")
+    return [Emitted(records)]
+
+
+def _title(net: Network) -> Table:
+    kept = net.unmodelled["cdf.title"].row(0) if "cdf.title" in net.unmodelled else {}
+    fields = BLANK_HEADING | kept | {"mva_base": net.base_mva, "case": net.title or "0"}
+    return Table({name: [value] for name, value in fields.items()})
+
+
+def _number_records(records: dict[str, Table], *, on_cards: bool) -> None:
+    for kind, table in records.items():
+        if kind != "title":
+            table["sequence"] = np.arange(1, len(table) + 1) % 10_000
+        if on_cards and kind in ("bus", "branch"):
+            table["second_sequence"] = table["sequence"]
+
+
+def _areas(net: Network) -> Table:
+    areas, kept = net.areas, net.unmodelled.get("cdf.area_code")
+    records = Table(
+        {"area": areas["number"], "export": areas["export_mw"], "tolerance": areas["tolerance_mw"]}
+    )
+    records["export"] = records["export"].round(6)
+    records["swing_bus"] = np.maximum(areas["slack_bus"], 0)
+    records["swing_name"] = at_rows(net.buses["name"], bus_rows(net, areas, "slack_bus"), "0")
+    records["code"] = kept_column(kept, "code", records, ("area",), np.full(len(areas), "0", TEXT))
+    records["name"] = np.where(areas["name"] == "", "0", areas["name"])
+    return records

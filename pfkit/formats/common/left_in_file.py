@@ -1,0 +1,64 @@
+"""What a file holds and its network does not, such as dates. Lowering lists it, and writing reports it."""
+
+import fnmatch
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from pfkit.core.arrays import TEXT, Bools
+from pfkit.core.diagnostics import DROPPED, UNKNOWN_KEPT, Place, Report
+from pfkit.core.table import Origin, Table, extend
+from pfkit.network.model import Network
+from pfkit.syntax.document import Document
+from pfkit.syntax.records import Records
+
+# In ``net.unmodelled``: a row with ``record``, ``field`` and ``count`` for each, at the line of the first.
+LEFT_IN_FILE = "left_in_file"
+
+
+def leave_fields(net: Network, document: Document, fields: Mapping[str, str]) -> None:
+    """``fields`` maps a record kind to patterns between blanks."""
+    for kind in (kind for kind in fields if kind in document and len(document[kind])):
+        records = document[kind]
+        for pattern in fields[kind].split():
+            for name in fnmatch.filter(records.columns, pattern):
+                leave(net, records, _stated(records, name), name)
+
+
+def _stated(records: Records, field: str) -> Bools:
+    """A default says nothing, and nor do 0 and -1."""
+    rows = records.given(field)
+    for blank in (records._schema[field].default, 0, -1):
+        if rows.any() and isinstance(blank, str) == (records[field].dtype == TEXT):
+            rows &= records[field] != blank
+    return rows
+
+
+def leave_unknown(net: Network, document: Document) -> None:
+    """The lines of no known kind, and the fields after the declared ones."""
+    if "unknown" in document:
+        leave(net, document["unknown"], np.ones(len(document["unknown"]), bool), "")
+    for note in (found for found in document.diagnostics if found.code == UNKNOWN_KEPT.name):
+        _add(net, Place(note.path, note.line, record=note.record), note.count)
+
+
+def leave(net: Network, records: Table, rows: Bools, field: str) -> None:
+    if rows.any():
+        first = records.place(int(rows.argmax()))
+        _add(net, Place(first.path, first.line, record=records.name, field=field), int(rows.sum()))
+
+
+def _add(net: Network, place: Place, count: int) -> None:
+    table = net.unmodelled.setdefault(LEFT_IN_FILE, Table(name=LEFT_IN_FILE))
+    columns = {"record": [place.record or ""], "field": [place.field or ""], "count": [count]}
+    extend(table, columns, Origin.in_file(place.path, np.array([place.line or 0])))
+
+
+def report_left_in_file(net: Network, report: Report) -> None:
+    table = net.unmodelled.get(LEFT_IN_FILE, Table())
+    for row, left in enumerate(table.rows()):
+        what = "it" if left["field"] else "undeclared data"
+        message = f"only the document holds {what}, and not the network; {left['count']} records lose it"
+        place = replace(table.place(row), record=left["record"] or None, field=left["field"] or None)
+        report.add(DROPPED, message, place, left["count"])

@@ -1,0 +1,222 @@
+"""Branch, transformer and impedance table records."""
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Bools, Floats
+from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Report
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table, filled_columns, peek
+from pfkit.formats.common.field_values import codes_of, or_else
+from pfkit.formats.common.queries import (
+    both_branches,
+    closed_windings,
+    corrected_by_angle,
+    has_tertiary,
+    pair_keys,
+)
+from pfkit.formats.epc import fields
+from pfkit.formats.epc.emitting.tables import (
+    BusFields,
+    copied,
+    finite,
+    owner_fields,
+    records,
+    status_fields,
+    unquoted,
+)
+from pfkit.formats.epc.fields import FIXED_TAP, HOLDS_MW, HOLDS_VOLTAGE
+from pfkit.formats.epc.lowering.branch_records import winding_scale
+from pfkit.formats.reduction import unique_circuits
+from pfkit.network.identity import occurrences
+from pfkit.network.model import Network
+from pfkit.network.schema.branches import WINDINGS
+
+_BOTH = "from_bus to_bus circuit in_service r_pu x_pu from_[gb]_pu to_[gb]_pu from_loss_share name owner*"
+KEPT = {
+    "lines": f"{_BOTH} charging_pu rate[1-8]_mva section length",
+    "transformers": f"{_BOTH} tertiary_bus star_bus [rx]23_pu [rx]31_pu base??_mva w?_ratio_pu w?_angle_deg "
+    "w?_in_service w?_nominal_kv w1_rate[1-8]_mva w[23]_rate[1-3]_mva w1_control* w1_regulated_bus "
+    "w1_ratio_* w1_angle_* w1_v_m??_pu w1_flow_* w1_compensation_* w1_correction_table",
+    "impedance_corrections": "*",
+}
+_PAIRS = (("ps", "", "12", "tbase"), ("pt", "31", "31", "tbasept"), ("ts", "23", "23", "tbasets"))
+_WINDING_FIELDS = (
+    ("w1", "from_bus", "vnomp", "anglp"),
+    ("w2", "to_bus", "vnoms", "angls"),
+    ("w3", "tertiary_bus", "vnomt", "anglt"),
+)
+
+
+def in_halves(net: Network) -> Bools:
+    """The transformers whose end shunts are equal, as gmag and bmag are read."""
+    table = net.transformers
+    same = [peek(table, f"from_{part}_pu") == peek(table, f"to_{part}_pu") for part in "gb"]
+    return np.asarray(np.logical_and(*same) & ~has_tertiary(net.transformers))
+
+
+def controlled_on_primary(net: Network) -> Bools:
+    """The transformers that one record holds: only the primary has a control, and at most one leg is open."""
+    table = net.transformers
+    fixed = [
+        (peek(table, f"{w}_control") == "none") | ~peek(table, f"{w}_control_enabled") for w in WINDINGS[1:]
+    ]
+    return np.asarray(np.logical_and(*fixed) & (closed_windings(table) > 1))
+
+
+def _fitting_tables(net: Network) -> tuple[Array, Bools]:
+    """The tables that a record can hold, and whether each follows the angle."""
+    curves = net.impedance_corrections
+    numbers, first, table, sizes = sorting.unique(
+        peek(curves, "number"), return_index=True, return_inverse=True, return_counts=True
+    )
+    odd = (peek(curves, "factor_imaginary") != 0) | (peek(curves, "factor_real") == 0)
+    fits = (sizes <= fields.TABLE_POINTS) & (np.bincount(table, odd, len(numbers)) == 0)
+    follows = peek(curves, "follows")[first]
+    by_shifters = sorting.isin(
+        numbers, peek(net.transformers, "w1_correction_table")[corrected_by_angle(net.transformers)]
+    )
+    return numbers[fits], ((follows == "angle") | ((follows == "auto") & by_shifters))[fits]
+
+
+def plainly_corrected(net: Network) -> Bools:
+    """The transformers whose only table is a real one on the primary, which all its users read alike."""
+    table, curves = net.transformers, net.impedance_corrections
+    number, (numbers, by_angle) = peek(table, "w1_correction_table"), _fitting_tables(net)
+    undecided = sorting.isin(number, peek(curves, "number")[peek(curves, "follows") == "auto"])
+    misread = undecided & (sorting.isin(number, numbers[by_angle]) != corrected_by_angle(table))
+    others = (peek(table, "w2_correction_table") != 0) | (peek(table, "w3_correction_table") != 0)
+    by_pairs = has_tertiary(net.transformers) & (peek(table, "corrected") == "pairs")
+    return np.asarray(
+        sorting.isin(number, numbers) & ~misread & ~others & ~by_pairs & (peek(table, "w2_angle_deg") == 0)
+    )
+
+
+def branch_records(net: Network, buses: BusFields, report: Report) -> dict[str, Table]:
+    _name_circuits(net, report)
+    lines = net.lines
+    copies = {"r_pu": "r", "x_pu": "x", "charging_pu": "b", "from_loss_share": "al", "length": "l"}
+    branches = records(
+        lines,
+        **_shared_fields(lines, buses),
+        **status_fields(lines),
+        **copied(lines, copies | fields.ratings()),
+        sec=peek(lines, "section").clip(min=1),
+        ohms=0,
+    )
+    return {
+        "branch": branches,
+        "transformer": _transformers(net, buses, report),
+        "z_table": _tables(net, report),
+    }
+
+
+def _shared_fields(table: Table, buses: BusFields) -> dict[str, Array]:
+    labels = copied(table, {"circuit": "ck", "name": "long_id"})
+    return buses.ends(table) | buses.area_zone(table, "from_bus") | owner_fields(table) | labels
+
+
+def _name_circuits(net: Network, report: Report) -> None:
+    old = both_branches(net)
+    new = unique_circuits(old, 2, report, unquoted)
+    net.lines["circuit"], net.transformers["circuit"] = np.split(new, [len(net.lines)])
+    for members in filter(len, (net.interface_branches, net.facts)):
+        wanted, held = ([pair_keys(t["from_bus"], t["to_bus"]), t["circuit"]] for t in (members, old))
+        rows = matching_rows(wanted, held)
+        members["circuit"][rows >= 0] = new[rows[rows >= 0]]
+
+
+def _transformers(net: Network, buses: BusFields, report: Report) -> Table:
+    table, three = net.transformers, has_tertiary(net.transformers)
+    found = _shared_fields(table, buses) | status_fields(table) | _windings(table, buses)
+    for pair, column, rated, base_field in _PAIRS:
+        base_mva = or_else(peek(table, f"base{rated}_mva"), net.base_mva)
+        found[base_field] = base_mva if pair == "ps" else base_mva * three
+        for part in "rx":
+            found[f"z{pair}{part}"] = peek(table, f"{part}{column}_pu") * base_mva / net.base_mva
+    for part in "gb":
+        whole = peek(table, f"from_{part}_pu") + peek(table, f"to_{part}_pu")
+        found[f"{part}mag"] = whole * net.base_mva / found["tbase"]
+    for code, winding in fields.OPEN_WINDINGS.items():
+        found["st"] = np.where(
+            three & (found["st"] == 1) & ~peek(table, f"{winding}_in_service"), code, found["st"]
+        )
+    scale = winding_scale(found["vnomp"], found["f_bkv"])
+    return records(
+        table,
+        **found,
+        **_control(table, buses, scale, report),
+        **buses.named(peek(table, "tertiary_bus"), "tert_"),
+        **buses.named(peek(table, "star_bus"), "int_"),
+        **copied(
+            table, {"from_loss_share": "aloss", "w1_correction_table": "iztabl", **fields.WINDING_RATINGS}
+        ),
+        **copied(table, {"w1_compensation_r_pu": "rcomp", "w1_compensation_x_pu": "xcomp"}),
+    )
+
+
+def _windings(table: Table, buses: BusFields) -> dict[str, Array]:
+    """A table follows the tap, so a primary that has one is rated at its bus's base, where tap is ratio."""
+    found = {}
+    for (winding, bus, rated_field, angle_field), tap_field in zip(
+        _WINDING_FIELDS, ("tapp", "tapfs", "tapft"), strict=True
+    ):
+        bus_kv = buses.of(peek(table, bus), "base_kv")
+        rated_kv = peek(table, f"{winding}_nominal_kv") * (peek(table, f"{winding}_correction_table") == 0)
+        found[rated_field] = or_else(rated_kv, bus_kv)
+        found[tap_field] = peek(table, f"{winding}_ratio_pu") / winding_scale(found[rated_field], bus_kv)
+        found[angle_field] = peek(table, f"{winding}_angle_deg")
+    return found
+
+
+def _control(table: Table, buses: BusFields, scale: Floats, report: Report) -> dict[str, Array]:
+    control, watched = peek(table, "w1_control"), peek(table, "w1_regulated_bus")
+    asymmetric = control == "mw_asymmetric"
+    report.rows(APPROXIMATED, table, asymmetric, "the phase shifter becomes a symmetric one", "w1_control")
+    kind = np.where(asymmetric, HOLDS_MW, codes_of(control, fields.TAP_CONTROLS))
+    idle = (
+        ~peek(table, "w1_control_enabled") | (kind == FIXED_TAP) | ((kind == HOLDS_VOLTAGE) & (watched < 0))
+    )
+    message = "a control that is switched off, or that the format lacks, becomes a fixed tap"
+    report.rows(DROPPED, table, idle & (control != "none"), message, "w1_control")
+    kind[idle] = FIXED_TAP
+    at_terminal = (watched == peek(table, "from_bus")) | (watched == peek(table, "to_bus"))
+    if "w1_regulated_side" in filled_columns(table):
+        told_by_bus = (kind == FIXED_TAP) | ((kind == HOLDS_VOLTAGE) & at_terminal)
+        table["w1_regulated_side"][told_by_bus] = "auto"
+
+    def tap_or_angle(part: str) -> Floats:
+        ratio, angle = peek(table, f"w1_ratio_{part}_pu") / scale, peek(table, f"w1_angle_{part}_deg")
+        return finite(np.where(kind == HOLDS_MW, angle, ratio))
+
+    def band(end: str) -> Floats:
+        return finite(
+            np.where(kind > HOLDS_VOLTAGE, peek(table, f"w1_flow_{end}_mva"), peek(table, f"w1_v_{end}_pu"))
+        )
+
+    # Real files have a negative step where a higher tap lowers the regulated voltage.
+    own_side = (watched == peek(table, "from_bus")) | (peek(table, "w1_regulated_side") == "own")
+    return {
+        **buses.named(watched, "reg_"),
+        "type": kind,
+        "tmax": tap_or_angle("max"),
+        "tmin": tap_or_angle("min"),
+        "vtmax": band("max"),
+        "vtmin": band("min"),
+        "stepp": np.where((kind == HOLDS_VOLTAGE) & ~own_side, -1, 1) * tap_or_angle("step") + 0.0,
+    }
+
+
+def _tables(net: Network, report: Report) -> Table:
+    curves, (numbers, by_angle) = net.impedance_corrections, _fitting_tables(net)
+    kept = sorting.isin(peek(curves, "number"), numbers)
+    message = f"a table holds {fields.TABLE_POINTS} real factors, so table {{number}} is left out"
+    report.rows(DROPPED, curves, ~kept, message)
+    points = curves[kept]
+    row, place = sorting.searchsorted(numbers, points["number"]), occurrences(points["number"])
+    columns: dict[str, Array] = {"no": numbers, "ta": by_angle.astype(np.int64)}
+    for column, letter in (("tap", "t"), ("factor_real", "f")):
+        grid = np.zeros((fields.TABLE_POINTS, len(numbers)))
+        grid[place, row] = points[column]
+        columns |= {f"{letter}{k}": values for k, values in enumerate(grid)}
+    return Table(columns)

@@ -1,0 +1,258 @@
+"""GCD records, from the FACTS devices that hold a flow.
+
+DC bus, line and converter records.
+"""
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Bools, Floats, Ints, Texts, sum_at
+from pfkit.core.diagnostics import RENAMED, Report
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.field_values import or_else
+from pfkit.formats.common.queries import counted, pair_keys, system_rows
+from pfkit.formats.epc.emitting.tables import BusFields, copied, finite, records, status_fields
+from pfkit.formats.epc.fields import GCD_HIGHEST_PU
+from pfkit.formats.reduction.names import fresh_ids
+from pfkit.network.balance import facts_voltages
+from pfkit.network.model import Network
+
+DC_KEPT = {
+    "dc_systems": "name in_service kind mode_switch_kv metered_end",
+    "dc_buses": "system number name v_kv area zone owner",
+    "dc_lines": "system from_dc_bus to_dc_bus circuit in_service r_ohm inductance_mh from_loss_share",
+    "converters": "system bus dc_bus in_service role polarity control p_set_* i_set_a v_set_kv "
+    "compounding_ohm margin_pu bridges angle_m??_deg commutating_?_ohm valve_drop_kv ac_base_kv "
+    "ratio_pu tap_*pu rating_a angle_deg p_mw q_mvar",
+}
+
+
+def plain_dc_systems(net: Network) -> Bools:
+    """The systems with a ground return, whose converters have own transformers and modes that EPC has."""
+    converters, system = net.converters, system_rows(net, net.converters)
+
+    def anywhere(rows: Bools, of: Ints = system) -> Bools:
+        return sorting.isin(np.arange(len(net.dc_systems)), of[rows])
+
+    foreign = (peek(converters, "return_dc_bus") != 0) | (peek(converters, "capacitor_x_ohm") != 0)
+    for column in ("measuring_bus", "commutating_bus", "tap_from_bus"):
+        foreign |= peek(converters, column) >= 0
+    control = peek(converters, "control")
+    grounded = anywhere(np.isfinite(peek(net.dc_buses, "ground_ohm")), system_rows(net, net.dc_buses))
+    # A mode that holds the voltage is read as holding an order too if another converter follows.
+    unclear = anywhere(control == "voltage") & anywhere(control == "balance")
+    return anywhere(peek(converters, "v_set_kv") > 0) & ~anywhere(foreign) & ~grounded & ~unclear
+
+
+def dc_records(net: Network, buses: BusFields, report: Report) -> dict[str, Table]:
+    if not len(net.dc_systems):
+        return {}
+    nodes, lines, converters = net.dc_buses, net.dc_lines, net.converters
+    _number_dc_buses(net, report)
+    _order_at_own_end(converters, system_rows(net, converters))
+    system_kv = np.zeros(len(net.dc_systems))
+    np.maximum.at(system_kv, system_rows(net, converters), converters["v_set_kv"])
+    base_kv = system_kv[system_rows(net, nodes)]
+    dc_buses = BusFields(
+        Table({name: nodes[name] for name in ("number", "name", "area", "zone")} | {"base_kv": base_kv})
+    )
+    inverting = sorting.isin(nodes["number"], converters["dc_bus"][converters["role"] == "inverter"])
+    negative = sorting.isin(nodes["number"], converters["dc_bus"][converters["polarity"] < 0])
+    return {
+        "dc_bus": records(
+            nodes,
+            **copied(nodes, {"number": "bus", "name": "name", "area": "ar", "zone": "z", "owner": "owner"}),
+            bkv=base_kv,
+            ty=1 + inverting,
+            vsch=np.where(negative, -base_kv, base_kv),
+            vdc=np.nan_to_num(nodes["v_kv"]),
+        ),
+        "dc_line": records(
+            lines,
+            **dc_buses.named(lines["from_dc_bus"], "f_"),
+            **dc_buses.named(lines["to_dc_bus"], "t_"),
+            **dc_buses.area_zone(lines, "from_dc_bus"),
+            **status_fields(lines),
+            **copied(lines, {"circuit": "ck", "system": "long_id", "r_ohm": "r"}),
+            l=lines["inductance_mh"] / 1000,
+            aloss=_loss_shares(net),
+            p8=0.0,
+        ),
+        "dc_converter": _converters(net, buses, dc_buses),
+    }
+
+
+def _number_dc_buses(net: Network, report: Report) -> None:
+    """The network numbers them within each system, and EPC across the case."""
+    nodes = net.dc_buses
+    old = nodes["number"].copy()
+    if len(sorting.unique(old)) == len(old) and old.min() > 0:
+        return
+    nodes["number"] = new = np.arange(1, len(old) + 1)
+    report.rows(RENAMED, nodes, old != new, "DC buses are numbered through the whole case", "number")
+    for table, column in (
+        (net.dc_lines, "from_dc_bus"),
+        (net.dc_lines, "to_dc_bus"),
+        (net.converters, "dc_bus"),
+    ):
+        table[column] = matching_rows([table["system"], table[column]], [nodes["system"], old]) + 1
+
+
+def _order_at_own_end(converters: Table, system: Ints) -> None:
+    """Give a power order that is measured at the far end of a two-terminal line to the converter there."""
+    giving = np.flatnonzero((converters["control"] == "power") & (converters["p_set_at"] == "other"))
+    rectifies = converters["role"] == "rectifier"
+    taking = matching_rows([system[giving], ~rectifies[giving]], [system, rectifies])
+    giving, taking = giving[taking >= 0], taking[taking >= 0]
+    converters["p_set_mw"][taking], converters["p_set_mw"][giving] = converters["p_set_mw"][giving], 0.0
+    converters["control"][giving] = np.where(converters["v_set_kv"][giving] > 0, "voltage", "balance")
+    converters["control"][taking] = "power"
+
+
+def _loss_shares(net: Network) -> Floats:
+    """A two-terminal line says which converter is metered, and any other which of its ends."""
+    lines, converters = net.dc_lines, net.converters
+    systems = net.dc_systems[system_rows(net, lines)]
+    from_rectifier = sorting.isin(
+        lines["from_dc_bus"], converters["dc_bus"][converters["role"] == "rectifier"]
+    )
+    metered_at_to = from_rectifier != (systems["metered_end"] == "rectifier")
+    return np.where(systems["kind"] == "two_terminal", metered_at_to, lines["from_loss_share"])
+
+
+def _converters(net: Network, buses: BusFields, dc_buses: BusFields) -> Table:
+    table, system = net.converters, system_rows(net, net.converters)
+    rectifies, base_kv = table["role"] == "rectifier", dc_buses.of(table["dc_bus"], "base_kv")
+    valve_kv = table["ac_base_kv"] * table["ratio_pu"]
+    on = table["in_service"] & net.dc_systems["in_service"][system]
+    angles: dict[str, Array] = {}
+    for name, own in (("alpa", rectifies), ("gama", ~rectifies)):
+        angles[name] = np.nan_to_num(table["angle_deg"]) * own
+        angles[f"{name}_min"] = table["angle_min_deg"] * own
+        angles[f"{name}_max"] = np.where(own, table["angle_max_deg"], 90.0)
+    pole_kv, drawn_mw = np.nan_to_num(_pole_voltages(net)), np.nan_to_num(table["p_mw"])
+    copies = {
+        "bridges": "nbridge",
+        "compounding_ohm": "rcomp",
+        "valve_drop_kv": "vdiode",
+        "rating_a": "i_rate",
+    }
+    taps = {"tap_pu": "tap_ac", "tap_min_pu": "tmin", "tap_max_pu": "tmax", "tap_step_pu": "tstep"}
+    return records(
+        table,
+        **buses.named(table["bus"], "ac_"),
+        **dc_buses.named(table["dc_bus"], "dc_"),
+        **buses.area_zone(table, "bus"),
+        **copied(table, copies | taps | {"commutating_x_ohm": "xcomm"}),
+        **_schedules(table, system, base_kv),
+        **angles,
+        **dict.fromkeys(("st", "nst"), on.astype(np.int64)),
+        id=counted(pair_keys(table["bus"], table["dc_bus"])),
+        long_id="",
+        ty=2 - rectifies,
+        t_kreg=(table["tap_min_pu"] != table["tap_max_pu"]).astype(np.int64),
+        idc=1000 * np.abs(drawn_mw) / or_else(np.abs(pole_kv), np.inf),
+        vdc=pole_kv,
+        pac=drawn_mw,
+        qac=np.nan_to_num(table["q_mvar"]),
+        vmin_pctl=net.dc_systems["mode_switch_kv"][system] / base_kv,
+        vac_base=or_else(buses.of(table["bus"], "base_kv"), table["ac_base_kv"]),
+        vdc_base=valve_kv,
+        rtran=table["commutating_r_ohm"] * net.base_mva / or_else(valve_kv, 1.0) ** 2,
+        tran_base=net.base_mva,
+        p8=0.0,
+    )
+
+
+def _pole_voltages(net: Network) -> Floats:
+    return BusFields(net.dc_buses).of(net.converters["dc_bus"], "v_kv")
+
+
+def _schedules(table: Table, system: Ints, base_kv: Floats) -> dict[str, Array]:
+    """A converter without an order shows the current that the others leave, as the base of its margin."""
+    by_power, by_current = table["control"] == "power", table["control"] == "current"
+    holds_voltage = (table["v_set_kv"] > 0) & (table["control"] != "balance")
+    order_a = by_current * table["i_set_a"] + by_power * 1000 * table["p_set_mw"] / base_kv
+    fed_a = np.where(table["role"] == "rectifier", order_a, -order_a)
+    current_a = np.where(
+        by_power | by_current, order_a, np.abs(sum_at(system, fed_a, system.max() + 1))[system]
+    )
+    voltage_alone = table["control"] == "voltage"
+    # Beside another voltage, a rectifier's current would be read as its order.
+    current_a *= ~(
+        voltage_alone & (table["role"] == "rectifier") & (np.bincount(system, voltage_alone)[system] > 1)
+    )
+    return {
+        "md": np.where(holds_voltage, 4 + by_power, 1 + by_current + 2 * by_power),
+        "p_sched": table["p_set_mw"] * by_power,
+        "i_sched": current_a,
+        "v_sched": np.where(holds_voltage, table["v_set_kv"], base_kv) * table["polarity"],
+        "i_margin": table["margin_pu"] * current_a,
+    }
+
+
+FACTS_KEPT = {
+    "facts": "name from_bus to_bus circuit section in_service series_mode p_set_mw q_set_mvar to_v_set_pu "
+    "v_set_pu shunt_max_mva bridge_max_mw series_v_max_pu series_max_mva link_x_pu owner *_p_mw *_q_mvar",
+}
+
+_GCD_TOLERANCE = 0.001
+
+
+def flow_controllers(net: Network) -> Bools:
+    """The UPFCs that hold a flow and their own bus, away from the voltage limits that a GCD lacks."""
+    facts = net.facts
+    terminal_pu, watched = np.abs(facts_voltages(net)[1]), peek(facts, "regulated_bus")
+    free = (terminal_pu < peek(facts, "to_v_max_pu") - 1e-4) & (
+        terminal_pu > peek(facts, "to_v_min_pu") + 1e-4
+    )
+    local = (watched < 0) | (watched == peek(facts, "from_bus"))
+    return np.asarray((peek(facts, "series_mode") == "flow") & (peek(facts, "to_bus") >= 0) & free & local)
+
+
+def gcd_records(net: Network, buses: BusFields) -> Table:
+    facts = net.facts
+    holds_mvar, solved = np.isnan(facts["to_v_set_pu"]), np.isfinite(facts["to_p_mw"] + facts["from_q_mvar"])
+    copies = {"name": "long_id", "p_set_mw": "pset", "v_set_pu": "viset", "link_x_pu": "x", "owner": "o1"}
+    limits = {"series_v_max_pu": "vsmax", "series_max_mva": "ismax", "shunt_max_mva": "ishmax"}
+    # Limits that are none lose nothing, so they are not reported as dropped.
+    facts["to_v_max_pu"][facts["to_v_max_pu"] >= GCD_HIGHEST_PU] = 1.1
+    facts["to_v_min_pu"][facts["to_v_min_pu"] <= 0] = 0.9
+    return records(
+        facts,
+        **buses.ends(facts),
+        **buses.area_zone(facts, "from_bus"),
+        **status_fields(facts),
+        **copied(facts, copies),
+        **{
+            name: finite(values)
+            for name, values in copied(facts, limits | {"bridge_max_mw": "pdcmax"}).items()
+        },
+        ck=np.where(facts["section"] > 0, facts["circuit"], _free_circuits(facts, net.lines)),
+        sec=facts["section"].clip(min=1),
+        vjset=np.where(holds_mvar, facts["q_set_mvar"], facts["to_v_set_pu"]),
+        vtol=np.where(holds_mvar, -_GCD_TOLERANCE, _GCD_TOLERANCE),
+        **_solved_fields(net, solved),
+        p1=(facts["owner"] != 0).astype(float),
+        p4=0.0,
+    )
+
+
+def _free_circuits(facts: Table, lines: Table) -> Texts:
+    """With the circuit of a line beside it, a GCD would be a section of that line."""
+    taken = Table({"bus": pair_keys(lines["from_bus"], lines["to_bus"]), "id": lines["circuit"]})
+    return fresh_ids(taken, pair_keys(facts["from_bus"], facts["to_bus"]), "G")
+
+
+def _solved_fields(net: Network, solved: Bools) -> dict[str, Array]:
+    """The network does not tell the Mvar of the two elements apart, so all stand under the shunt."""
+    facts, (v_from, v_to) = net.facts, facts_voltages(net)
+    values = {
+        "pline": -facts["to_p_mw"],
+        "qline": -facts["to_q_mvar"],
+        "qshunt": -facts["to_q_mvar"] - facts["from_q_mvar"],
+        "vim": np.abs(v_from),
+        "vjm": np.abs(v_to),
+    }
+    return {field: np.where(solved, np.nan_to_num(column), 0.0) for field, column in values.items()}

@@ -1,0 +1,362 @@
+"""Branch sections and lines, and the chains that sections form.
+
+Transformers and their impedance tables.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Bools, Floats, Ints
+from pfkit.core.diagnostics import BAD_VALUE, GUESSED, IGNORED, INFERRED, NOT_MODELLED, UNKNOWN_KEPT, Report
+from pfkit.core.sorting import key_codes
+from pfkit.formats.common.field_values import nonzero, or_else, words_of
+from pfkit.formats.epc import fields
+from pfkit.formats.epc.fields import (
+    HOLDS_MVAR,
+    HOLDS_MW,
+    HOLDS_VOLTAGE,
+    columns,
+    nonzero_columns,
+    owner_columns,
+)
+from pfkit.formats.epc.lowering.references import BusFinder
+from pfkit.network.model import Network, add_rows
+from pfkit.syntax.document import Document
+from pfkit.syntax.records import Records
+
+_NOMINAL_KV = {"w1_nominal_kv": "vnomp", "w2_nominal_kv": "vnoms", "w3_nominal_kv": "vnomt"}
+_ANGLES = {"w1_angle_deg": "anglp", "w2_angle_deg": "angls", "w3_angle_deg": "anglt"}
+
+
+class PrimaryTap(NamedTuple):
+    """The ratio per unit of the bus's base is (moving tap + offset) * scale. The fixed tap is the offset."""
+
+    offset: Floats
+    scale: Floats
+
+    @staticmethod
+    def of(records: Records, bus_kv: Floats) -> "PrimaryTap":
+        return PrimaryTap(or_else(records["tapfp"], 1.0) - 1, winding_scale(records["vnomp"], bus_kv))
+
+    def ratio(self, tap: Floats) -> Floats:
+        return (tap + self.offset) * self.scale
+
+    def tap(self, ratio: Floats) -> Floats:
+        return ratio / self.scale - self.offset
+
+
+def winding_scale(rated_kv: Floats, bus_kv: Floats) -> Floats:
+    """Rated over base voltage, and 1 where either is unknown."""
+    scale: Floats = np.divide(rated_kv, bus_kv, out=np.ones(len(bus_kv)), where=(rated_kv > 0) & (bus_kv > 0))
+    return scale
+
+
+def check_ohmic(records: Records, kv: Floats, report: Report) -> None:
+    message = "expected 0 or 1, found {ohms}; if the records have twelve owners, give the revision owners12"
+    report.rows(BAD_VALUE, records, ~sorting.isin(records["ohms"], (0, 1)), message, "ohms")
+    report.rows(BAD_VALUE, records, (records["ohms"] == 1) & (kv <= 0), "ohms need a base voltage", "ohms")
+
+
+def report_more_owners(records: Records, report: Report) -> None:
+    more = np.any([records[f"o{k}"] != 0 for k in range(9, 13)], axis=0)
+    report.rows(UNKNOWN_KEPT, records, more, "the network holds the first eight owners", "o9")
+
+
+def lower_transformers(net: Network, document: Document, buses: BusFinder, report: Report) -> None:
+    records, tables = document["transformer"], document["z_table"]
+    if len(tables):
+        _lower_tables(net, tables)
+    if not len(records):
+        return
+    if "o9" in records.columns:
+        report_more_owners(records, report)
+    primary, secondary = buses.connected(records, "f_"), buses.connected(records, "t_")
+    tertiary = buses.optional(records, "tert_")
+    three, tap = tertiary >= 0, PrimaryTap.of(records, buses.kv(primary))
+    add_rows(
+        net.transformers,
+        records,
+        **columns(records, {"circuit": "ck", "name": "long_id"}),
+        **nonzero_columns(
+            records, {"from_loss_share": "aloss", **_NOMINAL_KV, **_ANGLES, **fields.WINDING_RATINGS}
+        ),
+        **fields.owner_columns(records),
+        **_impedances(records, buses.kv(primary), buses.kv(tertiary), three, net.base_mva, report),
+        **_magnetising(records, three, net.base_mva, report),
+        **_control(records, tap, buses, report),
+        **(_tertiary(records, buses, tertiary) if three.any() else {}),
+        from_bus=buses.numbers(primary),
+        to_bus=buses.numbers(secondary),
+        in_service=_in_service(records, three, report),
+        w1_ratio_pu=tap.ratio(or_else(records["tapp"], 1.0)),
+        w2_ratio_pu=or_else(records["tapfs"], 1.0) * winding_scale(records["vnoms"], buses.kv(secondary)),
+        w1_correction_table=_tables_by_ratio(net, records["iztabl"].clip(min=0), tap),
+    )
+
+
+def _in_service(records: Records, three: Bools, report: Report) -> Bools:
+    status = records["st"]
+    unclear = (status > 1) & ~(three & sorting.isin(status, list(fields.OPEN_WINDINGS)))
+    report.rows(
+        GUESSED, records, unclear, "the status {st} has no meaning here, and is read as in service", "st"
+    )
+    return status > 0
+
+
+def _tertiary(records: Records, buses: BusFinder, rows: Ints) -> dict[str, Array]:
+    three, star = rows >= 0, np.full(len(rows), -1)
+    star[three] = buses.pointed_at(records[three], "int_")
+    ratio = or_else(records["tapft"], 1.0) * winding_scale(records["vnomt"], buses.kv(rows))
+    return {
+        "tertiary_bus": buses.numbers(rows),
+        "star_bus": buses.numbers(star),
+        "w3_ratio_pu": np.where(three, ratio, 1.0),
+        **{f"{w}_in_service": ~three | (records["st"] != code) for code, w in fields.OPEN_WINDINGS.items()},
+    }
+
+
+def _impedances(
+    records: Records, from_kv: Floats, third_kv: Floats, three: Bools, base_mva: float, report: Report
+) -> dict[str, Array]:
+    """Ohms are referred to the first winding in a field's name."""
+    ohmic, own_base = records["ohms"] != 0, or_else(records["tbase"], base_mva)
+    primary_kv, tertiary_kv = or_else(records["vnomp"], from_kv), or_else(records["vnomt"], third_kv)
+    if ohmic.any():
+        check_ohmic(records, np.where(three, np.minimum(primary_kv, tertiary_kv), primary_kv), report)
+        message = "no description says which winding ohms are referred to; the first of each pair is taken"
+        report.rows(GUESSED, records, ohmic, message, "ohms")
+
+    def pair(name: str, r: str, x: str, base: Floats, kv: Floats) -> dict[str, Array]:
+        factor = base_mva / np.where(ohmic, or_else(kv, 1.0) ** 2, base)
+        return {r: records[f"z{name}r"] * factor, x: records[f"z{name}x"] * factor}
+
+    found = pair("ps", "r_pu", "x_pu", own_base, primary_kv) | {"base12_mva": own_base}
+    if three.any():
+        base31, base23 = or_else(records["tbasept"], own_base), or_else(records["tbasets"], own_base)
+        found |= pair("pt", "r31_pu", "x31_pu", base31, primary_kv) | {"base31_mva": base31 * three}
+        found |= pair("ts", "r23_pu", "x23_pu", base23, tertiary_kv) | {"base23_mva": base23 * three}
+    return found
+
+
+def _magnetising(records: Records, three: Bools, base_mva: float, report: Report) -> dict[str, Array]:
+    """With two windings it stands in halves at both buses, which is what PowerWorld's solutions fit."""
+    message = (
+        "half of the magnetising admittance is put at each bus, as PowerWorld does; "
+        "PSLF may place it otherwise, and PSS/E puts it all at winding 1"
+    )
+    report.rows(INFERRED, records, ~three & nonzero(records, "gmag", "bmag"), message, "bmag")
+    found, at_from = {}, np.where(three, 1.0, 0.5)
+    for part in "gb":
+        if records[f"{part}mag"].any():
+            whole = records[f"{part}mag"] * or_else(records["tbase"], base_mva) / base_mva
+            found[f"from_{part}_pu"], found[f"to_{part}_pu"] = whole * at_from, whole * (1 - at_from)
+    return found
+
+
+def _control(records: Records, tap: PrimaryTap, buses: BusFinder, report: Report) -> dict[str, Array]:
+    """The same five fields hold ratios or angles, and voltages or flows, by the type."""
+    kind = np.where(records["type"] > 10, records["type"] - 10, records["type"])
+    unknown = ~sorting.isin(kind, [0, *fields.TAP_CONTROLS])
+    report.rows(IGNORED, records, unknown, "the type {type} is not described, so the tap is fixed", "type")
+    watched = buses.pointed_at(records, "reg_")
+    aimless = (kind == HOLDS_VOLTAGE) & (watched < 0)
+    report.rows(IGNORED, records, aimless, "there is no regulated bus, so the tap is fixed", "reg_bus")
+    _doubt_controls(records, kind, report)
+    shifts, by_flow, step = (
+        kind == HOLDS_MW,
+        (kind == HOLDS_MVAR) | (kind == HOLDS_MW),
+        np.abs(records["stepp"]),
+    )
+    found = {
+        "w1_control": words_of(kind, fields.TAP_CONTROLS),
+        "w1_control_enabled": ~aimless,
+        "w1_regulated_bus": buses.numbers(watched),
+        "w1_ratio_max_pu": np.where(shifts, 1.1, tap.ratio(or_else(records["tmax"], 1.1))),
+        "w1_ratio_min_pu": np.where(shifts, 0.9, tap.ratio(or_else(records["tmin"], 0.9))),
+        "w1_ratio_step_pu": np.where(shifts, 0.0, step * tap.scale),
+        "w1_v_max_pu": np.where(by_flow, 1.1, records["vtmax"]),
+        "w1_v_min_pu": np.where(by_flow, 0.9, records["vtmin"]),
+        **nonzero_columns(records, {"w1_compensation_r_pu": "rcomp", "w1_compensation_x_pu": "xcomp"}),
+    }
+    if by_flow.any():
+        found |= {
+            "w1_angle_max_deg": np.where(shifts, records["tmax"], 180.0),
+            "w1_angle_min_deg": np.where(shifts, records["tmin"], -180.0),
+            "w1_angle_step_deg": step * shifts,
+            "w1_flow_max_mva": records["vtmax"] * by_flow,
+            "w1_flow_min_mva": records["vtmin"] * by_flow,
+        }
+    return found
+
+
+def _doubt_controls(records: Records, kind: Ints, report: Report) -> None:
+    on = records["st"] > 0
+    moves_ratio = on & ((kind == HOLDS_VOLTAGE) | (kind == HOLDS_MVAR))
+    for field, usual_pu in (("tmax", 1.1), ("tmin", 0.9)):
+        message = f"this limit of a regulating tap is 0, so {usual_pu} is taken"
+        report.rows(GUESSED, records, moves_ratio & (records[field] == 0), message, field)
+    compensated = on & (kind == HOLDS_VOLTAGE) & nonzero(records, "rcomp", "xcomp")
+    message = (
+        "the description reserves rcomp and xcomp for future use; they are applied as line drop compensation"
+    )
+    report.rows(GUESSED, records, compensated, message, "xcomp")
+
+
+def _lower_tables(net: Network, records: Records) -> None:
+    taps, factors = (np.column_stack([records[f"{c}{k}"] for k in range(fields.TABLE_POINTS)]) for c in "tf")
+    table, point = np.nonzero(factors)
+    add_rows(
+        net.impedance_corrections,
+        records[table],
+        number=records["no"][table],
+        tap=taps[table, point],
+        factor_real=factors[table, point],
+        follows=words_of(records["ta"][table], {0: "ratio", 1: "angle"}),
+    )
+
+
+def _tables_by_ratio(net: Network, numbers: Ints, tap: PrimaryTap) -> Ints:
+    """A table follows the moving tap, and the network's the whole ratio. Where they differ, add a copy."""
+    curves = net.impedance_corrections
+    by_tap = sorting.isin(numbers, curves["number"][curves["follows"] == "ratio"])
+    users = np.flatnonzero(by_tap & ((tap.offset != 0) | (tap.scale != 1)))
+    if not len(users):
+        return numbers
+    keys = np.column_stack([numbers, tap.offset, tap.scale])[users]
+    variants, variant = sorting.unique(keys, axis=0, return_inverse=True)
+    first_free = max(curves["number"].max(), numbers.max()) + 1
+    copy, point = np.nonzero(variants[:, :1] == curves["number"])
+    _, offset, scale = variants[copy].T
+    points = curves[point]
+    add_rows(
+        curves,
+        points,
+        number=first_free + copy,
+        tap=PrimaryTap(offset, scale).ratio(points["tap"]),
+        factor_real=points["factor_real"],
+        follows="ratio",
+    )
+    numbers[users] = first_free + variant.ravel()
+    return numbers
+
+
+_BYPASSED = 2
+
+
+class SectionRecords(NamedTuple):
+    """The records of a kind that can be sections of a branch."""
+
+    records: Records
+    from_row: Ints  # Of the bus records.
+    to_row: Ints
+    section: Ints  # The place in its chain, and 0 for a whole branch.
+
+
+def find_chains(document: Document, buses: BusFinder, report: Report) -> dict[str, SectionRecords]:
+    kinds = {kind: document[kind] for kind in ("branch", "line", "gcd")}
+    first = [buses.connected(records, "f_") for records in kinds.values()]
+    second = [buses.connected(document[kind], "t_") for kind in ("branch", "line")]
+    second.append(buses.optional(document["gcd"], "t_"))  # Without a to bus it is a shunt device.
+    ends = np.array([np.concatenate(first), np.concatenate(second)])
+    sections = _sections(list(kinds.values()), ends, report)
+    return dict(zip(kinds, map(SectionRecords, kinds.values(), first, second, sections), strict=True))
+
+
+def lower_branches(net: Network, chains: dict[str, SectionRecords], buses: BusFinder, report: Report) -> None:
+    _lower_sections(net, chains["branch"], buses, report)
+    if len(chains["line"].records):
+        _lower_lines(net, chains["line"], buses, report)
+
+
+def _sections(kinds: list[Records], ends: Ints, report: Report) -> list[Ints]:
+    cuts = np.cumsum([len(records) for records in kinds])[:-1]
+    section = np.concatenate([records["sec"] for records in kinds])
+    if not (section > 1).any():
+        return np.split(np.zeros_like(section), cuts)
+    circuit, status = (np.concatenate([records[field] for records in kinds]) for field in ("ck", "st"))
+    chain = key_codes([ends.min(axis=0), ends.max(axis=0), circuit])
+    size = np.bincount(chain)[chain]
+    chained = (size > 1) & (ends >= 0).all(axis=0) & (np.bincount(chain, section > 1)[chain] > 0)
+    place = key_codes([chain, section])
+    unordered = chained & ((np.bincount(place)[place] > 1) | (section < 1))
+    partly_open = chained & (status <= 0) & (np.bincount(chain, status > 0)[chain] > 0)
+
+    def in_kinds(mask: Bools) -> list[tuple[Records, Bools]]:
+        return list(zip(kinds, np.split(mask, cuts), strict=True))
+
+    for records, rows in in_kinds(unordered):
+        report.rows(BAD_VALUE, records, rows, "each section of a branch needs its own number, from 1", "sec")
+    for records, rows in in_kinds(partly_open):
+        message = "only this section of the branch is out, so the others stay energised from their ends"
+        report.rows(GUESSED, records, rows, message, "st")
+    return np.split(np.where(chained, section, 0), cuts)
+
+
+def _shared_columns(links: SectionRecords, buses: BusFinder) -> dict[str, Array]:
+    records, section = links.records, links.section
+    return {
+        **columns(records, {"circuit": "ck", "name": "long_id"}),
+        **nonzero_columns(records, {"from_loss_share": "al"}),
+        **owner_columns(records),
+        **({"section": section} if section.any() else {}),
+        "from_bus": buses.numbers(links.from_row),
+        "to_bus": buses.numbers(links.to_row),
+        "in_service": records["st"] > 0,
+    }
+
+
+def _lower_sections(net: Network, links: SectionRecords, buses: BusFinder, report: Report) -> None:
+    """A section with a ratio at either end becomes a transformer."""
+    records, shared = links.records, _shared_columns(links, buses)
+    shared |= _section_impedances(records, buses.kv(links.from_row), net.base_mva, report)
+    if records["gi"].any():
+        message = "the description leaves gi unclear; it is read as a conductance at the from bus"
+        report.rows(GUESSED, records, records["gi"] != 0, message, "gi")
+        shared["from_g_pu"] = records["gi"]
+    if "o9" in records.columns:
+        report_more_owners(records, report)
+    from_ratio, to_ratio = or_else(records["tf"], 1.0), or_else(records["tt"], 1.0)
+    if (tapped := (from_ratio != 1) | (to_ratio != 1)).any():
+        add_rows(
+            net.transformers,
+            records[tapped],
+            **{column: values[tapped] for column, values in shared.items()},
+            **nonzero_columns(records[tapped], fields.ratings("w1_")),
+            w1_ratio_pu=from_ratio[tapped],
+            w2_ratio_pu=to_ratio[tapped],
+        )
+        records, shared = records[~tapped], {column: values[~tapped] for column, values in shared.items()}
+    add_rows(net.lines, records, **shared, **nonzero_columns(records, {"length": "l", **fields.ratings()}))
+
+
+def _section_impedances(records: Records, kv: Floats, base_mva: float, report: Report) -> dict[str, Array]:
+    r, x, b = records["r"], records["x"], records["b"]
+    if (ohmic := records["ohms"] != 0).any():
+        check_ohmic(records, kv, report)
+        message = "no description gives the unit of b beside ohms; it is read in microsiemens"
+        report.rows(GUESSED, records, ohmic & (b != 0), message, "b")
+        base_ohm = np.where(ohmic & (kv > 0), kv**2 / base_mva, 1.0)
+        r, x, b = r / base_ohm, x / base_ohm, np.where(ohmic, b * 1e-6 * base_ohm, b)
+    if (bypassed := records["st"] == _BYPASSED).any():
+        report.rows(GUESSED, records, bypassed, "the status 2 is read as a bypassed section", "st")
+        r, x, b = (np.where(bypassed, 0.0, values) for values in (r, x, b))
+    return {"r_pu": r, "x_pu": x, "charging_pu": b}
+
+
+def _lower_lines(net: Network, links: SectionRecords, buses: BusFinder, report: Report) -> None:
+    """The file has no conductor or pole data, so only the impedance that a record states can be used."""
+    records, shared = links.records, _shared_columns(links, buses)
+    unknown = (records["r"] == 0) & (records["x"] == 0)
+    message = "the line gives its conductors but no impedance, and is put out of service"
+    report.rows(NOT_MODELLED, records, unknown & shared["in_service"], message, "x")
+    shared["in_service"] &= ~unknown
+    add_rows(
+        net.lines,
+        records,
+        **shared,
+        **columns(records, {"r_pu": "r", "x_pu": "x", "charging_pu": "b", "length": "len"}),
+        rate1_mva=math.sqrt(3) * buses.kv(links.from_row) * records["rating"] / 1000,
+    )

@@ -1,0 +1,179 @@
+"""What IPF's cards can hold."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools, Floats, Ints, sum_at
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.field_values import pair
+from pfkit.formats.common.queries import bus_rows, shunt_blocks
+from pfkit.formats.ipf.emitting.dc_cards import systems_held
+from pfkit.formats.reduction import Capabilities
+from pfkit.network.model import Network, at_rows
+from pfkit.network.schema.columns import NO_BUS
+
+X_BLOCKS, MOST_STEPS, CURVE_POINTS, MOST_SECTIONS = 8, 9, 15, 9
+WIDEST_SHUNT = 9999
+
+_BRANCH = "from_bus to_bus circuit r_pu x_pu from_[gb]_pu to_[gb]_pu section from_loss_share owner1"
+_TAP = "control control_enabled regulated_bus regulated_side ratio* v_m* flow_m*"
+KEPT = {
+    "buses": "number name base_kv kind vm_pu va_deg area zone owner v_m*",
+    "loads": "bus id p_mw q_mvar current_* owner scalable interruptible",
+    "generators": "bus id p_mw q_* v_set_pu p_max_mw regulated_bus band_* owner1",
+    "capability_curves": "*",
+    "shunts": "bus id g_mw b_mvar owner",
+    "switched_shunts": "bus id b_mvar mode band_* regulated_bus block*",
+    "lines": f"{_BRANCH} charging_pu rate[123]_mva name",
+    "transformers": f"{_BRANCH} w1_rate[1-4]_mva w1_angle* " + " ".join(f"w[12]_{c}" for c in _TAP.split()),
+    "areas": "number name slack_bus export_mw",
+    "zones": "*",
+    "owners": "*",
+    "transfers": "*_area p_mw",
+    "series_regulators": "*",
+    "dc_systems": "name kind metered_end",
+    "dc_buses": "system number name v_kv area zone owner",
+    "dc_lines": "system *_dc_bus r_ohm inductance_mh from_loss_share",
+    "converters": (
+        "system bus dc_bus role control p_set_* v_set_kv compounding_ohm bridges angle_* valve_drop_kv "
+        "commutating_bus rating_a p_mw q_mvar"
+    ),
+    "ipf.area_output": "*",
+}
+# Lengths are in miles, and the tolerance is IPF's own.
+KEPT_FROM_IPF = {"lines": f"{KEPT['lines']} length", "areas": "*"}
+
+
+def holds_for(net: Network) -> Capabilities:
+    return Capabilities(
+        dc_systems=systems_held,
+        series_regulators=True,
+        sections=all(_sections_fit(table) for table in (net.lines, net.transformers)),
+        tie_x_pu=1e-5,
+        line_end_shunts=True,
+        second_ratio=True,
+        from_magnetising=_magnetising_is_even,
+        to_magnetising=_magnetising_is_even,
+        current_loads=True,
+        switched_shunts=_shunts_held,
+        remote_regulation=_remote_held,
+        terminal_voltage_limits=True,
+        share_net_mvar=True,
+        voltage_band=_bands_held,
+        fixed_q=True,
+        unlimited_q=True,
+        capability_curves=_curves_fit(net),
+        out_of_service=False,
+        several_per_bus=True,
+    )
+
+
+def regulating_units(net: Network) -> Bools:
+    units = net.generators
+    on_plant_bus = (peek(net.buses, "kind") != "load")[bus_rows(net, units)]
+    return np.asarray(peek(units, "in_service") & on_plant_bus & (peek(units, "q_control") == "voltage"))
+
+
+def blocks(shunts: Table) -> tuple[Ints, Floats]:
+    """The steps and sizes of the blocks in use, reactors first, with a row for each shunt."""
+    steps, sizes, in_service = shunt_blocks(shunts)
+    steps = steps.clip(min=0) * in_service
+    sizes = sizes * (steps > 0)
+    order = sorting.argsort(np.where(sizes == 0, 2, sizes > 0), axis=1, kind="stable")
+    return np.take_along_axis(steps * (sizes != 0), order, 1), np.take_along_axis(sizes, order, 1)
+
+
+def _count_at_buses(net: Network, table: Table, chosen: Bools) -> Floats:
+    return sum_at(bus_rows(net, table), chosen, len(net.buses))
+
+
+def _has_own_voltage(net: Network) -> Bools:
+    return np.asarray(
+        (_count_at_buses(net, net.generators, regulating_units(net)) > 0)
+        | (peek(net.buses, "kind") == "swing")
+    )
+
+
+def _sections_fit(table: Table) -> bool:
+    """Leaving out an open section would close its line."""
+    section = peek(table, "section")
+    return bool(((section == 0) | ((section <= MOST_SECTIONS) & peek(table, "in_service"))).all())
+
+
+def _magnetising_is_even(net: Network) -> Bools:
+    first, second = (pair(net.transformers, f"{end}_g_pu", f"{end}_b_pu") for end in ("from", "to"))
+    return np.asarray((first == second) & (first.imag <= 0))
+
+
+def _shunts_held(net: Network) -> Bools:
+    """A plant's own shunt, or the one stepped shunt of a bus that has no other duty."""
+    shunts, units = net.switched_shunts, net.generators
+    at, mode, own_voltage = bus_rows(net, shunts), peek(shunts, "mode"), _has_own_voltage(net)
+    remote = (peek(units, "regulated_bus") != NO_BUS) & (peek(units, "regulated_bus") != peek(units, "bus"))
+    other_duty = _count_at_buses(net, units, remote | (peek(units, "q_control") == "band")) > 0
+    other_duty |= sorting.isin(peek(net.buses, "number"), peek(units, "regulated_bus")[remote])
+    steps, _ = blocks(shunts)
+    stored, (lowest, highest) = peek(shunts, "b_mvar"), shunt_blocks(shunts).range_mvar()
+    stepped = sorting.isin(mode, ["discrete", "highest"]) & ("switched_shunts" in net.settings.controls)
+    fits_x_card = ~steps[:, X_BLOCKS:].any(axis=1) & (steps <= MOST_STEPS).all(axis=1)
+    stepped &= ~own_voltage[at] & fits_x_card
+    stepped &= (stored >= lowest - 1e-3) & (stored <= highest + 1e-3)
+    alone = _count_at_buses(net, shunts, peek(shunts, "in_service"))[at] == 1
+    plain = (peek(shunts, "g_mw") == 0) & (
+        peek(shunts, "vernier_max_mvar") == peek(shunts, "vernier_min_mvar")
+    )
+    plain &= (lowest >= -(WIDEST_SHUNT // 10)) & (lowest + highest <= WIDEST_SHUNT)
+    # Only a BX bus switches both reactors and capacitors with its plant, and only if that has limits.
+    with_plant = (mode == "with_plant") & own_voltage[at]
+    with_plant &= (lowest == 0) | (highest == 0) | (fits_x_card & _has_reactive_range(net)[at])
+    return np.asarray(alone & plain & ~other_duty[at] & (stepped | with_plant))
+
+
+def _has_reactive_range(net: Network) -> Bools:
+    """The buses whose plants regulate between two different, finite limits."""
+    units, regulating = net.generators, regulating_units(net)
+    low, high = peek(units, "q_min_mvar"), peek(units, "q_max_mvar")
+    unlimited = (peek(units, "q_limits") == "unlimited") | np.isinf(low) | np.isinf(high)
+    ranged, free = (_count_at_buses(net, units, regulating & kind) > 0 for kind in (low != high, unlimited))
+    return np.asarray(ranged & ~free & (peek(net.buses, "kind") != "swing"))
+
+
+def _remote_held(net: Network) -> Bools:
+    """BG buses that agree on the voltage of a load bus. Rounding it would move their own far more."""
+    units, size = net.generators, len(net.buses)
+    at, target = (bus_rows(net, units, column) for column in ("bus", "regulated_bus"))
+    v_set, regulating = peek(units, "v_set_pu"), regulating_units(net)
+    unfit = (peek(net.buses, "kind") == "swing")[at] | at_rows(_has_own_voltage(net), target, True)
+    unfit |= (np.abs(v_set - v_set.round(3)) > 2e-5) | (peek(units, "q_limits") == "unlimited") | ~regulating
+    last_target, last_v_set = np.full(size, -1), np.zeros(size)
+    last_target[at[regulating]], last_v_set[target[regulating]] = target[regulating], v_set[regulating]
+    unfit |= (target != last_target[at]) | (v_set != last_v_set[target])
+    unfit |= sum_at(at, unfit & regulating, size)[at] > 0
+    # The plants that hold one bus are kept or replaced together.
+    spoilt = sum_at(target.clip(min=0), unfit & regulating & (target >= 0), size) > 0
+    return np.asarray(~unfit & ~spoilt[target])
+
+
+def _bands_held(net: Network) -> Bools:
+    """A BV bus has no reactive limits, and no other plant."""
+    units = net.generators
+    at = bus_rows(net, units)
+    alone = (_count_at_buses(net, units, peek(units, "in_service")) == 1) & (
+        peek(net.buses, "kind") != "swing"
+    )
+    alone &= ~sorting.isin(peek(net.buses, "number"), peek(units, "regulated_bus"))
+    free = np.isinf(peek(units, "q_max_mvar")) & np.isinf(peek(units, "q_min_mvar"))
+    free |= peek(units, "q_limits") == "unlimited"
+    bounded = (peek(units, "band_min_pu") > 0) & np.isfinite(peek(units, "band_max_pu"))
+    return np.asarray(alone[at] & free & bounded & (peek(units, "regulated_bus") == NO_BUS))
+
+
+def _curves_fit(net: Network) -> bool:
+    """A curve is that of a whole bus, and starts at 0 MW."""
+    curves, units = net.capability_curves, net.generators
+    at = bus_rows(net, curves)
+    points = sum_at(at, peek(curves, "p_mw") > 0, len(net.buses))[at]
+    alone = _count_at_buses(net, units, np.ones(len(units), bool))[at] == 1
+    return bool((alone & (points < CURVE_POINTS) & (peek(curves, "p_mw") >= 0)).all())

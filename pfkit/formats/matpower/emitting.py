@@ -1,0 +1,311 @@
+"""From the network to a MATPOWER case, and from that to records.
+
+A solved state, put back into the document that it came from.
+
+The network's costs as the gencost matrix.
+
+The columns of the branch and dcline matrices.
+
+The columns of the bus and gen matrices.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Array, Bools
+from pfkit.core.diagnostics import BAD_OPTION, BAD_VALUE, DROPPED, IGNORED, RENAMED, UNSUPPORTED, Code, Report
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.bus_branch import (
+    BRANCH_KEY,
+    beside_no_regulator,
+    branch_list,
+    kept_column,
+    regulating_buses,
+    totals_at_buses,
+)
+from pfkit.formats.common.field_values import codes_of, fields_from, or_else
+from pfkit.formats.common.queries import bus_rows, counted, pair_keys
+from pfkit.formats.common.update import Counterparts, FieldUpdates, Match
+from pfkit.formats.matpower.case import (
+    BUS_KINDS,
+    CELL_ARRAYS,
+    CONTROLS,
+    DISPATCH_COLUMNS,
+    PIECEWISE_LINEAR,
+    POLYNOMIAL,
+    PQ,
+    PV,
+    RATINGS,
+    MatpowerCase,
+    Matrix,
+    column_of,
+    dc_line_names,
+    fields_of,
+)
+from pfkit.formats.matpower.interpreter import evaluate
+from pfkit.formats.matpower.lowering import is_transformer, lower_case
+from pfkit.formats.meaning import Emitted
+from pfkit.formats.reduction import Capabilities, numbered_within, reduce_to, report_dropped, report_settings
+from pfkit.network.identity import occurrences
+from pfkit.network.model import Network, Settings, at_rows
+from pfkit.network.schema.columns import NO_BUS
+from pfkit.syntax.declaration import RevisionName
+from pfkit.syntax.document import Document
+
+
+def bus_columns(net: Network, report: Report) -> dict[str, Array]:
+    buses, units = net.buses, net.generators
+    types = codes_of(peek(buses, "kind"), BUS_KINDS)
+    running = bus_rows(net, units)[peek(units, "in_service")]
+    types[running[(types[running] == PV) & ~regulating_buses(net)[running]]] = PQ
+    pd, qd = totals_at_buses(net, net.loads, ("p_mw", "q_mvar"), report)
+    gs, bs = totals_at_buses(net, net.shunts, ("g_mw", "b_mvar"), report)
+    return {
+        **fields_from(buses, bus_i="number", bus_area="area", base_kv="base_kv", zone="zone"),
+        **fields_from(buses, vmax="v_max_pu", vmin="v_min_pu"),
+        "bus_type": types,
+        "pd": pd,
+        "qd": qd,
+        "gs": gs,
+        "bs": bs,
+        "vm": np.nan_to_num(peek(buses, "vm_pu"), nan=1.0),
+        "va": np.nan_to_num(peek(buses, "va_deg")),
+    }
+
+
+def gen_columns(net: Network, report: Report) -> dict[str, Array]:
+    units, kept = net.generators, net.unmodelled.get("matpower.gen")
+    renamed = peek(units, "id") != counted(peek(units, "bus"))
+    report.rows(RENAMED, units, renamed, "generators have no id, and count from 1 at each bus", "id")
+    return {
+        **fields_from(units, gen_bus="bus", pg="p_mw", qg="q_mvar", qmax="q_max_mvar", qmin="q_min_mvar"),
+        **fields_from(units, vg="v_set_pu", gen_status="in_service", pmax="p_max_mw", pmin="p_min_mw"),
+        **{
+            name: kept_column(kept, name, units, ("bus", "id"), np.zeros(len(units)))
+            for name in DISPATCH_COLUMNS
+        },
+        "mbase": or_else(peek(units, "base_mva"), net.base_mva),
+        "apf": np.nan_to_num(peek(units, "p_share")),
+    }
+
+
+NEEDS_TOGGLE = Code("needs-toggle", "note", "MATPOWER and PYPOWER solve DC lines only after toggle_dcline.")
+
+
+def is_dcline(net: Network) -> Bools:
+    """The DC lines whose loss is linear in their power, and whose ends hold their own AC voltages."""
+    wanted: dict[str, object] = {"r_ohm": 0, "from_dc_control": "power", "to_dc_control": "voltage"}
+    for end in ("from", "to"):
+        wanted |= {f"{end}_ac_control": "voltage", f"{end}_regulated_bus": NO_BUS}
+        wanted |= {f"{end}_{name}": 0 for name in ("loss_kw_per_a", "loss_min_kw", "rating_mva", "rating_a")}
+    return np.asarray(np.all([peek(net.vsc_lines, name) == value for name, value in wanted.items()], axis=0))
+
+
+def branch_columns(net: Network, branches: Table, report: Report) -> dict[str, Array]:
+    kept, full_turn = net.unmodelled.get("matpower.branch"), np.full(len(branches), 360.0)
+    as_read = counted(pair_keys(branches["from_bus"], branches["to_bus"]))
+    message = "branches have no circuit, and count from 1 between each two buses"
+    report.rows(RENAMED, branches, branches["circuit"] != as_read, message, "circuit")
+    return {
+        **fields_from(branches, f_bus="from_bus", t_bus="to_bus", br_r="r_pu", br_x="x_pu"),
+        **fields_from(branches, br_b="charging_pu", br_status="in_service", **RATINGS),
+        "tap": at_rows(peek(net.transformers, "w1_ratio_pu"), branches["transformer"], 0),
+        "shift": at_rows(peek(net.transformers, "w1_angle_deg"), branches["transformer"], 0),
+        "angmin": kept_column(kept, "angmin", branches, BRANCH_KEY, -full_turn),
+        "angmax": kept_column(kept, "angmax", branches, BRANCH_KEY, full_turn),
+    }
+
+
+def dcline_columns(net: Network, report: Report) -> dict[str, Array]:
+    lines, kept = net.vsc_lines, net.unmodelled.get("matpower.dcline")
+    report.rows(
+        NEEDS_TOGGLE, lines, lines["in_service"], "call toggle_dcline before solving, or it is left out"
+    )
+    report.rows(RENAMED, lines, lines["name"] != dc_line_names(len(lines)), "DC lines have no names", "name")
+    sent_mw, loss_mw = -lines["from_p_set_mw"], (lines["from_loss_kw"] + lines["to_loss_kw"]) / 1000
+    return {
+        **fields_from(lines, f_bus="from_bus", t_bus="to_bus", br_status="in_service", loss1="loss_fraction"),
+        **fields_from(lines, vf="from_v_set_pu", qminf="from_q_min_mvar", qmaxf="from_q_max_mvar"),
+        **fields_from(lines, vt="to_v_set_pu", qmint="to_q_min_mvar", qmaxt="to_q_max_mvar"),
+        "pf": sent_mw,
+        "pt": sent_mw - loss_mw - lines["loss_fraction"] * sent_mw,
+        "qf": -np.nan_to_num(lines["from_q_mvar"]),
+        "qt": -np.nan_to_num(lines["to_q_mvar"]),
+        "pmin": kept_column(kept, "pmin", lines, ("name",), sent_mw),
+        "pmax": kept_column(kept, "pmax", lines, ("name",), sent_mw),
+        "loss0": loss_mw,
+    }
+
+
+_HIGHEST_POWER = 20
+
+
+def cost_matrix(net: Network, report: Report) -> Matrix:
+    """A generator with no cost gets a polynomial of 0."""
+    units, costs = net.generators, net.costs
+    unit = matching_rows([costs["bus"], costs["id"]], [units["bus"], units["id"]])
+    row, point = unit + len(units) * (costs["quantity"] == "mvar"), costs["kind"] == "point"
+    rows = len(units) * (1 + int((costs["quantity"] == "mvar").any()))
+    known = unit >= 0
+    term = (costs["kind"] == "term") & sorting.isin(costs["exponent"], np.arange(_HIGHEST_POWER + 1))
+    # Part of a cost would be a wrong cost, so one that is not all points or all terms is left out whole.
+    held = known & ~(sorting.isin(row, row[known & ~point]) & sorting.isin(row, row[known & ~term]))
+    report.rows(DROPPED, costs, ~held, "this cost is neither piecewise linear nor a polynomial")
+    piecewise = sorting.isin(np.arange(rows), row[held & point])
+    costs, row, point = costs[held], row[held], point[held]
+
+    place = np.where(point, occurrences(row), costs["exponent"]).astype(int)
+    count = np.ones(rows, int)
+    np.maximum.at(count, row, place + 1)
+    parameters = np.zeros((rows, int((count * (1 + piecewise)).max(initial=1))))
+    np.add.at(parameters, (row, np.where(point, 2 * place + 1, count[row] - 1 - place)), costs["cost"])
+    parameters[row[point], 2 * place[point]] = costs["output_mva"][point]
+    startup, shutdown = (
+        np.pad(units[name], (0, rows - len(units))) for name in ("startup_cost", "shutdown_cost")
+    )
+    model = np.where(piecewise, PIECEWISE_LINEAR, POLYNOMIAL)
+    return Matrix(
+        "gencost", np.column_stack([model, startup, shutdown, count, parameters]), Table({"model": model})
+    )
+
+
+_DECIMALS = 10  # They are past the solver's tolerance, and keep the file readable.
+
+
+def update(document: Document, net: Network, report: Report) -> None:
+    matrices = evaluate(document, Report())
+    case = Counterparts(document, lower_case(matrices, Report()), net, report)
+
+    def match(name: str, kind: str, among: Bools | bool = True) -> Match:
+        matrix = matrices[kind]
+        return case.match(name, kind, matrix.first_row + np.flatnonzero(np.broadcast_to(among, len(matrix))))
+
+    edits = FieldUpdates(_DECIMALS)
+    edits.copy(match("buses", "bus"), vm="vm_pu", va="va_deg")
+    edits.copy(match("generators", "gen"), pg="p_mw", qg="q_mvar")
+    transformers = match("transformers", "branch", is_transformer(matrices["branch"]))
+    edits.copy(transformers, tap="w1_ratio_pu", shift="w1_angle_deg")
+    links = match("vsc_lines", "dcline")
+    # The network counts what a terminal draws, and MATPOWER what it delivers.
+    delivered = {"pt": "to_p_mw", "qf": "from_q_mvar", "qt": "to_q_mvar"}
+    for name, column in delivered.items():
+        values, present = (
+            -peek(links.solved, column),
+            matrices["dcline"][name][links.rows - matrices["dcline"].first_row],
+        )
+        edits.put("dcline", links.rows, **{name: np.where(values != present, values, np.nan)})
+    _check(matrices, edits, report)
+    edits.apply(document, report)
+
+
+def _check(matrices: MatpowerCase, edits: FieldUpdates, report: Report) -> None:
+    for edit in edits.pending:
+        if column_of(edit.kind, edit.field) in matrices[edit.kind].assigned:
+            message = "a statement changes this column, and would change the solved values; write a new file"
+            report.add(UNSUPPORTED, message, matrices[edit.kind].source.place(0, edit.field))
+    if matrices["branch"]["pf"].any():
+        message = "the flows and prices of the earlier solution are left as they were"
+        report.add(IGNORED, message, matrices["branch"].source.place(0, "pf"))
+
+
+_HIGHEST_BUS = 2**31 - 1
+_KEPT = {
+    "buses": "number name base_kv kind vm_pu va_deg area zone v_m??_pu",
+    "loads": "bus id in_service p_mw q_mvar",
+    "shunts": "bus id in_service g_mw b_mvar",
+    "generators": "bus id in_service [pq]_m* v_set_pu q_control base_mva p_share startup_cost shutdown_cost",
+    "lines": "*_bus circuit in_service [rx]_pu charging_pu rate[123]_mva",
+    "transformers": "from_bus to_bus circuit in_service [rx]_pu charging_pu w1_ratio_pu w1_angle_deg "
+    "w1_rate[123]_mva",
+    "vsc_lines": "name in_service loss_fraction from_bus to_bus *_control from_p_set_mw *_v_set_pu *_loss_kw "
+    "*_q_m??_mvar *_p_mw *_q_mvar",
+    "costs": "*",
+    **{f"matpower.{kind}": "*" for kind in ("gen", "branch", "dcline", "areas")},
+}
+
+
+HOLDS = Capabilities(
+    vsc_lines=is_dcline, transformer_charging=True, fixed_q=beside_no_regulator, several_per_bus=True
+)
+
+
+def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
+    if revision == 1:
+        report.fail(BAD_OPTION, "version 1 is read but not written; MATPOWER reads version 2")
+    case = case_of(net, report)
+    records = {
+        # MATLAB goes by the name of the file, and case is one of its keywords.
+        "function": Table({"output": ["mpc"], "name": ["power_flow_case"], "title": [case.title]}),
+        "version": Table({"version": ["2"]}),
+        "base": Table({"basemva": [case.base_mva]}),
+        **case.cell_arrays,
+    }
+    for kind, matrix in case.matrices.items():
+        records[kind] = Table(dict(zip(fields_of(kind), matrix.values.T, strict=False)))
+    costs = case["gencost"].values[:, len(fields_of("gencost")) :]
+    records["cost"] = Table(
+        {"value": costs.ravel(), "parent_row": np.arange(len(costs)).repeat(costs.shape[1])}
+    )
+    return [Emitted(records)]
+
+
+def case_of(net: Network, report: Report) -> MatpowerCase:
+    net = reduce_to(net, HOLDS, report)
+    report_dropped(net, _KEPT, report)
+    report_settings(net, Settings(controls=CONTROLS), report)
+    case = MatpowerCase(net.base_mva, net.title)
+    branches = branch_list(
+        net, [*BRANCH_KEY, "in_service", "r_pu", "x_pu", "charging_pu"], [*RATINGS.values()]
+    )
+    tables = {
+        "bus": (net.buses, bus_columns(net, report)),
+        "gen": (net.generators, gen_columns(net, report)),
+        "branch": (branches, branch_columns(net, branches, report)),
+    }
+    if len(net.vsc_lines):
+        tables["dcline"] = net.vsc_lines, dcline_columns(net, report)
+    if areas := net.unmodelled.get("matpower.areas"):
+        tables["areas"] = areas, {name: areas[name] for name in areas}
+    for kind, (source, columns) in tables.items():
+        case.matrices[kind] = _matrix(kind, source, columns, report)
+    if len(net.costs):
+        case.matrices["gencost"] = cost_matrix(net, report)
+    _add_cell_arrays(net, case)
+    _renumber(net, case, report)
+    report.raise_errors()
+    return case
+
+
+def _matrix(kind: str, source: Table, columns: Mapping[str, Array], report: Report) -> Matrix:
+    names = [name for name in fields_of(kind) if name in columns]
+    matrix = Matrix(kind, np.array([columns[name] for name in names], float).T, source)
+    for name in names:
+        report.rows(BAD_VALUE, source, np.isnan(matrix[name]), f"{name.upper()} cannot be NaN")
+    return matrix
+
+
+def _add_cell_arrays(net: Network, case: MatpowerCase) -> None:
+    kept, blank = net.unmodelled.get("matpower.gen"), np.full(len(net.generators), "", TEXT)
+    texts = {
+        name: kept_column(kept, name, net.generators, ("bus", "id"), blank) for name in ("gentype", "genfuel")
+    }
+    for name, values in (texts | {"bus_name": peek(net.buses, "name")}).items():
+        if (values != "").any():
+            case.cell_arrays[name] = Table({CELL_ARRAYS[name]: values})
+
+
+def _renumber(net: Network, case: MatpowerCase, report: Report) -> None:
+    """MATLAB indexes by bus number, so none may be 0. It comes last: the kept columns go by the old ones."""
+    numbered_within(net, 1, _HIGHEST_BUS, report)
+    old, new = case["bus"]["bus_i"].copy(), peek(net.buses, "number")
+    changed = np.flatnonzero(old != new)
+    changed = changed[sorting.argsort(old[changed])]
+    for kind, matrix in case.matrices.items():
+        for name in fields_of(kind).keys() & {"bus_i", "gen_bus", "f_bus", "t_bus"}:
+            rows = sorting.isin(matrix[name], old[changed])
+            matrix[name][rows] = new[changed][sorting.searchsorted(old[changed], matrix[name][rows])]

@@ -1,0 +1,303 @@
+"""From a MATPOWER case to the network.
+
+The gencost matrix, as the network's costs.
+
+The branch and dcline matrices.
+
+The bus and gen matrices.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Bools, Floats, Ints
+from pfkit.core.diagnostics import BAD_VALUE, GUESSED, NOT_MODELLED, UNKNOWN_KEPT, Report
+from pfkit.core.table import Table
+from pfkit.formats.common.field_values import or_else, words_of
+from pfkit.formats.common.left_in_file import leave_fields
+from pfkit.formats.common.queries import counted, labels, pair_keys
+from pfkit.formats.matpower.case import (
+    BUS_KINDS,
+    CONTROLS,
+    DISPATCH_COLUMNS,
+    NONE,
+    PIECEWISE_LINEAR,
+    POLYNOMIAL,
+    PQ,
+    PV,
+    RATINGS,
+    REF,
+    MatpowerCase,
+    Matrix,
+    dc_line_names,
+    fields_of,
+    keep_columns,
+    optional_matrix,
+)
+from pfkit.formats.matpower.interpreter import evaluate
+from pfkit.formats.meaning import Lowering
+from pfkit.formats.reading import only_document
+from pfkit.network.identity import occurrences
+from pfkit.network.model import Network, NumberIndex, Settings, add_rows, at_rows
+from pfkit.syntax.document import Document
+
+
+def lower_buses(case: MatpowerCase, types: Ints, net: Network, report: Report) -> None:
+    bus = case["bus"]
+    number = bus.whole("bus_i", report)
+    # A stored voltage is only a starting value, unless a reference bus holds it.
+    reference = types == REF
+    holds_angle = reference & (np.count_nonzero(reference) > 1)
+    holds_magnitude = reference & ~sorting.isin(number, _running_at(case["gen"]))
+    add_rows(
+        net.buses,
+        bus.source,
+        number=number,
+        kind=words_of(types, BUS_KINDS),
+        base_kv=bus.finite("base_kv", report, unused=True),
+        vm_pu=bus.finite("vm", report, unused=~holds_magnitude, default=1),
+        va_deg=bus.finite("va", report, unused=~holds_angle),
+        area=bus.group("bus_area", report),
+        zone=bus.group("zone", report),
+        v_max_pu=bus.limit("vmax", 1.1, report),
+        v_min_pu=bus.limit("vmin", 0.9, report),
+    )
+    if (names := case.texts("bus_name", "bus", report)) is not None:
+        net.buses["name"] = names
+    pd, qd, gs, bs = (bus.finite(name, report, unused=types == NONE) for name in ("pd", "qd", "gs", "bs"))
+    rows = np.flatnonzero((pd != 0) | (qd != 0))
+    add_rows(net.loads, net.buses[["number"]][rows], bus=number[rows], p_mw=pd[rows], q_mvar=qd[rows])
+    rows = np.flatnonzero((gs != 0) | (bs != 0))
+    add_rows(net.shunts, net.buses[["number"]][rows], bus=number[rows], g_mw=gs[rows], b_mvar=bs[rows])
+
+
+def _running_at(gen: Matrix) -> Floats:
+    """The bus of each generator in service."""
+    return gen["gen_bus"][gen["gen_status"] > 0]
+
+
+def bus_types(case: MatpowerCase, report: Report) -> Ints:
+    """As in MATPOWER's bustypes: with no reference bus that has a generator, the first PV bus is one."""
+    bus = case["bus"]
+    known = sorting.isin(bus["bus_type"], (PQ, PV, REF, NONE))
+    bus.refuse(~known, "bus_type", "1, 2, 3 or 4", report)
+    types = np.where(known, bus["bus_type"], PQ).astype(np.int64)
+    running = _running_at(case["gen"])
+    references = np.flatnonzero(types == REF)
+    idle = references[~sorting.isin(bus["bus_i"][references], running)]
+    plants = np.flatnonzero((types == PV) & sorting.isin(bus["bus_i"], running))
+    if not len(references) and len(plants):
+        types[plants[0]] = REF
+        message = (
+            f"the case has no reference bus, so the first PV bus, {bus['bus_i'][plants[0]]:.0f}, "
+            "is the reference, as in MATPOWER; give type 3 to the bus that should be"
+        )
+        report.rows(GUESSED, bus.source, plants[:1], message, "bus_type")
+    elif len(idle):
+        outcome = "it is a load bus, as in MATPOWER"
+        if len(idle) < len(references):
+            types[idle] = PQ
+        elif len(plants):
+            types[idle], types[plants[0]] = PQ, REF
+            outcome = f"bus {bus['bus_i'][plants[0]]:.0f} takes its place, as in MATPOWER"
+        else:
+            outcome = "it holds its stored voltage"
+        message = f"the reference bus has no generator in service, so {outcome}"
+        report.rows(GUESSED, bus.source, idle, message, "bus_type")
+    return types
+
+
+def lower_generators(case: MatpowerCase, types: Ints, net: Network, report: Report) -> None:
+    gen = case["gen"]
+    bus = gen.whole("gen_bus", report)
+    in_service = gen.finite("gen_status", report) > 0
+    bus_type = at_rows(types, NumberIndex(net.buses["number"]).rows(bus), NONE)
+    off = ~in_service | (bus_type == NONE)
+    add_rows(
+        net.generators,
+        gen.source,
+        bus=bus,
+        id=counted(bus),
+        in_service=in_service,
+        p_mw=gen.finite("pg", report, unused=off | (bus_type == REF)),
+        q_mvar=gen.finite("qg", report, unused=off | (bus_type != PQ)),
+        v_set_pu=gen.finite("vg", report, unused=off | (bus_type == PQ), default=1),
+        q_max_mvar=gen.limit("qmax", math.inf, report),
+        q_min_mvar=gen.limit("qmin", -math.inf, report),
+        p_max_mw=gen.limit("pmax", math.inf, report),
+        p_min_mw=gen.limit("pmin", -math.inf, report),
+        base_mva=gen.finite("mbase", report, unused=True),
+    )
+    if (gen["apf"] > 0).any():
+        net.generators["p_share"] = gen.finite("apf", report, unused=True)
+    kept: dict[str, Array] = {name: gen[name] for name in DISPATCH_COLUMNS if gen[name].any()}
+    for name in ("gentype", "genfuel"):
+        if (texts := case.texts(name, "gen", report)) is not None:
+            kept[name] = texts
+    if kept:
+        keep_columns(net, "gen", net.generators[["bus", "id"]], kept)
+
+
+def _status(matrix: Matrix, report: Report) -> Bools:
+    """MATPOWER multiplies admittances by the status, so no other number simply means in service."""
+    status = matrix["br_status"]
+    matrix.refuse((status != 0) & (status != 1), "br_status", "0 or 1", report)
+    return np.not_equal(status, 0)
+
+
+def is_transformer(branch: Matrix) -> Bools:
+    return np.asarray((branch["tap"] != 0) | (branch["shift"] != 0))
+
+
+def lower_branches(branch: Matrix, isolated_buses: Floats, net: Network, report: Report) -> None:
+    from_bus, to_bus = branch.whole("f_bus", report), branch.whole("t_bus", report)
+    in_service = _status(branch, report)
+    off = ~in_service | sorting.isin(from_bus, isolated_buses) | sorting.isin(to_bus, isolated_buses)
+    tap, shift = branch.finite("tap", report, unused=off), branch.finite("shift", report, unused=off)
+    branch.refuse(tap < 0, "tap", "a ratio above 0, or 0 for a line", report)
+    circuit = occurrences(pair_keys(from_bus, to_bus)) + 1
+    shared = {
+        "from_bus": from_bus,
+        "to_bus": to_bus,
+        "in_service": in_service,
+        "r_pu": branch.finite("br_r", report, unused=off),
+        "x_pu": branch.finite("br_x", report, unused=off),
+        "charging_pu": branch.finite("br_b", report, unused=off),
+    }
+    ratings = {column: branch.limit(name, 0.0, report) for name, column in RATINGS.items()}
+    tapped = is_transformer(branch)
+    windings = {"w1_ratio_pu": or_else(tap, 1.0), "w1_angle_deg": shift}
+    windings |= {f"w1_{column}": values for column, values in ratings.items()}
+    for table, mask, own in ((net.lines, ~tapped, ratings), (net.transformers, tapped, windings)):
+        rows = np.flatnonzero(mask)
+        columns = {name: values[rows] for name, values in (shared | own).items()}
+        add_rows(table, branch.source[rows], circuit=labels(circuit[rows]), **columns)
+
+    low, high = branch["angmin"], branch["angmax"]
+    rows = np.flatnonzero(((low > -360) | (high < 360)) & ((low != 0) | (high != 0)))  # 0 and 0 is no limit.
+    if len(rows):
+        keys = Table({"from_bus": from_bus[rows], "to_bus": to_bus[rows], "circuit": labels(circuit[rows])})
+        keep_columns(net, "branch", keys, {"angmin": low[rows], "angmax": high[rows]})
+
+
+def lower_dc_lines(dcline: Matrix, net: Network, report: Report) -> None:
+    """Each end holds its AC voltage, and the to end delivers PF less LOSS0 + LOSS1 * PF."""
+    off = ~_status(dcline, report)
+    sent_mw = dcline.finite("pf", report, unused=off)
+    loss_mw, loss_fraction = (
+        dcline.finite("loss0", report, unused=off),
+        dcline.finite("loss1", report, unused=off),
+    )
+    add_rows(
+        net.vsc_lines,
+        dcline.source,
+        name=dc_line_names(len(dcline)),
+        in_service=~off,
+        loss_fraction=loss_fraction,
+        to_loss_kw=loss_mw * 1000,
+        from_bus=dcline.whole("f_bus", report),
+        from_p_set_mw=-sent_mw,
+        from_v_set_pu=dcline.finite("vf", report, unused=off, default=1),
+        from_q_max_mvar=dcline.limit("qmaxf", math.inf, report),
+        from_q_min_mvar=dcline.limit("qminf", -math.inf, report),
+        from_p_mw=sent_mw,
+        from_q_mvar=-dcline.finite("qf", report, unused=True),
+        to_bus=dcline.whole("t_bus", report),
+        to_dc_control="voltage",
+        to_v_set_pu=dcline.finite("vt", report, unused=off, default=1),
+        to_q_max_mvar=dcline.limit("qmaxt", math.inf, report),
+        to_q_min_mvar=dcline.limit("qmint", -math.inf, report),
+        to_p_mw=loss_mw + (loss_fraction - 1) * sent_mw,
+        to_q_mvar=-dcline.finite("qt", report, unused=True),
+    )
+    keep_columns(net, "dcline", net.vsc_lines[["name"]], {"pmin": dcline["pmin"], "pmax": dcline["pmax"]})
+
+
+def lower_costs(gencost: Matrix, net: Network, report: Report) -> None:
+    units = len(net.generators)
+    if not len(gencost):
+        return
+    if len(gencost) not in (units, 2 * units):
+        message = f"it has {len(gencost)} rows for {units} generators"
+        report.add(BAD_VALUE, message, gencost.source.place(0))
+        return
+    parameters = gencost.values[:, len(fields_of("gencost")) :]
+    count, piecewise = gencost.whole("ncost", report), gencost["model"] == PIECEWISE_LINEAR
+    gencost.refuse(~piecewise & (gencost["model"] != POLYNOMIAL), "model", "1 or 2", report)
+    overrun = (count < 0) | (count * (1 + piecewise) > parameters.shape[1])
+    gencost.refuse(
+        overrun, "ncost", f"a count that the {parameters.shape[1]} numbers after it can fill", report
+    )
+    report.raise_errors()
+
+    # One row of costs for each term or point.
+    row = np.repeat(np.arange(len(gencost)), count)
+    place = occurrences(row)
+    unit, point = row % units, piecewise[row]
+    add_rows(
+        net.costs,
+        gencost.source[row],
+        bus=net.generators["bus"][unit],
+        id=net.generators["id"][unit],
+        exponent=np.where(point, 0.0, count[row] - 1 - place),
+        cost=parameters[row, np.where(point, 2 * place + 1, place)],
+    )
+    if point.any():
+        net.costs["kind"] = words_of(point, ("term", "point"))
+        net.costs["output_mva"][point] = parameters[row[point], 2 * place[point]]
+    if len(gencost) > units:
+        net.costs["quantity"] = words_of(row // units, ("mw", "mvar"))
+    net.generators["startup_cost"] = gencost["startup"][:units]
+    net.generators["shutdown_cost"] = gencost["shutdown"][:units]
+
+
+# The prices of an earlier solution. Its flows are found again.
+_LEFT_IN_FILE = dict.fromkeys(("bus", "gen", "branch", "dcline"), "lam_* mu_*")
+# Fields in which MATPOWER's three-phase prototype, MatACDC and PowerModels keep equipment.
+_EXTRA_EQUIPMENT = {
+    *("bus3p", "gen3p", "load3p", "shunt3p", "line3p", "xfmr3p", "buslink"),
+    *("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch", "storage", "switch"),
+}
+
+
+def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
+    document = only_document(documents, lowering.report)
+    net = lower_case(evaluate(document, lowering.report), lowering.report)
+    leave_fields(net, document, _LEFT_IN_FILE)
+    return net
+
+
+def lower_case(case: MatpowerCase, report: Report) -> Network:
+    net = Network(base_mva=case.base_mva, title=case.title)
+    net.settings = Settings(controls=CONTROLS)
+    types = bus_types(case, report)
+    lower_buses(case, types, net, report)
+    lower_generators(case, types, net, report)
+    lower_branches(case["branch"], case["bus"]["bus_i"][types == NONE], net, report)
+    if len(case["dcline"]):
+        lower_dc_lines(case["dcline"], net, report)
+    with optional_matrix("gencost", report) as costs_report:
+        lower_costs(case["gencost"], net, costs_report)
+    _keep_others(case, net, report)
+    report.raise_errors()
+    return net
+
+
+def _keep_others(case: MatpowerCase, net: Network, report: Report) -> None:
+    if len(areas := case["areas"]):
+        with optional_matrix("areas", report) as areas_report:
+            columns = {name: areas.whole(name, areas_report) for name in fields_of("areas")}
+            areas_report.raise_errors()
+            net.unmodelled["matpower.areas"] = Table(columns)
+    for name, rows in case.others.items():
+        if len(rows):
+            net.unmodelled[f"matpower.{name}"] = rows.copy()
+            if name in _EXTRA_EQUIPMENT:
+                report.add(NOT_MODELLED, f"the equipment in {name} is left out", rows.place(0), len(rows))
+            else:
+                report.add(UNKNOWN_KEPT, f"{name} is not part of the case format", rows.place(0), len(rows))

@@ -1,0 +1,50 @@
+"""What a format cannot hold becomes its equivalent at the stored state, so that the solution survives."""
+
+from pfkit.core.diagnostics import Report
+from pfkit.formats.reduction import connections, devices, injections, transformers
+from pfkit.formats.reduction import injections as plants
+from pfkit.formats.reduction.capabilities import Capabilities, Reduction
+from pfkit.formats.reduction.losses import report_dropped, report_settings
+from pfkit.formats.reduction.names import numbered_within, unique_circuits, unique_names
+from pfkit.network.model import Network
+
+__all__ = [
+    "Capabilities",
+    "numbered_within",
+    "reduce_to",
+    "report_dropped",
+    "report_settings",
+    "unique_circuits",
+    "unique_names",
+]
+
+# Each step may add equipment that a later one has to reduce in turn.
+_STEPS = (
+    injections.reschedule_exports,
+    transformers.put_control_first,
+    connections.flatten_substations,
+    connections.split_sections,
+    devices.replace_devices,
+    transformers.apply_corrections,
+    transformers.split_three_windings,
+    transformers.list_star_points,
+    connections.replace_switches,
+    connections.adapt_ties,
+    transformers.move_charging,
+    transformers.fold_second_winding,
+    connections.move_end_shunts,
+    connections.clear_infinite_ratings,
+    injections.reduce_loads,
+    injections.lock_shunts,
+    plants.reduce_plants,
+    injections.drop_out_of_service,
+    injections.merge_at_buses,
+)
+
+
+def reduce_to(net: Network, holds: Capabilities, report: Report) -> Network:
+    """A copy with only what ``holds`` allows. Buses keep their order, and added ones come last."""
+    reduction = Reduction(net.copy(), holds, report)
+    for step in _STEPS:
+        step(reduction)
+    return reduction.net

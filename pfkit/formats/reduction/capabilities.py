@@ -1,0 +1,123 @@
+"""What a format can hold, and the network on its way there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pfkit.core.arrays import Bools, Complexes, Floats, Ints
+from pfkit.core.diagnostics import APPROXIMATED, Report
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.queries import at_buses
+from pfkit.formats.reduction.names import fresh_ids
+from pfkit.network.model import Network, add_rows
+
+# All rows or none, or a function of the network as it then is that tells the rows that can be held.
+Held: TypeAlias = bool | Callable[[Network], Bools]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Capabilities:
+    """The defaults describe the poorest format: buses, pi branches, one ratio, and one plant to a bus."""
+
+    # Otherwise constant loads at their AC buses.
+    dc_systems: Held = False
+    vsc_lines: Held = False
+    facts: Held = False
+    induction_machines: Held = False
+    series_regulators: Held = False  # Otherwise the line keeps its present reactance.
+
+    node_breaker: bool = False  # Otherwise each section of a split bus is a bus.
+    switches: bool = False  # Otherwise lines.
+    sections: bool = False  # Otherwise the points between sections are buses.
+    # The reader joins the ends of a line with no resistance and at most this reactance. None means that
+    # the file states the threshold, and -1 that there are no such lines.
+    zero_impedance_pu: float | None = -1.0
+    tie_x_pu: float = 1e-6  # Stands for no impedance where there are none.
+    line_end_shunts: Held = False  # Otherwise shunts at the buses.
+
+    correction_tables: Held = False  # By transformer; otherwise applied at the present tap.
+    three_windings: Held = False  # Otherwise three transformers and a star bus.
+    listed_star_points: bool = False  # Every star point must be a bus.
+    second_ratio: Held = False  # With two windings; otherwise folded into the first.
+    second_angle: Held = False
+    second_control: bool = True  # Otherwise a transformer with its control on winding 2 is turned round.
+    transformer_charging: Held = False  # Otherwise end shunts.
+    from_magnetising: Held = False  # The transformer's end shunts; otherwise shunts at the buses.
+    to_magnetising: Held = False
+
+    current_loads: bool = False  # Otherwise constant power.
+    admittance_loads: bool = False  # Otherwise shunts.
+    distributed_generation: bool = False  # Otherwise netted from the load.
+    switched_shunts: Held = False  # Otherwise fixed shunts.
+    # The tables whose equipment can count in the export of another area than its bus's.
+    own_areas: tuple[str, ...] = ()
+
+    remote_regulation: Held = False  # By generator; otherwise it holds its own stored voltage.
+    terminal_voltage_limits: bool = False  # What its reader gives for that setting.
+    share_net_mvar: bool = False  # The same.
+    droop: bool = False  # Otherwise, as for the next two, both limits are the stored output.
+    voltage_band: Held = False
+    fixed_q: Held = False
+    unlimited_q: Held = False  # Otherwise infinite limits.
+    capability_curves: bool = False  # Otherwise, as for the next, the limits at the stored output.
+    wind_modes: bool = False
+
+    out_of_service: bool = True  # Otherwise such equipment and isolated buses are dropped.
+    several_per_bus: bool = False  # Otherwise a bus has at most one load, shunt and generator, in service.
+
+
+@dataclass
+class Reduction:
+    net: Network
+    holds: Capabilities
+    report: Report
+
+    def not_held(self, held: Held, table: Table) -> Bools:
+        return ~np.broadcast_to(held(self.net) if callable(held) and len(table) else bool(held), len(table))
+
+    def say(self, table: Table, rows: Bools, message: str, field: str | None = None) -> bool:
+        """Report an approximation, and tell whether there is one."""
+        self.report.rows(APPROXIMATED, table, rows, message, field)
+        return bool(rows.any())
+
+    def vm_pu(self, numbers: Ints) -> Floats:
+        """The stored magnitude, or 1 where a bus has none."""
+        stored = at_buses(self.net, "vm_pu", numbers)
+        return np.where(stored > 0, stored, 1.0)
+
+    def voltages(self, numbers: Ints) -> Complexes:
+        angles = np.radians(np.nan_to_num(at_buses(self.net, "va_deg", numbers)))
+        return np.asarray(self.vm_pu(numbers) * np.exp(1j * angles))
+
+    def add_buses(self, source: Table, beside: Ints, voltages: Complexes, label: str, **columns: Any) -> Ints:
+        """Add a bus like each of the buses ``beside``, and give their numbers."""
+        numbers = int(peek(self.net.buses, "number").max()) + 1 + np.arange(len(source))
+        alike = {name: at_buses(self.net, name, beside) for name in ("base_kv", "area", "zone", "owner")}
+        add_rows(
+            self.net.buses,
+            source,
+            number=numbers.copy(),
+            name=[f"{label}{number}" for number in numbers],
+            vm_pu=np.abs(voltages),
+            va_deg=np.degrees(np.angle(voltages)),
+            **alike | columns,
+        )
+        return numbers
+
+    def add_loads(self, source: Table, buses: Ints, drawn_mva: Complexes, letter: str) -> None:
+        ids = fresh_ids(self.net.loads, buses, letter)
+        add_rows(self.net.loads, source, bus=buses.copy(), id=ids, p_mw=drawn_mva.real, q_mvar=drawn_mva.imag)
+
+    def add_shunts(
+        self, source: Table, buses: Ints, admittance_mva: Complexes, letter: str, **columns: Any
+    ) -> None:
+        ids, g_mw, b_mvar = (
+            fresh_ids(self.net.shunts, buses, letter),
+            admittance_mva.real,
+            admittance_mva.imag,
+        )
+        add_rows(self.net.shunts, source, bus=buses.copy(), id=ids, g_mw=g_mw, b_mvar=b_mvar, **columns)

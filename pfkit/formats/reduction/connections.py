@@ -1,0 +1,235 @@
+"""Node-breaker substations as plain buses.
+
+Sections, switches, zero-impedance lines and end shunts in the forms that poorer formats have.
+"""
+
+import re
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import Ints
+from pfkit.core.diagnostics import DROPPED
+from pfkit.core.table import Table, filled_columns, peek
+from pfkit.formats.common.field_values import pair, set_pair
+from pfkit.formats.common.queries import at_buses, has_tertiary
+from pfkit.formats.reduction.capabilities import Held, Reduction
+from pfkit.network.balance import stored_voltages
+from pfkit.network.graph import components
+from pfkit.network.model import add_rows, at_rows
+from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
+from pfkit.network.schema.columns import NO_BUS
+from pfkit.network.topology import Points, Topology
+
+# Enough to keep a line from being taken for a tie, and too little to show in any result.
+_TOKEN_RESISTANCE_PU = 1e-9
+
+
+def split_sections(reduction: Reduction) -> None:
+    """A FACTS device that is to be replaced needs buses at its ends, so it splits the chains too."""
+    net, holds = reduction.net, reduction.holds
+    tables = [table for table in (net.lines, net.transformers, net.facts) if peek(table, "section").any()]
+    replaced = reduction.not_held(holds.facts, net.facts) & (peek(net.facts, "section") > 0)
+    if not tables or (holds.sections and not replaced.any()):
+        return
+    topology = Topology(net, reduction.report)
+    branches, voltages = topology.branches, stored_voltages(net, topology)
+    bus_of_point = np.full(len(topology.points), NO_BUS)
+    for table in tables:
+        rows = np.flatnonzero(table["section"] > 0)
+        reduction.say(table, table["section"] > 0, "the points between sections become buses", "section")
+        sections, indices = table[rows], branches.indices(table.name)[rows]
+        for column, ends in (("from_bus", branches.from_point), ("to_bus", branches.to_point)):
+            points, inner = ends[indices], ends[indices] >= topology.points.listed
+            _, first = sorting.unique(points, return_index=True)
+            new = first[inner[first] & (bus_of_point[points[first]] == NO_BUS)]
+            live = topology.live[topology.node_of_point[points[new]]]
+            bus_of_point[points[new]] = reduction.add_buses(
+                sections[new],
+                sections[column][new],
+                np.where(voltages[points[new]] != 0, voltages[points[new]], 1.0),
+                "SECT",
+                kind=np.where(live, "load", "isolated"),
+            )
+            table[column][rows[inner]] = bus_of_point[points[inner]]
+        table["section"][rows] = 0
+
+
+def replace_switches(reduction: Reduction) -> None:
+    switches = reduction.net.switches
+    everything = np.ones(len(switches), bool)
+    if not reduction.holds.switches and reduction.say(switches, everything, "the switch becomes a line"):
+        shared = [column for column in filled_columns(switches) if column in reduction.net.lines]
+        add_rows(reduction.net.lines, switches, **{name: switches[name] for name in [*shared, "x_pu"]})
+        switches.remove(everything)
+
+
+def adapt_ties(reduction: Reduction) -> None:
+    """A line is a tie for the target's reader exactly if it is one here, as far as it has ties at all."""
+    net, holds = reduction.net, reduction.holds
+    own, theirs = max(net.settings.zero_impedance_pu, 0.0), holds.zero_impedance_pu
+    lines, transformers = net.lines, net.transformers
+    shorted = (np.abs(pair(transformers, "r_pu", "x_pu")) == 0) & ~has_tertiary(transformers)
+    if reduction.say(transformers, shorted, f"no impedance becomes {holds.tie_x_pu:g} pu", "x_pu"):
+        transformers["x_pu"][shorted] = holds.tie_x_pu
+    if theirs is None:
+        return
+    reactance = np.where(peek(lines, "r_pu") == 0, np.abs(peek(lines, "x_pu")), np.inf)
+    lost, gained = (reactance <= own) & (reactance > theirs), (reactance > own) & (reactance <= theirs)
+    stand_in = holds.tie_x_pu if theirs < 0 else theirs
+    if reduction.say(lines, lost, f"the zero-impedance line gets a reactance of {stand_in:g} pu", "x_pu"):
+        lines["x_pu"][lost] = stand_in
+    if reduction.say(
+        lines, gained, "the line gets a trace of resistance, so that it is not taken for a tie", "r_pu"
+    ):
+        lines["r_pu"][gained] = _TOKEN_RESISTANCE_PU
+
+
+def move_end_shunts(reduction: Reduction) -> None:
+    net, holds = reduction.net, reduction.holds
+    for end, magnetising in (("from", holds.from_magnetising), ("to", holds.to_magnetising)):
+        _move_end_shunts(reduction, net.transformers, end, magnetising)
+    line_ends_held = ~reduction.not_held(holds.line_end_shunts, net.lines)
+    for end in ("from", "to"):
+        _move_end_shunts(reduction, net.lines, end, lambda _: line_ends_held)
+
+
+def _move_end_shunts(reduction: Reduction, table: Table, end: str, held: Held) -> None:
+    columns = f"{end}_g_pu", f"{end}_b_pu"
+    if held is True or not set(columns) & set(filled_columns(table)):
+        return
+    admittance = pair(table, *columns)
+    rows = (admittance != 0) & reduction.not_held(held, table)
+    if reduction.say(table, rows, f"the shunt at the {end} end becomes a shunt at the bus", columns[1]):
+        moved = table[rows]
+        closed = moved["in_service"].copy()
+        if table.name == "transformers":
+            winding = "w1_in_service" if end == "from" else "w2_in_service"
+            closed &= moved[winding] | ~has_tertiary(moved)
+        for bus in ("from_bus", "to_bus"):
+            closed &= at_buses(reduction.net, "kind", moved[bus]) != "isolated"
+        admittance_mva = admittance[rows] * reduction.net.base_mva
+        reduction.add_shunts(moved, moved[f"{end}_bus"], admittance_mva, "L", in_service=closed)
+        set_pair(table, *columns, rows, 0j)
+
+
+def clear_infinite_ratings(reduction: Reduction) -> None:
+    """Every format takes a rating of 0 for none."""
+    for table in (reduction.net.lines, reduction.net.transformers, reduction.net.switches):
+        for column in filled_columns(table):
+            if re.fullmatch(r"(w\d_)?rate\d+_mva", column):
+                table[column][np.isinf(table[column])] = 0
+
+
+# Table, bus column, kind of terminal, and the column that a terminal names it by.
+_SINGLE_ENDS = (
+    ("loads", "bus", "load", "id"),
+    ("generators", "bus", "generator", "id"),
+    ("capability_curves", "bus", "generator", "id"),
+    ("costs", "bus", "generator", "id"),
+    ("shunts", "bus", "shunt", "id"),
+    ("switched_shunts", "bus", "switched_shunt", "id"),
+    ("induction_machines", "bus", "induction_machine", "id"),
+    ("converters", "bus", "two_terminal_dc", "system"),
+    ("converters", "bus", "multi_terminal_dc", "system"),
+    ("vsc_lines", "from_bus", "vsc", "name"),
+    ("vsc_lines", "to_bus", "vsc", "name"),
+    ("facts", "from_bus", "facts", "name"),
+    ("facts", "to_bus", "facts", "name"),
+)
+_REGULATORS = (("generators", ""), ("switched_shunts", ""), *(("transformers", f"{w}_") for w in WINDINGS))
+
+
+def flatten_substations(reduction: Reduction) -> None:
+    """Each section that open switches cut off from its bus becomes a bus of its own."""
+    net = reduction.net
+    if reduction.holds.node_breaker or not len(net.nodes):
+        return
+    points = Points(net, reduction.report)
+    moves = _points_of_equipment(reduction, points)
+    bus_of_point = _buses_for_sections(reduction, points)
+    for table, column, at in moves:
+        own_bus = at_rows(bus_of_point, at_rows(points.bus_row, at, -1), NO_BUS)
+        # Rows, and not a mask: the table of switches may have grown since.
+        moved = np.flatnonzero((at >= 0) & (at_rows(bus_of_point, at, NO_BUS) != own_bus))
+        table[column][moved] = bus_of_point[at[moved]]
+    _keep_swings_with_their_plants(reduction, points, bus_of_point)
+    for table in (net.nodes, net.node_switches, net.terminals):
+        everything = np.ones(len(table), bool)
+        reduction.report.rows(DROPPED, table, everything, "the format has no node-breaker model")
+        table.remove(everything)
+
+
+def _points_of_equipment(reduction: Reduction, points: Points) -> list[tuple[Table, str, Ints]]:
+    tables, moves = reduction.net.tables, []
+    for name, column, equipment, label in _SINGLE_ENDS:
+        rows = points.bus_rows(tables[name], column, optional=True)
+        moves.append((tables[name], column, points.at_terminals(rows, equipment, peek(tables[name], label))))
+    for name in ("lines", "switches", "transformers"):
+        table = tables[name]
+        ends = WINDING_BUSES if name == "transformers" else WINDING_BUSES[:2]
+        for column in ends:
+            rows, circuit = points.bus_rows(table, column, optional=True), peek(table, "circuit")
+            far = [peek(table, other) for other in ends if other != column]
+            at = points.at_terminals(rows, "branch", circuit, far[0])
+            if name == "transformers":
+                three = has_tertiary(table)
+                at = np.where(three, points.at_terminals(rows, "three_winding", circuit, *far), at)
+            moves.append((table, column, np.where(rows >= 0, at, -1)))
+    return moves + [
+        (tables[n], f"{prefix}regulated_bus", points.regulated(tables[n], prefix))
+        for n, prefix in _REGULATORS
+    ]
+
+
+def _buses_for_sections(reduction: Reduction, points: Points) -> Ints:
+    """The bus number of every point. Closed switches that are left between buses become switches."""
+    net, switches = reduction.net, reduction.net.node_switches
+    numbers, node_points = peek(net.buses, "number").copy(), points.of_substation_nodes
+    first, second = (node_points[points.node_rows(switches, end)] for end in ("from_node", "to_node"))
+    closed = peek(switches, "in_service") & points.in_service[first] & points.in_service[second]
+    tie = np.abs(peek(switches, "x_pu")) <= net.settings.zero_impedance_pu
+    inside = closed & tie & (points.bus_row[first] == points.bus_row[second])
+    section = components(len(points), first[inside], second[inside])
+    bus_of_section = np.full(len(points), NO_BUS)
+    bus_of_section[section[: len(numbers)]] = numbers
+
+    left = closed & ~inside
+    used = np.concatenate([node_points[points.node_rows(net.terminals, "node")], first[left], second[left]])
+    cut_off = sorting.isin(section[node_points], section[used]) & (
+        bus_of_section[section[node_points]] == NO_BUS
+    )
+    rows = np.flatnonzero(cut_off)[sorting.unique(section[node_points[cut_off]], return_index=True)[1]]
+    if len(rows):
+        nodes = net.nodes[rows]
+        reduction.say(nodes, np.ones(len(nodes), bool), "a section of bus {bus} becomes a bus of its own")
+        own = nodes["vm_pu"] * np.exp(1j * np.radians(nodes["va_deg"]))
+        voltages = np.where(np.isnan(own), reduction.voltages(nodes["bus"]), own)
+        kind = np.where(at_buses(reduction.net, "kind", nodes["bus"]) == "load", "load", "generator")
+        kind = np.where(points.in_service[node_points[rows]], kind, "isolated")
+        bus_of_section[section[node_points[rows]]] = reduction.add_buses(
+            nodes, nodes["bus"], voltages, "NODE", kind=kind
+        )
+    bus_of_point = np.where(
+        bus_of_section[section] == NO_BUS, numbers[points.bus_row], bus_of_section[section]
+    )
+    kept = switches[left]
+    columns = {name: kept[name] for name in ("circuit", "kind", "x_pu", "name")}
+    add_rows(
+        net.switches, kept, from_bus=bus_of_point[first[left]], to_bus=bus_of_point[second[left]], **columns
+    )
+    return bus_of_point
+
+
+def _keep_swings_with_their_plants(reduction: Reduction, points: Points, bus_of_point: Ints) -> None:
+    buses, generators = reduction.net.buses, reduction.net.generators
+    with_plant = peek(generators, "bus")[peek(generators, "in_service")]
+    for row in np.flatnonzero(points.bus_kind.among("swing")):
+        sections = bus_of_point[points.bus_row == row]
+        if (
+            buses["number"][row] not in with_plant
+            and (holding := sections[sorting.isin(sections, with_plant)]).size
+        ):
+            swing = buses.find(int(holding[0]))
+            buses.set(swing, kind="swing", va_deg=buses["va_deg"][row])
+            buses.set(int(row), kind="load")

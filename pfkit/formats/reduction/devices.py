@@ -1,0 +1,161 @@
+"""DC systems, FACTS devices and induction machines as the power that they draw."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfkit.core.arrays import Bools, Complexes, Floats, Ints, sum_at
+from pfkit.core.diagnostics import DROPPED, GUESSED
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.field_values import pair
+from pfkit.formats.common.queries import system_rows
+from pfkit.formats.reduction.capabilities import Reduction
+from pfkit.network.balance import stored_balance
+from pfkit.network.model import Network, NumberIndex, add_rows
+from pfkit.network.schema.columns import NO_BUS
+
+# The stored voltages count as a solution if no bus without a device is further out of balance.
+_SOLVED_WITHIN_MVA = 20.0
+# The rule of thumb for the reactive power of a line-commutated converter, and of an induction machine.
+_MVAR_PER_MW = 0.5
+_DEVICES = {
+    "dc_systems": "the DC system {name!r} becomes a constant load at each converter",
+    "vsc_lines": "the DC line becomes a constant load at each end",
+    "facts": "the FACTS device {name!r} becomes constant loads, and a line for its series element",
+    "induction_machines": "the induction machine becomes a constant load",
+    "series_regulators": "the regulated line stays as it is now",
+}
+
+
+@dataclass
+class _Terminals:
+    """One AC terminal of each row of a table."""
+
+    table: Table
+    bus: Ints
+    on: Bools
+    replaced: Bools
+    drawn_mva: Complexes  # NaN where the file does not hold it.
+    scheduled_mva: Complexes
+
+
+def replace_devices(reduction: Reduction) -> None:
+    net, holds = reduction.net, reduction.holds
+    gone = {name: reduction.not_held(getattr(holds, name), net.tables[name]) for name in _DEVICES}
+    lost_systems = peek(net.dc_systems, "name")[gone["dc_systems"]].tolist()
+    for name in ("converters", "dc_buses", "dc_lines"):
+        gone[name] = np.array(
+            [system in lost_systems for system in peek(net.tables[name], "system").tolist()], bool
+        )
+    if not any(rows.any() for rows in gone.values()):
+        return
+    terminals = _terminals(net, gone)
+    if any(np.isnan(group.drawn_mva[group.on & group.replaced]).any() for group in terminals):
+        _find_drawn_power(reduction, terminals)
+    *_, sending, receiving = terminals
+    _add_series_links(reduction, sending, receiving)
+    for group in terminals:
+        rows = group.on & group.replaced
+        if rows.any():
+            reduction.add_loads(group.table[rows], group.bus[rows], group.drawn_mva[rows], "D")
+    for name, outcome in _DEVICES.items():
+        table = net.tables[name]
+        reduction.say(table, gone[name] & peek(table, "in_service"), outcome)
+        reduction.report.rows(DROPPED, table, gone[name] & ~peek(table, "in_service"), "it is out of service")
+    for name, rows in gone.items():
+        net.tables[name].remove(rows)
+    _release_dc_taps(net)
+
+
+def _with_typical_q(p_mw: Floats) -> Complexes:
+    return np.asarray(p_mw + 1j * _MVAR_PER_MW * np.abs(p_mw))
+
+
+def _terminals(net: Network, gone: dict[str, Bools]) -> list[_Terminals]:
+    """Those of FACTS devices come last."""
+
+    def group(table: Table, end: str, scheduled_mva: Complexes, on: Bools | bool = True) -> _Terminals:
+        bus = peek(table, f"{end}bus")
+        live = peek(table, "in_service") & on & (bus != NO_BUS)
+        return _Terminals(
+            table, bus, live, gone[table.name], pair(table, f"{end}p_mw", f"{end}q_mvar"), scheduled_mva
+        )
+
+    converters, vsc, facts, machines = net.converters, net.vsc_lines, net.facts, net.induction_machines
+    system = system_rows(net, converters)
+    system_on = np.append(peek(net.dc_systems, "in_service"), False)[system]
+    vsc_mw = np.where(
+        peek(vsc, "from_dc_control") == "power", -peek(vsc, "from_p_set_mw"), peek(vsc, "to_p_set_mw")
+    )
+    through_mva = pair(facts, "p_set_mw", "q_set_mvar")
+    return [
+        group(converters, "", _with_typical_q(_converter_orders_mw(converters, system)), system_on),
+        group(machines, "", _with_typical_q(peek(machines, "p_set_mw"))),
+        group(vsc, "from_", vsc_mw + 0j),
+        group(vsc, "to_", -vsc_mw + 0j),
+        group(facts, "from_", through_mva),
+        group(facts, "to_", -through_mva),
+    ]
+
+
+def _converter_orders_mw(converters: Table, system: Ints) -> Floats:
+    """Each order without losses. The converters that have none share the balance of their system."""
+    size, control = int(system.max(initial=0)) + 2, peek(converters, "control")
+    system_kv = np.zeros(size)
+    np.maximum.at(system_kv, system, peek(converters, "v_set_kv"))
+    by_current_mw = peek(converters, "i_set_a") * system_kv[system] / 1000
+    orders = np.where(control == "current", by_current_mw, peek(converters, "p_set_mw"))
+    free = (control == "voltage") | (control == "balance")
+    orders = np.where(free, 0.0, np.where(peek(converters, "role") == "rectifier", orders, -orders))
+    share = -sum_at(system, orders, size) / np.maximum(sum_at(system, free, size), 1)
+    return np.where(free, share[system], orders)
+
+
+def _find_drawn_power(reduction: Reduction, terminals: list[_Terminals]) -> None:
+    """Devices draw what their buses lack at the stored voltages, if those are a solution."""
+    balance = stored_balance(reduction.net)
+    size, index = len(balance.surplus_mva), NumberIndex(peek(reduction.net.buses, "number"))
+    nodes = [balance.bus_node[index.rows(group.bus)] for group in terminals]
+    unknown = [group.on & np.isnan(group.drawn_mva) for group in terminals]
+    counts = sum(sum_at(at, rows, size) for at, rows in zip(nodes, unknown, strict=True))
+    expected = [
+        np.where(rows, t.scheduled_mva, t.drawn_mva) * t.on
+        for t, rows in zip(terminals, unknown, strict=True)
+    ]
+    expected = [np.nan_to_num(drawn) for drawn in expected]
+    left = balance.surplus_mva - sum(
+        sum_at(at, drawn, size) for at, drawn in zip(nodes, expected, strict=True)
+    )
+    solved = np.abs(left[balance.checked & (counts == 0)]).max(initial=0) <= _SOLVED_WITHIN_MVA
+    if not solved:
+        message = (
+            "the stored voltages are not a solution, so devices are estimated from their orders; solve first"
+        )
+        reduction.report.add(GUESSED, message)
+    share = left / np.maximum(counts, 1) * solved
+    for group, at, rows, drawn in zip(terminals, nodes, unknown, expected, strict=True):
+        group.drawn_mva = drawn + rows * share[at]
+
+
+def _add_series_links(reduction: Reduction, sending: _Terminals, receiving: _Terminals) -> None:
+    """A line keeps the terminal bus connected. The loads make up for what flows through it."""
+    rows = receiving.on & receiving.replaced
+    if not rows.any():
+        return
+    facts, net = receiving.table[rows], reduction.net
+    x_pu = np.maximum(np.abs(facts["link_x_pu"]), 0.01)
+    v_from, v_to = reduction.voltages(facts["from_bus"]), reduction.voltages(facts["to_bus"])
+    current = (v_from - v_to) / (1j * x_pu)
+    sending.drawn_mva[rows] -= v_from * np.conj(current) * net.base_mva
+    receiving.drawn_mva[rows] += v_to * np.conj(current) * net.base_mva
+    circuits = [f"F{k % 10}" for k in range(len(facts))]
+    add_rows(
+        net.lines, facts, from_bus=facts["from_bus"], to_bus=facts["to_bus"], circuit=circuits, x_pu=x_pu
+    )
+
+
+def _release_dc_taps(net: Network) -> None:
+    if not len(net.converters):
+        for winding in ("w1", "w2"):
+            if (tied := peek(net.transformers, f"{winding}_control") == "dc").any():
+                net.transformers[f"{winding}_control"][tied] = "none"

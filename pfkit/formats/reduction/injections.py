@@ -1,0 +1,287 @@
+"""Generators that hold their own bus within fixed limits, which every format has.
+
+Loads and shunts in the forms that poorer formats have.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools, Complexes, Floats
+from pfkit.core.diagnostics import DROPPED
+from pfkit.core.table import Table, filled_columns, peek
+from pfkit.formats.common.field_values import pair, set_pair
+from pfkit.formats.common.queries import at_buses, bus_rows, in_another_area
+from pfkit.formats.reduction.capabilities import Reduction
+from pfkit.formats.reduction.losses import share_with_a_loaded_plant
+from pfkit.formats.reduction.names import fresh_ids
+from pfkit.network.model import NumberIndex, add_rows
+from pfkit.network.schema import SCHEMA
+from pfkit.network.schema.columns import NO_BUS
+
+_SUMMED = {
+    "loads": ("p_mw", "q_mvar", "current_p_mw", "current_q_mvar", "admittance_p_mw", "admittance_q_mvar"),
+    "shunts": ("g_mw", "b_mvar", "g0_mw", "b0_mvar"),
+    "generators": ("p_mw", "q_mvar", "p_max_mw", "p_min_mw", "q_max_mvar", "q_min_mvar", "base_mva"),
+}
+_CONNECTIONS = ("bus", "from_bus", "to_bus")
+
+
+def reduce_loads(reduction: Reduction) -> None:
+    loads, holds = reduction.net.loads, reduction.holds
+
+    def take(part: str, outcome: str) -> tuple[Table, Bools]:
+        rows = pair(loads, f"{part}_p_mw", f"{part}_q_mvar") != 0
+        taken = loads[rows]
+        if reduction.say(loads, rows, outcome, f"{part}_p_mw"):
+            set_pair(loads, f"{part}_p_mw", f"{part}_q_mvar", rows, 0j)
+        return taken, rows
+
+    def add_constant(rows: Bools, drawn_mva: Complexes) -> None:
+        set_pair(loads, "p_mw", "q_mvar", rows, pair(loads, "p_mw", "q_mvar")[rows] + drawn_mva)
+
+    if not holds.distributed_generation:
+        taken, rows = take("distributed", "distributed generation is netted from the load while it is on")
+        add_constant(
+            rows, -pair(taken, "distributed_p_mw", "distributed_q_mvar") * taken["distributed_in_service"]
+        )
+        if "distributed_in_service" in filled_columns(loads):
+            loads["distributed_in_service"] = False
+    if not holds.current_loads:
+        taken, rows = take(
+            "current", "the constant-current part becomes constant power at the stored voltage"
+        )
+        add_constant(rows, pair(taken, "current_p_mw", "current_q_mvar") * reduction.vm_pu(taken["bus"]))
+    if not holds.admittance_loads:
+        taken, _ = take("admittance", "the constant-admittance part becomes a shunt")
+        admittance_mva = np.conj(pair(taken, "admittance_p_mw", "admittance_q_mvar"))
+        reduction.add_shunts(taken, taken["bus"], admittance_mva, "Y", in_service=taken["in_service"])
+
+
+def lock_shunts(reduction: Reduction) -> None:
+    table = reduction.net.switched_shunts
+    rows = reduction.not_held(reduction.holds.switched_shunts, table)
+    if reduction.say(table, rows, "the switched shunt becomes a fixed one at its present setting", "mode"):
+        locked = table[rows]
+        admittance_mva = pair(locked, "g_mw", "b_mvar")
+        reduction.add_shunts(locked, locked["bus"], admittance_mva, "S", in_service=locked["in_service"])
+        table.remove(rows)
+
+
+def drop_out_of_service(reduction: Reduction) -> None:
+    net = reduction.net
+    if reduction.holds.out_of_service:
+        return
+    isolated = peek(net.buses, "kind") == "isolated"
+    gone = peek(net.buses, "number")[isolated]
+    _drop(reduction, net.buses, isolated)
+    for name, table in net.tables.items():
+        if not len(table):
+            continue
+        off = ~peek(table, "in_service") if "in_service" in table else np.zeros(len(table), bool)
+        for column in filled_columns(table):
+            if (
+                SCHEMA[name][column].refers_to == "buses"
+                and (lost := sorting.isin(table[column], gone)).any()
+            ):
+                off |= lost & (column in _CONNECTIONS)
+                table[column][lost] = NO_BUS
+        _drop(reduction, table, off)
+
+
+def _drop(reduction: Reduction, table: Table, rows: Bools) -> None:
+    if rows.any():
+        reduction.report.rows(DROPPED, table, rows, "the format has no place for what is out of service")
+        table.remove(rows)
+
+
+def merge_at_buses(reduction: Reduction) -> None:
+    """The last row at a bus stands for them all, as a plant's last unit gives its set point."""
+    if reduction.holds.several_per_bus:
+        return
+    for name, summed in _SUMMED.items():
+        table = reduction.net.tables[name]
+        _drop(reduction, table, ~peek(table, "in_service"))
+        _, from_end, group = sorting.unique(peek(table, "bus")[::-1], return_index=True, return_inverse=True)
+        last, group = len(table) - 1 - from_end, group[::-1]
+        merged = last[group] != np.arange(len(table))
+        if reduction.say(table, merged, "it is added to the others at bus {bus}"):
+            for column in set(summed) & set(filled_columns(table)):
+                table[column][last] = np.bincount(group, table[column])
+            table.remove(merged)
+
+
+def reschedule_exports(reduction: Reduction) -> None:
+    """Equipment that will count in its bus's area takes its stored power along in both areas' schedules."""
+    net = reduction.net
+    if not net.settings.exports_count_loads or "area_interchange" not in net.settings.controls:
+        return
+    areas = NumberIndex(peek(net.areas, "number"))
+    for table in (net.loads, net.generators, net.shunts, net.switched_shunts):
+        foreign = in_another_area(net, table)
+        if table.name in reduction.holds.own_areas or not foreign.any():
+            continue
+        equipment = table[foreign]
+        live = equipment["in_service"] & (at_buses(net, "kind", equipment["bus"], "isolated") != "isolated")
+        drawn_mw = _drawn_mw(table.name, equipment, reduction.vm_pu(equipment["bus"])) * live
+        for numbers, change_mw in (
+            (equipment["area"], drawn_mw),
+            (at_buses(net, "area", equipment["bus"]), -drawn_mw),
+        ):
+            rows = areas.rows(numbers)
+            np.add.at(net.areas["export_mw"], rows[rows >= 0], change_mw[rows >= 0])
+        message = (
+            "it will count in the area of its bus and not in area {area}, "
+            "so the scheduled exports of both change by its stored MW"
+        )
+        reduction.say(table, foreign, message, "area")
+        table["area"][foreign] = 0
+
+
+def _drawn_mw(kind: str, equipment: Table, vm_pu: Floats) -> Floats:
+    if kind == "generators":
+        return np.asarray(-equipment["p_mw"])
+    if kind != "loads":
+        return np.asarray(equipment["g_mw"] * vm_pu**2)
+    constant_mw = equipment["p_mw"] - equipment["distributed_p_mw"] * equipment["distributed_in_service"]
+    return np.asarray(
+        constant_mw + equipment["current_p_mw"] * vm_pu + equipment["admittance_p_mw"] * vm_pu**2
+    )
+
+
+_ON_LIMIT_PU = 1e-6
+
+
+def reduce_plants(reduction: Reduction) -> None:
+    _give_swings_a_generator(reduction)
+    _limits_from_curves(reduction)
+    _limits_from_wind_modes(reduction)
+    _fix_outputs(reduction)
+    _regulate_locally(reduction)
+    units = reduction.net.generators
+    rows = (peek(units, "q_limits") == "unlimited") & reduction.not_held(reduction.holds.unlimited_q, units)
+    if reduction.say(units, rows, "limits that are not enforced become infinite", "q_limits"):
+        units["q_max_mvar"][rows], units["q_min_mvar"][rows], units["q_limits"][rows] = (
+            np.inf,
+            -np.inf,
+            "given",
+        )
+
+
+def _give_swings_a_generator(reduction: Reduction) -> None:
+    buses, units = reduction.net.buses, reduction.net.generators
+    rows = peek(buses, "kind") == "swing"
+    rows[rows] = ~sorting.isin(peek(buses, "number")[rows], peek(units, "bus")[peek(units, "in_service")])
+    if reduction.say(buses, rows, "the swing bus {number} gets a generator that holds its stored voltage"):
+        numbers = buses["number"][rows]
+        add_rows(
+            units,
+            buses[rows],
+            bus=numbers,
+            id=fresh_ids(units, numbers, "S"),
+            v_set_pu=reduction.vm_pu(numbers),
+        )
+
+
+def _limits_from_curves(reduction: Reduction) -> None:
+    units, curves = reduction.net.generators, reduction.net.capability_curves
+    if reduction.holds.capability_curves or not len(curves):
+        return
+    rows = peek(units, "q_limits") == "curve"
+    reduction.say(units, rows, "the capability curve becomes its limits at the stored output", "q_limits")
+    points: dict[tuple[int, str], list[int]] = {}
+    for point, unit in enumerate(zip(curves["bus"].tolist(), curves["id"].tolist(), strict=True)):
+        points.setdefault(unit, []).append(point)
+    for row in np.flatnonzero(rows):
+        if curve := points.get((units["bus"][row], units["id"][row])):
+            curve.sort(key=curves["p_mw"].__getitem__)
+            for limit in ("q_max_mvar", "q_min_mvar"):
+                units[limit][row] = np.interp(units["p_mw"][row], curves["p_mw"][curve], curves[limit][curve])
+    units["q_limits"][rows] = "given"
+    curves.remove(np.ones(len(curves), bool))
+
+
+def _limits_from_wind_modes(reduction: Reduction) -> None:
+    units = reduction.net.generators
+    mode = peek(units, "wind_mode").copy()
+    if reduction.holds.wind_modes or not reduction.say(
+        units, mode != "none", "it gets plain limits", "wind_mode"
+    ):
+        return
+    power_factor = np.where(units["power_factor"] == 0, 1.0, units["power_factor"].clip(-1, 1))
+    q_mvar = units["p_mw"] * np.sqrt(1 - power_factor**2) / power_factor
+    rows = mode == "power_factor_limits"
+    units["q_max_mvar"][rows], units["q_min_mvar"][rows] = np.abs(q_mvar[rows]), -np.abs(q_mvar[rows])
+    units["q_mvar"] = np.where(mode == "power_factor", q_mvar, units["q_mvar"])
+    units["q_control"][(mode == "power_factor") | (mode == "infeed")] = "fixed"
+    units["wind_mode"], units["power_factor"] = "none", 1.0
+
+
+def _fix_outputs(reduction: Reduction) -> None:
+    net, holds, units = reduction.net, reduction.holds, reduction.net.generators
+    control = peek(units, "q_control")
+    band = (control == "band") & reduction.not_held(holds.voltage_band, units)
+    droop = (peek(units, "droop") != "") & (not holds.droop)
+    if droop.any():
+        active = peek(net.voltage_droops, "name")[peek(net.voltage_droops, "in_service")].tolist()
+        droop &= np.array([name in active for name in peek(units, "droop").tolist()])
+    if reduction.say(units, band | droop, "its reactive output is fixed as stored", "q_control"):
+        units["q_control"][band | droop], units["droop"][droop] = "fixed", ""
+        units["band_max_pu"][band], units["band_min_pu"][band] = np.inf, 0.0
+    rows = (peek(units, "q_control") == "fixed") & reduction.not_held(holds.fixed_q, units)
+    if reduction.say(units, rows, "a fixed reactive output becomes equal limits", "q_control"):
+        _share_set_points(reduction, rows)
+        units["q_max_mvar"][rows] = units["q_min_mvar"][rows] = units["q_mvar"][rows]
+        units["q_control"][rows], units["q_limits"][rows] = "voltage", "given"
+
+
+def _share_set_points(reduction: Reduction, fixed: Bools) -> None:
+    """Whichever unit a reader takes a plant's set point from, it must find the right one."""
+    units = reduction.net.generators
+    at = bus_rows(reduction.net, units)
+    regulating = np.flatnonzero(~fixed & units["in_service"] & (units["q_control"] == "voltage"))
+    leader = np.full(len(reduction.net.buses), -1)
+    leader[at[regulating]] = regulating
+    leaders = leader[at[fixed]]
+    alone: dict[str, Any] = {
+        "v_set_pu": reduction.vm_pu(units["bus"][fixed]),
+        "regulated_bus": NO_BUS,
+        "q_share_percent": 100.0,
+    }
+    for column, own in alone.items():
+        units[column][fixed] = np.where(leaders >= 0, units[column][leaders], own)
+
+
+def _meets_terminal_limit(reduction: Reduction) -> Bools:
+    """The units whose solved voltage would move, since only one of the two formats limits it."""
+    net, buses = reduction.net, peek(reduction.net.generators, "bus")
+    alike = net.settings.terminal_voltage_limits == reduction.holds.terminal_voltage_limits
+    angles = peek(net.buses, "va_deg")
+    if alike or (angles == angles[:1]).all():  # Equal angles are a flat start, and no solution.
+        return np.zeros(len(buses), bool)
+    low, vm, high = (at_buses(reduction.net, column, buses) for column in ("v_min_pu", "vm_pu", "v_max_pu"))
+    return np.asarray((vm < low + _ON_LIMIT_PU) | ((vm > high - _ON_LIMIT_PU) & (high > 0)))
+
+
+def _shares_differently(reduction: Reduction) -> Bools:
+    """The units whose solved Mvar would move, since only one of the two formats shares them net of load."""
+    net, angles = reduction.net, peek(reduction.net.buses, "va_deg")
+    if net.settings.share_net_mvar == reduction.holds.share_net_mvar or (angles == angles[:1]).all():
+        return np.zeros(len(net.generators), bool)
+    return share_with_a_loaded_plant(net)
+
+
+def _regulate_locally(reduction: Reduction) -> None:
+    units = reduction.net.generators
+    regulated = peek(units, "regulated_bus")
+    rows = reduction.not_held(reduction.holds.remote_regulation, units) | _meets_terminal_limit(reduction)
+    rows |= _shares_differently(reduction)
+    rows &= regulated != NO_BUS
+    remote = rows & (regulated != peek(units, "bus"))
+    if reduction.say(
+        units, remote, "it holds its own stored voltage, not bus {regulated_bus}", "regulated_bus"
+    ):
+        units["v_set_pu"][remote] = reduction.vm_pu(units["bus"][remote])
+    if rows.any():
+        units["regulated_bus"][rows] = NO_BUS

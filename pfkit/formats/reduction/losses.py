@@ -1,0 +1,161 @@
+"""Naming the settings that a reader of the written file will not find.
+
+Naming the data that a writer leaves behind.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools
+from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Code, Place, Report
+from pfkit.core.table import Table, filled_columns, peek
+from pfkit.formats.common.field_values import not_default
+from pfkit.formats.common.left_in_file import LEFT_IN_FILE
+from pfkit.formats.common.queries import bus_rows, in_another_area
+from pfkit.network.model import CONTROLS, Network, Settings
+from pfkit.network.schema import SCHEMA
+from pfkit.network.schema.branches import WINDINGS
+from pfkit.network.schema.columns import NO_BUS
+
+# They are found again from the rest, so nothing is lost with them.
+_DERIVED = {"transformers": "star_v*"}
+
+
+def report_dropped(net: Network, kept: Mapping[str, str], report: Report) -> None:
+    """Report each column that holds more than its default and is not ``kept``, and each such table.
+
+    ``kept`` maps a table to its columns as patterns between blanks, such as ``"bus id rate[1-3]_mva"``.
+    Its keys are patterns too, and may name the tables of ``net.unmodelled``.
+    """
+    for name, table in (net.tables | net.unmodelled).items():
+        listed = [columns for tables, columns in kept.items() if fnmatchcase(name, tables)]
+        if len(table) and not listed and name != LEFT_IN_FILE:  # `write` reports that one by field.
+            message = f"the format has no place for these {len(table)} rows"
+            report.add(DROPPED, message, replace(table.place(0), record=name, excerpt=None), len(table))
+        elif len(table) and name in SCHEMA:
+            _report_columns(table, " ".join([*listed, _DERIVED.get(name, "")]).split(), report)
+
+
+def _report_columns(table: Table, patterns: list[str], report: Report) -> None:
+    for column in filled_columns(table):
+        if not any(fnmatchcase(column, pattern) for pattern in patterns):
+            lost = np.flatnonzero(not_default(table, column))
+            if len(lost):
+                message = f"the format has no place for it; {len(lost)} rows lose it"
+                report.add(DROPPED, message, table.place(int(lost[0]), column), len(lost))
+
+
+_LOAD_THRESHOLDS = ("constant_power_above_pu", "constant_current_above_pu")
+
+
+def report_settings(
+    net: Network, written: Settings, report: Report, *, holds_frequency: bool = False
+) -> None:
+    """``written`` is what the file will be read as. Only a difference that has equipment to act on counts."""
+    own = net.settings
+
+    def say(code: Code, field: str, message: str) -> None:
+        report.add(code, message, Place(record="settings", field=field))
+
+    in_use = _controls_in_use(net)
+    for state, names in (("on", written.controls - own.controls), ("off", own.controls - written.controls)):
+        if listed := ", ".join(name for name in CONTROLS if name in names & in_use):
+            say(
+                APPROXIMATED,
+                "controls",
+                f"a reader will solve with {listed} {state}, unless it is told otherwise",
+            )
+    lowest_pu = np.fmin.reduce(peek(net.buses, "vm_pu"), initial=np.inf)
+    for name in _LOAD_THRESHOLDS:
+        before, after = getattr(own, name), getattr(written, name)
+        if before != after and (before > 0 or 0 < lowest_pu < after):
+            say(APPROXIMATED, name, f"loads will keep their law down to {after:g} pu, and not {before:g} pu")
+    for name, ratings in (
+        ("line_ratings_are_currents", peek(net.lines, "rate1_mva")),
+        ("transformer_ratings_are_currents", peek(net.transformers, "w1_rate1_mva")),
+    ):
+        if getattr(own, name) != getattr(written, name) and ratings.any():
+            meaning = "currents" if getattr(written, name) else "apparent powers"
+            say(APPROXIMATED, name, f"the ratings will be read as {meaning}, which is the same only at 1 pu")
+    for name, message in _remote_regulation_changes(net, written):
+        say(APPROXIMATED, name, message)
+    holds_exports = "area_interchange" in written.controls & own.controls & in_use
+    if holds_exports and own.area_slack_limits != written.area_slack_limits:
+        outcome = "keep to" if written.area_slack_limits else "pass"
+        say(APPROXIMATED, "area_slack_limits", f"the slack plant of an area will {outcome} its MW limits")
+    if (
+        holds_exports
+        and own.exports_count_loads
+        and not written.exports_count_loads
+        and _has_foreign_equipment(net)
+    ):
+        message = "area exports will count tie lines alone, and not equipment of another area than its bus"
+        say(DROPPED, "exports_count_loads", message)
+    if net.frequency_hz > 0 and not holds_frequency:
+        say(DROPPED, "frequency_hz", f"the format has no place for the frequency of {net.frequency_hz:g} Hz")
+
+
+def _has_foreign_equipment(net: Network) -> bool:
+    tables = (net.loads, net.generators, net.shunts, net.switched_shunts, net.induction_machines)
+    return any(in_another_area(net, table).any() for table in tables)
+
+
+def _remote_regulation_changes(net: Network, written: Settings) -> Iterator[tuple[str, str]]:
+    """Each setting under which the plants that regulate remote buses will act differently, and how."""
+    if net.settings.terminal_voltage_limits != written.terminal_voltage_limits and _remote_units(net).any():
+        outcome = "keep to" if written.terminal_voltage_limits else "pass"
+        message = f"a plant that regulates a remote bus will {outcome} the voltage limits of its own"
+        yield "terminal_voltage_limits", message
+    if net.settings.share_net_mvar != written.share_net_mvar and share_with_a_loaded_plant(net).any():
+        shared = "net of the load at their own buses" if written.share_net_mvar else "as generated"
+        yield "share_net_mvar", f"plants that regulate one bus will share their Mvar {shared}"
+
+
+def _remote_units(net: Network) -> Bools:
+    regulated = peek(net.generators, "regulated_bus")
+    return np.asarray((regulated != NO_BUS) & (regulated != peek(net.generators, "bus")))
+
+
+def share_with_a_loaded_plant(net: Network) -> Bools:
+    """The units of plants that regulate a remote bus together, if any has a reactive load at its own bus."""
+    own, regulated = peek(net.generators, "bus"), peek(net.generators, "regulated_bus")
+    remote = _remote_units(net) & peek(net.generators, "in_service")
+    pairs = sorting.unique(np.column_stack([own, regulated])[remote], axis=0)
+    targets, plants = sorting.unique(pairs[:, 1], return_counts=True)
+    load_buses = peek(net.loads, "bus")[peek(net.loads, "in_service") & (peek(net.loads, "q_mvar") != 0)]
+    with_load = regulated[remote & sorting.isin(own, load_buses)]
+    return np.asarray(remote & sorting.isin(regulated, sorting.intersect1d(targets[plants > 1], with_load)))
+
+
+def _controls_in_use(net: Network) -> frozenset[str]:
+    units, shunts = net.generators, net.switched_shunts
+    taps = set[str]()
+    for winding in WINDINGS:
+        control = peek(net.transformers, f"{winding}_control")
+        taps.update(
+            control[(control != "none") & peek(net.transformers, f"{winding}_control_enabled")].tolist()
+        )
+    modes = set(peek(shunts, "mode").tolist())
+    on_plant = (peek(net.buses, "kind") == "generator")[bus_rows(net, units)]
+    limited = np.isfinite(peek(units, "q_max_mvar")) | np.isfinite(peek(units, "q_min_mvar"))
+    limited = (limited & (peek(units, "q_limits") == "given")) | (peek(units, "q_limits") == "curve")
+    in_use = {
+        "q_limits": (limited & on_plant).any() or len(net.vsc_lines) or len(net.facts),
+        "remote_voltage": any((peek(table, "regulated_bus") != NO_BUS).any() for table in (units, shunts)),
+        "voltage_droop": not_default(units, "droop").any(),
+        "voltage_band": (peek(units, "q_control") == "band").any(),
+        "continuous_shunts": "continuous" in modes,
+        "switched_shunts": modes - {"locked", "continuous", "with_plant"},
+        "voltage_taps": "voltage" in taps,
+        "mvar_taps": "mvar" in taps,
+        "phase_shifters": taps & {"mw", "mw_asymmetric"},
+        "dc_taps": len(net.converters),
+        "series_regulators": len(net.series_regulators),
+        "area_interchange": (peek(net.areas, "slack_bus") != NO_BUS).any(),
+        "distributed_slack": on_plant.any(),
+    }
+    return frozenset(name for name, used in in_use.items() if used)

@@ -1,0 +1,111 @@
+"""Names and numbers that fit a format and stay distinct."""
+
+from __future__ import annotations
+
+import itertools
+import string
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Array, Ints, Texts
+from pfkit.core.diagnostics import DOES_NOT_FIT, RENAMED, Report
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.queries import pair_keys
+from pfkit.network.model import Network, renumber_buses
+
+_MARKS = string.digits[1:] + string.ascii_uppercase
+
+
+def _suffixes(longest: int) -> Iterator[str]:
+    for length in range(1, longest + 1):
+        yield from map("".join, itertools.product(_MARKS, repeat=length))
+
+
+def fresh_ids(table: Table, buses: Ints, letter: str) -> Texts:
+    """Identifiers for new rows, which no row of the table has at the same bus."""
+    near = sorting.isin(peek(table, "bus"), buses)
+    taken = set(zip(peek(table, "bus")[near].tolist(), peek(table, "id")[near].tolist(), strict=True))
+    ids = []
+    for bus in buses.tolist():
+        ids.append(next(letter + suffix for suffix in _suffixes(4) if (bus, letter + suffix) not in taken))
+        taken.add((bus, ids[-1]))
+    return np.array(ids, TEXT)
+
+
+def unique_names(
+    table: Table,
+    column: str,
+    width: int,
+    report: Report,
+    *,
+    within: Sequence[Array] = (),
+    safe: Callable[[str], str] | None = None,
+    encoding: str | None = None,
+    distinct: bool = True,
+) -> Texts:
+    """A column of names cut to ``width``, and distinct among the rows that agree in ``within``.
+
+    ``safe`` removes what the format cannot spell. With an ``encoding``, the width counts its bytes. With
+    ``distinct=False``, names that were equal may stay so, but the cut makes no new pair of equals.
+    """
+
+    def cut(name: str, room: int) -> str:
+        return (
+            name.encode(encoding, "replace")[:room].decode(encoding, "ignore") if encoding else name[:room]
+        ).strip()
+
+    names = peek(table, column).tolist()
+    groups = list(zip(*(values.tolist() for values in within), strict=True)) if within else [()] * len(names)
+    fitted = [cut(safe(name) if safe else name, width) for name in names]
+    # A name that needs no change has the first right to itself.
+    owners = {
+        (groups[row], fitted[row]): row for row in reversed(range(len(names))) if fitted[row] == names[row]
+    }
+    suffixes: dict[tuple[object, str], Iterator[str]] = {}
+    for row, (group, stem) in enumerate(zip(groups, fitted, strict=True)):
+        while (owner := owners.setdefault((group, fitted[row]), row)) != row:
+            if not distinct and names[owner] == names[row]:
+                break
+            suffix = next(suffixes.setdefault((group, stem), _suffixes(width)), None)
+            if suffix is None:
+                report.fail(
+                    DOES_NOT_FIT, f"{width} characters cannot tell these apart", table.place(row, column)
+                )
+            fitted[row] = cut(stem, width - len(suffix)) + suffix
+    result = np.array(fitted, TEXT)
+    changed = result != np.strings.strip(peek(table, column))
+    report.rows(RENAMED, table, changed, f"{{{column}!r}} is changed to fit and to be unique", column)
+    return result
+
+
+def numbered_within(net: Network, lowest: int, highest: int, report: Report) -> None:
+    """Give free numbers to the buses whose own are out of range, everywhere in a reduced network."""
+    old = peek(net.buses, "number").copy()
+    if len(old) > highest - lowest + 1:
+        report.fail(
+            DOES_NOT_FIT, f"the format holds {highest - lowest + 1:,} buses, and the case has {len(old):,}"
+        )
+    outside = (old < lowest) | (old > highest)
+    if not outside.any():
+        return
+    report.rows(
+        RENAMED, net.buses, outside, f"bus {{number}} gets a number from {lowest} to {highest}", "number"
+    )
+    new = old.copy()
+    new[outside] = sorting.setdiff1d(np.arange(lowest, lowest + len(old)), old)[: np.count_nonzero(outside)]
+    renumber_buses(net, new)
+
+
+def unique_circuits(branches: Table, width: int, report: Report, safe: Callable[[str], str]) -> Texts:
+    """Circuits that tell apart the rows of ``both_branches``. The sections of a chain share one."""
+    ends, circuit = pair_keys(branches["from_bus"], branches["to_bus"]), branches["circuit"]
+    leader = np.arange(len(branches))
+    chained = np.flatnonzero(branches["section"])
+    chains = [ends[chained], circuit[chained]]
+    leader[chained] = chained[matching_rows(chains, chains)]
+    leaders, branch = sorting.unique(leader, return_inverse=True)
+    within = [ends[leaders], branches["tertiary_bus"][leaders]]
+    return unique_names(branches[leaders], "circuit", width, report, within=within, safe=safe)[branch]

@@ -1,0 +1,217 @@
+"""Transformers in the forms that poorer formats have. All of these are exact at the present taps."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Array, Bools, Complexes
+from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Report
+from pfkit.core.table import Table, filled_columns, peek
+from pfkit.formats.common.field_values import not_default, pair, set_pair
+from pfkit.formats.common.queries import POSITIVE_PAIRS, at_buses, has_tertiary, pair_impedances, pairs_of
+from pfkit.formats.reduction.capabilities import Reduction
+from pfkit.network.admittance import correction_factors, star_legs
+from pfkit.network.model import add_rows
+from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
+from pfkit.network.schema.columns import NO_BUS
+from pfkit.network.schema.sequence import ZERO_PAIRS
+
+_CARRIED_TO_LEGS = re.compile(
+    r"w\d_.*|\w+_bus|star_.*|[rx]\d*_pu|(from|to)_[gb]_pu|in_service|circuit|name|owner.*"
+)
+
+
+def _by_winding(table: Table, column: str) -> Any:
+    return np.array([peek(table, f"{winding}_{column}") for winding in WINDINGS])
+
+
+def apply_corrections(reduction: Reduction) -> None:
+    net, table = reduction.net, reduction.net.transformers
+    if not any(column.endswith("correction_table") for column in filled_columns(table)):
+        return
+    three = has_tertiary(table)
+    by_pairs = peek(table, "corrected") == "pairs"
+    split = three & reduction.not_held(reduction.holds.three_windings, table)
+    rows = reduction.not_held(reduction.holds.correction_tables, table) | split
+    rows &= _by_winding(table, "correction_table").any(axis=0)
+    if reduction.say(
+        table, rows, "the impedance is corrected once, for the present tap", "w1_correction_table"
+    ):
+        ratios, angles = _by_winding(table, "ratio_pu"), _by_winding(table, "angle_deg")
+        factors = correction_factors(net, ratios, angles, reduction.report)
+        for names in (POSITIVE_PAIRS, ZERO_PAIRS) if "x0_pu" in filled_columns(table) else (POSITIVE_PAIRS,):
+            pairs = pair_impedances(table, names)
+            legs = star_legs(pairs) * factors
+            corrected = np.where(by_pairs, pairs * factors, pairs_of(legs))
+            corrected[:, ~three] = (pairs * factors[0] * factors[1])[:, ~three]
+            for columns, impedance in zip(names, corrected, strict=True):
+                known = rows & ~np.isnan(impedance)
+                set_pair(table, *columns, known, impedance[known])
+        for winding in WINDINGS:
+            table[f"{winding}_correction_table"][rows] = 0
+    if reduction.holds.correction_tables is False:
+        net.impedance_corrections.remove(np.ones(len(net.impedance_corrections), bool))
+
+
+def list_star_points(reduction: Reduction) -> None:
+    if reduction.holds.listed_star_points:
+        _add_star_buses(reduction, has_tertiary(reduction.net.transformers))
+
+
+def _add_star_buses(reduction: Reduction, rows: Bools) -> None:
+    table = reduction.net.transformers
+    rows = rows & (peek(table, "star_bus") == NO_BUS)
+    if reduction.say(table, rows, "the star point becomes a bus", "star_bus"):
+        stars = table[rows]
+        isolated = [at_buses(reduction.net, "kind", stars[column]) == "isolated" for column in WINDING_BUSES]
+        closed = _by_winding(stars, "in_service") & stars["in_service"] & ~np.array(isolated)
+        kind = np.where(closed.any(axis=0), "load", "isolated")
+        voltages = _star_voltages(reduction, stars, closed)
+        table["star_bus"][rows] = reduction.add_buses(stars, stars["from_bus"], voltages, "STAR", kind=kind)
+
+
+def _star_voltages(reduction: Reduction, stars: Table, closed: Bools) -> Complexes:
+    """The currents of the closed legs sum to zero."""
+    taps = _by_winding(stars, "ratio_pu") * np.exp(1j * np.radians(_by_winding(stars, "angle_deg")))
+    inner = np.array([reduction.voltages(stars[column]) for column in WINDING_BUSES]) / taps
+    admittances = closed / _legs(reduction, stars)
+    total = admittances.sum(axis=0)
+    weighted = (admittances * inner).sum(axis=0) / np.where(total != 0, total, 1)
+    return np.asarray(np.where(total != 0, weighted, inner[0]))
+
+
+def _legs(reduction: Reduction, stars: Table) -> Complexes:
+    legs, least = star_legs(pair_impedances(stars)), reduction.holds.tie_x_pu
+    return np.where(np.abs(legs) < least, 1j * least, legs)
+
+
+def split_three_windings(reduction: Reduction) -> None:
+    table = reduction.net.transformers
+    rows = has_tertiary(table) & reduction.not_held(reduction.holds.three_windings, table)
+    if not reduction.say(table, rows, "the transformer becomes three with two windings each", "tertiary_bus"):
+        return
+    _add_star_buses(reduction, rows)
+    stars = table[rows]
+    table.remove(rows)
+    _report_lost_with_star(stars, reduction.report)
+    end_shunts = (
+        pair(stars, "from_g_pu", "from_b_pu"),
+        pair(stars, "to_g_pu", "to_b_pu"),
+        np.zeros(len(stars)),
+    )
+    legs, zero_legs = _legs(reduction, stars), _zero_legs(stars)
+    for k, winding in enumerate(WINDINGS):
+        columns = _leg_columns(stars, winding)
+        if not np.isnan(zero_legs[k]).all():
+            columns |= {"r0_pu": zero_legs[k].real, "x0_pu": zero_legs[k].imag}
+        add_rows(
+            table,
+            stars,
+            from_bus=stars[WINDING_BUSES[k]].copy(),
+            to_bus=stars["star_bus"].copy(),
+            in_service=stars["in_service"] & stars[f"{winding}_in_service"],
+            r_pu=legs[k].real,
+            x_pu=legs[k].imag,
+            from_g_pu=end_shunts[k].real,
+            from_b_pu=end_shunts[k].imag,
+            **columns,
+        )
+
+
+def _leg_columns(stars: Table, winding: str) -> dict[str, Array]:
+    """A winding's own columns as those of winding 1, and the labels that the three legs share."""
+    columns = {}
+    for name in filled_columns(stars):
+        own = name.removeprefix(f"{winding}_")
+        if name.startswith(("circuit", "name", "owner")):
+            columns[name] = stars[name].copy()
+        elif own != name and not own.startswith(("in_service", "w3_")):
+            columns[f"w1_{own}"] = stars[name].copy()
+    if "w1_connection" in columns:  # The side of the star point passes whatever the winding does.
+        columns["w2_connection"] = np.where(columns["w1_connection"] == "unknown", "unknown", "grounded_wye")
+    return columns
+
+
+def _zero_legs(stars: Table) -> Complexes:
+    """Where some pairs have a zero-sequence impedance, the positive one stands in for the others."""
+    zero = pair_impedances(stars, ZERO_PAIRS)
+    lacking = np.isnan(zero)
+    return star_legs(np.where(lacking & ~lacking.all(axis=0), pair_impedances(stars), zero))
+
+
+def _report_lost_with_star(stars: Table, report: Report) -> None:
+    for column in filled_columns(stars):
+        if not _CARRIED_TO_LEGS.fullmatch(column):
+            report.rows(
+                DROPPED, stars, not_default(stars, column), "the three legs have no place for it", column
+            )
+
+
+def move_charging(reduction: Reduction) -> None:
+    table = reduction.net.transformers
+    rows = (peek(table, "charging_pu") != 0) & reduction.not_held(reduction.holds.transformer_charging, table)
+    if reduction.say(table, rows, "the charging moves outside the ratios", "charging_pu"):
+        half = table["charging_pu"][rows] / 2
+        table["from_b_pu"][rows] += half / table["w1_ratio_pu"][rows] ** 2
+        table["to_b_pu"][rows] += half / table["w2_ratio_pu"][rows] ** 2
+        table["charging_pu"][rows] = 0
+
+
+def fold_second_winding(reduction: Reduction) -> None:
+    """Moving the ratio t2 across the impedance scales the impedance by its square."""
+    table, holds = reduction.net.transformers, reduction.holds
+    two = ~has_tertiary(table)
+    rows = two & (peek(table, "w2_angle_deg") != 0) & reduction.not_held(holds.second_angle, table)
+    if reduction.say(table, rows, "the angle of winding 2 is taken into that of winding 1", "w2_angle_deg"):
+        for column in ("w1_angle_deg", "w1_angle_max_deg", "w1_angle_min_deg", "w2_angle_deg"):
+            if column in filled_columns(table) or column == "w1_angle_deg":
+                table[column][rows] -= table["w2_angle_deg"][rows]
+    rows = two & (peek(table, "w2_ratio_pu") != 1) & reduction.not_held(holds.second_ratio, table)
+    if reduction.say(table, rows, "the ratio of winding 2 is taken into that of winding 1", "w2_ratio_pu"):
+        second = table["w2_ratio_pu"][rows]
+        powers = {column: 2 for columns in (POSITIVE_PAIRS[0], *ZERO_PAIRS) for column in columns}
+        powers |= {"charging_pu": -2, "w2_ratio_pu": -1}
+        powers |= {f"w1_ratio{part}_pu": -1 for part in ("", "_max", "_min", "_step")}
+        # Limits that are only the default stay so, unless the tap moves between them.
+        moves = (peek(table, "w1_control")[rows] != "none").any()
+        needed = {"w1_ratio_pu", *(("w1_ratio_max_pu", "w1_ratio_min_pu") if moves else ())}
+        for column in powers.keys() & {*filled_columns(table), *needed}:
+            table[column][rows] *= second ** powers[column]
+        table["w2_ratio_pu"][rows] = 1
+
+
+def put_control_first(reduction: Reduction) -> None:
+    """Of two windings only the first can have a control, so a transformer may have to be turned round."""
+    table, report = reduction.net.transformers, reduction.report
+    if reduction.holds.second_control or "w2_control" not in filled_columns(table):
+        return
+    second = ~has_tertiary(table) & (table["w2_control"] != "none")
+    turned = second & (peek(table, "w1_control") == "none") & (peek(table, "section") == 0)
+    report.rows(DROPPED, table, second & ~turned, "only one of two windings can have a control", "w2_control")
+    report.rows(
+        APPROXIMATED, table, turned, "its ends are exchanged, to put the moving tap first", "w2_control"
+    )
+    stems = {name[3:] for name in filled_columns(table) if name[:3] in ("w1_", "w2_") and "_rate" not in name}
+    pairs = [
+        (f"w1_{stem}", f"w2_{stem}") for stem in stems if f"w1_{stem}" in table and f"w2_{stem}" in table
+    ]
+    for first, other in (*pairs, *((f"from_{end}", f"to_{end}") for end in ("bus", "g_pu", "b_pu"))):
+        table[first][turned], table[other][turned] = table[other][turned], table[first][turned]
+    table["from_loss_share"][turned] = 1 - table["from_loss_share"][turned]
+    sources = turned & (peek(table, "current_spectrum") != "")
+    table["source_winding"][sources] = 3 - table["source_winding"][sources]
+    groups, inverse = sorting.unique(table["vector_group"][turned], return_inverse=True)
+    seen_from_other_end = np.array([_seen_from_other_end(g) for g in groups.tolist()], TEXT)
+    table["vector_group"][turned] = seen_from_other_end[inverse]
+
+
+def _seen_from_other_end(vector_group: str) -> str:
+    """Dyn1 becomes YNd11, however it is spelled. An autotransformer's is the same from both ends."""
+    parts = re.match(r"\s*([DYZ]N?)(\d{0,2})[\s,+]*([DYZ]N?)\s*(\d{0,2})(.*)", vector_group.upper())
+    if not parts:
+        return vector_group
+    first, first_clock, second, clock, buried = parts.groups()
+    turned = (int(first_clock or 0) - int(clock)) % 12 if clock else ""
+    return f"{second}{first.lower()}{turned}{buried.lower()}"

@@ -1,0 +1,1 @@
+"""The generators of the fuzzer's inputs: records, networks, edits and mutations."""

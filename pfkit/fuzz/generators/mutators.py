@@ -1,0 +1,299 @@
+"""Other ways to save or type a file, none of which may change a value.
+
+Damage to a file: by field, by record, by section and by byte.
+
+Where a parsed file's fields and records stand, for changing them.
+"""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import re
+from collections.abc import Callable, Collection
+from decimal import Decimal
+from random import Random
+from typing import NamedTuple
+
+from pfkit.compiler.grammar import Grammar
+from pfkit.compiler.runtime.scanner import scan
+from pfkit.fuzz.trees import grammar_of, tree_of
+from pfkit.syntax.declaration import Field, Style
+from pfkit.syntax.document import Document
+from pfkit.syntax.loading import column_encoding
+from pfkit.syntax.records import Cells, Tree
+from pfkit.syntax.values import CellState, trimmed
+
+
+class Token(NamedTuple):
+    """A field that a record writes. On a card it spans its columns, and elsewhere only its spelling."""
+
+    kind: str
+    row: int
+    field: Field
+    start: int
+    end: int
+    on_card: bool
+    state: CellState
+
+
+def filled_kinds(tree: Tree) -> list[tuple[str, Cells]]:
+    return [
+        (k, cells) for k, cells in tree.kinds.items() if len(cells.start) and not cells.layout.record.framing
+    ]
+
+
+def draw_tokens(rng: Random, tree: Tree, attempts: int) -> list[Token]:
+    """Distinct tokens, from the end of the text to its start, so that each can be replaced in turn."""
+    kinds = [(kind, cells) for kind, cells in filled_kinds(tree) if cells.columns]
+    found = {}
+    for kind, cells in rng.choices(kinds, k=attempts) if kinds else ():
+        row, column = rng.randrange(len(cells)), rng.choice(list(cells.columns.values()))
+        block, state = column.block, CellState(column.states[row])
+        if state is CellState.ABSENT or (span := block.span(row, column.position)) is None:
+            continue
+        (start, end), declared = span, block.fields[column.position]
+        if not block.on_card:
+            spelling = trimmed(tree.source.text[start:end], declared, tree.style, False)
+            start = tree.source.text.index(spelling, start)
+            end = start + len(spelling)
+        found[start] = Token(kind, row, declared, start, end, block.on_card, state)
+    return [found[start] for start in sorted(found, reverse=True)]
+
+
+def spliced(text: bytes, start: int, end: int, new: bytes) -> bytes:
+    return text[:start] + new + text[end:]
+
+
+def packaged(tree: Tree, text: bytes) -> bytes:
+    """A changed text as a file in the encoding and wrapping of the original."""
+    try:
+        return bytes(tree.source.edited(text))
+    except UnicodeError:
+        return text
+
+
+# Numbers are still read, so their damage reaches the lowering and the solver.
+_NUMBERS = (
+    *b"0 0 0.0 -1 1 2 3 4 7 -2 0.5 -0.0 99 9999 999999".split(),
+    *b"2147483648 9007199254740991 1e9 -1e20 1e-12 1e308 -1e308 1e-308".split(),
+)
+_WORDS = (
+    *b"| |1e999|nan|Inf|-|.|1.2.3|1 2|1,5|0x1F|1/0|null|Q".split(b"|"),
+    *b"""' " '' "" 'A' "A" "{0}" '{x}' \xff\xfe""".split(),
+    "\u5317\u4eac".encode(),
+    b"9" * 400,
+)
+_BYTES = b"\0\t\n\r\x1a \"'(),-./0:;=[\\]{}!#%@\x80\xff"
+
+
+def damaged(rng: Random, tree: Tree, *, gently: bool = False) -> bytes:
+    """Gentle damage tends to leave a file that still parses."""
+    text = tree.source.text
+    if gently:
+        return packaged(tree, _field(rng, tree, _NUMBERS) if rng.random() < 0.75 else _record(rng, tree))
+    way = rng.randrange(6)
+    if way == 0:
+        text = _field(rng, tree, _NUMBERS + _WORDS)
+    elif way < 3:
+        text = _record(rng, tree) if way == 1 else _section(rng, tree)
+    elif way == 3:
+        text = _line(rng, text)
+    content = packaged(tree, text)
+    for _ in range(rng.randint(1, 3) if way > 3 else 0):
+        content = _byte(rng, content)
+    return content
+
+
+def _field(rng: Random, tree: Tree, words: tuple[bytes, ...]) -> bytes:
+    text, tokens = tree.source.text, draw_tokens(rng, tree, rng.randint(1, 5))
+    for token in tokens:
+        other = rng.choice(tokens)
+        word = tree.source.text[other.start : other.end].strip() if rng.random() < 0.1 else rng.choice(words)
+        if token.field.choices and rng.random() < 0.5:
+            word = str(rng.choice(token.field.choices)).encode()
+        width = token.end - token.start
+        text = spliced(text, token.start, token.end, word[:width].rjust(width) if token.on_card else word)
+    return text
+
+
+def _extent(rng: Random, tree: Tree, whole_section: bool) -> tuple[int, int]:
+    if not (kinds := filled_kinds(tree)):
+        return 0, len(tree.source.text)
+    _, cells = rng.choice(kinds)
+    first, last = (0, -1) if whole_section else [rng.randrange(len(cells))] * 2
+    return int(cells.start[first]), int(cells.end[last])
+
+
+def _record(rng: Random, tree: Tree) -> bytes:
+    """Lost, or repeated."""
+    start, end = _extent(rng, tree, whole_section=False)
+    return spliced(tree.source.text, start, end, tree.source.text[start:end] * rng.choice((0, 2)))
+
+
+def _section(rng: Random, tree: Tree) -> bytes:
+    """Emptied, repeated, moved, joined to the next, or the last that the file holds."""
+    text, (start, end) = tree.source.text, _extent(rng, tree, whole_section=True)
+    section, rest = text[start:end], spliced(text, start, end, b"")
+    target = int(rng.choice(tree.source.line_starts))
+    unended = spliced(text, end, tree.source.line_end(end), b"")
+    moved = spliced(rest, target, target, section)
+    return rng.choice((rest, spliced(text, end, end, section), moved, unended, text[:end]))
+
+
+def _line(rng: Random, text: bytes) -> bytes:
+    lines = text.splitlines(keepends=True)
+    row = rng.randrange(len(lines))
+    line, cut = lines[row], rng.randrange(len(lines[row]))
+    lines[row] = rng.choice(
+        (b"", line * 2, line[:cut] + b"\n", line[cut:], line.rstrip(), b" " + line, rng.choice(lines))
+    )
+    return b"".join(lines)
+
+
+def _byte(rng: Random, content: bytes) -> bytes:
+    at = rng.randint(0, len(content))
+    if rng.random() < 0.15:
+        return content[:at]
+    new = bytes([rng.choice(_BYTES) if rng.random() < 0.7 else rng.randrange(256)])
+    return spliced(content, at, at + rng.choice((0, 1, 1, 8)), new * rng.choice((0, 1, 1, 1, 1, 600)))
+
+
+def grafted(rng: Random, host: Tree, donor: Tree, grammar: Grammar, only: Collection[str] = ()) -> bytes:
+    """A case with the records of a generated file added, each kind at a place where the parser takes it."""
+    entered_at = scan(host.source, grammar.compiled).entered_at
+    additions = []
+    for kind, cells in ((kind, cells) for kind, cells in filled_kinds(donor) if kind in host.kinds):
+        offsets = entered_at[grammar.compiled.opening_states.get(kind, [])]
+        if cells.parent_kind is None and not cells.layout.record.single and (kind in only or not only):
+            section = donor.source.text[cells.start[0] : cells.end[-1]].rstrip(b"\r\n") + b"\n"
+            if len(own := host.kinds[kind]):
+                additions.append((host.source.line_end(int(own.end[-1]) - 1), section))
+            elif offsets.max(initial=-1) >= 0:
+                additions.append((int(offsets.max()), section))
+    text = host.source.text
+    for offset, section in sorted(rng.sample(additions, min(len(additions), 2)), reverse=True):
+        text = spliced(text, offset, offset, section)
+    return packaged(host, text)
+
+
+Respelling = Callable[[Random, Tree, Grammar], bytes]
+
+_LINE_END = re.compile(rb"\r\n?|\n")
+_DECIMAL = re.compile(rb"-?\d*\.\d+")
+
+
+def _unwrapped(tree: Tree) -> bytes:
+    """The text as a plain file. The engines may have it in an encoding that its bytes would not tell."""
+    source = tree.source
+    return (
+        source.text
+        if source.encoding == source.packaging.encoding
+        else source.decode(0, len(source.text)).encode()
+    )
+
+
+def _line_ends(rng: Random, tree: Tree, grammar: Grammar) -> bytes:
+    return packaged(tree, _LINE_END.sub(rng.choice((b"\r\n", b"\r", b"\n")), tree.source.text))
+
+
+def _ending(rng: Random, tree: Tree, grammar: Grammar) -> bytes:
+    """DOS's end mark, a block padded with zeros, or a last line without its line end."""
+    text = _unwrapped(tree)
+    unended = re.sub(rb"(?<=[^\r\n])(?:\r\n?|\n)\Z", b"", text) if len(tree.source.line_starts) > 2 else text
+    return rng.choice((text + b"\x1a", text + b"\0" * 40, unended))
+
+
+def _encoding(rng: Random, tree: Tree, grammar: Grammar) -> bytes:
+    characters = tree.source.text.decode(tree.source.encoding, "replace")
+    if grammar.has_cards and len(characters.encode(column_encoding(characters))) != len(tree.source.text):
+        return bytes(tree.source)  # An accented letter takes two columns in GBK and one in Unicode.
+    mark, encoding = rng.choice(
+        ((codecs.BOM_UTF8, "utf-8"), (codecs.BOM_UTF16_LE, "utf-16-le"), (codecs.BOM_UTF16_BE, "utf-16-be"))
+    )
+    return mark + characters.encode(encoding)
+
+
+def _compression(rng: Random, tree: Tree, grammar: Grammar) -> bytes:
+    return gzip.compress(_unwrapped(tree), 1, mtime=0)
+
+
+def _trailing_blanks(rng: Random, tree: Tree, grammar: Grammar) -> bytes:
+    lines = tree.source.text.splitlines()
+    return packaged(
+        tree, b"".join(line + b" " * rng.choice((0, 1, 30)) * bool(line) + b"\n" for line in lines)
+    )
+
+
+def _skipped_lines(rng: Random, tree: Tree, grammar: Grammar) -> bytes:
+    """A blank line or a comment, before records that start their line. Beside free text, it may be text."""
+    text, starts = tree.source.text, set()
+    kinds = [cells for _, cells in filled_kinds(tree)] if grammar.format.skipped_lines else []
+    free_text = [cells for cells in kinds if any(f.verbatim for f in cells.layout.fields.values())]
+    for cells in (cells for cells in kinds if cells.parent_kind is None and cells not in free_text):
+        start = int(cells.start[rng.randrange(len(cells))])
+        line_start = max(text.rfind(b"\n", 0, start), text.rfind(b"\r", 0, start)) + 1
+        if not text[line_start:start].strip() and not any(start in other.end for other in free_text):
+            starts.add(line_start)
+    for start in sorted(starts, reverse=True):
+        text = spliced(
+            text, start, start, rng.choice(grammar.format.skipped_lines).encode() + tree.source.newline
+        )
+    return packaged(tree, text)
+
+
+def _fields(rng: Random, tree: Tree, grammar: Grammar) -> bytes:
+    text = tree.source.text
+    for token in draw_tokens(rng, tree, 12):
+        if token.state is CellState.GIVEN and not token.field.verbatim:
+            old = text[token.start : token.end]
+            new = _on_card(rng, old, token) if token.on_card else _in_free_format(rng, old, token, tree.style)
+            text = spliced(text, token.start, token.end, new)
+    return packaged(tree, text)
+
+
+def _on_card(rng: Random, columns: bytes, token: Token) -> bytes:
+    """A number with a decimal point may stand anywhere in its columns. It keeps clear of their edges."""
+    number = columns.strip(b" ")
+    spare = len(columns) - len(number)
+    if token.field.type != "real" or not _DECIMAL.fullmatch(number) or spare < 2:
+        return columns
+    return (b" " * rng.randrange(1, spare) + number).ljust(len(columns))
+
+
+def _in_free_format(rng: Random, word: bytes, token: Token, style: Style) -> bytes:
+    if token.field.type == "real" and _DECIMAL.fullmatch(word):
+        scientific = f"{Decimal(word.decode()):E}".encode()
+        word = rng.choice(
+            (
+                word + b"00",
+                re.sub(rb"^(-?)0\.", rb"\1.", word),
+                word.rstrip(b"0") if word.strip(b"-.0") else word,
+                scientific,
+                scientific.lower(),
+                scientific.replace(b"E", b"D"),
+            )
+        )
+    elif word[:1] and word[:1] in style.quotes.encode() and not set(word[1:-1]) & set(style.quotes.encode()):
+        quote = rng.choice(style.quotes).encode()
+        word = quote + word[1:-1] + b" " * rng.choice((0, 0, 2)) + quote
+    return b" " * rng.choice((0, 0, 3)) + word + b" " * rng.choice((0, 0, 2))
+
+
+RESPELLINGS: dict[str, Respelling] = {
+    "fields": _fields,
+    "skipped lines": _skipped_lines,
+    "trailing blanks": _trailing_blanks,
+    "line ends": _line_ends,
+    "ending": _ending,
+    "encoding": _encoding,
+    "compression": _compression,
+}
+
+
+def respelt_file(rng: Random, way: str, document: Document) -> bytes:
+    return RESPELLINGS[way](rng, tree_of(document), grammar_of(document))
+
+
+def draw_respelling(rng: Random) -> str:
+    return "fields" if rng.random() < 0.4 else rng.choice(list(RESPELLINGS))

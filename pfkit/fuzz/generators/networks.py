@@ -1,0 +1,138 @@
+"""Small random networks that solve: lightly loaded, connected, and with numbers that fit a card."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from random import Random
+from typing import Any, TypeAlias
+
+from pfkit.fuzz.generators.records import SMALL_NUMBERS
+from pfkit.network.model import Network, add_rows
+from pfkit.network.schema import SCHEMA
+
+Equipment: TypeAlias = list[tuple[str, dict[str, Any]]]  # Each piece is a table's name and a row of it.
+
+_BASE_KV = (230.0, 115.0, 13.8)
+_NAMES = (
+    "NORTH",
+    "Mill 2",
+    "O'HARE",
+    "A,B",
+    "X/Y",
+    "LAKE",
+    "\u00c9cluse",
+    "\u0141\u00f3d\u017a",
+    "\u5317\u4eac",
+)
+
+
+def network_of(equipment: Equipment) -> Network:
+    net = Network(frequency_hz=60.0, title="Generated case")
+    for table in dict.fromkeys(name for name, _ in equipment):
+        rows = [row for name, row in equipment if name == table]
+        columns = {
+            column: [row.get(column, SCHEMA[table][column].default) for row in rows]
+            for column in dict.fromkeys(column for row in rows for column in row)
+        }
+        add_rows(getattr(net, table), len(rows), **columns)
+    return net
+
+
+def draw_network(rng: Random) -> Equipment:
+    """A tree of branches from the swing bus, with a few more that close loops."""
+    size = rng.randint(2, SMALL_NUMBERS)
+    drawer = _Drawer(rng, [rng.choice(_BASE_KV[: rng.randint(1, 3)]) for _ in range(size)])
+    for bus in range(1, size + 1):
+        drawer.bus(bus, share=0.4)
+        if bus > 1:
+            drawer.branch(rng.randrange(1, bus), bus, "1", in_service=True)
+    for ends in combinations(range(1, size + 1), 2):
+        if rng.random() < 0.2:
+            drawer.branch(*ends, "2", in_service=rng.random() < 0.8)
+    if size > 2 and rng.random() < 0.2:
+        drawer.three_windings(rng.sample(range(1, size + 1), 3))
+    return drawer.equipment
+
+
+def draw_base_case(rng: Random) -> Equipment:
+    """For companion files: whatever small bus numbers a record names, it is likely to find its equipment."""
+    drawer = _Drawer(rng, [rng.choice(_BASE_KV[:2]) for _ in range(SMALL_NUMBERS)])
+    buses = range(1, SMALL_NUMBERS + 1)
+    for bus in buses:
+        drawer.bus(bus, share=1.0)
+        drawer.add("induction_machines", bus=bus, p_set_mw=1.0, base_mva=2.0, in_service=False)
+    for ends in combinations(buses, 2):
+        drawer.branch(*ends, "1", in_service=True)
+    for _ in range(3):
+        drawer.three_windings(rng.sample(buses, 3))
+    return drawer.equipment
+
+
+class _Drawer:
+    def __init__(self, rng: Random, base_kv: list[float]) -> None:
+        self.rng, self.base_kv = rng, dict(enumerate(base_kv, 1))
+        self.equipment: Equipment = []
+        self.joined: set[frozenset[int]] = set()
+
+    def add(self, table: str, **row: Any) -> None:
+        self.equipment.append((table, row))
+
+    def between(self, low: float, high: float, decimals: int) -> float:
+        return round(self.rng.uniform(low, high), decimals)
+
+    def bus(self, bus: int, share: float) -> None:
+        """``share`` is the chance of each kind of equipment at it."""
+        rng = self.rng
+        kind = "swing" if bus == 1 else "generator" if rng.random() < share else "load"
+        name = f"{rng.choice(_NAMES)}{bus}"
+        self.add("buses", number=bus, name=name, base_kv=self.base_kv[bus], kind=kind, zone=rng.randint(1, 2))
+        if kind != "load":
+            limits = {"q_max_mvar": 900.0, "q_min_mvar": -900.0, "p_max_mw": 500.0, "p_min_mw": 0.0}
+            output = {"p_mw": self.between(1, 30, 1), "v_set_pu": self.between(0.99, 1.03, 3)}
+            self.add("generators", bus=bus, base_mva=100.0, **output, **limits)
+        if rng.random() < 2 * share:
+            self.load(bus, "1", in_service=True)
+        if rng.random() < share / 2:
+            self.load(bus, "2", in_service=rng.random() < 0.5)
+        if rng.random() < share:
+            self.add("shunts", bus=bus, g_mw=self.between(0, 2, 1), b_mvar=self.between(-5, 9, 1))
+        if rng.random() < share**2:
+            step = self.between(1, 3, 1)
+            blocks = {"block1_steps": 2, "block1_step_mvar": step, "band_min_pu": 0.9, "band_max_pu": 1.1}
+            self.add("switched_shunts", bus=bus, b_mvar=step, mode="discrete", **blocks)
+
+    def load(self, bus: int, id: str, in_service: bool) -> None:
+        parts = ["", *(part for part in ("current_", "admittance_") if self.rng.random() < 0.15)]
+        demand = {f"{part}{power}": self.between(0.1, 6, 1) for part in parts for power in ("p_mw", "q_mvar")}
+        self.add("loads", bus=bus, id=id, in_service=in_service, **demand)
+
+    def branch(self, one: int, other: int, circuit: str, in_service: bool) -> None:
+        rng = self.rng
+        from_bus, to_bus = rng.sample((one, other), 2)
+        row = {
+            "from_bus": from_bus,
+            "to_bus": to_bus,
+            "circuit": circuit,
+            "in_service": in_service,
+            "r_pu": self.between(0, 0.02, 4),
+            "x_pu": self.between(0.04, 0.1, 4),
+        }
+        if self.base_kv[one] == self.base_kv[other]:
+            end_shunt = self.between(-0.05, 0.05, 3) * (rng.random() < 0.2)
+            charging = self.between(0, 0.05, 3)
+            self.add(
+                "lines", **row, charging_pu=charging, from_b_pu=end_shunt, rate1_mva=rng.choice((0.0, 250.0))
+            )
+        else:
+            second = self.between(0.98, 1.02, 2) if rng.random() < 0.3 else 1.0
+            ratios = {"w1_ratio_pu": self.between(0.97, 1.03, 2), "w2_ratio_pu": second}
+            self.add(
+                "transformers", **row, **ratios, w1_angle_deg=self.between(-3, 3, 1) * (rng.random() < 0.2)
+            )
+
+    def three_windings(self, buses: list[int]) -> None:
+        if frozenset(buses) not in self.joined:
+            self.joined.add(frozenset(buses))
+            ends = dict(zip(("from_bus", "to_bus", "tertiary_bus"), buses, strict=True))
+            reactances = {name: self.between(0.12, 0.18, 3) for name in ("x_pu", "x23_pu", "x31_pu")}
+            self.add("transformers", **ends, **reactances, w3_ratio_pu=self.between(0.98, 1.02, 2))

@@ -1,0 +1,246 @@
+"""Random records from a format's declaration alone, and the file that holds them.
+
+Random values that a field can hold exactly. They are made without the printer, which they test.
+"""
+
+from __future__ import annotations
+
+import math
+import string
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from random import Random
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pfkit.compiler.grammar import Grammar
+from pfkit.compiler.printer import PARENT_ROW, closing_row, print_records
+from pfkit.core.arrays import TEXT
+from pfkit.core.diagnostics import Report
+from pfkit.core.table import Table
+from pfkit.syntax.declaration import Field, Samples, Style, Value
+from pfkit.syntax.layout import FieldSequence
+
+# Most whole numbers and identifiers are this small, so that records name one another and a base case's buses.
+SMALL_NUMBERS = 5
+_USUAL_REALS = (1.0, 0.1, 0.5, 1.05, 0.95, 10.0, 100.0, 230.0)
+_LETTERS = string.ascii_letters + string.digits
+_PUNCTUATION = " ,;:/\\'\"#%!@=-.()[]{}"
+_FREE_DIGITS = 12
+
+
+def draw_value(rng: Random, field: Field, style: Style, card_width: int, plain: bool) -> Value:
+    """A ``plain`` value is above 0, or a single word. Any other may end a section when it stands first."""
+    choices = [choice for choice in field.choices if choice or not plain] or field.choices
+    if choices:
+        return rng.choice(choices)
+    if field.type == "text":
+        return _text(rng, field, style, card_width, plain)
+    if not plain and rng.random() < 0.08:
+        return 0 if field.type == "integer" else 0.0
+    columns = card_width or _FREE_DIGITS
+    negative = not plain and columns > 2 and rng.random() < 0.1
+    number = (_integer if field.type == "integer" else _real)(rng, columns - negative, not card_width)
+    return -number if negative else number
+
+
+def _integer(rng: Random, columns: int, free: bool) -> float:
+    if rng.random() < 0.85:
+        return rng.randint(1, SMALL_NUMBERS)
+    return rng.randrange(1, 10 ** rng.randint(1, 6 if free else columns))
+
+
+def _real(rng: Random, columns: int, free: bool) -> float:
+    """One column goes to the decimal point."""
+    usual = rng.choice(_USUAL_REALS)
+    if rng.random() < 0.6 and len(str(usual)) <= columns:
+        return usual
+    if columns == 1:
+        return float(rng.randint(1, 9))
+    length = rng.randint(1, columns - 1)
+    decimals = rng.randint(max(length - 4, 0), length)
+    if free and rng.random() < 0.05:
+        decimals += rng.randint(-8, 8)
+    return float(f"{rng.randrange(1, 10**length)}e{-decimals}")
+
+
+def _text(rng: Random, field: Field, style: Style, card_width: int, plain: bool) -> str:
+    if not field.verbatim and field.quoted and rng.random() < 0.6:
+        return "1" if field.width in (1, 2, 3) else str(rng.randint(1, SMALL_NUMBERS))
+    room = min(card_width or field.width or 12, 40)
+    alphabet = _LETTERS
+    if not plain and field.quoted and not field.verbatim:
+        alphabet += _punctuation(rng, style)
+    # A leading K is no keyword, comment mark, exponent or number.
+    text = "K" + "".join(rng.choices(alphabet, k=rng.randrange(room)))
+    if len(text) + 3 <= room and field.quoted and rng.random() < 0.1:
+        text += "\u00c9k" if "\u00c9".encode(style.encodings[0], "ignore") else "\u5317k"
+    return text.strip()
+
+
+def _punctuation(rng: Random, style: Style) -> str:
+    """Without an escape, a text cannot hold every kind of quote."""
+    barred = rng.choice(style.quotes) if style.escape == "none" and style.quotes else ""
+    return "".join(mark for mark in _PUNCTUATION if mark not in barred)
+
+
+_ANY = Samples()
+_MOST_KINDS = 3  # Beside those that every file needs. Many small files find more than a few large ones.
+
+
+@dataclass(frozen=True)
+class KnownRecord:
+    """A record with the values that it writes. All of one kind in a file write the same fields."""
+
+    kind: str
+    values: Mapping[str, Value]
+    inner: Sequence[KnownRecord] = field(default_factory=tuple)
+
+
+class Slot(NamedTuple):
+    """A field that a kind's records write."""
+
+    field: Field
+    card_width: int
+    plain: bool
+    fixed: Value | None
+
+
+def samples_of(grammar: Grammar, kind: str) -> Samples:
+    if grammar.layouts[kind].record.single:
+        return Samples(shapes=grammar.format.samples.get(kind, _ANY).shapes, least=1, most=1)
+    return grammar.format.samples.get(kind, _ANY)
+
+
+def data_kinds(grammar: Grammar) -> list[str]:
+    return [kind for kind in grammar.kinds if not grammar.layouts[kind].record.framing]
+
+
+def is_derived(declared: Field) -> bool:
+    """The printer fills it in."""
+    return bool(declared.counts or declared.sequence or declared.inherited)
+
+
+def deciding_fields(grammar: Grammar, kind: str) -> set[str]:
+    """Those whose value tells a record's kind, or which lines it has."""
+    conditions = {run.part.only_if for run in grammar.layouts[kind].runs if run.part}
+    return conditions.union(*samples_of(grammar, kind).shapes)
+
+
+def draw_records(rng: Random, grammar: Grammar, wanted: Collection[str] = ()) -> list[KnownRecord]:
+    """The records of a file, of the ``wanted`` kinds and a few others."""
+    return _RecordDrawer(rng, grammar, wanted).records_in(None)
+
+
+def draw_record(rng: Random, grammar: Grammar, kind: str) -> KnownRecord:
+    return _RecordDrawer(rng, grammar, ()).record(kind)
+
+
+class _RecordDrawer:
+    def __init__(self, rng: Random, grammar: Grammar, wanted: Collection[str]) -> None:
+        self.rng, self.grammar, self.wanted = rng, grammar, wanted
+        self.slots: dict[str, list[Slot]] = {}
+
+    def records_in(self, enclosing: str | None) -> list[KnownRecord]:
+        records = []
+        for kind in self._kinds_in(enclosing):
+            samples = samples_of(self.grammar, kind)
+            least = max(samples.least, min(enclosing is None, samples.most))
+            records += [self.record(kind) for _ in range(self.rng.randint(least, samples.most))]
+        return records
+
+    def _kinds_in(self, enclosing: str | None) -> list[str]:
+        outline = self.grammar.compiled.outline
+        kinds = [kind for kind in data_kinds(self.grammar) if outline.get(kind) == enclosing]
+        if enclosing is not None or not kinds:
+            return kinds
+        chosen = {*self.wanted, *self.rng.choices(kinds, k=self.rng.randint(1, _MOST_KINDS))}
+        rivals: dict[str, list[str]] = {}
+        for kind in kinds:
+            samples = samples_of(self.grammar, kind)
+            if samples.one_of or samples.least:
+                rivals.setdefault(samples.one_of or kind, []).append(kind)
+                chosen.discard(kind)
+        chosen.update(self.rng.choice(group) for group in rivals.values())
+        return [kind for kind in kinds if kind in chosen]
+
+    def record(self, kind: str) -> KnownRecord:
+        if kind not in self.slots:
+            self.slots[kind] = self._slots(kind)
+        values = {
+            slot.field.name: draw_value(self.rng, slot.field, self.grammar.style, slot.card_width, slot.plain)
+            if slot.fixed is None
+            else slot.fixed
+            for slot in self.slots[kind]
+        }
+        return KnownRecord(kind, values, self.records_in(kind))
+
+    def _slots(self, kind: str) -> list[Slot]:
+        layout = self.grammar.layouts[kind]
+        shape = dict(self.rng.choice(samples_of(self.grammar, kind).shapes))
+        for run in layout.runs:
+            if run.part and run.part.only_if and run.part.only_if not in shape:
+                shape[run.part.only_if] = self.rng.choice((..., None))
+        slots: list[Slot] = []
+        for run in layout.runs:
+            if not (run.part and run.part.only_if) or shape[run.part.only_if]:
+                slots += self._slots_of_run(run, shape)
+        return slots
+
+    def _slots_of_run(self, run: FieldSequence, shape: Mapping[str, Any]) -> Iterator[Slot]:
+        share = self.rng.choice((0.1, 0.3, 0.6, 1.0))
+        written = [
+            shape[f.name] is not None if f.name in shape else f.required or not k or self.rng.random() < share
+            for k, f in enumerate(run.fields)
+        ]
+        if self.grammar.style.empty is None and run.card is None and any(written):
+            # The format has no way to leave out a field before another.
+            length = len(written) - written[::-1].index(True) if share > 0.3 else _needed(run, shape)
+            written = [k < length for k in range(len(written))]
+        for position, declared in enumerate(run.fields):
+            if written[position] and not is_derived(declared):
+                column = run.columns[position] if run.card is not None else None
+                wanted = shape.get(declared.name)
+                plain = position == 0 or wanted is ...
+                yield Slot(
+                    declared,
+                    column.end - column.start if column else 0,
+                    plain,
+                    None if wanted is ... else wanted,
+                )
+
+
+def _needed(run: FieldSequence, shape: Mapping[str, Any]) -> int:
+    return max((k for k, f in enumerate(run.fields, 1) if f.required or shape.get(f.name)), default=1)
+
+
+def by_kind(records: Sequence[KnownRecord]) -> dict[str, list[tuple[KnownRecord, int]]]:
+    """Each kind's records in order, each with the row of the record that encloses it, or -1."""
+    found: dict[str, list[tuple[KnownRecord, int]]] = {}
+
+    def visit(group: Sequence[KnownRecord], parent_row: int) -> None:
+        for record in group:
+            found.setdefault(record.kind, []).append((record, parent_row))
+            visit(record.inner, len(found[record.kind]) - 1)
+
+    visit(records, -1)
+    return found
+
+
+def printed(records: Sequence[KnownRecord], grammar: Grammar, report: Report) -> bytes:
+    kinds = by_kind(records)
+    for kind in grammar.kinds:
+        if closing := closing_row(kind, grammar):
+            parents = range(len(kinds.get(grammar.compiled.outline[kind] or "", ())))
+            kinds.setdefault(kind, []).extend((KnownRecord(kind, closing), row) for row in parents)
+    tables = {kind: _table(rows, grammar.layouts[kind].fields) for kind, rows in kinds.items() if rows}
+    return print_records(tables, grammar, report)
+
+
+def _table(rows: list[tuple[KnownRecord, int]], fields: Mapping[str, Field]) -> Table:
+    columns = {PARENT_ROW: np.array([parent for _, parent in rows])}
+    for name in rows[0][0].values:
+        values = [record.values.get(name, math.nan) for record, _ in rows]
+        columns[name] = np.array(values, TEXT if fields[name].type == "text" else float)
+    return Table(columns)

@@ -1,0 +1,58 @@
+"""The oracles by name, and the judging of one trial."""
+
+from __future__ import annotations
+
+import traceback
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import PurePath
+from typing import NamedTuple
+
+from pfkit.core.diagnostics import PfkitError
+from pfkit.fuzz.context import FuzzContext
+from pfkit.fuzz.oracles import editing, external, meaning, parsing
+from pfkit.fuzz.trial import Trial, Violation
+
+ORACLES: dict[str, Callable[[Trial, FuzzContext], None]] = {
+    "values": parsing.values_come_back,
+    "engines": parsing.engines_agree,
+    "respelling": parsing.respelling_changes_nothing,
+    "printing": editing.printing_is_exact,
+    "appending": editing.appending_adds_one_record,
+    "removing": editing.removing_keeps_the_rest,
+    "damage": parsing.damage_is_refused,
+    "network": meaning.solution_survives,
+    "rewriting": meaning.rewriting_keeps_the_network,
+    "lowering": meaning.lowering_is_safe,
+    "solving": meaning.solving_is_safe,
+    "writing": meaning.writing_is_safe,
+    "updating": meaning.updating_stores_the_state,
+    **external.ORACLES,
+}
+_SHOWN_FRAMES = 5
+
+
+class Defect(NamedTuple):
+    sign: str  # Faults with the same sign are taken for one. Shrinking keeps it.
+    message: str
+    made: Mapping[str, bytes] = {}  # The files that the trial printed or wrote.
+
+
+def judge(trial: Trial, bench: FuzzContext) -> Defect | None:
+    bench.made = {}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", RuntimeWarning)  # numpy's warnings are of this kind.
+            ORACLES[trial.oracle](trial, bench)
+    except Violation as violation:
+        return Defect(f"{trial.oracle} {violation.sign}", str(violation), bench.made)
+    except PfkitError as error:
+        first = error.diagnostics[0]
+        sign = f"{trial.oracle} {first.code} {first.record} {first.field}"
+        return Defect(sign, f"valid input is refused:\n{first}", bench.made)
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)[-_SHOWN_FRAMES:]
+        path = " ".join(f"{PurePath(frame.filename).name}:{frame.lineno}" for frame in frames[-2:])
+        message = f"{type(error).__name__}: {error}\n{''.join(traceback.format_list(frames))}".rstrip()
+        return Defect(f"{type(error).__name__} {path}", message, bench.made)
+    return None

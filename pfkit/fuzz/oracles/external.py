@@ -1,0 +1,84 @@
+"""The oracles that judge another program's parser."""
+
+from __future__ import annotations
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+from collections.abc import Mapping, Sequence
+
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.core.diagnostics import BAD_OPTION, fail, printable
+from pfkit.fuzz.context import FuzzContext
+from pfkit.fuzz.generators.networks import network_of
+from pfkit.fuzz.oracles.meaning import keep_seeds, written_files
+from pfkit.fuzz.trial import Trial, Violation
+
+FILE_MARK = "{}"
+_WINDOWS_FAULTS = 0xC0000000  # Exit statuses from here on are those of a crash.
+# How a shell passes on SIGILL, SIGABRT, SIGBUS, SIGFPE and SIGSEGV.
+_SHELL_FAULTS = (132, 134, 135, 136, 139)
+# What Python, Java, .NET, Rust, Go and the sanitizers print at a fault that the program did not catch.
+_UNCAUGHT = re.compile(
+    r"^Traceback \(most recent call last\)|^Exception in thread |^Unhandled [Ee]xception"
+    r"|^thread .* panicked at |^panic: |^SUMMARY: \w+Sanitizer",
+    re.MULTILINE,
+)
+_READ_BYTES, _SHOWN_LINES, _SHOWN_COLUMNS = 1 << 16, 8, 200
+
+
+def command_words(command: str | Sequence[str]) -> list[str]:
+    try:
+        words = shlex.split(command, posix=os.name != "nt") if isinstance(command, str) else list(command)
+    except ValueError as error:
+        fail(BAD_OPTION, f"the command cannot be split into words: {str(error).lower()}")
+    if not any(FILE_MARK in word for word in words[1:]):
+        fail(BAD_OPTION, f"the command needs {FILE_MARK} where the file's name goes")
+    if shutil.which(words[0]) is None:
+        advice = "; to run that file, name its interpreter first, or its path if it is executable"
+        fail(BAD_OPTION, f"there is no program {words[0]!r}{advice if os.path.isfile(words[0]) else ''}")
+    return words
+
+
+def program_accepts(trial: Trial, bench: FuzzContext) -> None:
+    files, _ = written_files(network_of(trial.network), trial, bench)
+    if files:
+        keep_seeds(files, trial, bench)
+        status, said = _run(files, trial, bench)
+        if status:
+            raise Violation(f"the program refuses a valid case: exit status {status}\n{said}")
+
+
+def program_survives(trial: Trial, bench: FuzzContext) -> None:
+    _run(trial.files, trial, bench)
+
+
+ORACLES = {"acceptance": program_accepts, "survival": program_survives}
+
+
+def _run(files: Mapping[str, bytes], trial: Trial, bench: FuzzContext) -> tuple[int, str]:
+    """The exit status, and the end of what the program printed."""
+    lone_name = "case" + "".join(folder_named(trial.format).extensions[:1])
+    folder = bench.folder({name or lone_name: content for name, content in files.items()})
+    words = [
+        word.replace(FILE_MARK, str(folder / lone_name if "" in files else folder)) for word in bench.command
+    ]
+    with (bench.scratch / "output").open("w+b") as output:
+        try:
+            status = subprocess.call(
+                words, stdin=subprocess.DEVNULL, stdout=output, stderr=output, timeout=bench.command_seconds
+            )
+        except subprocess.TimeoutExpired:
+            raise Violation(f"the program hangs: no answer in {bench.command_seconds:g} s") from None
+        output.seek(max(output.seek(0, os.SEEK_END) - _READ_BYTES, 0))
+        text = output.read().decode(errors="replace")
+    said = "\n".join(printable(line[:_SHOWN_COLUMNS]) for line in text.splitlines()[-_SHOWN_LINES:])
+    if status < 0 or status >= _WINDOWS_FAULTS or status in _SHELL_FAULTS:
+        raise Violation(f"the program crashes: exit status {status}\n{said}")
+    if status and _UNCAUGHT.search(text):
+        exception = re.sub(r"\d", "", said.rpartition("\n")[2].partition(":")[0])  # Python names it last.
+        message = f"the program ends in an uncaught exception: exit status {status}\n{said}"
+        raise Violation(message, sign=f"uncaught {exception}")
+    return status, said

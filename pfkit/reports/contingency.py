@@ -1,0 +1,168 @@
+"""The page of a contingency study."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pfkit.cli.studies import largest_first
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools, Floats
+from pfkit.core.table import Table
+from pfkit.network.model import Network
+from pfkit.reports import charts
+from pfkit.reports.blocks import (
+    MOST_ROWS,
+    Headline,
+    PageContent,
+    PageInput,
+    PageSection,
+    Tone,
+    counted,
+    note,
+    shortened,
+    table_of,
+)
+from pfkit.reports.charts import MOST_BARS, Chart, leading, ranking
+from pfkit.reports.drawing import Shade, network_section
+from pfkit.reports.markup import Content, Markup, markup
+from pfkit.reports.power_flow import loading_colours
+
+_RANKED_COLUMNS = "name status overloads worst_overload_percent voltage_violations min_vm_pu max_vm_pu"
+_ISLANDED_COLUMNS = "name dead_buses dead_load_mw dead_generation_mw"
+_OVERLOAD_COLUMNS = "table from_bus to_bus circuit case_name base_loading_percent loading_percent outages"
+_VOLTAGE_COLUMNS = "number name base_kv case_name base_vm_pu vm_pu limit_pu outages"
+
+
+def findings(run: PageInput) -> PageContent:
+    summary, overloads, voltages = (run.tables[k] for k in ("summary", "overloads", "voltage_violations"))
+    voltage_columns = _VOLTAGE_COLUMNS.replace("name", "node name", int(voltages["node"].any()))
+    unsolved = (summary["status"] == "diverged") | (summary["status"] == "refused")
+    solved, islanded = summary[~unsolved], summary[summary["status"] == "islanded"]
+    islanded = largest_first(islanded, islanded["dead_generation_mw"])
+    # The loadings in the summary would rank every outage alike if the base case has an overload.
+    new_percent = np.full(len(summary), np.nan)
+    np.fmax.at(new_percent, overloads["case"], overloads["loading_percent"])
+    listings = {
+        "No solution": table_of("Not checked against any limit", summary[unsolved], "name status remark"),
+        "Ranked outages": _ranked(solved, new_percent[~unsolved]) if len(solved) else None,
+        "Overloads": _by_equipment("branch", overloads, _OVERLOAD_COLUMNS, summary["overloads"].sum()),
+        "Voltages": _by_equipment("bus", voltages, voltage_columns, summary["voltage_violations"].sum()),
+        "Islanding": table_of(
+            "By lost load", largest_first(islanded, islanded["dead_load_mw"]), _ISLANDED_COLUMNS
+        ),
+        "Remarks": table_of("Solved with a warning", solved[solved["remark"] != ""], "name remark"),
+        "Base case": markup(
+            [
+                table_of("Overloads before any outage", run.tables["base_overloads"]),
+                table_of("Voltage violations before any outage", run.tables["base_voltage_violations"]),
+            ]
+        ),
+    }
+    sections = [PageSection(heading, listing) for heading, listing in listings.items() if listing]
+    sections.insert(0, _network(run.net, overloads, voltages))
+    return PageContent(*_verdict(run, unsolved), _headlines(summary), sections)
+
+
+def _verdict(run: PageInput, unsolved: Bools) -> tuple[str, Tone]:
+    facts, summary = run.facts, run.tables["summary"]
+    verdict = (
+        f"Of {counted(len(summary), 'outage')}: {facts['with_violations']:,} with new or worse violations, "
+        f"{facts['islanded']:,} with islanding, and {unsolved.sum():,} with no solution. "
+        f"The limits are rating set {facts['rating']} and the "
+        f"{'emergency' if facts['emergency_voltages'] else 'normal'} voltage limits."
+    )
+    if (~unsolved).any() and np.isnan(summary["max_loading_percent"]).all():
+        verdict += " No branch has a rating in that set."
+    if in_base := len(run.tables["base_overloads"]) + len(run.tables["base_voltage_violations"]):
+        verdict += f" The base case has {counted(in_base, 'violation')}, counted again only where made worse."
+    troubled = facts["with_violations"] or facts["islanded"] or in_base
+    return verdict, "bad" if unsolved.any() else "warn" if troubled else "good"
+
+
+def _headlines(summary: Table) -> list[Headline]:
+    figures = (
+        ("Highest loading", "max_loading_percent", 1, "{:,.1f}%"),
+        ("Lowest voltage", "min_vm_pu", -1, "{:.4f} pu"),
+        ("Highest voltage", "max_vm_pu", 1, "{:.4f} pu"),
+        ("Most load lost", "dead_load_mw", 1, "{:,.1f} MW"),
+    )
+    return [Headline("Outages", f"{len(summary):,}")] + [
+        Headline(label, pattern.format(row[column]), f"outage: {shortened(row['name'], 26)}")
+        for label, column, sign, pattern in figures
+        for row in map(summary.row, leading(sign * summary[column], 1))
+        if row[column]
+    ]
+
+
+def _network(net: Network, overloads: Table, voltages: Table) -> PageSection:
+    loadings = {}
+    for name in set(overloads["table"].tolist()):
+        own = overloads[overloads["table"] == name]
+        loadings[name] = np.full(len(net.tables[name]), np.nan)
+        np.fmax.at(loadings[name], own["row"], own["loading_percent"])
+    rows, low = np.arange(len(net.buses)), voltages["vm_pu"] < voltages["limit_pu"]
+    shades = [
+        Shade("grey", "No voltage violation listed", rows >= 0, 0.8),
+        Shade("violet", "Above its limit", sorting.isin(rows, voltages["row"][~low]), 1.4),
+        Shade("red", "Below its limit", sorting.isin(rows, voltages["row"][low]), 1.4),
+    ]
+    return network_section(net, shades, subject="what some outage takes past a limit", loadings=loadings)
+
+
+def _ranked(solved: Table, new_percent: Floats) -> Content:
+    """``new_percent`` is each outage's worst overload that is new or worse, or NaN."""
+    if np.isnan(new_percent).all():
+        caption, percent = "Outages, by the highest loading that follows", solved["max_loading_percent"]
+    else:
+        caption, percent = "Outages that cause or worsen an overload, by the worst", new_percent
+    top = leading(percent)
+    bars = ranking(
+        caption,
+        "Loading (% of the rating)",
+        solved["name"][top].tolist(),
+        percent[top],
+        of=int(np.isfinite(percent).sum()),
+        colours=loading_colours(percent[top]),
+        limit=100,
+        wide=True,
+    )
+    solved["worst_overload_percent"] = new_percent
+    harmless = solved["overloads"] + solved["voltage_violations"] == 0
+    ranked = solved[sorting.lexsort((solved["min_vm_pu"], -percent, harmless))]
+    flagged = {column: ranked[column] > 0 for column in ("overloads", "voltage_violations")}
+    rows = int(np.clip(np.count_nonzero(~harmless), MOST_BARS, MOST_ROWS))
+    listing = table_of(
+        "Those with new or worse violations first", ranked, _RANKED_COLUMNS, flagged=flagged, most_rows=rows
+    )
+    return [bars, _voltage_range(solved), listing]
+
+
+def _voltage_range(solved: Table) -> Markup:
+    solved = largest_first(solved, -solved["min_vm_pu"])
+    rank, lowest, highest = np.arange(len(solved)) + 1, solved["min_vm_pu"], solved["max_vm_pu"]
+    across = charts.linear("Outages, from that with the lowest voltage", 0, rank, whole=True)
+    chart = Chart(across, charts.linear("Voltage (pu)", lowest, highest), height=240, right=24)
+    diameter = 7 if len(solved) <= 4 * MOST_BARS else 4
+    chart.dots(rank, highest, "green", "Highest of any bus", diameter)
+    chart.dots(rank, lowest, "blue", "Lowest of any bus", diameter)
+    return chart.figure("Voltage range after each outage")
+
+
+def _by_equipment(noun: str, violations: Table, columns: str, total: int) -> Content:
+    """The violations come worst first, so the first of each piece of equipment is its worst."""
+    if not len(violations):
+        return None
+    # Rows are told apart by their table if they are branches, and by their section if they are buses.
+    kinds = sorting.unique(violations["table" if "table" in violations else "node"], return_inverse=True)[1]
+    key = kinds * (violations["row"].max() + 1) + violations["row"]
+    _, first, count = sorting.unique(key, return_index=True, return_counts=True)
+    worst = violations[sorting.sort(first)]
+    worst["outages"] = count[sorting.argsort(first)]
+    cut = (
+        f"The study kept only the worst {len(violations):,} of {total:,} violations, "
+        "so this table and the drawing may lack some."
+    )
+    listing = table_of(
+        f"Each {noun} in its worst outage, and how many take it past its limit", worst, columns
+    )
+    return [listing, note(cut) if len(violations) < total else None]

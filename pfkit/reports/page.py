@@ -1,0 +1,133 @@
+"""The frame that every report shares: title, summary, sections, diagnostics and the facts of the run.
+
+The diagnostics of a run, each with the line of the file that it points at.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from functools import cache
+from importlib.resources import files
+
+from pfkit._version import __version__
+from pfkit.cli.results import Results
+from pfkit.core.diagnostics import Diagnostic, PfkitError, Place, Report
+from pfkit.network.model import Network
+from pfkit.reports.blocks import Headline, PageContent, PageSection, cell, counted, heading, note, shortened
+from pfkit.reports.markup import Content, Markup, tag
+from pfkit.syntax.loading import load
+from pfkit.syntax.source import Source
+
+MOST_DIAGNOSTICS = 100
+_SEVERITIES = ("error", "warning", "note")
+
+
+def tally(diagnostics: Sequence[Diagnostic]) -> str:
+    counts = {severity: sum(d.severity == severity for d in diagnostics) for severity in _SEVERITIES}
+    return ", ".join(counted(count, severity) for severity, count in counts.items() if count)
+
+
+def diagnostics_section(diagnostics: Sequence[Diagnostic]) -> PageSection:
+    if not diagnostics:
+        return PageSection("Diagnostics", note("There were no errors, warnings or notes."))
+    shown = sorted(diagnostics, key=lambda d: _SEVERITIES.index(d.severity))[:MOST_DIAGNOSTICS]
+    source_at = cache(_source_at)
+    items = []
+    for each in shown:
+        source = source_at(each.path) if each.line and not each.excerpt else None
+        items.append(_item(each, each.excerpt or _source_line(source, each.line or 0)))
+    cut = f"The first {len(shown)} of {len(diagnostics):,}, the gravest first. The option --json gives all."
+    listing = tag("ul", items, style="diagnostics")
+    return PageSection("Diagnostics", [listing, note(cut) if len(shown) < len(diagnostics) else None])
+
+
+def _item(diagnostic: Diagnostic, excerpt: str) -> Markup:
+    subject = ", field ".join(part for part in (diagnostic.record, diagnostic.field) if part)
+    place = str(Place(diagnostic.path, diagnostic.line, diagnostic.column))
+    return tag(
+        "li",
+        tag("p", tag("b", f"{diagnostic.severity} [{diagnostic.code}]"), " ", diagnostic.message),
+        note(" · ".join(part for part in (place, subject) if part)),
+        excerpt and tag("pre", "\n".join(line.removeprefix("    ") for line in excerpt.split("\n"))),
+        style=f"is-{diagnostic.severity}",
+    )
+
+
+def _source_at(path: str | None) -> Source | None:
+    """A network keeps only line numbers, so the file is read again. A pipe cannot be."""
+    try:
+        return load(path, None, Report()) if path and os.path.isfile(path) else None
+    except PfkitError:
+        return None
+
+
+def _source_line(source: Source | None, line: int) -> str:
+    if source is None or line >= len(source.line_starts):
+        return ""
+    start, end = source.line_starts[line - 1 : line + 1].tolist()
+    text = source.decode(start, min(end, start + 400)).rstrip()
+    return "    " + (text if len(text) <= 120 else text[:120] + "...")
+
+
+# The policy makes the browser itself refuse scripts and requests.
+_HEAD = Markup(
+    '<meta charset="utf-8">'
+    '<meta name="viewport" content="width=device-width, initial-scale=1">'
+    """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"""
+)
+_EQUIPMENT = {"buses": "bus", "lines": "line", "transformers": "transformer", "generators": "generator"}
+
+
+def page(results: Results, findings: PageContent) -> str:
+    diagnostics = diagnostics_section(results.diagnostics)
+    failed = any(d.severity == "error" for d in results.diagnostics)
+    sections = [diagnostics, *findings.sections] if failed else [*findings.sections, diagnostics]
+    sections.append(PageSection("Run", _facts(results)))
+    links = (tag("a", each.heading, href=f"#{_anchor(each)}") for each in sections)
+    body = tag(
+        "body",
+        tag("header", tag("h1", results.title), _about(results.network)),
+        _verdict(results, findings),
+        tag("dl", map(_headline, findings.headlines), style="headlines"),
+        tag("nav", links),
+        tag("main", (tag("section", tag("h2", s.heading), s.content, id=_anchor(s)) for s in sections)),
+        tag("footer", f"Written by pfkit {__version__}"),
+    )
+    style = Markup(files("pfkit.reports").joinpath("style.css").read_text("utf-8"))
+    head = tag("head", _HEAD, tag("title", results.title), tag("style", style))
+    return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
+
+
+def _anchor(section: PageSection) -> str:
+    return section.heading.lower().replace(" ", "-")
+
+
+def _about(net: Network | None) -> Content:
+    if net is None:
+        return None
+    sizes = [counted(len(net.tables[name]), noun) for name, noun in _EQUIPMENT.items()]
+    title = shortened(" · ".join(line.strip() for line in net.title.splitlines() if line.strip()), 240)
+    return [title and note(title), note(", ".join(sizes), f"; base {net.base_mva:g} MVA")]
+
+
+def _verdict(results: Results, findings: PageContent) -> Content:
+    """A warning may qualify the answer, so it is mentioned beside it."""
+    grave = tally([d for d in results.diagnostics if d.severity != "note"])
+    pointer = grave and [" ", tag("a", f"See {grave}.", href="#diagnostics")]
+    if not findings.verdict and not pointer:
+        return None
+    return tag("p", findings.verdict, pointer, style=f"verdict {findings.tone}")
+
+
+def _headline(headline: Headline) -> Markup:
+    value = tag("dd", tag("b", headline.value), tag("small", headline.detail))
+    return tag("div", tag("dt", headline.label), value, style=headline.tone)
+
+
+def _facts(results: Results) -> Markup:
+    rows = []
+    for name, value in results.facts.items():
+        words, unit = heading(name)
+        rows += [tag("dt", words), tag("dd", cell(name, value), " ", unit)]
+    return tag("dl", rows, style="facts")

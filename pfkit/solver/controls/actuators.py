@@ -1,0 +1,268 @@
+"""Levers that are a parameter of a branch. Their derivatives are central differences on that branch alone.
+
+A lever is a setting that keeps a measured quantity in a band: a tap, a phase angle or a bank of shunts.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools, Complexes, Floats, Ints
+from pfkit.core.diagnostics import Code
+from pfkit.core.table import Table
+from pfkit.network.admittance import BranchParameters, two_ports
+from pfkit.solver.linear.system import Entries, active, reactive
+from pfkit.solver.protocol import HUNTING
+from pfkit.solver.state import State
+
+OUT_OF_BAND = Code("target-missed", "note", "A control is at its limit or has no effect, outside its band.")
+
+MOST_REVERSALS = 3
+MOST_MOVES = 60
+_NOTICEABLE = 1e-4  # The least error or swing that is worth minding, per unit.
+_SAME_PLACE = 1e-9
+
+
+class ActuatorDerivatives(NamedTuple):
+    """Derivatives for some levers, which are numbered from 0."""
+
+    effect: Entries  # Of the power that nodes lack (rows), by each lever (columns).
+    gauge: Entries  # Of each lever's measurement (rows), by the node unknowns (columns).
+    direct: Floats  # Of each measurement by its own lever.
+
+
+@dataclass
+class Bounds:
+    """The range of each lever, and the band of what it measures."""
+
+    low: Floats
+    high: Floats
+    band_low: Floats
+    band_high: Floats
+    stepped: Bools
+    usual_effect: Floats  # A typical change of the measurement for a unit move, with its sign.
+    watched: Ints  # The node whose plain voltage it measures, or -1.
+    longest_move: float
+
+
+class Actuators(ABC):
+    """The levers of one control. A continuous one holds the edge of the band that it has crossed, and
+    returns towards its stored position if it can, so that the result does not depend on the path."""
+
+    def __init__(
+        self,
+        control: str,
+        table: Table,
+        rows: Ints,
+        points: Ints,
+        value: Floats,
+        bounds: Bounds,
+        unit: tuple[str, float],
+    ) -> None:
+        self.control, self.table, self.rows, self.points, self._unit = control, table, rows, points, unit
+        self.value, self.stored, self.bounds = value, value.copy(), bounds
+        bounds.low, bounds.high = np.minimum(bounds.low, value), np.maximum(bounds.high, value)
+        self._stated_band = bounds.band_low.copy(), bounds.band_high.copy()
+        _agree_on_bands(bounds)
+        # What the last search found: another source holds its voltage, or its move would not help.
+        self.overruled, self.ineffective = np.zeros((2, len(rows)), bool)
+        self.stays_below = np.zeros(len(rows), bool)  # Whether it takes the last step below its band's top.
+        self._edge = np.zeros(len(rows))  # 1 while it holds the bottom of its band, -1 the top.
+        self._last_move = np.zeros(len(rows))
+        self._reversals, self._moves = np.zeros((2, len(rows)))
+
+    @abstractmethod
+    def measure(self, state: State) -> Floats: ...
+
+    @abstractmethod
+    def linearise(self, state: State, chosen: Ints) -> ActuatorDerivatives: ...
+
+    @abstractmethod
+    def steps_around(self, chosen: Ints, value: Floats) -> tuple[Floats, Floats]:
+        """The nearest positions at or below, and at or above, these values."""
+
+    @abstractmethod
+    def apply(self, state: State) -> None:
+        """Put ``value`` into the state."""
+
+    def needs_direction(self, off_band: Bools) -> Bools:
+        """The levers for which the search has to compute the sign of ``bounds.usual_effect``."""
+        return np.zeros_like(off_band)
+
+    def set_direction(self, chosen: Ints, effects: Floats) -> None:
+        """Take the signs of these computed sensitivities."""
+        usual = self.bounds.usual_effect
+        usual[chosen] = np.copysign(usual[chosen], effects)
+
+    def take_turns(self, chosen: Ints, errors: Floats) -> Ints:
+        """Of the levers that should move, those that do so in this round."""
+        return chosen
+
+    @property
+    def frozen(self) -> Bools:
+        allowed = np.where(self.bounds.stepped, MOST_REVERSALS, 2 * MOST_REVERSALS)
+        return (self._reversals > allowed) | (self._moves > MOST_MOVES)
+
+    def errors(self, state: State) -> Floats:
+        """How far each measurement must move."""
+        bounds, measured = self.bounds, self.measure(state)
+        aim = np.clip(measured, bounds.band_low, bounds.band_high)
+        aim = np.where(self._edge > 0, bounds.band_low, np.where(self._edge < 0, bounds.band_high, aim))
+        return aim - measured
+
+    def room(self, errors: Floats) -> tuple[Floats, Floats]:
+        """The longest moves down and up. One with a band moves only the way that its error points."""
+        bounds = self.bounds
+        low, high = bounds.low - self.value, bounds.high - self.value
+        side = np.where(self._edge != 0, self._edge, np.sign(errors)) * (bounds.band_high > bounds.band_low)
+        way = side * np.sign(bounds.usual_effect)
+        back = np.where(self._edge != 0, self.stored - self.value, 0)
+        low, high = np.where(way > 0, back, low), np.where(way < 0, back, high)
+        low = np.where(self.frozen & ~self.stays_below, 0, low)
+        high = np.where(self.frozen, 0, high)
+        return np.maximum(low, -bounds.longest_move), np.minimum(high, bounds.longest_move)
+
+    def move(self, state: State, chosen: Ints, moves: Floats, errors: Floats, least: float) -> bool:
+        """Make the moves, each rounded to a step. ``errors`` is what each is expected to correct."""
+        bounds, value = self.bounds, self.value.copy()
+        value[chosen] += moves
+        at = bounds.stepped[chosen] & (moves != 0)
+        value[chosen[at]] = self._rounded(chosen[at], moves[at], errors[at])
+        value = np.clip(value, bounds.low, bounds.high)
+        change = value - self.value
+        moved = np.abs(change) > least
+        if not moved.any():
+            return False
+        # A continuous lever that swings by less each time is settling, not hunting.
+        swings = bounds.stepped | (np.abs(change) > np.maximum(np.abs(self._last_move) / 2, _NOTICEABLE))
+        self._reversals += moved & swings & (change * self._last_move < 0)
+        self._moves += moved
+        self._last_move[moved] = change[moved]
+        holds = moved[chosen] & ~bounds.stepped[chosen] & (self._edge[chosen] == 0)
+        self._edge[chosen[holds]] = np.sign(errors[holds])
+        self._edge[np.abs(value - self.stored) <= least] = 0
+        self._log(state, "moved", moved, value)
+        self.value = np.where(moved, value, self.value)
+        self.apply(state)
+        return True
+
+    def finish(self, state: State, margin: float) -> None:
+        errors = self.errors(state)
+        off = (np.abs(errors) > margin) & ~(self.stays_below & (errors > 0))
+        subject = f"its {self.control.replace('_', ' ').removesuffix('s')} control"
+        message = f"{subject} kept moving, and is left where it stood"
+        state.report.rows(HUNTING, self.table, self.rows[off & self.frozen], message)
+        self._log(state, "frozen", off & self.frozen, self.value)
+        way = np.sign(errors * self.bounds.usual_effect) * (off & ~self.frozen)
+        at_max = (way > 0) & (self.value >= self.bounds.high - _SAME_PLACE)
+        at_min = (way < 0) & (self.value <= self.bounds.low + _SAME_PLACE)
+        self._log(state, "at_max", at_max, self.value)
+        self._log(state, "at_min", at_min, self.value)
+        # It has no effect, or no step in its band, or another source holds its voltage.
+        stuck = (way != 0) & ~at_max & ~at_min & (np.abs(errors) > _NOTICEABLE)
+        self._log(state, "off_band", stuck, self.value)
+        overruled, ineffective = stuck & self.overruled, stuck & self.ineffective & ~self.overruled
+        missed = at_max | at_min | (stuck & ~self.bounds.stepped & ~overruled & ~ineffective)
+        for rows, reason in (
+            (missed, ""),
+            (overruled, ", because another source holds that voltage"),
+            (ineffective, ", because moving it does not help; check what it regulates, and on which side"),
+            (
+                ~off & self._outside_stated_band(state),
+                ", because another control of that bus has a different one",
+            ),
+        ):
+            message = f"{subject} cannot reach its band{reason}"
+            state.report.rows(OUT_OF_BAND, self.table, self.rows[rows], message)
+
+    def _outside_stated_band(self, state: State) -> Bools:
+        measured = self.measure(state)
+        excess = measured - np.clip(measured, *self._stated_band)
+        outside: Bools = np.where(self.stays_below, excess, np.abs(excess)) > _NOTICEABLE
+        return outside
+
+    def _rounded(self, chosen: Ints, moves: Floats, errors: Floats) -> Floats:
+        """The first step inside the band or, if the band holds none, the step nearest to it."""
+        bounds, now = self.bounds, self.value[chosen]
+        aim = now + moves
+        below, above = self.steps_around(chosen, aim)
+        onward, short = np.where(moves > 0, above, below), np.where(moves > 0, below, above)
+        move_per_error = np.abs(moves) / np.maximum(np.abs(errors), 1e-12)
+        width = (bounds.band_high - bounds.band_low)[chosen] * move_per_error  # Of the band, as a move.
+        short = np.where((width > 0) & ((short - now) * moves < 0), now, short)
+        nearest = np.where(np.abs(onward - aim) - width < np.abs(aim - short), onward, short)
+        return np.where(
+            self.stays_below[chosen], below, np.where(np.abs(aim - short) < _SAME_PLACE, short, nearest)
+        )
+
+    def _log(self, state: State, action: str, chosen: Bools, after: Floats) -> None:
+        unit, scale = self._unit
+        values = self.value[chosen] * scale, after[chosen] * scale
+        state.log(self.control, action, self.table, self.rows[chosen], self.points[chosen], *values, unit)
+
+
+def _agree_on_bands(bounds: Bounds) -> None:
+    """Levers that watch one node take the band that they have in common, or the middle of the gap."""
+    at = np.flatnonzero(bounds.watched >= 0)
+    nodes, group = sorting.unique(bounds.watched[at], return_inverse=True)
+    low, high = np.full(len(nodes), -np.inf), np.full(len(nodes), np.inf)
+    np.maximum.at(low, group, bounds.band_low[at])
+    np.minimum.at(high, group, bounds.band_high[at])
+    gap = low > high
+    low[gap] = high[gap] = (low[gap] + high[gap]) / 2
+    bounds.band_low[at], bounds.band_high[at] = low[group], high[group]
+
+
+FROM, TO, REGULATED = range(3)  # The columns of ``terminals``, and of the voltages and powers there.
+_DIFFERENCE = 1e-6
+
+
+class BranchActuators(Actuators):
+    branches: Ints
+    terminals: Ints  # The points at the two ends of each, and then any other that it measures.
+
+    @abstractmethod
+    def gauge(self, chosen: Ints, voltage: Complexes, power: Complexes) -> Floats:
+        """The measurement, from the voltages at the terminals and the power that enters at the two ends."""
+
+    @abstractmethod
+    def set(self, parameters: BranchParameters, at: Ints, chosen: Ints, value: Floats) -> None:
+        """Put the values of some levers into these places of the parameters."""
+
+    def measure(self, state: State) -> Floats:
+        power = np.stack(state.flows(self.branches), axis=1)
+        return self.gauge(np.arange(len(self.rows)), state.voltage(self.terminals), power)
+
+    def apply(self, state: State) -> None:
+        parameters = state.parameters.copy()
+        self.set(parameters, self.branches, np.arange(len(self.rows)), self.value)
+        state.set_branches(parameters)
+
+    def linearise(self, state: State, chosen: Ints) -> ActuatorDerivatives:
+        parameters, levers = state.parameters.take(self.branches[chosen]), np.arange(len(chosen))
+        voltage, nodes = state.voltage(self.terminals[chosen]), state.nodes(self.terminals[chosen])
+
+        def respond(value: Floats, v: Complexes) -> tuple[Complexes, Floats]:
+            self.set(parameters, levers, chosen, value)
+            power = np.stack(two_ports(parameters).flows(v[:, FROM], v[:, TO]), axis=1)
+            return power, self.gauge(chosen, v, power)
+
+        def slopes(move: float, change: Complexes) -> tuple[Complexes, Floats]:
+            """Of the power at both ends and of the measurement, along a move and a change of voltages."""
+            (power_up, up), (power_down, down) = (
+                respond(self.value[chosen] + move * step, voltage + change * step)
+                for step in (_DIFFERENCE, -_DIFFERENCE)
+            )
+            return (power_up - power_down) / (2 * _DIFFERENCE), (up - down) / (2 * _DIFFERENCE)
+
+        power_by_lever, direct = slopes(1, 0 * voltage)
+        effect = Entries.of_power(nodes[:, [FROM, TO]], levers[:, None], power_by_lever)
+        gauge = []
+        for terminal, alone in enumerate(np.eye(nodes.shape[1])):
+            for column_of, direction in ((active, 1j * voltage), (reactive, voltage / np.abs(voltage))):
+                _, slope = slopes(0, direction * alone)
+                gauge.append(Entries.of(levers, column_of(nodes[:, terminal]), slope))
+        return ActuatorDerivatives(Entries.joined(effect), Entries.joined(gauge), direct)

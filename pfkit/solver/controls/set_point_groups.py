@@ -1,0 +1,147 @@
+"""The var sources of a case, arranged by the node and the voltage that they hold.
+
+The sources that regulate one node make a *group*, and those of a group that have one set point make a
+*level*. A source with a voltage band is two *members*: one raises its output at the bottom of the band,
+and the other lowers it at the top. Any other source is one member.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Bools, Floats, Ints, mask_of
+from pfkit.core.diagnostics import GUESSED, Code
+from pfkit.solver.protocol import VarSources
+from pfkit.solver.state import State
+
+SAME_SET_POINT_PU = 1e-6
+LEAST_SHARE = 1e-6  # A source with no share still helps once the others are used up.
+_FIRST = 1e9  # The factor on the weight of a source that goes first.
+_WIDEST_BAND_RANGE_PU = 1e4  # A level that does not regulate sits at a limit, which must be finite.
+
+
+def ignores_limits(state: State, has_range: Bools) -> Bools:
+    """Which plants or converters regulate without reactive limits.
+
+    Equal limits state a fixed output, which is kept even if limits are ignored. Only in plain Newton, with
+    no controls at all, does such a source hold its voltage.
+    """
+    if "q_limits" in state.controls:
+        return np.zeros_like(has_range)
+    return has_range if state.controls else np.ones_like(has_range)
+
+
+class SetPointGroups:
+    """Arrays that go by source, by member, by level or by group."""
+
+    def __init__(self, state: State, families: Sequence[VarSources]) -> None:
+        self._state, self.families = state, families
+        self.bounds = np.cumsum([0, *(len(family.rows) for family in families)])
+        self.source_node = state.nodes(self.gather("points"))
+        self.exponent = self._repeat([family.exponent for family in families])
+        # Plants and converters lead: they agree on a set point, and have limits only under "q_limits".
+        self._leads = self._repeat([family.control == "q_limits" for family in families])
+        self._able = self._leads & (self.gather("q_max") > self.gather("q_min"))
+        self._unlimited = self._leads & ignores_limits(state, self._able)
+        goes_first = self._repeat([family.goes_first for family in families])
+        v_set = self.gather("v_set")
+        top = np.concatenate([f.v_set if f.band_top is None else f.band_top for f in families])
+        self._banded = top > v_set
+        target = self._targets()
+        self._agree_on_set_points(target, v_set, goes_first)
+        self._stored = self.gather("q")
+        # A source may be taken from its group, for a fixed output or to hold its own voltage. NaN if not.
+        self.fixed_q, self.terminal_pu = np.full((2, len(v_set)), np.nan)
+
+        bands = np.flatnonzero(self._banded)
+        self.source = np.concatenate([np.arange(len(v_set)), bands])
+        member_set, member_target = np.concatenate([v_set, top[bands]]), target[self.source]
+        order = sorting.lexsort((member_set, member_target))
+        new_group = np.diff(member_target[order], prepend=-1) != 0
+        new_level = new_group | (member_set[order] != np.roll(member_set[order], 1))
+        self.level = np.empty(len(order), np.int64)
+        self.level[order] = np.cumsum(new_level) - 1
+        self.node = self.source_node[self.source]
+        self.spill = np.maximum(self.gather("share"), LEAST_SHARE)[self.source]
+        self.weight = np.where(goes_first[self.source], _FIRST * self.spill.max(initial=1), self.spill)
+        self.spill = np.where(goes_first[self.source], self.spill / _FIRST, self.spill)
+        loads = np.concatenate(
+            [np.zeros(len(f.rows)) if f.own_load is None else f.own_load for f in families]
+        )
+        shares_remotely = (self.node != member_target) & (np.bincount(self.level)[self.level] > 1)
+        self.own_load: Floats = np.where(shares_remotely, loads[self.source], 0.0)
+
+        # Levels are in order of group, and of rising set point within each.
+        self.v_set: Floats = member_set[order][new_level]
+        self.target: Ints = member_target[order][new_level]
+        self.group: Ints = (np.cumsum(new_group) - 1)[new_level]
+        self.group_target: Ints = member_target[order][new_group]
+        self.banded: Bools = self.sums(~self._banded[self.source]) == 0
+        self.leading: Bools = self.sums(self._leads[self.source]) > 0
+        self.remote_group: Bools = np.zeros(len(self.group_target), bool)
+        self.remote_group[self.group[self.level[self.node != member_target]]] = True
+        self.read_limits()
+
+    def gather(self, field: str) -> Array:
+        return np.concatenate([getattr(family, field) for family in self.families])
+
+    def sums(self, values: Array) -> Floats:
+        """Add up the members of each level."""
+        return np.asarray(np.bincount(self.level, values, len(self.v_set)), float)
+
+    def read_limits(self) -> None:
+        """Set each member's range at 1 pu, and the output on which a source with a band rests."""
+        low, high = self.gather("q_min"), self.gather("q_max")
+        low[self._unlimited], high[self._unlimited] = -np.inf, np.inf
+        taken = ~np.isnan(self.fixed_q)
+        low[taken] = high[taken] = self.fixed_q[taken]
+        banded = self._banded
+        self.rest = np.where(banded, np.clip(self._stored, low, high), 0.0)
+        down = np.maximum(low - self.rest, -_WIDEST_BAND_RANGE_PU)[banded]
+        up = np.minimum(high - self.rest, _WIDEST_BAND_RANGE_PU)
+        self.low = np.concatenate([np.where(banded, 0.0, low), down])
+        self.high = np.concatenate([np.where(banded, up, high), np.zeros(len(down))])
+
+    def by_family(self, chosen: Bools) -> list[tuple[VarSources, Ints, Ints]]:
+        """The chosen sources, as their places within each family and among all sources."""
+        parts = zip(self.families, self.bounds[:-1], self.bounds[1:], strict=True)
+        return [(f, at, a + at) for f, a, b in parts if len(at := np.flatnonzero(chosen[a:b]))]
+
+    def warn(self, code: Code, chosen: Bools, message: str) -> None:
+        for family, at, _ in self.by_family(chosen):
+            self._state.report.rows(code, family.table, family.rows[at], message)
+
+    def _repeat(self, values: Sequence[object]) -> Array:
+        return np.repeat(np.array(values), np.diff(self.bounds))
+
+    def _targets(self) -> Ints:
+        """The node that each source regulates. One that cannot reach its remote bus holds its own."""
+        state, own, wanted = self._state, self.source_node, self.gather("regulated")
+        if "remote_voltage" not in state.controls:
+            return own
+        target = np.where(wanted >= 0, state.nodes(wanted), own)
+        island = state.topology.island
+        held = state.swing | mask_of(own[(target == own) & self._able], state.topology.size)
+        barred = (target != own) & (held[own] | state.swing[target] | (island[target] != island[own]))
+        message = "it holds its own bus: the remote one is a swing bus or cut off, or its own is held"
+        self.warn(GUESSED, barred, message)
+        return np.where(barred, own, target)
+
+    def _agree_on_set_points(self, target: Ints, v_set: Floats, goes_first: Bools) -> None:
+        """Plants and converters that hold one node take one set point, or they would fight."""
+        state, agreed = self._state, np.full(self._state.topology.size, np.nan)
+        able = self._able
+        on_swing = mask_of(state.topology.swing_points, len(state.topology.points))[self.gather("points")]
+        for rank in (
+            self._leads,
+            able,
+            able & (target == self.source_node),
+            self._leads & on_swing,
+        ):
+            agreed[target[rank][::-1]] = v_set[rank][::-1]
+        message = "another source holds the same bus at a different set point, which is used for both"
+        self.warn(GUESSED, able & (np.abs(agreed[target] - v_set) > SAME_SET_POINT_PU), message)
+        near = ~self._banded & (np.abs(agreed[target] - v_set) <= SAME_SET_POINT_PU)
+        follows = (self._leads | goes_first | near) & ~np.isnan(agreed[target])
+        v_set[follows] = agreed[target[follows]]

@@ -1,0 +1,46 @@
+"""Share a total among members in proportion to their weights, within their limits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pfkit.core.arrays import Floats, Ints
+
+
+class Shares(NamedTuple):
+    value: Floats
+    slope: Floats  # The part of a small rise in its group's total that each member takes.
+
+
+def share_out(
+    total: Floats, group: Ints, weight: Floats, low: Floats, high: Floats, spill: Floats | None = None
+) -> Shares:
+    """Give each member ``clip(weight * x, low, high)``, with the ``x`` that meets its group's total.
+
+    Weights are positive. What lies beyond the sum of the limits is shared by ``spill``, or else by weight.
+    This is the pegging method of Bitran and Hax: the side with the larger violation is right to be clipped.
+    """
+
+    def sums(values: Floats) -> Floats:
+        return np.asarray(np.bincount(group, values, len(total))[group], float)
+
+    wanted = total[group]
+    if np.bincount(group).max(initial=0) <= 1:
+        return Shares(wanted, np.ones(len(group)))
+    reachable = np.clip(wanted, sums(low), sums(high))
+    free, value = np.ones(len(group), bool), np.zeros(len(group))
+    while True:
+        free_weight = sums(weight * free)
+        slope = weight * free / np.where(free_weight > 0, free_weight, 1)
+        value = np.where(free, slope * (reachable - sums(np.where(free, 0, value))), value)
+        clipped = np.clip(value, low, high)
+        violation = value - clipped
+        pegged = (violation != 0) & (violation * sums(violation) >= 0) & free
+        if not pegged.any():
+            break
+        value[pegged] = clipped[pegged]
+        free &= ~pegged
+    spill = weight if spill is None else spill
+    spill = spill / sums(spill)
+    beyond = (wanted != reachable) | (free_weight == 0)
+    return Shares(value + spill * (wanted - reachable), np.where(beyond, spill, slope))

@@ -1,1 +1,0 @@
-"""FACTS devices: a shunt element at the sending bus, and a series element to the terminal bus."""

@@ -1,1 +1,0 @@
-"""Induction motors and generators."""

@@ -1,0 +1,201 @@
+"""The fast-decoupled method in its XB form (Stott and Alsac).
+
+The DC approximation: active power follows the angles alone, and nothing is lost.
+
+Newton's method.
+"""
+
+import numpy as np
+
+from pfkit.core.arrays import Floats, sum_at
+from pfkit.core.diagnostics import GUESSED, NOT_MODELLED
+from pfkit.network.admittance import LEAST_IMPEDANCE_PU, TwoPorts, assemble, two_ports
+from pfkit.solver.equations import Equations
+from pfkit.solver.linear.system import ACTIVE, REACTIVE, BlockSystem, SingularError
+from pfkit.solver.state import State
+
+# A longer step in any voltage magnitude is scaled back to this. Above 1 pu, where a star point may be, it is
+# a part of that magnitude.
+LONGEST_STEP_PU = 0.25
+# It has diverged after this many steps without a new least mismatch.
+PATIENCE = 6
+DIVERGED_PU = 1e12  # Or at once, at this mismatch.
+# A step on old factors costs a quarter of a full one, and pays if it leaves this part of the mismatch.
+CHORD_RATE = 0.3
+
+
+def newton(equations: Equations, tolerance: float, most_iterations: int) -> bool:
+    """Iterate to the tolerance. On failure the unknowns are left where the mismatch was least."""
+    state = equations.state
+    last_iteration = state.iterations + most_iterations
+    if equations.has_factors:  # From before the controls moved, or from the solver's last solution.
+        _chord_steps(equations, tolerance, state.iterations + most_iterations // 3)
+    least, best, stalled = np.inf, None, 0
+    while not equations.excess <= tolerance and state.iterations < last_iteration:
+        before = equations.worst
+        if before < least:
+            least, best, stalled = before, equations.save(), 0
+        elif (stalled := stalled + 1) > PATIENCE or not before < DIVERGED_PU:
+            break
+        try:
+            _newton_step(equations)
+        except SingularError:
+            break
+        # The same factors would go on at about twice the rate of their own step; three more are worth it.
+        if equations.worst < before and equations.worst * (2 * equations.worst / before) ** 3 < tolerance:
+            _chord_steps(equations, tolerance, last_iteration)
+    if equations.excess <= tolerance:
+        return True
+    if best is not None and not equations.worst < least:
+        equations.restore(best)
+    return False
+
+
+def _newton_step(equations: Equations) -> None:
+    equations.factorise()
+    step = equations.system.solve(equations.mismatch)
+    while equations.regulation.restrain(-step[equations.size :, REACTIVE]):
+        equations.refresh_regulation()
+        equations.factorise()
+        step = equations.system.solve(equations.mismatch)
+    _take(equations, step)
+    equations.record("newton")
+
+
+def _chord_steps(equations: Equations, tolerance: float, last_iteration: int) -> None:
+    """Step with the factors at hand for as long as that pays. A step that does not help is undone."""
+    while equations.excess > tolerance and equations.state.iterations < last_iteration:
+        before, saved = equations.worst, equations.save()
+        _take(equations, equations.system.solve(equations.mismatch))
+        if not equations.worst < before / 2:
+            equations.restore(saved)
+            return
+        equations.record("chord")
+        if equations.worst > before * CHORD_RATE:
+            return
+
+
+def _take(equations: Equations, step: Floats) -> None:
+    lengths = np.abs(step[: equations.size, REACTIVE])
+    if lengths.max() > LONGEST_STEP_PU:
+        step *= min(LONGEST_STEP_PU / (lengths / np.maximum(equations.state.vm, 1)).max(), 1)
+    equations.retreat(step)
+    equations.evaluate()
+
+
+# The controls that the DC method applies. Most of the others act only on Mvar and voltage magnitudes.
+DC_CONTROLS = frozenset({"area_interchange", "distributed_slack"})
+_SUBJECTS = {
+    "lines": "line {from_bus}-{to_bus}",
+    "transformers": "transformer {from_bus}-{to_bus}",
+    "facts": "FACTS device {name}",
+}
+
+
+def susceptances(state: State) -> Floats:
+    """The weights of the fast-decoupled matrix B'. A branch without reactance counts by its resistance."""
+    r, x = state.parameters.impedance.real, state.parameters.impedance.imag
+    x = np.where(np.abs(x) < LEAST_IMPEDANCE_PU, np.maximum(np.abs(r), LEAST_IMPEDANCE_PU), x)
+    return state.parameters.conducts / x
+
+
+def laplacian(state: State, weight: Floats) -> Floats:
+    """The entries, on the topology's pattern, of the matrix that these branch weights make."""
+    own = weight.astype(complex)
+    return assemble(state.topology, TwoPorts(own, -own, -own, own)).real
+
+
+def dc_flows(state: State) -> Floats:
+    """The active power through each branch, at the present angles."""
+    branches, parameters = state.topology.branches, state.parameters
+    shift = parameters.from_angle - parameters.to_angle
+    return _tapped_susceptances(state) * (state.va[branches.from_node] - state.va[branches.to_node] - shift)
+
+
+def solve_angles(state: State, system: BlockSystem, injected: Floats) -> Floats:
+    """Set the angles, and return the active power that each node then lacks."""
+    size, branches = state.topology.size, state.topology.branches
+
+    def unmet() -> Floats:
+        flow = dc_flows(state)
+        leaving: Floats = sum_at(branches.from_node, flow, size) - sum_at(branches.to_node, flow, size)
+        return leaving - injected
+
+    free = state.topology.live & ~state.swing
+    matrix = laplacian(state, _tapped_susceptances(state)).astype(complex)
+    state.va -= system.spare.solve_complex(matrix, (unmet() * free).astype(complex), ~free).real
+    return unmet()
+
+
+def report_simplifications(state: State) -> None:
+    """Warn of the branches whose data the DC method replaces or leaves out."""
+    branches, parameters = state.topology.branches, state.parameters
+    live = branches.closed & state.topology.live[branches.from_node]
+    r, x = np.abs(parameters.impedance.real), np.abs(parameters.impedance.imag)
+    resistive = live & parameters.conducts & (x < LEAST_IMPEDANCE_PU) & (r >= LEAST_IMPEDANCE_PU)
+    conductance = live & ((parameters.from_shunt.real != 0) | (parameters.to_shunt.real != 0))
+    for name, subject in _SUBJECTS.items():
+        table, at = state.net.tables[name], branches.span[name]
+        message = f"{subject} has resistance but no reactance, so the DC method gives it no angle difference"
+        state.report.rows(GUESSED, table, resistive[at], message)
+        message = f"the DC method leaves out the MW that the shunt conductance of {subject} draws"
+        state.report.rows(NOT_MODELLED, table, conductance[at], message)
+
+
+def _tapped_susceptances(state: State) -> Floats:
+    parameters, x = state.parameters, state.parameters.impedance.imag
+    x = np.where(np.abs(x) < LEAST_IMPEDANCE_PU, LEAST_IMPEDANCE_PU, x)
+    return parameters.conducts / (x * parameters.from_ratio * parameters.to_ratio)
+
+
+def fast_decoupled(equations: Equations, tolerance: float, most_iterations: int) -> bool:
+    """Iterate to the tolerance. On failure the unknowns are left where the mismatch was least."""
+    least, best = equations.worst, equations.save()
+    try:
+        _factorise(equations)
+        for _ in range(most_iterations):
+            if equations.excess <= tolerance or not equations.worst < DIVERGED_PU:
+                break
+            _half_step(equations, ACTIVE)
+            _half_step(equations, REACTIVE)
+            equations.record("decoupled")
+            if equations.worst < least:
+                least, best = equations.worst, equations.save()
+    except SingularError:
+        pass
+    if equations.excess <= tolerance:
+        return True
+    equations.restore(best)
+    return False
+
+
+def _half_step(equations: Equations, half: int) -> None:
+    """Correct the angles from P, or the magnitudes from Q."""
+    size, vm = equations.size, equations.state.vm
+    while True:
+        right = equations.mismatch.copy()
+        right[:size, half] /= vm
+        right[:size, 1 - half] = 0
+        step = equations.system.spare.solve(right)
+        if half == ACTIVE or not equations.regulation.restrain(-step[size:, REACTIVE]):
+            break
+        equations.refresh_regulation()
+        _factorise(equations)
+    by_magnitude = step[:size, REACTIVE]
+    np.clip(by_magnitude, -LONGEST_STEP_PU, LONGEST_STEP_PU, out=by_magnitude)
+    equations.retreat(step)
+    equations.evaluate()
+
+
+def _factorise(equations: Equations) -> None:
+    """B' and B'' are the two diagonals of one block matrix, so one factorisation serves both."""
+    state, pattern = equations.state, equations.system.pattern
+    unshifted = state.parameters.copy()
+    unshifted.from_angle[:] = unshifted.to_angle[:] = 0
+    b_prime = laplacian(state, susceptances(state))
+    b_double_prime = -assemble(state.topology, two_ports(unshifted), state.node_shunts()).imag
+    blocks = np.zeros((len(pattern.column), 4))
+    diagonals = blocks[:, ::3]
+    diagonals[:] = np.stack([b_prime, b_double_prime], axis=1) * equations.free[pattern.rows()]
+    diagonals[pattern.diagonal] += 1 - equations.free[: equations.size]
+    equations.system.spare.factorise(blocks, equations.added_entries(), equations.border)

@@ -1,0 +1,235 @@
+"""One attempt at a solution: Newton's method inside the loop of the controls.
+
+The controls that act on a solution whose var sources and devices have settled.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from pfkit.network.model import at_rows
+from pfkit.solver import start
+from pfkit.solver.controls.active_power import AreaInterchange, DistributedSlack
+from pfkit.solver.controls.actuators import Actuators
+from pfkit.solver.controls.plants import Plants
+from pfkit.solver.controls.sensitivity import SensitivityStep
+from pfkit.solver.controls.switched_shunts import ContinuousShunts, FollowingShunts, VoltageShunts
+from pfkit.solver.controls.taps import MvarTaps, PhaseShifters, VoltageTaps
+from pfkit.solver.controls.terminal_limits import TerminalLimits, remote_plants
+from pfkit.solver.controls.voltage_control import VoltageControl
+from pfkit.solver.devices import devices
+from pfkit.solver.equations import Equations, Unknowns
+from pfkit.solver.linear.system import BlockSystem, SingularError
+from pfkit.solver.methods import fast_decoupled, newton, report_simplifications, solve_angles
+from pfkit.solver.protocol import Control
+from pfkit.solver.pseudo_transient import Drift, drift
+from pfkit.solver.state import State
+
+_TAPS: dict[str, Callable[[State], Actuators]] = {
+    "voltage_taps": VoltageTaps,
+    "mvar_taps": MvarTaps,
+    "phase_shifters": PhaseShifters,
+}
+
+
+def outer_tiers(equations: Equations, plants: Plants, devices: Sequence[Control]) -> list[list[Control]]:
+    """First the plants' own voltage limits, then active power and taps, and last the stepped shunts."""
+    state = equations.state
+    net, controls = state.net, state.controls
+    dispatch: list[Control] = []
+    unscheduled = np.ones(len(net.generators), bool)
+    if "area_interchange" in controls and len(net.areas):
+        dispatch.append(areas := AreaInterchange(equations, devices))
+        unscheduled = ~at_rows(areas.held, areas.generator_area, False)
+    if "distributed_slack" in controls:
+        dispatch.append(DistributedSlack(equations, unscheduled))
+    taps = [make(state) for name, make in _TAPS.items() if name in controls and len(net.transformers)]
+    taps += [levers for device in devices for levers in device.levers]
+    tiers = [[*dispatch, SensitivityStep(equations, taps)]]
+    keeps_limits = net.settings.terminal_voltage_limits and "q_limits" in controls
+    if keeps_limits and len(remote := remote_plants(equations.regulation.levels)):
+        tiers.insert(0, [TerminalLimits(equations, remote)])
+    if "switched_shunts" in controls and len(net.switched_shunts):
+        # A shunt that follows another one waits until that one has settled.
+        banks = VoltageShunts(state)
+        followers = FollowingShunts(state, plants.totals(), banks)
+        tiers += [[SensitivityStep(equations, [banks])], [SensitivityStep(equations, [followers])]]
+    return tiers
+
+
+# While controls are still moving, the equations are solved only to this mismatch.
+COARSE_TOLERANCE_PU = 1e-5
+MOST_ROUNDS = 400
+_DC_ROUNDING_PU = 1e-6  # A linear solution that leaves more than this had no sound pivots.
+# A source that is wrongly held at a limit can take the solution away. After a failure, those whose voltages
+# are this far on the wrong side are released, at most so many times.
+RESCUE_MARGIN_PU, MOST_RESCUES = 0.005, 2
+
+
+class Plan(NamedTuple):
+    method: str
+    flat: bool
+    gently: bool  # Whether reactive limits are applied a few at a time.
+    most_iterations: int
+    decoupled_first: bool = True  # Whether a flat start begins with fast-decoupled iterations.
+    restraining: bool = True  # Whether a remote plant is put at its limit within an iteration.
+    braced: bool = False  # Whether the voltages first drift slowly to rest.
+    limiting: bool = False  # Whether a failed iteration starts again, with the worst sources at their limits.
+    no_load: bool = False  # Whether a flat start is corrected for the transformers' ratios.
+
+
+class Attempt:
+    """``failure`` is blank after a success, and otherwise says what went wrong.
+
+    ``near`` is a solution of the same grid with other injections. Its voltages replace those of the start.
+    """
+
+    def __init__(self, state: State, system: BlockSystem, plan: Plan, near: State | None = None) -> None:
+        self.state, self.plan, self.near, self.failure = state, plan, near, ""
+        state.lossless = plan.method == "dc"
+        self.plants = Plants(state)
+        self.shunts = ContinuousShunts(state, self.plants.sources[0])
+        self.devices = devices(state)
+        inner: list[Control] = [self.plants, self.plants.droop, self.shunts, *self.devices]
+        state.sources = [family for control in inner for family in control.sources]
+        state.report.raise_errors()
+        self.regulation = VoltageControl(state, state.sources)
+        self.regulation.may_restrain = plan.restraining
+        state.injections = [i for control in inner for i in control.injections if len(i.points)]
+        self.equations = Equations(state, system, self.regulation)
+        # A tier acts only on a solution that satisfies the tiers before it.
+        outer = outer_tiers(self.equations, self.plants, self.devices)
+        self.controls = list(chain(inner, *outer))
+        self._tiers = outer if state.lossless else [inner, *outer]  # The DC method applies no limits.
+        state.report.raise_errors()
+        self.limits_moved = self.approach_failed = False
+        self.unlimited_vm_pu = np.nan  # The lowest voltage of a solution before any limit was applied.
+        self.drift = Drift(at_rest=False)
+        self.stored: start.StoredState | None = None  # Set by a start from the stored voltages.
+        self._movers, self._rescues = "", 0
+
+    def run(self) -> None:
+        with np.errstate(all="ignore"):  # A diverging iteration overflows, and is caught by its mismatch.
+            try:
+                self.start()
+                self.failure = self._solve_dc() if self.plan.method == "dc" else self._solve_ac()
+            except SingularError:
+                self.failure = "the equations are singular"
+        if not self.failure:
+            self._finish()
+
+    def _finish(self) -> None:
+        if not self.state.lossless:
+            if self.plan.flat:
+                start.unwind_angles(self.state)
+            self.regulation.finish(self._margin())
+        for control in chain(*self._tiers):
+            control.finish(self.state)
+
+    def start(self) -> None:
+        """Set the starting voltages, and find the mismatch there. ``run`` begins with this."""
+        flat = self.plan.flat
+        (start.set_flat if flat else start.set_stored)(self.equations)
+        if self.near:
+            self.state.vm[:], self.state.va[:] = self.near.vm, self.near.va
+        for control in self.controls:
+            control.start(self.state, flat)
+        if not (flat or self.near):
+            self.stored = start.StoredState(self.state, self.plants, self.shunts, self.devices)
+        if self.devices:
+            self.regulation.levels.read_limits()
+        self.regulation.start(flat)
+        self.equations.refresh()
+        if self.stored:
+            self.stored.reuse(self.equations)
+        if self.plan.no_load:
+            start.set_no_load(self.equations)
+        self.equations.record("start")
+
+    def _solve_ac(self) -> str:
+        state, equations, plan = self.state, self.equations, self.plan
+        iterate = newton if plan.method == "newton" else fast_decoupled
+        if plan.flat and plan.decoupled_first and plan.method == "newton":
+            self._approach()
+        if plan.braced:
+            self.drift = drift(equations, self._adjust)
+            if not self.drift.at_rest:
+                return "the voltages do not come to rest"
+        coarse = max(COARSE_TOLERANCE_PU, state.tolerance)
+        tolerance = coarse if state.controls else state.tolerance
+        outset = equations.save() if plan.limiting else None
+        for _ in range(MOST_ROUNDS):
+            converged = iterate(equations, tolerance, plan.most_iterations)
+            self.regulation.measure(equations.unmet.imag)
+            if not converged:
+                if not self._rescue(outset):
+                    cause = f" after {self._movers} acted" if self._movers else ""
+                    return f"the iteration does not converge{cause}"
+            elif self._adjust():
+                equations.record("controls")
+                tolerance = max(min(coarse, equations.excess / 100), state.tolerance)
+            elif equations.excess <= state.tolerance:
+                return ""
+            else:
+                tolerance = state.tolerance
+        return self._unsettled()
+
+    def _approach(self) -> None:
+        flat = self.equations.save()
+        self.approach_failed = not start.approach(self.equations)
+        if self.approach_failed and self.plan.braced:  # It may have ended under the nose of the curve.
+            self.equations.restore(flat)
+
+    def _unsettled(self) -> str:
+        return f"the controls do not settle in {MOST_ROUNDS} rounds; the last to act: {self._movers}"
+
+    def _adjust(self) -> bool:
+        if not (self.limits_moved or self.regulation.has_restrained):
+            self.unlimited_vm_pu = self.state.vm.min()
+        if self.state.controls and self.regulation.adjust(self._margin(), self.plan.gently):
+            self.limits_moved, self._movers = True, "reactive limits"
+            self.equations.refresh_regulation()
+            return True
+        if moved := self._adjust_tiers():
+            self.equations.refresh()
+        return moved
+
+    def _adjust_tiers(self) -> bool:
+        for tier in self._tiers:
+            if movers := [control.label for control in tier if control.adjust(self.state)]:
+                self._movers = " and ".join(dict.fromkeys(movers))
+                return True
+        return False
+
+    def _rescue(self, outset: Unknowns | None) -> bool:
+        self._rescues += 1
+        if self._rescues > MOST_RESCUES:
+            return False
+        if outset and (moved := self.regulation.adjust(RESCUE_MARGIN_PU, gently=True)):
+            self.limits_moved = True
+            self.equations.restore(outset)
+        elif moved := self.regulation.release(RESCUE_MARGIN_PU):
+            self.equations.refresh_regulation()
+        return moved
+
+    def _margin(self) -> float:
+        """How far past a limit or a set point counts, given how exact the solution is."""
+        return 10 * max(self.state.tolerance, self.equations.excess)
+
+    def _solve_dc(self) -> str:
+        state, equations = self.state, self.equations
+        report_simplifications(state)
+        state.vm[:] = 1
+        equations.evaluate()
+        demand = state.generation().real - (equations.network_power - equations.unmet).real
+        demand += state.node_shunts().real
+        for _ in range(MOST_ROUNDS):
+            equations.adopt_active(solve_angles(state, equations.system, state.generation().real - demand))
+            equations.record("dc")
+            if not equations.worst < max(state.tolerance, _DC_ROUNDING_PU):
+                raise SingularError
+            if not self._adjust_tiers():
+                return ""
+        return self._unsettled()

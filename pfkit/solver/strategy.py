@@ -1,0 +1,120 @@
+"""The ways to a solution, in the order in which they are tried, and the choice among their results."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pfkit.network.model import Network
+from pfkit.solver.diagnosis import explain_failure, find_load_limit
+from pfkit.solver.grid import Grid
+from pfkit.solver.methods import DC_CONTROLS
+from pfkit.solver.outer_loop import Attempt, Plan
+from pfkit.solver.plausibility import implausibility, is_doubtful, report_idle_controls, review
+from pfkit.solver.pseudo_transient import Drift
+from pfkit.solver.start import has_stored_state
+from pfkit.solver.state import State
+
+# Each method, with the most iterations that it takes by default between two moves of the controls.
+METHODS = {"newton": 30, "fast_decoupled": 150, "dc": 1}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    net: Network
+    grid: Grid
+    controls: frozenset[str]
+    start: str
+    tolerance: float
+    method: str
+    most_iterations: int
+
+    def run(self) -> Attempt:
+        """The best solution or, if there is none, the failure that came nearest. Each has its diagnostics."""
+        tried, best, least = [], None, 0
+        for attempt in self._attempts():
+            attempt.run()
+            tried.append(attempt)
+            if attempt.failure:
+                continue
+            signs = implausibility(attempt.state)
+            if best is None or signs < least:
+                best, least = attempt, signs
+            if not signs:
+                break
+        if best is not tried[-1]:
+            self.grid.system.label = None  # Its factors must not pass for those of an earlier solution.
+        drift = Drift(at_rest=False)
+        if self.method != "dc" and (best is None or is_doubtful(best)):
+            best, drift = self._improve(best, tried)
+        limit = None
+        if best is None and self.method != "dc" and self.most_iterations >= METHODS[self.method]:
+            limit = find_load_limit(self._state(), self.grid, self._plain_newton(tried[0].plan.flat))
+            if limit and limit.load_share == 1 and self.method == "newton":
+                best = limit.attempt
+        if best:
+            review(best, tried[0], drift, plausible=best is tried[-1] and not least)
+            return best
+        nearest = min(tried, key=lambda attempt: np.nan_to_num(attempt.equations.worst, nan=np.inf))
+        explain_failure(nearest, drift, limit)
+        return nearest
+
+    def from_stored(self, controls: frozenset[str]) -> Attempt:
+        """An attempt from the stored voltages with other controls, which leaves the grid's factors alone."""
+        state = State(self.net, self.grid, controls, self.tolerance)
+        return Attempt(state, self.grid.system.twin(), self._plain_newton(flat=False))
+
+    def _plain_newton(self, flat: bool) -> Plan:
+        return Plan("newton", flat, gently=False, most_iterations=METHODS["newton"])
+
+    def _attempts(self) -> Iterator[Attempt]:
+        """Each is asked for only if the ones before it have failed, or found an implausible solution."""
+        system = self.grid.system
+        if self.method == "dc":
+            lossless = State(self.net, self.grid, self.controls & DC_CONTROLS, self.tolerance)
+            report_idle_controls(lossless, self.controls)
+            yield Attempt(lossless, system, Plan("dc", flat=True, gently=False, most_iterations=1))
+            return
+        state = self._state()
+        flat = self.start == "flat" or (self.start == "auto" and not has_stored_state(state))
+        plan = Plan(self.method, flat, gently=False, most_iterations=self.most_iterations)
+        yield (first := Attempt(state, system, plan))
+        if first.limits_moved:
+            yield Attempt(self._state(), system, plan._replace(gently=True))
+        if first.approach_failed:  # As it does where resistance outweighs reactance.
+            yield Attempt(self._state(), system, plan._replace(decoupled_first=False))
+        if self.start == "auto":
+            yield Attempt(self._state(), system, plan._replace(flat=not flat))
+        if self.start != "stored" and len(self.net.transformers):
+            yield Attempt(
+                self._state(), system, plan._replace(flat=True, no_load=True, decoupled_first=False)
+            )
+
+    def _improve(self, best: Attempt | None, tried: list[Attempt]) -> tuple[Attempt | None, Drift]:
+        """Any solution is better than none, but a doubtful one gives way only to a sound one."""
+        drift = Drift(at_rest=False)
+        for plan in self._remedies((best or tried[0]).plan, tried):
+            attempt = Attempt(self._state(), self.grid.system.twin(), plan)
+            attempt.run()
+            drift = attempt.drift if plan.braced else drift
+            if attempt.failure:
+                continue
+            if not is_doubtful(attempt) and not (best and implausibility(attempt.state)):
+                return attempt, drift
+            best = best or attempt
+        return best, drift
+
+    def _remedies(self, plan: Plan, tried: list[Attempt]) -> Iterator[Plan]:
+        plan = plan._replace(gently=False)
+        # A limit applied before the voltages have settled may be the wrong one, and then holds itself.
+        if any(attempt.regulation.has_restrained for attempt in tried):
+            yield plan._replace(restraining=False)
+        # Its many short steps would get round a tighter limit that the user has put on the iterations.
+        if self.method == "newton" and self.most_iterations >= METHODS["newton"]:
+            yield plan._replace(braced=True, decoupled_first=True)
+            # Where resistance outweighs reactance, a set point may leave no solution for any Mvar.
+            if "q_limits" in self.controls and not any(attempt.limits_moved for attempt in tried):
+                yield plan._replace(limiting=True, decoupled_first=False)
+
+    def _state(self) -> State:
+        return State(self.net, self.grid, self.controls, self.tolerance)

@@ -1,0 +1,73 @@
+"""What the results of short-circuit, harmonic and GIC studies have in common.
+
+Checks of the arguments that several studies take.
+"""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pfkit.core.arrays import Ints
+from pfkit.core.diagnostics import BAD_OPTION, Diagnostic, fail, suggestion
+from pfkit.core.table import Table, peek
+from pfkit.network.model import Network, NumberIndex
+
+Buses: TypeAlias = int | str | Iterable[int | str]
+
+_LARGEST_NUMBER = 2**62
+
+
+def check_choice(what: str, value: object, known: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in known:
+        fail(BAD_OPTION, f"{value!r} is no {what}; {suggestion(value, known)}")
+
+
+def listed(values: Any) -> list[Any]:
+    """One value or several, as a caller may give them."""
+    return list(values) if np.iterable(values) and not isinstance(values, str | bytes) else [values]
+
+
+def is_number(value: Any) -> bool:
+    """Of a size that NumPy holds. True and False are none, since a mask would pass for numbers."""
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    return is_real and bool(abs(value) < _LARGEST_NUMBER)
+
+
+def bus_rows(net: Network, buses: object) -> Ints:
+    """The rows of buses that are given by number or name, in that order. A name may be in any case."""
+    numbers = [_bus_number(net, bus) for bus in listed(buses)]
+    rows = NumberIndex(peek(net.buses, "number")).rows(np.array(numbers, np.int64))
+    if (rows < 0).any():
+        fail(BAD_OPTION, f"there is no bus {numbers[rows.argmin()]}")
+    return rows
+
+
+def _bus_number(net: Network, bus: Any) -> int:
+    if is_number(bus) and bus % 1 == 0:
+        return int(bus)
+    if not isinstance(bus, str) or not bus.strip():
+        fail(BAD_OPTION, f"expected the number or name of a bus, found {bus!r}")
+    names = np.strings.upper(np.strings.strip(peek(net.buses, "name")))
+    found = peek(net.buses, "number")[names == bus.strip().upper()]
+    if len(found) != 1:
+        fail(BAD_OPTION, f"{len(found) or 'no'} buses are named {bus!r}; give a number")
+    return int(found[0])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StudyResult:
+    """``diagnostics`` says what the study lacked, guessed or left out. Those of reading are the network's."""
+
+    diagnostics: list[Diagnostic] = field(repr=False)
+
+    def __post_init__(self) -> None:
+        # A study reads the same data for each sequence or order, and would say the same each time.
+        object.__setattr__(self, "diagnostics", list(dict.fromkeys(self.diagnostics)))
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        """Every table by name."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, Table)}

@@ -1,0 +1,211 @@
+"""``contingencies`` and ``scenarios``.
+
+Checks of the options of ``contingencies`` and ``scenarios``.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import Floats, Ints
+from pfkit.core.diagnostics import BAD_OPTION, Code, Report, fail, suggestion
+from pfkit.network.model import Network, check_network
+from pfkit.network.schema import SCHEMA
+from pfkit.network.schema.columns import RATING_SETS
+from pfkit.solver.api import solve
+from pfkit.solver.solution import Solution
+from pfkit.studies.contingency.fast.flow_kernels import report_unrated
+from pfkit.studies.contingency.fast.simd import LANES
+from pfkit.studies.contingency.monitor import WATCHED_COLUMNS, MonitoredValues, Monitoring
+from pfkit.studies.contingency.outages import BRANCH_TABLES, Resolver, StudyCase
+from pfkit.studies.contingency.results import CaseResults, Collector
+from pfkit.studies.contingency.worker import Problem, Share, Study
+from pfkit.studies.parallel import Progress, run_tasks
+
+
+def checked_monitoring(net: Network, rating: int, emergency: bool, most: int, watch: object) -> Monitoring:
+    check_network(net)
+    if not isinstance(rating, int | np.integer) or not 1 <= rating <= RATING_SETS:
+        fail(BAD_OPTION, f"the rating set is a whole number from 1 to {RATING_SETS}, not {rating!r}")
+    if not isinstance(most, int | np.integer) or most < 0:
+        fail(BAD_OPTION, f"max_violations must be a whole number, 0 or more, not {most!r}")
+    rows = {table: _watched_rows(net, table, index) for table, index in _mapping("watch", watch).items()}
+    return Monitoring(rating=int(rating), emergency_voltages=bool(emergency), max_violations=most, watch=rows)
+
+
+def _mapping(option: str, value: object) -> Mapping[str, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        fail(BAD_OPTION, f"{option} must be a mapping from names, not {type(value).__name__}")
+    return value or {}
+
+
+def _watched_rows(net: Network, table: str, index: Any) -> Ints:
+    if table not in WATCHED_COLUMNS:
+        fail(BAD_OPTION, f"{table!r} cannot be watched; {suggestion(table, WATCHED_COLUMNS)}")
+    try:
+        return np.arange(len(getattr(net, table)))[list(index) if isinstance(index, tuple) else index].ravel()
+    except (IndexError, TypeError, ValueError) as error:
+        fail(BAD_OPTION, f"watch takes rows of {table}, as indices, a mask or a slice: {error}")
+
+
+def checked_scenarios(net: Network, loads: object, generators: object) -> dict[tuple[str, str], Floats]:
+    """Copies of the arrays, by table and column, so that the caller may fill theirs again."""
+    arrays = _series(net, "loads", loads) | _series(net, "generators", generators)
+    counts = sorted({len(values) for values in arrays.values()})
+    if len(counts) != 1:
+        found = f"they have {' and '.join(map(str, counts))} rows" if counts else "none is given"
+        fail(BAD_OPTION, f"the arrays in loads= and generators= need one row for each scenario, but {found}")
+    return arrays
+
+
+def _series(net: Network, table: str, given: object) -> dict[tuple[str, str], Floats]:
+    known = [name for name, column in SCHEMA[table].items() if column.dtype == float]
+    arrays, width = {}, len(getattr(net, table))
+    for name, values in _mapping(table, given).items():
+        if name not in known:
+            fail(BAD_OPTION, f"{table} have no column of real numbers {name!r}; {suggestion(name, known)}")
+        wanted = f"{table}[{name!r}] must hold real numbers, in a row for each scenario and {width} columns"
+        try:
+            array = np.asarray(values).astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            fail(BAD_OPTION, wanted)
+        if array.ndim != 2 or array.shape[1] != width:
+            fail(BAD_OPTION, f"{wanted}; its shape is {array.shape}")
+        if not np.isfinite(array).all():
+            scenario, row = np.argwhere(~np.isfinite(array))[0]
+            fail(
+                BAD_OPTION,
+                f"{table}[{name!r}] is {array[scenario, row]} in scenario {scenario}, for row {row}",
+            )
+        arrays[table, name] = array
+    return arrays
+
+
+ONE_AT_A_TIME = Code("one-at-a-time", "note", "Each case needs a solution of its own, which takes longer.")
+
+# A task holds about this many buses in all, so that it ends soon after Ctrl-C. The fast path takes more.
+_TASK_BUSES, _MOST_CASES, _FAST_FACTOR = 20_000, 8, 2 * LANES
+
+
+class _Cases(NamedTuple):
+    names: Sequence[str]
+    at: Callable[[int], StudyCase]
+    order: Ints  # In which they are solved.
+
+
+def contingencies(
+    net: Network,
+    outages: Any = None,
+    *,
+    controls: str | Iterable[str] = "file",
+    start: str = "auto",
+    tolerance: float = 1e-8,
+    rating: int = 1,
+    emergency_voltages: bool = False,
+    max_violations: int = 50,
+    watch: Mapping[str, Any] | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> CaseResults:
+    """Solve the network, and from that solution each outage in turn: by default, of every branch in service.
+
+    ``outages`` is a list, or a mapping from names. An outage is text such as "line 1 2 1; generator 5", a
+    table and row such as ``("lines", 0)``, or a list of those. "branches", or the name of a table, stands
+    for each. ``controls`` act as in ``solve``, before and after an outage; ``start`` is the base case's.
+    Loadings are of the rating set ``rating``. Each case keeps its worst ``max_violations`` of either kind,
+    and the values of the rows in ``watch``, such as ``{"buses": [0, 4], "lines": slice(None)}``.
+    Without an ``executor``, all cores are used. ``progress`` is called with the cases done and their total.
+    Raises ``ConvergenceError`` only for the base case.
+    """
+    monitoring = checked_monitoring(net, rating, emergency_voltages, max_violations, watch)
+    report = Report()
+    listed = Resolver(net, report).outages("branches" if outages is None else outages)
+    base = solve(net, controls=controls, start=start, tolerance=tolerance)
+    names, each = [outage.name for outage in listed], [outage.case for outage in listed]
+    cases = _Cases(names, each.__getitem__, _hardest_first(base, each))
+    return _run(base, cases, tolerance, monitoring, report, executor, progress)
+
+
+def scenarios(
+    net: Network,
+    *,
+    loads: Mapping[str, Any] | None = None,
+    generators: Mapping[str, Any] | None = None,
+    controls: str | Iterable[str] = "file",
+    start: str = "auto",
+    tolerance: float = 1e-8,
+    rating: int = 1,
+    emergency_voltages: bool = False,
+    max_violations: int = 50,
+    watch: Mapping[str, Any] | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> CaseResults:
+    """Solve the network, and from that solution each step of a time series or each random sample.
+
+    ``loads`` and ``generators`` map columns, such as "p_mw", to arrays with a row for each scenario and a
+    column for each row of the table. The other options are those of ``contingencies``.
+    """
+    monitoring = checked_monitoring(net, rating, emergency_voltages, max_violations, watch)
+    arrays = checked_scenarios(net, loads, generators)
+    base = solve(net, controls=controls, start=start, tolerance=tolerance)
+    count = len(next(iter(arrays.values())))
+    cases = _Cases([f"scenario {k}" for k in range(count)], partial(_scenario, arrays), np.arange(count))
+    return _run(base, cases, tolerance, monitoring, Report(), executor, progress)
+
+
+def _scenario(arrays: Mapping[tuple[str, str], Floats], number: int) -> StudyCase:
+    return StudyCase(columns={key: values[number] for key, values in arrays.items()})
+
+
+def _run(
+    base: Solution,
+    cases: _Cases,
+    tolerance: float,
+    monitoring: Monitoring,
+    report: Report,
+    executor: Executor | None,
+    progress: Progress | None,
+) -> CaseResults:
+    net, total = base.network.copy(), len(cases.names)
+    known = frozenset(diagnostic.message for diagnostic in base.diagnostics)
+    study = Study(Problem(net, base.controls, tolerance, monitoring, known))
+    report_unrated(net, study.monitor.topology.branches, monitoring.rating, report)
+    if study.obstacle:
+        report.add(ONE_AT_A_TIME, f"the cases are solved one at a time, as {study.obstacle}")
+    size = min(max(_TASK_BUSES // len(net.buses), 1), _MOST_CASES) * (1 if study.obstacle else _FAST_FACTOR)
+    parts = (cases.order[first : first + size] for first in range(0, total, size))
+    shares = (Share(numbers, [cases.at(number) for number in numbers.tolist()]) for numbers in parts)
+    collector, done = Collector(study, cases.names), 0
+
+    def collect(share: Share, found: list[MonitoredValues]) -> None:
+        nonlocal done
+        for findings in found:
+            collector.add(findings)
+        done += len(share.cases)
+        if progress:
+            progress(done, total)
+
+    run_tasks(Study.run, study, shares, collect, executor)
+    return CaseResults(
+        **collector.tables(),
+        watched=collector.watched,
+        base=base,
+        diagnostics=[*base.diagnostics, *report.diagnostics],
+        _problem=study.problem,
+        _case_at=cases.at,
+    )
+
+
+def _hardest_first(base: Solution, cases: Sequence[StudyCase]) -> Ints:
+    """Lanes step together, so outages that interrupt like flows, and so need like steps, go together."""
+    outcome = base._outcome
+    flow, span = np.abs(outcome.flows[0]), outcome.state.topology.branches.span
+    mva = {name: flow[span[name]].tolist() for name in BRANCH_TABLES}
+    mva["generators"] = np.abs(outcome.generation).tolist()
+    sizes = [sum(mva[table][row] for table, row in case.outages if table in mva) for case in cases]
+    return sorting.argsort(-np.array(sizes), kind="stable")

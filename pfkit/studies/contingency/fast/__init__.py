@@ -1,0 +1,1 @@
+"""The fast path, which solves eight outages at once on the factors of the base case."""

@@ -1,0 +1,105 @@
+"""The flow in every branch, as a percentage of its rating."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pfkit.core.arrays import Array, Bools, Complexes, Floats
+from pfkit.core.diagnostics import MISSING_DATA, Code, Report
+from pfkit.core.jit import kernel
+from pfkit.core.table import peek
+from pfkit.network.admittance import TwoPorts
+from pfkit.network.model import Network
+from pfkit.network.schema.branches import WINDINGS
+from pfkit.network.topology import Branches
+from pfkit.studies.contingency.fast.simd import larger, load, root, spread, store
+
+NO_RATINGS = Code("no-ratings", "note", "No branch has a rating, so a study can find no overload.")
+
+
+class Ratings(NamedTuple):
+    """By branch: the percentage that 1 pu is of the rating at each end, or 0 where there is none."""
+
+    at_from: Floats
+    at_to: Floats
+    by_current: Bools
+
+    @property
+    def rated(self) -> Bools:
+        return (self.at_from > 0) | (self.at_to > 0)
+
+
+def branch_ratings(net: Network, branches: Branches, rating: int) -> Ratings:
+    column, span = f"rate{rating}_mva", branches.span
+    mva, by_current = (
+        np.zeros((2, len(branches))),
+        np.full(len(branches), net.settings.line_ratings_are_currents),
+    )
+    for name in ("lines", "switches", "node_switches"):
+        mva[:, span[name]] = peek(getattr(net, name), column)
+    windings = np.array([peek(net.transformers, f"{winding}_{column}") for winding in WINDINGS])
+    mva[:, span["transformers"]] = windings[0], np.where(windings[1] == 0, windings[0], windings[1])
+    legs = branches.legs()
+    mva[0, legs], mva[1, legs] = windings[:, branches.three_winding], 0
+    by_current[span["transformers"]] = by_current[legs] = net.settings.transformer_ratings_are_currents
+    at_from, at_to = np.divide(100 * net.base_mva, mva, out=np.zeros_like(mva), where=mva > 0)
+    return Ratings(at_from, at_to, by_current)
+
+
+def report_unrated(net: Network, branches: Branches, rating: int, report: Report) -> None:
+    """Files often fill only the first set, and another would then pass for a study with no overloads."""
+    first, chosen = (branch_ratings(net, branches, k).rated & branches.closed for k in (1, rating))
+    if count := int(np.count_nonzero(first & ~chosen)):
+        name, row = branches.source(int(np.argmax(first & ~chosen)))
+        message = f"the branch has a rating in set 1 but none in set {rating}, so its loading is not checked"
+        more = f" (and {count - 1} more)" if count > 1 else ""
+        report.add(MISSING_DATA, message + more, getattr(net, name).place(row), count)
+    elif not chosen.any():
+        report.add(NO_RATINGS, "no branch has a rating, so no loading is checked")
+
+
+@kernel
+def find_loadings(
+    first: Array,
+    second: Array,
+    ports: TwoPorts,
+    ratings: Ratings,
+    voltage: Floats,
+    loading: Floats,
+    losses: Floats,
+) -> None:
+    """In lanes, as in ``chord``. On entry, ``loading`` is 0 for an opened branch and otherwise 1."""
+    total = spread(0.0)
+    for k in range(len(first)):
+        worst, closed = spread(0.0), load(loading, (k,))
+        for near, far, own, mutual, percent in (
+            (first[k], second[k], ports.ff[k], ports.ft[k], ratings.at_from[k]),
+            (second[k], first[k], ports.tt[k], ports.tf[k], ratings.at_to[k]),
+        ):
+            e, f = load(voltage, (near, 0)), load(voltage, (near, 1))
+            far_e, far_f = load(voltage, (far, 0)), load(voltage, (far, 1))
+            real = own.real * e - own.imag * f + mutual.real * far_e - mutual.imag * far_f
+            imag = own.real * f + own.imag * e + mutual.real * far_f + mutual.imag * far_e
+            total = total + closed * (e * real + f * imag)
+            square = (real * real + imag * imag) * (percent * percent)
+            worst = larger(worst, square if ratings.by_current[k] else square * (e * e + f * f))
+        store(loading, (k,), root(worst) * closed)
+    store(losses, (0,), total)
+
+
+@kernel
+def find_large_angles(
+    first: Array, second: Array, shift: Complexes, voltage: Floats, closed: Floats, found: Floats
+) -> None:
+    """Set ``found`` above 0 in each lane that has more than 90 degrees across a closed branch.
+
+    ``shift`` is exp(j phase shift), or 0 for a branch to pass over. The angle net of the shift is beyond
+    90 degrees where Re(V_from conj(V_to shift)) is negative.
+    """
+    worst = spread(0.0)
+    for k in range(len(first)):
+        e, f = load(voltage, (first[k], 0)), load(voltage, (first[k], 1))
+        far_e, far_f = load(voltage, (second[k], 0)), load(voltage, (second[k], 1))
+        opposed = shift[k].imag * (e * far_f - f * far_e) - shift[k].real * (e * far_e + f * far_f)
+        worst = larger(worst, opposed * load(closed, (k,)))
+    store(found, (0,), worst)
