@@ -24,7 +24,8 @@ from pfkit.core.diagnostics import (
     fail,
 )
 from pfkit.core.table import Table
-from pfkit.formats.meaning import Emitted, Meaning, meaning_from_parent
+from pfkit.formats.meaning import Emitted, Meaning
+from pfkit.formats.registry import meaning_from_parent
 from pfkit.network import model
 from pfkit.network.model import Network
 

@@ -53,7 +53,7 @@ def to_pandapower(net: Network) -> Any:
         options = {"f_hz": net.frequency_hz} if net.frequency_hz > 0 else {}
         target = pandapower.create_empty_network(name=net.title, sn_mva=net.base_mva, **options)
         written = Settings(controls=net.settings.controls & {"q_limits"})
-        report_settings(net, written, report, holds_frequency=True)
+        report_settings(net, written, report, has_frequency=True)
         if written.controls:
             pandapower.set_user_pf_options(target, enforce_q_lims=True)
         builder = _Builder(net, pandapower, target, report)

@@ -7,12 +7,10 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cache
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pfkit.compiler.registry.catalogue import GrammarFolder
 from pfkit.core.diagnostics import Place, Report
 from pfkit.core.table import Table
 from pfkit.network.model import Network
@@ -84,37 +82,6 @@ class Meaning:
 
 
 FUNCTIONS = ("lower", "extend", "emit", "update", "infer_revision", "locate")
-
-
-@cache
-def meaning_of(entry: GrammarFolder) -> Meaning:
-    own = _own_meaning(entry)
-    if entry.parent is None:
-        return own
-    stated = {name: getattr(own, name) for name in FUNCTIONS if getattr(own, name)}
-    return replace(meaning_from_parent(entry), **stated)
-
-
-def meaning_from_parent(entry: GrammarFolder) -> Meaning:
-    """What a dialect would do if it stated only ``records``. Its own functions may wrap these."""
-    from pfkit.formats.user_formats import inherited_meaning  # It imports this module.
-
-    assert entry.parent
-    return inherited_meaning(entry, meaning_of(entry.parent), _own_meaning(entry))
-
-
-def _own_meaning(entry: GrammarFolder) -> Meaning:
-    if not entry.meaning:
-        return Meaning()
-    if entry.is_built_in:
-        built_in: Meaning = importlib.import_module(entry.meaning).MEANING
-        return built_in
-    from pfkit.formats.user_formats import guarded_meaning  # It imports this module.
-
-    meaning = getattr(entry.module(entry.meaning.removesuffix(".py")), "MEANING", None)
-    if not isinstance(meaning, Meaning):
-        entry.manifest.refuse("meaning", f"{entry.meaning} needs MEANING = Meaning(...)")
-    return guarded_meaning(entry, meaning)
 
 
 def start_of(document: Document) -> Place:

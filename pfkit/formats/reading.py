@@ -31,7 +31,8 @@ from pfkit.core.table import Table
 from pfkit.formats.common.field_values import refusing_overflow
 from pfkit.formats.common.left_in_file import leave_unknown
 from pfkit.formats.common.saved_files import aligning_encoding
-from pfkit.formats.meaning import Lowering, meaning_of, start_of
+from pfkit.formats.meaning import Lowering, start_of
+from pfkit.formats.registry import meaning_of
 from pfkit.network.model import Network
 from pfkit.network.validation import validate
 from pfkit.syntax.declaration import RevisionName

@@ -13,21 +13,17 @@ from typing import Any
 import numpy as np
 
 from pfkit.compiler.folder_errors import declared_at
-from pfkit.compiler.grammar import BAD_DECLARATION, Grammar
+from pfkit.compiler.grammar import BAD_DECLARATION
 from pfkit.compiler.parser import parse_source
-from pfkit.compiler.printer import PARENT_ROW, print_records
 from pfkit.compiler.registry.catalogue import GrammarFolder, entries, folder_named
 from pfkit.compiler.registry.validation import vet_arguments
-from pfkit.core import sorting
 from pfkit.core.arrays import Array
-from pfkit.core.diagnostics import ROUNDED, Code, PfkitError, Place, Report, fail, suggestion
+from pfkit.core.diagnostics import Code, Place, Report, fail, suggestion
 from pfkit.core.table import Table, concatenate, origin_of
-from pfkit.formats.meaning import FUNCTIONS, Emitted, Lowering, Meaning, meaning_of
-from pfkit.formats.reading import parse
+from pfkit.formats.meaning import FUNCTIONS, Emitted, Lowering, Meaning
 from pfkit.network.model import Network, sharing_tables
 from pfkit.syntax.declaration import Field, RevisionName, Site
 from pfkit.syntax.document import Document, source_of
-from pfkit.syntax.layout import Layout
 from pfkit.syntax.records import Records
 
 NOT_LOWERED = Code(
@@ -252,64 +248,3 @@ def _vet_files(result: Any) -> None:
             isinstance(t, Table) for t in file.records.values()
         ):
             raise TypeError("Emitted takes a dict with a Table(...) for each record kind")
-
-
-def print_and_verify(file: Emitted, entry: GrammarFolder, report: Report) -> bytes:
-    """A folder states its printed text apart from its grammar, so the two may disagree."""
-    grammar = entry.grammar(file.revision)
-    site = entry.format._site if entry.parent else meaning_of(entry)._site
-    with entry.blamed(site):
-        _vet_parent_rows(file.records, grammar)
-        content = print_records(file.records, grammar, report)
-    advice = "see to what emit gives, to the Style, and to the text around each Record"
-    try:
-        again = parse(content, format=entry.name, revision=grammar.revision.name)
-    except PfkitError as error:
-        fault = error.diagnostics[0]
-        subject = f" ({fault.record}, field {fault.field})" if fault.field else ""
-        message = f"line {fault.line} of the written file does not parse{subject}: {fault.message}; {advice}"
-        fail(BAD_DECLARATION, message, declared_at(site))
-    rounded = {(d.record, d.field) for d in report.diagnostics if d.code == ROUNDED.name}
-    for kind in (kind for kind in _own_kinds(entry, grammar) if kind in file.records and kind in again):
-        written, read = file.records[kind], again[kind]
-        if len(read) != len(written):
-            counts = f"{len(written)} {kind} records were written, and {len(read)} read back"
-            fail(BAD_DECLARATION, f"{counts}; {advice}", declared_at(site))
-        for field in _changed_numbers(written, read, grammar.layouts[kind]):
-            if (kind, field) not in rounded:
-                fail(
-                    BAD_DECLARATION,
-                    f"it is read back as another number; {advice}",
-                    declared_at(site, kind, field),
-                )
-    return content
-
-
-def _changed_numbers(written: Table, read: Table, layout: Layout) -> Iterator[str]:
-    """Values are compared in sorted order, since the printer may move records."""
-    always_printed = (run for run in layout.runs if not (run.part and run.part.only_if))
-    for field in (field for run in always_printed for field in run.fields):
-        if field.type != "text" and not (field.counts or field.sequence or field.or_text):
-            values = (
-                written[field.name].astype(float) if field.name in written else np.full(len(read), np.nan)
-            )
-            values = np.where(np.isnan(values), field.absent_value, values)
-            meant, found = sorting.sort(np.nan_to_num(values)), sorting.sort(np.nan_to_num(read[field.name]))
-            if not np.allclose(meant, found, atol=0):
-                yield field.name
-
-
-def _vet_parent_rows(records: Mapping[str, Table], grammar: Grammar) -> None:
-    for kind, table in records.items():
-        if len(table) and (outer := grammar.compiled.outline.get(kind)):
-            rows = len(records[outer]) if outer in records else int(grammar.layouts[outer].record.single)
-            if PARENT_ROW not in table or not sorting.isin(table[PARENT_ROW], np.arange(rows)).all():
-                raise ValueError(f"{kind} needs a column {PARENT_ROW}, which holds rows of {outer}")
-
-
-def _own_kinds(entry: GrammarFolder, grammar: Grammar) -> list[str]:
-    """Those of which each printed row is a record, less a built-in ancestor's."""
-    root = folder_named(entry.lineage[-1])
-    built_in = root.grammar().layouts if root.is_built_in else {}
-    samples = grammar.format.samples
-    return [k for k in grammar.layouts if k not in built_in and not (k in samples and samples[k].closing_row)]

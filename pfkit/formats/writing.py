@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from gzip import compress
 from pathlib import Path
 from typing import IO
 
-from pfkit.compiler.printer import print_records
+import numpy as np
+
+from pfkit.compiler.folder_errors import declared_at
+from pfkit.compiler.grammar import BAD_DECLARATION, Grammar
+from pfkit.compiler.printer import PARENT_ROW, print_records
 from pfkit.compiler.registry.catalogue import GrammarFolder, entries, folder_named
+from pfkit.core import sorting
 from pfkit.core.diagnostics import (
     BAD_OPTION,
     DROPPED,
+    ROUNDED,
     UNWRITABLE,
     Code,
     Diagnostic,
@@ -23,16 +30,18 @@ from pfkit.core.diagnostics import (
     fail,
 )
 from pfkit.core.files import write_files
+from pfkit.core.table import Table
 from pfkit.formats.common.field_values import refusing_overflow
 from pfkit.formats.common.left_in_file import report_left_in_file
-from pfkit.formats.meaning import Emitted, meaning_of
-from pfkit.formats.reading import extension_of, lower
-from pfkit.formats.user_formats import print_and_verify
+from pfkit.formats.meaning import Emitted
+from pfkit.formats.reading import extension_of, lower, parse
+from pfkit.formats.registry import meaning_of
 from pfkit.network.comparison import report_edits
 from pfkit.network.model import Network, check_network
 from pfkit.network.validation import validated_copy
 from pfkit.syntax.declaration import RevisionName
 from pfkit.syntax.document import Document, as_one_edit, check_document
+from pfkit.syntax.layout import Layout
 
 LOSSY = Code("lossy", "error", "Strict writing was asked for, and the target cannot hold everything.")
 COMPANION = Code("companion", "note", "A companion file was written beside the case.")
@@ -146,7 +155,7 @@ def _printed(file: Emitted, entry: GrammarFolder, report: Report) -> bytes:
     entry = folder_named(file.format or entry.name)
     if entry.is_built_in:
         return print_records(file.records, entry.grammar(file.revision), report)
-    return print_and_verify(file, entry, report)
+    return _print_and_verify(file, entry, report)
 
 
 def _path_of(file: Emitted, entry: GrammarFolder, target: Path) -> Path:
@@ -173,3 +182,64 @@ def _write_all(contents: dict[Path, bytes], target: Path, report: Report) -> Non
     for path in contents if target in contents else ():
         if path != target:
             report.add(COMPANION, "written beside the case; read the two together", Place(str(path)))
+
+
+def _print_and_verify(file: Emitted, entry: GrammarFolder, report: Report) -> bytes:
+    """A folder states its printed text apart from its grammar, so the two may disagree."""
+    grammar = entry.grammar(file.revision)
+    site = entry.format._site if entry.parent else meaning_of(entry)._site
+    with entry.blamed(site):
+        _vet_parent_rows(file.records, grammar)
+        content = print_records(file.records, grammar, report)
+    advice = "see to what emit gives, to the Style, and to the text around each Record"
+    try:
+        again = parse(content, format=entry.name, revision=grammar.revision.name)
+    except PfkitError as error:
+        fault = error.diagnostics[0]
+        subject = f" ({fault.record}, field {fault.field})" if fault.field else ""
+        message = f"line {fault.line} of the written file does not parse{subject}: {fault.message}; {advice}"
+        fail(BAD_DECLARATION, message, declared_at(site))
+    rounded = {(d.record, d.field) for d in report.diagnostics if d.code == ROUNDED.name}
+    for kind in (kind for kind in _own_kinds(entry, grammar) if kind in file.records and kind in again):
+        written, read = file.records[kind], again[kind]
+        if len(read) != len(written):
+            counts = f"{len(written)} {kind} records were written, and {len(read)} read back"
+            fail(BAD_DECLARATION, f"{counts}; {advice}", declared_at(site))
+        for field in _changed_numbers(written, read, grammar.layouts[kind]):
+            if (kind, field) not in rounded:
+                fail(
+                    BAD_DECLARATION,
+                    f"it is read back as another number; {advice}",
+                    declared_at(site, kind, field),
+                )
+    return content
+
+
+def _changed_numbers(written: Table, read: Table, layout: Layout) -> Iterator[str]:
+    """Values are compared in sorted order, since the printer may move records."""
+    always_printed = (run for run in layout.runs if not (run.part and run.part.only_if))
+    for field in (field for run in always_printed for field in run.fields):
+        if field.type != "text" and not (field.counts or field.sequence or field.or_text):
+            values = (
+                written[field.name].astype(float) if field.name in written else np.full(len(read), np.nan)
+            )
+            values = np.where(np.isnan(values), field.absent_value, values)
+            meant, found = sorting.sort(np.nan_to_num(values)), sorting.sort(np.nan_to_num(read[field.name]))
+            if not np.allclose(meant, found, atol=0):
+                yield field.name
+
+
+def _vet_parent_rows(records: Mapping[str, Table], grammar: Grammar) -> None:
+    for kind, table in records.items():
+        if len(table) and (outer := grammar.compiled.outline.get(kind)):
+            rows = len(records[outer]) if outer in records else int(grammar.layouts[outer].record.single)
+            if PARENT_ROW not in table or not sorting.isin(table[PARENT_ROW], np.arange(rows)).all():
+                raise ValueError(f"{kind} needs a column {PARENT_ROW}, which holds rows of {outer}")
+
+
+def _own_kinds(entry: GrammarFolder, grammar: Grammar) -> list[str]:
+    """Those of which each printed row is a record, less a built-in ancestor's."""
+    root = folder_named(entry.lineage[-1])
+    built_in = root.grammar().layouts if root.is_built_in else {}
+    samples = grammar.format.samples
+    return [k for k in grammar.layouts if k not in built_in and not (k in samples and samples[k].closing_row)]

@@ -22,8 +22,8 @@ from pfkit.compiler.runtime.scanner import scan
 from pfkit.core.arrays import Ints
 from pfkit.core.diagnostics import Diagnostic
 from pfkit.core.table import Table
-from pfkit.formats.meaning import meaning_of
 from pfkit.formats.reading import parse
+from pfkit.formats.registry import meaning_of
 from pfkit.formats.writing import write
 from pfkit.fuzz.trees import grammar_of, tree_of
 from pfkit.fuzz.trial import Trial

@@ -8,7 +8,7 @@ from random import Random
 
 from pfkit.compiler.registry.catalogue import GrammarFolder, entries
 from pfkit.compiler.registry.dialect import Dialect
-from pfkit.formats.meaning import meaning_of
+from pfkit.formats.registry import meaning_of
 from pfkit.fuzz.context import FuzzContext, Seed
 from pfkit.fuzz.generators.edits import draw_appended, draw_edit, draw_removed
 from pfkit.fuzz.generators.mutators import damaged, draw_respelling, grafted, respelt_file

@@ -23,8 +23,8 @@ from pfkit.compiler.registry import catalogue
 from pfkit.compiler.registry.catalogue import GrammarFolder, folder_named
 from pfkit.core import jit_listeners
 from pfkit.core.diagnostics import PfkitError, Report
-from pfkit.formats.meaning import meaning_of
 from pfkit.formats.reading import parse, recognise
+from pfkit.formats.registry import meaning_of
 from pfkit.fuzz.context import FuzzContext, Item, Seed, declared_items
 from pfkit.fuzz.oracles import Defect, judge
 from pfkit.fuzz.scheduler import Scheduler

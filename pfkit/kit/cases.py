@@ -29,8 +29,8 @@ from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.compiler.registry.folder import MANIFEST
 from pfkit.core.diagnostics import BAD_VALUE, UNREADABLE, Diagnostic, PfkitError, Place, fail
 from pfkit.core.files import write_file
-from pfkit.formats.meaning import meaning_of
 from pfkit.formats.reading import lower, parse
+from pfkit.formats.registry import meaning_of
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
 

@@ -11,7 +11,7 @@ from pfkit.compiler.grammar import BAD_DECLARATION, Grammar
 from pfkit.compiler.registry.catalogue import GrammarFolder
 from pfkit.compiler.registry.validation import vet_fields
 from pfkit.core.diagnostics import Code, Diagnostic, PfkitError, diagnose, suggestion
-from pfkit.formats.meaning import meaning_of
+from pfkit.formats.registry import meaning_of
 from pfkit.kit.grammar_analysis import GrammarFinding, Rules, bad_patterns, collisions, conflicts
 from pfkit.syntax.declaration import RevisionName
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.registry.catalogue import GrammarFolder
 from pfkit.core.diagnostics import BAD_OPTION, fail, suggestion
-from pfkit.formats.meaning import meaning_of
+from pfkit.formats.registry import meaning_of
 from pfkit.syntax.declaration import Field, RevisionName
 from pfkit.syntax.layout import Layout
 

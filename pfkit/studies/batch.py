@@ -37,8 +37,8 @@ from pfkit.core.diagnostics import (
     suggestion,
 )
 from pfkit.core.table import Table
-from pfkit.formats.meaning import meaning_of
 from pfkit.formats.reading import NOT_A_CASE, UNKNOWN_FORMAT, extension_of, read
+from pfkit.formats.registry import meaning_of
 from pfkit.formats.writing import write
 from pfkit.network.checks import check
 from pfkit.network.model import Network

@@ -11,7 +11,7 @@ import pfkit
 from pfkit import declare, lowering
 from pfkit.cli import main
 from pfkit.compiler.registry.catalogue import entries
-from pfkit.formats.meaning import meaning_of
+from pfkit.formats.registry import meaning_of
 from pfkit.syntax.declaration import FieldOptions
 from tests.kit.folders import ROOT
 

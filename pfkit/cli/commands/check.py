@@ -13,7 +13,7 @@ from pfkit.cli import ANSWER_IS_NO, SUCCESS, options
 from pfkit.cli.results import Results, present
 from pfkit.compiler.registry.catalogue import entries
 from pfkit.core.diagnostics import BAD_OPTION, DEFINED_CODES, Diagnostic, PfkitError, fail, suggestion
-from pfkit.formats.meaning import meaning_of
+from pfkit.formats.registry import meaning_of
 from pfkit.network.checks import check
 
 EXAMPLE = "pfkit check case.raw case.seq"

@@ -8,8 +8,8 @@ from pfkit.cli import SUCCESS, options
 from pfkit.cli.results import Results, present
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core.table import Table, peek
-from pfkit.formats.meaning import meaning_of
 from pfkit.formats.reading import lower, parse
+from pfkit.formats.registry import meaning_of
 from pfkit.network.model import Network
 from pfkit.syntax.document import source_of
 

@@ -40,7 +40,7 @@ from pfkit.formats.cdf.lowering import (
 )
 from pfkit.formats.common.bus_branch import (
     BRANCH_KEY,
-    beside_no_regulator,
+    at_unregulated_bus,
     branch_list,
     kept_column,
     regulates_alone,
@@ -53,7 +53,7 @@ from pfkit.formats.common.update import Counterparts, FieldUpdates
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.reduction import (
     Capabilities,
-    numbered_within,
+    fit_bus_numbers,
     reduce_to,
     report_dropped,
     report_settings,
@@ -300,20 +300,20 @@ _KEPT = {
 }
 
 
-HOLDS = Capabilities(
+CAPABILITIES = Capabilities(
     zero_impedance_pu=0.0,
     second_control=False,
     transformer_charging=True,
     remote_regulation=regulates_alone,
     voltage_band=is_type_1,
-    fixed_q=beside_no_regulator,
+    fixed_q=at_unregulated_bus,
     out_of_service=False,
 )
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
-    net = reduce_to(net, HOLDS, report)
-    numbered_within(net, 1, HIGHEST_BUS, report)
+    net = reduce_to(net, CAPABILITIES, report)
+    fit_bus_numbers(net, 1, HIGHEST_BUS, report)
     renumber_groups(net, "area", net.areas, HIGHEST_AREA, report)
     renumber_groups(net, "zone", net.zones, HIGHEST_ZONE, report)
     report_dropped(net, _KEPT, report)

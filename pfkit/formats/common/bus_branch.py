@@ -34,7 +34,7 @@ def regulating_buses(net: Network) -> Bools:
     return np.asarray((kind == "swing") | ((kind == "generator") & has_unit))
 
 
-def beside_no_regulator(net: Network) -> Bools:
+def at_unregulated_bus(net: Network) -> Bools:
     """The generators whose fixed output is exact as generation on a load bus."""
     return ~regulating_buses(net)[bus_rows(net, net.generators)]
 
@@ -43,7 +43,7 @@ def regulates_alone(net: Network) -> Bools:
     """These targets cannot say how plants share a bus, so only its sole regulator may hold it from afar."""
     units = net.generators
     own, target = bus_rows(net, units), regulated_rows(net, units)
-    holding = peek(units, "in_service") & ~beside_no_regulator(net)
+    holding = peek(units, "in_service") & ~at_unregulated_bus(net)
     targets, plants = sorting.unique([target[holding], own[holding]], axis=1)
     # Every plant counts at its own bus too, which it holds if it loses its remote one.
     claimed, _ = sorting.unique([np.append(targets, plants), np.tile(plants, 2)], axis=1)

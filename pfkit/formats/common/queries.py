@@ -129,12 +129,12 @@ def labels(numbers: Ints) -> Texts:
     return texts
 
 
-def counted(keys: Ints) -> Texts:
+def sequential_ids(keys: Ints) -> Texts:
     """The identifiers 1, 2, 3 among the rows that have one key."""
     return labels(occurrences(keys) + 1)
 
 
-def numbered_on(keys: Ints, numbers: Ints, lacking: Bools) -> Ints:
+def continue_numbering(keys: Ints, numbers: Ints, lacking: Bools) -> Ints:
     """The numbers, with those that are ``lacking`` counted on from the highest that has their key."""
     group = sorting.unique(keys, return_inverse=True)[1]
     highest, numbers = np.zeros(len(keys), np.int64), numbers.copy()

@@ -22,14 +22,14 @@ from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.bus_branch import (
     BRANCH_KEY,
-    beside_no_regulator,
+    at_unregulated_bus,
     branch_list,
     kept_column,
     regulating_buses,
     totals_at_buses,
 )
 from pfkit.formats.common.field_values import codes_of, fields_from, or_else
-from pfkit.formats.common.queries import bus_rows, counted, pair_keys
+from pfkit.formats.common.queries import bus_rows, pair_keys, sequential_ids
 from pfkit.formats.common.update import Counterparts, FieldUpdates, Match
 from pfkit.formats.matpower.case import (
     BUS_KINDS,
@@ -50,7 +50,7 @@ from pfkit.formats.matpower.case import (
 from pfkit.formats.matpower.interpreter import evaluate
 from pfkit.formats.matpower.lowering import is_transformer, lower_case
 from pfkit.formats.meaning import Emitted
-from pfkit.formats.reduction import Capabilities, numbered_within, reduce_to, report_dropped, report_settings
+from pfkit.formats.reduction import Capabilities, fit_bus_numbers, reduce_to, report_dropped, report_settings
 from pfkit.network.identity import occurrences
 from pfkit.network.model import Network, Settings, at_rows
 from pfkit.network.schema.columns import NO_BUS
@@ -80,7 +80,7 @@ def bus_columns(net: Network, report: Report) -> dict[str, Array]:
 
 def gen_columns(net: Network, report: Report) -> dict[str, Array]:
     units, kept = net.generators, net.unmodelled.get("matpower.gen")
-    renamed = peek(units, "id") != counted(peek(units, "bus"))
+    renamed = peek(units, "id") != sequential_ids(peek(units, "bus"))
     report.rows(RENAMED, units, renamed, "generators have no id, and count from 1 at each bus", "id")
     return {
         **fields_from(units, gen_bus="bus", pg="p_mw", qg="q_mvar", qmax="q_max_mvar", qmin="q_min_mvar"),
@@ -108,7 +108,7 @@ def is_dcline(net: Network) -> Bools:
 
 def branch_columns(net: Network, branches: Table, report: Report) -> dict[str, Array]:
     kept, full_turn = net.unmodelled.get("matpower.branch"), np.full(len(branches), 360.0)
-    as_read = counted(pair_keys(branches["from_bus"], branches["to_bus"]))
+    as_read = sequential_ids(pair_keys(branches["from_bus"], branches["to_bus"]))
     message = "branches have no circuit, and count from 1 between each two buses"
     report.rows(RENAMED, branches, branches["circuit"] != as_read, message, "circuit")
     return {
@@ -229,8 +229,8 @@ _KEPT = {
 }
 
 
-HOLDS = Capabilities(
-    vsc_lines=is_dcline, transformer_charging=True, fixed_q=beside_no_regulator, several_per_bus=True
+CAPABILITIES = Capabilities(
+    vsc_lines=is_dcline, transformer_charging=True, fixed_q=at_unregulated_bus, several_per_bus=True
 )
 
 
@@ -255,7 +255,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
 
 
 def case_of(net: Network, report: Report) -> MatpowerCase:
-    net = reduce_to(net, HOLDS, report)
+    net = reduce_to(net, CAPABILITIES, report)
     report_dropped(net, _KEPT, report)
     report_settings(net, Settings(controls=CONTROLS), report)
     case = MatpowerCase(net.base_mva, net.title)
@@ -301,7 +301,7 @@ def _add_cell_arrays(net: Network, case: MatpowerCase) -> None:
 
 def _renumber(net: Network, case: MatpowerCase, report: Report) -> None:
     """MATLAB indexes by bus number, so none may be 0. It comes last: the kept columns go by the old ones."""
-    numbered_within(net, 1, _HIGHEST_BUS, report)
+    fit_bus_numbers(net, 1, _HIGHEST_BUS, report)
     old, new = case["bus"]["bus_i"].copy(), peek(net.buses, "number")
     changed = np.flatnonzero(old != new)
     changed = changed[sorting.argsort(old[changed])]

@@ -20,7 +20,7 @@ from pfkit.core.diagnostics import BAD_VALUE, GUESSED, NOT_MODELLED, UNKNOWN_KEP
 from pfkit.core.table import Table
 from pfkit.formats.common.field_values import or_else, words_of
 from pfkit.formats.common.left_in_file import leave_fields
-from pfkit.formats.common.queries import counted, labels, pair_keys
+from pfkit.formats.common.queries import labels, pair_keys, sequential_ids
 from pfkit.formats.matpower.case import (
     BUS_KINDS,
     CONTROLS,
@@ -122,7 +122,7 @@ def lower_generators(case: MatpowerCase, types: Ints, net: Network, report: Repo
         net.generators,
         gen.source,
         bus=bus,
-        id=counted(bus),
+        id=sequential_ids(bus),
         in_service=in_service,
         p_mw=gen.finite("pg", report, unused=off | (bus_type == REF)),
         q_mvar=gen.finite("qg", report, unused=off | (bus_type != PQ)),

@@ -26,10 +26,10 @@ from pfkit.formats.common.queries import (
     at_buses,
     both_branches,
     bus_rows,
-    counted,
-    numbered_on,
+    continue_numbering,
     pair_keys,
     repeated_rows,
+    sequential_ids,
 )
 from pfkit.formats.common.saved_files import as_text_cells
 from pfkit.formats.meaning import Emitted
@@ -37,7 +37,7 @@ from pfkit.formats.pcflo import lowering
 from pfkit.formats.pcflo.lowering import PQ, PV, SWING
 from pfkit.formats.reduction import (
     Capabilities,
-    numbered_within,
+    fit_bus_numbers,
     reduce_to,
     report_dropped,
     report_settings,
@@ -388,7 +388,7 @@ def _circuits(net: Network, report: Report) -> Array:
     pairs = pair_keys(branches["from_bus"], branches["to_bus"])
     changed = (numbers < 0) | repeated_rows(pairs, numbers)
     report.rows(RENAMED, branches, changed, "the circuit {circuit!r} gets a number of its own", "circuit")
-    return numbered_on(pairs, numbers, changed)
+    return continue_numbering(pairs, numbers, changed)
 
 
 def _as_number(circuit: str) -> int:
@@ -505,7 +505,7 @@ _KEPT = {
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
-    holds = Capabilities(
+    capabilities = Capabilities(
         second_control=False,
         transformer_charging=lambda n: (
             peek(n.transformers, "w1_ratio_pu") != peek(n.transformers, "w2_ratio_pu")
@@ -515,12 +515,12 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
         out_of_service=False,
         several_per_bus=True,
     )
-    net = reduce_to(net, holds, report)
-    numbered_within(net, 1, _HIGHEST_BUS, report)
+    net = reduce_to(net, capabilities, report)
+    fit_bus_numbers(net, 1, _HIGHEST_BUS, report)
     _keep_one_reference(net, report)
     devices, spectra = take_devices(net, report)
     sequence_data = _has_sequence_data(net) or len(devices) > 0
-    as_read = counted(peek(net.shunts, "bus"))  # The reader gives these ids again.
+    as_read = sequential_ids(peek(net.shunts, "bus"))  # The reader gives these ids again.
     net.shunts["id"][net.shunts["id"] == as_read] = "1"
     report_dropped(net, _KEPT, report)
     own_shunts, to_neutral = split_shunts(net.shunts)

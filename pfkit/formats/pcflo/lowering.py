@@ -30,7 +30,14 @@ from pfkit.formats.common.field_values import (
     words_of,
 )
 from pfkit.formats.common.left_in_file import leave_fields
-from pfkit.formats.common.queries import SIDES, at_buses, counted, numbered_on, pair_keys, repeated_rows
+from pfkit.formats.common.queries import (
+    SIDES,
+    at_buses,
+    continue_numbering,
+    pair_keys,
+    repeated_rows,
+    sequential_ids,
+)
 from pfkit.formats.common.saved_files import check_decimal_marks, from_text_cells
 from pfkit.formats.meaning import Lowering
 from pfkit.formats.pcflo.files import case_files
@@ -342,7 +349,7 @@ def _report_idle_controls(branches: Records, ends: Ints, report: Report) -> None
 def circuits_of(branches: Records) -> Texts:
     """A blank circuit is numbered on from the highest one between the same buses."""
     pairs = pair_keys(branches["from_bus"], branches["to_bus"])
-    numbers = numbered_on(pairs, branches["circuit"], ~branches.given("circuit"))
+    numbers = continue_numbering(pairs, branches["circuit"], ~branches.given("circuit"))
     distinct, inverse = sorting.unique(numbers, return_inverse=True)
     return distinct.astype(TEXT)[inverse]
 
@@ -485,7 +492,7 @@ def _lower_to_neutral(
     add_rows(
         net.shunts, records[charged], bus=bus[charged], b_mvar=records["charging"][charged] * half, **columns
     )
-    net.shunts["id"] = counted(peek(net.shunts, "bus"))
+    net.shunts["id"] = sequential_ids(peek(net.shunts, "bus"))
 
 
 # The options of PCFLO's own iteration and listings.

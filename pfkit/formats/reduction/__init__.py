@@ -5,12 +5,12 @@ from pfkit.formats.reduction import connections, devices, injections, transforme
 from pfkit.formats.reduction import injections as plants
 from pfkit.formats.reduction.capabilities import Capabilities, Reduction
 from pfkit.formats.reduction.losses import report_dropped, report_settings
-from pfkit.formats.reduction.names import numbered_within, unique_circuits, unique_names
+from pfkit.formats.reduction.names import fit_bus_numbers, unique_circuits, unique_names
 from pfkit.network.model import Network
 
 __all__ = [
     "Capabilities",
-    "numbered_within",
+    "fit_bus_numbers",
     "reduce_to",
     "report_dropped",
     "report_settings",
@@ -42,9 +42,9 @@ _STEPS = (
 )
 
 
-def reduce_to(net: Network, holds: Capabilities, report: Report) -> Network:
-    """A copy with only what ``holds`` allows. Buses keep their order, and added ones come last."""
-    reduction = Reduction(net.copy(), holds, report)
+def reduce_to(net: Network, capabilities: Capabilities, report: Report) -> Network:
+    """A copy with only what ``capabilities`` allows. Buses keep their order, and added ones come last."""
+    reduction = Reduction(net.copy(), capabilities, report)
     for step in _STEPS:
         step(reduction)
     return reduction.net

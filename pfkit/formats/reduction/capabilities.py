@@ -16,7 +16,7 @@ from pfkit.formats.reduction.names import fresh_ids
 from pfkit.network.model import Network, add_rows
 
 # All rows or none, or a function of the network as it then is that tells the rows that can be held.
-Held: TypeAlias = bool | Callable[[Network], Bools]
+Supported: TypeAlias = bool | Callable[[Network], Bools]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,11 +24,11 @@ class Capabilities:
     """The defaults describe the poorest format: buses, pi branches, one ratio, and one plant to a bus."""
 
     # Otherwise constant loads at their AC buses.
-    dc_systems: Held = False
-    vsc_lines: Held = False
-    facts: Held = False
-    induction_machines: Held = False
-    series_regulators: Held = False  # Otherwise the line keeps its present reactance.
+    dc_systems: Supported = False
+    vsc_lines: Supported = False
+    facts: Supported = False
+    induction_machines: Supported = False
+    series_regulators: Supported = False  # Otherwise the line keeps its present reactance.
 
     node_breaker: bool = False  # Otherwise each section of a split bus is a bus.
     switches: bool = False  # Otherwise lines.
@@ -37,32 +37,32 @@ class Capabilities:
     # the file states the threshold, and -1 that there are no such lines.
     zero_impedance_pu: float | None = -1.0
     tie_x_pu: float = 1e-6  # Stands for no impedance where there are none.
-    line_end_shunts: Held = False  # Otherwise shunts at the buses.
+    line_end_shunts: Supported = False  # Otherwise shunts at the buses.
 
-    correction_tables: Held = False  # By transformer; otherwise applied at the present tap.
-    three_windings: Held = False  # Otherwise three transformers and a star bus.
+    correction_tables: Supported = False  # By transformer; otherwise applied at the present tap.
+    three_windings: Supported = False  # Otherwise three transformers and a star bus.
     listed_star_points: bool = False  # Every star point must be a bus.
-    second_ratio: Held = False  # With two windings; otherwise folded into the first.
-    second_angle: Held = False
+    second_ratio: Supported = False  # With two windings; otherwise folded into the first.
+    second_angle: Supported = False
     second_control: bool = True  # Otherwise a transformer with its control on winding 2 is turned round.
-    transformer_charging: Held = False  # Otherwise end shunts.
-    from_magnetising: Held = False  # The transformer's end shunts; otherwise shunts at the buses.
-    to_magnetising: Held = False
+    transformer_charging: Supported = False  # Otherwise end shunts.
+    from_magnetising: Supported = False  # The transformer's end shunts; otherwise shunts at the buses.
+    to_magnetising: Supported = False
 
     current_loads: bool = False  # Otherwise constant power.
     admittance_loads: bool = False  # Otherwise shunts.
     distributed_generation: bool = False  # Otherwise netted from the load.
-    switched_shunts: Held = False  # Otherwise fixed shunts.
+    switched_shunts: Supported = False  # Otherwise fixed shunts.
     # The tables whose equipment can count in the export of another area than its bus's.
     own_areas: tuple[str, ...] = ()
 
-    remote_regulation: Held = False  # By generator; otherwise it holds its own stored voltage.
+    remote_regulation: Supported = False  # By generator; otherwise it holds its own stored voltage.
     terminal_voltage_limits: bool = False  # What its reader gives for that setting.
     share_net_mvar: bool = False  # The same.
     droop: bool = False  # Otherwise, as for the next two, both limits are the stored output.
-    voltage_band: Held = False
-    fixed_q: Held = False
-    unlimited_q: Held = False  # Otherwise infinite limits.
+    voltage_band: Supported = False
+    fixed_q: Supported = False
+    unlimited_q: Supported = False  # Otherwise infinite limits.
     capability_curves: bool = False  # Otherwise, as for the next, the limits at the stored output.
     wind_modes: bool = False
 
@@ -73,11 +73,13 @@ class Capabilities:
 @dataclass
 class Reduction:
     net: Network
-    holds: Capabilities
+    capabilities: Capabilities
     report: Report
 
-    def not_held(self, held: Held, table: Table) -> Bools:
-        return ~np.broadcast_to(held(self.net) if callable(held) and len(table) else bool(held), len(table))
+    def unsupported(self, supported: Supported, table: Table) -> Bools:
+        return ~np.broadcast_to(
+            supported(self.net) if callable(supported) and len(table) else bool(supported), len(table)
+        )
 
     def say(self, table: Table, rows: Bools, message: str, field: str | None = None) -> bool:
         """Report an approximation, and tell whether there is one."""

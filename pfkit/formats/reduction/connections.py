@@ -13,7 +13,7 @@ from pfkit.core.diagnostics import DROPPED
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.field_values import pair, set_pair
 from pfkit.formats.common.queries import at_buses, has_tertiary
-from pfkit.formats.reduction.capabilities import Held, Reduction
+from pfkit.formats.reduction.capabilities import Reduction, Supported
 from pfkit.network.balance import stored_voltages
 from pfkit.network.graph import components
 from pfkit.network.model import add_rows, at_rows
@@ -27,10 +27,10 @@ _TOKEN_RESISTANCE_PU = 1e-9
 
 def split_sections(reduction: Reduction) -> None:
     """A FACTS device that is to be replaced needs buses at its ends, so it splits the chains too."""
-    net, holds = reduction.net, reduction.holds
+    net, capabilities = reduction.net, reduction.capabilities
     tables = [table for table in (net.lines, net.transformers, net.facts) if peek(table, "section").any()]
-    replaced = reduction.not_held(holds.facts, net.facts) & (peek(net.facts, "section") > 0)
-    if not tables or (holds.sections and not replaced.any()):
+    replaced = reduction.unsupported(capabilities.facts, net.facts) & (peek(net.facts, "section") > 0)
+    if not tables or (capabilities.sections and not replaced.any()):
         return
     topology = Topology(net, reduction.report)
     branches, voltages = topology.branches, stored_voltages(net, topology)
@@ -58,7 +58,9 @@ def split_sections(reduction: Reduction) -> None:
 def replace_switches(reduction: Reduction) -> None:
     switches = reduction.net.switches
     everything = np.ones(len(switches), bool)
-    if not reduction.holds.switches and reduction.say(switches, everything, "the switch becomes a line"):
+    if not reduction.capabilities.switches and reduction.say(
+        switches, everything, "the switch becomes a line"
+    ):
         shared = [column for column in filled_columns(switches) if column in reduction.net.lines]
         add_rows(reduction.net.lines, switches, **{name: switches[name] for name in [*shared, "x_pu"]})
         switches.remove(everything)
@@ -66,17 +68,17 @@ def replace_switches(reduction: Reduction) -> None:
 
 def adapt_ties(reduction: Reduction) -> None:
     """A line is a tie for the target's reader exactly if it is one here, as far as it has ties at all."""
-    net, holds = reduction.net, reduction.holds
-    own, theirs = max(net.settings.zero_impedance_pu, 0.0), holds.zero_impedance_pu
+    net, capabilities = reduction.net, reduction.capabilities
+    own, theirs = max(net.settings.zero_impedance_pu, 0.0), capabilities.zero_impedance_pu
     lines, transformers = net.lines, net.transformers
     shorted = (np.abs(pair(transformers, "r_pu", "x_pu")) == 0) & ~has_tertiary(transformers)
-    if reduction.say(transformers, shorted, f"no impedance becomes {holds.tie_x_pu:g} pu", "x_pu"):
-        transformers["x_pu"][shorted] = holds.tie_x_pu
+    if reduction.say(transformers, shorted, f"no impedance becomes {capabilities.tie_x_pu:g} pu", "x_pu"):
+        transformers["x_pu"][shorted] = capabilities.tie_x_pu
     if theirs is None:
         return
     reactance = np.where(peek(lines, "r_pu") == 0, np.abs(peek(lines, "x_pu")), np.inf)
     lost, gained = (reactance <= own) & (reactance > theirs), (reactance > own) & (reactance <= theirs)
-    stand_in = holds.tie_x_pu if theirs < 0 else theirs
+    stand_in = capabilities.tie_x_pu if theirs < 0 else theirs
     if reduction.say(lines, lost, f"the zero-impedance line gets a reactance of {stand_in:g} pu", "x_pu"):
         lines["x_pu"][lost] = stand_in
     if reduction.say(
@@ -86,20 +88,20 @@ def adapt_ties(reduction: Reduction) -> None:
 
 
 def move_end_shunts(reduction: Reduction) -> None:
-    net, holds = reduction.net, reduction.holds
-    for end, magnetising in (("from", holds.from_magnetising), ("to", holds.to_magnetising)):
+    net, capabilities = reduction.net, reduction.capabilities
+    for end, magnetising in (("from", capabilities.from_magnetising), ("to", capabilities.to_magnetising)):
         _move_end_shunts(reduction, net.transformers, end, magnetising)
-    line_ends_held = ~reduction.not_held(holds.line_end_shunts, net.lines)
+    line_ends_supported = ~reduction.unsupported(capabilities.line_end_shunts, net.lines)
     for end in ("from", "to"):
-        _move_end_shunts(reduction, net.lines, end, lambda _: line_ends_held)
+        _move_end_shunts(reduction, net.lines, end, lambda _: line_ends_supported)
 
 
-def _move_end_shunts(reduction: Reduction, table: Table, end: str, held: Held) -> None:
+def _move_end_shunts(reduction: Reduction, table: Table, end: str, supported: Supported) -> None:
     columns = f"{end}_g_pu", f"{end}_b_pu"
-    if held is True or not set(columns) & set(filled_columns(table)):
+    if supported is True or not set(columns) & set(filled_columns(table)):
         return
     admittance = pair(table, *columns)
-    rows = (admittance != 0) & reduction.not_held(held, table)
+    rows = (admittance != 0) & reduction.unsupported(supported, table)
     if reduction.say(table, rows, f"the shunt at the {end} end becomes a shunt at the bus", columns[1]):
         moved = table[rows]
         closed = moved["in_service"].copy()
@@ -143,7 +145,7 @@ _REGULATORS = (("generators", ""), ("switched_shunts", ""), *(("transformers", f
 def flatten_substations(reduction: Reduction) -> None:
     """Each section that open switches cut off from its bus becomes a bus of its own."""
     net = reduction.net
-    if reduction.holds.node_breaker or not len(net.nodes):
+    if reduction.capabilities.node_breaker or not len(net.nodes):
         return
     points = Points(net, reduction.report)
     moves = _points_of_equipment(reduction, points)

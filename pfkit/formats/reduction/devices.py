@@ -40,8 +40,8 @@ class _Terminals:
 
 
 def replace_devices(reduction: Reduction) -> None:
-    net, holds = reduction.net, reduction.holds
-    gone = {name: reduction.not_held(getattr(holds, name), net.tables[name]) for name in _DEVICES}
+    net, capabilities = reduction.net, reduction.capabilities
+    gone = {name: reduction.unsupported(getattr(capabilities, name), net.tables[name]) for name in _DEVICES}
     lost_systems = peek(net.dc_systems, "name")[gone["dc_systems"]].tolist()
     for name in ("converters", "dc_buses", "dc_lines"):
         gone[name] = np.array(

@@ -29,7 +29,7 @@ _CONNECTIONS = ("bus", "from_bus", "to_bus")
 
 
 def reduce_loads(reduction: Reduction) -> None:
-    loads, holds = reduction.net.loads, reduction.holds
+    loads, capabilities = reduction.net.loads, reduction.capabilities
 
     def take(part: str, outcome: str) -> tuple[Table, Bools]:
         rows = pair(loads, f"{part}_p_mw", f"{part}_q_mvar") != 0
@@ -41,19 +41,19 @@ def reduce_loads(reduction: Reduction) -> None:
     def add_constant(rows: Bools, drawn_mva: Complexes) -> None:
         set_pair(loads, "p_mw", "q_mvar", rows, pair(loads, "p_mw", "q_mvar")[rows] + drawn_mva)
 
-    if not holds.distributed_generation:
+    if not capabilities.distributed_generation:
         taken, rows = take("distributed", "distributed generation is netted from the load while it is on")
         add_constant(
             rows, -pair(taken, "distributed_p_mw", "distributed_q_mvar") * taken["distributed_in_service"]
         )
         if "distributed_in_service" in filled_columns(loads):
             loads["distributed_in_service"] = False
-    if not holds.current_loads:
+    if not capabilities.current_loads:
         taken, rows = take(
             "current", "the constant-current part becomes constant power at the stored voltage"
         )
         add_constant(rows, pair(taken, "current_p_mw", "current_q_mvar") * reduction.vm_pu(taken["bus"]))
-    if not holds.admittance_loads:
+    if not capabilities.admittance_loads:
         taken, _ = take("admittance", "the constant-admittance part becomes a shunt")
         admittance_mva = np.conj(pair(taken, "admittance_p_mw", "admittance_q_mvar"))
         reduction.add_shunts(taken, taken["bus"], admittance_mva, "Y", in_service=taken["in_service"])
@@ -61,7 +61,7 @@ def reduce_loads(reduction: Reduction) -> None:
 
 def lock_shunts(reduction: Reduction) -> None:
     table = reduction.net.switched_shunts
-    rows = reduction.not_held(reduction.holds.switched_shunts, table)
+    rows = reduction.unsupported(reduction.capabilities.switched_shunts, table)
     if reduction.say(table, rows, "the switched shunt becomes a fixed one at its present setting", "mode"):
         locked = table[rows]
         admittance_mva = pair(locked, "g_mw", "b_mvar")
@@ -71,7 +71,7 @@ def lock_shunts(reduction: Reduction) -> None:
 
 def drop_out_of_service(reduction: Reduction) -> None:
     net = reduction.net
-    if reduction.holds.out_of_service:
+    if reduction.capabilities.out_of_service:
         return
     isolated = peek(net.buses, "kind") == "isolated"
     gone = peek(net.buses, "number")[isolated]
@@ -98,7 +98,7 @@ def _drop(reduction: Reduction, table: Table, rows: Bools) -> None:
 
 def merge_at_buses(reduction: Reduction) -> None:
     """The last row at a bus stands for them all, as a plant's last unit gives its set point."""
-    if reduction.holds.several_per_bus:
+    if reduction.capabilities.several_per_bus:
         return
     for name, summed in _SUMMED.items():
         table = reduction.net.tables[name]
@@ -120,7 +120,7 @@ def reschedule_exports(reduction: Reduction) -> None:
     areas = NumberIndex(peek(net.areas, "number"))
     for table in (net.loads, net.generators, net.shunts, net.switched_shunts):
         foreign = in_another_area(net, table)
-        if table.name in reduction.holds.own_areas or not foreign.any():
+        if table.name in reduction.capabilities.own_areas or not foreign.any():
             continue
         equipment = table[foreign]
         live = equipment["in_service"] & (at_buses(net, "kind", equipment["bus"], "isolated") != "isolated")
@@ -160,7 +160,9 @@ def reduce_plants(reduction: Reduction) -> None:
     _fix_outputs(reduction)
     _regulate_locally(reduction)
     units = reduction.net.generators
-    rows = (peek(units, "q_limits") == "unlimited") & reduction.not_held(reduction.holds.unlimited_q, units)
+    rows = (peek(units, "q_limits") == "unlimited") & reduction.unsupported(
+        reduction.capabilities.unlimited_q, units
+    )
     if reduction.say(units, rows, "limits that are not enforced become infinite", "q_limits"):
         units["q_max_mvar"][rows], units["q_min_mvar"][rows], units["q_limits"][rows] = (
             np.inf,
@@ -186,7 +188,7 @@ def _give_swings_a_generator(reduction: Reduction) -> None:
 
 def _limits_from_curves(reduction: Reduction) -> None:
     units, curves = reduction.net.generators, reduction.net.capability_curves
-    if reduction.holds.capability_curves or not len(curves):
+    if reduction.capabilities.capability_curves or not len(curves):
         return
     rows = peek(units, "q_limits") == "curve"
     reduction.say(units, rows, "the capability curve becomes its limits at the stored output", "q_limits")
@@ -205,7 +207,7 @@ def _limits_from_curves(reduction: Reduction) -> None:
 def _limits_from_wind_modes(reduction: Reduction) -> None:
     units = reduction.net.generators
     mode = peek(units, "wind_mode").copy()
-    if reduction.holds.wind_modes or not reduction.say(
+    if reduction.capabilities.wind_modes or not reduction.say(
         units, mode != "none", "it gets plain limits", "wind_mode"
     ):
         return
@@ -219,17 +221,17 @@ def _limits_from_wind_modes(reduction: Reduction) -> None:
 
 
 def _fix_outputs(reduction: Reduction) -> None:
-    net, holds, units = reduction.net, reduction.holds, reduction.net.generators
+    net, capabilities, units = reduction.net, reduction.capabilities, reduction.net.generators
     control = peek(units, "q_control")
-    band = (control == "band") & reduction.not_held(holds.voltage_band, units)
-    droop = (peek(units, "droop") != "") & (not holds.droop)
+    band = (control == "band") & reduction.unsupported(capabilities.voltage_band, units)
+    droop = (peek(units, "droop") != "") & (not capabilities.droop)
     if droop.any():
         active = peek(net.voltage_droops, "name")[peek(net.voltage_droops, "in_service")].tolist()
         droop &= np.array([name in active for name in peek(units, "droop").tolist()])
     if reduction.say(units, band | droop, "its reactive output is fixed as stored", "q_control"):
         units["q_control"][band | droop], units["droop"][droop] = "fixed", ""
         units["band_max_pu"][band], units["band_min_pu"][band] = np.inf, 0.0
-    rows = (peek(units, "q_control") == "fixed") & reduction.not_held(holds.fixed_q, units)
+    rows = (peek(units, "q_control") == "fixed") & reduction.unsupported(capabilities.fixed_q, units)
     if reduction.say(units, rows, "a fixed reactive output becomes equal limits", "q_control"):
         _share_set_points(reduction, rows)
         units["q_max_mvar"][rows] = units["q_min_mvar"][rows] = units["q_mvar"][rows]
@@ -256,7 +258,7 @@ def _share_set_points(reduction: Reduction, fixed: Bools) -> None:
 def _meets_terminal_limit(reduction: Reduction) -> Bools:
     """The units whose solved voltage would move, since only one of the two formats limits it."""
     net, buses = reduction.net, peek(reduction.net.generators, "bus")
-    alike = net.settings.terminal_voltage_limits == reduction.holds.terminal_voltage_limits
+    alike = net.settings.terminal_voltage_limits == reduction.capabilities.terminal_voltage_limits
     angles = peek(net.buses, "va_deg")
     if alike or (angles == angles[:1]).all():  # Equal angles are a flat start, and no solution.
         return np.zeros(len(buses), bool)
@@ -267,7 +269,7 @@ def _meets_terminal_limit(reduction: Reduction) -> Bools:
 def _shares_differently(reduction: Reduction) -> Bools:
     """The units whose solved Mvar would move, since only one of the two formats shares them net of load."""
     net, angles = reduction.net, peek(reduction.net.buses, "va_deg")
-    if net.settings.share_net_mvar == reduction.holds.share_net_mvar or (angles == angles[:1]).all():
+    if net.settings.share_net_mvar == reduction.capabilities.share_net_mvar or (angles == angles[:1]).all():
         return np.zeros(len(net.generators), bool)
     return share_with_a_loaded_plant(net)
 
@@ -275,7 +277,9 @@ def _shares_differently(reduction: Reduction) -> Bools:
 def _regulate_locally(reduction: Reduction) -> None:
     units = reduction.net.generators
     regulated = peek(units, "regulated_bus")
-    rows = reduction.not_held(reduction.holds.remote_regulation, units) | _meets_terminal_limit(reduction)
+    rows = reduction.unsupported(reduction.capabilities.remote_regulation, units) | _meets_terminal_limit(
+        reduction
+    )
     rows |= _shares_differently(reduction)
     rows &= regulated != NO_BUS
     remote = rows & (regulated != peek(units, "bus"))

@@ -52,9 +52,7 @@ def _report_columns(table: Table, patterns: list[str], report: Report) -> None:
 _LOAD_THRESHOLDS = ("constant_power_above_pu", "constant_current_above_pu")
 
 
-def report_settings(
-    net: Network, written: Settings, report: Report, *, holds_frequency: bool = False
-) -> None:
+def report_settings(net: Network, written: Settings, report: Report, *, has_frequency: bool = False) -> None:
     """``written`` is what the file will be read as. Only a difference that has equipment to act on counts."""
     own = net.settings
 
@@ -95,7 +93,7 @@ def report_settings(
     ):
         message = "area exports will count tie lines alone, and not equipment of another area than its bus"
         say(DROPPED, "exports_count_loads", message)
-    if net.frequency_hz > 0 and not holds_frequency:
+    if net.frequency_hz > 0 and not has_frequency:
         say(DROPPED, "frequency_hz", f"the format has no place for the frequency of {net.frequency_hz:g} Hz")
 
 

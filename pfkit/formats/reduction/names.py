@@ -81,7 +81,7 @@ def unique_names(
     return result
 
 
-def numbered_within(net: Network, lowest: int, highest: int, report: Report) -> None:
+def fit_bus_numbers(net: Network, lowest: int, highest: int, report: Report) -> None:
     """Give free numbers to the buses whose own are out of range, everywhere in a reduced network."""
     old = peek(net.buses, "number").copy()
     if len(old) > highest - lowest + 1:

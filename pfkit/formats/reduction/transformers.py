@@ -33,8 +33,8 @@ def apply_corrections(reduction: Reduction) -> None:
         return
     three = has_tertiary(table)
     by_pairs = peek(table, "corrected") == "pairs"
-    split = three & reduction.not_held(reduction.holds.three_windings, table)
-    rows = reduction.not_held(reduction.holds.correction_tables, table) | split
+    split = three & reduction.unsupported(reduction.capabilities.three_windings, table)
+    rows = reduction.unsupported(reduction.capabilities.correction_tables, table) | split
     rows &= _by_winding(table, "correction_table").any(axis=0)
     if reduction.say(
         table, rows, "the impedance is corrected once, for the present tap", "w1_correction_table"
@@ -51,12 +51,12 @@ def apply_corrections(reduction: Reduction) -> None:
                 set_pair(table, *columns, known, impedance[known])
         for winding in WINDINGS:
             table[f"{winding}_correction_table"][rows] = 0
-    if reduction.holds.correction_tables is False:
+    if reduction.capabilities.correction_tables is False:
         net.impedance_corrections.remove(np.ones(len(net.impedance_corrections), bool))
 
 
 def list_star_points(reduction: Reduction) -> None:
-    if reduction.holds.listed_star_points:
+    if reduction.capabilities.listed_star_points:
         _add_star_buses(reduction, has_tertiary(reduction.net.transformers))
 
 
@@ -83,13 +83,13 @@ def _star_voltages(reduction: Reduction, stars: Table, closed: Bools) -> Complex
 
 
 def _legs(reduction: Reduction, stars: Table) -> Complexes:
-    legs, least = star_legs(pair_impedances(stars)), reduction.holds.tie_x_pu
+    legs, least = star_legs(pair_impedances(stars)), reduction.capabilities.tie_x_pu
     return np.where(np.abs(legs) < least, 1j * least, legs)
 
 
 def split_three_windings(reduction: Reduction) -> None:
     table = reduction.net.transformers
-    rows = has_tertiary(table) & reduction.not_held(reduction.holds.three_windings, table)
+    rows = has_tertiary(table) & reduction.unsupported(reduction.capabilities.three_windings, table)
     if not reduction.say(table, rows, "the transformer becomes three with two windings each", "tertiary_bus"):
         return
     _add_star_buses(reduction, rows)
@@ -151,7 +151,9 @@ def _report_lost_with_star(stars: Table, report: Report) -> None:
 
 def move_charging(reduction: Reduction) -> None:
     table = reduction.net.transformers
-    rows = (peek(table, "charging_pu") != 0) & reduction.not_held(reduction.holds.transformer_charging, table)
+    rows = (peek(table, "charging_pu") != 0) & reduction.unsupported(
+        reduction.capabilities.transformer_charging, table
+    )
     if reduction.say(table, rows, "the charging moves outside the ratios", "charging_pu"):
         half = table["charging_pu"][rows] / 2
         table["from_b_pu"][rows] += half / table["w1_ratio_pu"][rows] ** 2
@@ -161,14 +163,14 @@ def move_charging(reduction: Reduction) -> None:
 
 def fold_second_winding(reduction: Reduction) -> None:
     """Moving the ratio t2 across the impedance scales the impedance by its square."""
-    table, holds = reduction.net.transformers, reduction.holds
+    table, capabilities = reduction.net.transformers, reduction.capabilities
     two = ~has_tertiary(table)
-    rows = two & (peek(table, "w2_angle_deg") != 0) & reduction.not_held(holds.second_angle, table)
+    rows = two & (peek(table, "w2_angle_deg") != 0) & reduction.unsupported(capabilities.second_angle, table)
     if reduction.say(table, rows, "the angle of winding 2 is taken into that of winding 1", "w2_angle_deg"):
         for column in ("w1_angle_deg", "w1_angle_max_deg", "w1_angle_min_deg", "w2_angle_deg"):
             if column in filled_columns(table) or column == "w1_angle_deg":
                 table[column][rows] -= table["w2_angle_deg"][rows]
-    rows = two & (peek(table, "w2_ratio_pu") != 1) & reduction.not_held(holds.second_ratio, table)
+    rows = two & (peek(table, "w2_ratio_pu") != 1) & reduction.unsupported(capabilities.second_ratio, table)
     if reduction.say(table, rows, "the ratio of winding 2 is taken into that of winding 1", "w2_ratio_pu"):
         second = table["w2_ratio_pu"][rows]
         powers = {column: 2 for columns in (POSITIVE_PAIRS[0], *ZERO_PAIRS) for column in columns}
@@ -185,7 +187,7 @@ def fold_second_winding(reduction: Reduction) -> None:
 def put_control_first(reduction: Reduction) -> None:
     """Of two windings only the first can have a control, so a transformer may have to be turned round."""
     table, report = reduction.net.transformers, reduction.report
-    if reduction.holds.second_control or "w2_control" not in filled_columns(table):
+    if reduction.capabilities.second_control or "w2_control" not in filled_columns(table):
         return
     second = ~has_tertiary(table) & (table["w2_control"] != "none")
     turned = second & (peek(table, "w1_control") == "none") & (peek(table, "section") == 0)

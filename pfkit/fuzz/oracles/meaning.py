@@ -23,8 +23,8 @@ from pfkit.core.diagnostics import (
     PfkitError,
 )
 from pfkit.core.table import Table
-from pfkit.formats.meaning import meaning_of
 from pfkit.formats.reading import lower, lower_onto, parse
+from pfkit.formats.registry import meaning_of
 from pfkit.formats.writing import update
 from pfkit.fuzz.context import FuzzContext, Seed
 from pfkit.fuzz.generators.networks import network_of

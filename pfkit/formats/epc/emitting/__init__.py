@@ -18,7 +18,7 @@ from pfkit.formats.epc.lowering.branch_records import PrimaryTap
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.reduction import (
     Capabilities,
-    numbered_within,
+    fit_bus_numbers,
     reduce_to,
     report_dropped,
     report_settings,
@@ -85,8 +85,8 @@ _KEPT = {
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     if revision == "powerio":
         report.fail(BAD_OPTION, "PSLF would misread the powerio layout, so it is read but not written")
-    net = reduce_to(net, _holds(net), report)
-    numbered_within(net, 1, _HIGHEST_BUS_NUMBER, report)
+    net = reduce_to(net, _capabilities(net), report)
+    fit_bus_numbers(net, 1, _HIGHEST_BUS_NUMBER, report)
     net.buses["name"] = unique_names(net.buses, "name", 12, report, safe=unquoted, distinct=False)
     _keep_exports(net, report)
     buses = BusFields(net.buses)
@@ -114,7 +114,7 @@ def _keep_exports(net: Network, report: Report) -> None:
             table["area"][foreign] = 0
 
 
-def _holds(net: Network) -> Capabilities:
+def _capabilities(net: Network) -> Capabilities:
     return Capabilities(
         dc_systems=device_records.plain_dc_systems,
         facts=device_records.flow_controllers,

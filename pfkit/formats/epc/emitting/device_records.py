@@ -11,7 +11,7 @@ from pfkit.core.diagnostics import RENAMED, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import or_else
-from pfkit.formats.common.queries import counted, pair_keys, system_rows
+from pfkit.formats.common.queries import pair_keys, sequential_ids, system_rows
 from pfkit.formats.epc.emitting.tables import BusFields, copied, finite, records, status_fields
 from pfkit.formats.epc.fields import GCD_HIGHEST_PU
 from pfkit.formats.reduction.names import fresh_ids
@@ -148,7 +148,7 @@ def _converters(net: Network, buses: BusFields, dc_buses: BusFields) -> Table:
         **_schedules(table, system, base_kv),
         **angles,
         **dict.fromkeys(("st", "nst"), on.astype(np.int64)),
-        id=counted(pair_keys(table["bus"], table["dc_bus"])),
+        id=sequential_ids(pair_keys(table["bus"], table["dc_bus"])),
         long_id="",
         ty=2 - rectifies,
         t_kreg=(table["tap_min_pu"] != table["tap_max_pu"]).astype(np.int64),

@@ -13,7 +13,7 @@ from pfkit.formats.ipf.emitting.branch_cards import branch_cards, regulator_card
 from pfkit.formats.ipf.emitting.bus_cards import BusCards
 from pfkit.formats.ipf.emitting.dc_cards import dc_cards, rebuild_on_valve_side
 from pfkit.formats.ipf.emitting.deck_names import DeckNames, Regions
-from pfkit.formats.ipf.emitting.fitting import KEPT, KEPT_FROM_IPF, holds_for
+from pfkit.formats.ipf.emitting.fitting import KEPT, KEPT_FROM_IPF, capabilities_for
 from pfkit.formats.ipf.revision import PSD_BPA
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.reduction import reduce_to, report_dropped, report_settings
@@ -26,7 +26,7 @@ _TAPS = {"voltage_taps": "voltage", "mvar_taps": "mvar", "phase_shifters": "mw",
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     net = rebuild_on_valve_side(net, report)
-    sheet = DeckNames(reduce_to(net, holds_for(net), report), str(revision), report)
+    sheet = DeckNames(reduce_to(net, capabilities_for(net), report), str(revision), report)
     report_dropped(sheet.net, KEPT | KEPT_FROM_IPF if net.format == "ipf" else KEPT, report)
     regions = Regions(sheet)
     buses = BusCards(sheet, regions.zone_of_bus)

@@ -46,7 +46,7 @@ KEPT = {
 KEPT_FROM_IPF = {"lines": f"{KEPT['lines']} length", "areas": "*"}
 
 
-def holds_for(net: Network) -> Capabilities:
+def capabilities_for(net: Network) -> Capabilities:
     return Capabilities(
         dc_systems=systems_held,
         series_regulators=True,

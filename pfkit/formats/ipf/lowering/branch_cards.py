@@ -14,7 +14,7 @@ from pfkit.core.arrays import Bools, Floats, Ints, Texts
 from pfkit.core.diagnostics import APPROXIMATED, BAD_VALUE, GUESSED, IGNORED, UNMATCHED, Report
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.field_values import or_else, words_of
-from pfkit.formats.common.queries import counted
+from pfkit.formats.common.queries import sequential_ids
 from pfkit.formats.ipf.deck.cards import identities, numbers_of
 from pfkit.formats.ipf.keys import end_keys, keys, repeats, rows_of
 from pfkit.formats.ipf.lowering.bus_cards import Buses, Codes
@@ -190,7 +190,7 @@ class BranchCards:
                 np.subtract.at(net.lines[column], found[chosen], mvar[chosen] / net.base_mva)
             loose, rows = self._buses.attached(reactors[~on_line & (mvar != 0)], f"key{end}")
             add_rows(net.shunts, loose, bus=self._buses.number[rows], b_mvar=-loose[f"mvar{end}"])
-        net.shunts["id"] = counted(net.shunts["bus"])
+        net.shunts["id"] = sequential_ids(net.shunts["bus"])
 
 
 RZ_CONTROLS = {1: "mw", 2: "voltage", 3: "voltage_by_shunt"}

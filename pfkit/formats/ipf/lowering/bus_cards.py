@@ -28,7 +28,7 @@ from pfkit.core.diagnostics import (
 )
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.field_values import or_else, words_of
-from pfkit.formats.common.queries import Blocks, counted
+from pfkit.formats.common.queries import Blocks, sequential_ids
 from pfkit.formats.ipf.deck.cards import BUS_FIELDS, Cards, numbered, numbers_of
 from pfkit.formats.ipf.deck.changes import is_constant_current
 from pfkit.formats.ipf.keys import KeyIndex, keys, rows_of
@@ -301,7 +301,7 @@ def lower_loads(net: Network, buses: Buses, parts: Table) -> None:
         net.loads,
         loads,
         bus=buses.number[loads["row"]],
-        id=counted(loads["row"]),
+        id=sequential_ids(loads["row"]),
         p_mw=np.where(current, 0, loads["pload"]),
         q_mvar=np.where(current, 0, loads["qload"]),
         current_p_mw=np.where(current, loads["pload"], 0),
@@ -322,7 +322,7 @@ def lower_shunts(net: Network, buses: Buses, parts: Table, stepped: Bools) -> No
         net.shunts,
         parts[fixed],
         bus=buses.number[row[fixed]],
-        id=counted(row[fixed]),
+        id=sequential_ids(row[fixed]),
         g_mw=parts["gshunt"][fixed],
         b_mvar=fixed_b[fixed],
         owner=parts["owner"][fixed],

@@ -26,7 +26,7 @@ from pfkit.formats.psse.raw.lowering.transformers import tables_of_angles
 from pfkit.formats.psse.raw.mapping import Link
 from pfkit.formats.psse.raw.merged_records import KEYS, PARAMETER_SETS, possible_repeats
 from pfkit.formats.psse.raw.multi_section import ungroup_partly_open
-from pfkit.formats.reduction import Capabilities, numbered_within, reduce_to, report_dropped, unique_names
+from pfkit.formats.reduction import Capabilities, fit_bus_numbers, reduce_to, report_dropped, unique_names
 from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema import costs, gic, harmonics, iec, sequence
 from pfkit.network.schema.branches import WINDINGS
@@ -140,7 +140,7 @@ def fitted(source: Network, target: Target, report: Report) -> Network:
     curves = net.capability_curves
     if target.has_companions:
         _report_unused_curves(net, report)
-    net = reduce_to(net, _holds(target, threshold_pu), report)
+    net = reduce_to(net, _capabilities(target, threshold_pu), report)
     net.capability_curves = curves  # The case has the limits at its outputs, and a companion file the curves.
     net.settings.zero_impedance_pu = threshold_pu
     if (shorted := (peek(net.lines, "r_pu") == 0) & (peek(net.lines, "x_pu") == 0)).any():
@@ -160,7 +160,7 @@ def fitted(source: Network, target: Target, report: Report) -> Network:
             RENAMED, shunts, peek(shunts, "id") != "1", "this revision has no identifier for it", "id"
         )
         shunts["id"] = "1"
-    numbered_within(net, 1, HIGHEST_BUS, report)
+    fit_bus_numbers(net, 1, HIGHEST_BUS, report)
     ungroup_partly_open(net, report)
     fit_identifiers(net, revision, report)
     return net
@@ -200,7 +200,7 @@ def _threshold_pu(net: Network, revision: int) -> float:
     return max(net.settings.zero_impedance_pu, _LEAST_THRESHOLD_PU if shorted.any() else 0.0)
 
 
-def _holds(target: Target, threshold_pu: float) -> Capabilities:
+def _capabilities(target: Target, threshold_pu: float) -> Capabilities:
     revision = target.revision
     return Capabilities(
         own_areas=("loads",),

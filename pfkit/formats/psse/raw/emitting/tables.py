@@ -100,7 +100,7 @@ def emit_settings(net: Network, revision: int, report: Report) -> dict[str, Fiel
         share_net_mvar=False,
         area_slack_limits=True,
     )
-    report_settings(net, written, report, holds_frequency=True)
+    report_settings(net, written, report, has_frequency=True)
     return {
         kind: {name: np.array([value]) for name, value in values.items()} for kind, values in sets.items()
     }
