@@ -14,9 +14,8 @@ from pfkit.core.diagnostics import BAD_VALUE, GUESSED, UNMATCHED, Report, fail
 from pfkit.core.table import Table, peek
 from pfkit.network.columns import Choice, finite, finite_pair
 from pfkit.network.graph import components
-from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
-from pfkit.network.topology import Branches, Topology
+from pfkit.network.topology import Branches, NetworkTables, Topology
 
 # A branch that is no tie cannot merge its ends, so a smaller impedance is raised to this reactance.
 LEAST_IMPEDANCE_PU = 1e-7
@@ -43,7 +42,9 @@ class BranchParameters:
         return type(self)(*(getattr(self, field.name).copy() for field in fields(self)))
 
 
-def branch_parameters(net: Network, branches: Branches, report: Report | None = None) -> BranchParameters:
+def branch_parameters(
+    net: NetworkTables, branches: Branches, report: Report | None = None
+) -> BranchParameters:
     """Read the parameters of the closed branches. An open one has no impedance and no shunts."""
     report = report or Report()
     count, span = len(branches), branches.span
@@ -90,7 +91,9 @@ def _tap(table: Table, winding: str, used: Bools, report: Report) -> tuple[Float
     return ratio, np.radians(finite(table, f"{winding}_angle_deg", report, used))
 
 
-def _read_windings(net: Network, branches: Branches, parameters: BranchParameters, report: Report) -> None:
+def _read_windings(
+    net: NetworkTables, branches: Branches, parameters: BranchParameters, report: Report
+) -> None:
     table, at, three = net.transformers, branches.span["transformers"], branches.three_winding
     closed = branches.closed[at]
     plain = closed.copy()
@@ -111,7 +114,7 @@ def _read_windings(net: Network, branches: Branches, parameters: BranchParameter
 
 
 def set_transformer_impedances(
-    net: Network, branches: Branches, parameters: BranchParameters, report: Report
+    net: NetworkTables, branches: Branches, parameters: BranchParameters, report: Report
 ) -> None:
     """Find the star legs, and apply the correction tables at the taps that ``parameters`` holds."""
     table, at, three = net.transformers, branches.span["transformers"], branches.three_winding
@@ -143,7 +146,7 @@ def star_legs(pairs: Complexes) -> Complexes:
     return legs
 
 
-def correction_factors(net: Network, ratio: Floats, angle_deg: Floats, report: Report) -> Complexes:
+def correction_factors(net: NetworkTables, ratio: Floats, angle_deg: Floats, report: Report) -> Complexes:
     """The factor that each winding's table gives at these taps. All three have a row for each winding.
 
     Where the tables scale the pairwise impedances, they all follow the winding that has a control.
@@ -217,13 +220,15 @@ def two_ports(parameters: BranchParameters) -> TwoPorts:
     return TwoPorts(ff, ft, tf, tt)
 
 
-def system_base(net: Network) -> float:
+def system_base(net: NetworkTables) -> float:
     if not 0 < net.base_mva < np.inf:
         fail(BAD_VALUE, f"the system base must be positive, not {net.base_mva} MVA")
     return float(net.base_mva)
 
 
-def shunt_admittances(net: Network, topology: Topology, name: str, report: Report) -> tuple[Ints, Complexes]:
+def shunt_admittances(
+    net: NetworkTables, topology: Topology, name: str, report: Report
+) -> tuple[Ints, Complexes]:
     """The point and admittance of each row of ``shunts`` or ``switched_shunts``; 0 if out of service."""
     table = net.tables[name]
     points = topology.points.of(table, SHUNT_EQUIPMENT[name])
@@ -253,7 +258,7 @@ def node_admittance(topology: Topology, ports: TwoPorts, node_shunts: Complexes)
     return sparse.coo_array((values, (pattern.rows(), pattern.column)), shape=(topology.size,) * 2).tocsr()
 
 
-def bus_admittance(net: Network) -> Any:
+def bus_admittance(net: NetworkTables) -> Any:
     """The admittance matrix of the branches and shunts, row for row with the buses. Loads are not in it.
 
     Hidden points are eliminated. Buses keep their own rows, so a tie between two of them enters with its

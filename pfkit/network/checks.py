@@ -8,8 +8,9 @@ from pfkit.core.diagnostics import DUPLICATE, Code, Diagnostic, PfkitError, Repo
 from pfkit.core.sorting import key_codes
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.balance import Balance, impedance_rounding_mva, stored_balance
+from pfkit.network.columns import NumberIndex
 from pfkit.network.identity import BRANCHES, keys_of, occurrences, repeated_branches
-from pfkit.network.model import Network, NumberIndex, check_network
+from pfkit.network.model import Network, check_network
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.topology import Topology

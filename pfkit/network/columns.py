@@ -1,8 +1,11 @@
 """Checked access to a network's columns, which users may have filled with anything."""
 
+from typing import Any
+
 import numpy as np
 
-from pfkit.core.arrays import Bools, Complexes, Floats
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Bools, Complexes, Floats, Ints
 from pfkit.core.diagnostics import BAD_VALUE, Report
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.schema import SCHEMA
@@ -49,3 +52,32 @@ def finite_pair(table: Table, real: str, imaginary: str, report: Report, used: B
     if real in filled or imaginary in filled:
         values.real, values.imag = finite(table, real, report, used), finite(table, imaginary, report, used)
     return values
+
+
+class NumberIndex:
+    """Finds rows by number, for whole columns at once. Of equal numbers, the first row is found."""
+
+    def __init__(self, numbers: Ints) -> None:
+        self._lowest = int(numbers.min()) if len(numbers) else 0
+        span = int(numbers.max()) - self._lowest + 1 if len(numbers) else 0
+        self._dense: Array | None = None
+        if span <= 16 * len(numbers) + 100_000:
+            self._dense = np.full(span + 2, -1, np.int32)  # Both ends stand for the numbers outside.
+            self._dense[numbers[::-1] - (self._lowest - 1)] = np.arange(len(numbers), dtype=np.int32)[::-1]
+        else:
+            self._order = sorting.argsort(numbers, kind="stable")
+            self._sorted = numbers[self._order]
+
+    def rows(self, numbers: Ints) -> Ints:
+        """The row of each number, and -1 for one that is absent."""
+        if self._dense is not None:
+            return self._dense.take(numbers - (self._lowest - 1), mode="clip").astype(np.int64)
+        rising = sorting.argsort(numbers)  # Searches in rising order stay in the processor's cache.
+        position = np.empty(len(numbers), np.int64)
+        position[rising] = sorting.searchsorted(self._sorted, numbers[rising]).clip(max=len(self._sorted) - 1)
+        return np.where(self._sorted[position] == numbers, self._order[position], -1)
+
+
+def at_rows(values: Array, rows: Ints, absent: Any) -> Array:
+    """``values[rows]``, with ``absent`` where a row is -1."""
+    return np.append(values, np.array([absent], values.dtype))[rows]

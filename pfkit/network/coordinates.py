@@ -4,7 +4,8 @@ import numpy as np
 
 from pfkit.core.arrays import Complexes, Ints
 from pfkit.core.table import Table, peek
-from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.network.columns import NumberIndex, at_rows
+from pfkit.network.model import Network
 
 
 def substation_rows(net: Network) -> Ints:

@@ -8,7 +8,7 @@ The points that equipment connects to: buses, substation nodes, and the hidden p
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,11 +17,32 @@ from pfkit.core.arrays import Bools, Ints, Texts
 from pfkit.core.diagnostics import BAD_VALUE, UNKNOWN_BUS, Report
 from pfkit.core.sorting import key_codes, matching_rows
 from pfkit.core.table import Table, peek
-from pfkit.network.columns import Choice
+from pfkit.network.columns import Choice, NumberIndex, at_rows
 from pfkit.network.graph import Pattern, components, pattern_of
-from pfkit.network.model import Network, NumberIndex, at_rows
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.schema.columns import NO_BUS
+
+
+class _TieSettings(Protocol):
+    zero_impedance_pu: float
+
+
+class NetworkTables(Protocol):
+    """The part of ``Network`` that the topology and the admittances read.
+
+    ``Network.ybus`` calls these modules, so they depend on this protocol and not on the class.
+    """
+
+    base_mva: float
+
+    @property
+    def settings(self) -> _TieSettings: ...
+
+    @property
+    def tables(self) -> dict[str, Table]: ...
+
+    def __getattr__(self, name: str) -> Table:
+        """Each table is also an attribute, such as ``buses``."""
 
 
 class Points:
@@ -30,7 +51,7 @@ class Points:
     Each bus with nodes is the same point as one of them, in the section that has most terminals.
     """
 
-    def __init__(self, net: Network, report: Report) -> None:
+    def __init__(self, net: NetworkTables, report: Report) -> None:
         self._net, self._report = net, report
         numbers = peek(net.buses, "number")
         self._index = NumberIndex(numbers)
@@ -40,7 +61,7 @@ class Points:
         self.bus_kind = Choice(net.buses, "kind", report)
         self.in_service: Bools = ~self.bus_kind.among("isolated")
         self.of_substation_nodes: Ints = self._add_substation_nodes() if len(net.nodes) else self.bus_row[:0]
-        self.listed = len(self.bus_row)  # The points from here on are hidden.
+        self.first_hidden = len(self.bus_row)  # The points from here on are hidden.
 
     def __len__(self) -> int:
         return len(self.bus_row)
@@ -174,7 +195,7 @@ class Topology:
     Dead nodes are numbered like the others: ``live`` tells which ones a swing bus energises.
     """
 
-    def __init__(self, net: Network, report: Report | None = None) -> None:
+    def __init__(self, net: NetworkTables, report: Report | None = None) -> None:
         report = report or Report()
         self.points = points = Points(net, report)
         three_winding = np.flatnonzero(peek(net.transformers, "tertiary_bus") != NO_BUS)
@@ -214,7 +235,7 @@ class Topology:
         return self.points.bus_row[self.first_point[nodes]]
 
 
-def _swing_points(net: Network, points: Points) -> Ints:
+def _swing_points(net: NetworkTables, points: Points) -> Ints:
     """The swing buses. Of one that its switches may split, the point of a generator."""
     swings = np.flatnonzero(points.bus_kind.among("swing"))
     if not len(net.terminals):
@@ -226,7 +247,7 @@ def _swing_points(net: Network, points: Points) -> Ints:
     return chosen[swings]
 
 
-def _all_ends(net: Network, points: Points, three_winding: Ints, report: Report) -> dict[str, _Ends]:
+def _all_ends(net: NetworkTables, points: Points, three_winding: Ints, report: Report) -> dict[str, _Ends]:
     def is_tie(table: Table) -> Bools:
         return np.abs(peek(table, "x_pu")) <= max(net.settings.zero_impedance_pu, 0.0)
 
@@ -294,7 +315,7 @@ def _star_legs(table: Table, points: Points) -> list[_Ends]:
     return legs
 
 
-def _chain_sections(net: Network, points: Points, parts: dict[str, _Ends], report: Report) -> None:
+def _chain_sections(net: NetworkTables, points: Points, parts: dict[str, _Ends], report: Report) -> None:
     """Put a hidden point between each section and the next. A section may be given from either end."""
     sections = {name: np.flatnonzero(peek(net.tables[name], "section") > 0) for name in parts}
     if not any(len(rows) for rows in sections.values()):

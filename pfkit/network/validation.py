@@ -7,9 +7,9 @@ from pfkit.core.arrays import Bools
 from pfkit.core.diagnostics import BAD_VALUE, NOWHERE, UNKNOWN_BUS, UNMATCHED, Code, Place, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, filled_columns, peek
-from pfkit.network.columns import Choice
+from pfkit.network.columns import Choice, NumberIndex
 from pfkit.network.identity import remove_equipment, report_orphans
-from pfkit.network.model import Network, NumberIndex, add_rows, check_network
+from pfkit.network.model import Network, add_rows, check_network
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
 

@@ -24,8 +24,9 @@ import numpy as np
 from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Complexes, Floats, Ints
 from pfkit.core.table import peek
+from pfkit.network.columns import NumberIndex
 from pfkit.network.coordinates import bus_coordinates, substation_rows
-from pfkit.network.model import Network, NumberIndex
+from pfkit.network.model import Network
 from pfkit.reports import charts
 from pfkit.reports.blocks import PageSection, bus_label, counted, legend, note, shortened
 from pfkit.reports.charts import FULL_WIDTH, leading

@@ -8,7 +8,7 @@ from pfkit.cli.studies import largest_first
 from pfkit.core import sorting
 from pfkit.core.arrays import Floats
 from pfkit.core.table import Table
-from pfkit.network.model import NumberIndex, at_rows
+from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.reports import charts
 from pfkit.reports.blocks import (
     Headline,

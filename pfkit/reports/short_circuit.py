@@ -9,7 +9,8 @@ import numpy as np
 
 from pfkit.cli.studies import largest_first
 from pfkit.core.table import Table, peek
-from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.network.columns import NumberIndex, at_rows
+from pfkit.network.model import Network
 from pfkit.reports import charts
 from pfkit.reports.blocks import (
     Headline,

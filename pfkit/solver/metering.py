@@ -13,9 +13,8 @@ from pfkit.core.arrays import Array, Complexes, Floats, Ints, Texts, sum_at
 from pfkit.core.diagnostics import UNMATCHED
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
-from pfkit.network.columns import finite
+from pfkit.network.columns import NumberIndex, at_rows, finite
 from pfkit.network.identity import BRANCHES
-from pfkit.network.model import NumberIndex, at_rows
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.solver.protocol import Control, Demand
@@ -69,7 +68,7 @@ def _all_ends(state: State) -> Iterator[tuple[_Ends, Ints]]:
     """Some branch ends at a time, with their numbers. One at a hidden point has -1."""
     net, branches = state.net, state.topology.branches
     points = np.concatenate([branches.from_point, branches.to_point])
-    number = np.where(points < state.topology.points.listed, np.arange(len(points)), -1)
+    number = np.where(points < state.topology.points.first_hidden, np.arange(len(points)), -1)
     for name in BRANCHES:
         table, at = net.tables[name], branches.indices(name)
         third = peek(table, "tertiary_bus") if name == "transformers" else np.full(len(table), NO_BUS)
@@ -119,7 +118,7 @@ class Metering:
         second[legs] = buses[peek(stars, "unmetered_winding").clip(1, 3) - 1, np.arange(len(stars))]
         self.first, self.second, self.share[legs] = self.of_bus[first], self.of_bus[second], 0
         # The flow at a point between two sections cancels, and is left out.
-        visible = np.arange(len(points)) < points.listed
+        visible = np.arange(len(points)) < points.first_hidden
         visible[branches.to_point[legs[0]]] = True
         self._from_weight = (visible[branches.from_point] + 1) / 2 - self.share
         self._to_weight = (1 - visible[branches.to_point]) / 2 - self.share

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfkit.network.model import at_rows
+from pfkit.network.columns import at_rows
 from pfkit.solver import start
 from pfkit.solver.controls.active_power import AreaInterchange, DistributedSlack
 from pfkit.solver.controls.actuators import Actuators

@@ -11,7 +11,8 @@ import numpy as np
 from pfkit.core.arrays import TEXT
 from pfkit.core.diagnostics import Diagnostic, PfkitError, Report, suggestion
 from pfkit.core.table import Table, peek
-from pfkit.network.model import Network, at_rows
+from pfkit.network.columns import at_rows
+from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.solver import devices
 from pfkit.solver.results import equipment, summaries

@@ -13,7 +13,8 @@ import numpy as np
 from pfkit.core.arrays import Ints
 from pfkit.core.diagnostics import BAD_OPTION, Diagnostic, fail, suggestion
 from pfkit.core.table import Table, peek
-from pfkit.network.model import Network, NumberIndex
+from pfkit.network.columns import NumberIndex
+from pfkit.network.model import Network
 
 Buses: TypeAlias = int | str | Iterable[int | str]
 

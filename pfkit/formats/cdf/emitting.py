@@ -59,8 +59,9 @@ from pfkit.formats.reduction import (
     report_settings,
     unique_names,
 )
+from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.identity import occurrences
-from pfkit.network.model import Network, NumberIndex, Settings, at_rows
+from pfkit.network.model import Network, Settings
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.declaration import RevisionName
 from pfkit.syntax.document import Document

@@ -30,8 +30,9 @@ from pfkit.formats.common.field_values import bus_or_none, check_range, or_else,
 from pfkit.formats.common.queries import SIDES, bus_rows, labels, pair_keys, repeated_rows
 from pfkit.formats.meaning import Lowering
 from pfkit.formats.reading import only_document
+from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.identity import occurrences
-from pfkit.network.model import LOCKED, Network, NumberIndex, Settings, add_rows, at_rows
+from pfkit.network.model import LOCKED, Network, Settings, add_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records

@@ -13,8 +13,9 @@ from pfkit.core.arrays import TEXT, Array, Bools, Complexes, Floats, Ints, Texts
 from pfkit.core.sorting import key_codes, matching_rows
 from pfkit.core.table import Table, concatenate, peek
 from pfkit.formats.common.field_values import pair
+from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.identity import occurrences
-from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.schema.injections import SHUNT_BLOCKS

@@ -9,8 +9,9 @@ from pfkit.core.arrays import Array, Floats, Ints, mask_of
 from pfkit.core.diagnostics import DROPPED, UNMATCHED, Report
 from pfkit.core.sorting import key_codes, matching_rows
 from pfkit.core.table import Table, origin_of, peek
+from pfkit.network.columns import NumberIndex
 from pfkit.network.identity import key_columns, occurrences
-from pfkit.network.model import Network, NumberIndex
+from pfkit.network.model import Network
 from pfkit.syntax.document import Document
 
 

@@ -10,7 +10,7 @@ from pfkit.core import sorting
 from pfkit.core.arrays import Array, Bools, Floats, Ints, Texts
 from pfkit.core.table import Table
 from pfkit.formats.ipf.revision import IPF
-from pfkit.network.model import NumberIndex, at_rows
+from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.syntax.formatting import fit_number
 
 

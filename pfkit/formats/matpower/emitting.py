@@ -51,8 +51,9 @@ from pfkit.formats.matpower.interpreter import evaluate
 from pfkit.formats.matpower.lowering import is_transformer, lower_case
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.reduction import Capabilities, fit_bus_numbers, reduce_to, report_dropped, report_settings
+from pfkit.network.columns import at_rows
 from pfkit.network.identity import occurrences
-from pfkit.network.model import Network, Settings, at_rows
+from pfkit.network.model import Network, Settings
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.declaration import RevisionName
 from pfkit.syntax.document import Document

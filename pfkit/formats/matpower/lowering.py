@@ -42,8 +42,9 @@ from pfkit.formats.matpower.case import (
 from pfkit.formats.matpower.interpreter import evaluate
 from pfkit.formats.meaning import Lowering
 from pfkit.formats.reading import only_document
+from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.identity import occurrences
-from pfkit.network.model import Network, NumberIndex, Settings, add_rows, at_rows
+from pfkit.network.model import Network, Settings, add_rows
 from pfkit.syntax.document import Document
 
 

@@ -43,8 +43,9 @@ from pfkit.formats.reduction import (
     report_settings,
     unique_names,
 )
+from pfkit.network.columns import at_rows
 from pfkit.network.identity import occurrences
-from pfkit.network.model import Network, Settings, add_rows, at_rows
+from pfkit.network.model import Network, Settings, add_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.schema.harmonics import BUILT_IN_SPECTRA, SCAN_BUSES
 from pfkit.network.spectra import cosine_angles

@@ -14,7 +14,7 @@ from pfkit.core.files import write_files
 from pfkit.core.table import Table
 from pfkit.formats.common.saved_files import as_text_cells
 from pfkit.formats.pcflo.lowering import wrapped
-from pfkit.network.model import NumberIndex, at_rows
+from pfkit.network.columns import NumberIndex, at_rows
 
 Files = dict[str, bytes]
 

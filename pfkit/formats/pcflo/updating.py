@@ -11,7 +11,8 @@ from pfkit.formats.common.queries import bus_rows
 from pfkit.formats.common.update import FieldUpdates, paired_rows, report_unpaired
 from pfkit.formats.pcflo.files import file_of
 from pfkit.formats.pcflo.lowering import PQ, circuits_of, is_transformer
-from pfkit.network.model import Network, at_rows
+from pfkit.network.columns import at_rows
+from pfkit.network.model import Network
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
 

@@ -15,8 +15,9 @@ from pfkit.formats.common.field_values import pair, set_pair
 from pfkit.formats.common.queries import at_buses, has_tertiary
 from pfkit.formats.reduction.capabilities import Reduction, Supported
 from pfkit.network.balance import stored_voltages
+from pfkit.network.columns import at_rows
 from pfkit.network.graph import components
-from pfkit.network.model import add_rows, at_rows
+from pfkit.network.model import add_rows
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.topology import Points, Topology
@@ -40,7 +41,7 @@ def split_sections(reduction: Reduction) -> None:
         reduction.say(table, table["section"] > 0, "the points between sections become buses", "section")
         sections, indices = table[rows], branches.indices(table.name)[rows]
         for column, ends in (("from_bus", branches.from_point), ("to_bus", branches.to_point)):
-            points, inner = ends[indices], ends[indices] >= topology.points.listed
+            points, inner = ends[indices], ends[indices] >= topology.points.first_hidden
             _, first = sorting.unique(points, return_index=True)
             new = first[inner[first] & (bus_of_point[points[first]] == NO_BUS)]
             live = topology.live[topology.node_of_point[points[new]]]

@@ -11,7 +11,8 @@ from pfkit.formats.common.field_values import pair
 from pfkit.formats.common.queries import system_rows
 from pfkit.formats.reduction.capabilities import Reduction
 from pfkit.network.balance import stored_balance
-from pfkit.network.model import Network, NumberIndex, add_rows
+from pfkit.network.columns import NumberIndex
+from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS
 
 # The stored voltages count as a solution if no bus without a device is further out of balance.

@@ -16,7 +16,8 @@ from pfkit.formats.common.queries import at_buses, bus_rows, in_another_area
 from pfkit.formats.reduction.capabilities import Reduction
 from pfkit.formats.reduction.losses import share_with_a_loaded_plant
 from pfkit.formats.reduction.names import fresh_ids
-from pfkit.network.model import NumberIndex, add_rows
+from pfkit.network.columns import NumberIndex
+from pfkit.network.model import add_rows
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
 

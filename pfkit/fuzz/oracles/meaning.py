@@ -31,8 +31,9 @@ from pfkit.fuzz.generators.networks import network_of
 from pfkit.fuzz.oracles.parsing import require_input_at_fault, require_positions
 from pfkit.fuzz.trial import Trial, Violation
 from pfkit.network.checks import check
+from pfkit.network.columns import NumberIndex
 from pfkit.network.comparison import diff
-from pfkit.network.model import Network, NumberIndex
+from pfkit.network.model import Network
 from pfkit.network.spectra import cosine_angles
 from pfkit.solver.api import solve
 

@@ -13,8 +13,7 @@ from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Floats, Ints, mask_of, sum_at
 from pfkit.core.diagnostics import IGNORED
 from pfkit.core.table import Table, peek
-from pfkit.network.columns import Choice, finite
-from pfkit.network.model import NumberIndex, at_rows
+from pfkit.network.columns import Choice, NumberIndex, at_rows, finite
 from pfkit.solver.controls.actuators import OUT_OF_BAND
 from pfkit.solver.controls.var_sharing import share_out
 from pfkit.solver.equations import Equations

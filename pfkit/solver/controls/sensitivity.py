@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfkit.core.arrays import Bools, Floats, Ints
-from pfkit.network.model import at_rows
+from pfkit.network.columns import at_rows
 from pfkit.solver.controls.actuators import ActuatorDerivatives, Actuators
 from pfkit.solver.equations import Equations
 from pfkit.solver.linear.system import ACTIVE, Entries, active, reactive

@@ -69,7 +69,7 @@ MOST_CHANGES = 6
 
 
 @dataclass
-class Arrays:
+class ArrayRecord:
     """A record of arrays that have one shape."""
 
     def take(self, index: Any) -> Self:
@@ -77,15 +77,15 @@ class Arrays:
 
 
 @dataclass(frozen=True)
-class Checked:
+class CheckedColumns:
     """Reads columns, and reports the ``used`` rows that are out of range. The other rows get 1."""
 
     table: Table
     used: Bools
     report: Report
 
-    def where(self, rows: Bools) -> "Checked":
-        return Checked(self.table, self.used & rows, self.report)
+    def where(self, rows: Bools) -> "CheckedColumns":
+        return CheckedColumns(self.table, self.used & rows, self.report)
 
     def finite(self, column: str) -> Floats:
         return self._read(column, np.isfinite(peek(self.table, column)), "a finite number")

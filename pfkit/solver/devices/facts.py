@@ -23,16 +23,16 @@ from pfkit.core.arrays import TEXT, Bools, Complexes, Floats, Ints
 from pfkit.core.diagnostics import GUESSED
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
-from pfkit.network.columns import Choice
-from pfkit.network.model import Network, at_rows
+from pfkit.network.columns import Choice, at_rows
+from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.solver.devices.common import (
     AT_LIMIT,
     MOST_CHANGES,
     OUT_OF_RANGE,
     STOPPED,
-    Arrays,
-    Checked,
+    ArrayRecord,
+    CheckedColumns,
     is_live,
     store_ends,
 )
@@ -51,7 +51,7 @@ class Rule(IntEnum):
 
 
 @dataclass
-class Elements(Arrays):
+class Elements(ArrayRecord):
     row: Ints
     from_point: Ints
     to_point: Ints
@@ -250,7 +250,7 @@ class Facts(Control):
         self._branches = at = branches.indices("facts")
         self._from, self._to = branches.from_point[at], branches.to_point[at]
         mode, in_service = Choice(table, "series_mode", report), peek(table, "in_service")
-        check = Checked(table, in_service & is_live(state, self._from), report)
+        check = CheckedColumns(table, in_service & is_live(state, self._from), report)
         has_series = (peek(table, "to_bus") != NO_BUS) & ~mode.among("none")
         reaches = has_series & check.used & is_live(state, self._to)
         stopped = in_service & (~check.used | (has_series & ~reaches))
@@ -380,7 +380,7 @@ class Facts(Control):
             through.bridge[rows], through.from_shunt[rows] = flow.bridge, flow.bridge * series.feeds_itself
         return through
 
-    def _shunt_elements(self, state: State, check: Checked) -> VarSources:
+    def _shunt_elements(self, state: State, check: CheckedColumns) -> VarSources:
         rows, most = np.flatnonzero(check.used), self._shunt_max[check.used]
         return VarSources(
             self._table,
@@ -395,7 +395,7 @@ class Facts(Control):
             exponent=1,
         )
 
-    def _series_elements(self, state: State, check: Checked, mode: Choice) -> Elements:
+    def _series_elements(self, state: State, check: CheckedColumns, mode: Choice) -> Elements:
         table, base_mva, holds_voltage = self._table, state.base_mva, mode.among(*_VOLTAGE_MODES)
         by_flow, by_voltage = check.where(~holds_voltage), check.where(holds_voltage)
         holds_terminal = by_flow.where(~np.isnan(peek(table, "to_v_set_pu")))
@@ -421,7 +421,7 @@ class Facts(Control):
         )
 
 
-def _pairs(check: Checked, mode: Choice) -> Ints:
+def _pairs(check: CheckedColumns, mode: Choice) -> Ints:
     """The rows of each master and its slave. One without its partner has nothing to feed its bridge."""
     table, masters = check.table, np.flatnonzero(check.used & mode.among(*_MASTERS))
     names = [np.strings.strip(peek(table, "master"))], [np.strings.strip(peek(table, "name")[masters])]

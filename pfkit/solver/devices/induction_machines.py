@@ -21,7 +21,7 @@ from pfkit.core.diagnostics import DEFAULTED, GUESSED, Code
 from pfkit.core.table import Table, peek
 from pfkit.network.columns import Choice
 from pfkit.network.model import Network
-from pfkit.solver.devices.common import STOPPED, Arrays, Checked, base_kv, is_live, root, store
+from pfkit.solver.devices.common import STOPPED, ArrayRecord, CheckedColumns, base_kv, is_live, root, store
 from pfkit.solver.protocol import Control, Demand, Injection
 from pfkit.solver.results.table import result_table
 from pfkit.solver.state import State
@@ -61,7 +61,7 @@ DESIGNS = (
 
 
 @dataclass
-class EquivalentCircuit(Arrays):
+class EquivalentCircuit(ArrayRecord):
     ra: Floats
     xa: Floats
     xm: Floats
@@ -99,12 +99,12 @@ class EquivalentCircuit(Arrays):
         return root(lambda air_gap: self.terminal(slip, air_gap)[0] - vm, 0 * highest, highest)
 
 
-def read_circuits(check: Checked) -> EquivalentCircuit:
+def read_circuits(check: CheckedColumns) -> EquivalentCircuit:
     design = check.within("design", 0, len(DESIGNS)).astype(np.int64)
     table = check.table.copy()
     for column, values in zip(Design._fields, np.array(DESIGNS).T, strict=True):
         table[column] = np.where(design > 0, values[design - 1], peek(table, column))
-    check = Checked(table, check.used, check.report)
+    check = CheckedColumns(table, check.used, check.report)
     e1, se1 = check.size("e1_pu"), check.size("se1")
     curve = check.where(e1 * se1 > 0)
     e2, se2 = curve.positive("e2_pu"), curve.positive("se2")
@@ -142,7 +142,7 @@ _HIGHEST_VOLTAGE = 4.0
 
 
 @dataclass
-class Shaft(Arrays):
+class Shaft(ArrayRecord):
     """The torque of the load, as a + b + d terms in the speed about its value at rated voltage."""
 
     rated_slip: Floats
@@ -172,7 +172,7 @@ class InductionMachines(Control):
     def __init__(self, state: State) -> None:
         self._table = table = state.net.induction_machines
         points, in_service = state.topology.points.of(table, "induction_machine"), peek(table, "in_service")
-        check = Checked(table, in_service & is_live(state, points), state.report)
+        check = CheckedColumns(table, in_service & is_live(state, points), state.report)
         state.report.rows(STOPPED, table, in_service & ~check.used, "the machine stands at dead bus {bus}")
         self._rows = rows = np.flatnonzero(check.used)
         self._points = points[rows]

@@ -15,10 +15,10 @@ from pfkit.core.diagnostics import IGNORED
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.network.admittance import BranchParameters
-from pfkit.network.columns import Choice
-from pfkit.network.model import Network, at_rows
+from pfkit.network.columns import Choice, at_rows
+from pfkit.network.model import Network
 from pfkit.solver.controls.actuators import REGULATED, Bounds, BranchActuators
-from pfkit.solver.devices.common import OUT_OF_RANGE, Arrays, Checked, base_kv, is_live
+from pfkit.solver.devices.common import OUT_OF_RANGE, ArrayRecord, CheckedColumns, base_kv, is_live
 from pfkit.solver.flows import flows_in
 from pfkit.solver.protocol import Control
 from pfkit.solver.results.table import result_table
@@ -26,7 +26,7 @@ from pfkit.solver.state import State
 
 
 @dataclass
-class Regulators(Arrays):
+class Regulators(ArrayRecord):
     row: Ints
     branch: Ints
     at_to: Bools  # Whether the regulator's first bus is at the line's to end.
@@ -117,7 +117,7 @@ class SeriesRegulators(Control):
         self._table = table = state.net.series_regulators
         lines, branches = state.net.lines, state.topology.branches
         self._line = matching_rows(_keys(table), _keys(lines))
-        check = Checked(table, peek(table, "in_service"), state.report)
+        check = CheckedColumns(table, peek(table, "in_service"), state.report)
         message = "there is no line {from_bus} to {to_bus} with circuit {circuit} and section {section}"
         check.refuse(self._line < 0, message, "from_bus")
         state.report.raise_errors()
@@ -182,7 +182,7 @@ class SeriesRegulators(Control):
         current_pu = np.abs(entering) / state.vm[state.nodes(self._first_point)]
         return np.asarray(current_pu * self._base_a)
 
-    def _regulators(self, state: State, check: Checked, control: Choice) -> Regulators:
+    def _regulators(self, state: State, check: CheckedColumns, control: Choice) -> Regulators:
         of_shunt = check.where(control.among("voltage_by_shunt"))
         of_reactance = check.where(~of_shunt.used)
         tie = at_rows(state.topology.branches.tie, self._branch, False)
@@ -214,7 +214,7 @@ class SeriesRegulators(Control):
             band_high=band_high,
         )
 
-    def _current_band(self, check: Checked) -> Floats:
+    def _current_band(self, check: CheckedColumns) -> Floats:
         check.refuse(self._base_a == 0, "a current limit needs the base voltage of bus {from_bus}")
         most = check.within("i_max_a", 0) / np.where(self._base_a > 0, self._base_a, 1.0)
         return np.array([np.zeros(len(most)), most])
@@ -223,7 +223,9 @@ class SeriesRegulators(Control):
         """The first end of an inner section is no bus, so there the first bus itself is taken."""
         points = state.topology.points
         own = np.where(
-            self._first_point < points.listed, self._first_point, points.bus_rows(self._table, "from_bus")
+            self._first_point < points.first_hidden,
+            self._first_point,
+            points.bus_rows(self._table, "from_bus"),
         )
         named = points.regulated(self._table)
         return np.where(named >= 0, named, own)
@@ -234,14 +236,14 @@ def _keys(table: Table) -> list[Array]:
     return [*ends, np.strings.strip(peek(table, "circuit")), peek(table, "section")]
 
 
-def _range(check: Checked, lowest: str, highest: str) -> Floats:
+def _range(check: CheckedColumns, lowest: str, highest: str) -> Floats:
     check.finite(lowest)
     check.finite(highest)
     sound = np.isfinite(peek(check.table, lowest)) & np.isfinite(peek(check.table, highest))
     return _band(check.where(sound), lowest, highest)
 
 
-def _band(check: Checked, lowest: str, highest: str) -> Floats:
+def _band(check: CheckedColumns, lowest: str, highest: str) -> Floats:
     low, high = check.number(lowest), check.number(highest)
     reversed_limits = peek(check.table, lowest) > peek(check.table, highest)  # False if either is NaN.
     check.refuse(reversed_limits, f"{{{lowest}:g}} is above {highest}, {{{highest}:g}}", lowest)

@@ -17,7 +17,7 @@ from pfkit.solver.devices.common import (
     AT_LIMIT,
     OUT_OF_RANGE,
     STOPPED,
-    Checked,
+    CheckedColumns,
     base_kv,
     is_live,
     root,
@@ -54,7 +54,7 @@ class VscLines(Control):
         self._order_mw = self._full_order_mw
         self._dc = self._solve_dc(self._order_mw)
         message = "the DC line of {name} cannot deliver its order at its scheduled voltage"
-        Checked(table, self._linked, state.report).refuse(~self._dc.deliverable, message, "r_ohm")
+        CheckedColumns(table, self._linked, state.report).refuse(~self._dc.deliverable, message, "r_ohm")
         self._full_p_mw = self._dc.p_mw
         if state.lossless:
             over = (np.abs(self._full_p_mw) > np.minimum(self._rating_mva, self._current_mva)).any(axis=0)
@@ -147,23 +147,27 @@ class VscLines(Control):
     def _among(self, state: State, column: str, choice: str) -> Bools:
         return np.array([Choice(self._table, f"{e}_{column}", state.report).among(choice) for e in _ENDS])
 
-    def _read(self, state: State, how: Callable[[Checked, str], Floats], column: str, used: Bools) -> Floats:
+    def _read(
+        self, state: State, how: Callable[[CheckedColumns, str], Floats], column: str, used: Bools
+    ) -> Floats:
         """A column of both ends, with 0 where it is not used."""
-        checks = [Checked(self._table, rows, state.report) for rows in used]
+        checks = [CheckedColumns(self._table, rows, state.report) for rows in used]
         return np.where(used, [how(c, f"{e}_{column}") for c, e in zip(checks, _ENDS, strict=True)], 0.0)
 
     def _read_dc_side(self, state: State) -> None:
-        on, line = self._on, Checked(self._table, self._linked, state.report)
+        on, line = self._on, CheckedColumns(self._table, self._linked, state.report)
         self._holds_voltage = holds = self._among(state, "dc_control", "voltage")
         message = "exactly one converter of VSC line {name} must hold the DC voltage"
         line.refuse(holds[0] == holds[1], message, "from_dc_control")
-        self._full_order_mw = self._read(state, Checked.finite, "p_set_mw", ~holds & line.used).sum(axis=0)
-        self._dc_kv = self._read(state, Checked.size, "dc_set_kv", holds & line.used).sum(axis=0)
+        self._full_order_mw = self._read(state, CheckedColumns.finite, "p_set_mw", ~holds & line.used).sum(
+            axis=0
+        )
+        self._dc_kv = self._read(state, CheckedColumns.size, "dc_set_kv", holds & line.used).sum(axis=0)
         self._r_ohm = line.size("r_ohm") * line.used
         self._fraction = line.within("loss_fraction", -0.5, 0.99) * line.used
-        self._fixed_loss_mw = self._read(state, Checked.finite, "loss_kw", on) / 1000
-        self._loss_kv = self._read(state, Checked.size, "loss_kw_per_a", on)
-        least_mw = self._read(state, Checked.finite, "loss_min_kw", on) / 1000
+        self._fixed_loss_mw = self._read(state, CheckedColumns.finite, "loss_kw", on) / 1000
+        self._loss_kv = self._read(state, CheckedColumns.size, "loss_kw_per_a", on)
+        least_mw = self._read(state, CheckedColumns.finite, "loss_min_kw", on) / 1000
         self._least_loss_mw = np.where(least_mw > 0, least_mw, -np.inf)
         needs_current = (self._r_ohm > 0) | (self._loss_kv > 0).any(axis=0)
         message = "VSC line {name} has losses that follow its current, and so needs a DC voltage"
@@ -175,17 +179,19 @@ class VscLines(Control):
         by_factor = on & self._among(state, "ac_control", "power_factor")
         factor = self._read(state, lambda c, name: c.within(name, -1, 1), "power_factor", by_factor)
         self._tan_phi = np.sqrt(1 - factor**2) / np.where(factor == 0, np.inf, factor)
-        self._q_set_mvar = self._read(state, Checked.finite, "q_set_mvar", on & ~at & ~by_factor)
-        limits = np.array([self._read(state, Checked.number, f"q_{end}_mvar", at) for end in ("min", "max")])
+        self._q_set_mvar = self._read(state, CheckedColumns.finite, "q_set_mvar", on & ~at & ~by_factor)
+        limits = np.array(
+            [self._read(state, CheckedColumns.number, f"q_{end}_mvar", at) for end in ("min", "max")]
+        )
         self._weight = self._read(state, lambda c, name: c.within(name, 0, 1), "power_weight", on)
-        self._rating_mva = np.where(on, self._read(state, Checked.rating, "rating_mva", on), np.inf)
-        rating_a = np.where(on, self._read(state, Checked.rating, "rating_a", on), np.inf)
+        self._rating_mva = np.where(on, self._read(state, CheckedColumns.rating, "rating_mva", on), np.inf)
+        rating_a = np.where(on, self._read(state, CheckedColumns.rating, "rating_a", on), np.inf)
         bus_kv = base_kv(state, self._points)
         self._current_mva = np.sqrt(3) * np.where(bus_kv > 0, bus_kv, 1) * rating_a / 1000
         most_mvar = _MOST_NEED * np.minimum(self._rating_mva, self._current_mva)
         self._q_min_mvar, self._q_max_mvar = np.clip(limits, -most_mvar, most_mvar)
         for k, end in enumerate(_ENDS):
-            check = Checked(self._table, on[k], state.report)
+            check = CheckedColumns(self._table, on[k], state.report)
             check.refuse((by_factor & (factor == 0))[k], "the power factor is 0", f"{end}_power_factor")
             disordered = np.greater(*limits)[k]
             check.refuse(disordered, "the least Mvar is above the most", f"{end}_q_min_mvar")
@@ -201,10 +207,10 @@ class VscLines(Control):
                 self._rows[at],
                 self._points[at],
                 regulated=regulated[at],
-                v_set=self._read(state, Checked.positive, "v_set_pu", at)[at],
+                v_set=self._read(state, CheckedColumns.positive, "v_set_pu", at)[at],
                 q_min=self._q_min_mvar[at] / base_mva,
                 q_max=self._q_max_mvar[at] / base_mva,
-                share=self._read(state, Checked.size, "q_share_percent", at)[at],
+                share=self._read(state, CheckedColumns.size, "q_share_percent", at)[at],
                 q=stored_mvar[at] / base_mva,
             )
         ]

@@ -11,8 +11,8 @@ from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Complexes, Ints, mask_of, sum_at
 from pfkit.core.sorting import key_codes
 from pfkit.core.table import Origin, Table, concatenate, origin_of, peek
+from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.graph import components
-from pfkit.network.model import NumberIndex, at_rows
 from pfkit.solver.flows import device_injections
 from pfkit.solver.metering import Crossings, Metering, member_ends
 from pfkit.solver.protocol import Demand

@@ -19,10 +19,10 @@ from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Floats, Ints, Texts
 from pfkit.core.diagnostics import BAD_VALUE, GUESSED, IGNORED, INFERRED, MISSING_DATA, Code, Report
 from pfkit.core.table import Table, concatenate, origin_of, peek
-from pfkit.network.columns import finite
+from pfkit.network.columns import at_rows, finite
 from pfkit.network.coordinates import bus_coordinates
 from pfkit.network.graph import components
-from pfkit.network.model import Network, at_rows
+from pfkit.network.model import Network
 from pfkit.network.topology import Topology
 
 PHASES = 3

@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 from pfkit.core.arrays import Floats
 from pfkit.core.diagnostics import BAD_OPTION, Code, Report, fail
 from pfkit.core.table import Table, peek
+from pfkit.network.columns import at_rows
 from pfkit.network.coordinates import substation_rows
-from pfkit.network.model import Network, at_rows
+from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.topology import Topology
 from pfkit.network.validation import check_for_study

@@ -20,8 +20,8 @@ from pfkit.core.arrays import Array, Bools, Floats, Ints, sum_at
 from pfkit.core.diagnostics import BAD_VALUE, DEFAULTED, GUESSED, MISSING_DATA, Report
 from pfkit.core.table import Table, peek
 from pfkit.network.admittance import star_legs
-from pfkit.network.columns import Choice, finite
-from pfkit.network.model import Network, add_rows, at_rows
+from pfkit.network.columns import Choice, at_rows, finite
+from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.topology import Topology
 from pfkit.studies.gic.circuit import NO_NODE, PHASES, GicCircuit, resistances

@@ -28,11 +28,11 @@ from pfkit.core.diagnostics import (
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, concatenate, peek
 from pfkit.network.admittance import BranchParameters
-from pfkit.network.columns import Choice, finite
-from pfkit.network.model import Network, add_rows, at_rows
+from pfkit.network.columns import Choice, at_rows, finite
+from pfkit.network.model import Network, add_rows
 from pfkit.network.topology import Branches, Topology
 from pfkit.solver.api import solve
-from pfkit.solver.devices.common import Checked
+from pfkit.solver.devices.common import CheckedColumns
 from pfkit.solver.devices.induction_machines import read_circuits
 from pfkit.solver.solution import Solution
 from pfkit.studies.harmonics import models as formulas
@@ -310,7 +310,7 @@ class EquipmentModels:
         """Harmonic fields turn so fast that the rotor seems locked."""
         table = self._net.induction_machines
         points = self._topology.points.of(table, "induction_machine")
-        circuit = read_circuits(Checked(table, self._on(table, points), self._report))
+        circuit = read_circuits(CheckedColumns(table, self._on(table, points), self._report))
         locked = circuit.ra + 1j * circuit.xa + 1 / circuit.rotor(np.ones(len(table)))
         rebased = rated_pu(self._net, table) ** 2 / machine_sizes(self._net, table)
         return self._ungrounded(table, points, "series", locked * rebased)

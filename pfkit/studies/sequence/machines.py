@@ -9,9 +9,9 @@ from pfkit.core.arrays import Bools, Complexes, Floats
 from pfkit.core.diagnostics import BAD_VALUE, GUESSED, MISSING_DATA, Report
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.admittance import system_base
-from pfkit.network.columns import Choice, finite, finite_pair
-from pfkit.network.model import Network, NumberIndex, at_rows
-from pfkit.solver.devices.common import Checked
+from pfkit.network.columns import Choice, NumberIndex, at_rows, finite, finite_pair
+from pfkit.network.model import Network
+from pfkit.solver.devices.common import CheckedColumns
 from pfkit.solver.devices.induction_machines import read_circuits
 from pfkit.studies.sequence.elements import NEGATIVE, ZERO, given_impedance, is_open, pair, psse_defaults
 
@@ -156,7 +156,7 @@ def motor_impedances(
     if (lacking := on & (subtransient == 0)).any():
         message = "the motor {id} at bus {bus} has no locked-rotor current, and its circuit stands in"
         report.rows(MISSING_DATA, table, lacking, message, "subtransient_current_pu")
-        subtransient = np.where(lacking, _from_circuit(Checked(table, lacking, report)), subtransient)
+        subtransient = np.where(lacking, _from_circuit(CheckedColumns(table, lacking, report)), subtransient)
     size = machine_sizes(net, table) / _shaft_over_apparent(table, on, report)
     if sequence == ZERO:
         own = pair(table, "r0_pu", "x0_pu")[0]
@@ -173,7 +173,7 @@ def motor_impedances(
     return np.asarray(np.where(own != 0, own, subtransient) * on * rated_pu(net, table) ** 2 / size)
 
 
-def _from_circuit(check: Checked) -> Complexes:
+def _from_circuit(check: CheckedColumns) -> Complexes:
     """At the first instant the cages hold their flux, and so act as their leakage reactances alone."""
     c = read_circuits(check)
     cages = np.where(c.second_cage > 0, c.x1 * c.x2 / np.maximum(c.x1 + c.x2, 1e-12), c.x1)

@@ -13,8 +13,8 @@ from pfkit.core.arrays import Bools, Complexes, Floats, Ints, sum_at
 from pfkit.core.diagnostics import BAD_VALUE, DEFAULTED, GUESSED, MISSING_DATA, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, filled_columns, peek
-from pfkit.network.columns import Choice, finite
-from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.network.columns import Choice, NumberIndex, at_rows, finite
+from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.schema.sequence import ZERO_PAIRS

@@ -24,7 +24,8 @@ from pfkit.formats.reduction import (
     report_settings,
     unique_names,
 )
-from pfkit.network.model import Network, NumberIndex, Settings, at_rows
+from pfkit.network.columns import NumberIndex, at_rows
+from pfkit.network.model import Network, Settings
 from pfkit.syntax.declaration import RevisionName
 from pfkit.syntax.document import Document
 

@@ -27,8 +27,9 @@ from pfkit.formats.epc.emitting.tables import (
     unquoted,
 )
 from pfkit.formats.reduction import unique_names
+from pfkit.network.columns import at_rows
 from pfkit.network.identity import occurrences
-from pfkit.network.model import Network, at_rows
+from pfkit.network.model import Network
 from pfkit.network.schema.injections import SHUNT_BLOCKS
 
 _SAME_PU = 1e-9

@@ -12,7 +12,7 @@ import numpy as np
 from pfkit.core.arrays import Array, Floats, Ints
 from pfkit.core.table import Origin, Table, peek
 from pfkit.formats.common.field_values import without_infinity
-from pfkit.network.model import NumberIndex, at_rows
+from pfkit.network.columns import NumberIndex, at_rows
 
 _NO_LIMIT = 99999.0
 

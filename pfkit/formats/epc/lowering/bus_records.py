@@ -15,7 +15,8 @@ from pfkit.formats.common.queries import both_branches
 from pfkit.formats.epc import fields
 from pfkit.formats.epc.fields import columns, nonzero_columns
 from pfkit.formats.epc.lowering.references import BusFinder
-from pfkit.network.model import Network, add_rows, at_rows
+from pfkit.network.columns import at_rows
+from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.schema.injections import SHUNT_BLOCKS
 from pfkit.syntax.document import Document

@@ -16,8 +16,9 @@ from pfkit.formats.epc.fields import GCD_HIGHEST_PU, columns
 from pfkit.formats.epc.lowering.branch_records import SectionRecords, winding_scale
 from pfkit.formats.epc.lowering.references import BusFinder
 from pfkit.network.balance import facts_voltages
+from pfkit.network.columns import NumberIndex
 from pfkit.network.graph import components
-from pfkit.network.model import Network, NumberIndex, add_rows
+from pfkit.network.model import Network, add_rows
 from pfkit.network.topology import Topology
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
@@ -269,7 +270,7 @@ def _add_static_shunts(net: Network, records: Records) -> None:
         topology = Topology(net)
         branches = topology.branches
         sending = branches.from_point[branches.span["facts"]]
-        chained &= sending >= topology.points.listed
+        chained &= sending >= topology.points.first_hidden
         for table in (net.lines, net.transformers):
             for column, points in (("from_b_pu", branches.from_point), ("to_b_pu", branches.to_point)):
                 neighbour = matching_rows([sending], [points[branches.span[table.name]]])

@@ -7,7 +7,8 @@ from pfkit.core.arrays import Array, Bools, Floats, Ints
 from pfkit.core.diagnostics import GUESSED, UNKNOWN_BUS, UNMATCHED, Report
 from pfkit.core.sorting import key_codes, matching_rows
 from pfkit.core.table import origin_of
-from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.network.columns import NumberIndex, at_rows
+from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.validation import LEFT_OUT, leave_out
 from pfkit.syntax.records import Records

@@ -31,7 +31,7 @@ from pfkit.formats.ipf.deck.cards import (
     without_repeats,
 )
 from pfkit.formats.ipf.keys import bus_keys, end_keys, keys, rows_of
-from pfkit.network.model import at_rows
+from pfkit.network.columns import at_rows
 
 MOST_FACTOR_CARDS = 10_000
 

@@ -20,8 +20,8 @@ from pfkit.formats.ipf.emitting.bus_cards import BusCards
 from pfkit.formats.ipf.emitting.deck_names import DeckNames, cards
 from pfkit.formats.ipf.lowering.branch_cards import BLANK_CIRCUIT, RZ_CONTROLS, flow_shares, mva_per_ampere
 from pfkit.formats.reduction import unique_circuits
+from pfkit.network.columns import at_rows
 from pfkit.network.identity import occurrences
-from pfkit.network.model import at_rows
 
 _WIDEST_RATING = 9999
 

@@ -14,8 +14,9 @@ from pfkit.core.table import Table, peek
 from pfkit.formats.common.queries import at_buses, bus_rows, dc_bus_rows, pair_keys, system_rows
 from pfkit.formats.ipf.emitting.deck_names import DeckNames, cards
 from pfkit.formats.reduction.capabilities import Capabilities, Reduction
+from pfkit.network.columns import at_rows
 from pfkit.network.identity import occurrences
-from pfkit.network.model import Network, add_rows, at_rows
+from pfkit.network.model import Network, add_rows
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
 

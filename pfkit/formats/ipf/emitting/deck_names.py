@@ -19,8 +19,9 @@ from pfkit.formats.ipf.keys import as_printed
 from pfkit.formats.ipf.lowering import LARGEST_IMBALANCE_MW
 from pfkit.formats.ipf.revision import PSD_BPA
 from pfkit.formats.reduction import unique_names
+from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.identity import occurrences
-from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.network.model import Network
 
 # It stands for an unknown base voltage, and gives a tap five digits.
 STAND_IN_KV = 100.0

@@ -11,7 +11,8 @@ from pfkit.formats.common.field_values import pair
 from pfkit.formats.common.queries import bus_rows, shunt_blocks
 from pfkit.formats.ipf.emitting.dc_cards import systems_held
 from pfkit.formats.reduction import Capabilities
-from pfkit.network.model import Network, at_rows
+from pfkit.network.columns import at_rows
+from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
 
 X_BLOCKS, MOST_STEPS, CURVE_POINTS, MOST_SECTIONS = 8, 9, 15, 9

@@ -33,7 +33,8 @@ from pfkit.formats.ipf.lowering.dc_cards import DcNetwork
 from pfkit.formats.ipf.revision import DIALECT_UNSURE, PSD_BPA
 from pfkit.formats.meaning import Lowering, start_of
 from pfkit.formats.user_formats import parse_again
-from pfkit.network.model import Network, add_rows, at_rows
+from pfkit.network.columns import at_rows
+from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.document import Document
 

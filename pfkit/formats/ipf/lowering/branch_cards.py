@@ -18,7 +18,8 @@ from pfkit.formats.common.queries import sequential_ids
 from pfkit.formats.ipf.deck.cards import identities, numbers_of
 from pfkit.formats.ipf.keys import end_keys, keys, repeats, rows_of
 from pfkit.formats.ipf.lowering.bus_cards import Buses, Codes
-from pfkit.network.model import Network, add_rows, at_rows
+from pfkit.network.columns import at_rows
+from pfkit.network.model import Network, add_rows
 
 LOWEST_RATIO, HIGHEST_RATIO = 0.6, 1.4
 _TIE_SUSCEPTANCE_PU = 1000.001

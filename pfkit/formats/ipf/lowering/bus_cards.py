@@ -32,8 +32,9 @@ from pfkit.formats.common.queries import Blocks, sequential_ids
 from pfkit.formats.ipf.deck.cards import BUS_FIELDS, Cards, numbered, numbers_of
 from pfkit.formats.ipf.deck.changes import is_constant_current
 from pfkit.formats.ipf.keys import KeyIndex, keys, rows_of
+from pfkit.network.columns import at_rows
 from pfkit.network.graph import components
-from pfkit.network.model import Network, add_rows, at_rows
+from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS
 
 

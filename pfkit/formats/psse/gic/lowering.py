@@ -29,7 +29,8 @@ from pfkit.formats.psse.companions import (
     report_unmatched,
     version_statement,
 )
-from pfkit.network.model import Network, NumberIndex, add_rows
+from pfkit.network.columns import NumberIndex
+from pfkit.network.model import Network, add_rows
 from pfkit.network.schema import gic
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.syntax.document import Document

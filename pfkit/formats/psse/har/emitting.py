@@ -16,7 +16,8 @@ from pfkit.formats.psse.companions import nested_points
 from pfkit.formats.psse.har import lowering
 from pfkit.formats.psse.har.lowering import KINDS, HarmonicRecordKind
 from pfkit.formats.reduction import unique_names
-from pfkit.network.model import Network, at_rows
+from pfkit.network.columns import at_rows
+from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.spectra import cosine_angles, spectra_in_use
 from pfkit.syntax.declaration import RevisionName

@@ -19,7 +19,8 @@ from pfkit.formats.common.field_values import check_codes
 from pfkit.formats.common.queries import last_rows, repeated_rows
 from pfkit.formats.meaning import Lowering
 from pfkit.formats.psse import companions
-from pfkit.network.model import Network, add_rows, at_rows
+from pfkit.network.columns import at_rows
+from pfkit.network.model import Network, add_rows
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
 

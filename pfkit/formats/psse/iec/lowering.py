@@ -21,7 +21,8 @@ from pfkit.formats.psse.companions import (
     report_unknown_lines,
     version_statement,
 )
-from pfkit.network.model import Network, at_rows
+from pfkit.network.columns import at_rows
+from pfkit.network.model import Network
 from pfkit.network.schema import iec
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS

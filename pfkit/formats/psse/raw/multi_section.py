@@ -16,8 +16,9 @@ from pfkit.formats.psse.raw.merged_records import (
     by_sheet,
     rows_in,
 )
+from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.identity import BRANCHES
-from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDING_BUSES
 
 _LINE = "the multi-section line {mslid!r} from bus {ibus} to bus {jbus}"

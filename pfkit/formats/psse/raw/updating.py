@@ -17,7 +17,8 @@ from pfkit.formats.psse.raw.codes import (
 )
 from pfkit.formats.psse.raw.columns import WINDING_BUS_FIELDS
 from pfkit.formats.psse.raw.merged_records import MergedRecords, empty_sheet
-from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.network.columns import NumberIndex, at_rows
+from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.syntax.document import Document
 

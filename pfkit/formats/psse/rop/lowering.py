@@ -50,8 +50,9 @@ from pfkit.formats.psse.rop.kinds import (
     is_known,
     numbers_in,
 )
+from pfkit.network.columns import NumberIndex
 from pfkit.network.identity import occurrences
-from pfkit.network.model import Network, NumberIndex, add_rows
+from pfkit.network.model import Network, add_rows
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
 from pfkit.syntax.source import Source

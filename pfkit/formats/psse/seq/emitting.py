@@ -24,8 +24,9 @@ from pfkit.formats.psse.seq.transformers import (
     has_connections,
     transformer_records,
 )
+from pfkit.network.columns import at_rows
 from pfkit.network.identity import occurrences
-from pfkit.network.model import Network, at_rows
+from pfkit.network.model import Network
 from pfkit.network.schema import sequence
 from pfkit.syntax.declaration import RevisionName
 

@@ -55,7 +55,8 @@ from pfkit.formats.psse.seq.transformers import (
     SETTINGS,
     lower_transformers,
 )
-from pfkit.network.model import Network, add_rows, at_rows
+from pfkit.network.columns import at_rows
+from pfkit.network.model import Network, add_rows
 from pfkit.network.schema import sequence
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records

@@ -27,7 +27,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfkit.core.arrays import Bools, Floats
-from pfkit.solver.devices.common import Arrays, root, single_root
+from pfkit.solver.devices.common import ArrayRecord, root, single_root
 
 NO_LOAD = 3 * sqrt(2) / pi  # The DC voltage of a bridge for each volt between its phases.
 _CONDUCTION = 2 * pi / 3
@@ -142,7 +142,7 @@ class Firing(NamedTuple):
 
 
 @dataclass
-class Bridges(Arrays):
+class Bridges(ArrayRecord):
     """Each converter is ``count`` bridges in series. Impedances and the valve drop are those of one."""
 
     count: Floats

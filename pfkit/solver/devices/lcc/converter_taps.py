@@ -9,10 +9,10 @@ from pfkit.core.arrays import Array, Bools, Floats, Ints
 from pfkit.core.diagnostics import IGNORED
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
-from pfkit.network.model import at_rows
+from pfkit.network.columns import at_rows
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.solver.controls.taps import ControlledWindings
-from pfkit.solver.devices.common import MOST_CHANGES, Arrays, Checked
+from pfkit.solver.devices.common import MOST_CHANGES, ArrayRecord, CheckedColumns
 from pfkit.solver.devices.lcc.converter_equations import Bridges
 from pfkit.solver.state import State
 
@@ -21,7 +21,7 @@ _SWING_PU = 1e-4
 
 
 @dataclass
-class Taps(Arrays):
+class Taps(ArrayRecord):
     """A tap's *level* is its ratio times ``sense``, so that the commutating voltage rises with the level."""
 
     own: Floats  # The converter's own ratio, which is fixed if ``branch`` is set.
@@ -108,7 +108,7 @@ class Taps(Arrays):
         return self.reach
 
 
-def read_taps(state: State, check: Checked, valve_side: Bools, has_capacitors: Bools) -> Taps:
+def read_taps(state: State, check: CheckedColumns, valve_side: Bools, has_capacitors: Bools) -> Taps:
     """As in PSS/E, a line with capacitors moves its own taps, whatever transformers it names."""
     transformers = state.net.transformers
     rows = _transformer_rows(state, check.where(valve_side | ~has_capacitors), valve_side)
@@ -179,7 +179,7 @@ def _ends(table: Table, first: str, second: str) -> list[Ints]:
     return list(sorting.sort([peek(table, first), peek(table, second)], 0))
 
 
-def _transformer_rows(state: State, check: Checked, valve_side: Bools) -> Ints:
+def _transformer_rows(state: State, check: CheckedColumns, valve_side: Bools) -> Ints:
     """The two-winding transformer that each converter names, or that leads to its commutating bus."""
     table, transformers = check.table, state.net.transformers
     usable = np.flatnonzero(peek(transformers, "tertiary_bus") == NO_BUS)

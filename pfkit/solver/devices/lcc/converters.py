@@ -13,10 +13,10 @@ from pfkit.core.arrays import Bools, Floats, Ints
 from pfkit.core.diagnostics import GUESSED, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
-from pfkit.network.columns import Choice
+from pfkit.network.columns import Choice, at_rows
 from pfkit.network.graph import components
-from pfkit.network.model import Network, at_rows
-from pfkit.solver.devices.common import Arrays, Checked, base_kv
+from pfkit.network.model import Network
+from pfkit.solver.devices.common import ArrayRecord, CheckedColumns, base_kv
 from pfkit.solver.devices.lcc.converter_equations import Bridges
 from pfkit.solver.state import State
 
@@ -46,8 +46,8 @@ class Circuits:
         self._net, self._report = net, report
         converters, lines, names = net.converters, net.dc_lines, peek(net.dc_systems, "name")
         repeated = matching_rows([names], [names]) != np.arange(len(names))
-        running = Checked(net.dc_systems, peek(net.dc_systems, "in_service"), report)
-        Checked(net.dc_systems, repeated, report).refuse(
+        running = CheckedColumns(net.dc_systems, peek(net.dc_systems, "in_service"), report)
+        CheckedColumns(net.dc_systems, repeated, report).refuse(
             repeated, "another DC system is named {name}", "name"
         )
         self.system, line_system = self._systems(converters), self._systems(lines)
@@ -58,8 +58,8 @@ class Circuits:
         self.return_bus = self._buses(converters, "return_dc_bus", returns)
         self.from_bus = self._buses(lines, "from_dc_bus", self.line_on)
         self.to_bus = self._buses(lines, "to_dc_bus", self.line_on)
-        self.line_ohm = Checked(lines, self.line_on, report).size("r_ohm")
-        self._ground_ohm = Checked(net.dc_buses, np.ones(len(net.dc_buses), bool), report).within(
+        self.line_ohm = CheckedColumns(lines, self.line_on, report).size("r_ohm")
+        self._ground_ohm = CheckedColumns(net.dc_buses, np.ones(len(net.dc_buses), bool), report).within(
             "ground_ohm", 0
         )
         self.polarity = np.where(peek(converters, "polarity") < 0, -1, 1)
@@ -99,7 +99,7 @@ class Circuits:
 
     def _systems(self, table: Table) -> Ints:
         rows = matching_rows([peek(table, "system")], [peek(self._net.dc_systems, "name")])
-        check = Checked(table, peek(table, "in_service"), self._report)
+        check = CheckedColumns(table, peek(table, "in_service"), self._report)
         check.refuse(rows < 0, "there is no DC system named {system}", "system")
         return rows
 
@@ -109,7 +109,7 @@ class Circuits:
             [peek(table, "system"), peek(table, column)], [peek(buses, "system"), peek(buses, "number")]
         )
         message = f"DC system {{system}} has no DC bus {{{column}}}"
-        Checked(table, used, self._report).refuse(rows < 0, message, column)
+        CheckedColumns(table, used, self._report).refuse(rows < 0, message, column)
         return np.where(used, rows, GROUND)
 
 
@@ -122,7 +122,7 @@ WIDEST_ANGLE_DEG = 89.0  # At 90 degrees no AC voltage would be high enough.
 
 
 @dataclass
-class Converters(Arrays):
+class Converters(ArrayRecord):
     """What each converter is connected to and what it is told. An order or voltage that it lacks is NaN."""
 
     row: Ints
@@ -162,7 +162,7 @@ def is_two_terminal(state: State, circuits: Circuits) -> Bools:
     return at_rows(kind.among("two_terminal"), circuits.system, False)
 
 
-def read_bridges(state: State, check: Checked, circuits: Circuits) -> Bridges:
+def read_bridges(state: State, check: CheckedColumns, circuits: Circuits) -> Bridges:
     """On the valve side, the impedances are left for ``Taps`` to take from the transformer.
 
     As in PSS/E, a line with capacitors at either end has no commutating resistance.
@@ -185,7 +185,7 @@ def read_bridges(state: State, check: Checked, circuits: Circuits) -> Bridges:
     )
 
 
-def read_converters(state: State, check: Checked, circuits: Circuits, bridges: Bridges) -> Converters:
+def read_converters(state: State, check: CheckedColumns, circuits: Circuits, bridges: Bridges) -> Converters:
     table, points = check.table, converter_points(state, circuits)
     control = Choice(table, "control", state.report)
     holds_voltage, own = control.among("voltage"), check.where(~bridges.valve_side)
@@ -199,7 +199,7 @@ def read_converters(state: State, check: Checked, circuits: Circuits, bridges: B
     lowest, highest = check.within("angle_min_deg", 0, WIDEST_ANGLE_DEG), check.number("angle_max_deg")
     aimed = ~np.isnan(peek(table, "angle_set_deg"))
     aim = np.where(aimed, check.where(aimed).finite("angle_set_deg"), np.nan)
-    systems = Checked(state.net.dc_systems, peek(state.net.dc_systems, "in_service"), state.report)
+    systems = CheckedColumns(state.net.dc_systems, peek(state.net.dc_systems, "in_service"), state.report)
     constant_gamma = holds_voltage & (bridges.sign < 0) & (lowest == highest) & ~aimed
     return Converters(
         row=np.arange(len(table)),

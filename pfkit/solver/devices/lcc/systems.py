@@ -13,9 +13,17 @@ from pfkit.core.arrays import TEXT, Bools, Floats, Ints, sum_at
 from pfkit.core.diagnostics import BAD_VALUE, Code
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
-from pfkit.network.columns import Choice
-from pfkit.network.model import Network, at_rows
-from pfkit.solver.devices.common import AT_LIMIT, MOST_CHANGES, OUT_OF_RANGE, STOPPED, Checked, is_live, store
+from pfkit.network.columns import Choice, at_rows
+from pfkit.network.model import Network
+from pfkit.solver.devices.common import (
+    AT_LIMIT,
+    MOST_CHANGES,
+    OUT_OF_RANGE,
+    STOPPED,
+    CheckedColumns,
+    is_live,
+    store,
+)
 from pfkit.solver.devices.lcc.converter_equations import Bridges
 from pfkit.solver.devices.lcc.converter_taps import read_taps
 from pfkit.solver.devices.lcc.converters import (
@@ -131,7 +139,7 @@ class DcSystems(Control):
         self._points = converter_points(state, circuits)
         live, empty = is_live(state, self._points), peek(table, "bridges") == 0
         self._in_use = circuits.converter_on & live & ~empty
-        check = Checked(table, self._in_use, report)
+        check = CheckedColumns(table, self._in_use, report)
         message = "the converter of DC system {system} is blocked, because bus {bus} is dead"
         report.rows(STOPPED, table, circuits.converter_on & ~live, message)
         message = "the converter of DC system {system} at bus {bus} is blocked, because it has no bridges"

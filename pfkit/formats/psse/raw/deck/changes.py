@@ -29,7 +29,7 @@ from pfkit.formats.psse.raw.merged_records import (
     rows_in,
     stacked,
 )
-from pfkit.network.model import NumberIndex, at_rows
+from pfkit.network.columns import NumberIndex, at_rows
 
 _UNUSED = 0  # The unit or base of a field that has no effect. Any other number only tells units apart.
 _PER_UNIT, _DEGREES, _MVAR, _MW, _AMPERES, _KV = range(1, 7)

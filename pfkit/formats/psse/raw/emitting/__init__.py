@@ -18,7 +18,8 @@ from pfkit.formats.psse.raw.emitting.fitting import Target, fitted
 from pfkit.formats.psse.raw.emitting.tables import case_tables
 from pfkit.formats.psse.raw.mapping import Fields
 from pfkit.formats.psse.raw.merged_records import declared_fields
-from pfkit.network.model import Network, NumberIndex
+from pfkit.network.columns import NumberIndex
+from pfkit.network.model import Network
 from pfkit.syntax.declaration import RevisionName, Value
 
 OLDEST_WRITTEN = 30

@@ -20,7 +20,8 @@ from pfkit.formats.psse.raw.codes import (
     POWER_ORDER,
 )
 from pfkit.formats.psse.raw.mapping import Fields, emitted_fields
-from pfkit.network.model import Network, at_rows
+from pfkit.network.columns import at_rows
+from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
 
 

@@ -27,7 +27,8 @@ from pfkit.formats.psse.raw.mapping import Link
 from pfkit.formats.psse.raw.merged_records import KEYS, PARAMETER_SETS, possible_repeats
 from pfkit.formats.psse.raw.multi_section import ungroup_partly_open
 from pfkit.formats.reduction import Capabilities, fit_bus_numbers, reduce_to, report_dropped, unique_names
-from pfkit.network.model import Network, NumberIndex, at_rows
+from pfkit.network.columns import NumberIndex, at_rows
+from pfkit.network.model import Network
 from pfkit.network.schema import costs, gic, harmonics, iec, sequence
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS

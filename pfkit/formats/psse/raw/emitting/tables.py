@@ -58,8 +58,9 @@ from pfkit.formats.psse.raw.merged_records import (
     key_columns,
 )
 from pfkit.formats.reduction import report_settings
+from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.graph import components
-from pfkit.network.model import Network, NumberIndex, Settings, at_rows
+from pfkit.network.model import Network, Settings
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS, RATING_SETS
 from pfkit.syntax.declaration import Value

@@ -23,7 +23,7 @@ from pfkit.formats.psse.raw.codes import (
 from pfkit.formats.psse.raw.columns import INVERTER_BUS, RECTIFIER_BUS, SYSTEM
 from pfkit.formats.psse.raw.lowering.equipment import Context
 from pfkit.formats.psse.raw.merged_records import MergedRecords
-from pfkit.network.model import at_rows
+from pfkit.network.columns import at_rows
 
 
 def _orders(setting: Array, by_current: Array) -> dict[str, Array]:

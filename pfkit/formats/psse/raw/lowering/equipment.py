@@ -39,7 +39,8 @@ from pfkit.formats.psse.raw.codes import (
 from pfkit.formats.psse.raw.mapping import Link, lowered_columns
 from pfkit.formats.psse.raw.merged_records import Case, MergedRecords
 from pfkit.network.balance import stored_balance
-from pfkit.network.model import Network, NumberIndex, add_rows, at_rows
+from pfkit.network.columns import NumberIndex, at_rows
+from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS, RATING_SETS
 from pfkit.network.validation import validate
 
