@@ -10,7 +10,7 @@ from pfkit.network.model import CONTROLS, LOCKED, Network, check_network
 from pfkit.solver.grid import Grid, same_case, same_structure, snapshot
 from pfkit.solver.solution import ConvergenceError, Solution
 from pfkit.solver.stored_state import departure_warnings
-from pfkit.solver.strategy import METHODS, Search
+from pfkit.solver.strategy import METHODS, Strategy
 
 STARTS = ("auto", "stored", "flat")
 _PRESETS: dict[str, frozenset[str] | None] = {"file": None, "locked": LOCKED, "none": frozenset()}
@@ -62,7 +62,7 @@ class Solver:
 
     def _best_solution(self) -> Solution:
         net, grid = self._prepare()
-        search = Search(
+        strategy = Strategy(
             net=net,
             grid=grid,
             controls=_known_controls(net.settings.controls) if self._controls is None else self._controls,
@@ -71,10 +71,10 @@ class Solver:
             method=self._method,
             most_iterations=self._most_iterations,
         )
-        attempt = search.run()
+        attempt = strategy.run()
         if not attempt.failure:
             if self._departure is None:
-                self._departure = departure_warnings(search, attempt)
+                self._departure = departure_warnings(strategy, attempt)
             attempt.state.report.diagnostics += self._departure
         solution = Solution(attempt)
         if attempt.failure:

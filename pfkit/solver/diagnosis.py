@@ -29,7 +29,7 @@ from pfkit.solver.plausibility import (
     report_runaway,
 )
 from pfkit.solver.protocol import VarSources
-from pfkit.solver.pseudo_transient import Drift
+from pfkit.solver.pseudo_transient import PseudoTransientResult
 from pfkit.solver.state import State
 
 _FIRST_SHARES = (0.9, 0.7, 0.4, 0.1, 0.01)  # Tried in turn, until one solves.
@@ -142,11 +142,11 @@ IMBALANCE = Code("imbalance", "error", "Generation is far from the load, in a ca
 LOAD_LIMIT = Code("load-limit", "error", "The greatest load that solves, in a case that did not converge.")
 
 _LISTED = 5
-_TELLING_ANGLE_DEG = 45.0  # An angle across a branch above this is named as a limit of the transfer.
+_REPORTED_ANGLE_DEG = 45.0  # An angle across a branch above this is named as a limit of the transfer.
 _LARGE_IMBALANCE = 0.25  # As a part of the load or the generation, whichever is larger.
 
 
-def explain_failure(attempt: Attempt, drift: Drift, limit: LoadLimit | None) -> None:
+def explain_failure(attempt: Attempt, transient: PseudoTransientResult, limit: LoadLimit | None) -> None:
     """``drift`` is that of the last attempt, if it was braced.
 
     The first error holds the whole account in short, since a study of outages shows only that one.
@@ -159,21 +159,24 @@ def explain_failure(attempt: Attempt, drift: Drift, limit: LoadLimit | None) -> 
     elif limit:
         row, weakness = _weakest_place(limit)
         island = int(state.topology.island[state.topology.bus_node[row]])
-        account += [_swing_duty(state, limit.attempt.state, island), f"{_percent(limit)} of the load solves"]
+        account += [
+            _swing_balance(state, limit.attempt.state, island),
+            f"{_percent(limit)} of the load solves",
+        ]
         report.add(NOT_CONVERGED, "; ".join(filter(None, [*account, weakness])))
         _report_load_limit(state, limit, row)
     else:
         imbalance = np.abs(island_load(state) - island_generation(state))
         islands = state.topology.island[state.nodes(state.topology.swing_points)]
-        account.append(_swing_duty(state, state, int(islands[imbalance[islands].argmax()])))
+        account.append(_swing_balance(state, state, int(islands[imbalance[islands].argmax()])))
         report.add(NOT_CONVERGED, "; ".join(account))
-    report_runaway(state, drift, RUNAWAY, "approached in small steps")
+    report_runaway(state, transient, RUNAWAY, "approached in small steps")
     _report_imbalance(state)
     # A failed iteration may never have left its start, so the last solution tells more than it does.
-    telling, when = (limit.attempt.state, f" with {_percent(limit)} of the load") if limit else (state, "")
-    _report_lowest_voltages(telling, report, when)
-    for family in telling.sources:
-        _report_limits(telling, family, report, when)
+    shown, when = (limit.attempt.state, f" with {_percent(limit)} of the load") if limit else (state, "")
+    _report_lowest_voltages(shown, report, when)
+    for family in shown.sources:
+        _report_limits(shown, family, report, when)
     _report_mismatches(attempt)
 
 
@@ -182,18 +185,18 @@ def _percent(limit: LoadLimit) -> str:
     return f"{np.floor(limit.load_share * 1000 + 1e-9) / 10:g}%"
 
 
-def _swing_duty(case: State, devices_at: State, island: int) -> str:
+def _swing_balance(case: State, devices_at: State, island: int) -> str:
     """What an island's swing buses must supply. DC links and other devices count as in ``devices_at``."""
     topology = case.topology
     swings = topology.swing_points[topology.island[case.nodes(topology.swing_points)] == island]
     by_devices = np.nan_to_num(device_injections(devices_at, (), devices_at.injections).real)
     by_others = case.generation().real[(topology.island == island) & ~case.swing].sum()
     by_others += by_devices[topology.island[topology.node_of_point] == island].sum()
-    duty_mw = (island_load(case)[island] - by_others) * case.base_mva
+    balance_mw = (island_load(case)[island] - by_others) * case.base_mva
     name = bus_name(case, topology.points.bus_row[swings[0]])
     others = f" and {len(swings) - 1} more" if len(swings) > 1 else ""
-    verb = "supply" if duty_mw >= 0 else "absorb"
-    return f"swing {name}{others} would have to {verb} {_megawatts(abs(duty_mw))} before losses"
+    verb = "supply" if balance_mw >= 0 else "absorb"
+    return f"swing {name}{others} would have to {verb} {_megawatts(abs(balance_mw))} before losses"
 
 
 def _megawatts(power_mw: float) -> str:
@@ -209,7 +212,7 @@ def _weakest_place(limit: LoadLimit) -> tuple[int, str]:
     slope, angles = limit.voltage_slope[state.topology.bus_node], branch_angles_deg(state)
     row = int(slope.argmin())
     clauses = [f"the voltage gives way at {bus_name(state, row)}"] if slope[row] < 0 else []
-    if angles.max(initial=0) > _TELLING_ANGLE_DEG:
+    if angles.max(initial=0) > _REPORTED_ANGLE_DEG:
         branch = int(angles.argmax())
         if not clauses:
             row = int(state.topology.points.bus_row[state.topology.branches.from_point[branch]])
@@ -224,7 +227,7 @@ def _report_load_limit(case: State, limit: LoadLimit, row: int) -> None:
     node = topology.bus_node[row]
     island = topology.island[node]
     on_swing = state.swing & (topology.island == island)
-    swing_pu = (limit.attempt.equations.unmet + state.generation()).real[on_swing].sum()
+    swing_pu = (limit.attempt.equations.power_mismatch + state.generation()).real[on_swing].sum()
     others_pu = state.generation().real[(topology.island == island) & ~state.swing].sum()
     load, whole_load, swing, others = (
         _megawatts(power_pu * case.base_mva)

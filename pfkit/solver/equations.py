@@ -29,7 +29,7 @@ class Unknowns(NamedTuple):
     inner: list[Complexes | None]
 
 
-class Brace(NamedTuple):
+class VoltageSupport(NamedTuple):
     """Each node is given ``stiffness`` times the fall of its voltage from ``vm``, as Mvar."""
 
     stiffness: float
@@ -39,74 +39,78 @@ class Brace(NamedTuple):
 class Equations:
     """``unmet`` is the power that each node lacks: what a swing or PV node supplies, or else an error."""
 
-    def __init__(self, state: State, system: BlockSystem, regulation: VoltageControl) -> None:
-        self.state, self.system, self.regulation = state, system, regulation
+    def __init__(self, state: State, system: BlockSystem, voltage_control: VoltageControl) -> None:
+        self.state, self.system, self.voltage_control = state, system, voltage_control
         self.injections = state.injections
         self.size = size = state.topology.size
-        self.border = regulation.border + sum(i.inner.size for i in self.injections if i.inner is not None)
+        self.border = voltage_control.border + sum(
+            i.inner.size for i in self.injections if i.inner is not None
+        )
         self.mismatch = np.zeros((size + self.border, 2))
         self.free = np.ones((size + self.border, 2))
-        self.voltage, self.network_power, self.unmet = np.zeros((3, size), complex)
+        self.voltage, self.network_power, self.power_mismatch = np.zeros((3, size), complex)
         self.worst = self.excess = np.inf  # The largest mismatch, and the largest beyond rounding.
         self.worst_vertex = 0
-        self._brace: Brace | None = None
+        self._support: VoltageSupport | None = None
         self._blocks = np.empty((len(system.pattern.column), 4))
 
     def refresh(self) -> None:
         """Take up what the controls have changed."""
         self.admittance = self.state.admittance()
         self._generation = self.state.generation()
-        self.regulation.levels.read_limits()
+        self.voltage_control.set_points.read_limits()
         self._rounding = None
         largest = max(self.admittance.imag.max(), -self.admittance.imag.min())
         if largest * _ROUNDING > self.state.tolerance / 10:
             self._rounding = np.zeros((len(self.free), 1))
             self._rounding[: self.size, 0] = np.abs(self.admittance[self.system.pattern.diagonal]) * _ROUNDING
-        self.refresh_regulation()
+        self.refresh_voltage_control()
 
-    def refresh_regulation(self) -> None:
+    def refresh_voltage_control(self) -> None:
         state = self.state
-        nodes, v_set = self.regulation.held()
+        nodes, v_set = self.voltage_control.held()
         state.vm[nodes] = v_set
         self.free[: self.size, ACTIVE] = self.free[: self.size, REACTIVE] = state.topology.live & ~state.swing
         self.free[nodes, REACTIVE] = 0
-        self._label = b"%d %b" % (len(self.free), self.regulation.side.tobytes()) + nodes.tobytes()
+        self._label = b"%d %b" % (len(self.free), self.voltage_control.side.tobytes()) + nodes.tobytes()
         self._scheduled = self._generation
-        if not self.regulation.varies:
-            self._scheduled = self._generation + 1j * self.regulation.injection()[0]
+        if not self.voltage_control.varies:
+            self._scheduled = self._generation + 1j * self.voltage_control.injection()[0]
         self.evaluate()
 
-    def set_brace(self, brace: Brace | None) -> None:
-        self._brace = brace
+    def set_support(self, support: VoltageSupport | None) -> None:
+        self._support = support
         self.evaluate()
 
     def evaluate(self) -> None:
-        state, size, unmet = self.state, self.size, self.unmet
+        state, size, power_mismatch = self.state, self.size, self.power_mismatch
         node_power(
             *self.system.pattern[:2], self.admittance, state.vm, state.va, self.voltage, self.network_power
         )
         drawn, self._slope = state.loads.at_nodes(state.vm)
-        np.subtract(self.network_power, self._scheduled, out=unmet)
-        unmet += drawn
-        if self.regulation.varies:
-            q, slope = self.regulation.injection()
-            unmet.imag -= q
+        np.subtract(self.network_power, self._scheduled, out=power_mismatch)
+        power_mismatch += drawn
+        if self.voltage_control.varies:
+            q, slope = self.voltage_control.injection()
+            power_mismatch.imag -= q
             self._slope = -1j * slope + (0 if self._slope is None else self._slope)
-            self.mismatch[size : size + self.regulation.border, REACTIVE] = self.regulation.residuals()
-        if brace := self._brace:
-            unmet.imag += brace.stiffness * (state.vm - brace.vm)
-            self._slope = np.full(size, 1j * brace.stiffness) + (0 if self._slope is None else self._slope)
+            self.mismatch[size : size + self.voltage_control.border, REACTIVE] = (
+                self.voltage_control.residuals()
+            )
+        if support := self._support:
+            power_mismatch.imag += support.stiffness * (state.vm - support.vm)
+            self._slope = np.full(size, 1j * support.stiffness) + (0 if self._slope is None else self._slope)
         for injection, vertices in self._vertices():
             power, outer = injection.power(injection.arguments(state)), vertices < size
-            np.subtract.at(unmet, vertices[outer], power[outer])
+            np.subtract.at(power_mismatch, vertices[outer], power[outer])
             self.mismatch.view(complex)[vertices[~outer], 0] = -power[~outer]
-        np.multiply(unmet.view(float).reshape(size, 2), self.free[:size], out=self.mismatch[:size])
+        np.multiply(power_mismatch.view(float).reshape(size, 2), self.free[:size], out=self.mismatch[:size])
         self._find_worst()
 
-    def adopt_active(self, unmet: Floats) -> None:
+    def adopt_active(self, power_mismatch: Floats) -> None:
         """Take the active power that each node lacks from the DC method, which leaves no other mismatch."""
-        self.unmet[:], self.mismatch[:] = unmet, 0
-        self.mismatch[: self.size, ACTIVE] = unmet * self.free[: self.size, ACTIVE]
+        self.power_mismatch[:], self.mismatch[:] = power_mismatch, 0
+        self.mismatch[: self.size, ACTIVE] = power_mismatch * self.free[: self.size, ACTIVE]
         self._find_worst()
 
     def _find_worst(self) -> None:
@@ -128,7 +132,7 @@ class Equations:
 
     def added_entries(self, *more: Entries) -> Entries:
         """The rest of the Jacobian. Nothing is added to an identity row."""
-        parts = [self.regulation.entries(self.size), *more]
+        parts = [self.voltage_control.entries(self.size), *more]
         for injection, vertices in self._vertices():
             parts.extend(self._differentiate(injection, vertices))
         entries = Entries.joined(parts)
@@ -154,14 +158,14 @@ class Equations:
         change = -self.system.solve(right)[: self.size] * self.free[: self.size]
         return change[:, REACTIVE], change[:, ACTIVE]
 
-    def retreat(self, step: Floats) -> None:
+    def subtract_step(self, step: Floats) -> None:
         """Subtract a step from the unknowns. Magnitudes stay positive."""
         state, size = self.state, self.size
         state.va -= step[:size, ACTIVE] * self.free[:size, ACTIVE]
         state.vm -= step[:size, REACTIVE] * self.free[:size, REACTIVE]
         np.maximum(state.vm, _LEAST_VM_PU, out=state.vm)
-        if self.regulation.border:
-            self.regulation.move(-step[size:, REACTIVE])
+        if self.voltage_control.border:
+            self.voltage_control.move(-step[size:, REACTIVE])
         for injection, vertices in self._vertices():
             if injection.inner is not None:
                 inner = vertices[:, injection.points.shape[1] :]
@@ -169,13 +173,13 @@ class Equations:
 
     def save(self) -> Unknowns:
         inner = [injection.inner for injection in self.injections]
-        return Unknowns(self.state.vm.copy(), self.state.va.copy(), self.regulation.total.copy(), inner)
+        return Unknowns(self.state.vm.copy(), self.state.va.copy(), self.voltage_control.total.copy(), inner)
 
     def restore(self, saved: Unknowns) -> None:
-        self.state.vm[:], self.state.va[:], self.regulation.total[:] = saved.vm, saved.va, saved.totals
+        self.state.vm[:], self.state.va[:], self.voltage_control.total[:] = saved.vm, saved.va, saved.totals
         for injection, inner in zip(self.injections, saved.inner, strict=True):
             injection.inner = inner
-        self.refresh_regulation()
+        self.refresh_voltage_control()
 
     def record(self, kind: str) -> None:
         """Count an iteration, or with the kind "start" or "controls" only note its mismatch."""
@@ -184,7 +188,7 @@ class Equations:
 
     def _vertices(self) -> Iterator[tuple[Injection, Ints]]:
         """Each injection with the vertex of each of its arguments."""
-        first = self.size + self.regulation.border
+        first = self.size + self.voltage_control.border
         for injection in self.injections:
             vertices = self.state.nodes(injection.points)
             if (inner := injection.inner) is not None:

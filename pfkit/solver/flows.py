@@ -97,11 +97,11 @@ def output_weights(state: State) -> Floats:
     return np.maximum(np.abs(state.generator_p), _LEAST_WEIGHT_PU)
 
 
-def swing_outputs(state: State, swinging: Bools, unmet_p: Floats) -> Floats:
+def swing_outputs(state: State, swinging: Bools, p_mismatch: Floats) -> Floats:
     """Each generator's active output, with the swing units sharing the balance by their schedules."""
     nodes, p = state.generator_nodes[swinging], state.generator_p.copy()
     weight = output_weights(state)[swinging]
-    p[swinging] += unmet_p[nodes] * weight / sum_at(nodes, weight, len(unmet_p))[nodes]
+    p[swinging] += p_mismatch[nodes] * weight / sum_at(nodes, weight, len(p_mismatch))[nodes]
     return p
 
 

@@ -18,7 +18,7 @@ from pfkit.solver.state import State
 # a part of that magnitude.
 LONGEST_STEP_PU = 0.25
 # It has diverged after this many steps without a new least mismatch.
-PATIENCE = 6
+MOST_STALLED_STEPS = 6
 DIVERGED_PU = 1e12  # Or at once, at this mismatch.
 # A step on old factors costs a quarter of a full one, and pays if it leaves this part of the mismatch.
 CHORD_RATE = 0.3
@@ -35,7 +35,7 @@ def newton(equations: Equations, tolerance: float, most_iterations: int) -> bool
         before = equations.worst
         if before < least:
             least, best, stalled = before, equations.save(), 0
-        elif (stalled := stalled + 1) > PATIENCE or not before < DIVERGED_PU:
+        elif (stalled := stalled + 1) > MOST_STALLED_STEPS or not before < DIVERGED_PU:
             break
         try:
             _newton_step(equations)
@@ -54,11 +54,11 @@ def newton(equations: Equations, tolerance: float, most_iterations: int) -> bool
 def _newton_step(equations: Equations) -> None:
     equations.factorise()
     step = equations.system.solve(equations.mismatch)
-    while equations.regulation.restrain(-step[equations.size :, REACTIVE]):
-        equations.refresh_regulation()
+    while equations.voltage_control.limit_within_step(-step[equations.size :, REACTIVE]):
+        equations.refresh_voltage_control()
         equations.factorise()
         step = equations.system.solve(equations.mismatch)
-    _take(equations, step)
+    _take_step(equations, step)
     equations.record("newton")
 
 
@@ -66,7 +66,7 @@ def _chord_steps(equations: Equations, tolerance: float, last_iteration: int) ->
     """Step with the factors at hand for as long as that pays. A step that does not help is undone."""
     while equations.excess > tolerance and equations.state.iterations < last_iteration:
         before, saved = equations.worst, equations.save()
-        _take(equations, equations.system.solve(equations.mismatch))
+        _take_step(equations, equations.system.solve(equations.mismatch))
         if not equations.worst < before / 2:
             equations.restore(saved)
             return
@@ -75,11 +75,11 @@ def _chord_steps(equations: Equations, tolerance: float, last_iteration: int) ->
             return
 
 
-def _take(equations: Equations, step: Floats) -> None:
+def _take_step(equations: Equations, step: Floats) -> None:
     lengths = np.abs(step[: equations.size, REACTIVE])
     if lengths.max() > LONGEST_STEP_PU:
         step *= min(LONGEST_STEP_PU / (lengths / np.maximum(equations.state.vm, 1)).max(), 1)
-    equations.retreat(step)
+    equations.subtract_step(step)
     equations.evaluate()
 
 
@@ -116,15 +116,15 @@ def solve_angles(state: State, system: BlockSystem, injected: Floats) -> Floats:
     """Set the angles, and return the active power that each node then lacks."""
     size, branches = state.topology.size, state.topology.branches
 
-    def unmet() -> Floats:
+    def power_mismatch() -> Floats:
         flow = dc_flows(state)
         leaving: Floats = sum_at(branches.from_node, flow, size) - sum_at(branches.to_node, flow, size)
         return leaving - injected
 
     free = state.topology.live & ~state.swing
     matrix = laplacian(state, _tapped_susceptances(state)).astype(complex)
-    state.va -= system.spare.solve_complex(matrix, (unmet() * free).astype(complex), ~free).real
-    return unmet()
+    state.va -= system.spare.solve_complex(matrix, (power_mismatch() * free).astype(complex), ~free).real
+    return power_mismatch()
 
 
 def report_simplifications(state: State) -> None:
@@ -177,13 +177,13 @@ def _half_step(equations: Equations, half: int) -> None:
         right[:size, half] /= vm
         right[:size, 1 - half] = 0
         step = equations.system.spare.solve(right)
-        if half == ACTIVE or not equations.regulation.restrain(-step[size:, REACTIVE]):
+        if half == ACTIVE or not equations.voltage_control.limit_within_step(-step[size:, REACTIVE]):
             break
-        equations.refresh_regulation()
+        equations.refresh_voltage_control()
         _factorise(equations)
     by_magnitude = step[:size, REACTIVE]
     np.clip(by_magnitude, -LONGEST_STEP_PU, LONGEST_STEP_PU, out=by_magnitude)
-    equations.retreat(step)
+    equations.subtract_step(step)
     equations.evaluate()
 
 

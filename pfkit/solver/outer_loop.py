@@ -24,7 +24,7 @@ from pfkit.solver.equations import Equations, Unknowns
 from pfkit.solver.linear.system import BlockSystem, SingularError
 from pfkit.solver.methods import fast_decoupled, newton, report_simplifications, solve_angles
 from pfkit.solver.protocol import Control
-from pfkit.solver.pseudo_transient import Drift, drift
+from pfkit.solver.pseudo_transient import PseudoTransientResult, run_pseudo_transient
 from pfkit.solver.state import State
 
 _TAPS: dict[str, Callable[[State], Actuators]] = {
@@ -34,7 +34,7 @@ _TAPS: dict[str, Callable[[State], Actuators]] = {
 }
 
 
-def outer_tiers(equations: Equations, plants: Plants, devices: Sequence[Control]) -> list[list[Control]]:
+def outer_loops(equations: Equations, plants: Plants, devices: Sequence[Control]) -> list[list[Control]]:
     """First the plants' own voltage limits, then active power and taps, and last the stepped shunts."""
     state = equations.state
     net, controls = state.net, state.controls
@@ -46,17 +46,17 @@ def outer_tiers(equations: Equations, plants: Plants, devices: Sequence[Control]
     if "distributed_slack" in controls:
         dispatch.append(DistributedSlack(equations, unscheduled))
     taps = [make(state) for name, make in _TAPS.items() if name in controls and len(net.transformers)]
-    taps += [levers for device in devices for levers in device.levers]
-    tiers = [[*dispatch, SensitivityStep(equations, taps)]]
+    taps += [actuators for device in devices for actuators in device.actuators]
+    loops = [[*dispatch, SensitivityStep(equations, taps)]]
     keeps_limits = net.settings.terminal_voltage_limits and "q_limits" in controls
-    if keeps_limits and len(remote := remote_plants(equations.regulation.levels)):
-        tiers.insert(0, [TerminalLimits(equations, remote)])
+    if keeps_limits and len(remote := remote_plants(equations.voltage_control.set_points)):
+        loops.insert(0, [TerminalLimits(equations, remote)])
     if "switched_shunts" in controls and len(net.switched_shunts):
         # A shunt that follows another one waits until that one has settled.
         banks = VoltageShunts(state)
         followers = FollowingShunts(state, plants.totals(), banks)
-        tiers += [[SensitivityStep(equations, [banks])], [SensitivityStep(equations, [followers])]]
-    return tiers
+        loops += [[SensitivityStep(equations, [banks])], [SensitivityStep(equations, [followers])]]
+    return loops
 
 
 # While controls are still moving, the equations are solved only to this mismatch.
@@ -65,18 +65,20 @@ MOST_ROUNDS = 400
 _DC_ROUNDING_PU = 1e-6  # A linear solution that leaves more than this had no sound pivots.
 # A source that is wrongly held at a limit can take the solution away. After a failure, those whose voltages
 # are this far on the wrong side are released, at most so many times.
-RESCUE_MARGIN_PU, MOST_RESCUES = 0.005, 2
+RECOVERY_MARGIN_PU, MOST_RECOVERIES = 0.005, 2
 
 
 class Plan(NamedTuple):
     method: str
     flat: bool
-    gently: bool  # Whether reactive limits are applied a few at a time.
+    worst_first: bool  # Whether reactive limits are applied a few at a time.
     most_iterations: int
     decoupled_first: bool = True  # Whether a flat start begins with fast-decoupled iterations.
-    restraining: bool = True  # Whether a remote plant is put at its limit within an iteration.
-    braced: bool = False  # Whether the voltages first drift slowly to rest.
-    limiting: bool = False  # Whether a failed iteration starts again, with the worst sources at their limits.
+    limit_within_step: bool = True  # Whether a remote plant is put at its limit within an iteration.
+    pseudo_transient: bool = False  # Whether the voltages first drift slowly to rest.
+    restart_at_limits: bool = (
+        False  # Whether a failed iteration starts again, with the worst sources at their limits.
+    )
     no_load: bool = False  # Whether a flat start is corrected for the transformers' ratios.
 
 
@@ -95,20 +97,20 @@ class Attempt:
         inner: list[Control] = [self.plants, self.plants.droop, self.shunts, *self.devices]
         state.sources = [family for control in inner for family in control.sources]
         state.report.raise_errors()
-        self.regulation = VoltageControl(state, state.sources)
-        self.regulation.may_restrain = plan.restraining
+        self.voltage_control = VoltageControl(state, state.sources)
+        self.voltage_control.may_limit_within_step = plan.limit_within_step
         state.injections = [i for control in inner for i in control.injections if len(i.points)]
-        self.equations = Equations(state, system, self.regulation)
+        self.equations = Equations(state, system, self.voltage_control)
         # A tier acts only on a solution that satisfies the tiers before it.
-        outer = outer_tiers(self.equations, self.plants, self.devices)
+        outer = outer_loops(self.equations, self.plants, self.devices)
         self.controls = list(chain(inner, *outer))
-        self._tiers = outer if state.lossless else [inner, *outer]  # The DC method applies no limits.
+        self._loops = outer if state.lossless else [inner, *outer]  # The DC method applies no limits.
         state.report.raise_errors()
-        self.limits_moved = self.approach_failed = False
+        self.limits_moved = self.decoupled_start_failed = False
         self.unlimited_vm_pu = np.nan  # The lowest voltage of a solution before any limit was applied.
-        self.drift = Drift(at_rest=False)
+        self.transient = PseudoTransientResult(settled=False)
         self.stored: start.StoredState | None = None  # Set by a start from the stored voltages.
-        self._movers, self._rescues = "", 0
+        self._last_acted, self._recoveries = "", 0
 
     def run(self) -> None:
         with np.errstate(all="ignore"):  # A diverging iteration overflows, and is caught by its mismatch.
@@ -124,8 +126,8 @@ class Attempt:
         if not self.state.lossless:
             if self.plan.flat:
                 start.unwind_angles(self.state)
-            self.regulation.finish(self._margin())
-        for control in chain(*self._tiers):
+            self.voltage_control.finish(self._margin())
+        for control in chain(*self._loops):
             control.finish(self.state)
 
     def start(self) -> None:
@@ -139,8 +141,8 @@ class Attempt:
         if not (flat or self.near):
             self.stored = start.StoredState(self.state, self.plants, self.shunts, self.devices)
         if self.devices:
-            self.regulation.levels.read_limits()
-        self.regulation.start(flat)
+            self.voltage_control.set_points.read_limits()
+        self.voltage_control.start(flat)
         self.equations.refresh()
         if self.stored:
             self.stored.reuse(self.equations)
@@ -152,20 +154,20 @@ class Attempt:
         state, equations, plan = self.state, self.equations, self.plan
         iterate = newton if plan.method == "newton" else fast_decoupled
         if plan.flat and plan.decoupled_first and plan.method == "newton":
-            self._approach()
-        if plan.braced:
-            self.drift = drift(equations, self._adjust)
-            if not self.drift.at_rest:
+            self._decoupled_start()
+        if plan.pseudo_transient:
+            self.transient = run_pseudo_transient(equations, self._adjust)
+            if not self.transient.settled:
                 return "the voltages do not come to rest"
         coarse = max(COARSE_TOLERANCE_PU, state.tolerance)
         tolerance = coarse if state.controls else state.tolerance
-        outset = equations.save() if plan.limiting else None
+        initial = equations.save() if plan.restart_at_limits else None
         for _ in range(MOST_ROUNDS):
             converged = iterate(equations, tolerance, plan.most_iterations)
-            self.regulation.measure(equations.unmet.imag)
+            self.voltage_control.measure(equations.power_mismatch.imag)
             if not converged:
-                if not self._rescue(outset):
-                    cause = f" after {self._movers} acted" if self._movers else ""
+                if not self._recover(initial):
+                    cause = f" after {self._last_acted} acted" if self._last_acted else ""
                     return f"the iteration does not converge{cause}"
             elif self._adjust():
                 equations.record("controls")
@@ -176,42 +178,44 @@ class Attempt:
                 tolerance = state.tolerance
         return self._unsettled()
 
-    def _approach(self) -> None:
+    def _decoupled_start(self) -> None:
         flat = self.equations.save()
-        self.approach_failed = not start.approach(self.equations)
-        if self.approach_failed and self.plan.braced:  # It may have ended under the nose of the curve.
+        self.decoupled_start_failed = not start.decoupled_start(self.equations)
+        if (
+            self.decoupled_start_failed and self.plan.pseudo_transient
+        ):  # It may have ended under the nose of the curve.
             self.equations.restore(flat)
 
     def _unsettled(self) -> str:
-        return f"the controls do not settle in {MOST_ROUNDS} rounds; the last to act: {self._movers}"
+        return f"the controls do not settle in {MOST_ROUNDS} rounds; the last to act: {self._last_acted}"
 
     def _adjust(self) -> bool:
-        if not (self.limits_moved or self.regulation.has_restrained):
+        if not (self.limits_moved or self.voltage_control.limited_within_step):
             self.unlimited_vm_pu = self.state.vm.min()
-        if self.state.controls and self.regulation.adjust(self._margin(), self.plan.gently):
-            self.limits_moved, self._movers = True, "reactive limits"
-            self.equations.refresh_regulation()
+        if self.state.controls and self.voltage_control.adjust(self._margin(), self.plan.worst_first):
+            self.limits_moved, self._last_acted = True, "reactive limits"
+            self.equations.refresh_voltage_control()
             return True
-        if moved := self._adjust_tiers():
+        if moved := self._adjust_loops():
             self.equations.refresh()
         return moved
 
-    def _adjust_tiers(self) -> bool:
-        for tier in self._tiers:
-            if movers := [control.label for control in tier if control.adjust(self.state)]:
-                self._movers = " and ".join(dict.fromkeys(movers))
+    def _adjust_loops(self) -> bool:
+        for loop in self._loops:
+            if movers := [control.label for control in loop if control.adjust(self.state)]:
+                self._last_acted = " and ".join(dict.fromkeys(movers))
                 return True
         return False
 
-    def _rescue(self, outset: Unknowns | None) -> bool:
-        self._rescues += 1
-        if self._rescues > MOST_RESCUES:
+    def _recover(self, initial: Unknowns | None) -> bool:
+        self._recoveries += 1
+        if self._recoveries > MOST_RECOVERIES:
             return False
-        if outset and (moved := self.regulation.adjust(RESCUE_MARGIN_PU, gently=True)):
+        if initial and (moved := self.voltage_control.adjust(RECOVERY_MARGIN_PU, worst_first=True)):
             self.limits_moved = True
-            self.equations.restore(outset)
-        elif moved := self.regulation.release(RESCUE_MARGIN_PU):
-            self.equations.refresh_regulation()
+            self.equations.restore(initial)
+        elif moved := self.voltage_control.release(RECOVERY_MARGIN_PU):
+            self.equations.refresh_voltage_control()
         return moved
 
     def _margin(self) -> float:
@@ -223,13 +227,13 @@ class Attempt:
         report_simplifications(state)
         state.vm[:] = 1
         equations.evaluate()
-        demand = state.generation().real - (equations.network_power - equations.unmet).real
+        demand = state.generation().real - (equations.network_power - equations.power_mismatch).real
         demand += state.node_shunts().real
         for _ in range(MOST_ROUNDS):
             equations.adopt_active(solve_angles(state, equations.system, state.generation().real - demand))
             equations.record("dc")
             if not equations.worst < max(state.tolerance, _DC_ROUNDING_PU):
                 raise SingularError
-            if not self._adjust_tiers():
+            if not self._adjust_loops():
                 return ""
         return self._unsettled()

@@ -20,7 +20,7 @@ from pfkit.solver.linear.system import REACTIVE, SingularError
 from pfkit.solver.metering import report_unmatched_members
 from pfkit.solver.outer_loop import Attempt
 from pfkit.solver.protocol import HUNTING
-from pfkit.solver.pseudo_transient import Drift
+from pfkit.solver.pseudo_transient import PseudoTransientResult
 from pfkit.solver.state import State
 
 SWING_LIMIT = Code(
@@ -38,7 +38,7 @@ class Limits(NamedTuple):
     high: float
 
 
-class _Duty(NamedTuple):
+class _SwingOutput(NamedTuple):
     """What the units at one swing bus supply, and their limits together. ``row`` is the first unit."""
 
     row: int
@@ -76,12 +76,12 @@ def report_swing_limits(attempt: Attempt) -> None:
     regulated_q = dict(zip(regulating.rows[own].tolist(), regulating.q[own].tolist(), strict=True))
     active, reactive = [], []
     for node, units in units_at.items():
-        p_pu = attempt.equations.unmet[node].real + sum(state.generator_p[unit] for unit in units)
+        p_pu = attempt.equations.power_mismatch[node].real + sum(state.generator_p[unit] for unit in units)
         q_pu = sum(state.generator_q[unit] + regulated_q.get(unit, 0.0) for unit in units)
         p_limits = _together([active_limits_mw(state, unit) for unit in units])
         q_limits = _together([reactive_limits_mvar(state, plants, unit) for unit in units])
-        active.append(_Duty(units[0], p_pu * state.base_mva, p_limits))
-        reactive.append(_Duty(units[0], q_pu * state.base_mva, q_limits))
+        active.append(_SwingOutput(units[0], p_pu * state.base_mva, p_limits))
+        reactive.append(_SwingOutput(units[0], q_pu * state.base_mva, q_limits))
     _report(state, active, "MW", "redispatch other units, or apply distributed_slack")
     if not state.lossless:
         _report(state, reactive, "Mvar", "check its voltage set point")
@@ -91,9 +91,9 @@ def _together(limits: list[Limits]) -> Limits:
     return Limits(sum(each.low for each in limits), sum(each.high for each in limits))
 
 
-def _report(state: State, duties: list[_Duty], unit: str, advice: str) -> None:
+def _report(state: State, outputs: list[_SwingOutput], unit: str, advice: str) -> None:
     margin = _MARGIN_PU * state.base_mva
-    beyond = [d for d in duties if d.output > d.limits.high + margin or d.output < d.limits.low - margin]
+    beyond = [d for d in outputs if d.output > d.limits.high + margin or d.output < d.limits.low - margin]
     if not beyond:
         return
     row, output, (low, high) = beyond[0]
@@ -177,9 +177,9 @@ def implausibility(state: State) -> int:
 
 def is_doubtful(attempt: Attempt) -> bool:
     """Whether the way in which the limits were applied may have led to a worse solution than there is."""
-    regulation, state = attempt.regulation, attempt.state
-    if regulation.has_frozen or not (attempt.limits_moved or regulation.has_restrained):
-        return regulation.has_frozen
+    voltage_control, state = attempt.voltage_control, attempt.state
+    if voltage_control.has_frozen or not (attempt.limits_moved or voltage_control.limited_within_step):
+        return voltage_control.has_frozen
     if state.vm.min() >= _SUSPECT_PU or state.vm.min() > attempt.unlimited_vm_pu - _SAME_LOW_PU:
         return False
     vm = bus_voltages(state)
@@ -188,7 +188,9 @@ def is_doubtful(attempt: Attempt) -> bool:
     return not as_stored and bool(_lowest_voltage_remark(attempt))
 
 
-def review(attempt: Attempt, first: Attempt, drift: Drift, *, plausible: bool) -> None:
+def report_warnings(
+    attempt: Attempt, first: Attempt, transient: PseudoTransientResult, *, plausible: bool
+) -> None:
     """``drift`` is that of the last attempt, if it was braced."""
     state = attempt.state
     buses, topology = state.net.buses, state.topology
@@ -200,8 +202,8 @@ def review(attempt: Attempt, first: Attempt, drift: Drift, *, plausible: bool) -
         _report_high_voltage(state)
         _report_large_angle(state)
     report_swing_limits(attempt)
-    if attempt.regulation.has_frozen:
-        report_runaway(state, drift, HUNTING, "with no plant frozen")
+    if attempt.voltage_control.has_frozen:
+        report_runaway(state, transient, HUNTING, "with no plant frozen")
     if len(state.net.interface_branches):
         report_unmatched_members(state)
     report_orphan_terminals(state.net, state.report)
@@ -213,8 +215,8 @@ def review(attempt: Attempt, first: Attempt, drift: Drift, *, plausible: bool) -
     if attempt.plan.flat != first.plan.flat:
         tried, used = ("a flat start" if each.plan.flat else "stored voltages" for each in (first, attempt))
         state.report.add(RESTARTED, f"no sound solution was found from {tried}; this one is from {used}")
-    if attempt.plan.braced or attempt.plan.limiting or attempt.near:
-        way = "in small steps" if attempt.plan.braced else "with var sources at their limits"
+    if attempt.plan.pseudo_transient or attempt.plan.restart_at_limits or attempt.near:
+        way = "in small steps" if attempt.plan.pseudo_transient else "with var sources at their limits"
         way = "from a lighter load" if attempt.near else way
         state.report.add(
             RESTARTED, f"the plain iteration found no sound solution; this one was approached {way}"
@@ -243,14 +245,14 @@ def _report_large_angle(state: State) -> None:
         state.report.add(LARGE_ANGLE, message, state.net.tables[table].place(row), count)
 
 
-def report_runaway(state: State, drift: Drift, code: Code, condition: str) -> None:
-    if drift.bus_row is not None:
-        way, mvar = ("rising", "absorb") if drift.rising else ("falling", "supply")
+def report_runaway(state: State, transient: PseudoTransientResult, code: Code, condition: str) -> None:
+    if transient.bus_row is not None:
+        way, mvar = ("rising", "absorb") if transient.rising else ("falling", "supply")
         message = (
-            f"{condition}, the voltages keep {way}, most at {bus_name(state, drift.bus_row)}; "
+            f"{condition}, the voltages keep {way}, most at {bus_name(state, transient.bus_row)}; "
             f"look for what could {mvar} Mvar there"
         )
-        state.report.add(code, message, state.net.buses.place(drift.bus_row))
+        state.report.add(code, message, state.net.buses.place(transient.bus_row))
 
 
 def _report_added_plants(state: State) -> None:

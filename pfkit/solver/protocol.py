@@ -96,7 +96,7 @@ class Control:
     label = "the devices"  # For the account of a failure.
     injections: Sequence[Injection] = ()
     sources: Sequence[VarSources] = ()
-    levers: Sequence["Actuators"] = ()  # They move together with the taps.
+    actuators: Sequence["Actuators"] = ()  # They move together with the taps.
 
     def start(self, state: State, flat: bool) -> None:
         """Called once the starting voltages are set."""

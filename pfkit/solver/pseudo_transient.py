@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfkit.solver.equations import Brace, Equations
+from pfkit.solver.equations import Equations, VoltageSupport
 from pfkit.solver.methods import newton
 
 # The stiffness, as a multiple of the power of an average node, at which the bracing starts and ends.
@@ -21,18 +21,18 @@ _FASTEST_WEAKENING, _STIFFENING = 3.0, 4.0
 _MOST_STEPS, _MOST_SETBACKS, _ROUNDS_IN_A_STEP, _ITERATIONS_IN_A_ROUND = 40, 3, 6, 10
 _TOLERANCE_PU = 1e-4
 _RUNAWAY_PU = 0.45  # A voltage that has drifted this far is taken never to come to rest.
-_TELLING_PU = 0.15  # One that has drifted this far, and has not come to rest, is named.
+_REPORTED_CHANGE_PU = 0.15  # One that has drifted this far, and has not come to rest, is named.
 
 
-class Drift(NamedTuple):
+class PseudoTransientResult(NamedTuple):
     """How the drift ended. If the voltages ran away, ``bus_row`` is where they went furthest."""
 
-    at_rest: bool
+    settled: bool
     bus_row: int | None = None
     rising: bool = False
 
 
-def drift(equations: Equations, adjust: Callable[[], bool]) -> Drift:
+def run_pseudo_transient(equations: Equations, adjust: Callable[[], bool]) -> PseudoTransientResult:
     """Let the voltages drift. ``adjust`` lets the controls act, and tells whether any did."""
     state, buses = equations.state, equations.state.topology.bus_node
     powers = state.loads.at_nodes(state.vm)[0], state.node_shunts(), state.generation()
@@ -43,8 +43,8 @@ def drift(equations: Equations, adjust: Callable[[], bool]) -> Drift:
         if ran_away or stiffness < _LAST_STIFFNESS or setbacks > _MOST_SETBACKS:
             break
         before = equations.save()
-        equations.set_brace(Brace(stiffness * node_power, before.vm))
-        state.lever_rounds += 1  # To follow the drift is not to hunt.
+        equations.set_support(VoltageSupport(stiffness * node_power, before.vm))
+        state.actuator_rounds += 1  # To follow the drift is not to hunt.
         solved = _settle(equations, adjust)
         length = np.abs(state.vm - before.vm)[buses].max()
         if solved and (length < _LONGEST_STEP_PU or stiffness >= _FIRST_STIFFNESS):
@@ -52,20 +52,20 @@ def drift(equations: Equations, adjust: Callable[[], bool]) -> Drift:
         else:
             equations.restore(before)
             stiffness, setbacks = stiffness * _STIFFENING, setbacks + 1
-    equations.set_brace(None)
-    drifted = state.vm[buses] - first_vm
-    row = int(np.abs(drifted).argmax())
-    at_rest = bool(stiffness < _LAST_STIFFNESS and abs(drifted[row]) <= _RUNAWAY_PU)
-    if at_rest or not abs(drifted[row]) > _TELLING_PU:
-        return Drift(at_rest)
-    return Drift(False, row, bool(drifted[row] > 0))
+    equations.set_support(None)
+    change = state.vm[buses] - first_vm
+    row = int(np.abs(change).argmax())
+    settled = bool(stiffness < _LAST_STIFFNESS and abs(change[row]) <= _RUNAWAY_PU)
+    if settled or not abs(change[row]) > _REPORTED_CHANGE_PU:
+        return PseudoTransientResult(settled)
+    return PseudoTransientResult(False, row, bool(change[row] > 0))
 
 
 def _settle(equations: Equations, adjust: Callable[[], bool]) -> bool:
     for _ in range(_ROUNDS_IN_A_STEP):
         if not newton(equations, _TOLERANCE_PU, _ITERATIONS_IN_A_ROUND):
             return False
-        equations.regulation.measure(equations.unmet.imag)
+        equations.voltage_control.measure(equations.power_mismatch.imag)
         if not adjust():
             break
     return True

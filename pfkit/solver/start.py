@@ -135,18 +135,18 @@ def set_stored(equations: Equations) -> None:
         _interpolate(equations, known)
 
 
-def approach(equations: Equations) -> bool:
+def decoupled_start(equations: Equations) -> bool:
     """Come from a flat start to where Newton's method is safe, with every plant holding its own terminal.
 
     Tell whether it got there.
     """
-    regulation = equations.regulation
-    regulation.at_terminals = True
-    equations.refresh_regulation()
+    voltage_control = equations.voltage_control
+    voltage_control.at_terminals = True
+    equations.refresh_voltage_control()
     arrived = fast_decoupled(equations, DECOUPLED_TOLERANCE_PU, DECOUPLED_ITERATIONS)
-    regulation.measure(equations.unmet.imag)
-    regulation.at_terminals = False
-    equations.refresh_regulation()
+    voltage_control.measure(equations.power_mismatch.imag)
+    voltage_control.at_terminals = False
+    equations.refresh_voltage_control()
     return arrived
 
 

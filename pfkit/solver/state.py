@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from pfkit.solver.protocol import Injection, VarSources
 
 
-class Batch(NamedTuple):
+class EventBatch(NamedTuple):
     """One action of one control on some rows of a table. Its fields are the columns of the log."""
 
     control: Any
@@ -45,10 +45,10 @@ class Batch(NamedTuple):
     iteration: Any
 
 
-_TYPES = Batch(TEXT, TEXT, TEXT, int, int, float, float, TEXT, int)
+_TYPES = EventBatch(TEXT, TEXT, TEXT, int, int, float, float, TEXT, int)
 
 
-def event_table(batches: list[Batch], tables: dict[str, Table]) -> Table:
+def event_table(batches: list[EventBatch], tables: dict[str, Table]) -> Table:
     """Each event has the source line of its equipment."""
 
     def column(name: str) -> Array:
@@ -57,7 +57,7 @@ def event_table(batches: list[Batch], tables: dict[str, Table]) -> Table:
         return np.concatenate([np.empty(0, dtype), *parts])
 
     origin = Origin.joined([Origin.unknown(0), *(origin_of(tables[b.table]).take(b.row) for b in batches)])
-    return Table({name: column(name) for name in Batch._fields}, name="events", _origin=origin)
+    return Table({name: column(name) for name in EventBatch._fields}, name="events", _origin=origin)
 
 
 class Loads:
@@ -164,8 +164,8 @@ class State:
         self.history: list[HistoryEntry] = []
         self.iterations = 0
         # The rounds in which taps or shunts moved. To answer such a move is not to hunt.
-        self.lever_rounds = 0
-        self.events: list[Batch] = []
+        self.actuator_rounds = 0
+        self.events: list[EventBatch] = []
 
     def nodes(self, points: Ints) -> Ints:
         return self.topology.node_of_point[points]
@@ -224,5 +224,5 @@ class State:
             buses = peek(self.net.buses, "number")[self.topology.points.bus_row[points]]
             values = np.array(before, float), np.array(after, float)
             self.events.append(
-                Batch(control, action, table.name, rows, buses, *values, unit, self.iterations)
+                EventBatch(control, action, table.name, rows, buses, *values, unit, self.iterations)
             )

@@ -20,7 +20,7 @@ from pfkit.solver.outer_loop import Attempt
 from pfkit.solver.plausibility import bus_name
 from pfkit.solver.start import LEAST_START_PU, MOST_STORED_PU, has_stored_state
 from pfkit.solver.state import State
-from pfkit.solver.strategy import Search
+from pfkit.solver.strategy import Strategy
 
 LEFT_STORED_STATE = Code(
     "left-stored-state", "warning", "The stored state balances, but the solution is well away from it."
@@ -46,20 +46,20 @@ class _Distance(NamedTuple):
         return float(np.maximum(self.vm_pu.max() / FAR_PU, self.va_deg.max() / FAR_DEG))
 
 
-def departure_warnings(search: Search, attempt: Attempt) -> list[Diagnostic]:
+def departure_warnings(strategy: Strategy, attempt: Attempt) -> list[Diagnostic]:
     """The cheapest tests come first, and only a case that passes them all is solved again."""
     state = attempt.state
     if state.lossless:
         return []
     distance = _from_stored(state)
-    if distance.relative() <= 1 or not has_stored_state(state) or not _balances(search, attempt):
+    if distance.relative() <= 1 or not has_stored_state(state) or not _balances(strategy, attempt):
         return []
     by_magnitude = distance.vm_pu.max() > FAR_PU
     row = int((distance.vm_pu if by_magnitude else distance.va_deg).argmax())
     message = (
         f"the stored state balances, but the solution is up to {distance.vm_pu.max():.3f} pu and "
         f"{distance.va_deg.max():.1f} degrees from it, most at {bus_name(state, row)}; "
-        f"{_cause(search, attempt)}"
+        f"{_cause(strategy, attempt)}"
     )
     return [diagnose(LEFT_STORED_STATE, message, state.net.buses.place(row))]
 
@@ -73,7 +73,7 @@ def _from_stored(state: State) -> _Distance:
     return _Distance(np.where(known, np.abs(state.vm[nodes] - vm), 0), np.where(known, np.abs(turned), 0))
 
 
-def _balances(search: Search, attempt: Attempt) -> bool:
+def _balances(strategy: Strategy, attempt: Attempt) -> bool:
     """Whether the mismatch of the stored state is too small to move the voltages.
 
     The mismatch itself is no guide: rounded voltages leave a large one at a short line, and a change of
@@ -81,7 +81,7 @@ def _balances(search: Search, attempt: Attempt) -> bool:
     """
     try:
         if (stored := attempt.stored) is None:
-            (probe := search.from_stored(attempt.state.controls)).start()
+            (probe := strategy.from_stored(attempt.state.controls)).start()
             stored = probe.stored
         assert stored is not None
         vm, va = attempt.equations.response(stored.mismatch())
@@ -91,11 +91,11 @@ def _balances(search: Search, attempt: Attempt) -> bool:
     return _Distance(np.abs(vm[buses]), np.degrees(np.abs(va[buses]))).relative() < _BALANCED
 
 
-def _cause(search: Search, attempt: Attempt) -> str:
+def _cause(strategy: Strategy, attempt: Attempt) -> str:
     controls, suspects = attempt.state.controls, _suspects(attempt)
     most = _MOST_TRIALS if attempt.state.topology.size < _LARGE_NODES else _MOST_LARGE_TRIALS
     others = (each for each in dict.fromkeys(_alternatives(controls, suspects)) if each != controls)
-    kept = next((each for each in islice(others, most) if _keeps_stored_state(search, each)), None)
+    kept = next((each for each in islice(others, most) if _keeps_stored_state(strategy, each)), None)
     if kept is None:
         causes = [_set_point_cause(attempt), *(_with_example(attempt.state, name) for name in suspects[:2])]
         moved = f"it was moved by {' and '.join(filter(None, causes))}; " if any(causes) else ""
@@ -103,7 +103,7 @@ def _cause(search: Search, attempt: Attempt) -> str:
     movers = [_with_example(attempt.state, name) for name in suspects if name not in kept]
     if lacking := kept - controls:
         movers.append(f"the lack of {_listed(lacking)}")
-    return f"it was moved by {' and '.join(movers)}; controls={_spelt(kept)} keeps the stored state"
+    return f"it was moved by {' and '.join(movers)}; controls={_as_option(kept)} keeps the stored state"
 
 
 def _suspects(attempt: Attempt) -> list[str]:
@@ -114,7 +114,7 @@ def _suspects(attempt: Attempt) -> list[str]:
     # These act within the iteration, and log only their limits.
     moves["continuous_shunts"] += bool(attempt.shunts.sources)
     moves["voltage_droop"] += bool(len(attempt.plants.droop.units))
-    moves["remote_voltage"] += bool(attempt.regulation.border)
+    moves["remote_voltage"] += bool(attempt.voltage_control.border)
     moves["series_regulators"] += bool(len(attempt.state.net.series_regulators))
     return [name for name, count in moves.most_common() if count and name in attempt.state.controls]
 
@@ -133,9 +133,9 @@ def _alternatives(controls: frozenset[str], suspects: list[str]) -> Iterator[fro
     yield controls - set(suspects)
 
 
-def _keeps_stored_state(search: Search, controls: frozenset[str]) -> bool:
+def _keeps_stored_state(strategy: Strategy, controls: frozenset[str]) -> bool:
     try:
-        (trial := search.from_stored(controls)).run()
+        (trial := strategy.from_stored(controls)).run()
     except PfkitError:  # A control that was not asked for may have faulty data.
         return False
     return not trial.failure and _from_stored(trial.state).relative() < _KEPT
@@ -155,7 +155,7 @@ def _with_example(state: State, control: str) -> str:
 def _set_point_cause(attempt: Attempt) -> str:
     """The set point that is furthest from the stored voltage of its bus, if that is far enough to matter."""
     state = attempt.state
-    nodes = attempt.regulation.regulated_nodes()
+    nodes = attempt.voltage_control.regulated_nodes()
     rows = state.topology.bus_row(nodes)
     errors = _from_stored(state).vm_pu[rows]
     if errors.max(initial=0) < _KEPT * FAR_PU:
@@ -169,7 +169,7 @@ def _listed(controls: Iterable[str]) -> str:
     return ", ".join(sorted(controls))
 
 
-def _spelt(controls: frozenset[str]) -> str:
+def _as_option(controls: frozenset[str]) -> str:
     """As the ``controls`` option takes them."""
     if controls == LOCKED or not controls:
         return "'locked'" if controls else "'none'"

@@ -10,8 +10,8 @@ from pfkit.solver.diagnosis import explain_failure, find_load_limit
 from pfkit.solver.grid import Grid
 from pfkit.solver.methods import DC_CONTROLS
 from pfkit.solver.outer_loop import Attempt, Plan
-from pfkit.solver.plausibility import implausibility, is_doubtful, report_idle_controls, review
-from pfkit.solver.pseudo_transient import Drift
+from pfkit.solver.plausibility import implausibility, is_doubtful, report_idle_controls, report_warnings
+from pfkit.solver.pseudo_transient import PseudoTransientResult
 from pfkit.solver.start import has_stored_state
 from pfkit.solver.state import State
 
@@ -20,7 +20,7 @@ METHODS = {"newton": 30, "fast_decoupled": 150, "dc": 1}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Search:
+class Strategy:
     net: Network
     grid: Grid
     controls: frozenset[str]
@@ -44,19 +44,19 @@ class Search:
                 break
         if best is not tried[-1]:
             self.grid.system.label = None  # Its factors must not pass for those of an earlier solution.
-        drift = Drift(at_rest=False)
+        transient = PseudoTransientResult(settled=False)
         if self.method != "dc" and (best is None or is_doubtful(best)):
-            best, drift = self._improve(best, tried)
+            best, transient = self._improve(best, tried)
         limit = None
         if best is None and self.method != "dc" and self.most_iterations >= METHODS[self.method]:
             limit = find_load_limit(self._state(), self.grid, self._plain_newton(tried[0].plan.flat))
             if limit and limit.load_share == 1 and self.method == "newton":
                 best = limit.attempt
         if best:
-            review(best, tried[0], drift, plausible=best is tried[-1] and not least)
+            report_warnings(best, tried[0], transient, plausible=best is tried[-1] and not least)
             return best
         nearest = min(tried, key=lambda attempt: np.nan_to_num(attempt.equations.worst, nan=np.inf))
-        explain_failure(nearest, drift, limit)
+        explain_failure(nearest, transient, limit)
         return nearest
 
     def from_stored(self, controls: frozenset[str]) -> Attempt:
@@ -65,7 +65,7 @@ class Search:
         return Attempt(state, self.grid.system.twin(), self._plain_newton(flat=False))
 
     def _plain_newton(self, flat: bool) -> Plan:
-        return Plan("newton", flat, gently=False, most_iterations=METHODS["newton"])
+        return Plan("newton", flat, worst_first=False, most_iterations=METHODS["newton"])
 
     def _attempts(self) -> Iterator[Attempt]:
         """Each is asked for only if the ones before it have failed, or found an implausible solution."""
@@ -73,15 +73,15 @@ class Search:
         if self.method == "dc":
             lossless = State(self.net, self.grid, self.controls & DC_CONTROLS, self.tolerance)
             report_idle_controls(lossless, self.controls)
-            yield Attempt(lossless, system, Plan("dc", flat=True, gently=False, most_iterations=1))
+            yield Attempt(lossless, system, Plan("dc", flat=True, worst_first=False, most_iterations=1))
             return
         state = self._state()
         flat = self.start == "flat" or (self.start == "auto" and not has_stored_state(state))
-        plan = Plan(self.method, flat, gently=False, most_iterations=self.most_iterations)
+        plan = Plan(self.method, flat, worst_first=False, most_iterations=self.most_iterations)
         yield (first := Attempt(state, system, plan))
         if first.limits_moved:
-            yield Attempt(self._state(), system, plan._replace(gently=True))
-        if first.approach_failed:  # As it does where resistance outweighs reactance.
+            yield Attempt(self._state(), system, plan._replace(worst_first=True))
+        if first.decoupled_start_failed:  # As it does where resistance outweighs reactance.
             yield Attempt(self._state(), system, plan._replace(decoupled_first=False))
         if self.start == "auto":
             yield Attempt(self._state(), system, plan._replace(flat=not flat))
@@ -90,31 +90,33 @@ class Search:
                 self._state(), system, plan._replace(flat=True, no_load=True, decoupled_first=False)
             )
 
-    def _improve(self, best: Attempt | None, tried: list[Attempt]) -> tuple[Attempt | None, Drift]:
+    def _improve(
+        self, best: Attempt | None, tried: list[Attempt]
+    ) -> tuple[Attempt | None, PseudoTransientResult]:
         """Any solution is better than none, but a doubtful one gives way only to a sound one."""
-        drift = Drift(at_rest=False)
+        transient = PseudoTransientResult(settled=False)
         for plan in self._remedies((best or tried[0]).plan, tried):
             attempt = Attempt(self._state(), self.grid.system.twin(), plan)
             attempt.run()
-            drift = attempt.drift if plan.braced else drift
+            transient = attempt.transient if plan.pseudo_transient else transient
             if attempt.failure:
                 continue
             if not is_doubtful(attempt) and not (best and implausibility(attempt.state)):
-                return attempt, drift
+                return attempt, transient
             best = best or attempt
-        return best, drift
+        return best, transient
 
     def _remedies(self, plan: Plan, tried: list[Attempt]) -> Iterator[Plan]:
-        plan = plan._replace(gently=False)
+        plan = plan._replace(worst_first=False)
         # A limit applied before the voltages have settled may be the wrong one, and then holds itself.
-        if any(attempt.regulation.has_restrained for attempt in tried):
-            yield plan._replace(restraining=False)
+        if any(attempt.voltage_control.limited_within_step for attempt in tried):
+            yield plan._replace(limit_within_step=False)
         # Its many short steps would get round a tighter limit that the user has put on the iterations.
         if self.method == "newton" and self.most_iterations >= METHODS["newton"]:
-            yield plan._replace(braced=True, decoupled_first=True)
+            yield plan._replace(pseudo_transient=True, decoupled_first=True)
             # Where resistance outweighs reactance, a set point may leave no solution for any Mvar.
             if "q_limits" in self.controls and not any(attempt.limits_moved for attempt in tried):
-                yield plan._replace(limiting=True, decoupled_first=False)
+                yield plan._replace(restart_at_limits=True, decoupled_first=False)
 
     def _state(self) -> State:
         return State(self.net, self.grid, self.controls, self.tolerance)

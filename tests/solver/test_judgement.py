@@ -9,7 +9,7 @@ from pytest import approx
 
 import pfkit
 from pfkit.cli import main
-from pfkit.solver.strategy import Search
+from pfkit.solver.strategy import Strategy
 from tests.solver.cases import add_plant, codes, grid, network, phasors, receiving_voltage
 
 
@@ -184,7 +184,7 @@ def test_a_solver_looks_for_the_cause_again_only_after_an_edit(monkeypatch):
     net.generators.set(1, q_max_mvar=10)
     solver = pfkit.Solver(net)
     first = message(solver.solve(), "left-stored-state")
-    monkeypatch.setattr(Search, "from_stored", None)
+    monkeypatch.setattr(Strategy, "from_stored", None)
     assert message(solver.solve(), "left-stored-state") == first
     net.generators.set(1, q_max_mvar=500)
     assert not codes(solver.solve())

@@ -46,7 +46,7 @@ def test_the_jacobian_agrees_with_finite_differences(monkeypatch):
     attempt.start()
     equations = attempt.equations
     vertices = len(equations.mismatch)
-    equations.retreat(np.random.default_rng(0).uniform(0, 0.1, (vertices, 2)))
+    equations.subtract_step(np.random.default_rng(0).uniform(0, 0.1, (vertices, 2)))
     equations.evaluate()
     assert vertices == 16 and equations.state.vm.min() < 0.98
     jacobian = dense(grid.system.pattern, equations.node_blocks(), equations.added_entries(), vertices)
@@ -54,7 +54,7 @@ def test_the_jacobian_agrees_with_finite_differences(monkeypatch):
     for unknown in unknowns:
         ends = []
         for step in (-1e-6, 2e-6, -1e-6):
-            equations.retreat(step * np.eye(2 * vertices)[unknown].reshape(-1, 2))
+            equations.subtract_step(step * np.eye(2 * vertices)[unknown].reshape(-1, 2))
             equations.evaluate()
             ends.append(equations.mismatch.ravel().copy())
         assert jacobian[unknowns, unknown] == pytest.approx((ends[0] - ends[1])[unknowns] / 2e-6, abs=1e-6)

@@ -4,13 +4,13 @@ import pytest
 from pytest import approx
 
 import pfkit
-from pfkit.solver.strategy import Search
+from pfkit.solver.strategy import Strategy
 from tests.solver.cases import add_plant, codes, grid, receiving_voltage
 from tests.solver.test_random_networks import check_balance, random_network
 
 
 def without_remedies(monkeypatch, net, **options):
-    monkeypatch.setattr(Search, "_remedies", lambda *_: ())
+    monkeypatch.setattr(Strategy, "_remedies", lambda *_: ())
     try:
         return pfkit.solve(net, **options)
     except pfkit.ConvergenceError as error:

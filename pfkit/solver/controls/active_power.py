@@ -51,7 +51,7 @@ class Redispatch:
         # Islands do not act on one another, so the effect of each one's last move can be measured.
         self._independent = control == "distributed_slack"
         self.total, self._last_error, self._last_move, self._setbacks = np.zeros((4, groups))
-        self._lever_rounds = 0
+        self._actuator_rounds = 0
 
     def respect_dispatch(self, state: State) -> None:
         """Keep each unit to the directions in which it may be redispatched."""
@@ -69,10 +69,10 @@ class Redispatch:
         moves = self._within_limits(self.total + moves) - self.total
         if not (np.abs(moves) > margin).any():
             return False
-        if state.lever_rounds == self._lever_rounds:
+        if state.actuator_rounds == self._actuator_rounds:
             allowed = np.maximum(_LEAST_PROGRESS * np.abs(self._last_error), _SMALL_ERROR_PU)
             self._setbacks += (np.abs(errors) > allowed) & (self._last_move != 0)
-        self._last_error, self._last_move, self._lever_rounds = errors, moves, state.lever_rounds
+        self._last_error, self._last_move, self._actuator_rounds = errors, moves, state.actuator_rounds
         self.move(state, moves)
         return True
 
@@ -154,7 +154,7 @@ class DistributedSlack(Control):
         self._units.finish(state, self._imbalance(state), state.net.buses, self._swing_rows, message)
 
     def _imbalance(self, state: State) -> Floats:
-        return self._by_island(state, self._equations.unmet.real * state.swing)
+        return self._by_island(state, self._equations.power_mismatch.real * state.swing)
 
     def _by_island(self, state: State, values: Floats) -> Floats:
         return sum_at(state.topology.island, values, state.topology.size)[self._islands]
@@ -246,7 +246,7 @@ class AreaInterchange(Control):
         """The active power that generators and shunts draw."""
         output = state.generator_p
         if self._swings_abroad:
-            output = swing_outputs(state, self._swinging, self._equations.unmet.real)
+            output = swing_outputs(state, self._swinging, self._equations.power_mismatch.real)
         drawn = [Demand(state.net.generators, state.generator_points, -output.astype(complex))]
         for table, points, admittance in (
             (state.net.shunts, state.shunt_points, state.shunt_admittance),

@@ -30,7 +30,7 @@ class ActuatorDerivatives(NamedTuple):
     """Derivatives for some levers, which are numbered from 0."""
 
     effect: Entries  # Of the power that nodes lack (rows), by each lever (columns).
-    gauge: Entries  # Of each lever's measurement (rows), by the node unknowns (columns).
+    measurement: Entries  # Of each lever's measurement (rows), by the node unknowns (columns).
     direct: Floats  # Of each measurement by its own lever.
 
 
@@ -43,8 +43,8 @@ class Bounds:
     band_low: Floats
     band_high: Floats
     stepped: Bools
-    usual_effect: Floats  # A typical change of the measurement for a unit move, with its sign.
-    watched: Ints  # The node whose plain voltage it measures, or -1.
+    typical_sensitivity: Floats  # A typical change of the measurement for a unit move, with its sign.
+    measured_node: Ints  # The node whose plain voltage it measures, or -1.
     longest_move: float
 
 
@@ -94,8 +94,8 @@ class Actuators(ABC):
 
     def set_direction(self, chosen: Ints, effects: Floats) -> None:
         """Take the signs of these computed sensitivities."""
-        usual = self.bounds.usual_effect
-        usual[chosen] = np.copysign(usual[chosen], effects)
+        typical = self.bounds.typical_sensitivity
+        typical[chosen] = np.copysign(typical[chosen], effects)
 
     def take_turns(self, chosen: Ints, errors: Floats) -> Ints:
         """Of the levers that should move, those that do so in this round."""
@@ -118,7 +118,7 @@ class Actuators(ABC):
         bounds = self.bounds
         low, high = bounds.low - self.value, bounds.high - self.value
         side = np.where(self._edge != 0, self._edge, np.sign(errors)) * (bounds.band_high > bounds.band_low)
-        way = side * np.sign(bounds.usual_effect)
+        way = side * np.sign(bounds.typical_sensitivity)
         back = np.where(self._edge != 0, self.stored - self.value, 0)
         low, high = np.where(way > 0, back, low), np.where(way < 0, back, high)
         low = np.where(self.frozen & ~self.stays_below, 0, low)
@@ -156,7 +156,7 @@ class Actuators(ABC):
         message = f"{subject} kept moving, and is left where it stood"
         state.report.rows(HUNTING, self.table, self.rows[off & self.frozen], message)
         self._log(state, "frozen", off & self.frozen, self.value)
-        way = np.sign(errors * self.bounds.usual_effect) * (off & ~self.frozen)
+        way = np.sign(errors * self.bounds.typical_sensitivity) * (off & ~self.frozen)
         at_max = (way > 0) & (self.value >= self.bounds.high - _SAME_PLACE)
         at_min = (way < 0) & (self.value <= self.bounds.low + _SAME_PLACE)
         self._log(state, "at_max", at_max, self.value)
@@ -206,8 +206,8 @@ class Actuators(ABC):
 
 def _agree_on_bands(bounds: Bounds) -> None:
     """Levers that watch one node take the band that they have in common, or the middle of the gap."""
-    at = np.flatnonzero(bounds.watched >= 0)
-    nodes, group = sorting.unique(bounds.watched[at], return_inverse=True)
+    at = np.flatnonzero(bounds.measured_node >= 0)
+    nodes, group = sorting.unique(bounds.measured_node[at], return_inverse=True)
     low, high = np.full(len(nodes), -np.inf), np.full(len(nodes), np.inf)
     np.maximum.at(low, group, bounds.band_low[at])
     np.minimum.at(high, group, bounds.band_high[at])
@@ -225,7 +225,7 @@ class BranchActuators(Actuators):
     terminals: Ints  # The points at the two ends of each, and then any other that it measures.
 
     @abstractmethod
-    def gauge(self, chosen: Ints, voltage: Complexes, power: Complexes) -> Floats:
+    def measurement(self, chosen: Ints, voltage: Complexes, power: Complexes) -> Floats:
         """The measurement, from the voltages at the terminals and the power that enters at the two ends."""
 
     @abstractmethod
@@ -234,7 +234,7 @@ class BranchActuators(Actuators):
 
     def measure(self, state: State) -> Floats:
         power = np.stack(state.flows(self.branches), axis=1)
-        return self.gauge(np.arange(len(self.rows)), state.voltage(self.terminals), power)
+        return self.measurement(np.arange(len(self.rows)), state.voltage(self.terminals), power)
 
     def apply(self, state: State) -> None:
         parameters = state.parameters.copy()
@@ -242,13 +242,13 @@ class BranchActuators(Actuators):
         state.set_branches(parameters)
 
     def linearise(self, state: State, chosen: Ints) -> ActuatorDerivatives:
-        parameters, levers = state.parameters.take(self.branches[chosen]), np.arange(len(chosen))
+        parameters, actuators = state.parameters.take(self.branches[chosen]), np.arange(len(chosen))
         voltage, nodes = state.voltage(self.terminals[chosen]), state.nodes(self.terminals[chosen])
 
         def respond(value: Floats, v: Complexes) -> tuple[Complexes, Floats]:
-            self.set(parameters, levers, chosen, value)
+            self.set(parameters, actuators, chosen, value)
             power = np.stack(two_ports(parameters).flows(v[:, FROM], v[:, TO]), axis=1)
-            return power, self.gauge(chosen, v, power)
+            return power, self.measurement(chosen, v, power)
 
         def slopes(move: float, change: Complexes) -> tuple[Complexes, Floats]:
             """Of the power at both ends and of the measurement, along a move and a change of voltages."""
@@ -258,11 +258,11 @@ class BranchActuators(Actuators):
             )
             return (power_up - power_down) / (2 * _DIFFERENCE), (up - down) / (2 * _DIFFERENCE)
 
-        power_by_lever, direct = slopes(1, 0 * voltage)
-        effect = Entries.of_power(nodes[:, [FROM, TO]], levers[:, None], power_by_lever)
-        gauge = []
+        power_by_setting, direct = slopes(1, 0 * voltage)
+        effect = Entries.of_power(nodes[:, [FROM, TO]], actuators[:, None], power_by_setting)
+        measurement = []
         for terminal, alone in enumerate(np.eye(nodes.shape[1])):
             for column_of, direction in ((active, 1j * voltage), (reactive, voltage / np.abs(voltage))):
                 _, slope = slopes(0, direction * alone)
-                gauge.append(Entries.of(levers, column_of(nodes[:, terminal]), slope))
-        return ActuatorDerivatives(Entries.joined(effect), Entries.joined(gauge), direct)
+                measurement.append(Entries.of(actuators, column_of(nodes[:, terminal]), slope))
+        return ActuatorDerivatives(Entries.joined(effect), Entries.joined(measurement), direct)

@@ -51,12 +51,12 @@ class Collectors:
         meshed = np.concatenate([group[tangled], owner[own[tangled]], owner[state.swing], strays])
         self.meshed = mask_of(meshed[meshed >= 0], len(target))
         self.losses, self._last_error, self._last_move = np.zeros((3, len(target)))  # As they are estimated.
-        self._corrections = self._lever_rounds = 0
+        self._corrections = self._actuator_rounds = 0
 
     def correct(self, state: State, outputs: Floats) -> bool:
         """Bring ``losses`` nearer by a secant step, as a source on the way may absorb most of a change."""
-        if self._lever_rounds != state.lever_rounds:
-            self._lever_rounds, self._corrections, self._last_move[:] = state.lever_rounds, 0, 0
+        if self._actuator_rounds != state.actuator_rounds:
+            self._actuator_rounds, self._corrections, self._last_move[:] = state.actuator_rounds, 0, 0
         error = self._errors(state, outputs)
         if self._corrections == _MOST_CORRECTIONS or np.abs(error).max() <= state.tolerance:
             return False

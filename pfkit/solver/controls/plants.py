@@ -19,7 +19,7 @@ from pfkit.solver.protocol import Control, VarSources
 from pfkit.solver.state import State
 
 
-class Capability:
+class ReactiveCapability:
     """``fixed`` marks the machines whose mode sets their output, which is then both of their limits."""
 
     def __init__(self, state: State) -> None:
@@ -95,7 +95,7 @@ class Plants(Control):
 
     def __init__(self, state: State) -> None:
         table, report, points = state.net.generators, state.report, state.topology.points
-        self.capability = capability = Capability(state)
+        self.capability = capability = ReactiveCapability(state)
         self.q_min, self.q_max = capability.limits()
         self._unlimited = capability.unlimited | ignores_limits(state, self.q_max > self.q_min)
         mode, bus_rows = Choice(table, "q_control", report), points.bus_row[state.generator_points]

@@ -24,7 +24,7 @@ _LEAST_ROOM = 1e-12
 _MOST_SOLUTIONS = 4  # Each leaves out the levers that the one before took to a limit.
 
 
-class _Wish(NamedTuple):
+class _Request(NamedTuple):
     """Some levers of one control, with their errors and their room to move."""
 
     chosen: Ints
@@ -44,22 +44,22 @@ class SensitivityStep(Control):
 
     def adjust(self, state: State) -> bool:
         for family in self.families:
-            family.overruled = at_rows(self._held_nodes(state), family.bounds.watched, False)
+            family.overruled = at_rows(self._held_nodes(state), family.bounds.measured_node, False)
             self._find_directions(state, family)
-        wishes = [self._wish(state, family) for family in self.families]
-        if not any((np.abs(wish.error) > self._margin()).any() for wish in wishes):
+        requests = [self._request(state, family) for family in self.families]
+        if not any((np.abs(request.error) > self._margin()).any() for request in requests):
             return False
-        moves, corrected, ineffective = self._solve(state, wishes)
+        moves, corrected, ineffective = self._solve(state, requests)
         self._damping = max(self._damping / 3, _LEAST_DAMPING)
-        cuts = np.cumsum([len(wish.chosen) for wish in wishes])[:-1]
-        for family, wish, part in zip(self.families, wishes, np.split(ineffective, cuts), strict=True):
-            family.ineffective[wish.chosen] = part
-        parts = zip(self.families, wishes, np.split(moves, cuts), np.split(corrected, cuts), strict=True)
+        cuts = np.cumsum([len(request.chosen) for request in requests])[:-1]
+        for family, request, part in zip(self.families, requests, np.split(ineffective, cuts), strict=True):
+            family.ineffective[request.chosen] = part
+        parts = zip(self.families, requests, np.split(moves, cuts), np.split(corrected, cuts), strict=True)
         moved = [
-            family.move(state, wish.chosen, part, change, state.tolerance / 100)
-            for family, wish, part, change in parts
+            family.move(state, request.chosen, part, change, state.tolerance / 100)
+            for family, request, part, change in parts
         ]
-        state.lever_rounds += any(moved)
+        state.actuator_rounds += any(moved)
         return any(moved)
 
     def finish(self, state: State) -> None:
@@ -71,19 +71,19 @@ class SensitivityStep(Control):
 
     def _held_nodes(self, state: State) -> Bools:
         held = state.swing.copy()
-        held[self._equations.regulation.regulated_nodes()] = True
+        held[self._equations.voltage_control.regulated_nodes()] = True
         return held
 
-    def _wish(self, state: State, family: Actuators) -> _Wish:
+    def _request(self, state: State, family: Actuators) -> _Request:
         """A continuous lever that holds its target takes part even when it is on it."""
         bounds, errors = family.bounds, family.errors(state)
         low, high = family.room(errors)
         off = np.abs(errors) > self._margin()
-        can_move = np.where(errors * bounds.usual_effect > 0, high, -low) > _LEAST_ROOM
+        can_move = np.where(errors * bounds.typical_sensitivity > 0, high, -low) > _LEAST_ROOM
         holds = ~bounds.stepped & (errors != 0) & (low < -_LEAST_ROOM) & (high > _LEAST_ROOM)
         chosen: Ints = np.flatnonzero(((off & can_move) | holds) & ~family.overruled)
         chosen = family.take_turns(chosen, errors[chosen])
-        return _Wish(chosen, errors[chosen], low[chosen], high[chosen])
+        return _Request(chosen, errors[chosen], low[chosen], high[chosen])
 
     def _find_directions(self, state: State, family: Actuators) -> None:
         """Which way each lever moves its own measurement, once the network has answered."""
@@ -96,28 +96,30 @@ class SensitivityStep(Control):
         effects = np.diag([border.solve(move).change for move in np.eye(len(chosen))])
         family.set_direction(chosen, effects)
 
-    def _solve(self, state: State, wishes: Sequence[_Wish]) -> tuple[Floats, Floats, Bools]:
+    def _solve(self, state: State, requests: Sequence[_Request]) -> tuple[Floats, Floats, Bools]:
         """The moves, the change that each should bring, and which levers cannot help."""
-        pairs = list(zip(self.families, wishes, strict=True))
-        _, error, low, high = (np.concatenate(arrays) for arrays in zip(*wishes, strict=True))
-        usual = np.concatenate([family.bounds.usual_effect[wish.chosen] for family, wish in pairs])
-        levers = _joined([family.linearise(state, wish.chosen) for family, wish in pairs])
+        pairs = list(zip(self.families, requests, strict=True))
+        _, error, low, high = (np.concatenate(arrays) for arrays in zip(*requests, strict=True))
+        typical = np.concatenate(
+            [family.bounds.typical_sensitivity[request.chosen] for family, request in pairs]
+        )
+        actuators = _joined([family.linearise(state, request.chosen) for family, request in pairs])
         border, free, moves = (
-            _Border(self._equations, levers),
+            _Border(self._equations, actuators),
             np.ones(len(error), bool),
             np.zeros(len(error)),
         )
         ineffective = np.zeros(len(error), bool)
         for _ in range(_MOST_SOLUTIONS):
-            border.factorise(free, self._damping * usual)
+            border.factorise(free, self._damping * typical)
             wanted, change = border.solve(np.where(free, error, moves))
-            futile = (
+            no_effect = (
                 free
-                & (np.abs(change) < _LEAST_EFFECT * np.abs(usual * wanted))
+                & (np.abs(change) < _LEAST_EFFECT * np.abs(typical * wanted))
                 & (np.abs(change) < np.abs(error) / 2)
             )
-            ineffective |= futile | (free & (wanted * usual * error < 0))
-            moves = np.where(futile, 0, np.clip(wanted, low, high))
+            ineffective |= no_effect | (free & (wanted * typical * error < 0))
+            moves = np.where(no_effect, 0, np.clip(wanted, low, high))
             if not (stopped := free & (moves != wanted)).any():
                 break
             free &= ~stopped
@@ -132,20 +134,24 @@ class _Response(NamedTuple):
 class _Border:
     """The Jacobian with one more vertex for each lever, whose active unknown is the lever's move."""
 
-    def __init__(self, equations: Equations, levers: ActuatorDerivatives) -> None:
-        self._equations, self._levers, self._system = equations, levers, equations.system.twin()
-        self._vertex = len(equations.mismatch) + np.arange(len(levers.direct))
+    def __init__(self, equations: Equations, actuators: ActuatorDerivatives) -> None:
+        self._equations, self._actuators, self._system = equations, actuators, equations.system.twin()
+        self._vertex = len(equations.mismatch) + np.arange(len(actuators.direct))
         self._blocks = equations.node_blocks()
-        effect = levers.effect._replace(column=active(self._vertex)[levers.effect.column])
+        effect = actuators.effect._replace(column=active(self._vertex)[actuators.effect.column])
         self._fixed = equations.added_entries(effect)
 
     def factorise(self, free: Bools, damping: Floats) -> None:
         """The equation of a free lever sets its measurement, and that of any other its move."""
-        gauge, unknown, unused = self._levers.gauge, active(self._vertex), reactive(self._vertex)
+        measurement, unknown, unused = (
+            self._actuators.measurement,
+            active(self._vertex),
+            reactive(self._vertex),
+        )
         entries = [
             self._fixed,
-            Entries(unknown[gauge.row], gauge.column, gauge.value * free[gauge.row]),
-            Entries.of(unknown, unknown, np.where(free, self._levers.direct + damping, 1.0)),
+            Entries(unknown[measurement.row], measurement.column, measurement.value * free[measurement.row]),
+            Entries.of(unknown, unknown, np.where(free, self._actuators.direct + damping, 1.0)),
             Entries.of(unused, unused, 1.0),
         ]
         self._system.factorise(self._blocks, Entries.joined(entries), self._equations.border + len(free))
@@ -153,10 +159,12 @@ class _Border:
     def solve(self, asked: Floats) -> _Response:
         right = np.zeros((len(self._equations.mismatch) + len(asked), 2))
         right[self._vertex, ACTIVE] = asked
-        step, gauge = self._system.solve(right), self._levers.gauge
+        step, measurement = self._system.solve(right), self._actuators.measurement
         move = step[self._vertex, ACTIVE]
-        by_voltages = np.bincount(gauge.row, gauge.value * step.ravel()[gauge.column], len(asked))
-        return _Response(move, self._levers.direct * move + by_voltages)
+        by_voltages = np.bincount(
+            measurement.row, measurement.value * step.ravel()[measurement.column], len(asked)
+        )
+        return _Response(move, self._actuators.direct * move + by_voltages)
 
 
 def _joined(parts: Sequence[ActuatorDerivatives]) -> ActuatorDerivatives:
@@ -165,6 +173,6 @@ def _joined(parts: Sequence[ActuatorDerivatives]) -> ActuatorDerivatives:
     shifted = list(zip(parts, offsets, strict=False))
     return ActuatorDerivatives(
         Entries.joined([part.effect._replace(column=part.effect.column + n) for part, n in shifted]),
-        Entries.joined([part.gauge._replace(row=part.gauge.row + n) for part, n in shifted]),
+        Entries.joined([part.measurement._replace(row=part.measurement.row + n) for part, n in shifted]),
         np.concatenate([part.direct for part in parts]),
     )

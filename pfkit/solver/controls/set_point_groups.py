@@ -17,7 +17,7 @@ from pfkit.solver.state import State
 
 SAME_SET_POINT_PU = 1e-6
 LEAST_SHARE = 1e-6  # A source with no share still helps once the others are used up.
-_FIRST = 1e9  # The factor on the weight of a source that goes first.
+_FIRST_WEIGHT = 1e9  # The factor on the weight of a source that goes first.
 _WIDEST_BAND_RANGE_PU = 1e4  # A level that does not regulate sits at a limit, which must be finite.
 
 
@@ -41,9 +41,9 @@ class SetPointGroups:
         self.source_node = state.nodes(self.gather("points"))
         self.exponent = self._repeat([family.exponent for family in families])
         # Plants and converters lead: they agree on a set point, and have limits only under "q_limits".
-        self._leads = self._repeat([family.control == "q_limits" for family in families])
-        self._able = self._leads & (self.gather("q_max") > self.gather("q_min"))
-        self._unlimited = self._leads & ignores_limits(state, self._able)
+        self._is_plant = self._repeat([family.control == "q_limits" for family in families])
+        self._has_range = self._is_plant & (self.gather("q_max") > self.gather("q_min"))
+        self._unlimited = self._is_plant & ignores_limits(state, self._has_range)
         goes_first = self._repeat([family.goes_first for family in families])
         v_set = self.gather("v_set")
         top = np.concatenate([f.v_set if f.band_top is None else f.band_top for f in families])
@@ -59,28 +59,32 @@ class SetPointGroups:
         member_set, member_target = np.concatenate([v_set, top[bands]]), target[self.source]
         order = sorting.lexsort((member_set, member_target))
         new_group = np.diff(member_target[order], prepend=-1) != 0
-        new_level = new_group | (member_set[order] != np.roll(member_set[order], 1))
-        self.level = np.empty(len(order), np.int64)
-        self.level[order] = np.cumsum(new_level) - 1
+        new_subgroup = new_group | (member_set[order] != np.roll(member_set[order], 1))
+        self.subgroup = np.empty(len(order), np.int64)
+        self.subgroup[order] = np.cumsum(new_subgroup) - 1
         self.node = self.source_node[self.source]
-        self.spill = np.maximum(self.gather("share"), LEAST_SHARE)[self.source]
-        self.weight = np.where(goes_first[self.source], _FIRST * self.spill.max(initial=1), self.spill)
-        self.spill = np.where(goes_first[self.source], self.spill / _FIRST, self.spill)
+        self.overflow_weight = np.maximum(self.gather("share"), LEAST_SHARE)[self.source]
+        self.weight = np.where(
+            goes_first[self.source], _FIRST_WEIGHT * self.overflow_weight.max(initial=1), self.overflow_weight
+        )
+        self.overflow_weight = np.where(
+            goes_first[self.source], self.overflow_weight / _FIRST_WEIGHT, self.overflow_weight
+        )
         loads = np.concatenate(
             [np.zeros(len(f.rows)) if f.own_load is None else f.own_load for f in families]
         )
-        shares_remotely = (self.node != member_target) & (np.bincount(self.level)[self.level] > 1)
+        shares_remotely = (self.node != member_target) & (np.bincount(self.subgroup)[self.subgroup] > 1)
         self.own_load: Floats = np.where(shares_remotely, loads[self.source], 0.0)
 
         # Levels are in order of group, and of rising set point within each.
-        self.v_set: Floats = member_set[order][new_level]
-        self.target: Ints = member_target[order][new_level]
-        self.group: Ints = (np.cumsum(new_group) - 1)[new_level]
+        self.v_set: Floats = member_set[order][new_subgroup]
+        self.target: Ints = member_target[order][new_subgroup]
+        self.group: Ints = (np.cumsum(new_group) - 1)[new_subgroup]
         self.group_target: Ints = member_target[order][new_group]
         self.banded: Bools = self.sums(~self._banded[self.source]) == 0
-        self.leading: Bools = self.sums(self._leads[self.source]) > 0
+        self.has_plant: Bools = self.sums(self._is_plant[self.source]) > 0
         self.remote_group: Bools = np.zeros(len(self.group_target), bool)
-        self.remote_group[self.group[self.level[self.node != member_target]]] = True
+        self.remote_group[self.group[self.subgroup[self.node != member_target]]] = True
         self.read_limits()
 
     def gather(self, field: str) -> Array:
@@ -88,7 +92,7 @@ class SetPointGroups:
 
     def sums(self, values: Array) -> Floats:
         """Add up the members of each level."""
-        return np.asarray(np.bincount(self.level, values, len(self.v_set)), float)
+        return np.asarray(np.bincount(self.subgroup, values, len(self.v_set)), float)
 
     def read_limits(self) -> None:
         """Set each member's range at 1 pu, and the output on which a source with a band rests."""
@@ -97,9 +101,9 @@ class SetPointGroups:
         taken = ~np.isnan(self.fixed_q)
         low[taken] = high[taken] = self.fixed_q[taken]
         banded = self._banded
-        self.rest = np.where(banded, np.clip(self._stored, low, high), 0.0)
-        down = np.maximum(low - self.rest, -_WIDEST_BAND_RANGE_PU)[banded]
-        up = np.minimum(high - self.rest, _WIDEST_BAND_RANGE_PU)
+        self.resting_q = np.where(banded, np.clip(self._stored, low, high), 0.0)
+        down = np.maximum(low - self.resting_q, -_WIDEST_BAND_RANGE_PU)[banded]
+        up = np.minimum(high - self.resting_q, _WIDEST_BAND_RANGE_PU)
         self.low = np.concatenate([np.where(banded, 0.0, low), down])
         self.high = np.concatenate([np.where(banded, up, high), np.zeros(len(down))])
 
@@ -122,7 +126,7 @@ class SetPointGroups:
             return own
         target = np.where(wanted >= 0, state.nodes(wanted), own)
         island = state.topology.island
-        held = state.swing | mask_of(own[(target == own) & self._able], state.topology.size)
+        held = state.swing | mask_of(own[(target == own) & self._has_range], state.topology.size)
         barred = (target != own) & (held[own] | state.swing[target] | (island[target] != island[own]))
         message = "it holds its own bus: the remote one is a swing bus or cut off, or its own is held"
         self.warn(GUESSED, barred, message)
@@ -131,17 +135,17 @@ class SetPointGroups:
     def _agree_on_set_points(self, target: Ints, v_set: Floats, goes_first: Bools) -> None:
         """Plants and converters that hold one node take one set point, or they would fight."""
         state, agreed = self._state, np.full(self._state.topology.size, np.nan)
-        able = self._able
+        has_range = self._has_range
         on_swing = mask_of(state.topology.swing_points, len(state.topology.points))[self.gather("points")]
         for rank in (
-            self._leads,
-            able,
-            able & (target == self.source_node),
-            self._leads & on_swing,
+            self._is_plant,
+            has_range,
+            has_range & (target == self.source_node),
+            self._is_plant & on_swing,
         ):
             agreed[target[rank][::-1]] = v_set[rank][::-1]
         message = "another source holds the same bus at a different set point, which is used for both"
-        self.warn(GUESSED, able & (np.abs(agreed[target] - v_set) > SAME_SET_POINT_PU), message)
+        self.warn(GUESSED, has_range & (np.abs(agreed[target] - v_set) > SAME_SET_POINT_PU), message)
         near = ~self._banded & (np.abs(agreed[target] - v_set) <= SAME_SET_POINT_PU)
-        follows = (self._leads | goes_first | near) & ~np.isnan(agreed[target])
+        follows = (self._is_plant | goes_first | near) & ~np.isnan(agreed[target])
         v_set[follows] = agreed[target[follows]]

@@ -134,7 +134,7 @@ _FOLLOWED = {
 
 
 class _Banks(Actuators):
-    def __init__(self, state: State, used: Bools, usual_effect: float, watched: Ints) -> None:
+    def __init__(self, state: State, used: Bools, typical_sensitivity: float, measured_node: Ints) -> None:
         table, rows = state.net.switched_shunts, np.flatnonzero(used)
         self._steps, self._sizes = (values[rows] for values in shunt_blocks(state, used))
         self._vernier_low, self._vernier_high = (limit[rows] for limit in vernier_range(state, used))
@@ -142,9 +142,9 @@ class _Banks(Actuators):
         (low, high), (bottom, top) = shunt_range(state, used), shunt_band(state, used)
         self._highest = Choice(table, "mode", state.report).among("highest")[rows]
         bottom = np.where(self._highest, top[rows], bottom[rows])
-        effect = np.full(len(rows), usual_effect)
+        effect = np.full(len(rows), typical_sensitivity)
         bounds = Bounds(
-            low[rows], high[rows], bottom, top[rows], np.ones(len(rows), bool), effect, watched, np.inf
+            low[rows], high[rows], bottom, top[rows], np.ones(len(rows), bool), effect, measured_node, np.inf
         )
         value, unit = state.switched_admittance.imag[rows], ("Mvar", state.base_mva)
         super().__init__("switched_shunts", table, rows, state.switched_points[rows], value, bounds, unit)
@@ -180,12 +180,12 @@ class _Banks(Actuators):
             above[k] = totals[min(int(sorting.searchsorted(totals, value[k] - _ON_STEP)), len(totals) - 1)]
         return below, above
 
-    def _all_totals(self, lever: int) -> Floats:
+    def _all_totals(self, actuator: int) -> Floats:
         totals = np.zeros(1)
-        for steps, step in zip(self._steps[lever].tolist(), self._sizes[lever], strict=True):
+        for steps, step in zip(self._steps[actuator].tolist(), self._sizes[actuator], strict=True):
             if len(totals) * (steps + 1) > MOST_TOTALS:
                 message = f"its blocks switch in more than {MOST_TOTALS} combinations"
-                fail(OVER_LIMIT, message, self.table.place(int(self.rows[lever])))
+                fail(OVER_LIMIT, message, self.table.place(int(self.rows[actuator])))
             totals = sorting.unique(np.round(totals[:, None] + step * np.arange(steps + 1), 12))
         return totals
 
@@ -265,11 +265,11 @@ class VoltageShunts(_Banks):
         return moved or bool(len(passes))
 
     def linearise(self, state: State, chosen: Ints) -> ActuatorDerivatives:
-        own, levers = state.nodes(self.points[chosen]), np.arange(len(chosen))
-        effect = Entries.of(reactive(own), levers, -(state.vm[own] ** 2))
+        own, actuators = state.nodes(self.points[chosen]), np.arange(len(chosen))
+        effect = Entries.of(reactive(own), actuators, -(state.vm[own] ** 2))
         measured = np.where(self.measure(state) > state.vm[self._regulated], self._own, self._regulated)
         return ActuatorDerivatives(
-            effect, Entries.of(levers, reactive(measured[chosen]), 1.0), np.zeros(len(chosen))
+            effect, Entries.of(actuators, reactive(measured[chosen]), 1.0), np.zeros(len(chosen))
         )
 
     def _next_steps(self, chosen: Ints, errors: Floats) -> Floats:

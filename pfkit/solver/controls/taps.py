@@ -131,9 +131,9 @@ class VoltageTaps(_Taps):
         self._side_unknown = ~own_side & ~other_side
         self._compensation = windings.number("compensation_r_pu") + 1j * windings.number("compensation_x_pu")
         low, high, step = _ratio_range(windings)
-        watched = np.where(self._compensation == 0, state.nodes(regulated), -1)
+        measured_node = np.where(self._compensation == 0, state.nodes(regulated), -1)
         band, effect = windings.interval("v_min_pu", "v_max_pu"), np.where(own_side, 1.0, -1.0)
-        bounds = Bounds(low, high, *band, step > 0, effect, watched, self.LONGEST_MOVE_PU)
+        bounds = Bounds(low, high, *band, step > 0, effect, measured_node, self.LONGEST_MOVE_PU)
         ratio = windings.setting(state.parameters.from_ratio, state.parameters.to_ratio)
         super().__init__(state, "voltage_taps", windings, ratio, bounds, step, regulated)
 
@@ -160,8 +160,8 @@ class VoltageTaps(_Taps):
         super().set_direction(chosen[clear], effects[clear])
         self._side_unknown[chosen[clear]] = False
 
-    def gauge(self, chosen: Ints, voltage: Complexes, power: Complexes) -> Floats:
-        own_side = self.bounds.usual_effect[chosen] > 0
+    def measurement(self, chosen: Ints, voltage: Complexes, power: Complexes) -> Floats:
+        own_side = self.bounds.typical_sensitivity[chosen] > 0
         facing = (own_side == self._windings.at_to[chosen]).astype(np.int64)  # The end towards the bus.
         end = np.arange(len(chosen)), facing
         leaving = -np.conj(power[end] / voltage[end])
@@ -200,7 +200,7 @@ class MvarTaps(_FlowTaps):
         ratio = windings.setting(state.parameters.from_ratio, state.parameters.to_ratio)
         super().__init__(state, "mvar_taps", windings, ratio, bounds, limits[2], windings.own)
 
-    def gauge(self, chosen: Ints, voltage: Complexes, power: Complexes) -> Floats:
+    def measurement(self, chosen: Ints, voltage: Complexes, power: Complexes) -> Floats:
         return self._flow(chosen, power).imag
 
 
@@ -239,5 +239,5 @@ class PhaseShifters(_FlowTaps):
             parameters, at[skew], chosen, self._stored_ratio[chosen] / np.maximum(shrink, _LEAST_SHRINK)
         )
 
-    def gauge(self, chosen: Ints, voltage: Complexes, power: Complexes) -> Floats:
+    def measurement(self, chosen: Ints, voltage: Complexes, power: Complexes) -> Floats:
         return self._flow(chosen, power).real

@@ -15,11 +15,11 @@ from pfkit.solver.state import State
 _MOST_RETURNS = 8  # To the remote bus.
 
 
-def remote_plants(levels: SetPointGroups) -> Ints:
+def remote_plants(set_points: SetPointGroups) -> Ints:
     """The plants with a set point whose own node nothing regulates. They are the first family of sources."""
-    own = levels.source_node[: len(levels.families[0].rows)]
+    own = set_points.source_node[: len(set_points.families[0].rows)]
     alone = np.bincount(own)[own] == 1
-    return np.flatnonzero(alone & ~sorting.isin(own, levels.group_target))
+    return np.flatnonzero(alone & ~sorting.isin(own, set_points.group_target))
 
 
 class TerminalLimits(Control):
@@ -32,14 +32,18 @@ class TerminalLimits(Control):
     label = "the voltage limits of regulating plants"
 
     def __init__(self, equations: Equations, sources: Ints) -> None:
-        self._equations, self._levels, self._sources = equations, equations.regulation.levels, sources
-        self._plants, state = self._levels.families[0], equations.state
-        self._nodes = self._levels.source_node[sources]
+        self._equations, self._set_points, self._sources = (
+            equations,
+            equations.voltage_control.set_points,
+            sources,
+        )
+        self._plants, state = self._set_points.families[0], equations.state
+        self._nodes = self._set_points.source_node[sources]
         rows = state.topology.points.bus_row[self._plants.points[sources]]
         low, high = (peek(state.net.buses, column)[rows] for column in ("v_min_pu", "v_max_pu"))
         self._v_min, self._v_max = np.where(low > 0, low, 0), np.where(high > 0, high, np.inf)
         self._side = np.zeros(len(sources), np.int8)  # 1 at the upper voltage limit, -1 at the lower.
-        self._spent = np.zeros(len(sources), bool)
+        self._exhausted = np.zeros(len(sources), bool)
         self._returns = np.zeros(len(sources), np.int64)
 
     def adjust(self, state: State) -> bool:
@@ -50,28 +54,28 @@ class TerminalLimits(Control):
         self._side[leaves] = np.sign(beyond[leaves])
         side, last_q = self._side, np.where(self._side > 0, low, high)
         limit_pu = np.where(side > 0, self._v_max, self._v_min)
-        spent = np.where(
-            self._spent,
+        exhausted = np.where(
+            self._exhausted,
             (vm - limit_pu) * side > -margin,
             (side != 0) & ((last_q - q) * side > np.where(leaves, -margin, margin)),
         )
-        returns = self._asked_for_less(state) & ~leaves & ~spent & (self._returns < _MOST_RETURNS)
-        changed = leaves | returns | (spent != self._spent)
+        returns = self._asked_for_less(state) & ~leaves & ~exhausted & (self._returns < _MOST_RETURNS)
+        changed = leaves | returns | (exhausted != self._exhausted)
         if not changed.any():
             return False
         self._log(state, leaves, "at_terminal_voltage")
         self._log(state, returns, "released")
-        self._side, self._spent, self._returns = side * ~returns, spent, self._returns + returns
-        holds = (self._side != 0) & ~spent
-        self._levels.terminal_pu[self._sources] = np.where(holds, limit_pu, np.nan)
-        self._levels.fixed_q[self._sources] = np.where(holds, 0, np.where(spent, last_q, np.nan))
-        state.lever_rounds += 1
-        self._equations.regulation.regroup(self._sources[changed], side[changed], margin)
+        self._side, self._exhausted, self._returns = side * ~returns, exhausted, self._returns + returns
+        holds = (self._side != 0) & ~exhausted
+        self._set_points.terminal_pu[self._sources] = np.where(holds, limit_pu, np.nan)
+        self._set_points.fixed_q[self._sources] = np.where(holds, 0, np.where(exhausted, last_q, np.nan))
+        state.actuator_rounds += 1
+        self._equations.voltage_control.regroup(self._sources[changed], side[changed], margin)
         return True
 
     def finish(self, state: State) -> None:
         table, rows = self._plants.table, self._plants.rows[self._sources]
-        self._plants.at_limit[self._sources[self._spent]] = -self._side[self._spent]
+        self._plants.at_limit[self._sources[self._exhausted]] = -self._side[self._exhausted]
         frozen = self._asked_for_less(state)
         message = "the voltage limit of bus {bus} keeps its plant from doing more for bus {regulated_bus}"
         state.report.rows(OUT_OF_BAND, table, rows[(self._side != 0) & ~frozen], message)
@@ -84,24 +88,26 @@ class TerminalLimits(Control):
 
     def _asked_for_less(self, state: State) -> Bools:
         """The plants that hold a voltage limit, and would leave it if they were in their groups again."""
-        holds = (self._side != 0) & ~self._spent
+        holds = (self._side != 0) & ~self._exhausted
         excess = self._plants.q[self._sources] - self._shares(state, holds)
         return np.asarray(holds & (np.where(holds, excess, 0) * self._side > self._margin()))
 
     def _shares(self, state: State, holds: Bools) -> Floats:
         """What each plant's group would ask of it. One that is off its set point asks for all there is."""
-        levels, plants, at = self._levels, self._plants, self._sources[holds]
-        regulation, level = self._equations.regulation, levels.level[self._sources]
-        low, high = levels.low.copy(), levels.high.copy()
+        set_points, plants, at = self._set_points, self._plants, self._sources[holds]
+        voltage_control, subgroup = self._equations.voltage_control, set_points.subgroup[self._sources]
+        low, high = set_points.low.copy(), set_points.high.copy()
         low[at], high[at] = plants.q_min[at], plants.q_max[at]
-        total = regulation.total + np.bincount(levels.level[at], plants.q[at], len(levels.v_set))
-        members = np.flatnonzero(mask_of(level, len(total))[levels.level])
+        total = voltage_control.total + np.bincount(
+            set_points.subgroup[at], plants.q[at], len(set_points.v_set)
+        )
+        members = np.flatnonzero(mask_of(subgroup, len(total))[set_points.subgroup])
         shares = np.zeros(len(low))
         shares[members] = share_out(
-            total, levels.level[members], levels.weight[members], low[members], high[members]
+            total, set_points.subgroup[members], set_points.weight[members], low[members], high[members]
         ).value
-        wanted = np.where(state.vm[levels.target[level]] < levels.v_set[level], np.inf, -np.inf)
-        wanted = np.where(regulation.side[level] == 0, shares[self._sources], wanted)
+        wanted = np.where(state.vm[set_points.target[subgroup]] < set_points.v_set[subgroup], np.inf, -np.inf)
+        wanted = np.where(voltage_control.side[subgroup] == 0, shares[self._sources], wanted)
         return np.asarray(wanted.clip(low[self._sources], high[self._sources]))
 
     def _log(self, state: State, chosen: Bools, action: str) -> None:

@@ -13,7 +13,12 @@ class Shares(NamedTuple):
 
 
 def share_out(
-    total: Floats, group: Ints, weight: Floats, low: Floats, high: Floats, spill: Floats | None = None
+    total: Floats,
+    group: Ints,
+    weight: Floats,
+    low: Floats,
+    high: Floats,
+    overflow_weight: Floats | None = None,
 ) -> Shares:
     """Give each member ``clip(weight * x, low, high)``, with the ``x`` that meets its group's total.
 
@@ -40,7 +45,7 @@ def share_out(
             break
         value[pegged] = clipped[pegged]
         free &= ~pegged
-    spill = weight if spill is None else spill
-    spill = spill / sums(spill)
+    overflow_weight = weight if overflow_weight is None else overflow_weight
+    overflow_weight = overflow_weight / sums(overflow_weight)
     beyond = (wanted != reachable) | (free_weight == 0)
-    return Shares(value + spill * (wanted - reachable), np.where(beyond, spill, slope))
+    return Shares(value + overflow_weight * (wanted - reachable), np.where(beyond, overflow_weight, slope))

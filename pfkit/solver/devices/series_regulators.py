@@ -56,8 +56,8 @@ class _LineLevers(BranchActuators):
             regulators.band_low,
             regulators.band_high,
             stepped=np.zeros(len(value), bool),
-            usual_effect=np.full(len(value), self.USUAL_EFFECT),
-            watched=np.where(regulators.by_voltage, state.nodes(regulators.regulated), -1),
+            typical_sensitivity=np.full(len(value), self.USUAL_EFFECT),
+            measured_node=np.where(regulators.by_voltage, state.nodes(regulators.regulated), -1),
             longest_move=self.LONGEST_MOVE_PU,
         )
         table, points = state.net.series_regulators, regulators.regulated
@@ -66,7 +66,7 @@ class _LineLevers(BranchActuators):
     def steps_around(self, chosen: Ints, value: Floats) -> tuple[Floats, Floats]:
         return value, value
 
-    def gauge(self, chosen: Ints, voltage: Complexes, power: Complexes) -> Floats:
+    def measurement(self, chosen: Ints, voltage: Complexes, power: Complexes) -> Floats:
         regulators = self._regulators.take(chosen)
         end = np.arange(len(chosen)), regulators.at_to.astype(np.int64)
         return np.select(
@@ -143,7 +143,7 @@ class SeriesRegulators(Control):
         acts, by_shunt = check.used & reaches, control.among("voltage_by_shunt")
         self._reactances = Reactances(state, regulators.take(acts & ~by_shunt))
         self._susceptances = Susceptances(state, regulators.take(acts & by_shunt))
-        self.levers = [self._reactances, self._susceptances]
+        self.actuators = [self._reactances, self._susceptances]
 
     def finish(self, state: State) -> None:
         table, current_a = self._table, self._current_a(state, self._entering(state))

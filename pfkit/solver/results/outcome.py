@@ -18,7 +18,7 @@ class SolvedQuantities:
         self.state, self.plants, self.shunts = attempt.state, attempt.plants, attempt.shunts
         self.devices = attempt.devices
         self.lossless = attempt.state.lossless
-        self.unmet = attempt.equations.unmet
+        self.power_mismatch = attempt.equations.power_mismatch
 
     def vm(self, points: Ints) -> Floats:
         nodes = self.state.nodes(points)
@@ -30,7 +30,7 @@ class SolvedQuantities:
 
     @cached_property
     def generator_p(self) -> Floats:
-        return swing_outputs(self.state, self.plants.swinging, self.unmet.real)
+        return swing_outputs(self.state, self.plants.swinging, self.power_mismatch.real)
 
     @cached_property
     def generator_q(self) -> tuple[Floats, Array]:
@@ -48,7 +48,9 @@ class SolvedQuantities:
         nodes, first = sorting.unique(state.nodes(swings), return_index=True)
         bare = ~sorting.isin(nodes, state.generator_nodes[self.plants.swinging])
         output = np.zeros(len(state.net.buses), complex)
-        output[state.topology.points.bus_row[swings[first[bare]]]] = state.in_mva(self.unmet[nodes[bare]])
+        output[state.topology.points.bus_row[swings[first[bare]]]] = state.in_mva(
+            self.power_mismatch[nodes[bare]]
+        )
         return output
 
     @cached_property

@@ -100,7 +100,9 @@ class Monitor:
         ):
             duty = np.abs(power) / np.where(ratings.by_current, state.vm[nodes], 1) / state.base_mva
             np.maximum(loading, duty * percent, out=loading)
-        swing_pu = outcome.unmet.real[state.swing].sum() + state.generator_p[outcome.plants.swinging].sum()
+        swing_pu = (
+            outcome.power_mismatch.real[state.swing].sum() + state.generator_p[outcome.plants.swinging].sum()
+        )
         sites = voltage_sites(state)
         return Solved(
             vm=np.where(sites.monitored, outcome.vm(sites.points), np.nan)[:, None],

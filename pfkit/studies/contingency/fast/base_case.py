@@ -17,13 +17,13 @@ _DROOP_PU = 1e-8
 class RemoteGroups:
     """The groups that regulate a remote voltage, and the part of its group's Mvar that each member takes."""
 
-    def __init__(self, regulation: VoltageControl) -> None:
-        levels = regulation.levels
-        members = levels.remote_group[levels.group[levels.level]]
-        self.target: Ints = levels.group_target[levels.remote_group]  # By group, and rising.
-        self.node: Ints = levels.node[members]
-        self.group: Ints = sorting.searchsorted(self.target, levels.target[levels.level[members]])
-        weight = levels.weight[members]
+    def __init__(self, voltage_control: VoltageControl) -> None:
+        set_points = voltage_control.set_points
+        members = set_points.remote_group[set_points.group[set_points.subgroup]]
+        self.target: Ints = set_points.group_target[set_points.remote_group]  # By group, and rising.
+        self.node: Ints = set_points.node[members]
+        self.group: Ints = sorting.searchsorted(self.target, set_points.target[set_points.subgroup[members]])
+        weight = set_points.weight[members]
         self.share: Floats = weight / sum_at(self.group, weight, len(self.target))[self.group]
 
 
@@ -34,16 +34,20 @@ class LinearisedBaseCase:
     """
 
     def __init__(self, attempt: Attempt) -> None:
-        self.state, self.regulation, equations = attempt.state, attempt.regulation, attempt.equations
+        self.state, self.voltage_control, equations = (
+            attempt.state,
+            attempt.voltage_control,
+            attempt.equations,
+        )
         state, nodes = self.state, np.arange(equations.size)
-        self.remote = remote = RemoteGroups(self.regulation)
-        v_set, totals = remote_targets(self.regulation, remote)
+        self.remote = remote = RemoteGroups(self.voltage_control)
+        v_set, totals = remote_targets(self.voltage_control, remote)
         position = self._factorise(attempt, v_set > 0)
         self.size = len(position)
         self.node_at, self.group_at = position[: len(nodes)], position[len(nodes) :]
 
         # A source at a limit that scales with the square of its voltage is a susceptance.
-        q, slope = self.regulation.injection()
+        q, slope = self.voltage_control.injection()
         self.susceptance: Floats = slope / (2 * state.vm)
         pattern, admittance = state.topology.pattern, equations.admittance.copy()
         admittance[pattern.diagonal] += 1j * self.susceptance
@@ -111,16 +115,16 @@ class LinearisedBaseCase:
         return values.view(float).reshape(-1, 2)
 
 
-def active_remote_levels(regulation: VoltageControl, remote: RemoteGroups) -> tuple[Ints, Ints]:
+def active_remote_levels(voltage_control: VoltageControl, remote: RemoteGroups) -> tuple[Ints, Ints]:
     """The remote levels that regulate, and the group of each."""
-    levels = regulation.levels
-    active = np.flatnonzero((regulation.side == 0) & levels.remote_group[levels.group])
-    return active, sorting.searchsorted(remote.target, levels.target[active])
+    set_points = voltage_control.set_points
+    active = np.flatnonzero((voltage_control.side == 0) & set_points.remote_group[set_points.group])
+    return active, sorting.searchsorted(remote.target, set_points.target[active])
 
 
-def remote_targets(regulation: VoltageControl, remote: RemoteGroups) -> tuple[Floats, Floats]:
+def remote_targets(voltage_control: VoltageControl, remote: RemoteGroups) -> tuple[Floats, Floats]:
     """The set point and output of each remote group; both are 0 if it does not regulate."""
-    active, groups = active_remote_levels(regulation, remote)
+    active, groups = active_remote_levels(voltage_control, remote)
     v_set, totals = np.zeros((2, len(remote.target)))
-    v_set[groups], totals[groups] = regulation.levels.v_set[active], regulation.total[active]
+    v_set[groups], totals[groups] = voltage_control.set_points.v_set[active], voltage_control.total[active]
     return v_set, totals

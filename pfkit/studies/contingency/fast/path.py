@@ -132,7 +132,7 @@ def obstacle(attempt: Attempt) -> str:
         return "the network has DC systems, FACTS devices, induction machines, series regulators or droop"
     if any(isinstance(control, TerminalLimits) for control in attempt.controls):
         return "plants that regulate remote buses have voltage limits of their own"
-    if attempt.state.net.settings.share_net_mvar and attempt.regulation.border:
+    if attempt.state.net.settings.share_net_mvar and attempt.voltage_control.border:
         return "plants that regulate remote buses share their Mvar net of their own loads"
     plain = (attempt.plants, attempt.plants.droop, attempt.shunts)
     if acting := [c.label for c in attempt.controls if c not in plain and not _is_idle(c)]:
@@ -186,7 +186,7 @@ class FastPath:
         self._splitter, branches = Splitter(topology), topology.branches
         self.ends = base.node_at[np.array([branches.from_node, branches.to_node])]
         self._legs = dict(zip(branches.three_winding.tolist(), branches.legs().T.tolist(), strict=True))
-        self._source_nodes = mask_of(attempt.regulation.levels.source_node, topology.size)
+        self._source_nodes = mask_of(attempt.voltage_control.set_points.source_node, topology.size)
         self._source_nodes[base.remote.target] = True
         swing_buses = mask_of(topology.points.bus_row[topology.swing_points], len(self.state.net.buses))
         self.swinging = attempt.plants.swinging
@@ -268,7 +268,7 @@ class FastPath:
         if state.controls or started is not self._attempt:
             own = copy.copy(started.state)
             own.topology = lane.split or own.topology
-            lane.sources = LaneSources(started.regulation, own, base, at, k)
+            lane.sources = LaneSources(started.voltage_control, own, base, at, k)
             if started is not self._attempt:
                 lane.sources.impose()
         return lane
@@ -310,14 +310,14 @@ class FastPath:
         state.generator_p = self._generator_p(case) * state.generator_on
         _, state.switched_admittance = shunt_admittances(base.net, base.topology, "switched_shunts", Report())
         attempt = Attempt(state, self._attempt.equations.system, self._attempt.plan)
-        attempt.regulation.start(False)
+        attempt.voltage_control.start(False)
         live = state.topology.live[base.nodes(base.switched_points)]
         known = {diagnostic.message for diagnostic in base.report.diagnostics}
         fits = (
             not obstacle(attempt)
             and np.array_equal(state.switched_admittance[live], base.switched_admittance[live])
             and all(diagnostic.message in known for diagnostic in state.report.diagnostics)
-            and _are_whole_groups(RemoteGroups(attempt.regulation), self.base.remote)
+            and _are_whole_groups(RemoteGroups(attempt.voltage_control), self.base.remote)
         )
         return attempt if fits else None
 
