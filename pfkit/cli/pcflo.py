@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pfkit.cli import SUCCESS, options
-from pfkit.cli.results import Results, present
-from pfkit.core.diagnostics import BAD_OPTION, Report, fail
+from pfkit.cli.output import present
+from pfkit.core.diagnostics import Report
 from pfkit.core.table import Table
+from pfkit.reports.results import Results
 
 if TYPE_CHECKING:
     from pfkit.network.model import Network
@@ -26,22 +27,7 @@ def add_output_argument(parser: ArgumentParser) -> None:
     )
 
 
-def run_study(net: Network, arguments: Namespace) -> int:
-    from pfkit.cli.commands import harmonics
-
-    if flag := next((flag for flag in options.given_solving_flags(arguments) if flag != "--controls"), None):
-        fail(
-            BAD_OPTION, f"the case asks for a study that takes no {flag}; add --power-flow to solve only that"
-        )
-    kind = net.studies["kind"][0]
-    if kind == "harmonics":
-        return harmonics.run_distortion(net, arguments)
-    if kind == "impedance_scan":
-        return harmonics.run_scan(net, arguments, "positive")
-    return _run_short_circuit(net, arguments)
-
-
-def _run_short_circuit(net: Network, arguments: Namespace) -> int:
+def run_short_circuit(net: Network, arguments: Namespace) -> int:
     """PCFLO's impedance matrices, and the currents of solid faults, which it leaves to a second program."""
     from pfkit.formats.pcflo import results
     from pfkit.studies.harmonics.scan import impedance_matrix

@@ -8,11 +8,10 @@ from dataclasses import fields, replace
 from typing import TYPE_CHECKING
 
 from pfkit.cli import ANSWER_IS_NO, options
-from pfkit.cli.results import present
-from pfkit.core import sorting
-from pfkit.core.arrays import Floats
+from pfkit.cli.output import present
 from pfkit.core.table import Table
 from pfkit.network.model import Network
+from pfkit.reports.results import results_of
 
 if TYPE_CHECKING:
     from pfkit.solver.solution import ConvergenceError
@@ -37,11 +36,10 @@ def present_failure(
     net: Network, error: ConvergenceError, arguments: Namespace, *results: type[StudyResult]
 ) -> int:
     """Present the power flow that a study needed, as ``solve`` does, in place of its ``results``."""
-    from pfkit.cli.commands.solve import results_of
-
-    failure = results_of(net, error.solution, [*net.diagnostics, *error.diagnostics], arguments.files[0])
+    failure = results_of(net, error.solution, arguments.files[0])
     lacking = {field.name: Table() for result in results for field in fields(result) if field.type is Table}
-    present(replace(failure, failed_tables=lambda: lacking), arguments)
+    diagnostics = [*net.diagnostics, *error.diagnostics]
+    present(replace(failure, diagnostics=diagnostics, failed_tables=lambda: lacking), arguments)
     return ANSWER_IS_NO
 
 
@@ -58,8 +56,3 @@ def buses(word: str) -> list[int | str]:
     """Numbers with commas between, or one name, which may hold a comma itself."""
     parts = [part.strip() for part in word.split(",")]
     return [*map(int, parts)] if all(part.isdecimal() for part in parts) else [word]
-
-
-def largest_first(table: Table, size: Floats) -> Table:
-    """Rows without a size come last."""
-    return table[sorting.argsort(-size, kind="stable")]

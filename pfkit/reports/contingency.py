@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from pfkit.cli.studies import largest_first
 from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Floats
 from pfkit.core.table import Table
@@ -26,6 +25,7 @@ from pfkit.reports.charts import MOST_BARS, Chart, leading, ranking
 from pfkit.reports.drawing import Shade, network_section
 from pfkit.reports.markup import Content, Markup, markup
 from pfkit.reports.power_flow import loading_colours
+from pfkit.reports.results import largest_first
 
 _RANKED_COLUMNS = "name status overloads worst_overload_percent voltage_violations min_vm_pu max_vm_pu"
 _ISLANDED_COLUMNS = "name dead_buses dead_load_mw dead_generation_mw"
@@ -33,7 +33,7 @@ _OVERLOAD_COLUMNS = "table from_bus to_bus circuit case_name base_loading_percen
 _VOLTAGE_COLUMNS = "number name base_kv case_name base_vm_pu vm_pu limit_pu outages"
 
 
-def findings(run: PageInput) -> PageContent:
+def contingency_page(run: PageInput) -> PageContent:
     summary, overloads, voltages = (run.tables[k] for k in ("summary", "overloads", "voltage_violations"))
     voltage_columns = _VOLTAGE_COLUMNS.replace("name", "node name", int(voltages["node"].any()))
     unsolved = (summary["status"] == "diverged") | (summary["status"] == "refused")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from pfkit.cli.studies import largest_first
 from pfkit.core import sorting
 from pfkit.core.arrays import Floats
 from pfkit.core.table import Table
@@ -24,6 +23,7 @@ from pfkit.reports.charts import HALF_WIDTH, Chart, leading, ranking
 from pfkit.reports.drawing import Shade, network_section
 from pfkit.reports.markup import Content, Markup
 from pfkit.reports.power_flow import Voltages, branch_label
+from pfkit.reports.results import largest_first
 
 _TRANSFORMER_COLUMNS = (
     "from_bus to_bus circuit neutral_a effective_a loss_mvar worst_direction_deg worst_effective_a"
@@ -31,7 +31,7 @@ _TRANSFORMER_COLUMNS = (
 _LEAST_A = 0.005  # Less is printed as zero.
 
 
-def findings(run: PageInput) -> PageContent:
+def gic_page(run: PageInput) -> PageContent:
     net, facts, tables = run
     substations = tables["substations"]
     rows = NumberIndex(substations["number"]).rows(tables["buses"]["substation"])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from pfkit.cli.studies import largest_first
 from pfkit.core import sorting
 from pfkit.core.table import Table, peek
 from pfkit.reports import charts
@@ -22,6 +21,7 @@ from pfkit.reports.blocks import (
 from pfkit.reports.charts import HALF_WIDTH, SERIES, Chart, leading, ranking
 from pfkit.reports.drawing import Shade, graded, network_section
 from pfkit.reports.markup import Content, Markup
+from pfkit.reports.results import largest_first
 
 _BUS_COLUMNS = (
     "number name base_kv thd_percent thd_limit_percent worst_order worst_percent order_limit_percent ieee519"
@@ -31,7 +31,7 @@ _VERDICT_COLOURS = {"exceeded": "red", "within": "blue", "unknown": "grey"}
 _MOST_SPECTRA = 4
 
 
-def distortion(run: PageInput) -> PageContent:
+def distortion_page(run: PageInput) -> PageContent:
     buses, branches = run.tables["buses"], run.tables["branches"]
     thd, exceeded = buses["thd_percent"], buses["ieee519"] == "exceeded"
     shades = [
@@ -108,7 +108,7 @@ def _spectra(buses: Table, voltages: Table) -> Content:
     return [side_by_side(figures), note(cut) if len(figures) < len(buses) else None]
 
 
-def scan(run: PageInput) -> PageContent:
+def scan_page(run: PageInput) -> PageContent:
     impedances, resonances = run.tables["impedances"], run.tables["resonances"]
     peaks = resonances[resonances["kind"] == "parallel"]
     scanned, orders = sorting.unique(impedances["bus"]), impedances["order"]

@@ -6,29 +6,118 @@ The diagnostics of a run, each with the line of the file that it points at.
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from importlib.resources import files
 
 from pfkit._version import __version__
-from pfkit.cli.results import Results
 from pfkit.core.diagnostics import Diagnostic, PfkitError, Place, Report
 from pfkit.network.model import Network
-from pfkit.reports.blocks import Headline, PageContent, PageSection, cell, counted, heading, note, shortened
+from pfkit.reports import contingency, gic, harmonics, power_flow, short_circuit
+from pfkit.reports.blocks import (
+    Headline,
+    PageContent,
+    PageInput,
+    PageSection,
+    cell,
+    counted,
+    heading,
+    note,
+    shortened,
+    table_of,
+)
 from pfkit.reports.markup import Content, Markup, tag
+from pfkit.reports.results import PageName, Results
 from pfkit.syntax.loading import load
 from pfkit.syntax.source import Source
+
+_PAGES: dict[PageName, Callable[[PageInput], PageContent]] = {
+    "power_flow": power_flow.solution_page,
+    "not_converged": power_flow.not_converged_page,
+    "contingency": contingency.contingency_page,
+    "short_circuit": short_circuit.short_circuit_page,
+    "distortion": harmonics.distortion_page,
+    "impedance_scan": harmonics.scan_page,
+    "gic": gic.gic_page,
+}
 
 MOST_DIAGNOSTICS = 100
 _SEVERITIES = ("error", "warning", "note")
 
 
-def tally(diagnostics: Sequence[Diagnostic]) -> str:
-    counts = {severity: sum(d.severity == severity for d in diagnostics) for severity in _SEVERITIES}
-    return ", ".join(counted(count, severity) for severity, count in counts.items() if count)
+# The policy makes the browser itself refuse scripts and requests.
+_HEAD = Markup(
+    '<meta charset="utf-8">'
+    '<meta name="viewport" content="width=device-width, initial-scale=1">'
+    """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"""
+)
+_EQUIPMENT = {"buses": "bus", "lines": "line", "transformers": "transformer", "generators": "generator"}
 
 
-def diagnostics_section(diagnostics: Sequence[Diagnostic]) -> PageSection:
+def report_page(results: Results) -> str:
+    """The HTML of the page that ``results`` names. If it names none, the page lists its main tables."""
+    if results.page is None or results.network is None:
+        listings = [table_of(caption, table) for caption, table in results.shown.items()]
+        return _document(results, PageContent("", "plain", [], [PageSection("Results", listings)]))
+    run = PageInput(results.network, results.facts, results.tables())
+    return _document(results, _PAGES[results.page](run))
+
+
+def _document(results: Results, content: PageContent) -> str:
+    diagnostics = _diagnostics_section(results.diagnostics)
+    failed = any(d.severity == "error" for d in results.diagnostics)
+    sections = [diagnostics, *content.sections] if failed else [*content.sections, diagnostics]
+    sections.append(PageSection("Run", _facts(results)))
+    links = (tag("a", each.heading, href=f"#{_anchor(each)}") for each in sections)
+    body = tag(
+        "body",
+        tag("header", tag("h1", results.title), _about(results.network)),
+        _verdict(results, content),
+        tag("dl", map(_headline, content.headlines), style="headlines"),
+        tag("nav", links),
+        tag("main", (tag("section", tag("h2", s.heading), s.content, id=_anchor(s)) for s in sections)),
+        tag("footer", f"Written by pfkit {__version__}"),
+    )
+    style = Markup(files("pfkit.reports").joinpath("style.css").read_text("utf-8"))
+    head = tag("head", _HEAD, tag("title", results.title), tag("style", style))
+    return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
+
+
+def _anchor(section: PageSection) -> str:
+    return section.heading.lower().replace(" ", "-")
+
+
+def _about(net: Network | None) -> Content:
+    if net is None:
+        return None
+    sizes = [counted(len(net.tables[name]), noun) for name, noun in _EQUIPMENT.items()]
+    title = shortened(" · ".join(line.strip() for line in net.title.splitlines() if line.strip()), 240)
+    return [title and note(title), note(", ".join(sizes), f"; base {net.base_mva:g} MVA")]
+
+
+def _verdict(results: Results, content: PageContent) -> Content:
+    """A warning may qualify the answer, so it is mentioned beside it."""
+    serious = _severity_counts([d for d in results.diagnostics if d.severity != "note"])
+    pointer = serious and [" ", tag("a", f"See {serious}.", href="#diagnostics")]
+    if not content.verdict and not pointer:
+        return None
+    return tag("p", content.verdict, pointer, style=f"verdict {content.tone}")
+
+
+def _headline(headline: Headline) -> Markup:
+    value = tag("dd", tag("b", headline.value), tag("small", headline.detail))
+    return tag("div", tag("dt", headline.label), value, style=headline.tone)
+
+
+def _facts(results: Results) -> Markup:
+    rows = []
+    for name, value in results.facts.items():
+        words, unit = heading(name)
+        rows += [tag("dt", words), tag("dd", cell(name, value), " ", unit)]
+    return tag("dl", rows, style="facts")
+
+
+def _diagnostics_section(diagnostics: Sequence[Diagnostic]) -> PageSection:
     if not diagnostics:
         return PageSection("Diagnostics", note("There were no errors, warnings or notes."))
     shown = sorted(diagnostics, key=lambda d: _SEVERITIES.index(d.severity))[:MOST_DIAGNOSTICS]
@@ -40,6 +129,11 @@ def diagnostics_section(diagnostics: Sequence[Diagnostic]) -> PageSection:
     cut = f"The first {len(shown)} of {len(diagnostics):,}, the gravest first. The option --json gives all."
     listing = tag("ul", items, style="diagnostics")
     return PageSection("Diagnostics", [listing, note(cut) if len(shown) < len(diagnostics) else None])
+
+
+def _severity_counts(diagnostics: Sequence[Diagnostic]) -> str:
+    counts = {severity: sum(d.severity == severity for d in diagnostics) for severity in _SEVERITIES}
+    return ", ".join(counted(count, severity) for severity, count in counts.items() if count)
 
 
 def _item(diagnostic: Diagnostic, excerpt: str) -> Markup:
@@ -68,66 +162,3 @@ def _source_line(source: Source | None, line: int) -> str:
     start, end = source.line_starts[line - 1 : line + 1].tolist()
     text = source.decode(start, min(end, start + 400)).rstrip()
     return "    " + (text if len(text) <= 120 else text[:120] + "...")
-
-
-# The policy makes the browser itself refuse scripts and requests.
-_HEAD = Markup(
-    '<meta charset="utf-8">'
-    '<meta name="viewport" content="width=device-width, initial-scale=1">'
-    """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"""
-)
-_EQUIPMENT = {"buses": "bus", "lines": "line", "transformers": "transformer", "generators": "generator"}
-
-
-def page(results: Results, findings: PageContent) -> str:
-    diagnostics = diagnostics_section(results.diagnostics)
-    failed = any(d.severity == "error" for d in results.diagnostics)
-    sections = [diagnostics, *findings.sections] if failed else [*findings.sections, diagnostics]
-    sections.append(PageSection("Run", _facts(results)))
-    links = (tag("a", each.heading, href=f"#{_anchor(each)}") for each in sections)
-    body = tag(
-        "body",
-        tag("header", tag("h1", results.title), _about(results.network)),
-        _verdict(results, findings),
-        tag("dl", map(_headline, findings.headlines), style="headlines"),
-        tag("nav", links),
-        tag("main", (tag("section", tag("h2", s.heading), s.content, id=_anchor(s)) for s in sections)),
-        tag("footer", f"Written by pfkit {__version__}"),
-    )
-    style = Markup(files("pfkit.reports").joinpath("style.css").read_text("utf-8"))
-    head = tag("head", _HEAD, tag("title", results.title), tag("style", style))
-    return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
-
-
-def _anchor(section: PageSection) -> str:
-    return section.heading.lower().replace(" ", "-")
-
-
-def _about(net: Network | None) -> Content:
-    if net is None:
-        return None
-    sizes = [counted(len(net.tables[name]), noun) for name, noun in _EQUIPMENT.items()]
-    title = shortened(" · ".join(line.strip() for line in net.title.splitlines() if line.strip()), 240)
-    return [title and note(title), note(", ".join(sizes), f"; base {net.base_mva:g} MVA")]
-
-
-def _verdict(results: Results, findings: PageContent) -> Content:
-    """A warning may qualify the answer, so it is mentioned beside it."""
-    grave = tally([d for d in results.diagnostics if d.severity != "note"])
-    pointer = grave and [" ", tag("a", f"See {grave}.", href="#diagnostics")]
-    if not findings.verdict and not pointer:
-        return None
-    return tag("p", findings.verdict, pointer, style=f"verdict {findings.tone}")
-
-
-def _headline(headline: Headline) -> Markup:
-    value = tag("dd", tag("b", headline.value), tag("small", headline.detail))
-    return tag("div", tag("dt", headline.label), value, style=headline.tone)
-
-
-def _facts(results: Results) -> Markup:
-    rows = []
-    for name, value in results.facts.items():
-        words, unit = heading(name)
-        rows += [tag("dt", words), tag("dd", cell(name, value), " ", unit)]
-    return tag("dl", rows, style="facts")

@@ -12,7 +12,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pfkit.cli.studies import largest_first
 from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Floats
 from pfkit.core.table import Table, concatenate, peek
@@ -33,6 +32,7 @@ from pfkit.reports.blocks import (
 from pfkit.reports.charts import HALF_WIDTH, Chart, Profile, leading, ranking
 from pfkit.reports.drawing import HEAVY_PERCENT, Shade, network_section
 from pfkit.reports.markup import Content, Markup
+from pfkit.reports.results import largest_first
 from pfkit.solver.results.summaries import ON_LIMIT_PU
 
 _LIMITS_DRAWN_PU = (0.5, 1.5)  # Files write 0, or a large number, for no limit.
@@ -135,7 +135,7 @@ def events_section(events: Table, *, latest_first: bool = False) -> PageSection:
     return PageSection("Control events", [table_of("Totals", totals) if len(events) > 10 else None, listing])
 
 
-def failure(run: PageInput) -> PageContent:
+def not_converged_page(run: PageInput) -> PageContent:
     """No voltage or flow is shown, because none would be a solution's."""
     history, events = run.tables["history"], run.tables["events"]
     headlines = [Headline("Iterations", f"{history['iteration'].max(initial=0)}")]
@@ -174,7 +174,7 @@ _EXTREME_ROWS = 5
 _SWING_MARGIN_MVA = 0.1
 
 
-def findings(run: PageInput) -> PageContent:
+def solution_page(run: PageInput) -> PageContent:
     net, tables = run.net, run.tables
     buses, branches = tables["buses"], _branches(tables)
     # The DC method puts 1 pu at every bus, which must not pass for a healthy profile.

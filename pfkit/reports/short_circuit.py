@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfkit.cli.studies import largest_first
 from pfkit.core.table import Table, peek
 from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.model import Network
@@ -27,6 +26,7 @@ from pfkit.reports.blocks import (
 from pfkit.reports.charts import MOST_BARS, Profile, leading, ranking
 from pfkit.reports.drawing import Shade, graded, network_section
 from pfkit.reports.markup import Content
+from pfkit.reports.results import largest_first
 
 _KINDS = {
     "3ph": "Three-phase",
@@ -43,7 +43,7 @@ class _Current(NamedTuple):
     unit: str
 
 
-def findings(run: PageInput) -> PageContent:
+def short_circuit_page(run: PageInput) -> PageContent:
     net, facts, tables = run
     buses = tables["buses"]
     current = _Current("current_ka", "kA") if (buses["base_kv"] > 0).all() else _Current("current_pu", "pu")

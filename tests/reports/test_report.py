@@ -8,14 +8,15 @@ import pytest
 
 import pfkit
 from pfkit.cli import main, options
-from pfkit.cli.results import Results
 from pfkit.core.diagnostics import Diagnostic
 from pfkit.core.table import Table
 from pfkit.network.model import add_rows
-from pfkit.reports import charts, drawing, report_page
+from pfkit.reports import charts, drawing
 from pfkit.reports import drawing as layout
 from pfkit.reports.drawing import branches_of
 from pfkit.reports.markup import tag
+from pfkit.reports.page import report_page
+from pfkit.reports.results import Results
 
 CORPUS = Path(__file__).parents[2] / "corpus"
 FIVE_BUS = [CORPUS / "raw/five_bus.raw"]

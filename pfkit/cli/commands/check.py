@@ -10,11 +10,12 @@ from argparse import ArgumentParser, Namespace
 
 import pfkit
 from pfkit.cli import ANSWER_IS_NO, SUCCESS, options
-from pfkit.cli.results import Results, present
+from pfkit.cli.output import present
 from pfkit.compiler.registry.catalogue import entries
 from pfkit.core.diagnostics import BAD_OPTION, DEFINED_CODES, Diagnostic, PfkitError, fail, suggestion
 from pfkit.formats.registry import meaning_of
 from pfkit.network.checks import check
+from pfkit.reports.results import Results
 
 EXAMPLE = "pfkit check case.raw case.seq"
 

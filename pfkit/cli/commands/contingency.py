@@ -9,14 +9,13 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 
 from pfkit.cli import SUCCESS, options, studies
+from pfkit.cli.output import present
 from pfkit.cli.progress import add_running_arguments, executor_for, progress_bar
-from pfkit.cli.results import Results, present, without_rows
 from pfkit.core.diagnostics import BAD_OPTION, Place, Report, fail, suggestion
-from pfkit.core.table import Table
+from pfkit.reports.results import results_of
 from pfkit.solver.solution import ConvergenceError
 from pfkit.studies.contingency import CaseResults, contingencies
 from pfkit.studies.contingency.outages import BAD_OUTAGE, GROUPS, Listed
-from pfkit.studies.contingency.results import status_counts
 from pfkit.syntax.loading import load
 
 EXAMPLE = """pfkit contingency case.raw --controls locked --rating 2
@@ -61,24 +60,8 @@ def run(arguments: Namespace) -> int:
             )
     except ConvergenceError as error:
         return studies.present_failure(net, error, arguments, CaseResults)
-    summary = results.summary
-    facts = {
-        "outages": len(summary),
-        **status_counts(summary),
-        "with_violations": int((summary["overloads"] + summary["voltage_violations"] > 0).sum()),
-        "rating": arguments.rating,
-        "emergency_voltages": arguments.emergency_voltages,
-        "controls": results.base.controls,
-    }
-    presented = Results(
-        title=f"Outages of {arguments.files[0]}",
-        facts=facts,
-        tables=lambda: results.tables,
-        shown=_shown(results),
-        diagnostics=[*net.diagnostics, *results.diagnostics],
-        network=net,
-    )
-    present(presented, arguments)
+    limits = {"rating": arguments.rating, "emergency_voltages": arguments.emergency_voltages}
+    present(results_of(net, results, arguments.files[0], **limits), arguments)
     return SUCCESS
 
 
@@ -106,19 +89,3 @@ def _unquoted(line: str) -> str:
     """A spreadsheet quotes a cell that holds a comma or a semicolon, and a word processor curls quotes."""
     cell = _CELL.fullmatch(line)
     return (cell[1].replace('""', '"') if cell else line).translate(_CURLED)
-
-
-def _shown(results: CaseResults) -> dict[str, Table]:
-    summary = results.summary
-    unsolved = (summary["status"] == "diverged") | (summary["status"] == "refused")
-    islanded = summary[summary["status"] == "islanded"]
-    islanded = studies.largest_first(islanded, islanded["dead_load_mw"] + islanded["dead_generation_mw"])
-    return {
-        "Overloads in the base case": without_rows(results.base_overloads),
-        "Voltage violations in the base case": without_rows(results.base_voltage_violations),
-        "Not solved": summary[unsolved][["name", "status", "remark"]],
-        "Overloads, new or worse": without_rows(results.overloads),
-        "Voltage violations, new or worse": without_rows(results.voltage_violations),
-        "Islanding": islanded[["name", "dead_buses", "dead_load_mw", "dead_generation_mw"]],
-        "Solved with a warning": summary[~unsolved & (summary["remark"] != "")][["name", "remark"]],
-    }

@@ -9,13 +9,14 @@ from argparse import ArgumentParser, Namespace
 import numpy as np
 
 from pfkit.cli import ANSWER_IS_NO, SUCCESS, options, terminal
-from pfkit.cli.results import Results, present
+from pfkit.cli.output import present
 from pfkit.compiler.registry.catalogue import family_of
 from pfkit.core.arrays import Floats
 from pfkit.core.diagnostics import BAD_OPTION, Code, Diagnostic, PfkitError, diagnose, fail
 from pfkit.formats.reading import read
 from pfkit.formats.writing import LOSSY, write
 from pfkit.network.model import LOCKED, Network
+from pfkit.reports.results import Results
 from pfkit.solver.api import solve
 from pfkit.solver.solution import ConvergenceError, Solution
 

@@ -6,8 +6,9 @@ The exit status is 1 if they differ.
 from argparse import ArgumentParser, Namespace
 
 from pfkit.cli import ANSWER_IS_NO, SUCCESS, options
-from pfkit.cli.results import Results, present
+from pfkit.cli.output import present
 from pfkit.network.comparison import diff
+from pfkit.reports.results import Results
 
 EXAMPLE = """pfkit diff summer.raw winter.raw
 pfkit diff case.raw case.epc --tolerance 1e-4 --ignore 'name,*rate*,buses.v*'"""

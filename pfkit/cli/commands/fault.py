@@ -12,10 +12,8 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 import numpy as np
 
 from pfkit.cli import SUCCESS, options, studies
-from pfkit.cli.results import Results, present
-from pfkit.core import sorting
-from pfkit.core.table import Table, concatenate
-from pfkit.network.model import Network
+from pfkit.cli.output import present
+from pfkit.reports.results import results_of
 from pfkit.solver.solution import ConvergenceError
 from pfkit.studies.sequence.machines import REACTANCES
 from pfkit.studies.short_circuit import Fault, ShortCircuit, short_circuit
@@ -25,8 +23,6 @@ from pfkit.studies.short_circuit.study import METHODS, PREFAULTS
 EXAMPLE = """pfkit fault case.raw case.seq
 pfkit fault case.raw case.seq --kind slg --bus 154 --impedance 0.01+0.1j
 pfkit fault case.raw case.seq case.iec --method iec60909 --out results"""
-
-_LOWEST_VOLTAGES = 8
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -97,46 +93,13 @@ def run(arguments: Namespace) -> int:
         return studies.present_failure(net, error, arguments, ShortCircuit, Fault)
     numbers = study.buses["number"][~np.isnan(study.buses["current_pu"])]
     detailed = dict.fromkeys(numbers.tolist() if arguments.bus else ())
-    present(_results_of(net, study, [study.at(bus) for bus in detailed], arguments), arguments)
-    return SUCCESS
-
-
-def _results_of(net: Network, study: ShortCircuit, faults: list[Fault], arguments: Namespace) -> Results:
-    buses = study.buses
-    current = "current_ka" if (buses["base_kv"] > 0).all() else "current_pu"
-    extra = ["peak_ka"] if current == "current_ka" else []
-    impedances = [f"{part}{sequence}_pu" for sequence in KINDS[study.kind] if sequence != 2 for part in "rx"]
-    levels = buses[["number", "name", "base_kv", current, *extra, "power_mva", "x_over_r", *impedances]]
-    shown = {"Faults, by current": studies.largest_first(levels, levels[current])}
-    for fault in faults:
-        feeding = ["table", "far_bus", "id", current, "ia_deg", "ia_pu", "ib_pu", "ic_pu", "i0_pu"]
-        voltages = fault.voltages[["number", "name", "va_pu", "vb_pu", "vc_pu", "v1_pu", "v2_pu", "v0_pu"]]
-        lowest = sorting.argsort(np.min([voltages[f"v{phase}_pu"] for phase in "abc"], axis=0), kind="stable")
-        shown[f"Contributions to the fault at bus {fault.bus}"] = fault.contributions[feeding]
-        shown[f"Lowest voltages for the fault at bus {fault.bus}"] = voltages[lowest[:_LOWEST_VOLTAGES]]
-    facts = {fact: getattr(study, fact) for fact in ("kind", "method", "prefault")}
-    choice = "reactance" if study.method == "classical" else "voltage_factor"
-    facts[choice] = getattr(arguments, choice)
-    return Results(
-        title=f"Short circuits in {arguments.files[0]}",
-        facts=facts | {"fault_r_pu": study.impedance_pu.real, "fault_x_pu": study.impedance_pu.imag},
-        tables=lambda: (
-            study.tables | {t: _stacked(faults, t) for t in ("contributions", "voltages", "currents")}
-        ),
-        shown=shown,
-        diagnostics=[
-            *net.diagnostics,
-            *study.diagnostics,
-            *dict.fromkeys(d for f in faults for d in f.diagnostics),
-        ],
-        network=net,
+    results = results_of(
+        net,
+        study,
+        arguments.files[0],
+        reactance=arguments.reactance,
+        voltage_factor=arguments.voltage_factor,
+        faults=[study.at(bus) for bus in detailed],
     )
-
-
-def _stacked(faults: list[Fault], name: str) -> Table:
-    """One table for all the faults, which a first column tells apart."""
-    tables = [(fault.bus, getattr(fault, name)) for fault in faults]
-    parts = [
-        Table({"fault_bus": bus, **{column: table[column] for column in table}}) for bus, table in tables
-    ]
-    return concatenate(parts) if parts else Table()
+    present(results, arguments)
+    return SUCCESS

@@ -6,23 +6,19 @@ With --solve, the exit status is 1 if the power flow does not converge under the
 from __future__ import annotations
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from dataclasses import replace
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from pfkit.cli import ANSWER_IS_NO, SUCCESS, options
-from pfkit.cli.results import Results, present
-from pfkit.cli.studies import largest_first
-from pfkit.core import sorting
-from pfkit.core.table import Table
+from pfkit.cli.output import present
 from pfkit.network.model import Network
-from pfkit.studies.gic import InducedCurrents, gic
+from pfkit.reports.results import results_of
+from pfkit.studies.gic import gic
+
+if TYPE_CHECKING:
+    from pfkit.solver.solution import Solution
 
 EXAMPLE = """pfkit gic case.raw case.gic
 pfkit gic case.raw case.gic --v-per-km 8 --direction worst --solve"""
-
-_TRANSFORMER_COLUMNS = ["from_bus", "to_bus", "circuit", "neutral_a", "effective_a", "loss_mvar"]
-_LOWEST_VOLTAGES = 5
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -51,48 +47,16 @@ def _direction(word: str) -> float | str:
 def run(arguments: Namespace) -> int:
     net = options.read_case(arguments)
     storm = gic(net, v_per_km=arguments.v_per_km, direction_deg=arguments.direction)
-    results = _results_of(net, storm, arguments.files[0])
-    if arguments.solve:
-        results = _with_power_flow(results, storm.network, arguments)
-    present(results, arguments)
-    return SUCCESS if results.facts.get("converged", True) else ANSWER_IS_NO
+    solution = _solve_with_losses(storm.network, arguments) if arguments.solve else None
+    present(results_of(net, storm, arguments.files[0], solution=solution), arguments)
+    return SUCCESS if solution is None or solution.converged else ANSWER_IS_NO
 
 
-def _results_of(net: Network, storm: InducedCurrents, name: str) -> Results:
-    facts = ("v_per_km", "direction_deg", "worst_direction_deg", "loss_mvar")
-    transformers = storm.transformers[[*_TRANSFORMER_COLUMNS, "worst_direction_deg", "worst_effective_a"]]
-    return Results(
-        title=f"Geomagnetically induced currents in {name}",
-        facts={fact: getattr(storm, fact) for fact in facts},
-        tables=lambda: storm.tables,
-        failed_tables=lambda: {"voltages": Table()},
-        shown={
-            "Substations, by ground current": largest_first(
-                storm.substations, np.abs(storm.substations["ground_a"])
-            ),
-            "Transformers, by effective current": largest_first(transformers, transformers["effective_a"]),
-        },
-        diagnostics=[*net.diagnostics, *storm.diagnostics],
-        network=net,
-    )
-
-
-def _with_power_flow(results: Results, with_losses: Network, arguments: Namespace) -> Results:
+def _solve_with_losses(with_losses: Network, arguments: Namespace) -> Solution:
     from pfkit.solver.api import solve
     from pfkit.solver.solution import ConvergenceError
 
     try:
-        solution = solve(with_losses, **options.solving_options(arguments))
+        return solve(with_losses, **options.solving_options(arguments))
     except ConvergenceError as error:
-        solution = error.solution
-    results = replace(
-        results,
-        facts={**results.facts, "converged": solution.converged},
-        diagnostics=[*results.diagnostics, *solution.diagnostics],
-    )
-    if not solution.converged:
-        return results
-    voltages = solution.buses[["number", "name", "base_kv", "vm_pu", "va_deg"]]
-    tables = {**results.tables(), "voltages": voltages}
-    lowest = voltages[sorting.argsort(voltages["vm_pu"])[:_LOWEST_VOLTAGES]]
-    return replace(results, tables=lambda: tables, shown={**results.shown, "Lowest voltages": lowest})
+        return error.solution

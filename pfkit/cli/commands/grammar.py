@@ -14,13 +14,14 @@ from typing import Any
 
 from pfkit.cli import ANSWER_IS_NO, SUCCESS, terminal
 from pfkit.cli.commands.check import counts_of
-from pfkit.cli.results import Results, present
+from pfkit.cli.output import present
 from pfkit.compiler.registry.catalogue import GrammarFolder, entries, folder_named, load_grammar, register
 from pfkit.compiler.registry.folder import MANIFEST
 from pfkit.core.diagnostics import BAD_OPTION, UNREADABLE, PfkitError, Place, fail, printable
 from pfkit.core.table import Table
 from pfkit.kit.cases import TextCase, find_cases
 from pfkit.kit.describing import Description, format_row
+from pfkit.reports.results import Results
 
 EXAMPLE = """pfkit grammar show raw bus
 pfkit grammar new acme --from raw

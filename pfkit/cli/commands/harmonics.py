@@ -6,14 +6,14 @@ The exit status is 1 if the power flow at the fundamental does not converge.
 from __future__ import annotations
 
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from pfkit.cli import SUCCESS, options, pcflo, studies
-from pfkit.cli.results import SHOWN_ROWS, Results, present
+from pfkit.cli.output import present
 from pfkit.core.diagnostics import BAD_OPTION, fail
 from pfkit.network.model import Network
+from pfkit.reports.results import results_of
 from pfkit.solver.solution import ConvergenceError
 from pfkit.studies.harmonics import Harmonics, ImpedanceScan, harmonics, impedance_scan
 from pfkit.studies.sequence import SEQUENCES
@@ -23,8 +23,6 @@ pfkit harmonics case.raw case.har --scan 3,4 --orders 1:25:0.1
 pfkit harmonics pcflo_folder --base-kv 13.8 --pcflo-out results"""
 
 _MOST_ORDERS = 100_000
-_BUS_COLUMNS = ["number", "name", "thd_percent", "worst_order", "worst_percent", "thd_limit_percent"]
-_BRANCH_COLUMNS = ["kind", "from_bus", "to_bus", "circuit", "current_pu", "rms_pu", "thd_percent"]
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -90,7 +88,7 @@ def run_distortion(net: Network, arguments: Namespace, **model: Any) -> int:
     except ConvergenceError as error:
         return studies.present_failure(net, error, arguments, Harmonics)
     pcflo.write_distortion(net, result, arguments)
-    present(_distortion_results(net, result, arguments.files[0]), arguments)
+    present(results_of(net, result, arguments.files[0]), arguments)
     return SUCCESS
 
 
@@ -107,43 +105,7 @@ def run_scan(net: Network, arguments: Namespace, sequence: str, **model: Any) ->
     except ConvergenceError as error:
         return studies.present_failure(net, error, arguments, ImpedanceScan)
     pcflo.write_scans(net, scans, arguments)
-    present(_scan_results(net, scans, sequence, arguments.files[0]), arguments)
+    of_all_scans = dict.fromkeys(d for scan in scans.values() for d in scan.diagnostics)
+    results = results_of(net, scans[sequence], arguments.files[0])
+    present(replace(results, diagnostics=[*net.diagnostics, *of_all_scans]), arguments)
     return SUCCESS
-
-
-def _distortion_results(net: Network, result: Harmonics, name: str) -> Results:
-    buses, branches = studies.largest_first(result.buses, result.buses["thd_percent"]), result.branches
-    by_current = studies.largest_first(branches, branches["rms_pu"] ** 2 - branches["current_pu"] ** 2)
-    return Results(
-        title=f"Harmonic distortion in {name}",
-        facts={
-            "max_thd_percent": float(buses["thd_percent"][0]),
-            "max_thd_bus": int(buses["number"][0]),
-            "buses_over_ieee519": int(np.count_nonzero(buses["ieee519"] == "exceeded")),
-        },
-        tables=lambda: result.tables,
-        shown={
-            "Buses, by voltage distortion": buses[[*_BUS_COLUMNS, "ieee519"]],
-            "Branches, by harmonic current": by_current[_BRANCH_COLUMNS],
-        },
-        diagnostics=[*net.diagnostics, *result.diagnostics],
-        network=net,
-    )
-
-
-def _scan_results(net: Network, scans: dict[str, ImpedanceScan], sequence: str, name: str) -> Results:
-    scan = scans[sequence]
-    shown = {"Resonances": scan.resonances}
-    if len(scan.impedances) <= SHOWN_ROWS or not len(scan.resonances):
-        shown["Impedances"] = scan.impedances
-    return Results(
-        title=f"Impedance scan of {name}",
-        facts={"sequence": sequence, "points": len(scan.impedances), "resonance_count": len(scan.resonances)},
-        tables=lambda: scan.tables,
-        shown=shown,
-        diagnostics=[
-            *net.diagnostics,
-            *dict.fromkeys(d for each in scans.values() for d in each.diagnostics),
-        ],
-        network=net,
-    )

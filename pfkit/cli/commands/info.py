@@ -5,12 +5,13 @@ from argparse import ArgumentParser, Namespace
 import numpy as np
 
 from pfkit.cli import SUCCESS, options
-from pfkit.cli.results import Results, present
+from pfkit.cli.output import present
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core.table import Table, peek
 from pfkit.formats.reading import lower, parse
 from pfkit.formats.registry import meaning_of
 from pfkit.network.model import Network
+from pfkit.reports.results import Results
 from pfkit.syntax.document import source_of
 
 EXAMPLE = "pfkit info case.raw"

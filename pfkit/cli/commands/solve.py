@@ -5,39 +5,21 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 
-import numpy as np
-
 from pfkit.cli import ANSWER_IS_NO, SUCCESS, options, pcflo
-from pfkit.cli.results import SHOWN_ROWS, Results, present, without_rows
+from pfkit.cli.output import present
 from pfkit.compiler.registry.catalogue import entries, folder_named
-from pfkit.core import sorting
 from pfkit.core.diagnostics import BAD_OPTION, Diagnostic, Place, fail
 from pfkit.core.files import sparing_inputs
-from pfkit.core.table import Table
 from pfkit.formats.reading import extension_of, lower
 from pfkit.network.model import Network
+from pfkit.reports.results import results_of
 from pfkit.solver.api import solve
-from pfkit.solver.solution import ConvergenceError, Solution
+from pfkit.solver.solution import ConvergenceError
 from pfkit.syntax.document import Document
 
 EXAMPLE = """pfkit solve case.raw
 pfkit solve case.raw --controls locked --start flat --out results
 pfkit solve case.epc --update solved.epc"""
-
-_BUS_COLUMNS = [
-    "number",
-    "name",
-    "base_kv",
-    "vm_pu",
-    "va_deg",
-    "generation_mw",
-    "generation_mvar",
-    "load_mw",
-    "load_mvar",
-]
-_FLOW_COLUMNS = ["from_bus", "to_bus", "circuit", "p_from_mw", "q_from_mvar", "loss_mw", "loading_percent"]
-_AREA_COLUMNS = ["number", "name", "generation_mw", "load_mw", "loss_mw", "export_mw", "scheduled_export_mw"]
-_EXTREME_ROWS = 5
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -63,7 +45,7 @@ def run(arguments: Namespace) -> int:
     else:
         net = lower(document, allow_outside=arguments.allow_outside)
     if len(net.studies) and not (arguments.power_flow or arguments.update):
-        return pcflo.run_study(net, arguments)
+        return _run_pcflo_study(net, arguments)
     try:
         solution = solve(net, **options.solving_options(arguments))
     except ConvergenceError as error:
@@ -73,8 +55,23 @@ def run(arguments: Namespace) -> int:
         diagnostics += _update(document, solution.network, arguments.update)
     if solution.converged:
         pcflo.write_load_flow(net, solution, arguments)
-    present(results_of(net, solution, diagnostics, arguments.files[0]), arguments)
+    present(replace(results_of(net, solution, arguments.files[0]), diagnostics=diagnostics), arguments)
     return SUCCESS if solution.converged else ANSWER_IS_NO
+
+
+def _run_pcflo_study(net: Network, arguments: Namespace) -> int:
+    from pfkit.cli.commands import harmonics
+
+    if flag := next((flag for flag in options.given_solving_flags(arguments) if flag != "--controls"), None):
+        fail(
+            BAD_OPTION, f"the case asks for a study that takes no {flag}; add --power-flow to solve only that"
+        )
+    kind = net.studies["kind"][0]
+    if kind == "harmonics":
+        return harmonics.run_distortion(net, arguments)
+    if kind == "impedance_scan":
+        return harmonics.run_scan(net, arguments, "positive")
+    return pcflo.run_short_circuit(net, arguments)
 
 
 def _document_to_update(arguments: Namespace) -> Document:
@@ -101,50 +98,3 @@ def _update(document: Document, solved: Network, target: str) -> list[Diagnostic
     with sparing_inputs():  # A block of its own, since a case may be updated in place.
         document.write(target)
     return diagnostics
-
-
-def results_of(net: Network, solution: Solution, diagnostics: list[Diagnostic], name: str) -> Results:
-    facts: dict[str, object] = {
-        "converged": solution.converged,
-        "iterations": solution.iterations,
-        "max_mismatch_mva": solution.max_mismatch_mva,
-        "controls": solution.controls,
-    }
-    results = Results(title=f"Power flow of {name}", facts=facts, diagnostics=diagnostics, network=net)
-    if not solution.converged:
-        return replace(
-            results,
-            tables=lambda: {"history": solution.history, "events": solution.events},
-            failed_tables=lambda: solution.tables,
-            shown={"Iterations": solution.history},
-        )
-    totals = {
-        "generation_mw": float(np.nansum(solution.buses["generation_mw"])),
-        "load_mw": float(np.nansum(solution.buses["load_mw"])),
-        "losses_mw": solution.losses_mw,
-    }
-    return replace(results, facts=facts | totals, tables=lambda: solution.tables, shown=_shown(solution))
-
-
-def _shown(solution: Solution) -> dict[str, Table]:
-    """A small case whole, and of a large one what stands out."""
-    buses = solution.buses[_BUS_COLUMNS]
-    if len(buses) <= SHOWN_ROWS:
-        shown = {
-            "Buses": buses,
-            "Lines": solution.lines[_FLOW_COLUMNS],
-            "Transformers": solution.transformers[_FLOW_COLUMNS],
-        }
-    else:
-        shown = {
-            "Lowest voltages": buses[sorting.argsort(buses["vm_pu"])[:_EXTREME_ROWS]],
-            "Highest voltages": buses[sorting.argsort(-buses["vm_pu"])[:_EXTREME_ROWS]],
-        }
-    shown["Swing units"] = solution.swing_units
-    if len(solution.areas) > 1:
-        shown["Areas"] = solution.areas[_AREA_COLUMNS]
-    return shown | {
-        "Overloads": without_rows(solution.overloads),
-        "Voltage violations": without_rows(solution.voltage_violations),
-        "Control events": without_rows(solution.events),
-    }

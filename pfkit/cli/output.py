@@ -5,35 +5,18 @@ from __future__ import annotations
 import csv
 import io
 from argparse import Namespace
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pfkit.cli import terminal
 from pfkit.core.arrays import Array
-from pfkit.core.diagnostics import UNWRITABLE, Diagnostic, Place, fail
+from pfkit.core.diagnostics import UNWRITABLE, Place, fail
 from pfkit.core.files import write_file, write_files
 from pfkit.core.table import Table, peek
+from pfkit.reports.results import SHOWN_ROWS, Results
 
-if TYPE_CHECKING:
-    from pfkit.network.model import Network
-
-SHOWN_ROWS = 30
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Results:
-    title: str
-    facts: Mapping[str, Any]  # Plain values. With the tables, they are the keys of the JSON object.
-    # Every result table by name. It is called only for --json, --out, --report and --all.
-    tables: Callable[[], Mapping[str, Table]] = dict
-    # Tables that this run failed to give. --out empties an earlier run's files, which would pass for them.
-    failed_tables: Callable[[], Mapping[str, Table]] = dict
-    shown: Mapping[str, Table] = field(default_factory=dict)  # What a person reads first, by heading.
-    diagnostics: Sequence[Diagnostic] = ()
-    network: Network | None = None  # For the drawing and the limits in a report.
 
 
 def present(results: Results, arguments: Namespace) -> None:
@@ -43,7 +26,7 @@ def present(results: Results, arguments: Namespace) -> None:
         emptied = {name: table[:0] for name, table in results.failed_tables().items()}
         write_tables({**emptied, **results.tables()}, Path(folder))
     if page := getattr(arguments, "report", None):
-        from pfkit.reports import report_page
+        from pfkit.reports.page import report_page
 
         write_file(page, report_page(results).encode())
     if arguments.json:
@@ -54,14 +37,6 @@ def present(results: Results, arguments: Namespace) -> None:
     for heading, table in (results.tables() if everything else results.shown).items():
         if len(table):
             terminal.show_table(heading, table, None if everything else SHOWN_ROWS)
-
-
-def without_rows(table: Table) -> Table:
-    """For a person, who knows equipment and cases by their names."""
-    hidden = ["case", "row"]
-    if "node" in table and not table["node"].any():  # No bus section is listed.
-        hidden.append("node")
-    return table[[column for column in table.columns if column not in hidden]]
 
 
 def write_tables(tables: Mapping[str, Table], folder: Path) -> None:

@@ -1,0 +1,330 @@
+"""What is presented of each study's result: its facts, its tables and the name of its page.
+
+``results_of`` turns a result of the library into ``Results``. The terminal, JSON, CSV and the HTML page are
+all made from that, so they agree. Every command imports this module, so it imports no study and no chart
+until one is needed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import Floats
+from pfkit.core.diagnostics import Diagnostic
+from pfkit.core.table import Table, concatenate
+
+if TYPE_CHECKING:
+    from pfkit.network.model import Network
+    from pfkit.solver.solution import Solution
+    from pfkit.studies.common import StudyResult
+    from pfkit.studies.contingency import CaseResults
+    from pfkit.studies.gic import InducedCurrents
+    from pfkit.studies.harmonics import Harmonics, ImpedanceScan
+    from pfkit.studies.short_circuit import Fault, ShortCircuit
+
+PageName = Literal[
+    "power_flow", "not_converged", "contingency", "short_circuit", "distortion", "impedance_scan", "gic"
+]
+
+SHOWN_ROWS = 30  # The most rows of a table that the terminal prints without --all.
+_LOWEST_FAULT_VOLTAGES = 8
+_BUS_COLUMNS = [
+    "number",
+    "name",
+    "base_kv",
+    "vm_pu",
+    "va_deg",
+    "generation_mw",
+    "generation_mvar",
+    "load_mw",
+    "load_mvar",
+]
+_FLOW_COLUMNS = ["from_bus", "to_bus", "circuit", "p_from_mw", "q_from_mvar", "loss_mw", "loading_percent"]
+_AREA_COLUMNS = ["number", "name", "generation_mw", "load_mw", "loss_mw", "export_mw", "scheduled_export_mw"]
+_EXTREME_ROWS = 5
+_TRANSFORMER_COLUMNS = ["from_bus", "to_bus", "circuit", "neutral_a", "effective_a", "loss_mvar"]
+_DISTORTION_COLUMNS = ["number", "name", "thd_percent", "worst_order", "worst_percent", "thd_limit_percent"]
+_BRANCH_COLUMNS = ["kind", "from_bus", "to_bus", "circuit", "current_pu", "rms_pu", "thd_percent"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Results:
+    """Everything that is presented of one run."""
+
+    title: str
+    facts: Mapping[str, Any]  # Single values by name. These names and the tables' are the keys of the JSON.
+    # Returns every result table by name. It is a function because some tables take time to build.
+    tables: Callable[[], Mapping[str, Table]] = dict
+    # The tables that a successful run would have given. --out empties their files from an earlier run.
+    failed_tables: Callable[[], Mapping[str, Table]] = dict
+    shown: Mapping[str, Table] = field(default_factory=dict)  # The most important tables, by heading.
+    diagnostics: Sequence[Diagnostic] = ()
+    network: Network | None = None  # For the drawing and the limits in a report.
+    page: PageName | None = None  # Without one, a report only lists the tables in ``shown``.
+
+
+def results_of(net: Network, result: Solution | StudyResult, name: str, **extras: Any) -> Results:
+    """Choose the facts, tables and page for the ``result`` of a study of ``net``, a case called ``name``.
+
+    A ``Solution`` may be that of a ``ConvergenceError``. ``extras`` are what the result does not record:
+
+    - ``CaseResults`` needs the study's ``rating`` and ``emergency_voltages``.
+    - ``ShortCircuit`` needs its ``reactance`` and ``voltage_factor``, and may have ``faults`` to detail.
+    - ``InducedCurrents`` may have the ``solution`` of the power flow with its reactive losses.
+    """
+    return _BY_RESULT_CLASS[type(result).__name__](net, result, name, **extras)
+
+
+def _power_flow(net: Network, solution: Solution, name: str) -> Results:
+    """The solved state. A power flow that did not converge gives only its iterations and control events."""
+    facts: dict[str, object] = {
+        "converged": solution.converged,
+        "iterations": solution.iterations,
+        "max_mismatch_mva": solution.max_mismatch_mva,
+        "controls": solution.controls,
+    }
+    diagnostics = [*net.diagnostics, *solution.diagnostics]
+    results = Results(title=f"Power flow of {name}", facts=facts, diagnostics=diagnostics, network=net)
+    if not solution.converged:
+        return replace(
+            results,
+            page="not_converged",
+            tables=lambda: {"history": solution.history, "events": solution.events},
+            failed_tables=lambda: solution.tables,
+            shown={"Iterations": solution.history},
+        )
+    totals = {
+        "generation_mw": float(np.nansum(solution.buses["generation_mw"])),
+        "load_mw": float(np.nansum(solution.buses["load_mw"])),
+        "losses_mw": solution.losses_mw,
+    }
+    return replace(
+        results,
+        page="power_flow",
+        facts=facts | totals,
+        tables=lambda: solution.tables,
+        shown=_power_flow_tables(solution),
+    )
+
+
+def _power_flow_tables(solution: Solution) -> dict[str, Table]:
+    """A small case whole, and of a large one what stands out."""
+    buses = solution.buses[_BUS_COLUMNS]
+    if len(buses) <= SHOWN_ROWS:
+        shown = {
+            "Buses": buses,
+            "Lines": solution.lines[_FLOW_COLUMNS],
+            "Transformers": solution.transformers[_FLOW_COLUMNS],
+        }
+    else:
+        shown = {
+            "Lowest voltages": buses[sorting.argsort(buses["vm_pu"])[:_EXTREME_ROWS]],
+            "Highest voltages": buses[sorting.argsort(-buses["vm_pu"])[:_EXTREME_ROWS]],
+        }
+    shown["Swing units"] = solution.swing_units
+    if len(solution.areas) > 1:
+        shown["Areas"] = solution.areas[_AREA_COLUMNS]
+    return shown | {
+        "Overloads": _without_row_numbers(solution.overloads),
+        "Voltage violations": _without_row_numbers(solution.voltage_violations),
+        "Control events": _without_row_numbers(solution.events),
+    }
+
+
+def _contingency(
+    net: Network, cases: CaseResults, name: str, *, rating: int, emergency_voltages: bool
+) -> Results:
+    """The counts of outages by their outcome, and the violations that they cause."""
+    from pfkit.studies.contingency.results import status_counts
+
+    summary = cases.summary
+    facts = {
+        "outages": len(summary),
+        **status_counts(summary),
+        "with_violations": int((summary["overloads"] + summary["voltage_violations"] > 0).sum()),
+        "rating": rating,
+        "emergency_voltages": emergency_voltages,
+        "controls": cases.base.controls,
+    }
+    return Results(
+        title=f"Outages of {name}",
+        page="contingency",
+        facts=facts,
+        tables=lambda: cases.tables,
+        shown=_contingency_tables(cases),
+        diagnostics=[*net.diagnostics, *cases.diagnostics],
+        network=net,
+    )
+
+
+def _contingency_tables(results: CaseResults) -> dict[str, Table]:
+    summary = results.summary
+    unsolved = (summary["status"] == "diverged") | (summary["status"] == "refused")
+    islanded = summary[summary["status"] == "islanded"]
+    islanded = largest_first(islanded, islanded["dead_load_mw"] + islanded["dead_generation_mw"])
+    return {
+        "Overloads in the base case": _without_row_numbers(results.base_overloads),
+        "Voltage violations in the base case": _without_row_numbers(results.base_voltage_violations),
+        "Not solved": summary[unsolved][["name", "status", "remark"]],
+        "Overloads, new or worse": _without_row_numbers(results.overloads),
+        "Voltage violations, new or worse": _without_row_numbers(results.voltage_violations),
+        "Islanding": islanded[["name", "dead_buses", "dead_load_mw", "dead_generation_mw"]],
+        "Solved with a warning": summary[~unsolved & (summary["remark"] != "")][["name", "remark"]],
+    }
+
+
+def _short_circuit(
+    net: Network,
+    study: ShortCircuit,
+    name: str,
+    *,
+    reactance: str,
+    voltage_factor: str | float,
+    faults: Sequence[Fault] = (),
+) -> Results:
+    """The fault levels, and the contributions and voltages of each of the detailed ``faults``."""
+    from pfkit.studies.short_circuit.fault_currents import KINDS
+
+    buses = study.buses
+    current = "current_ka" if (buses["base_kv"] > 0).all() else "current_pu"
+    extra = ["peak_ka"] if current == "current_ka" else []
+    impedances = [f"{part}{sequence}_pu" for sequence in KINDS[study.kind] if sequence != 2 for part in "rx"]
+    levels = buses[["number", "name", "base_kv", current, *extra, "power_mva", "x_over_r", *impedances]]
+    shown = {"Faults, by current": largest_first(levels, levels[current])}
+    for fault in faults:
+        feeding = ["table", "far_bus", "id", current, "ia_deg", "ia_pu", "ib_pu", "ic_pu", "i0_pu"]
+        voltages = fault.voltages[["number", "name", "va_pu", "vb_pu", "vc_pu", "v1_pu", "v2_pu", "v0_pu"]]
+        lowest = sorting.argsort(np.min([voltages[f"v{phase}_pu"] for phase in "abc"], axis=0), kind="stable")
+        shown[f"Contributions to the fault at bus {fault.bus}"] = fault.contributions[feeding]
+        shown[f"Lowest voltages for the fault at bus {fault.bus}"] = voltages[lowest[:_LOWEST_FAULT_VOLTAGES]]
+    facts = {fact: getattr(study, fact) for fact in ("kind", "method", "prefault")}
+    facts |= {"reactance": reactance} if study.method == "classical" else {"voltage_factor": voltage_factor}
+    return Results(
+        title=f"Short circuits in {name}",
+        page="short_circuit",
+        facts=facts | {"fault_r_pu": study.impedance_pu.real, "fault_x_pu": study.impedance_pu.imag},
+        tables=lambda: (
+            study.tables | {t: _stacked(faults, t) for t in ("contributions", "voltages", "currents")}
+        ),
+        shown=shown,
+        diagnostics=[
+            *net.diagnostics,
+            *study.diagnostics,
+            *dict.fromkeys(d for f in faults for d in f.diagnostics),
+        ],
+        network=net,
+    )
+
+
+def _stacked(faults: Sequence[Fault], name: str) -> Table:
+    """One table for all the faults, which a first column tells apart."""
+    tables = [(fault.bus, getattr(fault, name)) for fault in faults]
+    parts = [
+        Table({"fault_bus": bus, **{column: table[column] for column in table}}) for bus, table in tables
+    ]
+    return concatenate(parts) if parts else Table()
+
+
+def _distortion(net: Network, result: Harmonics, name: str) -> Results:
+    buses, branches = largest_first(result.buses, result.buses["thd_percent"]), result.branches
+    by_current = largest_first(branches, branches["rms_pu"] ** 2 - branches["current_pu"] ** 2)
+    return Results(
+        title=f"Harmonic distortion in {name}",
+        page="distortion",
+        facts={
+            "max_thd_percent": float(buses["thd_percent"][0]),
+            "max_thd_bus": int(buses["number"][0]),
+            "buses_over_ieee519": int(np.count_nonzero(buses["ieee519"] == "exceeded")),
+        },
+        tables=lambda: result.tables,
+        shown={
+            "Buses, by voltage distortion": buses[[*_DISTORTION_COLUMNS, "ieee519"]],
+            "Branches, by harmonic current": by_current[_BRANCH_COLUMNS],
+        },
+        diagnostics=[*net.diagnostics, *result.diagnostics],
+        network=net,
+    )
+
+
+def _impedance_scan(net: Network, scan: ImpedanceScan, name: str) -> Results:
+    shown = {"Resonances": scan.resonances}
+    if len(scan.impedances) <= SHOWN_ROWS or not len(scan.resonances):
+        shown["Impedances"] = scan.impedances
+    return Results(
+        title=f"Impedance scan of {name}",
+        page="impedance_scan",
+        facts={
+            "sequence": scan.sequence,
+            "points": len(scan.impedances),
+            "resonance_count": len(scan.resonances),
+        },
+        tables=lambda: scan.tables,
+        shown=shown,
+        diagnostics=[*net.diagnostics, *scan.diagnostics],
+        network=net,
+    )
+
+
+def _gic(net: Network, storm: InducedCurrents, name: str, *, solution: Solution | None = None) -> Results:
+    """The induced currents, and the ``solution`` of the power flow with their losses if there is one."""
+    facts = ("v_per_km", "direction_deg", "worst_direction_deg", "loss_mvar")
+    transformers = storm.transformers[[*_TRANSFORMER_COLUMNS, "worst_direction_deg", "worst_effective_a"]]
+    results = Results(
+        title=f"Geomagnetically induced currents in {name}",
+        page="gic",
+        facts={fact: getattr(storm, fact) for fact in facts},
+        tables=lambda: storm.tables,
+        failed_tables=lambda: {"voltages": Table()},
+        shown={
+            "Substations, by ground current": largest_first(
+                storm.substations, np.abs(storm.substations["ground_a"])
+            ),
+            "Transformers, by effective current": largest_first(transformers, transformers["effective_a"]),
+        },
+        diagnostics=[*net.diagnostics, *storm.diagnostics],
+        network=net,
+    )
+    return results if solution is None else _with_power_flow(results, solution)
+
+
+def _with_power_flow(results: Results, solution: Solution) -> Results:
+    results = replace(
+        results,
+        facts={**results.facts, "converged": solution.converged},
+        diagnostics=[*results.diagnostics, *solution.diagnostics],
+    )
+    if not solution.converged:
+        return results
+    voltages = solution.buses[["number", "name", "base_kv", "vm_pu", "va_deg"]]
+    tables = {**results.tables(), "voltages": voltages}
+    lowest = voltages[sorting.argsort(voltages["vm_pu"])[:_EXTREME_ROWS]]
+    return replace(results, tables=lambda: tables, shown={**results.shown, "Lowest voltages": lowest})
+
+
+# The keys are the names of the classes, because importing the classes would load every study.
+_BY_RESULT_CLASS: dict[str, Callable[..., Results]] = {
+    "Solution": _power_flow,
+    "CaseResults": _contingency,
+    "ShortCircuit": _short_circuit,
+    "Harmonics": _distortion,
+    "ImpedanceScan": _impedance_scan,
+    "InducedCurrents": _gic,
+}
+
+
+def largest_first(table: Table, size: Floats) -> Table:
+    """Rows without a size come last."""
+    return table[sorting.argsort(-size, kind="stable")]
+
+
+def _without_row_numbers(table: Table) -> Table:
+    """For a person, who knows equipment and cases by their names."""
+    hidden = ["case", "row"]
+    if "node" in table and not table["node"].any():  # No bus section is listed.
+        hidden.append("node")
+    return table[[column for column in table.columns if column not in hidden]]
