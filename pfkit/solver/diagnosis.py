@@ -28,9 +28,8 @@ from pfkit.solver.plausibility import (
     is_collapsed,
     report_runaway,
 )
-from pfkit.solver.protocol import VarSources
 from pfkit.solver.pseudo_transient import PseudoTransientResult
-from pfkit.solver.state import State
+from pfkit.solver.state import State, VarSources
 
 _FIRST_SHARES = (0.9, 0.7, 0.4, 0.1, 0.01)  # Tried in turn, until one solves.
 _RESOLUTION = 0.005  # The bisection ends when its interval is this part of the share.

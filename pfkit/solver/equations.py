@@ -13,8 +13,7 @@ from pfkit.core.arrays import Complexes, Floats, Ints
 from pfkit.solver.controls.voltage_control import VoltageControl
 from pfkit.solver.jacobian_kernels import jacobian, node_power
 from pfkit.solver.linear.system import ACTIVE, REACTIVE, BlockSystem, Entries, active, reactive
-from pfkit.solver.protocol import Injection
-from pfkit.solver.state import HistoryEntry, State
+from pfkit.solver.state import HistoryEntry, Injection, State
 
 _DIFFERENCE = 1e-6
 _LEAST_VM_PU = 1e-3

@@ -13,8 +13,7 @@ from pfkit.network.graph import pattern_of
 from pfkit.network.topology import Topology
 from pfkit.solver.linear.system import BlockSystem
 from pfkit.solver.methods import dc_flows
-from pfkit.solver.protocol import Injection, VarSources
-from pfkit.solver.state import State
+from pfkit.solver.state import Injection, State, VarSources
 
 _LEAST_REACTANCE_PU = 1e-8
 

@@ -13,13 +13,13 @@ from pfkit.core.arrays import Floats, Ints, mask_of
 from pfkit.core.diagnostics import IGNORED, Code
 from pfkit.core.table import origin_of, peek
 from pfkit.network.identity import report_orphan_terminals
+from pfkit.solver.controls.actuators import HUNTING
 from pfkit.solver.controls.plants import Plants
 from pfkit.solver.controls.taps import ControlledWindings
 from pfkit.solver.equations import Equations
 from pfkit.solver.linear.system import REACTIVE, SingularError
 from pfkit.solver.metering import report_unmatched_members
 from pfkit.solver.outer_loop import Attempt
-from pfkit.solver.protocol import HUNTING
 from pfkit.solver.pseudo_transient import PseudoTransientResult
 from pfkit.solver.state import State
 

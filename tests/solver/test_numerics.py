@@ -9,8 +9,8 @@ from pfkit.solver import outer_loop
 from pfkit.solver.grid import Grid
 from pfkit.solver.linear.ordering import minimum_degree
 from pfkit.solver.linear.system import BlockSystem, Entries, SingularError
-from pfkit.solver.protocol import Control, Injection
-from pfkit.solver.state import State
+from pfkit.solver.protocol import Control
+from pfkit.solver.state import Injection, State
 from tests.solver.cases import network
 
 

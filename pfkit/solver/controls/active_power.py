@@ -14,12 +14,12 @@ from pfkit.core.arrays import Bools, Floats, Ints, mask_of, sum_at
 from pfkit.core.diagnostics import IGNORED
 from pfkit.core.table import Table, peek
 from pfkit.network.columns import Choice, NumberIndex, at_rows, finite
-from pfkit.solver.controls.actuators import OUT_OF_BAND
+from pfkit.solver.controls.actuators import HUNTING, OUT_OF_BAND
 from pfkit.solver.controls.var_sharing import share_out
 from pfkit.solver.equations import Equations
 from pfkit.solver.flows import flows_in, output_weights, swing_outputs
 from pfkit.solver.metering import Metering
-from pfkit.solver.protocol import HUNTING, Control, Demand
+from pfkit.solver.protocol import Control, Demand
 from pfkit.solver.state import State
 
 # A group whose error has failed to shrink this many times is left where it stands.

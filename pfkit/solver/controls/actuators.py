@@ -15,9 +15,9 @@ from pfkit.core.diagnostics import Code
 from pfkit.core.table import Table
 from pfkit.network.admittance import BranchParameters, two_ports
 from pfkit.solver.linear.system import Entries, active, reactive
-from pfkit.solver.protocol import HUNTING
 from pfkit.solver.state import State
 
+HUNTING = Code("control-frozen", "warning", "A control kept reversing, and was left where it stood.")
 OUT_OF_BAND = Code("target-missed", "note", "A control is at its limit or has no effect, outside its band.")
 
 MOST_REVERSALS = 3

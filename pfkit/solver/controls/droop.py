@@ -12,9 +12,10 @@ from pfkit.core.sorting import key_codes, matching_rows
 from pfkit.core.table import filled_columns, peek
 from pfkit.network.columns import finite
 from pfkit.network.graph import components
+from pfkit.solver.controls.actuators import HUNTING
 from pfkit.solver.controls.var_sharing import share_out
-from pfkit.solver.protocol import HUNTING, Control, Injection
-from pfkit.solver.state import State
+from pfkit.solver.protocol import Control
+from pfkit.solver.state import Injection, State
 
 _MOST_CORRECTIONS = 40  # Between two moves of taps or shunts.
 _GAINS = 0.5, 20.0  # The range of the factor from an error to its correction.

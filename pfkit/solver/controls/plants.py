@@ -15,8 +15,8 @@ from pfkit.solver.controls.droop import Droop, droop_rows
 from pfkit.solver.controls.set_point_groups import SAME_SET_POINT_PU, ignores_limits
 from pfkit.solver.controls.var_sharing import share_out
 from pfkit.solver.flows import output_weights
-from pfkit.solver.protocol import Control, VarSources
-from pfkit.solver.state import State
+from pfkit.solver.protocol import Control
+from pfkit.solver.state import State, VarSources
 
 
 class ReactiveCapability:

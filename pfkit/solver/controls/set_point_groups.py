@@ -12,8 +12,7 @@ import numpy as np
 from pfkit.core import sorting
 from pfkit.core.arrays import Array, Bools, Floats, Ints, mask_of
 from pfkit.core.diagnostics import GUESSED, Code
-from pfkit.solver.protocol import VarSources
-from pfkit.solver.state import State
+from pfkit.solver.state import State, VarSources
 
 SAME_SET_POINT_PU = 1e-6
 LEAST_SHARE = 1e-6  # A source with no share still helps once the others are used up.

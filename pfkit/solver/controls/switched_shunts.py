@@ -15,8 +15,8 @@ from pfkit.network.schema.injections import SHUNT_BLOCKS
 from pfkit.solver.controls.actuators import ActuatorDerivatives, Actuators, Bounds
 from pfkit.solver.controls.set_point_groups import LEAST_SHARE
 from pfkit.solver.linear.system import NO_ENTRIES, Entries, reactive
-from pfkit.solver.protocol import Control, VarSources
-from pfkit.solver.state import State
+from pfkit.solver.protocol import Control
+from pfkit.solver.state import State, VarSources
 
 
 def live_shunts(state: State) -> Bools:

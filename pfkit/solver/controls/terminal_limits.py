@@ -5,11 +5,11 @@ import numpy as np
 from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Floats, Ints, mask_of
 from pfkit.core.table import peek
-from pfkit.solver.controls.actuators import OUT_OF_BAND
+from pfkit.solver.controls.actuators import HUNTING, OUT_OF_BAND
 from pfkit.solver.controls.set_point_groups import SetPointGroups
 from pfkit.solver.controls.var_sharing import share_out
 from pfkit.solver.equations import Equations
-from pfkit.solver.protocol import HUNTING, Control
+from pfkit.solver.protocol import Control
 from pfkit.solver.state import State
 
 _MOST_RETURNS = 8  # To the remote bus.

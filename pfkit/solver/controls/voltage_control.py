@@ -11,11 +11,11 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import Array, Bools, Floats, Ints, mask_of, sum_at
+from pfkit.solver.controls.actuators import HUNTING
 from pfkit.solver.controls.set_point_groups import SetPointGroups
 from pfkit.solver.controls.var_sharing import Shares, share_out
 from pfkit.solver.linear.system import NO_ENTRIES, Entries, active, reactive
-from pfkit.solver.protocol import HUNTING, VarSources
-from pfkit.solver.state import State
+from pfkit.solver.state import State, VarSources
 
 MOST_RELEASES = 5
 # In the Jacobian only, a remote voltage droops this much with output. It leaves the solution as it is,

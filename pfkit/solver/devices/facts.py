@@ -26,6 +26,7 @@ from pfkit.core.table import Table, peek
 from pfkit.network.columns import Choice, at_rows
 from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.solver.controls.actuators import HUNTING
 from pfkit.solver.devices.common import (
     AT_LIMIT,
     MOST_CHANGES,
@@ -37,9 +38,9 @@ from pfkit.solver.devices.common import (
     store_ends,
 )
 from pfkit.solver.flows import flows_in
-from pfkit.solver.protocol import HUNTING, Control, Injection, Transfers, VarSources
+from pfkit.solver.protocol import Control, Transfers
 from pfkit.solver.results.table import result_table
-from pfkit.solver.state import State
+from pfkit.solver.state import Injection, State, VarSources
 
 _MARGIN_PU = 1e-6
 

@@ -22,9 +22,9 @@ from pfkit.core.table import Table, peek
 from pfkit.network.columns import Choice
 from pfkit.network.model import Network
 from pfkit.solver.devices.common import STOPPED, ArrayRecord, CheckedColumns, base_kv, is_live, root, store
-from pfkit.solver.protocol import Control, Demand, Injection
+from pfkit.solver.protocol import Control, Demand
 from pfkit.solver.results.table import result_table
-from pfkit.solver.state import State
+from pfkit.solver.state import Injection, State
 
 _NO_CAGE_PU = 999.0
 

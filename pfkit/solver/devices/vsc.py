@@ -23,9 +23,9 @@ from pfkit.solver.devices.common import (
     root,
     store_ends,
 )
-from pfkit.solver.protocol import Control, Injection, Transfers, VarSources
+from pfkit.solver.protocol import Control, Transfers
 from pfkit.solver.results.table import result_table
-from pfkit.solver.state import State
+from pfkit.solver.state import Injection, State, VarSources
 
 _ENDS = ("from", "to")
 _SETTLED_MVA = 1e-6

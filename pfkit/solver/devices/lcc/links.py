@@ -11,8 +11,7 @@ from pfkit.solver.devices.lcc.converter_equations import Bridges, Firing
 from pfkit.solver.devices.lcc.converter_taps import Taps
 from pfkit.solver.devices.lcc.converters import WIDEST_ANGLE_DEG, CircuitResponse, Converters
 from pfkit.solver.devices.lcc.operating_point import DcOperatingPoint, Dispatch, Mode
-from pfkit.solver.protocol import Injection
-from pfkit.solver.state import State
+from pfkit.solver.state import Injection, State
 
 
 class Supply(NamedTuple):

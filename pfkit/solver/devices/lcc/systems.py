@@ -15,6 +15,7 @@ from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.network.columns import Choice, at_rows
 from pfkit.network.model import Network
+from pfkit.solver.controls.actuators import HUNTING
 from pfkit.solver.devices.common import (
     AT_LIMIT,
     MOST_CHANGES,
@@ -37,7 +38,7 @@ from pfkit.solver.devices.lcc.converters import (
     read_converters,
 )
 from pfkit.solver.devices.lcc.links import DcLinks, dispatch_of
-from pfkit.solver.protocol import HUNTING, Control, Transfers
+from pfkit.solver.protocol import Control, Transfers
 from pfkit.solver.results.table import result_table
 from pfkit.solver.state import State
 
