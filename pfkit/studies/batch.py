@@ -1,6 +1,7 @@
-"""Check, solve or convert many files. What happens to one does not stop the others.
+"""``batch``: check, solve or convert many files in parallel. A failure in one does not stop the others.
 
-The files of a batch, and names for its outputs that overwrite neither an input nor one another.
+``find_cases`` makes a job of each file. For a conversion, ``targets_for`` names the outputs so that they
+overwrite neither an input nor one another. Each job then gives one row of the summary.
 """
 
 import os
@@ -47,112 +48,6 @@ from pfkit.solver.solution import ConvergenceError
 from pfkit.studies.parallel import Progress, run_tasks
 from pfkit.syntax.declaration import RevisionName
 
-
-class BatchJob(NamedTuple):
-    """The paths are absolute, since a worker may have another working folder."""
-
-    source: Path
-    name: str  # As the user would write it.
-    within: PurePath  # From the folder that was given.
-    named: bool  # Whether it was given itself, and not found in a folder.
-    target: Path | None = None
-    target_name: str = ""
-
-
-def has_known_extension(path: Path) -> bool:
-    """Of the extensions that formats claim, those of any text or table say nothing."""
-    extension = extension_of(str(path))
-    return extension not in (".txt", ".csv", ".json") and any(
-        extension in entry.extensions for entry in entries().values()
-    )
-
-
-def find_cases(sources: Iterable[str | os.PathLike[str]], recursive: bool) -> list[BatchJob]:
-    """Each file once, in order of name within a folder. Hidden files are left out."""
-    jobs: dict[str, BatchJob] = {}
-    for given in map(Path, sources):
-        named = not given.is_dir() or _is_case_folder(given)
-        for path in [given] if named else _files_in(given, recursive):
-            within = PurePath(Path(os.path.abspath(path)).name) if named else path.relative_to(given)
-            jobs.setdefault(os.path.realpath(path), BatchJob(path.absolute(), _shown(path), within, named))
-    if not jobs:
-        fail(
-            BAD_OPTION, "no files were found" + "; subfolders are searched only on request" * (not recursive)
-        )
-    return list(jobs.values())
-
-
-def _files_in(folder: Path, recursive: bool) -> Iterator[Path]:
-    try:
-        paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    except OSError as error:
-        fail(UNREADABLE, f"the folder cannot be listed: {error.strerror}", Place(str(folder)))
-    for path in paths:
-        if os.path.isdir(path):
-            if _is_case_folder(path):
-                yield path
-            elif recursive and not path.is_symlink():
-                yield from _files_in(path, recursive)
-        elif os.path.isfile(path) or not os.path.exists(path):  # A pipe would never end.
-            yield path
-
-
-def _is_case_folder(folder: Path) -> bool:
-    locators = (meaning_of(entry).locate for entry in entries().values())
-    return any(locate and locate(folder) for locate in locators)
-
-
-def _shown(path: Path) -> str:
-    return os.fsencode(path).decode(errors="replace")
-
-
-def targets_for(jobs: list[BatchJob], out: Path, entry: GrammarFolder) -> list[BatchJob]:
-    """Give each output a stem of its own, which its companion files share, and make the folders."""
-    _refuse_overlap(jobs, Path(os.path.realpath(out)))
-    extension = "" if meaning_of(entry).locate else entry.extensions[0]
-    stems = [_stem(job) for job in jobs]
-    wanted = Counter(map(_folded, stems))
-    taken, named = {_folded(folder) for stem in stems for folder in stem.parents}, []
-    for job, stem in zip(jobs, stems, strict=True):
-        if wanted[_folded(stem)] > 1 or _folded(stem) in taken:
-            whole, number = job.within.name.replace(".", "_"), 1
-            stem = stem.with_name(whole)
-            while _folded(stem) in taken or _folded(stem) in wanted:
-                stem = stem.with_name(f"{whole}_{(number := number + 1)}")
-        taken.add(_folded(stem))
-        target = out / stem.with_name(stem.name + extension)
-        named.append(job._replace(target=target.absolute(), target_name=_shown(target)))
-        try:
-            target.parent.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            fail(UNWRITABLE, f"the folder cannot be made: {error.strerror}", Place(str(target.parent)))
-    return named
-
-
-def _stem(job: BatchJob) -> PurePath:
-    name = job.within.with_suffix("") if job.within.suffix.lower() == ".gz" else job.within
-    return name if job.source.is_dir() else name.with_suffix("")
-
-
-def _folded(path: PurePath) -> str:
-    """As Windows and macOS compare names."""
-    return unicodedata.normalize("NFC", str(path)).casefold()
-
-
-def _refuse_overlap(jobs: list[BatchJob], out: Path) -> None:
-    """Writing follows symbolic links, so one in the output folder could lead to an input too."""
-    if not out.is_dir():
-        return
-    for job in jobs:
-        real = Path(os.path.realpath(job.source))
-        if any(path.exists() and path.samefile(out) for path in (real, *real.parents)):
-            fail(BAD_OPTION, f"the output folder holds the input {job.name}; give another", Place(str(out)))
-    for folder, folders, files in os.walk(out):
-        for path in (Path(folder, name) for name in (*folders, *files)):
-            if path.is_symlink():
-                fail(BAD_OPTION, "the output folder holds a symbolic link; give another", Place(str(path)))
-
-
 INTERNAL = Code("internal-error", "error", "pfkit itself failed on one file of a batch.")
 
 ACTIONS = ("check", "solve", "convert")
@@ -177,23 +72,10 @@ _loading = threading.Lock()
 
 @dataclass(frozen=True)
 class BatchResults:
-    """``summary`` has a row for each file, and ``diagnostics`` a list for each row."""
+    """The result of ``batch``. ``summary`` has a row for each file, and ``diagnostics`` a list for each."""
 
     summary: Table
     diagnostics: list[list[Diagnostic]] = field(repr=False)
-
-
-class _Plan(NamedTuple):
-    action: str
-    reading: Mapping[str, Any]
-    solving: Mapping[str, Any]
-    writing: Mapping[str, Any]
-    grammars: list[str]  # The folders that are loaded here, which a worker process must load too.
-
-
-class _Done(NamedTuple):
-    cells: dict[str, Any]
-    diagnostics: list[Diagnostic]
 
 
 def batch(
@@ -222,14 +104,14 @@ def batch(
     jobs = find_cases([sources] if isinstance(sources, str | os.PathLike) else sources, recursive)
     if out is not None and to is not None:
         jobs = targets_for(jobs, Path(out), folder_named(to))
-    done: dict[BatchJob, _Done] = {}
+    done: dict[BatchJob, _JobResult] = {}
 
-    def collect(job: BatchJob, result: _Done) -> None:
+    def collect(job: BatchJob, result: _JobResult) -> None:
         done[job] = result
         if progress:
             progress(len(done), len(jobs))
 
-    run_tasks(_do, plan, jobs, collect, executor)
+    run_tasks(_run_job, plan, jobs, collect, executor)
     blanks = {"file": "", "status": "", "format": "", "buses": 0, "errors": 0, "warnings": 0}
     columns = {
         name: np.array(
@@ -240,8 +122,132 @@ def batch(
     return BatchResults(Table(columns, name="summary"), [done[job].diagnostics for job in jobs])
 
 
+class BatchJob(NamedTuple):
+    """One file of a batch. Its paths are absolute, since a worker may have another working folder."""
+
+    source: Path
+    name: str  # As the user would write it.
+    within: PurePath  # Its path relative to the folder that was given.
+    named: bool  # Whether it was given itself, and not found in a folder.
+    target: Path | None = None
+    target_name: str = ""
+
+
+def has_known_extension(path: Path) -> bool:
+    """Whether a format uses this extension. Generic ones, such as .txt, do not count."""
+    extension = extension_of(str(path))
+    return extension not in (".txt", ".csv", ".json") and any(
+        extension in grammar.extensions for grammar in entries().values()
+    )
+
+
+def find_cases(sources: Iterable[str | os.PathLike[str]], recursive: bool) -> list[BatchJob]:
+    """Make one job for each file, in order of name within a folder. Hidden files are left out."""
+    jobs: dict[str, BatchJob] = {}
+    for given in map(Path, sources):
+        named = not given.is_dir() or _is_case_folder(given)
+        for path in [given] if named else _files_in(given, recursive):
+            within = PurePath(Path(os.path.abspath(path)).name) if named else path.relative_to(given)
+            jobs.setdefault(
+                os.path.realpath(path), BatchJob(path.absolute(), _printable(path), within, named)
+            )
+    if not jobs:
+        fail(
+            BAD_OPTION, "no files were found" + "; subfolders are searched only on request" * (not recursive)
+        )
+    return list(jobs.values())
+
+
+def _files_in(folder: Path, recursive: bool) -> Iterator[Path]:
+    try:
+        paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError as error:
+        fail(UNREADABLE, f"the folder cannot be listed: {error.strerror}", Place(str(folder)))
+    for path in paths:
+        if os.path.isdir(path):
+            if _is_case_folder(path):
+                yield path
+            elif recursive and not path.is_symlink():
+                yield from _files_in(path, recursive)
+        elif os.path.isfile(path) or not os.path.exists(path):  # Skip pipes, which could block.
+            yield path
+
+
+def _is_case_folder(folder: Path) -> bool:
+    locators = (meaning_of(grammar).locate for grammar in entries().values())
+    return any(locate and locate(folder) for locate in locators)
+
+
+def _printable(path: Path) -> str:
+    return os.fsencode(path).decode(errors="replace")
+
+
+def targets_for(jobs: list[BatchJob], out: Path, grammar: GrammarFolder) -> list[BatchJob]:
+    """Give each output a stem of its own, which its companion files share, and make the folders."""
+    _refuse_overlap(jobs, Path(os.path.realpath(out)))
+    extension = "" if meaning_of(grammar).locate else grammar.extensions[0]
+    stems = [_stem(job) for job in jobs]
+    wanted = Counter(map(_comparable, stems))
+    taken, named = {_comparable(folder) for stem in stems for folder in stem.parents}, []
+    for job, stem in zip(jobs, stems, strict=True):
+        if wanted[_comparable(stem)] > 1 or _comparable(stem) in taken:
+            whole, number = job.within.name.replace(".", "_"), 1
+            stem = stem.with_name(whole)
+            while _comparable(stem) in taken or _comparable(stem) in wanted:
+                stem = stem.with_name(f"{whole}_{(number := number + 1)}")
+        taken.add(_comparable(stem))
+        target = out / stem.with_name(stem.name + extension)
+        named.append(job._replace(target=target.absolute(), target_name=_printable(target)))
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            fail(UNWRITABLE, f"the folder cannot be made: {error.strerror}", Place(str(target.parent)))
+    return named
+
+
+def _stem(job: BatchJob) -> PurePath:
+    name = job.within.with_suffix("") if job.within.suffix.lower() == ".gz" else job.within
+    return name if job.source.is_dir() else name.with_suffix("")
+
+
+def _comparable(path: PurePath) -> str:
+    """The path as Windows and macOS compare it, ignoring case and Unicode form."""
+    return unicodedata.normalize("NFC", str(path)).casefold()
+
+
+def _refuse_overlap(jobs: list[BatchJob], out: Path) -> None:
+    """Refuse an output folder that holds an input, or a symbolic link that could lead to one."""
+    if not out.is_dir():
+        return
+    for job in jobs:
+        real = Path(os.path.realpath(job.source))
+        if any(path.exists() and path.samefile(out) for path in (real, *real.parents)):
+            fail(BAD_OPTION, f"the output folder holds the input {job.name}; give another", Place(str(out)))
+    for folder, folders, files in os.walk(out):
+        for path in (Path(folder, name) for name in (*folders, *files)):
+            if path.is_symlink():
+                fail(BAD_OPTION, "the output folder holds a symbolic link; give another", Place(str(path)))
+
+
+class _Plan(NamedTuple):
+    """The action and options that all jobs share."""
+
+    action: str
+    reading: Mapping[str, Any]
+    solving: Mapping[str, Any]
+    writing: Mapping[str, Any]
+    grammars: list[str]  # The folders that are loaded here, which a worker process must load too.
+
+
+class _JobResult(NamedTuple):
+    """One file's row of the summary, and its diagnostics."""
+
+    cells: dict[str, Any]
+    diagnostics: list[Diagnostic]
+
+
 def _check_options(plan: _Plan, out: object) -> None:
-    """A fault in an option is reported once, and not for every file."""
+    """Check the options before any job starts, so that a bad one is not reported for every file."""
     if plan.action not in ACTIONS:
         fail(BAD_OPTION, f"the action cannot be {plan.action!r}; {suggestion(plan.action, ACTIONS)}")
     for given, function in ((plan.reading, read), (plan.solving, solve)):
@@ -257,13 +263,14 @@ def _check_options(plan: _Plan, out: object) -> None:
         return
     if out is None or not plan.writing["format"]:
         fail(BAD_OPTION, "converting needs a folder to write into (out) and a format (to)")
-    entry = folder_named(plan.writing["format"])
-    entry.revision(plan.writing["revision"])
-    if meaning_of(entry).emit is None:
-        fail(BAD_OPTION, f"{entry.name} can be read but not written")
+    grammar = folder_named(plan.writing["format"])
+    grammar.revision(plan.writing["revision"])
+    if meaning_of(grammar).emit is None:
+        fail(BAD_OPTION, f"{grammar.name} can be read but not written")
 
 
-def _do(plan: _Plan, job: BatchJob) -> _Done:
+def _run_job(plan: _Plan, job: BatchJob) -> _JobResult:
+    """Read one file and apply the action. Any error becomes the status and diagnostics of its row."""
     cells: dict[str, Any] = {"file": job.name, "status": "ok"}
     diagnostics: list[Diagnostic] = []
     try:
@@ -273,27 +280,28 @@ def _do(plan: _Plan, job: BatchJob) -> _Done:
         net = read(job.source, **plan.reading)
         cells |= {"format": net.format, "buses": len(net.buses)}
         diagnostics += net.diagnostics
-        _act(plan, job, net, cells, diagnostics)
+        _apply_action(plan, job, net, cells, diagnostics)
     except PfkitError as error:
         cells["status"] = "diverged" if isinstance(error, ConvergenceError) else "failed"
         if _is_no_case(job, error):
-            return _Done(cells | {"status": "skipped", "message": error.diagnostics[0].message}, [])
+            return _JobResult(cells | {"status": "skipped", "message": error.diagnostics[0].message}, [])
         diagnostics += error.diagnostics
     except Exception as error:
         cells["status"] = "failed"
         diagnostics.append(diagnose(INTERNAL, f"{type(error).__name__}: {error}", Place(str(job.source))))
     counts = Counter(diagnostic.severity for diagnostic in diagnostics)
     cells |= {"errors": counts["error"], "warnings": counts["warning"]}
-    if faults := [d for severity in ("error", "warning") for d in diagnostics if d.severity == severity]:
-        cells["message"] = (f"line {faults[0].line}: " if faults[0].line else "") + faults[0].message
+    if problems := [d for severity in ("error", "warning") for d in diagnostics if d.severity == severity]:
+        cells["message"] = (f"line {problems[0].line}: " if problems[0].line else "") + problems[0].message
         if plan.action == "check" and cells["status"] == "ok":
             cells["status"] = "faults"
-    return _Done(cells, diagnostics)
+    return _JobResult(cells, diagnostics)
 
 
-def _act(
+def _apply_action(
     plan: _Plan, job: BatchJob, net: Network, cells: dict[str, Any], diagnostics: list[Diagnostic]
 ) -> None:
+    """Check, solve or write the network, adding to ``cells`` and ``diagnostics``."""
     if plan.action == "check":
         diagnostics += check(net)
     elif plan.action == "solve":
@@ -314,7 +322,10 @@ def _act(
 
 
 def _is_no_case(job: BatchJob, error: PfkitError) -> bool:
-    """A folder may hold other things. A file that was named, or that is named like a case, must be one."""
+    """Whether to skip a file that could not be read, since a folder may hold other things than cases.
+
+    A file that the user named is never skipped. Nor is one of unknown format that has a case's extension.
+    """
     code = error.diagnostics[0].code
     stray = code in (UNKNOWN_FORMAT.name, "binary-file") and not has_known_extension(job.source)
     return not job.named and (stray or code == NOT_A_CASE.name)

@@ -1,7 +1,4 @@
-"""What the results of short-circuit, harmonic and GIC studies have in common.
-
-Checks of the arguments that several studies take.
-"""
+"""What the studies share: the base class of their results, and the checks of their arguments."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
@@ -27,12 +24,15 @@ def check_choice(what: str, value: object, known: Collection[str]) -> None:
 
 
 def listed(values: Any) -> list[Any]:
-    """One value or several, as a caller may give them."""
+    """Turn one value, or an iterable of values, into a list."""
     return list(values) if np.iterable(values) and not isinstance(values, str | bytes) else [values]
 
 
 def is_number(value: Any) -> bool:
-    """Of a size that NumPy holds. True and False are none, since a mask would pass for numbers."""
+    """Whether this is a real number that NumPy can hold.
+
+    True and False are refused, so that a mask is not mistaken for a list of numbers.
+    """
     is_real = isinstance(value, Real) and not isinstance(value, bool)
     return is_real and bool(abs(value) < _LARGEST_NUMBER)
 
@@ -60,12 +60,16 @@ def _bus_number(net: Network, bus: Any) -> int:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StudyResult:
-    """``diagnostics`` says what the study lacked, guessed or left out. Those of reading are the network's."""
+    """The base class of a study's result.
+
+    ``diagnostics`` says what the study lacked, guessed or left out. Those from reading the case stay with the
+    network.
+    """
 
     diagnostics: list[Diagnostic] = field(repr=False)
 
     def __post_init__(self) -> None:
-        # A study reads the same data for each sequence or order, and would say the same each time.
+        # A study reads the same data for each sequence or order, so it repeats its diagnostics.
         object.__setattr__(self, "diagnostics", list(dict.fromkeys(self.diagnostics)))
 
     @property

@@ -1,4 +1,8 @@
-"""Runs many tasks that share one large object, on threads or on any executor."""
+"""Run many tasks that share one large object, on threads or on any executor.
+
+Threads use the object directly. For processes and Dask it is pickled once, and each worker keeps it in a
+cache, so that it need not travel with every task.
+"""
 
 import os
 import pickle
@@ -17,24 +21,24 @@ Result = TypeVar("Result")
 Progress: TypeAlias = Callable[[int, int], object]
 
 _TASKS_PER_WORKER = 2  # Enough to keep it busy. More would hold their inputs in memory.
-_KEPT_OBJECTS = 2
-_kept: dict[str, "_Parcel"] = {}  # In a worker process: the shared objects of its latest runs.
-_kept_lock = threading.Lock()
+_CACHED_OBJECTS = 2
+_worker_cache: dict[str, "_Pickled"] = {}  # In a worker process: the shared objects of its latest runs.
+_worker_cache_lock = threading.Lock()
 
 
 class _NotSentError(Exception):
     """A worker lacks the shared object."""
 
 
-class _Parcel:
-    """The shared object on its way. It is unpacked once, and only where a task needs it."""
+class _Pickled:
+    """The shared object in pickled form. It is unpickled once, when a task first needs it."""
 
     def __init__(self, packed: bytes) -> None:
         self._packed, self._lock = packed, threading.Lock()
         self._unpacked: list[Any] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Parcel, (self._packed,)
+        return _Pickled, (self._packed,)
 
     def content(self) -> Any:
         with self._lock:
@@ -82,6 +86,8 @@ def run_tasks(
 
 
 class _ToThreads:
+    """Submits tasks to threads, which use the shared object directly."""
+
     def __init__(self, executor: Executor, function: Callable[..., Any], shared: Any) -> None:
         self.executor, self.function, self.shared = executor, function, shared
 
@@ -93,25 +99,30 @@ class _ToThreads:
 
 
 class _ToProcesses(_ToThreads):
-    """No executor can be told which worker to use, so a task gets the object only after it has lacked it."""
+    """Submits tasks to other processes.
+
+    An executor cannot be told which worker to use. So a task first goes without the shared object, and if its
+    worker lacks that, the task is submitted again with it.
+    """
 
     def __init__(self, executor: Executor, function: Callable[..., Any], shared: Any) -> None:
-        super().__init__(executor, function, _Parcel(pickle.dumps(shared)))
+        super().__init__(executor, function, _Pickled(pickle.dumps(shared)))
         self._key = secrets.token_hex(16)
 
     def submit(self, task: Any, again: bool = False) -> Future[Any]:
-        return self.executor.submit(_with_kept, self.function, self._key, task, *[self.shared] * again)
+        return self.executor.submit(_call_with_cached, self.function, self._key, task, *[self.shared] * again)
 
 
 class _ToDask(_ToThreads):
-    """The object is the result of a task, so each worker fetches it once, and the loss of one is mended.
+    """Submits tasks to a Dask cluster.
 
-    After such a loss Dask may deliver it again. A worker then goes on with the one that it has unpacked.
+    The shared object is the result of a Dask task, so each worker fetches it once, and Dask recreates it if a
+    worker is lost. A worker that then receives it again keeps the copy that it has already unpickled.
     """
 
     def __init__(self, client: Any, function: Callable[..., Any], shared: Any) -> None:
-        parcel = client.submit(_Parcel, pickle.dumps(shared), pure=False)
-        super().__init__(client.get_executor(pure=False), function, parcel)
+        pickled = client.submit(_Pickled, pickle.dumps(shared), pure=False)
+        super().__init__(client.get_executor(pure=False), function, pickled)
         self._key = secrets.token_hex(16)
         self._threads = max(sum(client.nthreads().values()), core_count())
 
@@ -119,7 +130,7 @@ class _ToDask(_ToThreads):
         return self._threads
 
     def submit(self, task: Any, again: bool = False) -> Future[Any]:
-        return self.executor.submit(_with_kept, self.function, self._key, task, self.shared)
+        return self.executor.submit(_call_with_cached, self.function, self._key, task, self.shared)
 
 
 def _sender(executor: Any, function: Callable[..., Any], shared: Any) -> _ToThreads:
@@ -133,13 +144,16 @@ def _sender(executor: Any, function: Callable[..., Any], shared: Any) -> _ToThre
     )
 
 
-def _with_kept(function: Callable[[Any, Task], Result], key: str, task: Task, *sent: _Parcel) -> Result:
-    with _kept_lock:
+def _call_with_cached(
+    function: Callable[[Any, Task], Result], key: str, task: Task, *sent: _Pickled
+) -> Result:
+    """Run one task in a worker, with the shared object from the worker's cache."""
+    with _worker_cache_lock:
         if sent:
-            _kept.setdefault(key, sent[0])
-        if key not in _kept:
+            _worker_cache.setdefault(key, sent[0])
+        if key not in _worker_cache:
             raise _NotSentError
-        parcel = _kept[key] = _kept.pop(key)
-        for old in list(_kept)[:-_KEPT_OBJECTS]:
-            del _kept[old]
-    return function(parcel.content(), task)
+        pickled = _worker_cache[key] = _worker_cache.pop(key)
+        for old in list(_worker_cache)[:-_CACHED_OBJECTS]:
+            del _worker_cache[old]
+    return function(pickled.content(), task)

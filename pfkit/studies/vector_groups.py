@@ -14,10 +14,12 @@ _LONGEST = 40
 
 
 def winding_letters(transformers: Table) -> tuple[Array, Array]:
-    """A row for each winding: its letters in capitals, and whether it is an autotransformer's second.
+    """Split each transformer's vector group into the letters of its windings.
 
-    That one shares the neutral of the winding before it, and so gets its letters. A winding that the group
-    leaves out is blank, as are all of an unusable group. Clock numbers are passed over.
+    Returns two arrays with a row for each winding: its letters in capitals, and whether it is the second
+    winding of an autotransformer (the "a" of YNa0). That winding shares the neutral of the one before it, and
+    so gets the same letters. A winding that the group leaves out is blank, as are all windings of an unusable
+    group. Clock numbers are ignored.
     """
     letters = np.zeros((3, len(transformers)), "U2")
     if "vector_group" in filled_columns(transformers):

@@ -1,12 +1,17 @@
-"""Ground grids, and the paths into them other than transformers: reactors, loads and converters.
+"""The DC circuit of a GIC study, and the equipment in it other than transformers.
 
-Lines and switches in the DC network, with the voltages induced in them.
+The circuit is one phase: resistors between nodes, some with an induced voltage in series. The three phases
+are in parallel, so a resistance that they share, such as a ground grid's, counts three times. Values are in
+ohms, volts, amperes and kilometres.
 
-The distances between buses, over which the field induces its voltages.
+With A the incidence matrix, g the conductances and e the series voltages, nodal analysis gives
 
-One phase of the DC network: resistors between nodes, some with a voltage in series.
+    (A' g A) v = -A' g e        i = g (A v + e)
 
-The three phases are in parallel, so a resistance that they share counts three times.
+A uniform field E induces e = E_north * km_north + E_east * km_east along a line.
+
+``GicCircuit`` collects and solves the resistors. ``BusLocations`` gives the distances. The ``connect_``
+functions add lines, switches, ground grids, and the shunts, loads and converters that lead to those grids.
 """
 
 from collections.abc import Iterator
@@ -28,17 +33,27 @@ from pfkit.network.topology import Topology
 PHASES = 3
 NO_NODE = -1
 
-# Stands for a resistance of 0, so that switches and ties have a current like any other branch.
+# Replaces a resistance of 0, so that switches and ties have a current like any other branch.
 LEAST_OHM = 1e-6
 
-# The circuit is solved once for each of these, and any storm is a weighted sum of the four solutions:
+# The circuit is solved once for each of these, and any field is a weighted sum of the four solutions:
 # 1 V/km northward, 1 V/km eastward, and the real and imaginary parts of the voltages that are given.
-NORTH, EAST, GIVEN, GIVEN_QUADRATURE = DRIVES = range(4)
+NORTH, EAST, GIVEN, GIVEN_QUADRATURE = EXCITATIONS = range(4)
+
+
+NO_GIC_DATA = Code("no-gic-data", "error", "A GIC study has neither coordinates nor induced voltages.")
+
+_NAMED = "the line {from_bus}-{to_bus}"
+
+
+# PSS/E's conventions, which its RAW and GIC files share.
+_USUAL_GRID_OHM = 0.1
+_UNGROUNDED_FROM_OHM = 99.0
 
 
 @dataclass(frozen=True)
 class GicResponse:
-    """Both have a last axis for the drives."""
+    """The solved circuit. ``voltage`` and ``current`` have a last axis for the excitations."""
 
     voltage: Floats  # Of each node.
     current: Floats  # In each resistor, from its first node to its second.
@@ -46,7 +61,10 @@ class GicResponse:
 
 
 class GicCircuit:
-    """The first nodes are the network's points. The earth and the substations' ground grids follow."""
+    """A resistor network that is built up with ``connect`` and then solved.
+
+    Its nodes are the topology's points, then the earth, the substations' ground grids, and any added later.
+    """
 
     def __init__(self, points: int, substations: int) -> None:
         self.earth = points
@@ -73,7 +91,7 @@ class GicCircuit:
         self._first.append(first)
         self._second.append(np.where(second == NO_NODE, first, second))
         self._siemens.append(np.where(second == NO_NODE, 0.0, 1 / np.maximum(ohms, LEAST_OHM)))
-        self._volts.append(np.zeros((len(first), len(DRIVES))) if volts is None else volts)
+        self._volts.append(np.zeros((len(first), len(EXCITATIONS))) if volts is None else volts)
         return start + np.arange(len(first))
 
     def connected(self, nodes: Ints) -> Bools:
@@ -81,7 +99,10 @@ class GicCircuit:
         return sorting.isin(nodes, np.concatenate(self._second))
 
     def solve(self, grid_of_point: Ints) -> GicResponse:
-        """Solve G v = j by nodes, with each series voltage as its Norton equivalent."""
+        """Solve the nodal equations for all excitations, with one factorisation.
+
+        The earth is the reference node. Each part that does not reach it has a reference of its own.
+        """
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
@@ -97,7 +118,7 @@ class GicCircuit:
         reference[part[self.earth]] = self.earth
         unknown = np.delete(np.arange(self.size), reference)
 
-        voltage = np.zeros((self.size, len(DRIVES)))
+        voltage = np.zeros((self.size, len(EXCITATIONS)))
         if len(unknown):
             reduced = incidence[:, unknown]
             conductance = (reduced.T @ reduced.multiply(siemens[:, None])).tocsc()
@@ -108,9 +129,10 @@ class GicCircuit:
         return GicResponse(voltage, current, part == part[self.earth])
 
     def _level_floating_parts(self, voltage: Floats, part: Ints, grid_of_point: Ints) -> None:
-        """Give each part with no path to earth the level that a slight leakage would. No current changes.
+        """Shift the voltages of each part with no path to earth to where a slight leakage would put them.
 
-        Ground grids leak to the earth. In a part that has none, each bus leaks to its own substation's grid.
+        No current changes. Ground grids are taken to leak to the earth. In a part that has no grid, each bus
+        leaks to the grid of its own substation.
         """
         floating = part != part[self.earth]
         grids = self.grids[floating[self.grids]]
@@ -129,27 +151,27 @@ def _means(part: Ints, nodes: Ints, values: Floats) -> Floats:
 
 
 def resistances(table: Table, column: str, report: Report, *, may_be_unknown: bool = False) -> Floats:
-    """A column that must not be negative. Users edit these, so reading a file is not check enough."""
+    """Read a column of resistances, and report negative ones. They may have been edited since reading."""
     ohms = peek(table, column)
     wrong = ohms < 0 if may_be_unknown else ~(ohms >= 0)
     report.rows(BAD_VALUE, table, wrong, f"expected 0 or more, found {{{column}}}", column)
     return ohms
 
 
-class Places:
-    """A bus is where its substation is, or failing that at its own coordinates.
+class BusLocations:
+    """The latitude and longitude of each bus: those of its substation, or else its own.
 
-    A bus with neither is put with the nearest bus that has a place. In a uniform field that gives the right
+    A bus with neither takes those of the nearest bus that has some. In a uniform field that gives the right
     currents for a bus along a line, because the voltages on its two sides still add up to the whole.
     """
 
     def __init__(self, net: Network, topology: Topology) -> None:
-        places = bus_coordinates(net)
-        self.stated: Bools = ~np.isnan(places)
+        locations = bus_coordinates(net)
+        self.stated: Bools = ~np.isnan(locations)
         if self.stated.any() and not self.stated.all():
-            places = at_rows(places, _nearest_stated(topology, self.stated), np.nan)
-        self.known: Bools = ~np.isnan(places)
-        self._latitude, self._longitude = np.where(self.known, [places.imag, places.real], np.nan)
+            locations = at_rows(locations, _nearest_stated(topology, self.stated), np.nan)
+        self.known: Bools = ~np.isnan(locations)
+        self._latitude, self._longitude = np.where(self.known, [locations.imag, locations.real], np.nan)
 
     def kilometres(self, first: Ints, second: Ints) -> tuple[Floats, Floats]:
         """How far north and east the second buses lie from the first, by WGS 84; 0 if unknown."""
@@ -168,7 +190,7 @@ class Places:
 
 
 def _nearest_stated(topology: Topology, stated: Bools) -> Ints:
-    """For each bus, the nearest one that has a place, or -1. Only a line has any length."""
+    """For each bus, the nearest bus with coordinates, or -1. Distance is the number of lines between."""
     from scipy import sparse
     from scipy.sparse.csgraph import dijkstra
 
@@ -176,33 +198,30 @@ def _nearest_stated(topology: Topology, stated: Bools) -> Ints:
     length = np.full(len(branches), 1e-6)
     length[branches.span["lines"]] = 1.0
     ends = topology.points.bus_row[np.array([branches.from_point, branches.to_point])]
-    single = sorting.unique(ends, axis=1, return_index=True)[
-        1
-    ]  # A sparse matrix would add parallel lines up.
+    # Keep one of each set of parallel lines, since a sparse matrix would add up their lengths.
+    _, single = sorting.unique(ends, axis=1, return_index=True)
     graph = sparse.csr_array((length[single], ends[:, single].astype(np.int32)), shape=(len(stated),) * 2)
     *_, sources = dijkstra(graph, False, np.flatnonzero(stated), return_predecessors=True, min_only=True)
     nearest: Ints = np.maximum(sources, -1)
     return nearest
 
 
-NO_GIC_DATA = Code("no-gic-data", "error", "A GIC study has neither coordinates nor induced voltages.")
+class GicLines(NamedTuple):
+    """The number of each line's resistor in the circuit, and the voltage induced in the line."""
 
-_NAMED = "the line {from_bus}-{to_bus}"
-
-
-class Lines(NamedTuple):
     resistors: Ints
-    volts: Floats  # With a last axis for the drives.
+    volts: Floats  # With a last axis for the excitations.
 
 
 def connect_lines(
-    net: Network, topology: Topology, circuit: GicCircuit, places: Places, report: Report
-) -> Lines:
+    net: Network, topology: Topology, circuit: GicCircuit, locations: BusLocations, report: Report
+) -> GicLines:
+    """Add each line as a resistor in series with its given voltage, or else with that of the field."""
     table, branches = net.lines, topology.branches.indices("lines")
     closed = topology.branches.closed[branches]
-    volts = _field_volts(topology, branches, places)
+    volts = _field_volts(topology, branches, locations)
     given = ~np.isnan(peek(table, "gic_induced_v"))
-    if not places.known.any() and not given.any():
+    if not locations.known.any() and not given.any():
         message = "the case has no substation coordinates and no line voltages; read its GIC file with it"
         report.fail(NO_GIC_DATA, message)
     volts[given] = 0.0
@@ -216,11 +235,11 @@ def connect_lines(
     first, second = topology.branches.from_point[branches], topology.branches.to_point[branches]
     in_field = np.zeros(len(net.buses), bool)
     in_field[topology.points.bus_row[np.array([first, second])[:, closed & ~given]]] = True
-    places.report_guesses(net.buses, in_field, report)
+    locations.report_guesses(net.buses, in_field, report)
     ohms = _line_ohms(net, topology, closed, report)
     message = f"{_NAMED} has an induced voltage but no resistance, and is taken as a short"
     report.rows(MISSING_DATA, table, (ohms <= 0) & volts.any(axis=1), message, "r_pu")
-    return Lines(circuit.connect(first, second, ohms, volts), volts)
+    return GicLines(circuit.connect(first, second, ohms, volts), volts)
 
 
 def _report_earth_models(net: Network, report: Report) -> None:
@@ -234,7 +253,10 @@ def _report_earth_models(net: Network, report: Report) -> None:
 
 
 def _line_ohms(net: Network, topology: Topology, closed: Bools, report: Report) -> Floats:
-    """A negative reactance is a series capacitor, unless a DC resistance says that the line conducts."""
+    """Each line's DC resistance per phase, infinite if it is open.
+
+    A line with a negative reactance is a series capacitor, and so open, unless it is given a DC resistance.
+    """
     table = net.lines
     given = resistances(table, "gic_r_ohm", report, may_be_unknown=True)
     from_case = closed & np.isnan(given)
@@ -260,9 +282,9 @@ def _line_ohms(net: Network, topology: Topology, closed: Bools, report: Report) 
 
 
 def connect_switches(
-    net: Network, topology: Topology, circuit: GicCircuit, places: Places, report: Report
+    net: Network, topology: Topology, circuit: GicCircuit, locations: BusLocations, report: Report
 ) -> None:
-    """Closed switches and bypassed FACTS devices are shorts."""
+    """Add closed switches and bypassed FACTS devices as short circuits."""
     branches = topology.branches
     facts = branches.indices("facts")
     working = peek(net.facts, "in_service") & (peek(net.facts, "to_bus") >= 0) & ~branches.tie[facts]
@@ -271,32 +293,31 @@ def connect_switches(
         [branches.indices("switches"), branches.indices("node_switches"), facts[branches.tie[facts]]]
     )
     shorts = shorts[branches.closed[shorts]]
-    volts = _field_volts(topology, shorts, places)
+    volts = _field_volts(topology, shorts, locations)
     circuit.connect(branches.from_point[shorts], branches.to_point[shorts], np.zeros(len(shorts)), volts)
 
 
-def _field_volts(topology: Topology, branches: Ints, places: Places) -> Floats:
-    """A uniform field induces the same voltage along any route between two places."""
+def _field_volts(topology: Topology, branches: Ints, locations: BusLocations) -> Floats:
+    """The voltage that 1 V/km induces in each branch. In a uniform field only its ends matter."""
     first, second = (
         topology.points.bus_row[end[branches]]
         for end in (topology.branches.from_point, topology.branches.to_point)
     )
-    volts = np.zeros((len(branches), len(DRIVES)))
-    volts[:, NORTH], volts[:, EAST] = places.kilometres(first, second)
+    volts = np.zeros((len(branches), len(EXCITATIONS)))
+    volts[:, NORTH], volts[:, EAST] = locations.kilometres(first, second)
     return volts
 
 
-# PSS/E's conventions, which its RAW and GIC files share.
-_USUAL_GRID_OHM = 0.1
-_UNGROUNDED_FROM_OHM = 99.0
+class GroundPaths(NamedTuple):
+    """The equipment that leads from a bus to a ground grid, and its resistors in the circuit."""
 
-
-class Grounds(NamedTuple):
     equipment: Table  # The paths that exist and are in service.
     resistors: Ints
 
 
 class _Paths(NamedTuple):
+    """The possible paths to ground through the rows of one table."""
+
     table: Table
     equipment: str | Texts
     ids: Texts
@@ -306,7 +327,7 @@ class _Paths(NamedTuple):
 
 
 def connect_grids(net: Network, circuit: GicCircuit, in_use: Bools, report: Report) -> Ints:
-    """``in_use`` marks the substations with something connected to their grid."""
+    """Join each ground grid to the earth. Only the grids that are ``in_use`` get diagnostics."""
     table = net.substations
     ohms = peek(table, "grounding_ohm")
     message = f"substation {{number}} has no grounding resistance, and is given {_USUAL_GRID_OHM} ohm"
@@ -320,7 +341,8 @@ def connect_grids(net: Network, circuit: GicCircuit, in_use: Bools, report: Repo
 
 def connect_ground_paths(
     net: Network, topology: Topology, circuit: GicCircuit, grid_of_bus: Ints, report: Report
-) -> Grounds:
+) -> GroundPaths:
+    """Add the shunts, loads, converter transformers and line reactors that have a DC path to ground."""
     tables, resistors = [], []
     for paths in _all_paths(net, topology, report):
         used = paths.in_service & np.isfinite(paths.ohms) & topology.points.in_service[paths.points]
@@ -331,10 +353,12 @@ def connect_ground_paths(
         message = "bus {bus} is in no substation, so its {equipment} is not grounded"
         report.rows(MISSING_DATA, tables[-1], grid == NO_NODE, message)
         resistors.append(circuit.connect(paths.points[used], grid, paths.ohms[used]))
-    return Grounds(concatenate(tables), np.concatenate(resistors))
+    return GroundPaths(concatenate(tables), np.concatenate(resistors))
 
 
 def _all_paths(net: Network, topology: Topology, report: Report) -> Iterator[_Paths]:
+    """Yield the paths of each kind of equipment. A resistance is infinite where there is no path."""
+
     def ohms(table: Table) -> Floats:
         return resistances(table, "gic_r_ohm", report) + PHASES * resistances(
             table, "gic_grounding_ohm", report

@@ -1,8 +1,12 @@
-"""``gic``: its options, and the order of its steps.
+"""The GIC study: quasi-DC currents from a geoelectric field, and the reactive losses that they cause.
 
-How the effective currents change as the field turns. Directions run clockwise from north.
+The DC circuit (``circuit`` and ``windings``) is linear. It is solved once for each of four excitations, and
+the result for a field of strength E in the direction d, clockwise from north, is their sum:
 
-What a GIC study returns.
+    x = E cos(d) x_north + E sin(d) x_east + x_given + j x_given_quadrature
+
+The last two terms come from line voltages that the user or the GIC file gives. So the sweep over all
+directions needs no further solution.
 """
 
 from dataclasses import dataclass, field
@@ -23,25 +27,32 @@ from pfkit.network.topology import Topology
 from pfkit.network.validation import check_for_study
 from pfkit.studies.common import StudyResult, is_number
 from pfkit.studies.gic.circuit import (
-    DRIVES,
     EAST,
+    EXCITATIONS,
     GIVEN,
     GIVEN_QUADRATURE,
     NORTH,
     PHASES,
+    BusLocations,
     GicCircuit,
-    Places,
     connect_grids,
     connect_ground_paths,
     connect_lines,
     connect_switches,
 )
-from pfkit.studies.gic.windings import GicWindings, Losses
+from pfkit.studies.gic.windings import GicWindings, ReactiveLosses
+
+NOT_EARTHED = Code("not-earthed", "warning", "No bus has a DC path to earth, so no current enters it.")
+
+# Far above any storm, and far below what would overflow.
+_STRONGEST_V_PER_KM = 1e6
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class InducedCurrents(StudyResult):
-    """``buses``, ``substations``, ``transformers`` and ``lines`` lie row for row with the network's tables.
+    """The result of a GIC study.
+
+    ``buses``, ``substations``, ``transformers`` and ``lines`` lie row for row with the network's tables.
 
     Currents are per phase, except those of neutrals and ground grids. ``docs/gic.md`` lists the columns.
     """
@@ -57,70 +68,6 @@ class InducedCurrents(StudyResult):
     grounds: Table = field(repr=False)
     directions: Table = field(repr=False)
     network: Network = field(repr=False)  # A copy with the reactive losses as loads, ready to solve.
-
-
-@dataclass(frozen=True)
-class Storm:
-    v_per_km: float
-    direction_deg: float
-
-    def of(self, by_drive: Floats) -> Floats:
-        """The in-phase part of quantities whose last axis holds their response to each drive."""
-        weights, angle = np.zeros(len(DRIVES)), np.radians(self.direction_deg)
-        # Rounding makes a field due east exactly that.
-        weights[[NORTH, EAST]] = self.v_per_km * np.round([np.cos(angle), np.sin(angle)], 15)
-        weights[GIVEN] = 1.0
-        return by_drive @ weights
-
-    def size_of(self, by_drive: Floats) -> Floats:
-        size: Floats = np.hypot(self.of(by_drive), by_drive[..., GIVEN_QUADRATURE])
-        return size
-
-
-@dataclass(frozen=True)
-class Sweep:
-    v_per_km: float
-    effective: Floats  # Each transformer's signed effective current for each drive.
-    mvar_per_a: Floats
-
-    @property
-    def period_deg(self) -> int:
-        """Reversing the field only reverses the currents, unless some voltages are given and stay."""
-        return 360 if self.effective[:, GIVEN].any() else 180
-
-    def table(self, directions_deg: Floats) -> Table:
-        losses, largest = np.zeros((2, len(directions_deg)))
-        for k, direction in enumerate(directions_deg):
-            effective_a = Storm(self.v_per_km, direction).size_of(self.effective)
-            losses[k] = np.sum(effective_a * self.mvar_per_a)  # A dot product would wake BLAS's threads.
-            largest[k] = effective_a.max(initial=0.0)
-        columns = {"direction_deg": directions_deg, "loss_mvar": losses, "largest_effective_a": largest}
-        return Table(columns, name="directions")
-
-    def worst_direction_deg(self, by_degree: Table) -> float:
-        """The direction of the greatest total loss, to a hundredth of a degree."""
-        if not np.ptp(by_degree["loss_mvar"]):
-            return 0.0
-        near = self.table(
-            by_degree["direction_deg"][by_degree["loss_mvar"].argmax()] + np.linspace(-1, 1, 201)
-        )
-        return round(float(near["direction_deg"][near["loss_mvar"].argmax()]), 2) % self.period_deg
-
-    def worst_of_each(self) -> dict[str, Floats]:
-        """A current is n cos(d) + e sin(d) + g, greatest where the field's part has the sign of g."""
-        north, east, given = (self.effective[:, drive] for drive in (NORTH, EAST, GIVEN))
-        in_phase = self.v_per_km * np.hypot(north, east) + np.abs(given)
-        direction = np.degrees(np.arctan2(east, north)) + 180 * (given < 0)
-        return {
-            "worst_effective_a": np.hypot(in_phase, self.effective[:, GIVEN_QUADRATURE]),
-            "worst_direction_deg": direction % self.period_deg,
-        }
-
-
-NOT_EARTHED = Code("not-earthed", "warning", "No bus has a DC path to earth, so no current enters it.")
-
-# Far above any storm, and far below what would overflow.
-_STRONGEST_V_PER_KM = 1e6
 
 
 def gic(
@@ -143,21 +90,23 @@ def gic(
         net = _with_line_voltages(net, line_voltages)
     dc = _DcNetwork(net, report)
     effective = np.einsum("wt,wtd->td", dc.windings.turns, dc.current[dc.windings.resistors])
-    losses = Losses(net, dc.topology, dc.windings, effective.any(axis=1), report)
+    losses = ReactiveLosses(net, dc.topology, dc.windings, effective.any(axis=1), report)
     report.raise_errors()
 
-    sweep = Sweep(v_per_km, effective, losses.mvar_per_a * losses.vm_pu)
+    sweep = DirectionSweep(v_per_km, effective, losses.mvar_per_a * losses.vm_pu)
     directions = sweep.table(np.arange(float(sweep.period_deg)))
     worst_deg = sweep.worst_direction_deg(directions)
-    storm = Storm(float(v_per_km), worst_deg if isinstance(direction_deg, str) else float(direction_deg))
-    effective_a = storm.size_of(effective)
+    efield = GeoelectricField(
+        float(v_per_km), worst_deg if isinstance(direction_deg, str) else float(direction_deg)
+    )
+    effective_a = efield.magnitude(effective)
     loss_mvar = sweep.mvar_per_a * effective_a
-    tables = dc.tables(storm)
+    tables = dc.tables(efield)
     for name, values in {"effective_a": effective_a, "loss_mvar": loss_mvar, **sweep.worst_of_each()}.items():
         tables["transformers"][name] = values
     return InducedCurrents(
-        v_per_km=storm.v_per_km,
-        direction_deg=storm.direction_deg,
+        v_per_km=efield.v_per_km,
+        direction_deg=efield.direction_deg,
         worst_direction_deg=worst_deg,
         loss_mvar=float(loss_mvar.sum()),
         directions=directions,
@@ -165,6 +114,72 @@ def gic(
         diagnostics=report.diagnostics,
         **tables,
     )
+
+
+@dataclass(frozen=True)
+class GeoelectricField:
+    """A uniform field, which combines the responses to the excitations into one result."""
+
+    v_per_km: float
+    direction_deg: float
+
+    def in_phase(self, by_excitation: Floats) -> Floats:
+        """The in-phase part of quantities whose last axis holds their response to each excitation."""
+        weights, angle = np.zeros(len(EXCITATIONS)), np.radians(self.direction_deg)
+        # Rounding makes cos(90 degrees) exactly 0.
+        weights[[NORTH, EAST]] = self.v_per_km * np.round([np.cos(angle), np.sin(angle)], 15)
+        weights[GIVEN] = 1.0
+        return by_excitation @ weights
+
+    def magnitude(self, by_excitation: Floats) -> Floats:
+        size: Floats = np.hypot(self.in_phase(by_excitation), by_excitation[..., GIVEN_QUADRATURE])
+        return size
+
+
+@dataclass(frozen=True)
+class DirectionSweep:
+    """The effective currents and losses as functions of the field's direction."""
+
+    v_per_km: float
+    effective: Floats  # Each transformer's signed effective current for each excitation.
+    mvar_per_a: Floats
+
+    @property
+    def period_deg(self) -> int:
+        """180, since reversing the field only reverses the currents; but 360 if any voltage is given."""
+        return 360 if self.effective[:, GIVEN].any() else 180
+
+    def table(self, directions_deg: Floats) -> Table:
+        losses, largest = np.zeros((2, len(directions_deg)))
+        for k, direction in enumerate(directions_deg):
+            effective_a = GeoelectricField(self.v_per_km, direction).magnitude(self.effective)
+            losses[k] = np.sum(effective_a * self.mvar_per_a)  # A dot product would wake BLAS's threads.
+            largest[k] = effective_a.max(initial=0.0)
+        columns = {"direction_deg": directions_deg, "loss_mvar": losses, "largest_effective_a": largest}
+        return Table(columns, name="directions")
+
+    def worst_direction_deg(self, by_degree: Table) -> float:
+        """The direction of the greatest total loss, to a hundredth of a degree."""
+        if not np.ptp(by_degree["loss_mvar"]):
+            return 0.0
+        near = self.table(
+            by_degree["direction_deg"][by_degree["loss_mvar"].argmax()] + np.linspace(-1, 1, 201)
+        )
+        return round(float(near["direction_deg"][near["loss_mvar"].argmax()]), 2) % self.period_deg
+
+    def worst_of_each(self) -> dict[str, Floats]:
+        """Each transformer's greatest effective current, and the direction that causes it.
+
+        The current is n cos(d) + e sin(d) + g. Its size is greatest where the field's part peaks with the
+        sign of g.
+        """
+        north, east, given = (self.effective[:, drive] for drive in (NORTH, EAST, GIVEN))
+        in_phase = self.v_per_km * np.hypot(north, east) + np.abs(given)
+        direction = np.degrees(np.arctan2(east, north)) + 180 * (given < 0)
+        return {
+            "worst_effective_a": np.hypot(in_phase, self.effective[:, GIVEN_QUADRATURE]),
+            "worst_direction_deg": direction % self.period_deg,
+        }
 
 
 def _check_options(v_per_km: object, direction_deg: object) -> None:
@@ -188,14 +203,14 @@ def _with_line_voltages(net: Network, line_voltages: ArrayLike) -> Network:
 
 
 class _DcNetwork:
-    """The network's circuit, solved for each drive."""
+    """The network's DC circuit, built and solved for each excitation."""
 
     def __init__(self, net: Network, report: Report) -> None:
         self._net = net
         self.topology = topology = Topology(net, report)
         circuit = GicCircuit(len(topology.points), len(net.substations))
         self._substation = substation_rows(net)
-        grid_of_bus, places = circuit.grids_of(self._substation), Places(net, topology)
+        grid_of_bus, places = circuit.grids_of(self._substation), BusLocations(net, topology)
 
         self._lines = connect_lines(net, topology, circuit, places, report)
         connect_switches(net, topology, circuit, places, report)
@@ -214,15 +229,16 @@ class _DcNetwork:
         if not self._earthed.any():
             report.add(NOT_EARTHED, "no bus has a DC path to earth; look at the substations' grounding")
 
-    def tables(self, storm: Storm) -> dict[str, Table]:
+    def tables(self, efield: GeoelectricField) -> dict[str, Table]:
+        """The result tables of voltages and currents for one field."""
         net, current = self._net, self.current
         has_quadrature = self._lines.volts[:, GIVEN_QUADRATURE].any()
 
         def filled(table: Table, **quantities: Floats) -> Table:
-            for name, by_drive in quantities.items():
-                table[name] = storm.of(by_drive)
+            for name, by_excitation in quantities.items():
+                table[name] = efield.in_phase(by_excitation)
                 if has_quadrature:
-                    table[f"quadrature_{name}"] = by_drive[:, GIVEN_QUADRATURE]
+                    table[f"quadrature_{name}"] = by_excitation[:, GIVEN_QUADRATURE]
             return table
 
         buses = net.buses[["number", "name", "base_kv"]]

@@ -1,12 +1,16 @@
-"""The reactive power that half-cycle saturation draws: Q = K * effective current * voltage.
-
-Transformers in the DC network. Arrays have a row for each winding and a column for each transformer.
+"""Transformers in a GIC study: their windings in the DC circuit, and their reactive losses.
 
 Each winding is one resistor that starts at its bus. A grounded winding ends at the ground grid, and the
-series winding of an autotransformer at the bus of the common winding. In a T, windings 1 and 2 meet at a
-joint, and winding 3 runs from there to the grid.
+series winding of an autotransformer ends at the bus of the common winding. In the T model of a phase shifter,
+windings 1 and 2 meet at a joint, and winding 3 runs from there to the grid. Other windings are open.
 
-Where each winding of a transformer ends, for direct current.
+The DC ampere-turns saturate the core for part of each cycle, and the transformer then draws reactive power:
+
+    effective current = |sum of turns * current| / turns at the highest voltage
+    Q = K * effective current * voltage
+
+Currents are in amperes per phase, K is in Mvar per ampere, and the voltage is per unit. Arrays have a row for
+each winding and a column for each transformer.
 """
 
 import itertools
@@ -32,62 +36,26 @@ from pfkit.studies.vector_groups import winding_letters
 _LOWEST_GROUNDED_KV = 50.0
 
 
-@dataclass(frozen=True)
-class WindingEnds:
-    """Each has a row for every winding, and a column for every transformer."""
-
-    grounded: Bools  # It ends at a neutral that goes to the ground grid.
-    zigzag: Bools
-    series: Bools  # The series winding of an autotransformer.
-    common: Bools
-
-
-def connections_of(table: Table, kv: Floats, generating: Bools, used: Bools, report: Report) -> WindingEnds:
-    """``kv`` is the base voltage at each winding, and ``generating`` whether its bus has a generator."""
-    (letters, auto), stated = winding_letters(table), stated_letters(table, report)
-    present = np.ones(letters.shape, bool)
-    present[2] = peek(table, "tertiary_bus") >= 0  # A buried tertiary has no terminals.
-    unknown, unstated = ((present & (each == "")).any(axis=0) for each in (letters, stated))
-    _report_guesses(table, used & unknown, unstated, report)
-    guessed = np.where(unstated, _usual(kv, generating, present[2]), stated)
-    letters = np.where(present, np.where(unknown, guessed, letters), "")
-
-    series, common = np.zeros((2, *letters.shape), bool)
-    second, autos = np.nonzero(auto & present & ~unknown)
-    first = second - 1
-    first_is_higher = kv[first, autos] >= kv[second, autos]
-    series[np.where(first_is_higher, first, second), autos] = True
-    common[np.where(first_is_higher, second, first), autos] = True
-    return WindingEnds(sorting.isin(letters, ("YN", "ZN")) & ~series, letters == "ZN", series, common)
-
-
-def _report_guesses(table: Table, unknown: Bools, unstated: Bools, report: Report) -> None:
-    blank = peek(table, "vector_group") == ""
-    faults = {"has no vector group": blank, "has an unusable vector group, '{vector_group}'": ~blank}
-    usual = (
-        f"grounded wyes, but for a delta on a tertiary, at a generator and below {_LOWEST_GROUNDED_KV:g} kV"
-    )
-    guesses = {usual: unstated, "separate ones, connected as its sequence data says": ~unstated}
-    for fault, faulty in faults.items():
-        for guess, guessed in guesses.items():
-            message = f"the transformer {{from_bus}}-{{to_bus}} {fault}, so its windings are taken as {guess}"
-            report.rows(MISSING_DATA, table, unknown & faulty & guessed, message, "vector_group")
-
-
-def _usual(kv: Floats, generating: Bools, three: Bools) -> Array:
-    rank = sorting.argsort(sorting.argsort(-kv, axis=0, kind="stable"), axis=0)
-    delta = (rank > 0) & (generating | (kv < _LOWEST_GROUNDED_KV) | (three & (rank == 2)))
-    return np.where(delta, "D", "YN")
-
-
 _NAMED = "the transformer {from_bus}-{to_bus}"
 
 # The split of an autotransformer's resistance divides by its series turns, so it needs this many of them.
 _LEAST_SERIES_TURNS = 0.05
 
 
+LOAD_NAME = "GIC loss"
+
+# Mvar per ampere at 500 kV, in proportion to the voltage. They are rough, and no source confirms them.
+_BASE_KV = 500.0
+_BY_CORE = {"single_phase": 1.18, "shell": 0.33, "three_leg": 0.29, "five_leg": 0.66}
+_UNKNOWN_CORE, _UNKNOWN_CORE_EHV, _EHV_ABOVE_KV = 0.6, 1.1, 400.0
+
+
 class GicWindings:
-    """``resistors`` are their numbers in the circuit, and ``turns`` their shares of the highest kV."""
+    """Adds the transformers' windings to the circuit.
+
+    ``resistors`` has their numbers in the circuit, and ``turns`` their turns per unit of those at the highest
+    voltage.
+    """
 
     def __init__(
         self, net: Network, topology: Topology, circuit: GicCircuit, grid_of_bus: Ints, report: Report
@@ -130,13 +98,17 @@ class GicWindings:
         )
 
     def _blocked(self) -> Bools:
-        """An autotransformer and a T have one neutral, which a device on any of their windings blocks."""
+        """The windings whose neutral has a blocking device.
+
+        An autotransformer or a T has one neutral, so a device on any of its windings blocks them all.
+        """
         blocked = np.array([peek(self._table, f"{w}_gic_blocked") for w in WINDINGS])
         shared = self._series | self._common | self._tee
         blocked |= shared & (blocked & shared).any(axis=0)
         return blocked
 
     def _connect(self, circuit: GicCircuit, grid: Ints) -> Ints:
+        """Add a resistor for each winding, and return their numbers. ``grid`` is each one's ground grid."""
         start, series, tee = self.point.copy(), self._series, self._tee
         # With its leg open, the common winding still carries the current of the series winding.
         open_common = self._common & ~self.closed
@@ -172,7 +144,10 @@ class GicWindings:
         return ohms
 
     def _ohms_of_case(self, used: Bools) -> Floats:
-        """Share the per-unit resistance of a pair of windings equally, or by the star of three."""
+        """Estimate the windings' ohms from the resistances of the power flow case.
+
+        Two windings share the per-unit resistance equally. Three take the legs of the star equivalent.
+        """
         pairs = np.array([finite(self._table, c, self._report, used) for c in ("r_pu", "r23_pu", "r31_pu")])
         per_unit = np.where(self.bus[2] >= 0, star_legs(pairs.astype(complex)).real, pairs[0] / 2)
         ohms: Floats = per_unit * self.kv**2 / self._net.base_mva
@@ -185,7 +160,10 @@ class GicWindings:
         return np.where(self._series & split, series, np.where(self._common & split, common, ohms))
 
     def _turns(self) -> Floats:
-        """The two halves of a zigzag winding lie on different legs, where their DC fluxes cancel."""
+        """Each winding's turns, per unit of those at the highest voltage.
+
+        A zigzag winding counts as 0: its two halves lie on different legs, where their DC fluxes cancel.
+        """
         kv = self.kv - self._series * np.where(self._common, self.kv, 0.0).sum(axis=0)
         turns = np.divide(kv, self.kv.max(axis=0), out=np.zeros_like(kv), where=self._used)
         turns[self._connections.zigzag] = 0.0
@@ -193,29 +171,8 @@ class GicWindings:
         return np.asarray(turns, float)
 
 
-def _terminals(topology: Topology) -> tuple[Ints, Bools]:
-    """The point of each winding, and whether the winding is connected to it."""
-    branches, at = topology.branches, topology.branches.span["transformers"]
-    point = np.array([branches.from_point[at], branches.to_point[at], branches.from_point[at]])
-    closed = np.array([branches.closed[at], branches.closed[at], np.zeros_like(branches.closed[at])])
-    legs = branches.legs()
-    point[:, branches.three_winding], closed[:, branches.three_winding] = (
-        branches.from_point[legs],
-        branches.closed[legs],
-    )
-    return point, closed
-
-
-LOAD_NAME = "GIC loss"
-
-# Mvar per ampere at 500 kV, in proportion to the voltage. They are rough, and no source confirms them.
-_BASE_KV = 500.0
-_BY_CORE = {"single_phase": 1.18, "shell": 0.33, "three_leg": 0.29, "five_leg": 0.66}
-_UNKNOWN_CORE, _UNKNOWN_CORE_EHV, _EHV_ABOVE_KV = 0.6, 1.1, 400.0
-
-
-class Losses:
-    """Each transformer's loss stands at the bus of its first winding that is connected."""
+class ReactiveLosses:
+    """The transformers' reactive losses, each at the bus of its first connected winding."""
 
     def __init__(
         self, net: Network, topology: Topology, windings: GicWindings, carries: Bools, report: Report
@@ -224,7 +181,9 @@ class Losses:
         first = windings.closed.argmax(axis=0), np.arange(len(net.transformers))
         self._bus = windings.bus[first]
         energised = topology.live[topology.node_of_point[windings.point[first]]] | (not topology.live.any())
-        self.mvar_per_a = np.where(energised, _factors(net, windings.kv.max(axis=0), carries, report), 0.0)
+        self.mvar_per_a = np.where(
+            energised, _loss_factors(net, windings.kv.max(axis=0), carries, report), 0.0
+        )
         stored = peek(net.buses, "vm_pu")[self._bus]
         self.vm_pu: Floats = np.where(stored > 0, stored, 1.0)
 
@@ -250,7 +209,74 @@ class Losses:
         return net
 
 
-def _factors(net: Network, highest_kv: Floats, carries: Bools, report: Report) -> Floats:
+@dataclass(frozen=True)
+class WindingEnds:
+    """How each winding is connected for direct current."""
+
+    grounded: Bools  # It ends at a neutral that goes to the ground grid.
+    zigzag: Bools
+    series: Bools  # The series winding of an autotransformer.
+    common: Bools
+
+
+def connections_of(table: Table, kv: Floats, generating: Bools, used: Bools, report: Report) -> WindingEnds:
+    """The windings' connections: from the vector group, or else the sequence data, or else a default.
+
+    ``kv`` is the base voltage at each winding, and ``generating`` says whether its bus has a generator.
+    """
+    (letters, auto), stated = winding_letters(table), stated_letters(table, report)
+    present = np.ones(letters.shape, bool)
+    present[2] = peek(table, "tertiary_bus") >= 0  # A buried tertiary has no terminals.
+    unknown, unstated = ((present & (each == "")).any(axis=0) for each in (letters, stated))
+    _report_guesses(table, used & unknown, unstated, report)
+    guessed = np.where(unstated, _default_letters(kv, generating, present[2]), stated)
+    letters = np.where(present, np.where(unknown, guessed, letters), "")
+
+    series, common = np.zeros((2, *letters.shape), bool)
+    second, autos = np.nonzero(auto & present & ~unknown)
+    first = second - 1
+    first_is_higher = kv[first, autos] >= kv[second, autos]
+    series[np.where(first_is_higher, first, second), autos] = True
+    common[np.where(first_is_higher, second, first), autos] = True
+    return WindingEnds(sorting.isin(letters, ("YN", "ZN")) & ~series, letters == "ZN", series, common)
+
+
+def _report_guesses(table: Table, unknown: Bools, unstated: Bools, report: Report) -> None:
+    blank = peek(table, "vector_group") == ""
+    problems = {"has no vector group": blank, "has an unusable vector group, '{vector_group}'": ~blank}
+    usual = (
+        f"grounded wyes, but for a delta on a tertiary, at a generator and below {_LOWEST_GROUNDED_KV:g} kV"
+    )
+    guesses = {usual: unstated, "separate ones, connected as its sequence data says": ~unstated}
+    for problem, affected in problems.items():
+        for guess, guessed in guesses.items():
+            message = (
+                f"the transformer {{from_bus}}-{{to_bus}} {problem}, so its windings are taken as {guess}"
+            )
+            report.rows(MISSING_DATA, table, unknown & affected & guessed, message, "vector_group")
+
+
+def _default_letters(kv: Floats, generating: Bools, three: Bools) -> Array:
+    rank = sorting.argsort(sorting.argsort(-kv, axis=0, kind="stable"), axis=0)
+    delta = (rank > 0) & (generating | (kv < _LOWEST_GROUNDED_KV) | (three & (rank == 2)))
+    return np.where(delta, "D", "YN")
+
+
+def _terminals(topology: Topology) -> tuple[Ints, Bools]:
+    """The point of each winding, and whether the winding is connected to it."""
+    branches, at = topology.branches, topology.branches.span["transformers"]
+    point = np.array([branches.from_point[at], branches.to_point[at], branches.from_point[at]])
+    closed = np.array([branches.closed[at], branches.closed[at], np.zeros_like(branches.closed[at])])
+    legs = branches.legs()
+    point[:, branches.three_winding], closed[:, branches.three_winding] = (
+        branches.from_point[legs],
+        branches.closed[legs],
+    )
+    return point, closed
+
+
+def _loss_factors(net: Network, highest_kv: Floats, carries: Bools, report: Report) -> Floats:
+    """Each transformer's K in Mvar per ampere: as given, or else a rough figure for its type of core."""
     table = net.transformers
     known = ~np.isnan(peek(table, "gic_mvar_per_a"))
     given = finite(table, "gic_mvar_per_a", report, known)

@@ -1,10 +1,9 @@
-"""A solved case as a network at any harmonic order.
+"""The network of a solved case at any harmonic order.
 
-The equipment between a bus and ground: its admittance at each order, and its fundamental current.
-
-Lines and transformers at a harmonic order: skin effect, named models and long lines.
-
-The power flow that a harmonic study starts from.
+The order is the frequency over the fundamental. ``solve_fundamental`` solves the power flow, which fixes the
+loads' impedances and the sources' currents. ``BranchModels`` scales lines and transformers to an order, and
+``EquipmentModels`` does so for everything between a bus and ground. ``HarmonicGrid`` joins them into a
+sequence network. All values are per unit on the system base.
 """
 
 from collections.abc import Callable, Iterable
@@ -36,7 +35,7 @@ from pfkit.solver.devices.common import CheckedColumns
 from pfkit.solver.devices.induction_machines import read_circuits
 from pfkit.solver.solution import Solution
 from pfkit.studies.harmonics import models as formulas
-from pfkit.studies.harmonics.models import Curves, Models
+from pfkit.studies.harmonics.models import HarmonicModels, ImpedanceCurves
 from pfkit.studies.sequence import (
     POSITIVE,
     ZERO,
@@ -57,12 +56,86 @@ from pfkit.studies.sequence.elements import (
 )
 from pfkit.studies.sequence.machines import machine_sizes, rated_pu
 
-# Stands for no impedance, in a filter without losses at its tuned frequency.
+# The impedance of a lossless filter at its tuned frequency. It cannot be 0, which means absent.
 _SHORT_CIRCUIT_PU = 1e-9
 
 
 @dataclass(frozen=True)
+class HarmonicEquipment:
+    """The equipment of one table, at one of its AC terminals: its admittance and fundamental current."""
+
+    table: Table
+    points: Ints
+    on: Bools
+    admittance: Callable[[int, float], Complexes] | None = None  # Of a sequence and an order.
+    current: Complexes | None = None  # Drawn at the fundamental, if its kind can be a source.
+    end: str = ""  # The prefix of its columns.
+    direction: int = 1  # -1 where spectra are those of the current that it delivers.
+
+
+class HarmonicGrid:
+    """A solved case, from which ``network`` builds a sequence network at any order.
+
+    Each sequence's data is read when it is first needed, so only data that matters is reported as missing.
+    """
+
+    def __init__(
+        self, net: Network, controls: str | Iterable[str], long_lines: bool | None, skin_effect: bool
+    ) -> None:
+        switches = (skin_effect, False if long_lines is None else long_lines)
+        if not all(isinstance(switch, bool | np.bool_) for switch in switches):
+            fail(BAD_OPTION, "long_lines is True, False or None, and skin_effect is True or False")
+        self.report = report = Report()
+        self.fundamental = solve_fundamental(net, controls, report)
+        self.net = self.fundamental.net
+        self._networks = SequenceNetworks(self.net, report)
+        self.topology = topology = self._networks.topology
+        self.equipment = EquipmentModels(self.fundamental, topology, report, skin_effect).all()
+        self._models = BranchModels(
+            self.net, topology.branches, report, long_lines=long_lines, skin_effect=skin_effect
+        )
+        self._branches: dict[int, SequenceBranches] = {}
+        report.raise_errors()
+
+    def nodes(self, equipment: HarmonicEquipment) -> Ints:
+        return self.topology.node_of_point[equipment.points]
+
+    def branches(self, sequence: int) -> SequenceBranches:
+        """The branches of one sequence at the fundamental."""
+        if sequence not in self._branches:
+            self._branches[sequence] = sequence_branches(
+                self.net, self.topology.branches, sequence, self.report
+            )
+        return self._branches[sequence]
+
+    def network(self, sequence: int, order: float, held: Bools | None = None) -> SequenceNetwork:
+        size = self.topology.size
+        shunts = np.zeros(size, complex)
+        for group in self.equipment:
+            if group.admittance:
+                shunts += sum_at(self.nodes(group), group.admittance(sequence, order), size)
+        branches = self._models.at_order(self.branches(sequence), sequence, order)
+        self.report.raise_errors()
+        held = np.zeros(size, bool) if held is None else held
+        return self._networks.assembled(branches, shunts, held | (self._ideal_swings & (sequence != ZERO)))
+
+    @cached_property
+    def _ideal_swings(self) -> Bools:
+        """The swing nodes without a machine impedance. They are ideal sources, with no harmonic voltage."""
+        topology, ideal = self.topology, np.zeros(self.topology.size, bool)
+        swings = topology.node_of_point[topology.swing_points]
+        machines = topology.node_of_point[topology.points.of(self.net.generators, "generator")]
+        ideal[swings] = True
+        ideal[machines[generator_impedances(self.net, POSITIVE, Report()) != 0]] = False
+        message = "swing bus {number} has no source impedance, and is taken as an ideal source"
+        self.report.rows(MISSING_DATA, self.net.buses, topology.bus_row(np.flatnonzero(ideal)), message)
+        return ideal
+
+
+@dataclass(frozen=True)
 class Fundamental:
+    """The power flow that a harmonic study starts from."""
+
     solution: Solution  # With the filters as its last shunts.
     net: Network  # The solved state, without them.
     voltages: Complexes  # By node; 0 where dead.
@@ -70,7 +143,7 @@ class Fundamental:
 
 
 def solve_fundamental(net: Network, controls: str | Iterable[str], report: Report) -> Fundamental:
-    """The filters are connected, since they supply reactive power too."""
+    """Solve the power flow with the filters added as shunts, since they supply reactive power too."""
     filtered, filters = net.copy(), net.filters
     if len(filters):
         for column in ("r_pu", "inductor_x_pu", "capacitor_x_pu"):
@@ -96,7 +169,10 @@ def filter_admittances(net: Network, order: float) -> Complexes:
 
 
 class BranchModels:
-    """``long_lines`` of None corrects the lines that have a harmonic model, as PSS/E does."""
+    """The frequency dependence of lines and transformers: named models, skin effect and long lines.
+
+    If ``long_lines`` is None, the lines that have a harmonic model are corrected, as in PSS/E.
+    """
 
     def __init__(
         self, net: Network, branches: Branches, report: Report, *, long_lines: bool | None, skin_effect: bool
@@ -105,24 +181,29 @@ class BranchModels:
         self._lines, self._at_lines, self._skin_effect = lines, branches.indices("lines"), skin_effect
         active = peek(lines, "harmonic_active") & branches.closed[self._at_lines]
         listed = active & (peek(lines, "harmonic_model") != "default")
-        self._line_curves = Curves(lines, curves, active & (peek(lines, "impedance_curve") != ""), report)
+        self._line_curves = ImpedanceCurves(
+            lines, curves, active & (peek(lines, "impedance_curve") != ""), report
+        )
         self._overhead = listed & ~self._line_curves.found
         self._long = self._overhead if long_lines is None else ~self._line_curves.found & long_lines
         ends = [peek(lines, f"{end}_{part}_pu") != 0 for end in ("from", "to") for part in "gb"]
         self._shunted = listed & np.any(ends, axis=0)
-        self._end_shunts = Models(lines, curves, formulas.SHUNT_MODELS, "parallel", self._shunted, report)
+        self._end_shunts = HarmonicModels(
+            lines, curves, formulas.SHUNT_MODELS, "parallel", self._shunted, report
+        )
 
         # A row for each branch that is a transformer or a leg of one.
         stars = net.transformers[branches.three_winding]
         self._windings = windings = concatenate([net.transformers, stars, stars])
         self._at_windings = np.concatenate([branches.indices(span) for span in ("transformers", "w2", "w3")])
         self._modelled = peek(windings, "harmonic_active") & branches.closed[self._at_windings]
-        self._transformers = Models(
+        self._transformers = HarmonicModels(
             windings, curves, formulas.TRANSFORMER_MODELS, "plain", self._modelled, report
         )
         self._rated_mva = _rated_mva(windings, net.base_mva, self._transformers.rated, report)
 
     def at_order(self, fundamental: SequenceBranches, sequence: int, order: float) -> SequenceBranches:
+        """Scale the branches of one sequence from the fundamental to this order."""
         model = fundamental.at_order(order)
         self._scale_transformers(fundamental.parameters, model.parameters, order)
         self._scale_lines(fundamental.parameters, model.parameters, order)
@@ -133,7 +214,7 @@ class BranchModels:
                 model.neutral.real[at] *= factor
             at = self._at_lines[self._overhead & (peek(self._lines, _doubling_column(sequence)) == 0)]
             model.parameters.impedance.real[at] *= formulas.overhead_line_factor(order)
-        at = _distribute(model.parameters, self._at_lines, self._long)
+        at = _correct_long_lines(model.parameters, self._at_lines, self._long)
         coupled = sorting.isin(
             self._at_lines, sorting.intersect1d(at, [model.mutuals.first, model.mutuals.second])
         )
@@ -161,7 +242,10 @@ class BranchModels:
 
 
 def _rated_mva(table: Table, system_mva: float, needed: Bools, report: Report) -> Floats:
-    """A winding base that equals the system's is what a file has when it states none."""
+    """Each transformer's rating: its nameplate, or else its winding base, or else its first rating.
+
+    A winding base that equals the system base is ignored, since that is the default in files.
+    """
     base = peek(table, "base12_mva")
     rating = np.maximum(peek(table, "w1_rate1_mva"), peek(table, "w2_rate1_mva"))
     sizes = [peek(table, "nameplate12_mva"), base * (base != system_mva), rating]
@@ -180,8 +264,12 @@ def _doubling_column(sequence: int) -> str:
     return "doubling_order0" if sequence == ZERO else "doubling_order"
 
 
-def _distribute(p: BranchParameters, lines: Ints, long: Bools) -> Ints:
-    """The equivalent pi of lines whose impedance and charging are spread along them. Gives those changed."""
+def _correct_long_lines(p: BranchParameters, lines: Ints, long: Bools) -> Ints:
+    """Replace the nominal pi of the ``long`` lines by their equivalent pi. Returns the branches changed.
+
+    With gamma = sqrt(Z Y), the series impedance becomes Z sinh(gamma) / gamma, and the shunt at each end (Y /
+    2) tanh(gamma / 2) / (gamma / 2).
+    """
     at = lines[long & p.conducts[lines] & (p.charging[lines] > 0) & (p.impedance.imag[lines] > 0)]
     z, y = p.impedance[at], 1j * p.charging[at]
     gamma = np.sqrt(z * y)
@@ -192,20 +280,9 @@ def _distribute(p: BranchParameters, lines: Ints, long: Bools) -> Ints:
     return at
 
 
-@dataclass(frozen=True)
-class HarmonicEquipment:
-    """One AC terminal of each row of a table."""
-
-    table: Table
-    points: Ints
-    on: Bools
-    admittance: Callable[[int, float], Complexes] | None = None  # Of a sequence and an order.
-    current: Complexes | None = None  # Drawn at the fundamental, if its kind can be a source.
-    end: str = ""  # The prefix of its columns.
-    direction: int = 1  # -1 where spectra are those of the current that it delivers.
-
-
 class EquipmentModels:
+    """Builds a ``HarmonicEquipment`` for each table of equipment between a bus and ground."""
+
     def __init__(
         self, fundamental: Fundamental, topology: Topology, report: Report, skin_effect: bool
     ) -> None:
@@ -244,11 +321,12 @@ class EquipmentModels:
         y = current * reciprocal(self._voltages(points))
         return reciprocal(y.real.clip(min=0) + 1j * y.imag)
 
-    def _models(self, table: Table, default: str, on: Bools) -> Models:
+    def _models(self, table: Table, default: str, on: Bools) -> HarmonicModels:
         named = formulas.GENERATOR_MODELS if table.name == "generators" else formulas.SHUNT_MODELS
-        return Models(table, self._net.impedance_curves, named, default, on, self._report)
+        return HarmonicModels(table, self._net.impedance_curves, named, default, on, self._report)
 
     def _loads(self) -> HarmonicEquipment:
+        """Each load is a static part that follows its model, in parallel with an ungrounded motor part."""
         table, points = self._net.loads, self._topology.points.of(self._net.loads, "load")
         on, current = self._on(table, points), self._drawn(self._fundamental.solution.loads, points)
         source = (peek(table, "current_spectrum") != "") | (peek(table, "voltage_spectrum") != "")
@@ -307,7 +385,7 @@ class EquipmentModels:
         return HarmonicEquipment(table, points, on, admittance, self._drawn(table, points, end))
 
     def _induction_machines(self) -> HarmonicEquipment:
-        """Harmonic fields turn so fast that the rotor seems locked."""
+        """Each machine is its locked-rotor impedance, since its slip is near 1 for harmonic fields."""
         table = self._net.induction_machines
         points = self._topology.points.of(table, "induction_machine")
         circuit = read_circuits(CheckedColumns(table, self._on(table, points), self._report))
@@ -378,59 +456,3 @@ class EquipmentModels:
         return HarmonicEquipment(
             table, points, peek(table, "in_service"), lambda _, h: filter_admittances(self._net, h)
         )
-
-
-class HarmonicGrid:
-    """Each sequence's data is read when it is first needed, so only what matters is reported as missing."""
-
-    def __init__(
-        self, net: Network, controls: str | Iterable[str], long_lines: bool | None, skin_effect: bool
-    ) -> None:
-        switches = (skin_effect, False if long_lines is None else long_lines)
-        if not all(isinstance(switch, bool | np.bool_) for switch in switches):
-            fail(BAD_OPTION, "long_lines is True, False or None, and skin_effect is True or False")
-        self.report = report = Report()
-        self.fundamental = solve_fundamental(net, controls, report)
-        self.net = self.fundamental.net
-        self._networks = SequenceNetworks(self.net, report)
-        self.topology = topology = self._networks.topology
-        self.equipment = EquipmentModels(self.fundamental, topology, report, skin_effect).all()
-        self._models = BranchModels(
-            self.net, topology.branches, report, long_lines=long_lines, skin_effect=skin_effect
-        )
-        self._branches: dict[int, SequenceBranches] = {}
-        report.raise_errors()
-
-    def nodes(self, equipment: HarmonicEquipment) -> Ints:
-        return self.topology.node_of_point[equipment.points]
-
-    def branches(self, sequence: int) -> SequenceBranches:
-        """At the fundamental."""
-        if sequence not in self._branches:
-            self._branches[sequence] = sequence_branches(
-                self.net, self.topology.branches, sequence, self.report
-            )
-        return self._branches[sequence]
-
-    def network(self, sequence: int, order: float, held: Bools | None = None) -> SequenceNetwork:
-        size = self.topology.size
-        shunts = np.zeros(size, complex)
-        for group in self.equipment:
-            if group.admittance:
-                shunts += sum_at(self.nodes(group), group.admittance(sequence, order), size)
-        branches = self._models.at_order(self.branches(sequence), sequence, order)
-        self.report.raise_errors()
-        held = np.zeros(size, bool) if held is None else held
-        return self._networks.assembled(branches, shunts, held | (self._ideal_swings & (sequence != ZERO)))
-
-    @cached_property
-    def _ideal_swings(self) -> Bools:
-        """A swing bus with no machine behind it has no impedance, and so no harmonic voltage."""
-        topology, ideal = self.topology, np.zeros(self.topology.size, bool)
-        swings = topology.node_of_point[topology.swing_points]
-        machines = topology.node_of_point[topology.points.of(self.net.generators, "generator")]
-        ideal[swings] = True
-        ideal[machines[generator_impedances(self.net, POSITIVE, Report()) != 0]] = False
-        message = "swing bus {number} has no source impedance, and is taken as an ideal source"
-        self.report.rows(MISSING_DATA, self.net.buses, topology.bus_row(np.flatnonzero(ideal)), message)
-        return ideal

@@ -1,8 +1,11 @@
-"""Harmonic voltages and currents by current injection.
+"""``harmonics``: voltage and current distortion by current injection, and its result tables.
 
-The result tables of a harmonic solution. The first of the states is the fundamental.
+The network is solved at each order that a source has, which gives a list of states with the fundamental
+first. The total harmonic distortion of a voltage or a current X is
 
-The voltage distortion limits of IEEE 519 (2014), at a point of common coupling.
+    THD = 100 sqrt(sum of |Xh|^2 over the orders h other than 1) / |X1|   percent
+
+Bus voltages are compared with the limits of IEEE 519 (2014) for a point of common coupling.
 """
 
 from collections.abc import Iterable
@@ -33,124 +36,14 @@ from pfkit.studies.sequence.transformers import report_unshifted
 
 HIGHEST_ORDER = 50
 
-# Up to each voltage, the limits in percent on any one order and on the total.
+# The limits of IEEE 519 for buses up to each voltage: on any one order, and on the THD.
 _UP_TO_KV = np.array([1.0, 69.0, 161.0, np.inf])
 _ORDER_PERCENT = np.array([5.0, 3.0, 1.5, 1.0])
 _TOTAL_PERCENT = np.array([8.0, 5.0, 2.5, 1.5])
 
 
-def judge(base_kv: Floats, thd_percent: Floats, worst_percent: Floats) -> dict[str, Array]:
-    """With no base voltage, a bus is judged only if it passes every limit or fails every one."""
-    known = base_kv > 0
-    level = sorting.searchsorted(_UP_TO_KV, np.where(known, base_kv, 0))
-    strictest = np.where(known, level, -1)
-    within = (thd_percent <= _TOTAL_PERCENT[strictest]) & (worst_percent <= _ORDER_PERCENT[strictest])
-    exceeded = (thd_percent > _TOTAL_PERCENT[level]) | (worst_percent > _ORDER_PERCENT[level])
-    return {
-        "thd_limit_percent": np.where(known, _TOTAL_PERCENT[level], np.nan),
-        "order_limit_percent": np.where(known, _ORDER_PERCENT[level], np.nan),
-        "ieee519": np.select([within, exceeded], ["within", "exceeded"], "unknown").astype(TEXT),
-    }
-
-
 # Below this fundamental current, a ratio to it shows only rounding.
 _LEAST_CURRENT_PU = 1e-7
-
-
-def bus_tables(grid: HarmonicGrid, states: list[OrderState]) -> tuple[Table, Table]:
-    """The distortion of each bus, and its voltage at each order."""
-    buses, nodes = grid.net.buses, grid.topology.bus_node
-    orders, live = np.array([state.order for state in states]), grid.topology.live[nodes]
-    voltages = np.where(live, [state.voltages[nodes] for state in states], np.nan)
-    percent = 100 * np.abs(voltages) / np.abs(voltages[0])
-    harmonic = np.vstack([0 * percent[:1], percent[1:]])
-    thd, worst = np.hypot.reduce(harmonic), harmonic.max(axis=0)
-    columns = {name: peek(buses, name).copy() for name in ("number", "name", "base_kv")} | {
-        "vm_pu": np.abs(voltages[0]),
-        "thd_percent": thd,
-        "worst_order": np.where(worst > 0, orders[harmonic.argmax(axis=0)], np.nan),
-        "worst_percent": worst,
-    }
-    columns |= judge(peek(buses, "base_kv"), thd, worst)
-    drawn = np.array([state.source_currents for state in states])
-    by_order = {
-        "order": np.repeat(orders, len(buses)),
-        "bus": np.tile(peek(buses, "number"), len(orders)),
-        "vm_pu": np.abs(voltages).ravel(),
-        "va_deg": np.angle(voltages, deg=True).ravel(),
-        "percent": percent.ravel(),
-        "source_pu": np.abs(drawn).ravel(),
-        "source_deg": np.angle(drawn, deg=True).ravel(),
-    }
-    return Table(columns, name="buses", _origin=origin_of(buses)), Table(by_order, name="voltages")
-
-
-def branch_tables(grid: HarmonicGrid, states: list[OrderState]) -> tuple[Table, Table]:
-    """The distortion of the current in each branch and shunt, and that current at each order."""
-    branches, places = _listed(grid)
-    orders = np.array([state.order for state in states])
-    at_from = np.array([state.from_currents[places] for state in states])
-    at_to = np.array([state.to_currents[places] for state in states])
-    keys = {name: np.tile(branches[name], len(orders)) for name in ("kind", "from_bus", "to_bus", "circuit")}
-    by_order = {
-        "order": np.repeat(orders, len(branches)),
-        **keys,
-        "current_pu": np.abs(at_from).ravel(),
-        "angle_deg": np.angle(at_from, deg=True).ravel(),
-    }
-    branches["current_pu"] = np.abs(at_from[0])
-    branches["rms_pu"] = _root_sum_square(at_from)
-    branches["thd_percent"], branches["to_thd_percent"] = _thd_percent(at_from), _thd_percent(at_to)
-    return branches, Table(by_order, name="currents")
-
-
-def _root_sum_square(phasors: Complexes) -> Floats:
-    total: Floats = np.hypot.reduce(np.abs(phasors), initial=0)
-    return total
-
-
-def _thd_percent(currents: Complexes) -> Floats:
-    fundamental = np.abs(currents[0])
-    return (
-        100 * _root_sum_square(currents[1:]) / np.where(fundamental > _LEAST_CURRENT_PU, fundamental, np.nan)
-    )
-
-
-def _listed(grid: HarmonicGrid) -> tuple[Table, Ints]:
-    """The rows of the result, and the place of each among the currents of a state."""
-    net, branches = grid.net, grid.topology.branches
-    parts = [
-        (
-            _rows(table, kind, "from_bus", peek(table, "to_bus"), "circuit", rating),
-            branches.indices(table.name),
-        )
-        for table, kind, rating in (
-            (net.lines, "line", "rate1_mva"),
-            (net.transformers, "transformer", "w1_rate1_mva"),
-            (net.switches, "switch", "rate1_mva"),
-        )
-    ]
-    stars = net.transformers[branches.three_winding]
-    for winding, bus in zip(WINDINGS[1:], WINDING_BUSES[1:], strict=True):
-        rows = _rows(stars, "winding", bus, peek(stars, "from_bus"), "circuit", f"{winding}_rate1_mva")
-        parts.append((rows, branches.indices(winding)))
-    start = len(branches)
-    for table in (group.table for group in grid.equipment if group.table.name in SHUNT_TABLES):
-        rows = _rows(table, table.name.removesuffix("s"), "bus", np.full(len(table), NO_BUS), "id", "")
-        parts.append((rows, start + np.arange(len(table))))
-        start += len(table)
-    return concatenate([rows for rows, _ in parts]), np.concatenate([places for _, places in parts])
-
-
-def _rows(table: Table, kind: str, from_bus: str, to_bus: Array, circuit: str, rating: str) -> Table:
-    columns = {
-        "kind": np.full(len(table), kind, TEXT),
-        "from_bus": peek(table, from_bus),
-        "to_bus": to_bus,
-        "circuit": peek(table, circuit),
-        "rating_mva": peek(table, rating) if rating else np.zeros(len(table)),
-    }
-    return Table(columns, name="branches", _origin=origin_of(table))
 
 
 ORDERS_LEFT_OUT = Code("orders-left-out", "note", "A spectrum has orders above the highest that is studied.")
@@ -215,3 +108,116 @@ def harmonics(
         solution=grid.fundamental.solution,
         diagnostics=grid.report.diagnostics,
     )
+
+
+def ieee519_columns(base_kv: Floats, thd_percent: Floats, worst_percent: Floats) -> dict[str, Array]:
+    """Each bus's limits under IEEE 519, and whether it meets them.
+
+    A bus with no base voltage is "unknown", unless it meets the limits of every voltage class or of none.
+    """
+    known = base_kv > 0
+    level = sorting.searchsorted(_UP_TO_KV, np.where(known, base_kv, 0))
+    strictest = np.where(known, level, -1)
+    within = (thd_percent <= _TOTAL_PERCENT[strictest]) & (worst_percent <= _ORDER_PERCENT[strictest])
+    exceeded = (thd_percent > _TOTAL_PERCENT[level]) | (worst_percent > _ORDER_PERCENT[level])
+    return {
+        "thd_limit_percent": np.where(known, _TOTAL_PERCENT[level], np.nan),
+        "order_limit_percent": np.where(known, _ORDER_PERCENT[level], np.nan),
+        "ieee519": np.select([within, exceeded], ["within", "exceeded"], "unknown").astype(TEXT),
+    }
+
+
+def bus_tables(grid: HarmonicGrid, states: list[OrderState]) -> tuple[Table, Table]:
+    """The distortion of each bus, and its voltage at each order."""
+    buses, nodes = grid.net.buses, grid.topology.bus_node
+    orders, live = np.array([state.order for state in states]), grid.topology.live[nodes]
+    voltages = np.where(live, [state.voltages[nodes] for state in states], np.nan)
+    percent = 100 * np.abs(voltages) / np.abs(voltages[0])
+    harmonic = np.vstack([0 * percent[:1], percent[1:]])
+    thd, worst = np.hypot.reduce(harmonic), harmonic.max(axis=0)
+    columns = {name: peek(buses, name).copy() for name in ("number", "name", "base_kv")} | {
+        "vm_pu": np.abs(voltages[0]),
+        "thd_percent": thd,
+        "worst_order": np.where(worst > 0, orders[harmonic.argmax(axis=0)], np.nan),
+        "worst_percent": worst,
+    }
+    columns |= ieee519_columns(peek(buses, "base_kv"), thd, worst)
+    drawn = np.array([state.source_currents for state in states])
+    by_order = {
+        "order": np.repeat(orders, len(buses)),
+        "bus": np.tile(peek(buses, "number"), len(orders)),
+        "vm_pu": np.abs(voltages).ravel(),
+        "va_deg": np.angle(voltages, deg=True).ravel(),
+        "percent": percent.ravel(),
+        "source_pu": np.abs(drawn).ravel(),
+        "source_deg": np.angle(drawn, deg=True).ravel(),
+    }
+    return Table(columns, name="buses", _origin=origin_of(buses)), Table(by_order, name="voltages")
+
+
+def branch_tables(grid: HarmonicGrid, states: list[OrderState]) -> tuple[Table, Table]:
+    """The distortion of the current in each branch and shunt, and that current at each order."""
+    branches, positions = _branch_rows(grid)
+    orders = np.array([state.order for state in states])
+    at_from = np.array([state.from_currents[positions] for state in states])
+    at_to = np.array([state.to_currents[positions] for state in states])
+    keys = {name: np.tile(branches[name], len(orders)) for name in ("kind", "from_bus", "to_bus", "circuit")}
+    by_order = {
+        "order": np.repeat(orders, len(branches)),
+        **keys,
+        "current_pu": np.abs(at_from).ravel(),
+        "angle_deg": np.angle(at_from, deg=True).ravel(),
+    }
+    branches["current_pu"] = np.abs(at_from[0])
+    branches["rms_pu"] = _root_sum_square(at_from)
+    branches["thd_percent"], branches["to_thd_percent"] = _thd_percent(at_from), _thd_percent(at_to)
+    return branches, Table(by_order, name="currents")
+
+
+def _root_sum_square(phasors: Complexes) -> Floats:
+    total: Floats = np.hypot.reduce(np.abs(phasors), initial=0)
+    return total
+
+
+def _thd_percent(currents: Complexes) -> Floats:
+    fundamental = np.abs(currents[0])
+    return (
+        100 * _root_sum_square(currents[1:]) / np.where(fundamental > _LEAST_CURRENT_PU, fundamental, np.nan)
+    )
+
+
+def _branch_rows(grid: HarmonicGrid) -> tuple[Table, Ints]:
+    """The rows of the table ``branches``, and the index of each in an ``OrderState``'s currents."""
+    net, branches = grid.net, grid.topology.branches
+    parts = [
+        (
+            _rows(table, kind, "from_bus", peek(table, "to_bus"), "circuit", rating),
+            branches.indices(table.name),
+        )
+        for table, kind, rating in (
+            (net.lines, "line", "rate1_mva"),
+            (net.transformers, "transformer", "w1_rate1_mva"),
+            (net.switches, "switch", "rate1_mva"),
+        )
+    ]
+    stars = net.transformers[branches.three_winding]
+    for winding, bus in zip(WINDINGS[1:], WINDING_BUSES[1:], strict=True):
+        rows = _rows(stars, "winding", bus, peek(stars, "from_bus"), "circuit", f"{winding}_rate1_mva")
+        parts.append((rows, branches.indices(winding)))
+    start = len(branches)
+    for table in (group.table for group in grid.equipment if group.table.name in SHUNT_TABLES):
+        rows = _rows(table, table.name.removesuffix("s"), "bus", np.full(len(table), NO_BUS), "id", "")
+        parts.append((rows, start + np.arange(len(table))))
+        start += len(table)
+    return concatenate([rows for rows, _ in parts]), np.concatenate([positions for _, positions in parts])
+
+
+def _rows(table: Table, kind: str, from_bus: str, to_bus: Array, circuit: str, rating: str) -> Table:
+    columns = {
+        "kind": np.full(len(table), kind, TEXT),
+        "from_bus": peek(table, from_bus),
+        "to_bus": to_bus,
+        "circuit": peek(table, circuit),
+        "rating_mva": peek(table, rating) if rating else np.zeros(len(table)),
+    }
+    return Table(columns, name="branches", _origin=origin_of(table))

@@ -1,6 +1,14 @@
-"""The network solved at one order.
+"""The harmonic sources, and the solution of the network at one order.
 
-The harmonic currents and voltages of the equipment that names a spectrum, at the solved state.
+A source is equipment that names a spectrum. ``find_sources`` fits each spectrum to the power flow. For a
+spectrum in percent with magnitudes m and angles a, and a fundamental current I1, the current at order h is
+
+    Ih = |I1| (mh / 100) exp(j (ah + h (angle(I1) - a1)))
+
+The factor h is there because the waveform keeps its shape when it is shifted in time. Angles are those of a
+cosine series, and a source's current is positive when it is drawn from the bus.
+
+``solve_order`` then solves I = Y V in the sequence network that belongs to the order.
 """
 
 from collections.abc import Iterator
@@ -25,6 +33,10 @@ BUILT_IN_SPECTRUM = Code(
 )
 
 
+# The equipment whose current is listed beside that of the branches.
+SHUNT_TABLES = ("shunts", "switched_shunts", "filters")
+
+
 @dataclass(frozen=True)
 class HarmonicSource:
     """Some rows of one kind of equipment that share a spectrum."""
@@ -41,6 +53,7 @@ class HarmonicSource:
 
 
 def find_sources(grid: HarmonicGrid) -> list[HarmonicSource]:
+    """Check the spectra, and return the current and voltage sources that are in service."""
     spectra, report = spectra_in_use(grid.net), grid.report
     for column in ("order", "magnitude", "angle_deg"):
         finite(spectra, column, report, np.ones(len(spectra), bool))
@@ -64,8 +77,48 @@ def find_sources(grid: HarmonicGrid) -> list[HarmonicSource]:
     return sources
 
 
+@dataclass(frozen=True)
+class OrderState:
+    """The solved network at one order."""
+
+    order: float
+    voltages: Complexes  # By node.
+    source_currents: Complexes  # What the current sources draw, by bus.
+    from_currents: Complexes  # What enters each of the topology's branches, and then each shunt.
+    to_currents: Complexes
+
+
+def solve_order(grid: HarmonicGrid, sources: list[HarmonicSource], order: float) -> OrderState:
+    """Solve for the voltages and currents at one order."""
+    topology, sequence = grid.topology, int(sequence_of(np.array(order)))
+    node_of, excitation = topology.node_of_point, _Excitation(grid, sources, sequence, order)
+    network = grid.network(sequence, order, mask_of(node_of[excitation.held_points], topology.size))
+    blocked = network.floating[node_of] & (excitation.drawn != 0)
+    message = (
+        "bus {number} has no path to ground in the sequence of some orders, so its sources drive none of them"
+    )
+    grid.report.rows(IGNORED, grid.net.buses, sorting.unique(topology.points.bus_row[blocked]), message)
+    drawn = np.where(blocked, 0, excitation.drawn)
+    injected = excitation.norton - drawn
+    voltages = network.voltages(sum_at(node_of, injected, topology.size), excitation.held_at)
+    if topology.branches.tie.any():
+        for group in grid.equipment:
+            np.subtract.at(injected, group.points, _absorbed(grid, group, sequence, order, voltages))
+    currents = network.currents(voltages, injected, np.append(topology.swing_points, excitation.held_points))
+    return _state(grid, sequence, order, voltages, currents, drawn)
+
+
+def fundamental_state(grid: HarmonicGrid, sources: list[HarmonicSource]) -> OrderState:
+    drawn = np.zeros(len(grid.topology.points), complex)
+    for source in sources:
+        equipment, rows = source.equipment, source.rows
+        if not source.is_voltage and equipment.current is not None:
+            np.add.at(drawn, equipment.points[rows], equipment.current[rows])
+    return _state(grid, POSITIVE, 1.0, grid.fundamental.voltages, grid.fundamental.currents, drawn)
+
+
 def _transformers(grid: HarmonicGrid) -> HarmonicEquipment:
-    """A transformer's spectrum is that of the current that enters its ``source_winding``."""
+    """The transformers as possible sources. A spectrum is that of the current into ``source_winding``."""
     table, branches = grid.net.transformers, grid.topology.branches
     winding, at, three = (
         peek(table, "source_winding"),
@@ -88,6 +141,7 @@ def _transformers(grid: HarmonicGrid) -> HarmonicEquipment:
 def _sources_of(
     grid: HarmonicGrid, equipment: HarmonicEquipment, quantity: str, spectra: Table
 ) -> Iterator[HarmonicSource]:
+    """Yield a source for each current or voltage spectrum that this equipment names."""
     table, column = equipment.table, f"{equipment.end}{quantity}_spectrum"
     if column not in filled_columns(table):
         return
@@ -108,7 +162,7 @@ def _sources_of(
 def _source(
     grid: HarmonicGrid, equipment: HarmonicEquipment, rows: Ints, spectrum: Table, *, is_voltage: bool
 ) -> HarmonicSource:
-    """A waveform keeps its shape as it moves in time, so each order turns by that multiple of the angle."""
+    """Scale and rotate one spectrum to the fundamental of each of these rows."""
     orders, angles, unit = spectrum["order"], np.radians(cosine_angles(spectrum)), spectrum["unit"][0]
     voltage = grid.fundamental.voltages[grid.nodes(equipment)[rows]]
     assert equipment.current is not None
@@ -135,23 +189,11 @@ def _per_ampere(grid: HarmonicGrid, equipment: HarmonicEquipment, rows: Ints) ->
     return np.where(base_kv > 0, np.sqrt(3) * base_kv / (1000 * grid.net.base_mva), 0.0)
 
 
-# The equipment whose current is listed beside that of the branches.
-SHUNT_TABLES = ("shunts", "switched_shunts", "filters")
+class _Excitation:
+    """What the sources inject at one order, by point.
 
-
-@dataclass(frozen=True)
-class OrderState:
-    order: float
-    voltages: Complexes  # By node.
-    source_currents: Complexes  # What the current sources draw, by bus.
-    from_currents: Complexes  # What enters each of the topology's branches, and then each shunt.
-    to_currents: Complexes
-
-
-class _Drive:
-    """What the sources do at one order, by point.
-
-    A voltage source stands behind its equipment's impedance. With none, it holds its bus.
+    A voltage source behind its equipment's impedance becomes a Norton equivalent. One without an impedance
+    fixes the voltage of its bus.
     """
 
     def __init__(
@@ -181,34 +223,6 @@ class _Drive:
         self._grid.report.rows(GUESSED, source.equipment.table, rows[holders[nodes] > 1], message)
 
 
-def fundamental_state(grid: HarmonicGrid, sources: list[HarmonicSource]) -> OrderState:
-    drawn = np.zeros(len(grid.topology.points), complex)
-    for source in sources:
-        equipment, rows = source.equipment, source.rows
-        if not source.is_voltage and equipment.current is not None:
-            np.add.at(drawn, equipment.points[rows], equipment.current[rows])
-    return _state(grid, POSITIVE, 1.0, grid.fundamental.voltages, grid.fundamental.currents, drawn)
-
-
-def solve_order(grid: HarmonicGrid, sources: list[HarmonicSource], order: float) -> OrderState:
-    topology, sequence = grid.topology, int(sequence_of(np.array(order)))
-    node_of, drive = topology.node_of_point, _Drive(grid, sources, sequence, order)
-    network = grid.network(sequence, order, mask_of(node_of[drive.held_points], topology.size))
-    blocked = network.floating[node_of] & (drive.drawn != 0)
-    message = (
-        "bus {number} has no path to ground in the sequence of some orders, so its sources drive none of them"
-    )
-    grid.report.rows(IGNORED, grid.net.buses, sorting.unique(topology.points.bus_row[blocked]), message)
-    drawn = np.where(blocked, 0, drive.drawn)
-    injected = drive.norton - drawn
-    voltages = network.voltages(sum_at(node_of, injected, topology.size), drive.held_at)
-    if topology.branches.tie.any():
-        for group in grid.equipment:
-            np.subtract.at(injected, group.points, _absorbed(grid, group, sequence, order, voltages))
-    currents = network.currents(voltages, injected, np.append(topology.swing_points, drive.held_points))
-    return _state(grid, sequence, order, voltages, currents, drawn)
-
-
 def _absorbed(
     grid: HarmonicGrid, group: HarmonicEquipment, sequence: int, order: float, voltages: Complexes
 ) -> Complexes:
@@ -224,6 +238,7 @@ def _state(
     currents: Complexes,
     drawn: Complexes,
 ) -> OrderState:
+    """Collect a solution, adding the currents of the shunts to those of the branches."""
     listed = [group for group in grid.equipment if group.table.name in SHUNT_TABLES]
     shunts = [_absorbed(grid, group, sequence, order, voltages) for group in listed]
     at_from, at_to = currents

@@ -1,6 +1,10 @@
-"""The harmonic model of each row of a table, looked up once and evaluated at any order.
+"""The named harmonic models of equipment, and the choice of a model for each row of a table.
 
-How each named model follows frequency. Every formula gives the impedance or admittance at order ``h``.
+Each formula takes the data at the fundamental, ``e``, and returns the impedance at the order ``h``. The
+tables ``SHUNT_MODELS``, ``GENERATOR_MODELS`` and ``TRANSFORMER_MODELS`` map the values of the column
+``harmonic_model`` to them. ``docs/harmonics.md`` lists the formulas, and says which have been checked.
+
+``HarmonicModels`` groups a table's rows by formula once, and then evaluates them at any order.
 """
 
 from collections.abc import Callable, Mapping
@@ -19,6 +23,35 @@ from pfkit.studies.sequence.elements import at_order, reciprocal
 
 # A motor at harmonics is its locked-rotor reactance, per unit of its own power.
 LOCKED_ROTOR_X_PU = 0.2
+# PSS/E names these models, and neither its formula nor the data that one would need is known.
+SUBSTITUTE_MODELS = {
+    "ieee_motor": "cigre",
+    "ieee_two_branch": "cigre",
+    "cigre_motive": "cigre",
+    "area_motor": "cigre",
+    "psse_16": "cigre",
+    "hydro_quebec": "ieee",
+}
+
+
+ASSUMED_MODEL = Code(
+    "assumed-model", "note", "A format names a harmonic model without its formula, and the usual one is used."
+)
+
+# The name of each of these defines its formula, so it gets no note.
+_UNAMBIGUOUS_MODELS = (
+    "default",
+    "series",
+    "parallel",
+    "resistive",
+    "curve",
+    "none",
+    "ieee_series",
+    "ieee_parallel",
+)
+# The model that replaces a missing curve, as in PSS/E. In other tables R, L and C stay constant.
+_WITHOUT_CURVE = {"generators": "ieee", "transformers": "electra_167"}
+_FACTORS = ("r_factor", "l_factor", "c_factor")
 
 
 class ModelInputs(NamedTuple):
@@ -74,7 +107,10 @@ def skin_load(e: ModelInputs, h: float) -> Complexes:
 
 
 def cigre_load(e: ModelInputs, h: float) -> Complexes:
-    """(R + jh Xs) in parallel with jh Xp, fitted to measurements and defined at the rated voltage."""
+    """CIGRE's load model: (R + jh Xs) in parallel with jh Xp, defined at the rated voltage.
+
+    Its constants are fitted to measurements.
+    """
     power = np.conj(reciprocal(e.z)) * e.vm_pu**2
     y = power.real / (1 + 0.073j * h) + (6.7 * power.imag - 0.74 * power.real) / (1j * h)
     return np.where(power.real > 0, reciprocal(y), parallel(e, h))
@@ -135,19 +171,10 @@ TRANSFORMER_MODELS: Mapping[str, Formula] = {
     "arrillaga": _leakage(lambda h: h**0.5),
     "funk": _leakage(lambda h: 1 + 0.2 * max(h - 1, 0) ** 1.5),
 }
-# PSS/E names these models, and neither its formula nor the data that one would need is known.
-STAND_INS = {
-    "ieee_motor": "cigre",
-    "ieee_two_branch": "cigre",
-    "cigre_motive": "cigre",
-    "area_motor": "cigre",
-    "psse_16": "cigre",
-    "hydro_quebec": "ieee",
-}
 
 
 def doubling_factor(doubling_order: Floats, h: float) -> Floats:
-    """Skin effect as the power of the order that doubles the resistance at ``doubling_order``."""
+    """The factor on a resistance for skin effect: h^k, with k such that it is 2 at ``doubling_order``."""
     given = doubling_order > 1
     exponent = given * np.log(2) / np.log(np.where(given, doubling_order, 2))
     factor: Floats = max(h, 1) ** exponent
@@ -163,19 +190,8 @@ def overhead_line_factor(h: float) -> float:
     return growth(h) / growth(1)
 
 
-ASSUMED_MODEL = Code(
-    "assumed-model", "note", "A format names a harmonic model without its formula, and the usual one is used."
-)
-
-# The models whose names say all.
-_EVIDENT = ("default", "series", "parallel", "resistive", "curve", "none", "ieee_series", "ieee_parallel")
-# The model that stands in for a curve that is not there, as in PSS/E. Elsewhere R, L and C stay constant.
-_WITHOUT_CURVE = {"generators": "ieee", "transformers": "electra_167"}
-_FACTORS = ("r_factor", "l_factor", "c_factor")
-
-
-class Curves:
-    """The impedance curve of each row, interpolated between its points and level beyond them."""
+class ImpedanceCurves:
+    """The impedance curve of each row, interpolated between its points and constant beyond them."""
 
     def __init__(self, table: Table, curves: Table, used: Bools, report: Report) -> None:
         names = peek(curves, "name")
@@ -195,7 +211,7 @@ class Curves:
         ]
 
     def factors(self, order: float) -> Floats:
-        """A row each for R, L and C."""
+        """The factors at this order, with a row each for R, L and C."""
         factors = np.ones((len(_FACTORS), len(self.found)))
         for rows, (orders, *values) in self._curves:
             factors[:, rows] = [[np.interp(order, orders, column)] for column in values]
@@ -208,8 +224,11 @@ def _with_fundamental(points: Floats) -> Floats:
     return points[:, sorting.argsort(points[0], kind="stable")]
 
 
-class Models:
-    """``default`` is the formula of the rows that name none. Only the ``used`` rows are evaluated."""
+class HarmonicModels:
+    """The harmonic model of each row of a table.
+
+    ``default`` is the model of the rows that name none. Only the ``used`` rows are evaluated.
+    """
 
     def __init__(
         self,
@@ -224,9 +243,9 @@ class Models:
         self._groups: list[tuple[Formula, Bools]] = []
         for name in SCHEMA[table.name]["harmonic_model"].choices:
             if (rows := model.among(name) & used).any():
-                _report_reading(table, name, rows, report)
+                _report_assumed_formula(table, name, rows, report)
                 self._groups.append(
-                    (formulas[default if name == "default" else STAND_INS.get(name, name)], rows)
+                    (formulas[default if name == "default" else SUBSTITUTE_MODELS.get(name, name)], rows)
                 )
         self._quality = peek(table, "harmonic_quality")
         bad = used & model.among("series_quality", "parallel_quality") & ~(self._quality > 0)
@@ -235,15 +254,15 @@ class Models:
         message = "the curve {impedance_curve!r} has no effect unless harmonic_model is 'curve'"
         report.rows(IGNORED, table, unused, message, "impedance_curve")
         curved = used & model.among("curve")
-        self._curves = Curves(table, curves, curved, report)
+        self._curves = ImpedanceCurves(table, curves, curved, report)
         if (lacking := curved & ~self._curves.found).any():
             self._groups.append((formulas[_WITHOUT_CURVE.get(table.name, "plain")], lacking))
-        self.rated: Bools = used & (model.among("electra_167") | lacking)  # Of transformers, size matters.
+        self.rated: Bools = used & (model.among("electra_167") | lacking)  # These need an MVA rating.
 
     def impedances(
         self, z: Complexes, order: float, *, vm_pu: Floats | float = 1.0, rated_mva: Floats | float = 1.0
     ) -> Complexes:
-        """From those at the fundamental. 0 stands for none, as it does for the rows that are not used."""
+        """The impedances at this order, from ``z`` at the fundamental. They are 0 if open or not used."""
         columns = np.broadcast_arrays(z, self._quality, *self._curves.factors(order), vm_pu, rated_mva)
         result = np.zeros(len(z), complex)
         for formula, rows in self._groups:
@@ -251,10 +270,10 @@ class Models:
         return result
 
 
-def _report_reading(table: Table, name: str, rows: Bools, report: Report) -> None:
-    if name in STAND_INS:
-        message = f"the formula of the model {name} is not known, and {STAND_INS[name]} stands in"
+def _report_assumed_formula(table: Table, name: str, rows: Bools, report: Report) -> None:
+    if name in SUBSTITUTE_MODELS:
+        message = f"the formula of the model {name} is not known, and {SUBSTITUTE_MODELS[name]} is used"
         report.rows(APPROXIMATED, table, rows, message, "harmonic_model")
-    elif name not in _EVIDENT:
+    elif name not in _UNAMBIGUOUS_MODELS:
         message = f"the model {name} uses pfkit's formula, which may differ from the vendor's"
         report.rows(ASSUMED_MODEL, table, rows, message, "harmonic_model")

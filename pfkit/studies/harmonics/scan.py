@@ -1,6 +1,10 @@
-"""Elements of a sequence network's bus impedance matrix, as PCFLO's short-circuit study lists them.
+"""``impedance_scan``: the network's impedance against frequency, and its resonances.
 
-The network's impedance against frequency, and its resonances.
+At each order the network is built again and factorised. A bus's driving-point impedance is its diagonal
+element of Z = Y^-1, and its transfer impedances are the rest of that column. A peak of |Z| is a parallel
+resonance, and a trough is a series resonance.
+
+``impedance_matrix`` lists elements of Z at the fundamental, as PCFLO's short-circuit study does.
 """
 
 from collections.abc import Iterable
@@ -142,7 +146,10 @@ def _orders(net: Network, orders: float | Iterable[float] | None) -> Floats:
 
 
 def impedance_matrix(networks: SequenceNetworks, sequence: int, *, neighbours_only: bool) -> Table:
-    """Each row is the voltage at ``to_bus`` for a unit current into ``from_bus``, at the fundamental."""
+    """List the elements of a sequence's bus impedance matrix at the fundamental.
+
+    Each row is the voltage at ``to_bus`` for a unit current into ``from_bus``.
+    """
     topology, numbers = networks.topology, peek(networks.net.buses, "number")
     every, branches = np.arange(len(numbers)), topology.branches
     if neighbours_only:

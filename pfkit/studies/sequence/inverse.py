@@ -21,13 +21,8 @@ from pfkit.solver.linear.ordering import Elimination, fill_of
 _LARGEST_ENTRY = 1e5
 
 
-def as_blocks(values: Complexes) -> Floats:
-    """Complex numbers as the real 2x2 blocks that multiply like them."""
-    return np.stack([values.real, -values.imag, values.imag, values.real], axis=1)
-
-
 def inverse_diagonal(pattern: Pattern, elimination: Elimination, values: Complexes) -> Complexes | None:
-    """None means that the matrix needs pivoting."""
+    """The diagonal of the inverse, or None if it cannot be found accurately without pivoting."""
     fill, size = fill_of(pattern, elimination), pattern.size
     count = len(fill.upper_column)
     factors, row = (empty_blocks(count), empty_blocks(count), empty_blocks(size)), empty_blocks(size)
@@ -46,6 +41,11 @@ def inverse_diagonal(pattern: Pattern, elimination: Elimination, values: Complex
     return diagonal
 
 
+def as_blocks(values: Complexes) -> Floats:
+    """Complex numbers as the real 2x2 blocks that multiply like them."""
+    return np.stack([values.real, -values.imag, values.imag, values.real], axis=1)
+
+
 @kernel
 def _takahashi(
     start: Array,
@@ -56,7 +56,10 @@ def _takahashi(
     above: Complexes,
     below: Complexes,
 ) -> None:
-    """``diagonal`` goes from 1 / D to that of Z. Entry p of row i gets Z[i, j] above and Z[j, i] below."""
+    """Apply the recurrences, replacing 1 / D in ``diagonal`` by the diagonal of Z.
+
+    Entry p of the factors, in row i and column j, gets Z[i, j] in ``above[p]`` and Z[j, i] in ``below[p]``.
+    """
     for i in range(len(diagonal) - 1, -1, -1):
         stop = np.int64(start[i + 1])
         for p in range(np.int64(start[i]), stop):

@@ -1,6 +1,12 @@
-"""Lines and transformers in each sequence.
+"""The branches of a sequence network, and the zero-sequence coupling between lines.
 
-Zero-sequence coupling between lines.
+``sequence_branches`` starts from the branch parameters of the power flow. In the negative sequence it
+reverses the phase shifts. In the zero sequence it puts in the lines' own data, and ``transformers`` does the
+same for the windings.
+
+Coupled lines obey V = Zp I, where V is the voltage along each line and the primitive impedance matrix Zp has
+the lines' own impedances on its diagonal and the mutual impedances off it. ``Mutuals.couplings`` inverts Zp
+for each group of coupled lines.
 """
 
 from dataclasses import dataclass, replace
@@ -35,8 +41,17 @@ from pfkit.studies.sequence.transformers import zero_transformers
 LARGEST_GROUP = 2000
 
 
+# The usual ratio of an overhead line's zero-sequence impedance to its positive-sequence one.
+LINE_ZERO_RATIO = 3.0
+# A tie's zero-sequence impedance is dropped. Below about this size, that gets no warning.
+_SMALL_PU = 1e-4
+
+
 class Couplings(NamedTuple):
-    """Each adds ``admittance`` times the voltage along ``other`` to the current along ``branch``."""
+    """Terms of the inverse primitive matrix.
+
+    Each adds ``admittance`` times the voltage along ``other`` to the current along ``branch``.
+    """
 
     branch: Ints
     other: Ints
@@ -44,7 +59,7 @@ class Couplings(NamedTuple):
 
 
 class Mutuals(NamedTuple):
-    """Pairs of branches, with the dots at their from ends."""
+    """Pairs of coupled branches and their mutual impedances, with the polarity dots at the from ends."""
 
     first: Ints
     second: Ints
@@ -77,6 +92,73 @@ class Mutuals(NamedTuple):
 NO_MUTUALS = Mutuals(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, complex))
 
 
+@dataclass
+class SequenceBranches:
+    """The branches in one sequence, row for row with ``Topology.branches``.
+
+    An end that is not connected is a winding that blocks zero-sequence current. For a delta, the series
+    impedance goes to ground there, and not to the bus.
+    """
+
+    parameters: BranchParameters
+    neutral: Complexes  # Three times the grounding impedances, in series with the branch.
+    from_connected: Bools
+    to_connected: Bools
+    winding: Bools  # A transformer, or a leg of one.
+    earthing: Bools  # Its shunts are windings too, with R and L in series.
+    mutuals: Mutuals = NO_MUTUALS
+
+    def at_order(self, order: float) -> Self:
+        """The branches at a harmonic order, with constant resistances, inductances and capacitances."""
+        p = self.parameters.copy()
+        leakage = inductive_at_order(p.impedance, order)
+        p.impedance = np.where(self.winding, leakage, at_order(p.impedance, order))
+        p.charging = p.charging * np.where(p.charging > 0, order, 1 / order)
+        for shunt in (p.from_shunt, p.to_shunt):
+            in_series = reciprocal(inductive_at_order(reciprocal(shunt[self.earthing]), order))
+            shunt[:] = at_order(shunt, order)
+            shunt[self.earthing] = in_series
+        mutuals = self.mutuals.at_order(order)
+        return replace(self, parameters=p, neutral=at_order(self.neutral, order), mutuals=mutuals)
+
+    def ports(self) -> TwoPorts:
+        """The two-port admittances without mutual coupling, which ``mutuals.couplings`` adds."""
+        p = self.parameters
+        ports = two_ports(replace(p, impedance=p.impedance + self.neutral))
+        through = self.from_connected & self.to_connected
+        return TwoPorts(
+            np.where(self.from_connected, ports.ff, p.from_shunt),
+            ports.ft * through,
+            ports.tf * through,
+            np.where(self.to_connected, ports.tt, p.to_shunt),
+        )
+
+    def grounded_ends(self) -> tuple[Bools, Bools]:
+        """Whether each branch gives its from node, and its to node, a path to ground."""
+        p = self.parameters
+        inner = (p.charging != 0) | (p.conducts & (self.from_connected != self.to_connected))
+        return (p.from_shunt != 0) | (inner & self.from_connected), (p.to_shunt != 0) | (
+            inner & self.to_connected
+        )
+
+
+def sequence_branches(net: Network, branches: Branches, sequence: int, report: Report) -> SequenceBranches:
+    """The branches of one sequence at the fundamental frequency."""
+    count, parameters = len(branches), branch_parameters(net, branches)
+    winding = np.zeros(count, bool)
+    for span in ("transformers", *WINDINGS[1:]):
+        winding[branches.span[span]] = True
+    if sequence == ZERO:
+        _zero_lines(net, branches, parameters, report)
+        neutral, from_connected, to_connected = zero_transformers(net, branches, parameters, report)
+        mutuals = read_mutuals(net, branches, parameters.conducts, report)
+        return SequenceBranches(parameters, neutral, from_connected, to_connected, winding, winding, mutuals)
+    if sequence == NEGATIVE:
+        parameters.from_angle, parameters.to_angle = -parameters.from_angle, -parameters.to_angle
+    connected = np.ones(count, bool)
+    return SequenceBranches(parameters, np.zeros(count, complex), connected, connected, winding, ~connected)
+
+
 def _inverted(branches: Ints, own: Complexes, mutual: Complexes) -> Couplings:
     identity = np.eye(branches.shape[1])
     try:
@@ -90,7 +172,7 @@ def _inverted(branches: Ints, own: Complexes, mutual: Complexes) -> Couplings:
 
 
 def read_mutuals(net: Network, branches: Branches, conducts: Bools, report: Report) -> Mutuals:
-    """The couplings between lines that both conduct."""
+    """Read ``net.mutuals``, keeping the pairs in which both lines conduct."""
     table = net.mutuals
     if not len(table):
         return NO_MUTUALS
@@ -108,100 +190,34 @@ def read_mutuals(net: Network, branches: Branches, conducts: Bools, report: Repo
 
 
 def _find(lines: Table, mutuals: Table, line: str) -> tuple[Ints, Ints]:
-    """The row of a line, and -1 for the sign where the dot is at its to end."""
+    """The row of the first or second line of each coupling, and a sign: -1 if it is named in reverse."""
     names = ("from_bus", "to_bus", "circuit")
     start, end, circuit = (peek(mutuals, f"{line}_{name}") for name in names)
-    held = [peek(lines, name) for name in names]
-    forward, backward = matching_rows([start, end, circuit], held), matching_rows([end, start, circuit], held)
+    line_keys = [peek(lines, name) for name in names]
+    forward, backward = (
+        matching_rows([start, end, circuit], line_keys),
+        matching_rows([end, start, circuit], line_keys),
+    )
     return np.where(forward >= 0, forward, backward), np.where(forward >= 0, 1, -1)
 
 
-# The usual ratio of an overhead line's zero-sequence impedance to its positive-sequence one.
-LINE_ZERO_RATIO = 3.0
-# A tie may have this much without its loss being worth a warning.
-_SMALL_PU = 1e-4
-
-
-@dataclass
-class SequenceBranches:
-    """Row for row with ``Topology.branches``.
-
-    An end that does not pass is a delta winding: the series impedance ends at ground there.
-    """
-
-    parameters: BranchParameters
-    neutral: Complexes  # Three times the grounding impedances, in series with the branch.
-    from_passes: Bools
-    to_passes: Bools
-    winding: Bools  # A transformer, or a leg of one.
-    earthing: Bools  # Its shunts are windings too, with R and L in series.
-    mutuals: Mutuals = NO_MUTUALS
-
-    def at_order(self, order: float) -> Self:
-        """With constant resistances, inductances and capacitances."""
-        p = self.parameters.copy()
-        leakage = inductive_at_order(p.impedance, order)
-        p.impedance = np.where(self.winding, leakage, at_order(p.impedance, order))
-        p.charging = p.charging * np.where(p.charging > 0, order, 1 / order)
-        for shunt in (p.from_shunt, p.to_shunt):
-            in_series = reciprocal(inductive_at_order(reciprocal(shunt[self.earthing]), order))
-            shunt[:] = at_order(shunt, order)
-            shunt[self.earthing] = in_series
-        mutuals = self.mutuals.at_order(order)
-        return replace(self, parameters=p, neutral=at_order(self.neutral, order), mutuals=mutuals)
-
-    def ports(self) -> TwoPorts:
-        """Each branch alone. ``mutuals.couplings`` gives what its neighbours add."""
-        p = self.parameters
-        ports = two_ports(replace(p, impedance=p.impedance + self.neutral))
-        through = self.from_passes & self.to_passes
-        return TwoPorts(
-            np.where(self.from_passes, ports.ff, p.from_shunt),
-            ports.ft * through,
-            ports.tf * through,
-            np.where(self.to_passes, ports.tt, p.to_shunt),
-        )
-
-    def grounded_ends(self) -> tuple[Bools, Bools]:
-        """Whether each branch gives its from node, and its to node, a path to ground."""
-        p = self.parameters
-        inner = (p.charging != 0) | (p.conducts & (self.from_passes != self.to_passes))
-        return (p.from_shunt != 0) | (inner & self.from_passes), (p.to_shunt != 0) | (inner & self.to_passes)
-
-
-def sequence_branches(net: Network, branches: Branches, sequence: int, report: Report) -> SequenceBranches:
-    """The branches at the fundamental. A phase shift turns back in the negative sequence."""
-    count, parameters = len(branches), branch_parameters(net, branches)
-    winding = np.zeros(count, bool)
-    for span in ("transformers", *WINDINGS[1:]):
-        winding[branches.span[span]] = True
-    if sequence == ZERO:
-        _zero_lines(net, branches, parameters, report)
-        neutral, from_passes, to_passes = zero_transformers(net, branches, parameters, report)
-        mutuals = read_mutuals(net, branches, parameters.conducts, report)
-        return SequenceBranches(parameters, neutral, from_passes, to_passes, winding, winding, mutuals)
-    if sequence == NEGATIVE:
-        parameters.from_angle, parameters.to_angle = -parameters.from_angle, -parameters.to_angle
-    passes = np.ones(count, bool)
-    return SequenceBranches(parameters, np.zeros(count, complex), passes, passes, winding, ~passes)
-
-
 def _zero_lines(net: Network, branches: Branches, p: BranchParameters, report: Report) -> None:
+    """Replace the lines' positive-sequence parameters in ``p`` by their zero-sequence ones."""
     lines, at = net.lines, branches.span["lines"]
     impedance, given = given_impedance(lines, "r0_pu", "x0_pu")
     opened, closed = is_open(lines, "r0_pu", "x0_pu"), branches.closed[at]
     missing = ~given & ~opened
     if psse_defaults(net):
-        opened, stand_in = opened | missing, "is open in that sequence, as in PSS/E"
+        opened, fallback = opened | missing, "is open in that sequence, as in PSS/E"
     else:
-        stand_in = "is given three times its positive-sequence one (a series capacitor, the same)"
-    message = f"line {{from_bus}}-{{to_bus}} has no zero-sequence impedance, and {stand_in}"
+        fallback = "is given three times its positive-sequence one (a series capacitor, the same)"
+    message = f"line {{from_bus}}-{{to_bus}} has no zero-sequence impedance, and {fallback}"
     report.rows(MISSING_DATA, lines, p.conducts[at] & missing, message, "x0_pu")
     # A sequence file gives a tie zeros, which are read as open.
-    apart = np.abs(impedance) > LINE_ZERO_RATIO * max(net.settings.zero_impedance_pu, _SMALL_PU)
-    apart |= opened & (not psse_defaults(net))
+    not_a_tie = np.abs(impedance) > LINE_ZERO_RATIO * max(net.settings.zero_impedance_pu, _SMALL_PU)
+    not_a_tie |= opened & (not psse_defaults(net))
     message = "line {from_bus}-{to_bus} has no impedance, so it joins its buses in the zero sequence too"
-    report.rows(IGNORED, lines, branches.tie[at] & apart, message, "x0_pu")
+    report.rows(IGNORED, lines, branches.tie[at] & not_a_tie, message, "x0_pu")
     estimate = p.impedance[at] * np.where(p.impedance[at].imag > 0, LINE_ZERO_RATIO, 1)
     p.impedance[at] = np.where(given, impedance, estimate)
     p.conducts[at] &= ~opened

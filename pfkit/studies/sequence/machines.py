@@ -1,6 +1,8 @@
-"""Generators and induction machines in each sequence, per unit on the system base.
+"""The impedances of generators and induction machines in each sequence.
 
-An impedance of 0 stands for a machine that has no path in that sequence.
+The data is on each machine's own base. ``generator_impedances`` and ``motor_impedances`` give it on the
+system base, as seen from the bus. A neutral grounding impedance counts three times in the zero sequence. An
+impedance of 0 means that the machine has no path in that sequence.
 """
 
 import numpy as np
@@ -17,6 +19,53 @@ from pfkit.studies.sequence.elements import NEGATIVE, ZERO, given_impedance, is_
 
 REACTANCES = ("subtransient", "transient", "synchronous")
 _GENERATOR = "generator {id} at bus {bus} has no "
+
+
+def generator_impedances(
+    net: Network, sequence: int, report: Report, reactance: str = "subtransient"
+) -> Complexes:
+    """Each generator's impedance as seen from its bus, through any implicit step-up transformer.
+
+    A converter-based generator has none.
+    """
+    table = net.generators
+    machines = peek(table, "in_service") & (peek(table, "fault_curve") == "")
+    own = own_impedances(net, sequence, machines, report, reactance)
+    return seen_from_bus(net, sequence, own, report)
+
+
+def motor_impedances(
+    net: Network, sequence: int, report: Report, reactance: str = "subtransient"
+) -> Complexes:
+    """Each induction machine's impedance, from its locked-rotor current.
+
+    With the synchronous reactance it has no positive sequence, since it feeds no sustained fault current.
+    """
+    table = net.induction_machines
+    on = peek(table, "in_service")
+
+    def locked(state: str) -> Complexes:
+        return from_ratios(peek(table, f"{state}_current_pu"), finite(table, f"{state}_r_over_x", report, on))
+
+    subtransient = locked("subtransient")
+    if (lacking := on & (subtransient == 0)).any():
+        message = "the motor {id} at bus {bus} has no locked-rotor current, so its equivalent circuit is used"
+        report.rows(MISSING_DATA, table, lacking, message, "subtransient_current_pu")
+        subtransient = np.where(lacking, _from_circuit(CheckedColumns(table, lacking, report)), subtransient)
+    size = machine_sizes(net, table) / _shaft_over_apparent(table, on, report)
+    if sequence == ZERO:
+        own = pair(table, "r0_pu", "x0_pu")[0]
+        own.imag = np.where(np.isnan(peek(table, "x0_pu")), subtransient.imag, own.imag)
+        grounded = _has_zero_path(table, report, "grounded_wye")
+        message = (
+            "the motor {id} at bus {bus} has no zero-sequence reactance, and is given its locked-rotor one"
+        )
+        report.rows(MISSING_DATA, table, on & grounded & np.isnan(peek(table, "x0_pu")), message, "x0_pu")
+        return np.asarray((own + 3 * _grounding(table)) * (on & grounded) / size)
+    if sequence != NEGATIVE and reactance == "synchronous":
+        return np.zeros(len(table), complex)
+    own = locked("negative" if sequence == NEGATIVE else reactance)
+    return np.asarray(np.where(own != 0, own, subtransient) * on * rated_pu(net, table) ** 2 / size)
 
 
 def machine_sizes(net: Network, table: Table) -> Floats:
@@ -43,20 +92,10 @@ def from_ratios(current_pu: Floats, r_over_x: Floats) -> Complexes:
     return np.where(known, (r_over_x + 1j) / np.hypot(r_over_x, 1) / np.where(known, current_pu, 1), 0)
 
 
-def generator_impedances(
-    net: Network, sequence: int, report: Report, reactance: str = "subtransient"
-) -> Complexes:
-    """As seen from the bus, through any implicit step-up transformer. A converter has none."""
-    table = net.generators
-    machines = peek(table, "in_service") & (peek(table, "fault_curve") == "")
-    own = own_impedances(net, sequence, machines, report, reactance)
-    return seen_from_bus(net, sequence, own, report)
-
-
 def own_impedances(
     net: Network, sequence: int, used: Bools, report: Report, reactance: str = "subtransient"
 ) -> Complexes:
-    """Of the ``used`` generators, on their own bases and without grounding."""
+    """The impedances of the ``used`` generators, on their own bases and without neutral grounding."""
     table = net.generators
     if sequence == ZERO:
         return _zero(net, used & ~has_step_up(table), report)
@@ -86,7 +125,10 @@ def step_up_ratios(table: Table) -> Floats:
 def seen_from_bus(
     net: Network, sequence: int, own: Complexes, report: Report, step_up_factor: Floats | float = 1.0
 ) -> Complexes:
-    """An implicit step-up transformer is a delta at the machine and a grounded wye at the bus."""
+    """Add the grounding and any implicit step-up transformer to ``own``, and convert to the system base.
+
+    An implicit step-up transformer is a delta at the machine and a grounded wye at the bus.
+    """
     table = net.generators
     stepped = peek(table, "in_service") & has_step_up(table)
     step_up = finite_pair(table, "step_up_r_pu", "step_up_x_pu", report, stepped) * step_up_factor
@@ -129,52 +171,24 @@ def _zero(net: Network, used: Bools, report: Report) -> Complexes:
     table = net.generators
     impedance, given = given_impedance(table, "r0_pu", "x0_pu")
     # A machine with a grounding impedance and none of its own still has a path.
-    bare = ~given & (peek(table, "x0_pu") == 0) & (_grounding(table) != 0)
-    impedance[bare], given[bare] = 1e-12j, True
+    only_grounding = ~given & (peek(table, "x0_pu") == 0) & (_grounding(table) != 0)
+    impedance[only_grounding], given[only_grounding] = 1e-12j, True
     grounded = used & _has_zero_path(table, report, "grounded_wye", "unknown")
-    stand_in = "taken as ungrounded"
+    fallback = "taken as ungrounded"
     if psse_defaults(net):
-        stand_in = "given its subtransient one, as in PSS/E"
+        fallback = "given its subtransient one, as in PSS/E"
         given |= peek(table, "x0_pu") == 0  # There, zeros mean ungrounded.
         impedance = np.where(given, impedance, _subtransient(net, grounded & ~given, Report()))
-    message = _GENERATOR + "zero-sequence impedance, and is " + stand_in
+    message = _GENERATOR + "zero-sequence impedance, and is " + fallback
     report.rows(MISSING_DATA, table, grounded & ~given, message, "x0_pu")
     return impedance * grounded
 
 
-def motor_impedances(
-    net: Network, sequence: int, report: Report, reactance: str = "subtransient"
-) -> Complexes:
-    """Of the induction machines, which feed no lasting current."""
-    table = net.induction_machines
-    on = peek(table, "in_service")
-
-    def locked(state: str) -> Complexes:
-        return from_ratios(peek(table, f"{state}_current_pu"), finite(table, f"{state}_r_over_x", report, on))
-
-    subtransient = locked("subtransient")
-    if (lacking := on & (subtransient == 0)).any():
-        message = "the motor {id} at bus {bus} has no locked-rotor current, and its circuit stands in"
-        report.rows(MISSING_DATA, table, lacking, message, "subtransient_current_pu")
-        subtransient = np.where(lacking, _from_circuit(CheckedColumns(table, lacking, report)), subtransient)
-    size = machine_sizes(net, table) / _shaft_over_apparent(table, on, report)
-    if sequence == ZERO:
-        own = pair(table, "r0_pu", "x0_pu")[0]
-        own.imag = np.where(np.isnan(peek(table, "x0_pu")), subtransient.imag, own.imag)
-        grounded = _has_zero_path(table, report, "grounded_wye")
-        message = (
-            "the motor {id} at bus {bus} has no zero-sequence reactance, and is given its locked-rotor one"
-        )
-        report.rows(MISSING_DATA, table, on & grounded & np.isnan(peek(table, "x0_pu")), message, "x0_pu")
-        return np.asarray((own + 3 * _grounding(table)) * (on & grounded) / size)
-    if sequence != NEGATIVE and reactance == "synchronous":
-        return np.zeros(len(table), complex)
-    own = locked("negative" if sequence == NEGATIVE else reactance)
-    return np.asarray(np.where(own != 0, own, subtransient) * on * rated_pu(net, table) ** 2 / size)
-
-
 def _from_circuit(check: CheckedColumns) -> Complexes:
-    """At the first instant the cages hold their flux, and so act as their leakage reactances alone."""
+    """The subtransient impedance of an induction machine, from its equivalent circuit.
+
+    At the first instant the flux in the cages cannot change, so only their leakage reactances count.
+    """
     c = read_circuits(check)
     cages = np.where(c.second_cage > 0, c.x1 * c.x2 / np.maximum(c.x1 + c.x2, 1e-12), c.x1)
     rotor = c.x3 + cages
@@ -182,7 +196,7 @@ def _from_circuit(check: CheckedColumns) -> Complexes:
 
 
 def _shaft_over_apparent(table: Table, on: Bools, report: Report) -> Floats:
-    """1 for a machine whose base is its apparent power already."""
+    """Shaft power over apparent power for a machine that is rated by its shaft power, and else 1."""
     mechanical = on & Choice(table, "base_kind", report).among("mechanical")
     share = peek(table, "rated_power_factor") * peek(table, "efficiency_percent") / 100
     subject = "the motor {id} at bus {bus} "

@@ -1,4 +1,8 @@
-"""One sequence network at one frequency, assembled and factorised."""
+"""Assemble, factorise and solve the nodal equations I = Y V of one sequence network at one frequency.
+
+Currents are positive into a node. Each complex admittance is stored as a real 2x2 block, so that the power
+flow's sparse block solver can be used. ``SequenceNetworks`` builds the networks of one case.
+"""
 
 import numpy as np
 
@@ -25,10 +29,11 @@ _LEAST_LEAK_PU = 1e-6
 
 
 class SequenceNetwork:
-    """``I = Y V`` on the topology's nodes. ``held`` nodes have their voltage given, as by an ideal source.
+    """The factorised admittance matrix of one sequence, on the topology's nodes.
 
-    ``floating`` marks the nodes with no path to ground, whose impedance is infinite. One node of each
-    floating part is pinned in its place, so that a coupled line can still drive a current round a loop.
+    ``held`` marks the nodes whose voltage is given, as by an ideal source. ``floating`` marks those with no
+    path to ground, whose impedance is infinite. One node of each floating part is fixed as its reference.
+    That keeps the matrix regular, and still lets a coupled line drive a current round a loop in that part.
     """
 
     def __init__(
@@ -47,7 +52,7 @@ class SequenceNetwork:
         ends, joins = topology.branches, self._ports.ft != 0
         self._part = components(topology.size, ends.from_node[joins], ends.to_node[joins])
         self.floating = ~self._grounded(branches, node_shunts) & topology.live
-        self._pin = sorting.unique(self._part, return_index=True)[1][self._part]
+        self._reference = sorting.unique(self._part, return_index=True)[1][self._part]
         self._factorise(y)
         if self.floating.any() and (leaking := self._leaking(y)).any():
             self.floating &= ~leaking
@@ -77,13 +82,14 @@ class SequenceNetwork:
 
     def displacement(self, node: int) -> Complexes:
         """The voltages when this floating node is raised to 1 pu, and its part of the network with it."""
-        raised = self._refined(self._unit(self._pin[node]))
+        raised = self._refined(self._unit(self._reference[node]))
         return np.asarray(raised / raised[node])
 
     def currents(self, voltages: Complexes, injected: Complexes, held_points: Ints) -> Complexes:
-        """What enters each branch, with a row for the from ends and one for the to ends.
+        """The current into each branch. Row 0 has the from ends, and row 1 the to ends.
 
-        Ties carry what the equipment has ``injected`` at each point, and the ``held_points`` take the rest.
+        The currents in ties (branches without impedance) follow from Kirchhoff's current law: ``injected`` is
+        what the equipment delivers at each point, and the ``held_points`` absorb any imbalance.
         """
         ends, ports, (branch, other, admittance) = self.topology.branches, self._ports, self._couplings
         v_from, v_to = voltages[ends.from_node], voltages[ends.to_node]
@@ -94,7 +100,10 @@ class SequenceNetwork:
         return np.array([at_from + through, at_to - through])
 
     def _matrix(self, system: BlockSystem, values: Complexes) -> tuple[BlockSystem, Complexes]:
-        """A coupling joins the ends of two lines, which may need a wider pattern than the topology's."""
+        """Add the mutual couplings to the matrix.
+
+        A coupling joins the ends of two lines, so it may need entries that the topology's pattern lacks.
+        """
         ends, (branch, other, y) = self.topology.branches, self._couplings
         if not len(branch):
             return system, values
@@ -112,8 +121,8 @@ class SequenceNetwork:
         return grounded[self._part]
 
     def _factorise(self, y: Complexes) -> None:
-        pattern, pinned = self._system.pattern, self._pin == np.arange(self.topology.size)
-        self._known = self._held | ~self.topology.live | (self.floating & pinned)
+        pattern, is_reference = self._system.pattern, self._reference == np.arange(self.topology.size)
+        self._known = self._held | ~self.topology.live | (self.floating & is_reference)
         self._values = np.where(self._known[pattern.rows()], 0, y)
         self._values[pattern.diagonal[self._known]] = 1
         try:
@@ -122,9 +131,15 @@ class SequenceNetwork:
             fail(SINGULAR, "the network has no losses and is exactly at resonance; give it some resistance")
 
     def _leaking(self, y: Complexes) -> Bools:
-        """Unequal ratios round a loop pass current to ground through the neutrals, with no shunt in sight."""
+        """The nodes that seem to float, but draw current when their voltage is raised.
+
+        Unequal transformer ratios round a loop pass current to ground through the neutrals, without any
+        shunt.
+        """
         raised = self._refined((self.floating & self._known).astype(complex))
-        return np.asarray(self.floating & (np.abs(self._product(y, raised))[self._pin] > _LEAST_LEAK_PU))
+        return np.asarray(
+            self.floating & (np.abs(self._product(y, raised))[self._reference] > _LEAST_LEAK_PU)
+        )
 
     def _product(self, y: Complexes, voltages: Complexes) -> Complexes:
         pattern = self._system.pattern
@@ -136,7 +151,7 @@ class SequenceNetwork:
         return unit
 
     def _refined(self, right: Complexes) -> Complexes:
-        """Near a series resonance a static pivot is small, and one step of refinement regains the digits."""
+        """Solve with one step of iterative refinement, which regains digits lost near a series resonance."""
         voltages = self._solve(right)
         return voltages + self._solve(right - self._product(self._values, voltages))
 
@@ -155,11 +170,11 @@ class SequenceNetworks:
     def assembled(
         self, branches: SequenceBranches, node_shunts: Complexes, held: Bools | None = None
     ) -> SequenceNetwork:
-        """A network of the caller's own elements, with factors of its own."""
+        """Factorise a network of the given branches and shunts."""
         return SequenceNetwork(self.topology, self._system.twin(), branches, node_shunts, held)
 
     def passive(self, sequence: int, order: float = 1.0) -> SequenceNetwork:
-        """Branches, shunts and generators, with constant R, L and C. Loads are left out."""
+        """The network of branches, shunts and generators, with constant R, L and C, and without loads."""
         net, topology, report = self.net, self.topology, self.report
         nodes = topology.node_of_point[topology.points.of(net.generators, "generator")]
         machines = reciprocal(at_order(generator_impedances(net, sequence, report), order))

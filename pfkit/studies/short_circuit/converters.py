@@ -1,4 +1,13 @@
-"""Generators behind converters: sources of positive-sequence current, with no impedance of their own."""
+"""Converter-based generators in a fault: sources of positive-sequence current, with no impedance.
+
+Their currents I raise the Thevenin voltage at a faulted node f by Zfc I, where Z is the positive-sequence
+impedance matrix and c are the converters' nodes. ``CurveConverters`` serves the classical method, in which I
+depends on the terminal voltage and is found by iteration. ``RatedConverters`` serves IEC 60909, in which the
+size of I is fixed.
+
+A curve's current is active - j reactive, per unit on the machine's base. It is added to the current before
+the fault.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -19,9 +28,145 @@ UNSETTLED = Code("unsettled-converters", "warning", "The converters' currents an
 
 _ITERATIONS, _TOLERANCE_PU = 200, 1e-7
 _SHORTEST_STEP = 0.01
-# The most that a step may move a voltage. One thrown through zero could settle there, reversed.
+# The most that a step may move a voltage. One that is pushed through zero could converge in reverse phase.
 _LARGEST_MOVE_PU = 0.5
 _ENTRIES_AT_ONCE = 1 << 18
+
+
+class CurveConverters:
+    """Converters that follow their fault curves, at the angle of their voltage before the fault.
+
+    A curve over time gives a fixed current, that of its first point. A curve over voltage is iterated.
+    """
+
+    def __init__(self, grid: FaultGrid, report: Report) -> None:
+        net, self._grid, self._report = grid.net, grid, report
+        table, nodes = net.generators, grid.generators.nodes
+        used = is_converter(table) & grid.fed[nodes]
+        self._to_system = machine_sizes(net, table) * np.exp(1j * np.angle(grid.state.voltages[nodes]))
+        self._before, self._limit = grid.generators.before / self._to_system, peek(table, "fault_limit_pu")
+        points = _sorted_points(net)
+        self._points = points[peek(points, "follows") == "voltage"]
+        by_voltage = used & sorting.isin(peek(table, "fault_curve"), peek(self._points, "name"))
+        starts, timed = curve_starts(net, "fault_curve", used, report), np.flatnonzero(used & ~by_voltage)
+        self._fixed = np.zeros(len(table), complex)
+        self._fixed[timed] = self._added(timed, starts[timed])
+        self._rows, self._nodes = np.flatnonzero(by_voltage), nodes[by_voltage]
+        self._rise = grid.positive.voltages(sum_at(nodes, self._fixed, grid.topology.size))
+
+    def voltage_rise(self, nodes: Ints, admittance: Complexes) -> Complexes:
+        """What the converters add to the Thevenin voltage of a fault at each node.
+
+        Each fault draws a positive-sequence current of ``admittance`` times that voltage.
+        """
+        voltage_rise = self._rise[nodes]
+        if len(self._rows):
+            for part, currents, transfer in self._solve_faults(nodes, admittance):
+                voltage_rise[part] += (transfer * currents).sum(axis=1)
+        return voltage_rise
+
+    def currents(self, node: int, admittance: complex) -> Complexes:
+        """What each generator adds to its current during one fault."""
+        currents = self._fixed.copy()
+        if len(self._rows):
+            currents[self._rows] = next(self._solve_faults(np.array([node]), np.array([admittance])))[1][0]
+        return currents
+
+    def _added(self, rows: Ints, wanted: Complexes) -> Complexes:
+        before = self._before[rows]
+        return np.asarray((limited(before + wanted, self._limit[rows]) - before) * self._to_system[rows])
+
+    def _solve_faults(
+        self, nodes: Ints, admittance: Complexes
+    ) -> Iterator[tuple[slice, Complexes, Complexes]]:
+        """Solve the faults in blocks to bound the memory, and yield the slice, currents and Zfc of each."""
+        grid, own = self._grid, self._nodes
+        columns = _transfers(grid.positive, own, np.concatenate([own, nodes]))
+        z_among, to_faults = columns[: len(own)], columns[len(own) :]
+        symmetric = grid.transposed is grid.positive
+        from_faults = to_faults if symmetric else _transfers(grid.transposed, own, nodes)
+        voltages, step = grid.state.voltages + self._rise, max(_ENTRIES_AT_ONCE // len(own), 1)
+        unsettled = np.zeros(len(nodes), bool)
+        for part in (slice(start, start + step) for start in range(0, len(nodes), step)):
+            drop = from_faults[part] * admittance[part, None]
+            v_without = voltages[own] - drop * voltages[nodes[part], None]
+            currents, pending = self._iterate(v_without, z_among, drop, to_faults[part])
+            unsettled[part][pending] = True
+            yield part, currents, to_faults[part]
+        message = "the converters' currents for a fault at bus {number} did not settle, and are the last ones"
+        self._report.rows(UNSETTLED, grid.net.buses, grid.topology.bus_row(nodes[unsettled]), message)
+
+    def _iterate(
+        self, v_without: Complexes, z_among: Complexes, drop: Complexes, to_faults: Complexes
+    ) -> tuple[Complexes, Ints]:
+        """Find the converters' currents I by relaxed fixed-point iteration, with a row for each fault.
+
+        Their voltages are ``v_without + Zcc I - drop Zfc I``. The first term is the voltage during the fault
+        without I. The last is there because I raises the Thevenin voltage, so that the fault draws more. A
+        converter that has once left its dead band stays on its curve.
+
+        Also returns the faults that did not converge.
+        """
+        table = self._grid.net.generators
+        low, high = (peek(table, f"fault_band_{end}_pu")[self._rows] for end in ("min", "max"))
+
+        def outside_band(vm: Floats) -> Bools:
+            return np.asarray((vm < low) | (vm > high) | (low == high))
+
+        currents, active = np.zeros_like(v_without), outside_band(np.abs(v_without))
+        pending = np.flatnonzero(active.any(axis=1))
+        step, last_error = np.ones(len(pending)), np.zeros_like(v_without[pending])
+        reach = np.abs(z_among).sum(axis=0)
+        for iteration in range(_ITERATIONS):
+            now = currents[pending]
+            behind_fault = (to_faults[pending] * now).sum(axis=1, keepdims=True)
+            vm = np.abs(v_without[pending] + now @ z_among.T - drop[pending] * behind_fault)
+            active[pending] |= outside_band(vm)
+            error = active[pending] * self._added(self._rows, self._on_curves(vm)) - now
+            if iteration:
+                step = _aitken_step(step, last_error, error)
+            move = (np.abs(error) * reach).max(axis=1, initial=0)
+            step = np.minimum(step, _LARGEST_MOVE_PU / np.maximum(move, _LARGEST_MOVE_PU))
+            currents[pending] += step[:, None] * error
+            moving = np.abs(error).max(axis=1) > _TOLERANCE_PU
+            pending, step, last_error = pending[moving], step[moving], error[moving]
+            if not len(pending):
+                break
+        return currents, pending
+
+    def _on_curves(self, vm: Floats) -> Complexes:
+        wanted = np.zeros(vm.shape, complex)
+        for users, voltages, currents in self._curves:
+            wanted[:, users] = np.interp(vm[:, users], voltages, currents)
+        return wanted
+
+    @cached_property
+    def _curves(self) -> list[tuple[Bools, Array, Array]]:
+        names, points = peek(self._grid.net.generators, "fault_curve")[self._rows], self._points
+        curves = [(names == name, points[points["name"] == name]) for name in sorting.unique(names).tolist()]
+        return [(users, own["at"], own["active_pu"] - 1j * own["reactive_pu"]) for users, own in curves]
+
+
+class RatedConverters:
+    """Converters as in IEC 60909: each feeds its highest current, at the angle that adds most to a fault."""
+
+    def __init__(self, grid: FaultGrid, current_pu: Floats) -> None:
+        self._grid, self._current = grid, current_pu * grid.fed[grid.generators.nodes]
+
+    def voltage_rise(self, nodes: Ints, admittance: Complexes) -> Complexes:
+        grid, voltage_rise = self._grid, np.zeros(len(nodes))
+        at_nodes = sum_at(grid.generators.nodes, self._current, grid.topology.size)
+        for node in np.flatnonzero(at_nodes).tolist():
+            voltage_rise += np.abs(grid.positive.impedances(node)[nodes]) * at_nodes[node]
+        return np.asarray(voltage_rise * np.exp(1j * np.angle(grid.state.voltages[nodes])))
+
+    def currents(self, node: int, admittance: complex) -> Complexes:
+        grid = self._grid
+        if not self._current.any():
+            return np.zeros(len(self._current), complex)
+        transfer = np.nan_to_num(grid.transposed.impedances(node)[grid.generators.nodes])
+        turn = np.exp(1j * (np.angle(grid.state.voltages[node]) - np.angle(transfer)))
+        return np.asarray(self._current * turn * (transfer != 0))
 
 
 def is_converter(generators: Table) -> Bools:
@@ -44,7 +189,7 @@ def curve_starts(net: Network, column: str, used: Bools, report: Report) -> Comp
 
 
 def limited(current: Complexes, limit: Floats) -> Complexes:
-    """The reactive part comes first."""
+    """Limit the size of a current, giving priority to its reactive part."""
     reactive = np.clip(current.imag, -limit, limit)
     room = np.sqrt(limit**2 - reactive**2)
     return np.asarray(np.clip(current.real, -room, room) + 1j * reactive)
@@ -56,133 +201,8 @@ def _transfers(network: SequenceNetwork, sources: Ints, nodes: Ints) -> Complexe
 
 
 def _aitken_step(step: Floats, last_error: Complexes, error: Complexes) -> Floats:
-    """The share of each row's error to correct, by the secant rule. A steep curve would overshoot."""
+    """The relaxation factor for each fault, by Aitken's method. Full steps overshoot on a steep curve."""
     change = error - last_error
     along, size = ((change.conj() * values).real.sum(axis=1) for values in (last_error, change))
     secant = np.divide(-step * along, size, out=np.ones(len(step)), where=(along < 0) & (size > 0))
     return np.asarray(secant.clip(_SHORTEST_STEP, 1))
-
-
-class CurveConverters:
-    """Each follows its curve, and keeps the angle of its voltage before the fault as its reference."""
-
-    def __init__(self, grid: FaultGrid, report: Report) -> None:
-        net, self._grid, self._report = grid.net, grid, report
-        table, nodes = net.generators, grid.generators.nodes
-        used = is_converter(table) & grid.fed[nodes]
-        self._to_system = machine_sizes(net, table) * np.exp(1j * np.angle(grid.state.voltages[nodes]))
-        self._before, self._limit = grid.generators.before / self._to_system, peek(table, "fault_limit_pu")
-        points = _sorted_points(net)
-        self._points = points[peek(points, "follows") == "voltage"]
-        by_voltage = used & sorting.isin(peek(table, "fault_curve"), peek(self._points, "name"))
-        starts, timed = curve_starts(net, "fault_curve", used, report), np.flatnonzero(used & ~by_voltage)
-        self._fixed = np.zeros(len(table), complex)
-        self._fixed[timed] = self._added(timed, starts[timed])
-        self._rows, self._nodes = np.flatnonzero(by_voltage), nodes[by_voltage]
-        self._rise = grid.positive.voltages(sum_at(nodes, self._fixed, grid.topology.size))
-
-    def rise(self, nodes: Ints, admittance: Complexes) -> Complexes:
-        """What they add to the voltage behind each fault, which draws ``admittance`` times that voltage."""
-        rise = self._rise[nodes]
-        if len(self._rows):
-            for part, currents, transfer in self._settled(nodes, admittance):
-                rise[part] += (transfer * currents).sum(axis=1)
-        return rise
-
-    def currents(self, node: int, admittance: complex) -> Complexes:
-        """What each generator adds to its current during one fault."""
-        currents = self._fixed.copy()
-        if len(self._rows):
-            currents[self._rows] = next(self._settled(np.array([node]), np.array([admittance])))[1][0]
-        return currents
-
-    def _added(self, rows: Ints, wanted: Complexes) -> Complexes:
-        before = self._before[rows]
-        return np.asarray((limited(before + wanted, self._limit[rows]) - before) * self._to_system[rows])
-
-    def _settled(self, nodes: Ints, admittance: Complexes) -> Iterator[tuple[slice, Complexes, Complexes]]:
-        """Some faults at a time: the currents, and the impedances from the converters to each fault."""
-        grid, own = self._grid, self._nodes
-        columns = _transfers(grid.positive, own, np.concatenate([own, nodes]))
-        among, to_faults = columns[: len(own)], columns[len(own) :]
-        symmetric = grid.transposed is grid.positive
-        from_faults = to_faults if symmetric else _transfers(grid.transposed, own, nodes)
-        voltages, step = grid.state.voltages + self._rise, max(_ENTRIES_AT_ONCE // len(own), 1)
-        unsettled = np.zeros(len(nodes), bool)
-        for part in (slice(start, start + step) for start in range(0, len(nodes), step)):
-            drop = from_faults[part] * admittance[part, None]
-            alone = voltages[own] - drop * voltages[nodes[part], None]
-            currents, left = self._iterate(alone, among, drop, to_faults[part])
-            unsettled[part][left] = True
-            yield part, currents, to_faults[part]
-        message = "the converters' currents for a fault at bus {number} did not settle, and are the last ones"
-        self._report.rows(UNSETTLED, grid.net.buses, grid.topology.bus_row(nodes[unsettled]), message)
-
-    def _iterate(
-        self, alone: Complexes, among: Complexes, drop: Complexes, to_faults: Complexes
-    ) -> tuple[Complexes, Ints]:
-        """The currents I, with a row for each fault f, and the faults that did not settle.
-
-        A converter c has the voltage ``alone + Zcc I - drop Zfc I``: its currents raise the voltage behind
-        the fault, which then draws more. One that has left its dead band stays on its curve.
-        """
-        table = self._grid.net.generators
-        low, high = (peek(table, f"fault_band_{end}_pu")[self._rows] for end in ("min", "max"))
-
-        def outside_band(vm: Floats) -> Bools:
-            return np.asarray((vm < low) | (vm > high) | (low == high))
-
-        currents, acts = np.zeros_like(alone), outside_band(np.abs(alone))
-        left = np.flatnonzero(acts.any(axis=1))
-        step, last_error = np.ones(len(left)), np.zeros_like(alone[left])
-        reach = np.abs(among).sum(axis=0)
-        for iteration in range(_ITERATIONS):
-            now = currents[left]
-            behind_fault = (to_faults[left] * now).sum(axis=1, keepdims=True)
-            vm = np.abs(alone[left] + now @ among.T - drop[left] * behind_fault)
-            acts[left] |= outside_band(vm)
-            error = acts[left] * self._added(self._rows, self._on_curves(vm)) - now
-            if iteration:
-                step = _aitken_step(step, last_error, error)
-            move = (np.abs(error) * reach).max(axis=1, initial=0)
-            step = np.minimum(step, _LARGEST_MOVE_PU / np.maximum(move, _LARGEST_MOVE_PU))
-            currents[left] += step[:, None] * error
-            moving = np.abs(error).max(axis=1) > _TOLERANCE_PU
-            left, step, last_error = left[moving], step[moving], error[moving]
-            if not len(left):
-                break
-        return currents, left
-
-    def _on_curves(self, vm: Floats) -> Complexes:
-        wanted = np.zeros(vm.shape, complex)
-        for users, voltages, currents in self._curves:
-            wanted[:, users] = np.interp(vm[:, users], voltages, currents)
-        return wanted
-
-    @cached_property
-    def _curves(self) -> list[tuple[Bools, Array, Array]]:
-        names, points = peek(self._grid.net.generators, "fault_curve")[self._rows], self._points
-        curves = [(names == name, points[points["name"] == name]) for name in sorting.unique(names).tolist()]
-        return [(users, own["at"], own["active_pu"] - 1j * own["reactive_pu"]) for users, own in curves]
-
-
-class RatedConverters:
-    """As in IEC 60909: each feeds its highest current, at the angle at which it adds most to the fault."""
-
-    def __init__(self, grid: FaultGrid, current_pu: Floats) -> None:
-        self._grid, self._current = grid, current_pu * grid.fed[grid.generators.nodes]
-
-    def rise(self, nodes: Ints, admittance: Complexes) -> Complexes:
-        grid, rise = self._grid, np.zeros(len(nodes))
-        at_nodes = sum_at(grid.generators.nodes, self._current, grid.topology.size)
-        for node in np.flatnonzero(at_nodes).tolist():
-            rise += np.abs(grid.positive.impedances(node)[nodes]) * at_nodes[node]
-        return np.asarray(rise * np.exp(1j * np.angle(grid.state.voltages[nodes])))
-
-    def currents(self, node: int, admittance: complex) -> Complexes:
-        grid = self._grid
-        if not self._current.any():
-            return np.zeros(len(self._current), complex)
-        transfer = np.nan_to_num(grid.transposed.impedances(node)[grid.generators.nodes])
-        turn = np.exp(1j * (np.angle(grid.state.voltages[node]) - np.angle(transfer)))
-        return np.asarray(self._current * turn * (transfer != 0))

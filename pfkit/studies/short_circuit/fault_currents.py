@@ -1,10 +1,17 @@
-"""The voltages and currents all over the network during one fault.
+"""Fault currents by symmetrical components, and the state of the network during one fault.
 
-Faults at many buses: their Thevenin impedances and currents.
+With V the voltage before the fault, Z0, Z1 and Z2 the Thevenin impedances and Zf the fault's impedance:
 
-How each kind of fault joins the sequence networks. Arrays have a row for sequences 0, 1 and 2.
+    3ph   I1 = V / (Z1 + Zf)
+    slg   I1 = I2 = I0 = V / (Z1 + Z2 + Z0 + 3 Zf)             phase a to ground
+    ll    I1 = -I2 = V / (Z1 + Z2 + Zf)                        phase b to phase c
+    llg   I1 = V / (Z1 + (Z2 in parallel with Z0 + 3 Zf))      phases b and c to ground
 
-A fault to ground is on phase a, and one between lines on phases b and c.
+These currents are per unit, and flow from the bus into the fault. Arrays have a row for each of the sequences
+0, 1 and 2.
+
+``fault_levels`` applies the formulas at many buses. ``OneFault`` injects the currents of one fault into the
+sequence networks, to find every voltage and branch current.
 """
 
 from collections.abc import Iterator
@@ -21,7 +28,7 @@ from pfkit.network.schema.columns import NO_BUS
 from pfkit.studies.sequence import NEGATIVE, POSITIVE, ZERO
 from pfkit.studies.sequence.elements import reciprocal
 from pfkit.studies.short_circuit.fault_network import FaultEquipment
-from pfkit.studies.short_circuit.methods import Method, Model
+from pfkit.studies.short_circuit.methods import FaultMethod, FaultModel
 
 # The sequences that carry current.
 KINDS = {
@@ -35,8 +42,35 @@ _A = np.exp(2j * np.pi / 3)
 _TO_PHASES = np.array([[1, 1, 1], [1, _A**2, _A], [1, _A, _A**2]])
 
 
+_UNKNOWN = complex(np.nan, np.nan)
+
+
+@dataclass
+class FaultLevels:
+    """The result of a fault at each node, by sequence where that applies. NaN where none was computed."""
+
+    source: Complexes  # The voltage that drives the fault.
+    thevenin: Complexes
+    per_volt: Complexes  # The currents for a driving voltage of 1 pu.
+    currents: Complexes
+    peak: Floats
+
+
+def fault_levels(method: FaultMethod, nodes: Ints, kind: str, impedance: complex) -> FaultLevels:
+    """Compute a fault at each of ``nodes`` in turn, leaving out those that no machine feeds."""
+    grid = method.model().grid
+    size, nodes = grid.topology.size, sorting.unique(nodes[grid.fed[nodes]])
+    thevenin, per_volt, currents = np.full((3, 3, size), _UNKNOWN)
+    levels = FaultLevels(np.full(size, _UNKNOWN), thevenin, per_volt, currents, np.full(size, np.nan))
+    special_nodes = method.special_nodes(nodes)
+    _fill(levels, method.model(), nodes[~mask_of(special_nodes, size)[nodes]], kind, impedance)
+    for node in special_nodes.tolist():
+        _fill(levels, method.model(node), np.array([node]), kind, impedance)
+    return levels
+
+
 def phases(sequences: Complexes) -> Complexes:
-    """Phases a, b and c. What is left of a sum that should vanish is made zero."""
+    """Convert sequence components to phases a, b and c. Rounding errors around zero become exactly 0."""
     values = _TO_PHASES @ sequences
     return np.where(np.abs(values) < 1e-12 * np.abs(sequences).sum(axis=0), 0, values)
 
@@ -59,49 +93,24 @@ def currents_per_volt(kind: str, thevenin: Complexes, fault_impedance: complex) 
 
 
 def neutral_displacement(kind: str, v1: complex, v2: complex) -> complex:
-    """The zero-sequence voltage at a fault to ground where the system has no other."""
+    """The zero-sequence voltage at a fault to ground in an ungrounded system."""
     return -(v1 + v2) if kind == "slg" else v1
 
 
 def peak_factor(r_over_x: Floats) -> Floats:
-    """The kappa of IEC 60909: the first peak over that of the symmetrical current."""
+    """The kappa of IEC 60909: the first peak of the current, over the peak of its symmetrical part."""
     return np.asarray(1.02 + 0.98 * np.exp(-3 * np.abs(r_over_x)))
 
 
-_UNKNOWN = complex(np.nan, np.nan)
-
-
-@dataclass
-class FaultLevels:
-    """By node, with a row for each sequence where there are three. NaN marks what was not found."""
-
-    source: Complexes  # The voltage that drives the fault.
-    thevenin: Complexes
-    per_volt: Complexes
-    currents: Complexes
-    peak: Floats
-
-
-def fault_levels(method: Method, nodes: Ints, kind: str, impedance: complex) -> FaultLevels:
-    grid = method.model().grid
-    size, nodes = grid.topology.size, sorting.unique(nodes[grid.fed[nodes]])
-    thevenin, per_volt, currents = np.full((3, 3, size), _UNKNOWN)
-    levels = FaultLevels(np.full(size, _UNKNOWN), thevenin, per_volt, currents, np.full(size, np.nan))
-    apart = method.apart(nodes)
-    _fill(levels, method.model(), nodes[~mask_of(apart, size)[nodes]], kind, impedance)
-    for node in apart.tolist():
-        _fill(levels, method.model(node), np.array([node]), kind, impedance)
-    return levels
-
-
-def _fill(levels: FaultLevels, model: Model, nodes: Ints, kind: str, impedance: complex) -> None:
+def _fill(levels: FaultLevels, model: FaultModel, nodes: Ints, kind: str, impedance: complex) -> None:
+    """Compute the faults at nodes that share one model, and store them in ``levels``."""
     for sequence in KINDS[kind]:
         levels.thevenin[sequence, nodes] = model.grid.network(sequence).driving_points(nodes)
     source = model.grid.state.voltages[nodes] * model.voltage_factor[nodes]
     with np.errstate(divide="ignore", invalid="ignore"):  # A loop may have no resistance, or no current.
         per_volt = currents_per_volt(kind, levels.thevenin[:, nodes], impedance)
         kappa = peak_factor(model.peak_r_over_x(nodes, per_volt[POSITIVE].conj()))
-    currents = per_volt * (source + model.converters.rise(nodes, per_volt[POSITIVE]))
+    currents = per_volt * (source + model.converters.voltage_rise(nodes, per_volt[POSITIVE]))
     whole, of_machines = (np.abs(phases(i)).max(axis=0) for i in (currents, per_volt * source))
     levels.source[nodes], levels.per_volt[:, nodes], levels.currents[:, nodes] = source, per_volt, currents
     # The converters' part has no DC offset.
@@ -109,13 +118,13 @@ def _fill(levels: FaultLevels, model: Model, nodes: Ints, kind: str, impedance: 
 
 
 def base_ka(net: Network, bus_rows: Ints) -> Floats:
-    """NaN where a bus has no base voltage."""
+    """The base current of each bus in kA, or NaN where it has no base voltage."""
     base_kv = peek(net.buses, "base_kv")[bus_rows]
     return np.asarray(net.base_mva / np.sqrt(3) / np.where(base_kv > 0, base_kv, np.nan))
 
 
 def phasor_columns(letter: str, sequences: Complexes) -> dict[str, Floats]:
-    """Such as ``ia_pu`` and ``ia_deg``, for the three phases and the three sequences."""
+    """Columns of magnitude and angle, such as ``ia_pu`` and ``ia_deg``, for each phase and sequence."""
     columns = {}
     for name, values in zip("abc120", (*phases(sequences), *sequences[[1, 2, 0]]), strict=True):
         columns[f"{letter}{name}_pu"] = np.abs(values)
@@ -124,6 +133,7 @@ def phasor_columns(letter: str, sequences: Complexes) -> dict[str, Floats]:
 
 
 def bus_table(net: Network, rows: Ints, nodes: Ints, levels: FaultLevels) -> Table:
+    """The table ``ShortCircuit.buses``, with a row for each faulted bus."""
     currents, to_ka = levels.currents[:, nodes], base_ka(net, rows)
     largest, admittance = np.abs(phases(currents)).max(axis=0), levels.per_volt[POSITIVE, nodes]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -149,9 +159,9 @@ def bus_table(net: Network, rows: Ints, nodes: Ints, levels: FaultLevels) -> Tab
 
 
 class OneFault:
-    """The change that the fault makes is added to the state before it."""
+    """The whole network during one fault: the state before it, plus the change that the fault causes."""
 
-    def __init__(self, model: Model, levels: FaultLevels, bus_row: int, kind: str) -> None:
+    def __init__(self, model: FaultModel, levels: FaultLevels, bus_row: int, kind: str) -> None:
         self._grid = grid = model.grid
         node = int(grid.topology.bus_node[bus_row])
         self._bus_row, self._into_fault = bus_row, levels.currents[:, node]
@@ -177,7 +187,7 @@ class OneFault:
         return Table(buses | phasor_columns("v", during[:, topology.bus_node]), name="voltages")
 
     def currents(self) -> tuple[Table, Bools]:
-        """Each terminal in service, and whether it feeds the faulted bus."""
+        """The current at each terminal in service, and a mask of those that feed the faulted bus."""
         parts = [*self._branch_ends(), *self._equipment()]
         return concatenate([table for table, _ in parts]), np.concatenate([feeds for _, feeds in parts])
 
@@ -207,6 +217,7 @@ class OneFault:
         return entering
 
     def _branch_ends(self) -> Iterator[tuple[Table, Bools]]:
+        """Yield the part of ``currents`` for each end of each kind of branch."""
         grid, net, entering = self._grid, self._grid.net, self._entering()
         branches, points = grid.topology.branches, grid.topology.points
         listed = mask_of(np.append(np.arange(len(net.buses)), points.of_substation_nodes), len(points))
@@ -252,7 +263,7 @@ class OneFault:
 
 
 def _far_buses(table: Table, rows: Ints, own: Ints) -> Ints:
-    """The first of a branch's buses that is not its own end's."""
+    """The bus at the other end of each branch: the first of its buses that is not ``own``."""
     if "from_bus" not in table:
         return own
     first = peek(table, "from_bus")[rows]

@@ -1,8 +1,8 @@
-"""The sequence networks that a fault sees.
+"""The state before a fault, and the sequence networks that the fault sees.
 
-Machines, loads and shunts as admittances to ground.
-
-The state before the fault.
+``Prefault`` is either a solved power flow or a flat state of 1 pu. ``FaultEquipment`` turns machines, loads
+and shunts into admittances to ground, and ``FaultGrid`` joins those to the branches. In a flat state nothing
+may flow before the fault, so loads, shunts and line charging count only in the zero sequence.
 """
 
 from collections.abc import Callable, Iterable
@@ -37,8 +37,13 @@ from pfkit.studies.sequence.elements import branch_currents, node_voltages, pair
 NO_PREFAULT = Code("no-prefault", "error", "The power flow before the fault has no solution.")
 
 
+BySequence: TypeAlias = Callable[[int], Complexes]
+
+
 @dataclass(frozen=True)
 class Prefault:
+    """The voltages and currents before the fault."""
+
     networks: SequenceNetworks
     voltages: Complexes  # By node; 0 where dead.
     solution: Solution | None = None  # None for a flat state, in which nothing flows.
@@ -46,6 +51,7 @@ class Prefault:
 
 
 def solved_state(net: Network, controls: str | Iterable[str], report: Report) -> Prefault:
+    """Solve the power flow, and take that as the state before the fault."""
     try:
         solution = solve(net, controls=controls)
     except ConvergenceError as error:
@@ -61,7 +67,7 @@ def solved_state(net: Network, controls: str | Iterable[str], report: Report) ->
 
 
 def flat_state(net: Network, report: Report) -> Prefault:
-    """1 pu everywhere, at the angles that the transformers give without load."""
+    """A state of 1 pu everywhere, at the angles that the transformers give without load."""
     networks = SequenceNetworks(net.copy(), report)
     topology = networks.topology
     branches = series_only(sequence_branches(net, topology.branches, POSITIVE, report))
@@ -76,18 +82,18 @@ def flat_state(net: Network, report: Report) -> Prefault:
 
 
 def series_only(branches: SequenceBranches) -> SequenceBranches:
-    """Without charging and shunts, which would draw current in a flat state."""
+    """The branches without their charging and shunts, which would draw current in a flat state."""
     p = branches.parameters.copy()
     p.charging[:] = p.from_shunt[:] = p.to_shunt[:] = 0
     return replace(branches, parameters=p)
 
 
-BySequence: TypeAlias = Callable[[int], Complexes]
-
-
 @dataclass(frozen=True)
 class FaultEquipment:
-    """The rows of one table. Each delivers ``before``, less its admittance times the change in voltage."""
+    """The rows of one table as Norton equivalents.
+
+    Each delivers the current ``before``, less its admittance times the change in its voltage.
+    """
 
     table: Table
     points: Ints
@@ -115,7 +121,10 @@ def _machines(state: Prefault, name: str, kind: str, admittance: BySequence, del
 
 
 def load_equipment(state: Prefault, report: Report) -> FaultEquipment:
-    """In a flat state they count only in the zero sequence, where they may be all that grounds a system."""
+    """The loads as constant admittances, taken at their voltage before the fault.
+
+    In a flat state they count only in the zero sequence, where they may be all that grounds a system.
+    """
     net, table = state.networks.net, state.networks.net.loads
     model, vm = Loads(net, state.networks.topology, report), np.abs(state.voltages)
     drawn = np.conj(model.drawn(vm)) * reciprocal(vm[model.nodes] ** 2 + 0j)
@@ -166,9 +175,10 @@ def report_left_out(net: Network, report: Report) -> None:
 
 
 class FaultGrid:
-    """``net`` gives the branches. ``generators`` and ``motors`` give the machines' admittances.
+    """The three sequence networks of a fault study.
 
-    Each sequence is read when it is first needed, so only data that matters is reported as missing.
+    ``net`` gives the branches. ``generators`` and ``motors`` give the machines' admittances in a sequence.
+    Each network is built when it is first needed, so only data that matters is reported as missing.
     """
 
     def __init__(
@@ -194,7 +204,10 @@ class FaultGrid:
 
     @cached_property
     def transposed(self) -> SequenceNetwork:
-        """Its columns are the rows of the positive-sequence impedance matrix."""
+        """The positive-sequence network with its phase shifts reversed, whose matrix is the transpose.
+
+        Solving it gives a row of the impedance matrix in place of a column.
+        """
         branches = self.branches(POSITIVE)
         p = branches.parameters
         if (p.from_angle == p.to_angle).all():

@@ -1,4 +1,8 @@
-"""What a method of calculation supplies, and the classical one."""
+"""The interface of a short-circuit method, and the classical method.
+
+A ``FaultMethod`` supplies a ``FaultModel``: the sequence networks, the converters and the driving voltage.
+``Classical`` is here, and the other method is in ``iec60909``.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -17,13 +21,15 @@ from pfkit.studies.short_circuit.fault_network import FaultGrid, Prefault
 
 
 class ConverterSources(Protocol):
-    def rise(self, nodes: Ints, admittance: Complexes) -> Complexes: ...
+    """The converter-based generators, as the classes in ``converters`` model them."""
+
+    def voltage_rise(self, nodes: Ints, admittance: Complexes) -> Complexes: ...
     def currents(self, node: int, admittance: complex) -> Complexes: ...
 
 
 @dataclass(frozen=True)
-class Model:
-    """The network for faults at some nodes."""
+class FaultModel:
+    """Everything that is needed to compute faults at some nodes."""
 
     grid: FaultGrid
     converters: ConverterSources
@@ -34,12 +40,14 @@ class Model:
         return np.asarray(loop.real / loop.imag)
 
 
-class Method(Protocol):
-    def apart(self, nodes: Ints) -> Ints:
+class FaultMethod(Protocol):
+    """A method of calculation, which chooses the model for a fault at each node."""
+
+    def special_nodes(self, nodes: Ints) -> Ints:
         """The nodes that need a model of their own."""
 
-    def model(self, node: int | None = None) -> Model:
-        """That of one such node, or of all the others."""
+    def model(self, node: int | None = None) -> FaultModel:
+        """The model for one of the special nodes, or without ``node``, the model for all the others."""
 
 
 class Classical:
@@ -49,12 +57,12 @@ class Classical:
         net = state.networks.net
         generators = partial(_generator_admittances, net, reactance, report)
         grid = FaultGrid(state, net, generators, partial(motor_admittances, net, reactance, report), report)
-        self._model = Model(grid, CurveConverters(grid, report), np.ones(grid.topology.size))
+        self._model = FaultModel(grid, CurveConverters(grid, report), np.ones(grid.topology.size))
 
-    def apart(self, nodes: Ints) -> Ints:
+    def special_nodes(self, nodes: Ints) -> Ints:
         return nodes[:0]
 
-    def model(self, node: int | None = None) -> Model:
+    def model(self, node: int | None = None) -> FaultModel:
         return self._model
 
 
@@ -63,7 +71,10 @@ def motor_admittances(net: Network, reactance: str, report: Report, sequence: in
 
 
 def converter_admittances(net: Network, sequence: int, report: Report) -> Complexes:
-    """The first point of a negative-sequence curve is the current that 1 pu draws."""
+    """The converters' admittances, which are 0 except in the negative sequence.
+
+    There, the first point of the negative-sequence curve is taken as the current drawn at 1 pu.
+    """
     used = is_converter(net.generators) & (sequence == NEGATIVE)
     return curve_starts(net, "negative_fault_curve", used, report) * machine_sizes(net, net.generators)
 

@@ -1,8 +1,8 @@
-"""``short_circuit``: its options, and the order of its steps.
+"""``short_circuit`` and its results.
 
-What a short-circuit study returns.
-
-Values that only a fault study reads. Users edit them, so reading a file is not check enough.
+The study checks its options and data, finds the state before the fault, builds the chosen method's networks,
+and computes the current of a fault at each bus. The voltages and currents elsewhere in the network are
+computed only on request, by ``ShortCircuit.at``.
 """
 
 from collections.abc import Callable, Iterable
@@ -38,9 +38,9 @@ from pfkit.studies.sequence.transformers import report_unshifted
 from pfkit.studies.short_circuit.fault_currents import KINDS, OneFault, bus_table, fault_levels
 from pfkit.studies.short_circuit.fault_network import FaultGrid, flat_state, report_left_out, solved_state
 from pfkit.studies.short_circuit.iec60909 import VOLTAGE_FACTORS, Iec60909
-from pfkit.studies.short_circuit.methods import Classical, Method
+from pfkit.studies.short_circuit.methods import Classical, FaultMethod
 
-# NaN in these means that the value is not given.
+# These columns may be NaN, which means not given, but they may not be infinite.
 _NEVER_INFINITE = {
     "buses": ("base_kv",),
     "generators": ("base_mva", "rated_kv", "fault1_current_pu", "fault2_current_pu", "fault0_current_pu"),
@@ -50,21 +50,10 @@ _NEVER_INFINITE = {
 }
 
 
-def check_values(net: Network, report: Report) -> None:
-    for name, columns in _NEVER_INFINITE.items():
-        table = net.tables[name]
-        for column in (column for column in columns if column in filled_columns(table)):
-            finite(table, column, report, ~np.isnan(peek(table, column)))
-    for column in ("at", "active_pu", "reactive_pu"):
-        finite(net.fault_curves, column, report, np.ones(len(net.fault_curves), bool))
-    table = net.generators
-    for column, least, used in (
-        ("peak_factor", 1, peek(table, "iec_kind") == "doubly_fed"),
-        ("fault_limit_pu", 0, peek(table, "fault_curve") != ""),
-    ):
-        wrong = peek(table, "in_service") & used & ~(peek(table, column) >= least)
-        report.rows(BAD_VALUE, table, wrong, f"expected {least} or more, found {{{column}}}", column)
-    report.raise_errors()
+NO_SOURCE = Code("no-source", "error", "No machine with an impedance feeds the fault.")
+
+METHODS = ("classical", "iec60909")
+PREFAULTS = ("auto", "solved", "flat")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -79,7 +68,10 @@ class Fault(StudyResult):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ShortCircuit(StudyResult):
-    """``buses`` has a row for each fault. ``docs/short-circuit.md`` lists the columns."""
+    """The result of a short-circuit study.
+
+    ``buses`` has a row for each fault. ``docs/short-circuit.md`` lists the columns.
+    """
 
     kind: str
     method: str
@@ -92,12 +84,6 @@ class ShortCircuit(StudyResult):
     def at(self, bus: int | str) -> Fault:
         """The voltages and currents everywhere for this kind of fault at a bus, given by number or name."""
         return self._solve_at(bus)
-
-
-NO_SOURCE = Code("no-source", "error", "No machine with an impedance feeds the fault.")
-
-METHODS = ("classical", "iec60909")
-PREFAULTS = ("auto", "solved", "flat")
 
 
 def short_circuit(
@@ -151,21 +137,42 @@ def short_circuit(
         buses=bus_table(grid.net, rows, nodes, levels),
         solution=state.solution,
         diagnostics=report.diagnostics,
-        _solve_at=_Details(build, kind, complex(impedance_pu), chosen),
+        _solve_at=_FaultSolver(build, kind, complex(impedance_pu), chosen),
     )
 
 
-@dataclass
-class _Details:
-    """Solves the whole network for one fault. A pickle leaves the method out, to be built again."""
+def check_values(net: Network, report: Report) -> None:
+    """Check the columns that only a fault study reads. They may have been edited since reading."""
+    for name, columns in _NEVER_INFINITE.items():
+        table = net.tables[name]
+        for column in (column for column in columns if column in filled_columns(table)):
+            finite(table, column, report, ~np.isnan(peek(table, column)))
+    for column in ("at", "active_pu", "reactive_pu"):
+        finite(net.fault_curves, column, report, np.ones(len(net.fault_curves), bool))
+    table = net.generators
+    for column, least, used in (
+        ("peak_factor", 1, peek(table, "iec_kind") == "doubly_fed"),
+        ("fault_limit_pu", 0, peek(table, "fault_curve") != ""),
+    ):
+        wrong = peek(table, "in_service") & used & ~(peek(table, column) >= least)
+        report.rows(BAD_VALUE, table, wrong, f"expected {least} or more, found {{{column}}}", column)
+    report.raise_errors()
 
-    build: Callable[[Report], Method]
+
+@dataclass
+class _FaultSolver:
+    """Solves the whole network for one fault, on behalf of ``ShortCircuit.at``.
+
+    ``method`` is left out of a pickle, and is built again when it is needed.
+    """
+
+    build: Callable[[Report], FaultMethod]
     kind: str
     impedance: complex
-    method: Method | None = None
+    method: FaultMethod | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Details, (self.build, self.kind, self.impedance)
+        return _FaultSolver, (self.build, self.kind, self.impedance)
 
     def __call__(self, bus: int | str) -> Fault:
         self.method = self.method or self.build(Report())
@@ -175,7 +182,7 @@ class _Details:
         node = int(nodes[0])
         if not grid.fed[node]:
             fail(NO_SOURCE, f"bus {number} is dead, or no machine with an impedance feeds it")
-        model = self.method.model(node if len(self.method.apart(nodes)) else None)
+        model = self.method.model(node if len(self.method.special_nodes(nodes)) else None)
         levels = fault_levels(self.method, nodes, self.kind, self.impedance)
         fault = OneFault(model, levels, int(rows[0]), self.kind)
         currents, feeds = fault.currents()
@@ -195,6 +202,7 @@ class _Details:
 def _check_options(
     kind: object, impedance: object, method: object, prefault: object, reactance: object, factor: object
 ) -> None:
+    """Refuse an option that is invalid, or that does not go with the chosen method."""
     check_choice("kind of fault", kind, KINDS)
     check_choice("method", method, METHODS)
     check_choice("prefault state", prefault, PREFAULTS)
@@ -217,6 +225,7 @@ def _check_options(
 
 
 def _check_sources(grid: FaultGrid, rows: Ints, report: Report) -> None:
+    """Fail if no machine feeds any fault, and report the buses that none feeds."""
     topology, buses = grid.topology, grid.net.buses
     if not topology.live.any():
         report.fail(NO_SOURCE, "the network has no swing bus, so every bus is dead")
@@ -229,9 +238,11 @@ def _check_sources(grid: FaultGrid, rows: Ints, report: Report) -> None:
     report.rows(MISSING_DATA, buses, rows[topology.live[nodes] & ~grid.fed[nodes]], message)
     machines = grid.generators.nodes[grid.generators.admittance(POSITIVE) != 0]
     message = "bus {number} is dead, since its island has generators but no swing bus"
-    stranded = ~topology.live[nodes] & sorting.isin(topology.island[nodes], topology.island[machines])
-    report.rows(NOT_MODELLED, buses, rows[stranded & topology.points.in_service[rows]], message)
+    without_swing = ~topology.live[nodes] & sorting.isin(topology.island[nodes], topology.island[machines])
+    report.rows(NOT_MODELLED, buses, rows[without_swing & topology.points.in_service[rows]], message)
     swings = topology.node_of_point[topology.swing_points]
-    bare = swings[~sorting.isin(swings, grid.generators.nodes[peek(grid.net.generators, "in_service")])]
+    without_generator = swings[
+        ~sorting.isin(swings, grid.generators.nodes[peek(grid.net.generators, "in_service")])
+    ]
     message = "swing bus {number} has no generator, and feeds no fault current"
-    report.rows(MISSING_DATA, buses, topology.bus_row(bare), message)
+    report.rows(MISSING_DATA, buses, topology.bus_row(without_generator), message)
