@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pfkit.compiler.grammar import BAD_DECLARATION
-from pfkit.core.diagnostics import PfkitError, Place, diagnose, point_at
+from pfkit.core.diagnostics import Code, PfkitError, Place, diagnose, point_at
 from pfkit.syntax.declaration import Site
+
+BAD_DECLARATION = Code("bad-declaration", "error", "A format's declaration cannot be loaded or compiled.")
 
 
 def declared_at(site: Site, record: str | None = None, field: str | None = None) -> Place:
@@ -23,7 +24,7 @@ def declared_at(site: Site, record: str | None = None, field: str | None = None)
 
 
 @contextmanager
-def blaming(folder: Path, otherwise: Site) -> Iterator[None]:
+def locating_exceptions(folder: Path, otherwise: Site) -> Iterator[None]:
     """Turn an exception into a ``PfkitError`` at the last line of the folder's code that it passed."""
     try:
         yield

@@ -9,7 +9,7 @@ from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.compiler.runtime.binder import Binder, FieldReader, no_cells
 from pfkit.compiler.runtime.converter import Converter
-from pfkit.compiler.runtime.errors import FaultFinder
+from pfkit.compiler.runtime.errors import ErrorFinder
 from pfkit.compiler.runtime.scanner import scan
 from pfkit.compiler.runtime.truncation import check_ending
 from pfkit.core.diagnostics import Place, Report, fail
@@ -40,7 +40,7 @@ def _parse_tree(source: Source, grammar: Grammar, report: Report, engine: Engine
     else:
         scanned, reader = scan(source, grammar.compiled), Converter(source, grammar.style)
     bound = Binder(source, grammar, scanned, reader, report).bind()
-    FaultFinder(source, grammar, reader).report(scanned, bound, report)
+    ErrorFinder(source, grammar, reader).report(scanned, bound, report)
     report.raise_errors()
     check_ending(source, grammar, scanned, bound, report)
     foreign = {kind: no_cells(layout) for kind, layout in grammar.layouts.items() if kind not in bound}

@@ -10,15 +10,12 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, NoReturn
+from typing import Any, Literal, NoReturn, Protocol
 
 import numpy as np
 
 from pfkit.core import limits
-
-if TYPE_CHECKING:
-    from pfkit.core.arrays import Array
-    from pfkit.core.table import Table
+from pfkit.core.arrays import Array
 
 Severity = Literal["error", "warning", "note"]
 
@@ -132,6 +129,13 @@ def fail(code: Code, message: str, place: Place = NOWHERE) -> NoReturn:
     raise PfkitError([diagnose(code, message, place)])
 
 
+class LocatedRows(Protocol):
+    """What a report needs from a ``Table``: its columns by name, and where each row stands in its file."""
+
+    def __getitem__(self, column: str, /) -> Array: ...
+    def place(self, row: int, field: str | None = None) -> Place: ...
+
+
 class Report:
     """Collects diagnostics, so that one run finds every fault. It raises at the limit of errors."""
 
@@ -157,7 +161,9 @@ class Report:
             self.diagnostics.append(diagnose(TOO_MANY, f"stopped after {limits.ERRORS} errors"))
             self.raise_errors()
 
-    def rows(self, code: Code, table: Table, rows: Array, message: str, field: str | None = None) -> None:
+    def rows(
+        self, code: Code, table: LocatedRows, rows: Array, message: str, field: str | None = None
+    ) -> None:
         """Report the ``rows`` (a mask or indices) of a table, if there are any.
 
         ``{column}`` in the message is filled from the row, so put no text of the user's in it.
@@ -183,7 +189,7 @@ class Report:
 
 @dataclass(frozen=True)
 class _Row:
-    table: Table
+    table: LocatedRows
     row: int
 
     def __getitem__(self, column: str) -> Any:

@@ -12,11 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from pfkit.compiler.folder_errors import declared_at
-from pfkit.compiler.grammar import BAD_DECLARATION
+from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at
 from pfkit.compiler.parser import parse_source
 from pfkit.compiler.registry.catalogue import GrammarFolder, entries, folder_named
-from pfkit.compiler.registry.validation import vet_arguments
+from pfkit.compiler.registry.validation import validate_arguments
 from pfkit.core.arrays import Array
 from pfkit.core.diagnostics import Code, Place, Report, fail, suggestion
 from pfkit.core.table import Table, concatenate, origin_of
@@ -201,7 +200,7 @@ def _kept_column(records: Records, field: Field) -> Array:
 
 
 def guarded_meaning(entry: GrammarFolder, meaning: Meaning) -> Meaning:
-    vet_arguments(meaning, meaning._site)
+    validate_arguments(meaning, meaning._site)
     _vet_names(entry, meaning)
     vets = {"lower": _vet_network, "emit": _vet_files}
     functions: dict[str, Any] = {
@@ -226,7 +225,7 @@ def _guarded(
 ) -> Callable[..., Any]:
     @wraps(function)
     def guarded(*arguments: Any) -> Any:
-        with entry.blamed(site):
+        with entry.locating_exceptions(site):
             result = function(*arguments)
             if vet:
                 vet(result)

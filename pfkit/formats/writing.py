@@ -12,8 +12,8 @@ from typing import IO
 
 import numpy as np
 
-from pfkit.compiler.folder_errors import declared_at
-from pfkit.compiler.grammar import BAD_DECLARATION, Grammar
+from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at
+from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.printer import PARENT_ROW, print_records
 from pfkit.compiler.registry.catalogue import GrammarFolder, entries, folder_named
 from pfkit.core import sorting
@@ -188,7 +188,7 @@ def _print_and_verify(file: Emitted, entry: GrammarFolder, report: Report) -> by
     """A folder states its printed text apart from its grammar, so the two may disagree."""
     grammar = entry.grammar(file.revision)
     site = entry.format._site if entry.parent else meaning_of(entry)._site
-    with entry.blamed(site):
+    with entry.locating_exceptions(site):
         _vet_parent_rows(file.records, grammar)
         content = print_records(file.records, grammar, report)
     advice = "see to what emit gives, to the Style, and to the text around each Record"

@@ -17,7 +17,7 @@ Values: TypeAlias = dict[str, dict[str, list[Any]]]  # By kind, field and row. N
 
 
 def tree_of(document: Document) -> Tree:
-    return document._editor.settle()
+    return document._editor.flush()
 
 
 def grammar_of(document: Document) -> Grammar:

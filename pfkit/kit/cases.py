@@ -23,7 +23,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pfkit.compiler.grammar import BAD_DECLARATION
+from pfkit.compiler.folder_errors import BAD_DECLARATION
 from pfkit.compiler.parser import Engine
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.compiler.registry.folder import MANIFEST

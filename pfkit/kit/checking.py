@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from pfkit.compiler.folder_errors import declared_at
-from pfkit.compiler.generator.lalr import NO_FIELD_LIST, Soundness, node_name
-from pfkit.compiler.grammar import BAD_DECLARATION, Grammar
+from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at
+from pfkit.compiler.generator.rule_checks import NO_FIELD_LIST, RuleChecker, node_name
+from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.registry.catalogue import GrammarFolder
-from pfkit.compiler.registry.validation import vet_fields
 from pfkit.core.diagnostics import Code, Diagnostic, PfkitError, diagnose, suggestion
 from pfkit.formats.registry import meaning_of
 from pfkit.kit.grammar_analysis import GrammarFinding, Rules, bad_patterns, collisions, conflicts
@@ -23,8 +22,8 @@ UNUSED_RECORD = Code(
 def check_format(entry: GrammarFolder) -> list[Diagnostic]:
     """What does not hold in every revision says in which it does."""
     try:
-        grammars = entry.unvetted_grammars()
-        found = vet_fields(entry).diagnostics
+        grammars = entry.unvalidated_grammars()
+        found = entry.field_report().diagnostics
     except PfkitError as error:
         return error.diagnostics
     revisions: dict[Diagnostic, list[RevisionName]] = {}
@@ -67,7 +66,7 @@ def _check_grammar(grammar: Grammar, reached: set[str]) -> list[Diagnostic]:
     findings = list(bad_patterns(rules))
     if rules.refusal and not (findings := findings or conflicts(rules)):
         raise rules.refusal
-    soundness = Soundness(grammar, rules.rules)
+    soundness = RuleChecker(grammar, rules.rules)
     findings += [
         GrammarFinding(fault.code, fault.message, rules.site(fault.rule)) for fault in soundness.faults()
     ]
@@ -75,7 +74,7 @@ def _check_grammar(grammar: Grammar, reached: set[str]) -> list[Diagnostic]:
     return list(map(_diagnostic, (*findings, *_without_fields(soundness), *_unknown_counts(rules))))
 
 
-def _without_fields(soundness: Soundness) -> Iterator[GrammarFinding]:
+def _without_fields(soundness: RuleChecker) -> Iterator[GrammarFinding]:
     for kind, layout in soundness.grammar.layouts.items():
         has_values = kind in soundness.inside and soundness.inside[kind].values
         if has_values and not layout.declared and not layout.record.framing:

@@ -7,8 +7,7 @@ from typing import Any, Literal, get_args
 
 import construct
 
-from pfkit.syntax.declaration import Field, Style
-from pfkit.syntax.layout import CardColumn
+from pfkit.syntax.declaration import CardColumn, Field, Style
 from pfkit.syntax.values import Cell, read_cell
 
 Loose = Literal["", "start", "end", "both"]

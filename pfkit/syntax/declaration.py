@@ -141,6 +141,17 @@ def text(name: str, meaning: str, default: str | None = None, **options: Unpack[
 Items = Any
 
 
+class CardColumn(NamedTuple):
+    """Offsets from 0, with the end left out: where a field is printed, and where it is read."""
+
+    start: int
+    end: int
+    read_start: int
+    read_end: int
+    loose_start: bool
+    loose_end: bool
+
+
 @dataclass(frozen=True, eq=False)
 class During:
     """Items that only some revisions have: a range, in the order of ``Format.revisions``, or a list."""

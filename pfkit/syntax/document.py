@@ -74,7 +74,7 @@ class Document:
 
     def copy(self) -> Document:
         """A document that is edited apart from this one."""
-        tree = self._editor.settle()
+        tree = self._editor.flush()
         return Document(self.format, self.revision, tree, list(self.diagnostics), self._editor.tools)
 
     __copy__ = copy
@@ -97,7 +97,7 @@ def as_one_edit(document: Document) -> AbstractContextManager[None]:
 
 
 def source_of(document: Document) -> Source:
-    return document._editor.settle().source
+    return document._editor.flush().source
 
 
 class _EditableRecords(Records):
@@ -127,17 +127,17 @@ class _EditableRecords(Records):
 
     def append(self, **fields: Any) -> None:
         """Add a record after the others of its kind. An inner record names its parent by inherited fields."""
-        self._editor.settle()
+        self._editor.flush()
         with self._editor.all_or_nothing():
             append_record(self._editor, self.name, fields)
 
     def remove(self, row: int | Array, /) -> None:
         """Delete a record with its inner records, or the records of a mask or index array."""
         if len(rows := sorting.unique(row_indices(row, len(self)))):
-            self._editor.settle()
+            self._editor.flush()
             with self._editor.all_or_nothing():
                 remove_records(self._editor, self.name, rows)
 
     def spellings(self, field: str) -> Texts:
-        self._editor.settle()
+        self._editor.flush()
         return super().spellings(field)

@@ -6,24 +6,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pfkit.core.arrays import Ints
 from pfkit.core.table import Column
-from pfkit.syntax.declaration import During, Field, Items, Part, Record, RevisionName
-
-
-class CardColumn(NamedTuple):
-    """Offsets from 0, with the end left out: where a field is printed, and where it is read."""
-
-    start: int
-    end: int
-    read_start: int
-    read_end: int
-    loose_start: bool
-    loose_end: bool
+from pfkit.syntax.declaration import CardColumn, During, Field, Items, Part, Record, RevisionName
 
 
 @dataclass(eq=False)

@@ -11,7 +11,7 @@ RECORDS = [Record("row", "Row", integer("n", "Number"))]
 def compilations(tmp_path, monkeypatch):
     monkeypatch.setenv("PFKIT_CACHE_DIR", str(tmp_path / "cache"))
     seen, compile_grammar = [], lalr.compile_grammar
-    monkeypatch.setattr(lalr, "compile_grammar", lambda grammar: seen.append(1) or compile_grammar(grammar))
+    monkeypatch.setattr(lalr, "compile_grammar", lambda *given: seen.append(1) or compile_grammar(*given))
     return seen
 
 

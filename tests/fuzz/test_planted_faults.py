@@ -105,7 +105,7 @@ def test_an_error_at_no_position(tmp_path, monkeypatch):
 
 def test_damage_that_raises_another_exception(tmp_path, monkeypatch):
     plant(tmp_path)
-    monkeypatch.setattr(errors.FaultFinder, "_syntax", lambda *_: {}["missing"])
+    monkeypatch.setattr(errors.ErrorFinder, "_syntax", lambda *_: {}["missing"])
     monkeypatch.setitem(scheduler._SYNTAX_WEIGHTS, "engines", 0)
     assert caught()["damage"].message.startswith("KeyError")
 

@@ -47,7 +47,7 @@ def fields_by_line():
     """By format, record and line: each list of fields that it has, with the revisions that have that."""
     found = {}
     for entry in entries().values():
-        for grammar in entry.unvetted_grammars():
+        for grammar in entry.unvalidated_grammars():
             for kind in grammar.kinds:
                 for run in grammar.layouts[kind].runs:
                     places = [f"@{column.start + 1}-{column.end}" for column in run.columns]
@@ -96,7 +96,7 @@ def test_the_rules_that_dialects_use_remain():
     for parents, names in frozen("rules.txt").items():
         row = next(line for line in REFERENCE.splitlines() if line.startswith(f"| `{parents.split()[0]}`"))
         assert set(re.findall(r"(\w+)`", row.split("|", 2)[2])) >= set(names)
-        for grammar in (g for parent in parents.split() for g in entries()[parent].unvetted_grammars()):
+        for grammar in (g for parent in parents.split() for g in entries()[parent].unvalidated_grammars()):
             assert set(names) <= set(re.findall(r"^(\w+)[.{:]", grammar.text, re.M)), grammar.name
 
 
@@ -111,6 +111,6 @@ def test_records_and_fields_stay_in_their_places():
 
 
 def test_no_built_in_name_starts_with_user():
-    texts = [grammar.text for entry in entries().values() for grammar in entry.unvetted_grammars()]
+    texts = [grammar.text for entry in entries().values() for grammar in entry.unvalidated_grammars()]
     names = [f"{line} {' '.join(fields)}" for (line, _), fields in fields_by_line().items()]
     assert re.findall(r"\b_?user_\w*", " ".join([*texts, *names]), re.IGNORECASE) == []

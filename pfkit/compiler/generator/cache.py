@@ -7,19 +7,17 @@ import io
 import json
 import os
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pfkit.compiler.generator.declared import DeclaredGrammar
 from pfkit.compiler.generator.tables import CompiledGrammar, Tables
 from pfkit.core.diagnostics import PfkitError
 from pfkit.core.files import write_file
-
-if TYPE_CHECKING:
-    from pfkit.compiler.grammar import Grammar
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
@@ -37,32 +35,30 @@ def bounds_checks() -> dict[str, str]:
     return {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(cache_folder() / "bounds-checked")}
 
 
-def compiled_grammar(grammar: Grammar) -> CompiledGrammar:
+def cached_tables(grammar: DeclaredGrammar, compile_tables: Callable[[], CompiledGrammar]) -> CompiledGrammar:
     key = _key(grammar)
     path = cache_folder() / "tables" / f"{key.hex()[:32]}.tables"
     with suppress(OSError, ValueError):
         return _decode(path.read_bytes(), key)
-    from pfkit.compiler.generator.lalr import compile_grammar
-
-    compiled = compile_grammar(grammar)
+    compiled = compile_tables()
     with suppress(OSError, PfkitError):
         path.parent.mkdir(parents=True, exist_ok=True)
         write_file(path, _encode(compiled, key))
     return compiled
 
 
-def _key(grammar: Grammar) -> bytes:
+def _key(grammar: DeclaredGrammar) -> bytes:
     runs = [[(run.rule, run.card is None) for run in layout.runs] for layout in grammar.layouts.values()]
     sources = (grammar.text, runs, dict(grammar.format.counts))
     return hashlib.sha256(
-        _compiler_source() + repr((sources, grammar.format._named_tables)).encode()
+        _generator_source() + repr((sources, grammar.format._named_tables)).encode()
     ).digest()
 
 
 @cache
-def _compiler_source() -> bytes:
-    names = ("automaton.py", "cache.py", "lalr.py", "tables.py")
-    return b"".join(Path(__file__).with_name(name).read_bytes() for name in names)
+def _generator_source() -> bytes:
+    """Every source file of this package, so that any change to the generator makes new tables."""
+    return b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("[a-z]*.py")))
 
 
 def _encode(compiled: CompiledGrammar, key: bytes) -> bytes:

@@ -6,157 +6,22 @@ Rules that Lark takes, but with which a value would reach no field, or the parse
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
-from functools import reduce
-from graphlib import CycleError, TopologicalSorter
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import lark
 import numpy as np
 from lark.lexer import ContextualLexer, PatternStr
 from lark.parsers.lalr_analysis import Shift
 
-from pfkit.compiler.folder_errors import declared_at
+from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at
 from pfkit.compiler.generator import tables
 from pfkit.compiler.generator.automaton import Automaton, Lexer, PatternError, Patterns, build_automaton
+from pfkit.compiler.generator.declared import DeclaredGrammar
+from pfkit.compiler.generator.rule_checks import RuleChecker, node_name
 from pfkit.compiler.generator.tables import CompiledGrammar, Tables
-from pfkit.compiler.grammar import BAD_DECLARATION, Grammar
 from pfkit.core.arrays import Array
-from pfkit.core.diagnostics import Code, Place, fail
+from pfkit.core.diagnostics import Place, fail
 from pfkit.syntax.declaration import Site
-
-NO_FIELD_LIST = Code(
-    "no-field-list", "error", "A rule of a declared grammar reads values that no field names."
-)
-
-
-class RuleFault(NamedTuple):
-    code: Code
-    rule: str
-    message: str
-
-
-class Contents(NamedTuple):
-    """The most that a stretch of the grammar can give to the record or part around it."""
-
-    values: int = 0  # Kept tokens, where 2 stands for any more.
-    has_node: bool = False  # A record or a part.
-    value_after_node: bool = False
-    parts: frozenset[str] = frozenset()
-    repeated_parts: frozenset[str] = frozenset()
-    can_be_empty: bool = False
-
-    def followed_by(self, later: Contents) -> Contents:
-        return Contents(
-            min(self.values + later.values, 2),
-            self.has_node or later.has_node,
-            self.value_after_node or later.value_after_node or (self.has_node and later.values > 0),
-            self.parts | later.parts,
-            self.repeated_parts | later.repeated_parts | (self.parts & later.parts),
-            self.can_be_empty and later.can_be_empty,
-        )
-
-    def or_else(self, other: Contents) -> Contents:
-        return Contents(
-            max(self.values, other.values),
-            self.has_node or other.has_node,
-            self.value_after_node or other.value_after_node,
-            self.parts | other.parts,
-            self.repeated_parts | other.repeated_parts,
-            self.can_be_empty or other.can_be_empty,
-        )
-
-
-def node_name(rule: Any) -> str:
-    """What Lark calls the tree that a rule makes."""
-    return str(rule.alias or rule.options.template_source or rule.origin.name)
-
-
-class Soundness:
-    def __init__(self, grammar: Grammar, rules: Sequence[Any]) -> None:
-        self.grammar, self.rules = grammar, rules
-        self.runs = {run.rule: run for layout in grammar.layouts.values() for run in layout.runs}
-        self.of_symbol: dict[str, Contents] = {}  # A symbol that no text can complete has none.
-        self.inside: dict[str, Contents] = {}  # By record or part.
-        before = None
-        while before != self.of_symbol:
-            before = dict(self.of_symbol)
-            for rule in reversed(rules):
-                self._take_in(rule)
-
-    def _take_in(self, rule: Any) -> None:
-        if not all(symbol.is_term or symbol.name in self.of_symbol for symbol in rule.expansion):
-            return
-        each = (
-            Contents(int(not s.filter_out)) if s.is_term else self.of_symbol[s.name] for s in rule.expansion
-        )
-        contents, name = reduce(Contents.followed_by, each, Contents(can_be_empty=True)), node_name(rule)
-        if name in self.grammar.node_rules:
-            self.inside[name] = contents.or_else(self.inside.get(name, contents))
-            node = Contents(has_node=True, can_be_empty=contents.can_be_empty)
-            if name in self.runs and self.runs[name].part:
-                node = node._replace(parts=contents.parts | {name}, repeated_parts=contents.repeated_parts)
-            contents = node
-        self.of_symbol[rule.origin.name] = contents.or_else(self.of_symbol.get(rule.origin.name, contents))
-
-    def faults(self) -> list[RuleFault]:
-        return list(self._endless()) or [*self._outside_records(), *self._inside_records()]
-
-    def _endless(self) -> Iterator[RuleFault]:
-        incomplete = [r.origin.name for r in self.rules if r.origin.name not in self.of_symbol]
-        for name in incomplete:
-            own = (rule for rule in self.rules if rule.origin.name == name)
-            if all(rule.origin in rule.expansion for rule in own):
-                yield RuleFault(BAD_DECLARATION, name, f"{name} never ends, as each alternative holds {name}")
-                return
-        can_be: dict[str, set[str]] = {}
-        for rule in self.rules:
-            solid = [s for s in rule.expansion if not self.of_symbol.get(s.name, Contents()).can_be_empty]
-            if len(solid) < 2:
-                can_be.setdefault(rule.origin.name, set()).update(s.name for s in solid or rule.expansion)
-        try:
-            TopologicalSorter(can_be).prepare()
-        except CycleError as error:
-            name = max(error.args[1], key=lambda name: (not name.startswith("__"), name))
-            yield RuleFault(BAD_DECLARATION, name, f"{name} can be itself alone, so reading would never end")
-
-    def _outside_records(self) -> Iterator[RuleFault]:
-        for name in self._valued_rules("start", "start", set()):
-            if name.startswith("_") or name == "start":
-                what = "reads values outside any record; put them in one, or start their names with _"
-            else:
-                what = f"has no field list, so its values would be lost; declare Record({name!r}, ...)"
-            yield RuleFault(NO_FIELD_LIST, name, f"{name} {what}")
-        for part in sorted(self.of_symbol.get("start", Contents()).parts):
-            yield RuleFault(NO_FIELD_LIST, part, f"the part {part} stands outside its record")
-
-    def _valued_rules(self, symbol: str, written: str, seen: set[str]) -> Iterator[str]:
-        """The rules with a kept token that no record encloses. A repeat goes by the rule that has it."""
-        seen.add(symbol)
-        written = written if symbol.startswith("__") else symbol.partition("{")[0]
-        own = [
-            r for r in self.rules if r.origin.name == symbol and node_name(r) not in self.grammar.node_rules
-        ]
-        symbols = [inner for rule in own for inner in rule.expansion]
-        if any(inner.is_term and not inner.filter_out for inner in symbols):
-            yield written
-        for inner in symbols:
-            if not inner.is_term and inner.name not in seen:
-                yield from self._valued_rules(inner.name, written, seen)
-
-    def _inside_records(self) -> Iterator[RuleFault]:
-        for name, contents in self.inside.items():
-            faults = []
-            if contents.value_after_node:
-                faults.append("has values after a part or an inner record; make those a Part too")
-            if contents.values > 1 and name in self.runs and self.runs[name].card is not None:
-                faults.append("is a card, so it has one token; join them, or make each further card a Part")
-            if layout := self.grammar.layouts.get(name):
-                foreign = contents.parts - {run.rule for run in layout.runs}
-                faults += [f"holds {part}, and declares no such Part" for part in sorted(foreign)]
-                repeated = sorted(contents.repeated_parts)
-                faults += [f"can repeat its part {part}; make that a Record" for part in repeated]
-            yield from (RuleFault(NO_FIELD_LIST, name, f"{name} {fault}") for fault in faults)
 
 
 class _UncheckedLexer(ContextualLexer):
@@ -167,7 +32,7 @@ class _UncheckedLexer(ContextualLexer):
         super().__init__(conf, *arguments, **options)
 
 
-def build_lark(grammar: Grammar) -> lark.Lark:
+def build_lark(grammar: DeclaredGrammar) -> lark.Lark:
     """``strict`` refuses a shift/reduce conflict, which Lark would otherwise settle in silence."""
     try:
         return lark.Lark(
@@ -188,37 +53,37 @@ def build_lark(grammar: Grammar) -> lark.Lark:
         refuse(grammar, "".join(names[0]) if names else "", " ".join(message.split()))
 
 
-def place_of(grammar: Grammar, name: str) -> Place:
+def place_of(grammar: DeclaredGrammar, name: str) -> Place:
     """Where a rule or terminal is last defined, or else first used."""
     definitions = list(re.finditer(rf"^(%\w+ +)?[?!]?{re.escape(name)}[.{{:\s]", grammar.text, re.MULTILINE))
     found = definitions[-1] if definitions else re.search(rf"\b{re.escape(name)}\b", grammar.text)
     return grammar.place_of_line(grammar.text.count("\n", 0, found.start()) + 1 if found else 1)
 
 
-def site_of(grammar: Grammar, name: str) -> Site:
+def site_of(grammar: DeclaredGrammar, name: str) -> Site:
     place = place_of(grammar, name)
     return Site(place.path or "", place.line or 1)
 
 
-def refuse(grammar: Grammar, name: str, message: str) -> NoReturn:
+def refuse(grammar: DeclaredGrammar, name: str, message: str) -> NoReturn:
     fail(BAD_DECLARATION, message, place_of(grammar, name))
 
 
-def compile_grammar(grammar: Grammar) -> CompiledGrammar:
-    for fault in Soundness(grammar, grammar.lark.rules).faults():
+def compile_grammar(grammar: DeclaredGrammar, lark_parser: Any) -> CompiledGrammar:
+    for fault in RuleChecker(grammar, lark_parser.rules).faults():
         fail(fault.code, fault.message, declared_at(site_of(grammar, fault.rule)))
-    return _Compiler(grammar).compile()
+    return _TableBuilder(grammar, lark_parser).compile()
 
 
-class _Compiler:
-    def __init__(self, grammar: Grammar) -> None:
-        self.grammar = grammar
-        self.parse_table = grammar.lark.parser.parser._parse_table
+class _TableBuilder:
+    def __init__(self, grammar: DeclaredGrammar, lark_parser: Any) -> None:
+        self.grammar, self.lark_parser = grammar, lark_parser
+        self.parse_table = lark_parser.parser.parser._parse_table
         self.states: list[dict[str, Any]] = [row for _, row in sorted(self.parse_table.states.items())]
-        self.rules = {rule: number for number, rule in enumerate(grammar.lark.rules)}
+        self.rules = {rule: number for number, rule in enumerate(lark_parser.rules)}
         self.symbols = {n: k for k, n in enumerate(dict.fromkeys(rule.origin.name for rule in self.rules))}
         used = [symbol.name for rule in self.rules for symbol in rule.expansion if symbol.is_term]
-        names = ["$END", "$UNMATCHED", *(t.name for t in grammar.lark.terminals), *used]
+        names = ["$END", "$UNMATCHED", *(t.name for t in lark_parser.terminals), *used]
         names += grammar.format.counts.values()
         self.terminals = {name: number for number, name in enumerate(dict.fromkeys(names))}
 
@@ -245,19 +110,19 @@ class _Compiler:
             end_state=self.parse_table.end_states["start"],
         )
         rule_names = list(map(str, self.symbols))
-        patterns = {str(t.name): t.pattern.to_regexp() for t in self.grammar.lark.terminals}
+        patterns = {str(t.name): t.pattern.to_regexp() for t in self.lark_parser.terminals}
         return CompiledGrammar(
             compiled, self.terminal_names(), self.outline(), opening_states, rule_names, patterns
         )
 
     def automaton(self) -> Automaton:
         patterns = Patterns()
-        for terminal in self.grammar.lark.terminals:
+        for terminal in self.lark_parser.terminals:
             try:
                 patterns.add(self.terminals[terminal.name], terminal.pattern.to_regexp().encode("latin-1"))
             except (PatternError, UnicodeEncodeError) as error:
                 refuse(self.grammar, terminal.name, f"{terminal.name} cannot be compiled: {error}")
-        lexers = self.grammar.lark.parser.lexer.lexers
+        lexers = self.lark_parser.parser.lexer.lexers
         try:
             return build_automaton(patterns, [self.lexer(lexers[state]) for state in range(len(self.states))])
         except PatternError as error:
@@ -314,7 +179,7 @@ class _Compiler:
                 counter,
                 automaton.done_state(number),
                 (name, True) in uses,
-                name in self.grammar.lark.ignore_tokens,
+                name in self.lark_parser.ignore_tokens,
             )
         return table
 
@@ -331,9 +196,7 @@ class _Compiler:
 
     def terminal_names(self) -> list[str]:
         """A string terminal goes by its text."""
-        strings = {
-            t.name: t.pattern for t in self.grammar.lark.terminals if isinstance(t.pattern, PatternStr)
-        }
+        strings = {t.name: t.pattern for t in self.lark_parser.terminals if isinstance(t.pattern, PatternStr)}
         return [repr(strings[name].value) if name in strings else name for name in self.terminals]
 
     def opening_states(self) -> dict[str, list[int]]:

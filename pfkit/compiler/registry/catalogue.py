@@ -16,7 +16,7 @@ from functools import cache
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
-from pfkit.compiler.grammar import BAD_DECLARATION
+from pfkit.compiler.folder_errors import BAD_DECLARATION
 from pfkit.compiler.registry.folder import BUILT_IN, MANIFEST, GrammarFolder, Manifest
 from pfkit.core.diagnostics import BAD_OPTION, fail, suggestion
 

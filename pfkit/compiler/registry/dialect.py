@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NoReturn
 
-from pfkit.compiler.folder_errors import declared_at
-from pfkit.compiler.grammar import BAD_DECLARATION
+from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at
 from pfkit.core.diagnostics import fail, suggestion
 from pfkit.syntax.declaration import (
     During,

@@ -21,10 +21,10 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from pfkit._version import __version__
-from pfkit.compiler.folder_errors import blaming, declared_at
-from pfkit.compiler.grammar import BAD_DECLARATION, Grammar
+from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at, locating_exceptions
+from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.registry.dialect import Dialect, derive
-from pfkit.core.diagnostics import BAD_OPTION, PfkitError, Place, fail, suggestion
+from pfkit.core.diagnostics import BAD_OPTION, PfkitError, Place, Report, fail, suggestion
 from pfkit.syntax.declaration import Format, Revision, RevisionName, Site
 from pfkit.syntax.layout import in_force
 
@@ -136,7 +136,7 @@ class FolderGrammar(Grammar):
     @contextmanager
     def _locating(self) -> Iterator[None]:
         try:
-            with blaming(self.folder, self.format._site):
+            with locating_exceptions(self.folder, self.format._site):
                 yield
         except PfkitError as error:
             fault = error.diagnostics[0]
@@ -217,9 +217,9 @@ class GrammarFolder:
         """Its name, its parent's, and so on."""
         return (self.name, *(self.parent.lineage if self.parent else ()))
 
-    def blamed(self, site: Site) -> AbstractContextManager[None]:
+    def locating_exceptions(self, site: Site) -> AbstractContextManager[None]:
         """An exception in a built-in format is a bug in pfkit, and keeps its traceback."""
-        return nullcontext() if self.is_built_in else blaming(self.folder, site)
+        return nullcontext() if self.is_built_in else locating_exceptions(self.folder, site)
 
     @cached_property
     def _python_package(self) -> str:
@@ -241,7 +241,7 @@ class GrammarFolder:
         # Bytecode would litter the folder, and would hide an edit made within the same second.
         previous, sys.dont_write_bytecode = sys.dont_write_bytecode, True
         try:
-            with self.blamed(Site(str(self.folder / f"{name}.py"), 1)):
+            with self.locating_exceptions(Site(str(self.folder / f"{name}.py"), 1)):
                 return importlib.import_module(module)
         finally:
             sys.dont_write_bytecode = previous
@@ -254,10 +254,10 @@ class GrammarFolder:
             site = getattr(declared, "_site", Site(str(self.folder / "format.py"), 1))
             fail(BAD_DECLARATION, f"expected FORMAT = {needed} parent", declared_at(site))
         if not self.is_built_in:
-            from pfkit.compiler.registry.validation import vet_structure
+            from pfkit.compiler.registry.validation import validate_structure
 
-            with self.blamed(declared._site):
-                vet_structure(declared, self.parent.format if self.parent else None)
+            with self.locating_exceptions(declared._site):
+                validate_structure(declared, self.parent.format if self.parent else None)
         return declared
 
     @cached_property
@@ -265,7 +265,7 @@ class GrammarFolder:
         if isinstance(self.declaration, Format):
             return self.declaration
         assert self.parent
-        with self.blamed(self.declaration._site):
+        with self.locating_exceptions(self.declaration._site):
             return derive(self.parent.format, self.declaration)
 
     def revision(self, name: RevisionName | None) -> Revision:
@@ -280,14 +280,18 @@ class GrammarFolder:
     def grammar(self, revision_name: RevisionName | None = None) -> Grammar:
         revision = self.revision(revision_name)
         if not self._grammars and not self.is_built_in:
-            from pfkit.compiler.registry.validation import vet_fields
-
-            vet_fields(self).raise_errors()
+            self.field_report().raise_errors()
         if revision.name not in self._grammars:
             self._grammars[revision.name] = self._grammar(revision)
         return self._grammars[revision.name]
 
-    def unvetted_grammars(self) -> list[Grammar]:
+    def field_report(self) -> Report:
+        """The errors in the declared fields of every revision."""
+        from pfkit.compiler.registry.validation import validate_fields
+
+        return validate_fields(self.format, self.parent.format if self.parent else None, self.folder)
+
+    def unvalidated_grammars(self) -> list[Grammar]:
         """Every revision's grammar, though its fields may be at fault."""
         return [self._grammars.get(r.name) or self._grammar(r) for r in self.format.revisions]
 
@@ -312,11 +316,11 @@ class GrammarFolder:
             return (BUILT_IN if "/" in name else self.folder) / name
         if not (path := self.folder / str(name)).is_file():
             fail(BAD_DECLARATION, f"the folder has no grammar file {name!r}", declared_at(site))
-        _vet_lark_text(path)
+        _validate_lark_text(path)
         return path
 
 
-def _vet_lark_text(path: Path) -> None:
+def _validate_lark_text(path: Path) -> None:
     """Lark does not say where a character is not ASCII, and looks for a relative import beside the script."""
     with suppress(OSError):  # The grammar reports a file that cannot be read.
         for number, line in enumerate(path.read_text("utf-8-sig", "replace").split("\n"), 1):

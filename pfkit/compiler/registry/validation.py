@@ -11,11 +11,11 @@ import codecs
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import combinations
+from pathlib import Path
 from types import NoneType, UnionType
-from typing import TYPE_CHECKING, Any, Literal, NoReturn, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, NoReturn, Union, get_args, get_origin, get_type_hints
 
-from pfkit.compiler.folder_errors import blaming, declared_at
-from pfkit.compiler.grammar import BAD_DECLARATION
+from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at, locating_exceptions
 from pfkit.compiler.printer import DIRECTIONS
 from pfkit.compiler.registry.dialect import Dialect, flattened, is_card
 from pfkit.core.diagnostics import Code, Report, fail, suggestion
@@ -33,14 +33,11 @@ from pfkit.syntax.declaration import (
 )
 from pfkit.syntax.layout import FieldSequence, Layout, all_fields, in_force, lay_out
 
-if TYPE_CHECKING:
-    from pfkit.compiler.registry.folder import GrammarFolder
-
 _WORDS = {str: "a text", int: "a whole number", float: "a number", bool: "True or False", NoneType: "None"}
 _hints: Callable[[type], dict[str, Any]] = cache(get_type_hints)
 
 
-def vet_arguments(declared: Any, site: Site) -> None:
+def validate_arguments(declared: Any, site: Site) -> None:
     """``declared`` is one of the dataclasses of ``pfkit.declare`` or ``pfkit.lowering``."""
     for name, hint in _hints(type(declared)).items():
         if name in vars(declared) and not _fits(value := getattr(declared, name), hint):
@@ -89,48 +86,48 @@ def _refuse(site: Site, message: str) -> NoReturn:
     fail(BAD_DECLARATION, message, declared_at(site))
 
 
-def vet_structure(declared: Format | Dialect, parent: Format | None) -> None:
+def validate_structure(declared: Format | Dialect, parent: Format | None) -> None:
     """Raise unless the declaration is made of the right things, and names only what it has."""
-    vet_arguments(declared, declared._site)
+    validate_arguments(declared, declared._site)
     if isinstance(declared, Format):
-        _vet_revisions(declared)
+        _validate_revisions(declared)
     order = [revision.name for revision in getattr(parent or declared, "revisions", ())]
     if isinstance(declared, Dialect):
-        _vet_declarations(declared.grammar, order, declared._site)
+        _validate_declarations(declared.grammar, order, declared._site)
         for added in declared.fields:
-            vet_arguments(added, added._site)
-            _vet_declarations(During(added.items, revisions=added.revisions), order, added._site)
+            validate_arguments(added, added._site)
+            _validate_declarations(During(added.items, revisions=added.revisions), order, added._site)
             if members := [item for item in flattened(added.items) if hasattr(item, "subcon")]:
                 from construct import Struct
 
-                _vet_declarations(Struct(*members), order, added._site)
+                _validate_declarations(Struct(*members), order, added._site)
     names = [record.name for record in declared.records]
     for position, record in enumerate(declared.records):
         if record.name in names[:position]:
             _refuse(record._site, f"the record {record.name!r} is declared twice")
-        _vet_record(record)
-        _vet_declarations(record.items, order, record._site)
+        _validate_record(record)
+        _validate_declarations(record.items, order, record._site)
     kinds = [*names, *(record.name for record in (parent.records if parent else ()))]
     for kind, samples in declared.samples.items():
         if kind not in kinds:
             _refuse(declared._site, f"samples names no record {kind!r}; {suggestion(kind, kinds)}")
-        vet_arguments(samples, declared._site)
+        validate_arguments(samples, declared._site)
 
 
-def _vet_revisions(declared: Format) -> None:
-    _vet_style(declared.style, declared._site)
+def _validate_revisions(declared: Format) -> None:
+    _validate_style(declared.style, declared._site)
     for revision in declared.revisions:
-        vet_arguments(revision, revision._site)
+        validate_arguments(revision, revision._site)
     bases = {revision.name: revision.base for revision in declared.revisions}
     if not bases or len({str(name).lower() for name in bases}) < len(declared.revisions):
         _refuse(declared._site, "a format has one revision or more, each with a name of its own")
     if declared.default_revision not in (None, *bases):
         _refuse(declared._site, f"there is no revision {declared.default_revision!r}")
     if declared.end_mark:
-        _vet_end_mark(declared, declared.end_mark)
+        _validate_end_mark(declared, declared.end_mark)
     for revision in declared.revisions:
         if revision.style:
-            _vet_style(revision.style, revision._site)
+            _validate_style(revision.style, revision._site)
         if revision.base is None and not revision.grammar:
             _refuse(revision._site, "a revision needs a grammar file or a base")
         chain = [revision.name]
@@ -142,48 +139,50 @@ def _vet_revisions(declared: Format) -> None:
             chain.append(base)
 
 
-def _vet_end_mark(declared: Format, mark: EndMark) -> None:
-    vet_arguments(mark, declared._site)
-    _vet_declarations(mark.optional_from, [revision.name for revision in declared.revisions], declared._site)
+def _validate_end_mark(declared: Format, mark: EndMark) -> None:
+    validate_arguments(mark, declared._site)
+    _validate_declarations(
+        mark.optional_from, [revision.name for revision in declared.revisions], declared._site
+    )
     kinds = [record.name for record in declared.records]
     for kind in (*flattened(mark.optional_from), *filter(None, [mark.required_by])):
         if not isinstance(kind, During) and kind not in kinds:
             _refuse(declared._site, f"end_mark names no record {kind!r}; {suggestion(kind, kinds)}")
 
 
-def _vet_style(style: Style, site: Site) -> None:
-    vet_arguments(style, site)
+def _validate_style(style: Style, site: Site) -> None:
+    validate_arguments(style, site)
     if not (style.separators + style.quotes).isascii():
         _refuse(site, "separators and quotes are ASCII characters")
     for encoding in style.encodings or ("",):
         codecs.lookup(encoding)
 
 
-def _vet_record(record: Record) -> None:
+def _validate_record(record: Record) -> None:
     if not isinstance(record.meaning, str):
         _refuse(record._site, "a Record takes its name, its meaning in words, and then its fields")
-    vet_arguments(record, record._site)
+    validate_arguments(record, record._site)
     for item in flattened(record.items):
         if not (isinstance(item, Field | Part | During) or is_card(item)):
             advice = "; put the fields of a card in a Struct(...)" if hasattr(item, "subcon") else ""
             _refuse(record._site, f"a record holds fields, parts and cards, not {item!r}{advice}")
 
 
-def _vet_declarations(items: Items, order: Sequence[RevisionName], otherwise: Site) -> None:
+def _validate_declarations(items: Items, order: Sequence[RevisionName], otherwise: Site) -> None:
     """The arguments of each field, ``Part`` and ``During``, those on cards too."""
     for item in flattened(items):
         if is_card(item):
-            _vet_declarations(list(all_fields(item)), order, otherwise)
+            _validate_declarations(list(all_fields(item)), order, otherwise)
         elif isinstance(item, Field | Part | During):
             site = getattr(item, "_site", None) or otherwise
             if isinstance(item, Field) and not isinstance(item.meaning, str):
                 _refuse(site, "a field takes its name, its meaning in words, and then its default")
-            vet_arguments(item, site)
+            validate_arguments(item, site)
             if not isinstance(item, Part):
-                _vet_range(item, order, site)
+                _validate_range(item, order, site)
 
 
-def _vet_range(item: Field | During, order: Sequence[RevisionName], site: Site) -> None:
+def _validate_range(item: Field | During, order: Sequence[RevisionName], site: Site) -> None:
     ends, listed = (
         [name for name in (item.since, item.until) if name is not None],
         getattr(item, "revisions", ()),
@@ -197,21 +196,21 @@ def _vet_range(item: Field | During, order: Sequence[RevisionName], site: Site) 
         _refuse(site, f"since={item.since!r} comes after until={item.until!r}")
 
 
-def vet_fields(entry: GrammarFolder) -> Report:
+def validate_fields(declared: Format, parent: Format | None, folder: Path) -> Report:
     """Every fault of a format's fields, once, in whichever revision. A parent answers for its own."""
-    report, order = Report(), [revision.name for revision in entry.format.revisions]
-    inherited = {record.name: record for record in entry.parent.format.records} if entry.parent else {}
-    for record in entry.format.records:
+    report, order = Report(), [revision.name for revision in declared.revisions]
+    inherited = {record.name: record for record in parent.records} if parent else {}
+    for record in declared.records:
         if inherited.get(record.name) is record:
             continue
-        with blaming(entry.folder, record._site):
-            faults = [f for name in order for f in _faults(lay_out(record, name, order), entry.format)]
+        with locating_exceptions(folder, record._site):
+            faults = [f for name in order for f in _faults(lay_out(record, name, order), declared)]
             faults += (fault for name in order for fault in _unplaced(record, name, order))
             faults += _text_faults(record)
             if original := inherited.get(record.name):
                 faults += _changes(lay_out(original, order[0], order), lay_out(record, order[0], order))
         for code, message, field in dict.fromkeys(faults):
-            own = field and field._site and field._site.path.startswith(str(entry.folder))
+            own = field and field._site and field._site.path.startswith(str(folder))
             site = field._site if field and field._site and own else record._site
             report.add(code, message, declared_at(site, record.name, field.name if field else None))
     return report

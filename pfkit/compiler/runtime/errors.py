@@ -55,7 +55,7 @@ class ParseFinding(NamedTuple):
 
 
 @dataclass(frozen=True)
-class FaultFinder:
+class ErrorFinder:
     source: Source
     grammar: Grammar
     reader: FieldReader

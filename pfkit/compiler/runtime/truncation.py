@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pfkit.compiler.folder_errors import declared_at
+from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at
 from pfkit.compiler.generator.tables import SHIFT
-from pfkit.compiler.grammar import BAD_DECLARATION, Grammar
+from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.runtime.binder import Scan
 from pfkit.compiler.runtime.scanner import scan
 from pfkit.core.arrays import Array

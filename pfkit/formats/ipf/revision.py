@@ -12,8 +12,8 @@ from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core import sorting
 from pfkit.core.arrays import Bytes, Ints
 from pfkit.core.diagnostics import Code, Place, Report
-from pfkit.syntax.declaration import Field
-from pfkit.syntax.layout import CardColumn, Layout
+from pfkit.syntax.declaration import CardColumn, Field
+from pfkit.syntax.layout import Layout
 from pfkit.syntax.source import Source
 from pfkit.syntax.values import CellState, read_cell
 

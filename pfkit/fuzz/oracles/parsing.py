@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from random import Random
 
-from pfkit.compiler.grammar import BAD_DECLARATION
+from pfkit.compiler.folder_errors import BAD_DECLARATION
 from pfkit.compiler.parser import Engine
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core.diagnostics import OVER_LIMIT, SYNTAX, Diagnostic, PfkitError, Report

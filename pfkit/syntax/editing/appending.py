@@ -159,7 +159,7 @@ _MOST_ATTEMPTS = 60
 
 
 def append_record(editor: Editor, kind: str, fields: Mapping[str, Any]) -> None:
-    tree = editor.settle()
+    tree = editor.flush()
     place = Place(tree.source.path, record=kind)
     if kind not in tree.kinds:
         editor.refuse("a record that this revision lacks", place)

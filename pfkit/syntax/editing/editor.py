@@ -18,9 +18,8 @@ import numpy as np
 from pfkit.core.arrays import Array
 from pfkit.core.diagnostics import Code, Diagnostic, PfkitError, Place, fail
 from pfkit.core.table import Table
-from pfkit.syntax.declaration import Field, Style, Value
+from pfkit.syntax.declaration import CardColumn, Field, Style, Value
 from pfkit.syntax.formatting import fit_number, quote, safe_text, spell_number
-from pfkit.syntax.layout import CardColumn
 from pfkit.syntax.records import Records, Tree
 from pfkit.syntax.source import Source
 from pfkit.syntax.values import WHITE_SPACE, read_cell
@@ -179,7 +178,7 @@ class Editor:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the text is pickled. It is far smaller than its tree, and quick to parse again."""
-        return _reparsed, (replace(self.settle().source), self.tools, self.diagnostics)
+        return _reparsed, (replace(self.flush().source), self.tools, self.diagnostics)
 
     def defer(self, kind: str, field: str, values: Array, patches: Mapping[int, Patch]) -> None:
         """Give a column its new values now, and change the text later."""
@@ -193,7 +192,7 @@ class Editor:
         self._waiting.append(patches)
         self._checks[kind, field] = check
 
-    def settle(self) -> Tree:
+    def flush(self) -> Tree:
         """Apply the waiting patches."""
         if self._waiting:
             patches, checks = _latest(self._waiting), list(self._checks.values())

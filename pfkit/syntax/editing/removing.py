@@ -13,7 +13,7 @@ from pfkit.syntax.records import Cells, Records, Tree
 
 
 def remove_records(editor: Editor, kind: str, rows: Ints) -> None:
-    tree = editor.settle()
+    tree = editor.flush()
     cells = tree.cells(kind)
     inner = inner_kinds(editor, kind)
     counts = recounts(editor, kind, cells.start[rows], -1)

@@ -24,7 +24,7 @@ def set_field(editor: Editor, kind: str, rows: Ints, name: str, values: Sequence
     if editor.defers and _can_wait(editor.tree, kind, field, np.array(list(wanted))):
         _set_later(editor, kind, field, wanted)
         return
-    editor.settle()
+    editor.flush()
     make_room(editor, kind, field)
     patches, expected = patches_for(editor, kind, field, wanted)
     checks = [editor.same_counts(), _reads_back(kind, name, expected), _keeps_others(editor.tree, kind, name)]
