@@ -219,7 +219,7 @@ CORRECTIONS = [
         ending="\n",
         items=[
             integer("itable", "Table number", label="I"),
-            During(Part("lone_tap", [], prefix=""), until=33),  # A last tap with no factor is surplus.
+            During(Part("lone_tap", [], prefix=""), until=33),  # A last tap without a factor is ignored.
         ],
     ),
     Record(

@@ -1,4 +1,4 @@
-"""What the declarations of PSS/E's other files take from RAW's."""
+"""Helpers that declare PSS/E's companion files, which share RAW's syntax."""
 
 from pfkit.declare import EndMark, Format, Record, integer
 

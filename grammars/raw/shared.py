@@ -2,7 +2,7 @@
 
 from pfkit.declare import Record, integer, real, text
 
-# A field that a new record must state. The lowering insists on it, since a change may leave it out.
+# A field that a new record must state. A change may leave it out, so only the lowering can check it.
 NEEDED = {"otherwise": "required, except in a change"}
 
 

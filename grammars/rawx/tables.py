@@ -13,7 +13,7 @@ _RAW_ONLY = {"impcortable", "gnebus", "gnereal", "gneintg", "gnechar"}
 # RAWX has had these since 35.3, and RAW only since 36.
 _EARLY_TABLE, _EARLY_FIELD = "voltagedroop", "droopname"
 _TERMINAL_ORDER = ("isub", "inode", "type", "eqid", "ibus", "jbus", "kbus")
-# PSS/E 35 has these whole numbers down as reals, and some releases write them ten million times too small.
+# PSS/E 35 treats these integers as reals, and some releases write them ten million times too small.
 _MISTYPED = {
     "caseid": ("rev",),
     "fixshunt": ("stat",),
@@ -34,7 +34,7 @@ def _names(record, revision):
 
 
 def _fields(record):
-    """Each field stands on its own: none is inherited or counts other records, and a title is a string."""
+    """In RAWX no field is inherited or counts other records, and a title is an ordinary string."""
     declared = lay_out(record, 36, _ORDER).declared
     declared |= {
         name: replace(declared[name], type="real", choices=()) for name in _MISTYPED.get(record.name, ())

@@ -1,4 +1,4 @@
-"""What an optimal power flow must respect."""
+"""The constraints of an optimal power flow."""
 
 from pfkit.declare import Record, integer, real, text
 

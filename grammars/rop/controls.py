@@ -1,4 +1,4 @@
-"""What an optimal power flow may move, and what that costs."""
+"""The controls that an optimal power flow may adjust, and their costs."""
 
 from pfkit.declare import Record, integer, real
 

@@ -1,4 +1,4 @@
-"""What several records have."""
+"""Fields and framing that several sequence records share."""
 
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.declare import integer, real, text

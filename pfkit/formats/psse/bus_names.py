@@ -11,7 +11,7 @@ _KV_DECIMALS = 2  # The voltage has six characters at most.
 
 
 class BusNames:
-    """Finds buses by extended name, in any case. It costs nothing until a file uses one."""
+    """Finds buses by extended name, ignoring upper and lower case. The index is built at the first use."""
 
     def __init__(self, numbers: Ints, names: Texts, base_kv: Floats) -> None:
         self._columns = numbers, names, base_kv

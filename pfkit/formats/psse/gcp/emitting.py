@@ -1,4 +1,4 @@
-"""Capability curves as records."""
+"""Writes the network's capability curves as a .gcp file, with one record for each machine."""
 
 import numpy as np
 

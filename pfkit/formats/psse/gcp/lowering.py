@@ -1,6 +1,7 @@
-"""Joining capability curves to their machines.
+"""Adds the capability curves of a .gcp file to the network's generators.
 
-Capability curves as the file lays them out: a row of up to twenty points for each machine.
+The file has one record of up to twenty points for each machine, and the network has one row for each point.
+Both reading and writing go through ``as_rows``, which arranges the network's points as the file has them.
 """
 
 from typing import NamedTuple
@@ -22,6 +23,8 @@ MOST_POINTS = 20
 
 
 class Quantity(NamedTuple):
+    """One of the three values of a point: its column in the network, and the prefix of its fields."""
+
     column: str
     prefix: str
 
@@ -34,9 +37,10 @@ QUANTITIES = (Quantity("p_mw", "p"), Quantity("q_max_mvar", "qt"), Quantity("q_m
 
 
 def as_rows(curves: Table, machine: Ints, machines: int) -> dict[str, Floats]:
-    """For each column, a row for each machine and a place for each point. NaN fills the rest.
+    """For each column, a matrix with a row for each machine and a column for each point, padded with NaN.
 
-    ``machine`` tells the row of each point, or is -1. A motor's points run down from 0.
+    ``machine`` gives the matrix row of each point, or -1. Points are in ascending order of active power,
+    except that a motor's run down from 0.
     """
     p_mw = peek(curves, "p_mw")
     motor = np.bincount(machine + 1, p_mw > 0, machines + 1)[machine + 1] == 0
@@ -50,6 +54,7 @@ def as_rows(curves: Table, machine: Ints, machines: int) -> dict[str, Floats]:
 
 
 def extend(net: Network, document: Document, lowering: Lowering) -> None:
+    """Add the curves, and make each machine that has one take its reactive limits from it."""
     report, curves, generators = lowering.report, net.capability_curves, net.generators
     if not is_change(document["header"], "ic", report):
         curves.remove(np.arange(len(curves)))
@@ -73,18 +78,19 @@ def extend(net: Network, document: Document, lowering: Lowering) -> None:
     report_unknown_lines(document["unknown"], report)
 
 
-def _points(joined: Joined, held: dict[str, Floats]) -> dict[str, Floats]:
+def _points(joined: Joined, existing: dict[str, Floats]) -> dict[str, Floats]:
     """A field that is left out keeps the value of the machine's present curve, if it has one."""
     points, records = {}, joined.records
     for quantity in QUANTITIES:
         values = np.column_stack([records[field] for field in quantity.fields])
         given = np.column_stack([records.given(field) for field in quantity.fields])
-        before = held[quantity.column]
+        before = existing[quantity.column]
         points[quantity.column] = np.where(given | np.isnan(before), values, before)
     return points
 
 
 def _check(records: Records, points: dict[str, Floats], report: Report) -> None:
+    """Report points without an active power, points out of order, and limits that are reversed."""
     p_mw, q_max, q_min = points["p_mw"], points["q_max_mvar"], points["q_min_mvar"]
     absent = np.isnan(p_mw)
     used = ~absent | (q_max != 0) | (q_min != 0)

@@ -1,4 +1,4 @@
-"""The network's GIC data as records."""
+"""Writes the network's data for geomagnetically induced currents as a GIC file."""
 
 import numpy as np
 
@@ -28,7 +28,11 @@ _NO_BOTTOM_KM = -999.0
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
-    """PSS/E reads version 4 only into a case without nodes, so a case with nodes gets version 5."""
+    """The records of a GIC file, if the network has such data.
+
+    PSS/E reads version 4 only into a case without nodes. So version 5 is written if every substation has
+    nodes.
+    """
     if not has_gic_data(net):
         return []
     substations, buses = net.substations, net.buses[peek(net.buses, "substation") != 0]
@@ -68,6 +72,7 @@ def _substations(table: Table, version: int) -> Table:
 
 
 def _transformers(net: Network, version: int) -> Table:
+    """A record for every transformer. A resistance or loss factor that is not given is written as 0."""
     table = net.transformers
     factors = _zero_if_none(peek(table, "gic_mvar_per_a"))
     records = Table(
@@ -106,6 +111,7 @@ def _branches(lines: Table) -> Table:
 
 
 def _earth_models(table: Table) -> dict[str, Table]:
+    """The records of layered earth models. The last layer of each is the half-space, which has no bottom."""
     if not len(table):
         return {}
     bottom = last_rows(table["model"])

@@ -1,10 +1,8 @@
-"""Joining a GIC file to the network.
+"""Adds the data of a GIC file (geomagnetically induced currents) to the network.
 
-The substations of a GIC file, their buses and their earth models.
-
-The version of a GIC file, which its first record states.
-
-The GIC file's codes, record kinds and bases, in the network's words.
+The file gives the DC network: substations with their grounding, layered earth models, and the DC resistances
+of transformers, lines and whatever else has a path to ground. In the file, a resistance of 0 means "not
+given" or "no path". In the network those are NaN and infinity.
 """
 
 import numpy as np
@@ -51,8 +49,33 @@ CONVERTER_GROUNDS = {
 }
 
 
+def infer_revision(source: Source, report: Report) -> int:
+    stated = version_statement(source, "gic", 4)
+    version = (stated.version or 0) if stated else 0
+    if version in (3, 4, 5):
+        return version
+    found = f"is version {version}" if version else "has no GICFILEVRSN= record, as in version 1"
+    place = stated.place if stated else source.place(0)
+    report.fail(UNSUPPORTED, f"this GIC file {found}; versions 3 to 5 can be read", place)
+
+
+def extend(net: Network, document: Document, lowering: Lowering) -> None:
+    report = lowering.report
+    lower_substations(net, document, report)
+    lower_earth_models(net, document, report)
+    _lower_transformers(net, document, report)
+    _lower_branches(net, document["branch"], report)
+    for kind, name in GROUNDED_EQUIPMENT.items():
+        records = document[kind]
+        joined = join_at_bus(records, net.tables[name], report, id="id" if "id" in records else None)
+        joined.set(**_ground_path(joined.records, report))
+    for kind, equipment in CONVERTER_GROUNDS.items():
+        _lower_converter_grounds(net, document[kind], equipment, report)
+    report_unknown_lines(document["unknown"], report)
+
+
 def common_base_scale(net: Network, transformers: Table) -> Floats:
-    """What turns a loss factor on a base of 500 kV, as PowerWorld writes it, into Mvar per ampere."""
+    """The multiplier from a loss factor on a 500 kV base, as PowerWorld writes it, to Mvar per ampere."""
     highest_kv = np.max([at_buses(net, "base_kv", peek(transformers, bus)) for bus in WINDING_BUSES], axis=0)
     return np.where(highest_kv > 0, highest_kv / 500.0, 1.0)
 
@@ -62,22 +85,15 @@ def has_gic_data(net: Network) -> bool:
     return bool(len(net.gic_grounds) or len(net.earth_layers)) or has_data(net, gic.TABLES)
 
 
-def infer_revision(source: Source, report: Report) -> int:
-    stated = version_statement(source, b"GICFILEVRSN")
-    version = int(stated[1] or 0) if stated else 0
-    if version in (3, 4, 5):
-        return version
-    found = f"is version {version}" if version else "has no GICFILEVRSN= record, as in version 1"
-    place = source.place(stated.start(1) if stated else 0)
-    report.fail(UNSUPPORTED, f"this GIC file {found}; versions 3 to 5 can be read", place)
-
-
 def lower_substations(net: Network, document: Document, report: Report) -> None:
-    """Up to version 4 the file defines substations. From version 5 it describes those of the case."""
+    """Add each substation's grounding and earth model.
+
+    Up to version 4 the file also defines the substations and their buses. From version 5 the case does.
+    """
     records, substations = document["substation"], net.substations
     defines = "latitude" in records
     if defines:
-        _refuse_other_layout(net, document["bussubstation"], report)
+        _check_node_substations(net, document["bussubstation"], report)
         new = np.flatnonzero(~sorting.isin(records["isub"], peek(substations, "number")))
         new = sorting.sort(new[sorting.unique(records["isub"][new], return_index=True)[1]])
         add_rows(substations, records[new], number=records["isub"][new])
@@ -88,14 +104,15 @@ def lower_substations(net: Network, document: Document, report: Report) -> None:
         grounding_ohm=records["rg"], earth_model=records["earthmdl"], grounding_source=records["rgflag"]
     )
     if defines:
-        _check_places(records, report)
+        _check_coordinates(records, report)
         for column, field in (("name", "name"), ("latitude_deg", "latitude"), ("longitude_deg", "longitude")):
             given = records.given(field)
             substations[column][joined.rows[given]] = records[field][given]
-        _place_buses(net, document["bussubstation"], index, report)
+        _assign_buses(net, document["bussubstation"], index, report)
 
 
-def _refuse_other_layout(net: Network, records: Records, report: Report) -> None:
+def _check_node_substations(net: Network, records: Records, report: Report) -> None:
+    """Refuse a bus that the file puts in another substation than the one that has its nodes in the case."""
     nodes = net.nodes
     if len(nodes):
         rows = matching_rows([records["busnum"]], [peek(nodes, "bus")])
@@ -104,15 +121,15 @@ def _refuse_other_layout(net: Network, records: Records, report: Report) -> None
         report.rows(BAD_VALUE, records, moved, message, "subnum")
 
 
-def _check_places(records: Records, report: Report) -> None:
+def _check_coordinates(records: Records, report: Report) -> None:
     message = "the only unit is 0, degrees; found {unit}"
-    known = sorting.isin(records["unit"], (0, 1))  # The manual has both.
+    known = sorting.isin(records["unit"], (0, 1))  # The manual uses both codes for degrees.
     report.rows(BAD_VALUE, records, ~known, message, "unit")
     for field, limit in (("latitude", 90), ("longitude", 360)):
         check_range(records, field, -limit, limit, report)
 
 
-def _place_buses(net: Network, records: Records, substations: NumberIndex, report: Report) -> None:
+def _assign_buses(net: Network, records: Records, substations: NumberIndex, report: Report) -> None:
     unknown = substations.rows(records["subnum"]) < 0
     report_unmatched(records, unknown, report, "substation {subnum}")
     records = records[~unknown]
@@ -122,6 +139,7 @@ def _place_buses(net: Network, records: Records, substations: NumberIndex, repor
 
 
 def lower_earth_models(net: Network, document: Document, report: Report) -> None:
+    """Add a row for each layer. A model replaces an earlier file's model of the same name."""
     models, layers, bottoms = document["earthmodel"], document["layer"], document["halfspace"]
     if not len(models):
         return
@@ -144,21 +162,6 @@ def lower_earth_models(net: Network, document: Document, report: Report) -> None
     )
 
 
-def extend(net: Network, document: Document, lowering: Lowering) -> None:
-    report = lowering.report
-    lower_substations(net, document, report)
-    lower_earth_models(net, document, report)
-    _lower_transformers(net, document, report)
-    _lower_branches(net, document["branch"], report)
-    for kind, name in GROUNDED_EQUIPMENT.items():
-        records = document[kind]
-        joined = join_at_bus(records, net.tables[name], report, id="id" if "id" in records else None)
-        joined.set(**_ground_path(joined.records, report))
-    for kind, equipment in CONVERTER_GROUNDS.items():
-        _lower_converter_grounds(net, document[kind], equipment, report)
-    report_unknown_lines(document["unknown"], report)
-
-
 def _not_negative(records: Records, field: str, report: Report, zero: float = 0.0) -> Floats:
     """A field that cannot be negative, with ``zero`` in place of 0."""
     check_range(records, field, 0, np.inf, report)
@@ -178,6 +181,7 @@ def _ground_path(records: Records, report: Report) -> dict[str, Floats]:
 
 
 def _lower_transformers(net: Network, document: Document, report: Report) -> None:
+    """Set each winding's DC resistance, grounding and blocking device, and the transformer's core data."""
     joined = join_branches(document["transformer"], net.transformers, report, ("ibus", "jbus", "kbus"))
     records = joined.records
     if not len(records):
@@ -216,10 +220,10 @@ def _loss_factors(net: Network, joined: Joined, on_common_base: bool, report: Re
 
 
 def _lower_vector_groups(joined: Joined, report: Report) -> None:
-    """The power flow case has the last word, and either file spells it in the case's order of windings."""
+    """Take the file's vector group where the case has none. It follows the case's order of windings."""
     records = joined.records
-    given, held = records["vecgrp"], peek(joined.equipment, "vector_group")[joined.rows]
-    differs = (held != "") & (given != "") & (np.strings.upper(held) != np.strings.upper(given))
+    given, in_case = records["vecgrp"], peek(joined.equipment, "vector_group")[joined.rows]
+    differs = (in_case != "") & (given != "") & (np.strings.upper(in_case) != np.strings.upper(given))
     report.rows(
         IGNORED,
         records,
@@ -228,11 +232,15 @@ def _lower_vector_groups(joined: Joined, report: Report) -> None:
         "vecgrp",
     )
     message = "the case lists the buses in another order, and '{vecgrp}' is read in the case's order"
-    report.rows(INFERRED, records, joined.reordered & (held == "") & (given != ""), message, "vecgrp")
-    joined.set(vector_group=np.where(held == "", given, held))
+    report.rows(INFERRED, records, joined.reordered & (in_case == "") & (given != ""), message, "vecgrp")
+    joined.set(vector_group=np.where(in_case == "", given, in_case))
 
 
 def _lower_branches(net: Network, records: Records, report: Report) -> None:
+    """Set each line's DC resistance, induced voltage and line reactors.
+
+    The induced voltage changes sign if the record names the buses in the opposite order to the case.
+    """
     ends, circuits = [records["ibus"], records["jbus"]], records["ckt"]
     switch = find_branches(net.switches, ends, circuits) >= 0
     if switch.any():
@@ -255,6 +263,7 @@ def _lower_branches(net: Network, records: Records, report: Report) -> None:
 
 
 def _lower_converter_grounds(net: Network, records: Records, equipment: str, report: Report) -> None:
+    """Add the paths to ground through the transformers of DC converters or FACTS devices."""
     if not len(records):
         return
     table, name, buses = {

@@ -1,4 +1,4 @@
-"""A network's harmonics data as records."""
+"""Writes the network's harmonics data as a .har file, or as the ``harmonics`` tables of RAWX."""
 
 import math
 
@@ -23,7 +23,7 @@ from pfkit.network.spectra import cosine_angles, spectra_in_use
 from pfkit.syntax.declaration import RevisionName
 
 _POINTS_PER_LINE = 4
-_NOT_HELD = {
+_UNWRITABLE_COLUMNS = {
     "loads": ("motor_fraction", "device_shift_deg"),
     "lines": ("doubling_order", "doubling_order0"),
     "transformers": ("doubling_order", "doubling_order0"),
@@ -43,7 +43,10 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
 
 
 def rawx_harmonics(net: Network, report: Report) -> dict[str, Table]:
-    """With the codes that PSS/E's own RAWX files have, where those differ from the manual's."""
+    """The harmonics tables of RAWX.
+
+    Where PSS/E's own files and the manual differ, the codes are the files'.
+    """
     tables = _records(net, report)
     if "cursrc" in tables:
         tables["cursrc"]["curtyp"] = np.where(tables["cursrc"]["curtyp"] == 1, 1, 0)
@@ -55,7 +58,7 @@ def rawx_harmonics(net: Network, report: Report) -> dict[str, Table]:
 
 
 def _nested(heads: Table, points: Table, frequency_hz: float) -> Table:
-    """The points inside their tables, some to a line. A characteristic is by frequency in a .har file."""
+    """Group the points under their tables for a .har file, which gives impedance curves by frequency."""
     parent = matching_rows([points["name"]], [heads["name"]])
     columns = {name: points[name] for name in points.columns if name != "name"}
     if "rn_r0" in columns:
@@ -65,7 +68,7 @@ def _nested(heads: Table, points: Table, frequency_hz: float) -> Table:
 
 
 def _records(net: Network, report: Report) -> dict[str, Table]:
-    for name, columns in _NOT_HELD.items():
+    for name, columns in _UNWRITABLE_COLUMNS.items():
         for column in columns:
             lost = not_default(net.tables[name], column)
             report.rows(DROPPED, net.tables[name], lost, "PSS/E's harmonics data has no place for it", column)
@@ -95,6 +98,7 @@ def _curves(curves: Table) -> dict[str, Table]:
 
 
 def _spectra(spectra: Table, report: Report) -> dict[str, Table]:
+    """The tables of voltage and current sources and their points, with the angles of a cosine series."""
     per_unit = peek(spectra, "unit") == "pu"
     report.rows(
         DROPPED, spectra, per_unit, "the format has no spectra on the system base, as {name!r} is", "unit"
@@ -118,7 +122,10 @@ def _spectra(spectra: Table, report: Report) -> dict[str, Table]:
 
 
 def _filters(net: Network, report: Report) -> dict[str, Table]:
-    """A filter with the id of a fixed shunt at its bus would be ignored, so it gets another."""
+    """The filter records.
+
+    PSS/E ignores a filter with the id of a fixed shunt at its bus, so it is renamed.
+    """
     filters, shunts = net.filters, net.shunts[sorting.isin(peek(net.shunts, "bus"), peek(net.filters, "bus"))]
     both, capacitor = (
         concatenate([t[["bus", "id"]] for t in (shunts, filters)]),
@@ -137,6 +144,7 @@ def _filters(net: Network, report: Report) -> dict[str, Table]:
 
 
 def _equipment(net: Network, kind: HarmonicRecordKind, report: Report) -> Table:
+    """The records of one kind, for the equipment whose harmonics data differs from the defaults."""
     table, active = net.tables[kind.table], f"{kind.end}harmonic_active"
     own = [active, *kind.columns.values(), *(["harmonic_model"] if kind.models else [])]
     listed = np.any([not_default(table, column) for column in own], axis=0)
@@ -159,7 +167,7 @@ def _equipment(net: Network, kind: HarmonicRecordKind, report: Report) -> Table:
 
 
 def _model_codes(table: Table, kind: HarmonicRecordKind, report: Report) -> Ints:
-    codes = {model: code for code, model in kind.models.items()} | {"default": kind.unlisted}
+    codes = {model: code for code, model in kind.models.items()} | {"default": kind.default_htype}
     model = table["harmonic_model"]
     if kind.table == "loads":
         source = (table["current_spectrum"] != "") | (table["voltage_spectrum"] != "")

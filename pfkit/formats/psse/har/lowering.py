@@ -1,6 +1,8 @@
-"""Harmonics records, joined to the equipment that they describe.
+"""Adds harmonics data to the network, from a .har file or from the ``harmonics`` tables of RAWX.
 
-How each kind of record maps to the columns of its equipment, for reading and for writing.
+The data has named tables (impedance curves, and the spectra of voltage and current sources), records that
+give equipment a harmonic model and those tables, and passive filters. ``KINDS`` maps each kind of equipment
+record to its columns, for both reading and writing.
 """
 
 import math
@@ -45,13 +47,15 @@ _LOAD_LIKE = _BASIC | {4: "parallel_quality", 5: "cigre", 6: "parallel", 9: "non
 
 @dataclass(frozen=True)
 class HarmonicRecordKind:
+    """One kind of equipment record, and the table of the network that it describes."""
+
     name: str
     table: str
-    keys: Mapping[str, str]  # The fields that name the equipment, and its columns.
-    fields: str
-    models: Mapping[int, str] = field(default_factory=dict)  # By HTYPE.
-    unlisted: int = 0  # The HTYPE that acts as the model "default" does on a source.
-    end: str = ""  # The prefix of its columns.
+    keys: Mapping[str, str]  # The fields that name the equipment, each with its column.
+    fields: str  # Its data fields, separated by blanks. Each is a key of _COLUMNS.
+    models: Mapping[int, str] = field(default_factory=dict)  # The harmonic model for each HTYPE.
+    default_htype: int = 0  # The HTYPE that is written for the model "default".
+    end: str = ""  # The prefix of its columns, for one end of a VSC line.
 
     @property
     def columns(self) -> dict[str, str]:
@@ -72,7 +76,7 @@ KINDS = [
         | {7: "ieee_series", 8: "ieee_parallel", 10: "ieee_skin", 11: "ieee_motor", 12: "ieee_two_branch"}
         | {13: "cigre_passive", 14: "cigre_motive", 15: "area_motor"}
         | {16: "psse_16"},  # PSS/E's own sample has it, and the manual does not.
-        unlisted=9,
+        default_htype=9,
     ),
     HarmonicRecordKind(
         "generator",
@@ -109,7 +113,7 @@ KINDS = [
         {"name": "name", "sendbus": "from_bus", "termbus": "to_bus"},
         "hquality zharm vharm iharm",
         _LOAD_LIKE,
-        unlisted=9,
+        default_htype=9,
     ),
     HarmonicRecordKind(
         "indmach", "induction_machines", _AT_BUS, "hquality zharm vharm iharm", _BASIC | {9: "none"}
@@ -117,7 +121,7 @@ KINDS = [
 ]
 
 
-Tables: TypeAlias = Callable[[str], Records]
+Tables: TypeAlias = Callable[[str], Records]  # Gives the records of a kind, from either format.
 
 
 def extend(net: Network, document: Document, lowering: Lowering) -> None:
@@ -167,7 +171,7 @@ def _check_tables(heads: Records, points: Records, orders: Floats, report: Repor
 
 
 def _replace(table: Table, same_kind: Bools | bool, points: Records) -> None:
-    """A later file's table takes the place of an earlier one with its name."""
+    """Remove the rows of the tables that these points define again."""
     table.remove(same_kind & (matching_rows([peek(table, "name")], [points["name"]]) >= 0))
 
 
@@ -181,7 +185,10 @@ def _lower_curves(net: Network, heads: Records, points: Records, orders: Floats,
 
 
 def _lower_spectra(net: Network, quantity: str, heads: Records, points: Records, report: Report) -> None:
-    """Where a table gives its fundamental, the other orders are relative to that."""
+    """Add the spectra of voltage or current sources, in percent of the fundamental or in amperes.
+
+    If a table that is not in amperes gives its fundamental, the other orders are scaled by that.
+    """
     if not len(points):
         return
     name, order = points["name"], points["hn"]
@@ -216,6 +223,7 @@ def _lower_spectra(net: Network, quantity: str, heads: Records, points: Records,
 
 
 def _join(net: Network, kind: HarmonicRecordKind, records: Records, report: Report) -> companions.Joined:
+    """Match records to equipment: by bus and id, by buses and circuit, or by name and bus."""
     equipment = net.tables[kind.table]
     if "id" in kind.keys:
         return companions.join_at_bus(records, equipment, report)
@@ -227,7 +235,7 @@ def _join(net: Network, kind: HarmonicRecordKind, records: Records, report: Repo
         names = peek(equipment, kind.keys["name"])
         return companions.find_labelled([records[bus]], records["name"], [peek(equipment, column)], names)
 
-    if kind.end:  # A VSC line has a kind for each end, and the first reports what matches neither.
+    if kind.end:  # Each end of a VSC line is joined in turn. The from end reports what matches neither.
         at_to_end = find("to_bus") >= 0
         records = records[at_to_end if kind.end == "to_" else ~at_to_end]
     return companions.join(
@@ -236,6 +244,7 @@ def _join(net: Network, kind: HarmonicRecordKind, records: Records, report: Repo
 
 
 def _describe(net: Network, kind: HarmonicRecordKind, joined: companions.Joined, report: Report) -> None:
+    """Copy the records' fields to their equipment, and warn of tables that are named but not defined."""
     records = joined.records
     joined.set(**{column: records[name] for name, column in kind.columns.items()})
     joined.set(**{f"{kind.end}harmonic_active": records["hstate"] != 0})
@@ -258,7 +267,15 @@ def _describe(net: Network, kind: HarmonicRecordKind, joined: companions.Joined,
 
 
 def _lower_filters(net: Network, records: Records, report: Report) -> None:
-    """The three values are elements in series, in whichever units."""
+    """Add the passive filters. RG, XB1 and XB2 are three elements in series, and CZY gives their units.
+
+        0      R, X and X in pu
+        1      G, B and B in pu
+        2      G, B and B in MW and Mvar at 1 pu
+        3, 4   R, inductive X and capacitive B in pu
+
+    An element of 0 is absent.
+    """
     unknown = ~sorting.isin(records["ibus"], peek(net.buses, "number"))
     companions.report_unmatched(records, unknown, report, "bus {ibus}")
     taken = companions.find_at_bus(net.shunts, records["ibus"], records["id"]) >= 0

@@ -1,4 +1,4 @@
-"""The network's IEC data as records."""
+"""Writes the network's data for short circuits by IEC 60909 as an IEC file."""
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from pfkit.syntax.declaration import RevisionName
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
+    """The records of an IEC file, for the equipment that has such data. There is no file if none has."""
     if not has_data(net, iec.TABLES):
         return []
     units, transformers, motors = (

@@ -1,8 +1,7 @@
-"""Joining an IEC file to the network. It replaces all earlier IEC data.
+"""Adds the data of an IEC file to the network: the ratings that short circuits by IEC 60909 need.
 
-The version of an IEC file. Version 1 does not state it.
-
-Which column each field of an IEC file is, for reading and for writing.
+A file replaces all earlier IEC data. The tables at the top say which field is which column, for both reading
+and writing.
 """
 
 from typing import NamedTuple
@@ -15,10 +14,10 @@ from pfkit.formats.common.field_values import check_range, words_of
 from pfkit.formats.meaning import Lowering
 from pfkit.formats.psse.companions import (
     find_branches,
-    forget,
     join_at_bus,
     join_branches,
     report_unknown_lines,
+    reset_columns,
     version_statement,
 )
 from pfkit.network.columns import at_rows
@@ -31,7 +30,7 @@ from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
 from pfkit.syntax.source import Source
 
-# By MCTYPE. The manual lists type 7 only beside type 6.
+# Indexed by MCTYPE. The manual mentions type 7 only together with type 6, so it is read as the same.
 MACHINE_TYPES = (*IEC_KINDS, "converter")
 GENERATOR = {
     "urg": "rated_kv",
@@ -50,9 +49,11 @@ INDUCTION_MACHINE = {
 
 
 class WindRecord(NamedTuple):
+    """The fields of the record for one type of wind or solar unit."""
+
     iec_kind: str
-    current: str  # The stem of its ratios of currents.
-    others: dict[str, str]
+    current: str  # The prefix of the fields that give fault current over rated current.
+    others: dict[str, str]  # Its other fields, each with its column.
 
     @property
     def columns(self) -> dict[str, str]:
@@ -72,16 +73,17 @@ WIND = {
 
 
 def infer_revision(source: Source, report: Report) -> int:
-    stated = version_statement(source, b"IECFILEVRSN")
-    if stated and stated[1] not in (b"", b"1", b"2"):
-        message = f"this IEC file is version {int(stated[1])}; versions 1 and 2 can be read"
-        report.fail(UNSUPPORTED, message, source.place(stated.start(1)))
+    """The file's version. Version 1 has no header, so a file with one is read as version 2."""
+    stated = version_statement(source, "iec", 2)
+    if stated and stated.version not in (None, 1, 2):
+        message = f"this IEC file is version {stated.version}; versions 1 and 2 can be read"
+        report.fail(UNSUPPORTED, message, stated.place)
     return 2 if stated else 1
 
 
 def extend(net: Network, document: Document, lowering: Lowering) -> None:
     report = lowering.report
-    forget(net, iec.TABLES)
+    reset_columns(net, iec.TABLES)
     _generators(net, document["generator"], report)
     _nameplates(net, document["transformer"], report)
     motors = join_at_bus(document["indmach"], net.induction_machines, report, id="imid")
@@ -94,6 +96,7 @@ def extend(net: Network, document: Document, lowering: Lowering) -> None:
 
 
 def _generators(net: Network, records: Records, report: Report) -> None:
+    """Set each generator's type and rating, and the transformer with which it forms a power station unit."""
     joined = join_at_bus(records, net.generators, report, id="machid")
     records = joined.records
     for field, lowest, highest in (("mctype", 1, 7), ("gsutype", 0, 2), ("pfactor", 0, 1), ("pt", 0, 50)):
@@ -107,7 +110,10 @@ def _generators(net: Network, records: Records, report: Report) -> None:
     absent = (rows < 0) & (records["ix"] != 0)
     message = "the case has no transformer {ix}-{jx}-{kx} '{ckt}', so the generator is not taken as a unit"
     report.rows(UNMATCHED, records, absent, message, "ix")
-    message = "GSUType is 0, so the generator and this transformer are corrected apart"
+    message = (
+        "GSUType is 0, so the generator and this transformer get separate correction factors, and are not "
+        "a power station unit"
+    )
     report.rows(IGNORED, records, (rows >= 0) & (records["gsutype"] == 0), message, "ix")
     joined.set(unit_taps=words_of(records["gsutype"] * ~absent, iec.UNIT_TAPS))
     joined.set(unit_circuit=at_rows(peek(net.transformers, "circuit"), rows, ""))
@@ -116,7 +122,11 @@ def _generators(net: Network, records: Records, report: Report) -> None:
 
 
 def _nameplates(net: Network, records: Records, report: Report) -> None:
-    """A record's pairs follow its own order of buses. A pair is known by the winding that it leaves out."""
+    """Set the rated MVA of each pair of windings.
+
+    A record may list its buses in another order than the case. To reorder the pairs, each is identified by
+    the winding that is not in it.
+    """
     joined = join_branches(records, net.transformers, report, ("ibus", "jbus", "kbus"))
     for field in NAMEPLATES:
         check_range(joined.records, field, 0, np.inf, report)
@@ -125,6 +135,7 @@ def _nameplates(net: Network, records: Records, report: Report) -> None:
 
 
 def _wind(net: Network, records: Records, wind: WindRecord, report: Report) -> None:
+    """Set the fault currents of wind or solar units. A value that is left out is the positive sequence's."""
     joined = join_at_bus(records, net.generators, report, id="machid")
     records, positive = joined.records, f"{wind.current}_1"
     report.rows(BAD_VALUE, records, records[positive] <= 0, "the current must be above 0", positive)

@@ -1,4 +1,13 @@
-"""PSS/E RAW."""
+"""PSS/E RAW, and the code that RAWX and its CSV tables share with it.
+
+* ``revision`` finds a file's revision before it is parsed.
+* ``deck`` merges a case and its change files into one table of records for each kind.
+* ``lowering`` makes a network of those records, and ``emitting`` makes records of a network.
+* ``columns`` and ``mapping`` say which field is which column, for both directions.
+* ``updating`` writes a solution back into the original file.
+
+Record kinds and fields go by their RAWX names, such as ``acline`` and ``ibus``.
+"""
 
 from pfkit.formats.meaning import Meaning, deferred
 from pfkit.formats.psse import COMPANIONS

@@ -1,6 +1,8 @@
-"""GNE devices. RAW lists a device's buses and values after it, and RAWX has a column for each.
+"""RAW's numeric codes, and the other conventions that reading and writing share.
 
-RAW's codes, and the other conventions that reading and writing share.
+The comment beside a group of codes names the field that holds them. The two functions convert GNE
+(user-defined) devices between their two layouts: RAW lists a device's buses and values after it, and RAWX has
+a column for each.
 """
 
 import numpy as np
@@ -23,19 +25,19 @@ POWER_ORDER, CURRENT_ORDER = 1, 2  # MDC.
 DC_VOLTAGE, AC_VOLTAGE = 1, 1  # TYPE and MODE of a VSC converter.
 AS_IMPEDANCE, AS_POLAR_VOLTAGE, AS_RECTANGULAR_VOLTAGE = 3, 4, (7, 8)  # MODE of a FACTS device.
 BRANCH_MEMBER, THREE_WINDING_MEMBER = 1, 2  # TYPE of an interface element.
-REVERSED, AT_SECOND_BUS = 2, 2  # Its DIRECTION and METER.
+REVERSED, AT_SECOND_BUS = 2, 2  # DIRECTION and METER of an interface element.
 
 # Up to revision 30, a minus sign on these fields says that their end is metered.
 SIGNED_ENDS = {"acline": "jbus", "msline": "jbus", "ntermdclink": "jdc"}
 DUMMY_BUSES = range(1, 10)  # DUM1 to DUM9 of a multi-section line.
 BYPASS_X_PU = 1e-4
-SET_APART = "MT "  # Before the name of a multi-terminal line that a two-terminal one has too.
+# Goes before a multi-terminal line's name if a two-terminal line has the same name.
+MULTI_TERMINAL_PREFIX = "MT "
 
-FAMILY = "psse"  # Of the records in ``net.unmodelled``.
-LABEL_KINDS = ("rating", "swdratnam", "swdratset", "loadtype")  # They are kept there as they are.
+FAMILY = "psse"  # The prefix of RAW's tables in ``net.unmodelled``.
+LABEL_KINDS = ("rating", "swdratnam", "swdratset", "loadtype")  # Stored unchanged in ``net.unmodelled``.
 
-
-# Each inner record, with its field, the stem of its columns, and the field that counts it.
+# The lists of a GNE device: record kind, field, prefix of the RAWX columns, and the field with the count.
 _LISTS = (
     ("gnebus", "bus", "bus", "nterm"),
     ("gnereal", "value", "real", "nreal"),
@@ -45,7 +47,8 @@ _LISTS = (
 _VALUES_PER_LINE = 10
 
 
-def widen(devices: MergedRecords, document: Document, names: BusNames, report: Report) -> None:
+def add_gne_columns(devices: MergedRecords, document: Document, names: BusNames, report: Report) -> None:
+    """Copy the lists that follow each GNE device in RAW into columns, such as ``bus1`` and ``real1``."""
     for kind, field, stem, _ in _LISTS:
         records = document[kind]
         values = names.resolve(records, field, report)
@@ -57,8 +60,8 @@ def widen(devices: MergedRecords, document: Document, names: BusNames, report: R
             devices.put(f"{stem}{k}", column, given)
 
 
-def nested(devices: Table) -> dict[str, Table]:
-    """The RAW records of devices that are held as RAWX has them."""
+def gne_records(devices: Table) -> dict[str, Table]:
+    """Split GNE devices with RAWX's columns into RAW's records: the device, and then its lists."""
     records = {"gne": devices[[name for name in devices.columns if name in declared_fields("gne")]]}
     rows = devices.rows()
     for kind, field, stem, count in _LISTS:

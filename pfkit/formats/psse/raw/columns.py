@@ -1,9 +1,20 @@
-"""Which field is which column for DC lines, FACTS devices and induction machines.
+"""Which field of a RAW record is which column of the network. Reading and writing share these lists.
 
-Which field is which column, where no other field has a say. The lowering and the emitting share this.
+A field is listed only if it converts on its own. Those whose meaning depends on another field, such as WINDV
+on CW, are converted in ``lowering`` and ``emitting``. ``mapping`` defines the kinds of link.
 """
 
-from pfkit.formats.psse.raw.mapping import Coded, Flag, Limit, Link, Metered, Negated, Pointer, coded, same
+from pfkit.formats.psse.raw.mapping import (
+    Coded,
+    Flag,
+    Limit,
+    Link,
+    Metered,
+    Negated,
+    OptionalBus,
+    coded,
+    same,
+)
 
 IN_SERVICE = Flag("stat", "in_service")
 METERED = Metered("met", "from_loss_share")
@@ -20,9 +31,10 @@ def ratings(field: str = "rate", column: str = "") -> list[Link]:
     return [Link(f"{field}{k}", f"{column}rate{k}_mva") for k in range(1, 13)]
 
 
-def regulation(field: str, suffix: str = "", prefix: str = "") -> list[Link]:
+def remote_regulation(field: str, suffix: str = "", prefix: str = "") -> list[Link]:
+    """The links of a regulated bus, its node, and the device's share of the reactive power."""
     return [
-        Pointer(f"{field}{suffix}", f"{prefix}regulated_bus"),
+        OptionalBus(f"{field}{suffix}", f"{prefix}regulated_bus"),
         Link(f"nreg{suffix}", f"{prefix}regulated_node"),
         Link(f"rmpct{suffix}", f"{prefix}q_share_percent"),
     ]
@@ -55,7 +67,7 @@ GENERATOR = [
     Limit("qb", "q_min_mvar"),
     Limit("pt", "p_max_mw"),
     Limit("pb", "p_min_mw"),
-    *regulation("ireg"),
+    *remote_regulation("ireg"),
     *same(zr="source_r_pu", zx="source_x_pu", rt="step_up_r_pu", xt="step_up_x_pu", gtap="step_up_ratio_pu"),
     coded("baslod", "dispatch", "free", "down", "fixed", "up"),
     coded("wmod", "wind_mode", "none", "limits", "power_factor_limits", "power_factor", "infeed"),
@@ -68,7 +80,7 @@ GENERATOR = [
 VOLTAGE_DROOP = [
     NAME,
     Flag("status", "in_service"),
-    Pointer("regbus", "regulated_bus"),
+    OptionalBus("regbus", "regulated_bus"),
     Limit("qmax", "q_max_mvar"),
     Limit("qmin", "q_min_mvar"),
     *same(qdb="q_deadband_mvar", vdblow="deadband_low_pu", vdbhigh="deadband_high_pu"),
@@ -79,7 +91,7 @@ SWITCHED_SHUNT = [
     *same(ibus="bus", shntid="id", binit="b_mvar", vswhi="band_max_pu", vswlo="band_min_pu"),
     coded("modsw", "mode", "locked", "discrete", "continuous", "plant", "vsc", "shunt", "facts"),
     coded("adjm", "order", "given", "nearest"),
-    *regulation("swreg"),
+    *remote_regulation("swreg"),
     Link("rmidnt", "regulated_device"),
     *(Flag(f"s{k}", f"block{k}_in_service") for k in SHUNT_BLOCKS),
     *(Link(f"n{k}", f"block{k}_steps") for k in SHUNT_BLOCKS),
@@ -111,7 +123,7 @@ NODE_SWITCH = [
 
 TRANSFORMER = [
     *ENDS,
-    Pointer("kbus", "tertiary_bus"),
+    OptionalBus("kbus", "tertiary_bus"),
     *same(ckt="circuit", nmet="unmetered_winding", vecgrp="vector_group"),
     coded("zcod", "corrected", "windings", "pairs"),
     IN_SERVICE,
@@ -120,8 +132,8 @@ TRANSFORMER = [
 ]
 WINDING_BUS_FIELDS = {1: "ibus", 2: "jbus", 3: "kbus"}
 TAP_CONTROLS = ("none", "voltage", "mvar", "mw", "dc", "mw_asymmetric")
-OPEN_WINDING_STATUS = {1: 4, 2: 2, 3: 3}
-# The suffixes of each pair's fields, its impedance columns and its base column.
+OPEN_WINDING_STATUS = {1: 4, 2: 2, 3: 3}  # For each winding, the STAT that opens it alone.
+# For each pair of windings: the suffix of its fields, of its impedance columns and of its base column.
 PAIRS = (("1_2", "", "12"), ("2_3", "23", "23"), ("3_1", "31", "31"))
 
 
@@ -136,7 +148,7 @@ def winding(w: int) -> list[Link]:
         cnxa="connection_deg",
     )
     own = [Link(f"{link.field}{w}", f"w{w}_{link.column}") for link in columns]
-    return [*own, Pointer(f"cont{w}", f"w{w}_regulated_bus"), *ratings(f"wdg{w}rate", f"w{w}_")]
+    return [*own, OptionalBus(f"cont{w}", f"w{w}_regulated_bus"), *ratings(f"wdg{w}rate", f"w{w}_")]
 
 
 CORRECTION = same(itable="number", tap="tap", refact="factor_real", imfact="factor_imaginary")
@@ -144,12 +156,12 @@ LINE_GROUP = [
     *ENDS,
     Link("mslid", "circuit"),
     METERED,
-    *(Pointer(f"dum{k}", f"via{k}_bus") for k in range(1, 10)),
+    *(OptionalBus(f"dum{k}", f"via{k}_bus") for k in range(1, 10)),
 ]
 
 AREA = [
     *same(iarea="number", pdes="export_mw", ptol="tolerance_mw", arname="name"),
-    Pointer("isw", "slack_bus"),
+    OptionalBus("isw", "slack_bus"),
 ]
 ZONE = same(izone="number", zoname="name")
 OWNER = same(iowner="number", owname="name")
@@ -160,14 +172,17 @@ INTERFACE = [
     coded("type", "quantity", "mw", "mvar", first=1),
     *ratings("ratmax"),
 ]
-INTERFACE_BRANCH = [*same(inum="from_bus", jnum="to_bus", namid="circuit"), Pointer("knum", "tertiary_bus")]
+INTERFACE_BRANCH = [
+    *same(inum="from_bus", jnum="to_bus", namid="circuit"),
+    OptionalBus("knum", "tertiary_bus"),
+]
 
 SUBSTATION = same(isub="number", name="name", lati="latitude_deg", long="longitude_deg", srg="grounding_ohm")
 NODE = [*same(isub="substation", inode="node", ibus="bus", vm="vm_pu", va="va_deg"), IN_SERVICE, NAME]
 TERMINAL = [
     *same(isub="substation", inode="node", ibus="bus", eqid="id"),
-    Pointer("jbus", "second_bus"),
-    Pointer("kbus", "third_bus"),
+    OptionalBus("jbus", "second_bus"),
+    OptionalBus("kbus", "third_bus"),
 ]
 TERMINAL_TYPES = {
     "B": "branch",
@@ -192,7 +207,7 @@ VSC_ENDS = {1: "from", 2: "to"}
 
 
 def line_converter(end: str) -> list[Link]:
-    """``end`` is r for the rectifier of a two-terminal line, and i for its inverter."""
+    """The links of one converter of a two-terminal DC line. ``end`` is "r" (rectifier) or "i" (inverter)."""
     numbers = [
         *same(ip="bus", nb="bridges", anmx="angle_max_deg", anmn="angle_min_deg", ebas="ac_base_kv"),
         *same(rc="commutating_r_ohm", xc="commutating_x_ohm", xcap="capacitor_x_ohm", tr="ratio_pu"),
@@ -203,7 +218,7 @@ def line_converter(end: str) -> list[Link]:
     return [
         SYSTEM,
         *(Link(link.field + end, link.column) for link in numbers),
-        *(Pointer(field + end, column) for field, column in buses.items()),
+        *(OptionalBus(field + end, column) for field, column in buses.items()),
     ]
 
 
@@ -232,7 +247,7 @@ def _vsc_converter(k: int, end: str) -> list[Link]:
         coded(f"mode{k}", f"{end}_ac_control", "voltage", "power_factor", first=1),
         Limit(f"maxq{k}", f"{end}_q_max_mvar"),
         Limit(f"minq{k}", f"{end}_q_min_mvar"),
-        *regulation("vsreg", str(k), f"{end}_"),
+        *remote_regulation("vsreg", str(k), f"{end}_"),
     ]
 
 
@@ -244,21 +259,21 @@ VSC = [
     *(link for k, end in VSC_ENDS.items() for link in _vsc_converter(k, end)),
 ]
 
-# By MODE. A device that is out of service does not say what it would hold.
+# Indexed by MODE. MODE 0 is out of service and names no control, so it is read as "flow".
 SERIES_MODES = (
     *("flow", "flow", "bypassed", "impedance", "voltage"),
     *("master_flow", "slave_flow", "master_voltage", "slave_voltage"),
 )
 FACTS = [
     *same(name="name", ibus="from_bus", pdes="p_set_mw", qdes="q_set_mvar", vset="v_set_pu", owner="owner"),
-    Pointer("jbus", "to_bus"),
+    OptionalBus("jbus", "to_bus"),
     Flag("mode", "in_service"),
     Limit("shmx", "shunt_max_mva"),
     Limit("trmx", "bridge_max_mw"),
     *same(vtmn="to_v_min_pu", vtmx="to_v_max_pu", vsmx="series_v_max_pu", imx="series_max_mva"),
     *same(linx="link_x_pu", mname="master"),
     coded("vsref", "series_reference", "sending_voltage", "series_current"),
-    *regulation("fcreg"),
+    *remote_regulation("fcreg"),
 ]
 
 INDUCTION_MACHINE = [

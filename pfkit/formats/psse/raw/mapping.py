@@ -1,4 +1,8 @@
-"""The kinds of correspondence between one field and one column. Each works in both directions."""
+"""Links between one field of a RAW record and one column of the network.
+
+A link converts in both directions: ``lowered`` when reading, and ``emitted`` when writing. ``columns`` lists
+the links of each record kind.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -25,7 +29,7 @@ class Link:
     field: str
     column: str
 
-    def check(self, sheet: MergedRecords, report: Report) -> None:
+    def check(self, records: MergedRecords, report: Report) -> None:
         """Report the values that have no meaning."""
 
     def lowered(self, values: Array) -> Array:
@@ -36,7 +40,7 @@ class Link:
 
 
 class Flag(Link):
-    """Any code but 0 is true."""
+    """A status field and a boolean column. Any code but 0 is true."""
 
     def lowered(self, values: Array) -> Array:
         return np.not_equal(values, 0)
@@ -45,8 +49,8 @@ class Flag(Link):
         return values.astype(np.int64)
 
 
-class Pointer(Link):
-    """A bus, or 0 for none."""
+class OptionalBus(Link):
+    """A bus number that may be absent: 0 in RAW, and ``NO_BUS`` in the network. Its sign is dropped."""
 
     def lowered(self, values: Array) -> Array:
         return np.where(values == 0, NO_BUS, np.abs(values))
@@ -56,7 +60,7 @@ class Pointer(Link):
 
 
 class Metered(Link):
-    """The losses fall to the end that is not metered."""
+    """MET and the from end's share of the losses. The losses belong to the end that is not metered."""
 
     def lowered(self, values: Array) -> Array:
         return (values >= 2).astype(float)
@@ -66,13 +70,15 @@ class Metered(Link):
 
 
 class Limit(Link):
-    """RAW has no infinity, and writes 9999 for it."""
+    """A limit that may be infinite. RAW has no infinity, so 9999 is written for it."""
 
     def emitted(self, values: Array) -> Array:
         return without_infinity(values, NO_LIMIT)
 
 
 class Negated(Link):
+    """The field and the column have opposite signs."""
+
     def lowered(self, values: Array) -> Array:
         return 0.0 - values  # Unlike a sign change, this leaves no negative zeros.
 
@@ -82,12 +88,15 @@ class Negated(Link):
 
 @dataclass(frozen=True)
 class Coded(Link):
-    """A code for each choice of the column. A choice that has no code is written as the first."""
+    """A numeric code in the field, and a word in the column.
+
+    A word without a code is written as the first.
+    """
 
     choices: Mapping[int, str]
 
-    def check(self, sheet: MergedRecords, report: Report) -> None:
-        check_codes(sheet, self.field, self.choices, report)
+    def check(self, records: MergedRecords, report: Report) -> None:
+        check_codes(records, self.field, self.choices, report)
 
     def lowered(self, values: Array) -> Array:
         if len(values) and values.min() == values.max():
@@ -107,17 +116,17 @@ def coded(field: str, column: str, *choices: str, first: int = 0) -> Coded:
 
 
 def lowered_columns(
-    table: Table, sheet: MergedRecords, links: Iterable[Link], report: Report
+    table: Table, records: MergedRecords, links: Iterable[Link], report: Report
 ) -> dict[str, Array]:
-    """The linked columns. Those that would hold only the model's default are left out."""
+    """Convert the linked fields to columns. A column that would hold only its default is left out."""
     columns = {}
     for link in links:
         default = SCHEMA[table.name][link.column].default
-        if sheet.holds(link.field):
-            link.check(sheet, report)
-            values = link.lowered(sheet[link.field])
+        if records.has_field(link.field):
+            link.check(records, report)
+            values = link.lowered(records[link.field])
         else:
-            values = np.broadcast_to(link.lowered(sheet[link.field][:1]), len(sheet))
+            values = np.broadcast_to(link.lowered(records[link.field][:1]), len(records))
         distinct = values[:1] if values.strides == (0,) else values
         if distinct[0] != default or (distinct != default).any():
             columns[link.column] = values
@@ -125,6 +134,7 @@ def lowered_columns(
 
 
 def emitted_fields(table: Table, links: Iterable[Link]) -> Fields:
+    """Convert the linked columns to fields. A column that is all default is converted only once."""
     filled, fields = set(filled_columns(table)), {}
     for link in links:
         values = peek(table, link.column)

@@ -1,6 +1,11 @@
-"""The fields that tell one record from the others of its kind.
+"""The records of one kind as the lowering sees them, and the keys that identify them.
 
-The records of one kind as the lowering sees them: from any revision, RAW or RAWX, with changes applied.
+``MergedRecords`` hides where records came from: any revision of RAW or RAWX, with change files applied. It
+remembers which fields each record states, and where each record stands in its file. A ``Case`` holds one such
+table for each record kind.
+
+A record's key is the set of fields that names its equipment. Keys match a change to its case, and find
+repeated records.
 """
 
 from __future__ import annotations
@@ -24,9 +29,9 @@ from pfkit.syntax.declaration import Field
 from pfkit.syntax.records import Records
 
 Case: TypeAlias = dict[str, "MergedRecords"]
-CUSTOM = "custom."  # Before the name of a table that is the user's own.
-# The fields that are neither declared nor the user's. A transformer that was a branch has some of a branch's.
-_OWN_FIELDS = {"transformer": ("bpu", "gj", "bj", "step1")}
+CUSTOM = "custom."  # The prefix of the kind of a user-defined RAWX table.
+# Undeclared fields that are not custom data. A transformer made from an old branch record keeps them.
+_INTERNAL_FIELDS = {"transformer": ("bpu", "gj", "bj", "step1")}
 _STATUS_FIELDS = {
     **dict.fromkeys(("load", "fixshunt", "generator", "swshunt", "indmach"), "stat"),
     **dict.fromkeys(("acline", "sysswd", "transformer"), "stat"),
@@ -35,6 +40,55 @@ _STATUS_FIELDS = {
     "facts": "mode",
 }
 _CONNECTION_FIELDS = ("ibus", "jbus", "kbus", "ipr", "ipi", "ibus1", "ibus2")
+
+PARAMETER_SETS = ("general", "gauss", "newton", "adjust", "tysl", "solver")
+KEYS = {
+    "bus": ("ibus",),
+    "load": ("ibus", "loadid"),
+    "fixshunt": ("ibus", "shntid"),
+    "generator": ("ibus", "machid"),
+    "swshunt": ("ibus", "shntid"),
+    "indmach": ("ibus", "imid"),
+    "acline": ("ibus", "jbus", "ckt"),
+    "sysswd": ("ibus", "jbus", "ckt"),
+    "transformer": ("ibus", "jbus", "kbus", "ckt"),
+    "msline": ("ibus", "jbus", "mslid"),
+    "impcor": ("itable",),
+    "area": ("iarea",),
+    "zone": ("izone",),
+    "owner": ("iowner",),
+    "iatrans": ("arfrom", "arto", "trid"),
+    "ntermdcconv": ("name", "ib"),
+    "ntermdcbus": ("name", "idc"),
+    "ntermdclink": ("name", "idc", "jdc", "dcckt"),
+    "sub": ("isub",),
+    "subnode": ("isub", "inode"),
+    "subswd": ("isub", "inode", "jnode", "swdid"),
+    "subterm": ("type", "eqid", "ibus", "jbus", "kbus"),
+    "itfelmt": ("name", "type", "inum", "jnum", "knum", "namid"),
+    "rating": ("irate",),
+    "swdratnam": ("irate",),
+    "swdratset": ("rsetnam",),
+    **dict.fromkeys(
+        ("twotermdc", "vscdc", "ntermdc", "facts", "gne", "voltagedroop", "loadtype", "interface"), ("name",)
+    ),
+}
+_AT_A_BUS = ("load", "fixshunt", "generator", "swshunt", "indmach")
+BRANCH_KINDS = ("acline", "sysswd", "transformer")  # They share their circuit identifiers.
+# The other kinds whose repeats are reported. A repeated bus is an error.
+_FEW_RECORDS = (
+    *("twotermdc", "vscdc", "ntermdc", "ntermdcconv", "ntermdcbus", "ntermdclink", "facts", "gne", "msline"),
+    *("area", "zone", "owner", "iatrans", "interface", "voltagedroop"),
+    *("sub", "subnode", "subswd", "swdratset"),
+)
+_PRIME, _LOWER_CASE = 1_000_003, 0x20  # The hash's multiplier, and the ASCII bit of lower case.
+# The key fields that are a branch's ends. Their order does not matter.
+_ENDS = {
+    **dict.fromkeys(("acline", "sysswd", "msline"), ("ibus", "jbus")),
+    "transformer": ("ibus", "jbus", "kbus"),
+    "ntermdclink": ("idc", "jdc"),
+    "subswd": ("inode", "jnode"),
+}
 
 
 @cache
@@ -45,14 +99,18 @@ def declared_fields(kind: str) -> Mapping[str, Field]:
 
 
 class MergedRecords(Table):
-    """Its rows stand where those of ``source`` do. A field that nothing states holds RAW's default."""
+    """A table of RAW records whose fields can be replaced without editing the document.
 
-    def __init__(self, kind: str, source: Table, *, reads: bool = False) -> None:
-        """With ``reads``, the source is a document's records, and its fields are the sheet's own."""
+    Each row has the file position of the same row of ``source``. A field that no record states reads as RAW's
+    default.
+    """
+
+    def __init__(self, kind: str, source: Table, *, from_document: bool = False) -> None:
+        """With ``from_document``, the fields are read from ``source``. Otherwise it gives only positions."""
         self.name, self._length, self._schema, self._data = kind, len(source), {}, {}
         self._source = source
-        self._records = source if reads and isinstance(source, Records) else None
-        self._read = dict.fromkeys(filled_columns(source) if reads and len(source) else ())
+        self._records = source if from_document and isinstance(source, Records) else None
+        self._read = dict.fromkeys(filled_columns(source) if from_document and len(source) else ())
         self._given: dict[str, Bools] = {}
 
     @property
@@ -60,10 +118,11 @@ class MergedRecords(Table):
         """The fields that any record may state."""
         return tuple(self._filled())
 
-    def holds(self, field: str) -> bool:
+    def has_field(self, field: str) -> bool:
         return field in self._data or field in self._read
 
     def given(self, field: str) -> Bools:
+        """Which records state the field, and do not leave it to its default."""
         if field in self._given:
             return self._given[field]
         if self._records is None or field not in self._read:
@@ -73,10 +132,11 @@ class MergedRecords(Table):
         return np.ones(self._length, bool) if inherited else self._records.given(field)
 
     def put(self, field: str, values: Any, given: Bools | bool = True) -> None:
+        """Replace a field's values. ``given`` says which records count as stating them."""
         self._data[field] = np.broadcast_to(_typed(values), self._length)
         self._given[field] = np.broadcast_to(given, self._length)
 
-    def otherwise(self, field: str, values: Any) -> Array:
+    def given_or(self, field: str, values: Any) -> Array:
         """The field where it is given, and these values elsewhere."""
         given = self.given(field)
         if not given.any():
@@ -84,9 +144,10 @@ class MergedRecords(Table):
         return self[field] if given.all() else np.where(given, self[field], values)
 
     def resolve_names(self, names: BusNames, report: Report) -> Bools:
-        """Put bus numbers in the place of extended bus names.
+        """Replace extended bus names by bus numbers.
 
-        Returns the out-of-service records that connect to no such bus, which get a warning for an error.
+        An unknown name is an error, except as a connection of equipment that is out of service. Such records
+        get a warning, and are returned as a mask so that the caller can leave them out.
         """
         unconnected = np.zeros(self._length, bool)
         if (records := self._records) is None:
@@ -133,7 +194,7 @@ class MergedRecords(Table):
         return np.broadcast_to(_typed(declared_fields(self.name)[name].absent_value), self._length)
 
     def _take(self, rows: Ints) -> Self:
-        taken = type(self)(self.name, self._source[rows], reads=self._records is not None)
+        taken = type(self)(self.name, self._source[rows], from_document=self._records is not None)
         for field, values in self._data.items():
             taken.put(field, values[rows], self._given[field][rows])
         return taken
@@ -144,17 +205,17 @@ def _typed(values: Any) -> Array:
     return array.astype(TEXT) if array.dtype.kind == "U" else array
 
 
-def custom_fields(sheet: MergedRecords) -> list[str]:
-    known = [*declared_fields(sheet.name), *_OWN_FIELDS.get(sheet.name, ())]
-    return [field for field in sheet.columns if field not in known]
+def custom_fields(records: MergedRecords) -> list[str]:
+    known = [*declared_fields(records.name), *_INTERNAL_FIELDS.get(records.name, ())]
+    return [field for field in records.columns if field not in known]
 
 
-def empty_sheet(kind: str) -> MergedRecords:
+def no_records(kind: str) -> MergedRecords:
     return MergedRecords(kind, Table(name=kind))
 
 
 def stacked(first: MergedRecords, second: MergedRecords) -> MergedRecords:
-    """The rows of both."""
+    """The rows of ``first`` followed by those of ``second``, with the fields of both."""
     if not len(first) or not len(second):
         return first if len(first) else second
     origin = Origin.joined([origin_of(first), origin_of(second)])
@@ -167,65 +228,16 @@ def stacked(first: MergedRecords, second: MergedRecords) -> MergedRecords:
     return both
 
 
-def _column_like(sheet: MergedRecords, other: MergedRecords, field: str) -> Array:
-    if sheet.holds(field) or field in declared_fields(sheet.name):
-        return sheet[field]
+def _column_like(records: MergedRecords, other: MergedRecords, field: str) -> Array:
+    """A field's values, or blanks of the other table's type if only that table has this custom field."""
+    if records.has_field(field) or field in declared_fields(records.name):
+        return records[field]
     dtype = other[field].dtype
-    return np.full(len(sheet), np.nan) if dtype.kind == "f" else np.zeros(len(sheet), dtype)
-
-
-PARAMETER_SETS = ("general", "gauss", "newton", "adjust", "tysl", "solver")
-KEYS = {
-    "bus": ("ibus",),
-    "load": ("ibus", "loadid"),
-    "fixshunt": ("ibus", "shntid"),
-    "generator": ("ibus", "machid"),
-    "swshunt": ("ibus", "shntid"),
-    "indmach": ("ibus", "imid"),
-    "acline": ("ibus", "jbus", "ckt"),
-    "sysswd": ("ibus", "jbus", "ckt"),
-    "transformer": ("ibus", "jbus", "kbus", "ckt"),
-    "msline": ("ibus", "jbus", "mslid"),
-    "impcor": ("itable",),
-    "area": ("iarea",),
-    "zone": ("izone",),
-    "owner": ("iowner",),
-    "iatrans": ("arfrom", "arto", "trid"),
-    "ntermdcconv": ("name", "ib"),
-    "ntermdcbus": ("name", "idc"),
-    "ntermdclink": ("name", "idc", "jdc", "dcckt"),
-    "sub": ("isub",),
-    "subnode": ("isub", "inode"),
-    "subswd": ("isub", "inode", "jnode", "swdid"),
-    "subterm": ("type", "eqid", "ibus", "jbus", "kbus"),
-    "itfelmt": ("name", "type", "inum", "jnum", "knum", "namid"),
-    "rating": ("irate",),
-    "swdratnam": ("irate",),
-    "swdratset": ("rsetnam",),
-    **dict.fromkeys(
-        ("twotermdc", "vscdc", "ntermdc", "facts", "gne", "voltagedroop", "loadtype", "interface"), ("name",)
-    ),
-}
-_AT_A_BUS = ("load", "fixshunt", "generator", "swshunt", "indmach")
-BRANCH_KINDS = ("acline", "sysswd", "transformer")  # They share their circuit identifiers.
-# The other kinds whose repeats are reported. A repeated bus is an error.
-_FEW_RECORDS = (
-    *("twotermdc", "vscdc", "ntermdc", "ntermdcconv", "ntermdcbus", "ntermdclink", "facts", "gne", "msline"),
-    *("area", "zone", "owner", "iatrans", "interface", "voltagedroop"),
-    *("sub", "subnode", "subswd", "swdratset"),
-)
-_PRIME, _LOWER_CASE = 1_000_003, 0x20
-# The ends of a branch, which name it in any order.
-_ENDS = {
-    **dict.fromkeys(("acline", "sysswd", "msline"), ("ibus", "jbus")),
-    "transformer": ("ibus", "jbus", "kbus"),
-    "ntermdclink": ("idc", "jdc"),
-    "subswd": ("inode", "jnode"),
-}
+    return np.full(len(records), np.nan) if dtype.kind == "f" else np.zeros(len(records), dtype)
 
 
 def key_columns(kind: str, records: Table) -> list[Array]:
-    """The key of each record: its ends in falling order, then the rest, with text in upper case."""
+    """Each record's key: its ends in descending order, then the other key fields, with text in upper case."""
     ends = _ENDS.get(kind, ())
     others = (records[field] for field in KEYS[kind] if field not in ends)
     ordered = sorting.sort([records[field] for field in ends], axis=0)[::-1] if ends else ()
@@ -240,25 +252,25 @@ def rows_in(base: MergedRecords, change: MergedRecords) -> Ints:
 
 
 def report_repeats(case: Case, report: Report) -> None:
-    """PSS/E would keep only the last of two records with one key. Other programs mean both."""
+    """Warn of records with the same key. PSS/E keeps only the last, but other programs mean both to count."""
     for kind in _AT_A_BUS:
-        sheet, (bus, label) = case[kind], KEYS[kind]
-        _report_repeats_in(kind, sheet[possible_repeats([sheet[bus]], sheet[label])], report)
+        records, (bus, label) = case[kind], KEYS[kind]
+        _report_repeats_in(kind, records[possible_repeats([records[bus]], records[label])], report)
     for kind in _FEW_RECORDS:
         _report_repeats_in(kind, case[kind], report)
     _report_repeated_branches([case[kind] for kind in BRANCH_KINDS], report)
 
 
-def _report_repeats_in(kind: str, sheet: MergedRecords, report: Report) -> None:
-    if len(sheet) > 1:
+def _report_repeats_in(kind: str, records: MergedRecords, report: Report) -> None:
+    if len(records) > 1:
         fields = ", ".join(field.upper() for field in KEYS[kind])
         message = f"an earlier record has the same {fields}; both are kept, where PSS/E keeps the last"
-        report.rows(DUPLICATE, sheet, repeated_rows(*key_columns(kind, sheet)), message)
+        report.rows(DUPLICATE, records, repeated_rows(*key_columns(kind, records)), message)
 
 
-def _report_repeated_branches(sheets: list[MergedRecords], report: Report) -> None:
-    ends = branch_ends(sheets)
-    circuits = np.concatenate([sheet["ckt"] for sheet in sheets])
+def _report_repeated_branches(tables: list[MergedRecords], report: Report) -> None:
+    ends = branch_ends(tables)
+    circuits = np.concatenate([records["ckt"] for records in tables])
     suspects = possible_repeats(list(ends), circuits)
     if not len(suspects):
         return
@@ -270,33 +282,38 @@ def _report_repeated_branches(sheets: list[MergedRecords], report: Report) -> No
         "an earlier line, switching device or transformer also joins buses {ibus} and {jbus} as circuit "
         "{ckt!r}; both are kept, where PSS/E keeps the last"
     )
-    for sheet, rows in zip(sheets, by_sheet(repeated, sheets), strict=True):
-        report.rows(DUPLICATE, sheet, rows, message)
+    for records, rows in zip(tables, split_by_kind(repeated, tables), strict=True):
+        report.rows(DUPLICATE, records, rows, message)
 
 
-def branch_ends(sheets: list[MergedRecords]) -> Ints:
+def branch_ends(tables: list[MergedRecords]) -> Ints:
     """The three buses of the branches of several kinds, one kind after another. The third may be 0."""
     ends = []
-    for sheet in sheets:
-        third = sheet["kbus"] if sheet.name == "transformer" else np.zeros_like(sheet["ibus"])
-        ends.append([sheet["ibus"], sheet["jbus"], third])
+    for records in tables:
+        third = records["kbus"] if records.name == "transformer" else np.zeros_like(records["ibus"])
+        ends.append([records["ibus"], records["jbus"], third])
     return np.hstack(ends)
 
 
-def by_sheet(values: Array, sheets: list[MergedRecords]) -> list[Array]:
-    """Split what has a value for each record of these sheets."""
-    return np.split(values, np.cumsum([len(sheet) for sheet in sheets])[:-1])
+def split_by_kind(values: Array, tables: list[MergedRecords]) -> list[Array]:
+    """Split an array with a value for each record of these tables into one array for each table."""
+    return np.split(values, np.cumsum([len(records) for records in tables])[:-1])
 
 
 def possible_repeats(ends: list[Ints], labels: Texts) -> Ints:
-    """The rows that may have the buses and identifier of another. A hash is quicker to sort than text."""
+    """The rows that may have the same buses and identifier as another row.
+
+    This is a quick filter before an exact comparison. It compares hashes, which sort faster than text.
+    """
     places = np.sum([end * (end * _PRIME + 1) for end in ends], axis=0)
-    rows = _with_equals(places)
+    rows = _rows_with_repeated_value(places)
     characters = labels[rows].astype("U2").view(np.uint32).reshape(-1, 2) | _LOWER_CASE
-    return rows[_with_equals((places[rows] * _PRIME + characters[:, 0]) * _PRIME + characters[:, 1])]
+    return rows[
+        _rows_with_repeated_value((places[rows] * _PRIME + characters[:, 0]) * _PRIME + characters[:, 1])
+    ]
 
 
-def _with_equals(values: Ints) -> Ints:
+def _rows_with_repeated_value(values: Ints) -> Ints:
     order = sorting.argsort(values, kind="stable")
     again = np.flatnonzero(np.diff(values[order]) == 0)
     shared = np.zeros(len(values), bool)

@@ -1,4 +1,9 @@
-"""A multi-section line has one service status, which its sections and dummy buses share (manual 1.20.2)."""
+"""The status of multi-section lines.
+
+A multi-section line is a chain of branches joined by dummy buses. In PSS/E it has one status, which all its
+sections and dummy buses share (manual 1.20.2). ``join_sections`` applies that rule when reading, and
+``ungroup_partly_open`` keeps it from changing a network that is written.
+"""
 
 import numpy as np
 
@@ -13,8 +18,8 @@ from pfkit.formats.psse.raw.merged_records import (
     Case,
     MergedRecords,
     branch_ends,
-    by_sheet,
     rows_in,
+    split_by_kind,
 )
 from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.identity import BRANCHES
@@ -25,9 +30,11 @@ _LINE = "the multi-section line {mslid!r} from bus {ibus} to bus {jbus}"
 
 
 class _Membership:
-    """The multi-section line that each branch and each bus belongs to, or -1.
+    """The multi-section line that each branch (``of_branch``) and each bus (``of_bus``) belongs to, or -1.
 
-    ``dummies`` has a row for each line, and ``ends`` the three buses of each branch. In both, 0 is no bus.
+    ``dummies`` has a row for each line, and ``ends`` has the three buses of each branch. In both, 0 is no
+    bus. ``is_chain`` marks the lines whose sections all exist, and whose dummy buses each join exactly two
+    branches.
     """
 
     def __init__(self, first: Ints, last: Ints, dummies: Ints, ends: Ints, buses: Ints) -> None:
@@ -64,14 +71,14 @@ def join_sections(case: Case, change: Case | None, report: Report) -> None:
         return
     dummies = np.column_stack([np.abs(lines[f"dum{k}"]) for k in DUMMY_BUSES])
     members = _Membership(lines["ibus"], lines["jbus"], dummies, branch_ends(branches), buses["ibus"])
-    closed = np.concatenate([sheet["stat"] != 0 for sheet in branches])
+    closed = np.concatenate([records["stat"] != 0 for records in branches])
     isolated = np.abs(buses["ide"]) == ISOLATED_BUS
     partly_open = members.partly_open(closed, isolated)
     if not partly_open.any():
         return
     closing = np.zeros(len(lines), bool)
     if change is not None:
-        switched = np.concatenate([_stated(sheet, change[sheet.name], "stat") for sheet in branches])
+        switched = np.concatenate([_stated(records, change[records.name], "stat") for records in branches])
         opened = members.lines_with(switched & ~closed, _stated(buses, change["bus"], "ide") & isolated)
         closing = partly_open & members.is_chain & members.lines_with(switched & closed) & ~opened
     opening = partly_open & members.is_chain & ~closing
@@ -93,9 +100,9 @@ def _stated(records: MergedRecords, change: MergedRecords, field: str) -> Bools:
 
 def _set_status(case: Case, members: _Membership, opening: Bools, closing: Bools) -> None:
     buses, branches = case["bus"], [case[kind] for kind in BRANCH_KINDS]
-    for sheet, line in zip(branches, by_sheet(members.of_branch, branches), strict=True):
-        opens, closes = at_rows(opening, line, False), at_rows(closing, line, False) & (sheet["stat"] == 0)
-        sheet.put("stat", np.select([opens, closes], [0, 1], sheet["stat"]))
+    for records, line in zip(branches, split_by_kind(members.of_branch, branches), strict=True):
+        opens, closes = at_rows(opening, line, False), at_rows(closing, line, False) & (records["stat"] == 0)
+        records.put("stat", np.select([opens, closes], [0, 1], records["stat"]))
     opens = at_rows(opening, members.of_bus, False)
     closes = at_rows(closing, members.of_bus, False) & (buses["ide"] == ISOLATED_BUS)
     live_type = np.where(sorting.isin(buses["ibus"], case["generator"]["ibus"]), PLANT_BUS, LOAD_BUS)
@@ -103,7 +110,10 @@ def _set_status(case: Case, members: _Membership, opening: Bools, closing: Bools
 
 
 def ungroup_partly_open(net: Network, report: Report) -> None:
-    """For writing: a reader would open the rest of such a line. Bus numbers must be above 0."""
+    """Before writing, remove the grouping of each line that is partly open.
+
+    Otherwise a reader of the file would open the rest of the line. Bus numbers must be above 0.
+    """
     groups, tables = net.line_groups, [net.tables[name] for name in BRANCHES]
     if not len(groups):
         return

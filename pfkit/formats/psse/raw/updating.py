@@ -1,4 +1,7 @@
-"""A solved state, put back into the RAW or RAWX document that it came from."""
+"""Writes a solved state back into the RAW or RAWX document that the network came from.
+
+Only voltages, generator outputs, taps and switched shunt settings change, in the file's own units.
+"""
 
 from dataclasses import dataclass
 
@@ -12,11 +15,11 @@ from pfkit.formats.common.update import FieldUpdates, paired_rows, report_unpair
 from pfkit.formats.psse.bus_names import BusNames
 from pfkit.formats.psse.raw.codes import (
     IN_KV,
+    MULTI_TERMINAL_PREFIX,
     OF_NOMINAL,
-    SET_APART,
 )
 from pfkit.formats.psse.raw.columns import WINDING_BUS_FIELDS
-from pfkit.formats.psse.raw.merged_records import MergedRecords, empty_sheet
+from pfkit.formats.psse.raw.merged_records import MergedRecords, no_records
 from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDING_BUSES
@@ -35,6 +38,8 @@ def update(document: Document, net: Network, report: Report) -> None:
 
 @dataclass
 class _Updater:
+    """Pairs records with rows of the network, and collects the field edits in ``edits``."""
+
     document: Document
     net: Network
     report: Report
@@ -44,30 +49,36 @@ class _Updater:
         buses = self.document["bus"]
         self._names = BusNames(buses["ibus"], buses["name"], buses["baskv"])
 
-    def sheet(self, kind: str) -> MergedRecords:
+    def records_of(self, kind: str) -> MergedRecords:
         if kind not in self.document:
-            return empty_sheet(kind)
-        sheet = MergedRecords(kind, self.document[kind], reads=True)
-        sheet.resolve_names(self._names, self.report)
-        return sheet
+            return no_records(kind)
+        records = MergedRecords(kind, self.document[kind], from_document=True)
+        records.resolve_names(self._names, self.report)
+        return records
 
-    def rows_of(self, sheet: MergedRecords, table: Table, **keys: str) -> Ints:
+    def rows_of(self, records: MergedRecords, table: Table, **keys: str) -> Ints:
         """The row of the network's table for each record, or -1. Equal keys pair up in their order."""
-        wanted = [sheet[field] if sheet[field].dtype == TEXT else np.abs(sheet[field]) for field in keys]
-        held = [
+        wanted = [
+            records[field] if records[field].dtype == TEXT else np.abs(records[field]) for field in keys
+        ]
+        existing = [
             np.maximum(peek(table, c), 0) if c == "tertiary_bus" else peek(table, c) for c in keys.values()
         ]
-        return paired_rows(wanted, held)
+        return paired_rows(wanted, existing)
 
-    def copy(self, sheet: MergedRecords, table: Table, rows: Ints, **columns: str) -> None:
+    def copy(self, records: MergedRecords, table: Table, rows: Ints, **columns: str) -> None:
         for field, column in columns.items():
-            self.edits.change(sheet.name, field, at_rows(peek(table, column), rows, np.nan), sheet[field])
+            self.edits.change(records.name, field, at_rows(peek(table, column), rows, np.nan), records[field])
 
     def matched(self, kind: str, table: Table, **keys: str) -> tuple[MergedRecords, Table, Ints]:
-        sheet = self.sheet(kind)
-        rows = self.rows_of(sheet, table, **keys)
-        report_unpaired(sheet, table, rows, self.report)
-        return sheet, table, rows
+        """The records of a kind, the table, and each record's row in it.
+
+        Those without a partner are reported.
+        """
+        records = self.records_of(kind)
+        rows = self.rows_of(records, table, **keys)
+        report_unpaired(records, table, rows, self.report)
+        return records, table, rows
 
     def buses_and_plants(self) -> None:
         net = self.net
@@ -81,37 +92,41 @@ class _Updater:
     def transformers(self) -> None:
         table, ends = self.net.transformers, {"ibus": "from_bus", "jbus": "to_bus", "ckt": "circuit"}
         if "transformer" not in self.document:  # Up to revision 27 they are among the branches.
-            branches = self.sheet("acline")
+            branches = self.records_of("acline")
             rows = self.rows_of(branches, table, **ends)
             tapped = (rows >= 0) | (branches["ratio"] != 0)
             report_unpaired(branches[tapped], table, rows[tapped], self.report)
             self.copy(branches, table, rows, ratio="w1_ratio_pu", angle="w1_angle_deg")
             return
-        sheet, _, rows = self.matched("transformer", table, **ends, kbus=WINDING_BUSES[2])
-        with_three = np.where(sheet["kbus"] != 0, rows, -1)
-        self.copy(sheet, table, with_three, vmstar="star_vm_pu", anstar="star_va_deg")
+        records, _, rows = self.matched("transformer", table, **ends, kbus=WINDING_BUSES[2])
+        with_three = np.where(records["kbus"] != 0, rows, -1)
+        self.copy(records, table, with_three, vmstar="star_vm_pu", anstar="star_va_deg")
         for w in (1, 2, 3):
-            unit = self._winding_unit(sheet, w)
+            unit = self._winding_unit(records, w)
             ratio = at_rows(peek(table, f"w{w}_ratio_pu"), with_three if w == 3 else rows, np.nan)
-            default = np.where(sheet["cw"] == IN_KV, unit, 1.0)
-            self.edits.change(sheet.name, f"windv{w}", ratio * unit, sheet.otherwise(f"windv{w}", default))
-            self.copy(sheet, table, rows if w == 1 else with_three, **{f"ang{w}": f"w{w}_angle_deg"})
+            default = np.where(records["cw"] == IN_KV, unit, 1.0)
+            self.edits.change(records.name, f"windv{w}", ratio * unit, records.given_or(f"windv{w}", default))
+            self.copy(records, table, rows if w == 1 else with_three, **{f"ang{w}": f"w{w}_angle_deg"})
 
-    def _winding_unit(self, sheet: MergedRecords, w: int) -> Floats:
-        """What WINDV is at a ratio of 1."""
+    def _winding_unit(self, records: MergedRecords, w: int) -> Floats:
+        """The value of WINDV that stands for a ratio of 1 pu, under each record's CW."""
         buses = self.document["bus"]
-        base_kv = at_rows(buses["baskv"], NumberIndex(buses["ibus"]).rows(sheet[WINDING_BUS_FIELDS[w]]), 0.0)
-        nominal_kv = sheet[f"nomv{w}"]
-        of_nominal = np.divide(base_kv, nominal_kv, out=np.ones(len(sheet)), where=nominal_kv > 0)
-        return np.select([sheet["cw"] == IN_KV, sheet["cw"] == OF_NOMINAL], [base_kv, of_nominal], 1.0)
+        base_kv = at_rows(
+            buses["baskv"], NumberIndex(buses["ibus"]).rows(records[WINDING_BUS_FIELDS[w]]), 0.0
+        )
+        nominal_kv = records[f"nomv{w}"]
+        of_nominal = np.divide(base_kv, nominal_kv, out=np.ones(len(records)), where=nominal_kv > 0)
+        return np.select([records["cw"] == IN_KV, records["cw"] == OF_NOMINAL], [base_kv, of_nominal], 1.0)
 
     def converters(self) -> None:
-        table, lines = self.net.converters, self.sheet("twotermdc")
+        table, lines = self.net.converters, self.records_of("twotermdc")
         for end, role in (("r", "rectifier"), ("i", "inverter")):
             lines.put("role", role)
             rows = self.rows_of(lines, table, name="system", role="role", **{f"ip{end}": "bus"})
             self.copy(lines, table, rows, **{f"tap{end}": "tap_pu"})
-        stations = self.sheet("ntermdcconv")
+        stations = self.records_of("ntermdcconv")
         names = stations["name"]
-        stations.put("name", np.where(sorting.isin(names, lines["name"]), SET_APART + names, names))
+        stations.put(
+            "name", np.where(sorting.isin(names, lines["name"]), MULTI_TERMINAL_PREFIX + names, names)
+        )
         self.copy(stations, table, self.rows_of(stations, table, name="system", ib="bus"), tap="tap_pu")

@@ -1,7 +1,4 @@
-"""PSS/E RAWX. It shares RAW's lowering and emitting.
-
-Telling a RAWX file's revision. Its tables name their fields, so a wrong guess misreads nothing.
-"""
+"""PSS/E RAWX, which is RAW as JSON. It shares RAW's lowering and emitting."""
 
 import re
 
@@ -18,8 +15,14 @@ _HEADER = re.compile(
 )
 _KEYS_OF_36 = (b'"rsetnam"', b'"bp"', b'"itfelmt"', b'"ratmax1"', b'"swdratnam"')
 
+_RAW = "pfkit.formats.psse.raw"
+
 
 def infer_revision(source: Source, report: Report) -> int:
+    """The revision from ``general.version``, or else ``caseid.rev``, or else from names that only 36 has.
+
+    RAWX names its fields, so a wrong guess misreads nothing.
+    """
     head = source.text[:_HEAD_BYTES]
     if version := _VERSION.search(head):
         return 36 if int(version[1]) >= 36 else 35
@@ -30,8 +33,6 @@ def infer_revision(source: Source, report: Report) -> int:
             return 36 if int(stated) >= 36 else 35
     return 36 if any(key in source.text for key in _KEYS_OF_36) else 35
 
-
-_RAW = "pfkit.formats.psse.raw"
 
 MEANING = Meaning(
     lower=deferred(_RAW, "lowering.lower"),

@@ -1,4 +1,4 @@
-"""A network as a folder with a file for each table."""
+"""Writes a network as a folder with one CSV file for each RAWX table."""
 
 from collections.abc import Sequence
 
@@ -17,11 +17,11 @@ from pfkit.formats.psse.rawx.emitting import network_tables
 from pfkit.network.model import Network
 from pfkit.syntax.declaration import RevisionName
 
-_TARGET = Target(36, is_rawx=True, has_companions=False)  # It holds all that the model can give.
+_TARGET = Target(36, is_rawx=True, has_companions=False)  # The latest revision loses the least.
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> Sequence[Emitted]:
-    """Every table has its file, so that none is left over from an earlier case in the same folder."""
+    """One file for each table. Empty tables are written too, to replace those of an earlier case there."""
     tables = network_tables(fitted(net, _TARGET, report), _TARGET, report)
     layouts = folder_named("rawx").grammar(_TARGET.revision).layouts
     for name in tables.keys() - set(TABLES):
@@ -37,10 +37,11 @@ def emit(net: Network, revision: RevisionName, report: Report) -> Sequence[Emitt
 
 
 def _records(names: list[str], columns: list[Array], separator: str) -> dict[str, Table]:
+    """The rows and cells of one CSV file, with the field names in the first row."""
     guarded = as_text_cells(np.strings.lstrip(np.array(names, TEXT))).tolist()
     heading = [name if name.replace(":", "").isidentifier() else _quoted(name) for name in guarded]
     cells = np.vstack(
-        [np.array(heading, TEXT), np.column_stack([_spelt(c, separator != ",") for c in columns])]
+        [np.array(heading, TEXT), np.column_stack([_cell_texts(c, separator != ",") for c in columns])]
     )
     cells[:, :-1] += separator
     rows = np.arange(len(cells))
@@ -50,7 +51,7 @@ def _records(names: list[str], columns: list[Array], separator: str) -> dict[str
     }
 
 
-def _spelt(values: Array, decimal_comma: bool) -> Texts:
+def _cell_texts(values: Array, decimal_comma: bool) -> Texts:
     distinct, inverse = sorting.unique(values, return_inverse=True)
     if values.dtype == TEXT:
         words = [_quoted(text) for text in as_text_cells(np.strings.lstrip(distinct)).tolist()]

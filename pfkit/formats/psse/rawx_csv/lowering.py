@@ -1,8 +1,7 @@
-"""A folder of tables to a network, by RAW's lowering.
+"""Reads a folder of CSV tables as a case, through RAW's lowering.
 
-What separates the cells.
-
-Finding the files of a case. Their names may be in any case, and they may be gzipped.
+``caseid.csv`` is the main file, and the other tables beside it are applied to it as changes. File names may
+be in upper or lower case, and files may be gzipped.
 """
 
 import re
@@ -21,31 +20,7 @@ from pfkit.syntax.source import Source
 
 MAIN_TABLE = "caseid"
 
-
-def table_of(path: Path) -> str:
-    """Blank for a file that is not CSV."""
-    stem, _, extension = path.name.lower().removesuffix(".gz").rpartition(".")
-    return stem if extension == "csv" else ""
-
-
-def file_of(table: str, paths: list[Path]) -> Path | None:
-    found = [path for path in paths if table_of(path) == table]
-    return only_file(found) if found else None
-
-
-def locate(folder: Path) -> Path | None:
-    return file_of(MAIN_TABLE, files_in(folder))
-
-
 _HEAD_BYTES = 4096
-
-
-def infer_revision(source: Source, report: Report) -> str:
-    """Tabs may also pad the cells of another separator, so they count last."""
-    heading = re.split("[\r\n]", source.decode(0, _HEAD_BYTES).lstrip("\r\n "))[0]
-    return next(
-        (dialect for dialect in ("semicolon", "comma", "tab") if SEPARATORS[dialect] in heading), "comma"
-    )
 
 
 def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
@@ -60,3 +35,26 @@ def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
     files = filter(None, (file_of(table, beside) for table in TABLES if table != MAIN_TABLE))
     tables = [lowering.include(main, file.name, start_of(main), format=main.format) for file in files]
     return shared.lower([main, *tables, *changes], lowering)
+
+
+def infer_revision(source: Source, report: Report) -> str:
+    """The separator in the first line. Tabs are tried last, since they may also be mere padding."""
+    heading = re.split("[\r\n]", source.decode(0, _HEAD_BYTES).lstrip("\r\n "))[0]
+    return next(
+        (dialect for dialect in ("semicolon", "comma", "tab") if SEPARATORS[dialect] in heading), "comma"
+    )
+
+
+def locate(folder: Path) -> Path | None:
+    return file_of(MAIN_TABLE, files_in(folder))
+
+
+def table_of(path: Path) -> str:
+    """The table that a file is named after, or "" if it is not a CSV file."""
+    stem, _, extension = path.name.lower().removesuffix(".gz").rpartition(".")
+    return stem if extension == "csv" else ""
+
+
+def file_of(table: str, paths: list[Path]) -> Path | None:
+    found = [path for path in paths if table_of(path) == table]
+    return only_file(found) if found else None

@@ -1,4 +1,4 @@
-"""The network's costs and OPF data as records."""
+"""Writes the network's costs and optimal power flow data as an OPF file."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import without_infinity
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.psse.companions import find_at_bus
-from pfkit.formats.psse.rop.kinds import DISPATCH_TERM, KINDS, SUBJECTS, OpfData, held_data, is_known
+from pfkit.formats.psse.rop.kinds import DISPATCH_TERM, KINDS, SUBJECTS, OpfData, is_known, stored_opf_data
 from pfkit.formats.psse.rop.lowering import CURVES, LINEAR, POLYNOMIAL, POLYNOMIAL_TERMS, QUADRATIC, costs_of
 from pfkit.network.columns import Choice
 from pfkit.network.model import Network
@@ -21,8 +21,11 @@ _NO_LIMIT_MW = 9999.0
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
-    """The cost tables that were read are written again, unless ``net.costs`` no longer agrees with them."""
-    data = held_data(net)
+    """The records of an OPF file, without those whose equipment has been removed.
+
+    The cost tables that were read are written again, unless ``net.costs`` no longer agrees with them.
+    """
+    data = stored_opf_data(net)
     if not _same_costs(costs_of(data, net, Report()), net.costs):
         data = _without_costs(data, report) | _cost_records(net, report)
     records: dict[str, Table] = {}
@@ -51,7 +54,10 @@ def _with_parents(members: Table, parents: Table, key: str) -> Table:
 
 
 def _without_costs(data: OpfData, report: Report) -> OpfData:
-    """Dispatch tables are numbered anew, so an equation that names one cannot stay."""
+    """The OPF data without its cost records.
+
+    Dispatch tables will get new numbers, so the equations that name one are dropped too.
+    """
     kept = {name: table for name, table in data.items() if name not in _COST_KINDS}
     if tables := data.get("dispatchtable"):
         message = "the costs have changed, so each generator gets a new dispatch table with its own limits"
@@ -116,7 +122,7 @@ class _Curves:
 
 
 def _cost_records(net: Network, report: Report) -> OpfData:
-    """A dispatch table and a curve for each generator, both numbered as its row from 1."""
+    """A dispatch table and a cost curve for each generator, numbered by the generator's row, from 1."""
     generators, curves = net.generators, _Curves(net, report)
     types, number = curves.types(), np.arange(len(generators)) + 1
     message = "no type of curve can hold the cost of the generator at bus {bus}"

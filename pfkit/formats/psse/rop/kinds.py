@@ -19,14 +19,16 @@ OpfData: TypeAlias = dict[str, Table]  # By record kind. A kind without records 
 
 
 class OpfRecordKind(NamedTuple):
-    key: tuple[str, ...]  # Its identifying fields; for a member, those of the record that encloses it.
+    """What identifies a kind of OPF record, what it describes, and which kind encloses it."""
+
+    key: tuple[str, ...]  # Its identifying fields. An enclosed record has its parent's.
     describes: str = ""  # A key of SUBJECTS.
     parent: str = ""
 
 
 _MACHINE = OpfRecordKind(("bus", "genid"), "generator")
 
-# A parent stands before its members.
+# A parent is listed before the kinds that it encloses.
 KINDS = {
     "voltage": OpfRecordKind(("bus",), "bus"),
     "adjshunt": OpfRecordKind(("bus", "id"), "bus"),
@@ -54,6 +56,7 @@ KINDS = {
     "flowterm": OpfRecordKind(("eqid",), "branch", "equation"),
 }
 
+# How messages name what a record describes.
 SUBJECTS = {
     "bus": "bus {bus}",
     "load": "load '{loadid}' at bus {bus}",
@@ -68,7 +71,7 @@ _VOLTAGE_TERM, _ANGLE_TERM, DISPATCH_TERM, _MACHINE_TERM = 1, 2, 3, 4
 _INTERFACE_TERM, _SHUNT_TERM, _LOAD_TERM = 7, 9, 10
 
 
-def held_data(net: Network) -> OpfData:
+def stored_opf_data(net: Network) -> OpfData:
     return {
         kind: net.unmodelled[FAMILY + kind] for kind in KINDS if len(net.unmodelled.get(FAMILY + kind, ()))
     }
@@ -80,7 +83,7 @@ def numbers_in(data: OpfData, kind: str) -> list[int]:
 
 
 def is_known(describes: str, records: Table, net: Network, data: OpfData) -> Bools:
-    """Whether what each record describes exists."""
+    """For each record, whether the equipment or table that it describes exists."""
     buses = peek(net.buses, "number")
     match describes:
         case "bus":

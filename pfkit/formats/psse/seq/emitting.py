@@ -1,6 +1,6 @@
-"""The network's sequence data as records.
+"""Writes the network's sequence data as a sequence file of revision 33 or later.
 
-Converters and their curves as records.
+Impedances are per unit on the system base, or on the machine's own. Transformers are in ``transformers``.
 """
 
 import numpy as np
@@ -14,13 +14,16 @@ from pfkit.formats.common.field_values import codes_of, fields_from
 from pfkit.formats.common.queries import last_rows
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.psse.companions import WITH_SETTINGS, described, has_data, nested_points, only_first_at_bus
-from pfkit.formats.psse.seq.lowering import ONE_GENERATOR_RECORD, WITH_CURVES
-from pfkit.formats.psse.seq.transformers import (
+from pfkit.formats.psse.seq.lowering import (
     BLOCKS,
     INLINE_POINTS,
     LOCKED_ROTOR,
     NO_LIMIT_PU,
+    ONE_GENERATOR_RECORD,
     SETTINGS,
+    WITH_CURVES,
+)
+from pfkit.formats.psse.seq.transformers import (
     has_connections,
     transformer_records,
 )
@@ -33,7 +36,38 @@ from pfkit.syntax.declaration import RevisionName
 _POINTS_PER_LINE = 6
 
 
+def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
+    """The records of a sequence file. There is no file if the network has no sequence data."""
+    if not has_data(net, sequence.TABLES):
+        return []
+    if int(revision) < ONE_GENERATOR_RECORD:
+        message = (
+            f"sequence data is written from revision {ONE_GENERATOR_RECORD} on, so the file has that revision"
+        )
+        report.add(APPROXIMATED, message)
+    revision = max(int(revision), ONE_GENERATOR_RECORD)
+    _report_missing(net, report)
+    records = {
+        "header": Table({"ic": [0], "rev": [revision]}),
+        **_settings(net, revision),
+        "generator": _generators(_described(net.generators)),
+        "load": _loads(_described(net.loads), report),
+        "branch": _lines(net.lines[~np.isnan(_pair(net.lines, "r0_pu", "x0_pu")[0])]),
+        "mutual": _mutuals(net.mutuals),
+        **transformer_records(net, report),
+        "swshunt": _switched_shunts(net.switched_shunts, revision, report),
+        "fixshunt": _fixed_shunts(_described(net.shunts)),
+        "indmach": _induction_machines(_described(net.induction_machines)),
+        **converter_records(net, revision, report),
+    }
+    return [Emitted({kind: table for kind, table in records.items() if len(table)}, revision=revision)]
+
+
 def converter_records(net: Network, revision: int, report: Report) -> dict[str, Table]:
+    """The records of converters (PSS/E's non-conventional sources) and their fault current curves.
+
+    Revision 33 has none, revision 34 has a short curve in each record, and later ones have named curves.
+    """
     units, points = net.generators[peek(net.generators, "fault_curve") != ""], net.fault_curves
     if not len(points):
         return {}
@@ -81,37 +115,17 @@ def _inline_records(units: Table, points: Table, report: Report) -> Table:
     return records[point(1) >= 0]
 
 
-def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
-    if not has_data(net, sequence.TABLES):
-        return []
-    if int(revision) < ONE_GENERATOR_RECORD:
-        message = f"sequence data is written from revision {ONE_GENERATOR_RECORD} on, so the file is of that"
-        report.add(APPROXIMATED, message)
-    revision = max(int(revision), ONE_GENERATOR_RECORD)
-    _report_missing(net, report)
-    records = {
-        "header": Table({"ic": [0], "rev": [revision]}),
-        **_settings(net, revision),
-        "generator": _generators(_described(net.generators)),
-        "load": _loads(_described(net.loads), report),
-        "branch": _lines(net.lines[~np.isnan(_pair(net.lines, "r0_pu", "x0_pu")[0])]),
-        "mutual": _mutuals(net.mutuals),
-        **transformer_records(net, report),
-        "swshunt": _switched_shunts(net.switched_shunts, revision, report),
-        "fixshunt": _fixed_shunts(_described(net.shunts)),
-        "indmach": _induction_machines(_described(net.induction_machines)),
-        **converter_records(net, revision, report),
-    }
-    return [Emitted({kind: table for kind, table in records.items() if len(table)}, revision=revision)]
-
-
 def _described(table: Table) -> Table:
-    """A converter's curves have records of their own, and do not make it a machine with impedances."""
+    """The rows that have sequence data. A converter's curves do not count: they have records of their own."""
     return table[described(table, [c for c in sequence.TABLES[table.name] if "fault_" not in c.name])]
 
 
 def _report_missing(net: Network, report: Report) -> None:
-    """A sequence file gives absent data another meaning than the estimates do."""
+    """Warn of equipment without zero-sequence data.
+
+    pfkit would estimate that data, but in a sequence file its absence means an open branch or a grounded
+    machine.
+    """
     if (peek(net.sequence_options, "missing") == "psse").any():
         return
     units, lines = net.generators, net.lines
@@ -135,7 +149,7 @@ def _settings(net: Network, revision: int) -> dict[str, Table]:
 
 
 def _pair(table: Table, real: str, imaginary: str) -> Floats:
-    """Beside a reactance, a resistance that is not given is 0. Without one, there is no impedance."""
+    """R and X as two rows. A missing R is 0, and both are NaN if X is missing."""
     r, x = peek(table, real), peek(table, imaginary)
     return np.where(np.isnan(x), np.nan, [np.where(np.isnan(r), 0, r), x])
 
@@ -151,7 +165,7 @@ def _may_be_grounded(table: Table) -> Bools:
 
 
 def _generators(table: Table) -> Table:
-    """An ungrounded machine has zeros for all its zero-sequence impedances."""
+    """The generator records. An ungrounded machine has zeros for all its zero-sequence impedances."""
     records = fields_from(table, ibus="bus", machid="id", zxpdv="transient_x_pu", zxsdv="synchronous_x_pu")
     records["zrpos"], records["zxppdv"] = _pair(table, "r1_pu", "x1_pu")
     records["zrneg"], records["zxnegdv"] = _pair(table, "r2_pu", "x2_pu")
@@ -170,7 +184,7 @@ def _loads(table: Table, report: Report) -> Table:
         whole = sum(peek(table, f"{part}{quantity}_{unit}") for part in ("", "current_", "admittance_"))
         zero, negative = (peek(table, f"{quantity}{s}_{unit}") for s in "02")
         records[f"{quantity}zero"] = sign * np.where(np.isnan(zero), whole * grounded, zero) + 0.0
-        # A zero would mean the same as in the positive sequence.
+        # In the file, 0 means "as in the positive sequence", so a true 0 is written as a tiny number.
         records[f"{quantity}neg"] = sign * np.where(negative == 0, 1e-9, np.nan_to_num(negative)) + 0.0
     return Table({**records, "grdflg": grounded.astype(int)})
 

@@ -1,15 +1,10 @@
-"""Joining a sequence file to the network.
+"""Adds the data of a sequence file to the network: the negative and zero sequences of its equipment.
 
-Lowering the sequence data of machines, loads and shunts.
-
-Lowering converters, which PSS/E calls non-conventional sources.
-
-Putting the fields of matched records into their equipment.
-
-The revision of a sequence file. Its header may be silent, or name the program and not the layout.
+``extend`` matches each section's records to equipment: machines, loads and shunts, then lines and their
+mutual couplings, transformers (in ``transformers``), and converters, which PSS/E calls non-conventional
+sources. A file replaces all earlier sequence data, unless IC = 1 makes it a change to that data.
 """
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,7 +32,6 @@ from pfkit.formats.psse.companions import (
     WITH_SETTINGS,
     Joined,
     find_branches,
-    forget,
     has_data,
     is_change,
     join,
@@ -46,15 +40,9 @@ from pfkit.formats.psse.companions import (
     opening_of,
     report_unknown_lines,
     report_unmatched,
+    reset_columns,
 )
-from pfkit.formats.psse.seq.transformers import (
-    BLOCKS,
-    INLINE_POINTS,
-    LOCKED_ROTOR,
-    NO_LIMIT_PU,
-    SETTINGS,
-    lower_transformers,
-)
+from pfkit.formats.psse.seq.transformers import lower_transformers
 from pfkit.network.columns import at_rows
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema import sequence
@@ -62,15 +50,30 @@ from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
 from pfkit.syntax.source import Source
 
+# The first revisions with one record for all sequences of a generator, and with named converter curves.
 ONE_GENERATOR_RECORD, WITH_CURVES = 33, 35
+SETTINGS = ("rptformat", "mov")  # These records concern only PSS/E itself, and are kept for writing.
+BLOCKS = range(1, 9)  # The blocks of a switched shunt.
+# For each locked-rotor current of an induction machine: the prefix of its columns and its fields' suffix.
+LOCKED_ROTOR = {"subtransient": "sub", "transient": "trn", "negative": "neg"}
+INLINE_POINTS = range(1, 7)  # The points in a converter record of revision 34.
+NO_LIMIT_PU = 9999.0  # Stands for a converter without a limit, as a file cannot hold infinity.
 
-_FIELD = re.compile(rb"""'[^']*'|"[^"]*"|[^ \t,]+""")
 _OLD_GENERATOR_FIELDS = 4
+
+_IN_OHMS = 2  # CZG of a machine.
+
+# Each line of a coupling: its prefix in the network, and its fields.
+_COUPLED = (("first", "ibus", "jbus", "ckt1", "bij"), ("second", "kbus", "lbus", "ckt2", "bkl"))
 
 
 def infer_revision(source: Source, report: Report) -> int:
-    opening = opening_of(source)
-    stated, fields = opening.stated, len(_FIELD.findall(opening.next_line[:1000].partition(b"/")[0]))
+    """The header's revision, or a later one if the first record needs that.
+
+    The header may state none, or may give the program's release and not that of the layout.
+    """
+    opening = opening_of(source, "seq")
+    stated, fields = opening.stated, len(opening.fields)
     if opening.has_settings or (not stated and fields <= 1):
         least, evidence = WITH_SETTINGS if stated else WITH_CURVES, "it opens with system-wide data"
     elif fields > _OLD_GENERATOR_FIELDS:
@@ -83,9 +86,27 @@ def infer_revision(source: Source, report: Report) -> int:
     return opening.known_revision(report)
 
 
+def extend(net: Network, document: Document, lowering: Lowering) -> None:
+    report = lowering.report
+    change = is_change(document["header"], "ic", report) and has_data(net, sequence.TABLES)
+    if not change:
+        reset_columns(net, sequence.TABLES)
+        add_rows(net.sequence_options, document["header"], missing="psse")
+    _settings(net, document, change, report)
+    lower_injections(net, document, change, report)
+    _lines(net, document["branch"], change, report)
+    _mutuals(net, document["mutual"], report)
+    lower_transformers(net, document, change, report)
+    lower_converters(net, document, report)
+    report_unknown_lines(document["unknown"], report)
+
+
 @dataclass(frozen=True)
-class Fields:
-    """In a ``change``, a field that a record leaves out keeps the value that the equipment has."""
+class JoinedFields:
+    """Copies the fields of matched records into the columns of their equipment.
+
+    In a ``change``, a field that a record leaves out keeps the value that the equipment has.
+    """
 
     joined: Joined
     change: bool
@@ -93,11 +114,14 @@ class Fields:
     def __getitem__(self, field: str) -> Array:
         return self.joined.records[field]
 
-    def held(self, column: str) -> Array:
+    def current(self, column: str) -> Array:
         return peek(self.joined.equipment, column)[self.joined.rows]
 
     def put(self, column: str, field: str, otherwise: Any = None, *, scale: Any = 1.0) -> Array:
-        """A number, or ``otherwise`` where the field is left out and has no plain default."""
+        """Copy a field times ``scale`` to a column, and return the column's new values.
+
+        ``otherwise`` is the default of a field whose default depends on other data.
+        """
         given = self.joined.records.given(field)
         values = self[field] * scale
         return self.put_where(
@@ -105,12 +129,47 @@ class Fields:
         )
 
     def put_where(self, column: str, given: Bools, values: Array) -> Array:
+        """Set a column. In a change, a row that is not ``given`` keeps its value, if it has one."""
         if self.change:
-            held = self.held(column)
-            unknown = held == "unknown" if held.dtype == TEXT else held != held
-            values = np.where(given | unknown, values, held)
+            current = self.current(column)
+            unknown = current == "unknown" if current.dtype == TEXT else current != current
+            values = np.where(given | unknown, values, current)
         self.joined.set(**{column: values})
         return values
+
+
+def _settings(net: Network, document: Document, change: bool, report: Report) -> None:
+    for kind in SETTINGS:
+        if len(document[kind]):
+            net.unmodelled[f"seq.{kind}"] = document[kind][-1:].copy()
+        elif not change:
+            net.unmodelled.pop(f"seq.{kind}", None)
+    if len(model := document["scmodel"]):
+        check_codes(model, "scnrml", (0, 1), report)
+        if not len(net.sequence_options):
+            add_rows(net.sequence_options, 1)
+        net.sequence_options["three_phase"] = bool(model["scnrml"][-1])
+    others = document["setting"]
+    report.rows(UNKNOWN_KEPT, others, np.arange(len(others)), "this system-wide record has no effect")
+
+
+def lower_injections(net: Network, document: Document, change: bool, report: Report) -> None:
+    def fields(kind: str, table: str, identifier: str | None) -> JoinedFields:
+        return JoinedFields(join_at_bus(document[kind], net.tables[table], report, id=identifier), change)
+
+    revision = int(document.revision)
+    if revision < ONE_GENERATOR_RECORD:
+        kinds = ("posgenerator", "neggenerator", "zerogenerator")
+        _generators_by_sequence(*(fields(kind, "generators", "machid") for kind in kinds))
+        _bus_loads(net, document["negload"], "2", "neg", report)
+        _bus_loads(net, document["zeroload"], "0", "zero", report)
+    else:
+        _generators(net, fields("generator", "generators", "machid"), report)
+        _loads(fields("load", "loads", "loadid"), report)
+        _induction_machines(net, fields("indmach", "induction_machines", "imid"), report)
+    fixed = fields("fixshunt", "shunts", "shntid" if "shntid" in document["fixshunt"] else None)
+    switched = fields("swshunt", "switched_shunts", "shntid" if revision >= WITH_CURVES else None)
+    _shunts(fixed, switched, net.base_mva if revision < ONE_GENERATOR_RECORD else 1.0, report)
 
 
 def lower_converters(net: Network, document: Document, report: Report) -> None:
@@ -126,12 +185,12 @@ def _follows(records: Records) -> Texts:
     return np.where(np.strings.upper(records["chrtyp"]) == "VLT", "voltage", "time").astype(TEXT)
 
 
-def _forget_curves(net: Network, names: Texts) -> None:
+def _remove_curves(net: Network, names: Texts) -> None:
     net.fault_curves.remove(matching_rows([peek(net.fault_curves, "name")], [names]) >= 0)
 
 
 def _with_own_curves(net: Network, records: Records, report: Report) -> None:
-    """Points of zeros pad a record."""
+    """Add converters whose record holds its own curve over time, as in revision 34. Zeros are padding."""
     joined = join_at_bus(records, net.generators, report, id="machid")
     records = joined.records
     names = records["ibus"].astype(TEXT) + "-" + records["machid"]
@@ -141,7 +200,7 @@ def _with_own_curves(net: Network, records: Records, report: Report) -> None:
     owner = np.nonzero(present)[0]
     falls = sorting.unique(owner[1:][(np.diff(t[present]) < 0) & (np.diff(owner) == 0)])
     report.rows(BAD_VALUE, records, falls, "the points must be in rising order", "t2")
-    _forget_curves(net, names)
+    _remove_curves(net, names)
     points = {"at": t[present], "active_pu": p[present], "reactive_pu": q[present]}
     add_rows(net.fault_curves, records[owner], name=names[owner], **points)
     joined.set(fault_curve=names)
@@ -156,7 +215,7 @@ def _curves(net: Network, curves: Records, points: Records, report: Report) -> N
     falls = np.flatnonzero((np.diff(points["t"]) < 0) & (np.diff(parent) == 0)) + 1
     report.rows(BAD_VALUE, points, falls, "the points must be in rising order", "t")
     points, parent = points[last[parent]], parent[last[parent]]
-    _forget_curves(net, names)
+    _remove_curves(net, names)
     values = {"at": points["t"], "active_pu": points["cp"], "reactive_pu": points["cq"]}
     add_rows(net.fault_curves, points, name=names[parent], follows=_follows(curves)[parent], **values)
 
@@ -180,38 +239,16 @@ def _with_named_curves(net: Network, records: Records, report: Report) -> None:
     joined.set(fault_limit_pu=limit, fault_band_min_pu=records["dbvmin"], fault_band_max_pu=records["dbvmax"])
 
 
-_IN_OHMS = 2
-
-
-def lower_injections(net: Network, document: Document, change: bool, report: Report) -> None:
-    def fields(kind: str, table: str, identifier: str | None) -> Fields:
-        return Fields(join_at_bus(document[kind], net.tables[table], report, id=identifier), change)
-
-    revision = int(document.revision)
-    if revision < ONE_GENERATOR_RECORD:
-        kinds = ("posgenerator", "neggenerator", "zerogenerator")
-        _generators_by_sequence(*(fields(kind, "generators", "machid") for kind in kinds))
-        _bus_loads(net, document["negload"], "2", "neg", report)
-        _bus_loads(net, document["zeroload"], "0", "zero", report)
-    else:
-        _generators(net, fields("generator", "generators", "machid"), report)
-        _loads(fields("load", "loads", "loadid"), report)
-        _induction_machines(net, fields("indmach", "induction_machines", "imid"), report)
-    fixed = fields("fixshunt", "shunts", "shntid" if "shntid" in document["fixshunt"] else None)
-    switched = fields("swshunt", "switched_shunts", "shntid" if revision >= WITH_CURVES else None)
-    _shunts(fixed, switched, net.base_mva if revision < ONE_GENERATOR_RECORD else 1.0, report)
-
-
 def _connections(grounded: Bools) -> Texts:
     return words_of(grounded, ("wye", "grounded_wye"))
 
 
-def _grounding(net: Network, fields: Fields, report: Report) -> Bools:
-    """Gives the machines that have a grounding impedance."""
+def _grounding(net: Network, fields: JoinedFields, report: Report) -> Bools:
+    """Set the machines' grounding impedances, in per unit on their own bases. Return which are not 0."""
     records = fields.joined.records
     check_codes(records, "czg", (1, 2), report)
     in_ohms = (fields["czg"] == _IN_OHMS) & ((fields["zrg"] != 0) | (fields["zxg"] != 0))
-    kv, base_mva = at_buses(net, "base_kv", records["ibus"]), fields.held("base_mva")
+    kv, base_mva = at_buses(net, "base_kv", records["ibus"]), fields.current("base_mva")
     message = "the grounding is in ohms, and bus {ibus} has no base voltage"
     report.rows(BAD_VALUE, records, in_ohms & (kv <= 0), message, "czg")
     scale = np.where(
@@ -221,9 +258,9 @@ def _grounding(net: Network, fields: Fields, report: Report) -> Bools:
     return np.asarray((r != 0) | (x != 0))
 
 
-def _generators(net: Network, fields: Fields, report: Report) -> None:
-    r = fields.put("r1_pu", "zrpos", fields.held("source_r_pu"))
-    x = fields.put("x1_pu", "zxppdv", fields.held("source_x_pu"))
+def _generators(net: Network, fields: JoinedFields, report: Report) -> None:
+    r = fields.put("r1_pu", "zrpos", fields.current("source_r_pu"))
+    x = fields.put("x1_pu", "zxppdv", fields.current("source_x_pu"))
     message = "the subtransient reactance must be above 0"
     report.rows(BAD_VALUE, fields.joined.records, x < 0, message, "zxppdv")
     fields.put("transient_x_pu", "zxpdv", x)
@@ -235,20 +272,22 @@ def _generators(net: Network, fields: Fields, report: Report) -> None:
     fields.joined.set(connection=_connections(_grounding(net, fields, report) | (r0 != 0) | (x0 != 0)))
 
 
-def _generators_by_sequence(positive: Fields, negative: Fields, zero: Fields) -> None:
-    def positive_sequence(fields: Fields, part: str) -> Floats:
-        given = fields.held(f"{part}1_pu")
-        return np.where(np.isnan(given), fields.held(f"source_{part}_pu"), given)
+def _generators_by_sequence(positive: JoinedFields, negative: JoinedFields, zero: JoinedFields) -> None:
+    """Set the generators' impedances up to revision 32, which has a section for each sequence."""
+
+    def positive_sequence(fields: JoinedFields, part: str) -> Floats:
+        given = fields.current(f"{part}1_pu")
+        return np.where(np.isnan(given), fields.current(f"source_{part}_pu"), given)
 
     for part in "rx":
-        positive.put(f"{part}1_pu", f"z{part}pos", positive.held(f"source_{part}_pu"))
+        positive.put(f"{part}1_pu", f"z{part}pos", positive.current(f"source_{part}_pu"))
         negative.put(f"{part}2_pu", f"z{part}neg", positive_sequence(negative, part))
         zero.put(f"{part}0_pu", f"{part}zero", positive_sequence(zero, part))
-    zero.joined.set(connection=_connections((zero.held("r0_pu") != 0) | (zero.held("x0_pu") != 0)))
+    zero.joined.set(connection=_connections((zero.current("r0_pu") != 0) | (zero.current("x0_pu") != 0)))
 
 
-def _loads(fields: Fields, report: Report) -> None:
-    """The file's reactive powers are those of an admittance: negative is inductive."""
+def _loads(fields: JoinedFields, report: Report) -> None:
+    """Set the loads' sequence powers. The file's Mvar are negative when inductive, so their sign changes."""
     records = fields.joined.records
     check_codes(records, "grdflg", (0, 1), report)
     for column, field, sign in (("p2_mw", "pneg", 1), ("q2_mvar", "qneg", -1)):
@@ -261,17 +300,22 @@ def _loads(fields: Fields, report: Report) -> None:
 
 
 def _bus_loads(net: Network, records: Records, sequence: str, suffix: str, report: Report) -> None:
-    """The loads in service at a bus share its admittance equally."""
+    """Share each bus's admittance equally among its loads in service. Up to revision 32, loads are by bus."""
     g, b = f"g{suffix}", f"b{suffix}"
     records = records[(records[g] != 0) | (records[b] != 0)]
     if not len(records):
         return
     rows = bus_rows(net, records, "ibus")
     records, loads = join(records, net.buses, rows, report, "bus {ibus}").records, net.loads
-    bare = records[~sorting.isin(records["ibus"], peek(loads, "bus")[peek(loads, "in_service")])]
-    report.rows(INFERRED, bare, np.arange(len(bare)), "bus {ibus} has no load, and gets one of 0 MW for this")
-    if len(bare):
-        add_rows(loads, bare, bus=bare["ibus"], id="SQ")
+    without_load = records[~sorting.isin(records["ibus"], peek(loads, "bus")[peek(loads, "in_service")])]
+    report.rows(
+        INFERRED,
+        without_load,
+        np.arange(len(without_load)),
+        "bus {ibus} has no load, and gets one of 0 MW for this",
+    )
+    if len(without_load):
+        add_rows(loads, without_load, bus=without_load["ibus"], id="SQ")
     record = matching_rows([peek(loads, "bus")], [records["ibus"]])
     at = np.flatnonzero((record >= 0) & peek(loads, "in_service"))
     share_mva = net.base_mva / np.bincount(record[at])[record[at]]
@@ -281,7 +325,7 @@ def _bus_loads(net: Network, records: Records, sequence: str, suffix: str, repor
         loads["connection"][at] = "grounded_wye"
 
 
-def _induction_machines(net: Network, fields: Fields, report: Report) -> None:
+def _induction_machines(net: Network, fields: JoinedFields, report: Report) -> None:
     records = fields.joined.records
     check_codes(records, "grdflg", (0, 1), report)
     for state, suffix in LOCKED_ROTOR.items():
@@ -296,12 +340,12 @@ def _induction_machines(net: Network, fields: Fields, report: Report) -> None:
     fields.put_where("connection", records.given("grdflg"), _connections(fields["grdflg"] == 1))
 
 
-def _shunts(fixed: Fields, switched: Fields, to_mvar: float, report: Report) -> None:
+def _shunts(fixed: JoinedFields, switched: JoinedFields, to_mvar: float, report: Report) -> None:
     fixed.put("g0_mw", "gszero", scale=to_mvar)
     fixed.put("b0_mvar", "bszero", scale=to_mvar)
     for k in BLOCKS:
         step = switched.put(f"block{k}_step0_mvar", f"bz{k}", scale=to_mvar)
-        opposed = step * switched.held(f"block{k}_step_mvar") < 0
+        opposed = step * switched.current(f"block{k}_step_mvar") < 0
         message = "this block has the other sign in the positive sequence, and is taken as given"
         report.rows(GUESSED, switched.joined.records, opposed, message, f"bz{k}")
     for records in (fixed.joined.records, switched.joined.records) if to_mvar != 1 else ():
@@ -309,48 +353,15 @@ def _shunts(fixed: Fields, switched: Fields, to_mvar: float, report: Report) -> 
         report.rows(GUESSED, records, np.arange(len(records)), message)
 
 
-# Each line of a coupling: its prefix in the network, and its fields.
-_COUPLED = (("first", "ibus", "jbus", "ckt1", "bij"), ("second", "kbus", "lbus", "ckt2", "bkl"))
-
-
-def extend(net: Network, document: Document, lowering: Lowering) -> None:
-    report = lowering.report
-    change = is_change(document["header"], "ic", report) and has_data(net, sequence.TABLES)
-    if not change:
-        forget(net, sequence.TABLES)
-        add_rows(net.sequence_options, document["header"], missing="psse")
-    _settings(net, document, change, report)
-    lower_injections(net, document, change, report)
-    _lines(net, document["branch"], change, report)
-    _mutuals(net, document["mutual"], report)
-    lower_transformers(net, document, change, report)
-    lower_converters(net, document, report)
-    report_unknown_lines(document["unknown"], report)
-
-
-def _settings(net: Network, document: Document, change: bool, report: Report) -> None:
-    for kind in SETTINGS:
-        if len(document[kind]):
-            net.unmodelled[f"seq.{kind}"] = document[kind][-1:].copy()
-        elif not change:
-            net.unmodelled.pop(f"seq.{kind}", None)
-    if len(model := document["scmodel"]):
-        check_codes(model, "scnrml", (0, 1), report)
-        if not len(net.sequence_options):
-            add_rows(net.sequence_options, 1)
-        net.sequence_options["three_phase"] = bool(model["scnrml"][-1])
-    others = document["setting"]
-    report.rows(UNKNOWN_KEPT, others, np.arange(len(others)), "this system-wide record has no effect")
-
-
 def _lines(net: Network, records: Records, change: bool, report: Report) -> None:
+    """Set the lines' zero-sequence data. An impedance of 0 means that the line is open in that sequence."""
     ends = [records["ibus"], records["jbus"]]
     switches = find_branches(net.switches, ends, records["ckt"]) >= 0
     switches &= find_branches(net.lines, ends, records["ckt"]) < 0
     message = "{ibus}-{jbus} '{ckt}' is a switch, which has the same impedance in every sequence"
     report.rows(IGNORED, records, switches & (np.hypot(records["rlinz"], records["xlinz"]) > 1e-3), message)
     joined = join_branches(records[~switches], net.lines, report)
-    fields, records = Fields(joined, change), joined.records
+    fields, records = JoinedFields(joined, change), joined.records
     r, x = fields.put("r0_pu", "rlinz"), fields.put("x0_pu", "xlinz")
     joined.set(x0_pu=np.where((r == 0) & (x == 0), np.inf, x))
     fields.put("charging0_pu", "bchz")
@@ -367,7 +378,7 @@ def _lines(net: Network, records: Records, change: bool, report: Report) -> None
 
 
 def _mutuals(net: Network, records: Records, report: Report) -> None:
-    """A record replaces any earlier one for the same two lines."""
+    """Add the zero-sequence couplings between lines. A record replaces an earlier one for the same two."""
     if not len(records):
         return
     rows = np.array(

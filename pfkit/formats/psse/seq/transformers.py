@@ -1,10 +1,14 @@
-"""Choosing the connection code that holds each transformer's zero-sequence circuit.
+"""Converts between a sequence file's transformer records and the network's zero-sequence circuits.
 
-What each connection code makes of a transformer record. ``docs/formats/seq.md`` lists the circuits.
+A record has a connection code CC, leakage impedances Z01 to Z03 and grounding impedances Zg1 to Zg3. The code
+says where each impedance stands; ``docs/formats/seq.md`` lists the circuits. The network has no codes. It has
+each winding's connection and impedances, which ``ZeroSequenceCircuit`` holds as arrays.
 
-A transformer's zero-sequence circuit as arrays, with a row for each winding or pair of windings.
+``lower_transformers`` builds the circuit of each record's code. ``transformer_records`` chooses a code that
+holds each circuit, and reports what no code can hold.
 
-What reading and writing a sequence file both need.
+A neutral carries the zero-sequence current of all three phases, so a grounding Zg counts as 3 Zg. A
+two-winding transformer with a T circuit is given a third, delta winding for the T's branch to ground.
 """
 
 from dataclasses import dataclass
@@ -26,13 +30,6 @@ from pfkit.network.schema.sequence import CONNECTIONS, ZERO_PAIRS
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
 
-SETTINGS = ("rptformat", "mov")  # They concern only PSS/E itself, and are kept to be written again.
-BLOCKS = range(1, 9)
-LOCKED_ROTOR = {"subtransient": "sub", "transient": "trn", "negative": "neg"}
-INLINE_POINTS = range(1, 7)
-NO_LIMIT_PU = 9999.0  # Stands for a converter without a limit, as a file cannot hold infinity.
-
-
 UNKNOWN, GROUNDED, WYE, DELTA = range(len(CONNECTIONS))
 _COLUMNS = {
     "pairs": ZERO_PAIRS,
@@ -42,10 +39,26 @@ _COLUMNS = {
     "core": [("core_r0_pu", "core_x0_pu")],
 }
 
+_ON_PAIR_BASE, _IN_OHMS = 2, 3  # CZ0 and CZG.
+_TWO_WINDING_CODES = (*range(1, 10), *range(11, 24))
+# A three-winding code as the two-winding codes of its legs, each from its bus to the star point.
+_LEG_DIGITS = {1: 511, 2: 113, 3: 313, 4: 333, 5: 121, 6: 111}
+_LEG_DIGITS |= {code + 10: digits for code, digits in _LEG_DIGITS.items()} | {17: 113, 18: 114}
+_LEG_CONNECTIONS = np.array([UNKNOWN, GROUNDED, WYE, DELTA, WYE, GROUNDED, WYE, DELTA])
+
+# The three-winding codes that give impedances between windings, by the codes of their legs.
+_BY_PAIRS = {113: 12, 313: 13, 333: 14, 111: 16}
+_LOST = "no connection code holds all the ground paths of transformer {from_bus}-{to_bus}"
+_UNGROUNDED = "the grounded wye of transformer {from_bus}-{to_bus} becomes ungrounded, which matters to GIC"
+_ADDED_TO_LEAKAGE = "the grounding of transformer {from_bus}-{to_bus} is added to its leakage"
+
 
 @dataclass
 class ZeroSequenceCircuit:
-    """The columns of ``schema/sequence.py``. The last two have a single row."""
+    """The transformer columns of ``schema/sequence.py``, as arrays with a column for each transformer.
+
+    There is a row for each winding, or for each pair of windings. ``neutral_ohm`` and ``core`` have one row.
+    """
 
     connection: Ints
     pairs: Complexes
@@ -61,7 +74,7 @@ class ZeroSequenceCircuit:
 
     @classmethod
     def of(cls, table: Table) -> Self:
-        """A wye with an infinite grounding is an ungrounded one."""
+        """The circuits of these transformers. A wye with an infinite grounding counts as ungrounded."""
         connection = np.array([codes_of(peek(table, f"{w}_connection"), CONNECTIONS) for w in WINDINGS])
         values = {name: pair_impedances(table, columns) for name, columns in _COLUMNS.items()}
         connection[(connection == GROUNDED) & np.isinf(values["grounding"])] = WYE
@@ -83,10 +96,10 @@ class ZeroSequenceCircuit:
 class WindingBases:
     """The bases that the file's impedances may be on."""
 
-    positive: Complexes  # The pairs' positive-sequence impedances.
-    kv: Floats  # Of the buses; 0 where unknown.
-    nominal: Floats  # The windings' rated voltages, per unit of those.
-    pair_base: Floats  # Per unit of the system base.
+    positive: Complexes  # The positive-sequence impedance of each pair of windings.
+    kv: Floats  # The base voltage of each winding's bus, or 0 if it is unknown.
+    nominal: Floats  # Each winding's rated voltage, per unit of its bus's base voltage.
+    pair_base: Floats  # The MVA base of each pair of windings, per unit of the system base.
     system_mva: float
 
     @classmethod
@@ -105,56 +118,76 @@ class WindingBases:
 
     @property
     def base_ohm(self) -> Floats:
-        """Of the buses, and 1 where it is unknown."""
+        """The base impedance of each winding's bus, or 1 if the bus has no base voltage."""
         return np.where(self.kv > 0, self.kv**2 / self.system_mva, 1.0)
 
     @property
     def turns(self) -> Floats:
-        """The N of an autotransformer: winding 1 over winding 2. It is NaN unless that is above 1."""
+        """An autotransformer's N: the rated voltage of winding 1 over that of 2. NaN unless it is above 1."""
         high, low = (self.kv * self.nominal)[:2]
         return np.where((high > low) & (low > 0), high / np.where(low > 0, low, 1), np.nan)
 
 
-_ON_PAIR_BASE, _IN_OHMS = 2, 3
-_TWO_WINDING_CODES = (*range(1, 10), *range(11, 24))
-# A three-winding code as the two-winding codes of its legs, each from its bus to the star point.
-_DIGITS = {1: 511, 2: 113, 3: 313, 4: 333, 5: 121, 6: 111}
-_DIGITS |= {code + 10: digits for code, digits in _DIGITS.items()} | {17: 113, 18: 114}
-_LEG_CONNECTIONS = np.array([UNKNOWN, GROUNDED, WYE, DELTA, WYE, GROUNDED, WYE, DELTA])
+def lower_transformers(net: Network, document: Document, change: bool, report: Report) -> None:
+    """Set the zero-sequence circuit of each transformer that has a record."""
+    for kind, circuit_of in (("transformer", _lower_two_windings), ("transformer3", _lower_three_windings)):
+        if not len(document[kind]):
+            continue
+        joined = join_branches(document[kind], net.transformers, report, ("ibus", "jbus", "kbus"))
+        given = _RecordImpedances(joined.records, WindingBases.of(net, net.transformers[joined.rows]), report)
+        message = "the case names these buses in another order, and the windings are numbered as it has them"
+        given.warn(joined.reordered, message, "cc")
+        partial = ~(joined.records.given("cc") & joined.records.given("x01"))
+        message = "a change restates a transformer in whole, so the fields left out take their defaults"
+        given.warn(partial & change, message, "cc")
+        with np.errstate(invalid="ignore"):
+            circuit = circuit_of(given)
+        undefined = np.isnan(circuit.pairs[0])
+        message = (
+            "the code {cc} is of an autotransformer whose winding 1 has the higher voltage; it is left out"
+        )
+        report.rows(IGNORED, joined.records, undefined, message, "cc")
+        circuit.connection[:, undefined] = UNKNOWN
+        circuit.pairs[circuit.pairs == 0] = complex(np.nan, np.nan)
+        given.report_unused()
+        joined.set(**circuit.columns())
 
 
 @dataclass
-class _Given:
-    """A record's impedances on the system base. It notes which groundings the codes take."""
+class _RecordImpedances:
+    """The impedances of transformer records, converted to the system base.
+
+    It tracks which groundings have been asked for, so that those which a code does not use can be reported.
+    """
 
     records: Records
-    ratings: WindingBases
+    bases: WindingBases
     report: Report
 
     def __post_init__(self) -> None:
-        records, ratings, self.code = self.records, self.ratings, self.records["cc"]
+        records, bases, self.code = self.records, self.bases, self.records["cc"]
         check_codes(records, "cz0", (1, 2), self.report)
         check_codes(records, "czg", (1, 2, 3), self.report)
         three = records.name == "transformer3"
-        bases = ratings.pair_base if three else ratings.pair_base[[0, 0, 0]]
-        self._leakage_base = np.where(records["cz0"] == _ON_PAIR_BASE, bases, 1.0)
+        mva_base = bases.pair_base if three else bases.pair_base[[0, 0, 0]]
+        self._leakage_base = np.where(records["cz0"] == _ON_PAIR_BASE, mva_base, 1.0)
         self._fields = ["1", "2", "3" if three else "", "nutrl"]
         given = [pair(records, *_grounding_fields(k)) if k else 0j * self.code for k in self._fields]
         winding = [0, 1, 2, 0]  # A shared neutral is on the bases of winding 1.
-        scale = ratings.nominal**2 / np.where(records["czg"] == _ON_PAIR_BASE, bases, 1.0)
-        scale = np.where(records["czg"] == _IN_OHMS, 1 / ratings.base_ohm, scale)
+        scale = bases.nominal**2 / np.where(records["czg"] == _ON_PAIR_BASE, mva_base, 1.0)
+        scale = np.where(records["czg"] == _IN_OHMS, 1 / bases.base_ohm, scale)
         self._grounding = np.array(given) * scale[winding]
         self._unused = self._grounding != 0
         in_ohms = (records["czg"] == _IN_OHMS) & self._unused
         message = "the grounding is in ohms, and its bus has no base voltage"
-        self.report.rows(
-            BAD_VALUE, records, (in_ohms & (ratings.kv[winding] <= 0)).any(axis=0), message, "czg"
-        )
+        self.report.rows(BAD_VALUE, records, (in_ohms & (bases.kv[winding] <= 0)).any(axis=0), message, "czg")
 
     def has(self, *codes: int) -> Bools:
+        """Which records have one of these connection codes."""
         return sorting.isin(self.code, codes)
 
     def leakage(self, k: int, default: Complexes) -> Complexes:
+        """Z01, Z02 or Z03. A part that is left out comes from ``default``."""
         values = pair(self.records, f"r0{k}", f"x0{k}")
         r, x = values.real / self._leakage_base[k - 1], values.imag / self._leakage_base[k - 1]
         return np.asarray(
@@ -162,17 +195,23 @@ class _Given:
         )
 
     def grounding(self, k: int, rows: Bools) -> Complexes:
-        """Zg1 to Zg3, per unit on the base of the winding's bus, in these rows. It is 0 in the others."""
+        """Zg1 to Zg3, or the shared neutral for k = 4, per unit on its bus's base.
+
+        It is 0 outside ``rows``.
+        """
         self._unused[k - 1] &= ~rows
         return np.asarray(self._grounding[k - 1] * rows)
 
     def first_grounding(self, rows: Bools) -> Complexes:
-        """Zg1 of a code from before revision 33, which may belong to any winding: on the rated voltages."""
-        return np.asarray(self.grounding(1, rows) / self.ratings.nominal[0] ** 2)
+        """Zg1 per unit of the rated voltages.
+
+        In the codes from before revision 33 it may be any winding's.
+        """
+        return np.asarray(self.grounding(1, rows) / self.bases.nominal[0] ** 2)
 
     def neutral_ohm(self, shared: Bools, auto: Bools) -> Complexes:
-        """An autotransformer gives its neutral as the grounding of winding 2."""
-        base_ohm = self.ratings.base_ohm
+        """The impedance of a common neutral, in ohms. An autotransformer's record gives it as Zg2."""
+        base_ohm = self.bases.base_ohm
         return np.asarray(self.grounding(4, shared) * base_ohm[0] + self.grounding(2, auto) * base_ohm[1])
 
     def warn(self, rows: Bools, message: str, field: str) -> None:
@@ -188,52 +227,35 @@ def _grounding_fields(k: str) -> tuple[str, str]:
     return ("rnutrl", "xnutrl") if k == "nutrl" else (f"rg{k}", f"xg{k}")
 
 
-def lower_transformers(net: Network, document: Document, change: bool, report: Report) -> None:
-    for kind, circuit_of in (("transformer", _lower_two_windings), ("transformer3", _lower_three_windings)):
-        if not len(document[kind]):
-            continue
-        joined = join_branches(document[kind], net.transformers, report, ("ibus", "jbus", "kbus"))
-        given = _Given(joined.records, WindingBases.of(net, net.transformers[joined.rows]), report)
-        message = "the case names these buses in another order, and the windings are numbered as it has them"
-        given.warn(joined.reordered, message, "cc")
-        partial = ~(joined.records.given("cc") & joined.records.given("x01"))
-        message = "a change restates a transformer in whole, so the fields left out take their defaults"
-        given.warn(partial & change, message, "cc")
-        with np.errstate(invalid="ignore"):
-            circuit = circuit_of(given)
-        unsettled = np.isnan(circuit.pairs[0])
-        message = (
-            "the code {cc} is of an autotransformer whose winding 1 has the higher voltage; it is left out"
-        )
-        report.rows(IGNORED, joined.records, unsettled, message, "cc")
-        circuit.connection[:, unsettled] = UNKNOWN
-        circuit.pairs[circuit.pairs == 0] = complex(np.nan, np.nan)
-        given.report_unused()
-        joined.set(**circuit.columns())
-
-
-def _lower_two_windings(g: _Given) -> ZeroSequenceCircuit:
-    c, has, squares = ZeroSequenceCircuit.blank(len(g.code)), g.has, g.ratings.nominal**2
+def _lower_two_windings(given: _RecordImpedances) -> ZeroSequenceCircuit:
+    """The circuits of two-winding records. Each statement fills one element, for the codes that have it."""
+    circuit, has, squares = ZeroSequenceCircuit.blank(len(given.code)), given.has, given.bases.nominal**2
     message = "expected 1 to 9 or 11 to 22 for two windings, found {cc}"
-    g.report.rows(BAD_VALUE, g.records, ~has(*_TWO_WINDING_CODES), message, "cc")
-    g.report.rows(IGNORED, g.records, has(23), "the manual gives no circuit for the code 23", "cc")
-    z1, z2 = g.leakage(1, g.ratings.positive[0]), g.leakage(2, np.zeros(len(g.code), complex))
-    c.connection[:2] = GROUNDED
-    c.connection[0, has(3, 7, 13, 17)] = c.connection[1, has(2, 6, 12, 16)] = DELTA
-    c.connection[:2, has(4, 14)], c.connection[:, has(23)] = WYE, UNKNOWN
-    c.grounding[0] = g.grounding(1, has(2, 11, 12, 15, 16, 20))
-    c.grounding[1] = g.grounding(2, has(11, 13, 17, 20)) + g.first_grounding(has(3)) * squares[1]
-    c.neutral_ohm[0] = g.neutral_ohm(has(11, 20), has(18, 19, 21))
-    c.earthing[0] = 3 * g.grounding(1, has(7, 17)) + g.grounding(1, has(8)) + z2 * has(17) * squares[0]
-    c.earthing[1] = (3 * g.first_grounding(has(5, 6)) + z2 * has(16)) * squares[1]
-    c.earthing[1] += 3 * g.grounding(2, has(15, 16)) + g.grounding(2, has(8))
-    g.warn(has(16, 17) & (z2 != 0), "Z01 is taken as the leakage, and Z02 as the earthing transformer", "x02")
+    given.report.rows(BAD_VALUE, given.records, ~has(*_TWO_WINDING_CODES), message, "cc")
+    given.report.rows(IGNORED, given.records, has(23), "the manual gives no circuit for the code 23", "cc")
+    z1, z2 = given.leakage(1, given.bases.positive[0]), given.leakage(2, np.zeros(len(given.code), complex))
+    circuit.connection[:2] = GROUNDED
+    circuit.connection[0, has(3, 7, 13, 17)] = circuit.connection[1, has(2, 6, 12, 16)] = DELTA
+    circuit.connection[:2, has(4, 14)], circuit.connection[:, has(23)] = WYE, UNKNOWN
+    circuit.grounding[0] = given.grounding(1, has(2, 11, 12, 15, 16, 20))
+    circuit.grounding[1] = (
+        given.grounding(2, has(11, 13, 17, 20)) + given.first_grounding(has(3)) * squares[1]
+    )
+    circuit.neutral_ohm[0] = given.neutral_ohm(has(11, 20), has(18, 19, 21))
+    circuit.earthing[0] = (
+        3 * given.grounding(1, has(7, 17)) + given.grounding(1, has(8)) + z2 * has(17) * squares[0]
+    )
+    circuit.earthing[1] = (3 * given.first_grounding(has(5, 6)) + z2 * has(16)) * squares[1]
+    circuit.earthing[1] += 3 * given.grounding(2, has(15, 16)) + given.grounding(2, has(8))
+    given.warn(
+        has(16, 17) & (z2 != 0), "Z01 is taken as the leakage, and Z02 as the earthing transformer", "x02"
+    )
 
-    n = g.ratings.turns
+    n = given.bases.turns
     legs = np.select(
         [has(9), has(18, 19), has(20), has(21, 22)],
         [
-            [z1, z2, g.first_grounding(has(9))],
+            [z1, z2, given.first_grounding(has(9))],
             [z1 * (n - 2) / (2 * n), z1 / 2, z2 * n / (n - 1) - z1 / 2],
             [z1 / 2, z1 / 2, z2 - z1 / 2],
             [z1 * (n - 1) / n, 0 * z1, 0 * z1],
@@ -241,68 +263,68 @@ def _lower_two_windings(g: _Given) -> ZeroSequenceCircuit:
         [z1, 0 * z1, 0 * z1],
     )
     tee = (has(9) & (legs[2] != 0)) | (has(18, 19, 20) & (z2 != 0))
-    absent = (has(5, 6, 7, 15, 16, 17) & ~c.earthing.any(axis=0)) | (has(9, 18, 19, 20) & ~tee)
-    g.warn(absent, "a ground path of the code {cc} has no impedance, and is taken as open", "cc")
-    c.connection[2, tee] = DELTA
-    c.pairs = pairs_of(legs)
-    c.pairs[1:, ~tee] = 0
-    return c
+    absent = (has(5, 6, 7, 15, 16, 17) & ~circuit.earthing.any(axis=0)) | (has(9, 18, 19, 20) & ~tee)
+    given.warn(absent, "a ground path of the code {cc} has no impedance, and is taken as open", "cc")
+    circuit.connection[2, tee] = DELTA
+    circuit.pairs = pairs_of(legs)
+    circuit.pairs[1:, ~tee] = 0
+    return circuit
 
 
-def _leg_codes(g: _Given) -> Ints:
-    digits = np.select([g.has(code) for code in _DIGITS], list(_DIGITS.values()), g.code)
+def _leg_codes(given: _RecordImpedances) -> Ints:
+    """The two-winding code, 1 to 7, of each leg of three-winding records, as three rows."""
+    digits = np.select([given.has(code) for code in _LEG_DIGITS], list(_LEG_DIGITS.values()), given.code)
     codes = np.array([digits // 100, digits // 10 % 10, digits % 10])
     message = "expected 1 to 6, 11 to 18, or three digits from 1 to 7 for three windings, found {cc}"
-    g.report.rows(
-        BAD_VALUE, g.records, np.flatnonzero(((codes < 1) | (codes > 7)).any(axis=0)), message, "cc"
+    given.report.rows(
+        BAD_VALUE, given.records, np.flatnonzero(((codes < 1) | (codes > 7)).any(axis=0)), message, "cc"
     )
     return np.asarray(np.clip(codes, 1, 7))
 
 
-def _lower_three_windings(g: _Given) -> ZeroSequenceCircuit:
-    """The codes 11 to 18 give the impedances between windings, and the others those of the star's legs."""
-    c, has, squares = ZeroSequenceCircuit.blank(len(g.code)), g.has, g.ratings.nominal**2
-    codes, by_pairs = _leg_codes(g), has(*range(11, 19))
-    defaults = np.where(by_pairs, g.ratings.positive, star_legs(g.ratings.positive))
-    z = np.array([g.leakage(k + 1, defaults[k]) for k in range(3)])
-    legs = np.where(by_pairs, star_legs(z), z)
-    c.connection = _LEG_CONNECTIONS[codes]
-    for k, taken_by in enumerate([(12, 16), (12, 13, 16), (16,)]):
-        c.grounding[k] = g.grounding(k + 1, has(*taken_by))
-    c.neutral_ohm[0] = g.neutral_ohm(has(12, 16), has(17))
+def _lower_three_windings(given: _RecordImpedances) -> ZeroSequenceCircuit:
+    """The circuits of three-winding records.
 
-    # The one grounding of the other codes goes to the first leg that needs one, or else that can take one.
+    The codes 11 to 18 give the impedances between windings, and the others those of the star's legs.
+    """
+    circuit, has, squares = ZeroSequenceCircuit.blank(len(given.code)), given.has, given.bases.nominal**2
+    codes, by_pairs = _leg_codes(given), has(*range(11, 19))
+    defaults = np.where(by_pairs, given.bases.positive, star_legs(given.bases.positive))
+    z = np.array([given.leakage(k + 1, defaults[k]) for k in range(3)])
+    legs = np.where(by_pairs, star_legs(z), z)
+    circuit.connection = _LEG_CONNECTIONS[codes]
+    for k, taken_by in enumerate([(12, 16), (12, 13, 16), (16,)]):
+        circuit.grounding[k] = given.grounding(k + 1, has(*taken_by))
+    circuit.neutral_ohm[0] = given.neutral_ohm(has(12, 16), has(17))
+
+    # The other codes have one grounding. It goes to the first leg with a code of 5 to 7, which needs one, or
+    # else to the first with 2 or 3.
     need = np.select([codes >= 5, (codes == 2) | (codes == 3)], [2, 1])
     owner = (np.arange(3)[:, None] == need.argmax(axis=0)) & (need > 0)
-    second = g.grounding(2, codes[1] == 2) / squares[1]
+    second = given.grounding(2, codes[1] == 2) / squares[1]
     path = (
-        3 * g.first_grounding(owner.any(axis=0) & (~by_pairs | has(11)) & ~(owner[1] & (second != 0))) * owner
+        3
+        * given.first_grounding(owner.any(axis=0) & (~by_pairs | has(11)) & ~(owner[1] & (second != 0)))
+        * owner
     )
     path[1] += 3 * second
-    c.earthing = np.select([codes == 2, codes == 6, codes == 7], [legs + path, legs, path]) * squares
-    c.core[0] = (path * ((codes == 5) | (codes == 6))).sum(axis=0)
+    circuit.earthing = np.select([codes == 2, codes == 6, codes == 7], [legs + path, legs, path]) * squares
+    circuit.core[0] = (path * ((codes == 5) | (codes == 6))).sum(axis=0)
     absent = ((codes >= 5) & (path == 0)).any(axis=0)
-    g.warn(absent, "a ground path of the code {cc} has no impedance, and is taken as open", "cc")
-    c.pairs = pairs_of(legs + path * (codes == 3))
-    (z12, z23, z31), n = z, g.ratings.turns
-    c.pairs[0] = np.where(has(18), z31 * (n - 1) / n - z23 * (n - 1) / n**2 + z12 / n, c.pairs[0])
-    return c
-
-
-# The three-winding codes that give impedances between windings, by the codes of their legs.
-_BY_PAIRS = {113: 12, 313: 13, 333: 14, 111: 16}
-_LOST = "no connection code holds all the ground paths of transformer {from_bus}-{to_bus}"
-_UNGROUNDED = "the grounded wye of transformer {from_bus}-{to_bus} becomes ungrounded, which matters to GIC"
-_FOLDED = "the grounding of transformer {from_bus}-{to_bus} is added to its leakage"
+    given.warn(absent, "a ground path of the code {cc} has no impedance, and is taken as open", "cc")
+    circuit.pairs = pairs_of(legs + path * (codes == 3))
+    (z12, z23, z31), n = z, given.bases.turns
+    circuit.pairs[0] = np.where(has(18), z31 * (n - 1) / n - z23 * (n - 1) / n**2 + z12 / n, circuit.pairs[0])
+    return circuit
 
 
 def transformer_records(net: Network, report: Report) -> dict[str, Table]:
-    """A transformer whose connections are unknown has no record."""
+    """The records of two- and three-winding transformers. One whose connections are unknown gets none."""
     table = net.transformers
     known, three = has_connections(table), has_tertiary(table)
     return {
-        "transformer": _two_windings(net, table[known & ~three], report),
-        "transformer3": _three_windings(net, table[known & three], report),
+        "transformer": _two_winding_records(net, table[known & ~three], report),
+        "transformer3": _three_winding_records(net, table[known & three], report),
     }
 
 
@@ -323,26 +345,39 @@ def _records(
     return records
 
 
-def _filled(c: ZeroSequenceCircuit, ratings: WindingBases) -> Complexes:
-    """The pairs, with the positive sequence where they are unknown, which is the file's default too."""
+def _pairs_or_positive(circuit: ZeroSequenceCircuit, bases: WindingBases) -> Complexes:
+    """The impedances between windings. Unknown ones are the positive sequence's, as in the file's default."""
     return np.where(
-        np.isnan(c.pairs.imag) | (np.nan_to_num(c.pairs) == 0), ratings.positive, np.nan_to_num(c.pairs)
+        np.isnan(circuit.pairs.imag) | (np.nan_to_num(circuit.pairs) == 0),
+        bases.positive,
+        np.nan_to_num(circuit.pairs),
     )
 
 
-def _in_the_legs(table: Table, c: ZeroSequenceCircuit) -> Complexes:
+def _grounding_in_legs(table: Table, circuit: ZeroSequenceCircuit) -> Complexes:
+    """3 Zg of each winding, referred through its ratio so that it can be added to its leg of the star."""
     ratio: Floats = np.array([peek(table, f"{w}_ratio_pu") for w in WINDINGS])
-    return np.asarray(3 * c.grounding / np.where(ratio > 0, ratio, 1) ** 2)
+    return np.asarray(3 * circuit.grounding / np.where(ratio > 0, ratio, 1) ** 2)
 
 
-def _two_windings(net: Network, table: Table, report: Report) -> Table:
-    c, ratings = ZeroSequenceCircuit.of(table), WindingBases.of(net, table)
-    grounded, delta, squares = c.connection == GROUNDED, c.connection == DELTA, ratings.nominal**2
-    c.grounding *= grounded
-    pairs, n, earthed = _filled(c, ratings), np.nan_to_num(ratings.turns, nan=2.0), c.earthing != 0
-    legs, folded = star_legs(pairs), star_legs(pairs) + _in_the_legs(table, c)
+def _two_winding_records(net: Network, table: Table, report: Report) -> Table:
+    """Choose a code for each two-winding transformer, and compute that code's impedances from its circuit.
+
+    The first code in ``choices`` that fits is taken. If none does, it is 14, which passes no zero sequence.
+    """
+    circuit, bases = ZeroSequenceCircuit.of(table), WindingBases.of(net, table)
+    grounded, delta, squares = circuit.connection == GROUNDED, circuit.connection == DELTA, bases.nominal**2
+    circuit.grounding *= grounded
+    pairs, n, earthed = (
+        _pairs_or_positive(circuit, bases),
+        np.nan_to_num(bases.turns, nan=2.0),
+        circuit.earthing != 0,
+    )
+    legs, legs_with_grounding = star_legs(pairs), star_legs(pairs) + _grounding_in_legs(table, circuit)
     through, first, second = grounded[0] & grounded[1], grounded[0] & delta[1], delta[0] & grounded[1]
-    auto = np.isclose(legs[0], legs[1] * (n - 2) / n) & ~np.isnan(ratings.turns) & ~c.grounding.any(axis=0)
+    auto = (
+        np.isclose(legs[0], legs[1] * (n - 2) / n) & ~np.isnan(bases.turns) & ~circuit.grounding.any(axis=0)
+    )
     choices: dict[int, Bools] = {
         20: through & delta[2] & np.isclose(legs[0], legs[1]),
         19: through & delta[2] & auto,
@@ -359,46 +394,64 @@ def _two_windings(net: Network, table: Table, report: Report) -> Table:
     def has(*wanted: int) -> Bools:
         return sorting.isin(codes, wanted)
 
-    # The other codes have no use for Z02, and take the groundings as they are.
-    zero, earthing, grounding = np.zeros(len(table), complex), c.earthing / squares, c.grounding / squares
-    neutral = c.neutral_ohm / (ratings.base_ohm * squares)
+    # ``special`` has Z01, Z02, Zg1 and Zg2 by code. The other codes have no Z02, and take the groundings
+    # unchanged.
+    zero, earthing, grounding = (
+        np.zeros(len(table), complex),
+        circuit.earthing / squares,
+        circuit.grounding / squares,
+    )
+    neutral = circuit.neutral_ohm / (bases.base_ohm * squares)
     special = {
         20: [pairs[0], legs[2] + legs[0], grounding[0], grounding[1]],
         19: [2 * legs[1], (legs[2] + legs[1]) * (n - 1) / n, zero, neutral[1]],
-        9: [folded[0], folded[1], folded[2], zero],
-        8: [folded[0] + folded[1], zero, earthing[0], earthing[1]],
+        9: [legs_with_grounding[0], legs_with_grounding[1], legs_with_grounding[2], zero],
+        8: [legs_with_grounding[0] + legs_with_grounding[1], zero, earthing[0], earthing[1]],
         16: [pairs[0], zero, grounding[0], earthing[1] / 3],
         17: [pairs[0], zero, earthing[0] / 3, grounding[1]],
         14: [pairs[0], zero, zero, zero],
     }
-    plain = [np.where(np.isnan(c.pairs[0].imag), np.nan, pairs[0]), zero, grounding[0], grounding[1]]
+    plain = [np.where(np.isnan(circuit.pairs[0].imag), np.nan, pairs[0]), zero, grounding[0], grounding[1]]
     values = np.select([has(code) for code in special], list(special.values()), plain)
     lost = (earthed[0] & ~has(8, 17)) | (earthed[1] & ~has(8, 16)) | (delta[2] & ~through)
     report.rows(DROPPED, table, lost | ((neutral[0] != 0) & ~has(11, 14, 19, 20)), _LOST, "w1_connection")
     report.rows(APPROXIMATED, table, has(14) & grounded[:2].any(axis=0), _UNGROUNDED, "w1_connection")
-    report.rows(APPROXIMATED, table, has(8, 9) & c.grounding.any(axis=0), _FOLDED, "w1_grounding_x_pu")
+    report.rows(
+        APPROXIMATED, table, has(8, 9) & circuit.grounding.any(axis=0), _ADDED_TO_LEAKAGE, "w1_grounding_x_pu"
+    )
     return _records(table, codes, values[:2], values[2:], neutral[0] * has(11, 20))
 
 
-def _three_windings(net: Network, table: Table, report: Report) -> Table:
-    c, ratings = ZeroSequenceCircuit.of(table), WindingBases.of(net, table)
-    grounded, squares, earthed = c.connection == GROUNDED, ratings.nominal**2, c.earthing != 0
-    c.grounding *= grounded
-    digits = np.select([grounded, c.connection == WYE], [1, np.where(earthed, 2, 4)], np.where(earthed, 7, 3))
-    cored = grounded & (np.cumsum(grounded, axis=0) == 1) & (c.core != 0)
-    digits[cored] = 5
+def _three_winding_records(net: Network, table: Table, report: Report) -> Table:
+    """Choose a code for each three-winding transformer, and compute that code's impedances.
+
+    Each leg gets a digit. If a code for impedances between windings has those legs, that code is used.
+    Otherwise the code is the three digits, which leaves room for only one grounding.
+    """
+    circuit, bases = ZeroSequenceCircuit.of(table), WindingBases.of(net, table)
+    grounded, squares, earthed = circuit.connection == GROUNDED, bases.nominal**2, circuit.earthing != 0
+    circuit.grounding *= grounded
+    digits = np.select(
+        [grounded, circuit.connection == WYE], [1, np.where(earthed, 2, 4)], np.where(earthed, 7, 3)
+    )
+    has_core_path = grounded & (np.cumsum(grounded, axis=0) == 1) & (circuit.core != 0)
+    digits[has_core_path] = 5
     codes = np.array([100, 10, 1]) @ digits
     by_pairs = sorting.isin(codes, list(_BY_PAIRS))
     codes = np.select([codes == legs for legs in _BY_PAIRS], list(_BY_PAIRS.values()), codes)
 
-    pairs, earthing = _filled(c, ratings), c.earthing / squares
-    legs = np.where(digits == 2, earthing, star_legs(pairs) + _in_the_legs(table, c))
-    paths = np.select([digits == 5, digits == 7], [c.core, earthing]) / 3
+    pairs, earthing = _pairs_or_positive(circuit, bases), circuit.earthing / squares
+    legs = np.where(digits == 2, earthing, star_legs(pairs) + _grounding_in_legs(table, circuit))
+    paths = np.select([digits == 5, digits == 7], [circuit.core, earthing]) / 3
     one_path = np.zeros_like(paths)
     one_path[0] = paths[(paths != 0).argmax(axis=0), np.arange(len(table))]
-    neutral, shares = c.neutral_ohm[0] / (ratings.base_ohm * squares)[0], sorting.isin(codes, (12, 16))
+    neutral, shares = circuit.neutral_ohm[0] / (bases.base_ohm * squares)[0], sorting.isin(codes, (12, 16))
     lost = ((paths != 0).sum(axis=0) > 1) | (earthed & grounded).any(axis=0) | ((neutral != 0) & ~shares)
-    report.rows(DROPPED, table, lost | ((c.core[0] != 0) & ~cored.any(axis=0)), _LOST, "w1_connection")
-    report.rows(APPROXIMATED, table, ~by_pairs & c.grounding.any(axis=0), _FOLDED, "w1_grounding_x_pu")
-    grounding = np.where(by_pairs, c.grounding / squares, one_path)
+    report.rows(
+        DROPPED, table, lost | ((circuit.core[0] != 0) & ~has_core_path.any(axis=0)), _LOST, "w1_connection"
+    )
+    report.rows(
+        APPROXIMATED, table, ~by_pairs & circuit.grounding.any(axis=0), _ADDED_TO_LEAKAGE, "w1_grounding_x_pu"
+    )
+    grounding = np.where(by_pairs, circuit.grounding / squares, one_path)
     return _records(table, codes, np.where(by_pairs, pairs, legs), grounding, neutral * shares)

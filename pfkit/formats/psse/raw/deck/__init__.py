@@ -1,1 +1,1 @@
-"""From a case and its change files to the records that are in force, which are then lowered."""
+"""Merges a case and its change files into the records that are in force, ready for lowering."""

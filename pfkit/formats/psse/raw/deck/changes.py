@@ -1,10 +1,13 @@
-"""Applying a change (IC = 1) to a case. A field that the change leaves out keeps its value.
+"""Applies a change file (IC = 1) to a case.
 
-Fields whose unit depends on another field, which a change may alter while it leaves them out.
+A record with a new key adds equipment. Otherwise only the fields that the record states change.
 
-Where a code changes the unit, as CW does from kV to per unit, the old number would be misread, and the
-change is refused. Where only a base changes, such as SBASE1-2, the number stands on the new base, with a
-warning.
+The unit of some fields depends on another field, so a change can alter the meaning of a number that it leaves
+out. ``check_units`` looks for that:
+
+* If a code changes the unit, as CW does from kV to per unit, the old number would be misread. The change is
+  refused.
+* If only a base changes, such as SBASE1-2, the old number is read on the new base, with a warning.
 """
 
 from collections.abc import Callable, Iterator
@@ -31,7 +34,8 @@ from pfkit.formats.psse.raw.merged_records import (
 )
 from pfkit.network.columns import NumberIndex, at_rows
 
-_UNUSED = 0  # The unit or base of a field that has no effect. Any other number only tells units apart.
+# Labels for units, which are only compared for equality. _UNUSED marks a field that has no effect.
+_UNUSED = 0
 _PER_UNIT, _DEGREES, _MVAR, _MW, _AMPERES, _KV = range(1, 7)
 _HIGHEST_PU = 2.0  # A limit that is not in use is taken for per unit if it lies between 0 and this.
 _PAIRS = ("1_2", "2_3", "3_1")
@@ -45,9 +49,27 @@ _REGULATED_NODES = (
     *(("transformer", f"node{w}", f"cont{w}") for w in WINDING_BUS_FIELDS),
 )
 
+# The fields that trade places when a change names a branch from its other end.
+_END_FIELDS = {
+    "acline": (("ibus", "jbus"), ("gi", "gj"), ("bi", "bj")),
+    "sysswd": (("ibus", "jbus"),),
+    "ntermdclink": (("idc", "jdc"),),
+}
+# The fields that default to a field of the record's first bus, each with that field of the bus.
+_GROUPS = {"area": "area", "zone": "zone", "owner": "owner"}
+_DEFAULTS_OF_BUS = {
+    **dict.fromkeys(("load", "indmach"), _GROUPS),
+    **{kind: {"o1": "owner"} for kind in ("generator", "acline", "transformer")},
+    "gne": {"owner": "owner"},
+}
 
-class _Dependence(NamedTuple):
-    """``unit`` gives the unit or the base of ``fields`` in each record of a case. ``cause`` alters it."""
+
+class _UnitRule(NamedTuple):
+    """Says that the unit or base of some fields depends on other fields.
+
+    ``unit`` gives that unit or base for each record of a case. ``cause`` names the deciding fields, for
+    messages.
+    """
 
     kind: str
     fields: tuple[str, ...]
@@ -55,13 +77,56 @@ class _Dependence(NamedTuple):
     unit: Callable[[Case], Array]
 
 
+def apply_change(base: Case, change: Case, report: Report) -> Case:
+    """The case that results from applying ``change`` to ``base``. The records of both may be modified."""
+    _check_system_base(base["caseid"], change["caseid"], report)
+    _check_winding_order(base["transformer"], change["transformer"], report)
+    report.raise_errors()
+    base = base | _without_replaced(base, change, report)
+    _freeze_defaults(base, change["bus"])
+    for kind, pairs in _END_FIELDS.items():
+        _orient_like_base(base[kind], change[kind], pairs)
+    _replace_paths(base["msline"], change["msline"])
+    case = base | {kind: records for kind, records in change.items() if len(records)}
+    for kind in ("caseid", *PARAMETER_SETS, "impcor"):
+        case[kind] = stacked(base[kind], change[kind])
+    case |= {kind: merged(base[kind], change[kind]) for kind in KEYS if kind != "impcor"}
+    check_units(base, change, case, report)
+    return case
+
+
+def merged(base: MergedRecords, change: MergedRecords) -> MergedRecords:
+    """Merge records by key. Equipment keeps its first row, and each field takes its last stated value."""
+    if not len(change):
+        return base
+    both = stacked(base, change)
+    rows = np.arange(len(both))
+    first = rows_in(both, both)
+    first[: len(base)] = rows[: len(base)]
+    kept = first == rows
+
+    def last_of(candidates: Ints) -> Ints:
+        last = rows.copy()
+        np.maximum.at(last, first[candidates], candidates)
+        return np.asarray(last[kept])
+
+    records = MergedRecords(both.name, both[last_of(rows)])
+    for field in both.columns:
+        stating = last_of(rows[both.given(field)])
+        records.put(field, both[field][stating], both.given(field)[stating])
+    return records
+
+
 def check_units(base: Case, change: Case, case: Case, report: Report) -> None:
-    """``case`` is ``base`` with the change applied, and has the records of the base in their rows."""
-    for rule, field, rows in _left_in_another_unit(_units(), base, change, case):
+    """Report the fields that a change leaves out although it alters their unit or base.
+
+    ``case`` is ``base`` with the change applied. The records of the base keep their row numbers in it.
+    """
+    for rule, field, rows in _left_in_another_unit(_unit_rules(), base, change, case):
         message = f"the new {rule.cause} changes the meaning of {field.upper()}, so give that too"
         report.rows(BAD_VALUE, case[rule.kind], rows, message)
     report.raise_errors()
-    for rule, field, rows in _left_in_another_unit(_bases(), base, change, case):
+    for rule, field, rows in _left_in_another_unit(_base_rules(), base, change, case):
         message = (
             f"{field.upper()} keeps its number under the new {rule.cause}, which changes the transformer "
             "from bus {ibus} to bus {jbus} in per unit; give that field too if this is not meant"
@@ -71,7 +136,10 @@ def check_units(base: Case, change: Case, case: Case, report: Report) -> None:
 
 
 def _check_custom_designs(base: MergedRecords, change: MergedRecords, report: Report) -> None:
-    """When DCODE becomes 0, PSS/E keeps the circuit of the old class (manual 1.27.1), which pfkit lacks."""
+    """Warn when an induction machine's DCODE becomes 0 and its circuit is not restated.
+
+    PSS/E then keeps the circuit of the old design class (manual 1.27.1), which pfkit does not have.
+    """
     if not len(base) or not len(change):
         return
     had_class = at_rows(base["dc"], rows_in(base, change), 0) != 0
@@ -86,9 +154,9 @@ def _check_custom_designs(base: MergedRecords, change: MergedRecords, report: Re
 
 
 def _left_in_another_unit(
-    rules: Iterator[_Dependence], base: Case, change: Case, case: Case
-) -> Iterator[tuple[_Dependence, str, Ints]]:
-    """The rows of the base in which a field that is not 0 gets another unit, and is not restated."""
+    rules: Iterator[_UnitRule], base: Case, change: Case, case: Case
+) -> Iterator[tuple[_UnitRule, str, Ints]]:
+    """For each rule and field, the base's rows where a nonzero value gets a new unit and is not restated."""
     for rule in rules:
         old, new = base[rule.kind], change[rule.kind]
         if not len(old) or not any(len(change[kind]) for kind in (rule.kind, "bus", "ntermdc")):
@@ -104,41 +172,41 @@ def _left_in_another_unit(
 
 
 def _exists(records: MergedRecords, field: str) -> Bools:
-    """A two-winding transformer has only the first pair of windings."""
+    """Which records have this field. A two-winding transformer has only the first pair of windings."""
     if field.endswith(_PAIRS[1:]):
         return np.asarray(records["kbus"] != 0)
     return np.ones(len(records), bool)
 
 
-def _units() -> Iterator[_Dependence]:
+def _unit_rules() -> Iterator[_UnitRule]:
     impedances = tuple(f"{part}{pair}" for pair in _PAIRS for part in "rx")
-    yield _Dependence("transformer", impedances, "CZ", partial(_transformer_code, "cz"))
-    yield _Dependence("transformer", ("mag1", "mag2"), "CM", partial(_transformer_code, "cm"))
+    yield _UnitRule("transformer", impedances, "CZ", partial(_transformer_code, "cz"))
+    yield _UnitRule("transformer", ("mag1", "mag2"), "CM", partial(_transformer_code, "cm"))
     for w in WINDING_BUS_FIELDS:
         for field in _ratio_fields(w):
-            yield _Dependence("transformer", (field,), f"CW or COD{w}", partial(_ratio_unit, field, w))
-        yield _Dependence("transformer", (f"rma{w}", f"rmi{w}"), f"COD{w}", partial(_tap_limit_unit, w))
-        yield _Dependence("transformer", (f"vma{w}", f"vmi{w}"), f"COD{w}", partial(_band_unit, w))
-    yield _Dependence("twotermdc", ("setvl",), "MDC", lambda case: case["twotermdc"]["mdc"])
-    yield _Dependence("ntermdcconv", ("setvl",), "MDC, VCONV or VCONVN", _converter_order_unit)
+            yield _UnitRule("transformer", (field,), f"CW or COD{w}", partial(_ratio_unit, field, w))
+        yield _UnitRule("transformer", (f"rma{w}", f"rmi{w}"), f"COD{w}", partial(_tap_limit_unit, w))
+        yield _UnitRule("transformer", (f"vma{w}", f"vmi{w}"), f"COD{w}", partial(_band_unit, w))
+    yield _UnitRule("twotermdc", ("setvl",), "MDC", lambda case: case["twotermdc"]["mdc"])
+    yield _UnitRule("ntermdcconv", ("setvl",), "MDC, VCONV or VCONVN", _converter_order_unit)
     for k in (1, 2):
-        yield _Dependence("vscdc", (f"dcset{k}",), f"TYPE{k}", partial(_vsc_code, f"type{k}"))
-        yield _Dependence("vscdc", (f"acset{k}",), f"MODE{k}", partial(_vsc_code, f"mode{k}"))
-    yield _Dependence("facts", ("set1", "set2"), "MODE", _series_setting_unit)
-    yield _Dependence("swshunt", ("vswhi", "vswlo"), "MODSW", _shunt_band_unit)
+        yield _UnitRule("vscdc", (f"dcset{k}",), f"TYPE{k}", partial(_vsc_code, f"type{k}"))
+        yield _UnitRule("vscdc", (f"acset{k}",), f"MODE{k}", partial(_vsc_code, f"mode{k}"))
+    yield _UnitRule("facts", ("set1", "set2"), "MODE", _series_setting_unit)
+    yield _UnitRule("swshunt", ("vswhi", "vswlo"), "MODSW", _shunt_band_unit)
     for kind, node, bus in _REGULATED_NODES:
-        yield _Dependence(kind, (node,), bus.upper(), partial(_regulated_bus, kind, bus))
+        yield _UnitRule(kind, (node,), bus.upper(), partial(_regulated_bus, kind, bus))
 
 
-def _bases() -> Iterator[_Dependence]:
+def _base_rules() -> Iterator[_UnitRule]:
     for pair in _PAIRS:
         cause = f"SBASE{pair.replace('_', '-')}"
-        yield _Dependence("transformer", (f"r{pair}", f"x{pair}"), cause, partial(_impedance_base_mva, pair))
-    yield _Dependence("transformer", ("mag2",), "SBASE1-2", _exciting_current_base_mva)
-    yield _Dependence("transformer", ("mag1", "mag2"), "NOMV1 or base kV", _magnetising_base_pu)
+        yield _UnitRule("transformer", (f"r{pair}", f"x{pair}"), cause, partial(_impedance_base_mva, pair))
+    yield _UnitRule("transformer", ("mag2",), "SBASE1-2", _exciting_current_base_mva)
+    yield _UnitRule("transformer", ("mag1", "mag2"), "NOMV1 or base kV", _magnetising_base_pu)
     for w in WINDING_BUS_FIELDS:
         for field in _ratio_fields(w):
-            yield _Dependence("transformer", (field,), f"NOMV{w} or base kV", partial(_ratio_base, field, w))
+            yield _UnitRule("transformer", (field,), f"NOMV{w} or base kV", partial(_ratio_base, field, w))
 
 
 def _ratio_fields(w: int) -> tuple[str, ...]:
@@ -153,45 +221,45 @@ def _vsc_code(field: str, case: Case) -> Ints:
     return case["vscdc"][field]
 
 
-def _controls(sheet: MergedRecords, w: int, *control_codes: int) -> Bools:
-    return sorting.isin(np.abs(sheet[f"cod{w}"]), control_codes)
+def _controls(records: MergedRecords, w: int, *control_codes: int) -> Bools:
+    return sorting.isin(np.abs(records[f"cod{w}"]), control_codes)
 
 
-def _shifts_phase(sheet: MergedRecords, w: int) -> Bools:
-    return _controls(sheet, w, codes.HOLDS_MW, codes.HOLDS_MW_ASYMMETRIC)
+def _shifts_phase(records: MergedRecords, w: int) -> Bools:
+    return _controls(records, w, codes.HOLDS_MW, codes.HOLDS_MW_ASYMMETRIC)
 
 
-def _moves_ratio(sheet: MergedRecords, w: int) -> Bools:
-    return _controls(sheet, w, codes.HOLDS_VOLTAGE, codes.HOLDS_MVAR)
+def _moves_ratio(records: MergedRecords, w: int) -> Bools:
+    return _controls(records, w, codes.HOLDS_VOLTAGE, codes.HOLDS_MVAR)
 
 
 def _ratio_unit(field: str, w: int, case: Case) -> Ints:
-    """The CW that a winding's ratio, or a limit of it, is read with."""
-    sheet, cw = case["transformer"], _transformer_code("cw", case)
-    of_bus_base = (cw == codes.OF_NOMINAL) & (sheet[f"nomv{w}"] == 0) & ~sheet.given(field)
-    of_bus_base |= (cw == codes.IN_KV) & ~sheet.given(field)
-    used = sheet[WINDING_BUS_FIELDS[w]] != 0
+    """The CW code that applies to a winding's ratio or ratio limit, or ``_UNUSED`` if it has no effect."""
+    records, cw = case["transformer"], _transformer_code("cw", case)
+    of_bus_base = (cw == codes.OF_NOMINAL) & (records[f"nomv{w}"] == 0) & ~records.given(field)
+    of_bus_base |= (cw == codes.IN_KV) & ~records.given(field)
+    used = records[WINDING_BUS_FIELDS[w]] != 0
     if not field.startswith("windv"):
-        idle = ~_moves_ratio(sheet, w)
-        of_bus_base |= (cw == codes.IN_KV) & idle & (np.abs(sheet[field]) < _HIGHEST_PU)
-        used &= ~_shifts_phase(sheet, w) & (~idle | sheet.given(field))
+        idle = ~_moves_ratio(records, w)
+        of_bus_base |= (cw == codes.IN_KV) & idle & (np.abs(records[field]) < _HIGHEST_PU)
+        used &= ~_shifts_phase(records, w) & (~idle | records.given(field))
     return np.where(used, np.where(of_bus_base, codes.OF_BUS_BASE, cw), _UNUSED)
 
 
-def _in_per_unit(sheet: MergedRecords, upper: str, lower: str) -> Bools:
-    return np.asarray(~sheet.given(upper) | ((sheet[lower] > 0) & (sheet[upper] < _HIGHEST_PU)))
+def _in_per_unit(records: MergedRecords, upper: str, lower: str) -> Bools:
+    return np.asarray(~records.given(upper) | ((records[lower] > 0) & (records[upper] < _HIGHEST_PU)))
 
 
 def _tap_limit_unit(w: int, case: Case) -> Ints:
-    sheet = case["transformer"]
-    ratios = _moves_ratio(sheet, w) | _in_per_unit(sheet, f"rma{w}", f"rmi{w}")
-    return np.select([_shifts_phase(sheet, w), ratios], [_DEGREES, _PER_UNIT], _UNUSED)
+    records = case["transformer"]
+    ratios = _moves_ratio(records, w) | _in_per_unit(records, f"rma{w}", f"rmi{w}")
+    return np.select([_shifts_phase(records, w), ratios], [_DEGREES, _PER_UNIT], _UNUSED)
 
 
 def _band_unit(w: int, case: Case) -> Ints:
-    sheet = case["transformer"]
-    voltages = _controls(sheet, w, codes.HOLDS_VOLTAGE) | _in_per_unit(sheet, f"vma{w}", f"vmi{w}")
-    conditions = [_shifts_phase(sheet, w), _controls(sheet, w, codes.HOLDS_MVAR), voltages]
+    records = case["transformer"]
+    voltages = _controls(records, w, codes.HOLDS_VOLTAGE) | _in_per_unit(records, f"vma{w}", f"vmi{w}")
+    conditions = [_shifts_phase(records, w), _controls(records, w, codes.HOLDS_MVAR), voltages]
     return np.select(conditions, [_MW, _MVAR, _PER_UNIT], _UNUSED)
 
 
@@ -212,21 +280,24 @@ def _series_setting_unit(case: Case) -> Ints:
 
 
 def _shunt_band_unit(case: Case) -> Ints:
-    """The band is a voltage, or else a share of another device's reactive range."""
+    """The unit of VSWHI and VSWLO: a voltage, or a share of another device's reactive range."""
     mode = case["swshunt"]["modsw"]
     return np.select([mode > codes.CONTINUOUS, mode != codes.LOCKED], [_MVAR, _PER_UNIT], _UNUSED)
 
 
 def _regulated_bus(kind: str, field: str, case: Case) -> Ints:
-    """A node is numbered within its bus's substation. A regulated bus of 0 is the record's own."""
-    sheet = case[kind]
-    own = sheet[f"ibus{field[-1]}" if kind == "vscdc" else "ibus"]
-    return np.where(sheet[field] == 0, own, np.abs(sheet[field]))
+    """The regulated bus, with 0 replaced by the record's own bus.
+
+    It acts as the unit of the regulated node, because nodes are numbered within a substation.
+    """
+    records = case[kind]
+    own = records[f"ibus{field[-1]}" if kind == "vscdc" else "ibus"]
+    return np.where(records[field] == 0, own, np.abs(records[field]))
 
 
 def _pair_base_mva(pair: str, case: Case) -> Floats:
     system_mva = case["caseid"]["sbase"][0] if len(case["caseid"]) else 100.0
-    return case["transformer"].otherwise(f"sbase{pair}", system_mva)
+    return case["transformer"].given_or(f"sbase{pair}", system_mva)
 
 
 def _impedance_base_mva(pair: str, case: Case) -> Floats:
@@ -260,52 +331,23 @@ def _ratio_base(field: str, w: int, case: Case) -> Floats:
     return np.select(conditions, [per_kv, _nominal_pu(w, case), 1.0], _UNUSED)
 
 
-# The fields that trade places when a change names a branch from its other end.
-_END_FIELDS = {
-    "acline": (("ibus", "jbus"), ("gi", "gj"), ("bi", "bj")),
-    "sysswd": (("ibus", "jbus"),),
-    "ntermdclink": (("idc", "jdc"),),
-}
-# The fields whose default is that of the record's first bus, and the field of the bus that gives it.
-_GROUPS = {"area": "area", "zone": "zone", "owner": "owner"}
-_DEFAULTS_OF_BUS = {
-    **dict.fromkeys(("load", "indmach"), _GROUPS),
-    **{kind: {"o1": "owner"} for kind in ("generator", "acline", "transformer")},
-    "gne": {"owner": "owner"},
-}
+def _freeze_defaults(base: Case, changed_buses: MergedRecords) -> None:
+    """Store the defaults that equipment takes from its bus, before a change alters that bus.
 
-
-def apply_change(base: Case, change: Case, report: Report) -> Case:
-    _check_system_base(base["caseid"], change["caseid"], report)
-    _check_winding_order(base["transformer"], change["transformer"], report)
-    report.raise_errors()
-    base = base | _without_replaced(base, change, report)
-    _fix_defaults(base, change["bus"])
-    for kind, pairs in _END_FIELDS.items():
-        _turn_to_base(base[kind], change[kind], pairs)
-    _replace_paths(base["msline"], change["msline"])
-    case = base | {kind: sheet for kind, sheet in change.items() if len(sheet)}
-    for kind in ("caseid", *PARAMETER_SETS, "impcor"):
-        case[kind] = stacked(base[kind], change[kind])
-    case |= {kind: merged(base[kind], change[kind]) for kind in KEYS if kind != "impcor"}
-    check_units(base, change, case, report)
-    return case
-
-
-def _fix_defaults(base: Case, changed_buses: MergedRecords) -> None:
-    """A default is set when its equipment is introduced (manual 1.14). Changing the bus leaves it."""
+    PSS/E sets a default once, when the equipment is introduced (manual 1.14).
+    """
     if not len(changed_buses):
         return
     buses = base["bus"]
     index = NumberIndex(buses["ibus"])
     for kind, fields in _DEFAULTS_OF_BUS.items():
-        sheet, first_bus = base[kind], "bus1" if kind == "gne" else "ibus"
-        if not sheet.holds(first_bus):
+        records, first_bus = base[kind], "bus1" if kind == "gne" else "ibus"
+        if not records.has_field(first_bus):
             continue
-        rows = index.rows(sheet[first_bus])
+        rows = index.rows(records[first_bus])
         for field, bus_field in fields.items():
-            values = sheet.otherwise(field, at_rows(buses[bus_field], rows, 0))
-            sheet.put(field, values, sheet.given(field) | (rows >= 0))
+            values = records.given_or(field, at_rows(buses[bus_field], rows, 0))
+            records.put(field, values, records.given(field) | (rows >= 0))
     transformers, rebased = base["transformer"], changed_buses["ibus"][changed_buses.given("baskv")]
     for w, end in WINDING_BUS_FIELDS.items():
         field, base_kv = f"windv{w}", at_rows(buses["baskv"], index.rows(transformers[end]), 0.0)
@@ -314,28 +356,6 @@ def _fix_defaults(base: Case, changed_buses: MergedRecords) -> None:
             ~stated & (transformers["cw"] == IN_KV) & (base_kv > 0) & sorting.isin(transformers[end], rebased)
         )
         transformers.put(field, np.where(fixed, base_kv, transformers[field]), stated | fixed)
-
-
-def merged(base: MergedRecords, change: MergedRecords) -> MergedRecords:
-    """Each piece of equipment in its first place, with the last stated value of each field."""
-    if not len(change):
-        return base
-    both = stacked(base, change)
-    rows = np.arange(len(both))
-    first = rows_in(both, both)
-    first[: len(base)] = rows[: len(base)]
-    kept = first == rows
-
-    def last_of(candidates: Ints) -> Ints:
-        last = rows.copy()
-        np.maximum.at(last, first[candidates], candidates)
-        return np.asarray(last[kept])
-
-    sheet = MergedRecords(both.name, both[last_of(rows)])
-    for field in both.columns:
-        stating = last_of(rows[both.given(field)])
-        sheet.put(field, both[field][stating], both.given(field)[stating])
-    return sheet
 
 
 def _check_system_base(base: MergedRecords, change: MergedRecords, report: Report) -> None:
@@ -354,7 +374,11 @@ def _check_winding_order(base: MergedRecords, change: MergedRecords, report: Rep
 
 
 def _without_replaced(base: Case, change: Case, report: Report) -> Case:
-    """A line replaces a transformer with its key, and the reverse. A table replaces all its points."""
+    """The base's branches and correction points, without those that the change replaces whole.
+
+    A line replaces a two-winding transformer with the same key, and the reverse. A correction table replaces
+    all the points of the table with its number.
+    """
     kept = {"impcor": base["impcor"][~sorting.isin(base["impcor"]["itable"], change["impcor"]["itable"])]}
     for kind, other in (("acline", "transformer"), ("transformer", "acline")):
         old, new = base[kind], change[other]
@@ -370,7 +394,10 @@ def _without_replaced(base: Case, change: Case, report: Report) -> Case:
 
 
 def _replace_paths(base: MergedRecords, change: MergedRecords) -> None:
-    """The dummy buses of a multi-section line are one path from its first bus, which is replaced whole."""
+    """Make a change that states any dummy bus of a multi-section line replace all of them.
+
+    The dummy buses form a path from the line's first bus, so old and new ones cannot be mixed.
+    """
     if not len(change):
         return
     fields = [f"dum{k}" for k in DUMMY_BUSES]
@@ -378,20 +405,21 @@ def _replace_paths(base: MergedRecords, change: MergedRecords) -> None:
     rows = rows_in(base, change)
     turned = (rows >= 0) & (at_rows(base["ibus"], rows, 0) != change["ibus"])
     for field in fields:
-        change.put(field, change.otherwise(field, 0), has_path)
+        change.put(field, change.given_or(field, 0), has_path)
     # The line takes the direction of the record that gives its path, and MET is counted in that direction.
-    for sheet, flipped in (
+    for records, flipped in (
         (change, turned & ~has_path),
         (base, mask_of(rows[turned & has_path], len(base))),
     ):
-        first, second, met = sheet["ibus"], sheet["jbus"], sheet["met"]
-        sheet.put("ibus", np.where(flipped, second, first))
-        sheet.put("jbus", np.where(flipped, first, second))
-        stated = sheet.given("met") | (sheet is base)
-        sheet.put("met", np.where(flipped & stated, np.where(met >= 2, 1, 2), met), stated)
+        first, second, met = records["ibus"], records["jbus"], records["met"]
+        records.put("ibus", np.where(flipped, second, first))
+        records.put("jbus", np.where(flipped, first, second))
+        stated = records.given("met") | (records is base)
+        records.put("met", np.where(flipped & stated, np.where(met >= 2, 1, 2), met), stated)
 
 
-def _turn_to_base(base: MergedRecords, change: MergedRecords, pairs: tuple[tuple[str, str], ...]) -> None:
+def _orient_like_base(base: MergedRecords, change: MergedRecords, pairs: tuple[tuple[str, str], ...]) -> None:
+    """Swap the ends of the change's branches that the base names in the opposite direction."""
     rows, first_end = rows_in(base, change), pairs[0][0]
     turned = (rows >= 0) & (at_rows(base[first_end], rows, 0) != change[first_end])
     if not turned.any():

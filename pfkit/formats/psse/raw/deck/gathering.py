@@ -1,6 +1,7 @@
-"""From the documents of a case to one sheet of each kind, in the shape of the latest revision.
+"""Reads a case and its change files into one ``Case``, in the layout of the latest revision.
 
-Records of earlier revisions, restated as the later revisions have them.
+``gather`` reads each document, resolves its extended bus names, and applies the changes in order. ``upgrade``
+restates the records of old revisions, so that the lowering knows only one layout.
 """
 
 from collections.abc import Sequence
@@ -19,15 +20,15 @@ from pfkit.formats.psse.raw.codes import (
     SWING_BUS,
 )
 from pfkit.formats.psse.raw.deck.changes import apply_change, merged
-from pfkit.formats.psse.raw.deck.named_tables import csv_sheets, rawx_sheets
+from pfkit.formats.psse.raw.deck.named_tables import csv_records, rawx_records
 from pfkit.formats.psse.raw.merged_records import (
     KEYS,
     PARAMETER_SETS,
     Case,
     MergedRecords,
     declared_fields,
-    empty_sheet,
     key_columns,
+    no_records,
     report_repeats,
     stacked,
 )
@@ -36,6 +37,7 @@ from pfkit.formats.psse.raw.revision.framing import at_revision_of, check_framin
 from pfkit.formats.reading import NOT_A_CASE
 from pfkit.syntax.document import Document
 
+# Up to revision 27: the fields of a branch, and then of an adjustment record, as those of a transformer.
 _TRANSFORMER_FIELDS = {
     **{field: field for field in ("ibus", "jbus", "ckt", "stat", "bpu", "gj", "bj")},
     **{f"{letter}{k}": f"{letter}{k}" for letter in "of" for k in range(1, 5)},
@@ -55,76 +57,12 @@ _LAST_WITH_RATIO = 27
 _LAST_WITHOUT_SHUNT_ID = 34
 _WIDEST_VOLTAGE_BAND = (0.0, 2.0)
 
-
-def upgrade(case: Case, base: Case | None, revision: int, report: Report) -> None:
-    """Give bus loads, bus shunts and transformer branches records of their own, and signs their field."""
-    for kind, field in SIGNED_ENDS.items():
-        sheet = case[kind]
-        if (metered := sheet[field] < 0).any():
-            sheet.put("met", np.where(metered, 2, sheet["met"]), metered | sheet.given("met"))
-            sheet.put(field, np.abs(sheet[field]))
-    for kind, fields in (("load", ("pl", "ql")), ("fixshunt", ("gl", "bl"))):
-        if case["bus"].holds(fields[0]):
-            case[kind] = stacked(case[kind], _part_of_bus(case["bus"], kind, fields, base is not None))
-    if revision <= _LAST_WITHOUT_SHUNT_ID and len(terminals := case["subterm"]):
-        # A bus has only one switched shunt, whatever identifier another program gives its terminal.
-        terminals.put("eqid", np.where(np.strings.upper(terminals["type"]) == "S", "1", terminals["eqid"]))
-    adjustments, branches = case.pop("xfradjust"), case["acline"]
-    if revision <= _LAST_WITH_RATIO:
-        is_transformer = (branches["ratio"] != 0) | (branches["angle"] != 0)
-        if base:  # A change need not repeat the ratio.
-            known = matching_rows(key_columns("acline", branches), key_columns("acline", base["transformer"]))
-            is_transformer |= (known >= 0) & ~branches.given("ratio")
-        case["acline"] = branches[~is_transformer]
-        case["transformer"] = _transformers(branches[is_transformer], adjustments, report)
-
-
-def _part_of_bus(buses: MergedRecords, kind: str, fields: tuple[str, str], is_change: bool) -> MergedRecords:
-    # In a change, a stated zero takes away what the bus had.
-    stated = [buses.given(field) if is_change else buses[field] != 0 for field in fields]
-    return _restated(kind, buses[stated[0] | stated[1]], {field: field for field in ("ibus", *fields)})
-
-
-def _restated(kind: str, source: MergedRecords, fields: dict[str, str]) -> MergedRecords:
-    sheet = MergedRecords(kind, source)
-    for old, new in fields.items():
-        sheet.put(new, source[old], source.given(old))
-    return sheet
-
-
-def _transformers(branches: MergedRecords, adjustments: MergedRecords, report: Report) -> MergedRecords:
-    sheet = _restated("transformer", branches, _TRANSFORMER_FIELDS)
-    sheet.put("windv1", np.where(branches["ratio"] == 0, 1.0, branches["ratio"]), branches.given("ratio"))
-    sheet.put("nmet", np.where(branches["met"] == 2, 1, 2), branches.given("met"))
-    adjustments.put("jbus", np.abs(adjustments["jbus"]))
-    own, wanted = key_columns("acline", branches), key_columns("acline", adjustments)
-    message = "there is no transformer from bus {ibus} to bus {jbus} with circuit {ckt!r}"
-    report.rows(UNMATCHED, adjustments, matching_rows(wanted, own) < 0, message)
-    rows = matching_rows(own, wanted)
-    if (adjusted := rows >= 0).any():
-        _attach_controls(sheet, adjustments[rows], adjusted)
-    return sheet
-
-
-def _attach_controls(sheet: MergedRecords, controls: MergedRecords, adjusted: Bools) -> None:
-    """The record has no control code. Its angle, its regulated bus and its band tell what the tap holds."""
-    for old, new in _CONTROL_FIELDS.items():
-        absent = 0.0 if old == "step" else sheet[new]
-        sheet.put(new, np.where(adjusted, controls[old], absent), adjusted & controls.given(old))
-    lowest, highest = _WIDEST_VOLTAGE_BAND
-    holds_voltage = (controls["icont"] != 0) & (controls["vmi"] >= lowest) & (controls["vma"] <= highest)
-    shifts = (controls["rmi"] <= 0) | (controls["rma"] > highest)
-    holds_mvar = (controls["vmi"] < lowest) | (controls["vma"] > highest)
-    code = np.select([shifts & (controls["rma"] > controls["rmi"]), holds_voltage, holds_mvar], [3, 1, 2])
-    sheet.put("cod1", adjusted * np.where(controls["cntrl"] == 0, -code, code), adjusted)
-    sheet.put("cont1", adjusted * controls["icont"], adjusted)
-
-
 KINDS = ("caseid", *PARAMETER_SETS, *KEYS, "xfradjust")
-_NEEDED = "required, except in a change"
+_REQUIRED = "required, except in a change"  # How the grammar marks a field that has no default.
 
 
 def gather(documents: Sequence[Document], report: Report) -> Case:
+    """Merge the documents into one case. The first is a whole case, and the others are changes to it."""
     first, *changes = documents
     case = _read(first, None, report)
     if case["caseid"]["ic"].any():
@@ -149,28 +87,110 @@ def gather(documents: Sequence[Document], report: Report) -> Case:
 
 
 def _read(document: Document, base: Case | None, report: Report) -> Case:
+    """One document's records by kind, with bus names resolved and old layouts upgraded."""
     if document.format == "raw":
         check_framing(document, report)
-        sheets = {kind: MergedRecords(kind, document[kind], reads=True) for kind in KINDS if kind in document}
+        tables = {
+            kind: MergedRecords(kind, document[kind], from_document=True)
+            for kind in KINDS
+            if kind in document
+        }
     else:
-        sheets = (rawx_sheets if document.format == "rawx" else csv_sheets)(document, report)
-    case = {kind: empty_sheet(kind) for kind in KINDS} | sheets
+        tables = (rawx_records if document.format == "rawx" else csv_records)(document, report)
+    case = {kind: no_records(kind) for kind in KINDS} | tables
     case["impcor"] = _last_correction_tables(case["impcor"], document, report)
     check_identifiers(case, report)
     buses = merged(base["bus"], case["bus"]) if base else case["bus"]
     names = BusNames(buses["ibus"], buses["name"], buses["baskv"])
-    for kind, sheet in case.items():
-        if (unconnected := sheet.resolve_names(names, report)).any():
-            case[kind] = sheet[~unconnected]
+    for kind, records in case.items():
+        if (unconnected := records.resolve_names(names, report)).any():
+            case[kind] = records[~unconnected]
     if document.format == "raw" and len(case["gne"]):
-        codes.widen(case["gne"], document, names, report)
+        codes.add_gne_columns(case["gne"], document, names, report)
     report.raise_errors()
     upgrade(case, base, int(document.revision) if document.format == "raw" else 36, report)
     return case
 
 
+def upgrade(case: Case, base: Case | None, revision: int, report: Report) -> None:
+    """Restate the records of an old revision in the latest layout, in place.
+
+    Loads and shunts on bus records, and transformers among the branches, get records of their own. A minus
+    sign that marks the metered end becomes MET. ``base`` is the case so far, if these records are a change to
+    it.
+    """
+    for kind, field in SIGNED_ENDS.items():
+        records = case[kind]
+        if (metered := records[field] < 0).any():
+            records.put("met", np.where(metered, 2, records["met"]), metered | records.given("met"))
+            records.put(field, np.abs(records[field]))
+    for kind, fields in (("load", ("pl", "ql")), ("fixshunt", ("gl", "bl"))):
+        if case["bus"].has_field(fields[0]):
+            case[kind] = stacked(case[kind], _part_of_bus(case["bus"], kind, fields, base is not None))
+    if revision <= _LAST_WITHOUT_SHUNT_ID and len(terminals := case["subterm"]):
+        # These revisions have one switched shunt per bus. Its identifier is 1, whatever its terminal says.
+        terminals.put("eqid", np.where(np.strings.upper(terminals["type"]) == "S", "1", terminals["eqid"]))
+    adjustments, branches = case.pop("xfradjust"), case["acline"]
+    if revision <= _LAST_WITH_RATIO:
+        is_transformer = (branches["ratio"] != 0) | (branches["angle"] != 0)
+        if base:  # A change need not repeat the ratio.
+            known = matching_rows(key_columns("acline", branches), key_columns("acline", base["transformer"]))
+            is_transformer |= (known >= 0) & ~branches.given("ratio")
+        case["acline"] = branches[~is_transformer]
+        case["transformer"] = _transformers(branches[is_transformer], adjustments, report)
+
+
+def _part_of_bus(buses: MergedRecords, kind: str, fields: tuple[str, str], is_change: bool) -> MergedRecords:
+    """The load or fixed shunt records for what old bus records state themselves."""
+    # In a change, a stated zero counts too: it removes the load or shunt that the bus had.
+    stated = [buses.given(field) if is_change else buses[field] != 0 for field in fields]
+    return _restated(kind, buses[stated[0] | stated[1]], {field: field for field in ("ibus", *fields)})
+
+
+def _restated(kind: str, source: MergedRecords, fields: dict[str, str]) -> MergedRecords:
+    records = MergedRecords(kind, source)
+    for old, new in fields.items():
+        records.put(new, source[old], source.given(old))
+    return records
+
+
+def _transformers(branches: MergedRecords, adjustments: MergedRecords, report: Report) -> MergedRecords:
+    """Transformer records made from the branch and adjustment records of revision 27 or earlier."""
+    records = _restated("transformer", branches, _TRANSFORMER_FIELDS)
+    records.put("windv1", np.where(branches["ratio"] == 0, 1.0, branches["ratio"]), branches.given("ratio"))
+    records.put("nmet", np.where(branches["met"] == 2, 1, 2), branches.given("met"))
+    adjustments.put("jbus", np.abs(adjustments["jbus"]))
+    own, wanted = key_columns("acline", branches), key_columns("acline", adjustments)
+    message = "there is no transformer from bus {ibus} to bus {jbus} with circuit {ckt!r}"
+    report.rows(UNMATCHED, adjustments, matching_rows(wanted, own) < 0, message)
+    rows = matching_rows(own, wanted)
+    if (adjusted := rows >= 0).any():
+        _attach_controls(records, adjustments[rows], adjusted)
+    return records
+
+
+def _attach_controls(records: MergedRecords, controls: MergedRecords, adjusted: Bools) -> None:
+    """Give transformers the tap controls of their adjustment records.
+
+    Such a record has no control code. COD is inferred from its tap limits, its regulated bus and its band.
+    """
+    for old, new in _CONTROL_FIELDS.items():
+        absent = 0.0 if old == "step" else records[new]
+        records.put(new, np.where(adjusted, controls[old], absent), adjusted & controls.given(old))
+    lowest, highest = _WIDEST_VOLTAGE_BAND
+    holds_voltage = (controls["icont"] != 0) & (controls["vmi"] >= lowest) & (controls["vma"] <= highest)
+    shifts = (controls["rmi"] <= 0) | (controls["rma"] > highest)
+    holds_mvar = (controls["vmi"] < lowest) | (controls["vma"] > highest)
+    code = np.select(
+        [shifts & (controls["rma"] > controls["rmi"]), holds_voltage, holds_mvar],
+        [codes.HOLDS_MW, codes.HOLDS_VOLTAGE, codes.HOLDS_MVAR],
+    )
+    records.put("cod1", adjusted * np.where(controls["cntrl"] == 0, -code, code), adjusted)
+    records.put("cont1", adjusted * controls["icont"], adjusted)
+
+
 def _last_correction_tables(points: MergedRecords, document: Document, report: Report) -> MergedRecords:
-    """Two tables with one number cannot both be kept, as their points would be mixed."""
+    """Keep only the last correction table with each number, since the points of two would be mixed."""
     if "impcortable" not in document:  # RAWX has no record for a table, but only its points.
         used = points[(points["refact"] != 0) | (points["imfact"] != 0)]
         message = "the correction table {itable} has a second point at {tap:g}; both are kept"
@@ -187,8 +207,8 @@ def _last_correction_tables(points: MergedRecords, document: Document, report: R
 
 
 def _require_fields(case: Case, report: Report) -> None:
-    for kind, sheet in case.items():
-        for field in declared_fields(kind).values() if len(sheet) else ():
-            if field.otherwise == _NEEDED:
+    for kind, records in case.items():
+        for field in declared_fields(kind).values() if len(records) else ():
+            if field.otherwise == _REQUIRED:
                 message = f"expected a value, as this field has no default ({field.meaning})"
-                report.rows(MISSING_FIELD, sheet, ~sheet.given(field.name), message, field.name)
+                report.rows(MISSING_FIELD, records, ~records.given(field.name), message, field.name)

@@ -1,6 +1,8 @@
-"""A RAWX table in a CSV file, as the sheet that RAW's lowering takes.
+"""Reads the tables of a RAWX file, or one such table in a CSV file, as ``MergedRecords``.
 
-The tables of a RAWX file, as the sheets that RAW's lowering takes.
+These formats name their fields, so they may hold user-defined tables and fields. Those are kept, with a
+warning if a name looks like a misspelling. A CSV cell is parsed as plain text, and gets its type here from
+the field that the heading names.
 """
 
 import difflib
@@ -42,64 +44,8 @@ from pfkit.syntax.values import CellState, read_cell
 TABLES = ("caseid", *PARAMETER_SETS, *KEYS)
 _MISPRINT_FACTOR = 1e7
 
-
-def rawx_sheets(document: Document, report: Report) -> Case:
-    case: Case = {}
-    for name, records in document.tables.items():
-        if not len(records) or name.startswith("harmonics."):
-            continue
-        kind = "iatrans" if name == "iatransfer" else name
-        # Before revision 36 had interfaces, the manual gave that name to its example of a custom table.
-        if kind not in TABLES or (kind == "interface" and document.revision == 35):
-            kind = CUSTOM + name
-        sheet = MergedRecords(kind, records, reads=True)
-        for field in set(sheet.columns) - declared_fields(kind).keys():
-            if records.worded(field).any():
-                sheet.put(field, np.strings.strip(records.spellings(field), '"'), records.given(field))
-        report_misspellings(sheet, report)
-        _mend_whole_numbers(sheet, report)
-        case[kind] = stacked(case[kind], sheet) if kind in case else sheet
-    return case
-
-
-def _mend_whole_numbers(sheet: MergedRecords, report: Report) -> None:
-    """Undo what some releases of PSS/E 35 do to the fields that they have down with the wrong type."""
-    for name, field in declared_fields(sheet.name).items():
-        if field.type == "integer" and sheet.holds(name) and (values := sheet[name]).dtype.kind == "f":
-            shrunk = (values != 0) & (np.abs(values) < 0.1)
-            message = f"{{{name}}} is a whole number as PSS/E 35 misprints it, and is multiplied by 1e7"
-            report.rows(INFERRED, sheet, shrunk, message, name)
-            scaled = np.nan_to_num(values * np.where(shrunk, _MISPRINT_FACTOR, 1))
-            broken = (np.abs(scaled - np.rint(scaled)) > 1e-4) | (np.abs(scaled) > 1e15)
-            report.rows(BAD_FIELD, sheet, broken, f"expected a whole number, found {{{name}}}", name)
-            sheet.put(name, np.rint(np.where(broken, 0, scaled)).astype(np.int64), sheet.given(name))
-    if sheet.name == "swshunt":
-        lost = (sheet["vswlo"] == 0) & sorting.isin(sheet["modsw"], (1, 2))
-        message = "the band has no bottom; some releases of PSS/E 35 write 0 for every VSWLO in RAWX"
-        report.rows(MISSING_DATA, sheet, lost, message, "vswlo")
-
-
-def report_misspellings(sheet: MergedRecords, report: Report) -> None:
-    """A custom name is legal, but one that is nearly a known name leaves that data out of the case."""
-    if sheet.name.startswith(CUSTOM):
-        name = sheet.name.removeprefix(CUSTOM)
-        if "ibus" in sheet.columns or (
-            name not in TABLES and difflib.get_close_matches(name, TABLES, 1, 0.85)
-        ):
-            report.add(IGNORED, f"RAWX has no table {name!r}, so its rows are not equipment", sheet.place(0))
-        return
-    declared = declared_fields(sheet.name)
-    unlisted = [field for field in declared if not sheet.holds(field)]
-    for field in sheet.columns:
-        untyped = field not in declared and ":" not in field and sheet.name != "gne"
-        if untyped and (nearest := difflib.get_close_matches(field, unlisted, 1, 0.65)):
-            message = f"the field {field!r} is not known, and has no effect; did you mean {nearest[0]!r}?"
-            report.add(IGNORED, message, sheet.place(0, field))
-
-
 _IDENTIFIER_WIDTH = 2
 _NUMBER_TYPES = re.compile(r":(int|intg|integer|float|flt|real|double)$")
-
 
 _STYLES = {
     dialect: Style(
@@ -109,14 +55,34 @@ _STYLES = {
 }
 
 
-def csv_sheets(document: Document, report: Report) -> Case:
-    """The one table of a CSV file."""
+def rawx_records(document: Document, report: Report) -> Case:
+    """The records of a RAWX file by kind. Its harmonics tables are left to ``har``."""
+    case: Case = {}
+    for name, records in document.tables.items():
+        if not len(records) or name.startswith("harmonics."):
+            continue
+        kind = "iatrans" if name == "iatransfer" else name
+        # In revision 35, "interface" is the manual's example of a custom table, and not a record kind.
+        if kind not in TABLES or (kind == "interface" and document.revision == 35):
+            kind = CUSTOM + name
+        table = MergedRecords(kind, records, from_document=True)
+        for field in set(table.columns) - declared_fields(kind).keys():
+            if records.worded(field).any():
+                table.put(field, np.strings.strip(records.spellings(field), '"'), records.given(field))
+        report_misspellings(table, report)
+        _rescale_integers(table, report)
+        case[kind] = stacked(case[kind], table) if kind in case else table
+    return case
+
+
+def csv_records(document: Document, report: Report) -> Case:
+    """The one table of a CSV file, with each column converted to the type of its field."""
     cells, style = document["cell"], _STYLES[str(document.revision)]
     if style.decimal_comma:
         check_decimal_marks(document, str(document.revision), report)
     counts = np.bincount(cells.parent_rows, minlength=1)
     starts = np.cumsum(counts) - counts
-    # Spreadsheets add empty rows, and the first of the others is the heading.
+    # Spreadsheets add empty rows. The first row that is not empty is the heading.
     filled = np.strings.strip(cells["text"], style.separators + ' \t"') != ""
     rows = np.flatnonzero(np.bincount(cells.parent_rows, filled, minlength=1))
     if not len(rows):
@@ -132,16 +98,62 @@ def csv_sheets(document: Document, report: Report) -> Case:
     fields = _fields_named(kind, names, heading, report)
     surplus = filled & (np.arange(len(cells)) - starts[cells.parent_rows] >= len(names))
     report.rows(BAD_VALUE, cells, surplus, "the heading has no name for this value")
-    sheet = MergedRecords(kind, cells[starts[rows]])
+    records = MergedRecords(kind, cells[starts[rows]])
     for position, field in fields.items():
         present = counts[rows] > position
         own = cells[starts[rows][present] + position]
-        sheet.put(field.name, *_column(own, present, field, style, report))
+        records.put(field.name, *_column(own, present, field, style, report))
     for key in _required_keys(kind):
-        report.rows(MISSING_FIELD, sheet, ~sheet.given(key), "expected a value, as this field is a key", key)
-    if len(sheet):
-        report_misspellings(sheet, report)
-    return {kind: sheet}
+        report.rows(
+            MISSING_FIELD, records, ~records.given(key), "expected a value, as this field is a key", key
+        )
+    if len(records):
+        report_misspellings(records, report)
+    return {kind: records}
+
+
+def _rescale_integers(records: MergedRecords, report: Report) -> None:
+    """Restore the integers that some releases of PSS/E 35 write ten million times too small.
+
+    Those releases also write 0 for every VSWLO. That cannot be undone, and gets a warning.
+    """
+    for name, field in declared_fields(records.name).items():
+        if (
+            field.type == "integer"
+            and records.has_field(name)
+            and (values := records[name]).dtype.kind == "f"
+        ):
+            shrunk = (values != 0) & (np.abs(values) < 0.1)
+            message = f"{{{name}}} is a whole number as PSS/E 35 misprints it, and is multiplied by 1e7"
+            report.rows(INFERRED, records, shrunk, message, name)
+            scaled = np.nan_to_num(values * np.where(shrunk, _MISPRINT_FACTOR, 1))
+            broken = (np.abs(scaled - np.rint(scaled)) > 1e-4) | (np.abs(scaled) > 1e15)
+            report.rows(BAD_FIELD, records, broken, f"expected a whole number, found {{{name}}}", name)
+            records.put(name, np.rint(np.where(broken, 0, scaled)).astype(np.int64), records.given(name))
+    if records.name == "swshunt":
+        lost = (records["vswlo"] == 0) & sorting.isin(records["modsw"], (1, 2))
+        message = "the band has no bottom; some releases of PSS/E 35 write 0 for every VSWLO in RAWX"
+        report.rows(MISSING_DATA, records, lost, message, "vswlo")
+
+
+def report_misspellings(records: MergedRecords, report: Report) -> None:
+    """Warn of custom tables and fields that look like mistakes, since their data is left out of the case."""
+    if records.name.startswith(CUSTOM):
+        name = records.name.removeprefix(CUSTOM)
+        if "ibus" in records.columns or (
+            name not in TABLES and difflib.get_close_matches(name, TABLES, 1, 0.85)
+        ):
+            report.add(
+                IGNORED, f"RAWX has no table {name!r}, so its rows are not equipment", records.place(0)
+            )
+        return
+    declared = declared_fields(records.name)
+    unlisted = [field for field in declared if not records.has_field(field)]
+    for field in records.columns:
+        untyped = field not in declared and ":" not in field and records.name != "gne"
+        if untyped and (nearest := difflib.get_close_matches(field, unlisted, 1, 0.65)):
+            message = f"the field {field!r} is not known, and has no effect; did you mean {nearest[0]!r}?"
+            report.add(IGNORED, message, records.place(0, field))
 
 
 def _required_keys(kind: str) -> list[str]:
@@ -149,7 +161,7 @@ def _required_keys(kind: str) -> list[str]:
 
 
 def _fields_named(kind: str, names: list[str], heading: Records, report: Report) -> dict[int, Field]:
-    """The field at each position that has a name. One that is not declared is the user's own."""
+    """The field of each named column, by position. A name that is not declared becomes a custom field."""
     declared = (
         folder_named("rawx").grammar().layouts[kind].declared if kind == "gne" else declared_fields(kind)
     )
@@ -174,7 +186,7 @@ def _fields_named(kind: str, names: list[str], heading: Records, report: Report)
 
 
 def _kind_of(document: Document, names: list[str], report: Report) -> str:
-    """The table that the file's name ends in, or else the one that has most of its fields."""
+    """Which table a CSV file holds: the one that its name ends in, or else the best match for its heading."""
     stem = PurePath((document.path or "").lower().removesuffix(".gz")).stem
     if (last_word := re.split(r"[^a-z]", stem)[-1]) in TABLES:
         return last_word
@@ -207,13 +219,15 @@ def _column(
     dtype = Column(field.name, field.absent_value).dtype
     values, given = np.full(len(present), field.absent_value, dtype), np.zeros(len(present), bool)
     distinct = np.array([cell.value for cell in read], dtype)
-    values[present] = (_as_meant(distinct, field) if field.type == "text" else distinct)[inverse]
+    values[present] = (_undo_spreadsheet_changes(distinct, field) if field.type == "text" else distinct)[
+        inverse
+    ]
     given[present] = states == CellState.GIVEN
     return values, given
 
 
-def _as_meant(texts: Texts, field: Field) -> Texts:
-    """Without the apostrophe that guards a text in a spreadsheet, or the decimals of an identifier."""
+def _undo_spreadsheet_changes(texts: Texts, field: Field) -> Texts:
+    """Remove the apostrophe that keeps a text from being a formula, and the ".0" after an identifier."""
     if field.width == _IDENTIFIER_WIDTH:
         texts = np.array([re.sub(r"(?<=\d)[.,]0+$", "", word) for word in texts.tolist()], TEXT)
     return from_text_cells(texts)

@@ -1,4 +1,8 @@
-"""RAWX's flat tables arranged as the records of one revision of RAW."""
+"""Writes a network as the records of one revision of RAW.
+
+``fitting`` first reduces the network to what the revision can hold. ``tables`` and ``devices`` then turn it
+into the flat tables of RAWX. This module arranges those as RAW records, some of which enclose others.
+"""
 
 from collections.abc import Sequence
 
@@ -32,6 +36,7 @@ _SPARE_OWNERS = [f"{letter}{k}" for k in (2, 3, 4) for letter in "of"]
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> Sequence[Emitted]:
+    """The records of a RAW file for this network."""
     revision = int(revision)
     if revision < OLDEST_WRITTEN:
         report.fail(
@@ -58,12 +63,12 @@ def emit(net: Network, revision: RevisionName, report: Report) -> Sequence[Emitt
         records |= _correction_tables(records["impcor"], revision)
     _link_to_parents(records)
     devices = records.pop("gne", None)
-    tables = {kind: Table(spelt_out(kind, fields, revision)) for kind, fields in records.items()}
-    return [Emitted(tables | (codes.nested(Table(devices)) if devices else {}), network=net)]
+    tables = {kind: Table(with_leading_defaults(kind, fields, revision)) for kind, fields in records.items()}
+    return [Emitted(tables | (codes.gne_records(Table(devices)) if devices else {}), network=net)]
 
 
-def spelt_out(kind: str, fields: Fields, revision: int) -> Fields:
-    """With the defaults of the fields that stand before the last given one, as many readers know none."""
+def with_leading_defaults(kind: str, fields: Fields, revision: int) -> Fields:
+    """Add the default of each absent field before the last given one, as many readers apply no defaults."""
     layout = folder_named("raw").grammar(revision).layouts.get(kind)
     rows, defaults = len(next(iter(fields.values()))), dict[str, Value]()
     for run in layout.runs if layout and not layout.record.keyed else ():
@@ -75,6 +80,10 @@ def spelt_out(kind: str, fields: Fields, revision: int) -> Fields:
 
 
 def _link_to_parents(records: dict[str, Fields]) -> None:
+    """Give each inner record the row of the DC line or substation that encloses it.
+
+    Add any that is missing.
+    """
     for kind, (parent, key) in _PARENTS.items():
         if kind in records:
             parents = records.setdefault(parent, {key: records[kind][key][:0]})
@@ -86,6 +95,7 @@ def _link_to_parents(records: dict[str, Fields]) -> None:
 
 
 def _correction_tables(points: Fields, revision: int) -> dict[str, Fields]:
+    """Group the points of the impedance correction tables under one record for each table."""
     numbers, parent = sorting.unique(points.pop("itable"), return_inverse=True)
     if revision >= 34:  # A point of zeros ends each table.
         points = {name: np.append(values, np.zeros(len(numbers))) for name, values in points.items()}
@@ -96,7 +106,7 @@ def _correction_tables(points: Fields, revision: int) -> dict[str, Fields]:
 
 
 def _as_revision_30(records: dict[str, Fields]) -> None:
-    """Fixed shunts are part of their buses, and the sign of a branch's second end says that it is metered."""
+    """Move fixed shunts onto their bus records, and mark a metered second end with a minus sign."""
     for kind, field in SIGNED_ENDS.items():
         if fields := records.get(kind):
             fields[field] = np.where(fields.pop("met") == 2, -fields[field], fields[field])

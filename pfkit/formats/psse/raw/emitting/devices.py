@@ -1,6 +1,8 @@
-"""VSC lines and FACTS devices as records.
+"""The records of two-terminal and multi-terminal DC lines, VSC lines and FACTS devices.
 
-Two-terminal and multi-terminal DC lines as records.
+The network has one general model for DC systems with line-commutated converters. RAW has two narrower
+records, so each system is written as the one that it fits. The ``writable`` functions tell ``fitting`` which
+equipment RAW can hold; it replaces the rest.
 """
 
 from typing import Any, NamedTuple
@@ -26,72 +28,12 @@ from pfkit.network.schema.columns import NO_BUS
 
 
 class _System(NamedTuple):
+    """One DC system: its row of ``dc_systems``, and its converters, DC buses and DC lines."""
+
     row: dict[str, Any]
     converters: Table
     buses: Table
     lines: Table
-
-
-def _systems(net: Network) -> list[_System]:
-    parts = (net.converters, net.dc_buses, net.dc_lines)
-    return [
-        _System(row, *(part[peek(part, "system") == row["name"]] for part in parts))
-        for row in net.dc_systems.rows()
-    ]
-
-
-def _is_plain(system: _System) -> bool:
-    """Each converter has its own transformer and one thing to hold, and no part is out on its own."""
-    converters = system.converters
-    by_voltage = converters["control"] == "voltage"
-    own = (converters["commutating_bus"] == NO_BUS) & (converters["valve_drop_kv"] == 0)
-    single = np.where(by_voltage, converters["p_set_mw"], converters["v_set_kv"]) == 0
-    whole = converters["in_service"].all() and system.lines["in_service"].all()
-    orders = set(converters["control"][~by_voltage].tolist())
-    return bool((own & single).all() and (whole or not system.row["in_service"])) and orders in (
-        {"power"},
-        {"current"},
-    )
-
-
-def _is_two_terminal(system: _System) -> bool:
-    converters = system.converters
-    if sorted(converters["role"].tolist()) != ["inverter", "rectifier"] or len(system.lines) != 1:
-        return False
-    by_voltage = converters["control"] == "voltage"
-    compounded_rectifier = (
-        by_voltage & (converters["role"] == "rectifier") & (converters["compounding_ohm"] != 0)
-    )
-    grounded = not converters["return_dc_bus"].any() and np.isinf(system.buses["ground_ohm"]).all()
-    fits = by_voltage.sum() == 1 and grounded and not compounded_rectifier.any()
-    return bool(fits) and (system.row["kind"] == "two_terminal" or not _is_multi_terminal(system))
-
-
-def _is_multi_terminal(system: _System) -> bool:
-    converters, buses = system.converters, system.buses
-    holders = converters[converters["control"] == "voltage"]
-    extras = (converters["capacitor_x_ohm"] != 0) | (converters["compounding_ohm"] != 0)
-    extras |= (converters["measuring_bus"] != NO_BUS) | (converters["tap_from_bus"] != NO_BUS)
-    extras |= converters["p_set_at"] != "own"
-    return bool(
-        not extras.any()
-        and sorted(holders["polarity"].tolist()) in ([1], [-1, 1])
-        and (holders["role"] == "inverter").all()
-        and all(len(sorting.unique(converters[name])) == len(converters) for name in ("bus", "dc_bus"))
-        and (
-            np.isfinite(buses["ground_ohm"]) == sorting.isin(buses["number"], converters["return_dc_bus"])
-        ).all()
-    )
-
-
-def dc_systems_held(net: Network) -> Bools:
-    return np.array(
-        [_is_plain(s) and (_is_two_terminal(s) or _is_multi_terminal(s)) for s in _systems(net)], bool
-    )
-
-
-def _joined(records: list[Fields]) -> Fields:
-    return {name: np.concatenate([np.atleast_1d(fields[name]) for fields in records]) for name in records[0]}
 
 
 def dc_records(net: Network) -> dict[str, Fields]:
@@ -107,7 +49,80 @@ def dc_records(net: Network) -> dict[str, Fields]:
     return {kind: _joined(parts) for kind, parts in records.items()}
 
 
+def writable_dc_systems(net: Network) -> Bools:
+    return np.array(
+        [
+            _has_standard_converters(s) and (_is_two_terminal(s) or _is_multi_terminal(s))
+            for s in _systems(net)
+        ],
+        bool,
+    )
+
+
+def _systems(net: Network) -> list[_System]:
+    parts = (net.converters, net.dc_buses, net.dc_lines)
+    return [
+        _System(row, *(part[peek(part, "system") == row["name"]] for part in parts))
+        for row in net.dc_systems.rows()
+    ]
+
+
+def _has_standard_converters(system: _System) -> bool:
+    """Whether a system meets the conditions that both of RAW's DC records set.
+
+    No converter has a commutating bus, a valve drop or two set points. Those that do not control voltage all
+    have a power order, or all a current order. If the system is in service, so are all its parts.
+    """
+    converters = system.converters
+    by_voltage = converters["control"] == "voltage"
+    own = (converters["commutating_bus"] == NO_BUS) & (converters["valve_drop_kv"] == 0)
+    single = np.where(by_voltage, converters["p_set_mw"], converters["v_set_kv"]) == 0
+    whole = converters["in_service"].all() and system.lines["in_service"].all()
+    orders = set(converters["control"][~by_voltage].tolist())
+    return bool((own & single).all() and (whole or not system.row["in_service"])) and orders in (
+        {"power"},
+        {"current"},
+    )
+
+
+def _is_two_terminal(system: _System) -> bool:
+    """Whether to write the system as a two-terminal line. If both records fit, its own ``kind`` decides."""
+    converters = system.converters
+    if sorted(converters["role"].tolist()) != ["inverter", "rectifier"] or len(system.lines) != 1:
+        return False
+    by_voltage = converters["control"] == "voltage"
+    compounded_rectifier = (
+        by_voltage & (converters["role"] == "rectifier") & (converters["compounding_ohm"] != 0)
+    )
+    grounded = not converters["return_dc_bus"].any() and np.isinf(system.buses["ground_ohm"]).all()
+    fits = by_voltage.sum() == 1 and grounded and not compounded_rectifier.any()
+    return bool(fits) and (system.row["kind"] == "two_terminal" or not _is_multi_terminal(system))
+
+
+def _is_multi_terminal(system: _System) -> bool:
+    """Whether a multi-terminal record can hold the system."""
+    converters, buses = system.converters, system.buses
+    voltage_converters = converters[converters["control"] == "voltage"]
+    extras = (converters["capacitor_x_ohm"] != 0) | (converters["compounding_ohm"] != 0)
+    extras |= (converters["measuring_bus"] != NO_BUS) | (converters["tap_from_bus"] != NO_BUS)
+    extras |= converters["p_set_at"] != "own"
+    return bool(
+        not extras.any()
+        and sorted(voltage_converters["polarity"].tolist()) in ([1], [-1, 1])
+        and (voltage_converters["role"] == "inverter").all()
+        and all(len(sorting.unique(converters[name])) == len(converters) for name in ("bus", "dc_bus"))
+        and (
+            np.isfinite(buses["ground_ohm"]) == sorting.isin(buses["number"], converters["return_dc_bus"])
+        ).all()
+    )
+
+
+def _joined(records: list[Fields]) -> Fields:
+    return {name: np.concatenate([np.atleast_1d(fields[name]) for fields in records]) for name in records[0]}
+
+
 def _order(converters: Table) -> Any:
+    """Each converter's current order in A, or its power order in MW."""
     return np.where(converters["control"] == "current", converters["i_set_a"], converters["p_set_mw"])
 
 
@@ -115,14 +130,16 @@ def _two_terminal(system: _System) -> dict[str, Fields]:
     converters = system.converters
     rectifier, inverter = (converters[converters["role"] == role] for role in ("rectifier", "inverter"))
     at_inverter = inverter["control"][0] == "voltage"
-    holder, ordered = (inverter, rectifier) if at_inverter else (rectifier, inverter)
-    order_at_inverter = (ordered["control"] == "power") & ((ordered["p_set_at"] == "other") == at_inverter)
+    voltage_end, order_end = (inverter, rectifier) if at_inverter else (rectifier, inverter)
+    order_at_inverter = (order_end["control"] == "power") & (
+        (order_end["p_set_at"] == "other") == at_inverter
+    )
     fields = emitted_fields(rectifier, columns.line_converter("r"))
     fields |= emitted_fields(inverter, columns.line_converter("i"))
     fields |= {
         "rdc": system.lines["r_ohm"],
-        "setvl": np.where(order_at_inverter, -_order(ordered), _order(ordered)),
-        "vschd": holder["v_set_kv"],
+        "setvl": np.where(order_at_inverter, -_order(order_end), _order(order_end)),
+        "vschd": voltage_end["v_set_kv"],
         "rcomp": inverter["compounding_ohm"] if at_inverter else system.lines["r_ohm"],
         "delti": rectifier["margin_pu"],
         "met": np.array(["R" if system.row["metered_end"] == "rectifier" else "I"], TEXT),
@@ -132,6 +149,7 @@ def _two_terminal(system: _System) -> dict[str, Fields]:
 
 
 def _multi_terminal(system: _System) -> dict[str, Fields]:
+    """The records of a multi-terminal line: its first line, its converters, its DC buses and its DC links."""
     _, converters, buses, lines = system
 
     def counted_from_one(numbers: Any) -> Any:
@@ -163,14 +181,14 @@ def _multi_terminal(system: _System) -> dict[str, Fields]:
     }
 
 
-def vsc_lines_held(net: Network) -> Bools:
-    """A line that is only a transfer of power, with no DC voltage, is not one of PSS/E's."""
+def writable_vsc_lines(net: Network) -> Bools:
+    """Which VSC lines RAW can hold. It has none that is only a transfer of power, without a DC voltage."""
     lines = net.vsc_lines
-    held = peek(lines, "loss_fraction") == 0
+    writable = peek(lines, "loss_fraction") == 0
     for end in columns.VSC_ENDS.values():
-        held &= (peek(lines, f"{end}_dc_control") != "voltage") | (peek(lines, f"{end}_dc_set_kv") > 0)
-        held &= peek(lines, f"{end}_ac_control") != "mvar"
-    return np.asarray(held)
+        writable &= (peek(lines, f"{end}_dc_control") != "voltage") | (peek(lines, f"{end}_dc_set_kv") > 0)
+        writable &= peek(lines, f"{end}_ac_control") != "mvar"
+    return np.asarray(writable)
 
 
 def vsc_fields(lines: Table) -> Fields:

@@ -1,8 +1,8 @@
-"""What of a fitted network neither the case file nor its companions take.
+"""Reduces a network to what one revision of RAW or RAWX can hold, and reports what is lost.
 
-A network reduced to what one revision of RAW or RAWX can hold.
-
-Identifiers and device names that fit their fields and stay distinct.
+* ``fitted`` replaces the equipment that the revision lacks, mostly through ``formats.reduction``.
+* ``fit_identifiers`` shortens identifiers and names to the width of their fields, and keeps them distinct.
+* ``report_losses`` names the data that neither the case file nor its companion files take.
 """
 
 from collections.abc import Iterable, Sequence
@@ -20,8 +20,7 @@ from pfkit.formats.psse import COMPANIONS
 from pfkit.formats.psse.companions import find_at_bus
 from pfkit.formats.psse.gic.lowering import has_gic_data
 from pfkit.formats.psse.raw import columns
-from pfkit.formats.psse.raw import columns as device_columns
-from pfkit.formats.psse.raw.emitting.devices import dc_systems_held, vsc_lines_held
+from pfkit.formats.psse.raw.emitting.devices import writable_dc_systems, writable_vsc_lines
 from pfkit.formats.psse.raw.lowering.transformers import tables_of_angles
 from pfkit.formats.psse.raw.mapping import Link
 from pfkit.formats.psse.raw.merged_records import KEYS, PARAMETER_SETS, possible_repeats
@@ -33,11 +32,76 @@ from pfkit.network.schema import costs, gic, harmonics, iec, sequence
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 
-_Reference = tuple[Table, str, Bools | bool]  # A column of names, and the rows in which it counts.
+# A column that names a device, and the rows where it does.
+_Reference = tuple[Table, str, Bools | bool]
 _ID_WIDTH, _NAME_WIDTH, _LONG_NAME_WIDTH = 2, 12, 40
+
+HIGHEST_BUS = 999_997
+DEFAULT_THRESHOLD_PU, _LEAST_THRESHOLD_PU = 1e-4, 1e-7
+_OLD_TABLE_POINTS, _TABLE_POINTS = 11, 99
+
+# The columns that RAW keeps, as patterns. A device's stored flows count as kept: solving finds them again.
+_WINDING = "w?_in_service w?_control* w?_regulated_side w?_ratio_* w?_angle_m* w?_v_m* w?_flow_m*"
+_STUDIES = {"rop": costs, "gic": gic, "har": harmonics, "seq": sequence, "iec": iec}
+
+
+@dataclass(frozen=True)
+class Target:
+    """What is being written. With ``has_companions``, files such as the sequence data go beside the case."""
+
+    revision: int
+    is_rawx: bool
+    has_companions: bool = True
+
+
+def fitted(source: Network, target: Target, report: Report) -> Network:
+    """A copy of the network that the target can hold. Every approximation is reported."""
+    net, revision = source.copy(), target.revision
+    _make_generator_buses(net, revision, report)
+    threshold_pu = _threshold_pu(net, revision)
+    curves = net.capability_curves
+    if target.has_companions:
+        _report_unused_curves(net, report)
+    net = reduce_to(net, _capabilities(target, threshold_pu), report)
+    # The case gets each curve's limits at the present output. The curves themselves go to a companion file.
+    net.capability_curves = curves
+    net.settings.zero_impedance_pu = threshold_pu
+    if (shorted := (peek(net.lines, "r_pu") == 0) & (peek(net.lines, "x_pu") == 0)).any():
+        net.lines["x_pu"][shorted] = threshold_pu  # PSS/E refuses X = 0. This is still a zero-impedance line.
+    points = net.impedance_corrections
+    unwritable = sorting.isin(peek(points, "number"), _unwritable_tables(points, revision))
+    report.rows(
+        DROPPED, points, unwritable, f"revision {revision} cannot hold the correction table {{number}}"
+    )
+    points.remove(unwritable)
+    off = ~peek(net.transfers, "in_service")
+    report.rows(
+        DROPPED,
+        net.transfers,
+        off,
+        "a transfer has no status in PSS/E, so one that is out of service is left out",
+    )
+    net.transfers.remove(off)
+    if revision < 31:
+        _merge_fixed_shunts(net.shunts, report)
+    if revision < 35:
+        shunts = net.switched_shunts
+        report.rows(
+            RENAMED,
+            shunts,
+            peek(shunts, "id") != "1",
+            "this revision has no identifier for a switched shunt, so the one at bus {bus} becomes '1'",
+            "id",
+        )
+        shunts["id"] = "1"
+    fit_bus_numbers(net, 1, HIGHEST_BUS, report)
+    ungroup_partly_open(net, report)
+    fit_identifiers(net, revision, report)
+    return net
 
 
 def fit_identifiers(net: Network, revision: int, report: Report) -> None:
+    """Make identifiers and device names fit their fields and stay distinct, and update their references."""
     old_ids = peek(net.generators, "id").copy()
     for table in (net.loads, net.shunts, net.generators, net.switched_shunts, net.induction_machines):
         _fit([table], "id", [peek(table, "bus")], report)
@@ -63,18 +127,18 @@ def fit_identifiers(net: Network, revision: int, report: Report) -> None:
         (grounds, "name", np.strings.endswith(peek(grounds, "equipment"), "_dc")),
     ]
     _rename(net.dc_systems, "DC", revision < 31, parts, report)
-    for table, kind, users in (
+    for table, kind, references in (
         (net.vsc_lines, "vsc", []),
         (net.facts, "facts", [(net.facts, "master", True)]),
     ):
         followers = (shunts, "regulated_device", peek(shunts, "mode") == kind)
-        earthed = (grounds, "name", peek(grounds, "equipment") == kind)
+        grounded = (grounds, "name", peek(grounds, "equipment") == kind)
         at_nodes = (terminals, "id", peek(terminals, "equipment") == kind)
         _rename(
             table,
             kind.upper(),
             revision < 31 and kind == "facts",
-            [*users, followers, at_nodes, earthed],
+            [*references, followers, at_nodes, grounded],
             report,
         )
     if len(net.interfaces):
@@ -84,7 +148,10 @@ def fit_identifiers(net: Network, revision: int, report: Report) -> None:
 
 
 def _fit(tables: Sequence[Table], column: str, buses: list[Ints], report: Report) -> None:
-    """Only the rows that may be repeats, or whose identifier does not fit, need a closer look."""
+    """Make the identifiers in a column valid, and distinct among the equipment at the same buses.
+
+    For speed, only the rows that may be repeats, or whose identifier is empty or too long, are examined.
+    """
     labels = np.concatenate([peek(table, column) for table in tables])
     lengths = np.strings.str_len(labels)
     rows = sorting.union1d(
@@ -93,10 +160,10 @@ def _fit(tables: Sequence[Table], column: str, buses: list[Ints], report: Report
     if not len(rows):
         return
     origin = Origin.joined([origin_of(table) for table in tables]).take(rows)
-    suspects = Table({column: labels[rows]}, name=tables[0].name, _origin=origin)
+    candidates = Table({column: labels[rows]}, name=tables[0].name, _origin=origin)
     within = list(sorting.sort([ends[rows] for ends in buses], axis=0))
     fitted = unique_names(
-        suspects, column, _ID_WIDTH, report, within=within, safe=lambda label: label.strip() or "1"
+        candidates, column, _ID_WIDTH, report, within=within, safe=lambda label: label.strip() or "1"
     )
     if (fitted != labels[rows]).any():
         labels[rows] = fitted
@@ -104,7 +171,9 @@ def _fit(tables: Sequence[Table], column: str, buses: list[Ints], report: Report
             table[column] = own
 
 
-def _rename(table: Table, stem: str, numbered: bool, users: Sequence[_Reference], report: Report) -> None:
+def _rename(
+    table: Table, stem: str, numbered: bool, references: Sequence[_Reference], report: Report
+) -> None:
     """Give each device a name of its own, in its table and in the rows that refer to it."""
     if not len(table):
         return
@@ -117,75 +186,38 @@ def _rename(table: Table, stem: str, numbered: bool, users: Sequence[_Reference]
     else:
         new = unique_names(table, "name", _NAME_WIDTH, report, safe=lambda name: name.strip() or stem)
     table["name"] = new
-    for user, column, among in users:
-        rows = matching_rows([peek(user, column)], [old])
-        user[column] = np.where((rows >= 0) & among, new[rows], peek(user, column))
-
-
-HIGHEST_BUS = 999_997
-DEFAULT_THRESHOLD_PU, _LEAST_THRESHOLD_PU = 1e-4, 1e-7
-_OLD_TABLE_POINTS, _TABLE_POINTS = 11, 99
-
-
-@dataclass(frozen=True)
-class Target:
-    revision: int
-    is_rawx: bool
-    has_companions: bool = True
-
-
-def fitted(source: Network, target: Target, report: Report) -> Network:
-    net, revision = source.copy(), target.revision
-    _make_plant_buses(net, revision, report)
-    threshold_pu = _threshold_pu(net, revision)
-    curves = net.capability_curves
-    if target.has_companions:
-        _report_unused_curves(net, report)
-    net = reduce_to(net, _capabilities(target, threshold_pu), report)
-    net.capability_curves = curves  # The case has the limits at its outputs, and a companion file the curves.
-    net.settings.zero_impedance_pu = threshold_pu
-    if (shorted := (peek(net.lines, "r_pu") == 0) & (peek(net.lines, "x_pu") == 0)).any():
-        net.lines["x_pu"][shorted] = threshold_pu  # Still a tie, but PSS/E refuses a reactance of 0.
-    points = net.impedance_corrections
-    unfit = sorting.isin(peek(points, "number"), _unfit_tables(points, revision))
-    report.rows(DROPPED, points, unfit, f"revision {revision} cannot hold the correction table {{number}}")
-    points.remove(unfit)
-    off = ~peek(net.transfers, "in_service")
-    report.rows(DROPPED, net.transfers, off, "a transfer has no status, so one that is off is left out")
-    net.transfers.remove(off)
-    if revision < 31:
-        _merge_fixed_shunts(net.shunts, report)
-    if revision < 35:
-        shunts = net.switched_shunts
-        report.rows(
-            RENAMED, shunts, peek(shunts, "id") != "1", "this revision has no identifier for it", "id"
-        )
-        shunts["id"] = "1"
-    fit_bus_numbers(net, 1, HIGHEST_BUS, report)
-    ungroup_partly_open(net, report)
-    fit_identifiers(net, revision, report)
-    return net
+    for referrer, column, among in references:
+        rows = matching_rows([peek(referrer, column)], [old])
+        referrer[column] = np.where((rows >= 0) & among, new[rows], peek(referrer, column))
 
 
 def _report_unused_curves(net: Network, report: Report) -> None:
     units, curves = net.generators, net.capability_curves
     if len(curves):
         has_curve = find_at_bus(curves, peek(units, "bus"), peek(units, "id")) >= 0
-        message = "its capability curve is not in use, but sets its limits if the GCP file is read"
+        message = (
+            "the capability curve of the generator at bus {bus} is not in use, but sets its limits if the "
+            "GCP file is read"
+        )
         report.rows(
             APPROXIMATED, units, has_curve & (peek(units, "q_limits") != "curve"), message, "q_limits"
         )
 
 
 def _merge_fixed_shunts(shunts: Table, report: Report) -> None:
-    """In revision 30 a bus has one fixed shunt, with no status, identifier or name."""
+    """Add up the fixed shunts at each bus. Revision 30 has one, with no status, identifier or name."""
     off = ~peek(shunts, "in_service")
     report.rows(DROPPED, shunts, off, "this revision has no place for a shunt that is out of service")
     shunts.remove(off)
     _, first, group = sorting.unique(peek(shunts, "bus"), return_index=True, return_inverse=True)
     merged = first[group] != np.arange(len(shunts))
     named = (peek(shunts, "id") != "1") | (peek(shunts, "name") != "")
-    report.rows(APPROXIMATED, shunts, merged | named, "it is added to its bus, and loses its identifier")
+    report.rows(
+        APPROXIMATED,
+        shunts,
+        merged | named,
+        "the fixed shunt at bus {bus} is added to its bus record, and loses its identifier",
+    )
     grounded = merged & np.isfinite(peek(shunts, "gic_r_ohm"))
     report.rows(DROPPED, shunts, grounded, "only the first shunt at a bus keeps its DC path", "gic_r_ohm")
     for column in {"g_mw", "b_mvar", "g0_mw", "b0_mvar"}.intersection(filled_columns(shunts)):
@@ -195,6 +227,7 @@ def _merge_fixed_shunts(shunts: Table, report: Report) -> None:
 
 
 def _threshold_pu(net: Network, revision: int) -> float:
+    """The zero-impedance threshold THRSHZ of the written case. A file states it only from revision 34."""
     if revision < 34:
         return DEFAULT_THRESHOLD_PU
     shorted = (peek(net.lines, "r_pu") == 0) & (peek(net.lines, "x_pu") == 0)
@@ -202,27 +235,29 @@ def _threshold_pu(net: Network, revision: int) -> float:
 
 
 def _capabilities(target: Target, threshold_pu: float) -> Capabilities:
+    """What the target can hold, in the terms of ``reduce_to``."""
     revision = target.revision
     return Capabilities(
         own_areas=("loads",),
-        dc_systems=dc_systems_held,
-        vsc_lines=vsc_lines_held,
-        facts=lambda net: _facts_held(net.facts, revision),
+        dc_systems=writable_dc_systems,
+        vsc_lines=writable_vsc_lines,
+        facts=lambda net: _writable_facts(net.facts, revision),
         induction_machines=revision >= 33,
         node_breaker=revision >= 34,
         switches=revision >= 34,
         zero_impedance_pu=threshold_pu,
         line_end_shunts=True,
-        correction_tables=lambda net: _corrections_held(net, revision),
-        three_windings=_three_windings_held,
+        correction_tables=lambda net: _writable_corrections(net, revision),
+        three_windings=_writable_three_windings,
         second_ratio=True,
         second_control=False,
-        # Charging is no magnetising admittance, and other readers agree better on shunts at both buses.
+        # A transformer with charging is written with bus shunts at both ends, on which other readers agree
+        # better than on a magnetising admittance.
         from_magnetising=lambda net: np.equal(peek(net.transformers, "to_b_pu"), 0),
         current_loads=True,
         admittance_loads=True,
         distributed_generation=revision >= 34,
-        switched_shunts=lambda net: _switched_shunts_held(net, revision),
+        switched_shunts=lambda net: _writable_switched_shunts(net, revision),
         remote_regulation=lambda net: may_regulate(net, net.generators),
         droop=revision >= 36 or target.is_rawx,
         wind_modes=revision >= 31,
@@ -238,7 +273,10 @@ def _bus_kinds(net: Network, numbers: Ints, *kinds: str) -> Bools:
 
 
 def may_regulate(net: Network, sources: Table) -> Bools:
-    """PSS/E regulates no remote swing bus, and nothing remote from a swing bus."""
+    """Which sources PSS/E lets regulate as they do.
+
+    It refuses remote regulation of a swing or isolated bus, and any remote regulation from a swing bus.
+    """
     own, regulated = peek(sources, "bus"), peek(sources, "regulated_bus")
     remote = (regulated != NO_BUS) & (regulated != own) & peek(sources, "in_service")
     if remote.any():
@@ -246,14 +284,17 @@ def may_regulate(net: Network, sources: Table) -> Bools:
     return np.asarray(~remote)
 
 
-def _make_plant_buses(net: Network, revision: int, report: Report) -> None:
-    """PSS/E switches off a generator on a load bus, so the bus changes its type and the output is fixed."""
+def _make_generator_buses(net: Network, revision: int, report: Report) -> None:
+    """Make sure that PSS/E keeps the generators that have a fixed reactive output.
+
+    PSS/E switches off a generator on a load bus, so such a bus becomes type 2 and the output is fixed.
+    """
     units = net.generators
-    stranded = peek(units, "in_service") & _bus_kinds(net, peek(units, "bus"), "load")
-    report.rows(APPROXIMATED, units, stranded, "the load bus {bus} becomes of type 2, with a fixed output")
-    if stranded.any():
-        units["q_control"][stranded], units["droop"][stranded] = "fixed", ""
-        net.buses["kind"][sorting.isin(net.buses["number"], units["bus"][stranded])] = "generator"
+    at_load_bus = peek(units, "in_service") & _bus_kinds(net, peek(units, "bus"), "load")
+    report.rows(APPROXIMATED, units, at_load_bus, "the load bus {bus} becomes of type 2, with a fixed output")
+    if at_load_bus.any():
+        units["q_control"][at_load_bus], units["droop"][at_load_bus] = "fixed", ""
+        net.buses["kind"][sorting.isin(net.buses["number"], units["bus"][at_load_bus])] = "generator"
     if revision >= 34 and "q_limits" not in net.settings.controls:
         # The file will say to ignore limits, so equal limits alone would not fix an output.
         if (fixed := (peek(units, "q_control") == "fixed") & (peek(units, "wind_mode") == "none")).any():
@@ -262,67 +303,74 @@ def _make_plant_buses(net: Network, revision: int, report: Report) -> None:
         units["wind_mode"][infeed], units["q_control"][infeed] = "limits", "fixed"
 
 
-def _facts_held(facts: Table, revision: int) -> Bools:
-    held = np.isnan(peek(facts, "to_v_set_pu"))
+def _writable_facts(facts: Table, revision: int) -> Bools:
+    writable = np.isnan(peek(facts, "to_v_set_pu"))
     if revision < 31:
         regulated = peek(facts, "regulated_bus")
-        held &= (regulated == NO_BUS) | (regulated == peek(facts, "from_bus"))
-        held &= np.strings.find(peek(facts, "series_mode"), "_") < 0  # Not one of an interline pair.
-    return np.asarray(held)
+        writable &= (regulated == NO_BUS) | (regulated == peek(facts, "from_bus"))
+        writable &= np.strings.find(peek(facts, "series_mode"), "_") < 0  # Not one of an interline pair.
+    return np.asarray(writable)
 
 
-def _three_windings_held(net: Network) -> Bools:
-    """RAW hides the star point, and its status can open only one winding."""
+def _writable_three_windings(net: Network) -> Bools:
+    """Which three-winding transformers RAW can hold.
+
+    The star point is no bus, and one winding at most is open.
+    """
     table = net.transformers
     return np.asarray((peek(table, "star_bus") == NO_BUS) & (closed_windings(table) >= 2))
 
 
-def _unfit_tables(points: Table, revision: int) -> Ints:
+def _unwritable_tables(points: Table, revision: int) -> Ints:
+    """The numbers of the correction tables that this revision cannot hold.
+
+    They have too many points, complex factors before revision 34, or taps that PSS/E would take for angles
+    when they are ratios, or the reverse.
+    """
     numbers = peek(points, "number")
     distinct, sizes = sorting.unique(numbers, return_counts=True)
     of_angles, follows = tables_of_angles(numbers, peek(points, "tap")), peek(points, "follows")
-    unfit = (follows != "auto") & ((follows == "angle") != of_angles)
+    unwritable = (follows != "auto") & ((follows == "angle") != of_angles)
     if revision < 34:
-        unfit |= peek(points, "factor_imaginary") != 0
+        unwritable |= peek(points, "factor_imaginary") != 0
     return sorting.union1d(
-        numbers[unfit], distinct[sizes > (_TABLE_POINTS if revision >= 34 else _OLD_TABLE_POINTS)]
+        numbers[unwritable], distinct[sizes > (_TABLE_POINTS if revision >= 34 else _OLD_TABLE_POINTS)]
     )
 
 
-def _corrections_held(net: Network, revision: int) -> Bools:
+def _writable_corrections(net: Network, revision: int) -> Bools:
+    """Which transformers have impedance corrections that PSS/E would apply as the network does."""
     table, points = net.transformers, net.impedance_corrections
     index, three = NumberIndex(peek(points, "number")), has_tertiary(table)
     of_angles = tables_of_angles(peek(points, "number"), peek(points, "tap"))
-    held = three | (peek(table, "w2_correction_table") == 0)
+    writable = three | (peek(table, "w2_correction_table") == 0)
     if revision < 34:
-        held &= ~three | (peek(table, "corrected") == "windings")
+        writable &= ~three | (peek(table, "corrected") == "windings")
     for winding in WINDINGS:
         number, shifts = peek(table, f"{winding}_correction_table"), corrected_by_angle(table, winding)
         rows = index.rows(number)
         misread = at_rows(peek(points, "follows") == "auto", rows, False) & (
             at_rows(of_angles, rows, False) != shifts
         )
-        held &= ~misread & ~sorting.isin(number, _unfit_tables(points, revision))
-    return np.asarray(held)
+        writable &= ~misread & ~sorting.isin(number, _unwritable_tables(points, revision))
+    return np.asarray(writable)
 
 
-def _switched_shunts_held(net: Network, revision: int) -> Bools:
+def _writable_switched_shunts(net: Network, revision: int) -> Bools:
     shunts = net.switched_shunts
-    held = (peek(shunts, "g_mw") == 0) & (peek(shunts, "in_service") | (revision >= 32))
-    if revision < 35:  # One to a bus: for choice, one that is in service and moves.
-        ranked = sorting.lexsort((peek(shunts, "mode") == "locked", ~peek(shunts, "in_service"), ~held))
+    writable = (peek(shunts, "g_mw") == 0) & (peek(shunts, "in_service") | (revision >= 32))
+    if revision < 35:  # One per bus. Prefer one that is in service and not locked.
+        ranked = sorting.lexsort((peek(shunts, "mode") == "locked", ~peek(shunts, "in_service"), ~writable))
         first = np.zeros(len(shunts), bool)
         first[ranked[sorting.unique(peek(shunts, "bus")[ranked], return_index=True)[1]]] = True
-        held &= first
-    return np.asarray(held)
+        writable &= first
+    return np.asarray(writable)
 
 
 def _names(links: Iterable[Link], more: str = "") -> str:
     return " ".join([*(link.column for link in links), more])
 
 
-# The stored flows of devices are found again by solving, so they count as kept.
-_WINDING = "w?_in_service w?_control* w?_regulated_side w?_ratio_* w?_angle_m* w?_v_m* w?_flow_m*"
 _KEPT = {
     "buses": _names(columns.BUS),
     "loads": _names(columns.LOAD),
@@ -351,15 +399,14 @@ _KEPT = {
     "dc_buses": "*",
     "dc_lines": "*",
     "converters": _names(
-        [*device_columns.CONVERTER, *device_columns.line_converter("r")],
+        [*columns.CONVERTER, *columns.line_converter("r")],
         "*dc_bus in_service role polarity control ?_set_* compounding_ohm angle_deg p_mw q_mvar",
     ),
     "vsc_lines": "*",
     "facts": "*",
-    "induction_machines": _names(device_columns.INDUCTION_MACHINE, "p_mw q_mvar"),
+    "induction_machines": _names(columns.INDUCTION_MACHINE, "p_mw q_mvar"),
     **{f"psse.{kind}": "*" for kind in (*PARAMETER_SETS, *KEYS, "bypassed")},
 }
-_STUDIES = {"rop": costs, "gic": gic, "har": harmonics, "seq": sequence, "iec": iec}
 
 
 def report_losses(net: Network, target: Target, report: Report) -> None:

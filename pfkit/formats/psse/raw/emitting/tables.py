@@ -1,10 +1,8 @@
-"""A network as the tables of RAWX, from which RAW's records are then arranged.
+"""Turns a network into the flat tables of RAWX, from which RAW's records are then arranged.
 
-Transformers as records, with ratios and impedances per unit of the bus and system bases.
-
-Switched shunts as records.
-
-The network's settings as the header and the system-wide records.
+``case_tables`` converts most tables through the links in ``columns``. The settings, the transformers and the
+switched shunts need more, and have functions of their own. Transformers are always written with CW, CZ and CM
+of 1: ratios per unit of the bus base voltages, and impedances on the system base.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +18,6 @@ from pfkit.formats.common.field_values import codes_of
 from pfkit.formats.common.queries import has_tertiary, shunt_blocks
 from pfkit.formats.psse.gic.lowering import has_gic_data
 from pfkit.formats.psse.raw import columns
-from pfkit.formats.psse.raw import columns as device_columns
 from pfkit.formats.psse.raw.codes import (
     AT_SECOND_BUS,
     BRANCH_MEMBER,
@@ -54,8 +51,8 @@ from pfkit.formats.psse.raw.merged_records import (
     KEYS,
     PARAMETER_SETS,
     declared_fields,
-    empty_sheet,
     key_columns,
+    no_records,
 )
 from pfkit.formats.reduction import report_settings
 from pfkit.network.columns import NumberIndex, at_rows
@@ -65,214 +62,12 @@ from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS, RATING_SETS
 from pfkit.syntax.declaration import Value
 
-_LEAST_PQBRAK_PU = 0.01  # PSS/E takes no 0.
-
-
-def emit_settings(net: Network, revision: int, report: Report) -> dict[str, Fields]:
-    settings = net.settings
-    first, _, rest = net.title.replace("@!", "@ !").partition("\n")  # A title must not look like a comment.
-    header: dict[str, Value] = {
-        "ic": 0,
-        "sbase": net.base_mva,
-        "rev": revision,
-        "xfrrat": int(settings.transformer_ratings_are_currents),
-        "nxfrat": int(settings.line_ratings_are_currents),
-        "basfrq": net.frequency_hz,
-        "title1": first,
-        "title2": " ".join(rest.splitlines()),
-    }
-    sets: dict[str, dict[str, Value]] = {
-        kind: net.unmodelled[name].row(0)
-        for kind in ("caseid", *PARAMETER_SETS)
-        if (name := f"{FAMILY}.{kind}") in net.unmodelled
-    }
-    sets["caseid"] = header | sets.get("caseid", {})
-    solver, pqbrak = parameters(empty_sheet("solver")), parameters(empty_sheet("general"))["pqbrak"]
-    if revision >= 34:
-        solver = sets["solver"] = _solver_options(solver | sets.get("solver", {}), settings)
-        pqbrak = max(settings.constant_power_above_pu, _LEAST_PQBRAK_PU)
-        sets["general"] = sets.get("general", {}) | {"thrshz": settings.zero_impedance_pu, "pqbrak": pqbrak}
-    written = replace(
-        settings,
-        controls=controls_of(solver),
-        constant_power_above_pu=float(pqbrak),
-        constant_current_above_pu=CONSTANT_CURRENT_ABOVE_PU,
-        terminal_voltage_limits=False,
-        share_net_mvar=False,
-        area_slack_limits=True,
-    )
-    report_settings(net, written, report, has_frequency=True)
-    return {
-        kind: {name: np.array([value]) for name, value in values.items()} for kind, values in sets.items()
-    }
-
-
-def _solver_options(stored: dict[str, Value], settings: Settings) -> dict[str, Value]:
-    """A stored code stays where it still says the right thing."""
-    controls = settings.controls
-    options = stored | {"method": stored["method"] or "FNSL"}
-    for option, names in SWITCHES.items():
-        options[option] = max(int(stored[option]), 1) if names & controls else 0
-    if options["areain"]:
-        options["areain"] = WITH_LOADS if settings.exports_count_loads else TIES_ONLY
-    options["swshnt"] = (
-        ALL_SHUNTS if "switched_shunts" in controls else CONTINUOUS_SHUNTS * bool(options["swshnt"])
-    )
-    limited = int(stored["varlim"]) if int(stored["varlim"]) >= 0 else 0
-    return options | {"varlim": limited if "q_limits" in controls else -1}
-
-
-def switched_shunt_fields(net: Network, revision: int, report: Report) -> Fields:
-    shunts = net.switched_shunts
-    fields, mode = emitted_fields(shunts, columns.SWITCHED_SHUNT), peek(shunts, "mode")
-    smooth, stepped = mode == "continuous", (mode == "discrete") | (mode == "highest")
-    has_vernier = (peek(shunts, "vernier_max_mvar") != 0) | (peek(shunts, "vernier_min_mvar") != 0)
-    locked = (mode == "with_plant") | ((smooth | stepped) & ~may_regulate(net, shunts))
-    report.rows(APPROXIMATED, shunts, locked, "PSS/E has no such control, so it is locked as stored", "mode")
-    report.rows(APPROXIMATED, shunts, mode == "highest", "it keeps the voltage anywhere in its band", "mode")
-    report.rows(DROPPED, shunts, has_vernier & ~smooth, "it loses its continuous element", "vernier_max_mvar")
-    fields["modsw"] = np.select([locked, stepped], [LOCKED, DISCRETE], fields["modsw"])
-    return fields | _blocks(shunts, smooth, smooth & has_vernier, revision, report)
-
-
-def _blocks(shunts: Table, smooth: Bools, summed: Bools, revision: int, report: Report) -> Fields:
-    """The first empty block ends the list, and reactors come first."""
-    blocks = shunt_blocks(shunts)
-    steps, size, on = blocks.steps.T, blocks.step_mvar.T, blocks.in_service.T
-    room, used = len(columns.SHUNT_BLOCKS), (steps != 0) & (size != 0)
-    if revision < 35:
-        report.rows(DROPPED, shunts, (used & ~on).any(axis=0), "a block that is out of service is left out")
-        used &= on
-    summed = summed | (smooth & (used.sum(axis=0) > room))
-    if summed.any():  # Only its range matters to a continuous shunt.
-        lowest, highest = blocks.range_mvar()
-        lowest, highest = (
-            lowest + peek(shunts, "vernier_min_mvar"),
-            highest + peek(shunts, "vernier_max_mvar"),
-        )
-        size[:, summed], steps[:, summed], on[:, summed] = 0.0, 1, True
-        size[:2, summed] = lowest[summed], highest[summed]
-        used[:, summed] = size[:, summed] != 0
-    report.rows(DROPPED, shunts, used.sum(axis=0) > room, f"only {room} of its blocks are written")
-    order = sorting.argsort(np.where(used, size > 0, 2), axis=0, kind="stable")
-    used = np.take_along_axis(used, order, axis=0)
-    fields: Fields = {}
-    for letter, values in (("s", on), ("n", steps), ("b", size)):
-        listed = np.where(used, np.take_along_axis(values, order, axis=0), np.nan)
-        fields |= {f"{letter}{k}": listed[k - 1] for k in columns.SHUNT_BLOCKS}
-    return fields
-
+_LEAST_PQBRAK_PU = 0.01  # PSS/E does not accept 0.
 
 _MOST_POSITIONS, _USUAL_POSITIONS = 9999, 33
 
-
-def transformer_fields(net: Network, report: Report) -> Fields:
-    table = net.transformers
-    three = has_tertiary(table)
-    fields = emitted_fields(table, columns.TRANSFORMER)
-    fields |= {"mag1": peek(table, "from_g_pu"), "mag2": peek(table, "from_b_pu")}
-    fields["nmet"] = np.where(three, fields["nmet"], np.where(peek(table, "from_loss_share") > 0.5, 1, 2))
-    for w, status in columns.OPEN_WINDING_STATUS.items():
-        opened = three & (fields["stat"] != 0) & ~peek(table, f"w{w}_in_service")
-        fields["stat"] = np.where(opened, status, fields["stat"])
-    fields |= _impedance(table, *columns.PAIRS[0], net.base_mva) | _winding(net, 1, report)
-    fields |= {"windv2": peek(table, "w2_ratio_pu"), "nomv2": peek(table, "w2_nominal_kv")}
-    rated = [name for name in filled_columns(table) if name.startswith("w2_rate")]
-    lost = ~three & np.any([table[name] != 0 for name in rated], axis=0)
-    report.rows(DROPPED, table, lost, "with two windings, only the first has ratings", "w2_rate1_mva")
-    if three.any():
-        further = _winding(net, 2, report) | _winding(net, 3, report) | {"zcod": fields.pop("zcod")}
-        for pair in columns.PAIRS[1:]:
-            further |= _impedance(table, *pair, net.base_mva)
-        further["vmstar"] = np.nan_to_num(peek(table, "star_vm_pu"), nan=1.0)
-        further["anstar"] = np.nan_to_num(peek(table, "star_va_deg"))
-        fields = {name: np.where(three, values, np.nan) for name, values in further.items()} | fields
-    return fields
-
-
-def _impedance(table: Table, pair: str, suffix: str, base: str, system_mva: float) -> Fields:
-    base_mva = peek(table, f"base{base}_mva")
-    return {
-        f"r{pair}": peek(table, f"r{suffix}_pu"),
-        f"x{pair}": peek(table, f"x{suffix}_pu"),
-        f"sbase{pair}": np.where(base_mva > 0, base_mva, system_mva),
-    }
-
-
-def _winding(net: Network, w: int, report: Report) -> Fields:
-    table = net.transformers
-
-    def own(column: str) -> Array:
-        return peek(table, f"w{w}_{column}")
-
-    code = codes_of(own("control"), columns.TAP_CONTROLS)
-    shifts = (code == HOLDS_MW) | (code == HOLDS_MW_ASYMMETRIC)
-    holds_flow = shifts | (code == HOLDS_MVAR)
-    fields = emitted_fields(table, columns.winding(w))
-    fields[f"windv{w}"] = own("ratio_pu")
-    fields[f"cod{w}"] = np.where(own("control_enabled"), code, -code)
-    fields[f"cont{w}"] = np.where(_on_own_side(net, w, code, report), -fields[f"cont{w}"], fields[f"cont{w}"])
-    fields[f"ntp{w}"] = _positions(table, w, (code == HOLDS_VOLTAGE) | (code == HOLDS_MVAR), report)
-    for end, limit, band in (("max", "rma", "vma"), ("min", "rmi", "vmi")):
-        fields[f"{limit}{w}"] = np.where(shifts, own(f"angle_{end}_deg"), own(f"ratio_{end}_pu"))
-        fields[f"{band}{w}"] = np.where(holds_flow, own(f"flow_{end}_mva"), own(f"v_{end}_pu"))
-    if holds_flow.any():
-        message = "the flow that it holds is measured at its own end, not at the other"
-        report.rows(
-            APPROXIMATED, table, holds_flow & (own("regulated_side") == "other"), message, f"w{w}_control"
-        )
-    return fields
-
-
-def _on_own_side(net: Network, w: int, code: Ints, report: Report) -> Bools:
-    """Where the side is not stated, a remote bus is on the side of the terminal that lines join it to."""
-    table = net.transformers
-    side, regulated = peek(table, f"w{w}_regulated_side"), peek(table, f"w{w}_regulated_bus")
-    ends = [peek(table, column) for column in WINDING_BUSES]
-    remote = (regulated != NO_BUS) & (regulated != ends).all(axis=0)
-    own_side: Bools = remote & (side == "own")
-    unstated = remote & (side == "auto") & (code == HOLDS_VOLTAGE)
-    if not unstated.any():
-        return own_side
-    index, group = NumberIndex(peek(net.buses, "number")), _joined_by_lines(net)
-    regulated_group, *end_groups = (at_rows(group, index.rows(buses), -1) for buses in (regulated, *ends))
-    joined = np.equal(regulated_group, end_groups)
-    clear = joined.sum(axis=0) == 1
-    message = (
-        f"the case does not say on which side of transformer {{from_bus}}-{{to_bus}} its regulated bus "
-        f"{{w{w}_regulated_bus}} lies, so it is written as lying on the side away from the tap"
-    )
-    report.rows(GUESSED, table, unstated & ~clear, message, f"w{w}_regulated_side")
-    return np.asarray(own_side | (unstated & clear & joined[w - 1]))
-
-
-def _joined_by_lines(net: Network) -> Ints:
-    """A label for each bus, shared by those that closed lines and switches join."""
-    index = NumberIndex(peek(net.buses, "number"))
-    first, second = (
-        index.rows(np.concatenate([peek(t, end)[peek(t, "in_service")] for t in (net.lines, net.switches)]))
-        for end in ("from_bus", "to_bus")
-    )
-    known = (first >= 0) & (second >= 0)
-    return components(len(net.buses), first[known], second[known])
-
-
-def _positions(table: Table, w: int, moves_ratio: Bools, report: Report) -> Ints:
-    span = peek(table, f"w{w}_ratio_max_pu") - peek(table, f"w{w}_ratio_min_pu")
-    step = peek(table, f"w{w}_ratio_step_pu")
-    stepped = (step != 0) & (span != 0)
-    exact = np.where(stepped, span / np.where(stepped, step, 1.0) + 1, _USUAL_POSITIONS)
-    exact = np.where(moves_ratio & (step == 0) & (span != 0), np.inf, exact)
-    positions = np.rint(exact).clip(2, _MOST_POSITIONS)
-    message = "the tap gets a whole number of equal steps between its limits"
-    report.rows(
-        APPROXIMATED, table, moves_ratio & (np.abs(exact - positions) > 0.01), message, f"w{w}_ratio_step_pu"
-    )
-    return np.asarray(positions, np.int64)
-
-
 _RATES = [f"rate{k}" for k in range(1, RATING_SETS + 1)]
-# The tables that are one record for each row, field for column.
+# The record kinds that need only their links: for each, the network's table and those links.
 _PLAIN: dict[str, tuple[str, list[Link]]] = {
     "bus": ("buses", columns.BUS),
     "load": ("loads", columns.LOAD),
@@ -287,7 +82,7 @@ _PLAIN: dict[str, tuple[str, list[Link]]] = {
     "zone": ("zones", columns.ZONE),
     "iatrans": ("transfers", columns.TRANSFER),
     "owner": ("owners", columns.OWNER),
-    "indmach": ("induction_machines", device_columns.INDUCTION_MACHINE),
+    "indmach": ("induction_machines", columns.INDUCTION_MACHINE),
     "interface": ("interfaces", columns.INTERFACE),
     "sub": ("substations", columns.SUBSTATION),
     "subnode": ("nodes", columns.NODE),
@@ -297,7 +92,7 @@ _PLAIN: dict[str, tuple[str, list[Link]]] = {
 
 
 def case_tables(net: Network, target: Target, report: Report) -> dict[str, Fields]:
-    """The network must have been fitted to the target."""
+    """The fields of every record kind. The network must already be fitted to the target."""
     report_losses(net, target, report)
     tables, points = net.tables, net.impedance_corrections
     tables["impedance_corrections"] = points[sorting.lexsort((peek(points, "tap"), peek(points, "number")))]
@@ -329,6 +124,8 @@ def case_tables(net: Network, target: Target, report: Report) -> dict[str, Field
 
 @dataclass(frozen=True)
 class _Emitter:
+    """Completes ``records`` with what the links in ``columns`` cannot give."""
+
     net: Network
     target: Target
     records: dict[str, Fields]
@@ -337,7 +134,7 @@ class _Emitter:
         return self.net.unmodelled.get(f"{FAMILY}.{name}")
 
     def fill_from_buses(self) -> None:
-        """Spell out what the model leaves at 0: the area, zone and owner of the bus, and the system base."""
+        """Write out what the network leaves at 0 for "default": the bus's area, zone and owner, and MBASE."""
         buses = self.records["bus"]
         buses["owner"] = np.maximum(buses["owner"], 1)
         buses["vm"], buses["va"] = np.nan_to_num(buses["vm"], nan=1.0), np.nan_to_num(buses["va"])
@@ -376,6 +173,7 @@ class _Emitter:
         return matching_rows(key_columns(kind, own), key_columns(kind, kept))
 
     def _join(self, kind: str, kept: Table | None) -> None:
+        """Add the fields of a stored table to the records that have the same key."""
         if not kept or not set(KEYS[kind]) <= self.records.get(kind, {}).keys():
             return
         rows, declared = self._rows_in(kind, kept), declared_fields(kind)
@@ -385,7 +183,7 @@ class _Emitter:
             self.records[kind][field] = np.where(rows >= 0, kept[field][rows], absent)
 
     def rate_switches(self) -> None:
-        """Up to revision 35 a switching device has its ratings, and from 36 the name of a set of them."""
+        """Give switching devices their ratings up to revision 35, and the name of a rating set from 36."""
         for kind in sorted(self.records.keys() & {"sysswd", "subswd"}):
             fields = self.records[kind]
             if self.target.revision >= 36:
@@ -397,7 +195,7 @@ class _Emitter:
                     del fields[rate]
 
     def _rating_sets(self, names: Array, rates: list[Array], stem: str) -> Array:
-        """The name of a set with each device's ratings. Sets are added where none has them."""
+        """For each device, the name of a rating set with its ratings. A set is added if none matches."""
         blank: Fields = {
             "rsetnam": np.zeros(0, TEXT),
             "desc": np.zeros(0, TEXT),
@@ -438,6 +236,7 @@ class _Emitter:
             self.records["itfelmt"] = fields
 
     def name_terminal_types(self) -> None:
+        """Give each substation terminal the letter of its equipment. A two-winding transformer has "2"."""
         terminals, transformers = self.net.terminals, self.net.transformers
         if not len(terminals):
             return
@@ -448,7 +247,244 @@ class _Emitter:
             *sorting.sort([peek(terminals, "bus"), peek(terminals, "second_bus")], axis=0),
             peek(terminals, "id"),
         ]
-        held = [*sorting.sort([peek(two, "from_bus"), peek(two, "to_bus")], axis=0), peek(two, "circuit")]
+        existing = [*sorting.sort([peek(two, "from_bus"), peek(two, "to_bus")], axis=0), peek(two, "circuit")]
         self.records["subterm"]["type"] = np.where(
-            (letter == "B") & (matching_rows(wanted, held) >= 0), "2", letter
+            (letter == "B") & (matching_rows(wanted, existing) >= 0), "2", letter
         )
+
+
+def emit_settings(net: Network, revision: int, report: Report) -> dict[str, Fields]:
+    """The header and the system-wide records. Settings that they cannot express are reported."""
+    settings = net.settings
+    first, _, rest = net.title.replace("@!", "@ !").partition("\n")  # A title must not look like a comment.
+    header: dict[str, Value] = {
+        "ic": 0,
+        "sbase": net.base_mva,
+        "rev": revision,
+        "xfrrat": int(settings.transformer_ratings_are_currents),
+        "nxfrat": int(settings.line_ratings_are_currents),
+        "basfrq": net.frequency_hz,
+        "title1": first,
+        "title2": " ".join(rest.splitlines()),
+    }
+    sets: dict[str, dict[str, Value]] = {
+        kind: net.unmodelled[name].row(0)
+        for kind in ("caseid", *PARAMETER_SETS)
+        if (name := f"{FAMILY}.{kind}") in net.unmodelled
+    }
+    sets["caseid"] = header | sets.get("caseid", {})
+    solver, pqbrak = parameters(no_records("solver")), parameters(no_records("general"))["pqbrak"]
+    if revision >= 34:
+        solver = sets["solver"] = _solver_options(solver | sets.get("solver", {}), settings)
+        pqbrak = max(settings.constant_power_above_pu, _LEAST_PQBRAK_PU)
+        sets["general"] = sets.get("general", {}) | {"thrshz": settings.zero_impedance_pu, "pqbrak": pqbrak}
+    written = replace(
+        settings,
+        controls=controls_of(solver),
+        constant_power_above_pu=float(pqbrak),
+        constant_current_above_pu=CONSTANT_CURRENT_ABOVE_PU,
+        terminal_voltage_limits=False,
+        share_net_mvar=False,
+        area_slack_limits=True,
+    )
+    report_settings(net, written, report, has_frequency=True)
+    return {
+        kind: {name: np.array([value]) for name, value in values.items()} for kind, values in sets.items()
+    }
+
+
+def _solver_options(stored: dict[str, Value], settings: Settings) -> dict[str, Value]:
+    """The SOLVER record's options. A code that was read is kept if it still agrees with the settings."""
+    controls = settings.controls
+    options = stored | {"method": stored["method"] or "FNSL"}
+    for option, names in SWITCHES.items():
+        options[option] = max(int(stored[option]), 1) if names & controls else 0
+    if options["areain"]:
+        options["areain"] = WITH_LOADS if settings.exports_count_loads else TIES_ONLY
+    options["swshnt"] = (
+        ALL_SHUNTS if "switched_shunts" in controls else CONTINUOUS_SHUNTS * bool(options["swshnt"])
+    )
+    limited = int(stored["varlim"]) if int(stored["varlim"]) >= 0 else 0
+    return options | {"varlim": limited if "q_limits" in controls else -1}
+
+
+def switched_shunt_fields(net: Network, revision: int, report: Report) -> Fields:
+    shunts = net.switched_shunts
+    fields, mode = emitted_fields(shunts, columns.SWITCHED_SHUNT), peek(shunts, "mode")
+    continuous, stepped = mode == "continuous", (mode == "discrete") | (mode == "highest")
+    has_vernier = (peek(shunts, "vernier_max_mvar") != 0) | (peek(shunts, "vernier_min_mvar") != 0)
+    locked = (mode == "with_plant") | ((continuous | stepped) & ~may_regulate(net, shunts))
+    report.rows(
+        APPROXIMATED,
+        shunts,
+        locked,
+        "PSS/E has no such control, so the switched shunt at bus {bus} is locked at its stored Mvar",
+        "mode",
+    )
+    report.rows(
+        APPROXIMATED,
+        shunts,
+        mode == "highest",
+        "the switched shunt at bus {bus} is written as discrete, so it keeps the voltage anywhere in "
+        "its band",
+        "mode",
+    )
+    report.rows(
+        DROPPED,
+        shunts,
+        has_vernier & ~continuous,
+        "the switched shunt at bus {bus} loses its continuous element",
+        "vernier_max_mvar",
+    )
+    fields["modsw"] = np.select([locked, stepped], [LOCKED, DISCRETE], fields["modsw"])
+    return fields | _blocks(shunts, continuous, continuous & has_vernier, revision, report)
+
+
+def _blocks(shunts: Table, continuous: Bools, summed: Bools, revision: int, report: Report) -> Fields:
+    """The S, N and B fields of switched shunts.
+
+    Reactors come first, and unused blocks last, since the first empty block ends the list. A ``summed`` shunt
+    is written as its whole range, in one reactor block and one capacitor block.
+    """
+    blocks = shunt_blocks(shunts)
+    steps, size, on = blocks.steps.T, blocks.step_mvar.T, blocks.in_service.T
+    room, used = len(columns.SHUNT_BLOCKS), (steps != 0) & (size != 0)
+    if revision < 35:
+        report.rows(
+            DROPPED,
+            shunts,
+            (used & ~on).any(axis=0),
+            "a block that is out of service is left out at bus {bus}; revision 35 or later keeps it",
+        )
+        used &= on
+    summed = summed | (continuous & (used.sum(axis=0) > room))
+    if summed.any():  # Only its range matters to a continuous shunt.
+        lowest, highest = blocks.range_mvar()
+        lowest, highest = (
+            lowest + peek(shunts, "vernier_min_mvar"),
+            highest + peek(shunts, "vernier_max_mvar"),
+        )
+        size[:, summed], steps[:, summed], on[:, summed] = 0.0, 1, True
+        size[:2, summed] = lowest[summed], highest[summed]
+        used[:, summed] = size[:, summed] != 0
+    report.rows(DROPPED, shunts, used.sum(axis=0) > room, f"only {room} of its blocks are written")
+    order = sorting.argsort(np.where(used, size > 0, 2), axis=0, kind="stable")
+    used = np.take_along_axis(used, order, axis=0)
+    fields: Fields = {}
+    for letter, values in (("s", on), ("n", steps), ("b", size)):
+        listed = np.where(used, np.take_along_axis(values, order, axis=0), np.nan)
+        fields |= {f"{letter}{k}": listed[k - 1] for k in columns.SHUNT_BLOCKS}
+    return fields
+
+
+def transformer_fields(net: Network, report: Report) -> Fields:
+    """The fields of all transformers. Those that need three windings are NaN where there are two."""
+    table = net.transformers
+    three = has_tertiary(table)
+    fields = emitted_fields(table, columns.TRANSFORMER)
+    fields |= {"mag1": peek(table, "from_g_pu"), "mag2": peek(table, "from_b_pu")}
+    fields["nmet"] = np.where(three, fields["nmet"], np.where(peek(table, "from_loss_share") > 0.5, 1, 2))
+    for w, status in columns.OPEN_WINDING_STATUS.items():
+        opened = three & (fields["stat"] != 0) & ~peek(table, f"w{w}_in_service")
+        fields["stat"] = np.where(opened, status, fields["stat"])
+    fields |= _impedance(table, *columns.PAIRS[0], net.base_mva) | _winding(net, 1, report)
+    fields |= {"windv2": peek(table, "w2_ratio_pu"), "nomv2": peek(table, "w2_nominal_kv")}
+    rated = [name for name in filled_columns(table) if name.startswith("w2_rate")]
+    lost = ~three & np.any([table[name] != 0 for name in rated], axis=0)
+    report.rows(DROPPED, table, lost, "with two windings, only the first has ratings", "w2_rate1_mva")
+    if three.any():
+        further = _winding(net, 2, report) | _winding(net, 3, report) | {"zcod": fields.pop("zcod")}
+        for pair in columns.PAIRS[1:]:
+            further |= _impedance(table, *pair, net.base_mva)
+        further["vmstar"] = np.nan_to_num(peek(table, "star_vm_pu"), nan=1.0)
+        further["anstar"] = np.nan_to_num(peek(table, "star_va_deg"))
+        fields = {name: np.where(three, values, np.nan) for name, values in further.items()} | fields
+    return fields
+
+
+def _impedance(table: Table, pair: str, suffix: str, base: str, system_mva: float) -> Fields:
+    base_mva = peek(table, f"base{base}_mva")
+    return {
+        f"r{pair}": peek(table, f"r{suffix}_pu"),
+        f"x{pair}": peek(table, f"x{suffix}_pu"),
+        f"sbase{pair}": np.where(base_mva > 0, base_mva, system_mva),
+    }
+
+
+def _winding(net: Network, w: int, report: Report) -> Fields:
+    """The fields of winding ``w``: its ratio, ratings, tap control and limits."""
+    table = net.transformers
+
+    def own(column: str) -> Array:
+        return peek(table, f"w{w}_{column}")
+
+    code = codes_of(own("control"), columns.TAP_CONTROLS)
+    shifts = (code == HOLDS_MW) | (code == HOLDS_MW_ASYMMETRIC)
+    holds_flow = shifts | (code == HOLDS_MVAR)
+    fields = emitted_fields(table, columns.winding(w))
+    fields[f"windv{w}"] = own("ratio_pu")
+    fields[f"cod{w}"] = np.where(own("control_enabled"), code, -code)
+    fields[f"cont{w}"] = np.where(_on_own_side(net, w, code, report), -fields[f"cont{w}"], fields[f"cont{w}"])
+    fields[f"ntp{w}"] = _positions(table, w, (code == HOLDS_VOLTAGE) | (code == HOLDS_MVAR), report)
+    for end, limit, band in (("max", "rma", "vma"), ("min", "rmi", "vmi")):
+        fields[f"{limit}{w}"] = np.where(shifts, own(f"angle_{end}_deg"), own(f"ratio_{end}_pu"))
+        fields[f"{band}{w}"] = np.where(holds_flow, own(f"flow_{end}_mva"), own(f"v_{end}_pu"))
+    if holds_flow.any():
+        message = (
+            "in PSS/E, transformer {from_bus}-{to_bus} controls the flow at its own end, not at the other"
+        )
+        report.rows(
+            APPROXIMATED, table, holds_flow & (own("regulated_side") == "other"), message, f"w{w}_control"
+        )
+    return fields
+
+
+def _on_own_side(net: Network, w: int, code: Ints, report: Report) -> Bools:
+    """Whether a remote regulated bus lies on the side of winding ``w``, which RAW marks by a negative CONT.
+
+    If the network does not state the side, it is that of the one terminal that lines join the bus to.
+    """
+    table = net.transformers
+    side, regulated = peek(table, f"w{w}_regulated_side"), peek(table, f"w{w}_regulated_bus")
+    ends = [peek(table, column) for column in WINDING_BUSES]
+    remote = (regulated != NO_BUS) & (regulated != ends).all(axis=0)
+    own_side: Bools = remote & (side == "own")
+    unstated = remote & (side == "auto") & (code == HOLDS_VOLTAGE)
+    if not unstated.any():
+        return own_side
+    index, group = NumberIndex(peek(net.buses, "number")), _joined_by_lines(net)
+    regulated_group, *end_groups = (at_rows(group, index.rows(buses), -1) for buses in (regulated, *ends))
+    joined = np.equal(regulated_group, end_groups)
+    clear = joined.sum(axis=0) == 1
+    message = (
+        f"the case does not say on which side of transformer {{from_bus}}-{{to_bus}} its regulated bus "
+        f"{{w{w}_regulated_bus}} lies, so it is written as lying on the side away from the tap"
+    )
+    report.rows(GUESSED, table, unstated & ~clear, message, f"w{w}_regulated_side")
+    return np.asarray(own_side | (unstated & clear & joined[w - 1]))
+
+
+def _joined_by_lines(net: Network) -> Ints:
+    """A label for each bus, shared by those that closed lines and switches join."""
+    index = NumberIndex(peek(net.buses, "number"))
+    first, second = (
+        index.rows(np.concatenate([peek(t, end)[peek(t, "in_service")] for t in (net.lines, net.switches)]))
+        for end in ("from_bus", "to_bus")
+    )
+    known = (first >= 0) & (second >= 0)
+    return components(len(net.buses), first[known], second[known])
+
+
+def _positions(table: Table, w: int, moves_ratio: Bools, report: Report) -> Ints:
+    """NTP, the number of tap positions. A continuous tap gets as many as RAW allows."""
+    span = peek(table, f"w{w}_ratio_max_pu") - peek(table, f"w{w}_ratio_min_pu")
+    step = peek(table, f"w{w}_ratio_step_pu")
+    stepped = (step != 0) & (span != 0)
+    exact = np.where(stepped, span / np.where(stepped, step, 1.0) + 1, _USUAL_POSITIONS)
+    exact = np.where(moves_ratio & (step == 0) & (span != 0), np.inf, exact)
+    positions = np.rint(exact).clip(2, _MOST_POSITIONS)
+    message = "the tap gets a whole number of equal steps between its limits"
+    report.rows(
+        APPROXIMATED, table, moves_ratio & (np.abs(exact - positions) > 0.01), message, f"w{w}_ratio_step_pu"
+    )
+    return np.asarray(positions, np.int64)

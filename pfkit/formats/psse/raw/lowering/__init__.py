@@ -1,8 +1,8 @@
-"""RAW and RAWX records to a network.
+"""Lowers RAW and RAWX records to a network.
 
-The header and the system-wide records.
-
-Areas, zones, owners, transfers and interfaces.
+``lower`` merges the documents with ``deck``, and then converts one group of records at a time. This module
+has the header, the system-wide records, and the areas, zones, owners, transfers and interfaces. The rest is
+in ``equipment``, ``transformers`` and ``devices``.
 """
 
 import math
@@ -27,9 +27,9 @@ from pfkit.formats.psse.raw.deck.gathering import gather
 from pfkit.formats.psse.raw.lowering.devices import lower_devices
 from pfkit.formats.psse.raw.lowering.equipment import (
     Context,
-    judge_generators_at_load_buses,
     lower_branches,
     lower_injections,
+    resolve_generators_at_load_buses,
 )
 from pfkit.formats.psse.raw.lowering.transformers import lower_transformers
 from pfkit.formats.psse.raw.merged_records import (
@@ -45,44 +45,6 @@ from pfkit.network.schema.columns import RATING_SETS
 from pfkit.syntax.declaration import Value
 from pfkit.syntax.document import Document
 
-
-def lower_groups(context: Context) -> None:
-    case, net = context.case, context.net
-    context.add(net.areas, case["area"], columns.AREA)
-    context.add(net.zones, case["zone"], columns.ZONE)
-    context.add(net.owners, case["owner"], columns.OWNER)
-    context.add(net.transfers, case["iatrans"], columns.TRANSFER)
-    if len(case["interface"]) or len(case["itfelmt"]):
-        _interfaces(context)
-
-
-def _interfaces(context: Context) -> None:
-    interfaces, members, report = context.case["interface"], context.case["itfelmt"], context.report
-    numbers = interfaces["inum"]
-    if len(sorting.unique(numbers)) < len(
-        numbers
-    ):  # The file joins members by name, and the model by number.
-        numbers = np.arange(1, len(numbers) + 1)
-    context.add(context.net.interfaces, interfaces, columns.INTERFACE, number=numbers)
-    context.keep(interfaces, ["name", *(f"ratmin{k}" for k in range(1, RATING_SETS + 1))])
-
-    rows = matching_rows([members["name"]], [interfaces["name"]])
-    report.rows(UNMATCHED, members, rows < 0, "there is no interface {name!r}", "name")
-    is_branch = sorting.isin(members["type"], (BRANCH_MEMBER, THREE_WINDING_MEMBER))
-    message = "the member of type {type} is kept, but only branches count in the flow of {name!r}"
-    report.rows(IGNORED, members, ~is_branch & (rows >= 0), message, "type")
-    context.keep(members[~is_branch & (rows >= 0)], declared_fields("itfelmt"))
-    branches = members[is_branch & (rows >= 0)]
-    context.add(
-        context.net.interface_branches,
-        branches,
-        columns.INTERFACE_BRANCH,
-        interface=numbers[rows[is_branch & (rows >= 0)]],
-        metered_end=np.where(branches["imet"] == AT_SECOND_BUS, "to", "from"),
-        weight=np.where(branches["dirctn"] == REVERSED, -branches["weight"], branches["weight"]),
-    )
-
-
 CONSTANT_CURRENT_ABOVE_PU = 0.5
 # The options of the SOLVER record that switch controls on when they are above 0.
 SWITCHES = {
@@ -96,16 +58,27 @@ ALL_SHUNTS, CONTINUOUS_SHUNTS = 1, 2  # SWSHNT.
 TIES_ONLY, WITH_LOADS = 1, 2  # AREAIN.
 
 
-def parameters(sheet: MergedRecords) -> dict[str, Value]:
-    """Each field's last stated value, since a file may spread a parameter set over several records."""
-    values = {name: field.absent_value for name, field in declared_fields(sheet.name).items()}
-    for name in sheet.columns:
-        if len(stated := np.flatnonzero(sheet.given(name))):
-            values[name] = sheet[name][stated[-1:]].tolist()[0]
-    return values
+def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
+    """The network of a case and its change files."""
+    context = Context(gather(documents, lowering.report), Network(), lowering.report)
+    lower_settings(context)
+    lowering.report.raise_errors()
+    _keep_custom_data(context)
+    for step in (lower_injections, lower_branches, lower_transformers, lower_devices, lower_groups):
+        step(context)
+    lowering.report.raise_errors()
+    resolve_generators_at_load_buses(context)
+    for document in documents:
+        leave_fields(context.net, document, {"setting": "*"})
+        if any(kind.startswith("harmonics.") and len(table) for kind, table in document.tables.items()):
+            from pfkit.formats.psse.har.lowering import lower_rawx_harmonics  # Few cases need this.
+
+            lower_rawx_harmonics(context.net, document, lowering.report)
+    return context.net
 
 
 def lower_settings(context: Context) -> None:
+    """Set the system base, frequency, title and solver settings, and keep the records for writing."""
     case, net, report = context.case, context.net, context.report
     header, general, solver = (parameters(case[kind]) for kind in ("caseid", "general", "solver"))
     net.base_mva = float(header["sbase"])
@@ -135,7 +108,54 @@ def lower_settings(context: Context) -> None:
         context.keep(case[kind])
 
 
+def lower_groups(context: Context) -> None:
+    case, net = context.case, context.net
+    context.add(net.areas, case["area"], columns.AREA)
+    context.add(net.zones, case["zone"], columns.ZONE)
+    context.add(net.owners, case["owner"], columns.OWNER)
+    context.add(net.transfers, case["iatrans"], columns.TRANSFER)
+    if len(case["interface"]) or len(case["itfelmt"]):
+        _interfaces(context)
+
+
+def _interfaces(context: Context) -> None:
+    """Add the interfaces and their branches. Members that are not branches are only kept for writing."""
+    interfaces, members, report = context.case["interface"], context.case["itfelmt"], context.report
+    numbers = interfaces["inum"]
+    # The file joins members by name and the network by number, so the numbers must be distinct.
+    if len(sorting.unique(numbers)) < len(numbers):
+        numbers = np.arange(1, len(numbers) + 1)
+    context.add(context.net.interfaces, interfaces, columns.INTERFACE, number=numbers)
+    context.keep(interfaces, ["name", *(f"ratmin{k}" for k in range(1, RATING_SETS + 1))])
+
+    rows = matching_rows([members["name"]], [interfaces["name"]])
+    report.rows(UNMATCHED, members, rows < 0, "there is no interface {name!r}", "name")
+    is_branch = sorting.isin(members["type"], (BRANCH_MEMBER, THREE_WINDING_MEMBER))
+    message = "the member of type {type} is kept, but only branches count in the flow of {name!r}"
+    report.rows(IGNORED, members, ~is_branch & (rows >= 0), message, "type")
+    context.keep(members[~is_branch & (rows >= 0)], declared_fields("itfelmt"))
+    branches = members[is_branch & (rows >= 0)]
+    context.add(
+        context.net.interface_branches,
+        branches,
+        columns.INTERFACE_BRANCH,
+        interface=numbers[rows[is_branch & (rows >= 0)]],
+        metered_end=np.where(branches["imet"] == AT_SECOND_BUS, "to", "from"),
+        weight=np.where(branches["dirctn"] == REVERSED, -branches["weight"], branches["weight"]),
+    )
+
+
+def parameters(records: MergedRecords) -> dict[str, Value]:
+    """Each field's last stated value, since a file may spread a parameter set over several records."""
+    values = {name: field.absent_value for name, field in declared_fields(records.name).items()}
+    for name in records.columns:
+        if len(stated := np.flatnonzero(records.given(name))):
+            values[name] = records[name][stated[-1:]].tolist()[0]
+    return values
+
+
 def controls_of(solver: dict[str, Value]) -> frozenset[str]:
+    """The controls that a SOLVER record switches on."""
     controls = set(LOCKED)
     controls.update(*(names for option, names in SWITCHES.items() if int(solver[option]) > 0))
     if solver["swshnt"] == ALL_SHUNTS:
@@ -145,27 +165,9 @@ def controls_of(solver: dict[str, Value]) -> frozenset[str]:
     return frozenset(controls)
 
 
-def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
-    context = Context(gather(documents, lowering.report), Network(), lowering.report)
-    lower_settings(context)
-    lowering.report.raise_errors()
-    _keep_custom_data(context)
-    for step in (lower_injections, lower_branches, lower_transformers, lower_devices, lower_groups):
-        step(context)
-    lowering.report.raise_errors()
-    judge_generators_at_load_buses(context)
-    for document in documents:
-        leave_fields(context.net, document, {"setting": "*"})
-        if any(kind.startswith("harmonics.") and len(table) for kind, table in document.tables.items()):
-            from pfkit.formats.psse.har.lowering import lower_rawx_harmonics  # Few cases need this.
-
-            lower_rawx_harmonics(context.net, document, lowering.report)
-    return context.net
-
-
 def _keep_custom_data(context: Context) -> None:
-    for kind, sheet in context.case.items():
+    for kind, records in context.case.items():
         if kind.startswith(CUSTOM):
-            context.keep(sheet)
-        elif kind in KEYS and kind != "gne" and (custom := custom_fields(sheet)):
-            context.keep(sheet, [*KEYS[kind], *custom], f"{kind}.custom")
+            context.keep(records)
+        elif kind in KEYS and kind != "gne" and (custom := custom_fields(records)):
+            context.keep(records, [*KEYS[kind], *custom], f"{kind}.custom")

@@ -1,6 +1,6 @@
-"""VSC lines, FACTS devices, induction machines and GNE devices.
+"""Lowers DC lines, VSC lines, FACTS devices and induction machines. GNE devices are only kept for writing.
 
-Two-terminal and multi-terminal DC lines.
+Two-terminal and multi-terminal DC lines both become DC systems, with converters, DC buses and DC lines.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ from pfkit.formats.psse.raw.codes import (
     AS_RECTANGULAR_VOLTAGE,
     CURRENT_ORDER,
     DC_VOLTAGE,
-    SET_APART,
+    MULTI_TERMINAL_PREFIX,
 )
 from pfkit.formats.psse.raw.columns import INVERTER_BUS, RECTIFIER_BUS, SYSTEM
 from pfkit.formats.psse.raw.lowering.equipment import Context
@@ -26,7 +26,23 @@ from pfkit.formats.psse.raw.merged_records import MergedRecords
 from pfkit.network.columns import at_rows
 
 
+def lower_devices(context: Context) -> None:
+    case = context.case
+    steps = {"twotermdc": lower_two_terminal, "ntermdc": lower_multi_terminal, "vscdc": _vsc, "facts": _facts}
+    for kind, step in steps.items():
+        if len(case[kind]):
+            step(case[kind], context)
+    motors = case["indmach"]
+    base_mva = motors.given_or("mbase", context.net.base_mva)
+    table = context.net.induction_machines
+    context.add(table, motors, columns.INDUCTION_MACHINE, base_mva=base_mva, **context.groups(motors))
+    message = "the GNE device {name!r} needs its own model {model!r}, and is left out of the solution"
+    context.report.rows(NOT_MODELLED, case["gne"], case["gne"]["stat"] != 0, message)
+    context.keep(case["gne"])
+
+
 def _orders(setting: Array, by_current: Array) -> dict[str, Array]:
+    """The control columns of converters whose SETVL is a current order in A, or a power order in MW."""
     return {
         "control": np.where(by_current, "current", "power"),
         "p_set_mw": np.where(by_current, 0.0, np.abs(setting)),
@@ -35,6 +51,11 @@ def _orders(setting: Array, by_current: Array) -> dict[str, Array]:
 
 
 def lower_two_terminal(lines: MergedRecords, context: Context) -> None:
+    """Add each two-terminal line as a DC system with two converters, two DC buses and one DC line.
+
+    The rectifier follows the power or current order, and the inverter controls the DC voltage. A negative
+    power order is measured at the inverter.
+    """
     net = context.net
     check_codes(lines, "mdc", range(3), context.report)
     at_rectifier = np.strings.upper(lines["met"]) == "R"
@@ -76,10 +97,15 @@ def lower_two_terminal(lines: MergedRecords, context: Context) -> None:
 
 
 def lower_multi_terminal(systems: MergedRecords, context: Context) -> None:
+    """Add each multi-terminal line as a DC system.
+
+    The converters at VCONV and VCONVN control the DC voltage. The others follow their SETVL, which is
+    negative for an inverter.
+    """
     net, report = context.net, context.report
     converters, buses, links = (context.case[f"ntermdc{kind}"] for kind in ("conv", "bus", "link"))
     check_codes(systems, "mdc", range(3), report)
-    _set_apart_from_two_terminal(systems, context)
+    _prefix_clashing_names(systems, context)
     for part in (converters, buses, links):
         report.rows(
             BAD_VALUE, part, ~sorting.isin(part["name"], systems["name"]), "there is no DC line {name!r}"
@@ -112,41 +138,35 @@ def lower_multi_terminal(systems: MergedRecords, context: Context) -> None:
     )
 
 
-def _set_apart_from_two_terminal(systems: MergedRecords, context: Context) -> None:
-    """PSS/E lets the two kinds share a name, as they always do when they are numbered. The model does not."""
+def _prefix_clashing_names(systems: MergedRecords, context: Context) -> None:
+    """Rename each multi-terminal line that has the name of a two-terminal line.
+
+    PSS/E lets the two kinds share a name, which is usual when they are numbered. The network does not.
+    """
     case = context.case
     clash = sorting.isin(systems["name"], case["twotermdc"]["name"])
     if not clash.any():
         return
-    message = f"a two-terminal line is called {{name!r}} too, so this one is called '{SET_APART}{{name}}'"
+    message = (
+        f"a two-terminal line is called {{name!r}} too, so this one is called "
+        f"'{MULTI_TERMINAL_PREFIX}{{name}}'"
+    )
     context.report.rows(INFERRED, systems, clash, message, "name")
     names = systems["name"][clash]
-    for sheet in (case[f"ntermdc{kind}"] for kind in ("", "conv", "bus", "link")):
-        sheet.put(
-            "name", np.where(sorting.isin(sheet["name"], names), SET_APART + sheet["name"], sheet["name"])
+    for records in (case[f"ntermdc{kind}"] for kind in ("", "conv", "bus", "link")):
+        records.put(
+            "name",
+            np.where(
+                sorting.isin(records["name"], names), MULTI_TERMINAL_PREFIX + records["name"], records["name"]
+            ),
         )
     if len(terminals := context.net.terminals):
         renamed = (terminals["equipment"] == "multi_terminal_dc") & sorting.isin(terminals["id"], names)
-        terminals["id"][renamed] = SET_APART + terminals["id"][renamed]
-
-
-def lower_devices(context: Context) -> None:
-    case = context.case
-    steps = {"twotermdc": lower_two_terminal, "ntermdc": lower_multi_terminal, "vscdc": _vsc, "facts": _facts}
-    for kind, step in steps.items():
-        if len(case[kind]):
-            step(case[kind], context)
-    motors = case["indmach"]
-    base_mva = motors.otherwise("mbase", context.net.base_mva)
-    table = context.net.induction_machines
-    context.add(table, motors, columns.INDUCTION_MACHINE, base_mva=base_mva, **context.groups(motors))
-    message = "the GNE device {name!r} needs its own model {model!r}, and is left out of the solution"
-    context.report.rows(NOT_MODELLED, case["gne"], case["gne"]["stat"] != 0, message)
-    context.keep(case["gne"])
+        terminals["id"][renamed] = MULTI_TERMINAL_PREFIX + terminals["id"][renamed]
 
 
 def _vsc(lines: MergedRecords, context: Context) -> None:
-    values = {"owner1": lines.otherwise("o1", 1)}
+    values = {"owner1": lines.given_or("o1", 1)}
     for k, end in columns.VSC_ENDS.items():
         dc_setting, ac_setting = lines[f"dcset{k}"], lines[f"acset{k}"]
         holds_dc_voltage, holds_ac_voltage = lines[f"type{k}"] == DC_VOLTAGE, lines[f"mode{k}"] == AC_VOLTAGE
@@ -163,6 +183,7 @@ def _vsc(lines: MergedRecords, context: Context) -> None:
 
 
 def _facts(devices: MergedRecords, context: Context) -> None:
+    """Add the FACTS devices. By MODE, SET1 and SET2 are a series impedance or a series voltage."""
     check_codes(devices, "mode", range(len(columns.SERIES_MODES)), context.report)
     mode, first, second = devices["mode"], devices["set1"], devices["set2"]
     voltage = np.select(

@@ -1,4 +1,9 @@
-"""Signs that a RAW file which parses was still misread, or is not all there."""
+"""Warns of signs that a RAW file was misread or is incomplete, although it parses.
+
+RAW's sections and fields are known only by position. A missing title line, a missing section end or a wrong
+revision shifts them without a syntax error. These checks compare the reading with the shapes of the records
+and with the comments that writers put on section ends.
+"""
 
 import re
 
@@ -62,6 +67,7 @@ def _outline_of(document: Document) -> Outline:
 
 
 def check_framing(document: Document, report: Report) -> None:
+    """Check a parsed file's revision, sections and titles, and report the lines that have no effect."""
     outline, revision = _outline_of(document), int(document.revision)
     # Some whole cases have IC = 1. Unlike most changes, they have buses, generators and branches.
     is_whole = all(len(document[kind]) for kind in ("bus", "generator", "acline"))
@@ -70,7 +76,8 @@ def check_framing(document: Document, report: Report) -> None:
         span = str(fitting[0]) if len(fitting) == 1 else f"{fitting[0]} to {fitting[-1]}"
         message = f"the records look like revision {span}, and are read as {revision}; fields may be misread"
         report.add(WRONG_REVISION, message, document["caseid"].place(0, "rev"))
-    # They were judged before parsing too, but from a glance, and without the sections of a dialect.
+    # Replace the warnings about end comments from before parsing. That check saw only the start of the file,
+    # and did not know the sections that a user's dialect adds.
     report.diagnostics = [
         d for d in report.diagnostics if (d.code, d.path) != (WRONG_SECTION.name, document.path)
     ]
@@ -100,7 +107,7 @@ def check_framing(document: Document, report: Report) -> None:
 
 
 def check_titles(outline: Outline, report: Report) -> None:
-    """A file that lacks a title line loses its first record, or the end of its first section."""
+    """Warn if a title looks like data. A file that lacks a title loses its first record or section end."""
     for offset in outline.title_offsets:
         if looks_like := _data_in_title(outline, offset):
             message = (
@@ -114,6 +121,7 @@ def check_titles(outline: Outline, report: Report) -> None:
 
 
 def _data_in_title(outline: Outline, offset: int) -> str | None:
+    """What kind of data the title at this offset looks like, in words for a message, or None."""
     text, title = outline.source.text, outline.rest_of_line(offset)
     if title.startswith("0") and terminal("SECTION_END").match(text, offset):
         # Some writers do put a 0 in a title, or a date such as 00/00/01. The buses then follow as usual.
@@ -132,15 +140,15 @@ def _is_bus(line: Line) -> bool:
 
 
 def check_identifiers(case: Case, report: Report) -> None:
-    """An identifier that is too long may hold a stray quote, or part of the next field."""
-    for kind, sheet in case.items():
-        for name, field in declared_fields(kind).items() if len(sheet) else ():
-            if field.width == _IDENTIFIER_WIDTH and sheet.holds(name):
+    """Warn of identifiers that are too long. They may hold a stray quote, or part of the next field."""
+    for kind, records in case.items():
+        for name, field in declared_fields(kind).items() if len(records) else ():
+            if field.width == _IDENTIFIER_WIDTH and records.has_field(name):
                 message = (
                     f"the identifier {{{name}!r}} has more than the two characters that PSS/E allows; it is "
                     "kept whole, so it matches no equipment with a shorter one. Check its quotes"
                 )
-                report.rows(GUESSED, sheet, np.strings.str_len(sheet[name]) > field.width, message, name)
+                report.rows(GUESSED, records, np.strings.str_len(records[name]) > field.width, message, name)
 
 
 def _section_kinds(outline: Outline, revision: int, format: str = "raw") -> list[str]:
@@ -155,7 +163,10 @@ def _section_kinds(outline: Outline, revision: int, format: str = "raw") -> list
 
 
 def count_texts_in_number_fields(outline: Outline, revision: int) -> int:
-    """In each section's first record. Parsing misses them, as it takes '' for a number that is left out."""
+    """Count the quoted texts that stand in numeric fields, in the first record of each section.
+
+    They suggest a wrong revision. The parser misses them, since it takes '' for a number that is left out.
+    """
     count = 0
     for section, kind in enumerate(_section_kinds(outline, revision)):
         numbers = [field for field in declared_fields(kind).values() if field.type != "text"]
@@ -171,7 +182,10 @@ def _is_misplaced_text(spelling: str, field: Field) -> bool:
 
 
 def check_end_comments(outline: Outline, revision: int, report: Report, format: str = "raw") -> None:
-    """Writers word these comments as they like, so only a section that holds records is judged by its own."""
+    """Warn of the first section whose end comment names another kind of record than was read.
+
+    Writers word these comments freely, so empty sections are not checked.
+    """
     for index, (kind, section) in enumerate(
         zip(_section_kinds(outline, revision, format), outline.sections, strict=False)
     ):
@@ -187,7 +201,10 @@ def check_end_comments(outline: Outline, revision: int, report: Report, format: 
 
 
 def _check_announced_section(document: Document, report: Report) -> None:
-    """A whole file may stop before its GNE devices or induction machines, but not after announcing them."""
+    """Warn if the file ends just after a comment that announces GNE devices or induction machines.
+
+    A complete file may stop before those sections, but then it does not announce them.
+    """
     source = source_of(document)
     if int(document.revision) in (32, 33) and (found := _ANNOUNCED_AT_END.search(source.text[-400:])):
         kind = "gne" if found[1].upper() == b"GNE" else "indmach"
@@ -197,7 +214,10 @@ def _check_announced_section(document: Document, report: Report) -> None:
 
 
 def at_revision_of(case: Document, change: Document, report: Report) -> Document:
-    """A change seldom has enough records to show its revision. If it states none, it has that of its case."""
+    """The change, parsed again in its case's revision if it states none and its records fit that.
+
+    A change file seldom has enough records to show its own revision.
+    """
     if not (case.format == change.format == "raw") or case.revision == change.revision:
         return change
     fitting = fitting_revisions(_outline_of(change), is_change=True)

@@ -1,4 +1,4 @@
-"""A look at a RAW file whose revision is not known: its header, and how each section starts and ends.
+"""Splits a RAW file of unknown revision into its header and the first lines of each section.
 
 The text is split with the grammar's own terminals, and fields are named from the declaration.
 """
@@ -38,7 +38,7 @@ def field_names(kind: str, revision: int, part: str | None = None) -> tuple[str,
     return tuple(field.name for run in runs if part in (None, run.rule) for field in run.fields)
 
 
-class Fields(dict[str, str]):
+class LineFields(dict[str, str]):
     """The fields of a line by name, as they are spelled. One that the line does not reach reads as empty."""
 
     def __missing__(self, name: str) -> str:
@@ -50,8 +50,8 @@ class Line(list[str]):
 
     width = 0  # The number of its fields, with those empty ones.
 
-    def read_as(self, kind: str, revision: int, part: str | None = None) -> Fields:
-        return Fields(zip(field_names(kind, revision, part), self, strict=False))
+    def read_as(self, kind: str, revision: int, part: str | None = None) -> LineFields:
+        return LineFields(zip(field_names(kind, revision, part), self, strict=False))
 
     def is_too_long_for(self, kind: str, revision: int) -> bool:
         return len(self) > len(field_names(kind, revision))
@@ -82,12 +82,16 @@ def is_quoted(field: str) -> bool:
 
 @dataclass(frozen=True)
 class Section:
+    """The byte range of one section. It is ``closed`` if a section end follows it."""
+
     start: int
     end: int  # The offset of the zero that ends it, or the end of the text.
     closed: bool
 
 
 class Outline:
+    """The header, titles and sections of a RAW file, found without parsing it."""
+
     def __init__(self, source: Source, *, reach: int | None = None, ends: list[int] | None = None) -> None:
         """The section ends are given, or are searched for in the first ``reach`` bytes."""
         self.source, self._ends, self._reach = source, ends, reach or len(source.text)
@@ -115,7 +119,7 @@ class Outline:
 
     @property
     def stated_revision(self) -> int:
-        """0 where the header has none."""
+        """The header's revision, or 0 if it has none."""
         value = number(self._header["rev"])
         return int(value) if value and abs(value) < 1000 else 0
 

@@ -7,8 +7,8 @@ has no decimal point, a name has quotes, and a voltage is near 1 pu.
 from collections.abc import Iterator
 
 from pfkit.formats.psse.raw.revision.outline import (
-    Fields,
     Line,
+    LineFields,
     Outline,
     field_names,
     is_quoted,
@@ -23,7 +23,10 @@ _STATUSES = ("0", "1")
 
 
 def fitting_revisions(outline: Outline, *, is_change: bool) -> list[int]:
-    """Each clue narrows the choice, unless it contradicts all that the earlier and stronger ones left."""
+    """The revisions that the file's records fit, in ascending order.
+
+    Clues are applied from the strongest down. One that would rule out every remaining revision is ignored.
+    """
     left = list(REVISIONS)
     for clue in _clues(outline, is_change):
         left = [revision for revision in left if revision in clue] or left
@@ -39,7 +42,10 @@ def _until(revision: int) -> range:
 
 
 def has_system_wide_section(outline: Outline) -> bool:
-    """An empty first section is the system-wide data, or the buses of a file that changes none."""
+    """Whether the file opens with system-wide data.
+
+    An empty first section is ambiguous: it may also be the bus section of a file that changes no bus.
+    """
     if not outline.is_empty(0):
         return any(line[0][:1].isalpha() for line in outline.records(0))
     comment = outline.end_comment(outline.sections[0])
@@ -54,6 +60,7 @@ def _is_bus_and_not_load(line: Line) -> bool:
 
 
 def _clues(outline: Outline, is_change: bool) -> Iterator[range]:
+    """The ranges of revisions that each piece of evidence allows, strongest first."""
     bus_section = int(has_system_wide_section(outline))
     if bus_section:
         yield _since(34)
@@ -83,6 +90,7 @@ def _is_voltage(field: str) -> bool:
 
 
 def _bus_shape(lines: list[Line]) -> range | None:
+    """The revisions that these bus records fit, or None if they do not tell."""
     lines = [line for line in lines if "va" in line.read_as("bus", 33)]
     if not lines:
         return None
@@ -93,7 +101,10 @@ def _bus_shape(lines: list[Line]) -> range | None:
 
 
 def _shape_by_empty_fields(buses: list[Line], outline: Outline) -> range | None:
-    """Buses of defaults show their layout by their commas, unless a spreadsheet made every line as wide."""
+    """Tell the layout of bus records that are mostly defaults by counting their commas.
+
+    That fails if a spreadsheet has padded every line to the same width, which the header then shows.
+    """
     too_wide_for_30 = bool(buses) and all(bus.width > len(field_names("bus", 30)) for bus in buses)
     is_padded = outline.header_width > len(field_names("caseid", 33, "caseid"))
     return _since(31) if too_wide_for_30 and not is_padded else None
@@ -122,12 +133,13 @@ def _is_bus_since_31(line: Line) -> bool:
     return _is_voltage(bus["vm"]) and (has_all_limits or all(map(_is_voltage, limits)))
 
 
-def _first_quoted(record: Fields) -> str | None:
+def _first_quoted(record: LineFields) -> str | None:
     """The name of the first quoted field after the bus, which may be a quoted name itself."""
     return next((name for name, field in record.items() if name != "ibus" and is_quoted(field)), None)
 
 
 def _clues_until_30(outline: Outline) -> Iterator[range]:
+    """Evidence that separates revisions 24 to 30, from the first record of several sections."""
     section = sections_of(30).index
     # Up to revision 27 a branch has RATIO and ANGLE, which put its status two places later.
     for line in outline.records(section("acline")):
@@ -155,7 +167,10 @@ def _clues_until_30(outline: Outline) -> Iterator[range]:
 
 
 def _clues_since_31(outline: Outline, bus_section: int) -> Iterator[range]:
-    """The sections go by their names in revision 33. Revision 36 has droop curves before the generators."""
+    """Evidence that separates revisions 31 to 36, from the first generator, branch and switched shunt.
+
+    Sections are counted as in revision 33. Revision 36 has its droop curves where 33 has its generators.
+    """
     generator_section, branch_section, switched_shunt_section = (
         bus_section + sections_of(33).index(kind) for kind in ("generator", "acline", "swshunt")
     )
