@@ -1,6 +1,7 @@
-"""Integer keys for what cards identify by name, so that whole columns can be matched at once.
+"""Integer hash keys for the things that cards identify by name, such as a bus by its name and base kV.
 
-What is left of a number on a card.
+Comparing integers lets whole columns of cards be matched at once. The module also has ``as_printed``, which
+rounds numbers as the columns of a card do.
 """
 
 import numpy as np
@@ -13,24 +14,13 @@ from pfkit.formats.ipf.revision import IPF
 from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.syntax.formatting import fit_number
 
-
-def as_printed(kind: str, name: str, values: Floats) -> Floats:
-    """The values that a reader will find in this field of this record kind."""
-    run = folder_named("ipf").grammar(IPF).layouts[kind].runs[0]
-    field, column = next(pair for pair in zip(run.fields, run.columns, strict=True) if pair[0].name == name)
-    distinct, inverse = sorting.unique(values, return_inverse=True)
-    words = (fit_number(value, field, column.end - column.start)[0] for value in distinct.tolist())
-    read = (word if "." in word else f"{word}e-{field.decimals}" if word else "nan" for word in words)
-    return np.array(list(map(float, read)))[inverse]
-
-
 _MOST_COLUMNS, _MOST_WORDS = 4, 5  # The longest name has ten letters, of up to four bytes each.
 # With random odd weights, two different rows share a key about once in 10^18 pairs.
 _WEIGHTS = np.random.default_rng(0).integers(0, 2**63, (_MOST_COLUMNS, _MOST_WORDS)) | 1
 
 
 def keys(*columns: Array) -> Ints:
-    """One key for each row of some columns of short text or of integers. A blank text has the key 0."""
+    """Hash each row of some columns of short text or of integers to one key. A blank text has the key 0."""
     total = np.zeros(len(columns[0]), np.int64)
     for column, weights in zip(columns, _WEIGHTS[: len(columns)], strict=True):
         for word, weight in zip(
@@ -41,7 +31,7 @@ def keys(*columns: Array) -> Ints:
 
 
 def _words(texts: Texts) -> Ints:
-    """The bytes of each text as whole numbers, with a row for each eight."""
+    """View the bytes of texts as 64-bit integers. Row k has bytes 8k to 8k + 7 of every text."""
     try:
         return texts.astype("S16").view(np.int64).reshape(-1, 2).T
     except UnicodeEncodeError:
@@ -51,12 +41,12 @@ def _words(texts: Texts) -> Ints:
 
 
 def either_order(first: Ints, second: Ints) -> Ints:
-    """One key for two."""
+    """Combine two keys into one that does not depend on their order."""
     return keys(np.minimum(first, second), np.maximum(first, second))
 
 
 def bus_keys(cards: Table, name: str, kv: str) -> Ints:
-    """A bus is its name and the value of its base voltage, however that is spelled."""
+    """The key of each bus, from its name and the value of its base kV. So 230 and 230. are the same bus."""
     return keys(cards[name], np.rint(np.nan_to_num(cards[kv]).clip(-1e9, 1e9) * 1e4).astype(np.int64))
 
 
@@ -66,15 +56,19 @@ def end_keys(cards: Table) -> Ints:
 
 
 class KeyIndex:
-    """Finds rows by key in a hash table, as keys are too scattered for ``NumberIndex`` to find quickly."""
+    """A hash table that finds rows by key.
 
-    def __init__(self, held: Ints) -> None:
-        self._held, self._bits = held, (4 * len(held) + 1).bit_length()
-        slots = self._slots(held)
+    Keys are too scattered for ``NumberIndex`` to find quickly, so it gets only those that collide in the
+    table.
+    """
+
+    def __init__(self, stored: Ints) -> None:
+        self._stored, self._bits = stored, (4 * len(stored) + 1).bit_length()
+        slots = self._slots(stored)
         self._table = np.full(1 << self._bits, -1, np.int32)
-        self._table[slots[::-1]] = np.arange(len(held))[::-1]
-        self._crowded_out = np.flatnonzero(held[self._table[slots]] != held)
-        self._others = NumberIndex(held[self._crowded_out])
+        self._table[slots[::-1]] = np.arange(len(stored))[::-1]
+        self._collided = np.flatnonzero(stored[self._table[slots]] != stored)
+        self._others = NumberIndex(stored[self._collided])
 
     def _slots(self, keys: Ints) -> Ints:
         return np.asarray((keys * _WEIGHTS[0, 0] >> (64 - self._bits)) & ((1 << self._bits) - 1))
@@ -82,13 +76,13 @@ class KeyIndex:
     def rows(self, wanted: Ints) -> Ints:
         """The first row that has each wanted key, or -1."""
         rows = self._table[self._slots(wanted)].astype(np.int64)
-        missed = np.flatnonzero(at_rows(self._held, rows, 0) != wanted)
-        rows[missed] = at_rows(self._crowded_out, self._others.rows(wanted[missed]), -1)
+        missed = np.flatnonzero(at_rows(self._stored, rows, 0) != wanted)
+        rows[missed] = at_rows(self._collided, self._others.rows(wanted[missed]), -1)
         return rows
 
 
-def rows_of(wanted: Ints, held: Ints) -> Ints:
-    return KeyIndex(held).rows(wanted) if len(wanted) else np.zeros(0, np.int64)
+def rows_of(wanted: Ints, stored: Ints) -> Ints:
+    return KeyIndex(stored).rows(wanted) if len(wanted) else np.zeros(0, np.int64)
 
 
 def repeats(identities: Ints) -> Bools:
@@ -99,3 +93,13 @@ def repeats(identities: Ints) -> Bools:
         repeated[:] = True
         repeated[sorting.unique(identities, return_index=True)[1]] = False
     return repeated
+
+
+def as_printed(kind: str, name: str, values: Floats) -> Floats:
+    """Round values to what a reader will get back once they are printed in this field of this record kind."""
+    run = folder_named("ipf").grammar(IPF).layouts[kind].runs[0]
+    field, column = next(pair for pair in zip(run.fields, run.columns, strict=True) if pair[0].name == name)
+    distinct, inverse = sorting.unique(values, return_inverse=True)
+    words = (fit_number(value, field, column.end - column.start)[0] for value in distinct.tolist())
+    read = (word if "." in word else f"{word}e-{field.decimals}" if word else "nan" for word in words)
+    return np.array(list(map(float, read)))[inverse]

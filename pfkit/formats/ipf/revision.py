@@ -1,4 +1,10 @@
-"""Telling IPF from PSD-BPA, which matters where a number has blanks in it or after it."""
+"""Decides whether a deck is in the IPF or the PSD-BPA dialect.
+
+The choice matters where a number has blanks in it or after it: IPF reads them as zeros, and PSD-BPA ignores
+them. A feature that only one dialect has settles the question. Without one, the numbers that the two read
+differently are collected, and the dialect that gives fewer impossible voltages is chosen. In a tie, commands
+that are closed by a backslash mean PSD-BPA.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +33,7 @@ DIALECT_UNSURE = Code(
 )
 
 _WIDEST_CARD = 128
-_CHUNK_CARDS = 4096  # So many stay in the processor's cache.
+_CHUNK_CARDS = 4096  # Cards are scanned in chunks that fit in the processor's cache.
 _HEAD_BYTES = 1 << 16
 _PSD_COMMANDS = re.compile(rb"\n[/>](?:[ \t]*PF_?MAP|.*,[ \t]*(?:OPITM|OPTIM|CURRENT)\b)", re.I)
 _PSD_COMMENT = re.compile(rb"\n\. *PSD-BPA *[\r\n]", re.I)
@@ -35,13 +41,13 @@ _LONG_AREA = re.compile(rb"\nA[ C][^\r\n]{32}(?: [^\s][^\r\n]){11}")
 _PSD_CARDS = (b"L+", b"AC+", b"-999", b"BZ ", b"BZ+", b"LZ ")
 _CLOSED_COMMAND = re.compile(rb"\n/[A-Z][^\r\n]*\\[ \t]*[\r\n]", re.I)
 _NAMES_A_FILE = re.compile(rb"(?:DATA|CHANGES|CONTROLS?)[ \t]*,[ \t]*FILE[ \t]*=[ \t]*[^* \t]", re.I)
-# The values outside which one rule for blanks can be told to be the wrong one.
+# A reading outside these ranges is evidence against the dialect that gives it.
 _PLAUSIBLE = {"vmax": (0.5, 1.5), "vmin": (0.5, 1.5), "kv": (0.1, 1200.0)}
 
 
 @dataclass(frozen=True)
-class _Doubt:
-    """The cards of one kind in which one field has the same text, which the dialects read differently."""
+class _AmbiguousNumber:
+    """A number that the dialects read differently. It stands for ``count`` cards with the same text there."""
 
     kind: str
     field: Field
@@ -50,6 +56,7 @@ class _Doubt:
     readings: dict[str, float]
 
     def refutes(self, dialect: str) -> bool:
+        """Whether this dialect's reading is implausible while the other's is plausible."""
         low, high = _PLAUSIBLE.get(self.field.name, (-np.inf, np.inf))
         return not low <= self.readings[dialect] <= high and any(
             low <= value <= high for value in self.readings.values()
@@ -57,25 +64,27 @@ class _Doubt:
 
 
 def infer_revision(source: Source, report: Report) -> str:
-    # Every line then follows a line feed, which a pattern finds much faster than an anchor.
+    """Choose the dialect, and warn if the deck leaves it open and any number depends on the choice."""
+    # A line feed is put before the first line, because a pattern finds one much faster than the anchor ^.
     head, start = b"\n" + source.text[:_HEAD_BYTES].replace(b"\r", b"\n"), Place(source.path, 1, 1)
     if sign := _sign_of_psd_bpa(source, head):
         report.add(DIALECT, f"read as {PSD_BPA}, because it has {sign}", start)
         return PSD_BPA
     if source.text.startswith(b".#"):  # The heading of IPF's own exports.
         return IPF
-    doubts = sorted(_doubts(source), key=lambda doubt: doubt.offset)
-    against = {dialect: sum(d.count for d in doubts if d.refutes(dialect)) for dialect in (IPF, PSD_BPA)}
+    ambiguous = sorted(_ambiguous_numbers(source), key=lambda number: number.offset)
+    against = {dialect: sum(d.count for d in ambiguous if d.refutes(dialect)) for dialect in (IPF, PSD_BPA)}
     usual = PSD_BPA if _CLOSED_COMMAND.search(head) else IPF
     dialect = min(against, key=lambda dialect: (against[dialect], dialect != usual))
-    if doubts:
-        _warn(source, dialect, doubts, report)
+    if ambiguous:
+        _warn(source, dialect, ambiguous, report)
     elif dialect == PSD_BPA or _NAMES_A_FILE.search(head):
         report.add(DIALECT, f"read as {dialect}, from the way its commands are written", start)
     return dialect
 
 
 def _sign_of_psd_bpa(source: Source, head: bytes) -> str:
+    """Describe a feature of the deck that only PSD-BPA has, or return a blank if there is none."""
     if source.encoding in ("gbk", "gb2312", "gb18030") and not source.text.isascii():
         return "Chinese text"
     if _PSD_COMMANDS.search(head):
@@ -85,14 +94,14 @@ def _sign_of_psd_bpa(source: Source, head: bytes) -> str:
     if _LONG_AREA.search(head):
         return "more than ten zones on an A card"
     starts = source.line_starts[:-1]
-    starts = starts[source.array.take(starts + 1, mode="clip") != ord(" ")]  # That leaves few.
+    starts = starts[source.array.take(starts + 1, mode="clip") != ord(" ")]  # Few lines use column 2.
     openings = source.array.take(starts[:, None] + np.arange(4), mode="clip").view("S4")[:, 0]
-    held = (card for card in _PSD_CARDS if np.strings.startswith(openings, card).any())
-    return next((f"a {card.decode().strip()} card" for card in held), "")
+    found = (card for card in _PSD_CARDS if np.strings.startswith(openings, card).any())
+    return next((f"a {card.decode().strip()} card" for card in found), "")
 
 
-def _warn(source: Source, dialect: str, doubts: list[_Doubt], report: Report) -> None:
-    first, count = doubts[0], sum(doubt.count for doubt in doubts)
+def _warn(source: Source, dialect: str, ambiguous: list[_AmbiguousNumber], report: Report) -> None:
+    first, count = ambiguous[0], sum(number.count for number in ambiguous)
     message = (
         f"{count} {'number depends' if count == 1 else 'numbers depend'} on the dialect: this one is "
         f"{first.readings[IPF]:g} in {IPF}, where blanks are zeros, and {first.readings[PSD_BPA]:g} in "
@@ -101,7 +110,8 @@ def _warn(source: Source, dialect: str, doubts: list[_Doubt], report: Report) ->
     report.add(DIALECT_UNSURE, message, source.place(first.offset, first.kind, first.field.name), count)
 
 
-def _doubts(source: Source) -> Iterator[_Doubt]:
+def _ambiguous_numbers(source: Source) -> Iterator[_AmbiguousNumber]:
+    """Find the numbers that the dialects read differently, one kind of card at a time."""
     padded = source.text + bytes(_WIDEST_CARD)
     starts, lengths = source.line_starts[:-1], np.diff(source.line_starts)
     upper = np.frombuffer(bytes(range(256)).upper(), np.uint8)
@@ -110,23 +120,23 @@ def _doubts(source: Source) -> Iterator[_Doubt]:
     layouts = [layout for layout in folder_named("ipf").grammar(IPF).layouts.values() if layout.runs[0].card]
     for layout in sorted(layouts, key=lambda layout: -len(layout.record.prefix)):
         prefix = layout.record.prefix.encode()
-        mine = untaken & (first == prefix[0]) & ((second == prefix[-1]) | (len(prefix) == 1))
-        untaken &= ~mine
-        lines = np.flatnonzero(mine)
+        of_kind = untaken & (first == prefix[0]) & ((second == prefix[-1]) | (len(prefix) == 1))
+        untaken &= ~of_kind
+        lines = np.flatnonzero(of_kind)
         if numbers := _numbers(layout):
             width = max(column.end for _, column in numbers)
             for chunk in (lines[at : at + _CHUNK_CARDS] for at in range(0, len(lines), _CHUNK_CARDS)):
-                yield from _doubts_in(
+                yield from _ambiguous_numbers_in(
                     _cards(padded, starts[chunk], lengths[chunk], width), starts[chunk], layout
                 )
 
 
 def _cards(text: bytes, starts: Ints, lengths: Ints, width: int) -> Bytes:
-    """A row for each card, with zeros after its end, in whole words of eight bytes."""
+    """The cards as a byte matrix with a row for each, padded with zeros to a multiple of eight bytes."""
     width += -width % 8
     windows = np.ndarray(len(text) - width + 1, f"V{width}", text, strides=1)  # Each is copied in one piece.
     cards = windows[starts].view(np.uint8).reshape(-1, width)
-    up_to = np.tri(width + 1, width, -1, np.uint8)  # Row n keeps a card's first n columns.
+    up_to = np.tri(width + 1, width, -1, np.uint8)  # Row n is a mask of the first n columns.
     cards *= up_to.take(lengths, axis=0, mode="clip")
     return cards
 
@@ -137,8 +147,12 @@ def _numbers(layout: Layout) -> list[tuple[Field, CardColumn]]:
     return [(field, column) for field, column in placed if field.type != "text" and not field.or_text]
 
 
-def _doubts_in(cards: Bytes, starts: Ints, layout: Layout) -> Iterator[_Doubt]:
-    """Only a field without a decimal point, or with a blank between digits, can be read in two ways."""
+def _ambiguous_numbers_in(cards: Bytes, starts: Ints, layout: Layout) -> Iterator[_AmbiguousNumber]:
+    """Find the ambiguous numbers in cards of one kind.
+
+    Only a field without a decimal point, or with a blank between digits, can be read in two ways. Array
+    operations pick out those fields, and each distinct text among them is then read in both dialects.
+    """
     flat, gap_follows = cards.ravel(), np.zeros(cards.shape, bool)
     numeral = flat - ord(".") <= ord("9") - ord(".")
     np.logical_and(numeral[:-1], flat[1:] <= ord(" "), out=gap_follows.ravel()[:-1])
@@ -161,4 +175,4 @@ def _doubts_in(cards: Bytes, starts: Ints, layout: Layout) -> Iterator[_Doubt]:
             ):
                 offset = int(starts[rows[suspect][row]]) + column.start
                 readings = {name: float(cell.value) for name, cell in read.items()}
-                yield _Doubt(layout.record.name, field, offset, int(count), readings)
+                yield _AmbiguousNumber(layout.record.name, field, offset, int(count), readings)

@@ -1,4 +1,9 @@
-"""A solved state, put back into the document that it came from."""
+"""Writes a solved state back into the deck that it came from, changing only the fields concerned.
+
+The deck is lowered again to learn which card each piece of equipment came from. Generator outputs, taps and
+BX shunts are set on their cards, and in the IPF dialect so are the solved voltages. A value that other cards
+also affect is left alone, with a warning.
+"""
 
 from typing import NoReturn
 
@@ -18,12 +23,13 @@ from pfkit.formats.meaning import Lowering
 from pfkit.network.model import Network
 from pfkit.syntax.document import Document
 
-_DECIMALS = 10  # More than any field holds: the values come as they will be printed.
-_UNMOVED = 1e-6
+_DECIMALS = 10  # More than any field has, because the values are already rounded for printing.
+_NO_CHANGE = 1e-6
 _BUS_KINDS = ("bus", "swing_bus")
 
 
 def update(document: Document, net: Network, report: Report) -> None:
+    """Edit the document so that its cards have the solved state of ``net``."""
     deck = Deck(Lowering(Report(), _refuse_other_file))
     deck.read(document, "network")
     stored = lower_deck(deck, document)
@@ -35,14 +41,17 @@ def update(document: Document, net: Network, report: Report) -> None:
         cards.voltages(case.match("buses", kind))
         cards.outputs(case.match("generators", kind))
     cards.taps(case.match("transformers", "transformer"))
-    # The shunt of a BX card is where its steps start. That of other buses is a rating, and stays.
+    # The shunt on a BX card is the present setting, so it is updated. On other buses it is a rating.
     shunts = stored.switched_shunts
     own_card = rows_of(origin_of(stored.buses).line, origin_of(document["bus"]).line)[
         bus_rows(stored, shunts)
     ]
     cards.shunts(case.match("switched_shunts", "bus", np.where(shunts["mode"] != "with_plant", own_card, -1)))
     if len(stored.series_regulators):
-        lines, message = case.match("lines", "line"), "the setting that its RZ card found is not written"
+        lines, message = (
+            case.match("lines", "line"),
+            "the solved setting of this line's series regulator (RZ card) is not written",
+        )
         moved = np.isfinite([lines.moved(column) for column in ("x_pu", "from_b_pu", "to_b_pu")])
         report.rows(DROPPED, lines.stored, np.asarray(moved.any(axis=0)), message)
     cards.edits.apply(document, report)
@@ -55,6 +64,8 @@ def _refuse_other_file(_: Document, name: str, place: Place, **__: object) -> No
 
 
 class _CardEdits:
+    """Collects the field edits for each kind of equipment, rounded to fit the columns of the cards."""
+
     def __init__(self, document: Document, has_changes: bool, report: Report) -> None:
         self.document, self.has_changes, self.report = document, has_changes, report
         self.edits = FieldUpdates(_DECIMALS)
@@ -72,7 +83,7 @@ class _CardEdits:
         if not self.has_changes:  # The + cards keep their part, and the bus's own card takes the difference.
             own = self.document[plants.kind]["pgen"][plants.rows]
             before, after = own, after - before + own
-        self._move(plants, "pgen", before, after)
+        self._put_if_changed(plants, "pgen", before, after)
         if self.document.revision == IPF:
             self._put(plants, "solved_pgen", plants.solved["p_mw"].round(1))
             self._put(plants, "solved_qgen", plants.solved["q_mvar"].round(1))
@@ -81,28 +92,28 @@ class _CardEdits:
         cards, states = self.document[banks.kind][banks.rows], (banks.stored, banks.solved)
         shifter = is_phase_shifter(cards)
         first = (np.where(shifter, s["w1_angle_deg"], s["w1_ratio_pu"] * cards["kv1"]) for s in states)
-        self._move(banks, "tap1", *first)
+        self._put_if_changed(banks, "tap1", *first)
         other = np.where(shifter, banks.moved("w1_ratio_pu"), banks.moved("w1_angle_deg"))
         message = "its card holds either a first tap or a phase shift, so the other is not written"
         self.report.rows(DROPPED, banks.stored, np.isfinite(other), message)
-        self._move(banks, "tap2", *(state["w2_ratio_pu"] * cards["kv2"] for state in states))
+        self._put_if_changed(banks, "tap2", *(state["w2_ratio_pu"] * cards["kv2"] for state in states))
 
     def shunts(self, shunts: Match) -> None:
         before, after = shunts.stored["b_mvar"], shunts.solved["b_mvar"]
         if not self.has_changes:  # A start beyond the steps was read as the nearest of them.
             own = self.document[shunts.kind]["bshunt"][shunts.rows]
-            before = np.where(np.abs(after - before) > _UNMOVED, own, before)
-        self._move(shunts, "bshunt", before, after)
+            before = np.where(np.abs(after - before) > _NO_CHANGE, own, before)
+        self._put_if_changed(shunts, "bshunt", before, after)
 
     def _put(self, match: Match, name: str, values: Floats, among: Bools | bool = True) -> None:
         chosen = np.isfinite(values) & among
         self.edits.put(match.kind, match.rows[chosen], **{name: as_printed(match.kind, name, values[chosen])})
 
-    def _move(self, match: Match, name: str, before: Floats, after: Floats) -> None:
-        """Set a field where the solution has changed its value, if the card alone gave that value."""
-        moved = np.abs(after - before) > _UNMOVED
+    def _put_if_changed(self, match: Match, name: str, before: Floats, after: Floats) -> None:
+        """Set a field that the solution has changed, provided that this card alone gave the old value."""
+        moved = np.abs(after - before) > _NO_CHANGE
         direct = moved & np.isclose(self.document[match.kind][name][match.rows], before)
-        message = "other cards have a say in this value, so it is left as it was"
+        message = "other cards also affect this value, so it is left as it was; write the case as a new file"
         self.report.rows(DROPPED, match.stored, moved & ~direct, message, name)
         rounded = ~np.isclose(as_printed(match.kind, name, after[direct]), after[direct], rtol=1e-9)
         message = "the solved value is rounded to fit its columns"

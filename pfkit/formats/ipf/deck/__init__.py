@@ -1,1 +1,5 @@
-"""From a control file and its change files to the cards that are in force, which are then lowered."""
+"""Works out which cards are in force, from a control file and its change files.
+
+``control`` follows the commands, ``cards`` gathers the cards between them into tables, and ``changes``
+applies the change cards to those tables.
+"""

@@ -1,7 +1,9 @@
-"""The cards of a case as working tables, which change cards can edit before they are lowered.
+"""Gathers the cards of a deck into working tables, which change cards can edit before they are lowered.
 
-Kinds that share an identity make one family: a change card may turn a BQ bus into a BS bus, or delete a line
-together with its phase-shifting section. Each table has the key of its bus, or ``key1`` and ``key2``.
+There is one table for each family. A family is the kinds of card that describe the same equipment, and that a
+change card treats alike: it may turn a BQ bus into a BS bus, or delete a line together with its
+phase-shifting section. A table has the hash key of its bus in the column ``key``, or those of its two buses
+in ``key1`` and ``key2``.
 """
 
 from __future__ import annotations
@@ -24,6 +26,8 @@ Cards: TypeAlias = dict[str, Table]
 
 
 class Family(NamedTuple):
+    """The record kinds that share one working table, and the fields that identify a card among them."""
+
     kinds: dict[str, str]  # Each record kind, with the letter that its rows have in the column ``type``.
     identity: tuple[str, ...] = ()  # What tells two cards apart, beside their buses.
 
@@ -66,7 +70,7 @@ BUS_FIELDS = {
 }
 _SUBTYPES = {"swing_bus": "S", "dc_bus": "D", "multi_dc_bus": "M"}
 _LETTERS = ("subtype", "change", "mode", "control", "flag")
-_MOST_RUNS = 1000
+_MOST_RUNS = 1000  # With fewer runs of consecutive cards than this, each run is copied as a slice.
 _NOT_LOWERED = ("date_in", "date_out", "parallels", "unit")
 # Several of these at one bus, or for one area, add up.
 _CUMULATIVE = ("continuation", "area_zones", "area_output", "line_shunt")
@@ -80,6 +84,7 @@ def gather(document: Document, start: int, end: int, *, keep_blanks: bool = Fals
 
 
 def identities(family: str, cards: Table) -> Ints:
+    """A key for each card, which is equal for two cards that describe the same equipment."""
     columns = [peek(cards, name) for name in FAMILIES[family].identity]
     if family == "intertie":
         columns = [either_order(keys(cards["area1"]), keys(cards["area2"]))]
@@ -91,25 +96,25 @@ def identities(family: str, cards: Table) -> Ints:
 
 
 def without_repeats(family: str, cards: Table, report: Report) -> Table:
-    """A second card for the same thing is not a parallel: the first one stands."""
+    """Drop every card whose identity an earlier card has, with a warning. IPF keeps the first one too."""
     if family in _CUMULATIVE or len(cards) < 2:
         return cards
     identity = identities(family, cards)
     if not (repeated := repeats(identity)).any():
         return cards
-    surplus = repeated
-    if family == "intertie":  # It may be stated from both sides, if they agree.
+    reported = repeated
+    if family == "intertie":  # An intertie may be stated from both areas, if the two cards agree.
         first = cards[rows_of(identity, identity)]
-        surplus = cards["export"] != np.where(cards["area1"] == first["area1"], 1, -1) * first["export"]
+        reported = cards["export"] != np.where(cards["area1"] == first["area1"], 1, -1) * first["export"]
     advice = "; parallel branches need different circuit codes" if family == "branch" else ""
     report.rows(
-        DUPLICATE, cards, surplus, f"an earlier card has the same identity, so this is ignored{advice}"
+        DUPLICATE, cards, reported, f"an earlier card has the same identity, so this is ignored{advice}"
     )
     return cards[~repeated]
 
 
-def numbers_of(cards: Table, rows: Array) -> Table:
-    """Some of the cards, without their names and codes, which are slow to copy."""
+def numeric_columns(cards: Table, rows: Array) -> Table:
+    """Select rows, leaving out all text columns but ``subtype``, because text is slow to copy."""
     columns = {name: cards[name] for name in filled_columns(cards)}
     kept = {
         name: values[rows] for name, values in columns.items() if values.dtype != TEXT or name == "subtype"
@@ -126,8 +131,8 @@ def numbered(cards: Table, prefix: str) -> Array:
     return np.stack([peek(cards, name) for name in names], axis=1)
 
 
-def leading(codes: Array) -> Array:
-    """Which codes of each row count: a blank one ends the list, unless it is the first."""
+def before_first_blank(codes: Array) -> Array:
+    """Mark the codes that count in each row's list. A blank code ends the list, unless it is the first."""
     written = codes != ""
     written[:, 0] = True
     return np.logical_and.accumulate(written, axis=1)
@@ -140,19 +145,20 @@ def is_written(values: Array) -> Bools:
 
 
 def _family(document: Document, name: str, start: int, end: int, keep_blanks: bool) -> Table:
+    """Build one family's table from its cards between two offsets, in the order of the file."""
     kinds = {kind: _between(document[kind], start, end) for kind in FAMILIES[name].kinds}
     schema = _schema(list(kinds.values()), keep_blanks)
     parts = [_columns(records, FAMILIES[name], keep_blanks) for records in kinds.values() if len(records)]
     if not parts:
         return Table(name=name, _schema=schema)
-    held = [records for records in kinds.values() if len(records)]
-    order = sorting.argsort(np.concatenate([records.offsets for records in held]), kind="stable")
-    places = np.split(sorting.argsort(order), np.cumsum([len(records) for records in held])[:-1])
+    present = [records for records in kinds.values() if len(records)]
+    order = sorting.argsort(np.concatenate([records.offsets for records in present]), kind="stable")
+    places = np.split(sorting.argsort(order), np.cumsum([len(records) for records in present])[:-1])
     columns = parts[0]
     if len(parts) > 1:
         names = dict.fromkeys(column for part in parts for column in part)
         columns = {n: _interleaved(schema[n], [part.get(n) for part in parts], places) for n in names}
-    origin = Origin.joined([origin_of(records) for records in held]).take(order)
+    origin = Origin.joined([origin_of(records) for records in present]).take(order)
     cards = Table(columns, name=name, _schema=schema, _origin=origin)
     for key, (name_field, kv_field) in BUS_FIELDS.items():
         if name_field in filled_columns(cards) or kv_field in filled_columns(cards):
@@ -166,7 +172,7 @@ def _between(records: Records, start: int, end: int) -> Records:
 
 
 def _schema(kinds: list[Records], keep_blanks: bool) -> dict[str, Column]:
-    """The fields of both dialects, so that a deck and its change file may differ."""
+    """The columns of a family. They cover both dialects, as a deck and its change file may differ."""
     schema = {"type": Column("type", "")}
     for records in kinds:
         for name, column in records._schema.items():
@@ -178,7 +184,7 @@ def _schema(kinds: list[Records], keep_blanks: bool) -> dict[str, Column]:
 
 
 def _columns(records: Records, family: Family, keep_blanks: bool) -> dict[str, Array]:
-    """The columns that hold anything."""
+    """The columns of one record kind that are not all blank, with code letters in upper case."""
     columns = {}
     for name in records.columns:
         if name not in _NOT_LOWERED and (given := records.given(name)).any():
@@ -198,7 +204,7 @@ def _columns(records: Records, family: Family, keep_blanks: bool) -> dict[str, A
 
 
 def _interleaved(column: Column, parts: list[Array | None], places: Sequence[Ints]) -> Array:
-    """One column from several kinds, in the order of the file."""
+    """Merge one column of several record kinds. ``places`` has the rows that each kind goes to."""
     values = np.zeros(sum(map(len, places)), column.dtype)
     for part, rows in zip(parts, places, strict=True):
         if part is None:

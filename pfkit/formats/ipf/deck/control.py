@@ -1,6 +1,9 @@
-"""The control file: which cards are network data, which are changes, and how the case is to be solved.
+"""Follows the statements of a control file.
 
-The commands that say how a case is solved.
+The statements divide the cards into network data and changes, name other files to include, and set the
+solution options. ``Deck`` walks through them and collects the groups of cards, and ``IpfOptions`` keeps the
+options. A command that would change the network, and that pfkit does not carry out, is an error. One that
+only controls listings is passed over.
 """
 
 from __future__ import annotations
@@ -43,19 +46,37 @@ TAP_CONTROLS = {
     "ON_DCONLY": {"dc_taps"},
     "OFF": set(),
 }
-# These steer the way to a solution, and do not change it.
+# These tune IPF's iteration, and do not change the solution.
 _ITERATION_COMMANDS = ("SOLITER", "TOLERANCE", "LIMITS")
 _ITERATION_OPTIONS = ("VFLATSTART", "TSTART", "DCLP", "ITERSUM")
 _BASE = real("mva_base", "The system base")
 
+Role = Literal["network", "changes", "arguments"]
 
-def keyword(word: str) -> str:
-    """Case, blanks and underscores do not count in a keyword."""
-    return "".join(word.upper().replace("_", "").split())
+MOST_GROUPS = 1000
+
+# Commands that only control listings, or introduce subcommands.
+_WITHOUT_EFFECT = re.compile(
+    r"[PF](INPUT|OUTPUT|ANALYSIS)(LIST|RPT)?|(AI|OI)LIST|(OVERLOAD|P?ANALYSIS)RPT|RPTSORT|SORTANALYSIS|NEWBASE"
+    r"|PFMAP|TRACE|COMMENTS?|HEADER|REBUILD|SAVEFILE|LINEEFF|TXEFF|ANALYSISSELECT|USERANALYSIS"
+    r"|SOLUTION|DEBUG|LOADSOLUTION"
+)
+# Studies on the solved case. The cards that follow them are their arguments.
+_STUDIES = re.compile(r"OUTAGESIM\w*|COMMONMODE\w*|(BUS|LINE|LOSS|TRANSFER)SEN\w*")
+# Commands that would change the network or its solution.
+_NOT_CARRIED_OUT = re.compile(
+    r"OLDBASE|MERGE\w*|REDUCTION|BRANCHDATA|CHANGE(BUS|PARAM)\w*|%LOADDIST\w*|GENDROP|AGC|BASESOLUTION"
+)
+_SHIFTED_CARD = re.compile(r"(?:[B+XLTER][A-Z+ ]) .{11}[\d. ]{3}[\d.]")
+_SECOND_COMMAND = re.compile(r".\s*[/>]\s*\w")
+_BASE_WITHOUT_SIGN = re.compile(r"(MVABASE)([\d.].*)")
+_HARMLESS_LINE = re.compile(r"-999\s*$|[HS] |[HS]$|[\[,]")
 
 
 @dataclass(frozen=True)
-class Statement:
+class ControlStatement:
+    """One statement. Its ``mark`` is ( for a case, / for a command, and > for a subcommand."""
+
     mark: str
     name: str
     value: str
@@ -73,17 +94,19 @@ class Statement:
 
 @dataclass
 class IpfOptions:
-    """The defaults are IPF's. A value stays in force through the cases that follow."""
+    """The solution options, with IPF's defaults. A value stays in force for the cases that follow."""
 
     base_mva: float = 100.0
     ltc: str = "ON"
     ai_control: str = "CON"
     x_bus: str = "VMAX"
     base_is_stated: bool = False
-    cards_are_read: bool = False  # Of the present case. Their impedances are on the base then in force.
+    # Whether the present case has network data yet. IPF puts impedances on the base in force as it reads
+    # them.
+    cards_are_read: bool = False
 
-    def take(self, statement: Statement, report: Report) -> bool:
-        """Apply a statement, and say whether it is one of these."""
+    def take(self, statement: ControlStatement, report: Report) -> bool:
+        """Apply a statement if it is a solution option, and return whether it is one."""
         if statement.name == "MISCCNTRL":
             for name, value in statement.options.items():
                 if not self._set(name, value, statement, report) and name not in _ITERATION_OPTIONS:
@@ -97,11 +120,12 @@ class IpfOptions:
             statement.name, statement.value or next(iter(statement.options), ""), statement, report
         )
 
-    def settings(self, areas_hold: bool) -> Settings:
+    def settings(self, areas_are_valid: bool) -> Settings:
+        """The solver settings that these options amount to."""
         controls = (
             LOCKED | TAP_CONTROLS[self.ltc] | {"continuous_shunts", "switched_shunts", "series_regulators"}
         )
-        if areas_hold and self.ai_control == "CON":
+        if areas_are_valid and self.ai_control == "CON":
             controls |= {"area_interchange"}
         return Settings(
             controls=controls,
@@ -111,9 +135,11 @@ class IpfOptions:
             area_slack_limits=False,
         )
 
-    def _set(self, name: str, value: str, statement: Statement, report: Report) -> bool:
+    def _set(self, name: str, value: str, statement: ControlStatement, report: Report) -> bool:
+        """Set one option by name, and return whether the name is known."""
+
         def one_of(choices: Collection[str], present: str) -> str:
-            """A value may be cut short, as in ON_DCONL."""
+            """Match the value to one of the choices. It may be abbreviated, as in ON_DCONL."""
             word = keyword(value)
             found = [choice for choice in choices if word and keyword(choice).startswith(word)]
             found += [choice for choice in choices if len(choice) > 2 and word.startswith(keyword(choice))]
@@ -134,6 +160,7 @@ class IpfOptions:
         return name in ("MVABASE", "LTC", "AICONTROL", "XBUS")
 
     def _set_base(self, value: str, place: Place, report: Report) -> None:
+        """Set the system base. After the network data, MVA_BASE counts only if none came before."""
         cell = read_cell(value.encode(), _BASE, Style(), "utf-8")
         if cell.state != CellState.GIVEN or not float(cell.value) > 0:
             report.add(BAD_VALUE, f"expected a base above 0 MVA, found {value!r}", place)
@@ -144,38 +171,16 @@ class IpfOptions:
                 report.add(IGNORED, message, place)
                 return
             message = (
-                "this base is used, but IPF would solve the case on 100 MVA; "
+                "this MVA base is used, but IPF would solve the case on 100 MVA; "
                 "put MVA_BASE before the network data"
             )
             report.add(GUESSED, message, place)
         self.base_mva, self.base_is_stated = float(cell.value), True
 
 
-Role = Literal["network", "changes", "arguments"]
-
-MOST_GROUPS = 1000
-
-# Commands that only steer listings, or introduce subcommands.
-_WITHOUT_EFFECT = re.compile(
-    r"[PF](INPUT|OUTPUT|ANALYSIS)(LIST|RPT)?|(AI|OI)LIST|(OVERLOAD|P?ANALYSIS)RPT|RPTSORT|SORTANALYSIS|NEWBASE"
-    r"|PFMAP|TRACE|COMMENTS?|HEADER|REBUILD|SAVEFILE|LINEEFF|TXEFF|ANALYSISSELECT|USERANALYSIS"
-    r"|SOLUTION|DEBUG|LOADSOLUTION"
-)
-# Studies on the solved case. The cards that follow them are their arguments.
-_STUDIES = re.compile(r"OUTAGESIM\w*|COMMONMODE\w*|(BUS|LINE|LOSS|TRANSFER)SEN\w*")
-# Commands that would change the network or its solution.
-_NOT_CARRIED_OUT = re.compile(
-    r"OLDBASE|MERGE\w*|REDUCTION|BRANCHDATA|CHANGE(BUS|PARAM)\w*|%LOADDIST\w*|GENDROP|AGC|BASESOLUTION"
-)
-_SHIFTED_CARD = re.compile(r"(?:[B+XLTER][A-Z+ ]) .{11}[\d. ]{3}[\d.]")
-_SECOND_COMMAND = re.compile(r".\s*[/>]\s*\w")
-_BASE_WITHOUT_SIGN = re.compile(r"(MVABASE)([\d.].*)")
-_HARMLESS_LINE = re.compile(r"-999\s*$|[HS] |[HS]$|[\[,]")
-
-
 @dataclass
 class Deck:
-    """What the last case of a control file is made of."""
+    """The last case of a control file: its groups of network cards and change cards, and its options."""
 
     lowering: Lowering
     network: list[Cards] = field(default_factory=list)
@@ -185,14 +190,15 @@ class Deck:
     documents: list[Document] = field(default_factory=list)
 
     def read(self, document: Document, role: Role) -> None:
+        """Follow one file's statements. ``role`` applies to its cards until a command says otherwise."""
         self.documents.append(document)
-        self._note_stray_lines(document)
+        self._report_stray_lines(document)
         kinds = [kind for family in FAMILIES.values() for kind in family.kinds]
         offsets = sorting.sort(np.concatenate([document[kind].offsets for kind in kinds]))
         start, command = 0, ""
         for statement in _statements(document):
             if sorting.searchsorted(offsets, start) < sorting.searchsorted(offsets, statement.offset):
-                self._take(document, start, statement.offset, role)
+                self._add_cards(document, start, statement.offset, role)
             start = statement.offset
             if statement.name != "MISCCNTRL" and any("MVABASE" in name for name in statement.options):
                 message = "MVA_BASE has no effect inside another statement; give it a line of its own"
@@ -202,9 +208,9 @@ class Deck:
             else:
                 role, command = self._command(document, statement, role), statement.name
         if sorting.searchsorted(offsets, start) < len(offsets):
-            self._take(document, start, len(source_of(document).text), role)
+            self._add_cards(document, start, len(source_of(document).text), role)
 
-    def _take(self, document: Document, start: int, end: int, role: Role) -> None:
+    def _add_cards(self, document: Document, start: int, end: int, role: Role) -> None:
         if len(self.network) + len(self.changes) >= MOST_GROUPS:
             message = f"commands divide the cards into more than {MOST_GROUPS} groups"
             self.lowering.report.fail(OVER_LIMIT, message, source_of(document).place(start))
@@ -214,7 +220,7 @@ class Deck:
         elif role == "changes":
             self.changes.append(gather(document, start, end, keep_blanks=True))
 
-    def _command(self, document: Document, statement: Statement, role: Role) -> Role:
+    def _command(self, document: Document, statement: ControlStatement, role: Role) -> Role:
         """Carry out a command, and give the role of the cards that follow it."""
         report, name = self.lowering.report, statement.name
         if statement.mark == "(":
@@ -232,7 +238,7 @@ class Deck:
             report.add(IGNORED, f"the command {name!r} is not known, and has no effect", statement.place())
         return role
 
-    def _subcommand(self, statement: Statement, command: str) -> None:
+    def _subcommand(self, statement: ControlStatement, command: str) -> None:
         if _STUDIES.fullmatch(command) or command in ("USERANALYSIS", "ANALYSISSELECT"):
             return
         if _NOT_CARRIED_OUT.fullmatch(statement.name) and not _NOT_CARRIED_OUT.fullmatch(command):
@@ -244,7 +250,8 @@ class Deck:
             message = f"the subcommand {statement.name!r} is not known, and has no effect"
             self.lowering.report.add(IGNORED, message, statement.place())
 
-    def _open_case(self, statement: Statement, role: Role) -> Role:
+    def _open_case(self, statement: ControlStatement, role: Role) -> Role:
+        """Handle ( POWERFLOW ) or ( NEXTCASE ), and return the role of the cards that follow."""
         self.title = ", ".join(filter(None, statement.options.values())) or self.title
         if statement.name.startswith("NEXT"):
             return "changes"
@@ -258,14 +265,18 @@ class Deck:
             self.options.cards_are_read = False
         return "network"
 
-    def _include(self, document: Document, statement: Statement) -> Document:
-        """A file is of its deck's dialect, unless that is IPF only for want of a sign."""
+    def _include(self, document: Document, statement: ControlStatement) -> Document:
+        """Parse the file that a command names, in the deck's dialect.
+
+        If the deck was only assumed to be IPF, the file's dialect is inferred from its own content.
+        """
         assumed = any(d.code in (DIALECT.name, DIALECT_UNSURE.name) for d in document.diagnostics)
         revision = None if assumed and document.revision == IPF else document.revision
         name = statement.options["FILE"].strip("'\"")
         return self.lowering.include(document, name, statement.place(), format="ipf", revision=revision)
 
-    def _note_stray_lines(self, document: Document) -> None:
+    def _report_stray_lines(self, document: Document) -> None:
+        """Report the lines that are not read as cards or commands, so that none is lost in silence."""
         report, unknown, indented = self.lowering.report, document["unknown"], document["indented"]
         opening = int(document["case"].offsets[0]) if len(document["case"]) else 0
         harmless = _matching(_HARMLESS_LINE, unknown["text"].tolist()) | (unknown.offsets < opening)
@@ -282,18 +293,24 @@ class Deck:
         report.rows(IGNORED, commands, hidden, "only the first command on a line is read", "closer")
 
 
+def keyword(word: str) -> str:
+    """Normalise a keyword. IPF ignores its case, blanks and underscores."""
+    return "".join(word.upper().replace("_", "").split())
+
+
 def _matching(pattern: re.Pattern[str], lines: list[str]) -> Bools:
     return np.array([bool(pattern.match(line)) for line in lines], bool)
 
 
-def _refuse(statement: Statement, lowering: Lowering) -> None:
+def _refuse(statement: ControlStatement, lowering: Lowering) -> None:
     message = "pfkit does not carry out this command; remove it, or export the resulting case as network data"
     if statement.name == "OLDBASE":
         message = "a base file is binary; export it from IPF as network data, and name that in NETWORK_DATA"
     lowering.report.add(UNSUPPORTED, message, statement.place())
 
 
-def _statements(document: Document) -> list[Statement]:
+def _statements(document: Document) -> list[ControlStatement]:
+    """The case statements, commands and subcommands of a file, with their options, in the file's order."""
     cases, commands = document["case"], document["command"]
     if (
         len(cases) + len(commands) + len(document["option"]) + len(document["case_option"])
@@ -302,7 +319,7 @@ def _statements(document: Document) -> list[Statement]:
         last = source_of(document).place(int(np.append(cases.offsets, commands.offsets).max()))
         fail(OVER_LIMIT, f"the deck has more than {limits.DECLARED_COUNT:,} commands and options", last)
     statements = [
-        Statement("(", keyword(kind), "", options, cases, row)
+        ControlStatement("(", keyword(kind), "", options, cases, row)
         for row, (kind, options) in enumerate(
             zip(cases["kind"], _options(document["case_option"], len(cases)), strict=True)
         )
@@ -315,7 +332,7 @@ def _statements(document: Document) -> list[Statement]:
             name, options["FILE"] = name.removesuffix("FILE"), value
         if not value and (base := _BASE_WITHOUT_SIGN.fullmatch(name)):
             name, value = base.groups()
-        statements.append(Statement(command["mark"], name, value, options, commands, row))
+        statements.append(ControlStatement(command["mark"], name, value, options, commands, row))
     return sorted(statements, key=lambda statement: statement.offset)
 
 

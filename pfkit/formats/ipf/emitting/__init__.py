@@ -1,4 +1,9 @@
-"""From a network to a control file with its cards inline."""
+"""Writes a network as a control file with its cards inline.
+
+The network is first reduced to what the cards can express (``capabilities``). ``deck_names`` then gives the
+buses, owners, zones and areas their names, and the other modules each make one group of cards. This module
+adds the control statements and puts everything in order.
+"""
 
 from __future__ import annotations
 
@@ -11,9 +16,9 @@ from pfkit.core.table import Table, peek
 from pfkit.formats.ipf.deck.control import TAP_CONTROLS, IpfOptions
 from pfkit.formats.ipf.emitting.branch_cards import branch_cards, regulator_cards
 from pfkit.formats.ipf.emitting.bus_cards import BusCards
+from pfkit.formats.ipf.emitting.capabilities import KEPT, KEPT_FROM_IPF, capabilities_for
 from pfkit.formats.ipf.emitting.dc_cards import dc_cards, rebuild_on_valve_side
 from pfkit.formats.ipf.emitting.deck_names import DeckNames, Regions
-from pfkit.formats.ipf.emitting.fitting import KEPT, KEPT_FROM_IPF, capabilities_for
 from pfkit.formats.ipf.revision import PSD_BPA
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.reduction import reduce_to, report_dropped, report_settings
@@ -26,22 +31,23 @@ _TAPS = {"voltage_taps": "voltage", "mvar_taps": "mvar", "phase_shifters": "mw",
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     net = rebuild_on_valve_side(net, report)
-    sheet = DeckNames(reduce_to(net, capabilities_for(net), report), str(revision), report)
-    report_dropped(sheet.net, KEPT | KEPT_FROM_IPF if net.format == "ipf" else KEPT, report)
-    regions = Regions(sheet)
-    buses = BusCards(sheet, regions.zone_of_bus)
-    branches, circuits = branch_cards(sheet)
-    regulators = regulator_cards(sheet, buses, circuits)
-    dc = dc_cards(sheet, regions.zone_of_bus)
+    deck = DeckNames(reduce_to(net, capabilities_for(net), report), str(revision), report)
+    report_dropped(deck.net, KEPT | KEPT_FROM_IPF if net.format == "ipf" else KEPT, report)
+    regions = Regions(deck)
+    buses = BusCards(deck, regions.zone_of_bus)
+    branches, circuits = branch_cards(deck)
+    regulators = regulator_cards(deck, buses, circuits)
+    dc = dc_cards(deck, regions.zone_of_bus)
     cards = {**regions.cards(), **buses.cards(), **dc, **branches, **regulators}
-    statements = _statements(sheet, regions.controlled)
-    return [Emitted(_in_order(statements, cards, len(sheet.net.buses)))]
+    statements = _statements(deck, regions.controlled)
+    return [Emitted(_in_order(statements, cards, len(deck.net.buses)))]
 
 
-def _statements(sheet: DeckNames, areas_controlled: bool) -> dict[str, Table]:
-    net, closes = sheet.net, sheet.revision == PSD_BPA
-    ltc = _ltc(sheet)
-    report_settings(net, IpfOptions(ltc=ltc).settings(areas_controlled), sheet.report)
+def _statements(deck: DeckNames, areas_controlled: bool) -> dict[str, Table]:
+    """The records of the case statement, the title comments and the commands."""
+    net, closes = deck.net, deck.revision == PSD_BPA
+    ltc = _ltc(deck)
+    report_settings(net, IpfOptions(ltc=ltc).settings(areas_controlled), deck.report)
     stepped = peek(net.switched_shunts, "mode") == "discrete"
     commands = [
         ("/", "MVA_BASE", f"{net.base_mva:.15g}"),
@@ -65,17 +71,20 @@ def _statements(sheet: DeckNames, areas_controlled: bool) -> dict[str, Table]:
     }
 
 
-def _ltc(sheet: DeckNames) -> str:
+def _ltc(deck: DeckNames) -> str:
     """The value of LTC that moves the same taps as the network's settings, or else the nearest."""
-    transformers = sheet.net.transformers
+    transformers = deck.net.transformers
     controls = {*peek(transformers, "w1_control").tolist(), *peek(transformers, "w2_control").tolist()}
     present = {name for name, control in _TAPS.items() if control in controls}
-    wanted = present & sheet.net.settings.controls
+    wanted = present & deck.net.settings.controls
     return min(TAP_CONTROLS, key=lambda value: len((TAP_CONTROLS[value] & present) ^ wanted))
 
 
 def _in_order(statements: dict[str, Table], cards: dict[str, Table], buses: int) -> dict[str, Table]:
-    """Each bus keeps its place, with its + and X cards after it, and /SOLUTION follows all the cards."""
+    """Set the order of printing: opening statements, areas, buses, branches, and then /SOLUTION.
+
+    The buses keep the network's order, and each is followed by its own + and X cards.
+    """
     statements["case"]["print_order"], statements["comment"]["print_order"] = -4, -3
     statements["command"]["print_order"] = np.where(np.arange(len(statements["command"])) < 2, -2, buses + 1)
     for kind, table in cards.items():

@@ -1,6 +1,7 @@
-"""The R and RZ cards.
+"""Makes the cards of branches (L, E and T) and of their controls (R and RZ).
 
-The L, E and T cards.
+An R card has no circuit, so one card controls all the transformers between two buses. It has no voltage band
+either: that goes on the B card of the controlled bus, through ``BusCards.set_voltage_band``.
 """
 
 from __future__ import annotations
@@ -25,18 +26,20 @@ from pfkit.network.identity import occurrences
 
 _WIDEST_RATING = 9999
 
+_MOST_TAPS, _WIDEST_FLOW, _WIDEST_AMPERES = 99, 99999, 9999
 
-def branch_cards(sheet: DeckNames) -> tuple[dict[str, Table], Texts]:
-    """The cards, and the circuit code of each line."""
-    net = sheet.net
+
+def branch_cards(deck: DeckNames) -> tuple[dict[str, Table], Texts]:
+    """Return the L, E and T cards, and the circuit code that each line was given."""
+    net = deck.net
     for table in (net.lines, net.transformers):
         looped = peek(table, "from_bus") == peek(table, "to_bus")
-        sheet.report.rows(DROPPED, table, looped, "a card cannot join bus {from_bus} to itself")
+        deck.report.rows(DROPPED, table, looped, "a card cannot join bus {from_bus} to itself")
         table.remove(looped)
-    of_lines, of_transformers = np.split(_circuits(sheet), [len(net.lines)])
+    of_lines, of_transformers = np.split(_circuits(deck), [len(net.lines)])
     return {
-        **_line_cards(sheet, of_lines),
-        "transformer": _transformer_cards(sheet, of_transformers),
+        **_line_cards(deck, of_lines),
+        "transformer": _transformer_cards(deck, of_transformers),
     }, of_lines
 
 
@@ -45,22 +48,22 @@ def shifts_phase(transformers: Table) -> Bools:
     return np.asarray(controlled | (peek(transformers, "w1_angle_deg") != 0))
 
 
-def _circuits(sheet: DeckNames) -> Texts:
-    branches = both_branches(sheet.net)
+def _circuits(deck: DeckNames) -> Texts:
+    branches = both_branches(deck.net)
     branches["circuit"][branches["circuit"] == BLANK_CIRCUIT] = ""
-    return unique_circuits(branches, 1, sheet.report, _last_mark)
+    return unique_circuits(branches, 1, deck.report, _last_character)
 
 
-def _last_mark(circuit: str) -> str:
-    return "".join(mark for mark in circuit if mark.isascii() and mark.isalnum())[-1:]
+def _last_character(circuit: str) -> str:
+    return "".join(character for character in circuit if character.isascii() and character.isalnum())[-1:]
 
 
-def _identity(sheet: DeckNames, table: Table, circuits: Texts) -> dict[str, Any]:
-    first, second = sheet.rows(peek(table, "from_bus")), sheet.rows(peek(table, "to_bus"))
-    area = peek(sheet.net.buses, "area")
+def _identity(deck: DeckNames, table: Table, circuits: Texts) -> dict[str, Any]:
+    first, second = deck.rows(peek(table, "from_bus")), deck.rows(peek(table, "to_bus"))
+    area = peek(deck.net.buses, "area")
     return {
-        **sheet.ends(first, second),
-        "owner": sheet.owner(peek(table, "owner1")),
+        **deck.ends(first, second),
+        "owner": deck.owner(peek(table, "owner1")),
         "meter": np.where(peek(table, "from_loss_share") > 0.5, 2, area[first] != area[second]),
         "circuit": circuits,
         "section": peek(table, "section"),
@@ -68,41 +71,43 @@ def _identity(sheet: DeckNames, table: Table, circuits: Texts) -> dict[str, Any]
 
 
 def _ratings(
-    sheet: DeckNames, table: Table, prefix: str, fields: str, unit: Floats | float
+    deck: DeckNames, table: Table, prefix: str, fields: str, unit: Floats | float
 ) -> dict[str, Floats]:
     columns = {field: f"{prefix}rate{k}_mva" for k, field in enumerate(fields.split(), 1)}
     return {
-        field: sheet.within(table, peek(table, column) / unit, _WIDEST_RATING, column)
+        field: deck.within(table, peek(table, column) / unit, _WIDEST_RATING, column)
         for field, column in columns.items()
     }
 
 
-def _line_cards(sheet: DeckNames, circuits: Texts) -> dict[str, Table]:
-    lines = sheet.net.lines
-    fields = _identity(sheet, lines, circuits)
+def _line_cards(deck: DeckNames, circuits: Texts) -> dict[str, Table]:
+    """An L card for each line whose two ends have equal shunts, and an E card for each other line."""
+    lines = deck.net.lines
+    fields = _identity(deck, lines, circuits)
     first, second = (
         pair(lines, f"{end}_g_pu", f"{end}_b_pu") + 0.5j * peek(lines, "charging_pu")
         for end in ("from", "to")
     )
     fields |= {"r": peek(lines, "r_pu"), "x": peek(lines, "x_pu"), "g": first.real, "b": first.imag}
-    fields |= _ratings(sheet, lines, "", "rating thermal bottleneck", mva_per_ampere(fields["kv1"]))
-    miles = peek(lines, "length") if sheet.net.format == "ipf" else 0.0  # Other files have their own unit.
-    even = first == second
+    fields |= _ratings(deck, lines, "", "rating thermal bottleneck", mva_per_ampere(fields["kv1"]))
+    miles = peek(lines, "length") if deck.net.format == "ipf" else 0.0  # Other formats may not use miles.
+    symmetric = first == second
     described = (peek(lines, "name") != "") | (miles != 0)
-    sheet.report.rows(
-        DROPPED, lines, described & ~even, "an E card has no place for a name or a length", "name"
+    deck.report.rows(
+        DROPPED, lines, described & ~symmetric, "an E card has no place for a name or a length", "name"
     )
     return {
-        "line": cards(len(lines), miles=miles, description=peek(lines, "name"), **fields)[even],
-        "equivalent": cards(len(lines), g2=second.real, b2=second.imag, **fields)[~even],
+        "line": cards(len(lines), miles=miles, description=peek(lines, "name"), **fields)[symmetric],
+        "equivalent": cards(len(lines), g2=second.real, b2=second.imag, **fields)[~symmetric],
     }
 
 
-def _transformer_cards(sheet: DeckNames, circuits: Texts) -> Table:
-    table = sheet.net.transformers
-    fields, shifter = _identity(sheet, table, circuits), shifts_phase(table)
+def _transformer_cards(deck: DeckNames, circuits: Texts) -> Table:
+    """A T or TP card for each transformer, with its taps in kV."""
+    table = deck.net.transformers
+    fields, shifter = _identity(deck, table, circuits), shifts_phase(table)
     t1, t2 = peek(table, "w1_ratio_pu"), peek(table, "w2_ratio_pu")
-    # A phase shifter has no ratio at bus 1, and moving one across the impedance scales that by its square.
+    # A TP card has no ratio at bus 1. Moving the ratio to bus 2 multiplies the impedance by its square.
     moved = np.where(shifter, t1, 1.0)
     impedance = pair(table, "r_pu", "x_pu") * moved**2
     magnetising = 2 * pair(table, "from_g_pu", "from_b_pu") * np.where(shifter, 1.0, t1 * t2)
@@ -116,25 +121,22 @@ def _transformer_cards(sheet: DeckNames, circuits: Texts) -> Table:
         tap1=np.where(shifter, peek(table, "w1_angle_deg"), t1 * fields["kv1"]),
         tap2=np.where(shifter & (t1 == t2), 0, t2 / moved * fields["kv2"]),
         **fields,
-        **_ratings(sheet, table, "w1_", "rating thermal emergency bottleneck", 1.0),
+        **_ratings(deck, table, "w1_", "rating thermal emergency bottleneck", 1.0),
     )
 
 
-_MOST_TAPS, _WIDEST_FLOW, _WIDEST_AMPERES = 99, 99999, 9999
-
-
-def regulator_cards(sheet: DeckNames, buses: BusCards, line_circuits: Texts) -> dict[str, Table]:
+def regulator_cards(deck: DeckNames, buses: BusCards, line_circuits: Texts) -> dict[str, Table]:
     return {
-        "regulator": _Taps(sheet).cards(buses),
-        "series_regulator": _series_regulator_cards(sheet, buses, line_circuits),
+        "regulator": _RegulatedTaps(deck).cards(buses),
+        "series_regulator": _series_regulator_cards(deck, buses, line_circuits),
     }
 
 
-class _Taps:
+class _RegulatedTaps:
     """The transformers that get an R card, each with the one winding that moves."""
 
-    def __init__(self, sheet: DeckNames) -> None:
-        self._sheet, table, report = sheet, sheet.net.transformers, sheet.report
+    def __init__(self, deck: DeckNames) -> None:
+        self._deck, table, report = deck, deck.net.transformers, deck.report
         first, second = (peek(table, f"{w}_control") for w in ("w1", "w2"))
         on1, on2 = (
             (control != "none") & peek(table, f"{w}_control_enabled")
@@ -142,38 +144,41 @@ class _Taps:
         )
         control = np.where(on1, first, second)
         for_mw = np.strings.startswith(control, "mw")
-        aimless = (control == "voltage") & (
+        no_regulated_bus = (control == "voltage") & (
             np.where(on1, *(peek(table, f"{w}_regulated_bus") for w in ("w1", "w2"))) < 0
         )
-        held = (on1 | (on2 & ~for_mw)) & (for_mw == shifts_phase(table)) & ~aimless
-        lost = (((first != "none") | (second != "none")) & ~held) | (on1 & on2)
+        written = (on1 | (on2 & ~for_mw)) & (for_mw == shifts_phase(table)) & ~no_regulated_bus
+        lost = (((first != "none") | (second != "none")) & ~written) | (on1 & on2)
         report.rows(
-            DROPPED, table, lost, "an R card cannot hold this control, so the tap is fixed", "w1_control"
+            DROPPED, table, lost, "an R card cannot express this control, so the tap is fixed", "w1_control"
         )
-        ends = pair_keys(sheet.rows(peek(table, "from_bus")), sheet.rows(peek(table, "to_bus")))
-        leads = held.copy()
-        leads[held] = occurrences(ends[held]) == 0
-        self.table, self.on_w2, self.control = table[leads], ~on1[leads], control[leads]
-        alike = held & (control == at_rows(self.control, matching_rows([ends], [ends[leads]]), ""))
-        self._flows = self._total_flows(ends, leads, alike, ~on1)
+        ends = pair_keys(deck.rows(peek(table, "from_bus")), deck.rows(peek(table, "to_bus")))
+        first_bank = written.copy()
+        first_bank[written] = occurrences(ends[written]) == 0
+        self.table, self.on_w2, self.control = table[first_bank], ~on1[first_bank], control[first_bank]
+        alike = written & (control == at_rows(self.control, matching_rows([ends], [ends[first_bank]]), ""))
+        self._flows = self._total_flows(ends, first_bank, alike, ~on1)
         message = "one R card controls all the transformers between two buses"
-        report.rows(APPROXIMATED, table, ~leads & sorting.isin(ends, ends[leads]), message, "w1_control")
+        report.rows(
+            APPROXIMATED, table, ~first_bank & sorting.isin(ends, ends[first_bank]), message, "w1_control"
+        )
 
-    def _total_flows(self, ends: Ints, leads: Bools, alike: Bools, on_w2: Bools) -> Floats:
-        """The least and most flow of each card, from its bus 1 through all the banks between its buses.
+    def _total_flows(self, ends: Ints, first_bank: Bools, alike: Bools, on_w2: Bools) -> Floats:
+        """The least and greatest flow of each R card, from its bus 1 through all its parallel banks.
 
-        ``alike`` marks the banks with the card's kind of control. The others carry their share on top.
+        ``alike`` marks the banks that have the card's kind of control. Their limits are added up, and divided
+        by their share of the flow to allow for the other banks.
         """
-        table, count = self._sheet.net.transformers, len(self.table)
-        card = matching_rows([ends], [ends[leads]])
+        table, count = self._deck.net.transformers, len(self.table)
+        card = matching_rows([ends], [ends[first_bank]])
         rows = np.flatnonzero(card >= 0)
         banks, card, alike, on_w2 = table[rows], card[rows], alike[rows], on_w2[rows]
-        turned = peek(banks, "from_bus") != peek(self.table, "from_bus")[card]
+        reverse = peek(banks, "from_bus") != peek(self.table, "from_bus")[card]
         limits = [
             np.where(on_w2, -peek(banks, f"w2_flow_{end}_mva"), peek(banks, f"w1_flow_{end}_mva"))
             for end in ("min", "max")
         ]
-        bands = sorting.sort(np.where(turned, -1, 1) * np.array(limits), axis=0)
+        bands = sorting.sort(np.where(reverse, -1, 1) * np.array(limits), axis=0)
         share = sum_at(card, flow_shares(peek(banks, "r_pu"), peek(banks, "x_pu"), card) * alike, count)
         return np.array([sum_at(card[alike], limit[alike], count) / share for limit in bands]).round(9)
 
@@ -181,81 +186,91 @@ class _Taps:
         return np.where(self.on_w2, peek(self.table, f"w2_{name}"), peek(self.table, f"w1_{name}"))
 
     def cards(self, buses: BusCards) -> Table:
-        sheet, table, control = self._sheet, self.table, self.control
-        first, second = sheet.rows(peek(table, "from_bus")), sheet.rows(peek(table, "to_bus"))
+        """The R cards. The voltage band of each is passed on to the B card of its controlled bus."""
+        deck, table, control = self._deck, self.table, self.control
+        first, second = deck.rows(peek(table, "from_bus")), deck.rows(peek(table, "to_bus"))
         for_mw, for_mvar, for_voltage = (
             np.strings.startswith(control, "mw"),
             control == "mvar",
             control == "voltage",
         )
-        kv = sheet.kv[np.where(self.on_w2, second, first)]
+        kv = deck.kv[np.where(self.on_w2, second, first)]
         low, high, step = (
             np.where(for_mw, self._column(f"angle_{part}_deg"), self._column(f"ratio_{part}_pu") * kv)
             for part in ("min", "max", "step")
         )
         taps = np.rint(np.divide(np.abs(high - low), step, out=np.full(len(step), -1.0), where=step > 0)) + 1
-        sheet.report.rows(
-            APPROXIMATED, table, taps > _MOST_TAPS, "a tap with so many positions becomes continuous"
+        deck.report.rows(
+            APPROXIMATED, table, taps > _MOST_TAPS, "a tap of more than 99 positions is written as continuous"
         )
         elsewhere = (self._column("regulated_side") == "other") != for_mvar
-        message = "its flow is measured at the other end, and its shift is symmetric"
-        sheet.report.rows(
+        message = "an R card measures the flow at the other end, or makes an asymmetric shift symmetric"
+        deck.report.rows(
             APPROXIMATED, table, ((for_mw | for_mvar) & elsewhere) | (control == "mw_asymmetric"), message
         )
 
-        regulated = sheet.rows(self._column("regulated_bus"))
+        regulated = deck.rows(self._column("regulated_bus"))
         band = sorting.sort([self._column("v_min_pu"), self._column("v_max_pu")], axis=0)[:, for_voltage]
-        buses.ask_for_band(table[for_voltage], regulated[for_voltage], band[0], band[1], "T")
+        buses.set_voltage_band(table[for_voltage], regulated[for_voltage], band[0], band[1], "T")
         valve_side = np.where(
-            sorting.isin(peek(table, "to_bus"), peek(sheet.net.converters, "bus")), second, first
+            sorting.isin(peek(table, "to_bus"), peek(deck.net.converters, "bus")), second, first
         )
         least, most = self._flows * (for_mw | for_mvar)
-        point = least == most
+        single_flow = least == most
         return cards(
             len(table),
-            subtype=np.select([for_mw & point, for_mw, for_mvar & point, for_mvar], list("PMQN"), ""),
+            subtype=np.select(
+                [for_mw & single_flow, for_mw, for_mvar & single_flow, for_mvar], list("PMQN"), ""
+            ),
             side=1 + self.on_w2,
             tap_max=high,
             tap_min=low,
             taps=np.where(taps > _MOST_TAPS, 0, taps),
-            flow_max=sheet.within(table, most, _WIDEST_FLOW, "w1_flow_max_mva"),
-            flow_min=sheet.within(table, np.where(point, 0, least), _WIDEST_FLOW, "w1_flow_min_mva"),
-            **sheet.ends(first, second),
-            **sheet.bus(np.where(for_voltage, regulated, valve_side), "remote_name", "remote_kv"),
+            flow_max=deck.within(table, most, _WIDEST_FLOW, "w1_flow_max_mva"),
+            flow_min=deck.within(table, np.where(single_flow, 0, least), _WIDEST_FLOW, "w1_flow_min_mva"),
+            **deck.ends(first, second),
+            **deck.bus(np.where(for_voltage, regulated, valve_side), "remote_name", "remote_kv"),
         )
 
 
-def _series_regulator_cards(sheet: DeckNames, buses: BusCards, line_circuits: Texts) -> Table:
-    """A card names first the bus whose voltage it keeps."""
+def _series_regulator_cards(deck: DeckNames, buses: BusCards, line_circuits: Texts) -> Table:
+    """The RZ cards. A card that controls a voltage must name the controlled bus first."""
 
     def identity(table: Table) -> list[Array]:
-        ends = pair_keys(sheet.rows(peek(table, "from_bus")), sheet.rows(peek(table, "to_bus")))
+        ends = pair_keys(deck.rows(peek(table, "from_bus")), deck.rows(peek(table, "to_bus")))
         return [ends, peek(table, "circuit"), peek(table, "section")]
 
-    table = sheet.net.series_regulators
-    lines = matching_rows(identity(table), identity(sheet.net.lines)) if len(table) else np.zeros(0, int)
-    control, regulated = peek(table, "control"), sheet.rows(peek(table, "regulated_bus"))
-    first, second = sheet.rows(peek(table, "from_bus")), sheet.rows(peek(table, "to_bus"))
-    turned = (control == "voltage") & (regulated == second)
-    first, second = np.where(turned, [second, first], [first, second])
+    table = deck.net.series_regulators
+    lines = matching_rows(identity(table), identity(deck.net.lines)) if len(table) else np.zeros(0, int)
+    control, regulated = peek(table, "control"), deck.rows(peek(table, "regulated_bus"))
+    first, second = deck.rows(peek(table, "from_bus")), deck.rows(peek(table, "to_bus"))
+    reverse = (control == "voltage") & (regulated == second)
+    first, second = np.where(reverse, [second, first], [first, second])
     for_voltage = np.strings.startswith(control, "voltage") & ((regulated < 0) | (regulated == first))
-    acts = peek(table, "in_service") & ("series_regulators" in sheet.net.settings.controls)
-    held = (lines >= 0) & acts & (for_voltage | (control == "mw"))
-    sheet.report.rows(APPROXIMATED, table, ~held, "the regulated line stays as it is now")
-    asking = table[held & for_voltage]
-    buses.ask_for_band(asking, first[held & for_voltage], asking["v_min_pu"], asking["v_max_pu"], "T")
-    table, for_mw = table[held], ~for_voltage[held]
+    acts = peek(table, "in_service") & ("series_regulators" in deck.net.settings.controls)
+    written = (lines >= 0) & acts & (for_voltage | (control == "mw"))
+    deck.report.rows(
+        APPROXIMATED,
+        table,
+        ~written,
+        "this regulator gets no RZ card, so its line is fixed at its present setting",
+    )
+    regulators = table[written & for_voltage]
+    buses.set_voltage_band(
+        regulators, first[written & for_voltage], regulators["v_min_pu"], regulators["v_max_pu"], "T"
+    )
+    table, for_mw = table[written], ~for_voltage[written]
     return cards(
         len(table),
-        circuit=line_circuits[lines[held]],
+        circuit=line_circuits[lines[written]],
         section=table["section"],
         law=codes_of(table["control"], RZ_CONTROLS),
-        pmax=sheet.within(table, np.where(for_mw, table["p_max_mw"], 0), _WIDEST_FLOW, "p_max_mw"),
-        pmin=sheet.within(table, np.where(for_mw, table["p_min_mw"], 0), _WIDEST_FLOW, "p_min_mw"),
-        rating=sheet.within(table, np.nan_to_num(table["i_max_a"], posinf=0), _WIDEST_AMPERES, "i_max_a"),
+        pmax=deck.within(table, np.where(for_mw, table["p_max_mw"], 0), _WIDEST_FLOW, "p_max_mw"),
+        pmin=deck.within(table, np.where(for_mw, table["p_min_mw"], 0), _WIDEST_FLOW, "p_min_mw"),
+        rating=deck.within(table, np.nan_to_num(table["i_max_a"], posinf=0), _WIDEST_AMPERES, "i_max_a"),
         xmax=table["x_max_pu"],
         xmin=table["x_min_pu"],
         bmax=table["b_max_pu"],
         bmin=table["b_min_pu"],
-        **sheet.ends(first[held], second[held]),
+        **deck.ends(first[written], second[written]),
     )

@@ -1,6 +1,8 @@
-"""The BD, BM, LD and LM cards.
+"""Makes the cards of DC systems: BD and LD for two-terminal lines, and BM and LM for the others.
 
-Two-terminal lines in IPF's form, in which each converter has its own bus behind a real transformer.
+In IPF each converter has a bus of its own, on the valve side of a transformer that is an ordinary branch.
+Other formats keep the transformer inside the converter, as a ratio and a commutating impedance.
+``rebuild_on_valve_side`` turns their two-terminal lines into IPF's form before the cards are made.
 """
 
 from __future__ import annotations
@@ -20,161 +22,21 @@ from pfkit.network.model import Network, add_rows
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
 
-_NO_LOAD = 3 * np.sqrt(2) / np.pi  # The DC voltage of a bridge, per unit of its AC voltage.
+_NO_LOAD_RATIO = 3 * np.sqrt(2) / np.pi  # The DC voltage of a bridge, per unit of its AC voltage.
 _TAP_RANGE = (0.62, 1.38)
 _REPLACED = (
     "commutating_r_ohm commutating_x_ohm ac_base_kv ratio_pu tap_pu tap_max_pu tap_min_pu tap_step_pu i_set_a"
 )
 
-
-def rebuild_on_valve_side(net: Network, report: Report) -> Network:
-    """A copy in which each plain, solved two-terminal line runs at its stored power, voltage and angles."""
-    if not len(net.converters):
-        return net
-    reduction = Reduction(net.copy(), Capabilities(), report)
-    net, table = reduction.net, reduction.net.converters
-    v_kv = np.abs(at_rows(peek(net.dc_buses, "v_kv"), dc_bus_rows(net, table, "dc_bus"), np.nan))
-    chosen = _rebuildable(reduction, v_kv)
-    if not reduction.say(
-        table, chosen, "the converter gets a bus and a transformer, and holds its stored state"
-    ):
-        return net
-    old, v_kv = table[chosen], v_kv[chosen]
-    rectifies = old["role"] == "rectifier"
-    current_ka = _current_ka(old, v_kv, rectifies)
-    system = system_rows(net, old)
-    line_ohm = np.bincount(system_rows(net, net.dc_lines), peek(net.dc_lines, "r_ohm"))[system]
-    rectifier_kv = np.bincount(system, v_kv * rectifies)[system]
-    valve_buses, valve_mvar = _add_transformers(reduction, old, current_ka)
-    changes = {name: SCHEMA["converters"][name].default for name in _REPLACED.split()} | {
-        "bus": valve_buses,
-        "commutating_bus": old["bus"],
-        "control": np.where(rectifies, "power", "voltage"),
-        "p_set_mw": rectifies * v_kv * current_ka,
-        "p_set_at": "own",
-        "v_set_kv": ~rectifies * rectifier_kv,
-        "compounding_ohm": ~rectifies * line_ohm,
-        "angle_set_deg": old["angle_deg"],
-        "q_mvar": valve_mvar,
-    }
-    for column, values in changes.items():
-        table[column][chosen] = values
-    return net
-
-
-def _rebuildable(reduction: Reduction, v_kv: Floats) -> Bools:
-    net, table = reduction.net, reduction.net.converters
-    plain = table["in_service"] & (v_kv > 0) & (np.abs(table["p_mw"]) > 0) & (table["angle_deg"] > 0)
-    plain &= (
-        (table["commutating_x_ohm"] > 0) & (table["capacitor_x_ohm"] == 0) & (table["return_dc_bus"] == 0)
-    )
-    plain &= (table["tap_pu"] > 0) & (table["ac_base_kv"] > 0)
-    for column in ("commutating_bus", "measuring_bus", "tap_from_bus"):
-        plain &= table[column] == NO_BUS
-    plain &= ~sorting.isin(table["bus"], peek(net.nodes, "bus")) & (
-        at_buses(reduction.net, "kind", table["bus"]) != "isolated"
-    )
-    system, size = system_rows(net, table), len(net.dc_systems) + 1
-    whole = (np.bincount(system + 1, plain, size) == 2) & (np.bincount(system + 1, minlength=size) == 2)
-    whole &= np.append(
-        False, peek(net.dc_systems, "in_service") & (peek(net.dc_systems, "kind") == "two_terminal")
-    )
-    return np.asarray(whole[system + 1])
-
-
-def _current_ka(converters: Table, v_kv: Floats, rectifies: Bools) -> Floats:
-    """The root of P = (s V + n Vv) I + 2 n R I^2 that has the converter's sign s."""
-    sign, bridges = np.where(rectifies, 1, -1), converters["bridges"]
-    linear, square = (
-        sign * v_kv + bridges * converters["valve_drop_kv"],
-        2 * bridges * converters["commutating_r_ohm"],
-    )
-    root = np.sqrt((linear**2 + 4 * square * converters["p_mw"]).clip(min=0))
-    return np.asarray(2 * converters["p_mw"] / (linear + sign * root))
-
-
-def _add_transformers(reduction: Reduction, old: Table, current_ka: Floats) -> tuple[Ints, Floats]:
-    """Give the new buses, and the Mvar that the converters draw there.
-
-    IPF takes the AC current as square blocks and so finds more Mvar. A load at the AC bus makes up for that.
-    """
-    net, bridges = reduction.net, old["bridges"]
-    # IPF refuses a tap far from 1, so such a tap becomes the nominal one.
-    nominal = np.where((old["tap_pu"] > _TAP_RANGE[0]) & (old["tap_pu"] < _TAP_RANGE[1]), 1.0, old["tap_pu"])
-    tap, winding_kv = old["tap_pu"] / nominal, old["ac_base_kv"] * old["ratio_pu"] / nominal
-    base_kv = np.rint(winding_kv).clip(min=1)
-    ohm = old["commutating_r_ohm"] * 2 / _NO_LOAD**2 + 1j * old["commutating_x_ohm"]
-    impedance = ohm / bridges * net.base_mva / winding_kv**2
-    inner = reduction.voltages(old["bus"]) / tap
-    apparent_mva = bridges * _NO_LOAD * np.abs(inner) * winding_kv * current_ka
-    drawn_mva = old["p_mw"] + 1j * np.sqrt((apparent_mva**2 - old["p_mw"] ** 2).clip(min=0))
-    current = np.conj(drawn_mva / net.base_mva / inner)
-    valve = inner - impedance * current
-    buses = reduction.add_buses(old, old["bus"], valve * winding_kv / base_kv, "DC", base_kv=base_kv)
-    add_rows(
-        net.transformers,
-        old,
-        from_bus=old["bus"].copy(),
-        to_bus=buses.copy(),
-        r_pu=impedance.real,
-        x_pu=impedance.imag,
-        w1_ratio_pu=tap.copy(),
-        w2_ratio_pu=winding_kv / base_kv,
-        w1_control=np.where(old["tap_max_pu"] > old["tap_min_pu"], "dc", "none"),
-        w1_ratio_max_pu=old["tap_max_pu"] / nominal,
-        w1_ratio_min_pu=old["tap_min_pu"] / nominal,
-    )
-    reduction.add_loads(old, old["bus"], 1j * (old["q_mvar"] - drawn_mva.imag), "D")
-    return buses, (valve * np.conj(current)).imag * net.base_mva
-
-
 _WIDEST_AMPERES = 9999
 
 
-def systems_held(net: Network) -> Bools:
-    """Those that are all in service, and whose converters each have a bus on the valve side to themselves."""
-    table, lines = net.converters, net.dc_lines
-    others = [
-        peek(equipment, "bus") for equipment in (net.loads, net.shunts, net.switched_shunts, net.generators)
-    ]
-    others.append(peek(net.buses, "number")[peek(net.buses, "kind") != "load"])
-    unfit = ~peek(table, "in_service") | (peek(table, "commutating_bus") == NO_BUS)
-    unfit |= (
-        (peek(table, "control") == "current")
-        | (peek(table, "return_dc_bus") != 0)
-        | (peek(table, "polarity") != 1)
-    )
-    unfit |= sorting.isin(peek(table, "bus"), np.concatenate(others)) | (occurrences(peek(table, "bus")) > 0)
-    unfit |= occurrences(dc_bus_rows(net, table, "dc_bus")) > 0
-    as_ld = (peek(table, "compounding_ohm") != 0) | (peek(table, "p_set_at") == "other")
-    unfit |= as_ld & ~_fits_an_ld_card(net)[system_rows(net, table)]
-    ends = pair_keys(dc_bus_rows(net, lines, "from_dc_bus"), dc_bus_rows(net, lines, "to_dc_bus"))
-    unfit_lines = ~peek(lines, "in_service") | (occurrences(ends) > 0)
-    whole = (_in_systems(net, table, unfit) + _in_systems(net, lines, unfit_lines)) == 0
-    return np.asarray(peek(net.dc_systems, "in_service") & whole & (_in_systems(net, lines, True) > 0))
-
-
-def _in_systems(net: Network, table: Table, values: Floats | Bools | bool) -> Floats:
-    rows = system_rows(net, table) + 1
-    return sum_at(rows, np.broadcast_to(values, len(table)), len(net.dc_systems) + 1)[1:]
-
-
-def _fits_an_ld_card(net: Network) -> Bools:
-    """A rectifier holds the power, and an inverter the voltage at the rectifier."""
-    table, lines = net.converters, net.dc_lines
-    rectifies, control = peek(table, "role") == "rectifier", peek(table, "control")
-    fits = (_in_systems(net, table, True) == 2) & (_in_systems(net, lines, True) == 1)
-    fits &= _in_systems(net, table, rectifies & (control == "power")) == 1
-    fits &= _in_systems(net, table, ~rectifies & (control == "voltage")) == 1
-    compounding = _in_systems(net, table, peek(table, "compounding_ohm"))
-    return np.asarray(fits & np.isclose(compounding, _in_systems(net, lines, peek(lines, "r_ohm"))))
-
-
-def dc_cards(sheet: DeckNames, zones: Texts) -> dict[str, Table]:
-    net, table = sheet.net, sheet.net.converters
+def dc_cards(deck: DeckNames, zones: Texts) -> dict[str, Table]:
+    """The BD, BM, LD and LM cards of all the DC systems."""
+    net, table = deck.net, deck.net.converters
     if not len(table):
         return {}
-    rows, system = sheet.rows(table["bus"]), system_rows(net, table)
+    rows, system = deck.rows(table["bus"]), system_rows(net, table)
     two_terminal, rectifies = _fits_an_ld_card(net)[system], table["role"] == "rectifier"
     angle = np.where(
         np.isnan(table["angle_set_deg"]),
@@ -183,15 +45,15 @@ def dc_cards(sheet: DeckNames, zones: Texts) -> dict[str, Table]:
     )
     converters = {
         "print_order": rows,
-        "owner": sheet.owner(peek(net.buses, "owner")[rows]),
+        "owner": deck.owner(peek(net.buses, "owner")[rows]),
         "zone": zones[rows],
         "bridges": table["bridges"],
         "alpha_min": table["angle_min_deg"] * rectifies,
         "alpha_stop": table["angle_max_deg"],
         "valve_drop": 1000 * table["valve_drop_kv"],
-        "rating": sheet.within(table, table["rating_a"], _WIDEST_AMPERES, "rating_a"),
-        **sheet.bus(rows),
-        **sheet.bus(sheet.rows(table["commutating_bus"]), "commutating_name", "commutating_kv"),
+        "rating": deck.within(table, table["rating_a"], _WIDEST_AMPERES, "rating_a"),
+        **deck.bus(rows),
+        **deck.bus(deck.rows(table["commutating_bus"]), "commutating_name", "commutating_kv"),
     }
     schedules = {
         "mode": np.where(rectifies, "R", "I"),
@@ -200,14 +62,14 @@ def dc_cards(sheet: DeckNames, zones: Texts) -> dict[str, Table]:
         "power": np.where(rectifies, 1, -1) * table["p_set_mw"] * (table["control"] != "balance"),
         "voltage": table["v_set_kv"],
     }
-    nodes = _nodes(sheet, zones)
+    nodes = _nodes(deck, zones)
     multi_terminal = cards(len(table), **converters, **schedules)[~two_terminal]
     for row in nodes[nodes["print_order"] < 0].rows():
         multi_terminal.append(**_blank(multi_terminal) | row | {"print_order": len(net.buses) - 1})
     return {
         "dc_bus": cards(len(table), **converters)[two_terminal],
         "multi_dc_bus": multi_terminal,
-        **_line_cards(sheet, nodes, angle),
+        **_line_cards(deck, nodes, angle),
     }
 
 
@@ -215,25 +77,30 @@ def _blank(table: Table) -> dict[str, float | str]:
     return {name: np.nan if table[name].dtype.kind == "f" else "" for name in table.columns}
 
 
-def _nodes(sheet: DeckNames, zones: Texts) -> Table:
-    """The name of each DC bus. A passive one, whose ``print_order`` is -1, is like a converter near it."""
-    net, converters = sheet.net, sheet.net.converters
+def _nodes(deck: DeckNames, zones: Texts) -> Table:
+    """The name, base kV and zone of each DC bus.
+
+    A bus without a converter has ``print_order`` -1, and takes its kV and zone from a converter of its
+    system.
+    """
+    net, converters = deck.net, deck.net.converters
     own, beside = np.full(len(net.dc_buses), -1), np.zeros(len(net.dc_systems), np.int64)
     own[dc_bus_rows(net, converters, "dc_bus")] = bus_rows(net, converters)
     beside[system_rows(net, converters)] = bus_rows(net, converters)
     like, passive = np.where(own >= 0, own, beside[system_rows(net, net.dc_buses)]), own < 0
-    names = at_rows(sheet.name, own, "")
+    names = at_rows(deck.name, own, "")
     if passive.any():
         wanted = np.where(net.dc_buses["name"] == "", "DC NODE", net.dc_buses["name"])[passive]
-        everything = Table({"name": np.append(sheet.name, wanted)}, name="dc_buses")
-        names[passive] = sheet.names(everything, "name", 8, np.append(sheet.kv, sheet.kv[like[passive]]))[
-            len(sheet.name) :
+        everything = Table({"name": np.append(deck.name, wanted)}, name="dc_buses")
+        names[passive] = deck.names(everything, "name", 8, np.append(deck.kv, deck.kv[like[passive]]))[
+            len(deck.name) :
         ]
-    return Table({"print_order": own, "name": names, "kv": sheet.kv[like], "zone": zones[like]})
+    return Table({"print_order": own, "name": names, "kv": deck.kv[like], "zone": zones[like]})
 
 
-def _line_cards(sheet: DeckNames, nodes: Table, angle: Floats) -> dict[str, Table]:
-    net, lines, table = sheet.net, sheet.net.dc_lines, sheet.net.converters
+def _line_cards(deck: DeckNames, nodes: Table, angle: Floats) -> dict[str, Table]:
+    """An LD card, with the schedules of both converters, or else an LM card for each DC line."""
+    net, lines, table = deck.net, deck.net.dc_lines, deck.net.converters
     first, second = dc_bus_rows(net, lines, "from_dc_bus"), dc_bus_rows(net, lines, "to_dc_bus")
     system, rectifies = system_rows(net, lines), table["role"] == "rectifier"
 
@@ -260,3 +127,165 @@ def _line_cards(sheet: DeckNames, nodes: Table, angle: Floats) -> dict[str, Tabl
     )
     lm = cards(len(lines), meter=1 + (lines["from_loss_share"] > 0.5), **fields)
     return {"dc_line": ld[two_terminal], "multi_dc_line": lm[~two_terminal]}
+
+
+def rebuild_on_valve_side(net: Network, report: Report) -> Network:
+    """Return a copy of the network in which two-terminal lines have valve-side buses and transformers.
+
+    Each rebuilt line is scheduled at its stored power, voltage and angles.
+    """
+    if not len(net.converters):
+        return net
+    reduction = Reduction(net.copy(), Capabilities(), report)
+    net, table = reduction.net, reduction.net.converters
+    v_kv = np.abs(at_rows(peek(net.dc_buses, "v_kv"), dc_bus_rows(net, table, "dc_bus"), np.nan))
+    chosen = _rebuildable(reduction, v_kv)
+    if not reduction.say(
+        table, chosen, "the converter gets a bus and a transformer, and is scheduled at its stored state"
+    ):
+        return net
+    old, v_kv = table[chosen], v_kv[chosen]
+    rectifies = old["role"] == "rectifier"
+    current_ka = _current_ka(old, v_kv, rectifies)
+    system = system_rows(net, old)
+    line_ohm = np.bincount(system_rows(net, net.dc_lines), peek(net.dc_lines, "r_ohm"))[system]
+    rectifier_kv = np.bincount(system, v_kv * rectifies)[system]
+    valve_buses, valve_mvar = _add_transformers(reduction, old, current_ka)
+    changes = {name: SCHEMA["converters"][name].default for name in _REPLACED.split()} | {
+        "bus": valve_buses,
+        "commutating_bus": old["bus"],
+        "control": np.where(rectifies, "power", "voltage"),
+        "p_set_mw": rectifies * v_kv * current_ka,
+        "p_set_at": "own",
+        "v_set_kv": ~rectifies * rectifier_kv,
+        "compounding_ohm": ~rectifies * line_ohm,
+        "angle_set_deg": old["angle_deg"],
+        "q_mvar": valve_mvar,
+    }
+    for column, values in changes.items():
+        table[column][chosen] = values
+    return net
+
+
+def _rebuildable(reduction: Reduction, v_kv: Floats) -> Bools:
+    """Mark the converters of the two-terminal lines that can be rebuilt.
+
+    Both ends must be in service and solved, with a commutating reactance, no capacitor, and no commutating,
+    measuring or tap bus in the AC network.
+    """
+    net, table = reduction.net, reduction.net.converters
+    plain = table["in_service"] & (v_kv > 0) & (np.abs(table["p_mw"]) > 0) & (table["angle_deg"] > 0)
+    plain &= (
+        (table["commutating_x_ohm"] > 0) & (table["capacitor_x_ohm"] == 0) & (table["return_dc_bus"] == 0)
+    )
+    plain &= (table["tap_pu"] > 0) & (table["ac_base_kv"] > 0)
+    for column in ("commutating_bus", "measuring_bus", "tap_from_bus"):
+        plain &= table[column] == NO_BUS
+    plain &= ~sorting.isin(table["bus"], peek(net.nodes, "bus")) & (
+        at_buses(reduction.net, "kind", table["bus"]) != "isolated"
+    )
+    system, size = system_rows(net, table), len(net.dc_systems) + 1
+    whole = (np.bincount(system + 1, plain, size) == 2) & (np.bincount(system + 1, minlength=size) == 2)
+    whole &= np.append(
+        False, peek(net.dc_systems, "in_service") & (peek(net.dc_systems, "kind") == "two_terminal")
+    )
+    return np.asarray(whole[system + 1])
+
+
+def _current_ka(converters: Table, v_kv: Floats, rectifies: Bools) -> Floats:
+    """The DC current of each converter, from its stored AC power P and DC voltage V.
+
+        P = (s V + n Vv) I + 2 n R I^2
+
+    Here s is 1 for a rectifier and -1 for an inverter, n the number of bridges, Vv the valve drop and R the
+    commutating resistance. The root taken is the one that tends to P / (s V + n Vv) as R tends to 0.
+    """
+    sign, bridges = np.where(rectifies, 1, -1), converters["bridges"]
+    linear, square = (
+        sign * v_kv + bridges * converters["valve_drop_kv"],
+        2 * bridges * converters["commutating_r_ohm"],
+    )
+    root = np.sqrt((linear**2 + 4 * square * converters["p_mw"]).clip(min=0))
+    return np.asarray(2 * converters["p_mw"] / (linear + sign * root))
+
+
+def _add_transformers(reduction: Reduction, old: Table, current_ka: Floats) -> tuple[Ints, Floats]:
+    """Add a valve-side bus and a transformer for each converter. Return the buses and the Mvar drawn there.
+
+    IPF treats the AC current as square blocks, and so finds that a converter draws more Mvar than are stored.
+    A load at the AC bus makes up the difference.
+    """
+    net, bridges = reduction.net, old["bridges"]
+    # IPF refuses a tap far from 1, so such a tap becomes the nominal one.
+    nominal = np.where((old["tap_pu"] > _TAP_RANGE[0]) & (old["tap_pu"] < _TAP_RANGE[1]), 1.0, old["tap_pu"])
+    tap, winding_kv = old["tap_pu"] / nominal, old["ac_base_kv"] * old["ratio_pu"] / nominal
+    base_kv = np.rint(winding_kv).clip(min=1)
+    ohm = old["commutating_r_ohm"] * 2 / _NO_LOAD_RATIO**2 + 1j * old["commutating_x_ohm"]
+    impedance = ohm / bridges * net.base_mva / winding_kv**2
+    inner = reduction.voltages(old["bus"]) / tap
+    apparent_mva = bridges * _NO_LOAD_RATIO * np.abs(inner) * winding_kv * current_ka
+    drawn_mva = old["p_mw"] + 1j * np.sqrt((apparent_mva**2 - old["p_mw"] ** 2).clip(min=0))
+    current = np.conj(drawn_mva / net.base_mva / inner)
+    valve = inner - impedance * current
+    buses = reduction.add_buses(old, old["bus"], valve * winding_kv / base_kv, "DC", base_kv=base_kv)
+    add_rows(
+        net.transformers,
+        old,
+        from_bus=old["bus"].copy(),
+        to_bus=buses.copy(),
+        r_pu=impedance.real,
+        x_pu=impedance.imag,
+        w1_ratio_pu=tap.copy(),
+        w2_ratio_pu=winding_kv / base_kv,
+        w1_control=np.where(old["tap_max_pu"] > old["tap_min_pu"], "dc", "none"),
+        w1_ratio_max_pu=old["tap_max_pu"] / nominal,
+        w1_ratio_min_pu=old["tap_min_pu"] / nominal,
+    )
+    reduction.add_loads(old, old["bus"], 1j * (old["q_mvar"] - drawn_mva.imag), "D")
+    return buses, (valve * np.conj(current)).imag * net.base_mva
+
+
+def writable_dc_systems(net: Network) -> Bools:
+    """Mark the DC systems that the cards can express.
+
+    All their parts must be in service, and each converter must have a valve-side bus to itself.
+    """
+    table, lines = net.converters, net.dc_lines
+    others = [
+        peek(equipment, "bus") for equipment in (net.loads, net.shunts, net.switched_shunts, net.generators)
+    ]
+    others.append(peek(net.buses, "number")[peek(net.buses, "kind") != "load"])
+    unfit = ~peek(table, "in_service") | (peek(table, "commutating_bus") == NO_BUS)
+    unfit |= (
+        (peek(table, "control") == "current")
+        | (peek(table, "return_dc_bus") != 0)
+        | (peek(table, "polarity") != 1)
+    )
+    unfit |= sorting.isin(peek(table, "bus"), np.concatenate(others)) | (occurrences(peek(table, "bus")) > 0)
+    unfit |= occurrences(dc_bus_rows(net, table, "dc_bus")) > 0
+    as_ld = (peek(table, "compounding_ohm") != 0) | (peek(table, "p_set_at") == "other")
+    unfit |= as_ld & ~_fits_an_ld_card(net)[system_rows(net, table)]
+    ends = pair_keys(dc_bus_rows(net, lines, "from_dc_bus"), dc_bus_rows(net, lines, "to_dc_bus"))
+    unfit_lines = ~peek(lines, "in_service") | (occurrences(ends) > 0)
+    whole = (_in_systems(net, table, unfit) + _in_systems(net, lines, unfit_lines)) == 0
+    return np.asarray(peek(net.dc_systems, "in_service") & whole & (_in_systems(net, lines, True) > 0))
+
+
+def _in_systems(net: Network, table: Table, values: Floats | Bools | bool) -> Floats:
+    """Add up the values of a table's rows by DC system."""
+    rows = system_rows(net, table) + 1
+    return sum_at(rows, np.broadcast_to(values, len(table)), len(net.dc_systems) + 1)[1:]
+
+
+def _fits_an_ld_card(net: Network) -> Bools:
+    """Mark the systems of one line, whose rectifier holds the power and whose inverter holds the voltage.
+
+    The voltage must be held at the rectifier's end of the line.
+    """
+    table, lines = net.converters, net.dc_lines
+    rectifies, control = peek(table, "role") == "rectifier", peek(table, "control")
+    fits = (_in_systems(net, table, True) == 2) & (_in_systems(net, lines, True) == 1)
+    fits &= _in_systems(net, table, rectifies & (control == "power")) == 1
+    fits &= _in_systems(net, table, ~rectifies & (control == "voltage")) == 1
+    compounding = _in_systems(net, table, peek(table, "compounding_ohm"))
+    return np.asarray(fits & np.isclose(compounding, _in_systems(net, lines, peek(lines, "r_ohm"))))

@@ -1,6 +1,7 @@
-"""Zone codes, and the A and I cards. An area is a list of zones, so a zone in two areas is split.
+"""Names the buses, owners, zones and areas of a deck that is being written.
 
-What all the cards of a written deck share: the names of buses and the codes of owners.
+Cards refer to these by short names, where the network has numbers. ``DeckNames`` has the names of buses and
+the codes of owners, which all cards share. ``Regions`` has the zone codes, and makes the A and I cards.
 """
 
 from __future__ import annotations
@@ -23,11 +24,18 @@ from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.identity import occurrences
 from pfkit.network.model import Network
 
-# It stands for an unknown base voltage, and gives a tap five digits.
+# Written where the base voltage is unknown. At this voltage a tap in kV keeps five digits.
 STAND_IN_KV = 100.0
+
+_MOST_ZONES, _MOST_ZONES_IN_AREA = 1200, 100
 
 
 class DeckNames:
+    """The deck being written: its reduced network, its report, and the names of its buses and owners.
+
+    ``name`` and ``kv`` have a row for each bus, and together identify it on a card.
+    """
+
     def __init__(self, net: Network, revision: str, report: Report) -> None:
         self.net, self.revision, self.report = net, revision, report
         self._index = NumberIndex(peek(net.buses, "number"))
@@ -64,7 +72,7 @@ class DeckNames:
             APPROXIMATED,
             listed,
             np.strings.str_len(peek(listed, "name")) > width,
-            "its number stands for its name",
+            "the name is too long for a card, so the number is written instead",
             "name",
         )
         return self.names(
@@ -72,13 +80,14 @@ class DeckNames:
         )
 
     def within(self, table: Table, values: Floats, widest: float, field: str) -> Floats:
-        """Limits and ratings, cut to what their columns hold. An infinite one needs no remark."""
+        """Clip limits or ratings to what their columns can print, and report the finite ones that change."""
         cut = values.clip(-(widest // 10), widest)
-        message = f"it is cut to the {widest:g} that its columns hold"
+        message = f"the value is cut to fit its columns, which hold at most {widest:g}"
         self.report.rows(ROUNDED, table, (cut != values) & np.isfinite(values), message, field)
         return cut
 
     def _encoding(self) -> str:
+        """The encoding in which the widths of names are counted."""
         text = "".join(
             self.net.title + "".join(peek(t, "name").tolist()) for t in (self.net.buses, self.net.areas)
         )
@@ -108,7 +117,7 @@ class DeckNames:
 
 
 def cards(count: int, /, **fields: Any) -> Table:
-    """Cards in which a number that is 0 is left blank."""
+    """Build a table of ``count`` cards from their fields. A number that is 0 is left blank."""
     columns = {}
     for name, values in fields.items():
         array = np.broadcast_to(values, count)
@@ -122,21 +131,22 @@ def numbered_fields(prefix: str, matrix: Array) -> dict[str, Array]:
     return {f"{prefix}{k}": column for k, column in enumerate(matrix.T, 1)}
 
 
-_MOST_ZONES, _MOST_ZONES_IN_AREA = 1200, 100
-
-
 class Regions:
-    """``controlled`` says whether the written deck holds the areas' exports."""
+    """The zone code of each bus, and the A and I cards.
 
-    def __init__(self, sheet: DeckNames) -> None:
-        self._sheet, net = sheet, sheet.net
+    An area is a list of zones, so a zone that lies in two areas is split. ``controlled`` says whether the
+    written deck turns area interchange control on.
+    """
+
+    def __init__(self, deck: DeckNames) -> None:
+        self._deck, net = deck, deck.net
         self._numbers, self._of_bus = sorting.unique(peek(net.buses, "area"), return_inverse=True)
         self._listed = NumberIndex(peek(net.areas, "number")).rows(self._numbers)
         self._written = len(self._numbers) > 1 or bool((self._listed >= 0).any())
         empty = ~sorting.isin(peek(net.areas, "number"), self._numbers)
-        sheet.report.rows(DROPPED, net.areas, empty, "area {number} has no buses, and so no zones to list")
+        deck.report.rows(DROPPED, net.areas, empty, "area {number} has no buses, and so no zones to list")
         if len(self._numbers) > _MOST_ZONES:
-            sheet.report.add(
+            deck.report.add(
                 DROPPED,
                 f"zone codes cannot tell {len(self._numbers)} areas apart",
                 net.buses.place(0, "area"),
@@ -147,34 +157,40 @@ class Regions:
         wanted = self._written and "area_interchange" in net.settings.controls
         self.controlled = wanted and complete
         if wanted and not complete:
-            sheet.report.add(
+            deck.report.add(
                 APPROXIMATED,
-                "an area has no slack bus of its own, so no export is held",
+                "an area has no slack bus of its own, so area interchange control is turned off",
                 net.buses.place(0, "area"),
             )
 
     def _zone_codes(self) -> tuple[Texts, Texts, Ints]:
-        buses, zone = self._sheet.net.buses, peek(self._sheet.net.buses, "zone")
+        """Return the zone code of each bus, the list of codes, and the area that each code belongs to."""
+        buses, zone = self._deck.net.buses, peek(self._deck.net.buses, "zone")
         _, first, of_bus = sorting.unique(
             key_codes([zone, self._of_bus]), return_index=True, return_inverse=True
         )
-        crowded = self._written and np.bincount(self._of_bus[first]).max() > _MOST_ZONES_IN_AREA
-        if crowded or len(first) > _MOST_ZONES:
-            self._sheet.report.add(
-                DROPPED, "there are too many zones, so each area is one", buses.place(0, "zone")
+        too_many = self._written and np.bincount(self._of_bus[first]).max() > _MOST_ZONES_IN_AREA
+        if too_many or len(first) > _MOST_ZONES:
+            self._deck.report.add(
+                DROPPED,
+                "there are too many zones, so each area is written as one zone",
+                buses.place(0, "zone"),
             )
             zone, first, of_bus = (
                 self._of_bus + 1,
                 sorting.unique(self._of_bus, return_index=True)[1],
                 self._of_bus,
             )
-        codes = self._sheet.codes(self._sheet.net.zones, zone[first], 2, "zones")
+        codes = self._deck.codes(self._deck.net.zones, zone[first], 2, "zones")
         return codes[of_bus], codes, self._of_bus[first]
 
     def _slack_buses(self) -> tuple[Ints, bool]:
-        """Each area's slack bus, and whether they all have one. A swing bus holds its own area."""
-        sheet, buses = self._sheet, self._sheet.net.buses
-        slack = sheet.rows(at_rows(peek(sheet.net.areas, "slack_bus"), self._listed, -1))
+        """Return each area's slack bus, and whether all have one.
+
+        A swing bus serves for its area if that has no other. Failing that, any bus fills the field.
+        """
+        deck, buses = self._deck, self._deck.net.buses
+        slack = deck.rows(at_rows(peek(deck.net.areas, "slack_bus"), self._listed, -1))
         slack[self._of_bus[slack] != np.arange(len(slack))] = -1
         swings = np.flatnonzero(peek(buses, "kind") == "swing")
         swings = swings[slack[self._of_bus[swings]] < 0]
@@ -184,7 +200,8 @@ class Regions:
         return np.where(slack >= 0, slack, any_bus), bool((slack >= 0).all())
 
     def cards(self) -> dict[str, Table]:
-        sheet, net = self._sheet, self._sheet.net
+        """The A cards, the cards that continue their lists of zones, and the I cards."""
+        deck, net = self._deck, self._deck.net
         groups = (
             {"area_output": net.unmodelled["ipf.area_output"].copy()}
             if "ipf.area_output" in net.unmodelled
@@ -196,8 +213,8 @@ class Regions:
         names = np.where(
             np.strings.strip(names) == "", np.strings.add("AREA ", self._numbers.astype(TEXT)), names
         )
-        names = sheet.names(Table({"name": names}, name="areas"), "name", 10)
-        psd_bpa = sheet.revision == PSD_BPA
+        names = deck.names(Table({"name": names}, name="areas"), "name", 10)
+        psd_bpa = deck.revision == PSD_BPA
         card, slot = np.divmod(occurrences(self._area_of_zone), 20 if psd_bpa else 10)
         zones = np.full((len(names), card.max() + 1, slot.max() + 1), "", TEXT)
         zones[self._area_of_zone, card, slot] = self._zones
@@ -210,7 +227,7 @@ class Regions:
                 subtype="C" if psd_bpa else "",
                 area=names,
                 export=exports,
-                **sheet.bus(self._slack, "slack_name", "slack_kv"),
+                **deck.bus(self._slack, "slack_name", "slack_kv"),
                 **numbered_fields("zone", zones[:, 0]),
             ),
             "area_zones": cards(
@@ -220,18 +237,21 @@ class Regions:
         }
 
     def _exports(self) -> Floats:
-        """They must add up to 0, and the area of the swing bus takes what the others leave in any case."""
-        net = self._sheet.net
+        """The scheduled exports, which IPF requires to add up to 0.
+
+        Any remainder goes to the area of the swing bus, which takes it up in the solution anyway.
+        """
+        net = self._deck.net
         exports = at_rows(peek(net.areas, "export_mw"), self._listed, 0)
         if self.controlled and abs(total := exports.sum()) > LARGEST_IMBALANCE_MW / 2:
             exports[self._of_bus[np.argmax(peek(net.buses, "kind") == "swing")]] -= total
             message = f"the export of the swing bus's area changes by {-total:g} MW, so that all add up to 0"
-            self._sheet.report.add(APPROXIMATED, message, net.buses.place(0, "area"))
+            self._deck.report.add(APPROXIMATED, message, net.buses.place(0, "area"))
         return exports
 
     def _interties(self, names: Texts, exports: Floats) -> Table:
-        """I cards replace the exports, so they are written only if they give the same."""
-        transfers, size = self._sheet.net.transfers, len(names)
+        """The I cards. They override the A cards' exports, so they are written only if the two agree."""
+        transfers, size = self._deck.net.transfers, len(names)
         seller, buyer = (
             NumberIndex(self._numbers).rows(peek(transfers, end)) for end in ("from_area", "to_area")
         )
@@ -241,7 +261,7 @@ class Regions:
             sum_at(seller, mw, size) - sum_at(buyer, mw, size), exports, atol=0.01
         ):
             message = "the transfers do not add up to the areas' exports, which are kept"
-            self._sheet.report.rows(DROPPED, transfers, np.ones(len(transfers), bool), message)
+            self._deck.report.rows(DROPPED, transfers, np.ones(len(transfers), bool), message)
             return cards(0)
         pairs = key_codes([np.minimum(seller, buyer), np.maximum(seller, buyer)])
         first = sorting.unique(pairs, return_index=True)[1]

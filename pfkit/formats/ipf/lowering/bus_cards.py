@@ -1,8 +1,22 @@
-"""Loads, shunts and plants, from the B, + and X cards.
+"""Lowers the buses and the equipment at them.
 
-Reactive capability curves, from the QP, QX and QN cards.
+``Buses`` numbers the B cards and works out their voltage limits. Loads, shunts and generation come from the B
+cards and their + (continuation) cards, switched shunts from the X cards, and reactive capability curves from
+the QP, QX and QN cards.
 
-The buses of a case: their numbers, their voltage limits, and the codes of their zones and owners.
+The letter after the B, called the subtype, says how a bus is controlled:
+
+    blank, F  a load bus
+    C, T      a load bus whose voltage is controlled by a BG bus, or by a tap changer
+    S         the swing bus
+    E, Q      a plant that holds its own voltage, without or with reactive limits
+    G         a plant that holds the voltage of another bus
+    V         a plant that acts only when its voltage leaves its limits
+    X         a bus with a switched shunt
+    D, M      a bus of a two-terminal or multi-terminal DC system
+
+One field is the set point (V HOLD) on the subtypes C, E, Q, S and T, and the upper limit (V MAX) on the
+others.
 """
 
 from __future__ import annotations
@@ -29,7 +43,7 @@ from pfkit.core.diagnostics import (
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.field_values import or_else, words_of
 from pfkit.formats.common.queries import Blocks, sequential_ids
-from pfkit.formats.ipf.deck.cards import BUS_FIELDS, Cards, numbered, numbers_of
+from pfkit.formats.ipf.deck.cards import BUS_FIELDS, Cards, numbered, numeric_columns
 from pfkit.formats.ipf.deck.changes import is_constant_current
 from pfkit.formats.ipf.keys import KeyIndex, keys, rows_of
 from pfkit.network.columns import at_rows
@@ -37,77 +51,22 @@ from pfkit.network.graph import components
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS
 
-
-class _Limits(NamedTuple):
-    lowest_kv: float
-    highest_kv: float
-    zones: tuple[str, ...]
-    v_min_pu: float
-    v_max_pu: float
-
-
-# IPF's built-in voltage limits. A later row overrides an earlier one.
-_DEFAULT_LIMITS = (
-    _Limits(-np.inf, np.inf, (), 0.95, 1.052),
-    _Limits(500, 500, (), 1.0, 1.1),
-    _Limits(1100, 1100, (), 1.0, 1.1),
-    _Limits(6.6, 6.6, ("M1",), 0.95, 1.065),
-    _Limits(50, 50, ("16",), 0.95, 1.05),
-    _Limits(60, 60, ("17",), 0.95, 1.05),
-    _Limits(63, 63, ("20",), 0.93, 1.08),
-    _Limits(100, 100, ("M4",), 0.95, 1.07),
-    _Limits(115, 115, ("M4",), 0.95, 1.07),
-    _Limits(132, 161, ("17", "20"), 0.95, 1.09),
-    _Limits(230, 230, ("17", "20"), 0.95, 1.07),
-)
-# A plant starts this far down from the top of its range, and stays there if it has nothing to hold.
+# IPF starts a plant's voltage this fraction of the way from V MAX down to V MIN. A plant that has no voltage
+# to hold stays there.
 _START_FRACTION = 0.4
 
+# How many chords approximate the arc of constant MVA on each side of a capability curve.
+_CHORDS = 8
 
-def default_limits(kv: Floats, zones: Texts) -> tuple[Floats, Floats]:
-    low, high = np.empty((2, len(kv)))
-    zone_keys = keys(zones)
-    for limits in _DEFAULT_LIMITS:
-        rows = np.flatnonzero((kv >= limits.lowest_kv) & (kv <= limits.highest_kv))
-        if limits.zones:
-            rows = rows[sorting.isin(zone_keys[rows], keys(np.array(limits.zones, TEXT)))]
-        low[rows], high[rows] = limits.v_min_pu, limits.v_max_pu
-    return low, high
-
-
-def highest_in_group(values: Floats, rows: Ints, group: Ints) -> Floats:
-    """For each of these rows, the highest value among those of them that are in its group."""
-    highest = np.full(len(group), -np.inf)
-    np.maximum.at(highest, group[rows], values[rows])
-    return highest[group[rows]]
-
-
-def _distinct(codes: Texts) -> Texts:
-    """In the order in which they first come."""
-    key = keys(codes)
-    changes = np.flatnonzero(np.diff(key, prepend=key[:1] + 1))  # Cards with one code mostly stand together.
-    return codes[changes[sorting.sort(sorting.unique(key[changes], return_index=True)[1])]]
-
-
-class Codes:
-    """Numbers for zones or owners: the codes themselves if all are numbers, or else 1, 2, 3 as they come."""
-
-    def __init__(self, columns: list[Texts], *, blank_is_none: bool) -> None:
-        written = np.concatenate([_distinct(column) for column in columns])
-        self.names = _distinct(written[written != ""] if blank_is_none else written)
-        own = [int(name) if name.isascii() and name.isdigit() else 0 for name in self.names.tolist()]
-        numeric = 0 not in own and len(set(own)) == len(own)
-        self.numbers: Ints = np.array(own, np.int64) if numeric else np.arange(len(own)) + 1
-
-    def of(self, codes: Texts) -> Ints:
-        return at_rows(self.numbers, rows_of(keys(codes), keys(self.names)), 0)
-
-    def lower(self, table: Table) -> None:
-        add_rows(table, len(self.names), number=self.numbers.copy(), name=self.names.copy())
+_AMOUNTS = ("pload", "qload", "gshunt", "bshunt", "pgen", "qmax", "qmin")
 
 
 class Buses:
-    """The B cards, row for row. A passive DC node is no AC bus, so its number is ``NO_BUS``."""
+    """The B cards, with the number and voltage limits of each, and the look-up of a bus by name.
+
+    Every array has a row for each card. A DC node without a converter is not an AC bus, so its number is
+    ``NO_BUS``.
+    """
 
     def __init__(self, cards: Table, report: Report) -> None:
         self.cards, self._report = cards, report
@@ -126,13 +85,14 @@ class Buses:
         self.v_min[reverse], self.v_max[reverse] = self.v_max[reverse], self.v_min[reverse]
         self.v_start: Floats = self.v_max - _START_FRACTION * (self.v_max - self.v_min)
         self.v_hold = np.where(self.are("S") & (peek(cards, "vmax") == 0), self.v_start, self.v_max)
-        message = "the bus '{name}' has no voltage to hold, so IPF's limits for {kv:g} kV give one"
+        message = "the bus '{name}' has no V HOLD, so its set point comes from IPF's limits for {kv:g} kV"
         report.rows(DEFAULTED, cards, self.has_set_point & (peek(cards, "vmax") == 0), message, "vmax")
 
     def __len__(self) -> int:
         return len(self.cards)
 
     def are(self, subtypes: str) -> Bools:
+        """Mark the buses whose subtype is one of these letters."""
         return np.asarray(np.any([self._subtype == ord(letter) for letter in subtypes], axis=0))
 
     @cached_property
@@ -141,13 +101,14 @@ class Buses:
 
     def band(self, rows: Ints) -> tuple[Floats, Floats]:
         """The voltages between which another device keeps these buses."""
-        held = self.has_set_point[rows]
-        return np.where(held, self.v_hold[rows], self.v_min[rows]), self.v_hold[rows]
+        fixed = self.has_set_point[rows]
+        return np.where(fixed, self.v_hold[rows], self.v_min[rows]), self.v_hold[rows]
 
-    def level_ties(self, first: Ints, second: Ints) -> None:
-        """BQ buses that these bus ties join cannot hold different voltages, and take the highest.
+    def equalise_tied_set_points(self, first: Ints, second: Ints) -> None:
+        """Give the BQ buses that are joined by these bus ties one set point, the highest among them.
 
-        IPF also gives them one voltage, but which one depends on its internal order of the buses.
+        They cannot hold different voltages. IPF also gives them one, but which one depends on its internal
+        order of the buses.
         """
         plants = np.flatnonzero(self.are("Q"))
         highest = highest_in_group(self.v_hold, plants, components(len(self), first, second))
@@ -184,7 +145,8 @@ class Buses:
             code, cards, unknown, f"there is no bus '{{{name}}}' of {{{kv}:g}} kV{outcome}", name
         )
 
-    def lower(self, net: Network, area: Ints, zones: Codes, owners: Codes) -> None:
+    def lower(self, net: Network, area: Ints, zones: CodeNumbers, owners: CodeNumbers) -> None:
+        """Add the AC buses. They start at the solved voltages after column 80, if the cards have them."""
         cards, own = self.cards, self.has_set_point
         vm = np.where(own, self.v_hold, 1.0)
         va = np.where(self.are("S"), peek(cards, "angle"), 0.0)
@@ -213,11 +175,83 @@ class Buses:
             net.buses.remove(~self.is_ac)
 
 
-# The chords that stand for the arc of constant MVA, on each side.
-_CHORDS = 8
+class _Limits(NamedTuple):
+    """The default voltage limits for a range of base voltages, in some zones or (if none is listed)
+    in all.
+    """
+
+    lowest_kv: float
+    highest_kv: float
+    zones: tuple[str, ...]
+    v_min_pu: float
+    v_max_pu: float
+
+
+# IPF's built-in voltage limits. A later row overrides an earlier one.
+_DEFAULT_LIMITS = (
+    _Limits(-np.inf, np.inf, (), 0.95, 1.052),
+    _Limits(500, 500, (), 1.0, 1.1),
+    _Limits(1100, 1100, (), 1.0, 1.1),
+    _Limits(6.6, 6.6, ("M1",), 0.95, 1.065),
+    _Limits(50, 50, ("16",), 0.95, 1.05),
+    _Limits(60, 60, ("17",), 0.95, 1.05),
+    _Limits(63, 63, ("20",), 0.93, 1.08),
+    _Limits(100, 100, ("M4",), 0.95, 1.07),
+    _Limits(115, 115, ("M4",), 0.95, 1.07),
+    _Limits(132, 161, ("17", "20"), 0.95, 1.09),
+    _Limits(230, 230, ("17", "20"), 0.95, 1.07),
+)
+
+
+def default_limits(kv: Floats, zones: Texts) -> tuple[Floats, Floats]:
+    """IPF's built-in V MIN and V MAX for each bus, in per unit."""
+    low, high = np.empty((2, len(kv)))
+    zone_keys = keys(zones)
+    for limits in _DEFAULT_LIMITS:
+        rows = np.flatnonzero((kv >= limits.lowest_kv) & (kv <= limits.highest_kv))
+        if limits.zones:
+            rows = rows[sorting.isin(zone_keys[rows], keys(np.array(limits.zones, TEXT)))]
+        low[rows], high[rows] = limits.v_min_pu, limits.v_max_pu
+    return low, high
+
+
+def highest_in_group(values: Floats, rows: Ints, group: Ints) -> Floats:
+    """For each of these rows, the highest value among those of them that are in its group."""
+    highest = np.full(len(group), -np.inf)
+    np.maximum.at(highest, group[rows], values[rows])
+    return highest[group[rows]]
+
+
+def _distinct(codes: Texts) -> Texts:
+    """The distinct codes, in the order in which they first appear."""
+    key = keys(codes)
+    changes = np.flatnonzero(np.diff(key, prepend=key[:1] + 1))  # Cards with one code mostly stand together.
+    return codes[changes[sorting.sort(sorting.unique(key[changes], return_index=True)[1])]]
+
+
+class CodeNumbers:
+    """Gives numbers to the codes of zones or owners.
+
+    If all the codes are different numbers above 0, they are kept. Otherwise they are numbered 1, 2, 3 in
+    order of appearance.
+    """
+
+    def __init__(self, columns: list[Texts], *, blank_is_none: bool) -> None:
+        written = np.concatenate([_distinct(column) for column in columns])
+        self.names = _distinct(written[written != ""] if blank_is_none else written)
+        own = [int(name) if name.isascii() and name.isdigit() else 0 for name in self.names.tolist()]
+        numeric = 0 not in own and len(set(own)) == len(own)
+        self.numbers: Ints = np.array(own, np.int64) if numeric else np.arange(len(own)) + 1
+
+    def of(self, codes: Texts) -> Ints:
+        return at_rows(self.numbers, rows_of(keys(codes), keys(self.names)), 0)
+
+    def lower(self, table: Table) -> None:
+        add_rows(table, len(self.names), number=self.numbers.copy(), name=self.names.copy())
 
 
 def lower_curves(net: Network, buses: Buses, cards: Cards, report: Report) -> None:
+    """Add the reactive capability curves. Each needs a QP card (MW), a QX (Q max) and a QN (Q min)."""
     curves, rows = buses.attached(cards["curve_p"])
     for side in (cards["curve_qmax"], cards["curve_qmin"]):
         report.rows(
@@ -246,7 +280,11 @@ def lower_curves(net: Network, buses: Buses, cards: Cards, report: Report) -> No
 
 
 def _points(tabulated: Floats, mva: float, power_factors: Floats) -> Floats:
-    """The rows P, Q max and Q min of one curve. Above each power factor, the MVA rating is the limit."""
+    """The points of one curve, as the rows P, Q max and Q min.
+
+    Each side follows the tabulated points up to P = MVA * power factor. Beyond that it follows the circle P^2
+    + Q^2 = MVA^2, which is approximated by chords.
+    """
     p, *limits = tabulated[:, np.append(True, tabulated[0, 1:] != 0)]
     order = sorting.argsort(p, kind="stable")
     p, limits = p[order], [q[order] for q in limits]
@@ -263,40 +301,41 @@ def _points(tabulated: Floats, mva: float, power_factors: Floats) -> Floats:
     return np.array([knots, *sides])
 
 
-_AMOUNTS = ("pload", "qload", "gshunt", "bshunt", "pgen", "qmax", "qmin")
+def bus_injections(buses: Buses, continuations: Table, owners: CodeNumbers) -> Table:
+    """One table of the load, shunt and generation on every B card and then on every + card.
 
-
-def parts_of_buses(buses: Buses, continuations: Table, owners: Codes) -> Table:
-    """The B cards and then the + cards, with what they have in common. ``row`` is the row of the bus."""
-    more, rows = buses.attached(continuations)
-    parts = Table(name="bus")
+    ``row`` is the row of the card's bus. The flags say what the subtype and code year of a + card mean.
+    """
+    attached_cards, rows = buses.attached(continuations)
+    injections = Table(name="bus")
     own = {name: buses.cards[name] for name in _AMOUNTS}
     add_rows(
-        parts,
+        injections,
         buses.cards,
         **own,
         row=np.arange(len(buses)),
         owner=owners.of(buses.cards["owner"]),
         **dict.fromkeys(("continued", "current", "fixed_shunt", "interruptible", "equivalent"), False),
     )
-    if len(more):
+    if len(attached_cards):
         add_rows(
-            parts,
-            more,
-            **{name: more[name] for name in _AMOUNTS},
+            injections,
+            attached_cards,
+            **{name: attached_cards[name] for name in _AMOUNTS},
             row=rows,
-            owner=owners.of(more["owner"]),
+            owner=owners.of(attached_cards["owner"]),
             continued=True,
-            current=is_constant_current(more),
-            fixed_shunt=(more["subtype"] == "A") | sorting.isin(more["year"], ["*I", "*P"]),
-            interruptible=more["subtype"] == "I",
-            equivalent=more["subtype"] == "A",
+            current=is_constant_current(attached_cards),
+            fixed_shunt=(attached_cards["subtype"] == "A")
+            | sorting.isin(attached_cards["year"], ["*I", "*P"]),
+            interruptible=attached_cards["subtype"] == "I",
+            equivalent=attached_cards["subtype"] == "A",
         )
-    return parts
+    return injections
 
 
-def lower_loads(net: Network, buses: Buses, parts: Table) -> None:
-    loads = parts[(parts["pload"] != 0) | (parts["qload"] != 0)]
+def lower_loads(net: Network, buses: Buses, injections: Table) -> None:
+    loads = injections[(injections["pload"] != 0) | (injections["qload"] != 0)]
     current = loads["current"]
     add_rows(
         net.loads,
@@ -313,27 +352,32 @@ def lower_loads(net: Network, buses: Buses, parts: Table) -> None:
     )
 
 
-def lower_shunts(net: Network, buses: Buses, parts: Table, stepped: Bools) -> None:
-    """``stepped`` marks the BX buses that have an X card, whose own shunt is only where the steps start."""
-    row, b_mvar = parts["row"], parts["bshunt"]
-    with_plant = buses.are("EQS")[row] & ~parts["fixed_shunt"]
-    fixed_b = np.where(with_plant | (stepped[row] & ~parts["continued"]), 0, b_mvar)
-    fixed = (parts["gshunt"] != 0) | (fixed_b != 0)
+def lower_shunts(net: Network, buses: Buses, injections: Table, stepped: Bools) -> None:
+    """Add the shunts of the B and + cards.
+
+    On a BE, BQ or BS bus the susceptance is adjustable and works with the plant, unless a + card marks it as
+    fixed. ``stepped`` marks the BX buses that have an X card. The susceptance on their B card is the starting
+    value of the switched shunt, so it is left out here.
+    """
+    row, b_mvar = injections["row"], injections["bshunt"]
+    with_plant = buses.are("EQS")[row] & ~injections["fixed_shunt"]
+    fixed_b = np.where(with_plant | (stepped[row] & ~injections["continued"]), 0, b_mvar)
+    fixed = (injections["gshunt"] != 0) | (fixed_b != 0)
     add_rows(
         net.shunts,
-        parts[fixed],
+        injections[fixed],
         bus=buses.number[row[fixed]],
         id=sequential_ids(row[fixed]),
-        g_mw=parts["gshunt"][fixed],
+        g_mw=injections["gshunt"][fixed],
         b_mvar=fixed_b[fixed],
-        owner=parts["owner"][fixed],
+        owner=injections["owner"][fixed],
     )
     # IPF adds up the adjustable shunts of a bus, so a reactor and a capacitor there cancel.
     adjustable = sum_at(row[with_plant], b_mvar[with_plant], len(buses))
     rows = np.flatnonzero(adjustable)
     add_rows(
         net.switched_shunts,
-        numbers_of(buses.cards, rows),
+        numeric_columns(buses.cards, rows),
         bus=buses.number[rows],
         mode="with_plant",
         b_mvar=adjustable[rows],
@@ -345,16 +389,18 @@ def lower_shunts(net: Network, buses: Buses, parts: Table, stepped: Bools) -> No
 
 
 class SteppedBuses(NamedTuple):
-    """What the BX buses do, with a row for each bus."""
+    """Two masks, with a row for each bus, that say how the BX buses are controlled."""
 
-    has_steps: Bools  # It has an X card, so its own shunt is only where the steps start.
+    has_steps: Bools  # It has an X card, so the shunt on its B card is only a starting value.
     holds_v_max: Bools  # It has a reactive range too, and holds its own V MAX as a BQ bus would.
 
 
 def lower_stepped_shunts(
-    net: Network, buses: Buses, parts: Table, cards: Table, mode: str, report: Report
+    net: Network, buses: Buses, injections: Table, cards: Table, mode: str, report: Report
 ) -> SteppedBuses:
-    """Lower the X cards. ``mode`` is that of a shunt which has no plant to work with."""
+    """Add a switched shunt for each X card. ``mode`` is the control mode of those that work without
+    a plant.
+    """
     cards, rows = buses.attached(cards)
     on_bx = buses.are("X")[rows]
     report.rows(IGNORED, cards, ~on_bx, "the bus '{name}' is not of type BX, so its X card is ignored")
@@ -364,7 +410,9 @@ def lower_stepped_shunts(
     report.rows(IGNORED, buses.cards, buses.are("X") & ~stepped, message)
     regulated = _controlled_by_steps(buses, cards, rows, report)
 
-    has_range = buses.are("X") & (sum_at(parts["row"], parts["qmax"] - parts["qmin"], len(buses)) != 0)
+    has_range = buses.are("X") & (
+        sum_at(injections["row"], injections["qmax"] - injections["qmin"], len(buses)) != 0
+    )
     holds_v_max = has_range.copy()
     holds_v_max[rows] &= (regulated == rows) & (mode == "highest")
     message = "the BX bus '{name}' has a reactive range, so as in IPF it holds V MAX, and its shunt may end "
@@ -392,7 +440,10 @@ def lower_stepped_shunts(
 
 
 def _controlled_by_steps(buses: Buses, cards: Table, rows: Ints, report: Report) -> Ints:
-    """Both the BX and the X card may name the controlled bus. BPA's program uses only the BX card's."""
+    """The row of the bus that each X card's shunt controls.
+
+    Both the BX and the X card may name the controlled bus. BPA's program uses only the BX card's.
+    """
     on_bx = _remote_rows(buses, buses.cards[rows], rows)
     on_x = _remote_rows(buses, cards, on_bx)
     bx_is_blank = peek(buses.cards, "remote_name")[rows] == ""
@@ -414,8 +465,11 @@ def _remote_rows(buses: Buses, cards: Table, otherwise: Ints) -> Ints:
 
 
 @dataclass(frozen=True)
-class _Duty:
-    """What each plant regulates. Where ``low`` is below ``high``, it acts only outside that band."""
+class _VoltageTarget:
+    """The bus that each plant regulates, and its voltage band in per unit.
+
+    Where ``low`` equals ``high``, that is a set point. Otherwise the plant acts only outside the band.
+    """
 
     regulated: Ints
     low: Floats
@@ -423,26 +477,35 @@ class _Duty:
 
 
 def lower_plants(
-    net: Network, buses: Buses, parts: Table, area_slacks: Ints, holds_v_max: Bools, report: Report
+    net: Network, buses: Buses, injections: Table, area_slacks: Ints, holds_v_max: Bools, report: Report
 ) -> None:
-    """The generation on a bus's B and + cards makes one plant."""
-    row, count = parts["row"], len(buses)
-    p, q_max, q_min = (sum_at(row, parts[name], count) for name in ("pgen", "qmax", "qmin"))
-    cancelled = (parts["qmin"] < 0) & ~parts["continued"]  # IPF does not look at the Q MIN of a + card.
-    scheduled = sum_at(row, np.where(cancelled, 0, parts["qmax"]), count)
+    """Add one generator for each bus that has generation, controls a voltage or is an area's slack.
+
+    The generation on a bus's B and + cards is added up. Where the Mvar are not variable, the Q MAX field is
+    the scheduled output.
+    """
+    row, count = injections["row"], len(buses)
+    p, q_max, q_min = (sum_at(row, injections[name], count) for name in ("pgen", "qmax", "qmin"))
+    cancelled = (injections["qmin"] < 0) & ~injections[
+        "continued"
+    ]  # IPF does not look at the Q MIN of a + card.
+    scheduled = sum_at(row, np.where(cancelled, 0, injections["qmax"]), count)
     limited = buses.are("EGQSX")
     message = "a load bus has no reactive limits, so with a negative qmin it generates no Mvar"
-    report.rows(IGNORED, parts, ~limited[row] & cancelled & (parts["qmax"] != 0), message, "qmin")
+    report.rows(IGNORED, injections, ~limited[row] & cancelled & (injections["qmax"] != 0), message, "qmin")
     variable = buses.are("EGQSV") | (buses.are("X") & (q_max != q_min))
     q = np.where(buses.are("X") & (q_max == q_min), q_max, np.where(limited & variable, 0, scheduled))
     rows = np.flatnonzero(variable | (p != 0) | (q != 0) | sorting.isin(np.arange(count), area_slacks))
 
-    cards, duty = numbers_of(buses.cards, rows), _duties(buses, rows, holds_v_max[rows], report)
+    cards, target = (
+        numeric_columns(buses.cards, rows),
+        _voltage_targets(buses, rows, holds_v_max[rows], report),
+    )
     variable, q_max, q_min, q = variable[rows], q_max[rows], q_min[rows], q[rows]
-    banded, free = variable & (duty.low < duty.high), buses.are("V")[rows]
+    banded, free = variable & (target.low < target.high), buses.are("V")[rows]
     solved = variable & ~banded & (peek(cards, "solved_vm") > 0)
     swing = buses.are("S")[rows] & (peek(cards, "solved_pgen") != 0)
-    remote = duty.regulated != rows
+    remote = target.regulated != rows
     if holds_v_max.any():
         net.buses["kind"][holds_v_max[buses.is_ac]] = "generator"
     add_rows(
@@ -453,21 +516,22 @@ def lower_plants(
         q_mvar=np.where(
             solved, peek(cards, "solved_qgen"), np.where(banded & ~free, q.clip(q_min, q_max), q)
         ),
-        v_set_pu=duty.high.copy(),
+        v_set_pu=target.high.copy(),
         q_max_mvar=np.where(free, np.inf, np.where(variable, q_max, q)),
         q_min_mvar=np.where(free, -np.inf, np.where(variable, q_min, q)),
         p_max_mw=or_else(peek(cards, "pmax"), np.inf),
-        regulated_bus=np.where(remote, buses.number[duty.regulated], NO_BUS),
-        q_share_percent=_shares(peek(cards, "percent"), p[rows], q_max, duty.regulated, remote),
+        regulated_bus=np.where(remote, buses.number[target.regulated], NO_BUS),
+        q_share_percent=_shares(peek(cards, "percent"), p[rows], q_max, target.regulated, remote),
         q_control=words_of(variable.astype(np.int64) + banded, ("fixed", "voltage", "band")),
         q_limits=words_of(buses.are("ES")[rows], ("given", "unlimited")),
-        band_min_pu=np.where(banded, duty.low, 0),
-        band_max_pu=np.where(banded, duty.high, np.inf),
-        owner1=parts["owner"][rows],
+        band_min_pu=np.where(banded, target.low, 0),
+        band_max_pu=np.where(banded, target.high, np.inf),
+        owner1=injections["owner"][rows],
     )
 
 
-def _duties(buses: Buses, rows: Ints, holds_v_max: Bools, report: Report) -> _Duty:
+def _voltage_targets(buses: Buses, rows: Ints, holds_v_max: Bools, report: Report) -> _VoltageTarget:
+    """The voltage target of each plant. A BG bus regulates the bus that it names, and others their own."""
     regulated, (low, high) = rows.copy(), buses.band(rows)
     low = np.where(holds_v_max, high, low)
     plants = np.flatnonzero(buses.are("G")[rows])
@@ -475,19 +539,21 @@ def _duties(buses: Buses, rows: Ints, holds_v_max: Bools, report: Report) -> _Du
     message = "the BG bus '{name}' names no controlled bus, so it holds its own V MAX"
     report.rows(GUESSED, cards, cards["remote_name"] == "", message, "remote_name")
     remote = _remote_rows(buses, cards, own)
-    taken = (remote != own) & buses.are("EGQS")[remote]
+    self_regulated = (remote != own) & buses.are("EGQS")[remote]
     message = "'{remote_name}' holds its own voltage, so the BG bus '{name}' stays at its starting voltage"
-    report.rows(IGNORED, cards, taken, message, "remote_name")
-    regulated[plants] = np.where(taken, own, remote)
+    report.rows(IGNORED, cards, self_regulated, message, "remote_name")
+    regulated[plants] = np.where(self_regulated, own, remote)
     # Where the controlled bus has a band, IPF raises its voltage as far as the band and the plant allow.
-    low[plants] = high[plants] = np.where(taken, buses.v_start[own], buses.v_hold[remote])
-    return _Duty(regulated, low, high)
+    low[plants] = high[plants] = np.where(self_regulated, buses.v_start[own], buses.v_hold[remote])
+    return _VoltageTarget(regulated, low, high)
 
 
 def _shares(percent: Floats, p_mw: Floats, q_max: Floats, regulated: Ints, remote: Bools) -> Floats:
-    """The percentages count only if all the plants that hold a bus have one. Otherwise IPF goes by MW.
+    """Each plant's percentage of the Mvar that hold a remote bus.
 
-    A plant that makes no MW goes by its part of the total Q MAX. If none has either, they share equally.
+    The cards' percentages count only if all the plants that hold the bus have one. Otherwise IPF shares by MW
+    output. A plant that makes no MW goes by its part of the total Q MAX. If no plant has MW or Q MAX, they
+    share equally.
     """
 
     def total(values: Floats | Bools) -> Floats:

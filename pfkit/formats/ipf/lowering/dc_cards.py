@@ -1,4 +1,9 @@
-"""DC systems, from the BD, BM, LD and LM cards. Each connected set of DC buses is one system."""
+"""Lowers DC systems. Each connected set of DC buses is one system.
+
+A two-terminal line is two BD buses and an LD card, which has the schedules. A multi-terminal system is BM
+buses, each with its own schedule, joined by LM cards. A converter's bus is on the valve side of its
+transformer, and its commutating bus is on the AC side.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +19,7 @@ from pfkit.formats.common.field_values import or_else
 from pfkit.formats.common.queries import pair_keys
 from pfkit.formats.ipf.keys import rows_of
 from pfkit.formats.ipf.lowering.branch_cards import BranchCards, metered_at_second
-from pfkit.formats.ipf.lowering.bus_cards import Buses, Codes
+from pfkit.formats.ipf.lowering.bus_cards import Buses, CodeNumbers
 from pfkit.network.graph import components
 from pfkit.network.model import Network, add_rows
 
@@ -25,21 +30,30 @@ _LEAST_GAMMA_DEG, _NORMAL_GAMMA_DEG = 16.0, 21.0
 
 
 class DcNetwork:
-    """``nodes`` are the BD and BM cards that a DC line reaches, and ``first`` and ``second`` index them."""
+    """The DC buses and lines of a case.
+
+    ``nodes`` are the BD and BM cards that a DC line reaches. ``first`` and ``second`` are the rows in
+    ``nodes`` of each line's ends.
+    """
 
     def __init__(self, buses: Buses, lines: Table, report: Report) -> None:
         self._buses, self._lines, self._report = buses, lines, report
         ends = [self._end_rows(key) for key in ("key1", "key2")]
         report.raise_errors()
         self.rows = sorting.union1d(*ends)
-        idle = buses.are("DM") & ~sorting.isin(np.arange(len(buses)), self.rows)
-        report.rows(NOT_MODELLED, buses.cards, idle, "no DC line reaches '{name}', so it converts nothing")
+        unconnected = buses.are("DM") & ~sorting.isin(np.arange(len(buses)), self.rows)
+        report.rows(
+            NOT_MODELLED,
+            buses.cards,
+            unconnected,
+            "no DC line reaches '{name}', so its converter is left out",
+        )
         self.nodes = buses.cards[self.rows]
         self.first, self.second = (sorting.searchsorted(self.rows, end) for end in ends)
         self.two_terminal = lines["type"] == "D"
         degree = np.bincount(np.append(self.first, self.second), minlength=len(self.rows))
-        crowded = (degree > 1) & (self.nodes["subtype"] == "D")
-        report.rows(BAD_VALUE, self.nodes, crowded, "the BD bus '{name}' has more than one LD line")
+        overconnected = (degree > 1) & (self.nodes["subtype"] == "D")
+        report.rows(BAD_VALUE, self.nodes, overconnected, "the BD bus '{name}' has more than one LD line")
 
     def _end_rows(self, key: str) -> Ints:
         rows = self._buses.rows(self._lines, key)
@@ -48,21 +62,24 @@ class DcNetwork:
         self._report.rows(BAD_VALUE, self._lines, wrong, "an L{type} line must join two B{type} buses")
         return rows
 
-    def lower(self, net: Network, branches: BranchCards, area: Ints, zones: Codes, owners: Codes) -> None:
+    def lower(
+        self, net: Network, branches: BranchCards, area: Ints, zones: CodeNumbers, owners: CodeNumbers
+    ) -> None:
+        """Add the DC systems, with their buses, lines and converters."""
         if not len(self._lines):
             return
         nodes, lines = self.nodes, self._lines
         system = components(len(nodes), self.first, self.second)
         names = np.strings.add("DC ", (system + 1).astype(TEXT))
         at_second = metered_at_second(lines, self._buses, self.rows[self.first], self.rows[self.second])
-        leading = sorting.unique(system[self.first], return_index=True)[1]
+        first_lines = sorting.unique(system[self.first], return_index=True)[1]
         add_rows(
             net.dc_systems,
-            lines[leading],
-            name=names[self.first[leading]],
-            kind=np.where(self.two_terminal, "two_terminal", "multi_terminal")[leading],
-            metered_end=np.where(at_second == self._forward(), "inverter", "rectifier")[leading],
-            in_service=~(self.two_terminal & (lines["power"] == 0))[leading],
+            lines[first_lines],
+            name=names[self.first[first_lines]],
+            kind=np.where(self.two_terminal, "two_terminal", "multi_terminal")[first_lines],
+            metered_end=np.where(at_second == self._forward(), "inverter", "rectifier")[first_lines],
+            in_service=~(self.two_terminal & (lines["power"] == 0))[first_lines],
         )
         add_rows(
             net.dc_buses,
@@ -94,14 +111,18 @@ class DcNetwork:
         return forward
 
     def _controls(self, system: Ints) -> dict[str, Any]:
-        """What each converter holds: as its BM card says, or as its LD line does."""
+        """The control columns of the converters, with a row for each node.
+
+        A BM card schedules power (positive for a rectifier) or voltage, and a converter with neither balances
+        its system. The rows of BD buses are then overwritten from their LD cards.
+        """
         nodes = self.nodes
         power, voltage = nodes["power"], nodes["voltage"]
         others = np.bincount(system, power)[system]
         rectifies = np.where(power != 0, power > 0, np.where(others != 0, others < 0, nodes["mode"] == "R"))
-        unheld = (nodes["subtype"] == "M") & (np.bincount(system, voltage != 0)[system] == 0)
+        no_voltage = (nodes["subtype"] == "M") & (np.bincount(system, voltage != 0)[system] == 0)
         message = "no BM card of this DC network schedules a voltage"
-        self._report.rows(BAD_VALUE, nodes, np.flatnonzero(unheld)[:1], message, "voltage")
+        self._report.rows(BAD_VALUE, nodes, np.flatnonzero(no_voltage)[:1], message, "voltage")
         balances = self._buses.is_ac[self.rows] & (power == 0) & (voltage == 0)
         superfluous = (power != 0) & (voltage != 0) & (np.bincount(system, balances)[system] == 0)
         message = "every converter has a schedule, so '{name}' holds its voltage and not its power"
@@ -125,6 +146,7 @@ class DcNetwork:
         return columns
 
     def _two_terminal_controls(self, columns: dict[str, Any]) -> None:
+        """Set the controls from the LD cards: the rectifier holds the power, and the inverter the voltage."""
         chosen, forward = self.two_terminal, self._forward()
         lines = self._lines[chosen]
         rectifier = np.where(forward, self.first, self.second)[chosen]
@@ -143,7 +165,7 @@ class DcNetwork:
             "angle_set_deg": or_else(lines["alpha"], _NORMAL_ALPHA_DEG),
             "angle_min_deg": or_else(self.nodes["alpha_min"][rectifier], _LEAST_ALPHA_DEG),
         }
-        # Compounding by the whole resistance holds the voltage at the rectifier.
+        # The card's voltage is that at the rectifier, so the inverter compounds by the whole line resistance.
         at_inverter = {
             "role": "inverter",
             "control": "voltage",
@@ -159,13 +181,20 @@ class DcNetwork:
     def _lower_converters(
         self, net: Network, branches: BranchCards, converts: Bools, columns: dict[str, Any]
     ) -> None:
+        """Add a converter for each node in ``converts``, checking that it has a transformer."""
         buses, cards, rows = self._buses, self.nodes[converts], self.rows[converts]
         commutating = buses.required(cards, "commutating_key")
         banks = pair_keys(branches.first, branches.second)[branches.transformers]
         unjoined = (commutating >= 0) & (rows_of(pair_keys(rows, commutating), banks) < 0)
         message = "no transformer joins '{name}' to its commutating bus '{commutating_name}'"
         self._report.rows(BAD_VALUE, cards, unjoined, message, "commutating_name")
-        self._report.rows(GUESSED, cards, cards["bridges"] < 1, "it is taken to have one bridge", "bridges")
+        self._report.rows(
+            GUESSED,
+            cards,
+            cards["bridges"] < 1,
+            "the converter '{name}' gives no number of bridges, so 1 is assumed",
+            "bridges",
+        )
         add_rows(
             net.converters,
             cards,

@@ -1,4 +1,9 @@
-"""What IPF's cards can hold."""
+"""What IPF's cards can express.
+
+``KEPT`` lists the network columns that the cards keep, so that data in any other is reported as dropped. The
+capabilities tell ``reduce_to`` which equipment can be written as it is. It replaces the rest by an
+equivalent.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +14,7 @@ from pfkit.core.arrays import Bools, Floats, Ints, sum_at
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import pair
 from pfkit.formats.common.queries import bus_rows, shunt_blocks
-from pfkit.formats.ipf.emitting.dc_cards import systems_held
+from pfkit.formats.ipf.emitting.dc_cards import writable_dc_systems
 from pfkit.formats.reduction import Capabilities
 from pfkit.network.columns import at_rows
 from pfkit.network.model import Network
@@ -49,7 +54,7 @@ KEPT_FROM_IPF = {"lines": f"{KEPT['lines']} length", "areas": "*"}
 
 def capabilities_for(net: Network) -> Capabilities:
     return Capabilities(
-        dc_systems=systems_held,
+        dc_systems=writable_dc_systems,
         series_regulators=True,
         sections=all(_sections_fit(table) for table in (net.lines, net.transformers)),
         tie_x_pu=1e-5,
@@ -58,11 +63,11 @@ def capabilities_for(net: Network) -> Capabilities:
         from_magnetising=_magnetising_is_even,
         to_magnetising=_magnetising_is_even,
         current_loads=True,
-        switched_shunts=_shunts_held,
-        remote_regulation=_remote_held,
+        switched_shunts=_writable_shunts,
+        remote_regulation=_writable_remote_regulation,
         terminal_voltage_limits=True,
         share_net_mvar=True,
-        voltage_band=_bands_held,
+        voltage_band=_writable_bands,
         fixed_q=True,
         unlimited_q=True,
         capability_curves=_curves_fit(net),
@@ -98,7 +103,10 @@ def _has_own_voltage(net: Network) -> Bools:
 
 
 def _sections_fit(table: Table) -> bool:
-    """Leaving out an open section would close its line."""
+    """Whether all sections can be written as such: at most nine to a branch, and all in service.
+
+    Cards have no status, and leaving out an open section would close its line.
+    """
     section = peek(table, "section")
     return bool(((section == 0) | ((section <= MOST_SECTIONS) & peek(table, "in_service"))).all())
 
@@ -108,13 +116,17 @@ def _magnetising_is_even(net: Network) -> Bools:
     return np.asarray((first == second) & (first.imag <= 0))
 
 
-def _shunts_held(net: Network) -> Bools:
-    """A plant's own shunt, or the one stepped shunt of a bus that has no other duty."""
+def _writable_shunts(net: Network) -> Bools:
+    """Mark the switched shunts that the cards can express.
+
+    Each must be alone at a bus that takes no part in remote or band control. It must either work with the
+    plant there, or be a stepped shunt that fits an X card.
+    """
     shunts, units = net.switched_shunts, net.generators
     at, mode, own_voltage = bus_rows(net, shunts), peek(shunts, "mode"), _has_own_voltage(net)
     remote = (peek(units, "regulated_bus") != NO_BUS) & (peek(units, "regulated_bus") != peek(units, "bus"))
-    other_duty = _count_at_buses(net, units, remote | (peek(units, "q_control") == "band")) > 0
-    other_duty |= sorting.isin(peek(net.buses, "number"), peek(units, "regulated_bus")[remote])
+    other_control = _count_at_buses(net, units, remote | (peek(units, "q_control") == "band")) > 0
+    other_control |= sorting.isin(peek(net.buses, "number"), peek(units, "regulated_bus")[remote])
     steps, _ = blocks(shunts)
     stored, (lowest, highest) = peek(shunts, "b_mvar"), shunt_blocks(shunts).range_mvar()
     stepped = sorting.isin(mode, ["discrete", "highest"]) & ("switched_shunts" in net.settings.controls)
@@ -129,7 +141,7 @@ def _shunts_held(net: Network) -> Bools:
     # Only a BX bus switches both reactors and capacitors with its plant, and only if that has limits.
     with_plant = (mode == "with_plant") & own_voltage[at]
     with_plant &= (lowest == 0) | (highest == 0) | (fits_x_card & _has_reactive_range(net)[at])
-    return np.asarray(alone & plain & ~other_duty[at] & (stepped | with_plant))
+    return np.asarray(alone & plain & ~other_control[at] & (stepped | with_plant))
 
 
 def _has_reactive_range(net: Network) -> Bools:
@@ -141,8 +153,12 @@ def _has_reactive_range(net: Network) -> Bools:
     return np.asarray(ranged & ~free & (peek(net.buses, "kind") != "swing"))
 
 
-def _remote_held(net: Network) -> Bools:
-    """BG buses that agree on the voltage of a load bus. Rounding it would move their own far more."""
+def _writable_remote_regulation(net: Network) -> Bools:
+    """Mark the generators whose remote regulation a BG card can express.
+
+    They must regulate a load bus, and agree on a set point of at most three decimals. Rounding the remote set
+    point would move the plant's own voltage by much more.
+    """
     units, size = net.generators, len(net.buses)
     at, target = (bus_rows(net, units, column) for column in ("bus", "regulated_bus"))
     v_set, regulating = peek(units, "v_set_pu"), regulating_units(net)
@@ -153,12 +169,12 @@ def _remote_held(net: Network) -> Bools:
     unfit |= (target != last_target[at]) | (v_set != last_v_set[target])
     unfit |= sum_at(at, unfit & regulating, size)[at] > 0
     # The plants that hold one bus are kept or replaced together.
-    spoilt = sum_at(target.clip(min=0), unfit & regulating & (target >= 0), size) > 0
-    return np.asarray(~unfit & ~spoilt[target])
+    target_is_unfit = sum_at(target.clip(min=0), unfit & regulating & (target >= 0), size) > 0
+    return np.asarray(~unfit & ~target_is_unfit[target])
 
 
-def _bands_held(net: Network) -> Bools:
-    """A BV bus has no reactive limits, and no other plant."""
+def _writable_bands(net: Network) -> Bools:
+    """Mark the generators that a BV card can express: alone at their bus, and without reactive limits."""
     units = net.generators
     at = bus_rows(net, units)
     alone = (_count_at_buses(net, units, peek(units, "in_service")) == 1) & (
@@ -172,7 +188,7 @@ def _bands_held(net: Network) -> Bools:
 
 
 def _curves_fit(net: Network) -> bool:
-    """A curve is that of a whole bus, and starts at 0 MW."""
+    """Whether every capability curve fits its cards: one generator at the bus, few points, no negative MW."""
     curves, units = net.capability_curves, net.generators
     at = bus_rows(net, curves)
     points = sum_at(at, peek(curves, "p_mw") > 0, len(net.buses))[at]
