@@ -1,4 +1,4 @@
-"""Solve a power flow, once or again and again."""
+"""The public entry points: ``solve`` for one power flow, and ``Solver`` for many on one network."""
 
 from collections.abc import Iterable
 
@@ -47,20 +47,24 @@ class Solver:
         self._most_iterations = max_iterations or METHODS[method]
         self._controls = _chosen_controls(controls)
         self._last: tuple[Network, Grid] | None = None
-        self._departure: list[Diagnostic] | None = None  # Kept for as long as the network is not edited.
+        # The left-stored-state warning. It is costly, so it is kept until the network is edited.
+        self._departure: list[Diagnostic] | None = None
 
     def solve(self) -> Solution:
-        """Raises ``ConvergenceError`` if no solution is found."""
-        with np.errstate(all="ignore"):  # Absurd data overflow, and the mismatch judges the result.
+        """Solve the network as it is now. Raises ``ConvergenceError`` if no solution is found."""
+        # Absurd data may overflow. That shows as a mismatch, so NumPy need not warn.
+        with np.errstate(all="ignore"):
             try:
                 return self._best_solution()
             except ConvergenceError:
                 raise
             except PfkitError:
-                self._last = None  # Its grid remembers the errors in the data, which the user will now mend.
+                # The cached grid holds these errors, so build it again once the data are mended.
+                self._last = None
                 raise
 
     def _best_solution(self) -> Solution:
+        """Run the strategy, and wrap its result in a ``Solution`` or a ``ConvergenceError``."""
         net, grid = self._prepare()
         strategy = Strategy(
             net=net,
@@ -82,6 +86,7 @@ class Solver:
         return solution
 
     def _prepare(self) -> tuple[Network, Grid]:
+        """Copy the network, and build its grid unless that of the last solution still fits."""
         earlier, grid = self._last or (None, None)
         net = snapshot(self._net, earlier)
         if earlier is None or grid is None or not same_structure(net, earlier):
@@ -119,7 +124,7 @@ def _require(option: str, value: object, choices: Iterable[str]) -> None:
 
 
 def _chosen_controls(controls: object) -> frozenset[str] | None:
-    """None stands for those of the file."""
+    """The names that the ``controls`` option selects, or None for those of the file."""
     if isinstance(controls, str) and controls in CONTROLS:
         return frozenset([controls])
     if isinstance(controls, str) or not isinstance(controls, Iterable):

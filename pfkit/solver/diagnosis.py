@@ -1,9 +1,18 @@
-"""The account of a failure, which tells an engineer where to look.
+"""The diagnosis of a case that has no solution: how much of its load does solve, and where to look.
 
-How much of the load does solve, in a case that has no solution.
+``find_load_limit`` looks for the nose of the PV curve. With a share s of the load, in each island,
 
-The load is reduced until there is a solution, and then raised again by bisection towards the nose of the
-PV curve. Each trial starts from the last solution, as in a continuation power flow.
+    load(s) = s * load, for P and Q alike
+    generation(s) = generation * min(1, s * max(1, load / generation))
+
+and the areas' scheduled exports are scaled by s. It lowers s until there is a solution, and then raises it by
+bisection. Each trial starts from the last solution, as in a continuation power flow. The result is a lower
+bound on the true limit.
+
+Near the nose the Jacobian J is almost singular. So the voltage change -inv(J) (injections still missing) is
+dominated by the mode of collapse, and its most negative entry is the weakest bus.
+
+``explain_failure`` turns this and the last mismatches into the errors of a ``ConvergenceError``.
 """
 
 from typing import NamedTuple
@@ -37,6 +46,22 @@ _RESOLUTION = 0.005  # The bisection ends when its interval is this part of the 
 _MOST_WORK = 5_000_000
 _LOAD_PARTS = ("", "current_", "admittance_", "distributed_")
 
+NOT_CONVERGED = Code(
+    "not-converged", "error", "No solution was found. The errors after it say where to look."
+)
+MISMATCH = Code(
+    "largest-mismatch", "error", "One of the largest mismatches in the iteration that came nearest."
+)
+LOWEST = Code("lowest-voltages", "error", "The lowest voltages of a case that did not converge.")
+AT_LIMIT = Code("sources-at-limits", "error", "The var sources at a limit in a case that did not converge.")
+RUNAWAY = Code("voltage-runaway", "error", "Where the voltages run away, in a case that did not converge.")
+IMBALANCE = Code("imbalance", "error", "Generation is far from the load, in a case that did not converge.")
+LOAD_LIMIT = Code("load-limit", "error", "The greatest load that solves, in a case that did not converge.")
+
+_LISTED = 5
+_REPORTED_ANGLE_DEG = 45.0  # A larger angle across a branch is reported as limiting the transfer.
+_LARGE_IMBALANCE = 0.25  # As a part of the load or the generation, whichever is larger.
+
 
 class LoadLimit(NamedTuple):
     """The greatest share of the load for which a solution was found, and that solution."""
@@ -47,7 +72,10 @@ class LoadLimit(NamedTuple):
 
 
 def find_load_limit(case: State, grid: Grid, plan: Plan) -> LoadLimit | None:
-    """``case`` is a new state, with the full injections. The result is None if no share solves."""
+    """Find the greatest share of the load that solves, or None if no share does.
+
+    ``case`` is a new state, with the full injections.
+    """
     system, work = grid.system.twin(), 0
 
     def solved(share: float, near: Attempt | None) -> Attempt | None:
@@ -57,7 +85,7 @@ def find_load_limit(case: State, grid: Grid, plan: Plan) -> LoadLimit | None:
             own_plan = plan._replace(decoupled_first=False) if near else plan
             attempt = Attempt(state, system, own_plan, near.state if near else None)
             attempt.run()
-        except PfkitError:  # The failure of the case itself is what the user must hear of.
+        except PfkitError:  # Report the failure of the case itself, not an error of this trial.
             return None
         work += state.iterations * state.topology.size
         if attempt.failure or is_collapsed(state) or has_large_angle(state):
@@ -116,7 +144,7 @@ def _scaled(case: State, share: float) -> Network:
 
 
 def _voltage_slope(case: State, attempt: Attempt) -> Floats:
-    """Near the nose this is the shape of the collapse, whichever injections rise."""
+    """The first-order change of each voltage, were the injections to rise to those of the case."""
 
     def net_demand(state: State) -> Complexes:
         return state.loads.at_nodes(attempt.state.vm)[0] - state.generation().real
@@ -128,27 +156,11 @@ def _voltage_slope(case: State, attempt: Attempt) -> Floats:
         return np.zeros(case.topology.size)
 
 
-NOT_CONVERGED = Code(
-    "not-converged", "error", "No solution was found. The errors after it say where to look."
-)
-MISMATCH = Code(
-    "largest-mismatch", "error", "A bus with one of the largest mismatches, where they were least."
-)
-LOWEST = Code("lowest-voltages", "error", "The lowest voltages of a case that did not converge.")
-AT_LIMIT = Code("sources-at-limits", "error", "The var sources at a limit in a case that did not converge.")
-RUNAWAY = Code("voltage-runaway", "error", "Where the voltages give way, in a case that did not converge.")
-IMBALANCE = Code("imbalance", "error", "Generation is far from the load, in a case that did not converge.")
-LOAD_LIMIT = Code("load-limit", "error", "The greatest load that solves, in a case that did not converge.")
-
-_LISTED = 5
-_REPORTED_ANGLE_DEG = 45.0  # An angle across a branch above this is named as a limit of the transfer.
-_LARGE_IMBALANCE = 0.25  # As a part of the load or the generation, whichever is larger.
-
-
 def explain_failure(attempt: Attempt, transient: PseudoTransientResult, limit: LoadLimit | None) -> None:
-    """``drift`` is that of the last attempt, if it was braced.
+    """Add the errors that explain a failure to the attempt's report.
 
-    The first error holds the whole account in short, since a study of outages shows only that one.
+    The first error sums up the others, because a contingency study shows only that one. ``transient`` tells
+    how pseudo-transient continuation ended, if it was tried.
     """
     state, report = attempt.state, attempt.state.report
     account = [f"no solution after {state.iterations} iterations: {attempt.failure}"]
@@ -171,7 +183,7 @@ def explain_failure(attempt: Attempt, transient: PseudoTransientResult, limit: L
         report.add(NOT_CONVERGED, "; ".join(account))
     report_runaway(state, transient, RUNAWAY, "approached in small steps")
     _report_imbalance(state)
-    # A failed iteration may never have left its start, so the last solution tells more than it does.
+    # A failed iteration may never have left its start, so show the last solution if there is one.
     shown, when = (limit.attempt.state, f" with {_percent(limit)} of the load") if limit else (state, "")
     _report_lowest_voltages(shown, report, when)
     for family in shown.sources:
@@ -203,9 +215,9 @@ def _megawatts(power_mw: float) -> str:
 
 
 def _weakest_place(limit: LoadLimit) -> tuple[int, str]:
-    """A bus row where the network gives way, and a clause that says how.
+    """The row of the weakest bus, and a clause that describes the weakness.
 
-    Where plants hold up the voltages, the limit is that of the angle across a branch.
+    Where plants hold up all the voltages, the limit is that of the angle across a branch.
     """
     state = limit.attempt.state
     slope, angles = limit.voltage_slope[state.topology.bus_node], branch_angles_deg(state)
@@ -222,6 +234,7 @@ def _weakest_place(limit: LoadLimit) -> tuple[int, str]:
 
 
 def _report_load_limit(case: State, limit: LoadLimit, row: int) -> None:
+    """Report the power balance of the weakest bus's island in the last solution."""
     state, topology = limit.attempt.state, case.topology
     node = topology.bus_node[row]
     island = topology.island[node]
@@ -246,7 +259,7 @@ def _report_mismatches(attempt: Attempt) -> None:
     worst = sorting.argsort(-size, kind="stable")[:_LISTED]
     worst = worst[size[worst] > 0]
     for row, (p, q) in zip(state.topology.bus_row(worst), mismatch[worst] + 0.0, strict=True):
-        message = f"{bus_name(state, row)} lacks {p:.4g} MW and {q:.4g} Mvar"
+        message = f"{bus_name(state, row)} has a mismatch of {p:.4g} MW and {q:.4g} Mvar"
         state.report.add(MISMATCH, message, state.net.buses.place(row))
 
 
@@ -258,7 +271,7 @@ def _report_lowest_voltages(state: State, report: Report, when: str) -> None:
 
 
 def _report_imbalance(state: State) -> None:
-    """An island whose schedules are far from its load asks more of its swing bus than may be able to pass."""
+    """Report the island whose scheduled generation is furthest from its load, if the gap is large."""
     topology, swings = state.topology, state.topology.swing_points
     islands = topology.island[state.nodes(swings)]
     load = island_load(state)[islands] * state.base_mva

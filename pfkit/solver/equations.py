@@ -1,7 +1,27 @@
-"""The equations of a power flow: their mismatch, their Jacobian, and steps in their unknowns.
+"""The power flow equations in polar form: their mismatch, their Jacobian, and steps in their unknowns.
 
-Each *vertex* has two equations and two unknowns. The nodes come first, with P and Q, angle and magnitude.
-The *border* follows: a vertex for each remote group, and one for each inner unknown of a device.
+At each node i, per unit, with V = vm exp(j va):
+
+    power_mismatch[i] = V[i] conj((Y V)[i]) + load(vm[i]) - generation[i] - injections(V)[i]
+
+It is positive where more power leaves the node than is supplied. Its real part must be zero except at a swing
+node, and its imaginary part except at a swing or PV node. There it is the power that the node's sources
+supply on top of their schedule.
+
+The system is made of *vertices*, each with two equations and two unknowns, so the Jacobian has 2x2 blocks.
+The nodes come first, with equations for P and Q and the unknowns va and vm. Where va or vm is fixed, ``free``
+is 0 and the equation is an identity row. So the sparsity pattern stays the same when a node switches between
+PV and PQ. The other vertices make the *border*:
+
+    [ J  B ] [ step in va and vm       ]   [ power mismatch       ]
+    [ C  D ] [ step in border unknowns ] = [ residuals of border  ]
+
+- A group of sources that regulates a remote node has one vertex. Its unknown is the group's Mvar, and its
+  equation is vm[regulated] - v_set = 0. The other half of the vertex is an identity row.
+- Each complex inner unknown of a device has one vertex, whose equations the device supplies.
+
+The step is subtracted from the unknowns. J is analytic (``jacobian_kernels``), and the injections of devices
+are differentiated numerically.
 """
 
 from collections.abc import Iterator
@@ -15,13 +35,15 @@ from pfkit.solver.jacobian_kernels import jacobian, node_power
 from pfkit.solver.linear.system import ACTIVE, REACTIVE, BlockSystem, Entries, active, reactive
 from pfkit.solver.state import HistoryEntry, Injection, State
 
-_DIFFERENCE = 1e-6
+_DIFFERENCE = 1e-6  # The step of the central differences.
 _LEAST_VM_PU = 1e-3
-# A sum of terms as large as a node's own admittance is no more exact than this part of it.
+# The rounding error of a node's mismatch, as a fraction of its self-admittance.
 _ROUNDING = 8 * np.finfo(float).eps
 
 
 class Unknowns(NamedTuple):
+    """A saved copy of the unknowns. ``totals`` is ``VoltageControl.total``."""
+
     vm: Floats
     va: Floats
     totals: Floats
@@ -29,14 +51,18 @@ class Unknowns(NamedTuple):
 
 
 class VoltageSupport(NamedTuple):
-    """Each node is given ``stiffness`` times the fall of its voltage from ``vm``, as Mvar."""
+    """A temporary var source at every node, which injects Q = stiffness * (``vm`` - present voltage)."""
 
     stiffness: float
     vm: Floats
 
 
 class Equations:
-    """``unmet`` is the power that each node lacks: what a swing or PV node supplies, or else an error."""
+    """The equations of one attempt, evaluated at its present state.
+
+    ``power_mismatch`` is complex and by node, and includes what swing and PV nodes supply. ``mismatch`` has a
+    row for each vertex, and holds only what must become zero.
+    """
 
     def __init__(self, state: State, system: BlockSystem, voltage_control: VoltageControl) -> None:
         self.state, self.system, self.voltage_control = state, system, voltage_control
@@ -54,7 +80,7 @@ class Equations:
         self._blocks = np.empty((len(system.pattern.column), 4))
 
     def refresh(self) -> None:
-        """Take up what the controls have changed."""
+        """Read the admittances, schedules and limits again after a control has moved, and evaluate."""
         self.admittance = self.state.admittance()
         self._generation = self.state.generation()
         self.voltage_control.set_points.read_limits()
@@ -66,6 +92,7 @@ class Equations:
         self.refresh_voltage_control()
 
     def refresh_voltage_control(self) -> None:
+        """Read again which nodes are PV, put them at their set points, and evaluate."""
         state = self.state
         nodes, v_set = self.voltage_control.held()
         state.vm[nodes] = v_set
@@ -82,6 +109,7 @@ class Equations:
         self.evaluate()
 
     def evaluate(self) -> None:
+        """Compute the mismatch at the present unknowns, and find its largest entry."""
         state, size, power_mismatch = self.state, self.size, self.power_mismatch
         node_power(
             *self.system.pattern[:2], self.admittance, state.vm, state.va, self.voltage, self.network_power
@@ -107,7 +135,7 @@ class Equations:
         self._find_worst()
 
     def adopt_active(self, power_mismatch: Floats) -> None:
-        """Take the active power that each node lacks from the DC method, which leaves no other mismatch."""
+        """Take the active mismatch from the DC method, and set all other mismatches to zero."""
         self.power_mismatch[:], self.mismatch[:] = power_mismatch, 0
         self.mismatch[: self.size, ACTIVE] = power_mismatch * self.free[: self.size, ACTIVE]
         self._find_worst()
@@ -130,7 +158,7 @@ class Equations:
         return blocks
 
     def added_entries(self, *more: Entries) -> Entries:
-        """The rest of the Jacobian. Nothing is added to an identity row."""
+        """The Jacobian's entries for the border and the injections. Identity rows get none."""
         parts = [self.voltage_control.entries(self.size), *more]
         for injection, vertices in self._vertices():
             parts.extend(self._differentiate(injection, vertices))
@@ -148,12 +176,12 @@ class Equations:
         """Whether the system holds the factors of an earlier Jacobian with the same PV nodes."""
         return self.system.label == self._label
 
-    def response(self, lacking: Complexes) -> tuple[Floats, Floats]:
-        """The change of each node's magnitude and angle if it lacked this much more power, to first order."""
+    def response(self, extra_load: Complexes) -> tuple[Floats, Floats]:
+        """The first-order change of each node's magnitude and angle if it drew this much more power."""
         if not self.has_factors:
             self.factorise()
         right = np.zeros_like(self.mismatch)
-        right[: self.size] = lacking.view(float).reshape(-1, 2) * self.free[: self.size]
+        right[: self.size] = extra_load.view(float).reshape(-1, 2) * self.free[: self.size]
         change = -self.system.solve(right)[: self.size] * self.free[: self.size]
         return change[:, REACTIVE], change[:, ACTIVE]
 
@@ -181,7 +209,7 @@ class Equations:
         self.refresh_voltage_control()
 
     def record(self, kind: str) -> None:
-        """Count an iteration, or with the kind "start" or "controls" only note its mismatch."""
+        """Add the mismatch to the history. Every kind but "start" and "controls" counts as an iteration."""
         self.state.iterations += kind not in ("start", "controls")
         self.state.history.append(HistoryEntry(kind, self.worst, self.worst_vertex, self.state.iterations))
 
@@ -196,7 +224,7 @@ class Equations:
             yield injection, vertices
 
     def _differentiate(self, injection: Injection, vertices: Ints) -> Iterator[Entries]:
-        """Central differences, for one argument of all the devices at a time."""
+        """The Jacobian's entries for an injection, by central differences on all its devices at once."""
         arguments = injection.arguments(self.state)
         for k, value in enumerate(arguments.T):
             if k >= injection.points.shape[1]:

@@ -1,4 +1,8 @@
-"""What repeated solutions of one network share: its private copy, topology, admittances and ordering."""
+"""What repeated solutions of one network share: its topology, admittances and ordering.
+
+``snapshot`` makes the solver's private copy of the network. Tables that have not changed are shared with the
+last copy, so ``same_structure`` can tell cheaply whether the last ``Grid`` still fits.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +37,7 @@ _STRUCTURE = (
 
 
 class Grid:
-    """Nothing here changes once it is built, but for the factors in ``system``."""
+    """The topology, branch admittances and linear system of a network. Only the factors ever change."""
 
     def __init__(self, net: Network, earlier: Grid | None = None) -> None:
         report = Report()
@@ -45,7 +49,9 @@ class Grid:
         self.ports = two_ports(self.parameters)
         self.admittance = assemble(topology, self.ports)
         dead = ~topology.live[topology.bus_node] & topology.points.in_service[: len(net.buses)]
-        report.rows(DEAD_ISLAND, net.buses, dead, "bus {number} has no path to a swing bus, and is left dead")
+        report.rows(
+            DEAD_ISLAND, net.buses, dead, "bus {number} has no path to a swing bus, so it is not solved"
+        )
         self.diagnostics = report.diagnostics
         if earlier and all(map(np.array_equal, topology.pattern[:2], earlier.topology.pattern[:2])):
             self.system = earlier.system

@@ -1,6 +1,12 @@
-"""The power that crosses from one area or zone to another, as it is metered.
+"""Where flows are metered: between areas or zones, and in interfaces.
 
-The branch ends at which interfaces are measured.
+``Metering`` gives the power that crosses from one area or zone to another, for area interchange and for the
+result tables. With S_from and S_to the power that enters a branch at its ends, and a its ``from_loss_share``:
+
+    metered flow = S_from - a (S_from + S_to)
+
+So a = 0 meters at the from end, and a = 1 at the to end. ``member_ends`` finds the branch ends at which
+interfaces are measured.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -21,66 +27,6 @@ from pfkit.solver.protocol import Control, Demand
 from pfkit.solver.state import State
 
 
-class _Ends(NamedTuple):
-    bus: Ints
-    far_bus: Ints
-    third_bus: Ints
-    circuit: Texts
-
-    def key(self) -> list[Array]:
-        return [
-            self.bus,
-            *sorting.sort([self.far_bus, self.third_bus], axis=0),
-            np.strings.strip(self.circuit),
-        ]
-
-
-def member_ends(state: State) -> tuple[Ints, Ints]:
-    """The end at which each row of ``interface_branches`` is measured, or -1, and the sign of its power.
-
-    The from ends of all branches are numbered first, and then the to ends.
-    """
-    members = state.net.interface_branches
-    first, second, third = (peek(members, column) for column in WINDING_BUSES)
-    beyond = (peek(members, "metered_end") == "to") & (third == NO_BUS)
-    wanted = _Ends(
-        np.where(beyond, second, first), np.where(beyond, first, second), third, peek(members, "circuit")
-    )
-    found = np.full(len(members), -1)
-    for ends, numbers in _all_ends(state) if len(members) else ():
-        near = np.flatnonzero(sorting.isin(ends.bus, wanted.bus) & (numbers >= 0))
-        rows = matching_rows(wanted.key(), _Ends(*(column[near] for column in ends)).key())
-        found = np.where(found >= 0, found, at_rows(numbers[near], rows, -1))
-    return found, np.where(beyond, -1, 1)
-
-
-def report_unmatched_members(state: State) -> None:
-    members = state.net.interface_branches
-    listed = NumberIndex(peek(state.net.interfaces, "number")).rows(peek(members, "interface")) >= 0
-    state.report.rows(UNMATCHED, members, ~listed, "there is no interface {interface}", "interface")
-    message = (
-        "there is no branch {from_bus} to {to_bus}, circuit {circuit}, so interface {interface} has no flow"
-    )
-    state.report.rows(UNMATCHED, members, listed & (member_ends(state)[0] < 0), message)
-
-
-def _all_ends(state: State) -> Iterator[tuple[_Ends, Ints]]:
-    """Some branch ends at a time, with their numbers. One at a hidden point has -1."""
-    net, branches = state.net, state.topology.branches
-    points = np.concatenate([branches.from_point, branches.to_point])
-    number = np.where(points < state.topology.points.first_hidden, np.arange(len(points)), -1)
-    for name in BRANCHES:
-        table, at = net.tables[name], branches.indices(name)
-        third = peek(table, "tertiary_bus") if name == "transformers" else np.full(len(table), NO_BUS)
-        first, second, circuit = peek(table, "from_bus"), peek(table, "to_bus"), peek(table, "circuit")
-        yield _Ends(first, second, third, circuit), number[at]
-        yield _Ends(second, first, third, circuit), np.where(third == NO_BUS, number[len(branches) + at], -1)
-    stars, (_, second_legs, third_legs) = net.transformers[branches.three_winding], branches.legs()
-    first, second, third = (peek(stars, column) for column in WINDING_BUSES)
-    yield _Ends(second, first, third, peek(stars, "circuit")), second_legs
-    yield _Ends(third, first, second, peek(stars, "circuit")), third_legs
-
-
 class Crossings(NamedTuple):
     """Metered power from one area or zone to another, which go by their numbers."""
 
@@ -96,9 +42,10 @@ class Crossings(NamedTuple):
 
 
 class Metering:
-    """The areas or zones that each branch counts between, and the share of its losses in the first.
+    """The two areas or zones between which each branch counts, and the share of its losses in the first.
 
-    A section counts between the ends of its chain, and a star leg towards the unmetered winding.
+    ``kind`` is "area" or "zone". A section of a multi-section line counts between the two ends of the whole
+    line. A leg of a three-winding transformer counts between its own winding and the unmetered one.
     """
 
     def __init__(self, state: State, kind: str) -> None:
@@ -130,10 +77,11 @@ class Metering:
         flows: Sequence[Complexes],
         generators_and_shunts: Callable[[], Sequence[Demand]],
     ) -> Crossings:
-        """What passes in some branches, given the power that enters their two ends, and in all else.
+        """The power that crosses borders in these branches and in all devices.
 
-        With ``settings.exports_count_loads``, equipment of another area than its bus is a tie between the
-        two. Only then is ``generators_and_shunts`` called, for the power that they draw.
+        ``flows`` is the power that enters the two ends of the branches. With
+        ``settings.exports_count_loads``, equipment that belongs to another area than its bus counts as a tie
+        between the two. Only then is ``generators_and_shunts`` called, for the power that they draw.
         """
         at_from, at_to = flows
         state, bus_row = self._state, self._state.topology.points.bus_row
@@ -158,3 +106,65 @@ class Metering:
         """The area or zone of some equipment: its own, or else that of its bus."""
         own = peek(table, self._kind)
         return np.where(own != 0, own, self.of_bus[self._state.topology.points.bus_row[points]])
+
+
+def member_ends(state: State) -> tuple[Ints, Ints]:
+    """The end at which each row of ``interface_branches`` is measured, or -1, and the sign of its power.
+
+    The from ends of all branches are numbered first, and then the to ends.
+    """
+    members = state.net.interface_branches
+    first, second, third = (peek(members, column) for column in WINDING_BUSES)
+    beyond = (peek(members, "metered_end") == "to") & (third == NO_BUS)
+    wanted = _Ends(
+        np.where(beyond, second, first), np.where(beyond, first, second), third, peek(members, "circuit")
+    )
+    found = np.full(len(members), -1)
+    for ends, numbers in _all_ends(state) if len(members) else ():
+        near = np.flatnonzero(sorting.isin(ends.bus, wanted.bus) & (numbers >= 0))
+        rows = matching_rows(wanted.key(), _Ends(*(column[near] for column in ends)).key())
+        found = np.where(found >= 0, found, at_rows(numbers[near], rows, -1))
+    return found, np.where(beyond, -1, 1)
+
+
+def report_unmatched_members(state: State) -> None:
+    members = state.net.interface_branches
+    listed = NumberIndex(peek(state.net.interfaces, "number")).rows(peek(members, "interface")) >= 0
+    state.report.rows(UNMATCHED, members, ~listed, "there is no interface {interface}", "interface")
+    message = (
+        "there is no branch {from_bus} to {to_bus}, circuit {circuit}, so interface {interface} has no flow"
+    )
+    state.report.rows(UNMATCHED, members, listed & (member_ends(state)[0] < 0), message)
+
+
+class _Ends(NamedTuple):
+    """Branch ends, each named by its own bus, the other buses of its branch, and the circuit."""
+
+    bus: Ints
+    far_bus: Ints
+    third_bus: Ints
+    circuit: Texts
+
+    def key(self) -> list[Array]:
+        return [
+            self.bus,
+            *sorting.sort([self.far_bus, self.third_bus], axis=0),
+            np.strings.strip(self.circuit),
+        ]
+
+
+def _all_ends(state: State) -> Iterator[tuple[_Ends, Ints]]:
+    """Yield all branch ends in batches, with their numbers. An end at a hidden point has -1."""
+    net, branches = state.net, state.topology.branches
+    points = np.concatenate([branches.from_point, branches.to_point])
+    number = np.where(points < state.topology.points.first_hidden, np.arange(len(points)), -1)
+    for name in BRANCHES:
+        table, at = net.tables[name], branches.indices(name)
+        third = peek(table, "tertiary_bus") if name == "transformers" else np.full(len(table), NO_BUS)
+        first, second, circuit = peek(table, "from_bus"), peek(table, "to_bus"), peek(table, "circuit")
+        yield _Ends(first, second, third, circuit), number[at]
+        yield _Ends(second, first, third, circuit), np.where(third == NO_BUS, number[len(branches) + at], -1)
+    stars, (_, second_legs, third_legs) = net.transformers[branches.three_winding], branches.legs()
+    first, second, third = (peek(stars, column) for column in WINDING_BUSES)
+    yield _Ends(second, first, third, peek(stars, "circuit")), second_legs
+    yield _Ends(third, first, second, peek(stars, "circuit")), third_legs

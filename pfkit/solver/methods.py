@@ -1,8 +1,16 @@
-"""The fast-decoupled method in its XB form (Stott and Alsac).
+"""The three methods that solve the equations while the controls stand still: the inner loop.
 
-The DC approximation: active power follows the angles alone, and nothing is lost.
+Newton's method solves J dx = mismatch and subtracts dx. Where it converges fast enough, it reuses the last
+factors of J (chord steps). Long steps are scaled down.
 
-Newton's method.
+The fast-decoupled method, in its XB form (Stott and Alsac), alternates between two constant matrices:
+
+    B' d(va) = (P mismatch) / vm     B' is made of 1 / x alone
+    B" d(vm) = (Q mismatch) / vm     B" is -Im(Y) without the phase shifts
+
+The DC method takes 1 pu at every node, no Mvar and no losses. One linear solution gives the angles from
+
+    P = (va_from - va_to - shift) / (x ratio_from ratio_to)
 """
 
 import numpy as np
@@ -14,18 +22,30 @@ from pfkit.solver.equations import Equations
 from pfkit.solver.linear.system import ACTIVE, REACTIVE, BlockSystem, SingularError
 from pfkit.solver.state import State
 
-# A longer step in any voltage magnitude is scaled back to this. Above 1 pu, where a star point may be, it is
-# a part of that magnitude.
+# A step is scaled down so that no voltage magnitude changes by more than this. Above 1 pu, where the star
+# point of a transformer may be, the limit is this fraction of the magnitude.
 LONGEST_STEP_PU = 0.25
-# It has diverged after this many steps without a new least mismatch.
+# Newton's method gives up after this many steps without a new least mismatch.
 MOST_STALLED_STEPS = 6
-DIVERGED_PU = 1e12  # Or at once, at this mismatch.
-# A step on old factors costs a quarter of a full one, and pays if it leaves this part of the mismatch.
+DIVERGED_PU = 1e12  # Either method gives up at once at this mismatch.
+# A chord step costs a quarter of a full one. Another follows if it leaves at most this fraction of the
+# mismatch.
 CHORD_RATE = 0.3
+
+# The controls that the DC method applies. Most of the others act only on Mvar and voltage magnitudes.
+DC_CONTROLS = frozenset({"area_interchange", "distributed_slack"})
+_SUBJECTS = {
+    "lines": "line {from_bus}-{to_bus}",
+    "transformers": "transformer {from_bus}-{to_bus}",
+    "facts": "FACTS device {name}",
+}
 
 
 def newton(equations: Equations, tolerance: float, most_iterations: int) -> bool:
-    """Iterate to the tolerance. On failure the unknowns are left where the mismatch was least."""
+    """Run Newton's method, and tell whether it reached the tolerance.
+
+    On failure the unknowns are left where the mismatch was least.
+    """
     state = equations.state
     last_iteration = state.iterations + most_iterations
     if equations.has_factors:  # From before the controls moved, or from the solver's last solution.
@@ -41,7 +61,8 @@ def newton(equations: Equations, tolerance: float, most_iterations: int) -> bool
             _newton_step(equations)
         except SingularError:
             break
-        # The same factors would go on at about twice the rate of their own step; three more are worth it.
+        # A chord step should leave about twice the fraction of the mismatch that this step left. Take chord
+        # steps if three of them would reach the tolerance.
         if equations.worst < before and equations.worst * (2 * equations.worst / before) ** 3 < tolerance:
             _chord_steps(equations, tolerance, last_iteration)
     if equations.excess <= tolerance:
@@ -52,6 +73,7 @@ def newton(equations: Equations, tolerance: float, most_iterations: int) -> bool
 
 
 def _newton_step(equations: Equations) -> None:
+    """Take one full step. If it would take a remote group far past a limit, apply the limit first."""
     equations.factorise()
     step = equations.system.solve(equations.mismatch)
     while equations.voltage_control.limit_within_step(-step[equations.size :, REACTIVE]):
@@ -63,7 +85,7 @@ def _newton_step(equations: Equations) -> None:
 
 
 def _chord_steps(equations: Equations, tolerance: float, last_iteration: int) -> None:
-    """Step with the factors at hand for as long as that pays. A step that does not help is undone."""
+    """Step with the old factors while the mismatch falls fast. A step that does not halve it is undone."""
     while equations.excess > tolerance and equations.state.iterations < last_iteration:
         before, saved = equations.worst, equations.save()
         _take_step(equations, equations.system.solve(equations.mismatch))
@@ -83,73 +105,11 @@ def _take_step(equations: Equations, step: Floats) -> None:
     equations.evaluate()
 
 
-# The controls that the DC method applies. Most of the others act only on Mvar and voltage magnitudes.
-DC_CONTROLS = frozenset({"area_interchange", "distributed_slack"})
-_SUBJECTS = {
-    "lines": "line {from_bus}-{to_bus}",
-    "transformers": "transformer {from_bus}-{to_bus}",
-    "facts": "FACTS device {name}",
-}
-
-
-def susceptances(state: State) -> Floats:
-    """The weights of the fast-decoupled matrix B'. A branch without reactance counts by its resistance."""
-    r, x = state.parameters.impedance.real, state.parameters.impedance.imag
-    x = np.where(np.abs(x) < LEAST_IMPEDANCE_PU, np.maximum(np.abs(r), LEAST_IMPEDANCE_PU), x)
-    return state.parameters.conducts / x
-
-
-def laplacian(state: State, weight: Floats) -> Floats:
-    """The entries, on the topology's pattern, of the matrix that these branch weights make."""
-    own = weight.astype(complex)
-    return assemble(state.topology, TwoPorts(own, -own, -own, own)).real
-
-
-def dc_flows(state: State) -> Floats:
-    """The active power through each branch, at the present angles."""
-    branches, parameters = state.topology.branches, state.parameters
-    shift = parameters.from_angle - parameters.to_angle
-    return _tapped_susceptances(state) * (state.va[branches.from_node] - state.va[branches.to_node] - shift)
-
-
-def solve_angles(state: State, system: BlockSystem, injected: Floats) -> Floats:
-    """Set the angles, and return the active power that each node then lacks."""
-    size, branches = state.topology.size, state.topology.branches
-
-    def power_mismatch() -> Floats:
-        flow = dc_flows(state)
-        leaving: Floats = sum_at(branches.from_node, flow, size) - sum_at(branches.to_node, flow, size)
-        return leaving - injected
-
-    free = state.topology.live & ~state.swing
-    matrix = laplacian(state, _tapped_susceptances(state)).astype(complex)
-    state.va -= system.spare.solve_complex(matrix, (power_mismatch() * free).astype(complex), ~free).real
-    return power_mismatch()
-
-
-def report_simplifications(state: State) -> None:
-    """Warn of the branches whose data the DC method replaces or leaves out."""
-    branches, parameters = state.topology.branches, state.parameters
-    live = branches.closed & state.topology.live[branches.from_node]
-    r, x = np.abs(parameters.impedance.real), np.abs(parameters.impedance.imag)
-    resistive = live & parameters.conducts & (x < LEAST_IMPEDANCE_PU) & (r >= LEAST_IMPEDANCE_PU)
-    conductance = live & ((parameters.from_shunt.real != 0) | (parameters.to_shunt.real != 0))
-    for name, subject in _SUBJECTS.items():
-        table, at = state.net.tables[name], branches.span[name]
-        message = f"{subject} has resistance but no reactance, so the DC method gives it no angle difference"
-        state.report.rows(GUESSED, table, resistive[at], message)
-        message = f"the DC method leaves out the MW that the shunt conductance of {subject} draws"
-        state.report.rows(NOT_MODELLED, table, conductance[at], message)
-
-
-def _tapped_susceptances(state: State) -> Floats:
-    parameters, x = state.parameters, state.parameters.impedance.imag
-    x = np.where(np.abs(x) < LEAST_IMPEDANCE_PU, LEAST_IMPEDANCE_PU, x)
-    return parameters.conducts / (x * parameters.from_ratio * parameters.to_ratio)
-
-
 def fast_decoupled(equations: Equations, tolerance: float, most_iterations: int) -> bool:
-    """Iterate to the tolerance. On failure the unknowns are left where the mismatch was least."""
+    """Run the fast-decoupled method, and tell whether it reached the tolerance.
+
+    On failure the unknowns are left where the mismatch was least.
+    """
     least, best = equations.worst, equations.save()
     try:
         _factorise(equations)
@@ -188,7 +148,7 @@ def _half_step(equations: Equations, half: int) -> None:
 
 
 def _factorise(equations: Equations) -> None:
-    """B' and B'' are the two diagonals of one block matrix, so one factorisation serves both."""
+    """Factorise B' and B'' together, as the two diagonal entries of each 2x2 block of one matrix."""
     state, pattern = equations.state, equations.system.pattern
     unshifted = state.parameters.copy()
     unshifted.from_angle[:] = unshifted.to_angle[:] = 0
@@ -199,3 +159,59 @@ def _factorise(equations: Equations) -> None:
     diagonals[:] = np.stack([b_prime, b_double_prime], axis=1) * equations.free[pattern.rows()]
     diagonals[pattern.diagonal] += 1 - equations.free[: equations.size]
     equations.system.spare.factorise(blocks, equations.added_entries(), equations.border)
+
+
+def susceptances(state: State) -> Floats:
+    """The weights of the fast-decoupled matrix B'. A branch without reactance counts by its resistance."""
+    r, x = state.parameters.impedance.real, state.parameters.impedance.imag
+    x = np.where(np.abs(x) < LEAST_IMPEDANCE_PU, np.maximum(np.abs(r), LEAST_IMPEDANCE_PU), x)
+    return state.parameters.conducts / x
+
+
+def laplacian(state: State, weight: Floats) -> Floats:
+    """The entries, on the topology's pattern, of the matrix that these branch weights make."""
+    own = weight.astype(complex)
+    return assemble(state.topology, TwoPorts(own, -own, -own, own)).real
+
+
+def dc_flows(state: State) -> Floats:
+    """The active power through each branch, at the present angles."""
+    branches, parameters = state.topology.branches, state.parameters
+    shift = parameters.from_angle - parameters.to_angle
+    return _tapped_susceptances(state) * (state.va[branches.from_node] - state.va[branches.to_node] - shift)
+
+
+def solve_angles(state: State, system: BlockSystem, injected: Floats) -> Floats:
+    """Set the angles by the DC method, and return the active mismatch that is left at each node."""
+    size, branches = state.topology.size, state.topology.branches
+
+    def power_mismatch() -> Floats:
+        flow = dc_flows(state)
+        leaving: Floats = sum_at(branches.from_node, flow, size) - sum_at(branches.to_node, flow, size)
+        return leaving - injected
+
+    free = state.topology.live & ~state.swing
+    matrix = laplacian(state, _tapped_susceptances(state)).astype(complex)
+    state.va -= system.spare.solve_complex(matrix, (power_mismatch() * free).astype(complex), ~free).real
+    return power_mismatch()
+
+
+def report_simplifications(state: State) -> None:
+    """Warn of the branches whose data the DC method replaces or leaves out."""
+    branches, parameters = state.topology.branches, state.parameters
+    live = branches.closed & state.topology.live[branches.from_node]
+    r, x = np.abs(parameters.impedance.real), np.abs(parameters.impedance.imag)
+    resistive = live & parameters.conducts & (x < LEAST_IMPEDANCE_PU) & (r >= LEAST_IMPEDANCE_PU)
+    conductance = live & ((parameters.from_shunt.real != 0) | (parameters.to_shunt.real != 0))
+    for name, subject in _SUBJECTS.items():
+        table, at = state.net.tables[name], branches.span[name]
+        message = f"{subject} has resistance but no reactance, so the DC method gives it no angle difference"
+        state.report.rows(GUESSED, table, resistive[at], message)
+        message = f"the DC method leaves out the MW that the shunt conductance of {subject} draws"
+        state.report.rows(NOT_MODELLED, table, conductance[at], message)
+
+
+def _tapped_susceptances(state: State) -> Floats:
+    parameters, x = state.parameters, state.parameters.impedance.imag
+    x = np.where(np.abs(x) < LEAST_IMPEDANCE_PU, LEAST_IMPEDANCE_PU, x)
+    return parameters.conducts / (x * parameters.from_ratio * parameters.to_ratio)

@@ -1,6 +1,23 @@
-"""One attempt at a solution: Newton's method inside the loop of the controls.
+"""One attempt at a solution: the outer loop of the controls around Newton's method.
 
-The controls that act on a solution whose var sources and devices have settled.
+The inner loop (``methods``) solves the power flow equations with the taps, the stepped shunts and the choice
+of PV buses fixed. The outer loop then lets the controls inspect that solution:
+
+    repeat
+        solve the equations
+        ask the loops below in order, and stop at the first that changes something
+    until none does
+
+1. Reactive limits: switching between PV and PQ (``VoltageControl``).
+2. Capability curves, droop, and the modes and limits of the devices.
+3. The voltage limits at the terminals of plants that regulate a remote bus.
+4. Area interchange, distributed slack, taps, phase shifters and series regulators, all in one round.
+5. Stepped shunts that hold a voltage.
+6. Stepped shunts that follow another var source.
+
+So each loop acts only on a solution that satisfies all those before it. ``Attempt`` sets up the first two,
+and ``outer_loops`` lists the others. While the controls are still moving, the equations are solved to a
+coarse tolerance.
 """
 
 from collections.abc import Callable, Sequence
@@ -27,6 +44,7 @@ from pfkit.solver.protocol import Control
 from pfkit.solver.pseudo_transient import PseudoTransientResult, run_pseudo_transient
 from pfkit.solver.state import State
 
+# The controls of transformers, by their names in ``CONTROLS``.
 _TAPS: dict[str, Callable[[State], Actuators]] = {
     "voltage_taps": VoltageTaps,
     "mvar_taps": MvarTaps,
@@ -34,48 +52,25 @@ _TAPS: dict[str, Callable[[State], Actuators]] = {
 }
 
 
-def outer_loops(equations: Equations, plants: Plants, devices: Sequence[Control]) -> list[list[Control]]:
-    """First the plants' own voltage limits, then active power and taps, and last the stepped shunts."""
-    state = equations.state
-    net, controls = state.net, state.controls
-    dispatch: list[Control] = []
-    unscheduled = np.ones(len(net.generators), bool)
-    if "area_interchange" in controls and len(net.areas):
-        dispatch.append(areas := AreaInterchange(equations, devices))
-        unscheduled = ~at_rows(areas.held, areas.generator_area, False)
-    if "distributed_slack" in controls:
-        dispatch.append(DistributedSlack(equations, unscheduled))
-    taps = [make(state) for name, make in _TAPS.items() if name in controls and len(net.transformers)]
-    taps += [actuators for device in devices for actuators in device.actuators]
-    loops = [[*dispatch, SensitivityStep(equations, taps)]]
-    keeps_limits = net.settings.terminal_voltage_limits and "q_limits" in controls
-    if keeps_limits and len(remote := remote_plants(equations.voltage_control.set_points)):
-        loops.insert(0, [TerminalLimits(equations, remote)])
-    if "switched_shunts" in controls and len(net.switched_shunts):
-        # A shunt that follows another one waits until that one has settled.
-        banks = VoltageShunts(state)
-        followers = FollowingShunts(state, plants.totals(), banks)
-        loops += [[SensitivityStep(equations, [banks])], [SensitivityStep(equations, [followers])]]
-    return loops
-
-
 # While controls are still moving, the equations are solved only to this mismatch.
 COARSE_TOLERANCE_PU = 1e-5
 MOST_ROUNDS = 400
-_DC_ROUNDING_PU = 1e-6  # A linear solution that leaves more than this had no sound pivots.
-# A source that is wrongly held at a limit can take the solution away. After a failure, those whose voltages
-# are this far on the wrong side are released, at most so many times.
+_DC_ROUNDING_PU = 1e-6  # A larger mismatch after a DC solution means that its matrix is singular.
+# A source that is wrongly held at a limit can leave the equations without a solution. After a failed
+# iteration, those whose voltages are this far past their set points are released, at most this many times.
 RECOVERY_MARGIN_PU, MOST_RECOVERIES = 0.005, 2
 
 
 class Plan(NamedTuple):
+    """The method, start and variations of one attempt."""
+
     method: str
     flat: bool
     worst_first: bool  # Whether reactive limits are applied a few at a time.
     most_iterations: int
     decoupled_first: bool = True  # Whether a flat start begins with fast-decoupled iterations.
-    limit_within_step: bool = True  # Whether a remote plant is put at its limit within an iteration.
-    pseudo_transient: bool = False  # Whether the voltages first drift slowly to rest.
+    limit_within_step: bool = True  # Whether a remote plant may be put at its limit within an iteration.
+    pseudo_transient: bool = False  # Whether it begins with pseudo-transient continuation.
     restart_at_limits: bool = (
         False  # Whether a failed iteration starts again, with the worst sources at their limits.
     )
@@ -83,9 +78,10 @@ class Plan(NamedTuple):
 
 
 class Attempt:
-    """``failure`` is blank after a success, and otherwise says what went wrong.
+    """One run of the outer loop, from one start, with its own state, controls and equations.
 
-    ``near`` is a solution of the same grid with other injections. Its voltages replace those of the start.
+    After ``run``, ``failure`` is blank if it succeeded, and otherwise says what went wrong. ``near`` is a
+    solution of the same grid with other injections, whose voltages replace those of the start.
     """
 
     def __init__(self, state: State, system: BlockSystem, plan: Plan, near: State | None = None) -> None:
@@ -101,7 +97,6 @@ class Attempt:
         self.voltage_control.may_limit_within_step = plan.limit_within_step
         state.injections = [i for control in inner for i in control.injections if len(i.points)]
         self.equations = Equations(state, system, self.voltage_control)
-        # A tier acts only on a solution that satisfies the tiers before it.
         outer = outer_loops(self.equations, self.plants, self.devices)
         self.controls = list(chain(inner, *outer))
         self._loops = outer if state.lossless else [inner, *outer]  # The DC method applies no limits.
@@ -113,6 +108,7 @@ class Attempt:
         self._last_acted, self._recoveries = "", 0
 
     def run(self) -> None:
+        """Solve, and set ``failure``."""
         with np.errstate(all="ignore"):  # A diverging iteration overflows, and is caught by its mismatch.
             try:
                 self.start()
@@ -151,6 +147,7 @@ class Attempt:
         self.equations.record("start")
 
     def _solve_ac(self) -> str:
+        """Run the outer loop. Return the reason for a failure, or blank."""
         state, equations, plan = self.state, self.equations, self.plan
         iterate = newton if plan.method == "newton" else fast_decoupled
         if plan.flat and plan.decoupled_first and plan.method == "newton":
@@ -158,7 +155,7 @@ class Attempt:
         if plan.pseudo_transient:
             self.transient = run_pseudo_transient(equations, self._adjust)
             if not self.transient.settled:
-                return "the voltages do not come to rest"
+                return "the voltages do not settle"
         coarse = max(COARSE_TOLERANCE_PU, state.tolerance)
         tolerance = coarse if state.controls else state.tolerance
         initial = equations.save() if plan.restart_at_limits else None
@@ -183,13 +180,14 @@ class Attempt:
         self.decoupled_start_failed = not start.decoupled_start(self.equations)
         if (
             self.decoupled_start_failed and self.plan.pseudo_transient
-        ):  # It may have ended under the nose of the curve.
+        ):  # It may have ended on the lower half of the PV curve.
             self.equations.restore(flat)
 
     def _unsettled(self) -> str:
         return f"the controls do not settle in {MOST_ROUNDS} rounds; the last to act: {self._last_acted}"
 
     def _adjust(self) -> bool:
+        """Let the first loop that is not satisfied act, and tell whether any did."""
         if not (self.limits_moved or self.voltage_control.limited_within_step):
             self.unlimited_vm_pu = self.state.vm.min()
         if self.state.controls and self.voltage_control.adjust(self._margin(), self.plan.worst_first):
@@ -208,6 +206,11 @@ class Attempt:
         return False
 
     def _recover(self, initial: Unknowns | None) -> bool:
+        """After a failed iteration, change which sources are at their limits, and tell whether any changed.
+
+        With ``initial``, those furthest beyond their limits are held there, and the voltages go back to
+        ``initial``. Otherwise those that seem wrongly held are released.
+        """
         self._recoveries += 1
         if self._recoveries > MOST_RECOVERIES:
             return False
@@ -219,10 +222,11 @@ class Attempt:
         return moved
 
     def _margin(self) -> float:
-        """How far past a limit or a set point counts, given how exact the solution is."""
+        """The least violation of a limit or set point that counts, given the present mismatch."""
         return 10 * max(self.state.tolerance, self.equations.excess)
 
     def _solve_dc(self) -> str:
+        """Run the outer loop around the DC method. Return the reason for a failure, or blank."""
         state, equations = self.state, self.equations
         report_simplifications(state)
         state.vm[:] = 1
@@ -237,3 +241,31 @@ class Attempt:
             if not self._adjust_loops():
                 return ""
         return self._unsettled()
+
+
+def outer_loops(equations: Equations, plants: Plants, devices: Sequence[Control]) -> list[list[Control]]:
+    """Build loops 3 to 6 of the list above, for the controls that are switched on.
+
+    The controls in one inner list act in the same round, on the same solution.
+    """
+    state = equations.state
+    net, controls = state.net, state.controls
+    dispatch: list[Control] = []
+    unscheduled = np.ones(len(net.generators), bool)
+    if "area_interchange" in controls and len(net.areas):
+        dispatch.append(areas := AreaInterchange(equations, devices))
+        unscheduled = ~at_rows(areas.held, areas.generator_area, False)
+    if "distributed_slack" in controls:
+        dispatch.append(DistributedSlack(equations, unscheduled))
+    taps = [make(state) for name, make in _TAPS.items() if name in controls and len(net.transformers)]
+    taps += [actuators for device in devices for actuators in device.actuators]
+    loops = [[*dispatch, SensitivityStep(equations, taps)]]
+    keeps_limits = net.settings.terminal_voltage_limits and "q_limits" in controls
+    if keeps_limits and len(remote := remote_plants(equations.voltage_control.set_points)):
+        loops.insert(0, [TerminalLimits(equations, remote)])
+    if "switched_shunts" in controls and len(net.switched_shunts):
+        # A shunt that follows another one waits until that one has settled.
+        banks = VoltageShunts(state)
+        followers = FollowingShunts(state, plants.totals(), banks)
+        loops += [[SensitivityStep(equations, [banks])], [SensitivityStep(equations, [followers])]]
+    return loops

@@ -1,6 +1,14 @@
-"""Warnings about a solution that has been found.
+"""Whether a converged solution is believable, and the warnings about it.
 
-The output of the swing units against their limits, which the power flow does not enforce.
+The equations often have several solutions, of which the engineer wants the operable one. The strategy asks
+two questions:
+
+- ``implausibility``: is a voltage collapsed or very high, or is an angle across a branch above 90 degrees?
+- ``is_doubtful``: may the order in which reactive limits were applied have led to a worse solution than there
+  is?
+
+``report_warnings`` adds the warnings for the solution that is chosen. Among them is the output of the swing
+units against their limits, which the power flow does not enforce.
 """
 
 import math
@@ -30,82 +38,6 @@ SWING_LIMIT = Code(
 _NO_LIMIT = 9999.0  # What files hold, in MW or Mvar, in place of an infinite limit.
 _MARGIN_PU = 1e-3  # Files round outputs and limits to about this.
 
-
-class Limits(NamedTuple):
-    """In MW or Mvar. A limit that is not stated is NaN."""
-
-    low: float
-    high: float
-
-
-class _SwingOutput(NamedTuple):
-    """What the units at one swing bus supply, and their limits together. ``row`` is the first unit."""
-
-    row: int
-    output: float
-    limits: Limits
-
-
-def active_limits_mw(state: State, unit: int) -> Limits:
-    table = state.net.generators
-    return _stated(float(peek(table, "p_min_mw")[unit]), float(peek(table, "p_max_mw")[unit]))
-
-
-def reactive_limits_mvar(state: State, plants: Plants, unit: int) -> Limits:
-    return _stated(float(plants.q_min[unit]) * state.base_mva, float(plants.q_max[unit]) * state.base_mva)
-
-
-def _stated(low: float, high: float) -> Limits:
-    """A limit that is infinite or 9999 is not stated, nor is a pair that is reversed or was left at zero."""
-    if low > high or (high == 0 and low in (0, -math.inf)):
-        return Limits(math.nan, math.nan)
-    return Limits(*(math.nan if math.isinf(x) or math.isclose(abs(x), _NO_LIMIT) else x for x in (low, high)))
-
-
-def report_swing_limits(attempt: Attempt) -> None:
-    """The units at a bus are judged together, since only a convention splits the balance among them.
-
-    They are so few that plain numbers are quicker than arrays.
-    """
-    state, plants = attempt.state, attempt.plants
-    units_at: dict[int, list[int]] = {}
-    for unit in np.flatnonzero(plants.swinging).tolist():
-        units_at.setdefault(int(state.generator_nodes[unit]), []).append(unit)
-    regulating = plants.sources[0]
-    own = plants.swinging[regulating.rows]
-    regulated_q = dict(zip(regulating.rows[own].tolist(), regulating.q[own].tolist(), strict=True))
-    active, reactive = [], []
-    for node, units in units_at.items():
-        p_pu = attempt.equations.power_mismatch[node].real + sum(state.generator_p[unit] for unit in units)
-        q_pu = sum(state.generator_q[unit] + regulated_q.get(unit, 0.0) for unit in units)
-        p_limits = _together([active_limits_mw(state, unit) for unit in units])
-        q_limits = _together([reactive_limits_mvar(state, plants, unit) for unit in units])
-        active.append(_SwingOutput(units[0], p_pu * state.base_mva, p_limits))
-        reactive.append(_SwingOutput(units[0], q_pu * state.base_mva, q_limits))
-    _report(state, active, "MW", "redispatch other units, or apply distributed_slack")
-    if not state.lossless:
-        _report(state, reactive, "Mvar", "check its voltage set point")
-
-
-def _together(limits: list[Limits]) -> Limits:
-    return Limits(sum(each.low for each in limits), sum(each.high for each in limits))
-
-
-def _report(state: State, outputs: list[_SwingOutput], unit: str, advice: str) -> None:
-    margin = _MARGIN_PU * state.base_mva
-    beyond = [d for d in outputs if d.output > d.limits.high + margin or d.output < d.limits.low - margin]
-    if not beyond:
-        return
-    row, output, (low, high) = beyond[0]
-    limit = f"above the maximum of {high:z.1f}" if output > high else f"below the minimum of {low:z.1f}"
-    more = f" (and {len(beyond) - 1} more)" if len(beyond) > 1 else ""
-    message = (
-        f"swing bus {peek(state.net.generators, 'bus')[row]} supplies {output:z.1f} {unit}, "
-        f"{limit} {unit} of its units; {advice}{more}"
-    )
-    state.report.add(SWING_LIMIT, message, state.net.generators.place(row), len(beyond))
-
-
 LOW_VOLTAGE = Code(
     "low-voltage", "warning", "A voltage is so low that the solution may not be an operable one."
 )
@@ -122,9 +54,24 @@ LOW_VOLTAGE_PU = 0.7
 COLLAPSED_PU = 0.5  # Below this, the other start is tried for a better solution.
 HIGH_VOLTAGE_PU = 1.3
 LARGE_ANGLE_DEG = 90.0  # Beyond this, a greater angle carries less power, so the state is unstable.
-_SUSPECT_PU = 0.85  # Below this, the lowest bus is tested for the underside of its nose curve.
-# A low voltage this near to the stored one, or the one without limits, is the case's own.
+_SUSPECT_PU = 0.85  # Below this, the lowest bus is tested for being on the lower half of its PV curve.
+# A low voltage is not blamed on the limits if it is this near to the stored one, or to that without limits.
 _SAME_LOW_PU = 0.02
+
+
+class Limits(NamedTuple):
+    """The lower and upper limit of an output, in MW or Mvar. A limit that is not stated is NaN."""
+
+    low: float
+    high: float
+
+
+class _SwingOutput(NamedTuple):
+    """What the units at one swing bus supply, and their limits together. ``row`` is the first unit."""
+
+    row: int
+    output: float
+    limits: Limits
 
 
 def bus_voltages(state: State) -> Floats:
@@ -148,7 +95,7 @@ def branch_angles_deg(state: State) -> Floats:
     """The size of the angle across each branch, net of its phase shift. It is 0 for an open or dead one."""
     branches, parameters = state.topology.branches, state.parameters
     across = _across_branches(state)
-    if not state.lossless:  # The DC method knows no whole turns.
+    if not state.lossless:  # The angles of the DC method are not periodic.
         across -= 2 * np.pi * np.rint(across / (2 * np.pi))
     return np.asarray(
         np.degrees(np.abs(across)) * (parameters.conducts & state.topology.live[branches.from_node])
@@ -191,7 +138,11 @@ def is_doubtful(attempt: Attempt) -> bool:
 def report_warnings(
     attempt: Attempt, first: Attempt, transient: PseudoTransientResult, *, plausible: bool
 ) -> None:
-    """``drift`` is that of the last attempt, if it was braced."""
+    """Add the warnings and notes for the chosen solution to its report.
+
+    ``first`` is the first attempt that was made. ``transient`` tells how pseudo-transient continuation ended,
+    if it was tried. ``plausible`` skips the tests that the solution has already passed.
+    """
     state = attempt.state
     buses, topology = state.net.buses, state.topology
     if state.vm.min() < _SUSPECT_PU and (remark := _lowest_voltage_remark(attempt)):
@@ -246,6 +197,7 @@ def _report_large_angle(state: State) -> None:
 
 
 def report_runaway(state: State, transient: PseudoTransientResult, code: Code, condition: str) -> None:
+    """Report the bus whose voltage ran away in pseudo-transient continuation, if there is one."""
     if transient.bus_row is not None:
         way, mvar = ("rising", "absorb") if transient.rising else ("falling", "supply")
         message = (
@@ -256,7 +208,10 @@ def report_runaway(state: State, transient: PseudoTransientResult, code: Code, c
 
 
 def _report_added_plants(state: State) -> None:
-    """A file may mean its generator on a load bus. Whoever appends one has more likely forgotten the bus."""
+    """Warn of a regulating generator that was added in code at a load bus, where it cannot regulate.
+
+    One that comes from a file gets no warning, since the file may intend it.
+    """
     units, points = state.net.generators, state.topology.points
     added = origin_of(units).line == 0
     if added.any():
@@ -284,7 +239,7 @@ def report_idle_controls(state: State, wanted: frozenset[str]) -> None:
 
 
 def _lowest_voltage_remark(attempt: Attempt) -> str:
-    """What is amiss with the lowest voltage, if anything is."""
+    """A clause that says what is wrong with the lowest voltage, or blank."""
     state, vm = attempt.state, bus_voltages(attempt.state)
     row = int(vm.argmin())
     if vm[row] < _SUSPECT_PU and _falls_with_more_mvar(attempt.equations, int(state.topology.bus_node[row])):
@@ -295,7 +250,10 @@ def _lowest_voltage_remark(attempt: Attempt) -> str:
 
 
 def _falls_with_more_mvar(equations: Equations, node: int) -> bool:
-    """The sign of dV/dQ. Beside a series capacitor it is negative at any load, so there it tells nothing."""
+    """Whether dV/dQ is negative at a node, which marks the lower half of the PV curve.
+
+    Beside a series capacitor it is negative at any load, so the answer there is False.
+    """
     if equations.admittance[equations.system.pattern.diagonal[node]].imag > 0:
         return False
     injected = np.zeros_like(equations.mismatch)
@@ -321,3 +279,64 @@ def bus_name(state: State, row: int) -> str:
     buses = state.net.buses
     name = str(peek(buses, "name")[row]).strip()
     return f"bus {peek(buses, 'number')[row]}" + f" {name!r}" * bool(name)
+
+
+def report_swing_limits(attempt: Attempt) -> None:
+    """Warn if the units at a swing bus are beyond their MW or Mvar limits.
+
+    They are judged together, since only a convention splits the balance among them. They are so few that
+    plain numbers are quicker than arrays.
+    """
+    state, plants = attempt.state, attempt.plants
+    units_at: dict[int, list[int]] = {}
+    for unit in np.flatnonzero(plants.swinging).tolist():
+        units_at.setdefault(int(state.generator_nodes[unit]), []).append(unit)
+    regulating = plants.sources[0]
+    own = plants.swinging[regulating.rows]
+    regulated_q = dict(zip(regulating.rows[own].tolist(), regulating.q[own].tolist(), strict=True))
+    active, reactive = [], []
+    for node, units in units_at.items():
+        p_pu = attempt.equations.power_mismatch[node].real + sum(state.generator_p[unit] for unit in units)
+        q_pu = sum(state.generator_q[unit] + regulated_q.get(unit, 0.0) for unit in units)
+        p_limits = _together([active_limits_mw(state, unit) for unit in units])
+        q_limits = _together([reactive_limits_mvar(state, plants, unit) for unit in units])
+        active.append(_SwingOutput(units[0], p_pu * state.base_mva, p_limits))
+        reactive.append(_SwingOutput(units[0], q_pu * state.base_mva, q_limits))
+    _report_beyond_limits(state, active, "MW", "redispatch other units, or apply distributed_slack")
+    if not state.lossless:
+        _report_beyond_limits(state, reactive, "Mvar", "check its voltage set point")
+
+
+def active_limits_mw(state: State, unit: int) -> Limits:
+    table = state.net.generators
+    return _stated(float(peek(table, "p_min_mw")[unit]), float(peek(table, "p_max_mw")[unit]))
+
+
+def reactive_limits_mvar(state: State, plants: Plants, unit: int) -> Limits:
+    return _stated(float(plants.q_min[unit]) * state.base_mva, float(plants.q_max[unit]) * state.base_mva)
+
+
+def _stated(low: float, high: float) -> Limits:
+    """The limits, with NaN for one that is infinite or 9999, and for a pair that is reversed or zero."""
+    if low > high or (high == 0 and low in (0, -math.inf)):
+        return Limits(math.nan, math.nan)
+    return Limits(*(math.nan if math.isinf(x) or math.isclose(abs(x), _NO_LIMIT) else x for x in (low, high)))
+
+
+def _together(limits: list[Limits]) -> Limits:
+    return Limits(sum(each.low for each in limits), sum(each.high for each in limits))
+
+
+def _report_beyond_limits(state: State, outputs: list[_SwingOutput], unit: str, advice: str) -> None:
+    margin = _MARGIN_PU * state.base_mva
+    beyond = [d for d in outputs if d.output > d.limits.high + margin or d.output < d.limits.low - margin]
+    if not beyond:
+        return
+    row, output, (low, high) = beyond[0]
+    limit = f"above the maximum of {high:z.1f}" if output > high else f"below the minimum of {low:z.1f}"
+    more = f" (and {len(beyond) - 1} more)" if len(beyond) > 1 else ""
+    message = (
+        f"swing bus {peek(state.net.generators, 'bus')[row]} supplies {output:z.1f} {unit}, "
+        f"{limit} {unit} of its units; {advice}{more}"
+    )
+    state.report.add(SWING_LIMIT, message, state.net.generators.place(row), len(beyond))

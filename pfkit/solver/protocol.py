@@ -1,7 +1,15 @@
-"""How a control or a device takes part in a solution.
+"""The interface through which a control or a device takes part in a solution.
 
-Everything is per unit on the system base, and power counts as injected into the AC network. Equipment
-stands at *points*, which ``state.topology.points`` gives, and ``state.nodes`` turns them into nodes.
+A ``Control`` can act in four ways:
+
+- ``injections``: power that is a smooth function of voltages, solved within Newton's method.
+- ``sources``: var sources that hold a voltage, which ``VoltageControl`` operates within their limits.
+- ``actuators``: settings such as taps, which the outer loop moves by their sensitivities.
+- ``adjust``: any other change between two solutions of the equations.
+
+Everything is per unit on the system base, and power counts as injected into the AC network. Equipment is
+connected at *points*, which ``state.topology.points`` gives. Points that are joined without impedance make
+one *node*, and ``state.nodes`` turns points into nodes.
 """
 
 from collections.abc import Sequence
@@ -15,12 +23,13 @@ from pfkit.solver.state import Injection, State, VarSources
 
 
 class Transfers(NamedTuple):
-    """Power that devices carry between buses outside the AC branches, as it is metered."""
+    """Power that devices carry between buses outside the AC branches, as metered for area interchange."""
 
     from_points: Ints
     to_points: Ints
     power: Array
-    branches: Ints | None = None  # If it passes beside these, it is metered as they are.
+    # If the power flows in parallel with these branches, it is metered as they are.
+    branches: Ints | None = None
 
 
 class Demand(NamedTuple):
@@ -32,12 +41,15 @@ class Demand(NamedTuple):
 
 
 class Control:
-    """A control or a family of devices. It is made anew for each attempt, before any voltage is set."""
+    """The base class of a control or a family of devices.
 
-    label = "the devices"  # For the account of a failure.
+    One is created for each attempt, before any voltage is set. Every member is optional.
+    """
+
+    label = "the devices"  # Its name in the message of a failure.
     injections: Sequence[Injection] = ()
     sources: Sequence[VarSources] = ()
-    actuators: Sequence[Actuators] = ()  # They move together with the taps.
+    actuators: Sequence[Actuators] = ()  # Those of a device move in the same round as the taps.
 
     def start(self, state: State, flat: bool) -> None:
         """Called once the starting voltages are set."""
@@ -47,11 +59,11 @@ class Control:
         return False
 
     def transfers(self, state: State) -> Transfers | None:
-        """What counts towards area interchange."""
+        """The power that it carries between buses, which counts towards area interchange."""
         return None
 
     def demand(self, state: State) -> Demand | None:
-        """What counts towards it with ``settings.exports_count_loads``."""
+        """The power that it draws, which counts towards interchange with ``settings.exports_count_loads``."""
         return None
 
     def finish(self, state: State) -> None:

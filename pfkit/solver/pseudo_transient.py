@@ -1,8 +1,16 @@
-"""A slow way to a solution, for cases in which the plain iteration fails or finds an unstable one.
+"""Pseudo-transient continuation: a slow method for cases in which Newton's fails or finds an unstable
+solution.
 
-Each node is braced by an imagined condenser, which supplies Mvar in proportion to the fall of its voltage
-since the last step. The voltages then drift as those of a real system would, towards a stable solution, and
-the controls act on the way. The bracing weakens as the drift ends. This is pseudo-transient continuation.
+In each step, every node gets a temporary voltage support that injects
+
+    Q = k (vm at the last step - vm)
+
+and the equations are solved with the controls acting. This is an implicit Euler step of d(vm)/dt = -(Q
+mismatch), with a time step of 1 / k. So the voltages move gradually towards a stable solution, and taps and
+shunts can act on the way. That solves a case which has no solution until they have moved.
+
+The stiffness k is reduced while the steps are short. A step that fails or is too long is undone, and k is
+raised. Once k is negligible the support is removed, and the ordinary outer loop finishes the solution.
 """
 
 from collections.abc import Callable
@@ -13,19 +21,20 @@ import numpy as np
 from pfkit.solver.equations import Equations, VoltageSupport
 from pfkit.solver.methods import newton
 
-# The stiffness, as a multiple of the power of an average node, at which the bracing starts and ends.
+# The first and last stiffness, as multiples of the power of an average node.
 _FIRST_STIFFNESS, _LAST_STIFFNESS = 10.0, 0.02
-# The bracing weakens until a step moves a voltage by the first of these. A step beyond the second is undone.
+# The stiffness is reduced until a step moves a voltage by the first of these. A step longer than the second
+# is undone.
 _USUAL_STEP_PU, _LONGEST_STEP_PU = 0.04, 0.12
 _FASTEST_WEAKENING, _STIFFENING = 3.0, 4.0
 _MOST_STEPS, _MOST_SETBACKS, _ROUNDS_IN_A_STEP, _ITERATIONS_IN_A_ROUND = 40, 3, 6, 10
 _TOLERANCE_PU = 1e-4
-_RUNAWAY_PU = 0.45  # A voltage that has drifted this far is taken never to come to rest.
-_REPORTED_CHANGE_PU = 0.15  # One that has drifted this far, and has not come to rest, is named.
+_RUNAWAY_PU = 0.45  # A voltage that has changed by this much is taken never to settle.
+_REPORTED_CHANGE_PU = 0.15  # If the voltages do not settle, a bus that has changed by this much is reported.
 
 
 class PseudoTransientResult(NamedTuple):
-    """How the drift ended. If the voltages ran away, ``bus_row`` is where they went furthest."""
+    """How the continuation ended. If the voltages ran away, ``bus_row`` is where they changed most."""
 
     settled: bool
     bus_row: int | None = None
@@ -33,7 +42,10 @@ class PseudoTransientResult(NamedTuple):
 
 
 def run_pseudo_transient(equations: Equations, adjust: Callable[[], bool]) -> PseudoTransientResult:
-    """Let the voltages drift. ``adjust`` lets the controls act, and tells whether any did."""
+    """Take steps until the voltages settle or run away.
+
+    ``adjust`` lets the controls act, and tells whether any did.
+    """
     state, buses = equations.state, equations.state.topology.bus_node
     powers = state.loads.at_nodes(state.vm)[0], state.node_shunts(), state.generation()
     node_power = sum(np.abs(power[state.topology.live]).mean() for power in powers)
@@ -44,7 +56,7 @@ def run_pseudo_transient(equations: Equations, adjust: Callable[[], bool]) -> Ps
             break
         before = equations.save()
         equations.set_support(VoltageSupport(stiffness * node_power, before.vm))
-        state.actuator_rounds += 1  # To follow the drift is not to hunt.
+        state.actuator_rounds += 1  # A control that reverses in a new step does not count as hunting.
         solved = _settle(equations, adjust)
         length = np.abs(state.vm - before.vm)[buses].max()
         if solved and (length < _LONGEST_STEP_PU or stiffness >= _FIRST_STIFFNESS):
@@ -62,6 +74,7 @@ def run_pseudo_transient(equations: Equations, adjust: Callable[[], bool]) -> Ps
 
 
 def _settle(equations: Equations, adjust: Callable[[], bool]) -> bool:
+    """Solve one step, with a few rounds of the controls. Tell whether Newton's method converged."""
     for _ in range(_ROUNDS_IN_A_STEP):
         if not newton(equations, _TOLERANCE_PU, _ITERATIONS_IN_A_ROUND):
             return False

@@ -1,4 +1,7 @@
-"""What a power flow returns."""
+"""``Solution``, which a power flow returns, and ``ConvergenceError``, which it raises.
+
+The tables themselves are built in ``pfkit.solver.results``.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +28,8 @@ if TYPE_CHECKING:
 
 
 def _table(build: Callable[[SolvedQuantities], Table]) -> cached_property[Table]:
+    """Make a property that builds a result table when it is first used."""
+
     def get(solution: Solution) -> Table:
         with np.errstate(all="ignore"):  # The last state of a failure may hold anything.
             return build(solution._outcome)
@@ -128,8 +133,8 @@ class Solution:
         return {name: value for name, value in vars(self).items() if name != "_outcome"} | built
 
     def __repr__(self) -> str:
-        verdict = "converged" if self.converged else "not converged"
-        summary = f"{verdict} in {self.iterations} iterations, mismatch {self.max_mismatch_mva:.2g} MVA"
+        status = "converged" if self.converged else "not converged"
+        summary = f"{status} in {self.iterations} iterations, mismatch {self.max_mismatch_mva:.2g} MVA"
         if self.converged and len(units := self.swing_units):
             summary += f", swing {_against_limits(units, 'p', 'MW')}"
             summary += f" and {_against_limits(units, 'q', 'Mvar')}" * (self.method != "dc")

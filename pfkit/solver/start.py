@@ -1,4 +1,9 @@
-"""Starting voltages."""
+"""Starting voltages: flat, stored, or those at no load.
+
+``set_flat`` and ``set_stored`` give the two ordinary starts. A flat start is then improved, either by a few
+fast-decoupled iterations (``decoupled_start``) or by the transformers' ratios (``set_no_load``).
+``StoredState`` keeps the stored start, so that ``stored_state`` can tell later whether it was a solution.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -28,51 +33,6 @@ _SAME_START_PU = 1e-4  # Files round a stored voltage and its set point differen
 _MOST_HIDDEN_PU = 1000.0  # Odd ratios can put a star point far from 1 pu.
 
 
-class StoredState:
-    """The stored voltages and outputs, kept before any set point or control changes them."""
-
-    def __init__(self, state: State, plants: Plants, shunts: Control, devices: Sequence[Control]) -> None:
-        self._state = copy.copy(state)
-        self._state.vm, self._state.va = state.vm.copy(), state.va.copy()
-        self._state.generator_p, self._state.generator_q = (
-            state.generator_p.copy(),
-            plants.capability.stored_q,
-        )
-        self._state.switched_admittance = state.switched_admittance.copy()
-        self._network_power: Complexes | None = None
-        self._injected: list[tuple[Ints, Array]] = []  # Points, and the power at each.
-        for family in shunts.sources:
-            self._injected.append((family.points, 1j * family.q * state.vm[state.nodes(family.points)] ** 2))
-        # Files do not store the Mvar of a device that regulates, or the inner unknowns of a series device.
-        self._unknown_q = [family.points for device in devices for family in device.sources]
-        self._unknown_power: list[Ints] = []
-        for injection in (each for device in devices for each in device.injections if len(each.points)):
-            if injection.inner is None:
-                self._injected.append((injection.points, injection.power(injection.arguments(state))))
-            else:
-                self._unknown_power.append(injection.points)
-
-    def reuse(self, equations: Equations) -> None:
-        """Keep the flows of the start, if the set points have left its voltages as stored."""
-        if np.abs(equations.state.vm - self._state.vm).max() < _SAME_START_PU:
-            self._network_power = equations.network_power.copy()
-
-    def mismatch(self) -> Complexes:
-        """The power that each node lacks, as far as the stored state tells."""
-        state, taken = self._state, self._network_power
-        if taken is None:
-            voltage, taken = np.empty((2, state.topology.size), complex)
-            node_power(*state.topology.pattern[:2], state.admittance(), state.vm, state.va, voltage, taken)
-        lacking = taken + state.loads.at_nodes(state.vm)[0] - state.generation()
-        for points, power in self._injected:
-            np.subtract.at(lacking, state.nodes(points), power)
-        for points in self._unknown_q:
-            lacking.imag[state.nodes(points)] = 0
-        for points in self._unknown_power:
-            lacking[state.nodes(points)] = 0
-        return np.asarray(lacking)
-
-
 def has_stored_state(state: State) -> bool:
     """Whether any stored angle is neither 0 nor that of the first swing bus, as in a solved case."""
     topology, angles = state.topology, peek(state.net.buses, "va_deg")
@@ -83,6 +43,11 @@ def has_stored_state(state: State) -> bool:
 
 
 def set_flat(equations: Equations) -> None:
+    """Give every node the angle of its island's first swing bus. Magnitudes stay at 1 pu.
+
+    If phase shifts or the differences between swing angles are large, the angles are those of the DC method
+    with no injections.
+    """
     state = equations.state
     topology, nodes = state.topology, _set_swings(state)
     angle = np.zeros(topology.size)
@@ -119,7 +84,7 @@ def set_no_load(equations: Equations) -> None:
 
 
 def set_stored(equations: Equations) -> None:
-    """A node with no usable stored voltage takes the one that its neighbours give it at no load."""
+    """Take the stored voltages. A node with no usable one takes what its neighbours give it at no load."""
     state = equations.state
     topology, buses, nodes = state.topology, state.net.buses, state.net.nodes
     known = ~topology.live
@@ -136,9 +101,9 @@ def set_stored(equations: Equations) -> None:
 
 
 def decoupled_start(equations: Equations) -> bool:
-    """Come from a flat start to where Newton's method is safe, with every plant holding its own terminal.
+    """Bring a flat start near the solution by fast-decoupled iterations, and tell whether that worked.
 
-    Tell whether it got there.
+    Meanwhile every plant holds its own terminal voltage, also if it regulates a remote bus.
     """
     voltage_control = equations.voltage_control
     voltage_control.at_terminals = True
@@ -151,7 +116,7 @@ def decoupled_start(equations: Equations) -> bool:
 
 
 def unwind_angles(state: State) -> None:
-    """Take out the whole turns that long steps from a flat start may leave across a branch."""
+    """Remove the multiples of 360 degrees that long steps from a flat start may leave across a branch."""
     branches, parameters = state.topology.branches, state.parameters
     if np.ptp(state.va) < np.pi:
         return
@@ -187,6 +152,7 @@ def _set_swings(state: State) -> Ints:
 
 
 def _interpolate(equations: Equations, known: Bools) -> None:
+    """Solve Y V = 0 at the nodes whose voltages are not known."""
     state = equations.state
     right = np.where(known, state.vm * np.exp(1j * state.va), 0)
     voltage = equations.system.spare.solve_complex(state.admittance(), right, known)
@@ -194,3 +160,48 @@ def _interpolate(equations: Equations, known: Bools) -> None:
     near = state.va[state.topology.bus_node[state.topology.bus_row(np.flatnonzero(~known))]]
     state.vm[~known] = np.abs(voltage[~known]).clip(LEAST_START_PU, _MOST_HIDDEN_PU)
     state.va[~known] = near + np.angle(voltage[~known] * np.exp(-1j * near))
+
+
+class StoredState:
+    """The stored voltages and outputs, kept before any set point or control changes them."""
+
+    def __init__(self, state: State, plants: Plants, shunts: Control, devices: Sequence[Control]) -> None:
+        self._state = copy.copy(state)
+        self._state.vm, self._state.va = state.vm.copy(), state.va.copy()
+        self._state.generator_p, self._state.generator_q = (
+            state.generator_p.copy(),
+            plants.capability.stored_q,
+        )
+        self._state.switched_admittance = state.switched_admittance.copy()
+        self._network_power: Complexes | None = None
+        self._injected: list[tuple[Ints, Array]] = []  # Points, and the power at each.
+        for family in shunts.sources:
+            self._injected.append((family.points, 1j * family.q * state.vm[state.nodes(family.points)] ** 2))
+        # Files do not store the Mvar of a device that regulates, or the inner unknowns of a series device.
+        self._unknown_q = [family.points for device in devices for family in device.sources]
+        self._unknown_power: list[Ints] = []
+        for injection in (each for device in devices for each in device.injections if len(each.points)):
+            if injection.inner is None:
+                self._injected.append((injection.points, injection.power(injection.arguments(state))))
+            else:
+                self._unknown_power.append(injection.points)
+
+    def reuse(self, equations: Equations) -> None:
+        """Keep the flows of the start, if the set points have left its voltages as stored."""
+        if np.abs(equations.state.vm - self._state.vm).max() < _SAME_START_PU:
+            self._network_power = equations.network_power.copy()
+
+    def mismatch(self) -> Complexes:
+        """The power mismatch of each node in the stored state. It is 0 where files do not store enough."""
+        state, taken = self._state, self._network_power
+        if taken is None:
+            voltage, taken = np.empty((2, state.topology.size), complex)
+            node_power(*state.topology.pattern[:2], state.admittance(), state.vm, state.va, voltage, taken)
+        mismatch = taken + state.loads.at_nodes(state.vm)[0] - state.generation()
+        for points, power in self._injected:
+            np.subtract.at(mismatch, state.nodes(points), power)
+        for points in self._unknown_q:
+            mismatch.imag[state.nodes(points)] = 0
+        for points in self._unknown_power:
+            mismatch[state.nodes(points)] = 0
+        return np.asarray(mismatch)

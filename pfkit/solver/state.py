@@ -1,8 +1,7 @@
-"""The per-unit state of one solution, which Newton's method and the controls change.
+"""The state of one attempt at a solution, which Newton's method and the controls change.
 
-Loads of constant power, current and admittance, with their characteristic at low voltage.
-
-The log of what the controls did.
+``State`` holds the voltages, outputs, taps and shunts, per unit on the system base. Its parts follow it: the
+loads, the injections and var sources that controls and devices add, and the logs of iterations and events.
 """
 
 from __future__ import annotations
@@ -30,110 +29,12 @@ from pfkit.network.topology import Topology
 from pfkit.solver.grid import Grid
 
 
-class EventBatch(NamedTuple):
-    """One action of one control on some rows of a table. Its fields are the columns of the log."""
-
-    control: Any
-    action: Any
-    table: Any
-    row: Any
-    bus: Any
-    before: Any
-    after: Any
-    unit: Any
-    iteration: Any
-
-
-_TYPES = EventBatch(TEXT, TEXT, TEXT, int, int, float, float, TEXT, int)
-
-
-def event_table(batches: list[EventBatch], tables: dict[str, Table]) -> Table:
-    """Each event has the source line of its equipment."""
-
-    def column(name: str) -> Array:
-        dtype = getattr(_TYPES, name)
-        parts = [np.broadcast_to(np.asarray(getattr(b, name), dtype), len(b.row)) for b in batches]
-        return np.concatenate([np.empty(0, dtype), *parts])
-
-    origin = Origin.joined([Origin.unknown(0), *(origin_of(tables[b.table]).take(b.row) for b in batches)])
-    return Table({name: column(name) for name in EventBatch._fields}, name="events", _origin=origin)
-
-
-class Loads:
-    """The three parts of each load at 1 pu. Distributed generation is netted from the constant power."""
-
-    def __init__(self, net: Network, topology: Topology, report: Report) -> None:
-        table, per_unit = net.loads, 1 / net.base_mva
-        self.points = topology.points.of(table, "load")
-        self.nodes = topology.node_of_point[self.points]
-        used = peek(table, "in_service") & topology.live[self.nodes]
-
-        def part(prefix: str) -> Complexes:
-            rows = used & peek(table, "distributed_in_service") if prefix == "distributed_" else used
-            values = finite_pair(table, f"{prefix}p_mw", f"{prefix}q_mvar", report, rows)
-            values *= per_unit
-            return values
-
-        self._power = part("") - part("distributed_")
-        self._current, self._admittance = part("current_"), part("admittance_")
-        self._power_knee = net.settings.constant_power_above_pu
-        self._current_knee = net.settings.constant_current_above_pu
-        self._has_current = bool(self._current.any())
-        self._node_power = sum_at(self.nodes, self._power, topology.size)
-        self._node_current = sum_at(self.nodes, self._current, topology.size) if self._has_current else 0.0
-        self.node_admittance = sum_at(self.nodes, self._admittance.conj(), topology.size)
-
-    def at_nodes(self, vm: Floats) -> tuple[Complexes, Complexes | None]:
-        """What the first two parts draw at each node, and its derivative unless that is zero."""
-        if not self._has_current and vm.min() >= self._power_knee:
-            return self._node_power, None
-        (power, power_slope), (current, current_slope) = self._factors(vm)
-        drawn: Array = self._node_power * power + self._node_current * current
-        slope: Array = self._node_power * power_slope + self._node_current * current_slope
-        return drawn, slope
-
-    def constant_q_at(self, points: Ints) -> Floats:
-        """The reactive load of constant power at each of these points."""
-        count = max(points.max(initial=0), self.points.max(initial=0)) + 1
-        return sum_at(self.points, self._power.imag, count)[points]
-
-    def drawn(self, vm: Floats) -> Complexes:
-        """What each load draws at these node voltages."""
-        vm = vm[self.nodes]
-        (power, _), (current, _) = self._factors(vm)
-        return self._power * power + self._current * current + self._admittance * vm**2
-
-    def _factors(self, vm: Floats) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
-        """The factors on constant power and on constant current, each with its derivative."""
-        power, power_slope = np.ones(len(vm)), np.zeros(len(vm))
-        current, current_slope = vm.copy(), np.ones(len(vm))
-        if (low := vm < self._power_knee).any():
-            power[low], power_slope[low] = _below_knee(vm[low] / self._power_knee)
-            power_slope[low] /= self._power_knee
-        if (low := vm < self._current_knee).any():
-            current[low], current_slope[low] = _below_knee(vm[low] / self._current_knee)
-            current[low] *= self._current_knee
-        return (power, power_slope), (current, current_slope)
-
-
-def _below_knee(v: Floats) -> tuple[Floats, Floats]:
-    """Power and its derivative, per unit of their values at the knee, where the current is on an ellipse."""
-    v = np.maximum(v, 1e-9)
-    current = np.sqrt(v * (2 - v))
-    return v * current, current + v * (1 - v) / current
-
-
-class HistoryEntry(NamedTuple):
-    """An entry of the history, with the largest mismatch and the vertex that has it."""
-
-    kind: str
-    mismatch: float
-    vertex: int
-    iteration: int
-
-
 class State:
-    """``net`` is the solver's own copy, for reading only. Voltages go by node, and angles are radians."""
+    """The voltages and settings of one attempt, with its diagnostics and logs.
+
+    ``net`` is the solver's own copy, for reading only. ``vm`` and ``va`` are indexed by node, and angles are
+    in radians.
+    """
 
     def __init__(self, net: Network, grid: Grid, controls: frozenset[str], tolerance: float) -> None:
         self.net, self.controls, self.tolerance = net, controls, tolerance
@@ -162,7 +63,8 @@ class State:
 
         self.history: list[HistoryEntry] = []
         self.iterations = 0
-        # The rounds in which taps or shunts moved. To answer such a move is not to hunt.
+        # Counts the rounds in which taps or shunts moved. When it rises, other controls are allowed to
+        # reverse again without being frozen for hunting.
         self.actuator_rounds = 0
         self.events: list[EventBatch] = []
 
@@ -204,7 +106,7 @@ class State:
         return sum_at(self.generator_nodes, self.generator_p + 1j * self.generator_q, self.topology.size)
 
     def in_mva(self, power: Array) -> Complexes:
-        """From per unit. The DC method gives no Mvar."""
+        """Convert from per unit to MW and Mvar. The Mvar are zero with the DC method."""
         return np.asarray((power.real if self.lossless else power) * self.base_mva, complex)
 
     def log(
@@ -218,13 +120,90 @@ class State:
         after: Any,
         unit: str,
     ) -> None:
-        """Record in ``solution.events`` what a control did to some rows of a table, which stand at points."""
+        """Record in ``solution.events`` what a control did to some rows of a table, at these points."""
         if len(rows):
             buses = peek(self.net.buses, "number")[self.topology.points.bus_row[points]]
             values = np.array(before, float), np.array(after, float)
             self.events.append(
                 EventBatch(control, action, table.name, rows, buses, *values, unit, self.iterations)
             )
+
+
+class Loads:
+    """The loads, each with parts of constant power, constant current and constant admittance (the ZIP model).
+
+        S(V) = S_power + S_current V + S_admittance V^2
+
+    Each part is given at 1 pu, and distributed generation is subtracted from the first. Below a threshold
+    voltage, the *knee*, the first two are reduced so that their current falls to zero at 0 pu.
+    """
+
+    def __init__(self, net: Network, topology: Topology, report: Report) -> None:
+        table, per_unit = net.loads, 1 / net.base_mva
+        self.points = topology.points.of(table, "load")
+        self.nodes = topology.node_of_point[self.points]
+        used = peek(table, "in_service") & topology.live[self.nodes]
+
+        def part(prefix: str) -> Complexes:
+            rows = used & peek(table, "distributed_in_service") if prefix == "distributed_" else used
+            values = finite_pair(table, f"{prefix}p_mw", f"{prefix}q_mvar", report, rows)
+            values *= per_unit
+            return values
+
+        self._power = part("") - part("distributed_")
+        self._current, self._admittance = part("current_"), part("admittance_")
+        self._power_knee = net.settings.constant_power_above_pu
+        self._current_knee = net.settings.constant_current_above_pu
+        self._has_current = bool(self._current.any())
+        self._node_power = sum_at(self.nodes, self._power, topology.size)
+        self._node_current = sum_at(self.nodes, self._current, topology.size) if self._has_current else 0.0
+        self.node_admittance = sum_at(self.nodes, self._admittance.conj(), topology.size)
+
+    def at_nodes(self, vm: Floats) -> tuple[Complexes, Complexes | None]:
+        """The constant-power and constant-current load at each node, and its derivative by voltage.
+
+        The derivative is None if it is zero everywhere. Constant admittance is a part of the admittance
+        matrix.
+        """
+        if not self._has_current and vm.min() >= self._power_knee:
+            return self._node_power, None
+        (power, power_slope), (current, current_slope) = self._factors(vm)
+        drawn: Array = self._node_power * power + self._node_current * current
+        slope: Array = self._node_power * power_slope + self._node_current * current_slope
+        return drawn, slope
+
+    def constant_q_at(self, points: Ints) -> Floats:
+        """The reactive load of constant power at each of these points."""
+        count = max(points.max(initial=0), self.points.max(initial=0)) + 1
+        return sum_at(self.points, self._power.imag, count)[points]
+
+    def drawn(self, vm: Floats) -> Complexes:
+        """What each load draws at these node voltages."""
+        vm = vm[self.nodes]
+        (power, _), (current, _) = self._factors(vm)
+        return self._power * power + self._current * current + self._admittance * vm**2
+
+    def _factors(self, vm: Floats) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
+        """The factors on constant power and on constant current, each with its derivative."""
+        power, power_slope = np.ones(len(vm)), np.zeros(len(vm))
+        current, current_slope = vm.copy(), np.ones(len(vm))
+        if (low := vm < self._power_knee).any():
+            power[low], power_slope[low] = _below_knee(vm[low] / self._power_knee)
+            power_slope[low] /= self._power_knee
+        if (low := vm < self._current_knee).any():
+            current[low], current_slope[low] = _below_knee(vm[low] / self._current_knee)
+            current[low] *= self._current_knee
+        return (power, power_slope), (current, current_slope)
+
+
+def _below_knee(v: Floats) -> tuple[Floats, Floats]:
+    """The power of a load below its knee and its derivative, with voltage and power relative to the knee.
+
+    The current follows a quarter of an ellipse, i = sqrt(v (2 - v)), and the power is v i.
+    """
+    v = np.maximum(v, 1e-9)
+    current = np.sqrt(v * (2 - v))
+    return v * current, current + v * (1 - v) / current
 
 
 @dataclass
@@ -251,10 +230,10 @@ class Injection:
 
 @dataclass
 class VarSources:
-    """Continuous var sources that regulate a voltage, in service and at live points.
+    """A family of continuous var sources that regulate voltages. All are in service and at live points.
 
-    They share the duty with all others that regulate the same node, in proportion to ``share``. The solver
-    keeps ``q`` and ``at_limit`` up to date, and reads the limits again whenever a control has moved.
+    They share the Mvar with all other sources that regulate the same node, in proportion to ``share``. The
+    solver keeps ``q`` and ``at_limit`` up to date, and reads the limits again whenever a control has moved.
     """
 
     table: Table
@@ -269,10 +248,49 @@ class VarSources:
     exponent: int = 0  # The limits are at 1 pu, and scale with this power of the source's own voltage.
     # With a band from v_set up to this, a source keeps its stored output (at 1 pu) while inside it.
     band_top: Floats | None = None
-    control: str = "q_limits"  # Its name in events. Under this name, limits apply only with that control.
+    # The name in events. If it is "q_limits", the limits apply only when that control is on.
+    control: str = "q_limits"
     goes_first: bool = False  # It is used up before the others of its set point move.
     own_load: Floats | None = None  # The Mvar that each supplies first. Only its output beyond it is shared.
     at_limit: Array = field(init=False)  # 1 at q_max, -1 at q_min, else 0.
 
     def __post_init__(self) -> None:
         self.at_limit = np.zeros(len(self.rows), np.int8)
+
+
+class HistoryEntry(NamedTuple):
+    """An entry of the history, with the largest mismatch and the vertex that has it."""
+
+    kind: str
+    mismatch: float
+    vertex: int
+    iteration: int
+
+
+class EventBatch(NamedTuple):
+    """One action of one control on some rows of a table. Its fields are the columns of the log."""
+
+    control: Any
+    action: Any
+    table: Any
+    row: Any
+    bus: Any
+    before: Any
+    after: Any
+    unit: Any
+    iteration: Any
+
+
+_TYPES = EventBatch(TEXT, TEXT, TEXT, int, int, float, float, TEXT, int)
+
+
+def event_table(batches: list[EventBatch], tables: dict[str, Table]) -> Table:
+    """Build ``solution.events``. Each event has the source line of its equipment."""
+
+    def column(name: str) -> Array:
+        dtype = getattr(_TYPES, name)
+        parts = [np.broadcast_to(np.asarray(getattr(b, name), dtype), len(b.row)) for b in batches]
+        return np.concatenate([np.empty(0, dtype), *parts])
+
+    origin = Origin.joined([Origin.unknown(0), *(origin_of(tables[b.table]).take(b.row) for b in batches)])
+    return Table({name: column(name) for name in EventBatch._fields}, name="events", _origin=origin)

@@ -1,7 +1,8 @@
-"""The warning for a solution that ends well away from a stored state which balances.
+"""The warning for a solution that is far from the stored state, although that state balances.
 
-Files seldom say which controls their state was solved with. Nothing is guessed from that state, but the user
-hears how far the solution has left it, what moved it, and which controls keep it.
+Files seldom say which controls their state was solved with, and the solver does not guess them. Instead, this
+warning says how far the solution has moved and which control moved it. It also names a set of controls that
+keeps the stored state, which it finds by solving with likely sets.
 """
 
 from collections import Counter
@@ -27,8 +28,8 @@ LEFT_STORED_STATE = Code(
 )
 
 FAR_PU, FAR_DEG = 0.01, 1.0
-# As parts of those distances: the most by which the mismatch of a stored state that balances may move the
-# voltages, and how near to that state a solution must be to keep it.
+# As fractions of those distances: how far the mismatch of a stored state may move the voltages if it is to
+# count as balanced, and how near to that state a solution must be to count as keeping it.
 _BALANCED, _KEPT = 0.2, 0.4
 # The most sets of controls that are tried, and the same on a large network.
 _MOST_TRIALS, _MOST_LARGE_TRIALS, _LARGE_NODES = 8, 3, 10_000
@@ -42,12 +43,15 @@ class _Distance(NamedTuple):
     va_deg: Floats
 
     def relative(self) -> float:
-        """The largest of them, where 1 is well away."""
+        """The largest change, as a multiple of ``FAR_PU`` or ``FAR_DEG``."""
         return float(np.maximum(self.vm_pu.max() / FAR_PU, self.va_deg.max() / FAR_DEG))
 
 
 def departure_warnings(strategy: Strategy, attempt: Attempt) -> list[Diagnostic]:
-    """The cheapest tests come first, and only a case that passes them all is solved again."""
+    """The left-stored-state warning in a list, or an empty list.
+
+    The cheapest tests come first, and only a case that passes them all is solved again.
+    """
     state = attempt.state
     if state.lossless:
         return []
@@ -65,7 +69,7 @@ def departure_warnings(strategy: Strategy, attempt: Attempt) -> list[Diagnostic]
 
 
 def _from_stored(state: State) -> _Distance:
-    """By bus. It is zero for one that is dead or has no stored voltage."""
+    """Each bus's distance from its stored voltage. It is zero for one that is dead or has none."""
     nodes, vm, va = state.topology.bus_node, peek(state.net.buses, "vm_pu"), peek(state.net.buses, "va_deg")
     known = state.topology.live[nodes] & (vm > LEAST_START_PU) & (vm < MOST_STORED_PU) & np.isfinite(va)
     turned = np.degrees(state.va[nodes]) - va
@@ -92,6 +96,7 @@ def _balances(strategy: Strategy, attempt: Attempt) -> bool:
 
 
 def _cause(strategy: Strategy, attempt: Attempt) -> str:
+    """The part of the message that says what moved the solution, and which controls keep the state."""
     controls, suspects = attempt.state.controls, _suspects(attempt)
     most = _MOST_TRIALS if attempt.state.topology.size < _LARGE_NODES else _MOST_LARGE_TRIALS
     others = (each for each in dict.fromkeys(_alternatives(controls, suspects)) if each != controls)
@@ -170,7 +175,7 @@ def _listed(controls: Iterable[str]) -> str:
 
 
 def _as_option(controls: frozenset[str]) -> str:
-    """As the ``controls`` option takes them."""
+    """Write a set of controls as the ``controls`` option takes it."""
     if controls == LOCKED or not controls:
         return "'locked'" if controls else "'none'"
     return "{" + _listed(map(repr, controls)) + "}"

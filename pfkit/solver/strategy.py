@@ -1,4 +1,13 @@
-"""The ways to a solution, in the order in which they are tried, and the choice among their results."""
+"""Which attempts at a solution are made, in which order, and which result is returned.
+
+1. The ordinary attempts (``_attempts``) run until one gives a plausible solution. Usually the first does.
+2. If there is no solution, or reactive limits have led to a doubtful one, slower methods are tried
+   (``_remedies``).
+3. If there is still none, a part of the load is solved and then raised (``diagnosis.find_load_limit``). That
+   either reaches the whole load or explains the failure.
+
+"Attempts" in ``docs/solver.md`` lists the trigger of each.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,6 +30,8 @@ METHODS = {"newton": 30, "fast_decoupled": 150, "dc": 1}
 
 @dataclass(frozen=True, kw_only=True)
 class Strategy:
+    """The options of one call of ``solve``, and the sequence of attempts that they lead to."""
+
     net: Network
     grid: Grid
     controls: frozenset[str]
@@ -30,7 +41,10 @@ class Strategy:
     most_iterations: int
 
     def run(self) -> Attempt:
-        """The best solution or, if there is none, the failure that came nearest. Each has its diagnostics."""
+        """Return the best solution or, if there is none, the failed attempt with the least mismatch.
+
+        Its warnings or errors are added to its ``state.report``.
+        """
         tried, best, least = [], None, 0
         for attempt in self._attempts():
             attempt.run()
@@ -43,7 +57,8 @@ class Strategy:
             if not signs:
                 break
         if best is not tried[-1]:
-            self.grid.system.label = None  # Its factors must not pass for those of an earlier solution.
+            # The factors are those of a rejected attempt, so they must not be reused.
+            self.grid.system.label = None
         transient = PseudoTransientResult(settled=False)
         if self.method != "dc" and (best is None or is_doubtful(best)):
             best, transient = self._improve(best, tried)
@@ -60,7 +75,7 @@ class Strategy:
         return nearest
 
     def from_stored(self, controls: frozenset[str]) -> Attempt:
-        """An attempt from the stored voltages with other controls, which leaves the grid's factors alone."""
+        """Set up an attempt from the stored voltages with other controls, and with factors of its own."""
         state = State(self.net, self.grid, controls, self.tolerance)
         return Attempt(state, self.grid.system.twin(), self._plain_newton(flat=False))
 
@@ -68,7 +83,7 @@ class Strategy:
         return Plan("newton", flat, worst_first=False, most_iterations=METHODS["newton"])
 
     def _attempts(self) -> Iterator[Attempt]:
-        """Each is asked for only if the ones before it have failed, or found an implausible solution."""
+        """Yield the ordinary attempts. The caller runs each one before it asks for the next."""
         system = self.grid.system
         if self.method == "dc":
             lossless = State(self.net, self.grid, self.controls & DC_CONTROLS, self.tolerance)
@@ -81,7 +96,7 @@ class Strategy:
         yield (first := Attempt(state, system, plan))
         if first.limits_moved:
             yield Attempt(self._state(), system, plan._replace(worst_first=True))
-        if first.decoupled_start_failed:  # As it does where resistance outweighs reactance.
+        if first.decoupled_start_failed:  # This happens where resistance exceeds reactance.
             yield Attempt(self._state(), system, plan._replace(decoupled_first=False))
         if self.start == "auto":
             yield Attempt(self._state(), system, plan._replace(flat=not flat))
@@ -93,7 +108,11 @@ class Strategy:
     def _improve(
         self, best: Attempt | None, tried: list[Attempt]
     ) -> tuple[Attempt | None, PseudoTransientResult]:
-        """Any solution is better than none, but a doubtful one gives way only to a sound one."""
+        """Try the remedies, and return the best solution so far and how the continuation ended.
+
+        Any solution is better than none. A doubtful one is replaced only by one that is plausible and not
+        doubtful.
+        """
         transient = PseudoTransientResult(settled=False)
         for plan in self._remedies((best or tried[0]).plan, tried):
             attempt = Attempt(self._state(), self.grid.system.twin(), plan)
@@ -107,14 +126,15 @@ class Strategy:
         return best, transient
 
     def _remedies(self, plan: Plan, tried: list[Attempt]) -> Iterator[Plan]:
+        """Yield the plans of the slower methods that apply to this case."""
         plan = plan._replace(worst_first=False)
-        # A limit applied before the voltages have settled may be the wrong one, and then holds itself.
+        # A limit applied before the voltages have converged may be wrong, and yet never be released.
         if any(attempt.voltage_control.limited_within_step for attempt in tried):
             yield plan._replace(limit_within_step=False)
-        # Its many short steps would get round a tighter limit that the user has put on the iterations.
+        # These methods take many iterations, so they are left out if the user has allowed fewer than usual.
         if self.method == "newton" and self.most_iterations >= METHODS["newton"]:
             yield plan._replace(pseudo_transient=True, decoupled_first=True)
-            # Where resistance outweighs reactance, a set point may leave no solution for any Mvar.
+            # Where resistance exceeds reactance, no amount of Mvar may be able to hold a set point.
             if "q_limits" in self.controls and not any(attempt.limits_moved for attempt in tried):
                 yield plan._replace(restart_at_limits=True, decoupled_first=False)
 

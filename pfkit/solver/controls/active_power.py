@@ -1,8 +1,17 @@
-"""Area interchange: a slack plant in each area holds its net export.
+"""Distributed slack and area interchange: the outer loops that change the generators' active output.
 
-Distributed slack: the generators of each island share its imbalance.
+Each brings one error to zero for each group of generators:
 
-Groups of generators that change their active output together, to bring an error to zero.
+    distributed slack    an island's units        error = what its swing buses supply beyond their schedule
+    area interchange     an area's slack plant    error = scheduled export - metered export
+
+One more MW from the group reduces its error by about one MW, so ``Redispatch`` repeats
+
+    total += gain * error
+    P[i] = scheduled[i] + clip(weight[i] x, low[i], high[i]), with x such that the changes add up to total
+
+with a solution of the equations in between, which accounts for the change in losses. The gain is 1 for areas.
+For islands it is the secant estimate: the last move divided by the fall in the error that it brought.
 """
 
 from collections.abc import Sequence
@@ -22,89 +31,11 @@ from pfkit.solver.metering import Metering
 from pfkit.solver.protocol import Control, Demand
 from pfkit.solver.state import State
 
-# A group whose error has failed to shrink this many times is left where it stands.
+# A group is frozen once its error has failed to shrink this many times.
 MOST_SETBACKS = 8
+# An error has failed to shrink if it is above this fraction of the last, and is not small.
 _LEAST_PROGRESS, _SMALL_ERROR_PU = 0.95, 1e-4
 _GAINS = 0.2, 2.0  # The range of the factor from an error to its move.
-
-
-class Redispatch:
-    """``total`` is each group's change from its schedule. A unit outside its limits goes no further out."""
-
-    def __init__(
-        self,
-        state: State,
-        control: str,
-        units: Ints,
-        group: Ints,
-        groups: int,
-        weight: Floats,
-        *,
-        limited: bool,
-    ) -> None:
-        self._control, self._units, self._group, self._weight = control, units, group, weight
-        table, self._scheduled = state.net.generators, state.generator_p[units]
-        self._low, self._high = np.full(len(units), -np.inf), np.full(len(units), np.inf)
-        if limited:
-            self._low = np.fmin(peek(table, "p_min_mw")[units] / state.base_mva - self._scheduled, 0)
-            self._high = np.fmax(peek(table, "p_max_mw")[units] / state.base_mva - self._scheduled, 0)
-        # Islands do not act on one another, so the effect of each one's last move can be measured.
-        self._independent = control == "distributed_slack"
-        self.total, self._last_error, self._last_move, self._setbacks = np.zeros((4, groups))
-        self._actuator_rounds = 0
-
-    def respect_dispatch(self, state: State) -> None:
-        """Keep each unit to the directions in which it may be redispatched."""
-        dispatch = Choice(state.net.generators, "dispatch", state.report)
-        self._low[dispatch.among("fixed", "up")[self._units]] = 0
-        self._high[dispatch.among("fixed", "down")[self._units]] = 0
-
-    def correct(self, state: State, errors: Floats, mismatch: float) -> bool:
-        """Add to each group's output its error, scaled by how the last move was seen to act."""
-        margin = 10 * max(state.tolerance, mismatch)
-        gained = self._last_error - errors
-        seen = (gained * self._last_move > 0) & (np.abs(gained) > 100 * margin) & self._independent
-        gain = np.divide(self._last_move, gained, out=np.ones(len(errors)), where=seen).clip(*_GAINS)
-        moves = errors * gain * (self._setbacks < MOST_SETBACKS)
-        moves = self._within_limits(self.total + moves) - self.total
-        if not (np.abs(moves) > margin).any():
-            return False
-        if state.actuator_rounds == self._actuator_rounds:
-            allowed = np.maximum(_LEAST_PROGRESS * np.abs(self._last_error), _SMALL_ERROR_PU)
-            self._setbacks += (np.abs(errors) > allowed) & (self._last_move != 0)
-        self._last_error, self._last_move, self._actuator_rounds = errors, moves, state.actuator_rounds
-        self.move(state, moves)
-        return True
-
-    def move(self, state: State, moves: Floats) -> None:
-        self.total = self._within_limits(self.total + moves)
-        shares = share_out(self.total, self._group, self._weight, self._low, self._high)
-        state.generator_p[self._units] = self._scheduled + shares.value
-
-    def finish(self, state: State, errors: Floats, table: Table, rows: Ints, message: str) -> None:
-        """Log each unit's whole move, and report at these rows of a table the groups that have an error."""
-        missed = np.abs(errors) > max(1e-5, 100 * state.tolerance)
-        frozen = missed & (self._setbacks >= MOST_SETBACKS)
-        state.report.rows(HUNTING, table, rows[frozen], f"{message}: the control does not settle")
-        state.report.rows(
-            OUT_OF_BAND, table, rows[missed & ~frozen], f"{message}: the generators are at their limits"
-        )
-        before, after = self._scheduled * state.base_mva, state.generator_p[self._units] * state.base_mva
-        stuck = (missed & ~frozen)[self._group]
-        for action, at in (
-            ("moved", before != after),
-            ("frozen", frozen[self._group]),
-            ("at_max", stuck & (errors > 0)[self._group]),
-            ("at_min", stuck & (errors < 0)[self._group]),
-        ):
-            units = self._units[at]
-            points = state.generator_points[units]
-            state.log(self._control, action, state.net.generators, units, points, before[at], after[at], "MW")
-
-    def _within_limits(self, total: Floats) -> Floats:
-        low, high = (sum_at(self._group, limit, len(total)) for limit in (self._low, self._high))
-        clipped: Floats = np.clip(total, low, high)
-        return clipped
 
 
 # Before the first iteration, generation is brought to between the load and this multiple of it.
@@ -112,9 +43,10 @@ _MOST_GENERATION = 1.1
 
 
 class DistributedSlack(Control):
-    """The weight is ``p_share``, or else ``p_max_mw``, or the scheduled output if that is not finite.
+    """The generators of each island share its imbalance, so that its swing bus keeps to its schedule.
 
-    The swing bus supplies what is left once all are at their limits.
+    A unit's weight is ``p_share``, or else ``p_max_mw``, or its scheduled output if that is not finite. The
+    swing bus supplies what is left once all are at their limits.
     """
 
     label = "the distributed slack"
@@ -137,7 +69,7 @@ class DistributedSlack(Control):
         self._units.respect_dispatch(state)
 
     def start(self, state: State, flat: bool) -> None:
-        """A large imbalance may be more than the swing bus can pass, even for one iteration."""
+        """Bring generation near to the load, as the network may not carry a large imbalance to the swing."""
         if state.injections:
             return  # DC links move power between islands.
         load = self._by_island(state, state.loads.at_nodes(state.vm)[0].real + state.node_shunts().real)
@@ -161,9 +93,11 @@ class DistributedSlack(Control):
 
 
 class AreaInterchange(Control):
-    """Once an export has been outside its tolerance it is held exactly, so the path does not matter.
+    """The slack plant of each area holds the area's net export at its schedule.
 
-    An area that holds the only swing bus of its slack plant's island takes what the others leave.
+    Once an export has been outside its tolerance it is held exactly, so the result does not depend on the
+    path. An area that has all the swing buses of its slack plant's island is not held: it takes what the
+    others leave. ``held`` marks the areas that are.
     """
 
     label = "area interchange"
@@ -197,7 +131,7 @@ class AreaInterchange(Control):
         self._ties = np.flatnonzero(live & (metering.first != metering.second))
 
     def _slack_buses(self, state: State, unit_bus: Ints, unit_area: Ints) -> Ints:
-        """The bus row that holds each area's export, or -1."""
+        """The row of the bus that holds each area's export, or -1. Unusable slack buses get a warning."""
         areas, topology = state.net.areas, state.topology
         slack = topology.points.bus_rows(areas, "slack_bus", optional=True)
         inside = (slack >= 0) & (self._bus_area[slack] == np.arange(len(areas)))
@@ -254,3 +188,86 @@ class AreaInterchange(Control):
         ):
             drawn.append(Demand(table, points, admittance.conj() * state.vm[state.nodes(points)] ** 2))
         return drawn
+
+
+class Redispatch:
+    """Groups of generators that change their active output together, to bring an error to zero.
+
+    ``total`` is each group's change from its schedule. A unit that is scheduled outside its limits goes no
+    further out.
+    """
+
+    def __init__(
+        self,
+        state: State,
+        control: str,
+        units: Ints,
+        group: Ints,
+        groups: int,
+        weight: Floats,
+        *,
+        limited: bool,
+    ) -> None:
+        self._control, self._units, self._group, self._weight = control, units, group, weight
+        table, self._scheduled = state.net.generators, state.generator_p[units]
+        self._low, self._high = np.full(len(units), -np.inf), np.full(len(units), np.inf)
+        if limited:
+            self._low = np.fmin(peek(table, "p_min_mw")[units] / state.base_mva - self._scheduled, 0)
+            self._high = np.fmax(peek(table, "p_max_mw")[units] / state.base_mva - self._scheduled, 0)
+        # Islands do not act on one another, so the effect of each one's last move can be measured.
+        self._independent = control == "distributed_slack"
+        self.total, self._last_error, self._last_move, self._setbacks = np.zeros((4, groups))
+        self._actuator_rounds = 0
+
+    def respect_dispatch(self, state: State) -> None:
+        """Keep each unit to the directions in which it may be redispatched."""
+        dispatch = Choice(state.net.generators, "dispatch", state.report)
+        self._low[dispatch.among("fixed", "up")[self._units]] = 0
+        self._high[dispatch.among("fixed", "down")[self._units]] = 0
+
+    def correct(self, state: State, errors: Floats, mismatch: float) -> bool:
+        """Change each group's output by its error times the gain, and tell whether any changed."""
+        margin = 10 * max(state.tolerance, mismatch)
+        gained = self._last_error - errors
+        seen = (gained * self._last_move > 0) & (np.abs(gained) > 100 * margin) & self._independent
+        gain = np.divide(self._last_move, gained, out=np.ones(len(errors)), where=seen).clip(*_GAINS)
+        moves = errors * gain * (self._setbacks < MOST_SETBACKS)
+        moves = self._within_limits(self.total + moves) - self.total
+        if not (np.abs(moves) > margin).any():
+            return False
+        if state.actuator_rounds == self._actuator_rounds:
+            allowed = np.maximum(_LEAST_PROGRESS * np.abs(self._last_error), _SMALL_ERROR_PU)
+            self._setbacks += (np.abs(errors) > allowed) & (self._last_move != 0)
+        self._last_error, self._last_move, self._actuator_rounds = errors, moves, state.actuator_rounds
+        self.move(state, moves)
+        return True
+
+    def move(self, state: State, moves: Floats) -> None:
+        self.total = self._within_limits(self.total + moves)
+        shares = share_out(self.total, self._group, self._weight, self._low, self._high)
+        state.generator_p[self._units] = self._scheduled + shares.value
+
+    def finish(self, state: State, errors: Floats, table: Table, rows: Ints, message: str) -> None:
+        """Log each unit's whole move, and report at these rows of a table the groups that have an error."""
+        missed = np.abs(errors) > max(1e-5, 100 * state.tolerance)
+        frozen = missed & (self._setbacks >= MOST_SETBACKS)
+        state.report.rows(HUNTING, table, rows[frozen], f"{message}: the control does not settle")
+        state.report.rows(
+            OUT_OF_BAND, table, rows[missed & ~frozen], f"{message}: the generators are at their limits"
+        )
+        before, after = self._scheduled * state.base_mva, state.generator_p[self._units] * state.base_mva
+        stuck = (missed & ~frozen)[self._group]
+        for action, at in (
+            ("moved", before != after),
+            ("frozen", frozen[self._group]),
+            ("at_max", stuck & (errors > 0)[self._group]),
+            ("at_min", stuck & (errors < 0)[self._group]),
+        ):
+            units = self._units[at]
+            points = state.generator_points[units]
+            state.log(self._control, action, state.net.generators, units, points, before[at], after[at], "MW")
+
+    def _within_limits(self, total: Floats) -> Floats:
+        low, high = (sum_at(self._group, limit, len(total)) for limit in (self._low, self._high))
+        clipped: Floats = np.clip(total, low, high)
+        return clipped

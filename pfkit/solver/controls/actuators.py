@@ -1,6 +1,12 @@
-"""Levers that are a parameter of a branch. Their derivatives are central differences on that branch alone.
+"""Actuators: settings that the outer loop moves to keep a measured quantity within a band.
 
-A lever is a setting that keeps a measured quantity in a band: a tap, a phase angle or a bank of shunts.
+A tap, a phase angle, a bank of shunts and the reactance of a series regulator are all actuators.
+``Actuators`` holds what they share: range, band, rounding to steps, the detection of hunting, events and
+warnings. A subclass says what is measured and gives the derivatives, from which ``sensitivity`` computes the
+moves. ``BranchActuators`` does so numerically for any parameter of a branch.
+
+An *error* is the target less the measurement, so it is positive if the measurement must rise. Values are per
+unit or radians.
 """
 
 from abc import ABC, abstractmethod
@@ -17,26 +23,30 @@ from pfkit.network.admittance import BranchParameters, two_ports
 from pfkit.solver.linear.system import Entries, active, reactive
 from pfkit.solver.state import State
 
-HUNTING = Code("control-frozen", "warning", "A control kept reversing, and was left where it stood.")
-OUT_OF_BAND = Code("target-missed", "note", "A control is at its limit or has no effect, outside its band.")
+HUNTING = Code("control-frozen", "warning", "A control kept reversing (hunting), and was frozen.")
+OUT_OF_BAND = Code("target-missed", "note", "A control misses its target: it is at a limit or has no effect.")
 
+# An actuator is frozen after more reversals or moves than these. A continuous one may reverse twice as often.
 MOST_REVERSALS = 3
 MOST_MOVES = 60
-_NOTICEABLE = 1e-4  # The least error or swing that is worth minding, per unit.
+_NOTICEABLE = 1e-4  # Smaller errors are not reported, and smaller reversals are not counted. Per unit.
 _SAME_PLACE = 1e-9
+
+FROM, TO, REGULATED = range(3)  # The columns of ``terminals``, and of the voltages and powers there.
+_DIFFERENCE = 1e-6
 
 
 class ActuatorDerivatives(NamedTuple):
-    """Derivatives for some levers, which are numbered from 0."""
+    """The partial derivatives for some actuators, which are numbered from 0."""
 
-    effect: Entries  # Of the power that nodes lack (rows), by each lever (columns).
-    measurement: Entries  # Of each lever's measurement (rows), by the node unknowns (columns).
-    direct: Floats  # Of each measurement by its own lever.
+    effect: Entries  # Of the power mismatch of the nodes (rows), by each actuator (columns).
+    measurement: Entries  # Of each actuator's measurement (rows), by the node unknowns (columns).
+    direct: Floats  # Of each measurement by its own actuator.
 
 
 @dataclass
 class Bounds:
-    """The range of each lever, and the band of what it measures."""
+    """The range of each actuator, and the band of what it measures."""
 
     low: Floats
     high: Floats
@@ -49,8 +59,13 @@ class Bounds:
 
 
 class Actuators(ABC):
-    """The levers of one control. A continuous one holds the edge of the band that it has crossed, and
-    returns towards its stored position if it can, so that the result does not depend on the path."""
+    """All the actuators of one control, as arrays. ``value`` is their position, and ``stored`` that of the
+    case.
+
+    A continuous actuator holds the edge of the band that its measurement crossed. It returns towards its
+    stored position when it can, so that the result does not depend on the path. ``unit`` is the name and the
+    scale factor of the values in events. Arguments named ``chosen`` are indices into the arrays.
+    """
 
     def __init__(
         self,
@@ -67,7 +82,7 @@ class Actuators(ABC):
         bounds.low, bounds.high = np.minimum(bounds.low, value), np.maximum(bounds.high, value)
         self._stated_band = bounds.band_low.copy(), bounds.band_high.copy()
         _agree_on_bands(bounds)
-        # What the last search found: another source holds its voltage, or its move would not help.
+        # From the last round: another source holds its voltage; moving it would not help.
         self.overruled, self.ineffective = np.zeros((2, len(rows)), bool)
         self.stays_below = np.zeros(len(rows), bool)  # Whether it takes the last step below its band's top.
         self._edge = np.zeros(len(rows))  # 1 while it holds the bottom of its band, -1 the top.
@@ -75,10 +90,12 @@ class Actuators(ABC):
         self._reversals, self._moves = np.zeros((2, len(rows)))
 
     @abstractmethod
-    def measure(self, state: State) -> Floats: ...
+    def measure(self, state: State) -> Floats:
+        """The present value of what each one regulates."""
 
     @abstractmethod
-    def linearise(self, state: State, chosen: Ints) -> ActuatorDerivatives: ...
+    def linearise(self, state: State, chosen: Ints) -> ActuatorDerivatives:
+        """The derivatives for the chosen ones at the present state."""
 
     @abstractmethod
     def steps_around(self, chosen: Ints, value: Floats) -> tuple[Floats, Floats]:
@@ -89,7 +106,7 @@ class Actuators(ABC):
         """Put ``value`` into the state."""
 
     def needs_direction(self, off_band: Bools) -> Bools:
-        """The levers for which the search has to compute the sign of ``bounds.usual_effect``."""
+        """Mark those whose sign of ``bounds.typical_sensitivity`` must be computed from the network."""
         return np.zeros_like(off_band)
 
     def set_direction(self, chosen: Ints, effects: Floats) -> None:
@@ -98,7 +115,7 @@ class Actuators(ABC):
         typical[chosen] = np.copysign(typical[chosen], effects)
 
     def take_turns(self, chosen: Ints, errors: Floats) -> Ints:
-        """Of the levers that should move, those that do so in this round."""
+        """Of the actuators that should move, those that do so in this round."""
         return chosen
 
     @property
@@ -114,7 +131,11 @@ class Actuators(ABC):
         return aim - measured
 
     def room(self, errors: Floats) -> tuple[Floats, Floats]:
-        """The longest moves down and up. One with a band moves only the way that its error points."""
+        """The longest allowed moves down and up.
+
+        One with a band of some width moves only in the direction that corrects its error, or back towards its
+        stored position.
+        """
         bounds = self.bounds
         low, high = bounds.low - self.value, bounds.high - self.value
         side = np.where(self._edge != 0, self._edge, np.sign(errors)) * (bounds.band_high > bounds.band_low)
@@ -126,7 +147,10 @@ class Actuators(ABC):
         return np.maximum(low, -bounds.longest_move), np.minimum(high, bounds.longest_move)
 
     def move(self, state: State, chosen: Ints, moves: Floats, errors: Floats, least: float) -> bool:
-        """Make the moves, each rounded to a step. ``errors`` is what each is expected to correct."""
+        """Make the moves, rounded to steps, and tell whether any was longer than ``least``.
+
+        ``errors`` is the change of the measurement that each move is expected to bring.
+        """
         bounds, value = self.bounds, self.value.copy()
         value[chosen] += moves
         at = bounds.stepped[chosen] & (moves != 0)
@@ -136,7 +160,7 @@ class Actuators(ABC):
         moved = np.abs(change) > least
         if not moved.any():
             return False
-        # A continuous lever that swings by less each time is settling, not hunting.
+        # A continuous actuator whose reversals halve each time is converging, so they are not counted.
         swings = bounds.stepped | (np.abs(change) > np.maximum(np.abs(self._last_move) / 2, _NOTICEABLE))
         self._reversals += moved & swings & (change * self._last_move < 0)
         self._moves += moved
@@ -150,10 +174,11 @@ class Actuators(ABC):
         return True
 
     def finish(self, state: State, margin: float) -> None:
+        """Log and report each actuator that ends outside its band, with the reason."""
         errors = self.errors(state)
         off = (np.abs(errors) > margin) & ~(self.stays_below & (errors > 0))
         subject = f"its {self.control.replace('_', ' ').removesuffix('s')} control"
-        message = f"{subject} kept moving, and is left where it stood"
+        message = f"{subject} kept moving without settling, and is frozen at its last position"
         state.report.rows(HUNTING, self.table, self.rows[off & self.frozen], message)
         self._log(state, "frozen", off & self.frozen, self.value)
         way = np.sign(errors * self.bounds.typical_sensitivity) * (off & ~self.frozen)
@@ -185,7 +210,7 @@ class Actuators(ABC):
         return outside
 
     def _rounded(self, chosen: Ints, moves: Floats, errors: Floats) -> Floats:
-        """The first step inside the band or, if the band holds none, the step nearest to it."""
+        """Round each move to the first step inside the band or, if there is none, to the nearest step."""
         bounds, now = self.bounds, self.value[chosen]
         aim = now + moves
         below, above = self.steps_around(chosen, aim)
@@ -205,7 +230,7 @@ class Actuators(ABC):
 
 
 def _agree_on_bands(bounds: Bounds) -> None:
-    """Levers that watch one node take the band that they have in common, or the middle of the gap."""
+    """Give actuators that regulate one node the overlap of their bands, or else the middle of the gap."""
     at = np.flatnonzero(bounds.measured_node >= 0)
     nodes, group = sorting.unique(bounds.measured_node[at], return_inverse=True)
     low, high = np.full(len(nodes), -np.inf), np.full(len(nodes), np.inf)
@@ -216,11 +241,9 @@ def _agree_on_bands(bounds: Bounds) -> None:
     bounds.band_low[at], bounds.band_high[at] = low[group], high[group]
 
 
-FROM, TO, REGULATED = range(3)  # The columns of ``terminals``, and of the voltages and powers there.
-_DIFFERENCE = 1e-6
-
-
 class BranchActuators(Actuators):
+    """Actuators that are a parameter of a branch. A subclass supplies ``measurement`` and ``set``."""
+
     branches: Ints
     terminals: Ints  # The points at the two ends of each, and then any other that it measures.
 
@@ -230,7 +253,7 @@ class BranchActuators(Actuators):
 
     @abstractmethod
     def set(self, parameters: BranchParameters, at: Ints, chosen: Ints, value: Floats) -> None:
-        """Put the values of some levers into these places of the parameters."""
+        """Put the values of some actuators into these places of the parameters."""
 
     def measure(self, state: State) -> Floats:
         power = np.stack(state.flows(self.branches), axis=1)
@@ -242,6 +265,7 @@ class BranchActuators(Actuators):
         state.set_branches(parameters)
 
     def linearise(self, state: State, chosen: Ints) -> ActuatorDerivatives:
+        """Differentiate by central differences, on the two-port of each branch alone."""
         parameters, actuators = state.parameters.take(self.branches[chosen]), np.arange(len(chosen))
         voltage, nodes = state.voltage(self.terminals[chosen]), state.nodes(self.terminals[chosen])
 
@@ -251,7 +275,7 @@ class BranchActuators(Actuators):
             return power, self.measurement(chosen, v, power)
 
         def slopes(move: float, change: Complexes) -> tuple[Complexes, Floats]:
-            """Of the power at both ends and of the measurement, along a move and a change of voltages."""
+            """The derivatives of the end powers and the measurement, along this move and voltage change."""
             (power_up, up), (power_down, down) = (
                 respond(self.value[chosen] + move * step, voltage + change * step)
                 for step in (_DIFFERENCE, -_DIFFERENCE)

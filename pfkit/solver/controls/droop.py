@@ -1,6 +1,13 @@
-"""Plants whose total Mvar follows a piecewise linear function of a voltage.
+"""Voltage droop: plants whose total Mvar is a piecewise linear function of a voltage.
 
-The networks through which plants on a droop curve reach a remote regulated bus.
+    piece 0    below v_low          Q = q_max
+    piece 1    up to the dead band  Q falls to q_deadband
+    piece 2    in the dead band     Q = q_deadband
+    piece 3    up to v_high         Q falls to q_min
+    piece 4    above v_high         Q = q_min
+
+The curve gives the Mvar that arrive at the regulated bus. If that bus is remote, the units must also supply
+what is lost on the way, which ``Collectors`` estimates in the outer loop.
 """
 
 import numpy as np
@@ -21,64 +28,6 @@ _MOST_CORRECTIONS = 40  # Between two moves of taps or shunts.
 _GAINS = 0.5, 20.0  # The range of the factor from an error to its correction.
 
 
-class Collectors:
-    """A group's *collector* is what its units can reach without passing a regulated node.
-
-    It must lead to that node alone. A group is ``meshed`` if its units have another way into the grid, or
-    share their way with another group, for then nobody can tell which Mvar at the node are theirs.
-    """
-
-    def __init__(self, state: State, group: Ints, own: Ints, target: Ints) -> None:
-        """``group`` and ``own``, a node, go by unit. ``target`` is the node that each group regulates."""
-        size, branches = state.topology.size, state.topology.branches
-        self._group, self._remote = group, own != target[group]
-        group, own = group[self._remote], own[self._remote]
-        is_target = mask_of(target[group], size)
-        first, second = branches.from_node, branches.to_node
-        inner = state.parameters.conducts & ~is_target[first] & ~is_target[second]
-        part = components(size, first[inner], second[inner])
-        part_owner = np.full(size, -1)
-        part_owner[part[own]] = group
-        owner = part_owner[part]
-
-        # Each branch is seen from both ends, and arrives if it leads from a regulated node into a collector.
-        near, far = np.concatenate([first, second]), np.concatenate([second, first])
-        arrives = np.flatnonzero(np.tile(state.parameters.conducts, 2) & is_target[near] & (owner[far] >= 0))
-        self._at_to, self._branches = np.divmod(arrives, len(branches))
-        self._owner = owner[far[arrives]]
-
-        tangled = (owner[own] != group) | is_target[own]
-        strays = self._owner[near[arrives] != target[self._owner]]
-        meshed = np.concatenate([group[tangled], owner[own[tangled]], owner[state.swing], strays])
-        self.meshed = mask_of(meshed[meshed >= 0], len(target))
-        self.losses, self._last_error, self._last_move = np.zeros((3, len(target)))  # As they are estimated.
-        self._corrections = self._actuator_rounds = 0
-
-    def correct(self, state: State, outputs: Floats) -> bool:
-        """Bring ``losses`` nearer by a secant step, as a source on the way may absorb most of a change."""
-        if self._actuator_rounds != state.actuator_rounds:
-            self._actuator_rounds, self._corrections, self._last_move[:] = state.actuator_rounds, 0, 0
-        error = self._errors(state, outputs)
-        if self._corrections == _MOST_CORRECTIONS or np.abs(error).max() <= state.tolerance:
-            return False
-        gained = self._last_error - error
-        gain = np.divide(self._last_move, gained, out=np.ones(len(error)), where=gained * self._last_move > 0)
-        self._last_error, self._last_move = error, error * gain.clip(*_GAINS)
-        self.losses, self._corrections = self.losses + self._last_move, self._corrections + 1
-        return True
-
-    def unsettled(self, state: State, outputs: Floats) -> Bools:
-        return np.abs(self._errors(state, outputs)) > 100 * state.tolerance
-
-    def _errors(self, state: State, outputs: Floats) -> Floats:
-        """The Mvar that each group's units supply, less those that arrive and the estimated losses."""
-        at_from, at_to = state.flows(self._branches)
-        arriving = -np.where(self._at_to, at_to, at_from).imag
-        count = len(self.meshed)
-        lost = sum_at(self._group, outputs * self._remote, count) - sum_at(self._owner, arriving, count)
-        return np.where(self.meshed, 0.0, lost - self.losses)
-
-
 _KNEES = ("v_low_pu", "deadband_low_pu", "deadband_high_pu", "v_high_pu")
 _OUTPUTS = ("q_max_mvar", "q_deadband_mvar", "q_deadband_mvar", "q_min_mvar")
 _LEAST_WIDTH_PU = 1e-5  # A vertical piece is given this width.
@@ -87,24 +36,12 @@ _WIDEST_PU = 1e4  # An output without a limit gets this one.
 _DEAD_BAND = 2
 
 
-def droop_rows(state: State, candidates: Bools) -> Ints:
-    """The row of ``voltage_droops`` that each generator follows, or -1."""
-    table, droops = state.net.generators, state.net.voltage_droops
-    rows = np.full(len(table), -1)
-    if "voltage_droop" in state.controls and "droop" in filled_columns(table):
-        units = np.flatnonzero(candidates & (peek(table, "droop") != ""))
-        found = matching_rows([peek(table, "droop")[units]], [peek(droops, "name")])
-        message = "there is no droop named '{droop}', so the generator at bus {bus} holds its set point"
-        state.report.rows(UNMATCHED, table, units[found < 0], message, "droop")
-        rows[units] = np.where(np.append(peek(droops, "in_service"), False)[found], found, -1)
-    return rows
-
-
 class Droop(Control):
-    """Newton's method sees one straight piece of each curve, since it can cycle between flat pieces.
+    """The generators that follow droop curves, as an injection in the equations.
 
-    The units that follow one curve at one regulated node make a group, and share its output. The curve gives
-    the Mvar that arrive at that node, so for the units it is raised by what was last lost on the way.
+    The units that follow one curve at one regulated node make a group, and share its output. Newton's method
+    sees only one straight piece of each curve, extended both ways, since it could otherwise cycle between the
+    flat pieces. The outer loop moves to the next piece when the voltage is outside the present one.
     """
 
     label = "voltage droop"
@@ -140,7 +77,7 @@ class Droop(Control):
         if (state.nodes(own) != state.nodes(regulated)).any():
             self._collectors = Collectors(state, self._group, state.nodes(own), state.nodes(self._regulated))
             message = (
-                "the units of droop '{name}' have no way of their own to bus {regulated_bus}, so its curve "
+                "the units of droop '{name}' have no path of their own to bus {regulated_bus}, so its curve "
                 "gives the Mvar at their terminals"
             )
             state.report.rows(GUESSED, droops, self._rows[self._collectors.meshed], message, "regulated_bus")
@@ -186,6 +123,7 @@ class Droop(Control):
         return True
 
     def _change_pieces(self, state: State) -> bool:
+        """Move each group one piece towards the piece that holds its voltage, and tell whether any moved."""
         vm, margin = state.vm[state.nodes(self._regulated)], state.tolerance
         lowest, highest = (vm > self._knees + margin).sum(axis=0), (vm > self._knees - margin).sum(axis=0)
         move = np.sign(np.clip(self._piece, lowest, highest) - self._piece)
@@ -209,3 +147,79 @@ class Droop(Control):
         power = np.zeros_like(voltages)
         power[:, 0] = 1j * share_out(total, self._group, self._weight, self._low, self._high).value
         return power
+
+
+class Collectors:
+    """Estimates the Mvar lost between the units of each droop group and its remote regulated node.
+
+    A group's *collector* network is what its units can reach without passing a regulated node. It must lead
+    to that group's node alone. A group is ``meshed`` if its units have another path into the grid, or share
+    their path with another group. Its part of the Mvar at the node is then undefined, and its losses count as
+    zero.
+    """
+
+    def __init__(self, state: State, group: Ints, own: Ints, target: Ints) -> None:
+        """``group`` and ``own``, a node, go by unit. ``target`` is the node that each group regulates."""
+        size, branches = state.topology.size, state.topology.branches
+        self._group, self._remote = group, own != target[group]
+        group, own = group[self._remote], own[self._remote]
+        is_target = mask_of(target[group], size)
+        first, second = branches.from_node, branches.to_node
+        inner = state.parameters.conducts & ~is_target[first] & ~is_target[second]
+        part = components(size, first[inner], second[inner])
+        part_owner = np.full(size, -1)
+        part_owner[part[own]] = group
+        owner = part_owner[part]
+
+        # Each branch is seen from both ends, and arrives if it leads from a regulated node into a collector.
+        near, far = np.concatenate([first, second]), np.concatenate([second, first])
+        arrives = np.flatnonzero(np.tile(state.parameters.conducts, 2) & is_target[near] & (owner[far] >= 0))
+        self._at_to, self._branches = np.divmod(arrives, len(branches))
+        self._owner = owner[far[arrives]]
+
+        shared = (owner[own] != group) | is_target[own]
+        to_other_target = self._owner[near[arrives] != target[self._owner]]
+        meshed = np.concatenate([group[shared], owner[own[shared]], owner[state.swing], to_other_target])
+        self.meshed = mask_of(meshed[meshed >= 0], len(target))
+        self.losses, self._last_error, self._last_move = np.zeros((3, len(target)))  # As they are estimated.
+        self._corrections = self._actuator_rounds = 0
+
+    def correct(self, state: State, outputs: Floats) -> bool:
+        """Improve ``losses``, and tell whether they changed.
+
+        It takes a secant step, because another var source on the path may absorb most of a change.
+        """
+        if self._actuator_rounds != state.actuator_rounds:
+            self._actuator_rounds, self._corrections, self._last_move[:] = state.actuator_rounds, 0, 0
+        error = self._errors(state, outputs)
+        if self._corrections == _MOST_CORRECTIONS or np.abs(error).max() <= state.tolerance:
+            return False
+        gained = self._last_error - error
+        gain = np.divide(self._last_move, gained, out=np.ones(len(error)), where=gained * self._last_move > 0)
+        self._last_error, self._last_move = error, error * gain.clip(*_GAINS)
+        self.losses, self._corrections = self.losses + self._last_move, self._corrections + 1
+        return True
+
+    def unsettled(self, state: State, outputs: Floats) -> Bools:
+        return np.abs(self._errors(state, outputs)) > 100 * state.tolerance
+
+    def _errors(self, state: State, outputs: Floats) -> Floats:
+        """The Mvar that each group's units supply, less those that arrive and the estimated losses."""
+        at_from, at_to = state.flows(self._branches)
+        arriving = -np.where(self._at_to, at_to, at_from).imag
+        count = len(self.meshed)
+        lost = sum_at(self._group, outputs * self._remote, count) - sum_at(self._owner, arriving, count)
+        return np.where(self.meshed, 0.0, lost - self.losses)
+
+
+def droop_rows(state: State, candidates: Bools) -> Ints:
+    """The row of ``voltage_droops`` that each generator follows, or -1."""
+    table, droops = state.net.generators, state.net.voltage_droops
+    rows = np.full(len(table), -1)
+    if "voltage_droop" in state.controls and "droop" in filled_columns(table):
+        units = np.flatnonzero(candidates & (peek(table, "droop") != ""))
+        found = matching_rows([peek(table, "droop")[units]], [peek(droops, "name")])
+        message = "there is no droop named '{droop}', so the generator at bus {bus} holds its set point"
+        state.report.rows(UNMATCHED, table, units[found < 0], message, "droop")
+        rows[units] = np.where(np.append(peek(droops, "in_service"), False)[found], found, -1)
+    return rows

@@ -1,6 +1,8 @@
-"""Generators as var sources: which ones regulate, and how a plant's output is split among its units.
+"""Generators as var sources: which ones regulate, within which limits, and how they share a plant's Mvar.
 
-The reactive limits of generators: as given, from a capability curve, or from a wind machine's mode.
+``Plants`` gives each generator in service one of four roles: it holds a set point as a unit of a plant, keeps
+a voltage within a band, follows a droop curve, or has a fixed output. ``ReactiveCapability`` gives its
+limits: as stated, from a capability curve, or from a wind machine's power factor.
 """
 
 import numpy as np
@@ -19,77 +21,12 @@ from pfkit.solver.protocol import Control
 from pfkit.solver.state import State, VarSources
 
 
-class ReactiveCapability:
-    """``fixed`` marks the machines whose mode sets their output, which is then both of their limits."""
-
-    def __init__(self, state: State) -> None:
-        self._state = state
-        table, report, on = state.net.generators, state.report, state.generator_on
-        self.stored_q = finite(table, "q_mvar", report, on) / state.base_mva
-        low, high = (np.where(on, peek(table, c), 0) / state.base_mva for c in ("q_min_mvar", "q_max_mvar"))
-        report.rows(BAD_VALUE, table, ~(low < np.inf), "{q_min_mvar} is no lower limit", "q_min_mvar")
-        report.rows(BAD_VALUE, table, ~(high > -np.inf), "{q_max_mvar} is no upper limit", "q_max_mvar")
-        kind, self._wind = Choice(table, "q_limits", report), Choice(table, "wind_mode", report)
-        self.fixed = on & self._wind.among("power_factor", "infeed")
-        self._by_factor = on & self._wind.among("power_factor_limits", "power_factor")
-        self.unlimited = kind.among("unlimited") & ~self.fixed & ~self._by_factor
-        given = ~self.unlimited & ~self.fixed & ~self._by_factor
-        if "q_limits" in state.controls:
-            message = "the reactive limits of the generator at bus {bus} are reversed, and are swapped"
-            report.rows(GUESSED, table, given & (low > high), message, "q_max_mvar")
-        self._low, self._high = np.minimum(low, high), np.maximum(low, high)
-        self._factor = finite(table, "power_factor", report, self._by_factor)
-        wrong = self._by_factor & ((self._factor == 0) | (np.abs(self._factor) > 1))
-        report.rows(BAD_VALUE, table, wrong, "{power_factor} is no power factor", "power_factor")
-        report.raise_errors()
-        self._curve_owner = self._curve_owners(np.flatnonzero(on & given & kind.among("curve")))
-        self.follows_output = bool(self._by_factor.any() or (self._curve_owner >= 0).any())
-
-    def limits(self) -> tuple[Floats, Floats]:
-        """The lowest and highest output of each generator at its present active power."""
-        low, high, p = self._low.copy(), self._high.copy(), self._state.generator_p
-        if (self._curve_owner >= 0).any():
-            self._read_curves(p, low, high)
-        if (rows := self._by_factor).any():
-            q = p[rows] * np.sqrt(1 - self._factor[rows] ** 2) / self._factor[rows]
-            low[rows] = np.where(self.fixed[rows], q, -np.abs(q))
-            high[rows] = np.where(self.fixed[rows], q, np.abs(q))
-        infeed = self.fixed & ~self._by_factor
-        low[infeed] = high[infeed] = self.stored_q[infeed]
-        return low, high
-
-    def _curve_owners(self, users: Ints) -> Ints:
-        """The generator of each point of the curves, or -1 if it is not in use."""
-        if not len(users):
-            return users
-        table, curves = self._state.net.generators, self._state.net.capability_curves
-        found = matching_rows(
-            [peek(curves, "bus"), peek(curves, "id")], [peek(table, "bus")[users], peek(table, "id")[users]]
-        )
-        owner = np.where(found >= 0, users[found], -1)
-        for column in ("p_mw", "q_min_mvar", "q_max_mvar"):
-            finite(curves, column, self._state.report, owner >= 0)
-        message = "the generator at bus {bus} has no capability curve, so its given limits apply"
-        self._state.report.rows(MISSING_DATA, table, sorting.setdiff1d(users, owner), message, "q_limits")
-        return owner
-
-    def _read_curves(self, p: Floats, low: Floats, high: Floats) -> None:
-        """Interpolate each curve, and hold its end values beyond its ends."""
-        curves, base = self._state.net.capability_curves, self._state.base_mva
-        rows = sorting.lexsort((peek(curves, "p_mw"), self._curve_owner))
-        rows = rows[self._curve_owner[rows] >= 0]
-        owner, knots = self._curve_owner[rows], peek(curves, "p_mw")[rows] / base
-        users, first, count = sorting.unique(owner, return_index=True, return_counts=True)
-        passed = np.bincount(owner, knots <= p[owner])[users].astype(np.int64)
-        left, right = first + np.maximum(passed - 1, 0), first + np.minimum(passed, count - 1)
-        width = knots[right] - knots[left]
-        part = np.divide(p[users] - knots[left], width, out=np.zeros(len(users)), where=width > 0)
-        values = np.array([peek(curves, column)[rows] for column in ("q_min_mvar", "q_max_mvar")]) / base
-        low[users], high[users] = sorting.sort(values[:, left] * (1 - part) + values[:, right] * part, axis=0)
-
-
 class Plants(Control):
-    """The regulating units at one point make a plant, which has the settings of the last of them."""
+    """The reactive output of all generators.
+
+    The regulating units at one point make a *plant*, which has the settings of the last of them. ``sources``
+    holds the plants first, and then the generators with a voltage band.
+    """
 
     label = "the capability curves"
 
@@ -169,9 +106,16 @@ class Plants(Control):
         state.generator_q = np.where(self._held, held_q, 0.0)
 
     def _plant_sources(self, state: State, regulating: Bools) -> VarSources:
+        """Combine the regulating units into plants. ``_set_limits`` fills in their limits afterwards."""
         table, report, units = state.net.generators, state.report, self._units
         v_set = finite(table, "v_set_pu", report, regulating)
-        report.rows(BAD_VALUE, table, regulating & (v_set <= 0), "{v_set_pu} is no set point", "v_set_pu")
+        report.rows(
+            BAD_VALUE,
+            table,
+            regulating & (v_set <= 0),
+            "the voltage set point must be positive, not {v_set_pu}",
+            "v_set_pu",
+        )
         share = finite(table, "q_share_percent", report, regulating)
         points, self._plant_of_unit = sorting.unique(state.generator_points[units], return_inverse=True)
         last: Ints = np.zeros(len(points), np.int64)
@@ -196,7 +140,9 @@ class Plants(Control):
         )
         if "remote_voltage" in state.controls:
             overruled = state.nodes(wanted[units]) != state.nodes(regulated[plant])
-            message = "another unit at bus {bus} regulates a different bus, and this one joins it"
+            message = (
+                "another unit at bus {bus} regulates a different bus, so this one regulates that bus too"
+            )
             state.report.rows(GUESSED, table, units[overruled], message, "regulated_bus")
         return regulated
 
@@ -212,3 +158,79 @@ class Plants(Control):
         return VarSources(
             table, rows, points, regulated, low, q, q, share, q, band_top=high, control="voltage_band"
         )
+
+
+class ReactiveCapability:
+    """The reactive limits of the generators, which may depend on their active output.
+
+    ``fixed`` marks the wind machines whose mode sets their output. Both of their limits equal that output.
+    """
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+        table, report, on = state.net.generators, state.report, state.generator_on
+        self.stored_q = finite(table, "q_mvar", report, on) / state.base_mva
+        low, high = (np.where(on, peek(table, c), 0) / state.base_mva for c in ("q_min_mvar", "q_max_mvar"))
+        report.rows(
+            BAD_VALUE, table, ~(low < np.inf), "{q_min_mvar} is not a valid lower limit", "q_min_mvar"
+        )
+        report.rows(
+            BAD_VALUE, table, ~(high > -np.inf), "{q_max_mvar} is not a valid upper limit", "q_max_mvar"
+        )
+        kind, self._wind = Choice(table, "q_limits", report), Choice(table, "wind_mode", report)
+        self.fixed = on & self._wind.among("power_factor", "infeed")
+        self._by_factor = on & self._wind.among("power_factor_limits", "power_factor")
+        self.unlimited = kind.among("unlimited") & ~self.fixed & ~self._by_factor
+        given = ~self.unlimited & ~self.fixed & ~self._by_factor
+        if "q_limits" in state.controls:
+            message = "the reactive limits of the generator at bus {bus} are reversed, and are swapped"
+            report.rows(GUESSED, table, given & (low > high), message, "q_max_mvar")
+        self._low, self._high = np.minimum(low, high), np.maximum(low, high)
+        self._factor = finite(table, "power_factor", report, self._by_factor)
+        wrong = self._by_factor & ((self._factor == 0) | (np.abs(self._factor) > 1))
+        report.rows(BAD_VALUE, table, wrong, "{power_factor} is not a valid power factor", "power_factor")
+        report.raise_errors()
+        self._curve_owner = self._curve_owners(np.flatnonzero(on & given & kind.among("curve")))
+        self.follows_output = bool(self._by_factor.any() or (self._curve_owner >= 0).any())
+
+    def limits(self) -> tuple[Floats, Floats]:
+        """The lowest and highest output of each generator at its present active power."""
+        low, high, p = self._low.copy(), self._high.copy(), self._state.generator_p
+        if (self._curve_owner >= 0).any():
+            self._read_curves(p, low, high)
+        if (rows := self._by_factor).any():
+            q = p[rows] * np.sqrt(1 - self._factor[rows] ** 2) / self._factor[rows]
+            low[rows] = np.where(self.fixed[rows], q, -np.abs(q))
+            high[rows] = np.where(self.fixed[rows], q, np.abs(q))
+        infeed = self.fixed & ~self._by_factor
+        low[infeed] = high[infeed] = self.stored_q[infeed]
+        return low, high
+
+    def _curve_owners(self, users: Ints) -> Ints:
+        """The generator of each point of the curves, or -1 if it is not in use."""
+        if not len(users):
+            return users
+        table, curves = self._state.net.generators, self._state.net.capability_curves
+        found = matching_rows(
+            [peek(curves, "bus"), peek(curves, "id")], [peek(table, "bus")[users], peek(table, "id")[users]]
+        )
+        owner = np.where(found >= 0, users[found], -1)
+        for column in ("p_mw", "q_min_mvar", "q_max_mvar"):
+            finite(curves, column, self._state.report, owner >= 0)
+        message = "the generator at bus {bus} has no capability curve, so its given limits apply"
+        self._state.report.rows(MISSING_DATA, table, sorting.setdiff1d(users, owner), message, "q_limits")
+        return owner
+
+    def _read_curves(self, p: Floats, low: Floats, high: Floats) -> None:
+        """Interpolate each curve, and hold its end values beyond its ends."""
+        curves, base = self._state.net.capability_curves, self._state.base_mva
+        rows = sorting.lexsort((peek(curves, "p_mw"), self._curve_owner))
+        rows = rows[self._curve_owner[rows] >= 0]
+        owner, knots = self._curve_owner[rows], peek(curves, "p_mw")[rows] / base
+        users, first, count = sorting.unique(owner, return_index=True, return_counts=True)
+        passed = np.bincount(owner, knots <= p[owner])[users].astype(np.int64)
+        left, right = first + np.maximum(passed - 1, 0), first + np.minimum(passed, count - 1)
+        width = knots[right] - knots[left]
+        part = np.divide(p[users] - knots[left], width, out=np.zeros(len(users)), where=width > 0)
+        values = np.array([peek(curves, column)[rows] for column in ("q_min_mvar", "q_max_mvar")]) / base
+        low[users], high[users] = sorting.sort(values[:, left] * (1 - part) + values[:, right] * part, axis=0)

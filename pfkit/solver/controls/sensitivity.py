@@ -1,7 +1,19 @@
-"""The search for the positions of levers.
+"""The moves of taps, phase shifters and shunts, from their sensitivities.
 
-The levers that need to move join the Jacobian as a border, so one linear solution gives all their moves
-with their effects on one another.
+Let x be the unknowns of the power flow, f(x, u) = 0 its equations, u the positions of the actuators, and m(x,
+u) what they measure. The moves du that correct the errors e of the measurements solve
+
+    [ df/dx   df/du     ] [ dx ]   [ 0 ]
+    [ dm/dx   dm/du + D ] [ du ] = [ e ]
+
+This is (S + D) du = e, with the sensitivity matrix S = dm/du - dm/dx inv(df/dx) df/du. S is dense, so the
+sparse bordered system is solved instead. One solution gives all the moves, with their effects on one another.
+
+D is a diagonal damping: a small fraction of each actuator's typical sensitivity, which shrinks from round to
+round. Transformers in parallel make S singular, and D makes them share the move.
+
+An actuator whose move passes its limit is fixed at that limit, and the system is solved again for the others.
+``Actuators.move`` then rounds the moves to steps.
 """
 
 from collections.abc import Sequence
@@ -17,15 +29,15 @@ from pfkit.solver.linear.system import ACTIVE, Entries, active, reactive
 from pfkit.solver.protocol import Control
 from pfkit.solver.state import State
 
-# The border is damped by a part of each lever's usual effect, so that levers in parallel share a move.
+# D, as a fraction of the typical sensitivity.
 _FIRST_DAMPING, _LEAST_DAMPING = 0.02, 1e-4
-_LEAST_EFFECT = 1e-4  # A lever with less than this part of its usual effect stays where it is.
+_LEAST_EFFECT = 1e-4  # An actuator with less than this fraction of its typical sensitivity stays where it is.
 _LEAST_ROOM = 1e-12
-_MOST_SOLUTIONS = 4  # Each leaves out the levers that the one before took to a limit.
+_MOST_SOLUTIONS = 4  # Each leaves out the actuators that the one before took to a limit.
 
 
 class _Request(NamedTuple):
-    """Some levers of one control, with their errors and their room to move."""
+    """The actuators of one control that take part in a round, with their errors and allowed moves."""
 
     chosen: Ints
     error: Floats
@@ -34,7 +46,7 @@ class _Request(NamedTuple):
 
 
 class SensitivityStep(Control):
-    """Moves the levers of several controls together."""
+    """An outer loop that moves the actuators of several controls together."""
 
     label = "taps or switched shunts"
 
@@ -43,6 +55,7 @@ class SensitivityStep(Control):
         self._damping = _FIRST_DAMPING
 
     def adjust(self, state: State) -> bool:
+        """Move the actuators that are outside their bands, and tell whether any moved."""
         for family in self.families:
             family.overruled = at_rows(self._held_nodes(state), family.bounds.measured_node, False)
             self._find_directions(state, family)
@@ -75,7 +88,11 @@ class SensitivityStep(Control):
         return held
 
     def _request(self, state: State, family: Actuators) -> _Request:
-        """A continuous lever that holds its target takes part even when it is on it."""
+        """Choose the actuators that are off their target and can move towards it.
+
+        A continuous one that holds its target takes part even when it is on it, since the others will disturb
+        it.
+        """
         bounds, errors = family.bounds, family.errors(state)
         low, high = family.room(errors)
         off = np.abs(errors) > self._margin()
@@ -86,7 +103,7 @@ class SensitivityStep(Control):
         return _Request(chosen, errors[chosen], low[chosen], high[chosen])
 
     def _find_directions(self, state: State, family: Actuators) -> None:
-        """Which way each lever moves its own measurement, once the network has answered."""
+        """Compute the sign of the diagonal of S for the actuators whose direction the case does not give."""
         off_band = np.abs(family.errors(state)) > self._margin()
         chosen = np.flatnonzero(family.needs_direction(off_band) & ~family.overruled)
         if not len(chosen):
@@ -97,7 +114,7 @@ class SensitivityStep(Control):
         family.set_direction(chosen, effects)
 
     def _solve(self, state: State, requests: Sequence[_Request]) -> tuple[Floats, Floats, Bools]:
-        """The moves, the change that each should bring, and which levers cannot help."""
+        """Return the moves, the expected change of each measurement, and which actuators cannot help."""
         pairs = list(zip(self.families, requests, strict=True))
         _, error, low, high = (np.concatenate(arrays) for arrays in zip(*requests, strict=True))
         typical = np.concatenate(
@@ -127,12 +144,14 @@ class SensitivityStep(Control):
 
 
 class _Response(NamedTuple):
-    move: Floats  # Of each lever.
+    """A solution of the bordered system."""
+
+    move: Floats  # Of each actuator.
     change: Floats  # Of what it measures.
 
 
 class _Border:
-    """The Jacobian with one more vertex for each lever, whose active unknown is the lever's move."""
+    """The Jacobian with one more vertex for each actuator, whose first unknown is the move."""
 
     def __init__(self, equations: Equations, actuators: ActuatorDerivatives) -> None:
         self._equations, self._actuators, self._system = equations, actuators, equations.system.twin()
@@ -142,7 +161,7 @@ class _Border:
         self._fixed = equations.added_entries(effect)
 
     def factorise(self, free: Bools, damping: Floats) -> None:
-        """The equation of a free lever sets its measurement, and that of any other its move."""
+        """Factorise. The equation of a ``free`` actuator sets its measurement; that of any other, its move."""
         measurement, unknown, unused = (
             self._actuators.measurement,
             active(self._vertex),
@@ -168,7 +187,7 @@ class _Border:
 
 
 def _joined(parts: Sequence[ActuatorDerivatives]) -> ActuatorDerivatives:
-    """Number the levers of several controls in one sequence."""
+    """Number the actuators of several controls in one sequence."""
     offsets = np.cumsum([0, *(len(part.direct) for part in parts)])
     shifted = list(zip(parts, offsets, strict=False))
     return ActuatorDerivatives(

@@ -1,8 +1,12 @@
-"""The var sources of a case, arranged by the node and the voltage that they hold.
+"""The var sources of a case, grouped by the node that they regulate and by their set point.
 
-The sources that regulate one node make a *group*, and those of a group that have one set point make a
-*level*. A source with a voltage band is two *members*: one raises its output at the bottom of the band,
-and the other lowers it at the top. Any other source is one member.
+- A *group* is all the sources that regulate one node.
+- A *subgroup* is the part of a group that has one set point.
+- A *member* is a source's place in a subgroup. Most sources are one member. A source with a voltage band is
+  two: one raises its output at the bottom of the band, and the other lowers it at the top.
+
+Conflicts in the data are settled here, each with a warning: a remote bus that cannot be regulated, and plants
+with different set points for one bus.
 """
 
 from collections.abc import Sequence
@@ -16,30 +20,28 @@ from pfkit.solver.state import State, VarSources
 
 SAME_SET_POINT_PU = 1e-6
 LEAST_SHARE = 1e-6  # A source with no share still helps once the others are used up.
-_FIRST_WEIGHT = 1e9  # The factor on the weight of a source that goes first.
-_WIDEST_BAND_RANGE_PU = 1e4  # A level that does not regulate sits at a limit, which must be finite.
-
-
-def ignores_limits(state: State, has_range: Bools) -> Bools:
-    """Which plants or converters regulate without reactive limits.
-
-    Equal limits state a fixed output, which is kept even if limits are ignored. Only in plain Newton, with
-    no controls at all, does such a source hold its voltage.
-    """
-    if "q_limits" in state.controls:
-        return np.zeros_like(has_range)
-    return has_range if state.controls else np.ones_like(has_range)
+_FIRST_WEIGHT = 1e9  # Scales the weight of a source that is used up before the others move.
+# Caps the range of a band source, whose members rest at limits that must be finite.
+_WIDEST_BAND_RANGE_PU = 1e4
 
 
 class SetPointGroups:
-    """Arrays that go by source, by member, by level or by group."""
+    """The grouping of the sources of all families, which are numbered end to end.
+
+        by source      source_node, exponent, resting_q, fixed_q, terminal_pu
+        by member      source, subgroup, node, weight, overflow_weight, own_load, low, high
+        by subgroup    v_set, target, group, banded, has_plant
+        by group       group_target, remote_group
+
+    A *target* is a regulated node. ``bounds`` gives where each family's sources begin.
+    """
 
     def __init__(self, state: State, families: Sequence[VarSources]) -> None:
         self._state, self.families = state, families
         self.bounds = np.cumsum([0, *(len(family.rows) for family in families)])
         self.source_node = state.nodes(self.gather("points"))
         self.exponent = self._repeat([family.exponent for family in families])
-        # Plants and converters lead: they agree on a set point, and have limits only under "q_limits".
+        # Plants and converters take one set point at a node, and have limits only under "q_limits".
         self._is_plant = self._repeat([family.control == "q_limits" for family in families])
         self._has_range = self._is_plant & (self.gather("q_max") > self.gather("q_min"))
         self._unlimited = self._is_plant & ignores_limits(state, self._has_range)
@@ -75,7 +77,7 @@ class SetPointGroups:
         shares_remotely = (self.node != member_target) & (np.bincount(self.subgroup)[self.subgroup] > 1)
         self.own_load: Floats = np.where(shares_remotely, loads[self.source], 0.0)
 
-        # Levels are in order of group, and of rising set point within each.
+        # Subgroups are in order of group, and of rising set point within each.
         self.v_set: Floats = member_set[order][new_subgroup]
         self.target: Ints = member_target[order][new_subgroup]
         self.group: Ints = (np.cumsum(new_group) - 1)[new_subgroup]
@@ -87,10 +89,11 @@ class SetPointGroups:
         self.read_limits()
 
     def gather(self, field: str) -> Array:
+        """One field of ``VarSources``, for the sources of all families."""
         return np.concatenate([getattr(family, field) for family in self.families])
 
     def sums(self, values: Array) -> Floats:
-        """Add up the members of each level."""
+        """Add up the members of each subgroup."""
         return np.asarray(np.bincount(self.subgroup, values, len(self.v_set)), float)
 
     def read_limits(self) -> None:
@@ -127,12 +130,19 @@ class SetPointGroups:
         island = state.topology.island
         held = state.swing | mask_of(own[(target == own) & self._has_range], state.topology.size)
         barred = (target != own) & (held[own] | state.swing[target] | (island[target] != island[own]))
-        message = "it holds its own bus: the remote one is a swing bus or cut off, or its own is held"
+        message = (
+            "it holds its own bus, because the remote one is a swing bus or in another island, or because "
+            "its own is a swing bus or is regulated by another plant"
+        )
         self.warn(GUESSED, barred, message)
         return np.where(barred, own, target)
 
     def _agree_on_set_points(self, target: Ints, v_set: Floats, goes_first: Bools) -> None:
-        """Plants and converters that hold one node take one set point, or they would fight."""
+        """Give the plants and converters that regulate one node the same set point, by editing ``v_set``.
+
+        A unit at a swing bus has priority, then a local source with a reactive range, then any with a range.
+        Among equals the first wins.
+        """
         state, agreed = self._state, np.full(self._state.topology.size, np.nan)
         has_range = self._has_range
         on_swing = mask_of(state.topology.swing_points, len(state.topology.points))[self.gather("points")]
@@ -148,3 +158,14 @@ class SetPointGroups:
         near = ~self._banded & (np.abs(agreed[target] - v_set) <= SAME_SET_POINT_PU)
         follows = (self._is_plant | goes_first | near) & ~np.isnan(agreed[target])
         v_set[follows] = agreed[target[follows]]
+
+
+def ignores_limits(state: State, has_range: Bools) -> Bools:
+    """Which plants or converters regulate without reactive limits.
+
+    Equal limits state a fixed output, which is kept even if limits are ignored. Only in plain Newton, with
+    no controls at all, does such a source hold its voltage.
+    """
+    if "q_limits" in state.controls:
+        return np.zeros_like(has_range)
+    return has_range if state.controls else np.ones_like(has_range)

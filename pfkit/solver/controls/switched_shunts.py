@@ -1,6 +1,13 @@
-"""Switched shunts that move in steps, to hold a voltage or the output of another var source.
+"""Switched shunts: continuous ones, stepped ones that hold a voltage, and those that follow a var source.
 
-Switched shunts that vary continuously, as var sources.
+A shunt with susceptance B injects Q = B V^2, so B is positive for a capacitor.
+
+- ``ContinuousShunts`` are var sources, which ``VoltageControl`` operates together with the plants.
+- ``VoltageShunts`` are actuators, which the outer loop moves in steps to hold a voltage.
+- ``FollowingShunts`` are actuators that keep the output of another source within a band.
+
+The functions at the end read the blocks, range and band of each shunt. A *vernier* is a continuous range on
+top of the steps.
 """
 
 import numpy as np
@@ -18,48 +25,24 @@ from pfkit.solver.linear.system import NO_ENTRIES, Entries, reactive
 from pfkit.solver.protocol import Control
 from pfkit.solver.state import State, VarSources
 
-
-def live_shunts(state: State) -> Bools:
-    on: Bools = (
-        peek(state.net.switched_shunts, "in_service")
-        & state.topology.live[state.nodes(state.switched_points)]
-    )
-    return on
-
-
-def shunt_blocks(state: State, used: Bools) -> tuple[Ints, Floats]:
-    """The number of steps and the step of each block, with a row for each switched shunt."""
-    table, blocks = state.net.switched_shunts, [f"block{k}" for k in range(1, SHUNT_BLOCKS + 1)]
-    steps = np.array([peek(table, f"{b}_steps") * peek(table, f"{b}_in_service") for b in blocks]).T
-    sizes = np.array([finite(table, f"{b}_step_mvar", state.report, used) for b in blocks]).T
-    return np.where(sizes != 0, steps.clip(min=0), 0), sizes / state.base_mva
-
-
-def shunt_band(state: State, used: Bools) -> tuple[Floats, Floats]:
-    """The bottom and top of each band, in whichever order they are given."""
-    table = state.net.switched_shunts
-    first, second = peek(table, "band_min_pu"), peek(table, "band_max_pu")
-    state.report.rows(
-        BAD_VALUE, table, used & np.isnan(first + second), "the band is not a number", "band_max_pu"
-    )
-    return np.minimum(first, second), np.maximum(first, second)
-
-
-def vernier_range(state: State, used: Bools) -> tuple[Floats, Floats]:
-    table, report = state.net.switched_shunts, state.report
-    first, second = (finite(table, f"vernier_{end}_mvar", report, used) for end in ("min", "max"))
-    return np.minimum(first, second) / state.base_mva, np.maximum(first, second) / state.base_mva
-
-
-def shunt_range(state: State, used: Bools) -> tuple[Floats, Floats]:
-    """The least and greatest susceptance, with blocks and vernier together."""
-    whole = np.multiply(*shunt_blocks(state, used))
-    low, high = vernier_range(state, used)
-    return low + whole.clip(max=0).sum(axis=1), high + whole.clip(min=0).sum(axis=1)
+MOST_TOTALS = 1_000_000  # The most combinations of the blocks of one shunt, if they switch in any order.
+_ON_STEP = 1e-9
+_SAME_VOLTAGE_PU = 1e-4
+_MOST_TURNS = 20  # A bank that shares its node crosses its whole range in at most this many turns.
+# The table of the sources that each mode follows, and its column that ``regulated_device`` names.
+_FOLLOWED = {
+    "plant": ("generators", None),
+    "vsc": ("vsc_lines", "name"),
+    "shunt": ("switched_shunts", "id"),
+    "facts": ("facts", "name"),
+}
 
 
 class ContinuousShunts(Control):
-    """While it regulates, a shunt's susceptance is taken out of ``state.switched_admittance``."""
+    """Shunts that vary continuously to hold a voltage, alone or together with the plant at their bus.
+
+    While one regulates, its susceptance is taken out of ``state.switched_admittance``.
+    """
 
     def __init__(self, state: State, plants: VarSources) -> None:
         table = state.net.switched_shunts
@@ -120,20 +103,9 @@ class ContinuousShunts(Control):
         return susceptance
 
 
-MOST_TOTALS = 1_000_000  # Of one shunt whose blocks switch in any combination.
-_ON_STEP = 1e-9
-_SAME_VOLTAGE_PU = 1e-4
-_MOST_TURNS = 20  # In which a bank that shares its node crosses its range.
-# The table of the sources that each mode follows, and its column that ``regulated_device`` names.
-_FOLLOWED = {
-    "plant": ("generators", None),
-    "vsc": ("vsc_lines", "name"),
-    "shunt": ("switched_shunts", "id"),
-    "facts": ("facts", "name"),
-}
-
-
 class _Banks(Actuators):
+    """The base of the stepped shunts: the susceptances that their blocks can add up to."""
+
     def __init__(self, state: State, used: Bools, typical_sensitivity: float, measured_node: Ints) -> None:
         table, rows = state.net.switched_shunts, np.flatnonzero(used)
         self._steps, self._sizes = (values[rows] for values in shunt_blocks(state, used))
@@ -151,7 +123,7 @@ class _Banks(Actuators):
         self.stays_below = self._highest
 
     def steps_around(self, chosen: Ints, value: Floats) -> tuple[Floats, Floats]:
-        """A vernier widens each step into an interval."""
+        """The nearest reachable susceptances below and above. A vernier widens each step into an interval."""
         low, high = self._vernier_low[chosen], self._vernier_high[chosen]
         below = self._totals_around(chosen, value - low)[0] + high
         above = self._totals_around(chosen, value - high)[1] + low
@@ -163,7 +135,10 @@ class _Banks(Actuators):
         state.switched_admittance.imag[self.rows] = self.value
 
     def _totals_around(self, chosen: Ints, value: Floats) -> tuple[Floats, Floats]:
-        """Capacitors and reactors each switch in the order of their blocks, and are never on together."""
+        """The nearest sums of blocks below and above these susceptances.
+
+        In the given order, capacitors and reactors each switch block by block, and are never on together.
+        """
         sign, size = np.where(value < 0, -1, 1), np.abs(value)
         inner, outer, filling = np.zeros(len(value)), np.zeros(len(value)), np.ones(len(value), bool)
         for steps, step in zip(self._steps[chosen].T, self._sizes[chosen].T * sign, strict=True):
@@ -181,6 +156,7 @@ class _Banks(Actuators):
         return below, above
 
     def _all_totals(self, actuator: int) -> Floats:
+        """Every susceptance that one shunt's blocks can add up to in any order, sorted."""
         totals = np.zeros(1)
         for steps, step in zip(self._steps[actuator].tolist(), self._sizes[actuator], strict=True):
             if len(totals) * (steps + 1) > MOST_TOTALS:
@@ -191,7 +167,9 @@ class _Banks(Actuators):
 
 
 class VoltageShunts(_Banks):
-    USUAL_EFFECT_PU = 0.01
+    """Stepped shunts that keep a voltage within a band, or in mode "highest" just below its top."""
+
+    TYPICAL_SENSITIVITY_PU = 0.01
 
     def __init__(self, state: State) -> None:
         table, topology = state.net.switched_shunts, state.topology
@@ -202,10 +180,11 @@ class VoltageShunts(_Banks):
         message = "it holds its own bus, since bus {regulated_bus} is a swing bus or cut off from it"
         state.report.rows(GUESSED, table, used & (wanted >= 0) & (remote != own) & ~reached, message)
         self._regulated = np.where(reached, remote, own)[used]
-        super().__init__(state, used, self.USUAL_EFFECT_PU, self._regulated)
+        super().__init__(state, used, self.TYPICAL_SENSITIVITY_PU, self._regulated)
         self._share = np.maximum(finite(table, "q_share_percent", state.report, used)[used], LEAST_SHARE)
         self._shares_node = (np.bincount(self._regulated)[self._regulated] > 1) & ~self._highest
-        self._tried_at = np.full(len(self.rows), np.inf)  # The error at which it last had a turn in vain.
+        # The error at which it last had a turn and did not move.
+        self._tried_at = np.full(len(self.rows), np.inf)
         self._own = own[used]
         own_top = peek(state.net.buses, "v_max_pu")[topology.points.bus_row[self.points]]
         keeps_own_limit = self._highest & (self._own != self._regulated) & (own_top > 0)
@@ -233,7 +212,7 @@ class VoltageShunts(_Banks):
         )
 
     def room(self, errors: Floats) -> tuple[Floats, Floats]:
-        """A bank that shares its node moves a little at a time, so that the others get their turns."""
+        """The allowed moves. A bank that shares its node moves little, so that the others get turns."""
         low, high = super().room(errors)
         at = np.flatnonzero(self._shares_node & (errors != 0))
         turn = np.maximum(
@@ -243,10 +222,10 @@ class VoltageShunts(_Banks):
         return low, high
 
     def take_turns(self, chosen: Ints, errors: Floats) -> Ints:
-        """One of the banks that watch each node, since all together would overshoot.
+        """Choose one of the banks that regulate each node, since all together would overshoot.
 
-        It is the one that is furthest behind its share, halfway through its next step. Banks that seek the
-        highest voltage have no shares, and the one with the smallest step goes.
+        It is the one that would be furthest behind its share halfway through its next step. Banks of mode
+        "highest" have no shares, and the one with the smallest step is chosen.
         """
         fresh = np.abs(errors - self._tried_at[chosen]) > _SAME_VOLTAGE_PU
         chosen, errors = chosen[fresh], errors[fresh]
@@ -256,7 +235,7 @@ class VoltageShunts(_Banks):
         return sorting.sort(ranked[sorting.unique(self._regulated[ranked], return_index=True)[1]])
 
     def move(self, state: State, chosen: Ints, moves: Floats, errors: Floats, least: float) -> bool:
-        """A bank whose step is too large passes its turn, until the voltage has changed."""
+        """Move the banks. One whose step is too large passes its turn, until the voltage has changed."""
         before = self.value.copy()
         moved = super().move(state, chosen, moves, errors, least)
         passes = chosen[(self._shares_node & (self.value == before))[chosen]]
@@ -310,6 +289,7 @@ class FollowingShunts(_Banks):
 
     @staticmethod
     def _find(state: State, rows: Ints, family: VarSources, label: str | None) -> Ints:
+        """For these shunts, the index in ``family`` of the source that each follows, or -1."""
         table, points = state.net.switched_shunts[rows], state.topology.points
         bus = points.bus_rows(table, "regulated_bus", optional=True)
         bus = np.where(bus >= 0, bus, points.bus_row[state.switched_points[rows]])
@@ -344,3 +324,42 @@ class FollowingShunts(_Banks):
         together = np.bincount(self._source[chosen])[self._source[chosen]]
         relief = together * state.vm[state.nodes(self.points[chosen])] ** 2
         return ActuatorDerivatives(NO_ENTRIES, NO_ENTRIES, -relief / (high - low))
+
+
+def live_shunts(state: State) -> Bools:
+    on: Bools = (
+        peek(state.net.switched_shunts, "in_service")
+        & state.topology.live[state.nodes(state.switched_points)]
+    )
+    return on
+
+
+def shunt_blocks(state: State, used: Bools) -> tuple[Ints, Floats]:
+    """The number of steps and the step of each block, with a row for each switched shunt."""
+    table, blocks = state.net.switched_shunts, [f"block{k}" for k in range(1, SHUNT_BLOCKS + 1)]
+    steps = np.array([peek(table, f"{b}_steps") * peek(table, f"{b}_in_service") for b in blocks]).T
+    sizes = np.array([finite(table, f"{b}_step_mvar", state.report, used) for b in blocks]).T
+    return np.where(sizes != 0, steps.clip(min=0), 0), sizes / state.base_mva
+
+
+def shunt_band(state: State, used: Bools) -> tuple[Floats, Floats]:
+    """The bottom and top of each band, in whichever order they are given."""
+    table = state.net.switched_shunts
+    first, second = peek(table, "band_min_pu"), peek(table, "band_max_pu")
+    state.report.rows(
+        BAD_VALUE, table, used & np.isnan(first + second), "the band is not a number", "band_max_pu"
+    )
+    return np.minimum(first, second), np.maximum(first, second)
+
+
+def vernier_range(state: State, used: Bools) -> tuple[Floats, Floats]:
+    table, report = state.net.switched_shunts, state.report
+    first, second = (finite(table, f"vernier_{end}_mvar", report, used) for end in ("min", "max"))
+    return np.minimum(first, second) / state.base_mva, np.maximum(first, second) / state.base_mva
+
+
+def shunt_range(state: State, used: Bools) -> tuple[Floats, Floats]:
+    """The least and greatest susceptance, with blocks and vernier together."""
+    whole = np.multiply(*shunt_blocks(state, used))
+    low, high = vernier_range(state, used)
+    return low + whole.clip(max=0).sum(axis=1), high + whole.clip(min=0).sum(axis=1)

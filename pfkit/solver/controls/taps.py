@@ -1,6 +1,15 @@
-"""Tap changers for voltage and for Mvar, and phase shifters.
+"""Tap changers that hold a voltage or a reactive flow, and phase shifters that hold an active flow.
 
-The transformer windings that a control moves, with their columns.
+``ControlledWindings`` finds the windings of one kind of control and reads their columns. Each control is then
+a ``BranchActuators``, which says what is measured and which parameter of the branch moves. ``sensitivity``
+computes the moves.
+
+    VoltageTaps      moves the ratio    measures |V - Z I| at the regulated bus
+    MvarTaps         moves the ratio    measures Q through the transformer
+    PhaseShifters    moves the angle    measures P through the transformer
+
+Z is the impedance of load-drop compensation, usually zero, and I leaves the transformer towards the regulated
+bus. A flow is positive from the controlled winding's bus into the transformer.
 """
 
 import numpy as np
@@ -14,9 +23,19 @@ from pfkit.network.schema.branches import WINDINGS
 from pfkit.solver.controls.actuators import REGULATED, Bounds, BranchActuators
 from pfkit.solver.state import State
 
+_LEAST_RATIO_PU = 0.01
+_ON_STEP = 1e-7  # A position within this fraction of a step counts as on that step.
+_LEAST_SENSITIVITY = 1e-6  # Of a voltage to a ratio. Below this, its sign is rounding noise.
+_LEAST_SINE = 0.01  # Below this, a connection angle is in phase with the winding.
+_LEAST_SHRINK = 0.2  # An asymmetric shifter's ratio grows by no more than the inverse of this.
+
 
 class ControlledWindings:
-    """The live windings whose control is enabled and of a given kind."""
+    """The live windings whose control is enabled and of one of the given kinds.
+
+    For each, ``rows`` is its transformer, ``winding`` counts from 0, and ``own`` is the point at its
+    terminal.
+    """
 
     def __init__(self, state: State, *kinds: str) -> None:
         self._state, self._table, branches = state, state.net.transformers, state.topology.branches
@@ -37,6 +56,7 @@ class ControlledWindings:
         self.at_to, self.own = self.at_to[kept], self.own[kept]
 
     def column(self, name: str) -> Array:
+        """Each winding's value of a column, which is named without its prefix, such as ``w1_``."""
         return np.array([peek(self._table, f"{w}_{name}")[self.rows] for w in WINDINGS])[self._each()]
 
     def number(self, name: str) -> Floats:
@@ -56,28 +76,22 @@ class ControlledWindings:
         return np.array([points.regulated(table, f"{w}_") for w in WINDINGS])[self._each()]
 
     def terminals(self) -> Ints:
-        """The points at the terminals of each one's transformer, as three rows. Two windings repeat one."""
+        """The terminal points of each one's transformer, in three rows. Two windings repeat the second."""
         branches, (first, second, third) = self._state.topology.branches, self._legs[:, self.rows]
         at_second = np.where(third >= 0, branches.from_point[second], branches.to_point[first])
         at_third = np.where(third >= 0, branches.from_point[third], at_second)
         return np.array([branches.from_point[first], at_second, at_third])
 
     def setting(self, at_from: Floats, at_to: Floats) -> Floats:
+        """Each winding's ratio or angle, from the arrays for the two ends of all branches."""
         return np.where(self.at_to, at_to[self.branch], at_from[self.branch])
 
     def _each(self) -> tuple[Ints, Ints]:
         return self.winding, np.arange(len(self.rows))
 
 
-_LEAST_RATIO_PU = 0.01
-_ON_STEP = 1e-7  # As a part of a step.
-_LEAST_SENSITIVITY = 1e-6  # Of a voltage to a ratio. Below this, its sign is rounding noise.
-_LEAST_SINE = 0.01  # Below this, a connection angle is in phase with the winding.
-_LEAST_SHRINK = 0.2  # An asymmetric shifter's ratio grows by no more than the inverse of this.
-
-
 class _Taps(BranchActuators):
-    """What the three controls share."""
+    """The base of the three controls: positions in equal steps, counted from the lower limit."""
 
     def __init__(
         self,
@@ -113,7 +127,7 @@ def _ratio_range(windings: ControlledWindings) -> tuple[Floats, Floats, Floats]:
 
 
 class VoltageTaps(_Taps):
-    """Holds a voltage, less the drop that the current towards it makes in the compensation impedance."""
+    """Tap changers that hold a voltage, with load-drop compensation if they have an impedance for it."""
 
     LONGEST_MOVE_PU = 0.05
 
@@ -151,11 +165,11 @@ class VoltageTaps(_Taps):
         )
 
     def needs_direction(self, off_band: Bools) -> Bools:
-        """With load-drop compensation, even the measurement depends on the side."""
+        """Mark the taps whose side is unknown, if they must move or their compensation depends on it."""
         return np.asarray(self._side_unknown & (off_band | (self._compensation != 0)))
 
     def set_direction(self, chosen: Ints, effects: Floats) -> None:
-        """A higher ratio raises the voltages on the tap's own side, and lowers those on the other."""
+        """Take the side from the sign: a higher ratio raises the voltage on the tap's own side."""
         clear = np.abs(effects) > _LEAST_SENSITIVITY
         super().set_direction(chosen[clear], effects[clear])
         self._side_unknown[chosen[clear]] = False
@@ -170,6 +184,8 @@ class VoltageTaps(_Taps):
 
 
 class _FlowTaps(_Taps):
+    """The base of the controls that hold a flow through their own transformer."""
+
     def _flow(self, chosen: Ints, power: Complexes) -> Complexes:
         """The power that enters at the winding's bus, or that leaves at the other end."""
         other = self._measured_beyond[chosen]
@@ -191,6 +207,8 @@ class _FlowTaps(_Taps):
 
 
 class MvarTaps(_FlowTaps):
+    """Tap changers that hold a reactive flow."""
+
     LONGEST_MOVE_PU = 0.05
 
     def __init__(self, state: State) -> None:
@@ -205,7 +223,11 @@ class MvarTaps(_FlowTaps):
 
 
 class PhaseShifters(_FlowTaps):
-    """An asymmetric one adds a voltage at its connection angle c, so its ratio goes as 1 / sin(c - angle)."""
+    """Phase shifters that hold an active flow.
+
+    An asymmetric one adds a voltage at its connection angle c, so its ratio is proportional to 1 / sin(c -
+    angle).
+    """
 
     LONGEST_MOVE_RAD = np.radians(10)
 

@@ -1,4 +1,7 @@
-"""Plants that regulate a remote bus only as far as the voltage limits of their own bus allow."""
+"""Plants that regulate a remote bus only as far as the voltage limits of their own bus allow.
+
+This applies with ``settings.terminal_voltage_limits`` and the control "q_limits".
+"""
 
 import numpy as np
 
@@ -12,21 +15,15 @@ from pfkit.solver.equations import Equations
 from pfkit.solver.protocol import Control
 from pfkit.solver.state import State
 
-_MOST_RETURNS = 8  # To the remote bus.
-
-
-def remote_plants(set_points: SetPointGroups) -> Ints:
-    """The plants with a set point whose own node nothing regulates. They are the first family of sources."""
-    own = set_points.source_node[: len(set_points.families[0].rows)]
-    alone = np.bincount(own)[own] == 1
-    return np.flatnonzero(alone & ~sorting.isin(own, set_points.group_target))
+_MOST_RETURNS = 8  # How often a plant may return to regulating the remote bus before it is frozen.
 
 
 class TerminalLimits(Control):
-    """A plant whose own voltage would pass a limit leaves its group, and holds that voltage instead.
+    """The outer loop that keeps the terminal voltages of remote plants within their limits.
 
-    It returns once the group asks less of it. One that lacks the Mvar for this is *spent*, and stays at
-    the end of its range.
+    A plant whose own voltage passes a limit leaves its group, and holds that limit instead. It returns once
+    its share in the group would keep it within the limit. One that lacks the Mvar to hold the limit is
+    *exhausted*, and stays at the end of its reactive range.
     """
 
     label = "the voltage limits of regulating plants"
@@ -47,6 +44,7 @@ class TerminalLimits(Control):
         self._returns = np.zeros(len(sources), np.int64)
 
     def adjust(self, state: State) -> bool:
+        """Let plants leave their groups, return to them or become exhausted, and tell whether any did."""
         plants, margin, vm = self._plants, self._margin(), state.vm[self._nodes]
         q, low, high = (values[self._sources] for values in (plants.q, plants.q_min, plants.q_max))
         beyond = vm - vm.clip(self._v_min, self._v_max)
@@ -79,7 +77,7 @@ class TerminalLimits(Control):
         frozen = self._asked_for_less(state)
         message = "the voltage limit of bus {bus} keeps its plant from doing more for bus {regulated_bus}"
         state.report.rows(OUT_OF_BAND, table, rows[(self._side != 0) & ~frozen], message)
-        message = "it kept leaving and meeting the voltage limit of bus {bus}, and is left at the limit"
+        message = "it kept reaching and leaving the voltage limit of bus {bus}, and is left at the limit"
         state.report.rows(HUNTING, table, rows[frozen], message)
         self._log(state, frozen, "frozen")
 
@@ -93,7 +91,7 @@ class TerminalLimits(Control):
         return np.asarray(holds & (np.where(holds, excess, 0) * self._side > self._margin()))
 
     def _shares(self, state: State, holds: Bools) -> Floats:
-        """What each plant's group would ask of it. One that is off its set point asks for all there is."""
+        """The output that each plant would have in its group. If that is off its set point, it is a limit."""
         set_points, plants, at = self._set_points, self._plants, self._sources[holds]
         voltage_control, subgroup = self._equations.voltage_control, set_points.subgroup[self._sources]
         low, high = set_points.low.copy(), set_points.high.copy()
@@ -116,3 +114,13 @@ class TerminalLimits(Control):
         state.log(
             "q_limits", action, plants.table, plants.rows[at], plants.points[at], q_mvar, q_mvar, "Mvar"
         )
+
+
+def remote_plants(set_points: SetPointGroups) -> Ints:
+    """The plants whose own node has no other plant and is regulated by nothing.
+
+    They are given as indices of sources. The plants are the first family.
+    """
+    own = set_points.source_node[: len(set_points.families[0].rows)]
+    alone = np.bincount(own)[own] == 1
+    return np.flatnonzero(alone & ~sorting.isin(own, set_points.group_target))

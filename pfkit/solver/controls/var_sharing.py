@@ -1,4 +1,14 @@
-"""Share a total among members in proportion to their weights, within their limits."""
+"""Share a total among members in proportion to their weights, within their limits.
+
+It divides Mvar among the sources that regulate a bus, and MW among the units that are redispatched. Member i
+of a group gets
+
+    value[i] = clip(weight[i] x, low[i], high[i])
+
+where x makes the values add up to the group's total. x is found by the pegging method of Bitran and Hax:
+share without limits; compare the total violation of the upper limits with that of the lower; fix the members
+on the larger side at their limits; and repeat with the others.
+"""
 
 from typing import NamedTuple
 
@@ -8,6 +18,8 @@ from pfkit.core.arrays import Floats, Ints
 
 
 class Shares(NamedTuple):
+    """Each member's share, and its derivative by the total."""
+
     value: Floats
     slope: Floats  # The part of a small rise in its group's total that each member takes.
 
@@ -20,10 +32,10 @@ def share_out(
     high: Floats,
     overflow_weight: Floats | None = None,
 ) -> Shares:
-    """Give each member ``clip(weight * x, low, high)``, with the ``x`` that meets its group's total.
+    """Divide the totals of all groups at once. ``total`` is by group, and the other arrays by member.
 
-    Weights are positive. What lies beyond the sum of the limits is shared by ``spill``, or else by weight.
-    This is the pegging method of Bitran and Hax: the side with the larger violation is right to be clipped.
+    Weights are positive. What lies beyond the sum of the limits is shared by ``overflow_weight``, or else by
+    ``weight``.
     """
 
     def sums(values: Floats) -> Floats:

@@ -1,8 +1,21 @@
-"""Voltage regulation by continuous var sources, within their reactive limits.
+"""Voltage control by continuous var sources, with PV/PQ switching at their reactive limits.
 
-At most one level of a group regulates. Those with higher set points are at their upper limits, and
-those with lower ones at their lower limits. A group whose sources all stand at its node makes that node
-a PV bus. A remote group adds an unknown, its output, and an equation, that of the regulated voltage.
+``set_point_groups`` arranges the sources: a *group* regulates one node, and a *subgroup* is the part of a
+group that has one set point. With Q its total output and V the regulated voltage, each subgroup must end in
+one of three states:
+
+    side =  0    V  = v_set    Q_min <= Q <= Q_max    it regulates
+    side =  1    V <= v_set    Q = Q_max              at its upper limit
+    side = -1    V >= v_set    Q = Q_min              at its lower limit
+
+At most one subgroup of a group regulates. Those with higher set points are then at their upper limits, and
+those with lower ones at their lower limits. After each solution, ``adjust`` puts at its limit a subgroup
+whose Q is beyond it (PV to PQ), and releases one whose V has crossed its set point (PQ to PV). One that has
+been released ``MOST_RELEASES`` times is frozen at its limit. Sources at a swing node have no limits.
+
+If all the sources of a group are at the regulated node, that is a PV node, and Q is read from its mismatch.
+Otherwise the group is *remote*: Q is an unknown in the border of the equations, with the equation V - v_set =
+0. In both cases ``var_sharing`` divides Q among the members.
 """
 
 from collections.abc import Sequence
@@ -21,20 +34,24 @@ MOST_RELEASES = 5
 # In the Jacobian only, a remote voltage droops this much with output. It leaves the solution as it is,
 # and gives a pivot to a group that has no effect on its voltage.
 _JACOBIAN_DROOP_PU = 1e-8
-# The part of its range (of 1 pu at most) by which one step may take a remote group beyond a limit. Further
-# out, a small unit behind its transformer would collapse its own terminal voltage.
+# One step may take a remote group beyond a limit by this fraction of its range, or of 1 pu if that is less.
+# Further out, a small unit behind its transformer would collapse its own terminal voltage.
 _OVERSHOOT = 0.25
 _STORED_Q_PU, _STORED_V_PU = 1e-4, 1e-5  # How exactly files store an output and a voltage.
 
 
 class VoltageControl:
-    """``side`` is 0 for a level that regulates, and 1 or -1 for one at its upper or lower limit."""
+    """The state of all continuous var sources. ``side`` and ``total`` are indexed by subgroup.
+
+    The outage fast path copies this object for each outage. It must also copy any array that is changed in
+    place.
+    """
 
     def __init__(self, state: State, families: Sequence[VarSources]) -> None:
         self._state = state
         self.set_points = set_points = SetPointGroups(state, families)
         self.side = np.zeros(len(set_points.v_set), np.int8)
-        self.total = np.zeros(len(set_points.v_set))  # The output of each level that regulates.
+        self.total = np.zeros(len(set_points.v_set))  # The output of each subgroup that regulates.
         self.border = int(set_points.remote_group.sum())
         self.at_terminals = False  # While set, remote sources hold their own terminals instead.
         self._slot = (np.cumsum(set_points.remote_group) - 1)[set_points.group]
@@ -51,7 +68,7 @@ class VoltageControl:
         )  # Whether injections follow the unknowns.
 
     def start(self, flat: bool) -> None:
-        """Choose the level of each group that regulates. From stored voltages, some begin at a limit."""
+        """Choose the subgroup of each group that regulates. From stored voltages, some begin at a limit."""
         set_points, vm = self.set_points, self._state.vm
         low, high = self._subgroup_limits()
         has_range = np.flatnonzero(~set_points.banded & ((high > low) | self._on_swing))
@@ -115,7 +132,7 @@ class VoltageControl:
         return errors
 
     def entries(self, first_vertex: int) -> Entries:
-        """The border of the Jacobian. Its pattern is the same whichever levels regulate."""
+        """The border of the Jacobian. Its pattern is the same whichever subgroups regulate."""
         if not self.border:
             return NO_ENTRIES
         set_points, regulating = self.set_points, self._active_remote()
@@ -139,13 +156,15 @@ class VoltageControl:
         return Entries.joined([Entries.of(*part) for part in parts])
 
     def move(self, step: Floats) -> None:
+        """Add the border's part of a step to the outputs of the remote groups."""
         regulating = self._active_remote()
         self.total[regulating] += step[self._slot[regulating]]
 
     def limit_within_step(self, step: Floats) -> bool:
-        """Put at its limit a remote group that a step would take far beyond it.
+        """Put at its limit a remote group that a step would take far beyond it, and tell whether any was.
 
-        Those that go the way of the worst come first, since the others may only be making room for them.
+        Only those that go in the same direction as the worst are limited, since the others may just be
+        compensating for them.
         """
         if not (self.border and self.may_limit_within_step):
             return False
@@ -158,7 +177,10 @@ class VoltageControl:
         return moved
 
     def measure(self, q_mismatch: Floats) -> None:
-        """Take the output at PV nodes from the Mvar that each node lacks, and tell the sources theirs."""
+        """Update each source's ``q`` and ``at_limit`` from a solution.
+
+        The total at a PV node is its reactive mismatch. That of a remote group is already known.
+        """
         set_points, regulating = self.set_points, self.side == 0
         self.total = np.where(regulating & ~self._remote, q_mismatch[set_points.target], self.total)
         if self.at_terminals:
@@ -195,9 +217,10 @@ class VoltageControl:
             family.q, family.at_limit = q[start:stop], at_limit[start:stop]
 
     def adjust(self, margin: float, worst_first: bool) -> bool:
-        """Hold at its limit each level that is beyond it, and release each whose voltage has come back.
+        """Switch subgroups between regulating and their limits, and tell whether any switched.
 
-        ``gently`` takes only the worst violations, and releases nothing until none is left.
+        ``worst_first`` limits only those with at least half of the largest violation, and releases none until
+        no violation is left.
         """
         low, high = self._subgroup_limits()
         beyond = np.where(
@@ -208,7 +231,7 @@ class VoltageControl:
         return self._switch(limited, np.sign(beyond)) or released
 
     def release(self, margin: float) -> bool:
-        """Let each level regulate again whose voltage has passed its set point by this margin."""
+        """Let each subgroup regulate again whose voltage has passed its set point by this margin."""
         if self._actuator_rounds != self._state.actuator_rounds:
             self._actuator_rounds = self._state.actuator_rounds
             self._releases = np.minimum(self._releases, MOST_RELEASES - 1)
@@ -218,14 +241,18 @@ class VoltageControl:
             return False
         released = self._nearest_of_each_group(released)
         self._releases += released
-        # A level that has stood in for a frozen one of its group goes to the limit that this one leaves.
+        # Another subgroup may have been regulating while this one was frozen. It goes to the limit that this
+        # one leaves, so that only one regulates.
         left = np.bincount(self.set_points.group, self.side * released)[self.set_points.group]
         self._switch((self.side == 0) & (left != 0), left)
         self.total = np.where(released, np.where(self.side > 0, high, low), self.total)
         return self._switch(released, np.zeros_like(self.side))
 
     def regroup(self, sources: Ints, way: Array, margin: float) -> None:
-        """Take up that some sources have left or joined their levels, at the top (1) or the bottom (-1)."""
+        """Update limits and totals after some sources have left or rejoined their subgroups.
+
+        ``way`` is 1 for a source at the upper limit of its terminal voltage, and -1 for one at the lower.
+        """
         set_points, (old_low, old_high) = self.set_points, self._subgroup_limits()
         set_points.read_limits()
         self._holding_terminal = np.flatnonzero(~np.isnan(set_points.terminal_pu))
@@ -237,6 +264,7 @@ class VoltageControl:
         self.total = set_points.sums(np.clip(q, *self._limits()))
 
     def finish(self, margin: float) -> None:
+        """Log the band sources that have no range left, and warn of the subgroups that were frozen."""
         set_points = self.set_points
         has_range = np.less(*self._subgroup_limits())
         if (idle := set_points.banded & ~has_range).any():
@@ -248,12 +276,12 @@ class VoltageControl:
         frozen = self._to_release(margin) & has_range & (self._releases >= MOST_RELEASES)
         self.has_frozen = bool(frozen.any())
         if self.has_frozen:
-            message = "it kept leaving and meeting its reactive limit, and is left at the limit"
+            message = "it kept switching between voltage control and its reactive limit, and is left there"
             set_points.warn(HUNTING, self._sources_of(frozen), message)
             self._log(frozen, "frozen")
 
     def _to_release(self, margin: float) -> Bools:
-        """The levels at a limit that pushes their voltage away from their set point."""
+        """Mark the subgroups at the upper limit with V above the set point, or at the lower with V below."""
         set_points, regulating = self.set_points, self.side == 0
         vm = self._state.vm[set_points.group_target]
         vm[set_points.group[regulating]] = set_points.v_set[regulating]  # Where it will be, if it is not yet.
@@ -261,7 +289,7 @@ class VoltageControl:
         return wrong_side & ~self._on_swing
 
     def _nearest_of_each_group(self, chosen: Bools) -> Bools:
-        """Of several levels that a voltage has passed, the one that it passed first."""
+        """Of several subgroups that a voltage has passed, the one that it passed first."""
         at = np.flatnonzero(chosen)
         at = at[sorting.argsort(self.set_points.v_set[at] * self.side[at], kind="stable")]
         return mask_of(at[sorting.unique(self.set_points.group[at], return_index=True)[1]], len(chosen))
@@ -286,6 +314,7 @@ class VoltageControl:
         return self.set_points.sums(low), self.set_points.sums(high)
 
     def _shares(self, members: Bools) -> Shares:
+        """Divide each subgroup's total among these members, after each has supplied its own load."""
         set_points, (low, high) = self.set_points, self._limits()
         at = np.flatnonzero(members)
         load, low, high = set_points.own_load[at], low[at], high[at]
@@ -310,6 +339,7 @@ class VoltageControl:
         )
 
     def _switch(self, chosen: Bools, side: Array) -> bool:
+        """Put the chosen subgroups on these sides, log it, and tell whether there were any."""
         if not chosen.any():
             return False
         self.side = np.where(chosen, side, self.side).astype(np.int8)
