@@ -173,7 +173,7 @@ def test_a_switched_shunt_that_was_locked_is_named():
 def test_a_change_of_load_is_no_departure_and_costs_no_further_solution(monkeypatch, start, column):
     net = pfkit.solve(network("case118")).network
     net.loads[column] *= 1.8 if column == "q_mvar" else 1.02
-    monkeypatch.setattr("pfkit.solver.departure._cause", None)
+    monkeypatch.setattr("pfkit.solver.stored_state._cause", None)
     solution = pfkit.solve(net, start=start)
     assert np.abs(phasors(solution.buses) - phasors(net.buses)).max() > 0.02
     assert "left-stored-state" not in codes(solution)

@@ -161,7 +161,7 @@ class _Border:
         self._fixed = equations.added_entries(effect)
 
     def factorise(self, free: Bools, damping: Floats) -> None:
-        """Factorise. The equation of a ``free`` actuator sets its measurement; that of any other, its move."""
+        """The equation of a ``free`` actuator sets its measurement. That of any other sets its move."""
         measurement, unknown, unused = (
             self._actuators.measurement,
             active(self._vertex),
