@@ -33,7 +33,7 @@ REMOTE = (
     remark(74, 77, "remote_kv", "Base voltage of that bus", "kV"),
     remark(78, 80, "percent", "Share of the Mvar among the BG buses that control one bus", "%"),
 )
-# IPF's own export of a solved case puts these after the card.
+# IPF's own export of a solved case puts these fields after column 80.
 SOLVED = (
     remark(82, 91, "solved_vm", "Solved voltage", "pu"),
     remark(92, 103, "solved_va", "Solved angle", "deg"),

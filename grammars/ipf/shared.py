@@ -1,4 +1,4 @@
-"""What many cards have in common."""
+"""Helpers that declare the fields which many cards have in common."""
 
 from construct import Struct
 
@@ -22,7 +22,7 @@ def card(name, prefix, meaning, *fields):
 
 
 def card_by_dialect(name, prefix, meaning, fields, *, ipf, psd_bpa):
-    """A card whose last fields differ between the dialects."""
+    """Declare a card whose last fields differ between the dialects."""
     layouts = [
         During(Struct(*fields, *ipf), revisions=(IPF,)),
         During(Struct(*fields, *psd_bpa), revisions=(PSD_BPA,)),
@@ -35,7 +35,7 @@ def subtype(meaning, *choices):
 
 
 def number(first, last, name, meaning, unit="", decimals=0):
-    """Fortran's Fw.d. All blanks are 0."""
+    """A number in Fortran's Fw.d form: without a point, its last d digits are decimals. A blank is 0."""
     return at(first, last, real(name, meaning, 0.0, unit=unit, decimals=decimals))
 
 
@@ -45,7 +45,7 @@ def remark(first, last, name, meaning, unit="", decimals=0):
 
 
 def bus_name(first, name, kv, meaning):
-    """A bus is known by eight columns of name and four of base voltage."""
+    """The two fields that identify a bus: eight columns of name and four of base voltage."""
     return (
         at(first, first + 7, text(name, f"Name of {meaning}", "")),
         number(first + 8, first + 11, kv, f"Base voltage of {meaning}", "kV"),

@@ -1,4 +1,7 @@
-"""A case as MATPOWER holds it in memory. A file's text and a PYPOWER dictionary both come to this."""
+"""A case as MATPOWER keeps it in memory: a base and a set of numeric matrices.
+
+Both a case file and a PYPOWER dictionary are turned into a ``MatpowerCase``, so they share one lowering.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,7 @@ from pfkit.syntax.values import LARGEST_INTEGER
 
 MATRICES = ("bus", "gen", "branch", "areas", "gencost", "dcline")
 NETWORK_FIELDS = ("basemva", "version", "bus", "gen", "branch", "dcline")  # A power flow reads no others.
-CELL_ARRAYS = {"gentype": "type", "genfuel": "fuel", "bus_name": "name"}  # With the field of each.
+CELL_ARRAYS = {"gentype": "type", "genfuel": "fuel", "bus_name": "name"}  # Each with its record's field.
 
 PQ, PV, REF, NONE = 1, 2, 3, 4
 BUS_KINDS = {PQ: "load", PV: "generator", REF: "swing", NONE: "isolated"}
@@ -46,16 +49,20 @@ def fields_of(kind: str) -> dict[str, Field]:
 
 
 def column_of(kind: str, name: str) -> int:
-    """Counted from 0."""
+    """The index of a named column of a matrix, counted from 0."""
     return list(fields_of(kind)).index(name)
 
 
 @dataclass
 class Matrix:
+    """One matrix of a case, with its columns by name and checks that report the place of a bad value."""
+
     kind: str
     values: Floats
     source: Table  # Row for row with ``values``; it says where each row came from.
-    first_row: int = 0  # Among its document's records; a later matrix of one name replaces an earlier.
+    # Its first row among the document's records of this kind. It is above 0 if the file sets the matrix
+    # twice.
+    first_row: int = 0
     assigned: set[int] = field(default_factory=set)  # The columns that statements have changed.
 
     @staticmethod
@@ -80,7 +87,9 @@ class Matrix:
     def finite(
         self, name: str, report: Report, *, unused: Bools | bool = False, default: float = 0
     ) -> Floats:
-        """Refuses NaN and Inf, except in rows that no power flow uses, where ``default`` is taken."""
+        """A column in which NaN and Inf are errors. In the ``unused`` rows they become ``default``
+        instead.
+        """
         values = self[name]
         if (good := np.isfinite(values)).all():
             return values
@@ -105,7 +114,7 @@ class Matrix:
         return np.where(good, values, 0).astype(np.int64)
 
     def limit(self, name: str, none: float, report: Report) -> Floats:
-        """A column in which NaN is taken to mean ``none``."""
+        """A column of limits. NaN is replaced by ``none``, the value that means no limit, with a warning."""
         unknown = np.isnan(self[name])
         report.rows(GUESSED, self.source, unknown, f"NaN is taken as {none:g}", name)
         return np.where(unknown, none, self[name]) if unknown.any() else self[name]
@@ -113,6 +122,8 @@ class Matrix:
 
 @dataclass
 class MatpowerCase:
+    """The fields of MATPOWER's ``mpc`` struct. Indexing by name gives a matrix, which is empty if absent."""
+
     base_mva: float
     title: str = ""
     matrices: dict[str, Matrix] = field(default_factory=dict)
@@ -123,7 +134,7 @@ class MatpowerCase:
         return self.matrices[kind] if kind in self.matrices else Matrix.empty(kind)
 
     def texts(self, name: str, owner: str, report: Report) -> Texts | None:
-        """A cell array that has a text for each row of a matrix."""
+        """The texts of a cell array, or None unless it has one for each row of the matrix ``owner``."""
         cells, wanted = self.cell_arrays.get(name), len(self[owner])
         if cells is None or not len(cells):
             return None
@@ -137,7 +148,7 @@ class MatpowerCase:
 
 @contextmanager
 def optional_matrix(name: str, report: Report) -> Iterator[Report]:
-    """A report for a matrix that no power flow reads. Its first error becomes a warning."""
+    """Give a separate report for a matrix that no power flow reads. Its first error becomes a warning."""
     own = Report()
     try:
         yield own
@@ -150,7 +161,7 @@ def optional_matrix(name: str, report: Report) -> Iterator[Report]:
 
 
 def keep_columns(net: Network, kind: str, keys: Table, columns: dict[str, Array]) -> None:
-    """Columns that the model has no place for, beside those that name their equipment."""
+    """Keep columns that the model lacks in ``net.unmodelled``, with the ``keys`` of their equipment."""
     for name, values in columns.items():
         keys[name] = values
     net.unmodelled[f"matpower.{kind}"] = keys

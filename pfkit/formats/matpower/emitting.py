@@ -1,12 +1,8 @@
-"""From the network to a MATPOWER case, and from that to records.
+"""Writes a network as a MATPOWER case of version 2.
 
-A solved state, put back into the document that it came from.
-
-The network's costs as the gencost matrix.
-
-The columns of the branch and dcline matrices.
-
-The columns of the bus and gen matrices.
+``case_of`` reduces the network to what MATPOWER can express and builds its matrices. The PYPOWER bridge uses
+it too. ``emit`` turns those matrices into the records of a new file. ``update`` instead puts a solved state
+into the text of the file that the case came from.
 """
 
 from __future__ import annotations
@@ -58,161 +54,11 @@ from pfkit.network.schema.columns import NO_BUS
 from pfkit.syntax.declaration import RevisionName
 from pfkit.syntax.document import Document
 
-
-def bus_columns(net: Network, report: Report) -> dict[str, Array]:
-    buses, units = net.buses, net.generators
-    types = codes_of(peek(buses, "kind"), BUS_KINDS)
-    running = bus_rows(net, units)[peek(units, "in_service")]
-    types[running[(types[running] == PV) & ~regulating_buses(net)[running]]] = PQ
-    pd, qd = totals_at_buses(net, net.loads, ("p_mw", "q_mvar"), report)
-    gs, bs = totals_at_buses(net, net.shunts, ("g_mw", "b_mvar"), report)
-    return {
-        **fields_from(buses, bus_i="number", bus_area="area", base_kv="base_kv", zone="zone"),
-        **fields_from(buses, vmax="v_max_pu", vmin="v_min_pu"),
-        "bus_type": types,
-        "pd": pd,
-        "qd": qd,
-        "gs": gs,
-        "bs": bs,
-        "vm": np.nan_to_num(peek(buses, "vm_pu"), nan=1.0),
-        "va": np.nan_to_num(peek(buses, "va_deg")),
-    }
-
-
-def gen_columns(net: Network, report: Report) -> dict[str, Array]:
-    units, kept = net.generators, net.unmodelled.get("matpower.gen")
-    renamed = peek(units, "id") != sequential_ids(peek(units, "bus"))
-    report.rows(RENAMED, units, renamed, "generators have no id, and count from 1 at each bus", "id")
-    return {
-        **fields_from(units, gen_bus="bus", pg="p_mw", qg="q_mvar", qmax="q_max_mvar", qmin="q_min_mvar"),
-        **fields_from(units, vg="v_set_pu", gen_status="in_service", pmax="p_max_mw", pmin="p_min_mw"),
-        **{
-            name: kept_column(kept, name, units, ("bus", "id"), np.zeros(len(units)))
-            for name in DISPATCH_COLUMNS
-        },
-        "mbase": or_else(peek(units, "base_mva"), net.base_mva),
-        "apf": np.nan_to_num(peek(units, "p_share")),
-    }
-
-
 NEEDS_TOGGLE = Code("needs-toggle", "note", "MATPOWER and PYPOWER solve DC lines only after toggle_dcline.")
-
-
-def is_dcline(net: Network) -> Bools:
-    """The DC lines whose loss is linear in their power, and whose ends hold their own AC voltages."""
-    wanted: dict[str, object] = {"r_ohm": 0, "from_dc_control": "power", "to_dc_control": "voltage"}
-    for end in ("from", "to"):
-        wanted |= {f"{end}_ac_control": "voltage", f"{end}_regulated_bus": NO_BUS}
-        wanted |= {f"{end}_{name}": 0 for name in ("loss_kw_per_a", "loss_min_kw", "rating_mva", "rating_a")}
-    return np.asarray(np.all([peek(net.vsc_lines, name) == value for name, value in wanted.items()], axis=0))
-
-
-def branch_columns(net: Network, branches: Table, report: Report) -> dict[str, Array]:
-    kept, full_turn = net.unmodelled.get("matpower.branch"), np.full(len(branches), 360.0)
-    as_read = sequential_ids(pair_keys(branches["from_bus"], branches["to_bus"]))
-    message = "branches have no circuit, and count from 1 between each two buses"
-    report.rows(RENAMED, branches, branches["circuit"] != as_read, message, "circuit")
-    return {
-        **fields_from(branches, f_bus="from_bus", t_bus="to_bus", br_r="r_pu", br_x="x_pu"),
-        **fields_from(branches, br_b="charging_pu", br_status="in_service", **RATINGS),
-        "tap": at_rows(peek(net.transformers, "w1_ratio_pu"), branches["transformer"], 0),
-        "shift": at_rows(peek(net.transformers, "w1_angle_deg"), branches["transformer"], 0),
-        "angmin": kept_column(kept, "angmin", branches, BRANCH_KEY, -full_turn),
-        "angmax": kept_column(kept, "angmax", branches, BRANCH_KEY, full_turn),
-    }
-
-
-def dcline_columns(net: Network, report: Report) -> dict[str, Array]:
-    lines, kept = net.vsc_lines, net.unmodelled.get("matpower.dcline")
-    report.rows(
-        NEEDS_TOGGLE, lines, lines["in_service"], "call toggle_dcline before solving, or it is left out"
-    )
-    report.rows(RENAMED, lines, lines["name"] != dc_line_names(len(lines)), "DC lines have no names", "name")
-    sent_mw, loss_mw = -lines["from_p_set_mw"], (lines["from_loss_kw"] + lines["to_loss_kw"]) / 1000
-    return {
-        **fields_from(lines, f_bus="from_bus", t_bus="to_bus", br_status="in_service", loss1="loss_fraction"),
-        **fields_from(lines, vf="from_v_set_pu", qminf="from_q_min_mvar", qmaxf="from_q_max_mvar"),
-        **fields_from(lines, vt="to_v_set_pu", qmint="to_q_min_mvar", qmaxt="to_q_max_mvar"),
-        "pf": sent_mw,
-        "pt": sent_mw - loss_mw - lines["loss_fraction"] * sent_mw,
-        "qf": -np.nan_to_num(lines["from_q_mvar"]),
-        "qt": -np.nan_to_num(lines["to_q_mvar"]),
-        "pmin": kept_column(kept, "pmin", lines, ("name",), sent_mw),
-        "pmax": kept_column(kept, "pmax", lines, ("name",), sent_mw),
-        "loss0": loss_mw,
-    }
-
 
 _HIGHEST_POWER = 20
 
-
-def cost_matrix(net: Network, report: Report) -> Matrix:
-    """A generator with no cost gets a polynomial of 0."""
-    units, costs = net.generators, net.costs
-    unit = matching_rows([costs["bus"], costs["id"]], [units["bus"], units["id"]])
-    row, point = unit + len(units) * (costs["quantity"] == "mvar"), costs["kind"] == "point"
-    rows = len(units) * (1 + int((costs["quantity"] == "mvar").any()))
-    known = unit >= 0
-    term = (costs["kind"] == "term") & sorting.isin(costs["exponent"], np.arange(_HIGHEST_POWER + 1))
-    # Part of a cost would be a wrong cost, so one that is not all points or all terms is left out whole.
-    held = known & ~(sorting.isin(row, row[known & ~point]) & sorting.isin(row, row[known & ~term]))
-    report.rows(DROPPED, costs, ~held, "this cost is neither piecewise linear nor a polynomial")
-    piecewise = sorting.isin(np.arange(rows), row[held & point])
-    costs, row, point = costs[held], row[held], point[held]
-
-    place = np.where(point, occurrences(row), costs["exponent"]).astype(int)
-    count = np.ones(rows, int)
-    np.maximum.at(count, row, place + 1)
-    parameters = np.zeros((rows, int((count * (1 + piecewise)).max(initial=1))))
-    np.add.at(parameters, (row, np.where(point, 2 * place + 1, count[row] - 1 - place)), costs["cost"])
-    parameters[row[point], 2 * place[point]] = costs["output_mva"][point]
-    startup, shutdown = (
-        np.pad(units[name], (0, rows - len(units))) for name in ("startup_cost", "shutdown_cost")
-    )
-    model = np.where(piecewise, PIECEWISE_LINEAR, POLYNOMIAL)
-    return Matrix(
-        "gencost", np.column_stack([model, startup, shutdown, count, parameters]), Table({"model": model})
-    )
-
-
-_DECIMALS = 10  # They are past the solver's tolerance, and keep the file readable.
-
-
-def update(document: Document, net: Network, report: Report) -> None:
-    matrices = evaluate(document, Report())
-    case = Counterparts(document, lower_case(matrices, Report()), net, report)
-
-    def match(name: str, kind: str, among: Bools | bool = True) -> Match:
-        matrix = matrices[kind]
-        return case.match(name, kind, matrix.first_row + np.flatnonzero(np.broadcast_to(among, len(matrix))))
-
-    edits = FieldUpdates(_DECIMALS)
-    edits.copy(match("buses", "bus"), vm="vm_pu", va="va_deg")
-    edits.copy(match("generators", "gen"), pg="p_mw", qg="q_mvar")
-    transformers = match("transformers", "branch", is_transformer(matrices["branch"]))
-    edits.copy(transformers, tap="w1_ratio_pu", shift="w1_angle_deg")
-    links = match("vsc_lines", "dcline")
-    # The network counts what a terminal draws, and MATPOWER what it delivers.
-    delivered = {"pt": "to_p_mw", "qf": "from_q_mvar", "qt": "to_q_mvar"}
-    for name, column in delivered.items():
-        values, present = (
-            -peek(links.solved, column),
-            matrices["dcline"][name][links.rows - matrices["dcline"].first_row],
-        )
-        edits.put("dcline", links.rows, **{name: np.where(values != present, values, np.nan)})
-    _check(matrices, edits, report)
-    edits.apply(document, report)
-
-
-def _check(matrices: MatpowerCase, edits: FieldUpdates, report: Report) -> None:
-    for edit in edits.pending:
-        if column_of(edit.kind, edit.field) in matrices[edit.kind].assigned:
-            message = "a statement changes this column, and would change the solved values; write a new file"
-            report.add(UNSUPPORTED, message, matrices[edit.kind].source.place(0, edit.field))
-    if matrices["branch"]["pf"].any():
-        message = "the flows and prices of the earlier solution are left as they were"
-        report.add(IGNORED, message, matrices["branch"].source.place(0, "pf"))
-
+_DECIMALS = 10  # Finer than the solver's tolerance, and few enough to keep the file readable.
 
 _HIGHEST_BUS = 2**31 - 1
 _KEPT = {
@@ -230,17 +76,13 @@ _KEPT = {
 }
 
 
-CAPABILITIES = Capabilities(
-    vsc_lines=is_dcline, transformer_charging=True, fixed_q=at_unregulated_bus, several_per_bus=True
-)
-
-
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
+    """The records of a case file: its function line, base, matrices and cell arrays."""
     if revision == 1:
         report.fail(BAD_OPTION, "version 1 is read but not written; MATPOWER reads version 2")
     case = case_of(net, report)
     records = {
-        # MATLAB goes by the name of the file, and case is one of its keywords.
+        # MATLAB calls a function by its file's name, so any name will do but the keyword "case".
         "function": Table({"output": ["mpc"], "name": ["power_flow_case"], "title": [case.title]}),
         "version": Table({"version": ["2"]}),
         "base": Table({"basemva": [case.base_mva]}),
@@ -256,6 +98,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
 
 
 def case_of(net: Network, report: Report) -> MatpowerCase:
+    """Build the matrices of a network, reporting whatever they cannot express."""
     net = reduce_to(net, CAPABILITIES, report)
     report_dropped(net, _KEPT, report)
     report_settings(net, Settings(controls=CONTROLS), report)
@@ -301,7 +144,10 @@ def _add_cell_arrays(net: Network, case: MatpowerCase) -> None:
 
 
 def _renumber(net: Network, case: MatpowerCase, report: Report) -> None:
-    """MATLAB indexes by bus number, so none may be 0. It comes last: the kept columns go by the old ones."""
+    """Give valid numbers to buses that MATPOWER cannot index, such as bus 0.
+
+    This must come last, because the columns in ``net.unmodelled`` are looked up by the old numbers.
+    """
     fit_bus_numbers(net, 1, _HIGHEST_BUS, report)
     old, new = case["bus"]["bus_i"].copy(), peek(net.buses, "number")
     changed = np.flatnonzero(old != new)
@@ -310,3 +156,167 @@ def _renumber(net: Network, case: MatpowerCase, report: Report) -> None:
         for name in fields_of(kind).keys() & {"bus_i", "gen_bus", "f_bus", "t_bus"}:
             rows = sorting.isin(matrix[name], old[changed])
             matrix[name][rows] = new[changed][sorting.searchsorted(old[changed], matrix[name][rows])]
+
+
+def bus_columns(net: Network, report: Report) -> dict[str, Array]:
+    buses, units = net.buses, net.generators
+    types = codes_of(peek(buses, "kind"), BUS_KINDS)
+    running = bus_rows(net, units)[peek(units, "in_service")]
+    types[running[(types[running] == PV) & ~regulating_buses(net)[running]]] = PQ
+    pd, qd = totals_at_buses(net, net.loads, ("p_mw", "q_mvar"), report)
+    gs, bs = totals_at_buses(net, net.shunts, ("g_mw", "b_mvar"), report)
+    return {
+        **fields_from(buses, bus_i="number", bus_area="area", base_kv="base_kv", zone="zone"),
+        **fields_from(buses, vmax="v_max_pu", vmin="v_min_pu"),
+        "bus_type": types,
+        "pd": pd,
+        "qd": qd,
+        "gs": gs,
+        "bs": bs,
+        "vm": np.nan_to_num(peek(buses, "vm_pu"), nan=1.0),
+        "va": np.nan_to_num(peek(buses, "va_deg")),
+    }
+
+
+def gen_columns(net: Network, report: Report) -> dict[str, Array]:
+    units, kept = net.generators, net.unmodelled.get("matpower.gen")
+    renamed = peek(units, "id") != sequential_ids(peek(units, "bus"))
+    report.rows(
+        RENAMED,
+        units,
+        renamed,
+        "MATPOWER has no generator ids, so they will be read back as 1, 2, ... at each bus",
+        "id",
+    )
+    return {
+        **fields_from(units, gen_bus="bus", pg="p_mw", qg="q_mvar", qmax="q_max_mvar", qmin="q_min_mvar"),
+        **fields_from(units, vg="v_set_pu", gen_status="in_service", pmax="p_max_mw", pmin="p_min_mw"),
+        **{
+            name: kept_column(kept, name, units, ("bus", "id"), np.zeros(len(units)))
+            for name in DISPATCH_COLUMNS
+        },
+        "mbase": or_else(peek(units, "base_mva"), net.base_mva),
+        "apf": np.nan_to_num(peek(units, "p_share")),
+    }
+
+
+def is_dcline(net: Network) -> Bools:
+    """The DC lines whose loss is linear in their power, and whose ends hold their own AC voltages."""
+    wanted: dict[str, object] = {"r_ohm": 0, "from_dc_control": "power", "to_dc_control": "voltage"}
+    for end in ("from", "to"):
+        wanted |= {f"{end}_ac_control": "voltage", f"{end}_regulated_bus": NO_BUS}
+        wanted |= {f"{end}_{name}": 0 for name in ("loss_kw_per_a", "loss_min_kw", "rating_mva", "rating_a")}
+    return np.asarray(np.all([peek(net.vsc_lines, name) == value for name, value in wanted.items()], axis=0))
+
+
+def branch_columns(net: Network, branches: Table, report: Report) -> dict[str, Array]:
+    kept, full_turn = net.unmodelled.get("matpower.branch"), np.full(len(branches), 360.0)
+    as_read = sequential_ids(pair_keys(branches["from_bus"], branches["to_bus"]))
+    message = "MATPOWER has no circuit ids, so parallel branches will be read back as 1, 2, ..."
+    report.rows(RENAMED, branches, branches["circuit"] != as_read, message, "circuit")
+    return {
+        **fields_from(branches, f_bus="from_bus", t_bus="to_bus", br_r="r_pu", br_x="x_pu"),
+        **fields_from(branches, br_b="charging_pu", br_status="in_service", **RATINGS),
+        "tap": at_rows(peek(net.transformers, "w1_ratio_pu"), branches["transformer"], 0),
+        "shift": at_rows(peek(net.transformers, "w1_angle_deg"), branches["transformer"], 0),
+        "angmin": kept_column(kept, "angmin", branches, BRANCH_KEY, -full_turn),
+        "angmax": kept_column(kept, "angmax", branches, BRANCH_KEY, full_turn),
+    }
+
+
+def dcline_columns(net: Network, report: Report) -> dict[str, Array]:
+    """The columns of the dcline matrix. MATPOWER's QF, QT and PT are power delivered to the AC buses."""
+    lines, kept = net.vsc_lines, net.unmodelled.get("matpower.dcline")
+    report.rows(
+        NEEDS_TOGGLE,
+        lines,
+        lines["in_service"],
+        "call toggle_dcline before solving, or MATPOWER leaves this DC line out",
+    )
+    report.rows(RENAMED, lines, lines["name"] != dc_line_names(len(lines)), "DC lines have no names", "name")
+    sent_mw, loss_mw = -lines["from_p_set_mw"], (lines["from_loss_kw"] + lines["to_loss_kw"]) / 1000
+    return {
+        **fields_from(lines, f_bus="from_bus", t_bus="to_bus", br_status="in_service", loss1="loss_fraction"),
+        **fields_from(lines, vf="from_v_set_pu", qminf="from_q_min_mvar", qmaxf="from_q_max_mvar"),
+        **fields_from(lines, vt="to_v_set_pu", qmint="to_q_min_mvar", qmaxt="to_q_max_mvar"),
+        "pf": sent_mw,
+        "pt": sent_mw - loss_mw - lines["loss_fraction"] * sent_mw,
+        "qf": -np.nan_to_num(lines["from_q_mvar"]),
+        "qt": -np.nan_to_num(lines["to_q_mvar"]),
+        "pmin": kept_column(kept, "pmin", lines, ("name",), sent_mw),
+        "pmax": kept_column(kept, "pmax", lines, ("name",), sent_mw),
+        "loss0": loss_mw,
+    }
+
+
+def cost_matrix(net: Network, report: Report) -> Matrix:
+    """The gencost matrix. A generator that has no cost gets a polynomial of 0."""
+    units, costs = net.generators, net.costs
+    unit = matching_rows([costs["bus"], costs["id"]], [units["bus"], units["id"]])
+    row, point = unit + len(units) * (costs["quantity"] == "mvar"), costs["kind"] == "point"
+    rows = len(units) * (1 + int((costs["quantity"] == "mvar").any()))
+    known = unit >= 0
+    term = (costs["kind"] == "term") & sorting.isin(costs["exponent"], np.arange(_HIGHEST_POWER + 1))
+    # A generator's cost must be all points or all polynomial terms. Otherwise all of it is left out, because
+    # a part of it would be a wrong cost.
+    writable = known & ~(sorting.isin(row, row[known & ~point]) & sorting.isin(row, row[known & ~term]))
+    report.rows(DROPPED, costs, ~writable, "this cost is neither piecewise linear nor a polynomial")
+    piecewise = sorting.isin(np.arange(rows), row[writable & point])
+    costs, row, point = costs[writable], row[writable], point[writable]
+
+    place = np.where(point, occurrences(row), costs["exponent"]).astype(int)
+    count = np.ones(rows, int)
+    np.maximum.at(count, row, place + 1)
+    parameters = np.zeros((rows, int((count * (1 + piecewise)).max(initial=1))))
+    np.add.at(parameters, (row, np.where(point, 2 * place + 1, count[row] - 1 - place)), costs["cost"])
+    parameters[row[point], 2 * place[point]] = costs["output_mva"][point]
+    startup, shutdown = (
+        np.pad(units[name], (0, rows - len(units))) for name in ("startup_cost", "shutdown_cost")
+    )
+    model = np.where(piecewise, PIECEWISE_LINEAR, POLYNOMIAL)
+    return Matrix(
+        "gencost", np.column_stack([model, startup, shutdown, count, parameters]), Table({"model": model})
+    )
+
+
+def update(document: Document, net: Network, report: Report) -> None:
+    """Edit the document so that it has the solved voltages, outputs, taps and DC line flows of ``net``."""
+    matrices = evaluate(document, Report())
+    case = Counterparts(document, lower_case(matrices, Report()), net, report)
+
+    def match(name: str, kind: str, among: Bools | bool = True) -> Match:
+        matrix = matrices[kind]
+        return case.match(name, kind, matrix.first_row + np.flatnonzero(np.broadcast_to(among, len(matrix))))
+
+    edits = FieldUpdates(_DECIMALS)
+    edits.copy(match("buses", "bus"), vm="vm_pu", va="va_deg")
+    edits.copy(match("generators", "gen"), pg="p_mw", qg="q_mvar")
+    transformers = match("transformers", "branch", is_transformer(matrices["branch"]))
+    edits.copy(transformers, tap="w1_ratio_pu", shift="w1_angle_deg")
+    links = match("vsc_lines", "dcline")
+    # The network counts what a terminal draws, and MATPOWER what it delivers.
+    delivered = {"pt": "to_p_mw", "qf": "from_q_mvar", "qt": "to_q_mvar"}
+    for name, column in delivered.items():
+        values, present = (
+            -peek(links.solved, column),
+            matrices["dcline"][name][links.rows - matrices["dcline"].first_row],
+        )
+        edits.put("dcline", links.rows, **{name: np.where(values != present, values, np.nan)})
+    _check_edits(matrices, edits, report)
+    edits.apply(document, report)
+
+
+def _check_edits(matrices: MatpowerCase, edits: FieldUpdates, report: Report) -> None:
+    """Refuse to edit a column that a statement changes, and warn of old results that stay in the file."""
+    for edit in edits.pending:
+        if column_of(edit.kind, edit.field) in matrices[edit.kind].assigned:
+            message = "a statement changes this column, and would change the solved values; write a new file"
+            report.add(UNSUPPORTED, message, matrices[edit.kind].source.place(0, edit.field))
+    if matrices["branch"]["pf"].any():
+        message = "the flows and prices of the earlier solution are left as they were"
+        report.add(IGNORED, message, matrices["branch"].source.place(0, "pf"))
+
+
+CAPABILITIES = Capabilities(
+    vsc_lines=is_dcline, transformer_charging=True, fixed_q=at_unregulated_bus, several_per_bus=True
+)

@@ -1,7 +1,7 @@
-"""Works out MATLAB expressions from their syntax trees. Nothing in a file is ever run.
+"""Evaluates MATLAB expressions from their syntax trees. Nothing in a file is ever executed.
 
-Every number is a two-dimensional array, as in MATLAB. What MATLAB would do differently from the
-element-by-element reading, such as a matrix product, is refused.
+Every number is a two-dimensional array, as in MATLAB. Only element-by-element operations are supported. An
+expression that MATLAB would treat otherwise, such as a matrix product, raises ``OutsideSubsetError``.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from pfkit.core.arrays import Array, Ints
 Tree: TypeAlias = Any  # A lark.Tree. Lark is imported only for a file that has statements.
 Value: TypeAlias = Array | str
 
-DEEPEST = 100
+MAX_DEPTH = 100
 
 _CONSTANTS = {"pi": math.pi, "inf": math.inf, "nan": math.nan, "true": True, "false": False}
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
@@ -36,59 +36,20 @@ _LOGIC = {
 }
 
 
-def _find(values: Array) -> Array:
-    positions = np.flatnonzero(values.ravel("F")) + 1.0
-    return positions[None, :] if len(values) == 1 else positions[:, None]
-
-
-_FUNCTIONS: dict[str, Callable[[Array], Array]] = {
-    "abs": np.abs,
-    "sqrt": np.sqrt,
-    "exp": np.exp,
-    "log": np.log,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "isinf": np.isinf,
-    "isnan": np.isnan,
-    "find": _find,
-}
-
-
 class OutsideSubsetError(Exception):
-    """The text is not among what is evaluated. Whoever knows its line turns this into a diagnostic."""
+    """The text is outside the subset of MATLAB that is evaluated. The caller adds its line and reports it."""
 
 
 class TooMuchWorkError(OutsideSubsetError):
-    pass
-
-
-@cache
-def _parser() -> Any:
-    import lark
-
-    grammar = (folder_named("matpower").folder / "statement.lark").read_text("utf-8")
-    return lark.Lark(grammar, parser="lalr", start=["statement", "cell"], maybe_placeholders=False)
-
-
-def parse(text: str, start: str) -> Tree:
-    """The assignment of a ``statement``, or the expression of a ``cell``."""
-    import lark
-
-    try:
-        return _parser().parse(text, start).children[0]
-    except lark.UnexpectedInput as error:
-        at_end = getattr(getattr(error, "token", None), "type", "") == "$END"
-        rest = text[error.pos_in_stream :].partition("\n")[0][:24]
-        raise OutsideSubsetError("it ends too soon" if at_end else f"{rest!r} is not understood") from None
+    """The evaluation has passed its limit on work or depth. This always ends the reading."""
 
 
 @dataclass
 class MatlabWorkspace:
-    """Variables, among them the fields of the case under names such as ``mpc.bus``."""
+    """The variables, and the evaluation of expressions over them.
+
+    Each field of the case is a variable with a name such as ``mpc.bus``.
+    """
 
     work_left: int  # The numbers that may still be computed. It bounds both time and memory.
     variables: dict[str, Value] = field(default_factory=dict)
@@ -97,7 +58,11 @@ class MatlabWorkspace:
     outputs: dict[str, str] = field(default_factory=dict)  # In version 1, the field that each variable is.
 
     def key(self, name: str) -> str:
-        """MATLAB tells ``pf`` from ``PF``, but no two fields of a case differ only so."""
+        """The name under which a variable is stored.
+
+        Names are case-sensitive, as in MATLAB, except for the fields of the case, no two of which differ only
+        in case.
+        """
         if name in self.outputs:
             return f"{self.struct}.{self.outputs[name]}"
         return name.lower() if name.lower().partition(".")[0] == self.struct else name
@@ -120,8 +85,8 @@ class MatlabWorkspace:
         key = self.key(name)
         self.spend((len(self.variables) + len(self.unevaluated)) // 100)
         self.unevaluated.pop(key, None)
-        for held in [held for held in self.variables if f"{held}.".startswith(f"{key}.")]:
-            del self.variables[held]
+        for stored in [stored for stored in self.variables if f"{stored}.".startswith(f"{key}.")]:
+            del self.variables[stored]
 
     def variable(self, name: str) -> Value | None:
         if line := self.unevaluated.get(self.key(name)):
@@ -129,13 +94,14 @@ class MatlabWorkspace:
         return self.variables.get(self.key(name))
 
     def spend(self, count: float) -> None:
+        """Count computed numbers against the limit on work."""
         if count > self.work_left:
             raise TooMuchWorkError("the statements compute far more numbers than the file holds")
         self.work_left -= int(count)
 
     def value(self, tree: Tree, depth: int = 0) -> Value:
-        if depth > DEEPEST:
-            raise TooMuchWorkError(f"an expression is more than {DEEPEST} operations deep")
+        if depth > MAX_DEPTH:
+            raise TooMuchWorkError(f"an expression is more than {MAX_DEPTH} operations deep")
         if tree.data == "string":
             return str(tree.children[0][1:-1])
         if tree.data == "name":
@@ -149,14 +115,14 @@ class MatlabWorkspace:
     def numbers(self, tree: Tree, depth: int = 0) -> Array:
         value = self.value(tree, depth)
         if isinstance(value, str):
-            raise OutsideSubsetError("a text stands where a number is needed")
+            raise OutsideSubsetError("text is given where a number is needed")
         self.spend(value.size)
         return value
 
     def scalar(self, tree: Tree, depth: int = 0) -> float:
         value = self.numbers(tree, depth)
         if value.size != 1:
-            raise OutsideSubsetError(f"{value.size} numbers stand where one is needed")
+            raise OutsideSubsetError(f"{value.size} numbers are given where one is needed")
         return float(value[0, 0])
 
     def subscripts(self, matrix: Value, arguments: list[Tree], depth: int = 0) -> tuple[Ints, Ints]:
@@ -198,7 +164,7 @@ class MatlabWorkspace:
                 return _combined(self.numbers(left, depth), str(operator), self.numbers(right, depth))
             case "call", [name, *arguments]:
                 return self._call(name, arguments, depth)
-        raise OutsideSubsetError("a colon stands where a number is needed")
+        raise OutsideSubsetError("a colon is given where a number is needed")
 
     def _range(self, first: float, last: float) -> Array:
         if not (first.is_integer() and last.is_integer()):
@@ -217,7 +183,51 @@ class MatlabWorkspace:
         return _FUNCTIONS[name.lower()](self.numbers(arguments[0], depth).astype(float))
 
 
+def _find(values: Array) -> Array:
+    """MATLAB's ``find``: the positions of the nonzero elements, counted from 1 down the columns."""
+    positions = np.flatnonzero(values.ravel("F")) + 1.0
+    return positions[None, :] if len(values) == 1 else positions[:, None]
+
+
+_FUNCTIONS: dict[str, Callable[[Array], Array]] = {
+    "abs": np.abs,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "log": np.log,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "isinf": np.isinf,
+    "isnan": np.isnan,
+    "find": _find,
+}
+
+
+@cache
+def _parser() -> Any:
+    import lark
+
+    grammar = (folder_named("matpower").folder / "statement.lark").read_text("utf-8")
+    return lark.Lark(grammar, parser="lalr", start=["statement", "cell"], maybe_placeholders=False)
+
+
+def parse(text: str, start: str) -> Tree:
+    """Parse an assignment if ``start`` is "statement", or an expression if it is "cell"."""
+    import lark
+
+    try:
+        return _parser().parse(text, start).children[0]
+    except lark.UnexpectedInput as error:
+        at_end = getattr(getattr(error, "token", None), "type", "") == "$END"
+        rest = text[error.pos_in_stream :].partition("\n")[0][:24]
+        raise OutsideSubsetError("it ends too soon" if at_end else f"{rest!r} is not understood") from None
+
+
 def _combined(left: Array, operator: str, right: Array) -> Array:
+    """Apply a binary operator element by element. The operands must be of one size, or one a scalar."""
     left_scalar, right_scalar = left.size == 1, right.size == 1
     by_element = {"*": left_scalar or right_scalar, "/": right_scalar, "^": left_scalar and right_scalar}
     if not by_element.get(operator, True):

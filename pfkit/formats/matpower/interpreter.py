@@ -1,6 +1,11 @@
-"""From a document to the case that MATLAB would return, by taking its lines in order.
+"""Works out the case that a MATPOWER file would return, by going through its lines in order.
 
-Tells a case that returns separate matrices (revision 1) from one that returns a struct (revision 2).
+The grammar has already parsed the matrices and cell arrays, and has kept every other line as text.
+``evaluate`` assigns each matrix in its turn, and passes the other lines to ``statements``. The amount of work
+is limited, so that no file can exhaust time or memory.
+
+``infer_revision`` tells a function that returns separate matrices (revision 1) from one that returns a struct
+(revision 2).
 """
 
 from __future__ import annotations
@@ -37,7 +42,13 @@ from pfkit.formats.matpower.case import (
     optional_matrix,
 )
 from pfkit.formats.matpower.expressions import MatlabWorkspace, OutsideSubsetError, TooMuchWorkError, parse
-from pfkit.formats.matpower.statements import BracketError, Interpreter, SkippedError, Splitter, Statement
+from pfkit.formats.matpower.statements import (
+    BracketError,
+    MatlabStatement,
+    SkippedError,
+    StatementRunner,
+    StatementSplitter,
+)
 from pfkit.formats.meaning import start_of
 from pfkit.syntax.document import Document, source_of
 from pfkit.syntax.records import Records
@@ -50,23 +61,9 @@ _FUNCTION = re.compile(
 _OPEN_STATEMENT = re.compile(rb"[^%#=]*=[^%#]*[^;,\]}%#]")
 _HEAD_BYTES = 1 << 14
 
-
-def infer_revision(source: Source, report: Report) -> int:
-    _check_last_line(source, report)
-    function = _FUNCTION.search(source.text, 0, _HEAD_BYTES)
-    return 1 if function and function["several_outputs"] else 2
-
-
-def _check_last_line(source: Source, report: Report) -> None:
-    """A case has no end mark, but a statement that is cut short can still be valid: ``/ 1e3`` as ``/ 1``."""
-    start = int(source.line_starts[-2])
-    if source.packaging.added_newline and _OPEN_STATEMENT.fullmatch(source.text[start:].rstrip()):
-        message = "the last statement has neither a semicolon nor a line end, so the file may be cut short"
-        report.add(INCOMPLETE, message, source.place(len(source.text) - 1))
-
-
-EVALUATED_CHARACTERS = 200_000  # In all statements and distinct cells of arithmetic together.
-WORK_AT_LEAST = 1_000_000  # Numbers that the statements may compute, and so many more for each byte.
+EVALUATED_CHARACTERS = 200_000  # The limit for all statements and distinct cells of arithmetic together.
+# The statements may compute WORK_AT_LEAST numbers, and WORK_PER_BYTE more for each byte of the file.
+WORK_AT_LEAST = 1_000_000
 WORK_PER_BYTE = 4
 
 _STEPS = ("function", "version", "base", "heading", "statement")
@@ -76,30 +73,50 @@ _VERSION_1_OUTPUTS = ("basemva", "bus", "gen", "branch", "areas", "gencost")
 _ADDED_IN_VERSION_2 = {"gen": ("pc1", "apf"), "branch": ("angmin", "angmax")}
 
 
+def infer_revision(source: Source, report: Report) -> int:
+    _check_last_line(source, report)
+    function = _FUNCTION.search(source.text, 0, _HEAD_BYTES)
+    return 1 if function and function["several_outputs"] else 2
+
+
+def _check_last_line(source: Source, report: Report) -> None:
+    """Report a file that seems to be cut off in its last statement.
+
+    A case has no end mark, and a statement that is cut off may still be valid: ``/ 1e3`` becomes ``/ 1``.
+    """
+    start = int(source.line_starts[-2])
+    if source.packaging.added_newline and _OPEN_STATEMENT.fullmatch(source.text[start:].rstrip()):
+        message = "the last statement has neither a semicolon nor a line end, so the file may be cut short"
+        report.add(INCOMPLETE, message, source.place(len(source.text) - 1))
+
+
 def evaluate(document: Document, report: Report) -> MatpowerCase:
     return _Evaluation(document, report).run()
 
 
 class _Evaluation:
+    """One pass through a document, which builds up the workspace and then the case."""
+
     def __init__(self, document: Document, report: Report) -> None:
         self.document, self.report = document, report
         self.size = len(source_of(document).text)
         self.workspace = MatlabWorkspace(WORK_AT_LEAST + WORK_PER_BYTE * self.size)
-        self.interpreter = Interpreter(self.workspace)
+        self.runner = StatementRunner(self.workspace)
         self.characters_left = EVALUATED_CHARACTERS
         self.case = MatpowerCase(base_mva=np.nan)
-        self.splitter = Splitter()
-        self.statement_start = start_of(document)  # Of the statement that the splitter is in.
+        self.splitter = StatementSplitter()
+        self.statement_start = start_of(document)  # Where the unfinished statement began.
         self.version = "2"
 
     def run(self) -> MatpowerCase:
+        """Take the matrices and statements in the order of the file, and return the finished case."""
         steps = sorted(
             (at, kind, row) for kind in _STEPS for row, at in enumerate(self.document[kind].offsets)
         )
         ends = [offset for offset, _, _ in steps[1:]] + [self.size]
         for number, ((offset, kind, row), end) in enumerate(zip(steps, ends, strict=False)):
             records = self.document[kind]
-            if (self.interpreter.returned and not self.interpreter.blocks) or (kind == "function" and number):
+            if (self.runner.returned and not self.runner.blocks) or (kind == "function" and number):
                 message = "the case's function ends before this line, so the rest has no effect"
                 self.report.add(IGNORED, message, records.place(row))
                 break
@@ -108,11 +125,11 @@ class _Evaluation:
                 continue
             self._check_brackets()
             self._spend_characters(20, records.place(row))
-            if self.interpreter.active:
+            if self.runner.active:
                 with self._statement(records.place(row)):
                     self._take(kind, row, offset, end)
         self._check_brackets()
-        if self.interpreter.blocks:
+        if self.runner.blocks:
             self.report.fail(SYNTAX, "an if or a loop has no end", self.document["statement"].place(-1))
         self.report.raise_errors()
         self._collect_variables()
@@ -130,14 +147,14 @@ class _Evaluation:
         for statement in statements:
             self._run(statement, self.statement_start if statement.line != place.line else place)
 
-    def _run(self, statement: Statement, place: Place) -> None:
+    def _run(self, statement: MatlabStatement, place: Place) -> None:
         text = statement.text
         if not re.match(r"[A-Za-z]", text) and not statement.assignments:
             self.report.fail(SYNTAX, "expected a statement; this may be a row outside its matrix", place)
         # An array of several lines is not evaluated, so parsing ends with its first line.
         self._spend_characters(len(text.partition("\n")[0]), place)
         with self._statement(place):
-            self.interpreter.run(statement)
+            self.runner.run(statement)
 
     def _check_brackets(self) -> None:
         if self.splitter.open_brackets:
@@ -145,6 +162,10 @@ class _Evaluation:
             self.report.fail(SYNTAX, message, self.statement_start)
 
     def _take(self, kind: str, row: int, start: int, end: int) -> None:
+        """Carry out a line that the grammar has parsed: the function line, version, base or an array.
+
+        The rows of an array are the records between the offsets ``start`` and ``end``.
+        """
         records = self.document[kind]
         if kind == "function":
             self._take_function(records["output"][row], records.place(row))
@@ -152,10 +173,8 @@ class _Evaluation:
             return
         variable = _SCALARS.get(kind) or records["text"][row].partition("=")[0].strip()
         line = records.place(row).line or 1
-        if not self.interpreter.certain:
-            self.interpreter.skip(
-                [variable], line, "it depends on a loop or a condition that pfkit cannot follow"
-            )
+        if not self.runner.certain:
+            self.runner.skip([variable], line, "it depends on a loop or a condition that pfkit cannot follow")
         if kind == "version":
             self.workspace.assign(variable, str(records["version"][row]))
         elif kind == "base":
@@ -177,28 +196,29 @@ class _Evaluation:
             self.report.fail(UNSUPPORTED, message, place)
 
     def _take_array(self, variable: str, bracket: str, line: int, start: int, end: int) -> None:
+        """Assign a matrix or cell array to its field of the case, or skip it if it cannot be read as one."""
         key, others = self.workspace.key(variable), self._between("other", start, end)
         name = key.partition(".")[2]
         if self.workspace.case_field(variable) is None:
-            self.interpreter.skip([variable], line, f"{variable} is not part of the case")
+            self.runner.skip([variable], line, f"{variable} is not part of the case")
         elif len(self._between("operation", start, end)):
-            self.interpreter.skip([variable], line, "an operator follows its closing bracket")
+            self.runner.skip([variable], line, "an operator follows its closing bracket")
         elif name in MATRICES and bracket == "[" and not len(others):
             self._take_matrix(name, key, line, start, end)
         elif name in CELL_ARRAYS and bracket == "{":
             self.workspace.clear(variable)
             self.case.cell_arrays[name] = self._between(name, start, end)
         elif name in MATRICES or name in CELL_ARRAYS:
-            if len(others) or name in self.case.cell_arrays or key in self.interpreter.matrices:
+            if len(others) or name in self.case.cell_arrays or key in self.runner.matrices:
                 brackets = "{ }" if name in CELL_ARRAYS else "[ ]"
-                self.interpreter.skip([variable], line, f"it is read only as {name} between {brackets}")
+                self.runner.skip([variable], line, f"it is read only as {name} between {brackets}")
         else:
             self.case.others[name] = others
             self.workspace.mark_unevaluated(variable, line)
 
     def _take_matrix(self, name: str, key: str, line: int, start: int, end: int) -> None:
         self.workspace.mark_unevaluated(key, line)
-        self.interpreter.matrices.pop(key, None)
+        self.runner.matrices.pop(key, None)
         with (
             nullcontext(self.report)
             if name in NETWORK_FIELDS
@@ -207,7 +227,7 @@ class _Evaluation:
             matrix = self._matrix(name, start, end, report)
             if report is not self.report:
                 report.raise_errors()
-            self.interpreter.matrices[key] = matrix
+            self.runner.matrices[key] = matrix
             self.workspace.assign(key, matrix.values)
 
     def _between(self, kind: str, start: int, end: int) -> Records:
@@ -216,6 +236,7 @@ class _Evaluation:
         return records if last - first == len(records) else records[np.arange(first, last)]
 
     def _matrix(self, kind: str, start: int, end: int, report: Report) -> Matrix:
+        """Build a matrix from the rows between two offsets, which must all have the same length."""
         self._refuse_short(kind, self._between("short_row", start, end), report)
         records = self._between(kind, start, end)
         if not len(records):
@@ -247,7 +268,7 @@ class _Evaluation:
         report.raise_errors()
 
     def _refuse_ragged(self, records: Records, widths: Ints, report: Report) -> None:
-        """A cell too few or too many would shift the rest of its row into the wrong columns."""
+        """Refuse rows of unusual length: a missing or extra cell shifts the rest into the wrong columns."""
         usual = int(np.bincount(widths).argmax())
         for row in np.flatnonzero(widths != usual).tolist():
             message = f"this row has {widths[row]} numbers, and most rows of its matrix have {usual}"
@@ -256,7 +277,7 @@ class _Evaluation:
             report.raise_errors()
 
     def _cells(self, records: Records, name: str, report: Report) -> Floats:
-        """A column, with its arithmetic worked out."""
+        """The values of a column. Cells of arithmetic are evaluated, once for each distinct text."""
         rows = np.flatnonzero(records.worded(name))
         values: Floats = records[name].astype(float, copy=bool(len(rows)))
         if len(rows):
@@ -297,6 +318,9 @@ class _Evaluation:
             self.report.fail(UNSUPPORTED, message, place)
 
     def _collect_variables(self) -> None:
+        """Move the final values from the workspace into the case, and check that the required ones
+        are set.
+        """
         case, workspace, place = self.case, self.workspace, start_of(self.document)
         prefix = f"{workspace.struct}."
         shown = "" if workspace.outputs else prefix
@@ -310,7 +334,7 @@ class _Evaluation:
         if self.version not in ("1", "2"):
             message = f"the case is of version {self.version[:20]!r}, and only versions 1 and 2 are read"
             self.report.fail(UNSUPPORTED, message, place)
-        case.matrices = {matrix.kind: matrix for matrix in self.interpreter.matrices.values()}
+        case.matrices = {matrix.kind: matrix for matrix in self.runner.matrices.values()}
         for name in ("bus", "gen", "branch"):
             if name not in case.matrices:
                 self.report.fail(MISSING_FIELD, f"the case does not set {shown}{name}", place)
@@ -321,7 +345,10 @@ class _Evaluation:
 
 
 def _convert_version_1(case: MatpowerCase) -> None:
-    """Insert the columns that version 2 added. As in loadcase, a gen matrix that has them is of version 2."""
+    """Insert the columns that version 2 added.
+
+    As in MATPOWER's loadcase, a case whose gen matrix already has them is left as it is.
+    """
     if case["gen"].values.shape[1] > column_of("gen", "apf"):
         return
     for kind, (first, last) in _ADDED_IN_VERSION_2.items():

@@ -1,10 +1,8 @@
-"""From a MATPOWER case to the network.
+"""Builds the network from a MATPOWER case.
 
-The gencost matrix, as the network's costs.
-
-The branch and dcline matrices.
-
-The bus and gen matrices.
+The bus matrix gives buses, loads and shunts, gen gives generators, branch gives lines and transformers,
+dcline gives VSC lines, and gencost gives costs. Columns and fields that the model has no place for are kept
+in ``net.unmodelled``. NaN and Inf are errors only where the solution depends on them.
 """
 
 from __future__ import annotations
@@ -47,22 +45,105 @@ from pfkit.network.identity import occurrences
 from pfkit.network.model import Network, Settings, add_rows
 from pfkit.syntax.document import Document
 
+# The prices of an earlier solution are not read. Its flows are not listed here, as solving gives them again.
+_LEFT_IN_FILE = dict.fromkeys(("bus", "gen", "branch", "dcline"), "lam_* mu_*")
+# Fields in which MATPOWER's three-phase prototype, MatACDC and PowerModels keep equipment.
+_EXTRA_EQUIPMENT = {
+    *("bus3p", "gen3p", "load3p", "shunt3p", "line3p", "xfmr3p", "buslink"),
+    *("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch", "storage", "switch"),
+}
+
+
+def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
+    document = only_document(documents, lowering.report)
+    net = lower_case(evaluate(document, lowering.report), lowering.report)
+    leave_fields(net, document, _LEFT_IN_FILE)
+    return net
+
+
+def lower_case(case: MatpowerCase, report: Report) -> Network:
+    """Build the network of a case that came from a file or from a PYPOWER dictionary."""
+    net = Network(base_mva=case.base_mva, title=case.title)
+    net.settings = Settings(controls=CONTROLS)
+    types = bus_types(case, report)
+    lower_buses(case, types, net, report)
+    lower_generators(case, types, net, report)
+    lower_branches(case["branch"], case["bus"]["bus_i"][types == NONE], net, report)
+    if len(case["dcline"]):
+        lower_dc_lines(case["dcline"], net, report)
+    with optional_matrix("gencost", report) as costs_report:
+        lower_costs(case["gencost"], net, costs_report)
+    _keep_others(case, net, report)
+    report.raise_errors()
+    return net
+
+
+def _keep_others(case: MatpowerCase, net: Network, report: Report) -> None:
+    if len(areas := case["areas"]):
+        with optional_matrix("areas", report) as areas_report:
+            columns = {name: areas.whole(name, areas_report) for name in fields_of("areas")}
+            areas_report.raise_errors()
+            net.unmodelled["matpower.areas"] = Table(columns)
+    for name, rows in case.others.items():
+        if len(rows):
+            net.unmodelled[f"matpower.{name}"] = rows.copy()
+            if name in _EXTRA_EQUIPMENT:
+                report.add(NOT_MODELLED, f"the equipment in {name} is left out", rows.place(0), len(rows))
+            else:
+                report.add(UNKNOWN_KEPT, f"{name} is not part of the case format", rows.place(0), len(rows))
+
+
+def bus_types(case: MatpowerCase, report: Report) -> Ints:
+    """The type of each bus, corrected as MATPOWER's bustypes does.
+
+    A reference bus with no generator in service becomes a PQ bus. If that leaves no reference, the first PV
+    bus with a generator in service takes its place.
+    """
+    bus = case["bus"]
+    known = sorting.isin(bus["bus_type"], (PQ, PV, REF, NONE))
+    bus.refuse(~known, "bus_type", "1, 2, 3 or 4", report)
+    types = np.where(known, bus["bus_type"], PQ).astype(np.int64)
+    running = _running_at(case["gen"])
+    references = np.flatnonzero(types == REF)
+    without_generator = references[~sorting.isin(bus["bus_i"][references], running)]
+    plants = np.flatnonzero((types == PV) & sorting.isin(bus["bus_i"], running))
+    if not len(references) and len(plants):
+        types[plants[0]] = REF
+        message = (
+            f"the case has no reference bus, so the first PV bus, {bus['bus_i'][plants[0]]:.0f}, "
+            "is the reference, as in MATPOWER; give type 3 to the bus that should be"
+        )
+        report.rows(GUESSED, bus.source, plants[:1], message, "bus_type")
+    elif len(without_generator):
+        outcome = "it is a load bus, as in MATPOWER"
+        if len(without_generator) < len(references):
+            types[without_generator] = PQ
+        elif len(plants):
+            types[without_generator], types[plants[0]] = PQ, REF
+            outcome = f"bus {bus['bus_i'][plants[0]]:.0f} takes its place, as in MATPOWER"
+        else:
+            outcome = "it holds its stored voltage"
+        message = f"the reference bus has no generator in service, so {outcome}"
+        report.rows(GUESSED, bus.source, without_generator, message, "bus_type")
+    return types
+
 
 def lower_buses(case: MatpowerCase, types: Ints, net: Network, report: Report) -> None:
+    """Add the buses, and a load and a shunt at each bus that has one."""
     bus = case["bus"]
     number = bus.whole("bus_i", report)
     # A stored voltage is only a starting value, unless a reference bus holds it.
     reference = types == REF
-    holds_angle = reference & (np.count_nonzero(reference) > 1)
-    holds_magnitude = reference & ~sorting.isin(number, _running_at(case["gen"]))
+    angle_is_fixed = reference & (np.count_nonzero(reference) > 1)
+    magnitude_is_fixed = reference & ~sorting.isin(number, _running_at(case["gen"]))
     add_rows(
         net.buses,
         bus.source,
         number=number,
         kind=words_of(types, BUS_KINDS),
         base_kv=bus.finite("base_kv", report, unused=True),
-        vm_pu=bus.finite("vm", report, unused=~holds_magnitude, default=1),
-        va_deg=bus.finite("va", report, unused=~holds_angle),
+        vm_pu=bus.finite("vm", report, unused=~magnitude_is_fixed, default=1),
+        va_deg=bus.finite("va", report, unused=~angle_is_fixed),
         area=bus.group("bus_area", report),
         zone=bus.group("zone", report),
         v_max_pu=bus.limit("vmax", 1.1, report),
@@ -82,38 +163,8 @@ def _running_at(gen: Matrix) -> Floats:
     return gen["gen_bus"][gen["gen_status"] > 0]
 
 
-def bus_types(case: MatpowerCase, report: Report) -> Ints:
-    """As in MATPOWER's bustypes: with no reference bus that has a generator, the first PV bus is one."""
-    bus = case["bus"]
-    known = sorting.isin(bus["bus_type"], (PQ, PV, REF, NONE))
-    bus.refuse(~known, "bus_type", "1, 2, 3 or 4", report)
-    types = np.where(known, bus["bus_type"], PQ).astype(np.int64)
-    running = _running_at(case["gen"])
-    references = np.flatnonzero(types == REF)
-    idle = references[~sorting.isin(bus["bus_i"][references], running)]
-    plants = np.flatnonzero((types == PV) & sorting.isin(bus["bus_i"], running))
-    if not len(references) and len(plants):
-        types[plants[0]] = REF
-        message = (
-            f"the case has no reference bus, so the first PV bus, {bus['bus_i'][plants[0]]:.0f}, "
-            "is the reference, as in MATPOWER; give type 3 to the bus that should be"
-        )
-        report.rows(GUESSED, bus.source, plants[:1], message, "bus_type")
-    elif len(idle):
-        outcome = "it is a load bus, as in MATPOWER"
-        if len(idle) < len(references):
-            types[idle] = PQ
-        elif len(plants):
-            types[idle], types[plants[0]] = PQ, REF
-            outcome = f"bus {bus['bus_i'][plants[0]]:.0f} takes its place, as in MATPOWER"
-        else:
-            outcome = "it holds its stored voltage"
-        message = f"the reference bus has no generator in service, so {outcome}"
-        report.rows(GUESSED, bus.source, idle, message, "bus_type")
-    return types
-
-
 def lower_generators(case: MatpowerCase, types: Ints, net: Network, report: Report) -> None:
+    """Add the generators, with ids that count from 1 at each bus."""
     gen = case["gen"]
     bus = gen.whole("gen_bus", report)
     in_service = gen.finite("gen_status", report) > 0
@@ -145,7 +196,7 @@ def lower_generators(case: MatpowerCase, types: Ints, net: Network, report: Repo
 
 
 def _status(matrix: Matrix, report: Report) -> Bools:
-    """MATPOWER multiplies admittances by the status, so no other number simply means in service."""
+    """Whether each row is in service. Only 0 and 1 are allowed: MATPOWER multiplies admittances by it."""
     status = matrix["br_status"]
     matrix.refuse((status != 0) & (status != 1), "br_status", "0 or 1", report)
     return np.not_equal(status, 0)
@@ -156,6 +207,7 @@ def is_transformer(branch: Matrix) -> Bools:
 
 
 def lower_branches(branch: Matrix, isolated_buses: Floats, net: Network, report: Report) -> None:
+    """Add each branch as a transformer if its TAP or SHIFT is not 0, and otherwise as a line."""
     from_bus, to_bus = branch.whole("f_bus", report), branch.whole("t_bus", report)
     in_service = _status(branch, report)
     off = ~in_service | sorting.isin(from_bus, isolated_buses) | sorting.isin(to_bus, isolated_buses)
@@ -187,7 +239,10 @@ def lower_branches(branch: Matrix, isolated_buses: Floats, net: Network, report:
 
 
 def lower_dc_lines(dcline: Matrix, net: Network, report: Report) -> None:
-    """Each end holds its AC voltage, and the to end delivers PF less LOSS0 + LOSS1 * PF."""
+    """Add the DC lines as VSC lines whose two ends hold their AC voltages.
+
+    The from end draws PF, and the to end delivers PF - (LOSS0 + LOSS1 * PF).
+    """
     off = ~_status(dcline, report)
     sent_mw = dcline.finite("pf", report, unused=off)
     loss_mw, loss_fraction = (
@@ -220,6 +275,10 @@ def lower_dc_lines(dcline: Matrix, net: Network, report: Report) -> None:
 
 
 def lower_costs(gencost: Matrix, net: Network, report: Report) -> None:
+    """Add the generator costs, with a row for each polynomial term or piecewise-linear point.
+
+    If gencost has two rows for each generator, its second half is the cost of reactive power.
+    """
     units = len(net.generators)
     if not len(gencost):
         return
@@ -255,50 +314,3 @@ def lower_costs(gencost: Matrix, net: Network, report: Report) -> None:
         net.costs["quantity"] = words_of(row // units, ("mw", "mvar"))
     net.generators["startup_cost"] = gencost["startup"][:units]
     net.generators["shutdown_cost"] = gencost["shutdown"][:units]
-
-
-# The prices of an earlier solution. Its flows are found again.
-_LEFT_IN_FILE = dict.fromkeys(("bus", "gen", "branch", "dcline"), "lam_* mu_*")
-# Fields in which MATPOWER's three-phase prototype, MatACDC and PowerModels keep equipment.
-_EXTRA_EQUIPMENT = {
-    *("bus3p", "gen3p", "load3p", "shunt3p", "line3p", "xfmr3p", "buslink"),
-    *("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch", "storage", "switch"),
-}
-
-
-def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
-    document = only_document(documents, lowering.report)
-    net = lower_case(evaluate(document, lowering.report), lowering.report)
-    leave_fields(net, document, _LEFT_IN_FILE)
-    return net
-
-
-def lower_case(case: MatpowerCase, report: Report) -> Network:
-    net = Network(base_mva=case.base_mva, title=case.title)
-    net.settings = Settings(controls=CONTROLS)
-    types = bus_types(case, report)
-    lower_buses(case, types, net, report)
-    lower_generators(case, types, net, report)
-    lower_branches(case["branch"], case["bus"]["bus_i"][types == NONE], net, report)
-    if len(case["dcline"]):
-        lower_dc_lines(case["dcline"], net, report)
-    with optional_matrix("gencost", report) as costs_report:
-        lower_costs(case["gencost"], net, costs_report)
-    _keep_others(case, net, report)
-    report.raise_errors()
-    return net
-
-
-def _keep_others(case: MatpowerCase, net: Network, report: Report) -> None:
-    if len(areas := case["areas"]):
-        with optional_matrix("areas", report) as areas_report:
-            columns = {name: areas.whole(name, areas_report) for name in fields_of("areas")}
-            areas_report.raise_errors()
-            net.unmodelled["matpower.areas"] = Table(columns)
-    for name, rows in case.others.items():
-        if len(rows):
-            net.unmodelled[f"matpower.{name}"] = rows.copy()
-            if name in _EXTRA_EQUIPMENT:
-                report.add(NOT_MODELLED, f"the equipment in {name} is left out", rows.place(0), len(rows))
-            else:
-                report.add(UNKNOWN_KEPT, f"{name} is not part of the case format", rows.place(0), len(rows))

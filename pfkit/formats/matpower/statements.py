@@ -1,11 +1,11 @@
-"""Carries out assignments and follows ``if`` blocks, one statement at a time.
+"""Splits MATLAB text into statements, and carries them out one at a time.
 
-A statement that cannot be evaluated is skipped if it cannot change the network. The variables that it sets
-then have no value, so a later statement that takes them into the network is refused.
+``StatementSplitter`` finds where each statement ends and which variables it assigns to. It looks only at
+quotes, comments and brackets, so it also works on statements that cannot be evaluated.
 
-Splits MATLAB text into statements, and finds what each assigns to.
-
-This needs only quotes, comments and brackets, so it also works on statements that cannot be evaluated.
+``StatementRunner`` carries out assignments and follows ``if`` blocks. A statement that it cannot evaluate is
+skipped, provided that it cannot change the network. The variables that it sets then have no value, so a later
+statement that uses them to change the network is refused.
 """
 
 from __future__ import annotations
@@ -41,16 +41,27 @@ _TOKEN = re.compile(
 )
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 
+_UNFOLLOWED_BLOCKS = {"for", "parfor", "while", "switch", "try"}
+_BLOCK_ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction"}
+_KEYWORDS = {"if", "elseif", "else", "return", *_UNFOLLOWED_BLOCKS, *_BLOCK_ENDS}
+_INSIDE_UNFOLLOWED_BLOCKS = {"case", "otherwise", "catch", "break", "continue"}
+# Most functions cannot change their caller's variables. These can, and so can any script.
+_SET_ANY_VARIABLE = {"eval", "evalc", "evalin", "assignin", "run", "source"}
+_NOT_SCRIPTS = {"clc", "close", "figure", "format", "tic", "toc", "drawnow", "who", "whos"}
+_EMPTY_STRUCTS = ("struct", "struct()", "[]")
+
 
 class BracketError(Exception):
     """A closing bracket does not match an opening one."""
 
 
 @dataclass
-class Statement:
+class MatlabStatement:
+    """The tokens of one statement, and the names that it uses and assigns to."""
+
     line: int
     tokens: list[str] = field(default_factory=list)
-    names: list[str] = field(default_factory=list)  # All that it mentions, in order.
+    names: list[str] = field(default_factory=list)  # Every name in it, in order.
     outer_names: list[str] = field(default_factory=list)  # Those that are not inside subscripts or arguments.
     targets: list[str] = field(default_factory=list)  # The variables on the left of its equals sign.
     assignments: int = 0  # How many equals signs stand outside brackets.
@@ -61,21 +72,21 @@ class Statement:
 
 
 @dataclass
-class Splitter:
-    """Takes one line at a time. A statement goes on to the next line while a bracket is open."""
+class StatementSplitter:
+    """Splits lines into statements. A statement continues on the next line while a bracket is open."""
 
     open_brackets: list[str] = field(default_factory=list)
-    current: Statement = field(default_factory=lambda: Statement(0))
+    current: MatlabStatement = field(default_factory=lambda: MatlabStatement(0))
 
-    def split(self, text: str, line: int) -> list[Statement]:
+    def split(self, text: str, line: int) -> list[MatlabStatement]:
         """The statements that end on this line."""
         finished = []
         if not self.open_brackets:
-            self.current = Statement(line)
+            self.current = MatlabStatement(line)
         for token in _TOKEN.finditer(text):
             if token.lastgroup == "separator" and not self.open_brackets:
                 finished.append(self.current)
-                self.current = Statement(line)
+                self.current = MatlabStatement(line)
             elif token.lastgroup in ("continuation", "comment"):
                 self.current.tokens.append(" ")
             else:
@@ -103,22 +114,15 @@ class Splitter:
             statement.targets = statement.outer_names.copy()
 
 
-_UNFOLLOWED_BLOCKS = {"for", "parfor", "while", "switch", "try"}
-_BLOCK_ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction"}
-_KEYWORDS = {"if", "elseif", "else", "return", *_UNFOLLOWED_BLOCKS, *_BLOCK_ENDS}
-_INSIDE_UNFOLLOWED_BLOCKS = {"case", "otherwise", "catch", "break", "continue"}
-# A function has its own variables. These reach the caller's, and so does a script.
-_SET_ANY_VARIABLE = {"eval", "evalc", "evalin", "assignin", "run", "source"}
-_NOT_SCRIPTS = {"clc", "close", "figure", "format", "tic", "toc", "drawnow", "who", "whos"}
-_EMPTY_STRUCTS = ("struct", "struct()", "[]")
-
-
 def _columns(kind: str, names: list[str]) -> dict[str, int]:
     return {name.upper(): column_of(kind, name) + 1 for name in names}
 
 
 def index_functions() -> dict[str, dict[str, int]]:
-    """What MATPOWER's idx_ functions return, in order. Two of them list later additions last."""
+    """The constants that each of MATPOWER's idx_ functions returns, in the order of its outputs.
+
+    idx_gen and idx_brch return the columns of version 1 first, and then those that were added later.
+    """
     bus, gen, branch, cost = (list(fields_of(kind)) for kind in ("bus", "gen", "branch", "gencost"))
     version_1_gen, prices = gen[: gen.index("pc1")], gen[gen.index("mu_pmax") :]
     version_1_branch = [name for name in branch if "ang" not in name]
@@ -130,8 +134,8 @@ def index_functions() -> dict[str, dict[str, int]]:
     }
 
 
-class Branch(Enum):
-    """Where an open block stands."""
+class BlockState(Enum):
+    """The state of an open ``if``, loop or other block."""
 
     TAKEN = auto()
     WAITING = auto()  # No condition has held yet.
@@ -143,37 +147,49 @@ class SkippedError(Exception):
     """A statement is not evaluated, and cannot change the network."""
 
 
-def _opens_with_keyword(statement: Statement) -> bool:
-    """Some files are all in capitals, but ``Case = 1`` assigns to a variable."""
+def _opens_with_keyword(statement: MatlabStatement) -> bool:
+    """Whether a statement starts with a keyword such as ``if``.
+
+    Some files are all in capitals, so case is ignored. An assignment is the exception: ``Case = 1`` sets a
+    variable.
+    """
     word = statement.names[0] if statement.names and statement.text.startswith(statement.names[0]) else ""
     return (word if statement.assignments else word.lower()) in _KEYWORDS | _INSIDE_UNFOLLOWED_BLOCKS
 
 
 @dataclass
-class Interpreter:
+class StatementRunner:
+    """Carries out statements in a workspace, and keeps track of the open blocks and of ``return``."""
+
     workspace: MatlabWorkspace
-    matrices: dict[str, Matrix] = field(default_factory=dict)  # The case's, by their variables' names.
-    blocks: list[Branch] = field(default_factory=list)
+    matrices: dict[str, Matrix] = field(default_factory=dict)  # The case's matrices, by variable.
+    blocks: list[BlockState] = field(default_factory=list)
     returned: bool = False
     may_have_returned: bool = False
 
     @property
     def active(self) -> bool:
         """Whether MATLAB may run the present line."""
-        return not self.returned and (not self.blocks or self.blocks[-1] in (Branch.TAKEN, Branch.UNKNOWN))
+        return not self.returned and (
+            not self.blocks or self.blocks[-1] in (BlockState.TAKEN, BlockState.UNKNOWN)
+        )
 
     @property
     def certain(self) -> bool:
         """Whether an active line is known to run exactly once."""
-        return not self.may_have_returned and Branch.UNKNOWN not in self.blocks
+        return not self.may_have_returned and BlockState.UNKNOWN not in self.blocks
 
-    def run(self, statement: Statement) -> None:
-        """Raises SkippedError for a statement that is passed over, and OutsideSubsetError to refuse it."""
+    def run(self, statement: MatlabStatement) -> None:
+        """Carry out one statement.
+
+        Raise ``SkippedError`` if it is safely passed over, and ``OutsideSubsetError`` if the case must be
+        refused.
+        """
         word = statement.names[0].lower() if statement.names else ""
         rest = statement.text[len(word) :].strip()
         is_keyword = _opens_with_keyword(statement)
         if is_keyword and word in ("else", "try", "otherwise") and rest:  # A statement follows directly.
-            for part in Splitter().split(f"{word}, {rest}", statement.line):
+            for part in StatementSplitter().split(f"{word}, {rest}", statement.line):
                 self.run(part)
             return
         may_assign = not is_keyword or word in ("for", "parfor")
@@ -189,20 +205,21 @@ class Interpreter:
         elif self.active:
             self._command(statement)
 
-    def _follow(self, keyword: str, condition: str, statement: Statement) -> None:
+    def _follow(self, keyword: str, condition: str, statement: MatlabStatement) -> None:
+        """Update the open blocks for a keyword. Loops, ``switch`` and ``try`` are tracked but not run."""
         if keyword in _UNFOLLOWED_BLOCKS:
-            self.blocks.append(Branch.UNKNOWN if self.active else Branch.PASSED)
+            self.blocks.append(BlockState.UNKNOWN if self.active else BlockState.PASSED)
             if self.active:
                 self.skip(statement.targets[1:], statement.line, f"a {keyword} block is not followed")
         elif keyword == "if":
-            self.blocks.append(Branch.WAITING if self.active else Branch.PASSED)
+            self.blocks.append(BlockState.WAITING if self.active else BlockState.PASSED)
             self._choose(condition)
         elif keyword == "return":
             self.may_have_returned |= self.active and not self.certain
-            self.returned |= self.active and Branch.UNKNOWN not in self.blocks
+            self.returned |= self.active and BlockState.UNKNOWN not in self.blocks
         elif not self.blocks:
             if keyword not in _BLOCK_ENDS:
-                raise OutsideSubsetError(f"{keyword} stands outside any block")
+                raise OutsideSubsetError(f"{keyword} is outside any block")
             self.returned = True
         elif keyword in _BLOCK_ENDS:
             self.blocks.pop()
@@ -211,11 +228,11 @@ class Interpreter:
 
     def _choose(self, condition: str) -> None:
         """Enter the next branch of an ``if`` block."""
-        if self.blocks[-1] is Branch.TAKEN:
-            self.blocks[-1] = Branch.PASSED
-        elif self.blocks[-1] is Branch.WAITING:
-            self.blocks[-1] = Branch.UNKNOWN
-            if Branch.UNKNOWN in self.blocks[:-1]:  # In a loop, the condition may differ on each pass.
+        if self.blocks[-1] is BlockState.TAKEN:
+            self.blocks[-1] = BlockState.PASSED
+        elif self.blocks[-1] is BlockState.WAITING:
+            self.blocks[-1] = BlockState.UNKNOWN
+            if BlockState.UNKNOWN in self.blocks[:-1]:  # In a loop, the condition may differ on each pass.
                 return
             try:
                 values = self.workspace.numbers(parse(condition, "cell"))
@@ -223,10 +240,10 @@ class Interpreter:
                 raise
             except OutsideSubsetError as error:
                 raise SkippedError(str(error)) from None
-            self.blocks[-1] = Branch.TAKEN if values.size and values.all() else Branch.WAITING
+            self.blocks[-1] = BlockState.TAKEN if values.size and values.all() else BlockState.WAITING
 
-    def _command(self, statement: Statement) -> None:
-        """A statement that assigns to nothing."""
+    def _command(self, statement: MatlabStatement) -> None:
+        """Handle a statement that assigns to nothing, such as a call or ``clear``."""
         name, *arguments = statement.names or [""]
         if name.lower() == "define_constants":
             for constants in index_functions().values():
@@ -246,10 +263,10 @@ class Interpreter:
 
     def _is_known(self, name: str) -> bool:
         workspace = self.workspace
-        variables = {held.partition(".")[0] for held in (*workspace.variables, *workspace.unevaluated)}
+        variables = {stored.partition(".")[0] for stored in (*workspace.variables, *workspace.unevaluated)}
         return name in _NOT_SCRIPTS or workspace.key(name).partition(".")[0] in variables
 
-    def _clear(self, names: list[str], statement: Statement) -> None:
+    def _clear(self, names: list[str], statement: MatlabStatement) -> None:
         if not names or "all" in names or statement.text.split()[1:] != names:
             names = list(self.workspace.variables)
         for name in names:
@@ -257,7 +274,7 @@ class Interpreter:
                 raise OutsideSubsetError("it clears the case")
             self.workspace.mark_unevaluated(name, statement.line)
 
-    def _assign_or_skip(self, statement: Statement) -> None:
+    def _assign_or_skip(self, statement: MatlabStatement) -> None:
         if self._starts_the_case(statement):
             return
         try:
@@ -269,7 +286,7 @@ class Interpreter:
         except OutsideSubsetError as error:
             self.skip(statement.targets, statement.line, str(error))
 
-    def _starts_the_case(self, statement: Statement) -> bool:
+    def _starts_the_case(self, statement: MatlabStatement) -> bool:
         """Whether it is ``mpc = struct()`` or the like, before any field is set."""
         target, _, value = statement.text.replace(" ", "").partition("=")
         return (
@@ -315,6 +332,7 @@ class Interpreter:
         self.workspace.assign(name, value)
 
     def _assign_part(self, name: str, arguments: list[Tree], expression: Tree) -> None:
+        """Carry out ``name(rows, columns) = expression``."""
         matrix = self.workspace.variable(name)
         if matrix is None or isinstance(matrix, str) or matrix.dtype == bool:
             raise OutsideSubsetError(f"{name[:40]} is not a matrix whose numbers are known")

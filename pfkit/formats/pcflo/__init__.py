@@ -1,4 +1,9 @@
-"""PCFLO: a case is a folder of CSV files."""
+"""PCFLO version 6, in which a case is a folder of CSV files.
+
+BDAT has the buses, LDAT the branches, ADAT the areas, SPECTRA the harmonic spectra, and OPTIONS the study to
+run. ``files`` finds and recognises them. ``lowering`` builds the network, ``emitting`` writes a new case,
+``updating`` puts a solution into an existing one, and ``results`` writes PCFLO's output tables.
+"""
 
 from pfkit.formats.meaning import Meaning, deferred
 

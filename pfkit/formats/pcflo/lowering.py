@@ -1,12 +1,12 @@
-"""A case's files to a network.
+"""Builds the network from the files of a PCFLO case.
 
-LDAT to lines, transformers, and the shunts that branches to neutral are.
+- BDAT gives buses, generators, loads, nonlinear devices and shunts (``lower_buses``).
+- LDAT gives lines and transformers. A branch to bus 0, the neutral, is a shunt (``lower_branches``).
+- ADAT gives areas, and SPECTRA the harmonic spectra of the user's own device types.
+- OPTIONS gives the title, the controls and the study to run (``read_options`` and ``lower_options``).
 
-BDAT to buses, generators, loads and shunts.
-
-What OPTIONS asks for.
-
-What PCFLO's numbered choices stand for.
+Powers and charging are in percent, and impedances in per unit. No file states the system base, so it is taken
+as 100 MVA, which makes 1 percent equal to 1 MW.
 """
 
 import re
@@ -50,6 +50,7 @@ from pfkit.syntax.records import Records
 # No file states a base, so percent is taken as MW.
 BASE_MVA = 100.0
 
+# The meanings of PCFLO's numeric codes. The arrays are indexed by the code.
 SWING, PV, PQ = 1, 2, 3
 BUS_KINDS = {SWING: "swing", PV: "generator", PQ: "load"}
 LOAD_MODELS = np.array(["resistive", "resistive", "parallel", "series", "none"], TEXT)
@@ -71,17 +72,6 @@ DISABLING_FLAGS = {
 }
 CONTROLS = frozenset({*DISABLING_FLAGS.values(), "phase_shifters"})
 
-
-def like_taps(low: Floats, high: Floats) -> Bools:
-    """Whether limits are those of a tap, and not degrees."""
-    return (low >= 0.5) & (high <= 1.5)
-
-
-def wrapped(angle_deg: Floats) -> Floats:
-    """Above -180 and up to 180."""
-    return 180 - (180 - angle_deg) % 360
-
-
 _STUDIES = ("loadflow", "short_circuit", "harmonics", "scan")
 _FLAGS = {"T": True, "TRUE": True, "F": False, "FALSE": False, "": False}
 _RANGES = {
@@ -92,9 +82,24 @@ _RANGES = {
     "steps": (1, 100),
 }
 
+_DEVICE_ID = "NL"
+_HIGHEST_VOLTAGE_PU = 5.0
+
+_HIGHEST_RATIO_PU, _HIGHEST_TARGET_PU = 3.0, 2.0
+
+# The options of PCFLO's own iteration and listings.
+_LEFT_IN_FILE = dict.fromkeys(
+    ("loadflow", "short_circuit", "harmonics", "scan"),
+    "ordering gauss_* acceleration update_cap tolerance output_area*",
+)
+# ADAT may ask for an exact export, which no iteration reaches.
+_LEAST_TOLERANCE_MW = 0.001
+
 
 @dataclass(frozen=True)
 class PcfloOptions:
+    """What OPTIONS asks for. ``row`` is its one row of settings, or None if the case has no such file."""
+
     study: str = "loadflow"
     title: str = ""
     row: Records | None = None
@@ -104,7 +109,52 @@ class PcfloOptions:
     doubling_order: float = 0.0
 
 
+def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
+    """Build the network from a BDAT document and the other files of its case."""
+    report, files = lowering.report, case_files(documents, lowering)
+    for document in files.values():
+        check_decimal_marks(document, str(document.revision).partition("-")[2] or "comma", report)
+    net = Network(base_mva=BASE_MVA)
+    options = read_options(files.get("options"), report)
+    buses = files["bdat"]["bus"]
+    branches = files.get("ldat", files["bdat"])["branch"]
+    sequence_data = _has_sequence_data(buses, branches, options)
+    lower_buses(net, buses, options, report, sequence_data=sequence_data)
+    lower_branches(net, branches, options, report, sequence_data=sequence_data)
+    if "adat" in files:
+        _lower_areas(net, files["adat"]["area"])
+    _lower_spectra(net, files.get("spectra", files["bdat"])["harmonic"], buses, report)
+    lower_options(net, options)
+    if "options" in files:
+        leave_fields(net, files["options"], _LEFT_IN_FILE)
+    return net
+
+
+def _has_sequence_data(buses: Records, branches: Records, options: PcfloOptions) -> bool:
+    """Whether the case gives sequence data at all.
+
+    A plain load flow leaves these fields at 0, which would otherwise be read as everything being grounded.
+    """
+    bus_fields = ("x1", "x2", "x0", "r1", "r2", "r0", "device_type", "shunt_connection", "load_connection")
+    return (
+        options.study != "loadflow"
+        or any(buses[field].any() for field in bus_fields)
+        or any(branches[field].any() for field in ("r0", "x0", "charging0", "connection"))
+    )
+
+
+def in_tap_range(low: Floats, high: Floats) -> Bools:
+    """Mark the limits that lie in the usual range of a tap ratio, and so are not read as degrees."""
+    return (low >= 0.5) & (high <= 1.5)
+
+
+def wrapped(angle_deg: Floats) -> Floats:
+    """Wrap angles into the range above -180 and up to 180 degrees."""
+    return 180 - (180 - angle_deg) % 360
+
+
 def read_options(document: Document | None, report: Report) -> PcfloOptions:
+    """Check the row of OPTIONS, and collect the settings that the other files depend on."""
     if document is None:
         return PcfloOptions()
     study = next(kind for kind in _STUDIES if len(document[kind]))
@@ -134,13 +184,14 @@ def check_doubling(records: Records, field: str, report: Report) -> None:
 
 
 def _title(line: str) -> str:
-    """The first cell, which a spreadsheet pads with empty ones and may put in quotes."""
+    """The title is the line's first cell. A spreadsheet may quote it, and add empty cells after it."""
     quoted = re.fullmatch(r'"((?:[^"]|"")*)"[ \t,;"]*', line)
     cell = quoted[1].replace('""', '"') if quoted else line.rstrip(" \t,;")
     return str(from_text_cells(np.array([cell], TEXT))[0])
 
 
 def lower_options(net: Network, options: PcfloOptions) -> None:
+    """Set the title and the controls, and add the study that OPTIONS asks for."""
     net.title, row = options.title, options.row
     net.settings.controls = CONTROLS - {DISABLING_FLAGS.get(flag) for flag in options.flags}
     if row is None or options.study == "loadflow":
@@ -162,17 +213,14 @@ def lower_options(net: Network, options: PcfloOptions) -> None:
         )
 
 
-_DEVICE_ID = "NL"
-_HIGHEST_VOLTAGE_PU = 5.0
-
-
 def lower_buses(
     net: Network, buses: Records, options: PcfloOptions, report: Report, *, sequence_data: bool
 ) -> None:
+    """Add the buses of BDAT, and the generator, load, nonlinear device and shunt at each."""
     _check_buses(buses, report)
-    idle = (buses["type"] == PQ) & (buses["remote_bus"] != 0) & (buses["remote_bus"] != buses["number"])
+    unused = (buses["type"] == PQ) & (buses["remote_bus"] != 0) & (buses["remote_bus"] != buses["number"])
     message = "bus {number} is a PQ bus, so it does not hold the voltage of bus {remote_bus}"
-    report.rows(IGNORED, buses, idle, message, "remote_bus")
+    report.rows(IGNORED, buses, unused, message, "remote_bus")
     own_voltage = (buses["desired_voltage"] > 0) & ~_is_remote(buses)
     add_rows(
         net.buses,
@@ -194,7 +242,7 @@ def lower_buses(
 
 
 def impedance_columns(records: Records, *sequences: str) -> dict[str, Any]:
-    """An impedance of 0 is one that the file does not give."""
+    """The r and x columns of some sequences. An impedance of 0 counts as not given, and becomes NaN."""
     return {
         f"{part}{k}_pu": np.where(nonzero(records, f"r{k}", f"x{k}"), records[f"{part}{k}"], np.nan)
         for k in sequences
@@ -223,6 +271,7 @@ def _connections(records: Records, field: str) -> Texts:
 
 
 def _lower_generators(net: Network, buses: Records, report: Report, sequence_data: bool) -> None:
+    """Add a generator for each of these buses. On a PQ bus its output is constant."""
     regulates, voltage = buses["type"] != PQ, buses["desired_voltage"]
     message = "bus {number} has no desired voltage, and holds 1 pu"
     report.rows(GUESSED, buses, regulates & (voltage <= 0), message, "desired_voltage")
@@ -256,7 +305,10 @@ def _lower_loads(net: Network, buses: Records, options: PcfloOptions, sequence_d
 
 
 def _lower_devices(net: Network, buses: Records, report: Report) -> None:
-    """A nonlinear device is a load with no impedance at harmonics, and its generation stands behind it."""
+    """Add each nonlinear device as a load that has a current spectrum, and no impedance at harmonics.
+
+    The device's generation becomes the distributed generation of that load.
+    """
     if not len(buses):
         return
     factor, powered = buses["power_factor"], nonzero(buses, "nonlinear_p_gen", "nonlinear_p_load")
@@ -281,15 +333,13 @@ def _lower_devices(net: Network, buses: Records, report: Report) -> None:
     )
 
 
-_HIGHEST_RATIO_PU, _HIGHEST_TARGET_PU = 3.0, 2.0
-
-
 def lower_branches(
     net: Network, branches: Records, options: PcfloOptions, report: Report, *, sequence_data: bool
 ) -> None:
+    """Add the lines and transformers of LDAT, and a shunt for each branch to neutral."""
     ends = (branches["from_bus"] != 0).astype(int) + (branches["to_bus"] != 0)
     _check_branches(branches, ends, report)
-    _report_idle_controls(branches, ends, report)
+    _report_unused_controls(branches, ends, report)
     circuits, transformer = circuits_of(branches), is_transformer(branches)
     for table, rows in (
         (net.lines, (ends == 2) & ~transformer),
@@ -334,7 +384,7 @@ def _check_branches(branches: Records, ends: Ints, report: Report) -> None:
     report.raise_errors()
 
 
-def _report_idle_controls(branches: Records, ends: Ints, report: Report) -> None:
+def _report_unused_controls(branches: Records, ends: Ints, report: Report) -> None:
     moves, controls = (
         branches["tap_max"] > branches["tap_min"],
         nonzero(branches, "controlled_bus", "desired"),
@@ -347,7 +397,7 @@ def _report_idle_controls(branches: Records, ends: Ints, report: Report) -> None
 
 
 def circuits_of(branches: Records) -> Texts:
-    """A blank circuit is numbered on from the highest one between the same buses."""
+    """The circuit of each branch. A blank one takes the next number after the highest between its buses."""
     pairs = pair_keys(branches["from_bus"], branches["to_bus"])
     numbers = continue_numbering(pairs, branches["circuit"], ~branches.given("circuit"))
     distinct, inverse = sorting.unique(numbers, return_inverse=True)
@@ -355,7 +405,10 @@ def circuits_of(branches: Records) -> Texts:
 
 
 def is_transformer(branches: Records) -> Bools:
-    """A tap of 1 alone makes a transformer, unless the branch has charging as lines do."""
+    """Mark the branches that have a tap, a shift, a control, or a transformer's connection or grounding.
+
+    A tap of exactly 1 does not count on a branch that has charging, which is taken to be a line.
+    """
     tap, charged = branches["tap"], nonzero(branches, "charging", "charging0")
     found: Bools = (
         ((tap != 0) & ((tap != 1) | ~charged))
@@ -377,10 +430,10 @@ def _transformer(records: Records, report: Report) -> dict[str, Any]:
 
 
 def _limits_are_ratios(records: Records) -> Bools:
-    """No field says whether the limits are a tap's or a phase shifter's, so their size must tell."""
+    """Mark the branches whose limits are tap ratios. No field tells them from degrees, so their size must."""
     low, high, desired = records["tap_min"], records["tap_max"], records["desired"]
     wide_tap = (low >= 0) & (high <= _HIGHEST_RATIO_PU) & (desired >= 0) & (desired <= _HIGHEST_TARGET_PU)
-    return np.asarray(like_taps(low, high) | (wide_tap & (records["controlled_bus"] != 0)))
+    return np.asarray(in_tap_range(low, high) | (wide_tap & (records["controlled_bus"] != 0)))
 
 
 def _report_shifters(shifters: Records, report: Report) -> None:
@@ -396,32 +449,38 @@ def _report_shifters(shifters: Records, report: Report) -> None:
 
 
 def _controls(records: Records, moves: Bools, report: Report) -> dict[str, Any]:
-    """The same three fields limit a tap or a phase shift. Each band reaches half a step to either side."""
+    """The control columns of tap changers and phase shifters.
+
+    LDAT uses the same fields for the minimum, maximum and step of both. It gives one desired voltage or flow,
+    which becomes a band that reaches half a step to either side.
+    """
     low, high, desired = records["tap_min"], records["tap_max"], records["desired"]
     step, named = np.abs(records["tap_step"]), records["controlled_bus"] != 0
     taps = moves & _limits_are_ratios(records)
     shifts = moves & ~taps
     _report_shifters(records[shifts], report)
     no_minimum = taps & (low == 0)
-    report.rows(IGNORED, records, no_minimum, "the tap has no minimum, so it stays", "tap_min")
+    report.rows(IGNORED, records, no_minimum, "the tap has no minimum, so it is fixed", "tap_min")
     taps &= ~no_minimum
-    holds = taps & (desired > 0) & (desired <= _HIGHEST_TARGET_PU)
+    controls_voltage = taps & (desired > 0) & (desired <= _HIGHEST_TARGET_PU)
     message = "the tap names no controlled bus, and is taken to hold the end on its controlled side"
-    report.rows(GUESSED, records, holds & ~named, message, "controlled_bus")
-    message = "the desired value {desired:g} is not a voltage in per unit, so the tap stays"
-    report.rows(IGNORED, records, taps & ~holds & (named | (desired != 0)), message, "desired")
+    report.rows(GUESSED, records, controls_voltage & ~named, message, "controlled_bus")
+    message = "the desired value {desired:g} is not a voltage in per unit, so the tap is fixed"
+    report.rows(IGNORED, records, taps & ~controls_voltage & (named | (desired != 0)), message, "desired")
     own_end = np.where(records["controlled_side"] == 1, records["from_bus"], records["to_bus"])
-    # One step of a phase shifter moves at most the flow that its own reactance allows.
+    # One step changes the flow by at most step / x, which is its effect between two infinite buses.
     half_step_mw = BASE_MVA * np.radians(step) / np.maximum(np.abs(records["x"]), 1e-4) / 2
     return {
-        "w1_control": np.select([holds, shifts], ["voltage", "mw"], "none"),
-        "w1_regulated_bus": np.where(holds, np.where(named, records["controlled_bus"], own_end), NO_BUS),
-        "w1_regulated_side": words_of(records["controlled_side"] * holds, SIDES),
+        "w1_control": np.select([controls_voltage, shifts], ["voltage", "mw"], "none"),
+        "w1_regulated_bus": np.where(
+            controls_voltage, np.where(named, records["controlled_bus"], own_end), NO_BUS
+        ),
+        "w1_regulated_side": words_of(records["controlled_side"] * controls_voltage, SIDES),
         "w1_ratio_min_pu": np.where(taps, low, 0.9),
         "w1_ratio_max_pu": np.where(taps, high, 1.1),
         "w1_ratio_step_pu": step * taps,
-        "w1_v_min_pu": np.where(holds, desired - step / 2, 0.9),
-        "w1_v_max_pu": np.where(holds, desired + step / 2, 1.1),
+        "w1_v_min_pu": np.where(controls_voltage, desired - step / 2, 0.9),
+        "w1_v_max_pu": np.where(controls_voltage, desired + step / 2, 1.1),
         "w1_angle_min_deg": np.where(shifts, low, -180.0),
         "w1_angle_max_deg": np.where(shifts, high, 180.0),
         "w1_angle_step_deg": step * shifts,
@@ -431,7 +490,11 @@ def _controls(records: Records, moves: Bools, report: Report) -> dict[str, Any]:
 
 
 def _windings(records: Records, report: Report) -> dict[str, Any]:
-    """There is one grounding impedance. It goes to the from winding if that is grounded."""
+    """The connection and grounding of both windings.
+
+    LDAT has one grounding impedance. It goes to the from winding if that is grounded, and otherwise to the
+    other.
+    """
     message = "a transformer has no charging in the zero sequence"
     report.rows(IGNORED, records, records["charging0"] != 0, message, "charging0")
     first, second = FROM_CONNECTIONS[records["connection"]], TO_CONNECTIONS[records["connection"]]
@@ -445,6 +508,9 @@ def _windings(records: Records, report: Report) -> dict[str, Any]:
 
 
 def _doubling(records: Records, options: PcfloOptions) -> dict[str, Any]:
+    """The harmonic orders at which skin effect doubles the resistance: the branch's own, or else
+    the case's.
+    """
     if not options.doubling_order and not nonzero(records, "doubling", "doubling0").any():
         return {}
     return {f"doubling_order{k}": or_else(records[f"doubling{k}"], options.doubling_order) for k in ("", "0")}
@@ -453,7 +519,11 @@ def _doubling(records: Records, options: PcfloOptions) -> dict[str, Any]:
 def _lower_to_neutral(
     net: Network, records: Records, options: PcfloOptions, report: Report, sequence_data: bool
 ) -> None:
-    """The series impedance is one shunt. The half of any charging that is not shorted is another."""
+    """Add the branches to neutral as shunts.
+
+    The series impedance becomes one shunt. Half of any charging is at the bus, and becomes a second shunt.
+    The other half is shorted by the neutral.
+    """
     bus = records["from_bus"] + records["to_bus"]
     tap = np.where((records["from_bus"] != 0) & (records["tap"] != 0), records["tap"], 1.0)
     to_mva = BASE_MVA / tap**2
@@ -495,46 +565,8 @@ def _lower_to_neutral(
     net.shunts["id"] = sequential_ids(peek(net.shunts, "bus"))
 
 
-# The options of PCFLO's own iteration and listings.
-_LEFT_IN_FILE = dict.fromkeys(
-    ("loadflow", "short_circuit", "harmonics", "scan"),
-    "ordering gauss_* acceleration update_cap tolerance output_area*",
-)
-# ADAT may ask for an exact export, which no iteration reaches.
-_LEAST_TOLERANCE_MW = 0.001
-
-
-def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
-    report, files = lowering.report, case_files(documents, lowering)
-    for document in files.values():
-        check_decimal_marks(document, str(document.revision).partition("-")[2] or "comma", report)
-    net = Network(base_mva=BASE_MVA)
-    options = read_options(files.get("options"), report)
-    buses = files["bdat"]["bus"]
-    branches = files.get("ldat", files["bdat"])["branch"]
-    sequence_data = _has_sequence_data(buses, branches, options)
-    lower_buses(net, buses, options, report, sequence_data=sequence_data)
-    lower_branches(net, branches, options, report, sequence_data=sequence_data)
-    if "adat" in files:
-        _lower_areas(net, files["adat"]["area"])
-    _lower_spectra(net, files.get("spectra", files["bdat"])["harmonic"], buses, report)
-    lower_options(net, options)
-    if "options" in files:
-        leave_fields(net, files["options"], _LEFT_IN_FILE)
-    return net
-
-
-def _has_sequence_data(buses: Records, branches: Records, options: PcfloOptions) -> bool:
-    """A plain load flow leaves these fields at 0, which would otherwise mean that all is grounded."""
-    bus_fields = ("x1", "x2", "x0", "r1", "r2", "r0", "device_type", "shunt_connection", "load_connection")
-    return (
-        options.study != "loadflow"
-        or any(buses[field].any() for field in bus_fields)
-        or any(branches[field].any() for field in ("r0", "x0", "charging0", "connection"))
-    )
-
-
 def _lower_areas(net: Network, areas: Records) -> None:
+    """Add the areas. A tie line's losses are split equally if either of its areas asks for that."""
     add_rows(
         net.areas,
         areas,
@@ -551,6 +583,10 @@ def _lower_areas(net: Network, areas: Records) -> None:
 
 
 def _lower_spectra(net: Network, terms: Records, buses: Records, report: Report) -> None:
+    """Add the spectra of the user's device types.
+
+    One that lists the fundamental is relative to it, and is stored in percent. Any other is in per unit.
+    """
     device, order, series = terms["device_type"], terms["order"], np.strings.upper(terms["series"])
     report.rows(BAD_VALUE, terms, ~sorting.isin(series, ("SIN", "COS")), "expected SIN or COS", "series")
     check_range(terms, "device_type", USER_TYPES[0], USER_TYPES[-1], report)

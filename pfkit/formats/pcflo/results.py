@@ -1,4 +1,7 @@
-"""PCFLO's output files, from result tables. Each function gives the files' contents by name."""
+"""Makes PCFLO's output files (VSOLN, ISOLN, ASOLN, THDV, THDI and ZBUS) from pfkit's result tables.
+
+Each ``*_files`` function returns the files' contents by name, and ``write_results`` saves them.
+"""
 
 import csv
 import io
@@ -106,7 +109,7 @@ def harmonic_files(buses: Table, branches: Table, voltages: Table, currents: Tab
 def impedance_files(buses: Table, by_sequence: Mapping[int, Table], *, polar: bool) -> Files:
     """ZBUS0 to 2, from tables with ``order``, ``from_bus``, ``to_bus``, ``r_pu`` and ``x_pu``.
 
-    A scan's are in polar form, and a short-circuit study's in rectangular form.
+    PCFLO gives the impedances of a scan in polar form, and those of a short-circuit study as R and X.
     """
     files = {}
     for sequence, table in by_sequence.items():
@@ -147,12 +150,12 @@ def _names(buses: Table, numbers: Ints, *, once: bool = False) -> Texts:
 
 
 def _sine_angles(table: Table, angle: str, size: str) -> Floats:
-    """The angles of a sine series whose fundamental keeps its angle."""
+    """Convert the angles of a cosine series to those of a sine series with the same fundamental angle."""
     return np.where(table[size] != 0, wrapped(table[angle] - 90 * (table["order"] - 1)), 0.0)
 
 
 def _csv(columns: Mapping[str, Array]) -> bytes:
-    """The heading is a comment, as in the input files. A number that does not exist is an empty cell."""
+    """Print columns as CSV. The heading is a comment, as in the input files, and NaN is an empty cell."""
     text = io.StringIO()
     text.write(f":{','.join(columns)}\r\n")
     csv.writer(text).writerows(zip(*map(_cells, columns.values()), strict=True))

@@ -1,4 +1,4 @@
-"""A solved state, put back into a case's own files: outputs and voltages into BDAT, and taps into LDAT."""
+"""Writes a solved state back into a case's own files: outputs and voltages into BDAT, and taps into LDAT."""
 
 import numpy as np
 
@@ -25,14 +25,22 @@ def update(document: Document, net: Network, report: Report) -> None:
         _put_buses(document["bus"], net, edits, report)
         report.add(DROPPED, "the format has no place for angles", Place(document.path, field="va_deg"))
         moving = peek(net.transformers, "w1_control") != "none"
-        report.rows(DROPPED, net.transformers, moving, "taps stand in LDAT, which is a file of its own")
+        report.rows(
+            DROPPED,
+            net.transformers,
+            moving,
+            "the solved tap is not written, because taps are in LDAT, a separate file",
+        )
     elif file_of(document) == "ldat":
         _put_taps(document["branch"], net.transformers, edits, report)
     edits.apply(document, report)
 
 
 def _put_buses(buses: Records, net: Network, edits: FieldUpdates, report: Report) -> None:
-    """A PQ bus has no use for its desired voltage but as a start."""
+    """Set the generation of each bus, and the solved voltage of each PQ bus.
+
+    A PQ bus uses its desired voltage only as a starting value, so that field can take the solved one.
+    """
     rows, units = paired_rows([buses["number"]], [peek(net.buses, "number")]), net.generators
     report_unpaired(buses, net.buses, rows, report)
     at, size = bus_rows(net, units), len(net.buses)
