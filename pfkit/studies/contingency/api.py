@@ -1,6 +1,6 @@
-"""``contingencies`` and ``scenarios``.
+"""``contingencies`` and ``scenarios``, and the checks of their options.
 
-Checks of the options of ``contingencies`` and ``scenarios``.
+Both solve the base case, describe each case as a change to it, and solve the cases in parallel.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -21,80 +21,16 @@ from pfkit.solver.solution import Solution
 from pfkit.studies.contingency.fast.flow_kernels import report_unrated
 from pfkit.studies.contingency.fast.simd import LANES
 from pfkit.studies.contingency.monitor import WATCHED_COLUMNS, MonitoredValues, Monitoring
-from pfkit.studies.contingency.outages import BRANCH_TABLES, Resolver, StudyCase
+from pfkit.studies.contingency.outages import BRANCH_TABLES, OutageResolver, StudyCase
 from pfkit.studies.contingency.results import CaseResults, Collector
-from pfkit.studies.contingency.worker import Problem, Share, Study
+from pfkit.studies.contingency.worker import CaseBatch, Problem, Study
 from pfkit.studies.parallel import Progress, run_tasks
-
-
-def checked_monitoring(net: Network, rating: int, emergency: bool, most: int, watch: object) -> Monitoring:
-    check_network(net)
-    if not isinstance(rating, int | np.integer) or not 1 <= rating <= RATING_SETS:
-        fail(BAD_OPTION, f"the rating set is a whole number from 1 to {RATING_SETS}, not {rating!r}")
-    if not isinstance(most, int | np.integer) or most < 0:
-        fail(BAD_OPTION, f"max_violations must be a whole number, 0 or more, not {most!r}")
-    rows = {table: _watched_rows(net, table, index) for table, index in _mapping("watch", watch).items()}
-    return Monitoring(rating=int(rating), emergency_voltages=bool(emergency), max_violations=most, watch=rows)
-
-
-def _mapping(option: str, value: object) -> Mapping[str, Any]:
-    if value is not None and not isinstance(value, Mapping):
-        fail(BAD_OPTION, f"{option} must be a mapping from names, not {type(value).__name__}")
-    return value or {}
-
-
-def _watched_rows(net: Network, table: str, index: Any) -> Ints:
-    if table not in WATCHED_COLUMNS:
-        fail(BAD_OPTION, f"{table!r} cannot be watched; {suggestion(table, WATCHED_COLUMNS)}")
-    try:
-        return np.arange(len(getattr(net, table)))[list(index) if isinstance(index, tuple) else index].ravel()
-    except (IndexError, TypeError, ValueError) as error:
-        fail(BAD_OPTION, f"watch takes rows of {table}, as indices, a mask or a slice: {error}")
-
-
-def checked_scenarios(net: Network, loads: object, generators: object) -> dict[tuple[str, str], Floats]:
-    """Copies of the arrays, by table and column, so that the caller may fill theirs again."""
-    arrays = _series(net, "loads", loads) | _series(net, "generators", generators)
-    counts = sorted({len(values) for values in arrays.values()})
-    if len(counts) != 1:
-        found = f"they have {' and '.join(map(str, counts))} rows" if counts else "none is given"
-        fail(BAD_OPTION, f"the arrays in loads= and generators= need one row for each scenario, but {found}")
-    return arrays
-
-
-def _series(net: Network, table: str, given: object) -> dict[tuple[str, str], Floats]:
-    known = [name for name, column in SCHEMA[table].items() if column.dtype == float]
-    arrays, width = {}, len(getattr(net, table))
-    for name, values in _mapping(table, given).items():
-        if name not in known:
-            fail(BAD_OPTION, f"{table} have no column of real numbers {name!r}; {suggestion(name, known)}")
-        wanted = f"{table}[{name!r}] must hold real numbers, in a row for each scenario and {width} columns"
-        try:
-            array = np.asarray(values).astype(float, casting="same_kind")
-        except (TypeError, ValueError):
-            fail(BAD_OPTION, wanted)
-        if array.ndim != 2 or array.shape[1] != width:
-            fail(BAD_OPTION, f"{wanted}; its shape is {array.shape}")
-        if not np.isfinite(array).all():
-            scenario, row = np.argwhere(~np.isfinite(array))[0]
-            fail(
-                BAD_OPTION,
-                f"{table}[{name!r}] is {array[scenario, row]} in scenario {scenario}, for row {row}",
-            )
-        arrays[table, name] = array
-    return arrays
-
 
 ONE_AT_A_TIME = Code("one-at-a-time", "note", "Each case needs a solution of its own, which takes longer.")
 
-# A task holds about this many buses in all, so that it ends soon after Ctrl-C. The fast path takes more.
+# The size of a task, which is kept small so that it ends soon after Ctrl-C. Its cases times the network's
+# buses come to about _TASK_BUSES, with at most _MOST_CASES cases. The fast path gets _FAST_FACTOR times more.
 _TASK_BUSES, _MOST_CASES, _FAST_FACTOR = 20_000, 8, 2 * LANES
-
-
-class _Cases(NamedTuple):
-    names: Sequence[str]
-    at: Callable[[int], StudyCase]
-    order: Ints  # In which they are solved.
 
 
 def contingencies(
@@ -123,10 +59,10 @@ def contingencies(
     """
     monitoring = checked_monitoring(net, rating, emergency_voltages, max_violations, watch)
     report = Report()
-    listed = Resolver(net, report).outages("branches" if outages is None else outages)
+    listed = OutageResolver(net, report).outages("branches" if outages is None else outages)
     base = solve(net, controls=controls, start=start, tolerance=tolerance)
     names, each = [outage.name for outage in listed], [outage.case for outage in listed]
-    cases = _Cases(names, each.__getitem__, _hardest_first(base, each))
+    cases = _Cases(names, each.__getitem__, _largest_flow_first(base, each))
     return _run(base, cases, tolerance, monitoring, report, executor, progress)
 
 
@@ -158,6 +94,77 @@ def scenarios(
     return _run(base, cases, tolerance, monitoring, Report(), executor, progress)
 
 
+def checked_monitoring(net: Network, rating: int, emergency: bool, most: int, watch: object) -> Monitoring:
+    """Check the options that say what to monitor, and gather them."""
+    check_network(net)
+    if not isinstance(rating, int | np.integer) or not 1 <= rating <= RATING_SETS:
+        fail(BAD_OPTION, f"the rating set is a whole number from 1 to {RATING_SETS}, not {rating!r}")
+    if not isinstance(most, int | np.integer) or most < 0:
+        fail(BAD_OPTION, f"max_violations must be a whole number, 0 or more, not {most!r}")
+    rows = {table: _watched_rows(net, table, index) for table, index in _mapping("watch", watch).items()}
+    return Monitoring(rating=int(rating), emergency_voltages=bool(emergency), max_violations=most, watch=rows)
+
+
+def _mapping(option: str, value: object) -> Mapping[str, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        fail(BAD_OPTION, f"{option} must be a mapping from names, not {type(value).__name__}")
+    return value or {}
+
+
+def _watched_rows(net: Network, table: str, index: Any) -> Ints:
+    if table not in WATCHED_COLUMNS:
+        fail(BAD_OPTION, f"{table!r} cannot be watched; {suggestion(table, WATCHED_COLUMNS)}")
+    try:
+        return np.arange(len(getattr(net, table)))[list(index) if isinstance(index, tuple) else index].ravel()
+    except (IndexError, TypeError, ValueError) as error:
+        fail(BAD_OPTION, f"watch takes rows of {table}, as indices, a mask or a slice: {error}")
+
+
+def checked_scenarios(net: Network, loads: object, generators: object) -> dict[tuple[str, str], Floats]:
+    """Check the scenarios' arrays, and return them by table and column.
+
+    They are copies, so the caller may reuse theirs.
+    """
+    arrays = _series(net, "loads", loads) | _series(net, "generators", generators)
+    counts = sorted({len(values) for values in arrays.values()})
+    if len(counts) != 1:
+        found = f"they have {' and '.join(map(str, counts))} rows" if counts else "none is given"
+        fail(BAD_OPTION, f"the arrays in loads= and generators= need one row for each scenario, but {found}")
+    return arrays
+
+
+def _series(net: Network, table: str, given: object) -> dict[tuple[str, str], Floats]:
+    """Check and copy the arrays that are given for one table."""
+    known = [name for name, column in SCHEMA[table].items() if column.dtype == float]
+    arrays, width = {}, len(getattr(net, table))
+    for name, values in _mapping(table, given).items():
+        if name not in known:
+            fail(BAD_OPTION, f"{table} have no column of real numbers {name!r}; {suggestion(name, known)}")
+        wanted = f"{table}[{name!r}] must hold real numbers, in a row for each scenario and {width} columns"
+        try:
+            array = np.asarray(values).astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            fail(BAD_OPTION, wanted)
+        if array.ndim != 2 or array.shape[1] != width:
+            fail(BAD_OPTION, f"{wanted}; its shape is {array.shape}")
+        if not np.isfinite(array).all():
+            scenario, row = np.argwhere(~np.isfinite(array))[0]
+            fail(
+                BAD_OPTION,
+                f"{table}[{name!r}] is {array[scenario, row]} in scenario {scenario}, for row {row}",
+            )
+        arrays[table, name] = array
+    return arrays
+
+
+class _Cases(NamedTuple):
+    """The cases of a study. ``at`` makes the case with a given number."""
+
+    names: Sequence[str]
+    at: Callable[[int], StudyCase]
+    order: Ints  # In which they are solved.
+
+
 def _scenario(arrays: Mapping[tuple[str, str], Floats], number: int) -> StudyCase:
     return StudyCase(columns={key: values[number] for key, values in arrays.items()})
 
@@ -171,26 +178,29 @@ def _run(
     executor: Executor | None,
     progress: Progress | None,
 ) -> CaseResults:
+    """Solve the cases in parallel from the base solution, and collect the results."""
     net, total = base.network.copy(), len(cases.names)
     known = frozenset(diagnostic.message for diagnostic in base.diagnostics)
     study = Study(Problem(net, base.controls, tolerance, monitoring, known))
     report_unrated(net, study.monitor.topology.branches, monitoring.rating, report)
-    if study.obstacle:
-        report.add(ONE_AT_A_TIME, f"the cases are solved one at a time, as {study.obstacle}")
-    size = min(max(_TASK_BUSES // len(net.buses), 1), _MOST_CASES) * (1 if study.obstacle else _FAST_FACTOR)
+    if study.why_not_fast:
+        report.add(ONE_AT_A_TIME, f"the cases are solved one at a time, as {study.why_not_fast}")
+    size = min(max(_TASK_BUSES // len(net.buses), 1), _MOST_CASES) * (
+        1 if study.why_not_fast else _FAST_FACTOR
+    )
     parts = (cases.order[first : first + size] for first in range(0, total, size))
-    shares = (Share(numbers, [cases.at(number) for number in numbers.tolist()]) for numbers in parts)
+    batches = (CaseBatch(numbers, [cases.at(number) for number in numbers.tolist()]) for numbers in parts)
     collector, done = Collector(study, cases.names), 0
 
-    def collect(share: Share, found: list[MonitoredValues]) -> None:
+    def collect(batch: CaseBatch, found: list[MonitoredValues]) -> None:
         nonlocal done
         for findings in found:
             collector.add(findings)
-        done += len(share.cases)
+        done += len(batch.cases)
         if progress:
             progress(done, total)
 
-    run_tasks(Study.run, study, shares, collect, executor)
+    run_tasks(Study.run, study, batches, collect, executor)
     return CaseResults(
         **collector.tables(),
         watched=collector.watched,
@@ -201,8 +211,12 @@ def _run(
     )
 
 
-def _hardest_first(base: Solution, cases: Sequence[StudyCase]) -> Ints:
-    """Lanes step together, so outages that interrupt like flows, and so need like steps, go together."""
+def _largest_flow_first(base: Solution, cases: Sequence[StudyCase]) -> Ints:
+    """Order the outages by the flow that they interrupt, largest first.
+
+    Outages that are solved together take as many steps as the slowest. Those of similar size need about the
+    same number, so this order wastes few steps.
+    """
     outcome = base._outcome
     flow, span = np.abs(outcome.flows[0]), outcome.state.topology.branches.span
     mva = {name: flow[span[name]].tolist() for name in BRANCH_TABLES}

@@ -10,8 +10,12 @@ from pfkit.network.graph import INDEX, components
 from pfkit.network.topology import Topology
 
 
-class Splitter:
-    """Most branches lie on a short loop, so a search from one end to the other spares labelling islands."""
+class IslandFinder:
+    """Finds the islands that are left when some branches are opened.
+
+    Most branches lie on a short loop, so a search from one end soon reaches the other. Only when that fails
+    are the islands of the whole network labelled.
+    """
 
     def __init__(self, topology: Topology) -> None:
         self._topology, pattern = topology, topology.pattern
@@ -45,7 +49,10 @@ def _still_joined(
     seen: Array,
     queue: Array,
 ) -> bool:
-    """Search breadth first from one end of each opened branch for its other end."""
+    """Whether the ends of every opened branch are still joined, by a breadth-first search.
+
+    ``circuits`` counts the parallel branches of each entry in the sparse pattern.
+    """
     for search in range(len(opened)):
         mark, goal = search + 1, column[forward[opened[search]]]
         queue[0] = column[backward[opened[search]]]

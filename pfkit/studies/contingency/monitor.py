@@ -25,14 +25,19 @@ WATCHED_COLUMNS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Monitoring:
+    """The options that say what is monitored and kept."""
+
     rating: int
     emergency_voltages: bool
     max_violations: int
     watch: Mapping[str, Ints]
 
 
-class Solved(NamedTuple):
-    """Some solutions, with the cases on the last axis. Only the watched angles and flows are worked out."""
+class SolvedCases(NamedTuple):
+    """One or more solutions, with the cases on the last axis.
+
+    Angles and flows are functions, so that only the watched ones are computed.
+    """
 
     vm: Floats  # By bus and then by substation node. NaN if it is dead, or is not monitored.
     loading: Floats  # By branch.
@@ -44,13 +49,15 @@ class Solved(NamedTuple):
 
 
 class Violations(NamedTuple):
+    """Values that are outside their limits, each with its case."""
+
     case: Ints
     row: Ints  # A branch, or a place in ``Solved.vm``.
     value: Floats
 
 
 class MonitoredValues(NamedTuple):
-    """Of some cases. The columns and watched values have a row for each."""
+    """What is kept of some cases. ``columns`` and ``watched`` have a row for each case."""
 
     cases: Ints
     columns: dict[str, Array]
@@ -63,6 +70,12 @@ NO_VIOLATIONS = Violations(np.empty(0, np.int64), np.empty(0, np.int64), np.empt
 
 
 class Monitor:
+    """Compares solutions with the limits and with the base case.
+
+    Each voltage and loading gets a permitted band. Where the base case is already outside a limit, the band
+    is widened to a little beyond the base value, so that only new or worse violations count.
+    """
+
     def __init__(self, base: SolvedQuantities, options: Monitoring) -> None:
         net, topology = base.state.net, base.state.topology
         self._options, self.topology, self._branches = options, topology, topology.branches
@@ -83,14 +96,15 @@ class Monitor:
         self._loading_band = np.zeros(len(top)), top
         self.base_overloads = _in_base(self.base_loading, self.base_loading > 100)
         self.base_voltage_violations = _in_base(vm, sites.monitored & ((vm < low) | (vm > high)))
-        self._stakes = _stakes(base)
+        self._loss_by_point = _loss_by_point(base)
 
     def needs_flows_of(self, branches: Ints) -> bool:
+        """Whether any of these branches is rated or watched."""
         watched = [self._branches.indices(t)[rows] for t, rows in self._options.watch.items() if t != "buses"]
         return bool(self._rated[branches].any()) or any(sorting.isin(branches, own).any() for own in watched)
 
-    def solved(self, outcome: SolvedQuantities) -> Solved:
-        """One solution of the solver's."""
+    def solved(self, outcome: SolvedQuantities) -> SolvedCases:
+        """Convert one solution of the ordinary solver to the form that ``findings`` takes."""
         state, topology = outcome.state, outcome.state.topology
         (at_from, at_to), ratings = outcome.flows, self.ratings
         loading = np.zeros(len(at_from))
@@ -104,7 +118,7 @@ class Monitor:
             outcome.power_mismatch.real[state.swing].sum() + state.generator_p[outcome.plants.swinging].sum()
         )
         sites = voltage_sites(state)
-        return Solved(
+        return SolvedCases(
             vm=np.where(sites.monitored, outcome.vm(sites.points), np.nan)[:, None],
             loading=loading[:, None],
             losses_mw=np.array([losses_mw(outcome)]),
@@ -114,15 +128,18 @@ class Monitor:
             from_mva=lambda branches: at_from[branches, None],
         )
 
-    def findings(self, solved: Solved, cases: Ints) -> MonitoredValues:
-        """``cases`` numbers the solutions, with -1 for one to leave out."""
+    def findings(self, solved: SolvedCases, cases: Ints) -> MonitoredValues:
+        """Find the extremes, violations and watched values of some solutions.
+
+        ``cases`` has the number of each one's case, or -1 to leave it out.
+        """
         loading, kept = self._by_row(solved.loading), cases >= 0
         _, most_loading, over = _scan(loading, *self._loading_band, cases)
         least_vm, most_vm, outside = _scan(solved.vm, *self._vm_band, cases)
-        lost = {name: np.zeros(len(cases), stake.dtype) for name, stake in self._stakes.items()}
+        lost = {name: np.zeros(len(cases), by_point.dtype) for name, by_point in self._loss_by_point.items()}
         for k, points in solved.dead_points.items():
-            for name, stake in self._stakes.items():
-                lost[name][k] = stake[points].sum()
+            for name, by_point in self._loss_by_point.items():
+                lost[name][k] = by_point[points].sum()
         excess = np.maximum(self.v_min[outside.row] - outside.value, outside.value - self.v_max[outside.row])
         columns = {
             "overloads": np.bincount(over.case, minlength=len(cases)),
@@ -150,6 +167,7 @@ class Monitor:
         return loading
 
     def _worst(self, found: Violations, size: Floats, cases: Ints) -> Violations:
+        """Keep the ``max_violations`` of each case that have the greatest ``size``."""
         if len(size) <= self._options.max_violations:
             return found._replace(case=cases[found.case])
         order = sorting.lexsort((-size, found.case))
@@ -157,7 +175,7 @@ class Monitor:
         order = order[rank < self._options.max_violations]
         return Violations(cases[found.case[order]], found.row[order], found.value[order])
 
-    def _watched(self, solved: Solved, loading: Floats) -> dict[tuple[str, str], Floats]:
+    def _watched(self, solved: SolvedCases, loading: Floats) -> dict[tuple[str, str], Floats]:
         watched: dict[tuple[str, str], Floats] = {}
         for table, rows in self._options.watch.items():
             if table == "buses":
@@ -179,10 +197,10 @@ def _in_base(values: Floats, violated: Bools) -> Violations:
     return Violations(0 * rows, rows, values[rows])
 
 
-def _stakes(base: SolvedQuantities) -> dict[str, Array]:
-    """What is lost with each point, by column of the summary.
+def _loss_by_point(base: SolvedQuantities) -> dict[str, Array]:
+    """The buses, load and generation that are lost if each point goes dead, by column of the summary.
 
-    A star point is no bus to lose, and nor is an inner bus of a multi-section line.
+    Star points and the inner buses of multi-section lines do not count as buses.
     """
     state, net, topology = base.state, base.state.net, base.state.topology
     live = topology.live[topology.node_of_point]
@@ -196,12 +214,13 @@ def _stakes(base: SolvedQuantities) -> dict[str, Array]:
 
 
 def unsolved(case: int, status: str, remark: str) -> MonitoredValues:
+    """The result of a case that has no solution."""
     columns = {"status": np.array([status], TEXT), "remark": np.array([remark], TEXT)}
     return MonitoredValues(np.array([case]), columns, NO_VIOLATIONS, NO_VIOLATIONS, {})
 
 
 def _scan(values: Floats, low: Floats, high: Floats, cases: Ints) -> tuple[Floats, Floats, Violations]:
-    """The least and greatest value of each case, and those outside the band of their row. NaN is neither."""
+    """The least and greatest value of each case, and the values outside their row's band. NaN is ignored."""
     least, most, flagged = np.full(len(cases), np.inf), np.zeros(len(cases)), np.empty(len(values), np.int64)
     rows = flagged[: _flag_rows(values, low, high, least, most, flagged)]
     most[np.isinf(least)] = least[np.isinf(least)] = np.nan  # Everything is dead.
@@ -212,6 +231,7 @@ def _scan(values: Floats, low: Floats, high: Floats, cases: Ints) -> tuple[Float
 
 @kernel
 def _flag_rows(values: Floats, low: Floats, high: Floats, least: Floats, most: Floats, rows: Array) -> int:
+    """Update ``least`` and ``most``, list the rows with a value outside its band, and return their count."""
     count = 0
     for row in range(len(values)):
         outside = False

@@ -1,6 +1,8 @@
-"""Outages as users give them: whole tables, rows, and text such as "line 1 2 1; generator 5".
+"""The cases of a study, and how the outages that users give are turned into them.
 
-A case: what differs from the base network.
+A ``StudyCase`` is what differs from the base network: rows out of service, and replaced columns.
+``OutageResolver`` makes cases from the name of a table, from a table and row, or from text such as "line 1 2
+1; generator 5".
 """
 
 import re
@@ -28,12 +30,16 @@ def inner_buses(net: Network) -> Ints:
 
 
 class Element(NamedTuple):
+    """One piece of equipment: a row of one of the network's tables."""
+
     table: str
     row: int
 
 
 @dataclass(frozen=True)
 class StudyCase:
+    """How one case differs from the base network."""
+
     outages: tuple[Element, ...] = ()
     columns: Mapping[tuple[str, str], Floats] = field(default_factory=dict)  # By table and column.
 
@@ -41,7 +47,7 @@ class StudyCase:
         return [element.row for element in self.outages if element.table == table]
 
     def applied_to(self, net: Network) -> Network:
-        """A network for reading only, since it shares the tables that do not change."""
+        """The changed network. It shares the unchanged tables with ``net``, so it must not be edited."""
         changed = sharing_tables(net)
         for name in {table for table, _ in (*self.outages, *self.columns)}:
             setattr(changed, name, getattr(net, name).copy())
@@ -57,9 +63,11 @@ ALREADY_OUT = Code("already-out", "warning", "An outage names equipment that is 
 
 
 class _Kind(NamedTuple):
+    """How the equipment of one table is named in text."""
+
     word: str
-    numbers: tuple[str, ...]  # The columns that say where it stands.
-    label: str  # The column that tells it from others there.
+    numbers: tuple[str, ...]  # The columns of its buses or nodes.
+    label: str  # The column of its circuit or id.
 
 
 _ENDS = ("from_bus", "to_bus")
@@ -82,6 +90,8 @@ _PART = re.compile(r"""(?:'[^']*'|"[^"]*"|[^;])+""")
 
 
 class _Word(NamedTuple):
+    """One word of an outage's text."""
+
     text: str
     is_bare: bool  # Not in quotes.
 
@@ -96,25 +106,29 @@ class _MultiSection(NamedTuple):
 
 
 class Outage(NamedTuple):
+    """A case with its name."""
+
     name: str
     case: StudyCase
 
 
 class Listed(NamedTuple):
-    """An outage from a file, with the place for its faults."""
+    """An outage that was read from a file, with its place there for diagnostics."""
 
     name: str
     text: str
     place: Place
 
 
-class Resolver:
+class OutageResolver:
+    """Finds the equipment that outages name, and reports the names that match nothing or several."""
+
     def __init__(self, net: Network, report: Report) -> None:
         self._net, self._report = net, report
         self._keys, self._index = cache(self._keys_of), cache(self._index_of)
 
     def outages(self, given: Any) -> list[Outage]:
-        """Raises ``PfkitError`` with every fault."""
+        """Resolve the ``outages`` argument of ``contingencies``. A ``PfkitError`` lists all the bad ones."""
         if isinstance(given, Mapping):
             found = [self._outage(item, str(name)) for name, item in given.items()]
         else:
@@ -156,6 +170,7 @@ class Resolver:
         return Outage(name or self._names(elements), StudyCase(elements))
 
     def _elements(self, item: Any, place: Place) -> Iterator[Element]:
+        """Yield the equipment of one outage, given as text, as a table and row, or as a list of those."""
         if isinstance(item, str):
             parts = [part.strip() for part in _PART.findall(item) if part.strip()]
             if not parts:
@@ -178,6 +193,7 @@ class Resolver:
             self._report.add(BAD_OPTION, f"an outage is {wanted}, not {item!r}")
 
     def _named(self, text: str, place: Place) -> list[Element]:
+        """The equipment that text such as "line 1 2 1" names; none, with an error, unless that is clear."""
         word, *rest = text.replace(",", " ").split(maxsplit=1) or [text]
         if word.lower() not in _WORDS:
             advice = suggestion(word, _WORDS if rest else GROUPS)
@@ -200,15 +216,19 @@ class Resolver:
         return []
 
     def _rows(self, table: str, words: list[_Word]) -> Iterator[int]:
-        """The last word may be the label, so that three numbers have two readings."""
+        """The rows that these words match.
+
+        The last word is tried both as a bus and as a label, since "1 2 3" may be three buses or two and a
+        circuit.
+        """
         for numbers, label in ((words, None), (words[:-1], words[-1].text.upper() if words else None)):
             if all(word.is_bare and word.text.isdecimal() and len(word.text) < 19 for word in numbers):
-                rows = self._index(table).get(_site(table, [int(word.text) for word in numbers]), [])
+                rows = self._index(table).get(_location_key(table, [int(word.text) for word in numbers]), [])
                 yield from (row for row in rows if label in (None, self._keys(table)[row][-1].upper()))
 
     @cached_property
     def _multi_section_lines(self) -> list[_MultiSection]:
-        """Those that have exactly one branch between each bus and the next."""
+        """The multi-section lines that have exactly one branch between each bus and the next."""
         table, found = self._net.line_groups, []
         ends = (peek(table, column).tolist() for column in (*_ENDS, "circuit"))
         for from_bus, to_bus, circuit, inner in zip(*ends, inner_buses(self._net).tolist(), strict=True):
@@ -228,7 +248,7 @@ class Resolver:
         return [Element(table, row) for table in _BRANCHES for row in self._index(table).get(site, [])]
 
     def _with_other_sections(self, elements: list[Element]) -> list[Element]:
-        """A multi-section line has one status, so it goes out whole."""
+        """Extend a section to its whole multi-section line, which has only one status."""
         line = self._line_of_section.get(elements[0])
         return list(line.sections) if line else elements
 
@@ -258,12 +278,14 @@ class Resolver:
     def _index_of(self, name: str) -> dict[tuple[int, ...], list[int]]:
         index: dict[tuple[int, ...], list[int]] = {}
         for row, (*numbers, _) in enumerate(self._keys(name)):
-            index.setdefault(_site(name, [number for number in numbers if number != NO_BUS]), []).append(row)
+            index.setdefault(
+                _location_key(name, [number for number in numbers if number != NO_BUS]), []
+            ).append(row)
         return index
 
 
-def _site(table: str, numbers: list[int]) -> tuple[int, ...]:
-    """A branch may be named from any end."""
+def _location_key(table: str, numbers: list[int]) -> tuple[int, ...]:
+    """The buses in sorted order, so that a branch may be named from any end. A substation stays first."""
     fixed = int(table == "node_switches")
     return (*numbers[:fixed], *sorted(numbers[fixed:]))
 

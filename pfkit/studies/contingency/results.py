@@ -62,7 +62,7 @@ def status_counts(summary: Table) -> dict[str, int]:
 
 
 class Collector:
-    """Puts findings in their places, in whichever order they come, and then makes tables of them."""
+    """Stores the cases' findings, which arrive in any order, and then makes the result tables."""
 
     def __init__(self, study: Study, names: Sequence[str]) -> None:
         self._net, self._monitor, self._names = study.problem.net, study.monitor, np.array(names, TEXT)
@@ -105,6 +105,7 @@ class Collector:
         return {} if in_base else {"case": found.case, "case_name": self._names[found.case]}
 
     def _overload_table(self, found: Violations, *, in_base: bool) -> Table:
+        """The table of overloads, with the highest loading first."""
         topology, parts, cases = self._monitor.topology, [], []
         for name in BRANCH_TABLES:
             table, span = getattr(self._net, name), topology.branches.span[name]

@@ -1,4 +1,8 @@
-"""What a worker holds, and what it does with a share of the cases."""
+"""Solve a batch of cases: by the fast path where it can, and otherwise with ``pfkit.solve``.
+
+A ``Problem`` is the data that is sent to a worker. From it, each worker builds a ``Study``, which holds the
+factors of the base case.
+"""
 
 import os
 import threading
@@ -20,35 +24,42 @@ from pfkit.solver.results.outcome import SolvedQuantities
 from pfkit.solver.solution import ConvergenceError, Solution
 from pfkit.solver.state import State
 from pfkit.solver.strategy import METHODS
-from pfkit.studies.contingency.fast.path import FastPath, LaneReader, ThreadArrays, obstacle
+from pfkit.studies.contingency.fast.path import FastPath, LaneReader, ThreadArrays, why_not_fast
 from pfkit.studies.contingency.fast.simd import LANES
 from pfkit.studies.contingency.monitor import Monitor, MonitoredValues, Monitoring, unsolved
 from pfkit.studies.contingency.outages import StudyCase
 
-# The summary has columns for lost load and for the swing output, which the fast path fills too.
+# These warnings are left out of ``remark``, since the summary has columns for lost load and swing output.
 _NOT_REMARKED = (DEAD_ISLAND.name, SWING_LIMIT.name)
 
 
-class Share(NamedTuple):
+class CaseBatch(NamedTuple):
+    """The cases of one task, and their numbers in the study."""
+
     numbers: Ints
     cases: Sequence[StudyCase]
 
 
 @dataclass(frozen=True)
 class Problem:
+    """The base case and the options that all cases share."""
+
     net: Network  # It holds the solved base case.
     controls: frozenset[str]
     tolerance: float
     monitoring: Monitoring
-    base_messages: frozenset[str]  # Of its diagnostics, which are no news in a case.
+    base_messages: frozenset[str]  # Its diagnostics' messages, which are not repeated for each case.
 
     def solve(self, case: StudyCase) -> Solution:
-        """This defines a case's result."""
+        """Solve one case with the ordinary solver. The fast path must give the same result."""
         return solve(case.applied_to(self.net), controls=self.controls, tolerance=self.tolerance)
 
 
 class Study:
-    """``obstacle`` says why there is no fast path, if there is none. Threads may share a study."""
+    """Solves the cases of one problem. Threads may share it.
+
+    ``why_not_fast`` says why no case can take the fast path, and is blank if some can.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, net = problem, problem.net
@@ -57,43 +68,45 @@ class Study:
         attempt = Attempt(state, grid.system, Plan("newton", False, False, METHODS["newton"]))
         attempt.run()
         self.monitor = Monitor(SolvedQuantities(attempt), problem.monitoring)
-        self._own = threading.local()
-        self.obstacle = attempt.failure or obstacle(attempt)
+        self._per_thread = threading.local()
+        self.why_not_fast = attempt.failure or why_not_fast(attempt)
         if self.monitor.needs_flows_of(np.flatnonzero(state.topology.branches.tie)):
-            self.obstacle = "a branch of zero impedance is rated or watched"
-        if not self.obstacle:
+            self.why_not_fast = "a branch of zero impedance is rated or watched"
+        if not self.why_not_fast:
             try:
                 self._fast = FastPath(attempt)
                 self._reader = LaneReader(self._fast, self.monitor.ratings)
             except SingularError:
-                self.obstacle = "the base case's Jacobian needs pivoting"
+                self.why_not_fast = "the base case's Jacobian needs pivoting"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Only the problem travels. Each worker makes its own factors."""
+        """Pickle only the problem. Each worker computes its own factors."""
         return Study, (self.problem,)
 
-    def run(self, share: Share) -> list[MonitoredValues]:
+    def run(self, batch: CaseBatch) -> list[MonitoredValues]:
+        """Try the cases on the fast path, ``LANES`` at a time, and then solve the rest one by one."""
         found = []
-        for first in range(0, len(share.cases), LANES) if not self.obstacle else ():
+        for first in range(0, len(batch.cases), LANES) if not self.why_not_fast else ():
             group = slice(first, first + LANES)
             with np.errstate(all="ignore"):  # A lane that has diverged may hold anything.
-                found.append(self._in_lanes(Share(share.numbers[group], share.cases[group])))
+                found.append(self._solve_in_lanes(CaseBatch(batch.numbers[group], batch.cases[group])))
         done = {number for findings in found for number in findings.cases.tolist()}
-        left = zip(share.numbers.tolist(), share.cases, strict=True)
-        return found + [self._alone(number, case) for number, case in left if number not in done]
+        left = zip(batch.numbers.tolist(), batch.cases, strict=True)
+        return found + [self._solve_alone(number, case) for number, case in left if number not in done]
 
-    def _in_lanes(self, share: Share) -> MonitoredValues:
-        if not hasattr(self._own, "work"):
-            self._own.work = self._fast.workspace()
-        work: ThreadArrays = self._own.work
-        self._fast.solve(share.cases, work)
+    def _solve_in_lanes(self, batch: CaseBatch) -> MonitoredValues:
+        if not hasattr(self._per_thread, "work"):
+            self._per_thread.work = self._fast.workspace()
+        work: ThreadArrays = self._per_thread.work
+        self._fast.solve(batch.cases, work)
         numbers, solved = np.full(LANES, -1), self._reader.read(work)
-        numbers[list(work.lanes)] = share.numbers[list(work.lanes)]
+        numbers[list(work.lanes)] = batch.numbers[list(work.lanes)]
         findings = self.monitor.findings(solved, numbers)
         findings.columns["fast"] = np.ones(len(findings.cases), bool)
         return findings
 
-    def _alone(self, number: int, case: StudyCase) -> MonitoredValues:
+    def _solve_alone(self, number: int, case: StudyCase) -> MonitoredValues:
+        """Solve one case with the ordinary solver, and keep its new warnings as the remark."""
         try:
             solution = self.problem.solve(case)
         except PfkitError as error:
@@ -112,6 +125,6 @@ class Study:
 
 
 def _with_place(diagnostic: Diagnostic) -> str:
-    """A message may leave it to its place to say which equipment it is about."""
+    """The message with its file and line, which may be all that identifies the equipment."""
     place = Place(diagnostic.path and os.path.basename(diagnostic.path), diagnostic.line)
     return f"{diagnostic.message} ({place})" if diagnostic.path else diagnostic.message

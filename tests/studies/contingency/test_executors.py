@@ -63,7 +63,7 @@ def test_the_callers_executor_stays_open():
 WORKER = """
 import asyncio, sys
 from distributed import Worker
-from pfkit.studies.contingency.study import Study
+from pfkit.studies.contingency.worker import Study
 
 build = Study.__init__
 def counted(study, problem):

@@ -1,4 +1,9 @@
-"""The flow in every branch, as a percentage of its rating."""
+"""Branch ratings, and the SIMD kernels that find loadings, losses and large angles in all lanes.
+
+A branch's loading is the greater of those at its two ends, in percent of the rating. It is that of the
+current where ratings are currents, and otherwise that of the apparent power. In the kernels, ``first`` and
+``second`` are the vertices at each branch's ends, and a voltage is e + jf.
+"""
 
 from typing import NamedTuple
 
@@ -6,19 +11,18 @@ import numpy as np
 
 from pfkit.core.arrays import Array, Bools, Complexes, Floats
 from pfkit.core.diagnostics import MISSING_DATA, Code, Report
-from pfkit.core.jit import kernel
 from pfkit.core.table import peek
 from pfkit.network.admittance import TwoPorts
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.topology import Branches
-from pfkit.studies.contingency.fast.simd import larger, load, root, spread, store
+from pfkit.studies.contingency.fast.simd import broadcast, load, maximum, simd_kernel, sqrt, store
 
 NO_RATINGS = Code("no-ratings", "note", "No branch has a rating, so a study can find no overload.")
 
 
 class Ratings(NamedTuple):
-    """By branch: the percentage that 1 pu is of the rating at each end, or 0 where there is none."""
+    """For each end of each branch, the loading in percent that a flow of 1 pu causes; 0 if unrated."""
 
     at_from: Floats
     at_to: Floats
@@ -30,6 +34,7 @@ class Ratings(NamedTuple):
 
 
 def branch_ratings(net: Network, branches: Branches, rating: int) -> Ratings:
+    """Read one rating set for the topology's branches."""
     column, span = f"rate{rating}_mva", branches.span
     mva, by_current = (
         np.zeros((2, len(branches))),
@@ -47,7 +52,10 @@ def branch_ratings(net: Network, branches: Branches, rating: int) -> Ratings:
 
 
 def report_unrated(net: Network, branches: Branches, rating: int, report: Report) -> None:
-    """Files often fill only the first set, and another would then pass for a study with no overloads."""
+    """Report the branches that are rated in set 1 but not in the chosen set, or that none is rated.
+
+    Files often fill only the first set, and a study of another would then seem to have no overloads.
+    """
     first, chosen = (branch_ratings(net, branches, k).rated & branches.closed for k in (1, rating))
     if count := int(np.count_nonzero(first & ~chosen)):
         name, row = branches.source(int(np.argmax(first & ~chosen)))
@@ -58,7 +66,7 @@ def report_unrated(net: Network, branches: Branches, rating: int, report: Report
         report.add(NO_RATINGS, "no branch has a rating, so no loading is checked")
 
 
-@kernel
+@simd_kernel
 def find_loadings(
     first: Array,
     second: Array,
@@ -68,10 +76,13 @@ def find_loadings(
     loading: Floats,
     losses: Floats,
 ) -> None:
-    """In lanes, as in ``chord``. On entry, ``loading`` is 0 for an opened branch and otherwise 1."""
-    total = spread(0.0)
+    """Compute each branch's loading and the total losses (per unit) in every lane.
+
+    On entry, ``loading`` must be 0 for a branch that the lane opens, and otherwise 1.
+    """
+    total = broadcast(0.0)
     for k in range(len(first)):
-        worst, closed = spread(0.0), load(loading, (k,))
+        worst, closed = broadcast(0.0), load(loading, (k,))
         for near, far, own, mutual, percent in (
             (first[k], second[k], ports.ff[k], ports.ft[k], ratings.at_from[k]),
             (second[k], first[k], ports.tt[k], ports.tf[k], ratings.at_to[k]),
@@ -82,12 +93,12 @@ def find_loadings(
             imag = own.real * f + own.imag * e + mutual.real * far_f + mutual.imag * far_e
             total = total + closed * (e * real + f * imag)
             square = (real * real + imag * imag) * (percent * percent)
-            worst = larger(worst, square if ratings.by_current[k] else square * (e * e + f * f))
-        store(loading, (k,), root(worst) * closed)
+            worst = maximum(worst, square if ratings.by_current[k] else square * (e * e + f * f))
+        store(loading, (k,), sqrt(worst) * closed)
     store(losses, (0,), total)
 
 
-@kernel
+@simd_kernel
 def find_large_angles(
     first: Array, second: Array, shift: Complexes, voltage: Floats, closed: Floats, found: Floats
 ) -> None:
@@ -96,10 +107,10 @@ def find_large_angles(
     ``shift`` is exp(j phase shift), or 0 for a branch to pass over. The angle net of the shift is beyond
     90 degrees where Re(V_from conj(V_to shift)) is negative.
     """
-    worst = spread(0.0)
+    worst = broadcast(0.0)
     for k in range(len(first)):
         e, f = load(voltage, (first[k], 0)), load(voltage, (first[k], 1))
         far_e, far_f = load(voltage, (second[k], 0)), load(voltage, (second[k], 1))
         opposed = shift[k].imag * (e * far_f - f * far_e) - shift[k].real * (e * far_e + f * far_f)
-        worst = larger(worst, opposed * load(closed, (k,)))
+        worst = maximum(worst, opposed * load(closed, (k,)))
     store(found, (0,), worst)

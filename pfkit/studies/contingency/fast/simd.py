@@ -1,11 +1,19 @@
-"""A number for each of several cases, which a kernel holds in vector registers.
+"""A SIMD vector type for numba kernels, which holds one number for each of eight cases (the lanes).
 
-numba does not vectorise a short loop over cases, so this gives it the type. Outside a kernel, as under
-NUMBA_DISABLE_JIT, the same functions work on NumPy arrays. numba's cache does not notice an edit here.
+numba does not vectorise a short loop over cases by itself. So this module adds a type that compiles to an
+LLVM vector. In a kernel, ``load`` reads one from the last axis of an array, and ``store`` writes it back. The
+operators + - * / and the functions ``maximum`` and ``sqrt`` act on all lanes at once.
+
+The first half of the file defines these functions for NumPy arrays, which is what runs under
+NUMBA_DISABLE_JIT. The second half tells numba their types, and the LLVM instructions to emit for them.
+
+A kernel that uses this module must be decorated with ``simd_kernel``, so that an edit here recompiles it.
 """
 
 import math
 import operator
+import pkgutil
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -16,10 +24,22 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from pfkit.core.arrays import Array
+from pfkit.core.jit import Function, kernel
 
 LANES = 8
 Lanes: TypeAlias = Any
 _INDEX = ir.IntType(32)
+_SOURCE_CHECKSUM = zlib.crc32(pkgutil.get_data(__name__, "simd.py") or b"")
+
+
+def simd_kernel(function: Function) -> Function:
+    """Like ``kernel``, but the cached code is also out of date when this file has changed.
+
+    numba's cache notices only edits to a kernel's own file. It names its entries after the function, so
+    this file's checksum is added to that name.
+    """
+    function.__qualname__ += f"_{_SOURCE_CHECKSUM:08x}"
+    return kernel(function)
 
 
 def empty_lanes(*shape: int, dtype: Any = np.float64) -> Array:
@@ -32,6 +52,7 @@ def empty_lanes(*shape: int, dtype: Any = np.float64) -> Array:
 
 
 def load(array: Array, index: tuple[int, ...]) -> Lanes:
+    """Read all lanes at ``index``, which is (row,) or (row, part)."""
     return array[index].copy()
 
 
@@ -39,20 +60,23 @@ def store(array: Array, index: tuple[int, ...], value: Lanes) -> None:
     array[index] = value
 
 
-def spread(value: float) -> Lanes:
+def broadcast(value: float) -> Lanes:
+    """The same value in every lane."""
     return np.full(LANES, value)
 
 
-def larger(a: Lanes, b: Lanes) -> Lanes:
-    """NaN if either is."""
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    """The greater value in each lane, or NaN if either is NaN."""
     return np.maximum(a, b)
 
 
-def root(a: Lanes) -> Lanes:
+def sqrt(a: Lanes) -> Lanes:
     return np.sqrt(a)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
+    """numba's type for a vector of ``LANES`` floats, in single or double precision."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         self.vector = ir.VectorType(ir.DoubleType() if dtype == types.float64 else ir.FloatType(), LANES)
@@ -69,6 +93,7 @@ def _type_of(*operands: Any) -> _LanesType:
 
 
 def _converted(builder: Any, value: Any, kind: _LanesType) -> Any:
+    """Convert a vector to the precision of ``kind``. A scalar is broadcast first."""
     if not isinstance(value.type, ir.VectorType):
         first = builder.insert_element(ir.VectorType(value.type, LANES)(ir.Undefined), value, _INDEX(0))
         value = builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)([0] * LANES))
@@ -78,7 +103,10 @@ def _converted(builder: Any, value: Any, kind: _LanesType) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """The array is contiguous, and the only axis between its first and its lanes is that of a pair."""
+    """A pointer to the vector at an index.
+
+    The array must be contiguous, with the shape (rows, LANES) or (rows, 2, LANES). Nothing checks that.
+    """
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     index = [
         context.cast(builder, value, kind, types.intp)
@@ -100,6 +128,8 @@ def _emit_store(context: Any, builder: Any, signature: Any, arguments: Any) -> A
 
 
 def _define_operator(function: Callable[..., Any], instruction: str) -> None:
+    """Compile an arithmetic operator on vectors, or on a vector and a scalar, to one LLVM instruction."""
+
     def result_type(a: Any, b: Any) -> _LanesType | None:
         return _type_of(a, b) if isinstance(a, _LanesType) or isinstance(b, _LanesType) else None
 
@@ -113,6 +143,8 @@ def _define_operator(function: Callable[..., Any], instruction: str) -> None:
 
 
 def _define_intrinsic(function: Callable[..., Any], name: str, count: int) -> None:
+    """Compile a function of ``count`` double-precision vectors to the LLVM intrinsic of this name."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(_DOUBLE.vector, [_DOUBLE.vector] * count)
         intrinsic = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
@@ -124,15 +156,15 @@ def _define_intrinsic(function: Callable[..., Any], name: str, count: int) -> No
 
 type_callable(load)(lambda _: lambda array, index: _type_of(array))
 type_callable(store)(lambda _: lambda array, index, value: types.none)
-type_callable(spread)(lambda _: lambda value: _DOUBLE)
+type_callable(broadcast)(lambda _: lambda value: _DOUBLE)
 lower_builtin(load, types.Array, types.BaseTuple)(_emit_load)
 lower_builtin(store, types.Array, types.BaseTuple, _LanesType)(_emit_store)
-lower_builtin(spread, types.Float)(
+lower_builtin(broadcast, types.Float)(
     lambda context, builder, _, values: _converted(builder, values[0], _DOUBLE)
 )
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
 _define_operator(operator.truediv, "fdiv")
-_define_intrinsic(larger, "maximum", 2)
-_define_intrinsic(root, "sqrt", 1)
+_define_intrinsic(maximum, "maximum", 2)
+_define_intrinsic(sqrt, "sqrt", 1)
