@@ -1,4 +1,4 @@
-"""What a format's declaration is written with. ``docs/declarations.md`` is the reference.
+"""The public names with which a format is declared. ``docs/declarations.md`` is the reference.
 
 from pfkit.declare import Format, Record, Revision, integer, real, text
 """

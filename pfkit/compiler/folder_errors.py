@@ -1,4 +1,4 @@
-"""Puts a fault of a grammar folder at the folder's own line."""
+"""Reports an error in a user's grammar folder at the line of the folder that caused it."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ def declared_at(site: Site, record: str | None = None, field: str | None = None)
 
 @contextmanager
 def locating_exceptions(folder: Path, otherwise: Site) -> Iterator[None]:
-    """Turn an exception into a ``PfkitError`` at the last line of the folder's code that it passed."""
+    """Turn an exception into a ``PfkitError`` at the innermost line of its traceback in ``folder``.
+
+    If the traceback has no such line, the error is placed at ``otherwise``.
+    """
     try:
         yield
     except (PfkitError, MemoryError):

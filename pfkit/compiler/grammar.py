@@ -1,4 +1,4 @@
-"""One revision of a declared format: its Lark text, its record layouts and its style."""
+"""``Grammar``: one revision of a format, ready to parse. Its tables are built or loaded on first use."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Grammar(DeclaredGrammar):
+    """A declared grammar, with its compiled tables and Lark's parser for it."""
+
     @cached_property
     def kinds(self) -> tuple[str, ...]:
         """The record kinds that a file of this revision can hold, in the grammar's order."""

@@ -1,4 +1,8 @@
-"""Text to tree, by either engine."""
+"""Parses a text into a ``Document``.
+
+There are two engines, which must give the same tree. The compiled engine runs the grammar's tables in numba
+kernels. The reference engine uses Lark and construct directly, and serves to test the other.
+"""
 
 from __future__ import annotations
 
@@ -26,10 +30,11 @@ Engine = Literal["compiled", "reference"]
 
 def parse_source(source: Source, grammar: Grammar, report: Report, engine: Engine = "compiled") -> Document:
     tree = _parse_tree(source, grammar, report, engine)
-    return Document(grammar.name, grammar.revision.name, tree, report.diagnostics, _Tools(grammar))
+    return Document(grammar.name, grammar.revision.name, tree, report.diagnostics, _ParserServices(grammar))
 
 
 def _parse_tree(source: Source, grammar: Grammar, report: Report, engine: Engine) -> Tree:
+    """Scan the text into tokens, bind the tokens to fields, and report any errors or truncation."""
     if not grammar.style.long_lines:
         refuse_long_lines(source)
     reader: FieldReader
@@ -48,14 +53,14 @@ def _parse_tree(source: Source, grammar: Grammar, report: Report, engine: Engine
 
 
 @dataclass(frozen=True)
-class _Tools:
+class _ParserServices:
     """What a document needs from the compiler in order to be edited."""
 
     grammar: Grammar
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """By name, since a grammar may hold Lark's parser, which cannot be pickled."""
-        return _tools_named, (self.grammar.name, self.grammar.revision.name)
+        """Pickle the grammar by its name, because it may hold Lark's parser, which cannot be pickled."""
+        return _services_named, (self.grammar.name, self.grammar.revision.name)
 
     def parse(self, source: Source) -> Tree:
         if self.grammar.has_cards and not keeps_its_columns(source):
@@ -82,5 +87,5 @@ class _Tools:
         return self.grammar.format._named_tables is not None
 
 
-def _tools_named(format: str, revision: RevisionName) -> _Tools:
-    return _Tools(folder_named(format).grammar(revision))
+def _services_named(format: str, revision: RevisionName) -> _ParserServices:
+    return _ParserServices(folder_named(format).grammar(revision))

@@ -1,8 +1,8 @@
-"""Tables of records to text, from the same declarations as the parser.
+"""Prints tables of records as a file, from the same declaration that the parser uses.
 
-The grammar gives the order and nesting of the kinds; each record's declaration gives the text around it.
-
-Printing one run of fields for all the records of a kind at once. See ``syntax.spelling``.
+The grammar gives the order and nesting of the record kinds. Each record's declaration gives its fields and
+the text around them. ``_Printer`` arranges sections and inner records. ``RowPrinter`` prints one run of
+fields for all the records of a kind at once, as matrices of bytes, which ``syntax.formatting`` describes.
 """
 
 from __future__ import annotations
@@ -26,17 +26,56 @@ from pfkit.syntax.records import Tree
 
 Columns = Mapping[str, Array]
 
+# Columns that direct the printer, and are not fields.
+PARENT_ROW, LINE_BREAK, PRINT_ORDER = DIRECTIVE_COLUMNS = ("parent_row", "line_break", "print_order")
+
+
+def print_records(records: Mapping[str, Table], grammar: Grammar, report: Report) -> bytes:
+    """Print a whole file. ``records`` has a table for each kind; see ``Emitted`` in ``pfkit.lowering``."""
+    sample = _beyond_ascii(records)
+    encoding = _encoding_for(sample, grammar)
+    columns = _card_encoding(sample) if sample and encoding == "utf-8" and grammar.has_cards else encoding
+    printer = _Printer(records, grammar, RowPrinter(grammar.style, columns, report), report)
+    printer.report_foreign()
+    named = grammar.format._named_tables
+    body = [printer.named_groups(named)] if named else list(printer.sections())
+    report.raise_errors()
+    content = b"".join([grammar.format.opening.encode(), *body, grammar.format.closing.encode()])
+    return content if columns == encoding else content.decode(columns).encode(encoding)
+
+
+def print_record(kind: str, record: Table, grammar: Grammar, tree: Tree) -> bytes:
+    """Print one record for insertion into a parsed file. A text that does not fit is an error."""
+    report, cells, named = Report(), tree.cells(kind), grammar.format._named_tables
+    records = {kind: record, **_closing_rows(kind, grammar)}
+    printer = _Printer(records, grammar, RowPrinter(grammar.style, tree.source.encoding, report), report)
+    if named is None:
+        printed = b"".join(printer.printed_rows(kind, record))
+    elif cells.heading is None:
+        printed = printer.named_table(named, kind, kind.rpartition(".")[2]).encode(tree.source.encoding)
+    else:
+        words = printer.rows.listed(kind, cells.layout.runs[0], {name: record[name] for name in record}, 1)
+        printed = joined_rows([constant(named.row_prefix, 1), *words, constant(named.row_suffix, 1)])
+    for changed in (d for d in report.diagnostics if d.code == RENAMED.name):
+        place = Place(tree.source.path, record=kind, field=changed.field)
+        report.fail(DOES_NOT_FIT, f"{record[changed.field or ''][0]!r} does not fit the field", place)
+    report.raise_errors()
+    return printed
+
 
 def constant(text: str, rows: int, where: Bools | None = None) -> Bytes:
+    """A matrix with the same text in every row, or only in the rows of ``where``."""
     word = np.ndarray((rows, len(text.encode())), np.uint8, text.encode(), strides=(0, 1))
     return word if where is None or where.all() else word * where[:, None]
 
 
 def joined_rows(matrices: Sequence[Bytes]) -> bytes:
+    """Put matrices side by side, and return all their rows as one text without the padding."""
     return np.hstack(matrices).tobytes().translate(None, b"\0")
 
 
 def split_rows(matrices: Sequence[Bytes]) -> list[bytes]:
+    """Like ``joined_rows``, but return each row's text separately."""
     ends = np.cumsum(sum(np.count_nonzero(matrix, axis=1) for matrix in matrices)).tolist()
     joined = joined_rows(matrices)
     return [joined[start:end] for start, end in pairwise([0, *ends])]
@@ -44,12 +83,14 @@ def split_rows(matrices: Sequence[Bytes]) -> list[bytes]:
 
 @dataclass(frozen=True)
 class RowPrinter:
+    """Formats the fields of many records at once, and reports values that do not fit."""
+
     style: Style
     encoding: str
     report: Report
 
     def run(self, record: Record, run: FieldSequence, columns: Columns, rows: int) -> list[Bytes]:
-        """The run with its prefix, as matrices that stand side by side."""
+        """Print one run of fields with its prefix, as matrices to be put side by side."""
         wanted = None
         if run.part and run.part.only_if:
             deciding = columns.get(run.part.only_if, np.zeros(rows))
@@ -69,7 +110,11 @@ class RowPrinter:
     def listed(
         self, kind: str, run: FieldSequence, columns: Columns, rows: int, trim: bool = False
     ) -> list[Bytes]:
-        """Fields with delimiters between them. With ``trim``, a row stops after the last that it gives."""
+        """Print fields with delimiters between them. With ``trim``, a row ends after its last given field.
+
+        The fields are visited from the last to the first, so that ``needed`` marks the rows with a later
+        field.
+        """
         matrices: list[Bytes] = []
         needed = np.full(rows, not trim)
         last = max((k for k, field in enumerate(run.fields) if field.name in columns or not trim), default=0)
@@ -124,24 +169,25 @@ class RowPrinter:
         return card
 
     def _spell(self, kind: str, field: Field, values: Array, card_width: int = 0) -> Bytes:
+        """Format one column, and report values that were rounded, changed or impossible to write."""
         is_text = field.type == "text" or values.dtype == TEXT
         if is_text:
-            spelt = spell_texts(values.astype(TEXT), field, self.style, self.encoding, card_width)
+            formatted = spell_texts(values.astype(TEXT), field, self.style, self.encoding, card_width)
         elif card_width:
-            spelt = fit_numbers(values.astype(float), field, card_width)
+            formatted = fit_numbers(values.astype(float), field, card_width)
         else:
             whole = values.dtype.kind in "iub" and not field.decimals
-            as_spelt = replace(field, type="integer") if whole and field.type == "real" else field
-            spelt = spell_numbers(values, as_spelt, self.style)
-        if not (np.count_nonzero(spelt.unfit) or np.count_nonzero(spelt.altered)):
-            return spelt.words
+            written_as = replace(field, type="integer") if whole and field.type == "real" else field
+            formatted = spell_numbers(values, written_as, self.style)
+        if not (np.count_nonzero(formatted.unfit) or np.count_nonzero(formatted.altered)):
+            return formatted.words
         place = Place(record=kind, field=field.name)
         room = f"its {card_width} columns" if card_width else "the field"
-        if count := int(np.count_nonzero(spelt.unfit)):
-            message = f"{values[spelt.unfit][0]:g} cannot be written in {room}{_and_more(count)}"
+        if count := int(np.count_nonzero(formatted.unfit)):
+            message = f"{values[formatted.unfit][0]:g} cannot be written in {room}{_and_more(count)}"
             self.report.add(DOES_NOT_FIT, message, place, count)
-        elif count := int(np.count_nonzero(spelt.altered)):
-            first = values[spelt.altered][0]
+        elif count := int(np.count_nonzero(formatted.altered)):
+            first = values[formatted.altered][0]
             if is_text:
                 self.report.add(
                     RENAMED, f"{first[:60]!r} is changed to fit {room}{_and_more(count)}", place, count
@@ -150,64 +196,31 @@ class RowPrinter:
                 self.report.add(
                     ROUNDED, f"{first:.10g} is rounded to fit {room}{_and_more(count)}", place, count
                 )
-        return spelt.words
+        return formatted.words
 
 
 def _and_more(count: int) -> str:
     return f" (and {count - 1} more)" if count > 1 else ""
 
 
-PARENT_ROW, LINE_BREAK, PRINT_ORDER = DIRECTIONS = ("parent_row", "line_break", "print_order")
-
-
-def print_records(records: Mapping[str, Table], grammar: Grammar, report: Report) -> bytes:
-    """See ``formats.meaning.Emitted`` for the tables."""
-    sample = _beyond_ascii(records)
-    encoding = _encoding_for(sample, grammar)
-    columns = _card_encoding(sample) if sample and encoding == "utf-8" and grammar.has_cards else encoding
-    printer = _Printer(records, grammar, RowPrinter(grammar.style, columns, report), report)
-    printer.report_foreign()
-    named = grammar.format._named_tables
-    body = [printer.named_groups(named)] if named else list(printer.sections())
-    report.raise_errors()
-    content = b"".join([grammar.format.opening.encode(), *body, grammar.format.closing.encode()])
-    return content if columns == encoding else content.decode(columns).encode(encoding)
-
-
-def print_record(kind: str, record: Table, grammar: Grammar, tree: Tree) -> bytes:
-    """One record to go into a parsed file. A text that would have to be changed is refused."""
-    report, cells, named = Report(), tree.cells(kind), grammar.format._named_tables
-    records = {kind: record, **_closing_rows(kind, grammar)}
-    printer = _Printer(records, grammar, RowPrinter(grammar.style, tree.source.encoding, report), report)
-    if named is None:
-        printed = b"".join(printer.printed_rows(kind, record))
-    elif cells.heading is None:
-        printed = printer.named_table(named, kind, kind.rpartition(".")[2]).encode(tree.source.encoding)
-    else:
-        words = printer.rows.listed(kind, cells.layout.runs[0], {name: record[name] for name in record}, 1)
-        printed = joined_rows([constant(named.row_prefix, 1), *words, constant(named.row_suffix, 1)])
-    for changed in (d for d in report.diagnostics if d.code == RENAMED.name):
-        place = Place(tree.source.path, record=kind, field=changed.field)
-        report.fail(DOES_NOT_FIT, f"{record[changed.field or ''][0]!r} does not fit the field", place)
-    report.raise_errors()
-    return printed
-
-
 def _closing_rows(kind: str, grammar: Grammar) -> dict[str, Table]:
-    """What ends one record of this kind, as zeros end a table of points."""
+    """The inner records that must end a record of this kind, as zeros end a table of points."""
     inner_kinds = (inner for inner in grammar.kinds if grammar.compiled.outline.get(inner) == kind)
     rows = {inner: row for inner in inner_kinds if (row := closing_row(inner, grammar))}
     return {k: Table({PARENT_ROW: [0]} | {name: [row[name]] for name in row}) for k, row in rows.items()}
 
 
 def closing_row(kind: str, grammar: Grammar) -> Mapping[str, Value]:
-    """Empty, unless the kind has one and this revision has all its fields."""
+    """The values of a kind's closing row. Empty if it has none, or this revision lacks its fields."""
     row = samples.closing_row if (samples := grammar.format.samples.get(kind)) else {}
     return row if row.keys() <= grammar.layouts[kind].fields.keys() else {}
 
 
 def _card_encoding(sample: str) -> str:
-    """A reader counts the columns of UTF-8 cards as an editor shows them. It cannot where scripts mix."""
+    """The encoding whose bytes count the columns of UTF-8 cards, as a text editor shows them.
+
+    A text that mixes scripts has no such encoding, and falls back to Windows-1252.
+    """
     encoding = column_encoding(sample)
     return "cp1252" if encoding == "utf-8" else encoding
 
@@ -219,7 +232,7 @@ def _beyond_ascii(records: Mapping[str, Table]) -> str:
 
 
 def _encoding_for(sample: str, grammar: Grammar) -> str:
-    """The first of the format's encodings that holds the text, and that a reader will tell again."""
+    """The first of the format's encodings that holds the text and will be detected on reading."""
     for encoding in grammar.style.encodings:
         encoded = sample.encode(encoding, "replace")
         if encoded.decode(told_encoding(encoded), "replace") == sample:
@@ -229,13 +242,15 @@ def _encoding_for(sample: str, grammar: Grammar) -> str:
 
 @dataclass(frozen=True)
 class _Printer:
+    """Arranges printed records into sections, inner records or named tables."""
+
     records: Mapping[str, Table]
     grammar: Grammar
     rows: RowPrinter
     report: Report
 
     def report_foreign(self) -> None:
-        """Say what the tables hold that only other revisions have a place for."""
+        """Warn of records and fields that are lost because only other revisions have them."""
         revision = f"revision {self.grammar.revision.name}"
         for kind, table in self.records.items():
             layout = self.grammar.layouts.get(kind)
@@ -258,17 +273,17 @@ class _Printer:
 
     def sections(self) -> Iterator[bytes]:
         kinds = self._inner_kinds(None)
-        mingled = [kind for kind in kinds if PRINT_ORDER in self._table(kind) and len(self._table(kind))]
+        interleaved = [kind for kind in kinds if PRINT_ORDER in self._table(kind) and len(self._table(kind))]
         for index, kind in enumerate(kinds):
             record, table = self.grammar.layouts[kind].record, self._table(kind)
             headings = (self.grammar.layouts[later].record.heading for later in kinds[index + 1 :])
-            if kind in mingled:
-                body = self._mingled(mingled) if kind == mingled[0] else b""
+            if kind in interleaved:
+                body = self._interleaved(interleaved) if kind == interleaved[0] else b""
             else:
                 body = b"".join(self.printed_rows(kind, table)) if len(table) else b""
             yield _framed(record, body, len(table), next(filter(None, headings), ""))
 
-    def _mingled(self, kinds: list[str]) -> bytes:
+    def _interleaved(self, kinds: list[str]) -> bytes:
         rows = [row for kind in kinds for row in self.printed_rows(kind, self.records[kind], apart=True)]
         order = sorting.argsort(
             np.concatenate([self.records[kind][PRINT_ORDER] for kind in kinds]), kind="stable"
@@ -284,7 +299,7 @@ class _Printer:
         return Table({PARENT_ROW: [0] if self.grammar.layouts[kind].record.single else []})
 
     def printed_rows(self, kind: str, table: Table, apart: bool = False) -> list[bytes]:
-        """The text of each record with its inner records. Unless ``apart``, rows may come already joined."""
+        """The text of each record with its inner records. Unless ``apart``, rows may be joined."""
         layout, inner_kinds = self.grammar.layouts[kind], self._inner_kinds(kind)
         columns = self._columns(layout, table)
         order = list(self.grammar.compiled.outline)
@@ -315,7 +330,7 @@ class _Printer:
 
     def _columns(self, layout: Layout, table: Table) -> dict[str, Array]:
         """The table's columns, with the counts and sequence numbers that follow from the records."""
-        columns = {name: peek(table, name) for name in table.columns if name not in DIRECTIONS}
+        columns = {name: peek(table, name) for name in table.columns if name not in DIRECTIVE_COLUMNS}
         if unknown := columns.keys() - layout.declared.keys():
             name = min(unknown)
             raise KeyError(f"{layout.record.name} has no field {name!r}; {suggestion(name, layout.declared)}")
@@ -343,6 +358,7 @@ class _Printer:
         return named.delimiter.join(texts).encode(self.rows.encoding)
 
     def named_table(self, named: NamedTables, kind: str, name: str) -> str:
+        """Print one table with its name and its list of field names, as in RAWX."""
         table, layout = self.records[kind], self.grammar.layouts.get(kind)
         record, declared = (layout.record, layout.declared) if layout else (Record(kind, ""), {})
         columns = {column: peek(table, column) for column in table.columns if column != PARENT_ROW}
@@ -366,7 +382,7 @@ class _Printer:
 
 
 def _custom(name: str, values: Array) -> Field:
-    """RAWX gives the type of a custom field after a colon in its name."""
+    """Declare a field that the format does not know. RAWX states its type after a colon in its name."""
     stated = name.partition(":")[2].lower()
     if values.dtype == TEXT:
         return text(name, "", "", quoted=not stated.startswith(("bool", "logical")))

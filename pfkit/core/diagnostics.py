@@ -1,6 +1,11 @@
-"""The diagnostic codes that several layers share. A code with one user stands in that module.
+"""Diagnostics: how pfkit reports errors, warnings and notes about its input.
 
-Diagnostics as data, the report that collects them, and the error that carries them.
+A ``Code`` is a kind of diagnostic, and a ``Diagnostic`` is one occurrence of it, with its place in a file.
+A ``Report`` collects the diagnostics of one run. If any of them is an error, they are raised together in a
+``PfkitError``.
+
+The codes that several layers share are defined here, after ``Code``. Any other code is defined in the one
+module that reports it.
 """
 
 from __future__ import annotations
@@ -20,13 +25,13 @@ from pfkit.core.arrays import Array
 Severity = Literal["error", "warning", "note"]
 
 
-# The severity of each code that has been defined so far, those of users' formats too.
+# The severity of each code that has been defined so far, including those of users' formats.
 DEFINED_CODES: dict[str, Severity] = {}
 
 
 @dataclass(frozen=True)
 class Code:
-    """A kind of diagnostic. Each is a module-level constant, from which the manual's list is made."""
+    """A kind of diagnostic. Each is a module-level constant; the manual's list is generated from them."""
 
     name: str
     severity: Severity
@@ -36,6 +41,43 @@ class Code:
         if self.severity not in ("error", "warning", "note"):
             raise ValueError(f"the severity is 'error', 'warning' or 'note', not {self.severity!r}")
         DEFINED_CODES.setdefault(self.name, self.severity)
+
+
+TOO_MANY = Code("too-many-diagnostics", "note", "The list of diagnostics was cut at its limit.")
+BAD_OPTION = Code("bad-option", "error", "An argument or option has a value that pfkit does not know.")
+UNREADABLE = Code("unreadable", "error", "A file cannot be opened, unpacked or decoded.")
+UNWRITABLE = Code("unwritable", "error", "A file cannot be written. An existing file is left as it was.")
+OVER_LIMIT = Code("over-limit", "error", "The input is past one of the stated limits.")
+SYNTAX = Code("syntax", "error", "The text does not follow the format's grammar.")
+BAD_FIELD = Code("bad-field", "error", "A field is not of its declared type.")
+MISSING_FIELD = Code("missing-field", "error", "A field that has no default is left out.")
+BAD_VALUE = Code("bad-value", "error", "A value is not allowed in its field or record.")
+UNKNOWN_BUS = Code("unknown-bus", "error", "A record names a bus that the case lacks.")
+UNSUPPORTED = Code(
+    "unsupported",
+    "error",
+    "The input uses a feature that pfkit lacks, and ignoring it would give wrong results.",
+)
+DOES_NOT_FIT = Code("does-not-fit", "error", "A value, or a whole case, is too large for its format.")
+
+GUESSED = Code("guessed", "warning", "The input is ambiguous, and the message says how it was interpreted.")
+IGNORED = Code("ignored", "warning", "A record or value has no effect, though its author may expect one.")
+NOT_MODELLED = Code("not-modelled", "warning", "Equipment in service is left out of the solution.")
+UNMATCHED = Code("unmatched", "warning", "A record describes equipment that the case lacks.")
+DUPLICATE = Code("duplicate", "warning", "Two records describe the same equipment.")
+INCOMPLETE = Code("incomplete", "warning", "The file ends early, or holds fewer records than it announces.")
+MISSING_DATA = Code(
+    "missing-data", "warning", "A study lacks data, and the message says what is used instead."
+)
+
+INFERRED = Code("inferred", "note", "The file does not state something, so it is inferred from the content.")
+DEFAULTED = Code("defaulted", "note", "A value is absent, and the format's documented default is used.")
+UNKNOWN_KEPT = Code("unknown-kept", "note", "Undeclared fields or records are kept but not interpreted.")
+
+DROPPED = Code("dropped", "warning", "The target format has no place for this data.")
+APPROXIMATED = Code("approximated", "warning", "Equipment is replaced by an equivalent at the stored state.")
+RENAMED = Code("renamed", "warning", "A name or number is changed so that it is legal and unique.")
+ROUNDED = Code("rounded", "warning", "A number has more digits than its columns hold.")
 
 
 @dataclass(frozen=True)
@@ -58,7 +100,7 @@ NOWHERE = Place()
 
 @dataclass(frozen=True, kw_only=True)
 class Diagnostic:
-    """One fault, doubt or remark. ``count`` is the number of records that it stands for."""
+    """One error, warning or note. ``count`` is the number of records that it applies to."""
 
     severity: Severity
     code: str
@@ -80,7 +122,7 @@ class Diagnostic:
 
 
 def printable(text: str) -> str:
-    """Replace control characters, so that a file's text cannot steer a terminal."""
+    """Replace control characters, so that a file's text cannot send commands to a terminal."""
     if text.isprintable():
         return text
     return "".join(" " if c.isspace() else c if c.isprintable() else "\ufffd" for c in text)
@@ -96,17 +138,17 @@ def point_at(before: str, after: str) -> str:
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest known one, or the choices."""
-    spelt = {choice.lower(): choice for choice in known}
-    choices, wanted = list(spelt), str(name).lower()
+    """The end of a message about an unknown name. It offers the nearest known name, or lists them."""
+    by_lower_case = {choice.lower(): choice for choice in known}
+    choices, wanted = list(by_lower_case), str(name).lower()
     nearest = difflib.get_close_matches(wanted, choices, n=1) or [c for c in choices if c.startswith(wanted)]
     if nearest:
-        return f"did you mean {spelt[nearest[0]]!r}?"
-    return f"choose from {', '.join(list(spelt.values())[:30])}{', ...' if len(choices) > 30 else ''}"
+        return f"did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"choose from {', '.join(list(by_lower_case.values())[:30])}{', ...' if len(choices) > 30 else ''}"
 
 
 class PfkitError(Exception):
-    """A fault in the input. ``diagnostics`` lists all that was found, errors first."""
+    """An error in the input. ``diagnostics`` lists everything that was found, errors first."""
 
     def __init__(self, diagnostics: Iterable[Diagnostic]) -> None:
         self.diagnostics = sorted(diagnostics, key=lambda d: d.severity != "error")
@@ -115,9 +157,6 @@ class PfkitError(Exception):
     def __str__(self) -> str:
         errors = [d for d in self.diagnostics if d.severity == "error"]
         return "\n".join(map(str, errors or self.diagnostics))
-
-
-TOO_MANY = Code("too-many-diagnostics", "note", "The list of diagnostics was cut at its limit.")
 
 
 def diagnose(code: Code, message: str, place: Place = NOWHERE, count: int = 1) -> Diagnostic:
@@ -137,7 +176,7 @@ class LocatedRows(Protocol):
 
 
 class Report:
-    """Collects diagnostics, so that one run finds every fault. It raises at the limit of errors."""
+    """Collects diagnostics, so that one run can list every error. It raises at the limit on errors."""
 
     def __init__(self, diagnostics: Iterable[Diagnostic] = ()) -> None:
         self.diagnostics = list(diagnostics)
@@ -148,7 +187,7 @@ class Report:
         return self._counts["error"]
 
     def takes(self, code: Code) -> bool:
-        """Whether adding this code still has an effect. Notes cannot crowd out a warning."""
+        """Whether a diagnostic of this code would still be recorded. Each severity has its own limit."""
         return self._counts[code.severity] <= limits.DIAGNOSTICS
 
     def add(self, code: Code, message: str, place: Place = NOWHERE, count: int = 1) -> None:
@@ -164,10 +203,11 @@ class Report:
     def rows(
         self, code: Code, table: LocatedRows, rows: Array, message: str, field: str | None = None
     ) -> None:
-        """Report the ``rows`` (a mask or indices) of a table, if there are any.
+        """Report some rows of a table, given as a mask or as indices. If there are none, do nothing.
 
-        ``{column}`` in the message is filled from the row, so put no text of the user's in it.
-        Each error is listed. A warning or note stands once, at its first row, with the count.
+        ``{column}`` in the message is replaced by the row's value, so never put text from the user's file
+        into the message itself. An error is reported for each row. A warning or note is reported once, at
+        the first row, with the number of rows.
         """
         indices = np.flatnonzero(rows) if rows.dtype == bool else rows
         if code.severity == "error":
@@ -189,38 +229,10 @@ class Report:
 
 @dataclass(frozen=True)
 class _Row:
+    """One row of a table as a mapping, for ``str.format_map``."""
+
     table: LocatedRows
     row: int
 
     def __getitem__(self, column: str) -> Any:
         return self.table[column][self.row]
-
-
-BAD_OPTION = Code("bad-option", "error", "An argument or option has a value that pfkit does not know.")
-UNREADABLE = Code("unreadable", "error", "A file cannot be opened, unpacked or decoded.")
-UNWRITABLE = Code("unwritable", "error", "A file cannot be written. An existing file is left as it was.")
-OVER_LIMIT = Code("over-limit", "error", "The input is past one of the stated limits.")
-SYNTAX = Code("syntax", "error", "The text does not follow the format's grammar.")
-BAD_FIELD = Code("bad-field", "error", "A field is not of its declared type.")
-MISSING_FIELD = Code("missing-field", "error", "A field that has no default is left out.")
-BAD_VALUE = Code("bad-value", "error", "A value has no meaning where it stands.")
-UNKNOWN_BUS = Code("unknown-bus", "error", "A record names a bus that the case lacks.")
-UNSUPPORTED = Code("unsupported", "error", "Reading on without this construct would give wrong numbers.")
-DOES_NOT_FIT = Code("does-not-fit", "error", "A value, or a whole case, is too large for its format.")
-
-GUESSED = Code("guessed", "warning", "The input is unclear, and the message says how it was taken.")
-IGNORED = Code("ignored", "warning", "A record or value has no effect, though its author may expect one.")
-NOT_MODELLED = Code("not-modelled", "warning", "Equipment in service is left out of the solution.")
-UNMATCHED = Code("unmatched", "warning", "A record describes equipment that the case lacks.")
-DUPLICATE = Code("duplicate", "warning", "Two records describe the same equipment.")
-INCOMPLETE = Code("incomplete", "warning", "The file ends early, or holds fewer records than it announces.")
-MISSING_DATA = Code("missing-data", "warning", "A study lacks data, and the message says what stands in.")
-
-INFERRED = Code("inferred", "note", "The file does not state something, and its content settles it.")
-DEFAULTED = Code("defaulted", "note", "A value is absent, and the format's documented default is used.")
-UNKNOWN_KEPT = Code("unknown-kept", "note", "Undeclared fields or records are kept but not interpreted.")
-
-DROPPED = Code("dropped", "warning", "The target format has no place for this data.")
-APPROXIMATED = Code("approximated", "warning", "Equipment is replaced by an equivalent at the stored state.")
-RENAMED = Code("renamed", "warning", "A name or number is changed so that it is legal and unique.")
-ROUNDED = Code("rounded", "warning", "A number has more digits than its columns hold.")

@@ -1,4 +1,4 @@
-"""Writing files so that a failure leaves what was there."""
+"""Safe file writing: a failed write leaves the old file intact, and inputs can be protected."""
 
 import os
 import secrets
@@ -17,7 +17,7 @@ _inputs: ContextVar[set[str] | None] = ContextVar("inputs", default=None)
 
 @contextmanager
 def sparing_inputs() -> Iterator[None]:
-    """No case file that is read inside this block can be written inside it."""
+    """Within this block, refuse to overwrite any case file that was read within it."""
     outer = _inputs.set(set())
     try:
         yield
@@ -26,6 +26,7 @@ def sparing_inputs() -> Iterator[None]:
 
 
 def note_input(path: str) -> None:
+    """Record that a case file was read, for ``sparing_inputs``."""
     if (inputs := _inputs.get()) is not None:
         inputs.add(os.path.realpath(path))
 
@@ -68,7 +69,7 @@ def _refuse_unwritable(path: Path) -> None:
         return
     if any(os.path.exists(other) and path.samefile(other) for other in _inputs.get() or ()):
         fail(UNWRITABLE, "this is one of the inputs; give the output another name", Place(str(path)))
-    if not path.stat().st_mode & _ANY_WRITE or not os.access(path, os.W_OK):  # Renaming would not ask.
+    if not path.stat().st_mode & _ANY_WRITE or not os.access(path, os.W_OK):  # A rename would ignore this.
         fail(UNWRITABLE, "the file is read-only", Place(str(path)))
 
 

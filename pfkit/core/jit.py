@@ -1,7 +1,11 @@
-"""The decorator for numba kernels.
+"""The decorators that compile functions with numba, and the disk cache of the compiled code.
 
-numba checks no bounds, and its cache misses an edit to a callee in another file. So a kernel calls
-only kernels of its own file, and returns a status where Python code would raise.
+Two rules hold for every kernel. It returns a status code where Python code would raise an exception, and it
+must keep its own indices in range, because numba does not check bounds. It calls only subroutines in its
+own file, because numba's cache does not notice an edit to a function in another file.
+
+This module uses private interfaces of numba: the option ``_nrt``, ``FunctionCache`` with its
+``_load_overload``, and a dispatcher's ``_cache``. ``pyproject.toml`` therefore bounds numba's version.
 """
 
 from collections.abc import Callable
@@ -20,11 +24,11 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wra
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """numba's disk cache, except that a damaged or unwritable entry costs only a compilation."""
+    """numba's disk cache, changed so that a damaged or unwritable entry only causes a compilation."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # The public method first imports all that numba could compile, SciPy's BLAS too. That takes as long
-        # as importing numba itself, and these kernels need none of it.
+        # The public method first imports everything that numba can compile, including SciPy's BLAS. That
+        # takes as long as importing numba itself, and pfkit's kernels need none of it.
         load: Any = getattr(self, "_load_overload", super().load_overload)
         try:
             if (compiled := load(sig, target_context)) is not None:
@@ -42,10 +46,10 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. It releases the GIL and is cached on disk.
+    """Compile a function that is called from Python. It releases the GIL and is cached on disk.
 
-    It may allocate nothing and return no array, since it does without numba's reference counts. Those cost
-    two atomic operations for each array that is passed to a subroutine.
+    A kernel must not allocate or return an array, because it is compiled without numba's reference
+    counting. That counting would cost two atomic operations for each array that is passed to a subroutine.
     """
     dispatcher = numba.njit(**_OPTIONS, _nrt=False)(function)
     if not numba.config.DISABLE_JIT:

@@ -1,4 +1,8 @@
-"""Tells the command that a kernel is about to be compiled, without the command importing numba."""
+"""Callbacks that run just before numba compiles a kernel.
+
+The command uses one to explain the delay. They are kept apart from ``jit`` so that it can register one
+without importing numba.
+"""
 
 from collections.abc import Callable
 

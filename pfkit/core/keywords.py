@@ -1,4 +1,4 @@
-"""A misspelt option suggests the right one, which Python does by itself only from 3.13."""
+"""A decorator that suggests the right name for a misspelt keyword argument, as Python 3.13 does."""
 
 import functools
 import inspect

@@ -7,4 +7,4 @@ DECLARED_COUNT = 100_000
 INCLUDE_DEPTH = 8
 INCLUDED_FILES = 100
 ERRORS = 100
-DIAGNOSTICS = 1000  # Of warnings, and again of notes.
+DIAGNOSTICS = 1000  # This many warnings are listed, and as many notes.

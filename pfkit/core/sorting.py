@@ -94,7 +94,7 @@ def setdiff1d(first: Any, second: Any) -> Array:
 
 
 def key_codes(columns: Sequence[Array]) -> Ints:
-    """Number the distinct rows of some columns, in sorted order."""
+    """Give each row of some columns an integer. Equal rows get the same one, in the rows' sorted order."""
     codes = np.zeros(len(columns[0]), np.int64)
     for column in (column for column in columns if not (column == column[:1]).all()):
         distinct, inverse = unique(column, return_inverse=True)

@@ -1,8 +1,11 @@
-"""The one container of trees, networks and results: named NumPy columns of equal length.
+"""``Table``: named NumPy columns of equal length. Documents, networks and results are all made of tables.
 
-How a table prints, in a terminal and in a notebook.
+A table may have a schema, which gives each ``Column`` its type and default. It may also have an ``Origin``,
+the file and line of each row, so that a diagnostic can point at the input.
 
-What users give a table, as arrays. NumPy alone would cut, spread or misread some of it in silence.
+The class is followed by three groups of helpers: operations on tables for pfkit's own code; checks of the
+values that users assign, some of which NumPy alone would silently truncate, broadcast or misread; and the
+preview that a terminal or a notebook shows.
 """
 
 from __future__ import annotations
@@ -22,118 +25,8 @@ import numpy as np
 from pfkit.core.arrays import TEXT, Array, Ints
 from pfkit.core.diagnostics import Place, printable, suggestion
 
-_HOLDS = {"b": "True or False", "i": "whole numbers", "f": "real numbers", "T": "text"}
-
-
-def cast(column: str, values: Array, dtype: np.dtype[Any]) -> Array:
-    """The values in a column's type, which must hold them exactly."""
-    if values.dtype == dtype:
-        return values
-    try:
-        if not _would_be_garbled(values, dtype):
-            with np.errstate(invalid="ignore"):
-                converted = values.astype(dtype)
-            if dtype.kind not in "ib" or values.dtype.kind == "b" or (converted == values).all():
-                return converted
-    except (ValueError, TypeError, OverflowError):
-        pass
-    raise ValueError(f"{column} holds {_HOLDS.get(dtype.kind, dtype)}")
-
-
-def _would_be_garbled(values: Array, dtype: np.dtype[Any]) -> bool:
-    """An imaginary part would be dropped, and None, NaN or 2.0 would become text that matches no id."""
-    if values.dtype.kind == "c":
-        return dtype.kind != "c"
-    if dtype != TEXT or values.dtype.kind not in "fO":
-        return False
-    return any(value is None or isinstance(value, float) for value in values.ravel().tolist())
-
-
-def refuse_other_order(values: Any, rows: Ints) -> None:
-    """pandas would match a Series to these rows by its index, and a table goes by position."""
-    if not hasattr(values, "iloc") or len(values) != len(rows):
-        return
-    if not any(np.array_equal(values.index, order) for order in (rows, np.arange(len(rows)))):
-        raise ValueError(
-            "the index of the Series is not the rows in their order; sort it with sort_index(), or "
-            "take its values as they stand with to_numpy()"
-        )
-
-
-def row_indices(rows: Any, length: int) -> Ints:
-    """The rows that an index, a slice, a mask or an array of indices stands for."""
-    if isinstance(rows, bool | np.bool_):
-        raise TypeError(f"expected a row or a mask with a value for each row, not {rows}")
-    if isinstance(rows, int | np.integer):
-        if not -length <= rows < length:
-            raise IndexError(f"there is no row {rows}; the table has {length}")
-        return np.array([int(rows) % length])
-    if isinstance(rows, str | float | tuple | None):
-        raise TypeError(f"expected a row, a mask or a list of rows, not {rows!r}; table.find gives a row")
-    every_row = np.arange(length)
-    if getattr(rows, "dtype", None) == np.bool_:
-        if len(rows) != length:
-            raise IndexError(f"the mask has {len(rows)} values, and the table has {length} rows")
-        refuse_other_order(rows, every_row)
-    indices: Ints = every_row[rows]
-    return indices
-
-
-def one_for_each(column: str, values: Array, rows: int) -> Array:
-    """One value for all the rows, or one for each."""
-    if values.ndim > 1:
-        raise ValueError(f"{column} takes one value for each row, not an array of shape {values.shape}")
-    if values.size not in (1, rows):
-        raise ValueError(f"{column} has {values.size} values for {rows} rows")
-    return np.broadcast_to(values, rows)
-
-
+_KIND_DESCRIPTIONS = {"b": "True or False", "i": "whole numbers", "f": "real numbers", "T": "text"}
 _MOST_ROWS, _MOST_COLUMNS = 20, 14
-
-
-def cell_text(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float | complex) else printable(str(value))
-
-
-@dataclass(frozen=True)
-class Preview:
-    """The first and last rows of the leading ``columns``."""
-
-    name: str
-    columns: dict[str, Array]
-    row_count: int
-    column_count: int
-
-    def as_text(self) -> str:
-        grid = self._grid()
-        widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-        lines = ["  ".join(cell.rjust(w) for cell, w in zip(row, widths, strict=True)) for row in grid]
-        return "\n".join([*lines, self._caption()])
-
-    def as_html(self) -> str:
-        head, *body = ([html.escape(cell) for cell in row] for row in self._grid())
-        rows = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in body)
-        heading = f"<tr><th>{'</th><th>'.join(head)}</th></tr>"
-        caption = html.escape(self._caption())
-        return f"<table><thead>{heading}</thead><tbody>{rows}</tbody></table><p>{caption}</p>"
-
-    def _caption(self) -> str:
-        shown = min(len(self.columns), _MOST_COLUMNS)
-        columns = f"{shown} of {self.column_count}" if shown < self.column_count else shown
-        return f"[{self.name}: {self.row_count} rows, {columns} columns]"
-
-    def _grid(self) -> list[list[str]]:
-        names = list(self.columns)[:_MOST_COLUMNS]
-
-        def cells(start: int, stop: int) -> list[list[str]]:
-            return [[str(r), *(cell_text(self.columns[n][r]) for n in names)] for r in range(start, stop)]
-
-        heading, half, end = ["", *names], _MOST_ROWS // 2, self.row_count
-        if end <= _MOST_ROWS:
-            return [heading, *cells(0, end)]
-        return [heading, *cells(0, half), ["..."] * len(heading), *cells(end - half, end)]
-
-
 _DTYPES: dict[type, np.dtype[Any]] = {
     bool: np.dtype(bool),
     int: np.dtype(np.int64),
@@ -211,24 +104,28 @@ class Table:
         self._schema = _schema or {}
         self._length = len(_origin.line) if _origin else next(lengths, int(bool(columns)))
         self._origin = _origin
-        self._data: dict[str, Array] = {}  # The message about an unknown column looks here.
+        self._data: dict[str, Array] = {}  # It must exist if the next line reports an unknown column.
         self._data = {key: self._as_column(key, values) for key, values in columns.items()}
 
-    if not TYPE_CHECKING:  # A type checker would take these to allow any attribute.
+    if not TYPE_CHECKING:  # Hidden, or a type checker would allow any attribute.
 
         def __getattr__(self, name):
             hint = f"; a column is table[{name!r}]" if not name.startswith("_") else ""
             raise AttributeError(f"a table has no attribute {name!r}{hint}")
 
         def __setattr__(self, name, value):
-            """``table.p_mw = 0``, as pandas allows, would change no column."""
+            """Refuse ``table.p_mw = 0``, which pandas allows but which would change no column here."""
             naming = name == "name" and isinstance(value, str) and not vars(self).get("_schema")
             if name[0] != "_" and not naming:
                 raise AttributeError(f"a column is set as table[{name!r}] = ...")
             object.__setattr__(self, name, value)
 
     def __del__(self, finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
-        """A table that is freed by the very instruction that edits it is a nameless ``table[mask]``."""
+        """Warn of a lost edit, such as ``table[mask]["p_mw"] = 0``, which changes only a copy.
+
+        The temporary copy is recognised because it is freed during the same bytecode instruction that
+        edited it.
+        """
         if self._last_edit and not finalizing() and self._last_edit == _calling_instruction():
             warnings.warn(_LOST_EDIT, stacklevel=2)
 
@@ -264,7 +161,7 @@ class Table:
         if replaced is None or values is not replaced:
             refuse_other_order(values, np.arange(self._length))
             self._data[column] = self._as_column(column, np.array(values))
-            _retire([] if replaced is None else [replaced])
+            _make_read_only([] if replaced is None else [replaced])
         self._last_edit = _calling_instruction()
 
     def row(self, row: int) -> dict[str, Any]:
@@ -323,12 +220,12 @@ class Table:
         count = next((len(values) for values in cells.values() if values.ndim), 1)
         replaced = self._data.values()
         extend(self, cells, Origin.unknown(count))
-        _retire(replaced)
+        _make_read_only(replaced)
 
     def remove(self, row: int | Array, /) -> None:
         """Delete a row, or the rows of a mask or index array."""
         kept = self._take(np.delete(np.arange(self._length), row_indices(row, self._length)))
-        _retire(self._data.values())
+        _make_read_only(self._data.values())
         self._data, self._length, self._origin = kept._data, kept._length, kept._origin
 
     def copy(self) -> Table:
@@ -351,7 +248,7 @@ class Table:
         return self._preview().as_html()
 
     def _preview(self) -> Preview:
-        """Columns that hold nothing but their default are left out."""
+        """Build the preview. Columns that were never filled are left out."""
         shown = {*self._filled(), *_ALWAYS_SHOWN}
         columns = {name: self._peek(name) for name in self.columns if name in shown or not self._length}
         return Preview(self.name or "table", columns, self._length, len(self.columns))
@@ -365,6 +262,7 @@ class Table:
         return self._data[name]
 
     def _peek(self, name: str) -> Array:
+        """A column for reading. One that was never filled is a shared, read-only array of its default."""
         return self._data[name] if name in self._data else self._defaults(name)
 
     def _defaults(self, name: str) -> Array:
@@ -392,9 +290,9 @@ class Table:
         return cells
 
     def _as_column(self, name: str, values: Any) -> Array:
-        """Own a column. A writable array of the right type is taken without a copy.
+        """Check and convert values to make a column. A writable array of the right type is not copied.
 
-        It is held as a view, so that ``_retire`` does not touch the array of whoever gave it.
+        The table keeps a view of it, so that ``_make_read_only`` never affects the caller's own array.
         """
         array = np.asarray(values)
         if name in self._schema:
@@ -414,12 +312,12 @@ class Table:
 
 @lru_cache(maxsize=512, typed=True)
 def _repeated(value: bool | int | float | str, length: int) -> Array:
-    """It is read-only and holds one value, so tables can share it."""
+    """A read-only column of one repeated value. It stores the value once, and tables share it."""
     return np.broadcast_to(np.array(value, _DTYPES[type(value)]), length)
 
 
-def _retire(columns: Iterable[Array]) -> None:
-    """An edit of a column that its table no longer holds would be lost, so NumPy is to refuse it."""
+def _make_read_only(columns: Iterable[Array]) -> None:
+    """Lock arrays that a table has replaced, so that an edit of one raises instead of being lost."""
     for column in columns:
         column.flags.writeable = False
 
@@ -472,3 +370,121 @@ def concatenate(tables: Sequence[Table]) -> Table:
     columns = {name: np.concatenate([table._peek(name) for table in tables]) for name in names}
     origin = Origin.joined([origin_of(table) for table in tables])
     return Table(columns, name=tables[0].name, _schema=tables[0]._schema, _origin=origin)
+
+
+# Checks of the values and row selections that users give.
+
+
+def cast(column: str, values: Array, dtype: np.dtype[Any]) -> Array:
+    """Convert values to a column's type. Raise ``ValueError`` if that would lose or garble any."""
+    if values.dtype == dtype:
+        return values
+    try:
+        if not _would_be_garbled(values, dtype):
+            with np.errstate(invalid="ignore"):
+                converted = values.astype(dtype)
+            if dtype.kind not in "ib" or values.dtype.kind == "b" or (converted == values).all():
+                return converted
+    except (ValueError, TypeError, OverflowError):
+        pass
+    raise ValueError(f"{column} holds {_KIND_DESCRIPTIONS.get(dtype.kind, dtype)}")
+
+
+def _would_be_garbled(values: Array, dtype: np.dtype[Any]) -> bool:
+    """Whether the conversion would drop an imaginary part, or turn None or a float into text.
+
+    Text such as "nan" or "2.0" would match no equipment id.
+    """
+    if values.dtype.kind == "c":
+        return dtype.kind != "c"
+    if dtype != TEXT or values.dtype.kind not in "fO":
+        return False
+    return any(value is None or isinstance(value, float) for value in values.ravel().tolist())
+
+
+def refuse_other_order(values: Any, rows: Ints) -> None:
+    """Raise if ``values`` is a pandas Series whose index is not these rows in order.
+
+    pandas would align the Series by its index, but a table assigns by position.
+    """
+    if not hasattr(values, "iloc") or len(values) != len(rows):
+        return
+    if not any(np.array_equal(values.index, order) for order in (rows, np.arange(len(rows)))):
+        raise ValueError(
+            "the index of the Series is not the rows in their order; sort it with sort_index(), or "
+            "take its values as they stand with to_numpy()"
+        )
+
+
+def row_indices(rows: Any, length: int) -> Ints:
+    """The rows that an index, a slice, a mask or an array of indices stands for."""
+    if isinstance(rows, bool | np.bool_):
+        raise TypeError(f"expected a row or a mask with a value for each row, not {rows}")
+    if isinstance(rows, int | np.integer):
+        if not -length <= rows < length:
+            raise IndexError(f"there is no row {rows}; the table has {length}")
+        return np.array([int(rows) % length])
+    if isinstance(rows, str | float | tuple | None):
+        raise TypeError(f"expected a row, a mask or a list of rows, not {rows!r}; table.find gives a row")
+    every_row = np.arange(length)
+    if getattr(rows, "dtype", None) == np.bool_:
+        if len(rows) != length:
+            raise IndexError(f"the mask has {len(rows)} values, and the table has {length} rows")
+        refuse_other_order(rows, every_row)
+    indices: Ints = every_row[rows]
+    return indices
+
+
+def one_for_each(column: str, values: Array, rows: int) -> Array:
+    """Return one value for each row, repeating a single value. Raise if the length is wrong."""
+    if values.ndim > 1:
+        raise ValueError(f"{column} takes one value for each row, not an array of shape {values.shape}")
+    if values.size not in (1, rows):
+        raise ValueError(f"{column} has {values.size} values for {rows} rows")
+    return np.broadcast_to(values, rows)
+
+
+# Printing.
+
+
+def cell_text(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float | complex) else printable(str(value))
+
+
+@dataclass(frozen=True)
+class Preview:
+    """A table as it is printed: the first and last rows of its leading columns."""
+
+    name: str
+    columns: dict[str, Array]
+    row_count: int
+    column_count: int
+
+    def as_text(self) -> str:
+        grid = self._grid()
+        widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
+        lines = ["  ".join(cell.rjust(w) for cell, w in zip(row, widths, strict=True)) for row in grid]
+        return "\n".join([*lines, self._caption()])
+
+    def as_html(self) -> str:
+        head, *body = ([html.escape(cell) for cell in row] for row in self._grid())
+        rows = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in body)
+        heading = f"<tr><th>{'</th><th>'.join(head)}</th></tr>"
+        caption = html.escape(self._caption())
+        return f"<table><thead>{heading}</thead><tbody>{rows}</tbody></table><p>{caption}</p>"
+
+    def _caption(self) -> str:
+        shown = min(len(self.columns), _MOST_COLUMNS)
+        columns = f"{shown} of {self.column_count}" if shown < self.column_count else shown
+        return f"[{self.name}: {self.row_count} rows, {columns} columns]"
+
+    def _grid(self) -> list[list[str]]:
+        names = list(self.columns)[:_MOST_COLUMNS]
+
+        def cells(start: int, stop: int) -> list[list[str]]:
+            return [[str(r), *(cell_text(self.columns[n][r]) for n in names)] for r in range(start, stop)]
+
+        heading, half, end = ["", *names], _MOST_ROWS // 2, self.row_count
+        if end <= _MOST_ROWS:
+            return [heading, *cells(0, end)]
+        return [heading, *cells(0, half), ["..."] * len(heading), *cells(end - half, end)]

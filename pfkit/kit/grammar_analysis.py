@@ -122,7 +122,7 @@ class _Search:
         for number, pattern in enumerate(patterns):
             self.automaton.add(number, pattern)
         self.start = tuple(self.automaton.entries.values())
-        sets = list({step.symbols for step in self.automaton.steps})
+        sets = list({step.symbols for step in self.automaton.instructions})
         classes: dict[tuple[bool, ...], int] = {}
         for byte in _LEGIBLE:
             classes.setdefault(tuple(byte in symbols for symbols in sets), byte)
@@ -145,8 +145,8 @@ class _Search:
 
     def holds(self, terminal: int) -> Callable[[Threads], bool]:
         """Whether a terminal has a thread left. Its steps start with its match, and end before the next."""
-        ends = [index for index, step in enumerate(self.automaton.steps) if step.terminal >= 0]
-        own = range(ends[terminal], [*ends, len(self.automaton.steps)][terminal + 1])
+        ends = [index for index, step in enumerate(self.automaton.instructions) if step.terminal >= 0]
+        own = range(ends[terminal], [*ends, len(self.automaton.instructions)][terminal + 1])
         return lambda threads: any(thread in own for thread in threads)
 
     def takes(self, text: bytes) -> bool:

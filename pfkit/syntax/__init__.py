@@ -1,1 +1,1 @@
-"""Tables, source text, the syntax tree and diagnostics. Private: use the names in ``pfkit``."""
+"""Source text, record declarations, the parsed document and its editor. Private: use ``pfkit``."""

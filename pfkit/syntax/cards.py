@@ -1,4 +1,9 @@
-"""Cards as construct declarations: ``Struct(at(1, 4, integer(...)), at(6, 17, text(...)))``."""
+"""Cards: records whose fields stand in fixed columns.
+
+A card is declared as a construct ``Struct``, such as ``Struct(at(1, 4, integer(...)), at(6, 17,
+text(...)))``. The reference engine parses cards with that Struct. The compiled engine and the printer use
+the table of columns that ``card_columns`` extracts from it.
+"""
 
 from __future__ import annotations
 
@@ -39,8 +44,8 @@ class FieldColumns(construct.Construct):  # type: ignore[misc]
 
     def _parse(self, stream: Any, context: Any, path: str) -> Any:
         column, card = self.placed(stream.tell()), stream.getvalue()
-        start = settle(card, column.read_start) if column.loose_start else column.read_start
-        end = max(start, settle(card, column.read_end) if column.loose_end else column.read_end)
+        start = resolve_loose_edge(card, column.read_start) if column.loose_start else column.read_start
+        end = max(start, resolve_loose_edge(card, column.read_end) if column.loose_end else column.read_end)
         stream.seek(column.end)
         reading = context._params.get("reading")
         style, encoding = (reading.style, reading.encoding) if reading else (Style(), "utf-8")
@@ -65,8 +70,12 @@ def place_field(first: int, last: int, field: Field, read: tuple[int, int] | Non
     return field.name / construct.Pointer(first - 1, columns)
 
 
-def settle(card: bytes, edge: int) -> int:
-    """Move a loose edge to the nearer end of the one decimal number that lies across it."""
+def resolve_loose_edge(card: bytes, edge: int) -> int:
+    """Find where a field really ends when a decimal number lies across its loose edge.
+
+    The edge moves to the nearer end of the number, so the whole number goes to the field that has most of
+    it. If the digits there have no decimal point, or more than one, the edge stays.
+    """
     start = end = min(edge, len(card))
     while start > 0 and card[start - 1] in b"0123456789.":
         start -= 1
@@ -80,7 +89,7 @@ def settle(card: bytes, edge: int) -> int:
 
 
 def card_columns(card: Any) -> list[tuple[Field, CardColumn]]:
-    """Compile a Struct to its table of columns."""
+    """List the fields of a card's Struct, each with its columns."""
     placed = []
     for member in card.subcons:
         pointer = member.subcon if isinstance(member, construct.Renamed) else member

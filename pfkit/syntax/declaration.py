@@ -1,11 +1,12 @@
-"""How records, revisions and whole formats are declared.
+"""The classes with which a format is declared. ``pfkit.declare`` exports the public ones.
 
-A rule of the grammar that has a record's name is a record of that kind. The tokens that Lark keeps in
-it are its fields, by position, up to its first part or inner record.
+A ``Format`` has ``Revision``s, each with a Lark grammar, and ``Record``s, each with a list of ``Field``s.
+Its ``Style`` says how values are quoted, separated and printed. The parser, the printer, the editor, the
+field reference and the fuzzer all work from this one declaration.
 
-How a field is declared. Its reader, printer, manual entry and fuzz values all follow from this.
-
-How a format spells its values.
+Grammar and records are linked by name: a rule with a record's name matches one record of that kind. The
+tokens that Lark keeps in the rule are the record's fields, by position, up to its first part or inner
+record.
 """
 
 from __future__ import annotations
@@ -17,11 +18,19 @@ from dataclasses import KW_ONLY, dataclass, field
 from types import EllipsisType
 from typing import Any, Literal, NamedTuple, TypeAlias, TypedDict, Unpack
 
+RevisionName: TypeAlias = int | str
+Value: TypeAlias = int | float | str
+# A Field; a Part; a construct Struct; a During; a list of these; or, in a built-in format, a string
+# of field names, which places fields that are declared elsewhere in the record.
+Items = Any
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Style:
-    # A token takes in the blanks and the separator around its value, which saves the parser two steps
-    # in three. These characters and white space are trimmed from both of its ends.
+    """How a format writes its values: separators, quotes, and the conventions for numbers and cards."""
+
+    # A token includes the blanks and the separator around its value, which saves two of every three
+    # parser steps. These characters and white space are trimmed from both ends of the token.
     separators: str = ","
     quotes: str = "'\""  # The first is the one that is printed.
     escape: Literal["none", "doubled", "json"] = "none"  # How a quote is written inside quotes.
@@ -48,10 +57,6 @@ class Style:
         return self.decimal_comma and "," not in self.separators
 
 
-RevisionName: TypeAlias = int | str
-Value: TypeAlias = int | float | str
-
-
 class Site(NamedTuple):
     """The line of a declaration file at which something was declared."""
 
@@ -60,6 +65,7 @@ class Site(NamedTuple):
 
 
 def calling_site() -> Site:
+    """The nearest line on the call stack that is outside pfkit, which is the declaration's line."""
     frame = sys._getframe(1)
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("pfkit.", "dataclasses")):
         frame = frame.f_back
@@ -67,6 +73,8 @@ def calling_site() -> Site:
 
 
 class FieldOptions(TypedDict, total=False):
+    """The keyword arguments of ``integer``, ``real`` and ``text``. ``Field`` describes each."""
+
     unit: str
     width: int
     label: str
@@ -87,6 +95,8 @@ class FieldOptions(TypedDict, total=False):
 
 @dataclass(frozen=True, eq=False)
 class Field:
+    """One field of a record: its name, type and default, and how it is read and printed."""
+
     name: str
     type: Literal["integer", "real", "text"]
     meaning: str
@@ -104,8 +114,8 @@ class Field:
     verbatim: bool = False  # A text in which quotes and separators mean nothing, such as a title.
     quoted: bool = True  # Whether a text is printed in quotes.
     inherited: bool = False  # It has no place of its own, and repeats that of the enclosing record.
-    counts: str = ""  # The record kind whose number it states. Edits keep it true.
-    sequence: bool = False  # It numbers the records from 1. Edits keep it true.
+    counts: str = ""  # The record kind whose number it states. Edits update it.
+    sequence: bool = False  # It numbers the records from 1. Edits update it.
     before: str = ""  # Printed in place of the delimiter before it, to continue a record on a new line.
     _site: Site | None = field(default=None, repr=False)
 
@@ -136,13 +146,12 @@ def text(name: str, meaning: str, default: str | None = None, **options: Unpack[
     return Field(name, "text", meaning, default, _site=calling_site(), **options)
 
 
-# A Field; a Part; a construct Struct; a During; a list of these; or, in a built-in format, a string
-# of field names, which places fields that are declared elsewhere in the record.
-Items = Any
-
-
 class CardColumn(NamedTuple):
-    """Offsets from 0, with the end left out: where a field is printed, and where it is read."""
+    """Where a field stands on a card, as offsets from 0 with the end excluded.
+
+    The field is printed from ``start`` to ``end``. It is read from ``read_start`` to ``read_end``, which
+    may be wider. A number may run across a loose edge; see ``cards.resolve_loose_edge``.
+    """
 
     start: int
     end: int

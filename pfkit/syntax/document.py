@@ -1,4 +1,4 @@
-"""The lossless syntax tree of one file."""
+"""``Document``: a parsed file, as tables of records that can be edited and written back byte for byte."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from pfkit.core.files import write_file
 from pfkit.core.table import one_for_each, refuse_other_order, row_indices
 from pfkit.syntax.declaration import RevisionName
 from pfkit.syntax.editing.appending import append_record
-from pfkit.syntax.editing.editor import Editor, Tools
+from pfkit.syntax.editing.editor import Editor, ParserServices
 from pfkit.syntax.editing.removing import remove_records
 from pfkit.syntax.editing.setting import editable_field, set_field
 from pfkit.syntax.records import Records, Tree
@@ -31,13 +31,18 @@ class Document:
     """
 
     def __init__(
-        self, format: str, revision: RevisionName, tree: Tree, diagnostics: list[Diagnostic], tools: Tools
+        self,
+        format: str,
+        revision: RevisionName,
+        tree: Tree,
+        diagnostics: list[Diagnostic],
+        services: ParserServices,
     ) -> None:
         self.format = format
         self.revision = revision
         self.path = tree.source.path
         self.diagnostics = diagnostics
-        self._editor = Editor(tree, tools, diagnostics)
+        self._editor = Editor(tree, services, diagnostics)
         self._tables: dict[str, Records] = {}
 
     @property
@@ -73,9 +78,9 @@ class Document:
             target.write(bytes(self))
 
     def copy(self) -> Document:
-        """A document that is edited apart from this one."""
+        """An independent copy. Edits of one do not affect the other."""
         tree = self._editor.flush()
-        return Document(self.format, self.revision, tree, list(self.diagnostics), self._editor.tools)
+        return Document(self.format, self.revision, tree, list(self.diagnostics), self._editor.services)
 
     __copy__ = copy
 
@@ -101,7 +106,7 @@ def source_of(document: Document) -> Source:
 
 
 class _EditableRecords(Records):
-    """A document's own table. An edit that is refused leaves the document as it was."""
+    """The table that ``doc[kind]`` returns. A refused edit leaves the document unchanged."""
 
     def __init__(self, editor: Editor, kind: str) -> None:
         self.name, self._editor = kind, editor

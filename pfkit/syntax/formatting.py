@@ -1,7 +1,8 @@
-"""Values as text: the reverse of ``values``.
+"""Formats numbers and texts for writing. This is the reverse of ``values``, which reads them.
 
-A column of words is a matrix of bytes with one row for each record. Zeros are no part of a word, and a
-row of zeros is a field left out. Whole records are then made by stacking columns side by side.
+A "word" is the written form of one value. To format a whole column at once, its words are kept in a matrix
+of bytes with one row for each record. Zero bytes are padding, and a row of zeros is an omitted field. The
+printer puts such matrices side by side and deletes the zeros to get whole records.
 """
 
 from __future__ import annotations
@@ -24,7 +25,9 @@ _WIDEST_PLAIN = 80
 _ASCII_CONTROLS = bytes([*range(1, 32), 127])
 
 
-class Spelt(NamedTuple):
+class Formatted(NamedTuple):
+    """A formatted column, with masks of the rows that could not be written exactly."""
+
     words: Bytes
     altered: Bools  # The value was rounded, or the text was changed to be safe.
     unfit: Bools  # There is no way to write it.
@@ -52,8 +55,8 @@ def with_rows(matrix: Bytes, rows: Bools, words: Sequence[bytes]) -> Bytes:
     return wider
 
 
-def spell_numbers(values: Floats, field: Field, style: Style) -> Spelt:
-    """Free format, to 15 significant digits."""
+def spell_numbers(values: Floats, field: Field, style: Style) -> Formatted:
+    """Format a column of numbers for a free format, to 15 significant digits."""
     words, lengths = np.zeros((len(values), number_kernel.WIDEST), np.uint8), np.empty(len(values), np.int8)
     number_kernel.spell_numbers(np.array(values, np.float64), field.type == "integer", words, lengths)
     words, rare = (
@@ -68,7 +71,7 @@ def spell_numbers(values: Floats, field: Field, style: Style) -> Spelt:
     words = with_rows(words, rare, [spelling.encode() for spelling in spellings])
     if style.prints_decimal_comma:
         words[words == ord(".")] = ord(",")
-    return Spelt(words, np.zeros(len(values), bool), unfit)
+    return Formatted(words, np.zeros(len(values), bool), unfit)
 
 
 def spell_number(value: float, field: Field, style: Style, exact: bool = True) -> str:
@@ -83,19 +86,23 @@ def spell_number(value: float, field: Field, style: Style, exact: bool = True) -
     return spelling.replace(".", ",") if style.prints_decimal_comma else spelling
 
 
-def fit_numbers(values: Floats, field: Field, width: int) -> Spelt:
-    """For a card: each value with the most digits that its columns hold, at their right end."""
+def fit_numbers(values: Floats, field: Field, width: int) -> Formatted:
+    """Format a column of numbers for a card, right-aligned, with as many digits as fit."""
     distinct, inverse = sorting.unique(values, return_inverse=True)
     fitted = [fit_number(value, field, width) for value in distinct.tolist()]
     words = matrix_of([word.rjust(width).encode() if word else b"" for word, _ in fitted])
     errors = np.array([error for _, error in fitted])
     with np.errstate(invalid="ignore"):
         rounded = errors > 1e-12 * np.abs(distinct)
-    return Spelt(words[inverse], rounded[inverse], np.isinf(errors)[inverse])
+    return Formatted(words[inverse], rounded[inverse], np.isinf(errors)[inverse])
 
 
 def fit_number(value: float, field: Field, width: int) -> tuple[str, float]:
-    """The nearest spelling and its error, which is infinite if none fits. A written point is preferred."""
+    """The most accurate text for a number in ``width`` columns, and its absolute error.
+
+    The error is infinite if nothing fits. A written decimal point is preferred to an implied one or an
+    exponent, unless that form more than halves the error.
+    """
     if math.isnan(value):
         return "", 0.0
     if math.isinf(value) or (field.type == "integer" and value != int(value)):
@@ -110,6 +117,7 @@ def fit_number(value: float, field: Field, width: int) -> tuple[str, float]:
 
 
 def _card_spellings(value: float, field: Field, width: int) -> list[tuple[str, float]]:
+    """Ways to write a number on a card, in order of preference, each with the value read back."""
     if field.type == "integer":
         return [(str(int(value)), value)]
     words = [repr(float(f"{value:.15g}") + 0.0)] if 1e-4 <= abs(value) < 1e15 or value == 0 else []
@@ -127,8 +135,8 @@ def _card_spellings(value: float, field: Field, width: int) -> list[tuple[str, f
     return spellings
 
 
-def spell_texts(values: Texts, field: Field, style: Style, encoding: str, card_width: int = 0) -> Spelt:
-    """Quoted for free format, or padded to the width of a card's columns."""
+def spell_texts(values: Texts, field: Field, style: Style, encoding: str, card_width: int = 0) -> Formatted:
+    """Format a column of texts: quoted for a free format, or padded to the width of a card's field."""
     if not card_width and (plain := _plain_texts(values, field, style)):
         return plain
     distinct, inverse = _distinct(values)
@@ -138,11 +146,11 @@ def spell_texts(values: Texts, field: Field, style: Style, encoding: str, card_w
     else:
         words = [quote(text, field, style).encode(encoding) for text in safe]
     altered = np.array([new.strip() != old.strip() for new, old in zip(safe, distinct, strict=True)], bool)
-    return Spelt(matrix_of(words)[inverse], altered[inverse], np.zeros(len(values), bool))
+    return Formatted(matrix_of(words)[inverse], altered[inverse], np.zeros(len(values), bool))
 
 
-def _plain_texts(values: Texts, field: Field, style: Style) -> Spelt | None:
-    """The usual case, on the whole column: every text is ASCII and harmless, and at most needs cutting."""
+def _plain_texts(values: Texts, field: Field, style: Style) -> Formatted | None:
+    """The fast path of ``spell_texts``. It returns None unless every text is ASCII that needs no escape."""
     lengths = np.strings.str_len(values)
     width = min(int(lengths.max(initial=1)), field.width or _WIDEST_PLAIN + 1)
     if field.verbatim or not field.quoted or not style.quotes or width > _WIDEST_PLAIN:
@@ -157,7 +165,7 @@ def _plain_texts(values: Texts, field: Field, style: Style) -> Spelt | None:
     if style.escape == "none":
         words[words[:, 0] == 0, 0] = ord(" ")
     marks = np.full((len(values), 1), ord(style.quotes[0]), np.uint8)
-    return Spelt(np.hstack([marks, words, marks]), lengths > width, np.zeros(len(values), bool))
+    return Formatted(np.hstack([marks, words, marks]), lengths > width, np.zeros(len(values), bool))
 
 
 def _distinct(values: Texts) -> tuple[list[str], list[int]]:

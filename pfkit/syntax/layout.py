@@ -1,4 +1,9 @@
-"""A record's declaration, resolved for one revision: which field stands where."""
+"""Resolves a record's declaration for one revision, to say which field stands where.
+
+The result is a ``Layout``. It divides the record's fields into runs. A "run" (``FieldSequence``) is the
+fields of one grammar rule, whose positions count from the start of that rule. A one-line record has one
+run, and each ``Part``, such as a transformer's second line, adds another.
+"""
 
 from __future__ import annotations
 
@@ -28,6 +33,8 @@ class FieldSequence:
 
 @dataclass(eq=False)
 class Layout:
+    """The fields of one record kind in one revision."""
+
     record: Record
     runs: list[FieldSequence]
     inherited: list[Field]
@@ -45,7 +52,7 @@ class Layout:
         return {f.name: Column(f.name, types[f.type](f.absent_value), f.meaning) for f in fields}
 
     def sequence_numbers(self, field: Field, count: int) -> Ints:
-        """From 1. On a card they start again at 0 when their columns are full."""
+        """Number ``count`` records from 1. On a card the numbers wrap to 0 when they no longer fit."""
         numbers = np.arange(1, count + 1)
         for run in self.runs:
             if run.card is not None and field in run.fields:
@@ -55,7 +62,10 @@ class Layout:
 
 
 def lay_out(record: Record, revision: RevisionName, order: Sequence[RevisionName]) -> Layout:
-    """``order`` lists the format's revisions, which gives ``since`` and ``until`` their meaning."""
+    """Build a record's layout for one revision.
+
+    ``order`` lists the format's revisions, oldest first, which is needed to apply ``since`` and ``until``.
+    """
     declared = {f.name: f for f in all_fields(record.items)}
     items = list(in_force(record.items, revision, order))
     moved = {name for item in items if isinstance(item, str) for name in item.split()}
@@ -109,6 +119,7 @@ def _applies(item: Field | During, revision: RevisionName, order: Sequence[Revis
 
 
 def all_fields(items: Items) -> Iterator[Field]:
+    """The declared fields of every revision, including those in parts and on cards."""
     if isinstance(items, Field):
         yield items
     elif isinstance(items, list | tuple):

@@ -1,4 +1,10 @@
-"""The one place that reads input: size limits, gzip, byte-order marks, encodings and padding."""
+"""Reads an input file and prepares its text for parsing. All input passes through here.
+
+``load`` enforces the size limit, and removes gzip compression, a byte-order mark and trailing padding. It
+detects the encoding, and converts one that is not a superset of ASCII to UTF-8. Each step is recorded in a
+``Packaging``, so that the file can be written back as it was. ``as_cards`` is a further step for
+fixed-column formats.
+"""
 
 from __future__ import annotations
 
@@ -23,17 +29,19 @@ from pfkit.syntax.source import Packaging, Source
 Input: TypeAlias = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes]
 
 BINARY = Code("binary-file", "error", "The file is not text. Its program has to export it first.")
-ENCODING = Code("encoding", "note", "The file is not UTF-8, and its encoding was told from its bytes.")
+ENCODING = Code("encoding", "note", "The file is not UTF-8, and its encoding was detected from its bytes.")
 CARD_WIDTHS = Code(
-    "card-widths", "note", "Cards are saved as Unicode, which leaves the width of a letter open."
+    "card-widths",
+    "note",
+    "Cards are saved as Unicode, so the column width of non-ASCII characters is assumed.",
 )
-DAMAGED_TEXT = Code("damaged-text", "warning", "Some bytes are no character in the file's encoding.")
+DAMAGED_TEXT = Code("damaged-text", "warning", "Some bytes are not a valid character in the file's encoding.")
 
 _CHUNK_BYTES = 1 << 22
 _SAMPLE_BYTES = 4096
-# An encoding is believed if it gives so many sound characters beyond ASCII for each damaged place. Text in
-# another encoding seldom passes for UTF-8, but most pairs of high bytes are a character of GBK.
-_SOUND_PER_DAMAGE_IF_STATED, _SOUND_PER_DAMAGE_IN_UTF8, _SOUND_PER_DAMAGE_IN_GBK = 2, 3, 8
+# An encoding is accepted if it gives this many valid non-ASCII characters for each damaged place. GBK needs
+# the most, because most pairs of high bytes are valid GBK, while other encodings are seldom valid UTF-8.
+_VALID_PER_DAMAGE_IF_STATED, _VALID_PER_DAMAGE_IN_UTF8, _VALID_PER_DAMAGE_IN_GBK = 2, 3, 8
 _DAMAGE = re.compile("\ufffd+")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
@@ -54,6 +62,11 @@ _BINARY_ADVICE = {
 
 
 def load(source: Input, encoding: str | None, report: Report) -> Source:
+    """Read a path, bytes or a binary file into a ``Source``.
+
+    A byte-order mark decides the encoding. Without one, ``encoding`` does; if that is None, the encoding is
+    detected from the bytes.
+    """
     path, original = _read(source)
     gzipped = original.startswith(b"\x1f\x8b")
     content = _gunzip(original, path) if gzipped else original
@@ -80,10 +93,11 @@ def load(source: Input, encoding: str | None, report: Report) -> Source:
 
 
 def as_cards(source: Source, card_lengths: tuple[int, ...], report: Report, encoding: str = "") -> Source:
-    """Make each byte one column, and cut a file of fixed-length records into lines.
+    """Prepare a fixed-column file: make each byte one column, and split fixed-length records into lines.
 
-    An editor that saves cards as UTF-8 keeps them aligned on the screen, where a Chinese character
-    takes two columns as it does in GBK.
+    A text editor that saves cards as UTF-8 keeps them aligned on the screen, where a Chinese character
+    takes two columns. The text is therefore converted to an encoding whose byte counts are those widths,
+    such as GBK.
     """
     if source.encoding == "utf-8" and not source.text.isascii():
         characters = card_characters(source)
@@ -125,7 +139,7 @@ def column_encoding(characters: str) -> str:
 
 
 def keeps_its_columns(cards: Source) -> bool:
-    """Whether edited cards that are saved as Unicode will be read again with each character as wide."""
+    """Whether edited cards, once saved as Unicode and read again, will have the same column widths."""
     if not cards.packaging.encoding.startswith("utf") or cards.text.isascii():
         return True
     characters = cards.text.decode(cards.encoding, "replace")
@@ -133,7 +147,7 @@ def keeps_its_columns(cards: Source) -> bool:
 
 
 def _alignment(body: bytes, length: int) -> float:
-    """How far records of this length have their blanks in the same columns."""
+    """Score a record length by how consistently the records have blanks in the same columns."""
     return float((np.frombuffer(body, np.uint8).reshape(-1, length) == ord(" ")).mean(axis=0).var())
 
 
@@ -146,6 +160,7 @@ def refuse_long_lines(source: Source) -> None:
 
 
 def _read(source: Input) -> tuple[str | None, bytes]:
+    """The path, if there is one, and all the bytes of an input."""
     if isinstance(source, bytes | bytearray | memoryview):
         _check_size(len(source), None)
         return None, bytes(source)
@@ -172,7 +187,7 @@ def _read_stream(stream: IO[bytes], path: str | None) -> bytes:
     content = io.BytesIO()
     while chunk := stream.read(_CHUNK_BYTES):
         if isinstance(chunk, str):
-            raise TypeError("open the file in binary mode, so that pfkit can tell its encoding")
+            raise TypeError("open the file in binary mode, so that pfkit can detect its encoding")
         content.write(chunk)
         _check_size(content.tell(), path)
     return content.getvalue()
@@ -205,7 +220,7 @@ def _codec_name(encoding: str, content: bytes) -> str:
 
 
 def _wide_encoding(sample: bytes) -> str | None:
-    """UTF-16 without a mark, or EBCDIC, whose blank is the byte of ASCII's @."""
+    """Detect UTF-16 without a byte-order mark, or EBCDIC, in which a blank is the byte 0x40."""
     pairs = len(sample) // 2
     for zeros, others, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
         if pairs and sample[zeros::2].count(0) > 0.8 * pairs and sample[others::2].count(0) < 0.1 * pairs:
@@ -226,7 +241,10 @@ def _as_utf8(
 
 
 def _decoded(content: bytes, encoding: str, path: str | None, report: Report, *, is_sure: bool) -> str:
-    """A few damaged characters get a warning. Many mean the wrong encoding, unless it ``is_sure``."""
+    """Decode the text, with a warning if a few characters are damaged.
+
+    Many damaged characters mean that the encoding is wrong, which is an error unless ``is_sure`` is set.
+    """
     try:
         return content.decode(encoding)
     except UnicodeDecodeError as error:
@@ -246,11 +264,11 @@ def _decoded(content: bytes, encoding: str, path: str | None, report: Report, *,
 
 
 def _is_only_damaged(content: bytes, encoding: str, reason: str) -> bool:
-    """Whether a stated encoding that fails on some bytes is still the file's."""
+    """Whether the stated encoding is probably right, although some bytes do not decode."""
     if encoding.startswith(("utf-16", "utf-32")):
         characters = content.decode(encoding, "replace")
         return reason != "truncated data" and characters.count("\ufffd") <= characters.count("\n")
-    return not _decodes(content, "utf-8") and _mostly_decodes(content, encoding, _SOUND_PER_DAMAGE_IF_STATED)
+    return not _decodes(content, "utf-8") and _mostly_decodes(content, encoding, _VALID_PER_DAMAGE_IF_STATED)
 
 
 def _decodes(content: bytes, encoding: str) -> bool:
@@ -261,27 +279,30 @@ def _decodes(content: bytes, encoding: str) -> bool:
     return True
 
 
-def _mostly_decodes(content: bytes, encoding: str, sound_per_damage: int) -> bool:
-    """Whether the sound characters of several bytes outnumber the damaged places by this factor."""
+def _mostly_decodes(content: bytes, encoding: str, valid_per_damage: int) -> bool:
+    """Whether the valid characters of several bytes outnumber the damaged places by this factor."""
     characters = content.decode(encoding, "replace")
     undamaged, places = _DAMAGE.subn("", characters)
-    sound = len(undamaged) - len(undamaged.encode("ascii", "ignore"))
-    return len(characters) < len(content) and sound >= sound_per_damage * places
+    valid = len(undamaged) - len(undamaged.encode("ascii", "ignore"))
+    return len(characters) < len(content) and valid >= valid_per_damage * places
 
 
 def told_encoding(text: bytes) -> str:
-    """In Chinese text the bytes above ASCII come in pairs; in western text they mostly stand alone."""
-    if text.isascii() or _decodes(text, "utf-8") or _mostly_decodes(text, "utf-8", _SOUND_PER_DAMAGE_IN_UTF8):
+    """Detect the encoding: UTF-8, GBK, Windows-1252 or Latin-1.
+
+    In Chinese text the bytes above 127 come in pairs. In western text they mostly stand alone.
+    """
+    if text.isascii() or _decodes(text, "utf-8") or _mostly_decodes(text, "utf-8", _VALID_PER_DAMAGE_IN_UTF8):
         return "utf-8"
     high = np.frombuffer(text, np.uint8) > 127
     alone = np.count_nonzero(high & ~np.roll(high, 1) & ~np.roll(high, -1))
-    if alone < np.count_nonzero(high) / 4 and _mostly_decodes(text, "gbk", _SOUND_PER_DAMAGE_IN_GBK):
+    if alone < np.count_nonzero(high) / 4 and _mostly_decodes(text, "gbk", _VALID_PER_DAMAGE_IN_GBK):
         return "gbk"
     return "cp1252" if _decodes(text, "cp1252") else "latin-1"
 
 
 def _split_tail(content: bytes) -> tuple[bytes, bytes]:
-    """Cut off DOS's end mark, and the zeros that pad a block."""
+    """Split off the end of a file: the Ctrl-Z of DOS, and zero bytes that pad the last block."""
     window = max(len(content) - (1 << 16), 0)
     end = window + len(content[window:].rstrip(b"\x1a\0 \t\r\n"))
     mark = re.compile(b"[\x1a\0]").search(content, end)

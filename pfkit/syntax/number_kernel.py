@@ -1,4 +1,4 @@
-"""The kernel that spells numbers in free format."""
+"""The numba kernel that formats numbers for a free format. ``formatting`` handles those it leaves out."""
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from pfkit.core.jit import kernel, subroutine
 WIDEST = 24
 LEFT_OUT, LEFT_TO_PYTHON = 0, -1
 
-# Any decimal of 15 digits survives the trip through binary, and arithmetic's last-bit noise does not show.
+# Any decimal of 15 digits is unchanged by conversion to binary and back. Printing no more than that also
+# hides rounding errors in the last bit.
 _SIGNIFICANT = 15
 _POWERS_OF_TEN = np.array([10.0**power for power in range(23)])
 

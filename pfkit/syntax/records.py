@@ -1,6 +1,11 @@
-"""The table of one record kind in a document.
+"""The syntax tree of a file, stored by columns, and ``Records``, the table through which it is read.
 
-Where a record kind's fields stand in the text, and what they were read as.
+There is no object for each record. From the top down:
+
+- A ``Tree`` has the source text, and one ``Cells`` for each record kind.
+- ``Cells`` holds all the records of a kind, as arrays with one row for each record.
+- A ``Block`` gives the byte offsets of the tokens of consecutive fields, such as those of one line.
+- A ``ReadColumn`` holds the values of one field, and whether each record gives or omits it.
 """
 
 from __future__ import annotations
@@ -19,6 +24,8 @@ from pfkit.syntax.declaration import Field, Style
 from pfkit.syntax.layout import FieldSequence, Layout
 from pfkit.syntax.source import Source
 from pfkit.syntax.values import CellState, trimmed
+
+_ONLY_A_SELECTION = "a selection of records cannot be edited; use doc[kind].set(mask, ...)"
 
 
 @dataclass(eq=False)
@@ -91,7 +98,7 @@ class Cells:
     """All the records of one kind."""
 
     layout: Layout
-    start: Ints  # Each record's extent, with its inner records and whatever its last token takes in.
+    start: Ints  # Each record's extent, with its inner records and whatever its last token includes.
     end: Ints
     anchor: Ints  # Where its first field starts, which gives its line.
     blocks: list[Block] = field(default_factory=list)
@@ -109,7 +116,7 @@ class Cells:
         return len(self.start)
 
     def only(self, rows: Bools) -> Cells:
-        """These cells with some records left out. The kind must have no inner or enclosing records."""
+        """A copy with only the rows of a mask. The kind must have no inner or enclosing records."""
         blocks = {block: block.only(rows) for block in self.blocks}
         columns = {
             name: ReadColumn(blocks[old.block], old.position, old.states[rows], old.values[rows].view)
@@ -121,7 +128,7 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """One text, parsed. An edit makes a new tree, so columns and selections keep what they held."""
+    """One parsed text. An edit makes a new tree, so columns and selections taken earlier do not change."""
 
     source: Source
     style: Style
@@ -137,14 +144,12 @@ class Tree:
         return replace(self, kinds=self.kinds | {kind: replace(cells, columns=columns)})
 
 
-_ONLY_A_SELECTION = "a selection of records cannot be edited; use doc[kind].set(mask, ...)"
-
-
 class Records(Table):
-    """Its columns are the format's own fields, and are read-only.
+    """The records of one kind, as a table whose read-only columns are the format's own fields.
 
-    A field that the file leaves out holds its default, and so does a field of another revision, which
-    ``columns`` does not list. ``records[mask]`` still knows where each of its rows stands in the file.
+    A field that the file leaves out holds its default. So does a field of another revision, although
+    ``columns`` does not list it. A selection, ``records[mask]``, still knows where each of its rows stands
+    in the file.
     """
 
     _rows: Ints | None = None
@@ -171,13 +176,13 @@ class Records(Table):
     @property
     def offsets(self) -> Ints:
         """Where each record starts in the text. It orders records of different kinds."""
-        return self._mine(self._cells.anchor)
+        return self._selected(self._cells.anchor)
 
     @property
     def parent_rows(self) -> Ints:
         """For each record, the row of the record that encloses it, or -1."""
         parents = self._cells.parent_row
-        return np.full(self._length, -1) if parents is None else self._mine(parents)
+        return np.full(self._length, -1) if parents is None else self._selected(parents)
 
     def given(self, field: str) -> Bools:
         """Whether each record writes this field, as against leaving it to its default."""
@@ -194,7 +199,7 @@ class Records(Table):
         if column is None:
             return np.full(self._length, "", TEXT)
         block, declared = column.block, column.block.fields[column.position]
-        _, starts, ends = (self._mine(values).tolist() for values in block.spans(column.position))
+        _, starts, ends = (self._selected(values).tolist() for values in block.spans(column.position))
         tokens = (source.text[start:end] for start, end in zip(starts, ends, strict=True))
         words = (trimmed(token, declared, self._tree.style, block.on_card) for token in tokens)
         return np.array([word.decode(source.encoding, "replace") for word in words], TEXT)
@@ -214,7 +219,7 @@ class Records(Table):
         cells, source = self._cells, self._tree.source
         if cells.line is None:
             cells.line = source.lines_at(cells.anchor)
-        return Origin.in_file(source.path, self._mine(cells.line))
+        return Origin.in_file(source.path, self._selected(cells.line))
 
     def set(self, row: int | Array, /, **fields: Any) -> None:
         raise TypeError(_ONLY_A_SELECTION)
@@ -228,14 +233,14 @@ class Records(Table):
     def remove(self, row: int | Array, /) -> None:
         raise TypeError(_ONLY_A_SELECTION)
 
-    def _mine(self, values: Array) -> Array:
+    def _selected(self, values: Array) -> Array:
         return values if self._rows is None else values[self._rows]
 
     def _states(self, field: str) -> Array:
         if field not in self._schema:
             raise self._unknown(field)
         column = self._cells.columns.get(field)
-        return np.zeros(self._length, np.uint8) if column is None else self._mine(column.states)
+        return np.zeros(self._length, np.uint8) if column is None else self._selected(column.states)
 
     def _filled(self) -> Iterable[str]:
         return [*(field.name for field in self._cells.layout.inherited), *self._cells.columns]
@@ -251,7 +256,7 @@ class Records(Table):
     def _values(self, name: str) -> Array:
         cells = self._cells
         if name in cells.columns:
-            return self._mine(cells.columns[name].values)
+            return self._selected(cells.columns[name].values)
         if cells.parent_kind and any(field.name == name for field in cells.layout.inherited):
             return Records(self._tree, cells.parent_kind)[name][self.parent_rows]
         return self._defaults(name)

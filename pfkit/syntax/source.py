@@ -1,4 +1,4 @@
-"""A file's text as the engines see it, and the way back to its bytes."""
+"""``Source``: a file's text as the parser sees it, with what is needed to restore the original bytes."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from pfkit.core.diagnostics import Place, point_at
 
 @dataclass(frozen=True)
 class Packaging:
-    """What was undone to get the text."""
+    """How the file was stored. ``loading`` removes all this, and ``bytes(source)`` puts it back."""
 
     encoding: str  # The file's own.
     gzipped: bool = False
@@ -29,7 +29,11 @@ class Packaging:
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """``text`` ends in a line end, and its ``encoding`` agrees with ASCII. Offsets count its bytes."""
+    """The text of one file.
+
+    ``text`` always ends in a line end, and its ``encoding`` is a superset of ASCII. All offsets count bytes
+    of ``text``.
+    """
 
     path: str | None
     text: bytes
@@ -83,7 +87,11 @@ class Source:
         return replace(self, text=text, original=self.original if keeps_bytes else None)
 
     def bytes_for(self, path: str) -> bytes:
-        """The file, compressed or not as its new name says. Where neither name says so, it stays as it is."""
+        """The bytes to write to ``path``.
+
+        They are compressed if the name ends in .gz, and uncompressed if only the old name did. If neither
+        name does, the compression stays as it was.
+        """
         content, gzipped = bytes(self), self.packaging.gzipped
         if path.lower().endswith(".gz"):
             return content if gzipped else gzip.compress(content, mtime=0)

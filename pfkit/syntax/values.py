@@ -1,6 +1,8 @@
-"""What the text of one field means.
+"""Converts the text of one field to its value.
 
-This is the definition. The compiled engine converts the plain cases itself and comes here for the rest.
+``read_cell`` defines what every field means. The reference engine calls it for each field. The compiled
+engine converts ordinary numbers and texts in a kernel, which must give the same results, and calls it for
+the rest.
 """
 
 import json
@@ -23,6 +25,8 @@ _FORTRAN_NUMBER = re.compile(
 
 
 class CellState(IntEnum):
+    """What one record has in one field."""
+
     ABSENT = 0
     GIVEN = 1
     WORDED = 2  # Text in a number field that allows it.
@@ -30,6 +34,8 @@ class CellState(IntEnum):
 
 
 class Cell(NamedTuple):
+    """One field of one record, as read. ``fault`` is the error message if the state is FAULTY."""
+
     state: CellState
     value: Value
     fault: str = ""
@@ -41,6 +47,7 @@ def trimmed(token: bytes, field: Field, style: Style, on_card: bool) -> bytes:
 
 
 def read_cell(token: bytes, field: Field, style: Style, encoding: str, on_card: bool = False) -> Cell:
+    """Trim, unquote and convert one token. An empty token gives the field's default."""
     plain = on_card or field.verbatim
     spelling = trimmed(token, field, style, on_card)
     if not spelling or (not plain and spelling == style.placeholder.encode()):
@@ -79,6 +86,7 @@ def _json_string(spelling: str) -> str:
 
 
 def _without_blanks(columns: bytes, style: Style) -> bytes:
+    """Apply the format's rule for blanks inside a number on a card."""
     digits = columns.replace(b"\t", b" ").lstrip()
     if style.blanks == "refused":
         return digits.rstrip()
@@ -90,6 +98,7 @@ def _without_blanks(columns: bytes, style: Style) -> bytes:
 
 
 def _number_cell(digits: bytes, words: str, field: Field, style: Style) -> Cell:
+    """Convert a number field, or say why it is invalid. ``words`` is the text to show in the error."""
     number = _number(digits, field, style)
     if (
         number is not None

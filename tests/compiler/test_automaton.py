@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pfkit.compiler.generator import automaton as builder
 from pfkit.compiler.generator.automaton import Lexer, PatternError, Patterns, build_automaton
 
 atoms = st.sampled_from(["a", "b", "c", "[ab]", "[^a]", "(?i:A)"])
@@ -52,3 +53,9 @@ def test_it_picks_the_token_that_re_picks(terminals):
 def test_what_an_automaton_cannot_do_is_refused(pattern):
     with pytest.raises(PatternError):
         Patterns().add(0, pattern)
+
+
+def test_a_change_in_the_private_parts_of_re_is_explained(monkeypatch):
+    monkeypatch.setattr(builder, "_parser", object())
+    with pytest.raises(ImportError, match="private parts of Python's re module"):
+        builder._check_re_internals()

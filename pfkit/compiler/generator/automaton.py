@@ -1,9 +1,20 @@
-"""Terminals as one byte automaton that picks the same token as Lark's lexer.
+"""Compiles a grammar's terminals into one deterministic finite automaton (DFA) over bytes.
 
-Lark tries its terminals in order with Python's ``re``, which takes the first alternative that matches
-and not the longest. Libraries that make automata from patterns give the longest, so the two engines
-would differ. Here each state is an *ordered* list of threads, and a match drops the threads behind it.
-A match is noted one byte late, which lets a pattern look one byte ahead.
+The DFA must pick the same token as Lark's lexer. Lark tries its terminals in order with Python's ``re``,
+which takes the first alternative that matches. Libraries that build automata take the longest match, so
+none of them can be used. The steps are:
+
+1. ``Patterns`` parses each regular expression with ``re``'s own parser, and compiles it to instructions of
+   a nondeterministic automaton (Thompson's construction). A "thread" is a position in those instructions.
+2. ``build_automaton`` makes the DFA by the subset construction, with one change. A DFA state is an ordered
+   list of threads, the most preferred first, and not a set. When a thread matches, the threads after it are
+   dropped. This gives the first match, and greedy and lazy repeats, as in ``re``.
+
+A match is recorded one byte late, in the state after the byte that follows the token. That lets a pattern
+look one byte ahead. Each parser state has its own start state, for the terminals that it accepts.
+
+``re._parser``, ``re._compiler`` and ``re._constants`` are private to Python. If they are missing, or parse
+a known pattern differently, importing this module fails with a message that says so.
 """
 
 from __future__ import annotations
@@ -12,7 +23,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from re import _compiler, _constants, _parser  # type: ignore[attr-defined]
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,10 +30,20 @@ import numpy as np
 from pfkit.core import sorting
 from pfkit.core.arrays import Array
 
+_RE_CHANGED = (
+    "pfkit compiles grammars with private parts of Python's re module, and this version of Python has "
+    "changed them; upgrade pfkit, or use an earlier Python"
+)
+try:
+    from re import _compiler, _constants, _parser  # type: ignore[attr-defined]
+except ImportError as missing:
+    raise ImportError(_RE_CHANGED) from missing
+
 NO_MATCH = -1
 END_OF_TEXT = 256
 MOST_STATES = 20_000
-_ONE_BYTE = (_constants.LITERAL, _constants.NOT_LITERAL, _constants.ANY, _constants.IN)
+
+_byte_sets: dict[str, frozenset[int]] = {}
 
 
 class PatternError(ValueError):
@@ -31,14 +51,18 @@ class PatternError(ValueError):
 
 
 class Op(Enum):
-    BYTE = auto()
-    PEEK = auto()
-    SPLIT = auto()
-    MATCH = auto()
+    """The kinds of instruction."""
+
+    BYTE = auto()  # Consume a byte that is in ``symbols``.
+    PEEK = auto()  # Continue only if the next byte is in ``symbols``, without consuming it.
+    SPLIT = auto()  # Continue at every target, preferring the earlier ones.
+    MATCH = auto()  # The pattern of ``terminal`` has matched.
 
 
 @dataclass
 class Instruction:
+    """One state of the nondeterministic automaton. ``targets`` are the instructions that follow."""
+
     op: Op
     targets: Sequence[int] = ()
     symbols: frozenset[int] = frozenset()
@@ -46,14 +70,14 @@ class Instruction:
 
 
 class Lexer(NamedTuple):
-    """The terminals of one parser state in Lark's order, and the keywords that may rename each."""
+    """The terminals of one parser state in Lark's order, and the keywords that may replace each."""
 
     terminals: tuple[int, ...]
     keywords: tuple[tuple[int, tuple[int, ...]], ...] = ()
 
 
 class Automaton(NamedTuple):
-    """States are numbered in steps of 256, so that ``next_state[state + byte]`` needs no multiplication."""
+    """The DFA. State numbers are multiples of 256, so that a step is ``next_state[state + byte]``."""
 
     next_state: Array
     match: Array  # By state // 256: the terminal that ended just before the last byte.
@@ -62,12 +86,14 @@ class Automaton(NamedTuple):
     first_final: int  # From this state on, no byte leads anywhere.
 
     def done_state(self, terminal: int) -> int:
-        """The final state that matches a terminal. If there is none, a number that is no state."""
+        """The final state that matches a terminal, or 1, which is no state, if there is none."""
         finals = np.flatnonzero(self.match[self.first_final // 256 :] == terminal)
         return self.first_final + 256 * int(finals[0]) if len(finals) else 1
 
 
 class _State(NamedTuple):
+    """A DFA state during construction. Keywords are followed in threads of their own."""
+
     threads: tuple[int, ...]
     keyword_threads: tuple[int, ...]
     keywords: tuple[tuple[int, tuple[int, ...]], ...]
@@ -78,24 +104,25 @@ class Patterns:
     """The terminals of a grammar as one nondeterministic automaton."""
 
     def __init__(self) -> None:
-        self.steps: list[Instruction] = []
+        self.instructions: list[Instruction] = []
         self.entries: dict[int, int] = {}
 
     def add(self, terminal: int, pattern: bytes) -> None:
+        """Compile one terminal's pattern."""
         try:
             parsed = _parser.parse(pattern)
         except re.error as error:
             raise PatternError(f"it is not a regular expression: {error}") from None
         if parsed.getwidth()[0] == 0:
             raise PatternError("it can match no text at all")
-        done = self._step(Instruction(Op.MATCH, terminal=terminal))
+        done = self._emit(Instruction(Op.MATCH, terminal=terminal))
         self.entries[terminal] = self._sequence(parsed, parsed.state.flags, done)
 
-    def _step(self, step: Instruction) -> int:
-        if len(self.steps) > 10 * MOST_STATES:
+    def _emit(self, instruction: Instruction) -> int:
+        if len(self.instructions) > 10 * MOST_STATES:
             raise PatternError("its repeat counts are too large")
-        self.steps.append(step)
-        return len(self.steps) - 1
+        self.instructions.append(instruction)
+        return len(self.instructions) - 1
 
     def _sequence(self, items: Any, flags: int, then: int) -> int:
         for op, argument in reversed(list(items)):
@@ -103,10 +130,11 @@ class Patterns:
         return then
 
     def _item(self, op: Any, argument: Any, flags: int, then: int) -> int:
-        if op in _ONE_BYTE:
-            return self._step(Instruction(Op.BYTE, (then,), _byte_set(op, argument, flags)))
+        """Compile one item of a parsed pattern, to continue at ``then``. Return its first instruction."""
+        if _is_one_byte(op):
+            return self._emit(Instruction(Op.BYTE, (then,), _byte_set(op, argument, flags)))
         if op is _constants.BRANCH:
-            return self._step(
+            return self._emit(
                 Instruction(Op.SPLIT, [self._sequence(items, flags, then) for items in argument[1]])
             )
         if op is _constants.SUBPATTERN:
@@ -116,12 +144,12 @@ class Patterns:
             return self._repeat(argument, flags, then, greedy=op is _constants.MAX_REPEAT)
         if op in (_constants.ASSERT, _constants.ASSERT_NOT):
             direction, items = argument
-            if direction < 0 or len(items) != 1 or items[0][0] not in _ONE_BYTE:
+            if direction < 0 or len(items) != 1 or not _is_one_byte(items[0][0]):
                 raise PatternError("a pattern can look only one character ahead, and not behind")
             symbols = _byte_set(items[0][0], items[0][1], flags)
             if op is _constants.ASSERT_NOT:
                 symbols = frozenset(range(END_OF_TEXT + 1)) - symbols
-            return self._step(Instruction(Op.PEEK, (then,), symbols))
+            return self._emit(Instruction(Op.PEEK, (then,), symbols))
         raise PatternError("anchors, back references, atomic groups and possessive repeats are not supported")
 
     def _repeat(self, argument: Any, flags: int, then: int, greedy: bool) -> int:
@@ -131,11 +159,11 @@ class Patterns:
         order = 1 if greedy else -1
         entry = then
         if most is _constants.MAXREPEAT:
-            entry = self._step(Instruction(Op.SPLIT))
-            self.steps[entry].targets = (self._sequence(items, flags, entry), then)[::order]
+            entry = self._emit(Instruction(Op.SPLIT))
+            self.instructions[entry].targets = (self._sequence(items, flags, entry), then)[::order]
         else:
             for _ in range(most - least):
-                entry = self._step(
+                entry = self._emit(
                     Instruction(Op.SPLIT, (self._sequence(items, flags, entry), then)[::order])
                 )
         for _ in range(least):
@@ -145,7 +173,10 @@ class Patterns:
     def advance(
         self, threads: tuple[int, ...], symbol: int, first_only: bool
     ) -> tuple[tuple[int, ...], list[int]]:
-        """The threads that go on past ``symbol``, and the terminals that end before it."""
+        """Feed one byte to the threads. Return those that survive, and the terminals that end before it.
+
+        With ``first_only``, a match drops all the threads that are less preferred.
+        """
         survivors: dict[int, None] = {}
         matches, seen, pending = [], set(), list(reversed(threads))
         while pending:
@@ -153,23 +184,24 @@ class Patterns:
             if index in seen:
                 continue
             seen.add(index)
-            step = self.steps[index]
-            if step.op is Op.MATCH:
-                matches.append(step.terminal)
+            instruction = self.instructions[index]
+            if instruction.op is Op.MATCH:
+                matches.append(instruction.terminal)
                 if first_only:
                     break
-            elif step.op is Op.SPLIT or (step.op is Op.PEEK and symbol in step.symbols):
-                pending.extend(reversed(step.targets))
-            elif step.op is Op.BYTE and symbol in step.symbols:
-                survivors[step.targets[0]] = None
+            elif instruction.op is Op.SPLIT or (instruction.op is Op.PEEK and symbol in instruction.symbols):
+                pending.extend(reversed(instruction.targets))
+            elif instruction.op is Op.BYTE and symbol in instruction.symbols:
+                survivors[instruction.targets[0]] = None
         return tuple(survivors), matches
 
 
-_byte_sets: dict[str, frozenset[int]] = {}
+def _is_one_byte(op: Any) -> bool:
+    return op in (_constants.LITERAL, _constants.NOT_LITERAL, _constants.ANY, _constants.IN)
 
 
 def _byte_set(op: Any, argument: Any, flags: int) -> frozenset[int]:
-    """Asks ``re`` itself which bytes match, so that classes and case folding mean the same."""
+    """The bytes that a one-byte item matches. ``re`` tests each, so classes and case mean the same."""
     key = repr((op, argument, flags))
     if key not in _byte_sets:
         pattern = _compiler.compile(_parser.SubPattern(_parser.State(), [(op, argument)]), flags)
@@ -178,7 +210,11 @@ def _byte_set(op: Any, argument: Any, flags: int) -> frozenset[int]:
 
 
 def build_automaton(patterns: Patterns, lexers: Sequence[Lexer]) -> Automaton:
-    """The subset construction, from one start state for each lexer."""
+    """Build the DFA by the subset construction, with one start state for each lexer.
+
+    The final states, from which no byte leads on, are numbered last, so that the kernel detects one by a
+    single comparison.
+    """
     representatives, class_of_byte = _byte_classes(patterns)
     starts = [_start(patterns, lexer) for lexer in lexers]
     states = list(dict.fromkeys(starts))
@@ -207,7 +243,7 @@ def build_automaton(patterns: Patterns, lexers: Sequence[Lexer]) -> Automaton:
 
 def _byte_classes(patterns: Patterns) -> tuple[list[int], list[int]]:
     """One byte for each set of bytes that no pattern tells apart, and each byte's place in that list."""
-    sets = list({step.symbols for step in patterns.steps})
+    sets = list({instruction.symbols for instruction in patterns.instructions})
     signatures = [tuple(byte in symbols for symbols in sets) for byte in range(256)]
     classes = {signature: index for index, signature in enumerate(dict.fromkeys(signatures))}
     return [signatures.index(signature) for signature in classes], [classes[s] for s in signatures]
@@ -221,9 +257,29 @@ def _start(patterns: Patterns, lexer: Lexer) -> _State:
 
 def _successor(patterns: Patterns, state: _State, symbol: int) -> _State:
     threads, matches = patterns.advance(state.threads, symbol, first_only=True)
-    keyword_threads, spelt = patterns.advance(state.keyword_threads, symbol, first_only=False)
+    keyword_threads, matched_keywords = patterns.advance(state.keyword_threads, symbol, first_only=False)
     match = matches[0] if matches else NO_MATCH
     # Lark renames a token whose whole text is a string terminal of the same priority.
-    match = next((keyword for keyword in dict(state.keywords).get(match, ()) if keyword in spelt), match)
+    match = next(
+        (keyword for keyword in dict(state.keywords).get(match, ()) if keyword in matched_keywords), match
+    )
     keyword_threads = keyword_threads if threads else ()
     return _State(threads, keyword_threads, state.keywords if keyword_threads else (), match)
+
+
+def _check_re_internals() -> None:
+    """Raise unless a pattern with the main constructs compiles to instructions that match it."""
+    patterns = Patterns()
+    try:
+        patterns.add(0, rb"(?i:a|bc)[0-9]+?[^x]{1,2}(?!y)")
+        threads: tuple[int, ...] = (patterns.entries[0],)
+        for byte in b"BC1z":
+            threads, _ = patterns.advance(threads, byte, first_only=True)
+        matches = [patterns.advance(threads, byte, first_only=True)[1] for byte in b"xy"]
+    except (AttributeError, IndexError, TypeError, ValueError) as error:
+        raise ImportError(_RE_CHANGED) from error
+    if matches != [[0], []]:
+        raise ImportError(_RE_CHANGED)
+
+
+_check_re_internals()

@@ -1,4 +1,8 @@
-"""Compiled tables on disk, under a key of their sources. Whatever goes wrong here only costs time."""
+"""The disk cache of compiled tables, which spares a run from importing Lark and building them.
+
+The key is a hash of the grammar, its records and the generator's own source. A cached file that is missing,
+damaged or unwritable is no error: the tables are just compiled again.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,10 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 def cache_folder() -> Path:
-    """``PFKIT_CACHE_DIR``, or the user's own cache folder. Never a shared one, which others could fill."""
+    """``PFKIT_CACHE_DIR``, or the user's own cache folder.
+
+    A shared folder is never the default, because other users could plant files in it.
+    """
     if chosen := os.environ.get("PFKIT_CACHE_DIR"):
         return Path(chosen)
     root = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
@@ -31,11 +38,15 @@ def cache_folder() -> Path:
 
 
 def bounds_checks() -> dict[str, str]:
-    """Environment variables to set before numba is imported. Checked kernels need their own cache."""
+    """The environment variables that turn on numba's bounds checks. Set them before importing numba.
+
+    Kernels compiled with the checks need a cache of their own.
+    """
     return {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(cache_folder() / "bounds-checked")}
 
 
 def cached_tables(grammar: DeclaredGrammar, compile_tables: Callable[[], CompiledGrammar]) -> CompiledGrammar:
+    """Load a grammar's tables from the cache, or call ``compile_tables`` and store the result."""
     key = _key(grammar)
     path = cache_folder() / "tables" / f"{key.hex()[:32]}.tables"
     with suppress(OSError, ValueError):
@@ -62,7 +73,10 @@ def _generator_source() -> bytes:
 
 
 def _encode(compiled: CompiledGrammar, key: bytes) -> bytes:
-    """A checksum, a line of JSON, and the arrays. The kernel trusts every index, hence the checksum."""
+    """Serialise tables as a checksum, a line of JSON and the arrays.
+
+    The checksum is needed because the kernel uses the indices in the tables without checking them.
+    """
     body = io.BytesIO()
     body.write(json.dumps({k: v for k, v in vars(compiled).items() if k != "tables"}).encode() + b"\n")
     for table in compiled.tables:

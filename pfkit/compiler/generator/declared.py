@@ -14,6 +14,8 @@ from pfkit.syntax.layout import Layout, lay_out
 
 @dataclass(frozen=True, eq=False)
 class DeclaredGrammar:
+    """One revision of a format as it is declared, before anything is compiled."""
+
     name: str
     format: Format
     revision: Revision
@@ -32,7 +34,7 @@ class DeclaredGrammar:
 
     @property
     def text(self) -> str:
-        """The files are joined, because ``%import`` would rename every rule that it is not told to keep."""
+        """The revision's Lark files, joined. Lark's ``%import`` is not used, as it renames imported rules."""
         return "".join(self.texts)
 
     def place_of_line(self, line: int, column: int = 1) -> Place:
@@ -51,7 +53,7 @@ class DeclaredGrammar:
 
     @cached_property
     def node_rules(self) -> tuple[str, ...]:
-        """The rules that become nodes of the tree. A node holds its rule's place in this list."""
+        """The rules that become nodes of the tree. A node stores its rule as an index into this list."""
         rules = [run.rule for layout in self.layouts.values() for run in layout.runs]
         if named := self.format._named_tables:
             rules += [named.table, named.names, named.row, named.group]

@@ -1,6 +1,11 @@
-"""Compiles a Lark grammar: Lark builds the LALR table, and its lexers become one automaton.
+"""Compiles a Lark grammar to the arrays that the parsing kernel runs.
 
-Rules that Lark takes, but with which a value would reach no field, or the parser would never stop.
+Lark builds the LALR(1) table and a lexer for each parser state. This module numbers the terminals and
+rules, copies the table into arrays, and has ``automaton`` merge the lexers into one DFA.
+
+It reads private parts of Lark: the parser's ``_parse_table``, the contextual lexer's ``lexers`` with their
+``scanner`` and ``callback``, and the option ``_plugins``. ``pyproject.toml`` therefore bounds Lark's
+version.
 """
 
 from __future__ import annotations
@@ -24,6 +29,13 @@ from pfkit.core.diagnostics import Place, fail
 from pfkit.syntax.declaration import Site
 
 
+def compile_grammar(grammar: DeclaredGrammar, lark_parser: Any) -> CompiledGrammar:
+    """Check a grammar's rules, and build its tables from the parser that ``build_lark`` made."""
+    for fault in RuleChecker(grammar, lark_parser.rules).faults():
+        fail(fault.code, fault.message, declared_at(site_of(grammar, fault.rule)))
+    return _TableBuilder(grammar, lark_parser).compile()
+
+
 class _UncheckedLexer(ContextualLexer):
     """Skips Lark's search for colliding terminals, which is slow and depends on an optional package."""
 
@@ -33,7 +45,10 @@ class _UncheckedLexer(ContextualLexer):
 
 
 def build_lark(grammar: DeclaredGrammar) -> lark.Lark:
-    """``strict`` refuses a shift/reduce conflict, which Lark would otherwise settle in silence."""
+    """Build Lark's parser, and report an error in the grammar at its file and line.
+
+    ``strict`` makes a shift/reduce conflict an error. Lark would otherwise resolve it silently.
+    """
     try:
         return lark.Lark(
             grammar.text,
@@ -69,13 +84,9 @@ def refuse(grammar: DeclaredGrammar, name: str, message: str) -> NoReturn:
     fail(BAD_DECLARATION, message, place_of(grammar, name))
 
 
-def compile_grammar(grammar: DeclaredGrammar, lark_parser: Any) -> CompiledGrammar:
-    for fault in RuleChecker(grammar, lark_parser.rules).faults():
-        fail(fault.code, fault.message, declared_at(site_of(grammar, fault.rule)))
-    return _TableBuilder(grammar, lark_parser).compile()
-
-
 class _TableBuilder:
+    """Translates Lark's parser into the arrays of ``tables``."""
+
     def __init__(self, grammar: DeclaredGrammar, lark_parser: Any) -> None:
         self.grammar, self.lark_parser = grammar, lark_parser
         self.parse_table = lark_parser.parser.parser._parse_table
@@ -88,6 +99,7 @@ class _TableBuilder:
         self.terminals = {name: number for number, name in enumerate(dict.fromkeys(names))}
 
     def compile(self) -> CompiledGrammar:
+        """Build all the tables."""
         automaton, opening_states = self.automaton(), self.opening_states()
         repeaters = [self.terminals[name] for name in self.grammar.format.counts.values()]
         actions = self.actions()
@@ -137,6 +149,7 @@ class _TableBuilder:
         return Lexer(terminals, tuple(keywords))
 
     def actions(self) -> Array:
+        """The action table, by state and terminal. An entry that Lark leaves empty is ERROR."""
         actions = np.zeros((len(self.states), len(self.terminals)), tables.ACTION)
         for state, row in enumerate(self.states):
             for name, (action, target) in row.items():
@@ -145,16 +158,18 @@ class _TableBuilder:
                     actions[state, self.terminals[name]] = (kind, target)
                 elif name in self.terminals:
                     actions[state, self.terminals[name]] = (tables.REDUCE, self.rules[target])
-            # A record that is complete stays so, whatever follows it.
+            # Reduce even if no terminal matches next, so that bad text does not undo a complete record.
             if rule := self.sole_reduction(state):
                 actions[state, tables.UNMATCHED] = (tables.REDUCE, self.rules[rule])
         return actions
 
     def sole_reduction(self, state: int) -> Any:
+        """The rule that a state reduces, if that is all it can do, or else None."""
         choices = set(self.states[state].values())
         return next((rule for action, rule in choices if len(choices) == 1 and action is not Shift), None)
 
     def only_lengthens_list(self, state: int) -> bool:
+        """Whether a state only reduces ``list: list ITEM``, so that a shift to it can be a REPEAT."""
         rule = self.sole_reduction(state)
         if rule is None or node_name(rule) in self.grammar.node_rules:
             return False
@@ -195,7 +210,7 @@ class _TableBuilder:
         return table
 
     def terminal_names(self) -> list[str]:
-        """A string terminal goes by its text."""
+        """The name of each terminal, for messages. A string terminal is shown as its text."""
         strings = {t.name: t.pattern for t in self.lark_parser.terminals if isinstance(t.pattern, PatternStr)}
         return [repr(strings[name].value) if name in strings else name for name in self.terminals]
 
@@ -210,7 +225,11 @@ class _TableBuilder:
         return {kind: sorted(states) for kind, states in opening.items()}
 
     def outline(self) -> dict[str, str | None]:
-        """Walk the rules depth first. The longest alternative goes first, as it has the optional items."""
+        """List the node rules in the grammar's order, each with the record that encloses it.
+
+        The rules are walked depth first. The longest alternative is taken first, because it has the
+        optional items.
+        """
         outline: dict[str, str | None] = {}
         seen: set[str] = set()
 

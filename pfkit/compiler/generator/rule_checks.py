@@ -1,6 +1,8 @@
-"""Compiles a Lark grammar: Lark builds the LALR table, and its lexers become one automaton.
+"""Finds rules that Lark accepts but pfkit cannot use: they would lose a value, or never finish parsing.
 
-Rules that Lark takes, but with which a value would reach no field, or the parser would never stop.
+``RuleChecker`` summarises what each rule can produce as a ``Contents``. Rules are recursive, so it
+recomputes the summaries until none changes, as is done for FIRST sets. The errors are then read from the
+summaries.
 """
 
 from __future__ import annotations
@@ -19,14 +21,14 @@ NO_FIELD_LIST = Code(
 )
 
 
-class RuleFault(NamedTuple):
+class RuleError(NamedTuple):
     code: Code
     rule: str
     message: str
 
 
 class Contents(NamedTuple):
-    """The most that a stretch of the grammar can give to the record or part around it."""
+    """A summary of all that a sequence of grammar symbols can add to the record or part around it."""
 
     values: int = 0  # Kept tokens, where 2 stands for any more.
     has_node: bool = False  # A record or a part.
@@ -62,6 +64,8 @@ def node_name(rule: Any) -> str:
 
 
 class RuleChecker:
+    """Checks the rules of one grammar against its declared records."""
+
     def __init__(self, grammar: DeclaredGrammar, rules: Sequence[Any]) -> None:
         self.grammar, self.rules = grammar, rules
         self.runs = {run.rule: run for layout in grammar.layouts.values() for run in layout.runs}
@@ -71,9 +75,10 @@ class RuleChecker:
         while before != self.of_symbol:
             before = dict(self.of_symbol)
             for rule in reversed(rules):
-                self._take_in(rule)
+                self._update_from(rule)
 
-    def _take_in(self, rule: Any) -> None:
+    def _update_from(self, rule: Any) -> None:
+        """Merge one alternative into its rule's summary, once all its symbols have summaries."""
         if not all(symbol.is_term or symbol.name in self.of_symbol for symbol in rule.expansion):
             return
         each = (
@@ -88,39 +93,48 @@ class RuleChecker:
             contents = node
         self.of_symbol[rule.origin.name] = contents.or_else(self.of_symbol.get(rule.origin.name, contents))
 
-    def faults(self) -> list[RuleFault]:
-        return list(self._endless()) or [*self._outside_records(), *self._inside_records()]
+    def faults(self) -> list[RuleError]:
+        return list(self._endless_rules()) or [*self._outside_records(), *self._inside_records()]
 
-    def _endless(self) -> Iterator[RuleFault]:
+    def _endless_rules(self) -> Iterator[RuleError]:
+        """Find a rule with no way out of its recursion, or one that can derive just itself."""
         incomplete = [r.origin.name for r in self.rules if r.origin.name not in self.of_symbol]
         for name in incomplete:
             own = (rule for rule in self.rules if rule.origin.name == name)
             if all(rule.origin in rule.expansion for rule in own):
-                yield RuleFault(BAD_DECLARATION, name, f"{name} never ends, as each alternative holds {name}")
+                yield RuleError(BAD_DECLARATION, name, f"{name} never ends, as each alternative holds {name}")
                 return
-        can_be: dict[str, set[str]] = {}
+        derives_alone: dict[str, set[str]] = {}
         for rule in self.rules:
-            solid = [s for s in rule.expansion if not self.of_symbol.get(s.name, Contents()).can_be_empty]
-            if len(solid) < 2:
-                can_be.setdefault(rule.origin.name, set()).update(s.name for s in solid or rule.expansion)
+            non_nullable = [
+                s for s in rule.expansion if not self.of_symbol.get(s.name, Contents()).can_be_empty
+            ]
+            if len(non_nullable) < 2:
+                derives_alone.setdefault(rule.origin.name, set()).update(
+                    s.name for s in non_nullable or rule.expansion
+                )
         try:
-            TopologicalSorter(can_be).prepare()
+            TopologicalSorter(derives_alone).prepare()
         except CycleError as error:
             name = max(error.args[1], key=lambda name: (not name.startswith("__"), name))
-            yield RuleFault(BAD_DECLARATION, name, f"{name} can be itself alone, so reading would never end")
+            yield RuleError(BAD_DECLARATION, name, f"{name} can be itself alone, so reading would never end")
 
-    def _outside_records(self) -> Iterator[RuleFault]:
+    def _outside_records(self) -> Iterator[RuleError]:
         for name in self._valued_rules("start", "start", set()):
             if name.startswith("_") or name == "start":
                 what = "reads values outside any record; put them in one, or start their names with _"
             else:
                 what = f"has no field list, so its values would be lost; declare Record({name!r}, ...)"
-            yield RuleFault(NO_FIELD_LIST, name, f"{name} {what}")
+            yield RuleError(NO_FIELD_LIST, name, f"{name} {what}")
         for part in sorted(self.of_symbol.get("start", Contents()).parts):
-            yield RuleFault(NO_FIELD_LIST, part, f"the part {part} stands outside its record")
+            yield RuleError(NO_FIELD_LIST, part, f"the part {part} stands outside its record")
 
     def _valued_rules(self, symbol: str, written: str, seen: set[str]) -> Iterator[str]:
-        """The rules with a kept token that no record encloses. A repeat goes by the rule that has it."""
+        """The rules that keep a token outside any record.
+
+        Lark makes helper rules for repeats. Such a rule is reported under ``written``, the user's rule that
+        holds it.
+        """
         seen.add(symbol)
         written = written if symbol.startswith("__") else symbol.partition("{")[0]
         own = [
@@ -133,7 +147,7 @@ class RuleChecker:
             if not inner.is_term and inner.name not in seen:
                 yield from self._valued_rules(inner.name, written, seen)
 
-    def _inside_records(self) -> Iterator[RuleFault]:
+    def _inside_records(self) -> Iterator[RuleError]:
         for name, contents in self.inside.items():
             faults = []
             if contents.value_after_node:
@@ -145,4 +159,4 @@ class RuleChecker:
                 faults += [f"holds {part}, and declares no such Part" for part in sorted(foreign)]
                 repeated = sorted(contents.repeated_parts)
                 faults += [f"can repeat its part {part}; make that a Record" for part in repeated]
-            yield from (RuleFault(NO_FIELD_LIST, name, f"{name} {fault}") for fault in faults)
+            yield from (RuleError(NO_FIELD_LIST, name, f"{name} {fault}") for fault in faults)

@@ -24,6 +24,8 @@ STATE = np.dtype([("lexer", np.uint32), ("counted", bool), ("begins_record", boo
 
 
 class Tables(NamedTuple):
+    """The arrays that the parsing kernel reads: the lexer's automaton and the LALR tables."""
+
     next_state: Array  # The byte automaton; see ``automaton.Automaton``.
     match: Array
     match_at_end: Array
@@ -40,6 +42,8 @@ class Tables(NamedTuple):
 
 @dataclass(frozen=True)
 class CompiledGrammar:
+    """The kernel's tables, and what Python code needs to know of the grammar without loading Lark."""
+
     tables: Tables
     terminal_names: list[str]
     # Every node rule that the grammar reaches, in its order, with the record that encloses it.

@@ -1,8 +1,8 @@
-"""The known formats: those built in, those of installed packages, and the folders that were loaded.
+"""The catalogue of known formats, by name.
 
-Only the manifests are read at the start. A declaration is loaded when a file of its format is parsed.
-
-The grammar folders of installed packages, which name them in the entry point group ``pfkit.grammars``.
+A format is built in, or supplied by an installed package through the entry point group ``pfkit.grammars``,
+or added by ``load_grammar``. Only the ``format.toml`` files are read at the start. A format's declaration
+is imported when it is first needed.
 """
 
 from __future__ import annotations
@@ -21,6 +21,170 @@ from pfkit.compiler.registry.folder import BUILT_IN, MANIFEST, GrammarFolder, Ma
 from pfkit.core.diagnostics import BAD_OPTION, fail, suggestion
 
 GROUP = "pfkit.grammars"
+
+__all__ = [
+    "BUILT_IN",
+    "GrammarFolder",
+    "LoadedGrammar",
+    "entries",
+    "family_of",
+    "folder_named",
+    "load_grammar",
+    "loaded_folders",
+    "read_folder",
+    "register",
+    "restoring_catalogue",
+]
+_loaded: dict[str, GrammarFolder] = {}
+_contents: WeakKeyDictionary[GrammarFolder, dict[Path, bytes]] = WeakKeyDictionary()
+
+
+def entries() -> dict[str, GrammarFolder]:
+    """All known formats by name, with each parent before its dialects."""
+    return _permanent_formats() | _loaded
+
+
+def folder_named(name: str) -> GrammarFolder:
+    known = entries()
+    if str(name).lower() not in known:
+        advice = suggestion(name, known)
+        if os.path.isfile(os.path.join(str(name), MANIFEST)):
+            advice = f"load that folder with --grammar {name} (load_grammar), and give its format's name"
+        fail(BAD_OPTION, f"there is no format {name!r}; {advice}")
+    return known[name.lower()]
+
+
+def family_of(name: str | None) -> str | None:
+    """The format at the root of a dialect's parents. Any other name is returned as it is."""
+    format_folder = entries().get(name or "")
+    return format_folder.lineage[-1] if format_folder else name
+
+
+class LoadedGrammar:
+    """What ``load_grammar`` returns. In a ``with`` block, the format is known until the block ends."""
+
+    def __init__(self, format_folder: GrammarFolder, was_known: bool) -> None:
+        self.name = format_folder.name
+        self._format_folder, self._was_known = format_folder, was_known
+
+    def unload(self) -> None:
+        """Forget the format, and any dialects of it."""
+        if _loaded.get(self.name) is self._format_folder:
+            _forget(self.name)
+
+    def __enter__(self) -> LoadedGrammar:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._was_known:
+            self.unload()
+
+    def __repr__(self) -> str:
+        return f"<LoadedGrammar {self.name} from {self._format_folder.folder}>"
+
+
+def load_grammar(folder: str | os.PathLike[str]) -> LoadedGrammar:
+    """Add the format or dialect that a folder declares. This runs the folder's Python code.
+
+    Loading a folder again reads it afresh if it was edited, and otherwise does nothing. A folder takes the
+    place of an installed package's format of the same name, but not that of another folder.
+    """
+    before = entries()
+    with restoring_catalogue(only_on_error=True):
+        format_folder = register(Path(folder))
+        format_folder.grammar().compiled  # noqa: B018 (Report errors now, not at the first file.)
+    return LoadedGrammar(format_folder, before.get(format_folder.name) is format_folder)
+
+
+def register(folder: Path) -> GrammarFolder:
+    """Make a folder's format known, without running its code yet."""
+    folder, known = folder.expanduser().resolve(), entries()
+    if folder.name == MANIFEST:
+        folder = folder.parent
+    same = next(
+        (format_folder for format_folder in known.values() if format_folder.folder.resolve() == folder), None
+    )
+    if same and (same.is_built_in or _contents.get(same) == _content_of(folder)):
+        return same
+    others = {name: format_folder for name, format_folder in known.items() if format_folder is not same}
+    format_folder = read_folder(folder, others)
+    if format_folder.name in format_folder.lineage[1:] or (
+        format_folder.name in others and not others[format_folder.name].package
+    ):
+        _refuse_taken(format_folder, others[format_folder.name])
+    if same:
+        _forget(same.name)
+    _loaded[format_folder.name], _contents[format_folder] = format_folder, _content_of(folder)
+    return format_folder
+
+
+def loaded_folders() -> list[str]:
+    """What another process must load, in this order, to know the same formats."""
+    return [str(format_folder.folder) for format_folder in _loaded.values()]
+
+
+@contextmanager
+def restoring_catalogue(*, only_on_error: bool = False) -> Iterator[None]:
+    """Undo the loading and unloading that the block does."""
+    before, undo = dict(_loaded), True
+    try:
+        yield
+        undo = not only_on_error
+    finally:
+        if undo:
+            _loaded.clear()
+            _loaded.update(before)
+
+
+def read_folder(folder: Path, known: Mapping[str, GrammarFolder], package: str = "") -> GrammarFolder:
+    """Read a folder's ``format.toml``. Its parent, if it names one, must be in ``known``."""
+    manifest = Manifest.of(folder)
+    keys = manifest.keys()
+    parent = keys.pop("parent", "").lower()
+    if parent and parent not in known:
+        manifest.refuse("parent", f"no format {parent!r} is loaded; {suggestion(parent, known)}")
+    if parent and "likely" in keys:
+        manifest.refuse("likely", "a dialect inherits these; only certain and extensions set its files apart")
+    format_folder = GrammarFolder(manifest, parent=known.get(parent), package=package, **keys)
+    if not format_folder.is_built_in:
+        manifest.check_patterns("certain", format_folder.certain)
+        manifest.check_patterns("likely", format_folder.likely)
+    return format_folder
+
+
+@cache
+def _permanent_formats() -> dict[str, GrammarFolder]:
+    """The built-in formats and those of installed packages. Parents are read before their dialects."""
+    built_in = (read_folder(manifest.parent, {}) for manifest in sorted(BUILT_IN.glob(f"*/{MANIFEST}")))
+    known = {format_folder.name: format_folder for format_folder in built_in}
+    waiting = {folder: package for package, folder in sorted(installed_folders())}
+    while waiting:
+        ready = (folder for folder in waiting if Manifest.of(folder).keys().get("parent", "") in ("", *known))
+        folder = next(ready, next(iter(waiting)))
+        format_folder = read_folder(folder, known, waiting.pop(folder))
+        if format_folder.name in known:
+            _refuse_taken(format_folder, known[format_folder.name])
+        known[format_folder.name] = format_folder
+    return known
+
+
+def _refuse_taken(format_folder: GrammarFolder, holder: GrammarFolder) -> None:
+    owner = "a built-in format" if holder.is_built_in else f"the folder {holder.folder}"
+    format_folder.manifest.refuse(
+        "name", f"the name {format_folder.name!r} is taken by {owner}; choose another"
+    )
+
+
+def _forget(name: str) -> None:
+    for format_folder in list(_loaded.values()):
+        if name in format_folder.lineage:
+            del _loaded[format_folder.name]
+
+
+def _content_of(folder: Path) -> dict[Path, bytes]:
+    patterns = ("*.toml", "*.py", "*.lark", "*/*.py", "*/*.lark")
+    paths = (path for pattern in patterns for path in folder.glob(pattern))
+    return {path: path.read_bytes() for path in paths if path.is_file() and os.access(path, os.R_OK)}
 
 
 def installed_folders() -> Iterator[tuple[str, Path]]:
@@ -44,7 +208,7 @@ def installed_folders() -> Iterator[tuple[str, Path]]:
 
 
 def _group_is_used() -> bool:
-    """A glance that spares nearly every run the import of ``importlib.metadata``, and its parsing."""
+    """Whether any installed package mentions the group. This avoids the slow ``importlib.metadata``."""
     for folder in sys.path:
         with suppress(OSError):
             for name in os.listdir(folder or "."):
@@ -59,161 +223,3 @@ def _uses_group(metadata: str) -> bool:
             return GROUP.encode() in file.read()
     except OSError:
         return False
-
-
-__all__ = [
-    "BUILT_IN",
-    "GrammarFolder",
-    "LoadedGrammar",
-    "entries",
-    "family_of",
-    "folder_named",
-    "load_grammar",
-    "loaded_folders",
-    "read_entry",
-    "register",
-    "restoring_catalogue",
-]
-
-_loaded: dict[str, GrammarFolder] = {}
-_contents: WeakKeyDictionary[GrammarFolder, dict[Path, bytes]] = WeakKeyDictionary()
-
-
-def entries() -> dict[str, GrammarFolder]:
-    """By name, with each parent before its dialects."""
-    return _standing() | _loaded
-
-
-def folder_named(name: str) -> GrammarFolder:
-    known = entries()
-    if str(name).lower() not in known:
-        advice = suggestion(name, known)
-        if os.path.isfile(os.path.join(str(name), MANIFEST)):
-            advice = f"load that folder with --grammar {name} (load_grammar), and give its format's name"
-        fail(BAD_OPTION, f"there is no format {name!r}; {advice}")
-    return known[name.lower()]
-
-
-def family_of(name: str | None) -> str | None:
-    """The format that a dialect derives from in the end. Any other name is its own family."""
-    entry = entries().get(name or "")
-    return entry.lineage[-1] if entry else name
-
-
-class LoadedGrammar:
-    """What ``load_grammar`` returns. In a ``with`` block, the format is known until the block ends."""
-
-    def __init__(self, entry: GrammarFolder, was_known: bool) -> None:
-        self.name = entry.name
-        self._entry, self._was_known = entry, was_known
-
-    def unload(self) -> None:
-        """Forget the format, and any dialects of it."""
-        if _loaded.get(self.name) is self._entry:
-            _forget(self.name)
-
-    def __enter__(self) -> LoadedGrammar:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if not self._was_known:
-            self.unload()
-
-    def __repr__(self) -> str:
-        return f"<LoadedGrammar {self.name} from {self._entry.folder}>"
-
-
-def load_grammar(folder: str | os.PathLike[str]) -> LoadedGrammar:
-    """Add the format or dialect that a folder declares. This runs the folder's Python code.
-
-    Loading a folder again reads it afresh if it was edited, and otherwise does nothing. A folder takes the
-    place of an installed package's format of the same name, but not that of another folder.
-    """
-    before = entries()
-    with restoring_catalogue(only_on_error=True):
-        entry = register(Path(folder))
-        entry.grammar().compiled  # noqa: B018 (A fault shows now, and not at the first file.)
-    return LoadedGrammar(entry, before.get(entry.name) is entry)
-
-
-def register(folder: Path) -> GrammarFolder:
-    """Make a folder's format known, without running its code yet."""
-    folder, known = folder.expanduser().resolve(), entries()
-    if folder.name == MANIFEST:
-        folder = folder.parent
-    same = next((entry for entry in known.values() if entry.folder.resolve() == folder), None)
-    if same and (same.is_built_in or _contents.get(same) == _content_of(folder)):
-        return same
-    others = {name: entry for name, entry in known.items() if entry is not same}
-    entry = read_entry(folder, others)
-    if entry.name in entry.lineage[1:] or (entry.name in others and not others[entry.name].package):
-        _refuse_taken(entry, others[entry.name])
-    if same:
-        _forget(same.name)
-    _loaded[entry.name], _contents[entry] = entry, _content_of(folder)
-    return entry
-
-
-def loaded_folders() -> list[str]:
-    """What another process must load, in this order, to know the same formats."""
-    return [str(entry.folder) for entry in _loaded.values()]
-
-
-@contextmanager
-def restoring_catalogue(*, only_on_error: bool = False) -> Iterator[None]:
-    """Undo the loading and unloading that the block does."""
-    before, undo = dict(_loaded), True
-    try:
-        yield
-        undo = not only_on_error
-    finally:
-        if undo:
-            _loaded.clear()
-            _loaded.update(before)
-
-
-def read_entry(folder: Path, known: Mapping[str, GrammarFolder], package: str = "") -> GrammarFolder:
-    manifest = Manifest.of(folder)
-    keys = manifest.keys()
-    parent = keys.pop("parent", "").lower()
-    if parent and parent not in known:
-        manifest.refuse("parent", f"no format {parent!r} is loaded; {suggestion(parent, known)}")
-    if parent and "likely" in keys:
-        manifest.refuse("likely", "a dialect inherits these; only certain and extensions set its files apart")
-    entry = GrammarFolder(manifest, parent=known.get(parent), package=package, **keys)
-    if not entry.is_built_in:
-        manifest.check_patterns("certain", entry.certain)
-        manifest.check_patterns("likely", entry.likely)
-    return entry
-
-
-@cache
-def _standing() -> dict[str, GrammarFolder]:
-    built_in = (read_entry(manifest.parent, {}) for manifest in sorted(BUILT_IN.glob(f"*/{MANIFEST}")))
-    known = {entry.name: entry for entry in built_in}
-    waiting = {folder: package for package, folder in sorted(installed_folders())}
-    while waiting:
-        ready = (folder for folder in waiting if Manifest.of(folder).keys().get("parent", "") in ("", *known))
-        folder = next(ready, next(iter(waiting)))
-        entry = read_entry(folder, known, waiting.pop(folder))
-        if entry.name in known:
-            _refuse_taken(entry, known[entry.name])
-        known[entry.name] = entry
-    return known
-
-
-def _refuse_taken(entry: GrammarFolder, holder: GrammarFolder) -> None:
-    owner = "a built-in format" if holder.is_built_in else f"the folder {holder.folder}"
-    entry.manifest.refuse("name", f"the name {entry.name!r} is taken by {owner}; choose another")
-
-
-def _forget(name: str) -> None:
-    for entry in list(_loaded.values()):
-        if name in entry.lineage:
-            del _loaded[entry.name]
-
-
-def _content_of(folder: Path) -> dict[Path, bytes]:
-    patterns = ("*.toml", "*.py", "*.lark", "*/*.py", "*/*.lark")
-    paths = (path for pattern in patterns for path in folder.glob(pattern))
-    return {path: path.read_bytes() for path in paths if path.is_file() and os.access(path, os.R_OK)}

@@ -1,4 +1,4 @@
-"""A dialect is declared as its differences from a parent format."""
+"""Dialects: formats that are declared as their differences from a parent. ``derive`` merges the two."""
 
 from __future__ import annotations
 
@@ -49,6 +49,7 @@ class Dialect:
 
 
 def derive(parent: Format, dialect: Dialect) -> Format:
+    """The complete format of a dialect: its parent's, with the dialect's records and fields added."""
     records = {record.name: record for record in (*parent.records, *dialect.records)}
     for added in dialect.fields:
         if added.kind not in records:
@@ -98,6 +99,7 @@ def _refuse(added: AddedFields, message: str) -> NoReturn:
 
 
 def _with_listed(record: Record, added: AddedFields) -> Items:
+    """The record's items, with free-format fields added at the end of the chosen line."""
     new = During(added.items, revisions=added.revisions)
     if added.part not in ("", record.name):
         return _mapped(record.items, record.name, lambda line, item: _lengthened(item, added.part, new))
@@ -112,7 +114,11 @@ def _lengthened(item: Any, part: str, new: During) -> Any:
 
 
 def _with_placed(record: Record, added: AddedFields, members: list[Any]) -> Items:
-    """Of two cards in force in one line, the later counts. So the wider card only has to follow."""
+    """The record's items, with fields added to its card.
+
+    The wider card is put after the original. Where both apply to a revision, the layout takes the later
+    one.
+    """
     widened = []
 
     def widen(line: str, item: Any) -> Any:
@@ -128,7 +134,7 @@ def _with_placed(record: Record, added: AddedFields, members: list[Any]) -> Item
 
 
 def _mapped(items: Items, line: str, change: Callable[[str, Any], Any]) -> Items:
-    """``change`` gets each item, innermost first, with the name of the record or part that holds it."""
+    """Apply ``change`` to each item, innermost first, with the name of the record or part that holds it."""
     if isinstance(items, list | tuple):
         return [_mapped(item, line, change) for item in items]
     if isinstance(items, During | Part):

@@ -1,8 +1,10 @@
-"""One format: a folder with a ``format.toml``, a ``format.py`` and Lark grammars.
+"""Loads one grammar folder: its ``format.toml``, its ``format.py`` and its Lark files.
 
-The grammar of a loaded folder. Lark seldom says where a fault is, and it must not seem the parent's.
-
-A grammar folder's ``format.toml``. Its keys are a supported interface.
+- ``GrammarFolder`` is the format. It imports the declaration on first use, and gives a grammar for each
+  revision.
+- ``Manifest`` reads and checks ``format.toml``, whose keys are a supported interface.
+- ``FolderGrammar`` is the grammar of a user's folder. Lark seldom says where an error is, so this class
+  finds the line in the user's files, rather than in those of the parent format.
 """
 
 from __future__ import annotations
@@ -38,9 +40,24 @@ FORMAT_NAME = re.compile(r"[a-z][a-z0-9_-]*")
 _TEXTS = ("name", "title", "parent", "meaning")
 _LISTS = ("extensions", "certain", "likely")
 
+_POSITION = re.compile(r",? at line (\d+),? column \d+\.?")
+# Matches a comment, a string or a pattern in a Lark file. Only a pattern is captured.
+_LITERALS = re.compile(r'//.*|"(?:\\.|[^"\\])*"|/((?:\\.|[^/\\])+)/')
+# How Lark's messages and the compiler's name a rule, a terminal or a piece of text.
+_SUBJECTS = re.compile(
+    r"^(\w+) (?:cannot|is used)|'(\w+)'|<_*(\w+?)(?:_(?:plus|star)_\d+)? :"
+    r"|(?:rule|token|terminal|defined:) (\w+)|\((\"\")\)|'(\w+)\.lark'|(\\x\w\w)",
+)
+_PACKAGE = Path(__file__).parents[2]
+# A wheel holds the grammars inside the package; a checkout holds them beside it.
+BUILT_IN = _PACKAGE / "_grammars" if (_PACKAGE / "_grammars").is_dir() else _PACKAGE.parent / "grammars"
+_loads = itertools.count(1)
+
 
 @dataclass(frozen=True)
 class Manifest:
+    """A folder's ``format.toml``. The text is kept so that an error can point at its line."""
+
     path: Path
     text: str
 
@@ -61,7 +78,7 @@ class Manifest:
         fail(BAD_DECLARATION, message, declared_at(self.site(key)))
 
     def keys(self) -> dict[str, Any]:
-        """The version is judged first, since a later one may have other keys."""
+        """Parse and check the keys. The version is checked first, since a later one may have other keys."""
         keys = self._parsed()
         version = keys.pop("declaration_version", None)
         if type(version) is not int or version < 1:
@@ -108,18 +125,10 @@ class Manifest:
             self.refuse(key, f"{key} is a list of texts in quotes")
 
 
-_POSITION = re.compile(r",? at line (\d+),? column \d+\.?")
-# A comment, a string, or a pattern, which is the group.
-_LITERALS = re.compile(r'//.*|"(?:\\.|[^"\\])*"|/((?:\\.|[^/\\])+)/')
-# How Lark's messages and the compiler's name a rule, a terminal or a piece of text.
-_SUBJECTS = re.compile(
-    r"^(\w+) (?:cannot|is used)|'(\w+)'|<_*(\w+?)(?:_(?:plus|star)_\d+)? :"
-    r"|(?:rule|token|terminal|defined:) (\w+)|\((\"\")\)|'(\w+)\.lark'|(\\x\w\w)",
-)
-
-
 @dataclass(frozen=True, eq=False)
 class FolderGrammar(Grammar):
+    """The grammar of a user's folder, which reports errors at the folder's own lines."""
+
     folder: Path
 
     @cached_property
@@ -129,12 +138,13 @@ class FolderGrammar(Grammar):
 
     @cached_property
     def compiled(self) -> CompiledGrammar:
-        self.texts  # noqa: B018 (A file that cannot be read is at its own place already.)
+        self.texts  # noqa: B018 (An unreadable file has its own error, which needs no locating.)
         with self._locating():
             return super().compiled
 
     @contextmanager
     def _locating(self) -> Iterator[None]:
+        """Re-raise an error from Lark or the generator at the line of the folder that best explains it."""
         try:
             with locating_exceptions(self.folder, self.format._site):
                 yield
@@ -182,16 +192,9 @@ class FolderGrammar(Grammar):
         return lines[0][0] if lines else self.format._site
 
 
-_PACKAGE = Path(__file__).parents[2]
-# A wheel holds the grammars inside the package; a checkout holds them beside it.
-BUILT_IN = _PACKAGE / "_grammars" if (_PACKAGE / "_grammars").is_dir() else _PACKAGE.parent / "grammars"
-
-_loads = itertools.count(1)
-
-
 @dataclass(frozen=True, eq=False)
 class GrammarFolder:
-    """The fields from ``name`` to ``likely`` are the keys of its ``format.toml``."""
+    """One format and its folder. The fields from ``name`` to ``likely`` are keys of ``format.toml``."""
 
     manifest: Manifest
     name: str
@@ -218,12 +221,15 @@ class GrammarFolder:
         return (self.name, *(self.parent.lineage if self.parent else ()))
 
     def locating_exceptions(self, site: Site) -> AbstractContextManager[None]:
-        """An exception in a built-in format is a bug in pfkit, and keeps its traceback."""
+        """Report an exception in a user's folder at its line there.
+
+        An exception in a built-in format is a bug in pfkit, so it keeps its traceback.
+        """
         return nullcontext() if self.is_built_in else locating_exceptions(self.folder, site)
 
     @cached_property
     def _python_package(self) -> str:
-        """Each load has a package of its own, so that a folder that was edited is read afresh."""
+        """Create a Python package for the folder. Each load gets a new one, so that edits take effect."""
         name = f"_pfkit_grammar_{self.name.replace('-', '_')}{'' if self.is_built_in else f'_{next(_loads)}'}"
         if name not in sys.modules:
             sys.modules[name] = ModuleType(name)
@@ -292,7 +298,7 @@ class GrammarFolder:
         return validate_fields(self.format, self.parent.format if self.parent else None, self.folder)
 
     def unvalidated_grammars(self) -> list[Grammar]:
-        """Every revision's grammar, though its fields may be at fault."""
+        """Every revision's grammar, without first checking the declared fields."""
         return [self._grammars.get(r.name) or self._grammar(r) for r in self.format.revisions]
 
     def _grammar(self, revision: Revision) -> Grammar:
@@ -321,7 +327,10 @@ class GrammarFolder:
 
 
 def _validate_lark_text(path: Path) -> None:
-    """Lark does not say where a character is not ASCII, and looks for a relative import beside the script."""
+    """Refuse non-ASCII characters and relative imports in a Lark file.
+
+    Lark would not say where such a character is, and would look for the import beside the running script.
+    """
     with suppress(OSError):  # The grammar reports a file that cannot be read.
         for number, line in enumerate(path.read_text("utf-8-sig", "replace").split("\n"), 1):
             if not line.isascii():

@@ -1,8 +1,10 @@
-"""The faults in a folder's Python declarations that would misread files. Such a folder is not loaded.
+"""Validates the Python declarations in a user's grammar folder. A folder that fails is not loaded.
 
-Holds the arguments of a folder's declarations to their annotations.
-
-Python checks none of them, and a slip such as ``blanks="zero"`` would misread files in silence.
+- ``validate_arguments`` checks one declaration's arguments against their type annotations. Python does not,
+  and a slip such as ``blanks="zero"`` would silently misread files.
+- ``validate_structure`` checks that a format is built of the right objects, and refers only to records and
+  revisions that exist.
+- ``validate_fields`` checks each record's fields in every revision: names, defaults and card columns.
 """
 
 from __future__ import annotations
@@ -16,7 +18,7 @@ from types import NoneType, UnionType
 from typing import Any, Literal, NoReturn, Union, get_args, get_origin, get_type_hints
 
 from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at, locating_exceptions
-from pfkit.compiler.printer import DIRECTIONS
+from pfkit.compiler.printer import DIRECTIVE_COLUMNS
 from pfkit.compiler.registry.dialect import Dialect, flattened, is_card
 from pfkit.core.diagnostics import Code, Report, fail, suggestion
 from pfkit.syntax.declaration import (
@@ -36,9 +38,14 @@ from pfkit.syntax.layout import FieldSequence, Layout, all_fields, in_force, lay
 _WORDS = {str: "a text", int: "a whole number", float: "a number", bool: "True or False", NoneType: "None"}
 _hints: Callable[[type], dict[str, Any]] = cache(get_type_hints)
 
+BAD_DEFAULT = Code("bad-default", "error", "A declared default or choice is not of its field's type.")
+BAD_COLUMNS = Code("bad-columns", "error", "Two fields of a declared card overlap, or one has no columns.")
+_TYPES: dict[str, tuple[type, ...]] = {"integer": (int,), "real": (int, float), "text": (str,)}
+FieldError = tuple[Code, str, Field | None]
+
 
 def validate_arguments(declared: Any, site: Site) -> None:
-    """``declared`` is one of the dataclasses of ``pfkit.declare`` or ``pfkit.lowering``."""
+    """Raise unless each argument of a ``pfkit.declare`` or ``pfkit.lowering`` object has its type."""
     for name, hint in _hints(type(declared)).items():
         if name in vars(declared) and not _fits(value := getattr(declared, name), hint):
             found = shown if len(shown := repr(value)) <= 40 else f"this {type(value).__name__}"
@@ -74,20 +81,12 @@ def _described(hint: Any) -> str:
     return "a function" if origin is Callable else _WORDS.get(hint) or f"{hint.__name__}(...)"
 
 
-BAD_DEFAULT = Code("bad-default", "error", "A declared default or choice is not of its field's type.")
-BAD_COLUMNS = Code("bad-columns", "error", "Two fields of a declared card overlap, or one has no columns.")
-
-_TYPES: dict[str, tuple[type, ...]] = {"integer": (int,), "real": (int, float), "text": (str,)}
-
-Fault = tuple[Code, str, Field | None]
-
-
 def _refuse(site: Site, message: str) -> NoReturn:
     fail(BAD_DECLARATION, message, declared_at(site))
 
 
 def validate_structure(declared: Format | Dialect, parent: Format | None) -> None:
-    """Raise unless the declaration is made of the right things, and names only what it has."""
+    """Raise unless the declaration is built of the right objects, and all that it refers to exists."""
     validate_arguments(declared, declared._site)
     if isinstance(declared, Format):
         _validate_revisions(declared)
@@ -115,6 +114,7 @@ def validate_structure(declared: Format | Dialect, parent: Format | None) -> Non
 
 
 def _validate_revisions(declared: Format) -> None:
+    """Check a format's revisions, their styles and bases, and its end mark."""
     _validate_style(declared.style, declared._site)
     for revision in declared.revisions:
         validate_arguments(revision, revision._site)
@@ -169,7 +169,7 @@ def _validate_record(record: Record) -> None:
 
 
 def _validate_declarations(items: Items, order: Sequence[RevisionName], otherwise: Site) -> None:
-    """The arguments of each field, ``Part`` and ``During``, those on cards too."""
+    """Check the arguments of each field, ``Part`` and ``During``, including those on cards."""
     for item in flattened(items):
         if is_card(item):
             _validate_declarations(list(all_fields(item)), order, otherwise)
@@ -197,26 +197,32 @@ def _validate_range(item: Field | During, order: Sequence[RevisionName], site: S
 
 
 def validate_fields(declared: Format, parent: Format | None, folder: Path) -> Report:
-    """Every fault of a format's fields, once, in whichever revision. A parent answers for its own."""
+    """Report each error in a format's fields once, whichever revisions it is in.
+
+    Records that a dialect inherits unchanged are skipped.
+    """
     report, order = Report(), [revision.name for revision in declared.revisions]
     inherited = {record.name: record for record in parent.records} if parent else {}
     for record in declared.records:
         if inherited.get(record.name) is record:
             continue
         with locating_exceptions(folder, record._site):
-            faults = [f for name in order for f in _faults(lay_out(record, name, order), declared)]
-            faults += (fault for name in order for fault in _unplaced(record, name, order))
-            faults += _text_faults(record)
+            errors = [f for name in order for f in _field_errors(lay_out(record, name, order), declared)]
+            errors += (fault for name in order for fault in _unplaced_fields(record, name, order))
+            errors += _template_errors(record)
             if original := inherited.get(record.name):
-                faults += _changes(lay_out(original, order[0], order), lay_out(record, order[0], order))
-        for code, message, field in dict.fromkeys(faults):
+                errors += _override_errors(
+                    lay_out(original, order[0], order), lay_out(record, order[0], order)
+                )
+        for code, message, field in dict.fromkeys(errors):
             own = field and field._site and field._site.path.startswith(str(folder))
             site = field._site if field and field._site and own else record._site
             report.add(code, message, declared_at(site, record.name, field.name if field else None))
     return report
 
 
-def _faults(layout: Layout, declared: Format) -> Iterator[Fault]:
+def _field_errors(layout: Layout, declared: Format) -> Iterator[FieldError]:
+    """Check the names, defaults, options and columns of one record's fields in one revision."""
     fields = [*layout.inherited, *(field for run in layout.runs for field in run.fields)]
     kinds, seen = [record.name for record in declared.records], set()
     for field in fields:
@@ -225,7 +231,7 @@ def _faults(layout: Layout, declared: Format) -> Iterator[Fault]:
         seen.add(field.name)
         if field.counts and field.counts not in kinds:
             yield BAD_DECLARATION, f"it counts no declared record; {suggestion(field.counts, kinds)}", field
-        if field.name in DIRECTIONS:
+        if field.name in DIRECTIVE_COLUMNS:
             yield BAD_DECLARATION, "this name is kept for a column that directs the printer", field
         if field.decimals < 0 or (field.decimals and field.type != "real"):
             yield BAD_DECLARATION, "decimals is 0 or more, and only for a real", field
@@ -235,7 +241,7 @@ def _faults(layout: Layout, declared: Format) -> Iterator[Fault]:
             if value is not None and type(value) not in _TYPES[field.type]:
                 yield BAD_DEFAULT, f"the field is {field.type}, so its {role} cannot be {value!r}", field
     for run in layout.runs:
-        yield from _column_faults(run)
+        yield from _column_errors(run)
         if run.part and (name := run.part.only_if) and name not in layout.declared:
             yield BAD_DECLARATION, f"only_if names no field; {suggestion(name, layout.declared)}", None
 
@@ -244,8 +250,10 @@ def _placed_names(declared: Format) -> set[str]:
     return {f.name for record in declared.records for f in all_fields(record.items) if not f.inherited}
 
 
-def _unplaced(record: Record, revision: RevisionName, order: Sequence[RevisionName]) -> Iterator[Fault]:
-    """Plain fields before or after a card in the same line."""
+def _unplaced_fields(
+    record: Record, revision: RevisionName, order: Sequence[RevisionName]
+) -> Iterator[FieldError]:
+    """Find fields that are listed beside a card but have no columns on it."""
     layout = lay_out(record, revision, order)
     read = {f.name for run in layout.runs for f in run.fields[: len(run.columns) if run.card else None]}
     for item in in_force(record.items, revision, order):
@@ -253,7 +261,7 @@ def _unplaced(record: Record, revision: RevisionName, order: Sequence[RevisionNa
             yield BAD_COLUMNS, "the record is a card, so place the field with at(first, last, ...)", item
 
 
-def _column_faults(run: FieldSequence) -> Iterator[Fault]:
+def _column_errors(run: FieldSequence) -> Iterator[FieldError]:
     if run.card is None:
         return
     placed = list(zip(run.fields, run.columns, strict=False))
@@ -266,7 +274,7 @@ def _column_faults(run: FieldSequence) -> Iterator[Fault]:
             yield BAD_COLUMNS, f"columns {b.start + 1}-{b.end} overlap those of {other}", field
 
 
-def _text_faults(record: Record) -> Iterator[Fault]:
+def _template_errors(record: Record) -> Iterator[FieldError]:
     for text in (record.opening, record.closing):
         try:
             text.format(count=0, next="")
@@ -274,8 +282,12 @@ def _text_faults(record: Record) -> Iterator[Fault]:
             yield BAD_DECLARATION, f"{text!r} may hold {{count}} and {{next}}; double any other brace", None
 
 
-def _changes(original: Layout, changed: Layout) -> Iterator[Fault]:
-    """The parent's lowering reads its own fields, and its writer knows no others."""
+def _override_errors(original: Layout, changed: Layout) -> Iterator[FieldError]:
+    """Check a dialect's record against the parent's that it replaces.
+
+    It must keep every field, because the parent's lowering reads them. A new field needs a default, because
+    the parent's writer does not supply it.
+    """
     if lost := [name for name in original.declared if name not in changed.declared]:
         yield BAD_DECLARATION, f"it replaces the parent's record, and lacks {', '.join(lost)}", None
     for name, field in changed.declared.items():

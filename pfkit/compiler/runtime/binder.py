@@ -1,6 +1,15 @@
-"""From a scan's nodes to the blocks of each record kind. Both engines share this step.
+"""The binder: decides which token of a scan is which field of which record. Both engines use it.
 
-What either engine makes of a text: its kept tokens, and a node for each record and part.
+The grammar does not name fields. A ``Scan`` has only a flat list of tokens, and a node for each record and
+part with the range of its tokens. The binder groups the nodes by rule, so that the n-th node of a rule is
+row n of that kind's table. It then matches tokens to fields in one of four ways:
+
+- By position: token k of a node is field k. This needs no loop over records.
+- On a card: the node has one token, which is cut into a token for each field's columns.
+- By key: a token that ends in ``=`` names the field of the next token.
+- By a list of names: a table's heading lists its fields, as in RAWX.
+
+The result is a ``Cells`` for each record kind, whose values the engine's ``FieldReader`` converts.
 """
 
 from __future__ import annotations
@@ -22,7 +31,8 @@ from pfkit.syntax.records import Block, Cells, ReadColumn
 from pfkit.syntax.source import Source
 from pfkit.syntax.values import Cell, read_cell
 
-# Nodes stand in postorder. A node's own tokens are those before its first inner node.
+# Nodes are in postorder: those inside a node run from its ``first_node`` up to the node itself.
+# ``token_count`` counts only its own tokens, which are those before its first inner node.
 NODE = np.dtype(
     [
         ("rule", np.int32),
@@ -36,27 +46,32 @@ NODE = np.dtype(
     align=True,
 )
 
+_NAME = text("name", "The name of a table or of a field", "")
+_NO_ROWS = np.zeros(0, np.int64)
 
-class SyntaxFault(NamedTuple):
+
+class SyntaxFailure(NamedTuple):
+    """A syntax error: where the parser stopped, and what it could have accepted there."""
+
     offset: int
     expected: list[str]  # Terminal names.
 
 
 @dataclass
 class Scan:
+    """What either engine makes of a text: the byte offsets of the kept tokens, and the nodes."""
+
     token_start: Array
     token_end: Array
     nodes: Array
-    faults: list[SyntaxFault] = field(default_factory=list)
+    faults: list[SyntaxFailure] = field(default_factory=list)
     # By parser state, the offset at which it was first entered, or -1. It tells where a record can go.
     entered_at: Array = field(default_factory=lambda: np.zeros(0, np.int64))
 
 
-_NAME = text("name", "The name of a table or of a field", "")
-_NO_ROWS = np.zeros(0, np.int64)
-
-
 class FieldReader(Protocol):
+    """Converts tokens to values. Each engine has its own."""
+
     def slice_cards(self, run: FieldSequence, card_start: Ints, card_end: Ints) -> Block: ...
     def read(self, block: Block) -> list[ReadColumn]: ...
     def cell(self, block: Block, position: int, row: int) -> Cell: ...
@@ -72,11 +87,13 @@ def by_any_name(fields: Sequence[Field]) -> dict[str, Field]:
 
 @lru_cache(maxsize=1024)
 def _name_in(spelling: bytes, style: Style, encoding: str) -> str:
-    """Every file that names its fields repeats the same few hundred names."""
+    """Decode a table's or field's name. It is cached, as files repeat the same few hundred names."""
     return str(read_cell(spelling, _NAME, style, encoding).value)
 
 
 class Binder:
+    """Binds the scan of one file. ``bind`` does the work."""
+
     def __init__(
         self, source: Source, grammar: Grammar, scan: Scan, reader: FieldReader, report: Report
     ) -> None:
@@ -94,6 +111,7 @@ class Binder:
             self.row_of_node[members] = np.arange(len(members))
 
     def bind(self) -> dict[str, Cells]:
+        """The records of every kind, with their fields converted."""
         bound = {kind: self._records(self.grammar.layouts[kind]) for kind in self.grammar.kinds}
         if named := self.grammar.format._named_tables:
             for table in self.nodes_of[named.table].tolist():
@@ -120,7 +138,7 @@ class Binder:
         if layout.record.keyed:
             cells.blocks = self._keyed_blocks(layout, members)
         else:
-            cells.blocks = [self._block(run, self._holders(run, members)) for run in layout.runs]
+            cells.blocks = [self._block(run, self._owning_nodes(run, members)) for run in layout.runs]
         parents = self._enclosing_records(members)
         if parents[0] >= 0:
             cells.parent_kind = self.grammar.node_rules[self.rules[parents[0]]]
@@ -129,12 +147,13 @@ class Binder:
         return cells
 
     def _enclosing_records(self, members: Ints) -> Ints:
+        """For each node, the nearest record node around it, skipping parts, or -1."""
         parents = self.nodes["parent"][members]
         while (in_part := (parents >= 0) & ~self.is_record[self.rules[parents]]).any():
             parents[in_part] = self.nodes["parent"][parents[in_part]]
         return parents
 
-    def _holders(self, run: FieldSequence, members: Ints) -> Ints:
+    def _owning_nodes(self, run: FieldSequence, members: Ints) -> Ints:
         """For each record, the node that holds this run's tokens, or -1."""
         if run.part is None:
             return members
@@ -170,7 +189,11 @@ class Binder:
         return _name_in(self._spelling(token), self.grammar.style, self.source.encoding)
 
     def _keyed_blocks(self, layout: Layout, members: Ints) -> list[Block]:
-        """A token that ends in ``=`` names the next. Any other takes the next field by position."""
+        """Bind keyed records, with one block for each field.
+
+        A token that ends in ``=`` names the field of the next token. Any other token takes the next field
+        by position.
+        """
         fields = list(layout.fields.values())
         known = by_any_name(fields)
         tokens = {field: np.full(len(members), -1) for field in fields}
@@ -193,6 +216,11 @@ class Binder:
         ]
 
     def _named_table(self, named: NamedTables, table: int, bound: dict[str, Cells]) -> None:
+        """Bind one table that states its own kind and field names, and add it to ``bound``.
+
+        The table gets a layout of its own, with the listed fields in the file's order and then the unlisted
+        ones.
+        """
         inner = np.arange(self.nodes[table]["first_node"], table)
         inner = inner[self.nodes["parent"][inner] == table]
         rows, headings = (
@@ -201,11 +229,13 @@ class Binder:
         if not len(headings) and not len(rows):
             return
         kind = self._kind_of(named, table)
-        # Found only when needed: in a file of one line, it takes time in proportion to the offset.
+        # The place is computed only if needed, because that is slow in a file that is one long line.
         place = partial(self.source.place, int(self.scan.token_start[self._tokens(table)[0]]), kind)
         if len(headings) != 1 or len(bound.get(kind, ())):
             message = (
-                "the table stands twice" if len(headings) == 1 else "a table needs one list of field names"
+                "the table appears twice in the file"
+                if len(headings) == 1
+                else "a table needs one list of field names"
             )
             self.report.add(BAD_VALUE, message, place())
             return
@@ -247,7 +277,7 @@ class Binder:
         return list(listed.values())
 
     def _custom_field(self, name: str, position: int, rows: Array) -> Field:
-        """A number if its leading values are all written as numbers, and otherwise text."""
+        """Declare an unknown field: a number if the first rows all hold numbers, and otherwise text."""
         samples = (self._tokens(row)[position : position + 1] for row in rows[:20].tolist())
         spellings = [self._spelling(token).strip() for sample in samples for token in sample]
         placeholder = self.grammar.style.placeholder.encode() or b"\0"

@@ -1,4 +1,9 @@
-"""The compiled engine's reading of fields."""
+"""Converts tokens to columns of values, for the compiled engine.
+
+A kernel in ``field_kernels`` converts the ordinary numbers of a whole block in one pass. NumPy converts
+long columns of numbers with too many digits for the kernel. Anything else goes to
+``syntax.values.read_cell``, one field at a time. Text is decoded only when its column is first used.
+"""
 
 from dataclasses import dataclass
 from functools import cache, partial
@@ -6,7 +11,7 @@ from functools import cache, partial
 import numpy as np
 
 from pfkit.compiler.runtime import field_kernels as kernels
-from pfkit.compiler.runtime.field_kernels import Spelling, Tokens
+from pfkit.compiler.runtime.field_kernels import Punctuation, Tokens
 from pfkit.core import limits
 from pfkit.core.arrays import TEXT, Array, Bools, Bytes, Floats, Ints
 from pfkit.syntax.declaration import Field, Style
@@ -20,6 +25,8 @@ _WIDEST_GATHERED = 64
 
 @dataclass(frozen=True)
 class Converter:
+    """The compiled engine's ``FieldReader``."""
+
     source: Source
     style: Style
 
@@ -32,7 +39,7 @@ class Converter:
         return Block(run.fields, starts, ends, np.arange(rows) * width, counts, run, card_start, card_end)
 
     def read(self, block: Block) -> list[ReadColumn]:
-        """The leading columns that any row has. The others are absent throughout."""
+        """Convert the fields of a block, up to the last one that any row has."""
         fields = block.fields[: int(block.token_count.max())]
         table = _field_table(block, self.style)[: len(fields)]
         rows = len(block.first_token)
@@ -40,7 +47,7 @@ class Converter:
         states = np.empty((len(fields), rows), np.uint8)
         tokens = Tokens(block.token_start, block.token_end, block.first_token, block.token_count)
         left = kernels.convert_fields(
-            self.source.array, tokens, table, _spelling(self.style), numbers, states
+            self.source.array, tokens, table, _punctuation(self.style), numbers, states
         )
         unfinished = (states.max(axis=1) >= kernels.LONG).tolist() if left else [False] * len(fields)
         columns = []
@@ -63,7 +70,7 @@ class Converter:
         return read_cell(token, block.fields[position], self.style, self.source.encoding, block.on_card)
 
     def _finish(self, block: Block, position: int, states: Bytes, values: Floats) -> None:
-        """Convert what the kernel left. Beyond the limit of errors, nothing more would be reported."""
+        """Convert the values that the kernel left. Stop at the limit on errors, as no more are reported."""
         if not block.on_card and not block.fields[position].decimals:
             self._convert_long_numbers(block, position, states, values)
         faults = 0
@@ -79,31 +86,34 @@ class Converter:
     def _convert_long_numbers(self, block: Block, position: int, states: Bytes, values: Floats) -> None:
         rows = np.flatnonzero(states == kernels.LONG)
         if len(rows) > 8:
-            words, odd = self._gather(block, position, rows)
+            words, irregular = self._gather(block, position, rows)
             digits = np.frombuffer(words.tobytes().translate(bytes.maketrans(b"dD,", b"ee.")), words.dtype)
             with np.errstate(over="ignore"):
-                numbers = digits[~odd].astype(np.float64)
-            rows = rows[~odd][np.isfinite(numbers)]
+                numbers = digits[~irregular].astype(np.float64)
+            rows = rows[~irregular][np.isfinite(numbers)]
             values[rows], states[rows] = numbers[np.isfinite(numbers)], CellState.GIVEN
 
     def _gather(self, block: Block, position: int, rows: Ints) -> tuple[Array, Bools]:
+        """The trimmed tokens of some rows as a byte-string array, and a mask of those it cannot hold."""
         tokens = block.first_token[rows] + position
         starts, ends = block.token_start[tokens].astype(np.int64), block.token_end[tokens].astype(np.int64)
         width = min(int((ends - starts).max(initial=1)), _WIDEST_GATHERED)
-        words, odd = np.zeros((len(rows), width), np.uint8), np.empty(len(rows), bool)
+        words, irregular = np.zeros((len(rows), width), np.uint8), np.empty(len(rows), bool)
         trims = _trims(block.fields[position], block.on_card)
-        kernels.gather_words(self.source.array, starts, ends, _spelling(self.style).roles, trims, words, odd)
-        return words.view(f"S{width}")[:, 0], odd
+        kernels.gather_words(
+            self.source.array, starts, ends, _punctuation(self.style).roles, trims, words, irregular
+        )
+        return words.view(f"S{width}")[:, 0], irregular
 
     def _texts(self, block: Block, position: int, states: Bytes) -> Array:
         rows = np.flatnonzero(states == CellState.GIVEN.value)
-        words, odd = self._gather(block, position, rows)
+        words, irregular = self._gather(block, position, rows)
         if len(rows) == len(states):
             texts = words.astype(TEXT)
         else:
             texts = np.full(len(states), block.fields[position].absent_value, TEXT)
             texts[rows] = words.astype(TEXT)
-        for row in rows[odd]:
+        for row in rows[irregular]:
             texts[row] = self.cell(block, position, int(row)).value
         return texts
 
@@ -113,14 +123,14 @@ def _trims(field: Field, on_card: bool) -> int:
 
 
 @cache
-def _spelling(style: Style) -> Spelling:
+def _punctuation(style: Style) -> Punctuation:
     roles = np.zeros(256, np.uint8)
     roles[list(b".," if style.decimal_comma else b".")] = kernels.POINT
     roles[list(style.separators.encode())] = kernels.SEPARATOR
     roles[list(style.quotes.encode())] = kernels.QUOTE
     roles[list(WHITE_SPACE)] = kernels.WHITE
     roles[ord("\\")] = kernels.ESCAPE if style.escape == "json" else kernels.ORDINARY
-    return Spelling(roles, np.array(list(style.placeholder.encode()), np.uint8))
+    return Punctuation(roles, np.array(list(style.placeholder.encode()), np.uint8))
 
 
 @cache
@@ -138,6 +148,7 @@ def _field_table(block: Block, style: Style) -> Array:
 
 
 def _table_of(run: FieldSequence, style: Style) -> Array:
+    """Describe a run's fields to the kernel, as an array of ``field_kernels.FIELD``."""
     table, number_rows = [], 0
     for position, field in enumerate(run.fields):
         column = run.columns[position] if run.card is not None else None

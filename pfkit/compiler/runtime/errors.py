@@ -1,4 +1,9 @@
-"""Finds what is wrong in a bound tree, and says so at its line and column."""
+"""Finds the errors in a parsed file, and reports each at its line and column.
+
+The scanner gives only the offsets of syntax errors, and the converter only marks invalid fields. This
+module turns those into messages. It also looks for input that parses but is probably misread: surplus
+fields, typographic quotes, and tabs or misaligned numbers on cards.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfkit.compiler.grammar import Grammar
-from pfkit.compiler.runtime.binder import FieldReader, Scan, SyntaxFault
+from pfkit.compiler.runtime.binder import FieldReader, Scan, SyntaxFailure
 from pfkit.core import limits, sorting
 from pfkit.core.arrays import Bools, Ints
 from pfkit.core.diagnostics import (
@@ -35,16 +40,18 @@ TAB_IN_CARD = Code("tab-in-card", "error", "A tab in a card leaves its columns u
 
 # Mail programs and word processors put these in place of ' and ".
 _TYPOGRAPHIC_QUOTES = "\u2018\u2019\u201a\u201b\u201c\u201d\u201e\u201f\u2039\u203a\u2032\u2033\xab\xbb\xb4"
-# A name record with this many numbers after its last field is equipment that stands in the wrong section.
+# A descriptive record with this many surplus numbers is taken for equipment in the wrong section.
 _NUMBERS_OF_EQUIPMENT = 3
 _NUMBER = re.compile(rb"(?<![^ \t,])[-+]?\.?\d")
 _NOT_BLANK = re.compile(rb"[^ \t]")
-# By byte.
+# Lookup tables, indexed by a byte's value.
 _IN_NUMBER = sorting.isin(np.arange(256), list(b"0123456789."))
 _STARTS_NUMBER = sorting.isin(np.arange(256), list(b"0123456789.-"))
 
 
 class ParseFinding(NamedTuple):
+    """A diagnostic at a byte offset. Its line and column are worked out when it is reported."""
+
     offset: int
     code: Code
     message: str
@@ -56,12 +63,14 @@ class ParseFinding(NamedTuple):
 
 @dataclass(frozen=True)
 class ErrorFinder:
+    """Checks the records of one parsed file."""
+
     source: Source
     grammar: Grammar
     reader: FieldReader
 
     def report(self, scan: Scan, bound: dict[str, Cells], report: Report) -> None:
-        """Add every finding, in the order of the file. Damaged descriptive data is taken out of ``bound``."""
+        """Report every finding in file order. Invalid descriptive data is removed from ``bound``."""
         findings = [self._syntax(fault, bound) for fault in scan.faults]
         # After a syntax error the rest of the line was skipped, so the fields there only seem to be missing.
         skipped = {self.source.line_end(fault.offset) for fault in scan.faults}
@@ -70,23 +79,28 @@ class ErrorFinder:
                 tabs = [finding for block in cells.blocks for finding in self._tabs(kind, block)]
                 skipped.update(self.source.line_end(finding.offset) for finding in tabs)
                 own = [f for f in self._fields(kind, cells) if self.source.line_end(f.offset) not in skipped]
-                bound[kind], own = self._forgive(cells, tabs + own)
+                bound[kind], own = self._downgrade_descriptive(cells, tabs + own)
                 findings += own
         for finding in sorted(findings, key=lambda finding: finding.offset):
             place = self.source.place(finding.offset, finding.record, finding.field)
             report.add(finding.code, finding.message, place, finding.records)
 
-    def _forgive(self, cells: Cells, findings: list[ParseFinding]) -> tuple[Cells, list[ParseFinding]]:
-        """Turn the errors in data that cannot change the power flow into warnings, and leave it out."""
+    def _downgrade_descriptive(
+        self, cells: Cells, findings: list[ParseFinding]
+    ) -> tuple[Cells, list[ParseFinding]]:
+        """Turn errors in descriptive data, which cannot change the power flow, into warnings.
+
+        The invalid field takes its default. If it has none, its record is left out.
+        """
         descriptive = cells.layout.record._descriptive
         # Reading stops at the limit of errors, so beyond it the other records have not been checked.
         if not descriptive or len(findings) >= limits.ERRORS:
             return cells, findings
-        kept, forgiven = np.ones(len(cells), bool), []
+        kept, remaining = np.ones(len(cells), bool), []
         for finding in findings:
             in_descriptive_field = descriptive is True or finding.field in descriptive
             if finding.row is None or not in_descriptive_field or self._is_equipment(cells, finding.row):
-                forgiven.append(finding)
+                remaining.append(finding)
                 continue
             if finding.field is None or cells.layout.fields[finding.field].required:
                 kept[finding.row], left_out = False, "record"
@@ -95,17 +109,18 @@ class ErrorFinder:
                 column.values[finding.row] = cells.layout.fields[finding.field].absent_value
                 column.states[finding.row] = CellState.ABSENT
             message = f"{finding.message}; this {left_out} cannot change the power flow, and is left out"
-            forgiven.append(finding._replace(code=IGNORED, message=message))
-        return cells if kept.all() else cells.only(kept), forgiven
+            remaining.append(finding._replace(code=IGNORED, message=message))
+        return cells if kept.all() else cells.only(kept), remaining
 
     def _is_equipment(self, cells: Cells, row: int) -> bool:
+        """Whether a record has so many surplus numbers that it is probably misplaced equipment."""
         block = cells.blocks[-1]
         first_surplus, extent = block.span(row, len(block.fields)), block.extent(row)
         if first_surplus is None or extent is None:
             return False
         return len(_NUMBER.findall(self.source.text[first_surplus[0] : extent[1]])) >= _NUMBERS_OF_EQUIPMENT
 
-    def _syntax(self, fault: SyntaxFault, bound: Mapping[str, Cells]) -> ParseFinding:
+    def _syntax(self, fault: SyntaxFailure, bound: Mapping[str, Cells]) -> ParseFinding:
         words = {"$END": "the end of the file", **self.grammar.format.expectations}
         expected = list(
             dict.fromkeys(words.get(name, name.strip("_").replace("_", " ")) for name in fault.expected)
@@ -125,6 +140,7 @@ class ErrorFinder:
         return found.start() if found else offset
 
     def _fields(self, kind: str, cells: Cells) -> Iterator[ParseFinding]:
+        """Find the invalid, missing, surplus and misaligned fields in the records of one kind."""
         if cells.layout.record.framing and cells.layout.record._descriptive:
             message = "this line is not a record; it is taken as a remark, and is not read"
             yield ParseFinding(
@@ -159,7 +175,7 @@ class ErrorFinder:
 
     @cached_property
     def _typographic_quotes(self) -> Ints:
-        """Their offsets. CSV needs no quotes around a text, so there they are ordinary characters."""
+        """The offsets of typographic quotes. None are listed for CSV, where texts need no quotes."""
         text, style = self.source.text, self.grammar.style
         if not style.quotes or style.escape == "doubled" or text.isascii():
             return np.zeros(0, np.int64)
@@ -168,7 +184,7 @@ class ErrorFinder:
         return np.array([match.start() for match in found], np.int64)
 
     def _misquoted(self, kind: str, block: Block) -> Iterator[ParseFinding]:
-        """Texts in typographic quotes. The quotes would be part of the text, and blanks would split it."""
+        """Find texts in typographic quotes, which would be read as part of the text."""
         quotes, style = self._typographic_quotes, self.grammar.style
         if not len(quotes) or block.on_card:
             return
@@ -188,7 +204,11 @@ class ErrorFinder:
                     )
 
     def _overruns(self, kind: str, block: Block) -> Iterator[ParseFinding]:
-        """Numbers that took digits from across a loose edge. One too long for its field may be two."""
+        """Report numbers that were read across a loose edge of their columns.
+
+        This is a note, or a warning if the number is longer than its field, since it may then be two
+        numbers.
+        """
         if block.run is None or block.card_start is None:
             return
         for position, column in enumerate(block.run.columns):
@@ -239,7 +259,11 @@ class ErrorFinder:
                 yield ParseFinding(start + tab, TAB_IN_CARD, message, kind, row=row)
 
     def _surplus(self, kind: str, block: Block, named: bool) -> Iterator[ParseFinding]:
-        """A later release may add fields. But where a file names its own, a longer row is a slip."""
+        """Report values after the last declared field.
+
+        This is a note, because a later release of the format may have added fields. In a table that lists
+        its own field names it is a warning, because the values are probably shifted.
+        """
         starts, ends = _surplus_spans(block)
         padding = WHITE_SPACE + (b"" if block.on_card else self.grammar.style.separators.encode())
         text = self.source.text
@@ -260,7 +284,10 @@ class ErrorFinder:
 
 @cache
 def _open_edges(run: FieldSequence, prefix: str) -> list[tuple[str, int, bool]]:
-    """Each number's edges that no field lies beyond: the offset of the edge, and whether it is the left."""
+    """The edges of a card's number fields that border on an unused column.
+
+    Each is the field's name, the offset of the edge, and whether it is the left edge.
+    """
     taken = {offset for column in run.columns for offset in range(column.read_start, column.read_end)}
     taken.update(range(-1, len(prefix.rstrip())))
     edges = []

@@ -1,4 +1,9 @@
-"""Kernels that slice cards and convert the plain fields. ``syntax.values`` defines what they must give."""
+"""Kernels that cut cards into fields, and convert ordinary numbers and texts.
+
+They must agree with ``syntax.values``. A number is read as an integer mantissa m and a power of ten p. If m
+< 2^53 and |p| <= 22, both m and 10^|p| are exact in floating point, so one multiplication or division gives
+the correctly rounded value. Any other number is marked, and left to Python.
+"""
 
 from typing import NamedTuple
 
@@ -7,11 +12,11 @@ import numpy as np
 from pfkit.core.arrays import Array, Bytes, Floats, Ints
 from pfkit.core.jit import kernel, subroutine
 
-# The first two are those of ``values.State``. LONG is a plain number with too many digits to convert
-# exactly here, and ODD is anything else that is left to Python.
-ABSENT, GIVEN, LONG, ODD = 0, 1, 4, 5
+# ABSENT and GIVEN equal those of ``values.CellState``. LONG is a plain number with too many digits to
+# convert exactly here, and IRREGULAR is anything else that is left to Python.
+ABSENT, GIVEN, LONG, IRREGULAR = 0, 1, 4, 5
 
-# What a byte is to the trimmer.
+# The role of a byte in a field. Trimming removes the roles from WHITE up to a field's ``trims``.
 ORDINARY, WHITE, SEPARATOR, QUOTE, POINT, ESCAPE = range(6)
 
 FIELD = np.dtype(
@@ -34,12 +39,16 @@ _POWERS_OF_TEN = np.array([10.0**power for power in range(23)])
 _LARGEST_MANTISSA = 2**53
 
 
-class Spelling(NamedTuple):
+class Punctuation(NamedTuple):
+    """The characters and the word that have a special meaning in a format's fields."""
+
     roles: Bytes  # By byte.
     placeholder: Bytes
 
 
 class Tokens(NamedTuple):
+    """The tokens of a block: the offsets of all tokens, and each row's first token and count."""
+
     start: Array
     end: Array
     first: Ints  # By row.
@@ -86,7 +95,11 @@ def _sign(text: Bytes, position: int, end: int) -> tuple[int, int]:
 
 @subroutine
 def _number(text: Bytes, start: int, end: int, roles: Bytes, decimals: int, zeros: int) -> tuple[int, float]:
-    """``decimals`` and ``zeros``, the blanks after it, count only where no point is written."""
+    """Convert a trimmed token, and return its state and value.
+
+    ``decimals`` is the number of implied decimals, and ``zeros`` the number of trailing blanks that count
+    as zeros. Both apply only if no decimal point is written.
+    """
     first_digit, sign = _sign(text, start, end)
     position, mantissa = _digits(text, first_digit, end, 0)
     digits, power = position - first_digit, -decimals
@@ -100,10 +113,10 @@ def _number(text: Bytes, start: int, end: int, roles: Bytes, decimals: int, zero
         first_digit, exponent_sign = _sign(text, position + 1, end)
         position, exponent = _digits(text, first_digit, end, 0)
         if not 1 <= position - first_digit <= 3:
-            return ODD, 0.0
+            return IRREGULAR, 0.0
         power += exponent_sign * exponent
     if position < end or digits == 0:
-        return ODD, 0.0
+        return IRREGULAR, 0.0
     if digits > 18 or mantissa >= _LARGEST_MANTISSA or abs(power) >= len(_POWERS_OF_TEN):
         return LONG, 0.0
     size = mantissa / _POWERS_OF_TEN[-power] if power < 0 else mantissa * _POWERS_OF_TEN[power]
@@ -112,10 +125,10 @@ def _number(text: Bytes, start: int, end: int, roles: Bytes, decimals: int, zero
 
 @kernel
 def convert_fields(
-    text: Bytes, tokens: Tokens, fields: Array, spelling: Spelling, numbers: Floats, states: Bytes
+    text: Bytes, tokens: Tokens, fields: Array, punctuation: Punctuation, numbers: Floats, states: Bytes
 ) -> int:
     """Fill ``numbers`` and ``states`` row by row, and count the cells that are left to Python."""
-    roles, left = spelling.roles, 0
+    roles, left = punctuation.roles, 0
     for row in range(len(tokens.first)):
         for position in range(len(fields)):
             field, state, value = fields[position], ABSENT, 0.0
@@ -131,19 +144,19 @@ def convert_fields(
                 elif field["number_row"] < 0:
                     quoted = field["trims"] == SEPARATOR and roles[_byte(text, start)] == QUOTE
                     closed = end - start > 1 and _byte(text, end - 1) == _byte(text, start)
-                    state = ODD if quoted and not closed else GIVEN
+                    state = IRREGULAR if quoted and not closed else GIVEN
                     if quoted and roles[ord("\\")] == ESCAPE:
                         for inner in range(start, end):
-                            state = ODD if _byte(text, inner) == ord("\\") else state
+                            state = IRREGULAR if _byte(text, inner) == ord("\\") else state
                 else:
                     zeros = max(field["zero_fill"] - (end - padded_start), 0)
                     state, value = _number(text, start, end, roles, field["decimals"], zeros)
                     if field["integer"] and (
                         state != GIVEN or value != np.floor(value) or abs(value) >= _LARGEST_MANTISSA
                     ):
-                        state = ODD
-                may_be_word = field["trims"] == SEPARATOR and (state == ODD or field["number_row"] < 0)
-                if may_be_word and _is_placeholder(text, start, end, spelling.placeholder):
+                        state = IRREGULAR
+                may_be_word = field["trims"] == SEPARATOR and (state == IRREGULAR or field["number_row"] < 0)
+                if may_be_word and _is_placeholder(text, start, end, punctuation.placeholder):
                     state = ABSENT
             states[position, row] = state
             left += state > GIVEN
@@ -154,21 +167,21 @@ def convert_fields(
 
 @kernel
 def gather_words(
-    text: Bytes, starts: Ints, ends: Ints, roles: Bytes, trims: int, words: Bytes, odd: Array
+    text: Bytes, starts: Ints, ends: Ints, roles: Bytes, trims: int, words: Bytes, irregular: Array
 ) -> None:
     """Copy each token's trimmed, unquoted text into a row of ``words``, which holds zeros.
 
-    ``odd`` marks those that are too long or need decoding, whose rows stay empty.
+    ``irregular`` marks those that are too long or need decoding, whose rows stay empty.
     """
     for row in range(len(starts)):
         start, end = _trim(text, starts[row], ends[row], roles, trims)
         if trims == SEPARATOR and end - start > 1 and roles[_byte(text, start)] == QUOTE:
             start, end = _trim(text, start + 1, end - 1, roles, WHITE)
-        odd[row] = end - start > words.shape[1]
+        irregular[row] = end - start > words.shape[1]
         for position in range(start, end):
             byte = _byte(text, position)
-            odd[row] |= byte == 0 or byte > 127 or roles[byte] == QUOTE or roles[byte] == ESCAPE
-        if not odd[row]:
+            irregular[row] |= byte == 0 or byte > 127 or roles[byte] == QUOTE or roles[byte] == ESCAPE
+        if not irregular[row]:
             for position in range(start, end):
                 words[row, position - start] = _byte(text, position)
 
@@ -179,8 +192,8 @@ def _is_numeral(byte: int) -> bool:
 
 
 @subroutine
-def _settle(text: Bytes, card_start: int, card_end: int, edge: int) -> int:
-    """See ``columns.settle``."""
+def _resolve_loose_edge(text: Bytes, card_start: int, card_end: int, edge: int) -> int:
+    """The compiled form of ``syntax.cards.resolve_loose_edge``."""
     if edge >= card_end or not _is_numeral(_byte(text, edge)):
         return edge
     start, end, points = edge, edge, 0
@@ -209,8 +222,8 @@ def slice_cards(
             column = columns[position]
             start, end = card_start + column["start"], card_start + column["end"]
             if column["loose_start"]:
-                start = _settle(text, card_start, card_end, start)
+                start = _resolve_loose_edge(text, card_start, card_end, start)
             if column["loose_end"]:
-                end = _settle(text, card_start, card_end, end)
+                end = _resolve_loose_edge(text, card_start, card_end, end)
             starts[token], ends[token] = min(start, card_end), min(max(start, end), card_end)
             token += 1

@@ -1,6 +1,7 @@
-"""The reference engine: Lark and construct themselves, and Python's own conversion of each field.
+"""The reference engine: parses with Lark and construct, and converts each field in Python.
 
-It stops at the first syntax error.
+It is slow and simple. The tests and the fuzzer require the compiled engine to give the same tree. It stops
+at the first syntax error.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ import numpy as np
 
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.runtime import scan_kernel
-from pfkit.compiler.runtime.binder import NODE, Scan, SyntaxFault
+from pfkit.compiler.runtime.binder import NODE, Scan, SyntaxFailure
 from pfkit.compiler.runtime.scanner import LIMIT_MESSAGES
 from pfkit.core import limits
 from pfkit.core.arrays import TEXT, Ints
@@ -35,21 +36,26 @@ def scan_with_lark(source: Source, grammar: Grammar) -> Scan:
         flat.add(tree)
     spans = np.array(flat.tokens, np.uint32).reshape(-1, 2)
     nodes = np.array([tuple(vars(node).values()) for node in flat.nodes], NODE)
-    faults = [tree] if isinstance(tree, SyntaxFault) else []
+    faults = [tree] if isinstance(tree, SyntaxFailure) else []
     return Scan(spans[:, 0].copy(), spans[:, 1].copy(), nodes, faults)
 
 
 def _parse(source: Source, grammar: Grammar) -> Any:
-    """Lark's own loop, except that it supplies the terminal of a counted group."""
+    """Run Lark's parser token by token, supplying the terminals of counted groups.
+
+    Returns Lark's tree, or a ``SyntaxFailure``.
+    """
     interactive = grammar.lark.parse_interactive(source.text)
     parser, lexing = interactive.parser_state, interactive.lexer_thread.state
     lexers, counts = grammar.lark.parser.lexer.lexers, grammar.format.counts
-    owed = dict.fromkeys(counts.values(), 0)
+    repeats_left = dict.fromkeys(counts.values(), 0)
     while True:
         offset, choices = lexing.line_ctr.char_pos, parser.parse_conf.states[parser.position]
         try:
-            if repeater := next((name for name, left in owed.items() if left and name in choices), None):
-                owed[repeater] -= 1
+            if repeater := next(
+                (name for name, left in repeats_left.items() if left and name in choices), None
+            ):
+                repeats_left[repeater] -= 1
                 token = lark.Token(repeater, b"", offset, 0, 0, 0, 0, offset)
             else:
                 token = lexers[parser.position].next_token(lexing, parser)
@@ -59,10 +65,10 @@ def _parse(source: Source, grammar: Grammar) -> Any:
             return _finish(parser, len(source.text))
         except lark.UnexpectedInput as error:
             expected = parser.parse_conf.states[parser.position]
-            return SyntaxFault(error.pos_in_stream or offset, [name for name in expected if name.isupper()])
+            return SyntaxFailure(error.pos_in_stream or offset, [name for name in expected if name.isupper()])
         if token.type in counts:
-            owed[counts[token.type]] = int(count[1]) if (count := _COUNT.match(token.value)) else 0
-        if max(owed.values(), default=0) > limits.DECLARED_COUNT:
+            repeats_left[counts[token.type]] = int(count[1]) if (count := _COUNT.match(token.value)) else 0
+        if max(repeats_left.values(), default=0) > limits.DECLARED_COUNT:
             fail(OVER_LIMIT, LIMIT_MESSAGES[scan_kernel.COUNT_TOO_LARGE], source.place(offset))
         if len(parser.state_stack) >= limits.PARSER_DEPTH:
             fail(OVER_LIMIT, LIMIT_MESSAGES[scan_kernel.TOO_DEEP], source.place(lexing.line_ctr.char_pos))
@@ -72,11 +78,13 @@ def _finish(parser: Any, length: int) -> Any:
     try:
         return parser.feed_token(lark.Token("$END", b"", length, 0, 0, 0, 0, length), True)
     except lark.UnexpectedToken as error:
-        return SyntaxFault(length, list(error.expected))
+        return SyntaxFailure(length, list(error.expected))
 
 
 @dataclass
 class _Node:
+    """One row of ``binder.NODE``."""
+
     rule: int
     parent: int
     first_node: int
@@ -88,6 +96,8 @@ class _Node:
 
 @dataclass
 class _FlatTree:
+    """Flattens Lark's tree into the arrays of tokens and nodes that the compiled scanner gives."""
+
     node_rules: tuple[str, ...]
     tokens: list[tuple[int, int]] = field(default_factory=list)
     nodes: list[_Node] = field(default_factory=list)
@@ -113,11 +123,14 @@ class _FlatTree:
 
 @dataclass
 class ReferenceConverter:
+    """The reference engine's ``FieldReader``. It converts one field at a time."""
+
     source: Source
     style: Style
     _card_cells: dict[Block, list[list[Cell]]] = field(default_factory=dict)
 
     def slice_cards(self, run: FieldSequence, card_start: Ints, card_end: Ints) -> Block:
+        """Parse each card with its construct Struct, and keep the cells for ``cell``."""
         from pfkit.syntax.cards import CardReading
 
         cells, spans = [], []

@@ -1,6 +1,23 @@
-"""The one kernel that runs every grammar: a byte automaton inside an LALR loop.
+"""The kernel that parses every format: a table-driven LALR(1) parser with a built-in lexer.
 
-It stops with a status at an error or a full buffer, and can be called again from where it stood.
+``run_tables`` is the standard shift-reduce loop. Each step looks up ``actions[state, terminal]``:
+
+- SHIFT pushes a state, and records the token's start and end if the grammar keeps the token.
+- REDUCE pops the right-hand side of a rule and pushes ``gotos[state, symbol]``. If the rule is a record or
+  a part, it also adds a node.
+- REPEAT is a shift followed by the reduction ``list: list ITEM``. The stack ends as it began, so only the
+  token is recorded. ``_lex_run`` then reads any further tokens of the same terminal in a tight loop. Most
+  fields are read this way.
+
+The lexer is contextual: each parser state has its own start state in the byte automaton, which matches only
+the terminals that may come next. ``generator.automaton`` builds it.
+
+A counted group, such as "N, then N lines", is not context-free. When a counting token is shifted, its value
+goes into a counter. While the counter is above zero, the lexer supplies an empty marker terminal in every
+state that accepts it, and counts down.
+
+The kernel allocates nothing. It returns a status at an error or a full buffer, with its position saved in
+the cursor, so that ``scanner`` can call it again to continue.
 """
 
 import numpy as np
@@ -32,17 +49,19 @@ CURSOR = np.dtype(
 
 @subroutine
 def _lex(text: Bytes, offset: int, start_state: int, tables: Tables) -> tuple[int, int, int]:
-    """The terminal at ``offset``, where it ends, and how far the automaton had to look."""
+    """Match one token at ``offset``. Return its terminal, its end, and how far the automaton read."""
     if offset == len(text):
         return END, offset, offset
     next_state, match = tables.next_state, tables.match
-    # Unsigned indices spare numba its test for negative ones.
+    # With unsigned indices, numba leaves out its test for a negative index.
     state, position, length = np.uint64(start_state), np.uint64(offset), np.uint64(len(text))
     first_final, one = np.uint64(tables.first_final), np.uint64(1)
     terminal, end = UNMATCHED, position
     while position < length:
         previous, state = state, np.uint64(next_state[state + np.uint64(text[position])])
-        if state == previous:  # In a card or a comment, no step need wait for the one before it.
+        # A state that loops on itself, as in a card or a comment, is skipped through in a faster loop,
+        # whose table look-ups do not depend on one another.
+        if state == previous:
             while position + one < length and next_state[state + np.uint64(text[position + one])] == state:
                 position += one
         matched = match[state >> np.uint64(8)]
@@ -61,10 +80,10 @@ def _lex(text: Bytes, offset: int, start_state: int, tables: Tables) -> tuple[in
 def _lex_run(
     text: Bytes, offset: int, terminal: int, start_state: int, tables: Tables, ends: Array, count: int
 ) -> int:
-    """Note the ends of the tokens that follow while all are ``terminal``, and give the new count.
+    """Read consecutive tokens of one terminal, store their ends in ``ends``, and return the new count.
 
-    This loop sets the pace, so it has no branch that depends on where a token ends. It leaves to ``_lex``
-    any token that is known only further ahead than the byte after it.
+    This is the innermost loop of parsing, so it has no branch that depends on where a token ends. It
+    handles only tokens whose end is certain at the very next byte, and leaves any other to ``_lex``.
     """
     next_state, first_final = tables.next_state, np.uint64(tables.first_final)
     start, token_done = np.uint64(start_state), np.uint64(tables.terminals[terminal]["done_state"])
@@ -84,8 +103,8 @@ def _lex_run(
 
 
 @subroutine
-def _owed_counter(state: int, counters: Array, tables: Tables) -> int:
-    """The first counter with repeats left whose terminal this state takes, or -1."""
+def _active_counter(state: int, counters: Array, tables: Tables) -> int:
+    """The first counter above zero whose marker terminal this state accepts, or -1."""
     for counter in range(len(counters)):
         if counters[counter] > 0 and tables.actions[state, tables.repeaters[counter]]["kind"] != ERROR:
             return counter
@@ -94,7 +113,7 @@ def _owed_counter(state: int, counters: Array, tables: Tables) -> int:
 
 @subroutine
 def _count_in(text: Bytes, start: int, end: int) -> int:
-    """The first run of digits, or 0 if a minus sign comes before it."""
+    """The value of a counting token: its first run of digits, or 0 if a minus sign comes first."""
     count, digits = 0, 0
     for position in range(start, end):
         byte = text[position]
@@ -107,6 +126,7 @@ def _count_in(text: Bytes, start: int, end: int) -> int:
 
 @subroutine
 def _add_node(nodes: Array, index: int, node_rule: int, frame: Array, tokens: int, end: int) -> None:
+    """Add the node of a reduced rule, and make it the parent of the nodes directly inside it."""
     node, own_end, child = nodes[index], tokens, index - 1
     while child >= frame["first_node"]:
         nodes[child]["parent"] = index
@@ -134,6 +154,11 @@ def run_tables(  # noqa: C901 - one loop, so that its variables stay in register
     nodes: Array,
     entered_at: Array,
 ) -> int:
+    """Parse from the cursor's position until the text is accepted or something stops it. Return why.
+
+    The output is ``token_start``, ``token_end`` and ``nodes``, and in ``entered_at`` the offset at which
+    each parser state was first entered. ``terminal`` is -1 while the next token has not been read.
+    """
     cursor = cursors[0]
     offset, last_end, top = cursor["offset"], cursor["last_end"], cursor["top"]
     lexing_state, tokens, node_count = cursor["lexing_state"], cursor["tokens"], cursor["nodes"]
@@ -142,7 +167,7 @@ def run_tables(  # noqa: C901 - one loop, so that its variables stay in register
     while status < 0:
         if terminal < 0:
             counter = (
-                _owed_counter(lexing_state, counters, tables)
+                _active_counter(lexing_state, counters, tables)
                 if tables.states[lexing_state]["counted"]
                 else -1
             )

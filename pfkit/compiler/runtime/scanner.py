@@ -1,4 +1,9 @@
-"""The compiled engine: drives the kernel, grows its buffers, and recovers after an error."""
+"""The compiled engine's scanner: calls the parsing kernel, grows its buffers, and recovers from errors.
+
+``scan_kernel`` explains the parsing itself. After a syntax error the scanner carries on, so that one run
+lists many errors. It first skips to the end of the line, in case the record can end there. If that fails
+too, it pops the stack to a state in which a record can begin, and continues at the next line.
+"""
 
 import re
 
@@ -6,7 +11,7 @@ import numpy as np
 
 from pfkit.compiler.generator.tables import ERROR, UNMATCHED, CompiledGrammar
 from pfkit.compiler.runtime import scan_kernel
-from pfkit.compiler.runtime.binder import NODE, Scan, SyntaxFault
+from pfkit.compiler.runtime.binder import NODE, Scan, SyntaxFailure
 from pfkit.compiler.runtime.scan_kernel import CURSOR, FRAME, run_tables
 from pfkit.core import limits
 from pfkit.core.arrays import Array
@@ -26,6 +31,8 @@ def scan(source: Source, compiled: CompiledGrammar) -> Scan:
 
 
 class _Scanner:
+    """The parser's stack, position and output buffers for one text."""
+
     def __init__(self, source: Source, compiled: CompiledGrammar) -> None:
         self.source, self.compiled, tables = source, compiled, compiled.tables
         size = len(source.text)
@@ -41,14 +48,15 @@ class _Scanner:
         self.token_start = np.empty(size // 3 + 64, np.uint32)
         self.token_end = np.empty(size // 3 + 64, np.uint32)
         self.nodes = np.empty(size // 32 + 64, NODE)
-        self.faults: list[SyntaxFault] = []
+        self.faults: list[SyntaxFailure] = []
 
     def run(self) -> Scan:
+        """Scan the whole text, recovering after each syntax error."""
         resumed_at = -1
         while self._advance() == scan_kernel.REJECTED:
             offset = int(self.cursor["offset"])
             if offset != resumed_at:
-                self.faults.append(SyntaxFault(offset, self._expected()))
+                self.faults.append(SyntaxFailure(offset, self._expected()))
             if offset == len(self.source.text) or len(self.faults) >= limits.ERRORS:
                 break
             line_end = _LINE_END.search(self.source.text, offset)
@@ -68,6 +76,7 @@ class _Scanner:
         )
 
     def _advance(self) -> int:
+        """Run the kernel until it accepts or rejects the text. Double any buffer that fills up."""
         while True:
             status = run_tables(
                 self.source.array,

@@ -1,4 +1,4 @@
-"""Telling that a file is cut short, though all that is left of it follows the grammar."""
+"""Detects a file that is cut short, although what remains of it follows the grammar."""
 
 import re
 from collections.abc import Mapping
@@ -18,14 +18,14 @@ from pfkit.syntax.records import Cells
 from pfkit.syntax.source import Source
 from pfkit.syntax.values import CellState
 
-# So many whole records show how long a record of their kind is.
-_LEAST_MODELS = 2
+# It takes this many other records to show how long a whole record of the kind should be.
+_MIN_COMPARISON_RECORDS = 2
 
 
 def check_ending(
     source: Source, grammar: Grammar, scanned: Scan, records: Mapping[str, Cells], report: Report
 ) -> None:
-    """Warn if the file lacks its end mark. A file that needs none is judged by its last line."""
+    """Warn if the file lacks its end mark. If it needs none, warn if its last line seems cut off."""
     mark, kind = grammar.format.end_mark, _last_kind(records)
     place = source.place(len(source.text) - 1)
     if mark and _needs_mark(mark, grammar, records):
@@ -76,7 +76,7 @@ def _may_stop(mark: EndMark, grammar: Grammar, entered: Array) -> bool:
 
 def _stops_early(source: Source, cells: Cells) -> bool:
     """Whether the last record is on the last line, and has fewer fields than any other of its kind."""
-    if len(cells) <= _LEAST_MODELS or source.packaging.card_length or cells.heading is not None:
+    if len(cells) <= _MIN_COMPARISON_RECORDS or source.packaging.card_length or cells.heading is not None:
         return False
     if source.line_end(int(cells.anchor[-1])) < len(source.text):
         return False

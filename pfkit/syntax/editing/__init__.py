@@ -1,1 +1,1 @@
-"""Edits that change only their own record. Each is proved by parsing the edited text again."""
+"""Edits of a parsed file. ``editor`` explains the method; the other modules are the three kinds of edit."""

@@ -1,6 +1,8 @@
-"""Adding a record after the others of its kind, in their manner.
+"""Appends a record after the others of its kind.
 
-Where a new record may go. These are only guesses, likeliest first: the editor tries each by parsing.
+The record is printed from its declaration. ``insertions`` then proposes places for it, the likeliest first,
+and the editor keeps the first at which it parses as intended. Finally its fields are aligned with those of
+the record above.
 """
 
 from __future__ import annotations
@@ -17,23 +19,66 @@ import numpy as np
 from pfkit.core.diagnostics import DOES_NOT_FIT, MISSING_FIELD, Place, fail
 from pfkit.core.table import Table
 from pfkit.syntax.declaration import Value
-from pfkit.syntax.editing.editor import Check, Editor, Patch, Unfit, checked
+from pfkit.syntax.editing.editor import Check, Editor, Patch, UnfitValue, checked
 from pfkit.syntax.editing.removing import inner_kinds, lines_of, recounts, renumber, row_ends
 from pfkit.syntax.editing.setting import editable_field, make_room, note_rounding, value_or_zero
 from pfkit.syntax.records import Records, Tree
 from pfkit.syntax.values import WHITE_SPACE
 
+_MOST_ATTEMPTS = 60
+
+
+def append_record(editor: Editor, kind: str, fields: Mapping[str, Any]) -> None:
+    """Add one record, and update the counts and sequence numbers that depend on it."""
+    tree = editor.flush()
+    place = Place(tree.source.path, record=kind)
+    if kind not in tree.kinds:
+        editor.refuse("a record that this revision lacks", place)
+    values = _checked_values(tree, kind, fields)
+    parent = _parent_row(editor, kind, values)
+    for name in values:
+        make_room(editor, kind, editable_field(editor.tree, kind, name))
+    tree = editor.tree
+    values = _defaults_between(editor, kind, values) | values
+    printed = editor.services.print_record(kind, Table({k: [v] for k, v in values.items()}), tree)
+    printed = printed.replace(b"\n", tree.source.newline)
+    row = _new_row(tree, kind, parent)
+    places = islice(insertions(editor, kind, printed, row, parent), _MOST_ATTEMPTS)
+    candidates = ([patch, *recounts(editor, kind, np.array([patch.start]), 1)] for patch in places)
+    same_counts, same_fields = editor.same_counts({kind: 1}), editor.same_fields([kind])
+
+    def check(new: Tree) -> bool:
+        if not (same_counts(new) and same_fields(new)):
+            return False
+        if parent is not None and Records(new, kind).parent_rows[row] != parent:
+            return False
+        return all(
+            _is_number_on_card(new, kind, name) for name in _changed_by_printing(new, kind, row, values)
+        )
+
+    if not editor.attempt(candidates, check):
+        editor.refuse("adding this record", place)
+    for name in _changed_by_printing(editor.tree, kind, row, values):
+        read = Records(editor.tree, kind)[name][row].item()
+        note_rounding(editor, kind, name, {row: values[name]}, {row: read})
+    with suppress(UnfitValue):
+        _align_with_neighbour(editor, kind, row)
+    renumber(editor, kind)
+
 
 def insertions(editor: Editor, kind: str, printed: bytes, row: int, parent: int | None) -> Iterator[Patch]:
-    """``row`` is the row that the record is to have, and ``parent`` that of its enclosing record."""
+    """Propose patches that insert the printed record, the likeliest first.
+
+    ``row`` is the row that the record is to have, and ``parent`` is the row of its enclosing record.
+    """
     tree = editor.tree
-    if editor.tools.has_named_tables():
+    if editor.services.has_named_tables():
         yield from _in_named_table(tree, kind, printed)
         return
     if row and (parent is None or Records(tree, kind).parent_rows[row - 1] == parent):
         offsets = _after_record(editor, kind, row - 1, own_line=printed.endswith(tree.source.newline))
     elif parent is not None:
-        offsets = _inside_record(tree, editor.tools.enclosing(kind) or "", parent)
+        offsets = _inside_record(tree, editor.services.enclosing(kind) or "", parent)
     else:
         offsets = _where_the_kind_may_begin(editor, kind)
     yield from (Patch(offset, offset, printed) for offset in dict.fromkeys(offsets))
@@ -55,7 +100,11 @@ def _after_record(editor: Editor, kind: str, row: int, own_line: bool) -> list[i
 
 
 def _inside_record(tree: Tree, kind: str, row: int) -> list[int]:
-    """After and before each line end of a record, from its last line back, and then after its own fields."""
+    """Offsets at which an inner record might go inside an enclosing one.
+
+    They are after and before each line end, from the last line back, and then after the record's own
+    fields.
+    """
     cells, starts = tree.cells(kind), tree.source.line_starts
     inside = starts[(starts > cells.start[row]) & (starts <= cells.end[row])]
     offsets = [offset - gap for offset in inside.tolist()[::-1] for gap in (0, len(tree.source.newline))]
@@ -66,7 +115,10 @@ def _inside_record(tree: Tree, kind: str, row: int) -> list[int]:
 
 
 def _trimmed_end(tree: Tree, start: int, end: int) -> int:
-    """Before the separator that a last token takes in. An earlier one may stand for a blank field."""
+    """The end of a span, without its trailing blanks and its last separator.
+
+    Only one separator is removed, because an earlier one may stand for an empty field.
+    """
     text = tree.source.text[start:end].rstrip(WHITE_SPACE)
     if text and text[-1] in tree.style.separators.encode():
         text = text[:-1].rstrip(WHITE_SPACE)
@@ -74,15 +126,17 @@ def _trimmed_end(tree: Tree, start: int, end: int) -> int:
 
 
 def _where_the_kind_may_begin(editor: Editor, kind: str) -> list[int]:
+    """Offsets for the first record of a kind: wherever the parser was ready to read one."""
     tree = editor.tree
-    openings = editor.tools.openings(tree.source, kind)
+    openings = editor.services.openings(tree.source, kind)
     offsets = [at for offset in openings for at in (_line_start_from(tree, offset), offset)]
-    # If it may begin the file, the kinds come in any order; but the file's own program may expect one.
+    # A kind that may begin the file can stand anywhere in the grammar. The program that reads the file
+    # may still expect the declared order, so that place is tried first.
     return [*_after_earlier_kinds(tree, kind), *offsets] if openings[:1] == [0] else offsets
 
 
 def _after_earlier_kinds(tree: Tree, kind: str) -> list[int]:
-    """The line after the last record of the nearest earlier kind of the same build, card or not."""
+    """The line after the nearest earlier kind that has records. Cards follow only other cards."""
 
     def is_card(name: str) -> bool:
         return any(run.card is not None for run in tree.cells(name).layout.runs)
@@ -98,7 +152,7 @@ def _line_start_from(tree: Tree, offset: int) -> int:
 
 
 def _in_new_section(editor: Editor, kind: str, printed: bytes) -> Iterator[Patch]:
-    """With its own opening and closing, after other kinds, whose sections may have to be closed first."""
+    """Propose the record in a section of its own. Earlier sections may have to be closed first."""
     tree = editor.tree
 
     def framing(text: str, count: int) -> bytes:
@@ -112,7 +166,7 @@ def _in_new_section(editor: Editor, kind: str, printed: bytes) -> Iterator[Patch
     for offset in dict.fromkeys([*ends[:3], *past_closings, *ends]):
         yield Patch(offset, offset, section)
 
-    order = [name for name in tree.kinds if editor.tools.enclosing(name) is None]
+    order = [name for name in tree.kinds if editor.services.enclosing(name) is None]
     for earlier in reversed(order[: order.index(kind)]):
         if closing := tree.cells(earlier).layout.record.closing:
             section = framing(closing, 0) + section
@@ -120,6 +174,7 @@ def _in_new_section(editor: Editor, kind: str, printed: bytes) -> Iterator[Patch
 
 
 def _in_named_table(tree: Tree, kind: str, printed: bytes) -> Iterator[Patch]:
+    """Propose a new row for a table that lists its field names, as in RAWX."""
     cells, text, newline = tree.cells(kind), tree.source.text, tree.source.newline
     if cells.heading is None:
         yield from _as_new_table(tree, kind.rpartition(".")[0], printed.strip())
@@ -133,7 +188,10 @@ def _in_named_table(tree: Tree, kind: str, printed: bytes) -> Iterator[Patch]:
 
 
 def _as_new_table(tree: Tree, group: str, table: bytes) -> Iterator[Patch]:
-    """First in its group, which is blank for the main one. A group that the file lacks goes last."""
+    """Propose a whole table as the first of its group. A group that the file lacks is added last.
+
+    ``group`` is empty for the main group.
+    """
     text, newline, name = tree.source.text, tree.source.newline, group.encode()
     starts = [
         c.table_start for kind, c in tree.kinds.items() if c.heading and kind.rpartition(".")[0] == group
@@ -155,45 +213,7 @@ def _indent(tree: Tree, offset: int) -> bytes:
     return b"" if before.strip() else before
 
 
-_MOST_ATTEMPTS = 60
-
-
-def append_record(editor: Editor, kind: str, fields: Mapping[str, Any]) -> None:
-    tree = editor.flush()
-    place = Place(tree.source.path, record=kind)
-    if kind not in tree.kinds:
-        editor.refuse("a record that this revision lacks", place)
-    values = _checked_values(tree, kind, fields)
-    parent = _parent_row(editor, kind, values)
-    for name in values:
-        make_room(editor, kind, editable_field(editor.tree, kind, name))
-    tree = editor.tree
-    values = _defaults_between(editor, kind, values) | values
-    printed = editor.tools.print_record(kind, Table({k: [v] for k, v in values.items()}), tree)
-    printed = printed.replace(b"\n", tree.source.newline)
-    row = _new_row(tree, kind, parent)
-    places = islice(insertions(editor, kind, printed, row, parent), _MOST_ATTEMPTS)
-    candidates = ([patch, *recounts(editor, kind, np.array([patch.start]), 1)] for patch in places)
-    same_counts, same_fields = editor.same_counts({kind: 1}), editor.same_fields([kind])
-
-    def check(new: Tree) -> bool:
-        if not (same_counts(new) and same_fields(new)):
-            return False
-        if parent is not None and Records(new, kind).parent_rows[row] != parent:
-            return False
-        return all(_is_number_on_card(new, kind, name) for name in _misread(new, kind, row, values))
-
-    if not editor.attempt(candidates, check):
-        editor.refuse("adding this record", place)
-    for name in _misread(editor.tree, kind, row, values):
-        read = Records(editor.tree, kind)[name][row].item()
-        note_rounding(editor, kind, name, {row: values[name]}, {row: read})
-    with suppress(Unfit):
-        _align_with_neighbour(editor, kind, row)
-    renumber(editor, kind)
-
-
-def _misread(tree: Tree, kind: str, row: int, values: Mapping[str, Value]) -> list[str]:
+def _changed_by_printing(tree: Tree, kind: str, row: int, values: Mapping[str, Value]) -> list[str]:
     """The fields that do not come back as they were given, to the 15 digits that are printed."""
     found, fields = Records(tree, kind)[[row]].row(0), tree.cells(kind).layout.fields
 
@@ -202,8 +222,8 @@ def _misread(tree: Tree, kind: str, row: int, values: Mapping[str, Value]) -> li
             return given == read
         return math.isclose(given, read, rel_tol=1e-14) or (math.isnan(given) and math.isnan(read))
 
-    kept_true = {name for name, field in fields.items() if field.counts or field.sequence}
-    return [name for name, value in values.items() if name not in kept_true and not same(value, found[name])]
+    maintained = {name for name, field in fields.items() if field.counts or field.sequence}
+    return [name for name, value in values.items() if name not in maintained and not same(value, found[name])]
 
 
 def _is_number_on_card(tree: Tree, kind: str, name: str) -> bool:
@@ -217,7 +237,7 @@ def _checked_values(tree: Tree, kind: str, fields: Mapping[str, Any]) -> dict[st
         try:
             plain = value.item() if isinstance(value, np.generic) else value
             values[name] = checked(plain, editable_field(tree, kind, name))
-        except Unfit as error:
+        except UnfitValue as error:
             fail(DOES_NOT_FIT, str(error), Place(tree.source.path, record=kind, field=name))
     for run in tree.cells(kind).layout.runs:
         if not (run.part and run.part.only_if and not values.get(run.part.only_if)):
@@ -229,10 +249,10 @@ def _checked_values(tree: Tree, kind: str, fields: Mapping[str, Any]) -> dict[st
 
 
 def _defaults_between(editor: Editor, kind: str, values: Mapping[str, Value]) -> dict[str, Value]:
-    """Written out, so that the fields of a free-format record line up with those above."""
+    """Defaults to write for omitted fields, so that a free-format record lines up with those above."""
     tree, layout = editor.tree, editor.tree.cells(kind).layout
     defaults: dict[str, Value] = {}
-    if not layout.record.keyed and not editor.tools.has_named_tables():
+    if not layout.record.keyed and not editor.services.has_named_tables():
         for run in (run for run in layout.runs if run.card is None):
             last = max((k for k, field in enumerate(run.fields) if field.name in values), default=0)
             defaults |= {
@@ -245,7 +265,7 @@ def _defaults_between(editor: Editor, kind: str, values: Mapping[str, Value]) ->
 
 def _parent_row(editor: Editor, kind: str, values: dict[str, Value]) -> int | None:
     """The enclosing record that the inherited fields name; without them, the last one."""
-    enclosing = editor.tools.enclosing(kind)
+    enclosing = editor.services.enclosing(kind)
     if enclosing is None:
         return None
     parents = Records(editor.tree, enclosing)
@@ -264,7 +284,7 @@ def _new_row(tree: Tree, kind: str, parent: int | None) -> int:
 
 
 def _align_with_neighbour(editor: Editor, kind: str, row: int) -> None:
-    """Give each field the blanks, digits and separator of the record above. If that fails, it stays plain."""
+    """Copy the spacing, decimals and separators of the record above, unless that changes a value."""
     tree, patches = editor.tree, []
     cells, records, text = tree.cells(kind), Records(tree, kind), tree.source.text
     if not row or cells.layout.record.keyed:
@@ -276,7 +296,7 @@ def _align_with_neighbour(editor: Editor, kind: str, row: int) -> None:
             (start, end), above = block.span(row, position) or (0, 0), block.span(row - 1, position) or (0, 0)
             if not records.given(field.name)[row] or not text[slice(*above)].strip(padding):
                 continue
-            alike = editor.respeller.in_token(*above, records[field.name][[row]].tolist()[0], field)
+            alike = editor.formatter.in_token(*above, records[field.name][[row]].tolist()[0], field)
             lead = text[above[0] : alike.start]
             final = position in (count - 1, block.token_count[row - 1] - 1)
             token = text[start:end]

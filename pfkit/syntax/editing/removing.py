@@ -1,4 +1,4 @@
-"""Removing records, and keeping counts and sequence numbers true."""
+"""Removes records. Also updates count fields and sequence numbers after a record is added or removed."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from pfkit.syntax.records import Cells, Records, Tree
 
 
 def remove_records(editor: Editor, kind: str, rows: Ints) -> None:
+    """Delete records with their inner records: their whole lines if possible, or else just their text."""
     tree = editor.flush()
     cells = tree.cells(kind)
     inner = inner_kinds(editor, kind)
@@ -29,12 +30,12 @@ def remove_records(editor: Editor, kind: str, rows: Ints) -> None:
 
 
 def inner_kinds(editor: Editor, kind: str) -> list[str]:
-    children = [other for other in editor.tree.kinds if editor.tools.enclosing(other) == kind]
+    children = [other for other in editor.tree.kinds if editor.services.enclosing(other) == kind]
     return [*children, *(deeper for child in children for deeper in inner_kinds(editor, child))]
 
 
 def lines_of(tree: Tree, cells: Cells, row: int, has_inner: bool) -> tuple[int, int]:
-    """The whole lines of a record, without the comment lines that its last token takes in."""
+    """The extent of a record's whole lines, without any comment lines that its last token includes."""
     source = tree.source
     spans = [span for block in cells.blocks if (span := block.extent(row))]
     last = int(cells.end[row]) if has_inner or not spans else max(end for _, end in spans)
@@ -43,13 +44,16 @@ def lines_of(tree: Tree, cells: Cells, row: int, has_inner: bool) -> tuple[int, 
 
 
 def row_ends(tree: Tree, cells: Cells) -> list[int]:
-    """Where each row of a named table ends, before any comma that its rule takes in."""
+    """Where each row of a named table ends, not counting a trailing comma."""
     spans = zip(cells.start.tolist(), cells.end.tolist(), strict=True)
     return [start + len(tree.source.text[start:end].rstrip(b" \t\r\n,")) for start, end in spans]
 
 
 def _listed_rows(tree: Tree, cells: Cells, rows: Ints) -> list[Patch]:
-    """A row goes with the comma after it, and rows at the end with the comma before them."""
+    """Patches that delete rows of a named table.
+
+    A row is deleted with the comma after it. Rows at the end are deleted with the comma before them.
+    """
     starts, ends, gone = cells.start.tolist(), row_ends(tree, cells), set(rows.tolist())
     last_kept = max((row for row in range(len(cells)) if row not in gone), default=-1)
     patches = [Patch(starts[row], starts[row + 1], b"") for row in gone if row < last_kept]
@@ -59,7 +63,10 @@ def _listed_rows(tree: Tree, cells: Cells, rows: Ints) -> list[Patch]:
 
 
 def recounts(editor: Editor, kind: str, offsets: Ints, change: int) -> list[Patch]:
-    """New values for the fields that count this kind, when a record comes or goes at each offset."""
+    """Patches for the fields that count this kind, when a record is added or removed at each offset.
+
+    ``change`` is 1 for adding and -1 for removing.
+    """
     patches: list[Patch] = []
     for holder, cells in editor.tree.kinds.items():
         for field in cells.layout.fields.values():

@@ -1,4 +1,4 @@
-"""Setting one field in some records."""
+"""Sets one field in some records of a kind."""
 
 from __future__ import annotations
 
@@ -10,18 +10,19 @@ import numpy as np
 from pfkit.core.arrays import Array, Ints
 from pfkit.core.diagnostics import DOES_NOT_FIT, ROUNDED, diagnose, fail
 from pfkit.syntax.declaration import Field, Value, text
-from pfkit.syntax.editing.editor import Check, Editor, Patch, Unfit, checked
+from pfkit.syntax.editing.editor import Check, Editor, Patch, UnfitValue, checked
 from pfkit.syntax.layout import Layout
 from pfkit.syntax.records import Block, Cells, Records, Tree
 from pfkit.syntax.values import WHITE_SPACE, CellState
 
 
 def set_field(editor: Editor, kind: str, rows: Ints, name: str, values: Sequence[Any]) -> None:
+    """Write a value into each of the rows. Rows that already have their value are not touched."""
     field = editable_field(editor.tree, kind, name)
     wanted = _changes(Records(editor.tree, kind), rows, field, values)
     if not wanted:
         return
-    if editor.defers and _can_wait(editor.tree, kind, field, np.array(list(wanted))):
+    if editor.defers and _can_defer(editor.tree, kind, field, np.array(list(wanted))):
         _set_later(editor, kind, field, wanted)
         return
     editor.flush()
@@ -55,13 +56,13 @@ def _changes(records: Records, rows: Ints, field: Field, values: Sequence[Any]) 
                 continue
             if (new := checked(value, field)) != old or not same_if_equal:
                 changes[row] = new
-        except Unfit as error:
+        except UnfitValue as error:
             fail(DOES_NOT_FIT, str(error), records.place(row, field.name))
     return changes
 
 
-def _can_wait(tree: Tree, kind: str, field: Field, rows: Ints) -> bool:
-    """Whether these are plain numbers, written over others."""
+def _can_defer(tree: Tree, kind: str, field: Field, rows: Ints) -> bool:
+    """Whether the edit only replaces numbers that are already written, so that its check can wait."""
     cells = tree.cells(kind)
     plain = field.type == "real" or (field.type == "integer" and bool(field.choices))
     if not plain or field.name not in cells.columns or has_loose_edge(cells.layout, field.name):
@@ -94,7 +95,10 @@ def _reads_back(kind: str, name: str, expected: dict[int, Value]) -> Check:
 
 
 def _keeps_others(before: Tree, kind: str, name: str) -> Check:
-    """Whether the other numbers that the records write stay. On a card, neighbours may share a column."""
+    """A check that the other numbers of these records are unchanged.
+
+    On a card, neighbouring fields may be read from the same column.
+    """
     old = Records(before, kind)
     fields = before.cells(kind).layout.fields
     others = [other for other in before.cells(kind).columns if other != name and fields[other].type != "text"]
@@ -119,56 +123,61 @@ def note_rounding(
 def patches_for(
     editor: Editor, kind: str, field: Field, wanted: dict[int, Value]
 ) -> tuple[dict[int, Patch], dict[int, Value]]:
-    """The patches, by the offset of their token, and the values that they will be read as."""
-    cells, respeller = editor.tree.cells(kind), editor.respeller
+    """Make the patches that set a field to the ``wanted`` value in each row.
+
+    Returns the patches, keyed by the offset of their token, and the value that each row will read back,
+    which a card may have rounded. A record that omits the field is lengthened.
+    """
+    cells, formatter = editor.tree.cells(kind), editor.formatter
     block = next((block for block in cells.blocks if field in block.fields), None)
     patches, expected, row = {}, dict(wanted), next(iter(wanted))
     try:
         if block is None:
-            raise Unfit("it repeats a field of the enclosing record; set it there")
+            raise UnfitValue("it repeats a field of the enclosing record; set it there")
         position = list(block.fields).index(field)
         for row, value in wanted.items():
             span = block.span(row, position)
             if block.present is not None and not block.present[row]:
-                raise Unfit("this record lacks the line that holds the field")
+                raise UnfitValue("this record lacks the line that holds the field")
             if span and block.run and block.card_start is not None and block.card_end is not None:
                 card = int(block.card_start[row]), int(block.card_end[row])
-                patch, expected[row] = respeller.on_card(
+                patch, expected[row] = formatter.on_card(
                     card, span, block.run.columns[position], value, field
                 )
             elif span:
-                patch = respeller.in_token(*span, value, field)
+                patch = formatter.in_token(*span, value, field)
             elif cells.layout.record.keyed and cells.heading is None:
                 patch = _added_pair(editor, cells, row, field, value)
             else:
                 patch = added_fields(
-                    editor, block, row, position, respeller.word(value, field), int(cells.anchor[row])
+                    editor, block, row, position, formatter.word(value, field), int(cells.anchor[row])
                 )
             patches[span[0] if span else patch.start] = patch
-    except Unfit as error:
+    except UnfitValue as error:
         fail(DOES_NOT_FIT, str(error), Records(editor.tree, kind).place(row, field.name))
     return patches, expected
 
 
 def _added_pair(editor: Editor, cells: Cells, row: int, field: Field, value: Value) -> Patch:
+    """The patch that adds ``NAME=value`` to the end of a keyed record."""
     source, style = editor.tree.source, editor.tree.style
     spans = [span for block in cells.blocks if (span := block.span(row, 0))]
     end = max(end for _, end in spans) if spans else source.line_end(int(cells.start[row]))
     start = int(cells.start[row])
     end = start + len(source.text[start:end].rstrip(WHITE_SPACE + style.separators.encode()))
     key = f"{style.delimiter} {field.label or field.name.upper()}=".encode()
-    return Patch(end, end, key + editor.respeller.word(value, field))
+    return Patch(end, end, key + editor.formatter.word(value, field))
 
 
 def added_fields(editor: Editor, block: Block, row: int, position: int, word: bytes, anchor: int) -> Patch:
-    """Lengthen a record up to ``position``, with its own kind of separator."""
+    """The patch that lengthens a record to put ``word`` at ``position``, with the record's own separator."""
     text, style, count = editor.tree.source.text, editor.tree.style, int(block.token_count[row])
     start, end = block.extent(row) or (anchor, anchor)
     written = text[start:end].rstrip(WHITE_SPACE)
     gaps = [
         style.empty.encode()
         if style.empty is not None
-        else editor.respeller.word(value_or_zero(field), field)
+        else editor.formatter.word(value_or_zero(field), field)
         for field in block.fields[count:position]
     ]
     delimiter = style.delimiter.encode()
@@ -186,7 +195,7 @@ def value_or_zero(field: Field) -> Value:
 
 
 def make_room(editor: Editor, kind: str, field: Field) -> None:
-    """Where one record cannot have a field that the others lack, give it to them all."""
+    """If all records of a kind must have the same fields, as in a matrix, add this field to them all."""
     if editor.tree.style.rectangular:
         _widen_matrix(editor, kind, field)
     _list_field(editor, kind, field)
@@ -195,7 +204,7 @@ def make_room(editor: Editor, kind: str, field: Field) -> None:
 def _widen_matrix(editor: Editor, kind: str, field: Field) -> None:
     cells = editor.tree.cells(kind)
     for block in (block for block in cells.blocks if field in block.fields):
-        position, word = list(block.fields).index(field), editor.respeller.word(value_or_zero(field), field)
+        position, word = list(block.fields).index(field), editor.formatter.word(value_or_zero(field), field)
         if block.token_count.max() > position:
             continue
         anchors = enumerate(cells.anchor.tolist())
@@ -210,7 +219,7 @@ def _list_field(editor: Editor, kind: str, field: Field) -> None:
     if cells.heading is None or field in cells.layout.runs[0].fields:
         return
     listed = len(cells.layout.runs[0].fields)
-    name = editor.respeller.word(field.name, text("name", "The name of a field"))
+    name = editor.formatter.word(field.name, text("name", "The name of a field"))
     opening = editor.tree.source.text.find(b"[", cells.heading_start) + 1
     patches = [added_fields(editor, cells.heading, 0, listed, name, opening)]
     for block in cells.blocks:
