@@ -159,6 +159,7 @@ def _renumber(net: Network, case: MatpowerCase, report: Report) -> None:
 
 
 def bus_columns(net: Network, report: Report) -> dict[str, Array]:
+    """The columns of the bus matrix. A PV bus whose running generators do not regulate is written as PQ."""
     buses, units = net.buses, net.generators
     types = codes_of(peek(buses, "kind"), BUS_KINDS)
     running = bus_rows(net, units)[peek(units, "in_service")]
@@ -179,6 +180,7 @@ def bus_columns(net: Network, report: Report) -> dict[str, Array]:
 
 
 def gen_columns(net: Network, report: Report) -> dict[str, Array]:
+    """The columns of the gen matrix, with any optimal power flow columns that were read from MATPOWER."""
     units, kept = net.generators, net.unmodelled.get("matpower.gen")
     renamed = peek(units, "id") != sequential_ids(peek(units, "bus"))
     report.rows(

@@ -82,9 +82,10 @@ _RANGES = {
     "steps": (1, 100),
 }
 
-_DEVICE_ID = "NL"
-_HIGHEST_VOLTAGE_PU = 5.0
+_DEVICE_ID = "NL"  # The id of the load that a nonlinear device becomes.
+_HIGHEST_VOLTAGE_PU = 5.0  # A desired voltage above this is in percent, as in PCFLO 5.
 
+# The largest limit that can be a tap ratio, and the largest desired value that can be a voltage.
 _HIGHEST_RATIO_PU, _HIGHEST_TARGET_PU = 3.0, 2.0
 
 # The options of PCFLO's own iteration and listings.

@@ -118,7 +118,7 @@ class CardsInForce:
         scale(changes, self.cards, self.report)
 
     def _delete(self, name: str, changes: Table) -> None:
-        """Apply one family's D cards, and delete the cards that depend on what they name."""
+        """Apply one family's cards with the change code D, and delete what depends on them too."""
         named = self._named(name, self.cards[name], changes, "delete")
         if name == "bus":
             self._delete_buses(named)
@@ -161,7 +161,7 @@ class CardsInForce:
         ]
 
     def _restore(self, name: str, changes: Table) -> None:
-        """Apply one family's R cards.
+        """Apply one family's cards with the change code R.
 
         A restored bus brings back what was deleted with it, if all the buses of that equipment are then
         present. A restored line brings back its reactors.

@@ -136,6 +136,7 @@ class _RegulatedTaps:
     """The transformers that get an R card, each with the one winding that moves."""
 
     def __init__(self, deck: DeckNames) -> None:
+        """Choose the first controlled bank between each two buses, and report the controls that are lost."""
         self._deck, table, report = deck, deck.net.transformers, deck.report
         first, second = (peek(table, f"{w}_control") for w in ("w1", "w2"))
         on1, on2 = (

@@ -44,6 +44,7 @@ class BusCards:
     """The fields of each bus's own card, and the + cards that follow it."""
 
     def __init__(self, deck: DeckNames, zones: Texts) -> None:
+        """Place the generation, shunts and loads. Controls come first, as they decide each bus's subtype."""
         self._deck, self._zones, buses = deck, zones, deck.net.buses
         self._plants = plants = BusGeneration(deck)
         self.subtype = plants.subtype
@@ -280,6 +281,7 @@ class BusGeneration:
     """
 
     def __init__(self, deck: DeckNames) -> None:
+        """Add up the units at each bus. The last one that regulates gives the set point and remote bus."""
         net, units = deck.net, deck.net.generators
         self._deck, self._at, size = deck, deck.rows(peek(units, "bus")), len(net.buses)
         deck.report.rows(
@@ -300,6 +302,7 @@ class BusGeneration:
         self.p_max_mw = deck.within(
             net.buses, np.where(np.isfinite(p_max), p_max, 0), _WIDEST_PMAX_MW, "p_max_mw"
         )
+        # A unit that does not regulate adds its fixed Mvar to both reactive limits.
         low, high = sorting.sort([peek(units, "q_min_mvar"), peek(units, "q_max_mvar")], axis=0)
         q_min, q_max = (self._total(np.where(regulating, q, peek(units, "q_mvar"))) for q in (low, high))
         unlimited = self._total(regulating & (peek(units, "q_limits") == "unlimited")) > 0
@@ -314,6 +317,7 @@ class BusGeneration:
         self.v_hold[regulates] = peek(units, "v_set_pu")[last[regulates]]
         remote = self.remote >= 0
         self.percent[remote] = peek(units, "q_share_percent")[last[remote]]
+        # The percentages of the plants that hold one bus are scaled to add up to 100.
         self.percent[remote] *= (
             100
             / np.maximum(sum_at(self.remote[remote], self.percent[remote], size), 1e-9)[self.remote[remote]]

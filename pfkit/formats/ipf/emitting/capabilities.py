@@ -53,6 +53,7 @@ KEPT_FROM_IPF = {"lines": f"{KEPT['lines']} length", "areas": "*"}
 
 
 def capabilities_for(net: Network) -> Capabilities:
+    """What the cards can express of this network. A function in place of a flag decides row by row."""
     return Capabilities(
         dc_systems=writable_dc_systems,
         series_regulators=True,

@@ -139,6 +139,7 @@ class Regions:
     """
 
     def __init__(self, deck: DeckNames) -> None:
+        """Give every zone a code and every area a slack bus, and report what the cards cannot express."""
         self._deck, net = deck, deck.net
         self._numbers, self._of_bus = sorting.unique(peek(net.buses, "area"), return_inverse=True)
         self._listed = NumberIndex(peek(net.areas, "number")).rows(self._numbers)

@@ -69,6 +69,7 @@ class Buses:
     """
 
     def __init__(self, cards: Table, report: Report) -> None:
+        """Number the buses, and fill in blank voltage limits and set points from IPF's defaults."""
         self.cards, self._report = cards, report
         self._index = KeyIndex(cards["key"])
         self._subtype = cards["subtype"].astype("U1").view(np.uint32)
@@ -486,9 +487,8 @@ def lower_plants(
     """
     row, count = injections["row"], len(buses)
     p, q_max, q_min = (sum_at(row, injections[name], count) for name in ("pgen", "qmax", "qmin"))
-    cancelled = (injections["qmin"] < 0) & ~injections[
-        "continued"
-    ]  # IPF does not look at the Q MIN of a + card.
+    # On a load bus, a negative Q MIN cancels the scheduled Mvar. IPF does not look at the Q MIN of a + card.
+    cancelled = (injections["qmin"] < 0) & ~injections["continued"]
     scheduled = sum_at(row, np.where(cancelled, 0, injections["qmax"]), count)
     limited = buses.are("EGQSX")
     message = "a load bus has no reactive limits, so with a negative qmin it generates no Mvar"
