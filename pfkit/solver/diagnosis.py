@@ -10,7 +10,7 @@ bisection. Each trial starts from the last solution, as in a continuation power 
 bound on the true limit.
 
 Near the nose the Jacobian J is almost singular. So the voltage change -inv(J) (injections still missing) is
-dominated by the mode of collapse, and its most negative entry is the weakest bus.
+dominated by the mode of collapse, and its most negative entry marks the weakest bus.
 
 ``explain_failure`` turns this and the last mismatches into the errors of a ``ConvergenceError``.
 """

@@ -51,7 +51,6 @@ _TAPS: dict[str, Callable[[State], Actuators]] = {
     "phase_shifters": PhaseShifters,
 }
 
-
 # While controls are still moving, the equations are solved only to this mismatch.
 COARSE_TOLERANCE_PU = 1e-5
 MOST_ROUNDS = 400
@@ -71,9 +70,8 @@ class Plan(NamedTuple):
     decoupled_first: bool = True  # Whether a flat start begins with fast-decoupled iterations.
     limit_within_step: bool = True  # Whether a remote plant may be put at its limit within an iteration.
     pseudo_transient: bool = False  # Whether it begins with pseudo-transient continuation.
-    restart_at_limits: bool = (
-        False  # Whether a failed iteration starts again, with the worst sources at their limits.
-    )
+    # Whether a failed iteration starts again, with the worst sources at their limits.
+    restart_at_limits: bool = False
     no_load: bool = False  # Whether a flat start is corrected for the transformers' ratios.
 
 

@@ -59,21 +59,6 @@ _SUSPECT_PU = 0.85  # Below this, the lowest bus is tested for being on the lowe
 _SAME_LOW_PU = 0.02
 
 
-class Limits(NamedTuple):
-    """The lower and upper limit of an output, in MW or Mvar. A limit that is not stated is NaN."""
-
-    low: float
-    high: float
-
-
-class _SwingOutput(NamedTuple):
-    """What the units at one swing bus supply, and their limits together. ``row`` is the first unit."""
-
-    row: int
-    output: float
-    limits: Limits
-
-
 def bus_voltages(state: State) -> Floats:
     nodes = state.topology.bus_node
     return np.where(state.topology.live[nodes], state.vm[nodes], np.inf)
@@ -279,6 +264,21 @@ def bus_name(state: State, row: int) -> str:
     buses = state.net.buses
     name = str(peek(buses, "name")[row]).strip()
     return f"bus {peek(buses, 'number')[row]}" + f" {name!r}" * bool(name)
+
+
+class Limits(NamedTuple):
+    """The lower and upper limit of an output, in MW or Mvar. A limit that is not stated is NaN."""
+
+    low: float
+    high: float
+
+
+class _SwingOutput(NamedTuple):
+    """What the units at one swing bus supply, and their limits together. ``row`` is the first unit."""
+
+    row: int
+    output: float
+    limits: Limits
 
 
 def report_swing_limits(attempt: Attempt) -> None:

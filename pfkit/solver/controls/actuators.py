@@ -54,7 +54,7 @@ class Bounds:
     band_high: Floats
     stepped: Bools
     typical_sensitivity: Floats  # A typical change of the measurement for a unit move, with its sign.
-    measured_node: Ints  # The node whose plain voltage it measures, or -1.
+    measured_node: Ints  # The node whose voltage it measures without compensation, or -1.
     longest_move: float
 
 

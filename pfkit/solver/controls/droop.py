@@ -57,10 +57,12 @@ class Droop(Control):
         message = "it follows the voltage of its own bus, since that of its droop is cut off from it"
         state.report.rows(GUESSED, state.net.generators, units[cut_off], message, "droop")
         regulated[cut_off] = own[cut_off]
+        # A group is the units that have the same curve and the same regulated node.
         self._group = key_codes([rows[units], state.nodes(regulated)])
         self._first = sorting.unique(self._group, return_index=True)[1]
         self._rows, self._regulated = rows[units][self._first], regulated[self._first]
         self._weight = weight[units]
+        # Read the four corners of each curve, and check that it never rises.
         used = sorting.isin(np.arange(len(droops)), self._rows)
         knees = np.array([finite(droops, c, state.report, used) for c in _KNEES])
         outputs = np.array(
@@ -181,7 +183,8 @@ class Collectors:
         to_other_target = self._owner[near[arrives] != target[self._owner]]
         meshed = np.concatenate([group[shared], owner[own[shared]], owner[state.swing], to_other_target])
         self.meshed = mask_of(meshed[meshed >= 0], len(target))
-        self.losses, self._last_error, self._last_move = np.zeros((3, len(target)))  # As they are estimated.
+        # The losses are estimates.
+        self.losses, self._last_error, self._last_move = np.zeros((3, len(target)))
         self._corrections = self._actuator_rounds = 0
 
     def correct(self, state: State, outputs: Floats) -> bool:

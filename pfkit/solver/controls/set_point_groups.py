@@ -52,9 +52,16 @@ class SetPointGroups:
         target = self._targets()
         self._agree_on_set_points(target, v_set, goes_first)
         self._stored = self.gather("q")
-        # A source may be taken from its group, for a fixed output or to hold its own voltage. NaN if not.
+        # ``TerminalLimits`` may take a source out of its group, to fix its output or to hold its own voltage.
+        # These are NaN for all other sources.
         self.fixed_q, self.terminal_pu = np.full((2, len(v_set)), np.nan)
+        self._form_groups(target, v_set, top, goes_first)
+        self.read_limits()
 
+    def _form_groups(self, target: Ints, v_set: Floats, top: Floats, goes_first: Bools) -> None:
+        """Sort the members by regulated node and set point, and number the groups and subgroups."""
+        families = self.families
+        # Every source is a member. One with a band is a second member too, whose set point is the band's top.
         bands = np.flatnonzero(self._banded)
         self.source = np.concatenate([np.arange(len(v_set)), bands])
         member_set, member_target = np.concatenate([v_set, top[bands]]), target[self.source]
@@ -71,6 +78,7 @@ class SetPointGroups:
         self.overflow_weight = np.where(
             goes_first[self.source], self.overflow_weight / _FIRST_WEIGHT, self.overflow_weight
         )
+        # A source's own load counts only where it shares a remote node with others.
         loads = np.concatenate(
             [np.zeros(len(f.rows)) if f.own_load is None else f.own_load for f in families]
         )
@@ -86,7 +94,6 @@ class SetPointGroups:
         self.has_plant: Bools = self.sums(self._is_plant[self.source]) > 0
         self.remote_group: Bools = np.zeros(len(self.group_target), bool)
         self.remote_group[self.group[self.subgroup[self.node != member_target]]] = True
-        self.read_limits()
 
     def gather(self, field: str) -> Array:
         """One field of ``VarSources``, for the sources of all families."""
@@ -129,13 +136,13 @@ class SetPointGroups:
         target = np.where(wanted >= 0, state.nodes(wanted), own)
         island = state.topology.island
         held = state.swing | mask_of(own[(target == own) & self._has_range], state.topology.size)
-        barred = (target != own) & (held[own] | state.swing[target] | (island[target] != island[own]))
+        must_be_local = (target != own) & (held[own] | state.swing[target] | (island[target] != island[own]))
         message = (
             "it holds its own bus, because the remote one is a swing bus or in another island, or because "
             "its own is a swing bus or is regulated by another plant"
         )
-        self.warn(GUESSED, barred, message)
-        return np.where(barred, own, target)
+        self.warn(GUESSED, must_be_local, message)
+        return np.where(must_be_local, own, target)
 
     def _agree_on_set_points(self, target: Ints, v_set: Floats, goes_first: Bools) -> None:
         """Give the plants and converters that regulate one node the same set point, by editing ``v_set``.

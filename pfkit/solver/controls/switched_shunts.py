@@ -66,6 +66,7 @@ class ContinuousShunts(Control):
         low, high = shunt_range(state, used)
         bottom, top = shunt_band(state, continuous)
         share = finite(table, "q_share_percent", state.report, used)
+        # Two families: the shunts that regulate by themselves, and those that move before their plant does.
         stored, regulated = state.switched_admittance.imag.copy(), state.topology.points.regulated(table)
         regulated[beside_plant] = -1
         self.sources = [

@@ -54,28 +54,28 @@ class VoltageControl:
         self.total = np.zeros(len(set_points.v_set))  # The output of each subgroup that regulates.
         self.border = int(set_points.remote_group.sum())
         self.at_terminals = False  # While set, remote sources hold their own terminals instead.
+        # For each subgroup of a remote group, the number of that group's vertex in the border.
         self._slot = (np.cumsum(set_points.remote_group) - 1)[set_points.group]
         self._remote = set_points.remote_group[set_points.group]
         self._on_swing = state.swing[set_points.target]
         self._releases = np.zeros(len(set_points.v_set), np.int64)
         self.may_limit_within_step, self.limited_within_step, self.has_frozen = True, False, False
         self._actuator_rounds = 0
-        self._holding_terminal = np.empty(
-            0, np.int64
-        )  # The sources that hold their own nodes, outside their groups.
-        self.varies = bool(
-            self.border or set_points.exponent.any()
-        )  # Whether injections follow the unknowns.
+        # The sources that hold their own nodes, outside their groups.
+        self._holding_terminal = np.empty(0, np.int64)
+        # Whether the sources' injections depend on the unknowns, and so change in every iteration.
+        self.varies = bool(self.border or set_points.exponent.any())
 
     def start(self, flat: bool) -> None:
         """Choose the subgroup of each group that regulates. From stored voltages, some begin at a limit."""
         set_points, vm = self.set_points, self._state.vm
         low, high = self._subgroup_limits()
-        has_range = np.flatnonzero(~set_points.banded & ((high > low) | self._on_swing))
-        has_range = has_range[sorting.argsort(set_points.has_plant[has_range], kind="stable")]
+        # The regulating subgroup is the one with the plants, or else another that has a range and no band.
+        candidates = np.flatnonzero(~set_points.banded & ((high > low) | self._on_swing))
+        candidates = candidates[sorting.argsort(set_points.has_plant[candidates], kind="stable")]
         first = np.full(len(set_points.group_target), -1)
-        first[set_points.group[has_range]] = has_range
-        resting = np.zeros(len(first))  # A voltage inside the bands of a group that has nothing else.
+        first[set_points.group[candidates]] = candidates
+        resting = np.zeros(len(first))  # For a group of band sources only: a voltage in the bands.
         np.maximum.at(
             resting, set_points.group, np.where(set_points.banded & (high > 0), set_points.v_set, 0)
         )
@@ -86,6 +86,7 @@ class VoltageControl:
             ((set_points.gather("q") - set_points.resting_q) * self._scale())[set_points.source]
         )
         if not flat:
+            # Begin at a limit if the stored output is on it, and the stored voltage is on that limit's side.
             error, free = vm[set_points.target] - set_points.v_set, (self.side == 0) & ~self._on_swing
             self.side[free & (self.total > high - _STORED_Q_PU) & (error < -_STORED_V_PU)] = 1
             self.side[free & (self.total < low + _STORED_Q_PU) & (error > _STORED_V_PU)] = -1
@@ -199,6 +200,7 @@ class VoltageControl:
         q[members] = shares.value
         stuck = ~members
         stuck[members] = shares.slope == 0
+        # Add up the members of each source. It is at a limit if none of its members can move.
         count = len(set_points.resting_q)
         q = sum_at(set_points.source, q, count)
         top, bottom = (sum_at(set_points.source, limit, count) for limit in (high, low))
