@@ -38,19 +38,19 @@ with instrumented():
     from pfkit.fuzz.generators.networks import draw_base_case
     from pfkit.fuzz.oracles import Defect, judge
     from pfkit.fuzz.trial import Trial
-    from pfkit.fuzz.worker import FuzzJob, Session
+    from pfkit.fuzz.worker import FuzzJob, TrialRunner
 
 
-def fill(corpus, format, bench):
+def fill(corpus, format, context):
     """The short campaign also imports the format's code, while imports are still instrumented."""
-    session = Session(bench)
+    runner = TrialRunner(context)
     with instrumented():
-        for event in session.events(FuzzJob(format, GENERATING_RUNS, seed=0)):
+        for event in runner.events(FuzzJob(format, GENERATING_RUNS, seed=0)):
             if isinstance(event, Defect):
                 sys.exit(f"'pfkit fuzz {format}' already fails: {event.message}")
     corpus.mkdir(parents=True, exist_ok=True)
     if not any(corpus.iterdir()):
-        for number, seed in enumerate([*session.bench.written, *session.bench.generated]):
+        for number, seed in enumerate([*runner.context.written, *runner.context.generated]):
             (corpus / f"generated-{number}").write_bytes(seed.content)
 
 
@@ -67,12 +67,12 @@ def main():
     def try_input(content):
         for oracle in ORACLES:
             trial = Trial(oracle=oracle, format=arguments.format, content=content, network=base_case)
-            if fault := judge(trial, bench):
-                raise AssertionError(f"the {oracle} oracle fails: {fault.message}")
+            if defect := judge(trial, context):
+                raise AssertionError(f"the {oracle} oracle fails: {defect.message}")
 
     with tempfile.TemporaryDirectory() as scratch:
-        bench = FuzzContext(Path(scratch))
-        fill(arguments.corpus, arguments.format, bench)
+        context = FuzzContext(Path(scratch))
+        fill(arguments.corpus, arguments.format, context)
         atheris.Setup([sys.argv[0], str(arguments.corpus), *for_libfuzzer], try_input)
         atheris.Fuzz()
 

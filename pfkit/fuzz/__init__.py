@@ -1,4 +1,8 @@
-"""The fuzz harness, for every built-in format and any extension. ``docs/fuzzing.md`` describes it.
+"""The fuzzer, for every built-in format and any extension. ``docs/fuzzing.md`` describes its use.
+
+A campaign (``campaign``) is a series of trials. For each, the ``scheduler`` picks an oracle and makes an
+input with the ``generators``. The oracle (``oracles``) checks one property, in a ``worker`` process. A trial
+that fails is made smaller (``shrinking``) and written to a file (``saved_cases``).
 
 The supported interface is the names in ``__all__``, and those of ``pfkit.fuzz.strategies``.
 """

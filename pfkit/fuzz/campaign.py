@@ -1,4 +1,4 @@
-"""``run`` and ``replay``."""
+"""Runs a fuzz campaign, or replays one saved case, and collects the failures and the coverage."""
 
 from __future__ import annotations
 
@@ -18,18 +18,18 @@ from pfkit.fuzz.oracles import ORACLES, Defect, external
 from pfkit.fuzz.saved_cases import check_folder, load_case, offending_files, save_case
 from pfkit.fuzz.shrinking import shrunk
 from pfkit.fuzz.trial import Trial
-from pfkit.fuzz.worker import FATAL, Event, FuzzJob, Reached, Session, Started, Worker, corpus_files
+from pfkit.fuzz.worker import FATAL, Event, FuzzJob, Reached, Started, TrialRunner, Worker, corpus_files
 from pfkit.syntax.declaration import RevisionName
 
 NO_WORKER = Code("no-worker", "error", "The fuzzer's worker process ended before its first run.")
 
 TIMEOUT_SECONDS = 30.0
-_MOST_FAILURES = 10  # Further ones are counted, but not shrunk or kept.
+_MOST_FAILURES = 10  # Further failures are counted, but not shrunk or kept.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Failure:
-    """One fault, shrunk."""
+    """One distinct failure, with the smallest input that was found to show it."""
 
     format: str
     revision: RevisionName | None  # None if it was left for the reader to tell.
@@ -41,17 +41,19 @@ class Failure:
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
+    """The result of a campaign on one format."""
+
     format: str
     runs: int  # Fewer than were asked for, if a crash, a hang or undue memory ended the campaign.
     runs_by_oracle: Mapping[str, int]
     failed_runs: int
     failures: Sequence[Failure]  # One for each distinct fault.
-    corpus_files: int  # Those that became seeds.
+    corpus_files: int  # How many files of the corpus were used as seeds.
     coverage: Table = field(repr=False)  # Columns: part (rule, record or field), name, reached.
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, after the failures so far were saved."""
+    """Raised on Ctrl-C, after the failures so far were saved. It carries the outcome so far."""
 
     def __init__(self, outcome: Outcome) -> None:
         self.outcome = outcome
@@ -78,23 +80,25 @@ def run(
     without bounds checks, and with no guard against a crash, a hang or undue memory. ``progress`` is called
     with the number of each run, and ``runs``.
     """
-    entry = folder_named(format)
-    entry.revision(revision)
+    grammar_folder = folder_named(format)
+    grammar_folder.revision(revision)
     if not isinstance(runs, int) or runs < 1:
         fail(BAD_OPTION, f"the number of runs must be a whole number above 0, not {runs!r}")
     if corpus is not None and not os.path.isdir(corpus):
         fail(UNREADABLE, "there is no such folder", Place(os.fspath(corpus)))
     folder = None if save is None else check_folder(Path(save))
-    job = FuzzJob(entry.name, runs, seed, revision, () if corpus is None else corpus_files(Path(corpus)))
-    tally = _Tally(job, progress)
+    job = FuzzJob(
+        grammar_folder.name, runs, seed, revision, () if corpus is None else corpus_files(Path(corpus))
+    )
+    totals = _Totals(job, progress)
     with _runner(command, timeout, isolated) as runner:
         try:
-            tally.count(runner.events(job))
-            for sign, (trial, fault) in tally.faults.items():
-                tally.faults[sign] = shrunk(trial, fault, lambda smaller: _fault_of(smaller, runner))
+            totals.count(runner.events(job))
+            for signature, (trial, defect) in totals.defects.items():
+                totals.defects[signature] = shrunk(trial, defect, lambda smaller: _defect_of(smaller, runner))
         except KeyboardInterrupt:
-            raise Interrupted(tally.outcome(folder)) from None
-    return tally.outcome(folder)
+            raise Interrupted(totals.outcome(folder)) from None
+    return totals.outcome(folder)
 
 
 def replay(
@@ -109,47 +113,51 @@ def replay(
     if trial.oracle in external.ORACLES and command is None:
         fail(BAD_OPTION, "this case tries another program; give its command again", Place(os.fspath(path)))
     with _runner(command, timeout, isolated) as runner:
-        fault = _fault_of(trial, runner)
-    return _failure(trial, fault, Path(path)) if fault else None
+        defect = _defect_of(trial, runner)
+    return _failure(trial, defect, Path(path)) if defect else None
 
 
 @contextmanager
 def _runner(
     command: str | Sequence[str] | None, timeout: float, isolated: bool
-) -> Iterator[Worker | Session]:
+) -> Iterator[Worker | TrialRunner]:
+    """What runs the trials: a worker process if ``isolated``, and otherwise this process."""
     if not 0 < timeout < 1e6:
         fail(BAD_OPTION, f"the timeout must be a positive number of seconds, not {timeout!r}")
     words = [] if command is None else external.command_words(command)
     with tempfile.TemporaryDirectory(prefix="pfkit-fuzz-") as scratch:
-        bench = FuzzContext(Path(scratch), words, timeout)
+        context = FuzzContext(Path(scratch), words, timeout)
         if isolated:
-            with closing(Worker(bench, timeout)) as worker:
+            with closing(Worker(context, timeout)) as worker:
                 yield worker
         else:
-            yield Session(bench)
+            yield TrialRunner(context)
 
 
-def _fault_of(trial: Trial, runner: Worker | Session) -> Defect | None:
-    faults = [event for event in runner.events(trial) if isinstance(event, Defect)]
-    return faults[0] if faults else None
+def _defect_of(trial: Trial, runner: Worker | TrialRunner) -> Defect | None:
+    defects = [event for event in runner.events(trial) if isinstance(event, Defect)]
+    return defects[0] if defects else None
 
 
 @dataclass
-class _Tally:
+class _Totals:
+    """Adds up the events of a campaign: its runs, its distinct defects and its coverage."""
+
     job: FuzzJob
     progress: Callable[[int, int], object] | None
     started: Started | None = None
     runs: Counter[str] = field(default_factory=Counter)
     failed_runs: int = 0
-    faults: dict[str, tuple[Trial, Defect]] = field(default_factory=dict)
+    defects: dict[str, tuple[Trial, Defect]] = field(default_factory=dict)
     reached: set[tuple[str, str]] = field(default_factory=set)
 
     def count(self, events: Iterable[Event]) -> None:
+        """Take in the events as they arrive. The first trial to show each defect is kept."""
         trial = None
         for event in events:
             if isinstance(event, Trial):
                 trial = event
-                if self.started:  # Reading the corpus is no run.
+                if self.started:  # The trials that read the corpus are not counted.
                     self.runs[trial.oracle] += 1
                     if self.progress:
                         self.progress(self.runs.total(), self.job.runs)
@@ -161,8 +169,8 @@ class _Tally:
                 fail(NO_WORKER, event.message.splitlines()[-1])
             else:
                 self.failed_runs += 1
-                if len(self.faults) < _MOST_FAILURES or event.sign in FATAL:
-                    self.faults.setdefault(event.sign, (trial, event))
+                if len(self.defects) < _MOST_FAILURES or event.signature in FATAL:
+                    self.defects.setdefault(event.signature, (trial, event))
 
     def outcome(self, save: Path | None) -> Outcome:
         started = self.started or Started([], 0)
@@ -171,18 +179,18 @@ class _Tally:
             runs=self.runs.total(),
             runs_by_oracle={oracle: self.runs[oracle] for oracle in ORACLES if self.runs[oracle]},
             failed_runs=self.failed_runs,
-            failures=[_failure(*each, save and save_case(*each, save)) for each in self.faults.values()],
+            failures=[_failure(*each, save and save_case(*each, save)) for each in self.defects.values()],
             corpus_files=started.corpus_files,
             coverage=coverage_table(started.declared, self.reached),
         )
 
 
-def _failure(trial: Trial, fault: Defect, path: Path | None) -> Failure:
+def _failure(trial: Trial, defect: Defect, path: Path | None) -> Failure:
     return Failure(
         format=trial.format,
         revision=trial.revision,
         oracle=trial.oracle,
-        message=fault.message,
-        content=offending_files(trial, fault).get(trial.name, b""),
+        message=defect.message,
+        content=offending_files(trial, defect).get(trial.name, b""),
         path=path,
     )

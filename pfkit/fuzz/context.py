@@ -1,6 +1,7 @@
-"""What the oracles work with, and what they leave for later runs: valid files, and coverage.
+"""The state that the trials of a campaign share: a scratch folder, seed files and coverage.
 
-Which rules, record kinds and fields the files have reached.
+A seed is a valid file that an earlier trial made, and that later trials edit or damage. Coverage is the set
+of grammar rules, record kinds and fields that the parsed files have reached.
 """
 
 from __future__ import annotations
@@ -35,16 +36,21 @@ from pfkit.syntax.records import Tree
 PARTS = RULE, RECORD, FIELD = ("rule", "record", "field")
 
 
+_KEPT_SEEDS = 24
+
+
 class Item(NamedTuple):
+    """Something that coverage counts: a rule, a record kind or a field."""
+
     part: str
     name: str
 
 
-def declared_items(entry: GrammarFolder, only: RevisionName | None) -> list[Item]:
-    """Those of one revision, or of all. An inherited field has no place in a file."""
+def declared_items(grammar_folder: GrammarFolder, only: RevisionName | None) -> list[Item]:
+    """All that a file could reach, in one revision or in all. Inherited fields are not written in files."""
     items: list[Item] = []
-    for revision in entry.format.revisions if only is None else [entry.revision(only)]:
-        grammar = entry.grammar(revision.name)
+    for revision in grammar_folder.format.revisions if only is None else [grammar_folder.revision(only)]:
+        grammar = grammar_folder.grammar(revision.name)
         items += [Item(RULE, name) for name in _rules(grammar)[0] if name]
         for kind in grammar.kinds:
             fields = (f for run in grammar.layouts[kind].runs for f in run.fields)
@@ -53,6 +59,7 @@ def declared_items(entry: GrammarFolder, only: RevisionName | None) -> list[Item
 
 
 def reached_items(tree: Tree, grammar: Grammar) -> set[tuple[str, str]]:
+    """The rules, record kinds and fields that this parsed file uses."""
     names, symbol_of_state = _rules(grammar)
     symbols = symbol_of_state[scan(tree.source, grammar.compiled).entered_at >= 0]
     reached = {(RULE, names[symbol]) for symbol in symbols.tolist()}
@@ -65,9 +72,10 @@ def reached_items(tree: Tree, grammar: Grammar) -> set[tuple[str, str]]:
 
 @cache
 def _rules(grammar: Grammar) -> tuple[list[str], Ints]:
-    """The rules' names, and for each parser state the rule whose completion leads to it.
+    """The names of the rules, and for each parser state the index of the rule that is reduced to enter it.
 
-    The name is blank for the rules that Lark adds, and last for the states that a token leads to.
+    Rules that Lark generates have a blank name. A state that is entered by a token has the index -1, which
+    also gives a blank name.
     """
     gotos = grammar.compiled.tables.gotos
     names = ["" if n.startswith("__") else n.partition("{")[0] for n in grammar.compiled.rule_names]
@@ -87,28 +95,27 @@ def coverage_table(declared: list[Item], reached: Collection[tuple[str, str]]) -
     return Table(columns, name="coverage")
 
 
-_KEPT_SEEDS = 24
-
-
 @dataclass(frozen=True, eq=False)
 class Seed:
     """A valid file, from which others are made."""
 
     content: bytes
     document: Document
-    name: str = ""  # As in a ``Trial``.
+    name: str = ""  # This and ``beside`` are for a case that is a folder, as in ``Trial``.
     beside: Mapping[str, bytes] = field(default_factory=dict)
 
 
 @dataclass
 class FuzzContext:
+    """What an oracle needs to parse and write files, and what it leaves for later trials."""
+
     scratch: Path
     command: Sequence[str] = ()  # Another program, to try in place of pfkit.
     command_seconds: float = 10.0
-    generated: list[Seed] = field(default_factory=list)  # Of random records.
-    written: list[Seed] = field(default_factory=list)  # Of networks.
+    generated: list[Seed] = field(default_factory=list)  # Files of random records.
+    written: list[Seed] = field(default_factory=list)  # Files written from random networks.
     reached: set[tuple[str, str]] = field(default_factory=set)
-    made: dict[str, bytes] = field(default_factory=dict)  # The files that the present trial printed or wrote.
+    produced: dict[str, bytes] = field(default_factory=dict)  # The files that this trial made.
 
     def parse(self, trial: Trial, content: bytes, engine: Engine = "compiled") -> Document:
         if trial.recognised:
@@ -131,7 +138,7 @@ class FuzzContext:
         seeds[:] = [*seeds[-_KEPT_SEEDS:], seed]
 
     def folder(self, files: Mapping[str, bytes]) -> Path:
-        """A folder with only these files. It lasts until the next is asked for."""
+        """A scratch folder with only these files. The next call replaces it."""
         folder = self.scratch / "case"
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir()
@@ -140,13 +147,13 @@ class FuzzContext:
         return folder
 
     def write(self, net: Network, trial: Trial) -> tuple[dict[str, bytes], list[Diagnostic]]:
-        """The files of a case by name. The name is blank, unless the case is a folder."""
+        """Write ``net``, and return its files by name and the losses. A single file has a blank name."""
         if meaning_of(folder_named(trial.format)).locate is None:
             stream = io.BytesIO()
             losses = write(net, stream, format=trial.format, revision=trial.revision)
-            self.made = {"": stream.getvalue()}
+            self.produced = {"": stream.getvalue()}
         else:
             folder = self.folder({})
             losses = write(net, folder, format=trial.format, revision=trial.revision)
-            self.made = {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
-        return self.made, losses
+            self.produced = {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
+        return self.produced, losses

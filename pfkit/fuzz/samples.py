@@ -1,4 +1,4 @@
-"""Valid files with their known values, for tests of one's own."""
+"""Generated files together with their known values, for use in users' own tests."""
 
 from __future__ import annotations
 
@@ -28,11 +28,13 @@ def generate(format: str, *, seed: int = 0, revision: RevisionName | None = None
 
 
 def draw_sample(rng: Random, format: str, revision: RevisionName | None) -> Sample:
-    entry = folder_named(format)
-    grammar = entry.grammar(rng.choice(entry.format.revisions).name if revision is None else revision)
+    grammar_folder = folder_named(format)
+    grammar = grammar_folder.grammar(
+        rng.choice(grammar_folder.format.revisions).name if revision is None else revision
+    )
     records = draw_records(rng, grammar)
     return Sample(
-        format=entry.name,
+        format=grammar_folder.name,
         revision=grammar.revision.name,
         content=printed(records, grammar, Report()),
         records={kind: [record.values for record, _ in rows] for kind, rows in by_kind(records).items()},

@@ -1,4 +1,4 @@
-"""A saved case: a trial as JSON, in which each character of a file's text stands for one byte."""
+"""Saves a failed trial as JSON and loads it again. In the JSON, each character of a file is one byte."""
 
 from __future__ import annotations
 
@@ -22,31 +22,31 @@ VERSION_KEY, VERSION = "pfkit_fuzz_case", 1
 KEYS = {VERSION_KEY, "message", *(field.name for field in fields(Trial))}
 
 
-def offending_files(trial: Trial, fault: Defect) -> Mapping[str, bytes]:
-    """What shows the fault: the trial's own files, unless it makes them."""
+def offending_files(trial: Trial, defect: Defect) -> Mapping[str, bytes]:
+    """The files that show the defect: the trial's input, or the files that it produced if it has none."""
     if trial.respelling:
-        return {**trial.files, **fault.made}
-    return trial.files if trial.content or trial.beside else fault.made
+        return {**trial.files, **defect.produced}
+    return trial.files if trial.content or trial.beside else defect.produced
 
 
 def check_folder(folder: Path) -> Path:
-    """It is made only for a failure, but a campaign must not find out at its end that it cannot be."""
+    """Fail now if ``folder`` cannot be written, and not at the campaign's end. It is not yet created."""
     nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
     if not (os.path.isdir(nearest) and os.access(nearest, os.W_OK)):
         fail(UNWRITABLE, "failures need a folder that can be written", Place(str(folder)))
     return folder
 
 
-def save_case(trial: Trial, fault: Defect, folder: Path) -> Path:
-    """The case, and beside it the file or folder alone, for other tools. The input gives their name."""
+def save_case(trial: Trial, defect: Defect, folder: Path) -> Path:
+    """Write the JSON case and, for other tools, the offending files. The name has a hash of the input."""
     if trial.respelling:
-        trial = replace(trial, respelt=fault.made.get(trial.name, b""))
+        trial = replace(trial, respelt=defect.produced.get(trial.name, b""))
     stated = {name: value for name, value in asdict(trial).items() if value or name == "revision"}
     stem = f"{trial.format}-{trial.oracle}-{hashlib.sha256(_json(stated)).hexdigest()[:8]}"
     extension = next((e for e in folder_named(trial.format).extensions if e != ".json"), ".txt")
     case = folder / f"{stem}.json"
-    files = {case: _json({VERSION_KEY: VERSION, "message": fault.message, **stated})}
-    for name, content in offending_files(trial, fault).items():
+    files = {case: _json({VERSION_KEY: VERSION, "message": defect.message, **stated})}
+    for name, content in offending_files(trial, defect).items():
         files[folder / stem / name if name else folder / f"{stem}{extension}"] = content
     try:
         for path in files:
@@ -62,6 +62,7 @@ def _json(saved: Mapping[str, Any]) -> bytes:
 
 
 def load_case(path: Path) -> Trial:
+    """The trial in a saved case. A case that this release cannot run gets an error that says why."""
     place = Place(str(path), 1, 1)
     try:
         saved = json.loads(path.read_bytes())

@@ -1,4 +1,4 @@
-"""Makes a failing trial as small as it can be and still fail in the same way."""
+"""Shrinks a failing trial by delta debugging, to a smaller input that fails with the same signature."""
 
 from __future__ import annotations
 
@@ -21,8 +21,9 @@ _MOST_SECONDS = 30.0
 _WORDS = re.compile(rb"[^ ,\r\n]+[ ,]*|[ ,]+|[\r\n]")
 
 
-def shrunk(trial: Trial, fault: Defect, judge: Callable[[Trial], Defect | None]) -> tuple[Trial, Defect]:
-    shrinker = _Shrinker(trial, fault, judge)
+def shrunk(trial: Trial, defect: Defect, judge: Callable[[Trial], Defect | None]) -> tuple[Trial, Defect]:
+    """The smallest trial that was found, and its defect. Records, lines, equipment and words are removed."""
+    shrinker = _Shrinker(trial, defect, judge)
     if trial.records:
         shrinker.records()
     if trial.content:
@@ -32,16 +33,18 @@ def shrunk(trial: Trial, fault: Defect, judge: Callable[[Trial], Defect | None])
     if trial.appended:
         shrinker.appended(trial.appended)
     shrinker.reduce(_WORDS.findall(shrinker.trial.content), shrinker.with_content)
-    return shrinker.trial, shrinker.fault
+    return shrinker.trial, shrinker.defect
 
 
 class _Shrinker:
-    def __init__(self, trial: Trial, fault: Defect, judge: Callable[[Trial], Defect | None]) -> None:
-        self.trial, self.fault, self.judge = trial, fault, judge
+    """Holds the smallest failing trial so far, and the attempts and time that remain."""
+
+    def __init__(self, trial: Trial, defect: Defect, judge: Callable[[Trial], Defect | None]) -> None:
+        self.trial, self.defect, self.judge = trial, defect, judge
         self.attempts_left, self.deadline = _MOST_ATTEMPTS, time.monotonic() + _MOST_SECONDS
 
     def reduce(self, pieces: Sequence[Piece], rebuild: Callable[[list[Piece]], Trial]) -> None:
-        """Delta debugging: take out ever shorter runs of the pieces."""
+        """Remove runs of ``pieces``, halving their length. A removal stands if the defect remains."""
         kept, length = list(pieces), len(pieces)
         while length and kept:
             for start in reversed(range(0, len(kept), length)):
@@ -49,16 +52,16 @@ class _Shrinker:
                     return
                 self.attempts_left -= 1
                 fewer = kept[:start] + kept[start + length :]
-                fault = self.judge(candidate := rebuild(fewer))
-                if fault and fault.sign == self.fault.sign:
-                    kept, self.trial, self.fault = fewer, candidate, fault
+                defect = self.judge(candidate := rebuild(fewer))
+                if defect and defect.signature == self.defect.signature:
+                    kept, self.trial, self.defect = fewer, candidate, defect
             length //= 2
 
     def with_content(self, pieces: list[bytes]) -> Trial:
         return replace(self.trial, content=b"".join(pieces))
 
     def records(self) -> None:
-        """Only what a valid file can do without is taken out."""
+        """Remove optional records and then optional fields, so that the file stays valid."""
         grammar, records = folder_named(self.trial.format).grammar(self.trial.revision), self.trial.records
         everything = [record for rows in by_kind(records).values() for record, _ in rows]
         optional = [id(record) for record in everything if not samples_of(grammar, record.kind).least]

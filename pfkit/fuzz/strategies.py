@@ -51,9 +51,10 @@ def _choices() -> SearchStrategy[Random]:
 
 
 class _Steered(Random):
-    """Hypothesis makes and shrinks the first choices, such as kinds and counts. A seed makes the rest.
+    """A random generator whose first choices come from Hypothesis, and the rest from a seed.
 
-    A file can take thousands of choices, which is more than Hypothesis allows one example.
+    Hypothesis can thus shrink the first choices, such as record kinds and counts. It cannot make them all,
+    because a file can take thousands, which is more than it allows for one example.
     """
 
     def __init__(self, drawn: tuple[int, bytes]) -> None:

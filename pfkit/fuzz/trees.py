@@ -1,4 +1,4 @@
-"""A document's values as plain lists, and the first difference between two such sets."""
+"""Extracts a document's values as plain lists, and describes the first difference between two such sets."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def grammar_of(document: Document) -> Grammar:
 
 
 def written_values(document: Document, *, framing: bool = False) -> Values:
-    """The fields that the file writes. Every kind has the rows of its enclosing records, too."""
+    """The values that the file states. For each kind, ``PARENT_ROW`` gives the enclosing records' rows."""
     found: Values = {}
     for kind, cells in tree_of(document).kinds.items():
         if len(cells.start) and (framing or not cells.layout.record.framing):
@@ -48,7 +48,7 @@ def written_values(document: Document, *, framing: bool = False) -> Values:
 
 
 def first_difference(expected: Values, found: Values) -> str | None:
-    """It starts with the kind and the field, and a colon."""
+    """Describe the first difference, if any. The text starts with "kind.field:", which is its signature."""
     if expected == found:
         return None
     for kind in dict.fromkeys([*expected, *found]):
@@ -69,7 +69,10 @@ def _shown(value: object) -> str:
 
 
 def known_difference(records: Sequence[KnownRecord], document: Document, grammar: Grammar) -> str | None:
-    """Every field must hold what was written, and where nothing was, its declared default."""
+    """Compare a parsed document with the records that it was printed from, and describe a difference.
+
+    Each field must hold the value that was written, or its declared default if none was.
+    """
     expected: Values = {}
     found: Values = {}
     known, tree = by_kind(records), tree_of(document)

@@ -1,4 +1,7 @@
-"""One run: an input and the oracle that judges it. A trial is complete, so it replays without its seed."""
+"""A trial is one run of the fuzzer: an input, and the name of the oracle that checks it.
+
+It holds its whole input, so it can be replayed without the random seed.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,8 @@ from pfkit.syntax.declaration import RevisionName, Value
 
 
 class TrialEdit(NamedTuple):
+    """A field to set, for the ``printing`` oracle."""
+
     kind: str
     row: int
     field: str
@@ -19,18 +24,26 @@ class TrialEdit(NamedTuple):
 
 
 class Appended(NamedTuple):
+    """A record to add, for the ``appending`` oracle."""
+
     kind: str
     values: dict[str, Value]
 
 
 class Removed(NamedTuple):
+    """Records to take out, for the ``removing`` oracle."""
+
     kind: str
     rows: list[int]  # In rising order.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Trial:
-    """Its fields are the keys of a saved case. Give a new one a default; never rename one or an oracle."""
+    """The input of one run. Each oracle uses only some of the fields.
+
+    The fields' names are the keys of a saved case. So give a new field a default, and never rename a field or
+    an oracle.
+    """
 
     oracle: str
     format: str
@@ -57,11 +70,14 @@ class Trial:
 
 
 class Violation(Exception):
-    """An oracle is not satisfied. Failures with the same ``sign`` are taken for the same fault."""
+    """Raised by an oracle whose property does not hold.
 
-    def __init__(self, message: str, sign: str | None = None) -> None:
+    Failures with the same ``signature`` count as one. By default it is the message up to the first colon.
+    """
+
+    def __init__(self, message: str, signature: str | None = None) -> None:
         super().__init__(message)
-        self.sign = message.partition(":")[0] if sign is None else sign
+        self.signature = message.partition(":")[0] if signature is None else signature
 
 
 def require_same(difference: str | None) -> None:

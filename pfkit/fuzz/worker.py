@@ -1,6 +1,8 @@
-"""A session in a process of its own, so that a crash, a hang or a flood of memory is only a failure.
+"""Runs trials, either in this process (``TrialRunner``) or in a child process (``Worker``).
 
-Runs trials in this process, and tells of each before it starts, in case the process does not survive.
+Both give a stream of events. A trial is announced before it starts, so the parent knows the input if the
+child then crashes, hangs or takes too much memory. The child runs ``serve``, and exchanges pickles with the
+parent over its standard input and output.
 """
 
 from __future__ import annotations
@@ -36,8 +38,23 @@ from pfkit.syntax.loading import load
 LARGEST_SEED_BYTES = 1 << 20
 
 
+FATAL = CRASH, HANG, MEMORY = ("crash", "hang", "memory")  # Signatures of defects that end the worker.
+EXCESSIVE_BYTES = 1 << 28  # One trial may raise the process's peak memory by this much.
+_CEILING_BYTES = 1 << 32  # The limit on the worker's data. An allocation beyond it fails.
+_COMPILING_SECONDS = 600
+_SHOWN_LINES = 12
+_ENTRY = """
+import pickle, sys
+sys.path[:] = pickle.load(sys.stdin.buffer)
+from pfkit.fuzz.worker import serve
+serve()
+"""
+
+
 @dataclass(frozen=True)
 class FuzzJob:
+    """A request for a whole campaign."""
+
     format: str
     runs: int
     seed: int
@@ -46,65 +63,72 @@ class FuzzJob:
 
 
 class Started(NamedTuple):
+    """The event that ends the reading of the corpus. The counted runs follow it."""
+
     declared: list[Item]
     corpus_files: int
 
 
 class Reached(NamedTuple):
+    """An event with the rules, record kinds and fields that were newly covered."""
+
     items: set[tuple[str, str]]
 
 
-# A fault belongs to the trial before it.
+# A defect belongs to the trial that was sent just before it.
 Event: TypeAlias = Started | Trial | Defect | Reached
 
 
 @dataclass
-class Session:
-    bench: FuzzContext
+class TrialRunner:
+    """Runs trials in this process."""
+
+    context: FuzzContext
     judge: Callable[[Trial, FuzzContext], Defect | None] = judge
 
     def events(self, request: FuzzJob | Trial) -> Iterator[Event]:
+        """Run one trial, or a campaign. A campaign first tries each corpus file, and keeps the valid ones."""
         if isinstance(request, Trial):
-            yield from self._tried(request)
+            yield from self._run_trial(request)
             return
-        entry, corpus = folder_named(request.format), list[Seed]()
-        bench = self.bench = FuzzContext(self.bench.scratch, self.bench.command, self.bench.command_seconds)
-        declared = declared_items(entry, request.revision)
-        for path in request.corpus:
-            faults = yield from self._tried(
-                Trial(oracle="damage", format=entry.name, content=path.read_bytes())
-            )
-            corpus += [] if faults else _seeds_of(path, entry, request.revision)
-        yield Started(declared, len(corpus))
-        drawer, rng = (
-            Scheduler(entry, bench, corpus, request.revision),
-            Random(f"{entry.name} {request.seed}"),
+        grammar_folder, corpus = folder_named(request.format), list[Seed]()
+        context = self.context = FuzzContext(
+            self.context.scratch, self.context.command, self.context.command_seconds
         )
-        told: set[tuple[str, str]] = set()
+        declared = declared_items(grammar_folder, request.revision)
+        for path in request.corpus:
+            defects = yield from self._run_trial(
+                Trial(oracle="damage", format=grammar_folder.name, content=path.read_bytes())
+            )
+            corpus += [] if defects else _seeds_of(path, grammar_folder, request.revision)
+        yield Started(declared, len(corpus))
+        scheduler = Scheduler(grammar_folder, context, corpus, request.revision)
+        rng = Random(f"{grammar_folder.name} {request.seed}")
+        reported: set[tuple[str, str]] = set()
         for _ in range(request.runs):
-            yield from self._tried(drawer.draw(rng))
-            if len(bench.reached) > len(told):
-                yield Reached(bench.reached - told)
-                told |= bench.reached
+            yield from self._run_trial(scheduler.draw(rng))
+            if len(context.reached) > len(reported):
+                yield Reached(context.reached - reported)
+                reported |= context.reached
 
-    def _tried(self, trial: Trial) -> Generator[Event, None, bool]:
+    def _run_trial(self, trial: Trial) -> Generator[Event, None, bool]:
         yield trial
-        if fault := self.judge(trial, self.bench):
-            yield fault
-        return fault is not None
+        if defect := self.judge(trial, self.context):
+            yield defect
+        return defect is not None
 
 
-def _seeds_of(path: Path, entry: GrammarFolder, revision: RevisionName | None) -> list[Seed]:
-    """Empty, if the file is of another format or has errors."""
+def _seeds_of(path: Path, grammar_folder: GrammarFolder, revision: RevisionName | None) -> list[Seed]:
+    """A corpus file as a seed. The list is empty if the file is of another format or has errors."""
     try:
-        if recognise(load(path, None, Report())) is not entry:
+        if recognise(load(path, None, Report())) is not grammar_folder:
             return []
-        document = parse(path, format=entry.name)
+        document = parse(path, format=grammar_folder.name)
     except PfkitError:
         return []
-    if revision is not None and document.revision != entry.revision(revision).name:
+    if revision is not None and document.revision != grammar_folder.revision(revision).name:
         return []
-    content, locate = bytes(document), meaning_of(entry).locate
+    content, locate = bytes(document), meaning_of(grammar_folder).locate
     if not (locate and locate(path.parent)):
         return [Seed(content, document)]
     beside = {other.name: other.read_bytes() for other in corpus_files(path.parent, "*") if other != path}
@@ -118,36 +142,25 @@ def corpus_files(folder: Path, pattern: str = "**/*") -> tuple[Path, ...]:
     )
 
 
-FATAL = CRASH, HANG, MEMORY = ("crash", "hang", "memory")  # The signs of faults that end the process.
-UNDUE_BYTES = 1 << 28  # By which one trial may raise the process's peak.
-_CEILING_BYTES = 1 << 32  # Beyond which an allocation fails.
-_COMPILING_SECONDS = 600
-_SHOWN_LINES = 12
-_ENTRY = """
-import pickle, sys
-sys.path[:] = pickle.load(sys.stdin.buffer)
-from pfkit.fuzz.worker import serve
-serve()
-"""
-
-
 @dataclass(frozen=True)
 class _Setup:
-    bench: FuzzContext
+    """What the child process is sent when it starts."""
+
+    context: FuzzContext
     seconds: float
     grammar_folders: list[str]
 
 
 class Worker:
-    """The process starts when it is needed, and again after it has died."""
+    """Runs trials in a child process, which is started when needed and again after it has died."""
 
-    def __init__(self, bench: FuzzContext, seconds: float) -> None:
-        self._setup = _Setup(bench, seconds, list(catalogue.loaded_folders()))
-        self._log = bench.scratch / "worker.log"
+    def __init__(self, context: FuzzContext, seconds: float) -> None:
+        self._setup = _Setup(context, seconds, list(catalogue.loaded_folders()))
+        self._log = context.scratch / "worker.log"
         self._process: subprocess.Popen[bytes] | None = None
 
     def events(self, request: FuzzJob | Trial) -> Iterator[Event]:
-        """A crash, a hang or undue memory is the last event."""
+        """Send a request and yield its events. A crash, a hang or excessive memory ends the stream."""
         process = self._process or self._start()
         assert process.stdin and process.stdout
         try:
@@ -157,11 +170,11 @@ class Worker:
                 if isinstance(event, Exception):
                     raise event
                 yield event
-                if isinstance(event, Defect) and event.sign == MEMORY:
-                    self.close()  # Its peak would hide the next flood.
+                if isinstance(event, Defect) and event.signature == MEMORY:
+                    self.close()  # Its raised peak would hide the next excessive use of memory.
                     return
         except (EOFError, pickle.UnpicklingError, BrokenPipeError):
-            yield self._death(process.wait())
+            yield self._diagnose_exit(process.wait())
 
     def close(self) -> None:
         if process := self._process:
@@ -169,7 +182,7 @@ class Worker:
             with suppress(OSError), process:
                 if sys.platform == "win32":
                     process.kill()
-                else:  # With whatever another program has left running.
+                else:  # Kill the process group, with anything that an external program left running.
                     os.killpg(process.pid, signal.SIGKILL)
 
     def _start(self) -> subprocess.Popen[bytes]:
@@ -186,7 +199,8 @@ class Worker:
         process.stdin.write(pickle.dumps(sys.path) + pickle.dumps(self._setup))
         return process
 
-    def _death(self, status: int) -> Defect:
+    def _diagnose_exit(self, status: int) -> Defect:
+        """Tell a hang from a crash, by what ``faulthandler`` wrote to the dead child's log."""
         self.close()
         log = self._log.read_text(errors="replace")
         _, hung, where = log.rpartition("Timeout (")
@@ -199,19 +213,19 @@ class Worker:
 
 
 def serve() -> None:
-    """The worker's side. Each answer is a run of events, closed by None."""
+    """The main loop of the child process. It answers each request with its events, and then None."""
     answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # An extension may print.
+    os.dup2(2, 1)  # What an extension prints must not get into the stream of events.
     faulthandler.enable()
     _limit_memory()
     setup: _Setup = pickle.load(sys.stdin.buffer)
     for folder in setup.grammar_folders:
         catalogue.load_grammar(folder)
-    session = Session(setup.bench, _Watch(setup.seconds).judge)
+    runner = TrialRunner(setup.context, _Watchdog(setup.seconds).judge)
     with suppress(EOFError, KeyboardInterrupt):
         while True:
             try:
-                for event in session.events(pickle.load(sys.stdin.buffer)):
+                for event in runner.events(pickle.load(sys.stdin.buffer)):
                     answers.write(pickle.dumps(event))
                     answers.flush()
                 answers.write(pickle.dumps(None))
@@ -220,8 +234,11 @@ def serve() -> None:
             answers.flush()
 
 
-class _Watch:
-    """The watchdog is a thread outside Python, so it stops a kernel too. Compiling one does not count."""
+class _Watchdog:
+    """Judges trials under limits of time and memory, which are relaxed while numba compiles.
+
+    The timer is ``faulthandler``'s thread, which runs outside Python and so can stop a compiled kernel too.
+    """
 
     def __init__(self, seconds: float) -> None:
         self.seconds, self.has_compiled = seconds, False
@@ -231,16 +248,16 @@ class _Watch:
         self.has_compiled = True
         faulthandler.dump_traceback_later(_COMPILING_SECONDS + self.seconds, exit=True)
 
-    def judge(self, trial: Trial, bench: FuzzContext) -> Defect | None:
+    def judge(self, trial: Trial, context: FuzzContext) -> Defect | None:
         self.has_compiled, peak = False, _peak_bytes()
         faulthandler.dump_traceback_later(
-            self.seconds + bench.command_seconds * bool(bench.command), exit=True
+            self.seconds + context.command_seconds * bool(context.command), exit=True
         )
-        fault = judge(trial, bench)
+        defect = judge(trial, context)
         faulthandler.cancel_dump_traceback_later()
-        if (growth := _peak_bytes() - peak) > UNDUE_BYTES and not self.has_compiled:
+        if (growth := _peak_bytes() - peak) > EXCESSIVE_BYTES and not self.has_compiled:
             return Defect(MEMORY, f"it takes undue memory: {growth >> 20:,} MiB more than any run before it")
-        return fault
+        return defect
 
 
 def _limit_memory() -> None:
@@ -254,7 +271,7 @@ def _limit_memory() -> None:
 def _peak_bytes() -> int:
     if sys.platform == "win32":
         return 0
-    if sys.platform == "linux":  # There getrusage starts from the peak of the parent.
+    if sys.platform == "linux":  # On Linux, getrusage includes the parent's peak.
         with open("/proc/self/status", "rb") as status:
             return int(status.read().partition(b"VmHWM:")[2].split(maxsplit=1)[0]) * 1024
     import resource

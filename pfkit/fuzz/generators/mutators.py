@@ -1,8 +1,8 @@
-"""Other ways to save or type a file, none of which may change a value.
+"""Makes new files from a parsed seed file, in three ways.
 
-Damage to a file: by field, by record, by section and by byte.
-
-Where a parsed file's fields and records stand, for changing them.
+- ``damaged`` breaks a field, a record, a section, a line or some bytes.
+- ``grafted`` adds records from another file, so that the result is likely to parse.
+- ``respelt_file`` saves or types the file in another valid way, which must change no value.
 """
 
 from __future__ import annotations
@@ -24,9 +24,25 @@ from pfkit.syntax.loading import column_encoding
 from pfkit.syntax.records import Cells, Tree
 from pfkit.syntax.values import CellState, trimmed
 
+# These still parse as numbers, so this damage reaches the lowering and the solver.
+_NUMBERS = (
+    *b"0 0 0.0 -1 1 2 3 4 7 -2 0.5 -0.0 99 9999 999999".split(),
+    *b"2147483648 9007199254740991 1e9 -1e20 1e-12 1e308 -1e308 1e-308".split(),
+)
+_WORDS = (
+    *b"| |1e999|nan|Inf|-|.|1.2.3|1 2|1,5|0x1F|1/0|null|Q".split(b"|"),
+    *b"""' " '' "" 'A' "A" "{0}" '{x}' \xff\xfe""".split(),
+    "\u5317\u4eac".encode(),
+    b"9" * 400,
+)
+_BYTES = b"\0\t\n\r\x1a \"'(),-./0:;=[\\]{}!#%@\x80\xff"
+Respelling = Callable[[Random, Tree, Grammar], bytes]
+_LINE_END = re.compile(rb"\r\n?|\n")
+_DECIMAL = re.compile(rb"-?\d*\.\d+")
+
 
 class Token(NamedTuple):
-    """A field that a record writes. On a card it spans its columns, and elsewhere only its spelling."""
+    """Where one field stands in the text: its columns on a card, and elsewhere only its characters."""
 
     kind: str
     row: int
@@ -38,13 +54,14 @@ class Token(NamedTuple):
 
 
 def filled_kinds(tree: Tree) -> list[tuple[str, Cells]]:
+    """The kinds of data record that the file has, with their cells."""
     return [
         (k, cells) for k, cells in tree.kinds.items() if len(cells.start) and not cells.layout.record.framing
     ]
 
 
 def draw_tokens(rng: Random, tree: Tree, attempts: int) -> list[Token]:
-    """Distinct tokens, from the end of the text to its start, so that each can be replaced in turn."""
+    """Some random distinct tokens. The last in the text comes first, so replacing one moves no later one."""
     kinds = [(kind, cells) for kind, cells in filled_kinds(tree) if cells.columns]
     found = {}
     for kind, cells in rng.choices(kinds, k=attempts) if kinds else ():
@@ -73,24 +90,10 @@ def packaged(tree: Tree, text: bytes) -> bytes:
         return text
 
 
-# Numbers are still read, so their damage reaches the lowering and the solver.
-_NUMBERS = (
-    *b"0 0 0.0 -1 1 2 3 4 7 -2 0.5 -0.0 99 9999 999999".split(),
-    *b"2147483648 9007199254740991 1e9 -1e20 1e-12 1e308 -1e308 1e-308".split(),
-)
-_WORDS = (
-    *b"| |1e999|nan|Inf|-|.|1.2.3|1 2|1,5|0x1F|1/0|null|Q".split(b"|"),
-    *b"""' " '' "" 'A' "A" "{0}" '{x}' \xff\xfe""".split(),
-    "\u5317\u4eac".encode(),
-    b"9" * 400,
-)
-_BYTES = b"\0\t\n\r\x1a \"'(),-./0:;=[\\]{}!#%@\x80\xff"
-
-
-def damaged(rng: Random, tree: Tree, *, gently: bool = False) -> bytes:
-    """Gentle damage tends to leave a file that still parses."""
+def damaged(rng: Random, tree: Tree, *, mild: bool = False) -> bytes:
+    """The file with random damage. ``mild`` damage tends to leave a file that still parses."""
     text = tree.source.text
-    if gently:
+    if mild:
         return packaged(tree, _field(rng, tree, _NUMBERS) if rng.random() < 0.75 else _record(rng, tree))
     way = rng.randrange(6)
     if way == 0:
@@ -106,6 +109,7 @@ def damaged(rng: Random, tree: Tree, *, gently: bool = False) -> bytes:
 
 
 def _field(rng: Random, tree: Tree, words: tuple[bytes, ...]) -> bytes:
+    """Replace a few fields, mostly by one of ``words``."""
     text, tokens = tree.source.text, draw_tokens(rng, tree, rng.randint(1, 5))
     for token in tokens:
         other = rng.choice(tokens)
@@ -126,22 +130,23 @@ def _extent(rng: Random, tree: Tree, whole_section: bool) -> tuple[int, int]:
 
 
 def _record(rng: Random, tree: Tree) -> bytes:
-    """Lost, or repeated."""
+    """Delete or repeat one record."""
     start, end = _extent(rng, tree, whole_section=False)
     return spliced(tree.source.text, start, end, tree.source.text[start:end] * rng.choice((0, 2)))
 
 
 def _section(rng: Random, tree: Tree) -> bytes:
-    """Emptied, repeated, moved, joined to the next, or the last that the file holds."""
+    """Empty, repeat or move one section, or remove its end line, or cut the file off after it."""
     text, (start, end) = tree.source.text, _extent(rng, tree, whole_section=True)
     section, rest = text[start:end], spliced(text, start, end, b"")
     target = int(rng.choice(tree.source.line_starts))
-    unended = spliced(text, end, tree.source.line_end(end), b"")
+    unterminated = spliced(text, end, tree.source.line_end(end), b"")
     moved = spliced(rest, target, target, section)
-    return rng.choice((rest, spliced(text, end, end, section), moved, unended, text[:end]))
+    return rng.choice((rest, spliced(text, end, end, section), moved, unterminated, text[:end]))
 
 
 def _line(rng: Random, text: bytes) -> bytes:
+    """Delete, repeat, cut, indent or replace one line, or join it to the next."""
     lines = text.splitlines(keepends=True)
     row = rng.randrange(len(lines))
     line, cut = lines[row], rng.randrange(len(lines[row]))
@@ -152,6 +157,7 @@ def _line(rng: Random, text: bytes) -> bytes:
 
 
 def _byte(rng: Random, content: bytes) -> bytes:
+    """Insert, delete or replace bytes at one place, or cut the file off there."""
     at = rng.randint(0, len(content))
     if rng.random() < 0.15:
         return content[:at]
@@ -160,7 +166,7 @@ def _byte(rng: Random, content: bytes) -> bytes:
 
 
 def grafted(rng: Random, host: Tree, donor: Tree, grammar: Grammar, only: Collection[str] = ()) -> bytes:
-    """A case with the records of a generated file added, each kind at a place where the parser takes it."""
+    """The ``host`` file with up to two kinds of the ``donor``'s records, added where they parse."""
     entered_at = scan(host.source, grammar.compiled).entered_at
     additions = []
     for kind, cells in ((kind, cells) for kind, cells in filled_kinds(donor) if kind in host.kinds):
@@ -177,14 +183,8 @@ def grafted(rng: Random, host: Tree, donor: Tree, grammar: Grammar, only: Collec
     return packaged(host, text)
 
 
-Respelling = Callable[[Random, Tree, Grammar], bytes]
-
-_LINE_END = re.compile(rb"\r\n?|\n")
-_DECIMAL = re.compile(rb"-?\d*\.\d+")
-
-
 def _unwrapped(tree: Tree) -> bytes:
-    """The text as a plain file. The engines may have it in an encoding that its bytes would not tell."""
+    """The text as an uncompressed file. Text that the parser holds in another encoding becomes UTF-8."""
     source = tree.source
     return (
         source.text
@@ -200,8 +200,10 @@ def _line_ends(rng: Random, tree: Tree, grammar: Grammar) -> bytes:
 def _ending(rng: Random, tree: Tree, grammar: Grammar) -> bytes:
     """DOS's end mark, a block padded with zeros, or a last line without its line end."""
     text = _unwrapped(tree)
-    unended = re.sub(rb"(?<=[^\r\n])(?:\r\n?|\n)\Z", b"", text) if len(tree.source.line_starts) > 2 else text
-    return rng.choice((text + b"\x1a", text + b"\0" * 40, unended))
+    unterminated = (
+        re.sub(rb"(?<=[^\r\n])(?:\r\n?|\n)\Z", b"", text) if len(tree.source.line_starts) > 2 else text
+    )
+    return rng.choice((text + b"\x1a", text + b"\0" * 40, unterminated))
 
 
 def _encoding(rng: Random, tree: Tree, grammar: Grammar) -> bytes:
@@ -226,7 +228,7 @@ def _trailing_blanks(rng: Random, tree: Tree, grammar: Grammar) -> bytes:
 
 
 def _skipped_lines(rng: Random, tree: Tree, grammar: Grammar) -> bytes:
-    """A blank line or a comment, before records that start their line. Beside free text, it may be text."""
+    """Insert blank or comment lines before records, but not beside free text, which could absorb them."""
     text, starts = tree.source.text, set()
     kinds = [cells for _, cells in filled_kinds(tree)] if grammar.format.skipped_lines else []
     free_text = [cells for cells in kinds if any(f.verbatim for f in cells.layout.fields.values())]
@@ -253,7 +255,7 @@ def _fields(rng: Random, tree: Tree, grammar: Grammar) -> bytes:
 
 
 def _on_card(rng: Random, columns: bytes, token: Token) -> bytes:
-    """A number with a decimal point may stand anywhere in its columns. It keeps clear of their edges."""
+    """Move a number with a decimal point within its columns, keeping it clear of their edges."""
     number = columns.strip(b" ")
     spare = len(columns) - len(number)
     if token.field.type != "real" or not _DECIMAL.fullmatch(number) or spare < 2:
@@ -262,6 +264,7 @@ def _on_card(rng: Random, columns: bytes, token: Token) -> bytes:
 
 
 def _in_free_format(rng: Random, word: bytes, token: Token, style: Style) -> bytes:
+    """Write a number in another notation, or a text in other quotes, and vary the blanks around it."""
     if token.field.type == "real" and _DECIMAL.fullmatch(word):
         scientific = f"{Decimal(word.decode()):E}".encode()
         word = rng.choice(

@@ -41,34 +41,36 @@ def network_of(equipment: Equipment) -> Network:
 def draw_network(rng: Random) -> Equipment:
     """A tree of branches from the swing bus, with a few more that close loops."""
     size = rng.randint(2, SMALL_NUMBERS)
-    drawer = _Drawer(rng, [rng.choice(_BASE_KV[: rng.randint(1, 3)]) for _ in range(size)])
+    generator = _NetworkGenerator(rng, [rng.choice(_BASE_KV[: rng.randint(1, 3)]) for _ in range(size)])
     for bus in range(1, size + 1):
-        drawer.bus(bus, share=0.4)
+        generator.bus(bus, share=0.4)
         if bus > 1:
-            drawer.branch(rng.randrange(1, bus), bus, "1", in_service=True)
+            generator.branch(rng.randrange(1, bus), bus, "1", in_service=True)
     for ends in combinations(range(1, size + 1), 2):
         if rng.random() < 0.2:
-            drawer.branch(*ends, "2", in_service=rng.random() < 0.8)
+            generator.branch(*ends, "2", in_service=rng.random() < 0.8)
     if size > 2 and rng.random() < 0.2:
-        drawer.three_windings(rng.sample(range(1, size + 1), 3))
-    return drawer.equipment
+        generator.three_windings(rng.sample(range(1, size + 1), 3))
+    return generator.equipment
 
 
 def draw_base_case(rng: Random) -> Equipment:
-    """For companion files: whatever small bus numbers a record names, it is likely to find its equipment."""
-    drawer = _Drawer(rng, [rng.choice(_BASE_KV[:2]) for _ in range(SMALL_NUMBERS)])
+    """A case for companion files. Every pair of buses is joined, so random records find equipment."""
+    generator = _NetworkGenerator(rng, [rng.choice(_BASE_KV[:2]) for _ in range(SMALL_NUMBERS)])
     buses = range(1, SMALL_NUMBERS + 1)
     for bus in buses:
-        drawer.bus(bus, share=1.0)
-        drawer.add("induction_machines", bus=bus, p_set_mw=1.0, base_mva=2.0, in_service=False)
+        generator.bus(bus, share=1.0)
+        generator.add("induction_machines", bus=bus, p_set_mw=1.0, base_mva=2.0, in_service=False)
     for ends in combinations(buses, 2):
-        drawer.branch(*ends, "1", in_service=True)
+        generator.branch(*ends, "1", in_service=True)
     for _ in range(3):
-        drawer.three_windings(rng.sample(buses, 3))
-    return drawer.equipment
+        generator.three_windings(rng.sample(buses, 3))
+    return generator.equipment
 
 
-class _Drawer:
+class _NetworkGenerator:
+    """Collects random equipment for buses that are numbered from 1. Bus 1 is the swing bus."""
+
     def __init__(self, rng: Random, base_kv: list[float]) -> None:
         self.rng, self.base_kv = rng, dict(enumerate(base_kv, 1))
         self.equipment: Equipment = []
@@ -81,7 +83,7 @@ class _Drawer:
         return round(self.rng.uniform(low, high), decimals)
 
     def bus(self, bus: int, share: float) -> None:
-        """``share`` is the chance of each kind of equipment at it."""
+        """Add a bus and its equipment. The chance of each kind of equipment rises with ``share``."""
         rng = self.rng
         kind = "swing" if bus == 1 else "generator" if rng.random() < share else "load"
         name = f"{rng.choice(_NAMES)}{bus}"
@@ -107,6 +109,7 @@ class _Drawer:
         self.add("loads", bus=bus, id=id, in_service=in_service, **demand)
 
     def branch(self, one: int, other: int, circuit: str, in_service: bool) -> None:
+        """Add a line if the two buses have the same base voltage, and otherwise a transformer."""
         rng = self.rng
         from_bus, to_bus = rng.sample((one, other), 2)
         row = {

@@ -1,6 +1,7 @@
-"""Random records from a format's declaration alone, and the file that holds them.
+"""Makes random records from a format's declaration alone, and prints the file that holds them.
 
-Random values that a field can hold exactly. They are made without the printer, which they test.
+Each value is one that its field can hold exactly. The values are chosen without the printer's help, because
+they are used to test it.
 """
 
 from __future__ import annotations
@@ -30,8 +31,16 @@ _PUNCTUATION = " ,;:/\\'\"#%!@=-.()[]{}"
 _FREE_DIGITS = 12
 
 
+_ANY = Samples()
+_MOST_KINDS = 3  # Besides the required kinds. Many small files find more faults than a few large ones.
+
+
 def draw_value(rng: Random, field: Field, style: Style, card_width: int, plain: bool) -> Value:
-    """A ``plain`` value is above 0, or a single word. Any other may end a section when it stands first."""
+    """A random value that fits ``field``. ``card_width`` is its number of columns, or 0 in free format.
+
+    A ``plain`` value is a number above 0 or a single word. A record's first field needs one, because another
+    value could be read as the end of the section.
+    """
     choices = [choice for choice in field.choices if choice or not plain] or field.choices
     if choices:
         return rng.choice(choices)
@@ -52,7 +61,7 @@ def _integer(rng: Random, columns: int, free: bool) -> float:
 
 
 def _real(rng: Random, columns: int, free: bool) -> float:
-    """One column goes to the decimal point."""
+    """A positive real that fits in ``columns``, of which the decimal point takes one."""
     usual = rng.choice(_USUAL_REALS)
     if rng.random() < 0.6 and len(str(usual)) <= columns:
         return usual
@@ -72,7 +81,7 @@ def _text(rng: Random, field: Field, style: Style, card_width: int, plain: bool)
     alphabet = _LETTERS
     if not plain and field.quoted and not field.verbatim:
         alphabet += _punctuation(rng, style)
-    # A leading K is no keyword, comment mark, exponent or number.
+    # Text that starts with K cannot be read as a keyword, a comment, an exponent or a number.
     text = "K" + "".join(rng.choices(alphabet, k=rng.randrange(room)))
     if len(text) + 3 <= room and field.quoted and rng.random() < 0.1:
         text += "\u00c9k" if "\u00c9".encode(style.encodings[0], "ignore") else "\u5317k"
@@ -80,13 +89,9 @@ def _text(rng: Random, field: Field, style: Style, card_width: int, plain: bool)
 
 
 def _punctuation(rng: Random, style: Style) -> str:
-    """Without an escape, a text cannot hold every kind of quote."""
+    """The punctuation for a quoted text. A style without escapes needs one kind of quote left out."""
     barred = rng.choice(style.quotes) if style.escape == "none" and style.quotes else ""
     return "".join(mark for mark in _PUNCTUATION if mark not in barred)
-
-
-_ANY = Samples()
-_MOST_KINDS = 3  # Beside those that every file needs. Many small files find more than a few large ones.
 
 
 @dataclass(frozen=True)
@@ -99,7 +104,7 @@ class KnownRecord:
 
 
 class Slot(NamedTuple):
-    """A field that a kind's records write."""
+    """A field that all generated records of a kind write, and the limits on its value."""
 
     field: Field
     card_width: int
@@ -118,26 +123,28 @@ def data_kinds(grammar: Grammar) -> list[str]:
 
 
 def is_derived(declared: Field) -> bool:
-    """The printer fills it in."""
+    """Whether the printer fills in the field: a count, a sequence number or a value of the parent."""
     return bool(declared.counts or declared.sequence or declared.inherited)
 
 
 def deciding_fields(grammar: Grammar, kind: str) -> set[str]:
-    """Those whose value tells a record's kind, or which lines it has."""
+    """The fields whose values decide a record's kind, or which lines it has."""
     conditions = {run.part.only_if for run in grammar.layouts[kind].runs if run.part}
     return conditions.union(*samples_of(grammar, kind).shapes)
 
 
 def draw_records(rng: Random, grammar: Grammar, wanted: Collection[str] = ()) -> list[KnownRecord]:
     """The records of a file, of the ``wanted`` kinds and a few others."""
-    return _RecordDrawer(rng, grammar, wanted).records_in(None)
+    return _RecordGenerator(rng, grammar, wanted).records_in(None)
 
 
 def draw_record(rng: Random, grammar: Grammar, kind: str) -> KnownRecord:
-    return _RecordDrawer(rng, grammar, ()).record(kind)
+    return _RecordGenerator(rng, grammar, ()).record(kind)
 
 
-class _RecordDrawer:
+class _RecordGenerator:
+    """Makes the records of one file. It chooses once for each kind which fields are written."""
+
     def __init__(self, rng: Random, grammar: Grammar, wanted: Collection[str]) -> None:
         self.rng, self.grammar, self.wanted = rng, grammar, wanted
         self.slots: dict[str, list[Slot]] = {}
@@ -156,13 +163,13 @@ class _RecordDrawer:
         if enclosing is not None or not kinds:
             return kinds
         chosen = {*self.wanted, *self.rng.choices(kinds, k=self.rng.randint(1, _MOST_KINDS))}
-        rivals: dict[str, list[str]] = {}
+        alternatives: dict[str, list[str]] = {}
         for kind in kinds:
             samples = samples_of(self.grammar, kind)
             if samples.one_of or samples.least:
-                rivals.setdefault(samples.one_of or kind, []).append(kind)
+                alternatives.setdefault(samples.one_of or kind, []).append(kind)
                 chosen.discard(kind)
-        chosen.update(self.rng.choice(group) for group in rivals.values())
+        chosen.update(self.rng.choice(group) for group in alternatives.values())
         return [kind for kind in kinds if kind in chosen]
 
     def record(self, kind: str) -> KnownRecord:
@@ -189,6 +196,7 @@ class _RecordDrawer:
         return slots
 
     def _slots_of_run(self, run: FieldSequence, shape: Mapping[str, Any]) -> Iterator[Slot]:
+        """Choose which fields of one field sequence are written. The ``shape`` forces or forbids some."""
         share = self.rng.choice((0.1, 0.3, 0.6, 1.0))
         written = [
             shape[f.name] is not None if f.name in shape else f.required or not k or self.rng.random() < share

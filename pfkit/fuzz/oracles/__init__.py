@@ -1,4 +1,8 @@
-"""The oracles by name, and the judging of one trial."""
+"""The oracles by name, and ``judge``, which runs one on a trial.
+
+An oracle checks one property of the trial's input, and raises ``Violation`` if it does not hold. Saved cases
+hold these names, so they never change.
+"""
 
 from __future__ import annotations
 
@@ -33,26 +37,29 @@ _SHOWN_FRAMES = 5
 
 
 class Defect(NamedTuple):
-    sign: str  # Faults with the same sign are taken for one. Shrinking keeps it.
+    """What went wrong in a trial."""
+
+    signature: str  # Defects with the same signature count as one. Shrinking preserves it.
     message: str
-    made: Mapping[str, bytes] = {}  # The files that the trial printed or wrote.
+    produced: Mapping[str, bytes] = {}  # The files that the trial printed or wrote.
 
 
-def judge(trial: Trial, bench: FuzzContext) -> Defect | None:
-    bench.made = {}
+def judge(trial: Trial, context: FuzzContext) -> Defect | None:
+    """Run the trial's oracle. A violation, any other exception or a numpy warning becomes a defect."""
+    context.produced = {}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)  # numpy's warnings are of this kind.
-            ORACLES[trial.oracle](trial, bench)
+            ORACLES[trial.oracle](trial, context)
     except Violation as violation:
-        return Defect(f"{trial.oracle} {violation.sign}", str(violation), bench.made)
+        return Defect(f"{trial.oracle} {violation.signature}", str(violation), context.produced)
     except PfkitError as error:
         first = error.diagnostics[0]
-        sign = f"{trial.oracle} {first.code} {first.record} {first.field}"
-        return Defect(sign, f"valid input is refused:\n{first}", bench.made)
+        signature = f"{trial.oracle} {first.code} {first.record} {first.field}"
+        return Defect(signature, f"valid input is refused:\n{first}", context.produced)
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)[-_SHOWN_FRAMES:]
         path = " ".join(f"{PurePath(frame.filename).name}:{frame.lineno}" for frame in frames[-2:])
         message = f"{type(error).__name__}: {error}\n{''.join(traceback.format_list(frames))}".rstrip()
-        return Defect(f"{type(error).__name__} {path}", message, bench.made)
+        return Defect(f"{type(error).__name__} {path}", message, context.produced)
     return None

@@ -1,4 +1,8 @@
-"""The oracles that judge editing. Each edits a plain copy of the file's values too, and compares the two."""
+"""The oracles that check the editing of a document.
+
+Each makes the same edit on the document and on a plain copy of its values. It then parses the edited bytes,
+and compares the values with the copy.
+"""
 
 from __future__ import annotations
 
@@ -21,9 +25,12 @@ from pfkit.syntax.records import Tree
 Rows: TypeAlias = dict[str, list[dict[str, Any]]]  # By kind, the fields that each record writes.
 
 
-def printing_is_exact(trial: Trial, bench: FuzzContext) -> None:
-    """The text gives the file's bytes again, and an edit changes one value and no byte outside its record."""
-    if (document := _parsed(trial, bench)) is None:
+def printing_is_exact(trial: Trial, context: FuzzContext) -> None:
+    """A document prints as it was read, and ``set`` changes one value and no byte outside its record.
+
+    The edit is tried both at once and deferred, as it is in a large file.
+    """
+    if (document := _parsed(trial, context)) is None:
         return
     tree = tree_of(document)
     rebuilt = trial.content if tree.source.packaging.gzipped else bytes(tree.source.edited(tree.source.text))
@@ -32,24 +39,25 @@ def printing_is_exact(trial: Trial, bench: FuzzContext) -> None:
     if trial.edit is None or trial.edit.row >= len(document[trial.edit.kind]):
         return
     kind, row, name, value = trial.edit
-    expected, cells, as_if_large = written_values(document), tree.kinds[kind], document.copy()
-    as_if_large._editor.defers = True
-    # At a loose edge, a number that fills its columns cannot stand beside a bare whole number.
+    expected, cells, deferring = written_values(document), tree.kinds[kind], document.copy()
+    deferring._editor.defers = True
+    # An edit may be refused if the number could run into its neighbour on the card.
     may_refuse = has_loose_edge(cells.layout, name)
-    for each in (document, as_if_large):
-        if _is_made(lambda doc: doc[kind].set(row, **{name: value}), each, may_refuse):
+    for each in (document, deferring):
+        if _try_edit(lambda doc: doc[kind].set(row, **{name: value}), each, may_refuse):
             expected[kind][name][row] = value
-            require_same(first_difference(expected, written_values(bench.parse(trial, bytes(each)))))
+            require_same(first_difference(expected, written_values(context.parse(trial, bytes(each)))))
             _require_untouched(tree.source.text, cells.start[row], cells.end[row], each, f"{kind}.{name}")
 
 
-def appending_adds_one_record(trial: Trial, bench: FuzzContext) -> None:
-    if (document := _parsed(trial, bench)) is None or trial.appended is None:
+def appending_adds_one_record(trial: Trial, context: FuzzContext) -> None:
+    """``append`` adds the record under the right parent, and every other record keeps its values."""
+    if (document := _parsed(trial, context)) is None or trial.appended is None:
         return
     (kind, values), grammar, before = trial.appended, grammar_of(document), document.copy()
     expected, parent = _rows_of(document), _parent_row(document, kind, values)
-    may_refuse = parent is None or not _takes_another(document, kind, parent)
-    if not _is_made(lambda doc: doc[kind].append(**values), document, may_refuse):
+    may_refuse = parent is None or not _allows_another(document, kind, parent)
+    if not _try_edit(lambda doc: doc[kind].append(**values), document, may_refuse):
         return
     if parent is None:
         raise Violation(f"{kind}: it is appended, though the file has no record to hold it")
@@ -58,31 +66,32 @@ def appending_adds_one_record(trial: Trial, bench: FuzzContext) -> None:
     for inner in _kinds_inside(grammar, kind):
         for record in expected[inner]:
             record[PARENT_ROW] += record[PARENT_ROW] >= row
-    _require_rows(expected, before, bench.parse(trial, bytes(document)), kind)
-    if _stands_alone(before, kind) and not _is_one_insertion(_text(before), _text(document)):
+    _require_rows(expected, before, context.parse(trial, bytes(document)), kind)
+    if _is_independent(before, kind) and not _is_one_insertion(_text(before), _text(document)):
         raise Violation(f"{kind}: appending one changes bytes outside it")
 
 
-def removing_keeps_the_rest(trial: Trial, bench: FuzzContext) -> None:
-    if (document := _parsed(trial, bench)) is None or trial.removed is None:
+def removing_keeps_the_rest(trial: Trial, context: FuzzContext) -> None:
+    """``remove`` takes out the records and those inside them, and every other record keeps its values."""
+    if (document := _parsed(trial, context)) is None or trial.removed is None:
         return
     (kind, rows), grammar, before = trial.removed, grammar_of(document), document.copy()
     if rows[-1] >= len(document[kind]):
         return
     _remove(expected := _rows_of(before), grammar, kind, set(rows))
     may_refuse = samples_of(grammar, kind).least > 0 or not any(expected.values())
-    if not _is_made(lambda doc: doc[kind].remove(np.array(rows)), document, may_refuse):
+    if not _try_edit(lambda doc: doc[kind].remove(np.array(rows)), document, may_refuse):
         return
-    _require_rows(expected, before, bench.parse(trial, bytes(document)), kind)
-    if _stands_alone(before, kind):
+    _require_rows(expected, before, context.parse(trial, bytes(document)), kind)
+    if _is_independent(before, kind):
         source, cells = tree_of(before).source, tree_of(before).kinds[kind]
         first_line = source.line_starts[source.lines_at(cells.start[rows[:1]])[0] - 1]
         _require_untouched(source.text, first_line, source.line_end(cells.end[rows[-1]] - 1), document, kind)
 
 
-def _parsed(trial: Trial, bench: FuzzContext) -> Document | None:
+def _parsed(trial: Trial, context: FuzzContext) -> Document | None:
     try:
-        return bench.parse(trial, trial.content)
+        return context.parse(trial, trial.content)
     except PfkitError:
         return None  # That is for the respelling oracle to judge.
 
@@ -91,7 +100,8 @@ def _text(document: Document) -> bytes:
     return tree_of(document).source.text
 
 
-def _is_made(edit: Callable[[Document], None], document: Document, may_refuse: bool) -> bool:
+def _try_edit(edit: Callable[[Document], None], document: Document, may_refuse: bool) -> bool:
+    """Apply ``edit``, and return whether it was accepted. A refusal must leave the document unchanged."""
     content = bytes(document)
     try:
         edit(document)
@@ -109,7 +119,7 @@ def _kinds_inside(grammar: Grammar, kind: str) -> list[str]:
 
 
 def _parent_row(document: Document, kind: str, values: dict[str, Any]) -> int | None:
-    """-1 for an outermost record, and None if the file has no record to hold this one."""
+    """The row of the record that will enclose a new one: -1 at the top level, and None if there is none."""
     grammar = grammar_of(document)
     if (enclosing := grammar.compiled.outline.get(kind)) is None:
         return -1
@@ -118,7 +128,7 @@ def _parent_row(document: Document, kind: str, values: dict[str, Any]) -> int | 
     return max((row for row in range(len(parents)) if key.items() <= parents.row(row).items()), default=None)
 
 
-def _takes_another(document: Document, kind: str, parent: int) -> bool:
+def _allows_another(document: Document, kind: str, parent: int) -> bool:
     """Whether the declaration promises that the file is valid with one more record, and none inside it."""
     grammar = grammar_of(document)
     samples, siblings = samples_of(grammar, kind), np.count_nonzero(document[kind].parent_rows == parent)
@@ -142,8 +152,8 @@ def _rows_of(document: Document) -> Rows:
     return rows
 
 
-def _stated(rows: Rows, tree: Tree) -> Values:
-    """Less what an edit may write unasked: defaults, the zeros that fill a matrix, and counts."""
+def _explicit_values(rows: Rows, tree: Tree) -> Values:
+    """The values without what an edit may add by itself: defaults, zeros that fill a matrix, and counts."""
     values: Values = {}
     for kind, records in rows.items():
         values[kind] = {PARENT_ROW: [record[PARENT_ROW] for record in records]}
@@ -155,9 +165,10 @@ def _stated(rows: Rows, tree: Tree) -> Values:
 
 
 def _require_rows(expected: Rows, before: Document, after: Document, kind: str) -> None:
+    """The edited document must hold the ``expected`` rows, and counts that were right must stay right."""
     tree = tree_of(after)
-    wanted, found = _stated(expected, tree), _stated(_rows_of(after), tree)
-    for other, cells in tree.kinds.items():  # A comment that comes to stand after a heading is its title.
+    wanted, found = _explicit_values(expected, tree), _explicit_values(_rows_of(after), tree)
+    for other, cells in tree.kinds.items():  # An edit can leave a comment after a heading, as its title.
         for field in cells.layout.fields.values() if other != kind and other in found else ():
             if field.verbatim and not before[other].given(field.name).any():
                 found[other].pop(field.name, None)
@@ -175,8 +186,8 @@ def _counting_fields(grammar: Grammar, kind: str) -> list[tuple[str, str]]:
     ]
 
 
-def _stands_alone(document: Document, kind: str) -> bool:
-    """Whether no count, sequence number, list of names or width of a matrix follows these records."""
+def _is_independent(document: Document, kind: str) -> bool:
+    """Whether these records can change without changing a count, numbering, name list or matrix width."""
     grammar = grammar_of(document)
     numbered = any(field.sequence for field in grammar.layouts[kind].fields.values())
     tabular = grammar.style.rectangular or grammar.format._named_tables

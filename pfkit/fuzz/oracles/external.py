@@ -30,6 +30,7 @@ _READ_BYTES, _SHOWN_LINES, _SHOWN_COLUMNS = 1 << 16, 8, 200
 
 
 def command_words(command: str | Sequence[str]) -> list[str]:
+    """Split the command of ``--run`` into words, and check that it can be run."""
     try:
         words = shlex.split(command, posix=os.name != "nt") if isinstance(command, str) else list(command)
     except ValueError as error:
@@ -42,43 +43,51 @@ def command_words(command: str | Sequence[str]) -> list[str]:
     return words
 
 
-def program_accepts(trial: Trial, bench: FuzzContext) -> None:
-    files, _ = written_files(network_of(trial.network), trial, bench)
+def program_accepts(trial: Trial, context: FuzzContext) -> None:
+    """The program must exit with status 0 on a valid case."""
+    files, _ = written_files(network_of(trial.network), trial, context)
     if files:
-        keep_seeds(files, trial, bench)
-        status, said = _run(files, trial, bench)
+        keep_seeds(files, trial, context)
+        status, output_tail = _run(files, trial, context)
         if status:
-            raise Violation(f"the program refuses a valid case: exit status {status}\n{said}")
+            raise Violation(f"the program refuses a valid case: exit status {status}\n{output_tail}")
 
 
-def program_survives(trial: Trial, bench: FuzzContext) -> None:
-    _run(trial.files, trial, bench)
+def program_survives(trial: Trial, context: FuzzContext) -> None:
+    """The program may refuse a damaged file, but must not crash or hang."""
+    _run(trial.files, trial, context)
 
 
 ORACLES = {"acceptance": program_accepts, "survival": program_survives}
 
 
-def _run(files: Mapping[str, bytes], trial: Trial, bench: FuzzContext) -> tuple[int, str]:
-    """The exit status, and the end of what the program printed."""
-    lone_name = "case" + "".join(folder_named(trial.format).extensions[:1])
-    folder = bench.folder({name or lone_name: content for name, content in files.items()})
+def _run(files: Mapping[str, bytes], trial: Trial, context: FuzzContext) -> tuple[int, str]:
+    """Run the program on ``files``, and return its exit status and the last lines of its output.
+
+    A hang, a crash or an uncaught exception raises ``Violation``.
+    """
+    single_name = "case" + "".join(folder_named(trial.format).extensions[:1])
+    folder = context.folder({name or single_name: content for name, content in files.items()})
     words = [
-        word.replace(FILE_MARK, str(folder / lone_name if "" in files else folder)) for word in bench.command
+        word.replace(FILE_MARK, str(folder / single_name if "" in files else folder))
+        for word in context.command
     ]
-    with (bench.scratch / "output").open("w+b") as output:
+    with (context.scratch / "output").open("w+b") as output:
         try:
             status = subprocess.call(
-                words, stdin=subprocess.DEVNULL, stdout=output, stderr=output, timeout=bench.command_seconds
+                words, stdin=subprocess.DEVNULL, stdout=output, stderr=output, timeout=context.command_seconds
             )
         except subprocess.TimeoutExpired:
-            raise Violation(f"the program hangs: no answer in {bench.command_seconds:g} s") from None
+            raise Violation(f"the program hangs: no answer in {context.command_seconds:g} s") from None
         output.seek(max(output.seek(0, os.SEEK_END) - _READ_BYTES, 0))
         text = output.read().decode(errors="replace")
-    said = "\n".join(printable(line[:_SHOWN_COLUMNS]) for line in text.splitlines()[-_SHOWN_LINES:])
+    output_tail = "\n".join(printable(line[:_SHOWN_COLUMNS]) for line in text.splitlines()[-_SHOWN_LINES:])
     if status < 0 or status >= _WINDOWS_FAULTS or status in _SHELL_FAULTS:
-        raise Violation(f"the program crashes: exit status {status}\n{said}")
+        raise Violation(f"the program crashes: exit status {status}\n{output_tail}")
     if status and _UNCAUGHT.search(text):
-        exception = re.sub(r"\d", "", said.rpartition("\n")[2].partition(":")[0])  # Python names it last.
-        message = f"the program ends in an uncaught exception: exit status {status}\n{said}"
-        raise Violation(message, sign=f"uncaught {exception}")
-    return status, said
+        exception = re.sub(
+            r"\d", "", output_tail.rpartition("\n")[2].partition(":")[0]
+        )  # Python names it last.
+        message = f"the program ends in an uncaught exception: exit status {status}\n{output_tail}"
+        raise Violation(message, signature=f"uncaught {exception}")
+    return status, output_tail

@@ -1,6 +1,7 @@
-"""The oracle that judges ``update``.
+"""The oracles that check what is done with a parsed file: lowering, solving, writing and ``update``.
 
-The oracles that judge lowering, solving and writing.
+Those named ``..._is_safe`` take damaged files, which may be refused with a ``PfkitError`` but must cause no
+other exception. The others check that a network survives being written and read again.
 """
 
 from __future__ import annotations
@@ -37,33 +38,49 @@ from pfkit.network.model import Network
 from pfkit.network.spectra import cosine_angles
 from pfkit.solver.api import solve
 
-# How far a voltage may move on the way through a file, and where the writer says that it has rounded.
+# How far a voltage may move when a case is written and read: normally, and if rounding was reported.
 _EXACT_PU, _ROUNDED_PU = 1e-6, 5e-4
 
 
-def read_files(trial: Trial, files: Mapping[str, bytes], bench: FuzzContext) -> Network:
+# The state that every format must store or report as lost, with tolerances. The coarsest cards have
+# three decimals, or 0.1 MW.
+_STATE = {
+    "buses": {"vm_pu": 1e-3, "va_deg": 0.01},
+    "generators": {"p_mw": 0.06, "q_mvar": 0.06},
+    "transformers": {"w1_ratio_pu": 1e-3, "w1_angle_deg": 0.01},
+    "switched_shunts": {"b_mvar": 0.06},
+}
+_RELATIVE = 1e-3
+_TAP_STEP = 1.0125
+# In some formats these follow from the state: a set point that is left out, and admittances behind a tap.
+_DEPENDENT_COLUMNS = ("generators.v_set_pu", "transformers.from_[gb]_pu", "transformers.to_[gb]_pu")
+
+
+def read_files(trial: Trial, files: Mapping[str, bytes], context: FuzzContext) -> Network:
+    """The network in ``files``. A companion file is lowered onto the trial's base case."""
     if "" not in files:
-        return lower(parse(bench.folder(files), format=trial.format))
-    document = bench.parse(trial, files[""])
+        return lower(parse(context.folder(files), format=trial.format))
+    document = context.parse(trial, files[""])
     if trial.network and meaning_of(folder_named(document.format)).extend:
         return lower_onto(network_of(trial.network), document)
     return lower(document)
 
 
-def lowered(trial: Trial, bench: FuzzContext) -> Network | None:
+def lowered(trial: Trial, context: FuzzContext) -> Network | None:
+    """The trial's network, or None if its files are refused with errors that have proper positions."""
     try:
-        return read_files(trial, trial.files, bench)
+        return read_files(trial, trial.files, context)
     except PfkitError as error:
         require_positions(error, trial, trial.files)
         return None
 
 
-def lowering_is_safe(trial: Trial, bench: FuzzContext) -> None:
-    lowered(trial, bench)
+def lowering_is_safe(trial: Trial, context: FuzzContext) -> None:
+    lowered(trial, context)
 
 
-def solving_is_safe(trial: Trial, bench: FuzzContext) -> None:
-    if (net := lowered(trial, bench)) is not None:
+def solving_is_safe(trial: Trial, context: FuzzContext) -> None:
+    if (net := lowered(trial, context)) is not None:
         try:
             check(net)
             solution = solve(net)
@@ -73,13 +90,13 @@ def solving_is_safe(trial: Trial, bench: FuzzContext) -> None:
             raise Violation("the solution: it has converged to a voltage that is not finite")
 
 
-def writing_is_safe(trial: Trial, bench: FuzzContext) -> None:
+def writing_is_safe(trial: Trial, context: FuzzContext) -> None:
     """Whatever the network, a file that pfkit agrees to write must parse."""
-    if (net := lowered(trial, bench)) is None:
+    if (net := lowered(trial, context)) is None:
         return
     target = replace(trial, format=trial.target, revision=None) if trial.target else trial
     try:
-        files, _ = bench.write(net, target)
+        files, _ = context.write(net, target)
     except PfkitError as error:
         require_input_at_fault(error)
         return
@@ -88,15 +105,16 @@ def writing_is_safe(trial: Trial, bench: FuzzContext) -> None:
 
 
 def written_files(
-    net: Network, trial: Trial, bench: FuzzContext
+    net: Network, trial: Trial, context: FuzzContext
 ) -> tuple[dict[str, bytes], list[Diagnostic]]:
-    """No files if the revision is only read, or if the network has no data of this companion.
+    """Write ``net``, and return its files and the losses. There are no files if it is rightly refused.
 
-    Nor if a new format refuses it: only the built-in ones must take every generated network.
+    That is so if the revision is read-only, or the network has no data for this companion file. A user's
+    format may also refuse it as unsupported; the built-in formats must take every generated network.
     """
     refusals = (BAD_OPTION.name,) if _is_built_in(trial) else (BAD_OPTION.name, UNSUPPORTED.name)
     try:
-        return bench.write(net, trial)
+        return context.write(net, trial)
     except PfkitError as error:
         if error.diagnostics[0].code not in refusals:
             raise
@@ -104,27 +122,30 @@ def written_files(
 
 
 def _is_built_in(trial: Trial) -> bool:
-    """Or a dialect of one."""
+    """Whether the trial's format is built in, or a dialect of a built-in format."""
     return folder_named(folder_named(trial.format).lineage[-1]).is_built_in
 
 
-def keep_seeds(files: Mapping[str, bytes], trial: Trial, bench: FuzzContext) -> None:
+def keep_seeds(files: Mapping[str, bytes], trial: Trial, context: FuzzContext) -> None:
     for name, content in files.items():
         document = parse(content, format=trial.format)
         beside = {other: text for other, text in files.items() if other != name}
-        bench.keep(bench.written, Seed(content, document, name, beside))
+        context.keep(context.written, Seed(content, document, name, beside))
 
 
-def solution_survives(trial: Trial, bench: FuzzContext) -> None:
-    """The file is read back as a user would, without being told its format or revision."""
+def solution_survives(trial: Trial, context: FuzzContext) -> None:
+    """A solved network that is written and read again solves to the same voltages.
+
+    The file is read as a user would read it, without giving its format or revision.
+    """
     solution = solve(network_of(trial.network), controls="none")
-    files, losses = written_files(solution.network, trial, bench)
+    files, losses = written_files(solution.network, trial, context)
     if not files:
         return
     if _is_built_in(trial) or not any(loss.code in (DROPPED.name, APPROXIMATED.name) for loss in losses):
-        again = read_files(replace(trial, recognised=True), files, bench)
+        again = read_files(replace(trial, recognised=True), files, context)
         _require_voltages(again, voltages(solution.buses), any(loss.code == ROUNDED.name for loss in losses))
-    keep_seeds(files, trial, bench)
+    keep_seeds(files, trial, context)
 
 
 def _require_voltages(net: Network, expected: Complexes, rounded: bool) -> None:
@@ -136,24 +157,24 @@ def _require_voltages(net: Network, expected: Complexes, rounded: bool) -> None:
         raise Violation(f"the solution: a voltage moves by {moved:.2g} pu when the case is written and read")
 
 
-def rewriting_keeps_the_network(trial: Trial, bench: FuzzContext) -> None:
+def rewriting_keeps_the_network(trial: Trial, context: FuzzContext) -> None:
     """A network that is written in its own format without a warning must come back with every value."""
-    if (net := lowered(trial, bench)) is None:
+    if (net := lowered(trial, context)) is None:
         return
-    files, losses = written_files(net, trial, bench)
+    files, losses = written_files(net, trial, context)
     if not files:
         return
-    again = read_files(replace(trial, revision=None), files, bench)
+    again = read_files(replace(trial, revision=None), files, context)
     if any(loss.severity == "warning" for loss in losses):
         return
-    for row in diff(_spelt_out(net), _spelt_out(again)).rows():
-        if (row["column"], row["first"]) != ("name", ""):  # To be given a name is no loss.
+    for row in diff(_normalised(net), _normalised(again)).rows():
+        if (row["column"], row["first"]) != ("name", ""):  # A writer may name unnamed equipment.
             message = "{table}.{column}: {equipment} is {change} without a warning, {first!r} to {second!r}"
             raise Violation(message.format_map(row))
 
 
-def _spelt_out(net: Network) -> Network:
-    """The model has two ways to say some things, and a writer may take either."""
+def _normalised(net: Network) -> Network:
+    """A copy in one standard form, where the model allows two and a writer may choose either."""
     net, buses = net.copy(), NumberIndex(net.buses["number"])
     for table in (t for t in net.tables.values() if len(t) and "bus" in t and "zone" in t):
         for group in ("area", "zone"):
@@ -169,22 +190,9 @@ def voltages(buses: Table) -> Complexes:
     return np.asarray(buses["vm_pu"] * np.exp(1j * np.radians(buses["va_deg"])))
 
 
-# What every format must hold or report, and how near: the coarsest cards have three decimals, or 0.1 MW.
-_STATE = {
-    "buses": {"vm_pu": 1e-3, "va_deg": 0.01},
-    "generators": {"p_mw": 0.06, "q_mvar": 0.06},
-    "transformers": {"w1_ratio_pu": 1e-3, "w1_angle_deg": 0.01},
-    "switched_shunts": {"b_mvar": 0.06},
-}
-_RELATIVE = 1e-3
-_TAP_STEP = 1.0125
-# In some formats these follow from the state: a set point that is left out, and admittances behind a tap.
-_FOLLOWING = ("generators.v_set_pu", "transformers.from_[gb]_pu", "transformers.to_[gb]_pu")
-
-
-def updating_stores_the_state(trial: Trial, bench: FuzzContext) -> None:
-    """The file must read as the solved network, or say that it does not. Nothing else may change."""
-    if (stored := lowered(trial, bench)) is None or (solved := _solved(stored)) is None:
+def updating_stores_the_state(trial: Trial, context: FuzzContext) -> None:
+    """After ``update`` the file holds the solved state, unless a loss is reported, and no other change."""
+    if (stored := lowered(trial, context)) is None or (solved := _solved(stored)) is None:
         return
     files, losses = {}, list[Diagnostic]()
     for name, content in trial.files.items():
@@ -197,29 +205,29 @@ def updating_stores_the_state(trial: Trial, bench: FuzzContext) -> None:
                 raise Violation(f"a refusal: the document is changed all the same\n{error}") from None
             return
         files[name] = bytes(document)
-    again = read_files(trial, files, bench)
+    again = read_files(trial, files, context)
     _require_only_state(stored, solved, again)
     _require_state(stored, solved, again, excused=any(loss.code != ROUNDED.name for loss in losses))
 
 
 def _require_state(stored: Network, solved: Network, again: Network, excused: bool) -> None:
-    """Where a loss was reported, a value may stay as it was stored."""
+    """The state read ``again`` must be the solved one. If ``excused``, a value may remain as stored."""
     for table, columns in _STATE.items():
         for column, tolerance in columns.items():
             before, wanted, found = (net.tables[table][column] for net in (stored, solved, again))
-            held = np.isclose(found, wanted, _RELATIVE, tolerance) | ~np.isfinite(wanted)
+            agrees = np.isclose(found, wanted, _RELATIVE, tolerance) | ~np.isfinite(wanted)
             if excused:
-                held |= np.isclose(found, before, _RELATIVE, tolerance, equal_nan=True)
+                agrees |= np.isclose(found, before, _RELATIVE, tolerance, equal_nan=True)
             if table == "buses":
                 # A converter's bus may have no place for a voltage, and take its neighbour's.
-                held |= sorting.isin(voltages(again.buses), voltages(again.buses)[held])
-            for row in np.flatnonzero(~held):
+                agrees |= sorting.isin(voltages(again.buses), voltages(again.buses)[agrees])
+            for row in np.flatnonzero(~agrees):
                 message = f"row {row} is solved as {wanted[row]:.8g}, and is read again as {found[row]:.8g}"
                 raise Violation(f"{table}.{column}: {message}")
 
 
 def _solved(stored: Network) -> Network | None:
-    """With the taps moved, so that there is something to write into a case that was solved already."""
+    """Solve with the taps moved, so that even a solved case has something to update. None if that fails."""
     net = stored.copy()
     try:
         with np.errstate(over="ignore"):
@@ -230,8 +238,9 @@ def _solved(stored: Network) -> Network | None:
 
 
 def _require_only_state(stored: Network, solved: Network, again: Network) -> None:
+    """The update may change only the columns that hold the state, or that solving changed."""
     moved = {(row["table"], row["column"]) for row in diff(stored, solved, tolerance=0).rows()}
-    for row in diff(stored, again, ignore=_FOLLOWING).rows():
+    for row in diff(stored, again, ignore=_DEPENDENT_COLUMNS).rows():
         if (row["table"], row["column"]) not in moved and row["column"] not in _STATE.get(row["table"], ()):
             message = "{table}.{column}: {equipment} is {change} by the update, {first!r} to {second!r}"
             raise Violation(message.format_map(row))

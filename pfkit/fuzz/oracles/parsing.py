@@ -1,4 +1,4 @@
-"""The oracles that judge parsing."""
+"""The oracles that check parsing, and the checks of error positions that other oracles share."""
 
 from __future__ import annotations
 
@@ -18,73 +18,85 @@ from pfkit.fuzz.trial import Trial, Violation, require_same
 from pfkit.syntax.loading import as_cards, load
 
 
-def values_come_back(trial: Trial, bench: FuzzContext) -> None:
+def values_come_back(trial: Trial, context: FuzzContext) -> None:
+    """Generated records that are printed and parsed have the same values. The file becomes a seed."""
     grammar, report = folder_named(trial.format).grammar(trial.revision), Report()
-    content = bench.made[""] = printed(trial.records, grammar, report)
+    content = context.produced[""] = printed(trial.records, grammar, report)
     for change in report.diagnostics:
         raise Violation(f"{change.record}.{change.field}: the printer says that {change.message}")
-    document = bench.parse(trial, content)
+    document = context.parse(trial, content)
     require_same(known_difference(trial.records, document, grammar))
-    bench.keep(bench.generated, Seed(content, document))
+    context.keep(context.generated, Seed(content, document))
 
 
-def engines_agree(trial: Trial, bench: FuzzContext) -> None:
-    (compiled, said), (reference, also_said) = (_outcome(trial, bench, e) for e in ("compiled", "reference"))
+def engines_agree(trial: Trial, context: FuzzContext) -> None:
+    """The compiled and the reference parser give the same values and diagnostics."""
+    (compiled, from_compiled), (reference, from_reference) = (
+        _outcome(trial, context, e) for e in ("compiled", "reference")
+    )
     # The reference engine stops at the first syntax error, and builds no tree to find other faults in.
-    if stops := [d for d in also_said if d.code in (SYNTAX.name, OVER_LIMIT.name)]:
-        if not _ends_early(said):
-            first = next((d for d in said if d.code == stops[0].code), None)
-            if first is None or (first.line, first.column) != (stops[0].line, stops[0].column):
-                raise Violation(f"the first syntax error: reference\n{stops[0]}\ncompiled\n{first}")
-    elif said != also_said:
-        lone = next((d for d in (*said, *also_said) if (d in said) != (d in also_said)), said[0])
-        raise Violation(
-            f"{lone.code}: only the {'compiled' if lone in said else 'reference'} engine says\n{lone}"
+    if syntax_errors := [d for d in from_reference if d.code in (SYNTAX.name, OVER_LIMIT.name)]:
+        if not _ends_early(from_compiled):
+            first = next((d for d in from_compiled if d.code == syntax_errors[0].code), None)
+            if first is None or (first.line, first.column) != (
+                syntax_errors[0].line,
+                syntax_errors[0].column,
+            ):
+                raise Violation(f"the first syntax error: reference\n{syntax_errors[0]}\ncompiled\n{first}")
+    elif from_compiled != from_reference:
+        unshared = next(
+            (d for d in (*from_compiled, *from_reference) if (d in from_compiled) != (d in from_reference)),
+            from_compiled[0],
         )
+        engine = "compiled" if unshared in from_compiled else "reference"
+        raise Violation(f"{unshared.code}: only the {engine} engine says\n{unshared}")
     require_same(first_difference(reference, compiled))
 
 
 def _ends_early(diagnostics: list[Diagnostic]) -> bool:
-    """Reading on past a syntax error can meet a limit, which is then reported in its place."""
+    """Whether parsing stopped at a limit. Recovery from a syntax error can reach one, and hide the error."""
     return any(d.code in ("too-many-diagnostics", OVER_LIMIT.name) for d in diagnostics)
 
 
-def _outcome(trial: Trial, bench: FuzzContext, engine: Engine) -> tuple[Values, list[Diagnostic]]:
+def _outcome(trial: Trial, context: FuzzContext, engine: Engine) -> tuple[Values, list[Diagnostic]]:
     try:
-        document = bench.parse(trial, trial.content, engine)
+        document = context.parse(trial, trial.content, engine)
     except PfkitError as error:
         return {}, error.diagnostics
     return written_values(document, framing=True), document.diagnostics
 
 
-def respelling_changes_nothing(trial: Trial, bench: FuzzContext) -> None:
+def respelling_changes_nothing(trial: Trial, context: FuzzContext) -> None:
+    """A file that is spelt in another valid way has the same format, revision and values."""
     try:
-        original = bench.original(trial)
+        original = context.original(trial)
     except PfkitError:
-        return  # Shrinking has broken it. Every seed parses.
+        return  # Every seed parses, so this file was broken by shrinking.
     content = trial.respelt or respelt_file(Random(trial.respelling_seed), trial.respelling, original)
-    bench.made[trial.name] = content
-    respelt = bench.parse(trial, content)
+    context.produced[trial.name] = content
+    respelt = context.parse(trial, content)
     if (original.format, original.revision) != (respelt.format, respelt.revision):
         raise Violation(f"{trial.respelling}: {original!r} is now read as {respelt!r}")
     require_same(first_difference(written_values(original), written_values(respelt)))
-    bench.cover(respelt, trial.format)
+    context.cover(respelt, trial.format)
 
 
-def damage_is_refused(trial: Trial, bench: FuzzContext) -> None:
+def damage_is_refused(trial: Trial, context: FuzzContext) -> None:
+    """A damaged file either parses, or gives errors with positions inside it."""
     try:
-        bench.cover(bench.parse(trial, trial.content), trial.format)
+        context.cover(context.parse(trial, trial.content), trial.format)
     except PfkitError as error:
         require_positions(error, trial, {"": trial.content})
 
 
 def require_input_at_fault(error: PfkitError) -> None:
-    """An exception in an extension's own code reaches its user as a fault of the declaration."""
+    """Fail if the error blames the declaration, as it does for an exception in an extension's own code."""
     for found in (d for d in error.diagnostics if d.code == BAD_DECLARATION.name):
         raise error.__cause__ or Violation(f"the declaration: {found}")
 
 
 def require_positions(error: PfkitError, trial: Trial, files: Mapping[str, bytes]) -> None:
+    """There must be at least one error, and each must have a line and column inside one of ``files``."""
     require_input_at_fault(error)
     errors = [d for d in error.diagnostics if d.severity == "error"]
     if not errors:
