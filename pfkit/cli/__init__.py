@@ -36,32 +36,14 @@ COMMANDS = {
     "grammar": "list, show, create, check and test format declarations",
     "fuzz": "test a format's reader on generated files",
 }
-# These write where they read by design, or have a guard of their own.
+# Other commands may not overwrite a file that they read. These do so by design, or check for themselves.
 _MAY_WRITE_ON_INPUTS = ("batch", "grammar", "fuzz")
 
 
-class _UsageError(SystemExit):
-    def __init__(self, message: str) -> None:
-        super().__init__(UNUSABLE)
-        self.message = message
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        """Suggest the nearest option, in place of the whole usage."""
-        import difflib
-
-        unknown = message.partition("unrecognized arguments:")[2].split()
-        flags = (word.partition("=")[0] for word in unknown if word.startswith("-"))
-        near = [m for flag in flags for m in difflib.get_close_matches(flag, self._option_string_actions, 1)]
-        advice = f"did you mean {near[0]}?" if near else f"see '{self.prog} --help'"
-        print(f"{self.prog}: error: {message}; {advice}", file=sys.stderr)
-        raise _UsageError(f"{message}; {advice}")
-
-
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command that ``argv`` gives, by default that of this process, and return the exit status."""
     if argv is None:
-        # Searching the imported modules for garbage, during the run and at exit, took a fifth of a small run.
+        # Garbage collection over the imported modules would take a fifth of the time of a small run.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
@@ -87,12 +69,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _discard_output() -> None:
-    """Python flushes once more at exit, and would fail again."""
+    """Redirect standard output to the null device, or Python's flush at exit would fail again."""
     with suppress(io.UnsupportedOperation), open(os.devnull, "wb") as nowhere:
         os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 def _run(words: list[str]) -> int:
+    """Parse the arguments and run the command. A ``PfkitError`` is printed, and gives the status 2."""
     if words[:1] == ["help"]:
         words = [*words[1:], "--help"]
     if not words or words[0] not in COMMANDS:
@@ -120,6 +103,7 @@ def _run(words: list[str]) -> int:
 
 
 def command_parser(name: str) -> argparse.ArgumentParser:
+    """The parser of one command, with the options that all commands share."""
     from pfkit.cli import options
 
     command = importlib.import_module(f"pfkit.cli.commands.{name}")
@@ -136,6 +120,7 @@ def command_parser(name: str) -> argparse.ArgumentParser:
 
 
 def _without_command(words: list[str]) -> int:
+    """Handle ``--help``, ``--version``, and a first word that is no command."""
     listing = "\n".join(f"  {name:13}{summary}" for name, summary in COMMANDS.items())
     parser = _Parser(
         prog="pfkit",
@@ -155,3 +140,26 @@ def _without_command(words: list[str]) -> int:
     parser.parse_args(words)
     parser.print_help(sys.stderr)
     return UNUSABLE
+
+
+class _UsageError(SystemExit):
+    """Wrong arguments. It keeps the message, so that ``--json`` can give it as a diagnostic."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(UNUSABLE)
+        self.message = message
+
+
+class _Parser(argparse.ArgumentParser):
+    """An argument parser whose errors are one line long."""
+
+    def error(self, message: str) -> NoReturn:
+        """Suggest the nearest option, in place of the whole usage."""
+        import difflib
+
+        unknown = message.partition("unrecognized arguments:")[2].split()
+        flags = (word.partition("=")[0] for word in unknown if word.startswith("-"))
+        near = [m for flag in flags for m in difflib.get_close_matches(flag, self._option_string_actions, 1)]
+        advice = f"did you mean {near[0]}?" if near else f"see '{self.prog} --help'"
+        print(f"{self.prog}: error: {message}; {advice}", file=sys.stderr)
+        raise _UsageError(f"{message}; {advice}")

@@ -25,7 +25,7 @@ def _subcommands(parser: ArgumentParser) -> list[ArgumentParser]:
 
 
 def add_common_arguments(parser: ArgumentParser) -> None:
-    """They go to the subcommands, where there are any, so that they may stand last."""
+    """Add the options of every command. Subcommands get them instead, so that they may stand last."""
     for each in _subcommands(parser) or [parser]:
         add = each.add_argument
         add("--json", action="store_true", help="print one JSON object")
@@ -40,7 +40,7 @@ def add_common_arguments(parser: ArgumentParser) -> None:
 
 
 def parse_arguments(parser: ArgumentParser, words: Sequence[str]) -> Namespace:
-    """Options may stand between the files."""
+    """Parse ``words``. In a command without subcommands, options may stand between the files."""
     return parser.parse_args(words) if _subcommands(parser) else parser.parse_intermixed_args(words)
 
 
@@ -60,7 +60,7 @@ def add_case_arguments(parser: ArgumentParser) -> None:
 
 def add_reading_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
-    add("--format", help="the format of the case; by default, told from its content")
+    add("--format", help="the format of the case; by default, recognised from its content")
     add("--revision", help="its revision or dialect")
     add("--encoding", help="its text encoding, such as cp1252 or gbk")
     add("--allow-outside", action="store_true", help="let a deck name files outside its own folder")
@@ -89,6 +89,7 @@ def parse_case(arguments: Namespace) -> Document:
 
 
 def add_solving_arguments(parser: ArgumentParser, *, method: bool = True) -> None:
+    """Add the options of the power flow. ``method`` includes --method and --max-iterations."""
     add = parser.add_argument_group("solving").add_argument
     add(
         "--controls",
@@ -99,13 +100,13 @@ def add_solving_arguments(parser: ArgumentParser, *, method: bool = True) -> Non
         "--start",
         default="auto",
         choices=("auto", "stored", "flat"),
-        help="the first voltages (default auto)",
+        help="the starting voltages (default auto)",
     )
     add("--tolerance", type=float, default=1e-8, metavar="PU", help="the largest mismatch (default 1e-8)")
     if not method:
         return
     add("--method", default="newton", choices=("newton", "fast_decoupled", "dc"), help="(default newton)")
-    add("--max-iterations", type=int, metavar="N", help="the most between two moves of the controls")
+    add("--max-iterations", type=int, metavar="N", help="the most iterations between moves of the controls")
 
 
 def solving_options(arguments: Namespace) -> dict[str, Any]:
@@ -122,7 +123,7 @@ def controls(arguments: Namespace) -> str | list[str]:
 
 
 def given_solving_flags(arguments: Namespace) -> list[str]:
-    """Those that are not at their defaults."""
+    """The flags of the power flow that are not at their defaults."""
     plain = ArgumentParser()
     add_solving_arguments(plain)
     defaults = vars(plain.parse_args([]))
@@ -130,7 +131,7 @@ def given_solving_flags(arguments: Namespace) -> list[str]:
 
 
 def output_path(name: str) -> str:
-    """An unset variable of the shell gives an empty name, and the output would be skipped."""
+    """Check an output's name. An empty one, as from an unset shell variable, would skip the output."""
     if name in ("", "-"):
         raise ArgumentTypeError(f"expected a path, not {name!r}")
     return name

@@ -1,4 +1,4 @@
-"""The results of a command, and the ways to present them: text, JSON, CSV and a page."""
+"""Presents a command's ``Results`` as its options ask: as text, JSON, CSV files or an HTML page."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def present(results: Results, arguments: Namespace) -> None:
-    """Files are written first, so that a closed pipe does not lose them."""
+    """Print the results and write their files. Files come first, so that a closed pipe does not lose them."""
     terminal.show_diagnostics(results.diagnostics, arguments)
     if folder := getattr(arguments, "out", None):
         emptied = {name: table[:0] for name, table in results.failed_tables().items()}
@@ -40,7 +40,7 @@ def present(results: Results, arguments: Namespace) -> None:
 
 
 def write_tables(tables: Mapping[str, Table], folder: Path) -> None:
-    """An empty table is written only over an earlier run's file, which would pass for this one's."""
+    """Write each table as CSV. An empty one is written only to replace the file of an earlier run."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -50,7 +50,7 @@ def write_tables(tables: Mapping[str, Table], folder: Path) -> None:
 
 
 def as_csv(table: Table) -> bytes:
-    """Excel takes a file for UTF-8 only if it has a byte-order mark, so one is added where it matters."""
+    """A table as UTF-8 CSV. If it is not ASCII it gets a byte-order mark, which Excel needs."""
     content = io.StringIO()
     writer = csv.writer(content)
     writer.writerow(table.columns)
@@ -59,6 +59,7 @@ def as_csv(table: Table) -> bytes:
 
 
 def _csv_cells(values: Array) -> list[Any]:
+    """A column's cells. NaN is blank, and text that a spreadsheet would run as a formula gets a quote."""
     if values.dtype.kind == "T":
         return [
             "'" + text if text.lstrip(" ").startswith(_FORMULA_STARTS) else text for text in values.tolist()

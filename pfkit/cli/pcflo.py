@@ -1,4 +1,4 @@
-"""Running the study that a PCFLO case asks for, and writing PCFLO's own result tables."""
+"""PCFLO's own result files, which ``--pcflo-out`` writes, and its short-circuit study."""
 
 from __future__ import annotations
 
@@ -28,7 +28,10 @@ def add_output_argument(parser: ArgumentParser) -> None:
 
 
 def run_short_circuit(net: Network, arguments: Namespace) -> int:
-    """PCFLO's impedance matrices, and the currents of solid faults, which it leaves to a second program."""
+    """Run PCFLO's short-circuit study, which finds the impedance matrix of each sequence.
+
+    The currents of solid faults are given too, though PCFLO leaves those to a second program.
+    """
     from pfkit.formats.pcflo import results
     from pfkit.studies.harmonics.scan import impedance_matrix
     from pfkit.studies.sequence import SEQUENCES, SequenceNetworks
@@ -59,7 +62,7 @@ def run_short_circuit(net: Network, arguments: Namespace) -> int:
 
 
 def _fault_currents(net: Network, report: Report) -> Table:
-    """Empty if no machine has an impedance, which the report has said by now."""
+    """The current of each kind of fault at each bus. Empty if no machine has an impedance."""
     from pfkit.studies.sequence import POSITIVE, generator_impedances
     from pfkit.studies.short_circuit import short_circuit
     from pfkit.studies.short_circuit.fault_currents import KINDS
@@ -102,6 +105,7 @@ def write_scans(net: Network, scans: dict[str, ImpedanceScan], arguments: Namesp
 
 
 def _elements(scan: ImpedanceScan) -> Table:
+    """A scan's transfer impedances if it has any, and otherwise its own impedances in the same columns."""
     if len(scan.transfers):
         return scan.transfers
     own = scan.impedances

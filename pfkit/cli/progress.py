@@ -35,6 +35,7 @@ def executor_for(arguments: Namespace) -> Iterator[Executor]:
 
 @contextmanager
 def _on_dask(address: str) -> Iterator[Executor]:
+    """An executor on a Dask scheduler's workers. A failure of the cluster becomes a ``PfkitError``."""
     try:
         from distributed import Client, KilledWorker
     except ImportError:
@@ -58,7 +59,7 @@ def _on_dask(address: str) -> Iterator[Executor]:
 
 @contextmanager
 def progress_bar(label: str, arguments: Namespace) -> Iterator[Progress | None]:
-    """Only a terminal gets one, and it leaves no trace."""
+    """A callback that draws a progress bar and erases it at the end. None if quiet or not on a terminal."""
     if arguments.quiet or not sys.stderr.isatty():
         yield None
         return

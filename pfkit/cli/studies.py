@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 def add_case_arguments(parser: ArgumentParser) -> None:
     options.add_case_arguments(parser)
     add = parser.add_argument
-    add("--base-kv", type=positive, metavar="KV", help="that of the buses that have none, as in PCFLO")
-    add("--controls", default="file", help="those of the power flow, as for 'pfkit solve'")
+    add("--base-kv", type=positive, metavar="KV", help="for buses that have no base voltage, as in PCFLO")
+    add("--controls", default="file", help="the power flow's controls, as for 'pfkit solve'")
 
 
 def read_case(arguments: Namespace) -> Network:
@@ -35,11 +35,16 @@ def read_case(arguments: Namespace) -> Network:
 def present_failure(
     net: Network, error: ConvergenceError, arguments: Namespace, *results: type[StudyResult]
 ) -> int:
-    """Present the power flow that a study needed, as ``solve`` does, in place of its ``results``."""
+    """Present a power flow that did not converge, as ``solve`` does, and return the exit status.
+
+    ``results`` are the classes that the study would have returned. ``--out`` empties their tables' files.
+    """
     failure = results_of(net, error.solution, arguments.files[0])
-    lacking = {field.name: Table() for result in results for field in fields(result) if field.type is Table}
+    missing_tables = {
+        field.name: Table() for result in results for field in fields(result) if field.type is Table
+    }
     diagnostics = [*net.diagnostics, *error.diagnostics]
-    present(replace(failure, diagnostics=diagnostics, failed_tables=lambda: lacking), arguments)
+    present(replace(failure, diagnostics=diagnostics, failed_tables=lambda: missing_tables), arguments)
     return ANSWER_IS_NO
 
 
@@ -53,6 +58,6 @@ def positive(word: str) -> float:
 
 
 def buses(word: str) -> list[int | str]:
-    """Numbers with commas between, or one name, which may hold a comma itself."""
+    """Parse a comma list of bus numbers, or one bus name, which may itself hold a comma."""
     parts = [part.strip() for part in word.split(",")]
     return [*map(int, parts)] if all(part.isdecimal() for part in parts) else [word]

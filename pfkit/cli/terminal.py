@@ -49,7 +49,7 @@ def show_json(content: Mapping[str, Any]) -> None:
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they become null. A complex number becomes a pair."""
+    """A value in JSON's types. NaN and infinity become null, and a complex number becomes a pair."""
     if isinstance(value, Table):
         names = value.columns
         columns = [_plain_column(peek(value, name)) for name in names]
@@ -79,7 +79,7 @@ def show_facts(facts: Mapping[str, Any]) -> None:
 
 
 def _fact_text(value: Any) -> str:
-    """Six digits would show the totals of a large case to the nearest MW, or with an exponent."""
+    """A fact as text. Large totals get two decimals, since six digits would round them to whole MW."""
     if isinstance(value, set | frozenset | list):
         return ", ".join(sorted(value)) or "none"
     if isinstance(value, float) and 1e4 <= abs(value) < 1e12:
@@ -97,6 +97,7 @@ def show_table(heading: str, table: Table, most_rows: int | None = None) -> None
 
 
 def _aligned(name: str, values: Array) -> list[str]:
+    """A column's name and cells, padded to one width: text to the left and numbers to the right."""
     decimals = _DECIMALS_BY_UNIT.get(name.rpartition("_")[2])
     if values.dtype.kind == "f" and decimals is not None and not name.startswith("max_mismatch"):
         cells = ["-" if value != value else f"{value:z.{decimals}f}" for value in values.tolist()]
@@ -114,6 +115,7 @@ def _aligned(name: str, values: Array) -> list[str]:
 
 
 def _width(text: str) -> int:
+    """The columns that a text takes on a terminal, where an East Asian character takes two."""
     return len(text) if text.isascii() else sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
 
 

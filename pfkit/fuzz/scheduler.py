@@ -48,7 +48,7 @@ def _own_kinds(grammar_folder: GrammarFolder) -> list[str]:
 
 
 class Scheduler:
-    """Makes the trials of a campaign. Later trials mutate the ``corpus`` and the files of earlier ones."""
+    """Makes the trials of a campaign. Later ones mutate the ``corpus`` and the files of earlier ones."""
 
     def __init__(
         self,
@@ -72,7 +72,7 @@ class Scheduler:
         self.untried = list(self.weights)  # So that a short campaign has every oracle.
 
     def draw(self, rng: Random) -> Trial:
-        """The next trial. If its oracle needs a seed file and there is none, it becomes a ``values`` trial."""
+        """The next trial. It becomes a ``values`` trial if its oracle needs a seed and there is none."""
         if self.untried:
             oracle = self.untried.pop(0)
         else:

@@ -41,6 +41,8 @@ _OPTIONS = ("format", "revision", "encoding")
 
 @dataclass(frozen=True)
 class TextCase:
+    """An input file, with its expectation in a file beside it."""
+
     path: Path
 
     @property
@@ -55,7 +57,7 @@ class TextCase:
         for engine in engines:
             found = [line for line in self._outcome(stored, engine) if line]
             if engine == "reference" and any(line.startswith("error syntax") for line in expected):
-                break  # It stops at the first syntax error.
+                break  # The reference engine stops at the first syntax error.
             if found != expected:
                 names = str(self.expectation), f"{self.path} ({engine} engine)"
                 return list(difflib.unified_diff(expected, found, *names, n=1, lineterm=""))
@@ -102,6 +104,7 @@ class TextCase:
         return options
 
     def _outcome(self, stored: list[str], engine: Engine) -> list[str]:
+        """What ``engine`` reads from the case, as the lines of an expectation."""
         lines, options = [VERSION_LINE], self._options(stored)
         try:
             document = parse(self.path, engine=engine, **options)
@@ -110,7 +113,7 @@ class TextCase:
             diagnostics = lower(document).diagnostics if is_case else document.diagnostics
         except PfkitError as error:
             if any(diagnostic.code == BAD_DECLARATION.name for diagnostic in error.diagnostics):
-                raise  # It is no outcome of the case, and must not be stored as one.
+                raise  # A fault of the declaration must not be stored as the outcome of a case.
             diagnostics = error.diagnostics
         listed = [_diagnostic_line(d) for d in diagnostics if d.severity != "note"]
         return [*lines, "", "[diagnostics]", *listed] if listed else lines

@@ -19,11 +19,11 @@ UNUSED_RECORD = Code(
 )
 
 
-def check_format(entry: GrammarFolder) -> list[Diagnostic]:
-    """What does not hold in every revision says in which it does."""
+def check_format(grammar_folder: GrammarFolder) -> list[Diagnostic]:
+    """The faults of a format in all its revisions. A fault that only some revisions have names them."""
     try:
-        grammars = entry.unvalidated_grammars()
-        found = entry.field_report().diagnostics
+        grammars = grammar_folder.unvalidated_grammars()
+        found = grammar_folder.field_report().diagnostics
     except PfkitError as error:
         return error.diagnostics
     revisions: dict[Diagnostic, list[RevisionName]] = {}
@@ -41,9 +41,9 @@ def check_format(entry: GrammarFolder) -> list[Diagnostic]:
             revisions.setdefault(diagnostic, []).append(grammar.revision.name)
     found += [_in_revisions(diagnostic, names, len(grammars)) for diagnostic, names in revisions.items()]
     if not revisions:
-        found += map(_diagnostic, _unused(entry, grammars, reached))
+        found += map(_diagnostic, _unused(grammar_folder, grammars, reached))
     try:
-        meaning_of(entry)
+        meaning_of(grammar_folder)
     except PfkitError as error:
         found += error.diagnostics
     return list(dict.fromkeys(found))
@@ -60,23 +60,26 @@ def _in_revisions(diagnostic: Diagnostic, names: list[RevisionName], total: int)
 
 
 def _check_grammar(grammar: Grammar, reached: set[str]) -> list[Diagnostic]:
-    """Each step needs the one before it to have passed."""
+    """The faults of one grammar. The names of the rules that it can reach are added to ``reached``.
+
+    Patterns and conflicts are checked first. Collisions are looked for only if nothing else is wrong.
+    """
     rules = Rules(grammar)
     reached.update(map(node_name, rules.rules))
     findings = list(bad_patterns(rules))
-    if rules.refusal and not (findings := findings or conflicts(rules)):
-        raise rules.refusal
-    soundness = RuleChecker(grammar, rules.rules)
+    if rules.lark_error and not (findings := findings or conflicts(rules)):
+        raise rules.lark_error
+    checker = RuleChecker(grammar, rules.rules)
     findings += [
-        GrammarFinding(fault.code, fault.message, rules.site(fault.rule)) for fault in soundness.faults()
+        GrammarFinding(fault.code, fault.message, rules.site(fault.rule)) for fault in checker.faults()
     ]
     findings = findings or list(collisions(rules))
-    return list(map(_diagnostic, (*findings, *_without_fields(soundness), *_unknown_counts(rules))))
+    return list(map(_diagnostic, (*findings, *_without_fields(checker), *_unknown_counts(rules))))
 
 
-def _without_fields(soundness: RuleChecker) -> Iterator[GrammarFinding]:
-    for kind, layout in soundness.grammar.layouts.items():
-        has_values = kind in soundness.inside and soundness.inside[kind].values
+def _without_fields(checker: RuleChecker) -> Iterator[GrammarFinding]:
+    for kind, layout in checker.grammar.layouts.items():
+        has_values = kind in checker.inside and checker.inside[kind].values
         if has_values and not layout.declared and not layout.record.framing:
             message = (
                 f"the rule {kind} reads values, and the record has no field list; give one, or framing=True"
@@ -89,14 +92,19 @@ def _unknown_counts(rules: Rules) -> Iterator[GrammarFinding]:
     counts = rules.grammar.format.counts
     supplied = {repeater for counter, repeater in counts.items() if counter in used}
     for name in sorted(used - rules.terminals.keys() - supplied):
-        message = f"{name} has no pattern, and counts names no terminal of the grammar that supplies it"
+        message = f"{name} has no pattern, and no entry of counts supplies it from a terminal of the grammar"
         yield GrammarFinding(BAD_DECLARATION, message, rules.site(name))
 
 
-def _unused(entry: GrammarFolder, grammars: list[Grammar], reached: set[str]) -> Iterator[GrammarFinding]:
-    if entry.format._named_tables:
+def _unused(
+    grammar_folder: GrammarFolder, grammars: list[Grammar], reached: set[str]
+) -> Iterator[GrammarFinding]:
+    """The records and parts that no rule reaches in any revision. Inherited records are not reported."""
+    if grammar_folder.format._named_tables:
         return
-    inherited = {record.name for record in entry.parent.format.records} if entry.parent else set()
+    inherited = (
+        {record.name for record in grammar_folder.parent.format.records} if grammar_folder.parent else set()
+    )
     sites = {
         run.rule: (run.part or layout.record)._site
         for grammar in grammars

@@ -15,6 +15,8 @@ from pfkit.syntax.layout import Layout
 
 
 class FormatRow(NamedTuple):
+    """A row of ``pfkit grammar list``."""
+
     name: str
     title: str
     role: str
@@ -25,6 +27,8 @@ class FormatRow(NamedTuple):
 
 
 class RecordRow(NamedTuple):
+    """A row of ``pfkit grammar show FORMAT``."""
+
     record: str
     inside: str
     revisions: str
@@ -32,32 +36,34 @@ class RecordRow(NamedTuple):
 
 
 class FieldRow(NamedTuple):
+    """A row of ``pfkit grammar show FORMAT RECORD``."""
+
     field: str
-    label: str  # The name in the vendor's manual, where it is another.
-    place: str  # Its position or its columns, with the revisions where those are not all of the record's.
+    label: str  # The name in the vendor's manual, if that differs.
+    place: str  # Its position or columns, followed by the revisions if it holds in only some.
     type: str
     unit: str
     default: str
     meaning: str
 
 
-def format_row(entry: GrammarFolder) -> FormatRow:
-    meaning = meaning_of(entry)
+def format_row(grammar_folder: GrammarFolder) -> FormatRow:
+    meaning = meaning_of(grammar_folder)
     role = "case" if meaning.lower else "companion" if meaning.extend else "syntax only"
-    names = [revision.name for revision in entry.format.revisions]
+    names = [revision.name for revision in grammar_folder.format.revisions]
     return FormatRow(
-        entry.name,
-        entry.title,
+        grammar_folder.name,
+        grammar_folder.title,
         role + (", read only" if role != "syntax only" and not meaning.emit else ""),
-        entry.parent.name if entry.parent else "",
-        " ".join(entry.extensions),
+        grammar_folder.parent.name if grammar_folder.parent else "",
+        " ".join(grammar_folder.extensions),
         spans(names, names),
-        "built in" if entry.is_built_in else entry.package or str(entry.folder),
+        "built in" if grammar_folder.is_built_in else grammar_folder.package or str(grammar_folder.folder),
     )
 
 
 def spans(names: Sequence[RevisionName], order: Sequence[RevisionName]) -> str:
-    """``23-30, 34`` for numbered revisions; others are listed."""
+    """Revisions as text. Three or more numbered ones in a row become a range, as in ``23-30, 34``."""
     words: list[str] = []
     for included, group in groupby(order, names.__contains__):
         run = list(group)
@@ -68,22 +74,25 @@ def spans(names: Sequence[RevisionName], order: Sequence[RevisionName]) -> str:
 
 
 class Description:
-    """Of all revisions, or of one."""
+    """The records and fields of a format, in one revision or in all."""
 
-    def __init__(self, entry: GrammarFolder, revision: RevisionName | None = None) -> None:
-        names = [each.name for each in entry.format.revisions] if revision is None else [revision]
-        self.entry, self.grammars = entry, [entry.grammar(name) for name in names]
+    def __init__(self, grammar_folder: GrammarFolder, revision: RevisionName | None = None) -> None:
+        names = [each.name for each in grammar_folder.format.revisions] if revision is None else [revision]
+        self.grammar_folder, self.grammars = grammar_folder, [grammar_folder.grammar(name) for name in names]
         self.order = [grammar.revision.name for grammar in self.grammars]
-        self.holders: dict[str, list[Grammar]] = {}
+        self.grammars_by_kind: dict[str, list[Grammar]] = {}
         for grammar in self.grammars:
             for kind in grammar.kinds:
-                self.holders.setdefault(kind, []).append(grammar)
+                self.grammars_by_kind.setdefault(kind, []).append(grammar)
 
     def records(self, *, framing: bool = False) -> list[RecordRow]:
-        """In the order of the latest revision that has each."""
+        """A row for each kind of record, in the order of the latest revision that has it."""
         rows = []
         for kind in dict.fromkeys(kind for grammar in reversed(self.grammars) for kind in grammar.kinds):
-            latest, names = self.holders[kind][-1], [grammar.revision.name for grammar in self.holders[kind]]
+            latest, names = (
+                self.grammars_by_kind[kind][-1],
+                [grammar.revision.name for grammar in self.grammars_by_kind[kind]],
+            )
             record, inside = latest.layouts[kind].record, latest.compiled.outline.get(kind)
             if framing or not record.framing:
                 revisions = "all" if names == self.order else spans(names, self.order)
@@ -91,31 +100,33 @@ class Description:
         return rows
 
     def fields(self, kind: str) -> list[FieldRow]:
-        """A field whose type or default differs between revisions has a row for each."""
-        if kind not in self.holders:
+        """A row for each field of a record, or several if its type or default differs between revisions."""
+        if kind not in self.grammars_by_kind:
             where = (
-                f"revision {self.order[0]} of " if len(self.order) < len(self.entry.format.revisions) else ""
+                f"revision {self.order[0]} of "
+                if len(self.order) < len(self.grammar_folder.format.revisions)
+                else ""
             )
-            fail(
-                BAD_OPTION,
-                f"{where}{self.entry.name} has no record {kind!r}; {suggestion(kind, self.holders)}",
-            )
+            advice = suggestion(kind, self.grammars_by_kind)
+            fail(BAD_OPTION, f"{where}{self.grammar_folder.name} has no record {kind!r}; {advice}")
         places: dict[FieldRow, dict[str, list[RevisionName]]] = {}
-        for grammar in reversed(self.holders[kind]):
-            for field, place in _placed(grammar.layouts[kind], bool(grammar.format._named_tables)):
+        for grammar in reversed(self.grammars_by_kind[kind]):
+            for field, place in _field_places(grammar.layouts[kind], bool(grammar.format._named_tables)):
                 places.setdefault(_field_row(field), {}).setdefault(place, []).append(grammar.revision.name)
         return [row._replace(place=self._place(found, kind)) for row, found in places.items()]
 
     def _place(self, revisions_by_place: dict[str, list[RevisionName]], kind: str) -> str:
         return "; ".join(
-            place if len(names) == len(self.holders[kind]) else f"{place} ({spans(names, self.order)})"
+            place
+            if len(names) == len(self.grammars_by_kind[kind])
+            else f"{place} ({spans(names, self.order)})"
             for place, names in sorted(
                 revisions_by_place.items(), key=lambda pair: self.order.index(pair[1][-1])
             )
         )
 
 
-def _placed(layout: Layout, by_name: bool) -> Iterator[tuple[Field, str]]:
+def _field_places(layout: Layout, by_name: bool) -> Iterator[tuple[Field, str]]:
     for field in layout.inherited:
         yield field, "by name" if by_name else "inherited"
     for run in layout.runs:
@@ -131,12 +142,12 @@ def _placed(layout: Layout, by_name: bool) -> Iterator[tuple[Field, str]]:
 
 
 def _field_row(field: Field) -> FieldRow:
-    default = field.otherwise or "required" if field.default is None else _spelt(field.default)
+    default = field.otherwise or "required" if field.default is None else _default_text(field.default)
     width = f", up to {field.width}" if field.width else ""
     decimals = f", {field.decimals} implied" if field.decimals else ""
     label = field.label if field.label.lower() != field.name else ""
     return FieldRow(field.name, label, "", field.type + width + decimals, field.unit, default, field.meaning)
 
 
-def _spelt(value: float | str) -> str:
+def _default_text(value: float | str) -> str:
     return f'"{value}"' if isinstance(value, str) else f"{value:.12g}"

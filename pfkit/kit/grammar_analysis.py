@@ -1,10 +1,11 @@
-"""LALR conflicts, each with a shortest input that leads to it.
+"""Finds the faults in a Lark grammar, and explains each with an example.
 
-Terminals that the compiler cannot take, and terminals that get in each other's way.
+- ``bad_patterns``: a terminal whose pattern cannot be compiled to a finite automaton.
+- ``collisions``: two terminals that match the same text in one parser state, or one that never matches.
+- ``conflicts``: LALR(1) shift/reduce and reduce/reduce conflicts, from Lark's own analyser.
 
-Example texts for a grammar's terminals, found on the compiler's own automaton.
-
-A grammar's rules and terminals, which can be examined even where Lark can build no parser of them.
+An example text comes from a breadth-first search of the compiler's automaton, so it is a short one. For a
+conflict, the example is a shortest path of symbols to the state, with a text for each terminal.
 """
 
 from __future__ import annotations
@@ -30,38 +31,56 @@ from pfkit.core import sorting
 from pfkit.core.diagnostics import Code, PfkitError
 from pfkit.syntax.declaration import Site
 
+Threads: TypeAlias = tuple[int, ...]
+# Where several bytes would do, an example text uses the one that comes first here, to be readable.
+_PREFERRED_BYTES = bytes(dict.fromkeys([*b"1230A \n,", *range(ord("A"), 127), *range(33, 65), *range(256)]))
+_USUAL_TOKENS = (b"1,", b"1 ", b"1", b"\n")
+BAD_PATTERN = Code("bad-pattern", "error", "A terminal's pattern cannot be compiled to a finite automaton.")
+COLLISION = Code("terminal-collision", "error", "Two declared terminals match one text in the same place.")
+CONFLICT = Code("lalr-conflict", "error", "A declared grammar can read one input in two ways.")
+_SHOWN_TOKENS = 12
+
 
 class GrammarFinding(NamedTuple):
+    """A fault, and the place in the declaration that it is reported at."""
+
     code: Code
     message: str
     site: Site
 
 
-def _without_parser(text: str, refusal: PfkitError) -> tuple[list[Any], list[Any]]:
+def _without_parser(text: str, lark_error: PfkitError) -> tuple[list[Any], list[Any]]:
+    """The terminals and rules of a grammar for which Lark could build no parser."""
     try:
         loaded, _ = load_grammar(text, "<string>", [], False)  # type: ignore[no-untyped-call]
         terminals, rules, _ = loaded.compile(["start"], set())
     except Exception:
-        raise refusal from None  # It is the same fault, and has its place.
+        raise lark_error from None  # The first error is about the same fault, and has a position.
     return terminals, rules
 
 
 class Rules:
+    """A grammar's rules and terminals, which are available even if Lark can build no parser of them."""
+
     def __init__(self, grammar: Grammar) -> None:
         self.grammar = grammar
-        self.refusal: PfkitError | None = None  # Why Lark built no parser.
+        self.lark_error: PfkitError | None = None  # Set if Lark could build no parser.
         try:
             terminals, self.rules = grammar.lark.terminals, grammar.lark.rules
-        except PfkitError as refusal:
-            self.refusal = refusal
-            terminals, self.rules = _without_parser(grammar.text, refusal)
+        except PfkitError as lark_error:
+            self.lark_error = lark_error
+            terminals, self.rules = _without_parser(grammar.text, lark_error)
         self.terminals = {terminal.name: terminal for terminal in terminals}
         self.patterns = {
             t.name: t.pattern.to_regexp().encode("latin-1", "backslashreplace") for t in terminals
         }
 
     def written_name(self, rule: Any, near: Sequence[Any] = ()) -> str:
-        """Lark makes a rule ``__bus_plus_3`` of a repeat. It goes by a user, from ``near`` if it can."""
+        """The name of a rule as its author knows it.
+
+        Lark turns a repeat into a rule such as ``__bus_plus_3``. That is given the name of a rule that uses
+        it, from ``near`` if possible.
+        """
         name = str(rule.origin.name)
         if name.startswith("__"):
             users = (
@@ -71,7 +90,9 @@ class Rules:
         return name
 
     def site(self, name: str) -> Site:
-        """An anonymous terminal stands at a rule that uses it, and a template's instance at its use."""
+        """Where a name is declared. An anonymous terminal or a template's instance is placed where it is
+        used.
+        """
         if name.partition("{")[0] not in self.grammar.text or "{" in name:
             users = (rule for rule in self.rules if name in [symbol.name for symbol in rule.expansion])
             user = next((user for user in map(self.written_name, users) if user != name), None)
@@ -79,7 +100,7 @@ class Rules:
         return site_of(self.grammar, name)
 
     def latest_site(self, names: list[str]) -> Site:
-        """Of things at odds, the one declared last is most likely the new one."""
+        """Where the last of several clashing names is declared, since that is most likely the new one."""
         order = [str(path) for path in self.grammar.files]
         sites = map(self.site, names)
         site = max(sites, key=lambda site: (order.index(site.path) if site.path in order else -1, site.line))
@@ -107,15 +128,12 @@ class Rules:
         return best
 
 
-Threads: TypeAlias = tuple[int, ...]
+class _PatternSearch:
+    """A breadth-first search for texts that some patterns match. Terminal k is the k-th pattern.
 
-# Of the bytes that patterns do not tell apart, examples take the first in this order.
-_LEGIBLE = bytes(dict.fromkeys([*b"1230A \n,", *range(ord("A"), 127), *range(33, 65), *range(256)]))
-_USUAL_TOKENS = (b"1,", b"1 ", b"1", b"\n")
-
-
-class _Search:
-    """Some patterns, each with its place in the list as its terminal."""
+    A state is the set of the automaton's live threads. Only one byte is tried of each class of bytes that the
+    patterns treat alike.
+    """
 
     def __init__(self, patterns: tuple[bytes, ...]) -> None:
         self.automaton = Patterns()
@@ -124,7 +142,7 @@ class _Search:
         self.start = tuple(self.automaton.entries.values())
         sets = list({step.symbols for step in self.automaton.instructions})
         classes: dict[tuple[bool, ...], int] = {}
-        for byte in _LEGIBLE:
+        for byte in _PREFERRED_BYTES:
             classes.setdefault(tuple(byte in symbols for symbols in sets), byte)
         self.symbols = [*classes.values(), END_OF_TEXT]
 
@@ -143,13 +161,13 @@ class _Search:
                     seen.add(survivors)
                     queue.append((survivors, text + bytes([symbol])))
 
-    def holds(self, terminal: int) -> Callable[[Threads], bool]:
-        """Whether a terminal has a thread left. Its steps start with its match, and end before the next."""
+    def is_alive(self, terminal: int) -> Callable[[Threads], bool]:
+        """A test of whether a state has a thread of ``terminal``, whose instructions lie together."""
         ends = [index for index, step in enumerate(self.automaton.instructions) if step.terminal >= 0]
         own = range(ends[terminal], [*ends, len(self.automaton.instructions)][terminal + 1])
         return lambda threads: any(thread in own for thread in threads)
 
-    def takes(self, text: bytes) -> bool:
+    def accepts(self, text: bytes) -> bool:
         threads = self.start
         for byte in text:
             threads, _ = self.automaton.advance(threads, byte, False)
@@ -158,26 +176,23 @@ class _Search:
 
 @cache
 def example_of(pattern: bytes) -> bytes:
-    search = _Search((pattern,))
-    usual = next(filter(search.takes, _USUAL_TOKENS), None)
+    """A readable text that the pattern matches."""
+    search = _PatternSearch((pattern,))
+    usual = next(filter(search.accepts, _USUAL_TOKENS), None)
     return usual or next((text for text, _ in search.matches(first_only=False)), b"")
 
 
 @cache
 def shared_text(first: bytes, second: bytes) -> bytes | None:
     """A shortest text that both patterns match whole."""
-    search = _Search((first, second))
-    has_first, has_second = search.holds(0), search.holds(1)
+    search = _PatternSearch((first, second))
+    has_first, has_second = search.is_alive(0), search.is_alive(1)
     found = search.matches(first_only=False, alive=lambda threads: has_first(threads) and has_second(threads))
     return next((text for text, matched in found if len(matched) == 2), None)
 
 
 def shown(text: bytes) -> str:
     return repr(text)[1:]
-
-
-BAD_PATTERN = Code("bad-pattern", "error", "A declared terminal needs more than a finite automaton can do.")
-COLLISION = Code("terminal-collision", "error", "Two declared terminals match one text in the same place.")
 
 
 def bad_patterns(rules: Rules) -> Iterator[GrammarFinding]:
@@ -189,36 +204,39 @@ def bad_patterns(rules: Rules) -> Iterator[GrammarFinding]:
 
 
 def collisions(rules: Rules) -> Iterator[GrammarFinding]:
-    """A priority says which terminal is meant. Without one, Lark goes by the lengths of the patterns."""
+    """Terminals of equal priority that match one text in the same state, and those that never match.
+
+    Without a priority to say which is meant, Lark would choose by the lengths of the patterns.
+    """
     lexers = dict.fromkeys(rules.grammar.lark.parser.lexer.lexers.values())
-    rivals = [[terminal.name for terminal in lexer.scanner.terminals] for lexer in lexers]
-    blamed = set()
-    for first, second in dict.fromkeys(pair for names in rivals for pair in combinations(names, 2)):
+    competing = [[terminal.name for terminal in lexer.scanner.terminals] for lexer in lexers]
+    reported = set()
+    for first, second in dict.fromkeys(pair for names in competing for pair in combinations(names, 2)):
         priority = rules.terminals[first].priority
         if priority != rules.terminals[second].priority:
             continue
         if (text := shared_text(rules.patterns[first], rules.patterns[second])) is not None:
-            blamed.add(second)
+            reported.add(second)
             message = (
                 f"{first} and {second} both match {shown(text)} in the same place, and {first} gets it; "
                 f"give the one that you mean a higher priority, such as {second}.{priority + 1}"
             )
             yield GrammarFinding(COLLISION, message, rules.latest_site([first, second]))
-    for name in _never_matched(rules, {name for names in rivals for name in names} - blamed):
-        yield _shadowed(rules, name, next(names for names in rivals if name in names))
+    for name in _never_matched(rules, {name for names in competing for name in names} - reported):
+        yield _shadowed(rules, name, next(names for names in competing if name in names))
 
 
 def _never_matched(rules: Rules, names: set[str]) -> list[str]:
-    """The compiled automaton has a state for each terminal that any text can give."""
+    """Those of ``names`` that no state of the compiled automaton accepts."""
     tables = rules.grammar.compiled.tables
     matched = set(sorting.union1d(tables.match, tables.match_at_end).tolist())
     numbered = ["$END", "$UNMATCHED", *(terminal.name for terminal in rules.grammar.lark.terminals)]
     return [name for number, name in enumerate(numbered) if name in names and number not in matched]
 
 
-def _shadowed(rules: Rules, name: str, rivals: list[str]) -> GrammarFinding:
+def _shadowed(rules: Rules, name: str, competing: list[str]) -> GrammarFinding:
     text = example_of(rules.patterns[name])
-    winner = next((rival for rival in rivals if re.match(rules.patterns[rival], text + b"\n")), name)
+    winner = next((other for other in competing if re.match(rules.patterns[other], text + b"\n")), name)
     if winner == name:
         return GrammarFinding(COLLISION, f"{name} never matches any text", rules.site(name))
     message = (
@@ -228,13 +246,8 @@ def _shadowed(rules: Rules, name: str, rivals: list[str]) -> GrammarFinding:
     return GrammarFinding(COLLISION, message, rules.latest_site([name, winner]))
 
 
-CONFLICT = Code("lalr-conflict", "error", "A declared grammar can read one input in two ways.")
-
-_SHOWN_TOKENS = 12
-
-
 def conflicts(rules: Rules) -> list[GrammarFinding]:
-    """One for each set of rules at odds. Lark's own report stops at the first, and has no example."""
+    """A finding for each set of conflicting rules. Lark's own report has only the first, and no example."""
     try:
         analyzer = LALR_Analyzer(ParserConf(rules.rules, {}, ["start"]))
     except GrammarError:  # Such as a missing start rule.
@@ -243,26 +256,29 @@ def conflicts(rules: Rules) -> list[GrammarFinding]:
 
 
 def _conflicts(rules: Rules, analyzer: Any) -> Iterator[GrammarFinding]:
+    """Build the LALR(1) states, and report each lookahead on which a state has more than one action."""
     analyzer.compute_lr0_states()
     analyzer.compute_reads_relations()
     analyzer.compute_includes_lookback()
     analyzer.compute_lookaheads()
     reported = set()
     for state, path in _paths(analyzer.lr0_start_states["start"]).items():
-        for ahead, reducible in sorted(state.lookaheads.items(), key=lambda pair: pair[0].name):
+        for lookahead, reducible in sorted(state.lookaheads.items(), key=lambda pair: pair[0].name):
             highest = max(rule.options.priority or 0 for rule in reducible)
-            ending = [rule for rule in reducible if (rule.options.priority or 0) == highest]
-            going_on = [item.rule for item in state.closure if not item.is_satisfied and item.next == ahead]
-            if len(ending) + bool(going_on) < 2:
+            reducing = [rule for rule in reducible if (rule.options.priority or 0) == highest]
+            shifting = [
+                item.rule for item in state.closure if not item.is_satisfied and item.next == lookahead
+            ]
+            if len(reducing) + bool(shifting) < 2:
                 continue
             near = _rules_along(analyzer.lr0_start_states["start"], path)
             names = tuple(
                 tuple(sorted({rules.written_name(rule, near) for rule in group}))
-                for group in (ending, going_on)
+                for group in (reducing, shifting)
             )
             if names not in reported:
                 reported.add(names)
-                yield _explained(rules, path, ahead.name, *names)
+                yield _conflict_finding(rules, path, lookahead.name, *names)
 
 
 def _paths(start: Any) -> dict[Any, list[Any]]:
@@ -286,21 +302,23 @@ def _rules_along(state: Any, path: list[Any]) -> list[Any]:
     return [*sorted((item.rule for item in state.closure), key=str), *reversed(begun)]
 
 
-def _explained(
-    rules: Rules, path: list[Any], ahead: str, ending: tuple[str, ...], going_on: tuple[str, ...]
+def _conflict_finding(
+    rules: Rules, path: list[Any], lookahead: str, reducing: tuple[str, ...], shifting: tuple[str, ...]
 ) -> GrammarFinding:
+    """Describe a conflict by the input that leads to it, and the actions that the parser could take."""
+
     def text_of(terminal: str) -> bytes:
         return example_of(rules.patterns[terminal]) if terminal in rules.patterns else b""
 
     tokens = [terminal for symbol in path for terminal in rules.shortest(symbol)]
     cut = "..." if len(tokens) > _SHOWN_TOKENS else ""
     before = shown(b"".join(map(text_of, tokens[-_SHOWN_TOKENS:])))
-    following = "the end of the file" if ahead == "$END" else f"{shown(text_of(ahead))} ({ahead})"
-    choices = [f"end {name}" for name in ending] + [f"go on in {name}" for name in going_on]
+    following = "the end of the file" if lookahead == "$END" else f"{shown(text_of(lookahead))} ({lookahead})"
+    choices = [f"end {name}" for name in reducing] + [f"go on in {name}" for name in shifting]
     if len(choices) == 1:
-        choices = [f"end {ending[0]} in two ways"]
+        choices = [f"end {reducing[0]} in two ways"]
     message = (
         f"after the input {cut}{before}, with {following} next, the parser could {' or '.join(choices)}; "
         "give one of them a terminal of its own, such as a keyword or a line end"
     )
-    return GrammarFinding(CONFLICT, message, rules.latest_site([*ending, *going_on]))
+    return GrammarFinding(CONFLICT, message, rules.latest_site([*reducing, *shifting]))

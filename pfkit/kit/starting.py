@@ -1,4 +1,4 @@
-"""``pfkit grammar new``: a folder that works as it stands, to be edited."""
+"""``pfkit grammar new``: creates a working grammar folder from the templates in ``starters``."""
 
 from __future__ import annotations
 
@@ -18,13 +18,13 @@ from pfkit.core.diagnostics import BAD_OPTION, UNWRITABLE, Place, fail
 from pfkit.core.files import write_files
 from pfkit.kit.cases import find_cases
 
-_LONGEST_NAME = 32  # The starting card format has its name in the columns before 41.
+_LONGEST_NAME = 32  # The template for a card format must fit the name before column 41.
 
 
 def start_folder(
     folder: Path, *, parent: str | None = None, name: str | None = None, cards: bool = False
 ) -> list[Path]:
-    """Write a dialect of ``parent``, or a new format, with a test case. Returns the files."""
+    """Write a dialect of ``parent``, or a new format, with a test case. Return the paths of the files."""
     name = name or re.sub(r"[^a-z0-9_-]+", "-", folder.resolve().name.lower()).strip("-_")
     if not FORMAT_NAME.fullmatch(name) or len(name) > _LONGEST_NAME:
         rule = f"up to {_LONGEST_NAME} lower-case letters, digits, - and _, and starts with a letter"
@@ -71,6 +71,6 @@ def _dialect_files(parent: GrammarFolder) -> dict[str, str]:
 
 
 def _filled(text: str, words: dict[str, str]) -> str:
-    """``@EMPTY 3@`` stands for three empty sections."""
+    """Replace each ``@WORD@`` in a template. ``@EMPTY 3@`` stands for three empty sections."""
     text = re.sub(r"@EMPTY (\d+)@\n", lambda found: "0\n" * int(found[1]), text)
     return re.sub(r"@([A-Z ]+)@", lambda found: words.get(found[1], found[0]), text)

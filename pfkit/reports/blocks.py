@@ -1,6 +1,6 @@
-"""Result tables, with headings and decimals that follow from the columns' names.
+"""The parts that a page is made of: its sections, headline figures, notes, legends and tables.
 
-The parts that a page is put together from.
+A table's headings, units and decimals follow from the names of its columns.
 """
 
 from __future__ import annotations
@@ -21,7 +21,36 @@ from pfkit.reports.markup import Content, Markup, tag
 Tone = Literal["good", "warn", "bad", "plain"]
 
 
+MOST_ROWS = 30
+# The last word of a column's name: its unit as printed, and its decimals.
+_UNITS = {
+    "pu": ("pu", 4),
+    "deg": ("deg", 2),
+    "mw": ("MW", 1),
+    "mvar": ("Mvar", 1),
+    "mva": ("MVA", 1),
+    "kv": ("kV", None),
+    "percent": ("%", 2),
+    "ka": ("kA", 3),
+    "a": ("A", 2),
+    "v": ("V", 2),
+    "ohm": ("Ω", 2),
+}
+_WORDS = {"vm": "voltage", "va": "angle", "thd": "THD", "rms": "RMS", "ieee519": "IEEE 519", "dc": "DC"}
+_HEADINGS = {
+    "v_per_km": ("Field", "V/km"),
+    "x_over_r": ("X/R", ""),
+    "va_pu": ("Va", "pu"),
+    "case_name": ("Outage", ""),
+    "table": ("Kind", ""),
+    "base_loading_percent": ("Base case", "%"),
+    "base_vm_pu": ("Base case", "pu"),
+}
+
+
 class PageSection(NamedTuple):
+    """A part of the page, with a heading and a link from the top."""
+
     heading: str
     content: Content
 
@@ -62,7 +91,7 @@ def side_by_side(*content: Content) -> Markup:
 
 
 def legend(entries: Iterable[tuple[str, str]]) -> Markup:
-    """Each entry is a style, which has a colour and ``dot``, ``line`` or ``limit``, and its label."""
+    """A legend of (style, label) entries. A style names a colour, and ``dot``, ``line`` or ``limit``."""
     items = (tag("li", tag("i", style=style), label) for style, label in entries)
     return tag("ul", items, style="legend")
 
@@ -73,12 +102,14 @@ def counted(count: int, noun: str) -> str:
 
 
 def singular(table: str) -> str:
-    """What one row of a network's table is."""
+    """The noun for one row of a network's table: "bus" for "buses"."""
     return re.sub(r"(?<=ch)es$|(?<=bus)es$|s$", "", table).replace("_", " ")
 
 
 def bus_label(number: int, name: str) -> str:
-    """A name that only repeats the number is left out. One that starts with a digit is quoted."""
+    """A bus's number and name. A name is left out if it repeats the number, and quoted if it starts with a
+    digit.
+    """
     name = name.strip()
     if re.fullmatch(rf"(bus|substation)?[ _-]*0*{number}", name, re.IGNORECASE):
         return str(number)
@@ -89,36 +120,8 @@ def shortened(text: str, length: int) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
-MOST_ROWS = 30
-
-# The last word of a column's name: its unit as printed, and its decimals.
-_UNITS = {
-    "pu": ("pu", 4),
-    "deg": ("deg", 2),
-    "mw": ("MW", 1),
-    "mvar": ("Mvar", 1),
-    "mva": ("MVA", 1),
-    "kv": ("kV", None),
-    "percent": ("%", 2),
-    "ka": ("kA", 3),
-    "a": ("A", 2),
-    "v": ("V", 2),
-    "ohm": ("Ω", 2),
-}
-_WORDS = {"vm": "voltage", "va": "angle", "thd": "THD", "rms": "RMS", "ieee519": "IEEE 519", "dc": "DC"}
-_HEADINGS = {
-    "v_per_km": ("Field", "V/km"),
-    "x_over_r": ("X/R", ""),
-    "va_pu": ("Va", "pu"),
-    "case_name": ("Outage", ""),
-    "table": ("Kind", ""),
-    "base_loading_percent": ("Base case", "%"),
-    "base_vm_pu": ("Base case", "pu"),
-}
-
-
 def heading(column: str) -> tuple[str, str]:
-    """``p_from_mw`` is "P from" and "MW"."""
+    """A column's heading and unit. ``p_from_mw`` gives "P from" and "MW"."""
     if column in _HEADINGS:
         return _HEADINGS[column]
     words = column.split("_")
@@ -128,6 +131,7 @@ def heading(column: str) -> tuple[str, str]:
 
 
 def cell(column: str, value: Any) -> str:
+    """A value as text, with the decimals that suit the column's unit. A missing value is a dash."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, set | frozenset | list | tuple):
@@ -151,9 +155,10 @@ def table_of(
     flagged: Mapping[str, Array] | None = None,
     most_rows: int = MOST_ROWS,
 ) -> Markup:
-    """The first rows of those ``columns`` that the table has; by default, of all. Nothing if it is empty.
+    """An HTML table of the first ``most_rows`` rows, or nothing if ``table`` is empty.
 
-    ``flagged`` has, by column, the rows whose value is past a limit.
+    ``columns`` is a list of names with blanks between; by default, all. Names that the table lacks are
+    skipped. ``flagged`` has, by column, a mask of the rows whose value is past a limit.
     """
     if not len(table):
         return Markup()

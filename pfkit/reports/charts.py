@@ -1,10 +1,10 @@
-"""A chart of one value at every bus.
+"""Charts in inline SVG. Their colours come from the style sheet, so they suit light, dark and print.
 
-Charts in inline SVG. Colours come from the style sheet, so they follow light, dark and print.
-
-Many marks as one SVG path. Marks that fall on one another are written once, which bounds a page's size.
-
-The scales of a chart, with ticks at round values.
+- ``Axis`` is a scale with ticks at round values, made by ``linear``, ``logarithmic`` or ``categories``.
+- ``segments``, ``dots`` and ``curve`` draw many marks, given in pixels, as one SVG path. Marks that
+  coincide are written once, which limits the size of a page.
+- ``Chart`` has two axes, and takes marks in their units.
+- ``ranking`` is a bar chart, and ``Profile`` sets out one value at every bus.
 """
 
 from __future__ import annotations
@@ -23,11 +23,20 @@ from pfkit.reports.blocks import bus_label, legend, note, shortened
 from pfkit.reports.markup import Content, Markup, tag
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_LARGEST = 1e30  # A diverging iteration goes further, and is then drawn at the edge.
+_LARGEST = 1e30  # Larger values, as in a diverging iteration, are drawn at the edge.
+
+
+FULL_WIDTH, HALF_WIDTH = 920, 448
+MOST_BARS = 12
+SERIES = ("blue", "amber", "green", "violet", "red", "grey")
+_BAR_PITCH = 21
+_MOST_NAMED, _MOST_NUMBERED = 8, 20
 
 
 @dataclass(frozen=True)
 class Axis:
+    """A scale from ``low`` to ``high``. ``ticks`` gives the label for each marked value."""
+
     label: str
     low: float
     high: float
@@ -57,6 +66,7 @@ def linear(label: str, *values: ArrayLike, whole: bool = False) -> Axis:
 
 
 def logarithmic(label: str, *values: ArrayLike) -> Axis:
+    """An axis of whole decades that reaches all the positive finite values."""
     finite = _finite(values)
     powers = np.log10(finite[finite > 1 / _LARGEST]).tolist() or [0.0]
     first = math.floor(min(powers))
@@ -73,12 +83,12 @@ def logarithmic(label: str, *values: ArrayLike) -> Axis:
 
 
 def categories(label: str, names: Sequence[str]) -> Axis:
-    """The first name is at 0, the next at 1, and so on."""
+    """An axis with the first name at 0, the next at 1, and so on."""
     return Axis(label, -0.5, len(names) - 0.5, dict(enumerate(names)))
 
 
 def round_step(least: float) -> float:
-    """The first of 1, 2, 5, 10, 20 and so on, in any decade, that is no less."""
+    """The smallest number that is 1, 2 or 5 times a power of ten, and at least ``least``."""
     decade = 10.0 ** math.floor(math.log10(least))
     return next(k * decade for k in (1, 2, 5, 10) if k * decade >= least * (1 - 1e-9))
 
@@ -98,7 +108,7 @@ def label(text: str, x: float, y: float, style: str = "") -> Markup:
 
 
 def text_width(text: str) -> float:
-    """A generous guess, in pixels, since the reader's font is not known."""
+    """An estimate of a text's width in pixels. It is generous, since the reader's font is not known."""
     return sum(
         12 if c in "MW@%…" or c >= "\u2e80" else 8.8 if c.isupper() else 4 if c == " " else 6.9 for c in text
     )
@@ -110,12 +120,12 @@ def segments(x0: Floats, y0: Floats, x1: Floats, y1: Floats, style: str, width: 
 
 
 def dots(x: Floats, y: Floats, style: str, diameter: float) -> Markup:
-    """A dot is a line of no length with round ends."""
+    """Round dots, each drawn as a line of zero length with round ends."""
     return _path("".join(f"M{a} {b}h0" for a, b in _distinct(x, y).tolist()), style, diameter)
 
 
 def curve(x: Floats, y: Floats, style: str) -> Markup:
-    """The curve is broken at NaN. Of the points in one pixel's width, the highest and the lowest are kept."""
+    """A line through the points, broken at NaN. Each pixel column keeps only its highest and lowest point."""
     known = np.isfinite(x) & np.isfinite(y)
     piece = np.cumsum(~known)[known]
     x, y = x[known], y[known]
@@ -139,13 +149,6 @@ def _distinct(*coordinates: Floats) -> Ints:
     return sorting.unique(np.rint(rows[np.isfinite(rows).all(axis=1)]).astype(np.int64), axis=0)
 
 
-FULL_WIDTH, HALF_WIDTH = 920, 448
-MOST_BARS = 12
-SERIES = ("blue", "amber", "green", "violet", "red", "grey")
-
-_BAR_PITCH = 21
-
-
 class Chart:
     """Two axes and the marks between them, which are given in the axes' units."""
 
@@ -160,13 +163,15 @@ class Chart:
         self._legend: dict[str, str] = {}
 
     def across(self, values: ArrayLike) -> Floats:
+        """The x pixel of each value."""
         return self._left + self._x.fraction(values) * (self._right - self._left)
 
     def down(self, values: ArrayLike) -> Floats:
+        """The y pixel of each value."""
         return self._bottom - self._y.fraction(values) * (self._bottom - self._top)
 
     def add(self, mark: Markup, style: str = "", name: str = "") -> None:
-        """A mark with a name is listed in the legend, unless it is empty."""
+        """Add a mark. If it has a name and is not empty, it is listed in the legend."""
         self._marks.append(mark)
         if mark and name:
             self._legend[name] = style
@@ -178,11 +183,11 @@ class Chart:
         self.add(dots(self.across(x), self.down(y), colour, diameter), f"dot {colour}", name)
 
     def limits(self, first: ArrayLike, last: ArrayLike, y: ArrayLike, name: str) -> None:
-        """Level lines, each from its first to its last x."""
+        """Horizontal limit lines at ``y``, each from its ``first`` to its ``last`` x."""
         lines = segments(self.across(first), self.down(y), self.across(last), self.down(y), "limit")
         self.add(lines, "limit", name)
 
-    def upright(self, x: ArrayLike, style: str, name: str = "") -> None:
+    def vertical_lines(self, x: ArrayLike, style: str, name: str = "") -> None:
         """Lines from top to bottom."""
         at, (bottom, top) = self.across(x), self.down([self._y.low, self._y.high])
         self.add(segments(at, bottom, at, top, style), style, name)
@@ -204,6 +209,7 @@ class Chart:
         )
 
     def _frame(self) -> list[Content]:
+        """The grid, the x axis, and the labels of both axes. Labels on x are thinned out to fit."""
         left, right = self.across([self._x.low, self._x.high])
         levels, middle = self.down(list(self._y.ticks)), (self._top + self._bottom) / 2
         ticks, bottom = self.across(list(self._x.ticks)), self.down(self._y.low)
@@ -240,7 +246,10 @@ def ranking(
     decimals: int = 1,
     wide: bool = False,
 ) -> Markup:
-    """Labelled bars, with the first at the top. They are the leading ones ``of`` that many."""
+    """A chart of labelled horizontal bars, with the first at the top and a line at any ``limit``.
+
+    ``of`` is the number of items that these were chosen from, which a note gives if it is larger.
+    """
     if not len(values):
         return Markup()
     width = FULL_WIDTH if wide else HALF_WIDTH
@@ -250,7 +259,7 @@ def ranking(
     chart = Chart(x, y, width=width, height=_BAR_PITCH * len(values) + 52, right=right)
     zero, levels = float(chart.across(0)), chart.down(np.arange(len(values))[::-1])
     line = float(chart.across(limit))
-    chart.upright(limit, "limit")
+    chart.vertical_lines(limit, "limit")
     bars = zip(names, values, chart.across(values), levels, colours or ["blue"] * len(values), strict=True)
     for name, value, end, level, colour in bars:
         size = {"x": min(zero, end), "y": level - 7, "width": abs(end - zero), "height": 14}
@@ -268,11 +277,11 @@ def leading(size: Floats, count: int = MOST_BARS) -> list[int]:
     return list(known[sorting.argsort(-size[known], kind="stable")[:count]].tolist())
 
 
-_MOST_NAMED, _MOST_NUMBERED = 8, 20
-
-
 class Profile:
-    """The buses that have a value, by falling base voltage, and within each level by rising value."""
+    """The x axis for one value at every bus: by falling base voltage, then by rising value.
+
+    Buses without a finite value are left out. ``rows`` has the others in order, and ``places`` their x.
+    """
 
     def __init__(self, buses: Table, values: Floats) -> None:
         known, kv = np.flatnonzero(np.isfinite(values)), peek(buses, "base_kv")
@@ -288,7 +297,7 @@ class Profile:
         if 0 < len(self.rows) <= _MOST_NUMBERED:
             return Chart(self._by_bus(), up)
         chart = Chart(self._by_level(), up)
-        chart.upright(self._starts[self._sizes > len(self.rows) / 100] - 0.5, "grid")
+        chart.vertical_lines(self._starts[self._sizes > len(self.rows) / 100] - 0.5, "grid")
         return chart
 
     def _by_bus(self) -> Axis:

@@ -34,12 +34,14 @@ _VOLTAGE_COLUMNS = "number name base_kv case_name base_vm_pu vm_pu limit_pu outa
 
 
 def contingency_page(run: PageInput) -> PageContent:
+    """The outages ranked by what they cause, and each branch and bus in its worst outage."""
     summary, overloads, voltages = (run.tables[k] for k in ("summary", "overloads", "voltage_violations"))
     voltage_columns = _VOLTAGE_COLUMNS.replace("name", "node name", int(voltages["node"].any()))
     unsolved = (summary["status"] == "diverged") | (summary["status"] == "refused")
     solved, islanded = summary[~unsolved], summary[summary["status"] == "islanded"]
     islanded = largest_first(islanded, islanded["dead_generation_mw"])
-    # The loadings in the summary would rank every outage alike if the base case has an overload.
+    # Rank by new or worse overloads. If the base case has an overload, the summary's highest loading is
+    # nearly the same for every outage.
     new_percent = np.full(len(summary), np.nan)
     np.fmax.at(new_percent, overloads["case"], overloads["loading_percent"])
     listings = {
@@ -75,8 +77,8 @@ def _verdict(run: PageInput, unsolved: Bools) -> tuple[str, Tone]:
         verdict += " No branch has a rating in that set."
     if in_base := len(run.tables["base_overloads"]) + len(run.tables["base_voltage_violations"]):
         verdict += f" The base case has {counted(in_base, 'violation')}, counted again only where made worse."
-    troubled = facts["with_violations"] or facts["islanded"] or in_base
-    return verdict, "bad" if unsolved.any() else "warn" if troubled else "good"
+    has_problems = facts["with_violations"] or facts["islanded"] or in_base
+    return verdict, "bad" if unsolved.any() else "warn" if has_problems else "good"
 
 
 def _headlines(summary: Table) -> list[Headline]:
@@ -110,7 +112,10 @@ def _network(net: Network, overloads: Table, voltages: Table) -> PageSection:
 
 
 def _ranked(solved: Table, new_percent: Floats) -> Content:
-    """``new_percent`` is each outage's worst overload that is new or worse, or NaN."""
+    """Charts and a table of the solved outages, the worst first.
+
+    ``new_percent`` is the loading of each outage's worst overload that is new or worse, or NaN.
+    """
     if np.isnan(new_percent).all():
         caption, percent = "Outages, by the highest loading that follows", solved["max_loading_percent"]
     else:
@@ -149,7 +154,7 @@ def _voltage_range(solved: Table) -> Markup:
 
 
 def _by_equipment(noun: str, violations: Table, columns: str, total: int) -> Content:
-    """The violations come worst first, so the first of each piece of equipment is its worst."""
+    """A table of each branch or bus in its worst outage. ``violations`` must come worst first."""
     if not len(violations):
         return None
     # Rows are told apart by their table if they are branches, and by their section if they are buses.

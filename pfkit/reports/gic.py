@@ -28,10 +28,11 @@ from pfkit.reports.results import largest_first
 _TRANSFORMER_COLUMNS = (
     "from_bus to_bus circuit neutral_a effective_a loss_mvar worst_direction_deg worst_effective_a"
 )
-_LEAST_A = 0.005  # Less is printed as zero.
+_LEAST_A = 0.005  # A smaller current is printed as zero.
 
 
 def gic_page(run: PageInput) -> PageContent:
+    """The currents in substations and transformers, the field's direction, and any solved voltages."""
     net, facts, tables = run
     substations = tables["substations"]
     rows = NumberIndex(substations["number"]).rows(tables["buses"]["substation"])
@@ -121,7 +122,10 @@ def _transformers(transformers: Table) -> Content:
 
 
 def _directions(directions: Table, studied_deg: float) -> Markup:
-    """Without given line voltages, opposite fields are alike, and the table covers half a turn."""
+    """Charts of the loss and the largest current against the direction of the field.
+
+    Unless lines have given induced voltages, opposite fields act alike and the table covers only 180°.
+    """
     degrees = directions["direction_deg"]
     span = 180 if degrees.max(initial=0) < 180 else 360
     ticks = {float(tick): str(tick) for tick in range(0, span + 1, span // 6)}
@@ -132,7 +136,9 @@ def _directions(directions: Table, studied_deg: float) -> Markup:
         ("largest_effective_a", "Largest effective current", "Current (A per phase)"),
     ):
         chart = Chart(across, charts.linear(label, directions[column], 0), width=HALF_WIDTH, height=250)
-        chart.upright(studied_deg % span, "limit", "This study" + ", reversed" * (studied_deg % 360 >= span))
+        chart.vertical_lines(
+            studied_deg % span, "limit", "This study" + ", reversed" * (studied_deg % 360 >= span)
+        )
         chart.curve(degrees, directions[column], "blue")
         figures.append(chart.figure(caption))
     return side_by_side(figures)

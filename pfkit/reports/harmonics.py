@@ -32,6 +32,7 @@ _MOST_SPECTRA = 4
 
 
 def distortion_page(run: PageInput) -> PageContent:
+    """The voltage THD against the limits of IEEE 519, the worst spectra, and the branch currents."""
     buses, branches = run.tables["buses"], run.tables["branches"]
     thd, exceeded = buses["thd_percent"], buses["ieee519"] == "exceeded"
     shades = [
@@ -69,6 +70,7 @@ def _headlines(buses: Table, over: int) -> list[Headline]:
 
 
 def _voltage_distortion(buses: Table) -> Content:
+    """A bar chart and a table of the buses' THD, with values beyond a limit marked."""
     top = buses[leading(buses["thd_percent"])]
     bars = ranking(
         "Highest voltage THD; red is beyond a limit of IEEE 519",
@@ -91,6 +93,7 @@ def _voltage_distortion(buses: Table) -> Content:
 
 
 def _spectra(buses: Table, voltages: Table) -> Content:
+    """A chart of voltage by harmonic order for each of the most distorted buses."""
     figures = []
     for bus in map(buses.row, leading(buses["thd_percent"], _MOST_SPECTRA)):
         spectrum = voltages[(voltages["bus"] == bus["number"]) & (voltages["order"] != 1)]
@@ -109,6 +112,7 @@ def _spectra(buses: Table, voltages: Table) -> Content:
 
 
 def scan_page(run: PageInput) -> PageContent:
+    """The impedance against harmonic order, and the resonances."""
     impedances, resonances = run.tables["impedances"], run.tables["resonances"]
     peaks = resonances[resonances["kind"] == "parallel"]
     scanned, orders = sorting.unique(impedances["bus"]), impedances["order"]
@@ -135,6 +139,7 @@ def scan_page(run: PageInput) -> PageContent:
 
 
 def _scan_charts(impedances: Table, peaks: Table) -> list[Markup]:
+    """Charts of magnitude and angle against order, for the buses with the highest impedances."""
     numbers, of_row = sorting.unique(impedances["bus"], return_inverse=True)
     highest = np.zeros(len(numbers))
     np.maximum.at(highest, of_row, np.nan_to_num(impedances["z_pu"], posinf=0))

@@ -8,12 +8,11 @@ from typing import TypeAlias
 
 from pfkit.core.diagnostics import printable
 
+Content: TypeAlias = "str | Iterable[Content] | None"
+
 
 class Markup(str):
     """Text that is already HTML. Formatting or adding to it gives a plain ``str``, which is escaped again."""
-
-
-Content: TypeAlias = "str | Iterable[Content] | None"
 
 
 def markup(content: Content) -> Markup:

@@ -1,6 +1,7 @@
-"""The frame that every report shares: title, summary, sections, diagnostics and the facts of the run.
+"""Makes the HTML page of a run.
 
-The diagnostics of a run, each with the line of the file that it points at.
+``_PAGES`` gives the function that makes a study's own content. The rest is the same for every study: the
+title, the diagnostics with their source lines, and the facts of the run.
 """
 
 from __future__ import annotations
@@ -64,6 +65,9 @@ def report_page(results: Results) -> str:
 
 
 def _document(results: Results, content: PageContent) -> str:
+    """The whole HTML document. The diagnostics come first if there is an error, and otherwise after the
+    results.
+    """
     diagnostics = _diagnostics_section(results.diagnostics)
     failed = any(d.severity == "error" for d in results.diagnostics)
     sections = [diagnostics, *content.sections] if failed else [*content.sections, diagnostics]
@@ -96,7 +100,7 @@ def _about(net: Network | None) -> Content:
 
 
 def _verdict(results: Results, content: PageContent) -> Content:
-    """A warning may qualify the answer, so it is mentioned beside it."""
+    """The answer in a sentence, with a link to any errors and warnings, since they may qualify it."""
     serious = _severity_counts([d for d in results.diagnostics if d.severity != "note"])
     pointer = serious and [" ", tag("a", f"See {serious}.", href="#diagnostics")]
     if not content.verdict and not pointer:
@@ -126,7 +130,7 @@ def _diagnostics_section(diagnostics: Sequence[Diagnostic]) -> PageSection:
     for each in shown:
         source = source_at(each.path) if each.line and not each.excerpt else None
         items.append(_item(each, each.excerpt or _source_line(source, each.line or 0)))
-    cut = f"The first {len(shown)} of {len(diagnostics):,}, the gravest first. The option --json gives all."
+    cut = f"The first {len(shown)} of {len(diagnostics):,}, errors first. The option --json gives all."
     listing = tag("ul", items, style="diagnostics")
     return PageSection("Diagnostics", [listing, note(cut) if len(shown) < len(diagnostics) else None])
 
@@ -149,7 +153,7 @@ def _item(diagnostic: Diagnostic, excerpt: str) -> Markup:
 
 
 def _source_at(path: str | None) -> Source | None:
-    """A network keeps only line numbers, so the file is read again. A pipe cannot be."""
+    """Read a file again to quote its lines, as a network keeps only line numbers. None for a pipe."""
     try:
         return load(path, None, Report()) if path and os.path.isfile(path) else None
     except PfkitError:

@@ -1,8 +1,6 @@
-"""The page of a solved power flow.
+"""The pages of a power flow: one for a solution, and one for a case that did not converge.
 
-How a power flow got to its answer, and the page of one that has none.
-
-Bus voltages against their limits.
+Other studies' pages also use ``Voltages``, ``branch_label`` and ``loading_colours``.
 """
 
 from __future__ import annotations
@@ -38,6 +36,28 @@ from pfkit.solver.results.summaries import ON_LIMIT_PU
 _LIMITS_DRAWN_PU = (0.5, 1.5)  # Files write 0, or a large number, for no limit.
 
 
+_STEPS = {
+    "start": ("grey", "Start"),
+    "decoupled": ("green", "Fast-decoupled"),
+    "newton": ("blue", "Newton"),
+    "chord": ("violet", "Newton, on the last factors"),
+    "controls": ("amber", "Controls moved"),
+    "dc": ("blue", "DC"),
+}
+_BRANCH_TABLES = ("lines", "transformers", "switches")
+_FLOW_COLUMNS = "from_bus to_bus circuit p_from_mw q_from_mvar loss_mw rating_mva loading_percent"
+_BUS_COLUMNS = "number name base_kv vm_pu va_deg generation_mw generation_mvar load_mw load_mvar"
+_AREA_COLUMNS = "number name generation_mw load_mw loss_mw export_mw scheduled_export_mw"
+_DEVICE_TABLES = {
+    "dc_systems": "DC systems",
+    "vsc_lines": "VSC lines",
+    "facts": "FACTS devices",
+    "induction_machines": "Induction machines",
+}
+_EXTREME_ROWS = 5
+_SWING_MARGIN_MVA = 0.1
+
+
 class Voltages:
     """Solved voltages, with the limits of the network's ``buses``, which lie row for row with them."""
 
@@ -49,7 +69,7 @@ class Voltages:
         self.outside = self.low | self.high
 
     def verdict(self, sections_outside: int = 0) -> str:
-        """``sections_outside`` counts the violations on sections that are split from their bus."""
+        """A sentence on the voltage limits. ``sections_outside`` counts violations on split bus sections."""
         counts = {"bus": int(self.outside.sum()), "bus section": sections_outside}
         if places := [counted(count, noun) for noun, count in counts.items() if count]:
             return f"Voltage is outside its limits at {' and '.join(places)}."
@@ -81,6 +101,7 @@ class Voltages:
         ]
 
     def profile(self) -> Markup:
+        """A chart of every live bus's voltage against its normal limits."""
         profile = Profile(self.buses, self.vm_pu)
         rows, places, diameter = profile.rows, profile.places, profile.diameter
         limits = np.array([self.min_pu[rows], self.max_pu[rows]])
@@ -95,16 +116,6 @@ class Voltages:
         chart.dots(places[low], vm[low], "red", "Below its limit", diameter + 2)
         dead = len(self.vm_pu) - len(rows)
         return chart.figure("Voltage profile", f"Left out: {counted(dead, 'dead bus')}." if dead else "")
-
-
-_STEPS = {
-    "start": ("grey", "Start"),
-    "decoupled": ("green", "Fast-decoupled"),
-    "newton": ("blue", "Newton"),
-    "chord": ("violet", "Newton, on the last factors"),
-    "controls": ("amber", "Controls moved"),
-    "dc": ("blue", "DC"),
-}
 
 
 def mismatch_chart(history: Table) -> Markup:
@@ -136,7 +147,10 @@ def events_section(events: Table, *, latest_first: bool = False) -> PageSection:
 
 
 def not_converged_page(run: PageInput) -> PageContent:
-    """No voltage or flow is shown, because none would be a solution's."""
+    """The iterations, where the mismatch was largest, and the last control events.
+
+    No voltage or flow is shown, because the last iteration is not a solution.
+    """
     history, events = run.tables["history"], run.tables["events"]
     headlines = [Headline("Iterations", f"{history['iteration'].max(initial=0)}")]
     if np.isfinite(mismatch := run.facts["max_mismatch_mva"]):
@@ -160,21 +174,8 @@ def not_converged_page(run: PageInput) -> PageContent:
     return PageContent(verdict, "bad", headlines, sections)
 
 
-_BRANCH_TABLES = ("lines", "transformers", "switches")
-_FLOW_COLUMNS = "from_bus to_bus circuit p_from_mw q_from_mvar loss_mw rating_mva loading_percent"
-_BUS_COLUMNS = "number name base_kv vm_pu va_deg generation_mw generation_mvar load_mw load_mvar"
-_AREA_COLUMNS = "number name generation_mw load_mw loss_mw export_mw scheduled_export_mw"
-_DEVICE_TABLES = {
-    "dc_systems": "DC systems",
-    "vsc_lines": "VSC lines",
-    "facts": "FACTS devices",
-    "induction_machines": "Induction machines",
-}
-_EXTREME_ROWS = 5
-_SWING_MARGIN_MVA = 0.1
-
-
 def solution_page(run: PageInput) -> PageContent:
+    """The drawing, voltages, loadings, swing units, areas, devices and convergence of a solved case."""
     net, tables = run.net, run.tables
     buses, branches = tables["buses"], _branches(tables)
     # The DC method puts 1 pu at every bus, which must not pass for a healthy profile.
@@ -204,12 +205,14 @@ def solution_page(run: PageInput) -> PageContent:
         PageSection("Convergence", mismatch_chart(tables["history"])),
         events_section(tables["events"]),
     ]
-    troubled = len(tables["overloads"]) or len(tables["voltage_violations"]) or not live.all()
-    strained = int(np.logical_or.reduce(list(beyond.values())).sum())
-    swing_verdict = f" {counted(strained, 'swing unit')} {'is' if strained == 1 else 'are'} beyond a limit."
+    has_problems = len(tables["overloads"]) or len(tables["voltage_violations"]) or not live.all()
+    over_limit = int(np.logical_or.reduce(list(beyond.values())).sum())
+    swing_verdict = (
+        f" {counted(over_limit, 'swing unit')} {'is' if over_limit == 1 else 'are'} beyond a limit."
+    )
     return PageContent(
-        _verdict(tables, branches, voltages) + (swing_verdict if strained else ""),
-        "warn" if troubled or strained else "good",
+        _verdict(tables, branches, voltages) + (swing_verdict if over_limit else ""),
+        "warn" if has_problems or over_limit else "good",
         _headlines(run.facts, voltages, branches),
         sections,
     )
@@ -233,7 +236,7 @@ def _beyond_limits(swing: Table, *, has_mvar: bool) -> dict[str, Bools]:
 
 
 def _branches(tables: Mapping[str, Table]) -> Table:
-    """Those in service, the most loaded first, and then the unrated by their MW."""
+    """The branches in service in one table: the most loaded first, then the unrated by their MW."""
     parts = []
     for name in _BRANCH_TABLES:
         parts.append(tables[name][_FLOW_COLUMNS.split()][tables[name]["in_service"]])
@@ -292,6 +295,7 @@ def _voltage_tables(voltages: Voltages, tables: Mapping[str, Table]) -> Content:
 
 
 def _loadings(branches: Table, tables: Mapping[str, Table]) -> Content:
+    """The charts and tables of branch and interface loadings."""
     percent = branches["loading_percent"]
     top, rated = branches[leading(percent)], percent[np.isfinite(percent)]
     few = len(top) == len(rated)

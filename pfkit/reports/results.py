@@ -113,7 +113,7 @@ def _power_flow(net: Network, solution: Solution, name: str) -> Results:
 
 
 def _power_flow_tables(solution: Solution) -> dict[str, Table]:
-    """A small case whole, and of a large one what stands out."""
+    """The tables to show: all of a small case, and the extremes and violations of a large one."""
     buses = solution.buses[_BUS_COLUMNS]
     if len(buses) <= SHOWN_ROWS:
         shown = {
@@ -222,7 +222,7 @@ def _short_circuit(
 
 
 def _stacked(faults: Sequence[Fault], name: str) -> Table:
-    """One table for all the faults, which a first column tells apart."""
+    """The table ``name`` of every fault as one table, with the faulted bus in its first column."""
     tables = [(fault.bus, getattr(fault, name)) for fault in faults]
     parts = [
         Table({"fault_bus": bus, **{column: table[column] for column in table}}) for bus, table in tables
@@ -231,6 +231,7 @@ def _stacked(faults: Sequence[Fault], name: str) -> Table:
 
 
 def _distortion(net: Network, result: Harmonics, name: str) -> Results:
+    """The worst THD, with the buses and branches ranked by distortion."""
     buses, branches = largest_first(result.buses, result.buses["thd_percent"]), result.branches
     by_current = largest_first(branches, branches["rms_pu"] ** 2 - branches["current_pu"] ** 2)
     return Results(
@@ -318,12 +319,12 @@ _BY_RESULT_CLASS: dict[str, Callable[..., Results]] = {
 
 
 def largest_first(table: Table, size: Floats) -> Table:
-    """Rows without a size come last."""
+    """The rows of ``table`` by falling ``size``. Rows whose size is NaN come last."""
     return table[sorting.argsort(-size, kind="stable")]
 
 
 def _without_row_numbers(table: Table) -> Table:
-    """For a person, who knows equipment and cases by their names."""
+    """The table without its row indices, since a reader knows equipment and cases by name."""
     hidden = ["case", "row"]
     if "node" in table and not table["node"].any():  # No bus section is listed.
         hidden.append("node")

@@ -39,11 +39,14 @@ _LEAST_CURRENT = 1e-6
 
 
 class _Current(NamedTuple):
+    """The column of currents to show: in kA if every bus has a base voltage, and otherwise in pu."""
+
     column: str
     unit: str
 
 
 def short_circuit_page(run: PageInput) -> PageContent:
+    """The fault levels of all studied buses, and a section for each fault that was detailed."""
     net, facts, tables = run
     buses = tables["buses"]
     current = _Current("current_ka", "kA") if (buses["base_kv"] > 0).all() else _Current("current_pu", "pu")
@@ -95,6 +98,7 @@ def _network(net: Network, buses: Table, current: _Current) -> PageSection:
 
 
 def _levels(buses: Table, current: _Current) -> Content:
+    """Charts and a table of the currents and fault levels."""
     bars = []
     for column, caption, label, decimals in (
         (current.column, "Highest currents", f"Symmetrical RMS current ({current.unit})", 2),
@@ -115,7 +119,7 @@ def _levels(buses: Table, current: _Current) -> Content:
 
 
 def _spread(buses: Table, current: _Current) -> Content:
-    """Currents span decades from one voltage level to another."""
+    """A chart of every fault's current. It is logarithmic, since voltage levels differ by decades."""
     values = np.where(buses[current.column] > _LEAST_CURRENT, buses[current.column], np.nan)
     profile = Profile(buses, values)
     chart = profile.chart(charts.logarithmic(f"Current ({current.unit})", values))
@@ -126,6 +130,7 @@ def _spread(buses: Table, current: _Current) -> Content:
 
 
 def _one_fault(bus: int, tables: Mapping[str, Table], current: _Current) -> PageSection:
+    """The section with the contributions to the fault at ``bus``, and the voltages during it."""
     feeding, voltages = (tables[k][tables[k]["fault_bus"] == bus] for k in ("contributions", "voltages"))
     top = feeding[leading(feeding[current.column])]
     bars = ranking(

@@ -11,8 +11,7 @@ from pfkit.cli import main, options
 from pfkit.core.diagnostics import Diagnostic
 from pfkit.core.table import Table
 from pfkit.network.model import add_rows
-from pfkit.reports import charts, drawing
-from pfkit.reports import drawing as layout
+from pfkit.reports import charts, drawing, graph_layout
 from pfkit.reports.drawing import branches_of
 from pfkit.reports.markup import tag
 from pfkit.reports.page import report_page
@@ -212,7 +211,7 @@ def test_a_map_has_north_up_and_is_true_to_scale(report, west):
 def test_the_layout_unfolds_a_mesh(side):
     row, column = np.divmod(np.arange(side * side), side)
     right, down = np.flatnonzero(column < side - 1), np.flatnonzero(row < side - 1)
-    places = layout.schematic(side * side, np.append(right, down), np.append(right + 1, down + side))
+    places = graph_layout.schematic(side * side, np.append(right, down), np.append(right + 1, down + side))
     true = column + 1j * row
     drawn_apart, truly_apart = (np.abs(z[:, None] - z).ravel() for z in (places, true))
     assert np.corrcoef(drawn_apart, truly_apart)[0, 1] > 0.97
@@ -220,7 +219,7 @@ def test_the_layout_unfolds_a_mesh(side):
 
 @pytest.mark.parametrize("ends", [[], [(0, 1), (0, 2), (0, 3), (0, 4)], [(0, 1), (0, 1), (2, 3)]])
 def test_the_layout_parts_islands_and_twins(ends):
-    places = layout.schematic(5, *np.array(ends, int).reshape(-1, 2).T)
+    places = graph_layout.schematic(5, *np.array(ends, int).reshape(-1, 2).T)
     assert np.abs(places[:, None] - places)[np.triu_indices(5, 1)].min() > 0.5
 
 

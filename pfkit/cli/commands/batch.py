@@ -28,6 +28,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    """Process every case, and print a summary with a row for each file."""
     with executor_for(arguments) as executor, progress_bar("Files", arguments) as progress:
         results = batch(
             arguments.sources,
@@ -43,7 +44,7 @@ def run(arguments: Namespace) -> int:
             progress=progress,
         )
     summary = results.summary
-    # A remark on a whole case names no file, and here it must.
+    # A diagnostic about a whole case has no path. Among many files it needs one.
     diagnostics = [
         replace(diagnostic, path=diagnostic.path or name)
         for name, own in zip(summary["file"].tolist(), results.diagnostics, strict=True)

@@ -21,7 +21,7 @@ EXAMPLE = "pfkit check case.raw case.seq"
 
 _SEVERITIES = ("note", "warning", "error")  # From the least to the most severe.
 
-# With these there is no case to find faults in.
+# These errors mean that there is no case to check, so the exit status is 2.
 UNUSABLE_CODES = (
     "bad-option",
     "bad-declaration",
@@ -50,6 +50,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    """Read and check the case. Errors in reading count as its faults, unless there is no case at all."""
     try:
         net = options.read_case(arguments)
         diagnostics = [*net.diagnostics, *check(net)]
@@ -78,16 +79,16 @@ def _check_can_be_ignored(code: str) -> None:
 
 
 def _define_all_codes() -> None:
-    """A code is defined in the module that gives it, which this case may not have needed."""
+    """Import every module and format, since a code is known only once its module is imported."""
     for module in pkgutil.walk_packages(pfkit.__path__, "pfkit."):
         if not module.name.endswith("__main__"):
             importlib.import_module(module.name)
-    for entry in entries().values():
-        meaning_of(entry)
+    for grammar_folder in entries().values():
+        meaning_of(grammar_folder)
 
 
 def _leaves_no_case(diagnostic: Diagnostic) -> bool:
-    """An unreadable file that a deck names is a fault of the deck, and has the deck's line."""
+    """Whether nothing could be checked. If a deck names an unreadable file, that is a fault of the deck."""
     in_deck = diagnostic.code == "unreadable" and bool(diagnostic.excerpt)
     return diagnostic.code in UNUSABLE_CODES and not in_deck
 

@@ -43,6 +43,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    """Gather the outages from the options, solve them, and present the results."""
     outages = [*_kinds(arguments.each), *arguments.outage]
     outages += [outage for name in arguments.outages for outage in _listed_in(name)]
     net = options.read_case(arguments)
@@ -74,6 +75,7 @@ def _kinds(lists: list[str]) -> list[str]:
 
 
 def _listed_in(name: str) -> Iterator[Listed]:
+    """The outages in a file of ``--outages``, each with its label and its line."""
     source = load(options.source_named(name), None, Report())
     lines = (line.decode(source.encoding, "replace") for line in source.text.splitlines())
     texts = [_COMMENT.split(_unquoted(line))[0].strip() for line in lines]
@@ -86,6 +88,6 @@ def _listed_in(name: str) -> Iterator[Listed]:
 
 
 def _unquoted(line: str) -> str:
-    """A spreadsheet quotes a cell that holds a comma or a semicolon, and a word processor curls quotes."""
+    """Undo a spreadsheet's quotes around a cell, and straighten a word processor's curly quotes."""
     cell = _CELL.fullmatch(line)
     return (cell[1].replace('""', '"') if cell else line).translate(_CURLED)

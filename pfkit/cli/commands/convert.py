@@ -43,12 +43,13 @@ def configure(parser: ArgumentParser) -> None:
 
 def add_writing_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("writing").add_argument
-    add("--to", metavar="FORMAT", help="the format to write; by default, told from the extension")
+    add("--to", metavar="FORMAT", help="the format to write; by default, that of the extension")
     add("--to-revision", metavar="REVISION", help="its revision or dialect")
     add("--strict", action="store_true", help="write nothing if anything would be lost")
 
 
 def run(arguments: Namespace) -> int:
+    """Convert the case. A refusal under --strict, or a power flow that fails, gives the status 1."""
     if arguments.target == "-" and (arguments.json or arguments.verify):
         fail(BAD_OPTION, "--json and --verify need a file to write, and not standard output")
     if (flags := options.given_solving_flags(arguments)) and not (arguments.solve or arguments.verify):
@@ -70,7 +71,10 @@ def run(arguments: Namespace) -> int:
 
 
 def _convert(net: Network, arguments: Namespace, diagnostics: list[Diagnostic]) -> dict[str, object]:
-    """The facts to print. Each step adds to ``diagnostics``, which so outlast the failure of a later one."""
+    """Solve, write and verify as the options ask, and return the facts to print.
+
+    Each step adds to ``diagnostics``, so that the caller still has them if a later step fails.
+    """
     if arguments.solve:
         solution = solve(net, **options.solving_options(arguments))
         net = solution.network
@@ -89,7 +93,10 @@ def _convert(net: Network, arguments: Namespace, diagnostics: list[Diagnostic]) 
 
 
 def _largest_differences(net: Network, arguments: Namespace) -> tuple[float, float]:
-    """Both get the same controls. Taps and shunts stay as stored, as not every format moves them."""
+    """Solve the case and its written copy, and return the largest differences in pu and degrees.
+
+    Both get the same controls. By default taps and shunts stay as stored, since not every format moves them.
+    """
     solving = options.solving_options(arguments)
     if solving["controls"] == "file":
         solving["controls"] = net.settings.controls & LOCKED
@@ -99,7 +106,7 @@ def _largest_differences(net: Network, arguments: Namespace) -> tuple[float, flo
         return np.inf, np.inf
     # Buses keep their order, and added ones come last.
     degrees = (other_va[: len(va)] - va + 180) % 360 - 180
-    if family_of(again.format) == "pcflo":  # It has no place for a swing bus's angle.
+    if family_of(again.format) == "pcflo":  # PCFLO cannot store the swing bus's angle.
         degrees -= np.median(degrees)
     return float(np.abs(other_vm[: len(vm)] - vm).max()), float(np.abs(degrees).max())
 

@@ -61,7 +61,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def _impedance(word: str) -> complex:
-    """Engineers write the j first, and Python last."""
+    """Parse a complex number. The j may come first, as engineers write it, or last, as Python does."""
     try:
         return complex(re.sub(r"(?<![\d.])j(.+)", r"\1j", "".join(word.lower().split())))
     except ValueError:
@@ -76,6 +76,7 @@ def _factor(word: str) -> float | str:
 
 
 def run(arguments: Namespace) -> int:
+    """Find the fault currents. Each bus that --bus names, and that has a result, is also solved in detail."""
     net = studies.read_case(arguments)
     try:
         study = short_circuit(

@@ -61,13 +61,13 @@ def run(arguments: Namespace) -> int:
 
 @contextmanager
 def _interrupted_by_termination() -> Iterator[None]:
-    """A CI job that runs out of time is stopped with SIGTERM, sometimes twice."""
+    """Treat the first SIGTERM as Ctrl-C. A CI job that is out of time may send it twice."""
 
     def interrupt(*_: object) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         raise KeyboardInterrupt
 
-    is_main = threading.current_thread() is threading.main_thread()  # No other may set a handler.
+    is_main = threading.current_thread() is threading.main_thread()  # Only it may set a handler.
     previous = signal.signal(signal.SIGTERM, interrupt) if is_main else None
     try:
         yield
@@ -77,6 +77,7 @@ def _interrupted_by_termination() -> Iterator[None]:
 
 
 def _campaigns(arguments: Namespace) -> int:
+    """Fuzz each format in turn. Failures are shown as each ends, and also after an interrupt."""
     names = ("runs", "seed", "revision", "corpus", "save", "timeout")
     options, outcomes = {name: getattr(arguments, name) for name in names}, list[Outcome]()
     for name in _formats(arguments):
@@ -128,7 +129,10 @@ def _cases_at(path: Path) -> list[Path]:
 
 
 def _replay_command(failure: Failure, arguments: Namespace) -> str:
-    """A saved case names no program and no folder of code, so that opening one never runs anything."""
+    """The command that replays a failure.
+
+    It repeats --grammar and --run. A saved case holds neither, so that opening one never runs any code.
+    """
     words = ["pfkit", "fuzz", "--replay", str(failure.path)]
     words += [word for folder in arguments.grammar for word in ("--grammar", folder)]
     words += ["--run", arguments.run] if arguments.run else []

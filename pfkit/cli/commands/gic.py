@@ -33,7 +33,7 @@ def configure(parser: ArgumentParser) -> None:
         help="degrees clockwise from north (default 90), or worst for the greatest reactive loss",
     )
     add("--solve", action="store_true", help="solve the power flow with the reactive losses")
-    options.add_solving_arguments(parser, method=False)  # The DC method knows no Mvar.
+    options.add_solving_arguments(parser, method=False)  # The DC method ignores reactive power.
     options.add_result_arguments(parser)
 
 

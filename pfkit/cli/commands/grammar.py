@@ -66,7 +66,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _present_rows(heading: str, rows: Sequence[Any], facts: dict[str, Any], arguments: Namespace) -> int:
-    """JSON has every column. A person sees those that hold anything."""
+    """Print rows as JSON with every column, or as a table without the empty columns."""
     if arguments.json:
         terminal.show_json({**facts, heading: [row._asdict() for row in rows], "diagnostics": []})
         return SUCCESS
@@ -78,21 +78,21 @@ def _present_rows(heading: str, rows: Sequence[Any], facts: dict[str, Any], argu
 
 
 def _list(arguments: Namespace) -> int:
-    rows = [format_row(entry) for entry in entries().values()]
+    rows = [format_row(grammar_folder) for grammar_folder in entries().values()]
     if not arguments.json:
         rows = [row._replace(revisions=shorten(row.revisions, 32, placeholder=" ...")) for row in rows]
     return _present_rows("formats", rows, {}, arguments)
 
 
 def _show(arguments: Namespace) -> int:
-    entry = folder_named(arguments.format)
+    grammar_folder = folder_named(arguments.format)
     if arguments.lark:
-        return _show_lark(entry, arguments)
-    description = Description(entry, arguments.revision)
-    facts = {"format": entry.name, "title": entry.title}
+        return _show_lark(grammar_folder, arguments)
+    description = Description(grammar_folder, arguments.revision)
+    facts = {"format": grammar_folder.name, "title": grammar_folder.title}
     if arguments.record is None:
         return _present_rows("records", description.records(framing=True), facts, arguments)
-    kind = arguments.record if arguments.record in description.holders else arguments.record.lower()
+    kind = arguments.record if arguments.record in description.grammars_by_kind else arguments.record.lower()
     fields = description.fields(kind)
     record = next(row for row in description.records(framing=True) if row.record == kind)
     return _present_rows(
@@ -100,12 +100,12 @@ def _show(arguments: Namespace) -> int:
     )
 
 
-def _show_lark(entry: GrammarFolder, arguments: Namespace) -> int:
-    grammar = entry.grammar(arguments.revision)
+def _show_lark(grammar_folder: GrammarFolder, arguments: Namespace) -> int:
+    grammar = grammar_folder.grammar(arguments.revision)
     names = (f"{path.parent.name}/{path.name}" for path in grammar.files)
     text = "\n".join(f"// ---- {name}\n{text}" for name, text in zip(names, grammar.texts, strict=True))
     if arguments.json:
-        terminal.show_json({"format": entry.name, "lark": text, "diagnostics": []})
+        terminal.show_json({"format": grammar_folder.name, "lark": text, "diagnostics": []})
     else:
         print(text, end="")
     return SUCCESS
@@ -166,7 +166,7 @@ def _test(arguments: Namespace) -> int:
 
 
 def _cases_of(target: Path, update: bool) -> list[TextCase]:
-    """A case inside a grammar folder is read with that folder loaded."""
+    """The test cases in ``target``. If it is a grammar folder or lies in one, that folder is loaded."""
     if not target.exists():
         fail(UNREADABLE, "there is no such folder or case", Place(str(target)))
     inside = [

@@ -93,7 +93,7 @@ def run_distortion(net: Network, arguments: Namespace, **model: Any) -> int:
 
 
 def run_scan(net: Network, arguments: Namespace, sequence: str, **model: Any) -> int:
-    """PCFLO's tables hold all three sequences, so they are all scanned if those are asked for."""
+    """Scan one sequence and present it. For --pcflo-out all three are scanned, as its files hold them all."""
     transfers = not net.studies["diagonal_only"].all()
     try:
         scans = {

@@ -23,6 +23,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    """Count the file's records. If it is a case, also lower it and count its equipment."""
     document, more = options.parse_case(arguments), arguments.files[1:]
     encoding = source_of(document).packaging.encoding
     facts: dict[str, object] = {
@@ -46,7 +47,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _totals(net: Network) -> dict[str, object]:
-    """The load is that at 1 pu."""
+    """The case's title, bases, totals and controls. The load is taken at a voltage of 1 pu."""
     parts = ("p_mw", "current_p_mw", "admittance_p_mw")
     return {
         "title": " / ".join(line.strip() for line in net.title.splitlines() if line.strip()),

@@ -33,12 +33,15 @@ def configure(parser: ArgumentParser) -> None:
         help="write a copy of the case with the solved state in it",
     )
     parser.add_argument(
-        "--power-flow", action="store_true", help="solve only that, whichever study a PCFLO case asks for"
+        "--power-flow",
+        action="store_true",
+        help="solve the power flow, not the study that a PCFLO case asks for",
     )
     pcflo.add_output_argument(parser)
 
 
 def run(arguments: Namespace) -> int:
+    """Solve the case and present it. A PCFLO case that asks for another study gets that study."""
     document = _document_to_update(arguments) if arguments.update else None
     if document is None:
         net = options.read_case(arguments)
@@ -60,11 +63,13 @@ def run(arguments: Namespace) -> int:
 
 
 def _run_pcflo_study(net: Network, arguments: Namespace) -> int:
+    """Run the harmonic, scan or short-circuit study that a PCFLO case asks for."""
     from pfkit.cli.commands import harmonics
 
     if flag := next((flag for flag in options.given_solving_flags(arguments) if flag != "--controls"), None):
         fail(
-            BAD_OPTION, f"the case asks for a study that takes no {flag}; add --power-flow to solve only that"
+            BAD_OPTION,
+            f"the case asks for a study that takes no {flag}; add --power-flow to solve the power flow",
         )
     kind = net.studies["kind"][0]
     if kind == "harmonics":
@@ -75,13 +80,16 @@ def _run_pcflo_study(net: Network, arguments: Namespace) -> int:
 
 
 def _document_to_update(arguments: Namespace) -> Document:
+    """Parse the one file for --update. The target's extension must not be that of another format."""
     if len(arguments.files) > 1:
         fail(BAD_OPTION, "--update takes one file, since the others' changes would not be in the copy")
     document = options.parse_case(arguments)
     extension = extension_of(arguments.update)
-    meant = {entry.name for entry in entries().values() if extension in entry.extensions}
-    own = meant.intersection(folder_named(document.format).lineage)
-    if meant and not own and extension != extension_of(document.path or ""):
+    formats_of_extension = {
+        grammar_folder.name for grammar_folder in entries().values() if extension in grammar_folder.extensions
+    }
+    is_own_format = formats_of_extension.intersection(folder_named(document.format).lineage)
+    if formats_of_extension and not is_own_format and extension != extension_of(document.path or ""):
         advice = "for another format, use 'pfkit convert --solve'"
         fail(
             BAD_OPTION,
@@ -95,6 +103,6 @@ def _update(document: Document, solved: Network, target: str) -> list[Diagnostic
     from pfkit.formats.writing import update
 
     diagnostics = update(document, solved)
-    with sparing_inputs():  # A block of its own, since a case may be updated in place.
+    with sparing_inputs():  # A fresh guard, which lets --update overwrite the case that was read.
         document.write(target)
     return diagnostics
