@@ -1,4 +1,4 @@
-"""What a format's ``meaning.py`` is written with. ``docs/declarations.md`` is the reference.
+"""The public names for writing a format's ``meaning.py``. ``docs/declarations.md`` is the reference.
 
 from pfkit.lowering import Meaning, Network, add_rows
 """
@@ -50,16 +50,20 @@ __all__ = [
 
 
 def add_rows(table: Table, records: Table | int, /, **columns: Any) -> None:
-    """Add a row for each of the ``records``, whose file and line it takes; or that many rows of no file."""
+    """Add a row to the table for each of the ``records``, with that record's file and line.
+
+    If ``records`` is a number, add that many rows, which come from no file.
+    """
     source = records if isinstance(records, Table) else operator.index(records)
-    # The table takes over an array, and one given for two columns would tie them together.
+    # The table keeps the arrays that it is given. Without copies, two columns could share one array.
     model.add_rows(table, source, **{name: copy.copy(values) for name, values in columns.items()})
 
 
 def report_dropped(net: Network, written: Mapping[str, str], report: Report) -> None:
     """Warn of each table with rows, and each column with more than its default, that an emitter leaves out.
 
-    ``written`` gives the columns of each table between blanks: ``{"lines": "from_bus to_bus r_pu x_pu"}``.
+    ``written`` lists the written columns of each table, separated by blanks:
+    ``{"lines": "from_bus to_bus r_pu x_pu"}``.
     """
     from pfkit.formats import reduction  # Only a writer pays for importing it.
 
@@ -68,7 +72,7 @@ def report_dropped(net: Network, written: Mapping[str, str], report: Report) -> 
 
 def inherited(dialect: str) -> Meaning:
     """The functions that a dialect has from its parent. Call it inside a function that wraps one of them."""
-    entry = folder_named(dialect)
-    if entry.parent is None:
-        fail(BAD_OPTION, f"{entry.name} is not a dialect; give the name of your own")
-    return meaning_from_parent(entry)
+    folder = folder_named(dialect)
+    if folder.parent is None:
+        fail(BAD_OPTION, f"{folder.name} is not a dialect; give the name of your own")
+    return meaning_from_parent(folder)

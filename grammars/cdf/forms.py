@@ -25,7 +25,7 @@ def on_tape(first: int, last: int, field: Field, **options: Any) -> Columns:
 
 
 def _card(columns: list[Columns], skipped: int, width: int) -> list[Any]:
-    """The fields that a card holds of the ``width`` tape columns after the first ``skipped``."""
+    """The fields of one card, which holds ``width`` tape columns after the first ``skipped``."""
     placed = []
     for first, last, field, read, loose in columns:
         if skipped < first <= skipped + width:

@@ -144,7 +144,7 @@ INTERCHANGE = [
     at(1, 2, integer("area", "Area number")),
     at(4, 7, integer("swing_bus", "The generator bus that holds the export; 0 means none", 0), read=(3, 8)),
     at(9, 20, name("swing_name", "Name of that bus")),
-    # Its start is firm, as the name before it usually ends in the digits of a voltage.
+    # It is never read from earlier columns, as the name before it usually ends in the digits of a voltage.
     at(21, 28, drifting("export", "Scheduled net export", unit="MW"), loose="end"),
     at(29, 35, drifting("tolerance", "Allowed error of the export", unit="MW"), loose="both"),
     at(38, 43, name("code", "Short name of the area"), read=(36, 45), loose="start"),

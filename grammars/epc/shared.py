@@ -25,7 +25,7 @@ def values(*items):
 
 
 def on_next_line(field):
-    """A field before which PSLF continues the record."""
+    """A field that PSLF puts at the start of a continuation line."""
     return replace(field, before=CONTINUED)
 
 
@@ -65,12 +65,12 @@ def owners(last, first=1):
 
 
 def later(name, meaning, default=0.0, **options):
-    """A number that only files after version 15.1 have. Writers differ here, so text is no fault."""
+    """A number that only files after version 15.1 have. Programs differ here, so text is accepted too."""
     return real(name, meaning, default, or_text=True, **options)
 
 
 def unless_powerio(usual, in_powerio=()):
-    """Fields in whose place the powerio library's exports have others, or none."""
+    """Fields that the powerio library's exports replace or leave out."""
     return [During(usual, revisions=("standard", "owners12")), During(in_powerio, revisions=("powerio",))]
 
 

@@ -18,12 +18,14 @@ from pfkit.network.validation import validated_copy
 
 _BUS_COLUMNS = ["name", "base_kv", "kind", "vm_pu", "va_deg", "area", "zone"]
 
+Edge = tuple[Hashable, Hashable, tuple[str, int], dict[str, Any]]
+
 
 def to_networkx(net: Network, *, out_of_service: bool = False, dc: bool = True) -> Any:
     """A ``MultiGraph`` whose nodes are the bus numbers and whose edge keys are ``(table, row)``.
 
     A star point, a point between sections and a substation node are nodes too, named ``("point", k)``.
-    ``out_of_service`` adds open branches. ``dc=False`` leaves out the links that keep no common angle.
+    ``out_of_service`` adds open branches. ``dc=False`` leaves out DC links.
     """
     networkx = optional_module("networkx")
     net = validated_copy(net, Report())  # Its warnings concern nothing that a graph holds.
@@ -42,14 +44,12 @@ def to_networkx(net: Network, *, out_of_service: bool = False, dc: bool = True) 
     return graph
 
 
-Edge = tuple[Hashable, Hashable, tuple[str, int], dict[str, Any]]
-
-
 def _edge(ends: tuple[Hashable, Hashable], table: str, row: int, closed: bool, **more: Any) -> Edge:
     return *ends, (table, row), {"table": table, "row": row, "in_service": closed, **more}
 
 
 def _ac_edges(net: Network, topology: Topology, nodes: list[Hashable]) -> list[Edge]:
+    """An edge for each AC branch. A three-winding transformer has one from each winding to its star point."""
     branches = topology.branches
     impedance = np.where(branches.closed, branch_parameters(net, branches).impedance, complex(np.nan, np.nan))
     edges = []
@@ -67,7 +67,7 @@ def _ac_edges(net: Network, topology: Topology, nodes: list[Hashable]) -> list[E
 
 
 def _dc_edges(net: Network) -> list[Edge]:
-    """A line-commutated system joins its first converter's bus to each of the others."""
+    """An edge for each VSC line, and from the first converter of each DC system to each of the others."""
     live = set(net.buses["number"][net.buses["kind"] != "isolated"].tolist())
     edges = []
     for row, line in enumerate(net.vsc_lines[["from_bus", "to_bus", "in_service"]].rows()):

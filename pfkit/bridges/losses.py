@@ -1,4 +1,4 @@
-"""How a bridge says what it changed, since its return value belongs to another library."""
+"""Reports a bridge's losses as a Python warning, because its return value is another library's object."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -22,10 +22,10 @@ class ConversionWarning(UserWarning):
 
 @contextmanager
 def exporting(net: Network) -> Iterator[tuple[Network, Report]]:
-    """A checked copy to work on, and a report that ends as one error or one warning."""
+    """Yield a validated copy of the network and a report. On exit, raise its errors or warn of its losses."""
     report = Report()
     yield validated_copy(net, report), report
     report.raise_errors()
     if report.diagnostics:
-        # Past this generator, the context manager and the bridge, to the bridge's caller.
+        # The stack level skips this generator, the context manager and the bridge, to point at the caller.
         warnings.warn(ConversionWarning(report.diagnostics), stacklevel=4)

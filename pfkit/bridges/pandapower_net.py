@@ -1,6 +1,6 @@
 """Builds a pandapower network, element by element.
 
-Its own converter from PYPOWER cases is not used, because that changes the solution of some cases.
+pandapower's own converter from PYPOWER cases is not used, because it changes the solution of some cases.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from pfkit.formats.common.queries import at_buses, bus_rows
 from pfkit.formats.reduction import Capabilities, reduce_to, report_dropped, report_settings
 from pfkit.network.model import Network, Settings
 
-_HOLDS = Capabilities(
+_CAPABILITIES = Capabilities(
     zero_impedance_pu=None, second_ratio=True, second_angle=True, fixed_q=True, several_per_bus=True
 )
 _KEPT = {
@@ -38,12 +38,12 @@ _UNRATED_KA = 99_999.0  # What pandapower's own converters give a line without a
 def to_pandapower(net: Network) -> Any:
     """A ``pandapowerNet`` whose bus index is the bus number.
 
-    What it is not given is replaced by its equivalent at the stored state, or left out, and listed in a
-    ``ConversionWarning``.
+    Equipment that is not carried over is replaced by its equivalent at the stored state, or left out.
+    Either is listed in a ``ConversionWarning``.
     """
     pandapower = optional_module("pandapower")
     with exporting(net) as (net, report):
-        net = reduce_to(net, _HOLDS, report)
+        net = reduce_to(net, _CAPABILITIES, report)
         report_dropped(net, _KEPT, report)
         unknown = ~(net.buses["base_kv"] > 0)
         message = "the base voltage is unknown, so 1 kV stands in; results in ohms and kA mean nothing"
@@ -72,13 +72,15 @@ def _finite(limits: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _Builder:
+    """Adds the equipment of a reduced network to the pandapower network ``target``."""
+
     net: Network
     pandapower: Any
     target: Any
     report: Report
 
     def _create(self, elements: str, source: Table, label: str, *buses: str, **columns: Any) -> None:
-        """A row for each of ``source``, with its name, its state and its id or circuit."""
+        """Create an element for each row of ``source``, with its name, status, and id or circuit."""
         if len(source):
             columns |= {"name": source["name"].astype(object), label: source[label].astype(object)}
             columns["in_service"] = source["in_service"]
@@ -115,13 +117,19 @@ class _Builder:
         )
 
     def add_generators(self) -> None:
-        """The first unit of a swing bus is its external grid. Those that hold no voltage are static."""
+        """Add each unit as an ``ext_grid``, a ``gen`` or an ``sgen``.
+
+        The first unit in service at a swing bus is its ``ext_grid``. A unit that regulates no voltage is an
+        ``sgen``.
+        """
         units, buses = self.net.generators, self.net.buses
         at, by_voltage = bus_rows(self.net, units), units["q_control"] == "voltage"
-        holding = np.flatnonzero(by_voltage & units["in_service"])
+        regulating = np.flatnonzero(by_voltage & units["in_service"])
         set_point = buses["vm_pu"].copy()
-        set_point[at[holding]] = units["v_set_pu"][holding]  # The last unit's, as pandapower takes only one.
-        units["v_set_pu"][holding] = set_point[at[holding]]
+        set_point[at[regulating]] = units["v_set_pu"][
+            regulating
+        ]  # The last unit's, as pandapower takes only one.
+        units["v_set_pu"][regulating] = set_point[at[regulating]]
 
         on_swing = np.flatnonzero(units["in_service"] & (buses["kind"][at] == "swing"))
         slack: Bools = np.zeros(len(units), bool)
@@ -145,14 +153,17 @@ class _Builder:
         )
 
     def add_lines(self) -> None:
-        """Each is 1 km long. pandapower takes a line's base from its from bus."""
+        """Add each line with a length of 1 km, or as a switch if it has no impedance.
+
+        Ohms are computed on the base voltage of the from bus, as pandapower does.
+        """
         net = self.net
         tie = (net.lines["r_pu"] == 0) & (np.abs(net.lines["x_pu"]) <= max(net.settings.zero_impedance_pu, 0))
         # A switch would give both buses one base voltage, and so change the transformers at one of them.
         unequal = tie & (self._base_kv(net.lines, "from_bus") != self._base_kv(net.lines, "to_bus"))
-        message = f"the zero-impedance line joins two base voltages, and gets {_HOLDS.tie_x_pu:g} pu"
+        message = f"the zero-impedance line joins two base voltages, and gets {_CAPABILITIES.tie_x_pu:g} pu"
         self.report.rows(APPROXIMATED, net.lines, unequal, message, "x_pu")
-        net.lines["x_pu"][unequal] = _HOLDS.tie_x_pu
+        net.lines["x_pu"][unequal] = _CAPABILITIES.tie_x_pu
         tie &= ~unequal
         self._add_ties(net.lines[tie])
         lines = net.lines[~tie]
@@ -174,6 +185,7 @@ class _Builder:
         )
 
     def _add_ties(self, ties: Table) -> None:
+        """Add zero-impedance lines as bus switches, and their charging as shunts."""
         if len(ties):
             self.report.rows(
                 APPROXIMATED, ties, np.arange(len(ties)), "the zero-impedance line becomes a switch"
@@ -184,7 +196,7 @@ class _Builder:
             self._add_shunts(charged, "circuit", "from_bus", 0.0, charged["charging_pu"] * self.net.base_mva)
 
     def add_transformers(self) -> None:
-        """The present ratios become the rated voltages, between which the impedance stands."""
+        """Add the transformers, high-voltage side first, with their taps in the rated voltages."""
         table = self.net.transformers
         buses = np.array([table["from_bus"], table["to_bus"]])
         base_kv = np.array([self._base_kv(table, "from_bus"), self._base_kv(table, "to_bus")])

@@ -1,4 +1,4 @@
-"""PYPOWER's case dictionary, which is MATPOWER's struct with NumPy arrays."""
+"""Converts to and from PYPOWER's case dictionary, which is MATPOWER's struct with NumPy arrays."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from pfkit.formats.matpower.lowering import lower_case
 from pfkit.network.model import Network
 from pfkit.network.validation import validate
 
-_PATH = "ppc"  # Stands for a file in diagnostics, whose line is then the matrix's row, from 1.
+_PATH = "ppc"  # The file name in diagnostics. Their line number is the row of the matrix, from 1.
 _RESULTS = "success et iterations order f x mu om var lin nln raw userfcn"
 
 
@@ -81,6 +81,7 @@ def _matrix(ppc: Mapping[str, Any], kind: str) -> Matrix:
 
 
 def _check_others(ppc: Mapping[str, Any], case: MatpowerCase, report: Report) -> None:
+    """Report the keys and the extra matrix columns that are not read."""
     if others := ppc.keys() - {"version", "baseMVA", *MATRICES, *CELL_ARRAYS, *_RESULTS.split()}:
         report.add(IGNORED, f"the keys {', '.join(sorted(map(str, others)))} are not read", Place(_PATH))
     for kind in ("bus", "gen", "branch"):

@@ -1,6 +1,7 @@
-"""What a format supplies in code. Each package under ``formats`` has one ``MEANING``.
+"""The interface that a format implements: ``Meaning``, and the arguments and results of its functions.
 
-A format's functions are imported when they are first called, so that reading never loads a writer.
+Each format's package has one ``MEANING``. Its functions are imported when they are first called, so that
+reading a file never loads a writer.
 """
 
 from __future__ import annotations
@@ -19,20 +20,38 @@ from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
 from pfkit.syntax.source import Source
 
+FUNCTIONS = ("lower", "extend", "emit", "update", "infer_revision", "locate")
 
-def deferred(package: str, name: str) -> Callable[..., Any]:
-    """Stands for the function ``name``, such as ``"emitting.emit"``, of a module in a package."""
-    module, _, function = name.rpartition(".")
 
-    def call(*arguments: Any) -> Any:
-        return getattr(importlib.import_module(f"{package}.{module}"), function)(*arguments)
+@dataclass(frozen=True, kw_only=True)
+class Meaning:
+    """The functions that convert a format's records to a network, and back. Each is optional."""
 
-    return call
+    # Builds a network from documents: the case itself, then the change files that follow it.
+    lower: Callable[[Sequence[Document], Lowering], Network] | None = None
+    # Joins a companion file to the equipment that it describes.
+    extend: Callable[[Network, Document, Lowering], None] | None = None
+    # Turns the network into records, without changing it. A companion format with no data returns no file.
+    emit: Callable[[Network, RevisionName, Report], Sequence[Emitted]] | None = None
+    # Sets the voltages, outputs, taps and shunt settings of a solved network in the document it came from.
+    update: Callable[[Document, Network, Report], None] | None = None
+    # Detects the revision from the text, before it is parsed.
+    infer_revision: Callable[[Source, Report], RevisionName] | None = None
+    # For a format whose case is a folder: the main file in it, or None if it holds no such case.
+    locate: Callable[[Path], Path | None] | None = None
+    # The formats that are written beside this one when the network has their data.
+    companions: Sequence[str] = field(default_factory=tuple)
+    # Other formats whose documents ``lower`` takes as change files.
+    changes: Sequence[str] = field(default_factory=tuple)
+    # For a dialect: a function for each record kind. It runs after the parent's lowering, once for each
+    # file that has such records.
+    records: Mapping[str, Callable[[Network, Records, Report], None]] = field(default_factory=dict)
+    _site: Site = field(default_factory=calling_site, repr=False)
 
 
 @dataclass(frozen=True)
 class Lowering:
-    """What a lowering works with, beside its documents."""
+    """The context of a lowering: where to report problems, and how to parse an included file."""
 
     report: Report
     # Parses another file of the same case: ``include(named_in, name, place, format=, revision=)``. The name
@@ -57,33 +76,16 @@ class Emitted:
     network: Network | None = None  # The network as this file holds it, which its companions describe.
 
 
-@dataclass(frozen=True, kw_only=True)
-class Meaning:
-    """The functions that take a format's records to a network, and back."""
+def deferred(package: str, name: str) -> Callable[..., Any]:
+    """A function that imports and calls ``name``, such as ``"emitting.emit"``, from the package."""
+    module, _, function = name.rpartition(".")
 
-    # Documents to a network: the case itself, then the change files that follow it.
-    lower: Callable[[Sequence[Document], Lowering], Network] | None = None
-    # Joins a companion file to the equipment that it describes.
-    extend: Callable[[Network, Document, Lowering], None] | None = None
-    # The network as records. It must not change the network. A companion with nothing to say gives no file.
-    emit: Callable[[Network, RevisionName, Report], Sequence[Emitted]] | None = None
-    # Sets the voltages, outputs, taps and shunt settings of a solved network in the document it came from.
-    update: Callable[[Document, Network, Report], None] | None = None
-    infer_revision: Callable[[Source, Report], RevisionName] | None = None
-    # For a format whose case is a folder: the main file in it, or None if it holds no such case.
-    locate: Callable[[Path], Path | None] | None = None
-    # The formats that are written beside this one when the network has their data.
-    companions: Sequence[str] = field(default_factory=tuple)
-    # Other formats whose documents ``lower`` takes as change files.
-    changes: Sequence[str] = field(default_factory=tuple)
-    # For a dialect: by record kind, what to do after the parent's lowering, in each file that has any.
-    records: Mapping[str, Callable[[Network, Records, Report], None]] = field(default_factory=dict)
-    _site: Site = field(default_factory=calling_site, repr=False)
+    def call(*arguments: Any) -> Any:
+        return getattr(importlib.import_module(f"{package}.{module}"), function)(*arguments)
 
-
-FUNCTIONS = ("lower", "extend", "emit", "update", "infer_revision", "locate")
+    return call
 
 
 def start_of(document: Document) -> Place:
-    """The place for a fault of a whole file."""
+    """The place at which to report a problem that concerns the whole file."""
     return Place(document.path, 1, 1)

@@ -1,6 +1,10 @@
-"""``parse``, ``lower`` and ``read``.
+"""Reads a case: ``parse`` makes a syntax tree, ``lower`` makes a network of it, and ``read`` does both.
 
-Telling a file's format from its content. Its extension only breaks a tie.
+The format is detected from the content, with the ``certain`` and ``likely`` patterns in each grammar folder's
+``format.toml``. The extension decides only where the content does not.
+
+A case may be several files. Change files are lowered together with the first file. Companion files, such as
+sequence data, are applied to the finished network. A deck may also name files to include.
 """
 
 from __future__ import annotations
@@ -43,122 +47,14 @@ from pfkit.syntax.source import Source
 UNKNOWN_FORMAT = Code("unknown-format", "error", "The content fits no known format, or fits several.")
 
 _SAMPLE_BYTES = 1 << 16
-# No pattern needs a hundredth of this. It stops one that backtracks without end, which `re` cannot do.
+# A time limit for a pattern that backtracks without end. Sound patterns need under a hundredth of it.
+# The `regex` package is used because `re` has no time limit.
 _PATTERN_SECONDS = 0.5
 
-
-def recognise(source: Source) -> GrammarFolder:
-    place = Place(source.path, 1, 1)
-    sample = source.text[:_SAMPLE_BYTES].replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if len(source.text) <= _SAMPLE_BYTES and not sample.strip():
-        fail(UNKNOWN_FORMAT, "the file is empty", place)
-    everything = [entry for entry in entries().values() if entry.parent is None]
-    hinted = [entry for entry in everything if extension_of(source.path or "") in entry.extensions]
-    for group, certain in ((hinted, True), (everything, True), (hinted, False), (everything, False)):
-        if fitting := [
-            entry for entry in group if _holds(entry.certain if certain else entry.likely, sample)
-        ]:
-            # A folder's certain mark comes first, so that no later built-in format can take its files.
-            fitting = [entry for entry in fitting if certain and not entry.is_built_in] or fitting
-            break
-    fitting = fitting or hinted or [e for e in entries().values() if e.parent and _is_marked(e, source)]
-    if len(fitting) != 1:
-        names = ", ".join(entry.name for entry in fitting or everything)
-        problem = "the content fits more than one format" if fitting else "the content fits no known format"
-        fail(UNKNOWN_FORMAT, f"{problem}; give the format, one of {names}", place)
-    return dialect_for(fitting[0], source)
-
-
-def check_extension(source: Source, entry: GrammarFolder, report: Report) -> None:
-    """Companion files look much alike: the first section of IEC data, alone, passes for capability curves."""
-    extension = extension_of(source.path or "")
-    named = [each for each in entries().values() if extension in each.extensions]
-    if not named or entry in named or entry.parent:
-        return
-    if all(meaning_of(each).lower is None for each in (entry, *named)):
-        message = (
-            f"the name says {named[0].name}, but the content looks like {entry.name} and is read so; "
-            f"if the file is {named[0].name}, it may be cut short"
-        )
-        report.add(GUESSED, message, Place(source.path, 1, 1))
-
-
-def dialect_for(entry: GrammarFolder, source: Source) -> GrammarFolder:
-    """The loaded dialect whose marks a file of this format has, or else one that states no marks."""
-    dialects = [each for each in entries().values() if each.parent and each.parent.name == entry.name]
-    fitting = [dialect for dialect in dialects if _is_marked(dialect, source)]
-    fitting = fitting or [dialect for dialect in dialects if not (dialect.certain or dialect.extensions)]
-    if len(fitting) > 1:
-        names = ", ".join(each.name for each in (*fitting, entry))
-        message = f"the content fits more than one dialect; give the format, one of {names}"
-        fail(UNKNOWN_FORMAT, message, Place(source.path, 1, 1))
-    return dialect_for(fitting[0], source) if fitting else entry
-
-
-def _is_marked(dialect: GrammarFolder, source: Source) -> bool:
-    """The whole file is searched, since an added section usually stands last."""
-    if extension_of(source.path or "") in dialect.extensions:
-        return True
-    return bool(dialect.certain) and _holds(
-        dialect.certain, source.text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    )
-
-
-def extension_of(path: str) -> str:
-    return PurePath(path.lower().removesuffix(".gz")).suffix
-
-
-def _holds(patterns: list[str], sample: bytes) -> bool:
-    flags = regex.MULTILINE | regex.IGNORECASE
-    for pattern in patterns:
-        with suppress(TimeoutError):
-            if regex.search(pattern.encode(), sample, flags, timeout=_PATTERN_SECONDS):
-                return True
-    return False
-
-
-OUTSIDE_FOLDER = Code("outside-folder", "error", "A deck names a file that is not beneath its own folder.")
-NOT_A_CASE = Code("not-a-case", "error", "A file cannot stand first, or cannot follow the files before it.")
-
-
-def parse(
-    source: Input,
-    *,
-    format: str | None = None,
-    revision: RevisionName | None = None,
-    encoding: str | None = None,
-    engine: Engine = "compiled",
-) -> Document:
-    """The syntax tree of a path, of bytes or of a binary file.
-
-    The format, its revision and the encoding are told from the content unless they are given.
-    ``engine="reference"`` uses Lark and construct directly, which is slow and gives the same tree.
-    """
-    if engine not in ("compiled", "reference"):
-        fail(BAD_OPTION, f"the engine is 'compiled' or 'reference', not {engine!r}")
-    if isinstance(source, str | os.PathLike) and os.path.isdir(source):
-        source, format = _main_file(Path(source), format)
-    report = Report()
-    text = load(source, encoding, report)
-    entry = folder_named(format) if format else recognise(text)
-    if not format:
-        check_extension(text, entry, report)
-    if entry.grammar(revision).has_cards:
-        card_lengths = entry.grammar(revision).style.card_lengths
-        text = as_cards(text, card_lengths, report, aligning_encoding(text, report))
-    if revision is None and (infer_revision := meaning_of(entry).infer_revision):
-        revision = infer_revision(text, report)
-    return parse_source(text, entry.grammar(revision), report, engine)
-
-
-def lower(document: Document, *more: Document, allow_outside: bool = False) -> Network:
-    """The network of a parsed case. ``more`` are change files and companion files, in any order of kinds.
-
-    A file that a deck names must lie beneath the deck's folder, unless ``allow_outside`` is set.
-    """
-    for each in (document, *more):
-        check_document(each)
-    return _lower([document, *more], allow_outside, None)
+OUTSIDE_FOLDER = Code("outside-folder", "error", "A deck includes a file from outside its own folder.")
+NOT_A_CASE = Code(
+    "not-a-case", "error", "The first file is not a case, or a later file cannot be applied to it."
+)
 
 
 def read(
@@ -177,7 +73,165 @@ def read(
     return _lower([first, *(parse(other, encoding=encoding) for other in more)], allow_outside, encoding)
 
 
+def parse(
+    source: Input,
+    *,
+    format: str | None = None,
+    revision: RevisionName | None = None,
+    encoding: str | None = None,
+    engine: Engine = "compiled",
+) -> Document:
+    """The syntax tree of a path, of bytes or of a binary file.
+
+    The format, its revision and the encoding are detected from the content unless they are given.
+    ``engine="reference"`` uses Lark and construct directly, which is slow and gives the same tree.
+    """
+    if engine not in ("compiled", "reference"):
+        fail(BAD_OPTION, f"the engine is 'compiled' or 'reference', not {engine!r}")
+    if isinstance(source, str | os.PathLike) and os.path.isdir(source):
+        source, format = _main_file(Path(source), format)
+    report = Report()
+    text = load(source, encoding, report)
+    folder = folder_named(format) if format else recognise(text)
+    if not format:
+        check_extension(text, folder, report)
+    if folder.grammar(revision).has_cards:
+        card_lengths = folder.grammar(revision).style.card_lengths
+        text = as_cards(text, card_lengths, report, aligning_encoding(text, report))
+    if revision is None and (infer_revision := meaning_of(folder).infer_revision):
+        revision = infer_revision(text, report)
+    return parse_source(text, folder.grammar(revision), report, engine)
+
+
+def lower(document: Document, *more: Document, allow_outside: bool = False) -> Network:
+    """The network of a parsed case. ``more`` are change files and companion files, in any order of kinds.
+
+    A file that a deck names must lie beneath the deck's folder, unless ``allow_outside`` is set.
+    """
+    for each in (document, *more):
+        check_document(each)
+    return _lower([document, *more], allow_outside, None)
+
+
+def lower_onto(network: Network, companion: Document) -> Network:
+    """Apply a companion file to a network that is already in memory. This changes the network."""
+    report = Report([*network.diagnostics, *companion.diagnostics])
+    return _apply_companions(
+        network, [companion], Lowering(report, _Includer(companion, report, False, None))
+    )
+
+
+def only_document(documents: Sequence[Document], report: Report) -> Document:
+    """The case, for a format that has no change files. A second document is an error."""
+    first, *others = documents
+    if others:
+        report.fail(
+            UNSUPPORTED,
+            f"a {first.format} file is a whole case, and cannot change another",
+            start_of(others[0]),
+        )
+    return first
+
+
+def recognise(source: Source) -> GrammarFolder:
+    """The format or dialect of a file.
+
+    The first of these tests that any format passes decides:
+
+        1. the file has its extension, and one of its ``certain`` patterns matches
+        2. one of its ``certain`` patterns matches
+        3. the file has its extension, and one of its ``likely`` patterns matches
+        4. one of its ``likely`` patterns matches
+        5. the file has its extension
+        6. it is a dialect, and the file has its extension or matches one of its ``certain`` patterns
+
+    It is an error if several formats pass that test, or if no format passes any.
+    """
+    place = Place(source.path, 1, 1)
+    sample = source.text[:_SAMPLE_BYTES].replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if len(source.text) <= _SAMPLE_BYTES and not sample.strip():
+        fail(UNKNOWN_FORMAT, "the file is empty", place)
+    formats = [folder for folder in entries().values() if folder.parent is None]
+    by_extension = [folder for folder in formats if extension_of(source.path or "") in folder.extensions]
+    for group, certain in ((by_extension, True), (formats, True), (by_extension, False), (formats, False)):
+        if matching := [
+            folder for folder in group if _matches_any(folder.certain if certain else folder.likely, sample)
+        ]:
+            # A user's format with a certain match wins, so that a new built-in format cannot take its files.
+            matching = [folder for folder in matching if certain and not folder.is_built_in] or matching
+            break
+    matching = (
+        matching
+        or by_extension
+        or [e for e in entries().values() if e.parent and _matches_dialect(e, source)]
+    )
+    if len(matching) != 1:
+        names = ", ".join(folder.name for folder in matching or formats)
+        problem = "the content fits more than one format" if matching else "the content fits no known format"
+        fail(UNKNOWN_FORMAT, f"{problem}; give the format, one of {names}", place)
+    return dialect_for(matching[0], source)
+
+
+def check_extension(source: Source, folder: GrammarFolder, report: Report) -> None:
+    """Warn when a companion file's extension names another companion format than its content.
+
+    These formats look alike. An IEC file that is cut short after its first section looks like capability
+    curves.
+    """
+    extension = extension_of(source.path or "")
+    named = [each for each in entries().values() if extension in each.extensions]
+    if not named or folder in named or folder.parent:
+        return
+    if all(meaning_of(each).lower is None for each in (folder, *named)):
+        message = (
+            f"the name says {named[0].name}, but the content looks like {folder.name} and is read so; "
+            f"if the file is {named[0].name}, it may be cut short"
+        )
+        report.add(GUESSED, message, Place(source.path, 1, 1))
+
+
+def dialect_for(folder: GrammarFolder, source: Source) -> GrammarFolder:
+    """The loaded dialect of a format that matches the file, or else the format itself.
+
+    A dialect with no patterns and no extensions matches any file that no other dialect matches.
+    """
+    dialects = [each for each in entries().values() if each.parent and each.parent.name == folder.name]
+    matching = [dialect for dialect in dialects if _matches_dialect(dialect, source)]
+    matching = matching or [dialect for dialect in dialects if not (dialect.certain or dialect.extensions)]
+    if len(matching) > 1:
+        names = ", ".join(each.name for each in (*matching, folder))
+        message = f"the content fits more than one dialect; give the format, one of {names}"
+        fail(UNKNOWN_FORMAT, message, Place(source.path, 1, 1))
+    return dialect_for(matching[0], source) if matching else folder
+
+
+def _matches_dialect(dialect: GrammarFolder, source: Source) -> bool:
+    """Whether a file has the dialect's extension or matches one of its patterns.
+
+    The whole file is searched, because the section that a dialect adds usually comes last.
+    """
+    if extension_of(source.path or "") in dialect.extensions:
+        return True
+    return bool(dialect.certain) and _matches_any(
+        dialect.certain, source.text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    )
+
+
+def extension_of(path: str) -> str:
+    return PurePath(path.lower().removesuffix(".gz")).suffix
+
+
+def _matches_any(patterns: list[str], sample: bytes) -> bool:
+    flags = regex.MULTILINE | regex.IGNORECASE
+    for pattern in patterns:
+        with suppress(TimeoutError):
+            if regex.search(pattern.encode(), sample, flags, timeout=_PATTERN_SECONDS):
+                return True
+    return False
+
+
 def _lower(documents: list[Document], allow_outside: bool, encoding: str | None) -> Network:
+    """Lower the case with its change files, validate the network, and then apply the companion files."""
     first, meaning = documents[0], meaning_of(folder_named(documents[0].format))
     if meaning.lower is None:
         message = f"a {first.format} file holds no network; give the case that it describes first"
@@ -192,28 +246,10 @@ def _lower(documents: list[Document], allow_outside: bool, encoding: str | None)
     _leave_unknown(network, [*own, *includer.depths])
     validate(network, report, start_of(first))
     report.raise_errors()
-    return _extended(network, [d for d in documents if d not in own], lowering)
+    return _apply_companions(network, [d for d in documents if d not in own], lowering)
 
 
-def only_document(documents: Sequence[Document], report: Report) -> Document:
-    """For the lowering of a format that has no change files."""
-    first, *others = documents
-    if others:
-        report.fail(
-            UNSUPPORTED,
-            f"a {first.format} file is a whole case, and cannot change another",
-            start_of(others[0]),
-        )
-    return first
-
-
-def lower_onto(network: Network, companion: Document) -> Network:
-    """Join a companion file to a network that is already in memory, and so change it."""
-    report = Report([*network.diagnostics, *companion.diagnostics])
-    return _extended(network, [companion], Lowering(report, _Includer(companion, report, False, None)))
-
-
-def _extended(network: Network, companions: list[Document], lowering: Lowering) -> Network:
+def _apply_companions(network: Network, companions: list[Document], lowering: Lowering) -> Network:
     report = lowering.report
     for companion in companions:
         extend = meaning_of(folder_named(companion.format)).extend
@@ -229,7 +265,10 @@ def _extended(network: Network, companions: list[Document], lowering: Lowering) 
 
 
 def _leave_unknown(network: Network, documents: list[Document]) -> None:
-    """Where tables name their fields, undeclared ones are custom data, which the network keeps."""
+    """List the undeclared data of the documents, so that writing can report its loss.
+
+    Formats with named fields are skipped: their undeclared fields are custom data, which the network keeps.
+    """
     for document in documents:
         if not folder_named(document.format).format._named_tables:
             leave_unknown(network, document)
@@ -239,16 +278,22 @@ def _tables_of(documents: list[Document]) -> list[Table]:
     return [table for document in documents for table in document.tables.values()]
 
 
-def _main_file(folder: Path, format: str | None) -> tuple[Path, str]:
-    for entry in [folder_named(format)] if format else entries().values():
-        locate = meaning_of(entry).locate
-        if locate and (path := locate(folder)):
-            return path, (entry if format else dialect_for(entry, load(path, None, Report()))).name
-    fail(UNKNOWN_FORMAT, "this is a folder, and not that of a PCFLO case; give a file", Place(str(folder)))
+def _main_file(directory: Path, format: str | None) -> tuple[Path, str]:
+    """The file to parse and its format, for a case that is a folder."""
+    for folder in [folder_named(format)] if format else entries().values():
+        locate = meaning_of(folder).locate
+        if locate and (path := locate(directory)):
+            return path, (folder if format else dialect_for(folder, load(path, None, Report()))).name
+    fail(UNKNOWN_FORMAT, "this is a folder, and not that of a PCFLO case; give a file", Place(str(directory)))
 
 
 @dataclass
 class _Includer:
+    """Parses the files that a deck includes. It is the ``include`` of a ``Lowering``.
+
+    It limits their number and nesting depth, and refuses files outside the first file's folder.
+    """
+
     first: Document
     report: Report
     allow_outside: bool
@@ -268,7 +313,9 @@ class _Includer:
     ) -> Document:
         depth = self.depths.get(named_in, 0) + 1
         if depth > limits.INCLUDE_DEPTH:
-            self.report.fail(OVER_LIMIT, f"files name files more than {limits.INCLUDE_DEPTH} deep", place)
+            self.report.fail(
+                OVER_LIMIT, f"included files are nested more than {limits.INCLUDE_DEPTH} deep", place
+            )
         if len(self.depths) >= limits.INCLUDED_FILES:
             self.report.fail(OVER_LIMIT, f"the case names more than {limits.INCLUDED_FILES} files", place)
         path = self._find(named_in, name, place)
@@ -278,22 +325,22 @@ class _Includer:
         return document
 
     def _find(self, named_in: Document, name: str, place: Place) -> Path:
-        """Decks come from Windows and VMS too, so a name may have backslashes and any case."""
+        """The path of an included file. A name from Windows or VMS may have backslashes and any case."""
         if named_in.path is None or "\0" in name:
             self.report.fail(UNREADABLE, f"{name!r} cannot be found from a case that has no folder", place)
         path = Path(named_in.path).parent / name.replace("\\", "/")
         root = Path((self.first if named_in in self.depths else named_in).path or named_in.path).parent
-        self._confine(path, root, name, place)
+        self._check_inside(path, root, name, place)
         if not os.path.isfile(path) and os.path.isdir(path.parent):
             path = next(
                 (p for p in sorted(path.parent.iterdir()) if p.name.lower() == path.name.lower()), path
             )
-            self._confine(path, root, name, place)
+            self._check_inside(path, root, name, place)
         if not os.path.isfile(path):
             self.report.fail(UNREADABLE, f"there is no file {name!r} beside the deck", place)
         return path
 
-    def _confine(self, path: Path, root: Path, name: str, place: Place) -> None:
+    def _check_inside(self, path: Path, root: Path, name: str, place: Place) -> None:
         if not self.allow_outside and not Path(os.path.realpath(path)).is_relative_to(os.path.realpath(root)):
             message = f"{name!r} is outside the deck's folder; --allow-outside (allow_outside) permits it"
             self.report.fail(OUTSIDE_FOLDER, message, place)

@@ -13,31 +13,32 @@ from pfkit.formats.meaning import FUNCTIONS, Meaning
 
 
 @cache
-def meaning_of(entry: GrammarFolder) -> Meaning:
-    own = _own_meaning(entry)
-    if entry.parent is None:
+def meaning_of(folder: GrammarFolder) -> Meaning:
+    """The functions of a format. A dialect's own functions replace those that it inherits."""
+    own = _own_meaning(folder)
+    if folder.parent is None:
         return own
     stated = {name: getattr(own, name) for name in FUNCTIONS if getattr(own, name)}
-    return replace(meaning_from_parent(entry), **stated)
+    return replace(meaning_from_parent(folder), **stated)
 
 
-def meaning_from_parent(entry: GrammarFolder) -> Meaning:
-    """What a dialect would do if it stated only ``records``. Its own functions may wrap these."""
+def meaning_from_parent(folder: GrammarFolder) -> Meaning:
+    """The functions that a dialect inherits, followed by its own ``records`` functions."""
     from pfkit.formats.user_formats import inherited_meaning  # Slow to import, and seldom needed.
 
-    assert entry.parent
-    return inherited_meaning(entry, meaning_of(entry.parent), _own_meaning(entry))
+    assert folder.parent
+    return inherited_meaning(folder, meaning_of(folder.parent), _own_meaning(folder))
 
 
-def _own_meaning(entry: GrammarFolder) -> Meaning:
-    if not entry.meaning:
+def _own_meaning(folder: GrammarFolder) -> Meaning:
+    if not folder.meaning:
         return Meaning()
-    if entry.is_built_in:
-        built_in: Meaning = importlib.import_module(entry.meaning).MEANING
+    if folder.is_built_in:
+        built_in: Meaning = importlib.import_module(folder.meaning).MEANING
         return built_in
     from pfkit.formats.user_formats import guarded_meaning  # Slow to import, and seldom needed.
 
-    meaning = getattr(entry.module(entry.meaning.removesuffix(".py")), "MEANING", None)
+    meaning = getattr(folder.module(folder.meaning.removesuffix(".py")), "MEANING", None)
     if not isinstance(meaning, Meaning):
-        entry.manifest.refuse("meaning", f"{entry.meaning} needs MEANING = Meaning(...)")
-    return guarded_meaning(entry, meaning)
+        folder.manifest.refuse("meaning", f"{folder.meaning} needs MEANING = Meaning(...)")
+    return guarded_meaning(folder, meaning)

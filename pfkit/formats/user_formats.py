@@ -1,6 +1,10 @@
-"""The ``MEANING`` of a folder that is not built in. Whatever it does wrong is a fault at its own line.
+"""Adapts the ``Meaning`` of a format or dialect that a user supplies in a grammar folder.
 
-A dialect's meaning: its parent's, which sees the dialect's files as its own, and then its additions.
+- ``inherited_meaning`` lets a dialect use its parent's functions. They see the dialect's documents under the
+  parent's name and without the added record kinds. The dialect's own ``records`` functions run afterwards.
+  Added data that nothing lowers is kept in ``net.unmodelled``.
+- ``guarded_meaning`` wraps a user's functions, so that an exception or a wrong result is reported at a line
+  of the user's own file.
 """
 
 from __future__ import annotations
@@ -30,8 +34,41 @@ NOT_LOWERED = Code(
 )
 
 
+def inherited_meaning(folder: GrammarFolder, parent: Meaning, own: Meaning) -> Meaning:
+    """The parent's functions on the dialect's files, with the ``records`` of ``own`` after them."""
+    assert folder.parent
+    dialect = _DialectFunctions(folder, folder.parent, parent, own)
+    return Meaning(
+        lower=dialect.lower if parent.lower else None,
+        extend=dialect.extend if parent.extend else None,
+        emit=dialect.emit if parent.emit else None,
+        update=dialect.update if parent.update else None,
+        infer_revision=own.infer_revision or parent.infer_revision,
+        locate=own.locate or parent.locate,
+        companions=(*parent.companions, *own.companions),
+        changes=(folder.parent.name, *parent.changes, *own.changes),
+    )
+
+
+def guarded_meaning(folder: GrammarFolder, meaning: Meaning) -> Meaning:
+    """Check a user's ``Meaning``, and wrap its functions to report faults in the user's file."""
+    validate_arguments(meaning, meaning._site)
+    _check_record_names(folder, meaning)
+    checks = {"lower": _check_lower_result, "emit": _check_emit_result}
+    functions: dict[str, Any] = {
+        name: _guarded(folder, meaning._site, getattr(meaning, name), checks.get(name))
+        for name in FUNCTIONS
+        if getattr(meaning, name)
+    }
+    records = {kind: _guarded(folder, meaning._site, lower) for kind, lower in meaning.records.items()}
+    return replace(meaning, records=records, **functions)
+
+
 class _AsParent(Document):
-    """A dialect's document under its parent's name, without the dialect's own kinds. Edits go through."""
+    """A view of a dialect's document under its parent's name, without the added record kinds.
+
+    An edit to the view changes the original document.
+    """
 
     def __init__(self, original: Document, parent: GrammarFolder, hidden: frozenset[str]) -> None:
         vars(self).update(vars(original))
@@ -55,37 +92,23 @@ def parse_again(document: Document, revision: RevisionName) -> Document:
     return _AsParent(document.original, document.parent, document.hidden)
 
 
-def inherited_meaning(entry: GrammarFolder, parent: Meaning, own: Meaning) -> Meaning:
-    """The parent's functions on the dialect's files, with the ``records`` of ``own`` after them."""
-    assert entry.parent
-    heir = _Heir(entry, entry.parent, parent, own)
-    return Meaning(
-        lower=heir.lower if parent.lower else None,
-        extend=heir.extend if parent.extend else None,
-        emit=heir.emit if parent.emit else None,
-        update=heir.update if parent.update else None,
-        infer_revision=own.infer_revision or parent.infer_revision,
-        locate=own.locate or parent.locate,
-        companions=(*parent.companions, *own.companions),
-        changes=(entry.parent.name, *parent.changes, *own.changes),
-    )
-
-
 @dataclass(frozen=True)
-class _Heir:
-    entry: GrammarFolder
-    parent_entry: GrammarFolder
+class _DialectFunctions:
+    """The ``lower``, ``extend``, ``update`` and ``emit`` that a dialect inherits."""
+
+    folder: GrammarFolder
+    parent_folder: GrammarFolder
     parent: Meaning
     own: Meaning
 
     @property
     def added_kinds(self) -> list[str]:
-        return _added_kinds(self.entry)
+        return _added_kinds(self.folder)
 
     def as_parent(self, document: Document) -> Document:
-        if document.format != self.entry.name:
+        if document.format != self.folder.name:
             return document
-        return _AsParent(document, self.parent_entry, frozenset(self.added_kinds))
+        return _AsParent(document, self.parent_folder, frozenset(self.added_kinds))
 
     def lower(self, documents: Sequence[Document], lowering: Lowering) -> Network:
         assert self.parent.lower
@@ -105,19 +128,19 @@ class _Heir:
         self.parent.update(self.as_parent(document), net, report)
 
     def emit(self, net: Network, revision: RevisionName, report: Report) -> Sequence[Emitted]:
-        """The parent's files, with the dialect's kept records in the first."""
+        """Emit the parent's files, and add the dialect's unmodelled records to the first."""
         assert self.parent.emit
         plain = sharing_tables(net)
         plain.unmodelled = dict(net.unmodelled)
-        if net.format in entries() and self.entry.name in folder_named(net.format).lineage:
-            plain.format = self.parent_entry.name
+        if net.format in entries() and self.folder.name in folder_named(net.format).lineage:
+            plain.format = self.parent_folder.name
         kept = {
             kind: plain.unmodelled.pop(key)
             for kind in self._printable(revision)
-            if (key := f"{self.entry.name}.{kind}") in plain.unmodelled
+            if (key := f"{self.folder.name}.{kind}") in plain.unmodelled
         }
         files = [
-            replace(file, format=None) if file.format == self.parent_entry.name else file
+            replace(file, format=None) if file.format == self.parent_folder.name else file
             for file in self.parent.emit(plain, revision, report)
         ]
         if not files:
@@ -125,15 +148,19 @@ class _Heir:
         return [replace(files[0], records={**files[0].records, **kept}), *files[1:]]
 
     def _printable(self, revision: RevisionName) -> list[str]:
-        """A record inside one of the parent's is left for the writer to report, as its row is not known."""
-        added, outline = self.added_kinds, self.entry.grammar(revision).compiled.outline
+        """The added record kinds that can be written from ``net.unmodelled``.
+
+        A kind that is nested in one of the parent's records cannot, because the row that encloses it is not
+        known. The writer reports it as dropped.
+        """
+        added, outline = self.added_kinds, self.folder.grammar(revision).compiled.outline
         return [kind for kind in added if outline.get(kind) in (None, *added)]
 
     def _including(self, lowering: Lowering, seen: list[Document]) -> Lowering:
-        """The files that a dialect's deck names are in the dialect too."""
+        """A context that parses the files which a dialect's deck includes in the same dialect."""
 
         def include(named_in: Document, name: str, place: Place, *, format: str, **options: Any) -> Document:
-            format = self.entry.name if format == self.parent_entry.name else format
+            format = self.folder.name if format == self.parent_folder.name else format
             named_in = named_in.original if isinstance(named_in, _AsParent) else named_in
             seen.append(self.as_parent(lowering.include(named_in, name, place, format=format, **options)))
             return seen[-1]
@@ -141,40 +168,45 @@ class _Heir:
         return replace(lowering, include=include)
 
     def _lower_additions(self, net: Network, seen: list[Document], report: Report) -> None:
+        """Run the dialect's ``records`` functions, and keep the data that they leave."""
         for document in (view.original for view in seen if isinstance(view, _AsParent)):
             for kind, lower_records in self.own.records.items():
                 if kind in document and len(document[kind]):
                     lower_records(net, document[kind], report)
             if not (self.own.lower or self.own.extend):
-                self._keep(net, document, report)
-        self._release(net, report)
+                self._keep_unlowered(net, document, report)
+        self._remove_lowered(net, report)
 
-    def _release(self, net: Network, report: Report) -> None:
-        """Records that a parent only kept and this dialect lowers would be written twice over."""
-        for ancestor in map(folder_named, self.entry.lineage[1:-1]):
+    def _remove_lowered(self, net: Network, report: Report) -> None:
+        """Remove from ``net.unmodelled`` what a parent dialect kept and this one lowers.
+
+        Those records would otherwise be written twice.
+        """
+        for ancestor in map(folder_named, self.folder.lineage[1:-1]):
             for kind in self.own.records.keys() & _added_kinds(ancestor):
                 net.unmodelled.pop(f"{ancestor.name}.{kind}", None)
                 note = NOT_LOWERED.name, kind
                 report.diagnostics[:] = [d for d in report.diagnostics if (d.code, d.record) != note]
 
-    def _keep(self, net: Network, document: Document, report: Report) -> None:
-        """What nothing lowers goes to ``unmodelled``, so that a writer prints it or says that it is lost."""
-        outline = self.entry.grammar(document.revision).compiled.outline
+    def _keep_unlowered(self, net: Network, document: Document, report: Report) -> None:
+        """Put unlowered data in ``net.unmodelled``, so that a writer prints it or reports it."""
+        outline = self.folder.grammar(document.revision).compiled.outline
         earlier = {key: len(table) for key, table in net.unmodelled.items()}
         for kind, fields in self._unlowered(document):
-            records, key = document[kind], f"{self.entry.name}.{kind}"
+            records, key = document[kind], f"{self.folder.name}.{kind}"
             columns = {field.name: _kept_column(records, field) for field in fields}
             if enclosing := outline.get(kind):
-                columns["parent_row"] = records.parent_rows + earlier.get(f"{self.entry.name}.{enclosing}", 0)
+                columns["parent_row"] = records.parent_rows + earlier.get(f"{self.folder.name}.{enclosing}", 0)
             table = Table(columns, name=kind, _origin=origin_of(records))
             net.unmodelled[key] = concatenate([net.unmodelled[key], table]) if key in earlier else table
             what = "these records" if kind in self.added_kinds else ", ".join(f.name for f in fields)
-            message = f"{self.entry.name} gives {what} no effect on the network; see unmodelled[{key!r}]"
+            message = f"{self.folder.name} gives {what} no effect on the network; see unmodelled[{key!r}]"
             report.add(NOT_LOWERED, message, records.place(0), len(records))
 
     def _unlowered(self, document: Document) -> Iterator[tuple[str, list[Field]]]:
-        inherited = self.parent_entry.grammar().layouts
-        for kind, layout in self.entry.grammar(document.revision).layouts.items():
+        """Each record kind with added data that no function lowers, and its added fields."""
+        inherited = self.parent_folder.grammar().layouts
+        for kind, layout in self.folder.grammar(document.revision).layouts.items():
             if kind in self.own.records or layout.record.framing or kind not in document:
                 continue
             known = inherited[kind].declared if kind in inherited else {}
@@ -192,54 +224,47 @@ def _added_kinds(dialect: GrammarFolder) -> list[str]:
 
 
 def _kept_column(records: Records, field: Field) -> Array:
-    """A whole number that was left out, and has no default, must not be written again as 0."""
+    """A copy of a field's values, with NaN for an omitted integer that has no default.
+
+    Such an integer would otherwise be written back as 0.
+    """
     values, given = records[field.name], records.given(field.name)
     if field.type == "integer" and field.default is None and not field.inherited and not given.all():
         return np.where(given, values, np.nan)
     return values.copy()
 
 
-def guarded_meaning(entry: GrammarFolder, meaning: Meaning) -> Meaning:
-    validate_arguments(meaning, meaning._site)
-    _vet_names(entry, meaning)
-    vets = {"lower": _vet_network, "emit": _vet_files}
-    functions: dict[str, Any] = {
-        name: _guarded(entry, meaning._site, getattr(meaning, name), vets.get(name))
-        for name in FUNCTIONS
-        if getattr(meaning, name)
-    }
-    records = {kind: _guarded(entry, meaning._site, lower) for kind, lower in meaning.records.items()}
-    return replace(meaning, records=records, **functions)
-
-
-def _vet_names(entry: GrammarFolder, meaning: Meaning) -> None:
-    place, kinds = declared_at(meaning._site), [record.name for record in entry.format.records]
-    if meaning.records and entry.parent is None:
+def _check_record_names(folder: GrammarFolder, meaning: Meaning) -> None:
+    place, kinds = declared_at(meaning._site), [record.name for record in folder.format.records]
+    if meaning.records and folder.parent is None:
         fail(BAD_DECLARATION, "only a dialect has records; give lower", place)
     for kind in (kind for kind in meaning.records if kind not in kinds):
         fail(BAD_DECLARATION, f"there is no record {kind!r}; {suggestion(kind, kinds)}", place)
 
 
 def _guarded(
-    entry: GrammarFolder, site: Site, function: Callable[..., Any], vet: Callable[[Any], None] | None = None
+    folder: GrammarFolder,
+    site: Site,
+    function: Callable[..., Any],
+    check: Callable[[Any], None] | None = None,
 ) -> Callable[..., Any]:
     @wraps(function)
     def guarded(*arguments: Any) -> Any:
-        with entry.locating_exceptions(site):
+        with folder.locating_exceptions(site):
             result = function(*arguments)
-            if vet:
-                vet(result)
+            if check:
+                check(result)
             return result
 
     return guarded
 
 
-def _vet_network(result: Any) -> None:
+def _check_lower_result(result: Any) -> None:
     if not isinstance(result, Network):
         raise TypeError(f"lower must return a Network, not {type(result).__name__}")
 
 
-def _vet_files(result: Any) -> None:
+def _check_emit_result(result: Any) -> None:
     if not (isinstance(result, list | tuple) and all(isinstance(file, Emitted) for file in result)):
         raise TypeError(f"emit must return a list of Emitted(...), not {type(result).__name__}")
     for file in result:

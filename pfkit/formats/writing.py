@@ -1,4 +1,9 @@
-"""``write`` and ``update``."""
+"""Saves a network: ``write`` makes new files, and ``update`` puts a solved state into a parsed document.
+
+To write, the format's ``emit`` turns a validated copy of the network into tables of records, and the printer
+turns those into text. Nothing is saved until every file has been printed. The text of a user's format is also
+parsed again, to check that its grammar reads what was printed.
+"""
 
 from __future__ import annotations
 
@@ -62,16 +67,18 @@ def write(
     """
     check_network(net)
     path = Path(target) if isinstance(target, str | os.PathLike) else None
-    entry = folder_named(format) if format else _in_dialect_of(net, _entry_for(path))
+    folder = folder_named(format) if format else _in_dialect_of(net, _format_from_extension(path))
     report = Report()
     net = validated_copy(net, report)
     with refusing_overflow(net.tables.values, report):
-        files = _emitted(net, entry, revision, report)
+        files = _emit_files(net, folder, revision, report)
     if path is None:
-        files = _without_companions(files, entry, report)
-    contents = {_path_of(file, entry, path or Path("case")): _printed(file, entry, report) for file in files}
+        files = _without_companions(files, folder, report)
+    contents = {
+        _path_of(file, folder, path or Path("case")): _print_file(file, folder, report) for file in files
+    }
     if strict and any(diagnostic.severity == "warning" for diagnostic in report.diagnostics):
-        report.fail(LOSSY, f"writing {entry.name} would lose or change something, so nothing was written")
+        report.fail(LOSSY, f"writing {folder.name} would lose or change something, so nothing was written")
     if isinstance(target, str | os.PathLike):
         _write_all(contents, Path(target), report)
     else:
@@ -86,48 +93,49 @@ def update(document: Document, net: Network) -> list[Diagnostic]:
     """
     check_document(document)
     check_network(net)
-    put_back = meaning_of(folder_named(document.format)).update
-    if put_back is None:
+    update_document = meaning_of(folder_named(document.format)).update
+    if update_document is None:
         fail(BAD_OPTION, f"a {document.format} file has no place for a solved state", Place(document.path))
     report = Report()
-    with suppress(PfkitError):  # A change file, or one file of several, is no case by itself.
+    with suppress(PfkitError):  # A change file, or one file of several, cannot be lowered alone.
         report_edits(lower(document), net, report)
     earlier = len(document.diagnostics)
     with as_one_edit(document), refusing_overflow(lambda: document.tables.values(), report):
-        put_back(document, net, report)
+        update_document(document, net, report)
         report.raise_errors()
-    return [*report.diagnostics, *document.diagnostics[earlier:]]  # The edits say what they have rounded.
+    return [*report.diagnostics, *document.diagnostics[earlier:]]  # Edits report their own rounding.
 
 
-def _entry_for(path: Path | None) -> GrammarFolder:
+def _format_from_extension(path: Path | None) -> GrammarFolder:
     extension = extension_of(str(path)) if path else ""
-    fitting = [entry for entry in entries().values() if extension in entry.extensions]
-    if len(fitting) != 1:
+    matching = [folder for folder in entries().values() if extension in folder.extensions]
+    if len(matching) != 1:
         names = ", ".join(entries())
         fail(
             BAD_OPTION,
-            f"the name does not tell the format; give it, one of {names}",
+            f"the file name does not tell the format; give it, one of {names}",
             Place(str(path or "") or None),
         )
-    return fitting[0]
+    return matching[0]
 
 
-def _in_dialect_of(net: Network, entry: GrammarFolder) -> GrammarFolder:
+def _in_dialect_of(net: Network, folder: GrammarFolder) -> GrammarFolder:
     """A network that was read in a dialect of the target is written in it."""
     own = entries().get(net.format or "")
-    return own if own and entry.name in own.lineage else entry
+    return own if own and folder.name in own.lineage else folder
 
 
-def _emitted(
-    net: Network, entry: GrammarFolder, revision: RevisionName | None, report: Report
+def _emit_files(
+    net: Network, folder: GrammarFolder, revision: RevisionName | None, report: Report
 ) -> list[Emitted]:
-    meaning = meaning_of(entry)
+    """The records of the case, followed by those of each companion file that has data."""
+    meaning = meaning_of(folder)
     if meaning.emit is None:
-        fail(BAD_OPTION, f"{entry.name} can be read but not written")
-    chosen = entry.revision(revision).name
+        fail(BAD_OPTION, f"{folder.name} can be read but not written")
+    chosen = folder.revision(revision).name
     emitted = [replace(file, revision=file.revision or chosen) for file in meaning.emit(net, chosen, report)]
     if not emitted:
-        report.fail(BAD_OPTION, f"the network has no {entry.name} data")
+        report.fail(BAD_OPTION, f"the network has no {folder.name} data")
     if meaning.lower:
         report_left_in_file(net, report)
     for companion in map(folder_named, meaning.companions):
@@ -138,30 +146,31 @@ def _emitted(
 
 
 def _revision_beside(companion: GrammarFolder, case_revision: RevisionName) -> RevisionName:
-    """A release reads the companions of its own revision, where they are numbered as its cases are."""
+    """The revision for a companion file: the case's, if it has that one, or else its default."""
     alike = any(revision.name == case_revision for revision in companion.format.revisions)
     return case_revision if alike else companion.revision(None).name
 
 
-def _without_companions(files: list[Emitted], entry: GrammarFolder, report: Report) -> list[Emitted]:
+def _without_companions(files: list[Emitted], folder: GrammarFolder, report: Report) -> list[Emitted]:
+    """Only the case's own file, for writing to a stream. The companions are reported as lost."""
     if files[0].file_name:
-        fail(BAD_OPTION, f"a {entry.name} case is a folder; give a path")
+        fail(BAD_OPTION, f"a {folder.name} case is a folder; give a path")
     for companion in files[1:]:
         report.add(DROPPED, f"the {companion.format} data needs a file of its own; give a path to keep it")
     return files[:1]
 
 
-def _printed(file: Emitted, entry: GrammarFolder, report: Report) -> bytes:
-    entry = folder_named(file.format or entry.name)
-    if entry.is_built_in:
-        return print_records(file.records, entry.grammar(file.revision), report)
-    return _print_and_verify(file, entry, report)
+def _print_file(file: Emitted, folder: GrammarFolder, report: Report) -> bytes:
+    folder = folder_named(file.format or folder.name)
+    if folder.is_built_in:
+        return print_records(file.records, folder.grammar(file.revision), report)
+    return _print_and_verify(file, folder, report)
 
 
-def _path_of(file: Emitted, entry: GrammarFolder, target: Path) -> Path:
+def _path_of(file: Emitted, folder: GrammarFolder, target: Path) -> Path:
     if file.file_name:
         return target / file.file_name
-    if file.format in (None, entry.name):
+    if file.format in (None, folder.name):
         return target
     plain = target.with_suffix("") if target.suffix.lower() == ".gz" else target
     companion = plain.with_suffix(folder_named(file.format or "").extensions[0])
@@ -171,6 +180,7 @@ def _path_of(file: Emitted, entry: GrammarFolder, target: Path) -> Path:
 
 
 def _write_all(contents: dict[Path, bytes], target: Path, report: Report) -> None:
+    """Save the printed files. The target is one of them, or else the folder that holds them."""
     if target not in contents:
         try:
             target.mkdir(exist_ok=True)
@@ -184,23 +194,26 @@ def _write_all(contents: dict[Path, bytes], target: Path, report: Report) -> Non
             report.add(COMPANION, "written beside the case; read the two together", Place(str(path)))
 
 
-def _print_and_verify(file: Emitted, entry: GrammarFolder, report: Report) -> bytes:
-    """A folder states its printed text apart from its grammar, so the two may disagree."""
-    grammar = entry.grammar(file.revision)
-    site = entry.format._site if entry.parent else meaning_of(entry)._site
-    with entry.locating_exceptions(site):
-        _vet_parent_rows(file.records, grammar)
+def _print_and_verify(file: Emitted, folder: GrammarFolder, report: Report) -> bytes:
+    """Print a file in a user's format, and check that it parses to the same records and numbers.
+
+    A grammar folder declares how records are printed apart from how they are parsed, so the two may disagree.
+    """
+    grammar = folder.grammar(file.revision)
+    site = folder.format._site if folder.parent else meaning_of(folder)._site
+    with folder.locating_exceptions(site):
+        _check_parent_rows(file.records, grammar)
         content = print_records(file.records, grammar, report)
-    advice = "see to what emit gives, to the Style, and to the text around each Record"
+    advice = "check what emit returns, the Style, and the text around each Record"
     try:
-        again = parse(content, format=entry.name, revision=grammar.revision.name)
+        again = parse(content, format=folder.name, revision=grammar.revision.name)
     except PfkitError as error:
         fault = error.diagnostics[0]
         subject = f" ({fault.record}, field {fault.field})" if fault.field else ""
         message = f"line {fault.line} of the written file does not parse{subject}: {fault.message}; {advice}"
         fail(BAD_DECLARATION, message, declared_at(site))
     rounded = {(d.record, d.field) for d in report.diagnostics if d.code == ROUNDED.name}
-    for kind in (kind for kind in _own_kinds(entry, grammar) if kind in file.records and kind in again):
+    for kind in (kind for kind in _own_kinds(folder, grammar) if kind in file.records and kind in again):
         written, read = file.records[kind], again[kind]
         if len(read) != len(written):
             counts = f"{len(written)} {kind} records were written, and {len(read)} read back"
@@ -216,7 +229,10 @@ def _print_and_verify(file: Emitted, entry: GrammarFolder, report: Report) -> by
 
 
 def _changed_numbers(written: Table, read: Table, layout: Layout) -> Iterator[str]:
-    """Values are compared in sorted order, since the printer may move records."""
+    """The numeric fields that read back with other values than were written.
+
+    Values are compared in sorted order, because the printer may reorder records.
+    """
     always_printed = (run for run in layout.runs if not (run.part and run.part.only_if))
     for field in (field for run in always_printed for field in run.fields):
         if field.type != "text" and not (field.counts or field.sequence or field.or_text):
@@ -229,7 +245,8 @@ def _changed_numbers(written: Table, read: Table, layout: Layout) -> Iterator[st
                 yield field.name
 
 
-def _vet_parent_rows(records: Mapping[str, Table], grammar: Grammar) -> None:
+def _check_parent_rows(records: Mapping[str, Table], grammar: Grammar) -> None:
+    """Check that each nested record refers to an existing row of the record that encloses it."""
     for kind, table in records.items():
         if len(table) and (outer := grammar.compiled.outline.get(kind)):
             rows = len(records[outer]) if outer in records else int(grammar.layouts[outer].record.single)
@@ -237,9 +254,9 @@ def _vet_parent_rows(records: Mapping[str, Table], grammar: Grammar) -> None:
                 raise ValueError(f"{kind} needs a column {PARENT_ROW}, which holds rows of {outer}")
 
 
-def _own_kinds(entry: GrammarFolder, grammar: Grammar) -> list[str]:
-    """Those of which each printed row is a record, less a built-in ancestor's."""
-    root = folder_named(entry.lineage[-1])
+def _own_kinds(folder: GrammarFolder, grammar: Grammar) -> list[str]:
+    """The record kinds to verify: those that the user's folder adds, except any with a closing row."""
+    root = folder_named(folder.lineage[-1])
     built_in = root.grammar().layouts if root.is_built_in else {}
     samples = grammar.format.samples
     return [k for k in grammar.layouts if k not in built_in and not (k in samples and samples[k].closing_row)]

@@ -1,6 +1,10 @@
-"""What real files do that the paper does not allow: numbers out of their columns, and loose framing.
+"""Detects the layout of a CDF file, and reads the files that depart from the 1973 paper.
 
-Tells the three forms apart by the first two lines of bus data.
+Real files often have numbers outside their columns. Where the declared columns cannot give a record's
+numbers, the functions here split its text at blanks and take the numbers in order. They also find the MVA
+base in a shifted title, and check the record counts. Each such reading gets a diagnostic.
+
+The "tail" of a branch record is everything after the line charging: ratings, control bus and tap data.
 """
 
 from __future__ import annotations
@@ -27,18 +31,6 @@ _FIRST_BUS = re.compile(
 )
 _SECOND_CARD = re.compile(rb"[ \d.+\-Ee]{53} {22}.{5}")
 
-
-def infer_revision(source: Source, report: Report) -> str:
-    found = _FIRST_BUS.search(source.text)
-    if not found:
-        return "tape"
-    first, second = (line.rstrip() for line in found.groups())
-    if first.count(b",") > 6:  # More than a name would hold.
-        return "comma"
-    on_cards = len(first) <= 80 and not second.startswith(b"-9") and _SECOND_CARD.fullmatch(second.ljust(80))
-    return "cards" if on_cards else "tape"
-
-
 SECTIONS = ("bus", "branch", "loss_zone", "interchange", "tie_line")
 
 _NUMBER = re.compile(r"[-+]?(?:\d{1,15}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?")
@@ -46,6 +38,18 @@ _TITLE_NUMBER = re.compile(rb"(?<![\d./-])\d+(\.\d*)?(?:[eE]\+?\d)?(?![\d./-])")
 _TOUCHING_NUMBERS = re.compile(rb"\.\d*[.-]")  # As in 0.90431.10435 or 3000.0-3000.0.
 _INSIDE_A_NUMBER = re.compile(rb"[-.\d][.\d]")
 _NEAR_COLUMNS = 8  # How far from its columns the base of a shifted title is expected.
+
+
+def infer_revision(source: Source, report: Report) -> str:
+    """Detect the layout, which is tape, cards or comma, from the first two lines of bus data."""
+    found = _FIRST_BUS.search(source.text)
+    if not found:
+        return "tape"
+    first, second = (line.rstrip() for line in found.groups())
+    if first.count(b",") > 6:  # More commas than a bus name would have.
+        return "comma"
+    on_cards = len(first) <= 80 and not second.startswith(b"-9") and _SECOND_CARD.fullmatch(second.ljust(80))
+    return "cards" if on_cards else "tape"
 
 
 @cache
@@ -57,7 +61,7 @@ def _columns(kind: str, field: str) -> range:
 
 
 def _lines(document: Document, records: Records) -> list[bytes]:
-    """The text of records whose fields are not where the declaration has them."""
+    """The source line of each record."""
     source = source_of(document)
     return [
         bytes(source.text[start : source.line_end(start)]).rstrip(b"\r\n")
@@ -66,9 +70,10 @@ def _lines(document: Document, records: Records) -> list[bytes]:
 
 
 def shifted_tails(document: Document, names: Sequence[str]) -> dict[int, list[float]]:
-    """By row, the numbers after the charging, where all are there but some field has two or none.
+    """The numbers after the charging, by row, for the branch records that are out of their columns.
 
-    Their columns would cut them in the wrong places, so they are split at blanks.
+    Such a record has enough numbers, but some field's columns hold two of them or none. Its text is split at
+    blanks.
     """
     branch = document["branch"]
     if document.revision != "tape":
@@ -94,8 +99,8 @@ def _words_after_charging(line: str) -> list[str]:
     return tail.split()
 
 
-def doubt_touching_numbers(document: Document, shifted: Bools, report: Report) -> None:
-    """Only their columns separate numbers that touch, and a shifted record may have left those columns."""
+def warn_of_touching_numbers(document: Document, shifted: Bools, report: Report) -> None:
+    """Warn of shifted records in which numbers touch, since only columns can separate those."""
     branch = document["branch"][shifted]
     start, end = _columns("branch", "rating1").start, _columns("branch", "sequence").stop
     touching = [bool(_TOUCHING_NUMBERS.search(line, start, end)) for line in _lines(document, branch)]
@@ -103,8 +108,11 @@ def doubt_touching_numbers(document: Document, shifted: Bools, report: Report) -
     report.rows(GUESSED, branch, np.array(touching, bool), message, "ratio")
 
 
-def doubt_long_exports(document: Document, report: Report) -> None:
-    """The digits before the export's columns may end the name, or begin an export that is too wide."""
+def warn_of_long_exports(document: Document, report: Report) -> None:
+    """Warn where digits touch the export's first column.
+
+    They may be the end of the bus name, or the start of an export that is too wide for its field.
+    """
     if document.revision != "comma":
         areas, start = document["interchange"], _columns("interchange", "export").start
         crosses = [bool(_INSIDE_A_NUMBER.match(line, start - 1)) for line in _lines(document, areas)]
@@ -114,13 +122,17 @@ def doubt_long_exports(document: Document, report: Report) -> None:
         report.rows(GUESSED, areas, np.array(crosses, bool), message, "export")
 
 
-def drifting(
+def read_in_order(
     records: Records, names: Sequence[str], report: Report, *, doubtful: Bools | None = None
 ) -> dict[str, Floats]:
-    """Neighbouring number fields. In a record where they are out of their columns, they go by their order."""
+    """The values of some adjacent numeric fields, allowing for numbers that are out of their columns.
+
+    If a record has a field that is not one number, or is marked ``doubtful``, the text of all these fields is
+    split at blanks and the numbers are taken in order.
+    """
     columns = {name: records[name].astype(float) for name in names}
-    worded = np.array([records.worded(name) for name in names])
-    rows = np.flatnonzero(worded.any(axis=0) | (False if doubtful is None else doubtful))
+    not_numeric = np.array([records.worded(name) for name in names])
+    rows = np.flatnonzero(not_numeric.any(axis=0) | (False if doubtful is None else doubtful))
     if not len(rows):
         return columns
     shifted, spellings = [], [records[rows].spellings(name).tolist() for name in names]
@@ -130,7 +142,7 @@ def drifting(
             for name, number in zip(names, numbers, strict=True):
                 columns[name][row] = number
             continue
-        for position in np.flatnonzero(worded[:, row]).tolist():
+        for position in np.flatnonzero(not_numeric[:, row]).tolist():
             message = f"expected a number, found {fields[position][:40]!r}"
             report.add(BAD_FIELD, message, records.place(row, names[position]))
     message = f"the fields {names[0]} to {names[-1]} are out of their columns, and are read in order"
@@ -139,16 +151,21 @@ def drifting(
 
 
 def _in_order(words: list[str], count: int) -> list[float] | None:
-    """A number for each field. With fewer, it is unknown which are left out, unless all are 0."""
+    """The first ``count`` words as numbers, or None if they cannot be used.
+
+    Too few words are accepted only if all are 0, because it is not known which fields were left out.
+    """
     if not all(_NUMBER.fullmatch(word) for word in words[:count]):
         return None
     numbers = [float(word) for word in words[:count]]
-    if any(abs(number) >= LARGEST_INTEGER for number in numbers):  # One of them may be a bus's number.
+    if any(abs(number) >= LARGEST_INTEGER for number in numbers):  # One of them may be a bus number.
         return None
     return numbers if len(numbers) == count else None if any(numbers) else [0.0] * count
 
 
 class _TitleNumber(NamedTuple):
+    """A number in the title line, which is a candidate for the MVA base."""
+
     value: float
     columns: range
     has_point: bool
@@ -169,7 +186,11 @@ class _TitleNumber(NamedTuple):
 
     @property
     def may_be_base(self) -> bool:
-        """A whole number elsewhere in a title is more likely a year or a count of buses."""
+        """Whether the number could be the MVA base of a shifted title.
+
+        A whole number outside the base's columns is more likely a year or a count of buses, unless MVA
+        follows it.
+        """
         power_of_ten = self.value > 0 and np.log10(self.value).is_integer()
         if self.before_mva:
             return self.value > 0
@@ -179,7 +200,7 @@ class _TitleNumber(NamedTuple):
 
 
 def system_base(document: Document, report: Report) -> float:
-    """The number in the columns of the MVA base. Only a title that has none there is searched for one."""
+    """The MVA base: the number in its columns, or else the likeliest number in the title, or else 100."""
     title = document["title"]
     if not len(title):
         report.add(GUESSED, "there is no title to give the MVA base, so 100 is taken", start_of(document))
@@ -220,7 +241,7 @@ def _title_numbers(line: bytes) -> list[_TitleNumber]:
 
 
 def _stated_base(line: bytes, numbers: list[_TitleNumber]) -> _TitleNumber | None:
-    """The number that has the base's columns to itself. It may pass them by one column."""
+    """The number that is alone in the base's columns. It may overhang them by one column."""
     columns = _columns("title", "mva_base")
     for number in numbers:
         inside = columns.start - 1 <= number.columns.start and number.columns.stop <= columns.stop + 1
@@ -231,7 +252,10 @@ def _stated_base(line: bytes, numbers: list[_TitleNumber]) -> _TitleNumber | Non
 
 
 def _is_another_field(stated: _TitleNumber, numbers: list[_TitleNumber]) -> bool:
-    """In a shifted title, the base's columns may hold the year, or a number that ends the sender's name."""
+    """Whether the title is shifted so that another field is in the base's columns.
+
+    That may be the year, or a number at the end of the sender's name.
+    """
     if stated.has_point:
         return False
     in_year_columns = [number for number in numbers if number.distance("year") < 0]
@@ -244,11 +268,14 @@ def _is_another_field(stated: _TitleNumber, numbers: list[_TitleNumber]) -> bool
 
 
 def check_framing(document: Document, report: Report) -> None:
-    """Counts are too often wrong to refuse a file for, but records that seem to be lost get a warning."""
+    """Warn of missing records and of lines that are not read.
+
+    A wrong count is not an error, because many real files have one.
+    """
     for kind in SECTIONS:
-        header, held = document[f"{kind}_header"], len(document[kind])
-        if (announced := int(header["items"].sum())) > held:
-            message = f"the header announces {announced} records, and {held} follow"
+        header, found_count = document[f"{kind}_header"], len(document[kind])
+        if (announced := int(header["items"].sum())) > found_count:
+            message = f"the header announces {announced} records, and {found_count} follow"
             report.add(INCOMPLETE, message, header.place(0, "items"))
     if len(document["bus"]) > 1 and not len(document["branch_header"]):
         report.add(INCOMPLETE, "the file has no branch data", start_of(document))

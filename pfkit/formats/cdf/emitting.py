@@ -1,12 +1,7 @@
-"""From the network to common-format records.
+"""Writes the IEEE Common Data Format: ``emit`` makes a new file, and ``update`` edits a parsed one.
 
-A solved state, put back into the document that it came from.
-
-Branch and tie-line records.
-
-Bus records, with their loads, shunts and plants.
-
-Makes a reduced network's numbers and identifiers fit the format's few columns.
+The format has one load, shunt and plant at each bus, no status, and narrow fields. So ``emit`` first reduces
+the network, and then fits bus numbers, areas, zones, names and circuit ids to their columns.
 """
 
 from __future__ import annotations
@@ -70,9 +65,68 @@ WIDEST_LIMIT_MVAR = 99_999.0
 HIGHEST_BUS, HIGHEST_AREA, HIGHEST_ZONE = 9999, 99, 999
 _CIRCUITS = np.array(list("123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"), TEXT)
 
+_BUS_DECIMALS = {"angle": 5, "load_mw": 7, "generation_mw": 6, "max_limit": 6, "min_limit": 6, "g": 6, "b": 6}
+
+_BRANCH_DECIMALS = {"r": 8, "angle": 5, "min_tap": 5, "max_tap": 5, "min_limit": 5}
+
+_DECIMALS = 5  # For `update`. With this many, every field that it sets fits without an exponent.
+
+_KEPT = {
+    "buses": "number name base_kv kind vm_pu va_deg area zone",
+    "loads": "bus id p_mw q_mvar",
+    "shunts": "bus id g_mw b_mvar",
+    "generators": "bus id p_mw q_m* v_set_pu regulated_bus q_control band_m??_pu",
+    "lines": "*_bus circuit [rx]_pu charging_pu rate[123]_mva from_loss_share",
+    "transformers": "from_bus to_bus circuit [rx]_pu charging_pu from_loss_share w1_ratio_* w1_angle_* "
+    "w1_rate[123]_mva w1_control* w1_regulated_bus w1_regulated_side w1_v_m??_pu w1_flow_*",
+    "areas": "number name slack_bus export_mw tolerance_mw",
+    "zones": "number name",
+    "cdf.*": "*",
+}
+
+
+def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
+    """The title, bus, branch, loss zone, interchange and tie-line records of a network."""
+    net = reduce_to(net, CAPABILITIES, report)
+    fit_bus_numbers(net, 1, HIGHEST_BUS, report)
+    renumber_groups(net, "area", net.areas, HIGHEST_AREA, report)
+    renumber_groups(net, "zone", net.zones, HIGHEST_ZONE, report)
+    report_dropped(net, _KEPT, report)
+    report_settings(net, Settings(controls=CONTROLS), report)
+    net.buses["name"] = unique_names(net.buses, "name", 12, report, distinct=False)
+    columns = [*BRANCH_KEY, "r_pu", "x_pu", "charging_pu", "from_loss_share"]
+    branches = branch_list(net, columns, [*RATINGS.values()])
+    records = {
+        "title": _title(net),
+        "bus": bus_records(net, report),
+        "branch": branch_records(net, branches, report),
+        "loss_zone": Table({"number": net.zones["number"], "name": net.zones["name"]}),
+        "interchange": _areas(net),
+    }
+    records["tie_line"] = tie_records(net, branches, records["branch"]["circuit"], report)
+    if revision != "comma":
+        for name in RATINGS:
+            records["branch"][name] = whole_where_possible(records["branch"][name])
+        _number_records(records, on_cards=revision == "cards")
+    return [Emitted(records)]
+
+
+def update(document: Document, net: Network, report: Report) -> None:
+    """Put solved voltages, generation, ratios and phase angles into the document's own records."""
+    bus, branch = document["bus"], document["branch"]
+    case = Counterparts(document, lower_document(document, Report()), net, report)
+    tapped = np.flatnonzero(is_transformer(branch, tap_fields(document, Report()), bus))
+    edits = FieldUpdates(_DECIMALS)
+    edits.copy(case.match("transformers", "branch", tapped), ratio="w1_ratio_pu", angle="w1_angle_deg")
+    _refuse_shifted_taps(document, edits, report)
+    edits.copy(case.match("buses", "bus", np.arange(len(bus))), voltage="vm_pu", angle="va_deg")
+    plants = case.match("generators", "bus", np.flatnonzero(has_plant(bus)))
+    edits.copy(plants, generation_mw="p_mw", generation_mvar="q_mvar")
+    edits.apply(document, report)
+
 
 def renumber_groups(net: Network, column: str, groups: Table, highest: int, report: Report) -> None:
-    """Give free numbers to the areas or zones whose own are out of range. Past the last, they get 0."""
+    """Give unused numbers to the areas or zones that are out of range, or 0 if none is left."""
     old = sorting.unique(np.concatenate([peek(net.buses, column), peek(groups, "number")]))
     outside = (old < 0) | (old > highest)
     if not outside.any():
@@ -93,7 +147,7 @@ def renumber_groups(net: Network, column: str, groups: Table, highest: int, repo
 
 
 def single_digit_circuits(branches: Table, report: Report) -> Texts:
-    """Where one of some parallel branches has a longer or a repeated circuit, they all count from 1."""
+    """Circuit ids of one character. Parallel branches are renumbered if any id does not fit."""
     pairs, circuit = (
         pair_keys(branches["from_bus"], branches["to_bus"]),
         np.strings.strip(branches["circuit"]),
@@ -108,7 +162,10 @@ def single_digit_circuits(branches: Table, report: Report) -> Texts:
 
 
 def without_exponents(records: Table, decimals: dict[str, int], report: Report) -> None:
-    """Round small numbers. In touching fields, an exponent would run into the digits that follow it."""
+    """Round small numbers so that they print without an exponent.
+
+    Where fields touch, the digits of the next field would be read as part of an exponent.
+    """
     for name, places in decimals.items():
         values: Floats = records[name]
         rounded = np.where(np.abs(values) < 1e-3, values.clip(-1, 1).round(places), values)
@@ -118,7 +175,7 @@ def without_exponents(records: Table, decimals: dict[str, int], report: Report) 
 
 
 def whole_where_possible(ratings: Floats) -> Floats | Texts:
-    """The paper's ratings have no decimal point, and some readers take none."""
+    """The ratings as integers, if all are whole and fit. Some readers accept no decimal point."""
     if (ratings != np.rint(ratings)).any() or (np.abs(ratings) > 99_999).any():
         return ratings
     whole: Ints = ratings.astype(np.int64)
@@ -126,18 +183,21 @@ def whole_where_possible(ratings: Floats) -> Floats | Texts:
 
 
 def numeric_records(source: Table, columns: dict[str, Array], report: Report) -> Table:
-    """Records that know their source. A blank would be read as 0, so no number may be left out."""
+    """A table of records with the source lines of ``source``.
+
+    Every value must be finite, because a blank field would be read as 0.
+    """
     for name, values in columns.items():
         report.rows(BAD_VALUE, source, ~np.isfinite(values), f"{name} must be a finite number")
     report.raise_errors()
     return Table(columns, name=source.name, _origin=origin_of(source))
 
 
-_BUS_DECIMALS = {"angle": 5, "load_mw": 7, "generation_mw": 6, "max_limit": 6, "min_limit": 6, "g": 6, "b": 6}
-
-
 def is_type_1(net: Network) -> Bools:
-    """The only unit at its bus, which holds its own voltage in a band with no limit on its Mvar."""
+    """The generators whose voltage band a type 1 bus can represent.
+
+    Such a unit is alone at a bus that is not the swing, regulates that bus, and has no Mvar limits.
+    """
     units = net.generators
     at = bus_rows(net, units)
     alone = np.bincount(at, peek(units, "in_service"), len(net.buses))[at] == 1
@@ -147,6 +207,7 @@ def is_type_1(net: Network) -> Bools:
 
 
 def bus_records(net: Network, report: Report) -> Table:
+    """A record for each bus, with its total load, shunt admittance and generation."""
     buses = net.buses
     load_mw, load_mvar = totals_at_buses(net, net.loads, ("p_mw", "q_mvar"), report)
     g_mw, b_mvar = totals_at_buses(net, net.shunts, ("g_mw", "b_mvar"), report)
@@ -165,19 +226,26 @@ def bus_records(net: Network, report: Report) -> Table:
 
 
 def _plants(net: Network, report: Report) -> dict[str, Array]:
+    """The type and the generation fields of each bus record. A bus without a generator gets zeros."""
     units, at = net.generators, bus_rows(net, net.generators)
     regulates, banded = regulating_buses(net)[at], units["q_control"] == "band"
     swing = net.buses["kind"][at] == "swing"
     limits = np.array([units["q_max_mvar"], units["q_min_mvar"]])
     too_wide = np.abs(limits) > WIDEST_LIMIT_MVAR
     free_swing = swing & too_wide.all(axis=0)  # Written as 0 and 0, by custom.
-    message = f"a limit beyond {WIDEST_LIMIT_MVAR:,.0f} Mvar is written as that"
+    message = f"a limit beyond {WIDEST_LIMIT_MVAR:,.0f} Mvar is cut to that value"
     report.rows(APPROXIMATED, units, regulates & ~free_swing & too_wide.any(axis=0), message, "q_max_mvar")
     unused = ~regulates & ~too_wide.all(axis=0)
-    report.rows(DROPPED, units, unused, "generation that does not regulate has no limits", "q_max_mvar")
+    report.rows(
+        DROPPED,
+        units,
+        unused,
+        "CDF has no place for the Mvar limits of a generator that does not regulate",
+        "q_max_mvar",
+    )
     limits = limits.clip(-WIDEST_LIMIT_MVAR, WIDEST_LIMIT_MVAR) * (regulates & ~free_swing)
     if (plants := regulates & ~swing).any() and not limits[:, plants].any():
-        limits[0, plants] = 1e-6  # A file whose limits are all 0 would be read as having none.
+        limits[0, plants] = 1e-6  # If all limits were 0, the file would be read as having no limits.
     max_limit, min_limit = np.where(banded, [units["band_max_pu"], units["band_min_pu"]], limits)
     columns = {
         "type": np.select(
@@ -194,10 +262,8 @@ def _plants(net: Network, report: Report) -> dict[str, Array]:
     return {name: at_rows(values, unit_of_bus, 0) for name, values in columns.items()}
 
 
-_BRANCH_DECIMALS = {"r": 8, "angle": 5, "min_tap": 5, "max_tap": 5, "min_limit": 5}
-
-
 def branch_records(net: Network, branches: Table, report: Report) -> Table:
+    """A record for each line and transformer in ``branches``."""
     columns = fields_from(
         branches, tap_bus="from_bus", z_bus="to_bus", r="r_pu", x="x_pu", b="charging_pu", **RATINGS
     )
@@ -216,7 +282,7 @@ def branch_records(net: Network, branches: Table, report: Report) -> Table:
 
 
 def _taps(net: Network, report: Report) -> dict[str, Array]:
-    """Row for row with the transformers."""
+    """The type, tap and control fields of each transformer. A control that CDF lacks becomes a fixed tap."""
 
     def w1(column: str) -> Array:
         return peek(net.transformers, f"w1_{column}")
@@ -250,6 +316,7 @@ def _taps(net: Network, report: Report) -> dict[str, Array]:
 
 
 def tie_records(net: Network, branches: Table, circuit: Array, report: Report) -> Table:
+    """A tie-line record for each branch between two areas, with its metered end first."""
     buses = np.array([branches["from_bus"], branches["to_bus"]])
     areas = at_buses(net, "area", buses)
     tie, share = areas[0] != areas[1], branches["from_loss_share"]
@@ -262,22 +329,6 @@ def tie_records(net: Network, branches: Table, circuit: Array, report: Report) -
     return Table(columns | {"other_area": other_area, "circuit": circuit[tie]})
 
 
-_DECIMALS = 5  # They fit every one of these fields without an exponent.
-
-
-def update(document: Document, net: Network, report: Report) -> None:
-    bus, branch = document["bus"], document["branch"]
-    case = Counterparts(document, lower_document(document, Report()), net, report)
-    tapped = np.flatnonzero(is_transformer(branch, tap_fields(document, Report()), bus))
-    edits = FieldUpdates(_DECIMALS)
-    edits.copy(case.match("transformers", "branch", tapped), ratio="w1_ratio_pu", angle="w1_angle_deg")
-    _refuse_shifted_taps(document, edits, report)
-    edits.copy(case.match("buses", "bus", np.arange(len(bus))), voltage="vm_pu", angle="va_deg")
-    plants = case.match("generators", "bus", np.flatnonzero(has_plant(bus)))
-    edits.copy(plants, generation_mw="p_mw", generation_mvar="q_mvar")
-    edits.apply(document, report)
-
-
 def _refuse_shifted_taps(document: Document, edits: FieldUpdates, report: Report) -> None:
     branch = document["branch"]
     moved = np.zeros(len(branch), bool)
@@ -285,20 +336,6 @@ def _refuse_shifted_taps(document: Document, edits: FieldUpdates, report: Report
         moved[edit.rows] = True
     message = "this record's fields are out of their columns, so its tap cannot be set; write a new file"
     report.rows(UNSUPPORTED, branch, moved & has_shifted_tap(document), message, "ratio")
-
-
-_KEPT = {
-    "buses": "number name base_kv kind vm_pu va_deg area zone",
-    "loads": "bus id p_mw q_mvar",
-    "shunts": "bus id g_mw b_mvar",
-    "generators": "bus id p_mw q_m* v_set_pu regulated_bus q_control band_m??_pu",
-    "lines": "*_bus circuit [rx]_pu charging_pu rate[123]_mva from_loss_share",
-    "transformers": "from_bus to_bus circuit [rx]_pu charging_pu from_loss_share w1_ratio_* w1_angle_* "
-    "w1_rate[123]_mva w1_control* w1_regulated_bus w1_regulated_side w1_v_m??_pu w1_flow_*",
-    "areas": "number name slack_bus export_mw tolerance_mw",
-    "zones": "number name",
-    "cdf.*": "*",
-}
 
 
 CAPABILITIES = Capabilities(
@@ -312,31 +349,6 @@ CAPABILITIES = Capabilities(
 )
 
 
-def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
-    net = reduce_to(net, CAPABILITIES, report)
-    fit_bus_numbers(net, 1, HIGHEST_BUS, report)
-    renumber_groups(net, "area", net.areas, HIGHEST_AREA, report)
-    renumber_groups(net, "zone", net.zones, HIGHEST_ZONE, report)
-    report_dropped(net, _KEPT, report)
-    report_settings(net, Settings(controls=CONTROLS), report)
-    net.buses["name"] = unique_names(net.buses, "name", 12, report, distinct=False)
-    columns = [*BRANCH_KEY, "r_pu", "x_pu", "charging_pu", "from_loss_share"]
-    branches = branch_list(net, columns, [*RATINGS.values()])
-    records = {
-        "title": _title(net),
-        "bus": bus_records(net, report),
-        "branch": branch_records(net, branches, report),
-        "loss_zone": Table({"number": net.zones["number"], "name": net.zones["name"]}),
-        "interchange": _areas(net),
-    }
-    records["tie_line"] = tie_records(net, branches, records["branch"]["circuit"], report)
-    if revision != "comma":
-        for name in RATINGS:
-            records["branch"][name] = whole_where_possible(records["branch"][name])
-        _number_records(records, on_cards=revision == "cards")
-    return [Emitted(records)]
-
-
 def _title(net: Network) -> Table:
     kept = net.unmodelled["cdf.title"].row(0) if "cdf.title" in net.unmodelled else {}
     fields = BLANK_HEADING | kept | {"mva_base": net.base_mva, "case": net.title or "0"}
@@ -344,6 +356,7 @@ def _title(net: Network) -> Table:
 
 
 def _number_records(records: dict[str, Table], *, on_cards: bool) -> None:
+    """Fill in the sequence numbers at the ends of the records."""
     for kind, table in records.items():
         if kind != "title":
             table["sequence"] = np.arange(1, len(table) + 1) % 10_000

@@ -1,10 +1,10 @@
-"""From a common-format document to the network.
+"""Builds a network from an IEEE Common Data Format document.
 
-Branch and tie-line records.
+A bus record gives a bus and at most one load, shunt and generator. Shunts are in per unit on the system base.
+A branch record gives a line or a transformer, whose ratio and angle are at the tap bus. A tie-line record
+only sets the metered end of its branch. ``deviations`` reads the numbers that are out of their columns.
 
-Bus records, with their loads, shunts and plants.
-
-The type codes of buses and branches, and what else reading and writing share.
+The type codes and the other constants here are used for writing too.
 """
 
 from __future__ import annotations
@@ -20,11 +20,11 @@ from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.formats.cdf.deviations import (
     check_framing,
-    doubt_long_exports,
-    doubt_touching_numbers,
-    drifting,
+    read_in_order,
     shifted_tails,
     system_base,
+    warn_of_long_exports,
+    warn_of_touching_numbers,
 )
 from pfkit.formats.common.field_values import bus_or_none, check_range, or_else, words_of
 from pfkit.formats.common.queries import SIDES, bus_rows, labels, pair_keys, repeated_rows
@@ -44,21 +44,44 @@ LINE, FIXED_TAP, VOLTAGE_TAP, MVAR_TAP, PHASE_SHIFTER = range(5)
 BUS_KINDS = ("load", "load", "generator", "swing")
 TAP_CONTROLS = ("none", "none", "voltage", "mvar", "mw")
 
-
-# What the title holds beside the base and the name, and the paper's entry for an item that is not supplied.
+# The other fields of the title, each with the value that the paper prescribes when it is not supplied.
 BLANK_HEADING = {"date": "00/00/00", "sender": "0", "year": 0, "season": "0"}
 
 RATINGS = {"rating1": "rate1_mva", "rating2": "rate2_mva", "rating3": "rate3_mva"}
 # Area schedules are left out because the paper lets a sender enter dummy values for them.
 CONTROLS = LOCKED | {"voltage_taps", "mvar_taps", "phase_shifters"}
 
+_TAP_FIELDS = ("ratio", "angle", "min_tap", "max_tap", "step", "min_limit", "max_limit")
+_RATING_FIELDS = (*RATINGS, "control_bus", "side")
+_TAIL = (*_RATING_FIELDS, *_TAP_FIELDS)
+
+
+def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
+    return lower_document(only_document(documents, lowering.report), lowering.report)
+
+
+def lower_document(document: Document, report: Report) -> Network:
+    """Build the network. ``update`` also uses this, to find the state that a document stores."""
+    check_framing(document, report)
+    net = Network(base_mva=system_base(document, report), title=_title(document["title"]))
+    net.settings = Settings(controls=CONTROLS)
+    lower_buses(document["bus"], net, report)
+    lower_branches(document, net, report)
+    zones = document["loss_zone"]
+    add_rows(net.zones, zones, number=zones["number"], name=zones["name"])
+    warn_of_long_exports(document, report)
+    _lower_areas(document["interchange"], net, report)
+    _keep_heading(document["title"], net)
+    return net
+
 
 def is_voltage_band(low: Floats, high: Floats) -> Bools:
-    """Other limits are not voltages, whatever the type code says."""
+    """Whether two limits are plausible per-unit voltages. The type code alone is not reliable."""
     return (low >= 0.1) & (low <= high) & (high <= 2.0)
 
 
 def lower_buses(bus: Records, net: Network, report: Report) -> None:
+    """Add the buses, with their loads, shunts and generators."""
     check_range(bus, "type", LOAD, SWING, report)
     unsolved = bus["voltage"] == 0
     report.rows(DEFAULTED, bus, unsolved, "the final voltage is 0, so 1 pu is stored", "voltage")
@@ -87,17 +110,22 @@ def lower_buses(bus: Records, net: Network, report: Report) -> None:
 
 
 def _has_band(bus: Records) -> Bools:
-    """Some writers give type 1, with limits of 0, to every load bus."""
+    """The type 1 buses with a voltage band. Some programs give every load bus type 1, with limits of 0."""
     return np.asarray((bus["type"] == HOLDS_MVAR) & is_voltage_band(bus["min_limit"], bus["max_limit"]))
 
 
 def has_plant(bus: Records) -> Bools:
+    """The buses that get a generator: those that generate, regulate, or have a voltage band."""
     generates = (bus["generation_mw"] != 0) | (bus["generation_mvar"] != 0)
     return np.asarray(generates | (bus["type"] >= GENERATOR) | _has_band(bus))
 
 
 def _has_mvar_limits(bus: Records, report: Report) -> Bools:
-    """Limits of 0 and 0 fix the output at 0, except on a swing bus or in a file that gives no others."""
+    """The buses whose Mvar limits apply.
+
+    Limits of 0 and 0 fix the output at 0. They mean no limits on a swing bus, and in a file where no
+    generator bus has other limits.
+    """
     given, plant = (bus["max_limit"] != 0) | (bus["min_limit"] != 0), bus["type"] == GENERATOR
     if not given[plant].any():
         message = "no generator bus has Mvar limits other than 0, so all are taken as unlimited"
@@ -106,6 +134,7 @@ def _has_mvar_limits(bus: Records, report: Report) -> Bools:
 
 
 def _lower_generators(bus: Records, net: Network, report: Report) -> None:
+    """Add a generator for each of these bus records. Its limits are Mvar, or voltages for type 1."""
     regulates, banded = bus["type"] >= GENERATOR, _has_band(bus)
     no_set_point = bus["desired_voltage"] == 0
     message = "the desired voltage is 0, so the bus holds its final voltage"
@@ -134,34 +163,33 @@ def _lower_generators(bus: Records, net: Network, report: Report) -> None:
         net.generators["band_min_pu"][banded] = bus["min_limit"][banded]
 
 
-_TAP_FIELDS = ("ratio", "angle", "min_tap", "max_tap", "step", "min_limit", "max_limit")
-_RATING_FIELDS = (*RATINGS, "control_bus", "side")
-_TAIL = (*_RATING_FIELDS, *_TAP_FIELDS)
-
-
 def has_shifted_tap(document: Document) -> Bools:
-    shifted = _has_loose_tap(document["branch"])
+    """The branch records whose tap data is out of its columns, and so cannot be edited in place."""
+    shifted = _has_misplaced_tap_field(document["branch"])
     shifted[list(shifted_tails(document, _TAIL))] = True
     return shifted
 
 
-def _has_loose_tap(branch: Records) -> Bools:
-    """A ratio that has slid into the angle's columns leaves its own blank."""
-    slid = ~branch.given("ratio") & branch.given("angle")
-    return np.asarray(np.any([slid, *(branch.worded(name) for name in _TAP_FIELDS)], axis=0))
+def _has_misplaced_tap_field(branch: Records) -> Bools:
+    """The records with a tap field that is not one number, or with an angle but no ratio.
+
+    A blank ratio beside an angle suggests that the ratio has slipped into the angle's columns.
+    """
+    in_angle_columns = ~branch.given("ratio") & branch.given("angle")
+    return np.asarray(np.any([in_angle_columns, *(branch.worded(name) for name in _TAP_FIELDS)], axis=0))
 
 
 def tap_fields(document: Document, report: Report) -> dict[str, Floats]:
-    """Everything after the charging."""
+    """The values of all fields after the charging, with shifted records read in order."""
     branch, tails = document["branch"], shifted_tails(document, _TAIL)
     shifted = np.zeros(len(branch), bool)
     shifted[list(tails)] = True
     message = "the fields after the charging are out of their columns, and are read in order"
     report.rows(INFERRED, branch, shifted, message, "rating1")
-    doubt_touching_numbers(document, _has_loose_tap(branch) & ~shifted, report)
+    warn_of_touching_numbers(document, _has_misplaced_tap_field(branch) & ~shifted, report)
     rest = branch[~shifted]
-    fields = drifting(rest, _RATING_FIELDS, report)
-    fields |= drifting(rest, _TAP_FIELDS, report, doubtful=_has_loose_tap(rest))
+    fields = read_in_order(rest, _RATING_FIELDS, report)
+    fields |= read_in_order(rest, _TAP_FIELDS, report, doubtful=_has_misplaced_tap_field(rest))
     columns = np.empty((len(_TAIL), len(branch)))
     columns[:, ~shifted] = [fields[name] for name in _TAIL]
     columns[:, shifted] = np.transpose(list(tails.values()))
@@ -169,7 +197,12 @@ def tap_fields(document: Document, report: Report) -> dict[str, Floats]:
 
 
 def is_transformer(branch: Records, fields: dict[str, Floats], bus: Records) -> Bools:
-    """Files put ratios on type 0, and a ratio of 1 on lines, so the type code alone does not settle it."""
+    """Which branch records are transformers.
+
+    The type code is not enough, because real files give ratios to type 0 branches and a ratio of 1 to lines.
+    A branch is a transformer if it has an angle or an off-nominal ratio. If it has an impedance, it is also
+    one if its type is above 0, or if it has a ratio of 1 between different base voltages.
+    """
     index = NumberIndex(bus["number"])
     tap_kv, z_kv = (at_rows(bus["base_kv"], index.rows(branch[end]), 0) for end in ("tap_bus", "z_bus"))
     ratio = fields["ratio"]
@@ -180,6 +213,7 @@ def is_transformer(branch: Records, fields: dict[str, Floats], bus: Records) -> 
 
 
 def lower_branches(document: Document, net: Network, report: Report) -> None:
+    """Add each branch record as a line or a transformer."""
     branch = document["branch"]
     fields = tap_fields(document, report)
     check_range(branch, "type", LINE, PHASE_SHIFTER, report)
@@ -200,7 +234,7 @@ def lower_branches(document: Document, net: Network, report: Report) -> None:
 
 
 def circuits(branch: Records, report: Report) -> Texts:
-    """Where parallel branches repeat a circuit or lack one, all between those buses count from 1."""
+    """The circuit id of each branch. Parallel branches are numbered from 1 if any id is blank or repeated."""
     pairs, circuit = pair_keys(branch["tap_bus"], branch["z_bus"]), branch["circuit"].copy()
     place = occurrences(pairs)
     parallel = np.flatnonzero(sorting.isin(pairs, pairs[place > 0]))
@@ -214,6 +248,7 @@ def circuits(branch: Records, report: Report) -> Texts:
 
 
 def _metered_at_z_bus(tie: Records, branch: Records, circuit: Texts, report: Report) -> Floats:
+    """1 for each branch that a tie-line record meters at its Z bus, and 0 for the others."""
     pairs = pair_keys(branch["tap_bus"], branch["z_bus"])
     tie_pairs = pair_keys(tie["metered_bus"], tie["other_bus"])
     rows = matching_rows([tie_pairs, tie["circuit"]], [pairs, circuit])
@@ -227,6 +262,11 @@ def _metered_at_z_bus(tie: Records, branch: Records, circuit: Texts, report: Rep
 
 
 def _lower_taps(branch: Records, taps: Table, bus: Records, transformers: Table, report: Report) -> None:
+    """Set the ratio, angle, tap range and control of each transformer.
+
+    By the branch type, the tap limits are ratios or angles, and the control band is in per unit, Mvar or MW.
+    A tap that lacks the data for its control is fixed.
+    """
     transformers["w1_ratio_pu"] = or_else(taps["ratio"], 1.0)
     transformers["w1_angle_deg"] = taps["angle"]
 
@@ -242,7 +282,7 @@ def _lower_taps(branch: Records, taps: Table, bus: Records, transformers: Table,
     )
     fill(has_range & ~shifts, ratio_min_pu=taps["min_tap"], ratio_max_pu=taps["max_tap"], ratio_step_pu=step)
 
-    # Some senders put the voltage that a tap holds in the bus list.
+    # Some files give a tap's voltage set point only as the desired voltage of its control bus.
     desired_pu = at_rows(bus["desired_voltage"], NumberIndex(bus["number"]).rows(control_bus), 0)
     no_band = (taps["min_limit"] == 0) & (taps["max_limit"] == 0)
     v_min, v_max = (np.where(no_band, desired_pu, taps[name]) for name in ("min_limit", "max_limit"))
@@ -261,8 +301,10 @@ def _lower_taps(branch: Records, taps: Table, bus: Records, transformers: Table,
     fill(regulates, control=words_of(code, TAP_CONTROLS))
     inverted = (code >= VOLTAGE_TAP) & (taps["max_tap"] < taps["min_tap"])
     report.rows(IGNORED, branch, inverted, "the maximum tap is below the minimum, so it is fixed", "max_tap")
-    stuck = (code >= VOLTAGE_TAP) & (taps["max_tap"] == taps["min_tap"]) & ~no_band
-    report.rows(IGNORED, branch, stuck, "the tap has a band to hold but no range, so it is fixed", "max_tap")
+    no_range = (code >= VOLTAGE_TAP) & (taps["max_tap"] == taps["min_tap"]) & ~no_band
+    report.rows(
+        IGNORED, branch, no_range, "the tap has a band to hold but no range, so it is fixed", "max_tap"
+    )
     unusable = has_range & (code >= VOLTAGE_TAP) & ~regulates
     report.rows(
         IGNORED, branch, unusable, "the tap lacks a control bus or a band, so it is fixed", "control_bus"
@@ -270,7 +312,10 @@ def _lower_taps(branch: Records, taps: Table, bus: Records, transformers: Table,
 
 
 def _keep_groups(branch: Records, circuit: Texts, net: Network) -> None:
-    """The model gives a branch no area or zone. Those that are not its tap bus's are kept for writing."""
+    """Keep the area and zone of branches for writing, where they differ from those of the tap bus.
+
+    They go to ``net.unmodelled``, because a branch has neither in the network model.
+    """
     rows = bus_rows(net, branch, "tap_bus")
     differs = np.zeros(len(branch), bool)
     for group in ("area", "zone"):
@@ -282,25 +327,8 @@ def _keep_groups(branch: Records, circuit: Texts, net: Network) -> None:
         net.unmodelled["cdf.branch_group"] = kept
 
 
-def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
-    return lower_document(only_document(documents, lowering.report), lowering.report)
-
-
-def lower_document(document: Document, report: Report) -> Network:
-    check_framing(document, report)
-    net = Network(base_mva=system_base(document, report), title=_title(document["title"]))
-    net.settings = Settings(controls=CONTROLS)
-    lower_buses(document["bus"], net, report)
-    lower_branches(document, net, report)
-    zones = document["loss_zone"]
-    add_rows(net.zones, zones, number=zones["number"], name=zones["name"])
-    doubt_long_exports(document, report)
-    _lower_areas(document["interchange"], net, report)
-    _keep_heading(document["title"], net)
-    return net
-
-
 def _keep_heading(title: Records, net: Network) -> None:
+    """Keep the title's date, sender, year and season in ``net.unmodelled``, for writing."""
     stated = (
         name for name, blank in BLANK_HEADING.items() if len(title) and title[name][0] not in ("", blank)
     )
@@ -309,12 +337,12 @@ def _keep_heading(title: Records, net: Network) -> None:
 
 
 def _title(title: Records) -> str:
-    """The paper has a zero entered for an item that is not supplied."""
+    """The name of the case. The paper uses "0" for an item that is not supplied."""
     return "" if not len(title) or title["case"][0] == "0" else str(title["case"][0])
 
 
 def _lower_areas(interchange: Records, net: Network, report: Report) -> None:
-    schedule = drifting(interchange, ("export", "tolerance"), report)
+    schedule = read_in_order(interchange, ("export", "tolerance"), report)
     name, code = (np.where(interchange[field] == "0", "", interchange[field]) for field in ("name", "code"))
     add_rows(
         net.areas,

@@ -1,4 +1,8 @@
-"""What the plainest targets share: loads and shunts are totals at buses, and all branches are one list."""
+"""Helpers for writing simple bus-branch formats, such as CDF and MATPOWER.
+
+These formats give load and shunt admittance as totals at each bus, and have one list for lines and
+transformers.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,7 @@ BRANCH_KEY = ("from_bus", "to_bus", "circuit")
 def totals_at_buses(net: Network, table: Table, columns: Sequence[str], report: Report) -> list[Floats]:
     """For each column, its sum over the rows in service at each bus."""
     on, at = peek(table, "in_service"), bus_rows(net, table)
-    report.rows(DROPPED, table, ~on, "the format has no place for what is out of service")
+    report.rows(DROPPED, table, ~on, "the format has no place for equipment that is out of service")
     shared = on & (sum_at(at, on, len(net.buses))[at] > 1)
     report.rows(APPROXIMATED, table, shared, "it is added to the others at bus {bus}")
     return [sum_at(at[on], peek(table, column)[on], len(net.buses)) for column in columns]
@@ -29,26 +33,30 @@ def totals_at_buses(net: Network, table: Table, columns: Sequence[str], report: 
 def regulating_buses(net: Network) -> Bools:
     """The swing buses, and the generator buses with a unit in service that holds a voltage."""
     units, kind = net.generators, peek(net.buses, "kind")
-    holding = peek(units, "in_service") & (peek(units, "q_control") == "voltage")
-    has_unit = sum_at(bus_rows(net, units), holding, len(net.buses)) > 0
+    regulating = peek(units, "in_service") & (peek(units, "q_control") == "voltage")
+    has_unit = sum_at(bus_rows(net, units), regulating, len(net.buses)) > 0
     return np.asarray((kind == "swing") | ((kind == "generator") & has_unit))
 
 
 def at_unregulated_bus(net: Network) -> Bools:
-    """The generators whose fixed output is exact as generation on a load bus."""
+    """The generators whose bus holds no voltage. Their fixed output can be written exactly."""
     return ~regulating_buses(net)[bus_rows(net, net.generators)]
 
 
 def regulates_alone(net: Network) -> Bools:
-    """These targets cannot say how plants share a bus, so only its sole regulator may hold it from afar."""
+    """The generators whose plant is the only one that regulates its target bus.
+
+    These formats cannot say how plants share the control of a bus, so only such a plant can keep a remote
+    target. A plant whose units regulate different buses does not qualify.
+    """
     units = net.generators
     own, target = bus_rows(net, units), regulated_rows(net, units)
-    holding = peek(units, "in_service") & ~at_unregulated_bus(net)
-    targets, plants = sorting.unique([target[holding], own[holding]], axis=1)
-    # Every plant counts at its own bus too, which it holds if it loses its remote one.
+    regulating = peek(units, "in_service") & ~at_unregulated_bus(net)
+    targets, plants = sorting.unique([target[regulating], own[regulating]], axis=1)
+    # Each plant also counts at its own bus, which it will regulate if it cannot keep its remote target.
     claimed, _ = sorting.unique([np.append(targets, plants), np.tile(plants, 2)], axis=1)
-    shared, torn = claimed[repeated_rows(claimed)], plants[repeated_rows(plants)]
-    return np.asarray(holding & ~sorting.isin(target, shared) & ~sorting.isin(own, torn))
+    shared, split_plants = claimed[repeated_rows(claimed)], plants[repeated_rows(plants)]
+    return np.asarray(regulating & ~sorting.isin(target, shared) & ~sorting.isin(own, split_plants))
 
 
 def branch_list(net: Network, columns: Sequence[str], winding_columns: Sequence[str]) -> Table:

@@ -1,8 +1,8 @@
-"""Numbers so large or so small that arithmetic on them overflows. Such a number is the input's fault.
+"""Conversions and checks of field values that all formats share. They work on whole columns.
 
-The checks of a field's value that every format makes, so that all word them alike.
-
-What the fields of all formats have in common: codes, 0 for a blank, and a large number for no limit.
+- Conventions of files: numeric codes, 0 for a blank, and a large number for no limit.
+- Checks of codes and ranges, so that every format words these errors alike.
+- ``refusing_overflow``, which turns a floating-point fault into an error at the number that caused it.
 """
 
 from __future__ import annotations
@@ -25,6 +25,9 @@ from pfkit.network.schema.columns import NO_BUS
 # The model's word for each code of a field. A sequence counts its codes from 0.
 Meanings: TypeAlias = Mapping[int, str] | Sequence[str]
 
+# A product of a few numbers cannot overflow if their decimal exponents are below this.
+_HARMLESS_EXPONENT = 30
+
 
 def or_else(values: Floats, default: Floats | float) -> Floats:
     """The values, with a default where a file leaves them at 0."""
@@ -37,6 +40,7 @@ def bus_or_none(numbers: Ints) -> Ints:
 
 
 def without_infinity(limits: Floats, no_limit: float) -> Floats:
+    """The limits, with the format's number for no limit in place of infinity."""
     return np.where(np.isinf(limits), np.copysign(no_limit, limits), limits)
 
 
@@ -45,7 +49,7 @@ def _by_code(meanings: Meanings) -> Mapping[int, str]:
 
 
 def words_of(codes: Array, meanings: Meanings) -> Texts:
-    """What each code means. One that is not listed means the same as the first."""
+    """The model's word for each code. A code that is not listed gets the first word."""
     by_code, positions = _by_code(meanings), np.zeros(len(codes), np.intp)
     for position, code in enumerate(by_code):
         positions[codes == code] = position
@@ -64,7 +68,7 @@ def nonzero(table: Table, *columns: str) -> Bools:
 
 
 def not_default(table: Table, column: str) -> Bools:
-    """The rows in which a column of the network says something."""
+    """The rows in which a column of the network is neither its default nor NaN."""
     if column not in filled_columns(table):
         return np.zeros(len(table), bool)
     values = peek(table, column)
@@ -72,44 +76,43 @@ def not_default(table: Table, column: str) -> Bools:
 
 
 def fields_from(table: Table, /, **columns: str) -> dict[str, Array]:
-    """Each field with the column that goes into it as it is."""
+    """For each ``field="column"`` argument, the field's name and the column's values."""
     return {field: peek(table, column) for field, column in columns.items()}
 
 
 def pair(table: Table, real: str, imaginary: str) -> Complexes:
-    """Two columns as one. A NaN or an infinity in either stays in its own part."""
+    """Two real columns as one complex column. A NaN or an infinity stays in its own part."""
     values = peek(table, real).astype(complex)
     values.imag = peek(table, imaginary)
     return values
 
 
 def set_pair(table: Table, real: str, imaginary: str, rows: Array, values: Any) -> None:
+    """Store complex values in some rows of two real columns."""
     table[real][rows], table[imaginary][rows] = np.real(values), np.imag(values)
 
 
 def check_codes(records: Table, field: str, codes: Iterable[int], report: Report) -> None:
+    """Report an error for each record whose field is not one of the codes."""
     allowed = sorted(codes)
     message = f"expected one of {', '.join(map(str, allowed))}, found {{{field}}}"
     report.rows(BAD_VALUE, records, ~sorting.isin(records[field], allowed), message, field)
 
 
 def check_range(records: Table, field: str, lowest: float, highest: float, report: Report) -> None:
-    """The NaN of a field that is left out passes."""
+    """Report an error for each record whose field is out of range. An omitted field (NaN) passes."""
     allowed = f"{lowest:g} or more" if highest == math.inf else f"{lowest:g} to {highest:g}"
     outside = (records[field] < lowest) | (records[field] > highest)
     report.rows(BAD_VALUE, records, outside, f"expected {allowed}, found {{{field}}}", field)
 
 
-# No product of a few numbers with smaller exponents can overflow.
-_HARMLESS_EXPONENT = 30
-
-
 def refusing_overflow(
     tables: Callable[[], Iterable[Table]], report: Report
 ) -> AbstractContextManager[object]:
-    """Within this context, a floating-point fault is an error at the most extreme number of the tables.
+    """A context in which a floating-point fault is reported as an error in the input.
 
-    Nothing is searched until there is a fault, so 1e99 may still stand for a limit that never binds.
+    The error points at the number in the tables that is furthest from 1 in magnitude. The tables are searched
+    only after a fault, so a file may still use 1e99 for a limit that is never reached.
     """
 
     def refuse(fault: str, _flags: int) -> None:
@@ -127,6 +130,7 @@ def refusing_overflow(
 
 
 def _extremes(table: Table) -> Iterable[tuple[float, Table, str, int]]:
+    """For each column with a very large or very small number: its exponent, table, column and row."""
     for column in filled_columns(table) if len(table) else ():
         if (values := peek(table, column)).dtype.kind == "f":
             exponents = np.nan_to_num(np.abs(np.log10(np.abs(values))), posinf=0)

@@ -1,4 +1,8 @@
-"""What a file holds and its network does not, such as dates. Lowering lists it, and writing reports it."""
+"""Tracks data that a file has and the network model does not, such as dates and project numbers.
+
+Lowering lists each such field in ``net.unmodelled["left_in_file"]``. Writing the network reports each entry
+as dropped.
+"""
 
 import fnmatch
 from collections.abc import Mapping
@@ -13,12 +17,16 @@ from pfkit.network.model import Network
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
 
-# In ``net.unmodelled``: a row with ``record``, ``field`` and ``count`` for each, at the line of the first.
+# The key in ``net.unmodelled``. The table has a row for each field, with the columns ``record``, ``field``
+# and ``count``. A row's source line is that of the first record that has the field.
 LEFT_IN_FILE = "left_in_file"
 
 
 def leave_fields(net: Network, document: Document, fields: Mapping[str, str]) -> None:
-    """``fields`` maps a record kind to patterns between blanks."""
+    """List the fields that the network does not keep, where a record gives them a value.
+
+    ``fields`` maps a record kind to glob patterns of field names, separated by blanks.
+    """
     for kind in (kind for kind in fields if kind in document and len(document[kind])):
         records = document[kind]
         for pattern in fields[kind].split():
@@ -27,7 +35,7 @@ def leave_fields(net: Network, document: Document, fields: Mapping[str, str]) ->
 
 
 def _stated(records: Records, field: str) -> Bools:
-    """A default says nothing, and nor do 0 and -1."""
+    """The records that give the field a value other than its default, 0 or -1."""
     rows = records.given(field)
     for blank in (records._schema[field].default, 0, -1):
         if rows.any() and isinstance(blank, str) == (records[field].dtype == TEXT):
@@ -36,7 +44,7 @@ def _stated(records: Records, field: str) -> Bools:
 
 
 def leave_unknown(net: Network, document: Document) -> None:
-    """The lines of no known kind, and the fields after the declared ones."""
+    """List the lines of no known kind, and the fields that follow the declared ones."""
     if "unknown" in document:
         leave(net, document["unknown"], np.ones(len(document["unknown"]), bool), "")
     for note in (found for found in document.diagnostics if found.code == UNKNOWN_KEPT.name):
@@ -44,6 +52,7 @@ def leave_unknown(net: Network, document: Document) -> None:
 
 
 def leave(net: Network, records: Table, rows: Bools, field: str) -> None:
+    """List one field as not kept by the network, for the records in ``rows``."""
     if rows.any():
         first = records.place(int(rows.argmax()))
         _add(net, Place(first.path, first.line, record=records.name, field=field), int(rows.sum()))
@@ -56,6 +65,7 @@ def _add(net: Network, place: Place, count: int) -> None:
 
 
 def report_left_in_file(net: Network, report: Report) -> None:
+    """Report each listed field as dropped."""
     table = net.unmodelled.get(LEFT_IN_FILE, Table())
     for row, left in enumerate(table.rows()):
         what = "it" if left["field"] else "undeclared data"

@@ -1,6 +1,7 @@
-"""Identifiers for equipment whose format has none: 1, 2, 3 at each bus, or between each pair of buses.
+"""Lookups on a network that the readers and writers of several formats need. They work on whole columns.
 
-Questions that every format asks of a network, on whole columns.
+They find the rows that equipment refers to, describe transformers and switched shunts, and number equipment
+whose format gives it no identifier: 1, 2, 3 at each bus, or between each pair of buses.
 """
 
 from collections.abc import Sequence
@@ -21,7 +22,7 @@ from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.schema.injections import SHUNT_BLOCKS
 
 POSITIVE_PAIRS = (("r_pu", "x_pu"), ("r23_pu", "x23_pu"), ("r31_pu", "x31_pu"))
-# Where a tap's regulated bus lies, in the order of the codes of CDF and PCFLO.
+# Where a tap's regulated bus lies, in the order of the codes that CDF and PCFLO use for it.
 SIDES = ("auto", "own", "other")
 
 
@@ -53,8 +54,9 @@ def system_rows(net: Network, table: Table) -> Ints:
 
 
 def dc_bus_rows(net: Network, table: Table, column: str) -> Ints:
-    held = [peek(net.dc_buses, "system"), peek(net.dc_buses, "number")]
-    return matching_rows([peek(table, "system"), peek(table, column)], held)
+    """The row in ``net.dc_buses`` of the DC bus that each row names in ``column``."""
+    dc_buses = [peek(net.dc_buses, "system"), peek(net.dc_buses, "number")]
+    return matching_rows([peek(table, "system"), peek(table, column)], dc_buses)
 
 
 def both_branches(net: Network) -> Table:
@@ -80,11 +82,15 @@ def pairs_of(legs: Complexes) -> Complexes:
 
 
 def closed_windings(transformers: Table) -> Ints:
+    """How many windings of each transformer are in service."""
     return np.asarray(np.sum([peek(transformers, f"{winding}_in_service") for winding in WINDINGS], axis=0))
 
 
 def corrected_by_angle(transformers: Table, winding: str = "w1") -> Bools:
-    """Whether a correction table that does not say what it follows would follow this winding's angle."""
+    """Whether this winding's correction table is a function of its angle and not of its ratio.
+
+    This applies to a table that does not itself say which it is.
+    """
     control, shifted = (
         peek(transformers, f"{winding}_control"),
         peek(transformers, f"{winding}_angle_deg") != 0,
@@ -93,7 +99,7 @@ def corrected_by_angle(transformers: Table, winding: str = "w1") -> Bools:
 
 
 class Blocks(NamedTuple):
-    """A row for each switched shunt, and a column for each of its blocks."""
+    """The blocks of switched shunts. Each array has a row for each shunt and a column for each block."""
 
     steps: Ints
     step_mvar: Floats
@@ -124,7 +130,7 @@ def pair_keys(first: Ints, second: Ints) -> Ints:
 
 
 def labels(numbers: Ints) -> Texts:
-    """Numbers as text. Nearly all are 1, and filling a column is much quicker than spelling it."""
+    """Numbers as text. Nearly all are 1, so only the others are converted, which is much quicker."""
     texts, others = np.full(len(numbers), "1", TEXT), np.flatnonzero(numbers != 1)
     texts[others] = numbers[others].astype(TEXT)
     return texts
@@ -136,7 +142,7 @@ def sequential_ids(keys: Ints) -> Texts:
 
 
 def continue_numbering(keys: Ints, numbers: Ints, lacking: Bools) -> Ints:
-    """The numbers, with those that are ``lacking`` counted on from the highest that has their key."""
+    """Number the rows that are ``lacking`` one, from the highest number with the same key."""
     group = sorting.unique(keys, return_inverse=True)[1]
     highest, numbers = np.zeros(len(keys), np.int64), numbers.copy()
     np.maximum.at(highest, group, numbers)

@@ -1,4 +1,7 @@
-"""How EPC's fields and codes answer to the network's columns, for reading and for writing."""
+"""The mapping between EPC's fields and codes and the network's columns, for both reading and writing.
+
+In EPC's terms, an SVD (static var device) is a switched shunt, and a GCD is a unified power flow controller.
+"""
 
 from collections.abc import Mapping
 
@@ -16,7 +19,7 @@ SVD_MODES = {0: "locked", 1: "discrete", 2: "continuous"}
 DISPATCH = {0: "free", 1: "down", 2: "fixed"}
 CURVE_POINTS = 20
 TABLE_POINTS = 11
-GCD_HIGHEST_PU = 2.0  # A GCD has no limit on its terminal voltage, and this one never binds.
+GCD_HIGHEST_PU = 2.0  # A GCD has no terminal voltage limit, so it gets one that is never reached.
 MOTOR = "motor"  # The category of a load that is a motor record.
 
 # The controls that each solution parameter switches.
@@ -31,7 +34,7 @@ _ALWAYS_ON = frozenset({"q_limits", "remote_voltage"})
 # The record kinds that pass from reading to writing in ``net.unmodelled``.
 UNMODELLED = ("ba", "transaction", "vs_converter", "injgroup", "injgrpelem")
 
-# Each of these gives the field of a column.
+# Each of these maps a column of the network to a field of a record.
 AREA_ZONE = {"area": "ar", "zone": "z"}
 LOAD_PARTS = {
     "p_mw": "p",
@@ -57,10 +60,12 @@ GENERATOR = {
 
 
 def controls_of(parameters: Mapping[str, float]) -> frozenset[str]:
+    """The controls that a case's solution parameters turn on."""
     return _ALWAYS_ON.union(*(controls for name, controls in SWITCHES.items() if parameters[name]))
 
 
 def ratings(winding: str = "", prefix: str = "r", count: int = 8) -> dict[str, str]:
+    """The field of each rating column, for a line or for one winding."""
     return {f"{winding}rate{k}_mva": f"{prefix}{k}" for k in range(1, count + 1)}
 
 
@@ -68,11 +73,12 @@ WINDING_RATINGS = ratings("w1_") | ratings("w2_", "rs", 3) | ratings("w3_", "rt"
 
 
 def columns(records: Records, fields: Mapping[str, str]) -> dict[str, Array]:
+    """The values for each column, given the field that it comes from."""
     return {column: records[field] for column, field in fields.items()}
 
 
 def nonzero_columns(records: Records, fields: Mapping[str, str]) -> dict[str, Array]:
-    """For columns whose default is 0, which cost nothing while they are left out."""
+    """Like ``columns``, without the fields that are all 0. A column left at its default costs nothing."""
     return {column: records[field] for column, field in fields.items() if records[field].any()}
 
 

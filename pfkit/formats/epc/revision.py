@@ -1,8 +1,13 @@
-"""Telling the two layouts that move fields from the others, which only append them.
+"""Detects the revision of an EPC file, which no file states.
 
-The number of fields does not tell twelve owners, as later layouts are as long. So the first branch and the
-first transformer are read as if they had twelve: owners 9 to 12 must then be whole numbers, and their shares
-decimals. The tokens are the grammar's, and the positions are the declaration's.
+Most layouts only append fields to the standard one. Two move fields, and must be recognised before parsing:
+
+- ``powerio`` has its own comment near the top, and its own form of generator or transformer record.
+- ``owners12`` has twelve owners on branches and transformers. The number of fields does not show this,
+  because later standard layouts are as long. So the first branch and the first transformer are read as if
+  they had twelve owners. Owners 9 to 12 must then be whole numbers, and their shares decimals.
+
+The test for twelve owners takes its tokens from the grammar, and its field positions from the declaration.
 """
 
 import re
@@ -22,7 +27,7 @@ _POWERIO_COMMENT, _PREFACE_BYTES = b"powerio export", 4096
 
 def infer_revision(source: Source, report: Report) -> str:
     if _POWERIO_COMMENT in source.text[:_PREFACE_BYTES] and (start := _powerio_record(source.text)):
-        report.add(INFERRED, "the fields stand as powerio writes them", source.place(start))
+        report.add(INFERRED, "the records have the layout that powerio writes", source.place(start))
         return "powerio"
     for kind in ("branch", "transformer"):
         start = _group_start(source.text, kind.encode())
@@ -40,7 +45,7 @@ def _terminal(name: str) -> re.Pattern[bytes]:
 
 @cache
 def _names_with_twelve_owners(kind: str) -> list[str]:
-    """The fields after the colon."""
+    """The names of the fields after the colon, in the ``owners12`` layout."""
     epc = folder_named("epc").format
     record = next(record for record in epc.records if record.name == kind)
     layout = lay_out(record, "owners12", [revision.name for revision in epc.revisions])
@@ -86,7 +91,7 @@ def _powerio_record(text: bytes) -> int | None:
 
 
 def _group_start(text: bytes, keyword: bytes) -> int | None:
-    """Where a keyword first opens a line. A search that minds the case is far quicker, so it goes first."""
+    """The offset of the line that opens a group. A case-sensitive search goes first, as it is quicker."""
     for flags in (re.NOFLAG, re.IGNORECASE):
         for match in re.finditer(keyword + rb"[ \t]++data", text, flags):
             if text[max(match.start() - 80, 0) : match.start()].rstrip(b" \t")[-1:] in b"\r\n":

@@ -1,8 +1,15 @@
-"""What a format cannot hold becomes its equivalent at the stored state, so that the solution survives."""
+"""Reduces a network to the equipment that a target format supports.
+
+A writer describes its format with ``Capabilities`` and calls ``reduce_to``. Unsupported equipment is replaced
+by an equivalent that draws the same power at the stored voltages, so a solved case stays solved. Each
+replacement is reported. The buses are not reduced: this is not a Kron or Ward equivalent.
+
+The steps are in ``connections``, ``devices``, ``transformers`` and ``injections``. Afterwards a writer uses
+``names`` to fit names and numbers to its fields, and ``losses`` to report the data that it does not write.
+"""
 
 from pfkit.core.diagnostics import Report
 from pfkit.formats.reduction import connections, devices, injections, transformers
-from pfkit.formats.reduction import injections as plants
 from pfkit.formats.reduction.capabilities import Capabilities, Reduction
 from pfkit.formats.reduction.losses import report_dropped, report_settings
 from pfkit.formats.reduction.names import fit_bus_numbers, unique_circuits, unique_names
@@ -18,7 +25,7 @@ __all__ = [
     "unique_names",
 ]
 
-# Each step may add equipment that a later one has to reduce in turn.
+# The order matters: a step may add equipment that a later step has to reduce.
 _STEPS = (
     injections.reschedule_exports,
     transformers.put_control_first,
@@ -36,7 +43,7 @@ _STEPS = (
     connections.clear_infinite_ratings,
     injections.reduce_loads,
     injections.lock_shunts,
-    plants.reduce_plants,
+    injections.reduce_plants,
     injections.drop_out_of_service,
     injections.merge_at_buses,
 )

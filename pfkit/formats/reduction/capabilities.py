@@ -1,4 +1,4 @@
-"""What a format can hold, and the network on its way there."""
+"""``Capabilities`` describes a target format, and ``Reduction`` is the state of the reduction steps."""
 
 from __future__ import annotations
 
@@ -15,13 +15,18 @@ from pfkit.formats.common.queries import at_buses
 from pfkit.formats.reduction.names import fresh_ids
 from pfkit.network.model import Network, add_rows
 
-# All rows or none, or a function of the network as it then is that tells the rows that can be held.
+# True or False for a whole table, or a function that marks the supported rows. The function is given the
+# network as the earlier steps have left it.
 Supported: TypeAlias = bool | Callable[[Network], Bools]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Capabilities:
-    """The defaults describe the poorest format: buses, pi branches, one ratio, and one plant to a bus."""
+    """What a format can represent. A comment with "otherwise" names the equivalent that is used instead.
+
+    The defaults describe the simplest format: buses, pi branches, one ratio for a transformer, and one plant
+    at a bus.
+    """
 
     # Otherwise constant loads at their AC buses.
     dc_systems: Supported = False
@@ -33,10 +38,10 @@ class Capabilities:
     node_breaker: bool = False  # Otherwise each section of a split bus is a bus.
     switches: bool = False  # Otherwise lines.
     sections: bool = False  # Otherwise the points between sections are buses.
-    # The reader joins the ends of a line with no resistance and at most this reactance. None means that
-    # the file states the threshold, and -1 that there are no such lines.
+    # The format's reader treats a line with no resistance and at most this reactance as a zero-impedance
+    # line. None means that the file states the threshold, and -1 that the format has no such lines.
     zero_impedance_pu: float | None = -1.0
-    tie_x_pu: float = 1e-6  # Stands for no impedance where there are none.
+    tie_x_pu: float = 1e-6  # The reactance that replaces a zero impedance where the format allows none.
     line_end_shunts: Supported = False  # Otherwise shunts at the buses.
 
     correction_tables: Supported = False  # By transformer; otherwise applied at the present tap.
@@ -44,7 +49,7 @@ class Capabilities:
     listed_star_points: bool = False  # Every star point must be a bus.
     second_ratio: Supported = False  # With two windings; otherwise folded into the first.
     second_angle: Supported = False
-    second_control: bool = True  # Otherwise a transformer with its control on winding 2 is turned round.
+    second_control: bool = True  # Otherwise a transformer with a control on winding 2 is reversed.
     transformer_charging: Supported = False  # Otherwise end shunts.
     from_magnetising: Supported = False  # The transformer's end shunts; otherwise shunts at the buses.
     to_magnetising: Supported = False
@@ -53,18 +58,18 @@ class Capabilities:
     admittance_loads: bool = False  # Otherwise shunts.
     distributed_generation: bool = False  # Otherwise netted from the load.
     switched_shunts: Supported = False  # Otherwise fixed shunts.
-    # The tables whose equipment can count in the export of another area than its bus's.
+    # The tables whose equipment can count in the export of an area other than that of its bus.
     own_areas: tuple[str, ...] = ()
 
     remote_regulation: Supported = False  # By generator; otherwise it holds its own stored voltage.
-    terminal_voltage_limits: bool = False  # What its reader gives for that setting.
-    share_net_mvar: bool = False  # The same.
-    droop: bool = False  # Otherwise, as for the next two, both limits are the stored output.
-    voltage_band: Supported = False
-    fixed_q: Supported = False
+    terminal_voltage_limits: bool = False  # The value of this setting when the file is read.
+    share_net_mvar: bool = False  # The value of this setting when the file is read.
+    droop: bool = False  # Otherwise the reactive output is fixed as stored.
+    voltage_band: Supported = False  # Otherwise the reactive output is fixed as stored.
+    fixed_q: Supported = False  # Otherwise both reactive limits are set to the stored output.
     unlimited_q: Supported = False  # Otherwise infinite limits.
-    capability_curves: bool = False  # Otherwise, as for the next, the limits at the stored output.
-    wind_modes: bool = False
+    capability_curves: bool = False  # Otherwise the curve's limits at the stored MW.
+    wind_modes: bool = False  # Otherwise the limits or the fixed Mvar that the mode gives at the stored MW.
 
     out_of_service: bool = True  # Otherwise such equipment and isolated buses are dropped.
     several_per_bus: bool = False  # Otherwise a bus has at most one load, shunt and generator, in service.
@@ -72,17 +77,20 @@ class Capabilities:
 
 @dataclass
 class Reduction:
+    """A copy of a network that is being reduced, with helpers to add equivalent equipment to it."""
+
     net: Network
     capabilities: Capabilities
     report: Report
 
     def unsupported(self, supported: Supported, table: Table) -> Bools:
+        """The rows of the table that the target format cannot represent."""
         return ~np.broadcast_to(
             supported(self.net) if callable(supported) and len(table) else bool(supported), len(table)
         )
 
-    def say(self, table: Table, rows: Bools, message: str, field: str | None = None) -> bool:
-        """Report an approximation, and tell whether there is one."""
+    def approximate(self, table: Table, rows: Bools, message: str, field: str | None = None) -> bool:
+        """Report these rows as approximated, and return whether there are any."""
         self.report.rows(APPROXIMATED, table, rows, message, field)
         return bool(rows.any())
 
@@ -92,11 +100,15 @@ class Reduction:
         return np.where(stored > 0, stored, 1.0)
 
     def voltages(self, numbers: Ints) -> Complexes:
+        """The stored complex voltages of these buses, in per unit."""
         angles = np.radians(np.nan_to_num(at_buses(self.net, "va_deg", numbers)))
         return np.asarray(self.vm_pu(numbers) * np.exp(1j * angles))
 
     def add_buses(self, source: Table, beside: Ints, voltages: Complexes, label: str, **columns: Any) -> Ints:
-        """Add a bus like each of the buses ``beside``, and give their numbers."""
+        """Add a bus for each row of ``source``, and return the new bus numbers.
+
+        Each takes its base voltage, area, zone and owner from the corresponding bus in ``beside``.
+        """
         numbers = int(peek(self.net.buses, "number").max()) + 1 + np.arange(len(source))
         alike = {name: at_buses(self.net, name, beside) for name in ("base_kv", "area", "zone", "owner")}
         add_rows(
@@ -111,12 +123,14 @@ class Reduction:
         return numbers
 
     def add_loads(self, source: Table, buses: Ints, drawn_mva: Complexes, letter: str) -> None:
+        """Add a constant-power load at each bus, with an unused id that starts with ``letter``."""
         ids = fresh_ids(self.net.loads, buses, letter)
         add_rows(self.net.loads, source, bus=buses.copy(), id=ids, p_mw=drawn_mva.real, q_mvar=drawn_mva.imag)
 
     def add_shunts(
         self, source: Table, buses: Ints, admittance_mva: Complexes, letter: str, **columns: Any
     ) -> None:
+        """Add a fixed shunt at each bus, with an unused id that starts with ``letter``."""
         ids, g_mw, b_mvar = (
             fresh_ids(self.net.shunts, buses, letter),
             admittance_mva.real,

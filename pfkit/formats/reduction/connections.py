@@ -1,6 +1,9 @@
-"""Node-breaker substations as plain buses.
+"""Reduction steps for the way in which buses are connected.
 
-Sections, switches, zero-impedance lines and end shunts in the forms that poorer formats have.
+Node-breaker substations and multi-section lines become plain buses and branches. Switches become lines,
+zero-impedance lines are adapted to the target's threshold, and shunts at the ends of branches move to the
+buses. A "tie" here is a zero-impedance line. A "point" is a bus, a substation node, a star point or the
+junction of two sections, as in ``network.topology``.
 """
 
 import re
@@ -22,109 +25,11 @@ from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.topology import Points, Topology
 
-# Enough to keep a line from being taken for a tie, and too little to show in any result.
-_TOKEN_RESISTANCE_PU = 1e-9
+# Enough to keep a line from being read as a zero-impedance line, and too little to show in any result.
+_TINY_RESISTANCE_PU = 1e-9
 
-
-def split_sections(reduction: Reduction) -> None:
-    """A FACTS device that is to be replaced needs buses at its ends, so it splits the chains too."""
-    net, capabilities = reduction.net, reduction.capabilities
-    tables = [table for table in (net.lines, net.transformers, net.facts) if peek(table, "section").any()]
-    replaced = reduction.unsupported(capabilities.facts, net.facts) & (peek(net.facts, "section") > 0)
-    if not tables or (capabilities.sections and not replaced.any()):
-        return
-    topology = Topology(net, reduction.report)
-    branches, voltages = topology.branches, stored_voltages(net, topology)
-    bus_of_point = np.full(len(topology.points), NO_BUS)
-    for table in tables:
-        rows = np.flatnonzero(table["section"] > 0)
-        reduction.say(table, table["section"] > 0, "the points between sections become buses", "section")
-        sections, indices = table[rows], branches.indices(table.name)[rows]
-        for column, ends in (("from_bus", branches.from_point), ("to_bus", branches.to_point)):
-            points, inner = ends[indices], ends[indices] >= topology.points.first_hidden
-            _, first = sorting.unique(points, return_index=True)
-            new = first[inner[first] & (bus_of_point[points[first]] == NO_BUS)]
-            live = topology.live[topology.node_of_point[points[new]]]
-            bus_of_point[points[new]] = reduction.add_buses(
-                sections[new],
-                sections[column][new],
-                np.where(voltages[points[new]] != 0, voltages[points[new]], 1.0),
-                "SECT",
-                kind=np.where(live, "load", "isolated"),
-            )
-            table[column][rows[inner]] = bus_of_point[points[inner]]
-        table["section"][rows] = 0
-
-
-def replace_switches(reduction: Reduction) -> None:
-    switches = reduction.net.switches
-    everything = np.ones(len(switches), bool)
-    if not reduction.capabilities.switches and reduction.say(
-        switches, everything, "the switch becomes a line"
-    ):
-        shared = [column for column in filled_columns(switches) if column in reduction.net.lines]
-        add_rows(reduction.net.lines, switches, **{name: switches[name] for name in [*shared, "x_pu"]})
-        switches.remove(everything)
-
-
-def adapt_ties(reduction: Reduction) -> None:
-    """A line is a tie for the target's reader exactly if it is one here, as far as it has ties at all."""
-    net, capabilities = reduction.net, reduction.capabilities
-    own, theirs = max(net.settings.zero_impedance_pu, 0.0), capabilities.zero_impedance_pu
-    lines, transformers = net.lines, net.transformers
-    shorted = (np.abs(pair(transformers, "r_pu", "x_pu")) == 0) & ~has_tertiary(transformers)
-    if reduction.say(transformers, shorted, f"no impedance becomes {capabilities.tie_x_pu:g} pu", "x_pu"):
-        transformers["x_pu"][shorted] = capabilities.tie_x_pu
-    if theirs is None:
-        return
-    reactance = np.where(peek(lines, "r_pu") == 0, np.abs(peek(lines, "x_pu")), np.inf)
-    lost, gained = (reactance <= own) & (reactance > theirs), (reactance > own) & (reactance <= theirs)
-    stand_in = capabilities.tie_x_pu if theirs < 0 else theirs
-    if reduction.say(lines, lost, f"the zero-impedance line gets a reactance of {stand_in:g} pu", "x_pu"):
-        lines["x_pu"][lost] = stand_in
-    if reduction.say(
-        lines, gained, "the line gets a trace of resistance, so that it is not taken for a tie", "r_pu"
-    ):
-        lines["r_pu"][gained] = _TOKEN_RESISTANCE_PU
-
-
-def move_end_shunts(reduction: Reduction) -> None:
-    net, capabilities = reduction.net, reduction.capabilities
-    for end, magnetising in (("from", capabilities.from_magnetising), ("to", capabilities.to_magnetising)):
-        _move_end_shunts(reduction, net.transformers, end, magnetising)
-    line_ends_supported = ~reduction.unsupported(capabilities.line_end_shunts, net.lines)
-    for end in ("from", "to"):
-        _move_end_shunts(reduction, net.lines, end, lambda _: line_ends_supported)
-
-
-def _move_end_shunts(reduction: Reduction, table: Table, end: str, supported: Supported) -> None:
-    columns = f"{end}_g_pu", f"{end}_b_pu"
-    if supported is True or not set(columns) & set(filled_columns(table)):
-        return
-    admittance = pair(table, *columns)
-    rows = (admittance != 0) & reduction.unsupported(supported, table)
-    if reduction.say(table, rows, f"the shunt at the {end} end becomes a shunt at the bus", columns[1]):
-        moved = table[rows]
-        closed = moved["in_service"].copy()
-        if table.name == "transformers":
-            winding = "w1_in_service" if end == "from" else "w2_in_service"
-            closed &= moved[winding] | ~has_tertiary(moved)
-        for bus in ("from_bus", "to_bus"):
-            closed &= at_buses(reduction.net, "kind", moved[bus]) != "isolated"
-        admittance_mva = admittance[rows] * reduction.net.base_mva
-        reduction.add_shunts(moved, moved[f"{end}_bus"], admittance_mva, "L", in_service=closed)
-        set_pair(table, *columns, rows, 0j)
-
-
-def clear_infinite_ratings(reduction: Reduction) -> None:
-    """Every format takes a rating of 0 for none."""
-    for table in (reduction.net.lines, reduction.net.transformers, reduction.net.switches):
-        for column in filled_columns(table):
-            if re.fullmatch(r"(w\d_)?rate\d+_mva", column):
-                table[column][np.isinf(table[column])] = 0
-
-
-# Table, bus column, kind of terminal, and the column that a terminal names it by.
+# Equipment other than branches: its table, its bus column, its kind in ``net.terminals``, and the column by
+# which a terminal identifies it.
 _SINGLE_ENDS = (
     ("loads", "bus", "load", "id"),
     ("generators", "bus", "generator", "id"),
@@ -143,8 +48,140 @@ _SINGLE_ENDS = (
 _REGULATORS = (("generators", ""), ("switched_shunts", ""), *(("transformers", f"{w}_") for w in WINDINGS))
 
 
+def split_sections(reduction: Reduction) -> None:
+    """Add a bus at each junction of a multi-section branch, if the format has no sections.
+
+    This is also done if a section is a FACTS device that will be replaced, because its equivalent needs buses
+    at both ends.
+    """
+    net, capabilities = reduction.net, reduction.capabilities
+    tables = [table for table in (net.lines, net.transformers, net.facts) if peek(table, "section").any()]
+    replaced = reduction.unsupported(capabilities.facts, net.facts) & (peek(net.facts, "section") > 0)
+    if not tables or (capabilities.sections and not replaced.any()):
+        return
+    topology = Topology(net, reduction.report)
+    branches, voltages = topology.branches, stored_voltages(net, topology)
+    bus_of_point = np.full(len(topology.points), NO_BUS)
+    for table in tables:
+        rows = np.flatnonzero(table["section"] > 0)
+        reduction.approximate(
+            table, table["section"] > 0, "the points between sections become buses", "section"
+        )
+        sections, indices = table[rows], branches.indices(table.name)[rows]
+        for column, ends in (("from_bus", branches.from_point), ("to_bus", branches.to_point)):
+            points, inner = ends[indices], ends[indices] >= topology.points.first_hidden
+            _, first = sorting.unique(points, return_index=True)
+            new = first[inner[first] & (bus_of_point[points[first]] == NO_BUS)]
+            live = topology.live[topology.node_of_point[points[new]]]
+            bus_of_point[points[new]] = reduction.add_buses(
+                sections[new],
+                sections[column][new],
+                np.where(voltages[points[new]] != 0, voltages[points[new]], 1.0),
+                "SECT",
+                kind=np.where(live, "load", "isolated"),
+            )
+            table[column][rows[inner]] = bus_of_point[points[inner]]
+        table["section"][rows] = 0
+
+
+def replace_switches(reduction: Reduction) -> None:
+    """Turn switches into lines, if the format has no switches."""
+    switches = reduction.net.switches
+    everything = np.ones(len(switches), bool)
+    if not reduction.capabilities.switches and reduction.approximate(
+        switches, everything, "the switch becomes a line"
+    ):
+        shared = [column for column in filled_columns(switches) if column in reduction.net.lines]
+        add_rows(reduction.net.lines, switches, **{name: switches[name] for name in [*shared, "x_pu"]})
+        switches.remove(everything)
+
+
+def adapt_ties(reduction: Reduction) -> None:
+    """Adjust impedances so that the target's reader finds the same zero-impedance lines as this network.
+
+    If the format has no such lines, they get a small reactance. So does any two-winding transformer without
+    impedance.
+    """
+    net, capabilities = reduction.net, reduction.capabilities
+    threshold_pu, target_threshold_pu = (
+        max(net.settings.zero_impedance_pu, 0.0),
+        capabilities.zero_impedance_pu,
+    )
+    lines, transformers = net.lines, net.transformers
+    shorted = (np.abs(pair(transformers, "r_pu", "x_pu")) == 0) & ~has_tertiary(transformers)
+    if reduction.approximate(
+        transformers,
+        shorted,
+        f"the transformer has no impedance, so it gets {capabilities.tie_x_pu:g} pu",
+        "x_pu",
+    ):
+        transformers["x_pu"][shorted] = capabilities.tie_x_pu
+    if target_threshold_pu is None:
+        return
+    reactance = np.where(peek(lines, "r_pu") == 0, np.abs(peek(lines, "x_pu")), np.inf)
+    lost, gained = (
+        (reactance <= threshold_pu) & (reactance > target_threshold_pu),
+        (reactance > threshold_pu) & (reactance <= target_threshold_pu),
+    )
+    replacement_x_pu = capabilities.tie_x_pu if target_threshold_pu < 0 else target_threshold_pu
+    if reduction.approximate(
+        lines, lost, f"the zero-impedance line gets a reactance of {replacement_x_pu:g} pu", "x_pu"
+    ):
+        lines["x_pu"][lost] = replacement_x_pu
+    if reduction.approximate(
+        lines,
+        gained,
+        "the line gets a tiny resistance, so that it is not read as a zero-impedance line",
+        "r_pu",
+    ):
+        lines["r_pu"][gained] = _TINY_RESISTANCE_PU
+
+
+def move_end_shunts(reduction: Reduction) -> None:
+    """Turn line shunts and magnetising admittances that the format lacks into bus shunts."""
+    net, capabilities = reduction.net, reduction.capabilities
+    for end, magnetising in (("from", capabilities.from_magnetising), ("to", capabilities.to_magnetising)):
+        _move_end_shunts(reduction, net.transformers, end, magnetising)
+    line_ends_supported = ~reduction.unsupported(capabilities.line_end_shunts, net.lines)
+    for end in ("from", "to"):
+        _move_end_shunts(reduction, net.lines, end, lambda _: line_ends_supported)
+
+
+def _move_end_shunts(reduction: Reduction, table: Table, end: str, supported: Supported) -> None:
+    """Move the shunts at one end of the branches. Each is in service only if its branch is."""
+    columns = f"{end}_g_pu", f"{end}_b_pu"
+    if supported is True or not set(columns) & set(filled_columns(table)):
+        return
+    admittance = pair(table, *columns)
+    rows = (admittance != 0) & reduction.unsupported(supported, table)
+    if reduction.approximate(
+        table, rows, f"the shunt at the {end} end becomes a shunt at the bus", columns[1]
+    ):
+        moved = table[rows]
+        closed = moved["in_service"].copy()
+        if table.name == "transformers":
+            winding = "w1_in_service" if end == "from" else "w2_in_service"
+            closed &= moved[winding] | ~has_tertiary(moved)
+        for bus in ("from_bus", "to_bus"):
+            closed &= at_buses(reduction.net, "kind", moved[bus]) != "isolated"
+        admittance_mva = admittance[rows] * reduction.net.base_mva
+        reduction.add_shunts(moved, moved[f"{end}_bus"], admittance_mva, "L", in_service=closed)
+        set_pair(table, *columns, rows, 0j)
+
+
+def clear_infinite_ratings(reduction: Reduction) -> None:
+    """Replace infinite ratings by 0, which means no rating in every format."""
+    for table in (reduction.net.lines, reduction.net.transformers, reduction.net.switches):
+        for column in filled_columns(table):
+            if re.fullmatch(r"(w\d_)?rate\d+_mva", column):
+                table[column][np.isinf(table[column])] = 0
+
+
 def flatten_substations(reduction: Reduction) -> None:
-    """Each section that open switches cut off from its bus becomes a bus of its own."""
+    """Replace the node-breaker model by a bus-branch model.
+
+    Each bus section that open switches separate from the rest of its bus becomes a bus of its own.
+    """
     net = reduction.net
     if reduction.capabilities.node_breaker or not len(net.nodes):
         return
@@ -153,7 +190,7 @@ def flatten_substations(reduction: Reduction) -> None:
     bus_of_point = _buses_for_sections(reduction, points)
     for table, column, at in moves:
         own_bus = at_rows(bus_of_point, at_rows(points.bus_row, at, -1), NO_BUS)
-        # Rows, and not a mask: the table of switches may have grown since.
+        # Use row numbers and not a mask, because rows may have been added to the table of switches.
         moved = np.flatnonzero((at >= 0) & (at_rows(bus_of_point, at, NO_BUS) != own_bus))
         table[column][moved] = bus_of_point[at[moved]]
     _keep_swings_with_their_plants(reduction, points, bus_of_point)
@@ -164,6 +201,7 @@ def flatten_substations(reduction: Reduction) -> None:
 
 
 def _points_of_equipment(reduction: Reduction, points: Points) -> list[tuple[Table, str, Ints]]:
+    """For each column that names a bus: its table, its name, and the point of each row."""
     tables, moves = reduction.net.tables, []
     for name, column, equipment, label in _SINGLE_ENDS:
         rows = points.bus_rows(tables[name], column, optional=True)
@@ -186,7 +224,11 @@ def _points_of_equipment(reduction: Reduction, points: Points) -> list[tuple[Tab
 
 
 def _buses_for_sections(reduction: Reduction, points: Points) -> Ints:
-    """The bus number of every point. Closed switches that are left between buses become switches."""
+    """Add a bus for each separated bus section, and return the bus number of every point.
+
+    A section is a set of nodes of one bus that closed zero-impedance switches join. The other closed switches
+    are added to ``net.switches``.
+    """
     net, switches = reduction.net, reduction.net.node_switches
     numbers, node_points = peek(net.buses, "number").copy(), points.of_substation_nodes
     first, second = (node_points[points.node_rows(switches, end)] for end in ("from_node", "to_node"))
@@ -205,9 +247,11 @@ def _buses_for_sections(reduction: Reduction, points: Points) -> Ints:
     rows = np.flatnonzero(cut_off)[sorting.unique(section[node_points[cut_off]], return_index=True)[1]]
     if len(rows):
         nodes = net.nodes[rows]
-        reduction.say(nodes, np.ones(len(nodes), bool), "a section of bus {bus} becomes a bus of its own")
-        own = nodes["vm_pu"] * np.exp(1j * np.radians(nodes["va_deg"]))
-        voltages = np.where(np.isnan(own), reduction.voltages(nodes["bus"]), own)
+        reduction.approximate(
+            nodes, np.ones(len(nodes), bool), "a section of bus {bus} becomes a bus of its own"
+        )
+        node_voltages = nodes["vm_pu"] * np.exp(1j * np.radians(nodes["va_deg"]))
+        voltages = np.where(np.isnan(node_voltages), reduction.voltages(nodes["bus"]), node_voltages)
         kind = np.where(at_buses(reduction.net, "kind", nodes["bus"]) == "load", "load", "generator")
         kind = np.where(points.in_service[node_points[rows]], kind, "isolated")
         bus_of_section[section[node_points[rows]]] = reduction.add_buses(
@@ -225,14 +269,15 @@ def _buses_for_sections(reduction: Reduction, points: Points) -> Ints:
 
 
 def _keep_swings_with_their_plants(reduction: Reduction, points: Points, bus_of_point: Ints) -> None:
+    """Move the swing to the bus section with the generators, if its own has none left."""
     buses, generators = reduction.net.buses, reduction.net.generators
     with_plant = peek(generators, "bus")[peek(generators, "in_service")]
     for row in np.flatnonzero(points.bus_kind.among("swing")):
         sections = bus_of_point[points.bus_row == row]
         if (
             buses["number"][row] not in with_plant
-            and (holding := sections[sorting.isin(sections, with_plant)]).size
+            and (with_generation := sections[sorting.isin(sections, with_plant)]).size
         ):
-            swing = buses.find(int(holding[0]))
+            swing = buses.find(int(with_generation[0]))
             buses.set(swing, kind="swing", va_deg=buses["va_deg"][row])
             buses.set(int(row), kind="load")

@@ -1,4 +1,12 @@
-"""DC systems, FACTS devices and induction machines as the power that they draw."""
+"""The reduction step that replaces DC systems, FACTS devices and induction machines by constant loads.
+
+Each AC terminal becomes a load of the power that it draws, which is negative where it supplies power. That
+power is taken from the first of these that is available:
+
+    1. the terminal's stored MW and Mvar
+    2. the power mismatch at its bus, if the stored voltages are a solution
+    3. an estimate from the device's set points
+"""
 
 from dataclasses import dataclass
 
@@ -15,7 +23,7 @@ from pfkit.network.columns import NumberIndex
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS
 
-# The stored voltages count as a solution if no bus without a device is further out of balance.
+# The stored voltages count as a solution if no bus without a device has a larger mismatch than this.
 _SOLVED_WITHIN_MVA = 20.0
 # The rule of thumb for the reactive power of a line-commutated converter, and of an induction machine.
 _MVAR_PER_MW = 0.5
@@ -24,7 +32,7 @@ _DEVICES = {
     "vsc_lines": "the DC line becomes a constant load at each end",
     "facts": "the FACTS device {name!r} becomes constant loads, and a line for its series element",
     "induction_machines": "the induction machine becomes a constant load",
-    "series_regulators": "the regulated line stays as it is now",
+    "series_regulators": "the regulated line keeps its present reactance",
 }
 
 
@@ -41,16 +49,19 @@ class _Terminals:
 
 
 def replace_devices(reduction: Reduction) -> None:
+    """Replace each unsupported device in service by its equivalent, and drop those out of service."""
     net, capabilities = reduction.net, reduction.capabilities
-    gone = {name: reduction.unsupported(getattr(capabilities, name), net.tables[name]) for name in _DEVICES}
-    lost_systems = peek(net.dc_systems, "name")[gone["dc_systems"]].tolist()
+    replaced_rows = {
+        name: reduction.unsupported(getattr(capabilities, name), net.tables[name]) for name in _DEVICES
+    }
+    lost_systems = peek(net.dc_systems, "name")[replaced_rows["dc_systems"]].tolist()
     for name in ("converters", "dc_buses", "dc_lines"):
-        gone[name] = np.array(
+        replaced_rows[name] = np.array(
             [system in lost_systems for system in peek(net.tables[name], "system").tolist()], bool
         )
-    if not any(rows.any() for rows in gone.values()):
+    if not any(rows.any() for rows in replaced_rows.values()):
         return
-    terminals = _terminals(net, gone)
+    terminals = _terminals(net, replaced_rows)
     if any(np.isnan(group.drawn_mva[group.on & group.replaced]).any() for group in terminals):
         _find_drawn_power(reduction, terminals)
     *_, sending, receiving = terminals
@@ -61,25 +72,35 @@ def replace_devices(reduction: Reduction) -> None:
             reduction.add_loads(group.table[rows], group.bus[rows], group.drawn_mva[rows], "D")
     for name, outcome in _DEVICES.items():
         table = net.tables[name]
-        reduction.say(table, gone[name] & peek(table, "in_service"), outcome)
-        reduction.report.rows(DROPPED, table, gone[name] & ~peek(table, "in_service"), "it is out of service")
-    for name, rows in gone.items():
+        reduction.approximate(table, replaced_rows[name] & peek(table, "in_service"), outcome)
+        reduction.report.rows(
+            DROPPED,
+            table,
+            replaced_rows[name] & ~peek(table, "in_service"),
+            "the device is out of service, so it is left out",
+        )
+    for name, rows in replaced_rows.items():
         net.tables[name].remove(rows)
-    _release_dc_taps(net)
+    _clear_dc_tap_controls(net)
 
 
 def _with_typical_q(p_mw: Floats) -> Complexes:
     return np.asarray(p_mw + 1j * _MVAR_PER_MW * np.abs(p_mw))
 
 
-def _terminals(net: Network, gone: dict[str, Bools]) -> list[_Terminals]:
-    """Those of FACTS devices come last."""
+def _terminals(net: Network, replaced_rows: dict[str, Bools]) -> list[_Terminals]:
+    """The AC terminals of all devices, by table and end. The two ends of FACTS devices come last."""
 
     def group(table: Table, end: str, scheduled_mva: Complexes, on: Bools | bool = True) -> _Terminals:
         bus = peek(table, f"{end}bus")
         live = peek(table, "in_service") & on & (bus != NO_BUS)
         return _Terminals(
-            table, bus, live, gone[table.name], pair(table, f"{end}p_mw", f"{end}q_mvar"), scheduled_mva
+            table,
+            bus,
+            live,
+            replaced_rows[table.name],
+            pair(table, f"{end}p_mw", f"{end}q_mvar"),
+            scheduled_mva,
         )
 
     converters, vsc, facts, machines = net.converters, net.vsc_lines, net.facts, net.induction_machines
@@ -100,7 +121,10 @@ def _terminals(net: Network, gone: dict[str, Bools]) -> list[_Terminals]:
 
 
 def _converter_orders_mw(converters: Table, system: Ints) -> Floats:
-    """Each order without losses. The converters that have none share the balance of their system."""
+    """The MW that each converter draws by its power or current order, ignoring losses.
+
+    The converters without an order share the balance of their system equally.
+    """
     size, control = int(system.max(initial=0)) + 2, peek(converters, "control")
     system_kv = np.zeros(size)
     np.maximum.at(system_kv, system, peek(converters, "v_set_kv"))
@@ -113,7 +137,11 @@ def _converter_orders_mw(converters: Table, system: Ints) -> Floats:
 
 
 def _find_drawn_power(reduction: Reduction, terminals: list[_Terminals]) -> None:
-    """Devices draw what their buses lack at the stored voltages, if those are a solution."""
+    """Fill in the power of the terminals that store none.
+
+    Each starts from its scheduled power. If the stored voltages are a solution, the mismatch that is left at
+    a bus is then shared equally among such terminals there.
+    """
     balance = stored_balance(reduction.net)
     size, index = len(balance.surplus_mva), NumberIndex(peek(reduction.net.buses, "number"))
     nodes = [balance.bus_node[index.rows(group.bus)] for group in terminals]
@@ -139,7 +167,10 @@ def _find_drawn_power(reduction: Reduction, terminals: list[_Terminals]) -> None
 
 
 def _add_series_links(reduction: Reduction, sending: _Terminals, receiving: _Terminals) -> None:
-    """A line keeps the terminal bus connected. The loads make up for what flows through it."""
+    """Add a line in place of each FACTS series element, to keep its terminal bus connected.
+
+    The loads at both ends are corrected by the flow through that line at the stored voltages.
+    """
     rows = receiving.on & receiving.replaced
     if not rows.any():
         return
@@ -155,7 +186,8 @@ def _add_series_links(reduction: Reduction, sending: _Terminals, receiving: _Ter
     )
 
 
-def _release_dc_taps(net: Network) -> None:
+def _clear_dc_tap_controls(net: Network) -> None:
+    """Fix the transformer taps that DC converters controlled, once no converter is left."""
     if not len(net.converters):
         for winding in ("w1", "w2"):
             if (tied := peek(net.transformers, f"{winding}_control") == "dc").any():

@@ -1,6 +1,8 @@
-"""Generators that hold their own bus within fixed limits, which every format has.
+"""Reduction steps for loads, shunts and generators.
 
-Loads and shunts in the forms that poorer formats have.
+Voltage-dependent loads become constant power or shunts, and switched shunts become fixed ones. Generators are
+reduced to the model that every format has: a plant that regulates its own bus within fixed reactive limits.
+Further steps drop equipment that is out of service, merge the equipment at a bus, and correct area schedules.
 """
 
 from typing import Any
@@ -28,14 +30,22 @@ _SUMMED = {
 }
 _CONNECTIONS = ("bus", "from_bus", "to_bus")
 
+_ON_LIMIT_PU = 1e-6
+
 
 def reduce_loads(reduction: Reduction) -> None:
+    """Convert the parts of loads that the format lacks, at the stored voltage V.
+
+    distributed generation   is subtracted from the constant power, if it is in service
+    constant current S_i     adds S_i * |V| to the constant power
+    constant admittance S_y  becomes a shunt of conj(S_y)
+    """
     loads, capabilities = reduction.net.loads, reduction.capabilities
 
     def take(part: str, outcome: str) -> tuple[Table, Bools]:
         rows = pair(loads, f"{part}_p_mw", f"{part}_q_mvar") != 0
         taken = loads[rows]
-        if reduction.say(loads, rows, outcome, f"{part}_p_mw"):
+        if reduction.approximate(loads, rows, outcome, f"{part}_p_mw"):
             set_pair(loads, f"{part}_p_mw", f"{part}_q_mvar", rows, 0j)
         return taken, rows
 
@@ -61,9 +71,12 @@ def reduce_loads(reduction: Reduction) -> None:
 
 
 def lock_shunts(reduction: Reduction) -> None:
+    """Turn the switched shunts that the format lacks into fixed shunts at their present setting."""
     table = reduction.net.switched_shunts
     rows = reduction.unsupported(reduction.capabilities.switched_shunts, table)
-    if reduction.say(table, rows, "the switched shunt becomes a fixed one at its present setting", "mode"):
+    if reduction.approximate(
+        table, rows, "the switched shunt becomes a fixed one at its present setting", "mode"
+    ):
         locked = table[rows]
         admittance_mva = pair(locked, "g_mw", "b_mvar")
         reduction.add_shunts(locked, locked["bus"], admittance_mva, "S", in_service=locked["in_service"])
@@ -71,6 +84,10 @@ def lock_shunts(reduction: Reduction) -> None:
 
 
 def drop_out_of_service(reduction: Reduction) -> None:
+    """Remove isolated buses and out-of-service equipment, if the format has no status.
+
+    Equipment that connects to a removed bus goes too. Other references to that bus are cleared.
+    """
     net = reduction.net
     if reduction.capabilities.out_of_service:
         return
@@ -93,12 +110,17 @@ def drop_out_of_service(reduction: Reduction) -> None:
 
 def _drop(reduction: Reduction, table: Table, rows: Bools) -> None:
     if rows.any():
-        reduction.report.rows(DROPPED, table, rows, "the format has no place for what is out of service")
+        reduction.report.rows(
+            DROPPED, table, rows, "the format has no place for equipment that is out of service"
+        )
         table.remove(rows)
 
 
 def merge_at_buses(reduction: Reduction) -> None:
-    """The last row at a bus stands for them all, as a plant's last unit gives its set point."""
+    """Sum the loads, the shunts and the generators at each bus, if the format has one of each.
+
+    The last row at a bus takes the sum, because the last unit of a plant gives its voltage set point.
+    """
     if reduction.capabilities.several_per_bus:
         return
     for name, summed in _SUMMED.items():
@@ -107,23 +129,27 @@ def merge_at_buses(reduction: Reduction) -> None:
         _, from_end, group = sorting.unique(peek(table, "bus")[::-1], return_index=True, return_inverse=True)
         last, group = len(table) - 1 - from_end, group[::-1]
         merged = last[group] != np.arange(len(table))
-        if reduction.say(table, merged, "it is added to the others at bus {bus}"):
+        if reduction.approximate(table, merged, "it is added to the others at bus {bus}"):
             for column in set(summed) & set(filled_columns(table)):
                 table[column][last] = np.bincount(group, table[column])
             table.remove(merged)
 
 
 def reschedule_exports(reduction: Reduction) -> None:
-    """Equipment that will count in its bus's area takes its stored power along in both areas' schedules."""
+    """Correct the scheduled exports for equipment that belongs to another area than its bus.
+
+    If the format counts such equipment in the area of its bus, both areas' exports change by its stored MW.
+    Their schedules are changed by the same amount, so that area interchange control finds the same solution.
+    """
     net = reduction.net
     if not net.settings.exports_count_loads or "area_interchange" not in net.settings.controls:
         return
     areas = NumberIndex(peek(net.areas, "number"))
     for table in (net.loads, net.generators, net.shunts, net.switched_shunts):
-        foreign = in_another_area(net, table)
-        if table.name in reduction.capabilities.own_areas or not foreign.any():
+        in_other_area = in_another_area(net, table)
+        if table.name in reduction.capabilities.own_areas or not in_other_area.any():
             continue
-        equipment = table[foreign]
+        equipment = table[in_other_area]
         live = equipment["in_service"] & (at_buses(net, "kind", equipment["bus"], "isolated") != "isolated")
         drawn_mw = _drawn_mw(table.name, equipment, reduction.vm_pu(equipment["bus"])) * live
         for numbers, change_mw in (
@@ -136,8 +162,8 @@ def reschedule_exports(reduction: Reduction) -> None:
             "it will count in the area of its bus and not in area {area}, "
             "so the scheduled exports of both change by its stored MW"
         )
-        reduction.say(table, foreign, message, "area")
-        table["area"][foreign] = 0
+        reduction.approximate(table, in_other_area, message, "area")
+        table["area"][in_other_area] = 0
 
 
 def _drawn_mw(kind: str, equipment: Table, vm_pu: Floats) -> Floats:
@@ -151,10 +177,8 @@ def _drawn_mw(kind: str, equipment: Table, vm_pu: Floats) -> Floats:
     )
 
 
-_ON_LIMIT_PU = 1e-6
-
-
 def reduce_plants(reduction: Reduction) -> None:
+    """Replace the reactive controls and limits of generators that the format lacks."""
     _give_swings_a_generator(reduction)
     _limits_from_curves(reduction)
     _limits_from_wind_modes(reduction)
@@ -164,7 +188,7 @@ def reduce_plants(reduction: Reduction) -> None:
     rows = (peek(units, "q_limits") == "unlimited") & reduction.unsupported(
         reduction.capabilities.unlimited_q, units
     )
-    if reduction.say(units, rows, "limits that are not enforced become infinite", "q_limits"):
+    if reduction.approximate(units, rows, "limits that are not enforced become infinite", "q_limits"):
         units["q_max_mvar"][rows], units["q_min_mvar"][rows], units["q_limits"][rows] = (
             np.inf,
             -np.inf,
@@ -176,7 +200,9 @@ def _give_swings_a_generator(reduction: Reduction) -> None:
     buses, units = reduction.net.buses, reduction.net.generators
     rows = peek(buses, "kind") == "swing"
     rows[rows] = ~sorting.isin(peek(buses, "number")[rows], peek(units, "bus")[peek(units, "in_service")])
-    if reduction.say(buses, rows, "the swing bus {number} gets a generator that holds its stored voltage"):
+    if reduction.approximate(
+        buses, rows, "the swing bus {number} gets a generator that holds its stored voltage"
+    ):
         numbers = buses["number"][rows]
         add_rows(
             units,
@@ -188,11 +214,14 @@ def _give_swings_a_generator(reduction: Reduction) -> None:
 
 
 def _limits_from_curves(reduction: Reduction) -> None:
+    """Replace each capability curve by its reactive limits, interpolated at the stored MW."""
     units, curves = reduction.net.generators, reduction.net.capability_curves
     if reduction.capabilities.capability_curves or not len(curves):
         return
     rows = peek(units, "q_limits") == "curve"
-    reduction.say(units, rows, "the capability curve becomes its limits at the stored output", "q_limits")
+    reduction.approximate(
+        units, rows, "the capability curve becomes its limits at the stored output", "q_limits"
+    )
     points: dict[tuple[int, str], list[int]] = {}
     for point, unit in enumerate(zip(curves["bus"].tolist(), curves["id"].tolist(), strict=True)):
         points.setdefault(unit, []).append(point)
@@ -206,10 +235,11 @@ def _limits_from_curves(reduction: Reduction) -> None:
 
 
 def _limits_from_wind_modes(reduction: Reduction) -> None:
+    """Replace wind control modes by limits or a fixed output: Q = P sqrt(1 - pf^2) / pf."""
     units = reduction.net.generators
     mode = peek(units, "wind_mode").copy()
-    if reduction.capabilities.wind_modes or not reduction.say(
-        units, mode != "none", "it gets plain limits", "wind_mode"
+    if reduction.capabilities.wind_modes or not reduction.approximate(
+        units, mode != "none", "the wind control mode becomes plain reactive limits", "wind_mode"
     ):
         return
     power_factor = np.where(units["power_factor"] == 0, 1.0, units["power_factor"].clip(-1, 1))
@@ -222,6 +252,7 @@ def _limits_from_wind_modes(reduction: Reduction) -> None:
 
 
 def _fix_outputs(reduction: Reduction) -> None:
+    """Turn unsupported band and droop control into a fixed Mvar output, and that into equal limits."""
     net, capabilities, units = reduction.net, reduction.capabilities, reduction.net.generators
     control = peek(units, "q_control")
     band = (control == "band") & reduction.unsupported(capabilities.voltage_band, units)
@@ -229,18 +260,21 @@ def _fix_outputs(reduction: Reduction) -> None:
     if droop.any():
         active = peek(net.voltage_droops, "name")[peek(net.voltage_droops, "in_service")].tolist()
         droop &= np.array([name in active for name in peek(units, "droop").tolist()])
-    if reduction.say(units, band | droop, "its reactive output is fixed as stored", "q_control"):
+    if reduction.approximate(units, band | droop, "its reactive output is fixed as stored", "q_control"):
         units["q_control"][band | droop], units["droop"][droop] = "fixed", ""
         units["band_max_pu"][band], units["band_min_pu"][band] = np.inf, 0.0
     rows = (peek(units, "q_control") == "fixed") & reduction.unsupported(capabilities.fixed_q, units)
-    if reduction.say(units, rows, "a fixed reactive output becomes equal limits", "q_control"):
+    if reduction.approximate(units, rows, "a fixed reactive output becomes equal limits", "q_control"):
         _share_set_points(reduction, rows)
         units["q_max_mvar"][rows] = units["q_min_mvar"][rows] = units["q_mvar"][rows]
         units["q_control"][rows], units["q_limits"][rows] = "voltage", "given"
 
 
 def _share_set_points(reduction: Reduction, fixed: Bools) -> None:
-    """Whichever unit a reader takes a plant's set point from, it must find the right one."""
+    """Give each fixed unit the voltage settings of a regulating unit at its bus, if there is one.
+
+    A reader may take a plant's set point from any of its units, so they must all agree.
+    """
     units = reduction.net.generators
     at = bus_rows(reduction.net, units)
     regulating = np.flatnonzero(~fixed & units["in_service"] & (units["q_control"] == "voltage"))
@@ -257,18 +291,18 @@ def _share_set_points(reduction: Reduction, fixed: Bools) -> None:
 
 
 def _meets_terminal_limit(reduction: Reduction) -> Bools:
-    """The units whose solved voltage would move, since only one of the two formats limits it."""
+    """The units at or beyond a voltage limit of their bus, if only one format enforces it."""
     net, buses = reduction.net, peek(reduction.net.generators, "bus")
     alike = net.settings.terminal_voltage_limits == reduction.capabilities.terminal_voltage_limits
     angles = peek(net.buses, "va_deg")
-    if alike or (angles == angles[:1]).all():  # Equal angles are a flat start, and no solution.
+    if alike or (angles == angles[:1]).all():  # Equal angles mean a flat start, not a solution.
         return np.zeros(len(buses), bool)
     low, vm, high = (at_buses(reduction.net, column, buses) for column in ("v_min_pu", "vm_pu", "v_max_pu"))
     return np.asarray((vm < low + _ON_LIMIT_PU) | ((vm > high - _ON_LIMIT_PU) & (high > 0)))
 
 
 def _shares_differently(reduction: Reduction) -> Bools:
-    """The units whose solved Mvar would move, since only one of the two formats shares them net of load."""
+    """The units whose Mvar would change because only one format shares them net of local load."""
     net, angles = reduction.net, peek(reduction.net.buses, "va_deg")
     if net.settings.share_net_mvar == reduction.capabilities.share_net_mvar or (angles == angles[:1]).all():
         return np.zeros(len(net.generators), bool)
@@ -276,6 +310,7 @@ def _shares_differently(reduction: Reduction) -> Bools:
 
 
 def _regulate_locally(reduction: Reduction) -> None:
+    """Make units hold their own stored voltage where remote regulation would change the solution."""
     units = reduction.net.generators
     regulated = peek(units, "regulated_bus")
     rows = reduction.unsupported(reduction.capabilities.remote_regulation, units) | _meets_terminal_limit(
@@ -284,8 +319,8 @@ def _regulate_locally(reduction: Reduction) -> None:
     rows |= _shares_differently(reduction)
     rows &= regulated != NO_BUS
     remote = rows & (regulated != peek(units, "bus"))
-    if reduction.say(
-        units, remote, "it holds its own stored voltage, not bus {regulated_bus}", "regulated_bus"
+    if reduction.approximate(
+        units, remote, "the generator holds its own stored voltage, not bus {regulated_bus}", "regulated_bus"
     ):
         units["v_set_pu"][remote] = reduction.vm_pu(units["bus"][remote])
     if rows.any():

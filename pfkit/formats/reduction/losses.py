@@ -1,6 +1,7 @@
-"""Naming the settings that a reader of the written file will not find.
+"""Reports what a written file loses: columns and tables of the network, and solution settings.
 
-Naming the data that a writer leaves behind.
+Each writer lists the columns that it writes, and ``report_dropped`` reports the others. The list is not
+compared with the written file, so a column that is listed by mistake is lost without a warning.
 """
 
 from collections.abc import Iterator, Mapping
@@ -21,15 +22,18 @@ from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 
-# They are found again from the rest, so nothing is lost with them.
+# Columns that can be computed again from other data, so leaving them out loses nothing.
 _DERIVED = {"transformers": "star_v*"}
+
+_LOAD_THRESHOLDS = ("constant_power_above_pu", "constant_current_above_pu")
 
 
 def report_dropped(net: Network, kept: Mapping[str, str], report: Report) -> None:
-    """Report each column that holds more than its default and is not ``kept``, and each such table.
+    """Report the tables and columns that have data and are not listed in ``kept``.
 
-    ``kept`` maps a table to its columns as patterns between blanks, such as ``"bus id rate[1-3]_mva"``.
-    Its keys are patterns too, and may name the tables of ``net.unmodelled``.
+    ``kept`` maps a table to glob patterns of its columns, separated by blanks, such as ``"bus id
+    rate[1-3]_mva"``. Its keys are patterns too, and may name the tables of ``net.unmodelled``. A column that
+    has only its default value is not reported.
     """
     for name, table in (net.tables | net.unmodelled).items():
         listed = [columns for tables, columns in kept.items() if fnmatchcase(name, tables)]
@@ -38,6 +42,57 @@ def report_dropped(net: Network, kept: Mapping[str, str], report: Report) -> Non
             report.add(DROPPED, message, replace(table.place(0), record=name, excerpt=None), len(table))
         elif len(table) and name in SCHEMA:
             _report_columns(table, " ".join([*listed, _DERIVED.get(name, "")]).split(), report)
+
+
+def report_settings(net: Network, written: Settings, report: Report, *, has_frequency: bool = False) -> None:
+    """Report the solution settings that will differ when the file is read back.
+
+    ``written`` holds the settings that a reader will find. A difference is reported only if the network has
+    equipment that it affects.
+    """
+    own = net.settings
+
+    def add(code: Code, field: str, message: str) -> None:
+        report.add(code, message, Place(record="settings", field=field))
+
+    in_use = _controls_in_use(net)
+    for state, names in (("on", written.controls - own.controls), ("off", own.controls - written.controls)):
+        if listed := ", ".join(name for name in CONTROLS if name in names & in_use):
+            add(
+                APPROXIMATED,
+                "controls",
+                f"the written file will be solved with {listed} {state}, unless told otherwise",
+            )
+    lowest_pu = np.fmin.reduce(peek(net.buses, "vm_pu"), initial=np.inf)
+    for name in _LOAD_THRESHOLDS:
+        before, after = getattr(own, name), getattr(written, name)
+        if before != after and (before > 0 or 0 < lowest_pu < after):
+            loads = name.removesuffix("_above_pu").replace("_", "-") + " loads"
+            message = f"the voltage below which {loads} are reduced changes from {before:g} to {after:g} pu"
+            add(APPROXIMATED, name, message)
+    for name, ratings in (
+        ("line_ratings_are_currents", peek(net.lines, "rate1_mva")),
+        ("transformer_ratings_are_currents", peek(net.transformers, "w1_rate1_mva")),
+    ):
+        if getattr(own, name) != getattr(written, name) and ratings.any():
+            meaning = "currents" if getattr(written, name) else "apparent powers"
+            add(APPROXIMATED, name, f"the ratings will be read as {meaning}, which is the same only at 1 pu")
+    for name, message in _remote_regulation_changes(net, written):
+        add(APPROXIMATED, name, message)
+    holds_exports = "area_interchange" in written.controls & own.controls & in_use
+    if holds_exports and own.area_slack_limits != written.area_slack_limits:
+        outcome = "respect" if written.area_slack_limits else "ignore"
+        add(APPROXIMATED, "area_slack_limits", f"the slack plant of an area will {outcome} its MW limits")
+    if (
+        holds_exports
+        and own.exports_count_loads
+        and not written.exports_count_loads
+        and _has_equipment_of_other_areas(net)
+    ):
+        message = "area exports will count tie lines alone, and not equipment of another area than its bus"
+        add(DROPPED, "exports_count_loads", message)
+    if net.frequency_hz > 0 and not has_frequency:
+        add(DROPPED, "frequency_hz", f"the format has no place for the frequency of {net.frequency_hz:g} Hz")
 
 
 def _report_columns(table: Table, patterns: list[str], report: Report) -> None:
@@ -49,55 +104,7 @@ def _report_columns(table: Table, patterns: list[str], report: Report) -> None:
                 report.add(DROPPED, message, table.place(int(lost[0]), column), len(lost))
 
 
-_LOAD_THRESHOLDS = ("constant_power_above_pu", "constant_current_above_pu")
-
-
-def report_settings(net: Network, written: Settings, report: Report, *, has_frequency: bool = False) -> None:
-    """``written`` is what the file will be read as. Only a difference that has equipment to act on counts."""
-    own = net.settings
-
-    def say(code: Code, field: str, message: str) -> None:
-        report.add(code, message, Place(record="settings", field=field))
-
-    in_use = _controls_in_use(net)
-    for state, names in (("on", written.controls - own.controls), ("off", own.controls - written.controls)):
-        if listed := ", ".join(name for name in CONTROLS if name in names & in_use):
-            say(
-                APPROXIMATED,
-                "controls",
-                f"a reader will solve with {listed} {state}, unless it is told otherwise",
-            )
-    lowest_pu = np.fmin.reduce(peek(net.buses, "vm_pu"), initial=np.inf)
-    for name in _LOAD_THRESHOLDS:
-        before, after = getattr(own, name), getattr(written, name)
-        if before != after and (before > 0 or 0 < lowest_pu < after):
-            say(APPROXIMATED, name, f"loads will keep their law down to {after:g} pu, and not {before:g} pu")
-    for name, ratings in (
-        ("line_ratings_are_currents", peek(net.lines, "rate1_mva")),
-        ("transformer_ratings_are_currents", peek(net.transformers, "w1_rate1_mva")),
-    ):
-        if getattr(own, name) != getattr(written, name) and ratings.any():
-            meaning = "currents" if getattr(written, name) else "apparent powers"
-            say(APPROXIMATED, name, f"the ratings will be read as {meaning}, which is the same only at 1 pu")
-    for name, message in _remote_regulation_changes(net, written):
-        say(APPROXIMATED, name, message)
-    holds_exports = "area_interchange" in written.controls & own.controls & in_use
-    if holds_exports and own.area_slack_limits != written.area_slack_limits:
-        outcome = "keep to" if written.area_slack_limits else "pass"
-        say(APPROXIMATED, "area_slack_limits", f"the slack plant of an area will {outcome} its MW limits")
-    if (
-        holds_exports
-        and own.exports_count_loads
-        and not written.exports_count_loads
-        and _has_foreign_equipment(net)
-    ):
-        message = "area exports will count tie lines alone, and not equipment of another area than its bus"
-        say(DROPPED, "exports_count_loads", message)
-    if net.frequency_hz > 0 and not has_frequency:
-        say(DROPPED, "frequency_hz", f"the format has no place for the frequency of {net.frequency_hz:g} Hz")
-
-
-def _has_foreign_equipment(net: Network) -> bool:
+def _has_equipment_of_other_areas(net: Network) -> bool:
     tables = (net.loads, net.generators, net.shunts, net.switched_shunts, net.induction_machines)
     return any(in_another_area(net, table).any() for table in tables)
 
@@ -105,8 +112,8 @@ def _has_foreign_equipment(net: Network) -> bool:
 def _remote_regulation_changes(net: Network, written: Settings) -> Iterator[tuple[str, str]]:
     """Each setting under which the plants that regulate remote buses will act differently, and how."""
     if net.settings.terminal_voltage_limits != written.terminal_voltage_limits and _remote_units(net).any():
-        outcome = "keep to" if written.terminal_voltage_limits else "pass"
-        message = f"a plant that regulates a remote bus will {outcome} the voltage limits of its own"
+        outcome = "respect" if written.terminal_voltage_limits else "ignore"
+        message = f"a plant that regulates a remote bus will {outcome} the voltage limits of its own bus"
         yield "terminal_voltage_limits", message
     if net.settings.share_net_mvar != written.share_net_mvar and share_with_a_loaded_plant(net).any():
         shared = "net of the load at their own buses" if written.share_net_mvar else "as generated"
@@ -130,6 +137,7 @@ def share_with_a_loaded_plant(net: Network) -> Bools:
 
 
 def _controls_in_use(net: Network) -> frozenset[str]:
+    """The controls for which the network has equipment."""
     units, shunts = net.generators, net.switched_shunts
     taps = set[str]()
     for winding in WINDINGS:

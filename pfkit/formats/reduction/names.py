@@ -1,4 +1,4 @@
-"""Names and numbers that fit a format and stay distinct."""
+"""Fits names, identifiers and bus numbers to the fields of a format, and keeps them distinct."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from pfkit.core.table import Table, peek
 from pfkit.formats.common.queries import pair_keys
 from pfkit.network.model import Network, renumber_buses
 
-_MARKS = string.digits[1:] + string.ascii_uppercase
+_SUFFIX_CHARACTERS = string.digits[1:] + string.ascii_uppercase
 
 
 def _suffixes(longest: int) -> Iterator[str]:
     for length in range(1, longest + 1):
-        yield from map("".join, itertools.product(_MARKS, repeat=length))
+        yield from map("".join, itertools.product(_SUFFIX_CHARACTERS, repeat=length))
 
 
 def fresh_ids(table: Table, buses: Ints, letter: str) -> Texts:
@@ -48,7 +48,7 @@ def unique_names(
 ) -> Texts:
     """A column of names cut to ``width``, and distinct among the rows that agree in ``within``.
 
-    ``safe`` removes what the format cannot spell. With an ``encoding``, the width counts its bytes. With
+    ``safe`` removes forbidden characters. With an ``encoding``, the width counts its bytes. With
     ``distinct=False``, names that were equal may stay so, but the cut makes no new pair of equals.
     """
 
@@ -60,7 +60,7 @@ def unique_names(
     names = peek(table, column).tolist()
     groups = list(zip(*(values.tolist() for values in within), strict=True)) if within else [()] * len(names)
     fitted = [cut(safe(name) if safe else name, width) for name in names]
-    # A name that needs no change has the first right to itself.
+    # A name that fits as it is keeps its spelling. The names that were cut give way to it.
     owners = {
         (groups[row], fitted[row]): row for row in reversed(range(len(names))) if fitted[row] == names[row]
     }
@@ -72,7 +72,9 @@ def unique_names(
             suffix = next(suffixes.setdefault((group, stem), _suffixes(width)), None)
             if suffix is None:
                 report.fail(
-                    DOES_NOT_FIT, f"{width} characters cannot tell these apart", table.place(row, column)
+                    DOES_NOT_FIT,
+                    f"{width} characters are too few to make these names distinct",
+                    table.place(row, column),
                 )
             fitted[row] = cut(stem, width - len(suffix)) + suffix
     result = np.array(fitted, TEXT)
@@ -82,7 +84,7 @@ def unique_names(
 
 
 def fit_bus_numbers(net: Network, lowest: int, highest: int, report: Report) -> None:
-    """Give free numbers to the buses whose own are out of range, everywhere in a reduced network."""
+    """Give unused numbers to the buses that are out of range, and update all references to them."""
     old = peek(net.buses, "number").copy()
     if len(old) > highest - lowest + 1:
         report.fail(
@@ -100,7 +102,7 @@ def fit_bus_numbers(net: Network, lowest: int, highest: int, report: Report) -> 
 
 
 def unique_circuits(branches: Table, width: int, report: Report, safe: Callable[[str], str]) -> Texts:
-    """Circuits that tell apart the rows of ``both_branches``. The sections of a chain share one."""
+    """Distinct circuit ids for the rows of ``both_branches``. The sections of a branch share one."""
     ends, circuit = pair_keys(branches["from_bus"], branches["to_bus"]), branches["circuit"]
     leader = np.arange(len(branches))
     chained = np.flatnonzero(branches["section"])

@@ -1,4 +1,12 @@
-"""Transformers in the forms that poorer formats have. All of these are exact at the present taps."""
+"""Reduction steps for transformers. The equivalents are exact at the present taps.
+
+The model has an ideal transformer t = ratio * exp(j angle) at each winding, with the impedance between them.
+Three windings form a star, whose legs follow from the impedances between pairs of windings:
+
+    Z1 = (Z12 + Z31 - Z23) / 2, and likewise for Z2 and Z3
+
+The one approximation is that a leg of almost no impedance gets the format's smallest reactance.
+"""
 
 import re
 from typing import Any
@@ -28,6 +36,11 @@ def _by_winding(table: Table, column: str) -> Any:
 
 
 def apply_corrections(reduction: Reduction) -> None:
+    """Multiply impedances by their correction factors at the present taps, and drop the tables.
+
+    This is done where the format cannot represent a table, and for transformers that will be split into
+    three.
+    """
     net, table = reduction.net, reduction.net.transformers
     if not any(column.endswith("correction_table") for column in filled_columns(table)):
         return
@@ -36,7 +49,7 @@ def apply_corrections(reduction: Reduction) -> None:
     split = three & reduction.unsupported(reduction.capabilities.three_windings, table)
     rows = reduction.unsupported(reduction.capabilities.correction_tables, table) | split
     rows &= _by_winding(table, "correction_table").any(axis=0)
-    if reduction.say(
+    if reduction.approximate(
         table, rows, "the impedance is corrected once, for the present tap", "w1_correction_table"
     ):
         ratios, angles = _by_winding(table, "ratio_pu"), _by_winding(table, "angle_deg")
@@ -56,6 +69,7 @@ def apply_corrections(reduction: Reduction) -> None:
 
 
 def list_star_points(reduction: Reduction) -> None:
+    """Add a bus for each star point, if the format requires one."""
     if reduction.capabilities.listed_star_points:
         _add_star_buses(reduction, has_tertiary(reduction.net.transformers))
 
@@ -63,7 +77,7 @@ def list_star_points(reduction: Reduction) -> None:
 def _add_star_buses(reduction: Reduction, rows: Bools) -> None:
     table = reduction.net.transformers
     rows = rows & (peek(table, "star_bus") == NO_BUS)
-    if reduction.say(table, rows, "the star point becomes a bus", "star_bus"):
+    if reduction.approximate(table, rows, "the star point becomes a bus", "star_bus"):
         stars = table[rows]
         isolated = [at_buses(reduction.net, "kind", stars[column]) == "isolated" for column in WINDING_BUSES]
         closed = _by_winding(stars, "in_service") & stars["in_service"] & ~np.array(isolated)
@@ -73,7 +87,10 @@ def _add_star_buses(reduction: Reduction, rows: Bools) -> None:
 
 
 def _star_voltages(reduction: Reduction, stars: Table, closed: Bools) -> Complexes:
-    """The currents of the closed legs sum to zero."""
+    """The voltage of each star point, at which the currents of the closed legs sum to zero.
+
+    V = sum(Y_k V_k / t_k) / sum(Y_k)
+    """
     taps = _by_winding(stars, "ratio_pu") * np.exp(1j * np.radians(_by_winding(stars, "angle_deg")))
     inner = np.array([reduction.voltages(stars[column]) for column in WINDING_BUSES]) / taps
     admittances = closed / _legs(reduction, stars)
@@ -83,14 +100,18 @@ def _star_voltages(reduction: Reduction, stars: Table, closed: Bools) -> Complex
 
 
 def _legs(reduction: Reduction, stars: Table) -> Complexes:
+    """The impedances of the three legs. One smaller than ``tie_x_pu`` is replaced by that reactance."""
     legs, least = star_legs(pair_impedances(stars)), reduction.capabilities.tie_x_pu
     return np.where(np.abs(legs) < least, 1j * least, legs)
 
 
 def split_three_windings(reduction: Reduction) -> None:
+    """Replace each unsupported three-winding transformer by three that meet at a star bus."""
     table = reduction.net.transformers
     rows = has_tertiary(table) & reduction.unsupported(reduction.capabilities.three_windings, table)
-    if not reduction.say(table, rows, "the transformer becomes three with two windings each", "tertiary_bus"):
+    if not reduction.approximate(
+        table, rows, "the transformer becomes three with two windings each", "tertiary_bus"
+    ):
         return
     _add_star_buses(reduction, rows)
     stars = table[rows]
@@ -129,13 +150,13 @@ def _leg_columns(stars: Table, winding: str) -> dict[str, Array]:
             columns[name] = stars[name].copy()
         elif own != name and not own.startswith(("in_service", "w3_")):
             columns[f"w1_{own}"] = stars[name].copy()
-    if "w1_connection" in columns:  # The side of the star point passes whatever the winding does.
+    if "w1_connection" in columns:  # A grounded wye at the star bus blocks no zero-sequence current.
         columns["w2_connection"] = np.where(columns["w1_connection"] == "unknown", "unknown", "grounded_wye")
     return columns
 
 
 def _zero_legs(stars: Table) -> Complexes:
-    """Where some pairs have a zero-sequence impedance, the positive one stands in for the others."""
+    """The zero-sequence legs. Where only some pairs have that impedance, the others use the positive one."""
     zero = pair_impedances(stars, ZERO_PAIRS)
     lacking = np.isnan(zero)
     return star_legs(np.where(lacking & ~lacking.all(axis=0), pair_impedances(stars), zero))
@@ -145,16 +166,23 @@ def _report_lost_with_star(stars: Table, report: Report) -> None:
     for column in filled_columns(stars):
         if not _CARRIED_TO_LEGS.fullmatch(column):
             report.rows(
-                DROPPED, stars, not_default(stars, column), "the three legs have no place for it", column
+                DROPPED,
+                stars,
+                not_default(stars, column),
+                "this value is lost when the transformer is split into three",
+                column,
             )
 
 
 def move_charging(reduction: Reduction) -> None:
+    """Turn a transformer's charging B into end shunts outside its ratios: B / (2 ratio^2) at each end."""
     table = reduction.net.transformers
     rows = (peek(table, "charging_pu") != 0) & reduction.unsupported(
         reduction.capabilities.transformer_charging, table
     )
-    if reduction.say(table, rows, "the charging moves outside the ratios", "charging_pu"):
+    if reduction.approximate(
+        table, rows, "the transformer's charging becomes shunts at its two ends", "charging_pu"
+    ):
         half = table["charging_pu"][rows] / 2
         table["from_b_pu"][rows] += half / table["w1_ratio_pu"][rows] ** 2
         table["to_b_pu"][rows] += half / table["w2_ratio_pu"][rows] ** 2
@@ -162,21 +190,31 @@ def move_charging(reduction: Reduction) -> None:
 
 
 def fold_second_winding(reduction: Reduction) -> None:
-    """Moving the ratio t2 across the impedance scales the impedance by its square."""
+    """Move the angle and ratio of winding 2 into winding 1, for a format with one tap.
+
+        angle1 -> angle1 - angle2     ratio1 -> ratio1 / ratio2
+        Z -> Z * ratio2^2             B -> B / ratio2^2
+
+    The tap limits and step move with the tap.
+    """
     table, capabilities = reduction.net.transformers, reduction.capabilities
     two = ~has_tertiary(table)
     rows = two & (peek(table, "w2_angle_deg") != 0) & reduction.unsupported(capabilities.second_angle, table)
-    if reduction.say(table, rows, "the angle of winding 2 is taken into that of winding 1", "w2_angle_deg"):
+    if reduction.approximate(
+        table, rows, "the angle of winding 2 is taken into that of winding 1", "w2_angle_deg"
+    ):
         for column in ("w1_angle_deg", "w1_angle_max_deg", "w1_angle_min_deg", "w2_angle_deg"):
             if column in filled_columns(table) or column == "w1_angle_deg":
                 table[column][rows] -= table["w2_angle_deg"][rows]
     rows = two & (peek(table, "w2_ratio_pu") != 1) & reduction.unsupported(capabilities.second_ratio, table)
-    if reduction.say(table, rows, "the ratio of winding 2 is taken into that of winding 1", "w2_ratio_pu"):
+    if reduction.approximate(
+        table, rows, "the ratio of winding 2 is taken into that of winding 1", "w2_ratio_pu"
+    ):
         second = table["w2_ratio_pu"][rows]
         powers = {column: 2 for columns in (POSITIVE_PAIRS[0], *ZERO_PAIRS) for column in columns}
         powers |= {"charging_pu": -2, "w2_ratio_pu": -1}
         powers |= {f"w1_ratio{part}_pu": -1 for part in ("", "_max", "_min", "_step")}
-        # Limits that are only the default stay so, unless the tap moves between them.
+        # Default tap limits are not rescaled, unless a tap is under control and so uses them.
         moves = (peek(table, "w1_control")[rows] != "none").any()
         needed = {"w1_ratio_pu", *(("w1_ratio_max_pu", "w1_ratio_min_pu") if moves else ())}
         for column in powers.keys() & {*filled_columns(table), *needed}:
@@ -185,35 +223,47 @@ def fold_second_winding(reduction: Reduction) -> None:
 
 
 def put_control_first(reduction: Reduction) -> None:
-    """Of two windings only the first can have a control, so a transformer may have to be turned round."""
+    """Reverse two-winding transformers whose control is on winding 2, if only winding 1 can have one.
+
+    The control is dropped if winding 1 has one too, or if the transformer is a section of a branch.
+    """
     table, report = reduction.net.transformers, reduction.report
     if reduction.capabilities.second_control or "w2_control" not in filled_columns(table):
         return
     second = ~has_tertiary(table) & (table["w2_control"] != "none")
-    turned = second & (peek(table, "w1_control") == "none") & (peek(table, "section") == 0)
-    report.rows(DROPPED, table, second & ~turned, "only one of two windings can have a control", "w2_control")
+    reverse = second & (peek(table, "w1_control") == "none") & (peek(table, "section") == 0)
     report.rows(
-        APPROXIMATED, table, turned, "its ends are exchanged, to put the moving tap first", "w2_control"
+        DROPPED, table, second & ~reverse, "only one of two windings can have a control", "w2_control"
+    )
+    report.rows(
+        APPROXIMATED,
+        table,
+        reverse,
+        "the transformer's ends are exchanged, to put the controlled tap on winding 1",
+        "w2_control",
     )
     stems = {name[3:] for name in filled_columns(table) if name[:3] in ("w1_", "w2_") and "_rate" not in name}
     pairs = [
         (f"w1_{stem}", f"w2_{stem}") for stem in stems if f"w1_{stem}" in table and f"w2_{stem}" in table
     ]
     for first, other in (*pairs, *((f"from_{end}", f"to_{end}") for end in ("bus", "g_pu", "b_pu"))):
-        table[first][turned], table[other][turned] = table[other][turned], table[first][turned]
-    table["from_loss_share"][turned] = 1 - table["from_loss_share"][turned]
-    sources = turned & (peek(table, "current_spectrum") != "")
+        table[first][reverse], table[other][reverse] = table[other][reverse], table[first][reverse]
+    table["from_loss_share"][reverse] = 1 - table["from_loss_share"][reverse]
+    sources = reverse & (peek(table, "current_spectrum") != "")
     table["source_winding"][sources] = 3 - table["source_winding"][sources]
-    groups, inverse = sorting.unique(table["vector_group"][turned], return_inverse=True)
+    groups, inverse = sorting.unique(table["vector_group"][reverse], return_inverse=True)
     seen_from_other_end = np.array([_seen_from_other_end(g) for g in groups.tolist()], TEXT)
-    table["vector_group"][turned] = seen_from_other_end[inverse]
+    table["vector_group"][reverse] = seen_from_other_end[inverse]
 
 
 def _seen_from_other_end(vector_group: str) -> str:
-    """Dyn1 becomes YNd11, however it is spelled. An autotransformer's is the same from both ends."""
+    """The vector group of a reversed transformer: Dyn1 becomes YNd11.
+
+    That of an autotransformer is the same from both ends.
+    """
     parts = re.match(r"\s*([DYZ]N?)(\d{0,2})[\s,+]*([DYZ]N?)\s*(\d{0,2})(.*)", vector_group.upper())
     if not parts:
         return vector_group
     first, first_clock, second, clock, buried = parts.groups()
-    turned = (int(first_clock or 0) - int(clock)) % 12 if clock else ""
-    return f"{second}{first.lower()}{turned}{buried.lower()}"
+    new_clock = (int(first_clock or 0) - int(clock)) % 12 if clock else ""
+    return f"{second}{first.lower()}{new_clock}{buried.lower()}"

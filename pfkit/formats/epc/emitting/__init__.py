@@ -1,6 +1,7 @@
-"""A network as EPC records: what the format holds, the preface, and the groups.
+"""Writes EPC: ``emit`` makes the records of a new file, and ``update`` edits a parsed one.
 
-A solved state, put back into the document that it came from.
+This module states what the format can represent, and writes the title, the solution parameters, and the
+areas, zones and other groups. ``bus_records``, ``branch_records`` and ``device_records`` write the equipment.
 """
 
 import numpy as np
@@ -31,40 +32,6 @@ from pfkit.syntax.document import Document
 
 _DECIMALS = 8
 
-
-def update(document: Document, net: Network, report: Report) -> None:
-    stored = lower_document(document, Report())
-    case, edits = Counterparts(document, stored, net, report), FieldUpdates(_DECIMALS)
-    edits.copy(case.match("buses", "bus"), vt="vm_pu", an="va_deg")
-    edits.copy(case.match("generators", "generator"), pgen="p_mw", qgen="q_mvar")
-    shunts = case.match("switched_shunts", "svd")
-    edits.put("svd", shunts.rows, b=shunts.moved("b_mvar") / stored.base_mva)
-    taps = case.match("transformers", "transformer")
-    primary = PrimaryTap.of(
-        document["transformer"][taps.rows], at_buses(stored, "base_kv", taps.stored["from_bus"])
-    )
-    edits.put("transformer", taps.rows, tapp=primary.tap(taps.moved("w1_ratio_pu")))
-    edits.copy(taps, anglp="w1_angle_deg")
-    tapped, message = case.match("transformers", "branch"), "the ratio of a branch section is left as it was"
-    report.rows(DROPPED, tapped.stored, np.isfinite(tapped.moved("w1_ratio_pu")), message, "w1_ratio_pu")
-    _put_dc_state(case.match("dc_buses", "dc_bus"), case.match("converters", "dc_converter"), edits)
-    edits.apply(document, report)
-
-
-def _put_dc_state(nodes: Match, converters: Match, edits: FieldUpdates) -> None:
-    edits.copy(nodes, vdc="v_kv")
-    edits.copy(converters, tap_ac="tap_pu", pac="p_mw", qac="q_mvar")
-    rectifies, angle_deg = converters.stored["role"] == "rectifier", converters.moved("angle_deg")
-    pole = NumberIndex(nodes.stored["number"]).rows(converters.stored["dc_bus"])
-    edits.put(
-        converters.kind,
-        converters.rows,
-        alpa=np.where(rectifies, angle_deg, np.nan),
-        gama=np.where(rectifies, np.nan, angle_deg),
-        vdc=at_rows(nodes.moved("v_kv"), pole, np.nan),
-    )
-
-
 _HIGHEST_BUS_NUMBER = 9_999_999
 _TITLE_LINES = 5
 _KEPT = {
@@ -84,6 +51,7 @@ _KEPT = {
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
+    """Reduce the network to what EPC can represent, and make a table for each kind of record."""
     if revision == "powerio":
         report.fail(BAD_OPTION, "PSLF would misread the powerio layout, so it is read but not written")
     net = reduce_to(net, _capabilities(net), report)
@@ -92,7 +60,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     _keep_exports(net, report)
     buses = BusFields(net.buses)
     tables = {
-        **_preface(net, report),
+        **_title_and_parameters(net, report),
         **branch_records.branch_records(net, buses, report),
         **bus_records.injection_records(net, buses, report),
         **device_records.dc_records(net, buses, report),
@@ -103,32 +71,73 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     return [Emitted(tables)]
 
 
+def update(document: Document, net: Network, report: Report) -> None:
+    """Put solved voltages, generation, SVD settings, taps and DC states into the document's own records."""
+    stored = lower_document(document, Report())
+    case, edits = Counterparts(document, stored, net, report), FieldUpdates(_DECIMALS)
+    edits.copy(case.match("buses", "bus"), vt="vm_pu", an="va_deg")
+    edits.copy(case.match("generators", "generator"), pgen="p_mw", qgen="q_mvar")
+    shunts = case.match("switched_shunts", "svd")
+    edits.put("svd", shunts.rows, b=shunts.moved("b_mvar") / stored.base_mva)
+    taps = case.match("transformers", "transformer")
+    primary = PrimaryTap.of(
+        document["transformer"][taps.rows], at_buses(stored, "base_kv", taps.stored["from_bus"])
+    )
+    edits.put("transformer", taps.rows, tapp=primary.tap(taps.moved("w1_ratio_pu")))
+    edits.copy(taps, anglp="w1_angle_deg")
+    tapped, message = case.match("transformers", "branch"), "the ratio of a branch section is left as it was"
+    report.rows(DROPPED, tapped.stored, np.isfinite(tapped.moved("w1_ratio_pu")), message, "w1_ratio_pu")
+    _update_dc_state(case.match("dc_buses", "dc_bus"), case.match("converters", "dc_converter"), edits)
+    edits.apply(document, report)
+
+
+def _update_dc_state(nodes: Match, converters: Match, edits: FieldUpdates) -> None:
+    edits.copy(nodes, vdc="v_kv")
+    edits.copy(converters, tap_ac="tap_pu", pac="p_mw", qac="q_mvar")
+    rectifies, angle_deg = converters.stored["role"] == "rectifier", converters.moved("angle_deg")
+    pole = NumberIndex(nodes.stored["number"]).rows(converters.stored["dc_bus"])
+    edits.put(
+        converters.kind,
+        converters.rows,
+        alpa=np.where(rectifies, angle_deg, np.nan),
+        gama=np.where(rectifies, np.nan, angle_deg),
+        vdc=at_rows(nodes.moved("v_kv"), pole, np.nan),
+    )
+
+
 def _keep_exports(net: Network, report: Report) -> None:
-    """In EPC an export counts the area's own equipment, so schedules of tie flows need it at home."""
+    """Move equipment into the area of its bus, if the scheduled exports count only tie flows.
+
+    EPC counts equipment in the export of its own area, so the same schedules would otherwise give another
+    solution.
+    """
     settings = net.settings
     if settings.exports_count_loads or "area_interchange" not in settings.controls or not len(net.areas):
         return
     for table in (net.loads, net.generators, net.shunts, net.switched_shunts):
-        if (foreign := in_another_area(net, table)).any():
+        if (in_other_area := in_another_area(net, table)).any():
             message = "its area {area} becomes that of its bus, as EPC would count it in the area's export"
-            report.rows(DROPPED, table, foreign, message, "area")
-            table["area"][foreign] = 0
+            report.rows(DROPPED, table, in_other_area, message, "area")
+            table["area"][in_other_area] = 0
 
 
 def _capabilities(net: Network) -> Capabilities:
+    """What EPC can represent. Multi-section branches are kept only if no section is a transformer."""
     return Capabilities(
-        dc_systems=device_records.plain_dc_systems,
+        dc_systems=device_records.writable_dc_systems,
         facts=device_records.flow_controllers,
         sections=not peek(net.transformers, "section").any(),
         zero_impedance_pu=None,
         line_end_shunts=True,
-        correction_tables=branch_records.plainly_corrected,
+        correction_tables=branch_records.has_writable_correction,
         three_windings=branch_records.controlled_on_primary,
         listed_star_points=True,
         second_ratio=True,
         second_control=False,
-        from_magnetising=lambda net: branch_records.in_halves(net) | has_tertiary(net.transformers),
-        to_magnetising=branch_records.in_halves,
+        from_magnetising=lambda net: (
+            branch_records.has_equal_end_shunts(net) | has_tertiary(net.transformers)
+        ),
+        to_magnetising=branch_records.has_equal_end_shunts,
         current_loads=True,
         admittance_loads=True,
         switched_shunts=True,
@@ -141,7 +150,8 @@ def _capabilities(net: Network) -> Capabilities:
     )
 
 
-def _preface(net: Network, report: Report) -> dict[str, Table]:
+def _title_and_parameters(net: Network, report: Report) -> dict[str, Table]:
+    """The title, comment and solution parameter records. A long title continues as comments."""
     lines = [line.strip() for line in net.title.splitlines()]
     safe = [
         f"> {line}" if line.lower().startswith(("!", "#", "solution parameters")) else line for line in lines
@@ -164,6 +174,7 @@ def _preface(net: Network, report: Report) -> dict[str, Table]:
 
 
 def _groups(net: Network, buses: BusFields) -> dict[str, Table]:
+    """The substation, area, zone, owner, interface and transaction records, and any kept from an EPC file."""
     areas, stations, members = net.areas, net.substations, net.interface_branches
     kept = {
         kind: net.unmodelled[f"epc.{kind}"] for kind in fields.UNMODELLED if f"epc.{kind}" in net.unmodelled

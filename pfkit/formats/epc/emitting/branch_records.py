@@ -1,4 +1,8 @@
-"""Branch, transformer and impedance table records."""
+"""Writes EPC's branch, transformer and impedance correction table records.
+
+The predicates at the top tell the reduction which transformers a record can represent. The conversions are
+the inverse of those in ``lowering.branch_records``.
+"""
 
 import numpy as np
 
@@ -48,15 +52,15 @@ _WINDING_FIELDS = (
 )
 
 
-def in_halves(net: Network) -> Bools:
-    """The transformers whose end shunts are equal, as gmag and bmag are read."""
+def has_equal_end_shunts(net: Network) -> Bools:
+    """The two-winding transformers whose end shunts are equal, which is how gmag and bmag are read."""
     table = net.transformers
     same = [peek(table, f"from_{part}_pu") == peek(table, f"to_{part}_pu") for part in "gb"]
     return np.asarray(np.logical_and(*same) & ~has_tertiary(net.transformers))
 
 
 def controlled_on_primary(net: Network) -> Bools:
-    """The transformers that one record holds: only the primary has a control, and at most one leg is open."""
+    """The transformers with no active control on winding 2 or 3, and at most one open winding."""
     table = net.transformers
     fixed = [
         (peek(table, f"{w}_control") == "none") | ~peek(table, f"{w}_control_enabled") for w in WINDINGS[1:]
@@ -64,8 +68,8 @@ def controlled_on_primary(net: Network) -> Bools:
     return np.asarray(np.logical_and(*fixed) & (closed_windings(table) > 1))
 
 
-def _fitting_tables(net: Network) -> tuple[Array, Bools]:
-    """The tables that a record can hold, and whether each follows the angle."""
+def _writable_tables(net: Network) -> tuple[Array, Bools]:
+    """The numbers of the correction tables that fit a record, and whether each follows the angle."""
     curves = net.impedance_corrections
     numbers, first, table, sizes = sorting.unique(
         peek(curves, "number"), return_index=True, return_inverse=True, return_counts=True
@@ -79,10 +83,14 @@ def _fitting_tables(net: Network) -> tuple[Array, Bools]:
     return numbers[fits], ((follows == "angle") | ((follows == "auto") & by_shifters))[fits]
 
 
-def plainly_corrected(net: Network) -> Bools:
-    """The transformers whose only table is a real one on the primary, which all its users read alike."""
+def has_writable_correction(net: Network) -> Bools:
+    """The transformers whose impedance correction EPC can represent.
+
+    The only table must be on the primary and fit a record. A record says whether its table follows the ratio
+    or the angle, so that must suit this transformer.
+    """
     table, curves = net.transformers, net.impedance_corrections
-    number, (numbers, by_angle) = peek(table, "w1_correction_table"), _fitting_tables(net)
+    number, (numbers, by_angle) = peek(table, "w1_correction_table"), _writable_tables(net)
     undecided = sorting.isin(number, peek(curves, "number")[peek(curves, "follows") == "auto"])
     misread = undecided & (sorting.isin(number, numbers[by_angle]) != corrected_by_angle(table))
     others = (peek(table, "w2_correction_table") != 0) | (peek(table, "w3_correction_table") != 0)
@@ -93,6 +101,7 @@ def plainly_corrected(net: Network) -> Bools:
 
 
 def branch_records(net: Network, buses: BusFields, report: Report) -> dict[str, Table]:
+    """The branch, transformer and z_table records of a reduced network."""
     _name_circuits(net, report)
     lines = net.lines
     copies = {"r_pu": "r", "x_pu": "x", "charging_pu": "b", "from_loss_share": "al", "length": "l"}
@@ -117,16 +126,18 @@ def _shared_fields(table: Table, buses: BusFields) -> dict[str, Array]:
 
 
 def _name_circuits(net: Network, report: Report) -> None:
+    """Fit circuit ids to two characters, also in the interfaces and FACTS devices that refer to them."""
     old = both_branches(net)
     new = unique_circuits(old, 2, report, unquoted)
     net.lines["circuit"], net.transformers["circuit"] = np.split(new, [len(net.lines)])
     for members in filter(len, (net.interface_branches, net.facts)):
-        wanted, held = ([pair_keys(t["from_bus"], t["to_bus"]), t["circuit"]] for t in (members, old))
-        rows = matching_rows(wanted, held)
+        wanted, existing = ([pair_keys(t["from_bus"], t["to_bus"]), t["circuit"]] for t in (members, old))
+        rows = matching_rows(wanted, existing)
         members["circuit"][rows >= 0] = new[rows[rows >= 0]]
 
 
 def _transformers(net: Network, buses: BusFields, report: Report) -> Table:
+    """The transformer records, with impedances on each transformer's own MVA base."""
     table, three = net.transformers, has_tertiary(net.transformers)
     found = _shared_fields(table, buses) | status_fields(table) | _windings(table, buses)
     for pair, column, rated, base_field in _PAIRS:
@@ -156,7 +167,11 @@ def _transformers(net: Network, buses: BusFields, report: Report) -> Table:
 
 
 def _windings(table: Table, buses: BusFields) -> dict[str, Array]:
-    """A table follows the tap, so a primary that has one is rated at its bus's base, where tap is ratio."""
+    """The rated voltage, tap and angle of each winding.
+
+    A correction table is a function of the tap. So a winding with a table is rated at its bus's base voltage,
+    which makes the tap equal to the ratio.
+    """
     found = {}
     for (winding, bus, rated_field, angle_field), tap_field in zip(
         _WINDING_FIELDS, ("tapp", "tapfs", "tapft"), strict=True
@@ -170,17 +185,18 @@ def _windings(table: Table, buses: BusFields) -> dict[str, Array]:
 
 
 def _control(table: Table, buses: BusFields, scale: Floats, report: Report) -> dict[str, Array]:
-    control, watched = peek(table, "w1_control"), peek(table, "w1_regulated_bus")
+    """The tap control fields. A control that is off, or that EPC lacks, becomes a fixed tap."""
+    control, regulated = peek(table, "w1_control"), peek(table, "w1_regulated_bus")
     asymmetric = control == "mw_asymmetric"
     report.rows(APPROXIMATED, table, asymmetric, "the phase shifter becomes a symmetric one", "w1_control")
     kind = np.where(asymmetric, HOLDS_MW, codes_of(control, fields.TAP_CONTROLS))
     idle = (
-        ~peek(table, "w1_control_enabled") | (kind == FIXED_TAP) | ((kind == HOLDS_VOLTAGE) & (watched < 0))
+        ~peek(table, "w1_control_enabled") | (kind == FIXED_TAP) | ((kind == HOLDS_VOLTAGE) & (regulated < 0))
     )
     message = "a control that is switched off, or that the format lacks, becomes a fixed tap"
     report.rows(DROPPED, table, idle & (control != "none"), message, "w1_control")
     kind[idle] = FIXED_TAP
-    at_terminal = (watched == peek(table, "from_bus")) | (watched == peek(table, "to_bus"))
+    at_terminal = (regulated == peek(table, "from_bus")) | (regulated == peek(table, "to_bus"))
     if "w1_regulated_side" in filled_columns(table):
         told_by_bus = (kind == FIXED_TAP) | ((kind == HOLDS_VOLTAGE) & at_terminal)
         table["w1_regulated_side"][told_by_bus] = "auto"
@@ -195,9 +211,9 @@ def _control(table: Table, buses: BusFields, scale: Floats, report: Report) -> d
         )
 
     # Real files have a negative step where a higher tap lowers the regulated voltage.
-    own_side = (watched == peek(table, "from_bus")) | (peek(table, "w1_regulated_side") == "own")
+    own_side = (regulated == peek(table, "from_bus")) | (peek(table, "w1_regulated_side") == "own")
     return {
-        **buses.named(watched, "reg_"),
+        **buses.named(regulated, "reg_"),
         "type": kind,
         "tmax": tap_or_angle("max"),
         "tmin": tap_or_angle("min"),
@@ -208,9 +224,11 @@ def _control(table: Table, buses: BusFields, scale: Floats, report: Report) -> d
 
 
 def _tables(net: Network, report: Report) -> Table:
-    curves, (numbers, by_angle) = net.impedance_corrections, _fitting_tables(net)
+    curves, (numbers, by_angle) = net.impedance_corrections, _writable_tables(net)
     kept = sorting.isin(peek(curves, "number"), numbers)
-    message = f"a table holds {fields.TABLE_POINTS} real factors, so table {{number}} is left out"
+    message = (
+        f"an EPC table holds at most {fields.TABLE_POINTS} real factors, so table {{number}} is left out"
+    )
     report.rows(DROPPED, curves, ~kept, message)
     points = curves[kept]
     row, place = sorting.searchsorted(numbers, points["number"]), occurrences(points["number"])

@@ -1,6 +1,8 @@
-"""Bus, generator, load, motor, shunt and SVD records.
+"""Writes EPC's bus, generator, Q table, load, motor, shunt and SVD records.
 
-The one scheduled voltage of each bus, which in EPC serves every generator and SVD that regulates it.
+In EPC a bus has one scheduled voltage, which every generator and SVD (switched shunt) that regulates it uses.
+In the network each device has its own set point. ``scheduled_voltages`` chooses among them, and reports the
+devices whose control changes.
 """
 
 from typing import NamedTuple
@@ -34,95 +36,6 @@ from pfkit.network.schema.injections import SHUNT_BLOCKS
 
 _SAME_PU = 1e-9
 
-
-class RegulatedBuses(NamedTuple):
-    """For each generator or shunt: its bus row, and the row that it holds at a set point."""
-
-    at: Ints
-    target: Ints
-    set_point: Floats
-    active: Bools
-
-
-def _bus_kinds(net: Network) -> Texts:
-    return peek(net.buses, "kind")[bus_rows(net, net.generators)]
-
-
-def on_load_buses(net: Network) -> Bools:
-    """The generators whose output is fixed by the type of their bus."""
-    return np.equal(_bus_kinds(net), "load")
-
-
-def on_unlimited_buses(net: Network) -> Bools:
-    """The generators whose bus can have the type -2, as none of its units has limits."""
-    at, limited = bus_rows(net, net.generators), peek(net.generators, "q_limits") != "unlimited"
-    return np.equal(_bus_kinds(net), "generator") & ~sorting.isin(at, at[limited])
-
-
-def leading_units(net: Network) -> tuple[Ints, Bools]:
-    """For each generator, the unit whose settings it runs by, and whether it regulates."""
-    units, kinds = net.generators, _bus_kinds(net)
-    at = bus_rows(net, units)
-    active = peek(units, "in_service") & ((kinds == "generator") | (kinds == "swing"))
-    last = np.zeros(len(net.buses), np.int64)
-    last[at[active]] = np.flatnonzero(active)
-    return np.where(active, last[at], np.arange(len(units))), active
-
-
-def plant_regulation(net: Network) -> RegulatedBuses:
-    at, target = bus_rows(net, net.generators), regulated_rows(net, net.generators)
-    leader, active = leading_units(net)
-    return RegulatedBuses(at, target[leader], peek(net.generators, "v_set_pu")[leader], active)
-
-
-def can_regulate_remotely(net: Network) -> Bools:
-    """Where set points for a bus differ, its own plant wins, and else the one nearest the stored voltage."""
-    at, target, set_point, active = plant_regulation(net)
-    stored, held = stored_vm_pu(net), np.ones(len(at), bool)
-    while True:
-        order = sorting.lexsort((-np.abs(set_point - stored[target]), target == at, active))
-        scheduled = np.zeros(len(net.buses))
-        scheduled[target[order]] = set_point[order]
-        outvoted = active & (target != at) & (np.abs(scheduled[target] - set_point) > _SAME_PU)
-        if not outvoted.any():
-            return held
-        held &= ~outvoted
-        target, set_point = np.where(outvoted, at, target), np.where(outvoted, stored[at], set_point)
-
-
-def scheduled_voltages(net: Network, report: Report) -> Floats:
-    """The voltage of each bus record. Shunts that it would move from their stored state are locked."""
-    units, shunts, plants = net.generators, net.switched_shunts, plant_regulation(net)
-    mode, top, bottom = shunts["mode"], peek(shunts, "band_max_pu"), peek(shunts, "band_min_pu")
-    moves = peek(shunts, "in_service") & (mode != "locked")
-    continuous, centre = moves & (mode == "continuous"), (top + bottom) / 2
-    target = regulated_rows(net, shunts)
-    has_band = np.isfinite(centre) & (centre > 0) & ((top != 1) | (bottom != 1) | moves)
-    scheduled = stored_vm_pu(net)
-    # From the weakest claim to the strongest.
-    scheduled[target[has_band]] = centre[has_band]
-    idle = ~plants.active & (plants.set_point > 0)
-    scheduled[plants.target[idle]] = plants.set_point[idle]
-    for claiming in (moves & has_band, continuous & has_band):
-        scheduled[target[claiming]] = centre[claiming]
-    scheduled[plants.target[plants.active]] = plants.set_point[plants.active]
-
-    differs = np.abs(scheduled[plants.target] - peek(units, "v_set_pu")) > _SAME_PU
-    report.rows(APPROXIMATED, units, differs, "it takes the one scheduled voltage of the bus", "v_set_pu")
-    shifted = ~(np.abs(scheduled[target] - centre) <= _SAME_PU)
-    sharers = np.bincount(
-        np.append(plants.target[plants.active], target[continuous]), minlength=len(scheduled)
-    )
-    reweighted = (sharers[target] > 1) & (peek(shunts, "q_share_percent") != 100)
-    locked = continuous & (shifted | reweighted)
-    message = "it cannot keep its band or its share beside the others that regulate the bus, and is locked"
-    report.rows(APPROXIMATED, shunts, locked, message, "mode")
-    mode[locked] = "locked"
-    message = "the band is centred on the one scheduled voltage of the bus"
-    report.rows(APPROXIMATED, shunts, shifted & has_band & ~locked, message, "band_max_pu")
-    return scheduled
-
-
 _LABELS = "bus id in_service name area zone"
 KEPT = {
     "buses": "number name base_kv kind vm_pu va_deg area zone owner *v_m??_pu substation l*itude_deg",
@@ -135,7 +48,17 @@ KEPT = {
 }
 
 
+class RegulatedBuses(NamedTuple):
+    """For each generator: its bus row, its regulated bus row, its set point, and whether it regulates."""
+
+    at: Ints
+    target: Ints
+    set_point: Floats
+    active: Bools
+
+
 def injection_records(net: Network, buses: BusFields, report: Report) -> dict[str, Table]:
+    """The records of the buses and of all the equipment at them."""
     _simplify_modes(net.switched_shunts, report)
     scheduled, curves = scheduled_voltages(net, report), net.capability_curves
     units = net.generators
@@ -158,6 +81,103 @@ def injection_records(net: Network, buses: BusFields, report: Report) -> dict[st
     }
 
 
+def _bus_kinds(net: Network) -> Texts:
+    return peek(net.buses, "kind")[bus_rows(net, net.generators)]
+
+
+def on_load_buses(net: Network) -> Bools:
+    """The generators whose output is fixed by the type of their bus."""
+    return np.equal(_bus_kinds(net), "load")
+
+
+def on_unlimited_buses(net: Network) -> Bools:
+    """The generators whose bus can have the type -2, as none of its units has limits."""
+    at, limited = bus_rows(net, net.generators), peek(net.generators, "q_limits") != "unlimited"
+    return np.equal(_bus_kinds(net), "generator") & ~sorting.isin(at, at[limited])
+
+
+def leading_units(net: Network) -> tuple[Ints, Bools]:
+    """For each generator, the unit whose voltage settings it uses, and whether it regulates.
+
+    The regulating units at a bus all use the settings of the last one.
+    """
+    units, kinds = net.generators, _bus_kinds(net)
+    at = bus_rows(net, units)
+    active = peek(units, "in_service") & ((kinds == "generator") | (kinds == "swing"))
+    last = np.zeros(len(net.buses), np.int64)
+    last[at[active]] = np.flatnonzero(active)
+    return np.where(active, last[at], np.arange(len(units))), active
+
+
+def plant_regulation(net: Network) -> RegulatedBuses:
+    at, target = bus_rows(net, net.generators), regulated_rows(net, net.generators)
+    leader, active = leading_units(net)
+    return RegulatedBuses(at, target[leader], peek(net.generators, "v_set_pu")[leader], active)
+
+
+def can_regulate_remotely(net: Network) -> Bools:
+    """The generators that can keep their regulated bus, given one scheduled voltage for each bus.
+
+    Where set points for a bus differ, the plant at that bus wins, or else the set point nearest the stored
+    voltage. A plant that loses regulates its own bus. That may cause a new conflict, so the choice is
+    repeated.
+    """
+    at, target, set_point, active = plant_regulation(net)
+    stored, keeps_target = stored_vm_pu(net), np.ones(len(at), bool)
+    while True:
+        order = sorting.lexsort((-np.abs(set_point - stored[target]), target == at, active))
+        scheduled = np.zeros(len(net.buses))
+        scheduled[target[order]] = set_point[order]
+        overridden = active & (target != at) & (np.abs(scheduled[target] - set_point) > _SAME_PU)
+        if not overridden.any():
+            return keeps_target
+        keeps_target &= ~overridden
+        target, set_point = np.where(overridden, at, target), np.where(overridden, stored[at], set_point)
+
+
+def scheduled_voltages(net: Network, report: Report) -> Floats:
+    """The scheduled voltage of each bus.
+
+    A regulating plant's set point comes first, then the centre of a switched shunt's band, and last the
+    stored voltage. A continuous shunt that cannot keep its band or its share of the Mvar is locked.
+    """
+    units, shunts, plants = net.generators, net.switched_shunts, plant_regulation(net)
+    mode, top, bottom = shunts["mode"], peek(shunts, "band_max_pu"), peek(shunts, "band_min_pu")
+    moves = peek(shunts, "in_service") & (mode != "locked")
+    continuous, centre = moves & (mode == "continuous"), (top + bottom) / 2
+    target = regulated_rows(net, shunts)
+    has_band = np.isfinite(centre) & (centre > 0) & ((top != 1) | (bottom != 1) | moves)
+    scheduled = stored_vm_pu(net)
+    # In rising order of priority: each assignment overwrites the ones before it.
+    scheduled[target[has_band]] = centre[has_band]
+    idle = ~plants.active & (plants.set_point > 0)
+    scheduled[plants.target[idle]] = plants.set_point[idle]
+    for claiming in (moves & has_band, continuous & has_band):
+        scheduled[target[claiming]] = centre[claiming]
+    scheduled[plants.target[plants.active]] = plants.set_point[plants.active]
+
+    differs = np.abs(scheduled[plants.target] - peek(units, "v_set_pu")) > _SAME_PU
+    report.rows(
+        APPROXIMATED,
+        units,
+        differs,
+        "EPC has one scheduled voltage per bus, so the generator's set point changes",
+        "v_set_pu",
+    )
+    shifted = ~(np.abs(scheduled[target] - centre) <= _SAME_PU)
+    sharers = np.bincount(
+        np.append(plants.target[plants.active], target[continuous]), minlength=len(scheduled)
+    )
+    reweighted = (sharers[target] > 1) & (peek(shunts, "q_share_percent") != 100)
+    locked = continuous & (shifted | reweighted)
+    message = "its band or Mvar share conflicts with another regulator of the bus, so the shunt is locked"
+    report.rows(APPROXIMATED, shunts, locked, message, "mode")
+    mode[locked] = "locked"
+    message = "EPC has one scheduled voltage for each bus, so the shunt's band is centred on it"
+    report.rows(APPROXIMATED, shunts, shifted & has_band & ~locked, message, "band_max_pu")
+    return scheduled
+
+
 def _at_bus(table: Table, buses: BusFields, prefix: str = "") -> dict[str, Array]:
     return {
         **buses.named(peek(table, "bus"), prefix),
@@ -168,7 +188,7 @@ def _at_bus(table: Table, buses: BusFields, prefix: str = "") -> dict[str, Array
 
 
 def _buses(net: Network, scheduled: Floats) -> Table:
-    """Substations and emergency limits need the longer layout, which is written only for them."""
+    """The bus records. The longer layout is used only for substations or emergency voltage limits."""
     table, kinds = net.buses, codes_of(peek(net.buses, "kind"), fields.BUS_KINDS)
     unlimited = peek(net.generators, "bus")[on_unlimited_buses(net)]
     limits = {column: peek(table, column) for column in table.columns if "v_m" in column and "_pu" in column}
@@ -202,9 +222,12 @@ def _buses(net: Network, scheduled: Floats) -> Table:
 
 
 def _generators(net: Network, buses: BusFields, report: Report) -> Table:
+    """The generator records. A plant's share of Mvar is divided equally among its units in service."""
     units, plants = net.generators, plant_regulation(net)
     on, dispatch = peek(units, "in_service"), peek(units, "dispatch")
-    report.rows(DROPPED, units, dispatch == "up", "a unit that may only rise becomes free", "dispatch")
+    report.rows(
+        DROPPED, units, dispatch == "up", "a raise-only unit becomes free to move both ways", "dispatch"
+    )
     units["base_mva"] = or_else(peek(units, "base_mva"), net.base_mva)
     running = np.bincount(plants.at, on, len(net.buses))[plants.at].clip(min=1)
     share = peek(units, "q_share_percent")[leading_units(net)[0]]
@@ -224,6 +247,7 @@ def _generators(net: Network, buses: BusFields, report: Report) -> Table:
 
 
 def _curves(net: Network, unit_of_point: Array, buses: BusFields, report: Report) -> Table:
+    """A Q table record for each generator that has a capability curve."""
     points, units = net.capability_curves, net.generators
     place = occurrences(unit_of_point)
     report.rows(DROPPED, points, unit_of_point < 0, "bus {bus} has no such generator")
@@ -240,11 +264,12 @@ def _curves(net: Network, unit_of_point: Array, buses: BusFields, report: Report
 
 
 def _split_motors(loads: Table) -> tuple[Table, Table]:
+    """The ordinary loads, and the constant-power loads of the motor category."""
     if "category" not in filled_columns(loads):
         return loads, loads[:0]
     varying = np.any([peek(loads, part) != 0 for part in list(fields.LOAD_PARTS)[2:]], axis=0)
     motor = (loads["category"] == fields.MOTOR) & ~varying
-    loads["category"][motor] = ""  # The kind of record says it.
+    loads["category"][motor] = ""  # A motor record keeps the category, so it is not a loss.
     return loads[~motor], loads[motor]
 
 
@@ -289,17 +314,25 @@ def _line_shunts(net: Network, buses: BusFields, end: str) -> Table:
 
 
 def _simplify_modes(shunts: Table, report: Report) -> None:
+    """Change the switched shunt modes that EPC lacks to discrete or locked."""
     mode = shunts["mode"]
     highest = mode == "highest"
-    report.rows(APPROXIMATED, shunts, highest, "it takes any step that keeps the voltage in its band", "mode")
+    report.rows(
+        APPROXIMATED,
+        shunts,
+        highest,
+        "EPC has no mode 'highest', so the shunt takes any step that keeps the voltage in its band",
+        "mode",
+    )
     mode[highest] = "discrete"
-    foreign = (codes_of(mode, fields.SVD_MODES) == 0) & (mode != "locked")
-    report.rows(APPROXIMATED, shunts, foreign, "there is no mode '{mode}', so it is locked", "mode")
-    mode[foreign] = "locked"
-    shunts["band_max_pu"][foreign] = shunts["band_min_pu"][foreign] = 1.0
+    unsupported = (codes_of(mode, fields.SVD_MODES) == 0) & (mode != "locked")
+    report.rows(APPROXIMATED, shunts, unsupported, "EPC has no mode '{mode}', so the shunt is locked", "mode")
+    mode[unsupported] = "locked"
+    shunts["band_max_pu"][unsupported] = shunts["band_min_pu"][unsupported] = 1.0
 
 
 def _svds(net: Network, buses: BusFields) -> Table:
+    """An SVD record for each switched shunt, in per unit on the system base."""
     table, stages = net.switched_shunts, dict[str, Array]()
     blocks = shunt_blocks(table)
     least, most = (peek(table, f"vernier_{end}_mvar") / net.base_mva for end in ("min", "max"))

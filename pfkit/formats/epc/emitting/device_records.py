@@ -1,6 +1,7 @@
-"""GCD records, from the FACTS devices that hold a flow.
+"""Writes EPC's DC bus, DC line, converter and GCD records.
 
-DC bus, line and converter records.
+``writable_dc_systems`` and ``flow_controllers`` tell the reduction which devices these records can represent.
+The others have become constant loads before the records are made.
 """
 
 import numpy as np
@@ -27,25 +28,37 @@ DC_KEPT = {
     "ratio_pu tap_*pu rating_a angle_deg p_mw q_mvar",
 }
 
+FACTS_KEPT = {
+    "facts": "name from_bus to_bus circuit section in_service series_mode p_set_mw q_set_mvar to_v_set_pu "
+    "v_set_pu shunt_max_mva bridge_max_mw series_v_max_pu series_max_mva link_x_pu owner *_p_mw *_q_mvar",
+}
 
-def plain_dc_systems(net: Network) -> Bools:
-    """The systems with a ground return, whose converters have own transformers and modes that EPC has."""
+_GCD_TOLERANCE = 0.001
+
+
+def writable_dc_systems(net: Network) -> Bools:
+    """The DC systems that EPC can represent.
+
+    They have a ground return, and their converters have their own transformers and only the control modes of
+    EPC.
+    """
     converters, system = net.converters, system_rows(net, net.converters)
 
     def anywhere(rows: Bools, of: Ints = system) -> Bools:
         return sorting.isin(np.arange(len(net.dc_systems)), of[rows])
 
-    foreign = (peek(converters, "return_dc_bus") != 0) | (peek(converters, "capacitor_x_ohm") != 0)
+    unsupported = (peek(converters, "return_dc_bus") != 0) | (peek(converters, "capacitor_x_ohm") != 0)
     for column in ("measuring_bus", "commutating_bus", "tap_from_bus"):
-        foreign |= peek(converters, column) >= 0
+        unsupported |= peek(converters, column) >= 0
     control = peek(converters, "control")
     grounded = anywhere(np.isfinite(peek(net.dc_buses, "ground_ohm")), system_rows(net, net.dc_buses))
     # A mode that holds the voltage is read as holding an order too if another converter follows.
     unclear = anywhere(control == "voltage") & anywhere(control == "balance")
-    return anywhere(peek(converters, "v_set_kv") > 0) & ~anywhere(foreign) & ~grounded & ~unclear
+    return anywhere(peek(converters, "v_set_kv") > 0) & ~anywhere(unsupported) & ~grounded & ~unclear
 
 
 def dc_records(net: Network, buses: BusFields, report: Report) -> dict[str, Table]:
+    """The DC bus, line and converter records. A system's base kV is its highest voltage set point."""
     if not len(net.dc_systems):
         return {}
     nodes, lines, converters = net.dc_buses, net.dc_lines, net.converters
@@ -84,7 +97,7 @@ def dc_records(net: Network, buses: BusFields, report: Report) -> dict[str, Tabl
 
 
 def _number_dc_buses(net: Network, report: Report) -> None:
-    """The network numbers them within each system, and EPC across the case."""
+    """Make DC bus numbers unique across the case. In the network they are unique within a system."""
     nodes = net.dc_buses
     old = nodes["number"].copy()
     if len(sorting.unique(old)) == len(old) and old.min() > 0:
@@ -111,7 +124,7 @@ def _order_at_own_end(converters: Table, system: Ints) -> None:
 
 
 def _loss_shares(net: Network) -> Floats:
-    """A two-terminal line says which converter is metered, and any other which of its ends."""
+    """The ``aloss`` of each DC line. For a two-terminal line it follows from the metered converter."""
     lines, converters = net.dc_lines, net.converters
     systems = net.dc_systems[system_rows(net, lines)]
     from_rectifier = sorting.isin(
@@ -122,6 +135,7 @@ def _loss_shares(net: Network) -> Floats:
 
 
 def _converters(net: Network, buses: BusFields, dc_buses: BusFields) -> Table:
+    """The converter records, with their transformers, schedules and stored state."""
     table, system = net.converters, system_rows(net, net.converters)
     rectifies, base_kv = table["role"] == "rectifier", dc_buses.of(table["dc_bus"], "base_kv")
     valve_kv = table["ac_base_kv"] * table["ratio_pu"]
@@ -170,7 +184,11 @@ def _pole_voltages(net: Network) -> Floats:
 
 
 def _schedules(table: Table, system: Ints, base_kv: Floats) -> dict[str, Array]:
-    """A converter without an order shows the current that the others leave, as the base of its margin."""
+    """The mode and the scheduled power, current and voltage of each converter.
+
+    A converter without an order is given the current that balances the others, because its current margin is
+    a fraction of that.
+    """
     by_power, by_current = table["control"] == "power", table["control"] == "current"
     holds_voltage = (table["v_set_kv"] > 0) & (table["control"] != "balance")
     order_a = by_current * table["i_set_a"] + by_power * 1000 * table["p_set_mw"] / base_kv
@@ -179,7 +197,7 @@ def _schedules(table: Table, system: Ints, base_kv: Floats) -> dict[str, Array]:
         by_power | by_current, order_a, np.abs(sum_at(system, fed_a, system.max() + 1))[system]
     )
     voltage_alone = table["control"] == "voltage"
-    # Beside another voltage, a rectifier's current would be read as its order.
+    # If another converter also holds a voltage, a rectifier's current would be read as its order.
     current_a *= ~(
         voltage_alone & (table["role"] == "rectifier") & (np.bincount(system, voltage_alone)[system] > 1)
     )
@@ -192,31 +210,28 @@ def _schedules(table: Table, system: Ints, base_kv: Floats) -> dict[str, Array]:
     }
 
 
-FACTS_KEPT = {
-    "facts": "name from_bus to_bus circuit section in_service series_mode p_set_mw q_set_mvar to_v_set_pu "
-    "v_set_pu shunt_max_mva bridge_max_mw series_v_max_pu series_max_mva link_x_pu owner *_p_mw *_q_mvar",
-}
-
-_GCD_TOLERANCE = 0.001
-
-
 def flow_controllers(net: Network) -> Bools:
-    """The UPFCs that hold a flow and their own bus, away from the voltage limits that a GCD lacks."""
+    """The FACTS devices that a GCD can represent.
+
+    They hold a flow and the voltage of their own bus, and are not at a terminal voltage limit, which a GCD
+    lacks.
+    """
     facts = net.facts
-    terminal_pu, watched = np.abs(facts_voltages(net)[1]), peek(facts, "regulated_bus")
+    terminal_pu, regulated = np.abs(facts_voltages(net)[1]), peek(facts, "regulated_bus")
     free = (terminal_pu < peek(facts, "to_v_max_pu") - 1e-4) & (
         terminal_pu > peek(facts, "to_v_min_pu") + 1e-4
     )
-    local = (watched < 0) | (watched == peek(facts, "from_bus"))
+    local = (regulated < 0) | (regulated == peek(facts, "from_bus"))
     return np.asarray((peek(facts, "series_mode") == "flow") & (peek(facts, "to_bus") >= 0) & free & local)
 
 
 def gcd_records(net: Network, buses: BusFields) -> Table:
+    """A GCD record for each FACTS device. A negative ``vtol`` says that ``vjset`` is in Mvar."""
     facts = net.facts
     holds_mvar, solved = np.isnan(facts["to_v_set_pu"]), np.isfinite(facts["to_p_mw"] + facts["from_q_mvar"])
     copies = {"name": "long_id", "p_set_mw": "pset", "v_set_pu": "viset", "link_x_pu": "x", "owner": "o1"}
     limits = {"series_v_max_pu": "vsmax", "series_max_mva": "ismax", "shunt_max_mva": "ishmax"}
-    # Limits that are none lose nothing, so they are not reported as dropped.
+    # Reset limits that can never be reached to their defaults, so that they are not reported as dropped.
     facts["to_v_max_pu"][facts["to_v_max_pu"] >= GCD_HIGHEST_PU] = 1.1
     facts["to_v_min_pu"][facts["to_v_min_pu"] <= 0] = 0.9
     return records(
@@ -240,13 +255,13 @@ def gcd_records(net: Network, buses: BusFields) -> Table:
 
 
 def _free_circuits(facts: Table, lines: Table) -> Texts:
-    """With the circuit of a line beside it, a GCD would be a section of that line."""
+    """Circuit ids that no parallel line has. With the same id, a GCD would be a section of that line."""
     taken = Table({"bus": pair_keys(lines["from_bus"], lines["to_bus"]), "id": lines["circuit"]})
     return fresh_ids(taken, pair_keys(facts["from_bus"], facts["to_bus"]), "G")
 
 
 def _solved_fields(net: Network, solved: Bools) -> dict[str, Array]:
-    """The network does not tell the Mvar of the two elements apart, so all stand under the shunt."""
+    """The stored state of each GCD. The network has only its total Mvar, which is given to the shunt."""
     facts, (v_from, v_to) = net.facts, facts_voltages(net)
     values = {
         "pline": -facts["to_p_mw"],

@@ -1,7 +1,7 @@
-"""Building the tables of records that the printer takes.
+"""Helpers that build the tables of EPC records for the printer.
 
-The printer fills the fields between those that are given with their defaults, and stops after the last.
-So each table gives the last field of its record, which makes the records as long as those of real files.
+The printer stops after the last field that a table gives, and prints defaults for any missing before it. So
+each table gives the last field of its record, to make the records as long as those of real files.
 """
 
 from collections.abc import Mapping
@@ -27,7 +27,7 @@ def joined(first: Table, *more: Table) -> Table:
 
 
 def copied(table: Table, fields: Mapping[str, str]) -> dict[str, Array]:
-    """The columns that go into fields as they are."""
+    """The values for each field, given a mapping from columns to the fields that take them unchanged."""
     return {field: peek(table, column) for column, field in fields.items()}
 
 
@@ -56,7 +56,7 @@ def owner_fields(table: Table) -> dict[str, Array]:
 
 
 class BusFields:
-    """Records name a bus by its number, name and base voltage. No bus is 0 with a blank name."""
+    """Makes the fields that refer to a bus: its number, name and kV. No bus is written as 0 with no name."""
 
     def __init__(self, buses: Table) -> None:
         self._buses, self._index = buses, NumberIndex(peek(buses, "number"))
@@ -75,7 +75,7 @@ class BusFields:
         return self.named(peek(branches, "from_bus"), "f_") | self.named(peek(branches, "to_bus"), "t_")
 
     def area_zone(self, table: Table, bus_column: str) -> dict[str, Array]:
-        """The equipment's own, or else those of its bus."""
+        """The area and zone fields: the equipment's own, or else those of its bus."""
         found = {}
         for column, field in (("area", "ar"), ("zone", "z")):
             of_bus = self.of(peek(table, bus_column), column)

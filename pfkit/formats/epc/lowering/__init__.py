@@ -1,6 +1,8 @@
-"""An EPC document to a network: the case as a whole, and the groups that equipment belongs to.
+"""Builds a network from an EPC document.
 
-The fields that the network has no place for. Those that a solution gives again are not among them.
+This module reads the solution parameters, areas, zones, owners, interfaces and transactions. The equipment is
+lowered by ``bus_records``, ``branch_records`` and ``device_records``, which find its buses with
+``references``.
 """
 
 from collections.abc import Sequence
@@ -34,7 +36,9 @@ from pfkit.network.model import Network, add_rows
 from pfkit.syntax.document import Document
 
 _DATES = "d_in d_out projid"
-_FIELDS = {
+# The fields that the network has no place for, as glob patterns. Results that a solution computes again
+# are not listed.
+_LEFT_IN_FILE = {
     "bus": f"{_DATES} long_id level stisol sdmon dvmax ba",
     "generator": f"{_DATES} [rx]comp [ht]_bus gov_flag agc_flag dispatch_flag air_temp turbine_type pmax2",
     "load": f"{_DATES} field*",
@@ -51,19 +55,7 @@ _FIELDS = {
     "owner": "sch_* ar",
 }
 
-
-def list_leftovers(net: Network, document: Document) -> None:
-    leave_fields(net, document, _FIELDS)
-    for records in (document[kind] for kind in _FIELDS if len(document[kind])):
-        if "nst" in records:  # It is written as the status.
-            leave(net, records, records.given("nst") & ((records["nst"] > 0) != (records["st"] > 0)), "nst")
-        if records.name in ("branch", "transformer", "line"):  # They are written as those of the from bus.
-            for column, field in AREA_ZONE.items():
-                of_bus = at_buses(net, column, records["f_bus"])
-                leave(net, records, np.not_equal(records[field], 0) & (records[field] != of_bus), field)
-
-
-_DEFAULTS = {
+_DEFAULT_PARAMETERS = {
     "tap": 1,
     "phas": 1,
     "area": 0,
@@ -79,17 +71,18 @@ _DEFAULTS = {
 def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
     document = only_document(documents, lowering.report)
     net = lower_document(document, lowering.report)
-    list_leftovers(net, document)
+    _list_fields_left_in_file(net, document)
     return net
 
 
 def lower_document(document: Document, report: Report) -> Network:
+    """Build the network. ``update`` also uses this, to find the state that a document stores."""
     _check_framing(document, report)
     parameters = _parameters(document, report)
     title = "\n".join([*document["title"]["text"], *document["comment"]["text"]]).strip()
     net = Network(base_mva=parameters["sbase"], title=title)
     net.settings.controls = fields.controls_of(parameters)
-    net.settings.exports_count_loads = True  # A stored pnet is generation less the area's own demand.
+    net.settings.exports_count_loads = True  # An area's pnet is its generation less its own demand.
     net.settings.zero_impedance_pu = parameters["jump"]
     if not len(document["bus"]):
         report.fail(BAD_VALUE, "the case has no bus data", start_of(document))
@@ -112,10 +105,23 @@ def lower_document(document: Document, report: Report) -> Network:
     return net
 
 
+def _list_fields_left_in_file(net: Network, document: Document) -> None:
+    """List the data that the network does not keep, so that writing can report it."""
+    leave_fields(net, document, _LEFT_IN_FILE)
+    for records in (document[kind] for kind in _LEFT_IN_FILE if len(document[kind])):
+        if "nst" in records:  # The writer sets the normal status to the present one.
+            leave(net, records, records.given("nst") & ((records["nst"] > 0) != (records["st"] > 0)), "nst")
+        if records.name in ("branch", "transformer", "line"):  # The writer uses the from bus's area and zone.
+            for column, field in AREA_ZONE.items():
+                of_bus = at_buses(net, column, records["f_bus"])
+                leave(net, records, np.not_equal(records[field], 0) & (records[field] != of_bus), field)
+
+
 def _parameters(document: Document, report: Report) -> dict[str, float]:
+    """The solution parameters by name, with defaults for those that are absent."""
     records = document["parameter"]
     names = ["gcd" if name == "ped" else name for name in np.strings.lower(records["name"]).tolist()]
-    unknown = np.array([name not in _DEFAULTS for name in names], bool)
+    unknown = np.array([name not in _DEFAULT_PARAMETERS for name in names], bool)
     report.rows(UNKNOWN_KEPT, records, unknown, "'{name}' is not a known solution parameter", "name")
     no_base = np.array([name == "sbase" for name in names], bool) & (records["value"] <= 0)
     if no_base.any():
@@ -127,16 +133,16 @@ def _parameters(document: Document, report: Report) -> dict[str, float]:
     if "sbase" not in names:
         report.add(DEFAULTED, "there is no sbase, so the system base is 100 MVA", start_of(document))
     given = dict(zip(names, records["value"].tolist(), strict=True))
-    return {name: float(value) for name, value in (_DEFAULTS | given).items()}
+    return {name: float(value) for name, value in (_DEFAULT_PARAMETERS | given).items()}
 
 
 def _check_framing(document: Document, report: Report) -> None:
-    """Report what suggests that records were lost or passed over."""
+    """Report signs of lost or skipped records: an unclosed title, short groups and unknown groups."""
     for kind in ("title", "comment"):
         lines = np.strings.lower(document[kind]["text"])
-        swallowed = np.strings.startswith(lines, "solution parameters") & (np.strings.str_len(lines) < 24)
+        inside_text = np.strings.startswith(lines, "solution parameters") & (np.strings.str_len(lines) < 24)
         report.rows(
-            SYNTAX, document[kind], swallowed, f"the ! that ends the {kind} is missing before this line"
+            SYNTAX, document[kind], inside_text, f"the ! that ends the {kind} is missing before this line"
         )
     for kind in document.tables:
         if kind.endswith("_heading") and kind != "unknown_heading":
@@ -184,24 +190,24 @@ def _lower_interfaces(net: Network, document: Document, buses: BusFinder) -> Non
         net.interface_branches,
         members,
         interface=members["ifn"],
-        from_bus=buses.numbers(buses.pointed_at(members, "f_")),
-        to_bus=buses.numbers(buses.pointed_at(members, "t_")),
+        from_bus=buses.numbers(buses.referenced(members, "f_")),
+        to_bus=buses.numbers(buses.referenced(members, "t_")),
         circuit=members["ck"],
         weight=members["pf"],
     )
 
 
 def _lower_transactions(net: Network, document: Document) -> None:
-    """The model holds those between areas."""
+    """Add transactions between two areas as transfers. The others go to ``net.unmodelled``."""
     names = document["transaction"].columns
     both = [document[kind] for kind in ("transaction", "transaction_v15")]
-    deals = concatenate(
+    transactions = concatenate(
         [Table({n: r[n] for n in names}, name="transaction", _origin=origin_of(r)) for r in both]
     )
     from_area, to_area = (
-        np.strings.startswith(np.strings.lower(deals[t]), "a") for t in ("from_type", "to_type")
+        np.strings.startswith(np.strings.lower(transactions[t]), "a") for t in ("from_type", "to_type")
     )
-    transfers = deals[from_area & to_area]
+    transfers = transactions[from_area & to_area]
     add_rows(
         net.transfers,
         transfers,
@@ -212,5 +218,5 @@ def _lower_transactions(net: Network, document: Document) -> None:
         p_mw=transfers["sch_mw"],
         name=transfers["name"],
     )
-    if len(transfers) < len(deals):
-        net.unmodelled["epc.transaction"] = deals[~(from_area & to_area)]
+    if len(transfers) < len(transactions):
+        net.unmodelled["epc.transaction"] = transactions[~(from_area & to_area)]

@@ -1,6 +1,14 @@
-"""Branch sections and lines, and the chains that sections form.
+"""Lowers EPC's transformers, impedance correction tables, branch sections and lines.
 
-Transformers and their impedance tables.
+A transformer has an ideal ratio on each side of its impedance, in per unit of the bus's base voltage:
+
+    primary    (tapp + tapfp - 1) * vnomp / bus kV
+    secondary  tapfs * vnoms / bus kV
+
+Its impedance is on its own MVA base or in ohms, and is converted to the system base.
+
+Branch, line and GCD records with the same two buses and circuit are sections in series, which is called a
+chain here. A "line" record describes its conductors, and a "branch" record only its impedance.
 """
 
 import math
@@ -30,9 +38,15 @@ from pfkit.syntax.records import Records
 _NOMINAL_KV = {"w1_nominal_kv": "vnomp", "w2_nominal_kv": "vnoms", "w3_nominal_kv": "vnomt"}
 _ANGLES = {"w1_angle_deg": "anglp", "w2_angle_deg": "angls", "w3_angle_deg": "anglt"}
 
+_BYPASSED = 2
+
 
 class PrimaryTap(NamedTuple):
-    """The ratio per unit of the bus's base is (moving tap + offset) * scale. The fixed tap is the offset."""
+    """Converts between the primary's moving tap and its ratio in per unit of the bus's base voltage.
+
+    ratio = (tap + offset) * scale, where the offset is the fixed tap less 1, and the scale is rated kV over
+    bus kV.
+    """
 
     offset: Floats
     scale: Floats
@@ -55,6 +69,7 @@ def winding_scale(rated_kv: Floats, bus_kv: Floats) -> Floats:
 
 
 def check_ohmic(records: Records, kv: Floats, report: Report) -> None:
+    """Check that the ``ohms`` flag is 0 or 1, and that impedances in ohms have a base voltage."""
     message = "expected 0 or 1, found {ohms}; if the records have twelve owners, give the revision owners12"
     report.rows(BAD_VALUE, records, ~sorting.isin(records["ohms"], (0, 1)), message, "ohms")
     report.rows(BAD_VALUE, records, (records["ohms"] == 1) & (kv <= 0), "ohms need a base voltage", "ohms")
@@ -62,10 +77,11 @@ def check_ohmic(records: Records, kv: Floats, report: Report) -> None:
 
 def report_more_owners(records: Records, report: Report) -> None:
     more = np.any([records[f"o{k}"] != 0 for k in range(9, 13)], axis=0)
-    report.rows(UNKNOWN_KEPT, records, more, "the network holds the first eight owners", "o9")
+    report.rows(UNKNOWN_KEPT, records, more, "the network holds the first eight owners only", "o9")
 
 
 def lower_transformers(net: Network, document: Document, buses: BusFinder, report: Report) -> None:
+    """Add the transformers with two or three windings, and their impedance correction tables."""
     records, tables = document["transformer"], document["z_table"]
     if len(tables):
         _lower_tables(net, tables)
@@ -107,8 +123,9 @@ def _in_service(records: Records, three: Bools, report: Report) -> Bools:
 
 
 def _tertiary(records: Records, buses: BusFinder, rows: Ints) -> dict[str, Array]:
+    """The columns that only three-winding transformers use. ``rows`` are those of the tertiary buses."""
     three, star = rows >= 0, np.full(len(rows), -1)
-    star[three] = buses.pointed_at(records[three], "int_")
+    star[three] = buses.referenced(records[three], "int_")
     ratio = or_else(records["tapft"], 1.0) * winding_scale(records["vnomt"], buses.kv(rows))
     return {
         "tertiary_bus": buses.numbers(rows),
@@ -121,7 +138,11 @@ def _tertiary(records: Records, buses: BusFinder, rows: Ints) -> dict[str, Array
 def _impedances(
     records: Records, from_kv: Floats, third_kv: Floats, three: Bools, base_mva: float, report: Report
 ) -> dict[str, Array]:
-    """Ohms are referred to the first winding in a field's name."""
+    """The impedance between each pair of windings, in per unit on the system base.
+
+    A value in ohms is taken as referred to the first winding in its field's name: the primary for ``zps`` and
+    ``zpt``, and the tertiary for ``zts``.
+    """
     ohmic, own_base = records["ohms"] != 0, or_else(records["tbase"], base_mva)
     primary_kv, tertiary_kv = or_else(records["vnomp"], from_kv), or_else(records["vnomt"], third_kv)
     if ohmic.any():
@@ -142,7 +163,11 @@ def _impedances(
 
 
 def _magnetising(records: Records, three: Bools, base_mva: float, report: Report) -> dict[str, Array]:
-    """With two windings it stands in halves at both buses, which is what PowerWorld's solutions fit."""
+    """The magnetising admittance, as end shunts on the system base.
+
+    With two windings, half goes to each bus, which matches PowerWorld's solutions. With three, all is at the
+    primary.
+    """
     message = (
         "half of the magnetising admittance is put at each bus, as PowerWorld does; "
         "PSLF may place it otherwise, and PSS/E puts it all at winding 1"
@@ -157,14 +182,20 @@ def _magnetising(records: Records, three: Bools, base_mva: float, report: Report
 
 
 def _control(records: Records, tap: PrimaryTap, buses: BusFinder, report: Report) -> dict[str, Array]:
-    """The same five fields hold ratios or angles, and voltages or flows, by the type."""
+    """The tap control columns of winding 1.
+
+    By the control type, ``tmax``, ``tmin`` and ``stepp`` are ratios or angles, and ``vtmax`` and ``vtmin``
+    are voltages or flows.
+    """
     kind = np.where(records["type"] > 10, records["type"] - 10, records["type"])
     unknown = ~sorting.isin(kind, [0, *fields.TAP_CONTROLS])
     report.rows(IGNORED, records, unknown, "the type {type} is not described, so the tap is fixed", "type")
-    watched = buses.pointed_at(records, "reg_")
-    aimless = (kind == HOLDS_VOLTAGE) & (watched < 0)
-    report.rows(IGNORED, records, aimless, "there is no regulated bus, so the tap is fixed", "reg_bus")
-    _doubt_controls(records, kind, report)
+    regulated = buses.referenced(records, "reg_")
+    no_regulated_bus = (kind == HOLDS_VOLTAGE) & (regulated < 0)
+    report.rows(
+        IGNORED, records, no_regulated_bus, "there is no regulated bus, so the tap is fixed", "reg_bus"
+    )
+    _warn_of_guessed_controls(records, kind, report)
     shifts, by_flow, step = (
         kind == HOLDS_MW,
         (kind == HOLDS_MVAR) | (kind == HOLDS_MW),
@@ -172,8 +203,8 @@ def _control(records: Records, tap: PrimaryTap, buses: BusFinder, report: Report
     )
     found = {
         "w1_control": words_of(kind, fields.TAP_CONTROLS),
-        "w1_control_enabled": ~aimless,
-        "w1_regulated_bus": buses.numbers(watched),
+        "w1_control_enabled": ~no_regulated_bus,
+        "w1_regulated_bus": buses.numbers(regulated),
         "w1_ratio_max_pu": np.where(shifts, 1.1, tap.ratio(or_else(records["tmax"], 1.1))),
         "w1_ratio_min_pu": np.where(shifts, 0.9, tap.ratio(or_else(records["tmin"], 0.9))),
         "w1_ratio_step_pu": np.where(shifts, 0.0, step * tap.scale),
@@ -192,7 +223,7 @@ def _control(records: Records, tap: PrimaryTap, buses: BusFinder, report: Report
     return found
 
 
-def _doubt_controls(records: Records, kind: Ints, report: Report) -> None:
+def _warn_of_guessed_controls(records: Records, kind: Ints, report: Report) -> None:
     on = records["st"] > 0
     moves_ratio = on & ((kind == HOLDS_VOLTAGE) | (kind == HOLDS_MVAR))
     for field, usual_pu in (("tmax", 1.1), ("tmin", 0.9)):
@@ -219,7 +250,11 @@ def _lower_tables(net: Network, records: Records) -> None:
 
 
 def _tables_by_ratio(net: Network, numbers: Ints, tap: PrimaryTap) -> Ints:
-    """A table follows the moving tap, and the network's the whole ratio. Where they differ, add a copy."""
+    """The correction table of each transformer, after rescaling the tables that need it.
+
+    An EPC table is a function of the moving tap, and the network's is a function of the whole ratio. Where
+    these differ, the transformer gets a rescaled copy of its table.
+    """
     curves = net.impedance_corrections
     by_tap = sorting.isin(numbers, curves["number"][curves["follows"] == "ratio"])
     users = np.flatnonzero(by_tap & ((tap.offset != 0) | (tap.scale != 1)))
@@ -243,9 +278,6 @@ def _tables_by_ratio(net: Network, numbers: Ints, tap: PrimaryTap) -> Ints:
     return numbers
 
 
-_BYPASSED = 2
-
-
 class SectionRecords(NamedTuple):
     """The records of a kind that can be sections of a branch."""
 
@@ -256,6 +288,7 @@ class SectionRecords(NamedTuple):
 
 
 def find_chains(document: Document, buses: BusFinder, report: Report) -> dict[str, SectionRecords]:
+    """The buses and section numbers of the branch, line and GCD records, which can share a chain."""
     kinds = {kind: document[kind] for kind in ("branch", "line", "gcd")}
     first = [buses.connected(records, "f_") for records in kinds.values()]
     second = [buses.connected(document[kind], "t_") for kind in ("branch", "line")]
@@ -272,6 +305,7 @@ def lower_branches(net: Network, chains: dict[str, SectionRecords], buses: BusFi
 
 
 def _sections(kinds: list[Records], ends: Ints, report: Report) -> list[Ints]:
+    """The section number of each record, by kind, with 0 for a record that is a whole branch."""
     cuts = np.cumsum([len(records) for records in kinds])[:-1]
     section = np.concatenate([records["sec"] for records in kinds])
     if not (section > 1).any():
@@ -295,23 +329,23 @@ def _sections(kinds: list[Records], ends: Ints, report: Report) -> list[Ints]:
     return np.split(np.where(chained, section, 0), cuts)
 
 
-def _shared_columns(links: SectionRecords, buses: BusFinder) -> dict[str, Array]:
-    records, section = links.records, links.section
+def _shared_columns(sections: SectionRecords, buses: BusFinder) -> dict[str, Array]:
+    records, section = sections.records, sections.section
     return {
         **columns(records, {"circuit": "ck", "name": "long_id"}),
         **nonzero_columns(records, {"from_loss_share": "al"}),
         **owner_columns(records),
         **({"section": section} if section.any() else {}),
-        "from_bus": buses.numbers(links.from_row),
-        "to_bus": buses.numbers(links.to_row),
+        "from_bus": buses.numbers(sections.from_row),
+        "to_bus": buses.numbers(sections.to_row),
         "in_service": records["st"] > 0,
     }
 
 
-def _lower_sections(net: Network, links: SectionRecords, buses: BusFinder, report: Report) -> None:
-    """A section with a ratio at either end becomes a transformer."""
-    records, shared = links.records, _shared_columns(links, buses)
-    shared |= _section_impedances(records, buses.kv(links.from_row), net.base_mva, report)
+def _lower_sections(net: Network, sections: SectionRecords, buses: BusFinder, report: Report) -> None:
+    """Add the branch records as lines, or as transformers if they have a ratio at either end."""
+    records, shared = sections.records, _shared_columns(sections, buses)
+    shared |= _section_impedances(records, buses.kv(sections.from_row), net.base_mva, report)
     if records["gi"].any():
         message = "the description leaves gi unclear; it is read as a conductance at the from bus"
         report.rows(GUESSED, records, records["gi"] != 0, message, "gi")
@@ -333,6 +367,7 @@ def _lower_sections(net: Network, links: SectionRecords, buses: BusFinder, repor
 
 
 def _section_impedances(records: Records, kv: Floats, base_mva: float, report: Report) -> dict[str, Array]:
+    """The r, x and b of branch records in per unit. A bypassed section has none."""
     r, x, b = records["r"], records["x"], records["b"]
     if (ohmic := records["ohms"] != 0).any():
         check_ohmic(records, kv, report)
@@ -346,9 +381,9 @@ def _section_impedances(records: Records, kv: Floats, base_mva: float, report: R
     return {"r_pu": r, "x_pu": x, "charging_pu": b}
 
 
-def _lower_lines(net: Network, links: SectionRecords, buses: BusFinder, report: Report) -> None:
-    """The file has no conductor or pole data, so only the impedance that a record states can be used."""
-    records, shared = links.records, _shared_columns(links, buses)
+def _lower_lines(net: Network, sections: SectionRecords, buses: BusFinder, report: Report) -> None:
+    """Add the line records, using their stated impedance. The file has no data to compute it from."""
+    records, shared = sections.records, _shared_columns(sections, buses)
     unknown = (records["r"] == 0) & (records["x"] == 0)
     message = "the line gives its conductors but no impedance, and is put out of service"
     report.rows(NOT_MODELLED, records, unknown & shared["in_service"], message, "x")
@@ -358,5 +393,5 @@ def _lower_lines(net: Network, links: SectionRecords, buses: BusFinder, report: 
         records,
         **shared,
         **columns(records, {"r_pu": "r", "x_pu": "x", "charging_pu": "b", "length": "len"}),
-        rate1_mva=math.sqrt(3) * buses.kv(links.from_row) * records["rating"] / 1000,
+        rate1_mva=math.sqrt(3) * buses.kv(sections.from_row) * records["rating"] / 1000,
     )

@@ -1,6 +1,8 @@
-"""Buses, generators, loads, motors, and fixed and controlled shunts.
+"""Lowers EPC's buses and the equipment at them: generators, loads, motors, shunts and SVDs.
 
-Fixed shunts, at buses and on branches, and controlled shunts. EPC gives all of them in per unit.
+An SVD is a switched shunt. Shunts and SVDs are in per unit on the system base, and a shunt may be attached to
+the end of a branch. Generators and SVDs take their set point from the scheduled voltage of the bus that they
+regulate, unless a generator gives its own in kV.
 """
 
 import numpy as np
@@ -26,9 +28,50 @@ _LABELS = {"id": "id", "name": "long_id", "owner": "o1", **fields.AREA_ZONE}
 _STEPWISE, _CONTINUOUS = 1, 2
 _LATER_STEPWISE_TYPES = (3, 4)
 
+# The decimal fields that later versions append to a load. Some of them are distributed generation.
+_UNDESCRIBED_POWERS = ("field28", "field29", "field32", "field33")
+
+
+def lower_buses(net: Network, records: Records, report: Report) -> None:
+    """Add the buses. Voltage limits that are not positive become 1.1 and 0.9 pu."""
+    unknown = ~sorting.isin(records["ty"], list(fields.BUS_KINDS))
+    report.rows(GUESSED, records, unknown, "the bus type {ty} is not known, and is read as a load bus", "ty")
+    limits = {"v_max_pu": _limit(records["vma"], 1.1), "v_min_pu": _limit(records["vmi"], 0.9)}
+    # The layouts without dvmax have one field less before it, so their emergency limits are out of place.
+    if (complete := records.given("dvmax")).any():
+        limits["emergency_v_max_pu"] = _limit(records["vmax1"] * complete, 1.1)
+        limits["emergency_v_min_pu"] = _limit(records["vmin1"] * complete, 0.9)
+    add_rows(
+        net.buses,
+        records,
+        **columns(
+            records, {"number": "bus", "name": "name", "base_kv": "bkv", "vm_pu": "vt", "va_deg": "an"}
+        ),
+        **columns(records, fields.AREA_ZONE),
+        **nonzero_columns(records, {"owner": "owner"}),
+        **limits,
+        **coordinates(records),
+        kind=words_of(records["ty"], fields.BUS_KINDS),
+        substation=records["subst"].clip(min=0),
+    )
+
+
+def lower_injections(net: Network, document: Document, buses: BusFinder, report: Report) -> None:
+    _lower_generators(net, document["generator"], buses)
+    _lower_loads(net, document["load"], buses, report)
+    for kind, lower in (("motor", _lower_motors), ("shunt", lower_shunts), ("svd", lower_svds)):
+        if len(document[kind]):
+            lower(net, document[kind], buses, report)
+    if len(document["qtable"]):
+        _lower_curves(net, document["qtable"], buses)
+
 
 def lower_shunts(net: Network, records: Records, buses: BusFinder, report: Report) -> None:
-    """A line shunt in service joins its branch. One that is off, or has no branch, stays at its bus."""
+    """Add the fixed shunts.
+
+    A line shunt in service becomes an end shunt of its branch. One that is out of service, or whose branch is
+    not found, becomes a bus shunt.
+    """
     near, far = buses.numbers(buses.connected(records, "f_")), buses.numbers(buses.optional(records, "t_"))
     on, at_bus = records["st"] > 0, np.ones(len(records), bool)
     if (on_branch := far != NO_BUS).any():
@@ -54,10 +97,10 @@ def lower_shunts(net: Network, records: Records, buses: BusFinder, report: Repor
 
 
 def _join_branches(net: Network, shunts: Records, near: Ints, far: Ints) -> Bools:
-    """Add each shunt at the end of its section that lies towards ``near``, and say which found one."""
+    """Add each line shunt to its section, at the end towards ``near``. Return which found a section."""
     tables = (net.lines, net.transformers)
-    held = both_branches(net)
-    first, second, circuit, section = (held[c] for c in ("from_bus", "to_bus", "circuit", "section"))
+    existing = both_branches(net)
+    first, second, circuit, section = (existing[c] for c in ("from_bus", "to_bus", "circuit", "section"))
     branches = [np.minimum(first, second), np.maximum(first, second), circuit]
     wanted = [np.minimum(near, far), np.maximum(near, far), shunts["ck"]]
     found = matching_rows([*wanted, shunts["sec"]], [*branches, section])
@@ -69,16 +112,17 @@ def _join_branches(net: Network, shunts: Records, near: Ints, far: Ints) -> Bool
             rows = matching_rows(wanted, [column[order] for column in branches])
             found = np.where(outermost & (rows >= 0) & (outer[order[rows]] == near), order[rows], found)
     for table, rows in zip(tables, (found, found - len(net.lines)), strict=True):
-        mine = np.flatnonzero((rows >= 0) & (rows < len(table)))
+        in_table = np.flatnonzero((rows >= 0) & (rows < len(table)))
         for end in ("from", "to"):
-            here = mine[peek(table, f"{end}_bus")[rows[mine]] == near[mine]]
+            here = in_table[peek(table, f"{end}_bus")[rows[in_table]] == near[in_table]]
             np.add.at(table[f"{end}_g_pu"], rows[here], shunts["g"][here])
             np.add.at(table[f"{end}_b_pu"], rows[here], shunts["b"][here])
     return found >= 0
 
 
 def lower_svds(net: Network, records: Records, buses: BusFinder, report: Report) -> None:
-    at, watched = buses.connected(records), buses.pointed_at(records, "reg_")
+    """Add the SVDs as switched shunts, with a band of ``vband`` on each side of the scheduled voltage."""
+    at, regulated = buses.connected(records), buses.referenced(records, "reg_")
     on, stepwise = records["st"] > 0, sorting.isin(records["ty"], _LATER_STEPWISE_TYPES)
     message = "the type {ty} is not described, and is read as switching in steps"
     report.rows(GUESSED, records, on & stepwise, message, "ty")
@@ -86,7 +130,10 @@ def lower_svds(net: Network, records: Records, buses: BusFinder, report: Report)
     report.rows(
         IGNORED, records, on & unknown, "the type {ty} is not described, so the shunt is locked", "ty"
     )
-    scheduled, dead_band = buses.scheduled_pu(np.where(watched >= 0, watched, at)), np.abs(records["vband"])
+    scheduled, dead_band = (
+        buses.scheduled_pu(np.where(regulated >= 0, regulated, at)),
+        np.abs(records["vband"]),
+    )
     add_rows(
         net.switched_shunts,
         records,
@@ -99,12 +146,16 @@ def lower_svds(net: Network, records: Records, buses: BusFinder, report: Report)
         mode=words_of(np.where(stepwise, _STEPWISE, records["ty"]), fields.SVD_MODES),
         band_max_pu=scheduled + dead_band,
         band_min_pu=scheduled - dead_band,
-        regulated_bus=buses.numbers(np.where(watched == at, -1, watched)),
+        regulated_bus=buses.numbers(np.where(regulated == at, -1, regulated)),
     )
 
 
 def _range_columns(records: Records, base_mva: float) -> dict[str, Array]:
-    """A continuous device moves between its stated totals, even where its stages add up to others."""
+    """The blocks and the continuous range of each SVD.
+
+    A continuous SVD moves between its stated totals, ``befmin`` and ``befmax``, even if its stages do not add
+    up to them.
+    """
     stages = range(1, SHUNT_BLOCKS + 1)
     whole = np.array([records[f"n{k}"] * records[f"b{k}"] for k in stages])
     least, most = records["befmin"], records["befmax"]
@@ -123,55 +174,19 @@ def _range_columns(records: Records, base_mva: float) -> dict[str, Array]:
     return found
 
 
-# The decimal fields among those that later versions add to a load. Distributed generation is among them.
-_UNDESCRIBED_POWERS = ("field28", "field29", "field32", "field33")
-
-
 def coordinates(records: Records) -> dict[str, Array]:
-    """Two zeros stand for an unknown place."""
+    """The latitude and longitude columns. Two zeros mean that the location is unknown."""
     known = (records["latitude"] != 0) | (records["longitude"] != 0)
     return {f"{f}_deg": np.where(known, records[f], np.nan) for f in ("latitude", "longitude") if known.any()}
-
-
-def lower_buses(net: Network, records: Records, report: Report) -> None:
-    unknown = ~sorting.isin(records["ty"], list(fields.BUS_KINDS))
-    report.rows(GUESSED, records, unknown, "the bus type {ty} is not known, and is read as a load bus", "ty")
-    limits = {"v_max_pu": _limit(records["vma"], 1.1), "v_min_pu": _limit(records["vmi"], 0.9)}
-    # The layouts without dvmax have one field less before it, so their emergency limits are out of place.
-    if (complete := records.given("dvmax")).any():
-        limits["emergency_v_max_pu"] = _limit(records["vmax1"] * complete, 1.1)
-        limits["emergency_v_min_pu"] = _limit(records["vmin1"] * complete, 0.9)
-    add_rows(
-        net.buses,
-        records,
-        **columns(
-            records, {"number": "bus", "name": "name", "base_kv": "bkv", "vm_pu": "vt", "va_deg": "an"}
-        ),
-        **columns(records, fields.AREA_ZONE),
-        **nonzero_columns(records, {"owner": "owner"}),
-        **limits,
-        **coordinates(records),
-        kind=words_of(records["ty"], fields.BUS_KINDS),
-        substation=records["subst"].clip(min=0),
-    )
 
 
 def _limit(voltages_pu: Floats, usual_pu: float) -> Floats:
     return np.where(voltages_pu > 0, voltages_pu, usual_pu)
 
 
-def lower_injections(net: Network, document: Document, buses: BusFinder, report: Report) -> None:
-    _lower_generators(net, document["generator"], buses)
-    _lower_loads(net, document["load"], buses, report)
-    for kind, lower in (("motor", _lower_motors), ("shunt", lower_shunts), ("svd", lower_svds)):
-        if len(document[kind]):
-            lower(net, document[kind], buses, report)
-    if len(document["qtable"]):
-        _lower_curves(net, document["qtable"], buses)
-
-
 def _lower_generators(net: Network, records: Records, buses: BusFinder) -> None:
-    at, watched = buses.connected(records), buses.pointed_at(records, "reg_")
+    """Add the generators. Those on a bus of type -2 have no reactive limits."""
+    at, regulated = buses.connected(records), buses.referenced(records, "reg_")
     unlimited = at_rows(buses.records["ty"], at, 0) == fields.UNLIMITED_BUS
     limit_codes = np.where(unlimited, 2, records["qtab"] == 1)
     own_set_point = records["vset_kv"] / or_else(buses.kv(at), np.inf)
@@ -182,8 +197,8 @@ def _lower_generators(net: Network, records: Records, buses: BusFinder) -> None:
         **fields.owner_columns(records),
         bus=buses.numbers(at),
         in_service=records["st"] > 0,
-        v_set_pu=or_else(own_set_point, buses.scheduled_pu(np.where(watched >= 0, watched, at))),
-        regulated_bus=buses.numbers(np.where(watched == at, -1, watched)),
+        v_set_pu=or_else(own_set_point, buses.scheduled_pu(np.where(regulated >= 0, regulated, at))),
+        regulated_bus=buses.numbers(np.where(regulated == at, -1, regulated)),
         q_share_percent=_plant_shares(records, at),
         q_limits=words_of(limit_codes, {0: "given", 1: "curve", 2: "unlimited"}),
         p_share=records["prf"] if records["prf"].any() else np.nan,
@@ -193,7 +208,10 @@ def _lower_generators(net: Network, records: Records, buses: BusFinder) -> None:
 
 
 def _plant_shares(records: Records, at: Ints) -> Floats:
-    """EPC weighs each unit, and the network each plant: the sum of its units in service."""
+    """Each plant's share of the Mvar for its regulated bus, in percent.
+
+    EPC gives a share for each unit, so a plant's is the sum over its units in service.
+    """
     plants, plant = sorting.unique(at, return_inverse=True)
     total = sum_at(plant, records["qrf"] * (records["st"] > 0), len(plants))[plant]
     return 100 * or_else(total, records["qrf"])
@@ -208,7 +226,7 @@ def _lower_curves(net: Network, records: Records, buses: BusFinder) -> None:
     add_rows(
         net.capability_curves,
         records[curve],
-        bus=buses.numbers(buses.pointed_at(records, ""))[curve],
+        bus=buses.numbers(buses.referenced(records, ""))[curve],
         id=records["id"][curve],
         p_mw=p[curve, point],
         q_max_mvar=high[curve, point],
@@ -217,6 +235,7 @@ def _lower_curves(net: Network, records: Records, buses: BusFinder) -> None:
 
 
 def _lower_loads(net: Network, records: Records, buses: BusFinder, report: Report) -> None:
+    """Add the loads, and warn of the fields whose meaning no description gives."""
     on = records["st"] > 0
     message = (
         "no description gives the sign of this field; {b:g} Mvar is read as drawn, like the constant part"

@@ -1,6 +1,7 @@
-"""GCDs, which become FACTS devices that hold a flow.
+"""Lowers EPC's DC networks and GCDs.
 
-DC buses, lines and converters.
+DC buses that DC lines join form one line-commutated system, with the ground as its return. A GCD is PSLF's
+unified power flow controller, and becomes a FACTS device that holds the flow through its series element.
 """
 
 import numpy as np
@@ -29,19 +30,19 @@ _HIGHEST_PER_UNIT = 2.0  # PowerWorld writes vmin_pctl in kV, where the descript
 
 
 def lower_dc(net: Network, document: Document, buses: BusFinder, report: Report) -> None:
-    """Each set of DC buses that lines join is a system, with the ground as its return."""
+    """Add the DC systems, with their buses, lines and converters."""
     nodes, lines, converters = document["dc_bus"], document["dc_line"], document["dc_converter"]
     if not len(nodes) + len(lines) + len(converters):
         return
     repeated = NumberIndex(nodes["bus"]).rows(nodes["bus"]) != np.arange(len(nodes))
-    report.rows(BAD_VALUE, nodes, repeated, "DC bus {bus} stands twice", "bus")
+    report.rows(BAD_VALUE, nodes, repeated, "DC bus {bus} is given twice", "bus")
     report.rows(BAD_VALUE, nodes, nodes["bus"] < 1, "DC buses are numbered from 1", "bus")
     dc_buses = BusFinder(nodes, report, "DC bus")
     first, second = dc_buses.connected(lines, "f_"), dc_buses.connected(lines, "t_")
     pole, ac = dc_buses.connected(converters, "dc_"), buses.connected(converters, "ac_")
     _check_converters(converters, report)
     report.raise_errors()
-    # What still lacks a bus is out of service, and has had its warning.
+    # Any record that still lacks a bus is out of service, and has already been reported.
     joined, connected = (first >= 0) & (second >= 0), (pole >= 0) & (ac >= 0)
     lines, first, second = lines[joined], first[joined], second[joined]
     converters, pole, ac = converters[connected], pole[connected], ac[connected]
@@ -73,7 +74,7 @@ def lower_dc(net: Network, document: Document, buses: BusFinder, report: Report)
         bus=buses.numbers(ac),
         dc_bus=nodes["bus"][pole],
     )
-    _compound_to_far_bus(net, converters, dc_buses.pointed_at(converters, "reg_"), pole, system, report)
+    _compound_to_far_bus(net, converters, dc_buses.referenced(converters, "reg_"), pole, system, report)
 
 
 def _check_converters(records: Records, report: Report) -> None:
@@ -94,7 +95,12 @@ def _add_systems(
     pole: Ints,
     report: Report,
 ) -> Texts:
-    """A system is named by its first line's long id, or if that is blank or repeated, by its first bus."""
+    """Add a DC system for each connected set of DC buses, and return the systems' names.
+
+    ``system`` and ``of_lines`` give the system of each DC bus and line, and ``pole`` the DC bus of each
+    converter. A system is named by the long id of its first line. If that is blank or repeated, it is named
+    by its first bus.
+    """
     leaders = sorting.unique(system, return_index=True)[1]
     count, of_converters, on = len(leaders), system[pole], converters["st"] > 0
     names: Texts = np.full(count, "", TEXT)
@@ -108,8 +114,8 @@ def _add_systems(
         return np.bincount(groups, weights, minlength=count)
 
     rectifies = converters["ty"] == _RECTIFIER
-    pair = (total(system) == 2) & (total(of_lines) == 1) & (total(of_converters) == 2)
-    pair &= (total(of_converters, rectifies) == 1) & (total(system[sorting.unique(pole)]) == 2)
+    two_terminal = (total(system) == 2) & (total(of_lines) == 1) & (total(of_converters) == 2)
+    two_terminal &= (total(of_converters, rectifies) == 1) & (total(system[sorting.unique(pole)]) == 2)
     metered_from = np.zeros(count, bool)
     metered_bus = np.where(lines["aloss"] < 0.5, lines["f_bus"], lines["t_bus"])
     metered_from[of_lines] = sorting.isin(metered_bus, nodes["bus"][pole[rectifies]])
@@ -127,16 +133,16 @@ def _add_systems(
         net.dc_systems,
         nodes[leaders],
         name=names,
-        in_service=has_both & ~(pair & (total(of_lines, lines["st"] > 0) == 0)),
-        kind=words_of(pair, {0: "multi_terminal", 1: "two_terminal"}),
+        in_service=has_both & ~(two_terminal & (total(of_lines, lines["st"] > 0) == 0)),
+        kind=words_of(two_terminal, {0: "multi_terminal", 1: "two_terminal"}),
         mode_switch_kv=mode_switch_kv,
-        metered_end=words_of(metered_from & pair, {0: "inverter", 1: "rectifier"}),
+        metered_end=words_of(metered_from & two_terminal, {0: "inverter", 1: "rectifier"}),
     )
     return names
 
 
 def _bridges(records: Records, bus_kv: Floats, base_mva: float) -> dict[str, Array]:
-    """The converter itself, its transformer, and its stored state."""
+    """The columns that describe each converter's bridges, its transformer and its stored state."""
     rectifies, tap = records["ty"] == _RECTIFIER, or_else(records["tap_ac"], 1.0)
     fixed = (
         or_else(records["tapf_dc"], 1.0) * or_else(records["tap_dc"], 1.0) / or_else(records["tapf_ac"], 1.0)
@@ -165,7 +171,15 @@ def _bridges(records: Records, bus_kv: Floats, base_mva: float) -> dict[str, Arr
 
 
 def _orders(records: Records, poles: Records, system: Ints, report: Report) -> dict[str, Array]:
-    """What each converter holds. One that holds a voltage beside its order leaves the rest to a follower."""
+    """The control mode and set points of each converter.
+
+    The field ``md`` gives an order: none (0 or 1), current (2 or 4) or power (3 or 5). Modes 4 and 5 also
+    hold the DC voltage. A converter without an order is a follower, and takes the balance of its system.
+
+    Each system needs one converter that sets the voltage, and one that takes the balance. If none holds the
+    voltage, a follower does. If there is no follower, the converter that holds the voltage gives up its
+    order.
+    """
     mode, on = records["md"], records["st"] > 0
     by_current, by_power = sorting.isin(mode, _CURRENT_MODES), sorting.isin(mode, _POWER_MODES)
     scheduled_kv = np.where(records["v_sched"] != 0, records["v_sched"], poles["vsch"])
@@ -176,17 +190,17 @@ def _orders(records: Records, poles: Records, system: Ints, report: Report) -> d
         return found
 
     # Something must set the voltage, and something must be free to take what the orders leave.
-    stands_in = follows & ~any_in_system(holds_voltage)
+    takes_voltage = follows & ~any_in_system(holds_voltage)
     message = "no converter of this system holds the voltage, so this one holds its scheduled voltage"
-    report.rows(GUESSED, records, stands_in & on, message, "md")
-    only_voltage = stands_in | (holds_voltage & ~any_in_system(follows))
-    # Two voltages would fix the current, whatever the orders are.
-    contested = only_voltage & holds_voltage & (np.bincount(system, only_voltage & on)[system] > 1)
-    contested &= np.where(by_power, records["p_sched"], records["i_sched"]) != 0
+    report.rows(GUESSED, records, takes_voltage & on, message, "md")
+    only_voltage = takes_voltage | (holds_voltage & ~any_in_system(follows))
+    # Two converters that both held a voltage would fix the current, whatever the orders are.
+    conflicting = only_voltage & holds_voltage & (np.bincount(system, only_voltage & on)[system] > 1)
+    conflicting &= np.where(by_power, records["p_sched"], records["i_sched"]) != 0
     message = "another converter holds a voltage too, so rectifiers keep their order, inverters their voltage"
-    report.rows(GUESSED, records, contested & on, message, "md")
+    report.rows(GUESSED, records, conflicting & on, message, "md")
     rectifies = records["ty"] == _RECTIFIER
-    only_voltage &= ~(contested & rectifies & any_in_system(only_voltage & ~rectifies))
+    only_voltage &= ~(conflicting & rectifies & any_in_system(only_voltage & ~rectifies))
     control = np.select([only_voltage, by_power, by_current], ["voltage", "power", "current"], "balance")
     order_a = np.abs(records["i_sched"])
     margin_a = np.abs(records["i_margin"])
@@ -198,32 +212,42 @@ def _orders(records: Records, poles: Records, system: Ints, report: Report) -> d
         "polarity": np.where(scheduled_kv < 0, -1, 1),
         "p_set_mw": np.abs(records["p_sched"]) * (control == "power"),
         "i_set_a": order_a * (control == "current"),
-        "v_set_kv": np.abs(scheduled_kv) * (holds_voltage | stands_in),
+        "v_set_kv": np.abs(scheduled_kv) * (holds_voltage | takes_voltage),
         "compounding_ohm": records["rcomp"].copy(),
         "margin_pu": margin_a / or_else(order_a_or_derived, np.inf),
     }
 
 
 def _compound_to_far_bus(
-    net: Network, records: Records, watched: Ints, pole: Ints, system: Ints, report: Report
+    net: Network, records: Records, regulated: Ints, pole: Ints, system: Ints, report: Report
 ) -> None:
-    """On a two-terminal line, holding the far end's voltage is compounding by the line's resistance."""
-    remote = (watched >= 0) & (watched != pole) & (net.converters["v_set_kv"] > 0)
+    """Represent the control of a remote DC voltage by compounding with the line's resistance.
+
+    This works only on a two-terminal line. Elsewhere the converter holds the voltage of its own DC bus.
+    """
+    remote = (regulated >= 0) & (regulated != pole) & (net.converters["v_set_kv"] > 0)
     if not remote.any():
         return
-    pair = (net.dc_systems["kind"] == "two_terminal")[system[pole]] & (system[watched] == system[pole])
+    two_terminal = (net.dc_systems["kind"] == "two_terminal")[system[pole]] & (
+        system[regulated] == system[pole]
+    )
     message = "the converter holds the voltage of its own DC bus, not of this one"
-    report.rows(IGNORED, records, remote & ~pair, message, "reg_bus")
+    report.rows(IGNORED, records, remote & ~two_terminal, message, "reg_bus")
     line_ohm = np.zeros(len(net.dc_systems))
     line_ohm[system_rows(net, net.dc_lines)] = net.dc_lines["r_ohm"]
     towards_far_end = np.where(records["ty"] == _INVERTER, 1, -1)
-    net.converters["compounding_ohm"] += (remote & pair) * towards_far_end * line_ohm[system[pole]]
+    net.converters["compounding_ohm"] += (remote & two_terminal) * towards_far_end * line_ohm[system[pole]]
 
 
 def lower_gcds(
-    net: Network, links: SectionRecords, buses: BusFinder, report: Report, *, controlled: bool
+    net: Network, sections: SectionRecords, buses: BusFinder, report: Report, *, controlled: bool
 ) -> None:
-    records, sending, terminal, section = links
+    """Add the GCDs as FACTS devices. ``controlled`` is the solution parameter ``gcd``.
+
+    If ``vtol`` is negative, ``vjset`` is a Mvar flow. Otherwise it is the terminal voltage if it is above
+    0.5, and else the drop from ``viset``.
+    """
+    records, sending, terminal, section = sections
     if not len(records):
         return
     on, series, holds_mvar = records["st"] > 0, terminal >= 0, records["vtol"] < 0
@@ -256,7 +280,7 @@ def lower_gcds(
         to_p_mw=solved * -records["pline"],
         to_q_mvar=solved * -records["qline"],
     )
-    _check(net, records, report)
+    _warn_of_gcd_assumptions(net, records, report)
     report.raise_errors()
     _add_static_shunts(net, records)
     if not controlled:
@@ -264,7 +288,10 @@ def lower_gcds(
 
 
 def _add_static_shunts(net: Network, records: Records) -> None:
-    """Each stands at its sending end. Between two sections, that is the end of the neighbouring one."""
+    """Add each GCD's fixed susceptance at its sending end.
+
+    If that end is between two sections, the susceptance becomes an end shunt of the neighbouring section.
+    """
     facts, at_bus = net.facts, records["b"] != 0
     if (chained := at_bus & facts["in_service"] & (facts["section"] > 0)).any():
         topology = Topology(net)
@@ -288,21 +315,24 @@ def _add_static_shunts(net: Network, records: Records) -> None:
 
 
 def _hold_stored_voltages(net: Network, records: Records, report: Report) -> None:
+    """Make each GCD insert the series voltage of the stored state, in place of holding a flow."""
     facts, (v_from, v_to) = net.facts, facts_voltages(net)
-    held = facts["series_mode"] == "flow"
+    by_flow = facts["series_mode"] == "flow"
     inserted = (v_to - v_from) * np.exp(-1j * np.angle(v_from)) * (v_from * v_to != 0)
-    facts["series_mode"][held] = "voltage"
-    set_pair(facts, "series_vd_pu", "series_vq_pu", held, inserted[held])
+    facts["series_mode"][by_flow] = "voltage"
+    set_pair(facts, "series_vd_pu", "series_vq_pu", by_flow, inserted[by_flow])
     message = (
         "the gcd parameter is 0, so the device keeps the series voltage of the stored state, not its flow"
     )
-    report.rows(GUESSED, records, held & facts["in_service"], message, "pset")
+    report.rows(GUESSED, records, by_flow & facts["in_service"], message, "pset")
 
 
-def _check(net: Network, records: Records, report: Report) -> None:
+def _warn_of_gcd_assumptions(net: Network, records: Records, report: Report) -> None:
     facts, lines, on = net.facts, net.lines, records["st"] > 0
-    ends, held = (pair_keys(table["from_bus"], table["to_bus"]) for table in (facts, lines))
-    beside = (facts["section"] == 0) & (matching_rows([ends, records["ck"]], [held, lines["circuit"]]) >= 0)
+    ends, line_ends = (pair_keys(table["from_bus"], table["to_bus"]) for table in (facts, lines))
+    beside = (facts["section"] == 0) & (
+        matching_rows([ends, records["ck"]], [line_ends, lines["circuit"]]) >= 0
+    )
     message = "a branch has the same circuit and section, so the GCD is taken to be in parallel with it"
     report.rows(GUESSED, records, on & beside, message, "sec")
     message = "if the file also lists the transformer or generator of this GCD, the device is there twice"

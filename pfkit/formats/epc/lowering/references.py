@@ -15,12 +15,15 @@ from pfkit.syntax.records import Records
 
 
 class BusFinder:
-    """Gives rows of the bus records, and -1 for no bus. A reference is the three fields with one prefix."""
+    """Resolves the bus references of records to rows of the bus records, with -1 for no bus.
+
+    A reference is three fields with one prefix, such as ``f_bus``, ``f_name`` and ``f_bkv``.
+    """
 
     def __init__(self, buses: Records, report: Report, noun: str = "bus") -> None:
         self.records, self._report, self._noun = buses, report, noun
         self._index = NumberIndex(buses["bus"])
-        self._unconnected_lines: list[int] = []  # Of the open equipment whose bus is missing.
+        self._unconnected_lines: list[int] = []  # Source lines of open equipment whose bus is missing.
 
     def leave_out_unconnected(self, net: Network) -> None:
         """Remove the out-of-service equipment whose bus was not found. It has had its warning."""
@@ -38,24 +41,27 @@ class BusFinder:
         return at_rows(self.records["vs"], rows, 1.0)
 
     def connected(self, records: Records, prefix: str = "") -> Ints:
-        """The bus that each record must have."""
+        """The bus to which each record connects. A record that names no bus is an error."""
         rows, unnumbered = self._numbered(records, prefix, zero_is_a_bus=True)
         message = f"the record gives neither the number nor the name of its {self._noun}"
         self._report.rows(UNKNOWN_BUS, records, unnumbered[rows[unnumbered] < 0], message, f"{prefix}bus")
         return rows
 
     def optional(self, records: Records, prefix: str) -> Ints:
-        """A further bus that the equipment may connect to."""
+        """A further bus to which a record may connect, such as that of a tertiary winding."""
         return self._numbered(records, prefix)[0]
 
-    def pointed_at(self, records: Records, prefix: str) -> Ints:
-        """A bus that is only watched, so that the case can be solved without it."""
+    def referenced(self, records: Records, prefix: str) -> Ints:
+        """A bus that a record only refers to, such as a regulated bus. A missing one is no error."""
         return self._numbered(records, prefix, connects=False)[0]
 
     def _numbered(
         self, records: Records, prefix: str, *, zero_is_a_bus: bool = False, connects: bool = True
     ) -> tuple[Ints, Ints]:
-        """The bus of each record, and the records that name none."""
+        """Look up each reference by its number, or by its name where it has no number.
+
+        Returns the bus row of each record, and the indices of the records that give neither.
+        """
         field, numbers = f"{prefix}bus", records[f"{prefix}bus"]
         rows = self._index.rows(numbers)
         unnumbered = numbers <= 0
@@ -64,7 +70,7 @@ class BusFinder:
         self._report_missing(records, (rows < 0) & ~unnumbered, f"{{{field}}}", field, connects)
         rows[unnumbered] = -1
         self._check_voltages(records, prefix, rows)
-        # A written 0 or -1 with no voltage is no bus, whatever stands for its name.
+        # A number of 0 or -1 with no voltage means no bus, whatever the name field holds.
         named = unnumbered & ((records[f"{prefix}bkv"] > 0) | ~records.given(field))
         named &= records.given(f"{prefix}name")
         if named.any():
@@ -80,6 +86,7 @@ class BusFinder:
     def _report_missing(
         self, records: Records, missing: Bools, subject: str, field: str, connects: bool
     ) -> None:
+        """Report references to absent buses. Only a connection that is in service is an error."""
         message = f"there is no {self._noun} {subject}"
         if not connects:
             self._report.rows(UNMATCHED, records, missing, f"{message}, so the field is ignored", field)
@@ -90,15 +97,19 @@ class BusFinder:
             self._unconnected_lines += origin_of(records).line[out_of_service].tolist()
 
     def _by_name(self, records: Records, prefix: str) -> tuple[Ints, Bools]:
-        """References give the voltage to two decimals. Without a voltage, the name alone must tell."""
+        """The bus with each name and base voltage, and whether several buses match.
+
+        Voltages are compared to two decimals, as references give them. Without a voltage, the name must be
+        unique.
+        """
         names, kv = records[f"{prefix}name"], records[f"{prefix}bkv"].round(2)
-        held_names, held_kv = self.records["name"], self.records["bkv"].round(2)
-        by_both, both_repeat = _first_of([names, kv], [held_names, held_kv])
-        by_name, name_repeats = _first_of([names], [held_names])
+        bus_names, bus_kv = self.records["name"], self.records["bkv"].round(2)
+        by_both, both_repeat = _first_of([names, kv], [bus_names, bus_kv])
+        by_name, name_repeats = _first_of([names], [bus_names])
         return np.where(kv > 0, by_both, by_name), np.where(kv > 0, both_repeat, name_repeats)
 
     def _check_voltages(self, records: Records, prefix: str, rows: Ints) -> None:
-        """A voltage that is not the bus's is the sign of a wrong number, or of fields out of place."""
+        """Warn where a reference's kV is not that of its bus: the number or a field is misplaced."""
         stated, base = records[f"{prefix}bkv"], self.kv(rows)
         differs = (stated > 0) & (base > 0) & (np.abs(stated - base) > 0.06 + 0.01 * base)
         message = (
@@ -108,7 +119,7 @@ class BusFinder:
         self._report.rows(GUESSED, records, differs, message, f"{prefix}bkv")
 
 
-def _first_of(wanted: list[Array], held: list[Array]) -> tuple[Ints, Bools]:
-    """The first held row that equals each wanted one, and whether others equal it too."""
-    rows, codes = matching_rows(wanted, held), key_codes(held)
+def _first_of(wanted: list[Array], available: list[Array]) -> tuple[Ints, Bools]:
+    """The first available row that equals each wanted one, and whether others equal it too."""
+    rows, codes = matching_rows(wanted, available), key_codes(available)
     return rows, at_rows(np.bincount(codes)[codes], rows, 0) > 1
