@@ -196,7 +196,9 @@ class _DialectFunctions:
             records, key = document[kind], f"{self.folder.name}.{kind}"
             columns = {field.name: _kept_column(records, field) for field in fields}
             if enclosing := outline.get(kind):
-                columns["parent_row"] = records.parent_rows + earlier.get(f"{self.folder.name}.{enclosing}", 0)
+                columns["parent_row"] = records.parent_rows + earlier.get(
+                    f"{self.folder.name}.{enclosing}", 0
+                )
             table = Table(columns, name=kind, _origin=origin_of(records))
             net.unmodelled[key] = concatenate([net.unmodelled[key], table]) if key in earlier else table
             what = "these records" if kind in self.added_kinds else ", ".join(f.name for f in fields)

@@ -140,7 +140,7 @@ def rebuild_on_valve_side(net: Network, report: Report) -> Network:
     net, table = reduction.net, reduction.net.converters
     v_kv = np.abs(at_rows(peek(net.dc_buses, "v_kv"), dc_bus_rows(net, table, "dc_bus"), np.nan))
     chosen = _rebuildable(reduction, v_kv)
-    if not reduction.say(
+    if not reduction.approximate(
         table, chosen, "the converter gets a bus and a transformer, and is scheduled at its stored state"
     ):
         return net
