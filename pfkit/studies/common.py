@@ -20,7 +20,7 @@ _LARGEST_NUMBER = 2**62
 
 def check_choice(what: str, value: object, known: Collection[str]) -> None:
     if not isinstance(value, str) or value not in known:
-        fail(BAD_OPTION, f"{value!r} is no {what}; {suggestion(value, known)}")
+        fail(BAD_OPTION, f"{value!r} is not a known {what}; {suggestion(value, known)}")
 
 
 def listed(values: Any) -> list[Any]:

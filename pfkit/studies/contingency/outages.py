@@ -180,7 +180,7 @@ class OutageResolver:
         elif _is_element(item):
             table, row = item
             if table not in _KINDS:
-                self._report.add(BAD_OPTION, f"no outage can be in {table!r}; {suggestion(table, _KINDS)}")
+                self._report.add(BAD_OPTION, f"{table!r} cannot have outages; {suggestion(table, _KINDS)}")
             elif not 0 <= row < len(getattr(self._net, table)):
                 self._report.add(BAD_OUTAGE, f"the table of {table} has no row {row}")
             else:
@@ -197,7 +197,7 @@ class OutageResolver:
         word, *rest = text.replace(",", " ").split(maxsplit=1) or [text]
         if word.lower() not in _WORDS:
             advice = suggestion(word, _WORDS if rest else GROUPS)
-            self._report.add(BAD_OUTAGE, f"{word!r} is no kind of equipment; {advice}", place)
+            self._report.add(BAD_OUTAGE, f"{word!r} is not a kind of equipment; {advice}", place)
             return []
         site = _HYPHENATED.sub(lambda buses: buses[0].replace("-", " "), "".join(rest))
         words = [_Word("".join(m.groups("")).strip(), is_bare=bool(m[3])) for m in _WORD.finditer(site)]

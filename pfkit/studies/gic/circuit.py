@@ -183,7 +183,7 @@ class BusLocations:
         return np.nan_to_num(north), np.nan_to_num(east)
 
     def report_guesses(self, buses: Table, needed: Bools, report: Report) -> None:
-        message = "bus {number} has no coordinates, and is put with the nearest bus that has"
+        message = "bus {number} has no coordinates, so it is placed at the nearest bus that has them"
         report.rows(MISSING_DATA, buses, needed & self.known & ~self.stated, message)
         message = "bus {number} has no coordinates, so the field induces no voltage in its lines"
         report.rows(MISSING_DATA, buses, needed & ~self.known, message)
@@ -275,7 +275,7 @@ def _line_ohms(net: Network, topology: Topology, closed: Bools, report: Report) 
     )
     message = f"{_NAMED} needs a DC resistance, or the base kV of its bus"
     report.rows(BAD_VALUE, table, (r_pu != 0) & ~(kv > 0), message)
-    message = f"{_NAMED} has a negative resistance, as an equivalent may, and its size is used"
+    message = f"{_NAMED} has a negative resistance, as an equivalent may; its absolute value is used"
     report.rows(GUESSED, table, r_pu < 0, message, "r_pu")
     ohms = np.where(from_case, np.abs(r_pu) * kv**2 / net.base_mva, given)
     return np.where(closed & ~capacitor, ohms, np.inf)
@@ -374,7 +374,7 @@ def _all_paths(net: Network, topology: Topology, report: Report) -> Iterator[_Pa
 
     table = net.switched_shunts
     message = (
-        "the switched shunt at bus {bus} stands at {b_mvar:g} Mvar, so its reactors may be switched out, "
+        "the switched shunt at bus {bus} is set to {b_mvar:g} Mvar, so its reactors may be switched out, "
         "but its DC resistance is still a path to ground; take it out of service to remove the path"
     )
     grounded = peek(table, "in_service") & np.isfinite(peek(table, "gic_r_ohm"))

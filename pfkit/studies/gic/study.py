@@ -173,7 +173,7 @@ class DirectionSweep:
         The current is n cos(d) + e sin(d) + g. Its size is greatest where the field's part peaks with the
         sign of g.
         """
-        north, east, given = (self.effective[:, drive] for drive in (NORTH, EAST, GIVEN))
+        north, east, given = (self.effective[:, excitation] for excitation in (NORTH, EAST, GIVEN))
         in_phase = self.v_per_km * np.hypot(north, east) + np.abs(given)
         direction = np.degrees(np.arctan2(east, north)) + 180 * (given < 0)
         return {

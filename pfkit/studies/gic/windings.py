@@ -87,7 +87,7 @@ class GicWindings:
         no_base = np.any((self.bus >= 0) & ~(self.kv > 0), axis=0)
         report.rows(BAD_VALUE, table, self._used & no_base, f"{_NAMED} needs the base kV of its buses")
         no_tee = (self.bus[2] >= 0) | np.isnan(self._given_ohms("gic_r_ohm", may_be_unknown=True)).any(axis=0)
-        message = f"{_NAMED} is a T, which needs two buses and all three resistances"
+        message = f"{_NAMED} uses the T model, which needs two buses and all three resistances"
         report.rows(BAD_VALUE, table, self._tee & no_tee, message, "gic_t_model")
         report.raise_errors()
 
@@ -282,7 +282,8 @@ def _loss_factors(net: Network, highest_kv: Floats, carries: Bools, report: Repo
     given = finite(table, "gic_mvar_per_a", report, known)
     report.rows(BAD_VALUE, table, given < 0, "expected 0 or more, found {gic_mvar_per_a}", "gic_mvar_per_a")
     message = (
-        "the transformer {from_bus}-{to_bus} has no loss factor, and gets an unverified one for its core"
+        "the transformer {from_bus}-{to_bus} has no loss factor, so an unverified one for its type of core "
+        "is used; give gic_mvar_per_a if the losses matter"
     )
     report.rows(MISSING_DATA, table, carries & ~known, message, "gic_mvar_per_a")
     core = Choice(table, "gic_core", report)

@@ -250,7 +250,7 @@ def _rated_mva(table: Table, system_mva: float, needed: Bools, report: Report) -
     rating = np.maximum(peek(table, "w1_rate1_mva"), peek(table, "w2_rate1_mva"))
     sizes = [peek(table, "nameplate12_mva"), base * (base != system_mva), rating]
     rated = np.select([size > 0 for size in sizes], sizes)
-    message = "transformer {from_bus}-{to_bus} has no rating, and its model takes the system base for one"
+    message = "transformer {from_bus}-{to_bus} has no rating, so its harmonic model uses the system base"
     report.rows(MISSING_DATA, table, needed & (rated == 0), message, "nameplate12_mva")
     return np.where(rated > 0, rated, system_mva)
 

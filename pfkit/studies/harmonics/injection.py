@@ -59,12 +59,15 @@ def find_sources(grid: HarmonicGrid) -> list[HarmonicSource]:
         finite(spectra, column, report, np.ones(len(spectra), bool))
     report.rows(BAD_VALUE, spectra, peek(spectra, "order") <= 0, "expected an order above 0", "order")
     in_percent = (peek(spectra, "order") == 1) & (peek(spectra, "unit") == "percent")
-    message = "spectrum {name!r} has a fundamental of {magnitude:g}%, and its orders are taken as of 100%"
+    message = (
+        "spectrum {name!r} has a fundamental of {magnitude:g}%, "
+        "but its other orders are read as if that were 100%"
+    )
     report.rows(GUESSED, spectra, in_percent & ~np.isclose(peek(spectra, "magnitude"), 100), message)
     for column in ("quantity", "unit", "series"):
         Choice(spectra, column, report)
     keys, unit = [peek(spectra, "name"), peek(spectra, "quantity")], peek(spectra, "unit")
-    message = "spectrum {name!r} began in another unit than {unit}"
+    message = "this row of spectrum {name!r} is in {unit!r}, but its first row is in another unit"
     report.rows(BAD_VALUE, spectra, unit != unit[matching_rows(keys, keys)], message, "unit")
     report.raise_errors()
     sources = [
@@ -95,7 +98,8 @@ def solve_order(grid: HarmonicGrid, sources: list[HarmonicSource], order: float)
     network = grid.network(sequence, order, mask_of(node_of[excitation.held_points], topology.size))
     blocked = network.floating[node_of] & (excitation.drawn != 0)
     message = (
-        "bus {number} has no path to ground in the sequence of some orders, so its sources drive none of them"
+        "bus {number} has no path to ground in the sequence network of some orders, "
+        "so its sources' currents at those orders are left out"
     )
     grid.report.rows(IGNORED, grid.net.buses, sorting.unique(topology.points.bus_row[blocked]), message)
     drawn = np.where(blocked, 0, excitation.drawn)
@@ -126,9 +130,8 @@ def _transformers(grid: HarmonicGrid) -> HarmonicEquipment:
         branches.three_winding,
     )
     count = np.where(peek(table, "tertiary_bus") >= 0, 3, 2)
-    grid.report.rows(
-        BAD_VALUE, table, (winding < 1) | (winding > count), "it has no such winding", "source_winding"
-    )
+    message = "transformer {from_bus}-{to_bus} has no winding {source_winding} for its harmonic source"
+    grid.report.rows(BAD_VALUE, table, (winding < 1) | (winding > count), message, "source_winding")
     grid.report.raise_errors()
     at[three] = branches.legs()[winding[three] - 1, np.arange(len(three))]
     at_to_end = (count == 2) & (winding == 2)
@@ -219,7 +222,7 @@ class _Excitation:
         nodes = self._grid.nodes(source.equipment)[rows]
         self.held_at[nodes] = phasors[ideal]
         holders = np.bincount(topology.node_of_point[self.held_points], minlength=topology.size)
-        message = "several ideal voltage sources hold one bus, and only the last counts"
+        message = "several ideal voltage sources are at the same bus, and only the last is used"
         self._grid.report.rows(GUESSED, source.equipment.table, rows[holders[nodes] > 1], message)
 
 

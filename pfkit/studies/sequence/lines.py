@@ -210,7 +210,7 @@ def _zero_lines(net: Network, branches: Branches, p: BranchParameters, report: R
     if psse_defaults(net):
         opened, fallback = opened | missing, "is open in that sequence, as in PSS/E"
     else:
-        fallback = "is given three times its positive-sequence one (a series capacitor, the same)"
+        fallback = "is given three times its positive-sequence one (or once, for a series capacitor)"
     message = f"line {{from_bus}}-{{to_bus}} has no zero-sequence impedance, and {fallback}"
     report.rows(MISSING_DATA, lines, p.conducts[at] & missing, message, "x0_pu")
     # A sequence file gives a tie zeros, which are read as open.

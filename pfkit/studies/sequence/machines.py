@@ -200,7 +200,7 @@ def _shaft_over_apparent(table: Table, on: Bools, report: Report) -> Floats:
     mechanical = on & Choice(table, "base_kind", report).among("mechanical")
     share = peek(table, "rated_power_factor") * peek(table, "efficiency_percent") / 100
     subject = "the motor {id} at bus {bus} "
-    message = subject + "has no power factor and efficiency, so its shaft rating is taken for its MVA"
+    message = subject + "has no power factor and efficiency, so its shaft rating is used as its MVA"
     report.rows(MISSING_DATA, table, mechanical & np.isnan(share), message, "rated_power_factor")
     message = subject + "needs a power factor up to 1 and an efficiency up to 100%, both above 0"
     report.rows(BAD_VALUE, table, mechanical & ((share <= 0) | (share > 1)), message, "rated_power_factor")

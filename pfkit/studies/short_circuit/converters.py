@@ -24,7 +24,7 @@ from pfkit.studies.sequence import SequenceNetwork
 from pfkit.studies.sequence.machines import machine_sizes
 from pfkit.studies.short_circuit.fault_network import FaultGrid
 
-UNSETTLED = Code("unsettled-converters", "warning", "The converters' currents and voltages did not settle.")
+UNSETTLED = Code("unsettled-converters", "warning", "The converters' fault currents did not converge.")
 
 _ITERATIONS, _TOLERANCE_PU = 200, 1e-7
 _SHORTEST_STEP = 0.01
@@ -93,7 +93,10 @@ class CurveConverters:
             currents, pending = self._iterate(v_without, z_among, drop, to_faults[part])
             unsettled[part][pending] = True
             yield part, currents, to_faults[part]
-        message = "the converters' currents for a fault at bus {number} did not settle, and are the last ones"
+        message = (
+            "the converters' currents for a fault at bus {number} did not converge, "
+            "so those of the last iteration are used"
+        )
         self._report.rows(UNSETTLED, grid.net.buses, grid.topology.bus_row(nodes[unsettled]), message)
 
     def _iterate(

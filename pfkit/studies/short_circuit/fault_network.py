@@ -55,7 +55,9 @@ def solved_state(net: Network, controls: str | Iterable[str], report: Report) ->
     try:
         solution = solve(net, controls=controls)
     except ConvergenceError as error:
-        advice = diagnose(NO_PREFAULT, "the power flow does not converge; a flat prefault state needs none")
+        advice = diagnose(
+            NO_PREFAULT, "the power flow before the fault does not converge; try a flat prefault state"
+        )
         raise ConvergenceError([*error.diagnostics, advice], error.solution) from None
     report.diagnostics += solution.diagnostics
     return Prefault(
@@ -167,7 +169,9 @@ def shunt_equipment(state: Prefault, name: str, report: Report) -> FaultEquipmen
 
 def report_left_out(net: Network, report: Report) -> None:
     for table in (net.converters, net.vsc_lines, net.facts):
-        message = "its converters keep the current that they had, and feed none to the fault"
+        message = (
+            "this device's converters are taken to keep their prefault current, and add none to the fault"
+        )
         report.rows(NOT_MODELLED, table, peek(table, "in_service"), message)
     protected = Choice(net.lines, "mov_mode", report).among("enabled") & peek(net.lines, "in_service")
     message = "the varistor of series capacitor {from_bus}-{to_bus} is taken not to conduct"

@@ -293,7 +293,8 @@ def _rated_reactances(net: Network, report: Report) -> Floats:
     x = np.abs([peek(table, reactance) for _, reactance in POSITIVE_PAIRS]) * rating / net.base_mva
     doubtful = peek(table, "in_service") & (plate[0] <= 0) & (rating[0] == net.base_mva)
     message = (
-        "transformer {from_bus}-{to_bus} has no nameplate rating, and is corrected as one of the system base"
+        "transformer {from_bus}-{to_bus} has no nameplate rating, "
+        "so its correction factor takes the system base as its rating"
     )
     report.rows(MISSING_DATA, table, doubtful, message, "nameplate12_mva")
     return np.asarray(x)
@@ -321,11 +322,15 @@ def _unit_transformers(net: Network, wanted: Bools, report: Report) -> Ints:
     found = wanted & (rows >= 0) & (ends == peek(table, "bus")).any(axis=0)
     found &= at_rows(peek(transformers, "in_service"), rows, False)
     message = (
-        "generator {id} at bus {bus} has no unit transformer in service at its bus, and is corrected alone"
+        "generator {id} at bus {bus} has no unit transformer in service at its bus, "
+        "so it gets the correction factor of a generator, and not of a power-station unit"
     )
     report.rows(MISSING_DATA, table, wanted & ~found & ~has_step_up(table), message, "unit_circuit")
     shared = found & (np.bincount(rows[found], minlength=len(transformers) + 1)[rows] > 1)
-    message = "generator {id} at bus {bus} shares its unit transformer, which takes the factor of the last"
+    message = (
+        "generator {id} at bus {bus} shares its unit transformer with others, "
+        "and the transformer gets the correction factor of the last of them"
+    )
     report.rows(GUESSED, table, shared, message, "unit_circuit")
     return np.where(found, rows, -1)
 

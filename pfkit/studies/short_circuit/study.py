@@ -109,7 +109,7 @@ def short_circuit(
     if not peek(net.sequence_options, "three_phase").all():
         fail(
             UNSUPPORTED,
-            "the sequence data is of a centre-tapped two-phase system",
+            "the sequence data is of a centre-tapped two-phase system, but only three phases are supported",
             net.sequence_options.place(0),
         )
     rows, report = np.arange(len(net.buses)) if buses is None else bus_rows(net, buses), Report()
@@ -118,7 +118,7 @@ def short_circuit(
         is_flat = method == "iec60909" or (peek(net.studies, "kind") == "short_circuit").any()
         prefault = "flat" if is_flat else "solved"
     if prefault == "flat" and not (isinstance(controls, str) and controls == "file"):
-        fail(BAD_OPTION, "controls belong to the power flow, and a flat prefault state has none")
+        fail(BAD_OPTION, "controls cannot be given with a flat prefault state, which has no power flow")
     state = flat_state(net, report) if prefault == "flat" else solved_state(net, controls, report)
     classical = method == "classical"
     build = partial(Classical, state, reactance) if classical else partial(Iec60909, state, voltage_factor)
@@ -175,6 +175,7 @@ class _FaultSolver:
         return _FaultSolver, (self.build, self.kind, self.impedance)
 
     def __call__(self, bus: int | str) -> Fault:
+        """Solve the network with a fault at this bus."""
         self.method = self.method or self.build(Report())
         grid = self.method.model().grid
         rows = bus_rows(grid.net, [bus])
@@ -216,7 +217,7 @@ def _check_options(
     if not named and not (isinstance(factor, Real) and is_number(factor) and 0.5 <= float(factor) <= 1.5):
         fail(BAD_OPTION, f"the voltage factor is 'max', 'min' or a number from 0.5 to 1.5, not {factor!r}")
     if method == "classical" and factor != "max":
-        fail(BAD_OPTION, "a voltage factor belongs to the method iec60909")
+        fail(BAD_OPTION, "a voltage factor can be given only with the method iec60909")
     if method == "iec60909" and (prefault == "solved" or reactance != "subtransient"):
         fail(
             BAD_OPTION,
