@@ -1,6 +1,21 @@
-"""Admittances of branches and shunts, and the matrices that they make.
+"""The branch model, and the admittance matrices that the branches and shunts make.
 
-The per-unit parameters of every two-port: impedances, ratios and impedance correction.
+Every branch (line, transformer winding, switch or FACTS series element) is the same two-port:
+
+    from bus -- t1:1 -- r + jx -- 1:t2 -- to bus        t = ratio * exp(j angle)
+
+Half of the charging b lies at each side of the impedance, inside the ratios. The end shunts y_from and y_to
+lie at the buses, outside the ratios. With y = 1 / (r + jx), the currents that enter the branch are
+
+    I_from = Yff V_from + Yft V_to      Yff = (y + jb/2) / |t1|^2 + y_from      Yft = -y / (conj(t1) t2)
+    I_to   = Ytf V_from + Ytt V_to      Ytt = (y + jb/2) / |t2|^2 + y_to        Ytf = -y / (t1 conj(t2))
+
+A three-winding transformer is three such branches, the legs of a star. All values are per unit on the system
+base. Angles are in radians, and a positive winding angle makes its bus lead.
+
+The work has three steps. ``branch_parameters`` reads r, x, b and t from the tables, ``two_ports`` turns them
+into the four admittances, and ``assemble`` adds those into the matrix. A tap control changes the parameters
+and repeats the last two steps.
 """
 
 from dataclasses import dataclass, fields
@@ -17,16 +32,18 @@ from pfkit.network.graph import components
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.topology import Branches, NetworkTables, Topology
 
-# A branch that is no tie cannot merge its ends, so a smaller impedance is raised to this reactance.
+# Only a tie can merge its two ends. In any other branch, a smaller impedance is replaced by this reactance.
 LEAST_IMPEDANCE_PU = 1e-7
+
+SHUNT_EQUIPMENT = {"shunts": "shunt", "switched_shunts": "switched_shunt"}
 
 
 @dataclass
 class BranchParameters:
-    """Row for row with ``Topology.branches``, in the model of ``schema/branches.py``. Angles are radians."""
+    """The impedance, shunts and ratios of every branch, row for row with ``Topology.branches``."""
 
-    conducts: Bools  # Closed, and no tie.
-    impedance: Complexes  # After correction.
+    conducts: Bools  # True if the branch is closed and is not a tie.
+    impedance: Complexes  # With the impedance correction applied.
     charging: Floats
     from_shunt: Complexes
     to_shunt: Complexes
@@ -45,7 +62,7 @@ class BranchParameters:
 def branch_parameters(
     net: NetworkTables, branches: Branches, report: Report | None = None
 ) -> BranchParameters:
-    """Read the parameters of the closed branches. An open one has no impedance and no shunts."""
+    """Read the parameters of all branches from the tables. An open one gets no impedance and no shunts."""
     report = report or Report()
     count, span = len(branches), branches.span
     parameters = BranchParameters(
@@ -85,6 +102,7 @@ def branch_parameters(
 
 
 def _tap(table: Table, winding: str, used: Bools, report: Report) -> tuple[Floats, Floats]:
+    """The ratio and the angle of one winding of each transformer."""
     column = f"{winding}_ratio_pu"
     ratio = np.where(used, finite(table, column, report, used), 1.0)
     report.rows(BAD_VALUE, table, ratio < 1e-6, f"expected a positive ratio, found {{{column}}}", column)
@@ -94,14 +112,15 @@ def _tap(table: Table, winding: str, used: Bools, report: Report) -> tuple[Float
 def _read_windings(
     net: NetworkTables, branches: Branches, parameters: BranchParameters, report: Report
 ) -> None:
+    """Fill in the transformers' ratios and angles, and move the shunts of a three-winding one to its legs."""
     table, at, three = net.transformers, branches.span["transformers"], branches.three_winding
     closed = branches.closed[at]
-    plain = closed.copy()
-    plain[three] = False
+    two_winding = closed.copy()
+    two_winding[three] = False
     parameters.from_ratio[at], parameters.from_angle[at] = _tap(table, "w1", closed, report)
-    parameters.to_ratio[at], parameters.to_angle[at] = _tap(table, "w2", plain, report)
+    parameters.to_ratio[at], parameters.to_angle[at] = _tap(table, "w2", two_winding, report)
     message = f"the transformer has no impedance, and is given a reactance of {LEAST_IMPEDANCE_PU:g} pu"
-    report.rows(GUESSED, table, plain & (parameters.impedance[at] == 0), message, "x_pu")
+    report.rows(GUESSED, table, two_winding & (parameters.impedance[at] == 0), message, "x_pu")
     if not len(three):
         return
     stars, (first, second, third) = table[three], branches.legs()
@@ -116,7 +135,12 @@ def _read_windings(
 def set_transformer_impedances(
     net: NetworkTables, branches: Branches, parameters: BranchParameters, report: Report
 ) -> None:
-    """Find the star legs, and apply the correction tables at the taps that ``parameters`` holds."""
+    """Set the series impedance of every transformer branch, for the taps that ``parameters`` holds.
+
+    The impedance is multiplied by the factors of the impedance correction tables. With three windings, the
+    column ``corrected`` says whether the factors apply to the pairwise impedances or to the legs of the
+    star.
+    """
     table, at, three = net.transformers, branches.span["transformers"], branches.three_winding
     used = branches.closed[at].copy()
     ratio, angle = np.ones((3, len(table))), np.zeros((3, len(table)))
@@ -140,16 +164,19 @@ def set_transformer_impedances(
 
 
 def star_legs(pairs: Complexes) -> Complexes:
-    """The legs of a star from the impedances 1-2, 2-3 and 3-1."""
+    """The impedances of the three legs of a star, from those between windings 1-2, 2-3 and 3-1."""
     z12, z23, z31 = pairs
     legs: Complexes = np.array([z12 + z31 - z23, z12 + z23 - z31, z23 + z31 - z12]) / 2
     return legs
 
 
 def correction_factors(net: NetworkTables, ratio: Floats, angle_deg: Floats, report: Report) -> Complexes:
-    """The factor that each winding's table gives at these taps. All three have a row for each winding.
+    """Interpolate each winding's impedance correction table at its ratio or angle.
 
-    Where the tables scale the pairwise impedances, they all follow the winding that has a control.
+    The arguments and the result have a row for each winding and a column for each transformer. A table that
+    does not say which of the two it follows is read at the angle on a phase shifter, and otherwise at the
+    ratio. Where the tables scale the pairwise impedances, all three are read at the tap of the first winding
+    that has a control.
     """
     table, curves = net.transformers, net.impedance_corrections
     numbers = np.array([peek(table, f"{winding}_correction_table") for winding in WINDINGS])
@@ -158,9 +185,9 @@ def correction_factors(net: NetworkTables, ratio: Floats, angle_deg: Floats, rep
     by_pairs = (
         (peek(table, "corrected") == "pairs") & (peek(table, "tertiary_bus") >= 0) & adjusted.any(axis=0)
     )
-    leader = np.where(by_pairs, adjusted.argmax(axis=0), np.arange(3)[:, None]), np.arange(len(table))
-    ratio, angle_deg = ratio[leader], angle_deg[leader]
-    shifts = np.strings.startswith(controls, "mw")[leader] | ((angle_deg != 0) & ~adjusted[leader])
+    governing = np.where(by_pairs, adjusted.argmax(axis=0), np.arange(3)[:, None]), np.arange(len(table))
+    ratio, angle_deg = ratio[governing], angle_deg[governing]
+    shifts = np.strings.startswith(controls, "mw")[governing] | ((angle_deg != 0) & ~adjusted[governing])
     every = np.ones(len(curves), bool)
     taps = finite(curves, "tap", report, every)
     values = finite_pair(curves, "factor_real", "factor_imaginary", report, every)
@@ -181,11 +208,8 @@ def correction_factors(net: NetworkTables, ratio: Floats, angle_deg: Floats, rep
     return factors
 
 
-SHUNT_EQUIPMENT = {"shunts": "shunt", "switched_shunts": "switched_shunt"}
-
-
 class TwoPorts(NamedTuple):
-    """The currents that enter each branch are ``ff Vf + ft Vt`` and ``tf Vf + tt Vt``."""
+    """The admittances Yff, Yft, Ytf and Ytt of each branch, as the module's docstring defines them."""
 
     ff: Complexes
     ft: Complexes
@@ -204,7 +228,7 @@ class TwoPorts(NamedTuple):
 
 
 def two_ports(parameters: BranchParameters) -> TwoPorts:
-    """An open branch gives zeros, and a tie only its shunts."""
+    """The four admittances of each branch. An open branch has zeros, and a tie has only its shunts."""
     p = parameters
     impedance = np.where(np.abs(p.impedance) < LEAST_IMPEDANCE_PU, 1j * LEAST_IMPEDANCE_PU, p.impedance)
     series = p.conducts / impedance
@@ -237,7 +261,7 @@ def shunt_admittances(
 
 
 def assemble(topology: Topology, ports: TwoPorts, node_shunts: Complexes | None = None) -> Complexes:
-    """The entries of the node admittance matrix, on the topology's pattern."""
+    """The values of the node admittance matrix, entry for entry with ``topology.pattern``."""
     pattern = topology.pattern
     diagonal = np.zeros(topology.size, complex) if node_shunts is None else node_shunts.astype(complex)
     np.add.at(diagonal, topology.branches.from_node, ports.ff)
@@ -261,8 +285,9 @@ def node_admittance(topology: Topology, ports: TwoPorts, node_shunts: Complexes)
 def bus_admittance(net: NetworkTables) -> Any:
     """The admittance matrix of the branches and shunts, row for row with the buses. Loads are not in it.
 
-    Hidden points are eliminated. Buses keep their own rows, so a tie between two of them enters with its
-    own reactance, or with ``LEAST_IMPEDANCE_PU`` if it has none.
+    Points that are not buses are removed by Kron reduction, Y = Ybb - Ybh inv(Yhh) Yhb. Every bus keeps its
+    own row, so a tie between two buses enters with its own reactance, or with ``LEAST_IMPEDANCE_PU`` if it
+    has none.
     """
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
@@ -286,7 +311,7 @@ def bus_admittance(net: NetworkTables) -> Any:
     )
     whole = whole.tocsr()
     matrix = whole[:buses, :buses]
-    # A hidden point that no closed branch joins to a bus has nothing to eliminate.
+    # Hidden points that are cut off from all buses do not affect the result, and could make Yhh singular.
     part = components(size, first[branches.closed], second[branches.closed])
     hidden = buses + np.flatnonzero(sorting.isin(part[buses:], part[:buses]))
     if len(hidden):

@@ -1,4 +1,12 @@
-"""The stored voltages of all points, and the power balance at them, found without solving."""
+"""The power balance at the voltages that a case stores, found without solving it.
+
+At each node, in MW and Mvar:
+
+    surplus = generation - load - V conj(Y V) * base_mva
+
+Y holds the branches and shunts. In a solved case the surplus is near 0. A file stores voltages only for its
+buses, so those of hidden points are worked out from the buses around them.
+"""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -21,19 +29,21 @@ from pfkit.network.topology import Topology
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-# Each gains about the factor X S, the voltage drop of a device's power along a section.
-_SUBSTITUTIONS = 60
+# Each iteration of _node_voltages multiplies the error by about X S, which is the voltage drop that the
+# device's power causes along a section.
+_FIXED_POINT_ITERATIONS = 60
 # Programs solve with more digits than they save. Most save five decimals of an impedance, or about four
-# significant digits where it is converted from another base. The share in doubt is held within these bounds.
+# significant digits where it is converted from another base. The relative uncertainty of an impedance is
+# therefore taken as step / |Z|, within these bounds.
 _IMPEDANCE_STEP_PU = 1e-5
-_IMPEDANCE_DOUBT = (0.001, 0.01)
+_IMPEDANCE_UNCERTAINTY = (0.001, 0.01)
 
 
 class Balance(NamedTuple):
-    """By node: generation less loads, shunts and branch flows. DC, FACTS and motors are not counted."""
+    """The power balance of each node. DC converters, FACTS devices and induction machines are not counted."""
 
     surplus_mva: Complexes
-    stiffness_mva: Floats  # The surplus that an error of 1 pu in the node's own voltage would make.
+    self_admittance_mva: Floats  # The surplus that an error of 1 pu in the node's own voltage would make.
     checked: Bools  # The live nodes whose voltages the file holds.
     bus_node: Ints
 
@@ -52,6 +62,7 @@ def facts_voltages(net: Network) -> tuple[Complexes, Complexes]:
 
 
 def stored_balance(net: Network) -> Balance:
+    """The power balance of each node at the stored voltages and generator outputs."""
     topology = Topology(net)
     size, node_of, ybus = topology.size, topology.node_of_point, _node_admittance(net, topology)
     voltage, is_bus = _node_voltages(net, topology, ybus), topology.first_point < len(net.buses)
@@ -64,25 +75,27 @@ def stored_balance(net: Network) -> Balance:
 
 
 def impedance_rounding_mva(net: Network) -> Floats:
-    """By node: the surplus that the rounding of its branches' impedances can make.
+    """For each node, the surplus that can be explained by the rounding of its branches' impedances.
 
-    At given voltages a flow goes as 1 / Z, so it is uncertain by the same share as the impedance.
+    At given voltages a flow is proportional to 1 / Z, so it has the same relative uncertainty as Z.
     """
     topology = Topology(net)
     branches, parameters = topology.branches, _conducting_parameters(net, topology)
     voltage = stored_voltages(net, topology)
     flows = two_ports(parameters).flows(voltage[branches.from_point], voltage[branches.to_point])
-    least, most = _IMPEDANCE_DOUBT
+    least, most = _IMPEDANCE_UNCERTAINTY
     share = np.maximum(
         _IMPEDANCE_STEP_PU / np.maximum(np.abs(parameters.impedance), _IMPEDANCE_STEP_PU / most), least
     )
-    doubt_pu = np.abs(np.concatenate(flows)) * np.tile(share, 2)
+    uncertainty_pu = np.abs(np.concatenate(flows)) * np.tile(share, 2)
     return np.asarray(
-        sum_at(np.concatenate([branches.from_node, branches.to_node]), doubt_pu, topology.size) * net.base_mva
+        sum_at(np.concatenate([branches.from_node, branches.to_node]), uncertainty_pu, topology.size)
+        * net.base_mva
     )
 
 
 def _conducting_parameters(net: Network, topology: Topology) -> BranchParameters:
+    """The branch parameters, without the series admittances of FACTS devices."""
     parameters = branch_parameters(net, topology.branches, Report())
     parameters.conducts[topology.branches.span["facts"]] = False
     return parameters
@@ -98,7 +111,12 @@ def _node_admittance(net: Network, topology: Topology) -> "csr_array":
 
 
 def _node_voltages(net: Network, topology: Topology, ybus: "csr_array") -> Complexes:
-    """No current enters a hidden node, but for that of a FACTS device which is a section."""
+    """The stored voltage of each node that has a bus, and the voltage that follows for each other node.
+
+    The others come from Yhh Vh = -Yhb Vb - I, where h marks those nodes and b the rest. The current I is 0
+    unless a FACTS device that is a section of a branch draws power S there. Then I = conj(S / Vh), and the
+    equation is solved by fixed-point iteration.
+    """
     from scipy.sparse.linalg import spsolve
 
     stored = peek(net.buses, "vm_pu") * np.exp(1j * np.radians(peek(net.buses, "va_deg")))
@@ -109,7 +127,7 @@ def _node_voltages(net: Network, topology: Topology, ybus: "csr_array") -> Compl
     voltage[hidden] = 0
     among_hidden, from_buses = ybus[hidden][:, hidden].tocsc(), ybus[hidden] @ voltage
     drawn, current = _drawn_by_facts(net, topology)[hidden], np.zeros(len(hidden), complex)
-    for _ in range(_SUBSTITUTIONS if drawn.any() else 1):
+    for _ in range(_FIXED_POINT_ITERATIONS if drawn.any() else 1):
         inner = np.nan_to_num(spsolve(among_hidden, -from_buses - current))
         current = np.conj(np.divide(drawn, inner, out=np.zeros_like(drawn), where=inner != 0))
     voltage[hidden] = inner

@@ -1,4 +1,9 @@
-"""Faults of meaning in a network that can be read: what ``pfkit check`` looks for."""
+"""What ``pfkit check`` looks for: data that can be read, but is probably wrong.
+
+The checks find duplicate records, inverted limits, implausible values, islands with no swing bus, and buses
+whose power does not balance at the stored voltages. Errors that make a network unusable are found by
+``validation``.
+"""
 
 import numpy as np
 
@@ -26,13 +31,15 @@ STALE_OUTPUT = Code(
     "A stored generator output, which solving replaces, does not fit the stored voltages.",
 )
 
-_LISTED_APART = 20
+_MAX_LISTED = 20
 _BALANCED_WITHIN_MVA = 0.5
 _AT_SET_POINT_WITHIN_PU = 1e-4
+# The tables in which no two rows may have the same key.
 _UNIQUE = (
     *("loads", "generators", "shunts", "switched_shunts", "induction_machines", "lines", "transformers"),
     *("switches", "areas", "zones", "owners", "substations", "nodes", "dc_systems"),
 )
+# The usual range of a value, by table and column.
 _PLAUSIBLE = {
     ("buses", "vm_pu"): (0.5, 1.5),
     ("buses", "base_kv"): (0.0, 1500.0),
@@ -61,7 +68,7 @@ def check(net: Network) -> list[Diagnostic]:
                 _check_table(net, name, table, report)
         for table, repeated in repeated_branches(net):
             message = "a branch of another kind also joins buses {from_bus} and {to_bus} as circuit {circuit}"
-            _each(report, DUPLICATE, table, repeated, message)
+            _report_each(report, DUPLICATE, table, repeated, message)
         _check_islands(net, report)
         _check_balance(net, report)
     except PfkitError as error:
@@ -69,42 +76,52 @@ def check(net: Network) -> list[Diagnostic]:
     return report.diagnostics
 
 
-def _each(
+def _report_each(
     report: Report, code: Code, table: Table, rows: Bools, message: str, field: str | None = None
 ) -> None:
-    """The first rows get a diagnostic each, and the rest one together."""
+    """Report the first rows with a diagnostic each, and all the rest with one more."""
     indices = np.flatnonzero(rows)
-    for group in np.split(indices, range(1, min(len(indices), _LISTED_APART))):
+    for group in np.split(indices, range(1, min(len(indices), _MAX_LISTED))):
         report.rows(code, table, group, message, field)
 
 
 def _check_table(net: Network, name: str, table: Table, report: Report) -> None:
+    """Report duplicate keys, branches from a bus to itself, inverted limits and implausible values."""
     if name in _UNIQUE:
         keys = keys_of(table)
         repeated = occurrences(key_codes(list(keys.values()))) > 0
         named = ", ".join(
             f"{column} {{{column}}}" for column in keys if column not in ("section", "tertiary_bus")
         )
-        _each(report, DUPLICATE, table, repeated, f"an earlier record has the same {named}")
+        _report_each(report, DUPLICATE, table, repeated, f"an earlier record has the same {named}")
     used = peek(table, "in_service") if "in_service" in table else np.ones(len(table), bool)
     if name == "buses":
         used = peek(table, "kind") != "isolated"
     if name in BRANCHES:
         looped = used & (peek(table, "from_bus") == peek(table, "to_bus"))
-        _each(report, IMPLAUSIBLE, table, looped, "both ends are at bus {to_bus}", "to_bus")
+        _report_each(report, IMPLAUSIBLE, table, looped, "both ends are at bus {to_bus}", "to_bus")
     filled = filled_columns(table)
     for low in (column for column in filled if "_min_" in column):
         if (high := low.replace("_min_", "_max_")) in SCHEMA[name]:
             inverted = used & (peek(table, low) > peek(table, high))
             if low[:2] in WINDINGS:
                 inverted &= peek(table, f"{low[:2]}_control") != "none"
-            _each(report, INVERTED_LIMITS, table, inverted, f"{{{low}:g}} is above {high}, {{{high}:g}}", low)
+            _report_each(
+                report, INVERTED_LIMITS, table, inverted, f"{{{low}:g}} is above {high}, {{{high}:g}}", low
+            )
     for column in (column for column in filled if (name, column) in _PLAUSIBLE):
-        # Impedances are judged on 100 MVA.
+        # The ranges of impedances and charging are stated on 100 MVA, so convert them to the system base.
         scale = {"r_pu": 1, "x_pu": 1, "charging_pu": -1}.get(column, 0)
         least, most = (limit * (net.base_mva / 100) ** scale for limit in _PLAUSIBLE[name, column])
         outside = used & ((peek(table, column) < least) | (peek(table, column) > most))
-        _each(report, IMPLAUSIBLE, table, outside, f"{{{column}:g}} is outside {least:g} to {most:g}", column)
+        _report_each(
+            report,
+            IMPLAUSIBLE,
+            table,
+            outside,
+            f"{{{column}:g}} is outside {least:g} to {most:g}; check its unit",
+            column,
+        )
 
 
 def _check_islands(net: Network, report: Report) -> None:
@@ -117,14 +134,20 @@ def _check_islands(net: Network, report: Report) -> None:
         others = f" and the {size - 1} connected to it" if size > 1 else ""
         report.add(
             NO_SWING_BUS,
-            f"no swing bus reaches bus {net.buses['number'][row]}{others}",
+            f"no swing bus reaches bus {net.buses['number'][row]}{others}, so that island is not energised",
             net.buses.place(row),
             size,
         )
 
 
 def _check_balance(net: Network, report: Report) -> None:
-    """A flat start is no stored solution. Buses with a DC, FACTS or induction device are left out."""
+    """Report the buses whose power does not balance at the stored voltages.
+
+    A case whose angles are nearly all equal holds a flat start and no solution, so it is not checked. Nor
+    are buses with a DC converter, a FACTS device or an induction machine. The tolerance allows for the
+    rounding of the voltages and impedances in the file. A mismatch that solving would remove by changing a
+    generator's output gives only a note.
+    """
     vm_pu, va_deg = peek(net.buses, "vm_pu"), peek(net.buses, "va_deg")
     if np.count_nonzero(va_deg != np.median(va_deg)) <= len(va_deg) // 10:
         return
@@ -135,7 +158,7 @@ def _check_balance(net: Network, report: Report) -> None:
             rows = index.rows(peek(table, column))
             checked[balance.bus_node[rows[rows >= 0]]] = False
     rounding_pu = _last_digit(vm_pu) + np.radians(_last_digit(va_deg))
-    allowed_mva = _BALANCED_WITHIN_MVA + 2 * rounding_pu * balance.stiffness_mva
+    allowed_mva = _BALANCED_WITHIN_MVA + 2 * rounding_pu * balance.self_admittance_mva
     off = checked & (np.abs(balance.surplus_mva) > allowed_mva)
     if not off.any():
         return
@@ -148,9 +171,9 @@ def _check_balance(net: Network, report: Report) -> None:
 
 
 def _surplus_after_solving_outputs(net: Network, balance: Balance, index: NumberIndex) -> Complexes:
-    """By node: the surplus that is left if generators supply what a power flow lets them choose.
+    """The surplus that is left at each node if generators take the outputs that a power flow would allow.
 
-    That is any power at a swing bus, and Mvar within its limits at a plant which holds its set point.
+    A swing bus may supply any power. A plant that holds its set point may supply any Mvar within its limits.
     A plant whose voltage is below its set point is at its upper limit, and one above it at its lower limit.
     """
     units, size = net.generators, len(balance.surplus_mva)
@@ -178,16 +201,17 @@ def _surplus_after_solving_outputs(net: Network, balance: Balance, index: Number
 
 
 def _report_unbalanced(net: Network, balance: Balance, off: Bools, report: Report) -> None:
-    """The worst nodes come first, each at its first bus."""
+    """Report the nodes marked in ``off``, the worst first. Each is named by its first bus."""
     nodes, rows = sorting.unique(balance.bus_node, return_index=True)
     worst = sorted(
         zip(rows[off[nodes]].tolist(), balance.surplus_mva[nodes[off[nodes]]].tolist(), strict=True),
         key=lambda pair: -abs(pair[1]),
     )
-    for rank, (row, surplus) in enumerate(worst[:_LISTED_APART], 1):
-        rest = len(worst) - rank if rank == _LISTED_APART else 0
+    for rank, (row, surplus) in enumerate(worst[:_MAX_LISTED], 1):
+        rest = len(worst) - rank if rank == _MAX_LISTED else 0
         message = (
-            f"bus {net.buses['number'][row]} has {surplus.real:z.1f} MW and {surplus.imag:z.1f} Mvar too much"
+            f"bus {net.buses['number'][row]} has a mismatch of {surplus.real:z.1f} MW "
+            f"and {surplus.imag:z.1f} Mvar at the stored voltages (positive is a surplus)"
         )
         report.add(
             UNBALANCED, message + (f" (and {rest} more)" if rest else ""), net.buses.place(row), rest + 1

@@ -1,4 +1,7 @@
-"""Checked access to a network's columns, which users may have filled with anything."""
+"""Reading a network's columns: checked values, and the look-up of rows by number.
+
+Users may have put anything into a column. ``Choice`` and ``finite`` report a bad value at its row.
+"""
 
 from typing import Any
 
@@ -12,7 +15,10 @@ from pfkit.network.schema import SCHEMA
 
 
 class Choice:
-    """A text column with fixed values, compared once. A value that is not a choice is an error."""
+    """A text column with a fixed set of values, turned into small codes so that it is quick to test.
+
+    A value that the schema does not list is reported as an error.
+    """
 
     def __init__(self, table: Table, column: str, report: Report) -> None:
         self._choices = SCHEMA[table.name][column].choices
@@ -31,12 +37,16 @@ class Choice:
         )
 
     def among(self, *names: str) -> Bools:
+        """Whether each row has one of these values."""
         found: Bools = np.array([choice in names for choice in self._choices]).take(self._codes)
         return found
 
 
 def finite(table: Table, column: str, report: Report, used: Bools) -> Floats:
-    """A column for reading only, with 0 in the rows that are not used. The others must be finite."""
+    """Read a column that must be finite in the ``used`` rows. The other rows give 0.
+
+    The result may be the table's own array, so do not change it.
+    """
     values = peek(table, column)
     if not used.all():
         values = np.where(used, values, 0.0)
@@ -47,6 +57,7 @@ def finite(table: Table, column: str, report: Report, used: Bools) -> Floats:
 
 
 def finite_pair(table: Table, real: str, imaginary: str, report: Report, used: Bools) -> Complexes:
+    """Read two columns as the parts of complex numbers, with the checks of ``finite``."""
     values = np.zeros(len(table), complex)
     filled = filled_columns(table)
     if real in filled or imaginary in filled:
@@ -55,14 +66,17 @@ def finite_pair(table: Table, real: str, imaginary: str, report: Report, used: B
 
 
 class NumberIndex:
-    """Finds rows by number, for whole columns at once. Of equal numbers, the first row is found."""
+    """Finds rows by number, for whole columns at once. Of equal numbers, the first row is found.
+
+    It uses a direct look-up array if the numbers lie close together, and otherwise a binary search.
+    """
 
     def __init__(self, numbers: Ints) -> None:
         self._lowest = int(numbers.min()) if len(numbers) else 0
         span = int(numbers.max()) - self._lowest + 1 if len(numbers) else 0
         self._dense: Array | None = None
         if span <= 16 * len(numbers) + 100_000:
-            self._dense = np.full(span + 2, -1, np.int32)  # Both ends stand for the numbers outside.
+            self._dense = np.full(span + 2, -1, np.int32)  # The two ends catch numbers out of range.
             self._dense[numbers[::-1] - (self._lowest - 1)] = np.arange(len(numbers), dtype=np.int32)[::-1]
         else:
             self._order = sorting.argsort(numbers, kind="stable")

@@ -1,4 +1,8 @@
-"""The differences between two networks, by equipment."""
+"""The differences between two networks, piece of equipment by piece of equipment.
+
+The buses of the second network first get the numbers that they have in the first. The rows of each table are
+then paired by their key columns (see ``identity``), and the values of each pair are compared.
+"""
 
 from collections.abc import Iterable, Iterator
 from fnmatch import fnmatchcase
@@ -35,6 +39,8 @@ _CASE_DATA = {
 
 
 class _Difference(NamedTuple):
+    """One row of the table that ``diff`` returns."""
+
     change: str
     table: str
     equipment: str
@@ -64,7 +70,7 @@ def diff(
     if not tolerance >= 0:
         fail(BAD_OPTION, f"the tolerance must be 0 or more, not {tolerance}")
     patterns = [ignore] if isinstance(ignore, str) else list(ignore)
-    _refuse_idle_patterns(patterns)
+    _refuse_unmatched_patterns(patterns)
     own_tables, second = second.tables, _with_numbers_of(first, second.copy(), by)
     found = []
     for name in ("base_mva", "frequency_hz"):
@@ -79,9 +85,12 @@ def diff(
 
 
 def report_edits(stored: Network, solved: Network, report: Report) -> None:
-    """Warn where ``solved`` is another case than ``stored``, so that its state does not solve that one."""
+    """Warn if the case data of ``solved`` differs from that of ``stored``, the network in the file.
+
+    An update writes only the solved state, which is then not a solution of the file's own data.
+    """
     for name, pattern in _CASE_DATA.items():
-        if name == "lines" and len(solved.series_regulators):  # They move the reactance.
+        if name == "lines" and len(solved.series_regulators):  # Regulators change the reactance.
             pattern = "in_service r_pu"
         kept = pattern.split()
         ignored = [c for c in SCHEMA[name] if not any(fnmatchcase(c, each) for each in kept)]
@@ -98,7 +107,8 @@ def report_edits(stored: Network, solved: Network, report: Report) -> None:
             report.add(NOT_UPDATED, message, Place(record=name, field=edit.column or None), len(edits))
 
 
-def _refuse_idle_patterns(patterns: list[str]) -> None:
+def _refuse_unmatched_patterns(patterns: list[str]) -> None:
+    """Refuse an ``ignore`` pattern that matches nothing, since it is probably misspelt."""
     known = {"case": ["base_mva", "frequency_hz"]} | {
         name: [name, *columns] for name, columns in SCHEMA.items()
     }
@@ -115,21 +125,25 @@ def _ignored(patterns: list[str], table: str, column: str) -> bool:
 
 
 def _matches(wanted: list[Array], held: list[Array]) -> Ints:
-    """Like ``matching_rows``, but rows with equal keys pair off in order."""
+    """Like ``matching_rows``, but rows with equal keys are paired in the order in which they stand."""
     return matching_rows(*([*keys, occurrences(key_codes(keys))] for keys in (wanted, held)))
 
 
 def _with_numbers_of(first: Network, second: Network, by: str) -> Network:
+    """Give the buses of ``second`` the numbers of their namesakes in ``first``, if they are matched by name.
+
+    IPF has no bus numbers, so with an IPF case names are preferred even if they match fewer buses.
+    """
     if by == "number":
         return second
     numbers, own = peek(first.buses, "number"), peek(second.buses, "number")
-    with np.errstate(over="ignore"):  # Rounding multiplies.
+    with np.errstate(over="ignore"):  # np.round multiplies by 100, which overflows for a huge value.
         names = [[peek(net.buses, "name"), peek(net.buses, "base_kv").round(2)] for net in (second, first)]
     rows = _matches(*names)
     named = np.count_nonzero((rows >= 0) & (peek(second.buses, "name") != ""))
     numbered = np.count_nonzero(sorting.isin(own, numbers))
-    invented = "ipf" in (family_of(first.format), family_of(second.format))
-    if by == "name" or named > numbered or (invented and named > numbered / 2):
+    numbers_invented = "ipf" in (family_of(first.format), family_of(second.format))
+    if by == "name" or named > numbered or (numbers_invented and named > numbered / 2):
         unmatched = numbers.max(initial=0) + 1 + np.arange(len(own))
         renumber_buses(second, np.where(rows >= 0, numbers[rows], unmatched))
     return second
@@ -138,17 +152,21 @@ def _with_numbers_of(first: Network, second: Network, by: str) -> Network:
 def _compare(
     first: Table, second: Table, as_given: Table, tolerance: float, patterns: list[str]
 ) -> Iterator[_Difference]:
-    """``second`` has the first case's bus numbers. What it adds is named by its own, ``as_given``."""
+    """The rows that are removed, added and changed between two versions of a table.
+
+    ``second`` has the bus numbers of the first case. ``as_given`` is the same table with its own numbers, by
+    which added equipment is named.
+    """
     keys = [list(keys_of(table).values()) or [np.zeros(len(table))] for table in (first, second)]
     rows = _matches(*keys)
-    for change, table, lone in (
+    for change, table, unpaired in (
         ("removed", first, rows < 0),
         ("added", as_given, ~sorting.isin(np.arange(len(second)), rows)),
     ):
-        yield from (_Difference(change, first.name, label) for label in _labels(table[lone]))
+        yield from (_Difference(change, first.name, label) for label in _labels(table[unpaired]))
     first, second = first[rows >= 0], second[rows[rows >= 0]]
     if first.name in BRANCHES:
-        _turn_round(second, peek(first, "from_bus") != peek(second, "from_bus"))
+        _swap_ends(second, peek(first, "from_bus") != peek(second, "from_bus"))
     filled = {*filled_columns(first), *filled_columns(second)}
     for column in (c for c in first.columns if c in filled and not _ignored(patterns, first.name, c)):
         one, other = peek(first, column), peek(second, column)
@@ -163,8 +181,8 @@ def _compare(
                 yield _Difference("changed", first.name, label, column, _text(a), _text(b))
 
 
-def _turn_round(branches: Table, rows: Bools) -> None:
-    """Swap the ends, with all that belongs to each."""
+def _swap_ends(branches: Table, rows: Bools) -> None:
+    """Swap the from and to ends of these branches, with all the columns that belong to an end."""
     if not rows.any():
         return
     pairs = [("r23_pu", "r31_pu"), ("x23_pu", "x31_pu"), ("base23_mva", "base31_mva")]
@@ -177,6 +195,7 @@ def _turn_round(branches: Table, rows: Bools) -> None:
 
 
 def _labels(table: Table) -> list[str]:
+    """A name for each row, made from its key columns, such as ``bus=5 id=1``."""
     columns = key_columns(table.name)
     hidden = {"section": 0, "tertiary_bus": NO_BUS}
     rows = zip(*(peek(table, column).tolist() for column in columns), strict=True)

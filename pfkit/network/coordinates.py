@@ -23,7 +23,7 @@ def bus_coordinates(net: Network) -> Complexes:
 
 
 def _stated(table: Table) -> Complexes:
-    """Files write two zeros for a place that they do not know. One off the globe is unknown too."""
+    """The coordinates in a table. Impossible values give NaN, as do two zeros, which mean unknown."""
     east, north = peek(table, "longitude_deg"), peek(table, "latitude_deg")
     known = (np.abs(north) <= 90) & (np.abs(east) <= 360) & ((east != 0) | (north != 0))
     return np.where(known, np.nan_to_num(east) + 1j * np.nan_to_num(north), np.nan)

@@ -1,4 +1,8 @@
-"""Connected components and sparse patterns of undirected graphs."""
+"""Connected components and sparsity patterns of undirected graphs.
+
+A graph has ``size`` vertices, numbered from 0, and its edge k joins ``first[k]`` to ``second[k]``. A vertex
+may stand for anything: a point, a node, a DC bus or a block row of a matrix.
+"""
 
 from typing import NamedTuple
 
@@ -12,7 +16,11 @@ INDEX = np.uint32
 
 
 class Pattern(NamedTuple):
-    """A symmetric pattern in compressed rows. Each row begins with its diagonal and is not sorted."""
+    """Where a structurally symmetric matrix has entries, in compressed sparse rows.
+
+    Row i has the columns ``column[start[i]:start[i + 1]]``. The diagonal comes first, and the rest are not
+    sorted.
+    """
 
     start: Array
     column: Array
@@ -33,7 +41,7 @@ class Pattern(NamedTuple):
 
 
 def components(size: int, first: Ints, second: Ints) -> Ints:
-    """Number the connected components in the order of their lowest vertices."""
+    """The connected component of each vertex. They are numbered in the order of their lowest vertices."""
     label = np.arange(size)
     if len(first):
         _label_components(first.astype(np.int64), second.astype(np.int64), label)
@@ -52,7 +60,7 @@ def pattern_of(size: int, first: Ints, second: Ints) -> Pattern:
 
 @kernel
 def _label_components(first: Array, second: Array, label: Array) -> None:
-    """Union-find, in which ``label`` holds each vertex's parent until the last loop."""
+    """Number the components by union-find. Until the last loop, ``label`` holds each vertex's parent."""
     for edge in range(len(first)):
         a, b = first[edge], second[edge]
         while label[a] != a:
@@ -85,6 +93,11 @@ def _fill_pattern(
     link: Array,
     seen: Array,
 ) -> None:
+    """Fill ``start`` and ``column`` from directed edges, and note in ``entry`` where each edge is stored.
+
+    The rest is work space. ``head`` and ``link`` make a linked list of each row's edges. ``seen`` holds the
+    latest entry of each column, so that parallel edges find the same one.
+    """
     for edge in range(len(ends)):
         link[edge] = head[ends[edge]]
         head[ends[edge]] = edge

@@ -1,6 +1,9 @@
-"""Rows that name other equipment by its buses and its id or circuit, which a rename or a removal orphans.
+"""How equipment is identified, and how the rows of one table refer to equipment in another.
 
-The columns that tell one piece of equipment from another.
+The *key* of a row is the set of columns that tell it from the other rows of its table, such as the bus and
+id of a load. Some rows refer to equipment by its key: a cost names its generator, and a mutual coupling its
+two lines. Such a row is an *orphan* if that equipment has been renamed or removed. ``remove_equipment``
+removes these rows with their equipment, and ``report_orphans`` warns of any that are left.
 """
 
 from collections.abc import Iterator, Sequence
@@ -24,11 +27,12 @@ _KEY_COLUMNS = (
     *("equipment", "id", "circuit", "section"),
 )
 _BY_NAME = ("dc_systems", "vsc_lines", "facts", "voltage_droops")
-# A branch is the same from either end.
+# The tables in which the order of the two buses does not matter to a row's identity.
 BRANCHES = ("lines", "transformers", "switches")
 
 
 def key_columns(name: str) -> list[str]:
+    """The names of the columns that identify a row of this table."""
     if name == "buses":
         return ["number"]
     columns = [column for column in _KEY_COLUMNS if column in SCHEMA[name]]
@@ -76,7 +80,7 @@ _LINE, _TRANSFORMER, _GENERATOR = _branch("lines"), _branch("transformers", ends
 _BRANCHES = [_LINE, _TRANSFORMER, _branch("switches")]
 _CONVERTER = _Key("converters", ("bus",), "system")
 
-# The columns that refer, what they name, and the keys under which that may be found.
+# Each reference: the columns that make it, the noun for messages, and the keys that it may match.
 _REFERENCES = (
     (_branch("mutuals", "first_"), "line", [_LINE]),
     (_branch("mutuals", "second_"), "line", [_LINE]),
@@ -87,7 +91,7 @@ _REFERENCES = (
     (_at_bus("capability_curves"), "generator", [_GENERATOR]),
     (_at_bus("costs"), "generator", [_GENERATOR]),
 )
-# For each kind of terminal: how many buses name its equipment, and the keys of that.
+# For each kind of terminal: the number of buses that identify its equipment, and the keys that it may match.
 _TERMINALS = {
     "branch": (2, _BRANCHES),
     "three_winding": (3, [_TRANSFORMER]),
@@ -151,7 +155,10 @@ def report_orphans(net: Network, report: Report) -> None:
 
 
 def report_orphan_terminals(net: Network, report: Report) -> None:
-    """Equipment that has lost its terminal falls back on its bus, past any open switch."""
+    """Warn of each row of ``net.terminals`` that names equipment which the network lacks.
+
+    This matters because equipment without a terminal connects straight to its bus, past any open switch.
+    """
     for kind, (ends, targets) in _TERMINALS.items() if len(net.terminals) else ():
         table = net.terminals[peek(net.terminals, "equipment") == kind]
         key = _terminal_key(ends)
@@ -163,13 +170,14 @@ def report_orphan_terminals(net: Network, report: Report) -> None:
 
 
 def _described(key: _Key) -> str:
-    """A template for ``Report.rows``."""
+    """The words that name a piece of equipment, as a message template for ``Report.rows``."""
     buses = [f"{{{column}}}" for column in key.buses]
     place = f"at bus {buses[0]}" if len(buses) == 1 else f"from {buses[0]} to {buses[1]}"
     return f"'{{{key.label}}}' {place}"
 
 
 def _lacking(net: Network, key: _Key, table: Table, targets: Sequence[_Key]) -> Bools:
+    """Marks the rows of ``table`` that name equipment which is in none of the target tables."""
     lacking = np.ones(len(table), bool)
     for target in targets if len(table) else ():
         lacking &= matching_rows(key.values(table), target.values(net.tables[target.table])) < 0

@@ -1,6 +1,7 @@
-"""The one network model that every format is lowered to.
+"""The network model that every format is lowered to, and its solution settings.
 
-What a case says about how it is to be solved.
+A ``Network`` holds one ``Table`` for each kind of equipment, with the columns that ``schema/`` declares. Its
+``Settings`` hold what the case says about how it is to be solved.
 """
 
 from __future__ import annotations
@@ -39,13 +40,20 @@ CONTROLS = {
     "distributed_slack": "All plants of an island share its imbalance",
 }
 
-# What controls="locked" applies. Vendors lock continuous shunts with the stepped ones, and store the result.
+# The controls that controls="locked" applies. Continuous shunts are not among them, because other programs
+# lock them together with the stepped ones, and store the result.
 LOCKED = frozenset({"q_limits", "remote_voltage", "voltage_droop", "voltage_band"})
+# Other programs' names for tables. They differ too much from ours for a spelling suggestion to find them.
+_FOREIGN_NAMES = {
+    **dict.fromkeys(("branch", "branches"), "lines, transformers and switches"),
+    **dict.fromkeys(("gen", "gens", "sgen", "machines", "ext_grid"), "generators"),
+    **dict.fromkeys(("trafo", "trafos", "trafo3w"), "transformers"),
+}
 
 
 @dataclass(slots=True, kw_only=True)
 class Settings:
-    """``controls`` is what ``solve(net, controls="file")`` applies."""
+    """How a case is to be solved. ``controls`` is what ``solve(net, controls="file")`` applies."""
 
     controls: frozenset[str] = LOCKED | {"continuous_shunts"}
     # A line or switch with no resistance and at most this reactance joins its buses into one node.
@@ -73,11 +81,11 @@ class Settings:
                 raise AttributeError(f"there is no setting {name!r}; {suggestion(name, self.__slots__)}")
             if isinstance(value, str):
                 raise TypeError(f"{name} takes {'a set of names' if name == 'controls' else 'no text'}")
-            # The copies of a network would share a set that can change.
+            # The set is frozen, because the copies of a network share it.
             object.__setattr__(self, name, frozenset(value) if name == "controls" else value)
 
 
-# What a network has beside its tables, with the type that each takes.
+# The attributes of a network other than its tables, and the type of each.
 _ATTRIBUTES: dict[str, type] = {
     "base_mva": Real,
     "frequency_hz": Real,
@@ -87,12 +95,6 @@ _ATTRIBUTES: dict[str, type] = {
     "settings": Settings,
     "diagnostics": list,
     "unmodelled": dict,
-}
-# Other programs' words for a table, which are spelt too differently to be guessed.
-_ELSEWHERE = {
-    **dict.fromkeys(("branch", "branches"), "lines, transformers and switches"),
-    **dict.fromkeys(("gen", "gens", "sgen", "machines", "ext_grid"), "generators"),
-    **dict.fromkeys(("trafo", "trafos", "trafo3w"), "transformers"),
 }
 
 
@@ -117,11 +119,11 @@ class Network:
             setattr(self, name, Table(name=name, _schema=columns))
 
     def __getattr__(self, name: str) -> Table:
-        advice = f"see {_ELSEWHERE[name]}" if name in _ELSEWHERE else suggestion(name, vars(self))
+        advice = f"see {_FOREIGN_NAMES[name]}" if name in _FOREIGN_NAMES else suggestion(name, vars(self))
         raise AttributeError(f"a network has no {name!r}; {advice}")
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """A misspelt name, or a table that has lost columns, would be solved as if all were well."""
+        """Refuse a misspelt name or a table that has lost columns, which would otherwise go unnoticed."""
         if name in SCHEMA and not has_schema(value, SCHEMA[name]):
             raise TypeError(
                 f"net.{name} takes a table of {name} with all its columns, such as net.{name}[mask]; "
@@ -139,14 +141,14 @@ class Network:
         return {name: getattr(self, name) for name in SCHEMA}
 
     def copy(self) -> Network:
-        """A network that is edited apart from this one."""
-        twin = sharing_tables(self)
-        twin.settings = copy.copy(self.settings)
-        twin.diagnostics = list(self.diagnostics)
-        twin.unmodelled = {name: table.copy() for name, table in self.unmodelled.items()}
+        """An independent copy: editing it does not change this network."""
+        duplicate = sharing_tables(self)
+        duplicate.settings = copy.copy(self.settings)
+        duplicate.diagnostics = list(self.diagnostics)
+        duplicate.unmodelled = {name: table.copy() for name, table in self.unmodelled.items()}
         for name, table in self.tables.items():
-            setattr(twin, name, table.copy())
-        return twin
+            setattr(duplicate, name, table.copy())
+        return duplicate
 
     __copy__ = copy
 
@@ -187,10 +189,10 @@ class Network:
 
 
 def sharing_tables(net: Network) -> Network:
-    """A network with the same objects for its tables and settings, which can be replaced one by one."""
-    twin = Network.__new__(Network)
-    vars(twin).update(vars(net))
-    return twin
+    """A shallow copy. It shares the tables and settings of ``net``, but each can be replaced on its own."""
+    duplicate = Network.__new__(Network)
+    vars(duplicate).update(vars(net))
+    return duplicate
 
 
 def check_network(net: object) -> None:
@@ -200,7 +202,10 @@ def check_network(net: object) -> None:
 
 
 def add_rows(table: Table, source: Table | int, /, **columns: Any) -> None:
-    """Add a row for each row of ``source``, whose file and line it takes; or that many rows of no file.
+    """Add rows to a table, with the given values in the named columns.
+
+    If ``source`` is a table, one row is added for each of its rows, and remembers that row's file and line.
+    If it is a number, that many rows are added, with no file.
 
     The table takes over a writable array without a copy, so do not pass one array for two columns.
     """

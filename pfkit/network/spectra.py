@@ -1,6 +1,7 @@
-"""The built-in current spectra, derived from each device's idealised waveform.
+"""The built-in harmonic current spectra, derived from each device's idealised waveform.
 
-Each is a cosine series of the current that the device draws, with the fundamental 1 at an angle of 0.
+Each spectrum is the Fourier cosine series of the current that the device draws, scaled so that the
+fundamental is 100% at an angle of 0. Only the odd orders up to 49 are included.
 """
 
 import numpy as np
@@ -12,13 +13,13 @@ from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.harmonics import BUILT_IN_SPECTRA
 
 ORDERS = np.arange(1.0, 50.0, 2.0)
-# How long a rectifier that feeds a capacitor conducts in each pulse: a single-phase one on its own, and a
-# three-phase one or a mixture of many.
+# The width of the current pulses of a rectifier that feeds a capacitor. The narrow pulse is that of one
+# single-phase rectifier. The other is that of a three-phase rectifier, or of many small ones together.
 NARROW_PULSE_DEG, PULSE_DEG = 50.0, 60.0
 
 
 def spectra_in_use(net: Network) -> Table:
-    """``net.spectra``, and the built-in ones that equipment names and the network does not define."""
+    """A copy of ``net.spectra``, plus each built-in spectrum that equipment names and that table lacks."""
     spectra = net.spectra.copy()
     defined = peek(spectra, "name")[peek(spectra, "quantity") == "current"].tolist()
     named = {
@@ -49,10 +50,11 @@ def sequence_of(orders: Floats) -> Floats:
 
 
 def shift_factors(orders: Floats, shift_deg: Floats | float) -> Complexes:
-    """What a phase-shifting transformer does to each order, for the same fundamental on its system side.
+    """The factor by which a phase-shifting transformer multiplies each harmonic of a device's current.
 
-    The device runs the shift later, which is ``order`` times that angle. The transformer then advances the
-    positive sequence, delays the negative, and blocks the zero sequence.
+    The fundamental on the system side is kept as it is. The device's waveform is delayed by the shift, which
+    turns each harmonic back by its order times that angle. The transformer then advances the positive
+    sequence by the shift, delays the negative sequence by it, and blocks the zero sequence.
     """
     sequence, shift = sequence_of(orders), np.radians(shift_deg)
     factors = np.exp(1j * shift * (np.where(sequence == 2, -1, 1) - orders))
@@ -60,14 +62,14 @@ def shift_factors(orders: Floats, shift_deg: Floats | float) -> Complexes:
 
 
 def cosine_angles(spectra: Table) -> Floats:
-    """The angles in a cosine series. A sine series is one that starts a quarter of a period earlier."""
+    """The angle of each term in a cosine series. Sine series are converted by a quarter-period time shift."""
     quarter_turns = (peek(spectra, "order") - 1) * (peek(spectra, "series") == "sine")
     angles: Floats = peek(spectra, "angle_deg") + 90 * quarter_turns
     return angles
 
 
 def _terms(name: str) -> Array:
-    """A term, real or complex, for each of ``ORDERS``."""
+    """The Fourier coefficients of a built-in waveform, one for each of ``ORDERS``, not yet scaled."""
     h = ORDERS
     if name.endswith("_delta_wye"):
         return _terms(name.removesuffix("_delta_wye")) * shift_factors(h, 30.0)
@@ -96,6 +98,6 @@ def _square_wave() -> Floats:
 
 
 def _half_sines(width_deg: float) -> Floats:
-    """A half-sine pulse of this width at each peak of the voltage."""
+    """The Fourier coefficients of a half-sine pulse of this width at each peak of the voltage."""
     cycles = ORDERS * width_deg / 360
     return np.sinc(cycles - 0.5) + np.sinc(cycles + 0.5)

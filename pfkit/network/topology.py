@@ -1,9 +1,23 @@
-"""How a network is connected: its points, two-port branches, nodes and islands.
+"""Topology processing: how the equipment of a network is connected.
 
-A *point* is a place where equipment connects. A *node* is a set of points that closed branches of zero
-impedance, the *ties*, join. An *island* is a set of nodes that the other closed branches join.
+The solver and the studies use these terms throughout:
 
-The points that equipment connects to: buses, substation nodes, and the hidden points of branches.
+- A *point* is a place where equipment connects: a bus, a substation node of a node-breaker model (a row of
+  ``net.nodes``), or a hidden point.
+- A *hidden point* is one that no table lists: the star point of a three-winding transformer, or the joint
+  between two sections of a branch.
+- A *branch* is any two-port between two points.
+- A *tie* is a closed branch that counts as having no impedance: a line or switch within
+  ``settings.zero_impedance_pu``, or a FACTS series element that is bypassed or has an impedance of 0.
+- A *node* is an electrical node: a set of points that ties join. It has one voltage, and one row of the
+  admittance matrix. The rows of ``net.nodes`` are always called substation nodes.
+- An *island* is a set of nodes that closed branches join. It is *live* if it has a swing bus, and otherwise
+  *dead*.
+
+For example, three buses on a three-winding transformer make four points and four nodes. A fourth bus, joined
+to one of them by a closed switch of no reactance, adds a point but no node.
+
+``Points`` numbers the points, ``Branches`` lists the branches, and ``Topology`` finds the nodes and islands.
 """
 
 from dataclasses import dataclass
@@ -22,8 +36,13 @@ from pfkit.network.graph import Pattern, components, pattern_of
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 
+# FACTS series elements that conduct like a branch. In the other modes the device sets the flow.
+_CONDUCTING_FACTS = ("bypassed", "impedance", "voltage", "master_voltage", "slave_voltage")
+
 
 class _TieSettings(Protocol):
+    """The one field of ``Settings`` that the topology reads."""
+
     zero_impedance_pu: float
 
 
@@ -46,16 +65,18 @@ class NetworkTables(Protocol):
 
 
 class Points:
-    """Point ``k`` is bus row ``k``. Substation nodes follow, and then the hidden points.
+    """Numbers the points, and finds the point at which each piece of equipment connects.
 
-    Each bus with nodes is the same point as one of them, in the section that has most terminals.
+    The buses come first, so that point ``k`` is bus row ``k``. Substation nodes follow, and then the hidden
+    points. A bus that has substation nodes shares its point with one of them, which is chosen from the bus
+    section that has the most terminals.
     """
 
     def __init__(self, net: NetworkTables, report: Report) -> None:
         self._net, self._report = net, report
         numbers = peek(net.buses, "number")
         self._index = NumberIndex(numbers)
-        self.bus_row: Ints = np.arange(len(numbers))  # For a hidden point, a bus beside it.
+        self.bus_row: Ints = np.arange(len(numbers))  # Of each point; a hidden one has a neighbour's.
         repeated = self._index.rows(numbers) != self.bus_row
         report.rows(BAD_VALUE, net.buses, repeated, "another bus has the number {number}", "number")
         self.bus_kind = Choice(net.buses, "kind", report)
@@ -67,7 +88,7 @@ class Points:
         return len(self.bus_row)
 
     def add(self, bus_rows: Ints, in_service: Bools | bool = True) -> Ints:
-        """Make a point beside each of these buses."""
+        """Make a new point for each of these buses, and return the numbers of the new points."""
         added = np.arange(len(bus_rows)) + len(self)
         self.bus_row = np.concatenate([self.bus_row, bus_rows])
         self.in_service = np.concatenate([self.in_service, np.broadcast_to(in_service, len(added))])
@@ -92,7 +113,11 @@ class Points:
         return self.at_terminals(rows, equipment, peek(table, label))
 
     def at_terminals(self, bus_rows: Ints, equipment: str, labels: Texts, *far_buses: Ints) -> Ints:
-        """Move equipment from its bus to the substation node that ``net.terminals`` gives it."""
+        """The points of equipment at these buses: its substation node in ``net.terminals``, or else the bus.
+
+        ``labels`` are the ids, circuits or names. ``far_buses`` are the bus numbers at a branch's other
+        ends.
+        """
         terminals = self._net.terminals
         if not len(terminals) or not len(bus_rows):
             return bus_rows
@@ -128,6 +153,7 @@ class Points:
         return rows
 
     def _add_substation_nodes(self) -> Ints:
+        """Give every substation node a point. One node of each bus takes the point of the bus itself."""
         nodes, switches = self._net.nodes, self._net.node_switches
         bus_rows, in_service = self.bus_rows(nodes), peek(nodes, "in_service")
         first, second = self.node_rows(switches, "from_node"), self.node_rows(switches, "to_node")
@@ -143,17 +169,16 @@ class Points:
         return points
 
 
-# FACTS series elements that conduct like a branch. In the other modes the device sets the flow.
-_CONDUCTING_FACTS = ("bypassed", "impedance", "voltage", "master_voltage", "slave_voltage")
-
-
 @dataclass(frozen=True)
 class Branches:
-    """Every two-port in one array, open ones too. ``span[name]`` lies row for row with that table.
+    """All the branches of a network, open ones too, in one set of arrays.
 
-    The spans are ``lines``, ``transformers``, ``w2``, ``w3``, ``switches``, ``node_switches`` and ``facts``.
-    With three windings, the branch in ``transformers`` is the leg of winding 1, and ``w2`` and ``w3``
-    hold the other legs, row for row with ``three_winding``. A leg runs from its bus to the star point.
+    ``span[name]`` is the slice of the arrays that lies row for row with that table. The spans are ``lines``,
+    ``transformers``, ``w2``, ``w3``, ``switches``, ``node_switches`` and ``facts``.
+
+    ``three_winding`` lists the rows of the transformers that have three windings. For those, the branch in
+    ``transformers`` is the leg of winding 1, and ``w2`` and ``w3`` hold the other two legs, row for row with
+    ``three_winding``. A leg runs from its bus to the star point.
     """
 
     span: dict[str, slice]
@@ -183,6 +208,8 @@ class Branches:
 
 
 class _Ends(NamedTuple):
+    """The two points and the state of each branch of one span."""
+
     from_point: Ints
     to_point: Ints
     closed: Bools
@@ -190,9 +217,11 @@ class _Ends(NamedTuple):
 
 
 class Topology:
-    """The connections of a network as it is now. A fault in them raises ``PfkitError``.
+    """The nodes and islands of a network as it is now. Bad connection data raises ``PfkitError``.
 
-    Dead nodes are numbered like the others: ``live`` tells which ones a swing bus energises.
+    ``node_of_point`` and ``bus_node`` give the node of each point and of each bus, and ``size`` is the
+    number of nodes. ``island`` and ``live`` have an entry for each node. Dead nodes are numbered like the
+    others.
     """
 
     def __init__(self, net: NetworkTables, report: Report | None = None) -> None:
@@ -209,7 +238,7 @@ class Topology:
         self.node_of_point = node = components(len(points), from_point[tie], to_point[tie])
         self.size = int(node.max(initial=-1)) + 1
         self.bus_node = node[: len(net.buses)]
-        self.first_point = np.empty(self.size, np.int64)  # A bus, if the node holds one.
+        self.first_point = np.empty(self.size, np.int64)  # Of each node; a bus, if it has one.
         self.first_point[node[::-1]] = np.arange(len(node))[::-1]
 
         stops = np.cumsum([len(part.closed) for part in parts.values()]).tolist()
@@ -231,12 +260,15 @@ class Topology:
         return pattern_of(self.size, branches.from_node, far_end)
 
     def bus_row(self, nodes: Ints) -> Ints:
-        """A bus of each node, or the bus beside a hidden one."""
+        """The row of a bus in each node. A node of hidden points gives a neighbouring bus."""
         return self.points.bus_row[self.first_point[nodes]]
 
 
 def _swing_points(net: NetworkTables, points: Points) -> Ints:
-    """The swing buses. Of one that its switches may split, the point of a generator."""
+    """The point of each swing bus. In a node-breaker model it is that of the bus's first running generator.
+
+    Open switches may split such a bus, and the swing must then lie in the part that has the generator.
+    """
     swings = np.flatnonzero(points.bus_kind.among("swing"))
     if not len(net.terminals):
         return swings
@@ -248,6 +280,8 @@ def _swing_points(net: NetworkTables, points: Points) -> Ints:
 
 
 def _all_ends(net: NetworkTables, points: Points, three_winding: Ints, report: Report) -> dict[str, _Ends]:
+    """The ends of all branches, by span. This adds the hidden points to ``points``."""
+
     def is_tie(table: Table) -> Bools:
         return np.abs(peek(table, "x_pu")) <= max(net.settings.zero_impedance_pu, 0.0)
 
@@ -300,6 +334,7 @@ def _facts_ends(table: Table, points: Points, report: Report) -> _Ends:
 
 
 def _star_legs(table: Table, points: Points) -> list[_Ends]:
+    """The three legs of each three-winding transformer. A star point that is not a bus is a hidden point."""
     if not len(table):
         return [_no_ends()] * 3
     star = points.bus_rows(table, "star_bus", optional=True)
@@ -316,7 +351,11 @@ def _star_legs(table: Table, points: Points) -> list[_Ends]:
 
 
 def _chain_sections(net: NetworkTables, points: Points, parts: dict[str, _Ends], report: Report) -> None:
-    """Put a hidden point between each section and the next. A section may be given from either end."""
+    """Connect the sections of each multi-section branch in series, with a hidden point at each joint.
+
+    Sections with the same two buses and circuit form one chain, in the order of their section numbers. The
+    first section sets the direction of the chain, and a later one may name the buses in reverse.
+    """
     sections = {name: np.flatnonzero(peek(net.tables[name], "section") > 0) for name in parts}
     if not any(len(rows) for rows in sections.values()):
         return
@@ -331,8 +370,8 @@ def _chain_sections(net: NetworkTables, points: Points, parts: dict[str, _Ends],
     from_bus, to_bus = joined("from_bus"), joined("to_bus")
     chain = key_codes([np.minimum(from_bus, to_bus), np.maximum(from_bus, to_bus), joined("circuit")])
     order = sorting.lexsort((joined("section"), chain))
-    leader = order[sorting.unique(chain[order], return_index=True)[1]]
-    backward = (from_bus != from_bus[leader[chain]]).astype(np.int64)
+    first_section = order[sorting.unique(chain[order], return_index=True)[1]]
+    backward = (from_bus != from_bus[first_section[chain]]).astype(np.int64)
     chained = [(parts[name], rows) for name, rows in sections.items()]
     ends = np.hstack([[part.from_point[rows], part.to_point[rows]] for part, rows in chained])
     follows = chain[order[1:]] == chain[order[:-1]]

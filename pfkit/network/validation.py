@@ -1,4 +1,8 @@
-"""The faults that make a network unusable, found when one is read or written. ``checks`` looks further."""
+"""Finds the errors that make a network unusable, such as unknown buses and repeated bus numbers.
+
+``validate`` runs after reading, and ``validated_copy`` before a network that may have been edited is written
+or checked. Data that is usable but suspect is the business of ``checks``.
+"""
 
 import numpy as np
 
@@ -23,7 +27,7 @@ _LEAST_BASE_MVA, _MOST_BASE_MVA = 1e-6, 1e9
 _CONNECTIONS = {"bus", "from_bus", "to_bus", "tertiary_bus", "star_bus"}
 _WINDING_BUSES = {"w1": "from_bus", "w2": "to_bus", "w3": "tertiary_bus"}
 _OPTIONAL = {("transformers", "tertiary_bus"), ("transformers", "star_bus"), ("facts", "to_bus")}
-# In a limit or a resistance to ground, infinity has a meaning. In these it has none.
+# The columns in which infinity has no meaning, unlike in a limit or a resistance to ground.
 _NEVER_INFINITE = {
     "p_mw",
     "q_mvar",
@@ -40,7 +44,7 @@ _EQUIPMENT = {
     *("loads", "generators", "shunts", "switched_shunts", "induction_machines"),
     *("lines", "transformers", "switches", "converters", "vsc_lines", "facts"),
 }
-# It follows the words that say which bus is missing.
+# The end of a message that begins by saying which bus is missing.
 LEFT_OUT = ", so this equipment, which is out of service, is left out"
 
 
@@ -64,7 +68,11 @@ def _leave_out_unconnected(net: Network, report: Report) -> None:
 
 
 def _add_buses_of_open_windings(net: Network, report: Report) -> None:
-    """The other two windings still carry power, so the transformer stays and gets an isolated bus."""
+    """Add an isolated bus where an open winding of a three-winding transformer names a missing one.
+
+    The other two windings still carry power, so the transformer cannot be left out. No bus is added if other
+    equipment connects to the same number.
+    """
     table = net.transformers
     three_winding = peek(table, "tertiary_bus") != NO_BUS
     if not three_winding.any():
@@ -116,7 +124,11 @@ def leave_out(net: Network, name: str, rows: Bools) -> None:
 
 
 def _check_base_and_buses(net: Network, report: Report, start: Place) -> None:
-    """Report unknown and repeated buses. A pointer to an unknown bus is cleared, with a warning."""
+    """Check the system base and the bus numbers, and report every reference to an unknown bus.
+
+    Equipment that connects to an unknown bus is an error. Any other reference, such as a regulated bus, is
+    cleared with a warning.
+    """
     if not net.base_mva > 0:
         report.add(BAD_VALUE, f"the system base must be above 0 MVA, not {net.base_mva:g}", start)
     elif not _LEAST_BASE_MVA <= net.base_mva <= _MOST_BASE_MVA:
@@ -128,7 +140,10 @@ def _check_base_and_buses(net: Network, report: Report, start: Place) -> None:
     index = NumberIndex(numbers)
     report.rows(BAD_VALUE, net.buses, numbers < 0, "the bus number {number} is negative")
     report.rows(
-        DUPLICATE_BUS, net.buses, index.rows(numbers) != np.arange(len(numbers)), "bus {number} stands twice"
+        DUPLICATE_BUS,
+        net.buses,
+        index.rows(numbers) != np.arange(len(numbers)),
+        "bus {number} is defined twice",
     )
     for name, table in net.tables.items():
         for column in filled_columns(table) if len(table) else ():
@@ -137,7 +152,7 @@ def _check_base_and_buses(net: Network, report: Report, start: Place) -> None:
 
 
 def validated_copy(net: Network, report: Report) -> Network:
-    """A copy to work on, of a network that its user may have edited. An error in it is raised."""
+    """Check a network that its user may have edited, and return a copy to work on. Errors are raised."""
     check_network(net)
     net = net.copy()
     _check_base_and_buses(net, report, NOWHERE)
@@ -154,7 +169,10 @@ def validated_copy(net: Network, report: Report) -> Network:
 
 
 def check_for_study(net: Network) -> None:
-    """Refuse what is no network, and a misspelt word, which a study would take for another choice."""
+    """Refuse an argument that is not a network, or that has a misspelt value in a column of choices.
+
+    A study would otherwise take the misspelt value for one of the other choices.
+    """
     check_network(net)
     report = Report()
     _check_choices(net, report)
@@ -162,7 +180,7 @@ def check_for_study(net: Network) -> None:
 
 
 def _check_choices(net: Network, report: Report) -> None:
-    """Report a word that its column does not have, which an edit in place can put there."""
+    """Report the values that a column of choices does not allow. An edit in place can put them there."""
     for name, table in net.tables.items():
         for column in filled_columns(table) if len(table) else ():
             if SCHEMA[name][column].choices:

@@ -1,4 +1,8 @@
-"""The tables of a network and their columns. A study's module adds columns to the equipment."""
+"""The tables of a network and their columns.
+
+Each module here has a dictionary ``TABLES``, and ``SCHEMA`` merges them. The module of a study, such as
+``gic``, adds its columns to the tables of the equipment. ``docs/model.md`` is generated from ``SCHEMA``.
+"""
 
 from pfkit.core.table import Column
 from pfkit.network.schema import branches, costs, devices, gic, groups, harmonics, iec, injections, sequence

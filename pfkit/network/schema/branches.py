@@ -9,7 +9,7 @@ and transformers stand at the buses, outside the ratios. With a tertiary bus, ea
 ratio on the outer side of one leg of a star, whose legs follow from the three pairwise impedances.
 
 Rows of ``lines`` and ``transformers`` that share ends and circuit, and have a ``section`` above 0, are
-in series, in rising order from the from bus. The nodes between them are not buses.
+in series, in rising order from the from bus. The joints between them are hidden points, not buses.
 """
 
 from pfkit.core.table import Column
@@ -80,7 +80,7 @@ def _winding(w: str) -> list[Column]:
         Column(f"{w}_regulated_node", 0, "The substation node of that bus; 0 means any"),
         choice(
             f"{w}_regulated_side",
-            "Whether the regulated bus lies on this winding's side; for Mvar and MW, other means that the "
+            "Whether the regulated bus lies on this winding's side; for Mvar and MW, 'other' means that the "
             "flow is measured as it leaves the other end",
             "auto",
             "own",
@@ -144,7 +144,13 @@ IMPEDANCE_CORRECTIONS = [
     Column("tap", 1.0, "Ratio in pu or angle in degrees"),
     Column("factor_real", 1.0, "Real part of the factor on the impedance"),
     Column("factor_imaginary", 0.0, "Imaginary part of that factor"),
-    choice("follows", "auto takes the angle on a phase shifter, else the ratio", "auto", "ratio", "angle"),
+    choice(
+        "follows",
+        "What tap is; auto means the angle on a phase shifter, else the ratio",
+        "auto",
+        "ratio",
+        "angle",
+    ),
 ]
 
 _SWITCH = [
@@ -152,7 +158,7 @@ _SWITCH = [
     Column("in_service", True, "Whether it is closed"),
     Column("normally_closed", True, "Its normal state"),
     choice("kind", "Kind of device", "breaker", "connector", "disconnector"),
-    Column("x_pu", 1e-4, "Reactance; at or below the threshold it joins its ends"),
+    Column("x_pu", 1e-4, "Reactance; up to settings.zero_impedance_pu, its ends are one node"),
     NAME,
     Column("rating_set", "", "Name of the rating set that its ratings came from"),
     *ratings(),

@@ -28,7 +28,7 @@ TABLES = {
                 Column(f"fault{s}_r_over_x", 0.1, "R/X of the impedance that this current gives"),
             )
         ),
-        Column("peak_factor", 1.7, "A doubly fed unit's peak over its initial current, without root 2"),
+        Column("peak_factor", 1.7, "A doubly fed unit's peak current over sqrt(2) times its initial current"),
         Column("steady_max_current_pu", UNKNOWN, "Highest steady fault current, for information"),
         Column("steady_min_current_pu", UNKNOWN, "Lowest steady fault current, for information"),
     ],

@@ -82,7 +82,7 @@ _TRANSFORMERS = [
         for column in (
             choice(
                 f"{w}_connection",
-                "How the winding is connected; a third without a bus is a buried delta, or the core's like",
+                "How the winding is connected; a third without a bus is a buried delta, real or equivalent",
                 *CONNECTIONS,
             ),
             Column(f"{w}_grounding_r_pu", 0.0, "Resistance from its neutral to ground, on its bus's base"),

@@ -1,7 +1,21 @@
 """LU factorisation of a sparse matrix of 2x2 blocks, with the diagonal blocks as static pivots.
 
-A block is a row of four numbers: top left, top right, bottom left, bottom right. The factors are
-A = L U, where U has identity blocks on its diagonal and the diagonal of L is kept inverted.
+With its rows and columns in elimination order, the matrix is factorised as A = L U. U has identity blocks on
+its diagonal (Crout's form). The factors are computed one block row i at a time:
+
+    L[i,j] = A[i,j] - sum over k < j of L[i,k] U[k,j]                     for j <= i
+    U[i,j] = inv(L[i,i]) (A[i,j] - sum over k < i of L[i,k] U[k,j])       for j > i
+
+A x = b is then solved by forward and back substitution:
+
+    y[i] = inv(L[i,i]) (b[i] - sum over k < i of L[i,k] y[k])
+    x[i] = y[i] - sum over j > i of U[i,j] x[j]
+
+Rows are never exchanged, so the pattern that ``ordering`` finds serves for every factorisation. Each pivot
+L[i,i] is inverted as a whole block, so a zero on its own diagonal does no harm. If a pivot is nearly
+singular, ``factorise`` says so, and ``system`` falls back on a solver that pivots.
+
+A block is stored as a row of four numbers: top left, top right, bottom left, bottom right.
 """
 
 from collections.abc import Iterable
@@ -15,7 +29,7 @@ from numba.extending import lower_builtin, type_callable
 from pfkit.core.arrays import Array, Floats
 from pfkit.core.jit import kernel
 
-# Entries of U this large mean a pivot so small that too few digits are left.
+# An entry of U this large comes from a pivot so small that the solution would keep too few correct digits.
 LARGEST_MULTIPLIER = 1e9
 
 Block: TypeAlias = tuple[float, float, float, float]
@@ -23,21 +37,23 @@ _ZERO, _MINUS_IDENTITY = (0.0, 0.0, 0.0, 0.0), (-1.0, 0.0, 0.0, -1.0)
 
 
 class LuFactors(NamedTuple):
+    """The blocks of L and U off the diagonal, entry for entry with a ``Fill``, and inv(L[i,i]) for each i."""
+
     lower: Floats
     upper: Floats
     inverse_pivot: Floats
 
 
 def empty_blocks(count: int) -> Floats:
-    """Blocks that are aligned, so that none straddles two cache lines."""
+    """An uninitialised array of blocks, aligned to 32 bytes so that no block straddles two cache lines."""
     raw = np.empty(4 * count + 4)
     skip = -raw.ctypes.data % 32 // 8
     return raw[skip : skip + 4 * count].reshape(count, 4)
 
 
-# numba does not find the vector forms of the next three functions, which shorten the factorisation by a
-# quarter or more. Each is plain Python here, for the reader and for NUMBA_DISABLE_JIT, and becomes
-# vector instructions in a kernel.
+# SIMD instructions for the next three functions shorten the factorisation by a quarter or more, but numba
+# does not generate them by itself. So each function is written twice. The plain Python is for the reader and
+# for NUMBA_DISABLE_JIT. In compiled kernels, the LLVM code of the _emit functions below replaces it.
 
 
 def _load(blocks: Floats, k: int) -> Block:
@@ -48,7 +64,7 @@ def _store(blocks: Floats, k: int, block: Block) -> None:
     blocks[k] = block
 
 
-def _less_product(c: Block, a: Block, b: Block) -> Block:
+def _minus_product(c: Block, a: Block, b: Block) -> Block:
     """The matrix c - a b."""
     return (
         c[0] - a[0] * b[0] - a[1] * b[2],
@@ -92,7 +108,8 @@ def _emit_store(context: Any, builder: Any, signature: Any, arguments: Any) -> A
     return context.get_dummy_value()
 
 
-def _emit_less_product(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _emit_minus_product(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit c - a b as two multiply-subtract steps on vectors of four numbers."""
     c, a, b = arguments
     total = _as_vector(builder, c)
     for from_a, from_b in (((0, 0, 3, 3), (0, 1, 2, 3)), ((1, 1, 2, 2), (2, 3, 0, 1))):
@@ -105,10 +122,10 @@ def _emit_less_product(context: Any, builder: Any, signature: Any, arguments: An
 
 type_callable(_load)(lambda _: lambda blocks, k: _BLOCK)
 type_callable(_store)(lambda _: lambda blocks, k, block: types.none)
-type_callable(_less_product)(lambda _: lambda c, a, b: _BLOCK)
+type_callable(_minus_product)(lambda _: lambda c, a, b: _BLOCK)
 lower_builtin(_load, types.Array, types.Integer)(_emit_load)
 lower_builtin(_store, types.Array, types.Integer, _BLOCK)(_emit_store)
-lower_builtin(_less_product, _BLOCK, _BLOCK, _BLOCK)(_emit_less_product)
+lower_builtin(_minus_product, _BLOCK, _BLOCK, _BLOCK)(_emit_minus_product)
 
 
 @kernel
@@ -130,12 +147,17 @@ def factorise(
     inverse_pivot: Floats,
     row: Floats,
 ) -> bool:
-    """Factorise the sum of two matrices, row by row. False means that a pivot was too small.
+    """Factorise the sum of two matrices into ``lower``, ``upper`` and ``inverse_pivot``.
 
-    The first matrix may have fewer rows than the second. ``row`` is work space, and is zero before and after.
+    Returns False if a pivot was too small for the factors to be trusted.
+
+    Both matrices are in compressed rows, by vertex: ``start``, ``column`` and ``blocks``, and the three
+    ``extra`` arrays. The first may have fewer rows than the second. The next six arguments are the fields of
+    a ``Fill``. ``row`` is work space for one dense block row, and is zero before and after.
     """
-    sound = True
+    stable = True
     for i in range(len(order)):
+        # Scatter row i of both matrices into the dense work row.
         vertex = order[i]
         if vertex + 1 < len(start):
             for p in range(start[vertex], start[vertex + 1]):
@@ -143,8 +165,9 @@ def factorise(
         if len(extra_column):
             for p in range(extra_start[vertex], extra_start[vertex + 1]):
                 j = position[extra_column[p]]
-                _store(row, j, _less_product(_load(row, j), _MINUS_IDENTITY, _load(extra_blocks, p)))
+                _store(row, j, _minus_product(_load(row, j), _MINUS_IDENTITY, _load(extra_blocks, p)))
 
+        # From left to right, store each L[i,k], and subtract L[i,k] times row k of U.
         for p in range(lower_start[i], lower_start[i + 1]):
             k = lower_column[p]
             multiplier = _load(row, k)
@@ -152,21 +175,22 @@ def factorise(
             _store(row, k, _ZERO)
             for q in range(upper_start[k], upper_start[k + 1]):
                 j = upper_column[q]
-                _store(row, j, _less_product(_load(row, j), multiplier, _load(upper, q)))
+                _store(row, j, _minus_product(_load(row, j), multiplier, _load(upper, q)))
 
+        # Invert the pivot, and multiply the rest of the row by the inverse to get row i of U.
         a, b, c, d = _load(row, i)
         scale = 1.0 / (a * d - b * c)
         _store(row, i, _ZERO)
         _store(inverse_pivot, i, (d * scale, -b * scale, -c * scale, a * scale))
         minus_inverse = (-d * scale, b * scale, c * scale, -a * scale)
-        squares = scale - scale  # NaN if the pivot is singular.
+        squares = scale - scale  # 0, or NaN if the pivot is singular.
         for q in range(upper_start[i], upper_start[i + 1]):
-            u = _less_product(_ZERO, minus_inverse, _load(row, upper_column[q]))
+            u = _minus_product(_ZERO, minus_inverse, _load(row, upper_column[q]))
             _store(upper, q, u)
             _store(row, upper_column[q], _ZERO)
             squares += u[0] * u[0] + u[1] * u[1] + u[2] * u[2] + u[3] * u[3]
-        sound &= squares < LARGEST_MULTIPLIER * LARGEST_MULTIPLIER
-    return sound
+        stable &= squares < LARGEST_MULTIPLIER * LARGEST_MULTIPLIER
+    return stable
 
 
 @kernel
@@ -183,7 +207,10 @@ def substitute(
     work: Floats,
     solution: Floats,
 ) -> None:
-    """Solve L U x = right. Both have a pair of numbers for each vertex."""
+    """Solve L U x = right by forward and back substitution, and put x into ``solution``.
+
+    Both have a pair of numbers for each vertex. ``work`` holds y and then x, in elimination order.
+    """
     for i in range(len(order)):
         x, y = right[order[i], 0], right[order[i], 1]
         for p in range(lower_start[i], lower_start[i + 1]):

@@ -1,4 +1,17 @@
-"""A fill-reducing elimination order, and the pattern of the factors in that order."""
+"""Symbolic factorisation: a fill-reducing elimination order, and the pattern of L and U in that order.
+
+The pattern of a matrix is a graph with a vertex for each block row. Eliminating a vertex joins all its
+remaining neighbours to one another, and each new edge is *fill*: an entry of the factors where the matrix
+has none. To keep the fill small, each *step* eliminates the vertex with about the fewest neighbours. This is
+the approximate minimum degree method of Amestoy, Davis and Duff.
+
+The *elimination tree* then gives the pattern of the factors. The parent of step k is the first later step i
+that has an entry L[i,k]. Row i of L has an entry at every step on the paths that lead up the tree to i from
+the entries of row i of the matrix. The pattern of U is the transpose of that of L.
+
+``minimum_degree`` chooses the order, ``eliminate`` builds the tree for any order, and ``fill_of`` lists the
+entries.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,22 +22,22 @@ from pfkit.core.arrays import Array, Ints
 from pfkit.core.jit import kernel
 from pfkit.network.graph import INDEX, Pattern
 
-# What a vertex of the quotient graph is: not yet eliminated, a clique left by an elimination, or neither.
-_VARIABLE, _ELEMENT, _GONE = 0, 1, 2
+# The role of a vertex in _order_by_degree: not yet eliminated, standing for a clique, or out of the graph.
+_VARIABLE, _ELEMENT, _REMOVED = 0, 1, 2
 
 
 class Elimination(NamedTuple):
-    """An order of the vertices. The last three arrays go by step, not by vertex."""
+    """An elimination order with its tree. The last three arrays are indexed by step, not by vertex."""
 
     order: Array  # The vertex that each step eliminates.
     position: Array  # The step that eliminates each vertex.
     parent: Array  # The elimination tree, with -1 at a root.
-    lower_count: Array
-    upper_count: Array
+    lower_count: Array  # The number of entries in each row of L, without the diagonal.
+    upper_count: Array  # The same for U.
 
 
 class Fill(NamedTuple):
-    """The factors' patterns in sorted compressed rows, by step and without the diagonal."""
+    """The patterns of L and U without the diagonal, in sorted compressed rows. Rows and columns are steps."""
 
     order: Array
     position: Array
@@ -35,20 +48,24 @@ class Fill(NamedTuple):
 
 
 def minimum_degree(pattern: Pattern) -> Elimination:
-    """Order by approximate minimum degree, then by a postorder of the tree, which keeps the cache warm."""
+    """Choose an elimination order by approximate minimum degree.
+
+    The result is rearranged into a postorder of its tree. That leaves the fill as it is, and puts rows that
+    use one another close together in the processor's cache.
+    """
     size, room = pattern.size, 4 * len(pattern.column)
-    # A hub would be scanned once for each of its neighbours, so it is left out and ordered last.
-    hubs = np.diff(pattern.start) > 16 + 10 * np.sqrt(size)
+    # A vertex with very many neighbours would be scanned once for each, so it is left out and ordered last.
+    dense = np.diff(pattern.start) > 16 + 10 * np.sqrt(size)
     order = np.empty(size, INDEX)
-    order[size - hubs.sum() :] = np.flatnonzero(hubs)
+    order[size - dense.sum() :] = np.flatnonzero(dense)
     while True:
         pool = np.empty(room, INDEX)
         pool[: len(pattern.column)] = pattern.column
-        role = np.where(hubs, _GONE, _VARIABLE).astype(np.uint8)
+        role = np.where(dense, _REMOVED, _VARIABLE).astype(np.uint8)
         first, stop = pattern.start[:-1] + INDEX(1), pattern.start[1:].copy()  # Without the diagonal.
         after, before, degree, stamp, outside = np.zeros((5, size), np.int32)
         head = np.full(size + 1, -1, np.int32)
-        used, steps = len(pattern.column), order[: size - hubs.sum()]
+        used, steps = len(pattern.column), order[: size - dense.sum()]
         if _order_by_degree(
             pool, used, first, stop, role, head, after, before, degree, stamp, outside, steps
         ):
@@ -70,6 +87,7 @@ def eliminate(pattern: Pattern, order: Ints) -> Elimination:
 
 
 def fill_of(pattern: Pattern, elimination: Elimination) -> Fill:
+    """List the entries of L and U for an elimination order."""
     order, position, parent = elimination.order, elimination.position, elimination.parent
     lower_start, upper_start = np.zeros((2, len(order) + 1), INDEX)
     np.cumsum(elimination.lower_count, out=lower_start[1:])
@@ -89,6 +107,7 @@ def _inverse(permutation: Array) -> Array:
 
 
 def _postordered(elimination: Elimination) -> Elimination:
+    """Renumber the steps so that those of each subtree are consecutive, with its root last."""
     size = len(elimination.order)
     renumbered = np.empty(size, INDEX)
     _number_subtrees(elimination.parent, np.ones(size, INDEX), renumbered)
@@ -114,12 +133,18 @@ def _order_by_degree(  # noqa: C901  Passing a dozen arrays to subroutines doubl
     outside: Array,
     order: Array,
 ) -> bool:
-    """Approximate minimum degree (Amestoy, Davis and Duff), without supervariables.
+    """Fill ``order`` by approximate minimum degree, without supervariables. False means ``pool`` is full.
 
-    The score leaves out the edges of the newest clique, which cause no fill (Rothberg and Eisenstat).
-    ``pool[first[v]:stop[v]]`` lists the variables and elements beside a variable, or the variables of an
-    element. ``head``, ``after`` and ``before`` chain the variables of equal score. False means that
-    the pool is too small.
+    The method works on a quotient graph. A *variable* is a vertex that is not yet eliminated. An *element*
+    is an eliminated one, and stands for the clique of its neighbours. ``pool[first[v]:stop[v]]`` lists the
+    variables and elements next to a variable v, or the variables of an element v.
+
+    Each step eliminates the variable with the lowest score, sqrt(d^2 - c^2), which is kept in ``degree``.
+    Here d is an upper bound on its degree, and c counts its neighbours in the newest clique. Those are
+    already joined to one another, and so cause no fill (Rothberg and Eisenstat).
+
+    The variables of equal score form a doubly linked list, with ``head``, ``after`` and ``before``.
+    ``stamp`` marks the vertices that the present step has visited.
     """
     size = len(role)
     for v in range(size):
@@ -142,15 +167,15 @@ def _order_by_degree(  # noqa: C901  Passing a dozen arrays to subroutines doubl
         order[step] = pivot
         now = step + 1
 
-        # The new element: the pivot's variables, and those of its elements, which it absorbs.
-        role[pivot] = _GONE
+        # Make the pivot an element. It takes its neighbouring variables, and absorbs neighbouring elements.
+        role[pivot] = _REMOVED
         begin = used
         for p in range(first[pivot], stop[pivot]):
             neighbour = pool[p]
             low, high = np.uint32(p), np.uint32(p + 1)
             if role[neighbour] == _ELEMENT:
                 low, high = first[neighbour], stop[neighbour]
-                role[neighbour] = _GONE
+                role[neighbour] = _REMOVED
             for q in range(low, high):
                 member = pool[q]
                 if role[member] == _VARIABLE and stamp[member] != now:
@@ -159,7 +184,7 @@ def _order_by_degree(  # noqa: C901  Passing a dozen arrays to subroutines doubl
                     used += 1
         first[pivot], stop[pivot] = begin, used
 
-        # How many variables of each neighbouring element lie outside the new one.
+        # Count how many variables of each neighbouring element lie outside the new one.
         for p in range(first[pivot], stop[pivot]):
             for q in range(first[pool[p]], stop[pool[p]]):
                 element = pool[q]
@@ -169,7 +194,7 @@ def _order_by_degree(  # noqa: C901  Passing a dozen arrays to subroutines doubl
                         outside[element] = stop[element] - first[element]
                     outside[element] -= 1
 
-        # Prune each member's list, bound its degree, and move it to the chain of its new score.
+        # Prune each member's list, bound its degree, and move it to the list for its new score.
         for p in range(first[pivot], stop[pivot]):
             member = pool[p]
             kept, bound = np.int64(first[member]), used - begin - 1
@@ -215,9 +240,10 @@ def _walk_rows(
     upper_next: Array,
     upper_column: Array,
 ) -> None:
-    """Visit each entry of L by climbing the tree from the entries of its row, and grow the tree.
+    """Visit every entry of L, row by row, and build the elimination tree in ``parent`` on the way.
 
-    With an empty ``upper_column`` it only counts. Otherwise ``upper_next`` says where to write.
+    If ``upper_column`` is empty, the entries of each row of L and U are only counted, in ``lower_count`` and
+    ``upper_next``. Otherwise the pattern of U is written, and ``upper_next`` says where each row goes on.
     """
     for step in range(len(order)):
         visited[step] = step
@@ -236,7 +262,10 @@ def _walk_rows(
 
 @kernel
 def _number_subtrees(parent: Array, room: Array, number: Array) -> None:
-    """Postorder a forest whose parents follow their children. ``room`` starts as ones."""
+    """Put a postorder numbering of a forest into ``number``. Each parent must come after its children.
+
+    ``room`` starts as ones, and the first loop turns it into the size of each subtree.
+    """
     for k in range(len(parent)):
         if parent[k] >= 0:
             room[parent[k]] += room[k]

@@ -1,4 +1,19 @@
-"""A block system on a fixed pattern, to which a caller may add entries and a border of further unknowns."""
+"""A sparse linear system of 2x2 blocks, which is factorised many times on one pattern.
+
+A *vertex* is one block row and column: two equations and two unknowns. Vertex v has the scalar rows and
+columns 2 v and 2 v + 1. The first vertices are the nodes of the network, whose equations are the P and Q
+mismatches and whose unknowns are the voltage's angle and magnitude.
+
+The *border* is the set of further vertices that follow the nodes. They hold the unknowns and equations of
+controls and devices, such as the output of a plant that regulates a remote bus:
+
+    | A  B |    A: nodes by nodes, on the pattern of the admittance matrix
+    | C  D |    B, C, D: the border
+
+The caller gives A as an array of blocks on the fixed pattern. Everything else is given as ``Entries``, which
+may also add to A. The matrix is factorised by ``block_lu``, without pivoting. If a pivot is too small,
+SciPy's SuperLU factorises it instead.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -12,26 +27,26 @@ from pfkit.network.graph import INDEX, Pattern, pattern_of
 from pfkit.solver.linear.block_lu import LuFactors, empty_blocks, factorise, substitute
 from pfkit.solver.linear.ordering import Elimination, eliminate, fill_of, minimum_degree
 
+# The two halves of a vertex. For a node they are P with the angle, and Q with the magnitude.
+ACTIVE, REACTIVE = 0, 1
+
 
 class SingularError(ArithmeticError):
     """The matrix has no inverse, even with pivoting."""
 
 
-# The two halves of a vertex. For a node they are P with the angle, and Q with the magnitude.
-ACTIVE, REACTIVE = 0, 1
-
-
 def active(vertices: Ints) -> Ints:
-    """The row and column of each vertex's first half."""
+    """The scalar row and column of each vertex's first half: for a node, P and the angle."""
     return 2 * vertices + ACTIVE
 
 
 def reactive(vertices: Ints) -> Ints:
+    """The scalar row and column of each vertex's second half: for a node, Q and the magnitude."""
     return 2 * vertices + REACTIVE
 
 
 class Entries(NamedTuple):
-    """Single entries, which add up."""
+    """Scalar entries of a matrix, as rows, columns and values. Entries at the same place add up."""
 
     row: Ints
     column: Ints
@@ -59,18 +74,23 @@ NO_ENTRIES = Entries(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
 class BlockSystem:
-    """Keeps the ordering for good, and the factors' pattern for as long as the added entries keep theirs."""
+    """Factorises and solves matrices that share one pattern of blocks.
+
+    The elimination order is found once. The pattern of the factors is kept until the added entries change
+    their places.
+    """
 
     def __init__(self, pattern: Pattern, elimination: Elimination | None = None) -> None:
         self.pattern = pattern
         self.elimination = elimination or minimum_degree(pattern)
         self.layout: _Layout | None = None
-        self.pivoted: Any = None
-        self.label: bytes | None = None  # The caller's name for the factors, which each factorisation clears.
+        self.pivoted: Any = None  # SuperLU's factors, if the latest factorisation needed them.
+        # A caller may label the factors, to recognise them later. Each factorisation clears the label.
+        self.label: bytes | None = None
 
     @cached_property
     def spare(self) -> "BlockSystem":
-        """A twin that is kept, so that a passing matrix does not displace these factors."""
+        """A second system on the same pattern, for solving another matrix without losing these factors."""
         return self.twin()
 
     def twin(self) -> "BlockSystem":
@@ -78,18 +98,21 @@ class BlockSystem:
         return BlockSystem(self.pattern, self.elimination)
 
     def factorise(self, blocks: Floats, added: Entries = NO_ENTRIES, border: int = 0) -> None:
-        """``blocks`` lie on the pattern. ``added`` may also reach ``border`` further vertices."""
+        """Factorise the matrix of ``blocks``, which lie entry for entry with the pattern, plus ``added``.
+
+        ``border`` is the number of border vertices. A singular matrix raises ``SingularError``.
+        """
         layout, self.label = self.layout, None
         if layout is None or not layout.fits(added, border):
             layout = self.layout = _Layout(self.pattern, self.elimination, added, border)
         extra = np.zeros((len(layout.extra.column), 4))
         np.add.at(extra.reshape(-1), layout.slots, added.value)
         matrices = (*self.pattern[:2], blocks, *layout.extra[:2], extra)
-        sound = factorise(*matrices, *layout.fill, *layout.factors, layout.row)
-        self.pivoted = None if sound else _pivoting_factors(self.pattern, blocks, added, border)
+        stable = factorise(*matrices, *layout.fill, *layout.factors, layout.row)
+        self.pivoted = None if stable else _pivoting_factors(self.pattern, blocks, added, border)
 
     def solve(self, right: Floats) -> Floats:
-        """Both sides have a row of two numbers for each vertex."""
+        """Solve with the latest factors. ``right`` and the result have two numbers for each vertex."""
         if self.pivoted is not None:
             return np.asarray(self.pivoted.solve(right.ravel())).reshape(-1, 2)
         layout = self.layout
@@ -99,7 +122,11 @@ class BlockSystem:
         return solution
 
     def solve_complex(self, values: Complexes, right: Complexes, known: Array) -> Complexes:
-        """Solve a complex matrix on the pattern. Where ``known``, the solution is ``right`` itself."""
+        """Factorise and solve a complex matrix on the pattern, writing a + jb as the block [[a, -b], [b,
+        a]].
+
+        At the vertices marked ``known``, the equation is replaced by x = right.
+        """
         values = np.where(known[self.pattern.rows()], 0, values)
         values[self.pattern.diagonal[known]] = 1
         self.factorise(np.stack([values.real, -values.imag, values.imag, values.real], axis=1))
@@ -130,10 +157,12 @@ class _Layout:
 
 
 def _bordered_order(elimination: Elimination, first: Ints, second: Ints, border: int) -> Ints:
-    """Put each border vertex right after the lowest common ancestor of the vertices that it touches.
+    """Insert the border vertices into the elimination order of the nodes.
 
-    Such a vertex, like the output of a plant that holds a remote voltage, has no pivot of its own. It
-    gets one once a path of eliminated vertices joins its neighbours, which is so at that ancestor.
+    A border vertex often has a singular diagonal block. For example, the equation of a plant that regulates
+    a remote bus does not contain the plant's own output. Fill makes the block regular once a path of
+    eliminated vertices joins the vertex's neighbours. So each border vertex is placed right after the lowest
+    common ancestor of its neighbours in the elimination tree.
     """
     size = len(elimination.order)
     outer, inner = np.maximum(first, second) - size, np.minimum(first, second)
@@ -151,6 +180,7 @@ def _bordered_order(elimination: Elimination, first: Ints, second: Ints, border:
 
 
 def _pivoting_factors(pattern: Pattern, blocks: Floats, added: Entries, border: int) -> Any:
+    """Factorise the same matrix with SuperLU, which pivots."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
