@@ -84,7 +84,7 @@ def test_names_and_arguments_remain():
 
 
 def test_every_name_and_argument_is_in_the_reference():
-    sections = REFERENCE.split("\n### ")
+    sections = re.sub(r"(?ms)^```.*?^```", "", REFERENCE).split("\n### ")
     for name, arguments in arguments_by_name().items():
         mention = re.compile(rf"`{name.rpartition('.')[2]}" + (r"\(" if arguments else "`"))
         own = [section for section in sections if mention.search(section.partition("\n")[0])]
