@@ -64,7 +64,7 @@ class _ParserServices:
 
     def parse(self, source: Source) -> Tree:
         if self.grammar.has_cards and not keeps_its_columns(source):
-            fail(BAD_EDIT, "the file's characters would be counted in other columns", Place(source.path))
+            fail(BAD_EDIT, "the edit would change the column widths of non-ASCII text", Place(source.path))
         length = source.packaging.card_length
         if length and max(map(len, source.text.splitlines())) > length:
             fail(BAD_EDIT, f"a card would be longer than the file's {length} columns", Place(source.path))

@@ -21,7 +21,7 @@ from pfkit.core.table import Table, filled_columns, peek
 from pfkit.syntax.declaration import Field, NamedTables, Record, Style, Value, integer, real, text
 from pfkit.syntax.formatting import fit_numbers, quote, spell_numbers, spell_texts, with_rows, words_of
 from pfkit.syntax.layout import FieldSequence, Layout
-from pfkit.syntax.loading import column_encoding, told_encoding
+from pfkit.syntax.loading import column_encoding, detect_encoding
 from pfkit.syntax.records import Tree
 
 Columns = Mapping[str, Array]
@@ -235,7 +235,7 @@ def _encoding_for(sample: str, grammar: Grammar) -> str:
     """The first of the format's encodings that holds the text and will be detected on reading."""
     for encoding in grammar.style.encodings:
         encoded = sample.encode(encoding, "replace")
-        if encoded.decode(told_encoding(encoded), "replace") == sample:
+        if encoded.decode(detect_encoding(encoded), "replace") == sample:
             return encoding
     return grammar.style.encodings[0]
 

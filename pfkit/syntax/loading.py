@@ -81,7 +81,7 @@ def load(source: Input, encoding: str | None, report: Report) -> Source:
     text, tail = _split_tail(content)
     _refuse_binary(text, path)
     if own is None:
-        packaging = replace(packaging, encoding=told_encoding(text))
+        packaging = replace(packaging, encoding=detect_encoding(text))
     if not transcoded and not text.isascii():
         _decoded(text, packaging.encoding, path, report, is_sure=bool(marked) or not encoding)
     if not stated and packaging.encoding != "utf-8":
@@ -106,7 +106,8 @@ def as_cards(source: Source, card_lengths: tuple[int, ...], report: Report, enco
         packaging = replace(source.packaging, lossy=lossy)
         source = replace(source, text=characters.encode(encoding), encoding=encoding, packaging=packaging)
         message = (
-            f"columns are counted as the bytes of {encoding}; if the deck had another encoding, save it so"
+            f"columns are counted as the bytes of {encoding}; if the deck was aligned in another encoding, "
+            "save it in that encoding"
         )
         report.add(CARD_WIDTHS, message, source.place(int(np.argmax(source.array > 127))))
     if source.packaging.added_newline and len(source.line_starts) == 2:
@@ -287,7 +288,7 @@ def _mostly_decodes(content: bytes, encoding: str, valid_per_damage: int) -> boo
     return len(characters) < len(content) and valid >= valid_per_damage * places
 
 
-def told_encoding(text: bytes) -> str:
+def detect_encoding(text: bytes) -> str:
     """Detect the encoding: UTF-8, GBK, Windows-1252 or Latin-1.
 
     In Chinese text the bytes above 127 come in pairs. In western text they mostly stand alone.

@@ -114,7 +114,7 @@ class Patterns:
         except re.error as error:
             raise PatternError(f"it is not a regular expression: {error}") from None
         if parsed.getwidth()[0] == 0:
-            raise PatternError("it can match no text at all")
+            raise PatternError("it can match the empty string")
         done = self._emit(Instruction(Op.MATCH, terminal=terminal))
         self.entries[terminal] = self._sequence(parsed, parsed.state.flags, done)
 
@@ -155,7 +155,7 @@ class Patterns:
     def _repeat(self, argument: Any, flags: int, then: int, greedy: bool) -> int:
         least, most, items = argument
         if most > 1 and items.getwidth()[0] == 0:
-            raise PatternError("it repeats something that can match no text")
+            raise PatternError("it repeats something that can match the empty string")
         order = 1 if greedy else -1
         entry = then
         if most is _constants.MAXREPEAT:

@@ -22,6 +22,8 @@ NO_FIELD_LIST = Code(
 
 
 class RuleError(NamedTuple):
+    """An error in a grammar, and the rule that has it."""
+
     code: Code
     rule: str
     message: str

@@ -85,7 +85,7 @@ def _with_fields(record: Record, added: AddedFields) -> Record:
     if added.part and added.part not in lines:
         _refuse(added, f"{record.name} has no part {added.part!r}; {suggestion(added.part, lines)}")
     if not added.part and len(set(lines)) > 1:
-        _refuse(added, f"say which line they end, with part= one of {', '.join(dict.fromkeys(lines))}")
+        _refuse(added, f"say which line gets the fields, with part= one of {', '.join(dict.fromkeys(lines))}")
     items = list(flattened(added.items))
     if all(isinstance(item, Field | During) for item in items):
         return replace(record, items=_with_listed(record, added), _site=added._site)

@@ -133,9 +133,7 @@ def _validate_revisions(declared: Format) -> None:
         chain = [revision.name]
         while (base := bases[chain[-1]]) is not None:
             if base in chain or base not in bases:
-                _refuse(
-                    revision._site, f"the base {base!r} is {'circular' if base in chain else 'no revision'}"
-                )
+                _refuse(revision._site, f"the base {base!r} is {'circular' if base in chain else 'unknown'}")
             chain.append(base)
 
 
@@ -230,7 +228,11 @@ def _field_errors(layout: Layout, declared: Format) -> Iterator[FieldError]:
             yield BAD_DECLARATION, "the record has two fields of this name", field
         seen.add(field.name)
         if field.counts and field.counts not in kinds:
-            yield BAD_DECLARATION, f"it counts no declared record; {suggestion(field.counts, kinds)}", field
+            yield (
+                BAD_DECLARATION,
+                f"counts= names no declared record; {suggestion(field.counts, kinds)}",
+                field,
+            )
         if field.name in DIRECTIVE_COLUMNS:
             yield BAD_DECLARATION, "this name is kept for a column that directs the printer", field
         if field.decimals < 0 or (field.decimals and field.type != "real"):

@@ -237,7 +237,7 @@ class ErrorFinder:
             before = _STARTS_NUMBER if is_left else _IN_NUMBER
             if len(cut := offsets[before[text[offsets - 1]] & _IN_NUMBER[text[offsets]]]):
                 column = edge if is_left else edge + 1
-                message = f"the number runs into column {column}, which is not the field's and is not read"
+                message = f"the number runs into column {column}, which is outside the field and is not read"
                 yield ParseFinding(int(cut[0]) - is_left, GUESSED, message, record.name, field, len(cut))
 
     def _offset(self, cells: Cells, block: Block, position: int, row: int) -> int:
@@ -255,7 +255,7 @@ class ErrorFinder:
         cards = zip(block.card_start.tolist(), block.card_end.tolist(), strict=True)
         for row, (start, end) in enumerate(cards):
             if start >= 0 and (tab := text[start:end].rstrip().find(b"\t")) >= 0:
-                message = "a tab has no width in a card; replace it with the blanks that it stands for"
+                message = "a tab has no fixed width in a card; replace it with blanks"
                 yield ParseFinding(start + tab, TAB_IN_CARD, message, kind, row=row)
 
     def _surplus(self, kind: str, block: Block, named: bool) -> Iterator[ParseFinding]:

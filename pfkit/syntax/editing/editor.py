@@ -113,7 +113,9 @@ class Editor:
             self._pending, self._checks = [], {}
             if not self.attempt([patches], lambda tree: all(check(tree) for check in checks)):
                 self.tree = self.services.parse(self.tree.source)
-                self.refuse("the latest new numbers", Place(self.tree.source.path, record=kind, field=field))
+                self.refuse(
+                    "the latest edits of numbers", Place(self.tree.source.path, record=kind, field=field)
+                )
         return self.tree
 
     def attempt(self, candidates: Iterable[Sequence[Patch]], check: Check) -> bool:
