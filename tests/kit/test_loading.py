@@ -138,7 +138,7 @@ def test_an_installed_package_is_found_and_a_folder_takes_its_place(tmp_path):
     (site / "vendor-1.0.dist-info/entry_points.txt").write_text("[pfkit.grammars]\nacme = vendor.acme\n")
     checkout = batteries(tmp_path, grammar=BATTERY_GRAMMAR, keys='title = "Edited"')
     script = (
-        "import pfkit, sys; from pfkit.compiler.catalogue import entry_named as named\n"
+        "import pfkit, sys; from pfkit.compiler.registry.catalogue import folder_named as named\n"
         "print(named('acme').package, 'battery' in named('acme').grammar().layouts)\n"
         "pfkit.load_grammar(sys.argv[1]); print(named('acme').title)"
     )
@@ -150,6 +150,6 @@ def test_an_installed_package_is_found_and_a_folder_takes_its_place(tmp_path):
 
 
 def test_looking_for_packages_imports_no_metadata_library():
-    script = "import sys, pfkit.compiler.catalogue as c; c.entries()\n"
+    script = "import sys, pfkit.compiler.registry.catalogue as c; c.entries()\n"
     script += "sys.exit('importlib.metadata' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

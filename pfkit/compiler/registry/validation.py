@@ -234,7 +234,7 @@ def _field_errors(layout: Layout, declared: Format) -> Iterator[FieldError]:
                 field,
             )
         if field.name in DIRECTIVE_COLUMNS:
-            yield BAD_DECLARATION, "this name is kept for a column that directs the printer", field
+            yield BAD_DECLARATION, "this name is reserved for a column that directs the printer", field
         if field.decimals < 0 or (field.decimals and field.type != "real"):
             yield BAD_DECLARATION, "decimals is 0 or more, and only for a real", field
         if field.inherited and field.name not in _placed_names(declared):
