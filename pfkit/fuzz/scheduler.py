@@ -57,6 +57,7 @@ class Scheduler:
         corpus: Sequence[Seed] = (),
         revision: RevisionName | None = None,
     ) -> None:
+        """Find the oracles and revisions to try, and the formats that a case can be written in."""
         self.grammar_folder, self.context, self.corpus = grammar_folder, context, corpus
         self.meaning, self.weights = (
             meaning_of(grammar_folder),

@@ -26,6 +26,7 @@ pfkit fault case.raw case.seq case.iec --method iec60909 --out results"""
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Add the options that describe the fault and choose the method."""
     studies.add_case_arguments(parser)
     add = parser.add_argument_group("fault").add_argument
     add("--kind", default="3ph", type=str.lower, choices=tuple(KINDS), help="(default 3ph)")

@@ -30,6 +30,7 @@ pfkit grammar test acme"""
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Add the five subcommands, each with its own help and example."""
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
 
     def action(name: str, summary: str, example: str) -> Any:

@@ -26,6 +26,7 @@ _MOST_ORDERS = 100_000
 
 
 def configure(parser: ArgumentParser) -> None:
+    """Add the options of the network model, which both studies take, and those of a scan."""
     studies.add_case_arguments(parser)
     add = parser.add_argument_group("model").add_argument
     add("--highest-order", type=float, metavar="H", help="the last order of the distortion (default 50)")
