@@ -1,10 +1,4 @@
-"""What the devices share: their diagnostics, the checks on their data, and the storing of their state.
-
-Roots of many one-dimensional equations at once.
-
-SciPy's ``elementwise.find_root`` does the same, but these are solved inside every Jacobian, where its
-import and its overhead on a few short arrays would outweigh the rest of a power flow.
-"""
+"""What the device models share: diagnostic codes, checked reading of columns, and root finding."""
 
 import math
 from collections.abc import Callable
@@ -20,43 +14,6 @@ from pfkit.solver.state import State
 
 _MOST_STEPS = 100
 _TOLERANCE = 1e-14
-
-
-def root(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
-    """Where a function rises through zero between two bounds; if it does not, the bound that is nearer.
-
-    It takes secant steps, and bisects where a step would leave the bracket.
-    """
-    before, f_before, f = low, function(low), function(high)
-    x = np.where(f_before >= 0, low, high)
-    active = (f_before < 0) & (f > 0)
-    for _ in range(_MOST_STEPS):
-        with np.errstate(divide="ignore", invalid="ignore"):
-            secant = x - f * (x - before) / (f - f_before)
-        following = np.where((secant >= low) & (secant <= high), secant, (low + high) / 2)
-        before, f_before, x = x, f, np.where(active, following, x)
-        active &= np.abs(x - before) > _TOLERANCE * np.abs(x)
-        if not active.any():
-            break
-        f = function(x)
-        low, high = np.where(f < 0, x, low), np.where(f > 0, x, high)
-    return x
-
-
-def single_root(function: Callable[[float], float], low: float, high: float) -> float:
-    """The same for one equation in plain numbers."""
-    before, f_before, x, f = low, function(low), high, function(high)
-    if not f_before < 0 < f:
-        return low if f_before >= 0 else high
-    for _ in range(_MOST_STEPS):
-        secant = x - f * (x - before) / (f - f_before) if f != f_before else math.nan
-        before, f_before, x = x, f, secant if low <= secant <= high else (low + high) / 2
-        if abs(x - before) <= _TOLERANCE * abs(x):
-            break
-        f = function(x)
-        low, high = (x, high) if f < 0 else (low, x)
-    return x
-
 
 AT_LIMIT = Code("device-limit", "warning", "A device has met one of its limits, and is off its schedule.")
 STOPPED = Code("device-stopped", "warning", "A device in service cannot operate, and carries no power.")
@@ -78,7 +35,11 @@ class ArrayRecord:
 
 @dataclass(frozen=True)
 class CheckedColumns:
-    """Reads columns, and reports the ``used`` rows that are out of range. The other rows get 1."""
+    """Reads the columns of a table, and reports an error for each ``used`` row whose value is out of
+    range.
+
+    Unused and bad rows are read as 1, so that arithmetic on them does no harm.
+    """
 
     table: Table
     used: Bools
@@ -117,6 +78,47 @@ class CheckedColumns:
     def _read(self, column: str, good: Bools, wanted: str) -> Floats:
         self.refuse(~good, f"expected {wanted}, found {{{column}}}", column)
         return np.where(self.used & good, peek(self.table, column), 1.0)
+
+
+def root(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
+    """Solve function(x) = 0 for many independent x at once, where the function rises from ``low`` to
+    ``high``.
+
+    It takes secant steps, and bisects where a step would leave the bracket. If there is no root between
+    the bounds, the result is the bound that is nearer to one.
+
+    SciPy's ``elementwise.find_root`` does the same. But these equations are solved inside every Jacobian,
+    where its import and its overhead on a few short arrays would outweigh the rest of a power flow.
+    """
+    before, f_before, f = low, function(low), function(high)
+    x = np.where(f_before >= 0, low, high)
+    active = (f_before < 0) & (f > 0)
+    for _ in range(_MOST_STEPS):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            secant = x - f * (x - before) / (f - f_before)
+        following = np.where((secant >= low) & (secant <= high), secant, (low + high) / 2)
+        before, f_before, x = x, f, np.where(active, following, x)
+        active &= np.abs(x - before) > _TOLERANCE * np.abs(x)
+        if not active.any():
+            break
+        f = function(x)
+        low, high = np.where(f < 0, x, low), np.where(f > 0, x, high)
+    return x
+
+
+def single_root(function: Callable[[float], float], low: float, high: float) -> float:
+    """Like ``root``, for one equation in plain floats."""
+    before, f_before, x, f = low, function(low), high, function(high)
+    if not f_before < 0 < f:
+        return low if f_before >= 0 else high
+    for _ in range(_MOST_STEPS):
+        secant = x - f * (x - before) / (f - f_before) if f != f_before else math.nan
+        before, f_before, x = x, f, secant if low <= secant <= high else (low + high) / 2
+        if abs(x - before) <= _TOLERANCE * abs(x):
+            break
+        f = function(x)
+        low, high = (x, high) if f < 0 else (low, x)
+    return x
 
 
 def is_live(state: State, points: Ints) -> Bools:

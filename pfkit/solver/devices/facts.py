@@ -1,15 +1,27 @@
-"""FACTS devices: a shunt element at the sending bus, and a series element to the terminal bus.
+"""FACTS devices (STATCOM, SSSC, UPFC and interline pairs), per unit on the system base.
 
-All the FACTS devices of a network, as one control.
+A device has a shunt element at its sending bus, a series element to its terminal bus, or both. The shunt
+element is a var source that holds a voltage within a current limit. The series element carries a current
+I from the sending bus to the terminal bus:
 
-Series elements that hold a flow or a voltage, per unit.
+    inserted voltage    Vs = V_to - V_from
+    arriving power      S = V_to conj(I)
+    bridge power        Pb = Re(Vs conj(I))
+    shunt's Mvar limit  |Q| <= |V_from| sqrt(I_shunt_max^2 - (Pb / |V_from|)^2)
 
-The element inserts the voltage V_to - V_from in the path of the current I. The active power that this
-takes crosses the *bridge* from the shunt element or, in an interline pair, from the other series element.
+The *bridge* is the DC link that brings Pb from the shunt element or, in an interline pair, from the other
+series element.
 
-The current is an unknown of Newton's method, with two equations. The *active* one holds P, or the
-quadrature voltage, or the size of the voltage at its limit. The *reactive* one follows a ``Rule``.
-In the voltage modes the topology holds a dummy reactance, and the unknown is the current that bypasses it.
+I is a complex unknown of Newton's method, and so has two equations:
+
+- The *active* one holds Re(S) in the flow modes, and the quadrature part of Vs in the voltage modes. At
+  the limit of the series voltage it holds the size of Vs.
+- The *reactive* one holds Im(S), the terminal voltage or the in-phase part of Vs. At a limit it holds the
+  terminal voltage or the bridge power there instead. ``ReactiveEquation`` says which.
+
+In the voltage modes the admittance matrix holds a dummy reactance between the two buses, and the unknown
+is the part of I that bypasses it. ``Facts`` is the control that the solver calls, and ``SeriesEquations``
+holds the equations and switches between them.
 """
 
 from dataclasses import dataclass
@@ -44,15 +56,25 @@ from pfkit.solver.state import Injection, State, VarSources
 
 _MARGIN_PU = 1e-6
 
+_MASTERS, _SLAVES = ("master_flow", "master_voltage"), ("slave_flow", "slave_voltage")
+_FLOW_MODES = ("flow", "master_flow", "slave_flow")
+_VOLTAGE_MODES = ("voltage", "master_voltage", "slave_voltage")
+_SETTLED_PU = 1e-8
+_NOTICEABLE_PU = 1e-4
 
-class Rule(IntEnum):
+
+class ReactiveEquation(IntEnum):
+    """What the reactive equation of a series element holds."""
+
     SCHEDULE = 0  # Q, the terminal voltage or the in-phase voltage, as scheduled.
     TERMINAL_LIMIT = 1
     BRIDGE = 2
 
 
 @dataclass
-class Elements(ArrayRecord):
+class SeriesElements(ArrayRecord):
+    """The set points and limits of series elements."""
+
     row: Ints
     from_point: Ints
     to_point: Ints
@@ -71,6 +93,8 @@ class Elements(ArrayRecord):
 
 
 class SeriesFlow(NamedTuple):
+    """The end voltages and the current of series elements."""
+
     v_from: Complexes
     v_to: Complexes
     current: Complexes
@@ -89,19 +113,22 @@ class SeriesFlow(NamedTuple):
         return (self.inserted * self.current.conj()).real
 
 
-class Series:
-    """Arrays have one column for single elements, and for interline pairs a master's and a slave's."""
+class SeriesEquations:
+    """The equations of a batch of series elements, and the limits that each is at.
 
-    def __init__(self, elements: Elements, lossless: bool) -> None:
+    Arrays have one column for single elements. For interline pairs they have two: master and slave.
+    """
+
+    def __init__(self, elements: SeriesElements, lossless: bool) -> None:
         self.elements, shape = elements, elements.row.shape
         self.paired = shape[1] == 2
         self.feeds_itself = lossless or not self.paired  # The DC method passes no power within a pair.
-        self.rule = np.full(shape, Rule.SCHEDULE)
+        self.rule = np.full(shape, ReactiveEquation.SCHEDULE)
         self.capped = np.zeros(shape, bool)  # At its largest series voltage.
         self.changes = np.zeros(shape, np.int64)
         self._bound = np.zeros(shape)  # The terminal voltage that a rule holds, or the bridge power's sign.
-        self._heading = np.ones(shape, complex)  # Of the series voltage that the schedule asks for.
-        self._short: Complexes = np.zeros(shape, complex)  # The signs of what a limit keeps from P and Q.
+        self._direction = np.ones(shape, complex)  # Of the series voltage, kept at its limit.
+        self._shortfall_sign: Complexes = np.zeros(shape, complex)  # Noted on reaching a limit.
         # A voltage that follows the current has no direction until the first solution gives a current.
         self._waiting = elements.holds_voltage & elements.follows_current
         self._slave = np.broadcast_to(np.arange(shape[1]) == 1, shape)
@@ -117,13 +144,15 @@ class Series:
         bypassing = (current - (v_from - v_to) * self.elements.link) / _unit(v_to)
         self.injection.inner = np.where(known, bypassing, self.injection.arguments(state)[:, -1:])
         self._waiting = self._waiting & ~known
-        self.rule = np.where(known & self._forced(self.flow(state)), Rule.BRIDGE, self.rule)
+        self.rule = np.where(known & self._forced(self.flow(state)), ReactiveEquation.BRIDGE, self.rule)
 
     def flow(self, state: State) -> SeriesFlow:
         return self._flow(self.injection.arguments(state))
 
     def shortfall(self, flow: SeriesFlow) -> Complexes:
-        """What the two equations lack of their schedules, as the real and the imaginary part."""
+        """Schedule less actual value: of the active equation as the real part, of the reactive as the
+        imaginary.
+        """
         elements = self.elements
         power = self._power_wanted(flow) - flow.arriving
         reactive = np.where(np.isnan(elements.to_v_set), power.imag, elements.to_v_set - np.abs(flow.v_to))
@@ -132,51 +161,70 @@ class Series:
         return np.where(elements.holds_voltage, voltage.imag + 1j * voltage.real, power.real + 1j * reactive)
 
     def adjust(self, state: State) -> bool:
+        """Release or apply limits after a solution, and tell whether any equation has changed."""
         if self._waiting.any():
             self._waiting = np.zeros_like(self._waiting)
             return True
         flow, rule, capped = self.flow(state), self.rule, self.capped
-        if not self._release(flow):
-            self._restrain(flow)
+        if not self._release_limits(flow):
+            self._apply_limits(flow)
         changed = (self.rule != rule) | (self.capped != capped)
         self.changes += changed
         return bool(changed.any())
 
-    def _release(self, flow: SeriesFlow) -> bool:
-        """A limit is let go once it gives more than the schedule asks, where at first it gave less."""
-        short, free = self.shortfall(flow), self.changes < 2 * MOST_CHANGES
-        by_rule = free & (self.rule != Rule.SCHEDULE) & ~self._forced(flow)
-        by_rule &= short.imag * self._short.imag < -_MARGIN_PU
-        by_cap = free & self.capped & ((short * self._short.conj()).real < -_MARGIN_PU)
-        by_cap &= short.real * self._short.real <= 0
-        active = np.where(self._short.real == 0, _sign(short.real), self._short.real) * (
-            self.capped & ~by_cap
+    def _release_limits(self, flow: SeriesFlow) -> bool:
+        """Return elements from their limits to their schedules, and tell whether any returned.
+
+        An element returns when its shortfall changes sign: the limit then gives more than the schedule
+        asks.
+        """
+        shortfall, free = self.shortfall(flow), self.changes < 2 * MOST_CHANGES
+        by_rule = free & (self.rule != ReactiveEquation.SCHEDULE) & ~self._forced(flow)
+        by_rule &= shortfall.imag * self._shortfall_sign.imag < -_MARGIN_PU
+        by_cap = free & self.capped & ((shortfall * self._shortfall_sign.conj()).real < -_MARGIN_PU)
+        by_cap &= shortfall.real * self._shortfall_sign.real <= 0
+        active = np.where(
+            self._shortfall_sign.real == 0, _sign(shortfall.real), self._shortfall_sign.real
+        ) * (self.capped & ~by_cap)
+        limited = ((self.rule != ReactiveEquation.SCHEDULE) | self.capped) & ~by_rule & ~by_cap
+        self._shortfall_sign = (
+            active
+            + 1j
+            * np.where(self._shortfall_sign.imag == 0, _sign(shortfall.imag), self._shortfall_sign.imag)
+            * limited
         )
-        limited = ((self.rule != Rule.SCHEDULE) | self.capped) & ~by_rule & ~by_cap
-        self._short = (
-            active + 1j * np.where(self._short.imag == 0, _sign(short.imag), self._short.imag) * limited
+        self.rule, self.capped = (
+            np.where(by_rule, ReactiveEquation.SCHEDULE, self.rule),
+            self.capped & ~by_cap,
         )
-        self.rule, self.capped = np.where(by_rule, Rule.SCHEDULE, self.rule), self.capped & ~by_cap
         return bool((by_rule | by_cap).any())
 
-    def _restrain(self, flow: SeriesFlow) -> None:
-        """The bridge comes first, then the series voltage, and the terminal voltage last."""
+    def _apply_limits(self, flow: SeriesFlow) -> None:
+        """Apply one exceeded limit to each element: bridge power first, then series voltage, then
+        terminal voltage.
+        """
         elements, vm, limit = self.elements, np.abs(flow.v_to), self._bridge_limit(flow)
-        by_bridge = (self.rule != Rule.BRIDGE) & (self._slave | (np.abs(flow.bridge) > limit + _MARGIN_PU))
+        by_bridge = (self.rule != ReactiveEquation.BRIDGE) & (
+            self._slave | (np.abs(flow.bridge) > limit + _MARGIN_PU)
+        )
         by_flow = ~elements.holds_voltage & ~by_bridge
         by_cap = by_flow & ~self.capped & (np.abs(flow.inserted) > elements.voltage_max + _MARGIN_PU)
         allowed = np.clip(vm, elements.to_v_min, elements.to_v_max)
-        by_terminal = by_flow & ~by_cap & (self.rule == Rule.SCHEDULE) & (np.abs(vm - allowed) > _MARGIN_PU)
+        by_terminal = (
+            by_flow & ~by_cap & (self.rule == ReactiveEquation.SCHEDULE) & (np.abs(vm - allowed) > _MARGIN_PU)
+        )
         by_terminal &= ~self.capped
         self._bound = np.select([by_bridge, by_terminal], [np.sign(flow.bridge), allowed], self._bound)
-        self._heading = np.where(by_cap, _unit(flow.inserted / flow.v_from), self._heading)
-        # At its largest voltage it has too little reach to be sure of a terminal voltage as well.
-        gives_way = by_cap & (self.rule == Rule.TERMINAL_LIMIT)
+        self._direction = np.where(by_cap, _unit(flow.inserted / flow.v_from), self._direction)
+        # At its largest series voltage, an element may be unable to hold the terminal voltage as well.
+        gives_way = by_cap & (self.rule == ReactiveEquation.TERMINAL_LIMIT)
         self.rule = np.select(
-            [by_bridge, by_terminal, gives_way], [Rule.BRIDGE, Rule.TERMINAL_LIMIT, Rule.SCHEDULE], self.rule
+            [by_bridge, by_terminal, gives_way],
+            [ReactiveEquation.BRIDGE, ReactiveEquation.TERMINAL_LIMIT, ReactiveEquation.SCHEDULE],
+            self.rule,
         )
         self.capped = self.capped | by_cap
-        self._short = np.where(by_bridge | by_terminal | by_cap, 0, self._short)
+        self._shortfall_sign = np.where(by_bridge | by_terminal | by_cap, 0, self._shortfall_sign)
 
     def _flow(self, arguments: Complexes) -> SeriesFlow:
         v_from, v_to, unknown = np.hsplit(arguments, 3)
@@ -184,30 +232,35 @@ class Series:
         return SeriesFlow(v_from, v_to, bypassing + (v_from - v_to) * self.elements.link, bypassing)
 
     def _power(self, arguments: Complexes) -> Complexes:
+        """The power injected at the two ends, and the residuals of the two equations, for ``Injection``."""
         flow = self._flow(arguments)
-        short, inserted = self.shortfall(flow), flow.inserted / _unit(flow.v_from)
+        shortfall, inserted = self.shortfall(flow), flow.inserted / _unit(flow.v_from)
         bridge = np.where(self._slave, -flow.bridge[:, :1], self._bound * self._finite_bridge_limit(flow))
         reactive = np.select(
-            [self.rule == Rule.BRIDGE, self.rule == Rule.TERMINAL_LIMIT, self.capped],
-            [bridge - flow.bridge, self._bound - np.abs(flow.v_to), (inserted / self._heading).imag],
-            short.imag,
+            [self.rule == ReactiveEquation.BRIDGE, self.rule == ReactiveEquation.TERMINAL_LIMIT, self.capped],
+            [bridge - flow.bridge, self._bound - np.abs(flow.v_to), (inserted / self._direction).imag],
+            shortfall.imag,
         )
-        size = np.where(self.rule == Rule.SCHEDULE, (inserted / self._heading).real, np.abs(inserted))
-        active = np.where(self.capped, self.elements.voltage_max - size, short.real)
+        size = np.where(
+            self.rule == ReactiveEquation.SCHEDULE, (inserted / self._direction).real, np.abs(inserted)
+        )
+        active = np.where(self.capped, self.elements.voltage_max - size, shortfall.real)
         residual = np.where(self._waiting, flow.bypassing / _unit(flow.v_to), active + 1j * reactive)
         sent = flow.v_from * flow.bypassing.conj() + flow.bridge * self.feeds_itself
         return np.hstack([-sent, flow.v_to * flow.bypassing.conj(), residual])
 
     def _power_wanted(self, flow: SeriesFlow) -> Complexes:
-        """The schedule within the current limit. Where Q is not free to give way, P does so alone."""
+        """The scheduled power, reduced to the current limit: P and Q in proportion if Q is held, else P
+        alone.
+        """
         wanted, most = self.elements.power_set, self.elements.current_max * np.abs(flow.v_to)
         both = wanted * np.minimum(1, most / np.maximum(np.abs(wanted), 1e-12))
         most_p = np.sqrt(np.maximum(most**2 - flow.arriving.imag**2, 0))
-        holds_q = (self.rule == Rule.SCHEDULE) & np.isnan(self.elements.to_v_set)
+        holds_q = (self.rule == ReactiveEquation.SCHEDULE) & np.isnan(self.elements.to_v_set)
         return np.where(holds_q, both, np.clip(wanted.real, -most_p, most_p) + 1j * wanted.imag)
 
     def _forced(self, flow: SeriesFlow) -> Bools:
-        """Those that have no say in their bridge power."""
+        """Marks the elements whose bridge power is dictated: slaves, and those with a bridge limit of 0."""
         return np.asarray(self._slave | (self._bridge_limit(flow) == 0))
 
     def _bridge_limit(self, flow: SeriesFlow) -> Floats:
@@ -217,7 +270,7 @@ class Series:
         return np.minimum(elements.bridge_max, elements.shunt_max * np.abs(flow.v_from))
 
     def _finite_bridge_limit(self, flow: SeriesFlow) -> Floats:
-        return np.where(self.rule == Rule.BRIDGE, np.nan_to_num(self._bridge_limit(flow)), 0)
+        return np.where(self.rule == ReactiveEquation.BRIDGE, np.nan_to_num(self._bridge_limit(flow)), 0)
 
 
 def _unit(values: Complexes) -> Complexes:
@@ -226,13 +279,6 @@ def _unit(values: Complexes) -> Complexes:
 
 def _sign(values: Floats) -> Floats:
     return np.sign(values) * (np.abs(values) > _MARGIN_PU)
-
-
-_MASTERS, _SLAVES = ("master_flow", "master_voltage"), ("slave_flow", "slave_voltage")
-_FLOW_MODES = ("flow", "master_flow", "slave_flow")
-_VOLTAGE_MODES = ("voltage", "master_voltage", "slave_voltage")
-_SETTLED_PU = 1e-8
-_NOTICEABLE_PU = 1e-4
 
 
 class _Through(NamedTuple):
@@ -245,6 +291,8 @@ class _Through(NamedTuple):
 
 
 class Facts(Control):
+    """All the FACTS devices of a network, as one control."""
+
     def __init__(self, state: State) -> None:
         self._table = table = state.net.facts
         branches, report = state.topology.branches, state.report
@@ -256,7 +304,7 @@ class Facts(Control):
         reaches = has_series & check.used & is_live(state, self._to)
         stopped = in_service & (~check.used | (has_series & ~reaches))
         report.rows(
-            STOPPED, table, stopped, "FACTS device {name} carries no power, because a bus of it is dead"
+            STOPPED, table, stopped, "FACTS device {name} carries no power, because one of its buses is dead"
         )
         self._inserts = reaches & ~mode.among("bypassed")
         active = check.where(reaches & mode.among(*_FLOW_MODES, *_VOLTAGE_MODES))
@@ -279,11 +327,13 @@ class Facts(Control):
         message = "the DC method applies no ratings, so FACTS device {name} carries more than its rating"
         report.rows(OUT_OF_RANGE, table, above_rating & state.lossless, message)
         report.raise_errors()
-        self._series = [Series(elements.take(rows), state.lossless) for rows in (singles, pairs) if len(rows)]
+        self._series = [
+            SeriesEquations(elements.take(rows), state.lossless) for rows in (singles, pairs) if len(rows)
+        ]
         self.injections = [series.injection for series in self._series]
 
     def start(self, state: State, flat: bool) -> None:
-        """The stored power at the two ends gives the series current, and the rest is the shunt element's."""
+        """Start the series currents and the shunt outputs from the power that is stored for the two ends."""
         if flat:
             return
         table, v_from, v_to = self._table, state.voltage(self._from), state.voltage(self._to)
@@ -291,7 +341,7 @@ class Facts(Control):
         current = np.where(np.isfinite(arriving) & (self._from != self._to), (arriving / v_to).conj(), 0)
         shunt_q = (v_from * current.conj()).imag - peek(table, "from_q_mvar") / state.base_mva
         for series in self._series:
-            # A pair may have several solutions, and always takes the way to the same one.
+            # A pair may have several solutions. It ignores its stored state, to always reach the same one.
             if not series.paired:
                 series.resume(state, current[series.elements.row])
         shunts, most = self.sources[0], self._reactive_current(state)
@@ -299,6 +349,9 @@ class Facts(Control):
         shunts.q_max, shunts.q_min = most, -most
 
     def adjust(self, state: State) -> bool:
+        """Switch the series elements' limits, and update the shunt elements' Mvar limits for the bridge
+        power.
+        """
         moved = [series.adjust(state) for series in self._series]
         if "q_limits" not in state.controls:
             return any(moved)
@@ -310,7 +363,7 @@ class Facts(Control):
         return True
 
     def transfers(self, state: State) -> Transfers:
-        """What bypasses the devices' branches."""
+        """The power that the series elements carry in addition to the flows in their branches."""
         power = np.zeros(len(self._table), complex)
         for series in self._series:
             flow = series.flow(state)
@@ -319,7 +372,7 @@ class Facts(Control):
 
     def finish(self, state: State) -> None:
         for series in self._series:
-            _account_for(state, series)
+            _log_and_warn(state, series)
         table, v_from, v_to = self._table, state.voltage(self._from), state.voltage(self._to)
         vm, most = np.abs(v_to), peek(table, "series_max_mva") / state.base_mva
         for name, excess in (
@@ -334,6 +387,7 @@ class Facts(Control):
             state.report.rows(OUT_OF_RANGE, table, self._inserts & (excess > _NOTICEABLE_PU), message)
 
     def tables(self, state: State) -> dict[str, Table]:
+        """The result table ``facts``. The power at each end counts as drawn from the bus."""
         through, shunt_q = self._through(state), np.zeros(len(self._table))
         shunt_q[self.sources[0].rows] = self.sources[0].q
         at_from = state.in_mva(through.sent + through.from_shunt - 1j * shunt_q)
@@ -364,7 +418,9 @@ class Facts(Control):
         store_ends(net.facts, self.tables(state)["facts"])
 
     def _reactive_current(self, state: State) -> Floats:
-        """What the active current of its bridge leaves of each shunt element's rating."""
+        """The reactive current that each shunt element can supply, beside the active current of its
+        bridge.
+        """
         active = np.zeros(len(self._table))
         for series in self._series:
             flow = series.flow(state)
@@ -396,14 +452,15 @@ class Facts(Control):
             exponent=1,
         )
 
-    def _series_elements(self, state: State, check: CheckedColumns, mode: Choice) -> Elements:
+    def _series_elements(self, state: State, check: CheckedColumns, mode: Choice) -> SeriesElements:
+        """Read and check the set points and limits of the series elements."""
         table, base_mva, holds_voltage = self._table, state.base_mva, mode.among(*_VOLTAGE_MODES)
         by_flow, by_voltage = check.where(~holds_voltage), check.where(holds_voltage)
         holds_terminal = by_flow.where(~np.isnan(peek(table, "to_v_set_pu")))
         by_voltage.refuse(peek(table, "link_x_pu") == 0, "the dummy reactance cannot be 0", "link_x_pu")
         lowest, highest = check.number("to_v_min_pu"), check.number("to_v_max_pu")
         by_flow.refuse(lowest > highest, "the lowest terminal voltage is above the highest", "to_v_min_pu")
-        return Elements(
+        return SeriesElements(
             row=np.arange(len(table)),
             from_point=self._from,
             to_point=self._to,
@@ -423,7 +480,7 @@ class Facts(Control):
 
 
 def _pairs(check: CheckedColumns, mode: Choice) -> Ints:
-    """The rows of each master and its slave. One without its partner has nothing to feed its bridge."""
+    """The rows of each master and its slave. A device without its partner gets a warning."""
     table, masters = check.table, np.flatnonzero(check.used & mode.among(*_MASTERS))
     names = [np.strings.strip(peek(table, "master"))], [np.strings.strip(peek(table, "name")[masters])]
     master = np.where(check.used & mode.among(*_SLAVES), at_rows(masters, matching_rows(*names), -1), -1)
@@ -437,21 +494,21 @@ def _pairs(check: CheckedColumns, mode: Choice) -> Ints:
     return pairs
 
 
-def _limits_met(state: State, series: Series) -> dict[str, Bools]:
+def _limits_met(state: State, series: SeriesEquations) -> dict[str, Bools]:
     elements, flow = series.elements, series.flow(state)
-    # A slave, or an SSSC that holds a flow, is meant to follow its bridge.
+    # A slave, or an SSSC that holds a flow, always has its bridge power fixed. That is not reported.
     held_back = (elements.bridge_max > 0) & ((elements.shunt_max > 0) | series.paired)
     held_back |= elements.holds_voltage & (np.abs(series.shortfall(flow)) > _NOTICEABLE_PU)
     held_back[:, 1:] = False
     return {
         "series_current": ~elements.holds_voltage & (np.abs(flow.current) > elements.current_max - 1e-6),
-        "terminal_voltage": series.rule == Rule.TERMINAL_LIMIT,
-        "bridge_power": (series.rule == Rule.BRIDGE) & held_back,
+        "terminal_voltage": series.rule == ReactiveEquation.TERMINAL_LIMIT,
+        "bridge_power": (series.rule == ReactiveEquation.BRIDGE) & held_back,
         "series_voltage": series.capped,
     }
 
 
-def _account_for(state: State, series: Series) -> None:
+def _log_and_warn(state: State, series: SeriesEquations) -> None:
     """Log the limits that series elements have met, and warn of those that they pass."""
     table, elements, flow = state.net.facts, series.elements, series.flow(state)
     wanted = np.where(elements.holds_voltage, flow.arriving, elements.power_set) * state.base_mva
@@ -460,5 +517,5 @@ def _account_for(state: State, series: Series) -> None:
         state.log("facts", f"at_{name}", table, elements.row[at], elements.to_point[at], *values, "MVA")
         message = f"FACTS device {{name}} is at the limit of its {name.replace('_', ' ')}"
         state.report.rows(AT_LIMIT, table, elements.row[at], message)
-    message = "FACTS device {name} kept leaving and meeting a limit, and is left at it"
+    message = "FACTS device {name} kept moving on and off a limit, and is left at that limit"
     state.report.rows(HUNTING, table, elements.row[series.changes >= 2 * MOST_CHANGES], message)

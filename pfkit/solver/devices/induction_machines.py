@@ -1,13 +1,21 @@
-"""Induction motors and generators.
+"""Induction motors and generators, whose slip balances their torque with that of the load or turbine.
 
-Induction machines, whose slip balances their torque with that of the load or the turbine.
-
-The equivalent circuit of an induction machine, per unit on its own base.
+The equivalent circuit, per unit on the machine's own base, has one rotor cage or two:
 
     terminal -- ra + j xa --+-- j x3 --+-- r1 / s + j x1
                           j xm         +-- r2 / s + j x2
 
-Given the slip s and the air-gap voltage across xm, all else follows without iteration.
+With the slip s, the air-gap voltage e across xm, and the admittance Yr(s) of the rotor branches:
+
+    torque              T = e^2 Re(Yr)
+    stator current      I = e Yr - j e (1 + S(e)) / xm, where S is the saturation factor
+    terminal voltage    V = e + (ra + j xa) I, where xa falls as |I| rises
+    power drawn         V conj(I)
+
+The slip and torque at rated voltage follow from the scheduled power, and fix the load's torque curve. For
+any other slip, that curve gives T, and so e and V, without iteration. The model finds the slip for a
+terminal voltage by inverting this function V(s). Its minimum is the *pull-out* voltage, below which the
+machine cannot run. Slip and torque are positive for a motor, and negative for a generator.
 """
 
 from dataclasses import dataclass
@@ -27,6 +35,13 @@ from pfkit.solver.results.table import result_table
 from pfkit.solver.state import Injection, State
 
 _NO_CAGE_PU = 999.0
+
+STALLED = Code("machine-stalled", "warning", "The voltage is too low for an induction machine to run.")
+
+# The magnitudes of slip that are searched for the pull-out point.
+_SLIPS = np.geomspace(1e-4, 0.9, 150)[:, None]
+_LEAST_SLIP = 1e-10  # An idle machine runs at this, so that e = sqrt(T / Re(Yr)) is not 0 / 0.
+_HIGHEST_VOLTAGE = 4.0
 
 
 class Design(NamedTuple):
@@ -62,6 +77,8 @@ DESIGNS = (
 
 @dataclass
 class EquivalentCircuit(ArrayRecord):
+    """The parameters of each machine's equivalent circuit."""
+
     ra: Floats
     xa: Floats
     xm: Floats
@@ -78,7 +95,7 @@ class EquivalentCircuit(ArrayRecord):
     leakage_lost: Floats
 
     def rotor(self, slip: Floats) -> Complexes:
-        """Its admittance. The real part is the torque at an air-gap voltage of 1."""
+        """The admittance Yr of the rotor. Its real part is the torque at an air-gap voltage of 1 pu."""
         first, second = slip / (self.r1 + 1j * self.x1 * slip), slip / (self.r2 + 1j * self.x2 * slip)
         cages = first + self.second_cage * second
         return np.asarray(cages / (1 + 1j * self.x3 * cages))
@@ -94,12 +111,13 @@ class EquivalentCircuit(ArrayRecord):
         return np.abs(voltage), voltage * current.conj()
 
     def air_gap(self, slip: Floats, vm: Floats) -> Floats:
-        """At a given slip and terminal voltage."""
+        """The air-gap voltage at a given slip and terminal voltage."""
         highest = 2 * vm + 0 * slip
         return root(lambda air_gap: self.terminal(slip, air_gap)[0] - vm, 0 * highest, highest)
 
 
 def read_circuits(check: CheckedColumns) -> EquivalentCircuit:
+    """Read each machine's circuit from its columns or its design class, and fit its saturation curve."""
     design = check.within("design", 0, len(DESIGNS)).astype(np.int64)
     table = check.table.copy()
     for column, values in zip(Design._fields, np.array(DESIGNS).T, strict=True):
@@ -133,17 +151,14 @@ def read_circuits(check: CheckedColumns) -> EquivalentCircuit:
     )
 
 
-STALLED = Code("machine-stalled", "warning", "The voltage is too low for an induction machine to run.")
-
-# The sizes of slip among which the pull-out is looked for.
-_SLIPS = np.geomspace(1e-4, 0.9, 150)[:, None]
-_LEAST_SLIP = 1e-10  # An idle machine runs at this, so that its torque still tells its flux.
-_HIGHEST_VOLTAGE = 4.0
-
-
 @dataclass
 class Shaft(ArrayRecord):
-    """The torque of the load, as a + b + d terms in the speed about its value at rated voltage."""
+    """The torque of the load as a function of the speed w = 1 - s. T0 and w0 are the values at rated
+    voltage.
+
+        power law:  T = T0 (w / w0)^d
+        WECC law:   T = T0 max(0, 1 + a (w^2 - w0^2) + b (w - w0) + d (w^e - w0^e))
+    """
 
     rated_slip: Floats
     rated_torque: Floats
@@ -161,19 +176,29 @@ class Shaft(ArrayRecord):
 
 
 class _Running(NamedTuple):
+    """The operating point of each machine."""
+
     slip: Floats
     torque: Floats
     drawn: Complexes  # On the machine's base.
 
 
 class InductionMachines(Control):
-    """A motor that cannot carry its load stalls, and draws its locked-rotor current. A generator trips."""
+    """All the induction machines of a network, as one control.
+
+    Below its pull-out voltage a motor stalls and draws its locked-rotor current, and a generator trips.
+    """
 
     def __init__(self, state: State) -> None:
         self._table = table = state.net.induction_machines
         points, in_service = state.topology.points.of(table, "induction_machine"), peek(table, "in_service")
         check = CheckedColumns(table, in_service & is_live(state, points), state.report)
-        state.report.rows(STOPPED, table, in_service & ~check.used, "the machine stands at dead bus {bus}")
+        state.report.rows(
+            STOPPED,
+            table,
+            in_service & ~check.used,
+            "the induction machine at bus {bus} is off, because the bus is dead",
+        )
         self._rows = rows = np.flatnonzero(check.used)
         self._points = points[rows]
         circuits, base_mva, rated_kv = read_circuits(check), check.size("base_mva"), check.size("rated_kv")
@@ -203,7 +228,9 @@ class InductionMachines(Control):
         self.injections = [Injection(self._points[:, None], self._power, by_angle=False)]
 
     def adjust(self, state: State) -> bool:
-        """The machine that is furthest below its pull-out voltage goes first, as it may save others."""
+        """Stall or trip the machine that is furthest below its pull-out voltage. The others may then
+        recover.
+        """
         lacking = np.where(self._stalled, 0, self._pull_out_vm - self._vm(state))
         stalls = (lacking > 0) & (lacking >= lacking.max(initial=0) - 1e-9)
         self._stalled |= stalls
@@ -218,7 +245,7 @@ class InductionMachines(Control):
         slip = self._running(self._vm(state)).slip
         for sense, action, message in (
             (1, "stalled", "the motor at bus {bus} stalls, and draws its locked-rotor current"),
-            (-1, "tripped", "the generator at bus {bus} cannot hold its turbine, and is tripped"),
+            (-1, "tripped", "the generator at bus {bus} is below its pull-out voltage, and is tripped"),
         ):
             at = self._stalled & (self._sense == sense)
             slips = 100 * self._shaft.rated_slip[at], 100 * slip[at]
@@ -256,7 +283,7 @@ class InductionMachines(Control):
         )
 
     def _pull_out(self) -> tuple[Floats, Floats]:
-        """The voltage that a machine needs falls as its slip grows, until it pulls out."""
+        """The pull-out slip and voltage of each machine: the first minimum of V(s) beyond the rated slip."""
         slips = np.maximum(_SLIPS, np.abs(self._shaft.rated_slip)) * self._sense
         vm = self._in_balance(slips)[0]
         turns = np.vstack([vm[1:] > vm[:-1], np.ones(len(self._rows), bool)]).argmax(axis=0)
@@ -264,7 +291,11 @@ class InductionMachines(Control):
         return slips[turns, machines], vm[turns, machines]
 
     def _running(self, vm: Floats) -> _Running:
-        """Below its pull-out voltage a machine keeps that impedance, until ``adjust`` finds it there."""
+        """The slip, torque and power of each machine at these terminal voltages.
+
+        Below its pull-out voltage a machine keeps the impedance that it has there, until ``adjust``
+        stalls it.
+        """
         rated, reached = self._shaft.rated_slip, np.clip(vm, self._pull_out_vm, _HIGHEST_VOLTAGE)
 
         # Slip goes nearly as 1 / V^2, so the equation is nearly linear in this unknown.

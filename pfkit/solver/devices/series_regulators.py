@@ -1,8 +1,8 @@
 """Series regulators, which vary a line's reactance or susceptance to keep a flow or a voltage in a band.
 
-All the series regulators of a network, as one control.
-
-The two parameters of a line that a regulator can vary, per unit.
+``SeriesRegulators`` reads the data and offers the solver two sets of actuators, ``Reactances`` and
+``Susceptances``. The outer loop moves them together with the transformer taps, using sensitivities. All
+values are per unit on the system base.
 """
 
 from dataclasses import dataclass
@@ -24,9 +24,13 @@ from pfkit.solver.protocol import Control
 from pfkit.solver.results.table import result_table
 from pfkit.solver.state import State
 
+_OVER_RATING = 1.0001
+
 
 @dataclass
 class Regulators(ArrayRecord):
+    """What each regulator measures, the band that it keeps, and the range of what it varies."""
+
     row: Ints
     branch: Ints
     at_to: Bools  # Whether the regulator's first bus is at the line's to end.
@@ -39,10 +43,12 @@ class Regulators(ArrayRecord):
     band_high: Floats
 
 
-class _LineLevers(BranchActuators):
-    """Flows are measured where they enter the line, at the end that the regulator names first."""
+class _LineActuators(BranchActuators):
+    """A parameter of lines that regulators vary. Flows are measured into the line, at the first bus
+    named.
+    """
 
-    USUAL_EFFECT: float
+    TYPICAL_SENSITIVITY: float
     LONGEST_MOVE_PU: float
 
     def __init__(self, state: State, regulators: Regulators, value: Floats) -> None:
@@ -56,7 +62,7 @@ class _LineLevers(BranchActuators):
             regulators.band_low,
             regulators.band_high,
             stepped=np.zeros(len(value), bool),
-            typical_sensitivity=np.full(len(value), self.USUAL_EFFECT),
+            typical_sensitivity=np.full(len(value), self.TYPICAL_SENSITIVITY),
             measured_node=np.where(regulators.by_voltage, state.nodes(regulators.regulated), -1),
             longest_move=self.LONGEST_MOVE_PU,
         )
@@ -76,8 +82,10 @@ class _LineLevers(BranchActuators):
         )
 
 
-class Reactances(_LineLevers):
-    USUAL_EFFECT, LONGEST_MOVE_PU = -1.0, 0.05
+class Reactances(_LineActuators):
+    """The series reactances of regulated lines."""
+
+    TYPICAL_SENSITIVITY, LONGEST_MOVE_PU = -1.0, 0.05
 
     def __init__(self, state: State, regulators: Regulators) -> None:
         super().__init__(state, regulators, state.parameters.impedance[regulators.branch].imag)
@@ -90,8 +98,10 @@ class Reactances(_LineLevers):
         parameters.impedance.imag[at] = value
 
 
-class Susceptances(_LineLevers):
-    USUAL_EFFECT, LONGEST_MOVE_PU = 0.05, 1.0
+class Susceptances(_LineActuators):
+    """The shunt susceptances at the first ends of regulated lines."""
+
+    TYPICAL_SENSITIVITY, LONGEST_MOVE_PU = 0.05, 1.0
 
     def __init__(self, state: State, regulators: Regulators) -> None:
         value = end_susceptance(state.parameters, regulators.branch, regulators.at_to)
@@ -104,15 +114,14 @@ class Susceptances(_LineLevers):
 
 
 def end_susceptance(parameters: BranchParameters, branches: Ints, at_to: Bools) -> Floats:
-    """All that stands at one end of each line: its shunt there, and half of its charging."""
+    """The total susceptance at one end of each line: its shunt there, and half of its charging."""
     shunt = np.where(at_to, parameters.to_shunt[branches], parameters.from_shunt[branches])
     return np.asarray(shunt.imag + parameters.charging[branches] / 2)
 
 
-_OVER_RATING = 1.0001
-
-
 class SeriesRegulators(Control):
+    """All the series regulators of a network, as one control."""
+
     def __init__(self, state: State) -> None:
         self._table = table = state.net.series_regulators
         lines, branches = state.net.lines, state.topology.branches
@@ -183,6 +192,7 @@ class SeriesRegulators(Control):
         return np.asarray(current_pu * self._base_a)
 
     def _regulators(self, state: State, check: CheckedColumns, control: Choice) -> Regulators:
+        """Read and check each regulator's range and band."""
         of_shunt = check.where(control.among("voltage_by_shunt"))
         of_reactance = check.where(~of_shunt.used)
         tie = at_rows(state.topology.branches.tie, self._branch, False)
@@ -220,7 +230,11 @@ class SeriesRegulators(Control):
         return np.array([np.zeros(len(most)), most])
 
     def _regulated(self, state: State) -> Ints:
-        """The first end of an inner section is no bus, so there the first bus itself is taken."""
+        """The point whose voltage each regulator holds: the one that it names, or else its line's first
+        end.
+
+        If that end is a hidden point between two sections, the regulator's first bus is taken.
+        """
         points = state.topology.points
         own = np.where(
             self._first_point < points.first_hidden,
@@ -239,8 +253,8 @@ def _keys(table: Table) -> list[Array]:
 def _range(check: CheckedColumns, lowest: str, highest: str) -> Floats:
     check.finite(lowest)
     check.finite(highest)
-    sound = np.isfinite(peek(check.table, lowest)) & np.isfinite(peek(check.table, highest))
-    return _band(check.where(sound), lowest, highest)
+    finite = np.isfinite(peek(check.table, lowest)) & np.isfinite(peek(check.table, highest))
+    return _band(check.where(finite), lowest, highest)
 
 
 def _band(check: CheckedColumns, lowest: str, highest: str) -> Floats:

@@ -1,7 +1,19 @@
-"""DC lines between voltage source converters, in kV, kA, MW and Mvar.
+"""DC lines between voltage source converters (VSC), in kV, kA, MW and Mvar.
+
+One converter holds the DC voltage Vd, and the other the power P_set that it feeds into its AC bus. With
+the current I from the first to the second, and the line's resistance R:
+
+    loss of a converter         L = max(fixed loss + k |I|, minimum loss)
+    end that holds the power    (Vd - R I) I - L = P_set, which is solved for I
+    end that holds the voltage  P = -Vd I - L
+
+A ``loss_fraction`` of the power that the from end draws is lost as well. None of this depends on the AC
+voltages, so Newton's method sees constant injections. On the AC side a converter holds its Mvar or its
+power factor, or regulates a voltage as a var source. Between solutions, ``VscLines.adjust`` reduces P and
+Q where a converter exceeds its MVA or current rating.
 
 Arrays of the converters have a row for the from ends and a row for the to ends. Power counts as fed into
-the AC bus. One end holds the DC voltage, and the other its AC power.
+the AC bus.
 """
 
 from collections.abc import Callable
@@ -29,16 +41,21 @@ from pfkit.solver.state import Injection, State, VarSources
 
 _ENDS = ("from", "to")
 _SETTLED_MVA = 1e-6
-_MOST_NEED = 2.0  # A converter that regulates is asked for no more Mvar than this multiple of its rating.
+# A converter that regulates is asked for no more Mvar than this multiple of its rating.
+_MAX_MVAR_OVER_RATING = 2.0
 
 
 class _DcState(NamedTuple):
+    """The solution of the DC side of each line."""
+
     p_mw: Floats
     current_ka: Floats  # From the end that holds the voltage to the other.
     deliverable: Bools
 
 
 class VscLines(Control):
+    """All the VSC lines of a network, as one control."""
+
     def __init__(self, state: State) -> None:
         self._table = table = state.net.vsc_lines
         self._points = np.array([state.topology.points.of(table, "vsc", f"{e}_bus", "name") for e in _ENDS])
@@ -64,7 +81,7 @@ class VscLines(Control):
         self._held_mvar = self._wanted_mvar
         self._most_mvar = np.full(on.shape, np.inf)  # What its ratings leave to a converter that regulates.
         self._vm, self._last_error = np.ones(on.shape), np.zeros(on.shape)  # For the current ratings.
-        self._reach = np.ones(on.shape)
+        self._relaxation = np.ones(on.shape)
         self._base_mva = state.base_mva
         points = self._points[on][:, None]
         self.injections = [Injection(points, lambda _: self._injected()[on][:, None], by_angle=False)]
@@ -74,7 +91,7 @@ class VscLines(Control):
         if "q_limits" not in state.controls or not np.isfinite(rating := self._next_rating(state)).any():
             return False
         q_mvar = self._fed(state).imag
-        # Held back by its rating, a regulating converter no longer shows what it needs.
+        # At its rating, a regulating converter's output is less than it needs, so the last need is kept.
         shows_need = (np.abs(q_mvar) < self._most_mvar - 10 * _SETTLED_MVA) | (self._weight == 0)
         self._wanted_mvar = np.where(self._regulates & shows_need, q_mvar, self._wanted_mvar)
         over = np.hypot(self._full_p_mw, self._wanted_mvar) > rating
@@ -97,12 +114,13 @@ class VscLines(Control):
         return True
 
     def transfers(self, state: State) -> Transfers:
-        """The end that holds its power is metered."""
+        """The power that each line carries, metered at the end that holds its power."""
         at_from = np.where(self._holds_voltage[0], self._dc.p_mw[1], -self._dc.p_mw[0])
         first, second = self._points[:, self._linked]
         return Transfers(first, second, at_from[self._linked] / state.base_mva)
 
     def finish(self, state: State) -> None:
+        """Log and warn of the converters whose P or Q was reduced to meet a rating."""
         fed = self._fed(state)
         less_p = ~self._holds_voltage & self._linked & (self._order_mw != self._full_order_mw)
         less_q = np.abs(fed.imag) >= self._most_mvar - 10 * _SETTLED_MVA
@@ -174,6 +192,9 @@ class VscLines(Control):
         line.refuse(needs_current & (self._dc_kv == 0) & holds.any(axis=0), message)
 
     def _read_ac_side(self, state: State) -> None:
+        """Read the converters' AC controls and ratings, and make var sources of those that regulate a
+        voltage.
+        """
         on, base_mva = self._on, state.base_mva
         self._regulates = at = on & self._among(state, "ac_control", "voltage")
         by_factor = on & self._among(state, "ac_control", "power_factor")
@@ -188,13 +209,13 @@ class VscLines(Control):
         rating_a = np.where(on, self._read(state, CheckedColumns.rating, "rating_a", on), np.inf)
         bus_kv = base_kv(state, self._points)
         self._current_mva = np.sqrt(3) * np.where(bus_kv > 0, bus_kv, 1) * rating_a / 1000
-        most_mvar = _MOST_NEED * np.minimum(self._rating_mva, self._current_mva)
+        most_mvar = _MAX_MVAR_OVER_RATING * np.minimum(self._rating_mva, self._current_mva)
         self._q_min_mvar, self._q_max_mvar = np.clip(limits, -most_mvar, most_mvar)
         for k, end in enumerate(_ENDS):
             check = CheckedColumns(self._table, on[k], state.report)
             check.refuse((by_factor & (factor == 0))[k], "the power factor is 0", f"{end}_power_factor")
             disordered = np.greater(*limits)[k]
-            check.refuse(disordered, "the least Mvar is above the most", f"{end}_q_min_mvar")
+            check.refuse(disordered, "the minimum Mvar is above the maximum", f"{end}_q_min_mvar")
             message = f"a current rating needs the base voltage of bus {{{end}_bus}}"
             check.refuse(((bus_kv == 0) & (rating_a < np.inf))[k], message, f"{end}_rating_a")
         stored_mvar = np.nan_to_num(
@@ -216,7 +237,9 @@ class VscLines(Control):
         ]
 
     def _solve_dc(self, order_mw: Floats) -> _DcState:
-        """A converter whose partner is off draws only its own loss."""
+        """Find the DC current and the AC powers for these orders. A converter alone draws only its own
+        loss.
+        """
         holds, dc_kv = self._holds_voltage, np.where(self._dc_kv > 0, self._dc_kv, 1.0)
 
         def losses(current_ka: Floats) -> Floats:
@@ -227,9 +250,9 @@ class VscLines(Control):
             return np.asarray(arriving - order_mw - (losses(current_ka) * ~holds).sum(axis=0))
 
         # The line delivers most when it loses half the voltage.
-        reach_ka = 10 * (np.abs(surplus(np.zeros_like(dc_kv))) + 1) / dc_kv
-        most_ka = np.minimum(reach_ka, dc_kv / np.maximum(2 * self._r_ohm, 1e-30))
-        current_ka = root(surplus, -reach_ka, most_ka) * self._linked
+        bracket_ka = 10 * (np.abs(surplus(np.zeros_like(dc_kv))) + 1) / dc_kv
+        most_ka = np.minimum(bracket_ka, dc_kv / np.maximum(2 * self._r_ohm, 1e-30))
+        current_ka = root(surplus, -bracket_ka, most_ka) * self._linked
         loss_mw = losses(current_ka)
         p_mw = np.where(holds, -dc_kv * current_ka - loss_mw, order_mw)
         p_mw[1] += holds[1] * self._fraction * p_mw[0]
@@ -246,15 +269,21 @@ class VscLines(Control):
         return fed * state.base_mva
 
     def _next_rating(self, state: State) -> Floats:
-        """A current rating follows the voltage, which answers it. Where that swings, it follows in part."""
+        """The MVA that each converter may carry in the next solution.
+
+        A current rating allows MVA in proportion to the voltage, which in turn depends on the converter's
+        output. If the voltage oscillates between solutions, the value used here is under-relaxed.
+        """
         error = state.vm[state.nodes(self._points)] - self._vm
-        self._reach[error * self._last_error < -(self._last_error**2) / 2] /= 2
-        self._vm, self._last_error = self._vm + self._reach * error, error
+        self._relaxation[error * self._last_error < -(self._last_error**2) / 2] /= 2
+        self._vm, self._last_error = self._vm + self._relaxation * error, error
         return np.asarray(np.minimum(self._rating_mva, self._current_mva * self._vm))
 
 
 def _derated(p_mw: Floats, q_mvar: Floats, weight: Floats, rating_mva: Floats) -> tuple[Floats, Floats]:
-    """Take parts of P and Q, in the proportion of 1 - weight to weight, until they meet the rating."""
+    """Reduce P to P (1 - (1 - weight) t) and Q to Q (1 - weight t), with the least t that meets the
+    rating.
+    """
 
     def reduced(by: Floats) -> tuple[Floats, Floats]:
         return p_mw * np.maximum(1 - (1 - weight) * by, 0), q_mvar * np.maximum(1 - weight * by, 0)

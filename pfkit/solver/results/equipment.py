@@ -1,6 +1,7 @@
-"""The copy of a network that holds its solved state.
+"""The result tables that lie row for row with the network's tables, and the solved copy of the network.
 
-Result tables that lie row for row with those of the network.
+Each table is made by the function of its name. Results are in MW, Mvar and degrees, with the signs of
+``docs/units.md``. ``solved_network`` makes ``solution.network``.
 """
 
 import numpy as np
@@ -20,6 +21,9 @@ _BRANCH_KEYS = ("from_bus", "to_bus", "circuit", "in_service")
 
 
 def buses(outcome: SolvedQuantities) -> Table:
+    """The voltage of each bus, and the sums of its generation, load and shunts. A dead bus is in island
+    0.
+    """
     state = outcome.state
     table, topology = state.net.buses, state.topology
     points = np.arange(len(table))
@@ -140,13 +144,14 @@ def node_switches(outcome: SolvedQuantities) -> Table:
 
 
 def _two_ended(outcome: SolvedQuantities, name: str, keys: tuple[str, ...], *last: str) -> Table:
+    """The flows, losses and loading of a table of lines or switches. ``last`` names more columns to copy."""
     net, branches = outcome.state.net, outcome.state.topology.branches
     table, at = net.tables[name], branches.span[name]
     at_from, at_to = (flow[at] for flow in outcome.flows)
     by_current, rating = net.settings.line_ratings_are_currents, peek(table, "rate1_mva")
-    duty = np.maximum(
-        _duty(outcome, at_from, branches.from_point[at], by_current),
-        _duty(outcome, at_to, branches.to_point[at], by_current),
+    loading_mva = np.maximum(
+        _loading_mva(outcome, at_from, branches.from_point[at], by_current),
+        _loading_mva(outcome, at_to, branches.to_point[at], by_current),
     )
     return result_table(
         table,
@@ -154,13 +159,14 @@ def _two_ended(outcome: SolvedQuantities, name: str, keys: tuple[str, ...], *las
         **_powers("_from", at_from),
         **_powers("_to", at_to),
         **_losses(at_from + at_to),
-        loading_percent=loading_percent(duty, rating),
+        loading_percent=loading_percent(loading_mva, rating),
         rating_mva=rating,
         **{column: peek(table, column) for column in last},
     )
 
 
 def transformers(outcome: SolvedQuantities) -> Table:
+    """The flows, losses and taps of the transformers. The loading is that of the most loaded winding."""
     state = outcome.state
     table, branches = state.net.transformers, state.topology.branches
     at, three, legs = branches.span["transformers"], branches.three_winding, branches.legs()
@@ -169,13 +175,13 @@ def transformers(outcome: SolvedQuantities) -> Table:
     entering[:, three] = at_from[legs]
     points = np.array([branches.from_point[at], branches.to_point[at], branches.to_point[at]])
     points[:, three] = branches.from_point[legs]
-    duty = _duty(outcome, entering, points, state.net.settings.transformer_ratings_are_currents)
+    loading_mva = _loading_mva(outcome, entering, points, state.net.settings.transformer_ratings_are_currents)
     rating = np.array([peek(table, f"{winding}_rate1_mva") for winding in WINDINGS])
     # The rating of a two-winding transformer applies at both ends.
     two = peek(table, "tertiary_bus") == NO_BUS
     rating[1] = np.where(two & (rating[1] == 0), rating[0], rating[1])
     rating[2, two] = 0
-    loading = loading_percent(duty, rating)
+    loading = loading_percent(loading_mva, rating)
     worst = np.nan_to_num(loading, nan=-1).argmax(axis=0), np.arange(len(table))
     return result_table(
         table,
@@ -222,18 +228,20 @@ def _losses(power: Complexes) -> dict[str, Floats]:
     return {"loss_mw": power.real, "loss_mvar": power.imag}
 
 
-def _duty(outcome: SolvedQuantities, power: Complexes, points: Ints, by_current: bool) -> Floats:
+def _loading_mva(outcome: SolvedQuantities, power: Complexes, points: Ints, by_current: bool) -> Floats:
     """What is compared with a rating: the MVA, or the current as MVA at 1 pu."""
     size: Floats = np.abs(power)
     return size / outcome.state.vm[outcome.state.nodes(points)] if by_current else size
 
 
-def loading_percent(duty: Floats, rating: Floats) -> Floats:
-    return np.where(rating > 0, 100 * duty / np.where(rating > 0, rating, 1), np.nan)
+def loading_percent(loading_mva: Floats, rating: Floats) -> Floats:
+    return np.where(rating > 0, 100 * loading_mva / np.where(rating > 0, rating, 1), np.nan)
 
 
 def solved_network(outcome: SolvedQuantities) -> Network:
-    """Dead equipment keeps its stored state."""
+    """A copy of the network with the solved voltages, taps and outputs. Dead equipment keeps its stored
+    state.
+    """
     state = outcome.state
     net, topology = state.net.copy(), state.topology
     _store_voltages(outcome, net.buses, np.arange(len(net.buses)))

@@ -1,4 +1,4 @@
-"""The per-unit quantities of a finished attempt, each worked out when it is first needed."""
+"""The quantities of a solved power flow from which the result tables are made."""
 
 from functools import cached_property
 
@@ -12,7 +12,11 @@ from pfkit.solver.protocol import Demand
 
 
 class SolvedQuantities:
-    """It keeps the attempt's state and controls, and lets go of its factors."""
+    """The voltages, outputs and flows of a finished attempt, each worked out when it is first needed.
+
+    It keeps the attempt's state and controls, but not its LU factors. Complex powers are in MW and Mvar,
+    except ``power_mismatch``. That, ``generator_p``, ``generator_q`` and the susceptances are per unit.
+    """
 
     def __init__(self, attempt: Attempt) -> None:
         self.state, self.plants, self.shunts = attempt.state, attempt.plants, attempt.shunts
@@ -34,7 +38,7 @@ class SolvedQuantities:
 
     @cached_property
     def generator_q(self) -> tuple[Floats, Array]:
-        """The outputs, and the side of the limit that holds each."""
+        """The reactive outputs, and the limit that each is at: 1 for the upper, -1 for the lower, or 0."""
         return self.plants.outputs(self.state)
 
     @cached_property

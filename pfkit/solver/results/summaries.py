@@ -1,6 +1,7 @@
-"""Result tables that select what is beyond its limits.
+"""The result tables that summarise a solution.
 
-Result tables that sum: areas, zones, interchange and interfaces.
+Some are sums: areas, zones, interchange and interfaces. The others list the violations of limits:
+overloads, and voltages outside their normal range.
 """
 
 from typing import NamedTuple
@@ -21,6 +22,9 @@ from pfkit.solver.results.outcome import SolvedQuantities
 from pfkit.solver.results.table import result_table
 from pfkit.solver.state import State
 
+_RATED = ("lines", "transformers", "switches", "node_switches")
+ON_LIMIT_PU = 1e-7  # A voltage that is held at its limit is no violation.
+
 
 def areas(outcome: SolvedQuantities) -> Table:
     """The areas of the network's table, and then any other that equipment names."""
@@ -39,7 +43,7 @@ def losses_mw(outcome: SolvedQuantities) -> float:
 
 
 def _crossings(outcome: SolvedQuantities, metering: Metering) -> Crossings:
-    """In MW and Mvar."""
+    """The MW and Mvar that cross the boundaries between areas or zones."""
     state, branches = outcome.state, np.arange(len(metering.first))
 
     def generators_and_shunts() -> list[Demand]:
@@ -55,6 +59,7 @@ def _crossings(outcome: SolvedQuantities, metering: Metering) -> Crossings:
 
 
 def _totals(outcome: SolvedQuantities, kind: str, listed: Table) -> Table:
+    """The generation, load, shunts, losses and export of each area or zone, as ``kind`` says."""
     state, metering = outcome.state, Metering(outcome.state, kind)
     net, of_bus, of = state.net, metering.of_bus, metering.group_of
     generators = of(net.generators, state.generator_points)
@@ -129,14 +134,10 @@ def interfaces(outcome: SolvedQuantities) -> Table:
     power = at_rows(np.concatenate(outcome.flows), ends, complex(np.nan, np.nan))
     flow = sum_at(rows + 1, power * sign * peek(members, "weight"), len(table) + 1)[1:]
     rating = peek(table, "rate1_mva")
-    duty = np.abs(np.where(peek(table, "quantity") == "mvar", flow.imag, flow.real))
-    loading = equipment.loading_percent(duty, rating)
+    loading_mva = np.abs(np.where(peek(table, "quantity") == "mvar", flow.imag, flow.real))
+    loading = equipment.loading_percent(loading_mva, rating)
     columns = {"p_mw": flow.real, "q_mvar": flow.imag, "loading_percent": loading, "rating_mva": rating}
     return result_table(table, ("number", "name"), **columns)
-
-
-_RATED = ("lines", "transformers", "switches", "node_switches")
-ON_LIMIT_PU = 1e-7  # A voltage that is held at its limit is no violation.
 
 
 def overloads(outcome: SolvedQuantities) -> Table:

@@ -1,4 +1,12 @@
-"""The taps that feed converters: a converter's own, or that of a transformer in the AC network."""
+"""The tap changers that set the converters' commutating voltages.
+
+A converter moves either its own tap, or that of a transformer in the AC network. Raising a ratio may
+raise or lower the commutating voltage, depending on the winding that it is on. The code therefore works
+with a tap's *level*, its ratio times ``sense`` (1 or -1), with which the voltage always rises.
+
+``DcLinks`` works out the range of levels that keeps each converter's angle within its limits, and
+``Taps.move`` brings the tap into that range. A tap that keeps reversing is frozen.
+"""
 
 from dataclasses import dataclass
 
@@ -22,7 +30,7 @@ _SWING_PU = 1e-4
 
 @dataclass
 class Taps(ArrayRecord):
-    """A tap's *level* is its ratio times ``sense``, so that the commutating voltage rises with the level."""
+    """The tap of each converter: its limits, its present ratio and its latest moves."""
 
     own: Floats  # The converter's own ratio, which is fixed if ``branch`` is set.
     branch: Ints  # The AC transformer, or -1.
@@ -34,10 +42,10 @@ class Taps(ArrayRecord):
     highest: Floats
     step: Floats
     movable: Bools
-    last_wish: Floats  # In the last round, as is the move.
+    last_request: Floats  # The change of ratio that was asked for in the last round.
     last_move: Floats
-    reach: Floats  # The move that it takes to meet a wish of 1.
-    heading: Floats  # The last move that was not 0.
+    step_factor: Floats  # The move made for each unit of a request.
+    last_nonzero_move: Floats  # The last move that was not 0.
     reversals: Floats
 
     @property
@@ -48,7 +56,7 @@ class Taps(ArrayRecord):
     def level(self) -> Floats:
         return self.sense * self.ratio
 
-    def room(self, direction: int) -> Bools:
+    def can_move(self, direction: int) -> Bools:
         """Whether the tap can still raise the commutating voltage, for 1, or lower it, for -1."""
         left = np.where(self.sense * direction > 0, self.highest - self.ratio, self.ratio - self.lowest)
         return self.movable & ~self.frozen & (left > _TOLERANCE_PU)
@@ -64,22 +72,27 @@ class Taps(ArrayRecord):
         return np.where(stepped, origin + direction * steps * self.step, level)
 
     def move(self, state: State, bottom: Floats, top: Floats, chosen: Bools | bool = True) -> bool:
-        """Bring each tap between two levels. If no position lies between them, it goes above."""
+        """Move the ``chosen`` taps to levels from ``bottom`` to ``top``, and tell whether any moved.
+
+        If no tap position lies in that range, the tap takes the next one above it.
+        """
         level, least = self.level, self.on_step(bottom, 1)
         lowered = np.minimum(level, np.maximum(self.on_step(top, -1), least))
         wanted = self.sense * np.where(level < bottom, least, np.where(level > top, lowered, level))
-        wish = (wanted - self.ratio) * (chosen & self.movable & ~self.frozen)
-        # A tap that is stored beyond its limits is not pulled back against its need.
+        request = (wanted - self.ratio) * (chosen & self.movable & ~self.frozen)
+        # A tap that is stored beyond a limit may stay there, but goes no further.
         limits = np.minimum(self.lowest, self.ratio), np.maximum(self.highest, self.ratio)
-        wanted = np.clip(self.ratio + wish * self._learn_reach(wish), *limits)
+        wanted = np.clip(self.ratio + request * self._update_step_factor(request), *limits)
         moves = np.abs(wanted - self.ratio) > _TOLERANCE_PU
-        self.last_wish, self.last_move = wish, (wanted - self.ratio) * moves
+        self.last_request, self.last_move = request, (wanted - self.ratio) * moves
         if not moves.any():
             return False
         # A continuous tap that swings by less each time is settling, not hunting.
-        swings = (self.step > 0) | (np.abs(self.last_move) > np.maximum(np.abs(self.heading) / 2, _SWING_PU))
-        self.reversals = self.reversals + (swings & (self.last_move * self.heading < 0))
-        self.heading = np.where(moves, self.last_move, self.heading)
+        swings = (self.step > 0) | (
+            np.abs(self.last_move) > np.maximum(np.abs(self.last_nonzero_move) / 2, _SWING_PU)
+        )
+        self.reversals = self.reversals + (swings & (self.last_move * self.last_nonzero_move < 0))
+        self.last_nonzero_move = np.where(moves, self.last_move, self.last_nonzero_move)
         self.ratio = np.where(moves, wanted, self.ratio)
         self.own = np.where(self.branch < 0, self.ratio, self.own)
         if (in_network := moves & (self.branch >= 0)).any():
@@ -89,8 +102,12 @@ class Taps(ArrayRecord):
             state.set_branches(parameters)
         return True
 
-    def refer(self, state: State, bridges: Bridges, bus_kv: Floats) -> Floats:
-        """The voltage ratio from the commutating bus. Bridges on the valve side get their impedances."""
+    def voltage_ratio(self, state: State, bridges: Bridges, bus_kv: Floats) -> Floats:
+        """The voltage ratio from the commutating bus to the valves, at the present taps.
+
+        For a converter whose bus is on the valve side, this also sets the commutating impedance in
+        ``bridges``, from that of the transformer.
+        """
         gain, at = 1 / self.own, bridges.valve_side
         if at.any():
             branch, near = state.parameters.take(self.branch[at]), self.converter_at_from[at]
@@ -100,16 +117,25 @@ class Taps(ArrayRecord):
             bridges.r_ohm[at], bridges.x_ohm[at] = ohm.real, ohm.imag
         return gain
 
-    def _learn_reach(self, wish: Floats) -> Floats:
-        """The AC voltages answer a move, so a continuous tap takes secant steps."""
-        met = self.last_wish - wish
-        learns = (self.step == 0) & (self.last_move * met > 0) & (wish != 0)
-        self.reach = np.clip(np.divide(self.last_move, met, out=self.reach.copy(), where=learns), 0.5, 2)
-        return self.reach
+    def _update_step_factor(self, request: Floats) -> Floats:
+        """Update the factor between a requested move and the move that is made.
+
+        A move changes the AC voltages, and so the next request. A continuous tap allows for that by the
+        secant method: the factor is its last move over the fall in its request, kept within 0.5 to 2.
+        """
+        request_fall = self.last_request - request
+        learns = (self.step == 0) & (self.last_move * request_fall > 0) & (request != 0)
+        self.step_factor = np.clip(
+            np.divide(self.last_move, request_fall, out=self.step_factor.copy(), where=learns), 0.5, 2
+        )
+        return self.step_factor
 
 
 def read_taps(state: State, check: CheckedColumns, valve_side: Bools, has_capacitors: Bools) -> Taps:
-    """As in PSS/E, a line with capacitors moves its own taps, whatever transformers it names."""
+    """Read each converter's tap, from its own columns or from the AC transformer that it names.
+
+    As in PSS/E, a line with capacitors moves its own taps, whatever transformers it names.
+    """
     transformers = state.net.transformers
     rows = _transformer_rows(state, check.where(valve_side | ~has_capacitors), valve_side)
     in_network = rows >= 0
@@ -146,16 +172,16 @@ def read_taps(state: State, check: CheckedColumns, valve_side: Bools, has_capaci
         highest=highest,
         step=step,
         movable=movable & (highest > lowest),
-        last_wish=np.zeros(len(rows)),
+        last_request=np.zeros(len(rows)),
         last_move=np.zeros(len(rows)),
-        reach=np.ones(len(rows)),
-        heading=np.zeros(len(rows)),
+        step_factor=np.ones(len(rows)),
+        last_nonzero_move=np.zeros(len(rows)),
         reversals=np.zeros(len(rows)),
     )
 
 
 def report_idle_taps(state: State) -> None:
-    """Warn of each winding that is to hold a converter's angle, in a transformer that no converter names."""
+    """Warn of each winding that is set to control a converter, if no converter names its transformer."""
     transformers, converters = state.net.transformers, state.net.converters
     if "dc_taps" not in state.controls or not len(rows := ControlledWindings(state, "dc").rows):
         return

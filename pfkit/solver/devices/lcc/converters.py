@@ -1,6 +1,15 @@
-"""The converters of a network, checked and in the solver's units: kV, kA, ohms, MW and radians.
+"""Reads the converters, and finds the DC circuits that join them. Units are kV, kA, ohms, MW and radians.
 
-The DC circuits: which converters they join, and the voltages and currents that they allow.
+A *circuit* is a set of DC buses that lines and converters join, not counting paths through ground. It is
+a linear resistive network, so its bus voltages V, the currents J in its lines and grounding resistors,
+and its converter currents I satisfy
+
+    N J = M (s I)       Kirchhoff's current law at each DC bus
+    N' V = R J          Ohm's law in each line and grounding resistor
+
+N and M are the incidence matrices of the resistances and of the converters, and s is 1 for a rectifier
+and -1 for an inverter. With k converters this leaves k degrees of freedom, which the converters' controls
+then fix (see ``operating_point``).
 """
 
 from dataclasses import dataclass
@@ -21,12 +30,14 @@ from pfkit.solver.devices.lcc.converter_equations import Bridges
 from pfkit.solver.state import State
 
 GROUND = -1
-# Resistances are divided by this, so that voltages and currents are of one size in the null space.
+# Resistances are divided by this, so that voltages and currents are of similar size in the null space.
 _SCALE_OHM = 100.0
+
+WIDEST_ANGLE_DEG = 89.0  # At 90 degrees no AC voltage would be high enough.
 
 
 class CircuitResponse(NamedTuple):
-    """A circuit with k converters has k degrees of freedom. These matrices turn them into kV and kA."""
+    """Matrices that turn a circuit's k free coordinates into its voltages and currents, for k converters."""
 
     converter_kv: Floats
     converter_ka: Floats
@@ -37,9 +48,10 @@ class CircuitResponse(NamedTuple):
 
 
 class Circuits:
-    """A *circuit* is a set of DC buses that lines and converters join, not counting paths through ground.
+    """How the DC buses, lines and converters are connected.
 
-    Each array lies row for row with a table, and holds rows of another.
+    Most arrays lie row for row with one table, and hold rows of another. For example, ``pole_bus`` gives
+    each converter's row of ``dc_buses``. ``of_bus`` and ``of_converter`` give circuit numbers.
     """
 
     def __init__(self, net: Network, report: Report) -> None:
@@ -72,7 +84,8 @@ class Circuits:
     def response(self, converters: Ints, sign: Floats) -> CircuitResponse:
         """Solve Kirchhoff's laws for the circuit of some converters, whose ``sign`` is 1 if they rectify.
 
-        The null space serves as well with lines of no resistance, and with no path to ground.
+        The solutions are the null space of the equations. Unlike a conductance matrix, this also works
+        for lines of no resistance, and for circuits with no path to ground.
         """
         inside = self.of_bus == self.of_converter[converters[0]]
         buses = np.flatnonzero(inside)
@@ -90,7 +103,7 @@ class Circuits:
         ohms_law = np.hstack([paths.T, -np.diag(ohm), np.zeros((len(ohm), len(converters)))])
         allowed = _null_space(np.vstack([currents_law, ohms_law / np.maximum(ohm, 1)[:, None]]))
         bus_kv, path_ka, converter_ka = np.split(allowed, [len(buses), len(buses) + len(ohm)])
-        # Leave out what no converter sees: a current round a lossless loop, or a floating potential.
+        # Drop solutions that affect no converter: a current round a lossless loop, or a floating potential.
         seen = np.linalg.svd(np.vstack([ports.T @ bus_kv, converter_ka]))[2][: len(converters)].T
         bus_kv = bus_kv @ seen * _SCALE_OHM
         return CircuitResponse(
@@ -118,12 +131,9 @@ def _null_space(matrix: Floats) -> Floats:
     return np.asarray(vectors[np.count_nonzero(values > 1e-13) :].T)
 
 
-WIDEST_ANGLE_DEG = 89.0  # At 90 degrees no AC voltage would be high enough.
-
-
 @dataclass
 class Converters(ArrayRecord):
-    """What each converter is connected to and what it is told. An order or voltage that it lacks is NaN."""
+    """The connections and control settings of each converter. An order or voltage that it lacks is NaN."""
 
     row: Ints
     point: Ints
@@ -131,12 +141,12 @@ class Converters(ArrayRecord):
     bus_kv: Floats
     winding_kv: Floats  # The commutating voltage at 1 pu and at a tap of 1.
     polarity: Ints
-    balances: Bools
+    balances: Bools  # It takes the current that the others leave.
     holds_voltage: Bools
     p_set_mw: Floats
     i_set_ka: Floats
     v_set_kv: Floats
-    at_other_end: Bools
+    at_other_end: Bools  # Its power order is measured at the other terminal.
     compounding_ohm: Floats
     margin: Floats
     participation: Floats
@@ -163,8 +173,9 @@ def is_two_terminal(state: State, circuits: Circuits) -> Bools:
 
 
 def read_bridges(state: State, check: CheckedColumns, circuits: Circuits) -> Bridges:
-    """On the valve side, the impedances are left for ``Taps`` to take from the transformer.
+    """Read the bridge data of each converter.
 
+    If a converter's bus is on the valve side, ``Taps`` later takes its impedances from the transformer.
     As in PSS/E, a line with capacitors at either end has no commutating resistance.
     """
     valve_side = state.topology.points.bus_rows(check.table, "commutating_bus", optional=True) >= 0
@@ -186,6 +197,7 @@ def read_bridges(state: State, check: CheckedColumns, circuits: Circuits) -> Bri
 
 
 def read_converters(state: State, check: CheckedColumns, circuits: Circuits, bridges: Bridges) -> Converters:
+    """Read and check each converter's orders, scheduled voltage and angle limits."""
     table, points = check.table, converter_points(state, circuits)
     control = Choice(table, "control", state.report)
     holds_voltage, own = control.among("voltage"), check.where(~bridges.valve_side)
@@ -233,7 +245,10 @@ def has_capacitors(circuits: Circuits, capacitor_ohm: Floats) -> Bools:
 
 
 def _references(state: State, circuits: Circuits, bridges: Bridges, own: Ints) -> Ints:
-    """A measuring bus counts only in the converter's own island, and on a line without capacitors."""
+    """The point of each converter's commutating bus, or else of its measuring bus, or else its own.
+
+    A measuring bus counts only in the converter's own island, and on a line without capacitors.
+    """
     table, nodes, topology = state.net.converters, state.net.nodes, state.topology
     measuring = topology.points.bus_rows(table, "measuring_bus", optional=True)
     node = matching_rows(

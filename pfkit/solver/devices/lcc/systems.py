@@ -1,6 +1,8 @@
-"""All the line-commutated DC systems of a network, as one control.
+"""All the line-commutated DC systems of a network, as one ``Control``.
 
-The result tables of line-commutated DC, and what it carries between areas.
+``DcSystems`` reads the data, checks that each circuit can run, and groups circuits of equal size into
+batches of ``DcLinks``. The functions below it give the result tables, the power that counts towards area
+interchange, and the events and warnings.
 """
 
 from collections import defaultdict
@@ -37,103 +39,18 @@ from pfkit.solver.devices.lcc.converters import (
     read_bridges,
     read_converters,
 )
-from pfkit.solver.devices.lcc.links import DcLinks, dispatch_of
+from pfkit.solver.devices.lcc.links import DcLinks, operating_point_solver
 from pfkit.solver.protocol import Control, Transfers
 from pfkit.solver.results.table import result_table
 from pfkit.solver.state import State
 
-
-def tables(state: State, circuits: Circuits, batches: Sequence[DcLinks]) -> dict[str, Table]:
-    """What is blocked or out of service has zeros."""
-    net, count = state.net, len(state.net.converters)
-    drawn, (v_kv, i_ka, angle, overlap) = np.zeros(count, complex), np.zeros((4, count))
-    tap, mode = peek(net.converters, "tap_pu").copy(), np.full(count, "blocked", TEXT)
-    bus_kv, line_ka = np.zeros(len(net.dc_buses)), np.zeros(len(net.dc_lines))
-    for links in batches:
-        (supply, flow, firing, drawn_mva), on = links.operation(state), links.running
-        rows = links.converters.row[on]
-        drawn[rows], v_kv[rows], i_ka[rows] = drawn_mva[on], flow.voltage_kv[on], flow.current_ka[on]
-        angle[rows], overlap[rows] = (firing.angle + supply.shift)[on], firing.overlap[on]
-        tap[links.converters.row] = links.taps.ratio
-        mode[rows] = np.select(
-            [flow.binding, links.mode.switched], ["min_angle", "current_mode"], "scheduled"
-        )[on]
-        for circuit in np.flatnonzero(on):
-            response, freedoms = links.responses[circuit], flow.freedoms[circuit]
-            bus_kv[response.buses] = response.bus_kv @ freedoms
-            line_ka[response.lines] = response.line_ka @ freedoms
-    drawn = state.in_mva(drawn / state.base_mva)
-    converters = result_table(
-        net.converters,
-        ("system", "bus", "role", "in_service"),
-        mode=mode,
-        p_mw=drawn.real,
-        q_mvar=drawn.imag,
-        v_kv=v_kv,
-        i_a=1000 * i_ka,
-        angle_deg=np.degrees(angle),
-        overlap_deg=np.degrees(overlap),
-        tap_pu=tap,
-    )
-    return {
-        "dc_systems": _systems(state, circuits, drawn.real),
-        "converters": converters,
-        "dc_buses": result_table(net.dc_buses, ("system", "number", "name"), v_kv=bus_kv),
-        "dc_lines": result_table(
-            net.dc_lines,
-            ("system", "from_dc_bus", "to_dc_bus", "circuit", "in_service"),
-            i_a=1000 * line_ka,
-            p_from_mw=at_rows(bus_kv, circuits.from_bus, 0) * line_ka,
-            p_to_mw=0 - at_rows(bus_kv, circuits.to_bus, 0) * line_ka,
-            loss_mw=circuits.line_ohm * line_ka**2,
-        ),
-    }
-
-
-def _systems(state: State, circuits: Circuits, p_mw: Floats) -> Table:
-    table, rectifies = state.net.dc_systems, peek(state.net.converters, "role") == "rectifier"
-    known = circuits.system >= 0
-    taken = sum_at(circuits.system[known], (p_mw * rectifies)[known], len(table))
-    given = 0 - sum_at(circuits.system[known], (p_mw * ~rectifies)[known], len(table))
-    keys = ("name", "kind", "in_service")
-    return result_table(table, keys, rectifier_mw=taken, inverter_mw=given, loss_mw=taken - given)
-
-
-def transfers(state: State, circuits: Circuits, points: Ints, results: dict[str, Table]) -> Transfers:
-    """Each DC bus stands at a point of its area. Power crosses in the converters and in the DC lines.
-
-    A two-terminal line stands wholly at its end that is not metered, which so bears all its losses.
-    """
-    net, on = state.net, circuits.converter_on
-    stands_at = np.zeros(len(net.dc_buses), np.int64)
-    stands_at[circuits.of_bus[circuits.pole_bus[on]]] = points[on]
-    stands_at = stands_at[circuits.of_bus]
-    stands_at[circuits.pole_bus[on]] = points[on]
-    areas = peek(net.dc_buses, "area")
-    in_area = matching_rows([areas], [peek(net.buses, "area")])
-    stands_at = np.where((areas != 0) & (in_area >= 0), in_area, stands_at)
-
-    at_rectifier = Choice(net.dc_systems, "metered_end", state.report).among("rectifier")
-    metered = at_rows(at_rectifier, circuits.system, False) == (peek(net.converters, "role") == "rectifier")
-    bears_losses = on & is_two_terminal(state, circuits) & ~metered
-    whole = np.full(len(stands_at), -1)
-    whole[circuits.of_converter[bears_losses]] = points[bears_losses]
-    stands_at = np.where(whole[circuits.of_bus] >= 0, whole[circuits.of_bus], stands_at)
-
-    lines, closed = results["dc_lines"], circuits.line_on
-    metered_mw = lines["p_from_mw"] - peek(net.dc_lines, "from_loss_share") * lines["loss_mw"]
-    return Transfers(
-        np.concatenate([points[on], stands_at[circuits.from_bus[closed]]]),
-        np.concatenate([stands_at[circuits.pole_bus[on]], stands_at[circuits.to_bus[closed]]]),
-        np.concatenate([results["converters"]["p_mw"][on], metered_mw[closed]]) / state.base_mva,
-    )
-
-
-# With a longer overlap three valves no longer conduct at a time, and the bridge equations change.
+# With a longer overlap, two commutations run at once, and the bridge equations do not hold.
 _LONGEST_OVERLAP = np.radians(60)
 
 
 class DcSystems(Control):
+    """The control for the tables ``dc_systems``, ``converters``, ``dc_buses`` and ``dc_lines``."""
+
     def __init__(self, state: State) -> None:
         table, report = state.net.converters, state.report
         self._circuits = circuits = Circuits(state.net, report)
@@ -177,7 +94,7 @@ class DcSystems(Control):
 
     def finish(self, state: State) -> None:
         for links in self._batches:
-            _account_for(state, links)
+            _log_and_warn(state, links)
 
     def tables(self, state: State) -> dict[str, Table]:
         return tables(state, self._circuits, self._batches)
@@ -196,15 +113,19 @@ class DcSystems(Control):
     def _can_run(
         self, state: State, converters: Converters, bridges: Bridges, response: CircuitResponse
     ) -> bool:
-        """A circuit that cannot meet its schedule is an error if it is whole, and else it is blocked."""
+        """Whether a circuit can meet its schedule.
+
+        If it cannot with all its equipment in service, the data is in error. If part of it is out of
+        service, the rest is blocked with a warning.
+        """
         circuits, rows = self._circuits, converters.row[0]
         with np.errstate(all="ignore"):
-            dispatch = dispatch_of(converters, bridges, [response])
+            dc_solver = operating_point_solver(converters, bridges, [response])
             if np.ptp(bridges.sign) == 0:
                 cause = "it needs both a rectifier and an inverter"
-            elif not dispatch.determined:
+            elif not dc_solver.determined:
                 cause = "a converter must hold its voltage, and each other one needs an order or a voltage"
-            elif not dispatch.solve(dispatch.normal).sound[0]:
+            elif not dc_solver.solve(dc_solver.normal).feasible[0]:
                 cause = "no DC voltages and currents in the converters' directions meet its orders"
             else:
                 return True
@@ -219,11 +140,105 @@ class DcSystems(Control):
         return False
 
 
-def _account_for(state: State, links: DcLinks) -> None:
+def tables(state: State, circuits: Circuits, batches: Sequence[DcLinks]) -> dict[str, Table]:
+    """The four result tables of line-commutated DC. Equipment that is blocked or out of service has
+    zeros.
+    """
+    net, count = state.net, len(state.net.converters)
+    drawn, (v_kv, i_ka, angle, overlap) = np.zeros(count, complex), np.zeros((4, count))
+    tap, mode = peek(net.converters, "tap_pu").copy(), np.full(count, "blocked", TEXT)
+    bus_kv, line_ka = np.zeros(len(net.dc_buses)), np.zeros(len(net.dc_lines))
+    for links in batches:
+        (supply, operating_point, firing, drawn_mva), on = links.operation(state), links.running
+        rows = links.converters.row[on]
+        drawn[rows], v_kv[rows], i_ka[rows] = (
+            drawn_mva[on],
+            operating_point.voltage_kv[on],
+            operating_point.current_ka[on],
+        )
+        angle[rows], overlap[rows] = (firing.angle + supply.shift)[on], firing.overlap[on]
+        tap[links.converters.row] = links.taps.ratio
+        mode[rows] = np.select(
+            [operating_point.binding, links.mode.switched], ["min_angle", "current_mode"], "scheduled"
+        )[on]
+        for circuit in np.flatnonzero(on):
+            response, coordinates = links.responses[circuit], operating_point.coordinates[circuit]
+            bus_kv[response.buses] = response.bus_kv @ coordinates
+            line_ka[response.lines] = response.line_ka @ coordinates
+    drawn = state.in_mva(drawn / state.base_mva)
+    converters = result_table(
+        net.converters,
+        ("system", "bus", "role", "in_service"),
+        mode=mode,
+        p_mw=drawn.real,
+        q_mvar=drawn.imag,
+        v_kv=v_kv,
+        i_a=1000 * i_ka,
+        angle_deg=np.degrees(angle),
+        overlap_deg=np.degrees(overlap),
+        tap_pu=tap,
+    )
+    return {
+        "dc_systems": _systems(state, circuits, drawn.real),
+        "converters": converters,
+        "dc_buses": result_table(net.dc_buses, ("system", "number", "name"), v_kv=bus_kv),
+        "dc_lines": result_table(
+            net.dc_lines,
+            ("system", "from_dc_bus", "to_dc_bus", "circuit", "in_service"),
+            i_a=1000 * line_ka,
+            p_from_mw=at_rows(bus_kv, circuits.from_bus, 0) * line_ka,
+            p_to_mw=0 - at_rows(bus_kv, circuits.to_bus, 0) * line_ka,
+            loss_mw=circuits.line_ohm * line_ka**2,
+        ),
+    }
+
+
+def _systems(state: State, circuits: Circuits, p_mw: Floats) -> Table:
+    table, rectifies = state.net.dc_systems, peek(state.net.converters, "role") == "rectifier"
+    known = circuits.system >= 0
+    taken = sum_at(circuits.system[known], (p_mw * rectifies)[known], len(table))
+    given = 0 - sum_at(circuits.system[known], (p_mw * ~rectifies)[known], len(table))
+    keys = ("name", "kind", "in_service")
+    return result_table(table, keys, rectifier_mw=taken, inverter_mw=given, loss_mw=taken - given)
+
+
+def transfers(state: State, circuits: Circuits, points: Ints, results: dict[str, Table]) -> Transfers:
+    """The power that the DC systems carry between areas.
+
+    Metering works on AC points, so each DC bus is assigned to a point in its area. Power can then cross a
+    boundary in a converter or in a DC line. A two-terminal line is assigned wholly to the end that is not
+    metered, whose area so bears all its losses.
+    """
+    net, on = state.net, circuits.converter_on
+    assigned_point = np.zeros(len(net.dc_buses), np.int64)
+    assigned_point[circuits.of_bus[circuits.pole_bus[on]]] = points[on]
+    assigned_point = assigned_point[circuits.of_bus]
+    assigned_point[circuits.pole_bus[on]] = points[on]
+    areas = peek(net.dc_buses, "area")
+    in_area = matching_rows([areas], [peek(net.buses, "area")])
+    assigned_point = np.where((areas != 0) & (in_area >= 0), in_area, assigned_point)
+
+    at_rectifier = Choice(net.dc_systems, "metered_end", state.report).among("rectifier")
+    metered = at_rows(at_rectifier, circuits.system, False) == (peek(net.converters, "role") == "rectifier")
+    bears_losses = on & is_two_terminal(state, circuits) & ~metered
+    whole = np.full(len(assigned_point), -1)
+    whole[circuits.of_converter[bears_losses]] = points[bears_losses]
+    assigned_point = np.where(whole[circuits.of_bus] >= 0, whole[circuits.of_bus], assigned_point)
+
+    lines, closed = results["dc_lines"], circuits.line_on
+    metered_mw = lines["p_from_mw"] - peek(net.dc_lines, "from_loss_share") * lines["loss_mw"]
+    return Transfers(
+        np.concatenate([points[on], assigned_point[circuits.from_bus[closed]]]),
+        np.concatenate([assigned_point[circuits.pole_bus[on]], assigned_point[circuits.to_bus[closed]]]),
+        np.concatenate([results["converters"]["p_mw"][on], metered_mw[closed]]) / state.base_mva,
+    )
+
+
+def _log_and_warn(state: State, links: DcLinks) -> None:
     """Log what the converters did, and warn of each that is off its schedule or beyond its range."""
     table, converters, mode = state.net.converters, links.converters, links.mode
-    _, flow, firing, _ = links.operation(state)
-    scheduled = links.dispatch.solve(links.dispatch.normal)
+    _, operating_point, firing, _ = links.operation(state)
+    scheduled = links.dc_solver.solve(links.dc_solver.normal)
     running = np.broadcast_to(links.running[:, None], converters.row.shape)
 
     def log(control: str, action: str, at: Bools, before: Floats, after: Floats, unit: str) -> None:
@@ -235,14 +250,16 @@ def _account_for(state: State, links: DcLinks) -> None:
         subject = "the converter of DC system {system} at bus {bus} "
         state.report.rows(code, table, converters.row[at], subject + message)
 
-    taps, amperes = links.taps, (1000 * scheduled.current_ka, 1000 * flow.current_ka * running)
+    taps, amperes = links.taps, (1000 * scheduled.current_ka, 1000 * operating_point.current_ka * running)
     log("dc_taps", "moved", taps.ratio != links.stored_ratio, links.stored_ratio, taps.ratio, "pu")
     log("dc_taps", "frozen", taps.frozen, taps.ratio, taps.ratio, "pu")
-    warn(HUNTING, taps.frozen, "kept moving its tap back and forth, which is left where it stood")
-    binding = flow.binding & running & (np.abs(flow.voltage_kv - scheduled.voltage_kv) > 1e-3)
-    log("dc_systems", "at_min_angle", binding, scheduled.voltage_kv, flow.voltage_kv, "kV")
-    expected = converters.constant_gamma & taps.room(1) & taps.room(-1)
-    warn(AT_LIMIT, binding & ~expected, "is at its least angle, and the DC voltage is off its schedule")
+    warn(HUNTING, taps.frozen, "kept moving its tap back and forth, so the tap is frozen")
+    binding = (
+        operating_point.binding & running & (np.abs(operating_point.voltage_kv - scheduled.voltage_kv) > 1e-3)
+    )
+    log("dc_systems", "at_min_angle", binding, scheduled.voltage_kv, operating_point.voltage_kv, "kV")
+    expected = converters.constant_gamma & taps.can_move(1) & taps.can_move(-1)
+    warn(AT_LIMIT, binding & ~expected, "is at its minimum angle, and the DC voltage is off its schedule")
     log("dc_systems", "margin", mode.reduced & running, *amperes, "A")
     warn(AT_LIMIT, mode.reduced & running, "has its order reduced by the margin")
     log("dc_systems", "current_mode", mode.switched & running, *amperes, "A")
