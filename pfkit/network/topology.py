@@ -225,6 +225,7 @@ class Topology:
     """
 
     def __init__(self, net: NetworkTables, report: Report | None = None) -> None:
+        """List the points and branches, merge tied points into nodes, and group the nodes into islands."""
         report = report or Report()
         self.points = points = Points(net, report)
         three_winding = np.flatnonzero(peek(net.transformers, "tertiary_bus") != NO_BUS)

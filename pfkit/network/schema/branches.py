@@ -61,6 +61,7 @@ LINES = [
 
 
 def _winding(w: str) -> list[Column]:
+    """The rating and control columns of one transformer winding."""
     return [
         Column(f"{w}_in_service", True, "Whether this leg of a three-winding transformer is closed"),
         Column(f"{w}_nominal_kv", 0.0, "Rated voltage, not in the power flow; 0 means the bus's base"),

@@ -117,6 +117,7 @@ CONVERTERS = [
 
 
 def _vsc_converter(end: str) -> list[Column]:
+    """The columns of the converter at the from or the to end of a VSC line."""
     return [
         bus(f"{end}_bus", "The AC bus of this converter"),
         choice(f"{end}_dc_control", "What it holds on the DC side", "power", "voltage", "off"),

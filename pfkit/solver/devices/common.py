@@ -12,6 +12,7 @@ from pfkit.core.diagnostics import BAD_VALUE, Code, Report
 from pfkit.core.table import Table, peek
 from pfkit.solver.state import State
 
+# The iteration limit and the relative tolerance of the root finders.
 _MOST_STEPS = 100
 _TOLERANCE = 1e-14
 
@@ -21,7 +22,7 @@ OUT_OF_RANGE = Code(
     "device-out-of-range", "warning", "A device is solved beyond its rating, or beyond its model's range."
 )
 
-# A mode that has changed this often is hunting, and is kept.
+# A mode that has changed this often is hunting, and is not changed back again.
 MOST_CHANGES = 6
 
 
@@ -35,8 +36,7 @@ class ArrayRecord:
 
 @dataclass(frozen=True)
 class CheckedColumns:
-    """Reads the columns of a table, and reports an error for each ``used`` row whose value is out of
-    range.
+    """Reads the columns of a table, and reports an error for each bad value in a ``used`` row.
 
     Unused and bad rows are read as 1, so that arithmetic on them does no harm.
     """

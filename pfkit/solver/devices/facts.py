@@ -294,6 +294,7 @@ class Facts(Control):
     """All the FACTS devices of a network, as one control."""
 
     def __init__(self, state: State) -> None:
+        """Read the devices, and set up their shunt elements, single series elements and interline pairs."""
         self._table = table = state.net.facts
         branches, report = state.topology.branches, state.report
         self._branches = at = branches.indices("facts")

@@ -190,6 +190,7 @@ class InductionMachines(Control):
     """
 
     def __init__(self, state: State) -> None:
+        """Read the machines at live buses, and find the rated point and the pull-out point of each."""
         self._table = table = state.net.induction_machines
         points, in_service = state.topology.points.of(table, "induction_machine"), peek(table, "in_service")
         check = CheckedColumns(table, in_service & is_live(state, points), state.report)

@@ -123,6 +123,7 @@ class SeriesRegulators(Control):
     """All the series regulators of a network, as one control."""
 
     def __init__(self, state: State) -> None:
+        """Find each regulator's line, check its data, and make actuators of those that can act."""
         self._table = table = state.net.series_regulators
         lines, branches = state.net.lines, state.topology.branches
         self._line = matching_rows(_keys(table), _keys(lines))

@@ -57,6 +57,7 @@ class VscLines(Control):
     """All the VSC lines of a network, as one control."""
 
     def __init__(self, state: State) -> None:
+        """Read the lines, and solve their DC sides at the full orders."""
         self._table = table = state.net.vsc_lines
         self._points = np.array([state.topology.points.of(table, "vsc", f"{e}_bus", "name") for e in _ENDS])
         self._rows = np.broadcast_to(np.arange(len(table)), self._points.shape)

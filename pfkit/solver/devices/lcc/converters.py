@@ -55,6 +55,7 @@ class Circuits:
     """
 
     def __init__(self, net: Network, report: Report) -> None:
+        """Look up the DC buses of the converters and lines, and group those buses into circuits."""
         self._net, self._report = net, report
         converters, lines, names = net.converters, net.dc_lines, peek(net.dc_systems, "name")
         repeated = matching_rows([names], [names]) != np.arange(len(names))

@@ -54,6 +54,7 @@ class DcLinks:
         taps: Taps,
         responses: list[CircuitResponse],
     ) -> None:
+        """Start every circuit in its normal mode, with the stored taps and no angle limits."""
         self.converters, self.bridges, self.taps, self.responses = converters, bridges, taps, responses
         self.dc_solver = operating_point_solver(converters, bridges, responses)
         self.mode, self.limited = self.dc_solver.normal, np.zeros(converters.row.shape, bool)

@@ -52,6 +52,7 @@ class DcSystems(Control):
     """The control for the tables ``dc_systems``, ``converters``, ``dc_buses`` and ``dc_lines``."""
 
     def __init__(self, state: State) -> None:
+        """Read the converters, and put the circuits that can run into batches by their size."""
         table, report = state.net.converters, state.report
         self._circuits = circuits = Circuits(state.net, report)
         self._points = converter_points(state, circuits)
