@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import pfkit
+from pfkit.network.model import CONTROLS
 from tests.formats.epc import cases as epc
 from tests.formats.ipf import decks
 from tests.formats.psse.raw.cases import raw33
@@ -128,3 +129,16 @@ def test_the_legs_of_three_windings_keep_the_zero_sequence(tmp_path):
     assert legs["w1_connection"].tolist() == ["grounded_wye", "wye", "delta"]
     assert np.all(legs["w2_connection"] == "grounded_wye")
     assert ("dropped", "core_x0_pu") in [(d.code, d.field) for d in losses]
+
+
+@pytest.mark.parametrize("format", ["epc", "raw", "matpower"])
+def test_a_control_that_the_writers_do_not_know_is_reported(format, monkeypatch):
+    monkeypatch.setitem(CONTROLS, "new_control", "A control that no format has a switch for")
+    net = pfkit.read(CORPUS / "raw" / "five_bus.raw")
+
+    def is_reported():
+        return any("new_control" in d.message for d in pfkit.write(net, io.BytesIO(), format=format))
+
+    assert not is_reported()
+    net.settings.controls |= {"new_control"}
+    assert is_reported()

@@ -137,7 +137,10 @@ def share_with_a_loaded_plant(net: Network) -> Bools:
 
 
 def _controls_in_use(net: Network) -> frozenset[str]:
-    """The controls for which the network has equipment."""
+    """The controls for which the network has equipment.
+
+    A control that has no condition here counts as in use, so that it is never lost without a warning.
+    """
     units, shunts = net.generators, net.switched_shunts
     taps = set[str]()
     for winding in WINDINGS:
@@ -164,4 +167,4 @@ def _controls_in_use(net: Network) -> frozenset[str]:
         "area_interchange": (peek(net.areas, "slack_bus") != NO_BUS).any(),
         "distributed_slack": on_plant.any(),
     }
-    return frozenset(name for name, used in in_use.items() if used)
+    return frozenset(name for name in CONTROLS if in_use.get(name, True))
