@@ -6,7 +6,10 @@ of PV buses fixed. The outer loop then lets the controls inspect that solution:
     repeat
         solve the equations
         ask the loops below in order, and stop at the first that changes something
-    until none does
+    until none does, and the mismatch is within the tolerance
+
+A *loop* is a group of controls that are all asked about the same solution. It does not iterate by itself:
+after any change, the next round starts again from the first loop.
 
 1. Reactive limits: switching between PV and PQ (``VoltageControl``).
 2. Capability curves, droop, and the modes and limits of the devices.
@@ -17,7 +20,13 @@ of PV buses fixed. The outer loop then lets the controls inspect that solution:
 
 So each loop acts only on a solution that satisfies all those before it. ``Attempt`` sets up the first two,
 and ``outer_loops`` lists the others. While the controls are still moving, the equations are solved to a
-coarse tolerance.
+coarse tolerance. Once none moves, they are solved to the full tolerance and the controls are asked again.
+
+If the equations do not converge, loops 2 to 6 are not asked. ``_recover`` changes which var sources are at
+their limits, and the attempt fails if that does not help. ``pseudo_transient`` is the exception: it asks the
+controls on its way to a solution, so they can rescue a case that has none until they have moved.
+
+The DC method skips loops 1 and 2, and applies only the controls in ``methods.DC_CONTROLS``.
 """
 
 from collections.abc import Callable, Sequence

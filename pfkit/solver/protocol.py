@@ -44,6 +44,8 @@ class Control:
     """The base class of a control or a family of devices.
 
     One is created for each attempt, before any voltage is set. Every member is optional.
+    ``actuators``, ``transfers``, ``demand``, ``tables`` and ``write_back`` are used only for the families
+    that ``devices.devices`` returns.
     """
 
     label = "the devices"  # Its name in the message of a failure.
@@ -55,7 +57,11 @@ class Control:
         """Called once the starting voltages are set."""
 
     def adjust(self, state: State) -> bool:
-        """Inspect a solution, and tell whether anything was moved, so that it must be solved again."""
+        """Inspect a solution, and tell whether anything was moved, so that it must be solved again.
+
+        Change ``state``, but never ``state.net``. The voltages may be solved only to a coarse tolerance, and
+        during pseudo-transient continuation they are not yet a solution.
+        """
         return False
 
     def transfers(self, state: State) -> Transfers | None:
@@ -67,7 +73,7 @@ class Control:
         return None
 
     def finish(self, state: State) -> None:
-        """Called once on the final solution, to add warnings to ``state.report``."""
+        """Called once if the attempt succeeds, to add warnings to ``state.report``."""
 
     def tables(self, state: State) -> dict[str, Table]:
         """Result tables, row for row with the network's. Each becomes an attribute of the solution."""

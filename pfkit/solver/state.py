@@ -120,7 +120,11 @@ class State:
         after: Any,
         unit: str,
     ) -> None:
-        """Record in ``solution.events`` what a control did to some rows of a table, at these points."""
+        """Record in ``solution.events`` what a control did to some rows of a table, at these points.
+
+        ``control`` is its name in ``CONTROLS``. ``before`` and ``after`` are in ``unit``, and each is one
+        number or has one for each of the rows.
+        """
         if len(rows):
             buses = peek(self.net.buses, "number")[self.topology.points.bus_row[points]]
             values = np.array(before, float), np.array(after, float)
@@ -136,6 +140,8 @@ class Loads:
 
     Each part is given at 1 pu, and distributed generation is subtracted from the first. Below a threshold
     voltage, the *knee*, the first two are reduced so that their current falls to zero at 0 pu.
+
+    The totals at the nodes are computed once. To change a load, make a new ``Loads`` from an edited network.
     """
 
     def __init__(self, net: Network, topology: Topology, report: Report) -> None:
