@@ -1,4 +1,7 @@
-"""Runs the manual's examples, each page in a scratch folder with a copy of the corpus."""
+"""Runs the manual's examples, each page in a scratch folder with a copy of the corpus.
+
+A block marked ``output`` must be what the example before it printed.
+"""
 
 import re
 import shlex
@@ -14,17 +17,28 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def examples(page):
-    """Python blocks, and the pfkit commands of shell blocks. A comment may give a command's exit status."""
-    for language, block in re.findall(
-        r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL
-    ):
-        if language == "python":
-            yield block
+    """Each block's language and text. Of a shell block, only the pfkit commands that can be run here."""
+    blocks = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+    for language, block in blocks:
+        if language in ("python", "output"):
+            yield language, block
         elif language == "sh":
             for line in block.replace("\\\n", " ").splitlines():
-                if line.startswith("pfkit ") and "corpus" in line:
-                    status = re.search(r"#.*exit status (\d)", line)
-                    yield shlex.split(line, comments=True)[1:], int(status[1]) if status else 0
+                if line.startswith("pfkit ") and ("corpus" in line or page.name == "getting-started.md"):
+                    yield language, line
+
+
+def run_command(line):
+    """A comment may give the command's exit status."""
+    status = re.search(r"#.*exit status (\d)", line)
+    assert main(shlex.split(line, comments=True)[1:]) == (int(status[1]) if status else 0), line
+
+
+def assert_shows(printed, shown):
+    """A line of three dots stands for any lines."""
+    printed = re.sub(r" +$", "", printed, flags=re.MULTILINE)
+    pattern = ".*".join(map(re.escape, shown.split("...\n")))
+    assert re.fullmatch(pattern, printed, re.DOTALL), printed
 
 
 def name_of(page):
@@ -32,15 +46,18 @@ def name_of(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=name_of)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "corpus", tmp_path / "corpus")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
-    for example in examples(page):
-        if isinstance(example, str):
-            exec(compile(example, name_of(page), "exec"), names)
+    for language, text in examples(page):
+        printed = capsys.readouterr().out  # By the example before this one.
+        if language == "python":
+            exec(compile(text, name_of(page), "exec"), names)
+        elif language == "sh":
+            run_command(text)
         else:
-            assert main(example[0]) == example[1], example
+            assert_shows(printed, text)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
