@@ -107,7 +107,7 @@ def field_rows(rows):
 def shared_with_raw(entry, kind, rows):
     """RAWX has most of RAW's fields, and its page only names those."""
     raw = Description(entries()["raw"]) if entry.name == "rawx" else None
-    if raw is None or kind not in raw.holders:
+    if raw is None or kind not in raw.grammars_by_kind:
         return []
     known = {row._replace(place="by name") for row in raw.fields(kind)}
     return [row for row in rows if row in known]
