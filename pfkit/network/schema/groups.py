@@ -1,4 +1,4 @@
-"""Areas, zones, owners, interfaces and schedules."""
+"""Areas, zones, owners, subsystems, interfaces and schedules."""
 
 from pfkit.core.table import Column
 from pfkit.network.schema.columns import IN_SERVICE, NAME, bus, choice, ratings
@@ -15,6 +15,7 @@ TABLES = {
     ],
     "zones": [NUMBER, NAME],
     "owners": [NUMBER, NAME],
+    "subsystems": [Column("name", "", "Name of the subsystem"), bus("bus", "One of its buses")],
     "transfers": [
         Column("from_area", 0, "Selling area"),
         Column("to_area", 0, "Buying area"),
