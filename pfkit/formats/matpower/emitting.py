@@ -66,9 +66,9 @@ _KEPT = {
     "loads": "bus id in_service p_mw q_mvar",
     "shunts": "bus id in_service g_mw b_mvar",
     "generators": "bus id in_service [pq]_m* v_set_pu q_control base_mva p_share startup_cost shutdown_cost",
-    "lines": "*_bus circuit in_service [rx]_pu charging_pu rate[123]_mva",
+    "lines": "*_bus circuit in_service [rx]_pu charging_pu rate[123]_mva angle_diff_m??_deg",
     "transformers": "from_bus to_bus circuit in_service [rx]_pu charging_pu w1_ratio_pu w1_angle_deg "
-    "w1_rate[123]_mva",
+    "w1_rate[123]_mva angle_diff_m??_deg",
     "vsc_lines": "name in_service loss_fraction from_bus to_bus *_control from_p_set_mw *_v_set_pu *_loss_kw "
     "*_q_m??_mvar *_p_mw *_q_mvar",
     "costs": "*",
@@ -103,9 +103,8 @@ def case_of(net: Network, report: Report) -> MatpowerCase:
     report_dropped(net, _KEPT, report)
     report_settings(net, Settings(controls=CONTROLS), report)
     case = MatpowerCase(net.base_mva, net.title)
-    branches = branch_list(
-        net, [*BRANCH_KEY, "in_service", "r_pu", "x_pu", "charging_pu"], [*RATINGS.values()]
-    )
+    shared = ["in_service", "r_pu", "x_pu", "charging_pu", "angle_diff_min_deg", "angle_diff_max_deg"]
+    branches = branch_list(net, [*BRANCH_KEY, *shared], [*RATINGS.values()])
     tables = {
         "bus": (net.buses, bus_columns(net, report)),
         "gen": (net.generators, gen_columns(net, report)),
@@ -212,7 +211,6 @@ def is_dcline(net: Network) -> Bools:
 
 
 def branch_columns(net: Network, branches: Table, report: Report) -> dict[str, Array]:
-    kept, full_turn = net.unmodelled.get("matpower.branch"), np.full(len(branches), 360.0)
     as_read = sequential_ids(pair_keys(branches["from_bus"], branches["to_bus"]))
     message = "MATPOWER has no circuit ids, so parallel branches will be read back as 1, 2, ..."
     report.rows(RENAMED, branches, branches["circuit"] != as_read, message, "circuit")
@@ -221,8 +219,7 @@ def branch_columns(net: Network, branches: Table, report: Report) -> dict[str, A
         **fields_from(branches, br_b="charging_pu", br_status="in_service", **RATINGS),
         "tap": at_rows(peek(net.transformers, "w1_ratio_pu"), branches["transformer"], 0),
         "shift": at_rows(peek(net.transformers, "w1_angle_deg"), branches["transformer"], 0),
-        "angmin": kept_column(kept, "angmin", branches, BRANCH_KEY, -full_turn),
-        "angmax": kept_column(kept, "angmax", branches, BRANCH_KEY, full_turn),
+        **fields_from(branches, angmin="angle_diff_min_deg", angmax="angle_diff_max_deg"),
     }
 
 

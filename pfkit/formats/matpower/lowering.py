@@ -222,6 +222,11 @@ def lower_branches(branch: Matrix, isolated_buses: Floats, net: Network, report:
         "x_pu": branch.finite("br_x", report, unused=off),
         "charging_pu": branch.finite("br_b", report, unused=off),
     }
+    low, high = branch["angmin"], branch["angmax"]
+    limited = ((low > -360) | (high < 360)) & ((low != 0) | (high != 0))  # 0 and 0 is no limit.
+    if limited.any():
+        shared["angle_diff_min_deg"] = np.where(limited & (low > -360), low, -360.0)
+        shared["angle_diff_max_deg"] = np.where(limited & (high < 360), high, 360.0)
     ratings = {column: branch.limit(name, 0.0, report) for name, column in RATINGS.items()}
     tapped = is_transformer(branch)
     windings = {"w1_ratio_pu": or_else(tap, 1.0), "w1_angle_deg": shift}
@@ -231,9 +236,8 @@ def lower_branches(branch: Matrix, isolated_buses: Floats, net: Network, report:
         columns = {name: values[rows] for name, values in (shared | own).items()}
         add_rows(table, branch.source[rows], circuit=labels(circuit[rows]), **columns)
 
-    low, high = branch["angmin"], branch["angmax"]
-    rows = np.flatnonzero(((low > -360) | (high < 360)) & ((low != 0) | (high != 0)))  # 0 and 0 is no limit.
-    if len(rows):
+    # Users' programs also look for the limits in net.unmodelled. pfkit itself reads only the columns.
+    if len(rows := np.flatnonzero(limited)):
         keys = Table({"from_bus": from_bus[rows], "to_bus": to_bus[rows], "circuit": labels(circuit[rows])})
         keep_columns(net, "branch", keys, {"angmin": low[rows], "angmax": high[rows]})
 

@@ -41,6 +41,11 @@ END_SHUNTS = [
     Column("to_g_pu", 0.0, "Shunt conductance at the to bus"),
     Column("to_b_pu", 0.0, "Shunt susceptance at the to bus; positive is capacitive"),
 ]
+# Only an optimal power flow reads these. With three windings, the far end is the star point.
+ANGLE_LIMITS = [
+    Column("angle_diff_min_deg", -360.0, "Lowest angle of the from bus less the to bus; -360 means no limit"),
+    Column("angle_diff_max_deg", 360.0, "Highest angle of the from bus less the to bus; 360 means no limit"),
+]
 
 LINES = [
     FROM_BUS,
@@ -57,6 +62,7 @@ LINES = [
     Column("length", 0.0, "Length, in the file's own unit"),
     NAME,
     *owners(),
+    *ANGLE_LIMITS,
 ]
 
 
@@ -138,6 +144,7 @@ TRANSFORMERS = [
     NAME,
     *(column for w in WINDINGS for column in _winding(w)),
     *owners(),
+    *ANGLE_LIMITS,
 ]
 
 IMPEDANCE_CORRECTIONS = [
