@@ -11,7 +11,7 @@ The steps are in ``connections``, ``devices``, ``transformers`` and ``injections
 from pfkit.core.diagnostics import Report
 from pfkit.formats.reduction import connections, devices, injections, transformers
 from pfkit.formats.reduction.capabilities import Capabilities, Reduction
-from pfkit.formats.reduction.losses import report_dropped, report_settings
+from pfkit.formats.reduction.losses import report_dropped, report_settings, report_unmapped
 from pfkit.formats.reduction.names import fit_bus_numbers, unique_circuits, unique_names
 from pfkit.network.model import Network
 
@@ -21,6 +21,7 @@ __all__ = [
     "reduce_to",
     "report_dropped",
     "report_settings",
+    "report_unmapped",
     "unique_circuits",
     "unique_names",
 ]

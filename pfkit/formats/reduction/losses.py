@@ -1,7 +1,7 @@
 """Reports what a written file loses: columns and tables of the network, and solution settings.
 
-Each writer lists the columns that it writes, and ``report_dropped`` reports the others. The list is not
-compared with the written file, so a column that is listed by mistake is lost without a warning.
+``report_unmapped`` derives the losses from the mapping through which a format is read and written.
+``report_dropped`` serves writers that have no such mapping, and takes their word for what they write.
 """
 
 from collections.abc import Iterator, Mapping
@@ -16,6 +16,7 @@ from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Code, Place, Report
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.field_values import not_default
 from pfkit.formats.common.left_in_file import LEFT_IN_FILE
+from pfkit.formats.common.mapping import CaseMapping, Computed, Entry
 from pfkit.formats.common.queries import bus_rows, in_another_area
 from pfkit.network.model import CONTROLS, Network, Settings
 from pfkit.network.schema import SCHEMA
@@ -23,9 +24,28 @@ from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 
 # Columns that can be computed again from other data, so leaving them out loses nothing.
-_DERIVED = {"transformers": "star_v*"}
+_DERIVED = {("transformers", "star_vm_pu"), ("transformers", "star_va_deg")}
 
 _LOAD_THRESHOLDS = ("constant_power_above_pu", "constant_current_above_pu")
+
+
+def report_unmapped(net: Network, mapping: CaseMapping, report: Report) -> None:
+    """Report the tables, columns and values that no entry of a format's mapping keeps.
+
+    A column that has only its default value is not reported.
+    """
+    for name, table in (net.tables | net.unmodelled).items():
+        if name not in mapping:
+            _report_table(name, table, report)
+        elif len(table) and name in SCHEMA:
+            entries: dict[str, list[Entry]] = {}
+            for entry in mapping[name]:
+                entries.setdefault(entry.column, []).append(entry)
+            for column in filled_columns(table):
+                if column in entries:
+                    _report_changed(table, entries[column], report)
+                else:
+                    _report_column(table, column, report)
 
 
 def report_dropped(net: Network, kept: Mapping[str, str], report: Report) -> None:
@@ -37,11 +57,13 @@ def report_dropped(net: Network, kept: Mapping[str, str], report: Report) -> Non
     """
     for name, table in (net.tables | net.unmodelled).items():
         listed = [columns for tables, columns in kept.items() if fnmatchcase(name, tables)]
-        if len(table) and not listed and name != LEFT_IN_FILE:  # `write` reports that one by field.
-            message = f"the format has no place for these {len(table)} rows"
-            report.add(DROPPED, message, replace(table.place(0), record=name, excerpt=None), len(table))
+        if not listed:
+            _report_table(name, table, report)
         elif len(table) and name in SCHEMA:
-            _report_columns(table, " ".join([*listed, _DERIVED.get(name, "")]).split(), report)
+            patterns = " ".join(listed).split()
+            for column in filled_columns(table):
+                if not any(fnmatchcase(column, pattern) for pattern in patterns):
+                    _report_column(table, column, report)
 
 
 def report_settings(net: Network, written: Settings, report: Report, *, has_frequency: bool = False) -> None:
@@ -95,13 +117,29 @@ def report_settings(net: Network, written: Settings, report: Report, *, has_freq
         add(DROPPED, "frequency_hz", f"the format has no place for the frequency of {net.frequency_hz:g} Hz")
 
 
-def _report_columns(table: Table, patterns: list[str], report: Report) -> None:
-    for column in filled_columns(table):
-        if not any(fnmatchcase(column, pattern) for pattern in patterns):
-            lost = np.flatnonzero(not_default(table, column))
-            if len(lost):
-                message = f"the format has no place for it; {len(lost)} rows lose it"
-                report.add(DROPPED, message, table.place(int(lost[0]), column), len(lost))
+def _report_table(name: str, table: Table, report: Report) -> None:
+    if len(table) and name != LEFT_IN_FILE:  # `write` reports that one by field.
+        message = f"the format has no place for these {len(table)} rows"
+        report.add(DROPPED, message, replace(table.place(0), record=name, excerpt=None), len(table))
+
+
+def _report_column(table: Table, column: str, report: Report) -> None:
+    lost = np.flatnonzero(not_default(table, column))
+    if len(lost) and (table.name, column) not in _DERIVED:
+        message = f"the format has no place for it; {len(lost)} rows lose it"
+        report.add(DROPPED, message, table.place(int(lost[0]), column), len(lost))
+
+
+def _report_changed(table: Table, entries: list[Entry], report: Report) -> None:
+    """Report the rows of one column that none of its entries keeps."""
+    column = entries[0].column
+    lost = np.logical_and.reduce([entry.lost(table) for entry in entries])
+    if all(isinstance(entry, Computed) and not entry.read_back for entry in entries):
+        message = f"the format has no place for the value {{{column}}} on equipment of this kind"
+        report.rows(DROPPED, table, lost, message, column)
+    else:
+        message = f"the format cannot hold the value {{{column}}}, so another will be read back"
+        report.rows(APPROXIMATED, table, lost, message, column)
 
 
 def _has_equipment_of_other_areas(net: Network) -> bool:

@@ -1,20 +1,33 @@
 """Which field of a RAW record is which column of the network. Reading and writing share these lists.
 
 A field is listed only if it converts on its own. Those whose meaning depends on another field, such as WINDV
-on CW, are converted in ``lowering`` and ``emitting``. ``mapping`` defines the kinds of link.
+on CW, are converted in ``lowering`` and ``emitting``. ``common.mapping`` defines the kinds of link.
 """
 
-from pfkit.formats.psse.raw.mapping import (
+import numpy as np
+
+from pfkit.core.arrays import Array
+from pfkit.formats.common.mapping import (
     Coded,
     Flag,
     Limit,
     Link,
-    Metered,
     Negated,
     OptionalBus,
     coded,
     same,
 )
+
+
+class Metered(Link):
+    """MET and the from end's share of the losses. The losses belong to the end that is not metered."""
+
+    def lowered(self, values: Array) -> Array:
+        return (values >= 2).astype(float)
+
+    def emitted(self, values: Array) -> Array:
+        return np.where(values > 0.5, 2, 1)
+
 
 IN_SERVICE = Flag("stat", "in_service")
 METERED = Metered("met", "from_loss_share")

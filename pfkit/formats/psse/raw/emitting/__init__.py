@@ -14,13 +14,13 @@ from pfkit.core.arrays import sum_at
 from pfkit.core.diagnostics import BAD_OPTION, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table
+from pfkit.formats.common.mapping import Fields
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.psse.companions import nested_points
 from pfkit.formats.psse.raw import codes
 from pfkit.formats.psse.raw.codes import SIGNED_ENDS
 from pfkit.formats.psse.raw.emitting.fitting import Target, fitted
 from pfkit.formats.psse.raw.emitting.tables import case_tables
-from pfkit.formats.psse.raw.mapping import Fields
 from pfkit.formats.psse.raw.merged_records import declared_fields
 from pfkit.network.columns import NumberIndex
 from pfkit.network.model import Network

@@ -14,6 +14,7 @@ from pfkit.core.arrays import TEXT, Bools
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import codes_of, pair
+from pfkit.formats.common.mapping import Fields, emitted_fields
 from pfkit.formats.psse.raw import columns
 from pfkit.formats.psse.raw.codes import (
     AS_IMPEDANCE,
@@ -21,7 +22,6 @@ from pfkit.formats.psse.raw.codes import (
     CURRENT_ORDER,
     POWER_ORDER,
 )
-from pfkit.formats.psse.raw.mapping import Fields, emitted_fields
 from pfkit.network.columns import at_rows
 from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS

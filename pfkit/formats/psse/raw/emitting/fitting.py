@@ -15,6 +15,7 @@ from pfkit.core.arrays import TEXT, Array, Bools, Ints, Texts
 from pfkit.core.diagnostics import APPROXIMATED, DROPPED, RENAMED, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Origin, Table, filled_columns, origin_of, peek
+from pfkit.formats.common.mapping import Link
 from pfkit.formats.common.queries import closed_windings, corrected_by_angle, has_tertiary
 from pfkit.formats.psse import COMPANIONS
 from pfkit.formats.psse.companions import find_at_bus
@@ -22,7 +23,6 @@ from pfkit.formats.psse.gic.lowering import has_gic_data
 from pfkit.formats.psse.raw import columns
 from pfkit.formats.psse.raw.emitting.devices import writable_dc_systems, writable_vsc_lines
 from pfkit.formats.psse.raw.lowering.transformers import tables_of_angles
-from pfkit.formats.psse.raw.mapping import Link
 from pfkit.formats.psse.raw.merged_records import KEYS, PARAMETER_SETS, possible_repeats
 from pfkit.formats.psse.raw.multi_section import ungroup_partly_open
 from pfkit.formats.reduction import Capabilities, fit_bus_numbers, reduce_to, report_dropped, unique_names

@@ -15,6 +15,7 @@ from pfkit.core.diagnostics import APPROXIMATED, DROPPED, GUESSED, Report
 from pfkit.core.sorting import key_codes, matching_rows
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.field_values import codes_of
+from pfkit.formats.common.mapping import Fields, Link, emitted_fields
 from pfkit.formats.common.queries import has_tertiary, shunt_blocks
 from pfkit.formats.psse.gic.lowering import has_gic_data
 from pfkit.formats.psse.raw import columns
@@ -45,7 +46,6 @@ from pfkit.formats.psse.raw.lowering import (
     controls_of,
     parameters,
 )
-from pfkit.formats.psse.raw.mapping import Fields, Link, emitted_fields
 from pfkit.formats.psse.raw.merged_records import (
     CUSTOM,
     KEYS,

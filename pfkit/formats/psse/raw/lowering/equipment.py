@@ -24,6 +24,7 @@ from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, origin_of
 from pfkit.formats.common.field_values import check_codes, pair
 from pfkit.formats.common.left_in_file import leave
+from pfkit.formats.common.mapping import Link, lowered_columns
 from pfkit.formats.common.queries import bus_rows
 from pfkit.formats.psse.raw import columns
 from pfkit.formats.psse.raw.codes import (
@@ -34,7 +35,6 @@ from pfkit.formats.psse.raw.codes import (
     LOAD_BUS,
     SWING_BUS,
 )
-from pfkit.formats.psse.raw.mapping import Link, lowered_columns
 from pfkit.formats.psse.raw.merged_records import Case, MergedRecords
 from pfkit.network.balance import stored_balance
 from pfkit.network.columns import NumberIndex, at_rows
@@ -59,7 +59,12 @@ class Context:
         """Add a row for each record: its linked fields, and these columns."""
         if len(records):
             wanted = (link for link in linked if link.column not in columns)
-            add_rows(table, records, **lowered_columns(table, records, wanted, self.report), **columns)
+            add_rows(
+                table,
+                records,
+                **lowered_columns(table, records, wanted, self.report, records.has_field),
+                **columns,
+            )
 
     def of_bus(self, field: str, numbers: Ints) -> Array:
         """A field of the bus records, and 0 for a bus that the case lacks."""

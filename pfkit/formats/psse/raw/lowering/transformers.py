@@ -21,8 +21,9 @@ from pfkit.core import sorting
 from pfkit.core.arrays import Array, Bools, Floats, Ints
 from pfkit.core.diagnostics import BAD_VALUE, GUESSED, MISSING_FIELD, Report
 from pfkit.formats.common.field_values import check_codes, words_of
+from pfkit.formats.common.mapping import lowered_columns
 from pfkit.formats.common.queries import SIDES
-from pfkit.formats.psse.raw import columns, mapping
+from pfkit.formats.psse.raw import columns
 from pfkit.formats.psse.raw.codes import (
     AS_LOAD_LOSS,
     AS_NO_LOAD_LOSS,
@@ -171,7 +172,9 @@ def _winding(records: MergedRecords, w: int, three: Bools, context: Context) -> 
     message = "a winding voltage of 0 has no meaning, and the ratio is taken as 1"
     context.report.rows(GUESSED, records, ratio == 0, message, f"windv{w}")
 
-    values = mapping.lowered_columns(context.net.transformers, records, columns.winding(w), context.report)
+    values = lowered_columns(
+        context.net.transformers, records, columns.winding(w), context.report, records.has_field
+    )
     values[f"w{w}_ratio_pu"] = np.where(ratio == 0, 1.0, ratio)
     if three.any():
         values[f"w{w}_in_service"] = records["stat"] != columns.OPEN_WINDING_STATUS[w]
