@@ -2,12 +2,14 @@
 
 import ast
 import graphlib
+import subprocess
 from collections import defaultdict
 from pathlib import Path
 
 import pytest
 
 import pfkit
+from pfkit.compiler.registry.folder import WINDOWS_DEVICE
 
 PACKAGE = Path(pfkit.__file__).parent
 
@@ -53,3 +55,15 @@ def test_a_class_name_means_one_thing():
                 homes[node.name].append(name)
     assert len(homes) > 200
     assert {name: places for name, places in homes.items() if len(places) > 1} == {}
+
+
+def test_windows_can_hold_every_tracked_path():
+    if not (PACKAGE.parent / ".git").exists():
+        pytest.skip("this is not a checkout")
+    paths = subprocess.check_output(["git", "ls-files", "-z"], cwd=PACKAGE.parent, text=True).split("\0")
+    reserved = [
+        path
+        for path in (*paths, "docs/Aux.tar.gz", "con/a.txt", "case.aux", "conic.py")
+        if any(map(WINDOWS_DEVICE.fullmatch, path.split("/")))
+    ]
+    assert len(paths) > 500 and reserved == ["docs/Aux.tar.gz", "con/a.txt"]

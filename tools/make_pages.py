@@ -137,7 +137,7 @@ def reference_page(entry):
 
 
 def guide_of(entry):
-    return f"{entry.name.partition('-')[0]}.md"
+    return f"{entry.file_stem.partition('-')[0]}.md"
 
 
 def built_in():
@@ -145,7 +145,7 @@ def built_in():
 
 
 def reference_index():
-    rows = [(f"[{row.name}]({row.name}.md)", row.title, row.revisions) for row in map(format_row, built_in())]
+    rows = [(f"[{e.name}]({e.file_stem}.md)", e.title, format_row(e).revisions) for e in built_in()]
     return [
         "# Format reference",
         NOTICE,
@@ -168,7 +168,7 @@ def formats_index():
             f"[{row.title}]({guide_of(entry)})",
             row.role,
             row.extensions,
-            f"[fields](../reference/{row.name}.md)",
+            f"[fields](../reference/{entry.file_stem}.md)",
         )
         for entry in built_in()
         for row in [format_row(entry)]
@@ -190,7 +190,7 @@ def pages():
         "model.md": model_page(),
         "formats/index.md": formats_index(),
         "reference/index.md": reference_index(),
-        **{f"reference/{entry.name}.md": reference_page(entry) for entry in built_in()},
+        **{f"reference/{entry.file_stem}.md": reference_page(entry) for entry in built_in()},
     }
     return {DOCS / name: "\n\n".join(page) + "\n" for name, page in parts.items()}
 

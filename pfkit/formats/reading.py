@@ -18,7 +18,7 @@ from pathlib import Path, PurePath
 import regex
 
 from pfkit.compiler.parser import Engine, parse_source
-from pfkit.compiler.registry.catalogue import GrammarFolder, entries, folder_named
+from pfkit.compiler.registry.catalogue import GrammarFolder, entries, folder_named, name_clashes
 from pfkit.core import limits
 from pfkit.core.diagnostics import (
     BAD_OPTION,
@@ -93,6 +93,7 @@ def parse(
     report = Report()
     text = load(source, encoding, report)
     folder = folder_named(format) if format else recognise(text)
+    report.diagnostics += name_clashes(folder)
     if not format:
         check_extension(text, folder, report)
     if folder.grammar(revision).has_cards:
@@ -145,31 +146,46 @@ def recognise(source: Source) -> GrammarFolder:
         5. the file has its extension
         6. it is a dialect, and the file has its extension or matches one of its ``certain`` patterns
 
-    It is an error if several formats pass that test, or if no format passes any.
+    It is an error if several formats pass that test, or if no format passes any. The tests are first made
+    without the built-in formats that may be newer than a user's folder, so that the folder keeps its files.
     """
     place = Place(source.path, 1, 1)
     sample = source.text[:_SAMPLE_BYTES].replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if len(source.text) <= _SAMPLE_BYTES and not sample.strip():
         fail(UNKNOWN_FORMAT, "the file is empty", place)
-    formats = [folder for folder in entries().values() if folder.parent is None]
+    known = list(entries().values())
+    matching = _older_claim(known, source, sample) or _best_matches(known, source, sample)
+    if len(matching) != 1:
+        names = ", ".join(folder.name for folder in matching or known if matching or not folder.parent)
+        problem = "the content fits more than one format" if matching else "the content fits no known format"
+        fail(UNKNOWN_FORMAT, f"{problem}; give the format, one of {names}", place)
+    return dialect_for(matching[0], source)
+
+
+def _older_claim(known: list[GrammarFolder], source: Source, sample: bytes) -> list[GrammarFolder]:
+    """The user's folder that would read the file if the newer built-in formats did not exist, if any."""
+    if all(folder.is_built_in for folder in known):
+        return []
+    older = [folder for folder in known if not folder_named(folder.lineage[-1]).is_newcomer]
+    matching = _best_matches(older, source, sample)
+    if len(matching) != 1:
+        return []
+    chosen = dialect_for(matching[0], source)
+    is_claimed = not matching[0].is_built_in or (chosen.parent and _matches_dialect(chosen, source))
+    return matching if is_claimed else []
+
+
+def _best_matches(known: list[GrammarFolder], source: Source, sample: bytes) -> list[GrammarFolder]:
+    """The formats that pass the first test of ``recognise`` that any of them passes."""
+    formats = [folder for folder in known if folder.parent is None]
     by_extension = [folder for folder in formats if extension_of(source.path or "") in folder.extensions]
     for group, certain in ((by_extension, True), (formats, True), (by_extension, False), (formats, False)):
         if matching := [
             folder for folder in group if _matches_any(folder.certain if certain else folder.likely, sample)
         ]:
             # A user's format with a certain match wins, so that a new built-in format cannot take its files.
-            matching = [folder for folder in matching if certain and not folder.is_built_in] or matching
-            break
-    matching = (
-        matching
-        or by_extension
-        or [e for e in entries().values() if e.parent and _matches_dialect(e, source)]
-    )
-    if len(matching) != 1:
-        names = ", ".join(folder.name for folder in matching or formats)
-        problem = "the content fits more than one format" if matching else "the content fits no known format"
-        fail(UNKNOWN_FORMAT, f"{problem}; give the format, one of {names}", place)
-    return dialect_for(matching[0], source)
+            return [folder for folder in matching if certain and not folder.is_built_in] or matching
+    return by_extension or [folder for folder in known if folder.parent and _matches_dialect(folder, source)]
 
 
 def check_extension(source: Source, folder: GrammarFolder, report: Report) -> None:

@@ -1,6 +1,6 @@
 """Finds the ``Meaning`` of a format: the functions that read, write and update its files.
 
-A built-in format has it in its package under ``formats``, and a user's format in its grammar folder.
+It is in a file of the grammar folder, such as ``meaning.py``, or in a built-in package under ``formats``.
 A dialect inherits its parent's functions, and may replace any of them.
 """
 
@@ -34,7 +34,9 @@ def _own_meaning(folder: GrammarFolder) -> Meaning:
     if not folder.meaning:
         return Meaning()
     if folder.is_built_in:
-        built_in: Meaning = importlib.import_module(folder.meaning).MEANING
+        name = folder.meaning.removesuffix(".py")
+        module = importlib.import_module(name) if name == folder.meaning else folder.module(name)
+        built_in: Meaning = module.MEANING
         return built_in
     from pfkit.formats.user_formats import guarded_meaning  # Slow to import, and seldom needed.
 

@@ -20,7 +20,7 @@ import numpy as np
 from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.printer import PARENT_ROW, print_records
-from pfkit.compiler.registry.catalogue import GrammarFolder, entries, folder_named
+from pfkit.compiler.registry.catalogue import GrammarFolder, entries, folder_named, name_clashes
 from pfkit.core import sorting
 from pfkit.core.diagnostics import (
     BAD_OPTION,
@@ -68,7 +68,7 @@ def write(
     check_network(net)
     path = Path(target) if isinstance(target, str | os.PathLike) else None
     folder = folder_named(format) if format else _in_dialect_of(net, _format_from_extension(path))
-    report = Report()
+    report = Report(name_clashes(folder))
     net = validated_copy(net, report)
     with refusing_overflow(net.tables.values, report):
         files = _emit_files(net, folder, revision, report)
@@ -109,6 +109,7 @@ def update(document: Document, net: Network) -> list[Diagnostic]:
 def _format_from_extension(path: Path | None) -> GrammarFolder:
     extension = extension_of(str(path)) if path else ""
     matching = [folder for folder in entries().values() if extension in folder.extensions]
+    matching = [folder for folder in matching if not folder.is_built_in] or matching
     if len(matching) != 1:
         names = ", ".join(entries())
         fail(

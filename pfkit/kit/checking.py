@@ -8,7 +8,7 @@ from dataclasses import replace
 from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at
 from pfkit.compiler.generator.rule_checks import NO_FIELD_LIST, RuleChecker, node_name
 from pfkit.compiler.grammar import Grammar
-from pfkit.compiler.registry.catalogue import GrammarFolder
+from pfkit.compiler.registry.catalogue import GrammarFolder, name_clashes
 from pfkit.core.diagnostics import Code, Diagnostic, PfkitError, diagnose, suggestion
 from pfkit.formats.registry import meaning_of
 from pfkit.kit.grammar_analysis import GrammarFinding, Rules, bad_patterns, collisions, conflicts
@@ -46,7 +46,7 @@ def check_format(grammar_folder: GrammarFolder) -> list[Diagnostic]:
         meaning_of(grammar_folder)
     except PfkitError as error:
         found += error.diagnostics
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys([*found, *name_clashes(grammar_folder)]))
 
 
 def _diagnostic(finding: GrammarFinding) -> Diagnostic:

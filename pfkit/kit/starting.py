@@ -64,7 +64,7 @@ def _format_files(cards: bool) -> dict[str, str]:
 
 def _dialect_files(parent: GrammarFolder) -> dict[str, str]:
     starters = _starters("dialects")
-    own = starters[parent.name if parent.is_built_in else "other"]
+    own = starters[parent.name if parent.is_built_in and parent.name in starters else "other"]
     files = starters["shared"] | starters.get(own.pop("like", ""), {}) | own
     words = {"PARENT": parent.name, "ADDITION": files.pop("addition", "")}
     return {path: _filled(text, words) for path, text in files.items()}

@@ -23,7 +23,8 @@ def parsed(source):
 
 
 def files_of(format):
-    return [expected.with_suffix("") for expected in sorted((CORPUS / format).rglob("*.expect"))]
+    folder = CORPUS / entries()[format].file_stem
+    return [expected.with_suffix("") for expected in sorted(folder.rglob("*.expect"))]
 
 
 @cache

@@ -3,6 +3,9 @@
 A format is built in, or supplied by an installed package through the entry point group ``pfkit.grammars``,
 or added by ``load_grammar``. Only the ``format.toml`` files are read at the start. A format's declaration
 is imported when it is first needed.
+
+A user's folder may have a name that a later release gave to a built-in format. The folder then hides
+that format.
 """
 
 from __future__ import annotations
@@ -16,11 +19,14 @@ from functools import cache
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
-from pfkit.compiler.folder_errors import BAD_DECLARATION
+from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at
 from pfkit.compiler.registry.folder import BUILT_IN, MANIFEST, GrammarFolder, Manifest
-from pfkit.core.diagnostics import BAD_OPTION, fail, suggestion
+from pfkit.core.diagnostics import BAD_OPTION, Code, Diagnostic, diagnose, fail, suggestion
 
 GROUP = "pfkit.grammars"
+NAME_CLASH = Code(
+    "name-clash", "note", "A user's folder and a built-in format use the same name, and the folder's is used."
+)
 
 __all__ = [
     "BUILT_IN",
@@ -31,6 +37,7 @@ __all__ = [
     "folder_named",
     "load_grammar",
     "loaded_folders",
+    "name_clashes",
     "read_folder",
     "register",
     "restoring_catalogue",
@@ -87,7 +94,8 @@ def load_grammar(folder: str | os.PathLike[str]) -> LoadedGrammar:
     """Add the format or dialect that a folder declares. This runs the folder's Python code.
 
     Loading a folder again reads it afresh if it was edited, and otherwise does nothing. A folder takes the
-    place of an installed package's format of the same name, but not that of another folder.
+    place of an installed package's format of the same name, or of a built-in format that may be newer than
+    the folder, but not that of another folder.
     """
     before = entries()
     with restoring_catalogue(only_on_error=True):
@@ -108,14 +116,31 @@ def register(folder: Path) -> GrammarFolder:
         return same
     others = {name: format_folder for name, format_folder in known.items() if format_folder is not same}
     format_folder = read_folder(folder, others)
-    if format_folder.name in format_folder.lineage[1:] or (
-        format_folder.name in others and not others[format_folder.name].package
-    ):
-        _refuse_taken(format_folder, others[format_folder.name])
+    holder = others.get(format_folder.name)
+    if holder and (holder.name in format_folder.lineage[1:] or not (holder.package or holder.is_newcomer)):
+        _refuse_taken(format_folder, holder)
     if same:
         _forget(same.name)
     _loaded[format_folder.name], _contents[format_folder] = format_folder, _content_of(folder)
     return format_folder
+
+
+def name_clashes(format_folder: GrammarFolder) -> list[Diagnostic]:
+    """A note for each name that a user's folder takes over from a built-in format."""
+    if format_folder.is_built_in:
+        return []
+    messages = []
+    for built_in in _built_in_formats().values():
+        if built_in.name == format_folder.name:
+            messages.append(("name", f"the built-in format {built_in.name} is hidden by this folder's name"))
+        elif built_in.is_newcomer and built_in.name not in format_folder.lineage:
+            messages += [
+                ("extensions", f"{extension} files are taken as {format_folder.name}, not as {built_in.name}")
+                for extension in format_folder.extensions
+                if extension in built_in.extensions
+            ]
+    site = format_folder.manifest.site
+    return [diagnose(NAME_CLASH, message, declared_at(site(key))) for key, message in messages]
 
 
 def loaded_folders() -> list[str]:
@@ -153,11 +178,19 @@ def read_folder(folder: Path, known: Mapping[str, GrammarFolder], package: str =
 
 
 @cache
+def _built_in_formats() -> dict[str, GrammarFolder]:
+    folders = (read_folder(manifest.parent, {}) for manifest in BUILT_IN.glob(f"*/{MANIFEST}"))
+    return {folder.name: folder for folder in sorted(folders, key=lambda folder: folder.name)}
+
+
+@cache
 def _permanent_formats() -> dict[str, GrammarFolder]:
     """The built-in formats and those of installed packages. Parents are read before their dialects."""
-    built_in = (read_folder(manifest.parent, {}) for manifest in sorted(BUILT_IN.glob(f"*/{MANIFEST}")))
-    known = {format_folder.name: format_folder for format_folder in built_in}
+    known = dict(_built_in_formats())
     waiting = {folder: package for package, folder in sorted(installed_folders())}
+    for folder in waiting:  # Hide these first, so that a package's dialect waits for the package's parent.
+        if (holder := known.get(Manifest.of(folder).keys()["name"])) and holder.is_newcomer:
+            del known[holder.name]
     while waiting:
         ready = (folder for folder in waiting if Manifest.of(folder).keys().get("parent", "") in ("", *known))
         folder = next(ready, next(iter(waiting)))

@@ -36,6 +36,10 @@ if TYPE_CHECKING:
 DECLARATION_VERSION = 1
 MANIFEST = "format.toml"
 FORMAT_NAME = re.compile(r"[a-z][a-z0-9_-]*")
+# Windows cannot hold a file or folder with one of these names, whatever its extension.
+WINDOWS_DEVICE = re.compile(r"(?:aux|con|nul|prn|com\d|lpt\d)(?:\..*)?", re.IGNORECASE)
+# The formats that are as old as declaration version 1. A user's folder may be older than any other.
+_FIRST_FORMATS = "cdf epc gcp gic har iec ipf matpower pcflo raw rawx rawx-csv rop seq"
 
 _TEXTS = ("name", "title", "parent", "meaning")
 _LISTS = ("extensions", "certain", "likely")
@@ -200,7 +204,7 @@ class GrammarFolder:
     name: str
     title: str
     parent: GrammarFolder | None = None
-    meaning: str = ""  # The folder's file with its MEANING; for a built-in format, the module.
+    meaning: str = ""  # The folder's file with its MEANING. A built-in format may name a module instead.
     extensions: list[str] = field(default_factory=list)
     certain: list[str] = field(default_factory=list)  # Patterns that only this format's files hold.
     likely: list[str] = field(default_factory=list)  # Patterns that others' files may hold too.
@@ -214,6 +218,16 @@ class GrammarFolder:
     @property
     def is_built_in(self) -> bool:
         return self.folder.parent == BUILT_IN
+
+    @property
+    def is_newcomer(self) -> bool:
+        """Whether it is a built-in format that a user's folder may predate, so that it must give way."""
+        return self.is_built_in and self.name not in _FIRST_FORMATS.split()
+
+    @property
+    def file_stem(self) -> str:
+        """The name of its pages and its corpus folder: the format's name, unless Windows reserves that."""
+        return self.folder.name if WINDOWS_DEVICE.fullmatch(self.name) else self.name
 
     @property
     def lineage(self) -> tuple[str, ...]:
