@@ -3,6 +3,7 @@
 The grammar gives the order and nesting of the record kinds. Each record's declaration gives its fields and
 the text around them. ``_Printer`` arranges sections and inner records. ``RowPrinter`` prints one run of
 fields for all the records of a kind at once, as matrices of bytes, which ``syntax.formatting`` describes.
+Before a whole file is printed, ``field_rules`` holds its records to the rules that the format declares.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from pfkit.compiler.field_rules import and_more, within_rules
 from pfkit.compiler.grammar import Grammar
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Bytes
@@ -32,6 +34,7 @@ PARENT_ROW, LINE_BREAK, PRINT_ORDER = DIRECTIVE_COLUMNS = ("parent_row", "line_b
 
 def print_records(records: Mapping[str, Table], grammar: Grammar, report: Report) -> bytes:
     """Print a whole file. ``records`` has a table for each kind; see ``Emitted`` in ``pfkit.lowering``."""
+    records = within_rules(records, grammar.layouts, report)
     sample = _beyond_ascii(records)
     encoding = _encoding_for(sample, grammar)
     columns = _card_encoding(sample) if sample and encoding == "utf-8" and grammar.has_cards else encoding
@@ -171,6 +174,7 @@ class RowPrinter:
     def _spell(self, kind: str, field: Field, values: Array, card_width: int = 0) -> Bytes:
         """Format one column, and report values that were rounded, changed or impossible to write."""
         is_text = field.type == "text" or values.dtype == TEXT
+        field = replace(field, type="integer") if field.whole else field
         if is_text:
             formatted = spell_texts(values.astype(TEXT), field, self.style, self.encoding, card_width)
         elif card_width:
@@ -184,23 +188,19 @@ class RowPrinter:
         place = Place(record=kind, field=field.name)
         room = f"its {card_width} columns" if card_width else "the field"
         if count := int(np.count_nonzero(formatted.unfit)):
-            message = f"{values[formatted.unfit][0]:g} cannot be written in {room}{_and_more(count)}"
+            message = f"{values[formatted.unfit][0]:g} cannot be written in {room}{and_more(count)}"
             self.report.add(DOES_NOT_FIT, message, place, count)
         elif count := int(np.count_nonzero(formatted.altered)):
             first = values[formatted.altered][0]
             if is_text:
                 self.report.add(
-                    RENAMED, f"{first[:60]!r} is changed to fit {room}{_and_more(count)}", place, count
+                    RENAMED, f"{first[:60]!r} is changed to fit {room}{and_more(count)}", place, count
                 )
             else:
                 self.report.add(
-                    ROUNDED, f"{first:.10g} is rounded to fit {room}{_and_more(count)}", place, count
+                    ROUNDED, f"{first:.10g} is rounded to fit {room}{and_more(count)}", place, count
                 )
         return formatted.words
-
-
-def _and_more(count: int) -> str:
-    return f" (and {count - 1} more)" if count > 1 else ""
 
 
 def _closing_rows(kind: str, grammar: Grammar) -> dict[str, Table]:

@@ -77,6 +77,7 @@ UNKNOWN_KEPT = Code("unknown-kept", "note", "Undeclared fields or records are ke
 DROPPED = Code("dropped", "warning", "The target format has no place for this data.")
 APPROXIMATED = Code("approximated", "warning", "Equipment is replaced by an equivalent at the stored state.")
 RENAMED = Code("renamed", "warning", "A name or number is changed so that it is legal and unique.")
+OUT_OF_RANGE = Code("out-of-range", "warning", "A number is changed to one that the target format allows.")
 ROUNDED = Code("rounded", "warning", "A number has more digits than its columns hold.")
 
 

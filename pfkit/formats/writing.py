@@ -25,6 +25,7 @@ from pfkit.core import sorting
 from pfkit.core.diagnostics import (
     BAD_OPTION,
     DROPPED,
+    OUT_OF_RANGE,
     ROUNDED,
     UNWRITABLE,
     Code,
@@ -213,7 +214,7 @@ def _print_and_verify(file: Emitted, folder: GrammarFolder, report: Report) -> b
         subject = f" ({fault.record}, field {fault.field})" if fault.field else ""
         message = f"line {fault.line} of the written file does not parse{subject}: {fault.message}; {advice}"
         fail(BAD_DECLARATION, message, declared_at(site))
-    rounded = {(d.record, d.field) for d in report.diagnostics if d.code == ROUNDED.name}
+    rounded = {(d.record, d.field) for d in report.diagnostics if d.code in (ROUNDED.name, OUT_OF_RANGE.name)}
     for kind in (kind for kind in _own_kinds(folder, grammar) if kind in file.records and kind in again):
         written, read = file.records[kind], again[kind]
         if len(read) != len(written):

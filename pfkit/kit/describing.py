@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
+from pfkit.compiler.field_rules import describe_rules
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.registry.catalogue import GrammarFolder
 from pfkit.core.diagnostics import BAD_OPTION, fail, suggestion
@@ -96,7 +97,9 @@ class Description:
             record, inside = latest.layouts[kind].record, latest.compiled.outline.get(kind)
             if framing or not record.framing:
                 revisions = "all" if names == self.order else spans(names, self.order)
-                rows.append(RecordRow(kind, inside or "", revisions, record.meaning))
+                key = [name for name in record.key if name in latest.layouts[kind].fields]
+                meaning = record.meaning + (f". Unique key: {', '.join(key)}" if key else "")
+                rows.append(RecordRow(kind, inside or "", revisions, meaning))
         return rows
 
     def fields(self, kind: str) -> list[FieldRow]:
@@ -146,7 +149,11 @@ def _field_row(field: Field) -> FieldRow:
     width = f", up to {field.width}" if field.width else ""
     decimals = f", {field.decimals} implied" if field.decimals else ""
     label = field.label if field.label.lower() != field.name else ""
-    return FieldRow(field.name, label, "", field.type + width + decimals, field.unit, default, field.meaning)
+    rules = "".join(
+        f", {rule}" for rule in (describe_rules(field), "always written" * field.expected) if rule
+    )
+    kind = field.type + width + decimals + rules
+    return FieldRow(field.name, label, "", kind, field.unit, default, field.meaning)
 
 
 def _default_text(value: float | str) -> str:

@@ -91,6 +91,12 @@ class FieldOptions(TypedDict, total=False):
     counts: str
     sequence: bool
     before: str
+    limits: tuple[float, float]
+    forbidden: str | tuple[float, ...]
+    forbidden_first: str
+    fit: Literal["refuse", "clip", "wrap", "default"]
+    whole: bool
+    expected: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +123,14 @@ class Field:
     counts: str = ""  # The record kind whose number it states. Edits update it.
     sequence: bool = False  # It numbers the records from 1. Edits update it.
     before: str = ""  # Printed in place of the delimiter before it, to continue a record on a new line.
+
+    # Rules for writing a file, which ``compiler.field_rules`` enforces. Reading does not apply them.
+    limits: tuple[float, float] | None = None  # The lowest and highest number. The default is allowed too.
+    forbidden: str | tuple[float, ...] = ()  # Characters of a text, or numbers, that are never written.
+    forbidden_first: str = ""  # Characters with which a text may not start.
+    fit: Literal["refuse", "clip", "wrap", "default"] = "refuse"  # What is done with a number outside them.
+    whole: bool = False  # A real that is written as an integer, though it is read with a point too.
+    expected: bool = False  # It is written even where it has no value, because other programs need it.
     _site: Site | None = field(default=None, repr=False)
 
     @property
@@ -196,6 +210,7 @@ class Record:
     keyed: bool = False  # Its tokens are pairs of a field's name and its value.
     framing: bool = False  # It only frames the data, as a section end does, and is not printed itself.
     single: bool = False  # A file, or an enclosing record, has exactly one.
+    key: tuple[str, ...] = ()  # No two written records may agree in all these fields.
 
     # Printed text: around all the records of this kind, and around each. ``{count}`` in an opening is
     # their number, and ``{next}`` in a closing is the next kind's heading. A card is laid over its prefix.

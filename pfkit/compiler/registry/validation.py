@@ -242,10 +242,48 @@ def _field_errors(layout: Layout, declared: Format) -> Iterator[FieldError]:
         for role, value in (("default", field.default), *(("choice", choice) for choice in field.choices)):
             if value is not None and type(value) not in _TYPES[field.type]:
                 yield BAD_DEFAULT, f"the field is {field.type}, so its {role} cannot be {value!r}", field
+    yield from _rule_errors(layout)
     for run in layout.runs:
         yield from _column_errors(run)
         if run.part and (name := run.part.only_if) and name not in layout.declared:
             yield BAD_DECLARATION, f"only_if names no field; {suggestion(name, layout.declared)}", None
+
+
+def _rule_errors(layout: Layout) -> Iterator[FieldError]:
+    for field in layout.fields.values():
+        if fault := _fault_in_rules(field):
+            yield BAD_DECLARATION, fault, field
+    for name in layout.record.key:
+        if name not in layout.declared:
+            yield BAD_DECLARATION, f"key names no field; {suggestion(name, layout.declared)}", None
+
+
+def _fault_in_rules(field: Field) -> str:
+    """What is wrong with the field's rules for writing, or no text."""
+    if field.type == "text":
+        if field.limits or field.whole or field.fit != "refuse":
+            return "limits, fit and whole are only for a number"
+        return (
+            ""
+            if isinstance(field.forbidden or "", str)
+            else "for a text, forbidden is a string of characters"
+        )
+    if field.forbidden_first or not _are_numbers(field.forbidden):
+        return "for a number, forbidden is a tuple of numbers, and there is no forbidden_first"
+    limits = field.limits
+    if limits is not None and not (_are_numbers(limits) and len(limits) == 2 and limits[0] <= limits[1]):
+        return "limits is a tuple of the lowest and the highest number"
+    if field.fit not in ("refuse", "clip", "wrap", "default"):
+        return 'fit is "refuse", "clip", "wrap" or "default"'
+    if field.fit == "wrap" and not (limits and 0 < limits[1] - limits[0] < float("inf")):
+        return 'fit="wrap" needs finite limits that differ'
+    if field.fit == "clip" and not limits:
+        return 'fit="clip" needs limits'
+    return 'fit="default" needs a default' if field.fit == "default" and field.required else ""
+
+
+def _are_numbers(values: object) -> bool:
+    return isinstance(values, tuple) and all(isinstance(value, int | float) for value in values)
 
 
 def _placed_names(declared: Format) -> set[str]:

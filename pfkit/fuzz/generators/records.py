@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfkit.compiler.field_rules import breaks_rules
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.printer import PARENT_ROW, closing_row, print_records
 from pfkit.core.arrays import TEXT
@@ -29,6 +30,7 @@ _USUAL_REALS = (1.0, 0.1, 0.5, 1.05, 0.95, 10.0, 100.0, 230.0)
 _LETTERS = string.ascii_letters + string.digits
 _PUNCTUATION = " ,;:/\\'\"#%!@=-.()[]{}"
 _FREE_DIGITS = 12
+_ATTEMPTS = 30  # Draws of a value that must keep its field's rules, or of a record that needs a new key.
 
 
 _ANY = Samples()
@@ -41,6 +43,24 @@ def draw_value(rng: Random, field: Field, style: Style, card_width: int, plain: 
     A ``plain`` value is a number above 0 or a single word. A record's first field needs one, because another
     value could be read as the end of the section.
     """
+    for _ in range(_ATTEMPTS):
+        value = _any_value(rng, field, style, card_width, plain)
+        if _keeps_rules(value, field):
+            return value
+    if field.type == "text":
+        return next(letter for letter in "K" + _LETTERS if _keeps_rules(letter, field))
+    low, high = field.limits or (-math.inf, math.inf)
+    near_limits = (low, high, low + 1, high - 1, (low + high) / 2, field.absent_value)
+    return next(n for n in near_limits if math.isfinite(float(n)) and _keeps_rules(n, field))
+
+
+def _keeps_rules(value: Value, field: Field) -> bool:
+    if isinstance(value, str):
+        return not (set(value) & set(field.forbidden) or set(value[:1]) & set(field.forbidden_first))
+    return not ((field.limits or field.forbidden) and breaks_rules(np.array([value]), field)[0])
+
+
+def _any_value(rng: Random, field: Field, style: Style, card_width: int, plain: bool) -> Value:
     choices = [choice for choice in field.choices if choice or not plain] or field.choices
     if choices:
         return rng.choice(choices)
@@ -50,7 +70,9 @@ def draw_value(rng: Random, field: Field, style: Style, card_width: int, plain: 
         return 0 if field.type == "integer" else 0.0
     columns = card_width or _FREE_DIGITS
     negative = not plain and columns > 2 and rng.random() < 0.1
-    number = (_integer if field.type == "integer" else _real)(rng, columns - negative, not card_width)
+    number = (_integer if field.type == "integer" or field.whole else _real)(
+        rng, columns - negative, not card_width
+    )
     return -number if negative else number
 
 
@@ -154,8 +176,21 @@ class _RecordGenerator:
         for kind in self._kinds_in(enclosing):
             samples = samples_of(self.grammar, kind)
             least = max(samples.least, min(enclosing is None, samples.most))
-            records += [self.record(kind) for _ in range(self.rng.randint(least, samples.most))]
+            records += self._with_distinct_keys(kind, self.rng.randint(least, samples.most))
         return records
+
+    def _with_distinct_keys(self, kind: str, count: int) -> list[KnownRecord]:
+        """``count`` records of one kind, or fewer if its key has too few values."""
+        layout = self.grammar.layouts[kind]
+        if not layout.record.key:
+            return [self.record(kind) for _ in range(count)]
+        by_key: dict[tuple[Value | None, ...], KnownRecord] = {}
+        for _ in range(count * _ATTEMPTS):
+            record = self.record(kind)
+            by_key.setdefault(tuple(record.values.get(name) for name in layout.record.key), record)
+            if len(by_key) == count:
+                break
+        return list(by_key.values())
 
     def _kinds_in(self, enclosing: str | None) -> list[str]:
         outline = self.grammar.compiled.outline
@@ -199,7 +234,9 @@ class _RecordGenerator:
         """Choose which fields of one field sequence are written. The ``shape`` forces or forbids some."""
         share = self.rng.choice((0.1, 0.3, 0.6, 1.0))
         written = [
-            shape[f.name] is not None if f.name in shape else f.required or not k or self.rng.random() < share
+            shape[f.name] is not None
+            if f.name in shape
+            else f.required or f.expected or not k or self.rng.random() < share
             for k, f in enumerate(run.fields)
         ]
         if self.grammar.style.empty is None and run.card is None and any(written):
@@ -220,7 +257,9 @@ class _RecordGenerator:
 
 
 def _needed(run: FieldSequence, shape: Mapping[str, Any]) -> int:
-    return max((k for k, f in enumerate(run.fields, 1) if f.required or shape.get(f.name)), default=1)
+    return max(
+        (k for k, f in enumerate(run.fields, 1) if f.required or f.expected or shape.get(f.name)), default=1
+    )
 
 
 def by_kind(records: Sequence[KnownRecord]) -> dict[str, list[tuple[KnownRecord, int]]]:
