@@ -21,7 +21,12 @@ from pfkit.formats.reduction import Capabilities, reduce_to, report_dropped, rep
 from pfkit.network.model import Network, Settings
 
 _CAPABILITIES = Capabilities(
-    zero_impedance_pu=None, second_ratio=True, second_angle=True, fixed_q=True, several_per_bus=True
+    zero_impedance_pu=None,
+    second_ratio=True,
+    second_angle=True,
+    fixed_q=True,
+    dead_islands=True,
+    several_per_bus=True,
 )
 _KEPT = {
     "buses": "number name base_kv kind vm_pu va_deg area zone v_m??_pu",
@@ -44,6 +49,7 @@ def to_pandapower(net: Network) -> Any:
     pandapower = optional_module("pandapower")
     with exporting(net) as (net, report):
         net = reduce_to(net, _CAPABILITIES, report)
+        _open_branches_to_isolated_buses(net)
         report_dropped(net, _KEPT, report)
         unknown = ~(net.buses["base_kv"] > 0)
         message = "the base voltage is unknown, so 1 kV stands in; results in ohms and kA mean nothing"
@@ -63,6 +69,13 @@ def to_pandapower(net: Network) -> Any:
         builder.add_lines()
         builder.add_transformers()
     return target
+
+
+def _open_branches_to_isolated_buses(net: Network) -> None:
+    """pfkit counts such a branch as open, while pandapower would energise it from its other end."""
+    for table in (net.lines, net.transformers):
+        for end in ("from_bus", "to_bus"):
+            table["in_service"] &= at_buses(net, "kind", table[end]) != "isolated"
 
 
 def _finite(limits: Floats) -> Floats:

@@ -2,21 +2,31 @@
 
 The *key* of a row is the set of columns that tell it from the other rows of its table, such as the bus and
 id of a load. Some rows refer to equipment by its key: a cost names its generator, and a mutual coupling its
-two lines. Such a row is an *orphan* if that equipment has been renamed or removed. ``remove_equipment``
-removes these rows with their equipment, and ``report_orphans`` warns of any that are left.
+two lines. Such a row is an *orphan* if that equipment has been renamed or removed.
+
+All these references are listed here, and whatever changes equipment goes through this module:
+
+    keeping_references   while identifiers or buses change
+    copy_terminals       for equipment that is added in place of other equipment
+    redirect_to_legs     when a three-winding transformer is split
+    remove_equipment     removes the rows that only describe it too
+
+``report_orphans`` warns of any orphans that are left.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import Array, Bools, Ints
+from pfkit.core.arrays import TEXT, Array, Bools, Ints
 from pfkit.core.diagnostics import UNMATCHED, Report
-from pfkit.core.sorting import matching_rows
-from pfkit.core.table import Table, peek
-from pfkit.network.model import Network
+from pfkit.core.sorting import key_codes, matching_rows
+from pfkit.core.table import Table, concatenate, peek
+from pfkit.network.columns import at_rows
+from pfkit.network.model import Network, add_rows
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS
@@ -61,11 +71,24 @@ class _Key(NamedTuple):
     table: str
     buses: tuple[str, ...]
     label: str
+    where: tuple[str, str] | None = None  # Only the rows with this value in this column name equipment.
+
+    def bus_numbers(self, table: Table) -> Ints:
+        """The buses as three rows, filled up with ``NO_BUS``."""
+        buses = np.full((len(WINDING_BUSES), len(table)), NO_BUS)
+        for row, column in enumerate(self.buses):
+            buses[row] = peek(table, column)
+        if self.buses == ("regulated_bus",):
+            buses[0] = np.where(buses[0] == NO_BUS, peek(table, "bus"), buses[0])
+        return buses
 
     def values(self, table: Table) -> list[Array]:
-        buses = np.full((len(WINDING_BUSES), len(table)), NO_BUS)
-        buses[: len(self.buses)] = [peek(table, column) for column in self.buses]
-        return [*sorting.sort(buses, axis=0), np.strings.strip(peek(table, self.label))]
+        return [*sorting.sort(self.bus_numbers(table), axis=0), np.strings.strip(peek(table, self.label))]
+
+    def applies(self, table: Table) -> Bools:
+        if self.where is None:
+            return np.ones(len(table), bool)
+        return np.asarray(peek(table, self.where[0]) == self.where[1])
 
 
 def _at_bus(table: str) -> _Key:
@@ -91,6 +114,26 @@ _REFERENCES = (
     (_at_bus("capability_curves"), "generator", [_GENERATOR]),
     (_at_bus("costs"), "generator", [_GENERATOR]),
 )
+_DC_SYSTEM, _VSC_LINE, _FACTS = (_Key(table, (), "name") for table in ("dc_systems", "vsc_lines", "facts"))
+# References to devices, and the keys that they may match. The readers and the solver check these themselves.
+_DEVICE_REFERENCES = (
+    *((_Key(table, (), "system"), [_DC_SYSTEM]) for table in ("converters", "dc_buses", "dc_lines")),
+    (_Key("facts", (), "master"), [_FACTS]),
+    (_Key("switched_shunts", (), "regulated_device", ("mode", "vsc")), [_VSC_LINE]),
+    (_Key("switched_shunts", (), "regulated_device", ("mode", "facts")), [_FACTS]),
+    (
+        _Key("switched_shunts", ("regulated_bus",), "regulated_device", ("mode", "shunt")),
+        [_at_bus("switched_shunts")],
+    ),
+    (_Key("gic_grounds", (), "name", ("equipment", "two_terminal_dc")), [_DC_SYSTEM]),
+    (_Key("gic_grounds", (), "name", ("equipment", "multi_terminal_dc")), [_DC_SYSTEM]),
+    (_Key("gic_grounds", (), "name", ("equipment", "vsc")), [_VSC_LINE]),
+    (_Key("gic_grounds", (), "name", ("equipment", "facts")), [_FACTS]),
+)
+_ALL_REFERENCES = (*((key, targets) for key, _, targets in _REFERENCES), *_DEVICE_REFERENCES)
+# The tables whose rows mean nothing without the equipment that they name.
+_DESCRIPTIONS = ("mutuals", "series_regulators", "interface_branches", "capability_curves", "costs")
+
 # For each kind of terminal: the number of buses that identify its equipment, and the keys that it may match.
 _TERMINALS = {
     "branch": (2, _BRANCHES),
@@ -107,25 +150,195 @@ _TERMINALS = {
 }
 
 
+class _Link(NamedTuple):
+    """The rows of one table that name equipment in another, and the row that each of them names."""
+
+    key: _Key
+    rows: Ints
+    target: _Key
+    named: Ints
+
+
+def _links_to(net: Network, equipment: Table) -> Iterator[_Link]:
+    """The references to these rows of a table, except for terminals."""
+    for key, targets in _ALL_REFERENCES:
+        referring = net.tables[key.table]
+        for target in targets if len(referring) and len(equipment) else ():
+            if target.table == equipment.name:
+                own, theirs = key.values(referring), target.values(equipment)
+                if "section" in referring and "section" in equipment and key.buses:
+                    own, theirs = [*own, peek(referring, "section")], [*theirs, peek(equipment, "section")]
+                named = matching_rows(own, theirs)
+                if len(rows := np.flatnonzero((named >= 0) & key.applies(referring))):
+                    yield _Link(key, rows, target, named[rows])
+
+
+def rows_naming(net: Network, equipment: Table, name: str) -> Bools:
+    """Marks the rows of the table ``name`` that name any of this equipment."""
+    found = np.zeros(len(net.tables[name]), bool)
+    for link in _links_to(net, equipment):
+        if link.key.table == name:
+            found[link.rows] = True
+    return found
+
+
+def descriptions_of(net: Network, equipment: Table) -> Iterator[tuple[Table, Bools]]:
+    """The costs, curves, couplings and other rows that mean nothing without this equipment."""
+    for name in _DESCRIPTIONS:
+        if len(net.tables[name]):
+            yield net.tables[name], rows_naming(net, equipment, name)
+
+
 def remove_equipment(net: Network, name: str, rows: Bools) -> None:
     """Remove rows of a table, with their costs, curves, terminals and whatever else only describes them."""
     table = net.tables[name]
     removed = table[rows]
     table.remove(rows)
+    for descriptions, naming in descriptions_of(net, removed):
+        descriptions.remove(naming)
+    for end in _ends_with_terminals(removed) if len(net.terminals) else ():
+        # Another row with the same key, such as a further section of a line, still needs the terminal.
+        net.terminals.remove(
+            sorting.setdiff1d(_found(terminal_rows(net, removed, end)), terminal_rows(net, table, end))
+        )
 
-    def naming_removed(key: _Key, targets: Sequence[_Key]) -> Bools:
-        referring = net.tables[key.table]
-        found = np.zeros(len(referring), bool)
-        for target in (target for target in targets if target.table == name):
-            found |= matching_rows(key.values(referring), target.values(removed)) >= 0
+
+def _found(rows: Ints) -> Ints:
+    return np.asarray(rows[rows >= 0])
+
+
+def _ends_with_terminals(table: Table) -> list[str]:
+    keys = (key for _, targets in _TERMINALS.values() for key in targets if key.table == table.name)
+    return list(dict.fromkeys(column for key in keys for column in key.buses))
+
+
+def _terminal_kinds(table: Table, end: str) -> dict[str, _Key]:
+    """The kinds of terminal that this end of a table's equipment may have, and its key in each."""
+    return {
+        kind: key
+        for kind, (_, targets) in _TERMINALS.items()
+        for key in targets
+        if key.table == table.name and end in key.buses
+    }
+
+
+def _terminal_columns(table: Table, end: str) -> dict[str, Array]:
+    """The columns by which a terminal names this end of each row."""
+    key = next(iter(_terminal_kinds(table, end).values()))
+    far = key._replace(buses=tuple(column for column in key.buses if column != end)).bus_numbers(table)
+    label = np.strings.strip(peek(table, key.label))
+    return {"bus": peek(table, end).copy(), "id": label, "second_bus": far[0], "third_bus": far[1]}
+
+
+def terminal_rows(net: Network, table: Table, end: str) -> Ints:
+    """For each row, the row of ``net.terminals`` that connects the end in this bus column, or -1."""
+    found = np.full(len(table), -1)
+    if not len(net.terminals) or not len(table):
         return found
+    own = _terminal_columns(table, end)
+    wanted = [own["bus"], *sorting.sort([own["bus"], own["second_bus"], own["third_bus"]], axis=0), own["id"]]
+    for kind in _terminal_kinds(table, end):
+        of_kind = np.flatnonzero(peek(net.terminals, "equipment") == kind)
+        terminals = net.terminals[of_kind]
+        listed = [peek(terminals, "bus"), *_terminal_key(_TERMINALS[kind][0]).values(terminals)]
+        found = np.maximum(found, at_rows(of_kind, matching_rows(wanted, listed), -1))
+    return found
 
-    for key, _, targets in _REFERENCES:
-        if key.table not in ("generators", "converters"):  # These work without their transformers.
-            net.tables[key.table].remove(naming_removed(key, targets))
-    for kind, (ends, targets) in _TERMINALS.items():
-        of_kind = peek(net.terminals, "equipment") == kind
-        net.terminals.remove(of_kind & naming_removed(_terminal_key(ends), targets))
+
+def copy_terminals(net: Network, source: Table, source_end: str, added: Table, end: str) -> None:
+    """Connect an end of new equipment to the substation nodes of ``source``, row for row.
+
+    The new equipment is at a bus, or is a branch with two ends.
+    """
+    rows = terminal_rows(net, source, source_end)
+    if (rows >= 0).any():
+        copies = _moved_terminals(net.terminals[_found(rows)], added[rows >= 0], end)
+        copies["equipment"] = np.full(len(copies), next(iter(_terminal_kinds(added, end))), TEXT)
+        _add_terminals(net, copies)
+
+
+def _moved_terminals(terminals: Table, equipment: Table, end: str) -> Table:
+    """These terminals as those of this equipment. One whose end has left the bus of its node is left out."""
+    at_node = peek(terminals, "bus") == peek(equipment, end)
+    for column, values in _terminal_columns(equipment, end).items():
+        terminals[column] = values
+    return terminals[at_node]
+
+
+def _add_terminals(net: Network, terminals: Table) -> None:
+    codes = key_codes([peek(terminals, column) for column in terminals.columns])
+    distinct = terminals[occurrences(codes) == 0]
+    add_rows(net.terminals, distinct, **{column: distinct[column] for column in distinct.columns})
+
+
+def _follow(net: Network, link: _Link, old: Table, new: Table) -> None:
+    """Make the rows of a link name the equipment in ``new`` in place of that in ``old``."""
+    referring, key = net.tables[link.key.table], link.key
+    old_buses, new_buses = (link.target.bus_numbers(table)[:, link.named] for table in (old, new))
+    for column, numbers in zip(key.buses, key.bus_numbers(referring)[:, link.rows], strict=False):
+        moved = np.select(list(old_buses == numbers), list(new_buses), numbers)
+        referring[column][link.rows[moved != numbers]] = moved[moved != numbers]
+    referring[key.label][link.rows] = peek(new, link.target.label)[link.named]
+    if "section" in referring and "section" in new and key.buses:
+        referring["section"][link.rows] = peek(new, "section")[link.named]
+
+
+@contextmanager
+def keeping_references(net: Network, *tables: Table) -> Iterator[None]:
+    """Let the identifiers, names and buses of these tables change, and then update all that names them.
+
+    No rows may be added to the tables or removed from them meanwhile. Where two rows had one key, both keep
+    its terminal, and the other references follow the first.
+    """
+    before = [table[_naming_columns(table)].copy() for table in tables]
+    yield
+    changed = (
+        (peek(old, column) != peek(new, column)).any()
+        for old, new in zip(before, tables, strict=True)
+        for column in old.columns
+    )
+    if not any(changed):
+        return
+    pairs = list(zip(before, tables, strict=True))
+    _move_terminals(net, pairs)
+    links = [(link, old, new) for old, new in pairs for link in _links_to(net, old)]
+    converters = net.converters[_naming_columns(net.converters)].copy()
+    for link, old, new in reversed(links):
+        _follow(net, link, old, new)
+    if any(link.key.label == "system" for link, _, _ in links):  # A converter's terminal names its system.
+        _move_terminals(net, [(converters, net.converters)])
+
+
+def _naming_columns(table: Table) -> list[str]:
+    """The columns by which other rows may name those of this table."""
+    labels = [label for label in ("system", "id", "circuit", "section") if label in table]
+    return [*_ends_with_terminals(table), *labels, *(["name"] if table.name in _BY_NAME else [])]
+
+
+def _move_terminals(net: Network, pairs: Sequence[tuple[Table, Table]]) -> None:
+    """Replace the terminals of the first table in each pair by those of the second, row for row."""
+    moved, replaced = [], np.zeros(len(net.terminals), bool)
+    for old, new in pairs:
+        for end in _ends_with_terminals(old):
+            rows = terminal_rows(net, old, end)
+            if (rows >= 0).any():
+                moved.append(_moved_terminals(net.terminals[_found(rows)], new[rows >= 0], end))
+                replaced[_found(rows)] = True
+    if moved:
+        net.terminals.remove(replaced)
+        _add_terminals(net, concatenate(moved))
+
+
+def redirect_to_legs(net: Network, stars: Table) -> None:
+    """Point the references to three-winding transformers at their legs, which end at ``star_bus``.
+
+    Each reference takes the leg at the first bus that it names.
+    """
+    for link in list(_links_to(net, stars)):
+        _, second, third = link.key.buses
+        referring = net.tables[link.key.table]
+        referring[second][link.rows] = peek(stars, "star_bus")[link.named]
+        referring[third][link.rows] = NO_BUS
 
 
 def repeated_branches(net: Network) -> Iterator[tuple[Table, Bools]]:

@@ -345,6 +345,7 @@ CAPABILITIES = Capabilities(
     remote_regulation=regulates_alone,
     voltage_band=is_type_1,
     fixed_q=at_unregulated_bus,
+    dead_islands=True,
     out_of_service=False,
 )
 

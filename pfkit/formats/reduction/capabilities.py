@@ -9,15 +9,18 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pfkit.core.arrays import Bools, Complexes, Floats, Ints
-from pfkit.core.diagnostics import APPROXIMATED, Report
-from pfkit.core.table import Table, peek
+from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Report
+from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.queries import at_buses
 from pfkit.formats.reduction.names import fresh_ids
+from pfkit.network.identity import copy_terminals, descriptions_of, remove_equipment, rows_naming
 from pfkit.network.model import Network, add_rows
 
 # True or False for a whole table, or a function that marks the supported rows. The function is given the
 # network as the earlier steps have left it.
 Supported: TypeAlias = bool | Callable[[Network], Bools]
+
+_LOCATION = ("substation", "latitude_deg", "longitude_deg")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,9 +72,15 @@ class Capabilities:
     fixed_q: Supported = False  # Otherwise both reactive limits are set to the stored output.
     unlimited_q: Supported = False  # Otherwise infinite limits.
     capability_curves: bool = False  # Otherwise the curve's limits at the stored MW.
+    curves_beside: bool = False  # The curves stay too, for a companion file.
     wind_modes: bool = False  # Otherwise the limits or the fixed Mvar that the mode gives at the stored MW.
 
+    one_set_point: bool = False  # The units of a plant must all have the same voltage settings.
+
+    gic_data: bool = False  # The ground path of a replaced device is kept, as a shunt.
+    dead_islands: bool = False  # Otherwise the buses of an island without a swing bus are isolated.
     out_of_service: bool = True  # Otherwise such equipment and isolated buses are dropped.
+    several_shunts: bool = True  # Otherwise a bus has one fixed shunt, in service and with the id '1'.
     several_per_bus: bool = False  # Otherwise a bus has at most one load, shunt and generator, in service.
 
 
@@ -107,10 +116,12 @@ class Reduction:
     def add_buses(self, source: Table, beside: Ints, voltages: Complexes, label: str, **columns: Any) -> Ints:
         """Add a bus for each row of ``source``, and return the new bus numbers.
 
-        Each takes its base voltage, area, zone and owner from the corresponding bus in ``beside``.
+        Each takes its base voltage, area, zone, owner and location from the corresponding bus in ``beside``.
         """
         numbers = int(peek(self.net.buses, "number").max()) + 1 + np.arange(len(source))
-        alike = {name: at_buses(self.net, name, beside) for name in ("base_kv", "area", "zone", "owner")}
+        located = [name for name in _LOCATION if name in filled_columns(self.net.buses)]
+        shared = ("base_kv", "area", "zone", "owner", *located)
+        alike = {name: at_buses(self.net, name, beside) for name in shared}
         add_rows(
             self.net.buses,
             source,
@@ -122,18 +133,37 @@ class Reduction:
         )
         return numbers
 
-    def add_loads(self, source: Table, buses: Ints, drawn_mva: Complexes, letter: str) -> None:
-        """Add a constant-power load at each bus, with an unused id that starts with ``letter``."""
-        ids = fresh_ids(self.net.loads, buses, letter)
-        add_rows(self.net.loads, source, bus=buses.copy(), id=ids, p_mw=drawn_mva.real, q_mvar=drawn_mva.imag)
+    def add_loads(self, source: Table, end: str, drawn_mva: Complexes, letter: str) -> None:
+        """Add a constant-power load where each row of ``source`` connects by its bus column ``end``.
+
+        Each gets an unused id that starts with ``letter``.
+        """
+        self._add_beside(self.net.loads, source, end, letter, p_mw=drawn_mva.real, q_mvar=drawn_mva.imag)
 
     def add_shunts(
-        self, source: Table, buses: Ints, admittance_mva: Complexes, letter: str, **columns: Any
+        self, source: Table, end: str, admittance_mva: Complexes, letter: str, **columns: Any
     ) -> None:
-        """Add a fixed shunt at each bus, with an unused id that starts with ``letter``."""
-        ids, g_mw, b_mvar = (
-            fresh_ids(self.net.shunts, buses, letter),
-            admittance_mva.real,
-            admittance_mva.imag,
-        )
-        add_rows(self.net.shunts, source, bus=buses.copy(), id=ids, g_mw=g_mw, b_mvar=b_mvar, **columns)
+        """Add a fixed shunt for each row of ``source``, as ``add_loads`` adds a load."""
+        columns |= {"g_mw": admittance_mva.real, "b_mvar": admittance_mva.imag}
+        self._add_beside(self.net.shunts, source, end, letter, **columns)
+
+    def _add_beside(self, table: Table, source: Table, end: str, letter: str, **columns: Any) -> None:
+        buses, first = peek(source, end).copy(), len(table)
+        add_rows(table, source, bus=buses, id=fresh_ids(table, buses, letter), **columns)
+        copy_terminals(self.net, source, end, table[first:], "bus")
+
+    def remove(self, table: Table, rows: Bools) -> None:
+        """Remove equipment with its terminals. The rows that describe it go too, and are reported.
+
+        A switched shunt that follows it is locked.
+        """
+        if not rows.any():
+            return
+        removed, shunts = table[rows], self.net.switched_shunts
+        for descriptions, naming in descriptions_of(self.net, removed):
+            self.report.rows(DROPPED, descriptions, naming, "it is left out with the equipment that it names")
+        followers = rows_naming(self.net, removed, shunts.name)
+        message = "the switched shunt at bus {bus} is locked, as the device that it follows is not written"
+        if self.approximate(shunts, followers, message, "mode"):
+            shunts["mode"][followers], shunts["regulated_device"][followers] = "locked", ""
+        remove_equipment(self.net, table.name, rows)

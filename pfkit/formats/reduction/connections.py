@@ -11,16 +11,18 @@ import re
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import Ints
-from pfkit.core.diagnostics import DROPPED
+from pfkit.core.arrays import Bools, Complexes, Ints
+from pfkit.core.diagnostics import DROPPED, Report
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.field_values import pair, set_pair
 from pfkit.formats.common.queries import at_buses, has_tertiary
 from pfkit.formats.reduction.capabilities import Reduction, Supported
 from pfkit.network.balance import stored_voltages
 from pfkit.network.columns import at_rows
+from pfkit.network.coordinates import substation_rows
 from pfkit.network.graph import components
-from pfkit.network.model import add_rows
+from pfkit.network.identity import keeping_references, terminal_rows
+from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.topology import Points, Topology
@@ -33,8 +35,6 @@ _TINY_RESISTANCE_PU = 1e-9
 _SINGLE_ENDS = (
     ("loads", "bus", "load", "id"),
     ("generators", "bus", "generator", "id"),
-    ("capability_curves", "bus", "generator", "id"),
-    ("costs", "bus", "generator", "id"),
     ("shunts", "bus", "shunt", "id"),
     ("switched_shunts", "bus", "switched_shunt", "id"),
     ("induction_machines", "bus", "induction_machine", "id"),
@@ -45,7 +45,11 @@ _SINGLE_ENDS = (
     ("facts", "from_bus", "facts", "name"),
     ("facts", "to_bus", "facts", "name"),
 )
-_REGULATORS = (("generators", ""), ("switched_shunts", ""), *(("transformers", f"{w}_") for w in WINDINGS))
+_REGULATORS = (
+    *((name, "") for name in ("generators", "switched_shunts", "facts")),
+    *(("transformers", f"{winding}_") for winding in WINDINGS),
+    *(("vsc_lines", f"{end}_") for end in ("from", "to")),
+)
 
 
 def split_sections(reduction: Reduction) -> None:
@@ -60,28 +64,35 @@ def split_sections(reduction: Reduction) -> None:
     if not tables or (capabilities.sections and not replaced.any()):
         return
     topology = Topology(net, reduction.report)
-    branches, voltages = topology.branches, stored_voltages(net, topology)
+    voltages = stored_voltages(net, topology)
     bus_of_point = np.full(len(topology.points), NO_BUS)
-    for table in tables:
-        rows = np.flatnonzero(table["section"] > 0)
-        reduction.approximate(
-            table, table["section"] > 0, "the points between sections become buses", "section"
+    with keeping_references(net, *tables):
+        for table in tables:
+            _end_sections_at_buses(reduction, table, topology, voltages, bus_of_point)
+
+
+def _end_sections_at_buses(
+    reduction: Reduction, table: Table, topology: Topology, voltages: Complexes, bus_of_point: Ints
+) -> None:
+    """Connect a table's sections to the buses of their junctions. New buses are noted in ``bus_of_point``."""
+    branches = topology.branches
+    rows = np.flatnonzero(table["section"] > 0)
+    reduction.approximate(table, table["section"] > 0, "the points between sections become buses", "section")
+    sections, indices = table[rows], branches.indices(table.name)[rows]
+    for column, ends in (("from_bus", branches.from_point), ("to_bus", branches.to_point)):
+        points, inner = ends[indices], ends[indices] >= topology.points.first_hidden
+        _, first = sorting.unique(points, return_index=True)
+        new = first[inner[first] & (bus_of_point[points[first]] == NO_BUS)]
+        live = topology.live[topology.node_of_point[points[new]]]
+        bus_of_point[points[new]] = reduction.add_buses(
+            sections[new],
+            sections[column][new],
+            np.where(voltages[points[new]] != 0, voltages[points[new]], 1.0),
+            "SECT",
+            kind=np.where(live, "load", "isolated"),
         )
-        sections, indices = table[rows], branches.indices(table.name)[rows]
-        for column, ends in (("from_bus", branches.from_point), ("to_bus", branches.to_point)):
-            points, inner = ends[indices], ends[indices] >= topology.points.first_hidden
-            _, first = sorting.unique(points, return_index=True)
-            new = first[inner[first] & (bus_of_point[points[first]] == NO_BUS)]
-            live = topology.live[topology.node_of_point[points[new]]]
-            bus_of_point[points[new]] = reduction.add_buses(
-                sections[new],
-                sections[column][new],
-                np.where(voltages[points[new]] != 0, voltages[points[new]], 1.0),
-                "SECT",
-                kind=np.where(live, "load", "isolated"),
-            )
-            table[column][rows[inner]] = bus_of_point[points[inner]]
-        table["section"][rows] = 0
+        table[column][rows[inner]] = bus_of_point[points[inner]]
+    table["section"][rows] = 0
 
 
 def replace_switches(reduction: Reduction) -> None:
@@ -163,10 +174,56 @@ def _move_end_shunts(reduction: Reduction, table: Table, end: str, supported: Su
             winding = "w1_in_service" if end == "from" else "w2_in_service"
             closed &= moved[winding] | ~has_tertiary(moved)
         for bus in ("from_bus", "to_bus"):
-            closed &= at_buses(reduction.net, "kind", moved[bus]) != "isolated"
-        admittance_mva = admittance[rows] * reduction.net.base_mva
-        reduction.add_shunts(moved, moved[f"{end}_bus"], admittance_mva, "L", in_service=closed)
+            if bus == f"{end}_bus" or table.name == "lines":
+                closed &= _can_connect(reduction.net, moved, bus)
+            else:  # A winding of three stays closed when another is cut off.
+                closed &= _can_connect(reduction.net, moved, bus) | has_tertiary(moved)
+        base_mva, zero_sequence = reduction.net.base_mva, {}
+        for zero, own in ((f"{end}_g0_pu", "g0_mw"), (f"{end}_b0_pu", "b0_mvar")):
+            if zero in filled_columns(table):
+                zero_sequence[own] = np.where(moved[zero] != 0, moved[zero] * base_mva, np.nan)
+                table[zero][rows] = 0.0
+        admittance_mva = admittance[rows] * base_mva
+        reduction.add_shunts(moved, f"{end}_bus", admittance_mva, "L", in_service=closed, **zero_sequence)
         set_pair(table, *columns, rows, 0j)
+
+
+def _can_connect(net: Network, branches: Table, end: str) -> Bools:
+    """Whether the bus at this end of each branch is in service, and its substation node if it has one."""
+    connects = np.asarray(at_buses(net, "kind", peek(branches, end)) != "isolated")
+    if len(net.terminals):
+        node_on = peek(net.nodes, "in_service")[Points(net, Report()).node_rows(net.terminals, "node")]
+        connects &= at_rows(node_on, terminal_rows(net, branches, end), True)
+    return connects
+
+
+def isolate_dead_islands(reduction: Reduction) -> None:
+    """Isolate the buses that no path joins to a swing bus, and open their branches.
+
+    pfkit leaves such an island out of the solution, but most programs fail on the whole case. A case without
+    any swing bus is left as it is.
+    """
+    net = reduction.net
+    if reduction.capabilities.dead_islands:
+        return
+    topology = Topology(net, reduction.report)
+    points, listed = topology.points, slice(topology.points.first_hidden)
+    dead = points.in_service[: len(net.buses)] & topology.live.any()
+    dead[points.bus_row[listed][topology.live[topology.node_of_point[listed]]]] = False
+    message = "no path joins bus {number} to a swing bus, so it is isolated and its branches are opened"
+    if not reduction.approximate(net.buses, dead, message, "kind"):
+        return
+    net.buses["kind"][dead] = "isolated"
+    numbers = peek(net.buses, "number")[dead]
+    for table in (net.lines, net.switches, net.transformers):
+        opened = np.zeros(len(table), bool)
+        for winding, end in zip(WINDINGS, WINDING_BUSES, strict=True):
+            if end in table:
+                at_dead_bus = sorting.isin(peek(table, end), numbers)
+                if table is net.transformers:
+                    at_dead_bus &= peek(table, f"{winding}_in_service") | ~has_tertiary(table)
+                opened |= at_dead_bus
+        table["in_service"][opened] = False
 
 
 def clear_infinite_ratings(reduction: Reduction) -> None:
@@ -187,17 +244,20 @@ def flatten_substations(reduction: Reduction) -> None:
         return
     points = Points(net, reduction.report)
     moves = _points_of_equipment(reduction, points)
+    if reduction.capabilities.gic_data:  # Without its nodes, a bus must name its substation itself.
+        net.buses["substation"] = at_rows(peek(net.substations, "number"), substation_rows(net), 0)
     bus_of_point = _buses_for_sections(reduction, points)
-    for table, column, at in moves:
-        own_bus = at_rows(bus_of_point, at_rows(points.bus_row, at, -1), NO_BUS)
-        # Use row numbers and not a mask, because rows may have been added to the table of switches.
-        moved = np.flatnonzero((at >= 0) & (at_rows(bus_of_point, at, NO_BUS) != own_bus))
-        table[column][moved] = bus_of_point[at[moved]]
-    _keep_swings_with_their_plants(reduction, points, bus_of_point)
     for table in (net.nodes, net.node_switches, net.terminals):
         everything = np.ones(len(table), bool)
         reduction.report.rows(DROPPED, table, everything, "the format has no node-breaker model")
         table.remove(everything)
+    with keeping_references(net, net.generators, net.lines, net.switches, net.transformers):
+        for table, column, at in moves:
+            own_bus = at_rows(bus_of_point, at_rows(points.bus_row, at, -1), NO_BUS)
+            # Use row numbers and not a mask, because rows may have been added to the table of switches.
+            moved = np.flatnonzero((at >= 0) & (at_rows(bus_of_point, at, NO_BUS) != own_bus))
+            table[column][moved] = bus_of_point[at[moved]]
+    _keep_swings_with_their_plants(reduction, points, bus_of_point)
 
 
 def _points_of_equipment(reduction: Reduction, points: Points) -> list[tuple[Table, str, Ints]]:

@@ -18,8 +18,10 @@ from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import pair
 from pfkit.formats.common.queries import system_rows
 from pfkit.formats.reduction.capabilities import Reduction
+from pfkit.formats.reduction.names import fresh_ids
 from pfkit.network.balance import stored_balance
 from pfkit.network.columns import NumberIndex
+from pfkit.network.identity import copy_terminals, rows_naming
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.columns import NO_BUS
 
@@ -41,6 +43,7 @@ class _Terminals:
     """One AC terminal of each row of a table."""
 
     table: Table
+    end: str  # The column of its bus.
     bus: Ints
     on: Bools
     replaced: Bools
@@ -69,7 +72,7 @@ def replace_devices(reduction: Reduction) -> None:
     for group in terminals:
         rows = group.on & group.replaced
         if rows.any():
-            reduction.add_loads(group.table[rows], group.bus[rows], group.drawn_mva[rows], "D")
+            reduction.add_loads(group.table[rows], group.end, group.drawn_mva[rows], "D")
     for name, outcome in _DEVICES.items():
         table = net.tables[name]
         reduction.approximate(table, replaced_rows[name] & peek(table, "in_service"), outcome)
@@ -79,9 +82,21 @@ def replace_devices(reduction: Reduction) -> None:
             replaced_rows[name] & ~peek(table, "in_service"),
             "the device is out of service, so it is left out",
         )
+        _keep_ground_paths(reduction, table[replaced_rows[name]])
     for name, rows in replaced_rows.items():
-        net.tables[name].remove(rows)
+        reduction.remove(net.tables[name], rows)
     _clear_dc_tap_controls(net)
+
+
+def _keep_ground_paths(reduction: Reduction, devices: Table) -> None:
+    """Turn the DC paths to ground of replaced devices into fixed shunts without admittance."""
+    grounds = reduction.net.gic_grounds
+    rows = rows_naming(reduction.net, devices, grounds.name) & reduction.capabilities.gic_data
+    if reduction.approximate(grounds, rows, "the ground path of {name!r} becomes a fixed shunt of 0 Mvar"):
+        paths, shunts = grounds[rows], reduction.net.shunts
+        columns = {name: paths[name] for name in ("bus", "gic_r_ohm", "gic_grounding_ohm")}
+        add_rows(shunts, paths, id=fresh_ids(shunts, paths["bus"], "G"), **columns)
+        grounds.remove(rows)
 
 
 def _with_typical_q(p_mw: Floats) -> Complexes:
@@ -96,6 +111,7 @@ def _terminals(net: Network, replaced_rows: dict[str, Bools]) -> list[_Terminals
         live = peek(table, "in_service") & on & (bus != NO_BUS)
         return _Terminals(
             table,
+            f"{end}bus",
             bus,
             live,
             replaced_rows[table.name],
@@ -184,6 +200,8 @@ def _add_series_links(reduction: Reduction, sending: _Terminals, receiving: _Ter
     add_rows(
         net.lines, facts, from_bus=facts["from_bus"], to_bus=facts["to_bus"], circuit=circuits, x_pu=x_pu
     )
+    for end in ("from_bus", "to_bus"):
+        copy_terminals(net, facts, end, net.lines[len(net.lines) - len(facts) :], end)
 
 
 def _clear_dc_tap_controls(net: Network) -> None:

@@ -1,7 +1,7 @@
-"""Reduction steps for loads, shunts and generators.
+"""Reduction steps for loads and generators, and for all the equipment at a bus.
 
-Voltage-dependent loads become constant power or shunts, and switched shunts become fixed ones. Generators are
-reduced to the model that every format has: a plant that regulates its own bus within fixed reactive limits.
+Voltage-dependent loads become constant power or shunts. Generators are reduced to the model that every format
+has: a plant that regulates its own bus within fixed reactive limits.
 Further steps drop equipment that is out of service, merge the equipment at a bus, and correct area schedules.
 """
 
@@ -10,18 +10,20 @@ from typing import Any
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import Bools, Complexes, Floats
+from pfkit.core.arrays import Bools, Complexes, Floats, Ints
 from pfkit.core.diagnostics import DROPPED
 from pfkit.core.table import Table, filled_columns, peek
-from pfkit.formats.common.field_values import pair, set_pair
+from pfkit.formats.common.field_values import not_default, pair, set_pair
 from pfkit.formats.common.queries import at_buses, bus_rows, in_another_area
 from pfkit.formats.reduction.capabilities import Reduction
 from pfkit.formats.reduction.losses import share_with_a_loaded_plant
 from pfkit.formats.reduction.names import fresh_ids
 from pfkit.network.columns import NumberIndex
+from pfkit.network.identity import keeping_references
 from pfkit.network.model import add_rows
-from pfkit.network.schema import SCHEMA
+from pfkit.network.schema import SCHEMA, harmonics
 from pfkit.network.schema.columns import NO_BUS
+from pfkit.network.topology import Points
 
 _SUMMED = {
     "loads": ("p_mw", "q_mvar", "current_p_mw", "current_q_mvar", "admittance_p_mw", "admittance_q_mvar"),
@@ -67,20 +69,7 @@ def reduce_loads(reduction: Reduction) -> None:
     if not capabilities.admittance_loads:
         taken, _ = take("admittance", "the constant-admittance part becomes a shunt")
         admittance_mva = np.conj(pair(taken, "admittance_p_mw", "admittance_q_mvar"))
-        reduction.add_shunts(taken, taken["bus"], admittance_mva, "Y", in_service=taken["in_service"])
-
-
-def lock_shunts(reduction: Reduction) -> None:
-    """Turn the switched shunts that the format lacks into fixed shunts at their present setting."""
-    table = reduction.net.switched_shunts
-    rows = reduction.unsupported(reduction.capabilities.switched_shunts, table)
-    if reduction.approximate(
-        table, rows, "the switched shunt becomes a fixed one at its present setting", "mode"
-    ):
-        locked = table[rows]
-        admittance_mva = pair(locked, "g_mw", "b_mvar")
-        reduction.add_shunts(locked, locked["bus"], admittance_mva, "S", in_service=locked["in_service"])
-        table.remove(rows)
+        reduction.add_shunts(taken, "bus", admittance_mva, "Y", in_service=taken["in_service"])
 
 
 def drop_out_of_service(reduction: Reduction) -> None:
@@ -113,7 +102,7 @@ def _drop(reduction: Reduction, table: Table, rows: Bools) -> None:
         reduction.report.rows(
             DROPPED, table, rows, "the format has no place for equipment that is out of service"
         )
-        table.remove(rows)
+        reduction.remove(table, rows)
 
 
 def merge_at_buses(reduction: Reduction) -> None:
@@ -123,16 +112,55 @@ def merge_at_buses(reduction: Reduction) -> None:
     """
     if reduction.capabilities.several_per_bus:
         return
-    for name, summed in _SUMMED.items():
+    for name in _SUMMED:
         table = reduction.net.tables[name]
         _drop(reduction, table, ~peek(table, "in_service"))
         _, from_end, group = sorting.unique(peek(table, "bus")[::-1], return_index=True, return_inverse=True)
-        last, group = len(table) - 1 - from_end, group[::-1]
-        merged = last[group] != np.arange(len(table))
-        if reduction.approximate(table, merged, "it is added to the others at bus {bus}"):
-            for column in set(summed) & set(filled_columns(table)):
-                table[column][last] = np.bincount(group, table[column])
-            table.remove(merged)
+        into = (len(table) - 1 - from_end)[group[::-1]]
+        if reduction.approximate(
+            table, into != np.arange(len(table)), "it is added to the others at bus {bus}"
+        ):
+            _merge(reduction, table, into)
+
+
+def merge_fixed_shunts(reduction: Reduction) -> None:
+    """Sum the fixed shunts at each bus, if the format has one there with no status, identifier or name."""
+    shunts = reduction.net.shunts
+    if reduction.capabilities.several_shunts:
+        return
+    _drop(reduction, shunts, ~peek(shunts, "in_service"))
+    _, first, group = sorting.unique(peek(shunts, "bus"), return_index=True, return_inverse=True)
+    merged = first[group] != np.arange(len(shunts))
+    named = (peek(shunts, "id") != "1") | (peek(shunts, "name") != "")
+    message = "the fixed shunt at bus {bus} is added to its bus record, and loses its identifier"
+    if reduction.approximate(shunts, merged | named, message):
+        _merge(reduction, shunts, first[group])
+        with keeping_references(reduction.net, shunts):
+            shunts["id"], shunts["name"] = "1", ""
+
+
+def _merge(reduction: Reduction, table: Table, into: Ints) -> None:
+    """Add each row to the row ``into``, and remove it. Harmonic data that differs is reported as lost.
+
+    Powers and admittances are summed, and DC paths to ground are put in parallel.
+    """
+    merged, size, filled = into != np.arange(len(table)), len(table), filled_columns(table)
+    for column in set(_SUMMED[table.name]) & set(filled):
+        given = ~np.isnan(table[column])
+        total = np.bincount(into[given], table[column][given], size)
+        table[column] = np.where(np.bincount(into[given], minlength=size) > 0, total, np.nan)
+    if "gic_r_ohm" in filled:
+        # The three phases share the resistance from the neutral to the ground grid.
+        path_ohm = table["gic_r_ohm"] + 3 * peek(table, "gic_grounding_ohm")
+        joined = sorting.unique(into[merged & np.isfinite(path_ohm)])
+        with np.errstate(divide="ignore"):
+            table["gic_r_ohm"][joined] = 1 / np.bincount(into, 1 / path_ohm, size)[joined]
+        table["gic_grounding_ohm"][joined] = 0.0
+    for column in (c.name for c in harmonics.TABLES.get(table.name, ()) if c.name in filled):
+        lost = not_default(table, column) & (table[column] != table[column][into]) & merged
+        message = "it is lost when the equipment at bus {bus} is added up"
+        reduction.report.rows(DROPPED, table, lost, message, column)
+    reduction.remove(table, merged)
 
 
 def reschedule_exports(reduction: Reduction) -> None:
@@ -184,6 +212,7 @@ def reduce_plants(reduction: Reduction) -> None:
     _limits_from_wind_modes(reduction)
     _fix_outputs(reduction)
     _regulate_locally(reduction)
+    _align_plants(reduction)
     units = reduction.net.generators
     rows = (peek(units, "q_limits") == "unlimited") & reduction.unsupported(
         reduction.capabilities.unlimited_q, units
@@ -231,7 +260,8 @@ def _limits_from_curves(reduction: Reduction) -> None:
             for limit in ("q_max_mvar", "q_min_mvar"):
                 units[limit][row] = np.interp(units["p_mw"][row], curves["p_mw"][curve], curves[limit][curve])
     units["q_limits"][rows] = "given"
-    curves.remove(np.ones(len(curves), bool))
+    if not reduction.capabilities.curves_beside:
+        curves.remove(np.ones(len(curves), bool))
 
 
 def _limits_from_wind_modes(reduction: Reduction) -> None:
@@ -325,3 +355,36 @@ def _regulate_locally(reduction: Reduction) -> None:
         units["v_set_pu"][remote] = reduction.vm_pu(units["bus"][remote])
     if rows.any():
         units["regulated_bus"][rows] = NO_BUS
+
+
+def _align_plants(reduction: Reduction) -> None:
+    """Give all the units of a plant the voltage settings that it is solved with, if the format has one set.
+
+    Those are the settings of the last unit that regulates, except that a plant holds its own bus if any of
+    its regulating units does. Units on droop control have settings of their own.
+    """
+    units = reduction.net.generators
+    if not reduction.capabilities.one_set_point or not len(units):
+        return
+    points = Points(reduction.net, reduction.report)
+    plant, wanted = points.of(units, "generator"), points.regulated(units)
+    wanted = np.where(wanted >= 0, wanted, plant)
+    rows, in_plant = np.arange(len(units)), peek(units, "droop") == ""
+    regulating = peek(units, "in_service") & (peek(units, "q_control") == "voltage")
+    regulating &= ~sorting.isin(peek(units, "wind_mode"), ("power_factor", "infeed"))
+
+    def leaders(rank: Ints) -> Ints:
+        """For each unit, the last of those with the highest rank in its plant."""
+        order, leader = sorting.lexsort((rank, in_plant)), np.zeros(len(points), np.int64)
+        leader[plant[order]] = order
+        return np.where(in_plant, leader[plant], rows)
+
+    last, chooser = leaders(regulating * 1), leaders(regulating * (1 + (wanted == plant)))
+    message = "the units at bus {bus} form one plant, so this one gets the setting that the plant follows"
+    for column in ("v_set_pu", "q_share_percent"):
+        values = peek(units, column)
+        if reduction.approximate(units, values != values[last], message, column):
+            units[column] = values[last]
+    if reduction.approximate(units, differs := wanted != wanted[chooser], message, "regulated_bus"):
+        for column in ("regulated_bus", "regulated_node"):
+            units[column][differs] = units[column][chooser[differs]]

@@ -21,6 +21,7 @@ from pfkit.formats.common.field_values import not_default, pair, set_pair
 from pfkit.formats.common.queries import POSITIVE_PAIRS, at_buses, has_tertiary, pair_impedances, pairs_of
 from pfkit.formats.reduction.capabilities import Reduction
 from pfkit.network.admittance import correction_factors, star_legs
+from pfkit.network.identity import copy_terminals, redirect_to_legs
 from pfkit.network.model import add_rows
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.schema.columns import NO_BUS
@@ -115,7 +116,7 @@ def split_three_windings(reduction: Reduction) -> None:
         return
     _add_star_buses(reduction, rows)
     stars = table[rows]
-    table.remove(rows)
+    redirect_to_legs(reduction.net, stars)
     _report_lost_with_star(stars, reduction.report)
     end_shunts = (
         pair(stars, "from_g_pu", "from_b_pu"),
@@ -139,6 +140,8 @@ def split_three_windings(reduction: Reduction) -> None:
             from_b_pu=end_shunts[k].imag,
             **columns,
         )
+        copy_terminals(reduction.net, stars, WINDING_BUSES[k], table[len(table) - len(stars) :], "from_bus")
+    reduction.remove(table, np.pad(rows, (0, len(table) - len(rows))))
 
 
 def _leg_columns(stars: Table, winding: str) -> dict[str, Array]:

@@ -2,30 +2,25 @@
 
 The first part has the helpers that all equipment uses: scaling with frequency, reading pairs of columns as
 complex numbers, and reading phasors from a solved power flow. The second gives the admittances of fixed and
-switched shunts, per unit on the system base. A switched shunt states only its total Mvar, so the steps that
-are switched in must be worked out from that.
+switched shunts, per unit on the system base. ``network.shunt_steps`` finds which steps of a switched
+shunt are switched in.
 
 An impedance or admittance of 0 means that the element is absent.
 """
 
 import numpy as np
 
-from pfkit.core import sorting
-from pfkit.core.arrays import Array, Bools, Complexes, Floats, Ints
+from pfkit.core.arrays import Bools, Complexes, Ints
 from pfkit.core.diagnostics import GUESSED, MISSING_DATA, Report
 from pfkit.core.table import Table, peek
 from pfkit.network.admittance import shunt_admittances
 from pfkit.network.model import Network
-from pfkit.network.schema.injections import SHUNT_BLOCKS
+from pfkit.network.shunt_steps import block_values, in_any_order, steps_switched_in, zero_sequence_mva
 from pfkit.network.topology import Topology
 from pfkit.solver.solution import Solution
 
 ZERO, POSITIVE, NEGATIVE = 0, 1, 2
 SEQUENCES = ("zero", "positive", "negative")
-
-
-_SAME_MVAR = 0.011  # Files store a shunt's setting to 0.01 Mvar.
-_MOST_COMBINATIONS = 100_000
 
 
 def at_order(immittance: Complexes, order: float) -> Complexes:
@@ -100,7 +95,9 @@ def shunt_elements(
     table = net.tables[name]
     points, admittance = shunt_admittances(net, topology, name, report)
     if sequence == ZERO:
-        zero, given = pair(table, "g0_mw", "b0_mvar") if name == "shunts" else _zero_sequence(table, report)
+        zero, given = (
+            pair(table, "g0_mw", "b0_mvar") if name == "shunts" else zero_sequence_mva(table, report)
+        )
         message = "the shunt at bus {bus} has no zero-sequence admittance, and is taken as ungrounded"
         report.rows(MISSING_DATA, table, (admittance != 0) & ~given, message)
         admittance = zero * peek(table, "in_service") / net.base_mva
@@ -113,91 +110,16 @@ def reactors_beside_capacitors(net: Network, sequence: int, report: Report) -> C
     The two change with frequency in opposite ways, so their sum at the fundamental is not enough.
     """
     table = net.switched_shunts
-    size = _blocks(table, "step_mvar")
+    size = block_values(table, "step_mvar")
     has_both = np.asarray((size > 0).any(axis=0) & (size < 0).any(axis=0))
-    value = _blocks(table, "step0_mvar") if sequence == ZERO else size
-    steps, certain = _steps_switched_in(table, has_both, size.clip(max=0))
+    value = block_values(table, "step0_mvar") if sequence == ZERO else size
+    steps, certain = steps_switched_in(table, has_both, size.clip(max=0))
     if sequence != ZERO:
         message = (
             "the {b_mvar:g} Mvar of the switched shunt at bus {bus} do not tell which of its capacitors "
             "and reactors are switched in, so as few as possible are taken"
         )
-        report.rows(GUESSED, table, has_both & _in_any_order(table) & ~certain, message, "b_mvar")
+        report.rows(GUESSED, table, has_both & in_any_order(table) & ~certain, message, "b_mvar")
     both_in = (steps * size > 0).any(axis=0) & ~((steps > 0) & np.isnan(value)).any(axis=0)
     mvar = np.where((steps > 0) & (size < 0) & both_in, steps * value, 0).sum(axis=0)
     return np.asarray(1j * mvar * peek(table, "in_service") / net.base_mva)
-
-
-def _zero_sequence(table: Table, report: Report) -> tuple[Complexes, Bools]:
-    """The zero-sequence Mvar of each switched shunt, and whether its data gives that.
-
-    The same steps are switched in as in the positive sequence (PSS/E's data formats, 3.9).
-    """
-    size, zero = _blocks(table, "step_mvar"), _blocks(table, "step0_mvar")
-    has_data = np.asarray(~np.isnan(zero).all(axis=0))
-    steps, certain = _steps_switched_in(table, has_data, zero)
-    used = steps > 1e-9
-    given = np.asarray(used.any(axis=0) & ~(used & np.isnan(zero)).any(axis=0))
-    # If every block has the same ratio of B0 to B1, it does not matter which of them make up the setting.
-    ratio = zero / np.where(size != 0, size, np.nan)
-    alike = np.fmax.reduce(ratio) - np.fmin.reduce(ratio) < 1e-9
-    reached = np.abs((steps * size).sum(axis=0) - peek(table, "b_mvar")) < _SAME_MVAR
-    doubtful = ~reached | (~certain & ~alike & (peek(table, "mode") != "continuous"))
-    message = (
-        "the {b_mvar:g} Mvar of the switched shunt at bus {bus} do not match exactly one combination of its "
-        "steps, so its zero sequence takes the first blocks that give them, as far as they go"
-    )
-    report.rows(GUESSED, table, peek(table, "in_service") & given & doubtful, message, "b_mvar")
-    return 1j * (steps * np.nan_to_num(zero)).sum(axis=0) * given, given
-
-
-def _blocks(table: Table, column: str) -> Array:
-    """One field of every block, with a row for each block and a column for each switched shunt."""
-    return np.array([peek(table, f"block{k}_{column}") for k in range(1, SHUNT_BLOCKS + 1)])
-
-
-def _in_any_order(table: Table) -> Bools:
-    switching = (peek(table, "order") == "nearest") & (peek(table, "mode") != "continuous")
-    return np.asarray(switching & peek(table, "in_service") & (peek(table, "b_mvar") != 0))
-
-
-def _steps_switched_in(table: Table, wanted: Bools, effect: Floats) -> tuple[Floats, Bools]:
-    """How many steps of each block make up ``b_mvar``, and whether that is certain.
-
-    Normally the blocks of one sign are switched in the order listed. For the ``wanted`` shunts that may
-    switch in any order, every combination is tried. ``effect`` is the quantity of interest for one step of
-    each block; combinations with the same total of it count as one.
-    """
-    present, size = peek(table, "b_mvar"), _blocks(table, "step_mvar")
-    available = (_blocks(table, "steps") * _blocks(table, "in_service")).clip(min=0) * (size != 0)
-    whole = np.maximum(available * size * np.sign(present), 0)
-    before = np.cumsum(whole, axis=0) - whole
-    steps = available * np.clip((np.abs(present) - before) / np.where(whole > 0, whole, np.inf), 0, 1)
-    certain = np.abs((np.round(steps) * size).sum(axis=0) - present) < _SAME_MVAR
-    for row in np.flatnonzero(wanted & _in_any_order(table)):
-        found = _combinations(present[row], available[:, row], size[:, row], effect[:, row])
-        if len(found) and not certain[row]:
-            steps[:, row] = found[0]
-        certain[row] = len(found) == 1
-    return steps, certain
-
-
-def _combinations(mvar: float, available: Ints, size: Floats, effect: Floats) -> Ints:
-    """The combinations of steps that add up to ``mvar``, or none if there are too many to try.
-
-    There is one row for each distinct total of ``effect``, and those with the fewest steps come first.
-    """
-    counts = np.zeros((1, len(size)), np.int64)
-    # NaN becomes a huge value, so that a block with missing data differs from one whose effect is 0.
-    totals_of = np.stack([size, np.nan_to_num(effect, nan=1e9)], axis=1)
-    for block in np.flatnonzero(available):
-        choices = available[block] + 1
-        if len(counts) * int(choices) > _MOST_COMBINATIONS:
-            return counts[:0]
-        counts = np.tile(counts, (choices, 1))
-        counts[:, block] = np.repeat(np.arange(choices), len(counts) // choices)
-        counts = counts[sorting.argsort(counts.sum(axis=1), kind="stable")]
-        counts = counts[
-            sorting.sort(sorting.unique(np.round(counts @ totals_of, 4), axis=0, return_index=True)[1])
-        ]
-    return counts[np.abs(counts @ size - mvar) < _SAME_MVAR]

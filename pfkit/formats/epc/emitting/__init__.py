@@ -146,6 +146,7 @@ def _capabilities(net: Network) -> Capabilities:
         fixed_q=bus_records.on_load_buses,
         unlimited_q=bus_records.on_unlimited_buses,
         capability_curves=True,
+        dead_islands=True,
         several_per_bus=True,
     )
 

@@ -241,7 +241,7 @@ def _add_transformers(reduction: Reduction, old: Table, current_ka: Floats) -> t
         w1_ratio_max_pu=old["tap_max_pu"] / nominal,
         w1_ratio_min_pu=old["tap_min_pu"] / nominal,
     )
-    reduction.add_loads(old, old["bus"], 1j * (old["q_mvar"] - drawn_mva.imag), "D")
+    reduction.add_loads(old, "bus", 1j * (old["q_mvar"] - drawn_mva.imag), "D")
     return buses, (valve * np.conj(current)).imag * net.base_mva
 
 

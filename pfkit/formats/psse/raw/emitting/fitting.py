@@ -13,8 +13,7 @@ import numpy as np
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Ints, Texts
 from pfkit.core.diagnostics import APPROXIMATED, DROPPED, RENAMED, Report
-from pfkit.core.sorting import matching_rows
-from pfkit.core.table import Origin, Table, filled_columns, origin_of, peek
+from pfkit.core.table import Origin, Table, origin_of, peek
 from pfkit.formats.common.mapping import Link
 from pfkit.formats.common.queries import closed_windings, corrected_by_angle, has_tertiary
 from pfkit.formats.psse import COMPANIONS
@@ -25,20 +24,27 @@ from pfkit.formats.psse.raw.emitting.devices import writable_dc_systems, writabl
 from pfkit.formats.psse.raw.lowering.transformers import tables_of_angles
 from pfkit.formats.psse.raw.merged_records import KEYS, PARAMETER_SETS, possible_repeats
 from pfkit.formats.psse.raw.multi_section import ungroup_partly_open
-from pfkit.formats.reduction import Capabilities, fit_bus_numbers, reduce_to, report_dropped, unique_names
+from pfkit.formats.reduction import (
+    Capabilities,
+    arrange_blocks,
+    fit_bus_numbers,
+    reduce_to,
+    report_dropped,
+    unique_names,
+)
 from pfkit.network.columns import NumberIndex, at_rows
+from pfkit.network.identity import keeping_references
 from pfkit.network.model import Network
 from pfkit.network.schema import costs, gic, harmonics, iec, sequence
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 
-# A column that names a device, and the rows where it does.
-_Reference = tuple[Table, str, Bools | bool]
 _ID_WIDTH, _NAME_WIDTH, _LONG_NAME_WIDTH = 2, 12, 40
 
 HIGHEST_BUS = 999_997
 DEFAULT_THRESHOLD_PU, _LEAST_THRESHOLD_PU = 1e-4, 1e-7
 _OLD_TABLE_POINTS, _TABLE_POINTS = 11, 99
+_MOST_STEPS = 9  # In a block of a switched shunt.
 
 # The columns that RAW keeps, as patterns. A device's stored flows count as kept: solving finds them again.
 _WINDING = "w?_in_service w?_control* w?_regulated_side w?_ratio_* w?_angle_m* w?_v_m* w?_flow_m*"
@@ -59,12 +65,9 @@ def fitted(source: Network, target: Target, report: Report) -> Network:
     net, revision = source.copy(), target.revision
     _make_generator_buses(net, revision, report)
     threshold_pu = _threshold_pu(net, revision)
-    curves = net.capability_curves
     if target.has_companions:
         _report_unused_curves(net, report)
     net = reduce_to(net, _capabilities(target, threshold_pu), report)
-    # The case gets each curve's limits at the present output. The curves themselves go to a companion file.
-    net.capability_curves = curves
     net.settings.zero_impedance_pu = threshold_pu
     if (shorted := (peek(net.lines, "r_pu") == 0) & (peek(net.lines, "x_pu") == 0)).any():
         net.lines["x_pu"][shorted] = threshold_pu  # PSS/E refuses X = 0. This is still a zero-impedance line.
@@ -82,8 +85,13 @@ def fitted(source: Network, target: Target, report: Report) -> Network:
         "a transfer has no status in PSS/E, so one that is out of service is left out",
     )
     net.transfers.remove(off)
-    if revision < 31:
-        _merge_fixed_shunts(net.shunts, report)
+    arrange_blocks(
+        net.switched_shunts,
+        report,
+        room=len(columns.SHUNT_BLOCKS),
+        most_steps=_MOST_STEPS,
+        has_status=revision >= 35,
+    )
     if revision < 35:
         shunts = net.switched_shunts
         report.rows(
@@ -93,7 +101,8 @@ def fitted(source: Network, target: Target, report: Report) -> Network:
             "this revision has no identifier for a switched shunt, so the one at bus {bus} becomes '1'",
             "id",
         )
-        shunts["id"] = "1"
+        with keeping_references(net, shunts):
+            shunts["id"] = "1"
     fit_bus_numbers(net, 1, HIGHEST_BUS, report)
     ungroup_partly_open(net, report)
     fit_identifiers(net, revision, report)
@@ -102,45 +111,20 @@ def fitted(source: Network, target: Target, report: Report) -> Network:
 
 def fit_identifiers(net: Network, revision: int, report: Report) -> None:
     """Make identifiers and device names fit their fields and stay distinct, and update their references."""
-    old_ids = peek(net.generators, "id").copy()
     for table in (net.loads, net.shunts, net.generators, net.switched_shunts, net.induction_machines):
-        _fit([table], "id", [peek(table, "bus")], report)
-    renamed = (peek(net.generators, "id") != old_ids).any()
-    for table in (net.costs, net.capability_curves) if renamed else ():
-        rows = matching_rows([table["bus"], table["id"]], [peek(net.generators, "bus"), old_ids])
-        table["id"][rows >= 0] = peek(net.generators, "id")[rows[rows >= 0]]
+        with keeping_references(net, table):
+            _fit([table], "id", [peek(table, "bus")], report)
     branches = (net.lines, net.switches, net.transformers)  # They share their circuit identifiers.
     ends = [np.concatenate([peek(table, end) for table in branches]) for end in ("from_bus", "to_bus")]
     tertiary = np.append(
         np.full(len(net.lines) + len(net.switches), NO_BUS), peek(net.transformers, "tertiary_bus")
     )
-    _fit(branches, "circuit", [*ends, tertiary], report)
-
-    shunts, terminals = net.switched_shunts, net.terminals
-    parts: list[_Reference] = [
-        (table, "system", True) for table in (net.converters, net.dc_buses, net.dc_lines)
-    ]
-    on_dc = np.strings.endswith(peek(terminals, "equipment"), "terminal_dc")
-    grounds = net.gic_grounds
-    parts += [
-        (terminals, "id", on_dc),
-        (grounds, "name", np.strings.endswith(peek(grounds, "equipment"), "_dc")),
-    ]
-    _rename(net.dc_systems, "DC", revision < 31, parts, report)
-    for table, kind, references in (
-        (net.vsc_lines, "vsc", []),
-        (net.facts, "facts", [(net.facts, "master", True)]),
-    ):
-        followers = (shunts, "regulated_device", peek(shunts, "mode") == kind)
-        grounded = (grounds, "name", peek(grounds, "equipment") == kind)
-        at_nodes = (terminals, "id", peek(terminals, "equipment") == kind)
-        _rename(
-            table,
-            kind.upper(),
-            revision < 31 and kind == "facts",
-            [*references, followers, at_nodes, grounded],
-            report,
-        )
+    with keeping_references(net, *branches):
+        _fit(branches, "circuit", [*ends, tertiary], report)
+    with keeping_references(net, net.dc_systems, net.vsc_lines, net.facts):
+        _rename(net.dc_systems, "DC", revision < 31, report)
+        _rename(net.vsc_lines, "VSC", False, report)
+        _rename(net.facts, "FACTS", revision < 31, report)
     if len(net.interfaces):
         net.interfaces["name"] = unique_names(
             net.interfaces, "name", _LONG_NAME_WIDTH, report, safe=lambda name: name.strip() or "INTERFACE"
@@ -171,10 +155,8 @@ def _fit(tables: Sequence[Table], column: str, buses: list[Ints], report: Report
             table[column] = own
 
 
-def _rename(
-    table: Table, stem: str, numbered: bool, references: Sequence[_Reference], report: Report
-) -> None:
-    """Give each device a name of its own, in its table and in the rows that refer to it."""
+def _rename(table: Table, stem: str, numbered: bool, report: Report) -> None:
+    """Give each device a name of its own."""
     if not len(table):
         return
     old: Texts = table["name"].copy()
@@ -186,9 +168,6 @@ def _rename(
     else:
         new = unique_names(table, "name", _NAME_WIDTH, report, safe=lambda name: name.strip() or stem)
     table["name"] = new
-    for referrer, column, among in references:
-        rows = matching_rows([peek(referrer, column)], [old])
-        referrer[column] = np.where((rows >= 0) & among, new[rows], peek(referrer, column))
 
 
 def _report_unused_curves(net: Network, report: Report) -> None:
@@ -202,28 +181,6 @@ def _report_unused_curves(net: Network, report: Report) -> None:
         report.rows(
             APPROXIMATED, units, has_curve & (peek(units, "q_limits") != "curve"), message, "q_limits"
         )
-
-
-def _merge_fixed_shunts(shunts: Table, report: Report) -> None:
-    """Add up the fixed shunts at each bus. Revision 30 has one, with no status, identifier or name."""
-    off = ~peek(shunts, "in_service")
-    report.rows(DROPPED, shunts, off, "this revision has no place for a shunt that is out of service")
-    shunts.remove(off)
-    _, first, group = sorting.unique(peek(shunts, "bus"), return_index=True, return_inverse=True)
-    merged = first[group] != np.arange(len(shunts))
-    named = (peek(shunts, "id") != "1") | (peek(shunts, "name") != "")
-    report.rows(
-        APPROXIMATED,
-        shunts,
-        merged | named,
-        "the fixed shunt at bus {bus} is added to its bus record, and loses its identifier",
-    )
-    grounded = merged & np.isfinite(peek(shunts, "gic_r_ohm"))
-    report.rows(DROPPED, shunts, grounded, "only the first shunt at a bus keeps its DC path", "gic_r_ohm")
-    for column in {"g_mw", "b_mvar", "g0_mw", "b0_mvar"}.intersection(filled_columns(shunts)):
-        shunts[column][first] = np.bincount(group, shunts[column])
-    shunts.remove(merged)
-    shunts["id"], shunts["name"] = "1", ""
 
 
 def _threshold_pu(net: Network, revision: int) -> float:
@@ -261,6 +218,10 @@ def _capabilities(target: Target, threshold_pu: float) -> Capabilities:
         remote_regulation=lambda net: may_regulate(net, net.generators),
         droop=revision >= 36 or target.is_rawx,
         wind_modes=revision >= 31,
+        curves_beside=True,
+        one_set_point=True,
+        gic_data=target.has_companions,
+        several_shunts=revision >= 31,
         several_per_bus=True,
     )
 

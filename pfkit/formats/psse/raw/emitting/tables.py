@@ -108,7 +108,7 @@ def case_tables(net: Network, target: Target, report: Report) -> dict[str, Field
     if len(net.transformers):
         records["transformer"] = transformer_fields(net, report)
     if len(net.switched_shunts):
-        records["swshunt"] = switched_shunt_fields(net, target.revision, report)
+        records["swshunt"] = switched_shunt_fields(net, report)
     if len(net.vsc_lines):
         records["vscdc"] = vsc_fields(net.vsc_lines)
     if len(net.facts):
@@ -308,7 +308,7 @@ def _solver_options(stored: dict[str, Value], settings: Settings) -> dict[str, V
     return options | {"varlim": limited if "q_limits" in controls else -1}
 
 
-def switched_shunt_fields(net: Network, revision: int, report: Report) -> Fields:
+def switched_shunt_fields(net: Network, report: Report) -> Fields:
     shunts = net.switched_shunts
     fields, mode = emitted_fields(shunts, columns.SWITCHED_SHUNT), peek(shunts, "mode")
     continuous, stepped = mode == "continuous", (mode == "discrete") | (mode == "highest")
@@ -332,47 +332,20 @@ def switched_shunt_fields(net: Network, revision: int, report: Report) -> Fields
     report.rows(
         DROPPED,
         shunts,
-        has_vernier & ~continuous,
+        has_vernier,
         "the switched shunt at bus {bus} loses its continuous element",
         "vernier_max_mvar",
     )
     fields["modsw"] = np.select([locked, stepped], [LOCKED, DISCRETE], fields["modsw"])
-    return fields | _blocks(shunts, continuous, continuous & has_vernier, revision, report)
+    return fields | _blocks(shunts)
 
 
-def _blocks(shunts: Table, continuous: Bools, summed: Bools, revision: int, report: Report) -> Fields:
-    """The S, N and B fields of switched shunts.
-
-    Reactors come first, and unused blocks last, since the first empty block ends the list. A ``summed`` shunt
-    is written as its whole range, in one reactor block and one capacitor block.
-    """
+def _blocks(shunts: Table) -> Fields:
+    """The S, N and B fields of switched shunts. ``arrange_blocks`` has put the blocks in their order."""
     blocks = shunt_blocks(shunts)
-    steps, size, on = blocks.steps.T, blocks.step_mvar.T, blocks.in_service.T
-    room, used = len(columns.SHUNT_BLOCKS), (steps != 0) & (size != 0)
-    if revision < 35:
-        report.rows(
-            DROPPED,
-            shunts,
-            (used & ~on).any(axis=0),
-            "a block that is out of service is left out at bus {bus}; revision 35 or later keeps it",
-        )
-        used &= on
-    summed = summed | (continuous & (used.sum(axis=0) > room))
-    if summed.any():  # Only its range matters to a continuous shunt.
-        lowest, highest = blocks.range_mvar()
-        lowest, highest = (
-            lowest + peek(shunts, "vernier_min_mvar"),
-            highest + peek(shunts, "vernier_max_mvar"),
-        )
-        size[:, summed], steps[:, summed], on[:, summed] = 0.0, 1, True
-        size[:2, summed] = lowest[summed], highest[summed]
-        used[:, summed] = size[:, summed] != 0
-    report.rows(DROPPED, shunts, used.sum(axis=0) > room, f"only {room} of its blocks are written")
-    order = sorting.argsort(np.where(used, size > 0, 2), axis=0, kind="stable")
-    used = np.take_along_axis(used, order, axis=0)
     fields: Fields = {}
-    for letter, values in (("s", on), ("n", steps), ("b", size)):
-        listed = np.where(used, np.take_along_axis(values, order, axis=0), np.nan)
+    for letter, values in (("s", blocks.in_service), ("n", blocks.steps), ("b", blocks.step_mvar)):
+        listed = np.where(blocks.steps != 0, values, np.nan).T
         fields |= {f"{letter}{k}": listed[k - 1] for k in columns.SHUNT_BLOCKS}
     return fields
 
