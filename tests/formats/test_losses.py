@@ -40,6 +40,7 @@ def test_fields_past_the_declared_ones_stop_strict_writing():
     first, second = pfkit.read(plain), pfkit.read(longer)
     for net in (first, second):
         net.generators.append(**generator)
+        net.lines.append(from_bus=1, to_bus=net.buses["number"][1:], x_pu=0.1)
     assert written(first, "raw", strict=True)[1] == {}
     with pytest.raises(pfkit.PfkitError, match="lossy"):
         written(second, "raw", strict=True)
