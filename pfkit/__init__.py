@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from pfkit.studies.contingency import contingencies, scenarios
     from pfkit.studies.gic import gic
     from pfkit.studies.harmonics import harmonics, impedance_scan
+    from pfkit.studies.sensitivity.factors import lodf, ptdf
     from pfkit.studies.short_circuit import short_circuit
     from pfkit.syntax.document import Document
 
@@ -43,6 +44,7 @@ _HOMES = {
     "studies.gic": ("gic",),
     "studies.harmonics": ("harmonics", "impedance_scan"),
     "studies.short_circuit": ("short_circuit",),
+    "studies.sensitivity.factors": ("lodf", "ptdf"),
     "core.diagnostics": ("Diagnostic", "PfkitError"),
     "syntax.document": ("Document",),
     "core.table": ("Table",),
@@ -68,8 +70,10 @@ __all__ = [
     "harmonics",
     "impedance_scan",
     "load_grammar",
+    "lodf",
     "lower",
     "parse",
+    "ptdf",
     "read",
     "scenarios",
     "short_circuit",

@@ -94,6 +94,11 @@ def device_injections(
     return injected
 
 
+def tie_weights(impedance: Complexes) -> Floats:
+    """The weights by which ties in a loop share a flow."""
+    return _LEAST_REACTANCE_PU / np.maximum(np.abs(impedance), _LEAST_REACTANCE_PU)
+
+
 def through_ties(
     topology: Topology,
     impedance: Complexes,
@@ -116,7 +121,7 @@ def through_ties(
         surplus -= sum_at(end, taken, len(surplus))
     points, ends = sorting.unique([branches.from_point[ties], branches.to_point[ties]], return_inverse=True)
     first, second = ends.reshape(2, -1)
-    weight = _LEAST_REACTANCE_PU / np.maximum(np.abs(impedance[ties]), _LEAST_REACTANCE_PU)
+    weight = tie_weights(impedance[ties])
     pattern = pattern_of(len(points), first, second)
     entries = np.concatenate(
         [pattern.diagonal[first], pattern.diagonal[second], pattern.forward, pattern.backward]

@@ -17,7 +17,7 @@ import numpy as np
 
 from pfkit.core.arrays import Floats, sum_at
 from pfkit.core.diagnostics import GUESSED, NOT_MODELLED
-from pfkit.network.admittance import LEAST_IMPEDANCE_PU, TwoPorts, assemble, two_ports
+from pfkit.network.admittance import LEAST_IMPEDANCE_PU, BranchParameters, TwoPorts, assemble, two_ports
 from pfkit.solver.equations import Equations
 from pfkit.solver.linear.system import ACTIVE, REACTIVE, BlockSystem, SingularError
 from pfkit.solver.state import State
@@ -178,7 +178,7 @@ def dc_flows(state: State) -> Floats:
     """The active power through each branch, at the present angles."""
     branches, parameters = state.topology.branches, state.parameters
     shift = parameters.from_angle - parameters.to_angle
-    return _tapped_susceptances(state) * (state.va[branches.from_node] - state.va[branches.to_node] - shift)
+    return dc_susceptances(parameters) * (state.va[branches.from_node] - state.va[branches.to_node] - shift)
 
 
 def solve_angles(state: State, system: BlockSystem, injected: Floats) -> Floats:
@@ -191,7 +191,7 @@ def solve_angles(state: State, system: BlockSystem, injected: Floats) -> Floats:
         return leaving - injected
 
     free = state.topology.live & ~state.swing
-    matrix = laplacian(state, _tapped_susceptances(state)).astype(complex)
+    matrix = laplacian(state, dc_susceptances(state.parameters)).astype(complex)
     state.va -= system.spare.solve_complex(matrix, (power_mismatch() * free).astype(complex), ~free).real
     return power_mismatch()
 
@@ -211,7 +211,8 @@ def report_simplifications(state: State) -> None:
         state.report.rows(NOT_MODELLED, table, conductance[at], message)
 
 
-def _tapped_susceptances(state: State) -> Floats:
-    parameters, x = state.parameters, state.parameters.impedance.imag
+def dc_susceptances(parameters: BranchParameters) -> Floats:
+    """The weight of each branch in the DC method. It is 0 for a tie or an open branch."""
+    x = parameters.impedance.imag
     x = np.where(np.abs(x) < LEAST_IMPEDANCE_PU, LEAST_IMPEDANCE_PU, x)
     return parameters.conducts / (x * parameters.from_ratio * parameters.to_ratio)

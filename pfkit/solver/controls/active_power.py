@@ -42,22 +42,24 @@ _GAINS = 0.2, 2.0  # The range of the factor from an error to its move.
 _MOST_GENERATION = 1.1
 
 
+def slack_weights(generators: Table) -> Floats:
+    """Each unit's ``p_share``, or else its ``p_max_mw``, or its scheduled output if that is not finite."""
+    share, p_max = peek(generators, "p_share"), peek(generators, "p_max_mw")
+    size = np.where(np.isfinite(p_max), p_max, np.abs(peek(generators, "p_mw")))
+    return np.where(np.isnan(share), size, share)
+
+
 class DistributedSlack(Control):
     """The generators of each island share its imbalance, so that its swing bus keeps to its schedule.
 
-    A unit's weight is ``p_share``, or else ``p_max_mw``, or its scheduled output if that is not finite. The
-    swing bus supplies what is left once all are at their limits.
+    They share by ``slack_weights``. The swing bus supplies what is left once all are at their limits.
     """
 
     label = "the distributed slack"
 
     def __init__(self, equations: Equations, allowed: Bools) -> None:
         self._equations, state = equations, equations.state
-        table, topology = state.net.generators, state.topology
-        share, p_max = peek(table, "p_share"), peek(table, "p_max_mw")
-        weight = np.where(
-            np.isnan(share), np.where(np.isfinite(p_max), p_max, np.abs(peek(table, "p_mw"))), share
-        )
+        weight, topology = slack_weights(state.net.generators), state.topology
         units = np.flatnonzero(state.generator_on & allowed & (weight > 0) & np.isfinite(weight))
         self._islands, first = sorting.unique(
             topology.island[state.nodes(topology.swing_points)], return_index=True
