@@ -28,11 +28,12 @@ CURVE = Record(
     "curve",
     "Capability curve of a machine",
     [
-        integer("ibus", "Bus", label="I"),
+        integer("ibus", "Bus", label="I", **psse.BUS_NUMBER),
         text("machid", "Identifier among the machines at the bus", "1", width=2, label="ID"),
         [_point(k) for k in range(1, 21)],
     ],
     closing="0 / END OF CAPABILITY CURVE DATA\n",
+    key=("ibus", "machid"),
 )
 
 FORMAT = psse.companion_format(

@@ -1,5 +1,7 @@
 """PSS/E's data for geomagnetically induced currents."""
 
+import math
+
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.declare import During, Record, Revision, Samples, integer, real, text
 
@@ -16,7 +18,7 @@ def _windings(declare, name, meaning, default, **options):
 def _ground_path(name, heading, meaning, *owner, id_since=None):
     fields = [
         *owner,
-        integer("ibus", "Bus", label="I"),
+        integer("ibus", "Bus", label="I", **psse.BUS_NUMBER),
         text("id", "Identifier among those at the bus", "1", width=2, since=id_since),
         real("r", "DC resistance of each phase; 0 means no path", 0.0, unit="ohm"),
         real("rg", "DC resistance from the neutral to the ground grid", 0.0, unit="ohm"),
@@ -37,11 +39,11 @@ SUBSTATION = psse.section(
     "SUBSTATION",
     "Substation and its ground grid",
     [
-        integer("isub", "Substation", label="I"),
+        integer("isub", "Substation", label="I", limits=(1, 999_997)),
         During(
             until=4,
             items=[
-                text("name", "Name", "", width=40),
+                text("name", "Name", "", width=40, forbidden_first="-"),
                 integer("unit", "Unit of the place; 0 is degrees", 0, choices=(0,)),
                 real("latitude", "Latitude, north positive", unit="deg", otherwise="unknown"),
                 real("longitude", "Longitude, east positive", unit="deg", otherwise="unknown"),
@@ -51,13 +53,18 @@ SUBSTATION = psse.section(
         text("earthmdl", "Name of its earth model", "", width=32),
         text("rgflag", "How the resistance was found", "Assumed", width=40),
     ],
+    key=("isub",),
 )
 
 BUS_SUBSTATION = psse.section(
     "bussubstation",
     "BUS SUBSTATION",
     "The substation of a bus",
-    During([integer("busnum", "Bus"), integer("subnum", "Substation")], until=4),
+    During(
+        [integer("busnum", "Bus", **psse.BUS_NUMBER), integer("subnum", "Substation", limits=(1, 999_997))],
+        until=4,
+    ),
+    key=("busnum",),
 )
 
 TRANSFORMER = psse.section(
@@ -65,9 +72,9 @@ TRANSFORMER = psse.section(
     "TRANSFORMER",
     "Windings and core of a transformer",
     [
-        integer("ibus", "Bus of winding 1", label="I"),
-        integer("jbus", "Bus of winding 2", label="J"),
-        integer("kbus", "Bus of winding 3; 0 with two windings", 0, label="K"),
+        integer("ibus", "Bus of winding 1", label="I", **psse.BUS_NUMBER),
+        integer("jbus", "Bus of winding 2", label="J", **psse.BUS_NUMBER),
+        integer("kbus", "Bus of winding 3; 0 with two windings", 0, label="K", **psse.BUS_NUMBER),
         CIRCUIT,
         _windings(real, "wr", "DC resistance per phase, or 0 for that of the case,", 0.0, unit="ohm"),
         _windings(integer, "gicbd", "1 for a blocking device in the neutral", 0, choices=(0, 1)),
@@ -82,6 +89,7 @@ TRANSFORMER = psse.section(
         _windings(real, "grdwr", "DC resistance in the neutral", 0.0, unit="ohm"),
         integer("tmodel", "1 for a phase shifter that is a T, with WRK as its exciter", 0, choices=(0, 1)),
     ],
+    key=("ibus", "jbus", "kbus", "ckt"),
 )
 
 BRANCH = psse.section(
@@ -89,8 +97,8 @@ BRANCH = psse.section(
     "BRANCH",
     "DC resistance and induced voltage of a line",
     [
-        integer("ibus", "From bus", label="I"),
-        integer("jbus", "To bus", label="J"),
+        integer("ibus", "From bus", label="I", **psse.BUS_NUMBER),
+        integer("jbus", "To bus", label="J", **psse.BUS_NUMBER),
         CIRCUIT,
         real("rbrn", "DC resistance of each phase; 0 means that of the case", 0.0, unit="ohm"),
         real("indvp", "Induced voltage, positive at the to bus", unit="V", otherwise="from the field"),
@@ -98,6 +106,7 @@ BRANCH = psse.section(
         real("rlnshi", "DC resistance per phase of the shunt at bus I; 0 means no path", 0.0, unit="ohm"),
         real("rlnshj", "DC resistance per phase of the shunt at bus J; 0 means no path", 0.0, unit="ohm"),
     ],
+    key=("ibus", "jbus", "ckt"),
 )
 
 EARTH_MODELS = [
@@ -112,11 +121,18 @@ EARTH_MODELS = [
         ],
         suffix="",
         ending="\n",
+        key=("name",),
     ),
     Record(
         "layer",
         "Layer of an earth model",
-        [MODEL, RESISTIVITY, real("thickness", "Thickness", unit="km")],
+        [
+            MODEL,
+            RESISTIVITY,
+            real(
+                "thickness", "Thickness; a negative one would end the model", unit="km", limits=(0, math.inf)
+            ),
+        ],
         prefix=",\n    ",
         suffix="",
     ),

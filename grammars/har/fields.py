@@ -1,6 +1,9 @@
 """The fields that a harmonics file and RAWX's harmonics tables share. Names are RAWX's keys."""
 
+from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.declare import integer, real, text
+
+psse = folder_named("raw").module("companions")
 
 
 def table_name(**options):
@@ -18,8 +21,11 @@ def default_angles(default):
     return integer("angoptn", "1 asks for default angles", default, label="ANGLE", choices=(0, 1))
 
 
-BUS = integer("ibus", "Bus", label="I")
-ENDS = [integer("ibus", "From bus", label="I"), integer("jbus", "To bus", label="J")]
+BUS = integer("ibus", "Bus", label="I", **psse.BUS_NUMBER)
+ENDS = [
+    integer("ibus", "From bus", label="I", **psse.BUS_NUMBER),
+    integer("jbus", "To bus", label="J", **psse.BUS_NUMBER),
+]
 ID = text("id", "Identifier among those at the bus", "1", width=2)
 CIRCUIT = text("ckt", "Circuit", "1", width=2)
 DEVICE = text("name", "Name of the device", width=40)
@@ -28,7 +34,7 @@ ZHARM = text("zharm", "Name of its impedance characteristic", "", width=40, labe
 VHARM = text("vharm", "Name of its voltage source table", "", width=40, label="VHARM_TABLE")
 IHARM = text("iharm", "Name of its current source table", "", width=40, label="IHARM_TABLE")
 
-ORDER = real("hn", "Harmonic order")
+ORDER = real("hn", "Harmonic order", forbidden=(0,))  # A 0 ends the table.
 ANGLE = real("angn", "Angle at that order", unit="deg")
 FACTORS = [
     real("rn_r0", "Resistance over that at the fundamental", label="RN/R0", aliases=("rn/r0",)),
@@ -59,18 +65,24 @@ GENERATOR = [BUS, ID, STATE, *model(4, *range(7), 9), ZHARM, VHARM, IHARM]
 LINE = [*ENDS, CIRCUIT, STATE, *model(1, *range(5), of="each end shunt"), ZHARM]
 TRANSFORMER = [
     *ENDS,
-    integer("kbus", "Bus of winding 3; 0 with two windings", 0, label="K"),
+    integer("kbus", "Bus of winding 3; 0 with two windings", 0, label="K", **psse.BUS_NUMBER),
     CIRCUIT,
     STATE,
     *model(1, *range(7)),
     ZHARM,
     IHARM,
 ]
-CONVERTER = [DEVICE, integer("acbus", "AC bus of one of its converters"), STATE, VHARM, IHARM]
+CONVERTER = [
+    DEVICE,
+    integer("acbus", "AC bus of one of its converters", **psse.BUS_NUMBER),
+    STATE,
+    VHARM,
+    IHARM,
+]
 FACTS = [
     DEVICE,
-    integer("sendbus", "Sending bus"),
-    integer("termbus", "Terminal bus; 0 for a shunt device", 0),
+    integer("sendbus", "Sending bus", **psse.BUS_NUMBER),
+    integer("termbus", "Terminal bus; 0 for a shunt device", 0, **psse.BUS_NUMBER),
     STATE,
     *model(1, *range(7), 9),
     ZHARM,

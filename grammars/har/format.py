@@ -25,7 +25,7 @@ FILTER = "Series filter that only harmonic studies connect"
 
 
 def table(name, heading, meaning, items):
-    return psse.section(name, heading, meaning, items, suffix="", ending=",0\n")
+    return psse.section(name, heading, meaning, items, suffix="", ending=",0\n", key=("name",))
 
 
 def points(name, meaning, items):
@@ -39,7 +39,7 @@ def rawx(name, meaning, items, **options):
 HAR = [
     psse.version_header("HARFILEVRSN", 2, choices=(2,)),
     table("impchr", "IMPEDANCE CHARACTERISTICS", CURVE, [fields.table_name()]),
-    points("impchrpts", CURVE_POINT, [real("freq", "Frequency", unit="Hz"), *fields.FACTORS]),
+    points("impchrpts", CURVE_POINT, [real("freq", "Frequency", unit="Hz", forbidden=(0,)), *fields.FACTORS]),
     table("vltsrc", "VOLTAGE SOURCES", VOLTAGE, fields.VOLTAGE_SOURCE),
     points("vltsrcpts", VOLTAGE_POINT, fields.VOLTAGE_POINT),
     table("cursrc", "CURRENT SOURCES", CURRENT, fields.CURRENT_SOURCE),

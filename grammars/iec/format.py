@@ -8,7 +8,7 @@ psse = folder_named("raw").module("companions")
 
 def _machine(identifier):
     return [
-        integer("ibus", "Bus", label="I"),
+        integer("ibus", "Bus", label="I", **psse.BUS_NUMBER),
         text(identifier, "Identifier among the machines at the bus", "1", width=2, label="ID"),
     ]
 
@@ -69,9 +69,9 @@ TRANSFORMER = psse.section(
     "TRANSFORMER",
     "Nameplate ratings of a transformer",
     [
-        integer("ibus", "Bus of winding 1", label="I"),
-        integer("jbus", "Bus of winding 2", label="J"),
-        integer("kbus", "Bus of winding 3; 0 with two windings", 0, label="K"),
+        integer("ibus", "Bus of winding 1", label="I", **psse.BUS_NUMBER),
+        integer("jbus", "Bus of winding 2", label="J", **psse.BUS_NUMBER),
+        integer("kbus", "Bus of winding 3; 0 with two windings", 0, label="K", **psse.BUS_NUMBER),
         text("ckt", "Circuit", "1", width=2),
         [
             real(f"sbase{a}_{b}", f"Rating of windings {a} and {b}; 0 means the case's", 0.0, unit="MVA")

@@ -6,6 +6,7 @@ from .shared import (
     CIRCUIT,
     FROM_BUS,
     NEEDED,
+    SIGNED_BUS_NUMBER,
     TO_BUS,
     bus,
     identifier,
@@ -27,7 +28,7 @@ LINE = section(
         TO_BUS,
         CIRCUIT,
         real("rpu", "Resistance", 0.0, unit="pu", label="R"),
-        real("xpu", "Reactance", unit="pu", label="X", **NEEDED),
+        real("xpu", "Reactance", unit="pu", label="X", **NEEDED, forbidden=(0,)),
         real("bpu", "Total charging susceptance", 0.0, unit="pu", label="B"),
         long_name(since=34),
         ratings(),
@@ -43,6 +44,7 @@ LINE = section(
         real("len", "Length, in the user's unit", 0.0),
         owners(),
     ],
+    key=("ibus", "jbus", "ckt"),
 )
 
 RATING_SET = section(
@@ -57,6 +59,7 @@ RATING_SET = section(
             ratings(),
         ],
     ),
+    key=("rsetnam",),
 )
 
 SWITCHING_DEVICE = section(
@@ -79,6 +82,7 @@ SWITCHING_DEVICE = section(
             long_name(),
         ],
     ),
+    key=("ibus", "jbus", "ckt"),
 )
 
 
@@ -117,7 +121,7 @@ def _winding(w, **options):
                 otherwise="1 pu, or the bus's base kV",
             ),
             real(f"nomv{w}", "Rated voltage; 0 is the bus's base", 0.0, unit="kV"),
-            real(f"ang{w}", "Angle by which its bus leads", 0.0, unit="deg"),
+            real(f"ang{w}", "Angle by which its bus leads", 0.0, unit="deg", limits=(-180, 180), fit="wrap"),
             ratings(f"wdg{w}rate", label=f"RATE{w}-"),
             integer(
                 f"cod{w}",
@@ -125,13 +129,15 @@ def _winding(w, **options):
                 0,
                 choices=tuple(range(-5, 6)),
             ),
-            bus(f"cont{w}", "Regulated bus; negative if it is on this winding's side", 0),
+            bus(
+                f"cont{w}", "Regulated bus; negative if it is on this winding's side", 0, **SIGNED_BUS_NUMBER
+            ),
             node(f"node{w}", "the regulated bus", since=35),
             real(f"rma{w}", "Highest ratio or angle", unit="pu, kV or deg", otherwise="1.1 pu"),
             real(f"rmi{w}", "Lowest ratio or angle", unit="pu, kV or deg", otherwise="0.9 pu"),
             real(f"vma{w}", "Top of the band", 1.1, unit="pu, Mvar or MW"),
             real(f"vmi{w}", "Bottom of the band", 0.9, unit="pu, Mvar or MW"),
-            integer(f"ntp{w}", "Number of tap positions", 33),
+            integer(f"ntp{w}", "Number of tap positions", 33, limits=(2, 9999), fit="clip"),
             integer(f"tab{w}", "Impedance correction table", 0),
             real(f"cr{w}", "Load-drop compensation resistance", 0.0, unit="pu"),
             real(f"cx{w}", "Load-drop compensation reactance", 0.0, unit="pu"),
@@ -184,6 +190,7 @@ TRANSFORMER = section(
         _winding(2),
         _winding(3, only_if="kbus"),
     ],
+    key=("ibus", "jbus", "kbus", "ckt"),
 )
 
 ADJUSTMENT = section(
@@ -196,7 +203,7 @@ ADJUSTMENT = section(
             FROM_BUS,
             TO_BUS,
             CIRCUIT,
-            bus("icont", "Regulated bus; negative if it is on the tapped side", 0),
+            bus("icont", "Regulated bus; negative if it is on the tapped side", 0, **SIGNED_BUS_NUMBER),
             real("rma", "Highest ratio or angle", 1.5, unit="pu or deg"),
             real("rmi", "Lowest ratio or angle", 0.51, unit="pu or deg"),
             real("vma", "Top of the band", 1.5, unit="pu, Mvar or MW"),
@@ -221,6 +228,7 @@ CORRECTIONS = [
             integer("itable", "Table number", label="I"),
             During(Part("lone_tap", [], prefix=""), until=33),  # A last tap without a factor is ignored.
         ],
+        key=("itable",),
     ),
     Record(
         "impcor",
@@ -247,6 +255,7 @@ MULTI_SECTION_LINE = section(
         metered_end(since=31),
         [bus(f"dum{k}", f"Inner bus {k}", 0) for k in range(1, 10)],
     ],
+    key=("ibus", "jbus", "mslid"),
 )
 
 BRANCHES = [LINE, RATING_SET, SWITCHING_DEVICE, TRANSFORMER, ADJUSTMENT, *CORRECTIONS, MULTI_SECTION_LINE]

@@ -2,7 +2,7 @@
 
 from pfkit.declare import During, Part, Record, integer, real, text
 
-from .shared import bus, identifier, section
+from .shared import GROUP_NUMBER, POSITIVE, bus, identifier, section
 
 
 def _title(rule, name):
@@ -14,12 +14,12 @@ CASEID = Record(
     "Case identification",
     [
         integer("ic", "0 for a whole case, 1 for changes to one", 0, choices=(0, 1)),
-        real("sbase", "System base", 100.0, unit="MVA"),
+        real("sbase", "System base", 100.0, unit="MVA", **POSITIVE),
         # Later releases write all six fields when they export to an old revision.
         integer("rev", "Revision", otherwise="told from the records"),
         real("xfrrat", "Above 0, transformer ratings are currents expressed as MVA", 0.0),
         real("nxfrat", "Above 0, line ratings are currents expressed as MVA", 0.0),
-        real("basfrq", "Base frequency", unit="Hz", otherwise="unknown"),
+        real("basfrq", "Base frequency; 0 is unknown", unit="Hz", otherwise="unknown", expected=True),
         _title("first_title", "title1"),
         _title("second_title", "title2"),
     ],
@@ -122,7 +122,7 @@ SYSTEM_WIDE = [
         items=During(
             since=34,
             items=[
-                integer("irate", "Rating set"),
+                integer("irate", "Rating set", limits=(1, 12)),
                 text("name", "Column heading", "", width=6),
                 text("desc", "Description", "", width=32),
             ],
@@ -161,38 +161,45 @@ GROUPS = [
         "AREA",
         "Area interchange",
         [
-            integer("iarea", "Area", label="I"),
+            integer("iarea", "Area", label="I", **GROUP_NUMBER),
             bus("isw", "Slack bus of the area", 0),
             real("pdes", "Scheduled net export", 0.0, unit="MW"),
             real("ptol", "Tolerance of the export", 10.0, unit="MW"),
             text("arname", "Name", "", width=12),
         ],
         _descriptive=("arname",),
+        key=("iarea",),
     ),
     section(
         "zone",
         "ZONE",
         "Zone",
-        [integer("izone", "Zone", label="I"), text("zoname", "Name", "", width=12, aliases=("zname",))],
+        [
+            integer("izone", "Zone", label="I", **GROUP_NUMBER),
+            text("zoname", "Name", "", width=12, aliases=("zname",)),
+        ],
         _descriptive=True,
+        key=("izone",),
     ),
     section(
         "iatrans",
         "INTER-AREA TRANSFER",
         "Scheduled transfer between areas",
         [
-            integer("arfrom", "Selling area"),
-            integer("arto", "Buying area"),
+            integer("arfrom", "Selling area", **GROUP_NUMBER),
+            integer("arto", "Buying area", **GROUP_NUMBER),
             identifier("trid", "Identifier among those of the pair"),
             real("ptran", "Transfer", 0.0, unit="MW"),
         ],
+        key=("arfrom", "arto", "trid"),
     ),
     section(
         "owner",
         "OWNER",
         "Owner",
-        [integer("iowner", "Owner", label="I"), text("owname", "Name", "", width=12)],
+        [integer("iowner", "Owner", label="I", **GROUP_NUMBER), text("owname", "Name", "", width=12)],
         _descriptive=True,
+        key=("iowner",),
     ),
     section(
         "loadtype",
@@ -221,6 +228,7 @@ GROUPS = [
                 [real(f"ratmin{k}", f"Lower limit {k}", 0.0, unit="MW or Mvar") for k in range(1, 13)],
             ],
         ),
+        key=("name",),
     ),
     section(
         "itfelmt",

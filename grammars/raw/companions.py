@@ -3,9 +3,9 @@
 from pfkit.declare import EndMark, Format, Record, integer
 
 from .format import FORMAT
-from .shared import section
+from .shared import BUS_NUMBER, section
 
-__all__ = ["companion_format", "section", "version_header"]
+__all__ = ["BUS_NUMBER", "companion_format", "section", "version_header"]
 
 _QUIT = EndMark("_QUIT", "Q", optional_from="unknown")
 _FRAMING = [record for record in FORMAT.records if record.name in ("end", "stray_remark", "unknown")]

@@ -3,7 +3,10 @@
 from pfkit.declare import During, Part, Record, integer, real, text
 
 from .shared import (
+    GROUP_NUMBER,
+    HIGHEST_BUS,
     NEEDED,
+    POSITIVE,
     bus,
     identifier,
     metered_end,
@@ -38,7 +41,7 @@ def _line_converter(rule, end, angle):
             real(f"tap{end}", "Tap", 1.0, unit="pu"),
             real(f"tmx{end}", "Highest tap", 1.5, unit="pu"),
             real(f"tmn{end}", "Lowest tap", 0.51, unit="pu"),
-            real(f"stp{end}", "Tap step", 0.00625, unit="pu"),
+            real(f"stp{end}", "Tap step", 0.00625, unit="pu", **POSITIVE),
             bus(f"ic{end}", "Bus at which the angle is measured", 0),
             node(f"nd{end}", "that bus", since=35),
             bus(f"if{end}", "Winding 1 bus of the AC transformer whose tap it moves", 0),
@@ -70,6 +73,7 @@ TWO_TERMINAL = section(
         _line_converter("rectifier", "r", "alpha"),
         _line_converter("inverter", "i", "gamma"),
     ],
+    key=("name",),
 )
 
 
@@ -89,7 +93,7 @@ def _vsc_converter(k):
             real(f"minloss{k}", "Least loss", 0.0, unit="kW"),
             real(f"smax{k}", "Power rating; 0 is none", 0.0, unit="MVA"),
             real(f"imax{k}", "AC current rating; 0 is none", 0.0, unit="A"),
-            real(f"pwf{k}", "At a rating, 0 reduces only P, and 1 only Q", 1.0),
+            real(f"pwf{k}", "At a rating, 0 reduces only P, and 1 only Q", 1.0, limits=(0, 1), fit="clip"),
             real(f"maxq{k}", "Highest reactive output", 9999.0, unit="Mvar"),
             real(f"minq{k}", "Lowest reactive output", -9999.0, unit="Mvar"),
             bus(f"vsreg{k}", "Regulated bus; 0 is its own", 0, aliases=(f"remot{k}",)),
@@ -112,6 +116,7 @@ VSC = section(
         _vsc_converter(1),
         _vsc_converter(2),
     ],
+    key=("name",),
 )
 
 MULTI_TERMINAL = [
@@ -129,6 +134,7 @@ MULTI_TERMINAL = [
             MODE_SWITCH,
             bus("vconvn", "AC bus of the inverter that holds the negative pole's voltage", 0),
         ],
+        key=("name",),
     ),
     Record(
         "ntermdcconv",
@@ -146,7 +152,7 @@ MULTI_TERMINAL = [
             real("tap", "Tap", 1.0, unit="pu"),
             real("tpmx", "Highest tap", 1.5, unit="pu"),
             real("tpmn", "Lowest tap", 0.51, unit="pu"),
-            real("tstp", "Tap step", 0.00625, unit="pu"),
+            real("tstp", "Tap step", 0.00625, unit="pu", **POSITIVE),
             real("setvl", "Voltage, or order: positive at a rectifier", unit="kV, MW or A", **NEEDED),
             real("dcpf", "Weight when orders are reduced", 1.0),
             real("marg", "Margin of a rectifier's order", 0.0, unit="pu"),
@@ -160,13 +166,14 @@ MULTI_TERMINAL = [
             OWN_NAME,
             integer("idc", "DC bus"),
             bus("ib", "AC bus of its converter, or 0", 0),
-            integer("area", "Area", 1),
-            integer("zone", "Zone", 1),
+            integer("area", "Area", 1, **GROUP_NUMBER),
+            integer("zone", "Zone", 1, **GROUP_NUMBER),
             text("dcname", "Name", "", width=12),
             integer("idc2", "DC bus of the converter's other terminal; 0 is ground", 0),
             real("rgrnd", "Resistance to ground", 0.0, unit="ohm"),
-            integer("owner", "Owner", 1),
+            integer("owner", "Owner", 1, **GROUP_NUMBER),
         ],
+        key=("name", "idc"),
     ),
     Record(
         "ntermdclink",
@@ -208,7 +215,7 @@ FACTS = section(
         real("imx", "Largest series current, at 1 pu; 0 is none", 0.0, unit="MVA"),
         real("linx", "Reactance of the dummy series element", 0.05, unit="pu"),
         regulating_share(since=30),
-        integer("owner", "Owner", 1),
+        integer("owner", "Owner", 1, **GROUP_NUMBER),
         real("set1", "Series resistance, voltage magnitude or Vd, as MODE says", 0.0, unit="pu"),
         real("set2", "Series reactance, voltage angle or Vq", 0.0, unit="pu or deg"),
         integer(
@@ -219,6 +226,7 @@ FACTS = section(
         text("mname", "Master of an interline pair", "", width=12, since=31),
         During("nreg", revisions=(34,)),
     ],
+    key=("name",),
 )
 
 
@@ -252,8 +260,13 @@ GNE = [
                     "gne_status",
                     [
                         status(label="STATUS"),
-                        of_bus("owner"),
-                        bus("nmet", "Bus of the end that is not metered", otherwise="its last bus"),
+                        of_bus("owner", limits=(0, 9999)),
+                        bus(
+                            "nmet",
+                            "Bus of the end that is not metered",
+                            otherwise="its last bus",
+                            limits=(0, HIGHEST_BUS),
+                        ),
                     ],
                 ),
             ],

@@ -3,6 +3,8 @@
 from pfkit.declare import During, Part, integer, real, text
 
 from .shared import (
+    BUS_NUMBER,
+    GROUP_NUMBER,
     I_BUS,
     NEEDED,
     bus,
@@ -21,17 +23,17 @@ BUS = section(
     "BUS",
     "Bus",
     [
-        integer("ibus", "Bus number", label="I"),
-        text("name", "Name", "", width=12),
+        integer("ibus", "Bus number", label="I", **BUS_NUMBER),
+        text("name", "Name", "", width=12, forbidden_first="-"),
         real("baskv", "Base voltage; 0 is unknown", 0.0, unit="kV"),
         integer("ide", "1 load, 2 generator, 3 swing, 4 isolated", 1, choices=(1, 2, 3, 4)),
         real("pl", "Load", 0.0, unit="MW", until=23),
         real("ql", "Reactive load", 0.0, unit="Mvar", until=23),
         real("gl", "Shunt conductance at 1 pu", 0.0, unit="MW", until=30),
         real("bl", "Shunt susceptance at 1 pu; positive is capacitive", 0.0, unit="Mvar", until=30),
-        integer("area", "Area", 1),
-        integer("zone", "Zone", 1),
-        integer("owner", "Owner", 1),
+        integer("area", "Area", 1, **GROUP_NUMBER),
+        integer("zone", "Zone", 1, **GROUP_NUMBER),
+        integer("owner", "Owner", 1, **GROUP_NUMBER),
         real("vm", "Voltage magnitude", 1.0, unit="pu"),
         real("va", "Voltage angle", 0.0, unit="deg"),
         During("name baskv zone", until=23),
@@ -41,6 +43,7 @@ BUS = section(
         real("evhi", "Highest emergency voltage", 1.1, unit="pu", since=33),
         real("evlo", "Lowest emergency voltage", 0.9, unit="pu", since=33),
     ],
+    key=("ibus",),
 )
 
 LOAD = section(
@@ -68,6 +71,7 @@ LOAD = section(
         text("loadtype", "Type of load", "", width=12, since=35),
         long_name(since=36),
     ],
+    key=("ibus", "loadid"),
 )
 
 FIXED_SHUNT = section(
@@ -85,6 +89,7 @@ FIXED_SHUNT = section(
             long_name(since=36),
         ],
     ),
+    key=("ibus", "shntid"),
 )
 
 VOLTAGE_DROOP = section(
@@ -106,6 +111,7 @@ VOLTAGE_DROOP = section(
             real("vhigh", "Voltage at which the output is QMIN", 1.1, unit="pu"),
         ],
     ),
+    key=("name",),
 )
 
 GENERATOR = section(
@@ -148,6 +154,7 @@ GENERATOR = section(
         text("droopname", "Its voltage droop curve", "", width=40, since=36),
         long_name(since=36),
     ],
+    key=("ibus", "machid"),
 )
 
 SWITCHED_SHUNT = section(
@@ -180,13 +187,14 @@ SWITCHED_SHUNT = section(
         [
             [
                 integer(f"s{k}", f"1 if block {k} is in service", 1, choices=(0, 1), since=35),
-                integer(f"n{k}", f"Steps in block {k}", 0),
+                integer(f"n{k}", f"Steps in block {k}", 0, limits=(0, 9)),
                 real(f"b{k}", f"Size of each step in block {k}", 0.0, unit="Mvar"),
             ]
             for k in range(1, 9)
         ],
         During("nreg", revisions=(34,)),
     ],
+    key=("ibus", "shntid"),
 )
 
 INDUCTION_MACHINE = section(
@@ -249,6 +257,7 @@ INDUCTION_MACHINE = section(
             real("xamult", "Factor on the saturated leakage reactance", 1.0),
         ],
     ),
+    key=("ibus", "imid"),
 )
 
 INJECTIONS = [BUS, LOAD, FIXED_SHUNT, VOLTAGE_DROOP, GENERATOR, SWITCHED_SHUNT, INDUCTION_MACHINE]

@@ -2,14 +2,27 @@
 
 from pfkit.declare import During, Part, Record, integer, real, text
 
-from .shared import I_BUS, NEEDED, bus, identifier, long_name, ratings, section, status
+from .shared import (
+    I_BUS,
+    NEEDED,
+    NODE_NUMBER,
+    bus,
+    identifier,
+    long_name,
+    not_ending_section,
+    ratings,
+    section,
+    status,
+)
 
 SUBSTATION = integer("isub", "Substation", inherited=True)
 
 
-def _inner(name, heading, meaning, items):
+def _inner(name, heading, meaning, items, **options):
     closing = f"0 / END OF SUBSTATION {heading} DATA\n"
-    return Record(name, meaning, During([SUBSTATION, items], since=34), closing=closing)
+    return Record(
+        name, meaning, During([SUBSTATION, not_ending_section(items)], since=34), closing=closing, **options
+    )
 
 
 SUBSTATIONS = [
@@ -20,34 +33,36 @@ SUBSTATIONS = [
         During(
             since=34,
             items=[
-                integer("isub", "Substation", label="IS"),
+                integer("isub", "Substation", label="IS", limits=(1, 99_999)),
                 long_name(),
                 real("lati", "Latitude, north positive", 0.0, unit="deg"),
                 real("long", "Longitude, east positive", 0.0, unit="deg"),
                 real("srg", "DC resistance of the ground grid", 0.1, unit="ohm", aliases=("sgr",)),
             ],
         ),
+        key=("isub",),
     ),
     _inner(
         "subnode",
         "NODE",
         "Node of a substation",
         [
-            integer("inode", "Node", label="NI"),
+            integer("inode", "Node", label="NI", **NODE_NUMBER),
             long_name(),
             bus("ibus", "The bus that it is part of", label="I", **NEEDED),
             status(label="STATUS"),
             real("vm", "Voltage magnitude", unit="pu", otherwise="that of the bus"),
             real("va", "Voltage angle", unit="deg", otherwise="that of the bus"),
         ],
+        key=("isub", "inode"),
     ),
     _inner(
         "subswd",
         "SWITCHING DEVICE",
         "Switching device between nodes",
         [
-            integer("inode", "From node", label="NI"),
-            integer("jnode", "To node", 0, label="NJ"),
+            integer("inode", "From node", label="NI", **NODE_NUMBER),
+            integer("jnode", "To node", 0, label="NJ", **NODE_NUMBER),
             identifier("swdid", "Circuit", label="CKT"),
             long_name(),
             integer("type", "1 connector, 2 breaker, 3 disconnector", 1, choices=(1, 2, 3)),
@@ -57,6 +72,7 @@ SUBSTATIONS = [
             During(ratings(count=3), until=35),
             text("rsetnam", "Its rating set", "", width=40, since=36),
         ],
+        key=("isub", "inode", "jnode", "swdid"),
     ),
     _inner(
         "subterm",
@@ -64,7 +80,7 @@ SUBSTATIONS = [
         "The node that a piece of equipment connects to",
         [
             I_BUS,
-            integer("inode", "Node", 0, label="NI"),
+            integer("inode", "Node", 0, label="NI", **NODE_NUMBER),
             text(
                 "type",
                 "L load, F fixed shunt, M machine, B or 2 branch, 3 three windings, S switched shunt, "

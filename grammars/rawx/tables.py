@@ -37,7 +37,8 @@ def _fields(record):
     """In RAWX no field is inherited or counts other records, and a title is an ordinary string."""
     declared = lay_out(record, 36, _ORDER).declared
     declared |= {
-        name: replace(declared[name], type="real", choices=()) for name in _MISTYPED.get(record.name, ())
+        name: replace(declared[name], type="real", choices=(), whole=True)
+        for name in _MISTYPED.get(record.name, ())
     }
     alone = {
         "since": None,
@@ -57,7 +58,9 @@ def _table(record):
     fields = _fields(record)
     items = [During([fields[name] for name in _names(record, r)], revisions=(r,)) for r in (35, 36)]
     single = record.single or record.keyed
-    return Record(record.name, record.meaning, items, single=single, _descriptive=record._descriptive)
+    return Record(
+        record.name, record.meaning, items, single=single, key=record.key, _descriptive=record._descriptive
+    )
 
 
 def _gne(record):

@@ -63,6 +63,7 @@ MACHINES = [
             STATUS,
         ],
         ending="0 / END OF PARTICIPATING UNITS\n",
+        key=("rsvid",),
     ),
     Record("reserveunit", "Machine in a reserve", [integer("rsvid", "Its reserve", inherited=True), MACHINE]),
 ]
@@ -99,6 +100,7 @@ FLOWS = [
             penalty("lpen"),
         ],
         ending="0 / END OF PARTICIPATING BRANCHES\n",
+        key=("iflwid",),
     ),
     Record(
         "interfacebranch",
@@ -111,7 +113,7 @@ FLOWS = [
 def _term(name, variable, types, meaning, identity, *after):
     fields = [
         integer("eqid", "Its equation", inherited=True),
-        integer("vtyp", meaning, choices=types),
+        integer("vtyp", meaning, choices=types, limits=(1, 10)),
         identity,
         real("coeff", "Coefficient", 1.0),
         *after,
@@ -131,6 +133,7 @@ EQUATIONS = [
             real("slkmin", "Lower limit", 0.0),
         ],
         ending="0 / END OF PARTICIPATING VARIABLES\n",
+        key=("eqid",),
     ),
     _term(
         "term",

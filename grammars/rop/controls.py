@@ -60,6 +60,7 @@ ADJUSTABLE = [
             UNUSED_CURVE,
         ],
         noun="TABLES",
+        key=("tbl",),
     ),
     section(
         "adjreactance",
@@ -88,6 +89,7 @@ DISPATCH = [
             real("disp", "Its fraction of the table's power", 1.0),
             integer("dsptbl", "Its dispatch table; 0 means none", 1),
         ],
+        key=("bus", "genid"),
     ),
     section(
         "dispatchtable",
@@ -103,6 +105,7 @@ DISPATCH = [
             integer("ctbl", "Number of the cost curve; 0 means none", 0),
         ],
         noun="TABLES",
+        key=("tbl",),
     ),
 ]
 
@@ -129,6 +132,7 @@ COSTS = [
         suffix="",
         ending="\n",
         noun="TABLES",
+        key=("ltbl",),
     ),
     _points("linearpoint", "ltbl", "Point of a piecewise linear curve", "Cost per hour"),
     section(
@@ -144,6 +148,7 @@ COSTS = [
         suffix="",
         ending="\n",
         noun="TABLES",
+        key=("qtbl",),
     ),
     _points("quadraticpoint", "qtbl", "Point of a piecewise quadratic curve", "Incremental cost per MWh"),
     section(
@@ -160,5 +165,6 @@ COSTS = [
             real("expn", "Factor on the output in the exponent", 0.0),
         ],
         noun="TABLES",
+        key=("ptbl",),
     ),
 ]

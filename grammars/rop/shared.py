@@ -23,10 +23,14 @@ def penalty(name):
     return real(name, "Weight of a soft limit's penalty", 1.0)
 
 
-BUS = integer("bus", "Bus")
+BUS = integer("bus", "Bus", **psse.BUS_NUMBER)
 MACHINE = [BUS, identifier("genid", "Identifier among the machines at the bus")]
-BRANCH = [integer("ibus", "From bus"), integer("jbus", "To bus"), identifier("ckt", "Circuit")]
-THIRD_BUS = integer("kbus", "Third bus of a three-winding transformer", 0)
+BRANCH = [
+    integer("ibus", "From bus", **psse.BUS_NUMBER),
+    integer("jbus", "To bus", **psse.BUS_NUMBER),
+    identifier("ckt", "Circuit"),
+]
+THIRD_BUS = integer("kbus", "Third bus of a three-winding transformer", 0, **psse.BUS_NUMBER)
 STATUS = integer("status", "1 in service, 0 out", 1, choices=(0, 1))
 LIMIT_TYPE = integer(
     "ltyp", "Limit: 0 only reported, 1 hard, 2 linear penalty, 3 quadratic penalty", 1, choices=(0, 1, 2, 3)

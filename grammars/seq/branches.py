@@ -2,9 +2,12 @@
 
 from pfkit.declare import During, Record, integer, real
 
-from .shared import circuit, impedance, section
+from .shared import circuit, impedance, psse, section
 
-ENDS = [integer("ibus", "Bus at one end", label="I"), integer("jbus", "Bus at another end", label="J")]
+ENDS = [
+    integer("ibus", "Bus at one end", label="I", **psse.BUS_NUMBER),
+    integer("jbus", "Bus at another end", label="J", **psse.BUS_NUMBER),
+]
 
 
 def _end_shunt(end):
@@ -28,6 +31,7 @@ BRANCH = section(
         real("ipr", "Rated current of a series capacitor's varistor", 0.0, unit="kA", since=33),
         integer("sctyp", "Varistor: 0 none, 1 on, 2 off, 3 spark gap", 0, choices=(0, 1, 2, 3), since=33),
     ],
+    key=("ibus", "jbus", "ckt"),
 )
 
 
@@ -45,8 +49,8 @@ MUTUAL = section(
     [
         ENDS,
         circuit("ckt1"),
-        integer("kbus", "Bus at one end of the second line", label="K"),
-        integer("lbus", "Bus at its other end", label="L"),
+        integer("kbus", "Bus at one end of the second line", label="K", **psse.BUS_NUMBER),
+        integer("lbus", "Bus at its other end", label="L", **psse.BUS_NUMBER),
         circuit("ckt2"),
         impedance("rm", "xm", "between the lines", None),
         _stretch("ij"),
@@ -68,7 +72,7 @@ def _transformer(windings, codes):
     each = range(1, windings + 1)
     return [
         ENDS,
-        integer("kbus", "Bus at the third end; 0 with two windings", 0, label="K"),
+        integer("kbus", "Bus at the third end; 0 with two windings", 0, label="K", **psse.BUS_NUMBER),
         circuit(),
         integer("cz0", "Base of the leakage: 1 the system's, 2 the pair's", 1, choices=(1, 2), since=33),
         integer("czg", "Unit of the grounding: 1 and 2 as CZ0, 3 ohm", 1, choices=(1, 2, 3), since=33),
@@ -87,11 +91,13 @@ TRANSFORMERS = [
         "A two-winding transformer in the zero sequence",
         _transformer(2, (*range(1, 10), *range(11, 23))),
         heading=", BEGIN ZERO SEQ. TRANSFORMER DATA",
+        key=("ibus", "jbus", "ckt"),
     ),
     Record(
         "transformer3",
         "A three-winding transformer in the zero sequence. Its code may also be a digit for each winding",
         _transformer(3, (*range(1, 7), *range(11, 19), 113, 341)),
         closing="0 / END OF ZERO SEQ. TRANSFORMER DATA{next}\n",
+        key=("ibus", "jbus", "kbus", "ckt"),
     ),
 ]

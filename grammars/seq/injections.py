@@ -43,6 +43,7 @@ GENERATORS = [
                 real("refdeg", "Angle of its voltage in a flat profile", 0.0, unit="deg"),
             ],
         ),
+        key=("ibus", "machid"),
     ),
 ]
 
@@ -75,6 +76,7 @@ LOAD = section(
             real("qzero", "Its reactive part, negative if inductive", 0.0, unit="Mvar"),
         ],
     ),
+    key=("ibus", "loadid"),
 )
 
 SHUNTS = [
@@ -128,6 +130,7 @@ INDUCTION_MACHINE = section(
             _locked_rotor("neg", "in the negative sequence"),
         ],
     ),
+    key=("ibus", "imid"),
 )
 
 
@@ -147,9 +150,10 @@ CONVERTERS = [
     Record(
         "ncscurve",
         "Fault current of converters, from revision 35.2",
-        During([text("name", "Name", width=12), _curve_type()], since=35),
+        During([text("name", "Name", width=12, forbidden=("", "0")), _curve_type()], since=35),
         suffix="",
         ending=", 0.0, 0.0, 0.0\n",
+        key=("name",),
     ),
     Record(
         "ncspoint",

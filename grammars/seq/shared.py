@@ -6,7 +6,7 @@ from pfkit.declare import integer, real, text
 psse = folder_named("raw").module("companions")
 section = psse.section
 
-BUS = integer("ibus", "Bus", label="I")
+BUS = integer("ibus", "Bus", label="I", **psse.BUS_NUMBER)
 
 
 def identifier(name, **options):

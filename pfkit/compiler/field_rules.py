@@ -38,13 +38,13 @@ def describe_rules(field: Field) -> str:
     if field.limits:
         low, high = field.limits
         if high == math.inf:
-            rules.append(f"above {low:g}" if low in field.forbidden else f"at least {low:g}")
+            rules.append(f"above {low:g}" if low in tuple(field.forbidden) else f"at least {low:g}")
         else:
             rules.append(f"at most {high:.12g}" if low == -math.inf else f"{low:.12g} to {high:.12g}")
     if isinstance(field.forbidden, str):
         rules += [f"without {' '.join(field.forbidden)}"] if field.forbidden else []
     elif not (rules and rules[0].startswith("above") and len(field.forbidden) == 1):
-        rules += [f"not {value:g}" for value in field.forbidden]
+        rules += [f"not {value!r}" for value in field.forbidden]
     if field.forbidden_first:
         rules.append(f"not starting with {' '.join(field.forbidden_first)}")
     return ", ".join([*rules, "whole"] if field.whole else rules)
@@ -129,11 +129,18 @@ def _fitted_numbers(
 
 
 def _fitted_texts(values: Array, field: Field, layout: Layout, report: Report) -> Texts:
-    """Put an underscore in place of each forbidden character."""
+    """Put an underscore in place of each forbidden character, and refuse a text that is forbidden whole."""
     fitted = texts = values if values.dtype == TEXT else values.astype(TEXT)
-    for character in field.forbidden:
-        if (np.strings.find(fitted, str(character)) >= 0).any():
-            fitted = np.strings.replace(fitted, str(character), "_")
+    place = Place(record=layout.record.name, field=field.name)
+    if isinstance(field.forbidden, str):
+        for character in field.forbidden:
+            if (np.strings.find(fitted, character) >= 0).any():
+                fitted = np.strings.replace(fitted, character, "_")
+    else:
+        for word in field.forbidden:
+            if count := int(np.count_nonzero(np.strings.strip(texts) == word)):
+                message = f"{word!r} cannot be written in this field; give it another value{and_more(count)}"
+                report.add(DOES_NOT_FIT, message, place, count)
     for character in field.forbidden_first:
         if (starts := np.strings.startswith(fitted, character)).any():
             fitted = np.where(starts, np.strings.replace(fitted, character, "_", 1), fitted)
@@ -143,7 +150,7 @@ def _fitted_texts(values: Array, field: Field, layout: Layout, report: Report) -
             f"{texts[changed[0]][:60]!r} is written as {fitted[changed[0]][:60]!r}, as the field must be a "
             f"text {describe_rules(field)}{and_more(len(changed))}"
         )
-        report.add(RENAMED, message, Place(record=layout.record.name, field=field.name), len(changed))
+        report.add(RENAMED, message, place, len(changed))
     return fitted
 
 

@@ -92,7 +92,7 @@ class FieldOptions(TypedDict, total=False):
     sequence: bool
     before: str
     limits: tuple[float, float]
-    forbidden: str | tuple[float, ...]
+    forbidden: str | tuple[Value, ...]
     forbidden_first: str
     fit: Literal["refuse", "clip", "wrap", "default"]
     whole: bool
@@ -126,7 +126,7 @@ class Field:
 
     # Rules for writing a file, which ``compiler.field_rules`` enforces. Reading does not apply them.
     limits: tuple[float, float] | None = None  # The lowest and highest number. The default is allowed too.
-    forbidden: str | tuple[float, ...] = ()  # Characters of a text, or numbers, that are never written.
+    forbidden: str | tuple[Value, ...] = ()  # Values that are never written; or, as a string, characters.
     forbidden_first: str = ""  # Characters with which a text may not start.
     fit: Literal["refuse", "clip", "wrap", "default"] = "refuse"  # What is done with a number outside them.
     whole: bool = False  # A real that is written as an integer, though it is read with a point too.

@@ -263,11 +263,10 @@ def _fault_in_rules(field: Field) -> str:
     if field.type == "text":
         if field.limits or field.whole or field.fit != "refuse":
             return "limits, fit and whole are only for a number"
-        return (
-            ""
-            if isinstance(field.forbidden or "", str)
-            else "for a text, forbidden is a string of characters"
+        are_texts = isinstance(field.forbidden, str | tuple) and all(
+            isinstance(v, str) for v in field.forbidden
         )
+        return "" if are_texts else "for a text, forbidden is a string of characters or a tuple of texts"
     if field.forbidden_first or not _are_numbers(field.forbidden):
         return "for a number, forbidden is a tuple of numbers, and there is no forbidden_first"
     limits = field.limits

@@ -56,7 +56,8 @@ def draw_value(rng: Random, field: Field, style: Style, card_width: int, plain: 
 
 def _keeps_rules(value: Value, field: Field) -> bool:
     if isinstance(value, str):
-        return not (set(value) & set(field.forbidden) or set(value[:1]) & set(field.forbidden_first))
+        parts = set(value) if isinstance(field.forbidden, str) else {value}
+        return not (parts & set(field.forbidden) or set(value[:1]) & set(field.forbidden_first))
     return not ((field.limits or field.forbidden) and breaks_rules(np.array([value]), field)[0])
 
 
