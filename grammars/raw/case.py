@@ -1,8 +1,10 @@
 """The header, the system-wide data, and the records that group equipment."""
 
+import math
+
 from pfkit.declare import During, Part, Record, integer, real, text
 
-from .shared import GROUP_NUMBER, POSITIVE, bus, identifier, section
+from .shared import GROUP_NUMBER, bus, identifier, section
 
 
 def _title(rule, name):
@@ -14,7 +16,7 @@ CASEID = Record(
     "Case identification",
     [
         integer("ic", "0 for a whole case, 1 for changes to one", 0, choices=(0, 1)),
-        real("sbase", "System base", 100.0, unit="MVA", **POSITIVE),
+        real("sbase", "System base", 100.0, unit="MVA", limits=(0, math.inf), forbidden=(0,)),
         # Later releases write all six fields when they export to an old revision.
         integer("rev", "Revision", otherwise="told from the records"),
         real("xfrrat", "Above 0, transformer ratings are currents expressed as MVA", 0.0),

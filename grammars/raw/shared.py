@@ -15,7 +15,8 @@ BUS_NUMBER = {"limits": (1, HIGHEST_BUS)}
 SIGNED_BUS_NUMBER = {"limits": (-HIGHEST_BUS, HIGHEST_BUS)}
 GROUP_NUMBER = {"limits": (1, 9999)}  # Of an area, a zone or an owner.
 NODE_NUMBER = {"limits": (1, 999)}
-POSITIVE = {"limits": (0, math.inf), "forbidden": (0,)}
+# A share or a step must be positive. The least that PSS/E's five decimals show acts as 0 does.
+POSITIVE = {"limits": (1e-5, math.inf), "fit": "clip"}
 
 
 def not_ending_section(items):
@@ -85,7 +86,7 @@ def owners(first="that of the bus"):
         absent = {"otherwise": first} if k == 1 else {"default": 0}
         fields += [
             integer(f"o{k}", f"Owner {k}", **absent, **GROUP_NUMBER),
-            real(f"f{k}", f"Share of owner {k}", 1.0, **POSITIVE, fit="default"),
+            real(f"f{k}", f"Share of owner {k}", 1.0, **POSITIVE),
         ]
     return fields
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
+import re
 import string
 from collections.abc import Callable, Iterator, Sequence
 
@@ -15,6 +17,7 @@ from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.queries import pair_keys
 from pfkit.network.model import Network, renumber_buses
+from pfkit.network.schema import SCHEMA
 
 _SUFFIX_CHARACTERS = string.digits[1:] + string.ascii_uppercase
 
@@ -99,6 +102,52 @@ def fit_bus_numbers(net: Network, lowest: int, highest: int, report: Report) -> 
     new = old.copy()
     new[outside] = sorting.setdiff1d(np.arange(lowest, lowest + len(old)), old)[: np.count_nonzero(outside)]
     renumber_buses(net, new)
+
+
+def fit_group_numbers(net: Network, group: str, lowest: int, highest: int, report: Report) -> None:
+    """Give unused numbers to the groups of one kind that are out of range, and update all references to them.
+
+    ``group`` is "area", "zone", "owner", "substation" or "correction_table". In most references 0 means "none"
+    or "that of its bus", and stays.
+    """
+    references = list(_group_references(net, group))
+    outside = [
+        ((values < lowest) | (values > highest)) & (counts_zero | (values != 0))
+        for table, column, counts_zero in references
+        for values in [peek(table, column)]
+    ]
+    if not any(rows.any() for rows in outside):
+        return
+    numbers = np.concatenate([peek(table, column) for table, column, _ in references])
+    old = sorting.unique(numbers[np.concatenate(outside)])
+    new = sorting.setdiff1d(np.arange(max(lowest, 1), highest + 1), numbers)[: len(old)]
+    noun = group.replace("_", " ")
+    if len(new) < len(old):
+        report.fail(DOES_NOT_FIT, f"the case has more {noun}s than the format's {highest:,}")
+    for (table, column, _), rows in zip(references, outside, strict=True):
+        if rows.any():
+            renumbered = new[sorting.searchsorted(old, peek(table, column)[rows])]
+            message = f"{noun} {{{column}}} becomes {renumbered[0]}, as the format has {lowest} to {highest}"
+            report.rows(RENAMED, table, rows, message, column)
+            table[column][rows] = renumbered
+
+
+def _group_references(net: Network, group: str) -> Iterator[tuple[Table, str, bool]]:
+    """The columns that hold numbers of one kind of group, each with whether its 0 is such a number."""
+    own_table = net.impedance_corrections if group == "correction_table" else net.tables[f"{group}s"]
+    yield own_table, "number", True
+    has_zero = bool((peek(own_table, "number") == 0).any())
+    for name, table in net.tables.items():
+        for column in _columns_naming(name, group) if len(table) else ():
+            if name == "buses":
+                yield table, column, group in ("area", "zone") or (group == "owner" and has_zero)
+            else:
+                yield table, column, name in ("transfers", "nodes", "node_switches", "terminals")
+
+
+@functools.cache
+def _columns_naming(table: str, group: str) -> list[str]:
+    return [column for column in SCHEMA[table] if re.fullmatch(rf"((from|to|w\d)_)?{group}\d?", column)]
 
 
 def unique_circuits(branches: Table, width: int, report: Report, safe: Callable[[str], str]) -> Texts:

@@ -26,6 +26,8 @@ from pfkit.network.columns import at_rows
 from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
 
+_MOST_CONVERTERS, _MOST_DC_BUSES_OR_LINKS = 12, 20  # Of one multi-terminal line.
+
 
 class _System(NamedTuple):
     """One DC system: its row of ``dc_systems``, and its converters, DC buses and DC lines."""
@@ -108,6 +110,8 @@ def _is_multi_terminal(system: _System) -> bool:
     extras |= converters["p_set_at"] != "own"
     return bool(
         not extras.any()
+        and len(converters) <= _MOST_CONVERTERS
+        and max(len(buses), len(system.lines)) <= _MOST_DC_BUSES_OR_LINKS
         and sorted(voltage_converters["polarity"].tolist()) in ([1], [-1, 1])
         and (voltage_converters["role"] == "inverter").all()
         and all(len(sorting.unique(converters[name])) == len(converters) for name in ("bus", "dc_bus"))

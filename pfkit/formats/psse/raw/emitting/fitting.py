@@ -21,6 +21,7 @@ from pfkit.formats.psse.companions import find_at_bus
 from pfkit.formats.psse.gic.lowering import has_gic_data
 from pfkit.formats.psse.raw import columns
 from pfkit.formats.psse.raw.emitting.devices import writable_dc_systems, writable_vsc_lines
+from pfkit.formats.psse.raw.emitting.ranges import fit_ranges
 from pfkit.formats.psse.raw.lowering.transformers import tables_of_angles
 from pfkit.formats.psse.raw.merged_records import KEYS, PARAMETER_SETS, possible_repeats
 from pfkit.formats.psse.raw.multi_section import ungroup_partly_open
@@ -104,6 +105,7 @@ def fitted(source: Network, target: Target, report: Report) -> Network:
         with keeping_references(net, shunts):
             shunts["id"] = "1"
     fit_bus_numbers(net, 1, HIGHEST_BUS, report)
+    fit_ranges(net, report)
     ungroup_partly_open(net, report)
     fit_identifiers(net, revision, report)
     return net
@@ -127,7 +129,11 @@ def fit_identifiers(net: Network, revision: int, report: Report) -> None:
         _rename(net.facts, "FACTS", revision < 31, report)
     if len(net.interfaces):
         net.interfaces["name"] = unique_names(
-            net.interfaces, "name", _LONG_NAME_WIDTH, report, safe=lambda name: name.strip() or "INTERFACE"
+            net.interfaces,
+            "name",
+            _LONG_NAME_WIDTH,
+            report,
+            safe=lambda name: _device_name(name, "INTERFACE"),
         )
 
 
@@ -138,16 +144,20 @@ def _fit(tables: Sequence[Table], column: str, buses: list[Ints], report: Report
     """
     labels = np.concatenate([peek(table, column) for table in tables])
     lengths = np.strings.str_len(labels)
-    rows = sorting.union1d(
-        possible_repeats(buses, labels), np.flatnonzero((lengths == 0) | (lengths > _ID_WIDTH))
-    )
+    invalid = (lengths == 0) | (lengths > _ID_WIDTH) | np.strings.startswith(labels, "&")
+    rows = sorting.union1d(possible_repeats(buses, labels), np.flatnonzero(invalid))
     if not len(rows):
         return
     origin = Origin.joined([origin_of(table) for table in tables]).take(rows)
     candidates = Table({column: labels[rows]}, name=tables[0].name, _origin=origin)
     within = list(sorting.sort([ends[rows] for ends in buses], axis=0))
     fitted = unique_names(
-        candidates, column, _ID_WIDTH, report, within=within, safe=lambda label: label.strip() or "1"
+        candidates,
+        column,
+        _ID_WIDTH,
+        report,
+        within=within,
+        safe=lambda label: label.strip().replace("&", "_") or "1",
     )
     if (fitted != labels[rows]).any():
         labels[rows] = fitted
@@ -166,8 +176,13 @@ def _rename(table: Table, stem: str, numbered: bool, report: Report) -> None:
             RENAMED, table, new != old, "{name!r} becomes a number, as this revision has no names", "name"
         )
     else:
-        new = unique_names(table, "name", _NAME_WIDTH, report, safe=lambda name: name.strip() or stem)
+        new = unique_names(table, "name", _NAME_WIDTH, report, safe=lambda name: _device_name(name, stem))
     table["name"] = new
+
+
+def _device_name(name: str, stem: str) -> str:
+    """A name that does not end its section, as a blank or a 0 would."""
+    return stem if name.strip() in ("", "0") else name.strip()
 
 
 def _report_unused_curves(net: Network, report: Report) -> None:
@@ -313,6 +328,8 @@ def _writable_corrections(net: Network, revision: int) -> Bools:
         misread = at_rows(peek(points, "follows") == "auto", rows, False) & (
             at_rows(of_angles, rows, False) != shifts
         )
+        # An angle beyond half a turn is written less whole turns, where its table has other factors.
+        misread |= (rows >= 0) & shifts & (np.abs(peek(table, f"{winding}_angle_deg")) > 180)
         writable &= ~misread & ~sorting.isin(number, _unwritable_tables(points, revision))
     return np.asarray(writable)
 

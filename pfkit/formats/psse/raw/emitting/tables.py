@@ -142,6 +142,8 @@ class _Emitter:
         for kind in self.records.keys() & {"load", "indmach", "generator", "acline", "transformer"}:
             fields = self.records[kind]
             rows = index.rows(fields["ibus"])
+            for k in (k for k in range(1, 5) if f"f{k}" in fields and not fields[f"f{k}"].all()):
+                fields[f"f{k}"] = np.where(fields[f"o{k}"] == 0, 1.0, fields[f"f{k}"])  # Unused, yet not 0.
             for field, of_bus in (("area", "area"), ("zone", "zone"), ("owner", "owner"), ("o1", "owner")):
                 if field in fields:
                     fields[field] = np.where(fields[field] == 0, buses[of_bus][rows], fields[field])
@@ -399,8 +401,10 @@ def _winding(net: Network, w: int, report: Report) -> Fields:
     fields[f"cod{w}"] = np.where(own("control_enabled"), code, -code)
     fields[f"cont{w}"] = np.where(_on_own_side(net, w, code, report), -fields[f"cont{w}"], fields[f"cont{w}"])
     fields[f"ntp{w}"] = _positions(table, w, (code == HOLDS_VOLTAGE) | (code == HOLDS_MVAR), report)
+    # The printer takes whole turns off an angle beyond 180 degrees, so its limits lose the same turns.
+    turns_deg = 360 * np.ceil((own("angle_deg") - 180) / 360)
     for end, limit, band in (("max", "rma", "vma"), ("min", "rmi", "vmi")):
-        fields[f"{limit}{w}"] = np.where(shifts, own(f"angle_{end}_deg"), own(f"ratio_{end}_pu"))
+        fields[f"{limit}{w}"] = np.where(shifts, own(f"angle_{end}_deg") - turns_deg, own(f"ratio_{end}_pu"))
         fields[f"{band}{w}"] = np.where(holds_flow, own(f"flow_{end}_mva"), own(f"v_{end}_pu"))
     if holds_flow.any():
         message = (

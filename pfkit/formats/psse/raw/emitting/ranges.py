@@ -1,0 +1,137 @@
+"""Brings a network's values within the ranges of PSS/E's manual, where that takes more than one field.
+
+The ranges themselves are declared in ``grammars/raw``. The printer fits a value that stands alone, and refuses
+any other. So the numbers that other records point at, and the values that must change together, are fitted
+here first.
+"""
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools
+from pfkit.core.diagnostics import APPROXIMATED, OUT_OF_RANGE, Report
+from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table, filled_columns, peek
+from pfkit.formats.common.queries import has_tertiary, shunt_blocks
+from pfkit.formats.psse.raw.columns import SHUNT_BLOCKS
+from pfkit.formats.reduction.names import fit_group_numbers, unique_names
+from pfkit.network.model import Network
+from pfkit.network.schema.columns import NO_BUS
+
+_HIGHEST_NUMBER = {
+    "area": 9999,
+    "zone": 9999,
+    "owner": 9999,
+    "substation": 99_999,
+    "correction_table": 99_999,
+}
+_MOST_STEPS = 9
+_LEAST_X_PU = 1e-7
+_BLOCK_COLUMNS = ("steps", "step_mvar", "step0_mvar", "in_service")
+_FOLLOWING_MODES = ("plant", "vsc", "shunt", "facts")
+
+
+def fit_ranges(net: Network, report: Report) -> None:
+    """Fit a network that is already reduced to the equipment which RAW holds."""
+    for group, highest in _HIGHEST_NUMBER.items():
+        fit_group_numbers(net, group, 1, highest, report)
+    for table, rows in ((net.lines, True), (net.transformers, ~has_tertiary(net.transformers))):
+        _give_reactance(table, rows, report)
+    for table in (net.lines, net.switches, net.transformers):
+        _report_split_losses(table, report)
+    if len(transfers := net.transfers):
+        areas = [peek(transfers, "from_area"), peek(transfers, "to_area")]
+        transfers["id"] = unique_names(
+            transfers, "id", 1, report, within=areas, safe=lambda id: id.strip() or "1"
+        )
+    if len(net.switched_shunts):
+        _split_long_blocks(net.switched_shunts, report)
+        _fit_followers(net, report)
+
+
+def _give_reactance(branches: Table, among: Bools | bool, report: Report) -> None:
+    """PSS/E refuses X = 0, so a pure resistance gets a reactance that is too small to matter."""
+    if (resistive := among & (peek(branches, "x_pu") == 0)).any():
+        message = f"PSS/E refuses X = 0, so branch {{from_bus}}-{{to_bus}} gets {_LEAST_X_PU:g} pu"
+        report.rows(OUT_OF_RANGE, branches, resistive, message, "x_pu")
+        branches["x_pu"][resistive] = _LEAST_X_PU
+
+
+def _report_split_losses(branches: Table, report: Report) -> None:
+    if "from_loss_share" in filled_columns(branches):
+        share = peek(branches, "from_loss_share")
+        message = (
+            "PSS/E meters branch {from_bus}-{to_bus} at one end, so its losses are not split; if it is a tie, "
+            "the areas' exports change"
+        )
+        report.rows(APPROXIMATED, branches, (share != 0) & (share != 1), message, "from_loss_share")
+
+
+def _split_long_blocks(shunts: Table, report: Report) -> None:
+    """Spread a block of more than nine steps over several blocks, which switch as the one did.
+
+    If too few blocks are free, the block keeps its total in fewer and larger steps.
+    """
+    blocks = shunt_blocks(shunts)
+    used = (blocks.steps != 0) & (blocks.step_mvar != 0)
+    long = used & (blocks.steps > _MOST_STEPS)
+    if not long.any():
+        return
+    for k in np.flatnonzero(long.any(axis=0)):
+        message = (
+            f"block {k + 1} of the switched shunt at bus {{bus}} is split, as a block has at most nine steps"
+        )
+        report.rows(OUT_OF_RANGE, shunts, long[:, k], message, f"block{k + 1}_steps")
+    slots = range(1, blocks.steps.shape[1] + 1)
+    coarser = np.zeros(len(shunts), bool)
+    for row in np.flatnonzero(long.any(axis=1)):
+        old = [{name: peek(shunts, f"block{k}_{name}")[row] for name in _BLOCK_COLUMNS} for k in slots]
+        new, coarser[row] = _short_blocks([block for block, kept in zip(old, used[row], strict=True) if kept])
+        unused = {"steps": 0, "step_mvar": 0.0, "step0_mvar": np.nan, "in_service": True}
+        for k, block in zip(slots, new + [unused] * len(slots), strict=False):
+            for name, value in block.items():
+                shunts[f"block{k}_{name}"][row] = value
+    message = "the switched shunt at bus {bus} has more steps than its blocks hold, so it gets larger ones"
+    report.rows(APPROXIMATED, shunts, coarser, message, "block1_step_mvar")
+
+
+def _short_blocks(blocks: list[dict[str, float]]) -> tuple[list[dict[str, float]], bool]:
+    """One shunt's blocks with at most nine steps each, and whether any steps had to be made larger."""
+    spare, coarser = max(len(SHUNT_BLOCKS) - len(blocks), 0), False
+    short = []
+    for block in blocks:
+        steps = min(int(block["steps"]), _MOST_STEPS * (1 + spare))
+        growth = block["steps"] / steps
+        sizes = {name: block[name] * growth for name in ("step_mvar", "step0_mvar")}
+        parts = [min(left, _MOST_STEPS) for left in range(steps, 0, -_MOST_STEPS)]
+        short += [block | sizes | {"steps": part} for part in parts]
+        spare, coarser = spare - (len(parts) - 1), coarser or growth > 1
+    return short, coarser
+
+
+def _fit_followers(net: Network, report: Report) -> None:
+    """Fit the switched shunts that follow another device (MODSW 3 to 6), as section 1.25 of the manual asks.
+
+    SWREG names the device's bus even if that is the shunt's own. The band lies from 0 to 1. A shunt stands
+    after the shunt that it follows.
+    """
+    shunts = net.switched_shunts
+    follows = sorting.isin(peek(shunts, "mode"), _FOLLOWING_MODES)
+    if not follows.any():
+        return
+    at_own_bus = follows & (peek(shunts, "regulated_bus") == NO_BUS)
+    shunts["regulated_bus"][at_own_bus] = peek(shunts, "bus")[at_own_bus]
+    for column in ("band_min_pu", "band_max_pu"):
+        band = peek(shunts, column)
+        outside = follows & ((band < 0) | (band > 1))
+        message = (
+            "the band of the switched shunt at bus {bus} is cut to the range of the device that it follows"
+        )
+        report.rows(OUT_OF_RANGE, shunts, outside, message, column)
+        shunts[column] = np.where(outside, band.clip(0, 1), band)
+    follows_shunt = peek(shunts, "mode") == "shunt"
+    wanted = [peek(shunts, "regulated_bus"), peek(shunts, "regulated_device")]
+    leader = matching_rows(wanted, [peek(shunts, "bus"), peek(shunts, "id")])
+    leader = np.where(leader >= 0, leader, matching_rows(wanted[:1], [peek(shunts, "bus")]))
+    if (follows_shunt & (leader > np.arange(len(shunts)))).any():
+        net.switched_shunts = shunts[sorting.argsort(follows_shunt, kind="stable")]
