@@ -5,6 +5,8 @@ from pfkit.declare import EndMark, Format, Record, Revision, Style, integer, tex
 from . import records
 from .forms import Columns, forms, single_line
 
+_KEYS = {"bus": ("number",), "loss_zone": ("number",), "interchange": ("area",)}
+
 
 def section(
     kind: str, meaning: str, columns: list[Columns], header: str, delimiter: str, **options: str
@@ -18,6 +20,7 @@ def section(
             forms(columns, **options),
             opening=f"{header:<40}{{count}} ITEMS\n",
             closing=f"{delimiter}\n",
+            key=_KEYS.get(kind, ()),
             _descriptive=kind == "loss_zone",
         ),
     ]

@@ -16,6 +16,9 @@ number = partial(real, default=0.0)
 drifting = partial(real, default=0.0, or_text=True)
 drifting_integer = partial(integer, default=0, or_text=True)
 
+# The paper's ranges. They also keep a record from starting with the negative number that ends its section.
+BUS_NUMBER, AREA_NUMBER, ZONE_NUMBER = ({"limits": limits} for limits in ((1, 9999), (0, 99), (0, 999)))
+
 TITLE = [
     at(2, 9, name("date", "Date of the file, with day and month in either order"), read=(1, 10)),
     at(11, 30, name("sender", "Who made the file")),
@@ -32,10 +35,10 @@ TITLE = [
 ]
 
 BUS = [
-    at(1, 4, integer("number", "Bus number"), read=(1, 5)),
+    at(1, 4, integer("number", "Bus number", **BUS_NUMBER), read=(1, 5)),
     at(6, 17, name("name", "Bus name", width=12)),
-    at(19, 20, integer("area", "Area; 0 means unknown", 0)),
-    at(21, 23, integer("zone", "Loss zone; 0 means none", 0)),
+    at(19, 20, integer("area", "Area; 0 means unknown", 0, **AREA_NUMBER)),
+    at(21, 23, integer("zone", "Loss zone; 0 means none", 0, **ZONE_NUMBER)),
     at(
         26,
         26,
@@ -68,17 +71,17 @@ BUS = [
     at(
         124,
         127,
-        integer("remote_bus", "The bus whose voltage it holds; 0 means its own", 0),
+        integer("remote_bus", "The bus whose voltage it holds; 0 means its own", 0, **BUS_NUMBER),
         read=(123, 128),
         loose="both",
     ),
 ]
 
 BRANCH = [
-    at(1, 4, integer("tap_bus", "First bus, at which a transformer's ratio stands")),
-    at(6, 9, integer("z_bus", "Second bus, on the side of the impedance"), read=(5, 10)),
-    at(11, 12, drifting_integer("area", "Area")),
-    at(13, 15, drifting_integer("zone", "Loss zone"), read=(13, 16)),
+    at(1, 4, integer("tap_bus", "First bus, at which a transformer's ratio stands", **BUS_NUMBER)),
+    at(6, 9, integer("z_bus", "Second bus, on the side of the impedance", **BUS_NUMBER), read=(5, 10)),
+    at(11, 12, drifting_integer("area", "Area", **AREA_NUMBER)),
+    at(13, 15, drifting_integer("zone", "Loss zone", **ZONE_NUMBER), read=(13, 16)),
     at(17, 17, word("circuit", "Tells apart parallel branches", width=1), read=(17, 18)),
     at(
         19,
@@ -97,7 +100,11 @@ BRANCH = [
     at(57, 61, drifting("rating2", "Second rating", unit="MVA"), read=(56, 61), loose="both"),
     at(63, 67, drifting("rating3", "Third rating", unit="MVA"), read=(62, 67), loose="both"),
     at(
-        69, 72, drifting_integer("control_bus", "The bus at which the tap acts"), read=(68, 72), loose="start"
+        69,
+        72,
+        drifting_integer("control_bus", "The bus at which the tap acts", **BUS_NUMBER),
+        read=(68, 72),
+        loose="start",
     ),
     at(
         74,
@@ -136,13 +143,18 @@ BRANCH = [
 ]
 
 LOSS_ZONE = [
-    at(1, 3, integer("number", "Zone number")),
+    at(1, 3, integer("number", "Zone number", **ZONE_NUMBER)),
     at(5, 16, name("name", "Zone name"), read=(4, 128)),
 ]
 
 INTERCHANGE = [
-    at(1, 2, integer("area", "Area number")),
-    at(4, 7, integer("swing_bus", "The generator bus that holds the export; 0 means none", 0), read=(3, 8)),
+    at(1, 2, integer("area", "Area number", **AREA_NUMBER)),
+    at(
+        4,
+        7,
+        integer("swing_bus", "The generator bus that holds the export; 0 means none", 0, **BUS_NUMBER),
+        read=(3, 8),
+    ),
     at(9, 20, name("swing_name", "Name of that bus")),
     # It is never read from earlier columns, as the name before it usually ends in the digits of a voltage.
     at(21, 28, drifting("export", "Scheduled net export", unit="MW"), loose="end"),
@@ -152,9 +164,9 @@ INTERCHANGE = [
 ]
 
 TIE_LINE = [
-    at(1, 4, integer("metered_bus", "The end at which the flow is measured"), read=(1, 5)),
+    at(1, 4, integer("metered_bus", "The end at which the flow is measured", **BUS_NUMBER), read=(1, 5)),
     at(7, 8, integer("metered_area", "Area of that bus", 0), read=(6, 9)),
-    at(11, 14, integer("other_bus", "The other end"), read=(10, 15)),
+    at(11, 14, integer("other_bus", "The other end", **BUS_NUMBER), read=(10, 15)),
     at(17, 18, integer("other_area", "Area of that bus", 0), read=(16, 19)),
     at(21, 21, word("circuit", "Circuit of the branch", width=1), read=(20, 24)),
 ]

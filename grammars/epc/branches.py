@@ -52,6 +52,7 @@ BRANCH = group(
         ),
     ],
     "ck  se  long_id_    st resist   react   charge   rate1  rate2  rate3  rate4 aloss  lngth",
+    key=("f_bus", "t_bus", "ck", "sec"),
 )
 
 

@@ -2,7 +2,18 @@
 
 from pfkit.declare import Record, integer, real, text
 
-from .shared import CIRCUIT, NORMAL_STATUS, PROJECT, TWO_ENDS, group, identifier, ratings, status, values
+from .shared import (
+    CIRCUIT,
+    GROUP_NUMBER,
+    NORMAL_STATUS,
+    PROJECT,
+    TWO_ENDS,
+    group,
+    identifier,
+    ratings,
+    status,
+    values,
+)
 
 LINE = [text("text", "The line", "", verbatim=True)]
 NAME = text("name", "Name", "", width=32)
@@ -25,9 +36,9 @@ PREFACE = [
 ]
 
 
-def _interchange(number, kind):
+def _interchange(number, kind, **rules):
     return [
-        integer(number, f"{kind} number"),
+        integer(number, f"{kind} number", **rules),
         NAME,
         integer("swing", "Bus of the plant that holds the export; 0 is none", 0),
         real("pnetdes", "Scheduled net export", 0.0, unit="MW"),
@@ -68,11 +79,24 @@ GROUPS = [
         "no  name",
         descriptive=True,
         omit_empty=True,
+        key=("number",),
     ),
-    *group("area", "Area", _interchange("arnum", "Area"), _AREA_CAPTIONS, descriptive=("pnet", "qnet")),
+    *group(
+        "area",
+        "Area",
+        _interchange("arnum", "Area", **GROUP_NUMBER),
+        _AREA_CAPTIONS,
+        descriptive=("pnet", "qnet"),
+        key=("arnum",),
+    ),
     *group("ba", "Balancing area", _interchange("banum", "Balancing area"), _AREA_CAPTIONS, omit_empty=True),
     *group(
-        "zone", "Zone", [integer("zonum", "Zone number"), NAME, *_FLOW], "pnet     qnet", descriptive=True
+        "zone",
+        "Zone",
+        [integer("zonum", "Zone number", **GROUP_NUMBER), NAME, *_FLOW],
+        "pnet     qnet",
+        descriptive=True,
+        key=("zonum",),
     ),
     *group(
         "interface",
@@ -112,6 +136,7 @@ GROUPS = [
         ],
         "owner name   s name   net_mw   net_mvar   sch_mw   sch_mvar  ar",
         descriptive=True,
+        key=("owner_no",),
     ),
     *group("injgroup", "A line of an injection group", LINE, omit_empty=True),
     *group("injgrpelem", "A line of an injection group's elements", LINE, omit_empty=True),

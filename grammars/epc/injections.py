@@ -6,6 +6,7 @@ from .shared import (
     AREA_ZONE,
     CIRCUIT,
     DATES,
+    GROUP_NUMBER,
     LONG_ID,
     OWNER,
     PLANNING,
@@ -30,7 +31,7 @@ BUS = group(
     "bus",
     "Bus",
     [
-        integer("bus", "Bus number"),
+        integer("bus", "Bus number", limits=(1, 9_999_999)),
         text("name", "Name", "", width=12),
         real("bkv", "Base voltage", 0.0, unit="kV"),
         LONG_ID,
@@ -45,8 +46,8 @@ BUS = group(
             real("vs", "Scheduled voltage, for all that regulates this bus", 1.0, unit="pu"),
             real("vt", "Voltage magnitude", 1.0, unit="pu"),
             real("an", "Voltage angle", 0.0, unit="deg"),
-            integer("ar", "Area", 1),
-            integer("z", "Zone", 1),
+            integer("ar", "Area", 1, **GROUP_NUMBER),
+            integer("z", "Zone", 1, **GROUP_NUMBER),
             real("vma", "Highest normal voltage; 0 or -1 is none", 0.0, unit="pu"),
             real("vmi", "Lowest normal voltage; 0 or -1 is none", 0.0, unit="pu"),
             *DATES,
@@ -67,6 +68,7 @@ BUS = group(
         ),
     ],
     "ty  vsched   volt     angle   ar zone  vmax   vmin   date_in date_out pid L own st",
+    key=("bus",),
 )
 
 GENERATOR = group(
@@ -116,6 +118,7 @@ GENERATOR = group(
         ),
     ],
     "id   long_id_    st ---no--     reg_name  prf  qrf  ar zone   pgen   pmax   pmin   qgen   qmax   qmin",
+    key=("bus", "id"),
 )
 
 
@@ -155,6 +158,7 @@ LOAD = group(
         ),
     ],
     "id   long_id_     st  mw  mvar  mw_i  mvar_i  mw_z  mvar_z ar zone  date_in date_out pid N own",
+    key=("bus", "id"),
 )
 
 SHUNT = group(
@@ -212,6 +216,7 @@ SVD = group(
         ),
     ],
     "id   long_id_    st ty --no---     reg_name  ar zone  g  b  min_c  max_c  vband   bmin   bmax",
+    key=("bus", "id"),
 )
 
 MOTOR = group(
@@ -249,6 +254,7 @@ MOTOR = group(
         ),
     ],
     omit_empty=True,
+    key=("bus", "id"),
 )
 
 INJECTIONS = [*BUS, *GENERATOR, *QTABLE, *LOAD, *SHUNT, *SVD, *MOTOR]

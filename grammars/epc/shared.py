@@ -5,16 +5,19 @@ from dataclasses import replace
 from pfkit.declare import During, Part, Record, integer, real, text
 
 CONTINUED = " /\n  "
+GROUP_NUMBER = {"limits": (0, 999)}  # Of an area or a zone.
 
 
-def group(name, meaning, items, captions="", omit_empty=False, descriptive=False):
+def group(name, meaning, items, captions="", omit_empty=False, descriptive=False, key=()):
     """A record kind, and the keyword line that opens its group."""
     opening = f"{name.replace('_', ' ')} data  [{{count}}]  {captions}".rstrip() + "\n"
     count = integer(
         "count", "Number of records; the next keyword ends the group whatever it says", 0, counts=name
     )
     return [
-        Record(name, meaning, items, opening=opening, omit_empty=omit_empty, _descriptive=descriptive),
+        Record(
+            name, meaning, items, opening=opening, omit_empty=omit_empty, key=key, _descriptive=descriptive
+        ),
         Record(f"{name}_heading", f"The keyword line of the {name} records", [count], framing=True),
     ]
 
@@ -80,9 +83,9 @@ def unused(*positions):
 
 TWO_ENDS = [*bus("f_", "From bus"), *bus("t_", "To bus")]
 CIRCUIT = identifier("ck", "Circuit")
-SECTION = integer("sec", "Section, counted from the from bus", 1)
+SECTION = integer("sec", "Section, counted from the from bus", 1, limits=(0, 9))
 LONG_ID = text("long_id", "Long identifier", "", width=32)
-AREA_ZONE = [integer("ar", "Area", 0), integer("z", "Zone", 0)]
+AREA_ZONE = [integer("ar", "Area", 0, **GROUP_NUMBER), integer("z", "Zone", 0, **GROUP_NUMBER)]
 OWNER = integer("owner", "Owner", 0)
 DATES = [
     integer("d_in", "Date of commissioning, as yymmdd; it has no effect", 400101),

@@ -32,6 +32,7 @@ AREAS = [
             number(77, 80, "vmin", "Lowest voltage, for reports", "pu", 3),
         ),
         psd_bpa=TWENTY_ZONES,
+        key=("change", "area"),
     ),
     card_by_dialect(
         "area_zones",

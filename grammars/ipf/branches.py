@@ -29,7 +29,11 @@ METERED_ENDS = _ends(integer("meter", "The metered end of a tie", 0, choices=(0,
 TAPPED_ENDS = _ends(integer("side", "The end whose tap moves", 0, choices=(0, 1, 2), or_text=True))
 CIRCUIT = (
     at(32, 32, text("circuit", "Tells parallel branches apart; * deletes or restores them all", "")),
-    at(33, 33, integer("section", "Its place among sections in series; 0 is a whole branch", 0)),
+    at(
+        33,
+        33,
+        integer("section", "Its place among sections in series; 0 is a whole branch", 0, limits=(0, 9)),
+    ),
 )
 LINE_RATINGS = (
     remark(81, 84, "thermal", "Thermal rating", "A"),
@@ -101,7 +105,7 @@ BRANCHES = [
         *bus_name(34, "remote_name", "remote_kv", "the controlled bus"),
         number(46, 50, "tap_max", "Highest tap; on RP and RM, degrees", "kV", 2),
         number(51, 55, "tap_min", "Lowest tap; on RP and RM, degrees", "kV", 2),
-        at(56, 57, integer("taps", "Number of positions; 0 means continuous", 0)),
+        at(56, 57, integer("taps", "Number of positions; 0 means continuous", 0, limits=(0, 99))),
         number(58, 62, "flow_max", "Scheduled or highest flow from bus 1 to bus 2", "MW or Mvar"),
         number(63, 67, "flow_min", "Lowest flow; on RP and RQ, the tolerance of the flow", "MW or Mvar"),
         *(DATE_IN, DATE_OUT),

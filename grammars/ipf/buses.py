@@ -42,7 +42,7 @@ SOLVED = (
 )
 CONVERTER = (
     *(CHANGE, OWNER, *BUS, ZONE),
-    at(24, 25, integer("bridges", "Bridges in series", 0)),
+    at(24, 25, integer("bridges", "Bridges in series", 0, limits=(0, 99))),
     number(26, 30, "reactor", "Smoothing reactor", "mH", 1),
     number(31, 35, "alpha_min", "Least firing angle", "deg", 1),
     number(36, 40, "alpha_stop", "Greatest firing angle", "deg", 1),
@@ -55,7 +55,7 @@ CONVERTER = (
 def _steps(k):
     first = 27 + 6 * k
     return (
-        at(first, first, integer(f"steps{k}", f"Number of steps in block {k}", 0)),
+        at(first, first, integer(f"steps{k}", f"Number of steps in block {k}", 0, limits=(0, 9))),
         number(first + 1, first + 5, f"mvar{k}", f"Size of each step in block {k}, at 1 pu", "Mvar"),
     )
 
@@ -100,6 +100,7 @@ BUSES = [
         ),
         ipf=SOLVED,
         psd_bpa=(),
+        key=("change", "name", "kv"),
     ),
     card_by_dialect(
         "swing_bus",
@@ -113,6 +114,7 @@ BUSES = [
         ),
         ipf=SOLVED,
         psd_bpa=(),
+        key=("change", "name", "kv"),
     ),
     card("dc_bus", "BD", "The valve side of a converter of a two-terminal DC line", *CONVERTER),
     card(

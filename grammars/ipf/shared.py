@@ -21,22 +21,22 @@ def card(name, prefix, meaning, *fields):
     return Record(name, meaning, Struct(*fields), prefix=prefix)
 
 
-def card_by_dialect(name, prefix, meaning, fields, *, ipf, psd_bpa):
+def card_by_dialect(name, prefix, meaning, fields, *, ipf, psd_bpa, key=()):
     """Declare a card whose last fields differ between the dialects."""
     layouts = [
         During(Struct(*fields, *ipf), revisions=(IPF,)),
         During(Struct(*fields, *psd_bpa), revisions=(PSD_BPA,)),
     ]
-    return Record(name, meaning, layouts, prefix=prefix)
+    return Record(name, meaning, layouts, prefix=prefix, key=key)
 
 
 def subtype(meaning, *choices):
     return at(2, 2, text("subtype", meaning, "", choices=choices))
 
 
-def number(first, last, name, meaning, unit="", decimals=0):
+def number(first, last, name, meaning, unit="", decimals=0, **rules):
     """A number in Fortran's Fw.d form: without a point, its last d digits are decimals. A blank is 0."""
-    return at(first, last, real(name, meaning, 0.0, unit=unit, decimals=decimals))
+    return at(first, last, real(name, meaning, 0.0, unit=unit, decimals=decimals, **rules))
 
 
 def remark(first, last, name, meaning, unit="", decimals=0):
@@ -48,7 +48,7 @@ def bus_name(first, name, kv, meaning):
     """The two fields that identify a bus: eight columns of name and four of base voltage."""
     return (
         at(first, first + 7, text(name, f"Name of {meaning}", "")),
-        number(first + 8, first + 11, kv, f"Base voltage of {meaning}", "kV"),
+        number(first + 8, first + 11, kv, f"Base voltage of {meaning}", "kV", limits=(0, 9999)),
     )
 
 

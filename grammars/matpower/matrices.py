@@ -1,5 +1,6 @@
 """The numeric matrices. Any cell may be arithmetic, such as 12/sqrt(3), which the lowering works out."""
 
+import math
 from functools import partial
 
 from pfkit.declare import Record, integer, real
@@ -7,9 +8,12 @@ from pfkit.syntax.declaration import Field
 
 number = partial(real, or_text=True)
 whole = partial(integer, or_text=True)
+bus = partial(whole, limits=(1, math.inf))
 
 
-def matrix(name: str, meaning: str, fields: list[Field], *, optional: bool = False) -> Record:
+def matrix(
+    name: str, meaning: str, fields: list[Field], *, optional: bool = False, key: tuple[str, ...] = ()
+) -> Record:
     return Record(
         name,
         meaning,
@@ -19,6 +23,7 @@ def matrix(name: str, meaning: str, fields: list[Field], *, optional: bool = Fal
         suffix=";\n",
         closing="];\n",
         omit_empty=optional,
+        key=key,
     )
 
 
@@ -30,7 +35,7 @@ def multipliers(unit: str, **limits: str) -> list[Field]:
 
 
 BUS = [
-    whole("bus_i", "Bus number"),
+    bus("bus_i", "Bus number"),
     whole("bus_type", "1 load, 2 generator, 3 reference, 4 isolated", choices=(1, 2, 3, 4)),
     number("pd", "Active demand", unit="MW"),
     number("qd", "Reactive demand", unit="Mvar"),
@@ -40,16 +45,16 @@ BUS = [
     number("vm", "Voltage magnitude", unit="pu"),
     number("va", "Voltage angle", unit="deg"),
     number("base_kv", "Base voltage; 0 means unknown", unit="kV"),
-    whole("zone", "Loss zone", 1),
-    number("vmax", "Highest voltage", 1.1, unit="pu"),
-    number("vmin", "Lowest voltage", 0.9, unit="pu"),
+    whole("zone", "Loss zone", 1, expected=True),
+    number("vmax", "Highest voltage", 1.1, unit="pu", expected=True),
+    number("vmin", "Lowest voltage", 0.9, unit="pu", expected=True),
     number("lam_p", "Marginal price of active power", 0.0, unit="cost/MW"),
     number("lam_q", "Marginal price of reactive power", 0.0, unit="cost/Mvar"),
     *multipliers("pu", mu_vmax="VMAX", mu_vmin="VMIN"),
 ]
 
 GEN = [
-    whole("gen_bus", "Bus number"),
+    bus("gen_bus", "Bus number"),
     number("pg", "Active output", unit="MW"),
     number("qg", "Reactive output", unit="Mvar"),
     number("qmax", "Highest reactive output", unit="Mvar"),
@@ -75,8 +80,8 @@ GEN = [
 ]
 
 BRANCH = [
-    whole("f_bus", "From bus, at which the tap stands"),
-    whole("t_bus", "To bus"),
+    bus("f_bus", "From bus, at which the tap stands"),
+    bus("t_bus", "To bus"),
     number("br_r", "Series resistance", unit="pu"),
     number("br_x", "Series reactance", unit="pu"),
     number("br_b", "Total charging susceptance", unit="pu"),
@@ -97,8 +102,8 @@ BRANCH = [
 ]
 
 DCLINE = [
-    whole("f_bus", "From bus"),
-    whole("t_bus", "To bus"),
+    bus("f_bus", "From bus"),
+    bus("t_bus", "To bus"),
     whole("br_status", "1 in service, 0 out", choices=(0, 1)),
     number("pf", "Active power drawn from the from bus", unit="MW"),
     number("pt", "Active power delivered to the to bus", unit="MW"),
@@ -146,7 +151,7 @@ COST = Record(
 )
 
 MATRICES = [
-    matrix("bus", "Buses", BUS),
+    matrix("bus", "Buses", BUS, key=("bus_i",)),
     matrix("gen", "Generators", GEN),
     matrix("branch", "Lines and transformers", BRANCH),
     matrix("areas", "Areas", AREAS, optional=True),

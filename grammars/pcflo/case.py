@@ -1,11 +1,15 @@
 """The records of BDAT, LDAT, ADAT and SPECTRA. Percent is of the system base, which no file states."""
 
+import math
+
 from pfkit.declare import Record, integer, real, text
 
 
-def table(name, heading, meaning, fields):
+def table(name, heading, meaning, fields, key=()):
     """A file of one kind of record, printed under the manual's heading and the names of its fields."""
-    return Record(name, meaning, fields, opening=f":{heading}\n:{','.join(f.name for f in fields)}\n")
+    return Record(
+        name, meaning, fields, opening=f":{heading}\n:{','.join(f.name for f in fields)}\n", key=key
+    )
 
 
 def percent(name, meaning, default=0.0, **options):
@@ -29,7 +33,7 @@ BUS = table(
     "Bus Data",
     "A bus of BDAT, with its generation, load, shunt and nonlinear device",
     [
-        integer("number", "Bus number"),
+        integer("number", "Bus number", limits=(1, math.inf)),
         text("name", "Name, of up to 12 characters", ""),
         integer("type", "1 swing, 2 PV, 3 PQ", choices=(1, 2, 3)),
         percent("p_gen", "Linear active generation"),
@@ -55,6 +59,7 @@ BUS = table(
         real("device_shift", "Angle by which the system side leads the device side", 0.0, unit="deg"),
         connection("load_connection", "the linear load"),
     ],
+    key=("number",),
 )
 
 BRANCH = table(
@@ -62,8 +67,8 @@ BRANCH = table(
     "Line and Transformer Data",
     "A line, a transformer or a branch to neutral, of LDAT",
     [
-        integer("from_bus", "From bus; blank or 0 is neutral", 0),
-        integer("to_bus", "To bus; blank or 0 is neutral", 0),
+        integer("from_bus", "From bus; blank or 0 is neutral", 0, limits=(1, math.inf)),
+        integer("to_bus", "To bus; blank or 0 is neutral", 0, limits=(1, math.inf)),
         integer("circuit", "Circuit number", otherwise="the next free one"),
         *impedance("r", "x", "in series, positive and negative sequence"),
         percent("charging", "Total charging, positive and negative sequence"),
@@ -103,6 +108,7 @@ AREA = table(
         percent("tolerance", "Allowed error of the export"),
         text("name", "Name, of up to 20 characters", ""),
     ],
+    key=("number",),
 )
 
 HARMONIC = table(

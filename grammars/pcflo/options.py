@@ -12,6 +12,7 @@ def flag(name, meaning, default="F"):
     return text(name, meaning, default, choices=("T", "F"), quoted=False)
 
 
+ORDER = {"limits": (1, 49), "fit": "clip"}
 ORDERING = integer("ordering", "Method of ordering the buses", 2, choices=(1, 2, 3))
 ITERATION = [
     ORDERING,
@@ -61,7 +62,7 @@ OPTIONS = [
         "harmonics",
         "Full Harmonic Solution Options",
         "Asks for a harmonic solution",
-        [*ITERATION, integer("highest_order", "Highest harmonic", 49), *HARMONIC_MODELS],
+        [*ITERATION, integer("highest_order", "Highest harmonic", 49, **ORDER), *HARMONIC_MODELS],
     ),
     study(
         "scan",
@@ -69,9 +70,9 @@ OPTIONS = [
         "Asks for an impedance scan",
         [
             *ITERATION,
-            integer("lowest_order", "First harmonic", 1),
-            integer("highest_order", "Last harmonic", 49),
-            integer("steps", "Steps from one harmonic to the next", 1),
+            integer("lowest_order", "First harmonic", 1, **ORDER),
+            integer("highest_order", "Last harmonic", 49, **ORDER),
+            integer("steps", "Steps from one harmonic to the next", 1, limits=(1, 100), fit="clip"),
             flag("diagonal_only", "Only the driving-point impedances", "T"),
             *(integer(f"bus{k}", "A bus to scan; with none, all are scanned", 0) for k in range(1, 6)),
             *HARMONIC_MODELS,

@@ -21,7 +21,7 @@ CASEID = Record(
         integer("rev", "Revision", otherwise="told from the records"),
         real("xfrrat", "Above 0, transformer ratings are currents expressed as MVA", 0.0),
         real("nxfrat", "Above 0, line ratings are currents expressed as MVA", 0.0),
-        real("basfrq", "Base frequency; 0 is unknown", unit="Hz", otherwise="unknown", expected=True),
+        real("basfrq", "Base frequency", unit="Hz", otherwise="unknown", expected=True),
         _title("first_title", "title1"),
         _title("second_title", "title2"),
     ],

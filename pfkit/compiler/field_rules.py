@@ -168,7 +168,7 @@ def _of_record(columns: Mapping[str, Array], layout: Layout, row: int) -> str:
 
 def _refuse_repeated_keys(columns: Mapping[str, Array], layout: Layout, rows: int, report: Report) -> None:
     """Refuse records whose keys would read back the same. Inner records differ if their parents do."""
-    if not layout.record.key or rows < 2:
+    if rows < 2 or not any(name in layout.fields for name in layout.record.key):
         return
     fields = _key_fields(columns, layout)
     numbers = [_with_defaults(columns[f.name], f, rows) for f in fields if columns[f.name].dtype != TEXT]

@@ -14,7 +14,7 @@ from pfkit.core.diagnostics import Report
 from pfkit.formats.reduction import connections, devices, injections, shunts, transformers
 from pfkit.formats.reduction.capabilities import Capabilities, Reduction
 from pfkit.formats.reduction.losses import report_dropped, report_settings, report_unmapped
-from pfkit.formats.reduction.names import fit_bus_numbers, unique_circuits, unique_names
+from pfkit.formats.reduction.names import fit_bus_numbers, fit_group_numbers, unique_circuits, unique_names
 from pfkit.formats.reduction.shunts import arrange_blocks
 from pfkit.network.model import Network
 
@@ -22,6 +22,7 @@ __all__ = [
     "Capabilities",
     "arrange_blocks",
     "fit_bus_numbers",
+    "fit_group_numbers",
     "reduce_to",
     "report_dropped",
     "report_settings",

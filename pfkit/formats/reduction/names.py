@@ -107,8 +107,8 @@ def fit_bus_numbers(net: Network, lowest: int, highest: int, report: Report) -> 
 def fit_group_numbers(net: Network, group: str, lowest: int, highest: int, report: Report) -> None:
     """Give unused numbers to the groups of one kind that are out of range, and update all references to them.
 
-    ``group`` is "area", "zone", "owner", "substation" or "correction_table". In most references 0 means "none"
-    or "that of its bus", and stays.
+    ``group`` is "area", "zone", "owner", "substation" or "correction_table". In most references 0 means
+    "none" or "that of its bus", and stays.
     """
     references = list(_group_references(net, group))
     outside = [

@@ -20,6 +20,7 @@ from pfkit.formats.meaning import Emitted
 from pfkit.formats.reduction import (
     Capabilities,
     fit_bus_numbers,
+    fit_group_numbers,
     reduce_to,
     report_dropped,
     report_settings,
@@ -32,7 +33,7 @@ from pfkit.syntax.document import Document
 
 _DECIMALS = 8
 
-_HIGHEST_BUS_NUMBER = 9_999_999
+_HIGHEST_BUS_NUMBER, _HIGHEST_AREA_OR_ZONE = 9_999_999, 999
 _TITLE_LINES = 5
 _KEPT = {
     **bus_records.KEPT,
@@ -56,6 +57,8 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
         report.fail(BAD_OPTION, "PSLF would misread the powerio layout, so it is read but not written")
     net = reduce_to(net, _capabilities(net), report)
     fit_bus_numbers(net, 1, _HIGHEST_BUS_NUMBER, report)
+    for group in ("area", "zone"):
+        fit_group_numbers(net, group, 0, _HIGHEST_AREA_OR_ZONE, report)
     net.buses["name"] = unique_names(net.buses, "name", 12, report, safe=unquoted, distinct=False)
     _keep_exports(net, report)
     buses = BusFields(net.buses)

@@ -1,8 +1,8 @@
 """Brings a network's values within the ranges of PSS/E's manual, where that takes more than one field.
 
-The ranges themselves are declared in ``grammars/raw``. The printer fits a value that stands alone, and refuses
-any other. So the numbers that other records point at, and the values that must change together, are fitted
-here first.
+The ranges themselves are declared in ``grammars/raw``. The printer fits a value that stands alone, and
+refuses any other. So the numbers that other records point at, and the values that must change together, are
+fitted here first.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.queries import has_tertiary, shunt_blocks
 from pfkit.formats.psse.raw.columns import SHUNT_BLOCKS
-from pfkit.formats.reduction.names import fit_group_numbers, unique_names
+from pfkit.formats.reduction import fit_group_numbers, unique_names
 from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
 
@@ -61,8 +61,8 @@ def _report_split_losses(branches: Table, report: Report) -> None:
     if "from_loss_share" in filled_columns(branches):
         share = peek(branches, "from_loss_share")
         message = (
-            "PSS/E meters branch {from_bus}-{to_bus} at one end, so its losses are not split; if it is a tie, "
-            "the areas' exports change"
+            "PSS/E meters branch {from_bus}-{to_bus} at one end, so its losses are not split; if it is a "
+            "tie, the areas' exports change"
         )
         report.rows(APPROXIMATED, branches, (share != 0) & (share != 1), message, "from_loss_share")
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Ints
-from pfkit.core.diagnostics import APPROXIMATED, DROPPED, GUESSED, Report
+from pfkit.core.diagnostics import APPROXIMATED, DROPPED, GUESSED, Code, Place, Report
 from pfkit.core.sorting import key_codes, matching_rows
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.field_values import codes_of
@@ -62,6 +62,11 @@ from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS, RATING_SETS
 from pfkit.syntax.declaration import Value
 
+ASSUMED = Code(
+    "assumed", "note", "The target needs a value that the case does not state, and gets the usual one."
+)
+
+_USUAL_FREQUENCY_HZ = 60.0
 _LEAST_PQBRAK_PU = 0.01  # PSS/E does not accept 0.
 
 _MOST_POSITIONS, _USUAL_POSITIONS = 9999, 33
@@ -265,7 +270,7 @@ def emit_settings(net: Network, revision: int, report: Report) -> dict[str, Fiel
         "rev": revision,
         "xfrrat": int(settings.transformer_ratings_are_currents),
         "nxfrat": int(settings.line_ratings_are_currents),
-        "basfrq": net.frequency_hz,
+        "basfrq": _frequency_hz(net, report),
         "title1": first,
         "title2": " ".join(rest.splitlines()),
     }
@@ -293,6 +298,18 @@ def emit_settings(net: Network, revision: int, report: Report) -> dict[str, Fiel
     return {
         kind: {name: np.array([value]) for name, value in values.items()} for kind, values in sets.items()
     }
+
+
+def _frequency_hz(net: Network, report: Report) -> float:
+    """BASFRQ. PSS/E always writes it, and other readers refuse a header that has none, or 0."""
+    if net.frequency_hz > 0:
+        return net.frequency_hz
+    message = (
+        f"the case states no frequency, so {_USUAL_FREQUENCY_HZ:g} Hz is written; the power flow does not "
+        "depend on it, but set frequency_hz if that is wrong"
+    )
+    report.add(ASSUMED, message, Place(record="caseid", field="basfrq"))
+    return _USUAL_FREQUENCY_HZ
 
 
 def _solver_options(stored: dict[str, Value], settings: Settings) -> dict[str, Value]:
