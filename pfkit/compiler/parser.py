@@ -44,7 +44,8 @@ def _parse_tree(source: Source, grammar: Grammar, report: Report, engine: Engine
         scanned, reader = scan_with_lark(source, grammar), ReferenceConverter(source, grammar.style)
     else:
         scanned, reader = scan(source, grammar.compiled), Converter(source, grammar.style)
-    bound = Binder(source, grammar, scanned, reader, report).bind()
+    binder = Binder(source, grammar, scanned, reader, report)
+    bound, scanned = binder.bind(), binder.scan
     ErrorFinder(source, grammar, reader).report(scanned, bound, report)
     report.raise_errors()
     check_ending(source, grammar, scanned, bound, report)
@@ -80,8 +81,11 @@ class _ParserServices:
         offsets = scan(source, compiled).entered_at[compiled.opening_states.get(kind, [])]
         return sorted(set(offsets[offsets >= 0].tolist()))
 
-    def enclosing(self, kind: str) -> str | None:
-        return self.grammar.compiled.outline.get(kind)
+    def enclosing(self, kind: str) -> list[str]:
+        return self.grammar.compiled.enclosing.get(kind, [""])
+
+    def has_marks(self, rule: str) -> bool:
+        return rule in self.grammar.compiled.companions
 
     def has_named_tables(self) -> bool:
         return self.grammar.format._named_tables is not None

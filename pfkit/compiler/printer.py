@@ -11,14 +11,15 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from operator import itemgetter
 
 import numpy as np
 
 from pfkit.compiler.field_rules import and_more, within_rules
 from pfkit.compiler.grammar import Grammar
 from pfkit.core import sorting
-from pfkit.core.arrays import TEXT, Array, Bools, Bytes
-from pfkit.core.diagnostics import DOES_NOT_FIT, DROPPED, RENAMED, ROUNDED, Place, Report, suggestion
+from pfkit.core.arrays import TEXT, Array, Bools, Bytes, Ints
+from pfkit.core.diagnostics import DOES_NOT_FIT, DROPPED, RENAMED, ROUNDED, Place, Report, fail, suggestion
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.syntax.declaration import Field, NamedTables, Record, Style, Value, integer, real, text
 from pfkit.syntax.formatting import fit_numbers, quote, spell_numbers, spell_texts, with_rows, words_of
@@ -30,6 +31,7 @@ Columns = Mapping[str, Array]
 
 # Columns that direct the printer, and are not fields.
 PARENT_ROW, LINE_BREAK, PRINT_ORDER = DIRECTIVE_COLUMNS = ("parent_row", "line_break", "print_order")
+PARENT_KIND = "parent_kind"  # It directs the printer unless the record has a field of this name.
 
 
 def print_records(records: Mapping[str, Table], grammar: Grammar, report: Report) -> bytes:
@@ -50,11 +52,12 @@ def print_records(records: Mapping[str, Table], grammar: Grammar, report: Report
 def print_record(kind: str, record: Table, grammar: Grammar, tree: Tree) -> bytes:
     """Print one record for insertion into a parsed file. A text that does not fit is an error."""
     report, cells, named = Report(), tree.cells(kind), grammar.format._named_tables
-    records = {kind: record, **_closing_rows(kind, grammar)}
+    records = _closing_rows(kind, grammar)
     printer = _Printer(records, grammar, RowPrinter(grammar.style, tree.source.encoding, report), report)
     if named is None:
         printed = b"".join(printer.printed_rows(kind, record))
     elif cells.heading is None:
+        printer = replace(printer, records={kind: record})
         printed = printer.named_table(named, kind, kind.rpartition(".")[2]).encode(tree.source.encoding)
     else:
         words = printer.rows.listed(kind, cells.layout.runs[0], {name: record[name] for name in record}, 1)
@@ -64,6 +67,20 @@ def print_record(kind: str, record: Table, grammar: Grammar, tree: Tree) -> byte
         report.fail(DOES_NOT_FIT, f"{record[changed.field or ''][0]!r} does not fit the field", place)
     report.raise_errors()
     return printed
+
+
+def rows_inside(kind: str, table: Table, enclosing: str, grammar: Grammar) -> Ints:
+    """The rows of a table that are to stand directly inside a kind, or at the top if that is ""."""
+    allowed = grammar.compiled.enclosing[kind]
+    if PARENT_KIND in table and PARENT_KIND not in grammar.layouts[kind].declared:
+        if strange := set(table[PARENT_KIND].tolist()) - set(allowed):
+            message = f"parent_kind is one of {', '.join(map(repr, allowed))}, not {min(strange)!r}"
+            fail(DOES_NOT_FIT, message, Place(record=kind))
+        return np.flatnonzero(table[PARENT_KIND] == enclosing)
+    if "" in allowed and len(allowed) > 1:
+        at_top = table[PARENT_ROW] < 0 if PARENT_ROW in table else np.ones(len(table), bool)
+        return np.flatnonzero(~at_top & (enclosing == next(filter(None, allowed))) if enclosing else at_top)
+    return np.arange(len(table) if enclosing == allowed[0] else 0)
 
 
 def constant(text: str, rows: int, where: Bools | None = None) -> Bytes:
@@ -92,7 +109,14 @@ class RowPrinter:
     encoding: str
     report: Report
 
-    def run(self, record: Record, run: FieldSequence, columns: Columns, rows: int) -> list[Bytes]:
+    def run(
+        self,
+        record: Record,
+        run: FieldSequence,
+        columns: Columns,
+        rows: int,
+        companions: list[list[int]] | None = None,
+    ) -> list[Bytes]:
         """Print one run of fields with its prefix, as matrices to be put side by side."""
         wanted = None
         if run.part and run.part.only_if:
@@ -106,6 +130,8 @@ class RowPrinter:
             matrices = [constant(prefix if run.part else "", rows), card]
         elif record.keyed:
             matrices = [constant(prefix, rows), self._keyed(record.name, run, columns, rows)]
+        elif companions:
+            matrices = [constant(prefix, rows), *self._optional(record.name, run, columns, rows, companions)]
         else:
             matrices = [constant(prefix, rows), *self.listed(record.name, run, columns, rows, trim=True)]
         return matrices if wanted is None else [matrix * wanted[:, None] for matrix in matrices]
@@ -141,6 +167,32 @@ class RowPrinter:
                 constant((field.before or self.style.delimiter) if position else "", rows, needed),
             ]
         return matrices[::-1]
+
+    def _optional(
+        self, kind: str, run: FieldSequence, columns: Columns, rows: int, companions: list[list[int]]
+    ) -> list[Bytes]:
+        """Print the fields that a row gives and those that must go with them, each after its keyword.
+
+        NaN is left out, and so is an empty text whose field is empty by default.
+        """
+        given = np.zeros((len(run.fields) + 1, rows), bool)
+        given[-1] = True  # The last list of companions is that of every record.
+        for position, field in enumerate(run.fields):
+            if (values := columns.get(field.name)) is not None:
+                blank = "" if field.absent_value == "" or not field.quoted else None
+                given[position] = values != blank if values.dtype == TEXT else values == values
+        matrices, started = [], np.zeros(rows, bool)
+        for position, field in enumerate(run.fields):
+            needed = given[[position in others for others in companions]].any(axis=0)
+            words = np.zeros((rows, 0), np.uint8)
+            if field.name in columns:
+                words = self._spell(kind, field, columns[field.name]) * given[position][:, None]
+            if (gaps := needed & ~given[position]).any():
+                words = with_rows(words, gaps, [self._default(kind, field)])
+            lead = needed if field.before else needed & started
+            matrices += [constant(field.before or self.style.delimiter, rows, lead), words]
+            started = started | needed
+        return matrices
 
     def _default(self, kind: str, field: Field) -> bytes:
         value = field.absent_value if field.type == "text" else np.nan_to_num(field.absent_value)
@@ -205,9 +257,12 @@ class RowPrinter:
 
 def _closing_rows(kind: str, grammar: Grammar) -> dict[str, Table]:
     """The inner records that must end a record of this kind, as zeros end a table of points."""
-    inner_kinds = (inner for inner in grammar.kinds if grammar.compiled.outline.get(inner) == kind)
+    inner_kinds = (inner for inner in grammar.kinds if kind in grammar.compiled.enclosing.get(inner, ()))
     rows = {inner: row for inner in inner_kinds if (row := closing_row(inner, grammar))}
-    return {k: Table({PARENT_ROW: [0]} | {name: [row[name]] for name in row}) for k, row in rows.items()}
+    return {
+        k: Table({PARENT_ROW: [0], PARENT_KIND: [kind]} | {name: [row[name]] for name in row})
+        for k, row in rows.items()
+    }
 
 
 def closing_row(kind: str, grammar: Grammar) -> Mapping[str, Value]:
@@ -272,72 +327,104 @@ class _Printer:
                     self.report.add(DROPPED, message, Place(record=kind, field=name), lost)
 
     def sections(self) -> Iterator[bytes]:
-        kinds = self._inner_kinds(None)
-        interleaved = [kind for kind in kinds if PRINT_ORDER in self._table(kind) and len(self._table(kind))]
+        kinds = self._inner_kinds("")
+        rows = {kind: self._rows_inside(kind, "") for kind in kinds}
+        interleaved = [kind for kind in kinds if PRINT_ORDER in self._table(kind) and len(rows[kind])]
         for index, kind in enumerate(kinds):
-            record, table = self.grammar.layouts[kind].record, self._table(kind)
+            record = self.grammar.layouts[kind].record
             headings = (self.grammar.layouts[later].record.heading for later in kinds[index + 1 :])
             if kind in interleaved:
-                body = self._interleaved(interleaved) if kind == interleaved[0] else b""
+                body = self._interleaved({k: rows[k] for k in interleaved}) if kind == interleaved[0] else b""
             else:
-                body = b"".join(self.printed_rows(kind, table)) if len(table) else b""
-            yield _framed(record, body, len(table), next(filter(None, headings), ""))
+                body = b"".join(self.printed_rows(kind, self._table(kind), rows[kind]))
+            yield _framed(record, body, len(rows[kind]), next(filter(None, headings), ""))
 
-    def _interleaved(self, kinds: list[str]) -> bytes:
-        rows = [row for kind in kinds for row in self.printed_rows(kind, self.records[kind], apart=True)]
+    def _interleaved(self, rows: Mapping[str, Ints]) -> bytes:
+        texts = [
+            text
+            for kind in rows
+            for text in self.printed_rows(kind, self.records[kind], rows[kind], apart=True)
+        ]
         order = sorting.argsort(
-            np.concatenate([self.records[kind][PRINT_ORDER] for kind in kinds]), kind="stable"
+            np.concatenate([self.records[kind][PRINT_ORDER][rows[kind]] for kind in rows]), kind="stable"
         )
-        return b"".join(rows[row] for row in order.tolist())
+        return b"".join(texts[row] for row in order.tolist())
 
-    def _inner_kinds(self, enclosing: str | None) -> list[str]:
-        return [kind for kind in self.grammar.kinds if self.grammar.compiled.outline[kind] == enclosing]
+    def _inner_kinds(self, enclosing: str) -> list[str]:
+        return [kind for kind in self.grammar.kinds if enclosing in self.grammar.compiled.enclosing[kind]]
+
+    def _rows_inside(self, kind: str, enclosing: str) -> Ints:
+        return rows_inside(kind, self._table(kind), enclosing, self.grammar)
 
     def _table(self, kind: str) -> Table:
         if kind in self.records:
             return self.records[kind]
         return Table({PARENT_ROW: [0] if self.grammar.layouts[kind].record.single else []})
 
-    def printed_rows(self, kind: str, table: Table, apart: bool = False) -> list[bytes]:
-        """The text of each record with its inner records. Unless ``apart``, rows may be joined."""
+    def printed_rows(
+        self, kind: str, table: Table, rows: Ints | None = None, apart: bool = False
+    ) -> list[bytes]:
+        """The text of some rows, or all, with inner records. Unless ``apart``, rows may be joined."""
+        rows = np.arange(len(table)) if rows is None else rows
+        if not len(rows):
+            return []
         layout, inner_kinds = self.grammar.layouts[kind], self._inner_kinds(kind)
         columns = self._columns(layout, table)
+        if len(rows) < len(table):
+            columns = {name: values[rows] for name, values in columns.items()}
         order = list(self.grammar.compiled.outline)
         pieces: list[list[bytes]] = []
         pending: list[Bytes] = []
         for run in layout.runs:
             # An inner record that the grammar puts before this part, as a GNE device's buses are.
             while run.part and inner_kinds and run.rule in order[order.index(inner_kinds[0]) :]:
-                pieces += [split_rows(pending), self._inner(inner_kinds.pop(0), len(table))]
+                pieces += [split_rows(pending), self._inner([inner_kinds.pop(0)], kind, rows)]
                 pending = []
-            pending += self.rows.run(layout.record, run, columns, len(table))
-        pending.append(constant(layout.record.suffix, len(table)))
+            pending += self.rows.run(
+                layout.record, run, columns, len(rows), self.grammar.compiled.companions.get(run.rule)
+            )
+        pending.append(constant(layout.record.suffix, len(rows)))
         if not (pieces or inner_kinds or apart):
-            return [joined_rows([*pending, constant(layout.record.ending, len(table))])]
-        pieces += [split_rows(pending), *(self._inner(inner, len(table)) for inner in inner_kinds)]
+            return [joined_rows([*pending, constant(layout.record.ending, len(rows))])]
+        pieces.append(split_rows(pending))
+        interleaved = [inner for inner in inner_kinds if PRINT_ORDER in self._table(inner)]
+        for inner in (inner for inner in inner_kinds if inner not in interleaved[1:]):
+            pieces.append(self._inner(interleaved if inner in interleaved else [inner], kind, rows))
         return [b"".join([*row, layout.record.ending.encode()]) for row in zip(*pieces, strict=True)]
 
-    def _inner(self, kind: str, parents: int) -> list[bytes]:
-        table, record = self._table(kind), self.grammar.layouts[kind].record
-        groups: list[list[bytes]] = [[] for _ in range(parents)]
-        if len(table):
-            rows = self.printed_rows(kind, table, apart=True)
-            for row in np.flatnonzero(table[LINE_BREAK]) if LINE_BREAK in table else ():
-                rows[row] = b"\n" + rows[row].removeprefix(record.prefix.encode())
-            for parent, printed in zip(table[PARENT_ROW].tolist(), rows, strict=True):
-                groups[parent].append(printed)
-        return [_framed(record, b"".join(group), len(group), "") for group in groups]
+    def _inner(self, kinds: list[str], enclosing: str, parents: Ints) -> list[bytes]:
+        """For each of some enclosing rows, the text of its inner records of these kinds."""
+        groups: dict[int, list[tuple[float, bytes]]] = {parent: [] for parent in parents.tolist()}
+        for kind in kinds:
+            table, rows = self._table(kind), self._rows_inside(kind, enclosing)
+            if not len(rows):
+                continue
+            rows = rows[sorting.isin(table[PARENT_ROW][rows], parents)]
+            texts, prefix = (
+                self.printed_rows(kind, table, rows, apart=True),
+                self.grammar.layouts[kind].record.prefix,
+            )
+            for row in np.flatnonzero(table[LINE_BREAK][rows]) if LINE_BREAK in table else ():
+                texts[row] = b"\n" + texts[row].removeprefix(prefix.encode())
+            order = table[PRINT_ORDER][rows] if PRINT_ORDER in table else rows
+            for parent, key, printed in zip(
+                table[PARENT_ROW][rows].tolist(), order.tolist(), texts, strict=True
+            ):
+                groups[parent].append((key, printed))
+        record = self.grammar.layouts[kinds[0]].record
+        ordered = (sorted(group, key=itemgetter(0)) for group in groups.values())
+        return [_framed(record, b"".join(map(itemgetter(1), group)), len(group), "") for group in ordered]
 
     def _columns(self, layout: Layout, table: Table) -> dict[str, Array]:
         """The table's columns, with the counts and sequence numbers that follow from the records."""
         columns = {name: peek(table, name) for name in table.columns if name not in DIRECTIVE_COLUMNS}
-        if unknown := columns.keys() - layout.declared.keys():
+        if unknown := columns.keys() - layout.declared.keys() - {PARENT_KIND}:
             name = min(unknown)
             raise KeyError(f"{layout.record.name} has no field {name!r}; {suggestion(name, layout.declared)}")
         for field in layout.fields.values():
-            if field.counts and self.grammar.compiled.outline.get(field.counts) == layout.record.name:
-                inner = self._table(field.counts)
-                parents = inner[PARENT_ROW].astype(int) if len(inner) else np.zeros(0, int)
+            if field.counts and layout.record.name in self.grammar.compiled.enclosing.get(field.counts, ()):
+                inner, own = self._table(field.counts), self._rows_inside(field.counts, layout.record.name)
+                parents = inner[PARENT_ROW][own].astype(int) if len(own) else np.zeros(0, int)
                 columns[field.name] = np.bincount(parents, minlength=len(table))
             elif field.counts:
                 columns[field.name] = np.full(len(table), len(self._table(field.counts)))

@@ -190,15 +190,18 @@ class _DialectFunctions:
 
     def _keep_unlowered(self, net: Network, document: Document, report: Report) -> None:
         """Put unlowered data in ``net.unmodelled``, so that a writer prints it or reports it."""
-        outline = self.folder.grammar(document.revision).compiled.outline
+        enclosing = self.folder.grammar(document.revision).compiled.enclosing
         earlier = {key: len(table) for key, table in net.unmodelled.items()}
         for kind, fields in self._unlowered(document):
             records, key = document[kind], f"{self.folder.name}.{kind}"
             columns = {field.name: _kept_column(records, field) for field in fields}
-            if enclosing := outline.get(kind):
-                columns["parent_row"] = records.parent_rows + earlier.get(
-                    f"{self.folder.name}.{enclosing}", 0
+            if outers := list(filter(None, enclosing.get(kind, ()))):
+                shifts = (
+                    earlier.get(f"{self.folder.name}.{k}", 0) * (records.parent_kinds == k) for k in outers
                 )
+                columns["parent_row"] = records.parent_rows + sum(shifts)
+            if len(outers) > 1:
+                columns.setdefault("parent_kind", records.parent_kinds)
             table = Table(columns, name=kind, _origin=origin_of(records))
             net.unmodelled[key] = concatenate([net.unmodelled[key], table]) if key in earlier else table
             what = "these records" if kind in self.added_kinds else ", ".join(f.name for f in fields)

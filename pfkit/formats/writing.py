@@ -19,7 +19,7 @@ import numpy as np
 
 from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at
 from pfkit.compiler.grammar import Grammar
-from pfkit.compiler.printer import PARENT_ROW, print_records
+from pfkit.compiler.printer import PARENT_ROW, print_records, rows_inside
 from pfkit.compiler.registry.catalogue import GrammarFolder, entries, folder_named, name_clashes
 from pfkit.core import sorting
 from pfkit.core.diagnostics import (
@@ -250,9 +250,14 @@ def _changed_numbers(written: Table, read: Table, layout: Layout) -> Iterator[st
 def _check_parent_rows(records: Mapping[str, Table], grammar: Grammar) -> None:
     """Check that each nested record refers to an existing row of the record that encloses it."""
     for kind, table in records.items():
-        if len(table) and (outer := grammar.compiled.outline.get(kind)):
+        for outer in filter(
+            None, grammar.compiled.enclosing.get(kind, ()) if kind in grammar.layouts else ()
+        ):
+            own = rows_inside(kind, table, outer, grammar)
             rows = len(records[outer]) if outer in records else int(grammar.layouts[outer].record.single)
-            if PARENT_ROW not in table or not sorting.isin(table[PARENT_ROW], np.arange(rows)).all():
+            if len(own) and not (
+                PARENT_ROW in table and sorting.isin(table[PARENT_ROW][own], np.arange(rows)).all()
+            ):
                 raise ValueError(f"{kind} needs a column {PARENT_ROW}, which holds rows of {outer}")
 
 

@@ -6,17 +6,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at
+from pfkit.compiler.generator.places import FieldPlaces
 from pfkit.compiler.generator.rule_checks import NO_FIELD_LIST, RuleChecker, node_name
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.registry.catalogue import GrammarFolder, name_clashes
 from pfkit.core.diagnostics import Code, Diagnostic, PfkitError, diagnose, suggestion
 from pfkit.formats.registry import meaning_of
-from pfkit.kit.grammar_analysis import GrammarFinding, Rules, bad_patterns, collisions, conflicts
+from pfkit.kit.grammar_analysis import GrammarFinding, Rules, bad_patterns, collisions, conflicts, example_of
 from pfkit.syntax.declaration import RevisionName
 
 UNUSED_RECORD = Code(
     "unused-record", "warning", "A declared record or part has no rule that a file can reach."
 )
+UNSURE_FIELD = Code("unsure-field", "warning", "A declared field may get a value that is not meant for it.")
 
 
 def check_format(grammar_folder: GrammarFolder) -> list[Diagnostic]:
@@ -73,8 +75,44 @@ def _check_grammar(grammar: Grammar, reached: set[str]) -> list[Diagnostic]:
     findings += [
         GrammarFinding(fault.code, fault.message, rules.site(fault.rule)) for fault in checker.faults()
     ]
-    findings = findings or list(collisions(rules))
+    findings = findings or [*collisions(rules), *_shifting_fields(rules), *_lost_inheritance(grammar)]
     return list(map(_diagnostic, (*findings, *_without_fields(checker), *_unknown_counts(rules))))
+
+
+def _shifting_fields(rules: Rules) -> Iterator[GrammarFinding]:
+    words = {name for name, pattern in rules.patterns.items() if example_of(pattern).strip().isalpha()}
+    for rule, first, second in FieldPlaces(rules.grammar, rules.rules).shifting(words):
+        message = (
+            f"one token of {rule} fills {first} or {second}, depending on what is left out before it; "
+            "write the optional item as [x], or name the field with a rule"
+        )
+        yield GrammarFinding(UNSURE_FIELD, message, rules.site(rule))
+
+
+def _lost_inheritance(grammar: Grammar) -> Iterator[GrammarFinding]:
+    """Find inherited fields that some place of their record cannot supply, or supplies as another type."""
+    for kind in grammar.kinds:
+        for field in grammar.layouts[kind].inherited:
+            outers = list(grammar.compiled.enclosing.get(kind, ()))
+            for outer in outers:
+                source = grammar.layouts[outer].declared.get(field.name) if outer else None
+                message = ""
+                if outer and (source is None or source.inherited):
+                    outers += [
+                        further for further in grammar.compiled.enclosing[outer] if further not in outers
+                    ]
+                elif source is None and field.required:
+                    message = (
+                        f"{kind} may stand where no record around it has {field.name}; give it a default"
+                    )
+                elif source and source.type != field.type:
+                    message = (
+                        f"{kind} inherits {field.name} as {field.type}, and in {outer} it is {source.type}"
+                    )
+                if message:
+                    yield GrammarFinding(
+                        UNSURE_FIELD, message, field._site or grammar.layouts[kind].record._site
+                    )
 
 
 def _without_fields(checker: RuleChecker) -> Iterator[GrammarFinding]:

@@ -210,10 +210,18 @@ def collisions(rules: Rules) -> Iterator[GrammarFinding]:
     """
     lexers = dict.fromkeys(rules.grammar.lark.parser.lexer.lexers.values())
     competing = [[terminal.name for terminal in lexer.scanner.terminals] for lexer in lexers]
+    # Lark gives a word that equals a keyword to the keyword, so such a pair does not collide.
+    keywords = {
+        frozenset((word, keyword.name))
+        for lexer in lexers
+        for word, callback in lexer.callback.items()
+        for keyword in callback.scanner.terminals
+        if word not in rules.grammar.lark.ignore_tokens
+    }
     reported = set()
     for first, second in dict.fromkeys(pair for names in competing for pair in combinations(names, 2)):
         priority = rules.terminals[first].priority
-        if priority != rules.terminals[second].priority:
+        if priority != rules.terminals[second].priority or {first, second} in keywords:
             continue
         if (text := shared_text(rules.patterns[first], rules.patterns[second])) is not None:
             reported.add(second)
@@ -221,6 +229,8 @@ def collisions(rules: Rules) -> Iterator[GrammarFinding]:
                 f"{first} and {second} both match {shown(text)} in the same place, and {first} gets it; "
                 f"give the one that you mean a higher priority, such as {second}.{priority + 1}"
             )
+            if text.isalpha() and re.fullmatch(rules.patterns[first], text + text[-1:]):
+                message += ", and end it with (?![A-Za-z0-9_]) so that it does not cut a longer word"
             yield GrammarFinding(COLLISION, message, rules.latest_site([first, second]))
     for name in _never_matched(rules, {name for names in competing for name in names} - reported):
         yield _shadowed(rules, name, next(names for names in competing if name in names))

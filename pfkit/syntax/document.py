@@ -131,7 +131,10 @@ class _EditableRecords(Records):
         self.set(np.arange(len(self)), **{column: values})
 
     def append(self, **fields: Any) -> None:
-        """Add a record after the others of its kind. An inner record names its parent by inherited fields."""
+        """Add a record after the others of its kind.
+
+        An inner record names its parent by inherited fields, or by ``parent_kind`` and ``parent_row``.
+        """
         self._editor.flush()
         with self._editor.all_or_nothing():
             append_record(self._editor, self.name, fields)

@@ -44,6 +44,8 @@ class Block:
     card_start: Ints | None = None  # The offset of each row's card, and -1 in a row without it.
     card_end: Ints | None = None
     present: Bools | None = None  # The rows that have this part at all.
+    # If the rule has optional items or names its fields: by field, the positions that are written with it.
+    companions: list[list[int]] | None = None
 
     @property
     def on_card(self) -> bool:
@@ -76,6 +78,9 @@ class Block:
     def extent(self, row: int) -> tuple[int, int] | None:
         """From a row's first token to its last."""
         first, count = self.first_token[row], self.token_count[row]
+        if count and self.companions:  # The fields may be written in another order.
+            own = slice(first, first + count)
+            return int(self.token_start[own].min()), int(self.token_end[own].max())
         return (int(self.token_start[first]), int(self.token_end[first + count - 1])) if count else None
 
 
@@ -103,7 +108,7 @@ class Cells:
     anchor: Ints  # Where its first field starts, which gives its line.
     blocks: list[Block] = field(default_factory=list)
     columns: dict[str, ReadColumn] = field(default_factory=dict)
-    parent_kind: str | None = None
+    parents: dict[str, Bools] = field(default_factory=dict)  # By enclosing kind, the rows directly inside it.
     parent_row: Ints | None = None
     line: Ints | None = None  # Found when first needed.
     # In a table that names its fields: that list, and the table's extent.
@@ -114,6 +119,11 @@ class Cells:
 
     def __len__(self) -> int:
         return len(self.start)
+
+    @property
+    def parent_kind(self) -> str | None:
+        """A kind that encloses some of the records, or None if they all stand at the top."""
+        return next(iter(self.parents), None)
 
     def only(self, rows: Bools) -> Cells:
         """A copy with only the rows of a mask. The kind must have no inner or enclosing records."""
@@ -183,6 +193,14 @@ class Records(Table):
         """For each record, the row of the record that encloses it, or -1."""
         parents = self._cells.parent_row
         return np.full(self._length, -1) if parents is None else self._selected(parents)
+
+    @property
+    def parent_kinds(self) -> Texts:
+        """For each record, the kind of the record that encloses it, or ""."""
+        kinds = np.full(len(self._cells), "", TEXT)
+        for kind, inside in self._cells.parents.items():
+            kinds[inside] = kind
+        return self._selected(kinds)
 
     def given(self, field: str) -> Bools:
         """Whether each record writes this field, as against leaving it to its default."""
@@ -257,9 +275,30 @@ class Records(Table):
         cells = self._cells
         if name in cells.columns:
             return self._selected(cells.columns[name].values)
-        if cells.parent_kind and any(field.name == name for field in cells.layout.inherited):
-            return Records(self._tree, cells.parent_kind)[name][self.parent_rows]
+        if cells.parents and any(field.name == name for field in cells.layout.inherited):
+            return self._inherited(name, cells)
         return self._defaults(name)
+
+    def _inherited(self, name: str, heir: Cells) -> Array:
+        """A field of the nearest record around each one that states it, or else its default in ``heir``."""
+        values = np.array(
+            Records(self._tree, heir.layout.record.name)._take(np.zeros(len(self), int))._defaults(name)
+        )
+        pending = [(self._cells, np.arange(len(values)), self._selected(np.arange(len(self._cells))))]
+        for cells, targets, rows in pending:
+            for kind, inside in cells.parents.items():
+                outer, chosen = self._tree.cells(kind), inside[rows]
+                if cells.parent_row is None or not chosen.any():
+                    continue
+                parents = cells.parent_row[rows[chosen]]
+                if name in outer.layout.declared and not outer.layout.declared[name].inherited:
+                    found = Records(self._tree, kind)[name][parents]
+                    if chosen.all() and len(targets) == len(values):
+                        return found
+                    values[targets[chosen]] = found
+                else:
+                    pending.append((outer, targets[chosen], parents))
+        return values
 
     def _take(self, rows: Ints) -> Records:
         return Records(self._tree, self.name, rows if self._rows is None else self._rows[rows])

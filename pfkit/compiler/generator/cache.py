@@ -59,7 +59,11 @@ def cached_tables(grammar: DeclaredGrammar, compile_tables: Callable[[], Compile
 
 
 def _key(grammar: DeclaredGrammar) -> bytes:
-    runs = [[(run.rule, run.card is None) for run in layout.runs] for layout in grammar.layouts.values()]
+    runs = [
+        (run.rule, run.card is None, layout.record.keyed, run.part is None, [f.name for f in run.fields])
+        for layout in grammar.layouts.values()
+        for run in layout.runs
+    ]
     sources = (grammar.text, runs, dict(grammar.format.counts))
     return hashlib.sha256(
         _generator_source() + repr((sources, grammar.format._named_tables)).encode()

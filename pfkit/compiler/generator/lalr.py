@@ -16,12 +16,14 @@ from typing import Any, NoReturn
 import lark
 import numpy as np
 from lark.lexer import ContextualLexer, PatternStr
+from lark.load_grammar import load_grammar
 from lark.parsers.lalr_analysis import Shift
 
 from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at
 from pfkit.compiler.generator import tables
 from pfkit.compiler.generator.automaton import Automaton, Lexer, PatternError, Patterns, build_automaton
 from pfkit.compiler.generator.declared import DeclaredGrammar
+from pfkit.compiler.generator.places import FieldPlaces, keep_places
 from pfkit.compiler.generator.rule_checks import RuleChecker, node_name
 from pfkit.compiler.generator.tables import CompiledGrammar, Tables
 from pfkit.core.arrays import Array
@@ -50,12 +52,14 @@ def build_lark(grammar: DeclaredGrammar) -> lark.Lark:
     ``strict`` makes a shift/reduce conflict an error. Lark would otherwise resolve it silently.
     """
     try:
+        loaded, _ = load_grammar(grammar.text, "<string>", [], False)  # type: ignore[no-untyped-call]
+        keep_places(loaded, grammar.node_rules)
         return lark.Lark(
-            grammar.text,
+            loaded,
             parser="lalr",
             use_bytes=True,
             strict=True,
-            maybe_placeholders=False,
+            maybe_placeholders=True,
             propagate_positions=True,
             _plugins={"ContextualLexer": _UncheckedLexer},
         )
@@ -92,6 +96,7 @@ class _TableBuilder:
         self.parse_table = lark_parser.parser.parser._parse_table
         self.states: list[dict[str, Any]] = [row for _, row in sorted(self.parse_table.states.items())]
         self.rules = {rule: number for number, rule in enumerate(lark_parser.rules)}
+        self.places = FieldPlaces(grammar, lark_parser.rules)
         self.symbols = {n: k for k, n in enumerate(dict.fromkeys(rule.origin.name for rule in self.rules))}
         used = [symbol.name for rule in self.rules for symbol in rule.expansion if symbol.is_term]
         names = ["$END", "$UNMATCHED", *(t.name for t in lark_parser.terminals), *used]
@@ -115,6 +120,7 @@ class _TableBuilder:
             gotos=self.gotos(),
             terminals=self.terminal_table(automaton),
             rules=self.rule_table(),
+            marks=np.array([mark for rule in self.rules for mark in self.places.marks(rule)], tables.MARK),
             states=states,
             repeaters=np.array(repeaters, np.int32),
             first_final=automaton.first_final,
@@ -124,7 +130,16 @@ class _TableBuilder:
         rule_names = list(map(str, self.symbols))
         patterns = {str(t.name): t.pattern.to_regexp() for t in self.lark_parser.terminals}
         return CompiledGrammar(
-            compiled, self.terminal_names(), self.outline(), opening_states, rule_names, patterns
+            compiled,
+            self.terminal_names(),
+            self.outline(),
+            opening_states,
+            rule_names,
+            patterns,
+            enclosing=self.enclosing(),
+            field_rules=self.places.names,
+            named_fields=self.places.named,
+            companions=self.places.companions(),
         )
 
     def automaton(self) -> Automaton:
@@ -145,7 +160,11 @@ class _TableBuilder:
             return tuple(self.terminals[terminal.name] for terminal in scanner.terminals)
 
         terminals = numbers(lark_lexer.scanner)  # Building the scanner also fills ``callback``.
-        keywords = ((self.terminals[name], numbers(c.scanner)) for name, c in lark_lexer.callback.items())
+        keywords = (
+            (self.terminals[name], numbers(callback.scanner))
+            for name, callback in lark_lexer.callback.items()
+            if name not in self.lark_parser.ignore_tokens  # Lark skips such a token even if it is a keyword.
+        )
         return Lexer(terminals, tuple(keywords))
 
     def actions(self) -> Array:
@@ -171,7 +190,7 @@ class _TableBuilder:
     def only_lengthens_list(self, state: int) -> bool:
         """Whether a state only reduces ``list: list ITEM``, so that a shift to it can be a REPEAT."""
         rule = self.sole_reduction(state)
-        if rule is None or node_name(rule) in self.grammar.node_rules:
+        if rule is None or node_name(rule) in self.grammar.node_rules or self.places.marks(rule):
             return False
         return len(rule.expansion) == 2 and bool(rule.expansion[0] == rule.origin)
 
@@ -200,13 +219,20 @@ class _TableBuilder:
 
     def rule_table(self) -> Array:
         node_rules = self.grammar.node_rules
-        table = np.zeros(len(self.rules), tables.RULE)
+        table, last_mark = np.zeros(len(self.rules), tables.RULE), 0
         for rule, number in self.rules.items():
             name = node_name(rule)
             if rule.options.keep_all_tokens or (name in node_rules and rule.options.expand1):
                 refuse(self.grammar, name, f"{name} cannot be marked with ! or ?")
             node_rule = node_rules.index(name) if name in node_rules else -1
-            table[number] = (len(rule.expansion), self.symbols[rule.origin.name], node_rule)
+            first_mark, last_mark = last_mark, last_mark + len(self.places.marks(rule))
+            table[number] = (
+                len(rule.expansion),
+                self.symbols[rule.origin.name],
+                node_rule,
+                first_mark,
+                last_mark,
+            )
         return table
 
     def terminal_names(self) -> list[str]:
@@ -223,6 +249,21 @@ class _TableBuilder:
                 states = (state for state, row in enumerate(self.states) if rule.origin.name in row)
                 opening.setdefault(node_name(rule), set()).update(states)
         return {kind: sorted(states) for kind, states in opening.items()}
+
+    def enclosing(self) -> dict[str, list[str]]:
+        """For each node rule, the kinds of record that it may stand directly inside, or "" for the top."""
+        found: dict[str, dict[str, None]] = {
+            name: {first or "": None} for name, first in self.outline().items()
+        }
+        visits = [("start", "")]
+        for symbol, outer in visits:
+            for rule in self.places.alternatives[symbol]:
+                if (name := node_name(rule)) in found:
+                    found[name][outer] = None
+                around = name if name in self.grammar.layouts else outer
+                inner = dict.fromkeys((s.name, around) for s in rule.expansion if not s.is_term)
+                visits += [visit for visit in inner if visit not in visits]
+        return {name: list(outers) for name, outers in found.items()}
 
     def outline(self) -> dict[str, str | None]:
         """List the node rules in the grammar's order, each with the record that encloses it.

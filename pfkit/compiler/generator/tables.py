@@ -19,8 +19,22 @@ ACTION = np.dtype([("kind", np.int32), ("target", np.int32)], align=True)
 TERMINAL = np.dtype(
     [("counter", np.int32), ("done_state", np.uint32), ("kept", bool), ("ignored", bool)], align=True
 )
-RULE = np.dtype([("length", np.int32), ("symbol", np.int32), ("node_rule", np.int32)], align=True)
+# A rule's marks are those from ``first_mark`` up to ``last_mark`` in the table of marks.
+RULE = np.dtype(
+    [(name, np.int32) for name in ("length", "symbol", "node_rule", "first_mark", "last_mark")], align=True
+)
+MARK = np.dtype([("symbols_before", np.uint32), ("code", np.uint32)], align=True)
 STATE = np.dtype([("lexer", np.uint32), ("counted", bool), ("begins_record", bool)], align=True)
+
+
+# A mark stands among the tokens, with its code in place of a token's end; see ``places``. No offset is as
+# large as a code.
+GAP = 1 << 31
+
+
+def name_marks(number: int) -> tuple[int, int]:
+    """The codes of the marks before and after a rule that names a field, by its place in ``field_rules``."""
+    return GAP + 2 * number + 1, GAP + 2 * number + 2
 
 
 class Tables(NamedTuple):
@@ -33,6 +47,7 @@ class Tables(NamedTuple):
     gotos: Array  # By state and rule symbol.
     terminals: Array  # TERMINAL
     rules: Array  # RULE
+    marks: Array  # MARK
     states: Array  # STATE
     repeaters: Array  # By counter: the terminal that is supplied while it is above 0.
     first_final: int
@@ -46,10 +61,15 @@ class CompiledGrammar:
 
     tables: Tables
     terminal_names: list[str]
-    # Every node rule that the grammar reaches, in its order, with the record that encloses it.
+    # Every node rule that the grammar reaches, in its order, with the first record that encloses it.
     outline: dict[str, str | None]
     # For each record kind, the states in which one can begin.
     opening_states: dict[str, list[int]]
     rule_names: list[str]  # By rule symbol.
     # Each terminal's regular expression, for code that has to look at a text before it can be parsed.
     patterns: dict[str, str]
+    # For each node rule, every kind of record that it may stand directly inside. "" is the top of the file.
+    enclosing: dict[str, list[str]]
+    field_rules: list[str]  # The rules that name a field.
+    named_fields: dict[str, list[str]]  # By record or part, the fields that rules name in it.
+    companions: dict[str, list[list[int]]]  # See ``FieldPlaces.companions``.

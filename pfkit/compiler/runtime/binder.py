@@ -1,10 +1,11 @@
 """The binder: decides which token of a scan is which field of which record. Both engines use it.
 
-The grammar does not name fields. A ``Scan`` has only a flat list of tokens, and a node for each record and
+A ``Scan`` has only a flat list of tokens, and a node for each record and
 part with the range of its tokens. The binder groups the nodes by rule, so that the n-th node of a rule is
-row n of that kind's table. It then matches tokens to fields in one of four ways:
+row n of that kind's table. It then matches tokens to fields in one of five ways:
 
 - By position: token k of a node is field k. This needs no loop over records.
+- By marks, where the rule has optional items or names its fields; see ``generator.places``.
 - On a card: the node has one token, which is cut into a token for each field's columns.
 - By key: a token that ends in ``=`` names the field of the next token.
 - By a list of names: a table's heading lists its fields, as in RAWX.
@@ -21,6 +22,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from pfkit.compiler.generator.tables import GAP, name_marks
 from pfkit.compiler.grammar import Grammar
 from pfkit.core import sorting
 from pfkit.core.arrays import Array, Ints
@@ -91,6 +93,23 @@ def _name_in(spelling: bytes, style: Style, encoding: str) -> str:
     return str(read_cell(spelling, _NAME, style, encoding).value)
 
 
+def _without_marks(scan: Scan) -> Scan:
+    is_token = scan.token_end < GAP
+    tokens_before, nodes = np.concatenate([[0], np.cumsum(is_token)]), scan.nodes.copy()
+    own_end = tokens_before[nodes["first_token"] + nodes["token_count"]]
+    nodes["first_token"] = tokens_before[nodes["first_token"]]
+    nodes["token_count"] = own_end - nodes["first_token"]
+    return replace(
+        scan, token_start=scan.token_start[is_token], token_end=scan.token_end[is_token], nodes=nodes
+    )
+
+
+def _ranges(first: Ints, count: Ints) -> tuple[Ints, Ints]:
+    """Every index of some ranges, and the range that each is in."""
+    rows = np.repeat(np.arange(len(count)), count)
+    return np.arange(len(rows)) + (first - np.cumsum(count) + count)[rows], rows
+
+
 class Binder:
     """Binds the scan of one file. ``bind`` does the work."""
 
@@ -98,7 +117,10 @@ class Binder:
         self, source: Source, grammar: Grammar, scan: Scan, reader: FieldReader, report: Report
     ) -> None:
         self.source, self.grammar, self.scan, self.reader, self.report = source, grammar, scan, reader, report
-        self.nodes = scan.nodes
+        self.marked = scan
+        if len(grammar.compiled.tables.marks):
+            self.scan = _without_marks(scan)
+        self.nodes = self.scan.nodes
         self.rules = scan.nodes["rule"].astype(np.int16)
         order = sorting.argsort(self.rules, kind="stable")
         ends = np.cumsum(np.bincount(self.rules, minlength=len(grammar.node_rules))).tolist()
@@ -140,10 +162,12 @@ class Binder:
         else:
             cells.blocks = [self._block(run, self._owning_nodes(run, members)) for run in layout.runs]
         parents = self._enclosing_records(members)
-        if parents[0] >= 0:
-            cells.parent_kind = self.grammar.node_rules[self.rules[parents[0]]]
-            same_kind = (parents >= 0) & (self.rules[parents] == self.rules[parents[0]])
-            cells.parent_row = np.where(same_kind, self.row_of_node[parents], -1)
+        if (inner := parents >= 0).any():
+            rules = np.where(inner, self.rules[parents], -1)
+            cells.parent_row = np.where(inner, self.row_of_node[parents], -1)
+            cells.parents = {
+                self.grammar.node_rules[rule]: rules == rule for rule in sorting.unique(rules[inner]).tolist()
+            }
         return cells
 
     def _enclosing_records(self, members: Ints) -> Ints:
@@ -168,7 +192,9 @@ class Binder:
         present = holders >= 0
         first = self.nodes["first_token"][holders].astype(np.int64)
         count = self.nodes["token_count"][holders].astype(np.int64) * present
-        if run.card is None:
+        if run.rule in self.grammar.compiled.companions:
+            block = self._marked_block(run, holders)
+        elif run.card is None:
             block = Block(run.fields, self.scan.token_start, self.scan.token_end, first, count, run)
         else:
             card_start, card_end = np.full((2, len(holders)), -1)
@@ -177,6 +203,47 @@ class Binder:
             block = self.reader.slice_cards(run, card_start, card_end)
         block.present = present
         return block
+
+    def _marked_block(self, run: FieldSequence, holders: Ints) -> Block:
+        """Bind by marks. The block gets tokens of its own, with an empty one for each skipped field."""
+        tokens, rows, positions = self._positions(run, holders)
+        count = np.zeros(len(holders), np.int64)
+        np.maximum.at(count, rows, positions + 1)
+        first = np.cumsum(count) - count
+        cells, (starts, ends) = first[rows] + positions, np.zeros((2, int(count.sum())), np.uint32)
+        starts[cells], ends[cells] = self.marked.token_start[tokens], self.marked.token_end[tokens]
+        for twice in np.flatnonzero(ends[cells] != self.marked.token_end[tokens])[:1].tolist():
+            name = run.fields[min(positions[twice], len(run.fields) - 1)].name
+            place = self.source.place(int(starts[cells[twice]]), run.rule, name)
+            self.report.add(BAD_VALUE, "the record gives this field twice", place)
+        # A skipped field stands at the end of the field before it, or else at the start of the record.
+        skipped = ends == 0
+        reach = np.maximum(ends, np.repeat(self.nodes["start"][holders], count))
+        from_cell = ~skipped
+        from_cell[first[count > 0]] = True
+        before = np.maximum.accumulate(np.where(from_cell, np.arange(len(ends)), 0))
+        starts[skipped] = ends[skipped] = reach[before[skipped]]
+        block = Block(run.fields, starts, ends, first, count, run)
+        block.companions = self.grammar.compiled.companions[run.rule]
+        return block
+
+    def _positions(self, run: FieldSequence, holders: Ints) -> tuple[Ints, Ints, Ints]:
+        """The tokens of some nodes, with the row of each and the position of the field that it fills.
+
+        A token or a gap moves on by one field. A rule's name, or the start of a row, sets the position.
+        """
+        compiled, nodes = self.grammar.compiled, self.marked.nodes[holders]
+        items, rows = _ranges(nodes["first_token"], nodes["token_count"] * (holders >= 0))
+        codes = self.marked.token_end[items]
+        set_to = np.where(np.diff(rows, prepend=-1) > 0, 0, -1)
+        for position, declared in enumerate(run.fields):
+            if declared.name in compiled.named_fields.get(run.rule, ()):
+                opening, closing = name_marks(compiled.field_rules.index(declared.name))
+                set_to[codes == opening], set_to[codes == closing] = position, position + 1
+        steps = np.cumsum(codes <= GAP) - (codes <= GAP)
+        last_set = np.maximum.accumulate(np.where(set_to >= 0, np.arange(len(items)), 0))
+        positions, is_token = set_to[last_set] + steps - steps[last_set], codes < GAP
+        return items[is_token], rows[is_token], positions[is_token]
 
     def _tokens(self, node: int) -> range:
         first = int(self.nodes[node]["first_token"])

@@ -13,6 +13,7 @@ from typing import Any
 import lark
 import numpy as np
 
+from pfkit.compiler.generator.tables import GAP, name_marks
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.runtime import scan_kernel
 from pfkit.compiler.runtime.binder import NODE, Scan, SyntaxFailure
@@ -31,7 +32,7 @@ _COUNT = re.compile(rb"[^\d-]*0*(\d{1,9})")
 
 def scan_with_lark(source: Source, grammar: Grammar) -> Scan:
     tree = _parse(source, grammar)
-    flat = _FlatTree(grammar.node_rules)
+    flat = _FlatTree(grammar.node_rules, grammar.compiled.field_rules)
     if isinstance(tree, lark.Tree):
         flat.add(tree)
     spans = np.array(flat.tokens, np.uint32).reshape(-1, 2)
@@ -99,23 +100,27 @@ class _FlatTree:
     """Flattens Lark's tree into the arrays of tokens and nodes that the compiled scanner gives."""
 
     node_rules: tuple[str, ...]
+    field_rules: list[str]
     tokens: list[tuple[int, int]] = field(default_factory=list)
     nodes: list[_Node] = field(default_factory=list)
 
     def add(self, tree: lark.Tree[Any]) -> None:
         first_token, first_node = len(self.tokens), len(self.nodes)
+        marks = name_marks(self.field_rules.index(tree.data)) if tree.data in self.field_rules else ()
+        self.tokens += [(0, code) for code in marks[:1]]
         for child in tree.children:
             if isinstance(child, lark.Tree):
                 self.add(child)
             else:
-                self.tokens.append((child.start_pos, child.end_pos))
+                self.tokens.append((0, GAP) if child is None else (child.start_pos, child.end_pos))
+        self.tokens += [(0, code) for code in marks[1:]]
         if tree.data not in self.node_rules:
             return
         children = [node for node in self.nodes[first_node:] if node.parent < 0]
         for node in children:
             node.parent = len(self.nodes)
         own_end = children[0].first_token if children else len(self.tokens)
-        last_end = self.tokens[-1][1] if self.tokens else 0
+        last_end = next((end for _, end in reversed(self.tokens) if end < GAP), 0)
         start, end = (last_end, last_end) if tree.meta.empty else (tree.meta.start_pos, tree.meta.end_pos)
         rule = self.node_rules.index(tree.data)
         self.nodes.append(_Node(rule, -1, first_node, first_token, own_end - first_token, start, end))

@@ -4,7 +4,8 @@
 
 - SHIFT pushes a state, and records the token's start and end if the grammar keeps the token.
 - REDUCE pops the right-hand side of a rule and pushes ``gotos[state, symbol]``. If the rule is a record or
-  a part, it also adds a node.
+  a part, it also adds a node. If the rule has marks, such as the gap of an absent optional item, it puts
+  them among its tokens.
 - REPEAT is a shift followed by the reduction ``list: list ITEM``. The stack ends as it began, so only the
   token is recorded. ``_lex_run`` then reads any further tokens of the same terminal in a tight loop. Most
   fields are read this way.
@@ -142,6 +143,35 @@ def _begin_frame(frame: Array, tokens: int, nodes: int, start: int) -> None:
     frame["first_token"], frame["first_node"], frame["start"] = tokens, nodes, start
 
 
+@subroutine
+def _insert_mark(token_start: Array, token_end: Array, tokens: int, at: int, code: int) -> None:
+    for token in range(tokens, at, -1):
+        token_start[token], token_end[token] = token_start[token - 1], token_end[token - 1]
+    token_start[at], token_end[at] = 0, code
+
+
+@subroutine
+def _add_marks(
+    rule: Array, marks: Array, frames: Array, token_start: Array, token_end: Array, tokens: int, nodes: Array
+) -> int:
+    """Put the marks of a reduced rule among its tokens, and return the new number of tokens.
+
+    ``frames`` are those of the rule's symbols. The last mark goes in first, so that the frames stay true.
+    """
+    for index in range(rule["last_mark"] - 1, rule["first_mark"] - 1, -1):
+        mark = marks[index]
+        if mark["symbols_before"] < rule["length"]:
+            frame = frames[mark["symbols_before"]]
+            at = int(np.int64(frame["first_token"]))
+            for node in range(frame["first_node"], len(nodes)):
+                nodes[node]["first_token"] += 1
+        else:
+            at = tokens - (rule["last_mark"] - 1 - index)
+        _insert_mark(token_start, token_end, tokens, at, mark["code"])
+        tokens += 1
+    return tokens
+
+
 @kernel
 def run_tables(  # noqa: C901 - one loop, so that its variables stay in registers
     text: Bytes,
@@ -164,6 +194,7 @@ def run_tables(  # noqa: C901 - one loop, so that its variables stay in register
     lexing_state, tokens, node_count = cursor["lexing_state"], cursor["tokens"], cursor["nodes"]
     lookahead_left, state = cursor["lookahead_left"], stack[top]["state"]
     status, terminal, end, counter = -1, -1, offset, -1
+    token_room = len(token_start) - len(tables.marks)
     while status < 0:
         if terminal < 0:
             counter = (
@@ -180,7 +211,7 @@ def run_tables(  # noqa: C901 - one loop, so that its variables stay in register
                 offset, terminal = end, -1
                 continue
         action = tables.actions[state, terminal]
-        if tokens == len(token_start) or node_count == len(nodes):
+        if tokens >= token_room or node_count == len(nodes):
             status = BUFFERS_FULL
         elif top + 1 == len(stack):
             status = TOO_DEEP
@@ -193,6 +224,10 @@ def run_tables(  # noqa: C901 - one loop, so that its variables stay in register
             top += 1 - rule["length"]
             if rule["length"] == 0:
                 _begin_frame(stack[top], tokens, node_count, offset)
+            if rule["first_mark"] < rule["last_mark"]:
+                tokens = _add_marks(
+                    rule, tables.marks, stack[top:], token_start, token_end, tokens, nodes[:node_count]
+                )
             if rule["node_rule"] >= 0:
                 _add_node(nodes, node_count, rule["node_rule"], stack[top], tokens, last_end)
                 node_count += 1

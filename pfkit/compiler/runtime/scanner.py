@@ -93,7 +93,7 @@ class _Scanner:
                 fail(OVER_LIMIT, LIMIT_MESSAGES[status], self.source.place(int(self.cursor["offset"])))
             if status != scan_kernel.BUFFERS_FULL:
                 return status
-            if self.cursor["tokens"] == len(self.token_start):
+            if self.cursor["tokens"] + len(self.compiled.tables.marks) >= len(self.token_start):
                 self.token_start, self.token_end = _doubled(self.token_start), _doubled(self.token_end)
             if self.cursor["nodes"] == len(self.nodes):
                 self.nodes = _doubled(self.nodes)

@@ -12,11 +12,11 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfkit.core.diagnostics import DOES_NOT_FIT, MISSING_FIELD, Place, fail
+from pfkit.core.diagnostics import BAD_OPTION, DOES_NOT_FIT, MISSING_FIELD, Place, fail
 from pfkit.core.table import Table
 from pfkit.syntax.declaration import Value
 from pfkit.syntax.editing.editor import Check, Editor, Patch, UnfitValue, checked
@@ -28,19 +28,32 @@ from pfkit.syntax.values import WHITE_SPACE
 _MOST_ATTEMPTS = 60
 
 
+class Parent(NamedTuple):
+    """The record that is to enclose a new one."""
+
+    kind: str
+    row: int
+
+
 def append_record(editor: Editor, kind: str, fields: Mapping[str, Any]) -> None:
     """Add one record, and update the counts and sequence numbers that depend on it."""
     tree = editor.flush()
     place = Place(tree.source.path, record=kind)
     if kind not in tree.kinds:
         editor.refuse("a record that this revision lacks", place)
+    fields, declared = dict(fields), tree.cells(kind).layout.declared
+    chosen = {
+        key: fields.pop(key) for key in ("parent_kind", "parent_row") if key in fields.keys() - declared
+    }
     values = _checked_values(tree, kind, fields)
-    parent = _parent_row(editor, kind, values)
+    parent = _parent(editor, kind, values, **chosen)
     for name in values:
         make_room(editor, kind, editable_field(editor.tree, kind, name))
     tree = editor.tree
     values = _defaults_between(editor, kind, values) | values
-    printed = editor.services.print_record(kind, Table({k: [v] for k, v in values.items()}), tree)
+    # A table needs a column in order to have a row.
+    record = Table({name: [value] for name, value in values.items()} or {"parent_row": [0]})
+    printed = editor.services.print_record(kind, record, tree)
     printed = printed.replace(b"\n", tree.source.newline)
     row = _new_row(tree, kind, parent)
     places = islice(insertions(editor, kind, printed, row, parent), _MOST_ATTEMPTS)
@@ -50,7 +63,9 @@ def append_record(editor: Editor, kind: str, fields: Mapping[str, Any]) -> None:
     def check(new: Tree) -> bool:
         if not (same_counts(new) and same_fields(new)):
             return False
-        if parent is not None and Records(new, kind).parent_rows[row] != parent:
+        # Rows are in the order of their ends, so a record moves down if it encloses one of its own kind.
+        moved = parent and parent._replace(row=parent.row + (parent.kind == kind))
+        if _parent_of(new, kind, row) != moved:
             return False
         return all(
             _is_number_on_card(new, kind, name) for name in _changed_by_printing(new, kind, row, values)
@@ -66,19 +81,21 @@ def append_record(editor: Editor, kind: str, fields: Mapping[str, Any]) -> None:
     renumber(editor, kind)
 
 
-def insertions(editor: Editor, kind: str, printed: bytes, row: int, parent: int | None) -> Iterator[Patch]:
+def insertions(editor: Editor, kind: str, printed: bytes, row: int, parent: Parent | None) -> Iterator[Patch]:
     """Propose patches that insert the printed record, the likeliest first.
 
-    ``row`` is the row that the record is to have, and ``parent`` is the row of its enclosing record.
+    ``row`` is the row that the record is to have, and ``parent`` is its enclosing record.
     """
     tree = editor.tree
     if editor.services.has_named_tables():
         yield from _in_named_table(tree, kind, printed)
         return
-    if row and (parent is None or Records(tree, kind).parent_rows[row - 1] == parent):
+    if row and _parent_of(tree, kind, row - 1) == parent:
         offsets = _after_record(editor, kind, row - 1, own_line=printed.endswith(tree.source.newline))
     elif parent is not None:
-        offsets = _inside_record(tree, editor.services.enclosing(kind) or "", parent)
+        offsets = _inside_record(tree, *parent)
+    elif row:
+        offsets = [*_after_outer_records(tree, int(tree.cells(kind).end[-1])), len(tree.source.text)]
     else:
         offsets = _where_the_kind_may_begin(editor, kind)
     yield from (Patch(offset, offset, printed) for offset in dict.fromkeys(offsets))
@@ -90,6 +107,17 @@ def insertions(editor: Editor, kind: str, printed: bytes, row: int, parent: int 
         yield Patch(end, end, newline + printed.removesuffix(newline))
     elif parent is None:
         yield from _in_new_section(editor, kind, printed)
+
+
+def _parent_of(tree: Tree, kind: str, row: int) -> Parent | None:
+    records = Records(tree, kind)[[row]]
+    return Parent(records.parent_kinds[0], int(records.parent_rows[0])) if records.parent_kinds[0] else None
+
+
+def _after_outer_records(tree: Tree, offset: int) -> list[int]:
+    """The line after each record that ends at or beyond an offset, the nearest first."""
+    ends = sorted({int(end) for cells in tree.kinds.values() for end in cells.end[cells.end >= offset]})
+    return [_line_start_from(tree, end) for end in ends[: _MOST_ATTEMPTS // 2]]
 
 
 def _after_record(editor: Editor, kind: str, row: int, own_line: bool) -> list[int]:
@@ -166,7 +194,7 @@ def _in_new_section(editor: Editor, kind: str, printed: bytes) -> Iterator[Patch
     for offset in dict.fromkeys([*ends[:3], *past_closings, *ends]):
         yield Patch(offset, offset, section)
 
-    order = [name for name in tree.kinds if editor.services.enclosing(name) is None]
+    order = [name for name in tree.kinds if "" in editor.services.enclosing(name)]
     for earlier in reversed(order[: order.index(kind)]):
         if closing := tree.cells(earlier).layout.record.closing:
             section = framing(closing, 0) + section
@@ -253,7 +281,7 @@ def _defaults_between(editor: Editor, kind: str, values: Mapping[str, Value]) ->
     tree, layout = editor.tree, editor.tree.cells(kind).layout
     defaults: dict[str, Value] = {}
     if not layout.record.keyed and not editor.services.has_named_tables():
-        for run in (run for run in layout.runs if run.card is None):
+        for run in (r for r in layout.runs if r.card is None and not editor.services.has_marks(r.rule)):
             last = max((k for k, field in enumerate(run.fields) if field.name in values), default=0)
             defaults |= {
                 field.name: field.default for field in run.fields[:last] if field.default is not None
@@ -263,24 +291,48 @@ def _defaults_between(editor: Editor, kind: str, values: Mapping[str, Value]) ->
     return defaults
 
 
-def _parent_row(editor: Editor, kind: str, values: dict[str, Value]) -> int | None:
-    """The enclosing record that the inherited fields name; without them, the last one."""
-    enclosing = editor.services.enclosing(kind)
-    if enclosing is None:
+def _parent(
+    editor: Editor, kind: str, values: dict[str, Value], parent_kind: Any = None, parent_row: Any = None
+) -> Parent | None:
+    """The last record in the file that may enclose the new one and fits all that is said of it.
+
+    Without inherited fields, the first kind that has such a record is taken. Those fields are taken out
+    of ``values``. None stands for the top of the file.
+    """
+    tree, allowed = editor.tree, editor.services.enclosing(kind)
+    place = Place(tree.source.path, record=kind)
+    if parent_kind is not None and parent_kind not in allowed:
+        fail(BAD_OPTION, f"parent_kind is one of {', '.join(map(repr, allowed))}, not {parent_kind!r}", place)
+    outers = [outer for outer in allowed if outer and parent_kind in (None, outer)]
+    inherited = tree.cells(kind).layout.inherited if outers else []
+    named = {field.name: values.pop(field.name) for field in inherited if field.name in values}
+    may_be_top = "" in allowed and not (named or parent_kind) and parent_row in (None, -1)
+    if may_be_top and (parent_kind == "" or parent_row == -1 or not allowed[0]):
         return None
-    parents = Records(editor.tree, enclosing)
-    matches = np.ones(len(parents), bool)
-    for field in editor.tree.cells(kind).layout.inherited:
-        if field.name in values:
-            matches &= parents[field.name] == values.pop(field.name)
-    if not matches.any():
-        editor.refuse(f"a record outside any {enclosing}", Place(editor.tree.source.path, record=kind))
-    return int(np.flatnonzero(matches)[-1])
+    found = []
+    for outer in outers:
+        parents = Records(tree, outer)
+        matches = np.ones(len(parents), bool) if parent_row is None else np.arange(len(parents)) == parent_row
+        for name, value in named.items():
+            stated = name in tree.cells(outer).layout.declared
+            matches &= (parents[name] if stated else parents._inherited(name, tree.cells(kind))) == value
+        if found and not named:
+            break
+        found += [
+            (tree.cells(outer).start[row], Parent(outer, int(row))) for row in np.flatnonzero(matches)[-1:]
+        ]
+    if not (found or may_be_top):
+        editor.refuse(f"a record outside any {' or '.join(outers) or 'other'}", place)
+    return max(found)[1] if found else None
 
 
-def _new_row(tree: Tree, kind: str, parent: int | None) -> int:
-    records = Records(tree, kind)
-    return len(records) if parent is None else int(np.count_nonzero(records.parent_rows <= parent))
+def _new_row(tree: Tree, kind: str, parent: Parent | None) -> int:
+    cells = tree.cells(kind)
+    if parent is None:
+        return len(cells)
+    if parent.kind == kind:
+        return parent.row
+    return int(np.count_nonzero(cells.end <= tree.cells(parent.kind).end[parent.row]))
 
 
 def _align_with_neighbour(editor: Editor, kind: str, row: int) -> None:
@@ -290,7 +342,7 @@ def _align_with_neighbour(editor: Editor, kind: str, row: int) -> None:
     if not row or cells.layout.record.keyed:
         return
     padding = b" \t\r\n" + tree.style.separators.encode()
-    for block in (block for block in cells.blocks if not block.on_card):
+    for block in (block for block in cells.blocks if not (block.on_card or block.companions)):
         count = int(block.token_count[row])
         for position, field in enumerate(block.fields[: min(count, int(block.token_count[row - 1]))]):
             (start, end), above = block.span(row, position) or (0, 0), block.span(row - 1, position) or (0, 0)

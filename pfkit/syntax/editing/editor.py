@@ -70,7 +70,11 @@ class ParserServices(Protocol):
     def openings(self, source: Source, kind: str) -> list[int]:
         """Offsets at which the parser was ready for a record of this kind."""
 
-    def enclosing(self, kind: str) -> str | None: ...
+    def enclosing(self, kind: str) -> list[str]:
+        """The kinds that a record may stand directly inside, the usual one first. "" is the top."""
+
+    def has_marks(self, rule: str) -> bool:
+        """Whether a record or part has optional items that keep their place, or names its fields."""
 
     def has_named_tables(self) -> bool: ...
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import Ints
-from pfkit.syntax.declaration import Value
+from pfkit.syntax.declaration import Field, Value
 from pfkit.syntax.editing.editor import Editor, Patch
 from pfkit.syntax.editing.setting import patches_for, set_field
 from pfkit.syntax.records import Cells, Records, Tree
@@ -21,7 +21,9 @@ def remove_records(editor: Editor, kind: str, rows: Ints) -> None:
     lines = [Patch(*lines_of(tree, cells, row, bool(inner)), b"") for row in rows.tolist()]
     exact = [Patch(int(cells.start[row]), int(cells.end[row]), b"") for row in rows.tolist()]
     candidates = [_listed_rows(tree, cells, rows)] if cells.heading else [lines, exact]
-    same_counts = editor.same_counts({kind: -len(rows)} | dict.fromkeys(inner))
+    same_counts = editor.same_counts(
+        {name: -count for name, count in _removed_with(tree, kind, rows).items()}
+    )
     same_fields = editor.same_fields([kind, *inner])
     recounted = ([*patches, *counts] for patches in candidates)
     if not editor.attempt(recounted, lambda new: same_counts(new) and same_fields(new)):
@@ -30,8 +32,27 @@ def remove_records(editor: Editor, kind: str, rows: Ints) -> None:
 
 
 def inner_kinds(editor: Editor, kind: str) -> list[str]:
-    children = [other for other in editor.tree.kinds if editor.services.enclosing(other) == kind]
-    return [*children, *(deeper for child in children for deeper in inner_kinds(editor, child))]
+    """The kinds that may stand inside a kind, at any depth."""
+    inner = [kind]
+    for outer in inner:
+        inner += [
+            k for k in editor.tree.kinds if outer in editor.services.enclosing(k) and k not in inner[1:]
+        ]
+    return inner[1:]
+
+
+def _removed_with(tree: Tree, kind: str, rows: Ints) -> dict[str, int]:
+    """By kind, how many records go when these rows and all that they enclose are removed."""
+    gone = {name: np.zeros(len(cells), bool) for name, cells in tree.kinds.items()}
+    gone[kind][rows], pending = True, [kind]
+    for outer in pending:
+        for name, cells in tree.kinds.items():
+            if outer in cells.parents and cells.parent_row is not None:
+                inside = np.flatnonzero(cells.parents[outer] & ~gone[name])
+                inside = inside[gone[outer][cells.parent_row[inside]]]
+                gone[name][inside] = True
+                pending += [name] if len(inside) else []
+    return {name: int(mask.sum()) for name, mask in gone.items() if mask.any()}
 
 
 def lines_of(tree: Tree, cells: Cells, row: int, has_inner: bool) -> tuple[int, int]:
@@ -72,6 +93,9 @@ def recounts(editor: Editor, kind: str, offsets: Ints, change: int) -> list[Patc
         for field in cells.layout.fields.values():
             if field.counts == kind and len(cells):
                 held = sorting.searchsorted(cells.start, editor.tree.cells(kind).start, "right") - 1
+                if holder in editor.services.enclosing(kind) and len(editor.services.enclosing(kind)) > 1:
+                    patches += _recount_own(editor, holder, field, offsets, change)
+                    continue
                 changed = sorting.searchsorted(cells.start, offsets, "left" if change > 0 else "right") - 1
                 now, moved = (np.bincount(rows[rows >= 0], minlength=len(cells)) for rows in (held, changed))
                 rows = np.flatnonzero((moved > 0) & Records(editor.tree, holder).given(field.name))
@@ -79,6 +103,16 @@ def recounts(editor: Editor, kind: str, offsets: Ints, change: int) -> list[Patc
                 wanted: dict[int, Value] = dict(zip(rows.tolist(), counts.tolist(), strict=True))
                 patches += patches_for(editor, holder, field, wanted)[0].values() if wanted else ()
     return patches
+
+
+def _recount_own(editor: Editor, holder: str, field: Field, offsets: Ints, change: int) -> list[Patch]:
+    """Patches for a count of inner records, whose kind also stands in other places."""
+    cells, counts = editor.tree.cells(holder), Records(editor.tree, holder)[field.name]
+    moved = ((cells.start[:, None] < offsets) & (offsets < cells.end[:, None] + (change > 0))).sum(axis=1)
+    wanted: dict[int, Value] = {
+        int(row): int(counts[row] + change * moved[row]) for row in np.flatnonzero(moved)
+    }
+    return list(patches_for(editor, holder, field, wanted)[0].values()) if wanted else []
 
 
 def renumber(editor: Editor, kind: str) -> None:

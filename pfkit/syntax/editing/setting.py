@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,12 +27,74 @@ def set_field(editor: Editor, kind: str, rows: Ints, name: str, values: Sequence
         return
     editor.flush()
     make_room(editor, kind, field)
+    _add_optional_items(editor, kind, field, wanted)
     patches, expected = patches_for(editor, kind, field, wanted)
     checks = [editor.same_counts(), _reads_back(kind, name, expected), _keeps_others(editor.tree, kind, name)]
     if not editor.attempt([list(patches.values())], lambda tree: all(check(tree) for check in checks)):
         row, value = next(iter(wanted.items()))
         editor.refuse(f"setting it to {value!r}", Records(editor.tree, kind).place(row, name))
     note_rounding(editor, kind, name, wanted, expected)
+
+
+def _add_optional_items(editor: Editor, kind: str, field: Field, wanted: Mapping[int, Value]) -> None:
+    """Write the field with its keyword, in the rows that leave out the optional item that holds it.
+
+    The item is tried after the field before it, after the record's last field, and at the end of that line.
+    """
+    tree, cells = editor.tree, editor.tree.cells(kind)
+    block = next((block for block in cells.blocks if field in block.fields), None)
+    if block is None or block.companions is None:
+        return
+    position, text = list(block.fields).index(field), tree.source.text
+    choices, added = [], {}
+    for row, value in wanted.items():
+        written = {
+            k: span for k in range(len(block.fields)) if (span := block.span(row, k)) and span[0] < span[1]
+        }
+        if position in written:
+            continue
+        missing = [
+            block.fields[k] for k in block.companions[position] if k not in written and k < len(block.fields)
+        ]
+        item = _optional_item(editor, kind, row, missing, {field: value})
+        first, last = block.extent(row) or (int(cells.anchor[row]),) * 2
+        before = max((end for k, (_, end) in written.items() if k < position), default=first)
+        ends = [before, last, tree.source.line_end(max(last - 1, first))]
+        ends = [
+            first + len(text[first:end].rstrip(WHITE_SPACE + tree.style.separators.encode())) for end in ends
+        ]
+        patches = [Patch(end, end, item) for end in ends]
+        starts = [start for k, (start, _) in written.items() if k > position]
+        leading = Patch(*[min(starts, default=last)] * 2, item.lstrip() + tree.style.delimiter.encode())
+        choices.append([*patches, leading])
+        added[row] = value
+    checks = [
+        editor.same_counts(),
+        _reads_back(kind, field.name, added),
+        _keeps_others(tree, kind, field.name),
+    ]
+    if added and not editor.attempt(
+        zip(*choices, strict=True), lambda new: all(check(new) for check in checks)
+    ):
+        row, value = next(iter(added.items()))
+        if len(added) == 1:
+            editor.refuse(f"setting it to {value!r}", Records(tree, kind).place(row, field.name))
+        for row, value in added.items():  # The rows need different places.
+            _add_optional_items(editor, kind, field, {row: value})
+
+
+def _optional_item(
+    editor: Editor, kind: str, row: int, fields: Sequence[Field], values: Mapping[Field, Value]
+) -> bytes:
+    """The text of some fields, each after its keyword. Those without a value take their default."""
+    item = b""
+    for field in fields:
+        try:
+            word = editor.formatter.word(values.get(field, value_or_zero(field)), field)
+        except UnfitValue as error:
+            fail(DOES_NOT_FIT, str(error), Records(editor.tree, kind).place(row, field.name))
+        item += (field.before or editor.tree.style.delimiter).encode() + word
+    return item.replace(b"\n", editor.tree.source.newline)
 
 
 def editable_field(tree: Tree, kind: str, name: str) -> Field:
@@ -101,11 +163,17 @@ def _keeps_others(before: Tree, kind: str, name: str) -> Check:
     """
     old = Records(before, kind)
     fields = before.cells(kind).layout.fields
-    others = [other for other in before.cells(kind).columns if other != name and fields[other].type != "text"]
+    others = [
+        other
+        for other, column in before.cells(kind).columns.items()
+        if other != name and (fields[other].type != "text" or column.block.companions)
+    ]
 
     def is_kept(new: Records, other: str) -> bool:
         given = old.given(other)
-        same_values = np.array_equal(old[other][given], new[other][given], equal_nan=True)
+        same_values = np.array_equal(
+            old[other][given], new[other][given], equal_nan=fields[other].type == "real"
+        )
         return same_values and bool(new.given(other)[given].all())
 
     return lambda tree: all(is_kept(Records(tree, kind), other) for other in others)
