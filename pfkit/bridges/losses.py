@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from pfkit.core.diagnostics import Diagnostic, Report
+from pfkit.formats.reduction.effects import weightiest_first
 from pfkit.network.model import Network
 from pfkit.network.validation import validated_copy
 
@@ -28,4 +29,4 @@ def exporting(net: Network) -> Iterator[tuple[Network, Report]]:
     report.raise_errors()
     if report.diagnostics:
         # The stack level skips this generator, the context manager and the bridge, to point at the caller.
-        warnings.warn(ConversionWarning(report.diagnostics), stacklevel=4)
+        warnings.warn(ConversionWarning(weightiest_first(report.diagnostics)), stacklevel=4)

@@ -41,6 +41,7 @@ from pfkit.formats.common.field_values import refusing_overflow
 from pfkit.formats.common.left_in_file import report_left_in_file
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.reading import extension_of, lower, parse
+from pfkit.formats.reduction.effects import weightiest_first
 from pfkit.formats.registry import meaning_of
 from pfkit.network.comparison import report_edits
 from pfkit.network.model import Network, check_network
@@ -61,7 +62,7 @@ def write(
     revision: RevisionName | None = None,
     strict: bool = False,
 ) -> list[Diagnostic]:
-    """Write a network, and return what the target could not hold.
+    """Write a network, and return what the target could not hold, the weightiest first.
 
     The format follows from the extension unless it is given. Companion files are written beside the target
     when the network has their data. With ``strict``, any loss is an error and nothing is written.
@@ -79,12 +80,13 @@ def write(
         _path_of(file, folder, path or Path("case")): _print_file(file, folder, report) for file in files
     }
     if strict and any(diagnostic.severity == "warning" for diagnostic in report.diagnostics):
+        report.diagnostics = weightiest_first(report.diagnostics)
         report.fail(LOSSY, f"writing {folder.name} would lose or change something, so nothing was written")
     if isinstance(target, str | os.PathLike):
         _write_all(contents, Path(target), report)
     else:
         target.write(*contents.values())
-    return report.diagnostics
+    return weightiest_first(report.diagnostics)
 
 
 def update(document: Document, net: Network) -> list[Diagnostic]:

@@ -235,6 +235,9 @@ def terminal_rows(net: Network, table: Table, end: str) -> Ints:
     found = np.full(len(table), -1)
     if not len(net.terminals) or not len(table):
         return found
+    if table.name == "gic_grounds":  # A ground path is connected where its device is.
+        listed = [peek(net.terminals, column) for column in ("bus", "equipment", "id")]
+        return matching_rows([peek(table, column) for column in ("bus", "equipment", "name")], listed)
     own = _terminal_columns(table, end)
     wanted = [own["bus"], *sorting.sort([own["bus"], own["second_bus"], own["third_bus"]], axis=0), own["id"]]
     for kind in _terminal_kinds(table, end):

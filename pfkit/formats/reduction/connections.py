@@ -44,6 +44,10 @@ _SINGLE_ENDS = (
     ("vsc_lines", "to_bus", "vsc", "name"),
     ("facts", "from_bus", "facts", "name"),
     ("facts", "to_bus", "facts", "name"),
+    *(
+        ("gic_grounds", "bus", kind, "name")
+        for kind in ("two_terminal_dc", "multi_terminal_dc", "vsc", "facts")
+    ),
 )
 _REGULATORS = (
     *((name, "") for name in ("generators", "switched_shunts", "facts")),

@@ -18,7 +18,6 @@ from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import pair
 from pfkit.formats.common.queries import system_rows
 from pfkit.formats.reduction.capabilities import Reduction
-from pfkit.formats.reduction.names import fresh_ids
 from pfkit.network.balance import stored_balance
 from pfkit.network.columns import NumberIndex
 from pfkit.network.identity import copy_terminals, rows_naming
@@ -93,9 +92,9 @@ def _keep_ground_paths(reduction: Reduction, devices: Table) -> None:
     grounds = reduction.net.gic_grounds
     rows = rows_naming(reduction.net, devices, grounds.name) & reduction.capabilities.gic_data
     if reduction.approximate(grounds, rows, "the ground path of {name!r} becomes a fixed shunt of 0 Mvar"):
-        paths, shunts = grounds[rows], reduction.net.shunts
-        columns = {name: paths[name] for name in ("bus", "gic_r_ohm", "gic_grounding_ohm")}
-        add_rows(shunts, paths, id=fresh_ids(shunts, paths["bus"], "G"), **columns)
+        paths = grounds[rows]
+        resistances = {name: paths[name] for name in ("gic_r_ohm", "gic_grounding_ohm")}
+        reduction.add_shunts(paths, "bus", np.zeros(len(paths), complex), "G", **resistances)
         grounds.remove(rows)
 
 

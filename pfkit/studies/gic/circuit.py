@@ -382,6 +382,9 @@ def _all_paths(net: Network, topology: Topology, report: Report) -> Iterator[_Pa
 
     table = net.gic_grounds  # A converter's transformer stays grounded while the converter is blocked.
     points, always = topology.points.bus_rows(table), np.ones(len(table), bool)
+    for equipment in sorting.unique(peek(table, "equipment")).tolist():
+        at_device = topology.points.of(table, equipment, label="name")
+        points = np.where(peek(table, "equipment") == equipment, at_device, points)
     yield _Paths(table, peek(table, "equipment"), peek(table, "id"), points, ohms(table), always)
 
     lines, branches, at = net.lines, topology.branches, topology.branches.span["lines"]
