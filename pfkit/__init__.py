@@ -19,14 +19,17 @@ if TYPE_CHECKING:
     from pfkit.network.checks import check
     from pfkit.network.comparison import diff
     from pfkit.network.model import Network
+    from pfkit.reports.page import report
     from pfkit.solver.api import Solver, solve
     from pfkit.solver.solution import ConvergenceError, Solution
     from pfkit.studies.batch import batch
     from pfkit.studies.contingency import contingencies, scenarios
     from pfkit.studies.gic import gic
     from pfkit.studies.harmonics import harmonics, impedance_scan
+    from pfkit.studies.scaling import scale
     from pfkit.studies.sensitivity.factors import lodf, ptdf
     from pfkit.studies.short_circuit import short_circuit
+    from pfkit.studies.solution_changes import compare
     from pfkit.syntax.document import Document
 
 _HOMES = {
@@ -46,6 +49,9 @@ _HOMES = {
     "studies.short_circuit": ("short_circuit",),
     "studies.sensitivity.factors": ("lodf", "ptdf"),
     "core.diagnostics": ("Diagnostic", "PfkitError"),
+    "studies.scaling": ("scale",),
+    "studies.solution_changes": ("compare",),
+    "reports.page": ("report",),
     "syntax.document": ("Document",),
     "core.table": ("Table",),
 }
@@ -63,6 +69,7 @@ __all__ = [
     "__version__",
     "batch",
     "check",
+    "compare",
     "contingencies",
     "diff",
     "from_ppc",
@@ -75,6 +82,8 @@ __all__ = [
     "parse",
     "ptdf",
     "read",
+    "report",
+    "scale",
     "scenarios",
     "short_circuit",
     "solve",

@@ -38,6 +38,7 @@ info {corpus}/raw/five_bus.raw
 check {corpus}/raw/broken_fields.raw
 convert {corpus}/raw/five_bus.raw {scratch}/case.m --verify
 diff {corpus}/raw/five_bus.raw {corpus}/matpower/five_bus.m
+diff {corpus}/raw/five_bus.raw {corpus}/matpower/five_bus.m --solve
 contingency {corpus}/raw/five_bus.raw
 batch solve {corpus}/raw/five_bus.raw
 batch convert {corpus}/raw/five_bus.raw --to matpower --out {scratch}/out
@@ -134,6 +135,7 @@ def results():
         yield from members(label, value)
     studies = {
         "solve()": pfkit.solve(net),
+        "compare()": pfkit.compare(pfkit.solve(net), pfkit.solve(net)),
         "diff()": pfkit.diff(net, net),
         "contingencies()": pfkit.contingencies(net),
         "batch()": pfkit.batch(sample, "solve"),

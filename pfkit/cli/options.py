@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, _SubParsersAction
 from collections.abc import Sequence
@@ -13,6 +14,13 @@ from pfkit.syntax.loading import Input
 if TYPE_CHECKING:
     from pfkit.network.model import Network
     from pfkit.syntax.document import Document
+
+_SCALING = re.compile(
+    r"(?P<quantity>load|generation)\b\s*(?P<where>.*?)\s*\b(?P<how>by|to)\s+"
+    r"(?P<amount>[-+]?(?:\d+\.?\d*|\.\d+))\s*(?P<unit>mw|%|percent)(?:\s+balance\s+(?P<balance>.+))?",
+    re.IGNORECASE,
+)
+_SCALING_EXAMPLE = "'load area 1 by 10% balance area 2' or 'generation zone 5 to 800 MW'"
 
 
 def _subcommands(parser: ArgumentParser) -> list[ArgumentParser]:
@@ -77,7 +85,31 @@ def reading_options(arguments: Namespace) -> dict[str, Any]:
 def read_case(arguments: Namespace, files: Sequence[str] | None = None) -> Network:
     from pfkit.formats.reading import read
 
-    return read(*map(source_named, files or arguments.files), **reading_options(arguments))
+    net = read(*map(source_named, files or arguments.files), **reading_options(arguments))
+    for scaling in getattr(arguments, "scale", ()):
+        from pfkit.studies.scaling import scale
+
+        net = scale(net, **scaling)
+    return net
+
+
+def add_scaling_argument(parser: ArgumentParser) -> None:
+    """Add --scale, which ``read_case`` applies."""
+    words = f"scale first, as in {_SCALING_EXAMPLE}; may be repeated".replace("%", "%%")
+    parser.add_argument("--scale", action="append", default=[], type=_scaling, metavar="TEXT", help=words)
+
+
+def _scaling(text: str) -> dict[str, Any]:
+    """The arguments of ``pfkit.scale`` that the text of --scale stands for."""
+    if not (found := _SCALING.fullmatch(text.strip())):
+        raise ArgumentTypeError(f"expected words such as {_SCALING_EXAMPLE}, found {text!r}")
+    unit = "mw" if found["unit"].lower() == "mw" else "percent"
+    return {
+        "quantity": found["quantity"].lower(),
+        "where": found["where"] or "all",
+        f"{found['how'].lower()}_{unit}": float(found["amount"]),
+        "balance": found["balance"],
+    }
 
 
 def parse_case(arguments: Namespace) -> Document:
@@ -94,7 +126,8 @@ def add_solving_arguments(parser: ArgumentParser, *, method: bool = True) -> Non
     add(
         "--controls",
         default="file",
-        help=f"file (default), locked, none, or a comma list of {', '.join(CONTROLS)}",
+        help=f"file (default), locked, none, or a comma list of exactly these: {', '.join(CONTROLS)}. "
+        "To add to the file's or take from them, write file,voltage_taps,-switched_shunts",
     )
     add(
         "--start",

@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-import csv
-import io
 from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from pfkit.cli import terminal
-from pfkit.core.arrays import Array
 from pfkit.core.diagnostics import UNWRITABLE, Place, fail
 from pfkit.core.files import write_file, write_files
-from pfkit.core.table import Table, peek
+from pfkit.core.table import Table, as_csv
 from pfkit.reports.results import SHOWN_ROWS, Results
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def present(results: Results, arguments: Namespace) -> None:
@@ -47,21 +41,3 @@ def write_tables(tables: Mapping[str, Table], folder: Path) -> None:
         fail(UNWRITABLE, f"the folder cannot be made: {error.strerror}", Place(str(folder)))
     paths = {folder / f"{name}.csv": table for name, table in tables.items()}
     write_files({path: as_csv(table) for path, table in paths.items() if len(table) or path.exists()})
-
-
-def as_csv(table: Table) -> bytes:
-    """A table as UTF-8 CSV. If it is not ASCII it gets a byte-order mark, which Excel needs."""
-    content = io.StringIO()
-    writer = csv.writer(content)
-    writer.writerow(table.columns)
-    writer.writerows(zip(*(_csv_cells(peek(table, name)) for name in table.columns), strict=True))
-    return content.getvalue().encode("utf-8" if content.getvalue().isascii() else "utf-8-sig")
-
-
-def _csv_cells(values: Array) -> list[Any]:
-    """A column's cells. NaN is blank, and text that a spreadsheet would run as a formula gets a quote."""
-    if values.dtype.kind == "T":
-        return [
-            "'" + text if text.lstrip(" ").startswith(_FORMULA_STARTS) else text for text in values.tolist()
-        ]
-    return ["" if value != value else value for value in values.tolist()]

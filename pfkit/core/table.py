@@ -10,20 +10,26 @@ preview that a terminal or a notebook shows.
 
 from __future__ import annotations
 
+import csv
 import html
 import importlib
+import io
+import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import permutations
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 
+from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Ints
 from pfkit.core.diagnostics import Place, printable, suggestion
+from pfkit.core.files import write_file
 
 _KIND_DESCRIPTIONS = {"b": "True or False", "i": "whole numbers", "f": "real numbers", "T": "text"}
 _MOST_ROWS, _MOST_COLUMNS = 20, 14
@@ -33,6 +39,9 @@ _DTYPES: dict[type, np.dtype[Any]] = {
     float: np.dtype(np.float64),
     str: TEXT,
 }
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# The columns that hold the ends of a branch. ``find`` takes their values in any order.
+_ENDS = (("from_bus", "to_bus", "tertiary_bus"), ("from_node", "to_node"))
 _ALWAYS_SHOWN = ("id", "circuit", "in_service")
 _LOST_EDIT = (
     "this edits a selection, which is a copy, and leaves the table as it was; "
@@ -175,16 +184,20 @@ class Table:
         return [dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True)]
 
     def find(self, key: int | str | None = None, /, **values: Any) -> int:
-        """The one row with this number, this name, or these column values."""
+        """The one row with this number, this name, or these column values.
+
+        If no branch has its ends in the given order, one that has them in another order is found.
+        """
         if key is not None:
             by = "name" if isinstance(key, str) else "number"
             if by not in self and self.columns:
                 raise KeyError(f"say which column holds {key!r}, as in find({self.columns[0]}={key!r})")
             values[by] = key
-        matches = np.ones(self._length, bool)
-        for name, value in values.items():
-            column = self._peek(name)
-            matches &= column == (str(value).strip() if column.dtype == TEXT else value)
+        matches = self._matching(values)
+        for ends in ([end for end in group if end in values] for group in _ENDS):
+            if len(ends) > 1 and not matches.any():
+                for order in permutations(values[end] for end in ends):
+                    matches |= self._matching(values | dict(zip(ends, order, strict=True)))
         rows = np.flatnonzero(matches)
         if len(rows) == 1:
             return int(rows[0])
@@ -193,6 +206,25 @@ class Table:
         if not len(rows) and isinstance(key, str):
             message += f"; {suggestion(key, dict.fromkeys(self._peek('name').tolist()))}"
         raise KeyError(message)
+
+    def _matching(self, values: Mapping[str, Any]) -> Array:
+        matches = np.ones(self._length, bool)
+        for name, value in values.items():
+            column = self._peek(name)
+            matches &= column == (str(value).strip() if column.dtype == TEXT else value)
+        return matches
+
+    def sorted(self, column: str, /, *more: str, descending: bool = False) -> Table:
+        """A new table in the order of a column, with ties settled by ``more`` columns. NaN stands last."""
+        keys = []
+        for values in map(self._peek, (column, *more)):
+            rank = sorting.unique(values, return_inverse=True)[1]
+            keys += [values != values, -rank if descending else rank]
+        return self._take(sorting.lexsort(keys[::-1]))
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the table as CSV. NaN is blank, and text that looks like a formula stays text."""
+        write_file(path, as_csv(self))
 
     def place(self, row: int, field: str | None = None) -> Place:
         """The file and line that a row came from."""
@@ -445,6 +477,24 @@ def one_for_each(column: str, values: Array, rows: int) -> Array:
 
 
 # Printing.
+
+
+def as_csv(table: Table) -> bytes:
+    """A table as UTF-8 CSV. If it is not ASCII it gets a byte-order mark, which Excel needs."""
+    content = io.StringIO()
+    writer = csv.writer(content)
+    writer.writerow(table.columns)
+    writer.writerows(zip(*(_csv_cells(peek(table, name)) for name in table.columns), strict=True))
+    return content.getvalue().encode("utf-8" if content.getvalue().isascii() else "utf-8-sig")
+
+
+def _csv_cells(values: Array) -> list[Any]:
+    """A column's cells. NaN is blank, and text that a spreadsheet would run as a formula gets a quote."""
+    if values.dtype.kind == "T":
+        return [
+            "'" + text if text.lstrip(" ").startswith(_FORMULA_STARTS) else text for text in values.tolist()
+        ]
+    return ["" if value != value else value for value in values.tolist()]
 
 
 def cell_text(value: Any) -> str:

@@ -71,7 +71,7 @@ def diff(
         fail(BAD_OPTION, f"the tolerance must be 0 or more, not {tolerance}")
     patterns = [ignore] if isinstance(ignore, str) else list(ignore)
     _refuse_unmatched_patterns(patterns)
-    own_tables, second = second.tables, _with_numbers_of(first, second.copy(), by)
+    own_tables, second = second.tables, with_numbers_of(first, second.copy(), by)
     found = []
     for name in ("base_mva", "frequency_hz"):
         one, other = getattr(first, name), getattr(second, name)
@@ -124,12 +124,17 @@ def _ignored(patterns: list[str], table: str, column: str) -> bool:
     )
 
 
+def paired_rows(first: Table, second: Table) -> Ints:
+    """For each row of ``first``, the row of ``second`` that is the same equipment, or -1."""
+    return _matches(*(list(keys_of(table).values()) or [np.zeros(len(table))] for table in (first, second)))
+
+
 def _matches(wanted: list[Array], held: list[Array]) -> Ints:
     """Like ``matching_rows``, but rows with equal keys are paired in the order in which they stand."""
     return matching_rows(*([*keys, occurrences(key_codes(keys))] for keys in (wanted, held)))
 
 
-def _with_numbers_of(first: Network, second: Network, by: str) -> Network:
+def with_numbers_of(first: Network, second: Network, by: str) -> Network:
     """Give the buses of ``second`` the numbers of their namesakes in ``first``, if they are matched by name.
 
     IPF has no bus numbers, so with an IPF case names are preferred even if they match fewer buses.
@@ -157,8 +162,7 @@ def _compare(
     ``second`` has the bus numbers of the first case. ``as_given`` is the same table with its own numbers, by
     which added equipment is named.
     """
-    keys = [list(keys_of(table).values()) or [np.zeros(len(table))] for table in (first, second)]
-    rows = _matches(*keys)
+    rows = paired_rows(first, second)
     for change, table, unpaired in (
         ("removed", first, rows < 0),
         ("added", as_given, ~sorting.isin(np.arange(len(second)), rows)),

@@ -179,7 +179,7 @@ def table_of(
         )
     rows = (tag("tr", cells) for cells in zip(*body, strict=True))
     grid = tag("table", tag("caption", caption), tag("thead", tag("tr", head)), tag("tbody", rows))
-    cut = f"The first {count} of {len(table):,} rows. The option --out writes every result as CSV."
+    cut = f"The first {count} of {len(table):,} rows. The option --out, or to_csv in Python, writes them all."
     return tag(
         "div",
         grid,

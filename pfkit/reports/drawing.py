@@ -9,7 +9,7 @@ A place is a complex number, with east real and north imaginary. On a map it is 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -46,6 +46,7 @@ HEAVY_PERCENT = 80
 MOST_BRANCHES = 12_000
 _MOST_WITH_TIPS = 600
 _MOST_RINGS = 40
+_MOST_MAIN_BUSES, _MAIN_BUS_SPACING = 16, 110  # The spacing is in pixels.
 
 
 class Shade(NamedTuple):
@@ -77,12 +78,17 @@ def network_section(
     (*ordinary, heavy, overloaded), line_keys = _branch_marks(branches, drawn, at)
     buses, bus_keys = _bus_marks(shades, at)
     rings = _rings(branches, at)
+
+    def reading(row: int) -> str:
+        return "" if values is None or np.isnan(values[row]) else pattern.format(values[row])
+
     if count <= _MOST_WITH_TIPS:
-        readings = [""] * count if values is None else [pattern.format(v) if v == v else "" for v in values]
-        labels = bus_labels(net, at, at[[branches.first, branches.second]], readings)
+        labels = bus_labels(net, at, at[[branches.first, branches.second]], list(map(reading, range(count))))
         marks = [ordinary, heavy, overloaded, buses, rings, labels]
     else:  # So many buses would hide the branches that matter.
         marks = [ordinary, buses, heavy, overloaded, rings]
+    if len(sorting.unique(at[~np.isnan(at)])) > MOST_LABELLED or count > _MOST_WITH_TIPS:
+        marks.append(_main_bus_labels(net, at, _main_buses(net, branches, at), reading))
     caption = f"{'Map' if canvas.is_map else 'Schematic'}: {subject}"
     picture = charts.picture(FULL_WIDTH, canvas.height, caption, canvas.graticule(), marks, style="sheet")
     remarks = note(_remarks(canvas, places, drawn, has_rings=bool(rings)))
@@ -312,6 +318,28 @@ def bus_labels(net: Network, at: Complexes, branch_ends: Complexes, readings: Se
                 name = shortened(peek(net.substations, "name")[substations[first]].strip(), 18) or name
             alike = all(readings[row] == readings[first] for row in others)
             marks.append(placer.beside(spot, name, readings[first] if alike else ""))
+    return marks
+
+
+def _main_buses(net: Network, branches: DrawnBranches, at: Complexes) -> list[int]:
+    """The buses to label in a large drawing: those of the highest kV and most branches, spaced out."""
+    degree = np.bincount(np.append(branches.first, branches.second), minlength=len(at))
+    left = sorting.lexsort((-degree, -peek(net.buses, "base_kv")))
+    left, chosen = left[~np.isnan(at[left])], list[int]()
+    while len(left) and len(chosen) < _MOST_MAIN_BUSES:
+        chosen.append(int(left[0]))
+        left = left[np.abs(at[left] - at[left[0]]) > _MAIN_BUS_SPACING]
+    return chosen
+
+
+def _main_bus_labels(net: Network, at: Complexes, rows: list[int], reading: Callable[[int], str]) -> Content:
+    """A small ring and a label for each of some buses. The labels may cover the other buses."""
+    placer = _LabelPlacer(at[rows], np.empty((2, 0), complex))
+    marks: list[Content] = []
+    for row in rows:
+        name = shortened(bus_label(peek(net.buses, "number")[row], peek(net.buses, "name")[row]), 24)
+        ring = tag("circle", style="ring ink", cx=at[row].real, cy=at[row].imag, r=5)
+        marks += [ring, placer.beside(at[row], name, reading(row))]
     return marks
 
 

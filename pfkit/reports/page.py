@@ -12,7 +12,8 @@ from functools import cache
 from importlib.resources import files
 
 from pfkit._version import __version__
-from pfkit.core.diagnostics import Diagnostic, PfkitError, Place, Report
+from pfkit.core.diagnostics import BAD_OPTION, Diagnostic, PfkitError, Place, Report, fail
+from pfkit.core.files import write_file
 from pfkit.network.model import Network
 from pfkit.reports import contingency, gic, harmonics, power_flow, short_circuit
 from pfkit.reports.blocks import (
@@ -28,7 +29,7 @@ from pfkit.reports.blocks import (
     table_of,
 )
 from pfkit.reports.markup import Content, Markup, tag
-from pfkit.reports.results import PageName, Results
+from pfkit.reports.results import PageName, Results, is_result, results_of
 from pfkit.syntax.loading import load
 from pfkit.syntax.source import Source
 
@@ -43,6 +44,12 @@ _PAGES: dict[PageName, Callable[[PageInput], PageContent]] = {
 }
 
 MOST_DIAGNOSTICS = 100
+_MOST_CAVEATS = 3
+# The warnings that put a whole result in doubt, the gravest first.
+_GRAVE_WARNINGS = (
+    *("incomplete", "low-voltage", "high-voltage", "large-angle", "not-modelled", "dead-island"),
+    *("swing-beyond-limits", "control-frozen", "left-stored-state", "missing-data"),
+)
 _SEVERITIES = ("error", "warning", "note")
 
 
@@ -53,6 +60,24 @@ _HEAD = Markup(
     """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"""
 )
 _EQUIPMENT = {"buses": "bus", "lines": "line", "transformers": "transformer", "generators": "generator"}
+
+
+def report(result: object, target: str | os.PathLike[str]) -> None:
+    """Write the HTML page of a solution or of any study's result. It is one file, with nothing to fetch."""
+    net = _network_of(result) if is_result(result) else None
+    if net is None:
+        fail(BAD_OPTION, f"expected a solution or the result of a study, not {type(result).__name__}")
+    path = net.buses.place(0).path if len(net.buses) else None
+    name = os.path.basename(path) if path else "the network"
+    write_file(target, report_page(results_of(net, result, name)).encode())
+
+
+def _network_of(result: object) -> Network | None:
+    """The network that was studied. A result has it, or else has the power flow that it started from."""
+    for name in ("_network", "network", "base", "solution"):
+        if (held := getattr(result, name, None)) is not None:
+            return held if isinstance(held, Network) else _network_of(held)
+    return None
 
 
 def report_page(results: Results) -> str:
@@ -100,12 +125,25 @@ def _about(net: Network | None) -> Content:
 
 
 def _verdict(results: Results, content: PageContent) -> Content:
-    """The answer in a sentence, with a link to any errors and warnings, since they may qualify it."""
+    """The answer in a sentence, followed by the warnings that may undermine it, and a link to them all."""
     serious = _severity_counts([d for d in results.diagnostics if d.severity != "note"])
     pointer = serious and [" ", tag("a", f"See {serious}.", href="#diagnostics")]
     if not content.verdict and not pointer:
         return None
-    return tag("p", content.verdict, pointer, style=f"verdict {content.tone}")
+    caveats = _caveats(results.diagnostics)
+    tone = "warn" if caveats and content.tone != "bad" else content.tone
+    lines = [tag("span", tag("b", "Warning: "), each.message, style="caveat") for each in caveats]
+    return tag("p", content.verdict, pointer, lines, style=f"verdict {tone}")
+
+
+def _caveats(diagnostics: Sequence[Diagnostic]) -> list[Diagnostic]:
+    """The first warning of each code: all the grave ones, and others up to ``_MOST_CAVEATS``."""
+    first_of_code: dict[str, Diagnostic] = {}
+    for each in diagnostics:
+        if each.severity == "warning":
+            first_of_code.setdefault(each.code, each)
+    grave = [first_of_code.pop(code) for code in _GRAVE_WARNINGS if code in first_of_code]
+    return grave + list(first_of_code.values())[: max(_MOST_CAVEATS - len(grave), 0)]
 
 
 def _headline(headline: Headline) -> Markup:
@@ -130,7 +168,7 @@ def _diagnostics_section(diagnostics: Sequence[Diagnostic]) -> PageSection:
     for each in shown:
         source = source_at(each.path) if each.line and not each.excerpt else None
         items.append(_item(each, each.excerpt or _source_line(source, each.line or 0)))
-    cut = f"The first {len(shown)} of {len(diagnostics):,}, errors first. The option --json gives all."
+    cut = f"The first {len(shown)} of {len(diagnostics):,}, errors first. --json and the library give all."
     listing = tag("ul", items, style="diagnostics")
     return PageSection("Diagnostics", [listing, note(cut) if len(shown) < len(diagnostics) else None])
 

@@ -21,11 +21,11 @@ from pfkit.core.table import Table, concatenate
 if TYPE_CHECKING:
     from pfkit.network.model import Network
     from pfkit.solver.solution import Solution
-    from pfkit.studies.common import StudyResult
     from pfkit.studies.contingency import CaseResults
     from pfkit.studies.gic import InducedCurrents
     from pfkit.studies.harmonics import Harmonics, ImpedanceScan
     from pfkit.studies.short_circuit import Fault, ShortCircuit
+    from pfkit.studies.solution_changes import SolutionChanges
 
 PageName = Literal[
     "power_flow", "not_converged", "contingency", "short_circuit", "distortion", "impedance_scan", "gic"
@@ -33,6 +33,7 @@ PageName = Literal[
 
 SHOWN_ROWS = 30  # The most rows of a table that the terminal prints without --all.
 _LOWEST_FAULT_VOLTAGES = 8
+_LEAST_CHANGE = 1e-5  # In any unit. A smaller change between two solutions is not shown.
 _BUS_COLUMNS = [
     "number",
     "name",
@@ -68,13 +69,16 @@ class Results:
     page: PageName | None = None  # Without one, a report only lists the tables in ``shown``.
 
 
-def results_of(net: Network, result: Solution | StudyResult, name: str, **extras: Any) -> Results:
+def is_result(thing: object) -> bool:
+    return type(thing).__name__ in _BY_RESULT_CLASS
+
+
+def results_of(net: Network, result: object, name: str, **extras: Any) -> Results:
     """Choose the facts, tables and page for the ``result`` of a study of ``net``, a case called ``name``.
 
     A ``Solution`` may be that of a ``ConvergenceError``. ``extras`` are what the result does not record:
 
-    - ``CaseResults`` needs the study's ``rating`` and ``emergency_voltages``.
-    - ``ShortCircuit`` needs its ``reactance`` and ``voltage_factor``, and may have ``faults`` to detail.
+    - ``ShortCircuit`` may have ``faults`` to detail.
     - ``InducedCurrents`` may have the ``solution`` of the power flow with its reactive losses.
     """
     return _BY_RESULT_CLASS[type(result).__name__](net, result, name, **extras)
@@ -136,19 +140,46 @@ def _power_flow_tables(solution: Solution) -> dict[str, Table]:
     }
 
 
-def _contingency(
-    net: Network, cases: CaseResults, name: str, *, rating: int, emergency_voltages: bool
-) -> Results:
+def _solution_changes(net: Network, changes: SolutionChanges, name: str) -> Results:
+    """The largest changes of voltage, flow, loading and output. Rows that do not change are not shown."""
+    buses, branch = (
+        changes.buses,
+        ["from_bus", "from_name", "from_kv", "to_bus", "to_name", "to_kv", "circuit"],
+    )
+    facts: dict[str, float] = {}
+    shown = {}
+    for heading, table, labels, column in (
+        ("Voltages", buses, ["number", "name", "base_kv"], "vm_pu"),
+        ("Flows", changes.flows, branch, "p_mw"),
+        ("Loadings", changes.loadings, branch, "loading_percent"),
+        ("Generators", changes.generators, ["bus", "id"], "p_mw"),
+    ):
+        first, second, change = (f"{part}_{column}" for part in ("first", "second", "change"))
+        size = np.nan_to_num(np.abs(table[change]))
+        changed = (size > _LEAST_CHANGE) | (np.isnan(table[first]) != np.isnan(table[second]))
+        shown[f"{heading}, by change"] = table[changed][[*labels, first, second, change]]
+        facts.setdefault(f"max_{change}", float(size.max(initial=0)))
+    in_one = np.isnan(buses["first_vm_pu"]) != np.isnan(buses["second_vm_pu"])
+    return Results(
+        title=f"Changes from {name}",
+        facts=facts | {"buses_live_in_one": int(in_one.sum())},
+        tables=lambda: changes.tables,
+        shown=shown,
+        diagnostics=[*net.diagnostics, *changes.diagnostics],
+    )
+
+
+def _contingency(net: Network, cases: CaseResults, name: str) -> Results:
     """The counts of outages by their outcome, and the violations that they cause."""
     from pfkit.studies.contingency.results import status_counts
 
-    summary = cases.summary
+    summary, monitoring = cases.summary, cases._problem.monitoring
     facts = {
         "outages": len(summary),
         **status_counts(summary),
         "with_violations": int((summary["overloads"] + summary["voltage_violations"] > 0).sum()),
-        "rating": rating,
-        "emergency_voltages": emergency_voltages,
+        "rating": monitoring.rating,
+        "emergency_voltages": monitoring.emergency_voltages,
         "controls": cases.base.controls,
     }
     return Results(
@@ -178,32 +209,43 @@ def _contingency_tables(results: CaseResults) -> dict[str, Table]:
     }
 
 
-def _short_circuit(
-    net: Network,
-    study: ShortCircuit,
-    name: str,
-    *,
-    reactance: str,
-    voltage_factor: str | float,
-    faults: Sequence[Fault] = (),
-) -> Results:
+def _short_circuit(net: Network, study: ShortCircuit, name: str, *, faults: Sequence[Fault] = ()) -> Results:
     """The fault levels, and the contributions and voltages of each of the detailed ``faults``."""
     from pfkit.studies.short_circuit.fault_currents import KINDS
 
-    buses = study.buses
+    buses, kinds = study.buses, study.kind.split(",")
+    several = len(kinds) > 1
     current = "current_ka" if (buses["base_kv"] > 0).all() else "current_pu"
     extra = ["peak_ka"] if current == "current_ka" else []
-    impedances = [f"{part}{sequence}_pu" for sequence in KINDS[study.kind] if sequence != 2 for part in "rx"]
-    levels = buses[["number", "name", "base_kv", current, *extra, "power_mva", "x_over_r", *impedances]]
+    sequences = dict.fromkeys(sequence for kind in kinds for sequence in KINDS[kind] if sequence != 2)
+    impedances = [f"{part}{sequence}_pu" for sequence in sequences for part in "rx"]
+    levels = buses[
+        [
+            "number",
+            "name",
+            "base_kv",
+            *["kind"] * several,
+            current,
+            *extra,
+            "power_mva",
+            "x_over_r",
+            *impedances,
+        ]
+    ]
     shown = {"Faults, by current": largest_first(levels, levels[current])}
     for fault in faults:
         feeding = ["table", "far_bus", "id", current, "ia_deg", "ia_pu", "ib_pu", "ic_pu", "i0_pu"]
         voltages = fault.voltages[["number", "name", "va_pu", "vb_pu", "vc_pu", "v1_pu", "v2_pu", "v0_pu"]]
         lowest = sorting.argsort(np.min([voltages[f"v{phase}_pu"] for phase in "abc"], axis=0), kind="stable")
-        shown[f"Contributions to the fault at bus {fault.bus}"] = fault.contributions[feeding]
-        shown[f"Lowest voltages for the fault at bus {fault.bus}"] = voltages[lowest[:_LOWEST_FAULT_VOLTAGES]]
+        which = f"{fault.kind} " * several + f"fault at bus {fault.bus}"
+        shown[f"Contributions to the {which}"] = fault.contributions[feeding]
+        shown[f"Lowest voltages for the {which}"] = voltages[lowest[:_LOWEST_FAULT_VOLTAGES]]
     facts = {fact: getattr(study, fact) for fact in ("kind", "method", "prefault")}
-    facts |= {"reactance": reactance} if study.method == "classical" else {"voltage_factor": voltage_factor}
+    facts |= (
+        {"reactance": study._reactance}
+        if study.method == "classical"
+        else {"voltage_factor": study._voltage_factor}
+    )
     return Results(
         title=f"Short circuits in {name}",
         page="short_circuit",
@@ -223,9 +265,12 @@ def _short_circuit(
 
 def _stacked(faults: Sequence[Fault], name: str) -> Table:
     """The table ``name`` of every fault as one table, with the faulted bus in its first column."""
-    tables = [(fault.bus, getattr(fault, name)) for fault in faults]
+    tables = [(fault, getattr(fault, name)) for fault in faults]
     parts = [
-        Table({"fault_bus": bus, **{column: table[column] for column in table}}) for bus, table in tables
+        Table(
+            {"fault_bus": fault.bus, **{column: table[column] for column in table}, "fault_kind": fault.kind}
+        )
+        for fault, table in tables
     ]
     return concatenate(parts) if parts else Table()
 
@@ -310,6 +355,7 @@ def _with_power_flow(results: Results, solution: Solution) -> Results:
 # The keys are the names of the classes, because importing the classes would load every study.
 _BY_RESULT_CLASS: dict[str, Callable[..., Results]] = {
     "Solution": _power_flow,
+    "SolutionChanges": _solution_changes,
     "CaseResults": _contingency,
     "ShortCircuit": _short_circuit,
     "Harmonics": _distortion,

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfkit.core import sorting
 from pfkit.core.table import Table, peek
 from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.model import Network
@@ -48,14 +49,23 @@ class _Current(NamedTuple):
 def short_circuit_page(run: PageInput) -> PageContent:
     """The fault levels of all studied buses, and a section for each fault that was detailed."""
     net, facts, tables = run
-    buses = tables["buses"]
+    kinds = facts["kind"].split(",")
+    buses = tables["buses"] if len(kinds) == 1 else _highest_at_each_bus(tables["buses"])
     current = _Current("current_ka", "kA") if (buses["base_kv"] > 0).all() else _Current("current_pu", "pu")
     sections = [_network(net, buses, current), PageSection("Fault levels", _levels(buses, current))]
+    if len(kinds) > 1:
+        every_fault = tables["buses"].sorted(current.column, descending=True)
+        columns = f"number name base_kv kind {current.column} power_mva x_over_r"
+        sections.append(PageSection("All kinds", table_of("By current", every_fault, columns)))
     if len(tables["contributions"]):
-        faulted = list(dict.fromkeys(tables["voltages"]["fault_bus"].tolist()))
-        sections += [_one_fault(bus, tables, current) for bus in faulted[:_MOST_DETAILED]]
+        faulted = list(
+            dict.fromkeys(zip(tables["voltages"]["fault_bus"], tables["voltages"]["fault_kind"], strict=True))
+        )
+        for bus, kind in faulted[:_MOST_DETAILED]:
+            name = f"{_KINDS[kind]} fault" if len(kinds) > 1 else "Fault"
+            sections.append(PageSection(f"{name} at bus {bus}", _one_fault(bus, kind, tables, current)))
         if len(faulted) > _MOST_DETAILED:
-            cut = f"Only {_MOST_DETAILED} of {len(faulted):,} faults are detailed; --out writes them all."
+            cut = f"Only {_MOST_DETAILED} of {len(faulted):,} faults are detailed here."
             sections.append(PageSection("Other faults", note(cut)))
     impedance = complex(facts["fault_r_pu"], facts["fault_x_pu"])
     through = f"through {impedance.real:g}{impedance.imag:+g}j pu" if impedance else "with no fault impedance"
@@ -63,13 +73,21 @@ def short_circuit_page(run: PageInput) -> PageContent:
         method = f"the classical method from a {facts['prefault']} state with {facts['reactance']} reactances"
     else:
         method = f"IEC 60909 with the voltage factor {facts['voltage_factor']}"
+    named = ", ".join(_KINDS[kind] for kind in kinds).capitalize()
     verdict = (
-        f"{_KINDS[facts['kind']]} faults at {counted(len(buses), 'bus')}, {through}, "
+        f"{named} faults at {counted(len(buses), 'bus')}, {through}, "
         f"by {method}. The currents are not compared with any breaker's rating."
     )
+    if len(kinds) > 1:
+        verdict += " The drawing and the fault levels give the kind with the highest current at each bus."
     if unknown := int(np.isnan(buses["current_pu"]).sum()):
         verdict += f" There is no result for {counted(unknown, 'bus')}."
     return PageContent(verdict, "warn" if unknown else "plain", _headlines(buses, current), sections)
+
+
+def _highest_at_each_bus(faults: Table) -> Table:
+    by_current = faults.sorted("current_pu", descending=True)
+    return by_current[sorting.unique(by_current["number"], return_index=True)[1]]
 
 
 def _headlines(buses: Table, current: _Current) -> list[Headline]:
@@ -129,9 +147,12 @@ def _spread(buses: Table, current: _Current) -> Content:
     return chart.figure("All faults", remark if left_out else "")
 
 
-def _one_fault(bus: int, tables: Mapping[str, Table], current: _Current) -> PageSection:
-    """The section with the contributions to the fault at ``bus``, and the voltages during it."""
-    feeding, voltages = (tables[k][tables[k]["fault_bus"] == bus] for k in ("contributions", "voltages"))
+def _one_fault(bus: int, kind: str, tables: Mapping[str, Table], current: _Current) -> Content:
+    """The contributions to the fault at ``bus``, and the voltages during it."""
+    feeding, voltages = (
+        table[(table["fault_bus"] == bus) & (table["fault_kind"] == kind)]
+        for table in (tables["contributions"], tables["voltages"])
+    )
     top = feeding[leading(feeding[current.column])]
     bars = ranking(
         "Contributions, which add as phasors",
@@ -149,7 +170,7 @@ def _one_fault(bus: int, tables: Mapping[str, Table], current: _Current) -> Page
         table_of("Contributions", feeding, feeding_columns),
         table_of("Voltages during the fault, the lowest first", lowest, voltage_columns, most_rows=10),
     ]
-    return PageSection(f"Fault at bus {bus}", [bars, listings])
+    return [bars, listings]
 
 
 def _source_label(row: Mapping[str, Any]) -> str:

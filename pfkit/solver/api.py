@@ -1,6 +1,7 @@
 """The public entry points: ``solve`` for one power flow, and ``Solver`` for many on one network."""
 
 from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from pfkit.solver.stored_state import departure_warnings
 from pfkit.solver.strategy import METHODS, Strategy
 
 STARTS = ("auto", "stored", "flat")
-_PRESETS: dict[str, frozenset[str] | None] = {"file": None, "locked": LOCKED, "none": frozenset()}
+_PRESETS: dict[str, Iterable[str]] = {"file": (), "locked": LOCKED, "none": ()}
 
 
 class Solver:
@@ -69,7 +70,7 @@ class Solver:
         strategy = Strategy(
             net=net,
             grid=grid,
-            controls=_known_controls(net.settings.controls) if self._controls is None else self._controls,
+            controls=self._controls.for_network(net),
             start=self._start,
             tolerance=self._tolerance,
             method=self._method,
@@ -108,7 +109,8 @@ def solve(
 ) -> Solution:
     """Solve the power flow of a network, which is left unchanged.
 
-    ``controls`` is "file", "locked", "none" or a set of names. ``start`` is "stored", "flat" or "auto".
+    ``controls`` is "file", "locked", "none" or a set of names. They can be combined, as in
+    "file,voltage_taps,-switched_shunts". ``start`` is "stored", "flat" or "auto".
     ``tolerance`` is the largest mismatch, per unit. ``method`` is "newton", "fast_decoupled" or "dc".
     ``max_iterations`` limits the iterations between two moves of the controls.
     Raises ``ConvergenceError`` if no solution is found.
@@ -123,14 +125,34 @@ def _require(option: str, value: object, choices: Iterable[str]) -> None:
         fail(BAD_OPTION, f"{option} cannot be {value!r}; {suggestion(value, choices)}")
 
 
-def _chosen_controls(controls: object) -> frozenset[str] | None:
-    """The names that the ``controls`` option selects, or None for those of the file."""
-    if isinstance(controls, str) and controls in CONTROLS:
-        return frozenset([controls])
-    if isinstance(controls, str) or not isinstance(controls, Iterable):
-        _require("controls", controls, (*_PRESETS, *CONTROLS))
-        return _PRESETS[str(controls)]
-    return _known_controls(controls)
+class _ControlChoice(NamedTuple):
+    """The ``controls`` option: whether it includes the file's own, and the names that it adds and removes."""
+
+    of_file: bool
+    added: frozenset[str]
+    removed: frozenset[str]
+
+    def for_network(self, net: Network) -> frozenset[str]:
+        own = _known_controls(net.settings.controls) if self.of_file else frozenset()
+        return (own | self.added) - self.removed
+
+
+def _chosen_controls(controls: object) -> _ControlChoice:
+    """Read the ``controls`` option. A list in which every name has a sign changes the file's controls."""
+    given = controls.split(",") if isinstance(controls, str) else controls
+    words: list[Any] = list(given) if isinstance(given, Iterable) else [given]
+    added, removed, unsigned = set[str](), set[str](), []
+    for word in words:
+        sign, name = ("", word) if not isinstance(word, str) else _signed(word.strip())
+        _require("a control", name, CONTROLS if sign else (*_PRESETS, *CONTROLS))
+        (removed if sign == "-" else added).update(_PRESETS.get(name, [name]))
+        unsigned += [] if sign else [name]
+    of_file = "file" in unsigned or (bool(words) and not unsigned)
+    return _ControlChoice(of_file, frozenset(added), frozenset(removed))
+
+
+def _signed(word: str) -> tuple[str, str]:
+    return (word[0], word[1:]) if word.startswith(("+", "-")) else ("", word)
 
 
 def _known_controls(names: Iterable[str]) -> frozenset[str]:

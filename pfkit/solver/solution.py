@@ -5,6 +5,7 @@ The tables themselves are built in ``pfkit.solver.results``.
 
 from __future__ import annotations
 
+import html
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -139,6 +140,29 @@ class Solution:
             summary += f", swing {_against_limits(units, 'p', 'MW')}"
             summary += f" and {_against_limits(units, 'q', 'Mvar')}" * (self.method != "dc")
         return f"<Solution {summary}>"
+
+    def _repr_html_(self) -> str:
+        """The summary that a notebook shows: the totals, the warnings and the violations."""
+        sentences, tables = [repr(self)[1:-1]], []
+        if self.converged:
+            buses = self.buses
+            generation, load = (np.nansum(buses[column]) for column in ("generation_mw", "load_mw"))
+            sentences.append(
+                f"Generation {generation:,.1f} MW, load {load:,.1f} MW, losses {self.losses_mw:,.1f} MW"
+            )
+            if self.method != "dc":
+                sentences.append(
+                    f"Voltages {np.nanmin(buses['vm_pu']):.4f} to {np.nanmax(buses['vm_pu']):.4f} pu"
+                )
+            tables = [table for table in (self.overloads, self.voltage_violations) if len(table)]
+            sentences.append(
+                f"Overloads: {len(self.overloads)}; voltage violations: {len(self.voltage_violations)}"
+            )
+        sentences += [
+            f"{each.severity}: {each.message}" for each in self.diagnostics if each.severity != "note"
+        ]
+        summary = "<br>".join(map(html.escape, sentences))
+        return f"<p>{summary}</p>" + "".join(table._repr_html_() for table in tables)
 
 
 def _against_limits(units: Table, quantity: str, unit: str) -> str:

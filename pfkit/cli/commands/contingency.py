@@ -37,6 +37,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--rating", type=int, default=1, metavar="N", help="the rating set (default 1)")
     add("--emergency-voltages", action="store_true", help="use the buses' emergency voltage limits")
     add("--max-violations", type=int, default=50, metavar="N", help="listed for one outage (default 50)")
+    options.add_scaling_argument(parser)
     options.add_solving_arguments(parser, method=False)
     options.add_result_arguments(parser)
     add_running_arguments(parser)
@@ -61,8 +62,7 @@ def run(arguments: Namespace) -> int:
             )
     except ConvergenceError as error:
         return studies.present_failure(net, error, arguments, CaseResults)
-    limits = {"rating": arguments.rating, "emergency_voltages": arguments.emergency_voltages}
-    present(results_of(net, results, arguments.files[0], **limits), arguments)
+    present(results_of(net, results, arguments.files[0]), arguments)
     return SUCCESS
 
 

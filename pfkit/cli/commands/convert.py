@@ -54,6 +54,7 @@ def configure(parser: ArgumentParser) -> None:
         "--verify", action="store_true", help="solve both cases, and print the largest difference"
     )
     parser.add_argument("--all", action="store_true", help="print every loss, with its place in the file")
+    options.add_scaling_argument(parser)
     options.add_solving_arguments(parser)
 
 

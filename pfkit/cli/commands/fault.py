@@ -20,16 +20,24 @@ from pfkit.studies.short_circuit import Fault, ShortCircuit, short_circuit
 from pfkit.studies.short_circuit.fault_currents import KINDS
 from pfkit.studies.short_circuit.study import METHODS, PREFAULTS
 
-EXAMPLE = """pfkit fault case.raw case.seq
+EXAMPLE = """pfkit fault case.raw case.seq --kind 3ph,slg
 pfkit fault case.raw case.seq --kind slg --bus 154 --impedance 0.01+0.1j
 pfkit fault case.raw case.seq case.iec --method iec60909 --out results"""
+
+
+class _CommaChoices(tuple[str, ...]):
+    """Choices for argparse that may also be given as a comma list."""
+
+    def __contains__(self, word: object) -> bool:
+        return set(str(word).split(",")) <= set(self)
 
 
 def configure(parser: ArgumentParser) -> None:
     """Add the options that describe the fault and choose the method."""
     studies.add_case_arguments(parser)
     add = parser.add_argument_group("fault").add_argument
-    add("--kind", default="3ph", type=str.lower, choices=tuple(KINDS), help="(default 3ph)")
+    kinds = _CommaChoices((*KINDS, "all"))
+    add("--kind", default="3ph", type=str.lower, choices=kinds, help="or a comma list (default 3ph)")
     add(
         "--bus",
         action="extend",
@@ -93,15 +101,8 @@ def run(arguments: Namespace) -> int:
         )
     except ConvergenceError as error:
         return studies.present_failure(net, error, arguments, ShortCircuit, Fault)
-    numbers = study.buses["number"][~np.isnan(study.buses["current_pu"])]
-    detailed = dict.fromkeys(numbers.tolist() if arguments.bus else ())
-    results = results_of(
-        net,
-        study,
-        arguments.files[0],
-        reactance=arguments.reactance,
-        voltage_factor=arguments.voltage_factor,
-        faults=[study.at(bus) for bus in detailed],
-    )
-    present(results, arguments)
+    solved = study.buses[~np.isnan(study.buses["current_pu"]) & bool(arguments.bus)]
+    detailed = dict.fromkeys(zip(solved["number"].tolist(), solved["kind"].tolist(), strict=True))
+    faults = [study.at(bus, kind=kind) for bus, kind in detailed]
+    present(results_of(net, study, arguments.files[0], faults=faults), arguments)
     return SUCCESS

@@ -24,6 +24,7 @@ pfkit solve case.epc --update solved.epc"""
 
 def configure(parser: ArgumentParser) -> None:
     options.add_case_arguments(parser)
+    options.add_scaling_argument(parser)
     options.add_solving_arguments(parser)
     options.add_result_arguments(parser)
     parser.add_argument(
@@ -83,6 +84,10 @@ def _document_to_update(arguments: Namespace) -> Document:
     """Parse the one file for --update. The target's extension must not be that of another format."""
     if len(arguments.files) > 1:
         fail(BAD_OPTION, "--update takes one file, since the others' changes would not be in the copy")
+    if arguments.scale:
+        fail(
+            BAD_OPTION, "--update stores only a solved state; for a scaled case, use 'pfkit convert --solve'"
+        )
     document = options.parse_case(arguments)
     extension = extension_of(arguments.update)
     formats_of_extension = {

@@ -25,13 +25,13 @@ from pfkit.core.diagnostics import (
     Report,
     fail,
 )
-from pfkit.core.table import Table, filled_columns, peek
+from pfkit.core.table import Table, concatenate, filled_columns, peek
 from pfkit.network.columns import finite
 from pfkit.network.model import Network
 from pfkit.network.schema.injections import SHUNT_BLOCKS
 from pfkit.network.validation import check_for_study
 from pfkit.solver.solution import Solution
-from pfkit.studies.common import Buses, StudyResult, bus_rows, check_choice, is_number
+from pfkit.studies.common import Buses, StudyResult, bus_rows, check_choice, is_number, listed
 from pfkit.studies.sequence import POSITIVE
 from pfkit.studies.sequence.machines import REACTANCES
 from pfkit.studies.sequence.transformers import report_unshifted
@@ -61,6 +61,7 @@ class Fault(StudyResult):
     """The network during one fault. A current is what the equipment delivers to the bus of its row."""
 
     bus: int
+    kind: str
     voltages: Table = field(repr=False)  # Row for row with the network's buses.
     currents: Table = field(repr=False)  # A row for each terminal of the equipment in service.
     contributions: Table = field(repr=False)  # Those rows that feed the faulted bus, largest first.
@@ -73,23 +74,33 @@ class ShortCircuit(StudyResult):
     ``buses`` has a row for each fault. ``docs/short-circuit.md`` lists the columns.
     """
 
-    kind: str
+    kind: str  # With commas between, if there are several.
     method: str
     prefault: str
     impedance_pu: complex
     buses: Table = field(repr=False)
     solution: Solution | None = field(repr=False)  # The power flow before the fault, unless that is flat.
-    _solve_at: Callable[[int | str], Fault] = field(repr=False)
+    _reactance: str = field(repr=False)
+    _voltage_factor: str | float = field(repr=False)
+    _network: Network = field(repr=False)
+    _solve_at: Callable[[int | str, str], Fault] = field(repr=False)
 
-    def at(self, bus: int | str) -> Fault:
-        """The voltages and currents everywhere for this kind of fault at a bus, given by number or name."""
-        return self._solve_at(bus)
+    def at(self, bus: int | str, *, kind: str | None = None) -> Fault:
+        """The voltages and currents everywhere for a fault at a bus, given by number or name.
+
+        ``kind`` is needed only if the study has several.
+        """
+        kinds = self.kind.split(",")
+        if kind is None and len(kinds) > 1:
+            fail(BAD_OPTION, f"the study has several kinds of fault, so say which, as in kind={kinds[0]!r}")
+        check_choice("kind of fault in this study", kind or self.kind, kinds)
+        return self._solve_at(bus, kind or self.kind)
 
 
 def short_circuit(
     net: Network,
     *,
-    kind: str = "3ph",
+    kind: str | Iterable[str] = "3ph",
     buses: Buses | None = None,
     impedance_pu: complex = 0,
     method: str = "classical",
@@ -100,12 +111,14 @@ def short_circuit(
 ) -> ShortCircuit:
     """The current of a fault at each of ``buses`` in turn, or at every bus. ``net`` is left unchanged.
 
-    ``kind`` is ``3ph``, ``slg``, ``ll`` or ``llg``. The classical method starts from the power flow, solved
+    ``kind`` is ``3ph``, ``slg``, ``ll``, ``llg``, a list of them, or ``all``.
+    The classical method starts from the power flow, solved
     with ``controls``, or from a flat state, and takes the machines' subtransient, transient or synchronous
     ``reactance``. The method ``iec60909`` takes a ``voltage_factor`` of ``"max"``, ``"min"`` or a number.
     """
     check_for_study(net)
-    _check_options(kind, impedance_pu, method, prefault, reactance, voltage_factor)
+    kinds = _chosen_kinds(kind)
+    _check_options(impedance_pu, method, prefault, reactance, voltage_factor)
     if not peek(net.sequence_options, "three_phase").all():
         fail(
             UNSUPPORTED,
@@ -127,18 +140,34 @@ def short_circuit(
     report_left_out(grid.net, report)
     _check_sources(grid, rows, report)
     nodes = grid.topology.bus_node[rows]
-    levels = fault_levels(chosen, nodes, kind, complex(impedance_pu))
-    report.raise_errors()
+    tables = []
+    for each in kinds:
+        levels = fault_levels(chosen, nodes, each, complex(impedance_pu))
+        report.raise_errors()
+        tables.append(bus_table(grid.net, rows, nodes, levels))
+        tables[-1]["kind"] = each
     return ShortCircuit(
-        kind=kind,
+        kind=",".join(kinds),
         method=method,
         prefault=prefault,
         impedance_pu=complex(impedance_pu),
-        buses=bus_table(grid.net, rows, nodes, levels),
+        buses=concatenate(tables),
         solution=state.solution,
         diagnostics=report.diagnostics,
-        _solve_at=_FaultSolver(build, kind, complex(impedance_pu), chosen),
+        _reactance=reactance,
+        _voltage_factor=voltage_factor,
+        _network=grid.net,
+        _solve_at=_FaultSolver(build, complex(impedance_pu), chosen),
     )
+
+
+def _chosen_kinds(kind: object) -> list[str]:
+    """The kinds of fault that the option names, each once."""
+    kinds: list[str] = []
+    for word in (kind.split(",") if isinstance(kind, str) else listed(kind)) or [kind]:
+        check_choice("kind of fault", word, (*KINDS, "all"))
+        kinds += KINDS if word == "all" else [str(word)]
+    return list(dict.fromkeys(kinds))
 
 
 def check_values(net: Network, report: Report) -> None:
@@ -167,14 +196,13 @@ class _FaultSolver:
     """
 
     build: Callable[[Report], FaultMethod]
-    kind: str
     impedance: complex
     method: FaultMethod | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _FaultSolver, (self.build, self.kind, self.impedance)
+        return _FaultSolver, (self.build, self.impedance)
 
-    def __call__(self, bus: int | str) -> Fault:
+    def __call__(self, bus: int | str, kind: str) -> Fault:
         """Solve the network with a fault at this bus."""
         self.method = self.method or self.build(Report())
         grid = self.method.model().grid
@@ -184,15 +212,16 @@ class _FaultSolver:
         if not grid.fed[node]:
             fail(NO_SOURCE, f"bus {number} is dead, or no machine with an impedance feeds it")
         model = self.method.model(node if len(self.method.special_nodes(nodes)) else None)
-        levels = fault_levels(self.method, nodes, self.kind, self.impedance)
-        fault = OneFault(model, levels, int(rows[0]), self.kind)
+        levels = fault_levels(self.method, nodes, kind, self.impedance)
+        fault = OneFault(model, levels, int(rows[0]), kind)
         currents, feeds = fault.currents()
         largest_first = np.flatnonzero(feeds)[sorting.argsort(-currents["current_pu"][feeds], kind="stable")]
         report = Report()
-        if self.kind != "3ph":
+        if kind != "3ph":
             report_unshifted(grid.net, report)
         return Fault(
             bus=number,
+            kind=kind,
             voltages=fault.voltages(),
             currents=currents,
             contributions=currents[largest_first],
@@ -201,10 +230,9 @@ class _FaultSolver:
 
 
 def _check_options(
-    kind: object, impedance: object, method: object, prefault: object, reactance: object, factor: object
+    impedance: object, method: object, prefault: object, reactance: object, factor: object
 ) -> None:
     """Refuse an option that is invalid, or that does not go with the chosen method."""
-    check_choice("kind of fault", kind, KINDS)
     check_choice("method", method, METHODS)
     check_choice("prefault state", prefault, PREFAULTS)
     check_choice("reactance", reactance, REACTANCES)

@@ -1,0 +1,211 @@
+"""Scaling, changing controls, comparing solutions, several fault kinds, and reports from Python."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pfkit
+from pfkit.cli import main
+from tests.solver.cases import receiving_voltage
+
+CORPUS = Path(__file__).parents[2] / "corpus"
+SAMPLE = str(CORPUS / "raw/five_bus.raw")
+
+
+def two_areas():
+    net = pfkit.Network(base_mva=100)
+    kinds = ["swing", "load", "generator", "generator"]
+    net.buses.append(number=[1, 2, 3, 4], base_kv=230, kind=kinds, area=[1, 1, 2, 2])
+    net.lines.append(from_bus=1, to_bus=[2, 3, 4], x_pu=0.05)
+    net.loads.append(bus=[2, 2, 2, 3], id=list("1231"), p_mw=[60, 20, 500, 50], q_mvar=[30, 5, 0, 0])
+    net.loads.set(0, current_p_mw=20)
+    net.loads.set(2, in_service=False)
+    net.generators.append(bus=[1, 3, 4], p_mw=[30, 40, 80], p_min_mw=[0, 35, 0], p_max_mw=[500, 100, 90])
+    return net
+
+
+@pytest.mark.parametrize("amount", [{"by_mw": 10}, {"by_percent": 10}, {"to_mw": 110}, {"to_percent": 110}])
+def test_loads_scale_in_all_parts_at_constant_power_factor(amount):
+    net = two_areas()
+    loads = pfkit.scale(net, "load", "area 1", **amount).loads
+    assert loads["p_mw"] == pytest.approx([66, 22, 500, 50])
+    assert (loads["q_mvar"][0], loads["current_p_mw"][0]) == pytest.approx((33, 22))
+    assert net.loads["p_mw"][0] == 60
+
+
+def test_the_scalable_loads_make_the_whole_change():
+    net = two_areas()
+    net.loads.set(0, scalable=False)
+    scaled = pfkit.scale(net, "load", {"area": 1}, by_percent=10)
+    assert scaled.loads["p_mw"][:2] == pytest.approx([60, 30])
+    assert [each.code for each in scaled.diagnostics] == ["not-scaled"]
+
+
+@pytest.mark.parametrize(("by_mw", "outputs"), [(6, [42, 84]), (30, [60, 90]), (-30, [35, 55])])
+def test_balancing_units_share_by_output_within_their_limits(by_mw, outputs):
+    scaled = pfkit.scale(two_areas(), "load", "area 1", by_mw=by_mw, balance="area 2")
+    assert scaled.generators["p_mw"] == pytest.approx([30, *outputs])
+
+
+def test_generation_scales_and_an_idle_unit_moves_last():
+    net = two_areas()
+    net.generators.append(bus=3, id="2", p_mw=0, p_max_mw=50)
+    assert pfkit.scale(net, "generation", "area 2", by_mw=6).generators["p_mw"] == pytest.approx(
+        [30, 42, 84, 0], abs=1e-6
+    )
+    scaled = pfkit.scale(net, "generation", "area 2", to_mw=200)
+    assert scaled.generators["p_mw"] == pytest.approx([30, 100, 90, 10])
+    shifted = pfkit.scale(net, "generation", 4, by_mw=-20, balance="area 2")
+    assert shifted.generators["p_mw"] == pytest.approx([30, 60, 60, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "message"),
+    [
+        (("load",), {"by_mw": 100, "balance": "area 2"}, "rise by 100.0 MW, and their limits allow 70.0 MW"),
+        (("load",), {}, "exactly one of"),
+        (("load",), {"by_mw": np.nan}, "exactly one of"),
+        (("load", 4), {"by_mw": 1}, "no scalable load"),
+        (("load",), {"by_percent": -150}, "cannot fall"),
+        (("generation", 1), {"by_mw": 1}, "no generator in service that can be moved"),
+        (("lod",), {"by_mw": 1}, "did you mean 'load'"),
+    ],
+)
+def test_an_impossible_scaling_is_refused(arguments, options, message):
+    with pytest.raises(pfkit.PfkitError, match=message):
+        pfkit.scale(two_areas(), *arguments, **options)
+
+
+def test_the_command_scales(capsys):
+    assert main(["solve", SAMPLE, "--scale", "load bus 2,3 by 10% balance 5", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["load_mw"] == pytest.approx(310 + 27)
+    assert found["generators"][1]["p_mw"] == pytest.approx(150 + 27)
+    assert main(["solve", SAMPLE, "--scale", "load up a bit"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("controls", "wanted"),
+    [
+        ("file,voltage_taps", {"q_limits", "dc_taps", "voltage_taps"}),
+        (["+voltage_taps", "-dc_taps"], {"q_limits", "voltage_taps"}),
+        ("none,mvar_taps", {"mvar_taps"}),
+        ("voltage_taps", {"voltage_taps"}),
+        (set(), set()),
+    ],
+)
+def test_controls_add_to_and_take_from_the_files(controls, wanted):
+    net = two_areas()
+    net.settings.controls = {"q_limits", "dc_taps"}
+    assert pfkit.solve(net, controls=controls).controls == wanted
+
+
+def feeder(*ends):
+    net = pfkit.Network(base_mva=100)
+    net.buses.append(number=[1, 2, 3], name=["SOURCE", "TOWN", "SPUR"], base_kv=230)
+    net.buses.set(0, kind="swing")
+    net.generators.append(bus=1)
+    net.loads.append(bus=2, p_mw=100, q_mvar=20)
+    net.lines.append(from_bus=1, to_bus=3, x_pu=0.1)
+    for circuit, (start, end) in enumerate(ends, 1):
+        net.lines.append(from_bus=start, to_bus=end, circuit=str(circuit), x_pu=0.2, rate1_mva=200)
+    return net
+
+
+def test_the_largest_changes_come_first_whichever_way_a_branch_is_written():
+    changes = pfkit.compare(pfkit.solve(feeder((1, 2))), pfkit.solve(feeder((2, 1), (1, 2))))
+    rise = receiving_voltage(1.0, 0.2, 0.1) - receiving_voltage(1.0, 0.2, 0.2)
+    assert (changes.buses["name"][0], changes.buses["change_vm_pu"][0]) == ("TOWN", pytest.approx(rise))
+    flows = changes.flows[:2].sorted("circuit")
+    assert flows["change_p_mw"] == pytest.approx([-50, 50])
+    assert flows["to_name"].tolist() == ["TOWN", "TOWN"]
+    assert changes.loadings["to_bus"][-1] == 3
+
+
+def test_a_bus_that_dies_stands_first():
+    after = feeder((1, 2))
+    after.lines.set(0, in_service=False)
+    after.loads["p_mw"] *= 1.5
+    assert pfkit.compare(pfkit.solve(feeder((1, 2))), pfkit.solve(after)).buses["number"].tolist() == [
+        3,
+        2,
+        1,
+    ]
+
+
+def test_diff_compares_solutions(tmp_path, capsys):
+    one, two = str(tmp_path / "one.raw"), str(tmp_path / "two.raw")
+    pfkit.write(feeder((1, 2)), one)
+    pfkit.write(feeder((1, 2), (1, 2)), two)
+    assert main(["diff", one, two, "--solve", "--json"]) == 1
+    assert json.loads(capsys.readouterr().out)["max_change_p_mw"] == pytest.approx(50)
+    assert main(["diff", one, one, "--solve"]) == 0
+
+
+def test_several_kinds_of_fault():
+    """With X1 = X2 = 0.2 and X0 = 0.1 pu, the currents are 1 / X1, 3 / (2 X1 + X0), sqrt(3) / 2 X1."""
+    net = feeder((1, 2))
+    net.generators.set(0, x1_pu=0.2, x2_pu=0.2, x0_pu=0.1)
+    study = pfkit.short_circuit(net, kind=["3ph", "slg", "ll"], buses=1, prefault="flat")
+    assert study.buses["kind"].tolist() == ["3ph", "slg", "ll"]
+    assert study.buses["current_pu"] == pytest.approx([5, 6, np.sqrt(3) / 0.4])
+    assert study.at(1, kind="slg").contributions["current_pu"][0] == pytest.approx(6)
+    with pytest.raises(pfkit.PfkitError, match="several kinds"):
+        study.at(1)
+
+
+def test_the_command_takes_several_kinds(tmp_path, capsys):
+    files, page = [str(CORPUS / f"seq/saadat.{end}") for end in ("raw", "seq")], tmp_path / "page.html"
+    assert main(["fault", *files, "--kind", "3ph,slg", "--bus", "3", "--json", "--report", str(page)]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert {row["fault_kind"] for row in found["contributions"]} == {"3ph", "slg"}
+    assert "Single line-to-ground fault at bus 3" in page.read_text("utf-8")
+
+
+def test_tables_sort_write_csv_and_find_a_branch_from_either_end(tmp_path):
+    table = pfkit.Table({"name": ["b", "=1+1", "a", "c"], "mw": [2.0, np.nan, 2.0, 5.0]})
+    assert table.sorted("mw", "name")["name"].tolist() == ["a", "b", "c", "=1+1"]
+    assert table.sorted("mw", descending=True)["name"].tolist() == ["c", "b", "a", "=1+1"]
+    table[:2].to_csv(tmp_path / "table.csv")
+    assert (tmp_path / "table.csv").read_text().splitlines() == ["name,mw", "b,2.0", "'=1+1,"]
+    lines = feeder((1, 2), (2, 1)).lines
+    assert lines.find(from_bus=3, to_bus=1) == 0
+    assert lines.find(from_bus=2, to_bus=1) == 2
+    assert lines.find(from_bus=2, to_bus=1, circuit="1") == 1
+
+
+def read(stem, *extensions):
+    return pfkit.read(*(CORPUS / f"{stem}.{extension}" for extension in extensions))
+
+
+@pytest.mark.parametrize(
+    ("study", "title"),
+    [
+        (lambda: pfkit.solve(pfkit.read(SAMPLE)), "Power flow of five_bus.raw"),
+        (lambda: pfkit.contingencies(pfkit.read(SAMPLE)), "Outages of five_bus.raw"),
+        (lambda: pfkit.short_circuit(read("seq/saadat", "raw", "seq")), "Short circuits in saadat.raw"),
+        (lambda: pfkit.harmonics(read("har/ieee14", "raw", "har")), "Harmonic distortion in ieee14.raw"),
+        (lambda: pfkit.impedance_scan(read("har/ieee14", "raw", "har"), [3], [5, 7]), "Impedance scan of"),
+        (lambda: pfkit.gic(read("gic/horton", "raw", "gic")), "induced currents in horton.raw"),
+        (lambda: pfkit.compare(*[pfkit.solve(feeder((1, 2)))] * 2), "Changes from the network"),
+    ],
+)
+def test_the_library_makes_the_page_of_any_result(study, title, tmp_path):
+    pfkit.report(study(), tmp_path / "page.html")
+    assert title in (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_a_headline_and_a_notebook_carry_the_warnings(tmp_path):
+    cut = Path(SAMPLE).read_text().partition("0 / END OF AREA DATA")[0]
+    pfkit.report(pfkit.solve(pfkit.read(cut.encode(), format="raw")), tmp_path / "page.html")
+    assert '<p class="verdict warn">' in (page := (tmp_path / "page.html").read_text("utf-8"))
+    assert page.index('class="caveat"') < page.index("<nav")
+    net = feeder((1, 2))
+    net.buses.set(2, name="<b>")
+    net.shunts.append(bus=3, b_mvar=300)
+    shown = pfkit.solve(net)._repr_html_()
+    assert "load 100.0 MW" in shown and "1.429 pu" in shown and "<b>" not in shown
+    with pytest.raises(pfkit.PfkitError, match="not Network"):
+        pfkit.report(net, tmp_path / "page.html")
