@@ -40,6 +40,8 @@ SOLVED = (
     remark(104, 111, "solved_pgen", "Solved active generation", "MW"),
     remark(112, 119, "solved_qgen", "Solved reactive generation", "Mvar"),
 )
+# pfkit uses the same columns for the valve side of a converter. IPF does not read them.
+SOLVED_VOLTAGE = SOLVED[:2]
 CONVERTER = (
     *(CHANGE, OWNER, *BUS, ZONE),
     at(24, 25, integer("bridges", "Bridges in series", 0, limits=(0, 99))),
@@ -116,23 +118,37 @@ BUSES = [
         psd_bpa=(),
         key=("change", "name", "kv"),
     ),
-    card("dc_bus", "BD", "The valve side of a converter of a two-terminal DC line", *CONVERTER),
-    card(
+    card_by_dialect(
+        "dc_bus",
+        "BD",
+        "The valve side of a converter of a two-terminal DC line",
+        CONVERTER,
+        ipf=SOLVED_VOLTAGE,
+        psd_bpa=(),
+    ),
+    card_by_dialect(
         "multi_dc_bus",
         "BM",
         "The valve side of a converter of a multi-terminal DC network, or a passive DC node",
-        *CONVERTER,
-        at(
-            63,
-            63,
-            text(
-                "mode", "R: rectifier; I: inverter; M: inverter with margin", "", choices=("", "R", "I", "M")
+        (
+            *CONVERTER,
+            at(
+                63,
+                63,
+                text(
+                    "mode",
+                    "R: rectifier; I: inverter; M: inverter with margin",
+                    "",
+                    choices=("", "R", "I", "M"),
+                ),
             ),
+            number(64, 66, "angle", "Normal firing or extinction angle", "deg", 1),
+            number(67, 69, "angle_min", "Least firing or extinction angle", "deg", 1),
+            number(70, 75, "power", "Scheduled DC power, positive at a rectifier; 0 means free", "MW", 1),
+            number(76, 80, "voltage", "Scheduled DC voltage; 0 means free", "kV", 1),
         ),
-        number(64, 66, "angle", "Normal firing or extinction angle", "deg", 1),
-        number(67, 69, "angle_min", "Least firing or extinction angle", "deg", 1),
-        number(70, 75, "power", "Scheduled DC power, positive at a rectifier; 0 means free", "MW", 1),
-        number(76, 80, "voltage", "Scheduled DC voltage; 0 means free", "kV", 1),
+        ipf=SOLVED_VOLTAGE,
+        psd_bpa=(),
     ),
     card(
         "continuation",

@@ -37,6 +37,7 @@ _CHUNK_CARDS = 4096  # Cards are scanned in chunks that fit in the processor's c
 _HEAD_BYTES = 1 << 16
 _PSD_COMMANDS = re.compile(rb"\n[/>](?:[ \t]*PF_?MAP|.*,[ \t]*(?:OPITM|OPTIM|CURRENT)\b)", re.I)
 _PSD_COMMENT = re.compile(rb"\n\. *PSD-BPA *[\r\n]", re.I)
+_IPF_COMMENT = re.compile(rb"\n\. IPF dialect *[\r\n]")
 _LONG_AREA = re.compile(rb"\nA[ C][^\r\n]{32}(?: [^\s][^\r\n]){11}")
 _PSD_CARDS = (b"L+", b"AC+", b"-999", b"BZ ", b"BZ+", b"LZ ")
 _CLOSED_COMMAND = re.compile(rb"\n/[A-Z][^\r\n]*\\[ \t]*[\r\n]", re.I)
@@ -67,6 +68,8 @@ def infer_revision(source: Source, report: Report) -> str:
     """Choose the dialect, and warn if the deck leaves it open and any number depends on the choice."""
     # A line feed is put before the first line, because a pattern finds one much faster than the anchor ^.
     head, start = b"\n" + source.text[:_HEAD_BYTES].replace(b"\r", b"\n"), Place(source.path, 1, 1)
+    if _IPF_COMMENT.search(head):
+        return IPF
     if sign := _sign_of_psd_bpa(source, head):
         report.add(DIALECT, f"read as {PSD_BPA}, because it has {sign}", start)
         return PSD_BPA

@@ -42,7 +42,7 @@ def test_an_unsolved_deck_keeps_its_controls(name, revision):
     net = pfkit.read(CORPUS / name)
     twin = again(net, revision)
     assert (twin.buses["name"].tolist(), warnings(twin)) == (net.buses["name"].tolist(), [])
-    assert (twin.revision, twin.settings) == ("psd-bpa" if name == "psd_bpa.dat" else revision, net.settings)
+    assert (twin.revision, twin.settings) == (revision, net.settings)
     for table in ("converters", "series_regulators", "switched_shunts", "areas"):
         assert len(twin.tables[table]) == len(net.tables[table])
     assert_same_voltages(pfkit.solve(net), pfkit.solve(twin))
@@ -165,7 +165,10 @@ _TAPS = st.fixed_dictionaries(
 def test_any_branches_keep_their_admittances(line, transformer, taps, turned):
     ends = {"from_bus": 1 + turned, "to_bus": 2 - turned}
     net = pair_with(lines=[ends | line], transformers=[ends | transformer | taps])
-    assert np.abs((again(net).ybus() - net.ybus()).toarray()).max() < 5e-3
+    y = again(net).ybus().toarray()
+    # A phase shifter beside a line gets a middle bus, which is eliminated here.
+    reduced = y[:2, :2] - y[:2, 2:] @ np.linalg.solve(y[2:, 2:], y[2:, :2])
+    assert np.abs(reduced - net.ybus().toarray()).max() < 5e-3
 
 
 def test_update_changes_only_the_solved_state():

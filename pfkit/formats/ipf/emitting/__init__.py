@@ -16,66 +16,103 @@ from pfkit.core.table import Table, peek
 from pfkit.formats.ipf.deck.control import TAP_CONTROLS, IpfOptions
 from pfkit.formats.ipf.emitting.branch_cards import branch_cards, regulator_cards
 from pfkit.formats.ipf.emitting.bus_cards import BusCards
-from pfkit.formats.ipf.emitting.capabilities import KEPT, KEPT_FROM_IPF, capabilities_for
+from pfkit.formats.ipf.emitting.capabilities import KEPT, KEPT_FROM_IPF, TAP_SETTINGS, capabilities_for
 from pfkit.formats.ipf.emitting.dc_cards import dc_cards, rebuild_on_valve_side
 from pfkit.formats.ipf.emitting.deck_names import DeckNames, Regions
-from pfkit.formats.ipf.revision import PSD_BPA
+from pfkit.formats.ipf.emitting.program_rules import follow_program_rules, report_program_limits
+from pfkit.formats.ipf.revision import IPF, PSD_BPA
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.reduction import reduce_to, report_dropped, report_settings
 from pfkit.network.model import Network
 from pfkit.syntax.declaration import RevisionName
 
 _CASE_ID_LENGTH = 10
-_TAPS = {"voltage_taps": "voltage", "mvar_taps": "mvar", "phase_shifters": "mw", "dc_taps": "dc"}
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     net = rebuild_on_valve_side(net, report)
-    deck = DeckNames(reduce_to(net, capabilities_for(net), report), str(revision), report)
+    net = reduce_to(net, capabilities_for(net), report)
+    if revision == IPF:
+        follow_program_rules(net, report)
+    deck = DeckNames(net, str(revision), report)
     report_dropped(deck.net, KEPT | KEPT_FROM_IPF if net.format == "ipf" else KEPT, report)
     regions = Regions(deck)
     buses = BusCards(deck, regions.zone_of_bus)
     branches, circuits = branch_cards(deck)
     regulators = regulator_cards(deck, buses, circuits)
-    dc = dc_cards(deck, regions.zone_of_bus)
+    dc = dc_cards(deck, regions.zone_of_bus, buses.solved_voltages)
     cards = {**regions.cards(), **buses.cards(), **dc, **branches, **regulators}
-    statements = _statements(deck, regions.controlled)
+    if revision == IPF:
+        report_program_limits(net, cards, report)
+    statements = _statements(deck, cards, regions.controlled)
     return [Emitted(_in_order(statements, cards, len(deck.net.buses)))]
 
 
-def _statements(deck: DeckNames, areas_controlled: bool) -> dict[str, Table]:
+def _statements(deck: DeckNames, cards: dict[str, Table], areas_controlled: bool) -> dict[str, Table]:
     """The records of the case statement, the title comments and the commands."""
     net, closes = deck.net, deck.revision == PSD_BPA
     ltc = _ltc(deck)
     report_settings(net, IpfOptions(ltc=ltc).settings(areas_controlled), deck.report)
-    stepped = peek(net.switched_shunts, "mode") == "discrete"
+    options = _miscellaneous_options(deck, cards, ltc)
     commands = [
         ("/", "MVA_BASE", f"{net.base_mva:.15g}"),
         ("/", "NETWORK_DATA", ""),
         ("/", "SOLUTION", ""),
         (">", "LTC", ltc),
         (">", "AI_CONTROL", "CON" if areas_controlled else "OFF"),
-        *([(">", "MISC_CNTRL", "")] if stepped.any() else []),
+        *([(">", "MISC_CNTRL", "")] if options else []),
     ]
     marks, names, values = zip(*commands, strict=True)
     closers = [{"/": "\\", ">": "<"}[mark] if closes else "" for mark in marks]
     case_id = "-".join(re.findall("[A-Za-z0-9]+", net.title))[:_CASE_ID_LENGTH].strip("-") or "CASE"
-    remarks = [*net.title.splitlines(), "PSD-BPA" * closes]
-    x_bus = Table({"parent_row": [len(commands) - 1], "name": ["X_BUS"], "value": ["WSCC"]})
+    # Without a comment, Chinese text would be taken as a sign of PSD-BPA.
+    dialect = "PSD-BPA" if closes else "IPF dialect" if deck.encoding == "gbk" else ""
+    remarks = [*net.title.splitlines(), dialect]
     return {
         "case": Table({"kind": ["POWERFLOW"]}),
         "case_option": Table({"parent_row": [0], "name": ["CASEID"], "value": [case_id]}),
         "comment": Table({"text": np.array([f". {line}" for line in remarks if line.strip()], str)}),
         "command": Table({"mark": marks, "name": names, "value": values, "closer": closers}),
-        "option": x_bus if stepped.any() else x_bus[:0],
+        "option": Table(
+            {
+                "parent_row": np.full(len(options), len(commands) - 1),
+                "name": np.array(list(options), str),
+                "value": np.array(list(options.values()), str),
+            }
+        ),
     }
+
+
+def _miscellaneous_options(deck: DeckNames, cards: dict[str, Table], ltc: str) -> dict[str, str]:
+    """The options of the MISC_CNTRL command. All but X_BUS only steer the iteration of BPA's program."""
+    net, options = deck.net, {}
+    if (peek(net.switched_shunts, "mode") == "discrete").any():
+        options["X_BUS"] = "WSCC"
+    if deck.revision != IPF:
+        return options
+    # A flat start puts the moving taps in the middle of their ranges, and gives tied plants one voltage.
+    # It stays on with X_BUS = WSCC, which would otherwise move the shunts towards 0 Mvar.
+    taps_move = len(cards["regulator"]) and (_tap_controls(net) - {"dc"}) & {
+        control for name, control in TAP_SETTINGS.items() if name in TAP_CONTROLS[ltc]
+    }
+    plants = cards["bus"][cards["bus"]["subtype"] == "G"]
+    tied_plants = ((plants["remote_name"] == plants["name"]) & (plants["remote_kv"] == plants["kv"])).any()
+    if (taps_move or tied_plants) and "X_BUS" not in options:
+        options["VFLATSTART"] = "OFF"
+    # The usual DC iteration aborts if a converter needs more voltage than its locked tap gives on the way.
+    if len(net.converters) and "dc_taps" not in TAP_CONTROLS[ltc]:
+        options["DCLP"] = "ON"
+    return options
+
+
+def _tap_controls(net: Network) -> set[str]:
+    return {word for w in ("w1", "w2") for word in peek(net.transformers, f"{w}_control").tolist()}
 
 
 def _ltc(deck: DeckNames) -> str:
     """The value of LTC that moves the same taps as the network's settings, or else the nearest."""
-    transformers = deck.net.transformers
-    controls = {*peek(transformers, "w1_control").tolist(), *peek(transformers, "w2_control").tolist()}
-    present = {name for name, control in _TAPS.items() if control in controls}
+    controls = _tap_controls(deck.net)
+    present = {name for name, control in TAP_SETTINGS.items() if control in controls}
     wanted = present & deck.net.settings.controls
     return min(TAP_CONTROLS, key=lambda value: len((TAP_CONTROLS[value] & present) ^ wanted))
 

@@ -18,6 +18,7 @@ from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import codes_of, pair
 from pfkit.formats.common.queries import both_branches, pair_keys
 from pfkit.formats.ipf.emitting.bus_cards import BusCards
+from pfkit.formats.ipf.emitting.capabilities import TAP_SETTINGS, shifts_phase
 from pfkit.formats.ipf.emitting.deck_names import DeckNames, cards
 from pfkit.formats.ipf.lowering.branch_cards import BLANK_CIRCUIT, RZ_CONTROLS, flow_shares, mva_per_ampere
 from pfkit.formats.reduction import unique_circuits
@@ -25,6 +26,7 @@ from pfkit.network.columns import at_rows
 from pfkit.network.identity import occurrences
 
 _WIDEST_RATING = 9999
+_ON_STEP = 0.02  # A tap within this fraction of a step is on that step.
 
 _MOST_TAPS, _WIDEST_FLOW, _WIDEST_AMPERES = 99, 99999, 9999
 
@@ -41,11 +43,6 @@ def branch_cards(deck: DeckNames) -> tuple[dict[str, Table], Texts]:
         **_line_cards(deck, of_lines),
         "transformer": _transformer_cards(deck, of_transformers),
     }, of_lines
-
-
-def shifts_phase(transformers: Table) -> Bools:
-    controlled = np.strings.startswith(peek(transformers, "w1_control"), "mw")
-    return np.asarray(controlled | (peek(transformers, "w1_angle_deg") != 0))
 
 
 def _circuits(deck: DeckNames) -> Texts:
@@ -186,6 +183,25 @@ class _RegulatedTaps:
     def _column(self, name: str) -> Array:
         return np.where(self.on_w2, peek(self.table, f"w2_{name}"), peek(self.table, f"w1_{name}"))
 
+    def _locked_between_steps(self) -> Bools:
+        """Mark and report the taps that do not move and are not on a step.
+
+        BPA's program would put them on the nearest step, even though LTC locks them.
+        """
+        settings = self._deck.net.settings
+        moving = [control for name, control in TAP_SETTINGS.items() if name in settings.controls]
+        for_mw = np.strings.startswith(self.control, "mw")
+        tap, low, step = (
+            np.where(for_mw, self._column(f"angle{part}_deg"), self._column(f"ratio{part}_pu"))
+            for part in ("", "_min", "_step")
+        )
+        position = np.divide(tap - low, step, out=np.zeros(len(step)), where=step > 0)
+        between = np.abs(position - np.rint(position)) > _ON_STEP
+        rows = between & ~sorting.isin(np.where(for_mw, "mw", self.control), moving)
+        message = "the tap is locked between two steps, so it is written as continuous to stay there"
+        self._deck.report.rows(APPROXIMATED, self.table, rows, message, "w1_ratio_step_pu")
+        return np.asarray(rows)
+
     def cards(self, buses: BusCards) -> Table:
         """The R cards. The voltage band of each is passed on to the B card of its controlled bus."""
         deck, table, control = self._deck, self.table, self.control
@@ -204,6 +220,7 @@ class _RegulatedTaps:
         deck.report.rows(
             APPROXIMATED, table, taps > _MOST_TAPS, "a tap of more than 99 positions is written as continuous"
         )
+        continuous = (taps > _MOST_TAPS) | self._locked_between_steps()
         elsewhere = (self._column("regulated_side") == "other") != for_mvar
         message = "an R card measures the flow at the other end, or makes an asymmetric shift symmetric"
         deck.report.rows(
@@ -226,7 +243,7 @@ class _RegulatedTaps:
             side=1 + self.on_w2,
             tap_max=high,
             tap_min=low,
-            taps=np.where(taps > _MOST_TAPS, 0, taps),
+            taps=np.where(continuous, 0, taps),
             flow_max=deck.within(table, most, _WIDEST_FLOW, "w1_flow_max_mva"),
             flow_min=deck.within(table, np.where(single_flow, 0, least), _WIDEST_FLOW, "w1_flow_min_mva"),
             **deck.ends(first, second),

@@ -31,8 +31,11 @@ from pfkit.formats.ipf.lowering.bus_cards import default_limits
 from pfkit.formats.ipf.revision import IPF
 from pfkit.network.graph import components
 from pfkit.network.identity import occurrences
+from pfkit.network.model import Network
 
 _WIDEST_MVAR, _WIDEST_PMAX_MW = 99999, 9999
+
+_USABLE_LIMITS_PU = (0.5, 1.5)
 
 _AMOUNTS = ("pload", "qload", "gshunt", "bshunt", "pgen", "qmax")
 # Where rounding loses more than this share of the system base, a +A card carries the rest.
@@ -66,6 +69,7 @@ class BusCards:
         self._switched = self._add_switched_shunts()
         self._add_loads()
         self._add_shunts()
+        self.solved_voltages = self._solved_voltages()
 
     def set_voltage_band(
         self, controls: Table, rows: Ints, low: Floats, high: Floats, subtype: str = ""
@@ -100,8 +104,10 @@ class BusCards:
             **deck.bus(rows),
             **deck.bus(self._remote, "remote_name", "remote_kv"),
             **self._own,
-            **self._solved_state(),
+            **self.solved_voltages,
         }
+        if self.solved_voltages:
+            fields |= {"solved_pgen": plants.p_mw.round(1), "solved_qgen": plants.q_mvar.round(1)}
         v_min, v_max = self._voltage_fields()
         # Four columns hold a tenth of a degree from -99.9 to 999.9.
         angle = (np.nan_to_num(peek(buses, "va_deg")) + 99.9) % 360 - 99.9
@@ -125,27 +131,31 @@ class BusCards:
         lost = (written_min != peek(buses, "v_min_pu")) | (written_max != peek(buses, "v_max_pu"))
         message = "the voltage limits of bus {number} are replaced by the set point or band of a control"
         self._deck.report.rows(DROPPED, buses, lost & self._controlled, message, "v_max_pu")
-        v_min, v_max = (
-            np.nan_to_num(v, posinf=0, neginf=0).clip(0, 9.999) for v in (self._v_min, self._v_max)
-        )
+        v_min, v_max = self._usable_limits(point)
+        message = "V MIN or V MAX of bus {number} is cut, because BPA's program starts from between the two"
+        cut = (v_min != self._v_min) | (v_max != self._v_max)
+        self._deck.report.rows(APPROXIMATED, buses, cut, message, "v_max_pu")
         return np.where(point | (v_min == low), 0, v_min), np.where(~point & (v_max == high), 0, v_max)
 
-    def _solved_state(self) -> dict[str, Floats]:
-        buses, plants = self._deck.net.buses, self._plants
+    def _usable_limits(self, point: Bools) -> tuple[Floats, Floats]:
+        """The voltage limits, cut to a range from which BPA's program can start. A set point is not cut."""
+        v_min, v_max = (np.nan_to_num(v).clip(0, 9.999) for v in (self._v_min, self._v_max))
+        cut_min, cut_max = v_min.clip(*_USABLE_LIMITS_PU), v_max.clip(*_USABLE_LIMITS_PU)
+        return np.where(point | (v_min == 0), v_min, cut_min), np.where(point | (v_max == 0), v_max, cut_max)
+
+    def _solved_voltages(self) -> dict[str, Floats]:
+        """The fields of the solved voltages, or none if there is no solution or no place for it."""
+        deck, buses = self._deck, self._deck.net.buses
+        if not _is_solved(deck.net):
+            return {}
+        if deck.revision != IPF:
+            for column in ("vm_pu", "va_deg"):
+                deck.report.add(
+                    DROPPED, "PSD-BPA has no place for solved voltages", buses.place(0, column), len(buses)
+                )
+            return {}
         vm, va = (np.nan_to_num(peek(buses, column)) for column in ("vm_pu", "va_deg"))
-        if not va[self.subtype != "S"].any():
-            return {}
-        if self._deck.revision != IPF:
-            self._deck.report.add(
-                DROPPED, "PSD-BPA has no place for solved voltages", buses.place(0, "vm_pu"), len(buses)
-            )
-            return {}
-        return {
-            "solved_vm": vm.round(6),
-            "solved_va": va.round(5),
-            "solved_pgen": plants.p_mw.round(1),
-            "solved_qgen": plants.q_mvar.round(1),
-        }
+        return {"solved_vm": vm.round(6), "solved_va": va.round(5)}
 
     def _add_continuations(
         self, rows: Ints, subtype: Any, year: Any, owner: Any = "", **amounts: Floats
@@ -307,6 +317,7 @@ class BusGeneration:
         q_min, q_max = (self._total(np.where(regulating, q, peek(units, "q_mvar"))) for q in (low, high))
         unlimited = self._total(regulating & (peek(units, "q_limits") == "unlimited")) > 0
         unlimited |= np.isinf(q_min) & np.isinf(q_max)
+        unlimited |= self._exceeds_unenforced_limits(q_min, q_max, regulates & ~unlimited & ~swing)
         q_min, q_max = (np.where(unlimited & np.isinf(q), 0, q) for q in (q_min * regulates, q_max))
         self.q_min, self.q_max = (
             deck.within(net.buses, q, _WIDEST_MVAR, "q_max_mvar") for q in (q_min, q_max)
@@ -327,6 +338,19 @@ class BusGeneration:
 
     def _total(self, values: Floats | Bools) -> Floats:
         return sum_at(self._at, values, len(self._deck.net.buses))
+
+    def _exceeds_unenforced_limits(self, q_min: Floats, q_max: Floats, limited: Bools) -> Bools:
+        """Mark and report the plants whose stored Mvar are beyond limits that the network does not enforce.
+
+        A deck cannot turn reactive limits off, so these become BE buses, which state limits but ignore them.
+        """
+        net = self._deck.net
+        if "q_limits" in net.settings.controls or not _is_solved(net):
+            return np.zeros(len(limited), bool)
+        beyond = limited & ((self.q_mvar < q_min) | (self.q_mvar > q_max))
+        message = "the stored Mvar at bus {bus} are beyond the plant's limits, so it becomes a BE bus"
+        self._deck.report.rows(APPROXIMATED, net.generators, beyond[self._at], message, "q_limits")
+        return np.asarray(beyond)
 
     def _keep_tied_set_points(self) -> None:
         """Write tied BQ buses whose set points differ as BG buses that control themselves.
@@ -360,6 +384,11 @@ def curve_cards(deck: DeckNames) -> dict[str, Table]:
             len(rows), print_order=rows, **deck.bus(rows), **numbered_fields("point", points)
         )
     return tables
+
+
+def _is_solved(net: Network) -> bool:
+    """Whether the network stores a solution, which shows in the angles of the buses that are not swings."""
+    return bool(np.nan_to_num(peek(net.buses, "va_deg"))[peek(net.buses, "kind") != "swing"].any())
 
 
 def _clipped(name: str, values: Floats) -> Floats:

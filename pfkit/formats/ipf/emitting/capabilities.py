@@ -22,6 +22,10 @@ from pfkit.network.schema.columns import NO_BUS
 
 X_BLOCKS, MOST_STEPS, CURVE_POINTS, MOST_SECTIONS = 8, 9, 15, 9
 WIDEST_SHUNT = 9999
+# The setting that turns each kind of tap control on.
+TAP_SETTINGS = {"voltage_taps": "voltage", "mvar_taps": "mvar", "phase_shifters": "mw", "dc_taps": "dc"}
+# BPA's program does not hold a remote voltage from a bus whose branches have more susceptance than this.
+_STIFFEST_PLANT_PU = 500.0
 
 _BRANCH = "from_bus to_bus circuit r_pu x_pu from_[gb]_pu to_[gb]_pu section from_loss_share owner1"
 _TAP = "control control_enabled regulated_bus regulated_side ratio* v_m* flow_m*"
@@ -81,6 +85,11 @@ def regulating_units(net: Network) -> Bools:
     units = net.generators
     on_plant_bus = (peek(net.buses, "kind") != "load")[bus_rows(net, units)]
     return np.asarray(peek(units, "in_service") & on_plant_bus & (peek(units, "q_control") == "voltage"))
+
+
+def shifts_phase(transformers: Table) -> Bools:
+    controlled = np.strings.startswith(peek(transformers, "w1_control"), "mw")
+    return np.asarray(controlled | (peek(transformers, "w1_angle_deg") != 0))
 
 
 def blocks(shunts: Table) -> tuple[Ints, Floats]:
@@ -165,6 +174,8 @@ def _writable_remote_regulation(net: Network) -> Bools:
     v_set, regulating = peek(units, "v_set_pu"), regulating_units(net)
     unfit = (peek(net.buses, "kind") == "swing")[at] | at_rows(_has_own_voltage(net), target, True)
     unfit |= (np.abs(v_set - v_set.round(3)) > 2e-5) | (peek(units, "q_limits") == "unlimited") | ~regulating
+    if net.format != "ipf":  # A deck keeps the controls that its author gave it.
+        unfit |= _susceptance_at_buses(net)[at] > _STIFFEST_PLANT_PU
     last_target, last_v_set = np.full(size, -1), np.zeros(size)
     last_target[at[regulating]], last_v_set[target[regulating]] = target[regulating], v_set[regulating]
     unfit |= (target != last_target[at]) | (v_set != last_v_set[target])
@@ -172,6 +183,17 @@ def _writable_remote_regulation(net: Network) -> Bools:
     # The plants that hold one bus are kept or replaced together.
     target_is_unfit = sum_at(target.clip(min=0), unfit & regulating & (target >= 0), size) > 0
     return np.asarray(~unfit & ~target_is_unfit[target])
+
+
+def _susceptance_at_buses(net: Network) -> Floats:
+    """The sum of the series susceptances of the closed branches at each bus, in per unit."""
+    total = np.zeros(len(net.buses))
+    for table in (net.lines, net.transformers):
+        r, x = peek(table, "r_pu"), peek(table, "x_pu")
+        susceptance = peek(table, "in_service") * x / (r**2 + x**2).clip(min=1e-20)
+        for end in ("from_bus", "to_bus"):
+            total += sum_at(bus_rows(net, table, end), susceptance, len(total))
+    return total
 
 
 def _writable_bands(net: Network) -> Bools:

@@ -31,8 +31,8 @@ _REPLACED = (
 _WIDEST_AMPERES = 9999
 
 
-def dc_cards(deck: DeckNames, zones: Texts) -> dict[str, Table]:
-    """The BD, BM, LD and LM cards of all the DC systems."""
+def dc_cards(deck: DeckNames, zones: Texts, solved: dict[str, Floats]) -> dict[str, Table]:
+    """The BD, BM, LD and LM cards of all the DC systems. ``solved`` has the voltage fields of every bus."""
     net, table = deck.net, deck.net.converters
     if not len(table):
         return {}
@@ -53,6 +53,7 @@ def dc_cards(deck: DeckNames, zones: Texts) -> dict[str, Table]:
         "valve_drop": 1000 * table["valve_drop_kv"],
         "rating": deck.within(table, table["rating_a"], _WIDEST_AMPERES, "rating_a"),
         **deck.bus(rows),
+        **{field: values[rows] for field, values in solved.items()},
         **deck.bus(deck.rows(table["commutating_bus"]), "commutating_name", "commutating_kv"),
     }
     schedules = {
@@ -238,8 +239,8 @@ def _add_transformers(reduction: Reduction, old: Table, current_ka: Floats) -> t
         w1_ratio_pu=tap.copy(),
         w2_ratio_pu=winding_kv / base_kv,
         w1_control=np.where(old["tap_max_pu"] > old["tap_min_pu"], "dc", "none"),
-        w1_ratio_max_pu=old["tap_max_pu"] / nominal,
-        w1_ratio_min_pu=old["tap_min_pu"] / nominal,
+        w1_ratio_max_pu=np.maximum(old["tap_max_pu"] / nominal, tap),  # IPF needs the tap within its range.
+        w1_ratio_min_pu=np.minimum(old["tap_min_pu"] / nominal, tap),
     )
     reduction.add_loads(old, "bus", 1j * (old["q_mvar"] - drawn_mva.imag), "D")
     return buses, (valve * np.conj(current)).imag * net.base_mva

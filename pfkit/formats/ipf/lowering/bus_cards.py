@@ -154,9 +154,9 @@ class Buses:
         if "solved_vm" in filled_columns(cards):
             solved = (cards["solved_vm"] > 0.3) & (cards["solved_vm"] < 2) & ~self.are("S")
             vm, va = np.where(solved, cards["solved_vm"], vm), np.where(solved, cards["solved_va"], va)
-            # A converter's card has no place for a solved voltage, so it starts at that of its AC side.
+            # A converter whose card has no solved voltage starts at that of its AC side.
             beside = self.rows(cards, "commutating_key")
-            vm, va = (np.where(beside >= 0, values[beside], values) for values in (vm, va))
+            vm, va = (np.where((beside >= 0) & ~solved, values[beside], values) for values in (vm, va))
         add_rows(
             net.buses,
             cards,
