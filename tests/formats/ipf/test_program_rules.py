@@ -85,7 +85,7 @@ def test_an_island_without_a_swing_bus_is_dropped():
     net.buses.append(number=[4, 5], name=["LOST1", "LOST2"], base_kv=230)
     net.lines.append(from_bus=4, to_bus=5, x_pu=0.1)
     cards, losses, _ = write(net)
-    assert ("LOST" in "".join(cards), ("dropped", "kind") in losses) == (False, True)
+    assert ("LOST" in "".join(cards), "dropped" in dict(losses)) == (False, True)
 
 
 @pytest.mark.parametrize("ratios", [(1.5, 1.0), (0.55, 1.0), (2.0, 1.9)])
@@ -118,7 +118,7 @@ def test_a_plant_beyond_limits_that_are_not_enforced_keeps_its_voltage():
     net = chain()
     net.buses.set(2, kind="generator")
     net.generators.append(bus=3, v_set_pu=1.03, q_min_mvar=-1, q_max_mvar=1)
-    net.settings = pfkit.Settings(controls=frozenset())
+    net.settings.controls = frozenset()
     assert len(starting(write_solved(net)[0], "BE")) == 1
 
 
@@ -128,7 +128,7 @@ def test_a_tap_that_is_locked_between_steps_is_continuous(ratio, positions):
     net.lines.remove([1])
     control = {"w1_control": "voltage", "w1_regulated_bus": 3, "w1_ratio_step_pu": 0.05}
     net.transformers.append(from_bus=2, to_bus=3, x_pu=0.04, w1_ratio_pu=ratio, **control)
-    net.settings = pfkit.Settings(controls=frozenset())
+    net.settings.controls = frozenset()
     assert starting(write(net)[0], "R")[0][55:57].strip() == positions
 
 

@@ -42,6 +42,9 @@ def test_an_unsolved_deck_keeps_its_controls(name, revision):
     net = pfkit.read(CORPUS / name)
     twin = again(net, revision)
     assert (twin.buses["name"].tolist(), warnings(twin)) == (net.buses["name"].tolist(), [])
+    if (name, revision) == ("psd_bpa.dat", "ipf"):  # Its only area has no tie line, and so gets no A card.
+        net.areas.remove([0])
+        net.settings.controls -= {"area_interchange"}
     assert (twin.revision, twin.settings) == (revision, net.settings)
     for table in ("converters", "series_regulators", "switched_shunts", "areas"):
         assert len(twin.tables[table]) == len(net.tables[table])

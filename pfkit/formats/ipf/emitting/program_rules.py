@@ -23,7 +23,6 @@ from pfkit.formats.common.queries import bus_rows, pair_keys, system_rows
 from pfkit.formats.ipf.emitting.capabilities import regulating_units, shifts_phase
 from pfkit.formats.ipf.lowering.branch_cards import HIGHEST_RATIO, LOWEST_RATIO, is_bus_tie
 from pfkit.formats.reduction.capabilities import Capabilities, Reduction
-from pfkit.formats.reduction.injections import drop_out_of_service
 from pfkit.network.graph import components
 from pfkit.network.identity import occurrences
 from pfkit.network.model import Network, add_rows
@@ -42,9 +41,8 @@ _WIDEST_SHIFT_DEG = 120.0
 
 def follow_program_rules(net: Network, report: Report) -> None:
     """Change a network that has been reduced to IPF's cards, so that BPA's program accepts it."""
-    reduction = Reduction(net, Capabilities(out_of_service=False), report)
+    reduction = Reduction(net, Capabilities(), report)
     for step in (
-        _drop_dead_islands,
         _keep_one_swing_per_island,
         _merge_areas_without_ties,
         _connect_lone_buses,
@@ -72,23 +70,12 @@ def _in_dead_island(net: Network) -> Bools:
     return ~sorting.isin(island, island[peek(net.buses, "kind") == "swing"])
 
 
-def _drop_dead_islands(reduction: Reduction) -> None:
-    """Drop the islands without a swing bus, unless that would leave half a DC system or no case at all."""
-    net, island = reduction.net, _islands(reduction.net)
-    dead = _in_dead_island(net) & ~sorting.isin(island, island[bus_rows(net, net.converters)])
-    if dead.any() and not dead.all():
-        message = "bus {number} is in an island without a swing bus, which BPA's program refuses"
-        reduction.report.rows(DROPPED, net.buses, dead, message, "kind")
-        net.buses["kind"][dead] = "isolated"
-        drop_out_of_service(reduction)
-
-
 def _keep_one_swing_per_island(reduction: Reduction) -> None:
     """Turn every swing bus after the first of its island into a plant without reactive limits."""
     net, units = reduction.net, reduction.net.generators
     extra = peek(net.buses, "kind") == "swing"
     extra[extra] = occurrences(_islands(net)[extra]) > 0
-    message = "BPA's program takes one swing bus in an island, so bus {number} holds its stored MW and not its angle"
+    message = "BPA's program takes one swing bus in an island, so bus {number} holds its MW and not its angle"
     if reduction.approximate(net.buses, extra, message, "kind"):
         net.buses["kind"][extra] = "generator"
         rows = extra[bus_rows(net, units)]
@@ -173,7 +160,7 @@ def _separate_phase_shifters(reduction: Reduction) -> None:
     for end in ("from", "to"):
         shunt_mva = pair(old, f"{end}_g_pu", f"{end}_b_pu") * net.base_mva
         used = shunt_mva != 0
-        reduction.add_shunts(old[used], old[f"{end}_bus"][used], shunt_mva[used], "M")
+        reduction.add_shunts(old[used], f"{end}_bus", shunt_mva[used], "M")
         table[f"{end}_g_pu"][rows] = table[f"{end}_b_pu"][rows] = 0
     halves = {name: old[name] / 2 for name in ("r_pu", "x_pu")}
     for name, values in (halves | {"to_bus": middle, "w2_ratio_pu": 1.0}).items():
