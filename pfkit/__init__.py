@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pfkit.studies.contingency import contingencies, scenarios
     from pfkit.studies.gic import gic
     from pfkit.studies.harmonics import harmonics, impedance_scan
+    from pfkit.studies.opf import opf
     from pfkit.studies.scaling import scale
     from pfkit.studies.sensitivity.factors import lodf, ptdf
     from pfkit.studies.short_circuit import short_circuit
@@ -46,6 +47,7 @@ _HOMES = {
     "studies.contingency": ("contingencies", "scenarios"),
     "studies.gic": ("gic",),
     "studies.harmonics": ("harmonics", "impedance_scan"),
+    "studies.opf": ("opf",),
     "studies.short_circuit": ("short_circuit",),
     "studies.sensitivity.factors": ("lodf", "ptdf"),
     "core.diagnostics": ("Diagnostic", "PfkitError"),
@@ -79,6 +81,7 @@ __all__ = [
     "load_grammar",
     "lodf",
     "lower",
+    "opf",
     "parse",
     "ptdf",
     "read",

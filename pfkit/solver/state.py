@@ -178,6 +178,10 @@ class Loads:
         slope: Array = self._node_power * power_slope + self._node_current * current_slope
         return drawn, slope
 
+    def node_parts(self) -> tuple[Complexes, Complexes]:
+        """The constant-power and the constant-current load of each node, at 1 pu and above the knee."""
+        return self._node_power, np.zeros_like(self._node_power) + self._node_current
+
     def constant_q_at(self, points: Ints) -> Floats:
         """The reactive load of constant power at each of these points."""
         count = max(points.max(initial=0), self.points.max(initial=0)) + 1

@@ -77,7 +77,7 @@ def report_settings(net: Network, written: Settings, report: Report, *, has_freq
     def add(code: Code, field: str, message: str) -> None:
         report.add(code, message, Place(record="settings", field=field))
 
-    in_use = _controls_in_use(net)
+    in_use = controls_in_use(net)
     for state, names in (("on", written.controls - own.controls), ("off", own.controls - written.controls)):
         if listed := ", ".join(name for name in CONTROLS if name in names & in_use):
             add(
@@ -174,7 +174,7 @@ def share_with_a_loaded_plant(net: Network) -> Bools:
     return np.asarray(remote & sorting.isin(regulated, sorting.intersect1d(targets[plants > 1], with_load)))
 
 
-def _controls_in_use(net: Network) -> frozenset[str]:
+def controls_in_use(net: Network) -> frozenset[str]:
     """The controls for which the network has equipment.
 
     A control that has no condition here counts as in use, so that it is never lost without a warning.

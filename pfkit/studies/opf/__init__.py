@@ -1,0 +1,9 @@
+"""Optimal power flow. ``docs/opf.md`` gives the formulation.
+
+``study`` runs it. ``case`` reads the network, and ``model`` holds the program that the parts in ``ac``,
+``dc``, ``generators`` and ``costs`` add to. ``method`` solves that program, and ``results`` reads the answer.
+"""
+
+from pfkit.studies.opf.study import Optimum, opf
+
+__all__ = ["Optimum", "opf"]

@@ -1,0 +1,120 @@
+"""The program of an optimal power flow, and what its variables and rows mean in the network.
+
+A model is built by a list of *parts*. A part is a function that takes the ``Model`` and adds variables, costs
+and rows to its ``program``. It also lists, in ``limits``, the bounds that a user should see when they bind,
+and in ``stores``, how the values of its variables go into the solved network.
+
+Powers and voltages are per unit, and angles are in radians. The objective is in cost per hour, or in MW. The
+balance row of a node is what leaves it less what is generated there, and must be 0.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from pfkit.core.arrays import Floats, Ints
+from pfkit.network.model import Network
+from pfkit.studies.opf.case import Equipment, OpfCase
+from pfkit.studies.opf.method.program import Program
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """Limits of one kind, each of which is the bound of a variable or of a row."""
+
+    name: str  # As the table of binding limits shows it, such as "p_max".
+    unit: str
+    side: int  # 1 for an upper bound, -1 for a lower one.
+    on_rows: bool
+    indices: Ints  # Of the rows or variables.
+    # The limits in ``unit``, and how far the bound moves for each such unit. Either may be a function of x.
+    values: Floats | Callable[[Floats], Floats]
+    per_unit: float | Floats | Callable[[Floats], Floats]
+    equipment: Callable[[Ints], Equipment]  # The owners of the limits at some positions in ``indices``.
+
+
+class Model:
+    """A program, with the indices of the variables and rows that several parts use.
+
+    Those of the nodes go by node; the variables of a dead one are fixed, and its rows are empty. ``p`` and
+    ``q`` go by ``units``, the rows of the generators that are running. A DC model has no ``vm``,
+    ``q_balance`` or ``q``.
+    """
+
+    node_blocks: Ints
+    va: Ints
+    vm: Ints
+    p_balance: Ints
+    q_balance: Ints
+    units: Ints
+    unit_blocks: Ints
+    p: Ints
+    q: Ints
+    # The power that enters each branch at its from and to end, as a function of x.
+    flows: Callable[[Floats], tuple[np.ndarray, np.ndarray]]
+
+    def __init__(self, case: OpfCase, parts: Iterable["Part"], *, is_ac: bool) -> None:
+        self.case, self.is_ac, self.program = case, is_ac, Program()
+        self.limits: list[Limits] = []
+        self.stores: list[Callable[[Network, Floats], None]] = []
+        for part in parts:
+            part(self)
+            case.report.raise_errors()
+
+    def name_bounds(
+        self,
+        name: str,
+        unit: str,
+        per_unit: float,
+        indices: Ints,
+        equipment: Callable[[Ints], Equipment],
+        *,
+        on_rows: bool = False,
+    ) -> None:
+        """List both bounds of some variables or rows as the limits ``name_min`` and ``name_max``."""
+        program = self.program
+        bounds = (program.row_lower, program.row_upper) if on_rows else (program.lower, program.upper)
+        for suffix, side, bound in zip(("min", "max"), (-1, 1), bounds, strict=True):
+            self.limits.append(
+                Limits(
+                    name=f"{name}_{suffix}",
+                    unit=unit,
+                    side=side,
+                    on_rows=on_rows,
+                    indices=indices,
+                    values=bound[indices] / per_unit,
+                    per_unit=per_unit,
+                    equipment=equipment,
+                )
+            )
+
+    def unit_equipment(self, positions: Ints) -> Equipment:
+        return Equipment.at_buses(self.case.net.generators, self.units[positions])
+
+
+Part: TypeAlias = Callable[[Model], None]
+
+
+def add_angles(model: Model) -> None:
+    """The angle of each node, and its balance of active power."""
+    case, program = model.case, model.program
+    model.node_blocks = program.add_blocks(case.size, leaf=False)
+    reach = np.where(case.live, np.inf, 0.0)
+    model.va = program.add_variables(-reach, reach, case.no_load_angles(), model.node_blocks)
+    program.add_datums(model.va[case.datum_nodes])
+    model.p_balance = program.add_rows(0.0, 0.0, model.node_blocks)
+
+
+def add_angle_limits(model: Model) -> None:
+    """low <= va_from - va_to <= high, for each branch that has such a limit."""
+    case, program = model.case, model.program
+    low, high = case.angle_limits()
+    limited = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
+    rows = program.add_rows(low[limited], high[limited])
+    program.add_linear(rows, model.va[case.branches.from_node[limited]], 1.0)
+    program.add_linear(rows, model.va[case.branches.to_node[limited]], -1.0)
+    model.name_bounds(
+        "angle_diff", "deg", np.pi / 180, rows, lambda at: case.branch_equipment(limited[at]), on_rows=True
+    )
