@@ -46,6 +46,7 @@ fault {corpus}/seq/saadat.raw {corpus}/seq/saadat.seq --bus 3
 harmonics {corpus}/har/ieee14.raw {corpus}/har/ieee14.har
 harmonics {corpus}/har/ieee14.raw {corpus}/har/ieee14.har --scan 3
 gic {corpus}/gic/horton.raw {corpus}/gic/horton.gic --solve
+opf {corpus}/matpower/five_bus.m
 grammar list
 grammar show raw bus
 grammar test {corpus}/rawx-csv
@@ -145,6 +146,7 @@ def results():
         "harmonics()": pfkit.harmonics(distorted),
         "impedance_scan()": pfkit.impedance_scan(distorted, [3], [5.0]),
         "gic()": pfkit.gic(read("gic/horton", "raw", "gic")),
+        "opf()": pfkit.opf(read("matpower/five_bus", "m")),
     }
     for label, value in studies.items():
         yield from contents(label, value)

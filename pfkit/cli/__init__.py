@@ -33,6 +33,7 @@ COMMANDS = {
     "fault": "find short-circuit currents",
     "harmonics": "find harmonic distortion, or scan impedances",
     "gic": "find geomagnetically induced currents",
+    "opf": "find the dispatch of least cost or losses",
     "grammar": "list, show, create, check and test format declarations",
     "fuzz": "test a format's reader on generated files",
 }

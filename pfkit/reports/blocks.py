@@ -39,6 +39,8 @@ _UNITS = {
 _WORDS = {"vm": "voltage", "va": "angle", "thd": "THD", "rms": "RMS", "ieee519": "IEEE 519", "dc": "DC"}
 _HEADINGS = {
     "v_per_km": ("Field", "V/km"),
+    "price_per_mwh": ("Price", "per MWh"),
+    "price_per_mvarh": ("Price", "per Mvarh"),
     "x_over_r": ("X/R", ""),
     "va_pu": ("Va", "pu"),
     "case_name": ("Outage", ""),

@@ -24,11 +24,19 @@ if TYPE_CHECKING:
     from pfkit.studies.contingency import CaseResults
     from pfkit.studies.gic import InducedCurrents
     from pfkit.studies.harmonics import Harmonics, ImpedanceScan
+    from pfkit.studies.opf import Optimum
     from pfkit.studies.short_circuit import Fault, ShortCircuit
     from pfkit.studies.solution_changes import SolutionChanges
 
 PageName = Literal[
-    "power_flow", "not_converged", "contingency", "short_circuit", "distortion", "impedance_scan", "gic"
+    "power_flow",
+    "not_converged",
+    "contingency",
+    "short_circuit",
+    "distortion",
+    "impedance_scan",
+    "opf",
+    "gic",
 ]
 
 SHOWN_ROWS = 30  # The most rows of a table that the terminal prints without --all.
@@ -338,6 +346,30 @@ def _gic(net: Network, storm: InducedCurrents, name: str, *, solution: Solution 
     return results if solution is None else _with_power_flow(results, solution)
 
 
+def _opf(net: Network, optimum: Optimum, name: str) -> Results:
+    facts = ("method", "minimised", "objective", "losses_mw", "iterations")
+    units = optimum.generators
+    return Results(
+        title=f"Optimal power flow of {name}",
+        page="opf",
+        facts={"optimal": True} | {fact: getattr(optimum, fact) for fact in facts},
+        tables=lambda: optimum.tables,
+        shown={
+            "Generators, by change of output": largest_first(units, np.abs(units["change_mw"])),
+            "Buses, by price": largest_first(optimum.buses, optimum.buses["price_per_mwh"]),
+            "Binding limits": _without_row_numbers(network_limits_first(optimum.binding)),
+        },
+        diagnostics=[*net.diagnostics, *optimum.diagnostics],
+        network=net,
+    )
+
+
+def network_limits_first(binding: Table) -> Table:
+    """Binding limits in the order of their interest: those of branches, of buses, and then of generators."""
+    rank = (binding["to_bus"] < 0).astype(int) + (binding["table"] == "generators")
+    return binding[sorting.argsort(rank, kind="stable")]
+
+
 def _with_power_flow(results: Results, solution: Solution) -> Results:
     results = replace(
         results,
@@ -361,6 +393,7 @@ _BY_RESULT_CLASS: dict[str, Callable[..., Results]] = {
     "Harmonics": _distortion,
     "ImpedanceScan": _impedance_scan,
     "InducedCurrents": _gic,
+    "Optimum": _opf,
 }
 
 

@@ -52,6 +52,7 @@ def test_every_command_runs(tmp_path):
         f"fault {case} --report faults.html",
         f"harmonics {case} --scan 2 --orders 5,7",
         f"gic {case} cases/case.gic --report gic.html",
+        f"opf {case} --objective losses --report opf.html",
     ]
     assert {line.split()[0] for line in lines} == set(COMMANDS) - NOT_FOR_A_CASE
     done = subprocess.run(

@@ -30,6 +30,7 @@ STUDIES = {
     "distortion": ["harmonics", *IEEE14],
     "scan": ["harmonics", *IEEE14, "--scan", 3, "--orders", "1:20:0.5"],
     "gic": ["gic", *HORTON, "--solve"],
+    "opf": ["opf", CORPUS / "matpower/five_bus.m"],
 }
 DASH = "\N{EN DASH}"
 

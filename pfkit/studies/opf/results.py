@@ -59,7 +59,7 @@ def solved_network(model: Model, x: Floats) -> Network:
 
 
 def _store_device_set_points(model: Model, net: Network, vm: Floats) -> None:
-    """Move the set point of each converter and FACTS device that holds a voltage, so that it keeps its Mvar."""
+    """Move the voltage set point of each converter and FACTS device, so that it keeps its Mvar."""
     topology, remote = model.case.topology, "remote_voltage" in net.settings.controls
     ends = [(net.vsc_lines, "vsc", f"{end}_bus", f"{end}_") for end in ("from", "to")]
     for table, equipment, column, prefix in (*ends, (net.facts, "facts", "from_bus", "")):
@@ -105,7 +105,7 @@ def generator_table(model: Model, solved: Network) -> Table:
 
 
 def branch_table(model: Model, x: Floats) -> Table:
-    """The flows of the closed branches that have an impedance. Each leg of a three-winding transformer is one."""
+    """The flows of the closed branches other than ties. A three-winding transformer has one for each leg."""
     case = model.case
     branches = np.flatnonzero(case.conducts)
     ratings, is_current = case.ratings()

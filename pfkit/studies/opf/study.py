@@ -196,6 +196,8 @@ def _report_left_out(case: OpfCase, formulation: Formulation) -> None:
         report.rows(
             NOT_ENFORCED, net.tables[name], rated_ties[case.branches.span[name]], message, "rate1_mva"
         )
+    rated = peek(net.interfaces, "rate1_mva") != 0
+    report.rows(NOT_ENFORCED, net.interfaces, rated, "the rating of interface {number} is not enforced")
     for name, table in net.unmodelled.items():
         family, _, kind = name.lower().partition(".")
         unused_field = family == "matpower" and kind.partition(".")[0] in _UNUSED_MATPOWER_FIELDS
@@ -218,8 +220,8 @@ def _report_departure(model: Model, x: Floats, check: Attempt) -> None:
     distance = np.nan_to_num(np.abs(vm * np.exp(1j * np.radians(va_deg)) - state.vm * np.exp(1j * state.va)))
     if distance.max() > _SAME_VOLTAGE_PU:
         message = (
-            f"the power flow of the solved network is {distance.max():.2g} pu from the optimum at bus {{number}}; "
-            "look for a device that cannot keep its power there, or a load that is reduced at low voltage"
+            f"the power flow of the solved network is {distance.max():.2g} pu from the optimum at bus "
+            "{number}; look for a device that cannot keep its power, or a load that falls at low voltage"
         )
         case.report.rows(
             NOT_REPRODUCED, case.net.buses, case.topology.bus_row(distance.argmax()[None]), message

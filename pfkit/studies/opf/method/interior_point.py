@@ -163,7 +163,9 @@ class _BarrierMethod(ABC):
         unbalanced = (self.gradient - bounds.gathered(bounds.sign * self.z)) * ~bounds.fixed
         self.dual_error = _largest(unbalanced) / self.error_scale
         self.mean_product = float(self.gap @ self.z) / bounds.count
-        size = max(self.scale * abs(self.at.objective - self.functions.constant_cost), _LEAST_OBJECTIVE)
+        # A large constant in the objective must not loosen the tolerance.
+        size = min(abs(self.at.objective), abs(self.at.objective - self.functions.constant_cost))
+        size = max(self.scale * size, _LEAST_OBJECTIVE)
         self.least_mu = 0.1 * _GAP_TOLERANCE * size / bounds.count
         return bool(
             self.mean_product <= 10 * self.least_mu

@@ -1,0 +1,75 @@
+"""Find the dispatch and voltages that keep all limits at the least cost or losses.
+
+The costs come from a MATPOWER case, or from a ROP file that follows a RAW case. The exit status is 1 if there
+is no optimum.
+"""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+
+from pfkit.cli import ANSWER_IS_NO, SUCCESS, options
+from pfkit.cli.output import present
+from pfkit.core.diagnostics import Diagnostic, PfkitError
+from pfkit.core.table import Table
+from pfkit.reports.results import Results, results_of
+
+EXAMPLE = """pfkit opf case.m
+pfkit opf case.raw case.rop --write optimum.raw --report optimum.html
+pfkit opf case.m --method dc"""
+
+_TABLES = ("buses", "generators", "branches", "binding")
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_case_arguments(parser)
+    add = parser.add_argument_group("model").add_argument
+    add("--method", choices=("ac", "dc"), default="ac", help="the network's equations (default ac)")
+    add("--objective", choices=("cost", "losses"), default="cost", help="what is minimised (default cost)")
+    add(
+        "--dc-model",
+        choices=("matpower", "pglib"),
+        default="matpower",
+        help="the branch model of --method dc (default matpower)",
+    )
+    options.add_result_arguments(parser)
+    parser.add_argument(
+        "--write",
+        type=options.output_path,
+        metavar="FILE",
+        help="write the optimum as a solved case, in the format of the file's extension",
+    )
+
+
+def run(arguments: Namespace) -> int:
+    from pfkit.formats.writing import write
+    from pfkit.studies.opf import opf
+    from pfkit.studies.opf.infeasibility import INFEASIBLE, NO_OPTIMUM
+
+    net = options.read_case(arguments)
+    try:
+        optimum = opf(
+            net, method=arguments.method, objective=arguments.objective, dc_model=arguments.dc_model
+        )
+    except PfkitError as error:
+        if error.diagnostics[0].code not in (INFEASIBLE.name, NO_OPTIMUM.name):
+            raise
+        present(_failure(arguments.files[0], [*net.diagnostics, *error.diagnostics]), arguments)
+        return ANSWER_IS_NO
+    results = results_of(net, optimum, arguments.files[0])
+    if arguments.write:
+        results = replace(
+            results, diagnostics=[*results.diagnostics, *write(optimum.network, arguments.write)]
+        )
+    present(results, arguments)
+    return SUCCESS
+
+
+def _failure(name: str, diagnostics: list[Diagnostic]) -> Results:
+    return Results(
+        title=f"Optimal power flow of {name}",
+        facts={"optimal": False},
+        failed_tables=lambda: {table: Table() for table in _TABLES},
+        diagnostics=diagnostics,
+    )
