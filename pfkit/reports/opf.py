@@ -44,7 +44,7 @@ def opf_page(run: PageInput) -> PageContent:
     ]
     least = f"{facts['objective']:z,.2f} {'per hour' if of_cost else 'MW'}"
     verdict = (
-        f"The least {'cost is' if of_cost else 'losses are'} {least}, by the {facts['method'].upper()} model. "
+        f"The least {'cost is' if of_cost else 'losses are'} {least} ({facts['method'].upper()} model). "
         f"It is held by {counted(len(limits), 'limit')}, {on_branches.sum():,} of them on branches."
     )
     headlines = [Headline("Cost" if of_cost else "Losses", least)]
@@ -58,7 +58,7 @@ def opf_page(run: PageInput) -> PageContent:
 
 
 def _shades(prices: Floats, unit: str) -> list[Shade]:
-    """Bands of equal width over the usual prices. The outer two are open, so outliers do not set the scale."""
+    """Five equal bands of price. The outer two are open, so that outliers do not set the scale."""
     low, high = np.nanpercentile(prices, [5, 95])
     step = charts.round_step(max((high - low) / (_GRADES + 1), 1e-3 * abs(high), 1e-6))
     edges = step * (np.floor((low + high) / 2 / step) + np.arange(_GRADES - 1) - 1)
