@@ -5,18 +5,24 @@ from pfkit.lowering import Meaning, Network, add_rows
 
 import copy
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Bools, Ints
 from pfkit.core.diagnostics import (
     APPROXIMATED,
     BAD_OPTION,
     BAD_VALUE,
     DROPPED,
+    DUPLICATE,
     GUESSED,
     IGNORED,
     NOT_MODELLED,
+    RENAMED,
+    ROUNDED,
+    UNKNOWN_BUS,
     UNMATCHED,
     UNSUPPORTED,
     Code,
@@ -24,18 +30,23 @@ from pfkit.core.diagnostics import (
     fail,
 )
 from pfkit.core.table import Table
+from pfkit.formats.common.left_in_file import leave
 from pfkit.formats.meaning import Emitted, Meaning
 from pfkit.formats.registry import meaning_from_parent
 from pfkit.network import model
-from pfkit.network.model import Network
+from pfkit.network.model import Network, Settings
 
 __all__ = [
     "APPROXIMATED",
     "BAD_VALUE",
     "DROPPED",
+    "DUPLICATE",
     "GUESSED",
     "IGNORED",
     "NOT_MODELLED",
+    "RENAMED",
+    "ROUNDED",
+    "UNKNOWN_BUS",
     "UNMATCHED",
     "UNSUPPORTED",
     "Code",
@@ -45,6 +56,9 @@ __all__ = [
     "Table",
     "add_rows",
     "inherited",
+    "leave_in_file",
+    "matching_rows",
+    "reduce_network",
     "report_dropped",
 ]
 
@@ -59,15 +73,56 @@ def add_rows(table: Table, records: Table | int, /, **columns: Any) -> None:
     model.add_rows(table, source, **{name: copy.copy(values) for name, values in columns.items()})
 
 
-def report_dropped(net: Network, written: Mapping[str, str], report: Report) -> None:
+def matching_rows(wanted: Sequence[Array], known: Sequence[Array]) -> Ints:
+    """For each row of the ``wanted`` columns, the first equal row of the ``known`` columns, or -1."""
+    return sorting.matching_rows(wanted, known)
+
+
+def leave_in_file(net: Network, records: Table, mask: Bools, field: str) -> None:
+    """Note that the network does not keep this field of some records, so that writing reports its loss."""
+    leave(net, records, mask, field)
+
+
+def reduce_network(
+    net: Network,
+    report: Report,
+    *,
+    switches: bool = False,
+    magnetising: bool = False,
+    second_ratio: bool = False,
+) -> Network:
+    """A copy with only buses, lines, two-winding transformers, and one load, shunt and generator at a bus.
+
+    Anything else is replaced by an equivalent at the stored voltages, and reported. A transformer has its
+    taps on winding 1. The options keep switches, and a transformer's magnetising admittance and second ratio.
+    """
+    from pfkit.formats import reduction  # Only a writer pays for importing it.
+    from pfkit.formats.common.bus_branch import at_unregulated_bus
+
+    capabilities = reduction.Capabilities(
+        switches=switches,
+        from_magnetising=magnetising,
+        second_ratio=second_ratio,
+        second_control=False,
+        zero_impedance_pu=0.0,
+        fixed_q=at_unregulated_bus,
+    )
+    return reduction.reduce_to(net, capabilities, report)
+
+
+def report_dropped(
+    net: Network, written: Mapping[str, str], report: Report, *, settings: Settings | None = None
+) -> None:
     """Warn of each table with rows, and each column with more than its default, that an emitter leaves out.
 
     ``written`` lists the written columns of each table, separated by blanks:
-    ``{"lines": "from_bus to_bus r_pu x_pu"}``.
+    ``{"lines": "from_bus to_bus r_pu x_pu"}``. ``settings`` are those that the file is read with.
     """
     from pfkit.formats import reduction  # Only a writer pays for importing it.
 
     reduction.report_dropped(net, written, report)
+    if settings is not None:
+        reduction.report_settings(net, settings, report)
 
 
 def inherited(dialect: str) -> Meaning:

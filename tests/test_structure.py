@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 from collections import defaultdict
 from pathlib import Path
@@ -9,7 +10,8 @@ from pathlib import Path
 import pytest
 
 import pfkit
-from pfkit.compiler.registry.folder import WINDOWS_DEVICE
+from pfkit import declare, lowering
+from pfkit.compiler.registry.folder import BUILT_IN, WINDOWS_DEVICE
 
 PACKAGE = Path(pfkit.__file__).parent
 
@@ -67,3 +69,20 @@ def test_windows_can_hold_every_tracked_path():
         if any(map(WINDOWS_DEVICE.fullmatch, path.split("/")))
     ]
     assert len(paths) > 500 and reserved == ["docs/Aux.tar.gz", "con/a.txt"]
+
+
+def test_a_folder_with_its_own_meaning_uses_only_public_names():
+    """These built-in formats prove that a user's folder could do as much."""
+    public = {module.__name__: module.__all__ for module in (declare, lowering)}
+    folders = [path.parent for path in BUILT_IN.glob("*/meaning.py")]
+    assert BUILT_IN / "ucte" in folders
+    for path in (path for folder in folders for path in folder.rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                assert not any(alias.name.startswith("pfkit") for alias in node.names), path
+            elif isinstance(node, ast.ImportFrom) and (node.module or "").startswith("pfkit"):
+                assert {alias.name for alias in node.names} <= set(public.get(node.module, ())), path
+            elif isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
+                assert not re.match("_[^_]", node.attr), (path, node.attr)
+            elif isinstance(node, ast.keyword):
+                assert not (node.arg or "").startswith("_"), (path, node.arg)

@@ -25,19 +25,27 @@ _MIN_COMPARISON_RECORDS = 2
 def check_ending(
     source: Source, grammar: Grammar, scanned: Scan, records: Mapping[str, Cells], report: Report
 ) -> None:
-    """Warn if the file lacks its end mark. If it needs none, warn if its last line seems cut off."""
+    """Warn if the file lacks its end mark. Otherwise, warn if its last line seems cut off."""
     mark, kind = grammar.format.end_mark, _last_kind(records)
     place = source.place(len(source.text) - 1)
     if mark and _needs_mark(mark, grammar, records):
         # The reference engine does not record the parser's states.
         entered = (scanned if len(scanned.entered_at) else scan(source, grammar.compiled)).entered_at >= 0
         in_section = kind is not None and not records[kind].layout.record.framing
-        if _has_mark(mark, grammar, entered) or (not in_section and _may_stop(mark, grammar, entered)):
+        if not (_has_mark(mark, grammar, entered) or (not in_section and _may_stop(mark, grammar, entered))):
+            where = f"among its {kind} records" if in_section else "here"
+            message = f"the file ends {where}, and may be cut short; if it is whole, add {mark.spelling!r}"
+            report.add(INCOMPLETE, message, place)
             return
-        where = f"among its {kind} records" if in_section else "here"
-        message = f"the file ends {where}, and may be cut short; if it is whole, add {mark.spelling!r}"
+    if kind is None or not source.packaging.added_newline:
+        return
+    if field := _cut_field(source, records[kind]):
+        message = (
+            f"the last line has no line end, and stops inside the columns of {field}, so the file may be "
+            "cut short; if it is whole, end the line"
+        )
         report.add(INCOMPLETE, message, place)
-    elif kind and source.packaging.added_newline and _stops_early(source, records[kind]):
+    elif _stops_early(source, records[kind]):
         message = (
             f"the last line has no line end, and is shorter than every other {kind} record, so the file "
             "may be cut short; if it is whole, end the line"
@@ -72,6 +80,20 @@ def _may_stop(mark: EndMark, grammar: Grammar, entered: Array) -> bool:
     order = [revision.name for revision in grammar.format.revisions]
     kinds = in_force(mark.optional_from, grammar.revision.name, order)
     return any(entered[grammar.compiled.opening_states.get(kind, [])].any() for kind in kinds)
+
+
+def _cut_field(source: Source, cells: Cells) -> str | None:
+    """The number field in whose columns the text stops, if the last line is a card."""
+    block = cells.blocks[-1]
+    if block.run is None or block.card_start is None or block.card_end is None or block.card_start[-1] < 0:
+        return None
+    if source.packaging.card_length or source.line_end(int(block.card_start[-1])) < len(source.text):
+        return None
+    length = block.card_end[-1] - block.card_start[-1]
+    placed = zip(block.run.fields, block.run.columns, strict=True)
+    return next(
+        (f.name for f, column in placed if f.type != "text" and column.start < length < column.end), None
+    )
 
 
 def _stops_early(source: Source, cells: Cells) -> bool:
