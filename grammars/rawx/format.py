@@ -1,8 +1,7 @@
 """PSS/E extensible raw data. Its tables are RAW's records, with their fields named."""
 
 from pfkit.compiler.registry.catalogue import folder_named
-from pfkit.declare import Format, Revision, Style
-from pfkit.syntax.declaration import NamedTables
+from pfkit.declare import Format, NamedTables, Revision, Style
 
 from .tables import TABLES
 
@@ -21,7 +20,14 @@ FORMAT = Format(
         delimiter=", ",
         empty="null",
     ),
-    _named_tables=NamedTables(table="table", names="names", row="row", group="group", main_group="network"),
+    named_tables=NamedTables(
+        table="table",
+        names="names",
+        row="row",
+        group="group",
+        main_group="network",
+        single_text='    "{name}": {{\n      "fields": [{names}],\n      "data": {rows}\n    }}',
+    ),
     expectations={
         "VALUE": "a value",
         "_SCALAR": "a value",

@@ -11,6 +11,7 @@ from pfkit.compiler.generator.declared import DeclaredGrammar
 
 if TYPE_CHECKING:
     from pfkit.compiler.generator.tables import CompiledGrammar
+    from pfkit.syntax.declaration import NamedTables
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +22,16 @@ class Grammar(DeclaredGrammar):
     def kinds(self) -> tuple[str, ...]:
         """The record kinds that a file of this revision can hold, in the grammar's order."""
         reached = tuple(kind for kind in self.compiled.outline if kind in self.layouts)
-        if self.format._named_tables:
+        if self.format.named_tables:
             return (
                 *reached,
                 *(k for k, layout in self.layouts.items() if k not in reached and layout.fields),
             )
         return reached
+
+    def tables_of(self, kind: str) -> NamedTables | None:
+        """How a kind's tables are written, or None if a rule of its own matches its records."""
+        return None if kind in self.layouts and kind in self.compiled.outline else self.format.named_tables
 
     @cached_property
     def has_cards(self) -> bool:

@@ -18,9 +18,10 @@ from pfkit.compiler.runtime.scanner import scan
 from pfkit.compiler.runtime.truncation import check_ending
 from pfkit.core.diagnostics import Place, Report, fail
 from pfkit.core.table import Table
-from pfkit.syntax.declaration import RevisionName
+from pfkit.syntax.declaration import NamedTables, RevisionName
 from pfkit.syntax.document import Document
 from pfkit.syntax.editing.editor import BAD_EDIT
+from pfkit.syntax.layout import FieldSequence
 from pfkit.syntax.loading import keeps_its_columns, refuse_long_lines
 from pfkit.syntax.records import Tree
 from pfkit.syntax.source import Source
@@ -87,8 +88,13 @@ class _ParserServices:
     def has_marks(self, rule: str) -> bool:
         return rule in self.grammar.compiled.companions
 
-    def has_named_tables(self) -> bool:
-        return self.grammar.format._named_tables is not None
+    def named_tables(self, kind: str) -> NamedTables | None:
+        return self.grammar.tables_of(kind)
+
+    def print_part(self, kind: str, part: FieldSequence, record: Table, tree: Tree) -> bytes:
+        from pfkit.compiler.printer import print_part
+
+        return print_part(kind, part, record, self.grammar, tree)
 
 
 def _services_named(format: str, revision: RevisionName) -> _ParserServices:

@@ -22,10 +22,18 @@ from pfkit.core.arrays import TEXT, Array, Bools, Bytes, Ints
 from pfkit.core.diagnostics import DOES_NOT_FIT, DROPPED, RENAMED, ROUNDED, Place, Report, fail, suggestion
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.syntax.declaration import Field, NamedTables, Record, Style, Value, integer, real, text
-from pfkit.syntax.formatting import fit_numbers, quote, spell_numbers, spell_texts, with_rows, words_of
+from pfkit.syntax.formatting import (
+    escaped_name,
+    fit_numbers,
+    heading_word,
+    spell_numbers,
+    spell_texts,
+    with_rows,
+    words_of,
+)
 from pfkit.syntax.layout import FieldSequence, Layout
 from pfkit.syntax.loading import column_encoding, detect_encoding
-from pfkit.syntax.records import Tree
+from pfkit.syntax.records import Tree, needs_new_table
 
 Columns = Mapping[str, Array]
 
@@ -42,8 +50,8 @@ def print_records(records: Mapping[str, Table], grammar: Grammar, report: Report
     columns = _card_encoding(sample) if sample and encoding == "utf-8" and grammar.has_cards else encoding
     printer = _Printer(records, grammar, RowPrinter(grammar.style, columns, report), report)
     printer.report_foreign()
-    named = grammar.format._named_tables
-    body = [printer.named_groups(named)] if named else list(printer.sections())
+    named = grammar.format.named_tables
+    body = [*([printer.named_groups(named)] if named else []), *printer.sections()]
     report.raise_errors()
     content = b"".join([grammar.format.opening.encode(), *body, grammar.format.closing.encode()])
     return content if columns == encoding else content.decode(columns).encode(encoding)
@@ -51,27 +59,50 @@ def print_records(records: Mapping[str, Table], grammar: Grammar, report: Report
 
 def print_record(kind: str, record: Table, grammar: Grammar, tree: Tree) -> bytes:
     """Print one record for insertion into a parsed file. A text that does not fit is an error."""
-    report, cells, named = Report(), tree.cells(kind), grammar.format._named_tables
+    report, cells, named = Report(), tree.cells(kind), grammar.tables_of(kind)
     records = _closing_rows(kind, grammar)
     printer = _Printer(records, grammar, RowPrinter(grammar.style, tree.source.encoding, report), report)
     if named is None:
         printed = b"".join(printer.printed_rows(kind, record))
-    elif cells.heading is None:
+    elif needs_new_table(cells, named, record.columns):
         printer = replace(printer, records={kind: record})
         printed = printer.named_table(named, kind, kind.rpartition(".")[2]).encode(tree.source.encoding)
     else:
-        words = printer.rows.listed(kind, cells.layout.runs[0], {name: record[name] for name in record}, 1)
+        words = printer.rows.listed(
+            kind,
+            FieldSequence(kind, fields=list(cells.tables[-1].block.fields)),
+            {name: record[name] for name in record},
+            1,
+        )
         printed = joined_rows([constant(named.row_prefix, 1), *words, constant(named.row_suffix, 1)])
+    _refuse_changes(kind, record, report, tree)
+    return printed
+
+
+def print_part(kind: str, part: FieldSequence, record: Table, grammar: Grammar, tree: Tree) -> bytes:
+    """Print one part of a record with its prefix, whatever its ``only_if`` says."""
+    rows = RowPrinter(grammar.style, tree.source.encoding, Report())
+    run = replace(part, part=part.part and replace(part.part, only_if=""))
+    columns, companions = {name: record[name] for name in record}, grammar.compiled.companions.get(run.rule)
+    printed = joined_rows(rows.run(grammar.layouts[kind].record, run, columns, 1, companions))
+    _refuse_changes(kind, record, rows.report, tree)
+    return printed
+
+
+def _refuse_changes(kind: str, record: Table, report: Report, tree: Tree) -> None:
     for changed in (d for d in report.diagnostics if d.code == RENAMED.name):
         place = Place(tree.source.path, record=kind, field=changed.field)
         report.fail(DOES_NOT_FIT, f"{record[changed.field or ''][0]!r} does not fit the field", place)
     report.raise_errors()
-    return printed
 
 
 def rows_inside(kind: str, table: Table, enclosing: str, grammar: Grammar) -> Ints:
     """The rows of a table that are to stand directly inside a kind, or at the top if that is ""."""
     allowed = grammar.compiled.enclosing[kind]
+    if kind in grammar.compiled.in_tables and len(table):
+        if PARENT_KIND not in table or PARENT_ROW not in table:
+            fail(DOES_NOT_FIT, "these records need parent_kind and parent_row", Place(record=kind))
+        return np.flatnonzero(table[PARENT_KIND] == enclosing)
     if PARENT_KIND in table and PARENT_KIND not in grammar.layouts[kind].declared:
         if strange := set(table[PARENT_KIND].tolist()) - set(allowed):
             message = f"parent_kind is one of {', '.join(map(repr, allowed))}, not {min(strange)!r}"
@@ -309,7 +340,7 @@ class _Printer:
         revision = f"revision {self.grammar.revision.name}"
         for kind, table in self.records.items():
             layout = self.grammar.layouts.get(kind)
-            if layout is None and not self.grammar.format._named_tables:
+            if layout is None and not self.grammar.format.named_tables:
                 raise KeyError(
                     f"{self.grammar.name} has no record {kind!r}; {suggestion(kind, self.grammar.kinds)}"
                 )
@@ -351,7 +382,9 @@ class _Printer:
         return b"".join(texts[row] for row in order.tolist())
 
     def _inner_kinds(self, enclosing: str) -> list[str]:
-        return [kind for kind in self.grammar.kinds if enclosing in self.grammar.compiled.enclosing[kind]]
+        compiled = self.grammar.compiled
+        kinds = (kind for kind in self.grammar.kinds if enclosing or kind not in compiled.in_tables)
+        return [kind for kind in kinds if enclosing in compiled.enclosing.get(kind, ())]
 
     def _rows_inside(self, kind: str, enclosing: str) -> Ints:
         return rows_inside(kind, self._table(kind), enclosing, self.grammar)
@@ -434,10 +467,16 @@ class _Printer:
 
     def named_groups(self, named: NamedTables) -> bytes:
         groups: dict[str, list[str]] = {}
-        known = [kind for kind in self.grammar.kinds if kind in self.records]
+        known = [kind for kind in self.grammar.kinds if kind in self.records and self.grammar.tables_of(kind)]
         for kind in [*known, *(kind for kind in self.records if kind not in self.grammar.layouts)]:
-            group, _, name = kind.partition(".") if "." in kind else (named.main_group, "", kind)
+            group, _, name = (
+                kind.partition(".") if "." in kind and named.group else (named.main_group, "", kind)
+            )
             groups.setdefault(group, []).append(self.named_table(named, kind, name))
+        if not named.group:
+            return "".join(table + "\n" for table in groups.get(named.main_group, ())).encode(
+                self.rows.encoding
+            )
         texts = [
             named.group_text.format(name=self._bare(group), tables=named.delimiter.join(tables))
             for group, tables in groups.items()
@@ -455,17 +494,26 @@ class _Printer:
         prefix, suffix = (
             constant(part, len(table)) for part in (named.row_prefix, named.row_suffix + named.delimiter)
         )
-        rows = joined_rows([prefix, *words, suffix]).decode(self.rows.encoding).removesuffix(named.delimiter)
-        names = self.grammar.style.delimiter.join(
-            quote(f.name, text("", ""), self.grammar.style) for f in fields
+        printed = self._with_inner_records(kind, [prefix, *words, suffix], len(table))
+        rows = printed.decode(self.rows.encoding).removesuffix(named.delimiter)
+        names = (named.name_delimiter or self.grammar.style.delimiter).join(
+            heading_word(f, named, self.grammar.style) for f in fields
         )
         heading = record.label or name
-        if (record.single or record.keyed) and len(table) == 1:
+        if named.single_text and (record.single or record.keyed) and len(table) == 1:
             return named.single_text.format(name=self._bare(heading), names=names, rows=rows.lstrip())
         return named.table_text.format(name=self._bare(heading), names=names, rows=rows)
 
     def _bare(self, name: str) -> str:
-        return quote(name, text("", ""), self.grammar.style)[1:-1]
+        return escaped_name(name, self.grammar.style)
+
+    def _with_inner_records(self, kind: str, matrices: Sequence[Bytes], count: int) -> bytes:
+        """The rows of a named table, each followed by the records whose parent it is."""
+        inner_kinds = [inner for inner in self.grammar.compiled.in_tables if len(self._table(inner))]
+        if not inner_kinds:
+            return joined_rows(matrices)
+        pieces = [split_rows(matrices), *(self._inner([k], kind, np.arange(count)) for k in inner_kinds)]
+        return b"".join(piece for row in zip(*pieces, strict=True) for piece in row)
 
 
 def _custom(name: str, values: Array) -> Field:

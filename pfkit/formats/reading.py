@@ -286,7 +286,7 @@ def _leave_unknown(network: Network, documents: list[Document]) -> None:
     Formats with named fields are skipped: their undeclared fields are custom data, which the network keeps.
     """
     for document in documents:
-        if not folder_named(document.format).format._named_tables:
+        if not folder_named(document.format).format.named_tables:
             leave_unknown(network, document)
 
 

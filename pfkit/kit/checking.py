@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at
 from pfkit.compiler.generator.places import FieldPlaces
 from pfkit.compiler.generator.rule_checks import NO_FIELD_LIST, RuleChecker, node_name
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.registry.catalogue import GrammarFolder, name_clashes
+from pfkit.compiler.registry.folder import BUILT_IN
 from pfkit.core.diagnostics import Code, Diagnostic, PfkitError, diagnose, suggestion
 from pfkit.formats.registry import meaning_of
 from pfkit.kit.grammar_analysis import GrammarFinding, Rules, bad_patterns, collisions, conflicts, example_of
@@ -80,19 +82,21 @@ def _check_grammar(grammar: Grammar, reached: set[str]) -> list[Diagnostic]:
 
 
 def _shifting_fields(rules: Rules) -> Iterator[GrammarFinding]:
+    """Find tokens whose field depends on what is left out. The built-in grammars do that on purpose."""
     words = {name for name, pattern in rules.patterns.items() if example_of(pattern).strip().isalpha()}
     for rule, first, second in FieldPlaces(rules.grammar, rules.rules).shifting(words):
         message = (
             f"one token of {rule} fills {first} or {second}, depending on what is left out before it; "
             "write the optional item as [x], or name the field with a rule"
         )
-        yield GrammarFinding(UNSURE_FIELD, message, rules.site(rule))
+        if not Path((site := rules.site(rule)).path).is_relative_to(BUILT_IN):
+            yield GrammarFinding(UNSURE_FIELD, message, site)
 
 
 def _lost_inheritance(grammar: Grammar) -> Iterator[GrammarFinding]:
     """Find inherited fields that some place of their record cannot supply, or supplies as another type."""
     for kind in grammar.kinds:
-        for field in grammar.layouts[kind].inherited:
+        for field in () if kind in grammar.compiled.in_tables else grammar.layouts[kind].inherited:
             outers = list(grammar.compiled.enclosing.get(kind, ()))
             for outer in outers:
                 source = grammar.layouts[outer].declared.get(field.name) if outer else None
@@ -138,7 +142,7 @@ def _unused(
     grammar_folder: GrammarFolder, grammars: list[Grammar], reached: set[str]
 ) -> Iterator[GrammarFinding]:
     """The records and parts that no rule reaches in any revision. Inherited records are not reported."""
-    if grammar_folder.format._named_tables:
+    if grammar_folder.format.named_tables:
         return
     inherited = (
         {record.name for record in grammar_folder.parent.format.records} if grammar_folder.parent else set()

@@ -114,7 +114,7 @@ class Description:
             fail(BAD_OPTION, f"{where}{self.grammar_folder.name} has no record {kind!r}; {advice}")
         places: dict[FieldRow, dict[str, list[RevisionName]]] = {}
         for grammar in reversed(self.grammars_by_kind[kind]):
-            for field, place in _field_places(grammar.layouts[kind], bool(grammar.format._named_tables)):
+            for field, place in _field_places(grammar.layouts[kind], bool(grammar.format.named_tables)):
                 places.setdefault(_field_row(field), {}).setdefault(place, []).append(grammar.revision.name)
         return [row._replace(place=self._place(found, kind)) for row, found in places.items()]
 

@@ -207,6 +207,7 @@ class Record:
     items: Items = ()
     _: KW_ONLY
     label: str = ""  # How a file that names its tables spells this one, where that is not ``name``.
+    aliases: tuple[str, ...] = ()  # Other names that a heading may give its table.
     keyed: bool = False  # Its tokens are pairs of a field's name and its value.
     framing: bool = False  # It only frames the data, as a section end does, and is not printed itself.
     single: bool = False  # A file, or an enclosing record, has exactly one.
@@ -243,7 +244,7 @@ class Revision:
 
 @dataclass(frozen=True, kw_only=True)
 class NamedTables:
-    """The rules of a format whose tables name their own kind and columns, as RAWX does.
+    """The rules of a format whose tables name their own kind and columns, as RAWX and AUX do.
 
     The first token of ``table`` is the kind. Where tables stand in a ``group``, the kinds outside
     ``main_group`` are called ``group.kind``.
@@ -252,13 +253,18 @@ class NamedTables:
     table: str
     names: str
     row: str
+    kind: str = ""  # The kind of a table that has no token of its own.
+    wrapped: bool = False  # A row ends when each column has a value, wherever the matches of ``row`` end.
+    repeats: bool = False  # A kind may have several tables, each with columns of its own.
     group: str = ""
     main_group: str = ""
 
-    # Printed text, which is JSON unless given. A record that is ``single`` or ``keyed`` has one bare row.
+    # Printed text, which is JSON unless given. ``single_text`` is for a ``single`` or ``keyed`` record.
     group_text: str = '  "{name}": {{\n{tables}\n  }}'
     table_text: str = '    "{name}": {{\n      "fields": [{names}],\n      "data": [\n{rows}\n      ]\n    }}'
-    single_text: str = '    "{name}": {{\n      "fields": [{names}],\n      "data": {rows}\n    }}'
+    single_text: str = ""
+    name_text: str = '"{name}"'  # One column's name in a heading. ``{label}`` is the field's label.
+    name_delimiter: str = ""  # Between the names of a heading, if that is not the style's delimiter.
     row_prefix: str = "        ["
     row_suffix: str = "]"
     delimiter: str = ",\n"  # Between rows, between tables and between groups.
@@ -301,7 +307,7 @@ class Format:
     counts: Mapping[str, str] = field(default_factory=dict)
     # What an error message calls each terminal.
     expectations: Mapping[str, str] = field(default_factory=dict)
-    _named_tables: NamedTables | None = None  # For built-in formats only.
+    named_tables: NamedTables | None = None
     opening: str = ""  # Printed at the start of a file.
     closing: str = ""  # Printed at its end.
     end_mark: EndMark | None = None

@@ -18,7 +18,7 @@ import numpy as np
 from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Bytes, Floats, Texts
 from pfkit.syntax import number_kernel
-from pfkit.syntax.declaration import Field, Style
+from pfkit.syntax.declaration import Field, NamedTables, Style
 
 _CONTROLS = "\x00-\x1f\x7f\x85\u2028\u2029"
 _WIDEST_PLAIN = 80
@@ -192,6 +192,19 @@ def safe_text(text: str, field: Field, style: Style, encoding: str, card_width: 
     for character in unsafe:
         text = text.replace(character, "_")
     return text
+
+
+def escaped_name(name: str, style: Style) -> str:
+    """The name of a table or column as it stands between quotes."""
+    return json.dumps(name, ensure_ascii=False)[1:-1] if style.escape == "json" else name
+
+
+def heading_word(field: Field, named: NamedTables, style: Style, alias: int | None = None) -> str:
+    """How a heading lists a field: by its name or label, or by the alias with this index if it has one."""
+    name, label = field.name, field.label or field.name
+    if alias is not None and alias < len(field.aliases):
+        label = field.aliases[alias]
+    return named.name_text.format(name=escaped_name(name, style), label=escaped_name(label, style))
 
 
 def quote(text: str, field: Field, style: Style, preferred: str = "") -> str:

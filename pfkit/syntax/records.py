@@ -20,7 +20,7 @@ import numpy as np
 from pfkit.core.arrays import TEXT, Array, Bools, Bytes, Ints, Texts
 from pfkit.core.diagnostics import Place
 from pfkit.core.table import Column, Origin, Table
-from pfkit.syntax.declaration import Field, Style
+from pfkit.syntax.declaration import Field, NamedTables, Style
 from pfkit.syntax.layout import FieldSequence, Layout
 from pfkit.syntax.source import Source
 from pfkit.syntax.values import CellState, trimmed
@@ -99,6 +99,20 @@ class ReadColumn:
 
 
 @dataclass(eq=False)
+class NamedTable:
+    """One table whose heading names its columns."""
+
+    heading: Block
+    names: list[str]  # As the heading spells them, in lower case.
+    block: Block  # Its rows, with the fields of the heading.
+    row_start: Ints
+    row_end: Ints
+    start: int
+    end: int
+    heading_start: int
+
+
+@dataclass(eq=False)
 class Cells:
     """All the records of one kind."""
 
@@ -111,11 +125,7 @@ class Cells:
     parents: dict[str, Bools] = field(default_factory=dict)  # By enclosing kind, the rows directly inside it.
     parent_row: Ints | None = None
     line: Ints | None = None  # Found when first needed.
-    # In a table that names its fields: that list, and the table's extent.
-    heading: Block | None = None
-    heading_start: int = 0
-    table_start: int = 0
-    table_end: int = 0
+    tables: list[NamedTable] = field(default_factory=list)  # If the records are rows of named tables.
 
     def __len__(self) -> int:
         return len(self.start)
@@ -125,6 +135,14 @@ class Cells:
         """A kind that encloses some of the records, or None if they all stand at the top."""
         return next(iter(self.parents), None)
 
+    def table_of(self, row: int) -> tuple[NamedTable, int]:
+        """The named table that holds a row, and the row's place in it."""
+        for table in self.tables[:-1]:
+            if row < len(table.row_start):
+                return table, row
+            row -= len(table.row_start)
+        return self.tables[-1], row
+
     def only(self, rows: Bools) -> Cells:
         """A copy with only the rows of a mask. The kind must have no inner or enclosing records."""
         blocks = {block: block.only(rows) for block in self.blocks}
@@ -133,7 +151,23 @@ class Cells:
             for name, old in self.columns.items()
         }
         start, end, anchor = self.start[rows], self.end[rows], self.anchor[rows]
-        return replace(self, start=start, end=end, anchor=anchor, blocks=[*blocks.values()], columns=columns)
+        tables = [replace(t, block=blocks[t.block], row_start=start, row_end=end) for t in self.tables]
+        return replace(
+            self,
+            start=start,
+            end=end,
+            anchor=anchor,
+            blocks=[*blocks.values()],
+            columns=columns,
+            tables=tables,
+        )
+
+
+def needs_new_table(cells: Cells, named: NamedTables, fields: Iterable[str]) -> bool:
+    """Whether a new row with these fields gets a table of its own, and does not join its kind's last."""
+    if not cells.tables:
+        return True
+    return named.repeats and not set(fields) <= {field.name for field in cells.tables[-1].block.fields}
 
 
 @dataclass(frozen=True, eq=False)

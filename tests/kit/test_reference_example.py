@@ -13,3 +13,5 @@ def test_the_small_example_works(tmp_path, monkeypatch):
         (tmp_path / name).write_text(content)
     monkeypatch.chdir(tmp_path)
     assert runpy.run_path("try_cables.py")["doc"]["cable"]["name"].tolist() == ["NORTH", "QUAY"]
+    assert len(runpy.run_path("try_outages.py")["outages"]) == 3
+    assert len(runpy.run_path("try_stock.py")["doc"]["bus"]) == 3

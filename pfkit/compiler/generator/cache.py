@@ -66,7 +66,7 @@ def _key(grammar: DeclaredGrammar) -> bytes:
     ]
     sources = (grammar.text, runs, dict(grammar.format.counts))
     return hashlib.sha256(
-        _generator_source() + repr((sources, grammar.format._named_tables)).encode()
+        _generator_source() + repr((sources, grammar.format.named_tables)).encode()
     ).digest()
 
 

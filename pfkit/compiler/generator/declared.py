@@ -55,6 +55,6 @@ class DeclaredGrammar:
     def node_rules(self) -> tuple[str, ...]:
         """The rules that become nodes of the tree. A node stores its rule as an index into this list."""
         rules = [run.rule for layout in self.layouts.values() for run in layout.runs]
-        if named := self.format._named_tables:
+        if named := self.format.named_tables:
             rules += [named.table, named.names, named.row, named.group]
         return tuple(dict.fromkeys(filter(None, rules)))

@@ -137,6 +137,7 @@ class _TableBuilder:
             rule_names,
             patterns,
             enclosing=self.enclosing(),
+            in_tables=self.in_tables(),
             field_rules=self.places.names,
             named_fields=self.places.named,
             companions=self.places.companions(),
@@ -241,7 +242,7 @@ class _TableBuilder:
         return [repr(strings[name].value) if name in strings else name for name in self.terminals]
 
     def opening_states(self) -> dict[str, list[int]]:
-        named = self.grammar.format._named_tables
+        named = self.grammar.format.named_tables
         kinds = {*self.grammar.layouts, *([named.row] if named else [])}
         opening: dict[str, set[int]] = {}
         for rule in self.rules:
@@ -264,6 +265,14 @@ class _TableBuilder:
                 inner = dict.fromkeys((s.name, around) for s in rule.expansion if not s.is_term)
                 visits += [visit for visit in inner if visit not in visits]
         return {name: list(outers) for name, outers in found.items()}
+
+    def in_tables(self) -> list[str]:
+        named = self.grammar.format.named_tables
+        rules = self.places.reached(named.table) if named else []
+        inner = (
+            r for rule in rules for s in rule.expansion for r in self.places.alternatives.get(s.name, ())
+        )
+        return sorted(set(map(node_name, inner)) & self.grammar.layouts.keys())
 
     def outline(self) -> dict[str, str | None]:
         """List the node rules in the grammar's order, each with the record that encloses it.

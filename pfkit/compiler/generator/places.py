@@ -118,7 +118,7 @@ class FieldPlaces:
         """
         found = {}
         for name, run in self.runs.items():
-            if name not in self.named and not any(map(gaps_in, self._reached(name))):
+            if name not in self.named and not any(map(gaps_in, self.reached(name))):
                 continue
             filled = [{position for position, _ in self._filled(run, shape)} for shape in self._of(name)]
             found[name] = [
@@ -175,7 +175,7 @@ class FieldPlaces:
         Items that may come in any order, as in ``("A" a | "B" b)*``, do name their fields.
         """
         names = {field.name for field in run.fields} & self._candidates
-        names &= set(map(node_name, self._reached(run.rule))) if names else set()
+        names &= set(map(node_name, self.reached(run.rule))) if names else set()
         names = {name for name in names if all(map(_is_one_token, self._of(name)))}
         repeated, orders = set(), set()
         for shape in self._of(run.rule) if names else ():
@@ -185,7 +185,7 @@ class FieldPlaces:
         any_order = {first for first, later in orders if (later, first) in orders}
         return sorted(names - (repeated - any_order))
 
-    def _reached(self, name: str) -> list[Any]:
+    def reached(self, name: str) -> list[Any]:
         """The alternatives of a record or part, and of the helper rules that it uses."""
         reached, seen = [rule for rule in self.rules if node_name(rule) == name], set()
         for rule in reached:

@@ -96,7 +96,11 @@ class RuleChecker:
         self.of_symbol[rule.origin.name] = contents.or_else(self.of_symbol.get(rule.origin.name, contents))
 
     def faults(self) -> list[RuleError]:
-        return list(self._endless_rules()) or [*self._outside_records(), *self._inside_records()]
+        return list(self._endless_rules()) or [
+            *self._outside_records(),
+            *self._inside_records(),
+            *self._table_rules(),
+        ]
 
     def _endless_rules(self) -> Iterator[RuleError]:
         """Find a rule with no way out of its recursion, or one that can derive just itself."""
@@ -148,6 +152,19 @@ class RuleChecker:
         for inner in symbols:
             if not inner.is_term and inner.name not in seen:
                 yield from self._valued_rules(inner.name, written, seen)
+
+    def _table_rules(self) -> Iterator[RuleError]:
+        if (named := self.grammar.format.named_tables) is None:
+            return
+        for name in filter(None, (named.table, named.names, named.row, named.group)):
+            if name not in self.inside or name in self.runs:
+                message = (
+                    f"named_tables needs a rule {name} that start reaches, and that is no record or part"
+                )
+                yield RuleError(BAD_DECLARATION, name, message)
+        if named.table in self.inside and not (self.inside[named.table].values or named.kind):
+            message = f"{named.table} has no token that names the record kind; add one, or give kind="
+            yield RuleError(BAD_DECLARATION, named.table, message)
 
     def _inside_records(self) -> Iterator[RuleError]:
         for name, contents in self.inside.items():

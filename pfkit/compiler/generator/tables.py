@@ -70,6 +70,7 @@ class CompiledGrammar:
     patterns: dict[str, str]
     # For each node rule, every kind of record that it may stand directly inside. "" is the top of the file.
     enclosing: dict[str, list[str]]
+    in_tables: list[str]  # The record kinds that may stand among the rows of a named table.
     field_rules: list[str]  # The rules that name a field.
     named_fields: dict[str, list[str]]  # By record or part, the fields that rules name in it.
     companions: dict[str, list[list[int]]]  # See ``FieldPlaces.companions``.

@@ -27,6 +27,7 @@ from pfkit.syntax.declaration import (
     Field,
     Format,
     Items,
+    NamedTables,
     Part,
     Record,
     RevisionName,
@@ -123,6 +124,8 @@ def _validate_revisions(declared: Format) -> None:
         _refuse(declared._site, "a format has one revision or more, each with a name of its own")
     if declared.default_revision not in (None, *bases):
         _refuse(declared._site, f"there is no revision {declared.default_revision!r}")
+    if declared.named_tables:
+        _validate_named_tables(declared.named_tables, declared._site)
     if declared.end_mark:
         _validate_end_mark(declared, declared.end_mark)
     for revision in declared.revisions:
@@ -135,6 +138,20 @@ def _validate_revisions(declared: Format) -> None:
             if base in chain or base not in bases:
                 _refuse(revision._site, f"the base {base!r} is {'circular' if base in chain else 'unknown'}")
             chain.append(base)
+
+
+def _validate_named_tables(named: NamedTables, site: Site) -> None:
+    validate_arguments(named, site)
+    for template, keys in (
+        (named.table_text, ("name", "names", "rows")),
+        (named.single_text, ("name", "names", "rows")),
+        (named.group_text, ("name", "tables")),
+        (named.name_text, ("name", "label")),
+    ):
+        try:
+            template.format(**dict.fromkeys(keys, ""))
+        except (KeyError, IndexError, ValueError):
+            _refuse(site, f"{template!r} may hold {{{'}, {'.join(keys)}}}; double any other brace")
 
 
 def _validate_end_mark(declared: Format, mark: EndMark) -> None:

@@ -8,30 +8,28 @@ row n of that kind's table. It then matches tokens to fields in one of five ways
 - By marks, where the rule has optional items or names its fields; see ``generator.places``.
 - On a card: the node has one token, which is cut into a token for each field's columns.
 - By key: a token that ends in ``=`` names the field of the next token.
-- By a list of names: a table's heading lists its fields, as in RAWX.
+- By a list of names: a table's heading lists its fields, as in RAWX; see ``named_tables``.
 
 The result is a ``Cells`` for each record kind, whose values the engine's ``FieldReader`` converts.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pfkit.compiler.generator.tables import GAP, name_marks
 from pfkit.compiler.grammar import Grammar
+from pfkit.compiler.runtime.named_tables import TableBinder, by_any_name, name_in
 from pfkit.core import sorting
 from pfkit.core.arrays import Array, Ints
 from pfkit.core.diagnostics import BAD_VALUE, UNKNOWN_KEPT, Report
-from pfkit.syntax.declaration import Field, NamedTables, Record, Style, real, text
 from pfkit.syntax.layout import FieldSequence, Layout
 from pfkit.syntax.records import Block, Cells, ReadColumn
 from pfkit.syntax.source import Source
-from pfkit.syntax.values import Cell, read_cell
+from pfkit.syntax.values import Cell
 
 # Nodes are in postorder: those inside a node run from its ``first_node`` up to the node itself.
 # ``token_count`` counts only its own tokens, which are those before its first inner node.
@@ -48,7 +46,6 @@ NODE = np.dtype(
     align=True,
 )
 
-_NAME = text("name", "The name of a table or of a field", "")
 _NO_ROWS = np.zeros(0, np.int64)
 
 
@@ -81,16 +78,6 @@ class FieldReader(Protocol):
 
 def no_cells(layout: Layout) -> Cells:
     return Cells(layout, _NO_ROWS, _NO_ROWS, _NO_ROWS)
-
-
-def by_any_name(fields: Sequence[Field]) -> dict[str, Field]:
-    return {name.lower(): field for field in fields for name in (*field.aliases, field.name)}
-
-
-@lru_cache(maxsize=1024)
-def _name_in(spelling: bytes, style: Style, encoding: str) -> str:
-    """Decode a table's or field's name. It is cached, as files repeat the same few hundred names."""
-    return str(read_cell(spelling, _NAME, style, encoding).value)
 
 
 def _without_marks(scan: Scan) -> Scan:
@@ -135,9 +122,9 @@ class Binder:
     def bind(self) -> dict[str, Cells]:
         """The records of every kind, with their fields converted."""
         bound = {kind: self._records(self.grammar.layouts[kind]) for kind in self.grammar.kinds}
-        if named := self.grammar.format._named_tables:
-            for table in self.nodes_of[named.table].tolist():
-                self._named_table(named, table, bound)
+        if named := self.grammar.format.named_tables:
+            tokens = self.scan.token_start, self.scan.token_end
+            TableBinder(self.source, self.grammar, named, tokens, self.nodes, self.report).bind(bound)
         for cells in bound.values():
             for block in cells.blocks:
                 cells.columns.update((block.fields[c.position].name, c) for c in self.reader.read(block))
@@ -253,7 +240,7 @@ class Binder:
         return self.source.text[self.scan.token_start[token] : self.scan.token_end[token]]
 
     def _word(self, token: int) -> str:
-        return _name_in(self._spelling(token), self.grammar.style, self.source.encoding)
+        return name_in(self._spelling(token), self.grammar.style, self.source.encoding)
 
     def _keyed_blocks(self, layout: Layout, members: Ints) -> list[Block]:
         """Bind keyed records, with one block for each field.
@@ -281,73 +268,3 @@ class Binder:
             Block([field], starts, ends, first, (first >= 0).astype(np.int64))
             for field, first in tokens.items()
         ]
-
-    def _named_table(self, named: NamedTables, table: int, bound: dict[str, Cells]) -> None:
-        """Bind one table that states its own kind and field names, and add it to ``bound``.
-
-        The table gets a layout of its own, with the listed fields in the file's order and then the unlisted
-        ones.
-        """
-        inner = np.arange(self.nodes[table]["first_node"], table)
-        inner = inner[self.nodes["parent"][inner] == table]
-        rows, headings = (
-            inner[self.rules[inner] == self.grammar.node_rules.index(r)] for r in (named.row, named.names)
-        )
-        if not len(headings) and not len(rows):
-            return
-        kind = self._kind_of(named, table)
-        # The place is computed only if needed, because that is slow in a file that is one long line.
-        place = partial(self.source.place, int(self.scan.token_start[self._tokens(table)[0]]), kind)
-        if len(headings) != 1 or len(bound.get(kind, ())):
-            message = (
-                "the table appears twice in the file"
-                if len(headings) == 1
-                else "a table needs one list of field names"
-            )
-            self.report.add(BAD_VALUE, message, place())
-            return
-        declared = self.grammar.layouts.get(kind) or Layout(Record(kind, "Not declared"), [], [], {})
-        listed = self._listed_fields(declared, int(headings[0]), rows)
-        custom = [field.name for field in listed if field.name not in declared.declared]
-        if custom and self.report.takes(UNKNOWN_KEPT):
-            unknown = f"the fields {', '.join(custom[:10])} are" if declared.declared else "the table is"
-            self.report.add(UNKNOWN_KEPT, f"{unknown} not declared", place())
-        others = [field for field in declared.fields.values() if field not in listed]
-        layout = replace(
-            declared,
-            runs=[FieldSequence(named.row, fields=listed), FieldSequence("", fields=others)],
-            inherited=[],
-            declared=declared.declared | {field.name: field for field in listed},
-        )
-        cells = bound[kind] = self._cells(layout, rows)
-        cells.heading = self._block(FieldSequence(named.names), headings)
-        cells.heading_start = int(self.nodes[headings[0]]["start"])
-        cells.table_start, cells.table_end = int(self.nodes[table]["start"]), int(self.nodes[table]["end"])
-        if len(rows):
-            cells.blocks = [replace(self._block(layout.runs[0], rows), run=None)]
-
-    def _kind_of(self, named: NamedTables, table: int) -> str:
-        kind, group = self._word(self._tokens(table)[0]).lower(), int(self.nodes[table]["parent"])
-        group_name = self._word(self._tokens(group)[0]).lower() if group >= 0 else named.main_group
-        return kind if group_name == named.main_group else f"{group_name}.{kind}"
-
-    def _listed_fields(self, layout: Layout, heading: int, rows: Array) -> list[Field]:
-        known = by_any_name(list(layout.declared.values()))
-        listed: dict[str, Field] = {}
-        for position, token in enumerate(self._tokens(heading)):
-            name = self._word(token).lower()
-            field = known.get(name) or self._custom_field(name, position, rows)
-            if field.name in listed:
-                place = self.source.place(int(self.scan.token_start[token]), layout.record.name)
-                self.report.fail(BAD_VALUE, f"the field {field.name!r} is listed twice", place)
-            listed[field.name] = field
-        return list(listed.values())
-
-    def _custom_field(self, name: str, position: int, rows: Array) -> Field:
-        """Declare an unknown field: a number if the first rows all hold numbers, and otherwise text."""
-        samples = (self._tokens(row)[position : position + 1] for row in rows[:20].tolist())
-        spellings = [self._spelling(token).strip() for sample in samples for token in sample]
-        placeholder = self.grammar.style.placeholder.encode() or b"\0"
-        if all(s[:1] in b"+-.0123456789" or s.startswith(placeholder) for s in spellings):
-            return real(name, "Not declared", otherwise="unknown", or_text=True)
-        return text(name, "Not declared", "")

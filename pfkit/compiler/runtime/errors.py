@@ -146,8 +146,9 @@ class ErrorFinder:
             yield ParseFinding(
                 self._past_blanks(int(cells.start[0])), IGNORED, message, kind, records=len(cells)
             )
+        for block in [table.block for table in cells.tables] or cells.blocks:
+            yield from self._surplus(kind, block, named=bool(cells.tables))
         for block in cells.blocks:
-            yield from self._surplus(kind, block, named=cells.heading is not None)
             yield from self._overruns(kind, block)
             yield from self._misquoted(kind, block)
             yield from self._cut_numbers(cells.layout.record, block)
@@ -166,7 +167,7 @@ class ErrorFinder:
                         offset = self._offset(cells, block, position, row)
                         message = _expected(field.meaning)
                         yield ParseFinding(offset, MISSING_FIELD, message, kind, field.name, row=row)
-        if cells.heading is not None:
+        if cells.tables:
             for field in cells.layout.runs[-1].fields:
                 if field.required:
                     yield ParseFinding(

@@ -98,7 +98,7 @@ def _cut_field(source: Source, cells: Cells) -> str | None:
 
 def _stops_early(source: Source, cells: Cells) -> bool:
     """Whether the last record is on the last line, and has fewer fields than any other of its kind."""
-    if len(cells) <= _MIN_COMPARISON_RECORDS or source.packaging.card_length or cells.heading is not None:
+    if len(cells) <= _MIN_COMPARISON_RECORDS or source.packaging.card_length or cells.tables:
         return False
     if source.line_end(int(cells.anchor[-1])) < len(source.text):
         return False

@@ -190,7 +190,7 @@ def _is_independent(document: Document, kind: str) -> bool:
     """Whether these records can change without changing a count, numbering, name list or matrix width."""
     grammar = grammar_of(document)
     numbered = any(field.sequence for field in grammar.layouts[kind].fields.values())
-    tabular = grammar.style.rectangular or grammar.format._named_tables
+    tabular = grammar.style.rectangular or grammar.format.named_tables
     return not (numbered or tabular or _counting_fields(grammar, kind))
 
 

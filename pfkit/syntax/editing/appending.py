@@ -18,7 +18,7 @@ import numpy as np
 
 from pfkit.core.diagnostics import BAD_OPTION, DOES_NOT_FIT, MISSING_FIELD, Place, fail
 from pfkit.core.table import Table
-from pfkit.syntax.declaration import Value
+from pfkit.syntax.declaration import NamedTables, Value
 from pfkit.syntax.editing.editor import Check, Editor, Patch, UnfitValue, checked
 from pfkit.syntax.editing.removing import inner_kinds, lines_of, recounts, renumber, row_ends
 from pfkit.syntax.editing.setting import editable_field, make_room, note_rounding, value_or_zero
@@ -26,6 +26,7 @@ from pfkit.syntax.records import Records, Tree
 from pfkit.syntax.values import WHITE_SPACE
 
 _MOST_ATTEMPTS = 60
+_OPENING = re.compile(rb"[\[{(]|(?=\r\n?|(?<!\r)\n)")  # Where the rows of an empty table may begin.
 
 
 class Parent(NamedTuple):
@@ -47,7 +48,8 @@ def append_record(editor: Editor, kind: str, fields: Mapping[str, Any]) -> None:
     }
     values = _checked_values(tree, kind, fields)
     parent = _parent(editor, kind, values, **chosen)
-    for name in values:
+    named = editor.services.named_tables(kind)
+    for name in () if named and named.repeats else values:
         make_room(editor, kind, editable_field(editor.tree, kind, name))
     tree = editor.tree
     values = _defaults_between(editor, kind, values) | values
@@ -87,13 +89,15 @@ def insertions(editor: Editor, kind: str, printed: bytes, row: int, parent: Pare
     ``row`` is the row that the record is to have, and ``parent`` is its enclosing record.
     """
     tree = editor.tree
-    if editor.services.has_named_tables():
-        yield from _in_named_table(tree, kind, printed)
+    if named := editor.services.named_tables(kind):
+        yield from _in_named_table(tree, kind, named, printed)
         return
     if row and _parent_of(tree, kind, row - 1) == parent:
         offsets = _after_record(editor, kind, row - 1, own_line=printed.endswith(tree.source.newline))
     elif parent is not None:
         offsets = _inside_record(tree, *parent)
+        if tree.cells(parent.kind).tables:
+            offsets = _after_record(editor, *parent, own_line=True)
     elif row:
         offsets = [*_after_outer_records(tree, int(tree.cells(kind).end[-1])), len(tree.source.text)]
     else:
@@ -201,18 +205,28 @@ def _in_new_section(editor: Editor, kind: str, printed: bytes) -> Iterator[Patch
             yield Patch(ends[0], ends[0], section)
 
 
-def _in_named_table(tree: Tree, kind: str, printed: bytes) -> Iterator[Patch]:
-    """Propose a new row for a table that lists its field names, as in RAWX."""
+def _in_named_table(tree: Tree, kind: str, named: NamedTables, printed: bytes) -> Iterator[Patch]:
+    """Propose a printed row for the last table of its kind, and then a printed table for the file."""
     cells, text, newline = tree.cells(kind), tree.source.text, tree.source.newline
-    if cells.heading is None:
-        yield from _as_new_table(tree, kind.rpartition(".")[0], printed.strip())
-    elif len(cells):
+    separator = named.delimiter.strip().encode()
+    if cells.tables and len(cells.tables[-1].row_start):
         end, indent = row_ends(tree, cells)[-1], _indent(tree, int(cells.start[-1]))
-        yield Patch(end, end, b"," + (newline + indent if indent else b" ") + printed.strip())
-    else:
-        offset = cells.table_start
-        while (offset := text.find(b"[", offset) + 1) and offset < cells.table_end:
-            yield Patch(offset, offset, printed.strip())
+        if not separator:  # A comment on the last row's line stays with that row.
+            below = tree.source.line_end(end - 1)
+            yield Patch(below, below, indent + printed.strip() + newline)
+        yield Patch(
+            end, end, separator + (newline + indent if indent or not separator else b" ") + printed.strip()
+        )
+    elif cells.tables:
+        table, line_end = cells.tables[-1], b"" if separator else newline
+        for opening in _OPENING.finditer(text, table.start if separator else table.heading_start, table.end):
+            yield Patch(opening.end(), opening.end(), line_end + printed.strip())
+    if named.group:
+        yield from _as_new_table(tree, kind.rpartition(".")[0], printed.strip())
+        return
+    ends = [table.end for cells in tree.kinds.values() for table in cells.tables]
+    for offset in dict.fromkeys([_line_start_from(tree, max(ends, default=0)), len(text)]):
+        yield Patch(offset, offset, printed.strip() + newline)
 
 
 def _as_new_table(tree: Tree, group: str, table: bytes) -> Iterator[Patch]:
@@ -222,7 +236,10 @@ def _as_new_table(tree: Tree, group: str, table: bytes) -> Iterator[Patch]:
     """
     text, newline, name = tree.source.text, tree.source.newline, group.encode()
     starts = [
-        c.table_start for kind, c in tree.kinds.items() if c.heading and kind.rpartition(".")[0] == group
+        table.start
+        for kind, cells in tree.kinds.items()
+        for table in cells.tables
+        if kind.rpartition(".")[0] == group
     ]
     if starts:
         yield Patch(min(starts), min(starts), table + b"," + newline + _indent(tree, min(starts)))
@@ -280,7 +297,7 @@ def _defaults_between(editor: Editor, kind: str, values: Mapping[str, Value]) ->
     """Defaults to write for omitted fields, so that a free-format record lines up with those above."""
     tree, layout = editor.tree, editor.tree.cells(kind).layout
     defaults: dict[str, Value] = {}
-    if not layout.record.keyed and not editor.services.has_named_tables():
+    if not layout.record.keyed and not editor.services.named_tables(kind):
         for run in (r for r in layout.runs if r.card is None and not editor.services.has_marks(r.rule)):
             last = max((k for k, field in enumerate(run.fields) if field.name in values), default=0)
             defaults |= {
@@ -301,6 +318,8 @@ def _parent(
     """
     tree, allowed = editor.tree, editor.services.enclosing(kind)
     place = Place(tree.source.path, record=kind)
+    if parent_kind in tree.kinds and editor.services.named_tables(parent_kind) and allowed == [""]:
+        allowed = [parent_kind]  # A record among a table's rows may follow a row of any kind.
     if parent_kind is not None and parent_kind not in allowed:
         fail(BAD_OPTION, f"parent_kind is one of {', '.join(map(repr, allowed))}, not {parent_kind!r}", place)
     outers = [outer for outer in allowed if outer and parent_kind in (None, outer)]
@@ -339,7 +358,7 @@ def _align_with_neighbour(editor: Editor, kind: str, row: int) -> None:
     """Copy the spacing, decimals and separators of the record above, unless that changes a value."""
     tree, patches = editor.tree, []
     cells, records, text = tree.cells(kind), Records(tree, kind), tree.source.text
-    if not row or cells.layout.record.keyed:
+    if not row or cells.layout.record.keyed or len(cells.tables) > 1:
         return
     padding = b" \t\r\n" + tree.style.separators.encode()
     for block in (block for block in cells.blocks if not (block.on_card or block.companions)):

@@ -34,8 +34,9 @@ import numpy as np
 from pfkit.core.arrays import Array
 from pfkit.core.diagnostics import Code, Diagnostic, PfkitError, Place, fail
 from pfkit.core.table import Table
-from pfkit.syntax.declaration import CardColumn, Field, Style, Value
+from pfkit.syntax.declaration import CardColumn, Field, NamedTables, Style, Value
 from pfkit.syntax.formatting import fit_number, quote, safe_text, spell_number
+from pfkit.syntax.layout import FieldSequence
 from pfkit.syntax.records import Records, Tree
 from pfkit.syntax.source import Source
 from pfkit.syntax.values import WHITE_SPACE, read_cell
@@ -76,7 +77,10 @@ class ParserServices(Protocol):
     def has_marks(self, rule: str) -> bool:
         """Whether a record or part has optional items that keep their place, or names its fields."""
 
-    def has_named_tables(self) -> bool: ...
+    def named_tables(self, kind: str) -> NamedTables | None:
+        """How a kind's tables are written, if its records are rows of named tables."""
+
+    def print_part(self, kind: str, part: FieldSequence, record: Table, tree: Tree) -> bytes: ...
 
 
 class Editor:

@@ -16,11 +16,11 @@ def remove_records(editor: Editor, kind: str, rows: Ints) -> None:
     """Delete records with their inner records: their whole lines if possible, or else just their text."""
     tree = editor.flush()
     cells = tree.cells(kind)
-    inner = inner_kinds(editor, kind)
+    inner, named = inner_kinds(editor, kind), editor.services.named_tables(kind)
     counts = recounts(editor, kind, cells.start[rows], -1)
-    lines = [Patch(*lines_of(tree, cells, row, bool(inner)), b"") for row in rows.tolist()]
+    lines = [Patch(*lines_of(tree, cells, row, bool(inner or named)), b"") for row in rows.tolist()]
     exact = [Patch(int(cells.start[row]), int(cells.end[row]), b"") for row in rows.tolist()]
-    candidates = [_listed_rows(tree, cells, rows)] if cells.heading else [lines, exact]
+    candidates = [_listed_rows(tree, cells, rows)] if named and named.delimiter.strip() else [lines, exact]
     same_counts = editor.same_counts(
         {name: -count for name, count in _removed_with(tree, kind, rows).items()}
     )
@@ -36,7 +36,9 @@ def inner_kinds(editor: Editor, kind: str) -> list[str]:
     inner = [kind]
     for outer in inner:
         inner += [
-            k for k in editor.tree.kinds if outer in editor.services.enclosing(k) and k not in inner[1:]
+            k
+            for k, cells in editor.tree.kinds.items()
+            if outer in (*editor.services.enclosing(k), *cells.parents) and k not in inner[1:]
         ]
     return inner[1:]
 
@@ -76,10 +78,17 @@ def _listed_rows(tree: Tree, cells: Cells, rows: Ints) -> list[Patch]:
     A row is deleted with the comma after it. Rows at the end are deleted with the comma before them.
     """
     starts, ends, gone = cells.start.tolist(), row_ends(tree, cells), set(rows.tolist())
-    last_kept = max((row for row in range(len(cells)) if row not in gone), default=-1)
-    patches = [Patch(starts[row], starts[row + 1], b"") for row in gone if row < last_kept]
-    if last_kept < len(cells) - 1:
-        patches.append(Patch(ends[last_kept] if last_kept >= 0 else starts[0], ends[-1], b""))
+    patches, first = [], 0
+    for table in cells.tables:
+        own = range(first, first := first + len(table.row_start))
+        last_kept = max((row for row in own if row not in gone), default=own.start - 1)
+        patches += [
+            Patch(starts[row], starts[row + 1], b"") for row in range(own.start, last_kept) if row in gone
+        ]
+        if last_kept < own.stop - 1:
+            patches.append(
+                Patch(ends[last_kept] if last_kept in own else starts[own.start], ends[own[-1]], b"")
+            )
     return patches
 
 

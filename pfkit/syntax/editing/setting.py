@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import re
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pfkit.core.arrays import Array, Ints
 from pfkit.core.diagnostics import DOES_NOT_FIT, ROUNDED, diagnose, fail
-from pfkit.syntax.declaration import Field, Value, text
+from pfkit.syntax.declaration import Field, NamedTables, Value
 from pfkit.syntax.editing.editor import Check, Editor, Patch, UnfitValue, checked
+from pfkit.syntax.formatting import heading_word
 from pfkit.syntax.layout import Layout
-from pfkit.syntax.records import Block, Cells, Records, Tree
+from pfkit.syntax.records import Block, Cells, NamedTable, Records, Tree
 from pfkit.syntax.values import WHITE_SPACE, CellState
 
 
@@ -26,7 +29,7 @@ def set_field(editor: Editor, kind: str, rows: Ints, name: str, values: Sequence
         _set_later(editor, kind, field, wanted)
         return
     editor.flush()
-    make_room(editor, kind, field)
+    make_room(editor, kind, field, wanted)
     _add_optional_items(editor, kind, field, wanted)
     patches, expected = patches_for(editor, kind, field, wanted)
     checks = [editor.same_counts(), _reads_back(kind, name, expected), _keeps_others(editor.tree, kind, name)]
@@ -205,6 +208,10 @@ def patches_for(
         position = list(block.fields).index(field)
         for row, value in wanted.items():
             span = block.span(row, position)
+            if len(cells.tables) > 1:
+                patch = _in_own_table(editor, cells, row, field, value)
+                patches[span[0] if span and span[0] < span[1] else patch.start] = patch
+                continue
             if block.present is not None and not block.present[row]:
                 raise UnfitValue("this record lacks the line that holds the field")
             if span and block.run and block.card_start is not None and block.card_end is not None:
@@ -214,7 +221,7 @@ def patches_for(
                 )
             elif span:
                 patch = formatter.in_token(*span, value, field)
-            elif cells.layout.record.keyed and cells.heading is None:
+            elif cells.layout.record.keyed and not cells.tables:
                 patch = _added_pair(editor, cells, row, field, value)
             else:
                 patch = added_fields(
@@ -224,6 +231,16 @@ def patches_for(
     except UnfitValue as error:
         fail(DOES_NOT_FIT, str(error), Records(editor.tree, kind).place(row, field.name))
     return patches, expected
+
+
+def _in_own_table(editor: Editor, cells: Cells, row: int, field: Field, value: Value) -> Patch:
+    """The patch that sets a field in a row of one of several tables of a kind."""
+    table, own_row = cells.table_of(row)
+    position = list(table.block.fields).index(field)
+    if span := table.block.span(own_row, position):
+        return editor.formatter.in_token(*span, value, field)
+    word = editor.formatter.word(value, field)
+    return added_fields(editor, table.block, own_row, position, word, int(cells.anchor[row]))
 
 
 def _added_pair(editor: Editor, cells: Cells, row: int, field: Field, value: Value) -> Patch:
@@ -262,11 +279,15 @@ def value_or_zero(field: Field) -> Value:
     return 0.0 if field.absent_value != field.absent_value else field.absent_value
 
 
-def make_room(editor: Editor, kind: str, field: Field) -> None:
-    """If all records of a kind must have the same fields, as in a matrix, add this field to them all."""
+def make_room(editor: Editor, kind: str, field: Field, rows: Collection[int] = ()) -> None:
+    """If all records of a kind must have the same fields, as in a matrix, add this field to them all.
+
+    ``rows`` are about to get a value. Without any, the room is for a new last row.
+    """
     if editor.tree.style.rectangular:
         _widen_matrix(editor, kind, field)
-    _list_field(editor, kind, field)
+    if named := editor.services.named_tables(kind):
+        _list_field(editor, kind, named, field, rows)
 
 
 def _widen_matrix(editor: Editor, kind: str, field: Field) -> None:
@@ -281,17 +302,52 @@ def _widen_matrix(editor: Editor, kind: str, field: Field) -> None:
             editor.refuse(f"a column for {field.name!r}", Records(editor.tree, kind).place(0))
 
 
-def _list_field(editor: Editor, kind: str, field: Field) -> None:
-    """Add a field to the list of names of a table that has one, and a placeholder to each whole row."""
-    cells, style = editor.tree.cells(kind), editor.tree.style
-    if cells.heading is None or field in cells.layout.runs[0].fields:
+def _list_field(editor: Editor, kind: str, named: NamedTables, field: Field, rows: Collection[int]) -> None:
+    """Add a column to the tables that hold these rows. Each whole row gets a placeholder or the default."""
+    cells, style, patches = editor.tree.cells(kind), editor.tree.style, []
+    if all(field in table.block.fields for table in cells.tables):
         return
-    listed = len(cells.layout.runs[0].fields)
-    name = editor.formatter.word(field.name, text("name", "The name of a field"))
-    opening = editor.tree.source.text.find(b"[", cells.heading_start) + 1
-    patches = [added_fields(editor, cells.heading, 0, listed, name, opening)]
-    for block in cells.blocks:
-        for row in np.flatnonzero(block.token_count == listed).tolist():
-            patches.append(added_fields(editor, block, row, listed, style.placeholder.encode(), 0))
-    if not editor.attempt([patches], editor.same_counts()):
-        editor.refuse(f"listing the field {field.name!r}", editor.tree.source.place(cells.table_start, kind))
+    wanted = Counter(cells.table_of(row)[0] for row in rows or [len(cells)])
+    for table in (table for table in wanted if field not in table.block.fields):
+        if (
+            not style.placeholder
+            and field.default is None
+            and wanted[table] * bool(rows) < len(table.row_start)
+        ):
+            message = (
+                "the table lacks this column, which has no default for its other rows; set it in them all"
+            )
+            fail(DOES_NOT_FIT, message, editor.tree.source.place(table.start, kind, field.name))
+        filler = style.placeholder.encode() or editor.formatter.word(value_or_zero(field), field)
+        patches.append(
+            _added_name(editor, table, named, heading_word(field, named, style, _alias_in_use(table)))
+        )
+        block, listed = table.block, len(table.names)
+        whole = np.flatnonzero(block.token_count == listed).tolist()
+        patches += [added_fields(editor, block, row, listed, filler, 0) for row in whole]
+    if patches and not editor.attempt([patches], editor.same_counts()):
+        editor.refuse(f"listing the field {field.name!r}", editor.tree.source.place(patches[0].start, kind))
+
+
+def _alias_in_use(table: NamedTable) -> int | None:
+    """Which of its fields' aliases a heading mostly uses, or None for their names and labels."""
+    votes: Counter[int | None] = Counter()
+    for field, name in zip(table.block.fields, table.names, strict=True):
+        aliases = [alias.lower() for alias in field.aliases]
+        if aliases and (name in aliases) != (name == (field.label or field.name).lower()):
+            votes[aliases.index(name) if name in aliases else None] += 1
+    return votes.most_common(1)[0][0] if votes else None
+
+
+def _added_name(editor: Editor, table: NamedTable, named: NamedTables, name: str) -> Patch:
+    """The patch that puts a name at the end of a heading."""
+    source, style = editor.tree.source, editor.tree.style
+    if (extent := table.heading.extent(0)) is None:
+        opening = re.compile(rb"[\[{(<]|$", re.MULTILINE).search(source.text, table.heading_start)
+        start = opening.end() if opening else table.heading_start
+        return Patch(start, start, name.encode(source.encoding))
+    written, delimiter = source.text[slice(*extent)], named.name_delimiter or style.delimiter
+    if delimiter.strip() and len(table.names) > 1 and delimiter.encode() not in written:
+        delimiter = delimiter.strip()
+    end = extent[0] + len(written.rstrip(WHITE_SPACE + style.separators.encode()))
+    return Patch(end, end, (delimiter + name).encode(source.encoding))
