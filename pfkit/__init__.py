@@ -26,9 +26,11 @@ if TYPE_CHECKING:
     from pfkit.studies.contingency import contingencies, scenarios
     from pfkit.studies.gic import gic
     from pfkit.studies.harmonics import harmonics, impedance_scan
+    from pfkit.studies.margins import pv_curve, qv_curve
     from pfkit.studies.opf import opf
     from pfkit.studies.scaling import scale
     from pfkit.studies.sensitivity.factors import lodf, ptdf
+    from pfkit.studies.sensitivity.transfer import transfer
     from pfkit.studies.short_circuit import short_circuit
     from pfkit.studies.solution_changes import compare
     from pfkit.syntax.document import Document
@@ -50,6 +52,8 @@ _HOMES = {
     "studies.opf": ("opf",),
     "studies.short_circuit": ("short_circuit",),
     "studies.sensitivity.factors": ("lodf", "ptdf"),
+    "studies.margins": ("pv_curve", "qv_curve"),
+    "studies.sensitivity.transfer": ("transfer",),
     "core.diagnostics": ("Diagnostic", "PfkitError"),
     "studies.scaling": ("scale",),
     "studies.solution_changes": ("compare",),
@@ -84,6 +88,8 @@ __all__ = [
     "opf",
     "parse",
     "ptdf",
+    "pv_curve",
+    "qv_curve",
     "read",
     "report",
     "scale",
@@ -93,6 +99,7 @@ __all__ = [
     "to_networkx",
     "to_pandapower",
     "to_ppc",
+    "transfer",
     "update",
     "write",
 ]

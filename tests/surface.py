@@ -40,6 +40,9 @@ convert {corpus}/raw/five_bus.raw {scratch}/case.m --verify
 diff {corpus}/raw/five_bus.raw {corpus}/matpower/five_bus.m
 diff {corpus}/raw/five_bus.raw {corpus}/matpower/five_bus.m --solve
 contingency {corpus}/raw/five_bus.raw
+transfer {corpus}/raw/five_bus.raw --source 1 --sink 3
+margin {corpus}/raw/five_bus.raw --each generators
+margin {corpus}/raw/five_bus.raw --bus 3 --each generators
 batch solve {corpus}/raw/five_bus.raw
 batch convert {corpus}/raw/five_bus.raw --to matpower --out {scratch}/out
 fault {corpus}/seq/saadat.raw {corpus}/seq/saadat.seq --bus 3
@@ -139,6 +142,11 @@ def results():
         "compare()": pfkit.compare(pfkit.solve(net), pfkit.solve(net)),
         "diff()": pfkit.diff(net, net),
         "contingencies()": pfkit.contingencies(net),
+        "ptdf()": pfkit.ptdf(net),
+        "lodf()": pfkit.lodf(net),
+        "transfer()": pfkit.transfer(net, 1, 3),
+        "pv_curve()": pfkit.pv_curve(net),
+        "qv_curve()": pfkit.qv_curve(net, 3),
         "batch()": pfkit.batch(sample, "solve"),
         "short_circuit()": pfkit.short_circuit(faulted),
         "short_circuit().at()": pfkit.short_circuit(faulted).at(3),

@@ -29,6 +29,8 @@ COMMANDS = {
     "convert": "write a case in another format",
     "diff": "compare two cases by equipment",
     "contingency": "solve a case with each outage in turn",
+    "transfer": "find the MW that can move between two subsystems",
+    "margin": "find the margin to voltage collapse, by a PV or QV curve",
     "batch": "check, solve or convert a folder of cases",
     "fault": "find short-circuit currents",
     "harmonics": "find harmonic distortion, or scan impedances",

@@ -120,14 +120,16 @@ def parse_case(arguments: Namespace) -> Document:
     return parse(source, format=arguments.format, revision=arguments.revision, encoding=arguments.encoding)
 
 
-def add_solving_arguments(parser: ArgumentParser, *, method: bool = True) -> None:
+def add_solving_arguments(
+    parser: ArgumentParser, *, method: bool = True, default_controls: str = "file"
+) -> None:
     """Add the options of the power flow. ``method`` includes --method and --max-iterations."""
     add = parser.add_argument_group("solving").add_argument
     add(
         "--controls",
-        default="file",
-        help=f"file (default), locked, none, or a comma list of exactly these: {', '.join(CONTROLS)}. "
-        "To add to the file's or take from them, write file,voltage_taps,-switched_shunts",
+        default=default_controls,
+        help=f"file, locked, none, or a comma list of exactly these: {', '.join(CONTROLS)}. To add to the "
+        "file's or take from them, write file,voltage_taps,-switched_shunts (default %(default)s)",
     )
     add(
         "--start",

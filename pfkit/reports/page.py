@@ -15,7 +15,7 @@ from pfkit._version import __version__
 from pfkit.core.diagnostics import BAD_OPTION, Diagnostic, PfkitError, Place, Report, fail
 from pfkit.core.files import write_file
 from pfkit.network.model import Network
-from pfkit.reports import contingency, gic, harmonics, opf, power_flow, short_circuit
+from pfkit.reports import contingency, gic, harmonics, margins, opf, power_flow, short_circuit, transfer
 from pfkit.reports.blocks import (
     Headline,
     PageContent,
@@ -42,6 +42,8 @@ _PAGES: dict[PageName, Callable[[PageInput], PageContent]] = {
     "impedance_scan": harmonics.scan_page,
     "gic": gic.gic_page,
     "opf": opf.opf_page,
+    "transfer": transfer.transfer_page,
+    "margin": margins.margin_page,
 }
 
 MOST_DIAGNOSTICS = 100

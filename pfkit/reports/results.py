@@ -24,7 +24,10 @@ if TYPE_CHECKING:
     from pfkit.studies.contingency import CaseResults
     from pfkit.studies.gic import InducedCurrents
     from pfkit.studies.harmonics import Harmonics, ImpedanceScan
+    from pfkit.studies.margins import PvCurve, QvCurve
     from pfkit.studies.opf import Optimum
+    from pfkit.studies.sensitivity.factors import OutageFactors, TransferFactors
+    from pfkit.studies.sensitivity.transfer import TransferLimits
     from pfkit.studies.short_circuit import Fault, ShortCircuit
     from pfkit.studies.solution_changes import SolutionChanges
 
@@ -37,6 +40,8 @@ PageName = Literal[
     "impedance_scan",
     "opf",
     "gic",
+    "transfer",
+    "margin",
 ]
 
 SHOWN_ROWS = 30  # The most rows of a table that the terminal prints without --all.
@@ -384,6 +389,76 @@ def _with_power_flow(results: Results, solution: Solution) -> Results:
     return replace(results, tables=lambda: tables, shown={**results.shown, "Lowest voltages": lowest})
 
 
+def _shift_factors(net: Network, result: TransferFactors | OutageFactors, name: str) -> Results:
+    """The size of the array, and the largest factor of each branch besides that of its own outage."""
+    ends, by_bus = ["from_bus", "to_bus", "circuit"], "buses" in result.tables
+    branches, columns = result.branches, result.tables["buses" if by_bus else "outages"]
+    shown = {}
+    if result.factors.size:
+        at = np.zeros(len(branches), np.int64)
+        for k, branch in enumerate(branches.rows()):
+            size = np.nan_to_num(np.abs(result.factors[k]), nan=-1)
+            if not by_bus:
+                size[(columns["row"] == branch["row"]) & (columns["table"] == branch["table"])] = -1
+            at[k] = size.argmax()
+        labels = {"bus": "number"} if by_bus else {f"outage_{column}": column for column in ends}
+        table = Table(
+            {column: branches[column] for column in ends}
+            | {label: columns[column][at] for label, column in labels.items()}
+            | {"factor": result.factors[np.arange(len(at)), at]}
+        )
+        shown["The largest factor of each branch"] = largest_first(table, np.abs(table["factor"]))
+    return Results(
+        title=f"{'PTDF' if by_bus else 'LODF'} of {name}",
+        facts={"rows": len(branches), "columns": len(columns)},
+        tables=lambda: result.tables,
+        shown=shown,
+        diagnostics=[*net.diagnostics, *result.diagnostics],
+    )
+
+
+def _transfer(net: Network, result: TransferLimits, name: str) -> Results:
+    """The limits with and without outages, and the pairs of branch and outage that set them."""
+    facts = ("limit_mw", "base_limit_mw", "available_mw", "sink_change", "rating", "outage_rating")
+
+    def brief(table: Table, *hidden: str) -> Table:
+        hidden += ("row", *(() if table["winding"].any() else ("tertiary_bus", "winding")))
+        return table[[column for column in table.columns if column not in hidden]]
+
+    return Results(
+        title=f"Transfer in {name}",
+        page="transfer",
+        facts={fact: getattr(result, fact) for fact in facts},
+        tables=lambda: result.tables,
+        shown={
+            "Limits in the base case": brief(result.base_limits, "outage"),
+            "Limits with the worst outage of each branch": brief(result.limits),
+            "Overloads before any transfer": brief(result.overloads),
+        },
+        diagnostics=[*net.diagnostics, *result.diagnostics],
+        network=net,
+    )
+
+
+def _margin(net: Network, result: PvCurve | QvCurve, name: str) -> Results:
+    """The margin of the base case and of each outage, and the weakest buses."""
+    facts = ("bus", "margin_mvar", "margin_mw", "load_mw", "margin_percent", "ending", "controls")
+    margin = result.outages["margin_mw" if "margin_mw" in result.outages else "margin_mvar"]
+    return Results(
+        title=f"Voltage margin of {name}",
+        page="margin",
+        facts={fact: getattr(result, fact) for fact in facts if hasattr(result, fact)},
+        tables=lambda: result.tables,
+        shown={
+            "Weakest buses": result.weakest_buses,
+            "Outages, by margin": largest_first(result.outages, -np.nan_to_num(margin, nan=-1)),
+            "Var sources that reach a limit": _without_row_numbers(result.var_limits),
+        },
+        diagnostics=[*net.diagnostics, *result.diagnostics],
+        network=net,
+    )
+
+
 # The keys are the names of the classes, because importing the classes would load every study.
 _BY_RESULT_CLASS: dict[str, Callable[..., Results]] = {
     "Solution": _power_flow,
@@ -394,6 +469,11 @@ _BY_RESULT_CLASS: dict[str, Callable[..., Results]] = {
     "ImpedanceScan": _impedance_scan,
     "InducedCurrents": _gic,
     "Optimum": _opf,
+    "TransferFactors": _shift_factors,
+    "OutageFactors": _shift_factors,
+    "TransferLimits": _transfer,
+    "PvCurve": _margin,
+    "QvCurve": _margin,
 }
 
 

@@ -160,7 +160,7 @@ class Attempt:
         if plan.flat and plan.decoupled_first and plan.method == "newton":
             self._decoupled_start()
         if plan.pseudo_transient:
-            self.transient = run_pseudo_transient(equations, self._adjust)
+            self.transient = run_pseudo_transient(equations, self.adjust)
             if not self.transient.settled:
                 return "the voltages do not settle"
         coarse = max(COARSE_TOLERANCE_PU, state.tolerance)
@@ -173,7 +173,7 @@ class Attempt:
                 if not self._recover(initial):
                     cause = f" after {self._last_acted} acted" if self._last_acted else ""
                     return f"the iteration does not converge{cause}"
-            elif self._adjust():
+            elif self.adjust():
                 equations.record("controls")
                 tolerance = max(min(coarse, equations.excess / 100), state.tolerance)
             elif equations.excess <= state.tolerance:
@@ -193,7 +193,7 @@ class Attempt:
     def _unsettled(self) -> str:
         return f"the controls do not settle in {MOST_ROUNDS} rounds; the last to act: {self._last_acted}"
 
-    def _adjust(self) -> bool:
+    def adjust(self) -> bool:
         """Let the first loop that is not satisfied act, and tell whether any did."""
         if not (self.limits_moved or self.voltage_control.limited_within_step):
             self.unlimited_vm_pu = self.state.vm.min()

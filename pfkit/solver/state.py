@@ -6,6 +6,7 @@ loads, the injections and var sources that controls and devices add, and the log
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -164,6 +165,13 @@ class Loads:
         self._node_power = sum_at(self.nodes, self._power, topology.size)
         self._node_current = sum_at(self.nodes, self._current, topology.size) if self._has_current else 0.0
         self.node_admittance = sum_at(self.nodes, self._admittance.conj(), topology.size)
+
+    def with_more(self, power: Complexes) -> Loads:
+        """A copy in which each load draws this much more constant power."""
+        loads = copy.copy(self)
+        loads._power = self._power + power
+        loads._node_power = sum_at(self.nodes, loads._power, len(self._node_power))
+        return loads
 
     def at_nodes(self, vm: Floats) -> tuple[Complexes, Complexes | None]:
         """The constant-power and constant-current load at each node, and its derivative by voltage.

@@ -48,6 +48,8 @@ def test_every_command_runs(tmp_path):
         f"diff {case} {case}",
         *(f"convert {case} {target}" for target in targets),
         f"contingency {case} --each generators --report outages.html",
+        f"transfer {case} --source 'bus 1-100' --sink 'bus 2900-' --each transformers --report transfer.html",
+        f"margin {case} --sink 'bus 2900-' --report margin.html",
         "batch solve cases",
         f"fault {case} --report faults.html",
         f"harmonics {case} --scan 2 --orders 5,7",

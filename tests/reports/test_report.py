@@ -26,6 +26,8 @@ STUDIES = {
     "solve": ["solve", *FIVE_BUS],
     "unsolved": ["solve", *FIVE_BUS, "--start", "flat", "--max-iterations", 1, "--tolerance", 1e-12],
     "contingency": ["contingency", *FIVE_BUS],
+    "transfer": ["transfer", *FIVE_BUS, "--source", 1, "--sink", 3],
+    "margin": ["margin", *FIVE_BUS, "--each", "lines"],
     "fault": ["fault", *NINE_BUS, "--kind", "slg", "--bus", "4,5"],
     "distortion": ["harmonics", *IEEE14],
     "scan": ["harmonics", *IEEE14, "--scan", 3, "--orders", "1:20:0.5"],

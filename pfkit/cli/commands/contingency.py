@@ -29,10 +29,7 @@ _NAMED = re.compile(r"(.*):\s*([a-zA-Z_]{4}.*|)")
 
 def configure(parser: ArgumentParser) -> None:
     options.add_case_arguments(parser)
-    add = parser.add_argument_group("outages (by default, each branch)").add_argument
-    add("--each", action="append", default=[], metavar="KINDS", help=f"a comma list of {', '.join(GROUPS)}")
-    add("--outage", action="append", default=[], metavar="TEXT", help='such as "line 1 2 1; generator 5"')
-    add("--outages", action="append", default=[], metavar="FILE", help="a list of outages")
+    add_outage_arguments(parser, "each branch")
     add = parser.add_argument_group("violations").add_argument
     add("--rating", type=int, default=1, metavar="N", help="the rating set (default 1)")
     add("--emergency-voltages", action="store_true", help="use the buses' emergency voltage limits")
@@ -45,8 +42,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     """Gather the outages from the options, solve them, and present the results."""
-    outages = [*_kinds(arguments.each), *arguments.outage]
-    outages += [outage for name in arguments.outages for outage in _listed_in(name)]
+    outages = outages_of(arguments)
     net = options.read_case(arguments)
     try:
         with executor_for(arguments) as executor, progress_bar("Outages", arguments) as progress:
@@ -64,6 +60,19 @@ def run(arguments: Namespace) -> int:
         return studies.present_failure(net, error, arguments, CaseResults)
     present(results_of(net, results, arguments.files[0]), arguments)
     return SUCCESS
+
+
+def add_outage_arguments(parser: ArgumentParser, default: str) -> None:
+    """Add the options that name outages, which the commands for transfers and margins have too."""
+    add = parser.add_argument_group(f"outages (by default, {default})").add_argument
+    add("--each", action="append", default=[], metavar="KINDS", help=f"a comma list of {', '.join(GROUPS)}")
+    add("--outage", action="append", default=[], metavar="TEXT", help='such as "line 1 2 1; generator 5"')
+    add("--outages", action="append", default=[], metavar="FILE", help="a list of outages")
+
+
+def outages_of(arguments: Namespace) -> list[str | Listed]:
+    listed = [outage for name in arguments.outages for outage in _listed_in(name)]
+    return [*_kinds(arguments.each), *arguments.outage, *listed]
 
 
 def _kinds(lists: list[str]) -> list[str]:

@@ -19,6 +19,7 @@ Otherwise the group is *remote*: Q is an unknown in the border of the equations,
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,13 @@ _JACOBIAN_DROOP_PU = 1e-8
 # Further out, a small unit behind its transformer would collapse its own terminal voltage.
 _OVERSHOOT = 0.25
 _STORED_Q_PU, _STORED_V_PU = 1e-4, 1e-5  # How exactly files store an output and a voltage.
+
+
+class Switching(NamedTuple):
+    """The side that each subgroup is on, and whether it is frozen there."""
+
+    side: Array
+    frozen: Bools
 
 
 class VoltageControl:
@@ -249,6 +257,17 @@ class VoltageControl:
         self._switch((self.side == 0) & (left != 0), left)
         self.total = np.where(released, np.where(self.side > 0, high, low), self.total)
         return self._switch(released, np.zeros_like(self.side))
+
+    def switching(self) -> Switching:
+        return Switching(self.side.copy(), self._releases >= MOST_RELEASES)
+
+    def resume(self, saved: Switching) -> None:
+        """Go back to an earlier switching, and count the releases afresh."""
+        self.side, self._releases = saved.side.copy(), saved.frozen * MOST_RELEASES
+
+    def has_hunted(self, since: Switching) -> bool:
+        """Whether a subgroup has become frozen since an earlier switching."""
+        return bool((self.switching().frozen & ~since.frozen).any())
 
     def regroup(self, sources: Ints, way: Array, margin: float) -> None:
         """Update limits and totals after some sources have left or rejoined their subgroups.

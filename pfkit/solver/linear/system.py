@@ -23,7 +23,7 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import Array, Complexes, Floats, Ints
-from pfkit.network.graph import INDEX, Pattern, pattern_of
+from pfkit.network.graph import INDEX, Pattern, components, pattern_of
 from pfkit.solver.linear.block_lu import LuFactors, empty_blocks, factorise, substitute
 from pfkit.solver.linear.ordering import Elimination, eliminate, fill_of, minimum_degree
 
@@ -120,6 +120,19 @@ class BlockSystem:
         solution = np.empty_like(layout.work)
         substitute(layout.fill.order, *layout.fill[2:], *layout.factors, right, layout.work, solution)
         return solution
+
+    def determinant_sign(self) -> int:
+        """1 or -1, for the matrix that was last factorised."""
+        if self.pivoted is None:
+            assert self.layout is not None
+            a, b, c, d = self.layout.factors.inverse_pivot.T
+            changes = np.count_nonzero(a * d < b * c)
+        else:
+            changes = np.count_nonzero(self.pivoted.U.diagonal() < 0)
+            # A permutation of n items in k cycles takes n - k exchanges.
+            for order in (self.pivoted.perm_r, self.pivoted.perm_c):
+                changes += len(order) - 1 - int(components(len(order), np.arange(len(order)), order).max())
+        return -1 if changes % 2 else 1
 
     def solve_complex(self, values: Complexes, right: Complexes, known: Array) -> Complexes:
         """Factorise and solve a complex matrix on the pattern, writing a + jb as the block [[a, -b], [b,

@@ -9,7 +9,7 @@ The factors are found a block at a time, so that only the answer itself is ever 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,7 @@ class TransferFactors(StudyResult):
     factors: Floats
     branches: Table
     buses: Table
+    _network: Network = field(repr=False)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,6 +53,7 @@ class OutageFactors(StudyResult):
     factors: Floats
     branches: Table
     outages: Table
+    _network: Network = field(repr=False)
 
 
 def ptdf(net: Network, *, branches: Any = None, buses: Any = None, slack: Any = "swing") -> TransferFactors:
@@ -87,6 +89,7 @@ def ptdf(net: Network, *, branches: Any = None, buses: Any = None, slack: Any = 
         branches=branch_table(net, model, rows),
         buses=net.buses[["number", "name", "base_kv"]][columns],
         diagnostics=report.diagnostics,
+        _network=net,
     )
 
 
@@ -109,6 +112,7 @@ def lodf(net: Network, *, branches: Any = None, outages: Any = None) -> OutageFa
         branches=branch_table(net, model, rows),
         outages=branch_table(net, model, columns),
         diagnostics=report.diagnostics,
+        _network=net,
     )
 
 

@@ -173,3 +173,10 @@ def test_memory_follows_the_answer():
 def test_bad_options_are_explained(options, message):
     with pytest.raises(pfkit.PfkitError, match=message):
         pfkit.ptdf(network("case14"), **options)
+
+
+def test_the_factors_have_a_page(tmp_path):
+    net = grid(3, (1, 2, 0.1), (2, 3, 0.1), (1, 3, 0.2))
+    for result, largest in ((pfkit.ptdf(net), "-0.75"), (pfkit.lodf(net), ">1<")):
+        pfkit.report(result, tmp_path / "factors.html")
+        assert largest in (tmp_path / "factors.html").read_text()

@@ -1,0 +1,223 @@
+"""The continuation power flow: the solutions as the load grows, up to the nose and a little past it.
+
+With t the growth, the power flow equations are F(x) + t d = 0, where d is what each node draws for each unit
+of growth. Their Jacobian J is singular at the nose, so t is made an unknown (Ajjarapu and Christy). Each step
+
+1. predicts along the tangent, dx/dt = -inv(J) d, and
+2. corrects by Newton's method on the plane through the prediction that is normal to the tangent:
+
+       | J   d   | | dx |     | F + t d |
+       | n'  n_t | | dt | = - |    0    |
+
+   That takes two solutions with the factors of J. The controls are asked after the equations have converged,
+   as in the outer loop, and the correction is repeated until they are satisfied.
+
+A step is taken back and halved if it fails, or if it has passed the nose. It has passed if the determinant of
+J has changed its sign, or the tangent has turned back. That finds both kinds of nose: the smooth one (a
+saddle-node bifurcation), and the corner where a source reaches its reactive limit and the voltage can no
+longer be held (a limit-induced bifurcation).
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from pfkit.core.arrays import Array, Complexes, Floats, sum_at
+from pfkit.solver.controls.voltage_control import Switching
+from pfkit.solver.equations import Unknowns
+from pfkit.solver.linear.system import ACTIVE, REACTIVE, SingularError
+from pfkit.solver.outer_loop import Attempt
+
+# The controls that act along the curve. The others move in steps or change the dispatch, so they stand still.
+CONTINUOUS_CONTROLS = frozenset(
+    {"q_limits", "remote_voltage", "voltage_droop", "voltage_band", "continuous_shunts"}
+)
+
+Ending = Literal["nose", "reactive_limit", "unbounded", "unfinished"]
+
+# A step of length 1 changes no magnitude and no angle by more than this, and at most doubles a large growth.
+_STEP_VM_PU, _STEP_VA_RAD, _STEP_GROWTH_PU = 0.02, 0.15, 1.0
+_MOST_CORRECTION_PU = 0.06  # A voltage that ends further from its prediction may be on another curve.
+_RESOLUTION = 1e-6  # The search ends when a step would add less than this part of the growth.
+_LEAST_GROWTH_PU, _UNBOUNDED_PU = 1e-3, 1e6
+_MOST_STEPS, _MOST_ITERATIONS, _MOST_ROUNDS = 600, 10, 30
+_STEPS_PAST_NOSE = 8
+
+
+class Growth(NamedTuple):
+    """What each load draws and each generator supplies on top of its own, for each unit of growth."""
+
+    loads: Complexes
+    generators: Floats
+
+
+class CurvePoint(NamedTuple):
+    """One solution. ``at_limit`` has an array for each family of ``state.sources``."""
+
+    growth: float
+    unknowns: Unknowns
+    switching: Switching
+    at_limit: list[Array]
+    slope: Floats  # The derivative of the unknowns by the growth, with a row for each vertex.
+    determinant_sign: float
+
+
+class Curve(NamedTuple):
+    """The solutions in order. ``points[nose]`` has the greatest growth."""
+
+    points: list[CurvePoint]
+    nose: int
+    ending: Ending
+
+
+class Continuation:
+    """Traces the curve from a solved attempt, whose state it changes. Growth is per unit."""
+
+    def __init__(self, attempt: Attempt, growth: Growth) -> None:
+        self._attempt, self._equations, self._state = attempt, attempt.equations, attempt.state
+        state, size = attempt.state, attempt.equations.size
+        self._per_unit, self._loads, self._generator_p = growth, state.loads, state.generator_p.copy()
+        drawn = sum_at(state.loads.nodes, growth.loads.astype(complex), size)
+        drawn -= sum_at(state.generator_nodes, growth.generators, size)
+        self._drawn = np.zeros_like(attempt.equations.mismatch)
+        self._drawn[:size] = drawn.view(float).reshape(size, 2)
+        self._growth = 0.0
+        # If the controls acted in the latest step, the sources that they first left at their limits.
+        self._next_at_limit: list[Array] | None = None
+
+    def trace(self) -> Curve:
+        """Raises ``SingularError`` if the curve has no tangent at its start."""
+        with np.errstate(all="ignore"):  # A diverging correction is caught by its mismatch.
+            points = [self._point()]
+            ending = self._climb(points)
+            nose = len(points) - 1
+            if ending == "reactive_limit" and self._next_at_limit:
+                points[nose] = points[nose]._replace(at_limit=self._next_at_limit)
+            if ending in ("nose", "reactive_limit"):
+                self._descend(points)
+        return Curve(points, nose, ending)
+
+    def _climb(self, points: list[CurvePoint]) -> Ending:
+        """Add points up to the nose, and tell what ended the curve."""
+        length, successes = 1.0, 0
+        for _ in range(_MOST_STEPS):
+            last = points[-1]
+            step = length * self._full_step(last)
+            found = self._step(last, step, last.slope, growth_weight=(_STEP_VM_PU / _STEP_GROWTH_PU) ** 2)
+            if found and self._is_before_nose(last, found):
+                points.append(found)
+                successes += 1
+                length = min(2 * length, 1.0) if successes > 1 else length
+                if found.growth > _UNBOUNDED_PU:
+                    return "unbounded"
+            elif step < _RESOLUTION * max(last.growth, _LEAST_GROWTH_PU):
+                return "reactive_limit" if self._next_at_limit else "nose"
+            else:
+                length, successes = length / 2, 0
+        return "unfinished"
+
+    def _descend(self, points: list[CurvePoint]) -> None:
+        """Add a few points of the lower half. They are for the picture, so the first failure ends them.
+
+        At a corner only the magnitudes keep their direction, so they alone set the plane.
+        """
+        direction = points[-1].slope * [0, 1] if points[-1].slope[:, REACTIVE].any() else points[-1].slope
+        direction[self._equations.size :] = 0
+        for _ in range(_STEPS_PAST_NOSE):
+            last = points[-1]
+            step = np.copysign(self._full_step(last), np.vdot(last.slope, direction))
+            found = self._step(last, step, direction, growth_weight=0.0)
+            if not found or not 0 < found.growth < last.growth:
+                return
+            points.append(found)
+
+    def _full_step(self, point: CurvePoint) -> float:
+        """The growth that a step of length 1 predicts."""
+        slope = np.abs(point.slope[: self._equations.size]).max(axis=0)
+        by_growth = 1 / max(point.growth, _STEP_GROWTH_PU)
+        return float(1 / max(slope[REACTIVE] / _STEP_VM_PU, slope[ACTIVE] / _STEP_VA_RAD, by_growth))
+
+    def _is_before_nose(self, last: CurvePoint, found: CurvePoint) -> bool:
+        # The determinant alone would miss two like parts of a network that pass their noses together.
+        size = self._equations.size
+        turned_back = np.vdot(last.slope[:size], found.slope[:size]) < 0
+        return (
+            found.growth > last.growth and found.determinant_sign == last.determinant_sign and not turned_back
+        )
+
+    def _step(self, last: CurvePoint, step: float, normal: Floats, growth_weight: float) -> CurvePoint | None:
+        """Predict a change of the growth by ``step``, and correct. None means that no solution was found."""
+        equations, voltage_control = self._equations, self._attempt.voltage_control
+        voltage_control.resume(last.switching)
+        equations.restore(last.unknowns)
+        equations.subtract_step(-step * last.slope)
+        self._grow_to(last.growth + step)
+        plane = _Plane(normal[: equations.size], growth_weight, equations.save(), self._growth)
+        self._next_at_limit = None
+        try:
+            for _ in range(_MOST_ROUNDS):
+                if not self._correct(plane):
+                    return None
+                voltage_control.measure(equations.power_mismatch.imag)
+                if not self._attempt.adjust():
+                    strayed = np.abs(self._state.vm - plane.through.vm).max() > _MOST_CORRECTION_PU
+                    return None if strayed or voltage_control.has_hunted(last.switching) else self._point()
+                voltage_control.measure(equations.power_mismatch.imag)
+                self._next_at_limit = self._next_at_limit or self._at_limit()
+        except SingularError:
+            pass
+        return None
+
+    def _correct(self, plane: "_Plane") -> bool:
+        """Solve the equations on the plane by Newton's method, and tell whether that converged."""
+        equations, state, size = self._equations, self._state, self._equations.size
+        for _ in range(_MOST_ITERATIONS):
+            if equations.excess <= state.tolerance:
+                return True
+            equations.factorise()
+            newton, slope = equations.system.solve(equations.mismatch) * equations.free, self._slope()
+            offset = (
+                np.column_stack([state.va - plane.through.va, state.vm - plane.through.vm]) - newton[:size]
+            )
+            distance = np.vdot(plane.normal, offset) + plane.growth_weight * (self._growth - plane.growth)
+            change = -distance / (np.vdot(plane.normal, slope[:size]) + plane.growth_weight)
+            step = newton - change * slope
+            if not np.abs(step[:size, REACTIVE]).max() < 4 * _MOST_CORRECTION_PU:
+                return False
+            equations.subtract_step(step)
+            self._grow_to(self._growth + float(change))
+        return False
+
+    def _grow_to(self, growth: float) -> None:
+        self._growth = growth
+        self._state.loads = self._loads.with_more(growth * self._per_unit.loads)
+        self._state.generator_p = self._generator_p + growth * self._per_unit.generators
+        self._equations.refresh()
+
+    def _slope(self) -> Floats:
+        equations = self._equations
+        return -equations.system.solve(self._drawn * equations.free) * equations.free
+
+    def _at_limit(self) -> list[Array]:
+        return [family.at_limit.copy() for family in self._state.sources]
+
+    def _point(self) -> CurvePoint:
+        equations = self._equations
+        equations.factorise()
+        return CurvePoint(
+            growth=self._growth,
+            unknowns=equations.save(),
+            switching=self._attempt.voltage_control.switching(),
+            at_limit=self._at_limit(),
+            slope=self._slope(),
+            determinant_sign=equations.system.determinant_sign(),
+        )
+
+
+class _Plane(NamedTuple):
+    """The plane on which a step is corrected: its normal, and the predicted solution that lies on it."""
+
+    normal: Floats
+    growth_weight: float
+    through: Unknowns
+    growth: float

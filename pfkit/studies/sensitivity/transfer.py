@@ -1,0 +1,351 @@
+"""``transfer``: the MW that can move from a source to a sink before the first overload, by the DC method.
+
+With f the flow of a branch, d its change for each MW of transfer and R its rating, the branch allows
+
+    limit = (sign(d) R - f) / d
+
+That is found for the base case and after each outage, which changes both f and d. The least of all is the
+first contingency incremental transfer capability. It counts on top of the transfers that the case holds.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pfkit.core import sorting
+from pfkit.core.arrays import TEXT, Bools, Floats, Ints
+from pfkit.core.diagnostics import BAD_OPTION, Code, PfkitError, Report, fail
+from pfkit.core.table import Table, concatenate, peek
+from pfkit.network.columns import at_rows
+from pfkit.network.model import Network, check_network
+from pfkit.network.schema.columns import RATING_SETS
+from pfkit.network.selection import Selection, select_buses
+from pfkit.solver.api import solve
+from pfkit.solver.grid import Grid
+from pfkit.solver.solution import Solution
+from pfkit.studies.common import StudyResult, check_choice, is_number
+from pfkit.studies.contingency.fast.flow_kernels import branch_ratings, report_unrated
+from pfkit.studies.contingency.outages import BRANCH_TABLES, Outage, OutageResolver, StudyCase
+from pfkit.studies.parallel import Progress
+from pfkit.studies.sensitivity import participation
+from pfkit.studies.sensitivity.dc_model import DcModel, blocks
+from pfkit.studies.sensitivity.factors import branch_table, report_simplifications
+from pfkit.studies.sensitivity.participation import BEYOND_GENERATION, Participation
+
+OVERLOADED_ALREADY = Code("overloaded-already", "warning", "Branches are overloaded before any transfer.")
+OUTAGE_LEFT_OUT = Code("outage-left-out", "warning", "A transfer could not be studied with an outage.")
+
+SINK_CHANGES = ("auto", "generation", "load")
+# A branch that is overloaded beforehand stops the transfer only if it takes at least this part of it.
+# Otherwise any old overload, however remote, would forbid every transfer.
+_LEAST_FACTOR_IF_OVERLOADED = 0.03
+_ROUNDING = 1e-9  # A smaller factor counts as 0.
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TransferLimits(StudyResult):
+    """The result of ``transfer``. ``docs/transfers.md`` lists the columns of its tables."""
+
+    limit_mw: float  # In the base case and after any one of the outages.
+    base_limit_mw: float
+    available_mw: float  # What the generators have room for.
+    sink_change: str
+    rating: int
+    outage_rating: int
+    base_limits: Table
+    limits: Table
+    outages: Table
+    overloads: Table
+    dispatch: Table
+    _network: Network = field(repr=False)
+
+
+def transfer(
+    net: Network,
+    source: Selection,
+    sink: Selection,
+    *,
+    outages: Any = None,
+    sink_change: str = "auto",
+    monitored: Selection | None = None,
+    rating: int = 1,
+    outage_rating: int | None = None,
+    min_factor: float = 0.0,
+    controls: str | Iterable[str] = "file",
+    progress: Progress | None = None,
+) -> TransferLimits:
+    """Find how many more MW can move from the buses of ``source`` to those of ``sink``, by the DC method.
+
+    Both are selections, such as "area 1". The source's generators rise. The sink lowers its "generation" or
+    raises its "load", as ``sink_change`` says; "auto" means generation if it has any. ``outages`` are those
+    of ``contingencies``, and ``[]`` means none. A branch is checked if it has an end among the ``monitored``
+    buses, and takes at least ``min_factor`` of the transfer. After an outage, ``outage_rating`` applies.
+    """
+    check_network(net)
+    outage_rating = rating if outage_rating is None else outage_rating
+    _check_options(sink_change, (rating, outage_rating), min_factor)
+    report = Report()
+    listed = OutageResolver(net, report).outages("branches" if outages is None else outages)
+    ends = _Ends(select_buses(net, source), select_buses(net, sink), sink_change)
+    watched = select_buses(net, {} if monitored is None else monitored)
+    solution = solve(net, method="dc", controls=controls)
+    base = _Case(solution, ends, report)
+    base.check()
+    report_simplifications(net, base.model, report)
+    for each in {rating, outage_rating}:
+        report_unrated(net, base.model.branches, each, report)
+
+    intact = _Limits(base, rating, watched, min_factor, 1)
+    intact.add(np.zeros(1, np.int64), base.flows_mw[:, None], base.factors[:, None])
+    after = _Limits(base, outage_rating, watched, min_factor, len(listed))
+    remarks = _screen(base, listed, after, progress)
+    names = [outage.name for outage in listed]
+    overloads = concatenate([intact.overloads([""]), after.overloads(names)])
+    limit_mw, available_mw = min(intact.least_mw, after.least_mw), min(base.source.room_mw, base.sink.room_mw)
+    _report_doubts(report, limit_mw, available_mw, overloads, {names[k]: why for k, why in remarks.items()})
+    return TransferLimits(
+        limit_mw=limit_mw,
+        base_limit_mw=intact.least_mw,
+        available_mw=available_mw,
+        sink_change=base.ends.sink_change,
+        rating=int(rating),
+        outage_rating=int(outage_rating),
+        base_limits=intact.by_branch([""]),
+        limits=after.by_branch(names),
+        outages=after.by_outage(names, remarks),
+        overloads=overloads,
+        dispatch=concatenate([_dispatch(net, "source", base.source), _dispatch(net, "sink", base.sink)]),
+        diagnostics=[*solution.diagnostics, *report.diagnostics],
+        _network=base.net,
+    )
+
+
+def _check_options(sink_change: str, ratings: Iterable[int], min_factor: float) -> None:
+    check_choice("change of the sink", sink_change, SINK_CHANGES)
+    for rating in ratings:
+        if not isinstance(rating, int | np.integer) or not 1 <= rating <= RATING_SETS:
+            fail(BAD_OPTION, f"the rating set is a whole number from 1 to {RATING_SETS}, not {rating!r}")
+    if not is_number(min_factor) or not 0 <= min_factor < 1:
+        fail(BAD_OPTION, f"the least factor is a number from 0 to below 1, such as 0.03, not {min_factor!r}")
+
+
+class _Ends(NamedTuple):
+    """The buses of the source and of the sink, and what the sink changes."""
+
+    source: Bools
+    sink: Bools
+    sink_change: str
+
+
+class _Case:
+    """One DC solution, with the flows in it and the part of the transfer that each branch takes."""
+
+    def __init__(self, solution: Solution, ends: _Ends, report: Report) -> None:
+        outcome = solution._outcome
+        state, p_mw = outcome.state, outcome.generation.real
+        self.net, self.model = solution.network, DcModel(Grid(state.net))
+        self.flows_mw: Floats = outcome.flows[0].real
+        self.source = participation.of_generators(state, p_mw, ends.source, report, rising=True)
+        self.sink = participation.of_loads(state, ends.sink)
+        if ends.sink_change != "load":
+            falling = participation.of_generators(state, p_mw, ends.sink, report, rising=False)
+            self.sink = falling if falling.shares.any() or ends.sink_change != "auto" else self.sink
+        self.ends = ends._replace(sink_change="load" if self.sink.table == "loads" else "generation")
+        # The source and the sink each have a column, as an outage may cut off a part of either.
+        self._shares = np.column_stack([self.source.at_points(state), self.sink.at_points(state)])
+        self._to_swing = self.model.flows(self._shares)
+        self.factors: Floats = self._to_swing[:, 0] - self._to_swing[:, 1]
+
+    def check(self) -> None:
+        """Fail unless there is a transfer to study."""
+        if not self.source.shares.any():
+            fail(BAD_OPTION, "the source has no running generator that may rise")
+        if not self.sink.shares.any():
+            lacking = "load" if self.sink.table == "loads" else "running generator that may fall"
+            fail(BAD_OPTION, f"the sink has no {lacking}")
+        if self.sink.table == "generators" and len(
+            both := np.flatnonzero(self.source.shares * self.sink.shares)
+        ):
+            bus = peek(self.net.generators, "bus")[both[0]]
+            advice = "part them, or let the sink raise its load"
+            fail(BAD_OPTION, f"the generator at bus {bus} is in both the source and the sink; {advice}")
+        if np.ptp(self.model.island[self._shares.any(axis=1)]):
+            fail(BAD_OPTION, "the source and the sink must lie in one island")
+
+    def after(self, case: StudyCase) -> tuple[Floats, Floats]:
+        """The flows and factors after any outage. ``PfkitError`` says why there are none."""
+        if not _only_opens_branches(case):
+            changed = _Case(
+                solve(case.applied_to(self.net), method="dc", controls="none"), self.ends, Report()
+            )
+            changed.check()
+            return changed.flows_mw, changed.factors
+        before = np.column_stack([self.flows_mw, self._to_swing])
+        flows, live = self.model.after_outage(before, self.model.branches_of(case.outages))
+        source_left, sink_left = live @ self._shares
+        if min(source_left, sink_left) < _ROUNDING:
+            fail(BAD_OPTION, f"it cuts off the whole {'source' if source_left < _ROUNDING else 'sink'}")
+        return flows[:, 0], flows[:, 1] / source_left - flows[:, 2] / sink_left
+
+
+def _only_opens_branches(case: StudyCase) -> bool:
+    return case == StudyCase(case.outages) and all(table in BRANCH_TABLES for table, _ in case.outages)
+
+
+class _Worst:
+    """For each of some branches or outages, the pair with the least ``score`` so far."""
+
+    def __init__(self, count: int) -> None:
+        self.score = np.full(count, np.inf)
+        self.branch, self.outage = np.full((2, count), -1)
+        self.flow_mw, self.factor = np.full((2, count), np.nan)
+
+    def offer(self, at: Ints, scores: Floats, pairs: tuple[Ints, Ints], block: "_Block") -> None:
+        """Keep those that are worse. ``pairs`` has a row and a column of the block for each of ``at``."""
+        worse = scores[pairs] < self.score[at]
+        at, pairs = at[worse], (pairs[0][worse], pairs[1][worse])
+        self.score[at], self.branch[at], self.outage[at] = scores[pairs], pairs[0], block.outages[pairs[1]]
+        self.flow_mw[at], self.factor[at] = block.flows_mw[pairs], block.factors[pairs]
+
+    def ranked(self) -> Ints:
+        return sorting.argsort(self.score, kind="stable")[: np.count_nonzero(self.score < np.inf)]
+
+
+class _Block(NamedTuple):
+    """The flows and factors by monitored branch and outage, for some outages."""
+
+    outages: Ints
+    flows_mw: Floats
+    factors: Floats
+
+
+class _Limits:
+    """Keeps the worst outage of each monitored branch, and the worst branch of each outage."""
+
+    def __init__(self, base: _Case, rating: int, buses: Bools, min_factor: float, outages: int) -> None:
+        net, model = base.net, base.model
+        ratings, watched = branch_ratings(net, model.branches, rating), buses[model.topology.points.bus_row]
+        touches = watched[model.branches.from_point] | watched[model.branches.to_point]
+        self._branches = np.flatnonzero(ratings.rated & touches)
+        self._rating_mw = 100 * net.base_mva / np.maximum(ratings.at_from, ratings.at_to)[self._branches]
+        self._labels, self._min_factor = branch_table(net, model, self._branches), max(min_factor, _ROUNDING)
+        self._of_branch, self._overloaded = _Worst(len(self._branches)), _Worst(len(self._branches))
+        self._of_outage = _Worst(outages)
+
+    @property
+    def least_mw(self) -> float:
+        return max(float(self._of_branch.score.min(initial=np.inf)), 0.0)
+
+    def add(self, outages: Ints, flows_mw: Floats, factors: Floats) -> None:
+        """Take the flows and factors of all branches, with a column for each of these outages."""
+        if not len(self._branches) or not len(outages):
+            return
+        block = _Block(outages, flows_mw[self._branches], factors[self._branches])
+        rating_mw, size = self._rating_mw[:, None], np.abs(block.factors)
+        room_mw = rating_mw - np.sign(block.factors) * block.flows_mw
+        counts = (size >= self._min_factor) & ((room_mw >= 0) | (size >= _LEAST_FACTOR_IF_OVERLOADED))
+        limits = np.divide(room_mw, size, out=np.full(size.shape, np.inf), where=counts)
+        rows, columns = np.arange(len(size)), np.arange(len(outages))
+        self._of_branch.offer(rows, limits, (rows, limits.argmin(axis=1)), block)
+        self._of_outage.offer(outages, limits, (limits.argmin(axis=0), columns), block)
+        spare_mw = rating_mw - np.abs(block.flows_mw)
+        self._overloaded.offer(rows, spare_mw, (rows, spare_mw.argmin(axis=1)), block)
+
+    def by_branch(self, names: Sequence[str]) -> Table:
+        worst, rows = self._of_branch, self._of_branch.ranked()
+        return Table({"limit_mw": worst.score[rows], **self._pairs(worst, rows, names)}, name="limits")
+
+    def overloads(self, names: Sequence[str]) -> Table:
+        worst, rows = self._overloaded, self._overloaded.ranked()
+        return Table(self._pairs(worst, rows[worst.score[rows] < 0], names), name="overloads")
+
+    def by_outage(self, names: Sequence[str], remarks: dict[int, str]) -> Table:
+        worst, rows = self._of_outage, np.arange(len(names))
+        limit_mw, remark = worst.score.copy(), np.full(len(names), "", TEXT)
+        limit_mw[list(remarks)], remark[list(remarks)] = np.nan, list(remarks.values())
+        pairs = self._pairs(worst, rows, names) | {"outage": np.array(names, TEXT)}
+        return Table({"limit_mw": limit_mw, **pairs, "remark": remark}, name="outages")
+
+    def _pairs(self, worst: _Worst, rows: Ints, names: Sequence[str]) -> dict[str, Any]:
+        """The columns that name each pair, and give its flow before the transfer."""
+        branch, labels = worst.branch[rows], self._labels
+        return {
+            **{c: at_rows(labels[c], branch, "" if labels[c].dtype == TEXT else -1) for c in labels.columns},
+            "outage": at_rows(np.array(names, TEXT), worst.outage[rows], ""),
+            "flow_mw": worst.flow_mw[rows],
+            "rating_mva": at_rows(self._rating_mw, branch, np.nan),
+            "factor": worst.factor[rows],
+        }
+
+
+def _screen(
+    base: _Case, outages: Sequence[Outage], limits: _Limits, progress: Progress | None
+) -> dict[int, str]:
+    """Give ``limits`` the flows after each outage. Return, by its number, why any had to be left out."""
+    remarks = {}
+    for block in blocks(len(outages)):
+        numbers = np.arange(len(outages))[block]
+        flows_mw, factors = np.zeros((2, len(base.factors), len(numbers)))
+        for column in _by_outage_factors(base, outages[block], flows_mw, factors):
+            try:
+                flows_mw[:, column], factors[:, column] = base.after(outages[block][column].case)
+            except PfkitError as error:
+                flows_mw[:, column] = factors[:, column] = 0
+                remarks[int(numbers[column])] = error.diagnostics[0].message
+        limits.add(numbers, flows_mw, factors)
+        if progress:
+            progress(int(numbers[-1]) + 1, len(outages))
+    return remarks
+
+
+def _by_outage_factors(
+    base: _Case, outages: Sequence[Outage], flows_mw: Floats, factors: Floats
+) -> list[int]:
+    """Fill the columns of the outages that open one branch and split nothing. Return the other columns."""
+    opened = [base.model.branches_of(outage.case.outages) for outage in outages]
+    single = [len(k) == 1 and _only_opens_branches(o.case) for k, o in zip(opened, outages, strict=True)]
+    branch = np.array([k[0] if is_single else 0 for k, is_single in zip(opened, single, strict=True)])
+    if not any(single):
+        return list(range(len(outages)))
+    lodf = base.model.lodf_columns(branch)
+    flows_mw[:] = base.flows_mw[:, None] + lodf * base.flows_mw[branch]
+    factors[:] = base.factors[:, None] + lodf * base.factors[branch]
+    return [int(column) for column in np.flatnonzero(~np.array(single) | np.isnan(lodf[0]))]
+
+
+def _dispatch(net: Network, side: str, taking_part: Participation) -> Table:
+    """The change of each generator's or load's ``p_mw`` for each MW of transfer."""
+    table, rows = net.tables[taking_part.table], np.flatnonzero(taking_part.shares)
+    sign = -1 if (side, taking_part.table) == ("sink", "generators") else 1
+    columns = {
+        "side": np.full(len(rows), side, TEXT),
+        "table": np.full(len(rows), taking_part.table, TEXT),
+        "row": rows,
+        "bus": peek(table, "bus")[rows],
+        "id": peek(table, "id")[rows],
+        "share": sign * taking_part.shares[rows],
+    }
+    return Table(columns, name="dispatch")
+
+
+def _report_doubts(
+    report: Report, limit_mw: float, available_mw: float, overloads: Table, left_out: dict[str, str]
+) -> None:
+    """Warn of whatever keeps the limit from being the whole answer."""
+    if limit_mw > available_mw:
+        message = (
+            f"the generators reach their limits at a transfer of {available_mw:,.1f} MW, before any branch"
+        )
+        report.add(BEYOND_GENERATION, message)
+    if len(overloads):
+        intact = int(np.count_nonzero(overloads["outage"] == ""))
+        message = (
+            f"branches overloaded before any transfer: {intact} in the base case, and "
+            f"{len(overloads) - intact} after an outage; they limit the transfer only if it adds "
+            f"{_LEAST_FACTOR_IF_OVERLOADED:.0%} of its MW or more to their flow"
+        )
+        report.add(OVERLOADED_ALREADY, message, count=len(overloads))
+    for name, reason in left_out.items():
+        report.add(OUTAGE_LEFT_OUT, f"the limit does not cover the outage of {name}: {reason}")

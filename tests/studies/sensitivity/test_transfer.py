@@ -1,0 +1,125 @@
+"""Transfer limits, checked by applying the transfer and solving."""
+
+import json
+
+import numpy as np
+import pytest
+
+import pfkit
+from pfkit.cli import main
+from tests.solver.cases import add_plant, codes, grid
+from tests.studies.contingency.cases import rated, ring, without
+
+
+def triangle():
+    """Two thirds of a transfer from bus 2 to bus 3 take the direct line, which carries 20 MW already."""
+    net = grid(3, (1, 2, 0.1), (2, 3, 0.1), (1, 3, 0.1))
+    add_plant(net, 2, p_mw=30, p_max_mw=300)
+    net.loads.append(bus=3, p_mw=30)
+    net.lines["rate1_mva"], net.lines["rate2_mva"] = 100, [120, 150, 130]
+    return net
+
+
+def applied(net, result, transfer_mw):
+    net = net.copy()
+    for each in result.dispatch.rows():
+        net.tables[each["table"]]["p_mw"][each["row"]] += each["share"] * transfer_mw
+    return net
+
+
+def loading(net):
+    solution = pfkit.solve(net, method="dc", controls="none")
+    return np.nanmax(np.append(solution.lines["loading_percent"], solution.transformers["loading_percent"]))
+
+
+def test_a_triangle_by_hand():
+    result = pfkit.transfer(triangle(), 2, 3, outage_rating=2)
+    assert (result.base_limit_mw, result.limit_mw, result.available_mw) == pytest.approx((120, 90, 270))
+    first = result.limits.row(0)
+    assert (first["from_bus"], first["to_bus"], first["outage"]) == (1, 2, "line 2 3 '1'")
+    assert (first["flow_mw"], first["factor"], first["rating_mva"]) == pytest.approx((-30, -1, 120))
+    assert result.outages["limit_mw"] == pytest.approx([120, 90, 120])
+    assert result.sink_change == "load" and not codes(result)
+    assert pfkit.transfer(triangle(), 2, 3, outages=[], monitored=1).limit_mw == pytest.approx(270)
+    assert pfkit.transfer(triangle(), 2, 3, outages=[], min_factor=0.7).limit_mw == np.inf
+
+
+@pytest.mark.parametrize("sink_change", ["generation", "load"])
+def test_at_each_limit_a_dc_solution_has_its_worst_branch_at_its_rating(sink_change):
+    net = rated("case39")
+    net.lines["rate1_mva"] += 900
+    net.transformers["w1_rate1_mva"] += 3000
+    outages = [("lines", row) for row in range(len(net.lines))]
+    result = pfkit.transfer(net, "bus 30,32", "bus 8,39", outages=outages, sink_change=sink_change)
+    assert loading(applied(net, result, result.base_limit_mw)) == pytest.approx(100)
+    assert result.limit_mw == result.outages["limit_mw"].min() < result.base_limit_mw
+    for outage, limit_mw in zip(outages, result.outages["limit_mw"], strict=True):
+        assert loading(without(applied(net, result, limit_mw), outage)) == pytest.approx(100)
+
+
+def test_an_outage_of_any_kind_equals_a_study_of_the_changed_network():
+    net = ring()
+    net.lines["rate1_mva"], net.generators["p_max_mw"] = 200, 90
+    for winding in ("w1", "w2", "w3"):
+        net.transformers[f"{winding}_rate1_mva"] = 120
+    outages = [[("transformers", 0)], [("lines", 6)], [("generators", 1)], [("lines", 0), ("lines", 2)]]
+    result = pfkit.transfer(net, "bus 6,7", "bus 4,9", outages=outages)
+    for outage, limit_mw in zip(outages, result.outages["limit_mw"], strict=True):
+        changed = without(net, *outage)
+        alone = pfkit.transfer(changed, "bus 6,7", "bus 4,9", outages=[])
+        assert alone.limit_mw == pytest.approx(limit_mw)
+        assert loading(applied(changed, alone, limit_mw)) == pytest.approx(100)
+    lost = pfkit.transfer(net, 6, 4, outages=["line 6 3", "generator 6"])
+    assert np.isnan(lost.outages["limit_mw"]).all() and "outage-left-out" in codes(lost)
+
+
+def test_an_old_overload_stops_only_a_transfer_that_adds_to_it():
+    net = triangle()
+    net.buses.append(number=4)
+    net.lines.append(from_bus=1, to_bus=4, x_pu=0.1, rate1_mva=5)
+    net.loads.append(bus=4, p_mw=9)
+    result = pfkit.transfer(net, 2, 3, outages=[])
+    assert result.limit_mw == pytest.approx(120) and "overloaded-already" in codes(result)
+    assert result.overloads["to_bus"].tolist() == [4]
+    result = pfkit.transfer(net, 2, 4, outages=[])
+    assert result.limit_mw == 0 and result.base_limits["limit_mw"][0] == pytest.approx(-4)
+
+
+def test_generators_that_run_out_first_are_reported():
+    net = triangle()
+    net.generators["p_max_mw"] = 40
+    assert "beyond-generation" in codes(pfkit.transfer(net, 2, 3))
+
+
+@pytest.mark.parametrize(
+    ("ends", "options", "message"),
+    [
+        ((3, 2), {}, "the source has no running generator"),
+        ((2, 3), {"sink_change": "generation"}, "the sink has no running generator"),
+        ((2, "all"), {}, "in both the source and the sink"),
+        ((2, 4), {}, "in one island"),
+        ((2, 3), {"rating": 0}, "the rating set"),
+        ((2, 3), {"min_factor": 3}, "the least factor"),
+        ((2, 3), {"sink_change": "loads"}, "did you mean 'load'"),
+    ],
+)
+def test_bad_requests_are_explained(ends, options, message):
+    net = triangle()
+    net.buses.append(number=4, kind="swing")
+    net.loads.append(bus=4, p_mw=1)
+    with pytest.raises(pfkit.PfkitError, match=message):
+        pfkit.transfer(net, *ends, **options)
+
+
+def test_the_command(tmp_path, capsys):
+    case, page = str(tmp_path / "case.raw"), tmp_path / "transfer.html"
+    pfkit.write(triangle(), case)
+    words = ["transfer", case, "--source", "bus 2", "--sink", "B3", "--json", "--report", str(page)]
+    assert main([*words, "--out", str(tmp_path)]) == 0
+    assert json.loads(capsys.readouterr().out)["limit_mw"] == pytest.approx(70)
+    assert "70.0 MW more can move" in page.read_text() and (tmp_path / "limits.csv").exists()
+    assert main([*words, "--no-outages"]) == 0
+    assert json.loads(capsys.readouterr().out)["limit_mw"] == pytest.approx(120)
+    assert main([*words, "--rating", "3"]) == 0
+    assert "No rated branch limits" in page.read_text()
+    assert main([*words, "--no-outages", "--each", "lines"]) == 2

@@ -1,0 +1,158 @@
+"""PV and QV curves against closed forms, MATPOWER's figures, and power flows on either side of the nose."""
+
+import json
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+
+import pfkit
+from pfkit.cli import main
+from tests.solver.cases import add_plant, codes, grid, network, receiving_voltage
+from tests.studies.contingency.cases import ring
+
+X_PU = 0.2
+
+
+def two_buses(q_mvar=0.0):
+    net = grid(2, (1, 2, X_PU))
+    net.loads.append(bus=2, p_mw=50, q_mvar=q_mvar)
+    return net
+
+
+def nose_mw(q_by_p, x_pu=X_PU):
+    """The most that a load draws through a reactance from 1 pu: cos(phi) / (2 X (1 + sin(phi)))."""
+    angle = np.arctan(q_by_p)
+    return 100 * np.cos(angle) / (2 * x_pu * (1 + np.sin(angle)))
+
+
+@pytest.mark.parametrize("q_mvar", [-20, 0, 25])
+def test_the_pv_curve_of_two_buses(q_mvar):
+    result = pfkit.pv_curve(two_buses(q_mvar))
+    assert result.margin_mw == pytest.approx(nose_mw(q_mvar / 50) - 50, rel=1e-5)
+    assert (result.ending, result.load_mw, result.weakest_buses["number"][0]) == ("nose", 50, 2)
+    curve = result.curve
+    p_pu = (50 + curve["added_mw"]) / 100
+    q_pu = p_pu * q_mvar / 50
+    upper = receiving_voltage(p_pu, q_pu, X_PU)
+    lower = X_PU * np.hypot(p_pu, q_pu) / upper  # From the product of the two roots.
+    assert curve["vm_pu"] == pytest.approx(np.where(curve["past_nose"], lower, upper), abs=1e-4)
+    assert curve["past_nose"].sum() > 3 and (result.vm_pu[:, 1] == curve["vm_pu"]).all()
+
+
+def test_the_qv_curve_of_two_buses():
+    net = two_buses(10)
+    net.settings.constant_power_above_pu = 0.7
+    result = pfkit.qv_curve(net, "B2")
+    assert result.margin_mvar == pytest.approx(100 * (1 / (4 * X_PU) - X_PU * 0.5**2) - 10, rel=1e-5)
+    assert result.buses["nose_vm_pu"][1] == pytest.approx(np.hypot(0.5, X_PU * 0.5), abs=2e-3)
+    assert "approximated" in codes(result) and len(net.loads) == 1
+
+
+@pytest.mark.parametrize(("q_max_pu", "ending"), [(1.0, "nose"), (4.0, "reactive_limit")])
+def test_a_reactive_limit_comes_before_the_nose_or_makes_it(q_max_pu, ending):
+    net = two_buses()
+    add_plant(net, 2, q_max_mvar=100 * q_max_pu)
+    smooth = np.sqrt(1 / 4 + q_max_pu * X_PU) / X_PU
+    corner = np.sqrt(1 - (1 - q_max_pu * X_PU) ** 2) / X_PU  # Q = (1 - cos(angle)) / X at 1 pu.
+    result = pfkit.pv_curve(net)
+    assert result.margin_mw == pytest.approx(100 * (smooth if ending == "nose" else corner) - 50, rel=1e-5)
+    assert result.ending == ending
+    assert result.var_limits["bus"].tolist() == [2]
+    assert pfkit.pv_curve(net, controls="none").margin_mw == pytest.approx(100 / X_PU - 50, rel=1e-5)
+
+
+def test_a_plant_adds_its_range_to_the_margin_of_its_bus():
+    net = two_buses()
+    add_plant(net, 2, q_max_mvar=30)
+    expected = 100 * (1 / (4 * X_PU) - X_PU * 0.5**2) + 30
+    assert pfkit.qv_curve(net, 2).margin_mvar == pytest.approx(expected, rel=1e-5)
+    for result in (pfkit.qv_curve(net, 2, controls="none"), pfkit.qv_curve(net, 1)):
+        assert result.margin_mvar == np.inf and "no-nose" in codes(result)
+
+
+def test_like_feeders_pass_their_noses_together():
+    net = grid(3, (1, 2, X_PU), (1, 3, X_PU))
+    net.loads.append(bus=[2, 3], p_mw=50)
+    assert pfkit.pv_curve(net).margin_mw == pytest.approx(2 * (nose_mw(0) - 50), rel=1e-5)
+    assert pfkit.pv_curve(net, sink=3).margin_mw == pytest.approx(nose_mw(0) - 50, rel=1e-5)
+
+
+# From runcpf of MATPOWER 8, with the swing units' limits lifted.
+@pytest.mark.parametrize(
+    ("name", "free_mw", "limited_mw"),
+    [("case14", 778.1660, 196.9258), ("case57", 982.5529, 508.7975), ("case300", 847.1800, 575.0572)],
+)
+def test_the_margins_are_those_of_matpower(name, free_mw, limited_mw):
+    net = network(name)
+    assert pfkit.pv_curve(net, controls="none").margin_mw == pytest.approx(free_mw, abs=2e-3)
+    assert pfkit.pv_curve(net).margin_mw == pytest.approx(limited_mw, abs=2e-3)
+
+
+def test_a_source_supplies_a_sink_up_to_the_last_solution():
+    net = ring()  # It has remote regulation, three windings and loads of all three kinds.
+    net.generators["p_max_mw"] = [500, 130, 70, 50, 50]
+    result = pfkit.pv_curve(net, source="bus 6,7", sink="bus 4")
+
+    def stressed(added_mw):
+        changed = net.copy()
+        changed.loads.append(bus=4, id="x", p_mw=added_mw, q_mvar=added_mw * 22 / 65)
+        changed.generators["p_mw"][1:3] += added_mw * np.array([100, 50]) / 150
+        return changed
+
+    third = result.curve.row(3)
+    assert pfkit.solve(stressed(third["added_mw"])).buses["vm_pu"] == pytest.approx(result.vm_pu[3], abs=1e-6)
+    assert pfkit.solve(stressed(0.999 * result.margin_mw)).converged
+    with pytest.raises(pfkit.ConvergenceError):
+        pfkit.solve(stressed(1.001 * result.margin_mw))
+    assert "beyond-generation" in codes(result)
+
+
+@pytest.mark.parametrize("in_processes", [False, True])
+def test_each_outage_has_its_margin_or_says_why_not(in_processes):
+    net = two_buses()
+    net.lines.append(from_bus=1, to_bus=2, circuit="2", x_pu=1.5)
+    outages, seen = ["line 1 2 2", "line 1 2 1", "line 1 2 1; line 1 2 2"], []
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        executor = pool if in_processes else None
+        result = pfkit.pv_curve(net, outages=outages, executor=executor, progress=lambda *n: seen.append(n))
+    assert result.margin_mw == pytest.approx(nose_mw(0, 1 / (1 / X_PU + 1 / 1.5)) - 50, rel=1e-5)
+    assert result.outages["margin_mw"] == pytest.approx([200, np.nan, np.nan], rel=1e-5, nan_ok=True)
+    assert result.outages["ending"].tolist() == ["nose", "diverged", "refused"]
+    assert set(result.curves["outage"].tolist()) == {"", "line 1 2 '2'"}
+    assert "no-margin" in codes(result) and seen[-1] == (4, 4)
+
+
+def test_bad_requests_are_explained():
+    net = two_buses()
+    net.buses.append(number=3)
+    for call, message in (
+        (lambda: pfkit.pv_curve(net, sink=1), "no active load"),
+        (lambda: pfkit.pv_curve(net, source=2), "no running generator"),
+        (lambda: pfkit.qv_curve(net, 3), "no path to a swing bus"),
+        (lambda: pfkit.qv_curve(net, [1, 2]), "of one bus"),
+        (lambda: pfkit.qv_curve(net, 9), "there is no bus 9"),
+        (lambda: pfkit.pv_curve("case.raw"), "expected a Network"),
+    ):
+        with pytest.raises(pfkit.PfkitError, match=message):
+            call()
+
+
+def test_the_command(tmp_path, capsys):
+    case, page = str(tmp_path / "case.raw"), tmp_path / "margin.html"
+    net = two_buses()
+    pfkit.write(net, case)
+    assert (
+        main(["margin", case, "--json", "--each", "lines", "--report", str(page), "--out", str(tmp_path)])
+        == 0
+    )
+    assert json.loads(capsys.readouterr().out)["margin_mw"] == pytest.approx(200, rel=1e-5)
+    assert "200.0 MW" in page.read_text() and "no margin for 1 outage" in page.read_text()
+    assert (tmp_path / "curves.csv").exists()
+    assert main(["margin", case, "--bus", "1", "--json", "--report", str(page)]) == 0
+    assert json.loads(capsys.readouterr().out)["ending"] == "unbounded"
+    assert main(["margin", case, "--bus", "2", "--sink", "2"]) == 2
+    net.loads["p_mw"] = 5000
+    pfkit.write(net, case)
+    assert main(["margin", case]) == 1
