@@ -19,7 +19,7 @@ from pfkit.syntax.declaration import RevisionName
 from pfkit.syntax.editing.appending import append_record
 from pfkit.syntax.editing.editor import Editor, ParserServices
 from pfkit.syntax.editing.removing import remove_records
-from pfkit.syntax.editing.setting import editable_field, set_field
+from pfkit.syntax.editing.setting import add_parts, editable_field, set_field
 from pfkit.syntax.records import Records, Tree
 from pfkit.syntax.source import Source
 
@@ -122,9 +122,12 @@ class _EditableRecords(Records):
             editable_field(self._editor.tree, self.name, name)
             refuse_other_order(value, rows)
         with self._editor.all_or_nothing():
+            columns = {}
             for name, value in fields.items():
                 values = one_for_each(name, np.asarray(value, object), len(rows))
-                plain = [v.item() if isinstance(v, np.generic) else v for v in values.tolist()]
+                columns[name] = [v.item() if isinstance(v, np.generic) else v for v in values.tolist()]
+            add_parts(self._editor, self.name, rows, columns)
+            for name, plain in columns.items():
                 set_field(self._editor, self.name, rows, name, plain)
 
     def __setitem__(self, column: str, values: Any) -> None:

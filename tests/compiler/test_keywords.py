@@ -8,7 +8,7 @@ from pfkit import PfkitError
 from pfkit.compiler.printer import print_records
 from pfkit.core.diagnostics import Report
 from pfkit.core.table import Table
-from pfkit.declare import Record, Style, integer, text
+from pfkit.declare import Part, Record, Style, integer, text
 from pfkit.kit.checking import _check_grammar
 from tests.compiler.toys import errors, outcome, parse, toy
 
@@ -123,3 +123,27 @@ def test_check_passes_keywords_beside_words(grammar):
 def test_check_warns_of_a_field_that_may_get_a_wrong_value(tmp_path, rule, fields):
     grammar = toy(tmp_path, f"start: row*\nrow: {rule} _EOL\n{TOKENS}", [Record("row", "", fields)])
     assert [d.code for d in _check_grammar(grammar, set())] == ["unsure-field"]
+
+
+@pytest.fixture(scope="module")
+def parted(tmp_path_factory):
+    rules = 'start: row*\nrow: N _EOL (second third?)? note*\nsecond: "+" N N _EOL\nthird: "*" N N? _EOL\n'
+    second = Part("second", numbers("bc"), prefix="\n+ ")
+    third = Part("third", [integer("d", ""), *numbers("e")], prefix="\n* ")
+    records = [Record("row", "", [*numbers("a"), second, third]), Record("note", "", [text("word", "")])]
+    rules += f"note: WORD _EOL\n{TOKENS}%ignore /#[^\\n]*/\n"
+    return toy(tmp_path_factory.mktemp("parts"), rules, records, style=BLANKS)
+
+
+def test_set_adds_an_absent_part(parted):
+    document = parse(parted, b"1 # one\nnew\n2\n+ 3 4\n5\n")
+    document["row"].set([0, 1, 2], c=[7, 8, 0])
+    assert bytes(document) == b"1 # one\n+ 0 7\nnew\n2\n+ 3 8\n5\n"
+
+
+def test_an_added_part_needs_its_required_fields_and_brings_the_parts_before_it(parted):
+    document = parse(parted, b"1\n")
+    with pytest.raises(PfkitError, match=r"field d: .*set this field too"):
+        document["row"].set(0, e=2)
+    document["row"].set(0, e=2, d=3)
+    assert bytes(document) == b"1\n+ 0 0\n* 3 2\n"

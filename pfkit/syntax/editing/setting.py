@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from pfkit.core.arrays import Array, Ints
 from pfkit.core.diagnostics import DOES_NOT_FIT, ROUNDED, diagnose, fail
+from pfkit.core.table import Table
 from pfkit.syntax.declaration import Field, NamedTables, Value
 from pfkit.syntax.editing.editor import Check, Editor, Patch, UnfitValue, checked
 from pfkit.syntax.formatting import heading_word
@@ -37,6 +39,91 @@ def set_field(editor: Editor, kind: str, rows: Ints, name: str, values: Sequence
         row, value = next(iter(wanted.items()))
         editor.refuse(f"setting it to {value!r}", Records(editor.tree, kind).place(row, name))
     note_rounding(editor, kind, name, wanted, expected)
+
+
+def add_parts(editor: Editor, kind: str, rows: Ints, columns: Mapping[str, Sequence[Any]]) -> None:
+    """Add each part that some of the rows lack, where one of its fields is to get a new value.
+
+    The part is printed with all its fields that are in ``columns``, so a required one must be among them.
+    """
+    for index, block in enumerate(editor.tree.cells(kind).blocks):
+        if block.run is None or block.present is None or (lacking := ~block.present[rows]).sum() == 0:
+            continue
+        records, wanted = Records(editor.tree, kind), dict[int, dict[str, Value]]()
+        for field in (field for field in block.fields if field.name in columns):
+            values = list(compress(columns[field.name], lacking))
+            for row, value in _changes(records, rows[lacking], field, values).items():
+                wanted.setdefault(row, {})[field.name] = value
+        if wanted:
+            editor.flush()
+            _add_part(editor, kind, index, wanted)
+
+
+def _add_part(editor: Editor, kind: str, index: int, wanted: Mapping[int, Mapping[str, Value]]) -> None:
+    """Add the part of one block to some rows. If that fails, add the absent parts before it too."""
+    tree, cells = editor.tree, editor.tree.cells(kind)
+    choices = []
+    for row, values in wanted.items():
+        before = max(k for k in range(index) if _has_part(cells.blocks[k], row))
+        earlier, own = cells.blocks[before + 1 : index], cells.blocks[index]
+        texts = [_printed_part(editor, kind, row, own, values, whole) for whole in (False, True)]
+        leads = [b"", b""]
+        if not any(field.required for block in earlier for field in block.fields):
+            leads[1] = b"".join(_printed_part(editor, kind, row, block, {}, whole=True) for block in earlier)
+        places = _places_for_part(tree, cells, row, before)
+        choices.append([Patch(at, at, lead + text) for lead in leads for text in texts for at in places])
+    block = cells.blocks[index]
+    checks = [editor.same_counts(), editor.same_fields([kind]), _keeps_others(tree, kind, "")]
+    checks.append(lambda new: all(_has_part(new.cells(kind).blocks[index], row) for row in wanted))
+    if editor.attempt(
+        dict.fromkeys(zip(*choices, strict=True)), lambda new: all(check(new) for check in checks)
+    ):
+        return
+    if len(wanted) == 1:
+        place = Records(tree, kind).place(min(wanted), min(*wanted.values()))
+        editor.refuse(f"adding the part {block.run.rule if block.run else ''}", place)
+    for row, values in wanted.items():  # The rows need different places.
+        _add_part(editor, kind, index, {row: values})
+
+
+def _has_part(block: Block, row: int) -> bool:
+    return block.present is None or bool(block.present[row])
+
+
+def _printed_part(
+    editor: Editor, kind: str, row: int, block: Block, values: Mapping[str, Value], whole: bool
+) -> bytes:
+    """A part with some values, and the defaults before them. If ``whole``, also the defaults after them."""
+    assert block.run is not None
+    for field in block.fields:
+        if field.required and field.name not in values:
+            message = "this record lacks the line that holds the field; to add the line, set this field too"
+            fail(DOES_NOT_FIT, message, Records(editor.tree, kind).place(row, field.name))
+    last = (
+        len(block.fields) if whole else max(k for k, field in enumerate(block.fields) if field.name in values)
+    )
+    filled = () if block.on_card or block.companions else block.fields[:last]
+    defaults = {field.name: field.default for field in filled if field.default is not None}
+    record = Table({name: [value] for name, value in {**defaults, **values}.items()})
+    return editor.services.print_part(kind, block.run, record, editor.tree).replace(
+        b"\n", editor.tree.source.newline
+    )
+
+
+def _places_for_part(tree: Tree, cells: Cells, row: int, before: int) -> list[int]:
+    """Offsets for a part that follows the block ``before``.
+
+    They are the end of that block's line, the end of its last field, and the same for the whole record.
+    """
+    source, start = tree.source, int(cells.start[row])
+    block = cells.blocks[before]
+    own_end = (block.extent(row) or (start, start + 1))[1]
+    places = []
+    for end in (own_end, int(cells.end[row])):
+        trimmed = start + len(source.text[start:end].rstrip(WHITE_SPACE))
+        line = source.text[start : source.line_end(max(trimmed - 1, start))]
+        places += [start + len(line.rstrip(b"\r\n")), trimmed]
+    return places
 
 
 def _add_optional_items(editor: Editor, kind: str, field: Field, wanted: Mapping[int, Value]) -> None:
