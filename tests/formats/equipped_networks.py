@@ -85,6 +85,7 @@ class _Builder:
         if self.chance():
             third = {"tertiary_bus": 7, "x23_pu": 0.15, "x31_pu": 0.2, "w3_connection": "delta"}
             third |= {"w2_w3_r0_pu": 0, "w2_w3_x0_pu": 0.14, "w1_w3_r0_pu": 0, "w1_w3_x0_pu": 0.18}
+            third["from_b_pu"] = -0.01 * self.chance()
             add(2, 5, "YNyn0d1", **third, w3_gic_r_ohm=0.01, w2_in_service=self.chance(0.8))
         else:
             add(5, 7, "YNd1", w2_connection="delta")
@@ -97,6 +98,8 @@ class _Builder:
             net.generators.append(
                 bus=bus, id=self.label(), p_mw=self.some(10, 40, 0), v_set_pu=1.02, **machine
             )
+        if self.chance(0.2):
+            net.generators["regulated_bus"][1:] = 2
         if self.chance(0.3):
             net.generators.append(bus=3, id=self.label(), in_service=False, v_set_pu=1.08, **machine)
         for bus in (2, 4, 5, 6, 7):
@@ -123,7 +126,23 @@ class _Builder:
             ends |= {"to_dc_control": "voltage", "to_dc_set_kv": 150, "from_ac_control": "power_factor"}
             net.vsc_lines.append(name="A LINK FROM TWO TO SIX", r_ohm=1, to_v_set_pu=1.0, **ends)
         if self.chance(0.3):
+            self.dc_line()
+        if self.chance(0.2):
+            series = {"series_mode": "impedance", "series_x_pu": 0.2, "shunt_max_mva": 0}
+            net.facts.append(name="SERIES", from_bus=2, to_bus=4, **series)
+        if self.chance(0.3):
             net.induction_machines.append(bus=4, id=self.label(), p_set_mw=3, base_mva=5)
+
+    def dc_line(self):
+        net, name = self.net, "A POLE FROM FOUR TO THREE"
+        net.dc_systems.append(name=name)
+        net.dc_buses.append(system=name, number=[1, 2])
+        net.dc_lines.append(system=name, from_dc_bus=1, to_dc_bus=2, r_ohm=2)
+        alike = {"system": name, "bridges": 1, "commutating_x_ohm": 5, "ac_base_kv": 230, "ratio_pu": 0.4}
+        alike |= {"angle_min_deg": 10, "angle_max_deg": 40}
+        net.converters.append(bus=4, dc_bus=1, role="rectifier", control="power", p_set_mw=15, **alike)
+        net.converters.append(bus=3, dc_bus=2, role="inverter", control="voltage", v_set_kv=110, **alike)
+        net.gic_grounds.append(equipment="two_terminal_dc", name=name, bus=4, gic_r_ohm=1.5)
 
     def substation(self, bus):
         """Nodes 1 and 2 are busbars, with a coupler that may be open. Node 3 is behind an open breaker."""
@@ -148,6 +167,8 @@ class _Builder:
         for equipment, table in (("facts", net.facts), ("vsc", net.vsc_lines)):
             for name in table["name"][table["from_bus"] == bus].tolist():
                 connect(equipment, name, self.pick(1, 2))
+        for name in net.converters["system"][net.converters["bus"] == bus].tolist():
+            connect("two_terminal_dc", name, self.pick(1, 2))
 
 
 def equipped_network(seed):

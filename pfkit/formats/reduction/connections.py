@@ -13,6 +13,7 @@ import numpy as np
 from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Complexes, Ints
 from pfkit.core.diagnostics import DROPPED, Report
+from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.field_values import pair, set_pair
 from pfkit.formats.common.queries import at_buses, has_tertiary
@@ -255,6 +256,7 @@ def flatten_substations(reduction: Reduction) -> None:
         everything = np.ones(len(table), bool)
         reduction.report.rows(DROPPED, table, everything, "the format has no node-breaker model")
         table.remove(everything)
+    line_ends = net.lines[["from_bus", "to_bus"]].copy()
     with keeping_references(net, net.generators, net.lines, net.switches, net.transformers):
         for table, column, at in moves:
             own_bus = at_rows(bus_of_point, at_rows(points.bus_row, at, -1), NO_BUS)
@@ -262,6 +264,40 @@ def flatten_substations(reduction: Reduction) -> None:
             moved = np.flatnonzero((at >= 0) & (at_rows(bus_of_point, at, NO_BUS) != own_bus))
             table[column][moved] = bus_of_point[at[moved]]
     _keep_swings_with_their_plants(reduction, points, bus_of_point)
+    _move_line_groups(net, line_ends)
+
+
+def _move_line_groups(net: Network, old_lines: Table) -> None:
+    """Move the ends of each multi-section line to the buses at which its outer sections end."""
+    groups = net.line_groups
+    if not len(groups):
+        return
+    via = np.array([peek(groups, column) for column in groups.columns if column.startswith("via")])
+    last_via = np.take_along_axis(via, (via != NO_BUS).sum(axis=0, keepdims=True) - 1, axis=0)[0]
+    old_ends = np.array([old_lines["from_bus"], old_lines["to_bus"]])
+    both_ways = [old_ends.ravel(), old_ends[::-1].ravel()]
+    new_ends = np.append(peek(net.lines, "from_bus"), peek(net.lines, "to_bus"))
+    for end, inner in (("from_bus", via[0]), ("to_bus", last_via)):
+        section = matching_rows([groups[end], inner], both_ways)
+        groups[end] = np.where(section >= 0, at_rows(new_ends, section, NO_BUS), groups[end])
+
+
+def report_other_main_sections(reduction: Reduction, source: Network) -> None:
+    """Report each split bus whose number will stand for another of its sections.
+
+    It stands for the section with the most terminals, and a reduction may add or remove terminals.
+    """
+    net = reduction.net
+    if not len(net.nodes) or len(net.terminals) == len(source.terminals):
+        return
+    was_main, is_main = (
+        Points(case, reduction.report).of_substation_nodes < len(case.buses) for case in (source, net)
+    )
+    message = (
+        "bus {bus} is split, and will stand for the section of node {node}; its voltage is taken there, "
+        "and so is the connection of any equipment or control that names no node"
+    )
+    reduction.approximate(net.nodes, is_main & ~was_main, message, "bus")
 
 
 def _points_of_equipment(reduction: Reduction, points: Points) -> list[tuple[Table, str, Ints]]:

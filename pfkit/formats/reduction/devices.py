@@ -32,7 +32,7 @@ _DEVICES = {
     "dc_systems": "the DC system {name!r} becomes a constant load at each converter",
     "vsc_lines": "the DC line becomes a constant load at each end",
     "facts": "the FACTS device {name!r} becomes constant loads, and a line for its series element",
-    "induction_machines": "the induction machine becomes a constant load",
+    "induction_machines": "the induction machine becomes a constant load, which feeds no fault",
     "series_regulators": "the regulated line keeps its present reactance",
 }
 

@@ -28,8 +28,8 @@ class Effect(IntEnum):
 
 # Each of these maps a pattern of tables to patterns of columns. "-" stands for whole rows.
 _STUDY_DATA = {
-    "buses": "substation l*itude_deg",
-    "generators": "source_?_pu",
+    "buses": "substation l*itude_deg base_kv",
+    "generators": "source_?_pu base_mva",
     "transformers": "vector_group w?_nominal_kv",
     "substations": "*",
     "interface*": "*",
@@ -95,6 +95,10 @@ def weightiest_first(losses: Iterable[Diagnostic]) -> list[Diagnostic]:
 def _effect_of_dropping(loss: Diagnostic) -> Effect:
     if loss.record and loss.record not in (*SCHEMA, "settings"):  # It is a file's own record, not modelled.
         return Effect.UNUSED_DATA
+    if loss.field in ("id", "circuit"):
+        return Effect.NAMES
+    if "out of service" in loss.message:
+        return Effect.OTHER_STATES
     if _is_among(loss, _FLATTENED):
         return Effect.FORM
     if _is_among(loss, _UNUSED_DATA):

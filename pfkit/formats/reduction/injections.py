@@ -33,6 +33,7 @@ _SUMMED = {
 _CONNECTIONS = ("bus", "from_bus", "to_bus")
 
 _ON_LIMIT_PU = 1e-6
+_TINY_MVAR = 1e-9  # Too little to show in any result.
 
 
 def reduce_loads(reduction: Reduction) -> None:
@@ -137,6 +138,10 @@ def merge_fixed_shunts(reduction: Reduction) -> None:
         _merge(reduction, shunts, first[group])
         with keeping_references(reduction.net, shunts):
             shunts["id"], shunts["name"] = "1", ""
+    # Such a format lists no shunt of 0 Mvar, so the companion files would find none for its ground path.
+    grounds = np.isfinite(peek(shunts, "gic_r_ohm")) | (np.nan_to_num(pair(shunts, "g0_mw", "b0_mvar")) != 0)
+    if (unlisted := grounds & (pair(shunts, "g_mw", "b_mvar") == 0)).any():
+        shunts["b_mvar"][unlisted] = _TINY_MVAR
 
 
 def _merge(reduction: Reduction, table: Table, into: Ints) -> None:

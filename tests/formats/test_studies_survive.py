@@ -1,0 +1,112 @@
+"""After a write and a read, each study gives the same result, or a loss that it depends on was reported.
+
+Every equivalent is exact at the solved state, so the power flow has one excuse only: that the number of a
+split bus stands for another of its sections.
+"""
+
+import warnings
+from collections import Counter
+from functools import cache
+
+import numpy as np
+import pytest
+
+import pfkit
+from pfkit.network.schema import gic, sequence
+from tests.formats.equipped_networks import (
+    by_name,
+    equipped_network,
+    fault_currents,
+    induced_voltages,
+    voltages,
+)
+
+SEEDS = range(6)
+TARGETS = [
+    *(("raw", revision) for revision in range(30, 37)),
+    *((format, None) for format in ("rawx", "epc", "matpower", "pcflo", "cdf", "ipf")),
+]
+# Relative errors. Cards hold few digits, and a zero-impedance line may get a small reactance.
+ALLOWED = {"cdf": 1e-3, "ipf": 2e-3}
+ALLOWED_ELSEWHERE = 1e-5
+
+
+def columns_of(study):
+    return [f"{table}.{column.name}" for table, columns in study.TABLES.items() for column in columns]
+
+
+# The losses that may explain a difference, as "table.column", or as "table." for whole rows.
+EXPLANATIONS = {
+    voltages: ["nodes.bus"],
+    fault_currents: [*columns_of(sequence), "nodes.bus", "mutuals.", "induction_machines.", "facts."],
+    induced_voltages: [*columns_of(gic), "nodes.bus", "substations.", "buses.kind", "facts."],
+}
+
+
+@cache
+def network(seed):
+    return equipped_network(seed)
+
+
+@cache
+def expected(study, seed):
+    return study(network(seed))
+
+
+def outcome(study, seed, again, losses, allowed):
+    """How a study of the written case compares: "same", "explained" or "differs"."""
+    wanted = expected(study, seed)
+    try:
+        if np.abs(study(again) - wanted).max() <= allowed * np.abs(wanted).max():
+            return "same"
+    except pfkit.PfkitError:
+        pass  # The study's data is gone, which needs an explanation too.
+    named = {f"{loss.record}.{loss.field or ''}" for loss in losses if loss.severity == "warning"}
+    explained = named.intersection(EXPLANATIONS[study])
+    return "explained" if explained else "differs"
+
+
+@pytest.mark.parametrize(("format", "revision"), TARGETS)
+def test_each_study_is_the_same_or_a_loss_explains_it(tmp_path, format, revision):
+    counts = Counter()
+    for seed in SEEDS:
+        path = tmp_path / f"case{seed}"
+        losses = pfkit.write(network(seed), path, format=format, revision=revision)
+        again = pfkit.read(path, *(loss.path for loss in losses if loss.code == "companion"))
+        assert [str(d) for d in again.diagnostics if d.code in ("unmatched", "duplicate")] == []
+        for study in EXPLANATIONS:
+            found = outcome(study, seed, again, losses, ALLOWED.get(format, ALLOWED_ELSEWHERE))
+            assert found != "differs", f"{study.__name__} of seed {seed}"
+            counts[study.__name__, found] += 1
+    print(f"compared {counts.total()} results: {dict(counts)}")
+    assert counts["voltages", "same"] == len(SEEDS)
+    if format.startswith("raw"):  # These have files for the studies, so excuses must be the exception.
+        assert counts["fault_currents", "same"] >= len(SEEDS) / 2
+        assert counts["induced_voltages", "same"] >= (len(SEEDS) / 2 if revision in range(30, 35) else 1)
+
+
+def solved_by_pandapower(net):
+    pandapower = pytest.importorskip("pandapower")
+    exported = pfkit.to_pandapower(net)
+    pandapower.runpp(exported, numba=False, calculate_voltage_angles=True)
+    buses = exported.res_bus.loc[net.buses["number"]]
+    return buses.vm_pu.to_numpy() * np.exp(1j * np.radians(buses.va_degree.to_numpy()))
+
+
+def solved_by_pypower(net):
+    api = pytest.importorskip("pypower.api")
+    result, converged = api.runpf(pfkit.to_ppc(net), api.ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=1e-7))
+    assert converged
+    kind, vm_pu, va_deg = result["bus"][: len(net.buses), [1, 7, 8]].T
+    return np.where(kind == 4, 0, vm_pu * np.exp(1j * np.radians(va_deg)))
+
+
+@pytest.mark.parametrize("solved_by", [solved_by_pandapower, solved_by_pypower])
+def test_other_libraries_find_the_same_voltages(solved_by):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found = [by_name(network(seed), solved_by(network(seed))) for seed in SEEDS]
+    errors = np.abs(np.array(found) - [expected(voltages, seed) for seed in SEEDS])
+    print(f"compared {errors.size} voltages")
+    assert errors.shape == (len(SEEDS), 7)
+    assert errors.max() < ALLOWED_ELSEWHERE
