@@ -225,3 +225,45 @@ def test_check_as_a_gate(run, tmp_path):
 def test_check_refuses_to_ignore_an_unknown_code_or_an_error(run, code, advice):
     status, _, err = run("check", SAMPLE, "--ignore", code)
     assert (status, advice in err) == (2, True)
+
+
+@pytest.fixture
+def lossy_case(tmp_path):
+    net = pfkit.Network()
+    net.buses.append(number=[1, 2], kind=["swing", "load"], base_kv=230, owner=7)
+    net.generators.append(bus=1)
+    net.loads.append(bus=2, p_mw=10, current_p_mw=5)
+    net.lines.append(from_bus=1, to_bus=2, x_pu=0.1, length=12, to_b_pu=0.01)
+    net.buses.append(number=3, base_kv=230)
+    pfkit.write(net, tmp_path / "case.epc")
+    return tmp_path / "case.epc"
+
+
+def test_convert_what_changes_the_solution_comes_first(run, lossy_case):
+    _, out, err = run("convert", lossy_case, lossy_case.with_suffix(".m"))
+    order = [
+        "May change the solution",
+        "no path joins bus 3",
+        "constant-current part",
+        "Left out, and not used",
+    ]
+    assert sorted(order, key=err.index) == order
+    assert "length" in err
+    assert "field length" not in err
+    assert "losses" not in out
+    assert "can change a power flow" in out
+
+
+def test_convert_all_and_json_give_every_loss(run, lossy_case):
+    losses = pfkit.write(pfkit.read(lossy_case), lossy_case.with_suffix(".m"))
+    assert (losses[0].record, losses[0].field) == ("buses", "kind")
+    err = run("convert", lossy_case, lossy_case.with_suffix(".m"), "--all")[2]
+    assert [loss for loss in losses if loss.message not in err] == []
+    result = json.loads(run("convert", lossy_case, lossy_case.with_suffix(".m"), "--json")[1])
+    assert result["losses"] == len(losses)
+    assert [d["message"] for d in result["diagnostics"][-len(losses) :]] == [loss.message for loss in losses]
+
+
+def test_convert_quiet_leaves_only_the_refusal(run, lossy_case):
+    status, _, err = run("convert", lossy_case, lossy_case.with_suffix(".m"), "--strict", "--quiet")
+    assert (status, err.count("\n"), "lossy" in err) == (1, 1, True)

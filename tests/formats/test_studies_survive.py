@@ -82,7 +82,7 @@ def test_each_study_is_the_same_or_a_loss_explains_it(tmp_path, format, revision
     assert counts["voltages", "same"] == len(SEEDS)
     if format.startswith("raw"):  # These have files for the studies, so excuses must be the exception.
         assert counts["fault_currents", "same"] >= len(SEEDS) / 2
-        assert counts["induced_voltages", "same"] >= (len(SEEDS) / 2 if revision in range(30, 35) else 1)
+        assert counts["induced_voltages", "same"] >= len(SEEDS) / 2
 
 
 def solved_by_pandapower(net):

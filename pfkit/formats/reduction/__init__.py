@@ -50,6 +50,7 @@ _STEPS = (
     connections.clear_infinite_ratings,
     injections.reduce_loads,
     shunts.lock_shunts,
+    shunts.move_ground_paths,
     injections.reduce_plants,
     injections.drop_out_of_service,
     injections.merge_at_buses,

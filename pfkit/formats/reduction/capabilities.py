@@ -78,6 +78,7 @@ class Capabilities:
     one_set_point: bool = False  # The units of a plant must all have the same voltage settings.
 
     gic_data: bool = False  # The ground path of a replaced device is kept, as a shunt.
+    switched_ground_paths: Supported = True  # By switched shunt; otherwise its path becomes a fixed shunt.
     dead_islands: bool = False  # Otherwise the buses of an island without a swing bus are isolated.
     out_of_service: bool = True  # Otherwise such equipment and isolated buses are dropped.
     several_shunts: bool = True  # Otherwise a bus has one fixed shunt, in service and with the id '1'.

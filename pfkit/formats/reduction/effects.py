@@ -50,6 +50,7 @@ _FLATTENED = dict.fromkeys(("nodes", "node_switches", "terminals"), "-")
 _EXACT = {
     "lines": "section from_b_pu to_b_pu",
     "transformers": "section from_b_pu to_b_pu tertiary_bus star_bus charging_pu w2_ratio_pu w2_angle_deg",
+    "switched_shunts": "id",
     "loads": "- admittance_p_mw distributed_p_mw",
     **dict.fromkeys(("shunts", "switches", "nodes", "gic_grounds"), "-"),
 }

@@ -39,6 +39,20 @@ def lock_shunts(reduction: Reduction) -> None:
         reduction.remove(table, rows)
 
 
+def move_ground_paths(reduction: Reduction) -> None:
+    """Give a fixed shunt of 0 Mvar the DC path of each switched shunt that the GIC data cannot name."""
+    table = reduction.net.switched_shunts
+    rows = np.isfinite(peek(table, "gic_r_ohm"))
+    if rows.any():
+        rows &= reduction.unsupported(reduction.capabilities.switched_ground_paths, table)
+    message = "the ground path of the switched shunt at bus {bus} becomes a fixed shunt of 0 Mvar"
+    if reduction.approximate(table, rows, message, "id"):
+        moved = table[rows]
+        columns = {name: moved[name] for name in ("in_service", "gic_r_ohm", "gic_grounding_ohm")}
+        reduction.add_shunts(moved, "bus", np.zeros(len(moved), complex), "G", **columns)
+        table["gic_r_ohm"][rows], table["gic_grounding_ohm"][rows] = np.inf, 0.0
+
+
 class _BlockColumns(NamedTuple):
     """The columns of the blocks. Each array has a row for each block and a column for each shunt."""
 

@@ -15,6 +15,7 @@ from pfkit.formats.psse.gic.lowering import (
     CONVERTER_GROUNDS,
     CORES,
     GROUNDED_EQUIPMENT,
+    all_substations_have_nodes,
     common_base_scale,
     has_gic_data,
 )
@@ -36,8 +37,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     if not has_gic_data(net):
         return []
     substations, buses = net.substations, net.buses[peek(net.buses, "substation") != 0]
-    all_have_nodes = sorting.isin(peek(substations, "number"), peek(net.nodes, "substation")).all()
-    version = 5 if len(net.nodes) and all_have_nodes else int(revision)
+    version = 5 if all_substations_have_nodes(net) else int(revision)
     records = {
         "header": Table({"gicfilevrsn": [version]}),
         "substation": _substations(substations, version),

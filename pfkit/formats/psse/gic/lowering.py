@@ -85,6 +85,12 @@ def has_gic_data(net: Network) -> bool:
     return bool(len(net.gic_grounds) or len(net.earth_layers)) or has_data(net, gic.TABLES)
 
 
+def all_substations_have_nodes(net: Network) -> bool:
+    """Whether the case defines every substation itself, so that its GIC file is written as version 5."""
+    listed = sorting.isin(peek(net.substations, "number"), peek(net.nodes, "substation"))
+    return bool(len(net.nodes) and listed.all())
+
+
 def lower_substations(net: Network, document: Document, report: Report) -> None:
     """Add each substation's grounding and earth model.
 

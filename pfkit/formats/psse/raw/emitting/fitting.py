@@ -18,7 +18,7 @@ from pfkit.formats.common.mapping import Link
 from pfkit.formats.common.queries import closed_windings, corrected_by_angle, has_tertiary
 from pfkit.formats.psse import COMPANIONS
 from pfkit.formats.psse.companions import find_at_bus
-from pfkit.formats.psse.gic.lowering import has_gic_data
+from pfkit.formats.psse.gic.lowering import all_substations_have_nodes, has_gic_data
 from pfkit.formats.psse.raw import columns
 from pfkit.formats.psse.raw.emitting.devices import writable_dc_systems, writable_vsc_lines
 from pfkit.formats.psse.raw.emitting.ranges import fit_ranges
@@ -34,7 +34,7 @@ from pfkit.formats.reduction import (
     unique_names,
 )
 from pfkit.network.columns import NumberIndex, at_rows
-from pfkit.network.identity import keeping_references
+from pfkit.network.identity import keeping_references, occurrences
 from pfkit.network.model import Network
 from pfkit.network.schema import costs, gic, harmonics, iec, sequence
 from pfkit.network.schema.branches import WINDINGS
@@ -236,6 +236,7 @@ def _capabilities(target: Target, threshold_pu: float) -> Capabilities:
         curves_beside=True,
         one_set_point=True,
         gic_data=target.has_companions,
+        switched_ground_paths=_named_in_gic_file if target.has_companions else True,
         several_shunts=revision >= 31,
         several_per_bus=True,
     )
@@ -332,6 +333,11 @@ def _writable_corrections(net: Network, revision: int) -> Bools:
         misread |= (rows >= 0) & shifts & (np.abs(peek(table, f"{winding}_angle_deg")) > 180)
         writable &= ~misread & ~sorting.isin(number, _unwritable_tables(points, revision))
     return np.asarray(writable)
+
+
+def _named_in_gic_file(net: Network) -> Bools:
+    """Which switched shunts the GIC file can name. Before version 5 it knows only the first at a bus."""
+    return np.asarray((occurrences(peek(net.switched_shunts, "bus")) == 0) | all_substations_have_nodes(net))
 
 
 def _writable_switched_shunts(net: Network, revision: int) -> Bools:
