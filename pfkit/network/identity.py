@@ -249,15 +249,35 @@ def terminal_rows(net: Network, table: Table, end: str) -> Ints:
 
 
 def copy_terminals(net: Network, source: Table, source_end: str, added: Table, end: str) -> None:
-    """Connect an end of new equipment to the substation nodes of ``source``, row for row.
-
-    The new equipment is at a bus, or is a branch with two ends.
-    """
+    """Connect an end of new equipment to the substation nodes of ``source``, row for row."""
     rows = terminal_rows(net, source, source_end)
     if (rows >= 0).any():
-        copies = _moved_terminals(net.terminals[_found(rows)], added[rows >= 0], end)
-        copies["equipment"] = np.full(len(copies), next(iter(_terminal_kinds(added, end))), TEXT)
-        _add_terminals(net, copies)
+        copies, connected = net.terminals[_found(rows)], added[rows >= 0]
+        copies["equipment"] = _kinds_of_rows(net, connected, end)
+        _add_terminals(net, _moved_terminals(copies, connected, end))
+
+
+def connect_to_nodes(net: Network, nodes: Table) -> None:
+    """Connect the equipment that has no terminal to these rows of ``net.nodes``, of which a bus has one."""
+    for name in dict.fromkeys(key.table for _, targets in _TERMINALS.values() for key in targets):
+        table = net.tables[name]
+        for end in _ends_with_terminals(table):
+            node = matching_rows([peek(table, end)], [peek(nodes, "bus")])
+            if (loose := (node >= 0) & (terminal_rows(net, table, end) < 0)).any():
+                columns = _terminal_columns(table[loose], end)
+                columns |= {column: peek(nodes, column)[node[loose]] for column in ("substation", "node")}
+                _add_terminals(net, Table(columns | {"equipment": _kinds_of_rows(net, table[loose], end)}))
+
+
+def _kinds_of_rows(net: Network, table: Table, end: str) -> Array:
+    """The kind of terminal that each row has at this end."""
+    if table.name == "transformers":
+        return np.where(peek(table, "tertiary_bus") == NO_BUS, "branch", "three_winding")
+    if table.name == "converters":
+        systems = matching_rows([peek(table, "system")], [peek(net.dc_systems, "name")])
+        two = at_rows(peek(net.dc_systems, "kind") == "two_terminal", systems, False)
+        return np.where(two, "two_terminal_dc", "multi_terminal_dc")
+    return np.full(len(table), next(iter(_terminal_kinds(table, end))), TEXT)
 
 
 def _moved_terminals(terminals: Table, equipment: Table, end: str) -> Table:

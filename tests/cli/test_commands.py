@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import pfkit
 from pfkit.cli import COMMANDS, command_parser, main
 
 SAMPLE = Path(__file__).parents[2] / "corpus/raw/five_bus.raw"

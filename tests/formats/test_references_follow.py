@@ -129,3 +129,13 @@ def test_the_ground_path_of_a_device_is_at_its_node():
     assert pfkit.gic(net).buses["dc_v"].tolist() == pytest.approx([0, 100], abs=1e-3)
     net.node_switches["in_service"] = True  # 10 A flow, through 1 ohm and 3 times 1 ohm at each end.
     assert pfkit.gic(net).buses["dc_v"].tolist() == pytest.approx([-40, 40], rel=1e-3)
+
+
+def test_equipment_without_a_terminal_stays_when_another_section_gets_the_most_terminals(written):
+    on_second = [{"equipment": "branch", "id": circuit, "second_bus": 3} for circuit in "123"]
+    net = with_two_busbars(two_buses(), *on_second)  # The line from bus 1 has no terminal.
+    net.buses.append(number=3, base_kv=230)
+    net.transformers.append(from_bus=3, to_bus=2, circuit=["1", "2", "3"], x_pu=0.1, to_b_pu=-0.01)
+    again, losses = written(net)
+    assert ("approximated", "nodes", "bus") in losses
+    assert pfkit.solve(again).generators["p_mw"][0] == pytest.approx(3)

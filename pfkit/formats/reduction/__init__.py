@@ -63,5 +63,5 @@ def reduce_to(net: Network, capabilities: Capabilities, report: Report) -> Netwo
     reduction = Reduction(net.copy(), capabilities, report)
     for step in _STEPS:
         step(reduction)
-    connections.report_other_main_sections(reduction, net)
+    connections.keep_main_sections(reduction, net)
     return reduction.net

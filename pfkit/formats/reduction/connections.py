@@ -22,7 +22,7 @@ from pfkit.network.balance import stored_voltages
 from pfkit.network.columns import at_rows
 from pfkit.network.coordinates import substation_rows
 from pfkit.network.graph import components
-from pfkit.network.identity import keeping_references, terminal_rows
+from pfkit.network.identity import connect_to_nodes, keeping_references, terminal_rows
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.schema.columns import NO_BUS
@@ -282,22 +282,31 @@ def _move_line_groups(net: Network, old_lines: Table) -> None:
         groups[end] = np.where(section >= 0, at_rows(new_ends, section, NO_BUS), groups[end])
 
 
-def report_other_main_sections(reduction: Reduction, source: Network) -> None:
-    """Report each split bus whose number will stand for another of its sections.
+def keep_main_sections(reduction: Reduction, source: Network) -> None:
+    """Keep equipment and controls in place where a split bus will stand for another of its sections.
 
-    It stands for the section with the most terminals, and a reduction may add or remove terminals.
+    A bus stands for its section with the most terminals, and a reduction may add or remove terminals.
+    Whatever names only the bus is then given the node that the bus stood for.
     """
     net = reduction.net
-    if not len(net.nodes) or len(net.terminals) == len(source.terminals):
+    if not len(net.nodes):
         return
-    was_main, is_main = (
-        Points(case, reduction.report).of_substation_nodes < len(case.buses) for case in (source, net)
-    )
-    message = (
-        "bus {bus} is split, and will stand for the section of node {node}; its voltage is taken there, "
-        "and so is the connection of any equipment or control that names no node"
-    )
-    reduction.approximate(net.nodes, is_main & ~was_main, message, "bus")
+
+    def is_main(case: Network) -> Bools:
+        return np.asarray(Points(case, reduction.report).of_substation_nodes < len(case.buses))
+
+    was_main = is_main(source)
+    former = net.nodes[was_main & ~is_main(net)]
+    if not len(former):
+        return
+    connect_to_nodes(net, former)
+    for name, prefix in _REGULATORS:
+        table, column = net.tables[name], f"{prefix}regulated_node"
+        node = matching_rows([peek(table, f"{prefix}regulated_bus")], [former["bus"]])
+        if (rows := (node >= 0) & (peek(table, column) == 0)).any():
+            table[column][rows] = former["node"][node[rows]]
+    message = "the voltage of the split bus {bus} will be given for the section of node {node}"
+    reduction.approximate(net.nodes, is_main(net) & ~was_main, message, "bus")
 
 
 def _points_of_equipment(reduction: Reduction, points: Points) -> list[tuple[Table, str, Ints]]:
