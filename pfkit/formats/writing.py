@@ -25,6 +25,7 @@ from pfkit.core import sorting
 from pfkit.core.diagnostics import (
     BAD_OPTION,
     DROPPED,
+    OTHER_READER,
     OUT_OF_RANGE,
     ROUNDED,
     UNWRITABLE,
@@ -79,7 +80,7 @@ def write(
     contents = {
         _path_of(file, folder, path or Path("case")): _print_file(file, folder, report) for file in files
     }
-    if strict and any(diagnostic.severity == "warning" for diagnostic in report.diagnostics):
+    if strict and any(d.severity == "warning" and d.code != OTHER_READER.name for d in report.diagnostics):
         report.diagnostics = weightiest_first(report.diagnostics)
         report.fail(LOSSY, f"writing {folder.name} would lose or change something, so nothing was written")
     if isinstance(target, str | os.PathLike):

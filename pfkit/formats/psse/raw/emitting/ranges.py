@@ -12,8 +12,7 @@ from pfkit.core.arrays import Bools
 from pfkit.core.diagnostics import APPROXIMATED, OUT_OF_RANGE, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, filled_columns, peek
-from pfkit.formats.common.queries import has_tertiary, shunt_blocks
-from pfkit.formats.psse.raw.columns import SHUNT_BLOCKS
+from pfkit.formats.common.queries import has_tertiary
 from pfkit.formats.reduction import fit_group_numbers, unique_names
 from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
@@ -25,9 +24,7 @@ _HIGHEST_NUMBER = {
     "substation": 99_999,
     "correction_table": 99_999,
 }
-_MOST_STEPS = 9
 _LEAST_X_PU = 1e-7
-_BLOCK_COLUMNS = ("steps", "step_mvar", "step0_mvar", "in_service")
 _FOLLOWING_MODES = ("plant", "vsc", "shunt", "facts")
 
 
@@ -45,7 +42,6 @@ def fit_ranges(net: Network, report: Report) -> None:
             transfers, "id", 1, report, within=areas, safe=lambda id: id.strip() or "1"
         )
     if len(net.switched_shunts):
-        _split_long_blocks(net.switched_shunts, report)
         _fit_followers(net, report)
 
 
@@ -65,48 +61,6 @@ def _report_split_losses(branches: Table, report: Report) -> None:
             "tie, the areas' exports change"
         )
         report.rows(APPROXIMATED, branches, (share != 0) & (share != 1), message, "from_loss_share")
-
-
-def _split_long_blocks(shunts: Table, report: Report) -> None:
-    """Spread a block of more than nine steps over several blocks, which switch as the one did.
-
-    If too few blocks are free, the block keeps its total in fewer and larger steps.
-    """
-    blocks = shunt_blocks(shunts)
-    used = (blocks.steps != 0) & (blocks.step_mvar != 0)
-    long = used & (blocks.steps > _MOST_STEPS)
-    if not long.any():
-        return
-    for k in np.flatnonzero(long.any(axis=0)):
-        message = (
-            f"block {k + 1} of the switched shunt at bus {{bus}} is split, as a block has at most nine steps"
-        )
-        report.rows(OUT_OF_RANGE, shunts, long[:, k], message, f"block{k + 1}_steps")
-    slots = range(1, blocks.steps.shape[1] + 1)
-    coarser = np.zeros(len(shunts), bool)
-    for row in np.flatnonzero(long.any(axis=1)):
-        old = [{name: peek(shunts, f"block{k}_{name}")[row] for name in _BLOCK_COLUMNS} for k in slots]
-        new, coarser[row] = _short_blocks([block for block, kept in zip(old, used[row], strict=True) if kept])
-        unused = {"steps": 0, "step_mvar": 0.0, "step0_mvar": np.nan, "in_service": True}
-        for k, block in zip(slots, new + [unused] * len(slots), strict=False):
-            for name, value in block.items():
-                shunts[f"block{k}_{name}"][row] = value
-    message = "the switched shunt at bus {bus} has more steps than its blocks hold, so it gets larger ones"
-    report.rows(APPROXIMATED, shunts, coarser, message, "block1_step_mvar")
-
-
-def _short_blocks(blocks: list[dict[str, float]]) -> tuple[list[dict[str, float]], bool]:
-    """One shunt's blocks with at most nine steps each, and whether any steps had to be made larger."""
-    spare, coarser = max(len(SHUNT_BLOCKS) - len(blocks), 0), False
-    short = []
-    for block in blocks:
-        steps = min(int(block["steps"]), _MOST_STEPS * (1 + spare))
-        growth = block["steps"] / steps
-        sizes = {name: block[name] * growth for name in ("step_mvar", "step0_mvar")}
-        parts = [min(left, _MOST_STEPS) for left in range(steps, 0, -_MOST_STEPS)]
-        short += [block | sizes | {"steps": part} for part in parts]
-        spare, coarser = spare - (len(parts) - 1), coarser or growth > 1
-    return short, coarser
 
 
 def _fit_followers(net: Network, report: Report) -> None:

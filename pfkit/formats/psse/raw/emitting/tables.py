@@ -36,6 +36,7 @@ from pfkit.formats.psse.raw.codes import (
 )
 from pfkit.formats.psse.raw.emitting.devices import dc_records, facts_fields, vsc_fields
 from pfkit.formats.psse.raw.emitting.fitting import Target, may_regulate, report_losses
+from pfkit.formats.psse.raw.emitting.powsybl import warn_of_powsybl_limits
 from pfkit.formats.psse.raw.lowering import (
     ALL_SHUNTS,
     CONSTANT_CURRENT_ABOVE_PU,
@@ -99,6 +100,7 @@ _PLAIN: dict[str, tuple[str, list[Link]]] = {
 def case_tables(net: Network, target: Target, report: Report) -> dict[str, Fields]:
     """The fields of every record kind. The network must already be fitted to the target."""
     report_losses(net, target, report)
+    warn_of_powsybl_limits(net, target, report)
     tables, points = net.tables, net.impedance_corrections
     tables["impedance_corrections"] = points[sorting.lexsort((peek(points, "tap"), peek(points, "number")))]
     if target.has_companions and has_gic_data(net):  # The GIC file lists the substations that have no nodes.
