@@ -5,9 +5,14 @@ from pfkit.declare import integer, real, text
 
 psse = folder_named("raw").module("companions")
 
+TABLE_NAME = {
+    "width": 40,
+    "forbidden_first": "-",
+}  # A reference is fitted as the name is, so it still agrees.
+
 
 def table_name(**options):
-    return text("name", "Name of the table", width=40, **options)
+    return text("name", "Name of the table", **TABLE_NAME, **options)
 
 
 def model(default, *choices, of="its impedance"):
@@ -30,9 +35,9 @@ ID = text("id", "Identifier among those at the bus", "1", width=2)
 CIRCUIT = text("ckt", "Circuit", "1", width=2)
 DEVICE = text("name", "Name of the device", width=40)
 STATE = integer("hstate", "1 takes part in harmonic studies, 0 does not", 1, choices=(0, 1))
-ZHARM = text("zharm", "Name of its impedance characteristic", "", width=40, label="ZHARM_TABLE")
-VHARM = text("vharm", "Name of its voltage source table", "", width=40, label="VHARM_TABLE")
-IHARM = text("iharm", "Name of its current source table", "", width=40, label="IHARM_TABLE")
+ZHARM = text("zharm", "Name of its impedance characteristic", "", **TABLE_NAME, label="ZHARM_TABLE")
+VHARM = text("vharm", "Name of its voltage source table", "", **TABLE_NAME, label="VHARM_TABLE")
+IHARM = text("iharm", "Name of its current source table", "", **TABLE_NAME, label="IHARM_TABLE")
 
 ORDER = real("hn", "Harmonic order", forbidden=(0,))  # A 0 ends the table.
 ANGLE = real("angn", "Angle at that order", unit="deg")

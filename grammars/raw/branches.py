@@ -155,7 +155,7 @@ TRANSFORMER = section(
         bus("ibus", "Bus of winding 1", label="I"),
         bus("jbus", "Bus of winding 2", label="J"),
         bus("kbus", "Bus of winding 3, or 0", 0, label="K"),
-        CIRCUIT,
+        identifier("ckt", "Circuit", forbidden_first="&@*"),
         integer("cw", "Ratios are 1 pu of the bus's kV, 2 kV, 3 pu of NOMV", 1, choices=(1, 2, 3)),
         integer(
             "cz",

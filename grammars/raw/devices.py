@@ -1,5 +1,7 @@
 """DC lines, FACTS devices and user-defined (GNE) devices."""
 
+from dataclasses import replace
+
 from pfkit.declare import During, Part, Record, integer, real, text
 
 from .shared import (
@@ -18,7 +20,8 @@ from .shared import (
     status,
 )
 
-NAME = text("name", "Name; up to revision 30, a number", width=12)
+NAME = text("name", "Name; up to revision 30, a number", width=12, forbidden=("", "0"))
+NUMBER_OR_NAME = [During(replace(NAME, quoted=False), until=30), During(NAME, since=31)]
 OWN_NAME = text("name", "The device that it is part of", width=12, inherited=True)
 DC_MODE = integer("mdc", "0 blocked, 1 power order, 2 current order", 0, choices=(0, 1, 2))
 MODE_SWITCH = real(
@@ -58,7 +61,7 @@ TWO_TERMINAL = section(
     "TWO-TERMINAL DC",
     "Two-terminal DC line",
     [
-        NAME,
+        NUMBER_OR_NAME,
         DC_MODE,
         real("rdc", "Line resistance", unit="ohm", **NEEDED),
         real("setvl", "Order; a negative power is that at the inverter", unit="MW or A", **NEEDED),
@@ -111,7 +114,7 @@ VSC = section(
     [
         NAME,
         status("mdc"),
-        real("rdc", "Line resistance", unit="ohm", **NEEDED),
+        real("rdc", "Line resistance", unit="ohm", **NEEDED, **POSITIVE),
         owners(first="1"),
         _vsc_converter(1),
         _vsc_converter(2),
@@ -125,7 +128,7 @@ MULTI_TERMINAL = [
         "MULTI-TERMINAL DC",
         "Multi-terminal DC line",
         [
-            NAME,
+            NUMBER_OR_NAME,
             integer("nconv", "Number of converters", counts="ntermdcconv"),
             integer("ndcbs", "Number of DC buses", counts="ntermdcbus"),
             integer("ndcln", "Number of DC links", counts="ntermdclink"),
@@ -195,7 +198,7 @@ FACTS = section(
     "FACTS DEVICE",
     "FACTS device",
     [
-        NAME,
+        NUMBER_OR_NAME,
         bus("ibus", "Sending bus", label="I", **NEEDED),
         bus("jbus", "Terminal bus; 0 for a STATCOM", 0, label="J"),
         integer(

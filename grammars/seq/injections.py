@@ -150,7 +150,10 @@ CONVERTERS = [
     Record(
         "ncscurve",
         "Fault current of converters, from revision 35.2",
-        During([text("name", "Name", width=12, forbidden=("", "0")), _curve_type()], since=35),
+        During(
+            [text("name", "Name", width=12, forbidden=("", "0"), forbidden_first="-"), _curve_type()],
+            since=35,
+        ),
         suffix="",
         ending=", 0.0, 0.0, 0.0\n",
         key=("name",),
@@ -185,8 +188,14 @@ CONVERTERS = [
             items=[
                 MACHINE,
                 _curve_type("TIM"),
-                text("postbl", "Its curve in the positive sequence", width=12),
-                text("negtbl", "Its curve in the negative sequence; blank means open", "", width=12),
+                text("postbl", "Its curve in the positive sequence", width=12, forbidden_first="-"),
+                text(
+                    "negtbl",
+                    "Its curve in the negative sequence; blank means open",
+                    "",
+                    width=12,
+                    forbidden_first="-",
+                ),
                 real("ifmax", "Highest total current", 1.3, unit="pu"),
                 real("dbvmin", "Bottom of the voltage band in which it runs as before", 0.9, unit="pu"),
                 real("dbvmax", "Top of that band", 1.1, unit="pu"),

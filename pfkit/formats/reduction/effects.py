@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from fnmatch import fnmatchcase
 
-from pfkit.core.diagnostics import APPROXIMATED, DROPPED, RENAMED, ROUNDED, Diagnostic
+from pfkit.core.diagnostics import APPROXIMATED, DROPPED, OTHER_READER, RENAMED, ROUNDED, Diagnostic
 from pfkit.network.schema import SCHEMA, costs, gic, harmonics, iec, sequence
 
 
@@ -23,7 +23,7 @@ class Effect(IntEnum):
     FORM = 5  # The same circuit is written in another way.
     NAMES = 6
     UNUSED_DATA = 7  # No power flow uses what is left out.
-    NONE = 8  # A note.
+    NONE = 8  # A note, or a limit of another reader.
 
 
 # Each of these maps a pattern of tables to patterns of columns. "-" stands for whole rows.
@@ -72,7 +72,7 @@ _DROPPED_CONTROLS = {
 
 def effect_of(loss: Diagnostic) -> Effect:
     """What this diagnostic of a write changes."""
-    if loss.severity == "note":
+    if loss.severity == "note" or loss.code == OTHER_READER.name:
         return Effect.NONE
     if loss.code == RENAMED.name:
         return Effect.NAMES

@@ -18,7 +18,9 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     counts = np.bincount(owner[owner >= 0], minlength=len(generators))
     message = f"the curve of the generator at bus {{bus}} has more than {MOST_POINTS} points, and is left out"
     report.rows(DROPPED, generators, counts > MOST_POINTS, message)
-    written = np.flatnonzero((counts > 0) & (counts <= MOST_POINTS))
+    message = "the curve of the generator at bus {bus} has one point, and is left out, as PSS/E needs two"
+    report.rows(DROPPED, generators, counts == 1, message)
+    written = np.flatnonzero((counts > 1) & (counts <= MOST_POINTS))
     if not len(written):
         return []
     machines = generators[written]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pfkit.compiler.field_rules import within_rules
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Texts
@@ -24,6 +25,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> Sequence[Emitt
     """One file for each table. Empty tables are written too, to replace those of an earlier case there."""
     tables = network_tables(fitted(net, _TARGET, report), _TARGET, report)
     layouts = folder_named("rawx").grammar(_TARGET.revision).layouts
+    tables = within_rules(tables, layouts, report)  # The printer sees only cells, which have no rules.
     for name in tables.keys() - set(TABLES):
         report.add(DROPPED, "a custom table is written only to RAWX", Place(record=name), len(tables[name]))
     files = []

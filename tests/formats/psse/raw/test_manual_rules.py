@@ -140,3 +140,20 @@ def test_a_warning_foretells_what_powsybl_refuses(tmp_path, edit, refused):
             pypowsybl.network.load(path)
     else:
         assert len(pypowsybl.network.load(path).get_loads()) == 2
+
+
+def test_identifiers_that_psse_would_misread_are_renamed(tmp_path):
+    net = case()
+    net.loads["bus"], net.loads["id"] = 3, ["a", "A"]
+    net.lines["circuit"], net.transformers["circuit"] = ["&1", "@1", "1", "1"], "@1"
+    doc, _ = written(net, tmp_path / "case.raw")
+    assert doc["load"]["loadid"].tolist() == ["A1", "A"]
+    assert doc["acline"]["ckt"].tolist()[:2] == ["X1", "@1"] and doc["transformer"]["ckt"][0] == "X1"
+
+
+@pytest.mark.parametrize(("revision", "start"), [(30, "1,3,"), (33, "'FACTS',3,")])
+def test_a_device_named_zero_does_not_end_its_section(tmp_path, revision, start):
+    net = case()
+    net.facts.append(name="0", from_bus=3)
+    written(net, tmp_path / "case.raw", revision)
+    assert f"BEGIN FACTS DEVICE DATA\n{start}" in (tmp_path / "case.raw").read_text()

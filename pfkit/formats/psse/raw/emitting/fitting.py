@@ -13,7 +13,7 @@ import numpy as np
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Ints, Texts
 from pfkit.core.diagnostics import APPROXIMATED, DROPPED, RENAMED, Report
-from pfkit.core.table import Origin, Table, origin_of, peek
+from pfkit.core.table import Origin, Table, filled_columns, origin_of, peek
 from pfkit.formats.common.mapping import Link
 from pfkit.formats.common.queries import closed_windings, corrected_by_angle, has_tertiary
 from pfkit.formats.psse import COMPANIONS
@@ -122,7 +122,14 @@ def fit_identifiers(net: Network, revision: int, report: Report) -> None:
         np.full(len(net.lines) + len(net.switches), NO_BUS), peek(net.transformers, "tertiary_bus")
     )
     with keeping_references(net, *branches):
+        for table, marks in zip(branches, ("&", "&", "&@*"), strict=True):
+            _replace_first_character(table, marks, report)
         _fit(branches, "circuit", [*ends, tertiary], report)
+    if len(groups := net.line_groups):
+        within = list(sorting.sort([peek(groups, "from_bus"), peek(groups, "to_bus")], axis=0))
+        groups["circuit"] = unique_names(
+            groups, "circuit", _ID_WIDTH, report, within=within, safe=lambda id: "&" + (id.strip("& ") or "1")
+        )
     with keeping_references(net, net.dc_systems, net.vsc_lines, net.facts):
         _rename(net.dc_systems, "DC", revision < 31, report)
         _rename(net.vsc_lines, "VSC", False, report)
@@ -137,14 +144,24 @@ def fit_identifiers(net: Network, revision: int, report: Report) -> None:
         )
 
 
+def _replace_first_character(branches: Table, marks: str, report: Report) -> None:
+    """In PSS/E a circuit that starts with & is a multi-section line, and one with @ or * is a switch."""
+    for mark in marks if "circuit" in filled_columns(branches) else "":
+        if (marked := np.strings.startswith(peek(branches, "circuit"), mark)).any():
+            message = f"{{circuit!r}} gets an X for its {mark}, which marks another kind of branch"
+            report.rows(RENAMED, branches, marked, message, "circuit")
+            branches["circuit"][marked] = np.strings.replace(branches["circuit"][marked], mark, "X", 1)
+
+
 def _fit(tables: Sequence[Table], column: str, buses: list[Ints], report: Report) -> None:
     """Make the identifiers in a column valid, and distinct among the equipment at the same buses.
 
     For speed, only the rows that may be repeats, or whose identifier is empty or too long, are examined.
+    Those are put in upper case, as PSS/E does not tell 'a' from 'A'.
     """
     labels = np.concatenate([peek(table, column) for table in tables])
     lengths = np.strings.str_len(labels)
-    invalid = (lengths == 0) | (lengths > _ID_WIDTH) | np.strings.startswith(labels, "&")
+    invalid = (lengths == 0) | (lengths > _ID_WIDTH)
     rows = sorting.union1d(possible_repeats(buses, labels), np.flatnonzero(invalid))
     if not len(rows):
         return
@@ -157,7 +174,7 @@ def _fit(tables: Sequence[Table], column: str, buses: list[Ints], report: Report
         _ID_WIDTH,
         report,
         within=within,
-        safe=lambda label: label.strip().replace("&", "_") or "1",
+        safe=lambda label: label.strip().upper() or "1",
     )
     if (fitted != labels[rows]).any():
         labels[rows] = fitted
@@ -301,17 +318,19 @@ def _writable_three_windings(net: Network) -> Bools:
 def _unwritable_tables(points: Table, revision: int) -> Ints:
     """The numbers of the correction tables that this revision cannot hold.
 
-    They have too many points, complex factors before revision 34, or taps that PSS/E would take for angles
-    when they are ratios, or the reverse.
+    They have one point or too many, a factor of 0, complex factors before revision 34, or taps that PSS/E
+    would take for angles when they are ratios, or the reverse.
     """
     numbers = peek(points, "number")
     distinct, sizes = sorting.unique(numbers, return_counts=True)
     of_angles, follows = tables_of_angles(numbers, peek(points, "tap")), peek(points, "follows")
     unwritable = (follows != "auto") & ((follows == "angle") != of_angles)
+    unwritable |= (peek(points, "factor_real") == 0) & (peek(points, "factor_imaginary") == 0)
     if revision < 34:
         unwritable |= peek(points, "factor_imaginary") != 0
     return sorting.union1d(
-        numbers[unwritable], distinct[sizes > (_TABLE_POINTS if revision >= 34 else _OLD_TABLE_POINTS)]
+        numbers[unwritable],
+        distinct[(sizes < 2) | (sizes > (_TABLE_POINTS if revision >= 34 else _OLD_TABLE_POINTS))],
     )
 
 
