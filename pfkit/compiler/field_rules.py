@@ -173,28 +173,42 @@ def _refuse_repeated_keys(columns: Mapping[str, Array], layout: Layout, rows: in
     fields = _key_fields(columns, layout)
     numbers = [_with_defaults(columns[f.name], f, rows) for f in fields if columns[f.name].dtype != TEXT]
     numbers += [columns["parent_row"]] if "parent_row" in columns else []
-    # Sorting texts is slow, so they are compared only in the rows whose numbers may be the same.
-    hashes = np.zeros(rows, np.int64)
-    for values in numbers:
-        with np.errstate(invalid="ignore"):
-            hashes = hashes * _HASH_FACTOR + values.astype(np.int64)
-    order = sorting.argsort(hashes)
-    alike = np.diff(hashes[order]) == 0
-    suspects = order[np.append(alike, False) | np.append(False, alike)]
-    if not len(suspects):
+    # Texts are slow to handle, so they are looked at only in the rows whose numbers may be the same.
+    suspects = _may_repeat(numbers, rows)
+    if not suspects.any():
         return
-    keys = [values[suspects].tolist() for values in [hashes, *numbers]]
+    keys = [values[suspects] for values in numbers]
     for field in (field for field in fields if columns[field.name].dtype == TEXT):
-        width = _written_width(field, layout)
-        keys.append([text[:width].strip() for text in columns[field.name][suspects].tolist()])
-    first_rows: dict[tuple[object, ...], int] = {}
-    pairs = zip(suspects.tolist(), zip(*keys, strict=True), strict=True)
-    if repeats := [row for row, key in pairs if first_rows.setdefault(key, row) != row]:
+        keys += _character_codes(columns[field.name][suspects], _written_width(field, layout))
+    alike = _may_repeat(keys, int(np.count_nonzero(suspects)))
+    first_rows: dict[tuple[float, ...], int] = {}
+    candidates = zip(np.flatnonzero(suspects)[alike].tolist(), *(key[alike] for key in keys), strict=True)
+    if repeats := [row for row, *key in candidates if first_rows.setdefault(tuple(key), row) != row]:
         message = (
             f"the key ({', '.join(layout.record.key)}){_of_record(columns, layout, min(repeats))} is also "
             f"that of another record; make them differ{and_more(len(repeats))}"
         )
         report.add(DOES_NOT_FIT, message, Place(record=layout.record.name), len(repeats))
+
+
+def _may_repeat(keys: list[Array], rows: int) -> Bools:
+    """The rows whose numbers have the same hash as those of another row."""
+    hashes = np.zeros(rows, np.int64)
+    with np.errstate(invalid="ignore"):
+        for values in keys:
+            hashes = hashes * _HASH_FACTOR + values.astype(np.int64)
+    order = sorting.argsort(hashes, kind="stable")
+    alike = np.flatnonzero(np.diff(hashes[order]) == 0)
+    shared = np.zeros(rows, bool)
+    shared[order[alike]] = shared[order[alike + 1]] = True
+    return shared
+
+
+def _character_codes(texts: Texts, width: int | None) -> list[Array]:
+    """A column of numbers for each character of the texts as they read back: cut and stripped."""
+    fixed = f"U{width or max(int(np.strings.str_len(texts).max()), 1)}"
+    stripped = np.strings.strip(texts.astype(fixed)).astype(fixed)
+    return list(stripped.view(np.uint32).reshape(len(texts), -1).T)
 
 
 def _written_width(field: Field, layout: Layout) -> int | None:

@@ -175,6 +175,7 @@ def test_output_is_deterministic_and_the_network_is_unchanged(tmp_path, format, 
     assert contents[0] == contents[1]
     assert len(pfkit.diff(net, random_network(3))) == 0
     assert {d.code for d in losses if d.severity == "warning"} <= {
+        "other-reader",
         "dropped",
         "approximated",
         "renamed",

@@ -30,7 +30,8 @@ def test_any_layout_of_the_json(options):
 def test_custom_data_and_a_partial_data_set_are_written_again(tmp_path):
     net = pfkit.read(THREE_BUS, CORPUS / "rawx" / "three_bus_change.rawx")
     assert (net.loads["p_mw"].tolist(), net.loads["q_mvar"].tolist()) == ([20, 50, 2.5], [5, 15, 0])
-    assert [note.code for note in pfkit.write(net, tmp_path / "out.rawx")] == ["assumed"]  # The frequency.
+    # Nothing is lost. A name has double quotes, and the case states no frequency.
+    assert [found.code for found in pfkit.write(net, tmp_path / "out.rawx")] == ["other-reader", "assumed"]
     tables = json.loads((tmp_path / "out.rawx").read_text())["network"]
     buses = [dict(zip(tables["bus"]["fields"], row, strict=True)) for row in tables["bus"]["data"]]
     assert [(bus["metered:bool"], bus["lati:real"]) for bus in buses] == [
