@@ -21,7 +21,7 @@ from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Bytes, Ints
 from pfkit.core.diagnostics import DOES_NOT_FIT, DROPPED, RENAMED, ROUNDED, Place, Report, fail, suggestion
 from pfkit.core.table import Table, filled_columns, peek
-from pfkit.syntax.declaration import Field, NamedTables, Record, Style, Value, integer, real, text
+from pfkit.syntax.declaration import CardColumn, Field, NamedTables, Record, Style, Value, integer, real, text
 from pfkit.syntax.formatting import (
     escaped_name,
     fit_numbers,
@@ -31,7 +31,7 @@ from pfkit.syntax.formatting import (
     with_rows,
     words_of,
 )
-from pfkit.syntax.layout import FieldSequence, Layout
+from pfkit.syntax.layout import FieldSequence, Layout, rows_that_meet
 from pfkit.syntax.loading import column_encoding, detect_encoding
 from pfkit.syntax.records import Tree, needs_new_table
 
@@ -243,16 +243,48 @@ class RowPrinter:
         return with_rows(np.zeros((rows, 0), np.uint8), np.ones(rows, bool), lines)
 
     def _card(self, kind: str, run: FieldSequence, columns: Columns, rows: int, prefix: str) -> Bytes:
-        width = max(len(prefix), *(column.end for column in run.columns))
+        width = max(len(prefix), *(column.end for column in run.columns), *(fixed.end for fixed in run.texts))
         card = constant(prefix.ljust(width), rows).copy()
+
+        def values_of(field: Field) -> Array:
+            values = columns.get(field.name, np.full(rows, field.absent_value))
+            return np.where(_is_blank(values), field.absent_value, values)
+
+        for fixed in (fixed for fixed in run.texts if fixed.text):
+            card[rows_that_meet(fixed.conditions, values_of, rows), fixed.start : fixed.end] = list(
+                fixed.text
+            )
         for field, column in zip(run.fields, run.columns, strict=True):
             if field.name in columns:
-                words = self._spell(kind, field, columns[field.name], column.end - column.start)
+                values, has_field = columns[field.name], rows_that_meet(column.conditions, values_of, rows)
+                if column.conditions or column.codes:
+                    values = self._as_coded(kind, field, column, values, has_field)
+                    field = replace(column.member.field, name=field.name)
+                words = self._spell(kind, field, values, column.end - column.start)
                 slot = card[:, column.start : column.start + words.shape[1]]
-                np.copyto(slot, words, where=words > ord(" "))
+                np.copyto(slot, words, where=(words > ord(" ")) & has_field[:, None])
         trailing = np.logical_and.accumulate(card[:, ::-1] == ord(" "), axis=1)[:, ::-1]
         card[trailing] = 0
         return card
+
+    def _as_coded(
+        self, kind: str, field: Field, column: CardColumn, values: Array, has_field: Bools
+    ) -> Array:
+        """The values as a card writes them. One that its branch, OneOf or Enum does not allow is an error."""
+        given, place = ~_is_blank(values), Place(record=kind, field=field.name)
+        if (misplaced := given & ~has_field & (values != field.absent_value)).any():
+            message = f"a card with this {column.conditions[-1].field.name} has no columns for the field"
+            self.report.add(DOES_NOT_FIT, message, place, int(misplaced.sum()))
+        if column.codes is None:
+            return values
+        is_text = column.member.field.type == "text"
+        coded = np.full(len(values), "", TEXT) if is_text else np.full(len(values), np.nan)
+        for code, value in column.codes.items():
+            coded[values == value] = code
+        if (unknown := given & has_field & _is_blank(coded)).any():
+            message = f"{values[unknown].tolist()[0]!r} is not one of {', '.join(map(repr, field.choices))}"
+            self.report.add(DOES_NOT_FIT, message, place, int(unknown.sum()))
+        return coded
 
     def _spell(self, kind: str, field: Field, values: Array, card_width: int = 0) -> Bytes:
         """Format one column, and report values that were rounded, changed or impossible to write."""
@@ -284,6 +316,10 @@ class RowPrinter:
                     ROUNDED, f"{first:.10g} is rounded to fit {room}{and_more(count)}", place, count
                 )
         return formatted.words
+
+
+def _is_blank(values: Array) -> Bools:
+    return np.asarray(np.isnan(values) if values.dtype.kind in "fiub" else values == "")
 
 
 def _closing_rows(kind: str, grammar: Grammar) -> dict[str, Table]:

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from types import EllipsisType
 from typing import Any, Literal, NamedTuple, TypeAlias, TypedDict, Unpack
@@ -160,6 +160,23 @@ def text(name: str, meaning: str, default: str | None = None, **options: Unpack[
     return Field(name, "text", meaning, default, _site=calling_site(), **options)
 
 
+class Condition(NamedTuple):
+    """A test on one field of a card, which an If or a Switch puts on the members of a branch."""
+
+    field: Field
+    holds: Callable[[Value], bool]
+    samples: tuple[Value, ...]  # Values on both sides of the test, for the checker and the fuzzer.
+
+
+class CardText(NamedTuple):
+    """Columns of a card that hold no field: the text of a Const, or Padding, whose text is empty."""
+
+    start: int
+    end: int
+    text: bytes
+    conditions: tuple[Condition, ...]
+
+
 class CardColumn(NamedTuple):
     """Where a field stands on a card, as offsets from 0 with the end excluded.
 
@@ -173,6 +190,11 @@ class CardColumn(NamedTuple):
     read_end: int
     loose_start: bool
     loose_end: bool
+    member: Any  # The construct that places it. Its ``field`` is the field as it is written.
+    # For OneOf and Enum: each value that may be written, and the value that the tree then holds.
+    codes: Mapping[Value, Value] | None = None
+    conditions: tuple[Condition, ...] = ()  # Only a card that meets them all has the field.
+    is_required: bool = False  # Such a card may not leave it out.
 
 
 @dataclass(frozen=True, eq=False)

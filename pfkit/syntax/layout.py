@@ -7,17 +7,30 @@ run, and each ``Part``, such as a transformer's second line, adds another.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import compress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pfkit.core.arrays import Ints
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Bools, Ints
 from pfkit.core.table import Column
-from pfkit.syntax.declaration import CardColumn, During, Field, Items, Part, Record, RevisionName
+from pfkit.syntax.declaration import (
+    CardColumn,
+    CardText,
+    Condition,
+    During,
+    Field,
+    Items,
+    Part,
+    Record,
+    RevisionName,
+)
+
+if TYPE_CHECKING:
+    from pfkit.syntax.cards import CompiledCard
 
 
 @dataclass(eq=False)
@@ -29,6 +42,22 @@ class FieldSequence:
     fields: list[Field] = field(default_factory=list)
     card: Any = None  # The construct Struct, if its one token is a card.
     columns: list[CardColumn] = field(default_factory=list)
+    texts: list[CardText] = field(default_factory=list)
+
+    @cached_property
+    def conditions(self) -> list[Condition]:
+        """The conditions of its card's branches, in the order of the Struct."""
+        members: list[CardColumn | CardText] = [*self.columns, *self.texts]
+        return list(dict.fromkeys(condition for member in members for condition in member.conditions))
+
+
+def rows_that_meet(conditions: Sequence[Condition], values_of: Callable[[Field], Array], rows: int) -> Bools:
+    """Which cards meet all the conditions. Each is tested once for each distinct value of its field."""
+    met = np.ones(rows, bool)
+    for condition in conditions:
+        distinct, inverse = sorting.unique(values_of(condition.field)[met], return_inverse=True)
+        met[met] = np.array([condition.holds(value) for value in distinct.tolist()], bool)[inverse]
+    return met
 
 
 @dataclass(eq=False)
@@ -77,23 +106,18 @@ def lay_out(record: Record, revision: RevisionName, order: Sequence[RevisionName
         elif isinstance(item, str):
             run.fields.extend(declared[name] for name in item.split())
         elif not isinstance(item, Field):
-            run.card = _card_in_force(item, revision, order)
-            placed = _card_columns(run.card)
+            run.card, run.texts = item, _compiled(item).texts
+            placed = [(f, c) for f, c in _compiled(item).fields if _applies(f, revision, order)]
             run.fields, run.columns = [f for f, _ in placed], [c for _, c in placed]
         elif item.name not in moved:
             (layout.inherited if item.inherited else run.fields).append(item)
     return layout
 
 
-def _card_in_force(card: Any, revision: RevisionName, order: Sequence[RevisionName]) -> Any:
-    applies = [_applies(field, revision, order) for field, _ in _card_columns(card)]
-    return card if all(applies) else type(card)(*compress(card.subcons, applies))
+def _compiled(card: Any) -> CompiledCard:
+    from pfkit.syntax.cards import compile_card  # Only formats with cards pay for importing construct.
 
-
-def _card_columns(card: Any) -> list[tuple[Field, CardColumn]]:
-    from pfkit.syntax.cards import card_columns  # Only formats with cards pay for importing construct.
-
-    return card_columns(card)
+    return compile_card(card)
 
 
 def in_force(items: Items, revision: RevisionName, order: Sequence[RevisionName]) -> Iterator[Any]:
@@ -128,4 +152,4 @@ def all_fields(items: Items) -> Iterator[Field]:
     elif isinstance(items, During | Part):
         yield from all_fields(items.items)
     elif not isinstance(items, str):
-        yield from (f for f, _ in _card_columns(items))
+        yield from (f for f, _ in _compiled(items).fields)

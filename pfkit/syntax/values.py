@@ -11,7 +11,7 @@ import re
 from enum import IntEnum
 from typing import NamedTuple
 
-from pfkit.syntax.declaration import Field, Style, Value
+from pfkit.syntax.declaration import CardColumn, Field, Style, Value
 
 WHITE_SPACE = b" \t\r\n"
 LARGEST_INTEGER = 2**53
@@ -62,6 +62,19 @@ def read_cell(token: bytes, field: Field, style: Style, encoding: str, on_card: 
     if not words:
         return Cell(CellState.ABSENT, field.absent_value)
     return _number_cell(_without_blanks(token, style) if on_card else words.encode(), words, field, style)
+
+
+def read_column(token: bytes, field: Field, column: CardColumn, style: Style, encoding: str) -> Cell:
+    """Convert the columns of a field on a card. That of a OneOf or an Enum must hold one of its codes."""
+    cell = read_cell(token, column.member.field, style, encoding, on_card=True)
+    if column.codes is None:
+        return cell
+    if cell.state is not CellState.GIVEN:
+        return cell._replace(value=field.absent_value)
+    if cell.value not in column.codes:
+        message = f"expected one of {', '.join(map(repr, column.codes))}, found {cell.value!r}"
+        return Cell(CellState.FAULTY, field.absent_value, message)
+    return cell._replace(value=column.codes[cell.value])
 
 
 def unquoted(spelling: str, style: Style) -> str:

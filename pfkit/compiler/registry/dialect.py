@@ -77,7 +77,7 @@ def flattened(items: Items) -> Iterator[Any]:
 
 
 def is_card(item: Any) -> bool:
-    return hasattr(item, "subcons")
+    return "subcons" in getattr(item, "__dict__", ())  # A named member passes on its content's attributes.
 
 
 def _with_fields(record: Record, added: AddedFields) -> Record:

@@ -22,6 +22,9 @@ from pfkit.compiler.printer import DIRECTIVE_COLUMNS
 from pfkit.compiler.registry.dialect import Dialect, flattened, is_card
 from pfkit.core.diagnostics import Code, Report, fail, suggestion
 from pfkit.syntax.declaration import (
+    CardColumn,
+    CardText,
+    Condition,
     During,
     EndMark,
     Field,
@@ -106,7 +109,10 @@ def validate_structure(declared: Format | Dialect, parent: Format | None) -> Non
         if record.name in names[:position]:
             _refuse(record._site, f"the record {record.name!r} is declared twice")
         _validate_record(record)
-        _validate_declarations(record.items, order, record._site)
+        try:
+            _validate_declarations(record.items, order, record._site)
+        except TypeError as error:  # A member of a card that cannot be compiled.
+            _refuse(record._site, str(error))
     kinds = [*names, *(record.name for record in (parent.records if parent else ()))]
     for kind, samples in declared.samples.items():
         if kind not in kinds:
@@ -324,10 +330,24 @@ def _column_errors(run: FieldSequence) -> Iterator[FieldError]:
     for field, column in placed:
         if not 0 <= column.start < column.end:
             yield BAD_COLUMNS, "columns count from 1, and the last is not before the first", field
-    for (earlier, a), (field, b) in combinations(placed, 2):
-        if max(a.start, b.start) < min(a.end, b.end):
-            other = f"{earlier.name}, in {a.start + 1}-{a.end}"
-            yield BAD_COLUMNS, f"columns {b.start + 1}-{b.end} overlap those of {other}", field
+    for condition in (condition for condition in run.conditions if condition.field not in run.fields):
+        yield BAD_DECLARATION, "a branch depends on it, so every revision must have it", condition.field
+    members: list[tuple[Field | None, CardColumn | CardText]] = [*((None, t) for t in run.texts), *placed]
+    for (earlier, a), (later, b) in combinations(members, 2):
+        if max(a.start, b.start) < min(a.end, b.end) and _can_both_hold(a.conditions + b.conditions):
+            other = f"{earlier.name if earlier else 'a Const or Padding'}, in {a.start + 1}-{a.end}"
+            yield BAD_COLUMNS, f"columns {b.start + 1}-{b.end} overlap those of {other}", later
+
+
+def _can_both_hold(conditions: Sequence[Condition]) -> bool:
+    """Whether one card can meet all these conditions, as far as their sample values show."""
+    for field in {condition.field for condition in conditions}:
+        tests = [condition for condition in conditions if condition.field is field]
+        values = [value for test in tests for value in test.samples]
+        values += [] if field.required else [field.absent_value]
+        if not any(all(test.holds(value) for test in tests) for value in values):
+            return False
+    return True
 
 
 def _template_errors(record: Record) -> Iterator[FieldError]:

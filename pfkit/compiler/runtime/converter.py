@@ -7,18 +7,19 @@ long columns of numbers with too many digits for the kernel. Anything else goes 
 
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from pfkit.compiler.runtime import field_kernels as kernels
 from pfkit.compiler.runtime.field_kernels import Punctuation, Tokens
-from pfkit.core import limits
+from pfkit.core import limits, sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Bytes, Floats, Ints
 from pfkit.syntax.declaration import Field, Style
-from pfkit.syntax.layout import FieldSequence
+from pfkit.syntax.layout import FieldSequence, rows_that_meet
 from pfkit.syntax.records import Block, ReadColumn
 from pfkit.syntax.source import Source
-from pfkit.syntax.values import WHITE_SPACE, Cell, CellState, read_cell
+from pfkit.syntax.values import WHITE_SPACE, Cell, CellState, read_cell, read_column
 
 _WIDEST_GATHERED = 64
 
@@ -36,7 +37,30 @@ class Converter:
         present_start, present_end = np.maximum(card_start, 0), np.maximum(card_end, 0)
         kernels.slice_cards(self.source.array, present_start, present_end, _card_table(run), starts, ends)
         counts = np.where(card_start >= 0, width, 0)
-        return Block(run.fields, starts, ends, np.arange(rows) * width, counts, run, card_start, card_end)
+        block = Block(run.fields, starts, ends, np.arange(rows) * width, counts, run, card_start, card_end)
+        if run.conditions:
+            self._empty_other_branches(block, run)
+        return block
+
+    def _empty_other_branches(self, block: Block, run: FieldSequence) -> None:
+        """Give an empty token to each field in a branch that its card does not take."""
+        values_of = cache(lambda field: self._by_distinct_text(block, run.fields.index(field))[1])
+        for position, column in enumerate(run.columns):
+            absent = ~rows_that_meet(column.conditions, values_of, len(block.first_token))
+            tokens = block.first_token[absent] + position
+            block.token_end[tokens] = block.token_start[tokens]
+
+    def _by_distinct_text(self, block: Block, position: int) -> tuple[Bytes, Array]:
+        """The states and values of a code on a card. Each distinct text is converted once."""
+        _, starts, ends = block.spans(position)
+        offsets = starts[:, None] + np.arange((ends - starts).max(initial=1))
+        texts = np.where(offsets < ends[:, None], self.source.array.take(offsets, mode="clip"), ord(" "))
+        words = texts.astype(np.uint8).view(f"V{texts.shape[1]}")[:, 0]
+        _, first_rows, inverse = sorting.unique(words, return_index=True, return_inverse=True)
+        cells = [self.cell(block, position, row) for row in first_rows.tolist()]
+        dtype: Any = {"integer": np.int64, "real": np.float64, "text": TEXT}[block.fields[position].type]
+        states, values = [cell.state for cell in cells], [cell.value for cell in cells]
+        return np.array(states, np.uint8)[inverse], np.array(values, dtype)[inverse]
 
     def read(self, block: Block) -> list[ReadColumn]:
         """Convert the fields of a block, up to the last one that any row has."""
@@ -53,6 +77,10 @@ class Converter:
         columns = []
         for position, number_row in enumerate(table["number_row"].tolist()):
             field, values = fields[position], numbers[number_row]
+            if block.on_card and block.run and block.run.columns[position].codes:
+                coded_states, coded = self._by_distinct_text(block, position)
+                columns.append(ReadColumn(block, position, coded_states, coded.view))
+                continue
             if unfinished[position]:
                 self._finish(block, position, states[position], values)
             if field.type == "text":
@@ -65,9 +93,11 @@ class Converter:
     def cell(self, block: Block, position: int, row: int) -> Cell:
         start, end = block.span(row, position) or (0, 0)
         token = self.source.text[start:end]
-        if block.on_card and block.run and self.style.blanks == "zeros":
-            token = token.ljust(block.run.columns[position].read_end - block.run.columns[position].read_start)
-        return read_cell(token, block.fields[position], self.style, self.source.encoding, block.on_card)
+        if not (block.on_card and block.run):
+            return read_cell(token, block.fields[position], self.style, self.source.encoding)
+        column = block.run.columns[position]
+        token = token.ljust(column.read_end - column.read_start)
+        return read_column(token, block.fields[position], column, self.style, self.source.encoding)
 
     def _finish(self, block: Block, position: int, states: Bytes, values: Floats) -> None:
         """Convert the values that the kernel left. Stop at the limit on errors, as no more are reported."""

@@ -8,7 +8,7 @@ fields, typographic quotes, and tabs or misaligned numbers on cards.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -30,8 +30,8 @@ from pfkit.core.diagnostics import (
     Code,
     Report,
 )
-from pfkit.syntax.declaration import Record
-from pfkit.syntax.layout import FieldSequence
+from pfkit.syntax.declaration import Condition, Record
+from pfkit.syntax.layout import FieldSequence, rows_that_meet
 from pfkit.syntax.records import Block, Cells
 from pfkit.syntax.source import Source
 from pfkit.syntax.values import WHITE_SPACE, CellState
@@ -151,6 +151,7 @@ class ErrorFinder:
         for block in cells.blocks:
             yield from self._overruns(kind, block)
             yield from self._misquoted(kind, block)
+            yield from self._unmet_on_card(kind, cells, block)
             yield from self._cut_numbers(cells.layout.record, block)
             for position, field in enumerate(block.fields):
                 column = cells.columns.get(field.name)
@@ -173,6 +174,31 @@ class ErrorFinder:
                     yield ParseFinding(
                         int(cells.start[0]), MISSING_FIELD, _expected(field.meaning), kind, field.name
                     )
+
+    def _unmet_on_card(self, kind: str, cells: Cells, block: Block) -> Iterator[ParseFinding]:
+        """Find the cards that lack the text of a Const, or a field that their branch requires."""
+        run, starts, ends = block.run, block.card_start, block.card_end
+        if run is None or starts is None or ends is None or not (run.texts or run.conditions):
+            return
+
+        def cards_with(conditions: Sequence[Condition]) -> Bools:
+            if not (starts >= 0).any():
+                return starts >= 0
+            met = rows_that_meet(conditions, lambda field: cells.columns[field.name].values, len(cells))
+            return met & (starts >= 0)
+
+        for fixed in (fixed for fixed in run.texts if fixed.text):
+            offsets = starts[:, None] + np.arange(fixed.start, fixed.end)
+            found = np.where(offsets < ends[:, None], self.source.array.take(offsets, mode="clip"), ord(" "))
+            for row in _first_rows((found != list(fixed.text)).any(axis=1) & cards_with(fixed.conditions)):
+                message = f"expected {fixed.text.decode()!r} in column {fixed.start + 1}"
+                yield ParseFinding(int(min(offsets[row, 0], ends[row])), BAD_FIELD, message, kind, row=row)
+        for position, (field, column) in enumerate(zip(run.fields, run.columns, strict=True)):
+            if column.is_required and field.name in cells.columns:
+                absent = cells.columns[field.name].states == CellState.ABSENT
+                for row in _first_rows(absent & cards_with(column.conditions)):
+                    offset, message = self._offset(cells, block, position, row), _expected(field.meaning)
+                    yield ParseFinding(offset, MISSING_FIELD, message, kind, field.name, row=row)
 
     @cached_property
     def _typographic_quotes(self) -> Ints:
@@ -290,6 +316,9 @@ def _open_edges(run: FieldSequence, prefix: str) -> list[tuple[str, int, bool]]:
     Each is the field's name, the offset of the edge, and whether it is the left edge.
     """
     taken = {offset for column in run.columns for offset in range(column.read_start, column.read_end)}
+    taken.update(
+        offset for fixed in run.texts for offset in range(fixed.start, fixed.start + len(fixed.text))
+    )
     taken.update(range(-1, len(prefix.rstrip())))
     edges = []
     for field, column in zip(run.fields, run.columns, strict=True):
@@ -312,6 +341,8 @@ def _surplus_spans(block: Block) -> tuple[Ints, Ints]:
     """The text after the last declared field, in the rows that have any."""
     if block.card_end is not None:
         last_end = block.token_end.reshape(len(block.card_end), -1).max(axis=1, initial=0)
+        if block.run and block.run.texts and block.card_start is not None:
+            last_end = np.maximum(last_end, block.card_start + max(fixed.end for fixed in block.run.texts))
         longer = block.card_end > last_end
         return last_end[longer], block.card_end[longer]
     longer = block.token_count > len(block.fields)

@@ -21,11 +21,11 @@ from pfkit.compiler.runtime.scanner import LIMIT_MESSAGES
 from pfkit.core import limits
 from pfkit.core.arrays import TEXT, Ints
 from pfkit.core.diagnostics import OVER_LIMIT, fail
-from pfkit.syntax.declaration import Style
+from pfkit.syntax.declaration import Field, Style
 from pfkit.syntax.layout import FieldSequence
 from pfkit.syntax.records import Block, ReadColumn
 from pfkit.syntax.source import Source
-from pfkit.syntax.values import Cell, CellState, read_cell
+from pfkit.syntax.values import Cell, CellState, read_cell, read_column
 
 _COUNT = re.compile(rb"[^\d-]*0*(\d{1,9})")
 
@@ -136,16 +136,11 @@ class ReferenceConverter:
 
     def slice_cards(self, run: FieldSequence, card_start: Ints, card_end: Ints) -> Block:
         """Parse each card with its construct Struct, and keep the cells for ``cell``."""
-        from pfkit.syntax.cards import CardReading
-
         cells, spans = [], []
         for start, end in zip(
             np.maximum(card_start, 0).tolist(), np.maximum(card_end, 0).tolist(), strict=True
         ):
-            parsed = run.card.parse(
-                self.source.text[start:end], reading=CardReading(self.style, self.source.encoding)
-            )
-            readings = [parsed[declared.name] for declared in run.fields]
+            readings = self._read_card(run, self.source.text[start:end])
             cells.append([cell for cell, _, _ in readings])
             spans += [(min(start + first, end), min(start + last, end)) for _, first, last in readings]
         starts, ends = np.array(spans, np.uint32).reshape(-1, 2).T
@@ -156,6 +151,32 @@ class ReferenceConverter:
         )
         self._card_cells[block] = cells
         return block
+
+    def _read_card(self, run: FieldSequence, card: bytes) -> list[tuple[Cell, int, int]]:
+        """Each field's cell, start and end. A field in a branch that construct did not take is empty."""
+        from construct import ConstructError
+
+        from pfkit.syntax.cards import CardReading, read_span
+
+        reading, is_whole = CardReading(self.style, self.source.encoding), True
+        try:
+            run.card.parse(card.ljust(max((text.end for text in run.texts), default=0)), reading=reading)
+        except ConstructError:
+            is_whole = False  # construct stops at a wrong Const or OneOf, but every error must be reported.
+        found: dict[Field, tuple[Cell, int, int]] = {}
+        for declared, column in zip(run.fields, run.columns, strict=True):
+            start, end = read_span(card, column)
+            if is_whole:
+                start, end = reading.spans.get((column.member, column.start), (start, start))
+            elif not all(condition.holds(found[condition.field][0].value) for condition in column.conditions):
+                end = start
+            token = card[start:end].ljust(end - start)
+            found[declared] = (
+                read_column(token, declared, column, self.style, self.source.encoding),
+                start,
+                end,
+            )
+        return list(found.values())
 
     def read(self, block: Block) -> list[ReadColumn]:
         columns = []

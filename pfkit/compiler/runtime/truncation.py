@@ -39,7 +39,7 @@ def check_ending(
             return
     if kind is None or not source.packaging.added_newline:
         return
-    if field := _cut_field(source, records[kind]):
+    if mark and (field := _cut_field(source, records[kind])):  # Cards may follow the mark, as in UCTE.
         message = (
             f"the last line has no line end, and stops inside the columns of {field}, so the file may be "
             "cut short; if it is whole, end the line"

@@ -153,6 +153,7 @@ def is_derived(declared: Field) -> bool:
 def deciding_fields(grammar: Grammar, kind: str) -> set[str]:
     """The fields whose values decide a record's kind, or which lines it has."""
     conditions = {run.part.only_if for run in grammar.layouts[kind].runs if run.part}
+    conditions |= {test.field.name for run in grammar.layouts[kind].runs for test in run.conditions}
     return conditions.union(*samples_of(grammar, kind).shapes)
 
 
@@ -223,6 +224,7 @@ class _RecordGenerator:
         layout = self.grammar.layouts[kind]
         shape = dict(self.rng.choice(samples_of(self.grammar, kind).shapes))
         for run in layout.runs:
+            self._choose_branches(run, shape)
             if run.part and run.part.only_if and run.part.only_if not in shape:
                 shape[run.part.only_if] = self.rng.choice((..., None))
         slots: list[Slot] = []
@@ -230,6 +232,18 @@ class _RecordGenerator:
             if not (run.part and run.part.only_if) or shape[run.part.only_if]:
                 slots += self._slots_of_run(run, shape)
         return slots
+
+    def _choose_branches(self, run: FieldSequence, shape: dict[str, Any]) -> None:
+        """Add to ``shape`` a value for each deciding field of a card, and the fields that follow from it."""
+        for declared, column in zip(run.fields, run.columns, strict=False):
+            samples = [v for test in run.conditions if test.field is declared for v in test.samples]
+            chosen = ((test, shape.get(test.field.name)) for test in column.conditions)
+            if not all(test.holds(test.field.absent_value if v is None else v) for test, v in chosen):
+                shape[declared.name] = None
+            elif samples and shape.get(declared.name, ...) is ...:
+                shape[declared.name] = self.rng.choice(samples)
+            elif column.is_required:
+                shape.setdefault(declared.name, ...)
 
     def _slots_of_run(self, run: FieldSequence, shape: Mapping[str, Any]) -> Iterator[Slot]:
         """Choose which fields of one field sequence are written. The ``shape`` forces or forbids some."""

@@ -301,6 +301,11 @@ class TokenFormatter:
         is too short is padded with blanks. A number uses the field's wider reading columns only if that
         avoids rounding.
         """
+        if column.codes is not None:
+            code = next((code for code, meant in column.codes.items() if meant == value), None)
+            if code is None:
+                raise UnfitValue(f"{value!r} is not one of {', '.join(map(repr, field.choices))}")
+            return self.on_card(card, span, column._replace(codes=None), code, column.member.field)[0], value
         card_start, card_end = card
         reach = card_start + column.read_end if span[1] == card_end else span[1]
         start = card_start + column.read_start if span[0] == card_end else span[0]

@@ -13,7 +13,7 @@ import numpy as np
 from pfkit.core.arrays import Array, Ints
 from pfkit.core.diagnostics import DOES_NOT_FIT, ROUNDED, diagnose, fail
 from pfkit.core.table import Table
-from pfkit.syntax.declaration import Field, NamedTables, Value
+from pfkit.syntax.declaration import CardColumn, Field, NamedTables, Value
 from pfkit.syntax.editing.editor import Check, Editor, Patch, UnfitValue, checked
 from pfkit.syntax.formatting import heading_word
 from pfkit.syntax.layout import Layout
@@ -219,6 +219,8 @@ def _can_defer(tree: Tree, kind: str, field: Field, rows: Ints) -> bool:
     plain = field.type == "real" or (field.type == "integer" and bool(field.choices))
     if not plain or field.name not in cells.columns or has_loose_edge(cells.layout, field.name):
         return False
+    if any(condition.field is field for run in cells.layout.runs for condition in run.conditions):
+        return False  # It decides which other fields the card has.
     return bool((cells.columns[field.name].states[rows] == CellState.GIVEN).all())
 
 
@@ -266,7 +268,18 @@ def _keeps_others(before: Tree, kind: str, name: str) -> Check:
         )
         return same_values and bool(new.given(other)[given].all())
 
-    return lambda tree: all(is_kept(Records(tree, kind), other) for other in others)
+    # A new value in a deciding field must not hand the text of one branch to another.
+    placed = (
+        pair for run in before.cells(kind).layout.runs for pair in zip(run.fields, run.columns, strict=False)
+    )
+    in_branches = [field.name for field, column in placed if column.conditions and field.name != name]
+
+    def check(tree: Tree) -> bool:
+        new = Records(tree, kind)
+        same_branches = all(np.array_equal(old.given(other), new.given(other)) for other in in_branches)
+        return same_branches and all(is_kept(new, other) for other in others)
+
+    return check
 
 
 def note_rounding(
@@ -302,6 +315,7 @@ def patches_for(
             if block.present is not None and not block.present[row]:
                 raise UnfitValue("this record lacks the line that holds the field")
             if span and block.run and block.card_start is not None and block.card_end is not None:
+                _require_branch(cells, block.run.columns[position], row)
                 card = int(block.card_start[row]), int(block.card_end[row])
                 patch, expected[row] = formatter.on_card(
                     card, span, block.run.columns[position], value, field
@@ -328,6 +342,13 @@ def _in_own_table(editor: Editor, cells: Cells, row: int, field: Field, value: V
         return editor.formatter.in_token(*span, value, field)
     word = editor.formatter.word(value, field)
     return added_fields(editor, table.block, own_row, position, word, int(cells.anchor[row]))
+
+
+def _require_branch(cells: Cells, column: CardColumn, row: int) -> None:
+    for condition in column.conditions:
+        (value,) = cells.columns[condition.field.name].values[[row]].tolist()
+        if not condition.holds(value):
+            raise UnfitValue(f"a card whose {condition.field.name} is {value!r} has no columns for the field")
 
 
 def _added_pair(editor: Editor, cells: Cells, row: int, field: Field, value: Value) -> Patch:
