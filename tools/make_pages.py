@@ -4,22 +4,17 @@ import importlib
 import pkgutil
 import re
 import sys
-from itertools import groupby
 from pathlib import Path
 
 import pfkit
 from pfkit.compiler.registry.catalogue import entries
 from pfkit.core.diagnostics import Code
-from pfkit.kit.describing import Description, format_row
+from pfkit.kit.describing import format_row
+from pfkit.kit.pages import markdown_table, reference_page
 from pfkit.network.schema import SCHEMA
 
 DOCS = Path(__file__).parent.parent / "docs"
 NOTICE = "<!-- Written by tools/make_pages.py from the declarations. Edit those, and run it again. -->"
-
-
-def markdown_table(heading, rows):
-    cells = [heading, ["---"] * len(heading), *rows]
-    return "\n".join("| " + " | ".join(str(cell).replace("|", "\\|") for cell in row) + " |" for row in cells)
 
 
 def all_codes():
@@ -76,64 +71,11 @@ def model_page():
     return parts
 
 
-def plain(text):
-    """Declared words, kept from being taken as Markdown."""
-    return re.sub(r"([*<\[`$])", r"\\\1", text)
-
-
-def field_name(row):
-    return f"`{row.field}`" + (f" ({row.label})" if row.label else "")
-
-
-def field_rows(rows):
-    """A run of numbered fields, such as rate1 to rate12, takes one row."""
-    families = {}
-    for row in rows:
-        families.setdefault(re.sub(r"\d+(?=\D*$)", "#", row.field), []).append(row)
-    runs = [
-        list(run)
-        for family in families.values()
-        for _, run in groupby(family, lambda row: (row.default, re.sub(r"\d+", "#", f"{row[2:]}")))
-    ]
-    last_of = {run[0]: run[-1] for run in runs if len(run) > 2}
-    covered = {row for run in runs if len(run) > 2 for row in run[1:]}
-    for row in (row for row in rows if row not in covered):
-        name, meaning = field_name(row), plain(row.meaning)
-        if last := last_of.get(row):
-            name, meaning = f"{name} to {field_name(last)}", f"{meaning}, and so on"
-        yield name, row.place, row.type, plain(row.unit), plain(row.default), meaning
-
-
-def shared_with_raw(entry, kind, rows):
+def format_reference(entry):
     """RAWX has most of RAW's fields, and its page only names those."""
-    raw = Description(entries()["raw"]) if entry.name == "rawx" else None
-    if raw is None or kind not in raw.grammars_by_kind:
-        return []
-    known = {row._replace(place="by name") for row in raw.fields(kind)}
-    return [row for row in rows if row in known]
-
-
-def reference_page(entry):
-    description = Description(entry)
-    records = description.records()
-    guide = f"[{entry.name}](../formats/{guide_of(entry)}) says what the records mean. "
-    parts = [
-        f"# {entry.title}: records and fields",
-        NOTICE,
-        f"{guide}The [index](index.md) explains the columns. Revisions: {format_row(entry).revisions}.",
-        ", ".join(f"[{row.record}](#{row.record.replace('.', '')})" for row in records),
-    ]
-    for row in records:
-        inside = f" Inside `{row.inside}`." if row.inside else ""
-        revisions = "" if row.revisions == "all" else f" Revisions: {row.revisions}."
-        parts += [f"## {row.record}", f"{plain(row.meaning)}.{inside}{revisions}"]
-        rows = description.fields(row.record)
-        if shared := shared_with_raw(entry, row.record, rows):
-            names = ", ".join(f"`{field.field}`" for field in shared)
-            parts.append(f"As in [RAW](raw.md#{row.record}): {names}.")
-        if fields := list(field_rows([field for field in rows if field not in shared])):
-            parts.append(markdown_table(("Field", "Place", "Type", "Unit", "Default", "Meaning"), fields))
-    return parts
+    guide = f"[{entry.name}](../formats/{guide_of(entry)}) says what the records mean."
+    introduction = f"{NOTICE}\n\n{guide} The [index](index.md) explains the columns."
+    return [reference_page(entry, introduction, entries()["raw"] if entry.name == "rawx" else None)]
 
 
 def guide_of(entry):
@@ -190,7 +132,7 @@ def pages():
         "model.md": model_page(),
         "formats/index.md": formats_index(),
         "reference/index.md": reference_index(),
-        **{f"reference/{entry.file_stem}.md": reference_page(entry) for entry in built_in()},
+        **{f"reference/{entry.file_stem}.md": format_reference(entry) for entry in built_in()},
     }
     return {DOCS / name: "\n\n".join(page) + "\n" for name, page in parts.items()}
 

@@ -19,15 +19,17 @@ import numpy as np
 from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at
 from pfkit.compiler.parser import parse_source
 from pfkit.compiler.registry.catalogue import GrammarFolder, entries, folder_named
+from pfkit.compiler.registry.clashes import Clashes
 from pfkit.compiler.registry.validation import validate_arguments
 from pfkit.core.arrays import Array
-from pfkit.core.diagnostics import Code, Place, Report, fail, suggestion
+from pfkit.core.diagnostics import IGNORED, Code, Place, Report, fail, suggestion
 from pfkit.core.table import Table, concatenate, origin_of
 from pfkit.formats.meaning import FUNCTIONS, Emitted, Lowering, Meaning
 from pfkit.network.model import Network, sharing_tables
 from pfkit.syntax.declaration import Field, RevisionName, Site
 from pfkit.syntax.document import Document, source_of
-from pfkit.syntax.records import Records
+from pfkit.syntax.layout import Layout
+from pfkit.syntax.records import Records, Tree
 
 NOT_LOWERED = Code(
     "not-lowered", "note", "A dialect declares this data, and gives it no effect on the network."
@@ -67,16 +69,56 @@ def guarded_meaning(folder: GrammarFolder, meaning: Meaning) -> Meaning:
 class _AsParent(Document):
     """A view of a dialect's document under its parent's name, without the added record kinds.
 
-    An edit to the view changes the original document.
+    Records and fields whose names the dialect has taken have their own names again. An edit to the view
+    changes the original document.
     """
 
-    def __init__(self, original: Document, parent: GrammarFolder, hidden: frozenset[str]) -> None:
+    def __init__(self, original: Document, dialect: GrammarFolder) -> None:
+        assert dialect.parent
         vars(self).update(vars(original))
-        self.original, self.parent, self.hidden, self.format = original, parent, hidden, parent.name
+        self.original, self.dialect, self.format = original, dialect, dialect.parent.name
+        self.parent_layouts = dialect.parent.grammar(original.revision).layouts
 
     @property
     def tables(self) -> Mapping[str, Records]:
-        return {kind: records for kind, records in self.original.tables.items() if kind not in self.hidden}
+        hidden = _added_kinds(self.dialect)
+        names = {self.dialect.clashes.rule(kind): kind for kind in self.parent_layouts}
+        kinds = (names.get(kind, kind) for kind in self.original.tables if kind not in hidden)
+        return {kind: self[kind] for kind in kinds}
+
+    def __getitem__(self, kind: str) -> Records:
+        clashes = self.dialect.clashes
+        if kind in self.parent_layouts and (kind in clashes.rules or kind in clashes.fields):
+            return _ParentRecords(self.original[clashes.rule(kind)], self.parent_layouts[kind], clashes)
+        return self.original[kind]
+
+    def __contains__(self, kind: object) -> bool:
+        return self.dialect.clashes.rule(str(kind)) in self.original
+
+
+class _ParentRecords(Records):
+    """A parent's records in a dialect's document, under the parent's own names."""
+
+    def __init__(self, original: Records, layout: Layout, clashes: Clashes) -> None:
+        self.name, self._original, self._layout, self._clashes = layout.record.name, original, layout, clashes
+
+    @property
+    def _tree(self) -> Tree:  # type: ignore[override]
+        tree, cells = self._original._tree, self._original._cells
+        names = {name: self._clashes.field(self.name, name) for name in self._layout.declared}
+        columns = {name: cells.columns[own] for name, own in names.items() if own in cells.columns}
+        return replace(
+            tree, kinds=tree.kinds | {self.name: replace(cells, layout=self._layout, columns=columns)}
+        )
+
+    def set(self, row: int | Array, /, **fields: Any) -> None:
+        self._original.set(row, **self._clashes.in_columns(self.name, fields))
+
+    def append(self, **fields: Any) -> None:
+        self._original.append(**self._clashes.in_columns(self.name, fields))
+
+    def remove(self, row: int | Array, /) -> None:
+        self._original.remove(row)
 
 
 def format_read_as(document: Document) -> str:
@@ -89,7 +131,7 @@ def parse_again(document: Document, revision: RevisionName) -> Document:
     if not isinstance(document, _AsParent):
         return parse_source(source_of(document), folder_named(document.format).grammar(revision), Report())
     document.original = parse_again(document.original, revision)
-    return _AsParent(document.original, document.parent, document.hidden)
+    return _AsParent(document.original, document.dialect)
 
 
 @dataclass(frozen=True)
@@ -108,7 +150,7 @@ class _DialectFunctions:
     def as_parent(self, document: Document) -> Document:
         if document.format != self.folder.name:
             return document
-        return _AsParent(document, self.parent_folder, frozenset(self.added_kinds))
+        return _AsParent(document, self.folder)
 
     def lower(self, documents: Sequence[Document], lowering: Lowering) -> Network:
         assert self.parent.lower
@@ -140,12 +182,21 @@ class _DialectFunctions:
             if (key := f"{self.folder.name}.{kind}") in plain.unmodelled
         }
         files = [
-            replace(file, format=None) if file.format == self.parent_folder.name else file
+            self._in_dialect(file) if file.format in (None, self.parent_folder.name) else file
             for file in self.parent.emit(plain, revision, report)
         ]
         if not files:
             return [Emitted(kept)] if kept else []
         return [replace(files[0], records={**files[0].records, **kept}), *files[1:]]
+
+    def _in_dialect(self, file: Emitted) -> Emitted:
+        """A file of the parent's emitter, with the dialect's names for its records and fields."""
+        clashes, records = self.folder.clashes, {}
+        for kind, table in file.records.items():
+            if kind in clashes.fields:
+                table = Table(clashes.in_columns(kind, {name: table[name] for name in table.columns}))
+            records[clashes.rule(kind)] = table
+        return replace(file, records=records, format=None)
 
     def _printable(self, revision: RevisionName) -> list[str]:
         """The added record kinds that can be written from ``net.unmodelled``.
@@ -170,12 +221,25 @@ class _DialectFunctions:
     def _lower_additions(self, net: Network, seen: list[Document], report: Report) -> None:
         """Run the dialect's ``records`` functions, and keep the data that they leave."""
         for document in (view.original for view in seen if isinstance(view, _AsParent)):
+            self._report_hidden(document, report)
             for kind, lower_records in self.own.records.items():
                 if kind in document and len(document[kind]):
                     lower_records(net, document[kind], report)
             if not (self.own.lower or self.own.extend):
                 self._keep_unlowered(net, document, report)
         self._remove_lowered(net, report)
+
+    def _report_hidden(self, document: Document, report: Report) -> None:
+        """Where a file names its tables and fields, the parent cannot read those that the dialect takes."""
+        if not self.folder.format._named_tables:
+            return
+        clashes, message = self.folder.clashes, f"only {self.folder.name} reads this, and not its parent"
+        for kind in (kind for kind in sorted(clashes.rules) if kind in document):
+            report.rows(IGNORED, document[kind], np.arange(len(document[kind])), message)
+        for kind, name in (
+            (k, n) for k in clashes.fields if k in document for n in sorted(clashes.fields[k])
+        ):
+            report.rows(IGNORED, document[kind], document[kind].given(name), message, name)
 
     def _remove_lowered(self, net: Network, report: Report) -> None:
         """Remove from ``net.unmodelled`` what a parent dialect kept and this one lowers.
@@ -210,11 +274,11 @@ class _DialectFunctions:
 
     def _unlowered(self, document: Document) -> Iterator[tuple[str, list[Field]]]:
         """Each record kind with added data that no function lowers, and its added fields."""
-        inherited = self.parent_folder.grammar().layouts
+        inherited = _inherited_fields(self.folder)
         for kind, layout in self.folder.grammar(document.revision).layouts.items():
             if kind in self.own.records or layout.record.framing or kind not in document:
                 continue
-            known = inherited[kind].declared if kind in inherited else {}
+            known = inherited.get(kind, set())
             fields = [field for name, field in layout.declared.items() if name not in known]
             if len(document[kind]) and (
                 kind not in inherited or any(document[kind].given(f.name).any() for f in fields)
@@ -222,9 +286,15 @@ class _DialectFunctions:
                 yield kind, fields
 
 
-def _added_kinds(dialect: GrammarFolder) -> list[str]:
+def _inherited_fields(dialect: GrammarFolder) -> dict[str, set[str]]:
+    """The fields of each of the parent's record kinds, by the names that they have in the dialect."""
     assert dialect.parent
-    inherited = dialect.parent.grammar().layouts
+    clashes, layouts = dialect.clashes, dialect.parent.grammar().layouts
+    return {clashes.rule(k): {clashes.field(k, name) for name in layouts[k].declared} for k in layouts}
+
+
+def _added_kinds(dialect: GrammarFolder) -> list[str]:
+    inherited = _inherited_fields(dialect)
     return [kind for kind in dialect.grammar().layouts if kind not in inherited]
 
 

@@ -35,6 +35,7 @@ from pfkit.core.diagnostics import (
     Place,
     Report,
     fail,
+    printable,
 )
 from pfkit.core.files import write_files
 from pfkit.core.table import Table
@@ -53,6 +54,8 @@ from pfkit.syntax.layout import Layout
 
 LOSSY = Code("lossy", "error", "Strict writing was asked for, and the target cannot hold everything.")
 COMPANION = Code("companion", "note", "A companion file was written beside the case.")
+
+_SHOWN_LINES = 12
 
 
 def write(
@@ -216,25 +219,34 @@ def _print_and_verify(file: Emitted, folder: GrammarFolder, report: Report) -> b
         fault = error.diagnostics[0]
         subject = f" ({fault.record}, field {fault.field})" if fault.field else ""
         message = f"line {fault.line} of the written file does not parse{subject}: {fault.message}; {advice}"
-        fail(BAD_DECLARATION, message, declared_at(site))
+        fail(BAD_DECLARATION, message, _showing(declared_at(site), fault.excerpt))
     rounded = {(d.record, d.field) for d in report.diagnostics if d.code in (ROUNDED.name, OUT_OF_RANGE.name)}
     for kind in (kind for kind in _own_kinds(folder, grammar) if kind in file.records and kind in again):
         written, read = file.records[kind], again[kind]
         if len(read) != len(written):
             counts = f"{len(written)} {kind} records were written, and {len(read)} read back"
-            fail(BAD_DECLARATION, f"{counts}; {advice}", declared_at(site))
-        for field in _changed_numbers(written, read, grammar.layouts[kind]):
+            lines = content.decode("utf-8", "replace").splitlines()
+            first = max((read.place(0).line or 1) - 2, 0) if len(read) else 0
+            text = "\n".join(f"    {printable(line[:140])}" for line in lines[first : first + _SHOWN_LINES])
+            fail(BAD_DECLARATION, f"{counts}; {advice}", _showing(declared_at(site), text))
+        for field, row in _changed_numbers(written, read, grammar.layouts[kind]):
             if (kind, field) not in rounded:
                 fail(
                     BAD_DECLARATION,
                     f"it is read back as another number; {advice}",
-                    declared_at(site, kind, field),
+                    _showing(declared_at(site, kind, field), read.place(row, field).excerpt),
                 )
     return content
 
 
-def _changed_numbers(written: Table, read: Table, layout: Layout) -> Iterator[str]:
-    """The numeric fields that read back with other values than were written.
+def _showing(place: Place, written: str | None) -> Place:
+    """A declaration's place, with some of the written text beneath its line. No file holds that text."""
+    parts = (place.excerpt, "  The written text:", written or "    (nothing)")
+    return replace(place, excerpt="\n".join(filter(None, parts)))
+
+
+def _changed_numbers(written: Table, read: Table, layout: Layout) -> Iterator[tuple[str, int]]:
+    """The numeric fields that read back with other values than were written, each with such a row.
 
     Values are compared in sorted order, because the printer may reorder records.
     """
@@ -247,7 +259,8 @@ def _changed_numbers(written: Table, read: Table, layout: Layout) -> Iterator[st
             values = np.where(np.isnan(values), field.absent_value, values)
             meant, found = sorting.sort(np.nan_to_num(values)), sorting.sort(np.nan_to_num(read[field.name]))
             if not np.allclose(meant, found, atol=0):
-                yield field.name
+                unwritten = ~sorting.isin(np.nan_to_num(read[field.name]), meant)
+                yield field.name, int(unwritten.argmax())
 
 
 def _check_parent_rows(records: Mapping[str, Table], grammar: Grammar) -> None:
@@ -267,6 +280,6 @@ def _check_parent_rows(records: Mapping[str, Table], grammar: Grammar) -> None:
 def _own_kinds(folder: GrammarFolder, grammar: Grammar) -> list[str]:
     """The record kinds to verify: those that the user's folder adds, except any with a closing row."""
     root = folder_named(folder.lineage[-1])
-    built_in = root.grammar().layouts if root.is_built_in else {}
+    built_in = set(map(folder.clashes.rule, root.grammar().layouts)) if root.is_built_in else set()
     samples = grammar.format.samples
     return [k for k in grammar.layouts if k not in built_in and not (k in samples and samples[k].closing_row)]

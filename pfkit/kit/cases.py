@@ -20,6 +20,7 @@ import difflib
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.compiler.registry.folder import MANIFEST
 from pfkit.core.diagnostics import BAD_VALUE, UNREADABLE, Diagnostic, PfkitError, Place, fail
 from pfkit.core.files import write_file
+from pfkit.core.table import origin_of
 from pfkit.formats.reading import lower, parse
 from pfkit.formats.registry import meaning_of
 from pfkit.syntax.document import Document
@@ -133,6 +135,20 @@ def find_cases(target: Path, *, new_too: bool = False) -> list[TextCase]:
         if path.suffix not in (SUFFIX, ".md", ".py", ".pyc", ".toml", ".lark")
     )
     return [case for case in cases if new_too or case.expectation.exists()]
+
+
+def outline_lines(document: Document) -> Iterator[str]:
+    """The records in the file's order, with their line numbers. Inner records are indented."""
+    found = []
+    for kind, records in document.tables.items():
+        cells = records._cells
+        lines = origin_of(records).line.tolist() if len(records) else []
+        found += zip(cells.start.tolist(), (-cells.end).tolist(), lines, repeat(kind), _record_lines(records))
+    open_ends: list[int] = []
+    for start, negative_end, line, kind, fields in sorted(found):
+        open_ends = [end for end in open_ends if start < end]
+        yield f"{line:>6}  {'  ' * len(open_ends)}{kind} {fields}"
+        open_ends.append(-negative_end)
 
 
 def _tree_lines(document: Document) -> Iterator[str]:

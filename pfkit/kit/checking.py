@@ -144,9 +144,8 @@ def _unused(
     """The records and parts that no rule reaches in any revision. Inherited records are not reported."""
     if grammar_folder.format.named_tables:
         return
-    inherited = (
-        {record.name for record in grammar_folder.parent.format.records} if grammar_folder.parent else set()
-    )
+    parent = grammar_folder.inherited_format
+    inherited = {record.name for record in parent.records} if parent else set()
     sites = {
         run.rule: (run.part or layout.record)._site
         for grammar in grammars

@@ -12,7 +12,7 @@ import pfkit
 from pfkit.cli import main
 from pfkit.compiler.registry.catalogue import entries
 from pfkit.kit.cases import find_cases
-from tests.kit.folders import CORPUS, ROOT, batteries, codes
+from tests.kit.folders import BATTERY_FORMAT, CORPUS, ROOT, WITH_BATTERY, batteries, codes, refusal
 
 COMPANIONS = ("gcp", "gic", "har", "iec", "rop", "seq")
 
@@ -152,3 +152,25 @@ def run_line(program, *words):
             Path(word).unlink()
     else:
         assert (program, main(words)) == ("pfkit", 0), words
+
+
+def test_tree_prints_records_in_order_beneath_their_parents(capsys):
+    assert grammar("tree", CORPUS / "ucte/every_block.uct") == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[:2] == ['     1  heading version="2003.09.01"', '     3  country code="AT"']
+    assert lines[2].startswith('     4    node code="OHILL_11"') and lines[4].startswith(
+        "     8  transformer"
+    )
+
+
+def test_page_describes_a_folder(tmp_path):
+    assert grammar("page", batteries(tmp_path), tmp_path / "acme.md") == 0
+    battery = (tmp_path / "acme.md").read_text().partition("## battery\n")[2]
+    assert "| `p` | 2 | real |" in battery and "A battery." in battery
+
+
+def test_a_file_that_does_not_read_back_is_shown(tmp_path):
+    declared = BATTERY_FORMAT.replace("heading=", 'prefix="oops ", heading=')
+    pfkit.load_grammar(batteries(tmp_path, format=declared))
+    fault = refusal(pfkit.write, pfkit.read(WITH_BATTERY), tmp_path / "out.raw")
+    assert "The written text:\n    oops 3" in str(fault)

@@ -63,7 +63,7 @@ FAULTS = [
     ("g.lark", "FIELD+ _EOL", "FIELD+ _EOL\n%override _gone: end", 4, "nonexisting"),
     ("g.lark", "FIELD+", "FEILD+", 3, "FEILD"),
     ("g.lark", "FIELD+ _EOL", "FIELD+ _EOL  // µ", 3, "ASCII"),
-    ("g.lark", "_rest: ", "bus: FIELD\n_rest: ", 2, "more than once"),
+    ("g.lark", "_rest: ", "battery: FIELD\n_rest: ", 2, "more than once"),
     ("g.lark", "FIELD+ _EOL", "FIELD+ _EOL\n%import .tokens.X", 4, "relative %import"),
     ("g.lark", "_rest: (", "_rest: FIELD _EOL (", 2, "outside any record"),
     ("meaning.py", "records=", 'companions="seq", records=', 4, "companions is a list"),

@@ -18,8 +18,10 @@ from pfkit.cli.output import present
 from pfkit.compiler.registry.catalogue import GrammarFolder, entries, folder_named, load_grammar, register
 from pfkit.compiler.registry.folder import MANIFEST
 from pfkit.core.diagnostics import BAD_OPTION, UNREADABLE, PfkitError, Place, fail, printable
+from pfkit.core.files import write_file
 from pfkit.core.table import Table
-from pfkit.kit.cases import TextCase, find_cases
+from pfkit.formats.reading import parse
+from pfkit.kit.cases import TextCase, find_cases, outline_lines
 from pfkit.kit.describing import Description, format_row
 from pfkit.reports.results import Results
 
@@ -30,7 +32,7 @@ pfkit grammar test acme"""
 
 
 def configure(parser: ArgumentParser) -> None:
-    """Add the five subcommands, each with its own help and example."""
+    """Add the subcommands, each with its own help and example."""
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
 
     def action(name: str, summary: str, example: str) -> Any:
@@ -54,6 +56,14 @@ def configure(parser: ArgumentParser) -> None:
     add("--from", dest="parent", metavar="FORMAT", help="make a dialect of this format")
     add("--cards", action="store_true", help="make a new format of fixed columns, not a free format")
     add("--name", help="the format's name; by default, the folder's")
+    add = action("tree", "print the records and fields that a file is parsed into", "case.raw --grammar acme")
+    add("file", metavar="FILE")
+    add("--format", help="the file's format; by default, recognised from its content")
+    add("--revision", help="the file's revision; by default, inferred")
+    add("--encoding", help="the file's encoding; by default, detected")
+    add = action("page", "write a folder's reference page, in Markdown", "acme acme/reference.md")
+    add("folder", metavar="DIR", help="a grammar folder, or the name of a known format")
+    add("page", metavar="FILE", nargs="?", help="by default, the page is printed")
     add = action("check", "explain the faults in a folder's declarations", "acme")
     add("folder", metavar="DIR", help="a grammar folder, or the name of a known format")
     add = action("test", "run the cases that have a .expect file", "acme --update")
@@ -63,7 +73,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     actions = {"list": _list, "show": _show, "new": _new, "check": _check, "test": _test}
-    return actions[arguments.action](arguments)
+    return (actions | {"tree": _tree, "page": _page})[arguments.action](arguments)
 
 
 def _present_rows(heading: str, rows: Sequence[Any], facts: dict[str, Any], arguments: Namespace) -> int:
@@ -128,6 +138,35 @@ def _new(arguments: Namespace) -> int:
             f"\nEdit these, then run 'pfkit grammar check' and 'pfkit grammar test' on {arguments.folder}.",
             sep="\n",
         )
+    return SUCCESS
+
+
+def _tree(arguments: Namespace) -> int:
+    document = parse(
+        arguments.file, format=arguments.format, revision=arguments.revision, encoding=arguments.encoding
+    )
+    facts: dict[str, Any] = {"format": document.format, "revision": document.revision}
+    if arguments.json:
+        facts["tree"] = list(outline_lines(document))
+    else:
+        sys.stdout.writelines(f"{printable(line)}\n" for line in outline_lines(document))
+    present(Results(title="", facts=facts, diagnostics=document.diagnostics), arguments)
+    return SUCCESS
+
+
+def _page(arguments: Namespace) -> int:
+    from pfkit.kit.pages import reference_page
+
+    is_folder = (Path(arguments.folder) / MANIFEST).is_file()
+    page = reference_page(
+        folder_named(load_grammar(arguments.folder).name if is_folder else arguments.folder)
+    )
+    if arguments.page:
+        write_file(Path(arguments.page), f"{page}\n".encode())
+    if arguments.json:
+        terminal.show_json({"page": page, "diagnostics": []})
+    else:
+        print(f"wrote {arguments.page}" if arguments.page else page)
     return SUCCESS
 
 

@@ -139,6 +139,15 @@ def name_clashes(format_folder: GrammarFolder) -> list[Diagnostic]:
                 for extension in format_folder.extensions
                 if extension in built_in.extensions
             ]
+    clashes = format_folder.clashes
+    taken = [(name, clashes.rule(name)) for name in clashes.rules]
+    taken += [
+        (f"{k}.{name}", clashes.field(k, name)) for k, names in clashes.fields.items() for name in names
+    ]
+    messages += [
+        ("parent", f"the parent has a {name} too; this folder's keeps the name, and the parent's is {other}")
+        for name, other in sorted(taken)
+    ]
     site = format_folder.manifest.site
     return [diagnose(NAME_CLASH, message, declared_at(site(key))) for key, message in messages]
 

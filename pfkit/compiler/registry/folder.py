@@ -14,10 +14,10 @@ import itertools
 import re
 import sys
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -25,6 +25,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from pfkit._version import __version__
 from pfkit.compiler.folder_errors import BAD_DECLARATION, declared_at, locating_exceptions
 from pfkit.compiler.grammar import Grammar
+from pfkit.compiler.registry.clashes import Clashes, find_clashes
 from pfkit.compiler.registry.dialect import Dialect, derive
 from pfkit.core.diagnostics import BAD_OPTION, PfkitError, Place, Report, fail, suggestion
 from pfkit.syntax.declaration import Format, Revision, RevisionName, Site
@@ -134,6 +135,11 @@ class FolderGrammar(Grammar):
     """The grammar of a user's folder, which reports errors at the folder's own lines."""
 
     folder: Path
+    lark_texts: Callable[[], tuple[str, ...]]
+
+    @cached_property
+    def texts(self) -> tuple[str, ...]:
+        return self.lark_texts()
 
     @cached_property
     def lark(self) -> Any:
@@ -284,9 +290,26 @@ class GrammarFolder:
     def format(self) -> Format:
         if isinstance(self.declaration, Format):
             return self.declaration
-        assert self.parent
+        assert self.inherited_format
         with self.locating_exceptions(self.declaration._site):
-            return derive(self.parent.format, self.declaration)
+            return derive(self.inherited_format, self.declaration)
+
+    @cached_property
+    def inherited_format(self) -> Format | None:
+        """The parent's declaration, without the names that this dialect takes over."""
+        return self.parent and self.clashes.in_format(self.parent.format)
+
+    @cached_property
+    def clashes(self) -> Clashes:
+        """The rules, records and fields that both a dialect and its parent define."""
+        if not (self.parent and isinstance(self.declaration, Dialect)):
+            return Clashes(frozenset(), {})
+        with self.locating_exceptions(self.declaration._site):
+            grammars = [
+                ("".join(self.parent._texts(revision)), "".join(self._own_texts(revision)))
+                for revision in self.parent.format.revisions
+            ]
+            return find_clashes(self.parent.format, self.declaration, grammars)
 
     def revision(self, name: RevisionName | None) -> Revision:
         revisions = {str(revision.name).lower(): revision for revision in self.format.revisions}
@@ -309,7 +332,7 @@ class GrammarFolder:
         """The errors in the declared fields of every revision."""
         from pfkit.compiler.registry.validation import validate_fields
 
-        return validate_fields(self.format, self.parent.format if self.parent else None, self.folder)
+        return validate_fields(self.format, self.inherited_format, self.folder)
 
     def unvalidated_grammars(self) -> list[Grammar]:
         """Every revision's grammar, without first checking the declared fields."""
@@ -317,12 +340,24 @@ class GrammarFolder:
 
     def _grammar(self, revision: Revision) -> Grammar:
         parts = self.name, self.format, revision, tuple(self._files(revision))
-        return Grammar(*parts) if self.is_built_in else FolderGrammar(*parts, self.folder)
+        if self.is_built_in:
+            return Grammar(*parts)
+        return FolderGrammar(*parts, self.folder, partial(self._texts, revision))
+
+    def _texts(self, revision: Revision) -> tuple[str, ...]:
+        """The text of each of ``_files``. In the parent's, the names that this dialect takes are changed."""
+        inherited = self.parent._texts(revision) if self.parent else ()
+        return (*map(self.clashes.in_grammar, inherited), *self._own_texts(revision))
+
+    def _own_texts(self, revision: Revision) -> tuple[str, ...]:
+        inherited = len(list(self.parent._files(revision))) if self.parent else 0
+        declared = self.parent.format if self.parent else self.format
+        return Grammar(self.name, declared, revision, tuple(self._files(revision))[inherited:]).texts
 
     def _files(self, revision: Revision) -> Iterator[Path]:
         if self.parent and isinstance(self.declaration, Dialect):
             yield from self.parent._files(revision)
-            order = [each.name for each in self.format.revisions]
+            order = [each.name for each in self.parent.format.revisions]
             for name in in_force(self.declaration.grammar, revision.name, order):
                 yield self._file(name, self.declaration._site)
             return
