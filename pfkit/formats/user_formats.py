@@ -231,7 +231,7 @@ class _DialectFunctions:
 
     def _report_hidden(self, document: Document, report: Report) -> None:
         """Where a file names its tables and fields, the parent cannot read those that the dialect takes."""
-        if not self.folder.format._named_tables:
+        if not self.folder.format.named_tables:
             return
         clashes, message = self.folder.clashes, f"only {self.folder.name} reads this, and not its parent"
         for kind in (kind for kind in sorted(clashes.rules) if kind in document):

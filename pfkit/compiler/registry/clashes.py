@@ -120,7 +120,7 @@ def find_clashes(parent: Format, dialect: Dialect, grammars: Iterable[tuple[str,
     for parent_text, own_text in grammars:
         rules |= set(_DEFINITION.findall(parent_text)) & set(_DEFINITION.findall(own_text))
     inherited = {record.name: _field_names(record.items) for record in parent.records}
-    for record in dialect.records if parent._named_tables else ():
+    for record in dialect.records if parent.named_tables else ():
         if inherited.get(record.name, set()) - _field_names(record.items):
             rules.add(record.name)
     fields: dict[str, frozenset[str]] = {}
