@@ -35,8 +35,8 @@ def within_rules(
 def describe_rules(field: Field) -> str:
     """A field's rules in a few words, such as "1 to 9999". It is empty if the field has none."""
     rules = []
+    low, high = field.limits or (-math.inf, math.inf)
     if field.limits:
-        low, high = field.limits
         if high == math.inf:
             rules.append(f"above {low:g}" if low in tuple(field.forbidden) else f"at least {low:g}")
         else:
@@ -44,7 +44,7 @@ def describe_rules(field: Field) -> str:
     if isinstance(field.forbidden, str):
         rules += [f"without {' '.join(field.forbidden)}"] if field.forbidden else []
     elif not (rules and rules[0].startswith("above") and len(field.forbidden) == 1):
-        rules += [f"not {value!r}" for value in field.forbidden]
+        rules += [f"not {v!r}" for v in field.forbidden if isinstance(v, str) or low <= v <= high]
     if field.forbidden_first:
         rules.append(f"not starting with {' '.join(field.forbidden_first)}")
     return ", ".join([*rules, "whole"] if field.whole else rules)
@@ -86,6 +86,11 @@ def _fitted_table(table: Table, layout: Layout, report: Report) -> Table:
     return Table(columns) if changed else table
 
 
+def _one_if_constant(values: Array) -> Array:
+    """A column that repeats one stored value needs only that value checked."""
+    return values[:1] if values.strides == (0,) else values
+
+
 def _with_defaults(values: Array | None, field: Field, rows: int) -> Array:
     """The column with the field's default, or else 0 or a blank, wherever the field is left out."""
     default = field.default if field.default is not None else "" if field.type == "text" else 0
@@ -100,9 +105,9 @@ def _fitted_numbers(
     values: Floats, field: Field, layout: Layout, columns: Mapping[str, Array], report: Report
 ) -> Floats:
     """Fit the numbers that break a rule, in the way that the field declares, or else refuse them."""
-    broken = breaks_rules(values, field)
-    if not broken.any():
+    if not breaks_rules(_one_if_constant(values), field).any():
         return values
+    broken = breaks_rules(values, field)
     low, high = field.limits or (-math.inf, math.inf)
     fitted = values.astype(float)
     if field.fit == "clip":
@@ -142,7 +147,7 @@ def _fitted_texts(values: Array, field: Field, layout: Layout, report: Report) -
                 message = f"{word!r} cannot be written in this field; give it another value{and_more(count)}"
                 report.add(DOES_NOT_FIT, message, place, count)
     for character in field.forbidden_first:
-        if (starts := np.strings.startswith(fitted, character)).any():
+        if (starts := np.strings.startswith(_one_if_constant(fitted), character)).any():
             fitted = np.where(starts, np.strings.replace(fitted, character, "_", 1), fitted)
     if fitted is not texts:
         changed = np.flatnonzero(fitted != texts)

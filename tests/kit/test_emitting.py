@@ -70,3 +70,35 @@ def test_one_array_may_fill_two_columns():
     add_rows(net.lines, 1, from_bus=1, to_bus=2, rate1_mva=ratings, rate2_mva=ratings)
     net.lines["rate2_mva"] *= 1.2
     assert (net.lines["rate1_mva"][0], ratings[0]) == (100, 100)
+
+
+def _with_rules(tmp_path, rules, key="()"):
+    declared = f"""\
+        ROW = Record("row", "A row", [integer("a", "A"), real("b", "B", 0.5, {rules})], key={key})
+        FORMAT = Format(records=[ROW], revisions=[Revision(1, "g.lark")], style=Style(delimiter=" "))
+    """
+    grammar = "start: row*\nrow: FIELD+ _EOL\nFIELD: / *[0-9.]+/\n_EOL: /\\n/"
+    meaning = 'MEANING = Meaning(emit=lambda *_: [Emitted({"row": Table({"a": [1], "b": [7.0]})})])'
+    pfkit.load_grammar(folder(tmp_path, format=declared, grammar=grammar, meaning=meaning))
+    return pfkit.write(pfkit.read(WITH_BATTERY), tmp_path / "out", format="acme")
+
+
+def test_a_folders_own_rules_are_enforced(tmp_path):
+    losses = _with_rules(tmp_path, 'limits=(0, 2), fit="clip"')
+    assert (tmp_path / "out").read_bytes() == b"1 2.0\n"
+    assert [(loss.code, loss.field) for loss in losses] == [("out-of-range", "b")]
+
+
+@pytest.mark.parametrize(
+    ("rules", "key", "words"),
+    [
+        ("limits=(0, 2)", "()", "cannot be written"),
+        ("limits=(2, 0)", "()", "the lowest and the highest"),
+        ('fit="wrap"', "()", "needs finite limits"),
+        ('forbidden="/"', "()", "a tuple of numbers"),
+        ("", '("c",)', "key names no field"),
+    ],
+)
+def test_a_broken_or_faulty_rule_writes_nothing(tmp_path, rules, key, words):
+    assert words in refusal(_with_rules, tmp_path, rules, key).message
+    assert not (tmp_path / "out").exists()

@@ -14,7 +14,7 @@ from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Ints, Texts
 from pfkit.core.diagnostics import DOES_NOT_FIT, RENAMED, Report
 from pfkit.core.sorting import matching_rows
-from pfkit.core.table import Table, peek
+from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.queries import pair_keys
 from pfkit.network.model import Network, renumber_buses
 from pfkit.network.schema import SCHEMA
@@ -141,7 +141,7 @@ def _group_references(net: Network, group: str) -> Iterator[tuple[Table, str, bo
         for column in _columns_naming(name, group) if len(table) else ():
             if name == "buses":
                 yield table, column, group in ("area", "zone") or (group == "owner" and has_zero)
-            else:
+            elif column in filled_columns(table) or name == "transfers" or group == "substation":
                 yield table, column, name in ("transfers", "nodes", "node_switches", "terminals")
 
 
