@@ -56,9 +56,14 @@ def stored_voltages(net: Network, topology: Topology) -> Complexes:
 def facts_voltages(net: Network) -> tuple[Complexes, Complexes]:
     """The stored voltages at the sending and the terminal end of each FACTS device."""
     topology = Topology(net)
-    voltages, branches = stored_voltages(net, topology), topology.branches
-    at = branches.span["facts"]
-    return voltages[branches.from_point[at]], voltages[branches.to_point[at]]
+    branches, at = topology.branches, topology.branches.span["facts"]
+    ends = topology.node_of_point[np.array([branches.from_point[at], branches.to_point[at]])]
+    # Only the voltage of a hidden node needs the admittance matrix.
+    if (topology.first_point[ends] >= len(net.buses)).any():
+        voltages = _node_voltages(net, topology, _node_admittance(net, topology))
+    else:
+        voltages = _bus_voltages(net, topology)
+    return voltages[ends[0]], voltages[ends[1]]
 
 
 def stored_balance(net: Network) -> Balance:
@@ -110,6 +115,12 @@ def _node_admittance(net: Network, topology: Topology) -> "csr_array":
     return node_admittance(topology, two_ports(parameters), shunts)
 
 
+def _bus_voltages(net: Network, topology: Topology) -> Complexes:
+    """For each node, the stored voltage of its bus, or 0 if it is dead."""
+    stored = peek(net.buses, "vm_pu") * np.exp(1j * np.radians(peek(net.buses, "va_deg")))
+    return np.asarray(np.nan_to_num(stored[topology.bus_row(np.arange(topology.size))]) * topology.live)
+
+
 def _node_voltages(net: Network, topology: Topology, ybus: "csr_array") -> Complexes:
     """The stored voltage of each node that has a bus, and the voltage that follows for each other node.
 
@@ -119,8 +130,7 @@ def _node_voltages(net: Network, topology: Topology, ybus: "csr_array") -> Compl
     """
     from scipy.sparse.linalg import spsolve
 
-    stored = peek(net.buses, "vm_pu") * np.exp(1j * np.radians(peek(net.buses, "va_deg")))
-    voltage = np.nan_to_num(stored[topology.bus_row(np.arange(topology.size))]) * topology.live
+    voltage = _bus_voltages(net, topology)
     hidden = np.flatnonzero((topology.first_point >= len(net.buses)) & topology.live & (ybus.diagonal() != 0))
     if not len(hidden):
         return np.asarray(voltage)

@@ -38,20 +38,42 @@ from pfkit.formats.common.bus_branch import (
     at_unregulated_bus,
     branch_list,
     kept_column,
+    regulated_sides,
     regulates_alone,
     regulating_buses,
+    report_branches,
     totals_at_buses,
+    written_kinds,
 )
-from pfkit.formats.common.field_values import codes_of, fields_from
-from pfkit.formats.common.queries import SIDES, at_buses, bus_rows, pair_keys, repeated_rows
+from pfkit.formats.common.field_values import codes_of
+from pfkit.formats.common.mapping import (
+    CaseMapping,
+    Computed,
+    Entry,
+    Rows,
+    computed,
+    emitted_fields,
+    having,
+    prefixed,
+    same,
+    tap_limits,
+)
+from pfkit.formats.common.queries import (
+    SIDES,
+    at_buses,
+    bus_rows,
+    pair_keys,
+    regulates_remote_bus,
+    repeated_rows,
+)
 from pfkit.formats.common.update import Counterparts, FieldUpdates
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.reduction import (
     Capabilities,
     fit_bus_numbers,
     reduce_to,
-    report_dropped,
     report_settings,
+    report_unmapped,
     unique_names,
 )
 from pfkit.network.columns import NumberIndex, at_rows
@@ -71,19 +93,6 @@ _BRANCH_DECIMALS = {"r": 8, "angle": 5, "min_tap": 5, "max_tap": 5, "min_limit":
 
 _DECIMALS = 5  # For `update`. With this many, every field that it sets fits without an exponent.
 
-_KEPT = {
-    "buses": "number name base_kv kind vm_pu va_deg area zone",
-    "loads": "bus id p_mw q_mvar",
-    "shunts": "bus id g_mw b_mvar",
-    "generators": "bus id p_mw q_m* v_set_pu regulated_bus q_control band_m??_pu",
-    "lines": "*_bus circuit [rx]_pu charging_pu rate[123]_mva from_loss_share",
-    "transformers": "from_bus to_bus circuit [rx]_pu charging_pu from_loss_share w1_ratio_* w1_angle_* "
-    "w1_rate[123]_mva w1_control* w1_regulated_bus w1_regulated_side w1_v_m??_pu w1_flow_*",
-    "areas": "number name slack_bus export_mw tolerance_mw",
-    "zones": "number name",
-    "cdf.*": "*",
-}
-
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     """The title, bus, branch, loss zone, interchange and tie-line records of a network."""
@@ -91,7 +100,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     fit_bus_numbers(net, 1, HIGHEST_BUS, report)
     renumber_groups(net, "area", net.areas, HIGHEST_AREA, report)
     renumber_groups(net, "zone", net.zones, HIGHEST_ZONE, report)
-    report_dropped(net, _KEPT, report)
+    report_unmapped(net, mapping(net), report)
     report_settings(net, Settings(controls=CONTROLS), report)
     net.buses["name"] = unique_names(net.buses, "name", 12, report, distinct=False)
     columns = [*BRANCH_KEY, "r_pu", "x_pu", "charging_pu", "from_loss_share"]
@@ -100,7 +109,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
         "title": _title(net),
         "bus": bus_records(net, report),
         "branch": branch_records(net, branches, report),
-        "loss_zone": Table({"number": net.zones["number"], "name": net.zones["name"]}),
+        "loss_zone": Table(emitted_fields(net.zones, lowering.ZONE)),
         "interchange": _areas(net),
     }
     records["tie_line"] = tie_records(net, branches, records["branch"]["circuit"], report)
@@ -109,6 +118,50 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
             records["branch"][name] = whole_where_possible(records["branch"][name])
         _number_records(records, on_cards=revision == "cards")
     return [Emitted(records)]
+
+
+def mapping(net: Network) -> CaseMapping:
+    """All that CDF holds of a reduced network. A bus has one load, shunt and plant, which have no id."""
+
+    def regulates(units: Table) -> Bools:
+        return regulating_buses(net)[bus_rows(net, units)]
+
+    def of_type(*types: int) -> Rows:
+        return lambda transformers: sorting.isin(_tap_types(transformers), types)
+
+    def keeps_side(transformers: Table) -> Array:
+        return (_tap_types(transformers) == lowering.VOLTAGE_TAP) | ~regulates_remote_bus(transformers)
+
+    branch: list[Entry] = [*lowering.BRANCH, *computed("circuit from_loss_share")]
+    return {
+        "buses": [*lowering.BUS, written_kinds(net), *computed("vm_pu va_deg")],
+        "loads": lowering.BUS_LOAD,
+        "shunts": computed("bus g_mw b_mvar"),
+        "generators": [
+            *lowering.BUS_PLANT,
+            *computed("bus q_control"),
+            *computed("v_set_pu regulated_bus q_max_mvar q_min_mvar", regulates),
+            *computed("band_max_pu band_min_pu", having("q_control", "band")),
+        ],
+        "lines": [*branch, *same(**RATINGS)],
+        "transformers": [
+            *branch,
+            *prefixed("w1_", same(**RATINGS)),
+            *computed("w1_ratio_pu w1_angle_deg w1_control"),
+            Computed("w1_regulated_bus", of_type(lowering.VOLTAGE_TAP)),
+            Computed("w1_regulated_side", keeps_side),
+            *tap_limits(
+                "w1_",
+                ratio=of_type(lowering.FIXED_TAP, lowering.VOLTAGE_TAP, lowering.MVAR_TAP),
+                angle=of_type(lowering.PHASE_SHIFTER),
+                voltage=of_type(lowering.VOLTAGE_TAP),
+                flow=of_type(lowering.MVAR_TAP, lowering.PHASE_SHIFTER),
+            ),
+        ],
+        "areas": computed("number name slack_bus export_mw tolerance_mw"),
+        "zones": lowering.ZONE,
+        **{f"cdf.{kind}": [] for kind in ("title", "branch_group", "area_code")},
+    }
 
 
 def update(document: Document, net: Network, report: Report) -> None:
@@ -157,7 +210,8 @@ def single_digit_circuits(branches: Table, report: Report) -> Texts:
     message = f"one column cannot tell apart more than {len(_CIRCUITS)} parallel branches"
     report.rows(DOES_NOT_FIT, branches, place == len(_CIRCUITS), message, "circuit")
     fitted = np.where(sorting.isin(pairs, pairs[unfit]), _CIRCUITS.take(place, mode="clip"), circuit)
-    report.rows(RENAMED, branches, fitted != circuit, "{circuit!r} is changed to fit one column", "circuit")
+    message = "{circuit!r} is changed to fit one column"
+    report_branches(RENAMED, branches, fitted != circuit, message, "circuit", report)
     return fitted
 
 
@@ -211,7 +265,8 @@ def bus_records(net: Network, report: Report) -> Table:
     buses = net.buses
     load_mw, load_mvar = totals_at_buses(net, net.loads, ("p_mw", "q_mvar"), report)
     g_mw, b_mvar = totals_at_buses(net, net.shunts, ("g_mw", "b_mvar"), report)
-    columns = {name: buses[name] for name in ("number", "area", "zone", "base_kv")}
+    columns = emitted_fields(buses, lowering.BUS)
+    names = columns.pop("name")
     columns |= {"voltage": np.nan_to_num(buses["vm_pu"], nan=1.0), "angle": np.nan_to_num(buses["va_deg"])}
     columns |= {
         "load_mw": load_mw,
@@ -220,7 +275,7 @@ def bus_records(net: Network, report: Report) -> Table:
         "b": b_mvar / net.base_mva,
     }
     records = numeric_records(buses, columns | _plants(net, report), report)
-    records["name"] = buses["name"]
+    records["name"] = names
     without_exponents(records, _BUS_DECIMALS, report)
     return records
 
@@ -235,14 +290,6 @@ def _plants(net: Network, report: Report) -> dict[str, Array]:
     free_swing = swing & too_wide.all(axis=0)  # Written as 0 and 0, by custom.
     message = f"a limit beyond {WIDEST_LIMIT_MVAR:,.0f} Mvar is cut to that value"
     report.rows(APPROXIMATED, units, regulates & ~free_swing & too_wide.any(axis=0), message, "q_max_mvar")
-    unused = ~regulates & ~too_wide.all(axis=0)
-    report.rows(
-        DROPPED,
-        units,
-        unused,
-        "CDF has no place for the Mvar limits of a generator that does not regulate",
-        "q_max_mvar",
-    )
     limits = limits.clip(-WIDEST_LIMIT_MVAR, WIDEST_LIMIT_MVAR) * (regulates & ~free_swing)
     if (plants := regulates & ~swing).any() and not limits[:, plants].any():
         limits[0, plants] = 1e-6  # If all limits were 0, the file would be read as having no limits.
@@ -251,8 +298,7 @@ def _plants(net: Network, report: Report) -> dict[str, Array]:
         "type": np.select(
             [swing, regulates, banded], [lowering.SWING, lowering.GENERATOR, lowering.HOLDS_MVAR]
         ),
-        "generation_mw": units["p_mw"],
-        "generation_mvar": units["q_mvar"],
+        **emitted_fields(units, lowering.BUS_PLANT),
         "desired_voltage": np.where(regulates, units["v_set_pu"], 0.0),
         "max_limit": max_limit,
         "min_limit": min_limit,
@@ -264,9 +310,7 @@ def _plants(net: Network, report: Report) -> dict[str, Array]:
 
 def branch_records(net: Network, branches: Table, report: Report) -> Table:
     """A record for each line and transformer in ``branches``."""
-    columns = fields_from(
-        branches, tap_bus="from_bus", z_bus="to_bus", r="r_pu", x="x_pu", b="charging_pu", **RATINGS
-    )
+    columns = emitted_fields(branches, [*lowering.BRANCH, *same(**RATINGS)])
     columns |= {
         name: at_rows(values, branches["transformer"], 0) for name, values in _taps(net, report).items()
     }
@@ -281,25 +325,30 @@ def branch_records(net: Network, branches: Table, report: Report) -> Table:
     return records
 
 
+def _tap_types(transformers: Table) -> Ints:
+    """The type of each transformer's record. A control that is off, or that CDF lacks, is a fixed tap."""
+    control, regulated = peek(transformers, "w1_control"), peek(transformers, "w1_regulated_bus")
+    usable = peek(transformers, "w1_control_enabled") & ((control != "voltage") | (regulated != NO_BUS))
+    wanted = [usable & (control == name) for name in lowering.TAP_CONTROLS[lowering.VOLTAGE_TAP :]]
+    return np.select(
+        wanted, [lowering.VOLTAGE_TAP, lowering.MVAR_TAP, lowering.PHASE_SHIFTER], lowering.FIXED_TAP
+    )
+
+
 def _taps(net: Network, report: Report) -> dict[str, Array]:
-    """The type, tap and control fields of each transformer. A control that CDF lacks becomes a fixed tap."""
+    """The type, tap and control fields of each transformer."""
 
     def w1(column: str) -> Array:
         return peek(net.transformers, f"w1_{column}")
 
-    control, regulated = w1("control"), w1("regulated_bus")
-    usable = w1("control_enabled") & ((control != "voltage") | (regulated != NO_BUS))
-    wanted = [usable & (control == name) for name in lowering.TAP_CONTROLS[lowering.VOLTAGE_TAP :]]
-    code = np.select(
-        wanted, [lowering.VOLTAGE_TAP, lowering.MVAR_TAP, lowering.PHASE_SHIFTER], lowering.FIXED_TAP
-    )
+    control, regulated, code = w1("control"), w1("regulated_bus"), _tap_types(net.transformers)
     fixed, by_voltage, shifts = (
         code == c for c in (lowering.FIXED_TAP, lowering.VOLTAGE_TAP, lowering.PHASE_SHIFTER)
     )
     report.rows(DROPPED, net.transformers, fixed & (control != "none"), "the tap becomes fixed", "w1_control")
 
     tap_bus, z_bus = peek(net.transformers, "from_bus"), peek(net.transformers, "to_bus")
-    side = codes_of(w1("regulated_side"), SIDES)
+    side = codes_of(regulated_sides(net, 1, by_voltage, report), SIDES)
     remote = by_voltage & (regulated != tap_bus) & (regulated != z_bus)
     metered = np.where(w1("regulated_side") == "other", z_bus, tap_bus)
     has_range = (
@@ -321,7 +370,8 @@ def tie_records(net: Network, branches: Table, circuit: Array, report: Report) -
     areas = at_buses(net, "area", buses)
     tie, share = areas[0] != areas[1], branches["from_loss_share"]
     message = "only a tie between areas has a metered end, and its losses are not split"
-    report.rows(DROPPED, branches, (share != 0) & ~(tie & (share == 1)), message, "from_loss_share")
+    lost = (share != 0) & ~(tie & (share == 1))
+    report_branches(DROPPED, branches, lost, message, "from_loss_share", report)
     (metered_bus, other_bus), (metered_area, other_area) = (
         np.where(share > 0.5, ends[::-1], ends)[:, tie] for ends in (buses, areas)
     )

@@ -27,6 +27,10 @@ from pfkit.formats.cdf.deviations import (
     warn_of_touching_numbers,
 )
 from pfkit.formats.common.field_values import bus_or_none, check_range, or_else, words_of
+from pfkit.formats.common.mapping import (
+    lowered_columns,
+    same,
+)
 from pfkit.formats.common.queries import SIDES, bus_rows, labels, pair_keys, repeated_rows
 from pfkit.formats.meaning import Lowering
 from pfkit.formats.reading import only_document
@@ -47,6 +51,12 @@ TAP_CONTROLS = ("none", "none", "voltage", "mvar", "mw")
 # The other fields of the title, each with the value that the paper prescribes when it is not supplied.
 BLANK_HEADING = {"date": "00/00/00", "sender": "0", "year": 0, "season": "0"}
 
+# The fields that convert on their own. ``emitting.MAPPING`` adds the columns that need more.
+BUS = same(number="number", name="name", base_kv="base_kv", area="area", zone="zone")
+BUS_LOAD = same(number="bus", load_mw="p_mw", load_mvar="q_mvar")
+BUS_PLANT = same(generation_mw="p_mw", generation_mvar="q_mvar")
+BRANCH = same(tap_bus="from_bus", z_bus="to_bus", r="r_pu", x="x_pu", b="charging_pu")
+ZONE = same(number="number", name="name")
 RATINGS = {"rating1": "rate1_mva", "rating2": "rate2_mva", "rating3": "rate3_mva"}
 # Area schedules are left out because the paper lets a sender enter dummy values for them.
 CONTROLS = LOCKED | {"voltage_taps", "mvar_taps", "phase_shifters"}
@@ -68,7 +78,7 @@ def lower_document(document: Document, report: Report) -> Network:
     lower_buses(document["bus"], net, report)
     lower_branches(document, net, report)
     zones = document["loss_zone"]
-    add_rows(net.zones, zones, number=zones["number"], name=zones["name"])
+    add_rows(net.zones, zones, **lowered_columns(net.zones, zones, ZONE, report))
     warn_of_long_exports(document, report)
     _lower_areas(document["interchange"], net, report)
     _keep_heading(document["title"], net)
@@ -88,17 +98,13 @@ def lower_buses(bus: Records, net: Network, report: Report) -> None:
     add_rows(
         net.buses,
         bus,
-        number=bus["number"],
-        name=bus["name"],
-        base_kv=bus["base_kv"],
+        **lowered_columns(net.buses, bus, BUS, report),
         kind=words_of(bus["type"], BUS_KINDS),
         vm_pu=np.where(unsolved, 1.0, bus["voltage"]),
         va_deg=bus["angle"],
-        area=bus["area"],
-        zone=bus["zone"],
     )
     loads = bus[(bus["load_mw"] != 0) | (bus["load_mvar"] != 0)]
-    add_rows(net.loads, loads, bus=loads["number"], p_mw=loads["load_mw"], q_mvar=loads["load_mvar"])
+    add_rows(net.loads, loads, **lowered_columns(net.loads, loads, BUS_LOAD, report))
     shunts = bus[(bus["g"] != 0) | (bus["b"] != 0)]
     g_mw, b_mvar = shunts["g"] * net.base_mva, shunts["b"] * net.base_mva
     add_rows(net.shunts, shunts, bus=shunts["number"], g_mw=g_mw, b_mvar=b_mvar)
@@ -150,8 +156,7 @@ def _lower_generators(bus: Records, net: Network, report: Report) -> None:
         net.generators,
         bus,
         bus=bus["number"],
-        p_mw=bus["generation_mw"],
-        q_mvar=bus["generation_mvar"],
+        **lowered_columns(net.generators, bus, BUS_PLANT, report),
         v_set_pu=np.where(no_set_point, final_pu, bus["desired_voltage"]),
         q_max_mvar=np.where(limited, bus["max_limit"], np.inf),
         q_min_mvar=np.where(limited, bus["min_limit"], -np.inf),
@@ -219,8 +224,7 @@ def lower_branches(document: Document, net: Network, report: Report) -> None:
     check_range(branch, "type", LINE, PHASE_SHIFTER, report)
     report.rows(BAD_VALUE, branch, fields["ratio"] < 0, "a turns ratio cannot be negative", "ratio")
     circuit = circuits(branch, report)
-    shared = {"from_bus": branch["tap_bus"], "to_bus": branch["z_bus"], "circuit": circuit}
-    shared |= {"r_pu": branch["r"], "x_pu": branch["x"], "charging_pu": branch["b"]}
+    shared = lowered_columns(net.lines, branch, BRANCH, report) | {"circuit": circuit}
     if len(document["tie_line"]):
         shared["from_loss_share"] = _metered_at_z_bus(document["tie_line"], branch, circuit, report)
 

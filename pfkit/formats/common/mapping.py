@@ -12,7 +12,7 @@ network is reported as lost until a format declares it.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -25,6 +25,7 @@ from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
 
 Fields: TypeAlias = dict[str, Array]
+Rows: TypeAlias = Callable[[Table], Array]  # Marks some rows of a table.
 
 
 @dataclass(frozen=True)
@@ -147,17 +148,18 @@ class Computed:
     """
 
     column: str
-    where: Callable[[Table], Array] | None = None
+    where: Rows | None = None
     read_back: Callable[[Table], Array] | None = None
 
     def lost(self, table: Table) -> Bools:
         """The rows whose value is not the default, and is not written or is read back as another."""
         rows = np.zeros(len(table), bool)
-        if self.where:
-            rows |= np.logical_not(self.where(table))
-        if self.read_back:
-            rows |= differs(peek(table, self.column), self.read_back(table))
-        return rows & not_default(table, self.column) if rows.any() else rows
+        if (self.where or self.read_back) and (stated := not_default(table, self.column)).any():
+            if self.where:
+                rows |= stated & np.logical_not(self.where(table))
+            if self.read_back:
+                rows |= stated & differs(peek(table, self.column), self.read_back(table))
+        return rows
 
 
 Entry: TypeAlias = Link | Computed
@@ -174,12 +176,52 @@ def coded(field: str, column: str, *choices: str, first: int = 0) -> Coded:
     return Coded(field, column, dict(enumerate(choices, first)))
 
 
-def computed(
-    columns: str | Iterable[str], where: Callable[[Table], Array] | None = None, prefix: str = ""
-) -> list[Computed]:
+def computed(columns: str | Iterable[str], where: Rows | None = None, prefix: str = "") -> list[Computed]:
     """An entry for each of these columns. A string lists them with blanks between."""
     names = columns.split() if isinstance(columns, str) else columns
     return [Computed(prefix + name, where) for name in names]
+
+
+def only(where: Rows, entries: Iterable[Entry]) -> list[Computed]:
+    """The entries of a record that is written for only some rows of a table."""
+
+    def narrowed(entry: Entry) -> Computed:
+        return Computed(entry.column, lambda table: where(table) & ~entry.lost(table))
+
+    return [narrowed(entry) for entry in entries]
+
+
+def having(column: str, *values: object) -> Rows:
+    """Marks the rows in which a column has one of these values."""
+    return lambda table: np.logical_or.reduce([peek(table, column) == value for value in values])
+
+
+def lacking(column: str, *values: object) -> Rows:
+    """Marks the rows in which a column has none of these values."""
+    return lambda table: ~having(column, *values)(table)
+
+
+def known(column: str) -> Rows:
+    """Marks the rows in which a column is not NaN."""
+    return lambda table: ~np.isnan(peek(table, column))
+
+
+def tap_limits(prefix: str, *, ratio: Rows, angle: Rows, voltage: Rows, flow: Rows) -> list[Computed]:
+    """The limits and the band of a tap. Formats have one pair of fields for each, whose meaning varies.
+
+    Each argument marks the transformers for which the fields have that meaning.
+    """
+    return [
+        *computed("ratio_max_pu ratio_min_pu ratio_step_pu", ratio, prefix),
+        *computed("angle_max_deg angle_min_deg angle_step_deg", angle, prefix),
+        *computed("v_max_pu v_min_pu", voltage, prefix),
+        *computed("flow_max_mva flow_min_mva", flow, prefix),
+    ]
+
+
+def prefixed(prefix: str, links: Iterable[Link]) -> list[Link]:
+    """The same links for the columns of one winding or one end."""
+    return [replace(link, column=prefix + link.column) for link in links]
 
 
 def joined(*mappings: CaseMapping) -> CaseMapping:

@@ -17,7 +17,7 @@ from pfkit.formats.common.field_values import pair
 from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.identity import occurrences
 from pfkit.network.model import Network
-from pfkit.network.schema.branches import WINDINGS
+from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.schema.injections import SHUNT_BLOCKS
 
@@ -69,6 +69,13 @@ def both_branches(net: Network) -> Table:
 
 def has_tertiary(transformers: Table) -> Bools:
     return np.not_equal(peek(transformers, "tertiary_bus"), NO_BUS)
+
+
+def regulates_remote_bus(transformers: Table, prefix: str = "w1_") -> Bools:
+    """Whether a winding's regulated bus is none of the transformer's own."""
+    regulated = peek(transformers, f"{prefix}regulated_bus")
+    ends = [peek(transformers, column) for column in WINDING_BUSES]
+    return np.asarray((regulated != NO_BUS) & (regulated != ends).all(axis=0))
 
 
 def pair_impedances(transformers: Table, pairs: Sequence[tuple[str, str]] = POSITIVE_PAIRS) -> Complexes:

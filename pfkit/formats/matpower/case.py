@@ -5,7 +5,7 @@ Both a case file and a PYPOWER dictionary are turned into a ``MatpowerCase``, so
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -17,8 +17,13 @@ from pfkit.core import limits
 from pfkit.core.arrays import Array, Bools, Floats, Ints, Texts
 from pfkit.core.diagnostics import BAD_VALUE, GUESSED, IGNORED, PfkitError, Place, Report
 from pfkit.core.table import Table
+from pfkit.formats.common.mapping import (
+    Link,
+    same,
+)
 from pfkit.formats.common.queries import labels
 from pfkit.network.model import Network
+from pfkit.network.schema import SCHEMA
 from pfkit.syntax.declaration import Field
 from pfkit.syntax.values import LARGEST_INTEGER
 
@@ -36,6 +41,31 @@ DISPATCH_COLUMNS = (
     *("pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max"),
     *("ramp_agc", "ramp_10", "ramp_30", "ramp_q"),
 )
+
+
+class Bound(Link):
+    """A column of a matrix in which Inf is allowed, and means that there is no limit."""
+
+
+def _bounds(**columns: str) -> list[Link]:
+    return [Bound(name, column) for name, column in columns.items()]
+
+
+# The columns of the matrices that convert on their own. ``emitting.mapping`` adds those that need more.
+BUS = [
+    *same(base_kv="base_kv", vm="vm_pu", va="va_deg", bus_area="area", zone="zone"),
+    *_bounds(vmax="v_max_pu", vmin="v_min_pu"),
+]
+GEN = [
+    *same(pg="p_mw", qg="q_mvar", vg="v_set_pu"),
+    *_bounds(qmax="q_max_mvar", qmin="q_min_mvar", pmax="p_max_mw", pmin="p_min_mw"),
+    Link("mbase", "base_mva"),
+]
+BRANCH = same(br_r="r_pu", br_x="x_pu", br_b="charging_pu")
+DCLINE = [
+    *same(loss1="loss_fraction", vf="from_v_set_pu", vt="to_v_set_pu"),
+    *_bounds(qmaxf="from_q_max_mvar", qminf="from_q_min_mvar", qmaxt="to_q_max_mvar", qmint="to_q_min_mvar"),
+]
 
 
 def dc_line_names(count: int) -> Texts:
@@ -99,6 +129,22 @@ class Matrix:
         )
         report.rows(GUESSED, self.source, ~good & unused, message, name)
         return np.where(good, values, default)
+
+    def lowered(
+        self, table: Table, links: Iterable[Link], report: Report, **unused: Bools | bool
+    ) -> dict[str, Array]:
+        """The linked columns of a table. ``unused`` is that argument of ``finite``, for each column."""
+        columns: dict[str, Array] = {}
+        for link in links:
+            name, default = link.field, SCHEMA[table.name][link.column].default
+            if isinstance(default, int):
+                columns[link.column] = self.group(name, report)
+            elif isinstance(link, Bound):
+                columns[link.column] = self.limit(name, float(default), report)
+            else:
+                rows = unused.get(name, False)
+                columns[link.column] = self.finite(name, report, unused=rows, default=float(default))
+        return columns
 
     def group(self, name: str, report: Report) -> Ints:
         """A column of area or zone numbers."""

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import TEXT, Array, Bools
+from pfkit.core.arrays import TEXT, Array, Bools, Ints
 from pfkit.core.diagnostics import BAD_OPTION, BAD_VALUE, DROPPED, IGNORED, RENAMED, UNSUPPORTED, Code, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
@@ -22,16 +22,32 @@ from pfkit.formats.common.bus_branch import (
     branch_list,
     kept_column,
     regulating_buses,
+    report_branches,
     totals_at_buses,
 )
-from pfkit.formats.common.field_values import codes_of, fields_from, or_else
+from pfkit.formats.common.field_values import codes_of, fields_from, or_else, words_of
+from pfkit.formats.common.mapping import (
+    CaseMapping,
+    Computed,
+    Entry,
+    computed,
+    emitted_fields,
+    having,
+    lacking,
+    prefixed,
+    same,
+)
 from pfkit.formats.common.queries import bus_rows, pair_keys, sequential_ids
 from pfkit.formats.common.update import Counterparts, FieldUpdates, Match
 from pfkit.formats.matpower.case import (
+    BRANCH,
+    BUS,
     BUS_KINDS,
     CELL_ARRAYS,
     CONTROLS,
+    DCLINE,
     DISPATCH_COLUMNS,
+    GEN,
     PIECEWISE_LINEAR,
     POLYNOMIAL,
     PQ,
@@ -46,7 +62,7 @@ from pfkit.formats.matpower.case import (
 from pfkit.formats.matpower.interpreter import evaluate
 from pfkit.formats.matpower.lowering import is_transformer, lower_case
 from pfkit.formats.meaning import Emitted
-from pfkit.formats.reduction import Capabilities, fit_bus_numbers, reduce_to, report_dropped, report_settings
+from pfkit.formats.reduction import Capabilities, fit_bus_numbers, reduce_to, report_settings, report_unmapped
 from pfkit.network.columns import at_rows
 from pfkit.network.identity import occurrences
 from pfkit.network.model import Network, Settings
@@ -61,19 +77,6 @@ _HIGHEST_POWER = 20
 _DECIMALS = 10  # Finer than the solver's tolerance, and few enough to keep the file readable.
 
 _HIGHEST_BUS = 2**31 - 1
-_KEPT = {
-    "buses": "number name base_kv kind vm_pu va_deg area zone v_m??_pu",
-    "loads": "bus id in_service p_mw q_mvar",
-    "shunts": "bus id in_service g_mw b_mvar",
-    "generators": "bus id in_service [pq]_m* v_set_pu q_control base_mva p_share startup_cost shutdown_cost",
-    "lines": "*_bus circuit in_service [rx]_pu charging_pu rate[123]_mva angle_diff_m??_deg",
-    "transformers": "from_bus to_bus circuit in_service [rx]_pu charging_pu w1_ratio_pu w1_angle_deg "
-    "w1_rate[123]_mva angle_diff_m??_deg",
-    "vsc_lines": "name in_service loss_fraction from_bus to_bus *_control from_p_set_mw *_v_set_pu *_loss_kw "
-    "*_q_m??_mvar *_p_mw *_q_mvar",
-    "costs": "*",
-    **{f"matpower.{kind}": "*" for kind in ("gen", "branch", "dcline", "areas")},
-}
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
@@ -97,10 +100,45 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     return [Emitted(records)]
 
 
+def mapping(net: Network) -> CaseMapping:
+    """All that MATPOWER holds of a reduced network. Loads and shunts are totals at a bus, and have no id."""
+    branch: list[Entry] = [*BRANCH, *computed("from_bus to_bus circuit in_service")]
+    branch += computed("angle_diff_min_deg angle_diff_max_deg")
+    terminals = "bus dc_control ac_control p_mw q_mvar"
+    return {
+        "buses": [
+            *BUS,
+            *computed("number name"),
+            Computed("kind", read_back=lambda _: words_of(bus_types(net), BUS_KINDS)),
+        ],
+        "loads": computed("bus in_service p_mw q_mvar"),
+        "shunts": computed("bus in_service g_mw b_mvar"),
+        "generators": [
+            *GEN,
+            *computed("bus id in_service q_control p_share"),
+            *(computed("startup_cost shutdown_cost") if len(net.costs) else ()),
+        ],
+        "lines": [*branch, *same(**RATINGS)],
+        "transformers": [*branch, *prefixed("w1_", same(**RATINGS)), *computed("w1_ratio_pu w1_angle_deg")],
+        "vsc_lines": [
+            *DCLINE,
+            *computed("name in_service from_p_set_mw from_loss_kw to_loss_kw"),
+            *computed(terminals, prefix="from_"),
+            *computed(terminals, prefix="to_"),
+        ],
+        "costs": [
+            *computed("bus id quantity kind cost"),
+            Computed("exponent", lacking("kind", "point")),
+            Computed("output_mva", having("kind", "point")),
+        ],
+        **{f"matpower.{kind}": [] for kind in ("gen", "branch", "dcline", "areas")},
+    }
+
+
 def case_of(net: Network, report: Report) -> MatpowerCase:
     """Build the matrices of a network, reporting whatever they cannot express."""
     net = reduce_to(net, CAPABILITIES, report)
-    report_dropped(net, _KEPT, report)
+    report_unmapped(net, mapping(net), report)
     report_settings(net, Settings(controls=CONTROLS), report)
     case = MatpowerCase(net.base_mva, net.title)
     shared = ["in_service", "r_pu", "x_pu", "charging_pu", "angle_diff_min_deg", "angle_diff_max_deg"]
@@ -157,18 +195,22 @@ def _renumber(net: Network, case: MatpowerCase, report: Report) -> None:
             matrix[name][rows] = new[changed][sorting.searchsorted(old[changed], matrix[name][rows])]
 
 
-def bus_columns(net: Network, report: Report) -> dict[str, Array]:
-    """The columns of the bus matrix. A PV bus whose running generators do not regulate is written as PQ."""
-    buses, units = net.buses, net.generators
-    types = codes_of(peek(buses, "kind"), BUS_KINDS)
-    running = bus_rows(net, units)[peek(units, "in_service")]
+def bus_types(net: Network) -> Ints:
+    """The type of each bus. A PV bus whose running generators do not regulate is written as PQ."""
+    types = codes_of(peek(net.buses, "kind"), BUS_KINDS)
+    running = bus_rows(net, net.generators)[peek(net.generators, "in_service")]
     types[running[(types[running] == PV) & ~regulating_buses(net)[running]]] = PQ
+    return types
+
+
+def bus_columns(net: Network, report: Report) -> dict[str, Array]:
+    buses = net.buses
     pd, qd = totals_at_buses(net, net.loads, ("p_mw", "q_mvar"), report)
     gs, bs = totals_at_buses(net, net.shunts, ("g_mw", "b_mvar"), report)
     return {
-        **fields_from(buses, bus_i="number", bus_area="area", base_kv="base_kv", zone="zone"),
-        **fields_from(buses, vmax="v_max_pu", vmin="v_min_pu"),
-        "bus_type": types,
+        **emitted_fields(buses, BUS),
+        "bus_i": peek(buses, "number"),
+        "bus_type": bus_types(net),
         "pd": pd,
         "qd": qd,
         "gs": gs,
@@ -190,8 +232,8 @@ def gen_columns(net: Network, report: Report) -> dict[str, Array]:
         "id",
     )
     return {
-        **fields_from(units, gen_bus="bus", pg="p_mw", qg="q_mvar", qmax="q_max_mvar", qmin="q_min_mvar"),
-        **fields_from(units, vg="v_set_pu", gen_status="in_service", pmax="p_max_mw", pmin="p_min_mw"),
+        **emitted_fields(units, GEN),
+        **fields_from(units, gen_bus="bus", gen_status="in_service"),
         **{
             name: kept_column(kept, name, units, ("bus", "id"), np.zeros(len(units)))
             for name in DISPATCH_COLUMNS
@@ -213,10 +255,10 @@ def is_dcline(net: Network) -> Bools:
 def branch_columns(net: Network, branches: Table, report: Report) -> dict[str, Array]:
     as_read = sequential_ids(pair_keys(branches["from_bus"], branches["to_bus"]))
     message = "MATPOWER has no circuit ids, so parallel branches will be read back as 1, 2, ..."
-    report.rows(RENAMED, branches, branches["circuit"] != as_read, message, "circuit")
+    report_branches(RENAMED, branches, branches["circuit"] != as_read, message, "circuit", report)
     return {
-        **fields_from(branches, f_bus="from_bus", t_bus="to_bus", br_r="r_pu", br_x="x_pu"),
-        **fields_from(branches, br_b="charging_pu", br_status="in_service", **RATINGS),
+        **emitted_fields(branches, [*BRANCH, *same(**RATINGS)]),
+        **fields_from(branches, f_bus="from_bus", t_bus="to_bus", br_status="in_service"),
         "tap": at_rows(peek(net.transformers, "w1_ratio_pu"), branches["transformer"], 0),
         "shift": at_rows(peek(net.transformers, "w1_angle_deg"), branches["transformer"], 0),
         **fields_from(branches, angmin="angle_diff_min_deg", angmax="angle_diff_max_deg"),
@@ -235,9 +277,8 @@ def dcline_columns(net: Network, report: Report) -> dict[str, Array]:
     report.rows(RENAMED, lines, lines["name"] != dc_line_names(len(lines)), "DC lines have no names", "name")
     sent_mw, loss_mw = -lines["from_p_set_mw"], (lines["from_loss_kw"] + lines["to_loss_kw"]) / 1000
     return {
-        **fields_from(lines, f_bus="from_bus", t_bus="to_bus", br_status="in_service", loss1="loss_fraction"),
-        **fields_from(lines, vf="from_v_set_pu", qminf="from_q_min_mvar", qmaxf="from_q_max_mvar"),
-        **fields_from(lines, vt="to_v_set_pu", qmint="to_q_min_mvar", qmaxt="to_q_max_mvar"),
+        **emitted_fields(lines, DCLINE),
+        **fields_from(lines, f_bus="from_bus", t_bus="to_bus", br_status="in_service"),
         "pf": sent_mw,
         "pt": sent_mw - loss_mw - lines["loss_fraction"] * sent_mw,
         "qf": -np.nan_to_num(lines["from_q_mvar"]),

@@ -7,7 +7,6 @@ in ``net.unmodelled``. NaN and Inf are errors only where the solution depends on
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,9 +19,13 @@ from pfkit.formats.common.field_values import or_else, words_of
 from pfkit.formats.common.left_in_file import leave_fields
 from pfkit.formats.common.queries import labels, pair_keys, sequential_ids
 from pfkit.formats.matpower.case import (
+    BRANCH,
+    BUS,
     BUS_KINDS,
     CONTROLS,
+    DCLINE,
     DISPATCH_COLUMNS,
+    GEN,
     NONE,
     PIECEWISE_LINEAR,
     POLYNOMIAL,
@@ -141,13 +144,7 @@ def lower_buses(case: MatpowerCase, types: Ints, net: Network, report: Report) -
         bus.source,
         number=number,
         kind=words_of(types, BUS_KINDS),
-        base_kv=bus.finite("base_kv", report, unused=True),
-        vm_pu=bus.finite("vm", report, unused=~magnitude_is_fixed, default=1),
-        va_deg=bus.finite("va", report, unused=~angle_is_fixed),
-        area=bus.group("bus_area", report),
-        zone=bus.group("zone", report),
-        v_max_pu=bus.limit("vmax", 1.1, report),
-        v_min_pu=bus.limit("vmin", 0.9, report),
+        **bus.lowered(net.buses, BUS, report, base_kv=True, vm=~magnitude_is_fixed, va=~angle_is_fixed),
     )
     if (names := case.texts("bus_name", "bus", report)) is not None:
         net.buses["name"] = names
@@ -170,20 +167,14 @@ def lower_generators(case: MatpowerCase, types: Ints, net: Network, report: Repo
     in_service = gen.finite("gen_status", report) > 0
     bus_type = at_rows(types, NumberIndex(net.buses["number"]).rows(bus), NONE)
     off = ~in_service | (bus_type == NONE)
+    unused = {"pg": off | (bus_type == REF), "qg": off | (bus_type != PQ), "vg": off | (bus_type == PQ)}
     add_rows(
         net.generators,
         gen.source,
         bus=bus,
         id=sequential_ids(bus),
         in_service=in_service,
-        p_mw=gen.finite("pg", report, unused=off | (bus_type == REF)),
-        q_mvar=gen.finite("qg", report, unused=off | (bus_type != PQ)),
-        v_set_pu=gen.finite("vg", report, unused=off | (bus_type == PQ), default=1),
-        q_max_mvar=gen.limit("qmax", math.inf, report),
-        q_min_mvar=gen.limit("qmin", -math.inf, report),
-        p_max_mw=gen.limit("pmax", math.inf, report),
-        p_min_mw=gen.limit("pmin", -math.inf, report),
-        base_mva=gen.finite("mbase", report, unused=True),
+        **gen.lowered(net.generators, GEN, report, mbase=True, **unused),
     )
     if (gen["apf"] > 0).any():
         net.generators["p_share"] = gen.finite("apf", report, unused=True)
@@ -218,9 +209,7 @@ def lower_branches(branch: Matrix, isolated_buses: Floats, net: Network, report:
         "from_bus": from_bus,
         "to_bus": to_bus,
         "in_service": in_service,
-        "r_pu": branch.finite("br_r", report, unused=off),
-        "x_pu": branch.finite("br_x", report, unused=off),
-        "charging_pu": branch.finite("br_b", report, unused=off),
+        **branch.lowered(net.lines, BRANCH, report, br_r=off, br_x=off, br_b=off),
     }
     low, high = branch["angmin"], branch["angmax"]
     limited = ((low > -360) | (high < 360)) & ((low != 0) | (high != 0))  # 0 and 0 is no limit.
@@ -249,30 +238,22 @@ def lower_dc_lines(dcline: Matrix, net: Network, report: Report) -> None:
     """
     off = ~_status(dcline, report)
     sent_mw = dcline.finite("pf", report, unused=off)
-    loss_mw, loss_fraction = (
-        dcline.finite("loss0", report, unused=off),
-        dcline.finite("loss1", report, unused=off),
-    )
+    loss_mw = dcline.finite("loss0", report, unused=off)
+    linked = dcline.lowered(net.vsc_lines, DCLINE, report, loss1=off, vf=off, vt=off)
     add_rows(
         net.vsc_lines,
         dcline.source,
         name=dc_line_names(len(dcline)),
         in_service=~off,
-        loss_fraction=loss_fraction,
+        **linked,
         to_loss_kw=loss_mw * 1000,
         from_bus=dcline.whole("f_bus", report),
         from_p_set_mw=-sent_mw,
-        from_v_set_pu=dcline.finite("vf", report, unused=off, default=1),
-        from_q_max_mvar=dcline.limit("qmaxf", math.inf, report),
-        from_q_min_mvar=dcline.limit("qminf", -math.inf, report),
         from_p_mw=sent_mw,
         from_q_mvar=-dcline.finite("qf", report, unused=True),
         to_bus=dcline.whole("t_bus", report),
         to_dc_control="voltage",
-        to_v_set_pu=dcline.finite("vt", report, unused=off, default=1),
-        to_q_max_mvar=dcline.limit("qmaxt", math.inf, report),
-        to_q_min_mvar=dcline.limit("qmint", -math.inf, report),
-        to_p_mw=loss_mw + (loss_fraction - 1) * sent_mw,
+        to_p_mw=loss_mw + (linked["loss_fraction"] - 1) * sent_mw,
         to_q_mvar=-dcline.finite("qt", report, unused=True),
     )
     keep_columns(net, "dcline", net.vsc_lines[["name"]], {"pmin": dcline["pmin"], "pmax": dcline["pmax"]})

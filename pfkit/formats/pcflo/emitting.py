@@ -15,12 +15,24 @@ from typing import Any
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import TEXT, Array, Bools, Complexes, Floats, sum_at
+from pfkit.core.arrays import TEXT, Array, Bools, Complexes, Floats, Ints, sum_at
 from pfkit.core.diagnostics import APPROXIMATED, DROPPED, RENAMED, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, concatenate, filled_columns, peek
-from pfkit.formats.common.bus_branch import regulates_alone
-from pfkit.formats.common.field_values import codes_of, pair
+from pfkit.formats.common.bus_branch import branch_list, regulated_sides, regulates_alone, report_branches
+from pfkit.formats.common.field_values import codes_of, fields_from, pair
+from pfkit.formats.common.mapping import (
+    CaseMapping,
+    Computed,
+    Entry,
+    computed,
+    emitted_fields,
+    having,
+    joined,
+    lacking,
+    only,
+    tap_limits,
+)
 from pfkit.formats.common.queries import (
     SIDES,
     at_buses,
@@ -28,6 +40,8 @@ from pfkit.formats.common.queries import (
     bus_rows,
     continue_numbering,
     pair_keys,
+    regulated_rows,
+    regulates_remote_bus,
     repeated_rows,
     sequential_ids,
 )
@@ -39,8 +53,8 @@ from pfkit.formats.reduction import (
     Capabilities,
     fit_bus_numbers,
     reduce_to,
-    report_dropped,
     report_settings,
+    report_unmapped,
     unique_names,
 )
 from pfkit.network.columns import at_rows
@@ -76,19 +90,6 @@ _OPEN_X_PU = 1e6
 
 _HIGHEST_BUS = 2**31 - 1
 _AREA_NAME_WIDTH = 20
-_BRANCH = "from_bus to_bus circuit r_pu x_pu charging_pu r0_pu x0_pu doubling_order* from_loss_share"
-_KEPT = {
-    "buses": "number name kind vm_pu area",
-    "loads": "bus p_mw q_mvar distributed_* connection harmonic_model motor_fraction",
-    "generators": "bus p_mw q_mvar v_set_pu q_m??_mvar regulated_bus [rx][012]_pu connection grounding_*",
-    "shunts": "bus g_mw b_mvar g0_mw b0_mvar harmonic_model neutral_x_pu doubling_order*",
-    "lines": f"{_BRANCH} rate1_mva charging0_pu",
-    "transformers": f"{_BRANCH} w1_rate1_mva w1_ratio* w1_angle* w1_control* w1_regulated_bus "
-    "w1_regulated_side w1_v_* w1_flow_* w[12]_connection w[12]_grounding_*",
-    "areas": "*",
-    "spectra": "name quantity order magnitude angle_deg unit series",
-    "studies": "*",
-}
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
@@ -106,11 +107,13 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     net = reduce_to(net, capabilities, report)
     fit_bus_numbers(net, 1, _HIGHEST_BUS, report)
     _keep_one_reference(net, report)
-    devices, spectra = take_devices(net, report)
-    sequence_data = _has_sequence_data(net) or len(devices) > 0
+    types, spectra = _spectra(net.spectra, report)
+    device_type = _device_types(net.loads, types)
+    sequence_data = _has_sequence_data(net) or bool(device_type.any())
     as_read = sequential_ids(peek(net.shunts, "bus"))  # The reader gives these ids again.
     net.shunts["id"][net.shunts["id"] == as_read] = "1"
-    report_dropped(net, _KEPT, report)
+    report_unmapped(net, mapping(net, device_type > 0, sequence_data=sequence_data), report)
+    devices = take_devices(net.loads, device_type, report)
     own_shunts, to_neutral = split_shunts(net.shunts)
     files = {
         "bdat": {"bus": bus_records(net, own_shunts, devices, report, sequence_data=sequence_data)},
@@ -124,6 +127,125 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
         Emitted(records, revision=file + dash + dialect, file_name=f"{file.upper()}.CSV")
         for file, records in files.items()
     ]
+
+
+def mapping(net: Network, is_device: Bools, *, sequence_data: bool) -> CaseMapping:
+    """All that PCFLO holds of a reduced network. ``is_device`` marks the loads that are nonlinear devices."""
+    has_unit = _AtBuses(net, net.generators).any
+    kinds = at_buses(net, "kind", peek(net.generators, "bus"), "")
+    branch: list[Entry] = [
+        *lowering.BRANCH,
+        *computed("circuit doubling_order doubling_order0"),
+        Computed("from_loss_share", lambda table: _is_tie(net, table)),
+    ]
+    power_flow: CaseMapping = {
+        "buses": [
+            *lowering.BUS,
+            Computed("name"),
+            Computed("vm_pu", lambda _: _keeps_stored_voltage(net)),
+            Computed("kind", lambda buses: has_unit | (peek(buses, "kind") != "generator")),
+        ],
+        "loads": [
+            *computed(
+                "bus p_mw q_mvar distributed_p_mw distributed_q_mvar distributed_in_service harmonic_model"
+            ),
+            Computed("id", lambda loads: is_device & (peek(loads, "id") == lowering.DEVICE_ID)),
+            *computed("current_spectrum device_shift_deg", lambda _: is_device),
+            Computed("motor_fraction", lambda _: ~is_device),
+        ],
+        "generators": [
+            *computed("bus p_mw q_mvar q_max_mvar q_min_mvar"),
+            *computed("v_set_pu regulated_bus", lambda _: kinds != "load"),
+        ],
+        "shunts": [
+            *computed("bus g_mw b_mvar harmonic_model"),
+            *computed("doubling_order doubling_order0", having("harmonic_model", "series")),
+        ],
+        "lines": [*branch, Computed("rate1_mva")],
+        "transformers": [*branch, *_tap_entries(net)],
+        "areas": [*lowering.AREA, *computed("name slack_bus tolerance_mw")],
+        "spectra": computed("name quantity order magnitude angle_deg unit series"),
+        "studies": [
+            Computed("kind"),
+            Computed("highest_order", lacking("kind", "short_circuit")),
+            Computed("diagonal_only", lacking("kind", "harmonics")),
+            *computed(["lowest_order", "steps_per_order", *SCAN_BUSES], having("kind", "impedance_scan")),
+        ],
+    }
+    return joined(power_flow, _sequence_mapping(is_device) if sequence_data else {})
+
+
+def _sequence_mapping(is_device: Bools) -> CaseMapping:
+    """BDAT says only whether equipment is grounded, so a delta is read back as a wye."""
+    connection = Computed("connection", lacking("connection", "delta"))
+    zero_sequence = computed("r0_pu x0_pu")
+
+    def grounded_to_neutral(shunts: Table) -> Array:
+        has_path = np.nan_to_num(pair(shunts, "g0_mw", "b0_mvar")) != 0
+        return has_path & (peek(shunts, "harmonic_model") == "series")
+
+    return {
+        "loads": only(lambda _: ~is_device, [connection]),
+        "generators": [
+            connection,
+            *computed("r1_pu x1_pu r2_pu x2_pu r0_pu x0_pu grounding_r_pu grounding_x_pu"),
+        ],
+        "shunts": [
+            Computed("b0_mvar"),
+            Computed(
+                "g0_mw",
+                lambda shunts: (
+                    having("harmonic_model", "series")(shunts)
+                    | (shunts["g_mw"] != 0)
+                    | (shunts["g0_mw"] == 0)
+                ),
+            ),
+            Computed("neutral_x_pu", grounded_to_neutral),
+        ],
+        "lines": [*zero_sequence, Computed("charging0_pu")],
+        "transformers": [
+            *zero_sequence,
+            *computed("w1_connection w2_connection"),
+            *computed(
+                "grounding_r_pu grounding_x_pu", having("w1_connection", "grounded_wye", "unknown"), "w1_"
+            ),
+            *computed(
+                "grounding_r_pu grounding_x_pu", having("w2_connection", "grounded_wye", "unknown"), "w2_"
+            ),
+        ],
+    }
+
+
+def _tap_entries(net: Network) -> list[Entry]:
+    holds_voltage, shifts, has_range = _tap_uses(net)
+    own_end = peek(net.transformers, "w1_regulated_side") != "other"  # A shifter holds the flow at its tap.
+    return [
+        *computed("w1_rate1_mva w1_ratio_pu w1_angle_deg w1_control"),
+        Computed("w1_regulated_bus", lambda _: holds_voltage),
+        Computed(
+            "w1_regulated_side", lambda t: holds_voltage | ((own_end | ~shifts) & ~regulates_remote_bus(t))
+        ),
+        *tap_limits(
+            "w1_",
+            ratio=lambda _: has_range & ~shifts,
+            angle=lambda _: shifts,
+            voltage=lambda _: holds_voltage,
+            flow=lambda _: shifts,
+        ),
+    ]
+
+
+def _keeps_stored_voltage(net: Network) -> Bools:
+    """The buses whose one voltage field is their stored voltage. On a plant's bus it is the set point."""
+    units, at, stored = net.generators, _AtBuses(net, net.generators), peek(net.buses, "vm_pu")
+    holds_it = np.isclose(at.last(peek(units, "v_set_pu")), stored, rtol=0, atol=1e-6)
+    holds_it &= at.last(regulated_rows(net, units) == at.rows) == 1
+    return np.where(at.any & (peek(net.buses, "kind") != "load"), holds_it, stored < 2)
+
+
+def _is_tie(net: Network, branches: Table) -> Bools:
+    first, second = (at_buses(net, "area", peek(branches, end)) for end in ("from_bus", "to_bus"))
+    return np.not_equal(first, second)
 
 
 def _has_sequence_data(net: Network) -> bool:
@@ -169,21 +291,18 @@ def _keep_one_reference(net: Network, report: Report) -> None:
 
 def _sharing_areas(net: Network, report: Report) -> Bools:
     """Mark the areas that split tie-line losses, which are those whose tie lines all split them equally."""
-    ends = ["from_bus", "to_bus", "from_loss_share"]
-    branches, numbers = concatenate([net.lines[ends], net.transformers[ends]]), peek(net.areas, "number")
+    branches, numbers = (
+        branch_list(net, ["from_bus", "to_bus", "from_loss_share"], []),
+        peek(net.areas, "number"),
+    )
     first, second = (at_buses(net, "area", branches[end]) for end in ("from_bus", "to_bus"))
     ties, areas = branches[first != second], np.array([first, second])[:, first != second]
     halved = ties["from_loss_share"] == 0.5
     shares = sorting.isin(numbers, sorting.setdiff1d(areas[:, halved], areas[:, ~halved]))
     written = 0.5 * sorting.isin(areas, numbers[shares]).any(axis=0)
     moved = ties["from_loss_share"] != written
-    report.rows(
-        DROPPED,
-        ties,
-        moved,
-        "ADAT splits tie-line losses by area, so this line's metered point changes",
-        "from_loss_share",
-    )
+    message = "ADAT splits tie-line losses by area, so this line's metered point changes"
+    report_branches(DROPPED, ties, moved, message, "from_loss_share", report)
     return shares
 
 
@@ -191,10 +310,9 @@ def _area_records(net: Network, report: Report) -> Table:
     areas = net.areas
     return Table(
         {
-            "number": peek(areas, "number"),
+            **emitted_fields(areas, lowering.AREA),
             "split_losses": _sharing_areas(net, report).astype(int),
             "control_bus": peek(areas, "slack_bus").clip(min=0),
-            "export": peek(areas, "export_mw"),
             "tolerance": peek(areas, "tolerance_mw"),
             "name": as_text_cells(unique_names(areas, "name", _AREA_NAME_WIDTH, report, distinct=False)),
         }
@@ -272,17 +390,18 @@ def _load_model(net: Network, report: Report) -> dict[str, Any]:
     return {"load_model": model, "motor_fraction": fraction, "doubling": 0}
 
 
-def take_devices(net: Network, report: Report) -> tuple[Table, Table]:
-    """Remove from ``net.loads`` the first load at each bus that has a spectrum, to be a nonlinear device.
-
-    Return the devices' BDAT fields, with a column ``bus``, and the records of SPECTRA.
-    """
-    types, spectra = _spectra(net.spectra, report)
-    loads = net.loads
+def _device_types(loads: Table, types: dict[str, int]) -> Ints:
+    """The device type of the first load at each bus that has a spectrum, and 0 for the other loads."""
     named = matching_rows([peek(loads, "current_spectrum")], [np.array(list(types), TEXT)])
     device_type = at_rows(np.array(list(types.values())), named, 0)
     taken = (device_type > 0) & peek(loads, "harmonic_active")
     taken[taken] = occurrences(peek(loads, "bus")[taken]) == 0
+    return np.asarray(device_type * taken)
+
+
+def take_devices(loads: Table, device_type: Ints, report: Report) -> Table:
+    """Remove the loads that become nonlinear devices, and return their BDAT fields, with a column ``bus``."""
+    taken = device_type > 0
     devices = loads[taken]
     loads.remove(taken)
     model = peek(devices, "harmonic_model")
@@ -308,7 +427,7 @@ def take_devices(net: Network, report: Report) -> tuple[Table, Table]:
         "device_type": device_type[taken],
         "device_shift": devices["device_shift_deg"],
     }
-    return Table(fields), spectra
+    return Table(fields)
 
 
 def _spectra(spectra: Table, report: Report) -> tuple[dict[str, int], Table]:
@@ -386,9 +505,8 @@ def bus_records(net: Network, shunts: Table, devices: Table, report: Report, *, 
     """The records of BDAT. ``shunts`` and ``devices`` have at most one row for each bus."""
     buses = net.buses
     columns: dict[str, Array] = {
-        "number": peek(buses, "number"),
+        **emitted_fields(buses, lowering.BUS),
         "name": as_text_cells(unique_names(buses, "name", _NAME_WIDTH, report, distinct=False)),
-        "area": peek(buses, "area"),
     }
     columns |= _generation(net, report) | _loads(net, report, sequence_data)
     at = _AtBuses(net, shunts)
@@ -537,10 +655,8 @@ def _doubling(table: Table) -> Columns:
 
 def _series(table: Table) -> Columns:
     return {
-        "from_bus": peek(table, "from_bus"),
-        "to_bus": peek(table, "to_bus"),
-        **{field: peek(table, f"{field}_pu") for field in ("r", "x", "r0", "x0")},
-        "charging": peek(table, "charging_pu") * 100,
+        **emitted_fields(table, lowering.BRANCH),
+        **fields_from(table, r0="r0_pu", x0="x0_pu"),
         **_doubling(table),
     }
 
@@ -562,6 +678,26 @@ def _as_number(circuit: str) -> int:
     )
 
 
+def _tap_uses(net: Network) -> tuple[Bools, Bools, Bools]:
+    """The transformers that are written to hold a voltage, to hold a flow, and with a range of ratios."""
+
+    def w1(column: str) -> Array:
+        return peek(net.transformers, f"w1_{column}")
+
+    low, high, step = w1("ratio_min_pu"), w1("ratio_max_pu"), w1("ratio_step_pu")
+    controls_voltage = (
+        (w1("control") == "voltage") & w1("control_enabled") & (w1("regulated_bus") != NO_BUS) & (high > low)
+    )
+    shifts = (w1("control") == "mw") & w1("control_enabled") & ("phase_shifters" in net.settings.controls)
+    shifts &= (w1("angle_max_deg") > w1("angle_min_deg")) & ~lowering.in_tap_range(
+        w1("angle_min_deg"), w1("angle_max_deg")
+    )
+    ranged = controls_voltage | (
+        lowering.in_tap_range(low, high) & ((low != 0.9) | (high != 1.1) | (step != 0))
+    )
+    return controls_voltage, shifts, ranged
+
+
 def _taps(net: Network, report: Report) -> Columns:
     """The tap, phase shift and control fields of the transformers.
 
@@ -573,18 +709,9 @@ def _taps(net: Network, report: Report) -> Columns:
         return peek(table, f"w1_{column}")
 
     low, high, step = w1("ratio_min_pu"), w1("ratio_max_pu"), w1("ratio_step_pu")
-    controls_voltage = (
-        (w1("control") == "voltage") & w1("control_enabled") & (w1("regulated_bus") != NO_BUS) & (high > low)
-    )
-    shifts = (w1("control") == "mw") & w1("control_enabled") & ("phase_shifters" in net.settings.controls)
-    shifts &= (w1("angle_max_deg") > w1("angle_min_deg")) & ~lowering.in_tap_range(
-        w1("angle_min_deg"), w1("angle_max_deg")
-    )
+    controls_voltage, shifts, ranged = _tap_uses(net)
     lost = (w1("control") != "none") & ~controls_voltage & ~shifts
     report.rows(DROPPED, table, lost, "LDAT cannot express this control, so the tap is fixed", "w1_control")
-    ranged = controls_voltage | (
-        lowering.in_tap_range(low, high) & ((low != 0.9) | (high != 1.1) | (step != 0))
-    )
     v_min, v_max = w1("v_min_pu"), w1("v_max_pu")
     wide = controls_voltage & (v_max - v_min > step * (1 + 1e-6) + 1e-12)
     message = "the voltage band becomes one desired voltage, the nearest to the stored one"
@@ -602,16 +729,17 @@ def _taps(net: Network, report: Report) -> Columns:
         "tap": w1("ratio_pu"),
         "phase_shift": w1("angle_deg"),
         "controlled_bus": np.where(controls_voltage, w1("regulated_bus"), np.nan),
-        "controlled_side": np.where(controls_voltage, _sides(table), np.nan),
+        "controlled_side": np.where(controls_voltage, _sides(net, controls_voltage, report), np.nan),
         "desired": np.select(
             [controls_voltage, shifts], [voltage, (w1("flow_min_mva") + w1("flow_max_mva")) / 2], np.nan
         ),
     }
 
 
-def _sides(table: Table) -> Array:
-    """The controlled side. If the network gives none, it is the end that is the controlled bus, if any."""
-    side, bus = codes_of(peek(table, "w1_regulated_side"), SIDES), peek(table, "w1_regulated_bus")
+def _sides(net: Network, controls_voltage: Bools, report: Report) -> Array:
+    """The controlled side. If the network gives none for a terminal bus, it is that terminal's."""
+    table, side = net.transformers, codes_of(regulated_sides(net, 1, controls_voltage, report), SIDES)
+    bus = peek(table, "w1_regulated_bus")
     return np.select(
         [side > 0, bus == peek(table, "from_bus"), bus == peek(table, "to_bus")], [side, 1, 2], 0
     )

@@ -30,6 +30,11 @@ from pfkit.formats.common.field_values import (
     words_of,
 )
 from pfkit.formats.common.left_in_file import leave_fields
+from pfkit.formats.common.mapping import (
+    Converted,
+    lowered_columns,
+    same,
+)
 from pfkit.formats.common.queries import (
     SIDES,
     at_buses,
@@ -60,6 +65,14 @@ FROM_CONNECTIONS = np.array([_GY, _GY, _GY, _Y, _Y, _D, _GY, _Y, _D, _D], TEXT)
 TO_CONNECTIONS = np.array([_GY, _GY, _Y, _GY, _Y, _D, _D, _D, _GY, _Y], TEXT)
 GROUNDED, UNGROUNDED = (0, 1), 2
 
+# The fields that convert on their own. ``emitting.mapping`` adds the columns that need more.
+BUS = same(number="number", area="area")
+BRANCH = [
+    *same(from_bus="from_bus", to_bus="to_bus", r="r_pu", x="x_pu"),
+    Converted("charging", "charging_pu", read=lambda percent: percent / 100, write=lambda pu: pu * 100),
+]
+AREA = same(number="number", export="export_mw")
+
 USER_TYPES = range(14, 34)
 SPECTRUM_NAMES = np.array(["", *BUILT_IN_SPECTRA, *(f"type {number}" for number in USER_TYPES)], TEXT)
 
@@ -82,7 +95,7 @@ _RANGES = {
     "steps": (1, 100),
 }
 
-_DEVICE_ID = "NL"  # The id of the load that a nonlinear device becomes.
+DEVICE_ID = "NL"  # The id of the load that a nonlinear device becomes.
 _HIGHEST_VOLTAGE_PU = 5.0  # A desired voltage above this is in percent, as in PCFLO 5.
 
 # The largest limit that can be a tap ratio, and the largest desired value that can be a voltage.
@@ -123,7 +136,7 @@ def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
     lower_buses(net, buses, options, report, sequence_data=sequence_data)
     lower_branches(net, branches, options, report, sequence_data=sequence_data)
     if "adat" in files:
-        _lower_areas(net, files["adat"]["area"])
+        _lower_areas(net, files["adat"]["area"], report)
     _lower_spectra(net, files.get("spectra", files["bdat"])["harmonic"], buses, report)
     lower_options(net, options)
     if "options" in files:
@@ -226,11 +239,10 @@ def lower_buses(
     add_rows(
         net.buses,
         buses,
-        number=buses["number"],
+        **lowered_columns(net.buses, buses, BUS, report),
         name=from_text_cells(buses["name"]),
         kind=words_of(buses["type"], BUS_KINDS),
         vm_pu=np.where(own_voltage, buses["desired_voltage"], 1.0),
-        area=buses["area"],
     )
     machine = (buses["type"] != PQ) | nonzero(buses, "p_gen", "q_gen", "r1", "x1", "r2", "x2", "r0", "x0")
     _lower_generators(net, buses[machine], report, sequence_data)
@@ -322,7 +334,7 @@ def _lower_devices(net: Network, buses: Records, report: Report) -> None:
         net.loads,
         buses,
         bus=buses["number"],
-        id=_DEVICE_ID,
+        id=DEVICE_ID,
         p_mw=buses["nonlinear_p_load"],
         q_mvar=buses["nonlinear_p_load"] * q_per_p,
         distributed_p_mw=buses["nonlinear_p_gen"],
@@ -360,12 +372,8 @@ def lower_branches(
         add_rows(
             table,
             records,
-            from_bus=records["from_bus"],
-            to_bus=records["to_bus"],
+            **lowered_columns(table, records, BRANCH, report),
             circuit=circuits[rows],
-            r_pu=records["r"],
-            x_pu=records["x"],
-            charging_pu=records["charging"] / 100,
             **columns,
             **_doubling(records, options),
         )
@@ -566,15 +574,14 @@ def _lower_to_neutral(
     net.shunts["id"] = sequential_ids(peek(net.shunts, "bus"))
 
 
-def _lower_areas(net: Network, areas: Records) -> None:
+def _lower_areas(net: Network, areas: Records, report: Report) -> None:
     """Add the areas. A tie line's losses are split equally if either of its areas asks for that."""
     add_rows(
         net.areas,
         areas,
-        number=areas["number"],
+        **lowered_columns(net.areas, areas, AREA, report),
         name=from_text_cells(areas["name"]),
         slack_bus=bus_or_none(areas["control_bus"]),
-        export_mw=areas["export"],
         tolerance_mw=np.maximum(areas["tolerance"], _LEAST_TOLERANCE_MW),
     )
     splitting = areas["number"][areas["split_losses"] != 0]

@@ -135,7 +135,7 @@ def _report_changed(table: Table, entries: list[Entry], report: Report) -> None:
     column = entries[0].column
     lost = np.logical_and.reduce([entry.lost(table) for entry in entries])
     if all(isinstance(entry, Computed) and not entry.read_back for entry in entries):
-        message = f"the format has no place for the value {{{column}}} on equipment of this kind"
+        message = f"the format has no place for the value {{{column}}} on this equipment"
         report.rows(DROPPED, table, lost, message, column)
     else:
         message = f"the format cannot hold the value {{{column}}}, so another will be read back"

@@ -9,11 +9,12 @@ import numpy as np
 from pfkit.core.arrays import TEXT
 from pfkit.core.diagnostics import BAD_OPTION, DROPPED, RENAMED, Place, Report
 from pfkit.core.table import Table, peek
+from pfkit.formats.common.mapping import emitted_fields
 from pfkit.formats.common.queries import at_buses, has_tertiary, in_another_area
 from pfkit.formats.common.update import Counterparts, FieldUpdates, Match
 from pfkit.formats.epc import fields
 from pfkit.formats.epc.emitting import branch_records, bus_records, device_records
-from pfkit.formats.epc.emitting.tables import BusFields, copied, joined, place_fields, records, unquoted
+from pfkit.formats.epc.emitting.tables import BusFields, joined, place_fields, records, unquoted
 from pfkit.formats.epc.lowering import lower_document
 from pfkit.formats.epc.lowering.branch_records import PrimaryTap
 from pfkit.formats.meaning import Emitted
@@ -22,8 +23,8 @@ from pfkit.formats.reduction import (
     fit_bus_numbers,
     fit_group_numbers,
     reduce_to,
-    report_dropped,
     report_settings,
+    report_unmapped,
     unique_names,
 )
 from pfkit.network.columns import NumberIndex, at_rows
@@ -35,20 +36,6 @@ _DECIMALS = 8
 
 _HIGHEST_BUS_NUMBER, _HIGHEST_AREA_OR_ZONE = 9_999_999, 999
 _TITLE_LINES = 5
-_KEPT = {
-    **bus_records.KEPT,
-    **branch_records.KEPT,
-    **device_records.DC_KEPT,
-    **device_records.FACTS_KEPT,
-    "areas": "number name slack_bus export_mw tolerance_mw",
-    "zones": "number name",
-    "owners": "number name",
-    "substations": "number name latitude_deg longitude_deg",
-    "transfers": "from_area to_area id in_service p_mw name",
-    "interfaces": "number name rate[1-8]_mva",
-    "interface_branches": "interface from_bus to_bus circuit weight",
-    "epc.*": "*",
-}
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
@@ -70,7 +57,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
         **({"gcd": device_records.gcd_records(net, buses)} if len(net.facts) else {}),
         **_groups(net, buses),
     }
-    report_dropped(net, _KEPT, report)
+    report_unmapped(net, fields.MAPPING, report)
     return [Emitted(tables)]
 
 
@@ -185,25 +172,16 @@ def _groups(net: Network, buses: BusFields) -> dict[str, Table]:
     }
     return kept | {
         "substation": records(
-            stations, **copied(stations, {"number": "number", "name": "name"}), **place_fields(stations)
+            stations, **emitted_fields(stations, fields.SUBSTATION), **place_fields(stations)
         ),
         "area": records(
-            areas,
-            **copied(
-                areas, {"number": "arnum", "name": "name", "export_mw": "pnetdes", "tolerance_mw": "pnettol"}
-            ),
-            swing=peek(areas, "slack_bus").clip(min=0),
-            qnet=0.0,
+            areas, **emitted_fields(areas, fields.AREA), swing=peek(areas, "slack_bus").clip(min=0), qnet=0.0
         ),
-        "zone": records(net.zones, **copied(net.zones, {"number": "zonum", "name": "name"}), qnet=0.0),
-        "owner": records(net.owners, **copied(net.owners, {"number": "owner_no", "name": "name"}), ar=0),
-        "interface": records(
-            net.interfaces, **copied(net.interfaces, {"number": "ifno", "name": "name", **fields.ratings()})
-        ),
+        "zone": records(net.zones, **emitted_fields(net.zones, fields.ZONE), qnet=0.0),
+        "owner": records(net.owners, **emitted_fields(net.owners, fields.OWNER), ar=0),
+        "interface": records(net.interfaces, **emitted_fields(net.interfaces, fields.INTERFACE)),
         "interface_branch": records(
-            members,
-            **buses.ends(members),
-            **copied(members, {"circuit": "ck", "interface": "ifn", "weight": "pf"}),
+            members, **buses.ends(members), **emitted_fields(members, fields.INTERFACE_BRANCH)
         ),
         "transaction": _transactions(net.transfers, kept.get("transaction")),
     }
@@ -212,8 +190,8 @@ def _groups(net: Network, buses: BusFields) -> dict[str, Table]:
 def _transactions(transfers: Table, others: Table | None) -> Table:
     between_areas = records(
         transfers,
-        **copied(transfers, {"from_area": "from_no", "to_area": "to_no", "p_mw": "sch_mw", "name": "name"}),
-        **dict.fromkeys(("from_id", "to_id"), peek(transfers, "id")),
+        **emitted_fields(transfers, fields.TRANSACTION),
+        to_id=peek(transfers, "id"),
         **dict.fromkeys(("from_type", "to_type"), "a"),
         **dict.fromkeys(("st", "nst"), peek(transfers, "in_service").astype(int)),
         sch_mvar=0.0,

@@ -10,19 +10,22 @@ from pfkit.core import sorting
 from pfkit.core.arrays import Array, Bools, Floats
 from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Report
 from pfkit.core.sorting import matching_rows
-from pfkit.core.table import Table, filled_columns, peek
-from pfkit.formats.common.field_values import codes_of, or_else
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.field_values import fields_from, or_else
+from pfkit.formats.common.mapping import (
+    emitted_fields,
+)
 from pfkit.formats.common.queries import (
     both_branches,
     closed_windings,
     corrected_by_angle,
     has_tertiary,
     pair_keys,
+    regulates_remote_bus,
 )
 from pfkit.formats.epc import fields
 from pfkit.formats.epc.emitting.tables import (
     BusFields,
-    copied,
     finite,
     owner_fields,
     records,
@@ -36,19 +39,11 @@ from pfkit.network.identity import occurrences
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
 
-_BOTH = "from_bus to_bus circuit in_service r_pu x_pu from_[gb]_pu to_[gb]_pu from_loss_share name owner*"
-KEPT = {
-    "lines": f"{_BOTH} charging_pu rate[1-8]_mva section length",
-    "transformers": f"{_BOTH} tertiary_bus star_bus [rx]23_pu [rx]31_pu base??_mva w?_ratio_pu w?_angle_deg "
-    "w?_in_service w?_nominal_kv w1_rate[1-8]_mva w[23]_rate[1-3]_mva w1_control* w1_regulated_bus "
-    "w1_ratio_* w1_angle_* w1_v_m??_pu w1_flow_* w1_compensation_* w1_correction_table",
-    "impedance_corrections": "*",
-}
 _PAIRS = (("ps", "", "12", "tbase"), ("pt", "31", "31", "tbasept"), ("ts", "23", "23", "tbasets"))
 _WINDING_FIELDS = (
-    ("w1", "from_bus", "vnomp", "anglp"),
-    ("w2", "to_bus", "vnoms", "angls"),
-    ("w3", "tertiary_bus", "vnomt", "anglt"),
+    ("w1", "from_bus", "vnomp", "tapp"),
+    ("w2", "to_bus", "vnoms", "tapfs"),
+    ("w3", "tertiary_bus", "vnomt", "tapft"),
 )
 
 
@@ -104,12 +99,12 @@ def branch_records(net: Network, buses: BusFields, report: Report) -> dict[str, 
     """The branch, transformer and z_table records of a reduced network."""
     _name_circuits(net, report)
     lines = net.lines
-    copies = {"r_pu": "r", "x_pu": "x", "charging_pu": "b", "from_loss_share": "al", "length": "l"}
     branches = records(
         lines,
         **_shared_fields(lines, buses),
         **status_fields(lines),
-        **copied(lines, copies | fields.ratings()),
+        **emitted_fields(lines, [*fields.SECTION, *fields.BRANCH]),
+        **fields_from(lines, r="r_pu", x="x_pu", b="charging_pu"),
         sec=peek(lines, "section").clip(min=1),
         ohms=0,
     )
@@ -121,8 +116,7 @@ def branch_records(net: Network, buses: BusFields, report: Report) -> dict[str, 
 
 
 def _shared_fields(table: Table, buses: BusFields) -> dict[str, Array]:
-    labels = copied(table, {"circuit": "ck", "name": "long_id"})
-    return buses.ends(table) | buses.area_zone(table, "from_bus") | owner_fields(table) | labels
+    return buses.ends(table) | buses.area_zone(table, "from_bus") | owner_fields(table)
 
 
 def _name_circuits(net: Network, report: Report) -> None:
@@ -139,7 +133,7 @@ def _name_circuits(net: Network, report: Report) -> None:
 def _transformers(net: Network, buses: BusFields, report: Report) -> Table:
     """The transformer records, with impedances on each transformer's own MVA base."""
     table, three = net.transformers, has_tertiary(net.transformers)
-    found = _shared_fields(table, buses) | status_fields(table) | _windings(table, buses)
+    found = _shared_fields(table, buses) | status_fields(table) | _windings(table, buses, report)
     for pair, column, rated, base_field in _PAIRS:
         base_mva = or_else(peek(table, f"base{rated}_mva"), net.base_mva)
         found[base_field] = base_mva if pair == "ps" else base_mva * three
@@ -159,28 +153,32 @@ def _transformers(net: Network, buses: BusFields, report: Report) -> Table:
         **_control(table, buses, scale, report),
         **buses.named(peek(table, "tertiary_bus"), "tert_"),
         **buses.named(peek(table, "star_bus"), "int_"),
-        **copied(
-            table, {"from_loss_share": "aloss", "w1_correction_table": "iztabl", **fields.WINDING_RATINGS}
-        ),
-        **copied(table, {"w1_compensation_r_pu": "rcomp", "w1_compensation_x_pu": "xcomp"}),
+        **emitted_fields(table, fields.TRANSFORMER),
+        iztabl=peek(table, "w1_correction_table"),
     )
 
 
-def _windings(table: Table, buses: BusFields) -> dict[str, Array]:
-    """The rated voltage, tap and angle of each winding.
+def _windings(table: Table, buses: BusFields, report: Report) -> dict[str, Array]:
+    """The rated voltage and the tap of each winding.
 
     A correction table is a function of the tap. So a winding with a table is rated at its bus's base voltage,
     which makes the tap equal to the ratio.
     """
     found = {}
-    for (winding, bus, rated_field, angle_field), tap_field in zip(
-        _WINDING_FIELDS, ("tapp", "tapfs", "tapft"), strict=True
-    ):
+    for winding, bus, rated_field, tap_field in _WINDING_FIELDS:
         bus_kv = buses.of(peek(table, bus), "base_kv")
         rated_kv = peek(table, f"{winding}_nominal_kv") * (peek(table, f"{winding}_correction_table") == 0)
         found[rated_field] = or_else(rated_kv, bus_kv)
+        nominal_kv = peek(table, f"{winding}_nominal_kv")
+        message = "a winding with a correction table is written as rated at the base voltage of its bus"
+        report.rows(
+            APPROXIMATED,
+            table,
+            (nominal_kv != 0) & (nominal_kv != found[rated_field]),
+            message,
+            f"{winding}_nominal_kv",
+        )
         found[tap_field] = peek(table, f"{winding}_ratio_pu") / winding_scale(found[rated_field], bus_kv)
-        found[angle_field] = peek(table, f"{winding}_angle_deg")
     return found
 
 
@@ -189,17 +187,9 @@ def _control(table: Table, buses: BusFields, scale: Floats, report: Report) -> d
     control, regulated = peek(table, "w1_control"), peek(table, "w1_regulated_bus")
     asymmetric = control == "mw_asymmetric"
     report.rows(APPROXIMATED, table, asymmetric, "the phase shifter becomes a symmetric one", "w1_control")
-    kind = np.where(asymmetric, HOLDS_MW, codes_of(control, fields.TAP_CONTROLS))
-    idle = (
-        ~peek(table, "w1_control_enabled") | (kind == FIXED_TAP) | ((kind == HOLDS_VOLTAGE) & (regulated < 0))
-    )
+    kind = fields.tap_types(table)
     message = "a control that is switched off, or that the format lacks, becomes a fixed tap"
-    report.rows(DROPPED, table, idle & (control != "none"), message, "w1_control")
-    kind[idle] = FIXED_TAP
-    at_terminal = (regulated == peek(table, "from_bus")) | (regulated == peek(table, "to_bus"))
-    if "w1_regulated_side" in filled_columns(table):
-        told_by_bus = (kind == FIXED_TAP) | ((kind == HOLDS_VOLTAGE) & at_terminal)
-        table["w1_regulated_side"][told_by_bus] = "auto"
+    report.rows(DROPPED, table, (kind == FIXED_TAP) & (control != "none"), message, "w1_control")
 
     def tap_or_angle(part: str) -> Floats:
         ratio, angle = peek(table, f"w1_ratio_{part}_pu") / scale, peek(table, f"w1_angle_{part}_deg")
@@ -211,7 +201,8 @@ def _control(table: Table, buses: BusFields, scale: Floats, report: Report) -> d
         )
 
     # Real files have a negative step where a higher tap lowers the regulated voltage.
-    own_side = (regulated == peek(table, "from_bus")) | (peek(table, "w1_regulated_side") == "own")
+    beyond_own = regulates_remote_bus(table) & (peek(table, "w1_regulated_side") == "own")
+    own_side = (regulated == peek(table, "from_bus")) | beyond_own
     return {
         **buses.named(regulated, "reg_"),
         "type": kind,

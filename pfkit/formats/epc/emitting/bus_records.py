@@ -5,6 +5,7 @@ In the network each device has its own set point. ``scheduled_voltages`` chooses
 devices whose control changes.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,17 @@ from pfkit.core.arrays import Array, Bools, Floats, Ints, Texts
 from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, filled_columns, peek
-from pfkit.formats.common.field_values import codes_of, or_else
+from pfkit.formats.common.field_values import codes_of, fields_from, or_else
+from pfkit.formats.common.mapping import (
+    Entry,
+    Fields,
+    differs,
+    emitted_fields,
+)
 from pfkit.formats.common.queries import bus_rows, regulated_rows, shunt_blocks, stored_vm_pu
 from pfkit.formats.epc import fields
 from pfkit.formats.epc.emitting.tables import (
     BusFields,
-    copied,
     finite,
     joined,
     owner_fields,
@@ -28,6 +34,7 @@ from pfkit.formats.epc.emitting.tables import (
     status_fields,
     unquoted,
 )
+from pfkit.formats.epc.lowering.bus_records import plant_shares
 from pfkit.formats.reduction import unique_names
 from pfkit.network.columns import at_rows
 from pfkit.network.identity import occurrences
@@ -35,17 +42,6 @@ from pfkit.network.model import Network
 from pfkit.network.schema.injections import SHUNT_BLOCKS
 
 _SAME_PU = 1e-9
-
-_LABELS = "bus id in_service name area zone"
-KEPT = {
-    "buses": "number name base_kv kind vm_pu va_deg area zone owner *v_m??_pu substation l*itude_deg",
-    "generators": f"{_LABELS} {' '.join(fields.GENERATOR)} v_set_pu regulated_bus q_share_percent q_control "
-    "q_limits p_share dispatch step_up_ratio_pu owner*",
-    "capability_curves": "bus id p_mw q_m??_mvar",
-    "loads": f"{_LABELS} {' '.join(fields.LOAD_PARTS)} owner",
-    "shunts": f"{_LABELS} g_mw b_mvar owner",
-    "switched_shunts": f"{_LABELS} g_mw b_mvar owner mode band_m??_pu regulated_bus vernier_* block*_step*",
-}
 
 
 class RegulatedBuses(NamedTuple):
@@ -70,12 +66,8 @@ def injection_records(net: Network, buses: BusFields, report: Report) -> dict[st
         "bus": _buses(net, scheduled),
         "generator": _generators(net, buses, report),
         "qtable": _curves(net, unit_of_point, buses, report),
-        "load": records(
-            loads, **_at_bus(loads, buses), **copied(loads, {**fields.LOAD_PARTS, "owner": "owner"})
-        ),
-        "motor": records(
-            motors, **_at_bus(motors, buses), **copied(motors, {"p_mw": "p", "q_mvar": "q", "owner": "owner"})
-        ),
+        "load": records(loads, **_at_bus(loads, fields.LOAD, buses)),
+        "motor": records(motors, **_at_bus(motors, fields.MOTOR_LOAD, buses)),
         "shunt": joined(_bus_shunts(net, buses), *(_line_shunts(net, buses, end) for end in ("from", "to"))),
         "svd": _svds(net, buses),
     }
@@ -110,9 +102,12 @@ def leading_units(net: Network) -> tuple[Ints, Bools]:
 
 
 def plant_regulation(net: Network) -> RegulatedBuses:
+    """What each plant holds. As in the solver, that is its own bus if any of its units regulates that."""
     at, target = bus_rows(net, net.generators), regulated_rows(net, net.generators)
     leader, active = leading_units(net)
-    return RegulatedBuses(at, target[leader], peek(net.generators, "v_set_pu")[leader], active)
+    holds_own = active & sorting.isin(at, at[active & (target == at)])
+    set_point = peek(net.generators, "v_set_pu")[leader]
+    return RegulatedBuses(at, np.where(holds_own, at, target[leader]), set_point, active)
 
 
 def can_regulate_remotely(net: Network) -> Bools:
@@ -156,11 +151,11 @@ def scheduled_voltages(net: Network, report: Report) -> Floats:
         scheduled[target[claiming]] = centre[claiming]
     scheduled[plants.target[plants.active]] = plants.set_point[plants.active]
 
-    differs = np.abs(scheduled[plants.target] - peek(units, "v_set_pu")) > _SAME_PU
+    changed = np.abs(scheduled[plants.target] - peek(units, "v_set_pu")) > _SAME_PU
     report.rows(
         APPROXIMATED,
         units,
-        differs,
+        changed,
         "EPC has one scheduled voltage per bus, so the generator's set point changes",
         "v_set_pu",
     )
@@ -178,13 +173,10 @@ def scheduled_voltages(net: Network, report: Report) -> Floats:
     return scheduled
 
 
-def _at_bus(table: Table, buses: BusFields, prefix: str = "") -> dict[str, Array]:
-    return {
-        **buses.named(peek(table, "bus"), prefix),
-        **copied(table, {"id": "id", "name": "long_id"}),
-        **buses.area_zone(table, "bus"),
-        **status_fields(table),
-    }
+def _at_bus(table: Table, entries: Sequence[Entry], buses: BusFields, prefix: str = "") -> Fields:
+    """The linked fields of equipment at a bus, with its bus, status, area and zone."""
+    found = emitted_fields(table, entries) | buses.named(peek(table, "bus"), prefix)
+    return found | buses.area_zone(table, "bus") | status_fields(table)
 
 
 def _buses(net: Network, scheduled: Floats) -> Table:
@@ -206,9 +198,7 @@ def _buses(net: Network, scheduled: Floats) -> Table:
         }
     return records(
         table,
-        **copied(
-            table, {"number": "bus", "name": "name", "base_kv": "bkv", "owner": "owner", **fields.AREA_ZONE}
-        ),
+        **emitted_fields(table, fields.BUS),
         **place_fields(table),
         **later,
         ty=np.where(sorting.isin(peek(table, "number"), unlimited), fields.UNLIMITED_BUS, kinds),
@@ -224,23 +214,23 @@ def _buses(net: Network, scheduled: Floats) -> Table:
 def _generators(net: Network, buses: BusFields, report: Report) -> Table:
     """The generator records. A plant's share of Mvar is divided equally among its units in service."""
     units, plants = net.generators, plant_regulation(net)
-    on, dispatch = peek(units, "in_service"), peek(units, "dispatch")
-    report.rows(
-        DROPPED, units, dispatch == "up", "a raise-only unit becomes free to move both ways", "dispatch"
-    )
+    on = peek(units, "in_service")
     units["base_mva"] = or_else(peek(units, "base_mva"), net.base_mva)
     running = np.bincount(plants.at, on, len(net.buses))[plants.at].clip(min=1)
     share = peek(units, "q_share_percent")[leading_units(net)[0]]
+    qrf = share / 100 / running
+    changed = differs(peek(units, "q_share_percent"), plant_shares(Table({"qrf": qrf, "st": on}), plants.at))
+    message = "a plant has one share of the Mvar, so the generator gets that of the others at bus {bus}"
+    report.rows(APPROXIMATED, units, changed, message, "q_share_percent")
+    message = "another unit at bus {bus} regulates a different bus, so this one regulates that bus too"
+    report.rows(APPROXIMATED, units, plants.target != regulated_rows(net, units), message, "regulated_bus")
     return records(
         units,
-        **_at_bus(units, buses),
-        **{field: finite(values) for field, values in copied(units, fields.GENERATOR).items()},
+        **_at_bus(units, fields.GENERATOR, buses),
         **owner_fields(units),
         **buses.named(peek(net.buses, "number")[plants.target], "reg_"),
         prf=np.nan_to_num(peek(units, "p_share")),
-        qrf=share / 100 / running,
-        gtap=peek(units, "step_up_ratio_pu"),
-        baseload_flag=codes_of(dispatch, fields.DISPATCH),
+        qrf=qrf,
         qtab=(peek(units, "q_limits") == "curve").astype(int),
         pmax2=0.0,
     )
@@ -267,14 +257,14 @@ def _split_motors(loads: Table) -> tuple[Table, Table]:
     """The ordinary loads, and the constant-power loads of the motor category."""
     if "category" not in filled_columns(loads):
         return loads, loads[:0]
-    varying = np.any([peek(loads, part) != 0 for part in list(fields.LOAD_PARTS)[2:]], axis=0)
+    varying = np.any([peek(loads, link.column) != 0 for link in fields.VARYING_LOAD], axis=0)
     motor = (loads["category"] == fields.MOTOR) & ~varying
     loads["category"][motor] = ""  # A motor record keeps the category, so it is not a loss.
     return loads[~motor], loads[motor]
 
 
-def _owner(table: Table) -> dict[str, Array]:
-    return {"o1": peek(table, "owner"), "p1": (peek(table, "owner") != 0).astype(float)}
+def _owner_share(table: Table) -> Floats:
+    return np.not_equal(peek(table, "owner"), 0).astype(float)
 
 
 def _per_unit(table: Table, base_mva: float) -> dict[str, Array]:
@@ -285,10 +275,10 @@ def _bus_shunts(net: Network, buses: BusFields) -> Table:
     table = net.shunts
     return records(
         table,
-        **_at_bus(table, buses, "f_"),
+        **_at_bus(table, fields.SHUNT, buses, "f_"),
         **buses.named(np.zeros(len(table), np.int64), "t_"),
         **_per_unit(table, net.base_mva),
-        **_owner(table),
+        p1=_owner_share(table),
         ck="",
         sec=0,
         reg_bkv=0.0,
@@ -301,7 +291,7 @@ def _line_shunts(net: Network, buses: BusFields, end: str) -> Table:
         lines,
         **buses.ends(lines),
         **buses.area_zone(lines, f"{end}_bus"),
-        **copied(lines, {"circuit": "ck", f"{end}_g_pu": "g", f"{end}_b_pu": "b"}),
+        **fields_from(lines, ck="circuit", g=f"{end}_g_pu", b=f"{end}_b_pu"),
         id=end[0],
         sec=peek(lines, "section").clip(min=1),
         long_id="",
@@ -342,10 +332,10 @@ def _svds(net: Network, buses: BusFields) -> Table:
         stages[f"b{k + 1}"] = blocks.step_mvar[:, k] / net.base_mva
     return records(
         table,
-        **_at_bus(table, buses),
+        **_at_bus(table, fields.SVD, buses),
         **buses.named(peek(net.buses, "number")[regulated_rows(net, table)], "reg_"),
         **_per_unit(table, net.base_mva),
-        **_owner(table),
+        p1=_owner_share(table),
         **stages,
         befmin=least + reactors_mvar / net.base_mva,
         befmax=most + capacitors_mvar / net.base_mva,

@@ -8,30 +8,22 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import Array, Bools, Floats, Ints, Texts, sum_at
-from pfkit.core.diagnostics import RENAMED, Report
+from pfkit.core.diagnostics import APPROXIMATED, RENAMED, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
-from pfkit.formats.common.field_values import or_else
+from pfkit.formats.common.field_values import fields_from, or_else
+from pfkit.formats.common.mapping import (
+    differs,
+    emitted_fields,
+)
 from pfkit.formats.common.queries import pair_keys, sequential_ids, system_rows
-from pfkit.formats.epc.emitting.tables import BusFields, copied, finite, records, status_fields
+from pfkit.formats.epc import fields
+from pfkit.formats.epc.emitting.tables import BusFields, finite, records, status_fields
 from pfkit.formats.epc.fields import GCD_HIGHEST_PU
+from pfkit.formats.epc.lowering.device_records import converter_orders
 from pfkit.formats.reduction.names import fresh_ids
 from pfkit.network.balance import facts_voltages
 from pfkit.network.model import Network
-
-DC_KEPT = {
-    "dc_systems": "name in_service kind mode_switch_kv metered_end",
-    "dc_buses": "system number name v_kv area zone owner",
-    "dc_lines": "system from_dc_bus to_dc_bus circuit in_service r_ohm inductance_mh from_loss_share",
-    "converters": "system bus dc_bus in_service role polarity control p_set_* i_set_a v_set_kv "
-    "compounding_ohm margin_pu bridges angle_m??_deg commutating_?_ohm valve_drop_kv ac_base_kv "
-    "ratio_pu tap_*pu rating_a angle_deg p_mw q_mvar",
-}
-
-FACTS_KEPT = {
-    "facts": "name from_bus to_bus circuit section in_service series_mode p_set_mw q_set_mvar to_v_set_pu "
-    "v_set_pu shunt_max_mva bridge_max_mw series_v_max_pu series_max_mva link_x_pu owner *_p_mw *_q_mvar",
-}
 
 _GCD_TOLERANCE = 0.001
 
@@ -63,7 +55,7 @@ def dc_records(net: Network, buses: BusFields, report: Report) -> dict[str, Tabl
         return {}
     nodes, lines, converters = net.dc_buses, net.dc_lines, net.converters
     _number_dc_buses(net, report)
-    _order_at_own_end(converters, system_rows(net, converters))
+    _order_at_own_end(converters, system_rows(net, converters), report)
     system_kv = np.zeros(len(net.dc_systems))
     np.maximum.at(system_kv, system_rows(net, converters), converters["v_set_kv"])
     base_kv = system_kv[system_rows(net, nodes)]
@@ -72,10 +64,12 @@ def dc_records(net: Network, buses: BusFields, report: Report) -> dict[str, Tabl
     )
     inverting = sorting.isin(nodes["number"], converters["dc_bus"][converters["role"] == "inverter"])
     negative = sorting.isin(nodes["number"], converters["dc_bus"][converters["polarity"] < 0])
+    written = _converters(net, buses, dc_buses)
+    _report_changed_converters(net, written, report)
     return {
         "dc_bus": records(
             nodes,
-            **copied(nodes, {"number": "bus", "name": "name", "area": "ar", "zone": "z", "owner": "owner"}),
+            **emitted_fields(nodes, fields.DC_BUS),
             bkv=base_kv,
             ty=1 + inverting,
             vsch=np.where(negative, -base_kv, base_kv),
@@ -87,13 +81,28 @@ def dc_records(net: Network, buses: BusFields, report: Report) -> dict[str, Tabl
             **dc_buses.named(lines["to_dc_bus"], "t_"),
             **dc_buses.area_zone(lines, "from_dc_bus"),
             **status_fields(lines),
-            **copied(lines, {"circuit": "ck", "system": "long_id", "r_ohm": "r"}),
+            **emitted_fields(lines, fields.DC_LINE),
+            long_id=lines["system"],
             l=lines["inductance_mh"] / 1000,
-            aloss=_loss_shares(net),
+            aloss=_loss_shares(net, report),
             p8=0.0,
         ),
-        "dc_converter": _converters(net, buses, dc_buses),
+        "dc_converter": written,
     }
+
+
+def _report_changed_converters(net: Network, written: Table, report: Report) -> None:
+    """Report what will be read back differently from the converter records."""
+    table, systems, system = net.converters, net.dc_systems, system_rows(net, net.converters)
+    read_back = converter_orders(written, Table({"vsch": written["v_sched"]}), system, Report())
+    message = "EPC's modes cannot state these controls, so the converter at bus {bus} gets another"
+    report.rows(APPROXIMATED, table, read_back["control"] != table["control"], message, "control")
+    rebased = (table["ac_base_kv"] != 0) & differs(table["ac_base_kv"], written["vac_base"])
+    message = "the converter's AC base voltage becomes that of bus {bus}, and its ratio changes to match"
+    report.rows(APPROXIMATED, table, rebased, message, "ac_base_kv")
+    sizes = (np.bincount(system_rows(net, part), minlength=len(systems)) for part in (table, net.dc_buses))
+    pairs = np.logical_and(*(size == 2 for size in sizes)) & (systems["kind"] != "two_terminal")
+    report.rows(APPROXIMATED, systems, pairs, "{name!r} will be read back as a two-terminal line", "kind")
 
 
 def _number_dc_buses(net: Network, report: Report) -> None:
@@ -112,18 +121,20 @@ def _number_dc_buses(net: Network, report: Report) -> None:
         table[column] = matching_rows([table["system"], table[column]], [nodes["system"], old]) + 1
 
 
-def _order_at_own_end(converters: Table, system: Ints) -> None:
+def _order_at_own_end(converters: Table, system: Ints, report: Report) -> None:
     """Give a power order that is measured at the far end of a two-terminal line to the converter there."""
     giving = np.flatnonzero((converters["control"] == "power") & (converters["p_set_at"] == "other"))
     rectifies = converters["role"] == "rectifier"
     taking = matching_rows([system[giving], ~rectifies[giving]], [system, rectifies])
+    message = "EPC measures a power order at its own converter, so the order goes to the other end"
+    report.rows(APPROXIMATED, converters, giving, message, "p_set_at")
     giving, taking = giving[taking >= 0], taking[taking >= 0]
     converters["p_set_mw"][taking], converters["p_set_mw"][giving] = converters["p_set_mw"][giving], 0.0
     converters["control"][giving] = np.where(converters["v_set_kv"][giving] > 0, "voltage", "balance")
     converters["control"][taking] = "power"
 
 
-def _loss_shares(net: Network) -> Floats:
+def _loss_shares(net: Network, report: Report) -> Floats:
     """The ``aloss`` of each DC line. For a two-terminal line it follows from the metered converter."""
     lines, converters = net.dc_lines, net.converters
     systems = net.dc_systems[system_rows(net, lines)]
@@ -131,7 +142,11 @@ def _loss_shares(net: Network) -> Floats:
         lines["from_dc_bus"], converters["dc_bus"][converters["role"] == "rectifier"]
     )
     metered_at_to = from_rectifier != (systems["metered_end"] == "rectifier")
-    return np.where(systems["kind"] == "two_terminal", metered_at_to, lines["from_loss_share"])
+    shares = np.where(systems["kind"] == "two_terminal", metered_at_to, lines["from_loss_share"])
+    changed = (lines["from_loss_share"] != 0) & (lines["from_loss_share"] != shares)
+    message = "the losses of a two-terminal line go to the converter that is not metered"
+    report.rows(APPROXIMATED, lines, changed, message, "from_loss_share")
+    return shares
 
 
 def _converters(net: Network, buses: BusFields, dc_buses: BusFields) -> Table:
@@ -146,19 +161,14 @@ def _converters(net: Network, buses: BusFields, dc_buses: BusFields) -> Table:
         angles[f"{name}_min"] = table["angle_min_deg"] * own
         angles[f"{name}_max"] = np.where(own, table["angle_max_deg"], 90.0)
     pole_kv, drawn_mw = np.nan_to_num(_pole_voltages(net)), np.nan_to_num(table["p_mw"])
-    copies = {
-        "bridges": "nbridge",
-        "compounding_ohm": "rcomp",
-        "valve_drop_kv": "vdiode",
-        "rating_a": "i_rate",
-    }
-    taps = {"tap_pu": "tap_ac", "tap_min_pu": "tmin", "tap_max_pu": "tmax", "tap_step_pu": "tstep"}
     return records(
         table,
         **buses.named(table["bus"], "ac_"),
         **dc_buses.named(table["dc_bus"], "dc_"),
         **buses.area_zone(table, "bus"),
-        **copied(table, copies | taps | {"commutating_x_ohm": "xcomm"}),
+        **emitted_fields(table, fields.DC_CONVERTER),
+        **fields_from(table, tap_ac="tap_pu", tmin="tap_min_pu", tmax="tap_max_pu", tstep="tap_step_pu"),
+        **fields_from(table, xcomm="commutating_x_ohm", rcomp="compounding_ohm"),
         **_schedules(table, system, base_kv),
         **angles,
         **dict.fromkeys(("st", "nst"), on.astype(np.int64)),
@@ -229,8 +239,6 @@ def gcd_records(net: Network, buses: BusFields) -> Table:
     """A GCD record for each FACTS device. A negative ``vtol`` says that ``vjset`` is in Mvar."""
     facts = net.facts
     holds_mvar, solved = np.isnan(facts["to_v_set_pu"]), np.isfinite(facts["to_p_mw"] + facts["from_q_mvar"])
-    copies = {"name": "long_id", "p_set_mw": "pset", "v_set_pu": "viset", "link_x_pu": "x", "owner": "o1"}
-    limits = {"series_v_max_pu": "vsmax", "series_max_mva": "ismax", "shunt_max_mva": "ishmax"}
     # Reset limits that can never be reached to their defaults, so that they are not reported as dropped.
     facts["to_v_max_pu"][facts["to_v_max_pu"] >= GCD_HIGHEST_PU] = 1.1
     facts["to_v_min_pu"][facts["to_v_min_pu"] <= 0] = 0.9
@@ -239,11 +247,9 @@ def gcd_records(net: Network, buses: BusFields) -> Table:
         **buses.ends(facts),
         **buses.area_zone(facts, "from_bus"),
         **status_fields(facts),
-        **copied(facts, copies),
-        **{
-            name: finite(values)
-            for name, values in copied(facts, limits | {"bridge_max_mw": "pdcmax"}).items()
-        },
+        **emitted_fields(facts, fields.GCD),
+        **fields_from(facts, long_id="name", x="link_x_pu"),
+        vsmax=finite(peek(facts, "series_v_max_pu")),
         ck=np.where(facts["section"] > 0, facts["circuit"], _free_circuits(facts, net.lines)),
         sec=facts["section"].clip(min=1),
         vjset=np.where(holds_mvar, facts["q_set_mvar"], facts["to_v_set_pu"]),
@@ -262,7 +268,8 @@ def _free_circuits(facts: Table, lines: Table) -> Texts:
 
 def _solved_fields(net: Network, solved: Bools) -> dict[str, Array]:
     """The stored state of each GCD. The network has only its total Mvar, which is given to the shunt."""
-    facts, (v_from, v_to) = net.facts, facts_voltages(net)
+    facts = net.facts
+    v_from, v_to = facts_voltages(net) if solved.any() else np.zeros((2, len(facts)), complex)
     values = {
         "pline": -facts["to_p_mw"],
         "qline": -facts["to_q_mvar"],

@@ -4,7 +4,6 @@ The printer stops after the last field that a table gives, and prints defaults f
 each table gives the last field of its record, to make the records as long as those of real files.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,8 @@ import numpy as np
 from pfkit.core.arrays import Array, Floats, Ints
 from pfkit.core.table import Origin, Table, peek
 from pfkit.formats.common.field_values import without_infinity
+from pfkit.formats.epc.fields import NO_LIMIT
 from pfkit.network.columns import NumberIndex, at_rows
-
-_NO_LIMIT = 99999.0
 
 
 def records(source: Table, /, **fields: Any) -> Table:
@@ -26,13 +24,8 @@ def joined(first: Table, *more: Table) -> Table:
     return Table({field: np.concatenate([table[field] for table in (first, *more)]) for field in first})
 
 
-def copied(table: Table, fields: Mapping[str, str]) -> dict[str, Array]:
-    """The values for each field, given a mapping from columns to the fields that take them unchanged."""
-    return {field: peek(table, column) for column, field in fields.items()}
-
-
 def finite(limits: Floats) -> Floats:
-    return without_infinity(limits, _NO_LIMIT)
+    return without_infinity(limits, NO_LIMIT)
 
 
 def unquoted(name: str) -> str:

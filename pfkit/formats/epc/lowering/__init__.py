@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pfkit.core.arrays import Array
 from pfkit.core.diagnostics import (
     BAD_VALUE,
     DEFAULTED,
@@ -23,6 +24,7 @@ from pfkit.core.diagnostics import (
 from pfkit.core.table import Table, concatenate, origin_of
 from pfkit.formats.common.field_values import bus_or_none
 from pfkit.formats.common.left_in_file import leave, leave_fields
+from pfkit.formats.common.mapping import Link, lowered_columns
 from pfkit.formats.common.queries import at_buses
 from pfkit.formats.epc import fields
 from pfkit.formats.epc.fields import AREA_ZONE
@@ -94,9 +96,9 @@ def lower_document(document: Document, report: Report) -> Network:
     lower_injections(net, document, buses, report)
     lower_dc(net, document, buses, report)
     lower_gcds(net, chains["gcd"], buses, report, controlled=bool(parameters["gcd"]))
-    _lower_groups(net, document)
-    _lower_interfaces(net, document, buses)
-    _lower_transactions(net, document)
+    _lower_groups(net, document, report)
+    _lower_interfaces(net, document, buses, report)
+    _lower_transactions(net, document, report)
     buses.leave_out_unconnected(net)
     for kind in fields.UNMODELLED:
         if kind != "transaction" and len(document[kind]):
@@ -112,8 +114,8 @@ def _list_fields_left_in_file(net: Network, document: Document) -> None:
         if "nst" in records:  # The writer sets the normal status to the present one.
             leave(net, records, records.given("nst") & ((records["nst"] > 0) != (records["st"] > 0)), "nst")
         if records.name in ("branch", "transformer", "line"):  # The writer uses the from bus's area and zone.
-            for column, field in AREA_ZONE.items():
-                of_bus = at_buses(net, column, records["f_bus"])
+            for link in AREA_ZONE:
+                field, of_bus = link.field, at_buses(net, link.column, records["f_bus"])
                 leave(net, records, np.not_equal(records[field], 0) & (records[field] != of_bus), field)
 
 
@@ -164,40 +166,26 @@ def _check_count(document: Document, kind: str, report: Report) -> None:
         report.add(INCOMPLETE, message, headings.place(0, "count"))
 
 
-def _lower_groups(net: Network, document: Document) -> None:
-    areas, zones, owners, stations = (document[kind] for kind in ("area", "zone", "owner", "substation"))
-    add_rows(
-        net.areas,
-        areas,
-        number=areas["arnum"],
-        name=areas["name"],
-        slack_bus=bus_or_none(areas["swing"]),
-        export_mw=areas["pnetdes"],
-        tolerance_mw=areas["pnettol"],
-    )
-    add_rows(net.zones, zones, number=zones["zonum"], name=zones["name"])
-    add_rows(net.owners, owners, number=owners["owner_no"], name=owners["name"])
-    add_rows(
-        net.substations, stations, number=stations["number"], name=stations["name"], **coordinates(stations)
-    )
+def _add(table: Table, records: Table, links: Sequence[Link], report: Report, **columns: Array) -> None:
+    add_rows(table, records, **lowered_columns(table, records, links, report), **columns)
 
 
-def _lower_interfaces(net: Network, document: Document, buses: BusFinder) -> None:
-    interfaces, members = document["interface"], document["interface_branch"]
-    limits = fields.nonzero_columns(interfaces, fields.ratings())
-    add_rows(net.interfaces, interfaces, number=interfaces["ifno"], name=interfaces["name"], **limits)
-    add_rows(
-        net.interface_branches,
-        members,
-        interface=members["ifn"],
-        from_bus=buses.numbers(buses.referenced(members, "f_")),
-        to_bus=buses.numbers(buses.referenced(members, "t_")),
-        circuit=members["ck"],
-        weight=members["pf"],
-    )
+def _lower_groups(net: Network, document: Document, report: Report) -> None:
+    areas, stations = document["area"], document["substation"]
+    _add(net.areas, areas, fields.AREA, report, slack_bus=bus_or_none(areas["swing"]))
+    _add(net.zones, document["zone"], fields.ZONE, report)
+    _add(net.owners, document["owner"], fields.OWNER, report)
+    _add(net.substations, stations, fields.SUBSTATION, report, **coordinates(stations))
 
 
-def _lower_transactions(net: Network, document: Document) -> None:
+def _lower_interfaces(net: Network, document: Document, buses: BusFinder, report: Report) -> None:
+    members = document["interface_branch"]
+    from_bus, to_bus = (buses.numbers(buses.referenced(members, end)) for end in ("f_", "t_"))
+    _add(net.interfaces, document["interface"], fields.INTERFACE, report)
+    _add(net.interface_branches, members, fields.INTERFACE_BRANCH, report, from_bus=from_bus, to_bus=to_bus)
+
+
+def _lower_transactions(net: Network, document: Document, report: Report) -> None:
     """Add transactions between two areas as transfers. The others go to ``net.unmodelled``."""
     names = document["transaction"].columns
     both = [document[kind] for kind in ("transaction", "transaction_v15")]
@@ -208,15 +196,6 @@ def _lower_transactions(net: Network, document: Document) -> None:
         np.strings.startswith(np.strings.lower(transactions[t]), "a") for t in ("from_type", "to_type")
     )
     transfers = transactions[from_area & to_area]
-    add_rows(
-        net.transfers,
-        transfers,
-        from_area=transfers["from_no"],
-        to_area=transfers["to_no"],
-        id=transfers["from_id"],
-        in_service=transfers["st"] > 0,
-        p_mw=transfers["sch_mw"],
-        name=transfers["name"],
-    )
+    _add(net.transfers, transfers, fields.TRANSACTION, report, in_service=transfers["st"] > 0)
     if len(transfers) < len(transactions):
         net.unmodelled["epc.transaction"] = transactions[~(from_area & to_area)]

@@ -21,22 +21,20 @@ from pfkit.core.arrays import Array, Bools, Floats, Ints
 from pfkit.core.diagnostics import BAD_VALUE, GUESSED, IGNORED, INFERRED, NOT_MODELLED, UNKNOWN_KEPT, Report
 from pfkit.core.sorting import key_codes
 from pfkit.formats.common.field_values import nonzero, or_else, words_of
+from pfkit.formats.common.mapping import (
+    lowered_columns,
+)
 from pfkit.formats.epc import fields
 from pfkit.formats.epc.fields import (
     HOLDS_MVAR,
     HOLDS_MW,
     HOLDS_VOLTAGE,
-    columns,
-    nonzero_columns,
     owner_columns,
 )
 from pfkit.formats.epc.lowering.references import BusFinder
 from pfkit.network.model import Network, add_rows
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
-
-_NOMINAL_KV = {"w1_nominal_kv": "vnomp", "w2_nominal_kv": "vnoms", "w3_nominal_kv": "vnomt"}
-_ANGLES = {"w1_angle_deg": "anglp", "w2_angle_deg": "angls", "w3_angle_deg": "anglt"}
 
 _BYPASSED = 2
 
@@ -95,10 +93,7 @@ def lower_transformers(net: Network, document: Document, buses: BusFinder, repor
     add_rows(
         net.transformers,
         records,
-        **columns(records, {"circuit": "ck", "name": "long_id"}),
-        **nonzero_columns(
-            records, {"from_loss_share": "aloss", **_NOMINAL_KV, **_ANGLES, **fields.WINDING_RATINGS}
-        ),
+        **lowered_columns(net.transformers, records, [*fields.TRANSFORMER, *fields.NOMINAL_KV], report),
         **fields.owner_columns(records),
         **_impedances(records, buses.kv(primary), buses.kv(tertiary), three, net.base_mva, report),
         **_magnetising(records, three, net.base_mva, report),
@@ -210,7 +205,6 @@ def _control(records: Records, tap: PrimaryTap, buses: BusFinder, report: Report
         "w1_ratio_step_pu": np.where(shifts, 0.0, step * tap.scale),
         "w1_v_max_pu": np.where(by_flow, 1.1, records["vtmax"]),
         "w1_v_min_pu": np.where(by_flow, 0.9, records["vtmin"]),
-        **nonzero_columns(records, {"w1_compensation_r_pu": "rcomp", "w1_compensation_x_pu": "xcomp"}),
     }
     if by_flow.any():
         found |= {
@@ -329,11 +323,12 @@ def _sections(kinds: list[Records], ends: Ints, report: Report) -> list[Ints]:
     return np.split(np.where(chained, section, 0), cuts)
 
 
-def _shared_columns(sections: SectionRecords, buses: BusFinder) -> dict[str, Array]:
+def _shared_columns(
+    net: Network, sections: SectionRecords, buses: BusFinder, report: Report
+) -> dict[str, Array]:
     records, section = sections.records, sections.section
     return {
-        **columns(records, {"circuit": "ck", "name": "long_id"}),
-        **nonzero_columns(records, {"from_loss_share": "al"}),
+        **lowered_columns(net.lines, records, fields.SECTION, report),
         **owner_columns(records),
         **({"section": section} if section.any() else {}),
         "from_bus": buses.numbers(sections.from_row),
@@ -344,7 +339,7 @@ def _shared_columns(sections: SectionRecords, buses: BusFinder) -> dict[str, Arr
 
 def _lower_sections(net: Network, sections: SectionRecords, buses: BusFinder, report: Report) -> None:
     """Add the branch records as lines, or as transformers if they have a ratio at either end."""
-    records, shared = sections.records, _shared_columns(sections, buses)
+    records, shared = sections.records, _shared_columns(net, sections, buses, report)
     shared |= _section_impedances(records, buses.kv(sections.from_row), net.base_mva, report)
     if records["gi"].any():
         message = "the description leaves gi unclear; it is read as a conductance at the from bus"
@@ -358,12 +353,12 @@ def _lower_sections(net: Network, sections: SectionRecords, buses: BusFinder, re
             net.transformers,
             records[tapped],
             **{column: values[tapped] for column, values in shared.items()},
-            **nonzero_columns(records[tapped], fields.ratings("w1_")),
+            **lowered_columns(net.transformers, records[tapped], fields.ratings("w1_"), report),
             w1_ratio_pu=from_ratio[tapped],
             w2_ratio_pu=to_ratio[tapped],
         )
         records, shared = records[~tapped], {column: values[~tapped] for column, values in shared.items()}
-    add_rows(net.lines, records, **shared, **nonzero_columns(records, {"length": "l", **fields.ratings()}))
+    add_rows(net.lines, records, **shared, **lowered_columns(net.lines, records, fields.BRANCH, report))
 
 
 def _section_impedances(records: Records, kv: Floats, base_mva: float, report: Report) -> dict[str, Array]:
@@ -383,7 +378,7 @@ def _section_impedances(records: Records, kv: Floats, base_mva: float, report: R
 
 def _lower_lines(net: Network, sections: SectionRecords, buses: BusFinder, report: Report) -> None:
     """Add the line records, using their stated impedance. The file has no data to compute it from."""
-    records, shared = sections.records, _shared_columns(sections, buses)
+    records, shared = sections.records, _shared_columns(net, sections, buses, report)
     unknown = (records["r"] == 0) & (records["x"] == 0)
     message = "the line gives its conductors but no impedance, and is put out of service"
     report.rows(NOT_MODELLED, records, unknown & shared["in_service"], message, "x")
@@ -392,6 +387,9 @@ def _lower_lines(net: Network, sections: SectionRecords, buses: BusFinder, repor
         net.lines,
         records,
         **shared,
-        **columns(records, {"r_pu": "r", "x_pu": "x", "charging_pu": "b", "length": "len"}),
+        r_pu=records["r"],
+        x_pu=records["x"],
+        charging_pu=records["b"],
+        length=records["len"],
         rate1_mva=math.sqrt(3) * buses.kv(sections.from_row) * records["rating"] / 1000,
     )

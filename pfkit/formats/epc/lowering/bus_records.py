@@ -11,11 +11,13 @@ from pfkit.core import sorting
 from pfkit.core.arrays import Array, Bools, Floats, Ints, sum_at
 from pfkit.core.diagnostics import GUESSED, IGNORED, NOT_MODELLED, UNMATCHED, Report
 from pfkit.core.sorting import key_codes, matching_rows
-from pfkit.core.table import peek
+from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import or_else, words_of
+from pfkit.formats.common.mapping import (
+    lowered_columns,
+)
 from pfkit.formats.common.queries import both_branches
 from pfkit.formats.epc import fields
-from pfkit.formats.epc.fields import columns, nonzero_columns
 from pfkit.formats.epc.lowering.references import BusFinder
 from pfkit.network.columns import at_rows
 from pfkit.network.model import Network, add_rows
@@ -24,7 +26,6 @@ from pfkit.network.schema.injections import SHUNT_BLOCKS
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
 
-_LABELS = {"id": "id", "name": "long_id", "owner": "o1", **fields.AREA_ZONE}
 _STEPWISE, _CONTINUOUS = 1, 2
 _LATER_STEPWISE_TYPES = (3, 4)
 
@@ -44,11 +45,9 @@ def lower_buses(net: Network, records: Records, report: Report) -> None:
     add_rows(
         net.buses,
         records,
-        **columns(
-            records, {"number": "bus", "name": "name", "base_kv": "bkv", "vm_pu": "vt", "va_deg": "an"}
-        ),
-        **columns(records, fields.AREA_ZONE),
-        **nonzero_columns(records, {"owner": "owner"}),
+        **lowered_columns(net.buses, records, fields.BUS, report),
+        vm_pu=records["vt"],
+        va_deg=records["an"],
         **limits,
         **coordinates(records),
         kind=words_of(records["ty"], fields.BUS_KINDS),
@@ -57,7 +56,7 @@ def lower_buses(net: Network, records: Records, report: Report) -> None:
 
 
 def lower_injections(net: Network, document: Document, buses: BusFinder, report: Report) -> None:
-    _lower_generators(net, document["generator"], buses)
+    _lower_generators(net, document["generator"], buses, report)
     _lower_loads(net, document["load"], buses, report)
     for kind, lower in (("motor", _lower_motors), ("shunt", lower_shunts), ("svd", lower_svds)):
         if len(document[kind]):
@@ -88,7 +87,7 @@ def lower_shunts(net: Network, records: Records, buses: BusFinder, report: Repor
     add_rows(
         net.shunts,
         records,
-        **columns(records, _LABELS),
+        **lowered_columns(net.shunts, records, fields.SHUNT, report),
         bus=near[at_bus],
         in_service=on[at_bus],
         g_mw=records["g"] * net.base_mva,
@@ -137,7 +136,7 @@ def lower_svds(net: Network, records: Records, buses: BusFinder, report: Report)
     add_rows(
         net.switched_shunts,
         records,
-        **columns(records, _LABELS),
+        **lowered_columns(net.switched_shunts, records, fields.SVD, report),
         **_range_columns(records, net.base_mva),
         bus=buses.numbers(at),
         in_service=on,
@@ -184,7 +183,7 @@ def _limit(voltages_pu: Floats, usual_pu: float) -> Floats:
     return np.where(voltages_pu > 0, voltages_pu, usual_pu)
 
 
-def _lower_generators(net: Network, records: Records, buses: BusFinder) -> None:
+def _lower_generators(net: Network, records: Records, buses: BusFinder, report: Report) -> None:
     """Add the generators. Those on a bus of type -2 have no reactive limits."""
     at, regulated = buses.connected(records), buses.referenced(records, "reg_")
     unlimited = at_rows(buses.records["ty"], at, 0) == fields.UNLIMITED_BUS
@@ -193,21 +192,19 @@ def _lower_generators(net: Network, records: Records, buses: BusFinder) -> None:
     add_rows(
         net.generators,
         records,
-        **columns(records, {"id": "id", "name": "long_id", **fields.GENERATOR, **fields.AREA_ZONE}),
+        **lowered_columns(net.generators, records, fields.GENERATOR, report),
         **fields.owner_columns(records),
         bus=buses.numbers(at),
         in_service=records["st"] > 0,
         v_set_pu=or_else(own_set_point, buses.scheduled_pu(np.where(regulated >= 0, regulated, at))),
         regulated_bus=buses.numbers(np.where(regulated == at, -1, regulated)),
-        q_share_percent=_plant_shares(records, at),
+        q_share_percent=plant_shares(records, at),
         q_limits=words_of(limit_codes, {0: "given", 1: "curve", 2: "unlimited"}),
         p_share=records["prf"] if records["prf"].any() else np.nan,
-        dispatch=words_of(records["baseload_flag"], fields.DISPATCH),
-        step_up_ratio_pu=or_else(records["gtap"], 1.0),
     )
 
 
-def _plant_shares(records: Records, at: Ints) -> Floats:
+def plant_shares(records: Table, at: Ints) -> Floats:
     """Each plant's share of the Mvar for its regulated bus, in percent.
 
     EPC gives a share for each unit, so a plant's is the sum over its units in service.
@@ -249,10 +246,8 @@ def _lower_loads(net: Network, records: Records, buses: BusFinder, report: Repor
     add_rows(
         net.loads,
         records,
-        **nonzero_columns(records, {**fields.LOAD_PARTS, **fields.AREA_ZONE, "owner": "owner"}),
+        **lowered_columns(net.loads, records, fields.LOAD, report),
         bus=buses.numbers(buses.connected(records)),
-        id=records["id"],
-        name=records["long_id"],
         in_service=on,
     )
 
@@ -264,8 +259,7 @@ def _lower_motors(net: Network, records: Records, buses: BusFinder, report: Repo
     add_rows(
         net.loads,
         records,
-        **columns(records, {"id": "id", "name": "long_id", "p_mw": "p", "q_mvar": "q", "owner": "owner"}),
-        **columns(records, fields.AREA_ZONE),
+        **lowered_columns(net.loads, records, fields.MOTOR_LOAD, report),
         bus=buses.numbers(buses.connected(records)),
         in_service=on,
         category=fields.MOTOR,

@@ -10,10 +10,14 @@ from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Floats, Ints, Texts
 from pfkit.core.diagnostics import BAD_VALUE, GUESSED, IGNORED, INFERRED, Report
 from pfkit.core.sorting import matching_rows
+from pfkit.core.table import Table
 from pfkit.formats.common.field_values import check_range, or_else, set_pair, words_of
+from pfkit.formats.common.mapping import (
+    lowered_columns,
+)
 from pfkit.formats.common.queries import pair_keys, system_rows
 from pfkit.formats.epc import fields
-from pfkit.formats.epc.fields import GCD_HIGHEST_PU, columns
+from pfkit.formats.epc.fields import GCD_HIGHEST_PU
 from pfkit.formats.epc.lowering.branch_records import SectionRecords, winding_scale
 from pfkit.formats.epc.lowering.references import BusFinder
 from pfkit.network.balance import facts_voltages
@@ -51,14 +55,15 @@ def lower_dc(net: Network, document: Document, buses: BusFinder, report: Report)
     add_rows(
         net.dc_buses,
         nodes,
-        **columns(nodes, {"number": "bus", "name": "name", "owner": "owner", **fields.AREA_ZONE}),
+        **lowered_columns(net.dc_buses, nodes, fields.DC_BUS, report),
         system=names[system],
         v_kv=np.where(nodes["vdc"] != 0, nodes["vdc"], np.nan),
     )
     add_rows(
         net.dc_lines,
         lines,
-        **columns(lines, {"circuit": "ck", "r_ohm": "r", "from_loss_share": "aloss"}),
+        **lowered_columns(net.dc_lines, lines, fields.DC_LINE, report),
+        from_loss_share=lines["aloss"],
         system=names[system[first]],
         from_dc_bus=nodes["bus"][first],
         to_dc_bus=nodes["bus"][second],
@@ -68,8 +73,9 @@ def lower_dc(net: Network, document: Document, buses: BusFinder, report: Report)
     add_rows(
         net.converters,
         converters,
+        **lowered_columns(net.converters, converters, fields.DC_CONVERTER, report),
         **_bridges(converters, buses.kv(ac), net.base_mva),
-        **_orders(converters, nodes[pole], system[pole], report),
+        **converter_orders(converters, nodes[pole], system[pole], report),
         system=names[system[pole]],
         bus=buses.numbers(ac),
         dc_bus=nodes["bus"][pole],
@@ -151,7 +157,6 @@ def _bridges(records: Records, bus_kv: Floats, base_mva: float) -> dict[str, Arr
     angle, moves = np.where(rectifies, records["alpa"], records["gama"]), records["t_kreg"] != 0
     solved = (records["pac"] != 0) | (records["qac"] != 0)
     return {
-        **columns(records, {"bridges": "nbridge", "valve_drop_kv": "vdiode", "rating_a": "i_rate"}),
         "in_service": records["st"] > 0,
         "role": words_of(records["ty"], {_RECTIFIER: "rectifier", _INVERTER: "inverter"}),
         "angle_min_deg": np.where(rectifies, records["alpa_min"], records["gama_min"]),
@@ -170,7 +175,7 @@ def _bridges(records: Records, bus_kv: Floats, base_mva: float) -> dict[str, Arr
     }
 
 
-def _orders(records: Records, poles: Records, system: Ints, report: Report) -> dict[str, Array]:
+def converter_orders(records: Table, poles: Table, system: Ints, report: Report) -> dict[str, Array]:
     """The control mode and set points of each converter.
 
     The field ``md`` gives an order: none (0 or 1), current (2 or 4) or power (3 or 5). Modes 4 and 5 also
@@ -258,10 +263,7 @@ def lower_gcds(
     add_rows(
         net.facts,
         records,
-        **columns(
-            records, {"p_set_mw": "pset", "v_set_pu": "viset", "owner": "o1", "series_max_mva": "ismax"}
-        ),
-        **columns(records, {"shunt_max_mva": "ishmax", "bridge_max_mw": "pdcmax"}),
+        **lowered_columns(net.facts, records, fields.GCD, report),
         name=records["long_id"] if named else numbered,
         from_bus=buses.numbers(sending),
         to_bus=buses.numbers(terminal),

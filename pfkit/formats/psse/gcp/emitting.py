@@ -4,11 +4,17 @@ import numpy as np
 
 from pfkit.core.diagnostics import DROPPED, Report
 from pfkit.core.table import Table, peek
+from pfkit.formats.common.mapping import (
+    CaseMapping,
+    computed,
+)
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.psse.companions import find_at_bus
 from pfkit.formats.psse.gcp.lowering import MOST_POINTS, QUANTITIES, as_rows
 from pfkit.network.model import Network
 from pfkit.syntax.declaration import RevisionName
+
+MAPPING: CaseMapping = {"capability_curves": computed("bus id p_mw q_max_mvar q_min_mvar")}
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:

@@ -8,6 +8,12 @@ from pfkit.core.diagnostics import Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import codes_of
+from pfkit.formats.common.mapping import (
+    CaseMapping,
+    Computed,
+    computed,
+    known,
+)
 from pfkit.formats.common.queries import last_rows
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.psse.companions import described, only_first_at_bus
@@ -26,6 +32,28 @@ from pfkit.syntax.declaration import RevisionName
 
 _UNGROUNDED_OHM = 99.0
 _NO_BOTTOM_KM = -999.0
+
+_GROUND_PATH = computed("gic_r_ohm gic_grounding_ohm")
+MAPPING: CaseMapping = {
+    "buses": computed("substation"),
+    "substations": computed(
+        "number name latitude_deg longitude_deg grounding_ohm earth_model grounding_source"
+    ),
+    "transformers": [
+        *computed("gic_core gic_mvar_per_a gic_t_model"),
+        *(entry for w in WINDINGS for entry in computed("r_ohm grounding_ohm blocked", prefix=f"{w}_gic_")),
+    ],
+    "lines": [
+        *computed("gic_r_ohm gic_induced_v gic_from_shunt_ohm gic_to_shunt_ohm"),
+        Computed("gic_quadrature_v", known("gic_induced_v")),
+    ],
+    "earth_layers": [
+        *computed("model resistivity_ohm_m beta description"),
+        Computed("thickness_km", lambda layers: ~last_rows(layers["model"])),
+    ],
+    "gic_grounds": [*computed("equipment name bus id"), *_GROUND_PATH],
+    **dict.fromkeys(GROUNDED_EQUIPMENT.values(), _GROUND_PATH),
+}
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:

@@ -1,15 +1,22 @@
 """Writes the network's harmonics data as a .har file, or as the ``harmonics`` tables of RAWX."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import TEXT, Ints
+from pfkit.core.arrays import TEXT, Bools, Ints
 from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, concatenate, peek
 from pfkit.formats.common.field_values import fields_from, not_default
+from pfkit.formats.common.mapping import (
+    CaseMapping,
+    Computed,
+    computed,
+    joined,
+)
 from pfkit.formats.common.queries import system_rows
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.psse.companions import nested_points
@@ -23,19 +30,31 @@ from pfkit.network.spectra import cosine_angles, spectra_in_use
 from pfkit.syntax.declaration import RevisionName
 
 _POINTS_PER_LINE = 4
-_UNWRITABLE_COLUMNS = {
-    "loads": ("motor_fraction", "device_shift_deg"),
-    "lines": ("doubling_order", "doubling_order0"),
-    "transformers": ("doubling_order", "doubling_order0"),
-    "shunts": ("harmonic_model", "neutral_x_pu", "doubling_order", "doubling_order0"),
+_TABLES: CaseMapping = {
+    "impedance_curves": computed("name order r_factor l_factor c_factor"),
+    "spectra": [
+        *computed("name quantity order magnitude angle_deg series default_angles"),
+        # The writer itself reports a spectrum in per unit.
+        Computed("unit", lambda spectra: (spectra["unit"] != "a") | (spectra["quantity"] == "current")),
+    ],
+    "filters": computed("bus id in_service r_pu inductor_x_pu capacitor_x_pu"),
 }
+
+
+def mapping(net: Network, *, is_rawx: bool) -> CaseMapping:
+    """The harmonics data that is written. Only RAWX holds the sources of multi-terminal DC."""
+    mappings = [_TABLES]
+    for kind in KINDS:
+        if is_rawx or kind.name != "mtdc":
+            mappings.append({kind.table: computed(_data_columns(kind), partial(_has_record, net, kind))})
+        if kind.table == "transformers":
+            mappings.append({kind.table: [Computed("source_winding", partial(_has_record, net, kind))]})
+    return joined(*mappings)
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     tables = _records(net, report)
-    if "mtdc" in tables:
-        lost = tables.pop("mtdc")
-        report.rows(DROPPED, lost, np.arange(len(lost)), "only RAWX holds the sources of multi-terminal DC")
+    tables.pop("mtdc", None)
     for kind in ("impchr", "vltsrc", "cursrc"):
         if kind in tables:
             tables[f"{kind}pts"] = _nested(tables[kind], tables[f"{kind}pts"], net.frequency_hz)
@@ -68,13 +87,6 @@ def _nested(heads: Table, points: Table, frequency_hz: float) -> Table:
 
 
 def _records(net: Network, report: Report) -> dict[str, Table]:
-    for name, columns in _UNWRITABLE_COLUMNS.items():
-        for column in columns:
-            lost = not_default(net.tables[name], column)
-            report.rows(DROPPED, net.tables[name], lost, "PSS/E's harmonics data has no place for it", column)
-    report.rows(
-        DROPPED, net.studies, np.arange(len(net.studies)), "the format has no place for a study's options"
-    )
     tables = _curves(net.impedance_curves) | _spectra(spectra_in_use(net), report) | _filters(net, report)
     for kind in KINDS:
         if len(records := _equipment(net, kind, report)):
@@ -143,16 +155,27 @@ def _filters(net: Network, report: Report) -> dict[str, Table]:
     return {"filter": Table(columns)}
 
 
-def _equipment(net: Network, kind: HarmonicRecordKind, report: Report) -> Table:
-    """The records of one kind, for the equipment whose harmonics data differs from the defaults."""
-    table, active = net.tables[kind.table], f"{kind.end}harmonic_active"
-    own = [active, *kind.columns.values(), *(["harmonic_model"] if kind.models else [])]
-    listed = np.any([not_default(table, column) for column in own], axis=0)
+def _data_columns(kind: HarmonicRecordKind) -> list[str]:
+    return [
+        f"{kind.end}harmonic_active",
+        *kind.columns.values(),
+        *(["harmonic_model"] if kind.models else []),
+    ]
+
+
+def _has_record(net: Network, kind: HarmonicRecordKind, table: Table) -> Bools:
+    """The equipment that gets a record of this kind, as its harmonics data differs from the defaults."""
+    listed = np.any([not_default(table, column) for column in _data_columns(kind)], axis=0)
     if kind.table == "converters" and listed.any():
-        system = system_rows(net, table)
-        two_terminal = at_rows(peek(net.dc_systems, "kind"), system, "") == "two_terminal"
+        two_terminal = at_rows(peek(net.dc_systems, "kind"), system_rows(net, table), "") == "two_terminal"
         listed &= two_terminal == (kind.name == "twotermdc")
-    table = table[np.flatnonzero(listed)]
+    return np.asarray(listed)
+
+
+def _equipment(net: Network, kind: HarmonicRecordKind, report: Report) -> Table:
+    """The records of one kind."""
+    table, active = net.tables[kind.table], f"{kind.end}harmonic_active"
+    table = table[np.flatnonzero(_has_record(net, kind, table))]
     columns = fields_from(table, **kind.keys, **kind.columns)
     if kind.table == "transformers":
         for winding, field in ((2, "jbus"), (3, "kbus")):

@@ -1,22 +1,37 @@
 """Which field of a RAW record is which column of the network. Reading and writing share these lists.
 
-A field is listed only if it converts on its own. Those whose meaning depends on another field, such as WINDV
-on CW, are converted in ``lowering`` and ``emitting``. ``common.mapping`` defines the kinds of link.
+A field is linked only if it converts on its own. Those whose meaning depends on another field, such as WINDV
+on CW, are converted in ``lowering`` and ``emitting``. ``record_mappings`` declares both kinds, and the losses
+of a write are derived from it. ``common.mapping`` defines the entries.
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from pfkit.core.arrays import Array
+from pfkit.core.arrays import Array, Bools
+from pfkit.core.table import Table, peek
 from pfkit.formats.common.mapping import (
     Coded,
+    Computed,
+    Entry,
     Flag,
     Limit,
     Link,
     Negated,
     OptionalBus,
+    Rows,
     coded,
+    computed,
+    having,
+    lacking,
+    only,
     same,
 )
+from pfkit.formats.common.queries import has_tertiary, regulates_remote_bus
+from pfkit.network.schema.columns import NO_BUS
+from pfkit.network.schema.injections import SHUNT_BLOCKS as MODEL_BLOCKS
 
 
 class Metered(Link):
@@ -38,6 +53,7 @@ OWNERS = [
     link for k in range(1, 5) for link in (Link(f"o{k}", f"owner{k}"), Link(f"f{k}", f"owner{k}_share"))
 ]
 SHUNT_BLOCKS = range(1, 9)
+_BLOCK_COLUMNS = ("steps", "step_mvar", "in_service")
 
 
 def ratings(field: str = "rate", column: str = "") -> list[Link]:
@@ -302,3 +318,176 @@ INDUCTION_MACHINE = [
     NAME,
     *GROUPS,
 ]
+
+
+class RecordMapping(NamedTuple):
+    """The columns of one table of the network that one kind of record holds."""
+
+    kind: str
+    table: str
+    entries: Sequence[Entry]
+    where: Rows | None = None  # The rows that have this record, if not all do.
+
+
+def record_mappings(two_terminal: Rows, unblocked: Rows) -> list[RecordMapping]:
+    """All that RAW holds.
+
+    The arguments mark the parts of the DC systems that take a two-terminal record, and that are in service.
+    """
+    blocks = (f"block{k}_{name}" for k in range(1, MODEL_BLOCKS + 1) for name in _BLOCK_COLUMNS)
+    vernier = computed("vernier_max_mvar vernier_min_mvar", having("mode", "continuous"))
+    members = computed("interface metered_end weight")
+    return [
+        RecordMapping("bus", "buses", BUS),
+        RecordMapping("load", "loads", LOAD),
+        RecordMapping("fixshunt", "shunts", FIXED_SHUNT),
+        RecordMapping("generator", "generators", [*GENERATOR, Computed("q_limits")]),
+        RecordMapping("voltagedroop", "voltage_droops", VOLTAGE_DROOP),
+        RecordMapping(
+            "swshunt", "switched_shunts", [*SWITCHED_SHUNT, Computed("mode"), *computed(blocks), *vernier]
+        ),
+        RecordMapping("indmach", "induction_machines", [*INDUCTION_MACHINE, *computed("p_mw q_mvar")]),
+        RecordMapping("acline", "lines", LINE),
+        RecordMapping("sysswd", "switches", SWITCH),
+        *_transformer_mappings(),
+        RecordMapping("impcor", "impedance_corrections", [*CORRECTION, Computed("follows")]),
+        RecordMapping("msline", "line_groups", LINE_GROUP),
+        RecordMapping("area", "areas", AREA),
+        RecordMapping("zone", "zones", ZONE),
+        RecordMapping("owner", "owners", OWNER),
+        RecordMapping("iatrans", "transfers", TRANSFER),
+        RecordMapping("interface", "interfaces", INTERFACE),
+        RecordMapping("itfelmt", "interface_branches", [*INTERFACE_BRANCH, *members]),
+        RecordMapping("sub", "substations", SUBSTATION),
+        RecordMapping("subnode", "nodes", NODE),
+        RecordMapping("subswd", "node_switches", NODE_SWITCH),
+        RecordMapping("subterm", "terminals", [*TERMINAL, Computed("equipment")]),
+        *_dc_mappings(two_terminal, unblocked),
+        RecordMapping("vscdc", "vsc_lines", [*VSC, *_vsc_settings("from_"), *_vsc_settings("to_")]),
+        RecordMapping("facts", "facts", [*FACTS, *_series_settings()]),
+    ]
+
+
+def _transformer_mappings() -> list[RecordMapping]:
+    """With two windings, the record has one impedance, and only a ratio and a voltage for winding 2."""
+    every = [
+        *(link for link in TRANSFORMER if link.field not in ("nmet", "zcod")),
+        *computed("r_pu x_pu base12_mva from_g_pu from_b_pu w2_ratio_pu w2_nominal_kv"),
+        Computed("from_loss_share", read_back=lambda table: (unmetered_winding(table) == 1).astype(float)),
+        Computed("unmetered_winding", read_back=unmetered_winding),
+        *winding(1),
+        *_tap_control("w1_"),
+    ]
+    three = [
+        *(link for link in TRANSFORMER if link.field == "zcod"),
+        *computed("r23_pu x23_pu base23_mva r31_pu x31_pu base31_mva"),
+        *computed("w1_in_service w2_in_service w3_in_service", having("in_service", True)),
+        *(entry for w in (2, 3) for entry in (*winding(w), *_tap_control(f"w{w}_"))),
+    ]
+    return [
+        RecordMapping("transformer", "transformers", every),
+        RecordMapping("transformer", "transformers", three, has_tertiary),
+    ]
+
+
+def unmetered_winding(transformers: Table) -> Array:
+    """NMETR. With two windings, it is the end that takes the losses."""
+    by_share = np.where(peek(transformers, "from_loss_share") > 0.5, 1, 2)
+    return np.where(has_tertiary(transformers), peek(transformers, "unmetered_winding"), by_share)
+
+
+def _tap_control(w: str) -> list[Computed]:
+    """By COD, the limits of a winding are ratios or angles, and its band is a voltage or a flow."""
+    shifters, flows = ("mw", "mw_asymmetric"), ("mw", "mw_asymmetric", "mvar")
+
+    def keeps_step(table: Table) -> Bools:
+        """NTP holds a whole number of steps. The writer reports the change itself if the tap moves."""
+        span, step = (
+            peek(table, f"{w}ratio_max_pu") - peek(table, f"{w}ratio_min_pu"),
+            table[f"{w}ratio_step_pu"],
+        )
+        steps = span / np.where(step != 0, step, np.inf)
+        whole = (np.abs(steps - np.rint(steps)) <= 0.01) & (steps > 0.5)
+        return np.asarray(whole | having(f"{w}control", "voltage", "mvar")(table))
+
+    def keeps_side(table: Table) -> Bools:
+        """The sign of CONT gives the side of a remote bus. Any other control needs none."""
+        return np.asarray(lacking(f"{w}control", *flows)(table) | ~regulates_remote_bus(table, w))
+
+    return [
+        *computed("ratio_pu control", prefix=w),
+        Computed(f"{w}control_enabled", lacking(f"{w}control", "none")),
+        Computed(f"{w}regulated_side", keeps_side),
+        Computed(f"{w}ratio_step_pu", keeps_step),
+        *computed("ratio_max_pu ratio_min_pu", lacking(f"{w}control", *shifters), w),
+        *computed("angle_max_deg angle_min_deg", having(f"{w}control", *shifters), w),
+        *computed("v_max_pu v_min_pu", lacking(f"{w}control", *flows), w),
+        *computed("flow_max_mva flow_min_mva", having(f"{w}control", *flows), w),
+    ]
+
+
+def _dc_mappings(two_terminal: Rows, unblocked: Rows) -> list[RecordMapping]:
+    """A two-terminal record has no fields for its DC buses, and few for its DC line."""
+
+    def multi_terminal(table: Table) -> Array:
+        return ~two_terminal(table)
+
+    every_converter = [
+        *computed("dc_bus role v_set_kv angle_deg p_mw q_mvar"),
+        # MDC is both the status and the kind of order.
+        Computed("control", lambda table: unblocked(table) | (table["control"] != "current")),
+        Computed("p_set_mw", having("control", "power")),
+        *only(unblocked, [Computed("i_set_a", having("control", "current"))]),
+    ]
+    line_converters = [
+        *line_converter("r"),
+        Computed("p_set_at", having("control", "power")),
+        Computed("margin_pu", having("role", "rectifier")),
+        Computed("compounding_ohm", having("role", "inverter")),
+    ]
+    line = [
+        *computed("system from_dc_bus to_dc_bus r_ohm"),
+        Computed("from_loss_share", having("from_loss_share", 1)),
+    ]
+    return [
+        RecordMapping("twotermdc", "dc_systems", [*DC_SYSTEM, Computed("kind", multi_terminal)]),
+        RecordMapping("twotermdc", "dc_systems", computed("minimum_kv metered_end"), two_terminal),
+        RecordMapping("twotermdc", "dc_buses", computed("system number v_kv")),
+        RecordMapping("twotermdc", "dc_lines", line, two_terminal),
+        RecordMapping("twotermdc", "converters", every_converter),
+        RecordMapping("twotermdc", "converters", line_converters, two_terminal),
+        RecordMapping("ntermdcbus", "dc_buses", [*DC_BUS, Computed("ground_ohm")], multi_terminal),
+        RecordMapping("ntermdclink", "dc_lines", DC_LINK, multi_terminal),
+        RecordMapping(
+            "ntermdcconv", "converters", [*CONVERTER, *computed("return_dc_bus polarity")], multi_terminal
+        ),
+    ]
+
+
+def _vsc_settings(end: str) -> list[Computed]:
+    """DCSET and ACSET each hold the one set point that the converter's control uses."""
+    return [
+        *computed("p_mw q_mvar", prefix=end),
+        Computed(f"{end}dc_set_kv", having(f"{end}dc_control", "voltage")),
+        Computed(f"{end}p_set_mw", lacking(f"{end}dc_control", "voltage")),
+        Computed(f"{end}v_set_pu", having(f"{end}ac_control", "voltage")),
+        Computed(f"{end}power_factor", lacking(f"{end}ac_control", "voltage")),
+    ]
+
+
+def _series_settings() -> list[Computed]:
+    """MODE is both the status and the series mode, and says what SET1 and SET2 are."""
+
+    def keeps_mode(table: Table) -> Array:
+        stated = peek(table, "in_service") | (peek(table, "series_mode") == "flow")
+        return stated & (peek(table, "to_bus") != NO_BUS)
+
+    def in_modes(*modes: str) -> Rows:
+        return lambda table: peek(table, "in_service") & having("series_mode", *modes)(table)
+
+    return [
+        *computed("from_p_mw from_q_mvar to_p_mw to_q_mvar"),
+        Computed("series_mode", keeps_mode),
+        *computed("series_r_pu series_x_pu", in_modes("impedance")),
+        *computed("series_vd_pu series_vq_pu", in_modes("voltage", "master_voltage", "slave_voltage")),
+    ]

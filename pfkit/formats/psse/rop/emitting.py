@@ -8,6 +8,12 @@ from pfkit.core.diagnostics import DROPPED, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import without_infinity
+from pfkit.formats.common.mapping import (
+    CaseMapping,
+    Computed,
+    computed,
+    having,
+)
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.psse.companions import find_at_bus
 from pfkit.formats.psse.rop.kinds import DISPATCH_TERM, KINDS, SUBJECTS, OpfData, is_known, stored_opf_data
@@ -18,6 +24,13 @@ from pfkit.syntax.declaration import RevisionName
 
 _COST_KINDS = ("dispatch", "dispatchtable", *CURVES.values(), "linearpoint", "quadraticpoint")
 _NO_LIMIT_MW = 9999.0
+MAPPING: CaseMapping = {
+    "costs": [
+        *computed("bus id quantity kind cost"),
+        Computed("exponent", having("kind", "term", "exponential")),
+        Computed("output_mva", having("kind", "point", "increment")),
+    ]
+}
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:

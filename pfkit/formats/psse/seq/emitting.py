@@ -6,12 +6,24 @@ Impedances are per unit on the system base, or on the machine's own. Transformer
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import Bools, Floats, Ints
+from pfkit.core.arrays import TEXT, Bools, Floats, Ints
 from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Report
 from pfkit.core.sorting import key_codes, matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import codes_of, fields_from
-from pfkit.formats.common.queries import last_rows
+from pfkit.formats.common.mapping import (
+    CaseMapping,
+    Computed,
+    Entry,
+    computed,
+    emitted_fields,
+    having,
+    known,
+    lacking,
+    only,
+    same,
+)
+from pfkit.formats.common.queries import has_tertiary, last_rows
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.psse.companions import WITH_SETTINGS, described, has_data, nested_points, only_first_at_bus
 from pfkit.formats.psse.seq.lowering import (
@@ -31,9 +43,90 @@ from pfkit.network.columns import at_rows
 from pfkit.network.identity import occurrences
 from pfkit.network.model import Network
 from pfkit.network.schema import sequence
+from pfkit.network.schema.branches import WINDINGS
 from pfkit.syntax.declaration import RevisionName
 
 _POINTS_PER_LINE = 6
+
+_LINE = same(
+    bchz="charging0_pu", gi="from_g0_pu", bi="from_b0_pu", gj="to_g0_pu", bj="to_b0_pu", ipr="mov_rated_ka"
+)
+_MUTUAL = [
+    *same(ibus="first_from_bus", jbus="first_to_bus", ckt1="first_circuit", rm="r_pu"),
+    *same(kbus="second_from_bus", lbus="second_to_bus", ckt2="second_circuit", xm="x_pu"),
+    *same(bij1="first_start", bij2="first_end", bkl1="second_start", bkl2="second_end"),
+]
+# The file says only whether a load or a machine is grounded, so a delta is read back as a wye.
+_CONNECTION = Computed("connection", lacking("connection", "delta"))
+
+
+def mapping(net: Network, revision: int) -> CaseMapping:
+    """The sequence data that a file of this revision holds."""
+    locked_rotor = (f"{state}_{name}" for state in LOCKED_ROTOR for name in ("current_pu", "r_over_x"))
+    return {
+        "generators": _generator_entries(revision),
+        "loads": [_CONNECTION, *computed("p2_mw q2_mvar p0_mw q0_mvar")],
+        "lines": only(known("x0_pu"), [*_LINE, *computed("r0_pu x0_pu mov_mode")]),
+        "mutuals": _MUTUAL,
+        "transformers": only(has_connections, _transformer_entries()),
+        "shunts": computed("g0_mw b0_mvar"),
+        "switched_shunts": computed(f"block{k}_step0_mvar" for k in BLOCKS),
+        "induction_machines": [
+            _CONNECTION,
+            *computed(locked_rotor),
+            *computed("r0_pu x0_pu grounding_r_pu grounding_x_pu"),
+        ],
+        "sequence_options": computed("missing three_phase" if revision >= WITH_SETTINGS else "missing"),
+        **(_curve_mapping(net, revision) if revision >= WITH_SETTINGS else {}),
+    }
+
+
+def _curve_mapping(net: Network, revision: int) -> CaseMapping:
+    """Revision 34 has each curve in its converter's record, and the reader names it after that converter."""
+
+    def keeps_name(points: Table) -> Bools:
+        units = net.generators
+        as_read = units["bus"].astype(TEXT) + "-" + units["id"]
+        return sorting.isin(points["name"], as_read[as_read == units["fault_curve"]])
+
+    name = Computed("name", keeps_name if revision < WITH_CURVES else None)
+    return {"fault_curves": [name, *computed("follows at active_pu reactive_pu")]}
+
+
+def _generator_entries(revision: int) -> list[Entry]:
+    """A resistance is written only beside its reactance, and zero-sequence data only if it is grounded."""
+    converter = "negative_fault_curve fault_limit_pu fault_band_min_pu fault_band_max_pu"
+    return [
+        _CONNECTION,
+        *computed("x1_pu x2_pu transient_x_pu synchronous_x_pu reference_deg fault_curve"),
+        *(Computed(f"r{k}_pu", known(f"x{k}_pu")) for k in "12"),
+        *only(
+            _may_be_grounded,
+            [Computed("r0_pu", known("x0_pu")), *computed("x0_pu grounding_r_pu grounding_x_pu")],
+        ),
+        *(computed(converter, lacking("fault_curve", "")) if revision >= WITH_CURVES else ()),
+    ]
+
+
+def _transformer_entries() -> list[Entry]:
+    """The zero-sequence circuit. ``transformers`` reports the parts that a connection code cannot hold."""
+
+    def has_third(table: Table) -> Bools:
+        return np.asarray(has_tertiary(table) | (peek(table, "w3_connection") == "delta"))
+
+    own = [
+        *computed("r0_pu x0_pu neutral_r_ohm neutral_x_ohm"),
+        *computed("core_r0_pu core_x0_pu", has_tertiary),
+    ]
+    third = computed("w3_connection w2_w3_r0_pu w2_w3_x0_pu w1_w3_r0_pu w1_w3_x0_pu", has_third)
+    entries: list[Entry] = [*own, *third, *computed("w1_connection w2_connection")]
+    for w in WINDINGS:
+        paths = [
+            *computed("grounding_r_pu grounding_x_pu", having(f"{w}_connection", "grounded_wye"), f"{w}_"),
+            *computed("earthing_r_pu earthing_x_pu", prefix=f"{w}_"),
+        ]
+        entries += only(has_tertiary, paths) if w == "w3" else paths
+    return entries
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
@@ -53,7 +146,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
         "generator": _generators(_described(net.generators)),
         "load": _loads(_described(net.loads), report),
         "branch": _lines(net.lines[~np.isnan(_pair(net.lines, "r0_pu", "x0_pu")[0])]),
-        "mutual": _mutuals(net.mutuals),
+        "mutual": Table(emitted_fields(net.mutuals, _MUTUAL)),
         **transformer_records(net, report),
         "swshunt": _switched_shunts(net.switched_shunts, revision, report),
         "fixshunt": _fixed_shunts(_described(net.shunts)),
@@ -142,7 +235,7 @@ def _report_missing(net: Network, report: Report) -> None:
 
 def _settings(net: Network, revision: int) -> dict[str, Table]:
     three_phase = peek(net.sequence_options, "three_phase").all()
-    if revision < WITH_SETTINGS and three_phase:
+    if revision < WITH_SETTINGS:
         return {}
     kept = {kind: net.unmodelled[f"seq.{kind}"] for kind in SETTINGS if f"seq.{kind}" in net.unmodelled}
     return kept | {"scmodel": Table({"scnrml": [int(three_phase)]})}
@@ -190,24 +283,10 @@ def _loads(table: Table, report: Report) -> Table:
 
 
 def _lines(table: Table) -> Table:
-    records = fields_from(table, ibus="from_bus", jbus="to_bus", ckt="circuit", bchz="charging0_pu")
-    records |= fields_from(
-        table, gi="from_g0_pu", bi="from_b0_pu", gj="to_g0_pu", bj="to_b0_pu", ipr="mov_rated_ka"
-    )
+    records = fields_from(table, ibus="from_bus", jbus="to_bus", ckt="circuit") | emitted_fields(table, _LINE)
     opened = np.isinf(_pair(table, "r0_pu", "x0_pu")).any(axis=0)
     records["rlinz"], records["xlinz"] = np.where(opened, 0.0, _pair(table, "r0_pu", "x0_pu"))
     return Table({**records, "sctyp": codes_of(peek(table, "mov_mode"), sequence.MOV_MODES)})
-
-
-def _mutuals(table: Table) -> Table:
-    records = fields_from(table, ibus="first_from_bus", jbus="first_to_bus", ckt1="first_circuit", rm="r_pu")
-    records |= fields_from(
-        table, kbus="second_from_bus", lbus="second_to_bus", ckt2="second_circuit", xm="x_pu"
-    )
-    stretches = fields_from(
-        table, bij1="first_start", bij2="first_end", bkl1="second_start", bkl2="second_end"
-    )
-    return Table(records | stretches)
 
 
 def _switched_shunts(table: Table, revision: int, report: Report) -> Table:

@@ -61,6 +61,11 @@ def writable_dc_systems(net: Network) -> Bools:
     )
 
 
+def two_terminal_systems(net: Network) -> Bools:
+    """The DC systems that are written as two-terminal lines."""
+    return np.array([_is_two_terminal(system) for system in _systems(net)], bool)
+
+
 def _systems(net: Network) -> list[_System]:
     parts = (net.converters, net.dc_buses, net.dc_lines)
     return [

@@ -2,10 +2,9 @@
 
 * ``fitted`` replaces the equipment that the revision lacks, mostly through ``formats.reduction``.
 * ``fit_identifiers`` shortens identifiers and names to the width of their fields, and keeps them distinct.
-* ``report_losses`` names the data that neither the case file nor its companion files take.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,29 +13,25 @@ from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Ints, Texts
 from pfkit.core.diagnostics import APPROXIMATED, DROPPED, RENAMED, Report
 from pfkit.core.table import Origin, Table, filled_columns, origin_of, peek
-from pfkit.formats.common.mapping import Link
 from pfkit.formats.common.queries import closed_windings, corrected_by_angle, has_tertiary
-from pfkit.formats.psse import COMPANIONS
 from pfkit.formats.psse.companions import find_at_bus
-from pfkit.formats.psse.gic.lowering import all_substations_have_nodes, has_gic_data
+from pfkit.formats.psse.gic.lowering import all_substations_have_nodes
 from pfkit.formats.psse.raw import columns
 from pfkit.formats.psse.raw.emitting.devices import writable_dc_systems, writable_vsc_lines
 from pfkit.formats.psse.raw.emitting.ranges import fit_ranges
 from pfkit.formats.psse.raw.lowering.transformers import tables_of_angles
-from pfkit.formats.psse.raw.merged_records import KEYS, PARAMETER_SETS, possible_repeats
+from pfkit.formats.psse.raw.merged_records import possible_repeats
 from pfkit.formats.psse.raw.multi_section import ungroup_partly_open
 from pfkit.formats.reduction import (
     Capabilities,
     arrange_blocks,
     fit_bus_numbers,
     reduce_to,
-    report_dropped,
     unique_names,
 )
 from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.identity import keeping_references, occurrences
 from pfkit.network.model import Network
-from pfkit.network.schema import costs, gic, harmonics, iec, sequence
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 
@@ -46,10 +41,6 @@ HIGHEST_BUS = 999_997
 DEFAULT_THRESHOLD_PU, _LEAST_THRESHOLD_PU = 1e-4, 1e-7
 _OLD_TABLE_POINTS, _TABLE_POINTS = 11, 99
 _MOST_STEPS = 9  # In a block of a switched shunt.
-
-# The columns that RAW keeps, as patterns. A device's stored flows count as kept: solving finds them again.
-_WINDING = "w?_in_service w?_control* w?_regulated_side w?_ratio_* w?_angle_m* w?_v_m* w?_flow_m*"
-_STUDIES = {"rop": costs, "gic": gic, "har": harmonics, "seq": sequence, "iec": iec}
 
 
 @dataclass(frozen=True)
@@ -368,61 +359,3 @@ def _writable_switched_shunts(net: Network, revision: int) -> Bools:
         first[ranked[sorting.unique(peek(shunts, "bus")[ranked], return_index=True)[1]]] = True
         writable &= first
     return np.asarray(writable)
-
-
-def _names(links: Iterable[Link], more: str = "") -> str:
-    return " ".join([*(link.column for link in links), more])
-
-
-_KEPT = {
-    "buses": _names(columns.BUS),
-    "loads": _names(columns.LOAD),
-    "shunts": _names(columns.FIXED_SHUNT),
-    "generators": _names(columns.GENERATOR, "q_limits"),
-    "voltage_droops": _names(columns.VOLTAGE_DROOP),
-    "switched_shunts": _names(columns.SWITCHED_SHUNT, "block* vernier_*"),
-    "lines": _names(columns.LINE),
-    "switches": _names(columns.SWITCH),
-    "transformers": _names(
-        [*columns.TRANSFORMER, *(link for w in (1, 2, 3) for link in columns.winding(w))],
-        f"[rx]_pu [rx]23_pu [rx]31_pu base??_mva from_[gb]_pu from_loss_share {_WINDING}",
-    ),
-    "impedance_corrections": "*",
-    "line_groups": "*",
-    "areas": _names(columns.AREA),
-    "zones": _names(columns.ZONE),
-    "owners": _names(columns.OWNER),
-    "transfers": _names(columns.TRANSFER),
-    "interface*": "*",
-    "substations": _names(columns.SUBSTATION),
-    "nodes": "*",
-    "node_switches": "*",
-    "terminals": "*",
-    "dc_systems": "*",
-    "dc_buses": "*",
-    "dc_lines": "*",
-    "converters": _names(
-        [*columns.CONVERTER, *columns.line_converter("r")],
-        "*dc_bus in_service role polarity control ?_set_* compounding_ohm angle_deg p_mw q_mvar",
-    ),
-    "vsc_lines": "*",
-    "facts": "*",
-    "induction_machines": _names(columns.INDUCTION_MACHINE, "p_mw q_mvar"),
-    **{f"psse.{kind}": "*" for kind in (*PARAMETER_SETS, *KEYS, "bypassed")},
-}
-
-
-def report_losses(net: Network, target: Target, report: Report) -> None:
-    kept = _KEPT | ({"psse.*": "*"} if target.is_rawx else {})
-    for companion in (*COMPANIONS, "har") if target.has_companions else ():
-        kept[f"{companion}.*"] = "*"
-        for table, study_columns in _STUDIES[companion].TABLES.items() if companion in _STUDIES else ():
-            kept[table] = " ".join([kept.get(table, ""), *(column.name for column in study_columns)])
-    if target.has_companions:
-        kept["capability_curves"] = "*"
-    if has_gic_data(net) or len(net.nodes):
-        kept["buses"] += " substation"
-    if target.revision < 36:
-        unrated = (link for link in columns.NODE_SWITCH if not link.field.startswith("rate"))
-        kept["node_switches"] = _names(unrated, "rate[123]_mva")
-    report_dropped(net, kept, report)

@@ -11,12 +11,13 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Ints
-from pfkit.core.diagnostics import APPROXIMATED, DROPPED, GUESSED, Code, Place, Report
+from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Code, Place, Report
 from pfkit.core.sorting import key_codes, matching_rows
-from pfkit.core.table import Table, filled_columns, peek
+from pfkit.core.table import Table, peek
+from pfkit.formats.common.bus_branch import regulated_sides
 from pfkit.formats.common.field_values import codes_of
 from pfkit.formats.common.mapping import Fields, Link, emitted_fields
-from pfkit.formats.common.queries import has_tertiary, shunt_blocks
+from pfkit.formats.common.queries import has_tertiary, regulates_remote_bus, shunt_blocks
 from pfkit.formats.psse.gic.lowering import has_gic_data
 from pfkit.formats.psse.raw import columns
 from pfkit.formats.psse.raw.codes import (
@@ -35,7 +36,8 @@ from pfkit.formats.psse.raw.codes import (
     THREE_WINDING_MEMBER,
 )
 from pfkit.formats.psse.raw.emitting.devices import dc_records, facts_fields, vsc_fields
-from pfkit.formats.psse.raw.emitting.fitting import Target, may_regulate, report_losses
+from pfkit.formats.psse.raw.emitting.fitting import Target, may_regulate
+from pfkit.formats.psse.raw.emitting.losses import report_losses, report_rating_sets, without_reported
 from pfkit.formats.psse.raw.emitting.powsybl import warn_of_powsybl_limits
 from pfkit.formats.psse.raw.lowering import (
     ALL_SHUNTS,
@@ -57,9 +59,7 @@ from pfkit.formats.psse.raw.merged_records import (
 )
 from pfkit.formats.reduction import report_settings
 from pfkit.network.columns import NumberIndex, at_rows
-from pfkit.network.graph import components
 from pfkit.network.model import Network, Settings
-from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS, RATING_SETS
 from pfkit.syntax.declaration import Value
 
@@ -126,7 +126,8 @@ def case_tables(net: Network, target: Target, report: Report) -> dict[str, Field
     emitter.rate_switches()
     emitter.add_interface_members()
     emitter.name_terminal_types()
-    return records
+    report_rating_sets(net, records, target, report)
+    return without_reported(records, target)
 
 
 @dataclass(frozen=True)
@@ -377,15 +378,12 @@ def transformer_fields(net: Network, report: Report) -> Fields:
     three = has_tertiary(table)
     fields = emitted_fields(table, columns.TRANSFORMER)
     fields |= {"mag1": peek(table, "from_g_pu"), "mag2": peek(table, "from_b_pu")}
-    fields["nmet"] = np.where(three, fields["nmet"], np.where(peek(table, "from_loss_share") > 0.5, 1, 2))
+    fields["nmet"] = columns.unmetered_winding(table)
     for w, status in columns.OPEN_WINDING_STATUS.items():
         opened = three & (fields["stat"] != 0) & ~peek(table, f"w{w}_in_service")
         fields["stat"] = np.where(opened, status, fields["stat"])
     fields |= _impedance(table, *columns.PAIRS[0], net.base_mva) | _winding(net, 1, report)
     fields |= {"windv2": peek(table, "w2_ratio_pu"), "nomv2": peek(table, "w2_nominal_kv")}
-    rated = [name for name in filled_columns(table) if name.startswith("w2_rate")]
-    lost = ~three & np.any([table[name] != 0 for name in rated], axis=0)
-    report.rows(DROPPED, table, lost, "with two windings, only the first has ratings", "w2_rate1_mva")
     if three.any():
         further = _winding(net, 2, report) | _winding(net, 3, report) | {"zcod": fields.pop("zcod")}
         for pair in columns.PAIRS[1:]:
@@ -418,7 +416,9 @@ def _winding(net: Network, w: int, report: Report) -> Fields:
     fields = emitted_fields(table, columns.winding(w))
     fields[f"windv{w}"] = own("ratio_pu")
     fields[f"cod{w}"] = np.where(own("control_enabled"), code, -code)
-    fields[f"cont{w}"] = np.where(_on_own_side(net, w, code, report), -fields[f"cont{w}"], fields[f"cont{w}"])
+    own_side = regulated_sides(net, w, code == HOLDS_VOLTAGE, report) == "own"
+    negative = own_side & regulates_remote_bus(table, f"w{w}_")  # The sign matters only for a remote bus.
+    fields[f"cont{w}"] = np.where(negative, -fields[f"cont{w}"], fields[f"cont{w}"])
     fields[f"ntp{w}"] = _positions(table, w, (code == HOLDS_VOLTAGE) | (code == HOLDS_MVAR), report)
     # The printer takes whole turns off an angle beyond 180 degrees, so its limits lose the same turns.
     turns_deg = 360 * np.ceil((own("angle_deg") - 180) / 360)
@@ -433,42 +433,6 @@ def _winding(net: Network, w: int, report: Report) -> Fields:
             APPROXIMATED, table, holds_flow & (own("regulated_side") == "other"), message, f"w{w}_control"
         )
     return fields
-
-
-def _on_own_side(net: Network, w: int, code: Ints, report: Report) -> Bools:
-    """Whether a remote regulated bus lies on the side of winding ``w``, which RAW marks by a negative CONT.
-
-    If the network does not state the side, it is that of the one terminal that lines join the bus to.
-    """
-    table = net.transformers
-    side, regulated = peek(table, f"w{w}_regulated_side"), peek(table, f"w{w}_regulated_bus")
-    ends = [peek(table, column) for column in WINDING_BUSES]
-    remote = (regulated != NO_BUS) & (regulated != ends).all(axis=0)
-    own_side: Bools = remote & (side == "own")
-    unstated = remote & (side == "auto") & (code == HOLDS_VOLTAGE)
-    if not unstated.any():
-        return own_side
-    index, group = NumberIndex(peek(net.buses, "number")), _joined_by_lines(net)
-    regulated_group, *end_groups = (at_rows(group, index.rows(buses), -1) for buses in (regulated, *ends))
-    joined = np.equal(regulated_group, end_groups)
-    clear = joined.sum(axis=0) == 1
-    message = (
-        f"the case does not say on which side of transformer {{from_bus}}-{{to_bus}} its regulated bus "
-        f"{{w{w}_regulated_bus}} lies, so it is written as lying on the side away from the tap"
-    )
-    report.rows(GUESSED, table, unstated & ~clear, message, f"w{w}_regulated_side")
-    return np.asarray(own_side | (unstated & clear & joined[w - 1]))
-
-
-def _joined_by_lines(net: Network) -> Ints:
-    """A label for each bus, shared by those that closed lines and switches join."""
-    index = NumberIndex(peek(net.buses, "number"))
-    first, second = (
-        index.rows(np.concatenate([peek(t, end)[peek(t, "in_service")] for t in (net.lines, net.switches)]))
-        for end in ("from_bus", "to_bus")
-    )
-    known = (first >= 0) & (second >= 0)
-    return components(len(net.buses), first[known], second[known])
 
 
 def _positions(table: Table, w: int, moves_ratio: Bools, report: Report) -> Ints:
