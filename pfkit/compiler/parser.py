@@ -6,6 +6,7 @@ kernels. The reference engine uses Lark and construct directly, and serves to te
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -72,10 +73,10 @@ class _ParserServices:
             fail(BAD_EDIT, f"a card would be longer than the file's {length} columns", Place(source.path))
         return _parse_tree(source, self.grammar, Report(), "compiled")
 
-    def print_record(self, kind: str, record: Table, tree: Tree) -> bytes:
+    def print_record(self, kind: str, record: Table, tree: Tree, without: Collection[str] = ()) -> bytes:
         from pfkit.compiler.printer import print_record
 
-        return print_record(kind, record, self.grammar, tree)
+        return print_record(kind, record, self.grammar, tree, without)
 
     def openings(self, source: Source, kind: str) -> list[int]:
         compiled = self.grammar.compiled
@@ -85,8 +86,8 @@ class _ParserServices:
     def enclosing(self, kind: str) -> list[str]:
         return self.grammar.compiled.enclosing.get(kind, [""])
 
-    def has_marks(self, rule: str) -> bool:
-        return rule in self.grammar.compiled.companions
+    def has_marks(self, run: FieldSequence) -> bool:
+        return run.key in self.grammar.compiled.companions
 
     def named_tables(self, kind: str) -> NamedTables | None:
         return self.grammar.tables_of(kind)

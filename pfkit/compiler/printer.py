@@ -8,7 +8,7 @@ Before a whole file is printed, ``field_rules`` holds its records to the rules t
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from operator import itemgetter
@@ -57,13 +57,15 @@ def print_records(records: Mapping[str, Table], grammar: Grammar, report: Report
     return content if columns == encoding else content.decode(columns).encode(encoding)
 
 
-def print_record(kind: str, record: Table, grammar: Grammar, tree: Tree) -> bytes:
+def print_record(
+    kind: str, record: Table, grammar: Grammar, tree: Tree, without: Collection[str] = ()
+) -> bytes:
     """Print one record for insertion into a parsed file. A text that does not fit is an error."""
     report, cells, named = Report(), tree.cells(kind), grammar.tables_of(kind)
     records = _closing_rows(kind, grammar)
     printer = _Printer(records, grammar, RowPrinter(grammar.style, tree.source.encoding, report), report)
     if named is None:
-        printed = b"".join(printer.printed_rows(kind, record))
+        printed = b"".join(replace(printer, skipped_parts=without).printed_rows(kind, record))
     elif needs_new_table(cells, named, record.columns):
         printer = replace(printer, records={kind: record})
         printed = printer.named_table(named, kind, kind.rpartition(".")[2]).encode(tree.source.encoding)
@@ -83,7 +85,7 @@ def print_part(kind: str, part: FieldSequence, record: Table, grammar: Grammar, 
     """Print one part of a record with its prefix, whatever its ``only_if`` says."""
     rows = RowPrinter(grammar.style, tree.source.encoding, Report())
     run = replace(part, part=part.part and replace(part.part, only_if=""))
-    columns, companions = {name: record[name] for name in record}, grammar.compiled.companions.get(run.rule)
+    columns, companions = {name: record[name] for name in record}, grammar.compiled.companions.get(run.key)
     printed = joined_rows(rows.run(grammar.layouts[kind].record, run, columns, 1, companions))
     _refuse_changes(kind, record, rows.report, tree)
     return printed
@@ -214,7 +216,7 @@ class RowPrinter:
                 given[position] = values != blank if values.dtype == TEXT else values == values
         matrices, started = [], np.zeros(rows, bool)
         for position, field in enumerate(run.fields):
-            needed = given[[position in others for others in companions]].any(axis=0)
+            needed = np.asarray(given[[position in others for others in companions]].any(axis=0))
             words = np.zeros((rows, 0), np.uint8)
             if field.name in columns:
                 words = self._spell(kind, field, columns[field.name]) * given[position][:, None]
@@ -370,6 +372,7 @@ class _Printer:
     grammar: Grammar
     rows: RowPrinter
     report: Report
+    skipped_parts: Collection[str] = ()
 
     def report_foreign(self) -> None:
         """Warn of records and fields that are lost because only other revisions have them."""
@@ -444,13 +447,13 @@ class _Printer:
         order = list(self.grammar.compiled.outline)
         pieces: list[list[bytes]] = []
         pending: list[Bytes] = []
-        for run in layout.runs:
+        for run in (run for run in layout.runs if run.rule not in self.skipped_parts):
             # An inner record that the grammar puts before this part, as a GNE device's buses are.
             while run.part and inner_kinds and run.rule in order[order.index(inner_kinds[0]) :]:
                 pieces += [split_rows(pending), self._inner([inner_kinds.pop(0)], kind, rows)]
                 pending = []
             pending += self.rows.run(
-                layout.record, run, columns, len(rows), self.grammar.compiled.companions.get(run.rule)
+                layout.record, run, columns, len(rows), self.grammar.compiled.companions.get(run.key)
             )
         pending.append(constant(layout.record.suffix, len(rows)))
         if not (pieces or inner_kinds or apart):

@@ -35,7 +35,7 @@ def check_format(grammar_folder: GrammarFolder) -> list[Diagnostic]:
     reached: set[str] = set()
     for grammar in grammars:
         try:
-            key = grammar.text, grammar.node_rules
+            key = grammar.text, tuple(run.key for layout in grammar.layouts.values() for run in layout.runs)
             if key not in by_text:
                 by_text[key] = _check_grammar(grammar, reached)
             faults = by_text[key]
@@ -84,11 +84,17 @@ def _check_grammar(grammar: Grammar, reached: set[str]) -> list[Diagnostic]:
 def _shifting_fields(rules: Rules) -> Iterator[GrammarFinding]:
     """Find tokens whose field depends on what is left out. The built-in grammars do that on purpose."""
     words = {name for name, pattern in rules.patterns.items() if example_of(pattern).strip().isalpha()}
-    for rule, first, second in FieldPlaces(rules.grammar, rules.rules).shifting(words):
-        message = (
-            f"one token of {rule} fills {first} or {second}, depending on what is left out before it; "
-            "write the optional item as [x], or name the field with a rule"
-        )
+    places = FieldPlaces(rules.grammar, rules.rules)
+    messages = {
+        rule: f"one token of {rule} fills {first} or {second}, depending on what is left out before it; "
+        "write the optional item as [x], or name the field with a rule"
+        for rule, first, second in places.shifting(words)
+    } | {
+        rule: f"the rule {name} can give {rule} several tokens, so they go by position and not to the field "
+        f"{name}; rename the rule, or let it give one token"
+        for rule, name in places.misnamed()
+    }
+    for rule, message in messages.items():
         if not Path((site := rules.site(rule)).path).is_relative_to(BUILT_IN):
             yield GrammarFinding(UNSURE_FIELD, message, site)
 

@@ -59,6 +59,11 @@ def rows_that_meet(conditions: Sequence[Condition], values_of: Callable[[Field],
         met[met] = np.array([condition.holds(value) for value in distinct.tolist()], bool)[inverse]
     return met
 
+    @cached_property
+    def key(self) -> str:
+        """Names the run in the compiled tables. Two records may give different fields to one part's rule."""
+        return " ".join([self.rule, *(field.name for field in self.fields)])
+
 
 @dataclass(eq=False)
 class Layout:

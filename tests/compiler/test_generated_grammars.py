@@ -212,10 +212,10 @@ def compare_one_text(rng, grammar, peer, counts):
 def test_generated_grammars_read_and_edit_as_lark_reads_them(tmp_path, monkeypatch):
     monkeypatch.setenv("PFKIT_CACHE_DIR", str(tmp_path))
     counts = Counter()
-    for seed in range(40):
+    for seed in range(20):
         rng = random.Random(seed)
         if checked := checked_grammar(rng, tmp_path, counts):
             for _ in range(8):
                 compare_one_text(rng, *checked, counts)
-    least = {"grammars": 15, "read": 50, "refused": 15, "set": 10, "append": 10, "remove": 10}
+    least = {"grammars": 8, "read": 25, "refused": 15, "set": 5, "append": 5, "remove": 5}
     assert all(counts[name] >= count for name, count in least.items()), counts

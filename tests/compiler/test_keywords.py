@@ -117,12 +117,24 @@ def test_check_passes_keywords_beside_words(grammar):
     [
         ('N ("TO" N)? ("AT" N)?', numbers("abc")),
         ('N [N | "BY" N N] "AT" N', numbers("abcd")),
+        ('N ("AT" c)* _EOL\nc: N', numbers("abc")),
         ("N", [integer("owner", "", inherited=True), *numbers("a")]),
     ],
 )
 def test_check_warns_of_a_field_that_may_get_a_wrong_value(tmp_path, rule, fields):
     grammar = toy(tmp_path, f"start: row*\nrow: {rule} _EOL\n{TOKENS}", [Record("row", "", fields)])
     assert [d.code for d in _check_grammar(grammar, set())] == ["unsure-field"]
+
+
+def test_two_records_may_give_different_fields_to_one_part(tmp_path):
+    rules = 'start: (one | two)*\none: "A" _EOL more?\ntwo: "B" _EOL more?\nmore: "+" ["AT" N] N _EOL\n'
+    records = [
+        Record("one", "", [Part("more", numbers("abc"), prefix="\n+ ")], prefix="A"),
+        Record("two", "", [Part("more", numbers("xy"), prefix="\n+ ")], prefix="B"),
+    ]
+    document = parse(toy(tmp_path, rules + TOKENS, records, style=BLANKS), b"A\n+ 1\nB\n+ 2\n")
+    document["one"].append(b=3)
+    assert document["one"]["b"].tolist() == [1, 3] and document["two"].rows() == [{"x": 0, "y": 2}]
 
 
 @pytest.fixture(scope="module")

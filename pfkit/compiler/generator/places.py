@@ -46,7 +46,8 @@ def keep_places(loaded: Any, node_rules: Collection[str]) -> None:
             if item is _EMPTY or item.is_term:
                 return int(item is not _EMPTY and not item.filter_out)
             return params[item.name] if item.name in params else rule_width(item.name, (), outer)
-        first, *rest = item.children or [_EMPTY]
+        children: list[Any] = item.children or [_EMPTY]
+        first, *rest = children
         if item.data in ("literal", "range"):
             return int(item.data == "range" or first.type == "REGEXP")
         if item.data == "template_usage":
@@ -90,7 +91,7 @@ class FieldPlaces:
         for rule in rules:
             self.alternatives.setdefault(rule.origin.name, []).append(rule)
         self.runs = {
-            run.rule: run
+            run.key: run
             for layout in grammar.layouts.values()
             for run in layout.runs
             if run.card is None and not layout.record.keyed
@@ -118,9 +119,9 @@ class FieldPlaces:
         """
         found = {}
         for name, run in self.runs.items():
-            if name not in self.named and not any(map(gaps_in, self.reached(name))):
+            if name not in self.named and not any(map(gaps_in, self.reached(run.rule))):
                 continue
-            filled = [{position for position, _ in self._filled(run, shape)} for shape in self._of(name)]
+            filled = [{position for position, _ in self._filled(run, shape)} for shape in self._of(run.rule)]
             found[name] = [
                 sorted(set.intersection(*[s for s in filled if position in s] or [set(range(position + 1))]))
                 for position in range(len(run.fields))
@@ -134,9 +135,9 @@ class FieldPlaces:
         the fields that were skipped before it. One with no keyword is known only if its terminal occurs once.
         ``words`` are the terminals that count as keywords, which punctuation does not.
         """
-        for name, run in self.runs.items():
+        for run in self.runs.values():
             positions: dict[tuple[Shape, int, tuple[int, ...]], set[int]] = {}
-            every = self._of(name, keywords=True)
+            every = self._of(run.rule, keywords=True)
             shapes = {tuple(s for s in shape if s.kind != "keyword" or s.name in words) for shape in every}
             several = {step for shape in shapes for step, count in Counter(shape).items() if count > 1}
             for shape in shapes:
@@ -151,11 +152,20 @@ class FieldPlaces:
                     if is_known and position < len(run.fields):
                         positions.setdefault((lead, seen[lead], skipped), set()).add(position)
             if both := min((sorted(found) for found in positions.values() if len(found) > 1), default=None):
-                yield name, run.fields[both[0]].name, run.fields[both[1]].name
+                yield run.rule, run.fields[both[0]].name, run.fields[both[1]].name
+
+    def misnamed(self) -> Iterator[tuple[str, str]]:
+        """Each record or part that uses a rule with the name of one of its fields, and does not go by it."""
+        for run in self.runs.values():
+            unused = {field.name for field in run.fields} & self._candidates - set(
+                self.named.get(run.key, ())
+            )
+            if unused and (used := unused & set(map(node_name, self.reached(run.rule)))):
+                yield run.rule, min(used)
 
     def _filled(self, run: FieldSequence, shape: Shape) -> Iterator[tuple[int, Shape]]:
         """The position that each token of a shape fills, with the steps since the token before."""
-        names, named = [field.name for field in run.fields], self.named.get(run.rule, ())
+        names, named = [field.name for field in run.fields], self.named.get(run.key, ())
         position, lead = 0, list[Step]()
         for step in shape:
             if step.kind in ("open", "close") and step.name in named:
@@ -187,7 +197,7 @@ class FieldPlaces:
 
     def reached(self, name: str) -> list[Any]:
         """The alternatives of a record or part, and of the helper rules that it uses."""
-        reached, seen = [rule for rule in self.rules if node_name(rule) == name], set()
+        reached, seen = [rule for rule in self.rules if node_name(rule) == name], set[str]()
         for rule in reached:
             for symbol in {symbol.name for symbol in rule.expansion} - seen:
                 seen.add(symbol)

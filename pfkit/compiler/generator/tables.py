@@ -72,5 +72,5 @@ class CompiledGrammar:
     enclosing: dict[str, list[str]]
     in_tables: list[str]  # The record kinds that may stand among the rows of a named table.
     field_rules: list[str]  # The rules that name a field.
-    named_fields: dict[str, list[str]]  # By record or part, the fields that rules name in it.
+    named_fields: dict[str, list[str]]  # By ``FieldSequence.key``, the fields that rules name in it.
     companions: dict[str, list[list[int]]]  # See ``FieldPlaces.companions``.

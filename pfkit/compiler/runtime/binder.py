@@ -179,7 +179,7 @@ class Binder:
         present = holders >= 0
         first = self.nodes["first_token"][holders].astype(np.int64)
         count = self.nodes["token_count"][holders].astype(np.int64) * present
-        if run.rule in self.grammar.compiled.companions:
+        if run.key in self.grammar.compiled.companions:
             block = self._marked_block(run, holders)
         elif run.card is None:
             block = Block(run.fields, self.scan.token_start, self.scan.token_end, first, count, run)
@@ -211,7 +211,7 @@ class Binder:
         before = np.maximum.accumulate(np.where(from_cell, np.arange(len(ends)), 0))
         starts[skipped] = ends[skipped] = reach[before[skipped]]
         block = Block(run.fields, starts, ends, first, count, run)
-        block.companions = self.grammar.compiled.companions[run.rule]
+        block.companions = self.grammar.compiled.companions[run.key]
         return block
 
     def _positions(self, run: FieldSequence, holders: Ints) -> tuple[Ints, Ints, Ints]:
@@ -224,10 +224,10 @@ class Binder:
         codes = self.marked.token_end[items]
         set_to = np.where(np.diff(rows, prepend=-1) > 0, 0, -1)
         for position, declared in enumerate(run.fields):
-            if declared.name in compiled.named_fields.get(run.rule, ()):
+            if declared.name in compiled.named_fields.get(run.key, ()):
                 opening, closing = name_marks(compiled.field_rules.index(declared.name))
                 set_to[codes == opening], set_to[codes == closing] = position, position + 1
-        steps = np.cumsum(codes <= GAP) - (codes <= GAP)
+        steps: Ints = np.cumsum(codes <= GAP) - (codes <= GAP)
         last_set = np.maximum.accumulate(np.where(set_to >= 0, np.arange(len(items)), 0))
         positions, is_token = set_to[last_set] + steps - steps[last_set], codes < GAP
         return items[is_token], rows[is_token], positions[is_token]

@@ -173,7 +173,8 @@ class TableBinder:
                 "it or a row above is too short or too long"
             )
             self.report.add(BAD_VALUE, message, self.source.place(int(self.token_start[token]), kind))
-        return np.repeat(first - (np.cumsum(rows) - rows) * width, rows) + np.arange(rows.sum()) * width
+        origins: Ints = np.repeat(first - (np.cumsum(rows) - rows) * width, rows)
+        return origins + np.arange(len(origins)) * width
 
     def _listed_fields(self, kind: str, table: NamedTable, earlier: Sequence[NamedTable]) -> list[Field]:
         """The field of each column. An unknown one is a number if its first rows all hold numbers."""
@@ -207,7 +208,7 @@ class TableBinder:
             is_placeholder &= content[np.minimum(starts + offset, len(content) - 1)] == byte
         fits = np.ones(present.shape, bool)
         fits[present] = _STARTS_NUMBER[content[starts]] | is_placeholder | _IS_WHITE[content[starts]]
-        return list(fits.all(axis=0).tolist())
+        return list(map(bool, np.asarray(fits.all(axis=0))))
 
     def _joined(self, kind: str, tables: list[NamedTable]) -> Cells:
         """The records of all the tables of one kind."""

@@ -55,10 +55,12 @@ def append_record(editor: Editor, kind: str, fields: Mapping[str, Any]) -> None:
     values = _defaults_between(editor, kind, values) | values
     # A table needs a column in order to have a row.
     record = Table({name: [value] for name, value in values.items()} or {"parent_row": [0]})
-    printed = editor.services.print_record(kind, record, tree)
-    printed = printed.replace(b"\n", tree.source.newline)
     row = _new_row(tree, kind, parent)
-    places = islice(insertions(editor, kind, printed, row, parent), _MOST_ATTEMPTS)
+    places = (
+        patch
+        for printed in _printings(editor, kind, record)
+        for patch in islice(insertions(editor, kind, printed, row, parent), _MOST_ATTEMPTS)
+    )
     candidates = ([patch, *recounts(editor, kind, np.array([patch.start]), 1)] for patch in places)
     same_counts, same_fields = editor.same_counts({kind: 1}), editor.same_fields([kind])
 
@@ -81,6 +83,19 @@ def append_record(editor: Editor, kind: str, fields: Mapping[str, Any]) -> None:
     with suppress(UnfitValue):
         _align_with_neighbour(editor, kind, row)
     renumber(editor, kind)
+
+
+def _printings(editor: Editor, kind: str, record: Table) -> list[bytes]:
+    """A record with all its parts, and then without the parts of which it gives no field."""
+    runs = editor.tree.cells(kind).layout.runs
+    empty = tuple(
+        run.rule for run in runs if run.part and not any(field.name in record for field in run.fields)
+    )
+    printed = (
+        editor.services.print_record(kind, record, editor.tree, without)
+        for without in dict.fromkeys([(), empty])
+    )
+    return [text.replace(b"\n", editor.tree.source.newline) for text in dict.fromkeys(printed)]
 
 
 def insertions(editor: Editor, kind: str, printed: bytes, row: int, parent: Parent | None) -> Iterator[Patch]:
@@ -298,7 +313,7 @@ def _defaults_between(editor: Editor, kind: str, values: Mapping[str, Value]) ->
     tree, layout = editor.tree, editor.tree.cells(kind).layout
     defaults: dict[str, Value] = {}
     if not layout.record.keyed and not editor.services.named_tables(kind):
-        for run in (r for r in layout.runs if r.card is None and not editor.services.has_marks(r.rule)):
+        for run in (r for r in layout.runs if r.card is None and not editor.services.has_marks(r)):
             last = max((k for k, field in enumerate(run.fields) if field.name in values), default=0)
             defaults |= {
                 field.name: field.default for field in run.fields[:last] if field.default is not None
@@ -328,7 +343,7 @@ def _parent(
     may_be_top = "" in allowed and not (named or parent_kind) and parent_row in (None, -1)
     if may_be_top and (parent_kind == "" or parent_row == -1 or not allowed[0]):
         return None
-    found = []
+    found: list[tuple[int, Parent]] = []
     for outer in outers:
         parents = Records(tree, outer)
         matches = np.ones(len(parents), bool) if parent_row is None else np.arange(len(parents)) == parent_row

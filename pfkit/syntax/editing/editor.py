@@ -65,8 +65,8 @@ class ParserServices(Protocol):
 
     def parse(self, source: Source) -> Tree: ...
 
-    def print_record(self, kind: str, record: Table, tree: Tree) -> bytes:
-        """One record, with its inner parts. In a named table that the file lacks, the whole table."""
+    def print_record(self, kind: str, record: Table, tree: Tree, without: Collection[str] = ()) -> bytes:
+        """One record, with its parts except those in ``without``. For a new named table, the whole table."""
 
     def openings(self, source: Source, kind: str) -> list[int]:
         """Offsets at which the parser was ready for a record of this kind."""
@@ -74,7 +74,7 @@ class ParserServices(Protocol):
     def enclosing(self, kind: str) -> list[str]:
         """The kinds that a record may stand directly inside, the usual one first. "" is the top."""
 
-    def has_marks(self, rule: str) -> bool:
+    def has_marks(self, run: FieldSequence) -> bool:
         """Whether a record or part has optional items that keep their place, or names its fields."""
 
     def named_tables(self, kind: str) -> NamedTables | None:

@@ -155,7 +155,8 @@ def _add_optional_items(editor: Editor, kind: str, field: Field, wanted: Mapping
         ]
         patches = [Patch(end, end, item) for end in ends]
         starts = [start for k, (start, _) in written.items() if k > position]
-        leading = Patch(*[min(starts, default=last)] * 2, item.lstrip() + tree.style.delimiter.encode())
+        following = min(starts, default=last)
+        leading = Patch(following, following, item.lstrip() + tree.style.delimiter.encode())
         choices.append([*patches, leading])
         added[row] = value
     checks = [
