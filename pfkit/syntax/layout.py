@@ -50,6 +50,11 @@ class FieldSequence:
         members: list[CardColumn | CardText] = [*self.columns, *self.texts]
         return list(dict.fromkeys(condition for member in members for condition in member.conditions))
 
+    @cached_property
+    def key(self) -> str:
+        """Names the run in the compiled tables. Two records may give different fields to one part's rule."""
+        return " ".join([self.rule, *(field.name for field in self.fields)])
+
 
 def rows_that_meet(conditions: Sequence[Condition], values_of: Callable[[Field], Array], rows: int) -> Bools:
     """Which cards meet all the conditions. Each is tested once for each distinct value of its field."""
@@ -58,11 +63,6 @@ def rows_that_meet(conditions: Sequence[Condition], values_of: Callable[[Field],
         distinct, inverse = sorting.unique(values_of(condition.field)[met], return_inverse=True)
         met[met] = np.array([condition.holds(value) for value in distinct.tolist()], bool)[inverse]
     return met
-
-    @cached_property
-    def key(self) -> str:
-        """Names the run in the compiled tables. Two records may give different fields to one part's rule."""
-        return " ".join([self.rule, *(field.name for field in self.fields)])
 
 
 @dataclass(eq=False)
