@@ -65,13 +65,13 @@ def margin_page(run: PageInput) -> PageContent:
     if len(outages := tables["outages"]):
         outages = largest_first(outages, -np.nan_to_num(outages[margin], nan=-1))
         solved = outages[~np.isnan(outages[margin])]
-        for worst in solved[:1].rows():
-            headlines.append(Headline("Least with an outage", _power(worst[margin], unit), worst["name"]))
-            verdict += (
-                f" The outage of {worst['name']} leaves the least margin: {_power(worst[margin], unit)}."
-            )
         if unsolved := len(outages) - len(solved):
             verdict, tone = f"{verdict} There is no margin for {counted(unsolved, 'outage')}.", "bad"
+            headlines.append(Headline("Outages without a margin", f"{unsolved:,}", tone="bad"))
+        for worst in solved[:1].rows():
+            least, among = _power(worst[margin], unit), "the other outages" if unsolved else "the outages"
+            headlines.append(Headline(f"Least of {among}", least, worst["name"]))
+            verdict += f" Of {among}, {worst['name']} leaves the least margin: {least}."
         drawn = _outage_chart(curves, tables["curve"], solved[np.isfinite(solved[margin])], unit)
         sections.insert(1, PageSection("Outages", [drawn, table_of("The least margin first", outages)]))
     if len(limits := tables["var_limits"]):

@@ -59,6 +59,20 @@ _BUS_COLUMNS = [
     "load_mvar",
 ]
 _FLOW_COLUMNS = ["from_bus", "to_bus", "circuit", "p_from_mw", "q_from_mvar", "loss_mw", "loading_percent"]
+LIMIT_COLUMNS = (
+    *(
+        "limit_mw",
+        "from_bus",
+        "from_name",
+        "from_kv",
+        "to_bus",
+        "to_name",
+        "to_kv",
+        "tertiary_bus",
+        "winding",
+    ),
+    *("circuit", "outage", "flow_mw", "rating_mva", "factor"),
+)
 _AREA_COLUMNS = ["number", "name", "generation_mw", "load_mw", "loss_mw", "export_mw", "scheduled_export_mw"]
 _EXTREME_ROWS = 5
 _TRANSFORMER_COLUMNS = ["from_bus", "to_bus", "circuit", "neutral_a", "effective_a", "loss_mvar"]
@@ -422,8 +436,8 @@ def _transfer(net: Network, result: TransferLimits, name: str) -> Results:
     facts = ("limit_mw", "base_limit_mw", "available_mw", "sink_change", "rating", "outage_rating")
 
     def brief(table: Table, *hidden: str) -> Table:
-        hidden += ("row", *(() if table["winding"].any() else ("tertiary_bus", "winding")))
-        return table[[column for column in table.columns if column not in hidden]]
+        hidden += () if table["winding"].any() else ("tertiary_bus", "winding")
+        return table[[column for column in LIMIT_COLUMNS if column in table and column not in hidden]]
 
     return Results(
         title=f"Transfer in {name}",

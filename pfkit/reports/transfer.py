@@ -6,28 +6,27 @@ import math
 
 import numpy as np
 
-from pfkit.core.table import Table
+from pfkit.core import sorting
+from pfkit.core.arrays import sum_at
+from pfkit.core.table import Table, peek
+from pfkit.network.columns import NumberIndex
+from pfkit.network.model import Network
 from pfkit.reports.blocks import Headline, PageContent, PageInput, PageSection, Tone, counted, note, table_of
 from pfkit.reports.charts import MOST_BARS, ranking
+from pfkit.reports.drawing import Shade, network_section
 from pfkit.reports.markup import Content
 from pfkit.reports.power_flow import branch_label
+from pfkit.reports.results import LIMIT_COLUMNS
 
 
 def transfer_page(run: PageInput) -> PageContent:
     """The limits without and with outages, the overloads that were there before, and the dispatch."""
-    _, facts, tables = run
+    net, facts, tables = run
     base, limits, outages, overloads = (tables[t] for t in ("base_limits", "limits", "outages", "overloads"))
     left_out = outages[outages["remark"] != ""]
     by_outage = facts["limit_mw"] < facts["base_limit_mw"]
     verdict = _verdict(facts["limit_mw"], limits if by_outage else base)
-    doubts = []
-    if facts["available_mw"] < facts["limit_mw"]:
-        doubts.append(f"The generators have room for only {facts['available_mw']:,.1f} MW.")
-    if len(overloads):
-        doubts.append("Some branches are overloaded before any transfer.")
-    if len(left_out):
-        doubts.append(f"{counted(len(left_out), 'outage')} could not be studied.")
-    tone: Tone = "bad" if facts["limit_mw"] == 0 else "warn" if doubts else "plain"
+    tone: Tone = "bad" if facts["limit_mw"] == 0 else "plain"
     headlines = [Headline("Base case", _megawatts(facts["base_limit_mw"]), _first(base))]
     sections = [PageSection("Base case", _limits(base, f"Rating set {facts['rating']}"))]
     if len(outages):
@@ -42,8 +41,25 @@ def transfer_page(run: PageInput) -> PageContent:
     if len(overloads):
         listing = table_of("The worst first", overloads, _columns(overloads))
         sections.append(PageSection("Overloads before any transfer", listing))
+    sections.append(_drawing(net, tables["dispatch"], limits if by_outage else base))
     sections.append(PageSection("Dispatch", table_of("Change for each MW of transfer", tables["dispatch"])))
-    return PageContent(" ".join([verdict, *doubts]), tone, headlines, sections)
+    return PageContent(verdict, tone, headlines, sections)
+
+
+def _drawing(net: Network, dispatch: Table, limits: Table) -> PageSection:
+    """The network with the source, the sink and the ends of the first branch to overload."""
+    numbers, rising = peek(net.buses, "number"), dispatch["side"] == "source"
+    injected = np.where(rising, 1, -1) * np.abs(dispatch["share"])
+    by_bus = sum_at(NumberIndex(numbers).rows(dispatch["bus"]), injected, len(numbers))
+    ends = sorting.isin(numbers, [limits["from_bus"][:1], limits["to_bus"][:1]])
+    shades = [
+        Shade("grey", "Takes no part", by_bus == 0, 0.7),
+        Shade("amber", "Source", by_bus > 0),
+        Shade("blue", "Sink", by_bus < 0),
+        Shade("red large", "End of the limiting branch", ends, 1.7),
+    ]
+    subject = "each bus's share of the transfer"
+    return network_section(net, shades, subject=subject, values=by_bus, pattern="{:z.1%}")
 
 
 def _verdict(limit_mw: float, limits: Table) -> str:
@@ -67,9 +83,9 @@ def _first(limits: Table) -> str:
 
 
 def _columns(table: Table) -> str:
-    windings = "tertiary_bus winding" if table["winding"].any() else ""
-    outage = "outage" if np.any(table["outage"] != "") else ""
-    return f"limit_mw table from_bus to_bus circuit {windings} {outage} flow_mw rating_mva factor"
+    hidden = [] if table["winding"].any() else ["tertiary_bus", "winding"]
+    hidden += [] if np.any(table["outage"] != "") else ["outage"]
+    return " ".join(column for column in LIMIT_COLUMNS if column not in hidden)
 
 
 def _limits(limits: Table, caption: str) -> Content:

@@ -36,12 +36,12 @@ CONTINUOUS_CONTROLS = frozenset(
 Ending = Literal["nose", "reactive_limit", "unbounded", "unfinished"]
 
 # A step of length 1 changes no magnitude and no angle by more than this, and at most doubles a large growth.
-_STEP_VM_PU, _STEP_VA_RAD, _STEP_GROWTH_PU = 0.02, 0.15, 1.0
+_STEP_VM_PU, _STEP_VA_RAD, _STEP_GROWTH_PU = 0.01, 0.1, 1.0
 _MOST_CORRECTION_PU = 0.06  # A voltage that ends further from its prediction may be on another curve.
 _RESOLUTION = 1e-6  # The search ends when a step would add less than this part of the growth.
 _LEAST_GROWTH_PU, _UNBOUNDED_PU = 1e-3, 1e6
-_MOST_STEPS, _MOST_ITERATIONS, _MOST_ROUNDS = 600, 10, 30
-_STEPS_PAST_NOSE = 8
+_MOST_STEPS, _MOST_ITERATIONS, _MOST_ROUNDS = 800, 10, 30
+_STEPS_PAST_NOSE = 10
 
 
 class Growth(NamedTuple):

@@ -43,8 +43,8 @@ def run(arguments: Namespace) -> int:
     result: VoltageMargin
     try:
         with executor_for(arguments) as executor, progress_bar("Curves", arguments) as progress:
-            chosen = {"outages": outages, "executor": executor, "progress": progress}
-            solving = options.solving_options(arguments) | chosen
+            solving = options.solving_options(arguments)
+            solving.update(outages=outages, executor=executor, progress=progress)
             if arguments.bus is None:
                 result = pv_curve(net, **ends, **solving)
             else:

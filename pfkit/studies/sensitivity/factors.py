@@ -18,6 +18,7 @@ from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Bools, Floats, Ints, sum_at
 from pfkit.core.diagnostics import BAD_OPTION, GUESSED, NOT_MODELLED, Code, Report, fail
 from pfkit.core.table import Table, peek
+from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.model import Network, check_network
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS
@@ -133,7 +134,12 @@ def branch_table(net: Network, model: DcModel, branches: Ints) -> Table:
     whole[legs], winding[legs] = legs[0], [[1], [2], [3]]
     columns = {"table": kind, "row": row, **buses, "circuit": circuit}
     named = {name: values[whole[branches]] for name, values in columns.items()}
-    return Table(named | {"winding": winding[branches]}, name="branches")
+    named["winding"], index = winding[branches], NumberIndex(peek(net.buses, "number"))
+    for end in ("from", "to"):
+        rows = index.rows(named[f"{end}_bus"])
+        named[f"{end}_name"] = at_rows(peek(net.buses, "name"), rows, "")
+        named[f"{end}_kv"] = at_rows(peek(net.buses, "base_kv"), rows, np.nan)
+    return Table(named, name="branches")
 
 
 def report_simplifications(net: Network, model: DcModel, report: Report) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Bools, Floats, Ints
-from pfkit.core.diagnostics import BAD_OPTION, Code, PfkitError, Report, fail
+from pfkit.core.diagnostics import BAD_OPTION, NOT_MODELLED, Code, PfkitError, Report, fail
 from pfkit.core.table import Table, concatenate, peek
 from pfkit.network.columns import at_rows
 from pfkit.network.model import Network, check_network
@@ -41,6 +41,7 @@ SINK_CHANGES = ("auto", "generation", "load")
 # A branch that is overloaded beforehand stops the transfer only if it takes at least this part of it.
 # Otherwise any old overload, however remote, would forbid every transfer.
 _LEAST_FACTOR_IF_OVERLOADED = 0.03
+_ABSENT = {"T": "", "i": -1, "f": np.nan}  # By the type of a column.
 _ROUNDING = 1e-9  # A smaller factor counts as 0.
 
 
@@ -94,8 +95,10 @@ def transfer(
     base = _Case(solution, ends, report)
     base.check()
     report_simplifications(net, base.model, report)
-    for each in {rating, outage_rating}:
+    for each in dict.fromkeys((rating, outage_rating)):
         report_unrated(net, base.model.branches, each, report)
+        message = f"the transfer is not checked against rating {each} of interface {{number}}"
+        report.rows(NOT_MODELLED, net.interfaces, peek(net.interfaces, f"rate{each}_mva") != 0, message)
 
     intact = _Limits(base, rating, watched, min_factor, 1)
     intact.add(np.zeros(1, np.int64), base.flows_mw[:, None], base.factors[:, None])
@@ -104,7 +107,9 @@ def transfer(
     names = [outage.name for outage in listed]
     overloads = concatenate([intact.overloads([""]), after.overloads(names)])
     limit_mw, available_mw = min(intact.least_mw, after.least_mw), min(base.source.room_mw, base.sink.room_mw)
-    _report_doubts(report, limit_mw, available_mw, overloads, {names[k]: why for k, why in remarks.items()})
+    _report_doubts(
+        report, intact.least_mw, available_mw, overloads, {names[k]: why for k, why in remarks.items()}
+    )
     return TransferLimits(
         limit_mw=limit_mw,
         base_limit_mw=intact.least_mw,
@@ -272,7 +277,7 @@ class _Limits:
         """The columns that name each pair, and give its flow before the transfer."""
         branch, labels = worst.branch[rows], self._labels
         return {
-            **{c: at_rows(labels[c], branch, "" if labels[c].dtype == TEXT else -1) for c in labels.columns},
+            **{c: at_rows(labels[c], branch, _ABSENT[labels[c].dtype.kind]) for c in labels.columns},
             "outage": at_rows(np.array(names, TEXT), worst.outage[rows], ""),
             "flow_mw": worst.flow_mw[rows],
             "rating_mva": at_rows(self._rating_mw, branch, np.nan),
@@ -331,12 +336,12 @@ def _dispatch(net: Network, side: str, taking_part: Participation) -> Table:
 
 
 def _report_doubts(
-    report: Report, limit_mw: float, available_mw: float, overloads: Table, left_out: dict[str, str]
+    report: Report, base_limit_mw: float, available_mw: float, overloads: Table, left_out: dict[str, str]
 ) -> None:
     """Warn of whatever keeps the limit from being the whole answer."""
-    if limit_mw > available_mw:
+    if base_limit_mw > available_mw:
         message = (
-            f"the generators reach their limits at a transfer of {available_mw:,.1f} MW, before any branch"
+            f"the generators reach their limits at a transfer of {available_mw:,.1f} MW, below the base limit"
         )
         report.add(BEYOND_GENERATION, message)
     if len(overloads):
