@@ -139,7 +139,7 @@ def find_cases(target: Path, *, new_too: bool = False) -> list[TextCase]:
 
 def outline_lines(document: Document) -> Iterator[str]:
     """The records in the file's order, with their line numbers. Inner records are indented."""
-    found = []
+    found: list[tuple[int, int, int, str, str]] = []
     for kind, records in document.tables.items():
         cells = records._cells
         lines = origin_of(records).line.tolist() if len(records) else []

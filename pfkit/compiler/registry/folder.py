@@ -297,7 +297,7 @@ class GrammarFolder:
     @cached_property
     def inherited_format(self) -> Format | None:
         """The parent's declaration, without the names that this dialect takes over."""
-        return self.parent and self.clashes.in_format(self.parent.format)
+        return self.clashes.in_format(self.parent.format) if self.parent else None
 
     @cached_property
     def clashes(self) -> Clashes:
