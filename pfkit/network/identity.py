@@ -282,7 +282,7 @@ def _kinds_of_rows(net: Network, table: Table, end: str) -> Array:
 
 def _moved_terminals(terminals: Table, equipment: Table, end: str) -> Table:
     """These terminals as those of this equipment. One whose end has left the bus of its node is left out."""
-    at_node = peek(terminals, "bus") == peek(equipment, end)
+    at_node: Bools = peek(terminals, "bus") == peek(equipment, end)
     for column, values in _terminal_columns(equipment, end).items():
         terminals[column] = values
     return terminals[at_node]

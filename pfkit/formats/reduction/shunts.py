@@ -80,7 +80,7 @@ def arrange_blocks(shunts: Table, report: Report, *, room: int, most_steps: int,
     blocks = _BlockColumns._make(block_values(shunts, name) for name in _BlockColumns._fields)
     if not has_status:
         message = "a block that is out of service is left out at bus {bus}, as it can have no status here"
-        report.rows(DROPPED, shunts, (blocks.used & ~blocks.in_service).any(axis=0), message)
+        report.rows(DROPPED, shunts, (blocks.used & ~blocks.in_service).sum(axis=0) > 0, message)
         blocks.steps[~blocks.in_service] = 0
     has_vernier = (peek(shunts, "vernier_max_mvar") != 0) | (peek(shunts, "vernier_min_mvar") != 0)
     too_many = _parts(blocks, most_steps).sum(axis=0) > room
@@ -93,7 +93,7 @@ def arrange_blocks(shunts: Table, report: Report, *, room: int, most_steps: int,
     blocks = blocks.taken(order)
     parts = _parts(blocks, most_steps)
     message = f"a block of the switched shunt at bus {{bus}} is split into blocks of {most_steps} steps"
-    report.rows(APPROXIMATED, shunts, (parts > 1).any(axis=0), message, "block1_steps")
+    report.rows(APPROXIMATED, shunts, parts.max(axis=0) > 1, message, "block1_steps")
     message = f"only {room} blocks of the switched shunt at bus {{bus}} are written"
     report.rows(DROPPED, shunts, parts.sum(axis=0) > room, message, "block1_steps")
     _store(shunts, _split(blocks, parts, most_steps), room)
