@@ -13,16 +13,18 @@ import numpy as np
 
 from pfkit.core.diagnostics import Report
 from pfkit.core.table import Table, peek
+from pfkit.formats.common.mapping import joined
+from pfkit.formats.ipf.columns import LINE_LENGTH, MAPPING
 from pfkit.formats.ipf.deck.control import TAP_CONTROLS, IpfOptions
 from pfkit.formats.ipf.emitting.branch_cards import branch_cards, regulator_cards
 from pfkit.formats.ipf.emitting.bus_cards import BusCards
-from pfkit.formats.ipf.emitting.capabilities import KEPT, KEPT_FROM_IPF, TAP_SETTINGS, capabilities_for
+from pfkit.formats.ipf.emitting.capabilities import TAP_SETTINGS, capabilities_for
 from pfkit.formats.ipf.emitting.dc_cards import dc_cards, rebuild_on_valve_side
 from pfkit.formats.ipf.emitting.deck_names import DeckNames, Regions
 from pfkit.formats.ipf.emitting.program_rules import follow_program_rules, report_program_limits
 from pfkit.formats.ipf.revision import IPF, PSD_BPA
 from pfkit.formats.meaning import Emitted
-from pfkit.formats.reduction import reduce_to, report_dropped, report_settings
+from pfkit.formats.reduction import reduce_to, report_settings, report_unmapped
 from pfkit.network.model import Network
 from pfkit.syntax.declaration import RevisionName
 
@@ -35,7 +37,9 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     if revision == IPF:
         follow_program_rules(net, report)
     deck = DeckNames(net, str(revision), report)
-    report_dropped(deck.net, KEPT | KEPT_FROM_IPF if net.format == "ipf" else KEPT, report)
+    report_unmapped(
+        net, joined(MAPPING, {"lines": [LINE_LENGTH]}) if net.format == "ipf" else MAPPING, report
+    )
     regions = Regions(deck)
     buses = BusCards(deck, regions.zone_of_bus)
     branches, circuits = branch_cards(deck)

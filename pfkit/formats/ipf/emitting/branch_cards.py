@@ -15,12 +15,14 @@ from pfkit.core.arrays import Array, Bools, Floats, Ints, Texts, sum_at
 from pfkit.core.diagnostics import APPROXIMATED, DROPPED
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
-from pfkit.formats.common.field_values import codes_of, pair
+from pfkit.formats.common.field_values import not_default, pair
+from pfkit.formats.common.mapping import emitted_fields
 from pfkit.formats.common.queries import both_branches, pair_keys
+from pfkit.formats.ipf.columns import IMPEDANCE, LINE_LENGTH, LINE_NAME, SERIES_REGULATOR, TRANSFORMER_RATINGS
 from pfkit.formats.ipf.emitting.bus_cards import BusCards
 from pfkit.formats.ipf.emitting.capabilities import TAP_SETTINGS, shifts_phase
 from pfkit.formats.ipf.emitting.deck_names import DeckNames, cards
-from pfkit.formats.ipf.lowering.branch_cards import BLANK_CIRCUIT, RZ_CONTROLS, flow_shares, mva_per_ampere
+from pfkit.formats.ipf.lowering.branch_cards import BLANK_CIRCUIT, flow_shares, mva_per_ampere
 from pfkit.formats.reduction import unique_circuits
 from pfkit.network.columns import at_rows
 from pfkit.network.identity import occurrences
@@ -67,16 +69,6 @@ def _identity(deck: DeckNames, table: Table, circuits: Texts) -> dict[str, Any]:
     }
 
 
-def _ratings(
-    deck: DeckNames, table: Table, prefix: str, fields: str, unit: Floats | float
-) -> dict[str, Floats]:
-    columns = {field: f"{prefix}rate{k}_mva" for k, field in enumerate(fields.split(), 1)}
-    return {
-        field: deck.within(table, peek(table, column) / unit, _WIDEST_RATING, column)
-        for field, column in columns.items()
-    }
-
-
 def _line_cards(deck: DeckNames, circuits: Texts) -> dict[str, Table]:
     """An L card for each line whose two ends have equal shunts, and an E card for each other line."""
     lines = deck.net.lines
@@ -85,16 +77,17 @@ def _line_cards(deck: DeckNames, circuits: Texts) -> dict[str, Table]:
         pair(lines, f"{end}_g_pu", f"{end}_b_pu") + 0.5j * peek(lines, "charging_pu")
         for end in ("from", "to")
     )
-    fields |= {"r": peek(lines, "r_pu"), "x": peek(lines, "x_pu"), "g": first.real, "b": first.imag}
-    fields |= _ratings(deck, lines, "", "rating thermal bottleneck", mva_per_ampere(fields["kv1"]))
-    miles = peek(lines, "length") if deck.net.format == "ipf" else 0.0  # Other formats may not use miles.
+    fields |= emitted_fields(lines, IMPEDANCE) | {"g": first.real, "b": first.imag}
+    for k, field in enumerate(("rating", "thermal", "bottleneck"), 1):
+        amperes = peek(lines, f"rate{k}_mva") / mva_per_ampere(fields["kv1"])
+        fields[field] = deck.within(lines, amperes, _WIDEST_RATING, f"rate{k}_mva")
     symmetric = first == second
-    described = (peek(lines, "name") != "") | (miles != 0)
-    deck.report.rows(
-        DROPPED, lines, described & ~symmetric, "an E card has no place for a name or a length", "name"
-    )
+    described = [LINE_NAME, LINE_LENGTH] if deck.net.format == "ipf" else [LINE_NAME]
+    for link in described:
+        lost = not_default(lines, link.column) & ~symmetric
+        deck.report.rows(DROPPED, lines, lost, f"an E card has no place for a {link.column}", link.column)
     return {
-        "line": cards(len(lines), miles=miles, description=peek(lines, "name"), **fields)[symmetric],
+        "line": cards(len(lines), **emitted_fields(lines, described), **fields)[symmetric],
         "equivalent": cards(len(lines), g2=second.real, b2=second.imag, **fields)[~symmetric],
     }
 
@@ -118,7 +111,10 @@ def _transformer_cards(deck: DeckNames, circuits: Texts) -> Table:
         tap1=np.where(shifter, peek(table, "w1_angle_deg"), t1 * fields["kv1"]),
         tap2=np.where(shifter & (t1 == t2), 0, t2 / moved * fields["kv2"]),
         **fields,
-        **_ratings(deck, table, "w1_", "rating thermal emergency bottleneck", 1.0),
+        **{
+            link.field: deck.within(table, peek(table, link.column), _WIDEST_RATING, link.column)
+            for link in TRANSFORMER_RATINGS
+        },
     )
 
 
@@ -282,13 +278,9 @@ def _series_regulator_cards(deck: DeckNames, buses: BusCards, line_circuits: Tex
         len(table),
         circuit=line_circuits[lines[written]],
         section=table["section"],
-        law=codes_of(table["control"], RZ_CONTROLS),
         pmax=deck.within(table, np.where(for_mw, table["p_max_mw"], 0), _WIDEST_FLOW, "p_max_mw"),
         pmin=deck.within(table, np.where(for_mw, table["p_min_mw"], 0), _WIDEST_FLOW, "p_min_mw"),
         rating=deck.within(table, np.nan_to_num(table["i_max_a"], posinf=0), _WIDEST_AMPERES, "i_max_a"),
-        xmax=table["x_max_pu"],
-        xmin=table["x_min_pu"],
-        bmax=table["b_max_pu"],
-        bmin=table["b_min_pu"],
+        **emitted_fields(table, SERIES_REGULATOR),
         **deck.ends(first[written], second[written]),
     )

@@ -17,10 +17,10 @@ from pfkit.core.arrays import TEXT, Bools, Floats, Ints, Texts, sum_at
 from pfkit.core.diagnostics import APPROXIMATED, DOES_NOT_FIT, DROPPED
 from pfkit.core.table import Table, concatenate, peek
 from pfkit.formats.common.queries import labels, regulated_rows, shunt_blocks
+from pfkit.formats.ipf.columns import X_BLOCKS
 from pfkit.formats.ipf.emitting.capabilities import (
     CURVE_POINTS,
     WIDEST_SHUNT,
-    X_BLOCKS,
     blocks,
     regulating_units,
 )

@@ -1,7 +1,6 @@
 """What IPF's cards can express.
 
-``KEPT`` lists the network columns that the cards keep, so that data in any other is reported as dropped. The
-capabilities tell ``reduce_to`` which equipment can be written as it is. It replaces the rest by an
+The capabilities tell ``reduce_to`` which equipment can be written as it is. It replaces the rest by an
 equivalent.
 """
 
@@ -14,46 +13,19 @@ from pfkit.core.arrays import Bools, Floats, Ints, sum_at
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import pair
 from pfkit.formats.common.queries import bus_rows, shunt_blocks
+from pfkit.formats.ipf.columns import X_BLOCKS
 from pfkit.formats.ipf.emitting.dc_cards import writable_dc_systems
 from pfkit.formats.reduction import Capabilities
 from pfkit.network.columns import at_rows
 from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
 
-X_BLOCKS, MOST_STEPS, CURVE_POINTS, MOST_SECTIONS = 8, 9, 15, 9
+MOST_STEPS, CURVE_POINTS, MOST_SECTIONS = 9, 15, 9
 WIDEST_SHUNT = 9999
 # The setting that turns each kind of tap control on.
 TAP_SETTINGS = {"voltage_taps": "voltage", "mvar_taps": "mvar", "phase_shifters": "mw", "dc_taps": "dc"}
 # BPA's program does not hold a remote voltage from a bus whose branches have more susceptance than this.
 _STIFFEST_PLANT_PU = 500.0
-
-_BRANCH = "from_bus to_bus circuit r_pu x_pu from_[gb]_pu to_[gb]_pu section from_loss_share owner1"
-_TAP = "control control_enabled regulated_bus regulated_side ratio* v_m* flow_m*"
-KEPT = {
-    "buses": "number name base_kv kind vm_pu va_deg area zone owner v_m*",
-    "loads": "bus id p_mw q_mvar current_* owner scalable interruptible",
-    "generators": "bus id p_mw q_* v_set_pu p_max_mw regulated_bus band_* owner1",
-    "capability_curves": "*",
-    "shunts": "bus id g_mw b_mvar owner",
-    "switched_shunts": "bus id b_mvar mode band_* regulated_bus block*",
-    "lines": f"{_BRANCH} charging_pu rate[123]_mva name",
-    "transformers": f"{_BRANCH} w1_rate[1-4]_mva w1_angle* " + " ".join(f"w[12]_{c}" for c in _TAP.split()),
-    "areas": "number name slack_bus export_mw",
-    "zones": "*",
-    "owners": "*",
-    "transfers": "*_area p_mw",
-    "series_regulators": "*",
-    "dc_systems": "name kind metered_end",
-    "dc_buses": "system number name v_kv area zone owner",
-    "dc_lines": "system *_dc_bus r_ohm inductance_mh from_loss_share",
-    "converters": (
-        "system bus dc_bus role control p_set_* v_set_kv compounding_ohm bridges angle_* valve_drop_kv "
-        "commutating_bus rating_a p_mw q_mvar"
-    ),
-    "ipf.area_output": "*",
-}
-# Lengths are in miles, and the tolerance is IPF's own.
-KEPT_FROM_IPF = {"lines": f"{KEPT['lines']} length", "areas": "*"}
 
 
 def capabilities_for(net: Network) -> Capabilities:

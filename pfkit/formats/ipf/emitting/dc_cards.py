@@ -13,7 +13,9 @@ from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Floats, Ints, Texts, sum_at
 from pfkit.core.diagnostics import Report
 from pfkit.core.table import Table, peek
+from pfkit.formats.common.mapping import emitted_fields
 from pfkit.formats.common.queries import at_buses, bus_rows, dc_bus_rows, pair_keys, system_rows
+from pfkit.formats.ipf.columns import CONVERTER, DC_LINE
 from pfkit.formats.ipf.emitting.deck_names import DeckNames, cards
 from pfkit.formats.reduction.capabilities import Capabilities, Reduction
 from pfkit.network.columns import at_rows
@@ -47,10 +49,8 @@ def dc_cards(deck: DeckNames, zones: Texts, solved: dict[str, Floats]) -> dict[s
         "print_order": rows,
         "owner": deck.owner(peek(net.buses, "owner")[rows]),
         "zone": zones[rows],
-        "bridges": table["bridges"],
+        **emitted_fields(table, CONVERTER),
         "alpha_min": table["angle_min_deg"] * rectifies,
-        "alpha_stop": table["angle_max_deg"],
-        "valve_drop": 1000 * table["valve_drop_kv"],
         "rating": deck.within(table, table["rating_a"], _WIDEST_AMPERES, "rating_a"),
         **deck.bus(rows),
         **{field: values[rows] for field, values in solved.items()},
@@ -112,8 +112,7 @@ def _line_cards(deck: DeckNames, nodes: Table, angle: Floats) -> dict[str, Table
     fields = {
         **{f"{field}1": nodes[field][first] for field in ("name", "kv")},
         **{f"{field}2": nodes[field][second] for field in ("name", "kv")},
-        "r": lines["r_ohm"],
-        "inductance": lines["inductance_mh"],
+        **emitted_fields(lines, DC_LINE),
     }
     two_terminal = _fits_an_ld_card(net)[system]
     ld = cards(

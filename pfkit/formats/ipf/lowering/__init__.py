@@ -16,6 +16,7 @@ from pfkit.core.arrays import Bools, Floats, Ints, sum_at
 from pfkit.core.diagnostics import BAD_VALUE, Code, Report
 from pfkit.core.table import Table, filled_columns
 from pfkit.formats.common.left_in_file import leave_fields
+from pfkit.formats.ipf.columns import TOLERANCE_MW
 from pfkit.formats.ipf.deck.cards import Cards
 from pfkit.formats.ipf.deck.changes import CardsInForce, is_change_deck, zones_of_areas
 from pfkit.formats.ipf.deck.control import Deck, IpfOptions
@@ -45,7 +46,6 @@ AREAS_OFF = Code(
 )
 
 LARGEST_IMBALANCE_MW = 0.1
-_TOLERANCE_MW = 0.001
 
 _LEFT_IN_FILE = {
     **dict.fromkeys(("line", "equivalent", "transformer", "continuation"), "date_* parallels"),
@@ -166,7 +166,7 @@ class Areas:
             name=self._cards["area"].copy(),
             slack_bus=at_rows(self._buses.number, self.slack_rows, NO_BUS),
             export_mw=self._exports,
-            tolerance_mw=_TOLERANCE_MW,
+            tolerance_mw=TOLERANCE_MW,
         )
         known = (self._seller >= 0) & (self._buyer >= 0)
         add_rows(

@@ -18,8 +18,10 @@ from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Floats, Ints, Texts
 from pfkit.core.diagnostics import APPROXIMATED, BAD_VALUE, GUESSED, IGNORED, UNMATCHED, Report
 from pfkit.core.table import Table, filled_columns, peek
-from pfkit.formats.common.field_values import or_else, words_of
+from pfkit.formats.common.field_values import or_else
+from pfkit.formats.common.mapping import lowered_columns
 from pfkit.formats.common.queries import sequential_ids
+from pfkit.formats.ipf.columns import IMPEDANCE, LINE_LENGTH, LINE_NAME, SERIES_REGULATOR, TRANSFORMER_RATINGS
 from pfkit.formats.ipf.deck.cards import identities, numeric_columns
 from pfkit.formats.ipf.keys import end_keys, keys, repeats, rows_of
 from pfkit.formats.ipf.lowering.bus_cards import Buses, CodeNumbers
@@ -32,7 +34,6 @@ _TIE_SUSCEPTANCE_PU = 1000.001
 # only one column for the circuit, so no other branch can have this id.
 BLANK_CIRCUIT = "00"
 
-RZ_CONTROLS = {1: "mw", 2: "voltage", 3: "voltage_by_shunt"}
 # Rounding to the columns of a card may leave a tap this far outside its range.
 _RANGE_TOLERANCE = 1e-3
 _LEAST_IMPEDANCE_PU = 1e-9
@@ -82,8 +83,7 @@ class BranchCards:
         columns = {
             "from_bus": number[self.first],
             "to_bus": number[self.second],
-            "r_pu": cards["r"],
-            "x_pu": cards["x"],
+            **{link.column: cards[link.field] for link in IMPEDANCE},
             "section": self.section,
             "from_loss_share": from_loss_share,
         }
@@ -117,9 +117,9 @@ class BranchCards:
         for k, name in enumerate(("rating", "thermal", "bottleneck"), 1):
             if name in filled_columns(cards):
                 columns[f"rate{k}_mva"] = column(name) * to_mva
-        for name, field in (("length", "miles"), ("name", "description")):
-            if field in filled_columns(cards):
-                columns[name] = column(field)
+        for link in (LINE_LENGTH, LINE_NAME):
+            if link.field in filled_columns(cards):
+                columns[link.column] = column(link.field)
         add_rows(
             net.lines, cards[["x"]][rows], charging_pu=np.where(asymmetric, 0, 2 * column("b")), **columns
         )
@@ -137,9 +137,8 @@ class BranchCards:
         half = np.where(shifter, 0.5, 0.5 / (t1 * t2))
         for end in ("from", "to"):
             columns |= {f"{end}_g_pu": half * cards["g"], f"{end}_b_pu": 0 - half * np.abs(cards["b"])}
-        for k, name in enumerate(("rating", "thermal", "emergency", "bottleneck"), 1):
-            if name in filled_columns(cards):
-                columns[f"w1_rate{k}_mva"] = cards[name]
+        rated = [link for link in TRANSFORMER_RATINGS if link.field in filled_columns(cards)]
+        columns |= lowered_columns(net.transformers, cards, rated, self._report)
         angle = np.where(shifter, cards["tap1"], 0)
         add_rows(net.transformers, cards, w1_ratio_pu=t1, w2_ratio_pu=t2, w1_angle_deg=angle, **columns)
 
@@ -410,14 +409,10 @@ def lower_series_regulators(
         to_bus=buses.number[second],
         circuit=net.lines["circuit"][lines],
         section=branches.section[branches.lines[lines]],
-        control=words_of(cards["law"], RZ_CONTROLS),
         p_max_mw=np.where(for_voltage, np.inf, cards["pmax"]),
         p_min_mw=np.where(for_voltage, -np.inf, cards["pmin"]),
         i_max_a=or_else(cards["rating"], np.inf),
         v_max_pu=np.where(for_voltage, v_max, 1.1),
         v_min_pu=np.where(for_voltage, v_min, 0.9),
-        x_max_pu=cards["xmax"],
-        x_min_pu=cards["xmin"],
-        b_max_pu=cards["bmax"],
-        b_min_pu=cards["bmin"],
+        **lowered_columns(net.series_regulators, cards, SERIES_REGULATOR, report),
     )

@@ -16,14 +16,15 @@ from pfkit.core.arrays import TEXT, Bools, Ints
 from pfkit.core.diagnostics import BAD_VALUE, GUESSED, IGNORED, NOT_MODELLED, UNKNOWN_BUS, Report
 from pfkit.core.table import Table
 from pfkit.formats.common.field_values import or_else
+from pfkit.formats.common.mapping import lowered_columns
 from pfkit.formats.common.queries import pair_keys
+from pfkit.formats.ipf.columns import CONVERTER, DC_LINE
 from pfkit.formats.ipf.keys import rows_of
 from pfkit.formats.ipf.lowering.branch_cards import BranchCards, metered_at_second
 from pfkit.formats.ipf.lowering.bus_cards import Buses, CodeNumbers
 from pfkit.network.graph import components
 from pfkit.network.model import Network, add_rows
 
-_WIDEST_ANGLE_DEG = 90.0
 # What IPF takes for an angle that is left blank.
 _LEAST_ALPHA_DEG, _NORMAL_ALPHA_DEG = 5.0, 15.0
 _LEAST_GAMMA_DEG, _NORMAL_GAMMA_DEG = 16.0, 21.0
@@ -97,9 +98,8 @@ class DcNetwork:
             system=names[self.first],
             from_dc_bus=self.first + 1,
             to_dc_bus=self.second + 1,
-            r_ohm=lines["r"].copy(),
-            inductance_mh=lines["inductance"].copy(),
             from_loss_share=at_second.astype(float),
+            **lowered_columns(net.dc_lines, lines, DC_LINE, self._report),
         )
         columns = {"system": names, "dc_bus": np.arange(len(nodes)) + 1, **self._controls(system)}
         converts = self._buses.is_ac[self.rows]
@@ -200,9 +200,6 @@ class DcNetwork:
             cards,
             bus=buses.number[rows],
             commutating_bus=buses.number[commutating],
-            bridges=cards["bridges"].clip(min=1),
-            angle_max_deg=np.minimum(or_else(cards["alpha_stop"], np.inf), _WIDEST_ANGLE_DEG),
-            valve_drop_kv=cards["valve_drop"] / 1000,
-            rating_a=cards["rating"],
+            **lowered_columns(net.converters, cards, CONVERTER, self._report),
             **columns,
         )
