@@ -12,9 +12,9 @@ from collections.abc import Callable
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import Array, Bools
+from pfkit.core.arrays import Array, Bools, Floats
 from pfkit.core.table import Table, peek
-from pfkit.formats.common.field_values import or_else
+from pfkit.formats.common.field_values import or_else, pair
 from pfkit.formats.common.mapping import CaseMapping, Coded, Computed, Converted, Entry, Link, computed, same
 from pfkit.formats.common.queries import sequential_ids
 
@@ -61,23 +61,75 @@ def _whole_share(table: Table) -> Array:
     return (peek(table, "from_loss_share") > 0.5).astype(float)
 
 
+def shifts_phase(transformers: Table) -> Bools:
+    controlled = np.strings.startswith(peek(transformers, "w1_control"), "mw")
+    return np.asarray(controlled | (peek(transformers, "w1_angle_deg") != 0))
+
+
+def fits_an_r_card(table: Table, winding: str) -> Bools:
+    """Mark the transformers whose control on this winding gets an R card.
+
+    A card moves one winding, and the first has precedence. A phase shifter can only control MW, and only by
+    winding 1. A voltage control must name its bus.
+    """
+
+    def enabled(winding: str) -> Bools:
+        return np.asarray(
+            (peek(table, f"{winding}_control") != "none") & peek(table, f"{winding}_control_enabled")
+        )
+
+    control = peek(table, f"{winding}_control")
+    for_mw = np.strings.startswith(control, "mw")
+    fits = enabled(winding) & (for_mw == shifts_phase(table))
+    fits &= (control != "voltage") | (peek(table, f"{winding}_regulated_bus") >= 0)
+    return np.asarray(fits if winding == "w1" else fits & ~for_mw & ~enabled("w1"))
+
+
 def _tap_control(winding: str) -> list[Computed]:
     """The columns of an R card, each with the kinds of control for which it is written."""
-    control, prefix = f"{winding}_control", f"{winding}_"
+
+    def written_for(*controls: str) -> Callable[[Table], Bools]:
+        return lambda table: _has(f"{winding}_control", *controls)(table) & fits_an_r_card(table, winding)
+
+    prefix, by_ratio, by_angle = f"{winding}_", ("voltage", "mvar", "dc"), ("mw", "mw_asymmetric")
     return [
-        *computed("control ratio_pu", prefix=prefix),
-        *computed("control_enabled", lambda table: peek(table, control) != "none", prefix),
-        *computed("regulated_bus v_max_pu v_min_pu", _has(control, "voltage"), prefix),
-        *computed("ratio_max_pu ratio_min_pu ratio_step_pu", _has(control, "voltage", "mvar", "dc"), prefix),
-        *computed(
-            "regulated_side flow_max_mva flow_min_mva", _has(control, "mvar", "mw", "mw_asymmetric"), prefix
-        ),
+        *computed("control", prefix=prefix),
+        *computed("regulated_bus v_max_pu v_min_pu", written_for("voltage"), prefix),
+        *computed("ratio_max_pu ratio_min_pu ratio_step_pu", written_for(*by_ratio), prefix),
+        *computed("angle_max_deg angle_min_deg angle_step_deg", written_for(*by_angle), prefix),
+        *computed("regulated_side flow_max_mva flow_min_mva", written_for("mvar", *by_angle), prefix),
     ]
 
 
+def moved_ratio(table: Table) -> Floats:
+    """A TP card has no ratio at bus 1, so that ratio is moved to bus 2. It is 1 for a T card."""
+    return np.where(shifts_phase(table), peek(table, "w1_ratio_pu"), 1.0)
+
+
+def _after_moving(column: str, power: int) -> Computed:
+    return Computed(column, read_back=lambda table: peek(table, column) * moved_ratio(table) ** power)
+
+
+def _is_symmetric(lines: Table) -> Bools:
+    return np.asarray(pair(lines, "from_g_pu", "from_b_pu") == pair(lines, "to_g_pu", "to_b_pu"))
+
+
+def _end_susceptance(column: str) -> Computed:
+    """An L card has only charging, and an E card only the total at each end."""
+
+    def read_back(lines: Table) -> Floats:
+        total = peek(lines, column) + peek(lines, "charging_pu") / 2
+        return np.where(_is_symmetric(lines), 0.0, total)
+
+    return Computed(column, read_back=read_back)
+
+
+def _charging(lines: Table) -> Floats:
+    return np.where(_is_symmetric(lines), peek(lines, "charging_pu") + 2 * peek(lines, "from_b_pu"), 0.0)
+
+
 _BRANCH: list[Entry] = [
-    *IMPEDANCE,
-    *computed("from_bus to_bus circuit section owner1 from_g_pu from_b_pu to_g_pu to_b_pu"),
+    *computed("from_bus to_bus circuit section owner1 from_g_pu to_g_pu"),
     Computed("from_loss_share", read_back=_whole_share),
 ]
 _BLOCKS = [f"block{k}_{part}" for k in range(1, X_BLOCKS + 1) for part in ("steps", "step_mvar")]
@@ -103,16 +155,22 @@ MAPPING: CaseMapping = {
         *computed("bus b_mvar mode band_max_pu band_min_pu regulated_bus"),
         *computed(_BLOCKS),
     ],
-    "lines": [*_BRANCH, LINE_NAME, *computed("charging_pu rate1_mva rate2_mva rate3_mva")],
+    "lines": [
+        *_BRANCH,
+        *IMPEDANCE,
+        LINE_NAME,
+        *map(_end_susceptance, ("from_b_pu", "to_b_pu")),
+        Computed("charging_pu", read_back=_charging),
+        *computed("rate1_mva rate2_mva rate3_mva"),
+    ],
     "transformers": [
         *_BRANCH,
         *TRANSFORMER_RATINGS,
+        *(_after_moving(column, 2) for column in ("r_pu", "x_pu")),
+        *(_after_moving(column, -1) for column in ("w1_ratio_pu", "w2_ratio_pu")),
+        *computed("w1_angle_deg from_b_pu to_b_pu"),
         *_tap_control("w1"),
         *_tap_control("w2"),
-        Computed("w1_angle_deg"),
-        *computed(
-            "angle_max_deg angle_min_deg angle_step_deg", _has("w1_control", "mw", "mw_asymmetric"), "w1_"
-        ),
     ],
     "areas": [
         *computed("number name slack_bus export_mw"),

@@ -46,6 +46,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     regulators = regulator_cards(deck, buses, circuits)
     dc = dc_cards(deck, regions.zone_of_bus, buses.solved_voltages)
     cards = {**regions.cards(), **buses.cards(), **dc, **branches, **regulators}
+    deck.report_owners(cards)
     if revision == IPF:
         report_program_limits(net, cards, report)
     statements = _statements(deck, cards, regions.controlled)

@@ -18,9 +18,18 @@ from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import not_default, pair
 from pfkit.formats.common.mapping import emitted_fields
 from pfkit.formats.common.queries import both_branches, pair_keys
-from pfkit.formats.ipf.columns import IMPEDANCE, LINE_LENGTH, LINE_NAME, SERIES_REGULATOR, TRANSFORMER_RATINGS
+from pfkit.formats.ipf.columns import (
+    IMPEDANCE,
+    LINE_LENGTH,
+    LINE_NAME,
+    SERIES_REGULATOR,
+    TRANSFORMER_RATINGS,
+    fits_an_r_card,
+    moved_ratio,
+    shifts_phase,
+)
 from pfkit.formats.ipf.emitting.bus_cards import BusCards
-from pfkit.formats.ipf.emitting.capabilities import TAP_SETTINGS, shifts_phase
+from pfkit.formats.ipf.emitting.capabilities import TAP_SETTINGS
 from pfkit.formats.ipf.emitting.deck_names import DeckNames, cards
 from pfkit.formats.ipf.lowering.branch_cards import BLANK_CIRCUIT, flow_shares, mva_per_ampere
 from pfkit.formats.reduction import unique_circuits
@@ -97,8 +106,7 @@ def _transformer_cards(deck: DeckNames, circuits: Texts) -> Table:
     table = deck.net.transformers
     fields, shifter = _identity(deck, table, circuits), shifts_phase(table)
     t1, t2 = peek(table, "w1_ratio_pu"), peek(table, "w2_ratio_pu")
-    # A TP card has no ratio at bus 1. Moving the ratio to bus 2 multiplies the impedance by its square.
-    moved = np.where(shifter, t1, 1.0)
+    moved = moved_ratio(table)  # Moving a ratio to bus 2 multiplies the impedance by its square.
     impedance = pair(table, "r_pu", "x_pu") * moved**2
     magnetising = 2 * pair(table, "from_g_pu", "from_b_pu") * np.where(shifter, 1.0, t1 * t2)
     return cards(
@@ -131,21 +139,17 @@ class _RegulatedTaps:
     def __init__(self, deck: DeckNames) -> None:
         """Choose the first controlled bank between each two buses, and report the controls that are lost."""
         self._deck, table, report = deck, deck.net.transformers, deck.report
-        first, second = (peek(table, f"{w}_control") for w in ("w1", "w2"))
-        on1, on2 = (
-            (control != "none") & peek(table, f"{w}_control_enabled")
-            for control, w in ((first, "w1"), (second, "w2"))
-        )
-        control = np.where(on1, first, second)
-        for_mw = np.strings.startswith(control, "mw")
-        no_regulated_bus = (control == "voltage") & (
-            np.where(on1, *(peek(table, f"{w}_regulated_bus") for w in ("w1", "w2"))) < 0
-        )
-        written = (on1 | (on2 & ~for_mw)) & (for_mw == shifts_phase(table)) & ~no_regulated_bus
-        lost = (((first != "none") | (second != "none")) & ~written) | (on1 & on2)
-        report.rows(
-            DROPPED, table, lost, "an R card cannot express this control, so the tap is fixed", "w1_control"
-        )
+        on1, on2 = fits_an_r_card(table, "w1"), fits_an_r_card(table, "w2")
+        control, written = np.where(on1, peek(table, "w1_control"), peek(table, "w2_control")), on1 | on2
+        valve_side = [
+            sorting.isin(peek(table, end), peek(deck.net.converters, "bus")) for end in ("from_bus", "to_bus")
+        ]
+        written &= (control != "dc") | valve_side[0] | valve_side[1]
+        for column, kept in (("w1_control", on1 & written), ("w2_control", on2 & written)):
+            lost = (peek(table, column) != "none") & ~kept
+            report.rows(
+                DROPPED, table, lost, "an R card cannot express this control, so the tap is fixed", column
+            )
         ends = pair_keys(deck.rows(peek(table, "from_bus")), deck.rows(peek(table, "to_bus")))
         first_bank = written.copy()
         first_bank[written] = occurrences(ends[written]) == 0
@@ -220,7 +224,11 @@ class _RegulatedTaps:
         elsewhere = (self._column("regulated_side") == "other") != for_mvar
         message = "an R card measures the flow at the other end, or makes an asymmetric shift symmetric"
         deck.report.rows(
-            APPROXIMATED, table, ((for_mw | for_mvar) & elsewhere) | (control == "mw_asymmetric"), message
+            APPROXIMATED,
+            table,
+            ((for_mw | for_mvar) & elsewhere) | (control == "mw_asymmetric"),
+            message,
+            "w1_control",
         )
 
         regulated = deck.rows(self._column("regulated_bus"))

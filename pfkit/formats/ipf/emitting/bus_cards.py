@@ -108,6 +108,11 @@ class BusCards:
         }
         if self.solved_voltages:
             fields |= {"solved_pgen": plants.p_mw.round(1), "solved_qgen": plants.q_mvar.round(1)}
+        else:
+            units = deck.net.generators
+            deck.report_changed(
+                units, "q_mvar", np.where(regulating_units(deck.net), 0.0, peek(units, "q_mvar"))
+            )
         v_min, v_max = self._voltage_fields()
         # Four columns hold a tenth of a degree from -99.9 to 999.9.
         angle = (np.nan_to_num(peek(buses, "va_deg")) + 99.9) % 360 - 99.9
@@ -128,13 +133,19 @@ class BusCards:
         low, high = default_limits(self._deck.kv, self._zones)
         written_min = np.where(point, np.minimum(low, self._v_max), self._v_min)
         written_max = np.where(point, np.maximum(high, self._v_max), self._v_max)
-        lost = (written_min != peek(buses, "v_min_pu")) | (written_max != peek(buses, "v_max_pu"))
-        message = "the voltage limits of bus {number} are replaced by the set point or band of a control"
-        self._deck.report.rows(DROPPED, buses, lost & self._controlled, message, "v_max_pu")
         v_min, v_max = self._usable_limits(point)
-        message = "V MIN or V MAX of bus {number} is cut, because BPA's program starts from between the two"
-        cut = (v_min != self._v_min) | (v_max != self._v_max)
-        self._deck.report.rows(APPROXIMATED, buses, cut, message, "v_max_pu")
+        for column, replaced, cut in (
+            ("v_max_pu", written_max, v_max != self._v_max),
+            ("v_min_pu", written_min, v_min != self._v_min),
+        ):
+            message = "this limit of bus {number} is replaced by the set point or band of a control"
+            self._deck.report.rows(
+                DROPPED, buses, (replaced != peek(buses, column)) & self._controlled, message, column
+            )
+            message = (
+                "this limit of bus {number} is cut, because BPA's program starts from between the limits"
+            )
+            self._deck.report.rows(APPROXIMATED, buses, cut, message, column)
         return np.where(point | (v_min == low), 0, v_min), np.where(~point & (v_max == high), 0, v_max)
 
     def _usable_limits(self, point: Bools) -> tuple[Floats, Floats]:
@@ -146,15 +157,19 @@ class BusCards:
     def _solved_voltages(self) -> dict[str, Floats]:
         """The fields of the solved voltages, or none if there is no solution or no place for it."""
         deck, buses = self._deck, self._deck.net.buses
+        vm, va = (np.nan_to_num(peek(buses, column)) for column in ("vm_pu", "va_deg"))
+        swing = self.subtype == "S"
         if not _is_solved(deck.net):
+            start = np.where(sorting.isin(self.subtype, list("CEQST")), self._v_max, 1.0)
+            deck.report_changed(buses, "vm_pu", start)
             return {}
+        deck.report_changed(buses, "vm_pu", np.where(swing, self._v_max, vm))
         if deck.revision != IPF:
             for column in ("vm_pu", "va_deg"):
                 deck.report.add(
                     DROPPED, "PSD-BPA has no place for solved voltages", buses.place(0, column), len(buses)
                 )
             return {}
-        vm, va = (np.nan_to_num(peek(buses, column)) for column in ("vm_pu", "va_deg"))
         return {"solved_vm": vm.round(6), "solved_va": va.round(5)}
 
     def _add_continuations(
@@ -335,9 +350,30 @@ class BusGeneration:
         )
         self.subtype = np.select([swing, remote, unlimited, regulates], list("SGEQ"), "").astype(TEXT)
         self._keep_tied_set_points()
+        self._report_lost_settings(regulating)
 
     def _total(self, values: Floats | Bools) -> Floats:
         return sum_at(self._at, values, len(self._deck.net.buses))
+
+    def _report_lost_settings(self, regulating: Bools) -> None:
+        """Report the settings of buses and units that the B card of their bus does not give back."""
+        net, units, at = self._deck.net, self._deck.net.generators, self._at
+        idle = (peek(net.buses, "kind") == "generator") & (self.subtype == "")
+        message = "no generator holds the voltage of bus {number}, so it is written as a load bus"
+        self._deck.report.rows(APPROXIMATED, net.buses, idle, message, "kind")
+        on_curve = sorting.isin(peek(units, "bus"), peek(net.capability_curves, "bus"))
+        limits = np.where(sorting.isin(self.subtype, list("ES"))[at], "unlimited", "given")
+        read_back = {
+            "id": np.full(len(units), "1"),
+            "owner1": peek(net.buses, "owner")[at],
+            "v_set_pu": np.where(regulating, self.v_hold[at], np.nan),
+            "q_max_mvar": np.where(regulating, self.q_max[at], peek(units, "q_mvar")),
+            "q_min_mvar": np.where(regulating, self.q_min[at], peek(units, "q_mvar")),
+            "q_share_percent": np.where(self.remote[at] >= 0, self.percent[at], 100.0),
+            "q_limits": np.where((limits == "given") & on_curve & regulating, "curve", limits),
+        }
+        for column, values in read_back.items():
+            self._deck.report_changed(units, column, values)
 
     def _exceeds_unenforced_limits(self, q_min: Floats, q_max: Floats, limited: Bools) -> Bools:
         """Mark and report the plants whose stored Mvar are beyond limits that the network does not enforce.

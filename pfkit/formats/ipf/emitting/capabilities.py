@@ -59,11 +59,6 @@ def regulating_units(net: Network) -> Bools:
     return np.asarray(peek(units, "in_service") & on_plant_bus & (peek(units, "q_control") == "voltage"))
 
 
-def shifts_phase(transformers: Table) -> Bools:
-    controlled = np.strings.startswith(peek(transformers, "w1_control"), "mw")
-    return np.asarray(controlled | (peek(transformers, "w1_angle_deg") != 0))
-
-
 def blocks(shunts: Table) -> tuple[Ints, Floats]:
     """The steps and sizes of the blocks in use, reactors first, with a row for each shunt."""
     steps, sizes, in_service = shunt_blocks(shunts)

@@ -12,12 +12,15 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Floats, Ints, Texts, sum_at
-from pfkit.core.diagnostics import APPROXIMATED, DROPPED, ROUNDED, Report, printable
+from pfkit.core.diagnostics import APPROXIMATED, DROPPED, RENAMED, ROUNDED, Report, printable
 from pfkit.core.sorting import key_codes
 from pfkit.core.table import Table, filled_columns, peek
+from pfkit.formats.common.field_values import not_default
+from pfkit.formats.common.mapping import differs
 from pfkit.formats.common.queries import labels
 from pfkit.formats.ipf.keys import as_printed
 from pfkit.formats.ipf.lowering import LARGEST_IMBALANCE_MW
+from pfkit.formats.ipf.lowering.bus_cards import CodeNumbers
 from pfkit.formats.ipf.revision import PSD_BPA
 from pfkit.formats.reduction import unique_names
 from pfkit.network.columns import NumberIndex, at_rows
@@ -28,6 +31,11 @@ from pfkit.network.model import Network
 STAND_IN_KV = 100.0
 
 _MOST_ZONES, _MOST_ZONES_IN_AREA = 1200, 100
+_COLUMNS_OF_GROUPS = {
+    "areas": ("area", "from_area", "to_area"),
+    "zones": ("zone",),
+    "owners": ("owner", "owner1"),
+}
 
 
 class DeckNames:
@@ -44,7 +52,8 @@ class DeckNames:
         unnamed = np.strings.strip(peek(net.buses, "name")) == ""
         net.buses["name"][unnamed] = net.buses["number"][unnamed].astype(TEXT)
         self.name = self.names(net.buses, "name", 8, self.kv)
-        self._owners, self._owner_codes = self._owner_table()
+        self._owner_numbers, self._owner_codes = self._owner_table()
+        self._owners = NumberIndex(self._owner_numbers)
 
     def rows(self, numbers: Ints) -> Ints:
         return self._index.rows(numbers)
@@ -86,6 +95,46 @@ class DeckNames:
         self.report.rows(ROUNDED, table, (cut != values) & np.isfinite(values), message, field)
         return cut
 
+    def report_changed(self, table: Table, column: str, read_back: Array) -> None:
+        """Report the rows whose value is not the default, and is not what a reader of the cards will find."""
+        changed = differs(peek(table, column), read_back) & not_default(table, column)
+        message = f"the cards cannot hold the value {{{column}}} here, so another will be read back"
+        self.report.rows(APPROXIMATED, table, changed, message, column)
+
+    def report_renumbered(self, listed: Table, numbers: Ints, read_back: Ints) -> None:
+        """Report the areas, zones or owners that get another number, or that no card names.
+
+        Cards have names and codes, and the reader numbers them. ``numbers`` are those in use, and
+        ``read_back`` is what becomes of each.
+        """
+        unused = ~sorting.isin(peek(listed, "number"), numbers)
+        self.report.rows(DROPPED, listed, unused, "no card names number {number}, so it is left out")
+        changed = sorting.unique(numbers[numbers != read_back])
+        if not len(changed):
+            return
+        uses = [(listed, "number")] + [
+            (table, column)
+            for table in self.net.tables.values()
+            for column in filled_columns(table)
+            if column in _COLUMNS_OF_GROUPS[listed.name]
+        ]
+        for table, column in uses:
+            message = f"the cards name {listed.name} by codes, so {{{column}}} will be read as another number"
+            self.report.rows(RENAMED, table, sorting.isin(peek(table, column), changed), message, column)
+
+    def report_owners(self, cards: dict[str, Table]) -> None:
+        """Report the owners that get another number. The reader numbers them in the order of the cards."""
+        continuations = cards["continuation"]
+        in_order = [
+            self.owner(peek(self.net.buses, "owner")),
+            continuations["owner"][sorting.argsort(continuations["print_order"], kind="stable")],
+            *(cards[kind]["owner"] for kind in ("line", "equivalent", "transformer")),
+        ]
+        read_back = CodeNumbers([codes.astype(TEXT) for codes in in_order], blank_is_none=True).of(
+            self._owner_codes
+        )
+        self.report_renumbered(self.net.owners, self._owner_numbers[read_back > 0], read_back[read_back > 0])
+
     def _encoding(self) -> str:
         """The encoding in which the widths of names are counted."""
         text = "".join(
@@ -105,15 +154,15 @@ class DeckNames:
         self.report.rows(ROUNDED, buses, rounded, "{base_kv:g} is rounded to fit its 4 columns", "base_kv")
         return printed
 
-    def _owner_table(self) -> tuple[NumberIndex, Texts]:
+    def _owner_table(self) -> tuple[Ints, Texts]:
         used = [
             peek(table, column)
             for table in self.net.tables.values()
             for column in filled_columns(table)
-            if column in ("owner", "owner1")
+            if column in _COLUMNS_OF_GROUPS["owners"]
         ]
         numbers = sorting.setdiff1d(np.concatenate([np.zeros(1, np.int64), *used]), [0])
-        return NumberIndex(numbers), self.codes(self.net.owners, numbers, 3, "owners")
+        return numbers, self.codes(self.net.owners, numbers, 3, "owners")
 
 
 def cards(count: int, /, **fields: Any) -> Table:
@@ -144,8 +193,7 @@ class Regions:
         self._numbers, self._of_bus = sorting.unique(peek(net.buses, "area"), return_inverse=True)
         self._listed = NumberIndex(peek(net.areas, "number")).rows(self._numbers)
         self._written = len(self._numbers) > 1 or bool((self._listed >= 0).any())
-        empty = ~sorting.isin(peek(net.areas, "number"), self._numbers)
-        deck.report.rows(DROPPED, net.areas, empty, "area {number} has no buses, and so no zones to list")
+        deck.report_renumbered(net.areas, self._numbers, np.arange(len(self._numbers)) + 1)
         if len(self._numbers) > _MOST_ZONES:
             deck.report.add(
                 DROPPED,
@@ -154,7 +202,14 @@ class Regions:
             )
             self._written, self._of_bus = False, np.zeros(len(net.buses), np.int64)
         self.zone_of_bus, self._zones, self._area_of_zone = self._zone_codes()
+        zone_numbers = CodeNumbers([self.zone_of_bus], blank_is_none=False).of(self.zone_of_bus)
+        deck.report_renumbered(net.zones, peek(net.buses, "zone"), zone_numbers)
         self._slack, complete = self._slack_buses()
+        if self._written:
+            slack_of_area = at_rows(
+                self._slack, NumberIndex(self._numbers).rows(peek(net.areas, "number")), -1
+            )
+            deck.report_changed(net.areas, "slack_bus", at_rows(peek(net.buses, "number"), slack_of_area, -1))
         wanted = self._written and "area_interchange" in net.settings.controls
         self.controlled = wanted and complete
         if wanted and not complete:

@@ -20,7 +20,8 @@ from pfkit.core.diagnostics import DROPPED, Code, Place, Report
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import pair
 from pfkit.formats.common.queries import bus_rows, pair_keys, system_rows
-from pfkit.formats.ipf.emitting.capabilities import regulating_units, shifts_phase
+from pfkit.formats.ipf.columns import shifts_phase
+from pfkit.formats.ipf.emitting.capabilities import regulating_units
 from pfkit.formats.ipf.lowering.branch_cards import HIGHEST_RATIO, LOWEST_RATIO, is_bus_tie
 from pfkit.formats.reduction.capabilities import Capabilities, Reduction
 from pfkit.network.graph import components
