@@ -29,7 +29,7 @@ TRANSFORMER_RATINGS = same(
     rating="w1_rate1_mva", thermal="w1_rate2_mva", emergency="w1_rate3_mva", bottleneck="w1_rate4_mva"
 )
 SERIES_REGULATOR = [
-    Coded("law", "control", {1: "mw", 2: "voltage", 3: "voltage_by_shunt"}),
+    Coded("law", "control", {1: "mw", 2: "voltage", 3: "voltage_by_shunt", 0: "mw"}),  # 0 is a blank.
     *same(xmax="x_max_pu", xmin="x_min_pu", bmax="b_max_pu", bmin="b_min_pu"),
 ]
 DC_LINE = same(r="r_ohm", inductance="inductance_mh")

@@ -108,11 +108,7 @@ class BusCards:
         }
         if self.solved_voltages:
             fields |= {"solved_pgen": plants.p_mw.round(1), "solved_qgen": plants.q_mvar.round(1)}
-        else:
-            units = deck.net.generators
-            deck.report_changed(
-                units, "q_mvar", np.where(regulating_units(deck.net), 0.0, peek(units, "q_mvar"))
-            )
+        self._report_lost_state()
         v_min, v_max = self._voltage_fields()
         # Four columns hold a tenth of a degree from -99.9 to 999.9.
         angle = (np.nan_to_num(peek(buses, "va_deg")) + 99.9) % 360 - 99.9
@@ -156,21 +152,29 @@ class BusCards:
 
     def _solved_voltages(self) -> dict[str, Floats]:
         """The fields of the solved voltages, or none if there is no solution or no place for it."""
-        deck, buses = self._deck, self._deck.net.buses
-        vm, va = (np.nan_to_num(peek(buses, column)) for column in ("vm_pu", "va_deg"))
-        swing = self.subtype == "S"
-        if not _is_solved(deck.net):
-            start = np.where(sorting.isin(self.subtype, list("CEQST")), self._v_max, 1.0)
-            deck.report_changed(buses, "vm_pu", start)
+        net = self._deck.net
+        if self._deck.revision != IPF or not _is_solved(net):
             return {}
-        deck.report_changed(buses, "vm_pu", np.where(swing, self._v_max, vm))
-        if deck.revision != IPF:
-            for column in ("vm_pu", "va_deg"):
-                deck.report.add(
-                    DROPPED, "PSD-BPA has no place for solved voltages", buses.place(0, column), len(buses)
-                )
-            return {}
+        vm, va = (np.nan_to_num(peek(net.buses, column)) for column in ("vm_pu", "va_deg"))
         return {"solved_vm": vm.round(6), "solved_va": va.round(5)}
+
+    def _report_lost_state(self) -> None:
+        """Report the stored voltages and Mvar in whose place a reader will find starting values."""
+        deck, buses, units = self._deck, self._deck.net.buses, self._deck.net.generators
+        if self.solved_voltages:
+            deck.report_changed(
+                buses, "vm_pu", np.where(self.subtype == "S", self._v_max, peek(buses, "vm_pu"))
+            )
+            return
+        if _is_solved(deck.net):
+            for column in ("vm_pu", "va_deg"):
+                message = "PSD-BPA has no place for solved voltages"
+                deck.report.add(DROPPED, message, buses.place(0, column), len(buses))
+        else:
+            deck.report_changed(
+                buses, "vm_pu", np.where(sorting.isin(self.subtype, list("CEQST")), self._v_max, 1.0)
+            )
+        deck.report_changed(units, "q_mvar", np.where(regulating_units(deck.net), 0.0, peek(units, "q_mvar")))
 
     def _add_continuations(
         self, rows: Ints, subtype: Any, year: Any, owner: Any = "", **amounts: Floats
@@ -363,10 +367,12 @@ class BusGeneration:
         self._deck.report.rows(APPROXIMATED, net.buses, idle, message, "kind")
         on_curve = sorting.isin(peek(units, "bus"), peek(net.capability_curves, "bus"))
         limits = np.where(sorting.isin(self.subtype, list("ES"))[at], "unlimited", "given")
+        banded = peek(units, "q_control") == "band"
+        upper_limit = np.where(banded, peek(units, "band_max_pu"), peek(net.buses, "v_max_pu")[at])
         read_back = {
             "id": np.full(len(units), "1"),
             "owner1": peek(net.buses, "owner")[at],
-            "v_set_pu": np.where(regulating, self.v_hold[at], np.nan),
+            "v_set_pu": np.where(regulating, self.v_hold[at], upper_limit),
             "q_max_mvar": np.where(regulating, self.q_max[at], peek(units, "q_mvar")),
             "q_min_mvar": np.where(regulating, self.q_min[at], peek(units, "q_mvar")),
             "q_share_percent": np.where(self.remote[at] >= 0, self.percent[at], 100.0),
