@@ -138,7 +138,8 @@ def _beside_other_branches(net: Network) -> Bools:
     )
     ideal = (np.abs(peek(table, "w1_angle_deg")) >= _IDEAL_SHIFT_DEG) | (peek(table, "w1_control") != "none")
     ideal &= peek(table, "section") == 0
-    return shifter & ideal & sorting.isin(of_transformers, np.append(of_lines, of_transformers[~shifter]))
+    parallel = sorting.isin(of_transformers, np.append(of_lines, of_transformers[~shifter]))
+    return np.asarray(shifter & ideal & parallel)
 
 
 def _separate_phase_shifters(reduction: Reduction) -> None:
