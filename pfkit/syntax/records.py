@@ -98,6 +98,29 @@ class ReadColumn:
         return self.load()
 
 
+class DeferredColumn(ReadColumn):
+    """A column that no declaration knows. It is converted only when it is asked for."""
+
+    def __init__(self, block: Block, position: int, read: Callable[[Block], list[ReadColumn]]) -> None:
+        self.block, self.position, self._read = block, position, read
+
+    @cached_property
+    def _converted(self) -> ReadColumn:
+        block, position = self.block, self.position
+        first, count = block.first_token + position, np.ones_like(block.token_count)
+        return self._read(Block([block.fields[position]], block.token_start, block.token_end, first, count))[
+            0
+        ]
+
+    @cached_property
+    def states(self) -> Bytes:  # type: ignore[override]
+        return self._converted.states
+
+    @cached_property
+    def values(self) -> Array:
+        return self._converted.values
+
+
 @dataclass(eq=False)
 class NamedTable:
     """One table whose heading names its columns."""
@@ -184,7 +207,8 @@ class Tree:
 
     def with_values(self, kind: str, name: str, values: Array) -> Tree:
         cells = self.kinds[kind]
-        columns = cells.columns | {name: replace(cells.columns[name], load=values.view)}
+        old = cells.columns[name]
+        columns = cells.columns | {name: ReadColumn(old.block, old.position, old.states, values.view)}
         return replace(self, kinds=self.kinds | {kind: replace(cells, columns=columns)})
 
 

@@ -27,7 +27,7 @@ from pfkit.core import sorting
 from pfkit.core.arrays import Array, Ints
 from pfkit.core.diagnostics import BAD_VALUE, UNKNOWN_KEPT, Report
 from pfkit.syntax.layout import FieldSequence, Layout
-from pfkit.syntax.records import Block, Cells, ReadColumn
+from pfkit.syntax.records import Block, Cells, DeferredColumn, ReadColumn
 from pfkit.syntax.source import Source
 from pfkit.syntax.values import Cell
 
@@ -127,8 +127,32 @@ class Binder:
             TableBinder(self.source, self.grammar, named, tokens, self.nodes, self.report).bind(bound)
         for cells in bound.values():
             for block in cells.blocks:
-                cells.columns.update((block.fields[c.position].name, c) for c in self.reader.read(block))
+                cells.columns.update((block.fields[c.position].name, c) for c in self._read(cells, block))
         return bound
+
+    def _read(self, cells: Cells, block: Block) -> list[ReadColumn]:
+        """Convert a block's fields. Of wrapped rows, which are all whole, only the declared ones at once."""
+        named = self.grammar.format.named_tables
+        if not (cells.tables and named and named.wrapped):
+            return self.reader.read(block)
+        layout = self.grammar.layouts.get(cells.layout.record.name)
+        known = [k for k, f in enumerate(block.fields) if layout and f.name in layout.declared]
+        if len(known) == len(block.fields):
+            return self.reader.read(block)
+        columns: list[ReadColumn] = [
+            DeferredColumn(block, k, self.reader.read) for k in range(len(block.fields))
+        ]
+        if known:
+            tokens, rows = (block.first_token[:, None] + np.array(known)).ravel(), len(cells)
+            fields, starts, ends = (
+                [block.fields[k] for k in known],
+                block.token_start[tokens],
+                block.token_end[tokens],
+            )
+            own = Block(fields, starts, ends, np.arange(rows) * len(known), np.full(rows, len(known)))
+            for position, column in zip(known, self.reader.read(own), strict=True):
+                columns[position] = ReadColumn(block, position, column.states, column.load)
+        return columns
 
     def _cells(self, layout: Layout, members: Ints) -> Cells:
         start, end, first_token = (

@@ -30,9 +30,9 @@ from pfkit.core.diagnostics import (
     Code,
     Report,
 )
-from pfkit.syntax.declaration import Condition, Record
+from pfkit.syntax.declaration import Condition, Field, Record
 from pfkit.syntax.layout import FieldSequence, rows_that_meet
-from pfkit.syntax.records import Block, Cells
+from pfkit.syntax.records import Block, Cells, DeferredColumn
 from pfkit.syntax.source import Source
 from pfkit.syntax.values import WHITE_SPACE, CellState
 
@@ -153,7 +153,7 @@ class ErrorFinder:
             yield from self._misquoted(kind, block)
             yield from self._unmet_on_card(kind, cells, block)
             yield from self._cut_numbers(cells.layout.record, block)
-            for position, field in enumerate(block.fields):
+            for position, field in _converted_fields(cells, block):
                 column = cells.columns.get(field.name)
                 if column is not None and CellState.FAULTY in column.states.tobytes():
                     for row in _first_rows(column.states == CellState.FAULTY):
@@ -327,6 +327,14 @@ def _open_edges(run: FieldSequence, prefix: str) -> list[tuple[str, int, bool]]:
         if field.type != "text" and not column.loose_end and column.read_end not in taken:
             edges.append((field.name, column.read_end, False))
     return edges
+
+
+def _converted_fields(cells: Cells, block: Block) -> list[tuple[int, Field]]:
+    """A block's fields with their positions, except those that are not converted until they are used."""
+    fields = enumerate(block.fields)
+    return [
+        (k, field) for k, field in fields if not isinstance(cells.columns.get(field.name), DeferredColumn)
+    ]
 
 
 def _expected(meaning: str) -> str:
