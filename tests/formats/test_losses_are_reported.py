@@ -15,6 +15,7 @@ from pfkit.formats.common.field_values import not_default
 from pfkit.formats.common.queries import at_buses, regulates_remote_bus
 from pfkit.fuzz.generators.unusual_values import unusual_networks
 from pfkit.network.identity import key_columns
+from pfkit.network.model import renumber_buses
 from pfkit.network.schema import SCHEMA
 
 NETWORKS = 24
@@ -26,6 +27,7 @@ TARGETS = [
     *(("cdf", revision) for revision in ("tape", "cards", "comma")),
     ("matpower", None),
     ("pcflo", None),
+    *(("ipf", revision) for revision in ("ipf", "psd-bpa")),
 ]
 
 # The columns that need no warning, with the reasons. The patterns are of "table.column".
@@ -75,6 +77,7 @@ CHANGED_WITH = {
     ("spectra", "name"): "loads:current_spectrum",
     ("fault_curves", "name"): "generators:fault_curve",
     ("costs", None): ".*",
+    **{(table, "number"): "name" for table in ("areas", "zones", "owners")},
 }
 # The parts of equipment that go with it, when a warning says that it is replaced.
 PART_OF = {
@@ -89,6 +92,13 @@ def networks():
     return list(unusual_networks(Random(0), NETWORKS))
 
 
+def number_buses_by_name(again, net):
+    """Give the buses their first numbers back. IPF's cards identify a bus by its name and base kV."""
+    numbers = {(bus["name"], bus["base_kv"]): bus["number"] for bus in net.buses.rows()}
+    keys = [(bus["name"], bus["base_kv"]) for bus in again.buses.rows()]
+    renumber_buses(again, np.array([numbers.get(key, 1000 + row) for row, key in enumerate(keys)]))
+
+
 def written_and_read(net, format, revision, folder):
     """The network that is read back, and the table and column of each warning of the write."""
     folder.mkdir()
@@ -96,6 +106,8 @@ def written_and_read(net, format, revision, folder):
     losses = pfkit.write(net, path, format=format, revision=revision)
     companions = [loss.path for loss in losses if loss.code == "companion"]
     again = pfkit.read(path, *companions) if companions or path.is_dir() else pfkit.read(path, format=format)
+    if format == "ipf":
+        number_buses_by_name(again, net)
     return again, {(loss.record, loss.field) for loss in losses if loss.severity == "warning"}
 
 
