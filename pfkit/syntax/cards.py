@@ -296,6 +296,7 @@ def _leads_to(branch: Any, branch_of: Callable[[Value], Any]) -> Callable[[Value
 
 def _codes(member: Any, declared: Field) -> dict[Value, Value]:
     """What a card may have in a field of OneOf or Enum, each with the value that the tree then holds."""
+    codes: dict[Value, Value]
     if isinstance(member, construct.Enum):
         codes = {code: str(label) for label, code in member.encmapping.items()}
         if declared.type != "integer" or len(codes) < len(member.encmapping):
@@ -381,6 +382,7 @@ def _samples(deciding: Field, column: CardColumn, constants: list[Any]) -> tuple
     """Values of a deciding field that are likely to reach every branch."""
     if column.codes:
         return deciding.choices
+    values: list[Value]
     if deciding.type == "text":
         values = [*(c for c in constants if isinstance(c, str) and c), "K"]
     else:
