@@ -111,6 +111,7 @@ _REFERENCES = (
     (_branch("generators", "unit_", ends=3), "transformer", [_TRANSFORMER]),
     (_branch("converters", "tap_"), "transformer", [_TRANSFORMER]),
     (_branch("interface_branches", ends=3), "branch", _BRANCHES),
+    (_branch("monitored_branches", ends=3), "branch", _BRANCHES),
     (_at_bus("capability_curves"), "generator", [_GENERATOR]),
     (_at_bus("costs"), "generator", [_GENERATOR]),
 )
@@ -132,7 +133,10 @@ _DEVICE_REFERENCES = (
 )
 _ALL_REFERENCES = (*((key, targets) for key, _, targets in _REFERENCES), *_DEVICE_REFERENCES)
 # The tables whose rows mean nothing without the equipment that they name.
-_DESCRIPTIONS = ("mutuals", "series_regulators", "interface_branches", "capability_curves", "costs")
+_DESCRIPTIONS = (
+    *("mutuals", "series_regulators", "interface_branches", "monitored_branches"),
+    *("capability_curves", "costs"),
+)
 
 # For each kind of terminal: the number of buses that identify its equipment, and the keys that it may match.
 _TERMINALS = {

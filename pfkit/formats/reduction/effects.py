@@ -9,7 +9,7 @@ from enum import IntEnum
 from fnmatch import fnmatchcase
 
 from pfkit.core.diagnostics import APPROXIMATED, DROPPED, OTHER_READER, RENAMED, ROUNDED, Diagnostic
-from pfkit.network.schema import SCHEMA, costs, gic, harmonics, iec, sequence
+from pfkit.network.schema import SCHEMA, contingencies, costs, gic, harmonics, iec, sequence
 
 
 class Effect(IntEnum):
@@ -120,7 +120,7 @@ def _is_among(loss: Diagnostic, listed: Mapping[str, str]) -> bool:
 def _is_study_data(loss: Diagnostic) -> bool:
     """Whether the loss names a column of the other studies, or a table that has only such columns."""
     table = loss.record or ""
-    studies = (sequence, gic, harmonics, iec, costs)
+    studies = (sequence, gic, harmonics, iec, costs, contingencies)
     columns = {column.name for study in studies for column in study.TABLES.get(table, ())}
     whole_table = bool(columns) and columns == set(SCHEMA[table])
     return whole_table or loss.field in columns or _is_among(loss, _STUDY_DATA)

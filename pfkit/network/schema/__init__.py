@@ -5,12 +5,34 @@ Each module here has a dictionary ``TABLES``, and ``SCHEMA`` merges them. The mo
 """
 
 from pfkit.core.table import Column
-from pfkit.network.schema import branches, costs, devices, gic, groups, harmonics, iec, injections, sequence
+from pfkit.network.schema import (
+    branches,
+    contingencies,
+    costs,
+    devices,
+    gic,
+    groups,
+    harmonics,
+    iec,
+    injections,
+    sequence,
+)
 
 
 def _merged() -> dict[str, dict[str, Column]]:
     schema: dict[str, dict[str, Column]] = {}
-    for module in (injections, branches, groups, devices, sequence, iec, harmonics, gic, costs):
+    for module in (
+        injections,
+        branches,
+        groups,
+        devices,
+        sequence,
+        iec,
+        harmonics,
+        gic,
+        costs,
+        contingencies,
+    ):
         for table, columns in module.TABLES.items():
             schema.setdefault(table, {}).update((column.name, column) for column in columns)
     return schema
