@@ -96,7 +96,7 @@ def write(
 def update(document: Document, net: Network) -> list[Diagnostic]:
     """Put a solved state into the document that the network was lowered from.
 
-    Only voltages, outputs, taps and shunt settings change. Returns what the document could not hold.
+    Only voltages, outputs, set points, taps and shunts change. Returns what the document could not hold.
     """
     check_document(document)
     check_network(net)
@@ -104,12 +104,12 @@ def update(document: Document, net: Network) -> list[Diagnostic]:
     if update_document is None:
         fail(BAD_OPTION, f"a {document.format} file has no place for a solved state", Place(document.path))
     report = Report()
-    with suppress(PfkitError):  # A change file, or one file of several, cannot be lowered alone.
-        report_edits(lower(document), net, report)
     earlier = len(document.diagnostics)
     with as_one_edit(document), refusing_overflow(lambda: document.tables.values(), report):
         update_document(document, net, report)
         report.raise_errors()
+    with suppress(PfkitError):  # A change file, or one file of several, cannot be lowered alone.
+        report_edits(lower(document), net, report)
     return [*report.diagnostics, *document.diagnostics[earlier:]]  # Edits report their own rounding.
 
 

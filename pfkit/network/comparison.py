@@ -28,13 +28,12 @@ NOT_UPDATED = Code(
 _CASE_DATA = {
     "buses": "kind",
     "loads": "*in_service *p_mw *q_mvar",
-    "generators": "in_service v_set_pu",
+    "generators": "in_service v_set_pu regulated_bus",
     "shunts": "in_service g_mw b_mvar",
     "lines": "in_service r_pu x_pu charging_pu",
     "transformers": "*in_service r_pu x_pu",
-    **dict.fromkeys(
-        ("switched_shunts", "switches", "node_switches", "dc_systems", "vsc_lines", "facts"), "in_service"
-    ),
+    **dict.fromkeys(("vsc_lines", "facts"), "in_service *v_set_pu"),
+    **dict.fromkeys(("switched_shunts", "switches", "node_switches", "dc_systems"), "in_service"),
 }
 
 

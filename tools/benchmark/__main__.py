@@ -1,4 +1,4 @@
-"""Race pfkit against powerio, lightsim2grid and p3s, and print a table of ratios of CPU time.
+"""Race pfkit against powerio, lightsim2grid, p3s and CasADi, and print a table of ratios of CPU time.
 
 It needs the extra "bench". The exit status is 1 if a target is missed, and 2 if the answers disagree.
 """
@@ -14,6 +14,7 @@ from pathlib import Path
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 import files
+import optimal
 import processes
 import solving
 from inputs import Inputs
@@ -27,12 +28,14 @@ RACES = {
     "repeated": solving.repeated,
     "outages": solving.outages,
     "controls": solving.controls,
+    "opf": optimal.speed,
+    "pglib": optimal.library,
     "process": processes.whole_process,
     "cold": processes.first_run,
     "memory": processes.memory,
     "scale": processes.scale,
 }
-PACKAGES = ("pfkit", "numba", "numpy", "powerio", "lightsim2grid", "p3s-cpp")
+PACKAGES = ("pfkit", "numba", "numpy", "powerio", "lightsim2grid", "p3s-cpp", "casadi")
 
 
 def machine():
@@ -50,6 +53,10 @@ def main():
         "--rounds", type=int, default=5, help="the least time of this many counts (default 5)"
     )
     parser.add_argument("--every", type=int, default=1, metavar="N", help="take only every Nth outage")
+    add = parser.add_argument_group("the cases of pglib").add_argument
+    add("--buses", type=int, nargs=2, default=(0, 3000), metavar=("LEAST", "MOST"), help="default 0 3000")
+    add("--sets", nargs="+", choices=optimal.SETS, default=optimal.SETS)
+    add("--methods", nargs="+", choices=("ac", "dc"), default=("ac", "dc"))
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pfkit-benchmark"
     parser.add_argument("--cache", type=Path, default=cache, help="the folder for the files that it makes")
     options = parser.parse_args()

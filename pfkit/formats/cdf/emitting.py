@@ -174,7 +174,7 @@ def update(document: Document, net: Network, report: Report) -> None:
     _refuse_shifted_taps(document, edits, report)
     edits.copy(case.match("buses", "bus", np.arange(len(bus))), voltage="vm_pu", angle="va_deg")
     plants = case.match("generators", "bus", np.flatnonzero(has_plant(bus)))
-    edits.copy(plants, generation_mw="p_mw", generation_mvar="q_mvar")
+    edits.copy(plants, generation_mw="p_mw", generation_mvar="q_mvar", desired_voltage="v_set_pu")
     edits.apply(document, report)
 
 

@@ -330,10 +330,11 @@ def update(document: Document, net: Network, report: Report) -> None:
 
     edits = FieldUpdates(_DECIMALS)
     edits.copy(match("buses", "bus"), vm="vm_pu", va="va_deg")
-    edits.copy(match("generators", "gen"), pg="p_mw", qg="q_mvar")
+    edits.copy(match("generators", "gen"), pg="p_mw", qg="q_mvar", vg="v_set_pu")
     transformers = match("transformers", "branch", is_transformer(matrices["branch"]))
     edits.copy(transformers, tap="w1_ratio_pu", shift="w1_angle_deg")
     links = match("vsc_lines", "dcline")
+    edits.copy(links, vf="from_v_set_pu", vt="to_v_set_pu")
     # The network counts what a terminal draws, and MATPOWER what it delivers.
     delivered = {"pt": "to_p_mw", "qf": "from_q_mvar", "qt": "to_q_mvar"}
     for name, column in delivered.items():

@@ -8,9 +8,9 @@ import numpy as np
 
 from pfkit.core.arrays import TEXT
 from pfkit.core.diagnostics import BAD_OPTION, DROPPED, RENAMED, Place, Report
-from pfkit.core.table import Table, peek
+from pfkit.core.table import Table, origin_of, peek
 from pfkit.formats.common.mapping import emitted_fields
-from pfkit.formats.common.queries import at_buses, has_tertiary, in_another_area
+from pfkit.formats.common.queries import at_buses, has_tertiary, in_another_area, regulated_rows
 from pfkit.formats.common.update import Counterparts, FieldUpdates, Match
 from pfkit.formats.epc import fields
 from pfkit.formats.epc.emitting import branch_records, bus_records, device_records
@@ -66,7 +66,9 @@ def update(document: Document, net: Network, report: Report) -> None:
     stored = lower_document(document, Report())
     case, edits = Counterparts(document, stored, net, report), FieldUpdates(_DECIMALS)
     edits.copy(case.match("buses", "bus"), vt="vm_pu", an="va_deg")
-    edits.copy(case.match("generators", "generator"), pgen="p_mw", qgen="q_mvar")
+    units = case.match("generators", "generator")
+    edits.copy(units, pgen="p_mw", qgen="q_mvar")
+    _update_set_points(document, stored, units, edits)
     shunts = case.match("switched_shunts", "svd")
     edits.put("svd", shunts.rows, b=shunts.moved("b_mvar") / stored.base_mva)
     taps = case.match("transformers", "transformer")
@@ -79,6 +81,18 @@ def update(document: Document, net: Network, report: Report) -> None:
     report.rows(DROPPED, tapped.stored, np.isfinite(tapped.moved("w1_ratio_pu")), message, "w1_ratio_pu")
     _update_dc_state(case.match("dc_buses", "dc_bus"), case.match("converters", "dc_converter"), edits)
     edits.apply(document, report)
+
+
+def _update_set_points(document: Document, stored: Network, units: Match, edits: FieldUpdates) -> None:
+    """A unit's set point is in its own record if that has one, and otherwise at the bus that it regulates."""
+    set_point, own = units.moved("v_set_pu"), document["generator"]["vset_kv"][units.rows] != 0
+    set_point_kv = set_point * at_buses(stored, "base_kv", units.stored["bus"])
+    edits.put("generator", units.rows[own], vset_kv=set_point_kv[own])
+    scheduled = np.full(len(stored.buses), np.nan)
+    moved = ~own & np.isfinite(set_point)
+    scheduled[regulated_rows(stored, units.stored)[moved]] = set_point[moved]
+    records = NumberIndex(origin_of(document["bus"]).line).rows(origin_of(stored.buses).line)
+    edits.put("bus", records[records >= 0], vs=scheduled[records >= 0])
 
 
 def _update_dc_state(nodes: Match, converters: Match, edits: FieldUpdates) -> None:

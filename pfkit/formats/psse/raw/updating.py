@@ -83,7 +83,8 @@ class _Updater:
     def buses_and_plants(self) -> None:
         net = self.net
         self.copy(*self.matched("bus", net.buses, ibus="number"), vm="vm_pu", va="va_deg")
-        self.copy(*self.matched("generator", net.generators, ibus="bus", machid="id"), pg="p_mw", qg="q_mvar")
+        units = self.matched("generator", net.generators, ibus="bus", machid="id")
+        self.copy(*units, pg="p_mw", qg="q_mvar", vs="v_set_pu")
         self.copy(*self.matched("swshunt", net.switched_shunts, ibus="bus", shntid="id"), binit="b_mvar")
         self.copy(
             *self.matched("subnode", net.nodes, isub="substation", inode="node"), vm="vm_pu", va="va_deg"

@@ -30,6 +30,9 @@ from pfkit.studies.opf.method.program import NO_BLOCK, Entries, Evaluation, Func
 _MOST_NARROW_BLOCKS = 6
 # These keep a pivot from being exactly 0. They change the step a little, but not the point it converges to.
 _VARIABLE_REGULARISATION, _ROW_REGULARISATION = 1e-10, 1e-12
+# The weight Ss of a binding row grows without limit, and folding it would wipe out the digits of H. So a
+# folded row may give way by this much for each unit of dy, which keeps its weight below the inverse of this.
+_FOLDED_COMPLIANCE = 1e-8
 _DATUM_STIFFNESS = 1e3
 _LEFT_OUT = -1
 
@@ -79,7 +82,8 @@ class KktSystem:
         """
         functions, values = self._functions, self._ldl.values
         of_variables, of_slacks = np.split(curvature, [functions.variable_count])
-        self._at, self._slack_curvature = at, of_slacks
+        self._at, self._damping = at, self._folded / (1 + _FOLDED_COMPLIANCE * of_slacks)
+        self._weight = self._damping * of_slacks
         self._compliance = np.where(self._equality[self._kept], 0.0, 1 / of_slacks[self._kept])
         of_variables = of_variables + _VARIABLE_REGULARISATION
         of_variables[self._datums] += _DATUM_STIFFNESS
@@ -91,14 +95,14 @@ class KktSystem:
         add_at(self._hessian_places, hessian, values)
         add_at(self._jacobian_places, at.jacobian, values)
         pairs = self._first, self._second, self._pair_places
-        _fold(*pairs, functions.jacobian.row, at.jacobian, of_slacks, values)
+        _fold(*pairs, functions.jacobian.row, at.jacobian, self._weight, values)
         return self._ldl.factorise() == len(self._kept)
 
     def solve(self, primal_right: Floats, residual: Floats) -> Changes:
         """Solve for the right-hand sides (bx, bs) and r."""
         functions, kept = self._functions, self._kept
         of_variables, of_slacks = np.split(primal_right, [functions.variable_count])
-        folded_right = (of_slacks - self._slack_curvature * residual) * self._folded
+        folded_right = self._damping * of_slacks - self._weight * residual
         of_variables = of_variables + functions.gradient(self._at, folded_right, 0.0)
         unknowns = np.zeros(len(self._diagonal_places))
         unknowns[self._variable_unknowns] = of_variables[self._free]
@@ -107,8 +111,9 @@ class KktSystem:
 
         dx = np.zeros(functions.variable_count)
         dx[self._free] = unknowns[self._variable_unknowns]
-        ds = functions.row_changes(self._at, dx) + residual
-        dy = self._slack_curvature * ds - of_slacks
+        row_changes = functions.row_changes(self._at, dx)
+        dy = self._weight * row_changes - folded_right
+        ds = row_changes + residual - _FOLDED_COMPLIANCE * dy
         dy[kept] = unknowns[self._row_unknowns]
         ds[kept] = self._compliance * (of_slacks[kept] + dy[kept])
         return Changes(np.concatenate([dx, ds]), dy)
