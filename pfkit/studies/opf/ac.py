@@ -22,7 +22,7 @@ from pfkit.core.jit import kernel, subroutine
 from pfkit.core.table import peek
 from pfkit.studies.opf.case import Equipment, OpfCase
 from pfkit.studies.opf.method.program import OBJECTIVE, ROW_TOLERANCE, Monomial, Term
-from pfkit.studies.opf.model import Limits, Model
+from pfkit.studies.opf.model import LimitSet, Model
 
 _Gradient: TypeAlias = tuple[complex, complex, complex, complex]
 
@@ -113,8 +113,8 @@ def _tightest(case: OpfCase, column: str, side: int) -> tuple[Floats, Ints]:
     return limit, owner
 
 
-def _voltage_limits(model: Model, name: str, side: int, values: Floats, owner: Ints) -> Limits:
-    return Limits(
+def _voltage_limits(model: Model, name: str, side: int, values: Floats, owner: Ints) -> LimitSet:
+    return LimitSet(
         name=name,
         unit="pu",
         side=side,
@@ -193,7 +193,7 @@ def add_ratings(model: Model) -> None:
     program.add_term(Monomial(rows[is_current], vm[is_current], -1.0, 2))
     rating_mva = rating * case.base_mva
     model.limits.append(
-        Limits(
+        LimitSet(
             name="rating",
             unit="MVA",
             side=1,

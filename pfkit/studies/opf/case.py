@@ -141,7 +141,7 @@ class OpfCase:
         They minimise the sum of |y| (u_from - u_to - across)^2 and of pull * (u - towards)^2.
         """
         branches = self.branches
-        weight = self.conducts * np.abs(self.state.ports.ft)
+        weight = np.where(self.conducts, np.abs(self.state.ports.ft), 0.0)
         matrix = laplacian(self.state, weight)
         matrix[self.topology.pattern.diagonal] += pull
         right = pull * towards + sum_at(branches.from_node, weight * across, self.size)

@@ -94,7 +94,7 @@ def _add_smooth_costs(
     for term, rows in ((powers, curved), (exponentials, grows)):
         program.add_term(term)
         np.add.at(bend, variables[rows], term.derivative(samples[:, rows], 2).T)
-    concave = np.flatnonzero((bend < 0).any(axis=1)[variables] & (low < high))
+    concave = np.flatnonzero((bend[variables].min(axis=1) < 0) & (low < high))
     _, one_each = sorting.unique(variables[concave], return_index=True)
     message = "the cost of generator {id} at bus {bus} is not convex, so a cheaper dispatch may exist"
     report.rows(DOUBTFUL_COST, costs, concave[one_each], message)

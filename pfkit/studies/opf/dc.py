@@ -12,7 +12,7 @@ from pfkit.core.arrays import Complexes, Floats, Ints
 from pfkit.network.admittance import LEAST_IMPEDANCE_PU
 from pfkit.solver.methods import dc_susceptances, report_simplifications
 from pfkit.studies.opf.case import OpfCase
-from pfkit.studies.opf.model import Limits, Model
+from pfkit.studies.opf.model import LimitSet, Model
 
 DC_MODELS = ("matpower", "pglib")
 
@@ -62,7 +62,7 @@ class DcBranches:
         rows = model.program.add_rows(-rating[branches], rating[branches])
         self.add_flows(model, rows, branches, 1.0)
         model.limits += [
-            Limits(
+            LimitSet(
                 name="rating",
                 unit="MVA",
                 side=side,

@@ -17,7 +17,7 @@ from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.solver.controls.plants import ReactiveCapability
 from pfkit.studies.opf.case import OpfCase
-from pfkit.studies.opf.model import Limits, Model
+from pfkit.studies.opf.model import LimitSet, Model
 
 HOLDS_OWN_BUS = Code(
     "holds-own-bus", "note", "To hold an optimum, a generator regulates its own bus in place of a remote one."
@@ -162,7 +162,7 @@ def _add_lines(model: Model, positions: Ints, side: int, slope: Floats, intercep
     program.add_linear(rows, model.q[positions], 1.0)
     program.add_linear(rows, model.p[positions], -slope)
     model.limits.append(
-        Limits(
+        LimitSet(
             name="capability_max" if side > 0 else "capability_min",
             unit="Mvar",
             side=side,

@@ -21,7 +21,7 @@ from pfkit.studies.opf.method.program import Program
 
 
 @dataclass(frozen=True, kw_only=True)
-class Limits:
+class LimitSet:
     """Limits of one kind, each of which is the bound of a variable or of a row."""
 
     name: str  # As the table of binding limits shows it, such as "p_max".
@@ -57,7 +57,7 @@ class Model:
 
     def __init__(self, case: OpfCase, parts: Iterable["Part"], *, is_ac: bool) -> None:
         self.case, self.is_ac, self.program = case, is_ac, Program()
-        self.limits: list[Limits] = []
+        self.limits: list[LimitSet] = []
         self.stores: list[Callable[[Network, Floats], None]] = []
         for part in parts:
             part(self)
@@ -78,7 +78,7 @@ class Model:
         bounds = (program.row_lower, program.row_upper) if on_rows else (program.lower, program.upper)
         for suffix, side, bound in zip(("min", "max"), (-1, 1), bounds, strict=True):
             self.limits.append(
-                Limits(
+                LimitSet(
                     name=f"{name}_{suffix}",
                     unit=unit,
                     side=side,

@@ -11,7 +11,7 @@ from pfkit.network.schema.columns import NO_BUS
 from pfkit.solver.results.table import result_table
 from pfkit.studies.opf.case import KEPT_CONTROLS
 from pfkit.studies.opf.method.interior_point import Minimum
-from pfkit.studies.opf.model import Limits, Model
+from pfkit.studies.opf.model import LimitSet, Model
 
 
 def voltages(model: Model, x: Floats) -> tuple[Floats, Floats]:
@@ -136,7 +136,7 @@ def binding_table(model: Model, minimum: Minimum) -> Table:
     return concatenate([_binding(limits, minimum) for limits in model.limits])
 
 
-def _binding(limits: Limits, minimum: Minimum) -> Table:
+def _binding(limits: LimitSet, minimum: Minimum) -> Table:
     multipliers = minimum.row_multipliers if limits.on_rows else minimum.variable_multipliers
     values, per_unit = (
         each(minimum.x) if callable(each) else each for each in (limits.values, limits.per_unit)

@@ -126,7 +126,7 @@ def opf(net: Network, *, method: str = "ac", objective: str = "cost", dc_model: 
     """
     check_for_study(net)
     formulation = Formulation(method, objective, dc_model)
-    with np.errstate(all="ignore"):  # Limits may be infinite, and absurd data fail by not converging.
+    with np.errstate(all="ignore"):  # LimitSet may be infinite, and absurd data fail by not converging.
         return _optimise(net.copy(), formulation)
 
 

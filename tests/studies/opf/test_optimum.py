@@ -304,6 +304,20 @@ def test_a_dc_line_is_held_and_unused_data_are_named():
     assert FIVE_BUS.read_text().splitlines()[binding(optimum, "v_max")["line"][0] - 1].split()[0] == "5"
 
 
+def test_substations_and_every_family_of_devices():
+    net = pfkit.solve(pfkit.read(CORPUS / "raw/every_record_v36.raw")).network
+    net.buses["v_min_pu"], net.buses["v_max_pu"] = 0.7, 1.3
+    units = net.generators
+    units["p_min_mw"], units["p_max_mw"] = np.minimum(units["p_mw"], 0), units["p_mw"] + 100
+    for table, columns in ((net.lines, [""]), (net.transformers, ["w1_", "w2_", "w3_"])):
+        for prefix in columns:
+            table[f"{prefix}rate1_mva"] = 0
+    optimum = pfkit.opf(net, objective="losses")
+    held = {found.record for found in optimum.diagnostics if found.code == "not-optimised"}
+    assert held >= {"converters", "vsc_lines", "facts", "induction_machines"}
+    assert len(stays(optimum).nodes)
+
+
 @pytest.mark.parametrize("extension", ["m", "raw", "epc", "cdf"])
 def test_write_and_update_store_it(extension, tmp_path):
     pfkit.write(two_buses(r_pu=0.05), path := tmp_path / f"case.{extension}")

@@ -278,7 +278,7 @@ class _FilterSearch(_BarrierMethod):
         else:  # In place of a restoration phase, the filter is forgotten and the whole step is taken.
             length, at, self._filter = longest, self.evaluate(step, longest), []
         self.move(step, length, dual, at)
-        return length
+        return float(length)
 
     def _barrier_error(self) -> float:
         off_centre = _largest(self.gap * self.z - self.mu) / self.error_scale

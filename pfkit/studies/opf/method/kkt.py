@@ -24,7 +24,7 @@ from pfkit.network.graph import INDEX, Pattern, pattern_of
 from pfkit.network.identity import occurrences
 from pfkit.solver.linear.ordering import minimum_degree
 from pfkit.studies.opf.method.ldl import WIDTH, BlockLdl
-from pfkit.studies.opf.method.program import NO_BLOCK, Entries, Evaluation, Functions, Program, add_at
+from pfkit.studies.opf.method.program import NO_BLOCK, Evaluation, Functions, Program, SparsePlaces, add_at
 
 # A row or a leaf is wide if it touches more blocks than this.
 _MOST_NARROW_BLOCKS = 6
@@ -56,7 +56,7 @@ class KktSystem:
         self._free = np.flatnonzero(program.lower < program.upper)
 
         self._first, self._second = _pairs_in_rows(jacobian.row, self._folded)
-        folded = Entries(jacobian.column[self._first], jacobian.column[self._second])
+        folded = SparsePlaces(jacobian.column[self._first], jacobian.column[self._second])
         blocks = _Blocks(program, self._free, self._kept)
         self._ldl = ldl = blocks.factors(jacobian, hessian, folded)
 
@@ -132,7 +132,7 @@ class _Blocks:
         self._leaf = np.append(program.is_leaf, np.zeros(added, bool))
         self._border = np.arange(len(self._leaf)) >= len(program.is_leaf)
 
-    def factors(self, jacobian: Entries, *symmetric: Entries) -> BlockLdl:
+    def factors(self, jacobian: SparsePlaces, *symmetric: SparsePlaces) -> BlockLdl:
         """Order the blocks for a matrix that has the kept rows of the Jacobian and these other entries."""
         ends = self._of_row[jacobian.row], self._of_variable[jacobian.column]
         edges = [_edges(np.minimum(*ends), np.maximum(*ends))]
@@ -171,7 +171,7 @@ def _edges(first: Array, second: Array) -> Array:
     return np.array([first[new], second[new]])
 
 
-def _wide_rows(program: Program, jacobian: Entries, candidates: Bools) -> Bools:
+def _wide_rows(program: Program, jacobian: SparsePlaces, candidates: Bools) -> Bools:
     """Which of the candidates touch too many blocks to be folded. A row without bounds adds nothing."""
     count = len(candidates)
     long = candidates & (np.bincount(jacobian.row, minlength=count + 1)[:count] > _MOST_NARROW_BLOCKS)

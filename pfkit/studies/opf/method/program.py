@@ -144,7 +144,7 @@ def _flattened(*arrays: ArrayLike) -> list[Array]:
     return [array.ravel() for array in np.broadcast_arrays(*arrays)]
 
 
-class Entries(NamedTuple):
+class SparsePlaces(NamedTuple):
     """Where a sparse matrix has entries. Those at the same place are summed."""
 
     row: Array
@@ -217,10 +217,10 @@ class Functions:
         return changes[:OBJECTIVE]
 
 
-def _joined(pieces: list[tuple[Array, Array]]) -> Entries:
+def _joined(pieces: list[tuple[Array, Array]]) -> SparsePlaces:
     flat = [_flattened(*piece) for piece in pieces]
     empty = np.empty(0, INDEX)
-    return Entries(*(np.concatenate([empty, *(each[k].astype(INDEX) for each in flat)]) for k in (0, 1)))
+    return SparsePlaces(*(np.concatenate([empty, *(each[k].astype(INDEX) for each in flat)]) for k in (0, 1)))
 
 
 @kernel
