@@ -3,13 +3,11 @@
 import re
 from collections import Counter
 from functools import cache
-from random import Random
 
 import numpy as np
 import pytest
 
 import pfkit
-from pfkit.core import limits
 from pfkit.core.table import filled_columns
 from pfkit.formats.common.field_values import not_default
 from pfkit.formats.common.queries import at_buses, regulates_remote_bus
@@ -18,7 +16,7 @@ from pfkit.network.identity import key_columns
 from pfkit.network.model import renumber_buses
 from pfkit.network.schema import SCHEMA
 
-NETWORKS = 24
+SEED, NETWORKS = 0, 24
 TARGETS = [
     *(("raw", revision) for revision in range(30, 37)),
     *(("rawx", revision) for revision in (35, 36)),
@@ -67,6 +65,7 @@ CHANGED_WITH = {
     ("transformers", "w2_angle_deg"): "w1_angle_.*",
     ("transformers", "w1_connection"): "w._(connection|earthing_.*|grounding_.*)|neutral_.*|core_.*",
     ("transformers", "w1_grounding_x_pu"): "w._grounding_.*|(w._w._)?[rx]0_pu",
+    ("transformers", "x0_pu"): "(w._w._)?[rx]0_pu",
     ("transformers", "w2_grounding_x_pu"): "w._grounding_.*",
     ("nodes", None): "generators:unit_tertiary_bus",
     ("facts", "section"): "from_bus|to_bus",
@@ -89,7 +88,7 @@ PART_OF = {
 
 @cache
 def networks():
-    return list(unusual_networks(Random(0), NETWORKS))
+    return list(unusual_networks(SEED, NETWORKS))
 
 
 def number_buses_by_name(again, net):
@@ -155,7 +154,10 @@ def silent_losses(net, again, named, counts):
         for column in filled_columns(table):
             if any(re.fullmatch(pattern, f"{name}.{column}") for pattern in EXEMPT.values()):
                 continue
-            for row in np.flatnonzero(stated_rows(net, table, column) & ~replaced):
+            stated = stated_rows(net, table, column) & ~replaced
+            if SCHEMA[name][column].refers_to == "buses" and "buses" in warned:  # It may name a dropped bus.
+                stated &= np.isin(table[column], again.buses["number"])
+            for row in np.flatnonzero(stated):
                 value, found = table[column][row], other[column][matches[row]]
                 if (np.isclose(found, value, rtol=2e-3) if found.dtype.kind == "f" else found == value).any():
                     counts["read back"] += 1
@@ -180,8 +182,7 @@ def test_the_networks_have_a_value_in_every_column_and_every_choice():
 
 
 @pytest.mark.parametrize(("format", "revision"), TARGETS)
-def test_each_value_is_read_back_or_reported(format, revision, tmp_path, record_property, monkeypatch):
-    monkeypatch.setattr(limits, "DIAGNOSTICS", 10_000)
+def test_each_value_is_read_back_or_reported(format, revision, tmp_path, record_property):
     counts, silent = Counter(), []
     for k, net in enumerate(networks()):
         again, named = written_and_read(net, format, revision, tmp_path / str(k))

@@ -151,9 +151,8 @@ def _of_type(*types: int) -> Rows:
 
 
 def _needs_no_side(transformers: Table) -> Array:
-    """The record has no side. A fixed tap needs none, and a regulated terminal tells its own."""
-    types = tap_types(transformers)
-    return (types == FIXED_TAP) | ((types == HOLDS_VOLTAGE) & ~regulates_remote_bus(transformers))
+    """The record has no side. A regulated terminal tells its own, and a flow is held at the tap."""
+    return _of_type(FIXED_TAP, HOLDS_VOLTAGE)(transformers) & ~regulates_remote_bus(transformers)
 
 
 _TERTIARY = "r23_pu x23_pu base23_mva r31_pu x31_pu base31_mva star_bus w3_ratio_pu"
@@ -195,7 +194,6 @@ MAPPING: CaseMapping = {
     "converters": [
         *DC_CONVERTER,
         *computed("system bus dc_bus in_service role polarity control compounding_ohm margin_pu"),
-        Computed("p_set_at"),
         Computed("p_set_mw", having("control", "power")),
         Computed("i_set_a", having("control", "current")),
         Computed("v_set_kv", lacking("control", "balance")),

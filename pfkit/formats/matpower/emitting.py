@@ -13,7 +13,17 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Ints
-from pfkit.core.diagnostics import BAD_OPTION, BAD_VALUE, DROPPED, IGNORED, RENAMED, UNSUPPORTED, Code, Report
+from pfkit.core.diagnostics import (
+    APPROXIMATED,
+    BAD_OPTION,
+    BAD_VALUE,
+    DROPPED,
+    IGNORED,
+    RENAMED,
+    UNSUPPORTED,
+    Code,
+    Report,
+)
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.bus_branch import (
@@ -53,6 +63,7 @@ from pfkit.formats.matpower.case import (
     PQ,
     PV,
     RATINGS,
+    REF,
     MatpowerCase,
     Matrix,
     column_of,
@@ -204,13 +215,17 @@ def bus_types(net: Network) -> Ints:
 
 
 def bus_columns(net: Network, report: Report) -> dict[str, Array]:
-    buses = net.buses
+    buses, types = net.buses, bus_types(net)
+    if not (types == REF).any():
+        first_plant = np.flatnonzero((types == PV) & regulating_buses(net))[:1]
+        message = "the case has no swing bus, so MATPOWER will take bus {number} as its reference"
+        report.rows(APPROXIMATED, buses, first_plant, message, "kind")
     pd, qd = totals_at_buses(net, net.loads, ("p_mw", "q_mvar"), report)
     gs, bs = totals_at_buses(net, net.shunts, ("g_mw", "b_mvar"), report)
     return {
         **emitted_fields(buses, BUS),
         "bus_i": peek(buses, "number"),
-        "bus_type": bus_types(net),
+        "bus_type": types,
         "pd": pd,
         "qd": qd,
         "gs": gs,

@@ -12,6 +12,7 @@ import numpy as np
 from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Complexes, Floats, Ints
 from pfkit.core.diagnostics import DROPPED
+from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.field_values import not_default, pair, set_pair
 from pfkit.formats.common.queries import at_buses, bus_rows, in_another_area
@@ -266,7 +267,9 @@ def _limits_from_curves(reduction: Reduction) -> None:
                 units[limit][row] = np.interp(units["p_mw"][row], curves["p_mw"][curve], curves[limit][curve])
     units["q_limits"][rows] = "given"
     if not reduction.capabilities.curves_beside:
-        curves.remove(np.ones(len(curves), bool))
+        # A curve that is not in use stays, so that the writer reports it as dropped.
+        in_use = [units["bus"][rows], units["id"][rows]]
+        curves.remove(matching_rows([curves["bus"], curves["id"]], in_use) >= 0)
 
 
 def _limits_from_wind_modes(reduction: Reduction) -> None:

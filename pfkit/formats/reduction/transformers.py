@@ -49,7 +49,8 @@ def apply_corrections(reduction: Reduction) -> None:
     by_pairs = peek(table, "corrected") == "pairs"
     split = three & reduction.unsupported(reduction.capabilities.three_windings, table)
     rows = reduction.unsupported(reduction.capabilities.correction_tables, table) | split
-    rows &= _by_winding(table, "correction_table").any(axis=0)
+    in_use = _by_winding(table, "correction_table")
+    rows &= in_use.any(axis=0)
     if reduction.approximate(
         table, rows, "the impedance is corrected once, for the present tap", "w1_correction_table"
     ):
@@ -66,7 +67,9 @@ def apply_corrections(reduction: Reduction) -> None:
         for winding in WINDINGS:
             table[f"{winding}_correction_table"][rows] = 0
     if reduction.capabilities.correction_tables is False:
-        net.impedance_corrections.remove(np.ones(len(net.impedance_corrections), bool))
+        # A table that is not in use stays, so that the writer reports it as dropped.
+        points = net.impedance_corrections
+        points.remove(sorting.isin(peek(points, "number"), in_use.ravel()))
 
 
 def list_star_points(reduction: Reduction) -> None:

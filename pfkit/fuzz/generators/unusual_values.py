@@ -69,23 +69,26 @@ _TYPICAL = {"_pu": 0.01, "_mva": 100.0, "_mw": 10.0, "_mvar": 10.0, "_kv": 100.0
 _TYPICAL |= {"_start": 0.1, "_share": 0.1}
 
 
-def unusual_networks(rng: Random, count: int) -> Iterator[Network]:
+def unusual_networks(seed: int, count: int) -> Iterator[Network]:
     """``count`` networks that share out the changes, so that each column and each choice is in one of them.
 
-    A change is made once for every row of its table, since what a format keeps often depends on the row.
+    A change is made once for every row of its table, since what a format keeps often depends on the row. Each
+    has random numbers of its own, so a new column of the model does not move the other changes.
     """
-    changes = [
-        (row, column, value)
-        for row, (table, given) in enumerate(_whole_case("1"))
-        for column in SCHEMA[table].values()
-        for value in _unusual_values(rng, table, column, given.get(column.name, column.default))
-        if value != "isolated" or given["number"] == _SPUR_BUS
-    ]
-    changes.sort(key=lambda change: (change[0], change[1].name, rng.random()))
-    starts = {(row, column.name): rng.randrange(count) for row, column, _ in changes}
     cases = [_whole_case("17"[k % 2]) for k in range(count)]
-    for place, (row, column, value) in enumerate(changes):
-        _change(cases[(starts[row, column.name] + place) % count], row, column, value)
+    for row, (table, given) in enumerate(_whole_case("1")):
+        for column in SCHEMA[table].values():
+            rng = Random(f"{seed} {row} {column.name}")
+            values = _unusual_values(rng, table, column, given.get(column.name, column.default))
+            for place, value in enumerate(values, rng.randrange(count)):
+                if value != "isolated" or given["number"] == _SPUR_BUS:
+                    _change(cases[place % count], row, column, value)
+    # Some formats keep no sections at all if one is a transformer, so only one case has that.
+    chain = {"from_bus": 2, "to_bus": 7, "x_pu": 0.1}
+    cases[0] += [
+        ("lines", chain | {"section": 1}),
+        ("transformers", chain | {"section": 2, "w1_ratio_pu": 1.02}),
+    ]
     return map(network_of, cases)
 
 
@@ -278,3 +281,4 @@ def _study_data(label: str) -> Iterator[tuple[str, dict[str, Any]]]:
     yield "earth_layers", {"model": "EARTH", "resistivity_ohm_m": 10.0}
     for exponent in (1.0, 2.0):
         yield "costs", {"bus": 2, "exponent": exponent, "cost": 5.0 / exponent}
+    yield "subsystems", {"name": "NORTH", "bus": 2}

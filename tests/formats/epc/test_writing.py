@@ -145,7 +145,7 @@ def test_a_parallel_line_does_not_join_a_chain_of_sections():
 def test_what_has_no_place_is_named():
     net = read(generator=generator(1), svd=svd(2))
     net.switched_shunts.set(0, order="nearest", mode="plant")
-    assert warnings(rewritten(net)[1]) == [("approximated", "mode"), ("dropped", "order")]
+    assert sorted(warnings(rewritten(net)[1])) == [("approximated", "mode"), ("dropped", "order")]
 
 
 @settings(derandomize=True, max_examples=12, deadline=None)

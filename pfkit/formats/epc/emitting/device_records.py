@@ -128,6 +128,7 @@ def _order_at_own_end(converters: Table, system: Ints, report: Report) -> None:
     taking = matching_rows([system[giving], ~rectifies[giving]], [system, rectifies])
     message = "EPC measures a power order at its own converter, so the order goes to the other end"
     report.rows(APPROXIMATED, converters, giving, message, "p_set_at")
+    converters["p_set_at"][giving] = "own"
     giving, taking = giving[taking >= 0], taking[taking >= 0]
     converters["p_set_mw"][taking], converters["p_set_mw"][giving] = converters["p_set_mw"][giving], 0.0
     converters["control"][giving] = np.where(converters["v_set_kv"][giving] > 0, "voltage", "balance")

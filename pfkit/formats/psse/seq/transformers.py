@@ -442,6 +442,16 @@ def _three_winding_records(net: Network, table: Table, report: Report) -> Table:
 
     pairs, earthing = _pairs_or_positive(circuit, bases), circuit.earthing / squares
     legs = np.where(digits == 2, earthing, star_legs(pairs) + _grounding_in_legs(table, circuit))
+    message = (
+        "the leakage impedance of an ungrounded winding gives way to its earthing; it carries no current"
+    )
+    report.rows(
+        APPROXIMATED,
+        table,
+        ((digits == 2) & ~np.isclose(star_legs(pairs), earthing)).any(axis=0),
+        message,
+        "x0_pu",
+    )
     paths = np.select([digits == 5, digits == 7], [circuit.core, earthing]) / 3
     one_path = np.zeros_like(paths)
     one_path[0] = paths[(paths != 0).argmax(axis=0), np.arange(len(table))]

@@ -11,8 +11,9 @@ import numpy as np
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core.arrays import Bools
-from pfkit.core.diagnostics import RENAMED, Report
+from pfkit.core.diagnostics import APPROXIMATED, RENAMED, Report
 from pfkit.core.table import Table, peek
+from pfkit.formats.common.field_values import fields_from
 from pfkit.formats.common.mapping import CaseMapping, Computed, Entry, Fields, Link, Rows, joined, only
 from pfkit.formats.common.queries import system_rows
 from pfkit.formats.psse import COMPANIONS
@@ -24,7 +25,7 @@ from pfkit.formats.psse.iec import emitting as iec
 from pfkit.formats.psse.raw.codes import FAMILY
 from pfkit.formats.psse.raw.columns import record_mappings
 from pfkit.formats.psse.raw.emitting.devices import two_terminal_systems
-from pfkit.formats.psse.raw.emitting.fitting import Target
+from pfkit.formats.psse.raw.emitting.fitting import Target, may_regulate
 from pfkit.formats.psse.raw.merged_records import KEYS, PARAMETER_SETS
 from pfkit.formats.psse.rop import emitting as rop
 from pfkit.formats.psse.seq import emitting as seq
@@ -45,6 +46,23 @@ def report_losses(net: Network, target: Target, report: Report) -> None:
     if len(net.nodes):
         mappings.append({"buses": [Computed("substation")]})
     report_unmapped(net, joined(*mappings), report)
+    _report_refused_regulation(net, report)
+
+
+def _report_refused_regulation(net: Network, report: Report) -> None:
+    """Report the converters and FACTS devices whose remote bus PSS/E does not let them regulate."""
+    for table, end, prefix in (
+        (net.vsc_lines, "from_", "from_"),
+        (net.vsc_lines, "to_", "to_"),
+        (net.facts, "from_", ""),
+    ):
+        if len(table):
+            column = f"{prefix}regulated_bus"
+            sources = Table(
+                fields_from(table, bus=f"{end}bus", regulated_bus=column, in_service="in_service")
+            )
+            message = f"PSS/E does not let it regulate bus {{{column}}}, so it will hold its own voltage"
+            report.rows(APPROXIMATED, table, ~may_regulate(net, sources), message, column)
 
 
 def report_rating_sets(net: Network, records: dict[str, Fields], target: Target, report: Report) -> None:
