@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from functools import cache
+from io import BytesIO
 
 import numpy as np
 import pytest
@@ -190,3 +191,43 @@ def test_each_value_is_read_back_or_reported(format, revision, tmp_path, record_
     record_property("values", dict(counts))
     assert not silent, f"{len(silent)} values are lost in silence, beside {dict(counts)}"
     assert counts["read back"] > 4000 and counts["reported"] > 500, counts
+
+
+def plant_and_load():
+    """A plant at bus 3 that feeds bus 2 through a transformer. Lines join bus 2 to buses 1 and 4."""
+    net = pfkit.Network()
+    net.buses.append(number=[1, 2, 3, 4], base_kv=230.0, kind=["swing", "load", "generator", "load"])
+    net.generators.append(bus=1)
+    net.generators.append(bus=3, id=["1", "2"], v_set_pu=1.03, p_mw=20.0)
+    net.lines.append(from_bus=[1, 2], to_bus=[2, 4], x_pu=0.08)
+    net.loads.append(bus=4, p_mw=70.0, q_mvar=30.0)
+    return net
+
+
+@pytest.mark.parametrize("format", ["raw", "rawx"])
+def test_strict_refuses_a_share_of_the_losses_that_a_metered_end_cannot_hold(format):
+    net = plant_and_load()
+    net.transformers.append(from_bus=3, to_bus=2, x_pu=0.1)
+    net.lines["from_loss_share"] = [1.0, 0.5]
+    with pytest.raises(pfkit.PfkitError) as refusal:
+        pfkit.write(net, BytesIO(), format=format, strict=True)
+    assert [d.count for d in refusal.value.diagnostics if d.field == "from_loss_share"] == [1]
+
+
+def test_a_plant_keeps_its_own_bus_in_epc_if_any_unit_regulates_it(tmp_path):
+    net = plant_and_load()
+    net.transformers.append(from_bus=3, to_bus=2, x_pu=0.1)
+    net.generators.set(2, regulated_bus=2)
+    again, named = written_and_read(net, "epc", None, tmp_path / "case")
+    assert pfkit.solve(again).buses["vm_pu"][2] == pytest.approx(1.03)
+    assert ("generators", "regulated_bus") in named
+
+
+@pytest.mark.parametrize("format", ["cdf", "pcflo"])
+@pytest.mark.parametrize(("tap_bus", "side"), [(2, "own"), (3, "other")])
+def test_the_side_of_a_remote_regulated_bus_is_written(format, tap_bus, side, tmp_path):
+    net = plant_and_load()
+    control = {"w1_control": "voltage", "w1_regulated_bus": 4, "w1_ratio_step_pu": 0.01}
+    net.transformers.append(from_bus=tap_bus, to_bus=5 - tap_bus, x_pu=0.1, **control)
+    again, _ = written_and_read(net, format, None, tmp_path / "case")
+    assert again.transformers["w1_regulated_side"].tolist() == [side]

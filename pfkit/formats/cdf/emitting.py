@@ -130,7 +130,7 @@ def mapping(net: Network) -> CaseMapping:
         return lambda transformers: sorting.isin(_tap_types(transformers), types)
 
     def keeps_side(transformers: Table) -> Array:
-        return (_tap_types(transformers) == lowering.VOLTAGE_TAP) | ~regulates_remote_bus(transformers)
+        return np.asarray(of_type(lowering.VOLTAGE_TAP)(transformers) | ~regulates_remote_bus(transformers))
 
     branch: list[Entry] = [*lowering.BRANCH, *computed("circuit from_loss_share")]
     return {

@@ -71,7 +71,7 @@ AREA_ZONE = same(ar="area", z="zone")
 _LABELS = same(id="id", long_id="name")
 _BRANCH = same(ck="circuit", long_id="name")
 _OWNERS = computed(f"owner{k}{part}" for k in range(1, 9) for part in ("", "_share"))
-_AT_BUS = [*_LABELS, *AREA_ZONE, *computed("bus in_service")]
+_AT_BUS: list[Entry] = [*_LABELS, *AREA_ZONE, *computed("bus in_service")]
 _BETWEEN_BUSES = [
     *computed("from_bus to_bus in_service r_pu x_pu from_g_pu from_b_pu to_g_pu to_b_pu"),
     *_OWNERS,

@@ -182,7 +182,7 @@ def _sequence_mapping(is_device: Bools) -> CaseMapping:
 
     def grounded_to_neutral(shunts: Table) -> Array:
         has_path = np.nan_to_num(pair(shunts, "g0_mw", "b0_mvar")) != 0
-        return has_path & (peek(shunts, "harmonic_model") == "series")
+        return np.asarray(has_path & (peek(shunts, "harmonic_model") == "series"))
 
     return {
         "loads": only(lambda _: ~is_device, [connection]),

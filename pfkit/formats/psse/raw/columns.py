@@ -370,7 +370,7 @@ def record_mappings(two_terminal: Rows, unblocked: Rows) -> list[RecordMapping]:
 
 def _transformer_mappings() -> list[RecordMapping]:
     """With two windings, the record has one impedance, and only a ratio and a voltage for winding 2."""
-    every = [
+    every: list[Entry] = [
         *(link for link in TRANSFORMER if link.field not in ("nmet", "zcod")),
         *computed("r_pu x_pu base12_mva from_g_pu from_b_pu w2_ratio_pu w2_nominal_kv"),
         Computed("from_loss_share", read_back=lambda table: (unmetered_winding(table) == 1).astype(float)),
@@ -378,7 +378,7 @@ def _transformer_mappings() -> list[RecordMapping]:
         *winding(1),
         *_tap_control("w1_"),
     ]
-    three = [
+    three: list[Entry] = [
         *(link for link in TRANSFORMER if link.field == "zcod"),
         *computed("r23_pu x23_pu base23_mva r31_pu x31_pu base31_mva"),
         *computed("w1_in_service w2_in_service w3_in_service", having("in_service", True)),
@@ -439,7 +439,7 @@ def _dc_mappings(two_terminal: Rows, unblocked: Rows) -> list[RecordMapping]:
         Computed("p_set_mw", having("control", "power")),
         *only(unblocked, [Computed("i_set_a", having("control", "current"))]),
     ]
-    line_converters = [
+    line_converters: list[Entry] = [
         *line_converter("r"),
         Computed("p_set_at", having("control", "power")),
         Computed("margin_pu", having("role", "rectifier")),
@@ -480,7 +480,7 @@ def _series_settings() -> list[Computed]:
 
     def keeps_mode(table: Table) -> Array:
         stated = peek(table, "in_service") | (peek(table, "series_mode") == "flow")
-        return stated & (peek(table, "to_bus") != NO_BUS)
+        return np.asarray(stated & (peek(table, "to_bus") != NO_BUS))
 
     def in_modes(*modes: str) -> Rows:
         return lambda table: peek(table, "in_service") & having("series_mode", *modes)(table)

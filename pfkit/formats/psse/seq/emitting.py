@@ -104,6 +104,7 @@ def _generator_entries(revision: int) -> list[Entry]:
             _may_be_grounded,
             [Computed("r0_pu", known("x0_pu")), *computed("x0_pu grounding_r_pu grounding_x_pu")],
         ),
+        *(Computed(column, having(column, 0)) for column in ("r0_pu", "x0_pu")),  # As if ungrounded.
         *(computed(converter, lacking("fault_curve", "")) if revision >= WITH_CURVES else ()),
     ]
 
