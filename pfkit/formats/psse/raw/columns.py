@@ -382,7 +382,10 @@ def _transformer_mappings() -> list[RecordMapping]:
         *(link for link in TRANSFORMER if link.field == "zcod"),
         *computed("r23_pu x23_pu base23_mva r31_pu x31_pu base31_mva"),
         *computed("w1_in_service w2_in_service w3_in_service", having("in_service", True)),
-        *(entry for w in (2, 3) for entry in (*winding(w), *_tap_control(f"w{w}_"))),
+        *winding(2),
+        *_tap_control("w2_"),
+        *winding(3),
+        *_tap_control("w3_"),
     ]
     return [
         RecordMapping("transformer", "transformers", every),

@@ -9,9 +9,9 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import Bools
-from pfkit.core.diagnostics import APPROXIMATED, OUT_OF_RANGE, Report
+from pfkit.core.diagnostics import OUT_OF_RANGE, Report
 from pfkit.core.sorting import matching_rows
-from pfkit.core.table import Table, filled_columns, peek
+from pfkit.core.table import Table, peek
 from pfkit.formats.common.queries import has_tertiary
 from pfkit.formats.reduction import fit_group_numbers, unique_names
 from pfkit.network.model import Network
@@ -34,8 +34,6 @@ def fit_ranges(net: Network, report: Report) -> None:
         fit_group_numbers(net, group, 1, highest, report)
     for table, rows in ((net.lines, True), (net.transformers, ~has_tertiary(net.transformers))):
         _give_reactance(table, rows, report)
-    for table in (net.lines, net.switches, net.transformers):
-        _report_split_losses(table, report)
     if len(transfers := net.transfers):
         areas = [peek(transfers, "from_area"), peek(transfers, "to_area")]
         transfers["id"] = unique_names(
@@ -51,16 +49,6 @@ def _give_reactance(branches: Table, among: Bools | bool, report: Report) -> Non
         message = f"PSS/E refuses X = 0, so branch {{from_bus}}-{{to_bus}} gets {_LEAST_X_PU:g} pu"
         report.rows(OUT_OF_RANGE, branches, resistive, message, "x_pu")
         branches["x_pu"][resistive] = _LEAST_X_PU
-
-
-def _report_split_losses(branches: Table, report: Report) -> None:
-    if "from_loss_share" in filled_columns(branches):
-        share = peek(branches, "from_loss_share")
-        message = (
-            "PSS/E meters branch {from_bus}-{to_bus} at one end, so its losses are not split; if it is a "
-            "tie, the areas' exports change"
-        )
-        report.rows(APPROXIMATED, branches, (share != 0) & (share != 1), message, "from_loss_share")
 
 
 def _fit_followers(net: Network, report: Report) -> None:
