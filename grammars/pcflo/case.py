@@ -34,7 +34,7 @@ BUS = table(
     "A bus of BDAT, with its generation, load, shunt and nonlinear device",
     [
         integer("number", "Bus number", limits=(1, math.inf)),
-        text("name", "Name", "", width=12),
+        text("name", "Name", "", _written_width=12),
         integer("type", "1 swing, 2 PV, 3 PQ", choices=(1, 2, 3)),
         percent("p_gen", "Linear active generation"),
         percent("q_gen", "Linear reactive generation"),
@@ -106,7 +106,7 @@ AREA = table(
         integer("control_bus", "The plant that holds the export; 0 means none", 0),
         percent("export", "Desired export"),
         percent("tolerance", "Allowed error of the export"),
-        text("name", "Name", "", width=20),
+        text("name", "Name", "", _written_width=20),
     ],
     key=("number",),
 )

@@ -8,7 +8,7 @@ from .shared import GROUP_NUMBER, bus, identifier, section
 
 
 def _title(rule, name):
-    return Part(rule, text(name, "A line of the title", "", width=60, verbatim=True))
+    return Part(rule, text(name, "A line of the title", "", _written_width=60, verbatim=True))
 
 
 CASEID = Record(

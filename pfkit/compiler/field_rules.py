@@ -45,6 +45,8 @@ def describe_rules(field: Field) -> str:
         rules += [f"without {' '.join(field.forbidden)}"] if field.forbidden else []
     elif not (rules and rules[0].startswith("above") and len(field.forbidden) == 1):
         rules += [f"not {v!r}" for v in field.forbidden if isinstance(v, str) or low <= v <= high]
+    if field._written_width:
+        rules.append(f"of up to {field._written_width} characters when written")
     if field.forbidden_first:
         rules.append(f"not starting with {' '.join(field.forbidden_first)}")
     return ", ".join([*rules, "whole"] if field.whole else rules)
@@ -77,7 +79,7 @@ def _fitted_table(table: Table, layout: Layout, report: Report) -> Table:
             values = _with_defaults(values, field, len(table))
         if values is None:
             continue
-        if field.type == "text" and (field.forbidden or field.forbidden_first):
+        if field.type == "text" and (field.forbidden or field.forbidden_first or field._written_width):
             values = _fitted_texts(values, field, layout, report)
         elif values.dtype != TEXT and (field.limits or field.forbidden):
             values = _fitted_numbers(values, field, layout, columns, report)
@@ -134,7 +136,7 @@ def _fitted_numbers(
 
 
 def _fitted_texts(values: Array, field: Field, layout: Layout, report: Report) -> Texts:
-    """Put an underscore in place of each forbidden character, and refuse a text that is forbidden whole."""
+    """Cut long texts, replace forbidden characters by underscores, and refuse a forbidden text."""
     fitted = texts = values if values.dtype == TEXT else values.astype(TEXT)
     place = Place(record=layout.record.name, field=field.name)
     if isinstance(field.forbidden, str):
@@ -146,13 +148,14 @@ def _fitted_texts(values: Array, field: Field, layout: Layout, report: Report) -
             if count := int(np.count_nonzero(np.strings.strip(texts) == word)):
                 message = f"{word!r} cannot be written in this field; give it another value{and_more(count)}"
                 report.add(DOES_NOT_FIT, message, place, count)
+    if field._written_width:
+        fitted = np.strings.slice(fitted, field._written_width)
     for character in field.forbidden_first:
         if (starts := np.strings.startswith(_one_if_constant(fitted), character)).any():
             fitted = np.where(starts, np.strings.replace(fitted, character, "_", 1), fitted)
-    if fitted is not texts:
-        changed = np.flatnonzero(fitted != texts)
+    if fitted is not texts and len(changed := np.flatnonzero(fitted != texts)):
         message = (
-            f"{texts[changed[0]][:60]!r} is written as {fitted[changed[0]][:60]!r}, as the field must be a "
+            f"{texts[changed[0]][:80]!r} is written as {fitted[changed[0]][:80]!r}, as the field must be a "
             f"text {describe_rules(field)}{and_more(len(changed))}"
         )
         report.add(RENAMED, message, place, len(changed))

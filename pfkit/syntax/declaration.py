@@ -131,6 +131,8 @@ class Field:
     fit: Literal["refuse", "clip", "wrap", "default"] = "refuse"  # What is done with a number outside them.
     whole: bool = False  # A real that is written as an integer, though it is read with a point too.
     expected: bool = False  # It is written even where it has no value, because other programs need it.
+    # Like ``width``, except that an edit may exceed it. For built-in fields released without a width.
+    _written_width: int = 0
     _site: Site | None = field(default=None, repr=False)
 
     @property

@@ -157,3 +157,9 @@ def test_a_device_named_zero_does_not_end_its_section(tmp_path, revision, start)
     net.facts.append(name="0", from_bus=3)
     written(net, tmp_path / "case.raw", revision)
     assert f"BEGIN FACTS DEVICE DATA\n{start}" in (tmp_path / "case.raw").read_text()
+
+
+def test_an_edit_may_give_a_longer_title_than_is_written():
+    doc = pfkit.parse(b"0, 100.0, 33\nOLD\n\n1, 'NORTH', 230.0, 3\n0\nQ\n", format="raw")
+    doc["caseid"].set(0, title1="T" * 70)
+    assert b"T" * 70 in bytes(doc)
