@@ -120,7 +120,8 @@ class _BarrierMethod(ABC):
             np.concatenate([program.lower, program.row_lower]),
             np.concatenate([program.upper, program.row_upper]),
         )
-        self.scale = _LARGEST_DERIVATIVE / (self._steepest_derivative() or 1.0)
+        # The start may be a stationary point of the objective, where its derivatives are only rounding.
+        self.scale = _LARGEST_DERIVATIVE / max(self._steepest_derivative(), 1.0)
         self.mu, self._last_shift = 1.0, 0.0
         # The gaps are updated by themselves, since w - bound would lose the digits of a small one.
         self.gap = bounds.sign * (self.primal[bounds.index] - bounds.value)
