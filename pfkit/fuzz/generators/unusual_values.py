@@ -148,7 +148,20 @@ def _whole_case(label: str) -> Equipment:
         for table, row in part(label):
             keys = {key: label for key in ("id", "circuit") if key in SCHEMA[table]}
             case.append((table, keys | row))
-    return case
+    listed = {table for table, _ in case}
+    return case + [(table, _plain_row(table, label)) for table in SCHEMA if table not in listed]
+
+
+def _plain_row(table: str, label: str) -> dict[str, Any]:
+    """A row for a table that needs no more than its keys. They name a transformer, or the plant at bus 2."""
+    ends = {"from_bus": 8, "to_bus": 10, "tertiary_bus": 12}
+    row: dict[str, Any] = {}
+    for name, column in SCHEMA[table].items():
+        if column.refers_to == "buses":
+            row[name] = ends.get(name, 2)
+        elif name in _STRUCTURE and not column.choices:
+            row[name] = label if isinstance(column.default, str) else 2
+    return row
 
 
 def _buses(label: str) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -281,4 +294,3 @@ def _study_data(label: str) -> Iterator[tuple[str, dict[str, Any]]]:
     yield "earth_layers", {"model": "EARTH", "resistivity_ohm_m": 10.0}
     for exponent in (1.0, 2.0):
         yield "costs", {"bus": 2, "exponent": exponent, "cost": 5.0 / exponent}
-    yield "subsystems", {"name": "NORTH", "bus": 2}
