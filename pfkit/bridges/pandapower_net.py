@@ -16,8 +16,9 @@ from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Floats
 from pfkit.core.diagnostics import APPROXIMATED, GUESSED, Report
 from pfkit.core.table import Table, optional_module
+from pfkit.formats.common.mapping import computed
 from pfkit.formats.common.queries import at_buses, bus_rows
-from pfkit.formats.reduction import Capabilities, reduce_to, report_dropped, report_settings
+from pfkit.formats.reduction import Capabilities, reduce_to, report_settings, report_unmapped
 from pfkit.network.model import Network, Settings
 
 _CAPABILITIES = Capabilities(
@@ -28,14 +29,19 @@ _CAPABILITIES = Capabilities(
     dead_islands=True,
     several_per_bus=True,
 )
-_KEPT = {
-    "buses": "number name base_kv kind vm_pu va_deg area zone v_m??_pu",
-    "loads": "bus id name in_service p_mw q_mvar",
-    "shunts": "bus id name in_service g_mw b_mvar",
-    "generators": "bus id name in_service [pq]_m* v_set_pu q_control base_mva",
-    "lines": "*_bus circuit name in_service [rx]_pu charging_pu rate1_mva",
-    "transformers": "from_bus to_bus circuit name in_service [rx]_pu w1_rate1_mva "
-    "w[12]_ratio_pu w[12]_angle_deg",
+_MAPPING = {
+    "buses": computed("number name base_kv kind vm_pu va_deg area zone v_min_pu v_max_pu"),
+    "loads": computed("bus id name in_service p_mw q_mvar"),
+    "shunts": computed("bus id name in_service g_mw b_mvar"),
+    "generators": [
+        *computed("bus id name in_service p_mw q_mvar v_set_pu q_control base_mva"),
+        *computed("p_min_mw p_max_mw q_min_mvar q_max_mvar"),
+    ],
+    "lines": computed("from_bus to_bus circuit name in_service r_pu x_pu charging_pu rate1_mva"),
+    "transformers": [
+        *computed("from_bus to_bus circuit name in_service r_pu x_pu w1_rate1_mva"),
+        *computed("w1_ratio_pu w2_ratio_pu w1_angle_deg w2_angle_deg"),
+    ],
 }
 _UNRATED_KA = 99_999.0  # What pandapower's own converters give a line without a rating.
 
@@ -50,7 +56,7 @@ def to_pandapower(net: Network) -> Any:
     with exporting(net) as (net, report):
         net = reduce_to(net, _CAPABILITIES, report)
         _open_branches_to_isolated_buses(net)
-        report_dropped(net, _KEPT, report)
+        report_unmapped(net, _MAPPING, report)
         unknown = ~(net.buses["base_kv"] > 0)
         message = "the base voltage is unknown, so 1 kV stands in; results in ohms and kA mean nothing"
         report.rows(GUESSED, net.buses, unknown, message, "base_kv")

@@ -8,6 +8,7 @@ Y holds the branches and shunts. In a solved case the surplus is near 0. A file 
 buses, so those of hidden points are worked out from the buses around them.
 """
 
+import warnings
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -128,7 +129,7 @@ def _node_voltages(net: Network, topology: Topology, ybus: "csr_array") -> Compl
     unless a FACTS device that is a section of a branch draws power S there. Then I = conj(S / Vh), and the
     equation is solved by fixed-point iteration.
     """
-    from scipy.sparse.linalg import spsolve
+    from scipy.sparse.linalg import MatrixRankWarning, spsolve
 
     voltage = _bus_voltages(net, topology)
     hidden = np.flatnonzero((topology.first_point >= len(net.buses)) & topology.live & (ybus.diagonal() != 0))
@@ -138,7 +139,9 @@ def _node_voltages(net: Network, topology: Topology, ybus: "csr_array") -> Compl
     among_hidden, from_buses = ybus[hidden][:, hidden].tocsc(), ybus[hidden] @ voltage
     drawn, current = _drawn_by_facts(net, topology)[hidden], np.zeros(len(hidden), complex)
     for _ in range(_FIXED_POINT_ITERATIONS if drawn.any() else 1):
-        inner = np.nan_to_num(spsolve(among_hidden, -from_buses - current))
+        # A singular system gives NaN, and those nodes then get 0.
+        with warnings.catch_warnings(action="ignore", category=MatrixRankWarning):
+            inner = np.nan_to_num(spsolve(among_hidden, -from_buses - current))
         current = np.conj(np.divide(drawn, inner, out=np.zeros_like(drawn), where=inner != 0))
     voltage[hidden] = inner
     return np.asarray(voltage)

@@ -28,7 +28,7 @@ class Effect(IntEnum):
 
 # Each of these maps a pattern of tables to patterns of columns. "-" stands for whole rows.
 _STUDY_DATA = {
-    "buses": "substation l*itude_deg base_kv",
+    "buses": "substation l*itude_deg base_kv v_m??_pu",
     "generators": "source_?_pu base_mva",
     "transformers": "vector_group w?_nominal_kv",
     "substations": "*",
@@ -64,7 +64,7 @@ _EXACT_AT_STORED_STATE = {
 }
 _DROPPED_CONTROLS = {
     "transformers": "w?_control* w?_regulated_* w?_*_m[ai][xn]_* w?_*_step_* w?_compensation_*",
-    "generators": "dispatch p_share",
+    "generators": "dispatch p_share p_m??_mw",
     "*": "area from_loss_share unmetered_winding",
     **dict.fromkeys(("voltage_droops", "areas"), "*"),
 }
@@ -74,7 +74,7 @@ def effect_of(loss: Diagnostic) -> Effect:
     """What this diagnostic of a write changes."""
     if loss.severity == "note" or loss.code == OTHER_READER.name:
         return Effect.NONE
-    if loss.code == RENAMED.name:
+    if loss.code == RENAMED.name or (loss.code == APPROXIMATED.name and loss.field == "name"):
         return Effect.NAMES
     if loss.code == ROUNDED.name:
         return Effect.ROUNDING

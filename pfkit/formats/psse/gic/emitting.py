@@ -4,7 +4,7 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import Floats
-from pfkit.core.diagnostics import Report
+from pfkit.core.diagnostics import DOES_NOT_FIT, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import codes_of
@@ -31,6 +31,7 @@ from pfkit.network.schema.branches import WINDINGS
 from pfkit.syntax.declaration import RevisionName
 
 _UNGROUNDED_OHM = 99.0
+_MOST_EARTH_MODELS, _MOST_LAYERS = 50, 25
 _NO_BOTTOM_KM = -999.0
 
 _GROUND_PATH = computed("gic_r_ohm gic_grounding_ohm")
@@ -71,7 +72,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
         "substation": _substations(substations, version),
         "transformer": _transformers(net, version),
         "branch": _branches(net.lines[described(net.lines, gic.LINES)]),
-        **_earth_models(net.earth_layers),
+        **_earth_models(net.earth_layers, report),
         **_ground_paths(net, version, report),
     }
     if version < 5:
@@ -138,13 +139,17 @@ def _branches(lines: Table) -> Table:
     )
 
 
-def _earth_models(table: Table) -> dict[str, Table]:
+def _earth_models(table: Table, report: Report) -> dict[str, Table]:
     """The records of layered earth models. The last layer of each is the half-space, which has no bottom."""
     if not len(table):
         return {}
     bottom = last_rows(table["model"])
     models, layers = table[bottom], table[~bottom]
     parents = matching_rows([layers["model"]], [models["model"]])
+    message = f"PSS/E takes {_MOST_EARTH_MODELS} earth models; remove '{{model}}' or another"
+    report.rows(DOES_NOT_FIT, models, np.arange(len(models)) >= _MOST_EARTH_MODELS, message)
+    message = f"earth model '{{model}}' has more than the {_MOST_LAYERS} layers that PSS/E takes; merge some"
+    report.rows(DOES_NOT_FIT, models, np.bincount(parents, minlength=len(models)) >= _MOST_LAYERS, message)
     upper = {
         "parent_row": parents,
         "resistivity": layers["resistivity_ohm_m"],

@@ -7,7 +7,7 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Bools, Floats, Ints
-from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Report
+from pfkit.core.diagnostics import APPROXIMATED, DOES_NOT_FIT, DROPPED, Report
 from pfkit.core.sorting import key_codes, matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import codes_of, fields_from
@@ -57,6 +57,7 @@ _MUTUAL = [
     *same(bij1="first_start", bij2="first_end", bkl1="second_start", bkl2="second_end"),
 ]
 # The file says only whether a load or a machine is grounded, so a delta is read back as a wye.
+_MOST_CURVE_POINTS = 20
 _CONNECTION = Computed("connection", lacking("connection", "delta"))
 
 
@@ -169,6 +170,8 @@ def converter_records(net: Network, revision: int, report: Report) -> dict[str, 
         message = f"revision {revision} has no converters, so the one at bus {{bus}} is taken for a machine"
         report.rows(DROPPED, units, np.arange(len(units)), message, "fault_curve")
         return {}
+    message = f"curve '{{name}}' has more than the {_MOST_CURVE_POINTS} points that PSS/E takes; remove some"
+    report.rows(DOES_NOT_FIT, points, occurrences(key_codes([points["name"]])) == _MOST_CURVE_POINTS, message)
     if revision < WITH_CURVES:
         return {"ncs": _inline_records(units, points, report)}
     curves = points[last_rows(points["name"])]

@@ -163,3 +163,24 @@ def test_an_edit_may_give_a_longer_title_than_is_written():
     doc = pfkit.parse(b"0, 100.0, 33\nOLD\n\n1, 'NORTH', 230.0, 3\n0\nQ\n", format="raw")
     doc["caseid"].set(0, title1="T" * 70)
     assert b"T" * 70 in bytes(doc)
+
+
+@pytest.mark.parametrize(
+    ("table", "columns", "fits"),
+    [
+        ("earth_layers", lambda n: {"model": "ROCK", "resistivity_ohm_m": [9.0] * n, "thickness_km": 1}, 25),
+        ("earth_layers", lambda n: {"model": [f"M{k}" for k in range(n)], "resistivity_ohm_m": 9}, 50),
+        ("fault_curves", lambda n: {"name": "CURVE", "at": [k / n for k in range(n)], "reactive_pu": 1}, 20),
+    ],
+)
+def test_a_list_longer_than_the_manual_allows_is_refused(table, columns, fits, tmp_path):
+    def write(count):
+        net = pfkit.Network()
+        net.buses.append(number=1, base_kv=230, kind="swing")
+        net.generators.append(bus=1, fault_curve="CURVE" * (table == "fault_curves"))
+        net.tables[table].append(**columns(count))
+        pfkit.write(net, tmp_path / "case.raw", revision=35)
+
+    write(fits)
+    with pytest.raises(pfkit.PfkitError, match=f"{fits} .*(layers|models|points)"):
+        write(fits + 1)
