@@ -16,24 +16,37 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import Array, Complexes, Floats, Ints
+from pfkit.core.arrays import Array, Bools, Complexes, Floats, Ints
 from pfkit.core.diagnostics import BAD_VALUE
 from pfkit.core.jit import kernel, subroutine
 from pfkit.core.table import peek
+from pfkit.network.admittance import two_ports
 from pfkit.studies.opf.case import Equipment, OpfCase
 from pfkit.studies.opf.method.program import OBJECTIVE, ROW_TOLERANCE, Monomial, Term
 from pfkit.studies.opf.model import LimitSet, Model
+from pfkit.studies.opf.variable_branches import (
+    SquaredVariableEndPower,
+    VariableEndPower,
+    VariableEnds,
+    parameters_at,
+)
 
 _Gradient: TypeAlias = tuple[complex, complex, complex, complex]
 
 
 class BranchEnds(NamedTuple):
-    """Some ends of branches, each with its variables (a, v, b, u), conj(Y_own) and conj(Y_mutual)."""
+    """Some ends of branches, each with its variables (a, v, b, u), conj(Y_own) and conj(Y_mutual).
 
+    ``add_power`` and ``add_squared_power`` serve every branch, whether or not it has a variable parameter.
+    """
+
+    branch: Ints
+    at_to: Bools
     node: Ints
     variables: Ints
     own: Complexes
     mutual: Complexes
+    factor: Complexes  # What the ends have been scaled by.
 
     @staticmethod
     def of(model: Model, branches: Ints, at_to: Array) -> "BranchEnds":
@@ -43,11 +56,34 @@ class BranchEnds(NamedTuple):
         near, far = np.where(at_to, second, first), np.where(at_to, first, second)
         variables = np.column_stack([model.va[near], model.vm[near], model.va[far], model.vm[far]])
         own, mutual = np.where(at_to, ports.tt, ports.ff), np.where(at_to, ports.tf, ports.ft)
-        return BranchEnds(near, variables, own.conj(), mutual.conj())
+        at_to, factor = np.broadcast_to(at_to, len(near)).astype(bool), np.ones(len(near), complex)
+        return BranchEnds(branches, at_to, near, variables, own.conj(), mutual.conj(), factor)
 
     def scaled(self, factor: Array | complex) -> "BranchEnds":
         """The ends whose power is ``factor * S``. The factor -1j puts Q in the place of P."""
-        return self._replace(own=self.own * factor, mutual=self.mutual * factor)
+        return self._replace(own=self.own * factor, mutual=self.mutual * factor, factor=self.factor * factor)
+
+    def add_power(self, model: Model, rows: Ints) -> None:
+        """Add the P of each end to its row in the first column, and Q to that in the second, if any."""
+        varies, constant, variable = self._split(model)
+        model.program.add_term(EndPower(rows[~varies], constant))
+        model.program.add_term(VariableEndPower(rows[varies], variable))
+
+    def add_squared_power(self, model: Model, rows: Ints) -> None:
+        """Add the |S|^2 of each end to its row."""
+        varies, constant, variable = self._split(model)
+        model.program.add_term(SquaredEndPower(rows[~varies], constant))
+        model.program.add_term(SquaredVariableEndPower(rows[varies], variable))
+
+    def _split(self, model: Model) -> tuple[Bools, "BranchEnds", VariableEnds]:
+        """Which ends are of branches with a variable parameter; then the other ends, and those."""
+        varies = model.branch_variables.any_of(self.branch)
+        constant = BranchEnds(*(column[~varies] for column in self)) if varies.any() else self
+        at = np.flatnonzero(varies)
+        variable = VariableEnds.of(
+            model, self.branch[at], self.at_to[at], self.variables[at], self.factor[at]
+        )
+        return varies, constant, variable
 
 
 class EndPower(Term):
@@ -163,11 +199,13 @@ def add_branches(model: Model) -> None:
     """The power that enters the branches, in the balance of their nodes."""
     case, ends = model.case, _all_ends(model)
     rows = np.column_stack([model.p_balance[ends.node], model.q_balance[ends.node]])
-    model.program.add_term(EndPower(rows, ends))
+    ends.add_power(model, rows)
 
     def flows(x: Floats) -> tuple[Complexes, Complexes]:
         voltage = x[model.vm] * np.exp(1j * x[model.va]) * case.live
-        return case.state.ports.flows(voltage[case.branches.from_node], voltage[case.branches.to_node])
+        varies = model.branch_variables.any_of(slice(None)).any()
+        ports = two_ports(parameters_at(model, x)) if varies else case.state.ports
+        return ports.flows(voltage[case.branches.from_node], voltage[case.branches.to_node])
 
     model.flows = flows
 
@@ -175,7 +213,7 @@ def add_branches(model: Model) -> None:
 def add_losses(model: Model) -> None:
     """The objective of least losses: the MW that enter all the branches at both ends."""
     ends = _all_ends(model).scaled(model.case.base_mva)
-    model.program.add_term(EndPower(np.full((len(ends.node), 1), OBJECTIVE), ends))
+    ends.add_power(model, np.full((len(ends.node), 1), OBJECTIVE))
 
 
 def add_ratings(model: Model) -> None:
@@ -188,7 +226,7 @@ def add_ratings(model: Model) -> None:
     # An excess of e in the row is one of e * rating / 2 in the flow.
     tolerance = ROW_TOLERANCE * np.minimum(1.0, 1 / rating)
     rows = program.add_rows(-np.inf, np.where(is_current, 0.0, 1.0), tolerance=tolerance)
-    program.add_term(SquaredEndPower(rows, ends.scaled(1 / rating)))
+    ends.scaled(1 / rating).add_squared_power(model, rows)
     vm = model.vm[ends.node]
     program.add_term(Monomial(rows[is_current], vm[is_current], -1.0, 2))
     rating_mva = rating * case.base_mva

@@ -12,7 +12,7 @@ from pfkit.core.arrays import Complexes, Floats, Ints
 from pfkit.network.admittance import LEAST_IMPEDANCE_PU
 from pfkit.solver.methods import dc_susceptances, report_simplifications
 from pfkit.studies.opf.case import OpfCase
-from pfkit.studies.opf.model import LimitSet, Model
+from pfkit.studies.opf.model import HELD, LimitSet, Model
 
 DC_MODELS = ("matpower", "pglib")
 
@@ -36,7 +36,10 @@ class DcBranches:
         ends, program, slope = model.case.branches, model.program, factor * self.susceptance[branches]
         program.add_linear(rows, model.va[ends.from_node[branches]], slope)
         program.add_linear(rows, model.va[ends.to_node[branches]], -slope)
-        program.add_constant(rows, -slope * self.shift[branches])
+        shift = model.branch_variables.shift[branches]
+        varies = shift != HELD
+        program.add_constant(rows, -slope * self.shift[branches] * ~varies)
+        program.add_linear(np.broadcast_to(rows, len(shift))[varies], shift[varies], -slope[varies])
 
     def add_balance(self, model: Model) -> None:
         """The demand at 1 pu and the flows, in the balance of each node."""
@@ -47,8 +50,9 @@ class DcBranches:
         self.add_flows(model, model.p_balance[ends.to_node[branches]], branches, -1.0)
 
         def flows(x: Floats) -> tuple[Complexes, Complexes]:
-            va = x[model.va]
-            flow = self.susceptance * (va[ends.from_node] - va[ends.to_node] - self.shift)
+            va, variables = x[model.va], model.branch_variables.shift
+            shift = np.where(variables == HELD, self.shift, x[variables])
+            flow = self.susceptance * (va[ends.from_node] - va[ends.to_node] - shift)
             return flow.astype(complex), (-flow).astype(complex)
 
         model.flows = flows

@@ -10,14 +10,16 @@ balance row of a node is what leaves it less what is generated there, and must b
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pfkit.core.arrays import Floats, Ints
+from pfkit.core.arrays import Bools, Floats, Ints
 from pfkit.network.model import Network
 from pfkit.studies.opf.case import Equipment, OpfCase
 from pfkit.studies.opf.method.program import Program
+
+HELD = -1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +35,23 @@ class LimitSet:
     values: Floats | Callable[[Floats], Floats]
     per_unit: float | Floats | Callable[[Floats], Floats]
     equipment: Callable[[Ints], Equipment]  # The owners of the limits at some positions in ``indices``.
+
+
+class BranchVariables(NamedTuple):
+    """By branch, the variable that stands for each of its parameters, or ``HELD``.
+
+    A part that frees a parameter writes its variables here. It must come before the parts that add flows.
+    The DC model reads only ``shift``.
+    """
+
+    from_ratio: Ints
+    to_ratio: Ints
+    shift: Ints  # The from angle less the to angle.
+    reactance_multiplier: Ints
+
+    def any_of(self, branches: Ints | slice) -> Bools:
+        """Whether each of these branches has a variable."""
+        return np.asarray(np.any([variables[branches] != HELD for variables in self], axis=0))
 
 
 class Model:
@@ -59,6 +78,7 @@ class Model:
         self.case, self.is_ac, self.program = case, is_ac, Program()
         self.limits: list[LimitSet] = []
         self.stores: list[Callable[[Network, Floats], None]] = []
+        self.branch_variables = BranchVariables(*np.full((4, len(case.branches)), HELD))
         for part in parts:
             part(self)
             case.report.raise_errors()
