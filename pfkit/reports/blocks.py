@@ -44,6 +44,8 @@ _HEADINGS = {
     "x_over_r": ("X/R", ""),
     "va_pu": ("Va", "pu"),
     "case_name": ("Outage", ""),
+    "case_description": ("Outage", ""),
+    "description": ("Outage", ""),
     "table": ("Kind", ""),
     "base_loading_percent": ("Base case", "%"),
     "base_vm_pu": ("Base case", "pu"),

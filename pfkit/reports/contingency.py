@@ -25,12 +25,14 @@ from pfkit.reports.charts import MOST_BARS, Chart, leading, ranking
 from pfkit.reports.drawing import Shade, network_section
 from pfkit.reports.markup import Content, Markup, markup
 from pfkit.reports.power_flow import loading_colours
-from pfkit.reports.results import largest_first
+from pfkit.reports.results import BRANCH_LABELS, for_reading, largest_first
 
-_RANKED_COLUMNS = "name status overloads worst_overload_percent voltage_violations min_vm_pu max_vm_pu"
-_ISLANDED_COLUMNS = "name dead_buses dead_load_mw dead_generation_mw"
-_OVERLOAD_COLUMNS = "table from_bus to_bus circuit case_name base_loading_percent loading_percent outages"
-_VOLTAGE_COLUMNS = "number name base_kv case_name base_vm_pu vm_pu limit_pu outages"
+_RANKED_COLUMNS = "description status overloads worst_overload_percent voltage_violations min_vm_pu max_vm_pu"
+_ISLANDED_COLUMNS = "description dead_buses dead_load_mw dead_generation_mw"
+_OVERLOAD_COLUMNS = (
+    f"table {' '.join(BRANCH_LABELS)} case_description base_loading_percent loading_percent outages"
+)
+_VOLTAGE_COLUMNS = "number name base_kv case_description base_vm_pu vm_pu limit_pu outages"
 
 
 def contingency_page(run: PageInput) -> PageContent:
@@ -45,17 +47,19 @@ def contingency_page(run: PageInput) -> PageContent:
     new_percent = np.full(len(summary), np.nan)
     np.fmax.at(new_percent, overloads["case"], overloads["loading_percent"])
     listings = {
-        "No solution": table_of("Not checked against any limit", summary[unsolved], "name status remark"),
+        "No solution": table_of(
+            "Not checked against any limit", summary[unsolved], "description status remark"
+        ),
         "Ranked outages": _ranked(solved, new_percent[~unsolved]) if len(solved) else None,
         "Overloads": _by_equipment("branch", overloads, _OVERLOAD_COLUMNS, summary["overloads"].sum()),
         "Voltages": _by_equipment("bus", voltages, voltage_columns, summary["voltage_violations"].sum()),
         "Islanding": table_of(
             "By lost load", largest_first(islanded, islanded["dead_load_mw"]), _ISLANDED_COLUMNS
         ),
-        "Remarks": table_of("Solved with a warning", solved[solved["remark"] != ""], "name remark"),
+        "Remarks": table_of("Solved with a warning", solved[solved["remark"] != ""], "description remark"),
         "Base case": markup(
             [
-                table_of("Overloads before any outage", run.tables["base_overloads"]),
+                table_of("Overloads before any outage", for_reading(run.tables["base_overloads"])),
                 table_of("Voltage violations before any outage", run.tables["base_voltage_violations"]),
             ]
         ),

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ from pfkit.reports.blocks import (
 from pfkit.reports.charts import HALF_WIDTH, Chart, Profile, leading, ranking
 from pfkit.reports.drawing import HEAVY_PERCENT, Shade, network_section
 from pfkit.reports.markup import Content, Markup
-from pfkit.reports.results import largest_first
+from pfkit.reports.results import BRANCH_LABELS, for_reading, largest_first
 from pfkit.solver.results.summaries import ON_LIMIT_PU
 
 _LIMITS_DRAWN_PU = (0.5, 1.5)  # Files write 0, or a large number, for no limit.
@@ -45,7 +46,7 @@ _STEPS = {
     "dc": ("blue", "DC"),
 }
 _BRANCH_TABLES = ("lines", "transformers", "switches")
-_FLOW_COLUMNS = "from_bus to_bus circuit p_from_mw q_from_mvar loss_mw rating_mva loading_percent"
+_FLOW_COLUMNS = " ".join(BRANCH_LABELS) + " p_from_mw q_from_mvar loss_mw rating_mva loading_percent"
 _BUS_COLUMNS = "number name base_kv vm_pu va_deg generation_mw generation_mvar load_mw load_mvar"
 _AREA_COLUMNS = "number name generation_mw load_mw loss_mw export_mw scheduled_export_mw"
 _DEVICE_TABLES = {
@@ -218,8 +219,10 @@ def solution_page(run: PageInput) -> PageContent:
     )
 
 
-def branch_label(row: Mapping[str, object]) -> str:
-    return f"{row['from_bus']}\N{EN DASH}{row['to_bus']} ({str(row['circuit']).strip()})"
+def branch_label(row: Mapping[str, Any]) -> str:
+    """A branch's buses and circuit, with the buses' names if the row has them."""
+    ends = (bus_label(row[f"{end}_bus"], row.get(f"{end}_name", "")) for end in ("from", "to"))
+    return "\N{EN DASH}".join(ends) + f" ({str(row['circuit']).strip()})"
 
 
 def loading_colours(percent: Floats) -> list[str]:
@@ -321,7 +324,10 @@ def _loadings(branches: Table, tables: Mapping[str, Table]) -> Content:
             flagged={"loading_percent": percent > 100},
             most_rows=MOST_ROWS if len(branches) <= MOST_ROWS or len(overloads) > 15 else 15,
         ),
-        table_of("Overloaded switches in substations", overloads[overloads["table"] == "node_switches"]),
+        table_of(
+            "Overloaded switches in substations",
+            for_reading(overloads[overloads["table"] == "node_switches"]),
+        ),
         table_of("Interfaces", interfaces, flagged={"loading_percent": interfaces["loading_percent"] > 100}),
     ]
 

@@ -58,7 +58,8 @@ _BUS_COLUMNS = [
     "load_mw",
     "load_mvar",
 ]
-_FLOW_COLUMNS = ["from_bus", "to_bus", "circuit", "p_from_mw", "q_from_mvar", "loss_mw", "loading_percent"]
+BRANCH_LABELS = ["from_bus", "from_name", "from_kv", "to_bus", "to_name", "to_kv", "circuit"]
+_FLOW_COLUMNS = [*BRANCH_LABELS, "p_from_mw", "q_from_mvar", "loss_mw", "loading_percent"]
 LIMIT_COLUMNS = (
     *(
         "limit_mw",
@@ -161,7 +162,7 @@ def _power_flow_tables(solution: Solution) -> dict[str, Table]:
     if len(solution.areas) > 1:
         shown["Areas"] = solution.areas[_AREA_COLUMNS]
     return shown | {
-        "Overloads": _without_row_numbers(solution.overloads),
+        "Overloads": for_reading(solution.overloads),
         "Voltage violations": _without_row_numbers(solution.voltage_violations),
         "Control events": _without_row_numbers(solution.events),
     }
@@ -169,10 +170,7 @@ def _power_flow_tables(solution: Solution) -> dict[str, Table]:
 
 def _solution_changes(net: Network, changes: SolutionChanges, name: str) -> Results:
     """The largest changes of voltage, flow, loading and output. Rows that do not change are not shown."""
-    buses, branch = (
-        changes.buses,
-        ["from_bus", "from_name", "from_kv", "to_bus", "to_name", "to_kv", "circuit"],
-    )
+    buses, branch = changes.buses, BRANCH_LABELS
     facts: dict[str, float] = {}
     shown = {}
     for heading, table, labels, column in (
@@ -226,13 +224,13 @@ def _contingency_tables(results: CaseResults) -> dict[str, Table]:
     islanded = summary[summary["status"] == "islanded"]
     islanded = largest_first(islanded, islanded["dead_load_mw"] + islanded["dead_generation_mw"])
     return {
-        "Overloads in the base case": _without_row_numbers(results.base_overloads),
+        "Overloads in the base case": for_reading(results.base_overloads),
         "Voltage violations in the base case": _without_row_numbers(results.base_voltage_violations),
-        "Not solved": summary[unsolved][["name", "status", "remark"]],
-        "Overloads, new or worse": _without_row_numbers(results.overloads),
-        "Voltage violations, new or worse": _without_row_numbers(results.voltage_violations),
-        "Islanding": islanded[["name", "dead_buses", "dead_load_mw", "dead_generation_mw"]],
-        "Solved with a warning": summary[~unsolved & (summary["remark"] != "")][["name", "remark"]],
+        "Not solved": summary[unsolved][["description", "status", "remark"]],
+        "Overloads, new or worse": for_reading(results.overloads),
+        "Voltage violations, new or worse": for_reading(results.voltage_violations),
+        "Islanding": islanded[["description", "dead_buses", "dead_load_mw", "dead_generation_mw"]],
+        "Solved with a warning": summary[~unsolved & (summary["remark"] != "")][["description", "remark"]],
     }
 
 
@@ -494,6 +492,13 @@ _BY_RESULT_CLASS: dict[str, Callable[..., Results]] = {
 def largest_first(table: Table, size: Floats) -> Table:
     """The rows of ``table`` by falling ``size``. Rows whose size is NaN come last."""
     return table[sorting.argsort(-size, kind="stable")]
+
+
+def for_reading(violations: Table) -> Table:
+    """A table of violations with each bus's name beside its number, and each outage by its description."""
+    table = _without_row_numbers(violations)
+    first = [column for column in ("table", *BRANCH_LABELS) if column in table]
+    return table[[*first, *(column for column in table.columns if column not in (*first, "case_name"))]]
 
 
 def _without_row_numbers(table: Table) -> Table:

@@ -14,7 +14,7 @@ from pfkit.network.schema.columns import NO_BUS
 from pfkit.solver.controls.switched_shunts import live_shunts
 from pfkit.solver.plausibility import active_limits_mw, reactive_limits_mvar
 from pfkit.solver.results.outcome import SolvedQuantities
-from pfkit.solver.results.table import result_table
+from pfkit.solver.results.table import result_table, with_end_names
 
 _LIMIT_NAMES = np.array(["", "max", "min"], TEXT)  # By side: 0, 1 and -1.
 _BRANCH_KEYS = ("from_bus", "to_bus", "circuit", "in_service")
@@ -130,17 +130,29 @@ def nodes(outcome: SolvedQuantities) -> Table:
 
 
 def lines(outcome: SolvedQuantities) -> Table:
-    return _two_ended(outcome, "lines", _BRANCH_KEYS, "section")
+    return with_end_names(flows_of(outcome, "lines"), outcome.state.net.buses)
+
+
+def transformers(outcome: SolvedQuantities) -> Table:
+    """The flows, losses and taps of the transformers. The loading is that of the most loaded winding."""
+    return with_end_names(flows_of(outcome, "transformers"), outcome.state.net.buses)
 
 
 def switches(outcome: SolvedQuantities) -> Table:
-    return _two_ended(outcome, "switches", _BRANCH_KEYS)
+    return with_end_names(flows_of(outcome, "switches"), outcome.state.net.buses)
 
 
 def node_switches(outcome: SolvedQuantities) -> Table:
-    return _two_ended(
-        outcome, "node_switches", ("substation", "from_node", "to_node", "circuit", "in_service")
-    )
+    return flows_of(outcome, "node_switches")
+
+
+def flows_of(outcome: SolvedQuantities, name: str) -> Table:
+    """The results of one table of branches, without the names of their buses."""
+    if name == "transformers":
+        return _transformer_flows(outcome)
+    if name == "node_switches":
+        return _two_ended(outcome, name, ("substation", "from_node", "to_node", "circuit", "in_service"))
+    return _two_ended(outcome, name, _BRANCH_KEYS, *(["section"] if name == "lines" else []))
 
 
 def _two_ended(outcome: SolvedQuantities, name: str, keys: tuple[str, ...], *last: str) -> Table:
@@ -165,8 +177,8 @@ def _two_ended(outcome: SolvedQuantities, name: str, keys: tuple[str, ...], *las
     )
 
 
-def transformers(outcome: SolvedQuantities) -> Table:
-    """The flows, losses and taps of the transformers. The loading is that of the most loaded winding."""
+def _transformer_flows(outcome: SolvedQuantities) -> Table:
+    """The flows, losses, loadings and taps of the transformers."""
     state = outcome.state
     table, branches = state.net.transformers, state.topology.branches
     at, three, legs = branches.span["transformers"], branches.three_winding, branches.legs()

@@ -19,7 +19,7 @@ from pfkit.solver.metering import Crossings, Metering, member_ends
 from pfkit.solver.protocol import Demand
 from pfkit.solver.results import equipment
 from pfkit.solver.results.outcome import SolvedQuantities
-from pfkit.solver.results.table import result_table
+from pfkit.solver.results.table import result_table, with_end_names
 from pfkit.solver.state import State
 
 _RATED = ("lines", "transformers", "switches", "node_switches")
@@ -146,7 +146,7 @@ def overloads(outcome: SolvedQuantities) -> Table:
     branches = state.topology.branches
     numbers = peek(state.net.buses, "number")[state.topology.points.bus_row]
     for name in _RATED:
-        results = getattr(equipment, name)(outcome)
+        results = equipment.flows_of(outcome, name)
         rows = np.flatnonzero(results["loading_percent"] > 100)
         over = results[rows]
         at = numbers[branches.from_point[branches.span[name]][rows]]
@@ -157,7 +157,7 @@ def overloads(outcome: SolvedQuantities) -> Table:
             **{column: over[column] for column in ("circuit", "loading_percent", "rating_mva")},
         }
         parts.append(Table(columns, name="overloads", _origin=origin_of(over)))
-    table = concatenate(parts)
+    table = with_end_names(concatenate(parts), state.net.buses)
     return table[sorting.argsort(-table["loading_percent"], kind="stable")]
 
 

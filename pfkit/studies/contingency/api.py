@@ -190,7 +190,7 @@ def _run(
     )
     parts = (cases.order[first : first + size] for first in range(0, total, size))
     batches = (CaseBatch(numbers, [cases.at(number) for number in numbers.tolist()]) for numbers in parts)
-    collector, done = Collector(study, cases.names), 0
+    collector, done = Collector(study, cases.names, cases.at), 0
 
     def collect(batch: CaseBatch, found: list[MonitoredValues]) -> None:
         nonlocal done

@@ -1,17 +1,22 @@
 """What ``contingencies`` and ``scenarios`` return, and how it is put together."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Floats
+from pfkit.core.diagnostics import Report
 from pfkit.core.table import Table, concatenate, peek
+from pfkit.network.model import Network
+from pfkit.solver.results.table import with_end_names
 from pfkit.solver.solution import Solution
 from pfkit.studies.common import StudyResult
 from pfkit.studies.contingency.monitor import NO_VIOLATIONS, WATCHED_COLUMNS, MonitoredValues, Violations
-from pfkit.studies.contingency.outages import BRANCH_TABLES, StudyCase
+from pfkit.studies.contingency.outages import BRANCH_TABLES, OutageResolver, StudyCase
 from pfkit.studies.contingency.worker import Problem, Study
 
 STATUSES = ("solved", "islanded", "diverged", "refused")
@@ -30,6 +35,10 @@ _BLANKS = {
     "fast": False,
     "remark": "",
 }
+# The kind and the buses in the name of a piece of equipment, such as "line 1 2 '1'".
+_KIND_AND_BUSES = re.compile(
+    r"\b(line|transformer|switch|generator|load|shunt|switched_shunt)((?: \d+)+)(?= ')"
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -61,11 +70,40 @@ def status_counts(summary: Table) -> dict[str, int]:
     return {status: int((summary["status"] == status).sum()) for status in STATUSES}
 
 
+def descriptions(net: Network, names: Sequence[str], case_at: Callable[[int], StudyCase]) -> Array:
+    """The names of some cases, with the name and kV of each bus.
+
+    "line 1 2 '1'" becomes "line 1 (NORTH 230 kV) to 2 (MILL 230 kV) '1'". A name that the user gave is
+    followed by the equipment that goes out.
+    """
+    resolver = OutageResolver(net, Report())
+    row_of = {str(number): row for row, number in enumerate(peek(net.buses, "number").tolist())}
+    bus_names, base_kv = peek(net.buses, "name"), peek(net.buses, "base_kv")
+
+    @cache
+    def bus(number: str) -> str:
+        if (row := row_of.get(number)) is None:
+            return number
+        label = f"{bus_names[row].strip()} {f'{base_kv[row]:g} kV' if base_kv[row] > 0 else ''}".strip()
+        return f"{number} ({label})" if label else number
+
+    def described(number: int, name: str) -> str:
+        if not _KIND_AND_BUSES.search(name) and (outages := case_at(number).outages):
+            equipment = resolver._names(outages)
+            name = name if equipment == name else f"{name}: {equipment}"
+        return _KIND_AND_BUSES.sub(
+            lambda found: f"{found[1]} {' to '.join(map(bus, found[2].split()))}", name
+        )
+
+    return np.array([described(number, name) for number, name in enumerate(names)], TEXT)
+
+
 class Collector:
     """Stores the cases' findings, which arrive in any order, and then makes the result tables."""
 
-    def __init__(self, study: Study, names: Sequence[str]) -> None:
+    def __init__(self, study: Study, names: Sequence[str], case_at: Callable[[int], StudyCase]) -> None:
         self._net, self._monitor, self._names = study.problem.net, study.monitor, np.array(names, TEXT)
+        self._descriptions = descriptions(self._net, names, case_at)
         self._columns = {
             name: np.full(len(names), blank, TEXT if isinstance(blank, str) else None)
             for name, blank in _BLANKS.items()
@@ -86,6 +124,7 @@ class Collector:
 
     def tables(self) -> dict[str, Table]:
         monitor, summary = self._monitor, Table({"name": self._names, **self._columns}, name="summary")
+        summary["description"] = self._descriptions
         # Within a substation, a load or a unit can be cut off while its bus stays live.
         for column in ("dead_buses", "dead_load_mw", "dead_generation_mw"):
             summary["status"][np.abs(summary[column]) > 0] = "islanded"
@@ -99,6 +138,8 @@ class Collector:
         }
         for name, table in tables.items():
             table.name = name
+            if "case" in table:
+                table["case_description"] = self._descriptions[table["case"]]
         return tables
 
     def _case_columns(self, found: Violations, in_base: bool) -> dict[str, Array]:
@@ -124,7 +165,7 @@ class Collector:
                 columns["base_loading_percent"] = self._monitor.base_loading[own.row]
             parts.append(Table(columns))
             cases.append(own.case)
-        whole = concatenate(parts)
+        whole = with_end_names(concatenate(parts), self._net.buses)
         return whole[sorting.lexsort((whole["row"], np.concatenate(cases), -whole["loading_percent"]))]
 
     def _voltage_table(self, found: Violations, *, in_base: bool) -> Table:
