@@ -104,26 +104,16 @@ class ContinuousShunts(Control):
         return susceptance
 
 
-class _Banks(Actuators):
-    """The base of the stepped shunts: the susceptances that their blocks can add up to."""
+class ShuntSteps:
+    """The susceptances that the blocks of some shunts can add up to. ``chosen`` counts among those shunts."""
 
-    def __init__(self, state: State, used: Bools, typical_sensitivity: float, measured_node: Ints) -> None:
-        table, rows = state.net.switched_shunts, np.flatnonzero(used)
+    def __init__(self, state: State, used: Bools) -> None:
+        self.table, self.rows = table, rows = state.net.switched_shunts, np.flatnonzero(used)
         self._steps, self._sizes = (values[rows] for values in shunt_blocks(state, used))
         self._vernier_low, self._vernier_high = (limit[rows] for limit in vernier_range(state, used))
         self._any_order = Choice(table, "order", state.report).among("nearest")[rows]
-        (low, high), (bottom, top) = shunt_range(state, used), shunt_band(state, used)
-        self._highest = Choice(table, "mode", state.report).among("highest")[rows]
-        bottom = np.where(self._highest, top[rows], bottom[rows])
-        effect = np.full(len(rows), typical_sensitivity)
-        bounds = Bounds(
-            low[rows], high[rows], bottom, top[rows], np.ones(len(rows), bool), effect, measured_node, np.inf
-        )
-        value, unit = state.switched_admittance.imag[rows], ("Mvar", state.base_mva)
-        super().__init__("switched_shunts", table, rows, state.switched_points[rows], value, bounds, unit)
-        self.stays_below = self._highest
 
-    def steps_around(self, chosen: Ints, value: Floats) -> tuple[Floats, Floats]:
+    def around(self, chosen: Ints, value: Floats) -> tuple[Floats, Floats]:
         """The nearest reachable susceptances below and above. A vernier widens each step into an interval."""
         low, high = self._vernier_low[chosen], self._vernier_high[chosen]
         below = self._totals_around(chosen, value - low)[0] + high
@@ -131,9 +121,6 @@ class _Banks(Actuators):
         if not (low.any() or high.any()):
             return below, above
         return np.minimum(below, value), np.maximum(above, value)
-
-    def apply(self, state: State) -> None:
-        state.switched_admittance.imag[self.rows] = self.value
 
     def _totals_around(self, chosen: Ints, value: Floats) -> tuple[Floats, Floats]:
         """The nearest sums of blocks below and above these susceptances.
@@ -165,6 +152,30 @@ class _Banks(Actuators):
                 fail(OVER_LIMIT, message, self.table.place(int(self.rows[actuator])))
             totals = sorting.unique(np.round(totals[:, None] + step * np.arange(steps + 1), 12))
         return totals
+
+
+class _Banks(Actuators):
+    """The base of the controls of stepped shunts."""
+
+    def __init__(self, state: State, used: Bools, typical_sensitivity: float, measured_node: Ints) -> None:
+        table, rows = state.net.switched_shunts, np.flatnonzero(used)
+        self._steps = ShuntSteps(state, used)
+        (low, high), (bottom, top) = shunt_range(state, used), shunt_band(state, used)
+        self._highest = Choice(table, "mode", state.report).among("highest")[rows]
+        bottom = np.where(self._highest, top[rows], bottom[rows])
+        effect = np.full(len(rows), typical_sensitivity)
+        bounds = Bounds(
+            low[rows], high[rows], bottom, top[rows], np.ones(len(rows), bool), effect, measured_node, np.inf
+        )
+        value, unit = state.switched_admittance.imag[rows], ("Mvar", state.base_mva)
+        super().__init__("switched_shunts", table, rows, state.switched_points[rows], value, bounds, unit)
+        self.stays_below = self._highest
+
+    def steps_around(self, chosen: Ints, value: Floats) -> tuple[Floats, Floats]:
+        return self._steps.around(chosen, value)
+
+    def apply(self, state: State) -> None:
+        state.switched_admittance.imag[self.rows] = self.value
 
 
 class VoltageShunts(_Banks):
