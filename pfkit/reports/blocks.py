@@ -47,6 +47,8 @@ _HEADINGS = {
     "case_description": ("Outage", ""),
     "description": ("Outage", ""),
     "table": ("Kind", ""),
+    "flow_mva": ("Flow", "MW or Mvar"),
+    "solved_in_ac": ("Solved in AC", ""),
     "base_loading_percent": ("Base case", "%"),
     "base_vm_pu": ("Base case", "pu"),
 }

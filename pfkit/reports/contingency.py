@@ -25,14 +25,18 @@ from pfkit.reports.charts import MOST_BARS, Chart, leading, ranking
 from pfkit.reports.drawing import Shade, network_section
 from pfkit.reports.markup import Content, Markup, markup
 from pfkit.reports.power_flow import loading_colours
-from pfkit.reports.results import BRANCH_LABELS, for_reading, largest_first
+from pfkit.reports.results import BRANCH_LABELS, for_reading, largest_first, ranking_for_reading
+from pfkit.studies.contingency.results import violation_counts
 
 _RANKED_COLUMNS = "description status overloads worst_overload_percent voltage_violations min_vm_pu max_vm_pu"
 _ISLANDED_COLUMNS = "description dead_buses dead_load_mw dead_generation_mw"
 _OVERLOAD_COLUMNS = (
     f"table {' '.join(BRANCH_LABELS)} case_description base_loading_percent loading_percent outages"
 )
-_VOLTAGE_COLUMNS = "number name base_kv case_description base_vm_pu vm_pu limit_pu outages"
+_VOLTAGE_COLUMNS = "number name base_kv case_description base_vm_pu vm_pu limit_pu limit outages"
+_INTERFACE_COLUMNS = (
+    "number name quantity case_description flow_mva rating_mva base_loading_percent loading_percent outages"
+)
 
 
 def contingency_page(run: PageInput) -> PageContent:
@@ -53,6 +57,13 @@ def contingency_page(run: PageInput) -> PageContent:
         "Ranked outages": _ranked(solved, new_percent[~unsolved]) if len(solved) else None,
         "Overloads": _by_equipment("branch", overloads, _OVERLOAD_COLUMNS, summary["overloads"].sum()),
         "Voltages": _by_equipment("bus", voltages, voltage_columns, summary["voltage_violations"].sum()),
+        "Interfaces": _by_equipment(
+            "interface",
+            run.tables["interface_violations"],
+            _INTERFACE_COLUMNS,
+            summary["interface_violations"].sum(),
+        ),
+        "Screening": table_of("Ranked by the DC method", ranking_for_reading(run.tables["ranking"])),
         "Islanding": table_of(
             "By lost load", largest_first(islanded, islanded["dead_load_mw"]), _ISLANDED_COLUMNS
         ),
@@ -61,6 +72,7 @@ def contingency_page(run: PageInput) -> PageContent:
             [
                 table_of("Overloads before any outage", for_reading(run.tables["base_overloads"])),
                 table_of("Voltage violations before any outage", run.tables["base_voltage_violations"]),
+                table_of("Interface violations before any outage", run.tables["base_interface_violations"]),
             ]
         ),
     }
@@ -71,15 +83,21 @@ def contingency_page(run: PageInput) -> PageContent:
 
 def _verdict(run: PageInput, unsolved: Bools) -> tuple[str, Tone]:
     facts, summary = run.facts, run.tables["summary"]
+    voltages = f"the {'emergency' if facts['emergency_voltages'] else 'normal'} voltage limits"
+    if facts["partly_monitored"]:
+        voltages = "the listed voltage limits, and only the listed branches and buses are checked"
     verdict = (
         f"Of {counted(len(summary), 'outage')}: {facts['with_violations']:,} with new or worse violations, "
         f"{facts['islanded']:,} with islanding, and {unsolved.sum():,} with no solution. "
-        f"The limits are rating set {facts['rating']} and the "
-        f"{'emergency' if facts['emergency_voltages'] else 'normal'} voltage limits."
+        f"The limits are rating set {facts['rating']} and {voltages}."
     )
+    if facts["screened_out"]:
+        verdict += (
+            f" The DC screening left {counted(facts['screened_out'], 'more outage')} without an AC solution."
+        )
     if (~unsolved).any() and np.isnan(summary["max_loading_percent"]).all():
-        verdict += " No branch has a rating in that set."
-    if in_base := len(run.tables["base_overloads"]) + len(run.tables["base_voltage_violations"]):
+        verdict += f" No {'monitored ' * facts['partly_monitored']}branch has a rating in that set."
+    if in_base := sum(len(table) for name, table in run.tables.items() if name.startswith("base_")):
         verdict += f" The base case has {counted(in_base, 'violation')}, counted again only where made worse."
     has_problems = facts["with_violations"] or facts["islanded"] or in_base
     return verdict, "bad" if unsolved.any() else "warn" if has_problems else "good"
@@ -136,7 +154,7 @@ def _ranked(solved: Table, new_percent: Floats) -> Content:
         wide=True,
     )
     solved["worst_overload_percent"] = new_percent
-    harmless = solved["overloads"] + solved["voltage_violations"] == 0
+    harmless = violation_counts(solved) == 0
     ranked = solved[sorting.lexsort((solved["min_vm_pu"], -percent, harmless))]
     flagged = {column: ranked[column] > 0 for column in ("overloads", "voltage_violations")}
     rows = int(np.clip(np.count_nonzero(~harmless), MOST_BARS, MOST_ROWS))
@@ -158,11 +176,12 @@ def _voltage_range(solved: Table) -> Markup:
 
 
 def _by_equipment(noun: str, violations: Table, columns: str, total: int) -> Content:
-    """A table of each branch or bus in its worst outage. ``violations`` must come worst first."""
+    """A table of each branch, bus or interface in its worst outage. ``violations`` come worst first."""
     if not len(violations):
         return None
     # Rows are told apart by their table if they are branches, and by their section if they are buses.
-    kinds = sorting.unique(violations["table" if "table" in violations else "node"], return_inverse=True)[1]
+    kind = next(column for column in ("table", "node", "row") if column in violations)
+    kinds = sorting.unique(violations[kind], return_inverse=True)[1]
     key = kinds * (violations["row"].max() + 1) + violations["row"]
     _, first, count = sorting.unique(key, return_index=True, return_counts=True)
     worst = violations[sorting.sort(first)]

@@ -72,7 +72,7 @@ LIMIT_COLUMNS = (
         "tertiary_bus",
         "winding",
     ),
-    *("circuit", "outage", "flow_mw", "rating_mva", "factor"),
+    *("circuit", "interface", "outage", "flow_mw", "rating_mva", "factor"),
 )
 _AREA_COLUMNS = ["number", "name", "generation_mw", "load_mw", "loss_mw", "export_mw", "scheduled_export_mw"]
 _EXTREME_ROWS = 5
@@ -196,13 +196,16 @@ def _solution_changes(net: Network, changes: SolutionChanges, name: str) -> Resu
 
 def _contingency(net: Network, cases: CaseResults, name: str) -> Results:
     """The counts of outages by their outcome, and the violations that they cause."""
-    from pfkit.studies.contingency.results import status_counts
+    from pfkit.studies.contingency.limits import monitors_everything
+    from pfkit.studies.contingency.results import status_counts, violation_counts
 
     summary, monitoring = cases.summary, cases._problem.monitoring
     facts = {
         "outages": len(summary),
         **status_counts(summary),
-        "with_violations": int((summary["overloads"] + summary["voltage_violations"] > 0).sum()),
+        "with_violations": int(np.count_nonzero(violation_counts(summary))),
+        "screened_out": cases.screened_out,
+        "partly_monitored": not monitors_everything(cases._problem.net),
         "rating": monitoring.rating,
         "emergency_voltages": monitoring.emergency_voltages,
         "controls": cases.base.controls,
@@ -226,9 +229,12 @@ def _contingency_tables(results: CaseResults) -> dict[str, Table]:
     return {
         "Overloads in the base case": for_reading(results.base_overloads),
         "Voltage violations in the base case": _without_row_numbers(results.base_voltage_violations),
+        "Interface violations in the base case": for_reading(results.base_interface_violations),
+        "Ranking by the DC method": ranking_for_reading(results.ranking),
         "Not solved": summary[unsolved][["description", "status", "remark"]],
         "Overloads, new or worse": for_reading(results.overloads),
         "Voltage violations, new or worse": for_reading(results.voltage_violations),
+        "Interface violations, new or worse": for_reading(results.interface_violations),
         "Islanding": islanded[["description", "dead_buses", "dead_load_mw", "dead_generation_mw"]],
         "Solved with a warning": summary[~unsolved & (summary["remark"] != "")][["description", "remark"]],
     }
@@ -435,6 +441,7 @@ def _transfer(net: Network, result: TransferLimits, name: str) -> Results:
 
     def brief(table: Table, *hidden: str) -> Table:
         hidden += () if table["winding"].any() else ("tertiary_bus", "winding")
+        hidden += () if np.any(table["interface"] != "") else ("interface",)
         return table[[column for column in LIMIT_COLUMNS if column in table and column not in hidden]]
 
     return Results(
@@ -499,6 +506,16 @@ def for_reading(violations: Table) -> Table:
     table = _without_row_numbers(violations)
     first = [column for column in ("table", *BRANCH_LABELS) if column in table]
     return table[[*first, *(column for column in table.columns if column not in (*first, "case_name"))]]
+
+
+def ranking_for_reading(ranking: Table) -> Table:
+    """The ranking of a DC screening, with the branch or interface that sets each outage's place."""
+    if not len(ranking):
+        return ranking
+    texts = [column for column in ("interface", "remark") if np.any(ranking[column] != "")]
+    table = ranking[["description", "loading_percent", *BRANCH_LABELS, *texts]]
+    table["solved_in_ac"] = ranking["case"] >= 0
+    return table
 
 
 def _without_row_numbers(table: Table) -> Table:

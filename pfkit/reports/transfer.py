@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -66,12 +68,22 @@ def _verdict(limit_mw: float, limits: Table) -> str:
     if math.isinf(limit_mw):
         return "No rated branch limits the transfer."
     if limit_mw == 0:
-        return f"Nothing more can move, as it would add to the overload of branch {_first(limits)}."
-    return f"By the DC method, {limit_mw:,.1f} MW more can move. The limit is branch {_first(limits)}."
+        return f"Nothing more can move, as it would add to the overload of {_kind(limits)}{_first(limits)}."
+    return (
+        f"By the DC method, {limit_mw:,.1f} MW more can move. The limit is {_kind(limits)}{_first(limits)}."
+    )
 
 
 def _megawatts(power_mw: float) -> str:
     return "No limit" if math.isinf(power_mw) else f"{power_mw:,.1f} MW"
+
+
+def _kind(limits: Table) -> str:
+    return "" if limits["interface"][0] else "branch "
+
+
+def _label(row: Mapping[str, Any]) -> str:
+    return f"interface {row['interface']}" if row["interface"] else branch_label(row)
 
 
 def _first(limits: Table) -> str:
@@ -79,12 +91,13 @@ def _first(limits: Table) -> str:
     if not len(limits):
         return ""
     row = limits.row(0)
-    return branch_label(row) + (f" after the outage of {row['outage']}" if row["outage"] else "")
+    return _label(row) + (f" after the outage of {row['outage']}" if row["outage"] else "")
 
 
 def _columns(table: Table) -> str:
     hidden = [] if table["winding"].any() else ["tertiary_bus", "winding"]
     hidden += [] if np.any(table["outage"] != "") else ["outage"]
+    hidden += [] if np.any(table["interface"] != "") else ["interface"]
     return " ".join(column for column in LIMIT_COLUMNS if column not in hidden)
 
 
@@ -97,7 +110,7 @@ def _limits(limits: Table, caption: str) -> Content:
     bars = ranking(
         "The first branches to overload",
         "Transfer at which the branch reaches its rating (MW)",
-        [branch_label(row) for row in top.rows()],
+        [_label(row) for row in top.rows()],
         top["limit_mw"],
         of=len(limits),
         colours=["red" if limit_mw <= 0 else "blue" for limit_mw in top["limit_mw"]],

@@ -34,6 +34,22 @@ def configure(parser: ArgumentParser) -> None:
     add("--rating", type=int, default=1, metavar="N", help="the rating set (default 1)")
     add("--emergency-voltages", action="store_true", help="use the buses' emergency voltage limits")
     add("--max-violations", type=int, default=50, metavar="N", help="listed for one outage (default 50)")
+    add(
+        "--monitor",
+        action="append",
+        metavar="TEXT",
+        help='what to check, such as "area 1 kv 100-400", "ties zone 5", "line 1 2", "voltages 0.95 1.05", '
+        '"deviations 0.03 0.06 area 1" or "interface WEST 200: line 1 2; line 4 3"',
+    )
+    add = parser.add_argument_group("screening and islands").add_argument
+    add(
+        "--screen",
+        type=int,
+        metavar="N",
+        help="rank the outages by the DC method, and solve the worst N in AC",
+    )
+    add("--pairs", action="store_true", help="with --screen, rank every pair of the outages")
+    add("--island-swings", action="store_true", help="give each island that has generation a swing bus")
     options.add_scaling_argument(parser)
     options.add_solving_arguments(parser, method=False)
     options.add_result_arguments(parser)
@@ -53,6 +69,10 @@ def run(arguments: Namespace) -> int:
                 rating=arguments.rating,
                 emergency_voltages=arguments.emergency_voltages,
                 max_violations=arguments.max_violations,
+                monitor=arguments.monitor,
+                screen=arguments.screen,
+                pairs=arguments.pairs,
+                island_swings=arguments.island_swings,
                 executor=executor,
                 progress=progress,
             )

@@ -5,6 +5,7 @@ Both solve the base case, describe each case as a change to it, and solve the ca
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,9 +21,11 @@ from pfkit.solver.api import solve
 from pfkit.solver.solution import Solution
 from pfkit.studies.contingency.fast.flow_kernels import report_unrated
 from pfkit.studies.contingency.fast.simd import LANES
+from pfkit.studies.contingency.limits import report_unchecked, with_monitored
 from pfkit.studies.contingency.monitor import WATCHED_COLUMNS, MonitoredValues, Monitoring
 from pfkit.studies.contingency.outages import BRANCH_TABLES, OutageResolver, StudyCase
 from pfkit.studies.contingency.results import CaseResults, Collector
+from pfkit.studies.contingency.screening import check_screening, screen_outages
 from pfkit.studies.contingency.worker import CaseBatch, Problem, Study
 from pfkit.studies.parallel import Progress, run_tasks
 
@@ -44,6 +47,10 @@ def contingencies(
     emergency_voltages: bool = False,
     max_violations: int = 50,
     watch: Mapping[str, Any] | None = None,
+    monitor: Any = None,
+    screen: int | None = None,
+    pairs: bool = False,
+    island_swings: bool = False,
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> CaseResults:
@@ -54,16 +61,30 @@ def contingencies(
     for each. ``controls`` act as in ``solve``, before and after an outage; ``start`` is the base case's.
     Loadings are of the rating set ``rating``. Each case keeps its worst ``max_violations`` of either kind,
     and the values of the rows in ``watch``, such as ``{"buses": [0, 4], "lines": slice(None)}``.
+    ``monitor`` lists what to check, such as "area 1", "ties zone 5" or "voltages 0.95 1.05 kv 100-400".
+    ``screen`` ranks the outages, or their ``pairs``, by the DC method, and solves that many of them in AC.
+    With ``island_swings``, an island that has generation gets a swing bus of its own.
     Without an ``executor``, all cores are used. ``progress`` is called with the cases done and their total.
     Raises ``ConvergenceError`` only for the base case.
     """
     monitoring = checked_monitoring(net, rating, emergency_voltages, max_violations, watch)
+    check_screening(screen, pairs)
+    net = with_monitored(net, monitor, monitoring.emergency_voltages)
     report = Report()
     listed = OutageResolver(net, report).outages("branches" if outages is None else outages)
     base = solve(net, controls=controls, start=start, tolerance=tolerance)
+    screening = None
+    if screen is not None:
+        screening = screen_outages(base.network, listed, screen, pairs, rating, report, progress)
+        listed = screening.outages
     names, each = [outage.name for outage in listed], [outage.case for outage in listed]
     cases = _Cases(names, each.__getitem__, _largest_flow_first(base, each))
-    return _run(base, cases, tolerance, monitoring, report, executor, progress)
+    results = _run(base, cases, tolerance, monitoring, report, executor, progress, bool(island_swings))
+    return (
+        replace(results, ranking=screening.ranking, screened_out=screening.screened_out)
+        if screening
+        else results
+    )
 
 
 def scenarios(
@@ -78,6 +99,7 @@ def scenarios(
     emergency_voltages: bool = False,
     max_violations: int = 50,
     watch: Mapping[str, Any] | None = None,
+    monitor: Any = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> CaseResults:
@@ -88,6 +110,7 @@ def scenarios(
     """
     monitoring = checked_monitoring(net, rating, emergency_voltages, max_violations, watch)
     arrays = checked_scenarios(net, loads, generators)
+    net = with_monitored(net, monitor, monitoring.emergency_voltages)
     base = solve(net, controls=controls, start=start, tolerance=tolerance)
     count = len(next(iter(arrays.values())))
     cases = _Cases([f"scenario {k}" for k in range(count)], partial(_scenario, arrays), np.arange(count))
@@ -177,11 +200,13 @@ def _run(
     report: Report,
     executor: Executor | None,
     progress: Progress | None,
+    island_swings: bool = False,
 ) -> CaseResults:
     """Solve the cases in parallel from the base solution, and collect the results."""
     net, total = base.network.copy(), len(cases.names)
     known = frozenset(diagnostic.message for diagnostic in base.diagnostics)
-    study = Study(Problem(net, base.controls, tolerance, monitoring, known))
+    study = Study(Problem(net, base.controls, tolerance, monitoring, known, island_swings))
+    report_unchecked(net, study.monitor.topology, monitoring.rating, report)
     report_unrated(net, study.monitor.topology.branches, monitoring.rating, report)
     if study.why_not_fast:
         report.add(ONE_AT_A_TIME, f"the cases are solved one at a time, as {study.why_not_fast}")

@@ -1,13 +1,41 @@
-"""Which nodes an outage cuts off from every swing bus."""
+"""Which nodes an outage cuts off from every swing bus, and which units can be the swing of such islands."""
 
 import copy
 
 import numpy as np
 
-from pfkit.core.arrays import Array, Ints, mask_of
+from pfkit.core import sorting
+from pfkit.core.arrays import Array, Bools, Ints, mask_of
 from pfkit.core.jit import kernel
+from pfkit.core.table import peek
 from pfkit.network.graph import INDEX, components
+from pfkit.network.model import Network, sharing_tables
 from pfkit.network.topology import Topology
+
+
+def with_island_swings(net: Network, eligible: Bools) -> tuple[Network, Ints]:
+    """The network with a swing bus in each dead island that has generation, and the units that were chosen.
+
+    Of an island's ``eligible`` generators that are in service and produce MW, that with the greatest
+    ``p_max_mw`` is chosen, and of equals that with the greatest output. ``net`` is left unchanged.
+    """
+    topology, units = Topology(net), net.generators
+    points = topology.points.of(units, "generator")
+    rows, nodes = topology.points.bus_row[points], topology.node_of_point[points]
+    running = np.flatnonzero(peek(units, "in_service") & topology.points.in_service[points])
+    # Of a split bus, only the section with its first running generator can be a swing.
+    section = np.full(len(net.buses), -1)
+    section[rows[running[::-1]]] = nodes[running[::-1]]
+    p_mw = peek(units, "p_mw")
+    able = eligible & (p_mw > 0) & ~topology.live[nodes] & (section[rows] == nodes)
+    ranked = running[able[running]]
+    ranked = ranked[sorting.lexsort((-p_mw[ranked], -peek(units, "p_max_mw")[ranked]))]
+    chosen = ranked[sorting.unique(topology.island[nodes[ranked]], return_index=True)[1]]
+    if len(chosen):
+        net = sharing_tables(net)
+        net.buses = net.buses.copy()
+        net.buses["kind"][rows[chosen]] = "swing"
+    return net, chosen
 
 
 class IslandFinder:

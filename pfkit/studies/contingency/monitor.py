@@ -10,9 +10,16 @@ from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Complexes, Floats, Ints, mask_of, sum_at
 from pfkit.core.jit import kernel
 from pfkit.core.table import peek
+from pfkit.network.model import Network
 from pfkit.solver.results.outcome import SolvedQuantities
 from pfkit.solver.results.summaries import ON_LIMIT_PU, losses_mw, voltage_sites
 from pfkit.studies.contingency.fast.flow_kernels import branch_ratings
+from pfkit.studies.contingency.limits import (
+    RatedInterfaces,
+    VoltageLimits,
+    monitored_branches,
+    voltage_limits,
+)
 from pfkit.studies.contingency.outages import BRANCH_TABLES, inner_buses
 
 # What the base case violates already counts again only if it gets worse by this much.
@@ -46,13 +53,14 @@ class SolvedCases(NamedTuple):
     dead_points: Mapping[int, Ints]  # By case. Those that are dead in the base case may be among them.
     va_deg: Callable[[Ints], Floats]
     from_mva: Callable[[Ints], Complexes]
+    to_mva: Callable[[Ints], Complexes]
 
 
 class Violations(NamedTuple):
     """Values that are outside their limits, each with its case."""
 
     case: Ints
-    row: Ints  # A branch, or a place in ``Solved.vm``.
+    row: Ints  # A branch, a place in ``SolvedCases.vm``, or a rated interface.
     value: Floats
 
 
@@ -63,6 +71,7 @@ class MonitoredValues(NamedTuple):
     columns: dict[str, Array]
     overloads: Violations
     voltage_violations: Violations
+    interface_violations: Violations  # The values are signed, in percent of the rating.
     watched: dict[tuple[str, str], Floats]
 
 
@@ -73,35 +82,76 @@ class Monitor:
     """Compares solutions with the limits and with the base case.
 
     Each voltage and loading gets a permitted band. Where the base case is already outside a limit, the band
-    is widened to a little beyond the base value, so that only new or worse violations count.
+    is widened to a little beyond the base value, so that only new or worse violations count. The drop and
+    rise that a voltage is allowed then narrow its band.
     """
 
     def __init__(self, base: SolvedQuantities, options: Monitoring) -> None:
         net, topology = base.state.net, base.state.topology
         self._options, self.topology, self._branches = options, topology, topology.branches
         self._legs = topology.branches.legs()
-        self.ratings = branch_ratings(net, topology.branches, options.rating)
-        self._rated = self._by_row(self.ratings.rated.astype(float)) > 0
-        self._any_rated = bool(self._rated.any())
+        self._choose_branches(net)
+        self.interfaces = RatedInterfaces(base.state, options.rating)
 
         solved = self.solved(base)
         self.sites = sites = voltage_sites(base.state)
         self.base_vm, self.base_loading = base.vm(sites.points), self._by_row(solved.loading)[:, 0]
-        prefix = "emergency_" if options.emergency_voltages else ""
-        low, high = (peek(net.buses, f"{prefix}v_{end}_pu")[sites.bus_row] for end in ("min", "max"))
-        self.v_min, self.v_max = low, np.where(high > 0, high, np.inf)
-        low, high, vm = self.v_min - ON_LIMIT_PU, self.v_max + ON_LIMIT_PU, self.base_vm
-        self._vm_band = np.where(vm < low, vm - WORSE_BY_PU, low), np.where(vm > high, vm + WORSE_BY_PU, high)
+        self.base_loading[self._only_watched] = 0
+        by_bus = voltage_limits(net, options.emergency_voltages)
+        self._vm_limits = limits = VoltageLimits(*(values[sites.bus_row] for values in by_bus))
+        low, high, vm = limits.low - ON_LIMIT_PU, limits.high + ON_LIMIT_PU, self.base_vm
+        self._vm_range = (
+            np.where(vm < low, vm - WORSE_BY_PU, low),
+            np.where(vm > high, vm + WORSE_BY_PU, high),
+        )
+        self._vm_band = (
+            np.fmax(self._vm_range[0], vm - limits.drop - ON_LIMIT_PU),
+            np.fmin(self._vm_range[1], vm + limits.rise + ON_LIMIT_PU),
+        )
         top = np.where(self.base_loading > 100, self.base_loading + WORSE_BY_PERCENT, 100.0)
         self._loading_band = np.zeros(len(top)), top
         self.base_overloads = _in_base(self.base_loading, self.base_loading > 100)
         self.base_voltage_violations = _in_base(vm, sites.monitored & ((vm < low) | (vm > high)))
+        self.base_interface_percent = percent = self._interface_percent(solved)[:, 0]
+        self._interface_band = (
+            np.where(percent < -100, percent - WORSE_BY_PERCENT, -100.0),
+            np.where(percent > 100, percent + WORSE_BY_PERCENT, 100.0),
+        )
+        self.base_interface_violations = _in_base(percent, np.abs(percent) > 100)
         self._loss_by_point = _loss_by_point(base)
 
+    def _choose_branches(self, net: Network) -> None:
+        """Set ``ratings``, in which a branch that is neither monitored nor watched is unrated."""
+        branches, monitored = self._branches, monitored_branches(net, self.topology)
+        self._watched_branches = watched = np.zeros(len(branches), bool)
+        for table, rows in self._options.watch.items():
+            if table != "buses":
+                watched[branches.indices(table)[rows]] = True
+        watched[self._legs[1:]] = watched[self._legs[0]]
+        ratings, used = branch_ratings(net, branches, self._options.rating), monitored | watched
+        self.ratings = ratings._replace(at_from=ratings.at_from * used, at_to=ratings.at_to * used)
+        self._rated = self._by_row(self.ratings.rated.astype(float)) > 0
+        self._any_rated = bool((self._rated & monitored).any())
+        self._only_watched = np.flatnonzero(watched & ~monitored)
+
+    def voltage_limit(self, found: Violations) -> tuple[Floats, Bools]:
+        """The limit that each of these voltages is beyond, and whether that is a limit on its deviation."""
+        limits, at, vm = self._vm_limits, found.row, found.value
+        base = self.base_vm[at]
+        in_range = (vm >= self._vm_range[0][at]) & (vm <= self._vm_range[1][at])
+        deviates = in_range & ((vm < self._vm_band[0][at]) | (vm > self._vm_band[1][at]))
+        of_range = np.where(vm < limits.low[at], limits.low[at], limits.high[at])
+        of_deviation = np.where(vm < base, base - limits.drop[at], base + limits.rise[at])
+        return np.where(deviates, of_deviation, of_range), deviates
+
+    def _interface_percent(self, solved: SolvedCases) -> Floats:
+        members = self.interfaces.branches
+        return self.interfaces.percent(solved.from_mva(members), solved.to_mva(members))
+
     def needs_flows_of(self, branches: Ints) -> bool:
-        """Whether any of these branches is rated or watched."""
-        watched = [self._branches.indices(t)[rows] for t, rows in self._options.watch.items() if t != "buses"]
-        return bool(self._rated[branches].any()) or any(sorting.isin(branches, own).any() for own in watched)
+        """Whether any of these branches is rated, watched or in a rated interface."""
+        members = sorting.isin(branches, self.interfaces.branches)
+        return bool((self._rated[branches] | self._watched_branches[branches] | members).any())
 
     def solved(self, outcome: SolvedQuantities) -> SolvedCases:
         """Convert one solution of the ordinary solver to the form that ``findings`` takes."""
@@ -126,6 +176,7 @@ class Monitor:
             dead_points={0: np.flatnonzero(~topology.live[topology.node_of_point])},
             va_deg=lambda buses: outcome.va_deg(buses)[:, None],
             from_mva=lambda branches: at_from[branches, None],
+            to_mva=lambda branches: at_to[branches, None],
         )
 
     def findings(self, solved: SolvedCases, cases: Ints) -> MonitoredValues:
@@ -134,13 +185,18 @@ class Monitor:
         ``cases`` has the number of each one's case, or -1 to leave it out.
         """
         loading, kept = self._by_row(solved.loading), cases >= 0
+        watched = self._watched(solved, loading)
+        loading[self._only_watched] = 0
+        beyond = NO_VIOLATIONS
+        if len(self.interfaces.rows):
+            *_, beyond = _scan(self._interface_percent(solved), *self._interface_band, cases)
         _, most_loading, over = _scan(loading, *self._loading_band, cases)
         least_vm, most_vm, outside = _scan(solved.vm, *self._vm_band, cases)
         lost = {name: np.zeros(len(cases), by_point.dtype) for name, by_point in self._loss_by_point.items()}
         for k, points in solved.dead_points.items():
             for name, by_point in self._loss_by_point.items():
                 lost[name][k] = by_point[points].sum()
-        excess = np.maximum(self.v_min[outside.row] - outside.value, outside.value - self.v_max[outside.row])
+        excess = np.abs(outside.value - self.voltage_limit(outside)[0]) if len(outside.row) else outside.value
         columns = {
             "overloads": np.bincount(over.case, minlength=len(cases)),
             "voltage_violations": np.bincount(outside.case, minlength=len(cases)),
@@ -149,6 +205,7 @@ class Monitor:
             "max_vm_pu": most_vm,
             "losses_mw": solved.losses_mw,
             "swing_mw": solved.swing_mw,
+            "interface_violations": np.bincount(beyond.case, minlength=len(cases)),
             **lost,
         }
         return MonitoredValues(
@@ -156,7 +213,8 @@ class Monitor:
             {name: values[kept] for name, values in columns.items()},
             self._worst(over, over.value, cases),
             self._worst(outside, excess, cases),
-            {key: values.T[kept] for key, values in self._watched(solved, loading).items()},
+            self._worst(beyond, np.abs(beyond.value), cases),
+            {key: values.T[kept] for key, values in watched.items()},
         )
 
     def _by_row(self, loading: Floats) -> Floats:
@@ -216,7 +274,7 @@ def _loss_by_point(base: SolvedQuantities) -> dict[str, Array]:
 def unsolved(case: int, status: str, remark: str) -> MonitoredValues:
     """The result of a case that has no solution."""
     columns = {"status": np.array([status], TEXT), "remark": np.array([remark], TEXT)}
-    return MonitoredValues(np.array([case]), columns, NO_VIOLATIONS, NO_VIOLATIONS, {})
+    return MonitoredValues(np.array([case]), columns, NO_VIOLATIONS, NO_VIOLATIONS, NO_VIOLATIONS, {})
 
 
 def _scan(values: Floats, low: Floats, high: Floats, cases: Ints) -> tuple[Floats, Floats, Violations]:

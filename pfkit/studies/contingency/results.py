@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -34,6 +34,7 @@ _BLANKS = {
     "dead_generation_mw": np.nan,
     "fast": False,
     "remark": "",
+    "interface_violations": 0,
 }
 # The kind and the buses in the name of a piece of equipment, such as "line 1 2 '1'".
 _KIND_AND_BUSES = re.compile(
@@ -50,6 +51,10 @@ class CaseResults(StudyResult):
     voltage_violations: Table
     base_overloads: Table  # Of the base case, by the same limits.
     base_voltage_violations: Table
+    interface_violations: Table
+    base_interface_violations: Table
+    ranking: Table = field(default_factory=lambda: Table(name="ranking"))  # By the DC screening, if any.
+    screened_out: int = 0  # The outages or pairs that the screening left without an AC solution.
     watched: dict[str, dict[str, Floats]]  # By table and column, then by case and watched row.
     base: Solution  # The solution that the cases start from.
     _problem: Problem
@@ -62,8 +67,15 @@ class CaseResults(StudyResult):
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{n} {status}" for status, n in status_counts(self.summary).items() if n)
-        violations = self.summary["overloads"].sum() + self.summary["voltage_violations"].sum()
-        return f"<CaseResults: {listed or 'no cases'}; {violations} violations>"
+        left = f"; {self.screened_out} not solved in AC" if self.screened_out else ""
+        return (
+            f"<CaseResults: {listed or 'no cases'}; {violation_counts(self.summary).sum()} violations{left}>"
+        )
+
+
+def violation_counts(summary: Table) -> Array:
+    """By case, the number of new or worse violations of all kinds."""
+    return np.asarray(summary["overloads"] + summary["voltage_violations"] + summary["interface_violations"])
 
 
 def status_counts(summary: Table) -> dict[str, int]:
@@ -112,7 +124,7 @@ class Collector:
             table: {name: np.full((len(names), len(rows)), np.nan) for name in WATCHED_COLUMNS[table]}
             for table, rows in study.problem.monitoring.watch.items()
         }
-        self._overloads, self._voltages = [NO_VIOLATIONS], [NO_VIOLATIONS]
+        self._overloads, self._voltages, self._interfaces = [NO_VIOLATIONS], [NO_VIOLATIONS], [NO_VIOLATIONS]
 
     def add(self, findings: MonitoredValues) -> None:
         for name, values in findings.columns.items():
@@ -121,6 +133,7 @@ class Collector:
             self.watched[table][name][findings.cases] = values
         self._overloads.append(findings.overloads)
         self._voltages.append(findings.voltage_violations)
+        self._interfaces.append(findings.interface_violations)
 
     def tables(self) -> dict[str, Table]:
         monitor, summary = self._monitor, Table({"name": self._names, **self._columns}, name="summary")
@@ -135,6 +148,10 @@ class Collector:
             "voltage_violations": self._voltage_table(voltages, in_base=False),
             "base_overloads": self._overload_table(monitor.base_overloads, in_base=True),
             "base_voltage_violations": self._voltage_table(monitor.base_voltage_violations, in_base=True),
+            "interface_violations": self._interface_table(_joined(self._interfaces), in_base=False),
+            "base_interface_violations": self._interface_table(
+                monitor.base_interface_violations, in_base=True
+            ),
         }
         for name, table in tables.items():
             table.name = name
@@ -171,7 +188,7 @@ class Collector:
     def _voltage_table(self, found: Violations, *, in_base: bool) -> Table:
         monitor, at = self._monitor, found.row
         rows = monitor.sites.bus_row[at]
-        limit = np.where(found.value < monitor.v_min[at], monitor.v_min[at], monitor.v_max[at])
+        limit, deviates = monitor.voltage_limit(found)
         columns = self._case_columns(found, in_base) | {
             "row": rows,
             **{name: peek(self._net.buses, name)[rows] for name in ("number", "name", "base_kv")},
@@ -181,7 +198,23 @@ class Collector:
         if not in_base:
             columns["base_vm_pu"] = monitor.base_vm[at]
         columns["node"] = monitor.sites.node[at]
+        if not in_base:
+            columns["limit"] = np.where(deviates, "deviation", "range").astype(TEXT)
         return Table(columns)[sorting.lexsort((at, found.case, -np.abs(found.value - limit)))]
+
+    def _interface_table(self, found: Violations, *, in_base: bool) -> Table:
+        rated = self._monitor.interfaces
+        rows, rating_mva = rated.rows[found.row], rated.rating_mva[found.row]
+        columns = self._case_columns(found, in_base) | {
+            "row": rows,
+            **{name: peek(self._net.interfaces, name)[rows] for name in ("number", "name", "quantity")},
+            "flow_mva": found.value * rating_mva / 100,
+            "rating_mva": rating_mva,
+            "loading_percent": np.abs(found.value),
+        }
+        if not in_base:
+            columns["base_loading_percent"] = np.abs(self._monitor.base_interface_percent[found.row])
+        return Table(columns)[sorting.lexsort((rows, found.case, -np.abs(found.value)))]
 
 
 def _joined(parts: Sequence[Violations]) -> Violations:

@@ -8,13 +8,15 @@ import os
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfkit.core.arrays import TEXT, Ints
-from pfkit.core.diagnostics import Diagnostic, PfkitError, Place
+from pfkit.core.arrays import TEXT, Bools, Ints, mask_of
+from pfkit.core.diagnostics import Code, Diagnostic, PfkitError, Place, Report
 from pfkit.network.model import Network
+from pfkit.network.topology import Topology
 from pfkit.solver.api import solve
 from pfkit.solver.grid import DEAD_ISLAND, Grid
 from pfkit.solver.linear.system import SingularError
@@ -26,8 +28,11 @@ from pfkit.solver.state import State
 from pfkit.solver.strategy import METHODS
 from pfkit.studies.contingency.fast.path import FastPath, LaneReader, ThreadArrays, why_not_fast
 from pfkit.studies.contingency.fast.simd import LANES
+from pfkit.studies.contingency.islands import with_island_swings
 from pfkit.studies.contingency.monitor import Monitor, MonitoredValues, Monitoring, unsolved
 from pfkit.studies.contingency.outages import StudyCase
+
+ISLAND_SWING = Code("island-swing", "warning", "An island that an outage cuts off was given a swing bus.")
 
 # These warnings are left out of ``remark``, since the summary has columns for lost load and swing output.
 _NOT_REMARKED = (DEAD_ISLAND.name, SWING_LIMIT.name)
@@ -49,10 +54,43 @@ class Problem:
     tolerance: float
     monitoring: Monitoring
     base_messages: frozenset[str]  # Its diagnostics' messages, which are not repeated for each case.
+    island_swings: bool = False  # Whether an island with generation gets a swing bus of its own.
 
     def solve(self, case: StudyCase) -> Solution:
         """Solve one case with the ordinary solver. The fast path must give the same result."""
-        return solve(case.applied_to(self.net), controls=self.controls, tolerance=self.tolerance)
+        net = case.applied_to(self.net)
+        if not self.island_swings:
+            return solve(net, controls=self.controls, tolerance=self.tolerance)
+        net, units = with_island_swings(net, self._live_generators)
+        try:
+            solution = solve(net, controls=self.controls, tolerance=self.tolerance)
+        except ConvergenceError as error:
+            raise ConvergenceError(
+                [*error.diagnostics, *_island_swings(net, units)], error.solution
+            ) from None
+        solution.diagnostics += _island_swings(net, units, solution)
+        return solution
+
+    @cached_property
+    def _live_generators(self) -> Bools:
+        """An island that is dead in the base case stays dead."""
+        topology = Topology(self.net)
+        return topology.live[topology.node_of_point[topology.points.of(self.net.generators, "generator")]]
+
+
+def _island_swings(net: Network, units: Ints, solution: Solution | None = None) -> list[Diagnostic]:
+    """Say which units became the swing of an island, and what they give in the solution."""
+    report = Report()
+    for row in units.tolist():
+        unit = net.generators.row(row)
+        message = f"generator {unit['bus']} '{unit['id'].strip()}' is the swing unit of an island"
+        if solution:
+            p_mw = solution.generators["p_mw"][row]
+            message += f", and goes from {unit['p_mw']:z.1f} to {p_mw:z.1f} MW"
+            if not unit["p_min_mw"] <= round(p_mw, 1) <= unit["p_max_mw"]:
+                message += f", outside its range of {unit['p_min_mw']:z.1f} to {unit['p_max_mw']:z.1f} MW"
+        report.add(ISLAND_SWING, message)
+    return report.diagnostics
 
 
 class Study:
@@ -69,6 +107,7 @@ class Study:
         attempt.run()
         self.monitor = Monitor(SolvedQuantities(attempt), problem.monitoring)
         self._per_thread = threading.local()
+        self._generates = mask_of(state.generator_points[state.generator_on], len(state.topology.points))
         self.why_not_fast = attempt.failure or why_not_fast(attempt)
         if self.monitor.needs_flows_of(np.flatnonzero(state.topology.branches.tie)):
             self.why_not_fast = "a branch of zero impedance is rated or watched"
@@ -101,6 +140,9 @@ class Study:
         self._fast.solve(batch.cases, work)
         numbers, solved = np.full(LANES, -1), self._reader.read(work)
         numbers[list(work.lanes)] = batch.numbers[list(work.lanes)]
+        for lane, points in solved.dead_points.items() if self.problem.island_swings else ():
+            if self._generates[points].any():  # A new swing bus needs the ordinary solver.
+                numbers[lane] = -1
         findings = self.monitor.findings(solved, numbers)
         findings.columns["fast"] = np.ones(len(findings.cases), bool)
         return findings
@@ -111,7 +153,8 @@ class Study:
             solution = self.problem.solve(case)
         except PfkitError as error:
             status = "diverged" if isinstance(error, ConvergenceError) else "refused"
-            return unsolved(number, status, error.diagnostics[0].message)
+            swings = [each.message for each in error.diagnostics if each.code == ISLAND_SWING.name]
+            return unsolved(number, status, "; ".join([error.diagnostics[0].message, *swings]))
         findings = self.monitor.findings(self.monitor.solved(solution._outcome), np.array([number]))
         new = [
             _with_place(each)
@@ -121,6 +164,8 @@ class Study:
             and each.message not in self.problem.base_messages
         ]
         findings.columns["remark"] = np.array(["; ".join(new)], TEXT)
+        if any(each.code == ISLAND_SWING.name for each in solution.diagnostics):
+            findings.columns["status"] = np.array(["islanded"], TEXT)
         return findings
 
 

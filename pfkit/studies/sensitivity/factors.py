@@ -15,17 +15,16 @@ from typing import Any
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import TEXT, Bools, Floats, Ints, sum_at
+from pfkit.core.arrays import Bools, Floats, Ints, sum_at
 from pfkit.core.diagnostics import BAD_OPTION, GUESSED, NOT_MODELLED, Code, Report, fail
 from pfkit.core.table import Table, peek
-from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.model import Network, check_network
-from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.selection import select_buses
 from pfkit.solver.controls.active_power import slack_weights
 from pfkit.solver.grid import Grid
 from pfkit.studies.common import StudyResult, bus_rows, is_number, listed
+from pfkit.studies.contingency.limits import branch_table
 from pfkit.studies.contingency.outages import OutageResolver
 from pfkit.studies.sensitivity.dc_model import DcModel, blocks
 
@@ -87,7 +86,7 @@ def ptdf(net: Network, *, branches: Any = None, buses: Any = None, slack: Any = 
     factors[:, ~model.live[columns]] = np.nan
     return TransferFactors(
         factors=factors,
-        branches=branch_table(net, model, rows),
+        branches=branch_table(net, model.topology, rows),
         buses=net.buses[["number", "name", "base_kv"]][columns],
         diagnostics=report.diagnostics,
         _network=net,
@@ -110,36 +109,11 @@ def lodf(net: Network, *, branches: Any = None, outages: Any = None) -> OutageFa
         factors[:, block] = model.lodf_columns(columns[block])[rows]
     return OutageFactors(
         factors=factors,
-        branches=branch_table(net, model, rows),
-        outages=branch_table(net, model, columns),
+        branches=branch_table(net, model.topology, rows),
+        outages=branch_table(net, model.topology, columns),
         diagnostics=report.diagnostics,
         _network=net,
     )
-
-
-def branch_table(net: Network, model: DcModel, branches: Ints) -> Table:
-    """Name some of the model's branches. ``winding`` is 0, except in a three-winding transformer."""
-    span, legs, count = model.branches.span, model.branches.legs(), len(model.branches)
-    kind, circuit, row = np.full(count, "", TEXT), np.full(count, "", TEXT), np.zeros(count, np.int64)
-    buses = {column: np.full(count, NO_BUS) for column in WINDING_BUSES}
-    for name in (*_BRANCH_TABLES, "node_switches"):
-        table, at = net.tables[name], span[name]
-        kind[at], row[at], circuit[at] = name, np.arange(len(table)), peek(table, "circuit")
-        for column in (column for column in WINDING_BUSES if column in table):
-            buses[column][at] = peek(table, column)
-    inside, numbers = span["node_switches"], peek(net.buses, "number")[model.topology.points.bus_row]
-    buses["from_bus"][inside] = numbers[model.branches.from_point[inside]]
-    buses["to_bus"][inside] = numbers[model.branches.to_point[inside]]
-    whole, winding = np.arange(count), np.zeros(count, np.int64)
-    whole[legs], winding[legs] = legs[0], [[1], [2], [3]]
-    columns = {"table": kind, "row": row, **buses, "circuit": circuit}
-    named = {name: values[whole[branches]] for name, values in columns.items()}
-    named["winding"], index = winding[branches], NumberIndex(peek(net.buses, "number"))
-    for end in ("from", "to"):
-        rows = index.rows(named[f"{end}_bus"])
-        named[f"{end}_name"] = at_rows(peek(net.buses, "name"), rows, "")
-        named[f"{end}_kv"] = at_rows(peek(net.buses, "base_kv"), rows, np.nan)
-    return Table(named, name="branches")
 
 
 def report_simplifications(net: Network, model: DcModel, report: Report) -> None:

@@ -26,12 +26,13 @@ from pfkit.solver.api import solve
 from pfkit.solver.grid import Grid
 from pfkit.solver.solution import Solution
 from pfkit.studies.common import StudyResult, check_choice, is_number
-from pfkit.studies.contingency.fast.flow_kernels import branch_ratings, report_unrated
+from pfkit.studies.contingency.fast.flow_kernels import report_unrated
+from pfkit.studies.contingency.limits import MwLimits, report_unchecked
 from pfkit.studies.contingency.outages import BRANCH_TABLES, Outage, OutageResolver, StudyCase
 from pfkit.studies.parallel import Progress
 from pfkit.studies.sensitivity import participation
 from pfkit.studies.sensitivity.dc_model import DcModel, blocks
-from pfkit.studies.sensitivity.factors import branch_table, report_simplifications
+from pfkit.studies.sensitivity.factors import report_simplifications
 from pfkit.studies.sensitivity.participation import BEYOND_GENERATION, Participation
 
 OVERLOADED_ALREADY = Code("overloaded-already", "warning", "Branches are overloaded before any transfer.")
@@ -41,7 +42,6 @@ SINK_CHANGES = ("auto", "generation", "load")
 # A branch that is overloaded beforehand stops the transfer only if it takes at least this part of it.
 # Otherwise any old overload, however remote, would forbid every transfer.
 _LEAST_FACTOR_IF_OVERLOADED = 0.03
-_ABSENT = {"T": "", "i": -1, "f": np.nan}  # By the type of a column.
 _ROUNDING = 1e-9  # A smaller factor counts as 0.
 
 
@@ -83,6 +83,7 @@ def transfer(
     raises its "load", as ``sink_change`` says; "auto" means generation if it has any. ``outages`` are those
     of ``contingencies``, and ``[]`` means none. A branch is checked if it has an end among the ``monitored``
     buses, and takes at least ``min_factor`` of the transfer. After an outage, ``outage_rating`` applies.
+    If the network has ``monitored_branches``, only those are checked. Rated interfaces are always checked.
     """
     check_network(net)
     outage_rating = rating if outage_rating is None else outage_rating
@@ -97,8 +98,10 @@ def transfer(
     report_simplifications(net, base.model, report)
     for each in dict.fromkeys((rating, outage_rating)):
         report_unrated(net, base.model.branches, each, report)
-        message = f"the transfer is not checked against rating {each} of interface {{number}}"
-        report.rows(NOT_MODELLED, net.interfaces, peek(net.interfaces, f"rate{each}_mva") != 0, message)
+        report_unchecked(net, base.model.topology, each, report)
+        in_mvar = (peek(net.interfaces, "quantity") == "mvar") & (peek(net.interfaces, f"rate{each}_mva") > 0)
+        message = "the rating of interface {number} is in Mvar, which the DC method cannot check"
+        report.rows(NOT_MODELLED, net.interfaces, in_mvar, message)
 
     intact = _Limits(base, rating, watched, min_factor, 1)
     intact.add(np.zeros(1, np.int64), base.flows_mw[:, None], base.factors[:, None])
@@ -151,6 +154,7 @@ class _Case:
         outcome = solution._outcome
         state, p_mw = outcome.state, outcome.generation.real
         self.net, self.model = solution.network, DcModel(Grid(state.net))
+        self.state = state
         self.flows_mw: Floats = outcome.flows[0].real
         self.source = participation.of_generators(state, p_mw, ends.source, report, rising=True)
         self.sink = participation.of_loads(state, ends.sink)
@@ -227,16 +231,15 @@ class _Block(NamedTuple):
 
 
 class _Limits:
-    """Keeps the worst outage of each monitored branch, and the worst branch of each outage."""
+    """Keeps the worst outage of each monitored branch or interface, and the worst of those in each outage."""
 
     def __init__(self, base: _Case, rating: int, buses: Bools, min_factor: float, outages: int) -> None:
-        net, model = base.net, base.model
-        ratings, watched = branch_ratings(net, model.branches, rating), buses[model.topology.points.bus_row]
+        model = base.model
+        watched = buses[model.topology.points.bus_row]
         touches = watched[model.branches.from_point] | watched[model.branches.to_point]
-        self._branches = np.flatnonzero(ratings.rated & touches)
-        self._rating_mw = 100 * net.base_mva / np.maximum(ratings.at_from, ratings.at_to)[self._branches]
-        self._labels, self._min_factor = branch_table(net, model, self._branches), max(min_factor, _ROUNDING)
-        self._of_branch, self._overloaded = _Worst(len(self._branches)), _Worst(len(self._branches))
+        self._rated = MwLimits(base.state, rating, touches)
+        self._rating_mw, self._min_factor = self._rated.rating_mw, max(min_factor, _ROUNDING)
+        self._of_branch, self._overloaded = _Worst(len(self._rated)), _Worst(len(self._rated))
         self._of_outage = _Worst(outages)
 
     @property
@@ -245,9 +248,9 @@ class _Limits:
 
     def add(self, outages: Ints, flows_mw: Floats, factors: Floats) -> None:
         """Take the flows and factors of all branches, with a column for each of these outages."""
-        if not len(self._branches) or not len(outages):
+        if not len(self._rated) or not len(outages):
             return
-        block = _Block(outages, flows_mw[self._branches], factors[self._branches])
+        block = _Block(outages, self._rated.meter @ flows_mw, self._rated.meter @ factors)
         rating_mw, size = self._rating_mw[:, None], np.abs(block.factors)
         room_mw = rating_mw - np.sign(block.factors) * block.flows_mw
         counts = (size >= self._min_factor) & ((room_mw >= 0) | (size >= _LEAST_FACTOR_IF_OVERLOADED))
@@ -275,9 +278,9 @@ class _Limits:
 
     def _pairs(self, worst: _Worst, rows: Ints, names: Sequence[str]) -> dict[str, Any]:
         """The columns that name each pair, and give its flow before the transfer."""
-        branch, labels = worst.branch[rows], self._labels
+        branch = worst.branch[rows]
         return {
-            **{c: at_rows(labels[c], branch, _ABSENT[labels[c].dtype.kind]) for c in labels.columns},
+            **self._rated.labels(branch),
             "outage": at_rows(np.array(names, TEXT), worst.outage[rows], ""),
             "flow_mw": worst.flow_mw[rows],
             "rating_mva": at_rows(self._rating_mw, branch, np.nan),

@@ -91,9 +91,9 @@ def test_generators_that_run_out_first_are_reported():
     assert "beyond-generation" in codes(pfkit.transfer(net, 2, 3))
 
 
-def test_a_rated_interface_is_not_passed_over_in_silence():
+def test_an_interface_rated_in_mvar_is_not_passed_over_in_silence():
     net = triangle()
-    net.interfaces.append(number=1, rate1_mva=10)
+    net.interfaces.append(number=1, rate1_mva=10, quantity="mvar")
     assert "not-modelled" in codes(pfkit.transfer(net, 2, 3))
 
 

@@ -451,7 +451,8 @@ class LaneReader:
             * state.base_mva,
             dead_points=dead_points,
             va_deg=lambda buses: np.where(np.isnan(vm[buses]), np.nan, self._va_deg(work, buses)),
-            from_mva=lambda branches: self._from_mva(work, branches),
+            from_mva=lambda branches: self._entering_mva(work, branches)[0],
+            to_mva=lambda branches: self._entering_mva(work, branches)[1],
         )
 
     def _va_deg(self, work: ThreadArrays, buses: Ints) -> Floats:
@@ -461,12 +462,13 @@ class LaneReader:
         turned: Floats = np.angle(_phasors(work, self._bus_at[buses]) * np.exp(-1j * base))
         return np.degrees(base + turned)
 
-    def _from_mva(self, work: ThreadArrays, branches: Ints) -> Complexes:
+    def _entering_mva(self, work: ThreadArrays, branches: Ints) -> Complexes:
+        """By end, branch and lane, the power that enters these branches."""
         state = self._path.state
         ports = TwoPorts(*(values[branches, None] for values in state.ports))
-        power = ports.flows(*(_phasors(work, ends[branches]) for ends in self._path.ends))[0]
+        power = np.array(ports.flows(*(_phasors(work, ends[branches]) for ends in self._path.ends)))
         for k, lane in work.lanes.items():
-            power[sorting.isin(branches, lane.opened), k] = 0
+            power[:, sorting.isin(branches, lane.opened), k] = 0
         return state.in_mva(power)
 
 
