@@ -193,7 +193,7 @@ def report_unchecked(net: Network, topology: Topology, rating: int, report: Repo
     report.rows(BAD_VALUE, buses, negative, "the drop and rise allowed at bus {bus} cannot be negative")
     report.raise_errors()
     message = (
-        f"only {len(branches):,} listed branches and {len(sorting.unique(peek(buses, 'bus'))):,} listed buses "
+        f"only {len(branches):,} listed branches and {len(sorting.unique(peek(buses, 'bus'))):,} buses "
         "are checked against limits"
     )
     report.add(PARTLY_MONITORED, message)

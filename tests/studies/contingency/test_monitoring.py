@@ -43,7 +43,7 @@ def test_branches_and_outages_have_the_names_of_their_buses():
 )
 def test_only_the_monitored_branches_are_checked(statement, branches):
     net = ring()
-    net.lines["rate1_mva"] = 10
+    net.lines["rate1_mva"] = net.transformers["w1_rate1_mva"] = 10
     every = pfkit.contingencies(net, controls="none")
     some = pfkit.contingencies(net, controls="none", monitor=statement, watch={"lines": slice(None)})
     for name, columns in (("overloads", ("case",)), ("base_overloads", ())):
@@ -59,13 +59,13 @@ def test_only_the_monitored_branches_are_checked(statement, branches):
 def test_voltage_ranges_and_deviations():
     net = ring()
     outages = each_of(net, "lines", "transformers")
-    monitor = ["voltages 0.9 1.1", "voltages 0.96 1.2 bus 4", "deviations 0.01 0.002 bus 2-5"]
+    monitor = ["voltages 0.9 1.1", "voltages 0.975 1.2 bus 4", "deviations 0.01 0.002 bus 2-5"]
     results = pfkit.contingencies(net, outages, controls="none", monitor=monitor)
     base, expected = results.base.buses["vm_pu"], {}
     assert not len(results.base_voltage_violations) and not len(results.overloads)
     for case, solution in enumerate(direct_solutions(results, outages)):
         for row, vm in enumerate(solution.buses["vm_pu"]):
-            if vm < (low := 0.96 if row == 3 else 0.9):
+            if vm < (low := 0.975 if row == 3 else 0.9):
                 expected[case, row, "range"] = low
             elif 1 <= row <= 4 and not -0.01 <= vm - base[row] <= 0.002 and not np.isnan(vm):
                 expected[case, row, "deviation"] = base[row] + (0.002 if vm > base[row] else -0.01)
