@@ -33,6 +33,7 @@ from pfkit.network.schema.columns import NO_BUS
 
 _KEY_COLUMNS = (
     *("system", "interface", "substation", "number", "node", "from_node", "to_node", "from_area", "to_area"),
+    *("reserve", "constraint", "variable"),
     *("bus", "from_bus", "to_bus", "tertiary_bus", "from_dc_bus", "to_dc_bus"),
     *("equipment", "id", "circuit", "section"),
 )
@@ -102,6 +103,8 @@ def _branch(table: str, prefix: str = "", ends: int = 2) -> _Key:
 _LINE, _TRANSFORMER, _GENERATOR = _branch("lines"), _branch("transformers", ends=3), _at_bus("generators")
 _BRANCHES = [_LINE, _TRANSFORMER, _branch("switches")]
 _CONVERTER = _Key("converters", ("bus",), "system")
+_OF_GENERATORS = ("dispatch_units", "reserve_units", "reserve_members", "reactive_capabilities")
+_SHUNT_TERM = _Key("linear_terms", ("bus",), "id", ("variable", "adjustable_shunt"))
 
 # Each reference: the columns that make it, the noun for messages, and the keys that it may match.
 _REFERENCES = (
@@ -114,12 +117,21 @@ _REFERENCES = (
     (_branch("monitored_branches", ends=3), "branch", _BRANCHES),
     (_at_bus("capability_curves"), "generator", [_GENERATOR]),
     (_at_bus("costs"), "generator", [_GENERATOR]),
+    *((_at_bus(table), "generator", [_GENERATOR]) for table in _OF_GENERATORS),
+    (_at_bus("adjustable_loads"), "load", [_at_bus("loads")]),
+    (_branch("adjustable_reactances"), "branch", _BRANCHES),
+    (_branch("flow_limits", ends=3), "branch", _BRANCHES),
+    (_branch("interface_limit_branches", ends=3), "branch", _BRANCHES),
+    (_branch("linear_terms", ends=3), "branch", _BRANCHES),
+    (_Key("linear_terms", ("bus",), "id", ("variable", "generator_q")), "generator", [_GENERATOR]),
 )
 _DC_SYSTEM, _VSC_LINE, _FACTS = (_Key(table, (), "name") for table in ("dc_systems", "vsc_lines", "facts"))
 # References to devices, and the keys that they may match. The readers and the solver check these themselves.
 _DEVICE_REFERENCES = (
     *((_Key(table, (), "system"), [_DC_SYSTEM]) for table in ("converters", "dc_buses", "dc_lines")),
     (_Key("facts", (), "master"), [_FACTS]),
+    (_at_bus("adjustable_shunts"), [_at_bus("shunts")]),
+    (_SHUNT_TERM, [_at_bus("shunts"), _at_bus("adjustable_shunts")]),
     (_Key("switched_shunts", (), "regulated_device", ("mode", "vsc")), [_VSC_LINE]),
     (_Key("switched_shunts", (), "regulated_device", ("mode", "facts")), [_FACTS]),
     (
@@ -135,7 +147,8 @@ _ALL_REFERENCES = (*((key, targets) for key, _, targets in _REFERENCES), *_DEVIC
 # The tables whose rows mean nothing without the equipment that they name.
 _DESCRIPTIONS = (
     *("mutuals", "series_regulators", "interface_branches", "monitored_branches"),
-    *("capability_curves", "costs"),
+    *("capability_curves", "costs", *_OF_GENERATORS),
+    *("adjustable_loads", "adjustable_reactances", "flow_limits", "interface_limit_branches"),
 )
 
 # For each kind of terminal: the number of buses that identify its equipment, and the keys that it may match.
@@ -388,7 +401,7 @@ def report_orphans(net: Network, report: Report) -> None:
     """Warn of each row that names equipment which the network lacks."""
     for key, noun, targets in _REFERENCES:
         table = net.tables[key.table]
-        table = table[peek(table, key.buses[0]) != NO_BUS]
+        table = table[(peek(table, key.buses[0]) != NO_BUS) & key.applies(table)]
         message = f"there is no {noun} {_described(key)}"
         report.rows(UNMATCHED, table, _lacking(net, key, table, targets), message, key.label)
     report_orphan_terminals(net, report)

@@ -95,6 +95,7 @@ _ATTRIBUTES: dict[str, type] = {
     "settings": Settings,
     "diagnostics": list,
     "unmodelled": dict,
+    "_as_read": dict,
 }
 
 
@@ -115,6 +116,8 @@ class Network:
         self.diagnostics: list[Diagnostic] = []
         # Records that the model has no place for, by "family.kind", so that their format can write them.
         self.unmodelled: dict[str, Table] = {}
+        # Copies of the data that stands both there and in a table. They show which of the two was edited.
+        self._as_read: dict[str, Table] = {}
         for name, columns in SCHEMA.items():
             setattr(self, name, Table(name=name, _schema=columns))
 

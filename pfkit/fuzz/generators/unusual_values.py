@@ -33,6 +33,7 @@ _STRUCTURE = {
         "model",
     ),
     *("first_circuit", "second_circuit", "role", "order", "exponent"),
+    *("dispatch_table", "load_table", "reserve", "constraint", "variable"),
 }
 _REFERRED_TO_BY_NAME = {
     *("dc_systems", "vsc_lines", "facts", "voltage_droops"),
@@ -144,7 +145,7 @@ def _unusual_number(rng: Random, name: str, usual: float) -> float:
 def _whole_case(label: str) -> Equipment:
     """A case with rows in every table. ``label`` is the id or circuit of its equipment."""
     case: Equipment = []
-    for part in (_buses, _injections, _branches, _devices, _groups, _study_data):
+    for part in (_buses, _injections, _branches, _devices, _groups, _study_data, _opf_data):
         for table, row in part(label):
             keys = {key: label for key in ("id", "circuit") if key in SCHEMA[table]}
             case.append((table, keys | row))
@@ -294,3 +295,19 @@ def _study_data(label: str) -> Iterator[tuple[str, dict[str, Any]]]:
     yield "earth_layers", {"model": "EARTH", "resistivity_ohm_m": 10.0}
     for exponent in (1.0, 2.0):
         yield "costs", {"bus": 2, "exponent": exponent, "cost": 5.0 / exponent}
+
+
+def _opf_data(label: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The rows that ``_plain_row`` cannot make, with a term for each kind of variable."""
+    yield "adjustable_loads", {"bus": 12, "load_table": 2}
+    yield "adjustable_reactances", {"from_bus": 6, "to_bus": 7}
+    branch = {"from_bus": 8, "to_bus": 10, "tertiary_bus": 12}
+    for variables, names in (
+        (("voltage", "angle", "switched_shunt"), {"bus": 7, "id": "1", "circuit": "1"}),
+        (("dispatch_table", "interface", "load_table"), {"number": 2, "id": "1", "circuit": "1"}),
+        (("generator_q", "adjustable_shunt"), {"bus": 2, "circuit": "1"}),
+        (("tap",), branch | {"id": "1"}),
+        (("flow",), branch),
+    ):
+        for variable in variables:
+            yield "linear_terms", {"constraint": 2, "variable": variable, **names}

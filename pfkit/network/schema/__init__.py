@@ -15,6 +15,7 @@ from pfkit.network.schema import (
     harmonics,
     iec,
     injections,
+    opf,
     sequence,
 )
 
@@ -31,6 +32,7 @@ def _merged() -> dict[str, dict[str, Column]]:
         harmonics,
         gic,
         costs,
+        opf,
         contingencies,
     ):
         for table, columns in module.TABLES.items():

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import Bools, Floats, Ints, sum_at
+from pfkit.core.arrays import Bools, Floats, Ints, mask_of, sum_at
 from pfkit.core.diagnostics import DROPPED, Report
 from pfkit.core.sorting import matching_rows
-from pfkit.core.table import Table, peek
+from pfkit.core.table import Table, concatenate, peek
 from pfkit.formats.common.field_values import without_infinity
 from pfkit.formats.common.mapping import (
     CaseMapping,
@@ -16,20 +16,34 @@ from pfkit.formats.common.mapping import (
 )
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.psse.companions import find_at_bus
-from pfkit.formats.psse.rop.kinds import DISPATCH_TERM, KINDS, SUBJECTS, OpfData, is_known, stored_opf_data
-from pfkit.formats.psse.rop.lowering import CURVES, LINEAR, POLYNOMIAL, POLYNOMIAL_TERMS, QUADRATIC, costs_of
-from pfkit.network.columns import Choice
+from pfkit.formats.psse.rop.kinds import KINDS, SUBJECTS, OpfData, is_known
+from pfkit.formats.psse.rop.lowering import (
+    CURVES,
+    LINEAR,
+    POLYNOMIAL,
+    POLYNOMIAL_TERMS,
+    QUADRATIC,
+    costs_of,
+    fractions_of,
+)
+from pfkit.formats.psse.rop.tables import MAPPING as TABLE_MAPPING
+from pfkit.formats.psse.rop.tables import current_records
+from pfkit.network.columns import Choice, at_rows
+from pfkit.network.identity import occurrences
 from pfkit.network.model import Network
 from pfkit.syntax.declaration import RevisionName
 
 _COST_KINDS = ("dispatch", "dispatchtable", *CURVES.values(), "linearpoint", "quadraticpoint")
 _NO_LIMIT_MW = 9999.0
+_NO_UNITS = Table({"bus": [0], "genid": [""], "disp": [1.0], "dsptbl": [0]})[:0]
+_NO_TABLES = Table({"tbl": [0], "pmax": [0.0], "pmin": [0.0], "status": [1]})[:0]
 MAPPING: CaseMapping = {
+    **TABLE_MAPPING,
     "costs": [
         *computed("bus id quantity kind cost"),
         Computed("exponent", having("kind", "term", "exponential")),
         Computed("output_mva", having("kind", "point", "increment")),
-    ]
+    ],
 }
 
 
@@ -38,17 +52,20 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
 
     The cost tables that were read are written again, unless ``net.costs`` no longer agrees with them.
     """
-    data = stored_opf_data(net)
+    data = current_records(net, report)
     if not _same_costs(costs_of(data, net, Report()), net.costs):
-        data = _without_costs(data, report) | _cost_records(net, report)
+        data = _with_new_costs(data, net, report)
     records: dict[str, Table] = {}
     for name, kind in KINDS.items():
-        if name not in data or (kind.parent and kind.parent not in records):
+        if not len(data.get(name, ())):
             continue
-        table = _with_parents(data[name], records[kind.parent], kind.key[0]) if kind.parent else data[name]
+        table = data[name]
+        if kind.parent:
+            table = _with_parents(table, records.get(kind.parent), kind.key[0], report)
         known = is_known(kind.describes, table, net, data)
         report.rows(DROPPED, table, ~known, f"the case no longer has the {SUBJECTS.get(kind.describes)}")
-        records[name] = table[known]
+        if known.any():
+            records[name] = table[known]
     if not any(map(len, records.values())):
         return []
     return [Emitted({"header": Table({"icode": [0], "rev": [int(revision)]}), **records})]
@@ -58,35 +75,24 @@ def _same_costs(first: Table, second: Table) -> bool:
     return all(np.array_equal(peek(first, column), peek(second, column)) for column in first.columns)
 
 
-def _with_parents(members: Table, parents: Table, key: str) -> Table:
+def _with_parents(members: Table, parents: Table | None, key: str, report: Report) -> Table:
     """The members whose parent is written, in the parents' order."""
     linked = members[[name for name in members.columns if name != key]]
-    linked["parent_row"] = matching_rows([members[key]], [parents[key]])
+    linked["parent_row"] = matching_rows([members[key]], [parents[key]]) if parents else -1
+    report.rows(
+        DROPPED, members, linked["parent_row"] < 0, f"there is no record {{{key}}} for it to belong to"
+    )
     linked = linked[linked["parent_row"] >= 0]
     return linked[sorting.argsort(linked["parent_row"], kind="stable")]
 
 
-def _without_costs(data: OpfData, report: Report) -> OpfData:
-    """The OPF data without its cost records.
-
-    Dispatch tables will get new numbers, so the equations that name one are dropped too.
-    """
-    kept = {name: table for name, table in data.items() if name not in _COST_KINDS}
-    if tables := data.get("dispatchtable"):
-        message = "the costs have changed, so each generator gets a new dispatch table with its own limits"
-        report.rows(DROPPED, tables, np.arange(len(tables)), message)
-    if terms := data.get("term"):
-        equations = data["equation"]
-        stale = sorting.isin(equations["eqid"], terms["eqid"][terms["vtyp"] == DISPATCH_TERM])
-        report.rows(DROPPED, equations, stale, "equation {eqid} names a dispatch table that is not written")
-        kept["equation"] = equations[~stale]
-    return kept
-
-
 class _Curves:
-    """The rows of ``net.costs`` that price active power, sorted by generator."""
+    """The rows of ``net.costs`` that price active power, sorted by generator.
 
-    def __init__(self, net: Network, report: Report) -> None:
+    Each is scaled to the power of a whole dispatch table, of which its generator gives ``fraction``.
+    """
+
+    def __init__(self, net: Network, fraction: Floats, report: Report) -> None:
         costs = net.costs
         owner = find_at_bus(net.generators, peek(costs, "bus"), peek(costs, "id"))
         active = Choice(costs, "quantity", report).among("mw")
@@ -96,6 +102,22 @@ class _Curves:
         rows = rows[sorting.argsort(owner[rows], kind="stable")]
         self.costs, self.owner, self.size = costs[rows], owner[rows], len(net.generators)
         self.kind = Choice(self.costs, "kind", report)
+        share, exponent = fraction[self.owner], self.costs["exponent"]
+        power = np.select([self.kind.among("term"), self.kind.among("increment")], [exponent, 1.0], 0.0)
+        self.costs["cost"] = self.costs["cost"] * share ** (power - 1)
+        self.costs["output_mva"] = self.costs["output_mva"] / share
+        self.costs["exponent"] = np.where(self.kind.among("exponential"), exponent * share, exponent)
+
+    def alike(self, first: Ints, second: Ints) -> Bools:
+        """For each pair of generators, whether they have the same rows in the same order."""
+        count = np.bincount(self.owner, minlength=self.size)
+        start, same = np.cumsum(count) - count, count[first] == count[second]
+        pair = np.repeat(np.arange(len(first)), np.where(same, count[first], 0))
+        own, other = (start[each[pair]] + occurrences(pair) for each in (first, second))
+        equal = self.costs["kind"][own] == self.costs["kind"][other]
+        for column in ("cost", "exponent", "output_mva"):
+            equal &= np.isclose(self.costs[column][own], self.costs[column][other], 1e-9, 0, equal_nan=True)
+        return np.asarray(same & ~mask_of(pair[~equal], len(first)))
 
     def count(self, rows: Bools) -> Ints:
         return np.bincount(self.owner[rows], minlength=self.size)
@@ -133,37 +155,72 @@ class _Curves:
             {key: self.owner[rows] + 1, "x": self.costs["output_mva"][rows], "y": self.costs["cost"][rows]}
         )
 
+    def records(self, types: Ints) -> OpfData:
+        """The curve of each generator whose type is not 0, numbered by the generator's row, from 1."""
+        number, exponential = np.arange(self.size) + 1, self.kind.among("exponential")
+        terms = {field: self.total("cost", self.terms(k)) for k, field in enumerate(POLYNOMIAL_TERMS)}
+        terms |= {"costexp": self.total("cost", exponential), "expn": self.total("exponent", exponential)}
+        return {
+            "polynomialcost": Table({"ptbl": number, "label": "", **terms})[types == POLYNOMIAL],
+            "linearcost": Table({"ltbl": number, "label": ""})[types == LINEAR],
+            "linearpoint": self.points("point", types == LINEAR, "ltbl"),
+            "quadraticcost": Table({"qtbl": number, "label": "", "cost": terms["cost"]})[types == QUADRATIC],
+            "quadraticpoint": self.points("increment", types == QUADRATIC, "qtbl"),
+        }
 
-def _cost_records(net: Network, report: Report) -> OpfData:
-    """A dispatch table and a cost curve for each generator, numbered by the generator's row, from 1."""
-    generators, curves = net.generators, _Curves(net, report)
-    types, number = curves.types(), np.arange(len(generators)) + 1
-    message = "no type of curve can hold the cost of the generator at bus {bus}"
-    report.rows(DROPPED, generators, types < 0, message)
-    exponential = curves.kind.among("exponential")
-    terms = {field: curves.total("cost", curves.terms(k)) for k, field in enumerate(POLYNOMIAL_TERMS)}
-    terms |= {"costexp": curves.total("cost", exponential), "expn": curves.total("exponent", exponential)}
-    dispatch = {
-        "bus": peek(generators, "bus"),
-        "genid": peek(generators, "id"),
-        "disp": 1.0,
-        "dsptbl": number,
-    }
-    tables = {
-        "tbl": number,
-        "pmax": without_infinity(peek(generators, "p_max_mw"), _NO_LIMIT_MW),
-        "pmin": without_infinity(peek(generators, "p_min_mw"), _NO_LIMIT_MW),
-        "fuelcost": 1.0,
-        "ctyp": types,
-        "status": 1,
-        "ctbl": number,
-    }
-    return {
-        "dispatch": Table(dispatch)[types > 0],
-        "dispatchtable": Table(tables)[types > 0],
-        "polynomialcost": Table({"ptbl": number, "label": "", **terms})[types == POLYNOMIAL],
-        "linearcost": Table({"ltbl": number, "label": ""})[types == LINEAR],
-        "linearpoint": curves.points("point", types == LINEAR, "ltbl"),
-        "quadraticcost": Table({"qtbl": number, "label": "", "cost": terms["cost"]})[types == QUADRATIC],
-        "quadraticpoint": curves.points("increment", types == QUADRATIC, "qtbl"),
-    }
+
+def _with_new_costs(data: OpfData, net: Network, report: Report) -> OpfData:
+    """The OPF data with cost curves that are made from ``net.costs``, one for each dispatch table.
+
+    A table keeps its number, limits and status if one curve gives the costs of all its generators.
+    Any other generator with a cost gets a table of its own. A curve has the number of its generator's row.
+    """
+    generators = net.generators
+    units, tables = data.get("dispatch", _NO_UNITS), data.get("dispatchtable", _NO_TABLES)
+    record = find_at_bus(
+        Table({"bus": units["bus"], "id": units["genid"]}), peek(generators, "bus"), peek(generators, "id")
+    )
+    table = matching_rows([at_rows(units["dsptbl"], record, 0)], [tables["tbl"]])
+    fraction, members = np.ones(len(generators)), np.flatnonzero(table >= 0)
+    fraction[members] = fractions_of(units[record[members]], table[members], Report())
+    members = members[fraction[members] > 0]
+
+    curves = _Curves(net, np.where(fraction > 0, fraction, 1.0), report)
+    types = curves.types()
+    report.rows(
+        DROPPED, generators, types < 0, "no type of curve can hold the cost of the generator at bus {bus}"
+    )
+    idle = (record >= 0) & ~mask_of(members, len(generators)) & (types > 0)
+    message = "generator '{id}' at bus {bus} has no share of a dispatch table, so its cost is not written"
+    report.rows(DROPPED, generators, idle, message)
+
+    first = np.full(len(tables), -1)  # The generator whose curve each table takes.
+    first[table[members[::-1]]] = members[::-1]
+    split = mask_of(table[members[~curves.alike(members, first[table[members]])]], len(tables))
+    message = "the generators of dispatch table {tbl} have different cost curves, so each gets its own table"
+    report.rows(DROPPED, tables, split, message)
+    parted = members[split[table[members]]]
+    if len(parted):
+        fraction_left = np.where(mask_of(parted, len(generators)) | (fraction == 0), 1.0, fraction)
+        curves = _Curves(net, fraction_left, Report())
+
+    alone = np.append(parted, np.flatnonzero((record < 0) & (types > 0)))
+    numbers = alone + 1 + tables["tbl"].max(initial=0)
+    added = {"tbl": numbers, "status": at_rows(tables["status"], table[alone], 1)}
+    for field, column in (("pmax", "p_max_mw"), ("pmin", "p_min_mw")):
+        own = without_infinity(peek(generators, column)[alone], _NO_LIMIT_MW)
+        added[field] = np.where(
+            table[alone] >= 0, at_rows(tables[field], table[alone], 0) * fraction[alone], own
+        )
+    new_units = {"bus": peek(generators, "bus")[alone], "genid": peek(generators, "id")[alone]}
+    new_units |= {"disp": np.ones(len(alone)), "dsptbl": numbers}
+    kept_units = units[list(new_units)][~mask_of(record[parted], len(units))]
+    written = concatenate([tables[list(added)][~split], Table(added)])
+    owner = np.append(first[~split], alone)
+    owner = np.where(at_rows(types, owner, 0) > 0, owner, -1)
+    written["fuelcost"], written["ctyp"], written["ctbl"] = 1.0, at_rows(types, owner, POLYNOMIAL), owner + 1
+    return (
+        {name: records for name, records in data.items() if name not in _COST_KINDS}
+        | {"dispatch": concatenate([kept_units, Table(new_units)]), "dispatchtable": written}
+        | curves.records(np.where(mask_of(owner[owner >= 0], len(generators)), types, 0))
+    )

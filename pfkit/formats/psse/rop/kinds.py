@@ -1,6 +1,6 @@
 """The OPF file's record kinds: what identifies a record, and what equipment it describes.
 
-pfkit solves no optimal power flow, so the records stay as they are in ``net.unmodelled["rop.KIND"]``.
+The records are kept as they are in ``net.unmodelled["rop.KIND"]``. ``tables`` converts them to tables.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -67,7 +67,7 @@ SUBJECTS = {
 }
 
 # VTYP, the type of variable in a linear constraint.
-_VOLTAGE_TERM, _ANGLE_TERM, DISPATCH_TERM, _MACHINE_TERM = 1, 2, 3, 4
+_VOLTAGE_TERM, _ANGLE_TERM, _DISPATCH_TERM, _MACHINE_TERM = 1, 2, 3, 4
 _INTERFACE_TERM, _SHUNT_TERM, _LOAD_TERM = 7, 9, 10
 
 
@@ -111,7 +111,7 @@ def _numbered_variables(terms: Table, net: Network, data: OpfData) -> Bools:
     numbers_by_type = {
         _VOLTAGE_TERM: buses,
         _ANGLE_TERM: buses,
-        DISPATCH_TERM: np.array(numbers_in(data, "dispatchtable")),
+        _DISPATCH_TERM: np.array(numbers_in(data, "dispatchtable")),
         _INTERFACE_TERM: np.array(numbers_in(data, "interface")),
         _SHUNT_TERM: peek(net.switched_shunts, "bus"),
         _LOAD_TERM: np.array(numbers_in(data, "loadtable")),

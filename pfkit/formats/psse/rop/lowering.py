@@ -1,9 +1,11 @@
 """Adds the data of an optimal power flow (OPF) file to the network.
 
-The records are checked against the case and stored in ``net.unmodelled``. Only the costs are converted, to
-``net.costs``. A generator's dispatch record names a dispatch table, which gives a fuel cost and names a cost
-curve. Generators that share a table each give a fraction d of its power, and bear the same fraction of its
-cost. So a generator's cost per hour at an output of p MW is
+The records are checked against the case and stored in ``net.unmodelled``. ``tables`` converts the controls
+and constraints, and this module converts the costs to ``net.costs``.
+
+A generator's dispatch record names a dispatch table, which gives a fuel cost and names a cost curve.
+Generators that share a table each give a fraction d of its power, and bear the same fraction of its cost.
+So a generator's cost per hour at an output of p MW is
 
     cost(p) = fuel * d * curve(p / d)
 """
@@ -27,7 +29,7 @@ from pfkit.core.diagnostics import (
     Report,
 )
 from pfkit.core.sorting import matching_rows
-from pfkit.core.table import Table, concatenate, peek
+from pfkit.core.table import Table, concatenate, origin_of, peek
 from pfkit.formats.common.left_in_file import leave_fields
 from pfkit.formats.common.queries import last_rows
 from pfkit.formats.meaning import Lowering
@@ -47,8 +49,8 @@ from pfkit.formats.psse.rop.kinds import (
     OpfRecordKind,
     is_known,
     numbers_in,
-    stored_opf_data,
 )
+from pfkit.formats.psse.rop.tables import current_records, store_tables
 from pfkit.network.columns import NumberIndex
 from pfkit.network.identity import occurrences
 from pfkit.network.model import Network, add_rows
@@ -82,7 +84,7 @@ def extend(net: Network, document: Document, lowering: Lowering) -> None:
     """Store the file's records, merged with earlier ones if it is a change, and compute the costs again."""
     report = lowering.report
     change = is_change(document["header"], "icode", report)
-    data = stored_opf_data(net) if change else {}
+    data = current_records(net, report) if change else {}
     accepted: dict[str, Bools] = {}
     for name, kind in KINDS.items():
         records = document[name]
@@ -91,6 +93,7 @@ def extend(net: Network, document: Document, lowering: Lowering) -> None:
         net.unmodelled.pop(FAMILY + name, None)
         if len(merged):
             data[name] = net.unmodelled[FAMILY + name] = merged
+    store_tables(net, report)
     _replace_costs(net, data, document["dispatch"], change, report)
     settings = document["setting"]
     report.rows(UNKNOWN_KEPT, settings, np.arange(len(settings)), "system-wide OPF data has no effect")
@@ -132,6 +135,9 @@ def _merge(stored: Table | None, records: Records, kind: OpfRecordKind, document
     added = records.copy()
     if stored is None:
         return added
+    # Records that were made from a table lack the fields that PSS/E does not use, and have the table's name.
+    fields = {f: stored[f] if f in stored else np.zeros(len(stored), added[f].dtype) for f in added.columns}
+    stored = Table(fields, name=added.name, _origin=origin_of(stored))
     if kind.parent:
         return concatenate([stored[_rows_in(document[kind.parent], stored, kind) < 0], added])
     rows = _rows_in(stored, records, kind)
@@ -199,7 +205,7 @@ def _units_by_curve(data: OpfData, net: Network, report: Report) -> Iterator[tup
     tables = data["dispatchtable"]
     wrong = (tables["ctbl"] != 0) & ~sorting.isin(tables["ctyp"], list(CURVES))
     report.rows(BAD_VALUE, tables, wrong, "expected 1, 2 or 3, found {ctyp}", "ctyp")
-    fraction, tables = _fractions(dispatch[used], table_rows[used], report), tables[table_rows[used]]
+    fraction, tables = fractions_of(dispatch[used], table_rows[used], report), tables[table_rows[used]]
     units = _PricedUnits(generator[used], fraction, tables["fuelcost"], tables)
     for curve_type, kind in CURVES.items():
         priced = (tables["ctyp"] == curve_type) & (tables["ctbl"] != 0) & (fraction > 0)
@@ -212,7 +218,7 @@ def _units_by_curve(data: OpfData, net: Network, report: Report) -> Iterator[tup
             yield curve_type, units.take(rows, data[kind][curve_rows[rows]])
 
 
-def _fractions(dispatch: Table, table_rows: Ints, report: Report) -> Floats:
+def fractions_of(dispatch: Table, table_rows: Ints, report: Report) -> Floats:
     """Each machine's fraction of its table. Some programs write 0 for a table's only machine."""
     given = dispatch["disp"]
     report.rows(BAD_VALUE, dispatch, given < 0, "expected 0 or more, found {disp}", "disp")

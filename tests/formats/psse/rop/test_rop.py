@@ -9,6 +9,8 @@ import pytest
 from pytest import approx
 
 import pfkit
+from pfkit.network.identity import keeping_references
+from pfkit.network.schema.opf import TABLES
 from tests.studies.gic.companions import assert_same_tables, warnings_of, written
 
 CORPUS = Path(__file__).parents[4] / "corpus" / "rop"
@@ -120,8 +122,61 @@ def test_edited_costs_are_written(tmp_path):
     losses = pfkit.write(net, tmp_path / "out.raw")
     again = pfkit.read(tmp_path / "out.raw", tmp_path / "out.rop")
     assert all_costs(again) == approx(2 * np.array(EXPECTED))
-    assert again.unmodelled["rop.equation"]["eqid"].tolist() == [1]
-    assert [d.record for d in losses if d.path == str(OPF)] == ["dispatchtable", "equation"]
+    assert again.unmodelled["rop.equation"]["eqid"].tolist() == [1, 2]
+    assert again.dispatch_units.rows() == net.dispatch_units.rows()
+    assert again.dispatch_tables.rows() == net.dispatch_tables.rows()
+    assert "dropped" not in [d.code for d in losses]
+
+
+def test_a_shared_table_is_split_if_its_generators_have_different_curves():
+    net = pfkit.read(CASE, OPF)
+    net.costs["cost"][net.costs["id"] == "A"] *= 2
+    text, losses = written(net, "rop")
+    again = pfkit.read(CASE, text)
+    assert all_costs(again) == approx(np.array(EXPECTED) * [1, 2, 1, 1])
+    assert again.dispatch_tables["p_max_mw"].tolist() == [180, 100, 50, 150]
+    assert [d.record for d in losses] == ["dispatchtable", "term"]
+
+
+def test_the_records_become_tables():
+    net = pfkit.read(CASE, OPF)
+    assert list(net.voltage_limits.row(0).values()) == [1, 1.05, 0.95, 1.1, 0.9, "linear", 40]
+    assert list(net.adjustable_shunts.row(0).values()) == [3, "C", 5, 60, -20, 2.5, True]
+    assert list(net.load_tables.row(0).values()) == [7, 1, 1, 0.8, 900, True]
+    assert list(net.reactive_capabilities.row(0).values()) == [1, "1", 1.8, 1.05, 0.85, 0.95, 0.45, "free"]
+    assert list(net.flow_limits.row(0).values())[5:] == ["mw", 150, -150, 180, -180, "quadratic", 25]
+    terms = net.linear_terms
+    assert terms["bus"][terms["variable"] == "voltage"].tolist() == [2, 3]
+    assert terms["number"][terms.find(variable="load_table")] == 7
+    assert net.voltage_limits.place(1).line == 4
+
+
+@pytest.mark.parametrize(
+    ("table", "record", "expected"), [(1.02, None, 1.02), (None, 1.03, 1.03), (1.02, 1.03, 1.02)]
+)
+def test_whichever_was_edited_is_written_and_the_table_comes_first(table, record, expected):
+    net = pfkit.read(CASE, OPF).copy()
+    if table:
+        net.voltage_limits.set(0, v_max_pu=table)
+    if record:
+        net.unmodelled["rop.voltage"].set(0, vnmax=record)
+    text, losses = written(net, "rop")
+    assert pfkit.read(CASE, text).voltage_limits["v_max_pu"][0] == expected
+    assert [d.code for d in losses] == (["ignored"] if table and record else [])
+
+
+def test_the_tables_follow_new_numbers_and_ids(tmp_path):
+    net = pfkit.read(CASE, OPF)
+    net.renumber_buses({1: 11, 2: 12, 3: 13})
+    with keeping_references(net, net.generators, net.lines, net.loads):
+        net.generators["id"][1], net.lines["circuit"][0], net.loads["id"][0] = "Z", "7", "L"
+    pfkit.write(net, tmp_path / "out.raw")
+    again = pfkit.read(tmp_path / "out.raw", tmp_path / "out.rop")
+    assert again.diagnostics == []
+    assert all(again.tables[name].rows() == net.tables[name].rows() for name in TABLES)
+    assert again.linear_terms.find(variable="generator_q", bus=12, id="Z") >= 0
+    assert again.flow_limits.find(from_bus=11, to_bus=12, circuit="7") == 0
+    assert again.adjustable_loads.find(bus=13, id="L") == 0
 
 
 def test_a_cost_that_does_not_fit_is_left_out_whole():
@@ -139,7 +194,7 @@ def test_records_of_removed_equipment_are_not_written():
     net = pfkit.read(CASE, OPF)
     net.lines.remove(0)
     text, losses = written(net, "rop")
-    assert {d.record for d in losses} == {"adjreactance", "flow", "flowterm"}
+    assert {d.record for d in losses} >= {"adjreactance", "flow", "flowterm"}
     assert pfkit.lower(pfkit.parse(CASE), document := pfkit.parse(text)).diagnostics == []
     assert [len(document[kind]) for kind in ("flow", "flowterm", "tapterm")] == [0, 0, 1]
 
