@@ -11,10 +11,11 @@ from pfkit.reports import charts
 from pfkit.reports.blocks import Headline, PageContent, PageInput, PageSection, bus_label, counted, table_of
 from pfkit.reports.charts import leading
 from pfkit.reports.drawing import Shade, network_section
-from pfkit.reports.results import largest_first, network_limits_first
+from pfkit.reports.results import largest_first, network_limits_first, unsecured_first
 
 _GRADES = 5
 _LIMIT_COLUMNS = "limit table bus to_bus id value unit shadow_price line"
+_SETTING_COLUMNS = "setting bus to_bus id winding stored relaxed value min max unit"
 _BRANCH_COLUMNS = "table from_bus to_bus circuit p_from_mw q_from_mvar loading_percent"
 
 
@@ -35,18 +36,28 @@ def opf_page(run: PageInput) -> PageContent:
     )
     moved = largest_first(generators, np.abs(generators["change_mw"]))
     loaded = largest_first(branches, branches["loading_percent"])
+    limit_columns = _LIMIT_COLUMNS + (" outage" if "outages" in tables else "")
     sections = [
         drawing,
-        PageSection("Binding limits", table_of("Those of branches first", limits, _LIMIT_COLUMNS)),
+        PageSection("Binding limits", table_of("Those of branches first", limits, limit_columns)),
         PageSection("Dispatch", table_of("By change of output", moved)),
         PageSection("Prices", table_of("The highest first", largest_first(buses, prices))),
         PageSection("Branches", table_of("By loading", loaded, _BRANCH_COLUMNS)),
     ]
+    if "adjusted" in tables:
+        settings = table_of("Taps, phase shifters and switched shunts", tables["adjusted"], _SETTING_COLUMNS)
+        sections.append(PageSection("Settings", settings))
+    if "outages" in tables:
+        outages = table_of("Those not secured first, and then by loading", unsecured_first(tables["outages"]))
+        sections.append(PageSection("Outages", outages))
     least = f"{facts['objective']:z,.2f} {'per hour' if of_cost else 'MW'}"
     verdict = (
         f"The least {'cost is' if of_cost else 'losses are'} {least} ({facts['method'].upper()} model). "
         f"It is held by {counted(len(limits), 'limit')}, {on_branches.sum():,} of them on branches."
     )
+    if "outages" in tables:
+        secured = tables["outages"]["status"] == "secured"
+        verdict += f" It is secure against {secured.sum():,} of {counted(len(secured), 'outage')}."
     headlines = [Headline("Cost" if of_cost else "Losses", least)]
     if of_cost and facts["method"] == "ac":
         headlines.append(Headline("Losses", f"{facts['losses_mw']:z,.1f} MW"))

@@ -381,10 +381,26 @@ def _opf(net: Network, optimum: Optimum, name: str) -> Results:
             "Generators, by change of output": largest_first(units, np.abs(units["change_mw"])),
             "Buses, by price": largest_first(optimum.buses, optimum.buses["price_per_mwh"]),
             "Binding limits": _without_row_numbers(network_limits_first(optimum.binding)),
-        },
+        }
+        | _opf_extras(optimum),
         diagnostics=[*net.diagnostics, *optimum.diagnostics],
         network=net,
     )
+
+
+def _opf_extras(optimum: Optimum) -> dict[str, Table]:
+    """The tables that only some options give."""
+    shown = {}
+    if optimum.adjusted is not None:
+        shown["Adjusted settings"] = _without_row_numbers(optimum.adjusted)
+    if optimum.outages is not None:
+        shown["Outages, those not secured first"] = unsecured_first(optimum.outages)
+    return shown
+
+
+def unsecured_first(outages: Table) -> Table:
+    """The outages of an optimal power flow: those without constraints, and then the others by loading."""
+    return largest_first(outages, np.nan_to_num(outages["max_loading_percent"], nan=np.inf))
 
 
 def network_limits_first(binding: Table) -> Table:
@@ -523,4 +539,6 @@ def _without_row_numbers(table: Table) -> Table:
     hidden = ["case", "row"]
     if "node" in table and not table["node"].any():  # No bus section is listed.
         hidden.append("node")
+    if "outage" in table and not (table["outage"] != "").any():
+        hidden.append("outage")
     return table[[column for column in table.columns if column not in hidden]]

@@ -10,6 +10,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 
 from pfkit.cli import ANSWER_IS_NO, SUCCESS, options
+from pfkit.cli.commands.contingency import add_outage_arguments, outages_of
 from pfkit.cli.output import present
 from pfkit.core.diagnostics import Diagnostic, PfkitError
 from pfkit.core.table import Table
@@ -17,7 +18,8 @@ from pfkit.reports.results import Results, results_of
 
 EXAMPLE = """pfkit opf case.m
 pfkit opf case.raw case.rop --write optimum.raw --report optimum.html
-pfkit opf case.m --method dc"""
+pfkit opf case.m --adjust taps,switched_shunts
+pfkit opf case.m --method dc --secure --outage-rating 2"""
 
 _TABLES = ("buses", "generators", "branches", "binding")
 
@@ -33,6 +35,16 @@ def configure(parser: ArgumentParser) -> None:
         default="matpower",
         help="the branch model of --method dc (default matpower)",
     )
+    add(
+        "--adjust",
+        action="append",
+        default=[],
+        metavar="KINDS",
+        help="also choose these: a comma list of taps, phase_shifters and switched_shunts, or all",
+    )
+    add("--secure", action="store_true", help="with --method dc, keep the ratings after each outage too")
+    add("--outage-rating", type=int, default=1, metavar="N", help="the rating set after outages (default 1)")
+    add_outage_arguments(parser, "none; with --secure, those of the contingency command")
     options.add_result_arguments(parser)
     parser.add_argument(
         "--write",
@@ -47,10 +59,18 @@ def run(arguments: Namespace) -> int:
     from pfkit.studies.opf import opf
     from pfkit.studies.opf.infeasibility import INFEASIBLE, NO_OPTIMUM
 
+    outages = outages_of(arguments)
     net = options.read_case(arguments)
     try:
         optimum = opf(
-            net, method=arguments.method, objective=arguments.objective, dc_model=arguments.dc_model
+            net,
+            method=arguments.method,
+            objective=arguments.objective,
+            dc_model=arguments.dc_model,
+            adjust=[kind.strip() for text in arguments.adjust for kind in text.split(",")],
+            secure=arguments.secure,
+            outages=outages or None,
+            outage_rating=arguments.outage_rating,
         )
     except PfkitError as error:
         if error.diagnostics[0].code not in (INFEASIBLE.name, NO_OPTIMUM.name):

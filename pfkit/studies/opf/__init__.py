@@ -2,6 +2,7 @@
 
 ``study`` runs it. ``case`` reads the network, and ``model`` holds the program that the parts in ``ac``,
 ``dc``, ``generators`` and ``costs`` add to. ``method`` solves that program, and ``results`` reads the answer.
+``adjustments``, ``security`` and ``ties`` solve a model several times, each for a purpose of its own.
 """
 
 from pfkit.studies.opf.study import Optimum, opf

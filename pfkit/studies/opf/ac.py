@@ -203,8 +203,7 @@ def add_branches(model: Model) -> None:
 
     def flows(x: Floats) -> tuple[Complexes, Complexes]:
         voltage = x[model.vm] * np.exp(1j * x[model.va]) * case.live
-        varies = model.branch_variables.any_of(slice(None)).any()
-        ports = two_ports(parameters_at(model, x)) if varies else case.state.ports
+        ports = two_ports(parameters_at(model, x)) if model.has_variable_branches else case.state.ports
         return ports.flows(voltage[case.branches.from_node], voltage[case.branches.to_node])
 
     model.flows = flows

@@ -77,22 +77,29 @@ class OpfCase:
             self.state.node_shunts().conj() * self.live,
         )
 
-    def ratings(self) -> tuple[Floats, Bools]:
-        """The first rating at the from and to end of each branch, and whether it is a current.
+    def ratings(self, rating_set: int = 1) -> tuple[Floats, Bools]:
+        """The rating at the from and to end of each branch, and whether it is a current.
 
         A rating of 0 or infinity, which means none, is given as 0. A leg has none at the star point.
         """
         net, span, three = self.net, self.branches.span, self.branches.three_winding
         rating, is_current = np.zeros((2, len(self.branches))), np.zeros(len(self.branches), bool)
         for name in ("lines", "switches", "node_switches"):
-            rating[:, span[name]] = self._checked(net.tables[name], "rate1_mva", name)
+            rating[:, span[name]] = self._checked(net.tables[name], f"rate{rating_set}_mva", name)
             is_current[span[name]] = net.settings.line_ratings_are_currents
-        first, second, third = (self._checked(net.transformers, f"{w}_rate1_mva") for w in WINDINGS)
+        first, second, third = (
+            self._checked(net.transformers, f"{w}_rate{rating_set}_mva") for w in WINDINGS
+        )
         rating[:, span["transformers"]] = first, np.where(second > 0, second, first)
         legs = self.branches.legs()
         rating[0, legs], rating[1, legs] = (first[three], second[three], third[three]), 0
         is_current[span["transformers"]] = is_current[legs] = net.settings.transformer_ratings_are_currents
         return np.where(self.closed & (rating > 0) & (rating < np.inf), rating / self.base_mva, 0), is_current
+
+    def dc_ratings(self, rating_set: int = 1) -> Floats:
+        """The lower of the ratings at the two ends of each branch. It is infinite for a tie, or if none."""
+        ratings, _ = self.ratings(rating_set)
+        return np.asarray(np.where((ratings > 0) & self.conducts, ratings, np.inf).min(axis=0))
 
     def angle_limits(self) -> tuple[Floats, Floats]:
         """The lowest and highest angle across each branch, in radians. No limit is infinite."""

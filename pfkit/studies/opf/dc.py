@@ -13,6 +13,7 @@ from pfkit.network.admittance import LEAST_IMPEDANCE_PU
 from pfkit.solver.methods import dc_susceptances, report_simplifications
 from pfkit.studies.opf.case import OpfCase
 from pfkit.studies.opf.model import HELD, LimitSet, Model
+from pfkit.studies.opf.variable_branches import parameters_at
 
 DC_MODELS = ("matpower", "pglib")
 
@@ -36,10 +37,16 @@ class DcBranches:
         ends, program, slope = model.case.branches, model.program, factor * self.susceptance[branches]
         program.add_linear(rows, model.va[ends.from_node[branches]], slope)
         program.add_linear(rows, model.va[ends.to_node[branches]], -slope)
-        shift = model.branch_variables.shift[branches]
-        varies = shift != HELD
-        program.add_constant(rows, -slope * self.shift[branches] * ~varies)
-        program.add_linear(np.broadcast_to(rows, len(shift))[varies], shift[varies], -slope[varies])
+        program.add_constant(rows, -slope * self.shift[branches])
+        variables, stored = model.branch_variables, model.case.state.parameters
+        for sign, variable, angle in (
+            (-1, variables.from_angle, stored.from_angle),
+            (1, variables.to_angle, stored.to_angle),
+        ):  # A variable angle adds its change from the stored one.
+            at = np.flatnonzero(variable[branches] != HELD)
+            own_rows = np.broadcast_to(rows, len(branches))[at]
+            program.add_linear(own_rows, variable[branches[at]], sign * slope[at])
+            program.add_constant(own_rows, -sign * slope[at] * angle[branches[at]])
 
     def add_balance(self, model: Model) -> None:
         """The demand at 1 pu and the flows, in the balance of each node."""
@@ -50,8 +57,10 @@ class DcBranches:
         self.add_flows(model, model.p_balance[ends.to_node[branches]], branches, -1.0)
 
         def flows(x: Floats) -> tuple[Complexes, Complexes]:
-            va, variables = x[model.va], model.branch_variables.shift
-            shift = np.where(variables == HELD, self.shift, x[variables])
+            va, shift = x[model.va], self.shift
+            if model.has_variable_branches:
+                parameters = parameters_at(model, x)
+                shift = parameters.from_angle - parameters.to_angle
             flow = self.susceptance * (va[ends.from_node] - va[ends.to_node] - shift)
             return flow.astype(complex), (-flow).astype(complex)
 
@@ -60,9 +69,8 @@ class DcBranches:
     def add_ratings(self, model: Model) -> None:
         """-rating <= P <= rating, with the lower of the ratings at the two ends."""
         case = model.case
-        ratings, _ = case.ratings()
-        rating = np.where(ratings > 0, ratings, np.inf).min(axis=0)
-        branches = np.flatnonzero(case.conducts & (rating < np.inf))
+        rating = case.dc_ratings()
+        branches = np.flatnonzero(rating < np.inf)
         rows = model.program.add_rows(-rating[branches], rating[branches])
         self.add_flows(model, rows, branches, 1.0)
         model.limits += [

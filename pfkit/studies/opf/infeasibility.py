@@ -5,7 +5,7 @@ is the total of that power. What is still needed at its minimum is what the case
 bind there are the causes. For the DC model that is a proof. For the AC model it is a local minimum.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -15,7 +15,7 @@ from pfkit.core.arrays import Floats, Ints
 from pfkit.core.diagnostics import Code, Report
 from pfkit.core.table import peek
 from pfkit.studies.opf.case import OpfCase
-from pfkit.studies.opf.method.interior_point import Minimum, minimise
+from pfkit.studies.opf.method.interior_point import Minimum
 from pfkit.studies.opf.method.program import OBJECTIVE
 from pfkit.studies.opf.model import Model, Part
 from pfkit.studies.opf.results import binding_table, describe_limit
@@ -46,19 +46,26 @@ class _Shortages:
                 program.add_linear(OBJECTIVE, variables, model.case.base_mva)
 
 
-def explain(case: OpfCase, constraints: Sequence[Part], *, is_ac: bool) -> NoReturn:
-    """Raise the error that says what a model with these parts lacks, and where."""
+def explain(
+    case: OpfCase,
+    constraints: Sequence[Part],
+    solve: Callable[[Model], Minimum],
+    *,
+    is_ac: bool,
+    context: str = "",
+) -> NoReturn:
+    """Raise the error that says what a model with these parts lacks, and where, after any ``context``."""
     report, case.report = case.report, Report()  # The parts have given their warnings already.
     case.state.report = case.report
     shortages = _Shortages()
     model = Model(case, [*constraints, shortages], is_ac=is_ac)
-    least = minimise(model.program)
+    least = solve(model)
     if not least.converged:
         message = (
             "no optimum was found, even with power to spare at every bus; "
             "look for limits that contradict one another, such as angle limits round a loop"
         )
-        report.fail(NO_OPTIMUM, message)
+        report.fail(NO_OPTIMUM, context + message)
     amounts = {kind: least.x[variables] for kind, variables in shortages.variables.items()}
     amounts = {kind: values for kind, values in amounts.items() if values.max() > _LEAST_SHORTAGE_PU}
     if not amounts:
@@ -66,13 +73,13 @@ def explain(case: OpfCase, constraints: Sequence[Part], *, is_ac: bool) -> NoRet
             "the limits can be kept, but no optimum was found; "
             "look for outputs without limits, which may let the cost fall for ever"
         )
-        report.fail(NO_OPTIMUM, message)
+        report.fail(NO_OPTIMUM, context + message)
     rows = case.topology.bus_row(shortages.nodes)
     lacks = "; ".join(_describe(case, rows, values, *kind) for kind, values in amounts.items())
     causes = _report_causes(model, least, report)
     opening = "no operating point was found within the limits" if is_ac else "no dispatch keeps the limits"
     worst = rows[np.sum(list(amounts.values()), axis=0).argmax()]
-    report.fail(INFEASIBLE, f"{opening}: {lacks}{causes}", case.net.buses.place(int(worst)))
+    report.fail(INFEASIBLE, f"{context}{opening}: {lacks}{causes}", case.net.buses.place(int(worst)))
 
 
 def _describe(case: OpfCase, bus_rows: Ints, amounts_pu: Floats, unit: str, state: str) -> str:

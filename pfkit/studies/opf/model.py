@@ -35,18 +35,20 @@ class LimitSet:
     values: Floats | Callable[[Floats], Floats]
     per_unit: float | Floats | Callable[[Floats], Floats]
     equipment: Callable[[Ints], Equipment]  # The owners of the limits at some positions in ``indices``.
+    outages: np.ndarray | None = None  # The name of the outage after which each limit applies.
 
 
 class BranchVariables(NamedTuple):
     """By branch, the variable that stands for each of its parameters, or ``HELD``.
 
     A part that frees a parameter writes its variables here. It must come before the parts that add flows.
-    The DC model reads only ``shift``.
+    The DC model reads only the angles.
     """
 
     from_ratio: Ints
     to_ratio: Ints
-    shift: Ints  # The from angle less the to angle.
+    from_angle: Ints
+    to_angle: Ints
     reactance_multiplier: Ints
 
     def any_of(self, branches: Ints | slice) -> Bools:
@@ -78,7 +80,8 @@ class Model:
         self.case, self.is_ac, self.program = case, is_ac, Program()
         self.limits: list[LimitSet] = []
         self.stores: list[Callable[[Network, Floats], None]] = []
-        self.branch_variables = BranchVariables(*np.full((4, len(case.branches)), HELD))
+        self.branch_variables = BranchVariables(*np.full((5, len(case.branches)), HELD))
+        self.shunt_variables = np.full(len(case.net.switched_shunts), HELD)  # Of their susceptances.
         for part in parts:
             part(self)
             case.report.raise_errors()
@@ -109,6 +112,10 @@ class Model:
                     equipment=equipment,
                 )
             )
+
+    @property
+    def has_variable_branches(self) -> bool:
+        return bool(self.branch_variables.any_of(slice(None)).any())
 
     def unit_equipment(self, positions: Ints) -> Equipment:
         return Equipment.at_buses(self.case.net.generators, self.units[positions])

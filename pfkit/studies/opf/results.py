@@ -156,6 +156,7 @@ def _binding(limits: LimitSet, minimum: Minimum) -> Table:
         "unit": np.full(len(at), limits.unit, TEXT),
         "shadow_price": shadow_price[at],
         "line": owner.origin.line.astype(np.int64),
+        "outage": np.full(len(at), "", TEXT) if limits.outages is None else limits.outages[at],
     }
     return Table(columns, name="binding", _origin=owner.origin)
 
@@ -167,4 +168,5 @@ def describe_limit(limit: dict[str, object]) -> str:
         where = f"generator {limit['id']} at {where}"
     elif limit["id"]:
         where += f" '{limit['id']}'"
-    return f"{limit['limit']} of {where} ({limit['value']:g} {limit['unit']})"
+    after = f" after the outage of {limit['outage']}" if limit["outage"] else ""
+    return f"{limit['limit']} of {where} ({limit['value']:g} {limit['unit']}){after}"

@@ -4,10 +4,15 @@
 2. The parts of the model build a program, and the interior-point method solves it.
 3. The optimum is stored in a copy of the network, and a power flow checks that it stays there.
 4. If the devices draw another power at the new voltages, steps 2 and 3 are repeated with that power.
+5. If the power flow overloads a tie, all is repeated with the ties separated, as ``ties`` describes.
+
+Step 2 solves several programs if there are settings to round (``adjustments``) or outages (``security``).
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,12 +21,14 @@ from pfkit.core.diagnostics import BAD_OPTION, NOT_MODELLED, Code, Report, fail
 from pfkit.core.table import Table, peek
 from pfkit.formats.reduction.losses import controls_in_use
 from pfkit.network.model import Network
+from pfkit.network.schema.columns import RATING_SETS
 from pfkit.network.validation import check_for_study
 from pfkit.solver.grid import Grid
 from pfkit.solver.outer_loop import Attempt
-from pfkit.solver.solution import Solution
-from pfkit.studies.common import StudyResult, check_choice
-from pfkit.studies.opf import ac, results
+from pfkit.studies.common import StudyResult, check_choice, listed
+from pfkit.studies.contingency.outages import Outage, OutageResolver
+from pfkit.studies.opf import ac, results, ties
+from pfkit.studies.opf.adjustments import REPLACED_CONTROLS, Adjustment, Trial
 from pfkit.studies.opf.case import (
     DEVICE_TABLES,
     KEPT_CONTROLS,
@@ -34,8 +41,9 @@ from pfkit.studies.opf.costs import add_costs
 from pfkit.studies.opf.dc import DC_MODELS, DcBranches
 from pfkit.studies.opf.generators import add_active_outputs, add_reactive_outputs
 from pfkit.studies.opf.infeasibility import explain
-from pfkit.studies.opf.method.interior_point import minimise
+from pfkit.studies.opf.method.interior_point import Minimum, minimise
 from pfkit.studies.opf.model import Model, Part, add_angle_limits, add_angles
+from pfkit.studies.opf.security import Security
 
 NOT_OPTIMISED = Code("not-optimised", "warning", "Equipment is held as it is, though moving it might pay.")
 NOT_ENFORCED = Code("not-enforced", "warning", "An optimal power flow leaves out a limit that the case has.")
@@ -46,6 +54,8 @@ OBJECTIVES = ("cost", "losses")
 
 _MOST_DEVICE_ROUNDS, _SETTLED_PU = 12, 1e-6
 _SAME_VOLTAGE_PU = 1e-4
+_TIE_OVERLOAD_PERCENT = 100.1  # A flow changes a little when the ties are joined again.
+_ROUNDING_FAILED = "the limits can be kept with settings between their steps, but on the nearest steps "
 # Tables of ``net.unmodelled`` that would change the optimum, by the start of their names.
 _UNUSED_DATA = (
     *("rop.voltage", "rop.adjshunt", "rop.load", "rop.dispatchtable", "rop.reserve", "rop.periodreserve"),
@@ -80,6 +90,8 @@ class Optimum(StudyResult):
     generators: Table = field(repr=False)
     branches: Table = field(repr=False)
     binding: Table = field(repr=False)
+    adjusted: Table | None = field(repr=False)  # None unless something was to be adjusted.
+    outages: Table | None = field(repr=False)  # None unless security was asked for.
     network: Network = field(repr=False)  # A copy that holds the optimum as a solved case.
 
 
@@ -90,6 +102,9 @@ class Formulation:
     method: str = "ac"
     objective: str = "cost"
     dc_model: str = "matpower"
+    adjust: tuple[str, ...] = ()
+    outages: Sequence[Outage] | None = None
+    outage_rating: int = 1
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, OPF_METHODS)
@@ -99,10 +114,26 @@ class Formulation:
             fail(BAD_OPTION, "the DC model has no losses to minimise; use the AC method")
         if self.dc_model != "matpower" and self.is_ac:
             fail(BAD_OPTION, f"the DC model {self.dc_model!r} applies only to the DC method")
+        if not self.is_ac and set(self.adjust) - {"phase_shifters"}:
+            fail(BAD_OPTION, "the DC model has no voltages or Mvar, so it can adjust only phase_shifters")
+        if self.outages is not None and self.is_ac:
+            fail(BAD_OPTION, "outages can be secured only by the DC method; choose the method 'dc'")
+        if self.dc_model != "matpower" and (self.adjust or self.outages is not None):
+            fail(BAD_OPTION, "phase shifters and outages need the DC model 'matpower'")
+        if not isinstance(self.outage_rating, int | np.integer) or not 1 <= self.outage_rating <= RATING_SETS:
+            message = f"the rating set is a whole number from 1 to {RATING_SETS}, not {self.outage_rating!r}"
+            fail(BAD_OPTION, message)
+        if self.outage_rating != 1 and self.outages is None:
+            fail(BAD_OPTION, "the rating set after outages has no use unless outages are secured")
 
     @property
     def is_ac(self) -> bool:
         return self.method == "ac"
+
+    @property
+    def flow_method(self) -> str:
+        """The method of the power flow that has the same equations."""
+        return "newton" if self.is_ac else "dc"
 
     def constraints(self, case: OpfCase) -> list[Part]:
         """The parts other than the objective. Each may use the variables and rows of those before it."""
@@ -113,40 +144,112 @@ class Formulation:
         branches = DcBranches(case, self.dc_model)
         return [add_angles, branches.add_balance, branches.add_ratings, add_angle_limits, outputs]
 
-    def model(self, case: OpfCase) -> Model:
+    def model(self, case: OpfCase, constraints: Sequence[Part] = ()) -> Model:
         objective = add_costs if self.objective == "cost" else ac.add_losses
-        return Model(case, [*self.constraints(case), objective], is_ac=self.is_ac)
+        return Model(case, [*(constraints or self.constraints(case)), objective], is_ac=self.is_ac)
 
 
-def opf(net: Network, *, method: str = "ac", objective: str = "cost", dc_model: str = "matpower") -> Optimum:
+def opf(
+    net: Network,
+    *,
+    method: str = "ac",
+    objective: str = "cost",
+    dc_model: str = "matpower",
+    adjust: str | Iterable[str] = (),
+    secure: bool = False,
+    outages: Any = None,
+    outage_rating: int = 1,
+) -> Optimum:
     """Find the dispatch and voltages that keep every limit at the least cost. ``net`` is left unchanged.
 
     ``method`` is "ac" or "dc". ``objective`` is "cost" or "losses". ``dc_model`` is "matpower" or "pglib".
+    ``adjust`` frees any of "taps", "phase_shifters" and "switched_shunts", or "all".
+    With ``secure`` or ``outages``, the DC method also keeps the rating set ``outage_rating`` after each
+    outage. The list, and its default, are those of ``contingencies``.
     If there is no optimum, the ``PfkitError`` says what is lacking, and where.
     """
     check_for_study(net)
-    formulation = Formulation(method, objective, dc_model)
+    report = Report()
+    formulation = Formulation(
+        method,
+        objective,
+        dc_model,
+        adjust=_kinds_to_adjust(adjust, method),
+        outages=_listed_outages(net, outages, report) if secure or outages is not None else None,
+        outage_rating=outage_rating,
+    )
     with np.errstate(all="ignore"):  # LimitSet may be infinite, and absurd data fail by not converging.
-        return _optimise(net.copy(), formulation)
+        return _optimum(_optimise(net.copy(), formulation, report), formulation)
 
 
-def _optimise(net: Network, formulation: Formulation) -> Optimum:
+def _kinds_to_adjust(adjust: object, method: str) -> tuple[str, ...]:
+    given = listed(adjust)
+    for kind in given:
+        check_choice("kind of equipment to adjust", kind, (*REPLACED_CONTROLS, "all"))
+    if "all" in given:
+        given += ["phase_shifters"] if method == "dc" else REPLACED_CONTROLS
+    return tuple(kind for kind in REPLACED_CONTROLS if kind in given)
+
+
+def _listed_outages(net: Network, outages: Any, report: Report) -> list[Outage]:
+    return OutageResolver(net, report).outages("branches" if outages is None else outages)
+
+
+class _Answer(NamedTuple):
+    """An optimum, the network that holds it, and the power flow of that network."""
+
+    model: Model
+    minimum: Minimum
+    adjustment: Adjustment
+    security: Security | None
+    solved: Network
+    check: Attempt
+    iterations: int
+
+
+def _optimise(net: Network, formulation: Formulation, report: Report) -> _Answer:
+    """Find the optimum. The ties are separated only if their flows turn out to matter."""
+    grid, iterations = Grid(net), 0
+    if not (ties.has_ties(grid) and formulation.outages):
+        answer = _optimise_on(net, grid, formulation, report)
+        if not _may_overload_ties(answer, formulation):
+            return answer
+        iterations = answer.iterations
+    twin = ties.separated(net, grid, report)
+    answer = _optimise_on(twin, Grid(twin), formulation, report)
+    ties.rejoin(answer.solved, net, grid)
+    check = power_flow(answer.solved, Grid(answer.solved, grid), formulation.flow_method)
+    return answer._replace(check=check, iterations=iterations + answer.iterations)
+
+
+def _may_overload_ties(answer: _Answer, formulation: Formulation) -> bool:
+    case = answer.model.case
+    if not (case.branches.tie.any() and case.ratings()[0][:, case.branches.tie].any()):
+        return False
+    if answer.check.failure or formulation.dc_model != "matpower":  # The check cannot tell.
+        return True
+    return bool(ties.overloaded_ties(answer.check, 100.0))
+
+
+def _optimise_on(net: Network, grid: Grid, formulation: Formulation, report: Report) -> _Answer:
     """Carry out the steps that the module's docstring lists."""
-    grid, devices, iterations = Grid(net), has_devices(net), 0
-    flow_method = "newton" if formulation.is_ac else "dc"
+    devices, flow_method, iterations = has_devices(net), formulation.flow_method, 0
     held = (
         device_power(power_flow(net, grid, flow_method)) if devices else np.zeros(grid.topology.size, complex)
     )
     for _ in range(_MOST_DEVICE_ROUNDS):
-        case = OpfCase(net, grid, held, Report(grid.diagnostics))
+        case = OpfCase(net, grid, held, Report([*report.diagnostics, *grid.diagnostics]))
         _report_left_out(case, formulation)
-        model = formulation.model(case)
-        minimum = minimise(model.program)
+        trials, adjustment = _Trials(case, formulation), Adjustment(case, formulation.adjust)
+        (model, constraints, minimum), rounded = adjustment.search(trials.solve)
+        security = trials.security_of(model.case)
         if not minimum.converged:
-            explain(case, formulation.constraints(case), is_ac=formulation.is_ac)
-        iterations += minimum.iterations
+            context = _ROUNDING_FAILED if rounded else ""
+            explain(model.case, constraints, partial(_minimise, security), is_ac=model.is_ac, context=context)
+        iterations += trials.iterations
         solved = results.solved_network(model, minimum.x)
-        check = power_flow(solved, grid, flow_method)
+        solved_grid = Grid(solved, grid) if model.has_variable_branches else model.case.grid
+        check = power_flow(solved, solved_grid, flow_method)
         if (
             not devices
             or check.failure
@@ -156,21 +259,56 @@ def _optimise(net: Network, formulation: Formulation) -> Optimum:
     if not check.failure:
         for device in check.devices:
             device.write_back(check.state, solved)
+    return _Answer(model, minimum, adjustment, security, solved, check, iterations)
+
+
+class _Trials:
+    """Solves a case, or copies of it with other settings, and counts the iterations."""
+
+    def __init__(self, case: OpfCase, formulation: Formulation) -> None:
+        self._case, self._formulation, self.iterations = case, formulation, 0
+        self._last: Security | None = None
+
+    def solve(self, net: Network, grid: Grid, first: Sequence[Part], last: Sequence[Part]) -> Trial:
+        case, formulation = self._case, self._formulation
+        if net is not case.net:
+            case = OpfCase(net, grid, case.held, Report(case.report.diagnostics))
+        constraints = [*first, *formulation.constraints(case), *last]
+        model = formulation.model(case, constraints)
+        minimum = _minimise(self.security_of(case), model)
+        self.iterations += minimum.iterations
+        return Trial(model, constraints, minimum)
+
+    def security_of(self, case: OpfCase) -> Security | None:
+        outages = self._formulation.outages
+        if outages is not None and (self._last is None or self._last.case is not case):
+            self._last = Security(case, outages, self._formulation.outage_rating)
+        return self._last
+
+
+def _minimise(security: Security | None, model: Model) -> Minimum:
+    return security.minimise(model) if security else minimise(model.program)
+
+
+def _optimum(answer: _Answer, formulation: Formulation) -> Optimum:
+    model, minimum, solved = answer.model, answer.minimum, answer.solved
     if formulation.dc_model == "matpower":
-        _report_departure(model, minimum.x, check)
+        _report_departure(model, minimum.x, answer.check)
     at_from, at_to = model.flows(minimum.x)
     return Optimum(
         method=formulation.method,
         minimised=formulation.objective,
         objective=minimum.objective,
-        losses_mw=float((at_from + at_to).real.sum() * case.base_mva),
-        iterations=iterations,
+        losses_mw=float((at_from + at_to).real.sum() * model.case.base_mva),
+        iterations=answer.iterations,
         buses=results.bus_table(model, minimum),
         generators=results.generator_table(model, solved),
         branches=results.branch_table(model, minimum.x),
         binding=results.binding_table(model, minimum),
+        adjusted=answer.adjustment.table() if formulation.adjust else None,
+        outages=answer.security.table(model, minimum.x) if answer.security else None,
         network=solved,
-        diagnostics=case.report.diagnostics,
+        diagnostics=model.case.report.diagnostics,
     )
 
 
@@ -181,7 +319,8 @@ def _report_left_out(case: OpfCase, formulation: Formulation) -> None:
         table = net.tables[name]
         running = peek(table, "in_service") if "in_service" in table else np.ones(len(table), bool)
         report.rows(NOT_OPTIMISED, table, running, "it is held at the power that it has in the power flow")
-    if off := sorted((net.settings.controls - KEPT_CONTROLS) & controls_in_use(net)):
+    replaced = set[str]().union(*(REPLACED_CONTROLS[kind] for kind in formulation.adjust))
+    if off := sorted((net.settings.controls - KEPT_CONTROLS - replaced) & controls_in_use(net)):
         message = (
             f"these controls are not applied, and are switched off in the solved network: {', '.join(off)}"
         )
@@ -190,12 +329,6 @@ def _report_left_out(case: OpfCase, formulation: Formulation) -> None:
     bare = ~mask_of(state.generator_nodes[state.generator_on], case.size)[state.nodes(swings)]
     message = "swing bus {number} has no generator, so it supplies nothing; add one to let it"
     report.rows(NOT_MODELLED, net.buses, case.topology.points.bus_row[swings[bare]], message)
-    rated_ties = case.branches.tie & case.ratings()[0].any(axis=0)
-    for name in ("lines", "switches", "node_switches"):
-        message = "it has no impedance, so its rating is not enforced; give it a reactance to enforce it"
-        report.rows(
-            NOT_ENFORCED, net.tables[name], rated_ties[case.branches.span[name]], message, "rate1_mva"
-        )
     rated = peek(net.interfaces, "rate1_mva") != 0
     report.rows(NOT_ENFORCED, net.interfaces, rated, "the rating of interface {number} is not enforced")
     for name, table in net.unmodelled.items():
@@ -217,20 +350,19 @@ def _report_departure(model: Model, x: Floats, check: Attempt) -> None:
         case.report.add(NOT_REPRODUCED, f"the power flow of the solved network fails: {check.failure}")
         return
     vm, va_deg = results.voltages(model, x)
-    distance = np.nan_to_num(np.abs(vm * np.exp(1j * np.radians(va_deg)) - state.vm * np.exp(1j * state.va)))
+    optimal = (vm * np.exp(1j * np.radians(va_deg)))[case.topology.node_of_point]
+    distance = np.nan_to_num(np.abs(optimal - state.voltage(np.arange(len(optimal)))))
     if distance.max() > _SAME_VOLTAGE_PU:
         message = (
             f"the power flow of the solved network is {distance.max():.2g} pu from the optimum at bus "
             "{number}; look for a device that cannot keep its power, or a load that falls at low voltage"
         )
         case.report.rows(
-            NOT_REPRODUCED, case.net.buses, case.topology.bus_row(distance.argmax()[None]), message
+            NOT_REPRODUCED, case.net.buses, case.topology.points.bus_row[distance.argmax()[None]], message
         )
-    if case.branches.tie.any():
-        solution = Solution(check)
-        for name in ("lines", "switches", "node_switches"):
-            flows = getattr(solution, name)
-            over = case.branches.tie[case.branches.span[name]] & (flows["loading_percent"] > 100)
-            case.report.rows(
-                NOT_ENFORCED, flows, over, "at the optimum it carries {loading_percent:.1f}% of its rating"
-            )
+    message = (
+        "in the power flow of the solved network it carries {loading_percent:.1f}% of its rating; "
+        "give it a reactance, so that the power flow shares Mvar and loop flows as the optimum does"
+    )
+    for flows, over in ties.overloaded_ties(check, _TIE_OVERLOAD_PERCENT):
+        case.report.rows(NOT_ENFORCED, flows, over, message)

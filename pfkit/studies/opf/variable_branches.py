@@ -1,10 +1,10 @@
 """The power at the ends of branches whose ratio, phase shift or reactance is a variable.
 
-Take one end, with the voltage v at the angle a and the ratio t there, and u, b and s at the far end. The
-branch has the shift phi from this end, the charging B, the shunt y at this end, and a multiplier m on its
-series reactance. With Z = r - j x m, the conjugate of its impedance, the power that enters is
+Take one end, with the voltage v at the angle a and the ratio t at the angle phi there, and u, b, s and psi at
+the far end. The branch has the charging B, the shunt y at this end, and a multiplier m on its series
+reactance. With Z = r - j x m, the conjugate of its impedance, the power that enters is
 
-    S = conj(y) v^2  -  j (B/2) v^2 / t^2  +  v^2 / (t^2 Z)  -  v u exp(j (a - b - phi)) / (t s Z)
+    S = conj(y) v^2  -  j (B/2) v^2 / t^2  +  v^2 / (t^2 Z)  -  v u exp(j (a - phi - b + psi)) / (t s Z)
 
 Each of these four products F has one factor for each variable. So, with g_i the derivative of log F by the
 variable i, its derivatives are
@@ -23,18 +23,19 @@ from pfkit.network.admittance import LEAST_IMPEDANCE_PU, BranchParameters
 from pfkit.studies.opf.method.program import Term
 from pfkit.studies.opf.model import HELD, BranchVariables, Model
 
-# The variables of an end, in order. The shift is the branch's own, counted from its from end.
-_A, _V, _B, _U, _T, _S, _SHIFT, _M = range(8)
+# The variables of an end, in order.
+_A, _V, _B, _U, _T, _S, _PHI, _PSI, _M = range(9)
 # For each of the four products, the exponents of v, u, t, s and Z.
 _RAISED = [_V, _U, _T, _S, _M]
 _EXPONENTS = np.array([[2, 0, 0, 0, 0], [2, 0, -2, 0, 0], [2, 0, -2, 0, -1], [1, 1, -1, -1, -1]])
-_MUTUAL = 3  # The one product that depends on the angles.
+# The one product that depends on the angles, and the sign of each angle in it.
+_MUTUAL, _ANGLES, _SIGNS = 3, [_A, _B, _PHI, _PSI], np.array([1, -1, -1, 1])
 
 
 def _held_values(parameters: BranchParameters) -> Floats:
     """The stored parameters of each branch, in the order of ``BranchVariables``."""
-    shift = parameters.from_angle - parameters.to_angle
-    return np.array([parameters.from_ratio, parameters.to_ratio, shift, np.ones(len(shift))])
+    p = parameters
+    return np.array([p.from_ratio, p.to_ratio, p.from_angle, p.to_angle, np.ones(len(p.impedance))])
 
 
 def parameters_at(model: Model, x: Floats) -> BranchParameters:
@@ -42,7 +43,7 @@ def parameters_at(model: Model, x: Floats) -> BranchParameters:
     parameters, variables = model.case.state.parameters.copy(), np.array(model.branch_variables)
     values = BranchVariables(*np.where(variables == HELD, _held_values(parameters), x[variables]))
     parameters.from_ratio[:], parameters.to_ratio[:] = values.from_ratio, values.to_ratio
-    parameters.from_angle[:] = parameters.to_angle + values.shift
+    parameters.from_angle[:], parameters.to_angle[:] = values.from_angle, values.to_angle
     parameters.impedance.imag *= values.reactance_multiplier
     return parameters
 
@@ -53,7 +54,6 @@ class VariableEnds(NamedTuple):
     variables: Ints
     is_variable: Bools
     held: Floats
-    direction: Floats  # 1 at a from end, and -1 at a to end.
     impedance: Complexes
     coefficients: Complexes  # Of the four products.
 
@@ -62,11 +62,11 @@ class VariableEnds(NamedTuple):
         """The ends whose power is ``factor * S``. ``voltages`` has the variables (a, v, b, u) of each."""
         parameters = model.case.state.parameters.take(branches)
 
-        def near_ratio_first(rows: Array) -> Array:
-            return np.where(at_to, rows[[1, 0, 2, 3]], rows).T
+        def near_end_first(rows: Array) -> Array:
+            return np.where(at_to, rows[[1, 0, 3, 2, 4]], rows).T
 
-        variables = np.hstack([voltages, near_ratio_first(np.array(model.branch_variables)[:, branches])])
-        held = np.hstack([np.zeros(voltages.shape), near_ratio_first(_held_values(parameters))])
+        variables = np.hstack([voltages, near_end_first(np.array(model.branch_variables)[:, branches])])
+        held = np.hstack([np.zeros(voltages.shape), near_end_first(_held_values(parameters))])
         shunt, z = np.where(at_to, parameters.to_shunt, parameters.from_shunt), parameters.impedance
         series = parameters.conducts.astype(float)
         coefficients = np.column_stack([shunt.conj(), -0.5j * parameters.charging, series, -series])
@@ -74,7 +74,6 @@ class VariableEnds(NamedTuple):
             variables=np.where(variables == HELD, voltages[:, :1], variables),
             is_variable=variables != HELD,
             held=held,
-            direction=np.where(at_to, -1.0, 1.0),
             impedance=np.where(np.abs(z) < LEAST_IMPEDANCE_PU, 1j * LEAST_IMPEDANCE_PU, z),
             coefficients=coefficients * factor[:, None],
         )
@@ -100,11 +99,10 @@ class VariableEnds(NamedTuple):
         rates = self.is_variable[:, _RAISED] / bases  # The derivative of the log of each base.
         rates[:, -1] *= -1j * self.impedance.imag
         products = self.coefficients * (bases[:, None, :] ** _EXPONENTS).prod(axis=2)
-        products[:, _MUTUAL] *= np.exp(1j * (at[:, _A] - at[:, _B] - self.direction * at[:, _SHIFT]))
+        products[:, _MUTUAL] *= np.exp(1j * (at[:, _ANGLES] @ _SIGNS))
         slopes = np.zeros((*products.shape, at.shape[1]), complex)
         slopes[:, :, _RAISED] = _EXPONENTS * rates[:, None, :]
-        slopes[:, _MUTUAL, _A], slopes[:, _MUTUAL, _B] = 1j, -1j
-        slopes[:, _MUTUAL, _SHIFT] = -1j * self.direction * self.is_variable[:, _SHIFT]
+        slopes[:, _MUTUAL, _ANGLES] = 1j * _SIGNS * self.is_variable[:, _ANGLES]
         return products, slopes, -_EXPONENTS * rates[:, None, :] ** 2
 
 

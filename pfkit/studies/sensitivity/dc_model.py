@@ -168,6 +168,11 @@ class DcModel:
                 ]
         return np.array(found, np.int64)
 
+    def live_without(self, opened: Ints) -> Bools:
+        """Which points still have a path to a reference once these branches are open."""
+        part = self._parts_without(opened)
+        return np.asarray(mask_of(part[self.references], len(part))[part])
+
     def _parts_without(self, opened: Ints) -> Ints:
         """The connected part that each point is in, once these branches are open."""
         closed = self.closed.copy()

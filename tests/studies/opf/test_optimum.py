@@ -266,15 +266,28 @@ def test_islands_have_their_own_prices_and_a_dead_bus_has_none():
     stays(optimum)
 
 
-def test_a_tie_shares_voltage_limits_and_its_rating_is_reported():
+def test_a_tie_shares_voltage_limits():
     net = meshed()
     net.buses.set(6, v_min_pu=0.98)
-    net.lines.set(5, rate1_mva=10)
     optimum = pfkit.opf(net)
     assert optimum.buses["vm_pu"][2] == near(0.98, 1e-5)
     assert 7 in binding(optimum, "v_min")["bus"]
-    assert "not enforced" in said(optimum, "not-enforced")
-    assert "% of its rating" in said(optimum, "not-enforced")
+
+
+@BOTH
+@pytest.mark.parametrize("ratings", [[60], [30, 500], [500]])
+def test_the_rating_of_a_tie_is_kept(method, ratings):
+    """Equal ties in parallel share equally, so the first two cases let 60 MW of the cheap power through."""
+    net = two_buses()
+    net.buses.append(number=3, base_kv=230)
+    net.lines.set(0, to_bus=3)
+    net.switches.append(from_bus=3, to_bus=2, circuit=["1", "2"][: len(ratings)], x_pu=0, rate1_mva=ratings)
+    optimum, cheap_mw = pfkit.opf(net, method=method), 100 if ratings == [500] else 60
+    assert optimum.generators["p_mw"] == near([cheap_mw, 100 - cheap_mw], 0.01)
+    assert set(binding(optimum, "rating")["table"]) == ({"switches"} if cheap_mw == 60 else set())
+    assert bool(said(optimum, "approximated")) == (cheap_mw == 60)
+    assert not optimum.network.switches["x_pu"].any()
+    assert not said(optimum, "not-enforced") + said(optimum, "not-reproduced")
 
 
 @pytest.mark.parametrize(("targets", "kept"), [([-1, 3, 5], [-1, 3, 5]), ([-1, 4, 4], [-1, -1, -1])])

@@ -24,7 +24,8 @@ def free_parameters(model):
     shifter = span["transformers"].start + 1
     variables.from_ratio[[shifter, span["w2"].start]] = add(0.95, 1.05, [1.0, 1.0])
     variables.to_ratio[[shifter]] = add(0.98, 1.0, 0.99)
-    variables.shift[[shifter]] = add(-0.1, 0.1, 0.0)
+    variables.from_angle[[shifter]] = add(-0.1, 0.1, 0.0)
+    variables.to_angle[[shifter]] = add(-0.02, 0.02, 0.0)
     variables.reactance_multiplier[[shifter, 1]] = add(0.7, 1.3, [1.0, 1.0])
 
 
@@ -54,7 +55,7 @@ def test_derivatives_match_finite_differences(objective):
     hessian = dense(functions.hessian, functions.second_derivatives(x, y, 0.7), (n, n))
     expected = differences(lambda x: functions.gradient(functions.evaluate(x), y, 0.7))
     assert hessian == pytest.approx(expected, rel=1e-6, abs=1e-3)
-    assert hessian.diagonal()[:6].all()
+    assert hessian.diagonal()[:7].all()
 
 
 def test_the_rows_are_those_of_a_network_that_stores_the_same_parameters():
@@ -64,7 +65,7 @@ def test_the_rows_are_those_of_a_network_that_stores_the_same_parameters():
     net.lines.set(1, x_pu=0.1 * 0.8)
     stored, variable = model_of(net), variable_model()
     x = stored.program.start + np.random.default_rng(2).normal(0, 0.05, len(stored.program.start))
-    with_parameters = np.append([1.03, 0.97, 0.98, 0.05, 1.2, 0.8], x)
+    with_parameters = np.append([1.03, 0.97, 0.98, 0.07, 0.02, 1.2, 0.8], x)
     expected = Functions(stored.program).evaluate(x).rows
     assert Functions(variable.program).evaluate(with_parameters).rows == pytest.approx(expected)
     assert np.array(variable.flows(with_parameters)) == pytest.approx(np.array(stored.flows(x)))
