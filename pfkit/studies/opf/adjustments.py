@@ -46,7 +46,7 @@ _MOST_COUPLED_ROUNDS, _SETTLED = 5, 1e-4
 _MOST_FAILED_ROUNDINGS = 12
 
 
-class Trial(NamedTuple):
+class SolvedModel(NamedTuple):
     """A model, the parts that make its constraints, and what the method found for it."""
 
     model: Model
@@ -55,7 +55,7 @@ class Trial(NamedTuple):
 
 
 # Solves the model of a network, with these parts before and after the usual constraints.
-TrialSolver: TypeAlias = Callable[[Network, Grid, Sequence[Part], Sequence[Part]], Trial]
+TrialSolver: TypeAlias = Callable[[Network, Grid, Sequence[Part], Sequence[Part]], SolvedModel]
 
 
 class _Settings(ABC):
@@ -259,7 +259,7 @@ class Adjustment:
         rows = [kind.equipment(own).row for kind, own, _ in self._by_kind(self._coupled)]
         report.rows(APPROXIMATED, self._case.net.transformers, np.concatenate(rows), message)
 
-    def search(self, solve: TrialSolver) -> tuple[Trial, bool]:
+    def search(self, solve: TrialSolver) -> tuple[SolvedModel, bool]:
         """The last trial, and whether it has rounded settings. It has not converged if the search failed."""
         held = np.zeros(len(self._stored), bool)
         trial, values = self._try(solve, held, self._stored)
@@ -276,7 +276,7 @@ class Adjustment:
             return trial, False
         return self._round(solve), True
 
-    def _round(self, solve: TrialSolver) -> Trial:
+    def _round(self, solve: TrialSolver) -> SolvedModel:
         """Hold the settings on steps, all at once if that works.
 
         After a failure, only the half that are nearest to their steps are tried. A single setting that fails
@@ -284,7 +284,7 @@ class Adjustment:
         """
         wanted, held = self._stepped | self._coupled, np.zeros(len(self._stored), bool)
         count, use_other = int(wanted.sum()), False
-        failures: list[Trial] = []
+        failures: list[SolvedModel] = []
         while len(failures) < _MOST_FAILED_ROUNDINGS:
             nearer, other, distance = self._steps_near(self._values)
             waiting = np.flatnonzero(wanted & ~held)
@@ -314,7 +314,7 @@ class Adjustment:
         distance = np.abs(nearer - values) / np.where(above > below, above - below, np.inf)
         return nearer, np.where(up, below, above), distance
 
-    def _try(self, solve: TrialSolver, held: Bools, values: Floats) -> tuple[Trial, Floats]:
+    def _try(self, solve: TrialSolver, held: Bools, values: Floats) -> tuple[SolvedModel, Floats]:
         """Solve with some settings held at ``values``, and the others starting there. Give the new values."""
         net, grid = self._case.net, self._case.grid
         if len(values):

@@ -28,7 +28,7 @@ from pfkit.solver.outer_loop import Attempt
 from pfkit.studies.common import StudyResult, check_choice, listed
 from pfkit.studies.contingency.outages import Outage, OutageResolver
 from pfkit.studies.opf import ac, results, ties
-from pfkit.studies.opf.adjustments import REPLACED_CONTROLS, Adjustment, Trial
+from pfkit.studies.opf.adjustments import REPLACED_CONTROLS, Adjustment, SolvedModel
 from pfkit.studies.opf.case import (
     DEVICE_TABLES,
     KEPT_CONTROLS,
@@ -269,7 +269,7 @@ class _Trials:
         self._case, self._formulation, self.iterations = case, formulation, 0
         self._last: Security | None = None
 
-    def solve(self, net: Network, grid: Grid, first: Sequence[Part], last: Sequence[Part]) -> Trial:
+    def solve(self, net: Network, grid: Grid, first: Sequence[Part], last: Sequence[Part]) -> SolvedModel:
         case, formulation = self._case, self._formulation
         if net is not case.net:
             case = OpfCase(net, grid, case.held, Report(case.report.diagnostics))
@@ -277,7 +277,7 @@ class _Trials:
         model = formulation.model(case, constraints)
         minimum = _minimise(self.security_of(case), model)
         self.iterations += minimum.iterations
-        return Trial(model, constraints, minimum)
+        return SolvedModel(model, constraints, minimum)
 
     def security_of(self, case: OpfCase) -> Security | None:
         outages = self._formulation.outages

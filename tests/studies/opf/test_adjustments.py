@@ -8,7 +8,7 @@ import pytest
 
 import pfkit
 from pfkit.cli import main
-from pfkit.studies.opf.adjustments import Adjustment, Trial
+from pfkit.studies.opf.adjustments import Adjustment, SolvedModel
 from pfkit.studies.opf.method.interior_point import minimise
 from pfkit.studies.opf.method.program import Functions
 from pfkit.studies.opf.study import Formulation
@@ -111,7 +111,7 @@ def test_the_relaxed_model_has_true_derivatives_and_the_optimum_of_ipopt():
     def solve(net, grid, first, last):
         model = Formulation().model(case, [*first, *Formulation().constraints(case), *last])
         programs.append(model.program)
-        return Trial(model, [], minimise(model.program))
+        return SolvedModel(model, [], minimise(model.program))
 
     with np.errstate(all="ignore"):
         Adjustment(case, ["taps", "phase_shifters", "switched_shunts"]).search(solve)
