@@ -8,6 +8,8 @@ import operator
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core import sorting
 from pfkit.core.arrays import Array, Bools, Ints
@@ -19,6 +21,7 @@ from pfkit.core.diagnostics import (
     DUPLICATE,
     GUESSED,
     IGNORED,
+    INCOMPLETE,
     NOT_MODELLED,
     RENAMED,
     ROUNDED,
@@ -34,6 +37,7 @@ from pfkit.formats.common.left_in_file import leave
 from pfkit.formats.meaning import Emitted, Meaning
 from pfkit.formats.registry import meaning_from_parent
 from pfkit.network import model
+from pfkit.network.columns import NumberIndex
 from pfkit.network.model import Network, Settings
 
 __all__ = [
@@ -43,6 +47,7 @@ __all__ = [
     "DUPLICATE",
     "GUESSED",
     "IGNORED",
+    "INCOMPLETE",
     "NOT_MODELLED",
     "RENAMED",
     "ROUNDED",
@@ -75,6 +80,8 @@ def add_rows(table: Table, records: Table | int, /, **columns: Any) -> None:
 
 def matching_rows(wanted: Sequence[Array], known: Sequence[Array]) -> Ints:
     """For each row of the ``wanted`` columns, the first equal row of the ``known`` columns, or -1."""
+    if len(known) == 1 and all(np.asarray(column).dtype == np.int64 for column in (*wanted, *known)):
+        return NumberIndex(np.asarray(known[0])).rows(np.asarray(wanted[0]))  # It seldom needs to sort.
     return sorting.matching_rows(wanted, known)
 
 

@@ -75,7 +75,7 @@ def test_a_folder_with_its_own_meaning_uses_only_public_names():
     """These built-in formats prove that a user's folder could do as much."""
     public = {module.__name__: module.__all__ for module in (declare, lowering)}
     folders = [path.parent for path in BUILT_IN.glob("*/meaning.py")]
-    assert BUILT_IN / "ucte" in folders
+    assert BUILT_IN / "ucte" in folders and BUILT_IN / "powerworld" in folders
     for path in (path for folder in folders for path in folder.rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import):

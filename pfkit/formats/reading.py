@@ -283,10 +283,10 @@ def _apply_companions(network: Network, companions: list[Document], lowering: Lo
 def _leave_unknown(network: Network, documents: list[Document]) -> None:
     """List the undeclared data of the documents, so that writing can report its loss.
 
-    Formats with named fields are skipped: their undeclared fields are custom data, which the network keeps.
+    RAWX is skipped: its undeclared fields are custom data, which the network keeps.
     """
     for document in documents:
-        if not folder_named(document.format).format.named_tables:
+        if folder_named(document.format).lineage[-1] not in ("rawx", "rawx-csv"):
             leave_unknown(network, document)
 
 

@@ -36,11 +36,11 @@ def read(inputs, options):
 
 
 def formats(inputs, options):
-    extensions = {"RAW": ".raw", "IPF cards": ".pfc", "RAWX": ".rawx"}
+    extensions = {"RAW": ".raw", "IPF cards": ".pfc", "RAWX": ".rawx", "AUX": ".aux"}
     paths = {label: inputs.file(LARGE, extension) for label, extension in extensions.items()}
     times, nets = race({label: partial(partial, pfkit.read, p) for label, p in paths.items()}, options.rounds)
     speed = {label: path.stat().st_size / 1e6 / times[label] for label, path in paths.items()}
-    for label in ("IPF cards", "RAWX"):
+    for label in ("IPF cards", "RAWX", "AUX"):
         agree("bus counts", len(nets[label].buses), len(nets["RAW"].buses), 0)
         loads = [nets[name].loads["p_mw"].sum() for name in (label, "RAW")]
         agree("loads", *loads, loads[1] * 1e-4)  # Cards hold few digits.

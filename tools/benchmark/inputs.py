@@ -37,6 +37,8 @@ class Inputs:
         source = matpower_file(case)
         if extension == ".m":
             return source
+        if extension == ".aux":
+            return self._made(case + extension, lambda to: to.write_text(_as_aux(pfkit.read(source))))
         if extension in _BY_PFKIT:
             return self._made(
                 case + extension, lambda to: pfkit.write(pfkit.read(source), to, format=_BY_PFKIT[extension])
@@ -58,6 +60,115 @@ class Inputs:
             write(partial)
             partial.replace(path)
         return path
+
+
+def _as_aux(net):
+    """The case with the older field names, and with six decimals, as Simulator prints by default."""
+    buses, loads, units, shunts, lines, taps = (
+        net.buses,
+        net.loads,
+        net.generators,
+        net.shunts,
+        net.lines,
+        net.transformers,
+    )
+
+    def status(table):
+        return np.where(table["in_service"], "Closed", "Open")
+
+    def branch(table, device, rate):
+        return {
+            "BusNum": table["from_bus"],
+            "BusNum:1": table["to_bus"],
+            "LineCircuit": table["circuit"],
+            "BranchDeviceType": device,
+            "LineStatus": status(table),
+            **{f"LineAMVA:{k}" if k else "LineAMVA": table[f"{rate}{k + 1}_mva"] for k in range(3)},
+            "LineMonEle": "YES",
+            "LSName": "Default",
+            "LineLength": 0.0,
+            "OwnerNum": 1,
+            "OwnPercent": 100.0,
+        }
+
+    bus = {
+        "BusNum": buses["number"],
+        "BusName": buses["name"],
+        "BusNomVolt": buses["base_kv"],
+        "BusSlack": np.where(buses["kind"] == "swing", "YES", "NO "),
+        "BusPUVolt": buses["vm_pu"],
+        "BusAngle": buses["va_deg"],
+        "BusG:1": 0.0,
+        "BusB:1": 0.0,
+        "AreaNum": buses["area"],
+        "ZoneNum": buses["zone"],
+        "OwnerNum": 1,
+        "BusMonEle": "YES",
+        "LSName": "Default",
+    }
+    gen = {
+        "BusNum": units["bus"],
+        "GenID": units["id"],
+        "GenStatus": status(units),
+        "GenAVRAble": "YES",
+        "GenVoltSet": units["v_set_pu"],
+        "GenMWSetPoint": units["p_mw"],
+        "GenMvrSetPoint": units["q_mvar"],
+        "GenMWMax": units["p_max_mw"],
+        "GenMWMin": units["p_min_mw"],
+        "GenMVRMax": units["q_max_mvar"],
+        "GenMVRMin": units["q_min_mvar"],
+        "GenMVABase": units["base_mva"],
+        "GenFuelType": "Unknown",
+    }
+    load = {
+        "BusNum": loads["bus"],
+        "LoadID": loads["id"],
+        "LoadStatus": status(loads),
+        "LoadSMW": loads["p_mw"],
+        "LoadSMVR": loads["q_mvar"],
+        **dict.fromkeys(("LoadIMW", "LoadIMVR", "LoadZMW", "LoadZMVR"), 0.0),
+    }
+    shunt = {
+        "BusNum": shunts["bus"],
+        "ShuntID": shunts["id"],
+        "SSStatus": status(shunts),
+        "SSCMode": "Bus Shunt",
+        "SSNMW": shunts["g_mw"],
+        "SSNMVR": shunts["b_mvar"],
+    }
+    line = branch(lines, "Line", "rate") | {
+        "LineR": lines["r_pu"],
+        "LineX": lines["x_pu"],
+        "LineC": lines["charging_pu"],
+        "LineG": 0.0,
+    }
+    transformer = branch(taps, "Transformer", "w1_rate") | {
+        "LineXFType": "Fixed",
+        "XFAuto": "NO ",
+        "XFMVABase": net.base_mva,
+        "LineR:1": taps["r_pu"],
+        "LineX:1": taps["x_pu"],
+        "LineC:1": taps["charging_pu"],
+        "LineTap:1": taps["w1_ratio_pu"],
+        "LinePhase": taps["w1_angle_deg"],
+        "XFTapMax:1": 1.5,
+        "XFTapMin:1": 0.51,
+        "XFStep:1": 0.00625,
+    }
+    tables = zip(
+        ("Bus", "Gen", "Load", "Shunt", "Branch", "Branch"),
+        (bus, gen, load, shunt, line, transformer),
+        strict=True,
+    )
+    return "".join(_aux_table(kind, columns) for kind, columns in tables)
+
+
+def _aux_table(kind, columns):
+    values = np.broadcast_arrays(*columns.values())
+    pattern = " ".join({"f": "%10.6f", "i": "%6d"}.get(column.dtype.kind, '"%s"') for column in values)
+    rows = "\n".join(pattern % row for row in zip(*(column.tolist() for column in values), strict=True))
+    return f"DATA ({kind}, [{','.join(columns)}])\n{{\n{rows}\n}}\n"
 
 
 def _chain(count):

@@ -131,9 +131,15 @@ class ErrorFinder:
         found = (
             repr(rest) if rest else "the end of the " + ("line" if offset < len(self.source.text) else "file")
         )
-        return ParseFinding(
-            offset, SYNTAX, f"expected {listing}, found {found}", *_subject(fault.offset, bound)
-        )
+        message = f"expected {listing}, found {found}"
+        if self.grammar.format.named_tables and self._is_at_open_end(offset):
+            message += "; the file may be cut short"
+        return ParseFinding(offset, SYNTAX, message, *_subject(fault.offset, bound))
+
+    def _is_at_open_end(self, offset: int) -> bool:
+        """Whether an offset is the end of the file, or on a last line that has no line end."""
+        source, size = self.source, len(self.source.text)
+        return offset >= size or (source.packaging.added_newline and source.line_end(offset) >= size)
 
     def _past_blanks(self, offset: int) -> int:
         found = _NOT_BLANK.search(self.source.text, offset)

@@ -2,10 +2,11 @@
 
 They must agree with ``syntax.values``. A number is read as an integer mantissa m and a power of ten p. If m
 < 2^53 and |p| <= 22, both m and 10^|p| are exact in floating point, so one multiplication or division gives
-the correctly rounded value. Any other number is marked, and left to Python.
+the correctly rounded value. A plain decimal of up to 18 significant digits is divided in twice the precision.
+Any other number is marked, and left to Python.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -123,6 +124,63 @@ def _number(text: Bytes, start: int, end: int, roles: Bytes, decimals: int, zero
     return GIVEN, sign * size
 
 
+@subroutine
+def _halves(value: float) -> tuple[float, float]:
+    """Split a number into two of 26 bits, whose products are exact (Dekker, 1971)."""
+    scaled = value * 134217729.0
+    high = scaled - (scaled - value)
+    return high, value - high
+
+
+@subroutine
+def _long_decimal(text: Bytes, start: int, end: int) -> tuple[int, float]:
+    """Convert digits with a point, which are too many for ``_number``.
+
+    The quotient m / 10^p is corrected by its exact remainder. If the result is so close to halfway between
+    two floats that the correction's own rounding could decide, the number stays LONG.
+    """
+    position, sign = _sign(text, start, end)
+    while _byte(text, end - 1) == ord("0") and end - 1 > position:
+        end -= 1
+    mantissa, point = 0, -1
+    for at in range(position, end):
+        digit = np.int64(_byte(text, at)) - ord("0")
+        if _byte(text, at) == ord("."):
+            point = at
+        elif not 0 <= digit <= 9 or mantissa >= 10**17:
+            return LONG, 0.0
+        else:
+            mantissa = 10 * mantissa + int(digit)
+    if point < 0 or end - 1 - point >= len(_POWERS_OF_TEN):
+        return LONG, 0.0
+    rounded, divisor = float(mantissa), _POWERS_OF_TEN[end - 1 - point]
+    quotient = rounded / divisor
+    if mantissa < _LARGEST_MANTISSA:
+        return GIVEN, sign * quotient
+    product = quotient * divisor
+    (q_high, q_low), (d_high, d_low) = _halves(quotient), _halves(divisor)
+    product_error = ((q_high * d_high - product) + q_high * d_low + q_low * d_high) + q_low * d_low
+    correction = (((rounded - product) - product_error) + (mantissa - int(rounded))) / divisor
+    if quotient + correction * (1 - 1e-9) != quotient + correction * (1 + 1e-9):
+        return LONG, 0.0
+    return GIVEN, sign * (quotient + correction)
+
+
+@subroutine
+def _unusual_number(
+    text: Bytes, start: int, end: int, roles: Bytes, field: Any, state: int
+) -> tuple[int, float]:
+    """Convert a long decimal or a number in quotes, for which ``_number`` gave this state."""
+    if state == LONG:
+        return _long_decimal(text, start, end)
+    quoted = field["trims"] == SEPARATOR and roles[_byte(text, start)] == QUOTE
+    if not quoted or end - start < 3 or _byte(text, end - 1) != _byte(text, start):
+        return IRREGULAR, 0.0
+    start, end = _trim(text, start + 1, end - 1, roles, WHITE)
+    state, value = _number(text, start, end, roles, field["decimals"], 0)
+    return GIVEN if state == GIVEN else IRREGULAR, value
+
+
 @kernel
 def convert_fields(
     text: Bytes, tokens: Tokens, fields: Array, punctuation: Punctuation, numbers: Floats, states: Bytes
@@ -151,6 +209,8 @@ def convert_fields(
                 else:
                     zeros = max(field["zero_fill"] - (end - padded_start), 0)
                     state, value = _number(text, start, end, roles, field["decimals"], zeros)
+                    if state != GIVEN:
+                        state, value = _unusual_number(text, start, end, roles, field, state)
                     if field["integer"] and (
                         state != GIVEN or value != np.floor(value) or abs(value) >= _LARGEST_MANTISSA
                     ):

@@ -56,6 +56,13 @@ def _known_fields(layout: Layout, by_label: bool) -> dict[str, Field]:
     return {field.label.lower(): field for field in fields if field.label and by_label} | by_any_name(fields)
 
 
+def _last_of_each(names: Sequence[str], known: Mapping[str, Field]) -> list[str]:
+    """The names of a heading. Where it lists a field again, the earlier column becomes ``name#position``."""
+    fields = [known[name].name if name in known else name for name in names]
+    last = {field: position for position, field in enumerate(fields)}
+    return [name if last[fields[k]] == k else f"{name}#{k + 1}" for k, name in enumerate(names)]
+
+
 def _past_white(content: Bytes, starts: Array, ends: Array, step: int = 1) -> Ints:
     """Move each offset towards its end while it is on white space."""
     offsets, limits = starts.astype(np.int64), ends.astype(np.int64)
@@ -181,15 +188,18 @@ class TableBinder:
         layout = self.grammar.layouts.get(kind)
         known = {field.name: field for other in earlier for field in other.block.fields}
         known |= _known_fields(layout, "{label}" in self.named.name_text) if layout else {}
-        unknown = [position for position, name in enumerate(table.names) if name not in known]
+        columns = _last_of_each(table.names, known) if self.named.repeats else table.names
+        unknown = [position for position, name in enumerate(columns) if name not in known]
         for position, is_number in zip(unknown, self._hold_numbers(table.block, unknown), strict=True):
-            known[table.names[position]] = _undeclared(table.names[position], is_number)
-        if unknown and self.report.takes(UNKNOWN_KEPT):
-            names = ", ".join(table.names[position] for position in unknown[:10])
+            known[columns[position]] = _undeclared(columns[position], is_number)
+        count = len(table.row_start) if self.named.wrapped else 1
+        if unknown and count and self.report.takes(UNKNOWN_KEPT):
+            names = ", ".join(columns[position] for position in unknown[:10])
             subject = f"the fields {names} are" if layout and layout.declared else "the table is"
-            self.report.add(UNKNOWN_KEPT, f"{subject} not declared", self.source.place(table.start, kind))
+            place = self.source.place(table.start, kind)
+            self.report.add(UNKNOWN_KEPT, f"{subject} not declared", place, count)
         listed: dict[Field, None] = {}
-        for position, name in enumerate(table.names):
+        for position, name in enumerate(columns):
             if known[name] in listed:
                 place = self.source.place((table.heading.span(0, position) or (0, 0))[0], kind)
                 self.report.fail(BAD_VALUE, f"the field {known[name].name!r} is listed twice", place)

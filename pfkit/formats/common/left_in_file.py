@@ -47,21 +47,25 @@ def leave_unknown(net: Network, document: Document) -> None:
     """List the lines of no known kind, and the fields that follow the declared ones."""
     if "unknown" in document:
         leave(net, document["unknown"], np.ones(len(document["unknown"]), bool), "")
-    for note in (found for found in document.diagnostics if found.code == UNKNOWN_KEPT.name):
-        _add(net, Place(note.path, note.line, record=note.record), note.count)
+    notes = [found for found in document.diagnostics if found.code == UNKNOWN_KEPT.name]
+    if notes:
+        places = [Place(note.path, note.line, record=note.record) for note in notes]
+        _add(net, places, [note.count for note in notes])
 
 
 def leave(net: Network, records: Table, rows: Bools, field: str) -> None:
     """List one field as not kept by the network, for the records in ``rows``."""
     if rows.any():
         first = records.place(int(rows.argmax()))
-        _add(net, Place(first.path, first.line, record=records.name, field=field), int(rows.sum()))
+        _add(net, [Place(first.path, first.line, record=records.name, field=field)], [int(rows.sum())])
 
 
-def _add(net: Network, place: Place, count: int) -> None:
+def _add(net: Network, places: list[Place], counts: list[int]) -> None:
+    """Add an entry for each of some places in one file."""
     table = net.unmodelled.setdefault(LEFT_IN_FILE, Table(name=LEFT_IN_FILE))
-    columns = {"record": [place.record or ""], "field": [place.field or ""], "count": [count]}
-    extend(table, columns, Origin.in_file(place.path, np.array([place.line or 0])))
+    columns = {"record": [p.record or "" for p in places], "field": [p.field or "" for p in places]}
+    lines = np.array([place.line or 0 for place in places])
+    extend(table, columns | {"count": counts}, Origin.in_file(places[0].path, lines))
 
 
 def report_left_in_file(net: Network, report: Report) -> None:
