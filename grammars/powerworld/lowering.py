@@ -82,7 +82,7 @@ OLDER_OPTIONS = {"sbase": "mvabase", "chkareaint": "chkmwagc"}
 # By a pattern for its name, each type of object that changes the power flow and is not lowered.
 NOT_LOWERED = {
     "dctransmissionline|dcline|vscdcline|mtdc.*": "the DC line is left out, with the power that it carries",
-    "3wxformer|threewxformer": "the three-winding transformer is only read where its windings are Branch objects too",
+    "3wxformer|threewxformer": "it is read only if its three windings are Branch objects too",
     "removed.*": "the row asks for an object to be deleted, which is not done",
     "dfacts.*": "the D-FACTS device is left out, so its line keeps the stated reactance",
     "voltagedroopcontrol": "the droop control is left out, so its generators hold their set points",

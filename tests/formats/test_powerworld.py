@@ -83,7 +83,8 @@ def test_the_system_base_scales_the_reactance():
 
 
 def test_later_rows_and_files_update_by_key():
-    change = b'Branch (BusNumFrom, BusNumTo, Circuit, X, Status) {\n4 2 1 "" Open\n}\nLoad (BusNum, MW) {\n3 100\n}\n'
+    change = b'Branch (BusNumFrom, BusNumTo, Circuit, X, Status) {\n4 2 1 "" Open\n}\n'
+    change += b"Load (BusNum, MW) {\n3 100\n}\n"
     for net in (read(HARBOUR + change), read(HARBOUR, change)):
         assert net.lines["in_service"].tolist() == [True, False] and net.lines["x_pu"][1] == 0.06
         assert net.lines["from_bus"][1] == 2 and net.loads["p_mw"].tolist() == [90, 55]
