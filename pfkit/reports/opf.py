@@ -16,6 +16,7 @@ from pfkit.reports.results import largest_first, network_limits_first, unsecured
 _GRADES = 5
 _LIMIT_COLUMNS = "limit table bus to_bus id value unit shadow_price line"
 _SETTING_COLUMNS = "setting bus to_bus id winding stored relaxed value min max unit"
+_EXCEEDED_COLUMNS = "limit table bus to_bus id value actual unit cost line"
 _BRANCH_COLUMNS = "table from_bus to_bus circuit p_from_mw q_from_mvar loading_percent"
 
 
@@ -45,8 +46,13 @@ def opf_page(run: PageInput) -> PageContent:
         PageSection("Branches", table_of("By loading", loaded, _BRANCH_COLUMNS)),
     ]
     if "adjusted" in tables:
-        settings = table_of("Taps, phase shifters and switched shunts", tables["adjusted"], _SETTING_COLUMNS)
+        settings = table_of(
+            "Taps, phase shifters, shunts, loads and reactances", tables["adjusted"], _SETTING_COLUMNS
+        )
         sections.append(PageSection("Settings", settings))
+    if exceeded := tables.get("exceeded"):
+        listed = table_of("Soft limits, and those that are only reported", exceeded, _EXCEEDED_COLUMNS)
+        sections.insert(2, PageSection("Exceeded limits", listed))
     if "outages" in tables:
         outages = table_of("Those not secured first, and then by loading", unsecured_first(tables["outages"]))
         sections.append(PageSection("Outages", outages))
@@ -55,6 +61,8 @@ def opf_page(run: PageInput) -> PageContent:
         f"The least {'cost is' if of_cost else 'losses are'} {least} ({facts['method'].upper()} model). "
         f"It is held by {counted(len(limits), 'limit')}, {on_branches.sum():,} of them on branches."
     )
+    if exceeded:
+        verdict += f" It exceeds {counted(len(exceeded), 'limit')}."
     if "outages" in tables:
         secured = tables["outages"]["status"] == "secured"
         verdict += f" It is secure against {secured.sum():,} of {counted(len(secured), 'outage')}."

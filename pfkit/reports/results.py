@@ -393,6 +393,8 @@ def _opf_extras(optimum: Optimum) -> dict[str, Table]:
     shown = {}
     if optimum.adjusted is not None:
         shown["Adjusted settings"] = _without_row_numbers(optimum.adjusted)
+    if optimum.exceeded is not None:
+        shown["Limits that are exceeded"] = _without_row_numbers(optimum.exceeded)
     if optimum.outages is not None:
         shown["Outages, those not secured first"] = unsecured_first(optimum.outages)
     return shown

@@ -108,14 +108,16 @@ class Metering:
         return np.where(own != 0, own, self.of_bus[self._state.topology.points.bus_row[points]])
 
 
-def member_ends(state: State) -> tuple[Ints, Ints]:
+def member_ends(state: State, members: Table | None = None) -> tuple[Ints, Ints]:
     """The end at which each row of ``interface_branches`` is measured, or -1, and the sign of its power.
 
-    The from ends of all branches are numbered first, and then the to ends.
+    The from ends of all branches are numbered first, and then the to ends. ``members`` may be another table
+    that names branches. Without a column ``metered_end``, its rows are measured at ``from_bus``.
     """
-    members = state.net.interface_branches
-    first, second, third = (peek(members, column) for column in WINDING_BUSES)
-    beyond = (peek(members, "metered_end") == "to") & (third == NO_BUS)
+    members = state.net.interface_branches if members is None else members
+    absent = np.full(len(members), NO_BUS)
+    first, second, third = (peek(members, end) if end in members else absent for end in WINDING_BUSES)
+    beyond = (third == NO_BUS) & ("metered_end" in members and peek(members, "metered_end") == "to")
     wanted = _Ends(
         np.where(beyond, second, first), np.where(beyond, first, second), third, peek(members, "circuit")
     )

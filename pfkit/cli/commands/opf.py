@@ -42,6 +42,14 @@ def configure(parser: ArgumentParser) -> None:
         metavar="KINDS",
         help="also choose these: a comma list of taps, phase_shifters and switched_shunts, or all",
     )
+    add(
+        "--emergency-limits", action="store_true", help="use the emergency limits of voltages and flow limits"
+    )
+    add(
+        "--unenforced-interfaces",
+        action="store_true",
+        help="only report the interfaces that exceed their limits",
+    )
     add("--secure", action="store_true", help="with --method dc, keep the ratings after each outage too")
     add("--outage-rating", type=int, default=1, metavar="N", help="the rating set after outages (default 1)")
     add_outage_arguments(parser, "none; with --secure, those of the contingency command")
@@ -68,6 +76,8 @@ def run(arguments: Namespace) -> int:
             objective=arguments.objective,
             dc_model=arguments.dc_model,
             adjust=[kind.strip() for text in arguments.adjust for kind in text.split(",")],
+            emergency_limits=arguments.emergency_limits,
+            enforce_interfaces=not arguments.unenforced_interfaces,
             secure=arguments.secure,
             outages=outages or None,
             outage_rating=arguments.outage_rating,

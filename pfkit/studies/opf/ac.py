@@ -19,7 +19,7 @@ from pfkit.core import sorting
 from pfkit.core.arrays import Array, Bools, Complexes, Floats, Ints
 from pfkit.core.diagnostics import BAD_VALUE
 from pfkit.core.jit import kernel, subroutine
-from pfkit.core.table import peek
+from pfkit.core.table import Table, peek
 from pfkit.network.admittance import two_ports
 from pfkit.studies.opf.case import Equipment, OpfCase
 from pfkit.studies.opf.method.program import OBJECTIVE, ROW_TOLERANCE, Monomial, Term
@@ -114,14 +114,15 @@ class SquaredEndPower(Term):
         _square_hessians(x, *self._ends, weights, hessians)
 
 
-def add_magnitudes(model: Model) -> None:
+def add_magnitudes(model: Model, *, buses: Table) -> None:
     """The voltage magnitude of each node within its limits, and its balance of reactive power.
 
-    A node has the tightest limits of its buses. A star point or a joint between sections has none.
+    ``buses`` has the limits of each bus. A node has the tightest of them. A star point or a joint between
+    sections has none.
     """
     case, program = model.case, model.program
-    buses = case.net.buses
-    (low, low_bus), (high, high_bus) = _tightest(case, "v_min_pu", -1), _tightest(case, "v_max_pu", 1)
+    low, low_bus = _tightest(case, buses, "v_min_pu", -1)
+    high, high_bus = _tightest(case, buses, "v_max_pu", 1)
     low = np.maximum(low, 0.0)
     message = "no voltage at bus {number} is within its limits, and those of any bus that is tied to it"
     case.report.rows(
@@ -132,24 +133,24 @@ def add_magnitudes(model: Model) -> None:
     model.vm = program.add_variables(low, high, _no_load_magnitudes(case, low, high), model.node_blocks)
     model.q_balance = program.add_rows(0.0, 0.0, model.node_blocks)
     for name, side, values, owner in (("v_min", -1, low, low_bus), ("v_max", 1, high, high_bus)):
-        model.limits.append(_voltage_limits(model, name, side, values, owner))
+        model.limits.append(_voltage_limits(model, buses, name, side, values, owner))
 
 
-def _tightest(case: OpfCase, column: str, side: int) -> tuple[Floats, Ints]:
+def _tightest(case: OpfCase, buses: Table, column: str, side: int) -> tuple[Floats, Ints]:
     """The tightest limit of each node, and the row of the bus that sets it."""
     points = case.topology.points
     nodes, rows = case.topology.node_of_point[: points.first_hidden], points.bus_row[: points.first_hidden]
-    values = peek(case.net.buses, column)[rows]
-    case.report.rows(
-        BAD_VALUE, case.net.buses, rows[np.isnan(values) & case.live[nodes]], "expected a number", column
-    )
+    values = peek(buses, column)[rows]
+    case.report.rows(BAD_VALUE, buses, rows[np.isnan(values) & case.live[nodes]], "expected a number", column)
     loosest_first = sorting.argsort(-side * values, kind="stable")
     limit, owner = np.full(case.size, side * np.inf), case.topology.bus_row(np.arange(case.size))
     limit[nodes[loosest_first]], owner[nodes[loosest_first]] = values[loosest_first], rows[loosest_first]
     return limit, owner
 
 
-def _voltage_limits(model: Model, name: str, side: int, values: Floats, owner: Ints) -> LimitSet:
+def _voltage_limits(
+    model: Model, buses: Table, name: str, side: int, values: Floats, owner: Ints
+) -> LimitSet:
     return LimitSet(
         name=name,
         unit="pu",
@@ -158,7 +159,7 @@ def _voltage_limits(model: Model, name: str, side: int, values: Floats, owner: I
         indices=model.vm,
         values=values,
         per_unit=1.0,
-        equipment=lambda nodes: Equipment.at_buses(model.case.net.buses, owner[nodes]),
+        equipment=lambda nodes: Equipment.at_buses(buses, owner[nodes]),
     )
 
 

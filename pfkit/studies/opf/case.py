@@ -10,16 +10,21 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Bools, Complexes, Floats, Ints, sum_at
-from pfkit.core.diagnostics import BAD_VALUE, Report
+from pfkit.core.diagnostics import BAD_VALUE, Code, Report
 from pfkit.core.table import Origin, Table, origin_of, peek
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
+from pfkit.network.schema.columns import NO_BUS
 from pfkit.solver.flows import device_injections
 from pfkit.solver.grid import Grid
+from pfkit.solver.metering import member_ends
 from pfkit.solver.methods import laplacian
 from pfkit.solver.outer_loop import Attempt, Plan
 from pfkit.solver.state import State
 from pfkit.solver.strategy import METHODS, Strategy
+
+NOT_OPTIMISED = Code("not-optimised", "warning", "Equipment is held as it is, though moving it might pay.")
+NOT_ENFORCED = Code("not-enforced", "warning", "An optimal power flow leaves out a limit that the case has.")
 
 # The controls that a power flow may apply without leaving the optimum.
 KEPT_CONTROLS = frozenset({"q_limits", "remote_voltage", "dc_taps"})
@@ -46,6 +51,22 @@ class Equipment(NamedTuple):
         ids = peek(table, "id")[rows] if "id" in table else np.full(len(rows), "", TEXT)
         names = np.full(len(rows), table.name, TEXT)
         return Equipment(names, rows, bus, np.full(len(rows), -1), ids, origin_of(table).take(rows))
+
+    @staticmethod
+    def of_records(table: Table, rows: Ints) -> "Equipment":
+        """Rows of a table of controls or limits. One that has a number has that as its id, and no bus."""
+
+        def first_of(*columns: str, absent: int | str) -> np.ndarray:
+            found = [peek(table, column)[rows] for column in columns if column in table]
+            return found[0] if found else np.full(len(rows), absent)
+
+        buses = first_of("bus", "from_bus", absent=NO_BUS), first_of("to_bus", absent=NO_BUS)
+        ids = first_of("circuit", "id", "number", absent="").astype(TEXT)
+        return Equipment(np.full(len(rows), table.name, TEXT), rows, *buses, ids, origin_of(table).take(rows))
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The columns by which a result's table names the equipment."""
+        return {"table": self.table, "row": self.row, "bus": self.bus, "to_bus": self.to_bus, "id": self.id}
 
 
 class OpfCase:
@@ -120,6 +141,10 @@ class OpfCase:
         unknown = np.isnan(values) & self.closed[self.branches.span[span]]
         self.report.rows(BAD_VALUE, table, unknown, "expected a number, found nan", column)
         return values
+
+    def ends_of(self, table: Table) -> Ints:
+        """The branch end at which each row is measured, or -1. The to ends follow all the from ends."""
+        return member_ends(self.state, table)[0]
 
     def branch_equipment(self, branches: Ints) -> Equipment:
         """The rows that some branches came from. A leg is named by its winding's bus and the from bus."""

@@ -17,6 +17,7 @@ from pfkit.network.model import Network
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.solver.controls.plants import ReactiveCapability
 from pfkit.studies.opf.case import OpfCase
+from pfkit.studies.opf.dispatch import DispatchTables
 from pfkit.studies.opf.model import LimitSet, Model
 
 HOLDS_OWN_BUS = Code(
@@ -39,7 +40,8 @@ def add_active_outputs(model: Model, *, priced_only: bool) -> None:
     case, program, table = model.case, model.program, model.case.net.generators
     model.units = units = np.flatnonzero(case.state.generator_on)
     stored, direction = case.state.generator_p[units], peek(table, "dispatch")[units]
-    held = direction == "fixed"
+    dispatch = DispatchTables(model)
+    held = (direction == "fixed") | dispatch.idle
     if priced_only:
         owners = rows_of_units(model, case.net.costs)[peek(case.net.costs, "quantity") == "mw"]
         unpriced = ~mask_of(owners[owners >= 0], len(units))
@@ -47,6 +49,7 @@ def add_active_outputs(model: Model, *, priced_only: bool) -> None:
         case.report.rows(MISSING_DATA, table, units[unpriced & ~held], message)
         held |= unpriced
     low, high = (peek(table, column)[units] / case.base_mva for column in ("p_min_mw", "p_max_mw"))
+    low, high = dispatch.limits(held, low, high)
     usable = (low <= high) & (low < np.inf) & (high > -np.inf)
     message = "no output lies between the limits of {p_min_mw:g} and {p_max_mw:g} MW"
     case.report.rows(BAD_VALUE, table, units[~held & ~usable], message, "p_max_mw")
@@ -58,7 +61,7 @@ def add_active_outputs(model: Model, *, priced_only: bool) -> None:
     model.unit_blocks = program.add_blocks(len(units), leaf=True)
     model.p = program.add_variables(low, high, _even_dispatch(case, nodes, low, high), model.unit_blocks)
     program.add_linear(model.p_balance[nodes], model.p, -1.0)
-    model.name_bounds("p", "MW", 1 / case.base_mva, model.p, model.unit_equipment)
+    dispatch.add_rows_and_limits()
 
     def store(net: Network, x: Floats) -> None:
         net.generators["p_mw"][units] = _in_mva(model, x[model.p], "p_min_mw", "p_max_mw", "p_mw")
@@ -103,7 +106,8 @@ def add_reactive_outputs(model: Model) -> None:
     is_load = _dispatchable_loads(model, low, high) & moves & ~(at_factor | within_factor | curved)
     load_ratio = np.where(low == 0, high, low)[is_load] / program.lower[model.p][is_load]
 
-    unbounded = capability.unlimited[units] | at_factor | within_factor | curved | is_load
+    by_machine = capability_records(model) >= 0
+    unbounded = capability.unlimited[units] | at_factor | within_factor | curved | is_load | by_machine
     low = np.select([scheduled, unbounded], [capability.stored_q[units], -np.inf], low)
     high = np.select([scheduled, unbounded], [capability.stored_q[units], np.inf], high)
     start = np.where(high - low < _WIDE_RANGE_PU, (low + high) / 2, 0.0)
@@ -121,9 +125,28 @@ def add_reactive_outputs(model: Model) -> None:
 
     def store(net: Network, x: Floats) -> None:
         net.generators["q_mvar"][units] = _in_mva(model, x[model.q], "q_min_mvar", "q_max_mvar", "q_mvar")
+        if len(rows := units[by_machine]):  # The power flow knows only the limits of the generators.
+            table, q_mvar = net.generators, net.generators["q_mvar"][rows]
+            table["q_min_mvar"][rows] = np.minimum(table["q_min_mvar"][rows], q_mvar)
+            table["q_max_mvar"][rows] = np.maximum(table["q_max_mvar"][rows], q_mvar)
         _store_set_points(case, net, x[model.vm])
 
     model.stores.append(store)
+
+
+def capability_records(model: Model) -> Ints:
+    """For each unit, the row of ``net.reactive_capabilities`` that replaces its Mvar limits, or -1.
+
+    It replaces no fixed output, power factor or capability curve.
+    """
+    net, table = model.case.net, model.case.net.generators
+    records = net.reactive_capabilities
+    if not len(records):
+        return np.full(len(model.units), -1)
+    owners = np.where(peek(records, "field_voltage") != "unused", rows_of_units(model, records), -1)
+    plain = (peek(table, "q_control") != "fixed") & (peek(table, "q_limits") != "curve")
+    plain &= (peek(table, "wind_mode") == "none") | (peek(table, "wind_mode") == "limits")
+    return np.where(plain[model.units], matching_rows([np.arange(len(model.units))], [owners]), -1)
 
 
 def _dispatchable_loads(model: Model, q_low: Floats, q_high: Floats) -> Bools:

@@ -15,6 +15,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pfkit.core.arrays import Bools, Floats, Ints
+from pfkit.core.table import Table
 from pfkit.network.model import Network
 from pfkit.studies.opf.case import Equipment, OpfCase
 from pfkit.studies.opf.method.program import Program
@@ -82,6 +83,15 @@ class Model:
         self.stores: list[Callable[[Network, Floats], None]] = []
         self.branch_variables = BranchVariables(*np.full((5, len(case.branches)), HELD))
         self.shunt_variables = np.full(len(case.net.switched_shunts), HELD)  # Of their susceptances.
+        # By row of ``adjustable_shunts`` and of ``load_tables``, its variable or ``HELD``.
+        self.added_shunts = np.full(len(case.net.adjustable_shunts), HELD)
+        self.load_multipliers = np.full(len(case.net.load_tables), HELD)
+        # The costs of adjustments and soft limits. They are kept apart from the constraints, which must also
+        # serve without any costs.
+        self.charges: list[Part] = []
+        # Functions of x that give rows of the result's tables of these names.
+        self.adjusted: list[Callable[[Floats], Table]] = []
+        self.exceeded: list[Callable[[Floats], Table]] = []
         for part in parts:
             part(self)
             case.report.raise_errors()
@@ -90,7 +100,7 @@ class Model:
         self,
         name: str,
         unit: str,
-        per_unit: float,
+        per_unit: float | Floats,
         indices: Ints,
         equipment: Callable[[Ints], Equipment],
         *,
@@ -122,6 +132,12 @@ class Model:
 
 
 Part: TypeAlias = Callable[[Model], None]
+
+
+def add_charges(model: Model) -> None:
+    """The costs of adjustments and the penalties of soft limits, which belong to every objective."""
+    for charge in model.charges:
+        charge(model)
 
 
 def add_angles(model: Model) -> None:

@@ -13,6 +13,16 @@ from pfkit.studies.opf.case import KEPT_CONTROLS
 from pfkit.studies.opf.method.interior_point import Minimum
 from pfkit.studies.opf.model import LimitSet, Model
 
+# The tables whose rows a message names by their number.
+_NUMBERED = {
+    "dispatch_tables": "dispatch table",
+    "load_tables": "load table",
+    "reserves": "reserve",
+    "interfaces": "interface",
+    "interface_limits": "interface",
+    "linear_constraints": "linear constraint",
+}
+
 
 def voltages(model: Model, x: Floats) -> tuple[Floats, Floats]:
     """The magnitude and the angle in degrees of each node, with NaN for a dead one.
@@ -164,8 +174,10 @@ def _binding(limits: LimitSet, minimum: Minimum) -> Table:
 def describe_limit(limit: dict[str, object]) -> str:
     """Name a row of the table of binding limits, for a message."""
     where = f"bus {limit['bus']}" if limit["to_bus"] == NO_BUS else f"branch {limit['bus']}-{limit['to_bus']}"
-    if limit["table"] == "generators":
+    if limit["table"] in ("generators", "reserve_units", "reactive_capabilities"):
         where = f"generator {limit['id']} at {where}"
+    elif limit["table"] in _NUMBERED:
+        where = f"{_NUMBERED[str(limit['table'])]} {limit['id']}"
     elif limit["id"]:
         where += f" '{limit['id']}'"
     after = f" after the outage of {limit['outage']}" if limit["outage"] else ""

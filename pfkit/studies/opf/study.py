@@ -18,7 +18,8 @@ import numpy as np
 
 from pfkit.core.arrays import Floats, mask_of
 from pfkit.core.diagnostics import BAD_OPTION, NOT_MODELLED, Code, Report, fail
-from pfkit.core.table import Table, peek
+from pfkit.core.table import Table, concatenate, peek
+from pfkit.formats.psse.rop.tables import with_edited_records
 from pfkit.formats.reduction.losses import controls_in_use
 from pfkit.network.model import Network
 from pfkit.network.schema.columns import RATING_SETS
@@ -28,10 +29,17 @@ from pfkit.solver.outer_loop import Attempt
 from pfkit.studies.common import StudyResult, check_choice, listed
 from pfkit.studies.contingency.outages import Outage, OutageResolver
 from pfkit.studies.opf import ac, results, ties
+from pfkit.studies.opf.adjustable import (
+    add_adjustable_loads,
+    add_adjustable_reactances,
+    add_adjustable_shunts,
+)
 from pfkit.studies.opf.adjustments import REPLACED_CONTROLS, Adjustment, SolvedModel
 from pfkit.studies.opf.case import (
     DEVICE_TABLES,
     KEPT_CONTROLS,
+    NOT_ENFORCED,
+    NOT_OPTIMISED,
     OpfCase,
     device_power,
     has_devices,
@@ -41,12 +49,18 @@ from pfkit.studies.opf.costs import add_costs
 from pfkit.studies.opf.dc import DC_MODELS, DcBranches
 from pfkit.studies.opf.generators import add_active_outputs, add_reactive_outputs
 from pfkit.studies.opf.infeasibility import explain
+from pfkit.studies.opf.linear_constraints import add_linear_constraints
+from pfkit.studies.opf.machine_limits import add_reactive_capability, add_reserves
 from pfkit.studies.opf.method.interior_point import Minimum, minimise
-from pfkit.studies.opf.model import Model, Part, add_angle_limits, add_angles
+from pfkit.studies.opf.model import Model, Part, add_angle_limits, add_angles, add_charges
+from pfkit.studies.opf.operating_limits import (
+    FlowLimits,
+    add_soft_voltage_limits,
+    bus_voltage_limits,
+    limits_a_tie,
+)
 from pfkit.studies.opf.security import Security
 
-NOT_OPTIMISED = Code("not-optimised", "warning", "Equipment is held as it is, though moving it might pay.")
-NOT_ENFORCED = Code("not-enforced", "warning", "An optimal power flow leaves out a limit that the case has.")
 NOT_REPRODUCED = Code("not-reproduced", "warning", "A power flow of the optimum does not stay at it.")
 
 OPF_METHODS = ("ac", "dc")
@@ -56,11 +70,7 @@ _MOST_DEVICE_ROUNDS, _SETTLED_PU = 12, 1e-6
 _SAME_VOLTAGE_PU = 1e-4
 _TIE_OVERLOAD_PERCENT = 100.1  # A flow changes a little when the ties are joined again.
 _ROUNDING_FAILED = "the limits can be kept with settings between their steps, but on the nearest steps "
-# Tables of ``net.unmodelled`` that would change the optimum, by the start of their names.
-_UNUSED_DATA = (
-    *("rop.voltage", "rop.adjshunt", "rop.load", "rop.dispatchtable", "rop.reserve", "rop.periodreserve"),
-    *("rop.capability", "rop.adjreactance", "rop.flow", "rop.interface", "rop.equation"),
-)
+# The fields of a MATPOWER case in ``net.unmodelled`` that would change the optimum.
 _UNUSED_MATPOWER_FIELDS = {
     "a",
     "n",
@@ -91,6 +101,7 @@ class Optimum(StudyResult):
     branches: Table = field(repr=False)
     binding: Table = field(repr=False)
     adjusted: Table | None = field(repr=False)  # None unless something was to be adjusted.
+    exceeded: Table | None = field(repr=False)  # None unless some limit is soft or only reported.
     outages: Table | None = field(repr=False)  # None unless security was asked for.
     network: Network = field(repr=False)  # A copy that holds the optimum as a solved case.
 
@@ -105,6 +116,8 @@ class Formulation:
     adjust: tuple[str, ...] = ()
     outages: Sequence[Outage] | None = None
     outage_rating: int = 1
+    emergency_limits: bool = False
+    enforce_interfaces: bool = True
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, OPF_METHODS)
@@ -138,15 +151,27 @@ class Formulation:
     def constraints(self, case: OpfCase) -> list[Part]:
         """The parts other than the objective. Each may use the variables and rows of those before it."""
         outputs = partial(add_active_outputs, priced_only=self.objective == "cost")
-        if self.is_ac:
-            network = [ac.add_magnitudes, ac.add_demand, ac.add_branches, ac.add_ratings]
-            return [add_angles, *network, add_angle_limits, outputs, add_reactive_outputs]
-        branches = DcBranches(case, self.dc_model)
-        return [add_angles, branches.add_balance, branches.add_ratings, add_angle_limits, outputs]
+        dc, emergency = None if self.is_ac else DcBranches(case, self.dc_model), self.emergency_limits
+        flows = FlowLimits(dc, emergency=emergency, enforce_interfaces=self.enforce_interfaces)
+        network: list[Part]
+        if dc:
+            network = [dc.add_balance, dc.add_ratings, add_angle_limits, outputs]
+        else:
+            magnitudes = partial(ac.add_magnitudes, buses=bus_voltage_limits(case, emergency=emergency))
+            network = [magnitudes, ac.add_demand, ac.add_branches, ac.add_ratings, add_angle_limits]
+            network += [outputs, add_reactive_outputs]
+        return [
+            *(add_angles, add_adjustable_reactances, *network, add_adjustable_shunts, add_adjustable_loads),
+            *(add_reserves, add_reactive_capability, partial(add_soft_voltage_limits, emergency=emergency)),
+            *(flows.add_branch_limits, flows.add_interface_limits),
+            partial(add_linear_constraints, flows=flows),
+        ]
 
     def model(self, case: OpfCase, constraints: Sequence[Part] = ()) -> Model:
         objective = add_costs if self.objective == "cost" else ac.add_losses
-        return Model(case, [*(constraints or self.constraints(case)), objective], is_ac=self.is_ac)
+        return Model(
+            case, [*(constraints or self.constraints(case)), objective, add_charges], is_ac=self.is_ac
+        )
 
 
 def opf(
@@ -159,6 +184,8 @@ def opf(
     secure: bool = False,
     outages: Any = None,
     outage_rating: int = 1,
+    emergency_limits: bool = False,
+    enforce_interfaces: bool = True,
 ) -> Optimum:
     """Find the dispatch and voltages that keep every limit at the least cost. ``net`` is left unchanged.
 
@@ -166,10 +193,14 @@ def opf(
     ``adjust`` frees any of "taps", "phase_shifters" and "switched_shunts", or "all".
     With ``secure`` or ``outages``, the DC method also keeps the rating set ``outage_rating`` after each
     outage. The list, and its default, are those of ``contingencies``.
+    ``emergency_limits`` takes the emergency limits of voltages and of ``net.flow_limits``. Without
+    ``enforce_interfaces``, the limits of interfaces are only reported.
     If there is no optimum, the ``PfkitError`` says what is lacking, and where.
     """
     check_for_study(net)
     report = Report()
+    net = with_edited_records(net, report)
+    report.raise_errors()
     formulation = Formulation(
         method,
         objective,
@@ -177,6 +208,8 @@ def opf(
         adjust=_kinds_to_adjust(adjust, method),
         outages=_listed_outages(net, outages, report) if secure or outages is not None else None,
         outage_rating=outage_rating,
+        emergency_limits=emergency_limits,
+        enforce_interfaces=enforce_interfaces,
     )
     with np.errstate(all="ignore"):  # LimitSet may be infinite, and absurd data fail by not converging.
         return _optimum(_optimise(net.copy(), formulation, report), formulation)
@@ -210,7 +243,7 @@ class _Answer(NamedTuple):
 def _optimise(net: Network, formulation: Formulation, report: Report) -> _Answer:
     """Find the optimum. The ties are separated only if their flows turn out to matter."""
     grid, iterations = Grid(net), 0
-    if not (ties.has_ties(grid) and formulation.outages):
+    if not (ties.has_ties(grid) and (formulation.outages or limits_a_tie(net, grid))):
         answer = _optimise_on(net, grid, formulation, report)
         if not _may_overload_ties(answer, formulation):
             return answer
@@ -295,6 +328,8 @@ def _optimum(answer: _Answer, formulation: Formulation) -> Optimum:
     if formulation.dc_model == "matpower":
         _report_departure(model, minimum.x, answer.check)
     at_from, at_to = model.flows(minimum.x)
+    adjusted = [answer.adjustment.table()] if formulation.adjust else []
+    adjusted += [rows(minimum.x) for rows in model.adjusted]
     return Optimum(
         method=formulation.method,
         minimised=formulation.objective,
@@ -305,7 +340,8 @@ def _optimum(answer: _Answer, formulation: Formulation) -> Optimum:
         generators=results.generator_table(model, solved),
         branches=results.branch_table(model, minimum.x),
         binding=results.binding_table(model, minimum),
-        adjusted=answer.adjustment.table() if formulation.adjust else None,
+        adjusted=concatenate(adjusted) if adjusted else None,
+        exceeded=concatenate([rows(minimum.x) for rows in model.exceeded]) if model.exceeded else None,
         outages=answer.security.table(model, minimum.x) if answer.security else None,
         network=solved,
         diagnostics=model.case.report.diagnostics,
@@ -329,12 +365,10 @@ def _report_left_out(case: OpfCase, formulation: Formulation) -> None:
     bare = ~mask_of(state.generator_nodes[state.generator_on], case.size)[state.nodes(swings)]
     message = "swing bus {number} has no generator, so it supplies nothing; add one to let it"
     report.rows(NOT_MODELLED, net.buses, case.topology.points.bus_row[swings[bare]], message)
-    rated = peek(net.interfaces, "rate1_mva") != 0
-    report.rows(NOT_ENFORCED, net.interfaces, rated, "the rating of interface {number} is not enforced")
     for name, table in net.unmodelled.items():
         family, _, kind = name.lower().partition(".")
         unused_field = family == "matpower" and kind.partition(".")[0] in _UNUSED_MATPOWER_FIELDS
-        if len(table) and (unused_field or name.startswith(_UNUSED_DATA)):
+        if len(table) and unused_field:
             report.add(
                 NOT_ENFORCED, f"the data in {name} are not part of the model", table.place(0), len(table)
             )

@@ -16,7 +16,7 @@ from pfkit.formats.common.mapping import (
 )
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.psse.companions import find_at_bus
-from pfkit.formats.psse.rop.kinds import KINDS, SUBJECTS, OpfData, is_known
+from pfkit.formats.psse.rop.kinds import KINDS, SUBJECTS, OpfData, is_known, stored_opf_data
 from pfkit.formats.psse.rop.lowering import (
     CURVES,
     LINEAR,
@@ -27,7 +27,7 @@ from pfkit.formats.psse.rop.lowering import (
     fractions_of,
 )
 from pfkit.formats.psse.rop.tables import MAPPING as TABLE_MAPPING
-from pfkit.formats.psse.rop.tables import current_records
+from pfkit.formats.psse.rop.tables import current_records, lacks_status
 from pfkit.network.columns import Choice, at_rows
 from pfkit.network.identity import occurrences
 from pfkit.network.model import Network
@@ -55,6 +55,11 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     data = current_records(net, report)
     if not _same_costs(costs_of(data, net, Report()), net.costs):
         data = _with_new_costs(data, net, report)
+    if "dispatchtable" in data and lacks_status(stored_opf_data(net)) and not lacks_status(data):
+        # The statuses were guessed, and a reader of the edited file would not guess them again.
+        tables = data["dispatchtable"] = data["dispatchtable"].copy()
+        rows = matching_rows([tables["tbl"]], [peek(net.dispatch_tables, "number")])
+        tables["status"] = at_rows(peek(net.dispatch_tables, "in_service"), rows, True).astype(np.int64)
     records: dict[str, Table] = {}
     for name, kind in KINDS.items():
         if not len(data.get(name, ())):

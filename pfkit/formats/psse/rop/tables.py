@@ -11,7 +11,7 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import Array
-from pfkit.core.diagnostics import IGNORED, Report
+from pfkit.core.diagnostics import GUESSED, IGNORED, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, origin_of, peek
 from pfkit.formats.common.mapping import (
@@ -219,7 +219,23 @@ def _lowered(net: Network, name: str, data: OpfData, report: Report) -> Table:
             columns["number"] = np.where(at_bus, 0, records["number"])
         _spell_as_equipment(net, KINDS[kind].describes, columns)
         add_rows(table, records, **columns)
+    if name == "dispatch_tables" and lacks_status(data):
+        message = (
+            "every dispatch table has the status 0 and every fraction is 0, so both fields are taken as not "
+            "filled in, and the tables are in service; set net.dispatch_tables['in_service'] if they are not"
+        )
+        report.rows(GUESSED, data["dispatchtable"], np.arange(len(table)), message, "status")
+        table["in_service"] = True
     return table
+
+
+def lacks_status(data: OpfData) -> bool:
+    """Whether the dispatch records have 0 for every status and fraction, as the GO Competition's files do.
+
+    That format uses neither field. Taken as written, such a file would dispatch nothing.
+    """
+    fields = (("dispatch", "disp"), ("dispatchtable", "status"))
+    return all(field in data.get(kind, ()) and not data[kind][field].any() for kind, field in fields)
 
 
 def _spell_as_equipment(net: Network, describes: str, columns: dict[str, Array]) -> None:

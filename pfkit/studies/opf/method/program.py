@@ -83,6 +83,33 @@ class Exponential(_OneVariable):
         return np.asarray(self.coefficient * self.exponent**order * growth)
 
 
+class Product(Term):
+    """coefficient * x ** m * y ** n, for two variables x and y, that adds to one row."""
+
+    def __init__(
+        self, rows: Ints, x: Ints, y: Ints, coefficient: ArrayLike, m: ArrayLike, n: ArrayLike
+    ) -> None:
+        super().__init__(rows[:, None], np.column_stack([x, y]))
+        self._coefficient, self._exponents = np.asarray(coefficient, float), (np.asarray(m), np.asarray(n))
+
+    def _derivative(self, x: Floats, *orders: int) -> Floats:
+        """The derivative of these orders by the first and by the second variable."""
+        product = self._coefficient
+        for own, n, order in zip(x[self.variables].T, self._exponents, orders, strict=True):
+            factor = (1, n, n * (n - 1))[order]
+            product = product * factor * own ** np.where(factor == 0, 0, n - order)
+        return product
+
+    def evaluate(self, x: Floats, values: Floats, gradients: Floats) -> None:
+        values[:, 0] = self._derivative(x, 0, 0)
+        gradients[:, 0, 0], gradients[:, 0, 1] = self._derivative(x, 1, 0), self._derivative(x, 0, 1)
+
+    def differentiate_twice(self, x: Floats, weights: Floats, hessians: Floats) -> None:
+        hessians[:, 0, 0] = weights[:, 0] * self._derivative(x, 2, 0)
+        hessians[:, 1, 1] = weights[:, 0] * self._derivative(x, 0, 2)
+        hessians[:, 0, 1] = hessians[:, 1, 0] = weights[:, 0] * self._derivative(x, 1, 1)
+
+
 class Program:
     """The variables, rows and terms of a program. The arguments of each method are broadcast together."""
 
