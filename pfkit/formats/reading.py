@@ -267,7 +267,8 @@ def _lower(documents: list[Document], allow_outside: bool, encoding: str | None)
 
 def _apply_companions(network: Network, companions: list[Document], lowering: Lowering) -> Network:
     report = lowering.report
-    for companion in companions:
+    # Subsystems come first, since the other study files name them.
+    for companion in sorted(companions, key=lambda each: "sub" not in folder_named(each.format).lineage):
         extend = meaning_of(folder_named(companion.format)).extend
         if extend is None:
             message = f"a {companion.format} file cannot change or extend a {network.format} case"

@@ -31,7 +31,7 @@ _PLURALS = {"areas": "area", "zones": "zone", "owners": "owner", "buses": "bus",
 _TOKEN = re.compile(r"""'([^']*)'|"([^"]*)"|(;|[^\s,;]+)""")
 _NUMBER = r"\d+\.?\d*|\.\d+"
 _RANGE = re.compile(rf"({_NUMBER})?-({_NUMBER})?")
-_KV_TOLERANCE = 1e-6  # As a part of the voltage. Some files store 13.8 kV in single precision.
+KV_TOLERANCE = 1e-6  # As a part of the voltage. Some files store 13.8 kV in single precision.
 
 
 class _Range(NamedTuple):
@@ -132,7 +132,7 @@ def _matching(net: Network, criterion: str, values: list[Any]) -> Bools:
             numbers += _numbers_named(net, criterion, value).tolist()
         elif isinstance(value, _Range) or criterion == "kv":
             low, high = value if isinstance(value, _Range) else (_number(criterion, value),) * 2
-            slack = _KV_TOLERANCE if criterion == "kv" else 0.0
+            slack = KV_TOLERANCE if criterion == "kv" else 0.0
             within = (column >= low * (1 - slack)) & (column <= high * (1 + slack))
             if not within.any():
                 span = f"{low:.15g}" if low == high else f"{low:.15g}-{high:.15g}"

@@ -109,7 +109,9 @@ def results_of(net: Network, result: object, name: str, **extras: Any) -> Result
     - ``ShortCircuit`` may have ``faults`` to detail.
     - ``InducedCurrents`` may have the ``solution`` of the power flow with its reactive losses.
     """
-    return _BY_RESULT_CLASS[type(result).__name__](net, result, name, **extras)
+    results = _BY_RESULT_CLASS[type(result).__name__](net, result, name, **extras)
+    # Reading and the study both report a contingency that cannot be run.
+    return replace(results, diagnostics=list(dict.fromkeys(results.diagnostics)))
 
 
 def _power_flow(net: Network, solution: Solution, name: str) -> Results:

@@ -39,7 +39,7 @@ from pfkit.solver.solution import ConvergenceError, Solution
 from pfkit.solver.state import State
 from pfkit.solver.strategy import METHODS
 from pfkit.studies.common import StudyResult, bus_rows
-from pfkit.studies.contingency.outages import OutageResolver, StudyCase
+from pfkit.studies.contingency.outages import StudyCase, resolved_outages
 from pfkit.studies.parallel import Progress, run_tasks
 from pfkit.studies.sensitivity import participation
 from pfkit.studies.sensitivity.participation import BEYOND_GENERATION
@@ -293,7 +293,7 @@ def _study(
 ) -> tuple[_Trace, dict[str, Any]]:
     """Trace the base case and the outages. Return the first's trace, and the fields of ``VoltageMargin``."""
     report = Report()
-    listed = [] if outages is None else OutageResolver(net, report).outages(outages)
+    listed = resolved_outages(net, outages, report, default=[])
     solution = solve(net, **options._asdict())
     _report_held_controls(solution, report)
     tracer = _Tracer(solution.network, stress, solution.controls, options.tolerance)

@@ -1,6 +1,7 @@
 """Solve a case, and then each outage from that solution, and rank the violations that the outages cause.
 
 Islanding and divergence are results. The exit status is 1 only if the base case does not converge.
+PSS/E's .sub, .mon and .con files may follow the case, in any order.
 A list has an outage on each line, as in "Both circuits: line 1 2 1; line 1 2 2". "# " starts a comment.
 """
 
@@ -12,15 +13,22 @@ from pfkit.cli import SUCCESS, options, studies
 from pfkit.cli.output import present
 from pfkit.cli.progress import add_running_arguments, executor_for, progress_bar
 from pfkit.core.diagnostics import BAD_OPTION, Place, Report, fail, suggestion
+from pfkit.network.events import GROUPS, automatic_from_text
 from pfkit.reports.results import results_of
 from pfkit.solver.solution import ConvergenceError
 from pfkit.studies.contingency import CaseResults, contingencies
-from pfkit.studies.contingency.outages import BAD_OUTAGE, GROUPS, Listed
+from pfkit.studies.contingency.outages import BAD_OUTAGE, OWN, Listed
 from pfkit.syntax.loading import load
 
-EXAMPLE = """pfkit contingency case.raw --controls locked --rating 2
+EXAMPLE = """pfkit contingency case.raw study.sub study.mon study.con
+pfkit contingency case.raw --controls locked --rating 2
 pfkit contingency case.raw --each generators --outage "line 1 2 1; line 1 2 2" --out results"""
 
+_EACH_HELP = (
+    f"a comma list of {', '.join((*GROUPS, OWN))}; a kind may follow 'double' or 'parallel', and the list "
+    "may end in a selection, as in 'lines,generators in area 1 kv 100-400' or 'double ties from zone 2'"
+)
+_SCOPE = re.compile(r"\s(?:in|from)\s.*|$", re.IGNORECASE)
 _COMMENT = re.compile(r"^\s*#|\s#(?!\S)")  # A name or circuit may hold "#2".
 _CELL = re.compile(r'"((?:[^"]|"")*)"[,;\s]*')
 _CURLED = str.maketrans("\u2018\u2019\u201c\u201d", "''\"\"")
@@ -84,8 +92,10 @@ def run(arguments: Namespace) -> int:
 
 def add_outage_arguments(parser: ArgumentParser, default: str) -> None:
     """Add the options that name outages, which the commands for transfers and margins have too."""
-    add = parser.add_argument_group(f"outages (by default, {default})").add_argument
-    add("--each", action="append", default=[], metavar="KINDS", help=f"a comma list of {', '.join(GROUPS)}")
+    add = parser.add_argument_group(
+        f"outages (by default, those of a .con file, or else {default})"
+    ).add_argument
+    add("--each", action="append", default=[], metavar="KINDS", help=_EACH_HELP)
     add("--outage", action="append", default=[], metavar="TEXT", help='such as "line 1 2 1; generator 5"')
     add("--outages", action="append", default=[], metavar="FILE", help="a list of outages")
 
@@ -96,11 +106,15 @@ def outages_of(arguments: Namespace) -> list[str | Listed]:
 
 
 def _kinds(lists: list[str]) -> list[str]:
-    kinds = list(dict.fromkeys(kind.strip() for text in lists for kind in text.split(",")))
-    for kind in kinds:
-        if kind not in GROUPS:
-            fail(BAD_OPTION, f"--each cannot take {kind!r}; {suggestion(kind, GROUPS)}")
-    return kinds
+    """The items of each ``--each``. A selection at the end of a list applies to all its kinds."""
+    items = []
+    for text in lists:
+        kinds = _SCOPE.split(text)[0]
+        for kind in map(str.strip, kinds.split(",")):
+            items.append(kind + text.removeprefix(kinds))
+            if items[-1] != OWN and automatic_from_text(items[-1]) is None:
+                fail(BAD_OPTION, f"--each cannot take {items[-1]!r}; {suggestion(kind, (*GROUPS, OWN))}")
+    return list(dict.fromkeys(items))
 
 
 def _listed_in(name: str) -> Iterator[Listed]:

@@ -44,7 +44,7 @@ def run(arguments: Namespace) -> int:
     try:
         with executor_for(arguments) as executor, progress_bar("Curves", arguments) as progress:
             solving = options.solving_options(arguments)
-            solving.update(outages=outages, executor=executor, progress=progress)
+            solving.update(outages=outages or None, executor=executor, progress=progress)
             if arguments.bus is None:
                 result = pv_curve(net, **ends, **solving)
             else:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pfkit.core.arrays import Bools, Floats, Ints, Texts
-from pfkit.core.diagnostics import UNKNOWN_BUS, Report
+from pfkit.core.diagnostics import UNKNOWN_BUS, PfkitError, Report, fail
 from pfkit.syntax.records import Records
 
 _NAME_WIDTHS = (12, 8)  # Names have eight characters up to revision 29.
@@ -25,17 +25,20 @@ class BusNames:
         numbers = records[field].copy()
         for row, spelling in zip(worded.tolist(), records[worded].spellings(field).tolist(), strict=True):
             name = _unquoted(spelling)
-            found = self._find(name.removeprefix("-"))
-            if len(found) == 1:
-                numbers[row] = -min(found) if name.startswith("-") else min(found)
-                continue
-            message = (
-                f"{name!r} fits the buses {', '.join(map(str, sorted(found)[:5]))}; give the number"
-                if found
-                else f"expected a bus number, or the name and kV of a bus, found {name!r}"
-            )
-            report.add(UNKNOWN_BUS, message, records.place(row, field))
+            try:
+                numbers[row] = self.number_of(name.removeprefix("-")) * (-1 if name.startswith("-") else 1)
+            except PfkitError as error:
+                report.add(UNKNOWN_BUS, error.diagnostics[0].message, records.place(row, field))
         return numbers
+
+    def number_of(self, name: str) -> int:
+        """The one bus with this extended name. A ``PfkitError`` says if there is none, or several."""
+        found = sorted(self._find(name))
+        if not found:
+            fail(UNKNOWN_BUS, f"expected a bus number, or the name and kV of a bus, found {name!r}")
+        if len(found) > 1:
+            fail(UNKNOWN_BUS, f"{name!r} fits the buses {', '.join(map(str, found[:5]))}; give the number")
+        return found[0]
 
     def lacks(self, records: Records, field: str) -> Bools:
         """Whether no bus has the extended name that each of these records gives."""

@@ -1,13 +1,45 @@
-"""What a contingency study monitors.
+"""The contingencies of a study, and what it monitors.
 
 If ``monitored_branches`` and ``monitored_buses`` are both empty, a study monitors every branch and bus. If
 either has rows, it monitors only what the two list. It always monitors all ``interfaces``.
 """
 
 from pfkit.core.table import Column
-from pfkit.network.schema.columns import CIRCUIT, UNKNOWN, bus
+from pfkit.network.schema.columns import CIRCUIT, UNKNOWN, bus, choice
+
+_ACTIONS = (
+    *("open", "close", "increase", "decrease", "set", "move"),
+    *("single", "double", "parallel", "skip", "none"),
+)
 
 TABLES = {
+    # A row is one event, or one automatic statement. Its columns are the words of an outage's text.
+    "contingencies": [
+        Column("name", "", "Name of the contingency; blank names it after its events"),
+        Column("number", 0, "Consecutive rows with the same number and name happen together; 0 stands alone"),
+        choice(
+            "action",
+            "single, double and parallel make a contingency for each item, pair or set of parallel circuits; "
+            "skip keeps a branch out of those; none does nothing",
+            *_ACTIONS,
+        ),
+        Column("equipment", "branch", "As in an outage's text, such as generator, generation or ties"),
+        bus("bus", "Its bus, or its first"),
+        bus("to_bus", "The second bus of a branch, or the bus that gains by a move"),
+        bus("tertiary_bus", "The third bus of a three-winding transformer"),
+        Column("id", "", "Its circuit, id or name; blank means the only one, and * all"),
+        Column("amount", 0.0, "The size of a change, in the unit of the next column"),
+        choice("unit", "The unit of the amount", "mw", "mvar", "percent"),
+        choice("part", "What a change acts on", "both", "active", "reactive"),
+        Column("selection", "all", "The buses that an automatic statement covers, such as area 1"),
+        Column("to_selection", "", "The buses at the far end of its ties; blank means any"),
+        Column(
+            "by_lowest_winding", False, "Whether a three-winding transformer counts at its lowest voltage"
+        ),
+        Column(
+            "fault", "", "Why the contingency must not be run, such as a statement that is not understood"
+        ),
+    ],
     # A row names a line, transformer or switch from either end, with all its sections or windings.
     "monitored_branches": [
         bus("from_bus", "One end of a branch whose loading is monitored"),

@@ -22,8 +22,8 @@ from pfkit.solver.solution import Solution
 from pfkit.studies.contingency.fast.flow_kernels import report_unrated
 from pfkit.studies.contingency.fast.simd import LANES
 from pfkit.studies.contingency.limits import report_unchecked, with_monitored
-from pfkit.studies.contingency.monitor import WATCHED_COLUMNS, MonitoredValues, Monitoring
-from pfkit.studies.contingency.outages import BRANCH_TABLES, OutageResolver, StudyCase
+from pfkit.studies.contingency.monitor import WATCHED_COLUMNS, MonitoredValues, Monitoring, unsolved
+from pfkit.studies.contingency.outages import BRANCH_TABLES, StudyCase, resolved_outages
 from pfkit.studies.contingency.results import CaseResults, Collector
 from pfkit.studies.contingency.screening import check_screening, screen_outages
 from pfkit.studies.contingency.worker import CaseBatch, Problem, Study
@@ -54,11 +54,13 @@ def contingencies(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> CaseResults:
-    """Solve the network, and from that solution each outage in turn: by default, of every branch in service.
+    """Solve the network, and from that solution each outage in turn.
 
+    By default the outages are ``net.contingencies``, from a .con file, or else every branch in service.
     ``outages`` is a list, or a mapping from names. An outage is text such as "line 1 2 1; generator 5", a
     table and row such as ``("lines", 0)``, or a list of those. "branches", or the name of a table, stands
-    for each. ``controls`` act as in ``solve``, before and after an outage; ``start`` is the base case's.
+    for each. ``docs/contingency.md`` has the other words, as in "close line 1 2" and "ties from area 1".
+    ``controls`` act as in ``solve``, before and after an outage; ``start`` is the base case's.
     Loadings are of the rating set ``rating``. Each case keeps its worst ``max_violations`` of either kind,
     and the values of the rows in ``watch``, such as ``{"buses": [0, 4], "lines": slice(None)}``.
     ``monitor`` lists what to check, such as "area 1", "ties zone 5" or "voltages 0.95 1.05 kv 100-400".
@@ -71,14 +73,15 @@ def contingencies(
     check_screening(screen, pairs)
     net = with_monitored(net, monitor, monitoring.emergency_voltages)
     report = Report()
-    listed = OutageResolver(net, report).outages("branches" if outages is None else outages)
+    listed = resolved_outages(net, outages, report)
     base = solve(net, controls=controls, start=start, tolerance=tolerance)
     screening = None
     if screen is not None:
         screening = screen_outages(base.network, listed, screen, pairs, rating, report, progress)
         listed = screening.outages
     names, each = [outage.name for outage in listed], [outage.case for outage in listed]
-    cases = _Cases(names, each.__getitem__, _largest_flow_first(base, each))
+    refused = [number for number, case in enumerate(each) if case.refusal]
+    cases = _Cases(names, each.__getitem__, _largest_flow_first(base, each), refused)
     results = _run(base, cases, tolerance, monitoring, report, executor, progress, bool(island_swings))
     return (
         replace(results, ranking=screening.ranking, screened_out=screening.screened_out)
@@ -186,6 +189,7 @@ class _Cases(NamedTuple):
     names: Sequence[str]
     at: Callable[[int], StudyCase]
     order: Ints  # In which they are solved.
+    refused: Sequence[int] = ()  # Those that must not be solved.
 
 
 def _scenario(arrays: Mapping[tuple[str, str], Floats], number: int) -> StudyCase:
@@ -213,9 +217,12 @@ def _run(
     size = min(max(_TASK_BUSES // len(net.buses), 1), _MOST_CASES) * (
         1 if study.why_not_fast else _FAST_FACTOR
     )
-    parts = (cases.order[first : first + size] for first in range(0, total, size))
-    batches = (CaseBatch(numbers, [cases.at(number) for number in numbers.tolist()]) for numbers in parts)
-    collector, done = Collector(study, cases.names, cases.at), 0
+    order = cases.order[~sorting.isin(cases.order, np.array(cases.refused, np.int64))]
+    parts = (order[first : first + size].tolist() for first in range(0, len(order), size))
+    batches = (CaseBatch(np.array(part), [cases.at(k).as_columns(net) for k in part]) for part in parts)
+    collector, done = Collector(study, cases.names, cases.at), len(cases.refused)
+    for number in cases.refused:
+        collector.add(unsolved(number, "refused", cases.at(number).refusal))
 
     def collect(batch: CaseBatch, found: list[MonitoredValues]) -> None:
         nonlocal done

@@ -26,7 +26,7 @@ from pfkit.solver.results.table import with_end_names
 from pfkit.solver.state import State
 from pfkit.studies.common import listed
 from pfkit.studies.contingency.fast.flow_kernels import branch_ratings
-from pfkit.studies.contingency.outages import BRANCH_TABLES, Element, OutageResolver
+from pfkit.studies.contingency.outages import BRANCH_TABLES, Element, OutageResolver, StudyCase
 
 PARTLY_MONITORED = Code("partly-monitored", "note", "A study checks only the listed branches and buses.")
 
@@ -279,8 +279,9 @@ class _TableWriter:
             self.net.interface_branches.append(interface=number, circuit=row["circuit"], **ends)
 
     def _elements(self, text: str) -> tuple[Element, ...]:
-        elements = OutageResolver(self.net, Report()).outages([[text]])[0].case.outages
-        if any(table not in _BETWEEN_BUSES for table, _ in elements):
+        case = OutageResolver(self.net, Report()).outages([[text]])[0].case
+        elements = case.outages
+        if case != StudyCase(elements) or any(table not in _BETWEEN_BUSES for table, _ in elements):
             fail(BAD_OPTION, f"only a line, transformer or switch can be monitored, not {text.strip()!r}")
         return elements
 

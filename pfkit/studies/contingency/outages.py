@@ -1,108 +1,144 @@
 """The cases of a study, and how the outages that users give are turned into them.
 
-A ``StudyCase`` is what differs from the base network: rows out of service, and replaced columns.
-``OutageResolver`` makes cases from the name of a table, from a table and row, or from text such as "line 1 2
-1; generator 5".
+A ``StudyCase`` is what differs from the base network. ``OutageResolver`` makes cases from a table and row,
+from text such as "line 1 2 1; generator 5", and from the network's own table of contingencies. The text and
+the table both give events, which ``network/events.py`` defines, and from there on they are treated alike.
+Only a fault is treated differently. In the caller's text it is an error. In the table it marks that one case
+as refused, so that the others still run.
 """
 
+import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import cache, cached_property
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, combinations
+from math import comb
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfkit.core.arrays import Floats, Ints
-from pfkit.core.diagnostics import BAD_OPTION, NOWHERE, Code, Place, Report, suggestion
-from pfkit.core.table import peek
-from pfkit.network.model import Network, sharing_tables
-from pfkit.network.schema.columns import NO_BUS
+from pfkit.core.arrays import Array
+from pfkit.core.diagnostics import (
+    BAD_OPTION,
+    IGNORED,
+    NOWHERE,
+    Code,
+    PfkitError,
+    Place,
+    Report,
+    fail,
+    suggestion,
+)
+from pfkit.core.table import filled_columns, peek
+from pfkit.network.equipment import BAD_OUTAGE as BAD_OUTAGE
+from pfkit.network.equipment import KINDS, EquipmentFinder
+from pfkit.network.equipment import Element as Element
+from pfkit.network.equipment import inner_buses as inner_buses
+from pfkit.network.events import (
+    AUTOMATIC,
+    CHANGES,
+    GROUPS,
+    Contingency,
+    Event,
+    automatic_from_text,
+    equipment_of,
+    event_from_text,
+    listed_contingencies,
+    report_not_run,
+    text_of_change,
+)
+from pfkit.network.model import Network, add_rows, sharing_tables
+from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
+from pfkit.network.selection import select_buses
+from pfkit.studies.contingency.changes import TABLE_OF_QUANTITY, apply_change
+
+ALREADY_OUT = Code("already-out", "warning", "An outage names equipment that is out of service already.")
+DOUBTFUL_EVENT = Code(
+    "doubtful-event", "warning", "An event is applied, but may not do what its author meant."
+)
+OTHER_OUTAGES = Code("other-outages", "note", "The outages that were given replace the network's own.")
 
 BRANCH_TABLES = ("lines", "transformers", "switches", "node_switches")
+OWN = "contingencies"  # The item that stands for those of the network's table.
+
+_MOST_PAIRS = 1_000_000  # Of one statement. Their names and results alone take about a gigabyte.
+_PART = re.compile(r"""(?:'[^']*'|"[^"]*"|[^;])+""")
 
 
-def inner_buses(net: Network) -> Ints:
-    """A row for each multi-section line, with the buses between its sections, and then ``NO_BUS``."""
-    columns = [column for column in net.line_groups.columns if column.startswith("via")]
-    return np.array([peek(net.line_groups, column) for column in columns]).T
+class Switching(NamedTuple):
+    """A new status that is no plain outage: that of equipment which is closed, or of one winding."""
 
-
-class Element(NamedTuple):
-    """One piece of equipment: a row of one of the network's tables."""
-
-    table: str
-    row: int
+    element: Element
+    column: str
+    in_service: bool
 
 
 @dataclass(frozen=True)
 class StudyCase:
-    """How one case differs from the base network."""
+    """How one case differs from the base network. The fields are applied in this order."""
 
     outages: tuple[Element, ...] = ()
-    columns: Mapping[tuple[str, str], Floats] = field(default_factory=dict)  # By table and column.
+    # By table and column. A column that is longer than its table adds rows.
+    columns: Mapping[tuple[str, str], Array] = field(default_factory=dict)
+    switchings: tuple[Switching, ...] = ()
+    changes: tuple[Event, ...] = ()  # Of load, generation and shunts.
+    refusal: str = ""  # Why the case must not be solved.
 
     def rows_out(self, table: str) -> list[int]:
         return [element.row for element in self.outages if element.table == table]
 
     def applied_to(self, net: Network) -> Network:
         """The changed network. It shares the unchanged tables with ``net``, so it must not be edited."""
-        changed = sharing_tables(net)
-        for name in {table for table, _ in (*self.outages, *self.columns)}:
-            setattr(changed, name, getattr(net, name).copy())
-        for table, row in self.outages:
-            getattr(changed, table)["in_service"][row] = False
-        for (table, column), values in self.columns.items():
-            getattr(changed, table)[column] = values
+        if self.refusal:
+            fail(BAD_OUTAGE, self.refusal)
+        changed = self._switched(net)
+        for event in self.changes:
+            apply_change(changed, event)
         return changed
 
+    def joined(self, other: "StudyCase") -> "StudyCase":
+        """The case in which both happen."""
+        return StudyCase(
+            tuple(dict.fromkeys(self.outages + other.outages)),
+            {**self.columns, **other.columns},
+            self.switchings + other.switchings,
+            self.changes + other.changes,
+            self.refusal or other.refusal,
+        )
 
-BAD_OUTAGE = Code("bad-outage", "error", "An outage is malformed, or does not name one piece of equipment.")
-ALREADY_OUT = Code("already-out", "warning", "An outage names equipment that is out of service already.")
+    def as_columns(self, net: Network) -> "StudyCase":
+        """The same case of this network as only outages and columns, which the fast path reads."""
+        if not self.switchings and not self.changes:
+            return self
+        plain = StudyCase(self.outages, self.columns)
+        before, after, columns = plain.applied_to(net), self.applied_to(net), dict(self.columns)
+        for name in self._tables():
+            for column in filled_columns(getattr(after, name)):
+                old, new = (peek(getattr(each, name), column) for each in (before, after))
+                if not np.array_equal(old, new, equal_nan=old.dtype == float):
+                    columns[name, column] = new
+        return replace(plain, columns=columns)
 
+    def _tables(self) -> set[str]:
+        switched = (*self.outages, *self.columns, *(switching.element for switching in self.switchings))
+        return {table for table, _ in switched} | {TABLE_OF_QUANTITY[e.equipment] for e in self.changes}
 
-class _Kind(NamedTuple):
-    """How the equipment of one table is named in text."""
-
-    word: str
-    numbers: tuple[str, ...]  # The columns of its buses or nodes.
-    label: str  # The column of its circuit or id.
-
-
-_ENDS = ("from_bus", "to_bus")
-_KINDS = {
-    "lines": _Kind("line", _ENDS, "circuit"),
-    "transformers": _Kind("transformer", (*_ENDS, "tertiary_bus"), "circuit"),
-    "switches": _Kind("switch", _ENDS, "circuit"),
-    "node_switches": _Kind("node_switch", ("substation", "from_node", "to_node"), "circuit"),
-    "generators": _Kind("generator", ("bus",), "id"),
-    "loads": _Kind("load", ("bus",), "id"),
-    "shunts": _Kind("shunt", ("bus",), "id"),
-    "switched_shunts": _Kind("switched_shunt", ("bus",), "id"),
-}
-_BRANCHES = ("lines", "transformers", "switches")
-GROUPS = {"branches": _BRANCHES, **{name: (name,) for name in _KINDS}}
-_WORDS = {"branch": _BRANCHES, **{kind.word: (name,) for name, kind in _KINDS.items()}}
-_WORD = re.compile(r"""'([^']*)'|"([^"]*)"|(\S+)""")
-_HYPHENATED = re.compile(r"^\d+(-\d+)+")
-_PART = re.compile(r"""(?:'[^']*'|"[^"]*"|[^;])+""")
-
-
-class _Word(NamedTuple):
-    """One word of an outage's text."""
-
-    text: str
-    is_bare: bool  # Not in quotes.
-
-
-class _MultiSection(NamedTuple):
-    """A multi-section line whose sections are branches between buses of the case."""
-
-    from_bus: int
-    to_bus: int
-    circuit: str
-    sections: tuple[Element, ...]
+    def _switched(self, net: Network) -> Network:
+        """The network before the changes, with its own copy of each table that the case edits."""
+        changed = sharing_tables(net)
+        for name in self._tables():
+            setattr(changed, name, getattr(net, name).copy())
+        for name, row in self.outages:
+            column, value = ("kind", "isolated") if name == "buses" else ("in_service", False)
+            getattr(changed, name)[column][row] = value
+        for (name, column), values in self.columns.items():
+            table = getattr(changed, name)
+            if len(values) > len(table):
+                add_rows(table, len(values) - len(table))
+            table[column] = values
+        for (name, row), column, in_service in self.switchings:
+            getattr(changed, name)[column][row] = in_service
+        return changed
 
 
 class Outage(NamedTuple):
@@ -120,12 +156,41 @@ class Listed(NamedTuple):
     place: Place
 
 
+def resolved_outages(net: Network, given: Any, report: Report, default: Any = "branches") -> list[Outage]:
+    """The cases that the ``outages`` argument of a study stands for.
+
+    None means the network's own contingencies, or else ``default``. Those of the network that cannot be run
+    keep their place in the list, with a ``refusal``, and are reported.
+    """
+    if given is None:
+        given = OWN if len(net.contingencies) else default
+    resolver = OutageResolver(net, report)
+    found = resolver.outages(given)
+    if found and len(net.contingencies) and not resolver.used_own:
+        message = f"the contingencies that were read are not run; to run them too, add {OWN!r} to the outages"
+        report.add(OTHER_OUTAGES, message)
+    return found
+
+
+@dataclass
+class _Draft:
+    """A case while its events are gathered. The dictionaries are ordered sets."""
+
+    outages: dict[Element, None] = field(default_factory=dict)
+    switchings: dict[Switching, None] = field(default_factory=dict)
+    changes: list[Event] = field(default_factory=list)
+    other_names: list[str] = field(default_factory=list)  # Of the events that are no plain outage.
+
+    def case(self) -> StudyCase:
+        return StudyCase(tuple(self.outages), switchings=tuple(self.switchings), changes=tuple(self.changes))
+
+
 class OutageResolver:
-    """Finds the equipment that outages name, and reports the names that match nothing or several."""
+    """Turns outages into cases, and reports the names that match nothing or several."""
 
     def __init__(self, net: Network, report: Report) -> None:
-        self._net, self._report = net, report
-        self._keys, self._index = cache(self._keys_of), cache(self._index_of)
+        self._net, self._report, self._finder = net, report, EquipmentFinder(net)
+        self.used_own = False
 
     def outages(self, given: Any) -> list[Outage]:
         """Resolve the ``outages`` argument of ``contingencies``. A ``PfkitError`` lists all the bad ones."""
@@ -133,176 +198,239 @@ class OutageResolver:
             found = [self._outage(item, str(name)) for name, item in given.items()]
         else:
             alone = _is_element(given) or not isinstance(given, Iterable) or isinstance(given, str)
-            found = [outage for item in ([given] if alone else given) for outage in self._expand(item)]
+            items = [
+                Listed("", i, NOWHERE) if isinstance(i, str) else i for i in ([given] if alone else given)
+            ]
+            skipped = {element for item in filter(_is_skip, items) for element in self._skipped(item)}
+            found = [case for item in items if not _is_skip(item) for case in self._expand(item, skipped)]
         self._report.raise_errors()
         return found
 
-    def _expand(self, item: Any) -> Iterator[Outage]:
-        if isinstance(item, Listed):
-            yield self._outage(item.text, item.name, item.place)
-        elif isinstance(item, str) and item in GROUPS:
-            for elements in map(self._with_other_sections, self._each_in(GROUPS[item])):
-                yield Outage(self._names(elements), StudyCase(tuple(elements)))
-        else:
-            yield self._outage(item, "")
+    def _skipped(self, item: Listed) -> list[Element]:
+        try:
+            return equipment_of(event_from_text(item.text), self._net, self._finder)
+        except PfkitError as error:
+            return self._reject(error, item.place)
 
-    def _each_in(self, names: Iterable[str]) -> Iterable[list[Element]]:
-        """Each row in service. The sections of a circuit go together, as no breaker stands between them."""
-        found: dict[object, list[Element]] = {}
-        for name in names:
-            table = getattr(self._net, name)
-            sections = peek(table, "section").tolist() if "section" in table else [0] * len(table)
-            for row in np.flatnonzero(peek(table, "in_service")).tolist():
-                key: object = (element := Element(name, row))
-                if element in self._line_of_section:
-                    key = self._line_of_section[element]
-                elif sections[row] > 0:
-                    from_bus, to_bus, *_, circuit = self._keys(name)[row]
-                    key = min(from_bus, to_bus), max(from_bus, to_bus), circuit
-                found.setdefault(key, []).append(element)
-        return found.values()
+    def _reject(self, error: PfkitError, place: Place) -> list[Any]:
+        self._report.add(BAD_OUTAGE, error.diagnostics[0].message, place)
+        return []
+
+    def _expand(self, item: Any, skipped: set[Element]) -> list[Outage]:
+        if not isinstance(item, Listed):
+            return [self._outage(item, "")]
+        if item.text == OWN:
+            return list(self._own(skipped))
+        if (event := automatic_from_text(item.text)) is None:
+            return [self._outage(item.text, item.name, item.place)]
+        try:
+            return self._each(event, skipped, item.place)
+        except PfkitError as error:
+            return self._reject(error, item.place)
 
     def _outage(self, item: Any, name: str, place: Place = NOWHERE) -> Outage:
-        elements = tuple(dict.fromkeys(self._elements(item, place)))
-        for element in elements:
-            if not peek(getattr(self._net, element.table), "in_service")[element.row]:
-                self._report.add(ALREADY_OUT, f"{self._name(element)} is out of service already", place)
-        return Outage(name or self._names(elements), StudyCase(elements))
+        """One outage that the caller gives: text, a table and row, or a list of those."""
+        draft, events = _Draft(), []
+        for part in self._parts(item, place):
+            if isinstance(part, Element):
+                self._open(draft, [part], place)
+                continue
+            try:
+                events.append(event_from_text(part))
+            except PfkitError as error:
+                self._reject(error, place)
+        for _, failure in self._gather(draft, dict(enumerate(events)), lambda _: place):
+            self._reject(failure, place)
+        return Outage(name or self._name_of(draft), draft.case())
 
-    def _elements(self, item: Any, place: Place) -> Iterator[Element]:
-        """Yield the equipment of one outage, given as text, as a table and row, or as a list of those."""
+    def _parts(self, item: Any, place: Place) -> Iterator[str | Element]:
+        """Yield the text or the row of each event of one outage."""
         if isinstance(item, str):
             parts = [part.strip() for part in _PART.findall(item) if part.strip()]
             if not parts:
                 self._report.add(BAD_OUTAGE, "the outage names no equipment", place)
-            for part in parts:
-                yield from self._named(part, place)
+            yield from parts
         elif _is_element(item):
             table, row = item
-            if table not in _KINDS:
-                self._report.add(BAD_OPTION, f"{table!r} cannot have outages; {suggestion(table, _KINDS)}")
+            if table not in KINDS:
+                self._report.add(BAD_OPTION, f"{table!r} cannot have outages; {suggestion(table, KINDS)}")
             elif not 0 <= row < len(getattr(self._net, table)):
                 self._report.add(BAD_OUTAGE, f"the table of {table} has no row {row}")
             else:
                 yield Element(table, int(row))
         elif isinstance(item, list | tuple | set | frozenset) and item:
             for part in sorted(item, key=str) if isinstance(item, set | frozenset) else item:
-                yield from self._elements(part, place)
+                yield from self._parts(part, place)
         else:
             wanted = "text such as 'line 1 2', a pair such as ('lines', 0), or a list of those"
             self._report.add(BAD_OPTION, f"an outage is {wanted}, not {item!r}")
 
-    def _named(self, text: str, place: Place) -> list[Element]:
-        """The equipment that text such as "line 1 2 1" names; none, with an error, unless that is clear."""
-        word, *rest = text.replace(",", " ").split(maxsplit=1) or [text]
-        if word.lower() not in _WORDS:
-            advice = suggestion(word, _WORDS if rest else GROUPS)
-            self._report.add(BAD_OUTAGE, f"{word!r} is not a kind of equipment; {advice}", place)
-            return []
-        site = _HYPHENATED.sub(lambda buses: buses[0].replace("-", " "), "".join(rest))
-        words = [_Word("".join(m.groups("")).strip(), is_bare=bool(m[3])) for m in _WORD.finditer(site)]
-        found = [Element(table, row) for table in _WORDS[word.lower()] for row in self._rows(table, words)]
-        if not found and word.lower() in ("line", "branch"):
-            lines = [line for line in self._multi_section_lines if _is_named(line, words)]
-            if len(lines) == 1:
-                return list(lines[0].sections)
-            found = [line.sections[0] for line in lines]
-        elif len(found) == 1 or _are_sections(self._net, found):
-            return self._with_other_sections(found)
-        choices = ", ".join(self._names(self._with_other_sections([element])) for element in found[:5])
-        self._report.add(
-            BAD_OUTAGE, f"'{text}' could be {choices}" if found else f"the case has no {text}", place
-        )
-        return []
+    def _own(self, skipped: set[Element]) -> Iterator[Outage]:
+        """The contingencies of the network's table. One with a fault is refused."""
+        table, self.used_own = self._net.contingencies, True
+        if not len(table):
+            self._report.add(BAD_OPTION, "the network has no contingencies; read a .con file with the case")
+        studied, skipped = [], set(skipped)
+        for contingency in listed_contingencies(self._net):
+            row, event = next(iter(contingency.events.items()))
+            try:
+                if event.action == "skip":
+                    skipped.update(equipment_of(event, self._net, self._finder))
+                else:
+                    studied.append(contingency)
+            except PfkitError as error:
+                report_not_run(table, row, error, self._report)
+        for contingency in studied:
+            yield from self._cases_of(contingency, skipped)
 
-    def _rows(self, table: str, words: list[_Word]) -> Iterator[int]:
-        """The rows that these words match.
-
-        The last word is tried both as a bus and as a label, since "1 2 3" may be three buses or two and a
-        circuit.
-        """
-        for numbers, label in ((words, None), (words[:-1], words[-1].text.upper() if words else None)):
-            if all(word.is_bare and word.text.isdecimal() and len(word.text) < 19 for word in numbers):
-                rows = self._index(table).get(_location_key(table, [int(word.text) for word in numbers]), [])
-                yield from (row for row in rows if label in (None, self._keys(table)[row][-1].upper()))
-
-    @cached_property
-    def _multi_section_lines(self) -> list[_MultiSection]:
-        """The multi-section lines that have exactly one branch between each bus and the next."""
-        table, found = self._net.line_groups, []
-        ends = (peek(table, column).tolist() for column in (*_ENDS, "circuit"))
-        for from_bus, to_bus, circuit, inner in zip(*ends, inner_buses(self._net).tolist(), strict=True):
-            buses = [from_bus, *(bus for bus in inner if bus != NO_BUS), to_bus]
-            between = [self._branches_between(*pair) for pair in pairwise(buses)]
-            if all(len(branches) == 1 for branches in between):
-                sections = tuple(branches[0] for branches in between)
-                found.append(_MultiSection(from_bus, to_bus, circuit.strip(), sections))
-        return found
-
-    @cached_property
-    def _line_of_section(self) -> dict[Element, _MultiSection]:
-        return {section: line for line in self._multi_section_lines for section in line.sections}
-
-    def _branches_between(self, first: int, second: int) -> list[Element]:
-        site = min(first, second), max(first, second)
-        return [Element(table, row) for table in _BRANCHES for row in self._index(table).get(site, [])]
-
-    def _with_other_sections(self, elements: list[Element]) -> list[Element]:
-        """Extend a section to its whole multi-section line, which has only one status."""
-        line = self._line_of_section.get(elements[0])
-        return list(line.sections) if line else elements
-
-    def _names(self, elements: Iterable[Element]) -> str:
-        elements, names = list(elements), []
-        for element in elements:
-            line = self._line_of_section.get(element)
-            if line and set(line.sections) <= set(elements):
-                names.append(f"line {line.from_bus} {line.to_bus} '{line.circuit}'")
-            else:
-                names.append(self._name(element))
-        return "; ".join(dict.fromkeys(names))
-
-    def _name(self, element: Element) -> str:
-        *numbers, label = self._keys(element.table)[element.row]
-        where = " ".join(str(number) for number in numbers if number != NO_BUS)
-        return f"{_KINDS[element.table].word} {where} '{label}'"
-
-    def _keys_of(self, name: str) -> list[tuple[Any, ...]]:
-        table, kind = getattr(self._net, name), _KINDS[name]
-        columns = [
-            *(peek(table, column) for column in kind.numbers),
-            np.strings.strip(peek(table, kind.label)),
+    def _cases_of(self, contingency: Contingency, skipped: set[Element]) -> list[Outage]:
+        table, draft = self._net.contingencies, _Draft()
+        first_row, first = next(iter(contingency.events.items()))
+        if first.action in AUTOMATIC:
+            try:
+                return self._each(first, skipped, table.place(first_row))
+            except PfkitError as error:
+                failures = [(first_row, error)]
+        else:
+            failures = self._gather(draft, contingency.events, table.place)
+        name = contingency.name or self._name_of(draft) or f"row {first_row} of the contingencies"
+        reasons = [
+            _with_line(report_not_run(table, row, error, self._report), table.place(row))
+            for row, error in failures
         ]
-        return list(zip(*(column.tolist() for column in columns), strict=True))
+        return [Outage(name, StudyCase(refusal="; ".join(reasons)) if reasons else draft.case())]
 
-    def _index_of(self, name: str) -> dict[tuple[int, ...], list[int]]:
-        index: dict[tuple[int, ...], list[int]] = {}
-        for row, (*numbers, _) in enumerate(self._keys(name)):
-            index.setdefault(
-                _location_key(name, [number for number in numbers if number != NO_BUS]), []
-            ).append(row)
-        return index
+    def _gather(
+        self, draft: _Draft, events: Mapping[int, Event], place_of: Callable[[int], Place]
+    ) -> list[tuple[int, PfkitError]]:
+        """Add the events of one case to its draft, and return the key and error of each that fails.
+
+        The switchings come first. The changes are then tried in order, on the equipment that is in service.
+        """
+        failures, changes = [], {}
+        for key, event in events.items():
+            try:
+                elements = equipment_of(event, self._net, self._finder)
+                if event.action in CHANGES:
+                    changes[key] = event
+                else:
+                    self._switch(draft, event, elements, place_of(key))
+            except PfkitError as error:
+                failures.append((key, error))
+        if changes and not failures:
+            draft.changes += changes.values()
+            trial = draft.case()._switched(self._net)
+            for key, event in changes.items():
+                draft.other_names.append(text_of_change(event))
+                try:
+                    if doubt := apply_change(trial, event):
+                        self._report.add(DOUBTFUL_EVENT, doubt, place_of(key))
+                except PfkitError as error:
+                    failures.append((key, error))
+        return failures
+
+    def _switch(self, draft: _Draft, event: Event, elements: list[Element], place: Place) -> None:
+        if event.action == "skip":
+            fail(BAD_OUTAGE, "skip must be an item of its own, and not a part of an outage")
+        if event.equipment == "winding":
+            self._switch_winding(draft, event, elements[0], place)
+        elif event.action == "open":
+            self._open(draft, elements, place)
+        elif event.action == "close":
+            self._close(draft, elements, place)
+        for element, column, in_service in draft.switchings:
+            if in_service and (element in draft.outages or (element, column, False) in draft.switchings):
+                fail(BAD_OUTAGE, f"{self._finder.names([element])} is both opened and closed")
+
+    def _open(self, draft: _Draft, elements: list[Element], place: Place) -> None:
+        for element in elements:
+            if element not in draft.outages and not self._finder.in_service(element.table)[element.row]:
+                message = f"{self._finder.names([element])} is out of service already"
+                self._report.add(ALREADY_OUT, message, place)
+            draft.outages[element] = None
+
+    def _close(self, draft: _Draft, elements: list[Element], place: Place) -> None:
+        """Put equipment in service, and with a transformer all its windings."""
+        closings = [
+            Switching(element, column, True)
+            for element in elements
+            for column in ("in_service", *(f"{winding}_in_service" for winding in WINDINGS))
+            if column in getattr(self._net, element.table)
+        ]
+        name = self._finder.names(elements)
+        if all(map(self._is_as_stored, closings)):
+            self._report.add(IGNORED, f"{name} is in service already", place)
+        for bus in self._finder.buses_of(elements):
+            if not self._finder.in_service("buses")[peek(self._net.buses, "number") == bus].all():
+                self._report.add(DOUBTFUL_EVENT, f"{name} is closed, but its bus {bus} stays isolated", place)
+        draft.switchings.update(dict.fromkeys(closings))
+        draft.other_names.append(f"close {name}")
+
+    def _switch_winding(self, draft: _Draft, event: Event, element: Element, place: Place) -> None:
+        """Open or close the winding at the first bus that the event names."""
+        table, bus = self._net.transformers, int(event.words[0].text)
+        winding = WINDINGS[[peek(table, end)[element.row] for end in WINDING_BUSES].index(bus)]
+        switching = Switching(element, f"{winding}_in_service", event.action == "close")
+        name = " ".join(["winding", *map(str, event.words)])
+        if not peek(table, "in_service")[element.row]:
+            self._report.add(ALREADY_OUT, f"the whole transformer of {name} is out of service", place)
+        elif self._is_as_stored(switching):
+            code, state = (IGNORED, "in") if switching.in_service else (ALREADY_OUT, "out of")
+            self._report.add(code, f"{name} is {state} service already", place)
+        draft.switchings[switching] = None
+        draft.other_names.append(f"close {name}" if switching.in_service else name)
+
+    def _is_as_stored(self, switching: Switching) -> bool:
+        (table, row), column, in_service = switching
+        return bool(peek(getattr(self._net, table), column)[row] == in_service)
+
+    def _name_of(self, draft: _Draft) -> str:
+        return "; ".join(filter(None, (self._finder.names(draft.outages), *draft.other_names)))
+
+    def _each(self, event: Event, skipped: set[Element], place: Place) -> list[Outage]:
+        """The outages of an automatic statement: each item, each pair, or each set of parallel circuits."""
+        equipment_of(event, self._net, self._finder)
+        items = [item for item in self._finder.each_in(GROUPS[event.equipment]) if skipped.isdisjoint(item)]
+        if event.selection != "all":
+            items = self._within(event, items)
+        if event.action == "double":
+            if (pairs := comb(len(items), 2)) > _MOST_PAIRS:
+                advice = f"the limit is {_MOST_PAIRS}, so choose a smaller part of the network"
+                fail(BAD_OUTAGE, f"{len(items)} {event.equipment} make {pairs} pairs; {advice}")
+            items = [first + second for first, second in combinations(items, 2)]
+        elif event.action == "parallel":
+            by_ends: dict[frozenset[int], list[list[Element]]] = {}
+            for item in items:
+                by_ends.setdefault(frozenset(self._finder.buses_of(item)), []).append(item)
+            items = [list(chain(*circuits)) for circuits in by_ends.values() if len(circuits) > 1]
+        if not items and event.selection != "all":
+            message = f"there are no {event.action} {event.equipment} in service for {event.selection}"
+            self._report.add(IGNORED, message, place)
+        return [Outage(self._finder.names(item), StudyCase(tuple(item))) for item in items]
+
+    def _within(self, event: Event, items: list[list[Element]]) -> list[list[Element]]:
+        """The items with all their ends among the chosen buses, or the ties, which have some but not all."""
+        numbers = peek(self._net.buses, "number")
+        base_kv = dict(zip(numbers.tolist(), peek(self._net.buses, "base_kv").tolist(), strict=True))
+        inside = set(numbers[select_buses(self._net, event.selection)].tolist())
+        beyond = set(numbers[select_buses(self._net, event.to_selection or "all")].tolist()) - inside
+
+        def is_covered(ends: Sequence[int]) -> bool:
+            if event.equipment == "ties":
+                return not inside.isdisjoint(ends) and not beyond.isdisjoint(ends)
+            if event.by_lowest_winding and len(ends) == len(WINDINGS):
+                return min(ends, key=lambda bus: base_kv.get(bus, 0.0)) in inside
+            return inside.issuperset(ends)
+
+        return [item for item in items if is_covered(self._finder.buses_of(item))]
 
 
-def _location_key(table: str, numbers: list[int]) -> tuple[int, ...]:
-    """The buses in sorted order, so that a branch may be named from any end. A substation stays first."""
-    fixed = int(table == "node_switches")
-    return (*numbers[:fixed], *sorted(numbers[fixed:]))
+def _with_line(reason: str, place: Place) -> str:
+    return f"{reason} ({Place(os.path.basename(place.path or 'line'), place.line)})" if place.line else reason
 
 
-def _is_named(line: _MultiSection, words: list[_Word]) -> bool:
-    """Whether the words give its two ends and, if there is a third, its circuit."""
-    ends = sorted(word.text.lstrip("0") for word in words[:2] if word.is_bare)
-    circuit = [word.text.upper() for word in words[2:]]
-    return ends == sorted(map(str, (line.from_bus, line.to_bus))) and circuit in ([], [line.circuit.upper()])
-
-
-def _are_sections(net: Network, found: list[Element]) -> bool:
-    """Whether the rows are the sections of one circuit, which go out together."""
-    if any(table not in ("lines", "transformers") for table, _ in found):
-        return False
-    rows = [(peek(getattr(net, t), "section")[r], peek(getattr(net, t), "circuit")[r]) for t, r in found]
-    return all(section > 0 for section, _ in rows) and len({circuit for _, circuit in rows}) == 1
+def _is_skip(item: Any) -> bool:
+    return isinstance(item, Listed) and item.text.lower().split()[:1] == ["skip"]
 
 
 def _is_element(item: Any) -> bool:

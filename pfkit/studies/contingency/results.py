@@ -9,14 +9,14 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Floats
-from pfkit.core.diagnostics import Report
 from pfkit.core.table import Table, concatenate, peek
+from pfkit.network.equipment import EquipmentFinder
 from pfkit.network.model import Network
 from pfkit.solver.results.table import with_end_names
 from pfkit.solver.solution import Solution
 from pfkit.studies.common import StudyResult
 from pfkit.studies.contingency.monitor import NO_VIOLATIONS, WATCHED_COLUMNS, MonitoredValues, Violations
-from pfkit.studies.contingency.outages import BRANCH_TABLES, OutageResolver, StudyCase
+from pfkit.studies.contingency.outages import BRANCH_TABLES, StudyCase
 from pfkit.studies.contingency.worker import Problem, Study
 
 STATUSES = ("solved", "islanded", "diverged", "refused")
@@ -88,7 +88,7 @@ def descriptions(net: Network, names: Sequence[str], case_at: Callable[[int], St
     "line 1 2 '1'" becomes "line 1 (NORTH 230 kV) to 2 (MILL 230 kV) '1'". A name that the user gave is
     followed by the equipment that goes out.
     """
-    resolver = OutageResolver(net, Report())
+    finder = EquipmentFinder(net)
     row_of = {str(number): row for row, number in enumerate(peek(net.buses, "number").tolist())}
     bus_names, base_kv = peek(net.buses, "name"), peek(net.buses, "base_kv")
 
@@ -101,7 +101,7 @@ def descriptions(net: Network, names: Sequence[str], case_at: Callable[[int], St
 
     def described(number: int, name: str) -> str:
         if not _KIND_AND_BUSES.search(name) and (outages := case_at(number).outages):
-            equipment = resolver._names(outages)
+            equipment = finder.names(outages)
             name = name if equipment == name else f"{name}: {equipment}"
         return _KIND_AND_BUSES.sub(
             lambda found: f"{found[1]} {' to '.join(map(bus, found[2].split()))}", name

@@ -112,8 +112,7 @@ def _joined(outages: Sequence[Outage], first: int, second: int) -> Outage:
     if first == _ALONE:
         return outages[second]
     one, other = outages[min(first, second)], outages[max(first, second)]
-    elements = tuple(dict.fromkeys(one.case.outages + other.case.outages))
-    return Outage(f"{one.name}; {other.name}", StudyCase(elements))
+    return Outage(f"{one.name}; {other.name}", one.case.joined(other.case))
 
 
 def _worst_first(scores: Array) -> Array:

@@ -25,7 +25,7 @@ from pfkit.solver.controls.active_power import slack_weights
 from pfkit.solver.grid import Grid
 from pfkit.studies.common import StudyResult, bus_rows, is_number, listed
 from pfkit.studies.contingency.limits import branch_table
-from pfkit.studies.contingency.outages import OutageResolver
+from pfkit.studies.contingency.outages import OutageResolver, StudyCase
 from pfkit.studies.sensitivity.dc_model import DcModel, blocks
 
 SEVERAL_SWINGS = Code(
@@ -154,7 +154,7 @@ def _chosen_branches(net: Network, model: DcModel, given: Any) -> Ints:
         else:
             for outage in resolver.outages([item]):
                 found.append(model.branches_of(outage.case.outages))
-                if not len(found[-1]):
+                if not len(found[-1]) or outage.case != StudyCase(outage.case.outages):
                     fail(BAD_OPTION, f"{outage.name} is not a branch")
     return np.concatenate(found)
 

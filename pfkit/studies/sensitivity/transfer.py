@@ -28,7 +28,7 @@ from pfkit.solver.solution import Solution
 from pfkit.studies.common import StudyResult, check_choice, is_number
 from pfkit.studies.contingency.fast.flow_kernels import report_unrated
 from pfkit.studies.contingency.limits import MwLimits, report_unchecked
-from pfkit.studies.contingency.outages import BRANCH_TABLES, Outage, OutageResolver, StudyCase
+from pfkit.studies.contingency.outages import BRANCH_TABLES, Outage, StudyCase, resolved_outages
 from pfkit.studies.parallel import Progress
 from pfkit.studies.sensitivity import participation
 from pfkit.studies.sensitivity.dc_model import DcModel, blocks
@@ -89,7 +89,7 @@ def transfer(
     outage_rating = rating if outage_rating is None else outage_rating
     _check_options(sink_change, (rating, outage_rating), min_factor)
     report = Report()
-    listed = OutageResolver(net, report).outages("branches" if outages is None else outages)
+    listed = resolved_outages(net, outages, report)
     ends = _Ends(select_buses(net, source), select_buses(net, sink), sink_change)
     watched = select_buses(net, {} if monitored is None else monitored)
     solution = solve(net, method="dc", controls=controls)
