@@ -14,7 +14,7 @@ from pfkit.compiler.registry.catalogue import entries
 from pfkit.kit.cases import find_cases
 from tests.kit.folders import BATTERY_FORMAT, CORPUS, ROOT, WITH_BATTERY, batteries, codes, refusal
 
-COMPANIONS = ("gcp", "gic", "har", "iec", "rop", "seq")
+COMPANIONS = ("con", "gcp", "gic", "har", "iec", "mon", "rop", "seq", "sub")
 
 
 def grammar(*words):

@@ -65,7 +65,7 @@ _MOST_PAIRS = 1_000_000  # Of one statement. Their names and results alone take 
 _PART = re.compile(r"""(?:'[^']*'|"[^"]*"|[^;])+""")
 
 
-class Switching(NamedTuple):
+class NewStatus(NamedTuple):
     """A new status that is no plain outage: that of equipment which is closed, or of one winding."""
 
     element: Element
@@ -80,7 +80,7 @@ class StudyCase:
     outages: tuple[Element, ...] = ()
     # By table and column. A column that is longer than its table adds rows.
     columns: Mapping[tuple[str, str], Array] = field(default_factory=dict)
-    switchings: tuple[Switching, ...] = ()
+    switchings: tuple[NewStatus, ...] = ()
     changes: tuple[Event, ...] = ()  # Of load, generation and shunts.
     refusal: str = ""  # Why the case must not be solved.
 
@@ -177,7 +177,7 @@ class _Draft:
     """A case while its events are gathered. The dictionaries are ordered sets."""
 
     outages: dict[Element, None] = field(default_factory=dict)
-    switchings: dict[Switching, None] = field(default_factory=dict)
+    switchings: dict[NewStatus, None] = field(default_factory=dict)
     changes: list[Event] = field(default_factory=list)
     other_names: list[str] = field(default_factory=list)  # Of the events that are no plain outage.
 
@@ -352,7 +352,7 @@ class OutageResolver:
     def _close(self, draft: _Draft, elements: list[Element], place: Place) -> None:
         """Put equipment in service, and with a transformer all its windings."""
         closings = [
-            Switching(element, column, True)
+            NewStatus(element, column, True)
             for element in elements
             for column in ("in_service", *(f"{winding}_in_service" for winding in WINDINGS))
             if column in getattr(self._net, element.table)
@@ -370,7 +370,7 @@ class OutageResolver:
         """Open or close the winding at the first bus that the event names."""
         table, bus = self._net.transformers, int(event.words[0].text)
         winding = WINDINGS[[peek(table, end)[element.row] for end in WINDING_BUSES].index(bus)]
-        switching = Switching(element, f"{winding}_in_service", event.action == "close")
+        switching = NewStatus(element, f"{winding}_in_service", event.action == "close")
         name = " ".join(["winding", *map(str, event.words)])
         if not peek(table, "in_service")[element.row]:
             self._report.add(ALREADY_OUT, f"the whole transformer of {name} is out of service", place)
@@ -380,7 +380,7 @@ class OutageResolver:
         draft.switchings[switching] = None
         draft.other_names.append(f"close {name}" if switching.in_service else name)
 
-    def _is_as_stored(self, switching: Switching) -> bool:
+    def _is_as_stored(self, switching: NewStatus) -> bool:
         (table, row), column, in_service = switching
         return bool(peek(getattr(self._net, table), column)[row] == in_service)
 
