@@ -127,7 +127,7 @@ class Equations:
         if support := self._support:
             power_mismatch.imag += support.stiffness * (state.vm - support.vm)
             self._slope = np.full(size, 1j * support.stiffness) + (0 if self._slope is None else self._slope)
-        for injection, vertices in self._vertices():
+        for injection, vertices in self.injection_vertices():
             power, outer = injection.power(injection.arguments(state)), vertices < size
             np.subtract.at(power_mismatch, vertices[outer], power[outer])
             self.mismatch.view(complex)[vertices[~outer], 0] = -power[~outer]
@@ -160,7 +160,7 @@ class Equations:
     def added_entries(self, *more: Entries) -> Entries:
         """The Jacobian's entries for the border and the injections. Identity rows get none."""
         parts = [self.voltage_control.entries(self.size), *more]
-        for injection, vertices in self._vertices():
+        for injection, vertices in self.injection_vertices():
             parts.extend(self._differentiate(injection, vertices))
         entries = Entries.joined(parts)
         at_nodes = entries.row < 2 * self.size
@@ -193,7 +193,7 @@ class Equations:
         np.maximum(state.vm, _LEAST_VM_PU, out=state.vm)
         if self.voltage_control.border:
             self.voltage_control.move(-step[size:, REACTIVE])
-        for injection, vertices in self._vertices():
+        for injection, vertices in self.injection_vertices():
             if injection.inner is not None:
                 inner = vertices[:, injection.points.shape[1] :]
                 injection.inner = injection.inner - step.view(complex)[inner, 0]
@@ -213,7 +213,7 @@ class Equations:
         self.state.iterations += kind not in ("start", "controls")
         self.state.history.append(HistoryEntry(kind, self.worst, self.worst_vertex, self.state.iterations))
 
-    def _vertices(self) -> Iterator[tuple[Injection, Ints]]:
+    def injection_vertices(self) -> Iterator[tuple[Injection, Ints]]:
         """Each injection with the vertex of each of its arguments."""
         first = self.size + self.voltage_control.border
         for injection in self.injections:

@@ -186,6 +186,10 @@ class Loads:
         slope: Array = self._node_power * power_slope + self._node_current * current_slope
         return drawn, slope
 
+    def parts(self) -> tuple[Complexes, Complexes, Complexes]:
+        """What each load draws at 1 pu as constant power, as constant current and as constant admittance."""
+        return self._power, self._current, self._admittance
+
     def node_parts(self) -> tuple[Complexes, Complexes]:
         """The constant-power and the constant-current load of each node, at 1 pu and above the knee."""
         return self._node_power, np.zeros_like(self._node_power) + self._node_current

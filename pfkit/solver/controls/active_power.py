@@ -61,14 +61,16 @@ class DistributedSlack(Control):
         self._equations, state = equations, equations.state
         weight, topology = slack_weights(state.net.generators), state.topology
         units = np.flatnonzero(state.generator_on & allowed & (weight > 0) & np.isfinite(weight))
-        self._islands, first = sorting.unique(
+        self.islands, first = sorting.unique(
             topology.island[state.nodes(topology.swing_points)], return_index=True
         )
         self._swing_rows = topology.points.bus_row[topology.swing_points[first]]
-        group = sorting.searchsorted(self._islands, topology.island[state.generator_nodes[units]])
-        count = len(self._islands)
-        self._units = Redispatch(state, "distributed_slack", units, group, count, weight[units], limited=True)
-        self._units.respect_dispatch(state)
+        group = sorting.searchsorted(self.islands, topology.island[state.generator_nodes[units]])
+        count = len(self.islands)
+        self.redispatch = Redispatch(
+            state, "distributed_slack", units, group, count, weight[units], limited=True
+        )
+        self.redispatch.respect_dispatch(state)
 
     def start(self, state: State, flat: bool) -> None:
         """Bring generation near to the load, as the network may not carry a large imbalance to the swing."""
@@ -76,22 +78,22 @@ class DistributedSlack(Control):
             return  # DC links move power between islands.
         load = self._by_island(state, state.loads.at_nodes(state.vm)[0].real + state.node_shunts().real)
         generation = self._by_island(state, state.generation().real)
-        self._units.move(
+        self.redispatch.move(
             state, np.clip(generation, load, np.maximum(load, _MOST_GENERATION * load)) - generation
         )
 
     def adjust(self, state: State) -> bool:
-        return self._units.correct(state, self._imbalance(state), self._equations.excess)
+        return self.redispatch.correct(state, self._imbalance(state), self._equations.excess)
 
     def finish(self, state: State) -> None:
         message = "swing bus {number} supplies a part of its island's imbalance alone"
-        self._units.finish(state, self._imbalance(state), state.net.buses, self._swing_rows, message)
+        self.redispatch.finish(state, self._imbalance(state), state.net.buses, self._swing_rows, message)
 
     def _imbalance(self, state: State) -> Floats:
         return self._by_island(state, self._equations.power_mismatch.real * state.swing)
 
     def _by_island(self, state: State, values: Floats) -> Floats:
-        return sum_at(state.topology.island, values, state.topology.size)[self._islands]
+        return sum_at(state.topology.island, values, state.topology.size)[self.islands]
 
 
 class AreaInterchange(Control):
@@ -210,12 +212,13 @@ class Redispatch:
         *,
         limited: bool,
     ) -> None:
-        self._control, self._units, self._group, self._weight = control, units, group, weight
-        table, self._scheduled = state.net.generators, state.generator_p[units]
-        self._low, self._high = np.full(len(units), -np.inf), np.full(len(units), np.inf)
+        self._control, self.units, self.group, self.weight = control, units, group, weight
+        table, self.scheduled = state.net.generators, state.generator_p[units]
+        self._p_min, self._p_max = np.full(len(units), -np.inf), np.full(len(units), np.inf)
         if limited:
-            self._low = np.fmin(peek(table, "p_min_mw")[units] / state.base_mva - self._scheduled, 0)
-            self._high = np.fmax(peek(table, "p_max_mw")[units] / state.base_mva - self._scheduled, 0)
+            self._p_min = peek(table, "p_min_mw")[units] / state.base_mva
+            self._p_max = peek(table, "p_max_mw")[units] / state.base_mva
+        self._low, self._high = self.room(self.scheduled)
         # Islands do not act on one another, so the effect of each one's last move can be measured.
         self._independent = control == "distributed_slack"
         self.total, self._last_error, self._last_move, self._setbacks = np.zeros((4, groups))
@@ -224,8 +227,13 @@ class Redispatch:
     def respect_dispatch(self, state: State) -> None:
         """Keep each unit to the directions in which it may be redispatched."""
         dispatch = Choice(state.net.generators, "dispatch", state.report)
-        self._low[dispatch.among("fixed", "up")[self._units]] = 0
-        self._high[dispatch.among("fixed", "down")[self._units]] = 0
+        self._p_min[dispatch.among("fixed", "up")[self.units]] = np.inf
+        self._p_max[dispatch.among("fixed", "down")[self.units]] = -np.inf
+        self._low, self._high = self.room(self.scheduled)
+
+    def room(self, scheduled: Floats) -> tuple[Floats, Floats]:
+        """The largest changes down and up that the units may make from these outputs."""
+        return np.fmin(self._p_min - scheduled, 0), np.fmax(self._p_max - scheduled, 0)
 
     def correct(self, state: State, errors: Floats, mismatch: float) -> bool:
         """Change each group's output by its error times the gain, and tell whether any changed."""
@@ -246,8 +254,8 @@ class Redispatch:
 
     def move(self, state: State, moves: Floats) -> None:
         self.total = self._within_limits(self.total + moves)
-        shares = share_out(self.total, self._group, self._weight, self._low, self._high)
-        state.generator_p[self._units] = self._scheduled + shares.value
+        shares = share_out(self.total, self.group, self.weight, self._low, self._high)
+        state.generator_p[self.units] = self.scheduled + shares.value
 
     def finish(self, state: State, errors: Floats, table: Table, rows: Ints, message: str) -> None:
         """Log each unit's whole move, and report at these rows of a table the groups that have an error."""
@@ -257,19 +265,19 @@ class Redispatch:
         state.report.rows(
             OUT_OF_BAND, table, rows[missed & ~frozen], f"{message}: the generators are at their limits"
         )
-        before, after = self._scheduled * state.base_mva, state.generator_p[self._units] * state.base_mva
-        stuck = (missed & ~frozen)[self._group]
+        before, after = self.scheduled * state.base_mva, state.generator_p[self.units] * state.base_mva
+        stuck = (missed & ~frozen)[self.group]
         for action, at in (
             ("moved", before != after),
-            ("frozen", frozen[self._group]),
-            ("at_max", stuck & (errors > 0)[self._group]),
-            ("at_min", stuck & (errors < 0)[self._group]),
+            ("frozen", frozen[self.group]),
+            ("at_max", stuck & (errors > 0)[self.group]),
+            ("at_min", stuck & (errors < 0)[self.group]),
         ):
-            units = self._units[at]
+            units = self.units[at]
             points = state.generator_points[units]
             state.log(self._control, action, state.net.generators, units, points, before[at], after[at], "MW")
 
     def _within_limits(self, total: Floats) -> Floats:
-        low, high = (sum_at(self._group, limit, len(total)) for limit in (self._low, self._high))
+        low, high = (sum_at(self.group, limit, len(total)) for limit in (self._low, self._high))
         clipped: Floats = np.clip(total, low, high)
         return clipped

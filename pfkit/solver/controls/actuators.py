@@ -80,7 +80,7 @@ class Actuators(ABC):
         self.control, self.table, self.rows, self.points, self._unit = control, table, rows, points, unit
         self.value, self.stored, self.bounds = value, value.copy(), bounds
         bounds.low, bounds.high = np.minimum(bounds.low, value), np.maximum(bounds.high, value)
-        self._stated_band = bounds.band_low.copy(), bounds.band_high.copy()
+        self.stated_band = bounds.band_low.copy(), bounds.band_high.copy()
         _agree_on_bands(bounds)
         # From the last round: another source holds its voltage; moving it would not help.
         self.overruled, self.ineffective = np.zeros((2, len(rows)), bool)
@@ -205,7 +205,7 @@ class Actuators(ABC):
 
     def _outside_stated_band(self, state: State) -> Bools:
         measured = self.measure(state)
-        excess = measured - np.clip(measured, *self._stated_band)
+        excess = measured - np.clip(measured, *self.stated_band)
         outside: Bools = np.where(self.stays_below, excess, np.abs(excess)) > _NOTICEABLE
         return outside
 

@@ -25,7 +25,8 @@ class Plants(Control):
     """The reactive output of all generators.
 
     The regulating units at one point make a *plant*, which has the settings of the last of them. ``sources``
-    holds the plants first, and then the generators with a voltage band.
+    holds the plants first, and then the generators with a voltage band. ``units`` has the rows of the units
+    that make up the plants.
     """
 
     label = "the capability curves"
@@ -50,7 +51,7 @@ class Plants(Control):
         regulating[self.droop.units] = False
         self._held = state.generator_on & ~regulating & ~banded
         self._held[self.droop.units] = False
-        self._units = np.flatnonzero(regulating)
+        self.units = np.flatnonzero(regulating)
         self._plants = self._plant_sources(state, regulating)
         self._banded = self._band_sources(state, banded)
         self.sources = [self._plants, self._banded]
@@ -73,16 +74,16 @@ class Plants(Control):
 
         The units of a plant run at one power factor, as far as their limits allow.
         """
-        q, units, at_limit = state.generator_q.copy(), self._units, np.zeros(len(self.q_min), np.int8)
+        q, units, at_limit = state.generator_q.copy(), self.units, np.zeros(len(self.q_min), np.int8)
         low, high = self._enforced()
         shares = share_out(
-            self._plants.q, self._plant_of_unit, output_weights(state)[units], low[units], high[units]
+            self._plants.q, self.plant_of_unit, output_weights(state)[units], low[units], high[units]
         )
         q[units], q[self._banded.rows] = shares.value, self._banded.q
         q[self.droop.units] = self.droop.outputs(state)
         limited = np.concatenate([units[shares.slope == 0], self.droop.units])
         at_limit[limited] = (q >= high)[limited].astype(np.int8) - (q <= low)[limited]
-        pinned = self._plants.at_limit[self._plant_of_unit]
+        pinned = self._plants.at_limit[self.plant_of_unit]
         at_limit[units] = np.where(pinned != 0, pinned, at_limit[units])
         at_limit[self._banded.rows] = self._banded.at_limit
         return q, at_limit
@@ -91,8 +92,15 @@ class Plants(Control):
         """The limits of each plant, whether or not they are enforced."""
         return self._by_plant(self.q_min), self._by_plant(self.q_max)
 
+    def with_units(self, on: Bools, p: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each plant's enforced limits and each held unit's Mvar, with only these units on, at ``p``."""
+        low, high = self.capability.limits(p)
+        held_q = np.where(self.capability.fixed, high, self.capability.stored_q) * (self._held & on)
+        low, high = np.where(self._unlimited, -np.inf, low), np.where(self._unlimited, np.inf, high)
+        return self._by_plant(np.where(on, low, 0.0)), self._by_plant(np.where(on, high, 0.0)), held_q
+
     def _by_plant(self, values: Floats) -> Floats:
-        return sum_at(self._plant_of_unit, values[self._units], len(self._plants.rows))
+        return sum_at(self.plant_of_unit, values[self.units], len(self._plants.rows))
 
     def _enforced(self) -> tuple[Floats, Floats]:
         unlimited = self._unlimited
@@ -107,7 +115,7 @@ class Plants(Control):
 
     def _plant_sources(self, state: State, regulating: Bools) -> VarSources:
         """Combine the regulating units into plants. ``_set_limits`` fills in their limits afterwards."""
-        table, report, units = state.net.generators, state.report, self._units
+        table, report, units = state.net.generators, state.report, self.units
         v_set = finite(table, "v_set_pu", report, regulating)
         report.rows(
             BAD_VALUE,
@@ -117,14 +125,14 @@ class Plants(Control):
             "v_set_pu",
         )
         share = finite(table, "q_share_percent", report, regulating)
-        points, self._plant_of_unit = sorting.unique(state.generator_points[units], return_inverse=True)
+        points, self.plant_of_unit = sorting.unique(state.generator_points[units], return_inverse=True)
         last: Ints = np.zeros(len(points), np.int64)
-        last[self._plant_of_unit] = units
-        differs = np.abs(v_set[units] - v_set[last][self._plant_of_unit]) > SAME_SET_POINT_PU
+        last[self.plant_of_unit] = units
+        differs = np.abs(v_set[units] - v_set[last][self.plant_of_unit]) > SAME_SET_POINT_PU
         message = "the units at bus {bus} have different set points, and that of the last is used"
         report.rows(GUESSED, table, units[differs], message, "v_set_pu")
         regulated = self._regulated_points(state, points, last)
-        q = sum_at(self._plant_of_unit, self.capability.stored_q[units], len(points))
+        q = sum_at(self.plant_of_unit, self.capability.stored_q[units], len(points))
         plants = VarSources(table, last, points, regulated, v_set[last], q, q, share[last], q)
         if state.net.settings.share_net_mvar:
             plants.own_load = state.loads.constant_q_at(points)
@@ -132,7 +140,7 @@ class Plants(Control):
 
     def _regulated_points(self, state: State, points: Ints, last: Ints) -> Ints:
         """What each plant holds: its own bus if any of its units does, and else that of the last."""
-        table, units, plant = state.net.generators, self._units, self._plant_of_unit
+        table, units, plant = state.net.generators, self.units, self.plant_of_unit
         wanted = state.topology.points.regulated(table)
         wanted = np.where(wanted >= 0, wanted, state.generator_points)
         regulated = np.where(
@@ -193,9 +201,9 @@ class ReactiveCapability:
         self._curve_owner = self._curve_owners(np.flatnonzero(on & given & kind.among("curve")))
         self.follows_output = bool(self._by_factor.any() or (self._curve_owner >= 0).any())
 
-    def limits(self) -> tuple[Floats, Floats]:
-        """The lowest and highest output of each generator at its present active power."""
-        low, high, p = self._low.copy(), self._high.copy(), self._state.generator_p
+    def limits(self, p: Floats | None = None) -> tuple[Floats, Floats]:
+        """The lowest and highest output of each generator, at the active power ``p`` or its present one."""
+        low, high, p = self._low.copy(), self._high.copy(), self._state.generator_p if p is None else p
         if (self._curve_owner >= 0).any():
             self._read_curves(p, low, high)
         if (rows := self._by_factor).any():

@@ -49,8 +49,10 @@ class SetPointGroups:
         v_set = self.gather("v_set")
         top = np.concatenate([f.v_set if f.band_top is None else f.band_top for f in families])
         self._banded = top > v_set
-        target = self._targets()
+        target = self._targets(wanted := self._wanted_targets())
         self._agree_on_set_points(target, v_set, goes_first)
+        # The sources whose regulated node or set point is not their own, because of another source.
+        self.overruled: Bools = (v_set != self.gather("v_set")) | (target != wanted)
         self._stored = self.gather("q")
         # ``TerminalLimits`` may take a source out of its group, to fix its output or to hold its own voltage.
         # These are NaN for all other sources.
@@ -128,12 +130,17 @@ class SetPointGroups:
     def _repeat(self, values: Sequence[object]) -> Array:
         return np.repeat(np.array(values), np.diff(self.bounds))
 
-    def _targets(self) -> Ints:
-        """The node that each source regulates. One that cannot reach its remote bus holds its own."""
-        state, own, wanted = self._state, self.source_node, self.gather("regulated")
+    def _wanted_targets(self) -> Ints:
+        if "remote_voltage" not in self._state.controls:
+            return self.source_node
+        wanted = self.gather("regulated")
+        return np.where(wanted >= 0, self._state.nodes(wanted), self.source_node)
+
+    def _targets(self, target: Ints) -> Ints:
+        """The node that each source regulates. One that cannot reach its ``target`` holds its own."""
+        state, own = self._state, self.source_node
         if "remote_voltage" not in state.controls:
             return own
-        target = np.where(wanted >= 0, state.nodes(wanted), own)
         island = state.topology.island
         held = state.swing | mask_of(own[(target == own) & self._has_range], state.topology.size)
         must_be_local = (target != own) & (held[own] | state.swing[target] | (island[target] != island[own]))

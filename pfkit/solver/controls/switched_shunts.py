@@ -10,6 +10,8 @@ The functions at the end read the blocks, range and band of each shunt. A *verni
 top of the steps.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pfkit.core import sorting
@@ -202,11 +204,11 @@ class VoltageShunts(_Banks):
         keeps_own_limit = self._highest & (self._own != self._regulated) & (own_top > 0)
         keeps_own_limit &= state.net.settings.terminal_voltage_limits
         # Added to the voltage of its own bus, this puts the limit of that bus at the top of the band.
-        self._own_offset = np.where(keeps_own_limit, self.bounds.band_high - own_top, -np.inf)
+        self.own_offset = np.where(keeps_own_limit, self.bounds.band_high - own_top, -np.inf)
 
     def measure(self, state: State) -> Floats:
         """The regulated voltage, or that of the bank's own bus if it is nearer to its upper limit."""
-        return np.maximum(state.vm[self._regulated], state.vm[self._own] + self._own_offset)
+        return np.maximum(state.vm[self._regulated], state.vm[self._own] + self.own_offset)
 
     def as_sources(self, state: State) -> VarSources:
         """The banks' ranges and present outputs, for the shunts that follow them."""
@@ -269,6 +271,16 @@ class VoltageShunts(_Banks):
         return np.asarray(np.abs(np.where(errors > 0, above, below) - self.value[chosen]))
 
 
+class Followed(NamedTuple):
+    """Var sources that shunts follow. They are numbered over all families, and then over the banks."""
+
+    source: Ints
+    node: Ints
+    exponent: Ints  # Its limits are at 1 pu, and scale with this power of its voltage.
+    q_min: Floats
+    q_max: Floats
+
+
 class FollowingShunts(_Banks):
     """Keeps the output of a plant, converter, shunt or FACTS device within a part of its range.
 
@@ -317,6 +329,17 @@ class FollowingShunts(_Banks):
             by_bus,
             matching_rows([bus, name], [points.bus_row[family.points], names[family.rows]]),
         )
+
+    def followed(self, state: State) -> Followed:
+        """The source that each shunt follows."""
+        families = self._families(state)
+        limits = [self._plant_limits, *((family.q_min, family.q_max) for family in families[1:])]
+        columns = (
+            [state.nodes(family.points) for family in families],
+            [np.full(len(family.rows), family.exponent) for family in families],
+            *zip(*limits, strict=True),
+        )
+        return Followed(self._source, *(np.concatenate(parts)[self._source] for parts in columns))
 
     def _limits(self, state: State) -> tuple[Floats, Floats]:
         """The range of every source at its present voltage. That of the plants counts even if unenforced."""

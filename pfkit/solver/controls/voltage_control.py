@@ -51,8 +51,7 @@ class Switching(NamedTuple):
 class VoltageControl:
     """The state of all continuous var sources. ``side`` and ``total`` are indexed by subgroup.
 
-    The outage fast path copies this object for each outage. It must also copy any array that is changed in
-    place.
+    The outage fast path has the rules of ``adjust`` again, in ``fast/control_kernels.py``. Change both.
     """
 
     def __init__(self, state: State, families: Sequence[VarSources]) -> None:

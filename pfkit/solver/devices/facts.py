@@ -418,6 +418,13 @@ class Facts(Control):
     def write_back(self, state: State, net: Network) -> None:
         store_ends(net.facts, self.tables(state)["facts"])
 
+    def fixed_series_ends(self) -> Ints:
+        """The two points of each series element that is a fixed impedance, and so has no injection."""
+        fixed = self._inserts.copy()
+        for series in self._series:
+            fixed[series.elements.row] = False
+        return np.stack([self._from[fixed], self._to[fixed]], axis=1)
+
     def _reactive_current(self, state: State) -> Floats:
         """The reactive current that each shunt element can supply, beside the active current of its
         bridge.

@@ -148,10 +148,10 @@ class Monitor:
         members = self.interfaces.branches
         return self.interfaces.percent(solved.from_mva(members), solved.to_mva(members))
 
-    def needs_flows_of(self, branches: Ints) -> bool:
-        """Whether any of these branches is rated, watched or in a rated interface."""
+    def with_wanted_flows(self, branches: Ints) -> Ints:
+        """Those of some branches that are rated, watched or in a rated interface."""
         members = sorting.isin(branches, self.interfaces.branches)
-        return bool((self._rated[branches] | self._watched_branches[branches] | members).any())
+        return branches[self.ratings.rated[branches] | self._watched_branches[branches] | members]
 
     def solved(self, outcome: SolvedQuantities) -> SolvedCases:
         """Convert one solution of the ordinary solver to the form that ``findings`` takes."""

@@ -26,7 +26,8 @@ from pfkit.solver.results.outcome import SolvedQuantities
 from pfkit.solver.solution import ConvergenceError, Solution
 from pfkit.solver.state import State
 from pfkit.solver.strategy import METHODS
-from pfkit.studies.contingency.fast.path import FastPath, LaneReader, ThreadArrays, why_not_fast
+from pfkit.studies.contingency.fast.path import FastPath, ThreadArrays, why_not_fast
+from pfkit.studies.contingency.fast.reader import LaneReader, why_no_tie_flows
 from pfkit.studies.contingency.fast.simd import LANES
 from pfkit.studies.contingency.islands import with_island_swings
 from pfkit.studies.contingency.monitor import Monitor, MonitoredValues, Monitoring, unsolved
@@ -108,15 +109,19 @@ class Study:
         self.monitor = Monitor(SolvedQuantities(attempt), problem.monitoring)
         self._per_thread = threading.local()
         self._generates = mask_of(state.generator_points[state.generator_on], len(state.topology.points))
-        self.why_not_fast = attempt.failure or why_not_fast(attempt)
-        if self.monitor.needs_flows_of(np.flatnonzero(state.topology.branches.tie)):
-            self.why_not_fast = "a branch of zero impedance is rated or watched"
-        if not self.why_not_fast:
-            try:
-                self._fast = FastPath(attempt)
-                self._reader = LaneReader(self._fast, self.monitor.ratings)
-            except SingularError:
-                self.why_not_fast = "the base case's Jacobian needs pivoting"
+        self.why_not_fast = attempt.failure or why_not_fast(attempt) or self._prepare_lanes(attempt)
+
+    def _prepare_lanes(self, attempt: Attempt) -> str:
+        """Set up the fast path, or return the reason why that cannot be done."""
+        try:
+            self._fast = FastPath(attempt)
+        except SingularError:
+            return "the base case's Jacobian needs pivoting"
+        ties = self.monitor.with_wanted_flows(np.flatnonzero(attempt.state.topology.branches.tie))
+        if reason := why_no_tie_flows(self._fast, ties):
+            return reason
+        self._reader = LaneReader(self._fast, self.monitor.ratings, ties)
+        return ""
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only the problem. Each worker computes its own factors."""
@@ -135,7 +140,7 @@ class Study:
 
     def _solve_in_lanes(self, batch: CaseBatch) -> MonitoredValues:
         if not hasattr(self._per_thread, "work"):
-            self._per_thread.work = self._fast.workspace()
+            self._per_thread.work = ThreadArrays(self._fast)
         work: ThreadArrays = self._per_thread.work
         self._fast.solve(batch.cases, work)
         numbers, solved = np.full(LANES, -1), self._reader.read(work)

@@ -76,12 +76,10 @@ def test_voltage_ranges_and_deviations():
 
 
 @pytest.mark.parametrize("fast", [True, False])
-def test_an_interface_is_the_sum_of_its_members(fast):
+def test_an_interface_is_the_sum_of_its_members(fast, monkeypatch):
     net = ring()
     if not fast:
-        net.switches.append(from_bus=1, to_bus=2, circuit="S", rate1_mva=900, in_service=False)
-        net.buses.append(number=10, base_kv=net.buses["base_kv"][0])
-        net.switches.append(from_bus=1, to_bus=10, x_pu=0, rate1_mva=900)
+        monkeypatch.setattr("pfkit.studies.contingency.worker.why_not_fast", lambda _: "the test says so")
     outages = each_of(net, "lines", "transformers", "generators")
     monitor = "interface EAST 60: line 4 3; transformer 4 2 9"
     results = pfkit.contingencies(net, outages, controls="none", monitor=monitor)

@@ -5,7 +5,6 @@ import pytest
 from pypower.api import ppoption, runpf
 
 import pfkit
-from pfkit.studies.contingency.fast.path import LaneSources
 from tests.solver.cases import codes, grid, is_transformer, network, pypower_case, receiving_voltage
 from tests.studies.contingency.cases import compare, each_of, rated, ring, without
 
@@ -34,30 +33,6 @@ def test_limits_bind_and_release_in_the_lanes():
     )
     assert ((after != "") & (at_limit == "")).any()
     assert ((after == "") & (at_limit != "")).any()
-
-
-def test_lanes_share_no_array_of_the_voltage_control_that_can_change(monkeypatch):
-    lanes, build = [], LaneSources.__init__
-
-    def recorded(sources, *arguments):
-        build(sources, *arguments)
-        lanes.append(sources)
-
-    def parts(sources):
-        return [sources, sources.set_points]
-
-    monkeypatch.setattr(LaneSources, "__init__", recorded)
-    pfkit.contingencies(ring(), ["line 1 2", "line 3 4"], controls="locked")
-    first, second = lanes
-    writable = {
-        name: np.shares_memory(value, getattr(other, name))
-        for own, other in zip(parts(first), parts(second), strict=True)
-        for name, value in vars(own).items()
-        if isinstance(value, np.ndarray) and value.flags.writeable
-    }
-    assert {"side", "total"} <= writable.keys()
-    assert not any(writable.values()), writable
-    assert first.set_points.families[0] is not second.set_points.families[0]
 
 
 @pytest.mark.parametrize("controls", ["none", "locked", {"remote_voltage"}])
@@ -150,7 +125,7 @@ def test_a_rated_tie_is_monitored():
     results = compare(net, [[("lines", 4)]], "none")
     found = results.overloads.row(results.overloads.find(table="switches"))
     assert found["loading_percent"] == pytest.approx(results.solve(0).switches["loading_percent"][0])
-    assert "one-at-a-time" in codes(results)
+    assert results.summary["fast"].all()
 
 
 def test_taps_act_when_the_controls_say_so():
@@ -161,7 +136,8 @@ def test_taps_act_when_the_controls_say_so():
     outages = each_of(net, "lines")[:4]
     moving, locked = compare(net, outages, {"voltage_taps"}), compare(net, outages, "none")
     assert any("voltage_taps" in moving.solve(case).events["control"] for case in range(4))
-    assert "one-at-a-time" in codes(moving) - codes(locked)
+    assert not moving.summary["fast"].any()
+    assert locked.summary["fast"].all()
 
 
 def test_devices_and_node_breaker_substations():

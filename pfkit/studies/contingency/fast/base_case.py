@@ -1,148 +1,155 @@
-"""The solved base case in the form that ``compensation`` takes, with the factors of its Jacobian.
+"""The solved base case in the form that the kernels take.
 
-The solver's nodes and remote groups become vertices, numbered in the elimination order of the factors. Each
-injection is sorted by how it depends on the voltage magnitude: a square goes into the admittance matrix, a
-linear dependence into the linear terms, and a constant into the schedule.
+The solver's nodes and border become vertices, numbered in the elimination order of its factors.
 """
 
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import Array, Complexes, Floats, Ints, sum_at
+from pfkit.core.arrays import Array, Complexes, Floats, Ints
+from pfkit.network.admittance import TwoPorts
 from pfkit.network.graph import INDEX
-from pfkit.solver.controls.voltage_control import VoltageControl
-from pfkit.solver.linear.system import Entries, SingularError
+from pfkit.solver.linear.system import SingularError
 from pfkit.solver.outer_loop import Attempt
-from pfkit.studies.contingency.fast.compensation import SINGLE, BaseCaseFactors, CsrMatrix
+from pfkit.studies.contingency.fast.lu_kernels import LaneMatrix
+from pfkit.studies.contingency.fast.network_kernels import AdmittanceChanges, LaneVariables, NodeEquations
+from pfkit.studies.contingency.fast.simd import LANES, empty_lanes
 
-# A tiny droop, so that a remote group with no effect on its voltage still has a nonzero pivot.
-# It is in the factors only, and so does not change the solution.
-_DROOP_PU = 1e-8
+SINGLE = np.float32
 
 
-class LinearisedBaseCase:
-    """The base case's matrices, factors and starting values. All cases share it, and none changes it.
+class BaseCase:
+    """The base case's equations and starting values. All cases share it, and none changes it.
 
-    ``node_at`` and ``group_at`` give the vertex of each node and each remote group. Raises ``SingularError``
-    if the Jacobian needs pivoting.
+    ``vertex_at`` gives the vertex of each of the solver's own, and ``node_at`` that of each node. ``ends``
+    has the vertices at the ends of each branch. Raises ``SingularError`` if the Jacobian needs pivoting.
     """
 
     def __init__(self, attempt: Attempt) -> None:
-        self.state, self.voltage_control, equations = (
-            attempt.state,
-            attempt.voltage_control,
-            attempt.equations,
-        )
-        state, nodes = self.state, np.arange(equations.size)
-        self.remote = remote = RemoteGroups(self.voltage_control)
-        v_set, totals = remote_targets(self.voltage_control, remote)
-        position = self._factorise(attempt, v_set > 0)
-        self.size = len(position)
-        self.node_at, self.group_at = position[: len(nodes)], position[len(nodes) :]
+        self.state = state = attempt.state
+        equations, topology = attempt.equations, state.topology
+        equations.factorise()
+        if equations.system.pivoted is not None or equations.system.layout is None:
+            raise SingularError
+        fill = equations.system.layout.fill
+        self.vertex_at: Ints = fill.position.astype(np.int64)
+        self.size, self.node_at = len(self.vertex_at), self.vertex_at[: topology.size]
+        self.ends: Ints = self.node_at[np.array([topology.branches.from_node, topology.branches.to_node])]
 
-        # A source at a limit that scales with the square of its voltage is a susceptance.
-        q, slope = self.voltage_control.injection()
-        self.susceptance: Floats = slope / (2 * state.vm)
-        pattern, admittance = state.topology.pattern, equations.admittance.copy()
-        admittance[pattern.diagonal] += 1j * self.susceptance
-        self.admittance = self._matrix(position[pattern.rows()], position[pattern.column], admittance)
+        every = np.arange(self.size)
+        rows = [
+            np.repeat(every, np.diff(fill.lower_start)),
+            every,
+            np.repeat(every, np.diff(fill.upper_start)),
+        ]
+        columns = [fill.lower_column, every, fill.upper_column]
+        self._keys = sorting.sort(self._key(np.concatenate(rows), np.concatenate(columns)))
+        starts = sorting.searchsorted(self._keys, np.arange(2 * self.size + 1) * self.size)
+        pattern = (
+            starts[: self.size + 1],
+            starts[self.size :],
+            self._keys % self.size,
+            self.slots(every, every),
+        )
+        self._pattern = [indices.astype(INDEX) for indices in pattern]
 
         # Below this voltage loads are reduced, which these equations do not model.
-        self.least_vm = max(
-            state.net.settings.constant_power_above_pu, state.net.settings.constant_current_above_pu
-        )
-        above_knees = np.full(len(nodes), max(self.least_vm, 1.0))
-        drawn, current = state.loads.at_nodes(above_knees)
-        current = np.zeros_like(drawn) if current is None else current
-        self.power_load: Complexes = drawn - current * above_knees
-        loaded = np.flatnonzero(current)
-        # Constant-current loads, each member's share of its group's Mvar, and each group's regulated voltage.
-        self.linear_terms = self._matrix(
-            np.concatenate([self.node_at[loaded], self.node_at[remote.node], self.group_at]),
-            np.concatenate([self.node_at[loaded], self.group_at[remote.group], self.node_at[remote.target]]),
-            np.concatenate([current[loaded], -1j * remote.share, np.full(len(totals), 1j)]),
-        )
-
+        settings = state.net.settings
+        self.least_vm = max(settings.constant_power_above_pu, settings.constant_current_above_pu)
+        power_load, current_load = state.loads.node_parts()
+        self.network = self._node_equations(equations.admittance, current_load)
         self.generation = state.generation()
-        self.base_constant_q = self.constant_q(q, state.vm, totals)
-        scheduled = self.generation - self.power_load + 1j * self.base_constant_q
-        free = equations.free[: len(nodes)].view(complex)[:, 0]
-        self.voltage = self._by_vertex(state.vm * np.exp(1j * state.va) * state.topology.live, 0 * totals)
-        self.magnitude = self._by_vertex(state.vm, totals)[:, 0].copy()
-        self.scheduled = self._by_vertex(scheduled, 1j * v_set)
-        self.free = self._by_vertex(free, 1j * (v_set > 0)).astype(SINGLE)
+        self._start = self._starting_values(attempt, self.generation - power_load)
 
-    def constant_q(self, q: Floats, vm: Floats, totals: Floats) -> Floats:
-        """The part of the sources' Mvar, ``q``, that must go into the schedule at each node.
+    def slots(self, rows: Ints, columns: Ints) -> Ints:
+        """The places of some blocks in the Jacobian."""
+        slots: Ints = sorting.searchsorted(self._keys, self._key(rows, columns))
+        return slots
 
-        It is what is left after the linear terms and the admittance matrix have given their parts.
-        """
-        remote = self.remote
-        linear: Floats = sum_at(remote.node, remote.share * totals[remote.group], len(q))
-        return q - linear - self.susceptance * vm**2
+    def _key(self, rows: Ints, columns: Ints) -> Ints:
+        """A number for each block, which rises with its slot in a ``LaneMatrix``."""
+        keys: Ints = (rows + self.size * (columns > rows)) * self.size + columns
+        return keys
 
-    def _factorise(self, attempt: Attempt, regulates: Array) -> Ints:
-        """Factorise the Jacobian, bordered by the remote groups, and return the elimination order.
+    def new_jacobian(self) -> LaneMatrix:
+        lower_start, upper_start, column, diagonal = self._pattern
+        values = empty_lanes(4 * len(self._keys), dtype=SINGLE)
+        return LaneMatrix(lower_start, upper_start, column, diagonal, values, np.empty(self.size, INDEX))
 
-        The factors are kept in single precision. The result has the position of each node, and then of each
-        group.
-        """
-        equations, remote = attempt.equations, self.remote
-        output = 2 * (equations.size + np.arange(len(remote.target))) + 1
-        shares = -remote.share * equations.free[remote.node, 1]
-        entries = [
-            Entries.of(2 * remote.node + 1, output[remote.group], shares),
-            Entries.of(output, 2 * remote.target + 1, regulates * 1.0),
-            Entries.of(output, output, np.where(regulates, _DROOP_PU, 1.0)),
-            Entries.of(output - 1, output - 1, 1.0),
-        ]
-        system = equations.system
-        system.factorise(equations.node_blocks(), Entries.joined(entries), len(output))
-        if system.pivoted is not None or system.layout is None:
-            raise SingularError
-        fill, factors = system.layout.fill, system.layout.factors
-        self.factors = BaseCaseFactors(
-            CsrMatrix(fill.lower_start, fill.lower_column, factors.lower.astype(SINGLE)),
-            CsrMatrix(fill.upper_start, fill.upper_column, factors.upper.astype(SINGLE)),
-            factors.inverse_pivot.astype(SINGLE),
+    def new_variables(self) -> LaneVariables:
+        voltage, scheduled, mismatch = empty_lanes(3, self.size, 2)
+        free, step = empty_lanes(2, self.size, 2, dtype=SINGLE)
+        return LaneVariables(voltage, empty_lanes(self.size), scheduled, free, mismatch, step)
+
+    def start(self, variables: LaneVariables) -> None:
+        """Put the base solution into every lane."""
+        for array, start in zip(variables, self._start, strict=False):
+            np.copyto(array, start)
+
+    def opening(self, branches: Ints, lanes: Ints) -> AdmittanceChanges:
+        """The four entries for each branch that cancel it in the admittance matrix of its lane."""
+        rows, entries, values = (table[branches].ravel() for table in self._openings)
+        return AdmittanceChanges(lanes.repeat(4), rows, entries, values)
+
+    def _node_equations(self, admittance: Complexes, current_load: Complexes) -> NodeEquations:
+        """Renumber the admittance matrix, and note the entries to which each branch adds."""
+        pattern, branches = self.state.topology.pattern, self.state.topology.branches
+        rows, columns = self.node_at[pattern.rows()], self.node_at[pattern.column]
+        order = sorting.argsort(rows * self.size + columns)
+        entry_at = np.empty_like(order)
+        entry_at[order] = np.arange(len(order))
+        at_from, at_to = pattern.diagonal[branches.from_node], pattern.diagonal[branches.to_node]
+        entries = np.stack([at_from, pattern.forward, pattern.backward, at_to], axis=1)
+        self._openings = rows[entries], entry_at[entries], -np.stack(self.state.ports, axis=1)
+        return NodeEquations(
+            start=sorting.searchsorted(rows[order], np.arange(self.size + 1)).astype(INDEX),
+            column=columns[order].astype(INDEX),
+            admittance=admittance[order],
+            slot=self.slots(rows[order], columns[order]).astype(INDEX),
+            current_load=self.by_vertex(current_load),
         )
-        return fill.position.astype(np.int64)
 
-    def _matrix(self, rows: Ints, columns: Ints, values: Complexes) -> CsrMatrix:
-        order = sorting.argsort(rows, kind="stable")
-        start = np.append(0, np.cumsum(np.bincount(rows, minlength=self.size)))
-        return CsrMatrix(start.astype(INDEX), columns[order].astype(INDEX), values[order])
+    def _starting_values(self, attempt: Attempt, scheduled: Complexes) -> list[Array]:
+        """The voltage, magnitude, schedule and ``free`` of ``LaneVariables`` at the base solution."""
+        state, control = self.state, attempt.voltage_control
+        voltage = self.by_vertex(state.vm * np.exp(1j * state.va) * state.topology.live)
+        free = self.by_vertex(attempt.equations.free[: len(state.vm)].view(complex)[:, 0])
+        remote, group = control.set_points.remote_group, control.set_points.group
+        regulating = (control.side == 0) & remote[group]
+        border = self.vertex_at[len(state.vm) + (np.cumsum(remote) - 1)[group[regulating]]]
+        voltage[border], free[border] = 1j * control.total[regulating], 1j
+        for injection, vertices in attempt.equations.injection_vertices():
+            if injection.inner is not None:
+                inner = self.vertex_at[vertices[:, injection.points.shape[1] :]]
+                voltage[inner], free[inner] = injection.inner, 1 + 1j
+        self.voltage: Complexes = voltage
+        self.magnitude: Floats = self.by_vertex(state.vm, 1.0)
+        values = (
+            in_parts(voltage),
+            self.magnitude,
+            in_parts(self.by_vertex(scheduled)),
+            in_parts(free).astype(SINGLE),
+        )
+        return [np.repeat(each[..., None], LANES, axis=-1) for each in values]
 
-    def _by_vertex(self, at_nodes: Array, at_groups: Array) -> Floats:
-        """Arrange complex values by vertex, with their real and imaginary parts on a second axis."""
-        values = np.empty(self.size, complex)
-        values[self.node_at], values[self.group_at] = at_nodes, at_groups
-        return values.view(float).reshape(-1, 2)
-
-
-class RemoteGroups:
-    """The groups that regulate a remote voltage, and the part of its group's Mvar that each member takes."""
-
-    def __init__(self, voltage_control: VoltageControl) -> None:
-        set_points = voltage_control.set_points
-        members = set_points.remote_group[set_points.group[set_points.subgroup]]
-        self.target: Ints = set_points.group_target[set_points.remote_group]  # By group, and rising.
-        self.node: Ints = set_points.node[members]
-        self.group: Ints = sorting.searchsorted(self.target, set_points.target[set_points.subgroup[members]])
-        weight = set_points.weight[members]
-        self.share: Floats = weight / sum_at(self.group, weight, len(self.target))[self.group]
-
-
-def active_remote_subgroups(voltage_control: VoltageControl, remote: RemoteGroups) -> tuple[Ints, Ints]:
-    """The subgroups that regulate a remote voltage, and the remote group of each."""
-    set_points = voltage_control.set_points
-    active = np.flatnonzero((voltage_control.side == 0) & set_points.remote_group[set_points.group])
-    return active, sorting.searchsorted(remote.target, set_points.target[active])
+    def by_vertex(self, at_nodes: Array, in_border: float = 0) -> Array:
+        values = np.full(self.size, in_border, at_nodes.dtype)
+        values[self.node_at] = at_nodes
+        return values
 
 
-def remote_targets(voltage_control: VoltageControl, remote: RemoteGroups) -> tuple[Floats, Floats]:
-    """The set point and output of each remote group; both are 0 if it does not regulate."""
-    active, groups = active_remote_subgroups(voltage_control, remote)
-    v_set, totals = np.zeros((2, len(remote.target)))
-    v_set[groups], totals[groups] = voltage_control.set_points.v_set[active], voltage_control.total[active]
-    return v_set, totals
+def in_parts(values: Complexes) -> Floats:
+    """The real and imaginary parts, on a second axis."""
+    return values.view(float).reshape(-1, 2)
+
+
+def phasors(variables: LaneVariables, vertices: Ints) -> Complexes:
+    """The voltages of some vertices, with the lanes on the last axis."""
+    voltage: Complexes = variables.voltage[vertices, 0] + 1j * variables.voltage[vertices, 1]
+    return voltage
+
+
+def branch_flows(base: BaseCase, variables: LaneVariables, branches: Ints) -> Complexes:
+    """The power that enters closed branches, indexed [end, branch, lane]. A tie has that of its shunts."""
+    ports = TwoPorts(*(values[branches, None] for values in base.state.ports))
+    return np.array(ports.flows(*phasors(variables, base.ends[:, branches])))

@@ -114,3 +114,16 @@ def find_large_angles(
         opposed = shift[k].imag * (e * far_f - f * far_e) - shift[k].real * (e * far_e + f * far_f)
         worst = maximum(worst, opposed * load(closed, (k,)))
     store(found, (0,), worst)
+
+
+@simd_kernel
+def find_voltage_range(vertices: Array, base_vm: Floats, magnitude: Floats, found: Floats) -> None:
+    """Put into the first rows of ``found`` each lane's lowest voltage, its highest, and its largest move."""
+    minus_lowest, highest, moved = broadcast(-np.inf), broadcast(0.0), broadcast(0.0)
+    for i in vertices:
+        vm = load(magnitude, (i,))
+        minus_lowest, highest = maximum(minus_lowest, 0.0 - vm), maximum(highest, vm)
+        moved = maximum(moved, maximum(vm - base_vm[i], base_vm[i] - vm))
+    store(found, (0,), 0.0 - minus_lowest)
+    store(found, (1,), highest)
+    store(found, (2,), moved)

@@ -29,14 +29,16 @@ from pfkit.core.jit import Function, kernel
 LANES = 8
 Lanes: TypeAlias = Any
 _INDEX = ir.IntType(32)
-_SOURCE_CHECKSUM = zlib.crc32(pkgutil.get_data(__name__, "simd.py") or b"")
+# The files whose functions are compiled into the kernels of other files.
+_CALLED = ("simd.py", "lu_kernels.py", "network_kernels.py", "control_kernels.py")
+_SOURCE_CHECKSUM = zlib.crc32(b"".join(pkgutil.get_data(__name__, name) or b"" for name in _CALLED))
 
 
 def simd_kernel(function: Function) -> Function:
-    """Like ``kernel``, but the cached code is also out of date when this file has changed.
+    """Like ``kernel``, but the cached code is also out of date when a file in ``_CALLED`` has changed.
 
     numba's cache notices only edits to a kernel's own file. It names its entries after the function, so
-    this file's checksum is added to that name.
+    their checksum is added to that name.
     """
     function.__qualname__ += f"_{_SOURCE_CHECKSUM:08x}"
     return kernel(function)
