@@ -272,11 +272,11 @@ OPTIONS = [
 OPTION = [word("Option VariableName", "The option's name"), word("Value ValueField", "Its value")]
 SUBDATA = [
     text("name", "What it lists", verbatim=True),
-    text("text", "Its lines", "", verbatim=True, before=">\n"),
+    text("text", "Its lines", "", verbatim=True, expected=True, before=">\n"),
 ]
 SCRIPT = [
     text("name", "Its name", "", verbatim=True),
-    text("text", "Its commands", verbatim=True, otherwise="none", before="\n{\n"),
+    text("text", "Its commands", "", verbatim=True, expected=True, before="\n{\n"),
 ]
 
 

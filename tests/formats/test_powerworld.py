@@ -143,9 +143,10 @@ def test_a_file_that_is_cut_short_says_so():
     assert len(cuts) > 200 and [code for code, _ in warnings_of(HARBOUR[:first_branch])] == ["incomplete"]
 
 
-def test_a_latex_file_is_refused_as_one():
+def test_a_latex_file_is_refused_as_one(tmp_path):
+    (tmp_path / "paper.aux").write_text("\\relax\n\\newlabel{fig:grid}{{1}{2}}\n")
     with pytest.raises(pfkit.PfkitError, match="LaTeX"):
-        pfkit.read(CORPUS / "latex.aux")
+        pfkit.read(tmp_path / "paper.aux")
 
 
 def test_other_objects_are_kept_and_their_loss_is_reported():

@@ -17,7 +17,7 @@ import numpy as np
 
 from pfkit.compiler.field_rules import breaks_rules
 from pfkit.compiler.grammar import Grammar
-from pfkit.compiler.printer import PARENT_ROW, closing_row, print_records
+from pfkit.compiler.printer import PARENT_KIND, PARENT_ROW, closing_row, print_records
 from pfkit.core.arrays import TEXT
 from pfkit.core.diagnostics import Report
 from pfkit.core.table import Table
@@ -195,8 +195,10 @@ class _RecordGenerator:
         return list(by_key.values())
 
     def _kinds_in(self, enclosing: str | None) -> list[str]:
-        outline = self.grammar.compiled.outline
-        kinds = [kind for kind in data_kinds(self.grammar) if outline.get(kind) == enclosing]
+        outline, in_tables = self.grammar.compiled.outline, self.grammar.compiled.in_tables
+        kinds = [k for k in data_kinds(self.grammar) if outline.get(k) == enclosing and k not in in_tables]
+        if in_tables and enclosing and self.grammar.tables_of(enclosing) and self.rng.random() < 0.2:
+            return in_tables
         if enclosing is not None or not kinds:
             return kinds
         chosen = {*self.wanted, *self.rng.choices(kinds, k=self.rng.randint(1, _MOST_KINDS))}
@@ -297,6 +299,8 @@ def printed(records: Sequence[KnownRecord], grammar: Grammar, report: Report) ->
             parents = range(len(kinds.get(grammar.compiled.outline[kind] or "", ())))
             kinds.setdefault(kind, []).extend((KnownRecord(kind, closing), row) for row in parents)
     tables = {kind: _table(rows, grammar.layouts[kind].fields) for kind, rows in kinds.items() if rows}
+    for kind in tables.keys() & grammar.compiled.in_tables:
+        tables[kind][PARENT_KIND] = [row.kind for row in records for inner in row.inner if inner.kind == kind]
     return print_records(tables, grammar, report)
 
 

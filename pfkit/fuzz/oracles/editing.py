@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pfkit.compiler.grammar import Grammar
-from pfkit.compiler.printer import PARENT_ROW
+from pfkit.compiler.printer import PARENT_KIND, PARENT_ROW
 from pfkit.core.diagnostics import PfkitError
 from pfkit.fuzz.context import FuzzContext
 from pfkit.fuzz.generators.records import data_kinds, is_derived, samples_of
@@ -56,12 +56,16 @@ def appending_adds_one_record(trial: Trial, context: FuzzContext) -> None:
         return
     (kind, values), grammar, before = trial.appended, grammar_of(document), document.copy()
     expected, parent = _rows_of(document), _parent_row(document, kind, values)
+    in_table = kind in grammar.compiled.in_tables
+    if in_table:
+        values = {**values, **_last_row_of_tables(document)}
+        parent = values.get(PARENT_ROW)
     may_refuse = parent is None or not _allows_another(document, kind, parent)
     if not _try_edit(lambda doc: doc[kind].append(**values), document, may_refuse):
         return
     if parent is None:
         raise Violation(f"{kind}: it is appended, though the file has no record to hold it")
-    row = sum(record[PARENT_ROW] <= parent for record in expected[kind])
+    row = sum(in_table or record[PARENT_ROW] <= parent for record in expected[kind])
     expected[kind].insert(row, {PARENT_ROW: parent, **values})
     for inner in _kinds_inside(grammar, kind):
         for record in expected[inner]:
@@ -128,6 +132,13 @@ def _parent_row(document: Document, kind: str, values: dict[str, Any]) -> int | 
     return max((row for row in range(len(parents)) if key.items() <= parents.row(row).items()), default=None)
 
 
+def _last_row_of_tables(document: Document) -> dict[str, Any]:
+    """The last row of a file's named tables, as the arguments that make it a parent. There may be none."""
+    filled = {kind: cells for kind, cells in tree_of(document).kinds.items() if cells.tables and len(cells)}
+    last = max(filled, key=lambda kind: filled[kind].start[-1], default=None)
+    return {PARENT_KIND: last, PARENT_ROW: len(filled[last]) - 1} if last else {}
+
+
 def _allows_another(document: Document, kind: str, parent: int) -> bool:
     """Whether the declaration promises that the file is valid with one more record, and none inside it."""
     grammar = grammar_of(document)
@@ -143,12 +154,19 @@ def _remove(rows: Rows, grammar: Grammar, kind: str, gone: Collection[int]) -> N
         _remove(rows, grammar, inner, {k for k, each in enumerate(rows[inner]) if each[PARENT_ROW] in gone})
         for record in rows[inner]:
             record[PARENT_ROW] = new_row[record[PARENT_ROW]]
+    for inner in grammar.compiled.in_tables:
+        rows[inner] = [r for r in rows[inner] if r[PARENT_KIND] != kind or r[PARENT_ROW] not in gone]
+        for record in (record for record in rows[inner] if record[PARENT_KIND] == kind):
+            record[PARENT_ROW] = new_row[record[PARENT_ROW]]
 
 
 def _rows_of(document: Document) -> Rows:
     rows: Rows = {kind: [] for kind in data_kinds(grammar_of(document))}
     for kind, columns in written_values(document).items():
         rows[kind] = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    for kind in grammar_of(document).compiled.in_tables:
+        for record, parent_kind in zip(rows[kind], document[kind].parent_kinds.tolist(), strict=True):
+            record[PARENT_KIND] = parent_kind
     return rows
 
 
