@@ -2,6 +2,8 @@
 
 ``study`` runs it. ``case`` reads the network, and ``model`` holds the program that the parts in ``ac``,
 ``dc``, ``generators`` and ``costs`` add to. ``method`` solves that program, and ``results`` reads the answer.
+The data of an OPF file have their parts in ``dispatch``, ``machine_limits``, ``adjustable``,
+``operating_limits`` and ``linear_constraints``.
 ``adjustments``, ``security`` and ``ties`` solve a model several times, each for a purpose of its own.
 """
 

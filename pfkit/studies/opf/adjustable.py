@@ -23,6 +23,7 @@ from pfkit.studies.opf.case import NOT_OPTIMISED, Equipment
 from pfkit.studies.opf.method.program import OBJECTIVE, Product
 from pfkit.studies.opf.model import Model
 
+_LEAST_SHUNT_PU = 1e-7  # A smaller shunt is the method's rounding, and is not added to the network.
 _LOAD_PARTS = ("", "current_", "admittance_")  # The prefixes of their columns, by the exponent of V.
 
 
@@ -125,7 +126,7 @@ def add_adjustable_shunts(model: Model) -> None:
             net, "adjustable_shunt", _keys(net.linear_terms), [key[rows] for key in _keys(table)]
         )
         _move_constraints(net, terms, x[b])
-        for at in np.flatnonzero(~existing):
+        for at in np.flatnonzero(~existing & (np.abs(x[b]) > _LEAST_SHUNT_PU)):
             _add_fixed_shunt(net, int(rows[at]), added[at], terms == at)
         for column in _SHUNT.columns[1:]:
             net.adjustable_shunts[column][rows] -= added

@@ -2,7 +2,8 @@
 
 A generator's P is free within its limits, as far as its ``dispatch`` column allows. When cost is minimised,
 one that has no cost keeps its stored P. Its Q is free within the limits that the power flow would enforce,
-whatever the kind of its bus, unless its ``q_control`` or ``wind_mode`` fixes it.
+whatever the kind of its bus, unless its ``q_control`` or ``wind_mode`` fixes it. A dispatch table replaces
+the limits of P (``dispatch``), and a reactive capability those of Q (``machine_limits``).
 """
 
 import numpy as np
@@ -23,6 +24,7 @@ from pfkit.studies.opf.model import LimitSet, Model
 HOLDS_OWN_BUS = Code(
     "holds-own-bus", "note", "To hold an optimum, a generator regulates its own bus in place of a remote one."
 )
+LIMITS_WIDENED = Code("limits-widened", "note", "To hold an optimum, a generator is given wider Mvar limits.")
 
 _START_LOSSES = 0.02  # The share of the load that the starting dispatch allows for losses.
 _WIDE_RANGE_PU = 50.0  # A wider range, such as 9999 Mvar, says nothing about where the output will lie.
@@ -125,13 +127,23 @@ def add_reactive_outputs(model: Model) -> None:
 
     def store(net: Network, x: Floats) -> None:
         net.generators["q_mvar"][units] = _in_mva(model, x[model.q], "q_min_mvar", "q_max_mvar", "q_mvar")
-        if len(rows := units[by_machine]):  # The power flow knows only the limits of the generators.
-            table, q_mvar = net.generators, net.generators["q_mvar"][rows]
-            table["q_min_mvar"][rows] = np.minimum(table["q_min_mvar"][rows], q_mvar)
-            table["q_max_mvar"][rows] = np.maximum(table["q_max_mvar"][rows], q_mvar)
+        _widen_limits(case, net, units[by_machine])
         _store_set_points(case, net, x[model.vm])
 
     model.stores.append(store)
+
+
+def _widen_limits(case: OpfCase, net: Network, rows: Ints) -> None:
+    """Let the Mvar limits of these generators take in their outputs. The power flow knows no others."""
+    table = net.generators
+    q_mvar, low, high = (peek(table, column)[rows] for column in ("q_mvar", "q_min_mvar", "q_max_mvar"))
+    if (outside := (q_mvar < low) | (q_mvar > high)).any():
+        table.set(rows, q_min_mvar=np.minimum(low, q_mvar), q_max_mvar=np.maximum(high, q_mvar))
+        message = (
+            "the reactive capability of generator {id} at bus {bus} takes it past its Mvar limits, so the "
+            "solved network has wider ones; write stores them, and update does not"
+        )
+        case.report.rows(LIMITS_WIDENED, case.net.generators, rows[outside], message)
 
 
 def capability_records(model: Model) -> Ints:

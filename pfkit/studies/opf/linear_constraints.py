@@ -32,6 +32,9 @@ class _Terms(NamedTuple):
     named: Ints
     coefficient: Floats
 
+    def take(self, at: Array) -> "_Terms":
+        return _Terms(self.rows[at], self.named[at], self.coefficient[at])
+
 
 def add_linear_constraints(model: Model, *, flows: FlowLimits) -> None:
     """A row for each constraint whose variables are all there."""
@@ -150,7 +153,7 @@ class _TermWriter:
     def _add_dispatch(self, terms: _Terms) -> None:
         """The power of a table is the sum of its running generators' outputs."""
         term, unit = np.nonzero(terms.named[:, None] == DispatchTables(self._model).table)
-        self._add(_Terms(*(column[term] for column in terms)), self._model.p[unit])
+        self._add(terms.take(term), self._model.p[unit])
 
     def _add_reactive_outputs(self, terms: _Terms) -> None:
         self._add(terms, at_rows(self._model.q, matching_rows([terms.named], [self._model.units]), HELD))
@@ -167,7 +170,7 @@ class _TermWriter:
         ratio = np.where(shifts, HELD, variables.from_ratio[branches])
         linear = ratio == HELD
         self._add(
-            _Terms(*(column[linear] for column in terms)),
+            terms.take(linear),
             np.where(shifts, variables.from_angle[branches], HELD)[linear],
             np.where(shifts, stored.from_angle[branches], 1 / stored.from_ratio[branches])[linear],
         )
@@ -190,4 +193,4 @@ class _TermWriter:
         buses = peek(self._case.net.switched_shunts, "bus")
         term, shunt = np.nonzero(buses[terms.named, None] == buses)
         stored = self._case.state.switched_admittance.imag[shunt]
-        self._add(_Terms(*(column[term] for column in terms)), self._model.shunt_variables[shunt], stored)
+        self._add(terms.take(term), self._model.shunt_variables[shunt], stored)

@@ -49,9 +49,9 @@ def add_reserves(model: Model) -> None:
     beyond = (most > 0) & (program.upper[model.p[unit]] > capability + ROW_TOLERANCE)
     case.report.rows(APPROXIMATED, ramps, record[beyond], message)
 
-    reserve, unit, record, capability, reach, most = (
-        each[most > 0] for each in (reserve, unit, record, capability, reach, most)
-    )
+    able = most > 0
+    reserve, unit, record = reserve[able], unit[able], record[able]
+    capability, reach, most = capability[able], reach[able], most[able]
     held = program.add_variables(0.0, reach, np.minimum(most / 2, required[active[reserve]]))
     headroom = program.add_rows(-np.inf, capability)
     program.add_linear(headroom, held, 1.0)
@@ -66,8 +66,18 @@ def add_reserves(model: Model) -> None:
         "reserve", "MW", 1 / base, totals, lambda at: Equipment.of_records(reserves, active[at]), on_rows=True
     )
     model.name_bounds("p_with_reserve", "MW", 1 / base, headroom, members, on_rows=True)
-    model.name_bounds("ramp", "MW", 1 / base, held, members)
-    del model.limits[-2]  # That a reserve cannot be negative is no limit of the case.
+    model.limits.append(
+        LimitSet(
+            name="ramp_max",
+            unit="MW",
+            side=1,
+            on_rows=False,
+            indices=held,
+            values=reach * base,
+            per_unit=1 / base,
+            equipment=members,
+        )
+    )
 
 
 def _reserve_members(model: Model, active: Ints) -> tuple[Ints, Ints, Ints]:

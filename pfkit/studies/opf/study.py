@@ -150,7 +150,9 @@ class Formulation:
 
     def constraints(self, case: OpfCase) -> list[Part]:
         """The parts other than the objective. Each may use the variables and rows of those before it."""
-        outputs = partial(add_active_outputs, priced_only=self.objective == "cost")
+        # An OPF file dispatches only the generators that it gives a cost, whatever the objective.
+        by_tables = bool(len(case.net.dispatch_units) and len(case.net.costs))
+        outputs = partial(add_active_outputs, priced_only=self.objective == "cost" or by_tables)
         dc, emergency = None if self.is_ac else DcBranches(case, self.dc_model), self.emergency_limits
         flows = FlowLimits(dc, emergency=emergency, enforce_interfaces=self.enforce_interfaces)
         network: list[Part]

@@ -451,3 +451,29 @@ def test_a_file_without_statuses_and_fractions_is_dispatched(tmp_path):
     net.dispatch_units["fraction"] = 1.0
     pfkit.write(net, tmp_path / "case.raw")
     assert pfkit.read(tmp_path / "case.raw", tmp_path / "case.rop").dispatch_tables["in_service"].all()
+
+
+def test_the_least_losses_dispatch_only_the_generators_of_the_tables():
+    net = two_buses(r_pu=0.02, prices=(10.0,))
+    net.generators.set(1, p_mw=30)
+    assert optimum(net, objective="losses").generators["p_mw"][1] == approx(100, abs=0.5)
+    net.dispatch_tables.append(number=1, p_min_mw=0, p_max_mw=200)
+    net.dispatch_units.append(bus=1)
+    assert optimum(net, objective="losses").generators["p_mw"][1] == 30
+
+
+@BOTH
+def test_limits_without_a_variable(method):
+    """An open line has no flow, and a tap that is not adjusted is a constant."""
+    net = two_buses()
+    net.lines.append(**LINE, circuit="2", x_pu=0.1, in_service=False)
+    net.transformers.append(**LINE, circuit="T", x_pu=0.1)
+    net.flow_limits.append(**LINE, circuit="2", flow_min_mva=10, flow_max_mva=20)
+    net.interface_limits.append(number=1, flow_min_mva=-5, flow_max_mva=5)
+    net.interface_limit_branches.append(interface=1, **LINE, circuit="2")
+    net.linear_constraints.append(number=1, sum_min=1, sum_max=1)
+    net.linear_terms.append(constraint=1, variable="tap", **LINE, circuit="T")
+    assert optimum(net, method=method).objective == approx(1000, rel=1e-6)
+    net.linear_constraints.set(0, sum_min=2, sum_max=3)
+    with pytest.raises(pfkit.PfkitError, match="limits that contradict"):
+        pfkit.opf(net, method=method)

@@ -207,3 +207,7 @@ def test_editing_keeps_the_number_of_points_true():
     again = pfkit.parse(bytes(document))
     assert (again["linearcost"]["npairs"][0], again["quadraticcost"]["npairs"][0]) == (4, 1)
     assert again["reserveunit"]["rsvid"].tolist() == [1, 1, 2]
+
+
+def test_an_id_in_another_case_names_the_same_machine():
+    assert changed("2 B 4.0", "2 b 4.0").reserve_units["id"].tolist() == ["1", "B"]
