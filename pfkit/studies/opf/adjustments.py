@@ -259,8 +259,17 @@ class Adjustment:
         rows = [kind.equipment(own).row for kind, own, _ in self._by_kind(self._coupled)]
         report.rows(APPROXIMATED, self._case.net.transformers, np.concatenate(rows), message)
 
-    def search(self, solve: TrialSolver) -> tuple[SolvedModel, bool]:
-        """The last trial, and whether it has rounded settings. It has not converged if the search failed."""
+    def search(self, solve: TrialSolver, earlier: "Adjustment | None" = None) -> tuple[SolvedModel, bool]:
+        """The last trial, and whether it has rounded settings. It has not converged if the search failed.
+
+        ``earlier`` is the search for a case whose devices had a slightly different power. Its steps are kept
+        if they are feasible, since rounding afresh could keep the devices from settling.
+        """
+        if earlier and (rounded := self._stepped | self._coupled).any():
+            trial, self._values = self._try(solve, rounded, earlier._values)
+            self._relaxed = earlier._relaxed
+            if trial.minimum.converged:
+                return trial, True
         held = np.zeros(len(self._stored), bool)
         trial, values = self._try(solve, held, self._stored)
         for _ in range(_MOST_COUPLED_ROUNDS if trial.minimum.converged and self._coupled.any() else 0):

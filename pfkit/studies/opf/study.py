@@ -272,12 +272,13 @@ def _optimise_on(net: Network, grid: Grid, formulation: Formulation, report: Rep
     held = (
         device_power(power_flow(net, grid, flow_method)) if devices else np.zeros(grid.topology.size, complex)
     )
+    earlier: Adjustment | None = None
     for _ in range(_MOST_DEVICE_ROUNDS):
         case = OpfCase(net, grid, held, Report([*report.diagnostics, *grid.diagnostics]))
         _report_left_out(case, formulation)
         trials, adjustment = _Trials(case, formulation), Adjustment(case, formulation.adjust)
-        (model, constraints, minimum), rounded = adjustment.search(trials.solve)
-        security = trials.security_of(model.case)
+        (model, constraints, minimum), rounded = adjustment.search(trials.solve, earlier)
+        security, earlier = trials.security_of(model.case), adjustment
         if not minimum.converged:
             context = _ROUNDING_FAILED if rounded else ""
             explain(model.case, constraints, partial(_minimise, security), is_ac=model.is_ac, context=context)

@@ -20,7 +20,7 @@ from pfkit.solver.solution import Solution
 TIE_TABLES = ("lines", "switches", "node_switches")
 
 # The range of the reactances. Smaller ones would cost the interior-point method too many digits.
-_LEAST_REACTANCE_PU, _MOST_REACTANCE_PU = 1e-6, 1e-5
+_LEAST_REACTANCE_PU, _MOST_REACTANCE_PU = 1e-7, 1e-6
 
 
 def has_ties(grid: Grid) -> bool:
