@@ -28,7 +28,7 @@ from pfkit.solver.controls.taps import ControlledWindings, PhaseShifters
 from pfkit.solver.grid import Grid
 from pfkit.studies.opf.case import Equipment, OpfCase
 from pfkit.studies.opf.method.interior_point import Minimum
-from pfkit.studies.opf.method.program import Term
+from pfkit.studies.opf.method.program import Monomial, Product
 from pfkit.studies.opf.model import HELD, Model, Part
 
 ADJUSTED = Code("adjusted", "note", "An optimal power flow chooses settings in place of their controls.")
@@ -190,32 +190,14 @@ class _Susceptances(_Settings):
             net.switched_shunts["b_mvar"][self._rows[chosen]] = np.round(values / self.per_unit, 10)
 
 
-class _AddedSusceptance(Term):
-    """Adds -(b - stored) v^2, the Mvar that a shunt draws beyond those of its stored susceptance."""
-
-    def __init__(self, rows: Ints, b: Ints, vm: Ints, stored: Floats) -> None:
-        super().__init__(rows[:, None], np.column_stack([b, vm]))
-        self._stored = stored
-
-    def evaluate(self, x: Floats, values: Floats, gradients: Floats) -> None:
-        b, v = x[self.variables].T
-        values[:, 0] = -(b - self._stored) * v**2
-        gradients[:, 0, 0], gradients[:, 0, 1] = -(v**2), -2 * (b - self._stored) * v
-
-    def differentiate_twice(self, x: Floats, weights: Floats, hessians: Floats) -> None:
-        b, v = x[self.variables].T
-        hessians[:, 0, 0], hessians[:, 1, 1] = 0, -2 * (b - self._stored) * weights[:, 0]
-        hessians[:, 0, 1] = hessians[:, 1, 0] = -2 * v * weights[:, 0]
-
-
 def _add_variable_shunts(model: Model) -> None:
-    """The part that puts the variable switched shunts into the balance of reactive power."""
+    """The part that adds -(b - stored) v^2 to the Mvar that leave the node of each variable shunt."""
     state, rows = model.case.state, np.flatnonzero(model.shunt_variables != HELD)
     if len(rows):
         nodes, stored = state.nodes(state.switched_points[rows]), state.switched_admittance.imag[rows]
-        model.program.add_term(
-            _AddedSusceptance(model.q_balance[nodes], model.shunt_variables[rows], model.vm[nodes], stored)
-        )
+        balance, vm = model.q_balance[nodes], model.vm[nodes]
+        model.program.add_term(Product(balance, model.shunt_variables[rows], vm, -1.0, 1, 2))
+        model.program.add_term(Monomial(balance, vm, stored, 2))
 
 
 _KINDS: dict[str, Callable[[OpfCase], _Settings]] = {
@@ -354,11 +336,7 @@ class Adjustment:
         owner = kind.equipment(own)
         columns = {
             "setting": np.full(len(own), kind.name, TEXT),
-            "table": owner.table,
-            "row": owner.row,
-            "bus": owner.bus,
-            "to_bus": owner.to_bus,
-            "id": owner.id,
+            **owner.columns(),
             "winding": kind.winding[own],
             "stored": kind.stored[own] / kind.per_unit,
             "relaxed": self._relaxed[at] / kind.per_unit,

@@ -19,10 +19,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Bools, Floats, Ints, mask_of
 from pfkit.core.diagnostics import INFERRED, MISSING_DATA, Code
 from pfkit.core.table import Table, peek
-from pfkit.studies.contingency.outages import BRANCH_TABLES, Outage, StudyCase
+from pfkit.network.schema.branches import WINDINGS
+from pfkit.studies.contingency.outages import BRANCH_TABLES, NewStatus, Outage, StudyCase
 from pfkit.studies.opf.case import OpfCase
 from pfkit.studies.opf.dc import DcBranches
 from pfkit.studies.opf.method.interior_point import Minimum, minimise
@@ -36,9 +38,11 @@ _REASONS = {
     "splits": "it cuts off a part of the network that has load or generation",
     "no_reserve": "no other unit of the island can make up the lost output",
     "not_modelled": "it does more than open branches and trip units",
+    "refused": "its definition has a fault",
 }
 _LARGEST_UNIT_MW = 9999.0  # A unit with no upper limit takes the share of one of this size.
 _MOST_NAMED = 5
+_LEG_STATUSES = [f"{winding}_in_service" for winding in WINDINGS]
 
 
 class _Loss(NamedTuple):
@@ -53,6 +57,10 @@ class _Factors(NamedTuple):
 
     columns: Floats
     carries: Bools  # Whether each branch is still closed and live.
+
+
+def _opens_a_leg(change: NewStatus) -> bool:
+    return change.column in _LEG_STATUSES and not change.in_service
 
 
 class Security:
@@ -87,18 +95,25 @@ class Security:
         return np.asarray(mask_of(np.concatenate([loaded, shunts, switched]), len(held)) | held)
 
     def _loss(self, case: StudyCase) -> _Loss:
-        branches, units = self._dc.branches_of(case.outages), np.array(case.rows_out("generators"), np.int64)
+        legs = [
+            self._dc.branches_of([change.element])[_LEG_STATUSES.index(change.column)]
+            for change in filter(_opens_a_leg, case.switchings)
+        ]
+        branches = sorting.unique(np.array([*self._dc.branches_of(case.outages), *legs], np.int64))
+        units = np.array(case.rows_out("generators"), np.int64)
         return _Loss(branches[self._dc.closed[branches]], units[self.case.state.generator_on[units]])
 
     def _status(self, outage: Outage, loss: _Loss) -> str:
         """Whether the outage can be secured, or why not. Losing a shunt that draws no MW changes nothing."""
-        state = self.case.state
+        state, changed = self.case.state, outage.case
+        if changed.refusal:
+            return "refused"
         shunts = {"shunts": state.shunt_admittance, "switched_shunts": state.switched_admittance}
         known = all(
             table in (*BRANCH_TABLES, "generators") or (table in shunts and shunts[table][row].real == 0)
-            for table, row in outage.case.outages
+            for table, row in changed.outages
         )
-        if not known or outage.case != StudyCase(outage.case.outages):
+        if not known or changed.columns or changed.changes or not all(map(_opens_a_leg, changed.switchings)):
             return "not_modelled"
         if self.case.branches.tie[loss.branches].any():
             return "not_modelled"

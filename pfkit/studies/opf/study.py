@@ -27,7 +27,7 @@ from pfkit.network.validation import check_for_study
 from pfkit.solver.grid import Grid
 from pfkit.solver.outer_loop import Attempt
 from pfkit.studies.common import StudyResult, check_choice, listed
-from pfkit.studies.contingency.outages import Outage, OutageResolver
+from pfkit.studies.contingency.outages import Outage, resolved_outages
 from pfkit.studies.opf import ac, results, ties
 from pfkit.studies.opf.adjustable import (
     add_adjustable_loads,
@@ -208,7 +208,7 @@ def opf(
         objective,
         dc_model,
         adjust=_kinds_to_adjust(adjust, method),
-        outages=_listed_outages(net, outages, report) if secure or outages is not None else None,
+        outages=resolved_outages(net, outages, report) if secure or outages is not None else None,
         outage_rating=outage_rating,
         emergency_limits=emergency_limits,
         enforce_interfaces=enforce_interfaces,
@@ -224,10 +224,6 @@ def _kinds_to_adjust(adjust: object, method: str) -> tuple[str, ...]:
     if "all" in given:
         given += ["phase_shifters"] if method == "dc" else REPLACED_CONTROLS
     return tuple(kind for kind in REPLACED_CONTROLS if kind in given)
-
-
-def _listed_outages(net: Network, outages: Any, report: Report) -> list[Outage]:
-    return OutageResolver(net, report).outages("branches" if outages is None else outages)
 
 
 class _Answer(NamedTuple):
@@ -250,7 +246,7 @@ def _optimise(net: Network, formulation: Formulation, report: Report) -> _Answer
         if not _may_overload_ties(answer, formulation):
             return answer
         iterations = answer.iterations
-    twin = ties.separated(net, grid, report)
+    twin = ties.separated(net, grid, report, is_ac=formulation.is_ac)
     answer = _optimise_on(twin, Grid(twin), formulation, report)
     ties.rejoin(answer.solved, net, grid)
     check = power_flow(answer.solved, Grid(answer.solved, grid), formulation.flow_method)
@@ -392,14 +388,15 @@ def _report_departure(model: Model, x: Floats, check: Attempt) -> None:
     if distance.max() > _SAME_VOLTAGE_PU:
         message = (
             f"the power flow of the solved network is {distance.max():.2g} pu from the optimum at bus "
-            "{number}; look for a device that cannot keep its power, or a load that falls at low voltage"
+            "{number}; look for a device that cannot keep its power, a load that falls at low voltage, or a "
+            "tie that was given a reactance"
         )
         case.report.rows(
             NOT_REPRODUCED, case.net.buses, case.topology.points.bus_row[distance.argmax()[None]], message
         )
     message = (
         "in the power flow of the solved network it carries {loading_percent:.1f}% of its rating; "
-        "give it a reactance, so that the power flow shares Mvar and loop flows as the optimum does"
+        "give it a reactance, so that the power flow has the same model as the optimum"
     )
     for flows, over in ties.overloaded_ties(check, _TIE_OVERLOAD_PERCENT):
         case.report.rows(NOT_ENFORCED, flows, over, message)

@@ -19,8 +19,9 @@ from pfkit.solver.solution import Solution
 
 TIE_TABLES = ("lines", "switches", "node_switches")
 
-# The range of the reactances. Smaller ones would cost the interior-point method too many digits.
-_LEAST_REACTANCE_PU, _MOST_REACTANCE_PU = 1e-7, 1e-6
+# The largest reactance in each node. With smaller ones, the interior-point method may fail to converge.
+_AC_REACTANCE_PU, _DC_REACTANCE_PU = 1e-5, 1e-6
+_LEAST_SHARE = 0.1  # No tie gets less than this part of that.
 
 
 def has_ties(grid: Grid) -> bool:
@@ -28,15 +29,16 @@ def has_ties(grid: Grid) -> bool:
     return any(branches.tie[branches.span[name]].any() for name in TIE_TABLES)
 
 
-def separated(net: Network, grid: Grid, report: Report) -> Network:
+def separated(net: Network, grid: Grid, report: Report, *, is_ac: bool) -> Network:
     """A copy of the network in which no line or switch is a tie."""
     branches, twin = grid.topology.branches, net.copy()
     reactance, largest = branches.tie / tie_weights(grid.parameters.impedance), np.ones(grid.topology.size)
     np.maximum.at(largest, branches.from_node, reactance)
-    reactance = np.maximum(_MOST_REACTANCE_PU * reactance / largest[branches.from_node], _LEAST_REACTANCE_PU)
+    most = _AC_REACTANCE_PU if is_ac else _DC_REACTANCE_PU
+    reactance = most * np.maximum(reactance / largest[branches.from_node], _LEAST_SHARE)
     twin.settings.zero_impedance_pu = 0.0
     message = (
-        f"so that its flow can be limited, the tie is given a reactance of at most {_MOST_REACTANCE_PU:g} "
+        f"so that its flow can be limited, the tie is given a reactance of at most {most:g} "
         "pu; the solved network has its own"
     )
     for name in TIE_TABLES:

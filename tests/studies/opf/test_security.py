@@ -184,3 +184,25 @@ def test_the_command_takes_the_outage_options(tmp_path, capsys):
     assert "secure against 1 of 1 outage" in page.read_text()
     assert main(["opf", case, "--method", "dc", "--secure"]) == 0
     assert "line 1 2 '2'" in capsys.readouterr().out
+
+
+def test_the_default_list_is_that_of_a_con_file(tmp_path):
+    net = meshed()
+    net.transformers["w1_rate1_mva"] = net.transformers["w2_rate1_mva"] = 0
+    net.lines.set(1, rate1_mva=90)
+    pfkit.write(net, tmp_path / "case.raw")
+    events = {
+        "LINE": "OPEN BRANCH FROM BUS 1 TO BUS 2 CIRCUIT 1",
+        "LEG": "OPEN THREEWINDING AT BUS 4 TO BUS 3 TO BUS 5 CIRCUIT 1",
+        "MORE": "INCREASE BUS 4 LOAD BY 10 MW",
+        "WRONG": "OPEN BRANCH FROM BUS 1 TO BUS 6 CIRCUIT 1",
+    }
+    text = "".join(f"CONTINGENCY {name}\n{event}\nEND\n" for name, event in events.items())
+    (tmp_path / "case.con").write_text(text + "END\n")
+    read = pfkit.read(tmp_path / "case.raw", tmp_path / "case.con")
+    read.costs = net.costs
+    optimum = pfkit.opf(read, method="dc", secure=True)
+    assert optimum.outages["name"].tolist() == list(events)
+    assert optimum.outages["status"].tolist() == ["secured", "secured", "not_modelled", "refused"]
+    optimum.network.transformers.set(0, w2_in_service=False)
+    assert optimum.outages["max_loading_percent"][1] == near(highest_loading(optimum, [], "rate1_mva"), 0.01)
