@@ -130,6 +130,8 @@ _DC_SYSTEM, _VSC_LINE, _FACTS = (_Key(table, (), "name") for table in ("dc_syste
 _DEVICE_REFERENCES = (
     *((_Key(table, (), "system"), [_DC_SYSTEM]) for table in ("converters", "dc_buses", "dc_lines")),
     (_Key("facts", (), "master"), [_FACTS]),
+    (_Key("interface_devices", (), "name", ("equipment", "two_terminal_dc")), [_DC_SYSTEM]),
+    (_Key("interface_devices", (), "name", ("equipment", "vsc")), [_VSC_LINE]),
     (_at_bus("adjustable_shunts"), [_at_bus("shunts")]),
     (_SHUNT_TERM, [_at_bus("shunts"), _at_bus("adjustable_shunts")]),
     (_Key("switched_shunts", (), "regulated_device", ("mode", "vsc")), [_VSC_LINE]),
@@ -146,7 +148,7 @@ _DEVICE_REFERENCES = (
 _ALL_REFERENCES = (*((key, targets) for key, _, targets in _REFERENCES), *_DEVICE_REFERENCES)
 # The tables whose rows mean nothing without the equipment that they name.
 _DESCRIPTIONS = (
-    *("mutuals", "series_regulators", "interface_branches", "monitored_branches"),
+    *("mutuals", "series_regulators", "interface_branches", "interface_devices", "monitored_branches"),
     *("capability_curves", "costs", *_OF_GENERATORS),
     *("adjustable_loads", "adjustable_reactances", "flow_limits", "interface_limit_branches"),
 )

@@ -5,8 +5,8 @@ result tables. With S_from and S_to the power that enters a branch at its ends, 
 
     metered flow = S_from - a (S_from + S_to)
 
-So a = 0 meters at the from end, and a = 1 at the to end. ``member_ends`` finds the branch ends at which
-interfaces are measured.
+So a = 0 meters at the from end, and a = 1 at the to end. ``member_ends`` and ``device_ends`` find
+the ends at which interfaces are measured.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -21,6 +21,7 @@ from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.network.columns import NumberIndex, at_rows, finite
 from pfkit.network.identity import BRANCHES
+from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.solver.protocol import Control, Demand
@@ -129,7 +130,27 @@ def member_ends(state: State, members: Table | None = None) -> tuple[Ints, Ints]
     return found, np.where(beyond, -1, 1)
 
 
+def device_ends(net: Network) -> tuple[Ints, Ints]:
+    """The end at which each row of ``interface_devices`` is measured, or -1, and the sign of its power.
+
+    The converters are numbered first, then the from ends of the VSC lines, and then their to ends.
+    """
+    members, converters, vsc = net.interface_devices, net.converters, net.vsc_lines
+    beyond = peek(members, "metered_end") == "to"
+    bus = np.where(beyond, peek(members, "to_bus"), peek(members, "from_bus"))
+    names = np.concatenate([peek(converters, "system"), peek(vsc, "name"), peek(vsc, "name")])
+    buses = np.concatenate([peek(converters, "bus"), peek(vsc, "from_bus"), peek(vsc, "to_bus")])
+    found = matching_rows(
+        [bus, np.strings.strip(peek(members, "name")), peek(members, "equipment") == "vsc"],
+        [buses, np.strings.strip(names), np.arange(len(buses)) >= len(converters)],
+    )
+    return found, np.where(beyond, -1, 1)
+
+
 def report_unmatched_members(state: State) -> None:
+    devices = state.net.interface_devices
+    message = "there is no DC line {name!r} from {from_bus} to {to_bus}, so interface {interface} has no flow"
+    state.report.rows(UNMATCHED, devices, device_ends(state.net)[0] < 0, message)
     members = state.net.interface_branches
     listed = NumberIndex(peek(state.net.interfaces, "number")).rows(peek(members, "interface")) >= 0
     state.report.rows(UNMATCHED, members, ~listed, "there is no interface {interface}", "interface")

@@ -140,7 +140,7 @@ def report_warnings(
     report_swing_limits(attempt)
     if attempt.voltage_control.has_frozen:
         report_runaway(state, transient, HUNTING, "with no plant frozen")
-    if len(state.net.interface_branches):
+    if len(state.net.interface_branches) or len(state.net.interface_devices):
         report_unmatched_members(state)
     report_orphan_terminals(state.net, state.report)
     _report_added_plants(state)

@@ -34,4 +34,13 @@ TABLES = {
         choice("metered_end", "Where the flow is measured", "from", "to"),
         Column("weight", 1.0, "Factor on the flow"),
     ],
+    "interface_devices": [
+        Column("interface", 0, "Interface number"),
+        choice("equipment", "The kind of device", "two_terminal_dc", "vsc"),
+        Column("name", "", "Name of the device"),
+        bus("from_bus", "The flow counts from this AC bus"),
+        bus("to_bus", "The AC bus at the other end of the device"),
+        choice("metered_end", "Where the flow is measured", "from", "to"),
+        Column("weight", 1.0, "Factor on the flow"),
+    ],
 }

@@ -15,7 +15,7 @@ from pfkit.core.table import Origin, Table, concatenate, origin_of, peek
 from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.graph import components
 from pfkit.solver.flows import device_injections
-from pfkit.solver.metering import Crossings, Metering, member_ends
+from pfkit.solver.metering import Crossings, Metering, device_ends, member_ends
 from pfkit.solver.protocol import Demand
 from pfkit.solver.results import equipment
 from pfkit.solver.results.outcome import SolvedQuantities
@@ -127,17 +127,38 @@ def interchange(outcome: SolvedQuantities) -> Table:
 
 
 def interfaces(outcome: SolvedQuantities) -> Table:
-    """An interface that names a branch which the network lacks has NaN."""
+    """An interface that names a branch or DC line which the network lacks has NaN."""
     table, members = outcome.state.net.interfaces, outcome.state.net.interface_branches
     rows = NumberIndex(peek(table, "number")).rows(peek(members, "interface"))
     ends, sign = member_ends(outcome.state)
     power = at_rows(np.concatenate(outcome.flows), ends, complex(np.nan, np.nan))
-    flow = sum_at(rows + 1, power * sign * peek(members, "weight"), len(table) + 1)[1:]
+    flow = sum_at(rows + 1, power * sign * peek(members, "weight"), len(table) + 1)[1:] + interface_dc_mva(
+        outcome
+    )
     rating = peek(table, "rate1_mva")
     loading_mva = np.abs(np.where(peek(table, "quantity") == "mvar", flow.imag, flow.real))
     loading = equipment.loading_percent(loading_mva, rating)
     columns = {"p_mw": flow.real, "q_mvar": flow.imag, "loading_percent": loading, "rating_mva": rating}
     return result_table(table, ("number", "name"), **columns)
+
+
+def interface_dc_mva(outcome: SolvedQuantities) -> Complexes:
+    """By interface, the part of its flow that its DC lines carry."""
+    state, net = outcome.state, outcome.state.net
+    members = net.interface_devices
+    if not len(members):
+        return np.zeros(len(net.interfaces), complex)
+    results = {name: table for family in outcome.devices for name, table in family.tables(state).items()}
+    drawn = [
+        results[name][f"p{end}_mw"] + 1j * results[name][f"q{end}_mvar"]
+        if name in results
+        else np.zeros(len(net.tables[name]), complex)
+        for name, end in (("converters", ""), ("vsc_lines", "_from"), ("vsc_lines", "_to"))
+    ]
+    ends, sign = device_ends(net)
+    power = at_rows(np.concatenate(drawn), ends, complex(np.nan, np.nan)) * sign * peek(members, "weight")
+    rows = NumberIndex(peek(net.interfaces, "number")).rows(peek(members, "interface"))
+    return sum_at(rows + 1, power, len(net.interfaces) + 1)[1:]
 
 
 def overloads(outcome: SolvedQuantities) -> Table:

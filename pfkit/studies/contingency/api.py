@@ -77,7 +77,9 @@ def contingencies(
     base = solve(net, controls=controls, start=start, tolerance=tolerance)
     screening = None
     if screen is not None:
-        screening = screen_outages(base.network, listed, screen, pairs, rating, report, progress)
+        screening = screen_outages(
+            base.network, listed, screen, pairs, rating, island_swings, report, progress
+        )
         listed = screening.outages
     names, each = [outage.name for outage in listed], [outage.case for outage in listed]
     refused = [number for number, case in enumerate(each) if case.refusal]

@@ -22,8 +22,9 @@ from pfkit.network.schema.columns import NO_BUS, RATING_SETS
 from pfkit.network.selection import at_buses, select_buses
 from pfkit.network.topology import Topology
 from pfkit.solver.metering import member_ends
+from pfkit.solver.results.outcome import SolvedQuantities
+from pfkit.solver.results.summaries import interface_dc_mva
 from pfkit.solver.results.table import with_end_names
-from pfkit.solver.state import State
 from pfkit.studies.common import listed
 from pfkit.studies.contingency.fast.flow_kernels import branch_ratings
 from pfkit.studies.contingency.outages import BRANCH_TABLES, Element, OutageResolver, StudyCase
@@ -112,10 +113,11 @@ def _own_limits(net: Network, emergency: bool) -> tuple[Floats, Floats]:
 class RatedInterfaces:
     """The interfaces that have a rating in one set. A flow is the weighted sum of those of the members.
 
-    An interface that names a branch which the network lacks is left out. The solver warns of it.
+    An interface that names equipment which the network lacks is left out. The solver warns of it.
     """
 
-    def __init__(self, state: State, rating: int) -> None:
+    def __init__(self, base: SolvedQuantities, rating: int) -> None:
+        state, by_dc_mva = base.state, interface_dc_mva(base)
         table, members, count = (
             state.net.interfaces,
             state.net.interface_branches,
@@ -123,9 +125,10 @@ class RatedInterfaces:
         )
         ends, sign = member_ends(state)
         owner = NumberIndex(peek(table, "number")).rows(peek(members, "interface"))
-        broken = mask_of(owner[(owner >= 0) & (ends < 0)], len(table))
+        broken = mask_of(owner[(owner >= 0) & (ends < 0)], len(table)) | np.isnan(by_dc_mva)
         self.rows = np.flatnonzero((peek(table, f"rate{rating}_mva") > 0) & ~broken)
         self.rating_mva = peek(table, f"rate{rating}_mva")[self.rows]
+        self.base_dc_mva = by_dc_mva[self.rows]  # What their DC lines carry.
         self.is_mvar = peek(table, "quantity")[self.rows] == "mvar"
         used = sorting.isin(owner, self.rows)
         places = sorting.searchsorted(self.rows, owner[used]), ends[used]
@@ -135,9 +138,9 @@ class RatedInterfaces:
         self._at_from, self._at_to = by_end[:, self.branches], by_end[:, count + self.branches]
         self.lossless_weights = by_end[:, :count] - by_end[:, count:]  # By interface and branch.
 
-    def percent(self, from_mva: Complexes, to_mva: Complexes) -> Floats:
+    def percent(self, from_mva: Complexes, to_mva: Complexes, dc_mva: Complexes) -> Floats:
         """By interface and case, the signed flow in percent of the rating, from the flows of ``branches``."""
-        power = self._at_from @ from_mva + self._at_to @ to_mva
+        power = self._at_from @ from_mva + self._at_to @ to_mva + dc_mva[:, None]
         flow: Floats = np.where(self.is_mvar[:, None], power.imag, power.real)
         return 100 * flow / self.rating_mva[:, None]
 
@@ -145,18 +148,19 @@ class RatedInterfaces:
 class MwLimits:
     """The ratings that a DC study checks: those of monitored branches, and then those of interfaces in MW.
 
-    ``chosen`` narrows the branches further. ``meter`` turns flows by branch into flows by limit.
+    ``chosen`` narrows the branches further. ``meter`` turns changes of flow by branch into those by limit.
     """
 
-    def __init__(self, state: State, rating: int, chosen: Bools | bool = True) -> None:
-        net, topology = state.net, state.topology
-        ratings, interfaces = branch_ratings(net, topology.branches, rating), RatedInterfaces(state, rating)
+    def __init__(self, base: SolvedQuantities, rating: int, chosen: Bools | bool = True) -> None:
+        net, topology = base.state.net, base.state.topology
+        ratings, interfaces = branch_ratings(net, topology.branches, rating), RatedInterfaces(base, rating)
         branches = np.flatnonzero(ratings.rated & monitored_branches(net, topology) & chosen)
         in_mw = np.flatnonzero(~interfaces.is_mvar)
         own = sparse.eye_array(len(topology.branches), format="csr")[branches]
         self.meter = sparse.vstack([own, interfaces.lossless_weights[in_mw]], format="csr")
         of_branches = 100 * net.base_mva / np.maximum(ratings.at_from, ratings.at_to)[branches]
         self.rating_mw = np.append(of_branches, interfaces.rating_mva[in_mw])
+        self._by_dc_mw = np.append(np.zeros(len(branches)), interfaces.base_dc_mva.real[in_mw])
         labels, rows = branch_table(net, topology, branches), interfaces.rows[in_mw]
         labels["interface"] = ""
         blanks = {
@@ -169,6 +173,12 @@ class MwLimits:
 
     def __len__(self) -> int:
         return len(self.rating_mw)
+
+    def flows(self, flows_mw: Floats) -> Floats:
+        """Turn flows by branch and case into flows by limit and case. DC lines keep their base flows."""
+        metered: Floats = self.meter @ flows_mw
+        metered += self._by_dc_mw[:, None]
+        return metered
 
     def labels(self, limits: Ints) -> dict[str, Array]:
         """The columns that name some of the limits. -1 gives blanks."""

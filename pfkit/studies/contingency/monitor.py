@@ -12,7 +12,7 @@ from pfkit.core.jit import kernel
 from pfkit.core.table import peek
 from pfkit.network.model import Network
 from pfkit.solver.results.outcome import SolvedQuantities
-from pfkit.solver.results.summaries import ON_LIMIT_PU, losses_mw, voltage_sites
+from pfkit.solver.results.summaries import ON_LIMIT_PU, interface_dc_mva, losses_mw, voltage_sites
 from pfkit.studies.contingency.fast.flow_kernels import branch_ratings
 from pfkit.studies.contingency.limits import (
     RatedInterfaces,
@@ -54,6 +54,7 @@ class SolvedCases(NamedTuple):
     va_deg: Callable[[Ints], Floats]
     from_mva: Callable[[Ints], Complexes]
     to_mva: Callable[[Ints], Complexes]
+    interface_dc_mva: Complexes | None = None  # By interface. The fast path takes no network with DC lines.
 
 
 class Violations(NamedTuple):
@@ -91,7 +92,7 @@ class Monitor:
         self._options, self.topology, self._branches = options, topology, topology.branches
         self._legs = topology.branches.legs()
         self._choose_branches(net)
-        self.interfaces = RatedInterfaces(base.state, options.rating)
+        self.interfaces = RatedInterfaces(base, options.rating)
 
         solved = self.solved(base)
         self.sites = sites = voltage_sites(base.state)
@@ -145,8 +146,9 @@ class Monitor:
         return np.where(deviates, of_deviation, of_range), deviates
 
     def _interface_percent(self, solved: SolvedCases) -> Floats:
-        members = self.interfaces.branches
-        return self.interfaces.percent(solved.from_mva(members), solved.to_mva(members))
+        rated, by_dc = self.interfaces, solved.interface_dc_mva
+        dc_mva = rated.base_dc_mva if by_dc is None else by_dc[rated.rows]
+        return rated.percent(solved.from_mva(rated.branches), solved.to_mva(rated.branches), dc_mva)
 
     def with_wanted_flows(self, branches: Ints) -> Ints:
         """Those of some branches that are rated, watched or in a rated interface."""
@@ -177,6 +179,7 @@ class Monitor:
             va_deg=lambda buses: outcome.va_deg(buses)[:, None],
             from_mva=lambda branches: at_from[branches, None],
             to_mva=lambda branches: at_to[branches, None],
+            interface_dc_mva=interface_dc_mva(outcome),
         )
 
     def findings(self, solved: SolvedCases, cases: Ints) -> MonitoredValues:

@@ -24,6 +24,7 @@ from pfkit.core.table import Table, peek
 from pfkit.network.model import Network
 from pfkit.solver.api import solve
 from pfkit.solver.grid import Grid
+from pfkit.studies.contingency.islands import with_island_swings
 from pfkit.studies.contingency.limits import MwLimits
 from pfkit.studies.contingency.monitor import WORSE_BY_PERCENT
 from pfkit.studies.contingency.outages import BRANCH_TABLES, Outage, StudyCase, inner_buses
@@ -67,11 +68,12 @@ def screen_outages(
     worst: int,
     pairs: bool,
     rating: int,
+    island_swings: bool,
     report: Report,
     progress: Progress | None,
 ) -> Screening:
     """Rank the outages of a solved network, or their pairs, and choose the ``worst`` for an AC solution."""
-    ranker = _Ranker(net, [outage.case for outage in outages], rating)
+    ranker = _Ranker(net, [outage.case for outage in outages], rating, island_swings)
     scores, total = ranker.singles(None if pairs else progress), len(outages)
     if pairs:
         singles = scores
@@ -124,7 +126,7 @@ class _DcCase:
 
     def __init__(self, net: Network) -> None:
         outcome = solve(net, method="dc", controls="none")._outcome
-        self.state = state = outcome.state
+        self.outcome, state = outcome, outcome.state
         self.model, self.flows_mw = DcModel(Grid(state.net)), outcome.flows[0].real
         self._injections = {
             "generators": (state.generator_points, outcome.generation.real),
@@ -163,9 +165,10 @@ class _DcCase:
 class _Ranker:
     """Scores outages, alone or after another one. Its work space is one block of columns."""
 
-    def __init__(self, net: Network, cases: Sequence[StudyCase], rating: int) -> None:
+    def __init__(self, net: Network, cases: Sequence[StudyCase], rating: int, island_swings: bool) -> None:
+        self._island_swings = island_swings
         self._net, self._cases, self._base = net, cases, _DcCase(net)
-        self.limits = MwLimits(self._base.state, rating)
+        self.limits = MwLimits(self._base.outcome, rating)
         if not len(self.limits):
             fail(
                 BAD_OPTION,
@@ -202,12 +205,14 @@ class _Ranker:
         numbers = np.flatnonzero(singles["kind"] != _NOT_RANKABLE)
         # An outage is slow as the second of a pair, unless it opens one branch and cuts nothing off.
         is_quick = (self._branch[numbers] >= 0) & (singles["kind"][numbers] == _RANKED)
-        numbers = numbers[sorting.argsort(is_quick, kind="stable")]
+        # Only the first outage's islands can get a swing bus, so those that cut off most come first.
+        cut_off = np.array([len(self._cut_off.get(number, ())) for number in numbers.tolist()])
+        numbers = numbers[sorting.lexsort((-cut_off, is_quick))]
         kept, always, done, total = singles[:0], [], 0, len(numbers) * (len(numbers) - 1) // 2
         for place, first in enumerate(numbers[:-1].tolist()):
             seconds = numbers[place + 1 :]
             try:
-                start = _DcCase(self._cases[first].applied_to(self._net))
+                start = self._with_first(first)
                 found = np.concatenate(list(self._scores(start, first, seconds)))
             except PfkitError:
                 found = _unranked(first, seconds)
@@ -217,6 +222,12 @@ class _Ranker:
             if progress:
                 progress(done, total)
         return np.concatenate([kept, *always]), total
+
+    def _with_first(self, first: int) -> _DcCase:
+        net = self._cases[first].applied_to(self._net)
+        if self._island_swings:
+            net = with_island_swings(net, self._base.outcome.state.generator_on)[0]
+        return _DcCase(net)
 
     def _scores(self, start: _DcCase, first: int, seconds: Ints) -> Iterator[Array]:
         """Yield the scores of some outages, a block at a time. ``start`` has the outage ``first`` already."""
@@ -249,7 +260,7 @@ class _Ranker:
         return flows_mw, _CUTS_OFF if len(cut_off) else _RANKED
 
     def _percent(self, flows_mw: Floats) -> Floats:
-        percent: Floats = np.abs(self.limits.meter @ flows_mw)
+        percent: Floats = np.abs(self.limits.flows(flows_mw))
         percent *= 100 / self.limits.rating_mw[:, None]
         return percent
 

@@ -154,7 +154,7 @@ class _Case:
         outcome = solution._outcome
         state, p_mw = outcome.state, outcome.generation.real
         self.net, self.model = solution.network, DcModel(Grid(state.net))
-        self.state = state
+        self.outcome = outcome
         self.flows_mw: Floats = outcome.flows[0].real
         self.source = participation.of_generators(state, p_mw, ends.source, report, rising=True)
         self.sink = participation.of_loads(state, ends.sink)
@@ -237,7 +237,7 @@ class _Limits:
         model = base.model
         watched = buses[model.topology.points.bus_row]
         touches = watched[model.branches.from_point] | watched[model.branches.to_point]
-        self._rated = MwLimits(base.state, rating, touches)
+        self._rated = MwLimits(base.outcome, rating, touches)
         self._rating_mw, self._min_factor = self._rated.rating_mw, max(min_factor, _ROUNDING)
         self._of_branch, self._overloaded = _Worst(len(self._rated)), _Worst(len(self._rated))
         self._of_outage = _Worst(outages)
@@ -250,7 +250,7 @@ class _Limits:
         """Take the flows and factors of all branches, with a column for each of these outages."""
         if not len(self._rated) or not len(outages):
             return
-        block = _Block(outages, self._rated.meter @ flows_mw, self._rated.meter @ factors)
+        block = _Block(outages, self._rated.flows(flows_mw), self._rated.meter @ factors)
         rating_mw, size = self._rating_mw[:, None], np.abs(block.factors)
         room_mw = rating_mw - np.sign(block.factors) * block.flows_mw
         counts = (size >= self._min_factor) & ((room_mw >= 0) | (size >= _LEAST_FACTOR_IF_OVERLOADED))

@@ -159,3 +159,24 @@ def test_the_command_and_its_page(tmp_path, capsys):
     assert (answer["outages"], answer["screened_out"], len(answer["ranking"])) == (3, 3, 6)
     assert answer["interface_violations"][0]["case_name"] == "line 1 2 '1'"
     assert all(text in page.read_text("utf-8") for text in ("WEST", "3 more outages", "(NORTH 230 kV)"))
+
+
+def test_dc_lines_count_in_an_interface(tmp_path):
+    net = pfkit.read("corpus/raw/every_record_v36.raw")
+    converter, vsc = net.converters.row(0), net.vsc_lines.row(0)
+    net.interfaces.append(number=9, name="DC", rate1_mva=1)
+    ends = {"from_bus": converter["bus"], "to_bus": net.converters["bus"][1]}
+    net.interface_devices.append(interface=9, name=converter["system"], **ends)
+    ends = {"from_bus": vsc["from_bus"], "to_bus": vsc["to_bus"], "metered_end": "to"}
+    net.interface_devices.append(interface=9, equipment="vsc", name=vsc["name"], weight=-0.5, **ends)
+    pfkit.write(net, tmp_path / "again.raw", revision=36)
+    again = pfkit.read(tmp_path / "again.raw")
+    assert again.interface_devices.rows() == net.interface_devices.rows()
+    results = pfkit.contingencies(again, [("loads", 0)], controls="locked")
+    by_converter, by_vsc = results.base.converters["p_mw"][0], results.base.vsc_lines["p_to_mw"][0]
+    assert by_converter and by_vsc
+    assert results.base.interfaces["p_mw"][1] == pytest.approx(by_converter + by_vsc / 2)
+    assert results.base_interface_violations["flow_mva"][0] == pytest.approx(by_converter + by_vsc / 2)
+    again.interface_devices["name"][0] = "NONE"
+    solution = pfkit.solve(again, controls="locked")
+    assert np.isnan(solution.interfaces["p_mw"][1]) and "unmatched" in [d.code for d in solution.diagnostics]

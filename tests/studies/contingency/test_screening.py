@@ -104,3 +104,15 @@ def test_an_outage_that_changes_only_mvar_is_solved():
 def test_bad_options(options, message):
     with pytest.raises(pfkit.PfkitError, match=message):
         pfkit.contingencies(ring(), **options)
+
+
+def test_a_pair_is_ranked_with_the_swing_bus_of_its_island():
+    net = ring()
+    outages = {"Swing": "line 1 2; line 1 3; line 1 5", "Line": "line 3 4"}
+    results = pfkit.contingencies(net, outages, controls="none", screen=0, pairs=True, island_swings=True)
+    solved = results.base.network.copy()
+    before = dc_loadings(solved)[0]
+    solved.buses["kind"][5] = "swing"
+    percent = dc_score(solved, before, [("lines", row) for row in (0, 2, 4, 5)])[0]
+    assert percent > 100
+    assert results.ranking["loading_percent"][results.ranking.find("Swing; Line")] == pytest.approx(percent)

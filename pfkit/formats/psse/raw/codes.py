@@ -25,6 +25,7 @@ POWER_ORDER, CURRENT_ORDER = 1, 2  # MDC.
 DC_VOLTAGE, AC_VOLTAGE = 1, 1  # TYPE and MODE of a VSC converter.
 AS_IMPEDANCE, AS_POLAR_VOLTAGE, AS_RECTANGULAR_VOLTAGE = 3, 4, (7, 8)  # MODE of a FACTS device.
 BRANCH_MEMBER, THREE_WINDING_MEMBER = 1, 2  # TYPE of an interface element.
+DC_LINE_MEMBER, VSC_MEMBER = 5, 6
 REVERSED, AT_SECOND_BUS = 2, 2  # DIRECTION and METER of an interface element.
 
 # Up to revision 30, a minus sign on these fields says that their end is metered.

@@ -205,6 +205,7 @@ INTERFACE_BRANCH = [
     *same(inum="from_bus", jnum="to_bus", namid="circuit"),
     OptionalBus("knum", "tertiary_bus"),
 ]
+INTERFACE_DEVICE = same(inum="from_bus", jnum="to_bus", namid="name")
 
 SUBSTATION = same(isub="number", name="name", lati="latitude_deg", long="longitude_deg", srg="grounding_ohm")
 NODE = [*same(isub="substation", inode="node", ibus="bus", vm="vm_pu", va="va_deg"), IN_SERVICE, NAME]
@@ -358,6 +359,7 @@ def record_mappings(two_terminal: Rows, unblocked: Rows) -> list[RecordMapping]:
         RecordMapping("iatrans", "transfers", TRANSFER),
         RecordMapping("interface", "interfaces", INTERFACE),
         RecordMapping("itfelmt", "interface_branches", [*INTERFACE_BRANCH, *members]),
+        RecordMapping("itfelmt", "interface_devices", [*INTERFACE_DEVICE, *members, Computed("equipment")]),
         RecordMapping("sub", "substations", SUBSTATION),
         RecordMapping("subnode", "nodes", NODE),
         RecordMapping("subswd", "node_switches", NODE_SWITCH),

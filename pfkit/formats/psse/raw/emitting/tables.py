@@ -13,7 +13,7 @@ from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Ints
 from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Code, Place, Report
 from pfkit.core.sorting import key_codes, matching_rows
-from pfkit.core.table import Table, peek
+from pfkit.core.table import Table, concatenate, peek
 from pfkit.formats.common.bus_branch import regulated_sides
 from pfkit.formats.common.field_values import codes_of
 from pfkit.formats.common.mapping import Fields, Link, emitted_fields
@@ -24,6 +24,7 @@ from pfkit.formats.psse.raw.codes import (
     AT_SECOND_BUS,
     BRANCH_MEMBER,
     BYPASS_X_PU,
+    DC_LINE_MEMBER,
     DISCRETE,
     FAMILY,
     HOLDS_MVAR,
@@ -34,6 +35,7 @@ from pfkit.formats.psse.raw.codes import (
     LOCKED,
     REVERSED,
     THREE_WINDING_MEMBER,
+    VSC_MEMBER,
 )
 from pfkit.formats.psse.raw.emitting.devices import dc_records, facts_fields, vsc_fields
 from pfkit.formats.psse.raw.emitting.fitting import Target, may_regulate
@@ -229,15 +231,30 @@ class _Emitter:
         return names
 
     def add_interface_members(self) -> None:
-        interfaces, branches = self.net.interfaces, self.net.interface_branches
-        rows = NumberIndex(peek(interfaces, "number")).rows(peek(branches, "interface"))
-        branches, rows = branches[rows >= 0], rows[rows >= 0]
-        fields = emitted_fields(branches, columns.INTERFACE_BRANCH) | {
-            "name": peek(interfaces, "name")[rows],
-            "type": np.where(peek(branches, "tertiary_bus") == NO_BUS, BRANCH_MEMBER, THREE_WINDING_MEMBER),
-            "dirctn": np.where(peek(branches, "weight") < 0, REVERSED, 1),
-            "imet": np.where(peek(branches, "metered_end") == "to", AT_SECOND_BUS, 1),
-            "weight": np.abs(peek(branches, "weight")),
+        """List the branches of all interfaces, then their DC lines, and then the members that were kept."""
+        interfaces, branches, devices = (
+            self.net.interfaces,
+            self.net.interface_branches,
+            self.net.interface_devices,
+        )
+        of_branches = emitted_fields(branches, columns.INTERFACE_BRANCH) | {
+            "type": np.where(peek(branches, "tertiary_bus") == NO_BUS, BRANCH_MEMBER, THREE_WINDING_MEMBER)
+        }
+        of_devices = emitted_fields(devices, columns.INTERFACE_DEVICE) | {
+            "type": np.where(peek(devices, "equipment") == "vsc", VSC_MEMBER, DC_LINE_MEMBER),
+            "knum": np.zeros(len(devices), np.int64),
+        }
+        members = concatenate(
+            [table[["interface", "metered_end", "weight"]] for table in (branches, devices)]
+        )
+        rows = NumberIndex(peek(interfaces, "number")).rows(members["interface"])
+        members, listed = members[rows >= 0], rows >= 0
+        fields = {name: np.concatenate([of_branches[name], of_devices[name]])[listed] for name in of_branches}
+        fields |= {
+            "name": peek(interfaces, "name")[rows[listed]],
+            "dirctn": np.where(members["weight"] < 0, REVERSED, 1),
+            "imet": np.where(members["metered_end"] == "to", AT_SECOND_BUS, 1),
+            "weight": np.abs(members["weight"]),
         }
         if others := self.kept("itfelmt"):
             others = others[sorting.isin(others["name"], peek(interfaces, "name"))]

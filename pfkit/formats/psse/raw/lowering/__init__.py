@@ -19,9 +19,11 @@ from pfkit.formats.psse.raw import columns
 from pfkit.formats.psse.raw.codes import (
     AT_SECOND_BUS,
     BRANCH_MEMBER,
+    DC_LINE_MEMBER,
     LABEL_KINDS,
     REVERSED,
     THREE_WINDING_MEMBER,
+    VSC_MEMBER,
 )
 from pfkit.formats.psse.raw.deck.gathering import gather
 from pfkit.formats.psse.raw.lowering.devices import lower_devices
@@ -119,7 +121,7 @@ def lower_groups(context: Context) -> None:
 
 
 def _interfaces(context: Context) -> None:
-    """Add the interfaces and their branches. Members that are not branches are only kept for writing."""
+    """Add the interfaces with their branches and DC lines. Other members are only kept for writing."""
     interfaces, members, report = context.case["interface"], context.case["itfelmt"], context.report
     numbers = interfaces["inum"]
     # The file joins members by name and the network by number, so the numbers must be distinct.
@@ -130,19 +132,29 @@ def _interfaces(context: Context) -> None:
 
     rows = matching_rows([members["name"]], [interfaces["name"]])
     report.rows(UNMATCHED, members, rows < 0, "there is no interface {name!r}", "name")
-    is_branch = sorting.isin(members["type"], (BRANCH_MEMBER, THREE_WINDING_MEMBER))
-    message = "the member of type {type} is kept, but only branches count in the flow of {name!r}"
-    report.rows(IGNORED, members, ~is_branch & (rows >= 0), message, "type")
-    context.keep(members[~is_branch & (rows >= 0)], declared_fields("itfelmt"))
-    branches = members[is_branch & (rows >= 0)]
-    context.add(
-        context.net.interface_branches,
-        branches,
-        columns.INTERFACE_BRANCH,
-        interface=numbers[rows[is_branch & (rows >= 0)]],
-        metered_end=np.where(branches["imet"] == AT_SECOND_BUS, "to", "from"),
-        weight=np.where(branches["dirctn"] == REVERSED, -branches["weight"], branches["weight"]),
+    is_branch = sorting.isin(members["type"], (BRANCH_MEMBER, THREE_WINDING_MEMBER)) & (rows >= 0)
+    is_device = sorting.isin(members["type"], (DC_LINE_MEMBER, VSC_MEMBER)) & (rows >= 0)
+    others = ~is_branch & ~is_device & (rows >= 0)
+    message = (
+        "the member of type {type} is kept, but only branches and DC lines count in the flow of {name!r}"
     )
+    report.rows(IGNORED, members, others, message, "type")
+    context.keep(members[others], declared_fields("itfelmt"))
+    equipment = np.where(members["type"][is_device] == VSC_MEMBER, "vsc", "two_terminal_dc")
+    for table, links, own, more in (
+        (context.net.interface_branches, columns.INTERFACE_BRANCH, is_branch, {}),
+        (context.net.interface_devices, columns.INTERFACE_DEVICE, is_device, {"equipment": equipment}),
+    ):
+        counted = members[own]
+        context.add(
+            table,
+            counted,
+            links,
+            interface=numbers[rows[own]],
+            metered_end=np.where(counted["imet"] == AT_SECOND_BUS, "to", "from"),
+            weight=np.where(counted["dirctn"] == REVERSED, -counted["weight"], counted["weight"]),
+            **more,
+        )
 
 
 def parameters(records: MergedRecords) -> dict[str, Value]:
