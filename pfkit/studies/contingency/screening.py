@@ -73,6 +73,8 @@ def screen_outages(
     progress: Progress | None,
 ) -> Screening:
     """Rank the outages of a solved network, or their pairs, and choose the ``worst`` for an AC solution."""
+    if pairs and len(outages) < 2:
+        fail(BAD_OPTION, f"pairs need two outages or more, and the study has {len(outages)}")
     ranker = _Ranker(net, [outage.case for outage in outages], rating, island_swings)
     scores, total = ranker.singles(None if pairs else progress), len(outages)
     if pairs:

@@ -69,7 +69,7 @@ class Problem:
             raise ConvergenceError(
                 [*error.diagnostics, *_island_swings(net, units)], error.solution
             ) from None
-        solution.diagnostics += _island_swings(net, units, solution)
+        solution.diagnostics[:0] = _island_swings(net, units, solution)
         return solution
 
     @cached_property
