@@ -37,7 +37,7 @@ _STRUCTURE = {
 }
 _REFERRED_TO_BY_NAME = {
     *("dc_systems", "vsc_lines", "facts", "voltage_droops"),
-    *("fault_curves", "spectra", "impedance_curves", "gic_grounds"),
+    *("fault_curves", "spectra", "impedance_curves", "gic_grounds", "interface_devices"),
 }
 # The tables whose rows are the points of one curve. A word or a flag is the same for all its points.
 _CURVES = {"impedance_corrections", "fault_curves", "spectra", "earth_layers", "costs"}
@@ -277,6 +277,11 @@ def _groups(label: str) -> Iterator[tuple[str, dict[str, Any]]]:
     yield "interfaces", {"number": 1, "name": "CUT"}
     yield "interface_branches", {"interface": 1, "from_bus": 6, "to_bus": 7}
     yield "interface_branches", {"interface": 1, "from_bus": 8, "to_bus": 10, "tertiary_bus": 12}
+    yield "interface_devices", {"interface": 1, "name": "DC", "from_bus": 3, "to_bus": 9}
+    yield (
+        "interface_devices",
+        {"interface": 1, "equipment": "vsc", "name": "VSC", "from_bus": 7, "to_bus": 10},
+    )
 
 
 def _study_data(label: str) -> Iterator[tuple[str, dict[str, Any]]]:

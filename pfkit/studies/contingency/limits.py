@@ -240,7 +240,8 @@ class _TableWriter:
             for table, row in self._elements(statement):
                 self._branches(self.net.tables[table][[row]])
         elif word in ("branches", "ties"):
-            if not self._branches_at(select_buses(self.net, rest or "all"), word):
+            selection = re.sub(r"(?i)^(in|from)\s+", "", rest) or "all"
+            if not self._branches_at(select_buses(self.net, selection), word):
                 fail(BAD_OPTION, f"no branch meets {statement!r}, so there is nothing to monitor")
         else:
             chosen = select_buses(self.net, statement)

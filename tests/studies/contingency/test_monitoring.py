@@ -35,7 +35,7 @@ def test_branches_and_outages_have_the_names_of_their_buses():
     ("statement", "branches"),
     [
         ("branches bus 1-3", {(1, 2), (2, 3), (1, 3)}),
-        ("ties bus 1-3", {(3, 4), (5, 1), (6, 3), (7, 3), (2, 4)}),
+        ("ties from bus 1-3", {(3, 4), (5, 1), (6, 3), (7, 3), (2, 4)}),
         ("bus 9", {(2, 4)}),
         ({"bus": 1}, {(1, 2), (1, 3), (5, 1)}),
         (["line 3 1", "transformer 9 4 2"], {(1, 3), (2, 4)}),
