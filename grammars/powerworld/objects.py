@@ -182,8 +182,10 @@ def objects_of(documents: Sequence[Any], kind: str, report: Any) -> Objects:
 def _first_alike(keys: list[Array]) -> Array:
     """For each row, the first with the same keys. Texts are slow, so they are compared only where needed."""
     numbers = [key for key in keys if key.dtype.kind == "i"]
-    first = np.zeros(len(keys[0]), np.int64)
-    for key in numbers:  # One column of integers is matched fastest, so each is joined to the result so far.
+    first = matching_rows(numbers[:1], numbers[:1])
+    for key in numbers[
+        1:
+    ]:  # One column of integers is matched fastest, so each is joined to the result so far.
         joined = matching_rows([key], [key]) + first * len(key)
         first = matching_rows([joined], [joined])
     shared = np.flatnonzero(np.bincount(first)[first] > 1)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -81,9 +81,7 @@ class Layout:
 
     @cached_property
     def schema(self) -> dict[str, Column]:
-        types = {"integer": int, "real": float, "text": str}
-        fields = (self.declared | self.fields).values()
-        return {f.name: Column(f.name, types[f.type](f.absent_value), f.meaning) for f in fields}
+        return {f.name: _column_of(f) for f in (self.declared | self.fields).values()}
 
     def sequence_numbers(self, field: Field, count: int) -> Ints:
         """Number ``count`` records from 1. On a card the numbers wrap to 0 when they no longer fit."""
@@ -158,3 +156,9 @@ def all_fields(items: Items) -> Iterator[Field]:
         yield from all_fields(items.items)
     elif not isinstance(items, str):
         yield from (f for f, _ in _compiled(items).fields)
+
+
+@lru_cache(maxsize=4096)  # A named table gets a new layout each time that it is parsed.
+def _column_of(field: Field) -> Column:
+    types = {"integer": int, "real": float, "text": str}
+    return Column(field.name, types[field.type](field.absent_value), field.meaning)

@@ -18,6 +18,7 @@ from pfkit.compiler.grammar import Grammar
 from pfkit.core import sorting
 from pfkit.core.arrays import Array, Bytes, Ints
 from pfkit.core.diagnostics import BAD_VALUE, GUESSED, UNKNOWN_KEPT, Report
+from pfkit.core.jit import kernel
 from pfkit.syntax.declaration import Field, NamedTables, Record, Style, real, text
 from pfkit.syntax.layout import FieldSequence, Layout
 from pfkit.syntax.records import Block, Cells, NamedTable
@@ -66,10 +67,23 @@ def _last_of_each(names: Sequence[str], known: Mapping[str, Field]) -> list[str]
 def _past_white(content: Bytes, starts: Array, ends: Array, step: int = 1) -> Ints:
     """Move each offset towards its end while it is on white space."""
     offsets, limits = starts.astype(np.int64), ends.astype(np.int64)
-    moving = np.arange(len(offsets))
-    while len(moving := moving[_IS_WHITE[content[offsets[moving]]] & (offsets[moving] != limits[moving])]):
-        offsets[moving] += step
+    _skip_white(content, offsets, limits, step, _IS_WHITE)
     return offsets
+
+
+@kernel
+def _skip_white(content: Bytes, offsets: Ints, limits: Ints, step: int, is_white: Array) -> None:
+    for k in range(len(offsets)):
+        while offsets[k] != limits[k] and is_white[content[offsets[k]]]:
+            offsets[k] += step
+
+
+@kernel
+def _copy_offsets(offsets: Array, first: Ints, count: Ints, columns: Ints, joined: Array) -> None:
+    """Copy the offsets of each row's tokens into their columns of ``joined``."""
+    for row in range(len(first)):
+        for position in range(min(count[row], len(columns))):
+            joined[row, columns[position]] = offsets[first[row] + position]
 
 
 class TableBinder:
@@ -159,7 +173,8 @@ class TableBinder:
         last, content = first + width - 1, self.source.array
         start = _past_white(content, self.token_start[first], self.token_end[first] - 1)
         last_byte = _past_white(content, self.token_end[last] - 1, self.token_start[last], -1)
-        if len(shared := start[1:][self.source.lines_at(start[1:]) == self.source.lines_at(last_byte[:-1])]):
+        lines_at = self.source.lines_at
+        if len(first) > 1 and len(shared := start[1:][lines_at(start[1:]) == lines_at(last_byte[:-1])]):
             message = f"a row of {width} values starts in the middle of this line; the values may be shifted"
             self.report.add(GUESSED, message, self.source.place(int(shared[0]), kind), len(shared))
         return self._block(first, np.full(len(first), width)), start, last_byte + 1
@@ -169,6 +184,8 @@ class TableBinder:
         first, count = nodes["first_token"].astype(np.int64), nodes["token_count"].astype(np.int64)
         if not len(nodes):
             return first
+        if len(nodes) == 1 and width and count[0] % width == 0:
+            return np.arange(first[0], first[0] + count[0], width)
         # A row may go on in the next node, unless the tokens of another record stand between them.
         stretches = np.flatnonzero(np.append(True, first[1:] != (first + count)[:-1]))
         first, count = first[stretches], np.add.reduceat(count, stretches)
@@ -207,8 +224,8 @@ class TableBinder:
         return list(listed)
 
     def _hold_numbers(self, block: Block, positions: Sequence[int]) -> list[bool]:
-        if not positions:
-            return []
+        if not positions or not len(block.first_token):
+            return [True] * len(positions)
         present = block.token_count[:_SAMPLED_ROWS, None] > np.array(positions)
         tokens = (block.first_token[:_SAMPLED_ROWS, None] + np.array(positions))[present]
         content, placeholder = self.source.array, self.grammar.style.placeholder.encode()
@@ -245,12 +262,10 @@ class TableBinder:
         starts = np.repeat(cells.anchor.astype(np.uint32)[:, None], len(fields), axis=1)
         ends, done = starts.copy(), 0
         for block in (table.block for table in cells.tables):
-            rows, positions = slice(done, done + len(block.first_token)), np.arange(len(block.fields))
+            rows = slice(done, done + len(block.first_token))
             columns = np.array([column_of[field.name] for field in block.fields], np.int64)
-            present = positions < block.token_count[:, None]
-            tokens = (block.first_token[:, None] + positions) * present
             for copy, offsets in ((starts, self.token_start), (ends, self.token_end)):
-                copy[rows, columns] = np.where(present, offsets[tokens], cells.anchor[rows, None])
+                _copy_offsets(offsets, block.first_token, block.token_count, columns, copy[rows])
             done = rows.stop
         first, count = np.arange(len(cells)) * len(fields), np.full(len(cells), len(fields))
         return Block(fields, starts.ravel(), ends.ravel(), first, count)
