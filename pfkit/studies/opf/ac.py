@@ -75,10 +75,14 @@ class BranchEnds(NamedTuple):
         model.program.add_term(SquaredEndPower(rows[~varies], constant))
         model.program.add_term(SquaredVariableEndPower(rows[varies], variable))
 
+    def _take(self, ends: Bools) -> "BranchEnds":
+        columns: list[Array] = [column[ends] for column in self]
+        return BranchEnds(*columns)
+
     def _split(self, model: Model) -> tuple[Bools, "BranchEnds", VariableEnds]:
         """Which ends are of branches with a variable parameter; then the other ends, and those."""
         varies = model.branch_variables.any_of(self.branch)
-        constant = BranchEnds(*(column[~varies] for column in self)) if varies.any() else self
+        constant = self._take(~varies) if varies.any() else self
         at = np.flatnonzero(varies)
         variable = VariableEnds.of(
             model, self.branch[at], self.at_to[at], self.variables[at], self.factor[at]

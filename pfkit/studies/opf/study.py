@@ -392,7 +392,7 @@ def _report_departure(model: Model, x: Floats, check: Attempt) -> None:
             "tie that was given a reactance"
         )
         case.report.rows(
-            NOT_REPRODUCED, case.net.buses, case.topology.points.bus_row[distance.argmax()[None]], message
+            NOT_REPRODUCED, case.net.buses, case.topology.points.bus_row[[distance.argmax()]], message
         )
     message = (
         "in the power flow of the solved network it carries {loading_percent:.1f}% of its rating; "
