@@ -149,7 +149,8 @@ def silent_losses(net, again, named, counts):
         replaced = ~matches.any(axis=1)
         if "in_service" in table and (name, None) in named:
             replaced |= ~table["in_service"]
-        moved = np.isin(table["bus"], net.nodes["bus"]) if "bus" in table and "nodes" in warned else False
+        ends = [end for end in ("bus", "tertiary_bus") if end in table and "nodes" in warned]
+        moved = np.any([np.isin(table[end], net.nodes["bus"]) for end in ends], axis=0)
         if not warned & {name, PART_OF.get(name, name)}:
             yield from ((name, "the whole row", row) for row in np.flatnonzero(replaced & ~np.bool_(moved)))
         for column in filled_columns(table):
