@@ -50,6 +50,8 @@ class Source:
         """The offset of each line, and last the text's length. LF, CRLF and CR each end a line."""
         text, chunk = self.array, 1 << 18  # A chunk at a time stays in the processor's cache.
         pieces = ((at, text[at : at + chunk]) for at in range(0, len(text), chunk))
+        if b"\r" not in self.text:
+            return np.concatenate([[0], *(np.flatnonzero(piece == 10) + (at + 1) for at, piece in pieces)])
         controls = np.concatenate(
             [np.flatnonzero((piece == 10) | (piece == 13)) + at for at, piece in pieces]
         )

@@ -27,8 +27,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfkit.compiler.generator.tables import RUN_STEP, RUN_STOP
 from pfkit.core import sorting
-from pfkit.core.arrays import Array
+from pfkit.core.arrays import Array, Bools
 
 _RE_CHANGED = (
     "pfkit compiles grammars with private parts of Python's re module, and this version of Python has "
@@ -85,10 +86,35 @@ class Automaton(NamedTuple):
     starts: Array
     first_final: int  # From this state on, no byte leads anywhere.
 
-    def done_state(self, terminal: int) -> int:
-        """The final state that matches a terminal, or 1, which is no state, if there is none."""
-        finals = np.flatnonzero(self.match[self.first_final // 256 :] == terminal)
-        return self.first_final + 256 * int(finals[0]) if len(finals) else 1
+    def run_automaton(self, start: int, terminal: int) -> Array:
+        """The ``RUN_STEP`` of each byte, for consecutive tokens of a terminal that each begin in ``start``.
+
+        It covers the tokens whose end is certain at the very next byte. Of the states that lead to such an
+        end it keeps those nearest to the start, and any other becomes ``RUN_STOP``.
+        """
+        following = self.next_state.reshape(-1, 256) // 256
+        done = (self.match == terminal) & (np.arange(len(following)) >= self.first_final // 256)
+        states = _states_leading_to(done, following, start // 256)[:RUN_STOP]
+        numbers = np.full(len(following), RUN_STOP, np.uint64)
+        numbers[states] = np.arange(len(states))
+        ends = done[following[states]]
+        # The byte that shows the end of one token is the first of the next.
+        targets = numbers[np.where(ends, following[states[0]], following[states])]
+        shifts = 4 * np.arange(len(states), dtype=np.uint64)[:, None]
+        steps = np.zeros(256, RUN_STEP)
+        steps["next"], steps["ends"] = (targets << shifts).sum(axis=0), (ends << shifts).sum(axis=0)
+        return steps
+
+
+def _states_leading_to(goal: Bools, following: Array, start: int) -> list[int]:
+    """``start``, and then in breadth-first order the states on a path from it to a ``goal`` state."""
+    states = [start]
+    for state in states:
+        states += [s for s in dict.fromkeys(following[state].tolist()) if not goal[s] and s not in states]
+    leads = goal.copy()
+    while (added := leads[following[states]].any(axis=1) & ~leads[states]).any():
+        leads[states] |= added
+    return [state for state in states if leads[state] or state == start]
 
 
 class _State(NamedTuple):

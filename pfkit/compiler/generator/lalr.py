@@ -30,6 +30,8 @@ from pfkit.core.arrays import Array
 from pfkit.core.diagnostics import Place, fail
 from pfkit.syntax.declaration import Site
 
+_MOST_SHIFTS = 64  # A rule that ends in itself would shift without end.
+
 
 def compile_grammar(grammar: DeclaredGrammar, lark_parser: Any) -> CompiledGrammar:
     """Check a grammar's rules, and build its tables from the parser that ``build_lark`` made."""
@@ -88,6 +90,16 @@ def refuse(grammar: DeclaredGrammar, name: str, message: str) -> NoReturn:
     fail(BAD_DECLARATION, message, place_of(grammar, name))
 
 
+def _further_shifts(actions: Array, states: Array, state: int) -> int:
+    """How often in a row one terminal, whose ``actions`` these are, is shifted with this state's lexer."""
+    count, lexer = 0, states[state]["lexer"]
+    while count < _MOST_SHIFTS and actions[state]["kind"] == tables.SHIFT:
+        if states[state]["lexer"] != lexer or states[state]["counted"]:
+            break
+        count, state = count + 1, actions[state]["target"]
+    return count
+
+
 class _TableBuilder:
     """Translates Lark's parser into the arrays of ``tables``."""
 
@@ -107,7 +119,7 @@ class _TableBuilder:
         """Build all the tables."""
         automaton, opening_states = self.automaton(), self.opening_states()
         repeaters = [self.terminals[name] for name in self.grammar.format.counts.values()]
-        actions = self.actions()
+        actions, terminals = self.actions(), self.terminal_table()
         states = np.zeros(len(self.states), tables.STATE)
         states["lexer"] = automaton.starts
         states["counted"] = (actions["kind"][:, repeaters] != tables.ERROR).any(axis=1)
@@ -116,9 +128,10 @@ class _TableBuilder:
             next_state=automaton.next_state,
             match=automaton.match,
             match_at_end=automaton.match_at_end,
+            runs=self.run_automata(automaton, actions, terminals, states),
             actions=actions,
             gotos=self.gotos(),
-            terminals=self.terminal_table(automaton),
+            terminals=terminals,
             rules=self.rule_table(),
             marks=np.array([mark for rule in self.rules for mark in self.places.marks(rule)], tables.MARK),
             states=states,
@@ -202,7 +215,21 @@ class _TableBuilder:
                 _, gotos[state, self.symbols[name]] = row[name]
         return gotos
 
-    def terminal_table(self, automaton: Automaton) -> Array:
+    def run_automata(self, automaton: Automaton, actions: Array, terminals: Array, states: Array) -> Array:
+        """Build a run automaton for each kept terminal that repeats, and fill in ``run`` and ``shifts``."""
+        numbers: dict[tuple[int, int], int] = {}
+        states["run"] = -1
+        shifting = (actions["kind"] == tables.SHIFT) | (actions["kind"] == tables.REPEAT)
+        plain = terminals["kept"] & ~terminals["ignored"] & (terminals["counter"] < 0)
+        for state, terminal in np.argwhere(shifting & plain).tolist():
+            kind, target = actions[state, terminal].tolist()
+            after = states[target]
+            after["shifts"] = _further_shifts(actions[:, terminal], states, target)
+            if after["shifts"] or (kind == tables.REPEAT and not after["counted"]):
+                after["run"] = numbers.setdefault((int(after["lexer"]), terminal), len(numbers))
+        return np.array([automaton.run_automaton(*run) for run in numbers], tables.RUN_STEP).reshape(-1, 256)
+
+    def terminal_table(self) -> Array:
         uses = {(s.name, not s.filter_out) for rule in self.rules for s in rule.expansion if s.is_term}
         counters = list(self.grammar.format.counts)
         table = np.zeros(len(self.terminals), tables.TERMINAL)
@@ -212,7 +239,6 @@ class _TableBuilder:
             counter = counters.index(name) if name in counters else -1
             table[number] = (
                 counter,
-                automaton.done_state(number),
                 (name, True) in uses,
                 name in self.lark_parser.ignore_tokens,
             )

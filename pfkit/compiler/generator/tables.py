@@ -15,16 +15,32 @@ ERROR, SHIFT, REDUCE, REPEAT = range(4)
 END, UNMATCHED = range(2)
 
 ACTION = np.dtype([("kind", np.int32), ("target", np.int32)], align=True)
-# ``done_state`` is the state of the automaton that says: this terminal ended before the last byte.
-TERMINAL = np.dtype(
-    [("counter", np.int32), ("done_state", np.uint32), ("kept", bool), ("ignored", bool)], align=True
-)
+TERMINAL = np.dtype([("counter", np.int32), ("kept", bool), ("ignored", bool)], align=True)
 # A rule's marks are those from ``first_mark`` up to ``last_mark`` in the table of marks.
 RULE = np.dtype(
     [(name, np.int32) for name in ("length", "symbol", "node_rule", "first_mark", "last_mark")], align=True
 )
 MARK = np.dtype([("symbols_before", np.uint32), ("code", np.uint32)], align=True)
-STATE = np.dtype([("lexer", np.uint32), ("counted", bool), ("begins_record", bool)], align=True)
+# If the terminal that leads to a state may follow again, ``run`` is the row of ``Tables.runs`` that reads
+# more of it, and otherwise -1. After a REPEAT it reads any number. After a SHIFT it reads up to ``shifts``,
+# the number of further shifts of that terminal with the same lexer, as in ``FIELD~10``.
+STATE = np.dtype(
+    [
+        ("lexer", np.uint32),
+        ("run", np.int32),
+        ("shifts", np.int32),
+        ("counted", bool),
+        ("begins_record", bool),
+    ],
+    align=True,
+)
+
+# A *run automaton* reads token after token of one terminal. It has at most 16 states, and all its transitions
+# on one byte are packed into one word, four bits for each state. So the word can be fetched before the
+# state is known, and a step costs only a shift. ``ends`` has a 1 for each state in which a token ends
+# just before this byte.
+RUN_STEP = np.dtype([("next", np.uint64), ("ends", np.uint64)], align=True)
+RUN_STOP = 15  # The state that leaves the present token to the full automaton. The first state is 0.
 
 
 # A mark stands among the tokens, with its code in place of a token's end; see ``places``. No offset is as
@@ -43,6 +59,7 @@ class Tables(NamedTuple):
     next_state: Array  # The byte automaton; see ``automaton.Automaton``.
     match: Array
     match_at_end: Array
+    runs: Array  # RUN_STEP, by run automaton and byte.
     actions: Array  # ACTION, by state and terminal.
     gotos: Array  # By state and rule symbol.
     terminals: Array  # TERMINAL

@@ -114,7 +114,9 @@ class Binder:
         self.nodes_of = {
             rule: order[a:b] for rule, a, b in zip(grammar.node_rules, [0, *ends], ends, strict=False)
         }
-        self.is_record = np.array([rule in grammar.layouts for rule in grammar.node_rules])
+        is_part = np.array([rule not in grammar.layouts for rule in grammar.node_rules])
+        self._is_part = np.append(is_part.take(self.rules), False)  # By node. The parent -1 gives False.
+        self._parents = self.nodes["parent"].astype(np.int64)
         self.row_of_node = np.empty(len(order), np.int64)
         for members in filter(len, self.nodes_of.values()):
             self.row_of_node[members] = np.arange(len(members))
@@ -155,12 +157,11 @@ class Binder:
         return columns
 
     def _cells(self, layout: Layout, members: Ints) -> Cells:
-        start, end, first_token = (
-            self.nodes[name][members].astype(np.int64) for name in ("start", "end", "first_token")
-        )
-        has_token = self.nodes["token_count"][members] > 0
-        anchor = start.copy()
-        anchor[has_token] = self.scan.token_start[first_token[has_token]]
+        nodes = self.nodes.take(members)
+        start, end = nodes["start"].astype(np.int64), nodes["end"].astype(np.int64)
+        anchor = start
+        if (has_token := nodes["token_count"] > 0).any():
+            anchor = np.where(has_token, self.scan.token_start.take(nodes["first_token"], mode="clip"), start)
         return Cells(layout, start, end, anchor)
 
     def _records(self, layout: Layout) -> Cells:
@@ -183,9 +184,9 @@ class Binder:
 
     def _enclosing_records(self, members: Ints) -> Ints:
         """For each node, the nearest record node around it, skipping parts, or -1."""
-        parents = self.nodes["parent"][members]
-        while (in_part := (parents >= 0) & ~self.is_record[self.rules[parents]]).any():
-            parents[in_part] = self.nodes["parent"][parents[in_part]]
+        parents = self._parents.take(members)
+        while len(in_part := np.flatnonzero(self._is_part.take(parents))):
+            parents[in_part] = self._parents.take(parents[in_part])
         return parents
 
     def _owning_nodes(self, run: FieldSequence, members: Ints) -> Ints:

@@ -38,6 +38,7 @@ CARD_COLUMN = np.dtype(
 # Both are exact in binary, so one multiplication or division rounds correctly.
 _POWERS_OF_TEN = np.array([10.0**power for power in range(23)])
 _LARGEST_MANTISSA = 2**53
+_ROWS_AT_ONCE = 128
 
 
 class Punctuation(NamedTuple):
@@ -181,47 +182,76 @@ def _unusual_number(
     return GIVEN if state == GIVEN else IRREGULAR, value
 
 
+@subroutine
+def _convert(
+    text: Bytes, padded_start: int, padded_end: int, field: Any, marks: Punctuation
+) -> tuple[int, float]:
+    """The state of one token, and its value if the field is a number."""
+    roles, value = marks.roles, 0.0
+    start, end = _trim(text, padded_start, padded_end, roles, field["trims"])
+    if start == end:
+        state = ABSENT
+    elif field["number_row"] < 0:
+        quoted = field["trims"] == SEPARATOR and roles[_byte(text, start)] == QUOTE
+        closed = end - start > 1 and _byte(text, end - 1) == _byte(text, start)
+        state = IRREGULAR if quoted and not closed else GIVEN
+        if quoted and roles[ord("\\")] == ESCAPE:
+            for inner in range(start, end):
+                state = IRREGULAR if _byte(text, inner) == ord("\\") else state
+    else:
+        zeros = max(field["zero_fill"] - (end - padded_start), 0)
+        state, value = _number(text, start, end, roles, field["decimals"], zeros)
+        if state != GIVEN:
+            state, value = _unusual_number(text, start, end, roles, field, state)
+        if field["integer"] and (
+            state != GIVEN or value != np.floor(value) or abs(value) >= _LARGEST_MANTISSA
+        ):
+            state = IRREGULAR
+    may_be_word = field["trims"] == SEPARATOR and (state == IRREGULAR or field["number_row"] < 0)
+    if may_be_word and _is_placeholder(text, start, end, marks.placeholder):
+        state = ABSENT
+    return state, value if state == GIVEN else field["default"]
+
+
+@subroutine
+def _spelling(text: Bytes, start: int, end: int) -> np.uint64:
+    """A token of up to 7 bytes as one word, with its length in the lowest byte. Any other token gives 0."""
+    if not 0 < end - start < 8 or end < 8:
+        return np.uint64(0)
+    word = np.uint64(0)
+    for k in range(8):  # The compiler makes one load of this.
+        word |= np.uint64(_byte(text, end - 8 + k)) << np.uint64(8 * k)
+    before = np.uint64(64 - 8 * (end - start))
+    return (word >> before << before) | np.uint64(end - start)
+
+
 @kernel
 def convert_fields(
     text: Bytes, tokens: Tokens, fields: Array, punctuation: Punctuation, numbers: Floats, states: Bytes
 ) -> int:
-    """Fill ``numbers`` and ``states`` row by row, and count the cells that are left to Python."""
-    roles, left = punctuation.roles, 0
-    for row in range(len(tokens.first)):
+    """Fill ``numbers`` and ``states``, and count the cells that are left to Python.
+
+    It goes down one column after another, for as many rows as stay in the processor's cache. The tokens of
+    a column are alike, so branches are predicted well, and one that repeats the last is not converted again.
+    """
+    left, rows = 0, len(tokens.first)
+    for top in range(0, rows, _ROWS_AT_ONCE):
         for position in range(len(fields)):
-            field, state, value = fields[position], ABSENT, 0.0
-            if position < tokens.per_row[row]:
-                token = np.uint64(tokens.first[row] + position)
-                padded_start, padded_end = (
-                    int(np.int64(tokens.start[token])),
-                    int(np.int64(tokens.end[token])),
-                )
-                start, end = _trim(text, padded_start, padded_end, roles, field["trims"])
-                if start == end:
-                    state = ABSENT
-                elif field["number_row"] < 0:
-                    quoted = field["trims"] == SEPARATOR and roles[_byte(text, start)] == QUOTE
-                    closed = end - start > 1 and _byte(text, end - 1) == _byte(text, start)
-                    state = IRREGULAR if quoted and not closed else GIVEN
-                    if quoted and roles[ord("\\")] == ESCAPE:
-                        for inner in range(start, end):
-                            state = IRREGULAR if _byte(text, inner) == ord("\\") else state
-                else:
-                    zeros = max(field["zero_fill"] - (end - padded_start), 0)
-                    state, value = _number(text, start, end, roles, field["decimals"], zeros)
-                    if state != GIVEN:
-                        state, value = _unusual_number(text, start, end, roles, field, state)
-                    if field["integer"] and (
-                        state != GIVEN or value != np.floor(value) or abs(value) >= _LARGEST_MANTISSA
-                    ):
-                        state = IRREGULAR
-                may_be_word = field["trims"] == SEPARATOR and (state == IRREGULAR or field["number_row"] < 0)
-                if may_be_word and _is_placeholder(text, start, end, punctuation.placeholder):
-                    state = ABSENT
-            states[position, row] = state
-            left += state > GIVEN
-            if field["number_row"] >= 0:
-                numbers[field["number_row"], row] = value if state == GIVEN else field["default"]
+            field = fields[position]
+            number_row, state, value, converted = field["number_row"], ABSENT, 0.0, np.uint64(0)
+            for row in range(np.uint64(top), np.uint64(min(top + _ROWS_AT_ONCE, rows))):
+                start, end = 0, 0
+                if position < tokens.per_row[row]:
+                    token = np.uint64(tokens.first[row] + position)
+                    start, end = int(np.int64(tokens.start[token])), int(np.int64(tokens.end[token]))
+                spelling = _spelling(text, start, end)
+                if not spelling or spelling != converted:
+                    state, value = _convert(text, start, end, field, punctuation)
+                    converted = spelling
+                states[position, row] = state
+                left += state > GIVEN
+                if number_row >= 0:
+                    numbers[number_row, row] = value
     return left
 
 

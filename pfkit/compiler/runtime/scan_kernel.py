@@ -8,7 +8,7 @@
   them among its tokens.
 - REPEAT is a shift followed by the reduction ``list: list ITEM``. The stack ends as it began, so only the
   token is recorded. ``_lex_run`` then reads any further tokens of the same terminal in a tight loop. Most
-  fields are read this way.
+  fields are read this way. It also reads the tokens of a fixed repeat, whose states are pushed afterwards.
 
 The lexer is contextual: each parser state has its own start state in the byte automaton, which matches only
 the terminals that may come next. ``generator.automaton`` builds it.
@@ -23,7 +23,7 @@ the cursor, so that ``scanner`` can call it again to continue.
 
 import numpy as np
 
-from pfkit.compiler.generator.tables import END, ERROR, REDUCE, REPEAT, UNMATCHED, Tables
+from pfkit.compiler.generator.tables import END, ERROR, REDUCE, REPEAT, RUN_STOP, UNMATCHED, Tables
 from pfkit.core.arrays import Array, Bytes
 from pfkit.core.jit import kernel, subroutine
 from pfkit.core.limits import DECLARED_COUNT
@@ -79,27 +79,23 @@ def _lex(text: Bytes, offset: int, start_state: int, tables: Tables) -> tuple[in
 
 @subroutine
 def _lex_run(
-    text: Bytes, offset: int, terminal: int, start_state: int, tables: Tables, ends: Array, count: int
+    text: Bytes, offset: int, steps: Array, starts: Array, ends: Array, count: int, most: int
 ) -> int:
-    """Read consecutive tokens of one terminal, store their ends in ``ends``, and return the new count.
+    """Read consecutive tokens with a run automaton until there are ``most``, and return their new count.
 
-    This is the innermost loop of parsing, so it has no branch that depends on where a token ends. It
-    handles only tokens whose end is certain at the very next byte, and leaves any other to ``_lex``.
+    This is the innermost loop of parsing, so it has no branch that depends on where a token ends.
+    ``shift`` is four times the state, which is the place of its bits in a step; see ``tables.RUN_STEP``.
     """
-    next_state, first_final = tables.next_state, np.uint64(tables.first_final)
-    start, token_done = np.uint64(start_state), np.uint64(tables.terminals[terminal]["done_state"])
-    state, position, token = start, np.uint64(offset), np.uint64(count)
-    last = min(np.uint64(len(text)), position + np.uint64(len(ends) - count))
-    while position < last:
-        byte = np.uint64(text[position])
-        state, restarted = np.uint64(next_state[state + byte]), np.uint64(next_state[start + byte])
+    one, two, four_bits = np.uint64(1), np.uint64(2), np.uint64(15)
+    shift, position, token = np.uint64(0), np.uint64(offset), np.uint64(count)
+    while position < np.uint64(len(text)) and token < np.uint64(most) and shift != np.uint64(4 * RUN_STOP):
+        step = steps[text[position]]
         ends[token] = position
-        done = state == token_done
-        token += np.uint64(done)
-        state = restarted if done else state
-        if state >= first_final:
-            break
-        position += np.uint64(1)
+        token += (step["ends"] >> shift) & one
+        shift = ((step["next"] >> shift) & four_bits) << two
+        position += one
+    for added in range(np.uint64(count), token):
+        starts[added] = ends[added - one]
     return int(np.int64(token))
 
 
@@ -141,6 +137,27 @@ def _add_node(nodes: Array, index: int, node_rule: int, frame: Array, tokens: in
 @subroutine
 def _begin_frame(frame: Array, tokens: int, nodes: int, start: int) -> None:
     frame["first_token"], frame["first_node"], frame["start"] = tokens, nodes, start
+
+
+@subroutine
+def _shift_run(
+    stack: Array,
+    terminal: int,
+    first: int,
+    last: int,
+    nodes: int,
+    ends: Array,
+    entered_at: Array,
+    actions: Array,
+) -> None:
+    """Shift the tokens from ``first`` up to ``last``, which have been read. ``stack`` begins at its top."""
+    state = stack[0]["state"]
+    for token in range(first, last):
+        frame = stack[1 + token - first]
+        _begin_frame(frame, token, nodes, ends[token - 1])
+        state = frame["state"] = actions[state, terminal]["target"]
+        if entered_at[state] < 0:
+            entered_at[state] = ends[token]
 
 
 @subroutine
@@ -243,7 +260,8 @@ def run_tables(  # noqa: C901 - one loop, so that its variables stay in register
                 state = stack[top]["state"] = action["target"]
                 if entered_at[state] < 0:
                     entered_at[state] = end
-            properties, next_lexing = tables.terminals[terminal], tables.states[action["target"]]
+            lexing_state = action["target"]
+            properties, next_lexing = tables.terminals[terminal], tables.states[lexing_state]
             token_start[tokens], token_end[tokens] = offset, end
             tokens += properties["kept"]
             if counter >= 0:
@@ -252,13 +270,26 @@ def run_tables(  # noqa: C901 - one loop, so that its variables stay in register
                 counters[properties["counter"]] = _count_in(text, offset, end)
                 if counters[properties["counter"]] > DECLARED_COUNT:
                     status, end = COUNT_TOO_LARGE, offset
-            elif action["kind"] == REPEAT and properties["kept"] and not next_lexing["counted"]:
-                first = tokens
-                tokens = _lex_run(text, end, terminal, next_lexing["lexer"], tables, token_end, tokens)
-                for token in range(first, tokens):
-                    token_start[token] = token_end[token - 1]
+            elif next_lexing["run"] >= 0:
+                first, most, steps = tokens, token_room, tables.runs[next_lexing["run"]]
+                if action["kind"] != REPEAT:
+                    most = min(most, tokens + max(min(next_lexing["shifts"], len(stack) - top - 2), 0))
+                tokens = _lex_run(text, end, steps, token_start, token_end, tokens, most)
                 end = int(np.int64(token_end[tokens - 1]))
-            offset, last_end, lexing_state, terminal = end, end, action["target"], -1
+                if action["kind"] != REPEAT:
+                    _shift_run(
+                        stack[top:],
+                        terminal,
+                        first,
+                        tokens,
+                        node_count,
+                        token_end,
+                        entered_at,
+                        tables.actions,
+                    )
+                    top += tokens - first
+                    state = lexing_state = stack[top]["state"]
+            offset, last_end, terminal = end, end, -1
     cursor["offset"], cursor["last_end"], cursor["top"] = offset, last_end, top
     cursor["lexing_state"], cursor["tokens"], cursor["nodes"] = lexing_state, tokens, node_count
     cursor["lookahead_left"] = lookahead_left
