@@ -16,7 +16,7 @@ from pfkit.core.diagnostics import BAD_OPTION, Diagnostic, fail, suggestion
 from pfkit.core.files import write_file
 from pfkit.core.table import one_for_each, refuse_other_order, row_indices
 from pfkit.syntax.declaration import RevisionName
-from pfkit.syntax.editing.appending import append_record
+from pfkit.syntax.editing.appending import append_records
 from pfkit.syntax.editing.editor import Editor, ParserServices
 from pfkit.syntax.editing.removing import remove_records
 from pfkit.syntax.editing.setting import add_parts, editable_field, set_field
@@ -134,13 +134,13 @@ class _EditableRecords(Records):
         self.set(np.arange(len(self)), **{column: values})
 
     def append(self, **fields: Any) -> None:
-        """Add a record after the others of its kind.
+        """Add a record after the others of its kind, or one for each value of the fields that are arrays.
 
         An inner record names its parent by inherited fields, or by ``parent_kind`` and ``parent_row``.
         """
         self._editor.flush()
         with self._editor.all_or_nothing():
-            append_record(self._editor, self.name, fields)
+            append_records(self._editor, self.name, fields)
 
     def remove(self, row: int | Array, /) -> None:
         """Delete a record with its inner records, or the records of a mask or index array."""

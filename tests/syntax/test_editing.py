@@ -101,6 +101,50 @@ def test_removing_keeps_the_comment_lines_around(doc):
     assert bytes(doc) == CASE.replace(b"    2,'1 ',1,  1,  1,  1200.000,   360.000 / first\r\n", b"")
 
 
+@pytest.mark.parametrize("format", ["raw", "rawx", "epc", "matpower", "cdf", "ipf"])
+def test_many_records_take_no_more_parses_than_one(format, tmp_path, monkeypatch):
+    pfkit.write(pfkit.read("corpus/raw/five_bus.raw"), tmp_path / "case", format=format)
+    together = pfkit.parse(tmp_path / "case", format=format)
+    singly, splices, spliced = together.copy(), [], editor._spliced
+    monkeypatch.setattr(editor, "_spliced", lambda *arguments: splices.append(1) or spliced(*arguments))
+    kind = max((name for name in together.tables if name != "cost"), key=lambda name: len(together[name]))
+    old = together[kind][[0, 1, 2, 1, 0, 2]]
+    fields = {name: old[name] for name in old if old.given(name).all()}
+    together[kind].append(**fields)
+    for_all = len(splices)
+    for row in range(len(old)):
+        singly[kind].append(**{name: values[row] for name, values in fields.items()})
+    assert 0 < for_all * len(old) <= len(splices) - for_all
+    added = pfkit.parse(bytes(together), format=format)[kind]
+    assert repr(added.rows()) == repr(singly[kind].rows())
+    assert len(added) == len(pfkit.parse(tmp_path / "case", format=format)[kind]) + len(old)
+
+
+def test_appended_arrays_line_up_and_share_single_values(doc):
+    doc["bus"].append(ibus=np.array([30, 400]), name=["WEST", "EAST"], baskv=69, ide=1)
+    lines = b"   30,'WEST        ',  69.0000,1\r\n  400,'EAST        ',  69.0000,1\r\n"
+    assert bytes(doc) == CASE.replace(b"0 / END OF BUS", lines + b"0 / END OF BUS")
+
+
+def test_appended_arrays_go_to_their_own_parents(doc):
+    doc["ntermdc"].append(name=["A", "B"], vconv=1)
+    doc["ntermdcbus"].append(name=["B", "B", "A"], idc=[1, 2, 3])
+    assert doc["ntermdcbus"]["name"].tolist() == ["A", "B", "B"]
+    assert doc["ntermdcbus"]["idc"].tolist() == [3, 1, 2]
+    assert doc["ntermdc"]["ndcbs"].tolist() == [1, 2]
+
+
+def test_one_bad_row_refuses_the_whole_append(doc):
+    with pytest.raises(pfkit.PfkitError, match="MUCH TOO LONG"):
+        doc["bus"].append(ibus=[7, 8, 9], name=["A", "B", "A NAME THAT IS MUCH TOO LONG"])
+    with pytest.raises(pfkit.PfkitError, match="bad-edit"):
+        doc["bus"].append(ibus=[7, 0, 9])
+    with pytest.raises(ValueError, match="2 values for 3 rows"):
+        doc["bus"].append(ibus=[7, 8, 9], baskv=[1, 2])
+    doc["bus"].append(ibus=[], baskv=69)
+    assert bytes(doc) == CASE
+
+
 def test_an_appended_record_lines_up_with_the_one_above(doc):
     doc["bus"].append(ibus=30, name="WEST", baskv=69, ide=1)
     last = b"    2,'SOUTH       ', 230.0000,1\r\n"

@@ -1,32 +1,35 @@
-"""Appends a record after the others of its kind.
+"""Appends records after the others of their kind.
 
-The record is printed from its declaration. ``insertions`` then proposes places for it, the likeliest first,
-and the editor keeps the first at which it parses as intended. Finally its fields are aligned with those of
-the record above.
+Consecutive records with the same parent are printed from their declaration as one piece of text.
+``insertions`` then proposes places for it, the likeliest first, and the editor keeps the first at which it
+parses as intended. Finally their fields are aligned with those of the record above.
 """
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from itertools import islice
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext, suppress
+from itertools import groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfkit.core.diagnostics import BAD_OPTION, DOES_NOT_FIT, MISSING_FIELD, Place, fail
-from pfkit.core.table import Table
+from pfkit.core.arrays import Ints
+from pfkit.core.diagnostics import BAD_OPTION, DOES_NOT_FIT, MISSING_FIELD, PfkitError, Place, fail
+from pfkit.core.table import Table, one_for_each
 from pfkit.syntax.declaration import NamedTables, Value
 from pfkit.syntax.editing.editor import Check, Editor, Patch, UnfitValue, checked
 from pfkit.syntax.editing.removing import inner_kinds, lines_of, recounts, renumber, row_ends
 from pfkit.syntax.editing.setting import editable_field, make_room, note_rounding, value_or_zero
-from pfkit.syntax.records import Records, Tree
+from pfkit.syntax.records import Records, Tree, needs_new_table
 from pfkit.syntax.values import WHITE_SPACE
 
 _MOST_ATTEMPTS = 60
 _OPENING = re.compile(rb"[\[{(]|(?=\r\n?|(?<!\r)\n)")  # Where the rows of an empty table may begin.
+_PARENT_KEYS = ("parent_kind", "parent_row")
+_Columns = Mapping[str, Sequence[Value]]
 
 
 class Parent(NamedTuple):
@@ -36,72 +39,118 @@ class Parent(NamedTuple):
     row: int
 
 
-def append_record(editor: Editor, kind: str, fields: Mapping[str, Any]) -> None:
-    """Add one record, and update the counts and sequence numbers that depend on it."""
+def append_records(editor: Editor, kind: str, fields: Mapping[str, Any]) -> None:
+    """Add a record, or one for each value of the fields that are arrays."""
     tree = editor.flush()
     place = Place(tree.source.path, record=kind)
     if kind not in tree.kinds:
         editor.refuse("a record that this revision lacks", place)
-    fields, declared = dict(fields), tree.cells(kind).layout.declared
-    chosen = {
-        key: fields.pop(key) for key in ("parent_kind", "parent_row") if key in fields.keys() - declared
-    }
-    values = _checked_values(tree, kind, fields)
-    parent = _parent(editor, kind, values, **chosen)
+    layout, enclosing = tree.cells(kind).layout, editor.services.enclosing(kind)
+    naming = [key for key in _PARENT_KEYS if key not in layout.declared]
+    naming += [field.name for field in layout.inherited if any(enclosing)]
+    families = [list(rows) for _, rows in groupby(_as_rows(fields), lambda row: [*map(row.get, naming)])]
+    if len(families) > 1 and kind in enclosing and "parent_row" in fields:
+        message = "a new record moves the rows of those around it, so append to one parent_row at a time"
+        fail(BAD_OPTION, message, place)
+    for rows in families:
+        _append_or_split(editor, kind, rows)
+
+
+def _as_rows(fields: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The fields of each new record. A single value serves them all."""
+    arrays = {name: np.asarray(values, object) for name, values in fields.items()}
+    count = next((len(values) for values in arrays.values() if values.ndim), 1)
+    columns = {name: one_for_each(name, values, count) for name, values in arrays.items()}
+    return [{name: values[row] for name, values in columns.items()} for row in range(count)]
+
+
+def _append_or_split(editor: Editor, kind: str, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Add records with one proof. If that fails, add each half, so that an error is that of one record."""
+    with suppress(PfkitError) if len(rows) > 1 else nullcontext(), editor.all_or_nothing():
+        _append_together(editor, kind, rows)
+        return
+    for half in (rows[: len(rows) // 2], rows[len(rows) // 2 :]):
+        _append_or_split(editor, kind, half)
+
+
+def _append_together(editor: Editor, kind: str, given: Sequence[Mapping[str, Any]]) -> None:
+    """Add records of one parent, and update the counts and sequence numbers that depend on them."""
+    tree = editor.flush()
+    declared, count = tree.cells(kind).layout.declared, len(given)
+    chosen = {key: given[0][key] for key in _PARENT_KEYS if key in given[0].keys() - declared}
+    valid = [
+        _checked_values(tree, kind, {k: v for k, v in each.items() if k not in chosen}) for each in given
+    ]
+    parent = _parent(editor, kind, valid[0], **chosen)
     named = editor.services.named_tables(kind)
-    for name in () if named and named.repeats else values:
+    for name in () if named and named.repeats else valid[0]:
         make_room(editor, kind, editable_field(editor.tree, kind, name))
-    tree = editor.tree
-    values = _defaults_between(editor, kind, values) | values
-    # A table needs a column in order to have a row.
-    record = Table({name: [value] for name, value in values.items()} or {"parent_row": [0]})
-    row = _new_row(tree, kind, parent)
+    values = {name: [value] * count for name, value in _defaults_between(editor, kind, valid[0]).items()}
+    values |= {name: [each[name] for each in valid] for name in valid[0]}
+    first = _new_row(editor.tree, kind, parent)
+    rows = np.arange(first, first + count)
+    _insert(editor, kind, values, rows, parent)
+    for name in _changed_by_printing(editor.tree, kind, rows, values):
+        read = Records(editor.tree, kind)[name][rows].tolist()
+        note_rounding(editor, kind, name, dict(enumerate(values[name], first)), dict(enumerate(read, first)))
+    with suppress(UnfitValue):
+        _align_with_neighbour(editor, kind, rows)
+    renumber(editor, kind)
+
+
+def _insert(editor: Editor, kind: str, values: _Columns, rows: Ints, parent: Parent | None) -> None:
+    """Put the new records at the first place where they are read back as these rows of this parent."""
+    count = len(rows)
+    records = Table(values or {"parent_row": [0] * count})  # A table needs a column in order to have rows.
     places = (
         patch
-        for printed in _printings(editor, kind, record)
-        for patch in islice(insertions(editor, kind, printed, row, parent), _MOST_ATTEMPTS)
+        for printed in _printings(editor, kind, records)
+        for patch in islice(insertions(editor, kind, printed, int(rows[0]), parent, count), _MOST_ATTEMPTS)
     )
-    candidates = ([patch, *recounts(editor, kind, np.array([patch.start]), 1)] for patch in places)
-    same_counts, same_fields = editor.same_counts({kind: 1}), editor.same_fields([kind])
+    candidates = ([patch, *recounts(editor, kind, np.full(count, patch.start), 1)] for patch in places)
+    same_counts, same_fields = editor.same_counts({kind: count}), editor.same_fields([kind])
+    # Rows are in the order of their ends, so a record moves down if it encloses some of its own kind.
+    moved = parent._replace(row=parent.row + count * (parent.kind == kind)) if parent else Parent("", -1)
 
     def check(new: Tree) -> bool:
         if not (same_counts(new) and same_fields(new)):
             return False
-        # Rows are in the order of their ends, so a record moves down if it encloses one of its own kind.
-        moved = parent and parent._replace(row=parent.row + (parent.kind == kind))
-        if _parent_of(new, kind, row) != moved:
+        added = Records(new, kind)[rows]
+        if (added.parent_kinds != moved.kind).any() or (added.parent_rows != moved.row).any():
             return False
         return all(
-            _is_number_on_card(new, kind, name) for name in _changed_by_printing(new, kind, row, values)
+            _is_number_on_card(new, kind, name) for name in _changed_by_printing(new, kind, rows, values)
         )
 
     if not editor.attempt(candidates, check):
-        editor.refuse("adding this record", place)
-    for name in _changed_by_printing(editor.tree, kind, row, values):
-        read = Records(editor.tree, kind)[name][row].item()
-        note_rounding(editor, kind, name, {row: values[name]}, {row: read})
-    with suppress(UnfitValue):
-        _align_with_neighbour(editor, kind, row)
-    renumber(editor, kind)
+        editor.refuse("adding this record", Place(editor.tree.source.path, record=kind))
 
 
-def _printings(editor: Editor, kind: str, record: Table) -> list[bytes]:
-    """A record with all its parts, and then without the parts of which it gives no field."""
-    runs = editor.tree.cells(kind).layout.runs
+def _printings(editor: Editor, kind: str, records: Table) -> list[bytes]:
+    """The records with all their parts, and then without the parts of which they give no field."""
+    tree, named = editor.tree, editor.services.named_tables(kind)
+    cells = tree.cells(kind)
     empty = tuple(
-        run.rule for run in runs if run.part and not any(field.name in record for field in run.fields)
+        run.rule for run in cells.layout.runs if run.part and not any(f.name in records for f in run.fields)
     )
-    printed = (
-        editor.services.print_record(kind, record, editor.tree, without)
-        for without in dict.fromkeys([(), empty])
-    )
-    return [text.replace(b"\n", editor.tree.source.newline) for text in dict.fromkeys(printed)]
+    if named and len(records) > 1 and not needs_new_table(cells, named, records.columns):
+        rows = (editor.services.print_record(kind, records[[row]], tree) for row in range(len(records)))
+        indent = _indent(tree, int(cells.start[-1])) if len(cells) else b""
+        printed = [(named.delimiter.strip().encode() + b"\n" + indent).join(row.strip() for row in rows)]
+    else:
+        printed = [
+            editor.services.print_record(kind, records, tree, without)
+            for without in dict.fromkeys([(), empty])
+        ]
+    return [text.replace(b"\n", tree.source.newline) for text in dict.fromkeys(printed)]
 
 
-def insertions(editor: Editor, kind: str, printed: bytes, row: int, parent: Parent | None) -> Iterator[Patch]:
-    """Propose patches that insert the printed record, the likeliest first.
+def insertions(
+    editor: Editor, kind: str, printed: bytes, row: int, parent: Parent | None, count: int = 1
+) -> Iterator[Patch]:
+    """Propose patches that insert ``count`` printed records, the likeliest first.
 
-    ``row`` is the row that the record is to have, and ``parent`` is its enclosing record.
+    ``row`` is the row that the first is to have, and ``parent`` is their enclosing record.
     """
     tree = editor.tree
     if named := editor.services.named_tables(kind):
@@ -125,7 +174,7 @@ def insertions(editor: Editor, kind: str, printed: bytes, row: int, parent: Pare
         )
         yield Patch(end, end, newline + printed.removesuffix(newline))
     elif parent is None:
-        yield from _in_new_section(editor, kind, printed)
+        yield from _in_new_section(editor, kind, printed, count)
 
 
 def _parent_of(tree: Tree, kind: str, row: int) -> Parent | None:
@@ -198,7 +247,7 @@ def _line_start_from(tree: Tree, offset: int) -> int:
     return tree.source.line_end(offset - 1) if offset else 0
 
 
-def _in_new_section(editor: Editor, kind: str, printed: bytes) -> Iterator[Patch]:
+def _in_new_section(editor: Editor, kind: str, printed: bytes, added: int) -> Iterator[Patch]:
     """Propose the record in a section of its own. Earlier sections may have to be closed first."""
     tree = editor.tree
 
@@ -206,7 +255,7 @@ def _in_new_section(editor: Editor, kind: str, printed: bytes) -> Iterator[Patch
         return text.format(count=count, next="").encode().replace(b"\n", tree.source.newline)
 
     record = tree.cells(kind).layout.record
-    section = framing(record.opening, 1) + printed + framing(record.closing, 1)
+    section = framing(record.opening, added) + printed + framing(record.closing, added)
     filled = (cells for cells in tree.kinds.values() if len(cells))
     ends = sorted({_line_start_from(tree, int(cells.end[-1])) for cells in filled}, reverse=True) or [0]
     past_closings = [tree.source.line_end(end) for end in ends[:3]]
@@ -273,9 +322,9 @@ def _indent(tree: Tree, offset: int) -> bytes:
     return b"" if before.strip() else before
 
 
-def _changed_by_printing(tree: Tree, kind: str, row: int, values: Mapping[str, Value]) -> list[str]:
+def _changed_by_printing(tree: Tree, kind: str, rows: Ints, values: _Columns) -> list[str]:
     """The fields that do not come back as they were given, to the 15 digits that are printed."""
-    found, fields = Records(tree, kind)[[row]].row(0), tree.cells(kind).layout.fields
+    found, fields = Records(tree, kind)[rows], tree.cells(kind).layout.fields
 
     def same(given: Value, read: Value) -> bool:
         if isinstance(given, str) or isinstance(read, str):
@@ -283,7 +332,11 @@ def _changed_by_printing(tree: Tree, kind: str, row: int, values: Mapping[str, V
         return math.isclose(given, read, rel_tol=1e-14) or (math.isnan(given) and math.isnan(read))
 
     maintained = {name for name, field in fields.items() if field.counts or field.sequence}
-    return [name for name, value in values.items() if name not in maintained and not same(value, found[name])]
+    return [
+        name
+        for name, given in values.items()
+        if name not in maintained and not all(map(same, given, found[name].tolist()))
+    ]
 
 
 def _is_number_on_card(tree: Tree, kind: str, name: str) -> bool:
@@ -369,28 +422,28 @@ def _new_row(tree: Tree, kind: str, parent: Parent | None) -> int:
     return int(np.count_nonzero(cells.end <= tree.cells(parent.kind).end[parent.row]))
 
 
-def _align_with_neighbour(editor: Editor, kind: str, row: int) -> None:
-    """Copy the spacing, decimals and separators of the record above, unless that changes a value."""
-    tree, patches = editor.tree, []
-    cells, records, text = tree.cells(kind), Records(tree, kind), tree.source.text
-    if not row or cells.layout.record.keyed or len(cells.tables) > 1:
+def _align_with_neighbour(editor: Editor, kind: str, rows: Ints) -> None:
+    """Copy the spacing, decimals and separators of the record above these, unless that changes a value."""
+    tree, patches, model = editor.tree, [], int(rows[0]) - 1
+    cells, added, text = tree.cells(kind), Records(tree, kind)[rows], tree.source.text
+    if model < 0 or cells.layout.record.keyed or len(cells.tables) > 1:
         return
-    padding = b" \t\r\n" + tree.style.separators.encode()
+    padding, formatter = b" \t\r\n" + tree.style.separators.encode(), editor.formatter
     for block in (block for block in cells.blocks if not (block.on_card or block.companions)):
-        count = int(block.token_count[row])
-        for position, field in enumerate(block.fields[: min(count, int(block.token_count[row - 1]))]):
-            (start, end), above = block.span(row, position) or (0, 0), block.span(row - 1, position) or (0, 0)
-            if not records.given(field.name)[row] or not text[slice(*above)].strip(padding):
+        for position, field in enumerate(block.fields[: block.token_count[model]]):
+            above, given = block.span(model, position) or (0, 0), added.given(field.name)
+            if not text[slice(*above)].strip(padding):
                 continue
-            alike = editor.formatter.in_token(*above, records[field.name][[row]].tolist()[0], field)
-            lead = text[above[0] : alike.start]
-            final = position in (count - 1, block.token_count[row - 1] - 1)
-            token = text[start:end]
-            trail = token[len(token.rstrip(padding)) :] if final else text[alike.end : above[1]]
-            patches.append(Patch(start, end, lead + alike.text + trail))
-    editor.attempt([patches] if patches else [], _same_record(editor, kind, row))
+            given &= block.token_count[rows] > position
+            for row, value in zip(rows[given].tolist(), added[field.name][given].tolist(), strict=True):
+                start, end = block.span(row, position) or (0, 0)
+                alike, token = formatter.in_token(*above, value, field), text[start:end]
+                final = position + 1 in (block.token_count[row], block.token_count[model])
+                trail = token[len(token.rstrip(padding)) :] if final else text[alike.end : above[1]]
+                patches.append(Patch(start, end, text[above[0] : alike.start] + alike.text + trail))
+    editor.attempt([patches] if patches else [], _same_records(editor, kind, rows))
 
 
-def _same_record(editor: Editor, kind: str, row: int) -> Check:
-    same_counts, before = editor.same_counts(), repr(Records(editor.tree, kind)[[row]].row(0))
-    return lambda tree: same_counts(tree) and repr(Records(tree, kind)[[row]].row(0)) == before
+def _same_records(editor: Editor, kind: str, rows: Ints) -> Check:
+    same_counts, before = editor.same_counts(), repr(Records(editor.tree, kind)[rows].rows())
+    return lambda tree: same_counts(tree) and repr(Records(tree, kind)[rows].rows()) == before
