@@ -262,7 +262,12 @@ class Table:
 
     def copy(self) -> Table:
         columns = {name: self._peek(name).copy() for name in self._filled()}
-        return Table(columns, name=self.name, _schema=self._schema, _origin=origin_of(self))
+        if type(self) is not Table:
+            return Table(columns, name=self.name, _schema=self._schema, _origin=origin_of(self))
+        # These columns have been checked already, and the solver copies every table for each solution.
+        duplicate = Table.__new__(Table)
+        vars(duplicate).update(vars(self), _data=columns, _last_edit=None)
+        return duplicate
 
     def __copy__(self) -> Table:
         return self.copy()

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfkit.core.diagnostics import BAD_OPTION, Diagnostic, PfkitError, fail, suggestion
+from pfkit.core.diagnostics import BAD_OPTION, PfkitError, fail, suggestion
 from pfkit.core.keywords import suggesting_options
 from pfkit.network.model import CONTROLS, LOCKED, Network, check_network
 from pfkit.solver.grid import Grid, same_case, same_structure, snapshot
 from pfkit.solver.solution import ConvergenceError, Solution
-from pfkit.solver.stored_state import departure_warnings
+from pfkit.solver.stored_state import Departure, departures
 from pfkit.solver.strategy import METHODS, Strategy
 
 STARTS = ("auto", "stored", "flat")
@@ -49,7 +49,7 @@ class Solver:
         self._controls = _chosen_controls(controls)
         self._last: tuple[Network, Grid] | None = None
         # The left-stored-state warning. It is costly, so it is kept until the network is edited.
-        self._departure: list[Diagnostic] | None = None
+        self._departure: list[Departure] | None = None
 
     def solve(self) -> Solution:
         """Solve the network as it is now. Raises ``ConvergenceError`` if no solution is found."""
@@ -77,13 +77,13 @@ class Solver:
             most_iterations=self._most_iterations,
         )
         attempt = strategy.run()
-        if not attempt.failure:
-            if self._departure is None:
-                self._departure = departure_warnings(strategy, attempt)
-            attempt.state.report.diagnostics += self._departure
-        solution = Solution(attempt)
         if attempt.failure:
+            solution = Solution(attempt)
             raise ConvergenceError(solution.diagnostics, solution)
+        if self._departure is None:
+            self._departure = departures(strategy, attempt)
+        solution = Solution(attempt)
+        solution._departures = self._departure
         return solution
 
     def _prepare(self) -> tuple[Network, Grid]:

@@ -31,7 +31,7 @@ import numpy as np
 
 from pfkit.core.arrays import Complexes, Floats, Ints
 from pfkit.solver.controls.voltage_control import VoltageControl
-from pfkit.solver.jacobian_kernels import jacobian, node_power
+from pfkit.solver.jacobian_kernels import jacobian, node_power, subtract_free
 from pfkit.solver.linear.system import ACTIVE, REACTIVE, BlockSystem, Entries, active, reactive
 from pfkit.solver.state import HistoryEntry, Injection, State
 
@@ -188,9 +188,7 @@ class Equations:
     def subtract_step(self, step: Floats) -> None:
         """Subtract a step from the unknowns. Magnitudes stay positive."""
         state, size = self.state, self.size
-        state.va -= step[:size, ACTIVE] * self.free[:size, ACTIVE]
-        state.vm -= step[:size, REACTIVE] * self.free[:size, REACTIVE]
-        np.maximum(state.vm, _LEAST_VM_PU, out=state.vm)
+        subtract_free(step, self.free, _LEAST_VM_PU, state.va, state.vm)
         if self.voltage_control.border:
             self.voltage_control.move(-step[size:, REACTIVE])
         for injection, vertices in self.injection_vertices():

@@ -12,6 +12,7 @@ from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Complexes, Floats, Ints, sum_at
 from pfkit.network.graph import pattern_of
 from pfkit.network.topology import Topology
+from pfkit.solver.jacobian_kernels import to_rectangular
 from pfkit.solver.linear.system import BlockSystem
 from pfkit.solver.methods import dc_flows
 from pfkit.solver.state import Injection, State, VarSources
@@ -52,8 +53,9 @@ def branch_flows(state: State) -> tuple[Complexes, Complexes]:
     if state.lossless:
         through = (dc_flows(state) * state.topology.live[branches.from_node]).astype(complex)
         return through, -through
-    voltage = state.vm * np.exp(1j * state.va) * state.topology.live
-    return state.ports.flows(voltage[branches.from_node], voltage[branches.to_node])
+    voltage = np.empty(state.topology.size, complex)
+    to_rectangular(state.vm * state.topology.live, state.va, voltage)
+    return state.ports.flows(voltage.take(branches.from_node), voltage.take(branches.to_node))
 
 
 def output_weights(state: State) -> Floats:

@@ -60,17 +60,21 @@ class Grid:
     def system(self) -> BlockSystem:
         return BlockSystem(self.topology.pattern)
 
+    def without_factors(self) -> Grid:
+        """A copy that shares everything but the LU factors, which take most of the memory."""
+        twin = copy.copy(self)
+        twin.system = self.system.twin()
+        return twin
+
 
 def snapshot(net: Network, earlier: Network | None) -> Network:
     """A copy that nobody edits. It shares with an earlier one the tables that have not changed."""
-    if earlier is None:
-        return net.copy()
     twin = sharing_tables(net)
     twin.settings, twin.diagnostics = copy.copy(net.settings), list(net.diagnostics)
     twin.unmodelled = {name: table.copy() for name, table in net.unmodelled.items()}
+    old = earlier.tables if earlier else {}
     for name, table in net.tables.items():
-        old = getattr(earlier, name)
-        setattr(twin, name, old if _same(table, old) else table.copy())
+        vars(twin)[name] = old[name] if old and _same(table, old[name]) else table.copy()
     return twin
 
 

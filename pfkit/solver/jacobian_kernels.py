@@ -1,9 +1,52 @@
-"""The power that the network takes at each node, and its derivatives in polar form."""
+"""The kernels of an iteration: the power that the network takes at each node, its derivatives, and a step."""
 
 import math
 
+import numpy as np
+
 from pfkit.core.arrays import Array, Complexes, Floats
-from pfkit.core.jit import kernel
+from pfkit.core.jit import kernel, subroutine
+
+# A quarter turn as the sum of two floats. The first has few digits, so its multiples are exact.
+_QUARTER_TURN, _QUARTER_TURN_REST = 1.5707963267341256, 6.077100506506192e-11
+# The Taylor series of sin(x) / x and of cos(x), in powers of x^2 from the highest down.
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1))
+_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(8, -1, -1))
+
+
+@subroutine
+def _cos_and_sin(angle: float) -> tuple[float, float]:
+    """The cosine and sine, to rounding. Unlike calls of the C library, a loop of these can use SIMD.
+
+    Whole quarter turns are taken out, which leaves at most 45 degrees for the series.
+    """
+    quarters = np.rint(angle * (2 / math.pi))
+    x = angle - quarters * _QUARTER_TURN - quarters * _QUARTER_TURN_REST
+    cosine, sine = 0.0, 0.0
+    for n in range(len(_SINE)):
+        cosine, sine = cosine * (x * x) + _COSINE[n], sine * (x * x) + _SINE[n]
+    sine *= x
+    quadrant = quarters - 4 * np.floor(quarters / 4)
+    if quadrant == 1 or quadrant == 3:
+        cosine, sine = -sine, cosine
+    return (-cosine, -sine) if quadrant >= 2 else (cosine, sine)
+
+
+@kernel
+def to_rectangular(vm: Floats, va: Floats, voltage: Complexes) -> None:
+    """Set ``voltage`` to vm exp(j va)."""
+    for i in range(len(vm)):
+        cosine, sine = _cos_and_sin(va[i])
+        voltage[i] = complex(vm[i] * cosine, vm[i] * sine)
+
+
+@kernel
+def subtract_free(step: Floats, free: Floats, least_vm: float, va: Floats, vm: Floats) -> None:
+    """Subtract a step from the angles and magnitudes that are free. No magnitude goes below ``least_vm``."""
+    for i in range(len(vm)):
+        va[i] -= step[i, 0] * free[i, 0]
+        magnitude = vm[i] - step[i, 1] * free[i, 1]
+        vm[i] = least_vm if magnitude < least_vm else magnitude
 
 
 @kernel
@@ -17,8 +60,7 @@ def node_power(
     power: Complexes,
 ) -> None:
     """Set ``voltage`` to V and ``power`` to S = V conj(Y V)."""
-    for i in range(len(vm)):
-        voltage[i] = complex(vm[i] * math.cos(va[i]), vm[i] * math.sin(va[i]))
+    to_rectangular(vm, va, voltage)
     for i in range(len(vm)):
         current = 0j
         for p in range(start[i], start[i + 1]):

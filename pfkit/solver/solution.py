@@ -26,6 +26,7 @@ from pfkit.solver.state import event_table
 
 if TYPE_CHECKING:
     from pfkit.solver.outer_loop import Attempt
+    from pfkit.solver.stored_state import Departure
 
 
 def _table(build: Callable[[SolvedQuantities], Table]) -> cached_property[Table]:
@@ -72,8 +73,14 @@ class Solution:
         self.method = attempt.plan.method
         self.start = "flat" if attempt.plan.flat else "stored"
         self.controls = state.controls
-        self.diagnostics = list(state.report.diagnostics)
+        self._diagnostics = list(state.report.diagnostics)
+        self._departures: list[Departure] = []
         state.report = Report()  # The errors of a failure must not stop its tables from being built.
+
+    @cached_property
+    def diagnostics(self) -> list[Diagnostic]:
+        """The warnings and notes, and the errors of a failure."""
+        return [*self._diagnostics, *(departure.warning for departure in self._departures)]
 
     @cached_property
     def network(self) -> Network:
@@ -130,8 +137,8 @@ class Solution:
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the finished results, and none of the solver."""
-        built = {name: getattr(self, name) for name in (*_TABLES, "network", "losses_mw", "_device_tables")}
-        return {name: value for name, value in vars(self).items() if name != "_outcome"} | built
+        built = {name: getattr(self, name) for name in (*_TABLES, *_OTHER_RESULTS)}
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")} | built
 
     def __repr__(self) -> str:
         status = "converged" if self.converged else "not converged"
@@ -171,10 +178,11 @@ def _against_limits(units: Table, quantity: str, unit: str) -> str:
     return f"{output:z.1f} {unit} ({', '.join(limits) or 'no limits'})"
 
 
+_OTHER_RESULTS = ("diagnostics", "network", "losses_mw", "_device_tables")
 _TABLES = tuple(
     name
     for name, member in vars(Solution).items()
-    if isinstance(member, cached_property) and name not in ("network", "losses_mw", "_device_tables")
+    if isinstance(member, cached_property) and name not in _OTHER_RESULTS
 )
 
 

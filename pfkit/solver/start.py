@@ -93,8 +93,8 @@ def set_stored(equations: Equations) -> None:
         usable = np.flatnonzero(
             (vm > LEAST_START_PU) & (vm < MOST_STORED_PU) & np.isfinite(va) & topology.live[at]
         )[::-1]
-        state.vm[at[usable]], state.va[at[usable]] = vm[usable], np.radians(va[usable])
-        known[at[usable]] = True
+        given = at[usable]
+        state.vm[given], state.va[given], known[given] = vm[usable], np.radians(va[usable]), True
     known[_set_swings(state)] = True
     if not known.all():
         _interpolate(equations, known)

@@ -99,7 +99,9 @@ class State:
     def admittance(self) -> Complexes:
         """The node admittance matrix, on the topology's pattern."""
         values = self._branch_admittance.copy()
-        np.add.at(values, self.topology.pattern.diagonal.astype(np.int64), self.node_shunts())
+        shunts = self.node_shunts()
+        nodes = np.flatnonzero(shunts != 0)
+        values[self.topology.pattern.diagonal[nodes]] += shunts[nodes]
         return values
 
     def generation(self) -> Complexes:

@@ -7,6 +7,8 @@ keeps the stored state, which it finds by solving with likely sets.
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
@@ -47,25 +49,56 @@ class _Distance(NamedTuple):
         return float(np.maximum(self.vm_pu.max() / FAR_PU, self.va_deg.max() / FAR_DEG))
 
 
-def departure_warnings(strategy: Strategy, attempt: Attempt) -> list[Diagnostic]:
-    """The left-stored-state warning in a list, or an empty list.
+class Departure:
+    """A solution that has left a balanced stored state.
 
-    The cheapest tests come first, and only a case that passes them all is solved again.
+    Finding the controls that keep that state takes further solutions, so ``warning`` is worked out when it
+    is first used. Until then this keeps the attempt's state, but not its LU factors.
     """
+
+    def __init__(self, strategy: Strategy, attempt: Attempt, distance: _Distance) -> None:
+        self._strategy = replace(strategy, grid=strategy.grid.without_factors())
+        self._state, self._distance = attempt.state, distance
+        self._suspects, self._set_point_cause = _suspects(attempt), _set_point_cause(attempt)
+
+    @cached_property
+    def warning(self) -> Diagnostic:
+        state, distance = self._state, self._distance
+        by_magnitude = distance.vm_pu.max() > FAR_PU
+        row = int((distance.vm_pu if by_magnitude else distance.va_deg).argmax())
+        message = (
+            f"the stored state balances, but the solution is up to {distance.vm_pu.max():.3f} pu and "
+            f"{distance.va_deg.max():.1f} degrees from it, most at {bus_name(state, row)}; {self._cause()}"
+        )
+        return diagnose(LEFT_STORED_STATE, message, state.net.buses.place(row))
+
+    def _cause(self) -> str:
+        """The part of the message that says what moved the solution, and which controls keep the state."""
+        state, controls, suspects = self._state, self._state.controls, self._suspects
+        most = _MOST_TRIALS if state.topology.size < _LARGE_NODES else _MOST_LARGE_TRIALS
+        others = (each for each in dict.fromkeys(_alternatives(controls, suspects)) if each != controls)
+        kept = next(
+            (each for each in islice(others, most) if _keeps_stored_state(self._strategy, each)), None
+        )
+        if kept is None:
+            causes = [self._set_point_cause, *(_with_example(state, name) for name in suspects[:2])]
+            moved = f"it was moved by {' and '.join(filter(None, causes))}; " if any(causes) else ""
+            return f"{moved}no other controls were found that keep the stored state"
+        movers = [_with_example(state, name) for name in suspects if name not in kept]
+        if lacking := kept - controls:
+            movers.append(f"the lack of {_listed(lacking)}")
+        return f"it was moved by {' and '.join(movers)}; controls={_as_option(kept)} keeps the stored state"
+
+
+def departures(strategy: Strategy, attempt: Attempt) -> list[Departure]:
+    """The solution's departure from the stored state in a list, or an empty list. Cheap tests come first."""
     state = attempt.state
     if state.lossless:
         return []
     distance = _from_stored(state)
     if distance.relative() <= 1 or not has_stored_state(state) or not _balances(strategy, attempt):
         return []
-    by_magnitude = distance.vm_pu.max() > FAR_PU
-    row = int((distance.vm_pu if by_magnitude else distance.va_deg).argmax())
-    message = (
-        f"the stored state balances, but the solution is up to {distance.vm_pu.max():.3f} pu and "
-        f"{distance.va_deg.max():.1f} degrees from it, most at {bus_name(state, row)}; "
-        f"{_cause(strategy, attempt)}"
-    )
-    return [diagnose(LEFT_STORED_STATE, message, state.net.buses.place(row))]
+    return [Departure(strategy, attempt, distance)]
 
 
 def _from_stored(state: State) -> _Distance:
@@ -93,22 +126,6 @@ def _balances(strategy: Strategy, attempt: Attempt) -> bool:
         return False
     buses = attempt.state.topology.bus_node
     return _Distance(np.abs(vm[buses]), np.degrees(np.abs(va[buses]))).relative() < _BALANCED
-
-
-def _cause(strategy: Strategy, attempt: Attempt) -> str:
-    """The part of the message that says what moved the solution, and which controls keep the state."""
-    controls, suspects = attempt.state.controls, _suspects(attempt)
-    most = _MOST_TRIALS if attempt.state.topology.size < _LARGE_NODES else _MOST_LARGE_TRIALS
-    others = (each for each in dict.fromkeys(_alternatives(controls, suspects)) if each != controls)
-    kept = next((each for each in islice(others, most) if _keeps_stored_state(strategy, each)), None)
-    if kept is None:
-        causes = [_set_point_cause(attempt), *(_with_example(attempt.state, name) for name in suspects[:2])]
-        moved = f"it was moved by {' and '.join(filter(None, causes))}; " if any(causes) else ""
-        return f"{moved}no other controls were found that keep the stored state"
-    movers = [_with_example(attempt.state, name) for name in suspects if name not in kept]
-    if lacking := kept - controls:
-        movers.append(f"the lack of {_listed(lacking)}")
-    return f"it was moved by {' and '.join(movers)}; controls={_as_option(kept)} keeps the stored state"
 
 
 def _suspects(attempt: Attempt) -> list[str]:
@@ -140,7 +157,8 @@ def _alternatives(controls: frozenset[str], suspects: list[str]) -> Iterator[fro
 
 def _keeps_stored_state(strategy: Strategy, controls: frozenset[str]) -> bool:
     try:
-        (trial := strategy.from_stored(controls)).run()
+        with np.errstate(all="ignore"):
+            (trial := strategy.from_stored(controls)).run()
     except PfkitError:  # A control that was not asked for may have faulty data.
         return False
     return not trial.failure and _from_stored(trial.state).relative() < _KEPT

@@ -27,13 +27,14 @@ from numba import types
 from numba.extending import lower_builtin, type_callable
 
 from pfkit.core.arrays import Array, Floats
-from pfkit.core.jit import kernel
+from pfkit.core.jit import kernel, subroutine
 
 # An entry of U this large comes from a pivot so small that the solution would keep too few correct digits.
 LARGEST_MULTIPLIER = 1e9
 
 Block: TypeAlias = tuple[float, float, float, float]
 _ZERO, _MINUS_IDENTITY = (0.0, 0.0, 0.0, 0.0), (-1.0, 0.0, 0.0, -1.0)
+_ONE = np.uint32(1)  # Adding a plain 1 would make an index signed; see ``graph.INDEX``.
 
 
 class LuFactors(NamedTuple):
@@ -128,6 +129,15 @@ lower_builtin(_store, types.Array, types.Integer, _BLOCK)(_emit_store)
 lower_builtin(_minus_product, _BLOCK, _BLOCK, _BLOCK)(_emit_minus_product)
 
 
+@subroutine
+def _take(row: Floats, k: int, lower: Floats, p: int) -> Block:
+    """Move a finished block from the work row to L, and return it."""
+    block = _load(row, k)
+    _store(lower, p, block)
+    _store(row, k, _ZERO)
+    return block
+
+
 @kernel
 def factorise(
     start: Array,
@@ -167,15 +177,26 @@ def factorise(
                 j = position[extra_column[p]]
                 _store(row, j, _minus_product(_load(row, j), _MINUS_IDENTITY, _load(extra_blocks, p)))
 
-        # From left to right, store each L[i,k], and subtract L[i,k] times row k of U.
-        for p in range(lower_start[i], lower_start[i + 1]):
+        # From left to right, store each L[i,k], and subtract L[i,k] times row k of U. Where rows k and k + 1
+        # of U have the same columns beyond k + 1, as most long rows do, both are subtracted in one pass.
+        p, stop = lower_start[i], lower_start[i + 1]
+        while p < stop:
             k = lower_column[p]
-            multiplier = _load(row, k)
-            _store(lower, p, multiplier)
-            _store(row, k, _ZERO)
-            for q in range(upper_start[k], upper_start[k + 1]):
-                j = upper_column[q]
-                _store(row, j, _minus_product(_load(row, j), multiplier, _load(upper, q)))
+            first, second, end = upper_start[k], upper_start[k + 1], upper_start[k + 2]
+            multiplier = _take(row, k, lower, p)
+            p += _ONE
+            if p < stop and upper_column[first] == k + 1 and second - first == end - second + _ONE:
+                _store(row, k + _ONE, _minus_product(_load(row, k + _ONE), multiplier, _load(upper, first)))
+                next_multiplier = _take(row, k + _ONE, lower, p)
+                p += _ONE
+                for q in range(second, end):
+                    j = upper_column[q]
+                    partial = _minus_product(_load(row, j), multiplier, _load(upper, q - (end - second)))
+                    _store(row, j, _minus_product(partial, next_multiplier, _load(upper, q)))
+            else:
+                for q in range(first, second):
+                    j = upper_column[q]
+                    _store(row, j, _minus_product(_load(row, j), multiplier, _load(upper, q)))
 
         # Invert the pivot, and multiply the rest of the row by the inverse to get row i of U.
         a, b, c, d = _load(row, i)
