@@ -32,7 +32,7 @@ def read(inputs, options):
         readers = {"pfkit": pfkit.read, "powerio": _powerio_network}
         times, nets = race({name: partial(partial, f, path) for name, f in readers.items()}, options.rounds)
         _agree_with_ppc(nets["pfkit"], nets["powerio"].to_ppc())
-        yield faster(f"Read ACTIVSg70k as {label}, {path.stat().st_size / 1e6:.0f} MB", times, 2)
+        yield faster(f"Read ACTIVSg70k as {label}, {path.stat().st_size / 1e6:.0f} MB", times, 4)
 
 
 def formats(inputs, options):

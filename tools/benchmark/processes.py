@@ -48,7 +48,7 @@ def whole_process(inputs, options):
 def first_run(inputs, options):
     with tempfile.TemporaryDirectory() as empty:
         spent = _solve_14_buses(inputs, NUMBA_CACHE_DIR=f"{empty}/numba", PFKIT_CACHE_DIR=f"{empty}/pfkit")
-    yield Row("The same with empty caches", seconds(spent), target="45 s", met=spent <= 45)
+    yield Row("The same with empty caches", seconds(spent), target="20 s", met=spent <= 20)
 
 
 def _probe(inputs, path, *more):
