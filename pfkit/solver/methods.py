@@ -49,6 +49,8 @@ def newton(equations: Equations, tolerance: float, most_iterations: int) -> bool
     state = equations.state
     last_iteration = state.iterations + most_iterations
     if equations.has_factors:  # From before the controls moved, or from the solver's last solution.
+        if _hides_a_redispatch(equations, tolerance):
+            _chord_steps(equations, equations.excess / 2, state.iterations + 1)
         _chord_steps(equations, tolerance, state.iterations + most_iterations // 3)
     least, best, stalled = np.inf, None, 0
     while not equations.excess <= tolerance and state.iterations < last_iteration:
@@ -70,6 +72,16 @@ def newton(equations: Equations, tolerance: float, most_iterations: int) -> bool
     if best is not None and not equations.worst < least:
         equations.restore(best)
     return False
+
+
+def _hides_a_redispatch(equations: Equations, tolerance: float) -> bool:
+    """Whether a control has just moved power among so many units that no one mismatch shows it.
+
+    Without a step the swing bus would not see that move, and the control would make it again and again.
+    """
+    if equations.excess > tolerance or equations.state.history[-1].kind != "controls":
+        return False
+    return bool(abs(equations.mismatch[: equations.size, ACTIVE].sum()) > 5 * tolerance)
 
 
 def _newton_step(equations: Equations) -> None:
