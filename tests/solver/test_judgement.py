@@ -1,6 +1,7 @@
 """How a solution is started and judged, and how the lack of one is explained."""
 
 import json
+import pickle
 import re
 
 import numpy as np
@@ -173,7 +174,7 @@ def test_a_switched_shunt_that_was_locked_is_named():
 def test_a_change_of_load_is_no_departure_and_costs_no_further_solution(monkeypatch, start, column):
     net = pfkit.solve(network("case118")).network
     net.loads[column] *= 1.8 if column == "q_mvar" else 1.02
-    monkeypatch.setattr("pfkit.solver.stored_state._cause", None)
+    monkeypatch.setattr("pfkit.solver.stored_state.Departure", None)
     solution = pfkit.solve(net, start=start)
     assert np.abs(phasors(solution.buses) - phasors(net.buses)).max() > 0.02
     assert "left-stored-state" not in codes(solution)
@@ -226,3 +227,15 @@ def test_a_diverged_outage_has_the_short_account_as_its_remark():
     assert re.search(
         r"supply 200 MW.*; 62(\.\d)?% of the load solves; the voltage gives way at bus 2", remark
     )
+
+
+def test_the_cause_of_a_departure_is_sought_when_the_diagnostics_are_read(monkeypatch):
+    net = solved_with_free_plant()
+    net.generators.set(1, q_max_mvar=10)
+    net, trials, from_stored = pfkit.solve(net).network, [], Strategy.from_stored
+    monkeypatch.setattr(Strategy, "from_stored", lambda *given: trials.append(1) or from_stored(*given))
+    solution = pfkit.solve(net, controls="none")
+    assert not trials
+    net.loads["p_mw"] *= 3  # A later edit is no part of that solution.
+    assert "the lack of q_limits" in message(pickle.loads(pickle.dumps(solution)), "left-stored-state")
+    assert trials

@@ -7,6 +7,7 @@ from pfkit.network.graph import components, pattern_of
 from pfkit.network.model import LOCKED
 from pfkit.solver import outer_loop
 from pfkit.solver.grid import Grid
+from pfkit.solver.jacobian_kernels import to_rectangular
 from pfkit.solver.linear.ordering import minimum_degree
 from pfkit.solver.linear.system import BlockSystem, Entries, SingularError
 from pfkit.solver.protocol import Control
@@ -114,3 +115,12 @@ def test_a_mesh_has_far_less_fill_than_a_band():
 
 def test_components_are_numbered_by_their_lowest_vertices():
     assert components(6, np.array([5, 4, 3]), np.array([1, 2, 5])).tolist() == [0, 1, 2, 1, 2, 1]
+
+
+def test_voltages_in_rectangular_form_agree_with_numpy_to_rounding():
+    va = np.concatenate([np.random.default_rng(1).uniform(-50, 50, 5000), np.arange(-16, 17) * np.pi / 4])
+    voltage = np.empty(len(va), complex)
+    to_rectangular(np.ones(len(va)), va, voltage)
+    assert np.abs(voltage - np.exp(1j * va)).max() < 4e-16
+    to_rectangular(np.ones(2), np.array([np.nan, np.inf]), voltage)
+    assert np.isnan(voltage[:2]).all()

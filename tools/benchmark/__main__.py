@@ -1,4 +1,4 @@
-"""Race pfkit against powerio, lightsim2grid, p3s and CasADi, and print a table of ratios of CPU time.
+"""Race pfkit against powerio, lightsim2grid, p3s, PYPOWER and CasADi, and print a table of ratios of CPU time.
 
 It needs the extra "bench". The exit status is 1 if a target is missed, and 2 if the answers disagree.
 """
@@ -16,6 +16,7 @@ os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 import files
 import optimal
 import processes
+import shift_factors
 import solving
 from inputs import Inputs
 from timing import HEADING, DisagreementError
@@ -28,6 +29,8 @@ RACES = {
     "repeated": solving.repeated,
     "outages": solving.outages,
     "controls": solving.controls,
+    "factors": shift_factors.factors,
+    "screening": shift_factors.screening,
     "opf": optimal.speed,
     "pglib": optimal.library,
     "process": processes.whole_process,
