@@ -1,4 +1,4 @@
-"""Race pfkit against powerio, lightsim2grid, p3s, PYPOWER and CasADi, and print a table of ratios of CPU time.
+"""Race pfkit against powerio, lightsim2grid, p3s, PYPOWER and CasADi, and print the ratios of CPU time.
 
 It needs the extra "bench". The exit status is 1 if a target is missed, and 2 if the answers disagree.
 """
