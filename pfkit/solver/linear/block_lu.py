@@ -129,15 +129,6 @@ lower_builtin(_store, types.Array, types.Integer, _BLOCK)(_emit_store)
 lower_builtin(_minus_product, _BLOCK, _BLOCK, _BLOCK)(_emit_minus_product)
 
 
-@subroutine
-def _take(row: Floats, k: int, lower: Floats, p: int) -> Block:
-    """Move a finished block from the work row to L, and return it."""
-    block = _load(row, k)
-    _store(lower, p, block)
-    _store(row, k, _ZERO)
-    return block
-
-
 @kernel
 def factorise(
     start: Array,
@@ -177,26 +168,15 @@ def factorise(
                 j = position[extra_column[p]]
                 _store(row, j, _minus_product(_load(row, j), _MINUS_IDENTITY, _load(extra_blocks, p)))
 
-        # From left to right, store each L[i,k], and subtract L[i,k] times row k of U. Where rows k and k + 1
-        # of U have the same columns beyond k + 1, as most long rows do, both are subtracted in one pass.
-        p, stop = lower_start[i], lower_start[i + 1]
-        while p < stop:
+        # From left to right, store each L[i,k], and subtract L[i,k] times row k of U.
+        for p in range(lower_start[i], lower_start[i + 1]):
             k = lower_column[p]
-            first, second, end = upper_start[k], upper_start[k + 1], upper_start[k + 2]
-            multiplier = _take(row, k, lower, p)
-            p += _ONE
-            if p < stop and upper_column[first] == k + 1 and second - first == end - second + _ONE:
-                _store(row, k + _ONE, _minus_product(_load(row, k + _ONE), multiplier, _load(upper, first)))
-                next_multiplier = _take(row, k + _ONE, lower, p)
-                p += _ONE
-                for q in range(second, end):
-                    j = upper_column[q]
-                    partial = _minus_product(_load(row, j), multiplier, _load(upper, q - (end - second)))
-                    _store(row, j, _minus_product(partial, next_multiplier, _load(upper, q)))
-            else:
-                for q in range(first, second):
-                    j = upper_column[q]
-                    _store(row, j, _minus_product(_load(row, j), multiplier, _load(upper, q)))
+            multiplier = _load(row, k)
+            _store(lower, p, multiplier)
+            _store(row, k, _ZERO)
+            for q in range(upper_start[k], upper_start[k + 1]):
+                j = upper_column[q]
+                _store(row, j, _minus_product(_load(row, j), multiplier, _load(upper, q)))
 
         # Invert the pivot, and multiply the rest of the row by the inverse to get row i of U.
         a, b, c, d = _load(row, i)
@@ -212,6 +192,13 @@ def factorise(
             squares += u[0] * u[0] + u[1] * u[1] + u[2] * u[2] + u[3] * u[3]
         stable &= squares < LARGEST_MULTIPLIER * LARGEST_MULTIPLIER
     return stable
+
+
+@subroutine
+def _minus_terms(sums: Block, block: Block, pairs: Floats, k: int) -> Block:
+    """Subtract the four products of a block and pair k, each from a sum of its own, so that none waits."""
+    x, y = pairs[k, 0], pairs[k, 1]
+    return sums[0] - block[0] * x, sums[1] - block[1] * y, sums[2] - block[2] * x, sums[3] - block[3] * y
 
 
 @kernel
@@ -230,22 +217,22 @@ def substitute(
 ) -> None:
     """Solve L U x = right by forward and back substitution, and put x into ``solution``.
 
-    Both have a pair of numbers for each vertex. ``work`` holds y and then x, in elimination order.
+    Both have a pair of numbers for each vertex. ``work`` holds y and then x, in elimination order. Each row
+    is summed towards the diagonal, so that the unknown that was found last is needed last.
     """
     for i in range(len(order)):
-        x, y = right[order[i], 0], right[order[i], 1]
+        sums = right[order[i], 0], 0.0, right[order[i], 1], 0.0
         for p in range(lower_start[i], lower_start[i + 1]):
-            k = lower_column[p]
-            x -= lower[p, 0] * work[k, 0] + lower[p, 1] * work[k, 1]
-            y -= lower[p, 2] * work[k, 0] + lower[p, 3] * work[k, 1]
+            sums = _minus_terms(sums, _load(lower, p), work, lower_column[p])
+        x, y = sums[0] + sums[1], sums[2] + sums[3]
         work[i, 0] = inverse_pivot[i, 0] * x + inverse_pivot[i, 1] * y
         work[i, 1] = inverse_pivot[i, 2] * x + inverse_pivot[i, 3] * y
     for back in range(len(order)):
         step = np.uint32(len(order) - 1 - back)
-        x, y = work[step, 0], work[step, 1]
-        for q in range(upper_start[step], upper_start[step + 1]):
-            j = upper_column[q]
-            x -= upper[q, 0] * work[j, 0] + upper[q, 1] * work[j, 1]
-            y -= upper[q, 2] * work[j, 0] + upper[q, 3] * work[j, 1]
+        sums, q = (work[step, 0], 0.0, work[step, 1], 0.0), upper_start[step + _ONE]
+        while q > upper_start[step]:
+            q -= _ONE
+            sums = _minus_terms(sums, _load(upper, q), work, upper_column[q])
+        x, y = sums[0] + sums[1], sums[2] + sums[3]
         work[step, 0], work[step, 1] = x, y
         solution[order[step], 0], solution[order[step], 1] = x, y
