@@ -11,6 +11,7 @@ from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Floats
 from pfkit.core.table import Table, concatenate, peek
 from pfkit.network.equipment import EquipmentFinder
+from pfkit.network.events import text_of_change
 from pfkit.network.model import Network
 from pfkit.solver.results.table import with_end_names
 from pfkit.solver.solution import Solution
@@ -38,7 +39,7 @@ _BLANKS = {
 }
 # The kind and the buses in the name of a piece of equipment, such as "line 1 2 '1'".
 _KIND_AND_BUSES = re.compile(
-    r"\b(line|transformer|switch|generator|load|shunt|switched_shunt)((?: \d+)+)(?= ')"
+    r"\b(line|transformer|switch|generator|load|shunt|switched_shunt|bus)((?: \d+)+)(?= '|;|$)"
 )
 
 
@@ -86,7 +87,7 @@ def descriptions(net: Network, names: Sequence[str], case_at: Callable[[int], St
     """The names of some cases, with the name and kV of each bus.
 
     "line 1 2 '1'" becomes "line 1 (NORTH 230 kV) to 2 (MILL 230 kV) '1'". A name that the user gave is
-    followed by the equipment that goes out.
+    followed by what happens in the case.
     """
     finder = EquipmentFinder(net)
     row_of = {str(number): row for row, number in enumerate(peek(net.buses, "number").tolist())}
@@ -100,14 +101,25 @@ def descriptions(net: Network, names: Sequence[str], case_at: Callable[[int], St
         return f"{number} ({label})" if label else number
 
     def described(number: int, name: str) -> str:
-        if not _KIND_AND_BUSES.search(name) and (outages := case_at(number).outages):
-            equipment = finder.names(outages)
-            name = name if equipment == name else f"{name}: {equipment}"
+        if not (name.endswith("'") and _KIND_AND_BUSES.search(name)):
+            events = _events(finder, case_at(number))
+            name = name if events in ("", name) else f"{name}: {events}"
         return _KIND_AND_BUSES.sub(
             lambda found: f"{found[1]} {' to '.join(map(bus, found[2].split()))}", name
         )
 
     return np.array([described(number, name) for number, name in enumerate(names)], TEXT)
+
+
+def _events(finder: EquipmentFinder, case: StudyCase) -> str:
+    """What happens in a case, in the words of an outage's text."""
+    switched = (
+        f"{'close' if each.in_service else 'open'} {'a winding of ' * (each.column != 'in_service')}"
+        + finder.names([each.element])
+        for each in case.switchings
+    )
+    events = (finder.names(case.outages), *switched, *map(text_of_change, case.changes))
+    return "; ".join(filter(None, events))
 
 
 class Collector:

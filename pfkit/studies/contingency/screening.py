@@ -81,7 +81,7 @@ def screen_outages(
         singles = scores
         scores, total = ranker.pairs(singles, max(worst, LISTED_PAIRS), progress)
         scores = np.concatenate([scores, singles[singles["kind"] != _RANKED]])
-        total += np.count_nonzero(singles["kind"] != _RANKED)
+        total += int(np.count_nonzero(singles["kind"] != _RANKED))
         if count := np.count_nonzero(singles["kind"] == _NOT_RANKABLE):
             message = (
                 f"the DC method cannot rank {count:,} of the outages, so they are solved alone and in no pair"
