@@ -138,7 +138,7 @@ def _stated_options(document: Any) -> list[tuple[str, str, Any]]:
     found = []
     columns, rows = document["sim_solution_options"], document["sim_solution_options_value"]
     for name in (*CONTROL_OPTIONS, *NUMBER_OPTIONS) if len(columns) else ():
-        for row in np.flatnonzero(columns.given(name)):
+        for row in np.flatnonzero(columns.given(name)).tolist():
             found.append((columns.offsets[row], name, str(columns[name][row]), (columns, row, name)))
     for row, (option, value) in enumerate(zip(rows["option"].tolist(), rows["value"].tolist(), strict=True)):
         name = OLDER_OPTIONS.get(option.lower(), option.lower())

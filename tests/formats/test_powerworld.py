@@ -115,6 +115,7 @@ def test_a_field_that_is_listed_twice_takes_its_last_column():
         (b"Branch (BusNumFrom, BusNumTo, Circuit, Status) {1 2 9 Open}", "unmatched"),
         (b"Branch (BusNumFrom, BusNumTo, ByPass) {1 2 YES}", "approximated"),
         (b"Load (BusNum, SMW) {2 5}", "duplicate"),
+        (b"DATA (Load, [BusNum, SMvar], AUXDEF, NO) {2 5}", "ignored"),
     ],
 )
 def test_what_is_left_out_or_doubtful_gets_a_warning(added, code):

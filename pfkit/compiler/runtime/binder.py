@@ -126,7 +126,8 @@ class Binder:
         bound = {kind: self._records(self.grammar.layouts[kind]) for kind in self.grammar.kinds}
         if named := self.grammar.format.named_tables:
             tokens = self.scan.token_start, self.scan.token_end
-            TableBinder(self.source, self.grammar, named, tokens, self.nodes, self.report).bind(bound)
+            faulty = bool(self.scan.faults)
+            TableBinder(self.source, self.grammar, named, tokens, self.nodes, self.report, faulty).bind(bound)
         for cells in bound.values():
             for block in cells.blocks:
                 cells.columns.update((block.fields[c.position].name, c) for c in self._read(cells, block))

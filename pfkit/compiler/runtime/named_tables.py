@@ -97,9 +97,11 @@ class TableBinder:
         tokens: tuple[Array, Array],
         nodes: Array,
         report: Report,
+        has_syntax_errors: bool,
     ) -> None:
         self.source, self.grammar, self.named, self.nodes, self.report = source, grammar, named, nodes, report
         self.token_start, self.token_end = tokens
+        self.has_syntax_errors = has_syntax_errors  # Text was then skipped, so rows only seem to be short.
         self.rule_numbers = {rule: number for number, rule in enumerate(grammar.node_rules)}
         records = [layout.record for layout in grammar.layouts.values() if "." not in layout.record.name]
         self.kind_named = {
@@ -190,7 +192,7 @@ class TableBinder:
         stretches = np.flatnonzero(np.append(True, first[1:] != (first + count)[:-1]))
         first, count = first[stretches], np.add.reduceat(count, stretches)
         rows, spare = np.divmod(count, width) if width else (0 * count, count)
-        for short in np.flatnonzero(spare)[:1].tolist():
+        for short in () if self.has_syntax_errors else np.flatnonzero(spare)[:1].tolist():
             token = first[short] + rows[short] * width
             message = (
                 f"the heading names {width} columns, and this row has values for {spare[short]}; "

@@ -58,8 +58,8 @@ def appending_adds_one_record(trial: Trial, context: FuzzContext) -> None:
     expected, parent = _rows_of(document), _parent_row(document, kind, values)
     in_table = kind in grammar.compiled.in_tables
     if in_table:
-        values = {**values, **_last_row_of_tables(document)}
-        parent = values.get(PARENT_ROW)
+        last_row = _last_row_of_tables(document)
+        values, parent = {**values, **last_row}, last_row.get(PARENT_ROW)
     may_refuse = parent is None or not _allows_another(document, kind, parent)
     if not _try_edit(lambda doc: doc[kind].append(**values), document, may_refuse):
         return
