@@ -15,6 +15,7 @@ os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 import files
 import optimal
+import outages
 import processes
 import shift_factors
 import solving
@@ -28,6 +29,10 @@ RACES = {
     "first": solving.first,
     "repeated": solving.repeated,
     "outages": solving.outages,
+    "security": outages.against_pypowsybl,
+    "limits": outages.with_limits,
+    "devices": outages.with_devices,
+    "cores": outages.two_cores,
     "controls": solving.controls,
     "factors": shift_factors.factors,
     "screening": shift_factors.screening,
@@ -38,7 +43,7 @@ RACES = {
     "memory": processes.memory,
     "scale": processes.scale,
 }
-PACKAGES = ("pfkit", "numba", "numpy", "powerio", "lightsim2grid", "p3s-cpp", "casadi")
+PACKAGES = ("pfkit", "numba", "numpy", "powerio", "lightsim2grid", "p3s-cpp", "casadi", "pypowsybl")
 
 
 def machine():
@@ -56,6 +61,9 @@ def main():
         "--rounds", type=int, default=5, help="the least time of this many counts (default 5)"
     )
     parser.add_argument("--every", type=int, default=1, metavar="N", help="take only every Nth outage")
+    parser.add_argument(
+        "--raw", type=Path, metavar="FILE", help="a RAW file of revision 33 for the race security"
+    )
     add = parser.add_argument_group("the cases of pglib").add_argument
     add("--buses", type=int, nargs=2, default=(0, 3000), metavar=("LEAST", "MOST"), help="default 0 3000")
     add("--sets", nargs="+", choices=optimal.SETS, default=optimal.SETS)
@@ -81,4 +89,5 @@ def main():
     return status
 
 
-sys.exit(main())
+if __name__ == "__main__":  # Worker processes import this file.
+    sys.exit(main())

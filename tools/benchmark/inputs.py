@@ -38,22 +38,22 @@ class Inputs:
         if extension == ".m":
             return source
         if extension == ".aux":
-            return self._made(case + extension, lambda to: to.write_text(_as_aux(pfkit.read(source))))
+            return self.made(case + extension, lambda to: to.write_text(_as_aux(pfkit.read(source))))
         if extension in _BY_PFKIT:
-            return self._made(
+            return self.made(
                 case + extension, lambda to: pfkit.write(pfkit.read(source), to, format=_BY_PFKIT[extension])
             )
-        return self._made(
+        return self.made(
             case + extension, lambda to: powerio.emit(powerio.parse(source), _BY_POWERIO[extension], to)
         )
 
     def copies(self, count):
         """A RAW file of that many copies of the large case in a chain."""
-        return self._made(
+        return self.made(
             f"copies{count}.raw", lambda to: pfkit.write(_chain(count), to, format="raw", revision=33)
         )
 
-    def _made(self, name, write):
+    def made(self, name, write):
         path, partial = self.folder / name, self.folder / f"partial-{name}"
         if not path.exists():
             partial.unlink(missing_ok=True)

@@ -173,7 +173,7 @@ def outages(inputs, options):
                 1e-5,
             )
             del theirs
-        row = faster(f"{len(chosen):,} branch outages of {case.removeprefix('case')}", times, 3)
+        row = faster(f"{len(chosen):,} branch outages of {case.removeprefix('case')}", times, 5)
         yield row._replace(ours=f"{row.ours}, {len(chosen) / times['pfkit']:,.0f} a second")
 
 

@@ -59,7 +59,10 @@ class SensitivityStep(Control):
         for family in self.families:
             family.overruled = at_rows(self._held_nodes(state), family.bounds.measured_node, False)
             self._find_directions(state, family)
-        requests = [self._request(state, family) for family in self.families]
+        errors = [family.errors(state) for family in self.families]
+        if not any((np.abs(each) > self._margin()).any() for each in errors):
+            return False
+        requests = [self._request(family, each) for family, each in zip(self.families, errors, strict=True)]
         if not any((np.abs(request.error) > self._margin()).any() for request in requests):
             return False
         moves, corrected, ineffective = self._solve(state, requests)
@@ -87,13 +90,13 @@ class SensitivityStep(Control):
         held[self._equations.voltage_control.regulated_nodes()] = True
         return held
 
-    def _request(self, state: State, family: Actuators) -> _Request:
+    def _request(self, family: Actuators, errors: Floats) -> _Request:
         """Choose the actuators that are off their target and can move towards it.
 
         A continuous one that holds its target takes part even when it is on it, since the others will disturb
         it.
         """
-        bounds, errors = family.bounds, family.errors(state)
+        bounds = family.bounds
         low, high = family.room(errors)
         off = np.abs(errors) > self._margin()
         can_move = np.where(errors * bounds.typical_sensitivity > 0, high, -low) > _LEAST_ROOM
@@ -104,6 +107,8 @@ class SensitivityStep(Control):
 
     def _find_directions(self, state: State, family: Actuators) -> None:
         """Compute the sign of the diagonal of S for the actuators whose direction the case does not give."""
+        if not family.needs_direction(np.ones(len(family.rows), bool)).any():
+            return
         off_band = np.abs(family.errors(state)) > self._margin()
         chosen = np.flatnonzero(family.needs_direction(off_band) & ~family.overruled)
         if not len(chosen):

@@ -112,6 +112,8 @@ class ShuntSteps:
     def __init__(self, state: State, used: Bools) -> None:
         self.table, self.rows = table, rows = state.net.switched_shunts, np.flatnonzero(used)
         self._steps, self._sizes = (values[rows] for values in shunt_blocks(state, used))
+        in_use = self._steps.any(axis=0)  # Most shunts have one or two blocks.
+        self._steps, self._sizes = self._steps[:, in_use], self._sizes[:, in_use]
         self._vernier_low, self._vernier_high = (limit[rows] for limit in vernier_range(state, used))
         self._any_order = Choice(table, "order", state.report).among("nearest")[rows]
 

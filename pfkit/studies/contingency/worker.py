@@ -6,15 +6,16 @@ factors of the base case.
 
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pfkit.core.arrays import TEXT, Bools, Ints, mask_of
 from pfkit.core.diagnostics import Code, Diagnostic, PfkitError, Place, Report
+from pfkit.network.admittance import assemble
 from pfkit.network.model import Network
 from pfkit.network.topology import Topology
 from pfkit.solver.api import solve
@@ -25,7 +26,7 @@ from pfkit.solver.plausibility import SWING_LIMIT
 from pfkit.solver.results.outcome import SolvedQuantities
 from pfkit.solver.solution import ConvergenceError, Solution
 from pfkit.solver.state import State
-from pfkit.solver.strategy import METHODS
+from pfkit.solver.strategy import METHODS, Strategy
 from pfkit.studies.contingency.fast.path import FastPath, ThreadArrays, why_not_fast
 from pfkit.studies.contingency.fast.reader import LaneReader, why_no_tie_flows
 from pfkit.studies.contingency.fast.simd import LANES
@@ -57,14 +58,15 @@ class Problem:
     base_messages: frozenset[str]  # Its diagnostics' messages, which are not repeated for each case.
     island_swings: bool = False  # Whether an island with generation gets a swing bus of its own.
 
-    def solve(self, case: StudyCase) -> Solution:
-        """Solve one case with the ordinary solver. The fast path must give the same result."""
+    def solve(self, case: StudyCase, solver: Callable[[Network], Solution] | None = None) -> Solution:
+        """Solve one case with ``pfkit.solve`` or this solver. The fast path must give the same result."""
         net = case.applied_to(self.net)
+        solver = solver or partial(solve, controls=self.controls, tolerance=self.tolerance)
         if not self.island_swings:
-            return solve(net, controls=self.controls, tolerance=self.tolerance)
+            return solver(net)
         net, units = with_island_swings(net, self._live_generators)
         try:
-            solution = solve(net, controls=self.controls, tolerance=self.tolerance)
+            solution = solver(net)
         except ConvergenceError as error:
             raise ConvergenceError(
                 [*error.diagnostics, *_island_swings(net, units)], error.solution
@@ -102,7 +104,7 @@ class Study:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, net = problem, problem.net
-        grid = Grid(net)
+        self._grid = grid = Grid(net)
         state = State(net, grid, problem.controls, problem.tolerance)
         attempt = Attempt(state, grid.system, Plan("newton", False, False, METHODS["newton"]))
         attempt.run()
@@ -152,10 +154,38 @@ class Study:
         findings.columns["fast"] = np.ones(len(findings.cases), bool)
         return findings
 
+    def _solve_on_base_pattern(self, net: Network) -> Solution:
+        """Do as ``pfkit.solve`` does, but keep the base case's ordering and the pattern of its factors.
+
+        An opened branch stays in that pattern, with zeros. The network is not copied, since nobody edits it,
+        and it is not compared with its stored state, which a case is meant to leave.
+        """
+        with np.errstate(all="ignore"):
+            grid, base = Grid(net), self._grid
+            if np.array_equal(grid.topology.node_of_point, base.topology.node_of_point):
+                if not hasattr(self._per_thread, "system"):
+                    self._per_thread.system = base.system.twin()
+                grid.topology.pattern, grid.system = base.topology.pattern, self._per_thread.system
+                grid.admittance = assemble(grid.topology, grid.ports)
+                grid.system.label = None  # A result must not depend on the factors of the case before.
+            attempt = Strategy(
+                net=net,
+                grid=grid,
+                controls=self.problem.controls,
+                tolerance=self.problem.tolerance,
+                start="auto",
+                method="newton",
+                most_iterations=METHODS["newton"],
+            ).run()
+            solution = Solution(attempt)
+        if attempt.failure:
+            raise ConvergenceError(solution.diagnostics, solution)
+        return solution
+
     def _solve_alone(self, number: int, case: StudyCase) -> MonitoredValues:
         """Solve one case with the ordinary solver, and keep its new warnings as the remark."""
         try:
-            solution = self.problem.solve(case)
+            solution = self.problem.solve(case, self._solve_on_base_pattern)
         except PfkitError as error:
             status = "diverged" if isinstance(error, ConvergenceError) else "refused"
             swings = [each.message for each in error.diagnostics if each.code == ISLAND_SWING.name]
