@@ -106,7 +106,12 @@ class SecurityAnalysis:
         self._parameters = loadflow.Parameters(
             **{"distributed_slack": False} | controls,
             voltage_init_mode=loadflow.VoltageInitMode.PREVIOUS_VALUES,
-            provider_parameters={"generatorsWithZeroMwTargetAreNotStarted": "false"},
+            provider_parameters={
+                "generatorsWithZeroMwTargetAreNotStarted": "false",
+                # These move a tap or shunt only when it leaves its band, as pfkit does.
+                "transformerVoltageControlMode": "INCREMENTAL_VOLTAGE_CONTROL",
+                "shuntVoltageControlMode": "INCREMENTAL_VOLTAGE_CONTROL",
+            },
         )
         loadflow.run_ac(self._network, self._parameters)
         self.branches = {name.strip(): name for name in self._network.get_branches().index}

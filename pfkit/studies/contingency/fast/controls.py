@@ -124,7 +124,7 @@ class LaneSources:
             return None
         low, high, held_q = plants.with_units(on, p)
         at, members = self._member_of[: len(low)], states.members[lane]
-        if plants.capability.follows_output and (len(plants.droop.units) or len(plants.sources[1].rows)):
+        if plants.capability.follows_output and len(plants.sources[1].rows):
             return None
         if not state.controls:  # Then every plant regulates, whatever its limits.
             low, high = members[at, LOW], members[at, HIGH]
@@ -164,10 +164,10 @@ class LaneSources:
     def _units_that_need_solver(self, state: State) -> Bools:
         """The units whose outage may change more than the limits of their plant.
 
-        They are those with a band or a droop, and those of a plant whose units differ in their settings.
+        They are those with a band, and those of a plant whose units differ in their settings.
         """
         plants, table = self._plants, state.net.generators
-        needs = mask_of(np.append(plants.sources[1].rows, plants.droop.units), len(table))
+        needs = mask_of(plants.sources[1].rows, len(table))
         last = plants.sources[0].rows[plants.plant_of_unit]
         regulated, share = state.topology.points.regulated(table), peek(table, "q_share_percent")
         regulated = np.where(regulated >= 0, regulated, state.generator_points)

@@ -1,4 +1,4 @@
-"""DC links, FACTS devices, induction machines and droop, for the cases that barely disturb them.
+"""DC links, FACTS devices and induction machines, for the cases that barely disturb them.
 
 A device's own model is Python code, and one call of it takes longer than a whole case in a lane. So the lanes
 use a polynomial in its place, within a *region* around the base case that is found once:
@@ -13,7 +13,8 @@ use a polynomial in its place, within a *region* around the base case that is fo
    points of the region, with twice as many points as coefficients. The arms are shortened until it matches at
    every point to a fraction of the tolerance.
 
-A case whose solution is outside the region of some device is left to ``pfkit.solve``.
+A case whose solution is outside the region of some device is left to ``pfkit.solve``. All this assumes that
+what a device does depends only on its own arguments and var sources, which is not so for droop.
 """
 
 import copy
@@ -206,9 +207,8 @@ class LaneDevices:
     """The devices of all cases. Threads may share it, since each has its own ``DeviceModels``."""
 
     def __init__(self, attempt: Attempt, base: BaseCase) -> None:
-        controls = [*attempt.devices, *([attempt.plants.droop] if len(attempt.plants.droop.units) else [])]
         with np.errstate(all="ignore"):
-            self._families = [_Family(control, attempt) for control in controls]
+            self._families = [_Family(control, attempt) for control in attempt.devices]
         self._batches = [batch for family in self._families for batch in family.batches]
         topology, none = attempt.state.topology, np.empty(0, np.int64)
         terminals = [b.vertices[:, : b.injection.points.shape[1]] for b in self._batches]

@@ -48,8 +48,10 @@ _INJECTIONS = {("loads", "p_mw"), ("loads", "q_mvar"), ("generators", "p_mw")}
 
 def why_not_fast(attempt: Attempt) -> str:
     """The reason why no case of this network can take the fast path, or "" if there is none."""
-    if any(isinstance(control, SeriesRegulators) for control in attempt.devices):
-        return "the network has series regulators"
+    if any(isinstance(control, SeriesRegulators) for control in attempt.devices) or len(
+        attempt.plants.droop.units
+    ):
+        return "the network has series regulators or plants with droop"
     if any(isinstance(control, TerminalLimits) for control in attempt.controls):
         return "plants that regulate remote buses have voltage limits of their own"
     if attempt.state.net.settings.share_net_mvar and attempt.voltage_control.border:
