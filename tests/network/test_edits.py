@@ -106,7 +106,8 @@ def test_nan_is_reported(look):
 def test_an_infinite_output_is_not_written_in_silence(tmp_path):
     net = read(SAMPLE)
     net.generators["p_mw"][1] = np.inf
-    assert found(pfkit.write(net, tmp_path / "case.epc"), "not-a-number") == {("generators", "p_mw")}
+    with pytest.raises(pfkit.PfkitError, match="field pgen: inf cannot be written"):
+        pfkit.write(net, tmp_path / "case.epc")
 
 
 def test_check_finds_a_load_on_an_unknown_bus():
