@@ -30,6 +30,13 @@ def line(kind: str, meaning: str) -> Record:
     return Record(kind, meaning, [text("text", "The line as it is written", "", verbatim=True)], framing=True)
 
 
+def _other_end_first(document):
+    """For the fuzzer: a line is the same from either end."""
+    for row, branch in enumerate(document["branch"].rows()):
+        if not (branch["type"] or branch["ratio"] or branch["angle"]):
+            document["branch"].set(row, tap_bus=branch["z_bus"], z_bus=branch["tap_bus"])
+
+
 FORMAT = Format(
     records=[
         line("comment", "A line before the title, such as TAPE"),
@@ -93,4 +100,5 @@ FORMAT = Format(
     closing="END OF DATA\n",
     end_mark=EndMark("END_OF_DATA", "END OF DATA"),
     skipped_lines=("", "C a comment"),
+    respellings={"other end first": _other_end_first},
 )

@@ -6,6 +6,7 @@ from .branches import BRANCHES
 from .case import FRAMING, GROUPS, PREFACE
 from .devices import DEVICES
 from .injections import INJECTIONS
+from .respellings import RESPELLINGS
 
 RECORDS = [*PREFACE, *INJECTIONS, *BRANCHES, *DEVICES, *GROUPS, *FRAMING]
 KEYWORDS = [
@@ -45,4 +46,5 @@ FORMAT = Format(
     closing="end\n",
     end_mark=EndMark("END", "end"),
     skipped_lines=("", "# a comment"),
+    respellings=RESPELLINGS,
 )

@@ -20,6 +20,17 @@ STYLE = Style(
     encodings=("cp1252", "gbk"),
 )
 
+
+def _other_end_first(document):
+    """For the fuzzer: a transformer's card has a tap for each end, and a shunt that both ends share."""
+    for row, branch in enumerate(document["transformer"].rows()):
+        if branch["tap2"] > 0 and branch["subtype"] != "P" and not branch["section"]:
+            ends = {
+                f"{name}{a}": branch[f"{name}{b}"] for name in ("name", "kv", "tap") for a, b in ("12", "21")
+            }
+            document["transformer"].set(row, **ends)
+
+
 FORMAT = Format(
     records=[*CONTROL, *AREAS, *BUSES, *BRANCHES, *CHANGES],
     revisions=[
@@ -52,4 +63,5 @@ FORMAT = Format(
         "case": Samples(shapes=({"closer": None},)),
         "command": Samples(shapes=({"closer": None},)),
     },
+    respellings={"other end first": _other_end_first},
 )

@@ -20,6 +20,18 @@ def cell_array(name: str, meaning: str, field: str, field_meaning: str) -> Recor
     )
 
 
+def _other_end_first(document):
+    """For the fuzzer. From the other end, the ratio t is 1 / t, and the impedance is t^2 times as large."""
+    for row, branch in enumerate(document["branch"].rows()):
+        ratio, shift = branch["tap"] or 1.0, branch["shift"]
+        fields = {"f_bus": branch["t_bus"], "t_bus": branch["f_bus"]}
+        if branch["tap"] or shift:
+            fields |= {"tap": 1 / ratio, "shift": -shift, "br_b": branch["br_b"] / ratio**2}
+            fields |= {"br_r": branch["br_r"] * ratio**2, "br_x": branch["br_x"] * ratio**2}
+        if all(map(math.isfinite, fields.values())):  # A cell may hold an expression.
+            document["branch"].set(row, **fields)
+
+
 FORMAT = Format(
     records=[
         Record(
@@ -127,4 +139,5 @@ FORMAT = Format(
         **dict.fromkeys(("_FUNCTION", "_VERSION", "_BASE", "STATEMENT"), "a statement"),
     },
     skipped_lines=("", "% a comment"),
+    respellings={"other end first": _other_end_first},
 )

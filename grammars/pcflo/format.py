@@ -17,6 +17,13 @@ def separated_by(separator):
     )
 
 
+def _other_end_first(document):
+    """For the fuzzer: a line is the same from either end."""
+    for row, branch in enumerate(document["branch"].rows() if "branch" in document else ()):
+        if branch["from_bus"] and branch["to_bus"] and not (branch["tap"] or branch["phase_shift"]):
+            document["branch"].set(row, from_bus=branch["to_bus"], to_bus=branch["from_bus"])
+
+
 FORMAT = Format(
     records=[BUS, BRANCH, AREA, HARMONIC, *OPTIONS],
     revisions=[
@@ -54,4 +61,5 @@ FORMAT = Format(
         },
     },
     skipped_lines=("", ":a comment"),
+    respellings={"other end first": _other_end_first},
 )

@@ -45,4 +45,7 @@ FORMAT = Format(
     opening="{\n",
     closing="\n}\n",
     skipped_lines=("",),
+    respellings={
+        way: f for way, f in folder_named("raw").format.respellings.items() if way != "later revision"
+    },
 )

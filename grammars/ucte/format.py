@@ -89,6 +89,13 @@ HEADING = Struct(at(5, 14, text("version", "Version of the format, as a date", "
 COUNTRY = Struct(at(4, 5, text("code", "ISO code of the country; XX holds the X-nodes"), read=(4, 8)))
 BLOCKS = "HEADING COUNTRY _COMMENTS _NODES _LINES _TRANSFORMERS _REGULATIONS _TAPS _EXCHANGES"
 
+
+def _other_end_first(document):
+    """For the fuzzer: a line is the same from either end."""
+    for row, branch in enumerate(document["line"].rows()):
+        document["line"].set(row, node1=branch["node2"], node2=branch["node1"])
+
+
 FORMAT = Format(
     records=[
         Record("heading", "The first line", HEADING, prefix="##C"),
@@ -110,4 +117,5 @@ FORMAT = Format(
     end_mark=EndMark("_REGULATIONS", "##R"),
     samples={"heading": Samples(least=1, most=1)},
     skipped_lines=("",),
+    respellings={"other end first": _other_end_first},
 )

@@ -13,12 +13,22 @@ from pathlib import Path
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core.diagnostics import BAD_OPTION, UNREADABLE, Code, Place, fail
 from pfkit.core.table import Table
-from pfkit.fuzz.context import FuzzContext, coverage_table
+from pfkit.fuzz.context import SUBJECTS, FuzzContext, columns_table, coverage_table
 from pfkit.fuzz.oracles import ORACLES, Defect, external
 from pfkit.fuzz.saved_cases import check_folder, load_case, offending_files, save_case
 from pfkit.fuzz.shrinking import shrunk
 from pfkit.fuzz.trial import Trial
-from pfkit.fuzz.worker import FATAL, Event, FuzzJob, Reached, Started, TrialRunner, Worker, corpus_files
+from pfkit.fuzz.worker import (
+    FATAL,
+    Compared,
+    Event,
+    FuzzJob,
+    Reached,
+    Started,
+    TrialRunner,
+    Worker,
+    corpus_files,
+)
 from pfkit.syntax.declaration import RevisionName
 
 NO_WORKER = Code("no-worker", "error", "The fuzzer's worker process ended before its first run.")
@@ -50,6 +60,10 @@ class Outcome:
     failures: Sequence[Failure]  # One for each distinct fault.
     corpus_files: int  # How many files of the corpus were used as seeds.
     coverage: Table = field(repr=False)  # Columns: part (rule, record or field), name, reached.
+    # For each subject, such as records or voltages, the runs that compared it and passed.
+    runs_by_subject: Mapping[str, int]
+    empty_runs: int  # The runs that had nothing to compare. They neither passed nor failed.
+    columns: Table = field(repr=False)  # The model's columns: table, column, compared.
 
 
 class Interrupted(KeyboardInterrupt):
@@ -150,6 +164,9 @@ class _Totals:
     failed_runs: int = 0
     defects: dict[str, tuple[Trial, Defect]] = field(default_factory=dict)
     reached: set[tuple[str, str]] = field(default_factory=set)
+    subjects: Counter[str] = field(default_factory=Counter)
+    empty_runs: int = 0
+    columns: set[str] = field(default_factory=set)
 
     def count(self, events: Iterable[Event]) -> None:
         """Take in the events as they arrive. The first trial to show each defect is kept."""
@@ -165,6 +182,10 @@ class _Totals:
                 self.started = event
             elif isinstance(event, Reached):
                 self.reached |= event.items
+            elif isinstance(event, Compared):
+                self.subjects.update(event.subjects)
+                self.empty_runs += not event.subjects
+                self.columns |= event.columns
             elif trial is None:
                 fail(NO_WORKER, event.message.splitlines()[-1])
             else:
@@ -182,6 +203,9 @@ class _Totals:
             failures=[_failure(*each, save and save_case(*each, save)) for each in self.defects.values()],
             corpus_files=started.corpus_files,
             coverage=coverage_table(started.declared, self.reached),
+            runs_by_subject={subject: self.subjects[subject] for subject in SUBJECTS},
+            empty_runs=self.empty_runs,
+            columns=columns_table(self.columns),
         )
 
 

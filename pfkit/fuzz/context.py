@@ -29,12 +29,21 @@ from pfkit.formats.writing import write
 from pfkit.fuzz.trees import grammar_of, tree_of
 from pfkit.fuzz.trial import Trial
 from pfkit.network.model import Network
+from pfkit.network.schema import SCHEMA
 from pfkit.syntax.declaration import RevisionName
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Tree
 
 PARTS = RULE, RECORD, FIELD = ("rule", "record", "field")
-
+# What a run can compare. SAFETY stands for an oracle that expects no values, only a proper answer.
+SUBJECTS = RECORDS, COLUMNS, VOLTAGES, ADMITTANCES, STATE, SAFETY = (
+    "records",
+    "columns",
+    "voltages",
+    "admittances",
+    "state",
+    "safety",
+)
 
 _KEPT_SEEDS = 24
 
@@ -95,6 +104,17 @@ def coverage_table(declared: list[Item], reached: Collection[tuple[str, str]]) -
     return Table(columns, name="coverage")
 
 
+def columns_table(compared: Collection[str]) -> Table:
+    """Every column of the model, and whether it is among the ``compared``, which are "table.column"."""
+    names = [(table, column) for table, columns in SCHEMA.items() for column in columns]
+    columns = {
+        "table": np.array([table for table, _ in names], str),
+        "column": np.array([column for _, column in names], str),
+        "compared": np.array([".".join(name) in compared for name in names], bool),
+    }
+    return Table(columns, name="columns")
+
+
 @dataclass(frozen=True, eq=False)
 class Seed:
     """A valid file, from which others are made."""
@@ -116,6 +136,12 @@ class FuzzContext:
     written: list[Seed] = field(default_factory=list)  # Files written from random networks.
     reached: set[tuple[str, str]] = field(default_factory=set)
     produced: dict[str, bytes] = field(default_factory=dict)  # The files that this trial made.
+    compared: set[str] = field(default_factory=set)  # The subjects that this trial compared.
+    compared_columns: set[str] = field(default_factory=set)  # And the model's columns, as "table.column".
+    # The columns that any trial has compared, and those that one has read back while a warning excused them.
+    campaign_columns: set[str] = field(default_factory=set)
+    excused_columns: set[str] = field(default_factory=set)
+    read_only: set[RevisionName | None] = field(default_factory=set)  # Revisions that the writer refused.
 
     def parse(self, trial: Trial, content: bytes, engine: Engine = "compiled") -> Document:
         if trial.recognised:
@@ -133,6 +159,12 @@ class FuzzContext:
         if document.format == format:
             self.reached |= reached_items(tree_of(document), grammar_of(document))
 
+    def note_columns(self, columns: Collection[str]) -> None:
+        if columns:
+            self.compared.add(COLUMNS)
+            self.compared_columns.update(columns)
+            self.campaign_columns.update(columns)
+
     def keep(self, seeds: list[Seed], seed: Seed) -> None:
         self.cover(seed.document, seed.document.format)
         seeds[:] = [*seeds[-_KEPT_SEEDS:], seed]
@@ -147,8 +179,18 @@ class FuzzContext:
         return folder
 
     def write(self, net: Network, trial: Trial) -> tuple[dict[str, bytes], list[Diagnostic]]:
-        """Write ``net``, and return its files by name and the losses. A single file has a blank name."""
-        if meaning_of(folder_named(trial.format)).locate is None:
+        """Write ``net``, and return its files by name and the losses.
+
+        Unless the case is a folder, its own file has a blank name. Only the ``columns`` oracle has the
+        companion files written too.
+        """
+        meaning = meaning_of(folder_named(trial.format))
+        if meaning.locate is None and meaning.companions and trial.oracle == "columns":
+            case = self.folder({}) / "case"
+            losses = write(net, case, format=trial.format, revision=trial.revision)
+            paths = sorted(case.parent.iterdir())
+            self.produced = {"" if path == case else path.name: path.read_bytes() for path in paths}
+        elif meaning.locate is None:
             stream = io.BytesIO()
             losses = write(net, stream, format=trial.format, revision=trial.revision)
             self.produced = {"": stream.getvalue()}

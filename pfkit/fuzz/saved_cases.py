@@ -39,7 +39,7 @@ def check_folder(folder: Path) -> Path:
 
 def save_case(trial: Trial, defect: Defect, folder: Path) -> Path:
     """Write the JSON case and, for other tools, the offending files. The name has a hash of the input."""
-    if trial.respelling:
+    if trial.oracle == "respelling":
         trial = replace(trial, respelt=defect.produced.get(trial.name, b""))
     stated = {name: value for name, value in asdict(trial).items() if value or name == "revision"}
     stem = f"{trial.format}-{trial.oracle}-{hashlib.sha256(_json(stated)).hexdigest()[:8]}"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from random import Random
 
@@ -12,10 +12,12 @@ from pfkit.formats.registry import meaning_of
 from pfkit.fuzz.context import FuzzContext, Seed
 from pfkit.fuzz.generators.edits import draw_appended, draw_edit, draw_removed
 from pfkit.fuzz.generators.mutators import damaged, draw_respelling, grafted, respelt_file
-from pfkit.fuzz.generators.networks import draw_base_case, draw_network
+from pfkit.fuzz.generators.networks import Equipment, draw_base_case, draw_network, draw_transformer_network
 from pfkit.fuzz.generators.records import draw_records
+from pfkit.fuzz.generators.unusual_values import plain_case, unusual_cases, whole_case, with_unusual_numbers
 from pfkit.fuzz.trees import tree_of
 from pfkit.fuzz.trial import Trial
+from pfkit.network.schema import SCHEMA
 from pfkit.syntax.declaration import RevisionName
 from pfkit.syntax.records import Tree
 
@@ -25,6 +27,11 @@ _EDITING_WEIGHTS = {"printing": 4.0, "appending": 4.0, "removing": 2.0}
 _LOWERING_WEIGHTS = {"lowering": 12.0, "solving": 1.0}
 _WRITING_WEIGHTS = {"writing": 1.0, "rewriting": 0.4}
 _UPDATING_WEIGHTS = {"updating": 1.0}
+# The number of networks among which the unusual values are shared out.
+_UNUSUAL_CASES, _COMPANION_CASES = 4, 2
+_PLAIN_CASES = 8  # At most.
+_MOST_RESPELT = 4  # Of the corpus files, at the start of a campaign.
+_NETWORK_ORACLES = ("network", "columns", "acceptance")  # Their input is a network to write.
 
 
 def _weights(grammar_folder: GrammarFolder, external: bool) -> dict[str, float]:
@@ -36,6 +43,9 @@ def _weights(grammar_folder: GrammarFolder, external: bool) -> dict[str, float]:
     weights = {**({"network": 0.6} if writes_cases else {}), **_SYNTAX_WEIGHTS, **_EDITING_WEIGHTS}
     if meaning.lower or meaning.extend:
         weights |= _LOWERING_WEIGHTS | (_WRITING_WEIGHTS if meaning.emit else {})
+        weights |= {"columns": 0.2} if meaning.emit else {}
+    if meaning.lower and grammar_folder.format.respellings:
+        weights["equivalence"] = 0.5
     return weights | (_UPDATING_WEIGHTS if meaning.lower and meaning.update else {})
 
 
@@ -45,6 +55,13 @@ def _own_kinds(grammar_folder: GrammarFolder) -> list[str]:
     if not isinstance(dialect, Dialect):
         return []
     return [*(record.name for record in dialect.records), *(added.kind for added in dialect.fields)]
+
+
+def _small_case(rng: Random) -> Equipment:
+    """A network for a writer that refuses whole cases, with about half of its real columns changed."""
+    case = draw_network(rng)
+    columns = [f"{table}.{name}" for table in dict(case) for name in SCHEMA[table] if name != "base_kv"]
+    return with_unusual_numbers(rng, case, set(rng.sample(columns, len(columns) // 2)))
 
 
 class Scheduler:
@@ -70,17 +87,131 @@ class Scheduler:
         meanings = {name: meaning_of(other) for name, other in entries().items()}
         self.targets = [name for name, meaning in meanings.items() if meaning.lower and meaning.emit]
         self.own_kinds = _own_kinds(grammar_folder)
-        self.untried = list(self.weights)  # So that a short campaign has every oracle.
+        self.takes_whole_cases = True  # Until the writer refuses those that have every kind of equipment.
 
-    def draw(self, rng: Random) -> Trial:
-        """The next trial. It becomes a ``values`` trial if its oracle needs a seed and there is none."""
-        if self.untried:
-            oracle = self.untried.pop(0)
-        else:
-            (oracle,) = rng.choices(list(self.weights), list(self.weights.values()))
+    def probes(self) -> Iterator[Trial]:
+        """Trials that write a single bus in each revision, and so fill ``context.read_only``."""
+        network: Equipment = [
+            ("buses", {"number": 1, "kind": "swing", "base_kv": 230.0}),
+            ("generators", {"bus": 1}),
+        ]
+        for revision in self.revisions if self.meaning.lower and self.meaning.emit else ():
+            yield Trial(oracle="writing", format=self.grammar_folder.name, revision=revision, network=network)
+
+    @property
+    def writable(self) -> list[RevisionName]:
+        return [revision for revision in self.revisions if revision not in self.context.read_only]
+
+    def trials(self, rng: Random) -> Iterator[Trial]:
+        """The campaign's trials, without end. Each must be judged before the next is asked for.
+
+        The first ones take every oracle, every column and every respelling in turn, so that a short campaign
+        has them all.
+        """
+        if not self.writable:
+            self.weights = {o: share for o, share in self.weights.items() if o not in _NETWORK_ORACLES}
+        for oracle in (oracle for oracle in self.weights if oracle not in ("columns", "equivalence")):
+            yield self._draw(rng, oracle)
+        if "columns" in self.weights:
+            yield from self._every_column(rng)
+        yield from self._every_respelling(rng)
+        while True:
+            yield self._draw(rng, rng.choices(list(self.weights), list(self.weights.values()))[0])
+
+    def _fullest_revision(self) -> RevisionName:
+        """The revision that is likely to hold most: the highest number, or else the default."""
+        numbered = [revision for revision in self.writable if isinstance(revision, int)]
+        default = self.grammar_folder.revision(None).name
+        return max(numbered) if numbered else default if default in self.writable else self.writable[-1]
+
+    def _whole_cases(self, rng: Random) -> list[Equipment]:
+        """Cases with every kind of equipment. The first has every number changed.
+
+        The others share out all the changes. A companion file cannot name a section, so it gets none.
+        """
+        count = _UNUSUAL_CASES if self.meaning.lower else _COMPANION_CASES
+        cases = [with_unusual_numbers(rng, whole_case("1")), *unusual_cases(rng.getrandbits(32), count)]
+        if self.meaning.lower:
+            return cases
+        return [[(table, row) for table, row in case if not row.get("section")] for case in cases]
+
+    def _every_column(self, rng: Random) -> Iterator[Trial]:
+        """Networks that together have an unusual value in every column. A small one follows each refusal.
+
+        A simple format reports so much of a whole case that its main columns are excused. So plain cases
+        follow, in which only the columns that are still to be compared are changed.
+        """
+        trial = Trial(oracle="columns", format=self.grammar_folder.name, revision=self._fullest_revision())
+        self.takes_whole_cases = False
+        for case in self._whole_cases(rng):
+            yield replace(trial, network=case)
+            if self.context.produced:
+                self.takes_whole_cases = True
+            else:
+                yield replace(trial, network=_small_case(rng))
+        for attempt in range(_PLAIN_CASES):
+            wanted = self._wanted_columns()
+            plain = plain_case(attempt % 2 == 1, any(name.startswith("switched_shunts.") for name in wanted))
+            if wanted := [name for name in wanted if name.partition(".")[0] in dict(plain)]:
+                # The change of one column may be what excuses another. So change none, then all, then half.
+                count = 0 if not attempt else len(wanted) if attempt < 3 else (len(wanted) + 1) // 2
+                yield replace(trial, network=with_unusual_numbers(rng, plain, rng.sample(wanted, count)))
+
+    def _wanted_columns(self) -> list[str]:
+        """The columns of real numbers that the format holds, and that have so far always been excused."""
+        names = (
+            name.split(".") for name in sorted(self.context.excused_columns - self.context.campaign_columns)
+        )
+        return [
+            f"{table}.{column}" for table, column in names if isinstance(SCHEMA[table][column].default, float)
+        ]
+
+    def _every_respelling(self, rng: Random) -> Iterator[Trial]:
+        """Write a network in which every conversion of units matters, and then respell it in every way.
+
+        Without such a file, the corpus or generated records are respelt. A written case is also rewritten
+        and updated, as those oracles compare little in a small one.
+        """
+        seeds: Sequence[Seed] = []
+        if "network" in self.weights:
+            earlier, default = list(self.context.written), self.grammar_folder.revision(None).name
+            revision = default if default in self.writable else self.writable[-1]
+            network = draw_transformer_network(rng)
+            yield Trial(oracle="network", format=self.grammar_folder.name, revision=revision, network=network)
+            seeds = [seed for seed in self.context.written if seed not in earlier]
+        for way in self.grammar_folder.format.respellings if "equivalence" in self.weights else ():
+            for seed in seeds or self.corpus[:_MOST_RESPELT] or self.context.generated[-1:]:
+                yield replace(self._of_seed("equivalence", seed), respelling=way)
+        for oracle in ("rewriting", "updating"):
+            if oracle in self.weights and seeds:
+                yield self._of_seed(oracle, seeds[0])
+
+    def _of_seed(self, oracle: str, seed: Seed) -> Trial:
+        return Trial(
+            oracle=oracle,
+            format=self.grammar_folder.name,
+            revision=seed.document.revision,
+            content=seed.content,
+            name=seed.name,
+            beside=seed.beside,
+        )
+
+    def _network(self, rng: Random, oracle: str) -> Equipment:
+        if oracle != "columns":
+            return (
+                draw_transformer_network(rng)
+                if oracle == "network" and rng.random() < 0.3
+                else draw_network(rng)
+            )
+        if self.takes_whole_cases:
+            return rng.choice(self._whole_cases(rng))
+        return _small_case(rng)
+
+    def _draw(self, rng: Random, oracle: str) -> Trial:
+        """A trial of this oracle. It becomes a ``values`` trial if it needs a seed and there is none."""
         fresh = Trial(oracle=oracle, format=self.grammar_folder.name, revision=rng.choice(self.revisions))
-        if oracle in ("network", "acceptance"):
-            return replace(fresh, network=draw_network(rng))
+        if oracle in _NETWORK_ORACLES:
+            return replace(fresh, revision=rng.choice(self.writable), network=self._network(rng, oracle))
         seeds = self._seeds(rng, oracle)
         if oracle == "values" or not seeds:
             records = draw_records(
@@ -88,9 +219,9 @@ class Scheduler:
             )
             return replace(fresh, oracle="values", records=records)
         seed = rng.choice(seeds)
-        trial = replace(
-            fresh, revision=seed.document.revision, content=seed.content, name=seed.name, beside=seed.beside
-        )
+        trial = self._of_seed(oracle, seed)
+        if oracle == "equivalence":
+            return replace(trial, respelling=rng.choice(list(self.grammar_folder.format.respellings)))
         if oracle == "respelling":
             return self._respelt(rng, trial, seed)
         if oracle in _EDITING_WEIGHTS:
@@ -106,7 +237,9 @@ class Scheduler:
         """The seeds to choose from. Files of random records are smaller, but whole cases can be lowered."""
         cases = [seeds for seeds in (self.context.written, self.corpus) if seeds]
         lowers = oracle not in _SYNTAX_WEIGHTS | _EDITING_WEIGHTS and self.meaning.lower
-        share = 1.0 if lowers and oracle in ("rewriting", "updating") else 0.85 if lowers else 0.2
+        share = (
+            1.0 if lowers and oracle in ("rewriting", "updating", "equivalence") else 0.85 if lowers else 0.2
+        )
         return rng.choice(cases) if cases and rng.random() < share else self.context.generated
 
     def _respelt(self, rng: Random, trial: Trial, seed: Seed) -> Trial:

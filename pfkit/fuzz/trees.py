@@ -8,10 +8,13 @@ from typing import Any, TypeAlias
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.printer import PARENT_ROW
 from pfkit.compiler.registry.catalogue import folder_named
-from pfkit.fuzz.generators.records import KnownRecord, by_kind, data_kinds, is_derived
+from pfkit.fuzz.generators.records import KnownRecord, by_kind, data_kinds, is_derived, parents_of
 from pfkit.syntax.document import Document
-from pfkit.syntax.records import Tree
+from pfkit.syntax.records import Records, Tree
 from pfkit.syntax.values import CellState
+
+# The key of the enclosing records' kinds. No field can have this name.
+ENCLOSING_KIND = "(enclosing kind)"
 
 Values: TypeAlias = dict[str, dict[str, list[Any]]]  # By kind, field and row. None marks a field left out.
 
@@ -25,12 +28,12 @@ def grammar_of(document: Document) -> Grammar:
 
 
 def written_values(document: Document, *, framing: bool = False) -> Values:
-    """The values that the file states. For each kind, ``PARENT_ROW`` gives the enclosing records' rows."""
+    """The values that the file states. ``PARENT_ROW`` and ``ENCLOSING_KIND`` give each record's parent."""
     found: Values = {}
     for kind, cells in tree_of(document).kinds.items():
         if len(cells.start) and (framing or not cells.layout.record.framing):
             records = document[kind]
-            found[kind] = {PARENT_ROW: records.parent_rows.tolist()}
+            found[kind] = _parents(records)
             for name, column in cells.columns.items():
                 if any(states := column.states.tolist()):
                     values = column.values.tolist()
@@ -45,6 +48,28 @@ def written_values(document: Document, *, framing: bool = False) -> Values:
                         v if state else None for v, state in zip(values, states, strict=True)
                     ]
     return found
+
+
+def _parents(records: Records) -> dict[str, list[Any]]:
+    return {PARENT_ROW: records.parent_rows.tolist(), ENCLOSING_KIND: records.parent_kinds.tolist()}
+
+
+def known_records(document: Document, grammar: Grammar) -> list[KnownRecord]:
+    """The document's records, with the kinds and fields that ``grammar`` has, ready to be printed in it."""
+    stated = {kind: columns for kind, columns in written_values(document).items() if kind in grammar.kinds}
+    inside: dict[tuple[str, int], list[KnownRecord]] = {}
+    for kind, columns in stated.items():
+        fields = [f for f in grammar.layouts[kind].fields.values() if f.name in columns and not is_derived(f)]
+        parents = zip(columns[ENCLOSING_KIND], columns[PARENT_ROW], strict=True)
+        for row, parent in enumerate(parents):
+            values = {
+                f.name: f.absent_value if columns[f.name][row] is None else columns[f.name][row]
+                for f in fields
+            }
+            inside.setdefault(parent, []).append(
+                KnownRecord(kind, values, inside.setdefault((kind, row), []))
+            )
+    return inside.get(("", -1), [])
 
 
 def first_difference(expected: Values, found: Values) -> str | None:
@@ -80,10 +105,13 @@ def known_difference(records: Sequence[KnownRecord], document: Document, grammar
         rows, cells = known.get(kind, []), tree.kinds[kind]
         if not rows and not len(cells):
             continue
-        expected[kind] = {PARENT_ROW: [parent for _, parent in rows]}
-        found[kind] = {PARENT_ROW: document[kind].parent_rows.tolist()}
+        expected[kind] = {
+            PARENT_ROW: [parent.row for _, parent in rows],
+            ENCLOSING_KIND: [parent.kind for _, parent in rows],
+        }
+        found[kind] = _parents(document[kind])
         for name, declared in grammar.layouts[kind].fields.items():
-            if declared.counts and grammar.compiled.outline.get(declared.counts) == kind:
+            if declared.counts and kind in parents_of(grammar, declared.counts):
                 values: list[Any] = [
                     sum(r.kind == declared.counts for r in record.inner) for record, _ in rows
                 ]

@@ -16,6 +16,7 @@ import sys
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from random import Random
 from typing import NamedTuple, TypeAlias
@@ -63,7 +64,7 @@ class FuzzJob:
 
 
 class Started(NamedTuple):
-    """The event that ends the reading of the corpus. The counted runs follow it."""
+    """The event before the first counted run. The corpus has been read, and the writable revisions found."""
 
     declared: list[Item]
     corpus_files: int
@@ -75,8 +76,15 @@ class Reached(NamedTuple):
     items: set[tuple[str, str]]
 
 
+class Compared(NamedTuple):
+    """The event that ends a counted run that did not fail. It says what the run compared."""
+
+    subjects: set[str]
+    columns: set[str]
+
+
 # A defect belongs to the trial that was sent just before it.
-Event: TypeAlias = Started | Trial | Defect | Reached
+Event: TypeAlias = Started | Trial | Defect | Reached | Compared
 
 
 @dataclass
@@ -101,12 +109,15 @@ class TrialRunner:
                 Trial(oracle="damage", format=grammar_folder.name, content=path.read_bytes())
             )
             corpus += [] if defects else _seeds_of(path, grammar_folder, request.revision)
-        yield Started(declared, len(corpus))
         scheduler = Scheduler(grammar_folder, context, corpus, request.revision)
+        for probe in scheduler.probes():
+            yield from self._run_trial(probe)
+        yield Started(declared, len(corpus))
         rng = Random(f"{grammar_folder.name} {request.seed}")
         reported: set[tuple[str, str]] = set()
-        for _ in range(request.runs):
-            yield from self._run_trial(scheduler.draw(rng))
+        for trial in islice(scheduler.trials(rng), request.runs):
+            if not (yield from self._run_trial(trial)):
+                yield Compared(context.compared, context.compared_columns)
             if len(context.reached) > len(reported):
                 yield Reached(context.reached - reported)
                 reported |= context.reached

@@ -338,4 +338,7 @@ class Format:
     # For the fuzzer: by record kind; and lines that mean nothing before a record, such as a comment.
     samples: Mapping[str, Samples] = field(default_factory=dict)
     skipped_lines: tuple[str, ...] = ()
+    # For the fuzzer, by name: functions that edit a document to state the same equipment in another way. One
+    # may return a revision, in which the records are then printed.
+    respellings: Mapping[str, Callable[[Any], RevisionName | None]] = field(default_factory=dict)
     _site: Site = field(default_factory=calling_site, repr=False)

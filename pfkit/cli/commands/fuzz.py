@@ -11,6 +11,7 @@ import shlex
 import signal
 import subprocess
 import sys
+import textwrap
 import threading
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
@@ -28,6 +29,7 @@ from pfkit.core.diagnostics import BAD_OPTION, IGNORED, UNREADABLE, Place, diagn
 from pfkit.core.table import Table
 from pfkit.fuzz import Failure, Outcome
 from pfkit.fuzz.campaign import TIMEOUT_SECONDS, Interrupted
+from pfkit.fuzz.context import SUBJECTS
 
 EXAMPLE = """pfkit fuzz raw --runs 5000 --seed 1
 pfkit fuzz all --runs 200 --corpus cases/
@@ -49,7 +51,11 @@ def configure(parser: ArgumentParser) -> None:
     add("--timeout", type=float, default=TIMEOUT_SECONDS, metavar="SECONDS", help="for one run (default 30)")
     add("--save", default="fuzz-failures", metavar="DIR", help="where failures go (default fuzz-failures)")
     add("--replay", nargs="+", metavar="CASE", help="run saved cases or folders of them, in place of FORMAT")
-    add("--all", action="store_true", help="list the rules, records and fields that were not reached")
+    add(
+        "--all",
+        action="store_true",
+        help="list the rules, records and fields not reached, and the columns not compared",
+    )
 
 
 def run(arguments: Namespace) -> int:
@@ -159,6 +165,25 @@ def _facts(outcome: Outcome, arguments: Namespace) -> dict[str, Any]:
     return vars(outcome) | {"failures": [_failure_facts(failure, arguments) for failure in outcome.failures]}
 
 
+def _comparisons(outcomes: list[Outcome]) -> Table:
+    columns: dict[str, list[Any]] = {"format": [outcome.format for outcome in outcomes]}
+    columns |= {subject: [o.runs_by_subject[subject] for o in outcomes] for subject in SUBJECTS}
+    columns["nothing"] = [outcome.empty_runs for outcome in outcomes]
+    columns["model_columns"] = [
+        f"{np.count_nonzero(o.columns['compared'])}/{len(o.columns)}" for o in outcomes
+    ]
+    return Table(columns)
+
+
+def _show_uncompared(outcome: Outcome) -> None:
+    print(f"\nNever compared in {outcome.format}")
+    for table in dict.fromkeys(outcome.columns["table"].tolist()):
+        own = outcome.columns[outcome.columns["table"] == table]
+        if missed := own["column"][~own["compared"]].tolist():
+            listed = "every column" if len(missed) == len(own) else " ".join(missed)
+            print(textwrap.fill(f"{table}: {listed}", 110, initial_indent="  ", subsequent_indent="    "))
+
+
 def _show_summary(outcomes: list[Outcome], arguments: Namespace) -> None:
     if arguments.json:
         terminal.show_json({"seed": arguments.seed, "formats": [_facts(o, arguments) for o in outcomes]})
@@ -169,6 +194,10 @@ def _show_summary(outcomes: list[Outcome], arguments: Namespace) -> None:
         reached = (o.coverage["reached"][o.coverage["part"] == part] for o in outcomes)
         columns[heading] = [f"{np.count_nonzero(each)}/{len(each)}" for each in reached]
     terminal.show_table(f"Runs with seed {arguments.seed}, and what they reached", Table(columns))
+    terminal.show_table("Runs that did not fail, by what they compared", _comparisons(outcomes))
+    if not arguments.all:
+        print("--all lists what was not reached, and the model's columns that were never compared")
     for outcome in outcomes if arguments.all else ():
+        _show_uncompared(outcome)
         if len(missed := outcome.coverage[~outcome.coverage["reached"]]):
             terminal.show_table(f"Not reached in {outcome.format}", missed[["part", "name"]])

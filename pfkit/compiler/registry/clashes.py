@@ -66,6 +66,7 @@ class Clashes:
             expectations={self.rule(name): words for name, words in parent.expectations.items()},
             end_mark=mark,
             samples=samples,
+            respellings={},  # They use the parent's own names.
         )
 
     def in_columns(self, kind: str, columns: Mapping[str, Any]) -> dict[str, Any]:

@@ -45,6 +45,7 @@ class Dialect:
     counts: Mapping[str, str] = field(default_factory=dict)
     expectations: Mapping[str, str] = field(default_factory=dict)
     samples: Mapping[str, Samples] = field(default_factory=dict)
+    respellings: Mapping[str, Callable[[Any], RevisionName | None]] = field(default_factory=dict)
     _site: Site = field(default_factory=calling_site, repr=False)
 
 
@@ -61,6 +62,7 @@ def derive(parent: Format, dialect: Dialect) -> Format:
         counts={**parent.counts, **dialect.counts},
         expectations={**parent.expectations, **dialect.expectations},
         samples={**parent.samples, **dialect.samples},
+        respellings={**parent.respellings, **dialect.respellings},
         _site=dialect._site,
     )
 

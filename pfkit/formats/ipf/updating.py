@@ -25,6 +25,8 @@ from pfkit.syntax.document import Document
 
 _DECIMALS = 10  # More than any field has, because the values are already rounded for printing.
 _NO_CHANGE = 1e-6
+# The column of the network that each field holds, which a warning names.
+_COLUMNS = {"pgen": "p_mw", "tap1": "w1_ratio_pu", "tap2": "w2_ratio_pu", "bshunt": "b_mvar"}
 _BUS_KINDS = ("bus", "swing_bus")
 
 
@@ -76,7 +78,10 @@ class _CardEdits:
             self._put(buses, "solved_vm", buses.solved["vm_pu"].round(7), live)
             self._put(buses, "solved_va", buses.solved["va_deg"].round(6), live)
         else:
-            self.report.rows(DROPPED, buses.stored, live, "PSD-BPA has no place for solved voltages", "vm_pu")
+            for column, what in (("vm_pu", "voltages"), ("va_deg", "angles")):
+                self.report.rows(
+                    DROPPED, buses.stored, live, f"PSD-BPA has no place for solved {what}", column
+                )
 
     def outputs(self, plants: Match) -> None:
         before, after = plants.stored["p_mw"], plants.solved["p_mw"]
@@ -87,15 +92,20 @@ class _CardEdits:
         if self.document.revision == IPF:
             self._put(plants, "solved_pgen", plants.solved["p_mw"].round(1))
             self._put(plants, "solved_qgen", plants.solved["q_mvar"].round(1))
+        else:
+            moved = np.isfinite(plants.moved("q_mvar"))
+            self.report.rows(DROPPED, plants.stored, moved, "PSD-BPA has no place for solved Mvar", "q_mvar")
 
     def taps(self, banks: Match) -> None:
         cards, states = self.document[banks.kind][banks.rows], (banks.stored, banks.solved)
         shifter = is_phase_shifter(cards)
         first = (np.where(shifter, s["w1_angle_deg"], s["w1_ratio_pu"] * cards["kv1"]) for s in states)
         self._put_if_changed(banks, "tap1", *first)
-        other = np.where(shifter, banks.moved("w1_ratio_pu"), banks.moved("w1_angle_deg"))
         message = "its card holds either a first tap or a phase shift, so the other is not written"
-        self.report.rows(DROPPED, banks.stored, np.isfinite(other), message)
+        for column, lacking in (("w1_ratio_pu", shifter), ("w1_angle_deg", ~shifter)):
+            self.report.rows(
+                DROPPED, banks.stored, lacking & np.isfinite(banks.moved(column)), message, column
+            )
         self._put_if_changed(banks, "tap2", *(state["w2_ratio_pu"] * cards["kv2"] for state in states))
 
     def shunts(self, shunts: Match) -> None:
@@ -114,7 +124,7 @@ class _CardEdits:
         moved = np.abs(after - before) > _NO_CHANGE
         direct = moved & np.isclose(self.document[match.kind][name][match.rows], before)
         message = "other cards also affect this value, so it is left as it was; write the case as a new file"
-        self.report.rows(DROPPED, match.stored, moved & ~direct, message, name)
+        self.report.rows(DROPPED, match.stored, moved & ~direct, message, _COLUMNS[name])
         rounded = ~np.isclose(as_printed(match.kind, name, after[direct]), after[direct], rtol=1e-9)
         message = "the solved value is rounded to fit its columns"
         self.report.rows(ROUNDED, match.stored[direct], rounded, message, name)

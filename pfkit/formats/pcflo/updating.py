@@ -23,13 +23,18 @@ def update(document: Document, net: Network, report: Report) -> None:
     edits = FieldUpdates(_DECIMALS)
     if file_of(document) == "bdat":
         _put_buses(document["bus"], net, edits, report)
-        report.add(DROPPED, "the format has no place for angles", Place(document.path, field="va_deg"))
+        report.add(
+            DROPPED,
+            "the format has no place for angles",
+            Place(document.path, record="buses", field="va_deg"),
+        )
         moving = peek(net.transformers, "w1_control") != "none"
         report.rows(
             DROPPED,
             net.transformers,
             moving,
             "the solved tap is not written, because taps are in LDAT, a separate file",
+            "w1_ratio_pu",
         )
     elif file_of(document) == "ldat":
         _put_taps(document["branch"], net.transformers, edits, report)

@@ -6,7 +6,14 @@ from random import Random
 
 from pfkit.compiler.grammar import Grammar
 from pfkit.fuzz.generators.mutators import draw_tokens, filled_kinds
-from pfkit.fuzz.generators.records import data_kinds, deciding_fields, draw_record, draw_value, is_derived
+from pfkit.fuzz.generators.records import (
+    data_kinds,
+    deciding_fields,
+    draw_record,
+    draw_value,
+    is_derived,
+    parents_of,
+)
 from pfkit.fuzz.trial import Appended, Removed, TrialEdit
 from pfkit.syntax.records import Records, Tree
 
@@ -35,10 +42,14 @@ def draw_appended(rng: Random, tree: Tree, grammar: Grammar) -> Appended:
     for name, value in values.items():
         if isinstance(value, str):  # The file's encoding may have no other letters.
             values[name] = value.encode("ascii", "ignore").decode()
-    if (enclosing := grammar.compiled.outline.get(kind)) in filled and rng.random() < 0.5:
-        parents = Records(tree, enclosing)
+    if (outers := [outer for outer in parents_of(grammar, kind) if outer in filled]) and rng.random() < 0.5:
+        parents = Records(tree, rng.choice(outers))
         parent = parents.row(rng.randrange(len(parents)))
-        values |= {field.name: parent[field.name] for field in grammar.layouts[kind].inherited}
+        values |= {
+            field.name: parent[field.name]
+            for field in grammar.layouts[kind].inherited
+            if field.name in parent
+        }
     return Appended(kind, values)
 
 

@@ -9,8 +9,10 @@ from typing import Any, TypeAlias
 from pfkit.fuzz.generators.records import SMALL_NUMBERS
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema import SCHEMA
+from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 
 Equipment: TypeAlias = list[tuple[str, dict[str, Any]]]  # Each piece is a table's name and a row of it.
+CASE = "case"  # In place of a table's name: the row holds the system base.
 
 _BASE_KV = (230.0, 115.0, 13.8)
 _NAMES = (
@@ -27,8 +29,9 @@ _NAMES = (
 
 
 def network_of(equipment: Equipment) -> Network:
-    net = Network(frequency_hz=60.0, title="Generated case")
-    for table in dict.fromkeys(name for name, _ in equipment):
+    base_mva = dict(equipment).get(CASE, {}).get("base_mva", 100.0)
+    net = Network(base_mva=base_mva, frequency_hz=60.0, title="Generated case")
+    for table in dict.fromkeys(name for name, _ in equipment if name != CASE):
         rows = [row for name, row in equipment if name == table]
         columns = {
             column: [row.get(column, SCHEMA[table][column].default) for row in rows]
@@ -51,6 +54,24 @@ def draw_network(rng: Random) -> Equipment:
             generator.branch(*ends, "2", in_service=rng.random() < 0.8)
     if size > 2 and rng.random() < 0.2:
         generator.three_windings(rng.sample(range(1, size + 1), 3))
+    return generator.equipment
+
+
+def draw_transformer_network(rng: Random) -> Equipment:
+    """A network in which no conversion of units is a multiplication by 1.
+
+    It has three voltage levels, a system base other than 100 MVA, and transformers with magnetising
+    admittances, rated voltages and MVA bases of their own.
+    """
+    generator = _NetworkGenerator(rng, [230.0, 230.0, 115.0, 115.0, 13.8])
+    for bus in range(1, SMALL_NUMBERS + 1):
+        generator.bus(bus, share=0.5)
+    for ends in ((1, 2), (2, 3), (3, 4), (4, 5), (1, 4)):
+        generator.branch(*ends, "1", in_service=True)
+    generator.three_windings(rng.sample((1, 3, 5), 3))
+    for row in (row for table, row in generator.equipment if table == "transformers"):
+        generator.rate(row)
+    generator.add(CASE, base_mva=rng.choice((50.0, 80.0, 200.0)))
     return generator.equipment
 
 
@@ -132,6 +153,23 @@ class _NetworkGenerator:
             self.add(
                 "transformers", **row, **ratios, w1_angle_deg=self.between(-3, 3, 1) * (rng.random() < 0.2)
             )
+
+    def rate(self, transformer: dict[str, Any]) -> None:
+        """Give a transformer losses, a magnetising admittance, and ratings that differ from the bases."""
+        pairs = (
+            {"12": "r_pu", "23": "r23_pu", "31": "r31_pu"}
+            if "tertiary_bus" in transformer
+            else {"12": "r_pu"}
+        )
+        for pair, resistance in pairs.items():
+            transformer[f"base{pair}_mva"] = self.between(110, 190, 0)
+            transformer[resistance] = self.between(0.01, 0.015, 4)
+        for winding, end in zip(WINDINGS, WINDING_BUSES, strict=True):
+            if end in transformer:
+                rated_kv = self.base_kv[transformer[end]] * self.between(1.02, 1.06, 2)
+                transformer[f"{winding}_nominal_kv"] = round(rated_kv, 1)
+        transformer["from_g_pu"] = self.between(0.002, 0.004, 4)
+        transformer["from_b_pu"] = self.between(-0.02, -0.01, 4)
 
     def three_windings(self, buses: list[int]) -> None:
         if frozenset(buses) not in self.joined:

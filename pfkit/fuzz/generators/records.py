@@ -145,6 +145,17 @@ def data_kinds(grammar: Grammar) -> list[str]:
     return [kind for kind in grammar.kinds if not grammar.layouts[kind].record.framing]
 
 
+def parents_of(grammar: Grammar, kind: str) -> list[str]:
+    """The kinds that a record may stand directly inside. A blank stands for the top of the file."""
+    return grammar.compiled.enclosing.get(kind, [""])
+
+
+def kinds_inside(grammar: Grammar, enclosing: str) -> list[str]:
+    """The kinds that may stand directly inside this one, less those that may follow any row of a table."""
+    kinds = (kind for kind in data_kinds(grammar) if kind not in grammar.compiled.in_tables)
+    return [kind for kind in kinds if enclosing in parents_of(grammar, kind)]
+
+
 def is_derived(declared: Field) -> bool:
     """Whether the printer fills in the field: a count, a sequence number or a value of the parent."""
     return bool(declared.counts or declared.sequence or declared.inherited)
@@ -172,6 +183,7 @@ class _RecordGenerator:
     def __init__(self, rng: Random, grammar: Grammar, wanted: Collection[str]) -> None:
         self.rng, self.grammar, self.wanted = rng, grammar, wanted
         self.slots: dict[str, list[Slot]] = {}
+        self.open_kinds: list[str] = []  # Those of the records that enclose the one being made.
 
     def records_in(self, enclosing: str | None) -> list[KnownRecord]:
         records = []
@@ -195,10 +207,13 @@ class _RecordGenerator:
         return list(by_key.values())
 
     def _kinds_in(self, enclosing: str | None) -> list[str]:
-        outline, in_tables = self.grammar.compiled.outline, self.grammar.compiled.in_tables
-        kinds = [k for k in data_kinds(self.grammar) if outline.get(k) == enclosing and k not in in_tables]
+        """The kinds to make inside a record, or at the top. A kind stands inside itself only once."""
+        in_tables = self.grammar.compiled.in_tables
         if in_tables and enclosing and self.grammar.tables_of(enclosing) and self.rng.random() < 0.2:
             return in_tables
+        kinds = [
+            kind for kind in kinds_inside(self.grammar, enclosing or "") if self.open_kinds.count(kind) < 2
+        ]
         if enclosing is not None or not kinds:
             return kinds
         chosen = {*self.wanted, *self.rng.choices(kinds, k=self.rng.randint(1, _MOST_KINDS))}
@@ -220,7 +235,10 @@ class _RecordGenerator:
             else slot.fixed
             for slot in self.slots[kind]
         }
-        return KnownRecord(kind, values, self.records_in(kind))
+        self.open_kinds.append(kind)
+        inner = self.records_in(kind)
+        self.open_kinds.pop()
+        return KnownRecord(kind, values, inner)
 
     def _slots(self, kind: str) -> list[Slot]:
         layout = self.grammar.layouts[kind]
@@ -279,16 +297,26 @@ def _needed(run: FieldSequence, shape: Mapping[str, Any]) -> int:
     )
 
 
-def by_kind(records: Sequence[KnownRecord]) -> dict[str, list[tuple[KnownRecord, int]]]:
-    """Each kind's records in order, each with the row of the record that encloses it, or -1."""
-    found: dict[str, list[tuple[KnownRecord, int]]] = {}
+class Parent(NamedTuple):
+    """The record that encloses another."""
 
-    def visit(group: Sequence[KnownRecord], parent_row: int) -> None:
+    kind: str
+    row: int
+
+
+TOP = Parent("", -1)
+
+
+def by_kind(records: Sequence[KnownRecord]) -> dict[str, list[tuple[KnownRecord, Parent]]]:
+    """Each kind's records in order, each with the record that encloses it."""
+    found: dict[str, list[tuple[KnownRecord, Parent]]] = {}
+
+    def visit(group: Sequence[KnownRecord], parent: Parent) -> None:
         for record in group:
-            found.setdefault(record.kind, []).append((record, parent_row))
-            visit(record.inner, len(found[record.kind]) - 1)
+            found.setdefault(record.kind, []).append((record, parent))
+            visit(record.inner, Parent(record.kind, len(found[record.kind]) - 1))
 
-    visit(records, -1)
+    visit(records, TOP)
     return found
 
 
@@ -296,16 +324,17 @@ def printed(records: Sequence[KnownRecord], grammar: Grammar, report: Report) ->
     kinds = by_kind(records)
     for kind in grammar.kinds:
         if closing := closing_row(kind, grammar):
-            parents = range(len(kinds.get(grammar.compiled.outline[kind] or "", ())))
-            kinds.setdefault(kind, []).extend((KnownRecord(kind, closing), row) for row in parents)
+            outers = parents_of(grammar, kind)
+            parents = [Parent(outer, row) for outer in outers for row in range(len(kinds.get(outer, ())))]
+            kinds.setdefault(kind, []).extend((KnownRecord(kind, closing), parent) for parent in parents)
     tables = {kind: _table(rows, grammar.layouts[kind].fields) for kind, rows in kinds.items() if rows}
-    for kind in tables.keys() & grammar.compiled.in_tables:
-        tables[kind][PARENT_KIND] = [row.kind for row in records for inner in row.inner if inner.kind == kind]
     return print_records(tables, grammar, report)
 
 
-def _table(rows: list[tuple[KnownRecord, int]], fields: Mapping[str, Field]) -> Table:
-    columns = {PARENT_ROW: np.array([parent for _, parent in rows])}
+def _table(rows: list[tuple[KnownRecord, Parent]], fields: Mapping[str, Field]) -> Table:
+    columns = {PARENT_ROW: np.array([parent.row for _, parent in rows])}
+    if PARENT_KIND not in fields:
+        columns[PARENT_KIND] = np.array([parent.kind for _, parent in rows], TEXT)
     for name in rows[0][0].values:
         values = [record.values.get(name, math.nan) for record, _ in rows]
         columns[name] = np.array(values, TEXT if fields[name].type == "text" else float)

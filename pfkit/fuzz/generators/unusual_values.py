@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from random import Random
 from typing import Any
 
@@ -71,13 +71,49 @@ _TYPICAL |= {"_start": 0.1, "_share": 0.1}
 
 
 def unusual_networks(seed: int, count: int) -> Iterator[Network]:
+    return map(network_of, unusual_cases(seed, count))
+
+
+def with_unusual_numbers(rng: Random, case: Equipment, columns: Collection[str] | None = None) -> Equipment:
+    """A copy of a case with other real numbers in these columns ("table.column"), or in all of them."""
+    changed = [(table, dict(given)) for table, given in case]
+    for row, (table, given) in enumerate(case):
+        for name, column in SCHEMA.get(table, {}).items():
+            if isinstance(column.default, float) and (columns is None or f"{table}.{name}" in columns):
+                for value in _unusual_values(rng, table, column, given.get(name, column.default)):
+                    _change(changed, row, column, value)
+    return changed
+
+
+def plain_case(phase_shifter: bool, switched_shunt: bool) -> Equipment:
+    """A case that nearly every format holds without an equivalent, so that no warning excuses its columns."""
+    case: Equipment = []
+    for number, kind in enumerate(("swing", "generator", "load", "load"), 1):
+        case.append(("buses", {"number": number, "name": f"BUS{number}", "base_kv": 230.0, "kind": kind}))
+    limits = {"q_max_mvar": 90.0, "q_min_mvar": -80.0}
+    case += [("generators", {"bus": bus, "p_mw": 40.0, "v_set_pu": 1.02, **limits}) for bus in (1, 2)]
+    case += [("loads", {"bus": 3, "p_mw": 25.0, "q_mvar": 6.0}), ("shunts", {"bus": 4, "b_mvar": 12.0})]
+    impedance = {"r_pu": 0.01, "x_pu": 0.1}
+    case += [("lines", {"from_bus": k, "to_bus": k + 1, "charging_pu": 0.02, **impedance}) for k in (1, 2)]
+    tap = {"w1_control": "voltage", "w1_regulated_bus": 4, "w1_ratio_pu": 1.01, "w1_ratio_step_pu": 0.01}
+    if phase_shifter:
+        tap = {"w1_control": "mw", "w1_flow_max_mva": 20.0, "w1_flow_min_mva": 10.0, "w1_angle_deg": 2.0}
+        tap |= {"w1_angle_max_deg": 30.0, "w1_angle_min_deg": -30.0}
+    case.append(("transformers", {"from_bus": 3, "to_bus": 4, **impedance, **tap}))
+    if switched_shunt:
+        blocks = {"block1_steps": 2, "block1_step_mvar": 5.0, "band_min_pu": 0.95, "band_max_pu": 1.05}
+        case.append(("switched_shunts", {"bus": 3, "b_mvar": 5.0, "mode": "discrete", **blocks}))
+    return case
+
+
+def unusual_cases(seed: int, count: int) -> list[Equipment]:
     """``count`` networks that share out the changes, so that each column and each choice is in one of them.
 
     A change is made once for every row of its table, since what a format keeps often depends on the row. Each
     has random numbers of its own, so a new column of the model does not move the other changes.
     """
-    cases = [_whole_case("17"[k % 2]) for k in range(count)]
-    for row, (table, given) in enumerate(_whole_case("1")):
+    cases = [whole_case("17"[k % 2]) for k in range(count)]
+    for row, (table, given) in enumerate(whole_case("1")):
         for column in SCHEMA[table].values():
             rng = Random(f"{seed} {row} {column.name}")
             values = _unusual_values(rng, table, column, given.get(column.name, column.default))
@@ -90,7 +126,7 @@ def unusual_networks(seed: int, count: int) -> Iterator[Network]:
         ("lines", chain | {"section": 1}),
         ("transformers", chain | {"section": 2, "w1_ratio_pu": 1.02}),
     ]
-    return map(network_of, cases)
+    return cases
 
 
 def _change(case: Equipment, row: int, column: Column, value: Any) -> None:
@@ -142,7 +178,7 @@ def _unusual_number(rng: Random, name: str, usual: float) -> float:
     return round(sign * typical * rng.randint(21, 49) / 10, 3)
 
 
-def _whole_case(label: str) -> Equipment:
+def whole_case(label: str) -> Equipment:
     """A case with rows in every table. ``label`` is the id or circuit of its equipment."""
     case: Equipment = []
     for part in (_buses, _injections, _branches, _devices, _groups, _study_data, _opf_data):

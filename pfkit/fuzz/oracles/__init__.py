@@ -13,8 +13,8 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from pfkit.core.diagnostics import PfkitError
-from pfkit.fuzz.context import FuzzContext
-from pfkit.fuzz.oracles import editing, external, meaning, parsing
+from pfkit.fuzz.context import SAFETY, FuzzContext
+from pfkit.fuzz.oracles import editing, equivalence, external, meaning, parsing
 from pfkit.fuzz.trial import Trial, Violation
 
 ORACLES: dict[str, Callable[[Trial, FuzzContext], None]] = {
@@ -26,6 +26,8 @@ ORACLES: dict[str, Callable[[Trial, FuzzContext], None]] = {
     "removing": editing.removing_keeps_the_rest,
     "damage": parsing.damage_is_refused,
     "network": meaning.solution_survives,
+    "columns": meaning.columns_survive,
+    "equivalence": equivalence.admittances_agree,
     "rewriting": meaning.rewriting_keeps_the_network,
     "lowering": meaning.lowering_is_safe,
     "solving": meaning.solving_is_safe,
@@ -33,6 +35,7 @@ ORACLES: dict[str, Callable[[Trial, FuzzContext], None]] = {
     "updating": meaning.updating_stores_the_state,
     **external.ORACLES,
 }
+_SAFETY_ORACLES = {"damage", "lowering", "solving", "writing", "survival"}
 _SHOWN_FRAMES = 5
 
 
@@ -46,7 +49,8 @@ class Defect(NamedTuple):
 
 def judge(trial: Trial, context: FuzzContext) -> Defect | None:
     """Run the trial's oracle. A violation, any other exception or a numpy warning becomes a defect."""
-    context.produced = {}
+    context.produced, context.compared_columns = {}, set()
+    context.compared = {SAFETY} if trial.oracle in _SAFETY_ORACLES else set()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)  # numpy's warnings are of this kind.

@@ -14,9 +14,17 @@ import numpy as np
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.printer import PARENT_KIND, PARENT_ROW
 from pfkit.core.diagnostics import PfkitError
-from pfkit.fuzz.context import FuzzContext
-from pfkit.fuzz.generators.records import data_kinds, is_derived, samples_of
-from pfkit.fuzz.trees import Values, first_difference, grammar_of, tree_of, written_values
+from pfkit.fuzz.context import RECORDS, FuzzContext
+from pfkit.fuzz.generators.records import (
+    TOP,
+    Parent,
+    data_kinds,
+    is_derived,
+    kinds_inside,
+    parents_of,
+    samples_of,
+)
+from pfkit.fuzz.trees import ENCLOSING_KIND, Values, first_difference, grammar_of, tree_of, written_values
 from pfkit.fuzz.trial import Trial, Violation, require_same
 from pfkit.syntax.document import Document
 from pfkit.syntax.editing.setting import has_loose_edge, value_or_zero
@@ -32,6 +40,7 @@ def printing_is_exact(trial: Trial, context: FuzzContext) -> None:
     """
     if (document := _parsed(trial, context)) is None:
         return
+    context.compared.add(RECORDS)
     tree = tree_of(document)
     rebuilt = trial.content if tree.source.packaging.gzipped else bytes(tree.source.edited(tree.source.text))
     if bytes(document) != trial.content or rebuilt != trial.content:
@@ -54,22 +63,20 @@ def appending_adds_one_record(trial: Trial, context: FuzzContext) -> None:
     """``append`` adds the record under the right parent, and every other record keeps its values."""
     if (document := _parsed(trial, context)) is None or trial.appended is None:
         return
-    (kind, values), grammar, before = trial.appended, grammar_of(document), document.copy()
-    expected, parent = _rows_of(document), _parent_row(document, kind, values)
-    in_table = kind in grammar.compiled.in_tables
-    if in_table:
-        last_row = _last_row_of_tables(document)
-        values, parent = {**values, **last_row}, last_row.get(PARENT_ROW)
+    (kind, values), before = trial.appended, document.copy()
+    expected, parent = _rows_of(document), _parent(document, kind, values)
+    if parent and kind in grammar_of(document).compiled.in_tables:
+        values = {**values, PARENT_KIND: parent.kind, PARENT_ROW: parent.row}
     may_refuse = parent is None or not _allows_another(document, kind, parent)
     if not _try_edit(lambda doc: doc[kind].append(**values), document, may_refuse):
         return
     if parent is None:
         raise Violation(f"{kind}: it is appended, though the file has no record to hold it")
-    row = sum(in_table or record[PARENT_ROW] <= parent for record in expected[kind])
-    expected[kind].insert(row, {PARENT_ROW: parent, **values})
-    for inner in _kinds_inside(grammar, kind):
-        for record in expected[inner]:
-            record[PARENT_ROW] += record[PARENT_ROW] >= row
+    context.compared.add(RECORDS)
+    row = _new_row(before, kind, parent)
+    for record in _children(expected, kind):
+        record[PARENT_ROW] += record[PARENT_ROW] >= row
+    expected[kind].insert(row, {PARENT_ROW: parent.row, ENCLOSING_KIND: parent.kind, **values})
     _require_rows(expected, before, context.parse(trial, bytes(document)), kind)
     if _is_independent(before, kind) and not _is_one_insertion(_text(before), _text(document)):
         raise Violation(f"{kind}: appending one changes bytes outside it")
@@ -82,10 +89,11 @@ def removing_keeps_the_rest(trial: Trial, context: FuzzContext) -> None:
     (kind, rows), grammar, before = trial.removed, grammar_of(document), document.copy()
     if rows[-1] >= len(document[kind]):
         return
-    _remove(expected := _rows_of(before), grammar, kind, set(rows))
+    _remove(expected := _rows_of(before), kind, set(rows))
     may_refuse = samples_of(grammar, kind).least > 0 or not any(expected.values())
     if not _try_edit(lambda doc: doc[kind].remove(np.array(rows)), document, may_refuse):
         return
+    context.compared.add(RECORDS)
     _require_rows(expected, before, context.parse(trial, bytes(document)), kind)
     if _is_independent(before, kind):
         source, cells = tree_of(before).source, tree_of(before).kinds[kind]
@@ -118,55 +126,75 @@ def _try_edit(edit: Callable[[Document], None], document: Document, may_refuse: 
     return True
 
 
-def _kinds_inside(grammar: Grammar, kind: str) -> list[str]:
-    return [inner for inner in data_kinds(grammar) if grammar.compiled.outline.get(inner) == kind]
+def _parent(document: Document, kind: str, values: dict[str, Any]) -> Parent | None:
+    """The record that will enclose a new one, or None if there is none.
 
-
-def _parent_row(document: Document, kind: str, values: dict[str, Any]) -> int | None:
-    """The row of the record that will enclose a new one: -1 at the top level, and None if there is none."""
-    grammar = grammar_of(document)
-    if (enclosing := grammar.compiled.outline.get(kind)) is None:
-        return -1
+    Given inherited fields, it is the last in the file that has them. Otherwise it is the last record of the
+    first kind of parent that the file has.
+    """
+    grammar, tree = grammar_of(document), tree_of(document)
+    if kind in grammar.compiled.in_tables:  # It may follow any row of a table, and is put after the last.
+        ends = [
+            Parent(name, len(cells) - 1) for name, cells in tree.kinds.items() if cells.tables and len(cells)
+        ]
+        return max(ends, key=lambda each: tree.kinds[each.kind].start[each.row], default=None)
     key = {f.name: values[f.name] for f in grammar.layouts[kind].inherited if f.name in values}
-    parents = document[enclosing]
-    return max((row for row in range(len(parents)) if key.items() <= parents.row(row).items()), default=None)
+    outers = parents_of(grammar, kind)
+    if not (key or outers[0]):
+        return TOP
+    matches = [
+        Parent(outer, row)
+        for outer in filter(None, outers)
+        for row, record in enumerate(document[outer].rows())
+        if key.items() <= record.items()
+    ]
+    if not matches:
+        return TOP if "" in outers and not key else None
+    candidates = [each for each in matches if key or each.kind == matches[0].kind]
+    return max(candidates, key=lambda each: tree.kinds[each.kind].start[each.row])
 
 
-def _last_row_of_tables(document: Document) -> dict[str, Any]:
-    """The last row of a file's named tables, as the arguments that make it a parent. There may be none."""
-    filled = {kind: cells for kind, cells in tree_of(document).kinds.items() if cells.tables and len(cells)}
-    last = max(filled, key=lambda kind: filled[kind].start[-1], default=None)
-    return {PARENT_KIND: last, PARENT_ROW: len(filled[last]) - 1} if last else {}
+def _new_row(document: Document, kind: str, parent: Parent) -> int:
+    """The row that a record takes when it is added after the others of its parent."""
+    records, tree = document[kind], tree_of(document)
+    if parent == TOP or kind in grammar_of(document).compiled.in_tables:
+        return len(records)
+    if len(parents_of(grammar_of(document), kind)) == 1:
+        return int(np.count_nonzero(records.parent_rows <= parent.row))
+    return int(np.count_nonzero(tree.kinds[kind].start < tree.kinds[parent.kind].end[parent.row]))
 
 
-def _allows_another(document: Document, kind: str, parent: int) -> bool:
+def _allows_another(document: Document, kind: str, parent: Parent) -> bool:
     """Whether the declaration promises that the file is valid with one more record, and none inside it."""
-    grammar = grammar_of(document)
-    samples, siblings = samples_of(grammar, kind), np.count_nonzero(document[kind].parent_rows == parent)
-    needs_inner = any(samples_of(grammar, inner).least for inner in _kinds_inside(grammar, kind))
-    return not (samples.one_of or needs_inner or (samples.most == 1 and siblings))
+    grammar, records = grammar_of(document), document[kind]
+    has_siblings = ((records.parent_rows == parent.row) & (records.parent_kinds == parent.kind)).any()
+    samples = samples_of(grammar, kind)
+    needs_inner = any(samples_of(grammar, inner).least for inner in kinds_inside(grammar, kind))
+    return not (samples.one_of or needs_inner or (samples.most == 1 and has_siblings))
 
 
-def _remove(rows: Rows, grammar: Grammar, kind: str, gone: Collection[int]) -> None:
-    kept = [row for row in range(len(rows[kind])) if row not in gone]
-    rows[kind], new_row = [rows[kind][row] for row in kept], {row: k for k, row in enumerate(kept)}
-    for inner in _kinds_inside(grammar, kind):
-        _remove(rows, grammar, inner, {k for k, each in enumerate(rows[inner]) if each[PARENT_ROW] in gone})
-        for record in rows[inner]:
-            record[PARENT_ROW] = new_row[record[PARENT_ROW]]
-    for inner in grammar.compiled.in_tables:
-        rows[inner] = [r for r in rows[inner] if r[PARENT_KIND] != kind or r[PARENT_ROW] not in gone]
-        for record in (record for record in rows[inner] if record[PARENT_KIND] == kind):
-            record[PARENT_ROW] = new_row[record[PARENT_ROW]]
+def _children(rows: Rows, kind: str) -> list[dict[str, Any]]:
+    return [record for records in rows.values() for record in records if record[ENCLOSING_KIND] == kind]
+
+
+def _remove(rows: Rows, kind: str, gone: Collection[int]) -> None:
+    """Take out some rows of a kind with all that they enclose, and renumber the parents of the others."""
+    removed = [Parent(kind, row) for row in gone]
+    for parent in removed:  # The list grows as the inner records are found.
+        for inner, records in rows.items():
+            inside = (k for k, r in enumerate(records) if (r[ENCLOSING_KIND], r[PARENT_ROW]) == parent)
+            removed += [Parent(inner, k) for k in inside]
+    for each in {parent.kind for parent in removed}:
+        lost = {parent.row for parent in removed if parent.kind == each}
+        rows[each] = [record for row, record in enumerate(rows[each]) if row not in lost]
+        for record in _children(rows, each):
+            record[PARENT_ROW] -= sum(row < record[PARENT_ROW] for row in lost)
 
 
 def _rows_of(document: Document) -> Rows:
     rows: Rows = {kind: [] for kind in data_kinds(grammar_of(document))}
     for kind, columns in written_values(document).items():
         rows[kind] = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    for kind in grammar_of(document).compiled.in_tables:
-        for record, parent_kind in zip(rows[kind], document[kind].parent_kinds.tolist(), strict=True):
-            record[PARENT_KIND] = parent_kind
     return rows
 
 
@@ -174,7 +202,7 @@ def _explicit_values(rows: Rows, tree: Tree) -> Values:
     """The values without what an edit may add by itself: defaults, zeros that fill a matrix, and counts."""
     values: Values = {}
     for kind, records in rows.items():
-        values[kind] = {PARENT_ROW: [record[PARENT_ROW] for record in records]}
+        values[kind] = {key: [record[key] for record in records] for key in (PARENT_ROW, ENCLOSING_KIND)}
         for name, field in tree.kinds[kind].layout.fields.items() if records else ():
             filler = value_or_zero(field) if tree.style.rectangular else field.default
             if not is_derived(field):

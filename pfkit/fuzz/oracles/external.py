@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core.diagnostics import BAD_OPTION, fail, printable
-from pfkit.fuzz.context import FuzzContext
+from pfkit.fuzz.context import SAFETY, FuzzContext
 from pfkit.fuzz.generators.networks import network_of
 from pfkit.fuzz.oracles.meaning import keep_seeds, written_files
 from pfkit.fuzz.trial import Trial, Violation
@@ -48,6 +48,7 @@ def program_accepts(trial: Trial, context: FuzzContext) -> None:
     files, _ = written_files(network_of(trial.network), trial, context)
     if files:
         keep_seeds(files, trial, context)
+        context.compared.add(SAFETY)
         status, output_tail = _run(files, trial, context)
         if status:
             raise Violation(f"the program refuses a valid case: exit status {status}\n{output_tail}")

@@ -6,7 +6,9 @@ other exception. The others check that a network survives being written and read
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -22,12 +24,14 @@ from pfkit.core.diagnostics import (
     UNSUPPORTED,
     Diagnostic,
     PfkitError,
+    Report,
 )
-from pfkit.core.table import Table
-from pfkit.formats.reading import lower, lower_onto, parse
+from pfkit.core.table import Table, filled_columns
+from pfkit.formats.reading import lower, lower_onto, parse, recognise
 from pfkit.formats.registry import meaning_of
 from pfkit.formats.writing import update
-from pfkit.fuzz.context import FuzzContext, Seed
+from pfkit.fuzz.comparison import Comparison, Excuses, compare, unexcused_columns
+from pfkit.fuzz.context import STATE, VOLTAGES, FuzzContext, Seed
 from pfkit.fuzz.generators.networks import network_of
 from pfkit.fuzz.oracles.parsing import require_input_at_fault, require_positions
 from pfkit.fuzz.trial import Trial, Violation
@@ -37,10 +41,17 @@ from pfkit.network.comparison import diff
 from pfkit.network.model import Network
 from pfkit.network.spectra import cosine_angles
 from pfkit.solver.api import solve
+from pfkit.syntax.document import Document
+from pfkit.syntax.loading import load
 
 # How far a voltage may move when a case is written and read: normally, and if rounding was reported.
 _EXACT_PU, _ROUNDED_PU = 1e-6, 5e-4
-
+# The data whose loss cannot change a solution without controls. The patterns are of "table.column".
+_WITHOUT_EFFECT = re.compile(
+    r"(settings|areas|zones|owners)\..*|buses\.(base_kv|vm_pu|va_deg)|generators\.(base_mva|[pq]_m(ax|in)_.*)"
+    r"|.*\.(name|id|circuit|area|zone|(w._)?rate\d+_mva|w._nominal_kv|base\d+_mva)"
+)
+_MARK = 1.001  # A factor that changes a number, and leaves it plausible.
 
 # The state that every format must store or report as lost, with tolerances. The coarsest cards have
 # three decimals, or 0.1 MW.
@@ -63,6 +74,9 @@ def read_files(trial: Trial, files: Mapping[str, bytes], context: FuzzContext) -
     document = context.parse(trial, files[""])
     if trial.network and meaning_of(folder_named(document.format)).extend:
         return lower_onto(network_of(trial.network), document)
+    if trial.oracle == "columns":
+        folder = context.folder({name: content for name, content in files.items() if name})
+        return lower(document, *map(parse, sorted(folder.iterdir())))
     return lower(document)
 
 
@@ -91,14 +105,20 @@ def solving_is_safe(trial: Trial, context: FuzzContext) -> None:
 
 
 def writing_is_safe(trial: Trial, context: FuzzContext) -> None:
-    """Whatever the network, a file that pfkit agrees to write must parse."""
-    if (net := lowered(trial, context)) is None:
+    """Whatever the network, a file that pfkit agrees to write must parse.
+
+    A trial without a file has its own network written. A refusal then shows that the revision is read-only.
+    """
+    is_probe = bool(trial.network) and meaning_of(folder_named(trial.format)).lower is not None
+    if (net := network_of(trial.network) if is_probe else lowered(trial, context)) is None:
         return
     target = replace(trial, format=trial.target, revision=None) if trial.target else trial
     try:
         files, _ = context.write(net, target)
     except PfkitError as error:
         require_input_at_fault(error)
+        if is_probe and error.diagnostics[0].code == BAD_OPTION.name:
+            context.read_only.add(trial.revision)
         return
     for content in files.values():
         parse(content, format=target.format)
@@ -134,7 +154,7 @@ def keep_seeds(files: Mapping[str, bytes], trial: Trial, context: FuzzContext) -
 
 
 def solution_survives(trial: Trial, context: FuzzContext) -> None:
-    """A solved network that is written and read again solves to the same voltages.
+    """A solved network that is written and read again solves to the same voltages, and has the same values.
 
     The file is read as a user would read it, without giving its format or revision.
     """
@@ -142,10 +162,70 @@ def solution_survives(trial: Trial, context: FuzzContext) -> None:
     files, losses = written_files(solution.network, trial, context)
     if not files:
         return
-    if _is_built_in(trial) or not any(loss.code in (DROPPED.name, APPROXIMATED.name) for loss in losses):
-        again = read_files(replace(trial, recognised=True), files, context)
-        _require_voltages(again, voltages(solution.buses), any(loss.code == ROUNDED.name for loss in losses))
+    recognised = _is_built_in(trial) or _is_recognised(files, trial)
+    again, excuses = read_files(replace(trial, recognised=recognised), files, context), Excuses(losses)
     keep_seeds(files, trial, context)
+    if _is_built_in(trial) or not any(map(_may_move_voltages, losses)):
+        context.compared.add(VOLTAGES)
+        _require_voltages(again, voltages(solution.buses), excuses.rounded)
+    _require_no_silent_loss(compare(solution.network, again, excuses), context)
+
+
+def _is_recognised(files: Mapping[str, bytes], trial: Trial) -> bool:
+    """Whether the text tells its format. A user's format need not have patterns for that."""
+    with suppress(PfkitError):
+        return "" in files and recognise(load(files[""], None, Report())).name == trial.format
+    return False
+
+
+def _may_move_voltages(loss: Diagnostic) -> bool:
+    if loss.code not in (DROPPED.name, APPROXIMATED.name):
+        return False
+    return not _WITHOUT_EFFECT.fullmatch(f"{loss.record}.{loss.field}")
+
+
+def _require_no_silent_loss(comparison: Comparison, context: FuzzContext) -> None:
+    context.note_columns(comparison.compared)
+    context.excused_columns |= comparison.excused
+    for loss in comparison.silent_losses:
+        raise Violation(loss)
+
+
+def columns_survive(trial: Trial, context: FuzzContext) -> None:
+    """Each value of a network is read back from its files, unless a warning names the value's column."""
+    net = network_of(trial.network)
+    files, losses = written_files(net, trial, context)
+    if not files:
+        return
+    if meaning_of(folder_named(trial.format)).lower:
+        _require_no_silent_loss(compare(net, read_files(trial, files, context), Excuses(losses)), context)
+        return
+    if _is_built_in(trial):
+        # What these files cannot hold is reported by RAW's writer, and checked in RAW's campaign. So start
+        # from a network that has only what they hold.
+        net = lower_onto(net, parse(files[""], format=trial.format))
+        files, losses = written_files(net, trial, context)
+    if files:
+        _require_no_silent_loss(
+            _compare_companion(net, parse(files[""], format=trial.format), Excuses(losses)), context
+        )
+
+
+def _compare_companion(net: Network, companion: Document, excuses: Excuses) -> Comparison:
+    """Lower a network's own companion file onto it, which must change no value.
+
+    A column counts as compared only if the file sets it. Those are found by lowering the file onto a copy in
+    which every real number is different.
+    """
+    again, marked = lower_onto(net.copy(), companion), net.copy()
+    for table in marked.tables.values():
+        for column in (c for c in filled_columns(table) if table[c].dtype.kind == "f"):
+            table[column] *= _MARK
+    changes = diff(marked, lower_onto(marked.copy(), companion)).rows()
+    comparison = compare(net, again, excuses)
+    comparison.compared &= {f"{change['table']}.{change['column']}" for change in changes}
+    comparison.excused.clear()
+    return comparison
 
 
 def _require_voltages(net: Network, expected: Complexes, rounded: bool) -> None:
@@ -158,15 +238,18 @@ def _require_voltages(net: Network, expected: Complexes, rounded: bool) -> None:
 
 
 def rewriting_keeps_the_network(trial: Trial, context: FuzzContext) -> None:
-    """A network that is written in its own format without a warning must come back with every value."""
+    """A network that is written in its own format comes back with every value that no warning names."""
     if (net := lowered(trial, context)) is None:
         return
-    files, losses = written_files(net, trial, context)
+    revision = None if trial.revision in context.read_only else trial.revision
+    files, losses = written_files(net, replace(trial, revision=revision), context)
     if not files:
         return
-    again = read_files(replace(trial, revision=None), files, context)
-    if any(loss.severity == "warning" for loss in losses):
+    again, excuses = read_files(replace(trial, revision=None), files, context), Excuses(losses)
+    if excuses.named:  # An equivalent may add rows and change defaults, so only stated values are compared.
+        _require_no_silent_loss(compare(_normalised(net), _normalised(again), excuses), context)
         return
+    context.note_columns(list(unexcused_columns(net, excuses)))
     for row in diff(_normalised(net), _normalised(again)).rows():
         if (row["column"], row["first"]) != ("name", ""):  # A writer may name unnamed equipment.
             message = "{table}.{column}: {equipment} is {change} without a warning, {first!r} to {second!r}"
@@ -191,7 +274,7 @@ def voltages(buses: Table) -> Complexes:
 
 
 def updating_stores_the_state(trial: Trial, context: FuzzContext) -> None:
-    """After ``update`` the file holds the solved state, unless a loss is reported, and no other change."""
+    """After ``update`` the file holds the solved state, but for reported columns, and no other change."""
     if (stored := lowered(trial, context)) is None or (solved := _solved(stored)) is None:
         return
     files, losses = {}, list[Diagnostic]()
@@ -207,17 +290,23 @@ def updating_stores_the_state(trial: Trial, context: FuzzContext) -> None:
         files[name] = bytes(document)
     again = read_files(trial, files, context)
     _require_only_state(stored, solved, again)
-    _require_state(stored, solved, again, excused=any(loss.code != ROUNDED.name for loss in losses))
+    excuses = Excuses(loss for loss in losses if loss.code != ROUNDED.name)
+    _require_state(stored, solved, again, excuses, context)
 
 
-def _require_state(stored: Network, solved: Network, again: Network, excused: bool) -> None:
-    """The state read ``again`` must be the solved one. If ``excused``, a value may remain as stored."""
+def _require_state(
+    stored: Network, solved: Network, again: Network, excuses: Excuses, context: FuzzContext
+) -> None:
+    """The state read ``again`` must be the solved one. A column that a loss names may remain as stored."""
     for table, columns in _STATE.items():
         for column, tolerance in columns.items():
             before, wanted, found = (net.tables[table][column] for net in (stored, solved, again))
             agrees = np.isclose(found, wanted, _RELATIVE, tolerance) | ~np.isfinite(wanted)
-            if excused:
+            if (table, column) in excuses.named:
                 agrees |= np.isclose(found, before, _RELATIVE, tolerance, equal_nan=True)
+            elif not np.allclose(before, wanted, _RELATIVE, tolerance):
+                context.compared.add(STATE)
+                context.compared_columns.add(f"{table}.{column}")
             if table == "buses":
                 # A converter's bus may have no place for a voltage, and take its neighbour's.
                 agrees |= sorting.isin(voltages(again.buses), voltages(again.buses)[agrees])

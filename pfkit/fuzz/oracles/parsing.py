@@ -10,7 +10,7 @@ from pfkit.compiler.folder_errors import BAD_DECLARATION
 from pfkit.compiler.parser import Engine
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core.diagnostics import OVER_LIMIT, SYNTAX, Diagnostic, PfkitError, Report
-from pfkit.fuzz.context import FuzzContext, Seed
+from pfkit.fuzz.context import RECORDS, SAFETY, FuzzContext, Seed
 from pfkit.fuzz.generators.mutators import respelt_file
 from pfkit.fuzz.generators.records import printed
 from pfkit.fuzz.trees import Values, first_difference, known_difference, written_values
@@ -25,6 +25,7 @@ def values_come_back(trial: Trial, context: FuzzContext) -> None:
     for change in report.diagnostics:
         raise Violation(f"{change.record}.{change.field}: the printer says that {change.message}")
     document = context.parse(trial, content)
+    context.compared.add(RECORDS)
     require_same(known_difference(trial.records, document, grammar))
     context.keep(context.generated, Seed(content, document))
 
@@ -34,6 +35,7 @@ def engines_agree(trial: Trial, context: FuzzContext) -> None:
     (compiled, from_compiled), (reference, from_reference) = (
         _outcome(trial, context, e) for e in ("compiled", "reference")
     )
+    context.compared.add(RECORDS if reference else SAFETY)
     # The reference engine stops at the first syntax error, and builds no tree to find other faults in.
     if syntax_errors := [d for d in from_reference if d.code in (SYNTAX.name, OVER_LIMIT.name)]:
         if not _ends_early(from_compiled):
@@ -77,6 +79,7 @@ def respelling_changes_nothing(trial: Trial, context: FuzzContext) -> None:
     respelt = context.parse(trial, content)
     if (original.format, original.revision) != (respelt.format, respelt.revision):
         raise Violation(f"{trial.respelling}: {original!r} is now read as {respelt!r}")
+    context.compared.add(RECORDS)
     require_same(first_difference(written_values(original), written_values(respelt)))
     context.cover(respelt, trial.format)
 

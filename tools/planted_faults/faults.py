@@ -1,0 +1,236 @@
+"""The faults that measure the fuzzer. Each replaces one piece of text in one file of the source.
+
+They were chosen before any was tried. Do not drop one because it escapes: the score must stay honest. If the
+source changes, move the fault to the same statement in its new form.
+"""
+
+from typing import NamedTuple
+
+
+class Fault(NamedTuple):
+    """A mistake, and the format whose campaign should find it."""
+
+    name: str
+    format: str
+    path: str
+    old: str  # Its first occurrence is replaced.
+    new: str
+
+
+def _in(path: str, format: str, *faults: tuple[str, str, str]) -> list[Fault]:
+    return [Fault(f"{format}: {name}", format, path, old, new) for name, old, new in faults]
+
+
+_FORMATS, _RAW = "pfkit/formats", "pfkit/formats/psse/raw"
+_FIELD_KERNELS = "pfkit/compiler/runtime/field_kernels.py"
+
+DECLARATIONS = [
+    *_in(
+        "grammars/raw/branches.py",
+        "raw",
+        (
+            "a line's length is a whole number",
+            'real("len", "Length, in the user\'s unit", 0.0)',
+            'integer("len", "Length", 0)',
+        ),
+        (
+            "CZ has no code 3",
+            'pair base, 3 loss and magnitude",\n            1,\n            choices=(1, 2, 3)',
+            'pair base",\n            1,\n            choices=(1, 2)',
+        ),
+        ("winding 3 depends on the wrong bus", 'only_if="kbus"', 'only_if="jbus"'),
+        ("a phase shift is never negative", "limits=(-180, 180)", "limits=(0, 180)"),
+    ),
+    *_in(
+        "grammars/raw/injections.py",
+        "raw",
+        ("a wrong default of GTAP", '"Step-up ratio", 1.0', '"Step-up ratio", 1.1'),
+    ),
+    *_in("grammars/raw/format.py", "raw", ("the double quote is no quote", 'quotes="\'\\""', 'quotes="\'"')),
+    *_in(
+        "grammars/epc/format.py",
+        "epc",
+        ("fields are printed without a delimiter", 'delimiter=" "', 'delimiter=""'),
+    ),
+    *_in(
+        "grammars/epc/branches.py",
+        "epc",
+        (
+            "a wrong default of the fixed tap",
+            'primary; 0 is 1", 1.0, unit="pu"),\n            real("tapfs"',
+            'primary; 0 is 1", 1.1, unit="pu"),\n            real("tapfs"',
+        ),
+    ),
+    *_in(
+        "grammars/cdf/records.py",
+        "cdf",
+        ("the reactance is read from too few columns", 'read=(30, 40), loose="both"', "read=(30, 37)"),
+    ),
+    *_in(
+        "grammars/ipf/branches.py", "ipf", ("four implied decimals in place of five", '"pu", 5)', '"pu", 4)')
+    ),
+]
+
+LOWERINGS = [
+    *_in(
+        f"{_RAW}/lowering/transformers.py",
+        "raw",
+        (
+            "CZ 2 has its bases upside down",
+            "context.net.base_mva / base_mva, 1.0",
+            "base_mva / context.net.base_mva, 1.0",
+        ),
+        ("the load loss is read as kW", "r / _WATTS_PER_MW / base_mva", "r / 1e3 / base_mva"),
+        ("CM 2 forgets to square NOMV", "context) ** -2", "context) ** -1"),
+        ("CM 2 gives a capacitive current", "0.0 - susceptance * to_bus_base", "susceptance * to_bus_base"),
+        ("CW 3 ignores NOMV", "_nominal_pu(records, w, of_nominal, context)", "1.0"),
+        ("one tap step too many", 'records[f"ntp{w}"] - 1', 'records[f"ntp{w}"]'),
+    ),
+    *_in(
+        f"{_FORMATS}/epc/lowering/branch_records.py",
+        "epc",
+        ("ohms assume 100 MVA", "kv**2 / base_mva, 1.0", "kv**2 / 100, 1.0"),
+        (
+            "the fixed tap multiplies",
+            "return (tap + self.offset) * self.scale",
+            "return tap * (1 + self.offset) * self.scale",
+        ),
+        ("the magnetising base is ignored", ' * or_else(records["tbase"], base_mva) / base_mva', ""),
+        ("the tertiary's ohms use the primary's kV", "base23, tertiary_kv", "base23, primary_kv"),
+    ),
+    *_in(
+        f"{_FORMATS}/epc/lowering/bus_records.py",
+        "epc",
+        ("a shunt assumes 100 MVA", 'b_mvar=records["b"] * net.base_mva', 'b_mvar=records["b"] * 100'),
+    ),
+    *_in(
+        f"{_FORMATS}/matpower/lowering.py",
+        "matpower",
+        ("the phase shift has the wrong sign", '"w1_angle_deg": shift', '"w1_angle_deg": -shift'),
+        ("a DC line's loss stays in MW", "to_loss_kw=loss_mw * 1000", "to_loss_kw=loss_mw"),
+    ),
+    *_in(
+        f"{_FORMATS}/cdf/lowering.py",
+        "cdf",
+        ("a shunt's conductance stays in per unit", 'shunts["g"] * net.base_mva', 'shunts["g"]'),
+    ),
+    *_in(
+        f"{_FORMATS}/pcflo/lowering.py",
+        "pcflo",
+        ("zero-sequence charging stays in percent", 'records["charging0"] / 100', 'records["charging0"]'),
+    ),
+    *_in(
+        f"{_FORMATS}/ipf/lowering/branch_cards.py",
+        "ipf",
+        ("ratings stay in amperes", "column(name) * to_mva", "column(name)"),
+    ),
+    *_in(
+        f"{_FORMATS}/psse/seq/lowering.py",
+        "seq",
+        ("a load's susceptance has the wrong sign", "= -records[b][record[at]]", "= records[b][record[at]]"),
+    ),
+    *_in(
+        "grammars/ucte/lowering.py",
+        "ucte",
+        ("charging is read as millisiemens", "b * 1e-6 * base_ohm", "b * 1e-3 * base_ohm"),
+    ),
+]
+
+EMITTERS = [
+    *_in(
+        f"{_RAW}/columns.py",
+        "raw",
+        (
+            "the metered end is written wrongly",
+            "np.where(values > 0.5, 2, 1)",
+            "np.where(values > 0.5, 1, 2)",
+        ),
+        ("YQ keeps its sign in both directions", 'Negated("yq"', 'Link("yq"'),
+    ),
+    *_in(
+        f"{_FORMATS}/common/mapping.py",
+        "rawx",
+        (
+            "every status is written as 1",
+            "return values.astype(np.int64)",
+            "return np.ones(len(values), np.int64)",
+        ),
+    ),
+    *_in(f"{_RAW}/updating.py", "raw", ("update leaves the angles", 'vm="vm_pu", va="va_deg"', 'vm="vm_pu"')),
+    *_in(
+        f"{_FORMATS}/epc/emitting/branch_records.py",
+        "epc",
+        ("impedances stay on the system base", '_pu") * base_mva / net.base_mva', '_pu")'),
+        ("taps ignore the rated voltage", " / winding_scale(found[rated_field], bus_kv)", ""),
+    ),
+    *_in(
+        f"{_FORMATS}/matpower/emitting.py",
+        "matpower",
+        ("a DC line's flow is reversed", '= -lines["from_p_set_mw"]', '= lines["from_p_set_mw"]'),
+    ),
+    *_in(
+        f"{_FORMATS}/pcflo/emitting.py",
+        "pcflo",
+        ("a spectrum stays in percent", "(100 if relative else 1), lowering", "1, lowering"),
+    ),
+    *_in(
+        f"{_FORMATS}/pcflo/updating.py",
+        "pcflo",
+        ("update writes nothing", "    edits.apply(document, report)\n", ""),
+    ),
+    *_in(
+        f"{_FORMATS}/ipf/updating.py",
+        "ipf",
+        (
+            "update writes a tap on the wrong base",
+            's["w1_ratio_pu"] * cards["kv1"]',
+            's["w1_ratio_pu"] * cards["kv2"]',
+        ),
+    ),
+    *_in(
+        f"{_FORMATS}/reduction/losses.py",
+        "cdf",
+        (
+            "a dropped column is not reported",
+            "if len(lost) and (table.name",
+            "if len(lost) > 99 and (table.name",
+        ),
+    ),
+    *_in(
+        "grammars/ucte/emitting.py",
+        "ucte",
+        ("a shunt's Mvar has the wrong sign", '- total(shunts, "b_mvar")', '+ total(shunts, "b_mvar")'),
+    ),
+]
+
+KERNELS = [
+    *_in(
+        _FIELD_KERNELS,
+        "raw",
+        ("an exponent loses its sign", "power += exponent_sign * exponent", "power += exponent"),
+        (
+            "a text loses its last letter",
+            "_trim(text, start + 1, end - 1, roles, WHITE)",
+            "_trim(text, start + 1, end - 2, roles, WHITE)",
+        ),
+        (
+            "small numbers are rounded twice",
+            "mantissa / _POWERS_OF_TEN[-power]",
+            "mantissa * (1 / _POWERS_OF_TEN[-power])",
+        ),
+    ),
+    *_in(
+        _FIELD_KERNELS,
+        "ipf",
+        ("implied decimals are ignored", "position - first_digit, -decimals", "position - first_digit, 0"),
+        ("a short card is read past its end", "min(max(start, end), card_end)", "max(start, end)"),
+    ),
+    *_in(
+        "pfkit/compiler/runtime/scan_kernel.py",
+        "raw",
+        ("a count is one too high", '10 * count + byte - ord("0")', '10 * count + byte - ord("0") + 1'),
+    ),
+]
+
+# Kernels come last, because the file of a kernel is compiled again after each change to it.
+FAULTS = {"declarations": DECLARATIONS, "lowerings": LOWERINGS, "emitters": EMITTERS, "kernels": KERNELS}
