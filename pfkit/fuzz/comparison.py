@@ -144,6 +144,8 @@ def compare(net: Network, again: Network, excuses: Excuses) -> Comparison:
             kept &= peek(table, "in_service")
         for row in np.flatnonzero(~kept & ~_may_be_replaced(net, again, table, excuses)):
             result.silent_losses.append(f"{name}: row {row} is lost without a warning")
+        if name == "loads" and ("shunts", None) in excuses.named and not len(again.shunts):
+            kept &= ~sorting.isin(table["bus"], net.shunts["bus"])  # The shunt has become part of the load.
         for column in _comparable_columns(net, again, table):
             stated = _stated_rows(net, table, column) & kept
             if SCHEMA[name][column].refers_to == "buses" and "buses" in excuses.tables:
