@@ -48,6 +48,7 @@ _CHANGED_WITH = {
     ("loads", "distributed_p_mw"): "distributed_.*|p_mw|q_mvar",
     ("loads", "harmonic_model"): "motor_fraction",
     ("shunts", None): ".*",
+    **{("generators", field): "buses:kind" for field in (None, "v_set_pu")},
     ("generators", "id"): "costs:id",
     ("generators", "q_control"): "q_[lms].*|band_.*|droop|wind_mode|v_set_pu|regulated_bus",
     ("generators", "q_limits"): "q_m.*",
@@ -221,8 +222,8 @@ def _may_be_replaced(net: Network, again: Network, table: Table, excuses: Excuse
     allowed = np.full(len(table), excuses.cover_rows(table.name))
     if "tertiary_bus" in table and "transformers" in excuses.tables:  # It names one that may be split.
         allowed |= not_default(table, "tertiary_bus")
-    if "bus" in table and "nodes" in excuses.tables:
-        allowed |= sorting.isin(peek(table, "bus"), net.nodes["bus"])
+    for end in (end for end in ("bus", "tertiary_bus") if end in table and "nodes" in excuses.tables):
+        allowed |= sorting.isin(peek(table, end), net.nodes["bus"])
     if ("buses", "number") in excuses.named:
         missing = sorting.setdiff1d(net.buses["number"], again.buses["number"])
         for key in (key for key in key_columns(table.name) if key.endswith("bus")):

@@ -58,6 +58,7 @@ def test_a_column_that_only_the_compiled_engine_shifts(tmp_path, monkeypatch):
         return table
 
     monkeypatch.setattr(converter, "_card_table", shifted)
+    monkeypatch.setattr(scheduler, "_weights", lambda *_: {"values": 1, "engines": 1})
     assert {"values", "engines"} <= caught().keys()
 
 

@@ -64,7 +64,7 @@ DECLARATIONS = [
     *_in(
         "grammars/cdf/records.py",
         "cdf",
-        ("the reactance is read from too few columns", 'read=(30, 40), loose="both"', "read=(30, 37)"),
+        ("the reactance has too few columns", 'at(30, 39, real("x"', 'at(30, 32, real("x"'),
     ),
     *_in(
         "grammars/ipf/branches.py", "ipf", ("four implied decimals in place of five", '"pu", 5)', '"pu", 4)')

@@ -308,16 +308,19 @@ TOP = Parent("", -1)
 
 
 def by_kind(records: Sequence[KnownRecord]) -> dict[str, list[tuple[KnownRecord, Parent]]]:
-    """Each kind's records in order, each with the record that encloses it."""
-    found: dict[str, list[tuple[KnownRecord, Parent]]] = {}
+    """Each kind's records in the order in which they end, as in a document, each with its parent."""
+    ended: dict[str, list[tuple[KnownRecord, KnownRecord | None]]] = {}
+    places = {id(None): TOP}
 
-    def visit(group: Sequence[KnownRecord], parent: Parent) -> None:
+    def visit(group: Sequence[KnownRecord], parent: KnownRecord | None) -> None:
         for record in group:
-            found.setdefault(record.kind, []).append((record, parent))
-            visit(record.inner, Parent(record.kind, len(found[record.kind]) - 1))
+            rows = ended.setdefault(record.kind, [])
+            visit(record.inner, record)
+            places[id(record)] = Parent(record.kind, len(rows))
+            rows.append((record, parent))
 
-    visit(records, TOP)
-    return found
+    visit(records, None)
+    return {kind: [(record, places[id(parent)]) for record, parent in rows] for kind, rows in ended.items()}
 
 
 def printed(records: Sequence[KnownRecord], grammar: Grammar, report: Report) -> bytes:

@@ -74,9 +74,9 @@ def appending_adds_one_record(trial: Trial, context: FuzzContext) -> None:
         raise Violation(f"{kind}: it is appended, though the file has no record to hold it")
     context.compared.add(RECORDS)
     row = _new_row(before, kind, parent)
+    expected[kind].insert(row, {PARENT_ROW: parent.row, ENCLOSING_KIND: parent.kind, **values})
     for record in _children(expected, kind):
         record[PARENT_ROW] += record[PARENT_ROW] >= row
-    expected[kind].insert(row, {PARENT_ROW: parent.row, ENCLOSING_KIND: parent.kind, **values})
     _require_rows(expected, before, context.parse(trial, bytes(document)), kind)
     if _is_independent(before, kind) and not _is_one_insertion(_text(before), _text(document)):
         raise Violation(f"{kind}: appending one changes bytes outside it")
@@ -161,7 +161,8 @@ def _new_row(document: Document, kind: str, parent: Parent) -> int:
         return len(records)
     if len(parents_of(grammar_of(document), kind)) == 1:
         return int(np.count_nonzero(records.parent_rows <= parent.row))
-    return int(np.count_nonzero(tree.kinds[kind].start < tree.kinds[parent.kind].end[parent.row]))
+    ended = tree.kinds[kind].end <= tree.kinds[parent.kind].end[parent.row]
+    return int(np.count_nonzero(ended)) - (kind == parent.kind)
 
 
 def _allows_another(document: Document, kind: str, parent: Parent) -> bool:
