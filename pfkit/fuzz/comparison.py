@@ -42,7 +42,7 @@ _ON_SYSTEM_BASE = re.compile(r"(lines|transformers)\.((from_|to_)?[rxgb]\d*|char
 # Each warning has the pattern of the other columns. Those of another table have it before a colon.
 _CHANGED_WITH = {
     ("buses", "kind"): "generators:q_(control|m.*)",
-    ("loads", None): "p_mw|q_mvar",
+    **{("loads", field): "p_mw|q_mvar" for field in (None, "id")},
     ("loads", "current_p_mw"): "(current_)?(p_mw|q_mvar)",
     ("loads", "admittance_p_mw"): "admittance_q_mvar",
     ("loads", "distributed_p_mw"): "distributed_.*|p_mw|q_mvar",
@@ -141,7 +141,7 @@ def compare(net: Network, again: Network, excuses: Excuses) -> Comparison:
             continue
         rows, partners = _counterparts(table, again.tables[name])
         kept = np.bincount(rows, minlength=len(table)) > 0
-        if "in_service" in table and (name, None) in excuses.named:
+        if "in_service" in table and {(name, None), (name, "in_service")} & excuses.named:
             kept &= peek(table, "in_service")
         for row in np.flatnonzero(~kept & ~_may_be_replaced(net, again, table, excuses)):
             result.silent_losses.append(f"{name}: row {row} is lost without a warning")
@@ -235,10 +235,13 @@ def _stated_rows(net: Network, table: Table, column: str) -> Bools:
     """The rows with a value, less those in which it only repeats what other data says.
 
     The side of a tap's regulated bus follows from a terminal bus, and a load bus fixes a generator's output.
+    A generator's set point may stand for the stored voltage of its bus.
     """
     rows = not_default(table, column)
     if column.endswith("regulated_side"):
         rows &= regulates_remote_bus(table, column[:3])
+    if (table.name, column) == ("buses", "vm_pu"):
+        rows &= ~sorting.isin(table["number"], net.generators["bus"])
     if column == "q_control":
         rows &= (table[column] != "fixed") | (at_buses(net, "kind", table["bus"], "") != "load")
     return rows
