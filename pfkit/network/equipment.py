@@ -162,6 +162,9 @@ class EquipmentFinder:
 
     def names(self, elements: Iterable[Element]) -> str:
         """The text that names these rows, such as "line 1 2 '1'; generator 5 '1'"."""
+        return "; ".join(self.each_name(elements))
+
+    def each_name(self, elements: Iterable[Element]) -> list[str]:
         elements, names = list(elements), []
         for element in elements:
             line = self._line_of_section.get(element)
@@ -169,7 +172,13 @@ class EquipmentFinder:
                 names.append(f"line {line.from_bus} {line.to_bus} '{line.circuit}'")
             else:
                 names.append(self._name(element))
-        return "; ".join(dict.fromkeys(names))
+        return list(dict.fromkeys(names))
+
+    def winding_name(self, transformer: Element, winding: int) -> str:
+        """The text for the winding 0, 1 or 2 of a three-winding transformer. Its own bus comes first."""
+        *buses, circuit = self._keys(transformer.table)[transformer.row]
+        own = buses.pop(winding)
+        return f"winding {own} {buses[0]} {buses[1]} '{circuit}'"
 
     def _name(self, element: Element) -> str:
         kind, (*numbers, label) = KINDS[element.table], self._keys(element.table)[element.row]

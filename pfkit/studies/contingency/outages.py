@@ -96,6 +96,16 @@ class StudyCase:
             apply_change(changed, event)
         return changed
 
+    def text(self, finder: EquipmentFinder) -> str:
+        """The outage text of its events, such as "line 1 2 '1'; increase load 3 by 10 percent"."""
+        closed = [status.element for status in self.switchings if status.column == "in_service"]
+        parts = [finder.names(self.outages), *(f"close {name}" for name in finder.each_name(closed))]
+        for element, column, in_service in self.switchings:
+            if element not in closed:
+                winding = finder.winding_name(element, WINDINGS.index(column.partition("_")[0]))
+                parts.append(f"close {winding}" if in_service else winding)
+        return "; ".join(filter(None, (*parts, *map(text_of_change, self.changes))))
+
     def joined(self, other: "StudyCase") -> "StudyCase":
         """The case in which both happen."""
         return StudyCase(
@@ -179,7 +189,6 @@ class _Draft:
     outages: dict[Element, None] = field(default_factory=dict)
     switchings: dict[NewStatus, None] = field(default_factory=dict)
     changes: list[Event] = field(default_factory=list)
-    other_names: list[str] = field(default_factory=list)  # Of the events that are no plain outage.
 
     def case(self) -> StudyCase:
         return StudyCase(tuple(self.outages), switchings=tuple(self.switchings), changes=tuple(self.changes))
@@ -241,7 +250,7 @@ class OutageResolver:
                 self._reject(error, place)
         for _, failure in self._gather(draft, dict(enumerate(events)), lambda _: place):
             self._reject(failure, place)
-        return Outage(name or self._name_of(draft), draft.case())
+        return Outage(name or draft.case().text(self._finder), draft.case())
 
     def _parts(self, item: Any, place: Place) -> Iterator[str | Element]:
         """Yield the text or the row of each event of one outage."""
@@ -293,7 +302,7 @@ class OutageResolver:
                 failures = [(first_row, error)]
         else:
             failures = self._gather(draft, contingency.events, table.place)
-        name = contingency.name or self._name_of(draft) or f"row {first_row} of the contingencies"
+        name = contingency.name or draft.case().text(self._finder) or f"row {first_row} of the contingencies"
         reasons = [
             _with_line(report_not_run(table, row, error, self._report), table.place(row))
             for row, error in failures
@@ -321,7 +330,6 @@ class OutageResolver:
             draft.changes += changes.values()
             trial = draft.case()._switched(self._net)
             for key, event in changes.items():
-                draft.other_names.append(text_of_change(event))
                 try:
                     if doubt := apply_change(trial, event):
                         self._report.add(DOUBTFUL_EVENT, doubt, place_of(key))
@@ -364,7 +372,6 @@ class OutageResolver:
             if not self._finder.in_service("buses")[peek(self._net.buses, "number") == bus].all():
                 self._report.add(DOUBTFUL_EVENT, f"{name} is closed, but its bus {bus} stays isolated", place)
         draft.switchings.update(dict.fromkeys(closings))
-        draft.other_names.append(f"close {name}")
 
     def _switch_winding(self, draft: _Draft, event: Event, element: Element, place: Place) -> None:
         """Open or close the winding at the first bus that the event names."""
@@ -378,14 +385,10 @@ class OutageResolver:
             code, state = (IGNORED, "in") if switching.in_service else (ALREADY_OUT, "out of")
             self._report.add(code, f"{name} is {state} service already", place)
         draft.switchings[switching] = None
-        draft.other_names.append(f"close {name}" if switching.in_service else name)
 
     def _is_as_stored(self, switching: NewStatus) -> bool:
         (table, row), column, in_service = switching
         return bool(peek(getattr(self._net, table), column)[row] == in_service)
-
-    def _name_of(self, draft: _Draft) -> str:
-        return "; ".join(filter(None, (self._finder.names(draft.outages), *draft.other_names)))
 
     def _each(self, event: Event, skipped: set[Element], place: Place) -> list[Outage]:
         """The outages of an automatic statement: each item, each pair, or each set of parallel circuits."""

@@ -11,7 +11,6 @@ from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Floats
 from pfkit.core.table import Table, concatenate, peek
 from pfkit.network.equipment import EquipmentFinder
-from pfkit.network.events import text_of_change
 from pfkit.network.model import Network
 from pfkit.solver.results.table import with_end_names
 from pfkit.solver.solution import Solution
@@ -102,24 +101,13 @@ def descriptions(net: Network, names: Sequence[str], case_at: Callable[[int], St
 
     def described(number: int, name: str) -> str:
         if not (name.endswith("'") and _KIND_AND_BUSES.search(name)):
-            events = _events(finder, case_at(number))
+            events = case_at(number).text(finder)
             name = name if events in ("", name) else f"{name}: {events}"
         return _KIND_AND_BUSES.sub(
             lambda found: f"{found[1]} {' to '.join(map(bus, found[2].split()))}", name
         )
 
     return np.array([described(number, name) for number, name in enumerate(names)], TEXT)
-
-
-def _events(finder: EquipmentFinder, case: StudyCase) -> str:
-    """What happens in a case, in the words of an outage's text."""
-    switched = (
-        f"{'close' if each.in_service else 'open'} {'a winding of ' * (each.column != 'in_service')}"
-        + finder.names([each.element])
-        for each in case.switchings
-    )
-    events = (finder.names(case.outages), *switched, *map(text_of_change, case.changes))
-    return "; ".join(filter(None, events))
 
 
 class Collector:

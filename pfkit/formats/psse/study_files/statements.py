@@ -45,10 +45,14 @@ class Statement:
         return self.source.place(self.offset)
 
     @property
+    def _whole_line(self) -> str:
+        start = int(self.source.line_starts[self.line - 1])
+        return self.source.decode(start, self.source.line_end(start))
+
+    @property
     def text(self) -> str:
         """Its line of the file, with single blanks."""
-        start = int(self.source.line_starts[self.line - 1])
-        text = " ".join(self.source.decode(start, self.source.line_end(start)).split())
+        text = " ".join(self._whole_line.split())
         return text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "..."
 
     def word(self, name: str) -> str:
@@ -63,7 +67,8 @@ class Statement:
             fail(BAD_VALUE, f"{self.text!r} is incomplete")
 
     def refuse(self) -> NoReturn:
-        fail(BAD_VALUE, f"{self.text!r} is not understood")
+        advice = "; replace its no-break space with a blank" if "\xa0" in self._whole_line else ""
+        fail(BAD_VALUE, f"{self.text!r} is not understood{advice}")
 
     def buses(self) -> list[int]:
         """The numbers of its three buses, with ``NO_BUS`` for those that it does not give."""
