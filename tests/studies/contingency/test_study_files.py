@@ -192,8 +192,12 @@ def test_misplaced_words_never_stop_the_reading(name):
 
 
 def test_a_missing_end_refuses_only_its_own_contingency():
-    results = pfkit.contingencies(read(FIVE, "CONTINGENCY A\nOPEN BUS 5\nCONTINGENCY B\nEND\nEND\n"))
-    assert results.summary["status"].tolist() == ["refused", "solved"]
+    text = "CONTINGENCY A\nOPEN BUS 5\nSKIP\n1 2\nEND\nCONTINGENCY B\nCONTINGENCY C\nEND\nEND\n"
+    assert pfkit.contingencies(read(FIVE, text)).summary["status"].tolist() == [
+        "refused",
+        "refused",
+        "solved",
+    ]
 
 
 @pytest.mark.parametrize(
