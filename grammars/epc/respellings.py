@@ -50,10 +50,11 @@ def _on_another_base(document):
 
 
 def _as_fixed_tap(document):
-    """The primary's ratio is tapp + tapfp - 1, so the two taps can change places."""
+    """The primary's ratio is tapp + tapfp - 1, so a part of one tap can move to the other."""
     for row, record in enumerate(document["transformer"].rows()):
         if not record["iztabl"]:
-            document["transformer"].set(row, tapp=record["tapfp"], tapfp=record["tapp"])
+            moving, fixed = record["tapp"] or 1.0, record["tapfp"] or 1.0
+            document["transformer"].set(row, tapp=moving - 0.05, tapfp=fixed + 0.05)
 
 
 def _other_end_first(document):

@@ -40,7 +40,7 @@ _ON_SYSTEM_BASE = re.compile(r"(lines|transformers)\.((from_|to_)?[rxgb]\d*|char
 
 # An equivalent changes several columns together, and its warning names one of them, or None for whole rows.
 # Each warning has the pattern of the other columns. Those of another table have it before a colon.
-_CHANGED_WITH = {
+_CHANGED_WITH: dict[tuple[str | None, str | None], str] = {
     ("buses", "kind"): "generators:q_(control|m.*)",
     **{("loads", field): "p_mw|q_mvar" for field in (None, "id")},
     ("loads", "current_p_mw"): "(current_)?(p_mw|q_mvar)",
