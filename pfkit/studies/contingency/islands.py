@@ -41,33 +41,41 @@ def with_island_swings(net: Network, eligible: Bools) -> tuple[Network, Ints]:
 class IslandFinder:
     """Finds the islands that are left when some branches are opened.
 
-    Most branches lie on a short loop, so a search from one end soon reaches the other. Only when that fails
-    are the islands of the whole network labelled.
+    Most branches lie on a short loop, so searches from its two ends soon meet. Otherwise the search on the
+    smaller side runs out, and has then found the part that is cut off.
     """
 
     def __init__(self, topology: Topology) -> None:
         self._topology, pattern = topology, topology.pattern
         entries = np.concatenate([pattern.forward, pattern.backward])
         self._circuits = np.bincount(entries, minlength=len(pattern.column)).astype(np.int32)
+        self._swing_nodes, self._islands = (
+            topology.node_of_point[topology.swing_points],
+            topology.island.max() + 1,
+        )
 
     def after(self, opened: Ints) -> Topology | None:
         """The same nodes and branches with the islands that remain, or None if no island is split."""
         topology = self._topology
         branches, pattern = topology.branches, topology.pattern
-        seen, queue = np.zeros(topology.size, INDEX), np.empty(topology.size, INDEX)
-        if _still_joined(*pattern, self._circuits, opened, seen, queue):
+        seen, queues = np.zeros(topology.size, INDEX), np.empty((2, topology.size), INDEX)
+        side, count = _cut_off_part(*pattern, self._circuits, opened, seen, queues)
+        if not count:
             return None
-        closed = branches.closed.copy()
-        closed[opened] = False
         split = copy.copy(topology)
-        split.island = components(topology.size, branches.from_node[closed], branches.to_node[closed])
-        energised = split.island[topology.node_of_point[topology.swing_points]]
-        split.live = mask_of(energised, topology.size)[split.island]
+        if len(opened) == 1:
+            split.island = topology.island.copy()
+            split.island[queues[side, :count]] = self._islands
+        else:
+            closed = branches.closed.copy()
+            closed[opened] = False
+            split.island = components(topology.size, branches.from_node[closed], branches.to_node[closed])
+        split.live = mask_of(split.island[self._swing_nodes], topology.size)[split.island]
         return split
 
 
 @kernel
-def _still_joined(
+def _cut_off_part(
     start: Array,
     column: Array,
     forward: Array,
@@ -75,27 +83,29 @@ def _still_joined(
     circuits: Array,
     opened: Array,
     seen: Array,
-    queue: Array,
-) -> bool:
-    """Whether the ends of every opened branch are still joined, by a breadth-first search.
+    queues: Array,
+) -> tuple[int, int]:
+    """Search breadth first from both ends of each opened branch in turn, until the two searches meet.
 
-    ``circuits`` counts the parallel branches of each entry in the sparse pattern.
+    If one runs out, the result is its row of ``queues`` and the number of nodes there. If all ends are still
+    joined, that number is 0. ``circuits`` counts the parallel branches of each entry in the sparse pattern.
     """
     for search in range(len(opened)):
-        mark, goal = search + 1, column[forward[opened[search]]]
-        queue[0] = column[backward[opened[search]]]
-        seen[queue[0]] = mark
-        head, tail = 0, 1
-        while seen[goal] != mark:
+        queues[0, 0], queues[1, 0] = column[backward[opened[search]]], column[forward[opened[search]]]
+        seen[queues[0, 0]], seen[queues[1, 0]] = 2 * search + 1, 2 * search + 2
+        side, head, tail, other_head, other_tail = 0, 0, 1, 0, 1
+        met = queues[0, 0] == queues[1, 0]
+        while not met:
             if head == tail:
-                return False
-            for entry in range(start[queue[head]], start[queue[head] + 1]):
+                return side, tail
+            mark, other_mark = 2 * search + 1 + side, 2 * search + 2 - side
+            for entry in range(start[queues[side, head]], start[queues[side, head] + 1]):
                 left = np.int64(circuits[entry])
                 for branch in opened:
                     left -= forward[branch] == entry or backward[branch] == entry
                 if left and seen[column[entry]] != mark:
-                    seen[column[entry]] = mark
-                    queue[tail] = column[entry]
+                    met |= seen[column[entry]] == other_mark
+                    seen[column[entry]], queues[side, tail] = mark, column[entry]
                     tail += 1
-            head += 1
-    return True
+            side, head, tail, other_head, other_tail = 1 - side, other_head, other_tail, head + 1, tail
+    return 0, 0

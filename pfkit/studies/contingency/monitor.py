@@ -54,7 +54,7 @@ class SolvedCases(NamedTuple):
     va_deg: Callable[[Ints], Floats]
     from_mva: Callable[[Ints], Complexes]
     to_mva: Callable[[Ints], Complexes]
-    interface_dc_mva: Complexes | None = None  # By interface. The fast path takes no network with DC lines.
+    interface_dc_mva: Complexes | None = None  # By interface. None where no rated one has a DC line.
 
 
 class Violations(NamedTuple):

@@ -115,6 +115,8 @@ class Study:
 
     def _prepare_lanes(self, attempt: Attempt) -> str:
         """Set up the fast path, or return the reason why that cannot be done."""
+        if len(self.problem.net.interface_devices) and len(self.monitor.interfaces.rows):
+            return "interfaces are rated, and some have DC lines"
         try:
             self._fast = FastPath(attempt)
         except SingularError:

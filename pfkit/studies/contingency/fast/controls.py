@@ -185,7 +185,8 @@ class LaneSlack:
     def __init__(self, attempt: Attempt, base: BaseCase) -> None:
         state = self._state = attempt.state
         self._control = control = next((c for c in attempt.controls if isinstance(c, DistributedSlack)), None)
-        self.units, island, gain = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+        self.units: Ints = np.empty(0, np.int64)
+        island, gain = np.empty(0, np.int64), np.empty(0)
         self._order = group = self.units
         self._start = np.ones((0, len(MEMBER_COLUMNS)))
         if control:
@@ -247,7 +248,8 @@ class LaneSlack:
         )
         relief = (at_nodes + (equations.network_power - power).real) * state.swing
         relief = sum_at(state.topology.island, relief, equations.size)[control.islands]
-        return _TRIAL_PU / np.clip(relief, _TRIAL_PU / 2, 2 * _TRIAL_PU)
+        gains: Floats = _TRIAL_PU / np.clip(relief, _TRIAL_PU / 2, 2 * _TRIAL_PU)
+        return gains
 
 
 class ActuatorCheck:

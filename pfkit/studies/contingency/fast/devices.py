@@ -22,6 +22,7 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -236,8 +237,8 @@ class LaneDevices:
         self._loss_by_monomial = np.concatenate(losses)
 
     def new_models(self) -> DeviceModels:
-        arguments, monomials = len(self._shared[0]), len(self._shared[4])
-        return DeviceModels(*self._shared, empty_lanes(arguments), empty_lanes(monomials))
+        deviation, monomials = (empty_lanes(len(self._shared[name])) for name in ("kind", "earlier"))
+        return DeviceModels(**self._shared, deviation=deviation, monomials=monomials)
 
     def losses(self, models: DeviceModels) -> Floats:
         """The active losses of the DC and FACTS devices in each lane."""
@@ -274,41 +275,42 @@ class LaneDevices:
         return within
 
 
-def _polynomials(batches: list[_Batch], base: BaseCase) -> list[Array]:
-    """The shared arrays of ``DeviceModels``, with the devices of all batches numbered end to end."""
-    integers, reals = np.empty(0, np.int64), np.empty(0)
-    parts = [
-        [integers] * 3
-        + [reals, np.zeros(1, np.int64), np.zeros(1, np.int64)]
-        + [integers] * 2
-        + [reals + 0j]
-        + [integers] * 3
-        + [reals]
-    ]
-    arguments, monomials = 0, 1
+def _polynomials(batches: list[_Batch], base: BaseCase) -> dict[str, Array]:
+    """The shared fields of ``DeviceModels``, with the devices of all batches numbered end to end."""
+    fields: dict[str, Array] = {name: np.empty(0, np.int64) for name in DeviceModels._fields[:-2]}
+    fields |= {"base_value": np.empty(0), "entry_value": np.empty(0), "coefficient": np.empty(0, complex)}
+    fields |= {"earlier": np.zeros(1, np.int64), "argument": np.zeros(1, np.int64)}  # The monomial 1.
+
+    def extend(**columns: Any) -> None:
+        for name, values in zip(columns, np.broadcast_arrays(*columns.values()), strict=True):
+            fields[name] = np.append(fields[name], values)
+
     for batch in batches:
         vertices, devices = base.vertex_at[batch.vertices], np.arange(len(batch.vertices))[:, None]
-        at, count = vertices[:, batch.columns], len(batch.monomials) - 1
-        numbers = np.hstack(
-            [0 * devices, monomials + count * devices + np.arange(count)]
-        )  # Of the monomials.
-        earlier = numbers[:, [batch.monomials.index(m[:-1]) for m in batch.monomials[1:]]]
-        argument = arguments + len(batch.kinds) * devices + [m[-1] for m in batch.monomials[1:]]
-        groups = (
-            (batch.kinds, at, vertices[:, :1], batch.base_values),
-            (earlier, argument),
-            (vertices[:, None], numbers[..., None], batch.coefficients),
+        products = batch.monomials[1:]
+        # By device, the numbers of its first argument and of each of its monomials.
+        first_argument = len(fields["kind"]) + len(batch.kinds) * devices
+        numbers = len(fields["earlier"]) + len(products) * devices + np.arange(len(products))
+        numbers = np.hstack([0 * devices, numbers])
+        extend(
+            kind=batch.kinds,
+            vertex=vertices[:, batch.columns],
+            reference=vertices[:, :1],
+            base_value=batch.base_values,
         )
-        parts.append(
-            [a.ravel() for group in groups for a in np.broadcast_arrays(*group)] + _derivatives(batch, base)
+        earlier = numbers[:, [batch.monomials.index(product[:-1]) for product in products]]
+        extend(earlier=earlier, argument=first_argument + np.array([product[-1] for product in products]))
+        extend(
+            term_vertex=vertices[:, None], term_monomial=numbers[..., None], coefficient=batch.coefficients
         )
-        arguments, monomials = arguments + at.size, monomials + earlier.size
-    return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+        for part, place, value in _derivatives(batch, base):
+            extend(entry_vertex=vertices, entry_part=part, entry_place=place, entry_value=value)
+    return fields
 
 
-def _derivatives(batch: _Batch, base: BaseCase) -> list[Array]:
-    """The Jacobian's entries for a batch, from the linear terms of its polynomials."""
-    vertices, entries = base.vertex_at[batch.vertices], []
+def _derivatives(batch: _Batch, base: BaseCase) -> Iterator[tuple[int, Ints, Floats]]:
+    """The Jacobian's entries for a batch, from its linear terms (part of the row, place, value)."""
+    vertices = base.vertex_at[batch.vertices]
     for argument, (kind, column) in enumerate(zip(batch.kinds, batch.columns, strict=True)):
         slope = -batch.coefficients[:, 1 + argument]
         if kind == MAGNITUDE:  # The unknown is the relative change.
@@ -318,6 +320,4 @@ def _derivatives(batch: _Batch, base: BaseCase) -> list[Array]:
         for by_column, by_part, values in unknowns:
             slots = base.slots(vertices, vertices[:, [by_column]])
             for part, value in enumerate((values.real, values.imag)):
-                place = 4 * slots + 2 * part + by_part
-                entries.append([a.ravel() for a in np.broadcast_arrays(vertices, part, place, value)])
-    return [np.concatenate(arrays) for arrays in zip(*entries, strict=True)]
+                yield part, 4 * slots + 2 * part + by_part, value

@@ -26,7 +26,7 @@ from pfkit.solver.methods import LONGEST_STEP_PU
 from pfkit.studies.contingency.fast import control_kernels as controls
 from pfkit.studies.contingency.fast import network_kernels as equations
 from pfkit.studies.contingency.fast.lu_kernels import LaneMatrix, factorise, substitute
-from pfkit.studies.contingency.fast.simd import LANES, empty_lanes, simd_kernel
+from pfkit.studies.contingency.fast.simd import LANES, simd_kernel
 
 MOST_FACTORISATIONS = 25
 MOST_STALLED_STEPS = 3  # A lane is given up after more than this many steps that do not lower its mismatch.
@@ -54,7 +54,7 @@ class LaneProgress(NamedTuple):
         """The start, with only these lanes in use."""
         (status, stalled), (before, slack_move) = np.zeros((2, LANES), np.int64), np.zeros((2, LANES))
         status[lanes] = CHANGED
-        return LaneProgress(status, before, stalled, slack_move, *empty_lanes(2, 1))
+        return LaneProgress(status, before, stalled, slack_move, *np.empty((2, 1, LANES)))
 
 
 @simd_kernel

@@ -33,7 +33,7 @@ from pfkit.studies.contingency.fast.controls import ActuatorCheck, LaneSlack, La
 from pfkit.studies.contingency.fast.devices import LaneDevices
 from pfkit.studies.contingency.fast.flow_kernels import find_large_angles, find_voltage_range
 from pfkit.studies.contingency.fast.newton import CONVERGED, LaneProgress, iterate
-from pfkit.studies.contingency.fast.simd import empty_lanes
+from pfkit.studies.contingency.fast.simd import LANES, empty_lanes
 from pfkit.studies.contingency.islands import IslandFinder
 from pfkit.studies.contingency.outages import BRANCH_TABLES, StudyCase
 
@@ -159,13 +159,14 @@ class FastPath:
 
     def _plausible(self, work: ThreadArrays) -> Bools:
         """Which lanes have a solution that the solver would also find, and would not warn about."""
-        base, variables, found = self.base, work.variables, empty_lanes(4)
+        base, variables, found = self.base, work.variables, np.empty((4, LANES))
         find_voltage_range(self._checked_vertices, base.magnitude, variables.magnitude, found)
         find_large_angles(base.ends[0], base.ends[1], self._shift, variables.voltage, work.closed, found[3:])
         lowest, highest, moved, large_angle = found
         plausible: Bools = (lowest >= self._least_vm) & (highest <= HIGH_VOLTAGE_PU) & (large_angle == 0)
         if not self.state.controls:
-            return plausible & ((moved <= LARGEST_VM_MOVE_PU) | (lowest >= _SUSPECT_PU))
+            plausible &= (moved <= LARGEST_VM_MOVE_PU) | (lowest >= _SUSPECT_PU)
+            return plausible
         plausible &= (moved <= LARGEST_VM_MOVE_PU) & ~self.sources.have_hunted(work.sources)
         if len(members := self.sources.remote_vertices):
             # Far from a solution, the solver puts a remote group at a limit that a step would overshoot.
