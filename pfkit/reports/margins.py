@@ -68,7 +68,7 @@ def margin_page(run: PageInput) -> PageContent:
         if unsolved := len(outages) - len(solved):
             verdict, tone = f"{verdict} There is no margin for {counted(unsolved, 'outage')}.", "bad"
             headlines.append(Headline("Outages without a margin", f"{unsolved:,}", tone="bad"))
-        for worst in solved[:1].rows():
+        for worst in solved[np.isfinite(solved[margin])][:1].rows():
             least, among = _power(worst[margin], unit), "the other outages" if unsolved else "the outages"
             headlines.append(Headline(f"Least of {among}", least, worst["name"]))
             verdict += f" Of {among}, {worst['name']} leaves the least margin: {least}."

@@ -50,6 +50,9 @@ NO_MARGIN = Code("no-margin", "warning", "An outage has no margin, as it has no 
 HELD_CONTROLS = Code("held-controls", "note", "Some controls stand still along a PV or QV curve.")
 
 _WEAKEST, _CURVES = 10, 5  # The buses that are listed, and those whose curves are.
+_LEAST_RISE = 1e-6  # In pu of voltage for each pu of load. A smaller one is rounding.
+# The warnings of an outage's power flow that put its margin in doubt.
+_DOUBTFUL_START = ("control-frozen", "low-voltage", "high-voltage", "large-angle")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -229,8 +232,10 @@ class _Tracer:
         except PfkitError as error:
             ending = "diverged" if isinstance(error, ConvergenceError) else "refused"
             return _Failure(ending, error.diagnostics[0].message)
+        doubts = [each for each in solution.diagnostics if each.code in _DOUBTFUL_START]
         # The voltages of every bus in every outage would take too much memory.
-        return trace._replace(vm_pu=trace.vm_pu[:, self.shown(trace)[:1]])
+        vm_pu = trace.vm_pu[:, self.shown(trace)[:1]]
+        return trace._replace(vm_pu=vm_pu, diagnostics=[*doubts, *trace.diagnostics])
 
     def shown(self, trace: _Trace) -> list[int]:
         """The rows of the buses whose curves are listed."""
@@ -242,7 +247,7 @@ class _Tracer:
         """The curve from a solved network."""
         report, attempt = Report(), self._attempt(solved.copy())
         state = attempt.state
-        direction = self.stress.direction(state, report)
+        direction, has_frozen = self.stress.direction(state, report), attempt.voltage_control.has_frozen
         try:
             curve = Continuation(attempt, direction.growth).trace()
         except SingularError:
@@ -251,6 +256,8 @@ class _Tracer:
         live = state.topology.live[nodes]
         vm_pu = np.where(live, [point.unknowns.vm[nodes] for point in curve.points], np.nan)
         fall = np.where(live, -nose.slope[nodes, REACTIVE], np.nan)
+        if has_frozen or curve.ending == "nose":
+            _check_upper_half(fall)
         trace = _Trace(
             added=np.array([point.growth for point in curve.points]) * state.base_mva,
             vm_pu=vm_pu,
@@ -281,6 +288,20 @@ class _Tracer:
                 f"the case solves only if loads give way at low voltage; otherwise {attempt.failure}",
             )
         return attempt
+
+
+def _check_upper_half(fall: Floats) -> None:
+    """Fail if the voltages rise towards the nose, given their ``fall`` for more load there.
+
+    The curve has then climbed its lower half, whose solutions are unstable, and its length is no margin. A
+    power flow can end there by freezing plants at their limits, even with voltages above 1 pu.
+    """
+    if -np.nanmin(fall) > max(np.nanmax(fall), _LEAST_RISE):
+        message = (
+            "the solution is past the nose already, as more load raises its voltages; "
+            "look for what could supply Mvar, or try a flat start"
+        )
+        fail(NO_CURVE, message)
 
 
 def _study(

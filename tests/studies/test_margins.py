@@ -156,3 +156,18 @@ def test_the_command(tmp_path, capsys):
     net.loads["p_mw"] = 5000
     pfkit.write(net, case)
     assert main(["margin", case]) == 1
+
+
+def test_a_case_that_stands_only_on_frozen_plants_has_no_margin():
+    """With one line, the plant cannot hold 1 pu, and at its limit the bus is past the nose."""
+    net = grid(2, (1, 2, 0.5), (1, 2, 0.2))
+    net.lines["circuit"] = ["1", "2"]
+    net.loads.append(bus=2, p_mw=190)
+    net.shunts.append(bus=2, b_mvar=120)
+    net.buses.set(1, kind="generator")
+    net.generators.append(bus=2, v_set_pu=1, q_min_mvar=-300, q_max_mvar=0)
+    outage = pfkit.pv_curve(net, outages=[("lines", 1)]).outages.row(0)
+    assert np.isnan(outage["margin_mw"]) and "past the nose" in outage["remark"]
+    net.lines.set(1, in_service=False)
+    with pytest.raises(pfkit.PfkitError, match="past the nose"):
+        pfkit.qv_curve(net, 2)

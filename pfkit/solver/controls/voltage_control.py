@@ -296,7 +296,7 @@ class VoltageControl:
         frozen = self._to_release(margin) & has_range & (self._releases >= MOST_RELEASES)
         self.has_frozen = bool(frozen.any())
         if self.has_frozen:
-            message = "it kept switching between voltage control and its reactive limit, and is left there"
+            message = "a var source kept switching on and off its reactive limit, and is left there"
             set_points.warn(HUNTING, self._sources_of(frozen), message)
             self._log(frozen, "frozen")
 
