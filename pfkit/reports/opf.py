@@ -72,7 +72,7 @@ def opf_page(run: PageInput) -> PageContent:
     for label, sign in (("Lowest price", -1), ("Highest price", 1)):
         for bus in map(buses.row, leading(sign * prices - np.nanmin(sign * prices) + 1, 1)):
             where = f"bus {bus_label(bus['number'], bus['name'])}"
-            headlines.append(Headline(label, f"{bus['price_per_mwh']:z,.4g} {unit}", where))
+            headlines.append(Headline(label, f"{round(bus['price_per_mwh'], 6):z,.4g} {unit}", where))
     return PageContent(verdict, "plain", headlines, [section for section in sections if section.content])
 
 

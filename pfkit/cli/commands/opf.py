@@ -21,7 +21,7 @@ pfkit opf case.raw case.rop --write optimum.raw --report optimum.html
 pfkit opf case.m --adjust taps,switched_shunts
 pfkit opf case.m --method dc --secure --outage-rating 2"""
 
-_TABLES = ("buses", "generators", "branches", "binding")
+_TABLES = ("buses", "generators", "branches", "binding", "adjusted", "exceeded", "outages")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -53,6 +53,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--secure", action="store_true", help="with --method dc, keep the ratings after each outage too")
     add("--outage-rating", type=int, default=1, metavar="N", help="the rating set after outages (default 1)")
     add_outage_arguments(parser, "none; with --secure, those of the contingency command")
+    options.add_scaling_argument(parser)
     options.add_result_arguments(parser)
     parser.add_argument(
         "--write",
@@ -87,7 +88,7 @@ def run(arguments: Namespace) -> int:
             raise
         present(_failure(arguments.files[0], [*net.diagnostics, *error.diagnostics]), arguments)
         return ANSWER_IS_NO
-    results = results_of(net, optimum, arguments.files[0])
+    results = replace(results_of(net, optimum, arguments.files[0]), failed_tables=_empty_tables)
     if arguments.write:
         results = replace(
             results, diagnostics=[*results.diagnostics, *write(optimum.network, arguments.write)]
@@ -96,10 +97,15 @@ def run(arguments: Namespace) -> int:
     return SUCCESS
 
 
+def _empty_tables() -> dict[str, Table]:
+    """Every table that an optimum may have, so that --out leaves none of an earlier run."""
+    return {table: Table() for table in _TABLES}
+
+
 def _failure(name: str, diagnostics: list[Diagnostic]) -> Results:
     return Results(
         title=f"Optimal power flow of {name}",
         facts={"optimal": False},
-        failed_tables=lambda: {table: Table() for table in _TABLES},
+        failed_tables=_empty_tables,
         diagnostics=diagnostics,
     )

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfkit.core.arrays import Floats, mask_of
-from pfkit.core.diagnostics import BAD_OPTION, NOT_MODELLED, Code, Report, fail
+from pfkit.core.diagnostics import BAD_OPTION, INFERRED, NOT_MODELLED, Code, Report, fail
 from pfkit.core.table import Table, concatenate, peek
 from pfkit.formats.psse.rop.tables import with_edited_records
 from pfkit.formats.reduction.losses import controls_in_use
@@ -353,7 +353,9 @@ def _report_left_out(case: OpfCase, formulation: Formulation) -> None:
     for name in DEVICE_TABLES:
         table = net.tables[name]
         running = peek(table, "in_service") if "in_service" in table else np.ones(len(table), bool)
-        report.rows(NOT_OPTIMISED, table, running, "it is held at the power that it has in the power flow")
+        message = "the device is held at the power that it has in the power flow"
+        report.rows(NOT_OPTIMISED, table, running, message)
+    _report_study_files(case, formulation)
     replaced = set[str]().union(*(REPLACED_CONTROLS[kind] for kind in formulation.adjust))
     if off := sorted((net.settings.controls - KEPT_CONTROLS - replaced) & controls_in_use(net)):
         message = (
@@ -374,6 +376,21 @@ def _report_left_out(case: OpfCase, formulation: Formulation) -> None:
     if not formulation.is_ac:
         reactive = peek(net.costs, "quantity") == "mvar"
         report.rows(NOT_MODELLED, net.costs, reactive, "the DC model has no Mvar, so their cost is left out")
+
+
+def _report_study_files(case: OpfCase, formulation: Formulation) -> None:
+    """Warn where ``contingencies`` would check other limits than the model has, as with a .mon file."""
+    net, report = case.net, case.report
+    if len(net.monitored_branches):
+        message = "the ratings of all branches are kept, and not only those of the monitored branches"
+        report.add(INFERRED, message, net.monitored_branches.place(0))
+    if len(net.monitored_buses) and formulation.is_ac:
+        message = "the limits of monitored buses are not kept; put them in the buses' own limits"
+        report.add(NOT_ENFORCED, message, net.monitored_buses.place(0))
+    if formulation.outages and formulation.enforce_interfaces:
+        rated = peek(net.interfaces, f"rate{formulation.outage_rating}_mva") > 0
+        message = "the rating of interface {number} is not kept after an outage"
+        report.rows(NOT_ENFORCED, net.interfaces, rated, message)
 
 
 def _report_departure(model: Model, x: Floats, check: Attempt) -> None:

@@ -206,3 +206,29 @@ def test_the_default_list_is_that_of_a_con_file(tmp_path):
     assert optimum.outages["status"].tolist() == ["secured", "secured", "not_modelled", "refused"]
     optimum.network.transformers.set(0, w2_in_service=False)
     assert optimum.outages["max_loading_percent"][1] == near(highest_loading(optimum, [], "rate1_mva"), 0.01)
+
+
+def test_what_a_monitor_file_asks_and_the_model_lacks_is_said():
+    net = ring(1)
+    net.interfaces.append(number=7, rate1_mva=500)
+    net.interface_branches.append(interface=7, from_bus=1, to_bus=2)
+    net.monitored_buses.append(bus=2, vm_min_pu=1.05)
+
+    def messages(**options):
+        return " | ".join(each.message for each in pfkit.opf(net, **options).diagnostics)
+
+    assert "interface 7 is not kept after an outage" in messages(method="dc", outages=["line 3 4"])
+    assert "not kept" not in messages(method="dc")
+    assert "monitored buses are not kept" in messages()
+
+
+def test_the_command_scales_and_empties_the_tables_of_an_earlier_run(tmp_path, capsys):
+    pfkit.write(net := ring(1), case := tmp_path / "ring.m")
+    command = ["opf", str(case), "--method", "dc", "--json", "--out", str(tmp_path)]
+    assert main([*command, "--outage", "line 3 4"]) == 0
+    assert "secured" in (tmp_path / "outages.csv").read_text()
+    capsys.readouterr()
+    assert main([*command, "--scale", "load by -10%"]) == 0
+    outputs = [unit["p_mw"] for unit in json.loads(capsys.readouterr().out)["generators"]]
+    assert sum(outputs) == pytest.approx(0.9 * net.loads["p_mw"].sum(), abs=1e-3)
+    assert "secured" not in (tmp_path / "outages.csv").read_text()
