@@ -10,6 +10,7 @@ import os
 from collections.abc import Callable, Sequence
 from functools import cache
 from importlib.resources import files
+from typing import IO
 
 from pfkit._version import __version__
 from pfkit.core.diagnostics import BAD_OPTION, Diagnostic, PfkitError, Place, Report, fail
@@ -65,14 +66,18 @@ _HEAD = Markup(
 _EQUIPMENT = {"buses": "bus", "lines": "line", "transformers": "transformer", "generators": "generator"}
 
 
-def report(result: object, target: str | os.PathLike[str]) -> None:
+def report(result: object, target: str | os.PathLike[str] | IO[bytes]) -> None:
     """Write the HTML page of a solution or of any study's result. It is one file, with nothing to fetch."""
     net = _network_of(result) if is_result(result) else None
     if net is None:
         fail(BAD_OPTION, f"expected a solution or the result of a study, not {type(result).__name__}")
     path = net.buses.place(0).path if len(net.buses) else None
     name = os.path.basename(path) if path else "the network"
-    write_file(target, report_page(results_of(net, result, name)).encode())
+    page = report_page(results_of(net, result, name)).encode()
+    if isinstance(target, str | os.PathLike):
+        write_file(target, page)
+    else:
+        target.write(page)
 
 
 def _network_of(result: object) -> Network | None:
@@ -87,7 +92,8 @@ def report_page(results: Results) -> str:
     """The HTML of the page that ``results`` names. If it names none, the page lists its main tables."""
     if results.page is None or results.network is None:
         listings = [table_of(caption, table) for caption, table in results.shown.items()]
-        return _document(results, PageContent("", "plain", [], [PageSection("Results", listings)]))
+        sections = [PageSection("Results", listings)] if any(listings) else []
+        return _document(results, PageContent(results.verdict, "plain", [], sections))
     run = PageInput(results.network, results.facts, results.tables())
     return _document(results, _PAGES[results.page](run))
 

@@ -94,7 +94,8 @@ class Results:
     shown: Mapping[str, Table] = field(default_factory=dict)  # The most important tables, by heading.
     diagnostics: Sequence[Diagnostic] = ()
     network: Network | None = None  # For the drawing and the limits in a report.
-    page: PageName | None = None  # Without one, a report only lists the tables in ``shown``.
+    page: PageName | None = None  # Without one, a report only gives ``verdict`` and the tables in ``shown``.
+    verdict: str = ""
 
 
 def is_result(thing: object) -> bool:
@@ -187,8 +188,14 @@ def _solution_changes(net: Network, changes: SolutionChanges, name: str) -> Resu
         shown[f"{heading}, by change"] = table[changed][[*labels, first, second, change]]
         facts.setdefault(f"max_{change}", float(size.max(initial=0)))
     in_one = np.isnan(buses["first_vm_pu"]) != np.isnan(buses["second_vm_pu"])
+    verdict = (
+        f"The largest changes are {facts['max_change_vm_pu']:.4f} pu in a voltage, "
+        f"{facts['max_change_p_mw']:,.1f} MW in a flow, and "
+        f"{facts['max_change_loading_percent']:,.1f}% of a rating in a loading."
+    )
     return Results(
         title=f"Changes from {name}",
+        verdict=verdict + f" Buses that are live in only one case: {in_one.sum():,}." * bool(in_one.any()),
         facts=facts | {"buses_live_in_one": int(in_one.sum())},
         tables=lambda: changes.tables,
         shown=shown,
@@ -202,8 +209,10 @@ def _contingency(net: Network, cases: CaseResults, name: str) -> Results:
     from pfkit.studies.contingency.results import status_counts, violation_counts
 
     summary, monitoring = cases.summary, cases._problem.monitoring
+    # A scenario gives new columns, which no outage does.
+    kind = "scenarios" if len(summary) and cases._case_at(0).columns else "outages"
     facts = {
-        "outages": len(summary),
+        kind: len(summary),
         **status_counts(summary),
         "with_violations": int(np.count_nonzero(violation_counts(summary))),
         "screened_out": cases.screened_out,
@@ -213,7 +222,7 @@ def _contingency(net: Network, cases: CaseResults, name: str) -> Results:
         "controls": cases.base.controls,
     }
     return Results(
-        title=f"Outages of {name}",
+        title=f"{kind.capitalize()} of {name}",
         page="contingency",
         facts=facts,
         tables=lambda: cases.tables,
@@ -446,8 +455,14 @@ def _shift_factors(net: Network, result: TransferFactors | OutageFactors, name: 
             | {"factor": result.factors[np.arange(len(at)), at]}
         )
         shown["The largest factor of each branch"] = largest_first(table, np.abs(table["factor"]))
+    by = "bus" if by_bus else "outage"
+    verdict = f"The factors by branch and {by} make an array of {len(branches):,} by {len(columns):,}."
+    if undefined := int(np.isnan(result.factors[:1]).sum()):
+        why = "Buses with no path to a swing bus" if by_bus else "Outages that split the network"
+        verdict += f" {why} have no factors, and number {undefined:,}."
     return Results(
         title=f"{'PTDF' if by_bus else 'LODF'} of {name}",
+        verdict=verdict,
         facts={"rows": len(branches), "columns": len(columns)},
         tables=lambda: result.tables,
         shown=shown,

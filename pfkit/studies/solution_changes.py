@@ -33,6 +33,13 @@ class SolutionChanges(StudyResult):
     generators: Table  # By MW.
     _network: Network  # The first case.
 
+    def __repr__(self) -> str:
+        vm_pu, p_mw = (
+            np.nan_to_num(np.abs(change)).max(initial=0)
+            for change in (self.buses["change_vm_pu"], self.flows["change_p_mw"])
+        )
+        return f"<SolutionChanges: voltages by up to {vm_pu:.4f} pu, flows by up to {p_mw:,.1f} MW>"
+
 
 def compare(
     first: Solution, second: Solution, *, by: Literal["auto", "number", "name"] = "auto"

@@ -1,5 +1,6 @@
 """Scaling, changing controls, comparing solutions, several fault kinds, and reports from Python."""
 
+import io
 import json
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 
 import pfkit
 from pfkit.cli import main
+from pfkit.formats.reduction.effects import Effect, effect_of
 from tests.solver.cases import receiving_voltage
 
 CORPUS = Path(__file__).parents[2] / "corpus"
@@ -190,6 +192,8 @@ def read(stem, *extensions):
         (lambda: pfkit.impedance_scan(read("har/ieee14", "raw", "har"), [3], [5, 7]), "Impedance scan of"),
         (lambda: pfkit.gic(read("gic/horton", "raw", "gic")), "induced currents in horton.raw"),
         (lambda: pfkit.compare(*[pfkit.solve(feeder((1, 2)))] * 2), "Changes from the network"),
+        (lambda: pfkit.scenarios(feeder((1, 2)), loads={"p_mw": [[90.0], [80.0]]}), "Of 2 scenarios:"),
+        (lambda: pfkit.lodf(feeder((1, 2))), "split the network have no factors"),
     ],
 )
 def test_the_library_makes_the_page_of_any_result(study, title, tmp_path):
@@ -209,3 +213,27 @@ def test_a_headline_and_a_notebook_carry_the_warnings(tmp_path):
     assert "load 100.0 MW" in shown and "1.429 pu" in shown and "<b>" not in shown
     with pytest.raises(pfkit.PfkitError, match="not Network"):
         pfkit.report(net, tmp_path / "page.html")
+
+
+def test_the_command_makes_the_page_of_two_solutions(tmp_path):
+    page = tmp_path / "page.html"
+    assert main(["diff", str(SAMPLE), str(SAMPLE), "--report", str(page)]) == 2
+    assert main(["diff", str(SAMPLE), str(SAMPLE), "--solve", "--report", str(page)]) == 0
+    assert "The largest changes are 0.0000 pu" in page.read_text("utf-8")
+
+
+def test_a_page_can_go_to_a_binary_file():
+    pfkit.report(pfkit.solve(feeder((1, 2))), page := io.BytesIO())
+    assert page.getvalue().startswith(b"<!DOCTYPE html>")
+
+
+def test_a_con_file_is_not_taken_for_a_list_of_outages(capsys):
+    assert main(["contingency", str(SAMPLE), "--outages", "study.con"]) == 2
+    assert "name a .con file after the case" in capsys.readouterr().err
+
+
+def test_dropped_subsystems_do_not_count_as_changing_the_solution():
+    net = feeder((1, 2))
+    net.subsystems.append(name="WEST", bus=1)
+    losses = [loss for loss in pfkit.write(net, io.BytesIO(), format="raw") if loss.record == "subsystems"]
+    assert [effect_of(loss) for loss in losses] == [Effect.STUDY_DATA]

@@ -119,6 +119,8 @@ def _kinds(lists: list[str]) -> list[str]:
 
 def _listed_in(name: str) -> Iterator[Listed]:
     """The outages in a file of ``--outages``, each with its label and its line."""
+    if name.lower().endswith(".con"):
+        fail(BAD_OPTION, "--outages takes a plain list; name a .con file after the case instead", Place(name))
     source = load(options.source_named(name), None, Report())
     lines = (line.decode(source.encoding, "replace") for line in source.text.splitlines())
     texts = [_COMMENT.split(_unquoted(line))[0].strip() for line in lines]

@@ -34,7 +34,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--solve", action="store_true", help="solve both, and compare voltages, flows and loadings")
     add("--controls", help="with --solve, those of both power flows, as for 'pfkit solve'")
     options.add_reading_arguments(parser)
-    options.add_result_arguments(parser, report=False)
+    options.add_result_arguments(parser)
 
 
 def run(arguments: Namespace) -> int:
@@ -43,6 +43,8 @@ def run(arguments: Namespace) -> int:
         return _compare_solutions(first, second, arguments)
     if arguments.controls:
         fail(BAD_OPTION, "--controls needs --solve")
+    if arguments.report:
+        fail(BAD_OPTION, "--report needs --solve")
     ignore = [pattern.strip() for pattern in arguments.ignore.split(",") if pattern.strip()]
     table = diff(first, second, tolerance=arguments.tolerance, ignore=ignore, by=arguments.by)
     facts = {change: int((table["change"] == change).sum()) for change in ("added", "removed", "changed")}

@@ -32,6 +32,7 @@ _STUDY_DATA = {
     "generators": "source_?_pu base_mva",
     "transformers": "vector_group w?_nominal_kv",
     "substations": "*",
+    "subsystems": "*",
     "interface*": "*",
     "settings": "frequency_hz *_ratings_are_currents",
     "*": "rate*_mva w?_rate*_mva",
