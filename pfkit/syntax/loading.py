@@ -80,9 +80,9 @@ def load(source: Input, encoding: str | None, report: Report) -> Source:
         content, packaging = _as_utf8(content, packaging, path, report)
     text, tail = _split_tail(content)
     _refuse_binary(text, path)
-    if own is None:
-        packaging = replace(packaging, encoding=detect_encoding(text))
     if not transcoded and not text.isascii():
+        if own is None:
+            packaging = replace(packaging, encoding=detect_encoding(text))
         _decoded(text, packaging.encoding, path, report, is_sure=bool(marked) or not encoding)
     if not stated and packaging.encoding != "utf-8":
         report.add(ENCODING, f"read as {packaging.encoding}; give the encoding if that is wrong", Place(path))

@@ -125,8 +125,10 @@ class Converter:
 
     def _gather(self, block: Block, position: int, rows: Ints) -> tuple[Array, Bools]:
         """The trimmed tokens of some rows as a byte-string array, and a mask of those it cannot hold."""
-        tokens = block.first_token[rows] + position
-        starts, ends = block.token_start[tokens].astype(np.int64), block.token_end[tokens].astype(np.int64)
+        tokens = (
+            block.first_token if len(rows) == len(block.first_token) else block.first_token[rows]
+        ) + position
+        starts, ends = block.token_start.take(tokens), block.token_end.take(tokens)
         width = min(int((ends - starts).max(initial=1)), _WIDEST_GATHERED)
         words, irregular = np.zeros((len(rows), width), np.uint8), np.empty(len(rows), bool)
         trims = _trims(block.fields[position], block.on_card)

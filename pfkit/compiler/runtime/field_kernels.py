@@ -257,14 +257,14 @@ def convert_fields(
 
 @kernel
 def gather_words(
-    text: Bytes, starts: Ints, ends: Ints, roles: Bytes, trims: int, words: Bytes, irregular: Array
+    text: Bytes, starts: Array, ends: Array, roles: Bytes, trims: int, words: Bytes, irregular: Array
 ) -> None:
     """Copy each token's trimmed, unquoted text into a row of ``words``, which holds zeros.
 
     ``irregular`` marks those that are too long or need decoding, whose rows stay empty.
     """
     for row in range(len(starts)):
-        start, end = _trim(text, starts[row], ends[row], roles, trims)
+        start, end = _trim(text, int(np.int64(starts[row])), int(np.int64(ends[row])), roles, trims)
         if trims == SEPARATOR and end - start > 1 and roles[_byte(text, start)] == QUOTE:
             start, end = _trim(text, start + 1, end - 1, roles, WHITE)
         irregular[row] = end - start > words.shape[1]

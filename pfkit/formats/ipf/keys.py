@@ -26,7 +26,8 @@ def keys(*columns: Array) -> Ints:
         for word, weight in zip(
             [column] if column.dtype.kind == "i" else _words(column), weights, strict=False
         ):
-            total += (word ^ (word >> 31)) * weight
+            if word.any():  # Most texts leave their later words empty.
+                total += (word ^ (word >> 31)) * weight
     return total
 
 
@@ -87,12 +88,7 @@ def rows_of(wanted: Ints, stored: Ints) -> Ints:
 
 def repeats(identities: Ints) -> Bools:
     """The rows whose key an earlier row has."""
-    ordered = sorting.sort(identities)
-    repeated = np.zeros(len(identities), bool)
-    if (ordered[1:] == ordered[:-1]).any():
-        repeated[:] = True
-        repeated[sorting.unique(identities, return_index=True)[1]] = False
-    return repeated
+    return np.not_equal(rows_of(identities, identities), np.arange(len(identities)))
 
 
 def as_printed(kind: str, name: str, values: Floats) -> Floats:

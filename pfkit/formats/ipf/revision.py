@@ -32,7 +32,6 @@ DIALECT_UNSURE = Code(
     "A BPA deck does not show its dialect, and the two read its numbers differently.",
 )
 
-_WIDEST_CARD = 128
 _CHUNK_CARDS = 4096  # Cards are scanned in chunks that fit in the processor's cache.
 _HEAD_BYTES = 1 << 16
 _PSD_COMMANDS = re.compile(rb"\n[/>](?:[ \t]*PF_?MAP|.*,[ \t]*(?:OPITM|OPTIM|CURRENT)\b)", re.I)
@@ -115,14 +114,15 @@ def _warn(source: Source, dialect: str, ambiguous: list[_AmbiguousNumber], repor
 
 def _ambiguous_numbers(source: Source) -> Iterator[_AmbiguousNumber]:
     """Find the numbers that the dialects read differently, one kind of card at a time."""
-    padded = source.text + bytes(_WIDEST_CARD)
     starts, lengths = source.line_starts[:-1], np.diff(source.line_starts)
     upper = np.frombuffer(bytes(range(256)).upper(), np.uint8)
     first, second = (upper.take(source.array.take(starts + column, mode="clip")) for column in (0, 1))
-    untaken = np.ones(len(starts), bool)
+    untaken, begins_a_line = np.ones(len(starts), bool), np.bincount(first, minlength=256) > 0
     layouts = [layout for layout in folder_named("ipf").grammar(IPF).layouts.values() if layout.runs[0].card]
     for layout in sorted(layouts, key=lambda layout: -len(layout.record.prefix)):
         prefix = layout.record.prefix.encode()
+        if not begins_a_line[prefix[0]]:
+            continue
         of_kind = untaken & (first == prefix[0]) & ((second == prefix[-1]) | (len(prefix) == 1))
         untaken &= ~of_kind
         lines = np.flatnonzero(of_kind)
@@ -130,13 +130,15 @@ def _ambiguous_numbers(source: Source) -> Iterator[_AmbiguousNumber]:
             width = max(column.end for _, column in numbers)
             for chunk in (lines[at : at + _CHUNK_CARDS] for at in range(0, len(lines), _CHUNK_CARDS)):
                 yield from _ambiguous_numbers_in(
-                    _cards(padded, starts[chunk], lengths[chunk], width), starts[chunk], layout
+                    _cards(source.text, starts[chunk], lengths[chunk], width), starts[chunk], layout
                 )
 
 
 def _cards(text: bytes, starts: Ints, lengths: Ints, width: int) -> Bytes:
     """The cards as a byte matrix with a row for each, padded with zeros to a multiple of eight bytes."""
     width += -width % 8
+    if starts[-1] + width > len(text):
+        text, starts = text[starts[0] :] + bytes(width), starts - starts[0]
     windows = np.ndarray(len(text) - width + 1, f"V{width}", text, strides=1)  # Each is copied in one piece.
     cards = windows[starts].view(np.uint8).reshape(-1, width)
     up_to = np.tri(width + 1, width, -1, np.uint8)  # Row n is a mask of the first n columns.

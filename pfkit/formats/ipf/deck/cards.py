@@ -153,7 +153,9 @@ def _family(document: Document, name: str, start: int, end: int, keep_blanks: bo
         return Table(name=name, _schema=schema)
     present = [records for records in kinds.values() if len(records)]
     order = sorting.argsort(np.concatenate([records.offsets for records in present]), kind="stable")
-    places = np.split(sorting.argsort(order), np.cumsum([len(records) for records in present])[:-1])
+    places = np.split(
+        sorting.argsort(order, kind="stable"), np.cumsum([len(records) for records in present])[:-1]
+    )
     columns = parts[0]
     if len(parts) > 1:
         names = dict.fromkeys(column for part in parts for column in part)

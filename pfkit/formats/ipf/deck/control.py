@@ -194,7 +194,7 @@ class Deck:
         self.documents.append(document)
         self._report_stray_lines(document)
         kinds = [kind for family in FAMILIES.values() for kind in family.kinds]
-        offsets = sorting.sort(np.concatenate([document[kind].offsets for kind in kinds]))
+        offsets = sorting.sort(np.concatenate([document[kind].offsets for kind in kinds]), kind="stable")
         start, command = 0, ""
         for statement in _statements(document):
             if sorting.searchsorted(offsets, start) < sorting.searchsorted(offsets, statement.offset):

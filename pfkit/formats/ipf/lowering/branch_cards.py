@@ -207,9 +207,8 @@ def metered_at_second(cards: Table, buses: Buses, first: Ints, second: Ints) -> 
     """
     owner, name = buses.cards["owner"], buses.cards["name"]
     foreign1, foreign2 = owner[first] != cards["owner"], owner[second] != cards["owner"]
-    earlier = (name[second] < name[first]) | (
-        (name[second] == name[first]) & (buses.kv[second] < buses.kv[first])
-    )
+    name1, name2 = name[first], name[second]
+    earlier = (name2 < name1) | ((name2 == name1) & (buses.kv[second] < buses.kv[first]))
     assumed = np.where(foreign1 != foreign2, foreign2, earlier)
     return np.asarray(np.where(sorting.isin(cards["meter"], [1, 2]), cards["meter"] == 2, assumed))
 
