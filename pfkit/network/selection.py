@@ -151,7 +151,7 @@ def _number(criterion: str, value: Any) -> float:
     """True and False are refused, so that a mask is not mistaken for a list of numbers."""
     if not isinstance(value, Real) or isinstance(value, bool):
         fail(BAD_OPTION, f"expected a number for {criterion!r}, found {value!r}")
-    return float(min(max(value, -1e300), 1e300))  # type: ignore[call-overload]
+    return float(min(max(value, -1e300), 1e300))  # type: ignore[arg-type]
 
 
 def _numbers_named(net: Network, criterion: str, name: str) -> Array:

@@ -180,7 +180,8 @@ class _ReactiveLoad:
         if not state.topology.live[state.loads.nodes[-1]]:
             fail(BAD_OPTION, f"bus {peek(state.net.buses, 'number')[self.row]} has no path to a swing bus")
         count = len(state.net.loads)
-        return _Direction(Growth(1j * mask_of(np.array([-1]), count), np.zeros(len(state.generator_p))))
+        added_mvar = np.asarray(1j * mask_of(np.array([-1]), count), complex)
+        return _Direction(Growth(added_mvar, np.zeros(len(state.generator_p))))
 
 
 class _Options(NamedTuple):

@@ -237,6 +237,7 @@ def _run(
     run_tasks(Study.run, study, batches, collect, executor)
     return CaseResults(
         **collector.tables(),
+        screened_out=0,
         watched=collector.watched,
         base=base,
         diagnostics=[*base.diagnostics, *report.diagnostics],

@@ -55,7 +55,7 @@ def branch_table(net: Network, topology: Topology, branches: Ints) -> Table:
     buses["to_bus"][inside] = numbers[every.to_point[inside]]
     whole, winding = np.arange(count), np.zeros(count, np.int64)
     whole[legs], winding[legs] = legs[0], [[1], [2], [3]]
-    columns = {"table": kind, "row": row, **buses, "circuit": circuit}
+    columns: dict[str, Array] = {"table": kind, "row": row, **buses, "circuit": circuit}
     named = {name: values[whole[branches]] for name, values in columns.items()}
     return with_end_names(Table(named | {"winding": winding[branches]}, name="branches"), net.buses)
 

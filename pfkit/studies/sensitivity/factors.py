@@ -147,7 +147,7 @@ def _chosen_branches(net: Network, model: DcModel, given: Any) -> Ints:
     for item in items:
         if isinstance(item, str) and item in ("branches", "node_switches", *_BRANCH_TABLES):
             found.append(every if item == "branches" else whole(item))
-        elif is_number(item):
+        elif not isinstance(item, str) and is_number(item):
             if item % 1 or not 0 <= item < len(every):
                 fail(BAD_OPTION, f"the branches are at the positions 0 to {len(every) - 1}, not {item}")
             found.append(every[[int(item)]])
