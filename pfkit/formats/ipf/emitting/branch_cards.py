@@ -199,8 +199,14 @@ class _RegulatedTaps:
         between = np.abs(position - np.rint(position)) > _ON_STEP
         rows = between & ~sorting.isin(np.where(for_mw, "mw", self.control), moving)
         message = "the tap is locked between two steps, so it is written as continuous to stay there"
-        self._deck.report.rows(APPROXIMATED, self.table, rows, message, "w1_ratio_step_pu")
+        self._report_step(rows, message)
         return np.asarray(rows)
+
+    def _report_step(self, rows: Bools, message: str) -> None:
+        """Report a change of step, under the column of the angle or of the ratio."""
+        for_mw = np.strings.startswith(self.control, "mw")
+        self._deck.report.rows(APPROXIMATED, self.table, rows & ~for_mw, message, "w1_ratio_step_pu")
+        self._deck.report.rows(APPROXIMATED, self.table, rows & for_mw, message, "w1_angle_step_deg")
 
     def cards(self, buses: BusCards) -> Table:
         """The R cards. The voltage band of each is passed on to the B card of its controlled bus."""
@@ -217,9 +223,7 @@ class _RegulatedTaps:
             for part in ("min", "max", "step")
         )
         taps = np.rint(np.divide(np.abs(high - low), step, out=np.full(len(step), -1.0), where=step > 0)) + 1
-        deck.report.rows(
-            APPROXIMATED, table, taps > _MOST_TAPS, "a tap of more than 99 positions is written as continuous"
-        )
+        self._report_step(taps > _MOST_TAPS, "a tap of more than 99 positions is written as continuous")
         continuous = (taps > _MOST_TAPS) | self._locked_between_steps()
         elsewhere = (self._column("regulated_side") == "other") != for_mvar
         message = "an R card measures the flow at the other end, or makes an asymmetric shift symmetric"
