@@ -1,7 +1,7 @@
 """The faults that measure the fuzzer. Each replaces one piece of text in one file of the source.
 
-They were chosen without regard to what is caught. Do not drop one because it escapes: the score must stay honest. If the
-source changes, move the fault to the same statement in its new form.
+They were chosen without regard to what is caught. Do not drop one because it escapes. If the source
+changes, move the fault to the same statement in its new form.
 """
 
 from typing import NamedTuple
