@@ -90,11 +90,10 @@ def run(arguments: Namespace) -> int:
     return SUCCESS
 
 
-def add_outage_arguments(parser: ArgumentParser, default: str) -> None:
-    """Add the options that name outages, which the commands for transfers and margins have too."""
-    add = parser.add_argument_group(
-        f"outages (by default, those of a .con file, or else {default})"
-    ).add_argument
+def add_outage_arguments(parser: ArgumentParser, default: str, when: str = "by default") -> None:
+    """Add the options that name outages, which the commands for transfers, margins and the OPF have too."""
+    title = f"outages ({when}, those of a .con file, or else {default})"
+    add = parser.add_argument_group(title).add_argument
     add("--each", action="append", default=[], metavar="KINDS", help=_EACH_HELP)
     add("--outage", action="append", default=[], metavar="TEXT", help='such as "line 1 2 1; generator 5"')
     add("--outages", action="append", default=[], metavar="FILE", help="a list of outages")

@@ -52,7 +52,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     add("--secure", action="store_true", help="with --method dc, keep the ratings after each outage too")
     add("--outage-rating", type=int, default=1, metavar="N", help="the rating set after outages (default 1)")
-    add_outage_arguments(parser, "none; with --secure, those of the contingency command")
+    add_outage_arguments(parser, "each branch", when="with --secure alone")
     options.add_scaling_argument(parser)
     options.add_result_arguments(parser)
     parser.add_argument(
