@@ -19,6 +19,7 @@ _LARGE_SAMPLE = 4  # Of ACTIVSg10k, one outage of this many is taken.
 # pypowsybl stops at 1e-4 pu, and has its own rules for limits, taps and shunts. So the moves of the voltages
 # must agree only to this error plus this share of the largest, and this share of the outages may differ more.
 _PEER_ERROR_PU, _PEER_ERROR_SHARE, _PEER_DIFFERING = 2e-4, 0.1, 0.1
+_USER_FILE_DIFFERING = 0.25  # From a user's file, the two may come to base cases that differ by some percent.
 _TAP_STEP_PU, _HALF_BAND_PU = 0.00625, 0.015
 
 
@@ -131,7 +132,7 @@ class SecurityAnalysis:
         return (found["v_mag"] * np.exp(1j * np.radians(found["v_angle"]))).to_numpy().reshape(-1, len(buses))
 
 
-def _check_against_peer(results, cases, theirs):
+def _check_against_peer(results, cases, theirs, most_differing):
     """Compare how far each outage moves the voltages, since the two differ in details of the base case."""
     base = results.base.buses[:: len(results.base.buses) // 40]
     ours = phasors(results.watched["buses"])[cases] / phasors(base)
@@ -141,7 +142,7 @@ def _check_against_peer(results, cases, theirs):
         raise DisagreementError(f"only {both.sum()} of {len(both)} outages are solved by both")
     error = np.abs(ours - theirs)[both].max(axis=1)
     allowed = _PEER_ERROR_PU + _PEER_ERROR_SHARE * np.abs(ours)[both].max(axis=1)
-    if (differing := (error > allowed).mean()) > _PEER_DIFFERING:
+    if (differing := (error > allowed).mean()) > most_differing:
         raise DisagreementError(
             f"the voltages of pypowsybl move differently in {differing:.0%} of the outages"
         )
@@ -151,7 +152,7 @@ def against_pypowsybl(inputs, options):
     path = options.raw or inputs.made(
         "taps-and-shunts.raw", lambda to: pfkit.write(with_taps_and_shunts(), to, format="raw", revision=33)
     )
-    net = pfkit.read(path)
+    net, most_differing = pfkit.read(path), _USER_FILE_DIFFERING if options.raw else _PEER_DIFFERING
     outages, buses = every_branch(net, options.every), net.buses["number"][:: len(net.buses) // 40]
     stepped = {"transformer_voltage_control_on": True, "shunt_compensator_voltage_control_on": True}
     for label, controls, theirs, target in (
@@ -174,7 +175,7 @@ def against_pypowsybl(inputs, options):
         peer_s, result = timed(partial(peer.run, names, buses))
         peer_s = base_s + (peer_s - base_s) * (len(outages) - 1) / (len(names) - 1)
         _check_against_solve(net, results)
-        _check_against_peer(results, list(ids), peer.voltages(result, names, buses))
+        _check_against_peer(results, list(ids), peer.voltages(result, names, buses), most_differing)
         name = options.raw.name if options.raw else "ACTIVSg2000"
         row = faster(
             f"{len(outages):,} outages of {name} with {label}", {"pfkit": spent, "pypowsybl": peer_s}, target

@@ -165,7 +165,11 @@ class FastPath:
         lowest, highest, moved, large_angle = found
         plausible: Bools = (lowest >= self._least_vm) & (highest <= HIGH_VOLTAGE_PU) & (large_angle == 0)
         if not self.state.controls:
-            plausible &= (moved <= LARGEST_VM_MOVE_PU) | (lowest >= _SUSPECT_PU)
+            for lane in np.flatnonzero(plausible & (moved > LARGEST_VM_MOVE_PU)):
+                vm = variables.magnitude[:, lane]
+                plausible[lane] = (base.magnitude - vm).max(
+                    where=vm < _SUSPECT_PU, initial=0
+                ) <= LARGEST_VM_MOVE_PU
             return plausible
         plausible &= (moved <= LARGEST_VM_MOVE_PU) & ~self.sources.have_hunted(work.sources)
         if len(members := self.sources.remote_vertices):
