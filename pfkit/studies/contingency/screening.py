@@ -79,6 +79,9 @@ def screen_outages(
     scores, total = ranker.singles(None if pairs else progress), len(outages)
     if pairs:
         singles = scores
+        if (rankable := np.count_nonzero(singles["kind"] != _NOT_RANKABLE)) < 2:
+            message = f"pairs need two outages that the DC method can rank, and the study has {rankable}"
+            fail(BAD_OPTION, message)
         scores, total = ranker.pairs(singles, max(worst, LISTED_PAIRS), progress)
         scores = np.concatenate([scores, singles[singles["kind"] != _RANKED]])
         total += int(np.count_nonzero(singles["kind"] != _RANKED))

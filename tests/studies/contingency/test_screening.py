@@ -116,3 +116,8 @@ def test_a_pair_is_ranked_with_the_swing_bus_of_its_island():
     percent = dc_score(solved, before, [("lines", row) for row in (0, 2, 4, 5)])[0]
     assert percent > 100
     assert results.ranking["loading_percent"][results.ranking.find("Swing; Line")] == pytest.approx(percent)
+
+
+def test_the_only_outage_that_can_be_ranked_is_not_dropped_from_the_pairs_in_silence():
+    with pytest.raises(pfkit.PfkitError, match="can rank, and the study has 1"):
+        pfkit.contingencies(ring(), ["line 3 4", "bus 4"], screen=1, pairs=True)
