@@ -194,7 +194,8 @@ class Loads:
 
     def node_parts(self) -> tuple[Complexes, Complexes]:
         """The constant-power and the constant-current load of each node, at 1 pu and above the knee."""
-        return self._node_power, np.zeros_like(self._node_power) + self._node_current
+        current: Array = np.zeros_like(self._node_power) + self._node_current
+        return self._node_power, current
 
     def constant_q_at(self, points: Ints) -> Floats:
         """The reactive load of constant power at each of these points."""
