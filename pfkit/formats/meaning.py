@@ -46,6 +46,10 @@ class Meaning:
     # For a dialect: a function for each record kind. It runs after the parent's lowering, once for each
     # file that has such records.
     records: Mapping[str, Callable[[Network, Records, Report], None]] = field(default_factory=dict)
+    # For a built-in companion that is written without its case, whose writer would report its losses.
+    _report_alone: Callable[[Network, str, RevisionName, Report], None] | None = field(
+        default=None, repr=False
+    )
     _site: Site = field(default_factory=calling_site, repr=False)
 
 

@@ -146,6 +146,8 @@ def _emit_files(
         report.fail(BAD_OPTION, f"the network has no {folder.name} data")
     if meaning.lower:
         report_left_in_file(net, report)
+    elif meaning._report_alone:
+        meaning._report_alone(net, folder.name, chosen, report)
     for companion in map(folder_named, meaning.companions):
         if emit := meaning_of(companion).emit:
             files = emit(emitted[0].network or net, _revision_beside(companion, chosen), report)

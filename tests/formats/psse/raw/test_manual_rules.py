@@ -184,3 +184,17 @@ def test_a_list_longer_than_the_manual_allows_is_refused(table, columns, fits, t
     write(fits)
     with pytest.raises(pfkit.PfkitError, match=f"{fits} .*(layers|models|points)"):
         write(fits + 1)
+
+
+@pytest.mark.parametrize(
+    ("format", "table", "lost"),
+    [("seq", "generators", {"r2_pu": 0.01}), ("rop", "generators", {"startup_cost": 500.0})],
+)
+def test_a_companion_that_is_written_alone_reports_what_it_drops(format, table, lost, tmp_path):
+    net = pfkit.Network()
+    net.buses.append(number=1, base_kv=230, kind="swing")
+    net.generators.append(bus=1, x1_pu=0.2, p_max_mw=100, p_min_mw=0)
+    net.costs.append(bus=1, exponent=1, cost=20)
+    net.tables[table].set(0, **lost)
+    losses = pfkit.write(net, tmp_path / f"case.{format}")
+    assert [loss.field for loss in losses if loss.code == "dropped"] == list(lost)

@@ -30,9 +30,11 @@ from pfkit.formats.psse.raw.merged_records import KEYS, PARAMETER_SETS
 from pfkit.formats.psse.rop import emitting as rop
 from pfkit.formats.psse.seq import emitting as seq
 from pfkit.formats.reduction import report_unmapped
+from pfkit.network import schema
 from pfkit.network.columns import at_rows
 from pfkit.network.model import Network
 from pfkit.network.schema.columns import RATING_SETS
+from pfkit.syntax.declaration import RevisionName
 
 _RATES = frozenset(f"rate{k}" for k in range(1, RATING_SETS + 1))
 
@@ -47,6 +49,26 @@ def report_losses(net: Network, target: Target, report: Report) -> None:
         mappings.append({"buses": [Computed("substation")]})
     report_unmapped(net, joined(*mappings), report)
     _report_refused_regulation(net, report)
+
+
+def report_companion_losses(net: Network, name: str, revision: RevisionName, report: Report) -> None:
+    """Report what a companion file that is written alone drops of its own study's data.
+
+    The rest of the network belongs in the case file, so it does not count as lost.
+    """
+    mapping, study_tables = {
+        "seq": (seq.mapping(net, int(revision)), schema.sequence.TABLES),
+        "iec": (iec.MAPPING, schema.iec.TABLES),
+        "gic": (gic.MAPPING, schema.gic.TABLES),
+        "har": (har.mapping(net, is_rawx=False), schema.harmonics.TABLES),
+        "rop": (rop.MAPPING, {**schema.costs.TABLES, **schema.opf.TABLES}),
+        "gcp": (gcp.MAPPING, {}),
+    }[name]
+    elsewhere: dict[str, list[Computed]] = {table: [] for table in net.unmodelled}
+    for table, columns in schema.SCHEMA.items():
+        own = {column.name for column in study_tables.get(table, ())}
+        elsewhere[table] = [Computed(column) for column in columns if column not in own]
+    report_unmapped(net, joined(mapping, elsewhere), report)
 
 
 def _report_refused_regulation(net: Network, report: Report) -> None:
