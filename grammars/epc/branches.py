@@ -134,6 +134,7 @@ TRANSFORMER = group(
         ),
     ],
     "ck   long_id_    st ty --no---    reg_name    zt    int    tert    ar zone  tbase   ps_r    ps_x",
+    key=("f_bus", "t_bus", "tert_bus", "ck", "sec"),
 )
 
 Z_TABLE = group(

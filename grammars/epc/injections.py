@@ -182,6 +182,7 @@ SHUNT = group(
         ),
     ],
     "id    ck  se  long_id_     st ar zone    pu_mw  pu_mvar  date_in date_out pid N",
+    key=("f_bus", "id", "t_bus", "ck", "sec"),
 )
 
 

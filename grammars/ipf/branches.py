@@ -35,6 +35,7 @@ CIRCUIT = (
         integer("section", "Its place among sections in series; 0 is a whole branch", 0, limits=(0, 9)),
     ),
 )
+BRANCH_KEY = ("change", "name1", "kv1", "name2", "kv2", "circuit", "section")
 LINE_RATINGS = (
     remark(81, 84, "thermal", "Thermal rating", "A"),
     remark(85, 88, "bottleneck", "Bottleneck rating", "A"),
@@ -58,6 +59,7 @@ BRANCHES = [
         remark(63, 66, "miles", "Length", "mile", 1),
         at(67, 74, text("description", "Free text", "")),
         *(DATE_IN, DATE_OUT, *LINE_RATINGS),
+        key=BRANCH_KEY,
     ),
     card(
         "line_shunt",
@@ -77,6 +79,7 @@ BRANCHES = [
         _per_unit(63, "g2", "Shunt conductance at bus 2"),
         _per_unit(69, "b2", "Shunt susceptance at bus 2"),
         *(DATE_IN, DATE_OUT, *LINE_RATINGS),
+        key=BRANCH_KEY,
     ),
     card(
         "transformer",
@@ -92,6 +95,7 @@ BRANCHES = [
         remark(81, 84, "thermal", "Thermal rating", "MVA"),
         remark(85, 88, "emergency", "Emergency rating", "MVA"),
         remark(89, 92, "bottleneck", "Bottleneck rating", "MVA"),
+        key=BRANCH_KEY,
     ),
     card(
         "regulator",

@@ -17,8 +17,8 @@ DATE_IN = at(75, 77, text("date_in", "Month (1 to 9, O, N, D) and year in which 
 DATE_OUT = at(78, 80, text("date_out", "Month and year in which it leaves service", ""))
 
 
-def card(name, prefix, meaning, *fields):
-    return Record(name, meaning, Struct(*fields), prefix=prefix)
+def card(name, prefix, meaning, *fields, key=()):
+    return Record(name, meaning, Struct(*fields), prefix=prefix, key=key)
 
 
 def card_by_dialect(name, prefix, meaning, fields, *, ipf, psd_bpa, key=()):

@@ -19,6 +19,8 @@ from pfkit.core.table import Table, optional_module
 from pfkit.formats.common.mapping import computed
 from pfkit.formats.common.queries import at_buses, bus_rows
 from pfkit.formats.reduction import Capabilities, reduce_to, report_settings, report_unmapped
+from pfkit.formats.reduction.capabilities import Reduction
+from pfkit.formats.reduction.connections import align_tied_plants
 from pfkit.network.model import Network, Settings
 
 _CAPABILITIES = Capabilities(
@@ -56,6 +58,8 @@ def to_pandapower(net: Network) -> Any:
     with exporting(net) as (net, report):
         net = reduce_to(net, _CAPABILITIES, report)
         _open_branches_to_isolated_buses(net)
+        align_tied_plants(Reduction(net, _CAPABILITIES, report), _is_tie(net))
+        _give_reactances(net, report)
         report_unmapped(net, _MAPPING, report)
         unknown = ~(net.buses["base_kv"] > 0)
         message = "the base voltage is unknown, so 1 kV stands in; results in ohms and kA mean nothing"
@@ -82,6 +86,20 @@ def _open_branches_to_isolated_buses(net: Network) -> None:
     for table in (net.lines, net.transformers):
         for end in ("from_bus", "to_bus"):
             table["in_service"] &= at_buses(net, "kind", table[end]) != "isolated"
+
+
+def _is_tie(net: Network) -> Bools:
+    threshold_pu = max(net.settings.zero_impedance_pu, 0)
+    return np.asarray((net.lines["r_pu"] == 0) & (np.abs(net.lines["x_pu"]) <= threshold_pu))
+
+
+def _give_reactances(net: Network, report: Report) -> None:
+    """pandapower starts from a DC power flow, which divides by every reactance."""
+    for table in (net.lines, net.transformers):
+        resistive = (table["x_pu"] == 0) & (table["r_pu"] != 0)
+        message = f"pandapower needs a reactance, so the branch gets {_CAPABILITIES.tie_x_pu:g} pu"
+        report.rows(APPROXIMATED, table, resistive, message, "x_pu")
+        table["x_pu"][resistive] = _CAPABILITIES.tie_x_pu
 
 
 def _finite(limits: Floats) -> Floats:
@@ -143,7 +161,10 @@ class _Builder:
         """
         units, buses = self.net.generators, self.net.buses
         at, by_voltage = bus_rows(self.net, units), units["q_control"] == "voltage"
-        regulating = np.flatnonzero(by_voltage & units["in_service"])
+        holds = by_voltage & units["in_service"]
+        # The units of a swing bus hold its voltage whatever their mode, if no other unit does.
+        holds |= units["in_service"] & (buses["kind"][at] == "swing") & ~sorting.isin(at, at[holds])
+        regulating = np.flatnonzero(holds)
         set_point = buses["vm_pu"].copy()
         set_point[at[regulating]] = units["v_set_pu"][
             regulating
@@ -177,7 +198,7 @@ class _Builder:
         Ohms are computed on the base voltage of the from bus, as pandapower does.
         """
         net = self.net
-        tie = (net.lines["r_pu"] == 0) & (np.abs(net.lines["x_pu"]) <= max(net.settings.zero_impedance_pu, 0))
+        tie = _is_tie(net)
         # A switch would give both buses one base voltage, and so change the transformers at one of them.
         unequal = tie & (self._base_kv(net.lines, "from_bus") != self._base_kv(net.lines, "to_bus"))
         message = f"the zero-impedance line joins two base voltages, and gets {_CAPABILITIES.tie_x_pu:g} pu"
@@ -224,6 +245,9 @@ class _Builder:
         table["from_bus"], table["to_bus"] = np.where(step_up, buses[::-1], buses)
         vn_hv_kv, vn_lv_kv = np.where(step_up, rated_kv[::-1], rated_kv)
         sn_mva = np.where(table["w1_rate1_mva"] > 0, table["w1_rate1_mva"], self.net.base_mva)
+        # Whole turns are taken out, as they would spoil the DC solution from which pandapower starts.
+        shift_deg = table["w1_angle_deg"] - table["w2_angle_deg"]
+        shift_deg -= 360 * np.round(shift_deg / 360)
         to_percent = 100 * sn_mva / self.net.base_mva
         self._create(
             "transformers_from_parameters",
@@ -238,7 +262,7 @@ class _Builder:
             vk_percent=np.copysign(np.hypot(table["r_pu"], table["x_pu"]), table["x_pu"]) * to_percent,
             pfe_kw=0.0,
             i0_percent=0.0,
-            shift_degree=(table["w1_angle_deg"] - table["w2_angle_deg"]) * np.where(step_up, -1, 1),
+            shift_degree=shift_deg * np.where(step_up, -1, 1),
         )
 
 

@@ -4,6 +4,11 @@ import numpy as np
 import pytest
 
 import pfkit
+from pfkit.compiler.printer import print_records
+from pfkit.compiler.registry.catalogue import folder_named
+from pfkit.core.diagnostics import Report
+from pfkit.formats.reduction import Capabilities, reduce_to
+from pfkit.formats.registry import meaning_of
 
 
 def two_buses():
@@ -139,3 +144,75 @@ def test_equipment_without_a_terminal_stays_when_another_section_gets_the_most_t
     again, losses = written(net)
     assert ("approximated", "nodes", "bus") in losses
     assert pfkit.solve(again).generators["p_mw"][0] == pytest.approx(3)
+
+
+def with_converter(net, **columns):
+    net.dc_systems.append(name="POLE")
+    net.dc_buses.append(system="POLE", number=1)
+    net.converters.append(system="POLE", dc_bus=1, **columns)
+    return net
+
+
+def flattened(net):
+    return reduce_to(net, Capabilities(dc_systems=True, several_per_bus=True), Report())
+
+
+def test_a_measuring_bus_follows_its_node_to_a_new_bus():
+    net = with_two_busbars(two_buses(), {"equipment": "branch", "id": "1", "second_bus": 1})
+    net = flattened(with_converter(net, bus=1, measuring_bus=2, measuring_node=2))
+    assert net.converters["measuring_bus"].tolist() == net.lines["to_bus"].tolist() == [3]
+
+
+@pytest.mark.parametrize(("valve_end", "far_end"), [("from_bus", "to_bus"), ("to_bus", "from_bus")])
+def test_a_commutating_bus_follows_the_transformer_to_a_new_bus(valve_end, far_end):
+    net = with_two_busbars(two_buses(), {"equipment": "branch", "id": "T", "second_bus": 3})
+    net.buses.append(number=3, base_kv=100)
+    net.transformers.append(**{valve_end: 3, far_end: 2}, circuit="T", x_pu=0.1)
+    net = flattened(with_converter(net, bus=3, commutating_bus=2))
+    assert net.converters["commutating_bus"].tolist() == net.transformers[far_end].tolist() == [4]
+
+
+@pytest.mark.parametrize("format", ["matpower", "cdf", "ipf", "pcflo", "ucte"])
+def test_only_the_users_own_ids_are_reported_as_lost(written, format):
+    net = two_buses()
+    net.buses["name"] = ["ONE", "TWO"]
+    net.loads.append(bus=2, p_mw=5, admittance_q_mvar=10)
+    net.switched_shunts.append(bus=1, b_mvar=5, g_mw=1)
+    assert not [loss for loss in written(net, format)[1] if loss[1:] == ("shunts", "id")]
+
+
+def test_an_id_of_the_user_is_reported_even_if_it_looks_made_up(written):
+    net = two_buses()
+    net.loads.append(bus=2, p_mw=5, admittance_q_mvar=10)
+    net.shunts.append(bus=1, id="Y1", b_mvar=5)
+    assert ("dropped", "shunts", "id") in written(net, "matpower")[1]
+
+
+def test_a_bus_without_an_owner_gets_a_note_in_raw(written):
+    net = two_buses()
+    again, losses = written(net)
+    assert again.buses["owner"].tolist() == [1, 1]
+    assert ("defaulted", "buses", "owner") in losses
+    assert ("defaulted", "buses", "owner") not in written(again)[1]
+
+
+@pytest.mark.parametrize(
+    ("format", "kind"),
+    [
+        ("epc", "transformer"),
+        ("epc", "shunt"),
+        ("ipf", "line"),
+        ("ipf", "equivalent"),
+        ("ipf", "transformer"),
+    ],
+)
+def test_records_with_one_key_are_refused(format, kind):
+    net, folder, report = two_buses(), folder_named(format), Report()
+    net.lines.append(from_bus=1, to_bus=2, circuit="2", x_pu=0.1, to_b_pu=0.1)
+    net.transformers.append(from_bus=1, to_bus=2, circuit="3", x_pu=0.1)
+    net.shunts.append(bus=2, b_mvar=5)
+    records = dict(meaning_of(folder).emit(net, folder.revision(None).name, report)[0].records)
+    print_records(records, folder.grammar(), report)
+    records[kind] = records[kind][[0, 0]]
+    with pytest.raises(pfkit.PfkitError, match="is also that of another record"):
+        print_records(records, folder.grammar(), report)

@@ -110,3 +110,60 @@ def test_other_libraries_find_the_same_voltages(solved_by):
     print(f"compared {errors.size} voltages")
     assert errors.shape == (len(SEEDS), 7)
     assert errors.max() < ALLOWED_ELSEWHERE
+
+
+def plant_and_load():
+    """A plant at bus 3 that feeds bus 2 through a transformer. Lines join bus 2 to buses 1 and 4."""
+    net = pfkit.Network()
+    net.buses.append(number=[1, 2, 3, 4], base_kv=220.0, kind=["swing", "load", "generator", "load"])
+    net.generators.append(bus=[1, 3], v_set_pu=[1.02, 1.03], p_mw=20.0)
+    net.lines.append(from_bus=[1, 2], to_bus=[2, 4], x_pu=0.08)
+    net.transformers.append(from_bus=3, to_bus=2, x_pu=0.1)
+    net.loads.append(bus=4, p_mw=70.0, q_mvar=30.0)
+    return net
+
+
+def with_tied_plant(net):
+    net.buses.append(number=5, base_kv=220.0, kind="generator")
+    net.lines.append(from_bus=3, to_bus=5, x_pu=0.0)
+    net.generators.append(bus=5, v_set_pu=1.0)
+    return net
+
+
+def read_back(net, format, folder):
+    pfkit.write(net, folder / "case", format=format)
+    return pfkit.read(folder / "case")
+
+
+def test_a_plant_without_limits_still_holds_a_remote_bus_in_ipf(tmp_path):
+    net = plant_and_load()
+    net.generators.set(1, regulated_bus=4, v_set_pu=0.99)
+    assert pfkit.solve(read_back(net, "ipf", tmp_path)).buses["vm_pu"][3] == pytest.approx(0.99)
+
+
+@pytest.mark.parametrize("format", ["matpower", "pcflo", "ipf"])
+def test_tied_plants_get_one_set_point_when_the_tie_gets_a_reactance(format, tmp_path):
+    solution = pfkit.solve(read_back(with_tied_plant(plant_and_load()), format, tmp_path))
+    assert solution.buses["vm_pu"][[2, 4]] == pytest.approx(1.03)
+    assert np.abs(solution.generators["q_mvar"]).max() < 100
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        with_tied_plant,
+        lambda net: net.generators.set(0, q_control="fixed"),
+        lambda net: net.transformers.append(from_bus=1, to_bus=4, x_pu=0.2, w1_angle_deg=350),
+        lambda net: net.lines.append(from_bus=1, to_bus=4, x_pu=0, r_pu=0.5),
+        lambda net: net.transformers.append(from_bus=1, to_bus=4, x_pu=0, r_pu=0.5),
+    ],
+    ids=["tied plants", "fixed swing unit", "whole turn", "resistive line", "resistive transformer"],
+)
+def test_pandapower_solves_unusual_data_as_pfkit_does(change):
+    net = plant_and_load()
+    change(net)
+    buses = pfkit.solve(net).buses
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found = solved_by_pandapower(net)
+    assert found == pytest.approx(buses["vm_pu"] * np.exp(1j * np.radians(buses["va_deg"])), abs=1e-5)

@@ -12,7 +12,7 @@ from pfkit.core.arrays import Bools, Complexes, Floats, Ints
 from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Report
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.queries import at_buses
-from pfkit.formats.reduction.names import fresh_ids
+from pfkit.formats.reduction.names import fresh_ids, note_added
 from pfkit.network.identity import copy_terminals, descriptions_of, remove_equipment, rows_naming
 from pfkit.network.model import Network, add_rows
 
@@ -152,6 +152,7 @@ class Reduction:
         buses, first = peek(source, end).copy(), len(table)
         add_rows(table, source, bus=buses, id=fresh_ids(table, buses, letter), **columns)
         copy_terminals(self.net, source, end, table[first:], "bus")
+        note_added(self.net, table[first:])
 
     def remove(self, table: Table, rows: Bools) -> None:
         """Remove equipment with its terminals. The rows that describe it go too, and are reported.

@@ -16,7 +16,7 @@ from pfkit.core.diagnostics import DROPPED, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.field_values import pair, set_pair
-from pfkit.formats.common.queries import at_buses, has_tertiary
+from pfkit.formats.common.queries import at_buses, bus_rows, has_tertiary, regulated_rows
 from pfkit.formats.reduction.capabilities import Reduction, Supported
 from pfkit.network.balance import stored_voltages
 from pfkit.network.columns import at_rows
@@ -139,6 +139,8 @@ def adapt_ties(reduction: Reduction) -> None:
         (reactance <= threshold_pu) & (reactance > target_threshold_pu),
         (reactance > threshold_pu) & (reactance <= target_threshold_pu),
     )
+    if lost.any():
+        align_tied_plants(reduction, reactance <= threshold_pu)
     replacement_x_pu = capabilities.tie_x_pu if target_threshold_pu < 0 else target_threshold_pu
     if reduction.approximate(
         lines, lost, f"the zero-impedance line gets a reactance of {replacement_x_pu:g} pu", "x_pu"
@@ -151,6 +153,34 @@ def adapt_ties(reduction: Reduction) -> None:
         "r_pu",
     ):
         lines["r_pu"][gained] = _TINY_RESISTANCE_PU
+
+
+def align_tied_plants(reduction: Reduction, ties: Bools) -> None:
+    """Give the plants that these zero-impedance lines join the one set point that pfkit solves them with.
+
+    Different set points would drive an enormous flow through the small reactance that replaces a tie. As in
+    the solver, a swing bus has priority, then a plant with a reactive range, and among equals the first bus.
+    """
+    net, units = reduction.net, reduction.net.generators
+    kind, lines = peek(net.buses, "kind"), net.lines[ties]
+    first, second = bus_rows(net, lines, "from_bus"), bus_rows(net, lines, "to_bus")
+    closed = lines["in_service"] & (lines["section"] == 0)
+    closed &= (kind[first] != "isolated") & (kind[second] != "isolated")
+    group, at = components(len(kind), first[closed], second[closed]), bus_rows(net, units)
+    holds = peek(units, "in_service") & (peek(units, "q_control") == "voltage") & (peek(units, "droop") == "")
+    holds &= sorting.isin(kind[at], ("generator", "swing"))
+    holds &= ~sorting.isin(peek(units, "wind_mode"), ("power_factor", "infeed"))
+    holds &= (np.bincount(group)[group[at]] > 1) & (group[regulated_rows(net, units)] == group[at])
+    has_range = peek(units, "q_max_mvar") != peek(units, "q_min_mvar")
+    has_range |= (peek(units, "q_limits") != "given") | ("q_limits" not in net.settings.controls)
+    # The unit that decides comes last. Within a plant, that is its last unit.
+    order = sorting.lexsort((-at, sorting.isin(at, at[holds & has_range]), kind[at] == "swing"))
+    order, v_set_pu, agreed_pu = order[holds[order]], peek(units, "v_set_pu"), np.zeros(len(kind))
+    agreed_pu[group[at[order]]] = v_set_pu[order]
+    differs = holds & (v_set_pu != agreed_pu[group[at]])
+    message = "zero-impedance lines join bus {bus} to others, so its generator gets their common set point"
+    if reduction.approximate(units, differs, message, "v_set_pu"):
+        units["v_set_pu"][differs] = agreed_pu[group[at[differs]]]
 
 
 def move_end_shunts(reduction: Reduction) -> None:
@@ -300,9 +330,12 @@ def keep_main_sections(reduction: Reduction, source: Network) -> None:
     if not len(former):
         return
     connect_to_nodes(net, former)
-    for name, prefix in _REGULATORS:
-        table, column = net.tables[name], f"{prefix}regulated_node"
-        node = matching_rows([peek(table, f"{prefix}regulated_bus")], [former["bus"]])
+    for name, role in (
+        *((n, f"{prefix}regulated") for n, prefix in _REGULATORS),
+        ("converters", "measuring"),
+    ):
+        table, column = net.tables[name], f"{role}_node"
+        node = matching_rows([peek(table, f"{role}_bus")], [former["bus"]])
         if (rows := (node >= 0) & (peek(table, column) == 0)).any():
             table[column][rows] = former["node"][node[rows]]
     message = "the voltage of the split bus {bus} will be given for the section of node {node}"
@@ -326,9 +359,36 @@ def _points_of_equipment(reduction: Reduction, points: Points) -> list[tuple[Tab
                 three = has_tertiary(table)
                 at = np.where(three, points.at_terminals(rows, "three_winding", circuit, *far), at)
             moves.append((table, column, np.where(rows >= 0, at, -1)))
+    moves += _points_of_converter_references(reduction.net, points, moves)
     return moves + [
         (tables[n], f"{prefix}regulated_bus", points.regulated(tables[n], prefix))
         for n, prefix in _REGULATORS
+    ]
+
+
+def _points_of_converter_references(
+    net: Network, points: Points, moves: list[tuple[Table, str, Ints]]
+) -> list[tuple[Table, str, Ints]]:
+    """The points of the converters' measuring and commutating buses, given those of all branch ends.
+
+    A measuring bus goes with its node. A commutating bus goes with the end of the converter's transformer.
+    """
+    converters, transformers = net.converters, net.transformers
+    if not len(converters):
+        return []
+    wanted = [peek(converters, "measuring_bus"), peek(converters, "measuring_node")]
+    node = matching_rows(wanted, [peek(net.nodes, "bus"), peek(net.nodes, "node")])
+    end_points = {column: at for table, column, at in moves if table is transformers}
+    usable = np.flatnonzero(~has_tertiary(transformers))
+    usable = usable[sorting.argsort(~peek(transformers, "in_service")[usable], kind="stable")]
+    own_ends = [peek(converters, "bus"), peek(converters, "commutating_bus")]
+    commutating = np.full(len(converters), -1)
+    for valve_end, far_end in (("from_bus", "to_bus"), ("to_bus", "from_bus")):
+        found = matching_rows(own_ends, [peek(transformers, end)[usable] for end in (valve_end, far_end)])
+        commutating = np.maximum(commutating, at_rows(end_points[far_end][usable], found, -1))
+    return [
+        (converters, "measuring_bus", at_rows(points.of_substation_nodes, node, -1)),
+        (converters, "commutating_bus", commutating),
     ]
 
 

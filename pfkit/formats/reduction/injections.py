@@ -18,7 +18,7 @@ from pfkit.formats.common.field_values import not_default, pair, set_pair
 from pfkit.formats.common.queries import at_buses, bus_rows, in_another_area
 from pfkit.formats.reduction.capabilities import Reduction
 from pfkit.formats.reduction.losses import share_with_a_loaded_plant
-from pfkit.formats.reduction.names import fresh_ids
+from pfkit.formats.reduction.names import fresh_ids, has_added_id, note_added
 from pfkit.network.columns import NumberIndex
 from pfkit.network.identity import keeping_references
 from pfkit.network.model import add_rows
@@ -133,9 +133,10 @@ def merge_fixed_shunts(reduction: Reduction) -> None:
     _drop(reduction, shunts, ~peek(shunts, "in_service"))
     _, first, group = sorting.unique(peek(shunts, "bus"), return_index=True, return_inverse=True)
     merged = first[group] != np.arange(len(shunts))
-    named = (peek(shunts, "id") != "1") | (peek(shunts, "name") != "")
+    has_id, has_name = peek(shunts, "id") != "1", peek(shunts, "name") != ""
+    loses_label = (has_id & ~has_added_id(reduction.net, shunts)) | has_name
     message = "the fixed shunt at bus {bus} is added to its bus record, and loses its identifier"
-    if reduction.approximate(shunts, merged | named, message):
+    if reduction.approximate(shunts, merged | loses_label, message) or has_id.any():
         _merge(reduction, shunts, first[group])
         with keeping_references(reduction.net, shunts):
             shunts["id"], shunts["name"] = "1", ""
@@ -246,6 +247,7 @@ def _give_swings_a_generator(reduction: Reduction) -> None:
             id=fresh_ids(units, numbers, "S"),
             v_set_pu=reduction.vm_pu(numbers),
         )
+        note_added(reduction.net, units[len(units) - len(numbers) :])
 
 
 def _limits_from_curves(reduction: Reduction) -> None:

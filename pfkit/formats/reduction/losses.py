@@ -18,6 +18,7 @@ from pfkit.formats.common.field_values import not_default
 from pfkit.formats.common.left_in_file import LEFT_IN_FILE
 from pfkit.formats.common.mapping import CaseMapping, Computed, Entry
 from pfkit.formats.common.queries import bus_rows, in_another_area
+from pfkit.formats.reduction.names import ADDED, has_added_id
 from pfkit.network.model import CONTROLS, Network, Settings
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.branches import WINDINGS
@@ -43,9 +44,9 @@ def report_unmapped(net: Network, mapping: CaseMapping, report: Report) -> None:
                 entries.setdefault(entry.column, []).append(entry)
             for column in filled_columns(table):
                 if column in entries:
-                    _report_changed(table, entries[column], report)
+                    _report_changed(net, table, entries[column], report)
                 else:
-                    _report_column(table, column, report)
+                    _report_column(net, table, column, report)
 
 
 def report_dropped(net: Network, kept: Mapping[str, str], report: Report) -> None:
@@ -63,7 +64,7 @@ def report_dropped(net: Network, kept: Mapping[str, str], report: Report) -> Non
             patterns = " ".join(listed).split()
             for column in filled_columns(table):
                 if not any(fnmatchcase(column, pattern) for pattern in patterns):
-                    _report_column(table, column, report)
+                    _report_column(net, table, column, report)
 
 
 def report_settings(net: Network, written: Settings, report: Report, *, has_frequency: bool = False) -> None:
@@ -118,22 +119,26 @@ def report_settings(net: Network, written: Settings, report: Report, *, has_freq
 
 
 def _report_table(name: str, table: Table, report: Report) -> None:
-    if len(table) and name != LEFT_IN_FILE:  # `write` reports that one by field.
+    if len(table) and name not in (LEFT_IN_FILE, ADDED):  # `write` reports the first by field.
         message = f"the format has no place for these {len(table)} rows"
         report.add(DROPPED, message, replace(table.place(0), record=name, excerpt=None), len(table))
 
 
-def _report_column(table: Table, column: str, report: Report) -> None:
-    lost = np.flatnonzero(not_default(table, column))
+def _made_up(net: Network, table: Table, column: str) -> Bools:
+    return has_added_id(net, table) if column == "id" and "bus" in table else np.zeros(len(table), bool)
+
+
+def _report_column(net: Network, table: Table, column: str, report: Report) -> None:
+    lost = np.flatnonzero(not_default(table, column) & ~_made_up(net, table, column))
     if len(lost) and (table.name, column) not in _DERIVED:
         message = f"the format has no place for it; {len(lost)} rows lose it"
         report.add(DROPPED, message, table.place(int(lost[0]), column), len(lost))
 
 
-def _report_changed(table: Table, entries: list[Entry], report: Report) -> None:
+def _report_changed(net: Network, table: Table, entries: list[Entry], report: Report) -> None:
     """Report the rows of one column that none of its entries keeps."""
     column = entries[0].column
-    lost = np.logical_and.reduce([entry.lost(table) for entry in entries])
+    lost = np.logical_and.reduce([entry.lost(table) for entry in entries]) & ~_made_up(net, table, column)
     if all(isinstance(entry, Computed) and not entry.read_back for entry in entries):
         message = f"the format has no place for the value {{{column}}} on this equipment"
         report.rows(DROPPED, table, lost, message, column)

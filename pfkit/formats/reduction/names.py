@@ -11,13 +11,17 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import TEXT, Array, Ints, Texts
+from pfkit.core.arrays import TEXT, Array, Bools, Ints, Texts
 from pfkit.core.diagnostics import DOES_NOT_FIT, RENAMED, Report
 from pfkit.core.sorting import matching_rows
-from pfkit.core.table import Table, filled_columns, peek
+from pfkit.core.table import Table, concatenate, filled_columns, peek
 from pfkit.formats.common.queries import pair_keys
+from pfkit.network.columns import at_rows
 from pfkit.network.model import Network, renumber_buses
 from pfkit.network.schema import SCHEMA
+from pfkit.network.schema.columns import NO_BUS
+
+ADDED = "added_by_reduction"  # The table of ``net.unmodelled`` that ``note_added`` fills.
 
 _SUFFIX_CHARACTERS = string.digits[1:] + string.ascii_uppercase
 
@@ -36,6 +40,24 @@ def fresh_ids(table: Table, buses: Ints, letter: str) -> Texts:
         ids.append(next(letter + suffix for suffix in _suffixes(4) if (bus, letter + suffix) not in taken))
         taken.add((bus, ids[-1]))
     return np.array(ids, TEXT)
+
+
+def note_added(net: Network, rows: Table) -> None:
+    """Remember the buses and ids of equipment that a reduction has added."""
+    if len(rows):
+        added = Table({column: peek(rows, column).copy() for column in ("bus", "id")})
+        added["table"] = np.full(len(rows), rows.name, TEXT)
+        earlier = [net.unmodelled[ADDED]] if ADDED in net.unmodelled else []
+        net.unmodelled[ADDED] = concatenate([*earlier, added])
+
+
+def has_added_id(net: Network, table: Table) -> Bools:
+    """The rows whose id a reduction made up. Such an id is not the user's data, so its loss is no loss."""
+    if ADDED not in net.unmodelled:
+        return np.zeros(len(table), bool)
+    added = net.unmodelled[ADDED]
+    added = added[added["table"] == table.name]
+    return matching_rows([peek(table, "bus"), peek(table, "id")], [added["bus"], added["id"]]) >= 0
 
 
 def unique_names(
@@ -102,6 +124,8 @@ def fit_bus_numbers(net: Network, lowest: int, highest: int, report: Report) -> 
     new = old.copy()
     new[outside] = sorting.setdiff1d(np.arange(lowest, lowest + len(old)), old)[: np.count_nonzero(outside)]
     renumber_buses(net, new)
+    if (added := net.unmodelled.get(ADDED)) is not None:
+        added["bus"] = at_rows(new, matching_rows([added["bus"]], [old]), NO_BUS)
 
 
 def fit_group_numbers(net: Network, group: str, lowest: int, highest: int, report: Report) -> None:

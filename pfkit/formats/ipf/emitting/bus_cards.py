@@ -337,15 +337,17 @@ class BusGeneration:
         unlimited = self._total(regulating & (peek(units, "q_limits") == "unlimited")) > 0
         unlimited |= np.isinf(q_min) & np.isinf(q_max)
         unlimited |= self._exceeds_unenforced_limits(q_min, q_max, regulates & ~unlimited & ~swing)
-        q_min, q_max = (np.where(unlimited & np.isinf(q), 0, q) for q in (q_min * regulates, q_max))
+        self.remote, self.v_hold, self.percent = np.full(size, -1), np.zeros(size), np.zeros(size)
+        self.remote[regulates] = deck.rows(peek(units, "regulated_bus")[last[regulates]])
+        remote = self.remote >= 0
+        # A BG bus enforces its limits, and a blank one is 0. So it gets the widest that fit.
+        blank = unlimited & (swing | ~remote)
+        q_min, q_max = (np.where(blank & np.isinf(q), 0, q) for q in (q_min * regulates, q_max))
         self.q_min, self.q_max = (
             deck.within(net.buses, q, _WIDEST_MVAR, "q_max_mvar") for q in (q_min, q_max)
         )
 
-        self.remote, self.v_hold, self.percent = np.full(size, -1), np.zeros(size), np.zeros(size)
-        self.remote[regulates] = deck.rows(peek(units, "regulated_bus")[last[regulates]])
         self.v_hold[regulates] = peek(units, "v_set_pu")[last[regulates]]
-        remote = self.remote >= 0
         self.percent[remote] = peek(units, "q_share_percent")[last[remote]]
         # The percentages of the plants that hold one bus are scaled to add up to 100.
         self.percent[remote] *= (

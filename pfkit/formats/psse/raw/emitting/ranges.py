@@ -9,7 +9,7 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import Bools
-from pfkit.core.diagnostics import OUT_OF_RANGE, Report
+from pfkit.core.diagnostics import DEFAULTED, OUT_OF_RANGE, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.queries import has_tertiary
@@ -32,6 +32,8 @@ def fit_ranges(net: Network, report: Report) -> None:
     """Fit a network that is already reduced to the equipment which RAW holds."""
     for group, highest in _HIGHEST_NUMBER.items():
         fit_group_numbers(net, group, 1, highest, report)
+    message = "bus {number} has no owner, and PSS/E needs one, so it is written with owner 1"
+    report.rows(DEFAULTED, net.buses, peek(net.buses, "owner") == 0, message, "owner")
     for table, rows in ((net.lines, True), (net.transformers, ~has_tertiary(net.transformers))):
         _give_reactance(table, rows, report)
     if len(transfers := net.transfers):
