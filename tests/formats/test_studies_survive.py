@@ -167,3 +167,31 @@ def test_pandapower_solves_unusual_data_as_pfkit_does(change):
         warnings.simplefilter("ignore")
         found = solved_by_pandapower(net)
     assert found == pytest.approx(buses["vm_pu"] * np.exp(1j * np.radians(buses["va_deg"])), abs=1e-5)
+
+
+@pytest.mark.parametrize("unmetered", [1, 2, 3])
+@pytest.mark.parametrize("format", ["cdf", "ipf", "pcflo"])
+def test_the_losses_of_a_split_transformer_stay_in_their_area(format, unmetered, tmp_path):
+    net = plant_and_load()
+    net.buses["area"] = [1, 2, 2, 1]
+    net.areas.append(number=[1, 2], name=["A", "B"], slack_bus=[1, 3], export_mw=[-50, 50], tolerance_mw=0.01)
+    pairs = {"r_pu": 0.06, "r23_pu": 0.06, "r31_pu": 0.06, "x_pu": 0.1, "x23_pu": 0.15, "x31_pu": 0.2}
+    net.transformers.append(from_bus=3, to_bus=4, tertiary_bus=1, unmetered_winding=unmetered, **pairs)
+    before, after = (
+        pfkit.solve(case, controls=["area_interchange"]).generators["p_mw"]
+        for case in (net, read_back(net, format, tmp_path))
+    )
+    assert after == pytest.approx(before, abs=0.03)
+
+
+def test_a_switch_that_becomes_a_line_keeps_its_zero_sequence_reactance(tmp_path):
+    net = pfkit.Network()
+    net.buses.append(number=[1, 2, 3], base_kv=220.0, kind=["swing", "load", "load"])
+    machine = {"x1_pu": 0.1, "x2_pu": 0.1, "x0_pu": 0.1, "r1_pu": 0, "r2_pu": 0, "r0_pu": 0}
+    net.generators.append(bus=1, connection="grounded_wye", **machine)
+    net.lines.append(from_bus=1, to_bus=2, x_pu=0.1, r0_pu=0, x0_pu=0.3)
+    net.switches.append(from_bus=2, to_bus=3, x_pu=0.2)
+    pfkit.write(net, tmp_path / "case.raw", revision=33)
+    again = pfkit.read(tmp_path / "case.raw", tmp_path / "case.seq")
+    current_pu = pfkit.short_circuit(again, kind="slg", prefault="flat").buses["current_pu"][2]
+    assert current_pu == pytest.approx(3 / (0.4 + 0.4 + 0.6))

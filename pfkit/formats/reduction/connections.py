@@ -108,7 +108,11 @@ def replace_switches(reduction: Reduction) -> None:
         switches, everything, "the switch becomes a line"
     ):
         shared = [column for column in filled_columns(switches) if column in reduction.net.lines]
-        add_rows(reduction.net.lines, switches, **{name: switches[name] for name in [*shared, "x_pu"]})
+        columns = {name: switches[name] for name in [*shared, "x_pu"]}
+        if np.isfinite(peek(reduction.net.lines, "x0_pu")).any():
+            # A switch has one reactance in all sequences, while that of a line would be estimated.
+            columns |= {"r0_pu": np.zeros(len(switches)), "x0_pu": switches["x_pu"].copy()}
+        add_rows(reduction.net.lines, switches, **columns)
         switches.remove(everything)
 
 

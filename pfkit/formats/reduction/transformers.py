@@ -29,6 +29,7 @@ from pfkit.network.schema.sequence import ZERO_PAIRS
 
 _CARRIED_TO_LEGS = re.compile(
     r"w\d_.*|\w+_bus|star_.*|[rx]\d*_pu|(from|to)_[gb]_pu|in_service|circuit|name|owner.*"
+    r"|unmetered_winding"
 )
 
 
@@ -87,7 +88,16 @@ def _add_star_buses(reduction: Reduction, rows: Bools) -> None:
         closed = _by_winding(stars, "in_service") & stars["in_service"] & ~np.array(isolated)
         kind = np.where(closed.any(axis=0), "load", "isolated")
         voltages = _star_voltages(reduction, stars, closed)
-        table["star_bus"][rows] = reduction.add_buses(stars, stars["from_bus"], voltages, "STAR", kind=kind)
+        # The legs are metered at their outer ends, so the area of the star bus takes their losses.
+        place = {name: at_buses(reduction.net, name, _unmetered_buses(stars)) for name in ("area", "zone")}
+        table["star_bus"][rows] = reduction.add_buses(
+            stars, stars["from_bus"], voltages, "STAR", kind=kind, **place
+        )
+
+
+def _unmetered_buses(stars: Table) -> Array:
+    """The bus of the winding whose area takes each transformer's losses."""
+    return np.choose(peek(stars, "unmetered_winding").clip(1, 3) - 1, [stars[end] for end in WINDING_BUSES])
 
 
 def _star_voltages(reduction: Reduction, stars: Table, closed: Bools) -> Complexes:
@@ -121,6 +131,9 @@ def split_three_windings(reduction: Reduction) -> None:
     stars = table[rows]
     redirect_to_legs(reduction.net, stars)
     _report_lost_with_star(stars, reduction.report)
+    own, wanted = (at_buses(reduction.net, "area", at) for at in (stars["star_bus"], _unmetered_buses(stars)))
+    message = "the losses of the transformer will count in the area of its star bus {star_bus}"
+    reduction.report.rows(DROPPED, stars, own != wanted, message, "unmetered_winding")
     end_shunts = (
         pair(stars, "from_g_pu", "from_b_pu"),
         pair(stars, "to_g_pu", "to_b_pu"),
