@@ -297,17 +297,17 @@ def _needed(run: FieldSequence, shape: Mapping[str, Any]) -> int:
     )
 
 
-class Parent(NamedTuple):
+class ParentRecord(NamedTuple):
     """The record that encloses another."""
 
     kind: str
     row: int
 
 
-TOP = Parent("", -1)
+TOP = ParentRecord("", -1)
 
 
-def by_kind(records: Sequence[KnownRecord]) -> dict[str, list[tuple[KnownRecord, Parent]]]:
+def by_kind(records: Sequence[KnownRecord]) -> dict[str, list[tuple[KnownRecord, ParentRecord]]]:
     """Each kind's records in the order in which they end, as in a document, each with its parent."""
     ended: dict[str, list[tuple[KnownRecord, KnownRecord | None]]] = {}
     places = {id(None): TOP}
@@ -316,7 +316,7 @@ def by_kind(records: Sequence[KnownRecord]) -> dict[str, list[tuple[KnownRecord,
         for record in group:
             rows = ended.setdefault(record.kind, [])
             visit(record.inner, record)
-            places[id(record)] = Parent(record.kind, len(rows))
+            places[id(record)] = ParentRecord(record.kind, len(rows))
             rows.append((record, parent))
 
     visit(records, None)
@@ -328,13 +328,15 @@ def printed(records: Sequence[KnownRecord], grammar: Grammar, report: Report) ->
     for kind in grammar.kinds:
         if closing := closing_row(kind, grammar):
             outers = parents_of(grammar, kind)
-            parents = [Parent(outer, row) for outer in outers for row in range(len(kinds.get(outer, ())))]
+            parents = [
+                ParentRecord(outer, row) for outer in outers for row in range(len(kinds.get(outer, ())))
+            ]
             kinds.setdefault(kind, []).extend((KnownRecord(kind, closing), parent) for parent in parents)
     tables = {kind: _table(rows, grammar.layouts[kind].fields) for kind, rows in kinds.items() if rows}
     return print_records(tables, grammar, report)
 
 
-def _table(rows: list[tuple[KnownRecord, Parent]], fields: Mapping[str, Field]) -> Table:
+def _table(rows: list[tuple[KnownRecord, ParentRecord]], fields: Mapping[str, Field]) -> Table:
     columns = {PARENT_ROW: np.array([parent.row for _, parent in rows])}
     if PARENT_KIND not in fields:
         columns[PARENT_KIND] = np.array([parent.kind for _, parent in rows], TEXT)

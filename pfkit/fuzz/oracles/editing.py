@@ -17,7 +17,7 @@ from pfkit.core.diagnostics import PfkitError
 from pfkit.fuzz.context import RECORDS, FuzzContext
 from pfkit.fuzz.generators.records import (
     TOP,
-    Parent,
+    ParentRecord,
     data_kinds,
     is_derived,
     kinds_inside,
@@ -126,7 +126,7 @@ def _try_edit(edit: Callable[[Document], None], document: Document, may_refuse: 
     return True
 
 
-def _parent(document: Document, kind: str, values: dict[str, Any]) -> Parent | None:
+def _parent(document: Document, kind: str, values: dict[str, Any]) -> ParentRecord | None:
     """The record that will enclose a new one, or None if there is none.
 
     Given inherited fields, it is the last in the file that has them. Otherwise it is the last record of the
@@ -135,7 +135,9 @@ def _parent(document: Document, kind: str, values: dict[str, Any]) -> Parent | N
     grammar, tree = grammar_of(document), tree_of(document)
     if kind in grammar.compiled.in_tables:  # It may follow any row of a table, and is put after the last.
         ends = [
-            Parent(name, len(cells) - 1) for name, cells in tree.kinds.items() if cells.tables and len(cells)
+            ParentRecord(name, len(cells) - 1)
+            for name, cells in tree.kinds.items()
+            if cells.tables and len(cells)
         ]
         return max(ends, key=lambda each: tree.kinds[each.kind].start[each.row], default=None)
     key = {f.name: values[f.name] for f in grammar.layouts[kind].inherited if f.name in values}
@@ -143,7 +145,7 @@ def _parent(document: Document, kind: str, values: dict[str, Any]) -> Parent | N
     if not (key or outers[0]):
         return TOP
     matches = [
-        Parent(outer, row)
+        ParentRecord(outer, row)
         for outer in filter(None, outers)
         for row, record in enumerate(document[outer].rows())
         if key.items() <= record.items()
@@ -154,7 +156,7 @@ def _parent(document: Document, kind: str, values: dict[str, Any]) -> Parent | N
     return max(candidates, key=lambda each: tree.kinds[each.kind].start[each.row])
 
 
-def _new_row(document: Document, kind: str, parent: Parent) -> int:
+def _new_row(document: Document, kind: str, parent: ParentRecord) -> int:
     """The row that a record takes when it is added after the others of its parent."""
     records, tree = document[kind], tree_of(document)
     if parent == TOP or kind in grammar_of(document).compiled.in_tables:
@@ -165,7 +167,7 @@ def _new_row(document: Document, kind: str, parent: Parent) -> int:
     return int(np.count_nonzero(ended)) - (kind == parent.kind)
 
 
-def _allows_another(document: Document, kind: str, parent: Parent) -> bool:
+def _allows_another(document: Document, kind: str, parent: ParentRecord) -> bool:
     """Whether the declaration promises that the file is valid with one more record, and none inside it."""
     grammar, records = grammar_of(document), document[kind]
     has_siblings = ((records.parent_rows == parent.row) & (records.parent_kinds == parent.kind)).any()
@@ -180,11 +182,11 @@ def _children(rows: Rows, kind: str) -> list[dict[str, Any]]:
 
 def _remove(rows: Rows, kind: str, gone: Collection[int]) -> None:
     """Take out some rows of a kind with all that they enclose, and renumber the parents of the others."""
-    removed = [Parent(kind, row) for row in gone]
+    removed = [ParentRecord(kind, row) for row in gone]
     for parent in removed:  # The list grows as the inner records are found.
         for inner, records in rows.items():
             inside = (k for k, r in enumerate(records) if (r[ENCLOSING_KIND], r[PARENT_ROW]) == parent)
-            removed += [Parent(inner, k) for k in inside]
+            removed += [ParentRecord(inner, k) for k in inside]
     for each in {parent.kind for parent in removed}:
         lost = {parent.row for parent in removed if parent.kind == each}
         rows[each] = [record for row, record in enumerate(rows[each]) if row not in lost]

@@ -133,7 +133,7 @@ def transfer(
 def _check_options(sink_change: str, ratings: Iterable[int], min_factor: float) -> None:
     check_choice("change of the sink", sink_change, SINK_CHANGES)
     for rating in ratings:
-        if not isinstance(rating, int | np.integer) or not 1 <= rating <= RATING_SETS:
+        if type(rating) is bool or not isinstance(rating, int | np.integer) or not 1 <= rating <= RATING_SETS:
             fail(BAD_OPTION, f"the rating set is a whole number from 1 to {RATING_SETS}, not {rating!r}")
     if not is_number(min_factor) or not 0 <= min_factor < 1:
         fail(BAD_OPTION, f"the least factor is a number from 0 to below 1, such as 0.03, not {min_factor!r}")
