@@ -186,13 +186,14 @@ class LaneSlack:
         state = self._state = attempt.state
         self._control = control = next((c for c in attempt.controls if isinstance(c, DistributedSlack)), None)
         self.units: Ints = np.empty(0, np.int64)
-        island, gain = np.empty(0, np.int64), np.empty(0)
-        self._order = group = self.units
+        island: Ints = np.empty(0, np.int64)
+        gain: Floats = np.empty(0)
+        self._order, group = self.units, self.units
         self._start = np.ones((0, len(MEMBER_COLUMNS)))
         if control:
             redispatch = control.redispatch
             self._order = order = sorting.argsort(redispatch.group, kind="stable")
-            self.units, group = redispatch.units[order], redispatch.group[order]
+            self.units, group = redispatch.units[order], redispatch.group[order].astype(np.int64)
             self._start = np.ones((len(order), len(MEMBER_COLUMNS)))
             self._start[:, LOW], self._start[:, HIGH] = (
                 r[order] for r in redispatch.room(redispatch.scheduled)

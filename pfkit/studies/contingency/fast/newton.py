@@ -33,7 +33,7 @@ MOST_STALLED_STEPS = 3  # A lane is given up after more than this many steps tha
 # Limits are checked once the mismatch is below this. A violation counts only if it is larger than the
 # mismatch and, as in the solver, ten times the tolerance.
 NEAR_PU, MARGIN_FACTOR = 1e-3, 10
-MOST_CHORD_STEPS = 12  # A lane asks for new factors if it would otherwise need more than this many steps.
+MOST_CHORD_STEPS = 25  # A lane asks for new factors if it would otherwise need more than this many steps.
 
 # What a lane is doing. A CHANGED one has a new case or has switched, and needs its mismatch and then factors.
 GIVEN_UP, CONVERGED, STEPPING, WAITING, CHANGED = range(5)
