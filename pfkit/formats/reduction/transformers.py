@@ -97,7 +97,8 @@ def _add_star_buses(reduction: Reduction, rows: Bools) -> None:
 
 def _unmetered_buses(stars: Table) -> Array:
     """The bus of the winding whose area takes each transformer's losses."""
-    return np.choose(peek(stars, "unmetered_winding").clip(1, 3) - 1, [stars[end] for end in WINDING_BUSES])
+    winding = peek(stars, "unmetered_winding").clip(1, 3)
+    return np.asarray(np.choose(winding - 1, [stars[end] for end in WINDING_BUSES]))
 
 
 def _star_voltages(reduction: Reduction, stars: Table, closed: Bools) -> Complexes:
