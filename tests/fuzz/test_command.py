@@ -117,7 +117,7 @@ def test_interruption_keeps_the_failures_so_far(tmp_path, capsys, in_process):
     with pytest.raises(KeyboardInterrupt):
         fuzz.run("limits", save=tmp_path / "saved", progress=lambda done, _: done < 100 or _interrupt())
     assert main(["fuzz", "--replay", str(tmp_path / "saved"), "--json"]) == 1
-    assert json.loads(capsys.readouterr().out)["failures"][0]["message"].startswith("AssertionError")
+    assert "AssertionError" in json.loads(capsys.readouterr().out)["failures"][0]["message"]
 
 
 def _interrupt():

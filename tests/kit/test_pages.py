@@ -22,6 +22,6 @@ def test_check_fails_on_a_stale_page_and_leaves_it(tool, tmp_path, monkeypatch):
 
 
 def test_a_reference_page_gives_the_vendors_names_and_joins_numbered_fields(tool):
-    page = "\n".join(tool["reference_page"](tool["entries"]()["raw"]))
+    page = tool["reference_page"](tool["entries"]()["raw"])
     assert "| `baskv` | 11 (23); 3 (24-36) | real | kV | 0 |" in page
     assert "`windv1`" in page and "`rate4` to `rate12`" in page and "`rate7`" not in page

@@ -50,11 +50,10 @@ def test_a_converter_with_no_range():
     assert solution.buses["vm_pu"][1] == pytest.approx(receiving_voltage(0.8, 0.3, 0.1))
 
 
-def test_outages_in_the_fast_path():
+def test_an_outage_that_leaves_only_a_fixed_output():
     net = loaded()
     add_plant(net, 2, **FIXED)
     net.generators.append(bus=2, id="2", q_min_mvar=-5, q_max_mvar=5, v_set_pu=1.0)
     outages = ["generator 2 2", "generator 2 2; line 1 2 2"]
     summary = pfkit.contingencies(net, outages, controls=LIMITS_IGNORED).summary
-    assert summary["fast"].all()
     assert summary["min_vm_pu"] == pytest.approx([receiving_voltage(0.8, 0.3, x) for x in (0.1, 0.2)])

@@ -164,7 +164,7 @@ class Study:
         """
         with np.errstate(all="ignore"):
             grid, base = Grid(net), self._grid
-            if np.array_equal(grid.topology.node_of_point, base.topology.node_of_point):
+            if _fits_pattern(grid.topology, base.topology):
                 if not hasattr(self._per_thread, "system"):
                     self._per_thread.system = base.system.twin()
                 grid.topology.pattern, grid.system = base.topology.pattern, self._per_thread.system
@@ -204,6 +204,14 @@ class Study:
         if any(each.code == ISLAND_SWING.name for each in solution.diagnostics):
             findings.columns["status"] = np.array(["islanded"], TEXT)
         return findings
+
+
+def _fits_pattern(topology: Topology, base: Topology) -> bool:
+    """Whether a case has the base case's nodes, and closes no branch that the base pattern lacks."""
+    same_nodes = np.array_equal(topology.node_of_point, base.node_of_point)
+    if not same_nodes or len(topology.branches) != len(base.branches):
+        return False
+    return not (topology.branches.closed & ~base.branches.closed).any()
 
 
 def _with_place(diagnostic: Diagnostic) -> str:

@@ -192,7 +192,7 @@ def test_update_leaves_an_output_that_a_change_card_scales():
     deck = (CORPUS / "river.pfc").read_bytes().replace(b"( END )", b"/ CHANGES\nPA                      .5")
     document = pfkit.parse(deck)
     losses = pfkit.update(document, pfkit.solve(pfkit.lower(document)).network)
-    assert ("dropped", "pgen") in {(d.code, d.field) for d in losses}
+    assert ("dropped", "p_mw") in {(d.code, d.field) for d in losses}
     assert document["bus"]["pgen"].max() == 150
 
 
