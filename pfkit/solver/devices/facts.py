@@ -22,6 +22,8 @@ I is a complex unknown of Newton's method, and so has two equations:
 In the voltage modes the admittance matrix holds a dummy reactance between the two buses, and the unknown
 is the part of I that bypasses it. ``Facts`` is the control that the solver calls, and ``SeriesEquations``
 holds the equations and switches between them.
+
+The modes, set points and limits are those of section 1.24 of PSS/E 35's data formats.
 """
 
 from dataclasses import dataclass

@@ -16,6 +16,8 @@ The slip and torque at rated voltage follow from the scheduled power, and fix th
 any other slip, that curve gives T, and so e and V, without iteration. The model finds the slip for a
 terminal voltage by inverting this function V(s). Its minimum is the *pull-out* voltage, below which the
 machine cannot run. Slip and torque are positive for a motor, and negative for a generator.
+
+The circuit and its parameters are those of section 1.27 of PSS/E 35's data formats.
 """
 
 from dataclasses import dataclass

@@ -14,6 +14,8 @@ Q where a converter exceeds its MVA or current rating.
 
 Arrays of the converters have a row for the from ends and a row for the to ends. Power counts as fed into
 the AC bus.
+
+The controls, losses and ratings are those of section 1.17 of PSS/E 35's data formats.
 """
 
 from collections.abc import Callable

@@ -29,6 +29,10 @@ alone would.
 
 The CCC formulas use plain floats. A case has few such bridges, and their nested root searches would spend
 all their time in NumPy's overhead.
+
+The first set are the textbook equations of a six-pulse bridge in its first mode, with an overlap below 60
+degrees. The CCC equations are derived above. The parameters are those of section 1.16 of PSS/E 35's data
+formats, and the tests check the equations against waveforms that are integrated in time.
 """
 
 from collections.abc import Callable
