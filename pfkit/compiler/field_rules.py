@@ -14,7 +14,7 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Floats, Texts
-from pfkit.core.diagnostics import DOES_NOT_FIT, OUT_OF_RANGE, RENAMED, Place, Report
+from pfkit.core.diagnostics import DOES_NOT_FIT, OUT_OF_RANGE, RENAMED, Place, Report, and_more
 from pfkit.core.table import Table, peek
 from pfkit.syntax.declaration import Field
 from pfkit.syntax.layout import Layout
@@ -63,10 +63,6 @@ def breaks_rules(values: Floats, field: Field) -> Bools:
     for forbidden in field.forbidden:
         broken |= values == forbidden
     return broken
-
-
-def and_more(count: int) -> str:
-    return f" (and {count - 1} more)" if count > 1 else ""
 
 
 def _fitted_table(table: Table, layout: Layout, report: Report) -> Table:

@@ -15,11 +15,21 @@ from operator import itemgetter
 
 import numpy as np
 
-from pfkit.compiler.field_rules import and_more, within_rules
+from pfkit.compiler.field_rules import within_rules
 from pfkit.compiler.grammar import Grammar
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Bytes, Ints
-from pfkit.core.diagnostics import DOES_NOT_FIT, DROPPED, RENAMED, ROUNDED, Place, Report, fail, suggestion
+from pfkit.core.diagnostics import (
+    DOES_NOT_FIT,
+    DROPPED,
+    RENAMED,
+    ROUNDED,
+    Place,
+    Report,
+    and_more,
+    fail,
+    suggestion,
+)
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.syntax.declaration import CardColumn, Field, NamedTables, Record, Style, Value, integer, real, text
 from pfkit.syntax.formatting import (

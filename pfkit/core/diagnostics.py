@@ -217,7 +217,7 @@ class Report:
                 self.add(code, message.format_map(_Row(table, int(row))), table.place(int(row), field))
         elif len(indices):
             text = message.format_map(_Row(table, indices[0]))
-            more = f" (and {len(indices) - 1} more)" if len(indices) > 1 else ""
+            more = and_more(len(indices))
             self.add(code, text + more, table.place(int(indices[0]), field), len(indices))
 
     def fail(self, code: Code, message: str, place: Place = NOWHERE) -> NoReturn:
@@ -238,3 +238,8 @@ class _Row:
 
     def __getitem__(self, column: str) -> Any:
         return self.table[column][self.row]
+
+
+def and_more(count: int) -> str:
+    """The end of a message that names the first of ``count`` items."""
+    return f" (and {count - 1} more)" if count > 1 else ""

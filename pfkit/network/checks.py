@@ -9,7 +9,7 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Complexes, Floats, sum_at
-from pfkit.core.diagnostics import DUPLICATE, Code, Diagnostic, PfkitError, Report
+from pfkit.core.diagnostics import DUPLICATE, Code, Diagnostic, PfkitError, Report, and_more
 from pfkit.core.sorting import key_codes
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.balance import Balance, impedance_rounding_mva, stored_balance
@@ -213,9 +213,7 @@ def _report_unbalanced(net: Network, balance: Balance, off: Bools, report: Repor
             f"bus {net.buses['number'][row]} has a mismatch of {surplus.real:z.1f} MW "
             f"and {surplus.imag:z.1f} Mvar at the stored voltages (positive is a surplus)"
         )
-        report.add(
-            UNBALANCED, message + (f" (and {rest} more)" if rest else ""), net.buses.place(row), rest + 1
-        )
+        report.add(UNBALANCED, message + and_more(rest + 1), net.buses.place(row), rest + 1)
 
 
 def _last_digit(values: Floats) -> float:

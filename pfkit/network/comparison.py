@@ -13,7 +13,7 @@ import numpy as np
 from pfkit.compiler.registry.catalogue import family_of
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Ints
-from pfkit.core.diagnostics import BAD_OPTION, Code, Place, Report, fail, suggestion
+from pfkit.core.diagnostics import BAD_OPTION, Code, Place, Report, and_more, fail, suggestion
 from pfkit.core.sorting import key_codes, matching_rows
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.identity import BRANCHES, key_columns, keys_of, occurrences
@@ -98,7 +98,7 @@ def report_edits(stored: Network, solved: Network, report: Report) -> None:
         if name == "generators":  # Each format's update names the units that only one side has.
             edits = [edit for edit in edits if edit.change == "changed"]
         if edits:
-            edit, more = edits[0], f" (and {len(edits) - 1} more)" if len(edits) > 1 else ""
+            edit, more = edits[0], and_more(len(edits))
             message = (
                 f"{edit.equipment} is {edit.change} in the network and not in the file{more}, so the state "
                 "may not solve the file; edit the document, or use write"

@@ -18,7 +18,7 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import Floats, Ints, mask_of
-from pfkit.core.diagnostics import IGNORED, Code
+from pfkit.core.diagnostics import IGNORED, Code, and_more
 from pfkit.core.table import origin_of, peek
 from pfkit.network.identity import report_orphan_terminals
 from pfkit.solver.controls.actuators import HUNTING
@@ -334,7 +334,7 @@ def _report_beyond_limits(state: State, outputs: list[_SwingOutput], unit: str, 
         return
     row, output, (low, high) = beyond[0]
     limit = f"above the maximum of {high:z.1f}" if output > high else f"below the minimum of {low:z.1f}"
-    more = f" (and {len(beyond) - 1} more)" if len(beyond) > 1 else ""
+    more = and_more(len(beyond))
     message = (
         f"swing bus {peek(state.net.generators, 'bus')[row]} supplies {output:z.1f} {unit}, "
         f"{limit} {unit} of its units; {advice}{more}"

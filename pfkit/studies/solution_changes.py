@@ -4,7 +4,6 @@ Equipment is paired as ``diff`` pairs it. What only one case has counts as carry
 branch's flow is taken at the bus that is its from bus in the first case.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,7 +13,7 @@ from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Floats, Ints
 from pfkit.core.diagnostics import BAD_OPTION, fail
 from pfkit.core.table import Table, concatenate, peek
-from pfkit.network.columns import NumberIndex, at_rows
+from pfkit.network.columns import at_rows
 from pfkit.network.comparison import paired_rows, with_numbers_of
 from pfkit.network.model import Network
 from pfkit.solver.solution import Solution
@@ -89,11 +88,8 @@ class _Pairs:
     def branch_table(self) -> Table:
         """The branches with the names of their buses, their flows and their loadings."""
         table = Table({"table": np.full(len(self._rows[0]), self._name, TEXT)})
-        for end in ("from", "to"):
-            table[f"{end}_bus"] = self._label(f"{end}_bus")
-            table[f"{end}_name"] = self._of_end(f"{end}_bus", "name")
-            table[f"{end}_kv"] = self._of_end(f"{end}_bus", "base_kv")
-        table["circuit"] = self._label("circuit")
+        for column in ("from_bus", "from_name", "from_kv", "to_bus", "to_name", "to_kv", "circuit"):
+            table[column] = self._label(column)
         for power, unit in (("p", "mw"), ("q", "mvar")):
             _add_change(table, f"{power}_{unit}", *(self._flow(side, power, unit) for side in (0, 1)))
         loadings = [self._result(side, "loading_percent", np.nan) for side in (0, 1)]
@@ -103,19 +99,9 @@ class _Pairs:
         _add_change(table, "loading_percent", *loadings)
         return table
 
-    def _joined(self, values_in: Callable[[Network], Array]) -> Array:
-        first, second = self._solutions
-        return np.concatenate([values_in(first.network), values_in(second.network)[self._added]])
-
     def _label(self, column: str) -> Array:
-        return self._joined(lambda net: peek(net.tables[self._name], column))
-
-    def _of_end(self, end: str, column: str) -> Array:
-        def values_in(net: Network) -> Array:
-            rows = NumberIndex(peek(net.buses, "number")).rows(peek(net.tables[self._name], end))
-            return peek(net.buses, column)[rows]
-
-        return self._joined(values_in)
+        first, second = (peek(getattr(solution, self._name), column) for solution in self._solutions)
+        return np.concatenate([first, second[self._added]])
 
     def _result(self, side: int, column: str, absent: float) -> Floats:
         """A column of one solution, with ``absent`` for equipment that is dead or that it lacks."""

@@ -22,7 +22,7 @@ from typing import IO, TypeAlias
 import numpy as np
 
 from pfkit.core import limits
-from pfkit.core.diagnostics import BAD_OPTION, OVER_LIMIT, UNREADABLE, Code, Place, Report, fail
+from pfkit.core.diagnostics import BAD_OPTION, OVER_LIMIT, UNREADABLE, Code, Place, Report, and_more, fail
 from pfkit.core.files import note_input
 from pfkit.syntax.source import Packaging, Source
 
@@ -255,7 +255,7 @@ def _decoded(content: bytes, encoding: str, path: str | None, report: Report, *,
         fail(UNREADABLE, f"the text is not {encoding}: {reason}", place)
     characters = content.decode(encoding, "replace")
     count = len(_DAMAGE.findall(characters))
-    more = f" (and {count - 1} more)" if count > 1 else ""
+    more = and_more(count)
     message = (
         f"a character here is not {encoding}, so a name that holds it is misread, and on a card the columns "
         f"after it may have moved; type it again{more}"

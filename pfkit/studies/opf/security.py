@@ -21,7 +21,7 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Bools, Floats, Ints, mask_of
-from pfkit.core.diagnostics import INFERRED, MISSING_DATA, Code
+from pfkit.core.diagnostics import INFERRED, MISSING_DATA, Code, and_more
 from pfkit.core.table import Table, peek
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.studies.contingency.outages import BRANCH_TABLES, NewStatus, Outage, StudyCase
@@ -148,7 +148,7 @@ class Security:
         unrated = np.flatnonzero((case.dc_ratings(1) < np.inf) & (self._rating == np.inf))
         if len(unrated):
             name, row = case.branches.source(int(unrated[0]))
-            more = f" (and {len(unrated) - 1} more)" if len(unrated) > 1 else ""
+            more = and_more(len(unrated))
             message = f"the branch has no rating in set {rating_set}, so outages may overload it{more}"
             report.add(MISSING_DATA, message, case.net.tables[name].place(row), len(unrated))
         elif np.isinf(self._rating).all():

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfkit.core.arrays import Array, Bools, Complexes, Floats
-from pfkit.core.diagnostics import MISSING_DATA, Code, Report
+from pfkit.core.diagnostics import MISSING_DATA, Code, Report, and_more
 from pfkit.core.table import peek
 from pfkit.network.admittance import TwoPorts
 from pfkit.network.model import Network
@@ -60,7 +60,7 @@ def report_unrated(net: Network, branches: Branches, rating: int, report: Report
     if count := int(np.count_nonzero(first & ~chosen)):
         name, row = branches.source(int(np.argmax(first & ~chosen)))
         message = f"the branch has a rating in set 1 but none in set {rating}, so its loading is not checked"
-        more = f" (and {count - 1} more)" if count > 1 else ""
+        more = and_more(count)
         report.add(MISSING_DATA, message + more, getattr(net, name).place(row), count)
     elif not chosen.any():
         report.add(NO_RATINGS, "no branch has a rating, so no loading is checked")
