@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import Array, Bools, Texts
+from pfkit.core.arrays import Bools, Texts
 from pfkit.core.diagnostics import BAD_OPTION, fail, suggestion
 from pfkit.core.table import Table, peek
 from pfkit.network.model import Network
@@ -126,10 +126,11 @@ def _matching(net: Network, criterion: str, values: list[Any]) -> Bools:
     if criterion == "subsystem":
         return _in_subsystems(net, values)
     column = peek(net.buses, {"bus": "number", "kv": "base_kv"}.get(criterion, criterion))
-    chosen, numbers = np.zeros(len(column), bool), []
+    chosen = np.zeros(len(column), bool)
+    numbers: list[float] = []
     for value in values:
         if isinstance(value, str):
-            numbers += _numbers_named(net, criterion, value).tolist()
+            numbers.append(number_named(net, criterion, value))
         elif isinstance(value, _Range) or criterion == "kv":
             low, high = value if isinstance(value, _Range) else (_number(criterion, value),) * 2
             slack = KV_TOLERANCE if criterion == "kv" else 0.0
@@ -154,16 +155,16 @@ def _number(criterion: str, value: Any) -> float:
     return float(min(max(value, -1e300), 1e300))  # type: ignore[arg-type]
 
 
-def _numbers_named(net: Network, criterion: str, name: str) -> Array:
+def number_named(net: Network, criterion: str, name: str) -> int:
     """The number of the one bus, area, zone or owner that has this name."""
     if criterion == "kv":
         fail(BAD_OPTION, f"expected a voltage or a range such as 100-400 after 'kv', found {name!r}")
     plural = "buses" if criterion == "bus" else f"{criterion}s"
     table = getattr(net, plural)
-    found: Array = peek(table, "number")[_is_named(table, name)]
+    found = peek(table, "number")[_is_named(table, name)]
     if len(found) != 1 or not name.strip():
         fail(BAD_OPTION, f"{len(found) or 'no'} {plural} are named {name!r}; give a number")
-    return found
+    return int(found[0])
 
 
 def _in_subsystems(net: Network, names: list[Any]) -> Bools:

@@ -12,6 +12,8 @@ from pfkit.core.diagnostics import BAD_OPTION, Diagnostic, fail, suggestion
 from pfkit.core.table import Table, peek
 from pfkit.network.columns import NumberIndex
 from pfkit.network.model import Network
+from pfkit.network.schema.columns import RATING_SETS
+from pfkit.network.selection import number_named
 
 Buses: TypeAlias = int | str | Iterable[int | str]
 
@@ -21,6 +23,11 @@ _LARGEST_NUMBER = 2**62
 def check_choice(what: str, value: object, known: Collection[str]) -> None:
     if not isinstance(value, str) or value not in known:
         fail(BAD_OPTION, f"{value!r} is not a known {what}; {suggestion(value, known)}")
+
+
+def check_rating_set(value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 1 <= value <= RATING_SETS:
+        fail(BAD_OPTION, f"the rating set is a whole number from 1 to {RATING_SETS}, not {value!r}")
 
 
 def listed(values: Any) -> list[Any]:
@@ -51,11 +58,7 @@ def _bus_number(net: Network, bus: Any) -> int:
         return int(bus)
     if not isinstance(bus, str) or not bus.strip():
         fail(BAD_OPTION, f"expected the number or name of a bus, found {bus!r}")
-    names = np.strings.upper(np.strings.strip(peek(net.buses, "name")))
-    found = peek(net.buses, "number")[names == bus.strip().upper()]
-    if len(found) != 1:
-        fail(BAD_OPTION, f"{len(found) or 'no'} buses are named {bus!r}; give a number")
-    return int(found[0])
+    return number_named(net, "bus", bus)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -16,9 +16,9 @@ from pfkit.core.arrays import Floats, Ints
 from pfkit.core.diagnostics import BAD_OPTION, Code, Report, fail, suggestion
 from pfkit.network.model import Network, check_network
 from pfkit.network.schema import SCHEMA
-from pfkit.network.schema.columns import RATING_SETS
 from pfkit.solver.api import solve
 from pfkit.solver.solution import Solution
+from pfkit.studies.common import check_rating_set
 from pfkit.studies.contingency.fast.flow_kernels import report_unrated
 from pfkit.studies.contingency.fast.simd import LANES
 from pfkit.studies.contingency.limits import report_unchecked, with_monitored
@@ -125,8 +125,7 @@ def scenarios(
 def checked_monitoring(net: Network, rating: int, emergency: bool, most: int, watch: object) -> Monitoring:
     """Check the options that say what to monitor, and gather them."""
     check_network(net)
-    if not isinstance(rating, int | np.integer) or not 1 <= rating <= RATING_SETS:
-        fail(BAD_OPTION, f"the rating set is a whole number from 1 to {RATING_SETS}, not {rating!r}")
+    check_rating_set(1 if rating is True else rating)  # Released programs may give True for the first set.
     if not isinstance(most, int | np.integer) or most < 0:
         fail(BAD_OPTION, f"max_violations must be a whole number, 0 or more, not {most!r}")
     rows = {table: _watched_rows(net, table, index) for table, index in _mapping("watch", watch).items()}

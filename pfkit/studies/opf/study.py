@@ -22,11 +22,10 @@ from pfkit.core.table import Table, concatenate, peek
 from pfkit.formats.psse.rop.tables import with_edited_records
 from pfkit.formats.reduction.losses import controls_in_use
 from pfkit.network.model import Network
-from pfkit.network.schema.columns import RATING_SETS
 from pfkit.network.validation import check_for_study
 from pfkit.solver.grid import Grid
 from pfkit.solver.outer_loop import Attempt
-from pfkit.studies.common import StudyResult, check_choice, listed
+from pfkit.studies.common import StudyResult, check_choice, check_rating_set, listed
 from pfkit.studies.contingency.outages import Outage, resolved_outages
 from pfkit.studies.opf import ac, results, ties
 from pfkit.studies.opf.adjustable import (
@@ -133,9 +132,7 @@ class Formulation:
             fail(BAD_OPTION, "outages can be secured only by the DC method; choose the method 'dc'")
         if self.dc_model != "matpower" and (self.adjust or self.outages is not None):
             fail(BAD_OPTION, "phase shifters and outages need the DC model 'matpower'")
-        if not isinstance(self.outage_rating, int | np.integer) or not 1 <= self.outage_rating <= RATING_SETS:
-            message = f"the rating set is a whole number from 1 to {RATING_SETS}, not {self.outage_rating!r}"
-            fail(BAD_OPTION, message)
+        check_rating_set(self.outage_rating)
         if self.outage_rating != 1 and self.outages is None:
             fail(BAD_OPTION, "the rating set after outages has no use unless outages are secured")
 

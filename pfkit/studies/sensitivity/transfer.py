@@ -20,12 +20,11 @@ from pfkit.core.diagnostics import BAD_OPTION, NOT_MODELLED, Code, PfkitError, R
 from pfkit.core.table import Table, concatenate, peek
 from pfkit.network.columns import at_rows
 from pfkit.network.model import Network, check_network
-from pfkit.network.schema.columns import RATING_SETS
 from pfkit.network.selection import Selection, select_buses
 from pfkit.solver.api import solve
 from pfkit.solver.grid import Grid
 from pfkit.solver.solution import Solution
-from pfkit.studies.common import StudyResult, check_choice, is_number
+from pfkit.studies.common import StudyResult, check_choice, check_rating_set, is_number
 from pfkit.studies.contingency.fast.flow_kernels import report_unrated
 from pfkit.studies.contingency.limits import MwLimits, report_unchecked
 from pfkit.studies.contingency.outages import BRANCH_TABLES, Outage, StudyCase, resolved_outages
@@ -133,8 +132,7 @@ def transfer(
 def _check_options(sink_change: str, ratings: Iterable[int], min_factor: float) -> None:
     check_choice("change of the sink", sink_change, SINK_CHANGES)
     for rating in ratings:
-        if type(rating) is bool or not isinstance(rating, int | np.integer) or not 1 <= rating <= RATING_SETS:
-            fail(BAD_OPTION, f"the rating set is a whole number from 1 to {RATING_SETS}, not {rating!r}")
+        check_rating_set(rating)
     if not is_number(min_factor) or not 0 <= min_factor < 1:
         fail(BAD_OPTION, f"the least factor is a number from 0 to below 1, such as 0.03, not {min_factor!r}")
 
