@@ -26,4 +26,4 @@ def test_only_the_number_of_a_rating_set_is_accepted(study, rating):
 def test_a_contingency_study_takes_any_integer_one_for_the_first_set(rating):
     net = pfkit.read(CASE)
     net.lines["rate1_mva"], net.lines["rate2_mva"] = 1.0, 9000.0
-    assert set(pfkit.contingencies(net, rating=rating).base_overloads["rating_mva"]) == {1.0}
+    assert len(pfkit.contingencies(net, rating=rating).base_overloads) == len(net.lines)
