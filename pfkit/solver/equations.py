@@ -221,9 +221,9 @@ class Equations:
                 first += inner.size
             yield injection, vertices
 
-    def _differentiate(self, injection: Injection, vertices: Ints) -> Iterator[Entries]:
+    def _differentiate(self, injection: Injection, vertices: Ints) -> list[Entries]:
         """The Jacobian's entries for an injection, by central differences on all its devices at once."""
-        arguments = injection.arguments(self.state)
+        arguments, columns, changes = injection.arguments(self.state), [], []
         for k, value in enumerate(arguments.T):
             if k >= injection.points.shape[1]:
                 directions = [(active, 1.0), (reactive, 1j)]  # The two parts of an inner unknown.
@@ -232,5 +232,8 @@ class Equations:
             for column_of, direction in directions:
                 change = np.zeros_like(arguments)
                 change[:, k] = direction * _DIFFERENCE
-                fall = injection.power(arguments - change) - injection.power(arguments + change)
-                yield from Entries.of_power(vertices, column_of(vertices[:, [k]]), fall / (2 * _DIFFERENCE))
+                changes.append(change)
+                columns.append(column_of(vertices[:, [k]]))
+        trials = np.concatenate([arguments - changes, arguments + changes])
+        below, above = np.split(injection.powers(trials), 2)
+        return Entries.of_power(vertices, np.array(columns), (below - above) / (2 * _DIFFERENCE))

@@ -41,7 +41,7 @@ from pfkit.solver.controls.active_power import AreaInterchange, DistributedSlack
 from pfkit.solver.controls.actuators import Actuators
 from pfkit.solver.controls.plants import Plants
 from pfkit.solver.controls.sensitivity import SensitivityStep
-from pfkit.solver.controls.switched_shunts import ContinuousShunts, FollowingShunts, VoltageShunts
+from pfkit.solver.controls.switched_shunts import ContinuousShunts, stepped_shunts
 from pfkit.solver.controls.taps import MvarTaps, PhaseShifters, VoltageTaps
 from pfkit.solver.controls.terminal_limits import TerminalLimits, remote_plants
 from pfkit.solver.controls.voltage_control import VoltageControl
@@ -271,8 +271,5 @@ def outer_loops(equations: Equations, plants: Plants, devices: Sequence[Control]
     if keeps_limits and len(remote := remote_plants(equations.voltage_control.set_points)):
         loops.insert(0, [TerminalLimits(equations, remote)])
     if "switched_shunts" in controls and len(net.switched_shunts):
-        # A shunt that follows another one waits until that one has settled.
-        banks = VoltageShunts(state)
-        followers = FollowingShunts(state, plants.totals(), banks)
-        loops += [[SensitivityStep(equations, [banks])], [SensitivityStep(equations, [followers])]]
+        loops += [[SensitivityStep(equations, [shunts])] for shunts in stepped_shunts(state, plants.totals())]
     return loops

@@ -241,12 +241,20 @@ class Injection:
 
     ``inner`` may hold complex unknowns of the devices' own, a row for each. They are then passed as further
     columns, and ``power`` returns in those columns the residuals that Newton's method brings to zero.
+
+    ``broadcasts`` says that ``power`` also takes many trials at once, stacked on a first axis. All its
+    derivatives then cost one call.
     """
 
     points: Ints
     power: Callable[[Complexes], Complexes]
     inner: Complexes | None = None
     by_angle: bool = True  # False if the power depends on voltage magnitudes alone.
+    broadcasts: bool = False
+
+    def powers(self, trials: Complexes) -> Complexes:
+        """The ``power`` of each of some trial arguments, which are indexed [trial, device, column]."""
+        return self.power(trials) if self.broadcasts else np.array([self.power(each) for each in trials])
 
     def arguments(self, state: State) -> Complexes:
         voltages = state.voltage(self.points)

@@ -265,28 +265,40 @@ class BranchActuators(Actuators):
         state.set_branches(parameters)
 
     def linearise(self, state: State, chosen: Ints) -> ActuatorDerivatives:
-        """Differentiate by central differences, on the two-port of each branch alone."""
-        parameters, actuators = state.parameters.take(self.branches[chosen]), np.arange(len(chosen))
+        """Differentiate by central differences, on the two-port of each branch alone.
+
+        The directions are the setting, and then the angle and the magnitude at each terminal.
+        """
         voltage, nodes = state.voltage(self.terminals[chosen]), state.nodes(self.terminals[chosen])
-
-        def respond(value: Floats, v: Complexes) -> tuple[Complexes, Floats]:
-            self.set(parameters, actuators, chosen, value)
-            power = np.stack(two_ports(parameters).flows(v[:, FROM], v[:, TO]), axis=1)
-            return power, self.measurement(chosen, v, power)
-
-        def slopes(move: float, change: Complexes) -> tuple[Complexes, Floats]:
-            """The derivatives of the end powers and the measurement, along this move and voltage change."""
-            (power_up, up), (power_down, down) = (
-                respond(self.value[chosen] + move * step, voltage + change * step)
-                for step in (_DIFFERENCE, -_DIFFERENCE)
-            )
-            return (power_up - power_down) / (2 * _DIFFERENCE), (up - down) / (2 * _DIFFERENCE)
-
-        power_by_setting, direct = slopes(1, 0 * voltage)
-        effect = Entries.of_power(nodes[:, [FROM, TO]], actuators[:, None], power_by_setting)
-        measurement = []
+        moves, changes, unknowns = [1.0], [np.zeros_like(voltage)], []
         for terminal, alone in enumerate(np.eye(nodes.shape[1])):
             for column_of, direction in ((active, 1j * voltage), (reactive, voltage / np.abs(voltage))):
-                _, slope = slopes(0, direction * alone)
-                measurement.append(Entries.of(actuators, column_of(nodes[:, terminal]), slope))
-        return ActuatorDerivatives(Entries.joined(effect), Entries.joined(measurement), direct)
+                moves.append(0.0)
+                changes.append(direction * alone)
+                unknowns.append(column_of(nodes[:, terminal]))
+        power_slopes, slopes = self._slopes(state, chosen, voltage, np.array(moves), np.array(changes))
+        actuators = np.arange(len(chosen))
+        effect = Entries.of_power(nodes[:, [FROM, TO]], actuators[:, None], power_slopes[0])
+        measurement = Entries.of(actuators, np.array(unknowns), slopes[1:])
+        return ActuatorDerivatives(Entries.joined(effect), measurement, slopes[0])
+
+    def _slopes(
+        self, state: State, chosen: Ints, voltage: Complexes, moves: Floats, changes: Complexes
+    ) -> tuple[Complexes, Floats]:
+        """The derivatives of the end powers and of the measurement, indexed [direction, actuator].
+
+        A direction is a move of the setting with a change of the voltages. Each actuator is repeated for a
+        step up and a step down in every direction, so that one evaluation serves them all.
+        """
+        steps, shape = (_DIFFERENCE, -_DIFFERENCE), (2, len(moves), len(chosen))
+        repeated = np.tile(chosen, 2 * len(moves))
+        value = np.ravel([self.value[chosen] + moves[:, None] * step for step in steps])
+        v = np.reshape([voltage + changes * step for step in steps], (-1, voltage.shape[1]))
+        parameters = state.parameters.take(self.branches[repeated])
+        self.set(parameters, np.arange(len(repeated)), repeated, value)
+        power = np.stack(two_ports(parameters).flows(v[:, FROM], v[:, TO]), axis=1)
+        (power_up, power_down), (up, down) = (
+            power.reshape(*shape, 2),
+            self.measurement(repeated, v, power).reshape(shape),
+        )
+        return (power_up - power_down) / (2 * _DIFFERENCE), (up - down) / (2 * _DIFFERENCE)

@@ -117,6 +117,12 @@ class ShuntSteps:
         self._vernier_low, self._vernier_high = (limit[rows] for limit in vernier_range(state, used))
         self._any_order = Choice(table, "order", state.report).among("nearest")[rows]
 
+    def extremes(self) -> tuple[Floats, Floats]:
+        """The least and greatest susceptance, with blocks and vernier together."""
+        whole = self._steps * self._sizes
+        reactors, capacitors = whole.clip(max=0).sum(axis=1), whole.clip(min=0).sum(axis=1)
+        return self._vernier_low + reactors, self._vernier_high + capacitors
+
     def around(self, chosen: Ints, value: Floats) -> tuple[Floats, Floats]:
         """The nearest reachable susceptances below and above. A vernier widens each step into an interval."""
         low, high = self._vernier_low[chosen], self._vernier_high[chosen]
@@ -164,13 +170,11 @@ class _Banks(Actuators):
     def __init__(self, state: State, used: Bools, typical_sensitivity: float, measured_node: Ints) -> None:
         table, rows = state.net.switched_shunts, np.flatnonzero(used)
         self._steps = ShuntSteps(state, used)
-        (low, high), (bottom, top) = shunt_range(state, used), shunt_band(state, used)
+        (low, high), (bottom, top) = self._steps.extremes(), shunt_band(state, used)
         self._highest = Choice(table, "mode", state.report).among("highest")[rows]
         bottom = np.where(self._highest, top[rows], bottom[rows])
         effect = np.full(len(rows), typical_sensitivity)
-        bounds = Bounds(
-            low[rows], high[rows], bottom, top[rows], np.ones(len(rows), bool), effect, measured_node, np.inf
-        )
+        bounds = Bounds(low, high, bottom, top[rows], np.ones(len(rows), bool), effect, measured_node, np.inf)
         value, unit = state.switched_admittance.imag[rows], ("Mvar", state.base_mva)
         super().__init__("switched_shunts", table, rows, state.switched_points[rows], value, bounds, unit)
         self.stays_below = self._highest
@@ -363,6 +367,17 @@ class FollowingShunts(_Banks):
         return ActuatorDerivatives(NO_ENTRIES, NO_ENTRIES, -relief / (high - low))
 
 
+def stepped_shunts(state: State, plant_limits: tuple[Floats, Floats]) -> list[Actuators]:
+    """The controls of stepped shunts, in the order in which they act.
+
+    A shunt that follows another one waits until that one has settled.
+    """
+    banks = VoltageShunts(state)
+    if not Choice(state.net.switched_shunts, "mode", state.report).among(*_FOLLOWED).any():
+        return [banks]
+    return [banks, FollowingShunts(state, plant_limits, banks)]
+
+
 def live_shunts(state: State) -> Bools:
     on: Bools = (
         peek(state.net.switched_shunts, "in_service")
@@ -396,7 +411,7 @@ def vernier_range(state: State, used: Bools) -> tuple[Floats, Floats]:
 
 
 def shunt_range(state: State, used: Bools) -> tuple[Floats, Floats]:
-    """The least and greatest susceptance, with blocks and vernier together."""
-    whole = np.multiply(*shunt_blocks(state, used))
-    low, high = vernier_range(state, used)
-    return low + whole.clip(max=0).sum(axis=1), high + whole.clip(min=0).sum(axis=1)
+    """The least and greatest susceptance of every switched shunt. Both are 0 for one that is not ``used``."""
+    low, high = np.zeros((2, len(used)))
+    low[used], high[used] = ShuntSteps(state, used).extremes()
+    return low, high

@@ -57,7 +57,10 @@ class ControlledWindings:
 
     def column(self, name: str) -> Array:
         """Each winding's value of a column, which is named without its prefix, such as ``w1_``."""
-        return np.array([peek(self._table, f"{w}_{name}")[self.rows] for w in WINDINGS])[self._each()]
+        values = peek(self._table, f"{WINDINGS[0]}_{name}")[self.rows]
+        for number, at in self._later_windings():
+            values[at] = peek(self._table, f"{WINDINGS[number]}_{name}")[self.rows[at]]
+        return values
 
     def number(self, name: str) -> Floats:
         values = self.column(name)
@@ -73,7 +76,10 @@ class ControlledWindings:
 
     def regulated(self) -> Ints:
         points, table = self._state.topology.points, self._table[self.rows]
-        return np.array([points.regulated(table, f"{w}_") for w in WINDINGS])[self._each()]
+        regulated = points.regulated(table, f"{WINDINGS[0]}_")
+        for number, at in self._later_windings():
+            regulated[at] = points.regulated(table, f"{WINDINGS[number]}_")[at]
+        return regulated
 
     def terminals(self) -> Ints:
         """The terminal points of each one's transformer, in three rows. Two windings repeat the second."""
@@ -86,8 +92,9 @@ class ControlledWindings:
         """Each winding's ratio or angle, from the arrays for the two ends of all branches."""
         return np.where(self.at_to, at_to[self.branch], at_from[self.branch])
 
-    def _each(self) -> tuple[Ints, Ints]:
-        return self.winding, np.arange(len(self.rows))
+    def _later_windings(self) -> list[tuple[int, Bools]]:
+        """The second and third winding, each with its mask, if it has any control. Most cases have none."""
+        return [(number, at) for number in (1, 2) if (at := self.winding == number).any()]
 
 
 class _Taps(BranchActuators):
@@ -173,6 +180,11 @@ class VoltageTaps(_Taps):
         clear = np.abs(effects) > _LEAST_SENSITIVITY
         super().set_direction(chosen[clear], effects[clear])
         self._side_unknown[chosen[clear]] = False
+
+    def measure(self, state: State) -> Floats:
+        if self._compensation.any():
+            return super().measure(state)
+        return state.vm[self.bounds.measured_node]  # This spares the flows.
 
     def measurement(self, chosen: Ints, voltage: Complexes, power: Complexes) -> Floats:
         own_side = self.bounds.typical_sensitivity[chosen] > 0

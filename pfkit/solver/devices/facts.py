@@ -138,7 +138,7 @@ class SeriesEquations:
             elements.holds_voltage, elements.voltage_set * elements.link, elements.power_set.conj()
         )
         points = np.hstack([elements.from_point, elements.to_point])
-        self.injection = Injection(points, self._power, np.where(self._waiting, 0, start))
+        self.injection = Injection(points, self._power, np.where(self._waiting, 0, start), broadcasts=True)
 
     def resume(self, state: State, current: Complexes) -> None:
         """Start single elements from their stored currents, where they are not 0."""
@@ -158,6 +158,8 @@ class SeriesEquations:
         elements = self.elements
         power = self._power_wanted(flow) - flow.arriving
         reactive = np.where(np.isnan(elements.to_v_set), power.imag, elements.to_v_set - np.abs(flow.v_to))
+        if not elements.holds_voltage.any():
+            return np.asarray(power.real + 1j * reactive)
         reference = _unit(np.where(elements.follows_current, flow.current, flow.v_from))
         voltage = elements.voltage_set - flow.inserted / reference
         return np.where(elements.holds_voltage, voltage.imag + 1j * voltage.real, power.real + 1j * reactive)
@@ -229,15 +231,26 @@ class SeriesEquations:
         self._shortfall_sign = np.where(by_bridge | by_terminal | by_cap, 0, self._shortfall_sign)
 
     def _flow(self, arguments: Complexes) -> SeriesFlow:
-        v_from, v_to, unknown = np.hsplit(arguments, 3)
+        count = self.elements.row.shape[1]
+        v_from, v_to, unknown = (arguments[..., k * count : (k + 1) * count] for k in range(3))
         bypassing = unknown * _unit(v_to)
         return SeriesFlow(v_from, v_to, bypassing + (v_from - v_to) * self.elements.link, bypassing)
 
     def _power(self, arguments: Complexes) -> Complexes:
         """The power injected at the two ends, and the residuals of the two equations, for ``Injection``."""
         flow = self._flow(arguments)
-        shortfall, inserted = self.shortfall(flow), flow.inserted / _unit(flow.v_from)
-        bridge = np.where(self._slave, -flow.bridge[:, :1], self._bound * self._finite_bridge_limit(flow))
+        residual = self.shortfall(flow)
+        if self.capped.any() or (self.rule != ReactiveEquation.SCHEDULE).any():
+            residual = self._residual_at_limits(flow, residual)
+        if self._waiting.any():
+            residual = np.where(self._waiting, flow.bypassing / _unit(flow.v_to), residual)
+        sent = flow.v_from * flow.bypassing.conj() + flow.bridge * self.feeds_itself
+        return np.concatenate([-sent, flow.v_to * flow.bypassing.conj(), residual], axis=-1)
+
+    def _residual_at_limits(self, flow: SeriesFlow, shortfall: Complexes) -> Complexes:
+        """The shortfall, with the residual of a limit in the place of each schedule that has given way."""
+        inserted = flow.inserted / _unit(flow.v_from)
+        bridge = np.where(self._slave, -flow.bridge[..., :1], self._bound * self._finite_bridge_limit(flow))
         reactive = np.select(
             [self.rule == ReactiveEquation.BRIDGE, self.rule == ReactiveEquation.TERMINAL_LIMIT, self.capped],
             [bridge - flow.bridge, self._bound - np.abs(flow.v_to), (inserted / self._direction).imag],
@@ -246,10 +259,7 @@ class SeriesEquations:
         size = np.where(
             self.rule == ReactiveEquation.SCHEDULE, (inserted / self._direction).real, np.abs(inserted)
         )
-        active = np.where(self.capped, self.elements.voltage_max - size, shortfall.real)
-        residual = np.where(self._waiting, flow.bypassing / _unit(flow.v_to), active + 1j * reactive)
-        sent = flow.v_from * flow.bypassing.conj() + flow.bridge * self.feeds_itself
-        return np.hstack([-sent, flow.v_to * flow.bypassing.conj(), residual])
+        return np.where(self.capped, self.elements.voltage_max - size, shortfall.real) + 1j * reactive
 
     def _power_wanted(self, flow: SeriesFlow) -> Complexes:
         """The scheduled power, reduced to the current limit: P and Q in proportion if Q is held, else P

@@ -133,6 +133,22 @@ def test_interline_pair(master, slave):
     assert not solution.diagnostics and not solution.facts["shunt_mvar"].any()
 
 
+@pytest.mark.parametrize("fields", [{}, {"bridge_max_mw": 2.0}, {"series_v_max_pu": 0.05}])
+def test_stacked_trials_give_the_powers_of_single_ones(fields):
+    net = corridor("master_flow", p_set_mw=120.0, q_set_mvar=20.0, **fields)
+    for bus in (5, 6):
+        net.buses.append(number=bus, base_kv=100.0)
+        net.lines.append(from_bus=bus, to_bus=4, x_pu=0.1)
+    net.facts.append(name="B", from_bus=2, to_bus=5, series_mode="slave_flow", master="A", p_set_mw=80.0)
+    net.facts.append(name="C", from_bus=2, to_bus=6, series_mode="flow", p_set_mw=150.0, **fields)
+    state = pfkit.solve(net)._outcome.state
+    assert len(state.injections) == 2
+    for injection in state.injections:
+        solved = injection.arguments(state)
+        trials = solved * np.random.default_rng(1).uniform(0.9, 1.1, (3, *solved.shape))
+        assert injection.powers(trials) == pytest.approx(np.array([injection.power(t) for t in trials]))
+
+
 def test_a_master_with_no_slave_is_an_sssc():
     solution = pfkit.solve(corridor("master_flow", p_set_mw=150.0, q_set_mvar=40.0))
     assert bridge_mw(solution) == pytest.approx(0, abs=1e-5) and codes(solution) == {"guessed"}

@@ -50,7 +50,7 @@ _LONGEST_ARM = {MAGNITUDE: 0.04, ANGLE: 0.08, REAL_PART: 0.08, IMAGINARY_PART: 0
 _LONGEST_Q_ARM_PU = 4.0
 _TRIALS = (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 64, 1 / 1024)
 _NO_ARM = 1e-8  # As a fraction of the longest.
-_HIGHEST_DEGREE, _MOST_MONOMIALS = 6, 130
+_HIGHEST_DEGREE, _MOST_MONOMIALS = 6, 260
 _ERROR_OVER_TOLERANCE = 0.25
 
 
@@ -82,16 +82,17 @@ class _Batch:
             m for d in range(degree + 1) for m in combinations_with_replacement(range(len(arguments)), d)
         ]
 
-    def moved(self, deviation: Floats) -> Complexes:
-        """The injection's arguments, with these deviations from the base case."""
-        values = self._at_base.copy()
-        for kind, column, change in zip(self.kinds, self.columns, deviation.T, strict=True):
+    def moved(self, deviations: Floats) -> Complexes:
+        """The injection's arguments in some trials, with deviations indexed [trial, device, argument]."""
+        values = np.tile(self._at_base, (len(deviations), 1, 1))
+        for argument, (kind, column) in enumerate(zip(self.kinds, self.columns, strict=True)):
+            change = deviations[..., argument]
             if kind == MAGNITUDE:
-                values[:, column] *= 1 + change / np.abs(values[:, column])
+                values[..., column] *= 1 + change / np.abs(values[..., column])
             elif kind == ANGLE:
-                values[:, column] *= np.exp(1j * change)
+                values[..., column] *= np.exp(1j * change)
             else:
-                values[:, column] += change if kind == REAL_PART else 1j * change
+                values[..., column] += change if kind == REAL_PART else 1j * change
         return values
 
     def fit(self, tolerance: float) -> None:
@@ -109,7 +110,7 @@ class _Batch:
         )
         while True:
             points = unit_points[:, None] * np.where(unit_points[:, None] < 0, *self.arms)
-            exact = np.stack([self.injection.power(self.moved(deviation)) for deviation in points], axis=1)
+            exact = self.injection.powers(self.moved(points)).swapaxes(0, 1)
             scale = self.arms.max(axis=0)  # It keeps the least-squares problem well conditioned.
             basis = ((points / scale).swapaxes(0, 1)[:, :, None] ** powers).prod(axis=-1)
             fitted = np.linalg.pinv(basis) @ exact
