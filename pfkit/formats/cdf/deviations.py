@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core.arrays import Bools, Floats
 from pfkit.core.diagnostics import BAD_FIELD, GUESSED, IGNORED, INCOMPLETE, INFERRED, UNKNOWN_KEPT, Report
@@ -25,31 +26,47 @@ from pfkit.syntax.records import Records
 from pfkit.syntax.source import Source
 from pfkit.syntax.values import LARGEST_INTEGER
 
-_LINE = rb"[\r\n]++(?:(?:[ \t,]++|C(?:[ \t*-][^\r\n]*+)?)[\r\n]++)*+([^\r\n]*+)"
-_FIRST_BUS = re.compile(
-    rb"(?<![^\r\n])[ \t\"]{0,80}+BUS[ \t,]+DATA[^\r\n]{0,300}+" + _LINE + _LINE, re.IGNORECASE
-)
-_SECOND_CARD = re.compile(rb"[ \d.+\-Ee]{53} {22}.{5}")
-
 SECTIONS = ("bus", "branch", "loss_zone", "interchange", "tie_line")
 
 _NUMBER = re.compile(r"[-+]?(?:\d{1,15}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?")
 _TITLE_NUMBER = re.compile(rb"(?<![\d./-])\d+(\.\d*)?(?:[eE]\+?\d)?(?![\d./-])")
 _TOUCHING_NUMBERS = re.compile(rb"\.\d*[.-]")  # As in 0.90431.10435 or 3000.0-3000.0.
 _INSIDE_A_NUMBER = re.compile(rb"[-.\d][.\d]")
+_CARD_OF_NUMBERS = re.compile(rb"[ \d.+\-Ee]*")
+_COMMAS_IN_A_NAME = 6  # A bus record with more commas than this has them between its fields.
 _NEAR_COLUMNS = 8  # How far from its columns the base of a shifted title is expected.
 
 
 def infer_revision(source: Source, report: Report) -> str:
     """Detect the layout, which is tape, cards or comma, from the first two lines of bus data."""
-    found = _FIRST_BUS.search(source.text)
-    if not found:
-        return "tape"
-    first, second = (line.rstrip() for line in found.groups())
-    if first.count(b",") > 6:  # More commas than a bus name would have.
+    tape, cards, comma = (folder_named("cdf").grammar(revision) for revision in ("tape", "cards", "comma"))
+    first, second = _first_bus_lines(tape, source.text)
+    if first.count(comma.style.delimiter.strip().encode()) > _COMMAS_IN_A_NAME:
         return "comma"
-    on_cards = len(first) <= 80 and not second.startswith(b"-9") and _SECOND_CARD.fullmatch(second.ljust(80))
-    return "cards" if on_cards else "tape"
+    if not first or tape.terminal("DELIMITER").match(second):
+        return "tape"
+    fits_a_card = max(len(first), len(second)) <= min(cards.style.card_lengths)
+    return "cards" if fits_a_card and _is_second_bus_card(cards, second) else "tape"
+
+
+def _first_bus_lines(tape: Grammar, text: bytes) -> list[bytes]:
+    """The two lines after the header of the bus data, not counting skipped lines. A missing line is empty."""
+    lines = []
+    line = re.search(rb"(?<![^\r\n])(?:%b)[^\r\n]*" % tape.terminal("_BUS").pattern, text)
+    for _ in range(2):
+        line_end = line and tape.terminal("_EOL").match(text, line.end())
+        line = line_end and tape.terminal("CARD").match(text, line_end.end())
+        lines.append(line[0].rstrip() if line else b"")
+    return lines
+
+
+def _is_second_bus_card(cards: Grammar, line: bytes) -> bool:
+    """Whether a line has only numbers in that card's data columns, and then blanks up to its number."""
+    run = cards.layouts["bus"].runs[-1]
+    card_number = run.columns[[field.name for field in run.fields].index("second_card")]
+    data_end = max(column.read_end for column in run.columns if column.start < card_number.start)
+    is_numeric = _CARD_OF_NUMBERS.fullmatch(line[:data_end]) is not None
+    return is_numeric and not line[data_end : card_number.start].strip(b" ")
 
 
 @cache

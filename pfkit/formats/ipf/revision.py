@@ -4,6 +4,8 @@ The choice matters where a number has blanks in it or after it: IPF reads them a
 them. A feature that only one dialect has settles the question. Without one, the numbers that the two read
 differently are collected, and the dialect that gives fewer impossible voltages is chosen. In a tie, commands
 that are closed by a backslash mean PSD-BPA.
+
+Lines are split with the grammar's own terminals, and columns are those of the declaration.
 """
 
 from __future__ import annotations
@@ -14,6 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core import sorting
 from pfkit.core.arrays import Bytes, Ints
@@ -34,13 +37,10 @@ DIALECT_UNSURE = Code(
 
 _CHUNK_CARDS = 4096  # Cards are scanned in chunks that fit in the processor's cache.
 _HEAD_BYTES = 1 << 16
-_PSD_COMMANDS = re.compile(rb"\n[/>](?:[ \t]*PF_?MAP|.*,[ \t]*(?:OPITM|OPTIM|CURRENT)\b)", re.I)
-_PSD_COMMENT = re.compile(rb"\n\. *PSD-BPA *[\r\n]", re.I)
-_IPF_COMMENT = re.compile(rb"\n\. IPF dialect *[\r\n]")
-_LONG_AREA = re.compile(rb"\nA[ C][^\r\n]{32}(?: [^\s][^\r\n]){11}")
-_PSD_CARDS = (b"L+", b"AC+", b"-999", b"BZ ", b"BZ+", b"LZ ")
-_CLOSED_COMMAND = re.compile(rb"\n/[A-Z][^\r\n]*\\[ \t]*[\r\n]", re.I)
-_NAMES_A_FILE = re.compile(rb"(?:DATA|CHANGES|CONTROLS?)[ \t]*,[ \t]*FILE[ \t]*=[ \t]*[^* \t]", re.I)
+# The grammar gives no meaning to the names in a command, and reads these cards as unknown lines.
+_PSD_KEYWORD, _PSD_OPTIONS = b"PFMAP", {b"OPITM", b"OPTIM", b"CURRENT"}
+_FILE_KEYWORDS = (b"DATA", b"CHANGES", b"CONTROL", b"CONTROLS")
+_UNDECLARED_PSD_CARDS = (b"-999", b"BZ ", b"BZ+", b"LZ ")
 # A reading outside these ranges is evidence against the dialect that gives it.
 _PLAUSIBLE = {"vmax": (0.5, 1.5), "vmin": (0.5, 1.5), "kv": (0.1, 1200.0)}
 
@@ -63,43 +63,120 @@ class _AmbiguousNumber:
         )
 
 
+@dataclass(frozen=True)
+class _Command:
+    """A command of a control file. Its names are in upper case, without blanks or underscores."""
+
+    keyword: bytes
+    options: dict[bytes, bytes]
+    is_closed: bool  # As PSD-BPA writes it, with no blank after the slash and a backslash at the end.
+
+    @property
+    def is_of_psd_bpa(self) -> bool:
+        options = {name.rstrip(b"0123456789.") for name in self.options}  # A value may lack its equals sign.
+        return self.keyword.startswith(_PSD_KEYWORD) or bool(options & _PSD_OPTIONS)
+
+    @property
+    def names_a_file(self) -> bool:
+        file = self.options.get(b"FILE") or b"*"  # A star means that the cards follow.
+        return self.keyword.endswith(_FILE_KEYWORDS) and not file.startswith(b"*")
+
+
 def infer_revision(source: Source, report: Report) -> str:
     """Choose the dialect, and warn if the deck leaves it open and any number depends on the choice."""
     # A line feed is put before the first line, because a pattern finds one much faster than the anchor ^.
-    head, start = b"\n" + source.text[:_HEAD_BYTES].replace(b"\r", b"\n"), Place(source.path, 1, 1)
-    if _IPF_COMMENT.search(head):
+    head = b"\n" + source.text[:_HEAD_BYTES].replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    start = Place(source.path, 1, 1)
+    if _has_comment(head, b"IPF DIALECT"):
         return IPF
-    if sign := _sign_of_psd_bpa(source, head):
+    commands = list(_commands(head))
+    if sign := _sign_of_psd_bpa(source, head, commands):
         report.add(DIALECT, f"read as {PSD_BPA}, because it has {sign}", start)
         return PSD_BPA
     if source.text.startswith(b".#"):  # The heading of IPF's own exports.
         return IPF
     ambiguous = sorted(_ambiguous_numbers(source), key=lambda number: number.offset)
     against = {dialect: sum(d.count for d in ambiguous if d.refutes(dialect)) for dialect in (IPF, PSD_BPA)}
-    usual = PSD_BPA if _CLOSED_COMMAND.search(head) else IPF
+    usual = PSD_BPA if any(command.is_closed for command in commands) else IPF
     dialect = min(against, key=lambda dialect: (against[dialect], dialect != usual))
     if ambiguous:
         _warn(source, dialect, ambiguous, report)
-    elif dialect == PSD_BPA or _NAMES_A_FILE.search(head):
+    elif dialect == PSD_BPA or any(command.names_a_file for command in commands):
         report.add(DIALECT, f"read as {dialect}, from the way its commands are written", start)
     return dialect
 
 
-def _sign_of_psd_bpa(source: Source, head: bytes) -> str:
+def _grammar(dialect: str) -> Grammar:
+    return folder_named("ipf").grammar(dialect)
+
+
+def _opening_lines(terminal: str, head: bytes) -> Iterator[re.Match[bytes]]:
+    """Each place where a terminal opens a line. Its text is group 1."""
+    return re.finditer(rb"\n(%b)" % _grammar(IPF).terminal(terminal).pattern, head)
+
+
+def _has_comment(head: bytes, words: bytes) -> bool:
+    return any(comment[1][1:].strip().upper() == words for comment in _opening_lines("COMMENT", head))
+
+
+def _commands(head: bytes) -> Iterator[_Command]:
+    """Split the commands into their names and values."""
+    grammar = _grammar(IPF)
+    parts = tuple(grammar.terminal(name).pattern for name in ("NAME", "_EQUALS", "VALUE", "_SEPARATOR"))
+    item = re.compile(rb"(?P<name>%b)(?:(?:%b)(?P<value>%b)?)?(?:%b)*" % parts)
+    command_mark = str(grammar.layouts["command"].fields["mark"].choices[0]).encode()
+    for mark in _opening_lines("MARK", head):
+        items, offset = {}, mark.end()
+        while found := item.match(head, offset):
+            items[found["name"].upper().translate(None, b" \t_")] = (found["value"] or b"").strip()
+            offset = found.end()
+        closer = grammar.terminal("CLOSER").match(head, offset)
+        is_compact = mark[1] == command_mark and head[mark.end() : mark.end() + 1].isalpha()
+        is_closed = is_compact and closer is not None and closer[0].strip() == b"\\"
+        keyword = next(iter(items), b"")
+        yield _Command(keyword, {name: value for name, value in items.items() if name != keyword}, is_closed)
+
+
+def _sign_of_psd_bpa(source: Source, head: bytes, commands: list[_Command]) -> str:
     """Describe a feature of the deck that only PSD-BPA has, or return a blank if there is none."""
     if source.encoding in ("gbk", "gb2312", "gb18030") and not source.text.isascii():
         return "Chinese text"
-    if _PSD_COMMANDS.search(head):
+    if any(command.is_of_psd_bpa for command in commands):
         return "a command that IPF lacks"
-    if _PSD_COMMENT.search(head):
+    if _has_comment(head, b"PSD-BPA"):
         return "a comment that says so"
-    if _LONG_AREA.search(head):
-        return "more than ten zones on an A card"
+    if any(_has_extra_zone(card[1]) for card in _opening_lines("AREA", head)):
+        return f"more than {len(_zone_columns(IPF))} zones on an A card"
+    card = _card_of_psd_bpa(source)
+    return f"a {card} card" if card else ""
+
+
+def _zone_columns(dialect: str) -> list[CardColumn]:
+    run = _grammar(dialect).layouts["area"].runs[0]
+    return [
+        column for field, column in zip(run.fields, run.columns, strict=True) if field.name.startswith("zone")
+    ]
+
+
+def _has_extra_zone(card: bytes) -> bool:
+    """Whether an area card lists one zone more than IPF has room for, with a blank before each."""
+    zones = _zone_columns(PSD_BPA)[: len(_zone_columns(IPF)) + 1]
+    return all(re.fullmatch(rb" \S", card[zone.start - 1 : zone.start + 1]) for zone in zones)
+
+
+def _card_of_psd_bpa(source: Source) -> str:
+    """The first columns of a card that only PSD-BPA has, or a blank if there is none."""
     starts = source.line_starts[:-1]
     starts = starts[source.array.take(starts + 1, mode="clip") != ord(" ")]  # Few lines use column 2.
     openings = source.array.take(starts[:, None] + np.arange(4), mode="clip").view("S4")[:, 0]
-    found = (card for card in _PSD_CARDS if np.strings.startswith(openings, card).any())
-    return next((f"a {card.decode().strip()} card" for card in found), "")
+    ipf, psd_bpa = _grammar(IPF).compiled.patterns, _grammar(PSD_BPA).compiled.patterns
+    # What a terminal matches in PSD-BPA's grammar, and not in IPF's. The pattern (?!) matches nothing.
+    cards = [f"(?!{ipf.get(name, '(?!)')})(?:{own})" for name, own in psd_bpa.items() if own != ipf.get(name)]
+    declared = re.compile("|".join(cards).encode("latin-1"))
+    for opening in dict.fromkeys(openings.tolist()):
+        if declared.match(opening) or opening.startswith(_UNDECLARED_PSD_CARDS):
+            return str(opening.split()[0].decode("latin-1"))
+    return ""
 
 
 def _warn(source: Source, dialect: str, ambiguous: list[_AmbiguousNumber], report: Report) -> None:
@@ -118,7 +195,7 @@ def _ambiguous_numbers(source: Source) -> Iterator[_AmbiguousNumber]:
     upper = np.frombuffer(bytes(range(256)).upper(), np.uint8)
     first, second = (upper.take(source.array.take(starts + column, mode="clip")) for column in (0, 1))
     untaken, begins_a_line = np.ones(len(starts), bool), np.bincount(first, minlength=256) > 0
-    layouts = [layout for layout in folder_named("ipf").grammar(IPF).layouts.values() if layout.runs[0].card]
+    layouts = [layout for layout in _grammar(IPF).layouts.values() if layout.runs[0].card]
     for layout in sorted(layouts, key=lambda layout: -len(layout.record.prefix)):
         prefix = layout.record.prefix.encode()
         if not begins_a_line[prefix[0]]:
@@ -162,7 +239,7 @@ def _ambiguous_numbers_in(cards: Bytes, starts: Ints, layout: Layout) -> Iterato
     numeral = flat - ord(".") <= ord("9") - ord(".")
     np.logical_and(numeral[:-1], flat[1:] <= ord(" "), out=gap_follows.ravel()[:-1])
     has_gaps = np.bitwise_or.reduce(gap_follows.view(np.uint64)).view(bool)
-    styles = {dialect: folder_named("ipf").grammar(dialect).style for dialect in (IPF, PSD_BPA)}
+    styles = {dialect: _grammar(dialect).style for dialect in (IPF, PSD_BPA)}
     for field, column in _numbers(layout):
         if not has_gaps[column.start : column.end - 1].any():
             continue

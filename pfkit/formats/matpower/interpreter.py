@@ -16,6 +16,7 @@ from contextlib import contextmanager, nullcontext
 
 import numpy as np
 
+from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core import limits, sorting
 from pfkit.core.arrays import Floats, Ints
 from pfkit.core.diagnostics import (
@@ -54,9 +55,7 @@ from pfkit.syntax.document import Document, source_of
 from pfkit.syntax.records import Records
 from pfkit.syntax.source import Source
 
-_FUNCTION = re.compile(
-    rb"(?<![^\r\n])[ \t]*+function[ \t]*+(?P<several_outputs>\[[ \t]*+\w++[ \t,]++\w)?", re.I
-)
+_SEVERAL_OUTPUTS = re.compile(rb"\[[ \t]*+\w++[ \t,]++\w")
 # An assignment that no semicolon, bracket or comment ends.
 _OPEN_STATEMENT = re.compile(rb"[^%#=]*=[^%#]*[^;,\]}%#]")
 _HEAD_BYTES = 1 << 14
@@ -75,8 +74,9 @@ _ADDED_IN_VERSION_2 = {"gen": ("pc1", "apf"), "branch": ("angmin", "angmax")}
 
 def infer_revision(source: Source, report: Report) -> int:
     _check_last_line(source, report)
-    function = _FUNCTION.search(source.text, 0, _HEAD_BYTES)
-    return 1 if function and function["several_outputs"] else 2
+    keyword = folder_named("matpower").grammar(2).terminal("_FUNCTION")
+    function = re.search(rb"(?<![^\r\n])(?:%b)" % keyword.pattern, source.text[:_HEAD_BYTES])
+    return 1 if function and _SEVERAL_OUTPUTS.match(source.text, function.end()) else 2
 
 
 def _check_last_line(source: Source, report: Report) -> None:

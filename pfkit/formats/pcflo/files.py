@@ -2,12 +2,15 @@
 
 File names may be in upper or lower case, and those of one case may share a suffix, as BDAT_S5.CSV and
 LDAT_S5.CSV do. A revision names the kind of file and its separator, such as ``ldat-semicolon``.
+The headings, separators, tokens and cell positions that tell them apart come from the declaration.
 """
 
 import re
 from collections.abc import Sequence
 from pathlib import Path, PurePath
 
+from pfkit.compiler.grammar import Grammar
+from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core.diagnostics import BAD_OPTION, UNREADABLE, UNSUPPORTED, Report
 from pfkit.formats.common.saved_files import files_in, only_file
 from pfkit.formats.meaning import Lowering, start_of
@@ -15,21 +18,11 @@ from pfkit.formats.reading import NOT_A_CASE
 from pfkit.syntax.document import Document
 from pfkit.syntax.source import Source
 
-_HEADINGS = {
-    "bdat": "bus data",
-    "ldat": "line and transformer data",
-    "adat": "area interchange data",
-    "spectra": "harmonic current spectral data",
-    "options": r"[a-z ]* solution options|harmonic impedance scan",
-}
-FILES = tuple(_HEADINGS)
-_SEPARATORS = {",": "", ";": "-semicolon", "\t": "-tab"}
+FILES = ("bdat", "ldat", "adat", "spectra", "options")
 _SAMPLE_BYTES = 1 << 16
-_NO_DATA = re.compile(r'[ "]*:.*|"?sep=.*|[ \t",;]*', re.IGNORECASE)
-_FIXED_BUS = re.compile(r"[ \d]{4}[^,;\t]{12}[123][^,;\t]*")
-_OPTIONS_ROW = re.compile(
-    r'[ "]*\d?[ "]*[,;\t][ ".]*(t|f|true|false)[ ".]*([,;\t](?![ "]*[123][ "]*([,;\t]|$)).*)?', re.IGNORECASE
-)
+_SAMPLE_ROWS = 20
+# The number, name and type of a bus in PCFLO 5, whose fixed columns are not declared.
+_FIXED_BUS = re.compile(r"[ \d]{4}.{12}[123]")
 
 # PCFLO's own temporary files end in .TMP, and hold no text.
 _NAME = re.compile(rf"({'|'.join(FILES)})(.*?)(\.csv|\.txt)?(\.gz)?", re.IGNORECASE)
@@ -85,48 +78,101 @@ def _listing(folder: Path) -> dict[tuple[str, str], list[Path]]:
 
 def infer_revision(source: Source, report: Report) -> str:
     """Tell the kind of file from its name, else its heading, else its rows, and find its separator."""
-    text = source.decode(0, _SAMPLE_BYTES)
-    rows = [line for line in re.split("\r\n?|\n", text) if not _NO_DATA.fullmatch(line)]
-    file = _by_name(source.path) or _by_heading(text) or _by_shape(rows)
-    if file == "bdat" and rows and _FIXED_BUS.fullmatch(rows[0]):
+    lines = re.split("\r\n?|\n", source.decode(0, _SAMPLE_BYTES))
+    suffixes = _suffixes()
+    skipped = [_grammar("bdat" + suffix).terminal("_SKIPPED") for suffix in suffixes.values()]
+    rows = [line for line in lines if not any(_is_token(terminal, line) for terminal in skipped)]
+    file = _by_name(source.path) or _by_heading(lines) or _by_shape(rows[:_SAMPLE_ROWS])
+    if file == "bdat" and rows and _FIXED_BUS.match(rows[0]) and not suffixes.keys() & rows[0]:
         message = "the cells have no separators; fixed columns, as PCFLO 5 has them, are not read"
         report.fail(UNSUPPORTED, message, source.place(0))
-    rows = rows[-1:] if file == "options" else rows[:20]  # A title may hold any character.
-    return file + _SEPARATORS[_separator(rows)]
+    rows = rows[-1:] if file == "options" else rows[:_SAMPLE_ROWS]  # A title may hold any character.
+    return file + suffixes[_separator(rows)]
+
+
+def _grammar(revision: str) -> Grammar:
+    return folder_named("pcflo").grammar(revision)
+
+
+def _suffixes() -> dict[str, str]:
+    """Each separator, and what it adds to the name of a revision."""
+    names = [str(revision.name) for revision in folder_named("pcflo").format.revisions]
+    return {_grammar(name).style.separators: name.removeprefix("bdat") for name in names if "bdat" in name}
+
+
+def _is_token(terminal: re.Pattern[bytes], text: str) -> bool:
+    """Whether a terminal matches the text when a line end follows it."""
+    return terminal.match(f"{text}\n".encode(errors="replace")) is not None
 
 
 def _by_name(path: str | None) -> str | None:
     return next((file for file in FILES if PurePath(path or "").name.lower().startswith(file)), None)
 
 
-def _by_heading(text: str) -> str | None:
-    found = (f for f, words in _HEADINGS.items() if re.search(rf'(?i)(?:^|[\r\n])[ "]*: *(?:{words})', text))
-    return next(found, None)
+def _by_heading(lines: list[str]) -> str | None:
+    """The file that has a comment with the heading under which its records are printed."""
+    comments = [line.lower().lstrip(' "') for line in lines]
+    for file in FILES:
+        grammar = _grammar(file)
+        openings = (grammar.layouts[kind].record.opening.lower() for kind in grammar.kinds)
+        for opening in filter(None, openings):
+            mark, heading = opening[0], opening[1:].partition("\n")[0]
+            if any(line[:1] == mark and line[1:].lstrip().startswith(heading) for line in comments):
+                return file
+    return None
 
 
 def _by_shape(rows: list[str]) -> str:
     """Tell the kind of file from the cells of its first rows."""
-    if any(_OPTIONS_ROW.fullmatch(row) for row in rows[:2]):
+    if any(_is_options(row) for row in rows[:2]):
         return "options"
     if not rows:
         return "bdat"
-    separator = _separator(rows[:20])
-    table = [[cell.strip() for cell in _unquoted(row).split(separator)] for row in rows[:20]]
-    if table[0][0].lower() in ("sin", "cos"):
+    separator = _separator(rows)
+    if _is_choice("harmonic", "series", rows[0], separator):
         return "spectra"
-    # A branch's circuit may look like a bus's type, but its second cell is a bus and never a name.
-    typed = all(len(cells) > 2 and re.fullmatch(r"[123]([.,]0*)?", cells[2]) for cells in table)
-    return "bdat" if typed or any(re.search("[A-Za-z]", "".join(cells[1:2])) for cells in table) else "ldat"
+    # A branch's circuit may look like a bus's type, but where a bus has its name a branch has a number.
+    typed = all(_is_choice("bus", "type", row, separator) for row in rows)
+    named = any(re.search("[A-Za-z]", _cell("bus", "name", row, separator)) for row in rows)
+    return "bdat" if typed or named else "ldat"
+
+
+def _is_options(row: str) -> bool:
+    """Whether a row starts with an ordering method and a flag, and is not a bus that is named T or F."""
+    separator = _separator([row])
+    return (
+        re.fullmatch(r"\d?", _cell("loadflow", "ordering", row, separator)) is not None
+        and _is_token(_grammar("options").terminal("FLAG"), _cell("loadflow", "gauss_seidel", row, separator))
+        and not _is_choice("bus", "type", row, separator)
+    )
+
+
+def _cell(kind: str, field: str, row: str, separator: str) -> str:
+    """The cell of a row at the position that a field has in a kind of record, or "" if the row is shorter."""
+    cells = dict(zip(_grammar("bdat").layouts[kind].fields, _unquoted(row).split(separator), strict=False))
+    return cells.get(field, "").strip()
+
+
+def _is_choice(kind: str, field: str, row: str, separator: str) -> bool:
+    """Whether a field's cell holds one of its declared choices. A spreadsheet may write 1 as 1.0 or 1,0."""
+    choices = _grammar("bdat").layouts[kind].fields[field].choices
+    return re.sub(r"[.,]0*$", "", _cell(kind, field, row, separator)).upper() in map(str, choices)
 
 
 def _unquoted(row: str) -> str:
-    return re.sub(r'"[^"]*"', lambda cell: re.sub(r'[",;\t]', "", cell[0]), row)
+    """The row without its quotes, and without the separators inside them."""
+    dropped = dict.fromkeys(map(ord, ['"', *_suffixes()]))
+    return re.sub(r'"[^"]*"', lambda cell: cell[0].translate(dropped), row)
 
 
 def _separator(rows: list[str]) -> str:
     """The separator that occurs most often outside quotes. Decimal commas are rarer than the separator."""
     bare = [_unquoted(row).rstrip(" \t") for row in rows]
-    counts = {mark: sum(row.count(mark) for row in bare) for mark in (";", ",", "\t")}
+    # In a tie, a comma may be a decimal mark and a tab may be padding, so any other separator comes first.
+    marks = sorted(_suffixes(), key=lambda mark: (mark == "\t", mark == ","))
+    counts = {mark: sum(row.count(mark) for row in bare) for mark in marks}
     # Tabs that only pad the cells of another separator do not count.
-    counts["\t"] = sum(len(re.findall(r"(?<![,;\t])\t+(?![,;\t])", row)) for row in bare) and counts["\t"]
-    return max(counts, key=counts.__getitem__) if any(counts.values()) else ","
+    any_mark = f"[{re.escape(''.join(marks))}]"
+    if not any(re.search(rf"(?<!{any_mark})\t+(?!{any_mark})", row) for row in bare):
+        counts.pop("\t", None)
+    return max(counts, key=counts.__getitem__) if any(counts.values()) else _grammar("bdat").style.separators

@@ -241,9 +241,9 @@ def opening_of(source: Source, format: str) -> Opening:
     grammar, text = folder_named(format).grammar(OLDEST), source.text
     header, header_end = _fields_at(grammar, text, _past(grammar, "_PREAMBLE", text, 0))
     next_line = _past(grammar, "_EOL", text, header_end)
-    revision = _leading_integer(header[1]) if len(header) > 1 else None
+    named = dict(zip(grammar.layouts["header"].fields, header, strict=False))
     return Opening(
-        stated=revision or 0,
+        stated=_leading_integer(named.get("rev", b"")) or 0,
         fields=[field for field in _fields_at(grammar, text, next_line)[0] if field],
         section_end=text[next_line : _past(grammar, "SECTION_END", text, next_line)],
         place=source.place(0),

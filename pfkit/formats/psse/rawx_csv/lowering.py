@@ -8,8 +8,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core.diagnostics import IGNORED, Place, Report
-from pfkit.formats.common.saved_files import SEPARATORS, files_in, only_file
+from pfkit.formats.common.saved_files import files_in, only_file
 from pfkit.formats.meaning import Lowering, start_of
 from pfkit.formats.psse.raw import lowering as shared
 from pfkit.formats.psse.raw.deck.named_tables import TABLES
@@ -38,11 +39,15 @@ def lower(documents: Sequence[Document], lowering: Lowering) -> Network:
 
 
 def infer_revision(source: Source, report: Report) -> str:
-    """The separator in the first line. Tabs are tried last, since they may also be mere padding."""
-    heading = re.split("[\r\n]", source.decode(0, _HEAD_BYTES).lstrip("\r\n "))[0]
-    return next(
-        (dialect for dialect in ("semicolon", "comma", "tab") if SEPARATORS[dialect] in heading), "comma"
-    )
+    """The first revision whose grammar splits the first line. Tabs come last, as they may be mere padding."""
+    heading = re.split(rb"[\r\n]", source.text[:_HEAD_BYTES].lstrip(b"\r\n "))[0]
+    for revision in ("semicolon", "comma", "tab"):
+        grammar = folder_named("rawx-csv").grammar(revision)
+        # The line may be a hint such as "sep=;". So quotes are dropped, and a cell is put after it.
+        cells = heading.translate(None, grammar.style.quotes.encode()) + b"name"
+        if not grammar.terminal("VALUE").fullmatch(cells):
+            return revision
+    return "comma"
 
 
 def locate(folder: Path) -> Path | None:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Floats, Texts
 from pfkit.core.diagnostics import (
@@ -59,8 +60,6 @@ LOCKED_ROTOR = {"subtransient": "sub", "transient": "trn", "negative": "neg"}
 INLINE_POINTS = range(1, 7)  # The points in a converter record of revision 34.
 NO_LIMIT_PU = 9999.0  # Stands for a converter without a limit, as a file cannot hold infinity.
 
-_OLD_GENERATOR_FIELDS = 4
-
 _IN_OHMS = 2  # CZG of a machine.
 
 # Each line of a coupling: its prefix in the network, and its fields.
@@ -76,7 +75,7 @@ def infer_revision(source: Source, report: Report) -> int:
     stated, fields = opening.stated, len(opening.fields)
     if opening.has_settings or (not stated and fields <= 1):
         least, evidence = WITH_SETTINGS if stated else WITH_CURVES, "it opens with system-wide data"
-    elif fields > _OLD_GENERATOR_FIELDS:
+    elif fields > len(folder_named("seq").grammar(OLDEST).layouts["posgenerator"].fields):
         least, evidence = ONE_GENERATOR_RECORD, "its first generator has all three sequences"
     else:
         least, evidence = OLDEST, "its first generator has one impedance"
