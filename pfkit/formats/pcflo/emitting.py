@@ -1,9 +1,9 @@
 """Writes a network as the five files of a PCFLO case.
 
-- BDAT has one record for each bus, so all the equipment there is combined (``bus_records``).
+- BDAT has one record for each bus, so all the equipment there is combined (``bdat_records``).
 - LDAT has the lines and transformers, and as branches to neutral the shunts that BDAT cannot take
-  (``branch_records``).
-- SPECTRA has the spectra of the loads that become nonlinear devices (``take_devices``).
+  (``ldat_records``).
+- SPECTRA has the spectra of the loads that become nonlinear devices (``_spectra``).
 - ADAT has the areas, and OPTIONS the title and the study (``option_records``).
 
 All five are always written, so that no file of an older case in the folder is read with the new one.
@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import TEXT, Array, Bools, Complexes, Floats, Ints, sum_at
+from pfkit.core.arrays import TEXT, Array, Bools, Ints
 from pfkit.core.diagnostics import APPROXIMATED, DROPPED, RENAMED, Report
 from pfkit.core.sorting import matching_rows
-from pfkit.core.table import Table, concatenate, filled_columns, peek
-from pfkit.formats.common.bus_branch import branch_list, regulated_sides, regulates_alone, report_branches
-from pfkit.formats.common.field_values import codes_of, fields_from, pair
+from pfkit.core.table import Table, concatenate, peek
+from pfkit.formats.common.bus_branch import branch_list, regulates_alone, report_branches
+from pfkit.formats.common.field_values import pair
 from pfkit.formats.common.mapping import (
     CaseMapping,
     Computed,
@@ -34,21 +34,16 @@ from pfkit.formats.common.mapping import (
     tap_limits,
 )
 from pfkit.formats.common.queries import (
-    SIDES,
     at_buses,
-    both_branches,
-    bus_rows,
-    continue_numbering,
-    pair_keys,
     regulated_rows,
     regulates_remote_bus,
-    repeated_rows,
     sequential_ids,
 )
 from pfkit.formats.common.saved_files import as_text_cells
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.pcflo import lowering
-from pfkit.formats.pcflo.lowering import PQ, PV, SWING
+from pfkit.formats.pcflo.bdat_records import AtBuses, bus_records, split_shunts, take_devices
+from pfkit.formats.pcflo.ldat_records import branch_records, tap_uses
 from pfkit.formats.reduction import (
     Capabilities,
     fit_bus_numbers,
@@ -59,8 +54,7 @@ from pfkit.formats.reduction import (
 )
 from pfkit.network.columns import at_rows
 from pfkit.network.identity import occurrences
-from pfkit.network.model import Network, Settings, add_rows
-from pfkit.network.schema.columns import NO_BUS
+from pfkit.network.model import Network, Settings
 from pfkit.network.schema.harmonics import BUILT_IN_SPECTRA, SCAN_BUSES
 from pfkit.network.spectra import cosine_angles
 from pfkit.network.topology import Topology
@@ -77,16 +71,6 @@ _ITERATION = {
 }
 _LOAD_MODELS = {"default": 1, "resistive": 1, "parallel": 2, "ieee_parallel": 2, "none": 4}
 _LOAD_MODELS |= dict.fromkeys(("plain", "series", "ieee_series"), 3)
-
-_NAME_WIDTH = 12
-# Two reactive limits of 0 would be read as no limits, so this is written as the upper one.
-_TOKEN_RANGE_MVAR = 1e-9
-
-Columns = dict[str, Array]
-
-_IMPEDANCES = ("r", "x", "r0", "x0", "grounding_r", "grounding_x")
-_LONGEST_CIRCUIT = 9
-_OPEN_X_PU = 1e6
 
 _HIGHEST_BUS = 2**31 - 1
 _AREA_NAME_WIDTH = 20
@@ -131,7 +115,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
 
 def mapping(net: Network, is_device: Bools, *, sequence_data: bool) -> CaseMapping:
     """All that PCFLO holds of a reduced network. ``is_device`` marks the loads that are nonlinear devices."""
-    has_unit = _AtBuses(net, net.generators).any
+    has_unit = AtBuses(net, net.generators).any
     kinds = at_buses(net, "kind", peek(net.generators, "bus"), "")
     branch: list[Entry] = [
         *lowering.BRANCH,
@@ -217,7 +201,7 @@ def _sequence_mapping(is_device: Bools) -> CaseMapping:
 
 
 def _tap_entries(net: Network) -> list[Entry]:
-    holds_voltage, shifts, has_range = _tap_uses(net)
+    holds_voltage, shifts, has_range = tap_uses(net)
     own_end = peek(net.transformers, "w1_regulated_side") != "other"  # A shifter holds the flow at its tap.
     return [
         *computed("w1_rate1_mva w1_ratio_pu w1_angle_deg w1_control"),
@@ -237,7 +221,7 @@ def _tap_entries(net: Network) -> list[Entry]:
 
 def _keeps_stored_voltage(net: Network) -> Bools:
     """The buses whose one voltage field is their stored voltage. On a plant's bus it is the set point."""
-    units, at, stored = net.generators, _AtBuses(net, net.generators), peek(net.buses, "vm_pu")
+    units, at, stored = net.generators, AtBuses(net, net.generators), peek(net.buses, "vm_pu")
     holds_it = np.isclose(at.last(peek(units, "v_set_pu")), stored, rtol=0, atol=1e-6)
     holds_it &= at.last(regulated_rows(net, units) == at.rows) == 1
     return np.where(at.any & (peek(net.buses, "kind") != "load"), holds_it, stored < 2)
@@ -399,37 +383,6 @@ def _device_types(loads: Table, types: dict[str, int]) -> Ints:
     return np.asarray(device_type * taken)
 
 
-def take_devices(loads: Table, device_type: Ints, report: Report) -> Table:
-    """Remove the loads that become nonlinear devices, and return their BDAT fields, with a column ``bus``."""
-    taken = device_type > 0
-    devices = loads[taken]
-    loads.remove(taken)
-    model = peek(devices, "harmonic_model")
-    message = "a nonlinear device has no impedance at harmonics, so this load's model is dropped"
-    report.rows(DROPPED, devices, (model != "none") & (model != "default"), message, "harmonic_model")
-
-    load = pair(devices, "p_mw", "q_mvar")
-    generation = pair(devices, "distributed_p_mw", "distributed_q_mvar") * peek(
-        devices, "distributed_in_service"
-    )
-    leading = np.where(load.real != 0, load, generation)
-    q_per_p = np.divide(leading.imag, leading.real, out=np.zeros(len(devices)), where=leading.real != 0)
-    left_mvar = (load - generation).imag - (load - generation).real * q_per_p
-    left = np.abs(left_mvar) > 1e-9
-    message = "the reactive power that a power factor cannot give becomes a linear load, with no harmonics"
-    report.rows(APPROXIMATED, devices, left, message, "q_mvar")
-    add_rows(loads, devices[left], bus=devices["bus"][left], q_mvar=left_mvar[left])
-    fields = {
-        "bus": devices["bus"],
-        "nonlinear_p_gen": generation.real,
-        "nonlinear_p_load": load.real,
-        "power_factor": np.where(q_per_p < 0, -1, 1) / np.hypot(1, q_per_p),
-        "device_type": device_type[taken],
-        "device_shift": devices["device_shift_deg"],
-    }
-    return Table(fields)
-
-
 def _spectra(spectra: Table, report: Report) -> tuple[dict[str, int], Table]:
     """Return the device type for each spectrum's name, and the records of the spectra that are not
     built in.
@@ -476,314 +429,3 @@ def _terms(spectrum: Table, device_type: int) -> Table:
     terms = np.column_stack([*([[1, 1, 0]] if relative else []), terms[:, order != 1]])
     columns = dict(zip(("order", "magnitude", "angle"), terms, strict=True))
     return Table(columns | {"series": "COS", "device_type": device_type})
-
-
-class _AtBuses:
-    """Combines the rows of an equipment table into one value for each bus."""
-
-    def __init__(self, net: Network, table: Table) -> None:
-        self.rows, self.size = bus_rows(net, table), len(net.buses)
-        self.any: Bools = np.bincount(self.rows, minlength=self.size) > 0
-
-    def sum(self, values: Array) -> Array:
-        return sum_at(self.rows, values, self.size)
-
-    def last(self, values: Array | float) -> Floats:
-        """The value of the last row at each bus. A bus without one gets NaN, which is written as a blank."""
-        found = np.full(self.size, np.nan)
-        found[self.rows] = values
-        return found
-
-    def report_merged(self, table: Table, report: Report) -> None:
-        merged = self.last(np.arange(len(table)))[self.rows] != np.arange(len(table))
-        report.rows(
-            APPROXIMATED, table, merged, "this equipment is added to the rest of its kind at bus {bus}"
-        )
-
-
-def bus_records(net: Network, shunts: Table, devices: Table, report: Report, *, sequence_data: bool) -> Table:
-    """The records of BDAT. ``shunts`` and ``devices`` have at most one row for each bus."""
-    buses = net.buses
-    columns: dict[str, Array] = {
-        **emitted_fields(buses, lowering.BUS),
-        "name": as_text_cells(unique_names(buses, "name", _NAME_WIDTH, report, distinct=False)),
-    }
-    columns |= _generation(net, report) | _loads(net, report, sequence_data)
-    at = _AtBuses(net, shunts)
-    columns["shunt_q_load"] = 0 - at.sum(peek(shunts, "b_mvar"))
-    if sequence_data:
-        columns |= _machines(net, report)
-        columns["shunt_connection"] = at.last(
-            np.where(np.nan_to_num(peek(shunts, "b0_mvar")) != 0, 1, lowering.UNGROUNDED)
-        )
-    at = _AtBuses(net, devices)
-    columns |= {field: at.last(devices[field]) for field in devices.columns if field != "bus"}
-    return Table(columns)
-
-
-def _generation(net: Network, report: Report) -> dict[str, Array]:
-    """The bus type, generation, reactive limits and desired voltage of each bus."""
-    units, kind = net.generators, peek(net.buses, "kind")
-    at = _AtBuses(net, units)
-    at.report_merged(units, report)
-    regulates = at.any & (kind != "load")
-    q_max, q_min = at.sum(peek(units, "q_max_mvar")), at.sum(peek(units, "q_min_mvar"))
-    q_max[(q_max == 0) & (q_min == 0)] = _TOKEN_RANGE_MVAR
-    remote, stored = at.last(peek(units, "regulated_bus")), peek(net.buses, "vm_pu")
-    return {
-        "type": np.select([kind == "swing", regulates], [SWING, PV], PQ),
-        "p_gen": at.sum(peek(units, "p_mw")),
-        "q_gen": at.sum(peek(units, "q_mvar")),
-        "desired_voltage": np.where(
-            regulates, at.last(peek(units, "v_set_pu")), np.where(stored < 2, stored, 0)
-        ),
-        "q_max": np.where(at.any & np.isfinite(q_max), q_max, np.nan),
-        "q_min": np.where(at.any & np.isfinite(q_min), q_min, np.nan),
-        "remote_bus": np.where(regulates & (remote != NO_BUS), remote, np.nan),
-    }
-
-
-def _loads(net: Network, report: Report, sequence_data: bool) -> dict[str, Array]:
-    loads = net.loads
-    at = _AtBuses(net, loads)
-    at.report_merged(loads, report)
-    distributed = pair(loads, "distributed_p_mw", "distributed_q_mvar")
-    message = "distributed generation is netted from the load while it is on"
-    report.rows(APPROXIMATED, loads, distributed != 0, message, "distributed_p_mw")
-    drawn = at.sum(pair(loads, "p_mw", "q_mvar") - distributed * peek(loads, "distributed_in_service"))
-    columns = {"p_load": drawn.real, "q_load": drawn.imag}
-    if sequence_data:
-        grounded = peek(loads, "connection") == "grounded_wye"
-        columns["load_connection"] = at.last(np.where(grounded, 1, lowering.UNGROUNDED))
-    return columns
-
-
-def _machines(net: Network, report: Report) -> dict[str, Array]:
-    """The sequence impedances of the generators at each bus, combined in parallel.
-
-    A single unit keeps its grounding impedance in its own fields. With several, three times each grounding
-    impedance is added to that unit's zero-sequence impedance.
-    """
-    units = net.generators
-    at, machine_base = _AtBuses(net, units), peek(units, "base_mva")
-    rebased = lowering.BASE_MVA / np.where(machine_base > 0, machine_base, net.base_mva)
-
-    def given(real: str, imaginary: str) -> Complexes:
-        parts = np.nan_to_num([peek(units, real), peek(units, imaginary)]) * rebased
-        return np.asarray(parts[0] + 1j * parts[1])
-
-    positive = given("r1_pu", "x1_pu")
-    if "source_x_pu" in filled_columns(units):
-        message = "the source impedance is written in place of the missing subtransient impedance"
-        report.rows(APPROXIMATED, units, positive == 0, message, "x1_pu")
-        positive = np.where(positive != 0, positive, given("source_r_pu", "source_x_pu"))
-    alone = at.sum(np.ones(len(units)))[at.rows] == 1
-    connection = peek(units, "connection")
-    grounded = (connection == "grounded_wye") | (connection == "unknown")
-    zero, grounding = given("r0_pu", "x0_pu"), given("grounding_r_pu", "grounding_x_pu")
-    impedances = {
-        "1": positive,
-        "2": given("r2_pu", "x2_pu"),
-        "0": np.where(alone, zero, (zero + 3 * grounding) * (grounded & (zero != 0))),
-    }
-    columns = {
-        "machine_connection": np.where(
-            at.any, np.where(at.sum(grounded) > 0, 1, lowering.UNGROUNDED), np.nan
-        ),
-        "grounding_r": at.last(grounding.real * alone),
-        "grounding_x": at.last(grounding.imag * alone),
-    }
-    for sequence, z in impedances.items():
-        y = at.sum(np.divide(1, z, out=np.zeros(len(z), complex), where=z != 0))
-        total = np.divide(1, y, out=np.full(len(y), complex(np.nan, np.nan)), where=y != 0)
-        columns[f"r{sequence}"], columns[f"x{sequence}"] = total.real + 0.0, total.imag
-    return columns
-
-
-def split_shunts(shunts: Table) -> tuple[Table, Table]:
-    """Divide the shunts between BDAT, which takes one pure susceptance at each bus, and LDAT."""
-    in_parallel = peek(shunts, "harmonic_model") == "parallel"
-    conductances, susceptances = shunts[in_parallel].copy(), shunts[in_parallel].copy()
-    conductances["b_mvar"], conductances["b0_mvar"] = 0.0, 0 * conductances["b0_mvar"]
-    susceptances["g_mw"], susceptances["g0_mw"] = 0.0, 0 * susceptances["g0_mw"]
-    zero = np.nan_to_num(susceptances["b0_mvar"])
-    plain = (susceptances["b_mvar"] != 0) & ((zero == 0) | (zero == susceptances["b_mvar"]))
-    plain[plain] = occurrences(susceptances["bus"][plain]) == 0
-    rest = concatenate([shunts[~in_parallel], conductances, susceptances[~plain]])
-    return susceptances[plain], rest
-
-
-def branch_records(net: Network, shunts: Table, report: Report, *, sequence_data: bool) -> Table:
-    """The records of LDAT on 100 MVA: lines, then transformers, then ``shunts`` as branches to neutral."""
-    lines = _series(net.lines) | {"rating": peek(net.lines, "rate1_mva")}
-    transformers = _series(net.transformers) | _taps(net, report)
-    to_neutral = _to_neutral(net, shunts, report, sequence_data)
-    if sequence_data:
-        lines |= _zero_sequence_of_lines(net.lines, report)
-        transformers |= _windings(net.transformers, report)
-    parts = (lines, transformers, to_neutral)
-    columns = {
-        field: np.concatenate([part.get(field, np.full(len(part["r"]), np.nan)) for part in parts])
-        for field in dict.fromkeys(field for part in parts for field in part)
-    }
-    rebased = lowering.BASE_MVA / net.base_mva
-    for field, values in columns.items():
-        if field in _IMPEDANCES or field.startswith("charging"):
-            columns[field] = values * (rebased if field in _IMPEDANCES else 1 / rebased)
-    columns["circuit"] = np.concatenate([_circuits(net, report), occurrences(to_neutral["from_bus"]) + 1])
-    return Table(columns)
-
-
-def _zero_sequence_of_lines(lines: Table, report: Report) -> Columns:
-    is_open = np.isinf(peek(lines, "x0_pu"))
-    message = f"a line that is open in the zero sequence gets a reactance of {_OPEN_X_PU:g} pu there"
-    report.rows(APPROXIMATED, lines, is_open, message, "x0_pu")
-    return {
-        "r0": np.where(is_open, 0.0, peek(lines, "r0_pu")),
-        "x0": np.where(is_open, _OPEN_X_PU, peek(lines, "x0_pu")),
-        "charging0": peek(lines, "charging0_pu") * 100,
-    }
-
-
-def _blank_zero(values: Array) -> Floats:
-    return np.where(values != 0, values, np.nan)
-
-
-def _doubling(table: Table) -> Columns:
-    return {f"doubling{k}": _blank_zero(peek(table, f"doubling_order{k}")) for k in ("", "0")}
-
-
-def _series(table: Table) -> Columns:
-    return {
-        **emitted_fields(table, lowering.BRANCH),
-        **fields_from(table, r0="r0_pu", x0="x0_pu"),
-        **_doubling(table),
-    }
-
-
-def _circuits(net: Network, report: Report) -> Array:
-    """The circuit numbers. An id that is not a number, or is repeated, takes the next free one."""
-    branches = both_branches(net)
-    labels, label = sorting.unique(np.strings.strip(branches["circuit"]), return_inverse=True)
-    numbers = np.array([_as_number(text) for text in labels.tolist()], np.int64)[label]
-    pairs = pair_keys(branches["from_bus"], branches["to_bus"])
-    changed = (numbers < 0) | repeated_rows(pairs, numbers)
-    report.rows(RENAMED, branches, changed, "the circuit {circuit!r} gets a number of its own", "circuit")
-    return continue_numbering(pairs, numbers, changed)
-
-
-def _as_number(circuit: str) -> int:
-    return (
-        int(circuit) if circuit.isascii() and circuit.isdigit() and len(circuit) <= _LONGEST_CIRCUIT else -1
-    )
-
-
-def _tap_uses(net: Network) -> tuple[Bools, Bools, Bools]:
-    """The transformers that are written to hold a voltage, to hold a flow, and with a range of ratios."""
-
-    def w1(column: str) -> Array:
-        return peek(net.transformers, f"w1_{column}")
-
-    low, high, step = w1("ratio_min_pu"), w1("ratio_max_pu"), w1("ratio_step_pu")
-    controls_voltage = (
-        (w1("control") == "voltage") & w1("control_enabled") & (w1("regulated_bus") != NO_BUS) & (high > low)
-    )
-    shifts = (w1("control") == "mw") & w1("control_enabled") & ("phase_shifters" in net.settings.controls)
-    shifts &= (w1("angle_max_deg") > w1("angle_min_deg")) & ~lowering.in_tap_range(
-        w1("angle_min_deg"), w1("angle_max_deg")
-    )
-    ranged = controls_voltage | (
-        lowering.in_tap_range(low, high) & ((low != 0.9) | (high != 1.1) | (step != 0))
-    )
-    return controls_voltage, shifts, ranged
-
-
-def _taps(net: Network, report: Report) -> Columns:
-    """The tap, phase shift and control fields of the transformers.
-
-    LDAT has one range, for either the ratio or the angle, and one desired value in place of a band.
-    """
-    table = net.transformers
-
-    def w1(column: str) -> Array:
-        return peek(table, f"w1_{column}")
-
-    low, high, step = w1("ratio_min_pu"), w1("ratio_max_pu"), w1("ratio_step_pu")
-    controls_voltage, shifts, ranged = _tap_uses(net)
-    lost = (w1("control") != "none") & ~controls_voltage & ~shifts
-    report.rows(DROPPED, table, lost, "LDAT cannot express this control, so the tap is fixed", "w1_control")
-    v_min, v_max = w1("v_min_pu"), w1("v_max_pu")
-    wide = controls_voltage & (v_max - v_min > step * (1 + 1e-6) + 1e-12)
-    message = "the voltage band becomes one desired voltage, the nearest to the stored one"
-    report.rows(APPROXIMATED, table, wide, message, "w1_v_max_pu")
-    message = "the phase shifter's MW band becomes one desired flow, at its middle"
-    stepless = shifts & (w1("angle_step_deg") == 0) & (w1("flow_max_mva") > w1("flow_min_mva"))
-    report.rows(APPROXIMATED, table, stepless, message, "w1_flow_max_mva")
-    stored = at_buses(net, "vm_pu", w1("regulated_bus"), 1.0)
-    voltage = np.where(wide, np.clip(stored, v_min, v_max), (v_min + v_max) / 2)
-    return {
-        "rating": w1("rate1_mva"),
-        "tap_min": np.select([shifts, ranged], [w1("angle_min_deg"), low], np.nan),
-        "tap_max": np.select([shifts, ranged], [w1("angle_max_deg"), high], np.nan),
-        "tap_step": np.select([shifts, ranged], [w1("angle_step_deg"), step], np.nan),
-        "tap": w1("ratio_pu"),
-        "phase_shift": w1("angle_deg"),
-        "controlled_bus": np.where(controls_voltage, w1("regulated_bus"), np.nan),
-        "controlled_side": np.where(controls_voltage, _sides(net, controls_voltage, report), np.nan),
-        "desired": np.select(
-            [controls_voltage, shifts], [voltage, (w1("flow_min_mva") + w1("flow_max_mva")) / 2], np.nan
-        ),
-    }
-
-
-def _sides(net: Network, controls_voltage: Bools, report: Report) -> Array:
-    """The controlled side. If the network gives none for a terminal bus, it is that terminal's."""
-    table, side = net.transformers, codes_of(regulated_sides(net, 1, controls_voltage, report), SIDES)
-    bus = peek(table, "w1_regulated_bus")
-    return np.select(
-        [side > 0, bus == peek(table, "from_bus"), bus == peek(table, "to_bus")], [side, 1, 2], 0
-    )
-
-
-def _windings(table: Table, report: Report) -> Columns:
-    """The connection code and the one grounding impedance, which is at the from winding if that is
-    grounded.
-    """
-    first, second = (
-        np.where(peek(table, column) == "unknown", "grounded_wye", peek(table, column))
-        for column in ("w1_connection", "w2_connection")
-    )
-    at_first, at_second = first == "grounded_wye", second == "grounded_wye"
-    own, other = (pair(table, f"{w}_grounding_r_pu", f"{w}_grounding_x_pu") for w in ("w1", "w2"))
-    message = "the grounding of winding 2 is referred to winding 1"
-    report.rows(APPROXIMATED, table, at_first & at_second & (other != 0), message, "w2_grounding_x_pu")
-    grounding = own * at_first + other * at_second * np.where(at_first, peek(table, "w1_ratio_pu") ** 2, 1)
-    return {
-        "connection": matching_rows(
-            [first, second], [lowering.FROM_CONNECTIONS, lowering.TO_CONNECTIONS]
-        ).clip(min=1),
-        "grounding_r": grounding.real,
-        "grounding_x": grounding.imag,
-    }
-
-
-def _to_neutral(net: Network, shunts: Table, report: Report, sequence_data: bool) -> Columns:
-    """The fields of shunts that are written as series impedances from their bus to neutral."""
-    zero = np.nan_to_num(peek(shunts, "g0_mw")) + 1j * np.nan_to_num(peek(shunts, "b0_mvar"))
-    present = pair(shunts, "g_mw", "b_mvar") != 0
-    report.rows(
-        DROPPED, shunts, ~present & (zero != 0), "a shunt cannot be in the zero sequence only", "b0_mvar"
-    )
-    shunts, zero = shunts[present], zero[present]
-    z = net.base_mva / pair(shunts, "g_mw", "b_mvar")
-    columns = {"from_bus": shunts["bus"], "r": z.real + 0.0, "x": z.imag + 0.0, **_doubling(shunts)}
-    if not sequence_data:
-        return columns
-    neutral = shunts["neutral_x_pu"]
-    z0 = np.divide(net.base_mva, zero, out=np.full(len(zero), complex(np.nan, np.nan)), where=zero != 0)
-    return columns | {
-        "r0": z0.real + 0.0,
-        "x0": z0.imag - 3 * neutral,
-        "connection": np.where(zero != 0, 1, lowering.UNGROUNDED),
-        "grounding_x": _blank_zero(neutral),
-    }
