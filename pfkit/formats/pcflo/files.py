@@ -79,9 +79,13 @@ def _listing(folder: Path) -> dict[tuple[str, str], list[Path]]:
 def infer_revision(source: Source, report: Report) -> str:
     """Tell the kind of file from its name, else its heading, else its rows, and find its separator."""
     lines = re.split("\r\n?|\n", source.decode(0, _SAMPLE_BYTES))
-    suffixes = _suffixes()
-    skipped = [_grammar("bdat" + suffix).terminal("_SKIPPED") for suffix in suffixes.values()]
-    rows = [line for line in lines if not any(_is_token(terminal, line) for terminal in skipped)]
+    suffixes, grammar = _suffixes(), _grammar("bdat")
+    # The separator is not known yet, so each is made a comma for the test of comments and empty rows.
+    skipped, commas = (
+        grammar.terminal("_SKIPPED"),
+        dict.fromkeys(map(ord, suffixes), grammar.style.separators),
+    )
+    rows = [line for line in lines if not _is_token(skipped, line.translate(commas))]
     file = _by_name(source.path) or _by_heading(lines) or _by_shape(rows[:_SAMPLE_ROWS])
     if file == "bdat" and rows and _FIXED_BUS.match(rows[0]) and not suffixes.keys() & rows[0]:
         message = "the cells have no separators; fixed columns, as PCFLO 5 has them, are not read"
