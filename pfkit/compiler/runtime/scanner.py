@@ -9,7 +9,7 @@ import re
 
 import numpy as np
 
-from pfkit.compiler.generator.tables import ERROR, UNMATCHED, CompiledGrammar
+from pfkit.compiler.generator.tables import END, ERROR, UNMATCHED, CompiledGrammar
 from pfkit.compiler.runtime import scan_kernel
 from pfkit.compiler.runtime.binder import NODE, Scan, SyntaxFailure
 from pfkit.compiler.runtime.scan_kernel import CURSOR, FRAME, run_tables
@@ -99,8 +99,10 @@ class _Scanner:
                 self.nodes = _doubled(self.nodes)
 
     def _expected(self) -> list[str]:
-        actions = self.compiled.tables.actions[self.stack[self.cursor["top"]]["state"]]
-        terminals = np.flatnonzero(actions["kind"] != ERROR)
+        tables, state = self.compiled.tables, self.stack[self.cursor["top"]]["state"]
+        allowed = tables.actions[state]["kind"] != ERROR
+        allowed[END] |= state == tables.end_state  # Accepting the text is not among the actions.
+        terminals = np.flatnonzero(allowed)
         return [self.compiled.terminal_names[terminal] for terminal in terminals if terminal != UNMATCHED]
 
     def _resume_at_next_record(self, offset: int) -> bool:

@@ -168,6 +168,12 @@ def test_a_fault_names_its_field_and_line(tmp_path, files, field, line):
     assert error.path.endswith(f"{next(iter(files)).upper()}.CSV")
 
 
+def test_a_line_after_the_row_of_options_is_named(tmp_path):
+    (tmp_path / "OPTIONS.CSV").write_text("A title\n2,T,0.5,1.2\nA remark\n")
+    with pytest.raises(pfkit.PfkitError, match=r"3:1.*expected the end of the file, found 'A remark'"):
+        pfkit.parse(tmp_path / "OPTIONS.CSV", format="pcflo")
+
+
 def test_the_fixed_columns_of_version_5_are_named(tmp_path):
     error = refusal(read, tmp_path, bdat="   1North       1     0.0     0.0    20.0     5.0   104.0\n")
     assert "fixed columns, as PCFLO 5" in error.message
