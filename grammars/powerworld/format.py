@@ -6,7 +6,9 @@ of the same name. Either may stand under either heading. The tree uses the conci
 
 from typing import Any
 
-from pfkit.declare import Format, NamedTables, Record, Revision, Style, integer, real, text
+from pfkit.declare import Format, NamedTables, Record, Revision, Samples, Style, integer, real, text
+
+from .respellings import RESPELLINGS
 
 OWNERS, BLOCKS, POINTS, RATINGS = 8, 10, 100, "ABCDEFGHIJKL"
 FIELD_NAMES: set[str] = set()  # Those of every table. Any other column is not lowered.
@@ -18,6 +20,8 @@ def field(make: Any, names: str, meaning: str, default: Any = None, **options: A
     name = options.pop("name", concise.lower())
     FIELD_NAMES.add(name)
     older += [f"{alias}:0" for alias in older[:1] if ":" not in alias]
+    if options.pop("in_series", False) and ":" not in concise:
+        older.append(f"{concise}:0")
     if default is None:
         options["otherwise"] = "not stated"
     return make(name, meaning, default, label=concise, aliases=tuple(older), **options)
@@ -239,7 +243,9 @@ LINE_SHUNT = [
 CORRECTION = [
     whole("Number XFCorTableNum", "Table number"),
     [
-        field(real, f"{nth(concise, k)} {nth(older, k)}", meaning, name=f"point{k + 1}_{name}")
+        field(
+            real, f"{nth(concise, k)} {nth(older, k)}", meaning, name=f"point{k + 1}_{name}", in_series=True
+        )
         for k in range(POINTS)
         for name, concise, older, meaning in (
             ("tap", "Tap", "XFCorTap", f"Ratio or angle of point {k + 1}"),
@@ -253,6 +259,8 @@ CONTROL_AREA = [
     word("SlackBus BusSlack", "Its slack bus, as a number or as `name (number)`"),
     number("ExportMWSched BGTotSchedMW", "Scheduled export", 0.0, "MW"),
     number("ExportMWUnspecified AreaUnSpecifiedStudyMW", "Export that is in no transaction", unit="MW"),
+    flag("AutoControlShunt BGAutoSS", "Whether its shunts may be switched"),
+    flag("AutoControlXF BGAutoXF", "Whether its taps may move"),
     number("AGCTolerance ConvergenceTol", "Allowed error of the export", 10.0, "MW"),
 ]
 SUBSTATION = [
@@ -280,8 +288,41 @@ SCRIPT = [
 ]
 
 
-def table(label: str, meaning: str, fields: list[Any], *aliases: str) -> Record:
-    return Record(label.lower(), meaning, fields, label=label, aliases=aliases)
+def table(label: str, meaning: str, fields: list[Any], *aliases: str, key: tuple[str, ...] = ()) -> Record:
+    return Record(label.lower(), meaning, fields, label=label, aliases=aliases, key=key)
+
+
+def shape(stated: str = "", left_out: str = "", **values: Any) -> dict[str, Any]:
+    """A form of record for the fuzzer. The fields that are ``stated`` get a random value above 0."""
+    return dict.fromkeys(stated.split(), ...) | dict.fromkeys(left_out.split()) | values
+
+
+# The format has no writer, so the fuzzer's only cases are its files of random records. Each gets enough buses
+# to have the numbers 1 and 2, and has all its equipment there, so that it can be lowered.
+ENDS_1_2 = {"busnumfrom": 1, "busnumto": 2}
+ANY_BRANCH = shape(
+    "circuit branchdevicetype isxf x xfmvabase",
+    "bypass",
+    **ENDS_1_2,
+    status="Closed",
+    xfnomkvbasefrom=220.0,
+    xfnomkvbaseto=236.0,
+    tapfixedfrom=1.05,
+    tapfixedto=0.975,
+)
+BRANCH_SHAPES = (
+    ANY_BRANCH | shape("r b g gmag bmag", tap=1.0625),
+    ANY_BRANCH
+    | shape("rxfbase bxfbase gxfbase gmagxfbase bmagxfbase", "r b g gmag bmag tap", tapxfbase=0.9875),
+)
+SAMPLES = {
+    "bus": Samples(shapes=(shape("vpu kv nomg nomb", nomkv=230.0, status="Connected"),), least=12, most=12),
+    "branch": Samples(shapes=BRANCH_SHAPES, least=12, most=12),
+    "lineshunt": Samples(shapes=(shape(**ENDS_1_2, busnumloc=2),)),
+    "reactivecapability": Samples(shapes=(shape("mw mvarmin mvarmax"),)),
+    "sim_solution_options": Samples(shapes=(shape("mvabase minvoltsload minvoltiload"),)),
+    **dict.fromkeys(("gen", "load", "shunt"), Samples(shapes=(shape(busnum=1), shape(busnum=2)))),
+}
 
 
 FORMAT = Format(
@@ -294,7 +335,7 @@ FORMAT = Format(
         table("Zone", "A zone", [whole("Number ZoneNum", "Zone number"), word("Name ZoneName", "Name")]),
         table("Area", "An area", CONTROL_AREA),
         table("Substation", "A substation", SUBSTATION),
-        table("Bus", "A bus", BUS),
+        table("Bus", "A bus", BUS, key=("number",)),
         table("Gen", "A generator", GEN),
         table("ReactiveCapability", "A point of a generator's capability curve", CAPABILITY),
         table("Load", "A load", LOAD),
@@ -338,5 +379,7 @@ FORMAT = Format(
         "_BEGIN": "{",
         "_END": "the } that ends the block",
     },
+    samples=SAMPLES,
     skipped_lines=("", "// a comment"),
+    respellings=RESPELLINGS,
 )

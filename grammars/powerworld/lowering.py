@@ -6,7 +6,7 @@ such as a voltage in pu and in kV, the later row counts.
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -88,7 +88,35 @@ NOT_LOWERED = {
     "voltagedroopcontrol": "the droop control is left out, so its generators hold their set points",
     "voltagecontrolgroup": "the group is left out, so its shunts are switched one by one",
     "(?:study)?mwtransactions?": "the transaction is not added to the scheduled exports of its areas",
+    "superarea": "the super area is left out, so its areas keep their own controls",
 }
+
+
+class UnreadField(NamedTuple):
+    """A field that changes the power flow and is not lowered, unless a row also gives the field ``instead``."""
+
+    names: str
+    instead: str = ""
+
+
+REGULATED_BUS = UnreadField("regbus", "regbusnum")
+UNREAD_FIELDS = {
+    "bus": [
+        UnreadField("buse busf", "vpu kv"),
+        UnreadField("busg actg", "nomg"),
+        UnreadField("busb actb", "nomb"),
+    ],
+    "gen": [REGULATED_BUS, UnreadField("genvoltset:1 voltsetkv", "voltset"), UnreadField("voltsettol")],
+    "shunt": [REGULATED_BUS, UnreadField("statusbranch usecontinuouselement continuoususe")],
+    "branch": [
+        REGULATED_BUS,
+        UnreadField("xftappos tappos linetapphase tapphase", "tap tapxfbase phase"),
+        UnreadField("linelimamp limitampa", "limitmvaa"),
+    ],
+    "lineshunt": [UnreadField("lineshuntmw:2 g", "mwnom"), UnreadField("lineshuntmvr:2 b", "mvarnom")],
+}
+# The totals of a bus, which Simulator only shows, with the kind of object that they add up.
+BUS_TOTALS = {"busloadmw": "load", "loadmw": "load", "busgenmw": "gen", "genmw": "gen"}
 # The commands that only show, select, save or solve. Any other may change the case.
 HARMLESS_COMMAND = re.compile(
     r"(?:save|log|write|export|calculate|determine|(?:un)?selectall|entermode|solvepowerflow|ctg(?!apply)"
@@ -113,11 +141,13 @@ def lower(documents: Sequence[Any], lowering: Any) -> Network:
     add_branches(net, objects["branch"], objects["lineshunt"])
     _add_corrections(net, objects["xfcorrection"], objects["branch"])
     _add_groups(net, objects)
+    _lock_controls_by_area(net, objects["area"])
     if len(net.buses) > 1 and not len(objects["branch"]):
         message = "the case has no Branch table, so the file may be cut short"
         report.add(INCOMPLETE, message, objects["bus"].place(len(net.buses) - 1))
     for document in documents:
         _report_left_out(net, document, report)
+        _report_unread_fields(document, objects, report)
         _report_scripts(document, report, is_first=document is documents[0])
     return net
 
@@ -403,6 +433,55 @@ def _add_groups(net: Network, objects: dict[str, Objects]) -> None:
         slack_bus=np.where(has_slack, slack_bus, -1),
         export_mw=_latest(areas, "exportmwsched", "exportmwunspecified", areas["exportmwunspecified"]),
     )
+
+
+def _lock_controls_by_area(net: Network, areas: Objects) -> None:
+    """Lock the shunts and taps of each area that switches their control off."""
+
+    def is_in(area: Array, chosen: Array) -> Array:
+        return np.asarray(matching_rows([area], [areas["number"][chosen]]) >= 0)
+
+    def area_of(buses: Array) -> Array:
+        return at_buses(net, "area", buses).astype(np.int64)
+
+    if (locks := ~areas.flag("autocontrolshunt", True)).any():
+        shunts = net.switched_shunts
+        shunts["mode"][is_in(np.where(shunts["area"] > 0, shunts["area"], area_of(shunts["bus"])), locks)] = (
+            "locked"
+        )
+    if (locks := ~areas.flag("autocontrolxf", True)).any():
+        units = net.transformers
+        moves = units["w1_control_enabled"] & (units["w1_control"] != "none")
+        at_from, at_to = (moves & is_in(area_of(units[end]), locks) for end in ("from_bus", "to_bus"))
+        message = "only one of its two areas lets taps move, and that of its from bus is followed"
+        areas.report.rows(GUESSED, units, at_from != at_to, message)
+        units["w1_control_enabled"][at_from] = False
+
+
+def _report_unread_fields(document: Any, objects: dict[str, Objects], report: Any) -> None:
+    """Warn where a row states something of the power flow only in a field that is not lowered."""
+    for kind, unread_fields in UNREAD_FIELDS.items():
+        records = document[kind]
+        listed = set(records.columns)
+        for names, instead in unread_fields:
+            for name in (name for name in names.split() if name in listed):
+                matters = _is_set(records, name)
+                for other in instead.split():
+                    matters &= ~records.given(other)
+                advice = f"; give {instead.split()[0]}" if instead else ""
+                message = f"this field is not read, so the case lacks what it states{advice}"
+                report.rows(NOT_MODELLED, records, matters, message, name)
+    buses = document["bus"]
+    for name in (name for name, kind in BUS_TOTALS.items() if not len(objects[kind]) and name in buses):
+        message = f"the total of a bus is not read, and the case has no {BUS_TOTALS[name].title()} table"
+        report.rows(NOT_MODELLED, buses, _is_set(buses, name), message, name)
+
+
+def _is_set(records: Any, field: str) -> Array:
+    """Where an undeclared field, which may hold numbers or texts, is other than blank, 0 or NO."""
+    values = records[field]
+    is_neutral = values == 0 if values.dtype.kind == "f" else np.strings.upper(values) == "NO"
+    return np.asarray(records.given(field) & ~is_neutral & (values != ""))
 
 
 def _report_left_out(net: Network, document: Any, report: Any) -> None:

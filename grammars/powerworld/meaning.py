@@ -11,7 +11,8 @@ from pfkit.lowering import IGNORED, UNSUPPORTED, Meaning
 from .lowering import lower
 from .updating import update
 
-NO_CREATION = re.compile(rb"\]\s*,\s*(?:\w+\s*)?,\s*(NO)\s*\)", re.IGNORECASE)  # The end of a DATA heading.
+# The end of a DATA heading.
+NO_CREATION = re.compile(rb'\]\s*,\s*(?:[\w"]+\s*)?,\s*"?(NO)"?\s*\)', re.IGNORECASE)
 
 
 def infer_revision(source: Any, report: Any) -> int:

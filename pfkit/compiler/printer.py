@@ -80,9 +80,12 @@ def print_record(
         printer = replace(printer, records={kind: record})
         printed = printer.named_table(named, kind, kind.rpartition(".")[2]).encode(tree.source.encoding)
     else:
-        words = printer.rows.listed(
+        above, style = cells.tables[-1].block, grammar.style
+        if len(above.first_token):
+            style = replace(style, delimiter=tree.delimiter_of(above, -1))
+        words = RowPrinter(style, tree.source.encoding, report).listed(
             kind,
-            FieldSequence(kind, fields=list(cells.tables[-1].block.fields)),
+            FieldSequence(kind, fields=list(above.fields)),
             {name: record[name] for name in record},
             1,
         )

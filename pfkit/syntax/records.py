@@ -205,6 +205,15 @@ class Tree:
     def cells(self, kind: str) -> Cells:
         return self.kinds[kind] if kind in self.kinds else self.foreign[kind]
 
+    def delimiter_of(self, block: Block, row: int) -> str:
+        """The style's delimiter. If that is a blank, it is the separator after a row's first field, if any."""
+        first_field = block.span(row, 0)
+        if first_field and not self.style.delimiter.strip():
+            last = self.source.decode(*first_field).rstrip()[-1:]
+            if last and last in self.style.separators:
+                return last
+        return self.style.delimiter
+
     def with_values(self, kind: str, name: str, values: Array) -> Tree:
         cells = self.kinds[kind]
         old = cells.columns[name]

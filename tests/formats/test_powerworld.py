@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import pfkit
+from pfkit import fuzz
+from pfkit.compiler.registry.catalogue import folder_named
 
 CORPUS = Path(__file__).parents[2] / "corpus/powerworld"
 HARBOUR, CONCISE = ((CORPUS / f"{name}.aux").read_bytes() for name in ("harbour", "concise"))
@@ -201,3 +203,78 @@ def test_long_and_quoted_numbers_are_rounded_as_python_rounds_them():
     text = "Load (SMW) {\n" + "\n".join(words) + "\n}\n"
     found = pfkit.parse(text.encode(), format="aux")["load"]["smw"]
     assert found.tolist() == [float(word.strip('"')) for word in words]
+
+
+def test_a_table_with_commas_is_edited_with_commas():
+    heading = b"DATA (Load,[BusNum,ID,SMW%s],AUXCSV)\n{\n"
+    doc = pfkit.parse(b"Load (BusNum) {\n1\n}\n" + heading % b"" + b'2,"1",5\n3,"1",6\n}\n', format="aux")
+    doc["load"].set(1, smvar=3.5)
+    doc["load"].append(busnum=4, id="2", smw=1.5)
+    assert bytes(doc).endswith(heading % b",SMvar" + b'2,"1",5,3.5\n3,"1",6,""\n4,"2",1.5,""\n}\n')
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        b"Load (BusNum\n, SMvar)",
+        b'Load "peak-hour 1.2" (BusNum, SMvar)',
+        b'DATA (Load, // [a]\n [BusNum, SMvar] // (b)\n, AUXDEF, "YES")',
+    ],
+)
+def test_a_heading_may_have_comments_and_a_name(heading):
+    assert read(TWO_BUSES + heading + b"{2 7}").loads["q_mvar"].tolist() == [7]
+
+
+def test_the_first_of_a_series_may_end_in_0():
+    table = b"XFCorrection (Number, Tap:0, Value:0, Tap:1, Value:1) {1 0.9 1.2 1.1 0.8}"
+    assert read(TWO_BUSES + table).impedance_corrections["factor_real"].tolist() == [1.2, 0.8]
+
+
+@pytest.mark.parametrize(
+    ("added", "count"),
+    [
+        (b"Gen (BusNum, GenVoltSet:1) {1 115}", 1),
+        (b"Gen (BusNum, GenVoltSet:1, GenVoltSet, MW) {1 110 1 50}", 0),
+        (b'Gen (BusNum, RegBus, VoltSetTol) {1 "Mill_110" 0.01}', 2),
+        (b'Gen (BusNum, RegBus, VoltSetTol) {1 "" 0}', 0),
+        (b'Shunt (BusNum, StatusBranch, UseContinuousElement) {2 "1 2 1" "NO "}', 1),
+        (b"Branch (BusNumFrom, BusNumTo, XFTapPos) {1 2 4}", 1),
+    ],
+)
+def test_a_field_that_matters_and_is_not_read_gets_a_warning(added, count):
+    assert warnings_of(TWO_BUSES + added) == [("not-modelled", AFTER)] * count
+
+
+def test_loads_that_are_only_totals_of_their_buses_get_a_warning():
+    totals = b"Bus (BusNum, BusLoadMW) {2 50}"
+    assert warnings_of(TWO_BUSES + totals) == []
+    assert warnings_of(TWO_BUSES.replace(b"Load", b"Other") + totals) == [("not-modelled", AFTER)]
+
+
+@pytest.mark.parametrize(("taps", "shunts"), [("YES", "NO"), ("NO", "YES")])
+def test_an_area_can_lock_its_taps_or_its_shunts(taps, shunts):
+    net = read(HARBOUR + f"Area (AreaNum, BGAutoXF, BGAutoSS) {{1 {taps} {shunts}}}".encode())
+    assert net.transformers["w1_control_enabled"][0] == (taps == "YES")
+    assert net.switched_shunts["mode"][0] == ("discrete" if shunts == "YES" else "locked")
+
+
+@pytest.mark.parametrize("way", folder_named("aux").format.respellings)
+def test_each_respelling_changes_a_file_and_not_its_admittances(way):
+    for text in (HARBOUR, fuzz.generate("aux", seed=0).content):
+        doc = pfkit.parse(text, format="aux")
+        folder_named("aux").format.respellings[way](doc)
+        assert bytes(doc) != text
+        assert read(bytes(doc)).ybus().toarray() == pytest.approx(read(text).ybus().toarray(), rel=1e-8)
+
+
+def test_the_fuzzer_finds_a_wrong_conversion_from_a_transformers_own_bases(monkeypatch):
+    read(HARBOUR)
+    bases = folder_named("aux").module("branches").OwnBases
+    convert = bases.on_system_base
+
+    def spoilt(self, field, scale, offset=0.0):
+        return convert(self, field, scale * (1.1 if field == "x" else 1.0), offset)
+
+    monkeypatch.setattr(bases, "on_system_base", spoilt)
+    outcome = fuzz.run("aux", runs=25, isolated=False)
+    assert {failure.oracle for failure in outcome.failures} == {"equivalence"}

@@ -374,7 +374,7 @@ def added_fields(editor: Editor, block: Block, row: int, position: int, word: by
         else editor.formatter.word(value_or_zero(field), field)
         for field in block.fields[count:position]
     ]
-    delimiter = style.delimiter.encode()
+    delimiter = editor.tree.delimiter_of(block, row).encode()
     if delimiter.strip() and delimiter.strip() + b" " in written:
         delimiter = delimiter.strip() + b" "
     elif count > 1 and delimiter.strip() not in written and b"" not in gaps:
