@@ -6,6 +6,7 @@ such as a voltage in pu and in kV, the later row counts.
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,7 +94,7 @@ NOT_LOWERED = {
 
 
 class UnreadField(NamedTuple):
-    """A field that changes the power flow and is not lowered, unless a row also gives the field ``instead``."""
+    """Fields that change the power flow and are not lowered. One of those in ``instead`` replaces them."""
 
     names: str
     instead: str = ""
@@ -420,9 +421,8 @@ def _add_groups(net: Network, objects: dict[str, Objects]) -> None:
     ]
     slack_bus = np.array([int(found[1] or found[2]) if found else 0 for found in numbers], int)
     has_slack &= slack_bus > 0
-    is_off = (
-        (control == "") | (control == "off agc") | (control == "opf")
-    )  # An OPF is no part of a power flow.
+    # An OPF is no part of a power flow.
+    is_off = (control == "") | (control == "off agc") | (control == "opf")
     message = (
         "the control {agc!r} is left out, as it names no slack bus; the island's slack takes the imbalance"
     )
@@ -484,12 +484,16 @@ def _is_set(records: Any, field: str) -> Array:
     return np.asarray(records.given(field) & ~is_neutral & (values != ""))
 
 
+@lru_cache(maxsize=1024)
+def _why_not_lowered(kind: str) -> str:
+    return next((message for pattern, message in NOT_LOWERED.items() if re.fullmatch(pattern, kind)), "")
+
+
 def _report_left_out(net: Network, document: Any, report: Any) -> None:
     """Warn of equipment that is not lowered, and list the records that only the document keeps."""
     for kind in (kind for kind in document if kind not in KEYS):
-        for pattern, message in NOT_LOWERED.items():
-            if re.fullmatch(pattern, kind):
-                report.rows(NOT_MODELLED, document[kind], np.arange(len(document[kind])), message)
+        if message := _why_not_lowered(kind):
+            report.rows(NOT_MODELLED, document[kind], np.arange(len(document[kind])), message)
     for kind, field in (("subdata", "text"), ("script", "text"), ("sim_solution_options_value", "value")):
         leave_in_file(net, document[kind], document[kind].given(field), field)
 
@@ -499,9 +503,8 @@ def _report_scripts(document: Any, report: Any, is_first: bool) -> None:
     scripts, buses = document["script"], document["bus"]
     for row, script in enumerate(scripts["text"].tolist()):
         commands = [text.strip() for text in re.sub(r'"[^"\r\n]*"|//[^\r\n]*', "", script).split(";")]
-        if (
-            is_first and len(buses) and scripts.offsets[row] < buses.offsets[0]
-        ):  # There is no case to clear yet.
+        # Before the first bus there is no case to clear.
+        if is_first and len(buses) and scripts.offsets[row] < buses.offsets[0]:
             commands = [command for command in commands if command.lower() != "newcase"]
         if changes := [command for command in commands if command and not HARMLESS_COMMAND.match(command)]:
             name = re.split(r"[\s(]", changes[0])[0][:40]

@@ -174,6 +174,8 @@ def objects_of(documents: Sequence[Any], kind: str, report: Any) -> Objects:
         keys[:2] = np.minimum(keys[0], keys[1]), np.maximum(keys[0], keys[1])
     creator = _first_alike(keys if keyed.all() else [keyed.astype(np.int64), *keys])
     creates = keyed & (creator == every_row)
+    if creates.all():
+        return Objects(rows, every_row, every_row, report)
     _report_repeats(rows, np.flatnonzero(keyed & ~creates), creator, report)
     object_of = np.where(keyed, np.cumsum(creates)[creator] - 1, -1)
     return Objects(rows, np.flatnonzero(creates), object_of, report)
@@ -182,10 +184,11 @@ def objects_of(documents: Sequence[Any], kind: str, report: Any) -> Objects:
 def _first_alike(keys: list[Array]) -> Array:
     """For each row, the first with the same keys. Texts are slow, so they are compared only where needed."""
     numbers = [key for key in keys if key.dtype.kind == "i"]
+    if (numbers[0][1:] > numbers[0][:-1]).all():  # Most tables are sorted by their key.
+        return np.arange(len(numbers[0]))
     first = matching_rows(numbers[:1], numbers[:1])
-    for key in numbers[
-        1:
-    ]:  # One column of integers is matched fastest, so each is joined to the result so far.
+    # One column of integers is matched fastest, so each is joined to the result so far.
+    for key in numbers[1:]:
         joined = matching_rows([key], [key]) + first * len(key)
         first = matching_rows([joined], [joined])
     shared = np.flatnonzero(np.bincount(first)[first] > 1)

@@ -11,9 +11,12 @@ code with the lowering that it tests:
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 _IMPEDANCES, _ADMITTANCES, _MAGNETISING = ("r", "x"), ("g", "b"), ("gmag", "bmag")
 _BASES = ("xfmvabase", "xfnomkvbasefrom", "xfnomkvbaseto", "tapfixedfrom", "tapfixedto")
 _KEY = ("busnumfrom", "busnumto", "circuit")
+_SHARES = np.array([0.25, 0.75])
 _Fields = dict[str, Any]
 
 
@@ -149,40 +152,44 @@ def _has_only_its_own_data(document: Any, branch: _Fields) -> bool:
     return not (has_shunt or is_corrected or branch.get("bypass", "NO").lower() in ("yes", "bypassed"))
 
 
-def _other_end_first(document: Any) -> None:
-    """Replace each branch by one from its other end. An impedance that moves across the tap t grows by t^2."""
-    turned = [
-        (line, {name: line.get(name, 0.0) for name in "rxgb"}, 0j)
-        for line in _branches(document)
-        if _is_line(line)
+def _plain_branches(document: Any) -> list[tuple[_Fields, dict[str, float]]]:
+    """Each branch that has only its own data, with its values on the system base. A line's tap is 1."""
+    lines = [
+        (line, {name: line.get(name, 0.0) for name in "rxgb"} | {"tap": 1.0, "gmag": 0.0, "bmag": 0.0})
+        for line in filter(_is_line, _branches(document))
     ]
-    for branch, system in _transformers(document):
-        old = _converted(branch, system, system)
-        values = {"tap": 1 / old["tap"], "phase": -branch.get("phase", 0.0)}
-        values |= {name: old[name] * old["tap"] ** 2 for name in _IMPEDANCES}
-        values |= {name: old[name] / old["tap"] ** 2 for name in _ADMITTANCES}
-        turned.append((branch, values, complex(old["gmag"], old["bmag"]) * system.mva))
-    turned = [each for each in turned if _has_only_its_own_data(document, each[0])]
-    document["branch"].remove(sorted(row for branch, _, _ in turned for row in branch["rows"]))
-    for branch, values, magnetising_mva in turned:
-        kept = {
+    transformers = [(each, _converted(each, system, system)) for each, system in _transformers(document)]
+    return [pair for pair in lines + transformers if _has_only_its_own_data(document, pair[0])]
+
+
+def _other_end_first(document: Any) -> None:
+    """Replace each branch by one from its other end. An impedance that crosses the tap t grows by t^2."""
+    branches, system_mva = _plain_branches(document), _system_mva(document)
+    document["branch"].remove(sorted(row for branch, _ in branches for row in branch["rows"]))
+    for branch, old in branches:
+        new = {
             name: branch[name] for name in ("circuit", "branchdevicetype", "isxf", "status") if name in branch
         }
-        shunts = _end_shunts(_end_mva(branch, "to"), _end_mva(branch, "from") + magnetising_mva)
-        ends = {"busnumfrom": branch["busnumto"], "busnumto": branch["busnumfrom"]}
-        document["branch"].append(**ends, **kept, **values, **shunts)
+        new |= {"busnumfrom": branch["busnumto"], "busnumto": branch["busnumfrom"], "tap": 1 / old["tap"]}
+        new |= {"phase": -branch.get("phase", 0.0) * _is_transformer(branch)}
+        new |= {name: old[name] * old["tap"] ** 2 for name in _IMPEDANCES}
+        new |= {name: old[name] / old["tap"] ** 2 for name in _ADMITTANCES}
+        magnetising_mva = complex(old["gmag"], old["bmag"]) * system_mva
+        new |= _end_shunts(_end_mva(branch, "to"), _end_mva(branch, "from") + magnetising_mva)
+        document["branch"].append(**new)
 
 
 def _charging_as_line_shunts(document: Any) -> None:
-    """Half of a line's G and B stands at each end. Two LineShunt objects share what is at the to bus."""
-    for line in filter(_is_line, _branches(document)):
-        if _has_only_its_own_data(document, line):
-            half_mva = complex(line.get("g", 0.0), line.get("b", 0.0)) / 2 * _system_mva(document)
-            at_from, at_to = (_end_mva(line, end) + half_mva for end in ("from", "to"))
-            document["branch"].append(**_key(line), g=0.0, b=0.0, **_end_shunts(at_from, 0j))
-            for name, mva in (("A", at_to / 4), ("B", 3 * at_to / 4)):
-                shunt = {"id": name, "busnumloc": line["busnumto"], "mwnom": mva.real, "mvarnom": mva.imag}
-                document["lineshunt"].append(**_key(line), **shunt)
+    """Half of G and B stands at each end of the impedance. Two LineShunt objects share that at the to bus."""
+    for branch, old in _plain_branches(document):
+        half_mva = complex(old["g"], old["b"]) / 2 * _system_mva(document)
+        at_from, at_to = (
+            _end_mva(branch, "from") + half_mva / old["tap"] ** 2,
+            _end_mva(branch, "to") + half_mva,
+        )
+        document["branch"].append(**_key(branch), g=0.0, b=0.0, **_end_shunts(at_from, 0j))
+        shares = {"id": ["A", "B"], "mwnom": _SHARES * at_to.real, "mvarnom": _SHARES * at_to.imag}
+        document["lineshunt"].append(**_key(branch), busnumloc=branch["busnumto"], **shares)
 
 
 def _bus_shunts_as_objects(document: Any) -> None:

@@ -158,7 +158,7 @@ def all_fields(items: Items) -> Iterator[Field]:
         yield from (f for f, _ in _compiled(items).fields)
 
 
-@lru_cache(maxsize=4096)  # A named table gets a new layout each time that it is parsed.
+@lru_cache(maxsize=4096)  # A named table gets a new layout for each heading.
 def _column_of(field: Field) -> Column:
     types = {"integer": int, "real": float, "text": str}
     return Column(field.name, types[field.type](field.absent_value), field.meaning)

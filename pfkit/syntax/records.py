@@ -206,7 +206,7 @@ class Tree:
         return self.kinds[kind] if kind in self.kinds else self.foreign[kind]
 
     def delimiter_of(self, block: Block, row: int) -> str:
-        """The style's delimiter. If that is a blank, it is the separator after a row's first field, if any."""
+        """The style's delimiter. A separator after the row's first field takes the place of a blank one."""
         first_field = block.span(row, 0)
         if first_field and not self.style.delimiter.strip():
             last = self.source.decode(*first_field).rstrip()[-1:]

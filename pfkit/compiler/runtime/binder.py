@@ -105,7 +105,7 @@ class Binder:
     ) -> None:
         self.source, self.grammar, self.scan, self.reader, self.report = source, grammar, scan, reader, report
         self.marked = scan
-        if len(grammar.compiled.tables.marks):
+        if len(grammar.compiled.tables.marks) and scan.token_end.max(initial=0) >= GAP:
             self.scan = _without_marks(scan)
         self.nodes = self.scan.nodes
         self.rules = scan.nodes["rule"].astype(np.int16)

@@ -6,7 +6,7 @@ long columns of numbers with too many digits for the kernel. Anything else goes 
 """
 
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -172,13 +172,15 @@ def _card_table(run: FieldSequence) -> Array:
 
 
 def _field_table(block: Block, style: Style) -> Array:
-    return (
-        _run_table(block.run, style)
-        if block.run
-        else _table_of(FieldSequence("", fields=list(block.fields)), style)
-    )
+    return _table_of(block.run or _run_of(tuple(block.fields)), style)
 
 
+@lru_cache(maxsize=1024)
+def _run_of(fields: tuple[Field, ...]) -> FieldSequence:
+    return FieldSequence("", fields=list(fields))
+
+
+@lru_cache(maxsize=4096)
 def _table_of(run: FieldSequence, style: Style) -> Array:
     """Describe a run's fields to the kernel, as an array of ``field_kernels.FIELD``."""
     table, number_rows = [], 0
@@ -190,6 +192,3 @@ def _table_of(run: FieldSequence, style: Style) -> Array:
         table.append((default, number_row, field.decimals, zero_fill, trims, field.type == "integer"))
         number_rows += field.type != "text"
     return np.array(table, kernels.FIELD)
-
-
-_run_table = cache(_table_of)

@@ -4,17 +4,24 @@ Each table is first read by itself, as a ``NamedTable``: its fields are those of
 The tables of one kind then become one ``Cells``, with a layout of its own that has the listed fields and
 then the unlisted ones. Where a kind has several tables, their tokens are copied into one block, with an
 empty token wherever a row's table lacks the column.
+
+A real file has many small tables of many columns, and files repeat the same headings. So whatever follows
+from a heading alone is cached.
 """
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from pfkit.compiler.grammar import Grammar
+from pfkit.compiler.runtime.field_kernels import Tokens
 from pfkit.core import sorting
 from pfkit.core.arrays import Array, Bytes, Ints
 from pfkit.core.diagnostics import BAD_VALUE, GUESSED, UNKNOWN_KEPT, Report
@@ -29,7 +36,7 @@ _NAME = text("name", "The name of a table or of a field", "")
 _SAMPLED_ROWS = 20
 # Lookup tables, indexed by a byte's value.
 _IS_WHITE = sorting.isin(np.arange(256), list(WHITE_SPACE))
-_STARTS_NUMBER = sorting.isin(np.arange(256), list(b"+-.0123456789"))
+_STARTS_NUMBER = sorting.isin(np.arange(256), list(b"+-.0123456789")) | _IS_WHITE
 
 
 def by_any_name(fields: Sequence[Field]) -> dict[str, Field]:
@@ -57,6 +64,50 @@ def _known_fields(layout: Layout, by_label: bool) -> dict[str, Field]:
     return {field.label.lower(): field for field in fields if field.label and by_label} | by_any_name(fields)
 
 
+@lru_cache(maxsize=64)
+def _kinds_by_name(grammar: Grammar) -> dict[str, str]:
+    """The kind that each name, label or alias stands for."""
+    records = [layout.record for layout in grammar.layouts.values() if "." not in layout.record.name]
+    by_alias = {word.lower(): each.name for each in records for word in (each.label, *each.aliases) if word}
+    return by_alias | {record.name: record.name for record in records}
+
+
+@lru_cache(maxsize=1024)
+def _names_in(spellings: bytes, spans: bytes, style: Style, encoding: str) -> list[str]:
+    """Some names in lower case. ``spans`` is an array of their starts and then their ends, as bytes."""
+    starts, ends = np.frombuffer(spans, np.uint32).reshape(2, -1).tolist()
+    return [
+        name_in(spellings[start:end], style, encoding).lower()
+        for start, end in zip(starts, ends, strict=True)
+    ]
+
+
+class _Heading(NamedTuple):
+    """The columns of a heading."""
+
+    names: list[str]
+    fields: list[Field | None]  # None for a column that no declaration knows.
+    unknown: Ints  # The positions of those.
+
+
+@lru_cache(maxsize=1024)
+def _heading(names: tuple[str, ...], layout: Layout | None, by_label: bool, repeats: bool) -> _Heading:
+    known = _known_fields(layout, by_label) if layout else {}
+    columns = _last_of_each(names, known) if repeats else list(names)
+    unknown = [position for position, name in enumerate(columns) if name not in known]
+    return _Heading(columns, [known.get(name) for name in columns], np.array(unknown, np.int64))
+
+
+@lru_cache(maxsize=1024)
+def _layout_with(kind: str, declared: Layout | None, rule: str, fields: tuple[Field, ...]) -> Layout:
+    """The layout of a kind whose tables list these fields."""
+    declared = declared or Layout(Record(kind, "Not declared"), [], [], {})
+    listed = {field.name: field for field in fields}
+    others = [field for name, field in declared.fields.items() if name not in listed]
+    runs = [FieldSequence(rule, fields=list(listed.values())), FieldSequence("", fields=others)]
+    return replace(declared, runs=runs, inherited=[], declared=declared.declared | listed)
+
+
 def _last_of_each(names: Sequence[str], known: Mapping[str, Field]) -> list[str]:
     """The names of a heading. Where it lists a field again, the earlier column becomes ``name#position``."""
     fields = [known[name].name if name in known else name for name in names]
@@ -64,18 +115,54 @@ def _last_of_each(names: Sequence[str], known: Mapping[str, Field]) -> list[str]
     return [name if last[fields[k]] == k else f"{name}#{k + 1}" for k, name in enumerate(names)]
 
 
-def _past_white(content: Bytes, starts: Array, ends: Array, step: int = 1) -> Ints:
-    """Move each offset towards its end while it is on white space."""
-    offsets, limits = starts.astype(np.int64), ends.astype(np.int64)
-    _skip_white(content, offsets, limits, step, _IS_WHITE)
-    return offsets
+@kernel
+def _measure_rows(
+    content: Bytes, starts: Array, ends: Array, first: Ints, width: int, is_white: Array, extents: Ints
+) -> int:
+    """Find where each wrapped row starts and ends, without white space, and whether it starts a line.
+
+    These are the three rows of ``extents``. The result counts the rows that start on the line of another.
+    """
+    shared = 0
+    for row in range(len(first)):
+        last = first[row] + width - 1
+        start, end = np.int64(starts[first[row]]), np.int64(ends[last])
+        while start < ends[first[row]] - 1 and is_white[content[start]]:
+            start += 1
+        while end - 1 > starts[last] and is_white[content[end - 1]]:
+            end -= 1
+        starts_line = row == 0
+        for offset in range(extents[1, row - 1] - 1 if row else start, start):
+            if content[offset] == ord("\n") or content[offset] == ord("\r"):
+                starts_line = True
+                break
+        extents[0, row], extents[1, row], extents[2, row] = start, end, starts_line
+        shared += not starts_line
+    return shared
 
 
 @kernel
-def _skip_white(content: Bytes, offsets: Ints, limits: Ints, step: int, is_white: Array) -> None:
-    for k in range(len(offsets)):
-        while offsets[k] != limits[k] and is_white[content[offsets[k]]]:
-            offsets[k] += step
+def _find_texts(
+    content: Bytes,
+    tokens: Tokens,
+    positions: Ints,
+    placeholder: Bytes,
+    is_white: Array,
+    is_numeric: Array,
+    has_text: Array,
+) -> None:
+    """Mark each of some columns whose first rows have a value that does not start like a number."""
+    for k in range(len(positions)):
+        for row in range(min(len(tokens.first), _SAMPLED_ROWS)):
+            if positions[k] < tokens.per_row[row]:
+                token = tokens.first[row] + positions[k]
+                start = np.int64(tokens.start[token])
+                while start < tokens.end[token] - 1 and is_white[content[start]]:
+                    start += 1
+                is_placeholder = len(placeholder) > 0
+                for offset in range(len(placeholder)):
+                    is_placeholder &= content[min(start + offset, len(content) - 1)] == placeholder[offset]
+                has_text[k] |= not (is_placeholder or is_numeric[content[start]])
 
 
 @kernel
@@ -103,13 +190,7 @@ class TableBinder:
         self.token_start, self.token_end = tokens
         self.has_syntax_errors = has_syntax_errors  # Text was then skipped, so rows only seem to be short.
         self.rule_numbers = {rule: number for number, rule in enumerate(grammar.node_rules)}
-        records = [layout.record for layout in grammar.layouts.values() if "." not in layout.record.name]
-        self.kind_named = {
-            word.lower(): record.name
-            for record in records
-            for word in (record.label, *record.aliases)
-            if word
-        } | {record.name: record.name for record in records}
+        self.placeholder = np.array(list(grammar.style.placeholder.encode()), np.uint8)
 
     def bind(self, bound: dict[str, Cells]) -> None:
         """Add the records of every table to ``bound``, which has those that rules of their own match."""
@@ -122,35 +203,43 @@ class TableBinder:
             self._tie_to_rows(bound[kind], {name: bound[name] for name in tables})
 
     def _words(self, node: int) -> list[str]:
-        first = int(self.nodes[node]["first_token"])
-        own = slice(first, first + int(self.nodes[node]["token_count"]))
-        content, style, encoding = self.source.text, self.grammar.style, self.source.encoding
-        spans = zip(self.token_start[own].tolist(), self.token_end[own].tolist(), strict=True)
-        return [name_in(content[start:end], style, encoding).lower() for start, end in spans]
+        first, count = int(self.nodes["first_token"][node]), int(self.nodes["token_count"][node])
+        if not count:
+            return []
+        spans = np.array(
+            [self.token_start[first : first + count], self.token_end[first : first + count]], np.uint32
+        )
+        start, end = spans[0, 0], spans[1, -1]
+        spellings, style = self.source.text[start:end], self.grammar.style
+        return _names_in(spellings, (spans - start).tobytes(), style, self.source.encoding)
 
     def _kind_of(self, table: int) -> str:
-        name, group = next(iter(self._words(table)), self.named.kind), int(self.nodes[table]["parent"])
+        name, group = next(iter(self._words(table)), self.named.kind), int(self.nodes["parent"][table])
         in_group = group >= 0 and self.nodes[group]["rule"] == self.rule_numbers.get(self.named.group)
         group_name = next(iter(self._words(group) if in_group else ()), self.named.main_group)
         return (
-            self.kind_named.get(name, name) if group_name == self.named.main_group else f"{group_name}.{name}"
+            _kinds_by_name(self.grammar).get(name, name)
+            if group_name == self.named.main_group
+            else f"{group_name}.{name}"
         )
 
     def _add_table(self, node: int, tables: dict[str, list[NamedTable]]) -> None:
         """Read one table, and add it to those of its kind."""
-        inner = np.arange(self.nodes[node]["first_node"], node)
-        inner = inner[self.nodes["parent"][inner] == node]
-        rules = self.nodes["rule"][inner]
-        rows, headings = (inner[rules == self.rule_numbers[r]] for r in (self.named.row, self.named.names))
+        first_node, start, end = (int(self.nodes[name][node]) for name in ("first_node", "start", "end"))
+        inner = self.nodes[first_node:node]
+        rules = np.where(inner["parent"] == node, inner["rule"], -1)
+        rows, headings = (
+            (rules == self.rule_numbers[r]).nonzero()[0] for r in (self.named.row, self.named.names)
+        )
         if not len(headings) and not len(rows):
             return
-        kind, start, end = self._kind_of(node), int(self.nodes[node]["start"]), int(self.nodes[node]["end"])
+        kind = self._kind_of(node)
         earlier = [table for table in tables.get(kind, ()) if self.named.repeats or len(table.row_start)]
         if fault := self._fault(kind, len(headings), bool(earlier)):
             self.report.add(BAD_VALUE, fault, self.source.place(start, kind))
             return
-        heading, names = self.nodes[headings], self._words(int(headings[0]))
-        block, row_start, row_end = self._rows(kind, self.nodes[rows], len(names))
+        heading, names = inner.take(headings), self._words(first_node + int(headings[0]))
+        block, row_start, row_end = self._rows(kind, inner.take(rows), len(names))
         listing = self._block(heading["first_token"], heading["token_count"])
         table = NamedTable(listing, names, block, row_start, row_end, start, end, int(heading["start"][0]))
         block.fields = self._listed_fields(kind, table, earlier)
@@ -171,23 +260,25 @@ class TableBinder:
         if not self.named.wrapped:
             block = self._block(nodes["first_token"], nodes["token_count"])
             return block, nodes["start"].astype(np.int64), nodes["end"].astype(np.int64)
-        first = self._cut_into_rows(kind, nodes[nodes["token_count"] > 0], width)
-        last, content = first + width - 1, self.source.array
-        start = _past_white(content, self.token_start[first], self.token_end[first] - 1)
-        last_byte = _past_white(content, self.token_end[last] - 1, self.token_start[last], -1)
-        lines_at = self.source.lines_at
-        if len(first) > 1 and len(shared := start[1:][lines_at(start[1:]) == lines_at(last_byte[:-1])]):
+        first = self._cut_into_rows(kind, nodes, width)
+        extents, content = np.empty((3, len(first)), np.int64), self.source.array
+        shared = _measure_rows(content, self.token_start, self.token_end, first, width, _IS_WHITE, extents)
+        start, end, starts_line = extents
+        if shared:
             message = f"a row of {width} values starts in the middle of this line; the values may be shifted"
-            self.report.add(GUESSED, message, self.source.place(int(shared[0]), kind), len(shared))
-        return self._block(first, np.full(len(first), width)), start, last_byte + 1
+            self.report.add(
+                GUESSED, message, self.source.place(int(start[starts_line.argmin()]), kind), shared
+            )
+        return Block([], self.token_start, self.token_end, first, np.full(len(first), width)), start, end
 
     def _cut_into_rows(self, kind: str, nodes: Array, width: int) -> Ints:
         """The first token of each row, where a row ends as soon as each column has a value."""
         first, count = nodes["first_token"].astype(np.int64), nodes["token_count"].astype(np.int64)
-        if not len(nodes):
-            return first
         if len(nodes) == 1 and width and count[0] % width == 0:
             return np.arange(first[0], first[0] + count[0], width)
+        first, count = first[count > 0], count[count > 0]
+        if not len(first):
+            return first
         # A row may go on in the next node, unless the tokens of another record stand between them.
         stretches = np.flatnonzero(np.append(True, first[1:] != (first + count)[:-1]))
         first, count = first[stretches], np.add.reduceat(count, stretches)
@@ -205,47 +296,45 @@ class TableBinder:
     def _listed_fields(self, kind: str, table: NamedTable, earlier: Sequence[NamedTable]) -> list[Field]:
         """The field of each column. An unknown one is a number if its first rows all hold numbers."""
         layout = self.grammar.layouts.get(kind)
-        known = {field.name: field for other in earlier for field in other.block.fields}
-        known |= _known_fields(layout, "{label}" in self.named.name_text) if layout else {}
-        columns = _last_of_each(table.names, known) if self.named.repeats else table.names
-        unknown = [position for position, name in enumerate(columns) if name not in known]
-        for position, is_number in zip(unknown, self._hold_numbers(table.block, unknown), strict=True):
-            known[columns[position]] = _undeclared(columns[position], is_number)
+        heading = _heading(tuple(table.names), layout, "{label}" in self.named.name_text, self.named.repeats)
+        fields, unknown = list(heading.fields), list[str]()
+        met = {field.name: field for other in earlier for field in other.block.fields}
+        for position, has_text in zip(
+            heading.unknown.tolist(), self._texts(table.block, heading.unknown), strict=True
+        ):
+            name = heading.names[position]
+            if name not in met:
+                met[name] = _undeclared(name, not has_text)
+                unknown.append(name)
+            fields[position] = met[name]
         count = len(table.row_start) if self.named.wrapped else 1
         if unknown and count and self.report.takes(UNKNOWN_KEPT):
-            names = ", ".join(columns[position] for position in unknown[:10])
-            subject = f"the fields {names} are" if layout and layout.declared else "the table is"
-            place = self.source.place(table.start, kind)
-            self.report.add(UNKNOWN_KEPT, f"{subject} not declared", place, count)
-        listed: dict[Field, None] = {}
-        for position, name in enumerate(columns):
-            if known[name] in listed:
-                place = self.source.place((table.heading.span(0, position) or (0, 0))[0], kind)
-                self.report.fail(BAD_VALUE, f"the field {known[name].name!r} is listed twice", place)
-            listed[known[name]] = None
-        return list(listed)
+            subject = (
+                f"the fields {', '.join(unknown[:10])} are" if layout and layout.declared else "the table is"
+            )
+            self.report.add(
+                UNKNOWN_KEPT, f"{subject} not declared", self.source.place(table.start, kind), count
+            )
+        listed = list(filter(None, fields))
+        if len(set(listed)) < len(listed):
+            position = next(k for k, field in enumerate(listed) if field in listed[:k])
+            place = self.source.place((table.heading.span(0, position) or (0, 0))[0], kind)
+            self.report.fail(BAD_VALUE, f"the field {listed[position].name!r} is listed twice", place)
+        return listed
 
-    def _hold_numbers(self, block: Block, positions: Sequence[int]) -> list[bool]:
-        if not positions or not len(block.first_token):
-            return [True] * len(positions)
-        present = block.token_count[:_SAMPLED_ROWS, None] > np.array(positions)
-        tokens = (block.first_token[:_SAMPLED_ROWS, None] + np.array(positions))[present]
-        content, placeholder = self.source.array, self.grammar.style.placeholder.encode()
-        starts = _past_white(content, self.token_start[tokens], self.token_end[tokens] - 1)
-        is_placeholder = np.full(len(tokens), bool(placeholder))
-        for offset, byte in enumerate(placeholder):
-            is_placeholder &= content[np.minimum(starts + offset, len(content) - 1)] == byte
-        fits = np.ones(present.shape, bool)
-        fits[present] = _STARTS_NUMBER[content[starts]] | is_placeholder | _IS_WHITE[content[starts]]
-        return list(map(bool, np.asarray(fits.all(axis=0))))
+    def _texts(self, block: Block, positions: Ints) -> list[bool]:
+        """Which of some columns hold texts, and not numbers."""
+        has_text = np.zeros(len(positions), bool)
+        tokens = Tokens(block.token_start, block.token_end, block.first_token, block.token_count)
+        _find_texts(
+            self.source.array, tokens, positions, self.placeholder, _IS_WHITE, _STARTS_NUMBER, has_text
+        )
+        return list(has_text.tolist())
 
     def _joined(self, kind: str, tables: list[NamedTable]) -> Cells:
         """The records of all the tables of one kind."""
-        declared = self.grammar.layouts.get(kind) or Layout(Record(kind, "Not declared"), [], [], {})
-        listed = {field.name: field for table in tables for field in table.block.fields}
-        others = [field for name, field in declared.fields.items() if name not in listed]
-        runs = [FieldSequence(self.named.row, fields=list(listed.values())), FieldSequence("", fields=others)]
-        layout = replace(declared, runs=runs, inherited=[], declared=declared.declared | listed)
+        listed = tuple(chain.from_iterable(table.block.fields for table in tables))
+        layout = _layout_with(kind, self.grammar.layouts.get(kind), self.named.row, listed)
         start = np.concatenate([table.row_start for table in tables])
         anchor = start.copy()
         if not self.named.wrapped:
@@ -280,7 +369,7 @@ class TableBinder:
         for kind, cells in kinds.items():
             done = 0
             for table in cells.tables:
-                first, last = sorting.searchsorted(inner.start, np.array([table.start, table.end])).tolist()
+                first, last = (bisect_left(inner.start, offset) for offset in (table.start, table.end))
                 if first < last and len(table.row_start):
                     rows = sorting.searchsorted(table.row_start, inner.start[first:last]) - 1
                     chosen = (rows >= 0) & (parent_row[first:last] < 0)
