@@ -435,8 +435,10 @@ class _Printer:
 
     def _inner_kinds(self, enclosing: str) -> list[str]:
         compiled = self.grammar.compiled
-        kinds = (kind for kind in self.grammar.kinds if enclosing or kind not in compiled.in_tables)
-        return [kind for kind in kinds if enclosing in compiled.enclosing.get(kind, ())]
+        if enclosing:
+            return [name for name in compiled.contents.get(enclosing, ()) if name in self.grammar.layouts]
+        kinds = (kind for kind in self.grammar.kinds if kind not in compiled.in_tables)
+        return [kind for kind in kinds if "" in compiled.enclosing.get(kind, ())]
 
     def _rows_inside(self, kind: str, enclosing: str) -> Ints:
         return rows_inside(kind, self._table(kind), enclosing, self.grammar)
@@ -457,14 +459,14 @@ class _Printer:
         columns = self._columns(layout, table)
         if len(rows) < len(table):
             columns = {name: values[rows] for name, values in columns.items()}
-        order = list(self.grammar.compiled.outline)
+        order = self.grammar.compiled.contents.get(kind, [])
         pieces: list[list[bytes]] = []
         pending: list[Bytes] = []
         for run in (run for run in layout.runs if run.rule not in self.skipped_parts):
             # An inner record that the grammar puts before this part, as a GNE device's buses are.
             while run.part and inner_kinds and run.rule in order[order.index(inner_kinds[0]) :]:
                 pieces += [split_rows(pending), self._inner([inner_kinds.pop(0)], kind, rows)]
-                pending = []
+                pending = [constant("", len(rows))]
             pending += self.rows.run(
                 layout.record, run, columns, len(rows), self.grammar.compiled.companions.get(run.key)
             )

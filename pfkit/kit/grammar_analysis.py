@@ -89,14 +89,14 @@ class Rules:
             return self.written_name(next(users), near)
         return name
 
-    def site(self, name: str) -> Site:
+    def site(self, name: str, tried: tuple[str, ...] = ()) -> Site:
         """Where a name is declared. An anonymous terminal or a template's instance is placed where it is
         used.
         """
         if name.partition("{")[0] not in self.grammar.text or "{" in name:
             users = (rule for rule in self.rules if name in [symbol.name for symbol in rule.expansion])
-            user = next((user for user in map(self.written_name, users) if user != name), None)
-            return self.site(user) if user else self.grammar.revision._site
+            user = next((user for user in map(self.written_name, users) if user not in (name, *tried)), None)
+            return self.site(user, (*tried, name)) if user else self.grammar.revision._site
         return site_of(self.grammar, name)
 
     def latest_site(self, names: list[str]) -> Site:

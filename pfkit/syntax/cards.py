@@ -20,7 +20,7 @@ import construct
 
 from pfkit.syntax.declaration import CardColumn, CardText, Condition, Field, Style, Value
 from pfkit.syntax.formatting import fit_number
-from pfkit.syntax.values import read_cell
+from pfkit.syntax.values import CellState, read_cell
 
 Loose = Literal["", "start", "end", "both"]
 # The members that a condition can name: a field, or a nested Struct. "_" is the enclosing Struct.
@@ -83,6 +83,8 @@ class FieldColumns(construct.Construct):  # type: ignore[misc]
             reading.spans[self, column.start] = start, end
         elif cell.fault:
             raise construct.ValidationError(cell.fault, path=path)
+        elif self.field.required and cell.state is CellState.ABSENT:
+            raise construct.ValidationError("expected a value, as this field has no default", path=path)
         return cell.value
 
     def _build(self, value: Any, stream: Any, context: Any, path: str) -> Any:
@@ -252,10 +254,18 @@ class _CardCompiler:
     def _array(self, array: Any, scope: Scope, conditions: tuple[Condition, ...]) -> None:
         if type(array.count) is not int or array.discard or self.number:
             _refuse(array, "it needs a fixed count, and cannot discard or stand in another Array")
+        first_field, first_text = len(self.fields), len(self.texts)
         for repeat in range(array.count):
             self.number = str(repeat + 1)
             self.add(array.subcon, scope, conditions)
         self.number = ""
+        # A later repeat has its first field straight after the member before it, so the first must have too.
+        for declared, column in self.fields[first_field : first_field + 1] if array.count > 1 else ():
+            ends = [text.end for text in self.texts[first_text:] if text.start < column.start]
+            if ends and ends[-1] != column.start:
+                _refuse(
+                    array, f"its repeats would differ; fill the columns before {declared.name} with Padding"
+                )
 
     def _branches(self, member: Any, scope: Scope, conditions: tuple[Condition, ...]) -> None:
         """Add every branch of an If or a Switch, each with the condition under which a card has it."""

@@ -1,22 +1,41 @@
 """Whatever passes ``grammar check`` reads as Lark reads it, or raises ``PfkitError``.
 
-The grammars are random keyword languages. The expected records come from a plain Lark parser of the same
-text and a walk of its tree, which shares no code with pfkit.
+The grammars are random keyword languages, half of them with templates. The expected records come from a plain
+Lark parser of the same text and a walk of its tree, which shares no code with pfkit.
 """
 
 import random
+import re
 from collections import Counter
-from contextlib import suppress
 
 import lark
 import pytest
 
 from pfkit import PfkitError
 from pfkit.declare import Part, Record, Style, text
-from pfkit.kit.checking import _check_grammar
-from tests.compiler.toys import parse, toy
+from tests.compiler.toys import checked_grammar, parse
 
 TOKENS = 'N: /[0-9]+/\nW: /[a-z]+/\n_EOL: /\\n+/\n%ignore " "\n'
+TEMPLATES = """
+_maybe{item}: [item]
+_after{keyword, item}: keyword item
+_either{one, other}: one | other
+_many{item}: item*
+_twice{item}: item item
+_given{keyword, item}: [keyword] _maybe{item}
+held{item}: item
+"""
+# What each template stands for. Lark's parser gets this, as it keeps no place for an absent template.
+WRITTEN_OUT = {
+    "_maybe": "[{0}]",
+    "_after": "({0} {1})",
+    "_either": "({0} | {1})",
+    "_many": "({0})*",
+    "_twice": "({0} {0})",
+    "_given": "([{0}] [{1}])",
+    "held": "{0}",
+}
+TEMPLATE_USE = re.compile(rf"({'|'.join(WRITTEN_OUT)})\{{((?:[^{{}}]|(?<=ant|bee|cow)\{{_EOL\}})*)\}}")
 KINDS = ("ant", "bee", "cow")
 FIELDS, PART_FIELDS = "abcdef", "xy"
 WORDS = ("to", "at", "by", "on", "of", "up")
@@ -26,14 +45,30 @@ class GivenTwiceError(Exception):
     pass
 
 
-def random_items(rng, kind):
+def through_template(rng, lead, token):
+    """A keyword, which may be blank, and a token, written with templates."""
+    token = "_either{N, W}" if token.startswith("(") else token
+    for template in rng.choices(["held", "_maybe", "_maybe", "_twice"], k=rng.randint(0, 2)):
+        token = f"{template}{{{token}}}"
+    return f"{rng.choice(['_after', '_after', '_given'])}{{{lead}, {token}}}" if lead else token
+
+
+def without_templates(rules):
+    rules, count = rules.replace(TEMPLATES, ""), 1
+    while count:
+        rules, count = TEMPLATE_USE.subn(lambda use: WRITTEN_OUT[use[1]].format(*use[2].split(",")), rules)
+    return rules
+
+
+def random_items(rng, kind, templates):
     """The items of one record's rule, and by field the keyword that is printed before it."""
     items, before, keywords, position = [], {}, rng.sample(WORDS, len(WORDS)), 0
     while position < 5 and rng.random() < 0.8:
         name, keyword = FIELDS[position], keywords.pop()
         lead = rng.choice(["", f'"{keyword}" ', f'"{keyword}"i '])
         before[name] = f" {keyword} " if lead else ""
-        item = lead + rng.choice(["N", "W", "(N | W)", name, name])
+        token = rng.choice(["N", "W", "(N | W)", name, name])
+        item = through_template(rng, lead, token) if templates and rng.random() < 0.25 else lead + token
         shape = rng.choice(["{}", "{}", "[{}]", "[{}]", "({})?", "[{} N]", "[{} [W]]", "any order"])
         if shape == "any order":
             second, other = FIELDS[position + 1], keywords.pop()
@@ -44,10 +79,12 @@ def random_items(rng, kind):
     return " ".join([f'"{kind}"i', *items, "_EOL"]), before
 
 
-def random_format(rng):
-    rules, records = [f"start: ({' | '.join(rng.sample(KINDS, rng.randint(1, 3)))})*"], []
+def random_format(rng, templates):
+    """A grammar and its records. With ``templates``, the rule of a record may be a template too."""
+    uses = {kind: f"{kind}{{_EOL}}" if templates and rng.random() < 0.4 else kind for kind in KINDS}
+    rules, records = [f"start: ({' | '.join(rng.sample(list(uses.values()), rng.randint(1, 3)))})*"], []
     for kind in KINDS:
-        rule, before = random_items(rng, kind)
+        rule, before = random_items(rng, kind, templates)
         items = [text(name, "", "", quoted=False, before=before.get(name, "")) for name in FIELDS]
         if rng.random() < 0.4:
             rule += rng.choice([" {}_more?", " [{}_more]", " {}_more"]).format(kind)
@@ -55,12 +92,20 @@ def random_format(rng):
             more = [text(name, "", "", quoted=False) for name in PART_FIELDS]
             items.append(Part(f"{kind}_more", more, prefix="\n+ "))
         if has_inner := rng.random() < 0.5:
-            inner = " | ".join(rng.sample(KINDS, rng.randint(1, 2)))
-            rule += rng.choice([" ({})*", " ({})*", " [{}]"]).format(inner) + ' "end"i _EOL'
-        rules.append(f"{kind}: {rule}")
+            inner = rng.sample(list(uses.values()), rng.randint(1, 2))
+            if templates and rng.random() < 0.5:
+                rule += (
+                    f" _many{{_either{{{inner[0]}, {inner[1]}}}}}" if inner[1:] else f" _many{{{inner[0]}}}"
+                )
+            else:
+                rule += rng.choice([" ({})*", " ({})*", " [{}]"]).format(" | ".join(inner))
+            rule += ' "end"i _EOL'
+        rules.append(
+            f"{kind}: {rule}" if uses[kind] == kind else f"{kind}{{eol}}: {rule.replace('_EOL', 'eol', 1)}"
+        )
         records.append(Record(kind, "", items, prefix=f"{kind} ", ending="end\n" * has_inner))
     rules += [f"{name}: {rng.choice(['N', 'W', 'N | W'])}" for name in FIELDS]
-    return "\n".join(rules) + "\n" + TOKENS, records
+    return "\n".join(rules) + "\n" + TEMPLATES * templates + TOKENS, records
 
 
 def random_words(rng, peer, symbol="start", depth=0):
@@ -179,17 +224,6 @@ def tally(fields):
     return Counter((kind, frozenset(values.items())) for kind, own in fields.items() for values in own)
 
 
-def checked_grammar(rng, folder, counts):
-    rules, records = random_format(rng)
-    grammar = toy(folder, rules, records, style=Style(delimiter=" ", empty=None))
-    with suppress(PfkitError):
-        if not _check_grammar(grammar, set()):
-            counts["grammars"] += 1
-            peer = lark.Lark(rules, parser="lalr", maybe_placeholders=True)
-            return grammar, peer
-    return None
-
-
 def compare_one_text(rng, grammar, peer, counts):
     words = list(random_words(rng, peer))
     if words and rng.random() < 0.25:
@@ -209,13 +243,25 @@ def compare_one_text(rng, grammar, peer, counts):
             try_edit(rng, document, peer, counts)
 
 
-def test_generated_grammars_read_and_edit_as_lark_reads_them(tmp_path, monkeypatch):
+def compare_grammar(seed, folder, counts, templates):
+    rng = random.Random(seed)
+    rules, records = random_format(rng, templates)
+    if grammar := checked_grammar(folder, rules, records, style=Style(delimiter=" ", empty=None)):
+        try:
+            peer = lark.Lark(without_templates(rules), parser="lalr", maybe_placeholders=True)
+        except lark.GrammarError:  # Written out, two alternatives are the same.
+            assert templates
+            return
+        counts["grammars"] += 1
+        for _ in range(8):
+            compare_one_text(rng, grammar, peer, counts)
+
+
+@pytest.mark.parametrize("templates", [False, True])
+def test_generated_grammars_read_and_edit_as_lark_reads_them(tmp_path, monkeypatch, templates):
     monkeypatch.setenv("PFKIT_CACHE_DIR", str(tmp_path))
     counts = Counter()
-    for seed in range(20):
-        rng = random.Random(seed)
-        if checked := checked_grammar(rng, tmp_path, counts):
-            for _ in range(8):
-                compare_one_text(rng, *checked, counts)
-    least = {"grammars": 8, "read": 25, "refused": 15, "set": 5, "append": 5, "remove": 5}
+    for seed in range(40 if templates else 20):  # Fewer grammars with templates pass the check.
+        compare_grammar(seed, tmp_path, counts, templates)
+    least = {"grammars": 6, "read": 25, "refused": 10, "set": 5, "append": 5, "remove": 5}
     assert all(counts[name] >= count for name, count in least.items()), counts

@@ -159,3 +159,34 @@ def test_an_added_part_needs_its_required_fields_and_brings_the_parts_before_it(
         document["row"].set(0, e=2)
     document["row"].set(0, e=2, d=3)
     assert bytes(document) == b"1\n+ 0 0\n* 3 2\n"
+
+
+def test_an_optional_argument_of_a_template_keeps_the_places_of_its_tokens(tmp_path):
+    rules = 'start: item*\nitem: _maybe{"big"} _maybe{_pair} "=" N _EOL\n_maybe{x}: [x]\n_pair: N N\n'
+    record = Record("item", "", [integer(name, "", 0) for name in "abc"])
+    grammar = toy(tmp_path, rules + 'N: /[0-9]+/\n_EOL: /\\n/\n%ignore " "', [record])
+    rows = parse(grammar, b"= 3\nbig 1 2 = 3\n")["item"].rows()
+    assert rows == [{"a": 0, "b": 0, "c": 3}, {"a": 1, "b": 2, "c": 3}]
+
+
+def test_each_record_prints_its_parts_and_inner_records_in_its_own_order(tmp_path):
+    rules = """
+start: (nut | box)*
+box: "box" N _EOL lid box* nut* "end" _EOL
+lid: "lid" N _EOL
+nut: "nut" N _EOL
+N: /[0-9]+/
+_EOL: /\\n/
+%ignore " "
+"""
+    box = [integer("size", ""), Part("lid", [integer("hinges", "")], prefix="\nlid ")]
+    kinds = [
+        Record("box", "", box, prefix="box ", ending="end\n"),
+        Record("nut", "", [integer("size", "")], prefix="nut "),
+    ]
+    records = {
+        "box": Table({"size": [1, 2], "hinges": [3, 4], "parent_kind": ["box", ""], "parent_row": [1, -1]}),
+        "nut": Table({"size": [5], "parent_kind": ["box"], "parent_row": [1]}),
+    }
+    printed = print_records(records, toy(tmp_path, rules, kinds), Report())
+    assert printed == b"box 2\nlid 4\nbox 1\nlid 3\nend\nnut 5\nend\n"

@@ -145,3 +145,9 @@ def test_tables_are_printed_with_the_records_among_and_beside_them(wrapped):
     }
     printed = print_records(records, wrapped, Report())
     assert printed == b'car (id) {\n1\n<note> "a"\n2\n}\nboat (mass) {\n3.5\n}\n! "run"\n'
+
+
+@pytest.mark.parametrize("between", [b"", b"}\nboat (mass) {\n"])
+def test_an_unknown_column_holds_texts_if_any_row_has_one(wrapped, between):
+    content = b"boat (mass) {\n" + b"1\n" * 30 + between + b'"light"\n}'
+    assert parse(wrapped, content)["boat"]["mass"].tolist() == ["1"] * 30 + ["light"]

@@ -1,5 +1,7 @@
 """Small formats that exercise the compiler and know nothing of power systems."""
 
+from contextlib import suppress
+
 import pytest
 
 from pfkit import PfkitError
@@ -7,6 +9,7 @@ from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.parser import parse_source
 from pfkit.core.diagnostics import Report
 from pfkit.declare import Format, Revision
+from pfkit.kit.checking import _check_grammar
 from pfkit.syntax.loading import load
 
 LINES = r"""
@@ -21,6 +24,15 @@ def toy(folder, rules, records, **options):
     path.write_text(rules)
     revision = Revision(1)
     return Grammar("toy", Format(records=records, revisions=[revision], **options), revision, (path,))
+
+
+def checked_grammar(folder, rules, records, **options):
+    """The grammar, or None if ``grammar check`` finds fault with it."""
+    with suppress(PfkitError):
+        grammar = toy(folder, rules, records, **options)
+        if not _check_grammar(grammar, set()):
+            return grammar
+    return None
 
 
 def parse(grammar, text, engine="compiled"):

@@ -11,6 +11,7 @@ version.
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import Any, NoReturn
 
 import lark
@@ -150,6 +151,7 @@ class _TableBuilder:
             rule_names,
             patterns,
             enclosing=self.enclosing(),
+            contents={kind: self.contents(kind) for kind in self.grammar.layouts},
             in_tables=self.in_tables(),
             field_rules=self.places.names,
             named_fields=self.places.named,
@@ -291,6 +293,24 @@ class _TableBuilder:
                 inner = dict.fromkeys((s.name, around) for s in rule.expansion if not s.is_term)
                 visits += [visit for visit in inner if visit not in visits]
         return {name: list(outers) for name, outers in found.items()}
+
+    def contents(self, kind: str) -> list[str]:
+        """The parts and inner records of a record, in the order of its longest alternative."""
+        found: dict[str, None] = {}
+        seen: set[str] = set()
+
+        def visit(rules: Iterable[Any]) -> None:
+            for rule in sorted(rules, key=lambda rule: -len(rule.expansion)):
+                for symbol in (s.name for s in rule.expansion if not s.is_term and s.name not in seen):
+                    seen.add(symbol)
+                    inner = self.places.alternatives[symbol]
+                    found.update(
+                        (node_name(r), None) for r in inner if node_name(r) in self.grammar.node_rules
+                    )
+                    visit(r for r in inner if node_name(r) not in self.grammar.layouts)
+
+        visit(rule for rule in self.rules if node_name(rule) == kind)
+        return list(found)
 
     def in_tables(self) -> list[str]:
         named = self.grammar.format.named_tables

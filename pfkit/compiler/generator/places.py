@@ -14,10 +14,12 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from copy import deepcopy
 from itertools import islice
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from lark import Tree
+from lark.grammar import NonTerminal
 from lark.load_grammar import _EMPTY
 
 from pfkit.compiler.generator.declared import DeclaredGrammar
@@ -31,39 +33,76 @@ _MOST_SHAPES = 4096
 def keep_places(loaded: Any, node_rules: Collection[str]) -> None:
     """Make each ``[x]`` of a loaded Lark grammar leave one gap for each token of ``x``.
 
-    Lark itself counts a rule as one item, or as none if it is inlined, however many tokens it holds.
+    Lark itself counts a rule as one item, or as none if it is inlined, however many tokens it holds. The gaps
+    in a template depend on its arguments, so it is copied for arguments that are not one token each.
     """
-    rules = {str(name): (params, tree) for name, params, tree, _ in loaded.rule_defs}
+    counter = _TokenCounter(loaded.rule_defs, node_rules)
+    pending = [(name, name, (1,) * len(params)) for name, params, _, _ in loaded.rule_defs]
+    loaded.rule_defs = []
+    for new_name, name, widths in pending:
+        _, params, written, options = counter.rules[name]
+        tree, arguments = deepcopy(written), dict(zip(params, widths, strict=True))
+        for optional in list(tree.find_data("maybe")):
+            gaps = [_EMPTY] * counter.width(optional, arguments, (name,))
+            optional.set("expansions", [*optional.children, type(optional)("expansion", gaps)])
+        for use in list(tree.find_data("template_usage")):
+            template = use.children[0].name
+            given = tuple(counter.width(argument, arguments, (name,)) for argument in use.children[1:])
+            if set(given) != {1} and counter.has_options(template):
+                copy = f"{template}__{'_'.join(map(str, given))}"
+                use.children[0] = NonTerminal(copy)
+                if copy not in counter.rules:
+                    counter.rules[copy] = counter.rules[template]
+                    pending.append((copy, template, given))
+        loaded.rule_defs.append((new_name, params, tree, options))
 
-    def rule_width(name: str, arguments: Sequence[int], outer: tuple[str, ...]) -> int:
-        if name in node_rules or name in outer or name not in rules:
+
+class _TokenCounter:
+    """Counts the tokens that an item of a loaded Lark grammar gives to the record around it.
+
+    ``outer`` names the rules that are being counted already, which ends a recursion.
+    """
+
+    def __init__(self, rule_defs: Sequence[Any], node_rules: Collection[str]) -> None:
+        self.rules, self.node_rules = {str(rule[0]): rule for rule in rule_defs}, node_rules
+
+    def has_options(self, template: str, outer: tuple[str, ...] = ()) -> bool:
+        """Whether a template, or one that it uses, has an item in square brackets."""
+        if template in outer or template not in self.rules:
+            return False
+        _, _, tree, _ = self.rules[template]
+        used = (use.children[0].name for use in tree.find_data("template_usage"))
+        return any(tree.find_data("maybe")) or any(
+            self.has_options(name, (*outer, template)) for name in used
+        )
+
+    def rule_width(self, name: str, widths: Sequence[int], outer: tuple[str, ...]) -> int:
+        if name not in self.rules:
             return 0
-        params, tree = rules[name]
-        return width(tree, dict(zip(params, arguments, strict=False)), (*outer, name))
+        written_name, params, tree, _ = self.rules[name]
+        if written_name in self.node_rules or written_name in outer:
+            return 0
+        return self.width(tree, dict(zip(params, widths, strict=False)), (*outer, written_name))
 
-    def width(item: Any, params: Mapping[str, int], outer: tuple[str, ...]) -> int:
+    def width(self, item: Any, arguments: Mapping[str, int], outer: tuple[str, ...]) -> int:
+        """The most tokens that an item can give, with these widths of a template's arguments."""
         if not isinstance(item, Tree):
             if item is _EMPTY or item.is_term:
                 return int(item is not _EMPTY and not item.filter_out)
-            return params[item.name] if item.name in params else rule_width(item.name, (), outer)
+            return arguments[item.name] if item.name in arguments else self.rule_width(item.name, (), outer)
         children: list[Any] = item.children or [_EMPTY]
         first, *rest = children
         if item.data in ("literal", "range"):
             return int(item.data == "range" or first.type == "REGEXP")
         if item.data == "template_usage":
-            return rule_width(first.name, [width(argument, params, outer) for argument in rest], outer)
+            return self.rule_width(first.name, [self.width(each, arguments, outer) for each in rest], outer)
         if item.data == "alias":
-            return 0 if rest[0].name in node_rules else width(first, params, outer)
+            return 0 if rest[0].name in self.node_rules else self.width(first, arguments, outer)
         if item.data == "expr":
             times = int(rest[-1]) if rest[0] == "~" else int(rest[0] == "?")
-            return times * width(first, params, outer)
-        widths = [width(child, params, outer) for child in item.children]
+            return times * self.width(first, arguments, outer)
+        widths = [self.width(child, arguments, outer) for child in item.children]
         return max(widths) if item.data == "expansions" else sum(widths)
-
-    for name, (params, tree) in rules.items():
-        for optional in list(tree.find_data("maybe")):
-            gaps = [_EMPTY] * width(optional, dict.fromkeys(params, 1), (name,))
-            optional.set("expansions", [*optional.children, type(optional)("expansion", gaps)])
 
 
 class Step(NamedTuple):

@@ -165,6 +165,23 @@ class RuleChecker:
         if named.table in self.inside and not (self.inside[named.table].values or named.kind):
             message = f"{named.table} has no token that names the record kind; add one, or give kind="
             yield RuleError(BAD_DECLARATION, named.table, message)
+        for outer in ("start", *self.inside):
+            for name in self._nodes_in(outer) & {named.names, named.row} if outer != named.table else ():
+                message = (
+                    f"{name} can stand in {outer}, where its values would be lost; keep it in {named.table}"
+                )
+                yield RuleError(NO_FIELD_LIST, outer, message)
+
+    def _nodes_in(self, outer: str) -> set[str]:
+        """The records, parts and table rules that can stand directly inside one of them, or inside start."""
+        found, pending = set(), [rule for rule in self.rules if node_name(rule) == outer]
+        for rule in pending:
+            for inner in (each for each in self.rules if each.origin in rule.expansion):
+                if node_name(inner) in self.grammar.node_rules:
+                    found.add(node_name(inner))
+                elif inner not in pending:
+                    pending.append(inner)
+        return found
 
     def _inside_records(self) -> Iterator[RuleError]:
         for name, contents in self.inside.items():

@@ -33,7 +33,6 @@ from pfkit.syntax.source import Source
 from pfkit.syntax.values import WHITE_SPACE, read_cell
 
 _NAME = text("name", "The name of a table or of a field", "")
-_SAMPLED_ROWS = 20
 # Lookup tables, indexed by a byte's value.
 _IS_WHITE = sorting.isin(np.arange(256), list(WHITE_SPACE))
 _STARTS_NUMBER = sorting.isin(np.arange(256), list(b"+-.0123456789")) | _IS_WHITE
@@ -151,10 +150,10 @@ def _find_texts(
     is_numeric: Array,
     has_text: Array,
 ) -> None:
-    """Mark each of some columns whose first rows have a value that does not start like a number."""
-    for k in range(len(positions)):
-        for row in range(min(len(tokens.first), _SAMPLED_ROWS)):
-            if positions[k] < tokens.per_row[row]:
+    """Mark each of some columns that has a value which does not start like a number."""
+    for row in range(len(tokens.first)):
+        for k in range(len(positions)):
+            if not has_text[k] and positions[k] < tokens.per_row[row]:
                 token = tokens.first[row] + positions[k]
                 start = np.int64(tokens.start[token])
                 while start < tokens.end[token] - 1 and is_white[content[start]]:
@@ -294,7 +293,7 @@ class TableBinder:
         return origins + np.arange(len(origins)) * width
 
     def _listed_fields(self, kind: str, table: NamedTable, earlier: Sequence[NamedTable]) -> list[Field]:
-        """The field of each column. An unknown one is a number if its first rows all hold numbers."""
+        """The field of each column. An unknown one holds numbers, unless a row of its kind has a text."""
         layout = self.grammar.layouts.get(kind)
         heading = _heading(tuple(table.names), layout, "{label}" in self.named.name_text, self.named.repeats)
         fields, unknown = list(heading.fields), list[str]()
@@ -306,6 +305,10 @@ class TableBinder:
             if name not in met:
                 met[name] = _undeclared(name, not has_text)
                 unknown.append(name)
+            elif has_text and met[name].type != "text":
+                as_number, met[name] = met[name], _undeclared(name, False)
+                for block in (other.block for other in earlier):
+                    block.fields = [met[name] if field is as_number else field for field in block.fields]
             fields[position] = met[name]
         count = len(table.row_start) if self.named.wrapped else 1
         if unknown and count and self.report.takes(UNKNOWN_KEPT):
