@@ -296,30 +296,18 @@ def table(label: str, meaning: str, fields: list[Any], *aliases: str, key: tuple
 # to have the numbers 1 and 2, and has its equipment there, so that it can be lowered. The branches get
 # ordinary values, as one huge admittance would hide an error in the others.
 ENDS_1_2 = {"busnumfrom": 1, "busnumto": 2}
-ANY_BRANCH = {
-    **ENDS_1_2,
-    **dict.fromkeys(("circuit", "branchdevicetype", "isxf"), ...),
-    "status": "Closed",
-    "bypass": "NO",
-    "x": 0.125,
-    "phase": 7.5,
-    "lineshuntmwfrom": 1.5,
-    "lineshuntmwto": 2.5,
-    "lineshuntmvarfrom": -8.0,
-    "lineshuntmvarto": 12.0,
-    "xfmvabase": 60.0,
-    "xfnomkvbasefrom": 220.0,
-    "xfnomkvbaseto": 236.0,
-    "tapfixedfrom": 1.05,
-    "tapfixedto": 0.975,
-}
-ON_EITHER_BASE = {"r": 0.02, "b": 0.08, "g": 0.01, "gmag": 0.004, "bmag": -0.03, "tap": 1.0625}
-ON_OWN_BASES = {f"{name}xfbase": value for name, value in ON_EITHER_BASE.items()}
-BRANCH_SHAPES = (ANY_BRANCH | ON_EITHER_BASE, ANY_BRANCH | ON_OWN_BASES | dict.fromkeys(ON_EITHER_BASE))
+BRANCH_SHAPE = (
+    ENDS_1_2
+    | {"circuit": ..., "branchdevicetype": ..., "isxf": ..., "status": "Closed", "bypass": "NO"}
+    | {"r": 0.02, "x": 0.125, "g": 0.01, "b": 0.08, "gmag": 0.004, "bmag": -0.03, "tap": 1.0625, "phase": 7.5}
+    | {"lineshuntmwfrom": 1.5, "lineshuntmwto": 2.5, "lineshuntmvarfrom": -8.0, "lineshuntmvarto": 12.0}
+    | {"xfmvabase": 60.0, "xfnomkvbasefrom": 220.0, "xfnomkvbaseto": 236.0}
+    | {"tapfixedfrom": 1.05, "tapfixedto": 0.975}
+)
 BUS_SHAPE = {"nomkv": 230.0, "vpu": ..., "kv": ..., "status": "Connected", "nomg": 2.0, "nomb": 15.0}
 SAMPLES = {
     "bus": Samples(shapes=(BUS_SHAPE,), least=12, most=12),
-    "branch": Samples(shapes=BRANCH_SHAPES, least=12, most=12),
+    "branch": Samples(shapes=(BRANCH_SHAPE,), least=12, most=12),
     "lineshunt": Samples(shapes=(ENDS_1_2 | {"busnumloc": 2},)),
     "reactivecapability": Samples(shapes=(dict.fromkeys(("mw", "mvarmin", "mvarmax"), ...),)),
     "sim_solution_options": Samples(
