@@ -39,6 +39,7 @@ LOAD = MEMBERSHIP | {
     "distributed_p_mw": "distmwinput",
     "distributed_q_mvar": "distmvarinput",
 }
+LOAD_POWERS = ("smw", "smvar", "imw", "imvar", "zmw", "zmvar", "mw", "mvar")
 GENERATOR = MEMBERSHIP | {
     "v_set_pu": "voltset",
     "q_share_percent": "regfactor",
@@ -329,6 +330,10 @@ def _add_loads(net: Network, loads: Objects) -> None:
             rest = loads[total] - loads[f"i{total}"] * vm_pu - loads[f"z{total}"] * vm_pu**2
             constant[column] = _latest(loads, f"s{total}", total, rest)
     generates = (loads["distmwinput"] != 0) | (loads["distmvarinput"] != 0)
+    if not loads.given("smw").all():
+        has_power = np.logical_or.reduce([loads.given(field) for field in LOAD_POWERS])
+        message = "no row gives its power, so it draws none; check the heading, and the key of an update"
+        loads.report.rows(GUESSED, loads, ~has_power & ~generates, message)
     loads.add_to(
         net.loads,
         **_identity(loads),

@@ -58,10 +58,16 @@ def read_cell(token: bytes, field: Field, style: Style, encoding: str, on_card: 
     except ValueError as error:
         return Cell(CellState.FAULTY, field.absent_value, str(error))
     if field.type == "text":
-        return Cell(CellState.GIVEN, words)
+        return Cell(CellState.GIVEN, _with_plain_line_ends(words) if field.verbatim else words)
     if not words:
         return Cell(CellState.ABSENT, field.absent_value)
     return _number_cell(_without_blanks(token, style) if on_card else words.encode(), words, field, style)
+
+
+def _with_plain_line_ends(words: str) -> str:
+    """A text of several lines does not depend on the file's line ends, or on blanks before them."""
+    lines = words.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    return "\n".join(line.rstrip(" \t") for line in lines)
 
 
 def read_column(token: bytes, field: Field, column: CardColumn, style: Style, encoding: str) -> Cell:

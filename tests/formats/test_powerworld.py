@@ -117,6 +117,7 @@ def test_a_field_that_is_listed_twice_takes_its_last_column():
         (b"Branch (BusNumFrom, BusNumTo, Circuit, Status) {1 2 9 Open}", "unmatched"),
         (b"Branch (BusNumFrom, BusNumTo, ByPass) {1 2 YES}", "approximated"),
         (b"Load (BusNum, SMW) {2 5}", "duplicate"),
+        (b"Load (BusNum, ID, LoadP) {2 B 5}", "guessed"),
         (b"DATA (Load, [BusNum, SMvar], AUXDEF, NO) {2 5}", "ignored"),
     ],
 )
@@ -278,3 +279,12 @@ def test_the_fuzzer_finds_a_wrong_conversion_from_a_transformers_own_bases(monke
     monkeypatch.setattr(bases, "on_system_base", spoilt)
     outcome = fuzz.run("aux", runs=25, isolated=False)
     assert {failure.oracle for failure in outcome.failures} == {"equivalence"}
+
+
+@pytest.mark.parametrize("line_end", [b"\n", b"  \r\n", b"\r"])
+def test_a_text_of_several_lines_does_not_depend_on_the_line_ends(line_end):
+    script = b"SCRIPT {\nLogClear;\n  LogShow;\n}\n".replace(b"\n", line_end)
+    for engine in ("compiled", "reference"):
+        assert (
+            pfkit.parse(script, format="aux", engine=engine)["script"]["text"][0] == "LogClear;\n  LogShow;"
+        )

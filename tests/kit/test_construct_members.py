@@ -6,6 +6,7 @@ import pytest
 import pfkit
 from pfkit import fuzz
 from pfkit.compiler.registry.catalogue import folder_named, register
+from pfkit.declare import at, integer
 from pfkit.kit.checking import check_format
 from tests.kit.folders import folder, refusal, where
 
@@ -126,3 +127,8 @@ KIND, MW = 'at(1, 1, integer("kind", "Kind"))', 'at(3, 6, real("mw", "Output"))'
 def test_check_refuses_the_rest_by_name(tmp_path, members, words):
     (fault,) = check_format(register(declared(tmp_path, f"Struct({KIND}, {members})")))
     assert words in fault.message and where(fault) in ("format.py:3", "format.py:4")
+
+
+def test_a_struct_by_itself_refuses_a_blank_field_that_has_no_default():
+    with pytest.raises(construct.ValidationError, match="no default"):
+        construct.Struct(at(1, 3, integer("bus", "Bus number"))).parse(b"   ")

@@ -135,6 +135,8 @@ class Converter:
         kernels.gather_words(
             self.source.array, starts, ends, _punctuation(self.style).roles, trims, words, irregular
         )
+        if block.fields[position].verbatim:
+            irregular |= ((words == ord("\n")) | (words == ord("\r"))).any(axis=1)
         return words.view(f"S{width}")[:, 0], irregular
 
     def _texts(self, block: Block, position: int, states: Bytes) -> Array:

@@ -160,7 +160,9 @@ def _find_texts(
                     start += 1
                 is_placeholder = len(placeholder) > 0
                 for offset in range(len(placeholder)):
-                    is_placeholder &= content[min(start + offset, len(content) - 1)] == placeholder[offset]
+                    is_placeholder &= (
+                        content[min(int(start) + offset, len(content) - 1)] == placeholder[offset]
+                    )
                 has_text[k] |= not (is_placeholder or is_numeric[content[start]])
 
 
