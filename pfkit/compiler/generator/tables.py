@@ -87,9 +87,8 @@ class CompiledGrammar:
     patterns: dict[str, str]
     # For each node rule, every kind of record that it may stand directly inside. "" is the top of the file.
     enclosing: dict[str, list[str]]
-    contents: dict[
-        str, list[str]
-    ]  # For each record kind, its parts and inner records in the grammar's order.
+    # For each record kind, its parts and inner records in the grammar's order.
+    contents: dict[str, list[str]]
     in_tables: list[str]  # The record kinds that may stand among the rows of a named table.
     field_rules: list[str]  # The rules that name a field.
     named_fields: dict[str, list[str]]  # By ``FieldSequence.key``, the fields that rules name in it.
