@@ -160,8 +160,8 @@ class MwLimits:
         self.meter = sparse.vstack([own, interfaces.lossless_weights[in_mw]], format="csr")
         of_branches = 100 * net.base_mva / np.maximum(ratings.at_from, ratings.at_to)[branches]
         self.rating_mw = np.append(of_branches, interfaces.rating_mva[in_mw])
-        self._by_dc_mw = np.append(np.zeros(len(branches)), interfaces.base_dc_mva.real[in_mw])
         labels, rows = branch_table(net, topology, branches), interfaces.rows[in_mw]
+        self._interfaces, self._base_dc_mw = rows, interfaces.base_dc_mva.real[in_mw, None]
         labels["interface"] = ""
         blanks = {
             c: np.full(len(rows), _ABSENT[labels[c].dtype.kind], labels[c].dtype) for c in labels.columns
@@ -174,10 +174,14 @@ class MwLimits:
     def __len__(self) -> int:
         return len(self.rating_mw)
 
-    def flows(self, flows_mw: Floats) -> Floats:
-        """Turn flows by branch and case into flows by limit and case. DC lines keep their base flows."""
+    def flows(self, flows_mw: Floats, dc_mw: Floats | None = None) -> Floats:
+        """Turn flows by branch and case into flows by limit and case.
+
+        ``dc_mw`` is what DC lines carry, by row of ``net.interfaces`` and case. By default, their base flows.
+        """
         metered: Floats = self.meter @ flows_mw
-        metered += self._by_dc_mw[:, None]
+        first_interface = len(self) - len(self._interfaces)
+        metered[first_interface:] += self._base_dc_mw if dc_mw is None else dc_mw[self._interfaces]
         return metered
 
     def labels(self, limits: Ints) -> dict[str, Array]:

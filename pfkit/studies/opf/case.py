@@ -12,6 +12,7 @@ from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Bools, Complexes, Floats, Ints, sum_at
 from pfkit.core.diagnostics import BAD_VALUE, Code, Report
 from pfkit.core.table import Origin, Table, origin_of, peek
+from pfkit.network.identity import BRANCHES
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
@@ -20,6 +21,8 @@ from pfkit.solver.grid import Grid
 from pfkit.solver.metering import member_ends
 from pfkit.solver.methods import laplacian
 from pfkit.solver.outer_loop import Attempt, Plan
+from pfkit.solver.results.outcome import SolvedQuantities
+from pfkit.solver.results.summaries import interface_dc_mva
 from pfkit.solver.state import State
 from pfkit.solver.strategy import METHODS, Strategy
 
@@ -69,13 +72,25 @@ class Equipment(NamedTuple):
         return {"table": self.table, "row": self.row, "bus": self.bus, "to_bus": self.to_bus, "id": self.id}
 
 
+class DevicePower(NamedTuple):
+    """The constant power of the devices."""
+
+    injected: Complexes  # By node.
+    in_interfaces: Complexes  # By row of ``net.interfaces``, what its DC lines carry. NaN if one is missing.
+
+    @staticmethod
+    def none(net: Network, grid: Grid) -> "DevicePower":
+        """That of a network without devices."""
+        lacking = sorting.isin(peek(net.interfaces, "number"), peek(net.interface_devices, "interface"))
+        return DevicePower(
+            np.zeros(grid.topology.size, complex), np.where(lacking, complex(np.nan, np.nan), 0)
+        )
+
+
 class OpfCase:
-    """The data of one optimal power flow. Arrays go by node or by branch, as the topology numbers them.
+    """The data of one optimal power flow. Arrays go by node or by branch, as the topology numbers them."""
 
-    ``held`` is the power that the devices inject at each node.
-    """
-
-    def __init__(self, net: Network, grid: Grid, held: Complexes, report: Report) -> None:
+    def __init__(self, net: Network, grid: Grid, held: DevicePower, report: Report) -> None:
         self.net, self.grid, self.held, self.report = net, grid, held, report
         self.state = state = State(net, grid, frozenset({"q_limits"}), _TOLERANCE_PU)
         state.report = report
@@ -93,7 +108,7 @@ class OpfCase:
         """What each node draws at 1 pu as constant power, constant current and constant admittance."""
         power, current = self.state.loads.node_parts()
         return (
-            (power - self.held) * self.live,
+            (power - self.held.injected) * self.live,
             current * self.live,
             self.state.node_shunts().conj() * self.live,
         )
@@ -147,8 +162,15 @@ class OpfCase:
         return member_ends(self.state, table)[0]
 
     def branch_equipment(self, branches: Ints) -> Equipment:
-        """The rows that some branches came from. A leg is named by its winding's bus and the from bus."""
+        """The rows that some branches came from.
+
+        A section is named by the ends of its whole line. A leg is named by its winding's bus, and then by the
+        star bus or, if the case has none, by another of the transformer's buses.
+        """
+        points = self.topology.points
         names, ids = np.empty((2, len(branches)), TEXT)
+        at_ends = np.array([self.branches.from_point[branches], self.branches.to_point[branches]])
+        ends, hidden = peek(self.net.buses, "number")[points.bus_row[at_ends]], at_ends >= points.first_hidden
         rows, origins, places = np.zeros(len(branches), np.int64), [], []
         for span, at in self.branches.span.items():
             own = np.flatnonzero((branches >= at.start) & (branches < at.stop))
@@ -160,12 +182,13 @@ class OpfCase:
                 table.name,
                 peek(table, "name" if span == "facts" else "circuit")[rows[own]],
             )
+            if span in BRANCHES:
+                stated = [peek(table, column)[rows[own]] for column in ("from_bus", "to_bus")]
+                ends[:, own] = np.where(hidden[:, own], stated, ends[:, own])
             origins.append(origin_of(table).take(rows[own]))
             places.append(own)
-        numbers = peek(self.net.buses, "number")[self.topology.points.bus_row]
-        ends = numbers[self.branches.from_point[branches]], numbers[self.branches.to_point[branches]]
         origin = Origin.joined(origins).take(sorting.argsort(np.concatenate(places), kind="stable"))
-        return Equipment(names, rows, *ends, ids, origin)
+        return Equipment(names, rows, ends[0], ends[1], ids, origin)
 
     def least_squares(self, across: Floats, pull: Floats, towards: Floats) -> Floats:
         """Node values u whose differences over the branches are near ``across``.
@@ -208,8 +231,8 @@ def power_flow(net: Network, grid: Grid, method: str) -> Attempt:
     return strategy.run()
 
 
-def device_power(attempt: Attempt) -> Complexes:
-    """What the devices inject at each node. If the power flow failed, it is what they inject at its start."""
+def device_power(attempt: Attempt) -> DevicePower:
+    """The power of the devices in a power flow. If that failed, it is their power at its start."""
     if attempt.failure:
         failed = attempt.state
         state = State(failed.net, Grid(failed.net), failed.controls, failed.tolerance)
@@ -221,4 +244,5 @@ def device_power(attempt: Attempt) -> Complexes:
     injected = sum_at(
         state.topology.node_of_point, device_injections(state, sources, injections), len(state.vm)
     )
-    return state.in_mva(injected) / state.base_mva
+    in_interfaces = interface_dc_mva(SolvedQuantities(attempt))
+    return DevicePower(state.in_mva(injected) / state.base_mva, in_interfaces / state.base_mva)

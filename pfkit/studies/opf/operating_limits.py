@@ -25,7 +25,7 @@ from pfkit.network.columns import at_rows, finite
 from pfkit.network.model import Network
 from pfkit.solver.grid import Grid
 from pfkit.studies.opf.ac import BranchEnds
-from pfkit.studies.opf.case import NOT_ENFORCED, Equipment, OpfCase
+from pfkit.studies.opf.case import NOT_ENFORCED, DevicePower, Equipment, OpfCase
 from pfkit.studies.opf.dc import DcBranches
 from pfkit.studies.opf.method.program import OBJECTIVE, Functions, Monomial, Term
 from pfkit.studies.opf.model import Model
@@ -277,17 +277,23 @@ class FlowLimits:
             middle = (low + high) / 2
             low = np.where(narrow, middle - _INTERFACE_MARGIN_MW, low)
             high = np.where(narrow, middle + _INTERFACE_MARGIN_MW, high)
-            self._add_interfaces(model, table, net.interface_limit_branches, low, high)
+            self._add_interfaces(
+                model, table, net.interface_limit_branches, (low, high), np.zeros(len(table))
+            )
         if (rating := peek(net.interfaces, "rate1_mva")).any():
             rating = np.where(rating <= 0, np.inf, rating)
-            self._add_interfaces(model, net.interfaces, net.interface_branches, -rating, rating)
+            held = model.case.held.in_interfaces
+            by_dc = np.where(peek(net.interfaces, "quantity") == "mvar", held.imag, held.real)
+            self._add_interfaces(model, net.interfaces, net.interface_branches, (-rating, rating), by_dc)
 
-    def _add_interfaces(self, model: Model, table: Table, members: Table, low: Floats, high: Floats) -> None:
-        report, quantity = model.case.report, peek(table, "quantity")
-        used, complete = (low != -np.inf) | (high != np.inf), complete_interfaces(model.case, table, members)
-        message = (
-            "interface {number} has no branches, or names one that is not there, so its limits are unused"
-        )
+    def _add_interfaces(
+        self, model: Model, table: Table, members: Table, band: tuple[Floats, Floats], by_dc: Floats
+    ) -> None:
+        """Keep each interface in its band. ``by_dc`` is the flow of its DC lines, per unit."""
+        report, quantity, (low, high) = model.case.report, peek(table, "quantity"), band
+        used = (low != -np.inf) | (high != np.inf)
+        complete = complete_interfaces(model.case, table, members) & ~np.isnan(by_dc)
+        message = "interface {number} has no branch, or a member that is not there, so its limits are unused"
         report.rows(NOT_ENFORCED, table, used & ~complete, message)
         used &= complete
         if self._dc:
@@ -300,6 +306,7 @@ class FlowLimits:
                 if not self._enforce_interfaces:
                     bands = bands._replace(limit_type=np.full(len(records), "report", TEXT))
                 rows = _add_bands(model, bands)
+                model.program.add_constant(rows, by_dc[records])
                 self.add_interface_flows(model, rows, table[records], members, np.ones(len(rows)))
 
     def add_interface_flows(
@@ -334,7 +341,7 @@ def limits_a_tie(net: Network, grid: Grid) -> bool:
     tables = (net.flow_limits, net.interface_limit_branches, members)
     if not any(map(len, tables)):
         return False
-    case = OpfCase(net, grid, np.zeros(grid.topology.size, complex), Report())
+    case = OpfCase(net, grid, DevicePower.none(net, grid), Report())
     return any(at_rows(np.tile(case.branches.tie, 2), case.ends_of(table), False).any() for table in tables)
 
 

@@ -91,7 +91,7 @@ class Security:
         loaded = state.loads.points[peek(state.net.loads, "in_service")]
         shunts = state.shunt_points[state.shunt_admittance.real != 0]
         switched = state.switched_points[state.switched_admittance.real != 0]
-        held = (self.case.held.real != 0)[topology.node_of_point]
+        held = (self.case.held.injected.real != 0)[topology.node_of_point]
         return np.asarray(mask_of(np.concatenate([loaded, shunts, switched]), len(held)) | held)
 
     def _loss(self, case: StudyCase) -> _Loss:

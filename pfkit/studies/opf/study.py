@@ -39,6 +39,7 @@ from pfkit.studies.opf.case import (
     KEPT_CONTROLS,
     NOT_ENFORCED,
     NOT_OPTIMISED,
+    DevicePower,
     OpfCase,
     device_power,
     has_devices,
@@ -210,7 +211,7 @@ def opf(
         emergency_limits=emergency_limits,
         enforce_interfaces=enforce_interfaces,
     )
-    with np.errstate(all="ignore"):  # LimitSet may be infinite, and absurd data fail by not converging.
+    with np.errstate(all="ignore"):  # Limits may be infinite, and absurd data fail by not converging.
         return _optimum(_optimise(net.copy(), formulation, report), formulation)
 
 
@@ -262,9 +263,7 @@ def _may_overload_ties(answer: _Answer, formulation: Formulation) -> bool:
 def _optimise_on(net: Network, grid: Grid, formulation: Formulation, report: Report) -> _Answer:
     """Carry out the steps that the module's docstring lists."""
     devices, flow_method, iterations = has_devices(net), formulation.flow_method, 0
-    held = (
-        device_power(power_flow(net, grid, flow_method)) if devices else np.zeros(grid.topology.size, complex)
-    )
+    held = device_power(power_flow(net, grid, flow_method)) if devices else DevicePower.none(net, grid)
     earlier: Adjustment | None = None
     for _ in range(_MOST_DEVICE_ROUNDS):
         case = OpfCase(net, grid, held, Report([*report.diagnostics, *grid.diagnostics]))
@@ -279,11 +278,10 @@ def _optimise_on(net: Network, grid: Grid, formulation: Formulation, report: Rep
         solved = results.solved_network(model, minimum.x)
         solved_grid = Grid(solved, grid) if model.has_variable_branches else model.case.grid
         check = power_flow(solved, solved_grid, flow_method)
-        if (
-            not devices
-            or check.failure
-            or np.abs((held := device_power(check)) - case.held).max() < _SETTLED_PU
-        ):
+        if not devices or check.failure:
+            break
+        held = device_power(check)
+        if np.abs(held.injected - case.held.injected).max() < _SETTLED_PU:
             break
     if not check.failure:
         for device in check.devices:

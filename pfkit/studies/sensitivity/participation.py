@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfkit.core.arrays import Bools, Complexes, Floats, Ints, sum_at
+from pfkit.core.arrays import Bools, Complexes, Floats, sum_at
 from pfkit.core.diagnostics import GUESSED, Code, Report
 from pfkit.core.table import peek
 from pfkit.network.columns import Choice
@@ -23,12 +23,17 @@ class Participation(NamedTuple):
     """The share of each row of a table. The shares add up to 1, or are all 0 if no row can take part."""
 
     table: str
-    points: Ints
     shares: Floats
     room_mw: float  # How far they can go in all. It is infinite if no limit is known.
 
     def at_points(self, state: State) -> Floats:
-        return sum_at(self.points, self.shares, len(state.topology.points))
+        """The shares by point. In the state after an outage, those of equipment that is lost are missing."""
+        points, running = state.generator_points, state.generator_on
+        if self.table == "loads":
+            points = state.loads.points
+            running = peek(state.net.loads, "in_service") & state.topology.live[state.loads.nodes]
+        rows = np.flatnonzero(running[: len(self.shares)])  # An outage may have added loads.
+        return sum_at(points[rows], self.shares[rows], len(state.topology.points))
 
 
 def of_generators(state: State, p_mw: Floats, buses: Bools, report: Report, *, rising: bool) -> Participation:
@@ -51,12 +56,13 @@ def of_generators(state: State, p_mw: Floats, buses: Bools, report: Report, *, r
         side = "rise" if rising else "fall"
         report.add(GUESSED, f"the generators that are to {side} {reason}, so they share {way}")
         weights = weights if weights.any() else chosen.astype(float)
-    return Participation("generators", points, weights / (weights.sum() or 1), room_mw)
+    return Participation("generators", weights / (weights.sum() or 1), room_mw)
 
 
 def of_loads(state: State, buses: Bools) -> Participation:
+    """The shares of the loads at some buses, by their MW at 1 pu."""
     total = (p_mw := load_at_1pu(state, buses).real).sum()
-    return Participation("loads", state.loads.points, p_mw / total if total > 0 else 0 * p_mw, np.inf)
+    return Participation("loads", p_mw / total if total > 0 else 0 * p_mw, np.inf)
 
 
 def load_at_1pu(state: State, buses: Bools) -> Complexes:

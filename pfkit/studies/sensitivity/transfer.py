@@ -4,8 +4,9 @@ With f the flow of a branch, d its change for each MW of transfer and R its rati
 
     limit = (sign(d) R - f) / d
 
-That is found for the base case and after each outage, which changes both f and d. The least of all is the
-first contingency incremental transfer capability. It counts on top of the transfers that the case holds.
+That is found for the base case and after each outage, which changes both f and d. The transfer comes before
+the outage, so the shares of its generators and loads are always those of the base case. The least limit of all
+is the first contingency incremental transfer capability. It comes on top of the case's own transfers.
 """
 
 from collections.abc import Iterable, Sequence
@@ -23,7 +24,9 @@ from pfkit.network.model import Network, check_network
 from pfkit.network.selection import Selection, select_buses
 from pfkit.solver.api import solve
 from pfkit.solver.grid import Grid
+from pfkit.solver.results.summaries import interface_dc_mva
 from pfkit.solver.solution import Solution
+from pfkit.solver.state import State
 from pfkit.studies.common import StudyResult, check_choice, check_rating_set, is_number
 from pfkit.studies.contingency.fast.flow_kernels import report_unrated
 from pfkit.studies.contingency.limits import MwLimits, report_unchecked
@@ -103,7 +106,7 @@ def transfer(
         report.rows(NOT_MODELLED, net.interfaces, in_mvar, message)
 
     intact = _Limits(base, rating, watched, min_factor, 1)
-    intact.add(np.zeros(1, np.int64), base.flows_mw[:, None], base.factors[:, None])
+    intact.add(np.zeros(1, np.int64), base.intact(1))
     after = _Limits(base, outage_rating, watched, min_factor, len(listed))
     remarks = _screen(base, listed, after, progress)
     names = [outage.name for outage in listed]
@@ -145,8 +148,16 @@ class _Ends(NamedTuple):
     sink_change: str
 
 
+class _Flows(NamedTuple):
+    """The flows before the transfer, and their changes for each MW of it. Each case has a column."""
+
+    flows_mw: Floats  # By branch.
+    factors: Floats  # By branch.
+    dc_mw: Floats  # By interface, the part of its flow that DC lines carry.
+
+
 class _Case:
-    """One DC solution, with the flows in it and the part of the transfer that each branch takes."""
+    """The base case in DC, with its flows and the part of the transfer that each branch takes."""
 
     def __init__(self, solution: Solution, ends: _Ends, report: Report) -> None:
         outcome = solution._outcome
@@ -160,10 +171,19 @@ class _Case:
             falling = participation.of_generators(state, p_mw, ends.sink, report, rising=False)
             self.sink = falling if falling.shares.any() or ends.sink_change != "auto" else self.sink
         self.ends = ends._replace(sink_change="load" if self.sink.table == "loads" else "generation")
-        # The source and the sink each have a column, as an outage may cut off a part of either.
-        self._shares = np.column_stack([self.source.at_points(state), self.sink.at_points(state)])
+        self._shares = self._shares_in(state)
         self._to_swing = self.model.flows(self._shares)
         self.factors: Floats = self._to_swing[:, 0] - self._to_swing[:, 1]
+        self.dc_mw: Floats = interface_dc_mva(outcome).real
+        terminals = [each.points.ravel() for device in outcome.devices for each in device.injections]
+        points = np.concatenate([np.empty(0, np.int64), *terminals])
+        self._device_points = points[self.model.live[points]]
+
+    def intact(self, columns: int) -> _Flows:
+        """The flows without an outage, repeated in some columns."""
+        return _Flows(
+            *(np.tile(each[:, None], columns) for each in (self.flows_mw, self.factors, self.dc_mw))
+        )
 
     def check(self) -> None:
         """Fail unless there is a transfer to study."""
@@ -178,23 +198,43 @@ class _Case:
             bus = peek(self.net.generators, "bus")[both[0]]
             advice = "part them, or let the sink raise its load"
             fail(BAD_OPTION, f"the generator at bus {bus} is in both the source and the sink; {advice}")
-        if np.ptp(self.model.island[self._shares.any(axis=1)]):
-            fail(BAD_OPTION, "the source and the sink must lie in one island")
+        _check_one_island(self.model, self._shares)
 
-    def after(self, case: StudyCase) -> tuple[Floats, Floats]:
-        """The flows and factors after any outage. ``PfkitError`` says why there are none."""
-        if not _only_opens_branches(case):
-            changed = _Case(
-                solve(case.applied_to(self.net), method="dc", controls="none"), self.ends, Report()
-            )
-            changed.check()
-            return changed.flows_mw, changed.factors
-        before = np.column_stack([self.flows_mw, self._to_swing])
-        flows, live = self.model.after_outage(before, self.model.branches_of(case.outages))
-        source_left, sink_left = live @ self._shares
-        if min(source_left, sink_left) < _ROUNDING:
-            fail(BAD_OPTION, f"it cuts off the whole {'source' if source_left < _ROUNDING else 'sink'}")
-        return flows[:, 0], flows[:, 1] / source_left - flows[:, 2] / sink_left
+    def after(self, case: StudyCase) -> _Flows:
+        """The flows after any outage, as one column. ``PfkitError`` says why there are none."""
+        if _only_opens_branches(case):
+            before = np.column_stack([self.flows_mw, self._to_swing])
+            flows, live = self.model.after_outage(before, self.model.branches_of(case.outages))
+            # A DC line that loses one terminal stops at the other too, which only a solution shows.
+            if live[self._device_points].all():
+                return _Flows(flows[:, 0], _transfer_factors(flows[:, 1:], live @ self._shares), self.dc_mw)
+        outcome = solve(case.applied_to(self.net), method="dc", controls="none")._outcome
+        model = DcModel(Grid(outcome.state.net))
+        shares = self._shares_in(outcome.state)
+        factors = _transfer_factors(model.flows(shares), shares.sum(axis=0))
+        _check_one_island(model, shares)
+        return _Flows(outcome.flows[0].real, factors, interface_dc_mva(outcome).real)
+
+    def _shares_in(self, state: State) -> Floats:
+        """By point, the shares of the source and of the sink. An outage may take a part of either."""
+        return np.column_stack([self.source.at_points(state), self.sink.at_points(state)])
+
+
+def _transfer_factors(to_swing: Floats, shares_left: Floats) -> Floats:
+    """The part of the transfer that each branch takes, once the rest have taken over any lost shares.
+
+    ``to_swing`` has the flows when the source, and then the sink, injects its shares. Those add up to
+    ``shares_left``.
+    """
+    source_left, sink_left = shares_left
+    if min(source_left, sink_left) < _ROUNDING:
+        fail(BAD_OPTION, f"it cuts off the whole {'source' if source_left < _ROUNDING else 'sink'}")
+    return np.asarray(to_swing[:, 0] / source_left - to_swing[:, 1] / sink_left)
+
+
+def _check_one_island(model: DcModel, shares: Floats) -> None:
+    if np.ptp(model.island[shares.any(axis=1)]):
+        fail(BAD_OPTION, "the source and the sink must lie in one island")
 
 
 def _only_opens_branches(case: StudyCase) -> bool:
@@ -244,11 +284,12 @@ class _Limits:
     def least_mw(self) -> float:
         return max(float(self._of_branch.score.min(initial=np.inf)), 0.0)
 
-    def add(self, outages: Ints, flows_mw: Floats, factors: Floats) -> None:
+    def add(self, outages: Ints, flows: _Flows) -> None:
         """Take the flows and factors of all branches, with a column for each of these outages."""
         if not len(self._rated) or not len(outages):
             return
-        block = _Block(outages, self._rated.flows(flows_mw), self._rated.meter @ factors)
+        metered_mw = self._rated.flows(flows.flows_mw, flows.dc_mw)
+        block = _Block(outages, metered_mw, self._rated.meter @ flows.factors)
         rating_mw, size = self._rating_mw[:, None], np.abs(block.factors)
         room_mw = rating_mw - np.sign(block.factors) * block.flows_mw
         counts = (size >= self._min_factor) & ((room_mw >= 0) | (size >= _LEAST_FACTOR_IF_OVERLOADED))
@@ -293,31 +334,31 @@ def _screen(
     remarks = {}
     for block in blocks(len(outages)):
         numbers = np.arange(len(outages))[block]
-        flows_mw, factors = np.zeros((2, len(base.factors), len(numbers)))
-        for column in _by_outage_factors(base, outages[block], flows_mw, factors):
+        flows = base.intact(len(numbers))
+        for column in _by_outage_factors(base, outages[block], flows):
             try:
-                flows_mw[:, column], factors[:, column] = base.after(outages[block][column].case)
+                after = base.after(outages[block][column].case)
             except PfkitError as error:
-                flows_mw[:, column] = factors[:, column] = 0
+                after = _Flows(*(np.zeros(len(each)) for each in flows))  # It then limits nothing.
                 remarks[int(numbers[column])] = error.diagnostics[0].message
-        limits.add(numbers, flows_mw, factors)
+            for columns, values in zip(flows, after, strict=True):
+                columns[:, column] = values
+        limits.add(numbers, flows)
         if progress:
             progress(int(numbers[-1]) + 1, len(outages))
     return remarks
 
 
-def _by_outage_factors(
-    base: _Case, outages: Sequence[Outage], flows_mw: Floats, factors: Floats
-) -> list[int]:
-    """Fill the columns of the outages that open one branch and split nothing. Return the other columns."""
+def _by_outage_factors(base: _Case, outages: Sequence[Outage], flows: _Flows) -> list[int]:
+    """Apply the outages that open one branch and split nothing to their columns. Return the other columns."""
     opened = [base.model.branches_of(outage.case.outages) for outage in outages]
     single = [len(k) == 1 and _only_opens_branches(o.case) for k, o in zip(opened, outages, strict=True)]
     branch = np.array([k[0] if is_single else 0 for k, is_single in zip(opened, single, strict=True)])
     if not any(single):
         return list(range(len(outages)))
     lodf = base.model.lodf_columns(branch)
-    flows_mw[:] = base.flows_mw[:, None] + lodf * base.flows_mw[branch]
-    factors[:] = base.factors[:, None] + lodf * base.factors[branch]
+    flows.flows_mw[:] += lodf * base.flows_mw[branch]
+    flows.factors[:] += lodf * base.factors[branch]
     return [int(column) for column in np.flatnonzero(~np.array(single) | np.isnan(lodf[0]))]
 
 

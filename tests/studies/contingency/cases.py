@@ -83,3 +83,18 @@ def compare(net, outages, controls):
     for case, elements in enumerate(outages):
         assert_equals_solve(results, case, without(results.base.network, *elements), controls)
     return results
+
+
+def add_link(net, from_bus, to_bus, p_mw):
+    """A lossless VSC line named V, which carries ``p_mw`` and no Mvar."""
+    orders = {"from_p_set_mw": -p_mw, "to_dc_control": "voltage", "to_dc_set_kv": 200.0}
+    no_mvar = {"from_ac_control": "power_factor", "to_ac_control": "power_factor"}
+    net.vsc_lines.append(name="V", from_bus=from_bus, to_bus=to_bus, **orders, **no_mvar)
+
+
+def add_corridor(net, rating_mva):
+    """An interface of the line from bus 1 to bus 2, and of a DC line of 40 MW beside it."""
+    add_link(net, 1, 2, 40.0)
+    net.interfaces.append(number=1, rate1_mva=rating_mva)
+    net.interface_branches.append(interface=1, from_bus=1, to_bus=2)
+    net.interface_devices.append(interface=1, equipment="vsc", name="V", from_bus=1, to_bus=2)

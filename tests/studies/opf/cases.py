@@ -9,7 +9,7 @@ from scipy import sparse
 import pfkit
 from pfkit.core.diagnostics import Report
 from pfkit.solver.grid import Grid
-from pfkit.studies.opf.case import OpfCase
+from pfkit.studies.opf.case import DevicePower, OpfCase
 from pfkit.studies.opf.method.program import Functions
 from pfkit.studies.opf.study import Formulation
 
@@ -66,9 +66,7 @@ def meshed():
 def model_of(net, **options):
     grid = Grid(net)
     with np.errstate(all="ignore"):
-        return Formulation(**options).model(
-            OpfCase(net, grid, np.zeros(grid.topology.size, complex), Report())
-        )
+        return Formulation(**options).model(OpfCase(net, grid, DevicePower.none(net, grid), Report()))
 
 
 def dense(entries, values, shape):

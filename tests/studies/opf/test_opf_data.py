@@ -9,6 +9,7 @@ from pytest import approx
 import pfkit
 from pfkit.cli import main
 from pfkit.studies.opf.method.program import Functions
+from tests.studies.contingency.cases import add_corridor
 from tests.studies.opf.cases import CORPUS, by_ipopt, dense, meshed, model_of, two_buses
 
 BOTH = pytest.mark.parametrize("method", ["ac", "dc"])
@@ -477,3 +478,26 @@ def test_limits_without_a_variable(method):
     net.linear_constraints.set(0, sum_min=2, sum_max=3)
     with pytest.raises(pfkit.PfkitError, match="limits that contradict"):
         pfkit.opf(net, method=method)
+
+
+@BOTH
+def test_a_dc_line_uses_a_part_of_its_interfaces_rating(method):
+    net = two_buses()
+    add_corridor(net, 70)
+    assert optimum(net, method=method).generators["p_mw"] == approx([70, 30], abs=1e-3)
+    net.interface_devices["name"][0] = "NONE"
+    assert "not-enforced" in codes(pfkit.opf(net, method=method))
+    net.vsc_lines.remove(0)
+    assert "not-enforced" in codes(pfkit.opf(net, method=method))
+
+
+def test_legs_and_sections_are_named_by_two_different_buses():
+    def ends(net, table):
+        branches = pfkit.opf(net).branches
+        branches = branches[(branches["table"] == table) & (branches["circuit"] == "1")]
+        return list(zip(branches["from_bus"].tolist(), branches["to_bus"].tolist(), strict=True))
+
+    assert ends(meshed(), "transformers") == [(3, 4), (2, 4), (4, 3), (5, 3)]
+    net = two_buses(section=1)
+    net.lines.append(from_bus=1, to_bus=2, x_pu=0.1, section=2)
+    assert ends(net, "lines") == [(1, 2), (1, 2)]

@@ -8,7 +8,7 @@ import pytest
 import pfkit
 from pfkit.cli import main
 from tests.solver.cases import add_plant, codes, grid
-from tests.studies.contingency.cases import rated, ring, without
+from tests.studies.contingency.cases import add_corridor, add_link, rated, ring, without
 
 
 def triangle():
@@ -71,6 +71,38 @@ def test_an_outage_of_any_kind_equals_a_study_of_the_changed_network():
         assert loading(applied(changed, alone, limit_mw)) == pytest.approx(100)
     lost = pfkit.transfer(net, 6, 4, outages=["line 6 3", "generator 6"])
     assert np.isnan(lost.outages["limit_mw"]).all() and "outage-left-out" in codes(lost)
+
+
+def test_the_shares_are_those_of_the_base_case_whatever_the_swing_makes_up():
+    net = grid(4, (1, 2, 0.1), (2, 3, 0.1), (1, 3, 0.1), (3, 4, 0.1))
+    net.generators["p_max_mw"] = 200
+    add_plant(net, 2, p_mw=30, p_max_mw=130)
+    add_plant(net, 4, p_mw=80, p_max_mw=80)
+    net.loads.append(bus=3, p_mw=150)
+    net.lines["rate1_mva"] = [200, 120, 200, 200]
+    result = pfkit.transfer(net, "bus 1,2", 3, outages=["generator 4", "line 3 4"])
+    # Line 2-3 carries 60 MW without the unit. Buses 1 and 2 share the transfer as 160 to 100.
+    assert result.outages["limit_mw"] == pytest.approx([60 / ((160 / 3 + 200 / 3) / 260)] * 2)
+    assert loading(without(applied(net, result, result.limit_mw), ("generators", 2))) == pytest.approx(100)
+
+
+def test_a_dc_line_that_loses_one_terminal_stops_at_both():
+    net = triangle()
+    net.buses.append(number=4)
+    net.lines.append(from_bus=1, to_bus=4, x_pu=0.1)
+    add_link(net, 4, 3, 40.0)
+    result = pfkit.transfer(net, 2, 3, outages=["line 1 4"])
+    assert (result.base_limit_mw, result.limit_mw) == pytest.approx((140, 120))  # 120 as in the triangle.
+    assert loading(without(applied(net, result, result.limit_mw), ("lines", 3))) == pytest.approx(100)
+
+
+def test_a_dc_line_that_is_out_adds_nothing_to_its_interface():
+    net = grid(2, (1, 2, 0.1))
+    net.loads.append(bus=2, p_mw=100)
+    add_corridor(net, 130)
+    result = pfkit.transfer(net, 1, 2, outages=["dc_line V", "increase load 2 by 10 mw"])
+    assert result.base_limit_mw == pytest.approx(30)
+    assert result.outages["flow_mw"] == pytest.approx([100, 110])
 
 
 def test_an_old_overload_stops_only_a_transfer_that_adds_to_it():
