@@ -429,7 +429,7 @@ def _outages(tracer: _Tracer, base: _Trace, cases: Sequence[tuple[str, _Trace | 
         margin[k], nose_vm_pu[k] = outcome.margin, outcome.vm_pu[outcome.nose, 0]
         weakest[k] = peek(tracer.net.buses, "number")[outcome.ranked[0]]
         new = [each.message for each in outcome.diagnostics if each.code not in known]
-        if cut_off := len(base.ranked) - len(outcome.ranked):
+        if cut_off := np.count_nonzero(np.isnan(outcome.participation[base.ranked])):
             new.insert(0, f"it cuts off {cut_off} {'bus' if cut_off == 1 else 'buses'}")
         remarks[k] = "; ".join(new)
     columns = {

@@ -9,7 +9,7 @@ import numpy as np
 
 from pfkit.core.arrays import Bools, Floats
 from pfkit.core.diagnostics import BAD_OPTION, Code, Report, fail
-from pfkit.core.table import filled_columns, peek
+from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.model import Network
 from pfkit.network.selection import Selection, at_buses, select_buses
 from pfkit.network.topology import Topology
@@ -38,7 +38,7 @@ def scale(
 ) -> Network:
     """A copy of ``net`` with the ``"load"`` or ``"generation"`` at the buses ``where`` scaled.
 
-    Give one of the four amounts. They refer to the total in service at those buses, with loads at 1 pu.
+    Give one of the four amounts. They refer to the live total at those buses, with loads at 1 pu.
     The units at the buses ``balance`` take up the change within their limits; without it, the swing bus does.
     """
     check_for_study(net)
@@ -48,17 +48,15 @@ def scale(
     if len(given) != 1 or not is_number(given[0][1]):
         fail(BAD_OPTION, f"give a number for exactly one of {', '.join(amounts)}")
     net, report = net.copy(), Report()
-    topology = Topology(net, Report())
-    live = topology.live[topology.bus_node]
-    chosen = select_buses(net, where) & live
+    topology, chosen = Topology(net, Report()), select_buses(net, where)
     scaled_units = np.zeros(len(net.generators), bool)
     if quantity == "load":
-        shortfall_mw = _scale_loads(net, chosen, *given[0], report)
+        shortfall_mw = _scale_loads(net, _running_at(topology, chosen, net.loads, "load"), *given[0], report)
     else:
-        scaled_units = _units_at(net, chosen)
+        scaled_units = _running_at(topology, chosen, net.generators, "generator")
         shortfall_mw = -_scale_generation(net, scaled_units, *given[0], report)
     if balance is not None:
-        units = _units_at(net, select_buses(net, balance) & live) & ~scaled_units
+        units = _running_at(topology, select_buses(net, balance), net.generators, "generator") & ~scaled_units
         _redispatch(net, units, shortfall_mw, "balancing")
     net.diagnostics = [*net.diagnostics, *report.diagnostics]
     return net
@@ -70,10 +68,9 @@ def _change_mw(total_mw: float, option: str, amount: float) -> float:
     return wanted_mw - total_mw if option.startswith("to_") else wanted_mw
 
 
-def _scale_loads(net: Network, buses: Bools, option: str, amount: float, report: Report) -> float:
-    """Scale the loads at some buses, and return their change in MW. The scalable ones make all of it."""
+def _scale_loads(net: Network, chosen: Bools, option: str, amount: float, report: Report) -> float:
+    """Scale some loads, and return their change in MW. The scalable ones make all of it."""
     loads = net.loads
-    chosen = at_buses(net, buses, loads) & peek(loads, "in_service")
     scalable = chosen & peek(loads, "scalable")
     p_mw = sum(peek(loads, f"{part}p_mw") for part in _LOAD_PARTS) + np.zeros(len(loads))
     change_mw, scalable_mw = _change_mw(p_mw[chosen].sum(), option, amount), p_mw[scalable].sum()
@@ -90,8 +87,11 @@ def _scale_loads(net: Network, buses: Bools, option: str, amount: float, report:
     return float(change_mw)
 
 
-def _units_at(net: Network, buses: Bools) -> Bools:
-    return np.asarray(at_buses(net, buses, net.generators) & peek(net.generators, "in_service"))
+def _running_at(topology: Topology, buses: Bools, table: Table, equipment: str) -> Bools:
+    """The rows that are in service and live at some buses. A split bus may have a dead section."""
+    points = topology.points.of(table, equipment)
+    live = topology.live[topology.node_of_point[points]]
+    return np.asarray(buses[topology.points.bus_row[points]] & live & peek(table, "in_service"))
 
 
 def _scale_generation(net: Network, units: Bools, option: str, amount: float, report: Report) -> float:

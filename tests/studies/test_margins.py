@@ -171,3 +171,11 @@ def test_a_case_that_stands_only_on_frozen_plants_has_no_margin():
     net.lines.set(1, in_service=False)
     with pytest.raises(pfkit.PfkitError, match="past the nose"):
         pfkit.qv_curve(net, 2)
+
+
+def test_only_buses_that_go_dead_count_as_cut_off():
+    net = grid(4, (1, 2, 0.1), (2, 3, 0.1), (2, 4, 0.1))
+    net.lines.set(1, in_service=False)
+    net.loads.append(bus=2, p_mw=50)
+    outages = pfkit.pv_curve(net, outages=["close line 2 3", "close line 2 3; line 2 4"]).outages
+    assert outages["remark"].tolist() == ["", "it cuts off 1 bus"]

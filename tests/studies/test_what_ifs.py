@@ -10,7 +10,7 @@ import pytest
 import pfkit
 from pfkit.cli import main
 from pfkit.formats.reduction.effects import Effect, effect_of
-from tests.solver.cases import receiving_voltage
+from tests.solver.cases import grid, receiving_voltage
 
 CORPUS = Path(__file__).parents[2] / "corpus"
 SAMPLE = str(CORPUS / "raw/five_bus.raw")
@@ -237,3 +237,13 @@ def test_dropped_subsystems_do_not_count_as_changing_the_solution():
     net.subsystems.append(name="WEST", bus=1)
     losses = [loss for loss in pfkit.write(net, io.BytesIO(), format="raw") if loss.record == "subsystems"]
     assert [effect_of(loss) for loss in losses] == [Effect.STUDY_DATA]
+
+
+def test_a_load_on_a_dead_section_of_a_live_bus_is_not_in_the_total():
+    net = grid(2, (1, 2, 0.1))
+    net.substations.append(number=1)
+    net.nodes.append(substation=1, node=[1, 2], bus=2)
+    net.loads.append(bus=2, id=["1", "2"], p_mw=[50, 30])
+    net.terminals.append(substation=1, node=[1, 2], bus=2, equipment="load", id=["1", "2"])
+    net.terminals.append(substation=1, node=1, bus=2, equipment="branch", second_bus=1, id="1")
+    assert pfkit.solve(pfkit.scale(net, "load", to_mw=100)).loads["p_mw"] == pytest.approx([100, 0])

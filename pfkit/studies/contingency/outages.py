@@ -11,6 +11,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import chain, combinations
 from math import comb
 from typing import Any, NamedTuple
@@ -50,6 +51,7 @@ from pfkit.network.events import (
 from pfkit.network.model import Network, add_rows, sharing_tables
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.selection import select_buses
+from pfkit.network.topology import Topology
 from pfkit.studies.contingency.changes import TABLE_OF_QUANTITY, apply_change
 
 ALREADY_OUT = Code("already-out", "warning", "An outage names equipment that is out of service already.")
@@ -329,13 +331,27 @@ class OutageResolver:
         if changes and not failures:
             draft.changes += changes.values()
             trial = draft.case()._switched(self._net)
+            may_energise = any(switching.in_service for switching in draft.switchings)
             for key, event in changes.items():
                 try:
                     if doubt := apply_change(trial, event):
                         self._report.add(DOUBTFUL_EVENT, doubt, place_of(key))
                 except PfkitError as error:
                     failures.append((key, error))
+                if not may_energise:
+                    self._report_dead_buses(event, place_of(key))
         return failures
+
+    @cached_property
+    def _dead_buses(self) -> set[int]:
+        topology = Topology(self._net, Report())
+        return set(peek(self._net.buses, "number")[~topology.live[topology.bus_node]].tolist())
+
+    def _report_dead_buses(self, change: Event, place: Place) -> None:
+        for bus in (int(word.text) for word in change.words):
+            if bus in self._dead_buses:
+                message = f"bus {bus} is dead, so the change of its {change.equipment} has no effect there"
+                self._report.add(DOUBTFUL_EVENT, message, place)
 
     def _switch(self, draft: _Draft, event: Event, elements: list[Element], place: Place) -> None:
         if event.action == "skip":

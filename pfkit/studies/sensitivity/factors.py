@@ -188,6 +188,7 @@ def _slack_weights(net: Network, grid: Grid, slack: Any) -> Floats | None:
     if isinstance(slack, str) and slack == "distributed":
         points = topology.points.of(net.generators, "generator")
         weights, running = slack_weights(net.generators), peek(net.generators, "in_service")
+        running = running & (peek(net.generators, "dispatch") != "fixed")
         weights = np.where(running & (weights > 0) & np.isfinite(weights), weights, 0)
     elif isinstance(slack, Mapping):
         if not all(is_number(weight) and weight >= 0 for weight in slack.values()):

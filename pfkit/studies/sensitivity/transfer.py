@@ -5,8 +5,8 @@ With f the flow of a branch, d its change for each MW of transfer and R its rati
     limit = (sign(d) R - f) / d
 
 That is found for the base case and after each outage, which changes both f and d. The transfer comes before
-the outage, so the shares of its generators and loads are always those of the base case. The least limit of all
-is the first contingency incremental transfer capability. It comes on top of the case's own transfers.
+the outage, so the shares of its generators and loads are always those of the base case. The least limit is
+the first contingency incremental transfer capability. It comes on top of the case's own transfers.
 """
 
 from collections.abc import Iterable, Sequence

@@ -323,3 +323,12 @@ def test_writing_a_case_reports_the_study_as_dropped(tmp_path, extension):
 def test_bad_text_is_an_error(text):
     with pytest.raises(pfkit.PfkitError, match="bad-outage"):
         pfkit.contingencies(pfkit.read(FIVE), [text])
+
+
+@pytest.mark.parametrize(("closing", "is_doubtful"), [("", True), ("close line 1 6; ", False)])
+def test_load_that_is_moved_to_a_dead_bus_does_not_vanish_in_silence(closing, is_doubtful):
+    net = pfkit.read(FIVE)
+    net.buses.append(number=6, base_kv=230)
+    net.lines.append(from_bus=1, to_bus=6, x_pu=0.1, in_service=False)
+    results = pfkit.contingencies(net, [f"{closing}move 10 mw load from 2 to 6"])
+    assert any("bus 6 is dead" in each.message for each in results.diagnostics) == is_doubtful

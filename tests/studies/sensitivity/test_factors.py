@@ -180,3 +180,11 @@ def test_the_factors_have_a_page(tmp_path):
     for result, largest in ((pfkit.ptdf(net), "-0.75"), (pfkit.lodf(net), ">1<")):
         pfkit.report(result, tmp_path / "factors.html")
         assert largest in (tmp_path / "factors.html").read_text()
+
+
+def test_a_unit_that_may_not_be_redispatched_has_no_part_in_the_slack():
+    net = grid(3, (1, 2, 0.1), (2, 3, 0.1), (1, 3, 0.1))
+    net.generators.append(bus=2, dispatch="fixed")
+    net.generators["p_max_mw"] = 300
+    factors = pfkit.ptdf(net, buses=[3], slack="distributed").factors
+    assert factors[:, 0] == pytest.approx([-1 / 3, -1 / 3, -2 / 3])
