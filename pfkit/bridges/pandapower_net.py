@@ -166,9 +166,8 @@ class _Builder:
         holds |= units["in_service"] & (buses["kind"][at] == "swing") & ~sorting.isin(at, at[holds])
         regulating = np.flatnonzero(holds)
         set_point = buses["vm_pu"].copy()
-        set_point[at[regulating]] = units["v_set_pu"][
-            regulating
-        ]  # The last unit's, as pandapower takes only one.
+        # The last unit's, as pandapower takes only one.
+        set_point[at[regulating]] = units["v_set_pu"][regulating]
         units["v_set_pu"][regulating] = set_point[at[regulating]]
 
         on_swing = np.flatnonzero(units["in_service"] & (buses["kind"][at] == "swing"))

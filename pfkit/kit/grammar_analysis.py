@@ -90,8 +90,9 @@ class Rules:
         return name
 
     def site(self, name: str, tried: tuple[str, ...] = ()) -> Site:
-        """Where a name is declared. An anonymous terminal or a template's instance is placed where it is
-        used.
+        """Where a name is declared.
+
+        An anonymous terminal or a template's instance is placed where it is used.
         """
         if name.partition("{")[0] not in self.grammar.text or "{" in name:
             users = (rule for rule in self.rules if name in [symbol.name for symbol in rule.expansion])

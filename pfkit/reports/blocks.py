@@ -113,8 +113,9 @@ def singular(table: str) -> str:
 
 
 def bus_label(number: int, name: str) -> str:
-    """A bus's number and name. A name is left out if it repeats the number, and quoted if it starts with a
-    digit.
+    """A bus's number and name.
+
+    A name is left out if it repeats the number, and quoted if it starts with a digit.
     """
     name = name.strip()
     if re.fullmatch(rf"(bus|substation)?[ _-]*0*{number}", name, re.IGNORECASE):

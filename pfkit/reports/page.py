@@ -103,8 +103,9 @@ def report_page(results: Results) -> str:
 
 
 def _document(results: Results, content: PageContent) -> str:
-    """The whole HTML document. The diagnostics come first if there is an error, and otherwise after the
-    results.
+    """The whole HTML document.
+
+    The diagnostics come first if there is an error, and otherwise after the results.
     """
     diagnostics = _diagnostics_section(results.diagnostics)
     failed = any(d.severity == "error" for d in results.diagnostics)

@@ -185,9 +185,8 @@ class Attempt:
     def _decoupled_start(self) -> None:
         flat = self.equations.save()
         self.decoupled_start_failed = not start.decoupled_start(self.equations)
-        if (
-            self.decoupled_start_failed and self.plan.pseudo_transient
-        ):  # It may have ended on the lower half of the PV curve.
+        if self.decoupled_start_failed and self.plan.pseudo_transient:
+            # It may have ended on the lower half of the PV curve.
             self.equations.restore(flat)
 
     def _unsettled(self) -> str:

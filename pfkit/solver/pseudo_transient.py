@@ -1,5 +1,4 @@
-"""Pseudo-transient continuation: a slow method for cases in which Newton's fails or finds an unstable
-solution.
+"""Pseudo-transient continuation, for cases where Newton's method fails or finds an unstable solution.
 
 In each step, every node gets a temporary voltage support that injects
 

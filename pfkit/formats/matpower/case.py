@@ -117,8 +117,9 @@ class Matrix:
     def finite(
         self, name: str, report: Report, *, unused: Bools | bool = False, default: float = 0
     ) -> Floats:
-        """A column in which NaN and Inf are errors. In the ``unused`` rows they become ``default``
-        instead.
+        """A column in which NaN and Inf are errors.
+
+        In the ``unused`` rows they become ``default`` instead.
         """
         values = self[name]
         if (good := np.isfinite(values)).all():

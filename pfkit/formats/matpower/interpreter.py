@@ -318,9 +318,7 @@ class _Evaluation:
             self.report.fail(UNSUPPORTED, message, place)
 
     def _collect_variables(self) -> None:
-        """Move the final values from the workspace into the case, and check that the required ones
-        are set.
-        """
+        """Move the workspace's final values into the case, and check that the required ones are set."""
         case, workspace, place = self.case, self.workspace, start_of(self.document)
         prefix = f"{workspace.struct}."
         shown = "" if workspace.outputs else prefix

@@ -384,9 +384,7 @@ def _device_types(loads: Table, types: dict[str, int]) -> Ints:
 
 
 def _spectra(spectra: Table, report: Report) -> tuple[dict[str, int], Table]:
-    """Return the device type for each spectrum's name, and the records of the spectra that are not
-    built in.
-    """
+    """The device type for each spectrum's name, and the records of the spectra that are not built in."""
     order, current = peek(spectra, "order"), peek(spectra, "quantity") == "current"
     writable = current & (peek(spectra, "unit") != "a") & (order == np.round(order))
     report.rows(

@@ -165,8 +165,9 @@ def _sides(net: Network, controls_voltage: Bools, report: Report) -> Array:
 
 
 def _windings(table: Table, report: Report) -> Columns:
-    """The connection code and the one grounding impedance, which is at the from winding if that is
-    grounded.
+    """The connection code and the one grounding impedance.
+
+    The impedance is at the from winding if that is grounded.
     """
     first, second = (
         np.where(peek(table, column) == "unknown", "grounded_wye", peek(table, column))

@@ -517,8 +517,9 @@ def _windings(records: Records, report: Report) -> dict[str, Any]:
 
 
 def _doubling(records: Records, options: PcfloOptions) -> dict[str, Any]:
-    """The harmonic orders at which skin effect doubles the resistance: the branch's own, or else
-    the case's.
+    """The harmonic orders at which skin effect doubles the resistance.
+
+    Each is the branch's own, or else the case's.
     """
     if not options.doubling_order and not nonzero(records, "doubling", "doubling0").any():
         return {}

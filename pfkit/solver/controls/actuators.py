@@ -59,8 +59,9 @@ class Bounds:
 
 
 class Actuators(ABC):
-    """All the actuators of one control, as arrays. ``value`` is their position, and ``stored`` that of the
-    case.
+    """All the actuators of one control, as arrays.
+
+    ``value`` is their position, and ``stored`` that of the case.
 
     A continuous actuator holds the edge of the band that its measurement crossed. It returns towards its
     stored position when it can, so that the result does not depend on the path. ``unit`` is the name and the

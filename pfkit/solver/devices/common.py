@@ -81,8 +81,9 @@ class CheckedColumns:
 
 
 def root(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
-    """Solve function(x) = 0 for many independent x at once, where the function rises from ``low`` to
-    ``high``.
+    """Solve function(x) = 0 for many independent x at once.
+
+    The function must rise from ``low`` to ``high``.
 
     It takes secant steps, and bisects where a step would leave the bracket. If there is no root between
     the bounds, the result is the bound that is nearer to one.

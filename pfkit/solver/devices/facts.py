@@ -152,8 +152,9 @@ class SeriesEquations:
         return self._flow(self.injection.arguments(state))
 
     def shortfall(self, flow: SeriesFlow) -> Complexes:
-        """Schedule less actual value: of the active equation as the real part, of the reactive as the
-        imaginary.
+        """Schedule less actual value.
+
+        The real part is that of the active equation, and the imaginary part that of the reactive one.
         """
         elements = self.elements
         power = self._power_wanted(flow) - flow.arriving
@@ -204,8 +205,9 @@ class SeriesEquations:
         return bool((by_rule | by_cap).any())
 
     def _apply_limits(self, flow: SeriesFlow) -> None:
-        """Apply one exceeded limit to each element: bridge power first, then series voltage, then
-        terminal voltage.
+        """Apply one exceeded limit to each element.
+
+        Bridge power comes first, then series voltage, then terminal voltage.
         """
         elements, vm, limit = self.elements, np.abs(flow.v_to), self._bridge_limit(flow)
         by_bridge = (self.rule != ReactiveEquation.BRIDGE) & (
@@ -262,8 +264,9 @@ class SeriesEquations:
         return np.where(self.capped, self.elements.voltage_max - size, shortfall.real) + 1j * reactive
 
     def _power_wanted(self, flow: SeriesFlow) -> Complexes:
-        """The scheduled power, reduced to the current limit: P and Q in proportion if Q is held, else P
-        alone.
+        """The scheduled power, reduced to the current limit.
+
+        If Q is held, P and Q fall in proportion. Otherwise P falls alone.
         """
         wanted, most = self.elements.power_set, self.elements.current_max * np.abs(flow.v_to)
         both = wanted * np.minimum(1, most / np.maximum(np.abs(wanted), 1e-12))
@@ -362,9 +365,7 @@ class Facts(Control):
         shunts.q_max, shunts.q_min = most, -most
 
     def adjust(self, state: State) -> bool:
-        """Switch the series elements' limits, and update the shunt elements' Mvar limits for the bridge
-        power.
-        """
+        """Switch the series elements' limits, and fit the shunts' Mvar limits to the bridge power."""
         moved = [series.adjust(state) for series in self._series]
         if "q_limits" not in state.controls:
             return any(moved)
@@ -438,9 +439,7 @@ class Facts(Control):
         return np.stack([self._from[fixed], self._to[fixed]], axis=1)
 
     def _reactive_current(self, state: State) -> Floats:
-        """The reactive current that each shunt element can supply, beside the active current of its
-        bridge.
-        """
+        """The reactive current that each shunt element can supply, beside its bridge's active one."""
         active = np.zeros(len(self._table))
         for series in self._series:
             flow = series.flow(state)

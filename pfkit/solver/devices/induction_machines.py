@@ -155,8 +155,9 @@ def read_circuits(check: CheckedColumns) -> EquivalentCircuit:
 
 @dataclass
 class Shaft(ArrayRecord):
-    """The torque of the load as a function of the speed w = 1 - s. T0 and w0 are the values at rated
-    voltage.
+    """The torque of the load as a function of the speed w = 1 - s.
+
+    T0 and w0 are the values at rated voltage.
 
         power law:  T = T0 (w / w0)^d
         WECC law:   T = T0 max(0, 1 + a (w^2 - w0^2) + b (w - w0) + d (w^e - w0^e))
@@ -231,8 +232,9 @@ class InductionMachines(Control):
         self.injections = [Injection(self._points[:, None], self._power, by_angle=False)]
 
     def adjust(self, state: State) -> bool:
-        """Stall or trip the machine that is furthest below its pull-out voltage. The others may then
-        recover.
+        """Stall or trip the machine that is furthest below its pull-out voltage.
+
+        The others may then recover.
         """
         lacking = np.where(self._stalled, 0, self._pull_out_vm - self._vm(state))
         stalls = (lacking > 0) & (lacking >= lacking.max(initial=0) - 1e-9)

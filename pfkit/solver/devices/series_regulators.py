@@ -44,8 +44,9 @@ class Regulators(ArrayRecord):
 
 
 class _LineActuators(BranchActuators):
-    """A parameter of lines that regulators vary. Flows are measured into the line, at the first bus
-    named.
+    """A parameter of lines that regulators vary.
+
+    Flows are measured into the line, at the first bus named.
     """
 
     TYPICAL_SENSITIVITY: float
@@ -231,8 +232,7 @@ class SeriesRegulators(Control):
         return np.array([np.zeros(len(most)), most])
 
     def _regulated(self, state: State) -> Ints:
-        """The point whose voltage each regulator holds: the one that it names, or else its line's first
-        end.
+        """The point whose voltage each regulator holds: the one it names, or else its line's first end.
 
         If that end is a hidden point between two sections, the regulator's first bus is taken.
         """

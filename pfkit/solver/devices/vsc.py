@@ -195,8 +195,9 @@ class VscLines(Control):
         line.refuse(needs_current & (self._dc_kv == 0) & holds.any(axis=0), message)
 
     def _read_ac_side(self, state: State) -> None:
-        """Read the converters' AC controls and ratings, and make var sources of those that regulate a
-        voltage.
+        """Read the converters' AC controls and ratings.
+
+        Those that regulate a voltage become var sources.
         """
         on, base_mva = self._on, state.base_mva
         self._regulates = at = on & self._among(state, "ac_control", "voltage")
@@ -240,8 +241,9 @@ class VscLines(Control):
         ]
 
     def _solve_dc(self, order_mw: Floats) -> _DcState:
-        """Find the DC current and the AC powers for these orders. A converter alone draws only its own
-        loss.
+        """Find the DC current and the AC powers for these orders.
+
+        A converter alone draws only its own loss.
         """
         holds, dc_kv = self._holds_voltage, np.where(self._dc_kv > 0, self._dc_kv, 1.0)
 
@@ -284,8 +286,9 @@ class VscLines(Control):
 
 
 def _derated(p_mw: Floats, q_mvar: Floats, weight: Floats, rating_mva: Floats) -> tuple[Floats, Floats]:
-    """Reduce P to P (1 - (1 - weight) t) and Q to Q (1 - weight t), with the least t that meets the
-    rating.
+    """Reduce P and Q to the rating.
+
+    They become P (1 - (1 - weight) t) and Q (1 - weight t), with the least t that meets it.
     """
 
     def reduced(by: Floats) -> tuple[Floats, Floats]:

@@ -135,8 +135,9 @@ class BlockSystem:
         return -1 if changes % 2 else 1
 
     def solve_complex(self, values: Complexes, right: Complexes, known: Array) -> Complexes:
-        """Factorise and solve a complex matrix on the pattern, writing a + jb as the block [[a, -b], [b,
-        a]].
+        """Factorise and solve a complex matrix on the pattern.
+
+        The entry a + jb becomes the block [[a, -b], [b, a]].
 
         At the vertices marked ``known``, the equation is replaced by x = right.
         """

@@ -21,8 +21,9 @@ _BRANCH_KEYS = ("from_bus", "to_bus", "circuit", "in_service")
 
 
 def buses(outcome: SolvedQuantities) -> Table:
-    """The voltage of each bus, and the sums of its generation, load and shunts. A dead bus is in island
-    0.
+    """The voltage of each bus, and the sums of its generation, load and shunts.
+
+    A dead bus is in island 0.
     """
     state = outcome.state
     table, topology = state.net.buses, state.topology
@@ -251,8 +252,9 @@ def loading_percent(loading_mva: Floats, rating: Floats) -> Floats:
 
 
 def solved_network(outcome: SolvedQuantities) -> Network:
-    """A copy of the network with the solved voltages, taps and outputs. Dead equipment keeps its stored
-    state.
+    """A copy of the network with the solved voltages, taps and outputs.
+
+    Dead equipment keeps its stored state.
     """
     state = outcome.state
     net, topology = state.net.copy(), state.topology

@@ -39,10 +39,11 @@ class DcBranches:
         program.add_linear(rows, model.va[ends.to_node[branches]], -slope)
         program.add_constant(rows, -slope * self.shift[branches])
         variables, stored = model.branch_variables, model.case.state.parameters
+        # A variable angle adds its change from the stored one.
         for sign, variable, angle in (
             (-1, variables.from_angle, stored.from_angle),
             (1, variables.to_angle, stored.to_angle),
-        ):  # A variable angle adds its change from the stored one.
+        ):
             at = np.flatnonzero(variable[branches] != HELD)
             own_rows = np.broadcast_to(rows, len(branches))[at]
             program.add_linear(own_rows, variable[branches[at]], sign * slope[at])

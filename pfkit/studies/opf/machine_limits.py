@@ -140,9 +140,8 @@ class _Machines:
         self._data = data = case.net.reactive_capabilities[records]
         _check_capabilities(model, data)
         base = peek(case.net.generators, "base_mva")[self._units]
-        self._to_machine = np.where(
-            base > 0, case.base_mva / base, 1.0
-        )  # Converts powers from the system base.
+        # The factor that converts powers from the system base.
+        self._to_machine = np.where(base > 0, case.base_mva / base, 1.0)
         self._xd, self._current = peek(data, "xd_pu"), peek(data, "stator_current_max_pu")
         self._p, self._q = model.p[positions], model.q[positions]
         self._vm = model.vm[case.state.generator_nodes[self._units]]

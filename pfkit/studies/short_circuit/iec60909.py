@@ -156,8 +156,9 @@ class Iec60909:
         return seen_from_bus(net, sequence, own, report, factors.step_ups)
 
     def _fictitious_r_over_x(self) -> Floats:
-        """The generators' R/X for the peak, which allows for the decay of the AC part in the first half
-        cycle.
+        """The generators' R/X for the peak current.
+
+        It allows for the decay of the AC part in the first half cycle.
         """
         net, table = self._net, self._net.generators
         kv, mva = bus_kv(net, table) * rated_pu(net, table), machine_sizes(net, table) * net.base_mva

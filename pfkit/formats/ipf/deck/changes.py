@@ -464,8 +464,9 @@ def _multiply(target: _ScalingTarget, rows: Ints, factors: Floats) -> None:
 
 
 def modify(cards: Table, rows: Ints, changes: Table, report: Report) -> None:
-    """Copy the written fields of each M card to its row of ``cards``. If two set one field, the
-    later wins.
+    """Copy the written fields of each M card to its row of ``cards``.
+
+    If two set one field, the later wins.
     """
     if cards.name in ("branch", "dc_line"):
         other_type = cards["type"][rows] != changes["type"]

@@ -273,8 +273,9 @@ def _report_unequal_taps(table: Table, rows: Ints, cards: Table, reverse: Bools,
 
 
 def _lower_shifters(table: Table, rows: Ints, cards: Table, reverse: Bools, _: Buses, report: Report) -> None:
-    """Set the MW control of phase shifters. ``reverse`` marks R cards in the opposite order to
-    their T card.
+    """Set the MW control of phase shifters.
+
+    ``reverse`` marks R cards in the opposite order to their T card.
     """
     sign = np.where(reverse, -1.0, 1.0)
     low, high = sorting.sort([sign * cards["tap_min"], sign * cards["tap_max"]], axis=0)

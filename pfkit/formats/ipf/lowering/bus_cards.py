@@ -177,9 +177,7 @@ class Buses:
 
 
 class _Limits(NamedTuple):
-    """The default voltage limits for a range of base voltages, in some zones or (if none is listed)
-    in all.
-    """
+    """The default voltage limits for a range of base voltages, in the listed zones or else in all."""
 
     lowest_kv: float
     highest_kv: float
@@ -399,8 +397,9 @@ class SteppedBuses(NamedTuple):
 def lower_stepped_shunts(
     net: Network, buses: Buses, injections: Table, cards: Table, mode: str, report: Report
 ) -> SteppedBuses:
-    """Add a switched shunt for each X card. ``mode`` is the control mode of those that work without
-    a plant.
+    """Add a switched shunt for each X card.
+
+    ``mode`` is the control mode of those that work without a plant.
     """
     cards, rows = buses.attached(cards)
     on_bx = buses.are("X")[rows]

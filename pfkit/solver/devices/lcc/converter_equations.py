@@ -69,8 +69,9 @@ class Firing(NamedTuple):
 
 
 class CapacitorBridgeInputs(NamedTuple):
-    """A capacitor-commutated bridge with its AC voltage and DC current. It is the key of the caches
-    below.
+    """A capacitor-commutated bridge with its AC voltage and DC current.
+
+    It is the key of the caches below.
     """
 
     x_ohm: float
@@ -82,8 +83,9 @@ class CapacitorBridgeInputs(NamedTuple):
 
 @dataclass
 class Bridges(ArrayRecord):
-    """The converters' bridges. Each converter is ``count`` of them in series, and the data is that of
-    one.
+    """The converters' bridges.
+
+    Each converter is ``count`` of them in series, and the data is that of one.
     """
 
     count: Floats
@@ -116,8 +118,9 @@ class Bridges(ArrayRecord):
         return source_kv
 
     def firing(self, source_kv: Floats, voltage_kv: Floats, current_ka: Floats, least: Floats) -> Firing:
-        """The angle, overlap and Mvar at which the bridges give a DC voltage. The angle is at least
-        ``least``.
+        """The angle, overlap and Mvar at which the bridges give a DC voltage.
+
+        The angle is at least ``least``.
         """
         lossless, no_load = voltage_kv / self.count + self._drop_kv(current_ka), NO_LOAD * source_kv
         overlap_drop = 3 / np.pi * self.x_ohm * np.maximum(current_ka, 0) / no_load
@@ -141,8 +144,9 @@ class Bridges(ArrayRecord):
         return np.asarray((self.sign * voltage_kv + self.count * loss_kv) * current_ka)
 
     def valve_side_mvar(self, bus_kv: Floats, current_ka: Floats, p_mw: Floats) -> Floats:
-        """The Mvar drawn from an AC bus on the valve side: sqrt(S^2 - P^2), with S = n 3 sqrt(2) / pi U
-        I.
+        """The Mvar drawn from an AC bus on the valve side.
+
+        It is sqrt(S^2 - P^2), with S = n 3 sqrt(2) / pi U I.
         """
         apparent = self.count * NO_LOAD * bus_kv * current_ka
         return np.asarray(np.sqrt(np.maximum(apparent**2 - p_mw**2, (_LEAST_TAN_PHI * p_mw) ** 2)))
@@ -231,8 +235,9 @@ class _CapacitorBridge:
         return NO_LOAD * self.source_kv * (forced + natural)
 
     def _commutation(self, centre: Callable[[float], float], longest: float) -> _Commutation:
-        """Find the h at which ``centre(h)``, the m that the control asks for, satisfies the equation for
-        sin m.
+        """Find the h at which ``centre(h)`` satisfies the equation for sin m.
+
+        ``centre`` gives the m that the control asks for.
         """
         h = single_root(lambda h: h * (sin(centre(h)) - self._sin_centre(h)), _LEAST_HALF_OVERLAP, longest)
         return _Commutation(centre(h), h)

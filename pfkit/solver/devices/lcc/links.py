@@ -38,8 +38,9 @@ class Operation(NamedTuple):
 
 
 class DcLinks:
-    """A batch of circuits of equal size. Arrays have a row for each circuit and a column for each
-    converter.
+    """A batch of circuits of equal size.
+
+    Arrays have a row for each circuit and a column for each converter.
 
     The angle limit is applied only to converters that are ``limited``. The others are assumed to reach
     their schedule, either because their taps can still move, or because the AC voltages are only a first
@@ -73,9 +74,7 @@ class DcLinks:
         return self._operate(self.injection.arguments(state))
 
     def start(self, state: State, flat: bool) -> None:
-        """Set the taps that hold an exact angle, and choose the modes if the voltages are not a flat
-        start.
-        """
+        """Set the taps that hold an exact angle, and choose the modes unless the start is flat."""
         self._move_taps(state, ~np.isnan(self.converters.angle_set))
         if not flat:
             self._choose_mode(state, may_block=False)
@@ -125,8 +124,9 @@ class DcLinks:
         )
 
     def _choose_mode(self, state: State, may_block: bool) -> None:
-        """Choose the control modes at the present voltages, and block circuits that cannot run if
-        ``may_block``.
+        """Choose the control modes at the present voltages.
+
+        With ``may_block``, a circuit that cannot run is blocked.
 
         A circuit that keeps changing its mode stays at the lower order.
         """
@@ -147,9 +147,7 @@ class DcLinks:
             self.limited &= ~infeasible[:, None]
 
     def _move_taps(self, state: State, chosen: Bools | bool) -> bool:
-        """Move the ``chosen`` taps so that the angles come within their ranges, and tell whether any
-        moved.
-        """
+        """Move the ``chosen`` taps to bring the angles within range, and tell whether any moved."""
         converters, taps = self.converters, self.taps
         if not (taps.movable & chosen).any():
             return False

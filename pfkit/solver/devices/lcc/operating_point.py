@@ -137,8 +137,9 @@ class OperatingPointSolver:
             mode = mode._replace(reduced=mode.reduced | more)
 
     def _margins(self) -> Floats:
-        """The margin of each converter. The two ends of a two-terminal line have one current, and one
-        margin.
+        """The margin of each converter.
+
+        The two ends of a two-terminal line have one current, and one margin.
         """
         margin = self._converters.margin
         if margin.shape[1] == 2:
@@ -166,8 +167,7 @@ class OperatingPointSolver:
     def _spare_voltage(
         self, mode: Mode, voltage: Floats, current: Floats, highest: Floats
     ) -> tuple[Floats, Ints, Bools]:
-        """How far each leader may still raise the DC voltage, before its schedule or an angle limit stops
-        it.
+        """How far each leader may raise the DC voltage, before its schedule or an angle limit stops it.
 
         Also returns the converter that is nearest to its angle limit, and whether that limit comes first.
         """

@@ -142,8 +142,9 @@ class DcSystems(Control):
 
 
 def tables(state: State, circuits: Circuits, batches: Sequence[DcLinks]) -> dict[str, Table]:
-    """The four result tables of line-commutated DC. Equipment that is blocked or out of service has
-    zeros.
+    """The four result tables of line-commutated DC.
+
+    Equipment that is blocked or out of service has zeros.
     """
     net, count = state.net, len(state.net.converters)
     drawn, (v_kv, i_ka, angle, overlap) = np.zeros(count, complex), np.zeros((4, count))

@@ -69,9 +69,8 @@ class _Batch:
         values = self._at_base[:, self.columns]
         by_kind = values.real, values.imag, np.abs(values), np.angle(values / self._at_base[:, :1])
         self.base_values: Floats = np.choose(self.kinds, by_kind)
-        self.arms = np.tile(
-            [_LONGEST_ARM[kind] for kind in self.kinds], (2, len(vertices), 1)
-        )  # Down and up.
+        # The first axis has the arms down, and then those up.
+        self.arms = np.tile([_LONGEST_ARM[kind] for kind in self.kinds], (2, len(vertices), 1))
         degree = max(
             d
             for d in range(1, _HIGHEST_DEGREE + 1)
