@@ -51,7 +51,18 @@ def kernel(function: Function) -> Function:
     A kernel must not allocate or return an array, because it is compiled without numba's reference
     counting. That counting would cost two atomic operations for each array that is passed to a subroutine.
     """
-    dispatcher = numba.njit(**_OPTIONS, _nrt=False)(function)
+    return _cached(function, numba.njit(**_OPTIONS, _nrt=False)(function))
+
+
+def fused_kernel(function: Function) -> Function:
+    """A ``kernel`` that may compute a * b + c in one instruction, as may the subroutines that it calls.
+
+    That is quicker and rounds only once, so the last digit of a result depends on the processor.
+    """
+    return _cached(function, numba.njit(**_OPTIONS, _nrt=False, fastmath={"contract"})(function))
+
+
+def _cached(function: Function, dispatcher: Any) -> Function:
     if not numba.config.DISABLE_JIT:
         with suppress(RuntimeError):  # No folder is writable.
             dispatcher._cache = _ForgivingCache(function)

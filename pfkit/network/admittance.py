@@ -26,15 +26,17 @@ import numpy as np
 from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Complexes, Floats, Ints, sum_at
 from pfkit.core.diagnostics import BAD_VALUE, GUESSED, UNMATCHED, Report, fail
-from pfkit.core.table import Table, peek
+from pfkit.core.jit import kernel
+from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.columns import Choice, finite, finite_pair
-from pfkit.network.graph import components
+from pfkit.network.graph import Pattern, components
 from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.topology import Branches, NetworkTables, Topology
 
 # Only a tie can merge its two ends. In any other branch, a smaller impedance is replaced by this reactance.
 LEAST_IMPEDANCE_PU = 1e-7
 
+_END_SHUNT_COLUMNS = frozenset({"from_g_pu", "from_b_pu", "to_g_pu", "to_b_pu"})
 SHUNT_EQUIPMENT = {"shunts": "shunt", "switched_shunts": "switched_shunt"}
 
 
@@ -77,15 +79,16 @@ def branch_parameters(
         to_angle=np.zeros(count),
     )
     for name in ("lines", "transformers"):
-        table, at = net.tables[name], span[name]
+        table, at = getattr(net, name), span[name]
         closed = branches.closed[at]
         parameters.impedance[at] = finite_pair(table, "r_pu", "x_pu", report, closed)
         parameters.charging[at] = finite(table, "charging_pu", report, closed)
-        parameters.from_shunt[at] = finite_pair(table, "from_g_pu", "from_b_pu", report, closed)
-        parameters.to_shunt[at] = finite_pair(table, "to_g_pu", "to_b_pu", report, closed)
+        if not _END_SHUNT_COLUMNS.isdisjoint(filled_columns(table)):
+            parameters.from_shunt[at] = finite_pair(table, "from_g_pu", "from_b_pu", report, closed)
+            parameters.to_shunt[at] = finite_pair(table, "to_g_pu", "to_b_pu", report, closed)
     for name in ("switches", "node_switches"):
         parameters.impedance[span[name]] = 1j * finite(
-            net.tables[name], "x_pu", report, branches.closed[span[name]]
+            getattr(net, name), "x_pu", report, branches.closed[span[name]]
         )
     if len(net.facts):
         closed = branches.closed[span["facts"]]
@@ -229,19 +232,44 @@ class TwoPorts(NamedTuple):
 
 def two_ports(parameters: BranchParameters) -> TwoPorts:
     """The four admittances of each branch. An open branch has zeros, and a tie has only its shunts."""
-    p = parameters
-    impedance = np.where(np.abs(p.impedance) < LEAST_IMPEDANCE_PU, 1j * LEAST_IMPEDANCE_PU, p.impedance)
-    series = p.conducts / impedance
-    inner = series.copy()
-    inner.imag += p.charging / 2
-    ft = np.asarray(series * (-1 / (p.from_ratio * p.to_ratio)), complex)
-    tf = ft.copy()
+    p, count = parameters, len(parameters.conducts)
+    ports = TwoPorts(*(np.empty(count, complex) for _ in TwoPorts._fields))
+    _fill_two_ports(
+        p.conducts, p.impedance, p.charging, p.from_shunt, p.to_shunt, p.from_ratio, p.to_ratio, *ports
+    )
     shifted = np.flatnonzero(p.from_angle != p.to_angle)
     shift = np.exp(1j * (p.from_angle[shifted] - p.to_angle[shifted]))
-    ft[shifted] *= shift
-    tf[shifted] /= shift
-    ff, tt = inner * (1 / p.from_ratio**2) + p.from_shunt, inner * (1 / p.to_ratio**2) + p.to_shunt
-    return TwoPorts(ff, ft, tf, tt)
+    ports.ft[shifted] *= shift
+    ports.tf[shifted] /= shift
+    return ports
+
+
+@kernel
+def _fill_two_ports(
+    conducts: Bools,
+    impedance: Complexes,
+    charging: Floats,
+    from_shunt: Complexes,
+    to_shunt: Complexes,
+    from_ratio: Floats,
+    to_ratio: Floats,
+    ff: Complexes,
+    ft: Complexes,
+    tf: Complexes,
+    tt: Complexes,
+) -> None:
+    """Set the four admittances of each branch, without its phase shift."""
+    for k in range(len(conducts)):
+        r, x = impedance[k].real, impedance[k].imag
+        if r * r + x * x < LEAST_IMPEDANCE_PU * LEAST_IMPEDANCE_PU:
+            r, x = 0.0, LEAST_IMPEDANCE_PU
+        scale = conducts[k] / (r * r + x * x)
+        series = complex(r * scale, -x * scale)
+        inner = series + complex(0, charging[k] / 2)
+        per_from, per_to = 1 / from_ratio[k], 1 / to_ratio[k]
+        ff[k] = inner * (per_from * per_from) + from_shunt[k]
+        tt[k] = inner * (per_to * per_to) + to_shunt[k]
+        ft[k] = tf[k] = series * -(per_from * per_to)
 
 
 def system_base(net: NetworkTables) -> float:
@@ -254,23 +282,31 @@ def shunt_admittances(
     net: NetworkTables, topology: Topology, name: str, report: Report
 ) -> tuple[Ints, Complexes]:
     """The point and admittance of each row of ``shunts`` or ``switched_shunts``; 0 if out of service."""
-    table = net.tables[name]
+    table = getattr(net, name)
     points = topology.points.of(table, SHUNT_EQUIPMENT[name])
     used = peek(table, "in_service") & topology.points.in_service[points]
-    return points, finite_pair(table, "g_mw", "b_mvar", report, used) / system_base(net)
+    return points, finite_pair(table, "g_mw", "b_mvar", report, used) * (1 / system_base(net))
 
 
 def assemble(topology: Topology, ports: TwoPorts, node_shunts: Complexes | None = None) -> Complexes:
     """The values of the node admittance matrix, entry for entry with ``topology.pattern``."""
-    pattern = topology.pattern
-    diagonal = np.zeros(topology.size, complex) if node_shunts is None else node_shunts.astype(complex)
-    np.add.at(diagonal, topology.branches.from_node, ports.ff)
-    np.add.at(diagonal, topology.branches.to_node, ports.tt)
+    pattern, branches = topology.pattern, topology.branches
     values = np.zeros(len(pattern.column), complex)
-    values[pattern.diagonal] = diagonal
-    np.add.at(values, pattern.forward, ports.ft)
-    np.add.at(values, pattern.backward, ports.tf)
+    if node_shunts is not None:
+        values[pattern.diagonal] = node_shunts
+    _add_branches(branches.from_node, branches.to_node, pattern, ports, values)
     return values
+
+
+@kernel
+def _add_branches(
+    from_node: Ints, to_node: Ints, pattern: Pattern, ports: TwoPorts, values: Complexes
+) -> None:
+    for k in range(len(from_node)):
+        values[pattern.start[from_node[k]]] += ports.ff[k]
+        values[pattern.start[to_node[k]]] += ports.tt[k]
+        values[pattern.forward[k]] += ports.ft[k]
+        values[pattern.backward[k]] += ports.tf[k]
 
 
 def node_admittance(topology: Topology, ports: TwoPorts, node_shunts: Complexes) -> Any:

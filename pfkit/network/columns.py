@@ -38,7 +38,10 @@ class Choice:
 
     def among(self, *names: str) -> Bools:
         """Whether each row has one of these values."""
-        found: Bools = np.array([choice in names for choice in self._choices]).take(self._codes)
+        found = np.zeros(len(self._codes), bool)
+        for code, choice in enumerate(self._choices):
+            if choice in names:
+                found |= self._codes == code
         return found
 
 
@@ -48,9 +51,10 @@ def finite(table: Table, column: str, report: Report, used: Bools) -> Floats:
     The result may be the table's own array, so do not change it.
     """
     values = peek(table, column)
-    if not used.all():
+    # For a short column, count_nonzero takes a fraction of the time of all().
+    if np.count_nonzero(used) < len(used):
         values = np.where(used, values, 0.0)
-    if not (good := np.isfinite(values)).all():
+    if np.count_nonzero(good := np.isfinite(values)) < len(values):
         report.rows(BAD_VALUE, table, ~good, f"expected a finite number, found {{{column}}}", column)
         report.raise_errors()
     return values

@@ -42,19 +42,21 @@ class Pattern(NamedTuple):
 
 def components(size: int, first: Ints, second: Ints) -> Ints:
     """The connected component of each vertex. They are numbered in the order of their lowest vertices."""
-    label = np.arange(size)
-    if len(first):
-        _label_components(first.astype(np.int64), second.astype(np.int64), label)
-    return label
+    if not len(first):
+        return np.arange(size)
+    label = np.arange(size, dtype=INDEX)
+    _label_components(first.astype(INDEX), second.astype(INDEX), label)
+    return label.astype(np.int64)
 
 
 def pattern_of(size: int, first: Ints, second: Ints) -> Pattern:
     """The pattern of a graph with its diagonal. Parallel edges share an entry."""
-    ends = np.concatenate([first, second]).astype(INDEX)
-    far_ends = np.concatenate([second, first]).astype(INDEX)
+    ends = np.concatenate([first, second], dtype=INDEX, casting="unsafe")
+    far_ends = np.concatenate([ends[len(first) :], ends[: len(first)]])
     start, column = np.zeros(size + 1, INDEX), np.empty(size + len(ends), INDEX)
-    entry, link = np.empty(len(ends), np.int64), np.empty(len(ends), np.int64)
-    _fill_pattern(ends, far_ends, start, column, entry, np.full(size, -1), link, np.full(size, -1))
+    entry, link = np.empty(len(ends), np.int64), np.empty(len(ends), np.int32)
+    head, seen = np.full((2, size), -1, np.int32)
+    _fill_pattern(ends, far_ends, start, column, entry, head, link, seen)
     return Pattern(start, column[: start[-1]], entry[: len(first)], entry[len(first) :])
 
 
@@ -69,10 +71,7 @@ def _label_components(first: Array, second: Array, label: Array) -> None:
         while label[b] != b:
             label[b] = label[label[b]]
             b = label[b]
-        if a < b:
-            label[b] = a
-        else:
-            label[a] = b
+        label[a] = label[b] = a if a < b else b
     count = 0
     for vertex in range(len(label)):
         if label[vertex] == vertex:

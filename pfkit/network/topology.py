@@ -30,7 +30,7 @@ from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Ints, Texts
 from pfkit.core.diagnostics import BAD_VALUE, UNKNOWN_BUS, Report
 from pfkit.core.sorting import key_codes, matching_rows
-from pfkit.core.table import Table, peek
+from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.columns import Choice, NumberIndex, at_rows
 from pfkit.network.graph import Pattern, components, pattern_of
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
@@ -57,11 +57,8 @@ class NetworkTables(Protocol):
     @property
     def settings(self) -> _TieSettings: ...
 
-    @property
-    def tables(self) -> dict[str, Table]: ...
-
     def __getattr__(self, name: str) -> Table:
-        """Each table is also an attribute, such as ``buses``."""
+        """Each table is an attribute, such as ``buses``."""
 
 
 class Points:
@@ -96,6 +93,8 @@ class Points:
 
     def bus_rows(self, table: Table, column: str = "bus", *, optional: bool = False) -> Ints:
         """The bus row that each row names. An optional column gives -1 where it names none."""
+        if not len(table):
+            return np.empty(0, np.int64)
         numbers = peek(table, column)
         rows = self._index.rows(numbers)
         if (unknown := rows < 0).any():
@@ -291,9 +290,11 @@ def _all_ends(net: NetworkTables, points: Points, three_winding: Ints, report: R
     parts = {"lines": lines, "transformers": transformers}
     facts = _facts_ends(net.facts, points, report)
     _chain_sections(net, points, parts | {"facts": facts}, report)
-    first, parts["w2"], parts["w3"] = _star_legs(net.transformers[three_winding], points)
-    for whole, leg in zip(transformers, first, strict=True):
-        whole[three_winding] = leg
+    parts["w2"] = parts["w3"] = _no_ends()
+    if len(three_winding):
+        first, parts["w2"], parts["w3"] = _star_legs(net.transformers[three_winding], points)
+        for whole, leg in zip(transformers, first, strict=True):
+            whole[three_winding] = leg
     parts["switches"] = _two_ends(net.switches, points, is_tie(net.switches))
     parts["node_switches"] = _node_switch_ends(net.node_switches, points, is_tie(net.node_switches))
     parts["facts"] = facts
@@ -336,8 +337,6 @@ def _facts_ends(table: Table, points: Points, report: Report) -> _Ends:
 
 def _star_legs(table: Table, points: Points) -> list[_Ends]:
     """The three legs of each three-winding transformer. A star point that is not a bus is a hidden point."""
-    if not len(table):
-        return [_no_ends()] * 3
     star = points.bus_rows(table, "star_bus", optional=True)
     star[star < 0] = points.add(points.bus_rows(table, "from_bus")[star < 0])
     legs = []
@@ -357,7 +356,9 @@ def _chain_sections(net: NetworkTables, points: Points, parts: dict[str, _Ends],
     Sections with the same two buses and circuit form one chain, in the order of their section numbers. The
     first section sets the direction of the chain, and a later one may name the buses in reverse.
     """
-    sections = {name: np.flatnonzero(peek(net.tables[name], "section") > 0) for name in parts}
+    if not any("section" in filled_columns(getattr(net, name)) for name in parts):
+        return
+    sections = {name: np.flatnonzero(peek(getattr(net, name), "section") > 0) for name in parts}
     if not any(len(rows) for rows in sections.values()):
         return
     transformers, facts = net.transformers[sections["transformers"]], net.facts[sections["facts"]]
@@ -366,7 +367,7 @@ def _chain_sections(net: NetworkTables, points: Points, parts: dict[str, _Ends],
     report.rows(BAD_VALUE, facts, shunts, "a section needs a terminal bus", "section")
 
     def joined(column: str) -> Ints:
-        return np.concatenate([peek(net.tables[name], column)[rows] for name, rows in sections.items()])
+        return np.concatenate([peek(getattr(net, name), column)[rows] for name, rows in sections.items()])
 
     from_bus, to_bus = joined("from_bus"), joined("to_bus")
     chain = key_codes([np.minimum(from_bus, to_bus), np.maximum(from_bus, to_bus), joined("circuit")])

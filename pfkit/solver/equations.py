@@ -31,8 +31,8 @@ import numpy as np
 
 from pfkit.core.arrays import Complexes, Floats, Ints
 from pfkit.solver.controls.voltage_control import VoltageControl
-from pfkit.solver.jacobian_kernels import jacobian, node_power, subtract_free
-from pfkit.solver.linear.system import ACTIVE, REACTIVE, BlockSystem, Entries, active, reactive
+from pfkit.solver.jacobian_kernels import jacobian, node_power, power_balance, subtract_free
+from pfkit.solver.linear.system import ACTIVE, NO_ENTRIES, REACTIVE, BlockSystem, Entries, active, reactive
 from pfkit.solver.state import HistoryEntry, Injection, State
 
 _DIFFERENCE = 1e-6  # The step of the central differences.
@@ -85,8 +85,8 @@ class Equations:
         self._generation = self.state.generation()
         self.voltage_control.set_points.read_limits()
         self._rounding = None
-        largest = max(self.admittance.imag.max(), -self.admittance.imag.min())
-        if largest * _ROUNDING > self.state.tolerance / 10:
+        parts = self.admittance.view(float)
+        if max(parts.max(), -parts.min()) * _ROUNDING > self.state.tolerance / 10:
             self._rounding = np.zeros((len(self.free), 1))
             self._rounding[: self.size, 0] = np.abs(self.admittance[self.system.pattern.diagonal]) * _ROUNDING
         self.refresh_voltage_control()
@@ -110,29 +110,36 @@ class Equations:
 
     def evaluate(self) -> None:
         """Compute the mismatch at the present unknowns, and find its largest entry."""
-        state, size, power_mismatch = self.state, self.size, self.power_mismatch
+        state = self.state
         node_power(
             *self.system.pattern[:2], self.admittance, state.vm, state.va, self.voltage, self.network_power
         )
         drawn, self._slope = state.loads.at_nodes(state.vm)
-        np.subtract(self.network_power, self._scheduled, out=power_mismatch)
-        power_mismatch += drawn
+        if self.voltage_control.varies or self._support or self.injections:
+            drawn = drawn.copy()
+            self._subtract_injected(drawn)
+        taken, scheduled = self.network_power.view(float), self._scheduled.view(float)
+        results = self.power_mismatch.view(float), self.mismatch.ravel()
+        power_balance(taken, scheduled, drawn.view(float), self.free.ravel(), *results)
+        self._find_worst()
+
+    def _subtract_injected(self, drawn: Complexes) -> None:
+        """Subtract the injections that vary with the unknowns, and set the residuals of the border."""
+        state, size = self.state, self.size
         if self.voltage_control.varies:
             q, slope = self.voltage_control.injection()
-            power_mismatch.imag -= q
+            drawn.imag -= q
             self._slope = -1j * slope + (0 if self._slope is None else self._slope)
             self.mismatch[size : size + self.voltage_control.border, REACTIVE] = (
                 self.voltage_control.residuals()
             )
         if support := self._support:
-            power_mismatch.imag += support.stiffness * (state.vm - support.vm)
+            drawn.imag += support.stiffness * (state.vm - support.vm)
             self._slope = np.full(size, 1j * support.stiffness) + (0 if self._slope is None else self._slope)
         for injection, vertices in self.injection_vertices():
             power, outer = injection.power(injection.arguments(state)), vertices < size
-            np.subtract.at(power_mismatch, vertices[outer], power[outer])
+            np.subtract.at(drawn, vertices[outer], power[outer])
             self.mismatch.view(complex)[vertices[~outer], 0] = -power[~outer]
-        np.multiply(power_mismatch.view(float).reshape(size, 2), self.free[:size], out=self.mismatch[:size])
-        self._find_worst()
 
     def adopt_active(self, power_mismatch: Floats) -> None:
         """Take the active mismatch from the DC method, and set all other mismatches to zero."""
@@ -141,10 +148,13 @@ class Equations:
         self._find_worst()
 
     def _find_worst(self) -> None:
-        errors = np.abs(self.mismatch)
-        where = int(errors.argmax())  # The first NaN, if there is one.
-        self.worst_vertex, self.worst = where // 2, float(errors.flat[where])
-        self.excess = self.worst if self._rounding is None else float((errors - self._rounding).max())
+        errors = self.mismatch.ravel()
+        highest, lowest = int(errors.argmax()), int(errors.argmin())  # The first NaN, if there is one.
+        where = lowest if -errors[lowest] > errors[highest] else highest
+        self.worst_vertex, self.worst = where // 2, abs(float(errors[where]))
+        self.excess = self.worst
+        if self._rounding is not None:
+            self.excess = float((np.abs(self.mismatch) - self._rounding).max())
 
     def node_blocks(self) -> Floats:
         """The Jacobian on the pattern of the admittance matrix."""
@@ -159,6 +169,8 @@ class Equations:
 
     def added_entries(self, *more: Entries) -> Entries:
         """The Jacobian's entries for the border and the injections. Identity rows get none."""
+        if not (self.border or self.injections or more):
+            return NO_ENTRIES
         parts = [self.voltage_control.entries(self.size), *more]
         for injection, vertices in self.injection_vertices():
             parts.extend(self._differentiate(injection, vertices))

@@ -12,7 +12,7 @@ from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Complexes, Floats, Ints, sum_at
 from pfkit.network.graph import pattern_of
 from pfkit.network.topology import Topology
-from pfkit.solver.jacobian_kernels import to_rectangular
+from pfkit.solver.jacobian_kernels import branch_power, to_rectangular
 from pfkit.solver.linear.system import BlockSystem
 from pfkit.solver.methods import dc_flows
 from pfkit.solver.state import Injection, State, VarSources
@@ -55,7 +55,9 @@ def branch_flows(state: State) -> tuple[Complexes, Complexes]:
         return through, -through
     voltage = np.empty(state.topology.size, complex)
     to_rectangular(state.vm * state.topology.live, state.va, voltage)
-    return state.ports.flows(voltage.take(branches.from_node), voltage.take(branches.to_node))
+    at_from, at_to = np.empty(len(branches), complex), np.empty(len(branches), complex)
+    branch_power(branches.from_node, branches.to_node, state.ports, voltage, at_from, at_to)
+    return at_from, at_to
 
 
 def output_weights(state: State) -> Floats:

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from pfkit.core.arrays import Array, Complexes, Floats
-from pfkit.core.jit import kernel, subroutine
+from pfkit.core.arrays import Array, Complexes, Floats, Ints
+from pfkit.core.jit import fused_kernel, kernel, subroutine
+from pfkit.network.admittance import TwoPorts
 
 # A quarter turn as the sum of two floats. The first has few digits, so its multiples are exact.
 _QUARTER_TURN, _QUARTER_TURN_REST = 1.5707963267341256, 6.077100506506192e-11
@@ -32,7 +33,7 @@ def _cos_and_sin(angle: float) -> tuple[float, float]:
     return (-cosine, -sine) if quadrant >= 2 else (cosine, sine)
 
 
-@kernel
+@fused_kernel
 def to_rectangular(vm: Floats, va: Floats, voltage: Complexes) -> None:
     """Set ``voltage`` to vm exp(j va)."""
     for i in range(len(vm)):
@@ -50,6 +51,30 @@ def subtract_free(step: Floats, free: Floats, least_vm: float, va: Floats, vm: F
 
 
 @kernel
+def largest_change(step: Floats, vm: Floats) -> float:
+    """The most that a step changes a magnitude: per unit, or above 1 pu as a fraction of that magnitude."""
+    largest = 0.0
+    for i in range(len(vm)):
+        if abs(step[i, 1]) > largest:
+            change = abs(step[i, 1]) / (vm[i] if vm[i] > 1 else 1.0)
+            largest = change if change > largest else largest
+    return largest
+
+
+@kernel
+def power_balance(
+    taken: Floats, scheduled: Floats, drawn: Floats, free: Floats, balance: Floats, mismatch: Floats
+) -> None:
+    """Set ``balance`` to taken - scheduled + drawn, and ``mismatch`` to the same where it is ``free``.
+
+    Each array has P and then Q for one node after another.
+    """
+    for k in range(len(taken)):
+        balance[k] = taken[k] - scheduled[k] + drawn[k]
+        mismatch[k] = balance[k] * free[k]
+
+
+@fused_kernel
 def node_power(
     start: Array,
     column: Array,
@@ -68,7 +93,7 @@ def node_power(
         power[i] = voltage[i] * current.conjugate()
 
 
-@kernel
+@fused_kernel
 def jacobian(
     start: Array,
     column: Array,
@@ -85,14 +110,30 @@ def jacobian(
     Si / vm_i. ``free[i]`` is 1 for an equation of P or Q, and 0 where an identity row holds va or vm.
     """
     for i in range(len(vm)):
-        free_p, free_q = free[i, 0], free[i, 1]
+        free_p, free_q, own_voltage = free[i, 0], free[i, 1], voltage[i]
         for p in range(start[i], start[i + 1]):
-            term = voltage[i] * (admittance[p] * voltage[column[p]]).conjugate()
+            term = own_voltage * (admittance[p] * voltage[column[p]]).conjugate()
             per_volt = 1.0 / vm[column[p]]
             blocks[p, 0], blocks[p, 1] = free_p * term.imag, free_p * term.real * per_volt
             blocks[p, 2], blocks[p, 3] = -free_q * term.real, free_q * term.imag * per_volt
-        diagonal = start[i]
-        blocks[diagonal, 0] += 1.0 - free_p - free_p * power[i].imag
-        blocks[diagonal, 1] += free_p * power[i].real / vm[i]
-        blocks[diagonal, 2] += free_q * power[i].real
-        blocks[diagonal, 3] += 1.0 - free_q + free_q * power[i].imag / vm[i]
+        diagonal, own_power, per_volt = start[i], power[i], 1.0 / vm[i]
+        blocks[diagonal, 0] += 1.0 - free_p - free_p * own_power.imag
+        blocks[diagonal, 1] += free_p * own_power.real * per_volt
+        blocks[diagonal, 2] += free_q * own_power.real
+        blocks[diagonal, 3] += 1.0 - free_q + free_q * own_power.imag * per_volt
+
+
+@fused_kernel
+def branch_power(
+    from_node: Ints,
+    to_node: Ints,
+    ports: TwoPorts,
+    voltage: Complexes,
+    at_from: Complexes,
+    at_to: Complexes,
+) -> None:
+    """Set the power that enters each branch at its ends. This is ``TwoPorts.flows`` in one pass."""
+    for k in range(len(from_node)):
+        v_from, v_to = voltage[from_node[k]], voltage[to_node[k]]
+        at_from[k] = v_from * (ports.ff[k] * v_from + ports.ft[k] * v_to).conjugate()
+        at_to[k] = v_to * (ports.tf[k] * v_from + ports.tt[k] * v_to).conjugate()

@@ -19,6 +19,7 @@ from pfkit.core.arrays import Floats, sum_at
 from pfkit.core.diagnostics import GUESSED, NOT_MODELLED
 from pfkit.network.admittance import LEAST_IMPEDANCE_PU, BranchParameters, TwoPorts, assemble, two_ports
 from pfkit.solver.equations import Equations
+from pfkit.solver.jacobian_kernels import largest_change
 from pfkit.solver.linear.system import ACTIVE, REACTIVE, BlockSystem, SingularError
 from pfkit.solver.state import State
 
@@ -110,9 +111,8 @@ def _chord_steps(equations: Equations, tolerance: float, last_iteration: int) ->
 
 
 def _take_step(equations: Equations, step: Floats) -> None:
-    lengths = np.abs(step[: equations.size, REACTIVE])
-    if lengths.max() > LONGEST_STEP_PU:
-        step *= min(LONGEST_STEP_PU / (lengths / np.maximum(equations.state.vm, 1)).max(), 1)
+    if (length := largest_change(step, equations.state.vm)) > LONGEST_STEP_PU:
+        step *= LONGEST_STEP_PU / length
     equations.subtract_step(step)
     equations.evaluate()
 

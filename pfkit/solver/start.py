@@ -89,12 +89,14 @@ def set_stored(equations: Equations) -> None:
     topology, buses, nodes = state.topology, state.net.buses, state.net.nodes
     known = ~topology.live
     for table, at in ((nodes, state.nodes(topology.points.of_substation_nodes)), (buses, topology.bus_node)):
+        if not len(table):
+            continue
         vm, va = peek(table, "vm_pu"), peek(table, "va_deg")
-        usable = np.flatnonzero(
-            (vm > LEAST_START_PU) & (vm < MOST_STORED_PU) & np.isfinite(va) & topology.live[at]
-        )[::-1]
-        given = at[usable]
-        state.vm[given], state.va[given], known[given] = vm[usable], np.radians(va[usable]), True
+        usable = (vm > LEAST_START_PU) & (vm < MOST_STORED_PU) & np.isfinite(va) & topology.live[at]
+        if not usable.all():
+            at, vm, va = at[usable], vm[usable], va[usable]
+        given = at[::-1]  # Of the buses in one node, the first is written last.
+        state.vm[given], state.va[given], known[given] = vm[::-1], np.radians(va)[::-1], True
     known[_set_swings(state)] = True
     if not known.all():
         _interpolate(equations, known)

@@ -100,8 +100,7 @@ class State:
         """The node admittance matrix, on the topology's pattern."""
         values = self._branch_admittance.copy()
         shunts = self.node_shunts()
-        nodes = np.flatnonzero(shunts != 0)
-        values[self.topology.pattern.diagonal[nodes]] += shunts[nodes]
+        np.add.at(values, self.topology.pattern.diagonal.astype(np.intp), shunts)
         return values
 
     def generation(self) -> Complexes:
@@ -181,7 +180,7 @@ class Loads:
         The derivative is None if it is zero everywhere. Constant admittance is a part of the admittance
         matrix.
         """
-        if not self._has_current and vm.min() >= self._power_knee:
+        if not self._has_current and (self._power_knee <= 0 or vm.min() >= self._power_knee):
             return self._node_power, None
         (power, power_slope), (current, current_slope) = self._factors(vm)
         drawn: Array = self._node_power * power + self._node_current * current

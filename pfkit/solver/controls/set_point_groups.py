@@ -67,9 +67,12 @@ class SetPointGroups:
         bands = np.flatnonzero(self._banded)
         self.source = np.concatenate([np.arange(len(v_set)), bands])
         member_set, member_target = np.concatenate([v_set, top[bands]]), target[self.source]
-        order = sorting.lexsort((member_set, member_target))
-        new_group = np.diff(member_target[order], prepend=-1) != 0
-        new_subgroup = new_group | (member_set[order] != np.roll(member_set[order], 1))
+        order = sorting.argsort(member_target, kind="stable")
+        targets = member_target[order]
+        new_group = _starts_run(targets)
+        if not new_group.all():
+            order = sorting.lexsort((member_set, member_target))
+        new_subgroup = new_group | _starts_run(member_set[order])
         self.subgroup = np.empty(len(order), np.int64)
         self.subgroup[order] = np.cumsum(new_subgroup) - 1
         self.node = self.source_node[self.source]
@@ -89,9 +92,9 @@ class SetPointGroups:
 
         # Subgroups are in order of group, and of rising set point within each.
         self.v_set: Floats = member_set[order][new_subgroup]
-        self.target: Ints = member_target[order][new_subgroup]
+        self.target: Ints = targets[new_subgroup]
         self.group: Ints = (np.cumsum(new_group) - 1)[new_subgroup]
-        self.group_target: Ints = member_target[order][new_group]
+        self.group_target: Ints = targets[new_group]
         self.banded: Bools = self.sums(~self._banded[self.source]) == 0
         self.has_plant: Bools = self.sums(self._is_plant[self.source]) > 0
         self.remote_group: Bools = np.zeros(len(self.group_target), bool)
@@ -128,7 +131,7 @@ class SetPointGroups:
             self._state.report.rows(code, family.table, family.rows[at], message)
 
     def _repeat(self, values: Sequence[object]) -> Array:
-        return np.repeat(np.array(values), np.diff(self.bounds))
+        return np.array(values).repeat(self.bounds[1:] - self.bounds[:-1])
 
     def _wanted_targets(self) -> Ints:
         if "remote_voltage" not in self._state.controls:
@@ -172,6 +175,13 @@ class SetPointGroups:
         near = ~self._banded & (np.abs(agreed[target] - v_set) <= SAME_SET_POINT_PU)
         follows = (self._is_plant | goes_first | near) & ~np.isnan(agreed[target])
         v_set[follows] = agreed[target[follows]]
+
+
+def _starts_run(values: Array) -> Bools:
+    """Marks the first value, and each that differs from the one before."""
+    starts = np.ones(len(values), bool)
+    starts[1:] = values[1:] != values[:-1]
+    return starts
 
 
 def ignores_limits(state: State, has_range: Bools) -> Bools:

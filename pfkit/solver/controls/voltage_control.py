@@ -326,6 +326,8 @@ class VoltageControl:
         return np.asarray(self._state.vm[set_points.source_node] ** set_points.exponent)
 
     def _limits(self) -> tuple[Floats, Floats]:
+        if not self.varies:
+            return self.set_points.low, self.set_points.high
         scale = self._scale()[self.set_points.source]
         return self.set_points.low * scale, self.set_points.high * scale
 

@@ -26,14 +26,15 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, type_callable
 
-from pfkit.core.arrays import Array, Floats
-from pfkit.core.jit import kernel, subroutine
+from pfkit.core.arrays import Array, Complexes, Floats
+from pfkit.core.jit import fused_kernel, subroutine
 
 # An entry of U this large comes from a pivot so small that the solution would keep too few correct digits.
 LARGEST_MULTIPLIER = 1e9
 
 Block: TypeAlias = tuple[float, float, float, float]
 _ZERO, _MINUS_IDENTITY = (0.0, 0.0, 0.0, 0.0), (-1.0, 0.0, 0.0, -1.0)
+_ROWS_AHEAD = 4
 _ONE = np.uint32(1)  # Adding a plain 1 would make an index signed; see ``graph.INDEX``.
 
 
@@ -52,9 +53,10 @@ def empty_blocks(count: int) -> Floats:
     return raw[skip : skip + 4 * count].reshape(count, 4)
 
 
-# SIMD instructions for the next three functions shorten the factorisation by a quarter or more, but numba
-# does not generate them by itself. So each function is written twice. The plain Python is for the reader and
-# for NUMBA_DISABLE_JIT. In compiled kernels, the LLVM code of the _emit functions below replaces it.
+# SIMD instructions for the next three functions shorten the factorisation by a quarter or more, and the
+# fourth by a further sixth, but numba does not generate them by itself. So each function is written twice.
+# The plain Python is for the reader and for NUMBA_DISABLE_JIT. In compiled kernels, the LLVM code of the
+# _emit functions below replaces it.
 
 
 def _load(blocks: Floats, k: int) -> Block:
@@ -73,6 +75,10 @@ def _minus_product(c: Block, a: Block, b: Block) -> Block:
         c[2] - a[3] * b[2] - a[2] * b[0],
         c[3] - a[3] * b[3] - a[2] * b[1],
     )
+
+
+def _prefetch(array: Array, k: int) -> None:
+    """Ask the processor to bring number k of an array into its cache. k may lie beyond the array."""
 
 
 _VECTOR, _LANE = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
@@ -121,15 +127,28 @@ def _emit_minus_product(context: Any, builder: Any, signature: Any, arguments: A
     return _as_block(context, builder, total)
 
 
+def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    k = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    address = builder.bitcast(builder.gep(data, [k]), ir.IntType(8).as_pointer())
+    declaration = ir.FunctionType(ir.VoidType(), [address.type, _LANE, _LANE, _LANE])
+    prefetch = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=declaration)
+    for_reading, into_nearest_cache, as_data = _LANE(0), _LANE(3), _LANE(1)
+    builder.call(prefetch, [address, for_reading, into_nearest_cache, as_data])
+    return context.get_dummy_value()
+
+
 type_callable(_load)(lambda _: lambda blocks, k: _BLOCK)
 type_callable(_store)(lambda _: lambda blocks, k, block: types.none)
 type_callable(_minus_product)(lambda _: lambda c, a, b: _BLOCK)
+type_callable(_prefetch)(lambda _: lambda array, k: types.none)
+lower_builtin(_prefetch, types.Array, types.Integer)(_emit_prefetch)
 lower_builtin(_load, types.Array, types.Integer)(_emit_load)
 lower_builtin(_store, types.Array, types.Integer, _BLOCK)(_emit_store)
 lower_builtin(_minus_product, _BLOCK, _BLOCK, _BLOCK)(_emit_minus_product)
 
 
-@kernel
+@fused_kernel
 def factorise(
     start: Array,
     column: Array,
@@ -158,6 +177,13 @@ def factorise(
     """
     stable = True
     for i in range(len(order)):
+        # The rows are taken out of their stored order, so fetch the first blocks of a later one now.
+        if i + _ROWS_AHEAD < len(order) and order[i + _ROWS_AHEAD] < len(start):
+            later = start[order[i + _ROWS_AHEAD]]
+            _prefetch(column, later)
+            for block in range(later, later + 6, 2):  # A cache line holds two blocks.
+                _prefetch(blocks, 4 * block)
+
         # Scatter row i of both matrices into the dense work row.
         vertex = order[i]
         if vertex + 1 < len(start):
@@ -195,13 +221,12 @@ def factorise(
 
 
 @subroutine
-def _minus_terms(sums: Block, block: Block, pairs: Floats, k: int) -> Block:
-    """Subtract the four products of a block and pair k, each from a sum of its own, so that none waits."""
-    x, y = pairs[k, 0], pairs[k, 1]
-    return sums[0] - block[0] * x, sums[1] - block[1] * y, sums[2] - block[2] * x, sums[3] - block[3] * y
+def _times(block: Block, pair: complex) -> complex:
+    """The product of a block and a pair of numbers."""
+    return complex(block[0] * pair.real + block[1] * pair.imag, block[2] * pair.real + block[3] * pair.imag)
 
 
-@kernel
+@fused_kernel
 def substitute(
     order: Array,
     lower_start: Array,
@@ -211,28 +236,25 @@ def substitute(
     lower: Floats,
     upper: Floats,
     inverse_pivot: Floats,
-    right: Floats,
-    work: Floats,
-    solution: Floats,
+    right: Complexes,
+    work: Complexes,
+    solution: Complexes,
 ) -> None:
     """Solve L U x = right by forward and back substitution, and put x into ``solution``.
 
-    Both have a pair of numbers for each vertex. ``work`` holds y and then x, in elimination order. Each row
-    is summed towards the diagonal, so that the unknown that was found last is needed last.
+    Both have a pair of numbers for each vertex, held as the two parts of a complex number. ``work`` holds y
+    and then x, in elimination order. Each row is summed towards the diagonal, so that the unknown that was
+    found last is needed last.
     """
     for i in range(len(order)):
-        sums = right[order[i], 0], 0.0, right[order[i], 1], 0.0
+        rest = right[order[i]]
         for p in range(lower_start[i], lower_start[i + 1]):
-            sums = _minus_terms(sums, _load(lower, p), work, lower_column[p])
-        x, y = sums[0] + sums[1], sums[2] + sums[3]
-        work[i, 0] = inverse_pivot[i, 0] * x + inverse_pivot[i, 1] * y
-        work[i, 1] = inverse_pivot[i, 2] * x + inverse_pivot[i, 3] * y
+            rest -= _times(_load(lower, p), work[lower_column[p]])
+        work[i] = _times(_load(inverse_pivot, i), rest)
     for back in range(len(order)):
         step = np.uint32(len(order) - 1 - back)
-        sums, q = (work[step, 0], 0.0, work[step, 1], 0.0), upper_start[step + _ONE]
+        rest, q = work[step], upper_start[step + _ONE]
         while q > upper_start[step]:
             q -= _ONE
-            sums = _minus_terms(sums, _load(upper, q), work, upper_column[q])
-        x, y = sums[0] + sums[1], sums[2] + sums[3]
-        work[step, 0], work[step, 1] = x, y
-        solution[order[step], 0], solution[order[step], 1] = x, y
+            rest -= _times(_load(upper, q), work[upper_column[q]])
+        work[step] = solution[order[step]] = rest

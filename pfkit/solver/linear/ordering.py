@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfkit.core.arrays import Array, Ints
-from pfkit.core.jit import kernel
+from pfkit.core.jit import kernel, subroutine
 from pfkit.network.graph import INDEX, Pattern
 
 # The role of a vertex in _order_by_degree: not yet eliminated, standing for a clique, or out of the graph.
@@ -58,17 +58,16 @@ def minimum_degree(pattern: Pattern) -> Elimination:
     dense = np.diff(pattern.start) > 16 + 10 * np.sqrt(size)
     order = np.empty(size, INDEX)
     order[size - dense.sum() :] = np.flatnonzero(dense)
+    steps = order[: size - dense.sum()]
     while True:
         pool = np.empty(room, INDEX)
         pool[: len(pattern.column)] = pattern.column
-        role = np.where(dense, _REMOVED, _VARIABLE).astype(np.uint8)
+        role = np.where(dense, np.uint8(_REMOVED), np.uint8(_VARIABLE))
         first, stop = pattern.start[:-1] + INDEX(1), pattern.start[1:].copy()  # Without the diagonal.
-        after, before, degree, stamp, outside = np.zeros((5, size), np.int32)
-        head = np.full(size + 1, -1, np.int32)
-        used, steps = len(pattern.column), order[: size - dense.sum()]
-        if _order_by_degree(
-            pool, used, first, stop, role, head, after, before, degree, stamp, outside, steps
-        ):
+        after, before = np.tile(np.arange(2 * size + 1, dtype=INDEX), (2, 1))  # Every ring is empty.
+        weight, stamp, outside = np.zeros((3, size), np.int32)
+        used = len(pattern.column)
+        if _order_by_degree(pool, used, first, stop, role, after, before, weight, stamp, outside, steps):
             break
         room *= 3
     return _postordered(eliminate(pattern, order))
@@ -102,7 +101,7 @@ def fill_of(pattern: Pattern, elimination: Elimination) -> Fill:
 
 def _inverse(permutation: Array) -> Array:
     inverse = np.empty_like(permutation)
-    inverse[permutation] = np.arange(len(permutation), dtype=INDEX)
+    inverse[permutation.astype(np.intp)] = np.arange(len(permutation), dtype=INDEX)
     return inverse
 
 
@@ -118,6 +117,19 @@ def _postordered(elimination: Elimination) -> Elimination:
     return Elimination(order, _inverse(order), parent, *counts)
 
 
+@subroutine
+def _link(after: Array, before: Array, vertex: int, head: int) -> None:
+    """Put a vertex first in a ring."""
+    after[vertex], before[vertex] = after[head], head
+    before[after[head]] = vertex
+    after[head] = vertex
+
+
+@subroutine
+def _unlink(after: Array, before: Array, vertex: int) -> None:
+    after[before[vertex]], before[after[vertex]] = after[vertex], before[vertex]
+
+
 @kernel
 def _order_by_degree(  # noqa: C901  Passing a dozen arrays to subroutines doubles the time to compile.
     pool: Array,
@@ -125,10 +137,9 @@ def _order_by_degree(  # noqa: C901  Passing a dozen arrays to subroutines doubl
     first: Array,
     stop: Array,
     role: Array,
-    head: Array,
     after: Array,
     before: Array,
-    degree: Array,
+    weight: Array,
     stamp: Array,
     outside: Array,
     order: Array,
@@ -137,94 +148,71 @@ def _order_by_degree(  # noqa: C901  Passing a dozen arrays to subroutines doubl
 
     The method works on a quotient graph. A *variable* is a vertex that is not yet eliminated. An *element*
     is an eliminated one, and stands for the clique of its neighbours. ``pool[first[v]:stop[v]]`` lists the
-    variables and elements next to a variable v, or the variables of an element v.
+    variables and elements next to a variable v, or the variables of an element v. ``weight[v]`` is the number
+    of variables that v stands for, and ``outside[v]`` the number of those that are not in the newest clique.
+    ``stamp`` marks the vertices whose ``outside`` the present step has set.
 
-    Each step eliminates the variable with the lowest score, sqrt(d^2 - c^2), which is kept in ``degree``.
-    Here d is an upper bound on its degree, and c counts its neighbours in the newest clique. Those are
-    already joined to one another, and so cause no fill (Rothberg and Eisenstat).
+    Each step eliminates the variable with the lowest score, sqrt(d^2 - c^2). Here d is an upper bound on its
+    degree, and c counts its neighbours in the newest clique. Those are already joined to one another, and so
+    cause no fill (Rothberg and Eisenstat). The variables of equal score form a ring, linked by ``after`` and
+    ``before``, whose head is at ``size + score``.
 
-    The variables of equal score form a doubly linked list, with ``head``, ``after`` and ``before``.
-    ``stamp`` marks the vertices that the present step has visited.
+    The inner loops add up the results of tests and do not branch on them, which would be mispredicted.
     """
     size = len(role)
     for v in range(size):
         if role[v] == _VARIABLE:
-            degree[v] = stop[v] - first[v]
-            after[v], before[v] = head[degree[v]], -1
-            if after[v] >= 0:
-                before[after[v]] = v
-            head[degree[v]] = v
-    least = 0
+            weight[v] = 1
+            _link(after, before, INDEX(v), INDEX(size + stop[v] - first[v]))
+    least = INDEX(size)
     for step in range(len(order)):
         if used + size > len(pool):
             return False
-        while head[least] < 0:
-            least += 1
-        pivot = head[least]
-        head[least] = after[pivot]
-        if after[pivot] >= 0:
-            before[after[pivot]] = -1
-        order[step] = pivot
-        now = step + 1
+        while after[least] == least:
+            least = INDEX(least + 1)
+        order[step] = pivot = after[least]
+        _unlink(after, before, pivot)
+        now, begin = step + 1, used
+        role[pivot], weight[pivot], stamp[pivot], outside[pivot] = _REMOVED, 0, now, 0
 
         # Make the pivot an element. It takes its neighbouring variables, and absorbs neighbouring elements.
-        role[pivot] = _REMOVED
-        begin = used
         for p in range(first[pivot], stop[pivot]):
-            neighbour = pool[p]
-            low, high = np.uint32(p), np.uint32(p + 1)
+            neighbour, low, high = pool[p], INDEX(p), INDEX(p + 1)
             if role[neighbour] == _ELEMENT:
                 low, high = first[neighbour], stop[neighbour]
-                role[neighbour] = _REMOVED
+                role[neighbour], weight[neighbour] = _REMOVED, 0
             for q in range(low, high):
-                member = pool[q]
-                if role[member] == _VARIABLE and stamp[member] != now:
-                    stamp[member] = now
-                    pool[used] = member
-                    used += 1
+                pool[INDEX(used)] = member = pool[q]
+                used += (role[member] == _VARIABLE) & (stamp[member] != now)
+                stamp[member], outside[member] = now, 0
         first[pivot], stop[pivot] = begin, used
 
         # Count how many variables of each neighbouring element lie outside the new one.
         for p in range(first[pivot], stop[pivot]):
             for q in range(first[pool[p]], stop[pool[p]]):
-                element = pool[q]
-                if role[element] == _ELEMENT:
-                    if stamp[element] != now:
-                        stamp[element] = now
-                        outside[element] = stop[element] - first[element]
-                    outside[element] -= 1
+                neighbour = pool[q]
+                counted, whole = outside[neighbour], weight[neighbour]
+                outside[neighbour] = (counted if stamp[neighbour] == now else whole) - (
+                    role[neighbour] == _ELEMENT
+                )
+                stamp[neighbour] = now
 
-        # Prune each member's list, bound its degree, and move it to the list for its new score.
+        # Prune each member's list, bound its degree, and move it to the ring for its new score.
+        clique = used - begin - 1
         for p in range(first[pivot], stop[pivot]):
             member = pool[p]
-            kept, bound = np.int64(first[member]), used - begin - 1
+            kept, bound = first[member], clique
             for q in range(first[member], stop[member]):
-                neighbour = pool[q]
-                if role[neighbour] == _ELEMENT and outside[neighbour] > 0:
-                    bound += outside[neighbour]
-                elif role[neighbour] == _VARIABLE and stamp[neighbour] != now:
-                    bound += 1
-                else:
-                    continue
-                pool[kept] = neighbour
-                kept += 1
-            pool[kept] = pivot
-            stop[member] = kept + 1
-            if before[member] >= 0:
-                after[before[member]] = after[member]
-            else:
-                head[degree[member]] = after[member]
-            if after[member] >= 0:
-                before[after[member]] = before[member]
-            clique = used - begin - 1
-            bound = int(math.sqrt((bound if bound < size else size) ** 2 - clique**2))
-            degree[member] = bound
-            after[member], before[member] = head[bound], -1
-            if head[bound] >= 0:
-                before[head[bound]] = member
-            head[bound] = member
-            least = bound if bound < least else least
-        role[pivot] = _ELEMENT
+                pool[kept] = neighbour = pool[q]
+                kept = INDEX(kept + (outside[neighbour] > 0))
+                bound += outside[neighbour]
+            pool[kept], stop[member] = pivot, kept + 1
+            bound = bound if bound < size else size
+            head = INDEX(size + int(math.sqrt(bound * bound - clique * clique)))
+            _unlink(after, before, member)
+            _link(after, before, member, head)
+            least = head if head < least else least
+        role[pivot], weight[pivot] = _ELEMENT, used - begin
     return True
 
 
@@ -247,17 +235,18 @@ def _walk_rows(
     """
     for step in range(len(order)):
         visited[step] = step
-        for p in range(start[order[step]], start[order[step] + 1]):
+        count = 0
+        for p in range(INDEX(start[order[step]] + 1), start[order[step] + 1]):  # Without the diagonal.
             k = position[column[p]]
             while k < step and visited[k] != step:
                 visited[k] = step
                 if len(upper_column):
                     upper_column[upper_next[k]] = step
                 upper_next[k] += 1
-                lower_count[step] += 1
-                if parent[k] < 0:
-                    parent[k] = step
-                k = np.uint32(parent[k])
+                count += 1
+                above = INDEX(step) if parent[k] < 0 else INDEX(parent[k])
+                parent[k], k = above, above
+        lower_count[step] = count
 
 
 @kernel

@@ -106,7 +106,8 @@ class BlockSystem:
         if layout is None or not layout.fits(added, border):
             layout = self.layout = _Layout(self.pattern, self.elimination, added, border)
         extra = np.zeros((len(layout.extra.column), 4))
-        np.add.at(extra.reshape(-1), layout.slots, added.value)
+        if len(extra):
+            np.add.at(extra.reshape(-1), layout.slots, added.value)
         matrices = (*self.pattern[:2], blocks, *layout.extra[:2], extra)
         stable = factorise(*matrices, *layout.fill, *layout.factors, layout.row)
         self.pivoted = None if stable else _pivoting_factors(self.pattern, blocks, added, border)
@@ -116,10 +117,10 @@ class BlockSystem:
         if self.pivoted is not None:
             return np.asarray(self.pivoted.solve(right.ravel())).reshape(-1, 2)
         layout = self.layout
-        assert layout is not None and right.shape == layout.work.shape
-        solution = np.empty_like(layout.work)
-        substitute(layout.fill.order, *layout.fill[2:], *layout.factors, right, layout.work, solution)
-        return solution
+        assert layout is not None and right.shape == (len(layout.work), 2)
+        pairs, solution = np.ascontiguousarray(right, float).view(complex).ravel(), np.empty_like(layout.work)
+        substitute(layout.fill.order, *layout.fill[2:], *layout.factors, pairs, layout.work, solution)
+        return solution.view(float).reshape(-1, 2)
 
     def determinant_sign(self) -> int:
         """1 or -1, for the matrix that was last factorised."""
@@ -163,11 +164,12 @@ class _Layout:
         self.fill = fill_of(pattern, elimination)
         count = len(self.fill.upper_column)
         self.factors = LuFactors(empty_blocks(count), empty_blocks(count), empty_blocks(size))
-        self.row, self.work = empty_blocks(size), np.empty((size, 2))
+        self.row, self.work = empty_blocks(size), np.empty(size, complex)
         self.row.fill(0)
 
     def fits(self, added: Entries, border: int) -> bool:
-        return border == self._border and all(map(np.array_equal, added[:2], self._added[:2]))
+        same = added is self._added or all(map(np.array_equal, added[:2], self._added[:2]))
+        return same and border == self._border
 
 
 def _bordered_order(elimination: Elimination, first: Ints, second: Ints, border: int) -> Ints:
