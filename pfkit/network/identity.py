@@ -62,7 +62,10 @@ def occurrences(codes: Ints) -> Ints:
     """For each row, how many earlier rows have its code."""
     order = sorting.argsort(codes, kind="stable")
     counts = np.empty(len(codes), np.int64)
-    counts[order] = np.arange(len(codes)) - sorting.searchsorted(codes[order], codes[order])
+    ordered, place = codes[order], np.arange(len(codes))
+    first_equal = place.copy()
+    first_equal[1:][ordered[1:] == ordered[:-1]] = 0
+    counts[order] = place - np.maximum.accumulate(first_equal)
     return counts
 
 

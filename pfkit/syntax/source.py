@@ -65,8 +65,18 @@ class Source:
         return b"\r\n" if self.text[max(end - 2, 0) : end] == b"\r\n" else self.text[end - 1 : end]
 
     def lines_at(self, offsets: Array) -> Ints:
-        lines = sorting.searchsorted(self.line_starts, offsets, "right")
-        return np.minimum(lines, len(self.line_starts) - 1).astype(np.int32)
+        """The line of each offset, counted from 1."""
+        starts = self.line_starts
+        if np.ndim(offsets) == 1 and len(offsets) > 100:
+            # Records mostly have equal numbers of lines, and to test that is much quicker than a search.
+            first, second = self.lines_at(offsets[:2]).tolist()
+            step, stop = second - first, first + (second - first) * len(offsets)
+            if first > 0 and step > 0 and stop - step < len(starts):
+                begin, end = starts[first - 1 : stop - 1 : step], starts[first:stop:step]
+                if ((begin <= offsets) & (offsets < end)).all():
+                    return np.arange(first, stop, step, dtype=np.int32)
+        lines = sorting.searchsorted(starts, offsets, "right")
+        return np.minimum(lines, len(starts) - 1).astype(np.int32)
 
     def line_end(self, offset: int) -> int:
         """The offset just past the line that holds ``offset``, and past its line end."""

@@ -103,6 +103,7 @@ class Automaton(NamedTuple):
         shifts = 4 * np.arange(len(states), dtype=np.uint64)[:, None]
         steps = np.zeros(256, RUN_STEP)
         steps["next"], steps["ends"] = (targets << shifts).sum(axis=0), (ends << shifts).sum(axis=0)
+        steps["next"] |= np.uint64(RUN_STOP << 4 * RUN_STOP)  # Once stopped, it stays so.
         return steps
 
 

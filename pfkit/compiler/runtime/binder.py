@@ -158,7 +158,8 @@ class Binder:
         return columns
 
     def _cells(self, layout: Layout, members: Ints) -> Cells:
-        nodes = self.nodes.take(members)
+        first, last = members[0], members[-1]  # The nodes of one kind often follow one another.
+        nodes = self.nodes[first : last + 1] if last - first == len(members) - 1 else self.nodes.take(members)
         start, end = nodes["start"].astype(np.int64), nodes["end"].astype(np.int64)
         anchor = start
         if (has_token := nodes["token_count"] > 0).any():

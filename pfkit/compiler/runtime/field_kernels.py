@@ -39,6 +39,10 @@ CARD_COLUMN = np.dtype(
 _POWERS_OF_TEN = np.array([10.0**power for power in range(23)])
 _LARGEST_MANTISSA = 2**53
 _ROWS_AT_ONCE = 128
+# A *word* is eight bytes of text in one integer, the first in its lowest byte. Times this, a byte fills one.
+_EVERY_BYTE = np.uint64(0x0101010101010101)
+_POINT_AS_DIGIT = np.uint64(ord(".") ^ ord("0"))
+_OTHER, _WHOLE, _WITH_POINT = range(3)  # What ``_short_number`` has found.
 
 
 class Punctuation(NamedTuple):
@@ -126,6 +130,50 @@ def _number(text: Bytes, start: int, end: int, roles: Bytes, decimals: int, zero
 
 
 @subroutine
+def _word_before(text: Bytes, end: int) -> np.uint64:
+    """The eight bytes before ``end``, which must be at least 8."""
+    word = np.uint64(0)
+    for k in range(8):  # The compiler makes one load of this.
+        word |= np.uint64(_byte(text, end - 8 + k)) << np.uint64(8 * k)
+    return word
+
+
+@subroutine
+def _value_of_digits(digits: np.uint64) -> np.int64:
+    """The number whose eight digits are the bytes of a word. It joins them in twos, fours and eights."""
+    twos = (digits * np.uint64(10) + (digits >> np.uint64(8))) & np.uint64(0x00FF00FF00FF00FF)
+    fours = (twos * np.uint64(100) + (twos >> np.uint64(16))) & np.uint64(0x0000FFFF0000FFFF)
+    return np.int64((fours * np.uint64(10_000) + (fours >> np.uint64(32))) & np.uint64(0xFFFFFFFF))
+
+
+@subroutine
+def _short_number(text: Bytes, start: int, end: int) -> tuple[int, float]:
+    """Convert the commonest kind of number without a loop over its bytes, by arithmetic on one word.
+
+    That is up to eight digits and points, with at most one point, perhaps after a minus sign. Returns
+    ``_WHOLE`` or ``_WITH_POINT`` and the value, or ``_OTHER`` for any other token.
+    """
+    one, eight, byte = np.uint64(1), np.uint64(8), np.uint64(0xFF)
+    negative = _byte(text, start) == ord("-")
+    length = end - start - negative
+    if not 0 < length <= 8 or end < 8:
+        return _OTHER, 0.0
+    before = np.uint64(64 - 8 * length)
+    digits = (_word_before(text, end) ^ _EVERY_BYTE * np.uint64(ord("0"))) >> before << before
+    # Adding 118 sets the top bit of a byte above 9. So this has a 1 in each byte that is not a digit.
+    point = (digits + _EVERY_BYTE * np.uint64(118) | digits) >> np.uint64(7) & _EVERY_BYTE
+    decimals = np.uint64(0)
+    if point:
+        if point & (point - one) or digits & point * byte != point * _POINT_AS_DIGIT or length == 1:
+            return _OTHER, 0.0
+        whole, fraction = point - one, ~(point * byte + point - one)  # Masks of the bytes on its two sides.
+        digits = (digits & whole) << eight | digits & fraction
+        decimals = (fraction & _EVERY_BYTE) * _EVERY_BYTE >> np.uint64(56)  # The top byte sums all eight.
+    size = _value_of_digits(digits) / _POWERS_OF_TEN[decimals]
+    return _WITH_POINT if point else _WHOLE, -size if negative else size
+
+
+@subroutine
 def _halves(value: float) -> tuple[float, float]:
     """Split a number into two of 26 bits, whose products are exact (Dekker, 1971)."""
     scaled = value * 134217729.0
@@ -199,6 +247,11 @@ def _convert(
             for inner in range(start, end):
                 state = IRREGULAR if _byte(text, inner) == ord("\\") else state
     else:
+        form, value = _short_number(text, start, end)
+        if form == _WHOLE and field["decimals"] == 0 and field["zero_fill"] == 0:
+            return GIVEN, value
+        if form == _WITH_POINT and not field["integer"] and roles[ord(".")] == POINT:
+            return GIVEN, value
         zeros = max(field["zero_fill"] - (end - padded_start), 0)
         state, value = _number(text, start, end, roles, field["decimals"], zeros)
         if state != GIVEN:
@@ -218,11 +271,8 @@ def _spelling(text: Bytes, start: int, end: int) -> np.uint64:
     """A token of up to 7 bytes as one word, with its length in the lowest byte. Any other token gives 0."""
     if not 0 < end - start < 8 or end < 8:
         return np.uint64(0)
-    word = np.uint64(0)
-    for k in range(8):  # The compiler makes one load of this.
-        word |= np.uint64(_byte(text, end - 8 + k)) << np.uint64(8 * k)
     before = np.uint64(64 - 8 * (end - start))
-    return (word >> before << before) | np.uint64(end - start)
+    return (_word_before(text, end) >> before << before) | np.uint64(end - start)
 
 
 @kernel

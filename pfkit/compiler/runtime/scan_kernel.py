@@ -29,6 +29,7 @@ from pfkit.core.jit import kernel, subroutine
 from pfkit.core.limits import DECLARED_COUNT
 
 ACCEPTED, REJECTED, BUFFERS_FULL, TOO_DEEP, COUNT_TOO_LARGE, TOO_MUCH_LOOKAHEAD = range(6)
+_BYTES_AT_ONCE = 4
 
 FRAME = np.dtype(
     [("state", np.int32), ("first_token", np.int32), ("first_node", np.int32), ("start", np.int32)],
@@ -83,17 +84,21 @@ def _lex_run(
 ) -> int:
     """Read consecutive tokens with a run automaton until there are ``most``, and return their new count.
 
-    This is the innermost loop of parsing, so it has no branch that depends on where a token ends.
-    ``shift`` is four times the state, which is the place of its bits in a step; see ``tables.RUN_STEP``.
+    This is the innermost loop of parsing, so it has no branch that depends on where a token ends, and tests
+    whether to stop only after each group of bytes. Tokens beyond ``most`` are dropped afterwards. ``shift``
+    is four times the state, which is the place of its bits in a step; see ``tables.RUN_STEP``.
     """
-    one, two, four_bits = np.uint64(1), np.uint64(2), np.uint64(15)
+    one, two, four_bits, group = np.uint64(1), np.uint64(2), np.uint64(15), np.uint64(_BYTES_AT_ONCE)
     shift, position, token = np.uint64(0), np.uint64(offset), np.uint64(count)
-    while position < np.uint64(len(text)) and token < np.uint64(most) and shift != np.uint64(4 * RUN_STOP):
-        step = steps[text[position]]
-        ends[token] = position
-        token += (step["ends"] >> shift) & one
-        shift = ((step["next"] >> shift) & four_bits) << two
-        position += one
+    limit = np.uint64(max(count, min(most, len(ends) - _BYTES_AT_ONCE)))
+    while position + group <= np.uint64(len(text)) and token < limit and shift != np.uint64(4 * RUN_STOP):
+        for _ in range(_BYTES_AT_ONCE):
+            step = steps[text[position]]
+            ends[token] = position
+            token += (step["ends"] >> shift) & one
+            shift = ((step["next"] >> shift) & four_bits) << two
+            position += one
+    token = min(token, limit)
     for added in range(np.uint64(count), token):
         starts[added] = ends[added - one]
     return int(np.int64(token))

@@ -94,9 +94,13 @@ def set_pair(table: Table, real: str, imaginary: str, rows: Array, values: Any) 
 
 def check_codes(records: Table, field: str, codes: Iterable[int], report: Report) -> None:
     """Report an error for each record whose field is not one of the codes."""
-    allowed = sorted(codes)
+    allowed, values = sorted(codes), records[field]
+    if len(values) and values.dtype.kind == "i":  # Usually the least and the greatest settle it.
+        low, high = int(values.min()), int(values.max())
+        if high - low < len(allowed) and set(allowed).issuperset(range(low, high + 1)):
+            return
     message = f"expected one of {', '.join(map(str, allowed))}, found {{{field}}}"
-    report.rows(BAD_VALUE, records, ~sorting.isin(records[field], allowed), message, field)
+    report.rows(BAD_VALUE, records, ~sorting.isin(values, allowed), message, field)
 
 
 def check_range(records: Table, field: str, lowest: float, highest: float, report: Report) -> None:

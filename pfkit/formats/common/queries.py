@@ -25,6 +25,8 @@ POSITIVE_PAIRS = (("r_pu", "x_pu"), ("r23_pu", "x23_pu"), ("r31_pu", "x31_pu"))
 # Where a tap's regulated bus lies, in the order of the codes that CDF and PCFLO use for it.
 SIDES = ("auto", "own", "other")
 
+_SMALL_LABELS = np.arange(100).astype("S2")
+
 
 def bus_rows(net: Network, table: Table, column: str = "bus") -> Ints:
     """The row of the bus that each row names, or -1."""
@@ -137,8 +139,9 @@ def pair_keys(first: Ints, second: Ints) -> Ints:
 
 
 def labels(numbers: Ints) -> Texts:
-    """Numbers as text. Nearly all are 1, so only the others are converted, which is much quicker."""
-    texts, others = np.full(len(numbers), "1", TEXT), np.flatnonzero(numbers != 1)
+    """Numbers as text. Nearly all are small, and are picked from a list of bytes, which is much quicker."""
+    texts: Texts = _SMALL_LABELS.take(numbers, mode="clip").astype(TEXT)
+    others = np.flatnonzero((numbers < 0) | (numbers >= len(_SMALL_LABELS)))
     texts[others] = numbers[others].astype(TEXT)
     return texts
 

@@ -242,7 +242,9 @@ class _Evaluation:
         if not len(records):
             return Matrix.empty(kind)
         names = list(fields_of(kind))
-        widths: Ints = np.count_nonzero([records.given(name) for name in names], axis=0)
+        widths: Ints = np.sum([records.given(name) for name in names], axis=0, dtype=np.uint8).astype(
+            np.int64
+        )
         costs, first_row = (
             self._between("cost", start, end),
             int(sorting.searchsorted(self.document[kind].offsets, start)),

@@ -109,6 +109,8 @@ def bus_types(case: MatpowerCase, report: Report) -> Ints:
     running = _running_at(case["gen"])
     references = np.flatnonzero(types == REF)
     without_generator = references[~sorting.isin(bus["bus_i"][references], running)]
+    if len(references) and not len(without_generator):
+        return types
     plants = np.flatnonzero((types == PV) & sorting.isin(bus["bus_i"], running))
     if not len(references) and len(plants):
         types[plants[0]] = REF
@@ -138,7 +140,8 @@ def lower_buses(case: MatpowerCase, types: Ints, net: Network, report: Report) -
     # A stored voltage is only a starting value, unless a reference bus holds it.
     reference = types == REF
     angle_is_fixed = reference & (np.count_nonzero(reference) > 1)
-    magnitude_is_fixed = reference & ~sorting.isin(number, _running_at(case["gen"]))
+    magnitude_is_fixed = reference.copy()
+    magnitude_is_fixed[reference] = ~sorting.isin(number[reference], _running_at(case["gen"]))
     add_rows(
         net.buses,
         bus.source,
@@ -288,7 +291,7 @@ def lower_costs(gencost: Matrix, net: Network, report: Report) -> None:
         net.costs,
         gencost.source[row],
         bus=net.generators["bus"][unit],
-        id=net.generators["id"][unit],
+        id=labels((occurrences(net.generators["bus"]) + 1)[unit]),
         exponent=np.where(point, 0.0, count[row] - 1 - place),
         cost=parameters[row, np.where(point, 2 * place + 1, place)],
     )
