@@ -21,7 +21,8 @@ from pfkit.core.diagnostics import BAD_OPTION, NOT_MODELLED, Code, PfkitError, R
 from pfkit.core.table import Table, concatenate, peek
 from pfkit.network.columns import at_rows
 from pfkit.network.model import Network, check_network
-from pfkit.network.selection import Selection, select_buses
+from pfkit.network.schema.branches import WINDING_BUSES
+from pfkit.network.selection import Selection, at_buses, select_buses
 from pfkit.solver.api import solve
 from pfkit.solver.grid import Grid
 from pfkit.solver.results.summaries import interface_dc_mva
@@ -29,7 +30,7 @@ from pfkit.solver.solution import Solution
 from pfkit.solver.state import State
 from pfkit.studies.common import StudyResult, check_choice, check_rating_set, is_number
 from pfkit.studies.contingency.fast.flow_kernels import report_unrated
-from pfkit.studies.contingency.limits import MwLimits, report_unchecked
+from pfkit.studies.contingency.limits import MwLimits, branch_table, report_unchecked
 from pfkit.studies.contingency.outages import BRANCH_TABLES, Outage, StudyCase, resolved_outages
 from pfkit.studies.parallel import Progress
 from pfkit.studies.sensitivity import participation
@@ -272,9 +273,9 @@ class _Limits:
     """Keeps the worst outage of each monitored branch or interface, and the worst of those in each outage."""
 
     def __init__(self, base: _Case, rating: int, buses: Bools, min_factor: float, outages: int) -> None:
-        model = base.model
-        watched = buses[model.topology.points.bus_row]
-        touches = watched[model.branches.from_point] | watched[model.branches.to_point]
+        # A leg or a section has the ends of its whole transformer or line.
+        named = branch_table(base.net, base.model.topology, np.arange(len(base.model.branches)))
+        touches = np.any([at_buses(base.net, buses, named, end) for end in WINDING_BUSES], axis=0)
         self._rated = MwLimits(base.outcome, rating, touches)
         self._rating_mw, self._min_factor = self._rated.rating_mw, max(min_factor, _ROUNDING)
         self._of_branch, self._overloaded = _Worst(len(self._rated)), _Worst(len(self._rated))

@@ -105,6 +105,23 @@ def test_a_dc_line_that_is_out_adds_nothing_to_its_interface():
     assert result.outages["flow_mw"] == pytest.approx([100, 110])
 
 
+@pytest.mark.parametrize("monitored", [1, 2, 3])
+def test_a_transformer_is_monitored_whole_from_any_of_its_buses(monitored):
+    net = grid(3)
+    pairs = {"x_pu": 0.1, "x23_pu": 0.1, "x31_pu": 0.1}
+    net.transformers.append(from_bus=1, to_bus=2, tertiary_bus=3, w1_rate1_mva=90, w3_rate1_mva=40, **pairs)
+    net.loads.append(bus=3, p_mw=10)
+    assert pfkit.transfer(net, 1, 3, outages=[], monitored=monitored).limit_mw == pytest.approx(30)
+
+
+@pytest.mark.parametrize("monitored", [1, 2])
+def test_a_line_in_sections_is_monitored_whole_from_either_end(monitored):
+    net = grid(2)
+    net.lines.append(from_bus=1, to_bus=2, x_pu=0.1, section=[1, 2, 3], rate1_mva=[90, 40, 90])
+    net.loads.append(bus=2, p_mw=10)
+    assert pfkit.transfer(net, 1, 2, outages=[], monitored=monitored).limit_mw == pytest.approx(30)
+
+
 def test_an_old_overload_stops_only_a_transfer_that_adds_to_it():
     net = triangle()
     net.buses.append(number=4)
