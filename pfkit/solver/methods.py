@@ -49,9 +49,11 @@ def newton(equations: Equations, tolerance: float, most_iterations: int) -> bool
     """
     state = equations.state
     last_iteration = state.iterations + most_iterations
+    if _hides_a_redispatch(equations, tolerance):
+        if not equations.has_factors:  # A start that was a solution already has needed none.
+            equations.factorise()
+        _chord_steps(equations, equations.excess / 2, state.iterations + 1)
     if equations.has_factors:  # From before the controls moved, or from the solver's last solution.
-        if _hides_a_redispatch(equations, tolerance):
-            _chord_steps(equations, equations.excess / 2, state.iterations + 1)
         _chord_steps(equations, tolerance, state.iterations + most_iterations // 3)
     least, best, stalled = np.inf, None, 0
     while not equations.excess <= tolerance and state.iterations < last_iteration:

@@ -65,13 +65,24 @@ def test_a_flat_start_reaches_the_solution_of_the_stored_start(name, controls):
     assert np.abs(phasors(stored) - phasors(flat)).max() < 1e-6
 
 
-def test_a_slack_that_many_units_share_settles_although_each_moves_by_less_than_the_tolerance():
-    plants = np.arange(2, 2002)
+def many_plants(count, load_mw):
+    plants = np.arange(2, count + 2)
     net = pfkit.Network()
     net.buses.append(number=[1, *plants], base_kv=230, kind=["swing", *["generator"] * len(plants)])
     net.generators.append(bus=[1, *plants], p_mw=1, p_min_mw=0, p_max_mw=10)
-    net.loads.append(bus=plants, p_mw=1.1)
+    net.loads.append(bus=plants, p_mw=load_mw)
     net.lines.append(from_bus=plants // 2, to_bus=plants, r_pu=0.02, x_pu=0.05)
     net.loads.append(bus=2, p_mw=20)
-    output_mw = pfkit.solve(net, controls="distributed_slack").generators["p_mw"]
+    return net
+
+
+def test_a_slack_that_many_units_share_settles_although_each_moves_by_less_than_the_tolerance():
+    output_mw = pfkit.solve(many_plants(2000, 1.1), controls="distributed_slack").generators["p_mw"]
     assert np.ptp(output_mw) < 1e-4  # The units are alike, so they share equally.
+
+
+def test_such_a_slack_also_settles_from_a_start_that_is_nearly_a_solution():
+    net = pfkit.solve(many_plants(6000, 1.0), controls="distributed_slack", tolerance=1e-10).network
+    net.generators["p_mw"][0] += 1.2e-5
+    solution = pfkit.solve(net, controls="distributed_slack", start="stored")
+    assert solution.generators["p_mw"][0] == pytest.approx(net.generators["p_mw"][0], abs=5e-6)
