@@ -1,5 +1,6 @@
 """Safe file writing: a failed write leaves the old file intact, and inputs can be protected."""
 
+import io
 import os
 import secrets
 import shutil
@@ -9,7 +10,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
-from pfkit.core.diagnostics import UNWRITABLE, Place, fail
+from pfkit.core.diagnostics import BAD_OPTION, UNWRITABLE, Place, fail
 
 _ANY_WRITE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 _inputs: ContextVar[set[str] | None] = ContextVar("inputs", default=None)
@@ -29,6 +30,14 @@ def note_input(path: str) -> None:
     """Record that a case file was read, for ``sparing_inputs``."""
     if (inputs := _inputs.get()) is not None:
         inputs.add(os.path.realpath(path))
+
+
+def check_target(target: object) -> None:
+    """Refuse what is neither a path nor a file that takes bytes."""
+    if isinstance(target, io.TextIOBase):
+        fail(BAD_OPTION, "the file is open for text; open it with mode 'wb'")
+    if not isinstance(target, str | os.PathLike) and not hasattr(target, "write"):
+        fail(BAD_OPTION, f"expected a path or a binary file to write to, not {type(target).__name__}")
 
 
 def write_file(path: str | os.PathLike[str], content: bytes) -> None:

@@ -37,7 +37,7 @@ from pfkit.core.diagnostics import (
     fail,
     printable,
 )
-from pfkit.core.files import write_files
+from pfkit.core.files import check_target, write_files
 from pfkit.core.table import Table
 from pfkit.formats.common.field_values import refusing_overflow
 from pfkit.formats.common.left_in_file import report_left_in_file
@@ -72,6 +72,7 @@ def write(
     when the network has their data. With ``strict``, any loss is an error and nothing is written.
     """
     check_network(net)
+    check_target(target)
     path = Path(target) if isinstance(target, str | os.PathLike) else None
     folder = folder_named(format) if format else _in_dialect_of(net, _format_from_extension(path))
     report = Report(name_clashes(folder))

@@ -14,7 +14,7 @@ from typing import IO
 
 from pfkit._version import __version__
 from pfkit.core.diagnostics import BAD_OPTION, Diagnostic, PfkitError, Place, Report, fail
-from pfkit.core.files import write_file
+from pfkit.core.files import check_target, write_file
 from pfkit.network.model import Network
 from pfkit.reports import contingency, gic, harmonics, margins, opf, power_flow, short_circuit, transfer
 from pfkit.reports.blocks import (
@@ -71,10 +71,7 @@ def report(result: object, target: str | os.PathLike[str] | IO[bytes]) -> None:
     net = _network_of(result) if is_result(result) else None
     if net is None:
         fail(BAD_OPTION, f"expected a solution or the result of a study, not {type(result).__name__}")
-    if not isinstance(target, str | os.PathLike) and not hasattr(target, "write"):
-        fail(
-            BAD_OPTION, f"expected a path or a binary file to write the page to, not {type(target).__name__}"
-        )
+    check_target(target)
     path = net.buses.place(0).path if len(net.buses) else None
     name = os.path.basename(path) if path else "the network"
     page = report_page(results_of(net, result, name)).encode()

@@ -13,7 +13,7 @@ import numpy as np
 from pfkit.core import sorting
 from pfkit.core.arrays import Array, Texts
 from pfkit.core.diagnostics import BAD_OPTION, Diagnostic, fail, suggestion
-from pfkit.core.files import write_file
+from pfkit.core.files import check_target, write_file
 from pfkit.core.table import one_for_each, refuse_other_order, row_indices
 from pfkit.syntax.declaration import RevisionName
 from pfkit.syntax.editing.appending import append_records
@@ -72,6 +72,7 @@ class Document:
 
         A name that ends in ``.gz`` is compressed, and a copy of such a file under another name is not.
         """
+        check_target(target)
         if isinstance(target, str | os.PathLike):
             write_file(target, source_of(self).bytes_for(os.fspath(target)))
         else:

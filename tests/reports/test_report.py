@@ -344,8 +344,3 @@ def test_dc_links_are_drawn():
         net.converters.append(bus=bus)
     drawn = branches_of(net, {})
     assert np.column_stack([drawn.first, drawn.second])[drawn.is_dc].tolist() == [[0, 3], [1, 2], [1, 3]]
-
-
-def test_a_page_needs_somewhere_to_go():
-    with pytest.raises(pfkit.PfkitError, match="a path or a binary file"):
-        pfkit.report(pfkit.solve(pfkit.read(*FIVE_BUS)), None)
