@@ -84,5 +84,6 @@ def test_a_slack_that_many_units_share_settles_although_each_moves_by_less_than_
 def test_such_a_slack_also_settles_from_a_start_that_is_nearly_a_solution():
     net = pfkit.solve(many_plants(6000, 1.0), controls="distributed_slack", tolerance=1e-10).network
     net.generators["p_mw"][0] += 1.2e-5
-    solution = pfkit.solve(net, controls="distributed_slack", start="stored")
+    solution = pfkit.solve(net, controls="distributed_slack")
+    assert solution.start == "stored" and not solution.diagnostics
     assert solution.generators["p_mw"][0] == pytest.approx(net.generators["p_mw"][0], abs=5e-6)
