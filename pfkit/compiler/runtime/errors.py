@@ -354,7 +354,10 @@ def _first_rows(mask: Bools) -> list[int]:
 def _surplus_spans(block: Block) -> tuple[Ints, Ints]:
     """The text after the last declared field, in the rows that have any."""
     if block.card_end is not None:
-        last_end = block.token_end.reshape(len(block.card_end), -1).max(axis=1, initial=0)
+        ends = block.token_end.reshape(len(block.card_end), -1)
+        last_end = ends[:, -1:].max(axis=1, initial=0)  # Most cards end within their last field.
+        unsure = np.flatnonzero(block.card_end > last_end)
+        last_end[unsure] = ends[unsure].max(axis=1, initial=0)
         if block.run and block.run.texts and block.card_start is not None:
             last_end = np.maximum(last_end, block.card_start + max(fixed.end for fixed in block.run.texts))
         longer = block.card_end > last_end

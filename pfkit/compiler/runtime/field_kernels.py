@@ -355,15 +355,18 @@ def slice_cards(
     text: Bytes, card_starts: Ints, card_ends: Ints, columns: Array, starts: Array, ends: Array
 ) -> None:
     """Make a token of each column of each card. A short card gives short or empty tokens."""
-    token = 0
+    token, any_loose = np.uint64(0), False
+    for position in range(len(columns)):
+        any_loose |= columns[position]["loose_start"] | columns[position]["loose_end"]
     for row in range(len(card_starts)):
         card_start, card_end = card_starts[row], card_ends[row]
         for position in range(len(columns)):
             column = columns[position]
             start, end = card_start + column["start"], card_start + column["end"]
-            if column["loose_start"]:
-                start = _resolve_loose_edge(text, card_start, card_end, start)
-            if column["loose_end"]:
-                end = _resolve_loose_edge(text, card_start, card_end, end)
+            if any_loose:  # The compiler makes a quicker copy of the loop for cards that have none.
+                if column["loose_start"]:
+                    start = _resolve_loose_edge(text, card_start, card_end, start)
+                if column["loose_end"]:
+                    end = _resolve_loose_edge(text, card_start, card_end, end)
             starts[token], ends[token] = min(start, card_end), min(max(start, end), card_end)
-            token += 1
+            token += np.uint64(1)

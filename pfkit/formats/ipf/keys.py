@@ -9,22 +9,24 @@ import numpy as np
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core import sorting
 from pfkit.core.arrays import Array, Bools, Floats, Ints, Texts
+from pfkit.core.jit import kernel
 from pfkit.core.table import Table
 from pfkit.formats.ipf.revision import IPF
-from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.syntax.formatting import fit_number
 
 _MOST_COLUMNS, _MOST_WORDS = 4, 5  # The longest name has ten letters, of up to four bytes each.
 # With random odd weights, two different rows share a key about once in 10^18 pairs.
 _WEIGHTS = np.random.default_rng(0).integers(0, 2**63, (_MOST_COLUMNS, _MOST_WORDS)) | 1
+_SLOT_WEIGHT = int(_WEIGHTS[0, 0])
 
 
 def keys(*columns: Array) -> Ints:
     """Hash each row of some columns of short text or of integers to one key. A blank text has the key 0."""
     total = np.zeros(len(columns[0]), np.int64)
     for column, weights in zip(columns, _WEIGHTS[: len(columns)], strict=True):
+        distinct = column[:1] if column.strides == (0,) else column  # A column that no card fills.
         for word, weight in zip(
-            [column] if column.dtype.kind == "i" else _words(column), weights, strict=False
+            [distinct] if column.dtype.kind == "i" else _words(distinct), weights, strict=False
         ):
             if word.any():  # Most texts leave their later words empty.
                 total += (word ^ (word >> 31)) * weight
@@ -57,29 +59,45 @@ def end_keys(cards: Table) -> Ints:
 
 
 class KeyIndex:
-    """A hash table that finds rows by key.
+    """A hash table that finds rows by key, since keys are too scattered for ``NumberIndex`` to find quickly.
 
-    Keys are too scattered for ``NumberIndex`` to find quickly, so it gets only those that collide in the
-    table.
+    ``first_rows`` has, for each stored key, the first row with that key.
     """
 
     def __init__(self, stored: Ints) -> None:
-        self._stored, self._bits = stored, (4 * len(stored) + 1).bit_length()
-        slots = self._slots(stored)
+        self._stored, self._bits = _writable(stored), (4 * len(stored) + 1).bit_length()
         self._table = np.full(1 << self._bits, -1, np.int32)
-        self._table[slots[::-1]] = np.arange(len(stored))[::-1]
-        self._collided = np.flatnonzero(stored[self._table[slots]] != stored)
-        self._others = NumberIndex(stored[self._collided])
-
-    def _slots(self, keys: Ints) -> Ints:
-        return np.asarray((keys * _WEIGHTS[0, 0] >> (64 - self._bits)) & ((1 << self._bits) - 1))
+        self.first_rows = self._probe(self._stored, store=True)
 
     def rows(self, wanted: Ints) -> Ints:
         """The first row that has each wanted key, or -1."""
-        rows = self._table[self._slots(wanted)].astype(np.int64)
-        missed = np.flatnonzero(at_rows(self._stored, rows, 0) != wanted)
-        rows[missed] = at_rows(self._collided, self._others.rows(wanted[missed]), -1)
+        return self._probe(_writable(wanted), store=False)
+
+    def _probe(self, wanted: Ints, *, store: bool) -> Ints:
+        rows = np.empty(len(wanted), np.int64)
+        _probe_table(self._table, self._bits, self._stored, wanted, store, rows)
         return rows
+
+
+def _writable(values: Ints) -> Ints:
+    """The values as a plain array, since numba compiles a kernel again for a read-only or strided one."""
+    return np.require(values, np.int64, ["C", "W"])
+
+
+@kernel
+def _probe_table(table: Ints, bits: int, stored: Ints, wanted: Ints, store: bool, rows: Ints) -> None:
+    """Find each wanted key by linear probing. With ``store``, a missing one is put into the table.
+
+    A slot of ``table`` holds a row of ``stored``, or -1. Some slot must stay empty.
+    """
+    last = len(table) - 1
+    for k in range(len(wanted)):
+        slot = (wanted[k] * _SLOT_WEIGHT >> (64 - bits)) & last
+        while table[slot] >= 0 and stored[table[slot]] != wanted[k]:
+            slot = (slot + 1) & last
+        if store and table[slot] < 0:
+            table[slot] = k
+        rows[k] = table[slot]
 
 
 def rows_of(wanted: Ints, stored: Ints) -> Ints:
@@ -88,7 +106,7 @@ def rows_of(wanted: Ints, stored: Ints) -> Ints:
 
 def repeats(identities: Ints) -> Bools:
     """The rows whose key an earlier row has."""
-    return np.not_equal(rows_of(identities, identities), np.arange(len(identities)))
+    return np.not_equal(KeyIndex(identities).first_rows, np.arange(len(identities)))
 
 
 def as_printed(kind: str, name: str, values: Floats) -> Floats:

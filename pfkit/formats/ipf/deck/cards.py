@@ -70,7 +70,7 @@ BUS_FIELDS = {
 }
 _SUBTYPES = {"swing_bus": "S", "dc_bus": "D", "multi_dc_bus": "M"}
 _LETTERS = ("subtype", "change", "mode", "control", "flag")
-_MOST_RUNS = 1000  # With fewer runs of consecutive cards than this, each run is copied as a slice.
+_MOST_RUNS = 1000  # Up to this many runs of consecutive cards, each run is copied as a slice.
 _NOT_LOWERED = ("date_in", "date_out", "parallels", "unit")
 # Several of these at one bus, or for one area, add up.
 _CUMULATIVE = ("continuation", "area_zones", "area_output", "line_shunt")
@@ -153,13 +153,16 @@ def _family(document: Document, name: str, start: int, end: int, keep_blanks: bo
         return Table(name=name, _schema=schema)
     present = [records for records in kinds.values() if len(records)]
     order = sorting.argsort(np.concatenate([records.offsets for records in present]), kind="stable")
-    places = np.split(
-        sorting.argsort(order, kind="stable"), np.cumsum([len(records) for records in present])[:-1]
-    )
     columns = parts[0]
     if len(parts) > 1:
+        rows = np.empty_like(order)
+        rows[order] = np.arange(len(order))
+        places = np.split(rows, np.cumsum([len(records) for records in present])[:-1])
+        run_starts = [np.flatnonzero(np.diff(own, prepend=-2) > 1) for own in places]
         names = dict.fromkeys(column for part in parts for column in part)
-        columns = {n: _interleaved(schema[n], [part.get(n) for part in parts], places) for n in names}
+        columns = {
+            n: _interleaved(schema[n], [part.get(n) for part in parts], places, run_starts) for n in names
+        }
     origin = Origin.joined([origin_of(records) for records in present]).take(order)
     cards = Table(columns, name=name, _schema=schema, _origin=origin)
     for key, (name_field, kv_field) in BUS_FIELDS.items():
@@ -201,19 +204,24 @@ def _columns(records: Records, family: Family, keep_blanks: bool) -> dict[str, A
     if records.name in _SUBTYPES:
         columns["subtype"] = np.full(len(records), _SUBTYPES[records.name], TEXT)
     if letter := family.kinds[records.name]:
-        columns["type"] = np.full(len(records), letter, TEXT)
+        columns["type"] = np.broadcast_to(np.array(letter, TEXT), len(records))
     return columns
 
 
-def _interleaved(column: Column, parts: list[Array | None], places: Sequence[Ints]) -> Array:
-    """Merge one column of several record kinds. ``places`` has the rows that each kind goes to."""
+def _interleaved(
+    column: Column, parts: list[Array | None], places: Sequence[Ints], run_starts: Sequence[Ints]
+) -> Array:
+    """Merge one column of several record kinds.
+
+    ``places`` has the rows that each kind goes to, and ``run_starts`` its cards that follow another kind.
+    """
     values = np.zeros(sum(map(len, places)), column.dtype)
-    for part, rows in zip(parts, places, strict=True):
+    for part, rows, starts in zip(parts, places, run_starts, strict=True):
         if part is None:
             if column.default:
                 values[rows] = column.default
-        elif len(runs := np.flatnonzero(np.diff(rows) > 1) + 1) < _MOST_RUNS:  # Slices copy text much faster.
-            for first, last in itertools.pairwise([0, *runs.tolist(), len(rows)]):
+        elif len(starts) <= _MOST_RUNS:  # Slices copy text much faster.
+            for first, last in itertools.pairwise([*starts.tolist(), len(rows)]):
                 values[rows[first] : rows[first] + last - first] = part[first:last]
         else:
             values[rows] = part

@@ -25,7 +25,7 @@ from pfkit.formats.ipf.emitting.capabilities import (
     regulating_units,
 )
 from pfkit.formats.ipf.emitting.deck_names import DeckNames, cards, numbered_fields
-from pfkit.formats.ipf.keys import as_printed
+from pfkit.formats.ipf.keys import as_printed, keys
 from pfkit.formats.ipf.lowering.branch_cards import is_bus_tie
 from pfkit.formats.ipf.lowering.bus_cards import default_limits
 from pfkit.formats.ipf.revision import IPF
@@ -126,7 +126,7 @@ class BusCards:
     def _voltage_fields(self) -> tuple[Floats, Floats]:
         """The V MIN and V MAX (or V HOLD) fields. A limit that equals IPF's default is left blank."""
         buses, point = self._deck.net.buses, sorting.isin(self.subtype, list("CEQST"))
-        low, high = default_limits(self._deck.kv, self._zones)
+        low, high = default_limits(self._deck.kv, keys(self._zones))
         written_min = np.where(point, np.minimum(low, self._v_max), self._v_min)
         written_max = np.where(point, np.maximum(high, self._v_max), self._v_max)
         v_min, v_max = self._usable_limits(point)

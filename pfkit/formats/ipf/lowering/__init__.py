@@ -14,7 +14,7 @@ import numpy as np
 from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Floats, Ints, sum_at
 from pfkit.core.diagnostics import BAD_VALUE, Code, Report
-from pfkit.core.table import Table, filled_columns
+from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.left_in_file import leave_fields
 from pfkit.formats.ipf.columns import TOLERANCE_MW
 from pfkit.formats.ipf.deck.cards import Cards
@@ -107,7 +107,7 @@ def _lower_cards(net: Network, cards: Cards, options: IpfOptions, report: Report
     buses.equalise_tied_set_points(*branches.ties())
     areas = Areas(cards, buses, options.ai_control == "CON", report)
     owned = [cards[name] for name in ("continuation", "branch") if "owner" in filled_columns(cards[name])]
-    owners = CodeNumbers([table["owner"] for table in (buses.cards, *owned)], blank_is_none=True)
+    owners = CodeNumbers([peek(table, "owner") for table in (buses.cards, *owned)], blank_is_none=True)
     zones = CodeNumbers([buses.cards["zone"]], blank_is_none=False)
 
     net.settings = options.settings(areas.valid)
@@ -184,8 +184,10 @@ class Areas:
 
     def _areas_of_buses(self, members: Table) -> Ints:
         area, zone = self._rows(members, "area"), keys(members["zone"])
-        bus_zone = keys(self._buses.cards["zone"])
-        twice = (area != area[rows_of(zone, zone)]) & sorting.isin(zone, bus_zone)
+        bus_zone = self._buses.zone_keys
+        twice = area != area[rows_of(zone, zone)]
+        if twice.any():
+            twice &= sorting.isin(zone, bus_zone)
         self._invalidate(members, twice, "the zone '{zone}' is in two areas")
         rows = at_rows(area, rows_of(bus_zone, zone), -1)
         self._invalidate(self._buses.cards, rows < 0, "the zone '{zone}' is in no area")

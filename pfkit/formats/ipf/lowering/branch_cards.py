@@ -78,7 +78,7 @@ class BranchCards:
         ties = np.flatnonzero(area[self.first] != area[self.second])
         from_loss_share = (peek(cards, "meter") == 2).astype(float)
         from_loss_share[ties] = metered_at_second(
-            cards[ties], self._buses, self.first[ties], self.second[ties]
+            cards, ties, self._buses, self.first[ties], self.second[ties]
         )
         columns = {
             "from_bus": number[self.first],
@@ -199,18 +199,19 @@ def is_phase_shifter(cards: Table) -> Bools:
     return found
 
 
-def metered_at_second(cards: Table, buses: Buses, first: Ints, second: Ints) -> Bools:
-    """Mark the branches that are metered at bus 2.
+def metered_at_second(cards: Table, rows: Ints, buses: Buses, first: Ints, second: Ints) -> Bools:
+    """Mark those of these rows whose branches, from ``first`` to ``second``, are metered at bus 2.
 
     If the card does not say, the meter is at the only end whose owner differs from the branch's. Failing
     that, it is at the bus that comes first in the alphabet.
     """
-    owner, name = buses.cards["owner"], buses.cards["name"]
-    foreign1, foreign2 = owner[first] != cards["owner"], owner[second] != cards["owner"]
+    bus_owner, name = keys(peek(buses.cards, "owner")), buses.cards["name"]
+    owner, meter = keys(peek(cards, "owner"))[rows], peek(cards, "meter")[rows]
+    foreign1, foreign2 = bus_owner[first] != owner, bus_owner[second] != owner
     name1, name2 = name[first], name[second]
     earlier = (name2 < name1) | ((name2 == name1) & (buses.kv[second] < buses.kv[first]))
     assumed = np.where(foreign1 != foreign2, foreign2, earlier)
-    return np.asarray(np.where(sorting.isin(cards["meter"], [1, 2]), cards["meter"] == 2, assumed))
+    return np.asarray(np.where(sorting.isin(meter, [1, 2]), meter == 2, assumed))
 
 
 def _sections(cards: Table) -> Ints:

@@ -77,7 +77,8 @@ class Buses:
         self.number: Ints = np.where(self.is_ac, np.cumsum(self.is_ac), NO_BUS)
         self.kv: Floats = cards["kv"]
         report.rows(BAD_VALUE, cards, ~(self.kv > 0), "the bus '{name}' needs a base voltage above 0", "kv")
-        self._default_min, self._default_max = default_limits(self.kv, cards["zone"])
+        self.zone_keys = keys(peek(cards, "zone"))
+        self._default_min, self._default_max = default_limits(self.kv, self.zone_keys)
         self.v_min = or_else(peek(cards, "vmin"), self._default_min)
         self.v_max = or_else(peek(cards, "vmax"), self._default_max)
         reverse = (self.v_min > self.v_max) & ~self.has_set_point
@@ -168,7 +169,7 @@ class Buses:
             va_deg=va,
             area=area,
             zone=zones.of(cards["zone"]),
-            owner=owners.of(cards["owner"]),
+            owner=owners.of(peek(cards, "owner")),
             v_max_pu=np.where(own, np.maximum(self._default_max, self.v_hold), self.v_max),
             v_min_pu=np.where(own, np.minimum(self.v_min, self.v_hold), self.v_min),
         )
@@ -202,10 +203,9 @@ _DEFAULT_LIMITS = (
 )
 
 
-def default_limits(kv: Floats, zones: Texts) -> tuple[Floats, Floats]:
+def default_limits(kv: Floats, zone_keys: Ints) -> tuple[Floats, Floats]:
     """IPF's built-in V MIN and V MAX for each bus, in per unit."""
     low, high = np.empty((2, len(kv)))
-    zone_keys = keys(zones)
     for limits in _DEFAULT_LIMITS:
         rows = np.flatnonzero((kv >= limits.lowest_kv) & (kv <= limits.highest_kv))
         if limits.zones:
@@ -313,7 +313,7 @@ def bus_injections(buses: Buses, continuations: Table, owners: CodeNumbers) -> T
         buses.cards,
         **own,
         row=np.arange(len(buses)),
-        owner=owners.of(buses.cards["owner"]),
+        owner=owners.of(peek(buses.cards, "owner")),
         **dict.fromkeys(("continued", "current", "fixed_shunt", "interruptible", "equivalent"), False),
     )
     if len(attached_cards):

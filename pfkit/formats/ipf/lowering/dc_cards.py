@@ -72,7 +72,9 @@ class DcNetwork:
         nodes, lines = self.nodes, self._lines
         system = components(len(nodes), self.first, self.second)
         names = np.strings.add("DC ", (system + 1).astype(TEXT))
-        at_second = metered_at_second(lines, self._buses, self.rows[self.first], self.rows[self.second])
+        at_second = metered_at_second(
+            lines, np.arange(len(lines)), self._buses, self.rows[self.first], self.rows[self.second]
+        )
         first_lines = sorting.unique(system[self.first], return_index=True)[1]
         add_rows(
             net.dc_systems,
