@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from pfkit import PfkitError
 from pfkit.core import limits
+from pfkit.core.table import origin_of
 from pfkit.declare import Part, Record, integer, real, text
 from tests.compiler.toys import LINES, errors, outcome, parse, toy
 
@@ -139,3 +140,28 @@ pieces = st.sampled_from(
 def test_engines_agree_on_any_input(grammar, start, rest):
     content = start + b"".join(rest)
     assert outcome(grammar, content, "compiled") == outcome(grammar, content, "reference")
+
+
+def test_every_short_spelling_is_read_as_python_reads_it(grammar):
+    """Short numbers are converted a word at a time, so each length and place of the point is a case."""
+    digits = ["90817263540"[:count] for count in range(1, 12)] + ["0", "000", "99999999"]
+    pointed = [f"{word[:place]}.{word[place:]}" for word in digits for place in range(len(word) + 1)]
+    words = [sign + word for word in digits + pointed for sign in ("", "-", "+")]
+    speeds = parse(grammar, "".join(f"car 1 {word}\n" for word in words).encode())["car"]["speed"]
+    assert list(map(repr, speeds.tolist())) == [repr(float(word)) for word in words]
+
+
+@pytest.mark.parametrize(
+    "word", [b".", b"-", b"-.", b"1..2", b"1.2.", b"1:2", b"1/2", b"--1", b"1\xb02", b"1\xff"]
+)
+def test_what_is_nearly_a_short_number_is_refused(grammar, word):
+    assert [fault.line for fault in errors(grammar, b"car 1 2.5\ncar 1 %b\n" % word)] == [2]
+
+
+@pytest.mark.parametrize("ends", [[b"\n"], [b"\r\n"], [b"\r"], [b"\n", b"\r\n", b"\r", b"\n\n"]])
+def test_each_record_of_a_long_file_knows_its_line(grammar, ends):
+    lines = [b"car %d" % (k % 1000) + ends[k % len(ends)] for k in range(40_000)]
+    lines[0] = b"car 0".ljust((1 << 18) - 1) + ends[0]  # Line ends are looked for in chunks of this size.
+    cars = parse(grammar, b"".join(lines))["car"]
+    expected = [number for number, line in enumerate(b"".join(lines).splitlines(), 1) if line]
+    assert origin_of(cars).line.tolist() == expected

@@ -30,6 +30,7 @@ from pfkit.core.limits import DECLARED_COUNT
 
 ACCEPTED, REJECTED, BUFFERS_FULL, TOO_DEEP, COUNT_TOO_LARGE, TOO_MUCH_LOOKAHEAD = range(6)
 _BYTES_AT_ONCE = 4
+_index = np.uint32  # With an unsigned index, numba leaves out its test for a negative one.
 
 FRAME = np.dtype(
     [("state", np.int32), ("first_token", np.int32), ("first_node", np.int32), ("start", np.int32)],
@@ -55,7 +56,6 @@ def _lex(text: Bytes, offset: int, start_state: int, tables: Tables) -> tuple[in
     if offset == len(text):
         return END, offset, offset
     next_state, match = tables.next_state, tables.match
-    # With unsigned indices, numba leaves out its test for a negative index.
     state, position, length = np.uint64(start_state), np.uint64(offset), np.uint64(len(text))
     first_final, one = np.uint64(tables.first_final), np.uint64(1)
     terminal, end = UNMATCHED, position
@@ -129,7 +129,7 @@ def _count_in(text: Bytes, start: int, end: int) -> int:
 @subroutine
 def _add_node(nodes: Array, index: int, node_rule: int, frame: Array, tokens: int, end: int) -> None:
     """Add the node of a reduced rule, and make it the parent of the nodes directly inside it."""
-    node, own_end, child = nodes[index], tokens, index - 1
+    node, own_end, child = nodes[_index(index)], tokens, index - 1
     while child >= frame["first_node"]:
         nodes[child]["parent"] = index
         own_end = nodes[child]["first_token"]
@@ -156,11 +156,11 @@ def _shift_run(
     actions: Array,
 ) -> None:
     """Shift the tokens from ``first`` up to ``last``, which have been read. ``stack`` begins at its top."""
-    state = stack[0]["state"]
-    for token in range(first, last):
-        frame = stack[1 + token - first]
-        _begin_frame(frame, token, nodes, ends[token - 1])
-        state = frame["state"] = actions[state, terminal]["target"]
+    state = _index(stack[0]["state"])
+    for k in range(_index(last - first)):
+        frame, token = stack[k + 1], _index(first + k)
+        _begin_frame(frame, token, nodes, ends[_index(token - 1)])
+        state = frame["state"] = _index(actions[state, _index(terminal)]["target"])
         if entered_at[state] < 0:
             entered_at[state] = ends[token]
 
@@ -219,20 +219,17 @@ def run_tables(  # noqa: C901 - one loop, so that its variables stay in register
     token_room = len(token_start) - len(tables.marks)
     while status < 0:
         if terminal < 0:
-            counter = (
-                _active_counter(lexing_state, counters, tables)
-                if tables.states[lexing_state]["counted"]
-                else -1
-            )
+            lexing = tables.states[_index(lexing_state)]
+            counter = _active_counter(lexing_state, counters, tables) if lexing["counted"] else -1
             if counter >= 0:
                 terminal, end = tables.repeaters[counter], offset
             else:
-                terminal, end, reach = _lex(text, offset, tables.states[lexing_state]["lexer"], tables)
+                terminal, end, reach = _lex(text, offset, lexing["lexer"], tables)
                 lookahead_left -= reach - end
-            if tables.terminals[terminal]["ignored"] and lookahead_left >= 0:
+            if tables.terminals[_index(terminal)]["ignored"] and lookahead_left >= 0:
                 offset, terminal = end, -1
                 continue
-        action = tables.actions[state, terminal]
+        action = tables.actions[_index(state), _index(terminal)]
         if tokens >= token_room or node_count == len(nodes):
             status = BUFFERS_FULL
         elif top + 1 == len(stack):
@@ -242,32 +239,33 @@ def run_tables(  # noqa: C901 - one loop, so that its variables stay in register
         elif action["kind"] == ERROR:
             status = REJECTED
         elif action["kind"] == REDUCE:
-            rule = tables.rules[action["target"]]
+            rule = tables.rules[_index(action["target"])]
             top += 1 - rule["length"]
             if rule["length"] == 0:
-                _begin_frame(stack[top], tokens, node_count, offset)
+                _begin_frame(stack[_index(top)], tokens, node_count, offset)
             if rule["first_mark"] < rule["last_mark"]:
                 tokens = _add_marks(
                     rule, tables.marks, stack[top:], token_start, token_end, tokens, nodes[:node_count]
                 )
             if rule["node_rule"] >= 0:
-                _add_node(nodes, node_count, rule["node_rule"], stack[top], tokens, last_end)
+                _add_node(nodes, node_count, rule["node_rule"], stack[_index(top)], tokens, last_end)
                 node_count += 1
-            state = stack[top]["state"] = tables.gotos[stack[top - 1]["state"], rule["symbol"]]
-            if entered_at[state] < 0:
-                entered_at[state] = last_end
+            below = stack[_index(top - 1)]["state"]
+            state = stack[_index(top)]["state"] = tables.gotos[_index(below), _index(rule["symbol"])]
+            if entered_at[_index(state)] < 0:
+                entered_at[_index(state)] = last_end
             if terminal == END and state == tables.end_state:
                 status = ACCEPTED
         else:
             if action["kind"] != REPEAT:
                 top += 1
-                _begin_frame(stack[top], tokens, node_count, offset)
-                state = stack[top]["state"] = action["target"]
-                if entered_at[state] < 0:
-                    entered_at[state] = end
+                _begin_frame(stack[_index(top)], tokens, node_count, offset)
+                state = stack[_index(top)]["state"] = action["target"]
+                if entered_at[_index(state)] < 0:
+                    entered_at[_index(state)] = end
             lexing_state = action["target"]
-            properties, next_lexing = tables.terminals[terminal], tables.states[lexing_state]
-            token_start[tokens], token_end[tokens] = offset, end
+            properties, next_lexing = tables.terminals[_index(terminal)], tables.states[_index(lexing_state)]
+            token_start[_index(tokens)], token_end[_index(tokens)] = offset, end
             tokens += properties["kept"]
             if counter >= 0:
                 counters[counter] -= 1
@@ -276,11 +274,11 @@ def run_tables(  # noqa: C901 - one loop, so that its variables stay in register
                 if counters[properties["counter"]] > DECLARED_COUNT:
                     status, end = COUNT_TOO_LARGE, offset
             elif next_lexing["run"] >= 0:
-                first, most, steps = tokens, token_room, tables.runs[next_lexing["run"]]
+                first, most, steps = tokens, token_room, tables.runs[_index(next_lexing["run"])]
                 if action["kind"] != REPEAT:
                     most = min(most, tokens + max(min(next_lexing["shifts"], len(stack) - top - 2), 0))
                 tokens = _lex_run(text, end, steps, token_start, token_end, tokens, most)
-                end = int(np.int64(token_end[tokens - 1]))
+                end = int(np.int64(token_end[_index(tokens - 1)]))
                 if action["kind"] != REPEAT:
                     _shift_run(
                         stack[top:],
@@ -293,7 +291,7 @@ def run_tables(  # noqa: C901 - one loop, so that its variables stay in register
                         tables.actions,
                     )
                     top += tokens - first
-                    state = lexing_state = stack[top]["state"]
+                    state = lexing_state = stack[_index(top)]["state"]
             offset, last_end, terminal = end, end, -1
     cursor["offset"], cursor["last_end"], cursor["top"] = offset, last_end, top
     cursor["lexing_state"], cursor["tokens"], cursor["nodes"] = lexing_state, tokens, node_count
