@@ -158,10 +158,12 @@ def test_what_is_nearly_a_short_number_is_refused(grammar, word):
     assert [fault.line for fault in errors(grammar, b"car 1 2.5\ncar 1 %b\n" % word)] == [2]
 
 
-@pytest.mark.parametrize("ends", [[b"\n"], [b"\r\n"], [b"\r"], [b"\n", b"\r\n", b"\r", b"\n\n"]])
+@pytest.mark.parametrize(
+    "ends", [[b"\n"], [b"\r\n"], [b"\r"], [b"\n", b"\r\n", b"\r", b"\ntrain A 0\nAda\n"]]
+)
 def test_each_record_of_a_long_file_knows_its_line(grammar, ends):
     lines = [b"car %d" % (k % 1000) + ends[k % len(ends)] for k in range(40_000)]
     lines[0] = b"car 0".ljust((1 << 18) - 1) + ends[0]  # Line ends are looked for in chunks of this size.
     cars = parse(grammar, b"".join(lines))["car"]
-    expected = [number for number, line in enumerate(b"".join(lines).splitlines(), 1) if line]
+    expected = [number for number, line in enumerate(b"".join(lines).splitlines(), 1) if line[:3] == b"car"]
     assert origin_of(cars).line.tolist() == expected

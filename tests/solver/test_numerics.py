@@ -8,7 +8,7 @@ from pfkit.network.model import LOCKED
 from pfkit.solver import outer_loop
 from pfkit.solver.grid import Grid
 from pfkit.solver.jacobian_kernels import to_rectangular
-from pfkit.solver.linear.ordering import minimum_degree
+from pfkit.solver.linear.ordering import eliminate, fill_of, minimum_degree
 from pfkit.solver.linear.system import BlockSystem, Entries, SingularError
 from pfkit.solver.protocol import Control
 from pfkit.solver.state import Injection, State
@@ -111,6 +111,27 @@ def test_a_mesh_has_far_less_fill_than_a_band():
     index = np.arange(60 * 60).reshape(60, 60)
     first, second = np.append(index[1:], index[:, 1:]), np.append(index[:-1], index[:, :-1])
     assert minimum_degree(pattern_of(3600, first, second)).upper_count.sum() < 3600 * 60 / 3
+
+
+@pytest.mark.parametrize("hub", [False, True])
+@pytest.mark.parametrize("chosen", [False, True])
+def test_the_fill_is_that_of_dense_elimination(hub, chosen):
+    rng, size = np.random.default_rng(3), 200
+    first, second = rng.integers(size, size=(2, 300))
+    if hub:  # So many neighbours that the ordering leaves the vertex out.
+        first, second = np.append(first, np.full(size, 7)), np.append(second, np.arange(size))
+    pattern = pattern_of(size, first, second)
+    elimination = minimum_degree(pattern) if chosen else eliminate(pattern, rng.permutation(size))
+    fill, filled = fill_of(elimination), np.zeros((size, size), bool)
+    filled[fill.position[first], fill.position[second]] = True
+    filled |= filled.T
+    for step in range(size):
+        later = step + 1 + np.flatnonzero(filled[step, step + 1 :])
+        filled[np.ix_(later, later)] = True
+        earlier = np.flatnonzero(filled[step, :step])
+        assert fill.upper_column[slice(*fill.upper_start[step : step + 2])].tolist() == later.tolist()
+        assert fill.lower_column[slice(*fill.lower_start[step : step + 2])].tolist() == earlier.tolist()
+        assert elimination.parent[step] == (later[0] if len(later) else -1)
 
 
 def test_components_are_numbered_by_their_lowest_vertices():

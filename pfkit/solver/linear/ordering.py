@@ -9,11 +9,13 @@ The *elimination tree* then gives the pattern of the factors. The parent of step
 that has an entry L[i,k]. Row i of L has an entry at every step on the paths that lead up the tree to i from
 the entries of row i of the matrix. The pattern of U is the transpose of that of L.
 
-``minimum_degree`` chooses the order, ``eliminate`` builds the tree for any order, and ``fill_of`` lists the
-entries.
+``minimum_degree`` chooses an order, and finds the entries of U on the way: they are the neighbours that each
+vertex has when it is eliminated, its *clique*. ``eliminate`` finds them from the tree, for any order.
+``fill_of`` sorts them into the rows of L and U.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,13 +29,15 @@ _VARIABLE, _ELEMENT, _REMOVED = 0, 1, 2
 
 
 class Elimination(NamedTuple):
-    """An elimination order with its tree. The last three arrays are indexed by step, not by vertex."""
+    """An elimination order with its tree and fill. ``parent`` to ``clique_start`` are indexed by step."""
 
     order: Array  # The vertex that each step eliminates.
     position: Array  # The step that eliminates each vertex.
     parent: Array  # The elimination tree, with -1 at a root.
     lower_count: Array  # The number of entries in each row of L, without the diagonal.
     upper_count: Array  # The same for U.
+    clique_start: Array  # Where the ``upper_count`` entries of each row of U begin in ``cliques``.
+    cliques: Array  # The columns of U as vertices, not sorted.
 
 
 class Fill(NamedTuple):
@@ -70,33 +74,47 @@ def minimum_degree(pattern: Pattern) -> Elimination:
         if _order_by_degree(pool, used, first, stop, role, after, before, weight, stamp, outside, steps):
             break
         room *= 3
-    return _postordered(eliminate(pattern, order))
+    if len(steps) < size:  # The cliques lack the dense vertices.
+        return _postordered(eliminate(pattern, order))
+    clique_start, upper_count = first.take(order) - INDEX(used), (stop - first).take(order)
+    cliques, position = pool[used : used + int(upper_count.sum())].copy(), _inverse(order)
+    parent, lower_count = np.empty(size, np.int32), np.zeros(size, INDEX)
+    _tree_of_cliques(clique_start, upper_count, cliques, position, parent, lower_count)
+    return _postordered(Elimination(order, position, parent, lower_count, upper_count, clique_start, cliques))
 
 
 def eliminate(pattern: Pattern, order: Ints) -> Elimination:
-    """The elimination tree and the row counts of the factors in a given order."""
+    """The elimination tree and the fill in a given order."""
     order = order.astype(INDEX)
     position = _inverse(order)
     parent, visited = np.full((2, len(order)), -1, np.int32)
     lower_count, upper_count = np.zeros((2, len(order)), INDEX)
-    _walk_rows(
-        pattern.start, pattern.column, order, position, parent, visited, lower_count, upper_count, order[:0]
-    )
-    return Elimination(order, position, parent, lower_count, upper_count)
+    walk = partial(_walk_rows, pattern.start, pattern.column, order, position, parent, visited, lower_count)
+    walk(upper_count, order[:0])
+    starts = _starts(upper_count)
+    cliques = np.empty(starts[-1], INDEX)
+    visited.fill(-1)
+    walk(starts[:-1].copy(), cliques)
+    return Elimination(order, position, parent, lower_count, upper_count, starts[:-1], cliques)
 
 
-def fill_of(pattern: Pattern, elimination: Elimination) -> Fill:
-    """List the entries of L and U for an elimination order."""
-    order, position, parent = elimination.order, elimination.position, elimination.parent
-    lower_start, upper_start = np.zeros((2, len(order) + 1), INDEX)
-    np.cumsum(elimination.lower_count, out=lower_start[1:])
-    np.cumsum(elimination.upper_count, out=upper_start[1:])
+def fill_of(elimination: Elimination) -> Fill:
+    """List the entries of L and U in sorted rows. Transposing a matrix sorts its rows."""
+    lower_start, upper_start = _starts(elimination.lower_count), _starts(elimination.upper_count)
     lower_column, upper_column = np.empty((2, upper_start[-1]), INDEX)
-    visited, counts = np.full(len(order), -1, np.int32), np.zeros(len(order), INDEX)
-    slots = upper_start[:-1].copy()
-    _walk_rows(pattern.start, pattern.column, order, position, parent, visited, counts, slots, upper_column)
-    _transpose(upper_start, upper_column, lower_start[:-1].copy(), lower_column)
-    return Fill(order, position, lower_start, lower_column, upper_start, upper_column)
+    unsorted = elimination.position.take(elimination.cliques)
+    _transpose(
+        elimination.clique_start, elimination.upper_count, unsorted, lower_start[:-1].copy(), lower_column
+    )
+    _transpose(lower_start, elimination.lower_count, lower_column, upper_start[:-1].copy(), upper_column)
+    return Fill(elimination.order, elimination.position, lower_start, lower_column, upper_start, upper_column)
+
+
+def _starts(counts: Array) -> Array:
+    """Where rows of these lengths begin, and last their total."""
+    starts = np.zeros(len(counts) + 1, INDEX)
+    np.add.accumulate(counts, dtype=INDEX, out=starts[1:])
+    return starts
 
 
 def _inverse(permutation: Array) -> Array:
@@ -110,11 +128,16 @@ def _postordered(elimination: Elimination) -> Elimination:
     size = len(elimination.order)
     renumbered = np.empty(size, INDEX)
     _number_subtrees(elimination.parent, np.ones(size, INDEX), renumbered)
-    old = _inverse(renumbered)
-    order, parent = elimination.order.take(old), elimination.parent.take(old)
-    parent = np.where(parent < 0, parent, renumbered.take(parent)).astype(np.int32)
-    counts = elimination.lower_count.take(old), elimination.upper_count.take(old)
-    return Elimination(order, _inverse(order), parent, *counts)
+    old = _inverse(renumbered).astype(np.intp)
+    parent = np.append(renumbered, -1).astype(np.int32).take(elimination.parent.take(old))
+    position = renumbered.take(elimination.position)
+    rows = (
+        each.take(old)
+        for each in (elimination.lower_count, elimination.upper_count, elimination.clique_start)
+    )
+    lower_count, upper_count, clique_start = rows
+    order = elimination.order.take(old)
+    return Elimination(order, position, parent, lower_count, upper_count, clique_start, elimination.cliques)
 
 
 @subroutine
@@ -217,6 +240,20 @@ def _order_by_degree(  # noqa: C901  Passing a dozen arrays to subroutines doubl
 
 
 @kernel
+def _tree_of_cliques(
+    start: Array, count: Array, cliques: Array, position: Array, parent: Array, lower_count: Array
+) -> None:
+    """From the rows of U, find the parent of each step, and add up the entries in each row of L."""
+    for step in range(len(parent)):
+        earliest = INDEX(len(parent))
+        for p in range(start[step], INDEX(start[step] + count[step])):
+            later = position[cliques[p]]
+            lower_count[later] += 1
+            earliest = later if later < earliest else earliest
+        parent[step] = earliest if count[step] else -1
+
+
+@kernel
 def _walk_rows(
     start: Array,
     column: Array,
@@ -226,12 +263,12 @@ def _walk_rows(
     visited: Array,
     lower_count: Array,
     upper_next: Array,
-    upper_column: Array,
+    cliques: Array,
 ) -> None:
     """Visit every entry of L, row by row, and build the elimination tree in ``parent`` on the way.
 
-    If ``upper_column`` is empty, the entries of each row of L and U are only counted, in ``lower_count`` and
-    ``upper_next``. Otherwise the pattern of U is written, and ``upper_next`` says where each row goes on.
+    If ``cliques`` is empty, the entries of each row of L and U are only counted, in ``lower_count`` and
+    ``upper_next``. Otherwise those of U are written there, and ``upper_next`` says where each row goes on.
     """
     for step in range(len(order)):
         visited[step] = step
@@ -240,8 +277,8 @@ def _walk_rows(
             k = position[column[p]]
             while k < step and visited[k] != step:
                 visited[k] = step
-                if len(upper_column):
-                    upper_column[upper_next[k]] = step
+                if len(cliques):
+                    cliques[upper_next[k]] = order[step]
                 upper_next[k] += 1
                 count += 1
                 above = INDEX(step) if parent[k] < 0 else INDEX(parent[k])
@@ -270,8 +307,10 @@ def _number_subtrees(parent: Array, room: Array, number: Array) -> None:
 
 
 @kernel
-def _transpose(start: Array, column: Array, transposed_next: Array, transposed_column: Array) -> None:
+def _transpose(
+    start: Array, count: Array, column: Array, transposed_next: Array, transposed_column: Array
+) -> None:
     for row in range(len(transposed_next)):
-        for p in range(start[row], start[row + 1]):
+        for p in range(start[row], INDEX(start[row] + count[row])):
             transposed_column[transposed_next[column[p]]] = row
             transposed_next[column[p]] += 1

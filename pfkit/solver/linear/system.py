@@ -161,7 +161,7 @@ class _Layout:
             pattern = pattern_of(size, np.append(pattern.rows(), first), np.append(pattern.column, second))
             elimination = eliminate(pattern, order)
         self.slots = 4 * self.extra.forward + 2 * (added.row % 2) + added.column % 2
-        self.fill = fill_of(pattern, elimination)
+        self.fill = fill_of(elimination)
         count = len(self.fill.upper_column)
         self.factors = LuFactors(empty_blocks(count), empty_blocks(count), empty_blocks(size))
         self.row, self.work = empty_blocks(size), np.empty(size, complex)

@@ -23,7 +23,7 @@ _LARGEST_ENTRY = 1e5
 
 def inverse_diagonal(pattern: Pattern, elimination: Elimination, values: Complexes) -> Complexes | None:
     """The diagonal of the inverse, or None if it cannot be found accurately without pivoting."""
-    fill, size = fill_of(pattern, elimination), pattern.size
+    fill, size = fill_of(elimination), pattern.size
     count = len(fill.upper_column)
     factors, row = (empty_blocks(count), empty_blocks(count), empty_blocks(size)), empty_blocks(size)
     row.fill(0)

@@ -39,7 +39,7 @@ class BlockLdl:
     """
 
     def __init__(self, pattern: Pattern, order: Ints) -> None:
-        self._fill = fill = fill_of(pattern, eliminate(pattern, order))
+        self._fill = fill = fill_of(eliminate(pattern, order))
         self.position, self.size = fill.position, pattern.size
         # The diagonal blocks, the blocks above them, and a spare one for the entries that are not wanted.
         self._blocks = np.zeros((self.size + len(fill.upper_column) + 1, WIDTH**2))
