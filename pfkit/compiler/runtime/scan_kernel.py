@@ -159,7 +159,7 @@ def _shift_run(
     state = _index(stack[0]["state"])
     for k in range(_index(last - first)):
         frame, token = stack[k + 1], _index(first + k)
-        _begin_frame(frame, token, nodes, ends[_index(token - 1)])
+        _begin_frame(frame, first + k, nodes, ends[_index(token - 1)])
         state = frame["state"] = _index(actions[state, _index(terminal)]["target"])
         if entered_at[state] < 0:
             entered_at[state] = ends[token]

@@ -242,9 +242,7 @@ class _Evaluation:
         if not len(records):
             return Matrix.empty(kind)
         names = list(fields_of(kind))
-        widths: Ints = np.sum([records.given(name) for name in names], axis=0, dtype=np.uint8).astype(
-            np.int64
-        )
+        widths: Ints = np.array([records.given(name) for name in names]).sum(axis=0, dtype=np.int32)
         costs, first_row = (
             self._between("cost", start, end),
             int(sorting.searchsorted(self.document[kind].offsets, start)),

@@ -141,7 +141,7 @@ def _postordered(elimination: Elimination) -> Elimination:
 
 
 @subroutine
-def _link(after: Array, before: Array, vertex: int, head: int) -> None:
+def _link(after: Array, before: Array, vertex: np.uint32, head: np.uint32) -> None:
     """Put a vertex first in a ring."""
     after[vertex], before[vertex] = after[head], head
     before[after[head]] = vertex
@@ -149,7 +149,7 @@ def _link(after: Array, before: Array, vertex: int, head: int) -> None:
 
 
 @subroutine
-def _unlink(after: Array, before: Array, vertex: int) -> None:
+def _unlink(after: Array, before: Array, vertex: np.uint32) -> None:
     after[before[vertex]], before[after[vertex]] = after[vertex], before[vertex]
 
 
