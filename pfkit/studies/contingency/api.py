@@ -19,9 +19,8 @@ from pfkit.network.schema import SCHEMA
 from pfkit.solver.api import solve
 from pfkit.solver.solution import Solution
 from pfkit.studies.common import check_rating_set
-from pfkit.studies.contingency.fast.flow_kernels import report_unrated
 from pfkit.studies.contingency.fast.simd import LANES
-from pfkit.studies.contingency.limits import report_unchecked, with_monitored
+from pfkit.studies.contingency.limits import report_unchecked, report_unrated, with_monitored
 from pfkit.studies.contingency.monitor import WATCHED_COLUMNS, MonitoredValues, Monitoring, unsolved
 from pfkit.studies.contingency.outages import BRANCH_TABLES, StudyCase, resolved_outages
 from pfkit.studies.contingency.results import CaseResults, Collector

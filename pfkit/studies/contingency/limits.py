@@ -2,6 +2,7 @@
 
 The network's tables ``monitored_branches``, ``monitored_buses`` and ``interfaces`` say so. A .mon file fills
 them, and so does ``with_monitored``, from statements such as "ties area 1". The other functions read them.
+The ratings of branches come from their own tables, through ``branch_ratings``.
 """
 
 import re
@@ -13,22 +14,31 @@ from scipy import sparse
 
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Complexes, Floats, Ints, mask_of
-from pfkit.core.diagnostics import BAD_OPTION, BAD_VALUE, MISSING_DATA, UNMATCHED, Code, Report, fail
+from pfkit.core.diagnostics import (
+    BAD_OPTION,
+    BAD_VALUE,
+    MISSING_DATA,
+    UNMATCHED,
+    Code,
+    Report,
+    and_more,
+    fail,
+)
 from pfkit.core.table import Origin, Table, concatenate, extend, peek
 from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.model import Network
-from pfkit.network.schema.branches import WINDING_BUSES
+from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.schema.columns import NO_BUS, RATING_SETS
 from pfkit.network.selection import at_buses, select_buses
-from pfkit.network.topology import Topology
+from pfkit.network.topology import Branches, Topology
 from pfkit.solver.metering import member_ends
 from pfkit.solver.results.outcome import SolvedQuantities
 from pfkit.solver.results.summaries import interface_dc_mva
 from pfkit.solver.results.table import with_end_names
 from pfkit.studies.common import listed
-from pfkit.studies.contingency.fast.flow_kernels import branch_ratings
 from pfkit.studies.contingency.outages import BRANCH_TABLES, Element, OutageResolver, StudyCase
 
+NO_RATINGS = Code("no-ratings", "note", "No branch has a rating, so a study can find no overload.")
 PARTLY_MONITORED = Code("partly-monitored", "note", "A study checks only the listed branches and buses.")
 
 _ABSENT = {"T": "", "i": -1, "f": np.nan}  # By the type of a column.
@@ -37,6 +47,51 @@ _BRANCH_KEYS = (*WINDING_BUSES, "circuit")
 _NUMBER = r"(\d+\.?\d*|\.\d+)"
 _TWO_LIMITS = re.compile(rf"{_NUMBER}\s+{_NUMBER}(?:\s+(.*))?", re.DOTALL)
 _INTERFACE = re.compile(rf"([^:]+?)\s+{_NUMBER}(?:\s*MW)?\s*:(.+)", re.DOTALL | re.IGNORECASE)
+
+
+class Ratings(NamedTuple):
+    """For each end of each branch, the loading in percent that a flow of 1 pu causes; 0 if unrated."""
+
+    at_from: Floats
+    at_to: Floats
+    by_current: Bools
+
+    @property
+    def rated(self) -> Bools:
+        return (self.at_from > 0) | (self.at_to > 0)
+
+
+def branch_ratings(net: Network, branches: Branches, rating: int) -> Ratings:
+    """Read one rating set for the topology's branches."""
+    column, span = f"rate{rating}_mva", branches.span
+    mva, by_current = (
+        np.zeros((2, len(branches))),
+        np.full(len(branches), net.settings.line_ratings_are_currents),
+    )
+    for name in ("lines", "switches", "node_switches"):
+        mva[:, span[name]] = peek(getattr(net, name), column)
+    windings = np.array([peek(net.transformers, f"{winding}_{column}") for winding in WINDINGS])
+    mva[:, span["transformers"]] = windings[0], np.where(windings[1] == 0, windings[0], windings[1])
+    legs = branches.legs()
+    mva[0, legs], mva[1, legs] = windings[:, branches.three_winding], 0
+    by_current[span["transformers"]] = by_current[legs] = net.settings.transformer_ratings_are_currents
+    at_from, at_to = np.divide(100 * net.base_mva, mva, out=np.zeros_like(mva), where=mva > 0)
+    return Ratings(at_from, at_to, by_current)
+
+
+def report_unrated(net: Network, branches: Branches, rating: int, report: Report) -> None:
+    """Report the branches that are rated in set 1 but not in the chosen set, or that none is rated.
+
+    Files often fill only the first set, and a study of another would then seem to have no overloads.
+    """
+    first, chosen = (branch_ratings(net, branches, k).rated & branches.closed for k in (1, rating))
+    if count := int(np.count_nonzero(first & ~chosen)):
+        name, row = branches.source(int(np.argmax(first & ~chosen)))
+        message = f"the branch has a rating in set 1 but none in set {rating}, so its loading is not checked"
+        more = and_more(count)
+        report.add(MISSING_DATA, message + more, getattr(net, name).place(row), count)
+    elif not chosen.any():
+        report.add(NO_RATINGS, "no branch has a rating, so no loading is checked")
 
 
 def branch_table(net: Network, topology: Topology, branches: Ints) -> Table:

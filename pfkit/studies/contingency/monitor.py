@@ -13,10 +13,10 @@ from pfkit.core.table import peek
 from pfkit.network.model import Network
 from pfkit.solver.results.outcome import SolvedQuantities
 from pfkit.solver.results.summaries import ON_LIMIT_PU, interface_dc_mva, losses_mw, voltage_sites
-from pfkit.studies.contingency.fast.flow_kernels import branch_ratings
 from pfkit.studies.contingency.limits import (
     RatedInterfaces,
     VoltageLimits,
+    branch_ratings,
     monitored_branches,
     voltage_limits,
 )

@@ -29,8 +29,7 @@ from pfkit.solver.results.summaries import interface_dc_mva
 from pfkit.solver.solution import Solution
 from pfkit.solver.state import State
 from pfkit.studies.common import StudyResult, check_choice, check_rating_set, is_number
-from pfkit.studies.contingency.fast.flow_kernels import report_unrated
-from pfkit.studies.contingency.limits import MwLimits, branch_table, report_unchecked
+from pfkit.studies.contingency.limits import MwLimits, branch_table, report_unchecked, report_unrated
 from pfkit.studies.contingency.outages import BRANCH_TABLES, Outage, StudyCase, resolved_outages
 from pfkit.studies.parallel import Progress
 from pfkit.studies.sensitivity import participation

@@ -1,69 +1,16 @@
-"""Branch ratings, and the SIMD kernels that find loadings, losses and large angles in all lanes.
+"""The SIMD kernels that find loadings, losses and large angles in all lanes.
 
 A branch's loading is the greater of those at its two ends, in percent of the rating. It is that of the
 current where ratings are currents, and otherwise that of the apparent power. In the kernels, ``first`` and
 ``second`` are the vertices at each branch's ends, and a voltage is e + jf.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from pfkit.core.arrays import Array, Bools, Complexes, Floats
-from pfkit.core.diagnostics import MISSING_DATA, Code, Report, and_more
-from pfkit.core.table import peek
+from pfkit.core.arrays import Array, Complexes, Floats
 from pfkit.network.admittance import TwoPorts
-from pfkit.network.model import Network
-from pfkit.network.schema.branches import WINDINGS
-from pfkit.network.topology import Branches
 from pfkit.studies.contingency.fast.simd import broadcast, load, maximum, simd_kernel, sqrt, store
-
-NO_RATINGS = Code("no-ratings", "note", "No branch has a rating, so a study can find no overload.")
-
-
-class Ratings(NamedTuple):
-    """For each end of each branch, the loading in percent that a flow of 1 pu causes; 0 if unrated."""
-
-    at_from: Floats
-    at_to: Floats
-    by_current: Bools
-
-    @property
-    def rated(self) -> Bools:
-        return (self.at_from > 0) | (self.at_to > 0)
-
-
-def branch_ratings(net: Network, branches: Branches, rating: int) -> Ratings:
-    """Read one rating set for the topology's branches."""
-    column, span = f"rate{rating}_mva", branches.span
-    mva, by_current = (
-        np.zeros((2, len(branches))),
-        np.full(len(branches), net.settings.line_ratings_are_currents),
-    )
-    for name in ("lines", "switches", "node_switches"):
-        mva[:, span[name]] = peek(getattr(net, name), column)
-    windings = np.array([peek(net.transformers, f"{winding}_{column}") for winding in WINDINGS])
-    mva[:, span["transformers"]] = windings[0], np.where(windings[1] == 0, windings[0], windings[1])
-    legs = branches.legs()
-    mva[0, legs], mva[1, legs] = windings[:, branches.three_winding], 0
-    by_current[span["transformers"]] = by_current[legs] = net.settings.transformer_ratings_are_currents
-    at_from, at_to = np.divide(100 * net.base_mva, mva, out=np.zeros_like(mva), where=mva > 0)
-    return Ratings(at_from, at_to, by_current)
-
-
-def report_unrated(net: Network, branches: Branches, rating: int, report: Report) -> None:
-    """Report the branches that are rated in set 1 but not in the chosen set, or that none is rated.
-
-    Files often fill only the first set, and a study of another would then seem to have no overloads.
-    """
-    first, chosen = (branch_ratings(net, branches, k).rated & branches.closed for k in (1, rating))
-    if count := int(np.count_nonzero(first & ~chosen)):
-        name, row = branches.source(int(np.argmax(first & ~chosen)))
-        message = f"the branch has a rating in set 1 but none in set {rating}, so its loading is not checked"
-        more = and_more(count)
-        report.add(MISSING_DATA, message + more, getattr(net, name).place(row), count)
-    elif not chosen.any():
-        report.add(NO_RATINGS, "no branch has a rating, so no loading is checked")
+from pfkit.studies.contingency.limits import Ratings
 
 
 @simd_kernel

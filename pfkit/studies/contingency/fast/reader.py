@@ -7,9 +7,10 @@ from pfkit.core.arrays import Array, Complexes, Floats, Ints, mask_of
 from pfkit.solver.flows import through_ties
 from pfkit.solver.results.summaries import voltage_sites
 from pfkit.studies.contingency.fast.base_case import branch_flows, phasors
-from pfkit.studies.contingency.fast.flow_kernels import Ratings, find_loadings
+from pfkit.studies.contingency.fast.flow_kernels import find_loadings
 from pfkit.studies.contingency.fast.path import FastPath, ThreadArrays
 from pfkit.studies.contingency.fast.simd import LANES
+from pfkit.studies.contingency.limits import Ratings
 from pfkit.studies.contingency.monitor import SolvedCases
 
 MOST_TIED_POINTS = 200  # In one node. The factors of its ties grow with the square of this.
