@@ -66,6 +66,7 @@ TABLES_OF_WORD = {
     "winding": ("transformers",),
 }
 EVERY_ID = "*"
+BranchKey = tuple[int, int, int, str]  # Its three buses, with NO_BUS for none, and its circuit.
 _WORD = re.compile(r"""'([^']*)'|"([^"]*)"|(\S+)""")
 _HYPHENATED = re.compile(r"^\d+(-\d+)+")
 
@@ -115,15 +116,19 @@ class EquipmentFinder:
         ``kind`` is a key of ``TABLES_OF_WORD``. A ``PfkitError`` says if there is none, or several.
         """
         found = [Element(table, row) for table in TABLES_OF_WORD[kind] for row in self._rows(table, words)]
-        if not found and kind in ("line", "branch"):
+        if words and words[-1] == Word(EVERY_ID, is_bare=True):
+            if kind in ("line", "branch"):
+                lines = [line for line in self._multi_section_lines if _is_named(line, words[:-1])]
+                found += [line.sections[0] for line in lines]
+            if found:
+                return [each for element in found for each in self._with_other_sections([element])]
+        elif not found and kind in ("line", "branch"):
             lines = [line for line in self._multi_section_lines if _is_named(line, words)]
             if len(lines) == 1:
                 return list(lines[0].sections)
             found = [line.sections[0] for line in lines]
         elif len(found) == 1 or _are_sections(self._net, found):
             return self._with_other_sections(found)
-        elif found and words and words[-1] == Word(EVERY_ID, is_bare=True):
-            return found
         text = " ".join([kind, *map(str, words)])
         choices = ", ".join(self.names(self._with_other_sections([element])) for element in found[:5])
         fail(BAD_OUTAGE, f"'{text}' could be {choices}" if found else f"the case has no {text}")
@@ -159,6 +164,22 @@ class EquipmentFinder:
         columns = KINDS[table].numbers or _ENDS
         buses = (int(peek(getattr(self._net, table), column)[row]) for column in columns)
         return [bus for bus in buses if bus != NO_BUS]
+
+    def metered_ends(self, branches: Sequence[Element], near: int, far: int) -> list[BranchKey]:
+        """Where to measure the flow from bus ``near`` to bus ``far``, in the branches that these buses name.
+
+        Each key begins with ``near``. A multi-section line has one key, that of the section which leads from
+        ``near`` towards ``far``.
+        """
+        keys = []
+        for branch in branches:
+            buses, ends = self.buses_of([branch]), self.buses_of(self._with_other_sections([branch]))
+            if near in buses and (far in buses or near in ends):
+                buses.remove(near)
+                second, third, *_ = *buses, NO_BUS
+                circuit = peek(getattr(self._net, branch.table), "circuit")[branch.row]
+                keys.append((near, second, third, circuit))
+        return list(dict.fromkeys(keys))
 
     def names(self, elements: Iterable[Element]) -> str:
         """The text that names these rows, such as "line 1 2 '1'; generator 5 '1'"."""

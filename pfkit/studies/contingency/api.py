@@ -188,8 +188,8 @@ class _Cases(NamedTuple):
 
     names: Sequence[str]
     at: Callable[[int], StudyCase]
-    order: Ints  # In which they are solved.
-    refused: Sequence[int] = ()  # Those that must not be solved.
+    order: Ints  # The numbers of the cases, in the order in which they are solved.
+    refused: Sequence[int] = ()  # The numbers of those that must not be solved.
 
 
 def _scenario(arrays: Mapping[tuple[str, str], Floats], number: int) -> StudyCase:
@@ -210,6 +210,8 @@ def _run(
     net, total = base.network.copy(), len(cases.names)
     known = frozenset(diagnostic.message for diagnostic in base.diagnostics)
     study = Study(Problem(net, base.controls, tolerance, monitoring, known, island_swings))
+    if not study.repeats(base._outcome):
+        study = Study(replace(study.problem, base=base._outcome))
     report_unchecked(net, study.monitor.topology, monitoring.rating, report)
     report_unrated(net, study.monitor.topology.branches, monitoring.rating, report)
     if study.why_not_fast:

@@ -26,6 +26,7 @@ from pfkit.core.diagnostics import (
 )
 from pfkit.core.table import Origin, Table, concatenate, extend, peek
 from pfkit.network.columns import NumberIndex, at_rows
+from pfkit.network.equipment import EquipmentFinder, words_for
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 from pfkit.network.schema.columns import NO_BUS, RATING_SETS
@@ -41,7 +42,7 @@ from pfkit.studies.contingency.outages import BRANCH_TABLES, Element, OutageReso
 NO_RATINGS = Code("no-ratings", "note", "No branch has a rating, so a study can find no overload.")
 PARTLY_MONITORED = Code("partly-monitored", "note", "A study checks only the listed branches and buses.")
 
-_ABSENT = {"T": "", "i": -1, "f": np.nan}  # By the type of a column.
+_ABSENT = {"T": "", "i": -1, "f": np.nan}  # What stands for no value, by the type of a column.
 _BETWEEN_BUSES = ("lines", "transformers", "switches")
 _BRANCH_KEYS = (*WINDING_BUSES, "circuit")
 _NUMBER = r"(\d+\.?\d*|\.\d+)"
@@ -339,14 +340,15 @@ class _TableWriter:
         number = int(peek(self.net.interfaces, "number").max(initial=0)) + 1
         ratings = {f"rate{k}_mva": float(found[2]) for k in range(1, RATING_SETS + 1)}
         self.net.interfaces.append(number=number, name=found[1].strip("'\""), **ratings)
+        finder = EquipmentFinder(self.net)
         for member in filter(str.strip, found[3].split(";")):
-            rows = [self.net.tables[table].row(row) for table, row in self._elements(member)]
-            near = int(re.findall(r"\d+", member)[0])
-            row = next(row for row in rows if near in map(row.get, WINDING_BUSES))
-            buses = [row.get(column, NO_BUS) for column in WINDING_BUSES]
-            buses.remove(near)
-            ends = dict(zip(WINDING_BUSES, (near, *buses), strict=True))
-            self.net.interface_branches.append(interface=number, circuit=row["circuit"], **ends)
+            branches = self._elements(member)
+            near, far = map(int, re.findall(r"\d+", member)[:2])
+            for key in finder.metered_ends(branches, near, far):
+                # The table does not say which kind of branch is meant, so only one may have this key.
+                finder.find("branch", words_for(key[:3], key[3]))
+                columns = dict(zip(_BRANCH_KEYS, key, strict=True))
+                self.net.interface_branches.append(interface=number, **columns)
 
     def _elements(self, text: str) -> tuple[Element, ...]:
         case = OutageResolver(self.net, Report()).outages([[text]])[0].case

@@ -1,6 +1,6 @@
 """Reduces each solution to what is kept of it: its extremes, its violations and the watched values."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,11 +8,14 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import TEXT, Array, Bools, Complexes, Floats, Ints, mask_of, sum_at
+from pfkit.core.diagnostics import Report
 from pfkit.core.jit import kernel
 from pfkit.core.table import peek
 from pfkit.network.model import Network
+from pfkit.network.topology import Points
 from pfkit.solver.results.outcome import SolvedQuantities
 from pfkit.solver.results.summaries import ON_LIMIT_PU, interface_dc_mva, losses_mw, voltage_sites
+from pfkit.solver.state import Loads
 from pfkit.studies.contingency.limits import (
     RatedInterfaces,
     VoltageLimits,
@@ -55,6 +58,8 @@ class SolvedCases(NamedTuple):
     from_mva: Callable[[Ints], Complexes]
     to_mva: Callable[[Ints], Complexes]
     interface_dc_mva: Complexes | None = None  # By interface. None where no rated one has a DC line.
+    # The network and points of each case whose loads, generation or points may differ from the base case's.
+    networks: Mapping[int, tuple[Network, Points]] = {}
 
 
 class Violations(NamedTuple):
@@ -87,14 +92,16 @@ class Monitor:
     rise that a voltage is allowed then narrow its band.
     """
 
-    def __init__(self, base: SolvedQuantities, options: Monitoring) -> None:
-        net, topology = base.state.net, base.state.topology
+    def __init__(self, base: SolvedQuantities, net: Network, options: Monitoring) -> None:
+        """``net`` is the network that holds the solution ``base``."""
+        topology = base.state.topology
         self._options, self.topology, self._branches = options, topology, topology.branches
         self._legs = topology.branches.legs()
         self._choose_branches(net)
         self.interfaces = RatedInterfaces(base, options.rating)
 
         solved = self.solved(base)
+        by_winding = solved.loading[self._legs, 0]
         self.sites = sites = voltage_sites(base.state)
         self.base_vm, self.base_loading = base.vm(sites.points), self._by_row(solved.loading)[:, 0]
         self.base_loading[self._only_watched] = 0
@@ -109,7 +116,10 @@ class Monitor:
             np.fmax(self._vm_range[0], vm - limits.drop - ON_LIMIT_PU),
             np.fmin(self._vm_range[1], vm + limits.rise + ON_LIMIT_PU),
         )
-        top = np.where(self.base_loading > 100, self.base_loading + WORSE_BY_PERCENT, 100.0)
+        top, is_overloaded = _most_loading(self.base_loading), self.base_loading[self._legs[0]] > 100
+        self._overloaded_legs = self._legs[:, is_overloaded]
+        self._winding_tops = _most_loading(by_winding[:, is_overloaded, None])
+        top[self._overloaded_legs[0]] = np.inf  # These are checked winding by winding.
         self._loading_band = np.zeros(len(top)), top
         self.base_overloads = _in_base(self.base_loading, self.base_loading > 100)
         self.base_voltage_violations = _in_base(vm, sites.monitored & ((vm < low) | (vm > high)))
@@ -119,7 +129,7 @@ class Monitor:
             np.where(percent > 100, percent + WORSE_BY_PERCENT, 100.0),
         )
         self.base_interface_violations = _in_base(percent, np.abs(percent) > 100)
-        self._loss_by_point = _loss_by_point(base)
+        self._cut_off = CutOffCounter(base, net)
 
     def _choose_branches(self, net: Network) -> None:
         """Set ``ratings``, in which a branch that is neither monitored nor watched is unrated."""
@@ -180,6 +190,7 @@ class Monitor:
             from_mva=lambda branches: at_from[branches, None],
             to_mva=lambda branches: at_to[branches, None],
             interface_dc_mva=interface_dc_mva(outcome),
+            networks={0: (state.net, topology.points)},
         )
 
     def findings(self, solved: SolvedCases, cases: Ints) -> MonitoredValues:
@@ -187,18 +198,17 @@ class Monitor:
 
         ``cases`` has the number of each one's case, or -1 to leave it out.
         """
-        loading, kept = self._by_row(solved.loading), cases >= 0
+        by_winding, kept = solved.loading[self._overloaded_legs], cases >= 0
+        loading = self._by_row(solved.loading)
         watched = self._watched(solved, loading)
         loading[self._only_watched] = 0
         beyond = NO_VIOLATIONS
         if len(self.interfaces.rows):
             *_, beyond = _scan(self._interface_percent(solved), *self._interface_band, cases)
         _, most_loading, over = _scan(loading, *self._loading_band, cases)
+        if by_winding.size:
+            over = joined([over, self._worse_transformers(by_winding, kept)])
         least_vm, most_vm, outside = _scan(solved.vm, *self._vm_band, cases)
-        lost = {name: np.zeros(len(cases), by_point.dtype) for name, by_point in self._loss_by_point.items()}
-        for k, points in solved.dead_points.items():
-            for name, by_point in self._loss_by_point.items():
-                lost[name][k] = by_point[points].sum()
         excess = np.abs(outside.value - self.voltage_limit(outside)[0]) if len(outside.row) else outside.value
         columns = {
             "overloads": np.bincount(over.case, minlength=len(cases)),
@@ -209,7 +219,7 @@ class Monitor:
             "losses_mw": solved.losses_mw,
             "swing_mw": solved.swing_mw,
             "interface_violations": np.bincount(beyond.case, minlength=len(cases)),
-            **lost,
+            **self._cut_off.columns(solved),
         }
         return MonitoredValues(
             cases[kept],
@@ -219,6 +229,15 @@ class Monitor:
             self._worst(beyond, np.abs(beyond.value), cases),
             {key: values.T[kept] for key, values in watched.items()},
         )
+
+    def _worse_transformers(self, by_winding: Floats, kept: Bools) -> Violations:
+        """The three-winding transformers that the base case overloads, and that get worse in any winding.
+
+        Their worst winding alone would hide a new overload of another. ``by_winding`` has their loadings,
+        indexed [winding, transformer, case].
+        """
+        at, case = np.nonzero((by_winding > self._winding_tops).any(axis=0) & kept)
+        return Violations(case, self._overloaded_legs[0, at], by_winding.max(axis=0)[at, case])
 
     def _by_row(self, loading: Floats) -> Floats:
         """Move the worst of a three-winding transformer's legs to the first, which stands for its row."""
@@ -253,25 +272,63 @@ class Monitor:
         return watched
 
 
+def joined(parts: Sequence[Violations]) -> Violations:
+    return Violations(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _most_loading(base_percent: Floats) -> Floats:
+    """The highest loadings that are neither a new overload nor a worse one."""
+    return np.where(base_percent > 100, base_percent + WORSE_BY_PERCENT, 100.0)
+
+
 def _in_base(values: Floats, violated: Bools) -> Violations:
     rows = np.flatnonzero(violated)
     return Violations(0 * rows, rows, values[rows])
 
 
-def _loss_by_point(base: SolvedQuantities) -> dict[str, Array]:
-    """The buses, load and generation that are lost if each point goes dead, by column of the summary.
+class CutOffCounter:
+    """Adds up the buses, load and generation at a case's dead points, except those that were dead before.
 
-    Star points and the inner buses of multi-section lines do not count as buses.
+    Loads and generators count at the power that the case gives them, and at the voltages of the base case.
+    One that the case also takes out of service counts at its power in the base case. Induction machines are
+    load. Star points and the inner buses of multi-section lines do not count as buses.
     """
-    state, net, topology = base.state, base.state.net, base.state.topology
-    live = topology.live[topology.node_of_point]
-    inner = np.append(peek(net.transformers, "star_bus"), inner_buses(net))
-    buses = np.flatnonzero(~sorting.isin(peek(net.buses, "number"), inner))
-    return {
-        "dead_buses": (mask_of(buses, len(live)) & live).astype(np.int64),
-        "dead_load_mw": sum_at(state.loads.points, base.load.real, len(live)) * live,
-        "dead_generation_mw": sum_at(state.generator_points, base.generation.real, len(live)) * live,
-    }
+
+    def __init__(self, base: SolvedQuantities, net: Network) -> None:
+        self._base, topology = base, base.state.topology
+        inner = np.append(peek(net.transformers, "star_bus"), inner_buses(net))
+        is_inner = sorting.isin(peek(net.buses, "number"), inner)
+        self._buses = np.flatnonzero(topology.live[topology.bus_node] & ~is_inner)
+        self._in_base = self._by_point(net, topology.points)
+
+    def columns(self, solved: SolvedCases) -> dict[str, Array]:
+        """The totals of some cases, by column of the summary."""
+        totals = {name: np.zeros(len(solved.losses_mw), each.dtype) for name, each in self._in_base.items()}
+        for k, dead in solved.dead_points.items():
+            if len(dead):
+                by_point = self._by_point(*solved.networks[k]) if k in solved.networks else self._in_base
+                for name, values in by_point.items():
+                    totals[name][k] = values[dead].sum()
+        return totals
+
+    def _by_point(self, net: Network, points: Points) -> dict[str, Array]:
+        """What is lost with each point of a case. Switching in a substation may renumber the points."""
+        base, state, count = self._base, self._base.state, len(points)
+        load_mw = state.in_mva(Loads(net, state.topology, Report()).drawn(state.vm)).real
+        out = np.flatnonzero(~peek(net.loads, "in_service")[: len(base.load)])  # A case may add loads.
+        load_mw[out] = base.load.real[out]
+        load_by_point = np.zeros(count)
+        np.add.at(load_by_point, points.of(net.loads, "load"), load_mw)
+        for machines in base.demands[1:]:
+            np.add.at(load_by_point, points.of(machines.table, "induction_machine"), machines.drawn.real)
+        units = net.generators
+        running = peek(units, "in_service") & state.topology.live[state.generator_nodes]
+        generation_mw = np.where(running, peek(units, "p_mw"), base.generation.real)
+        return {
+            "dead_buses": mask_of(self._buses, count).astype(np.int64),
+            "dead_load_mw": load_by_point,
+            "dead_generation_mw": sum_at(points.of(units, "generator"), generation_mw, count),
+        }
 
 
 def unsolved(case: int, status: str, remark: str) -> MonitoredValues:

@@ -384,7 +384,9 @@ class OutageResolver:
         name = self._finder.names(elements)
         if all(map(self._is_as_stored, closings)):
             self._report.add(IGNORED, f"{name} is in service already", place)
-        for bus in self._finder.buses_of(elements):
+        buses = [bus for element in elements for bus in self._finder.buses_of([element])]
+        buses += [peek(self._net.transformers, "star_bus")[r] for t, r in elements if t == "transformers"]
+        for bus in dict.fromkeys(buses):
             if not self._finder.in_service("buses")[peek(self._net.buses, "number") == bus].all():
                 self._report.add(DOUBTFUL_EVENT, f"{name} is closed, but its bus {bus} stays isolated", place)
         draft.switchings.update(dict.fromkeys(closings))

@@ -15,7 +15,13 @@ from pfkit.network.model import Network
 from pfkit.solver.results.table import with_end_names
 from pfkit.solver.solution import Solution
 from pfkit.studies.common import StudyResult
-from pfkit.studies.contingency.monitor import NO_VIOLATIONS, WATCHED_COLUMNS, MonitoredValues, Violations
+from pfkit.studies.contingency.monitor import (
+    NO_VIOLATIONS,
+    WATCHED_COLUMNS,
+    MonitoredValues,
+    Violations,
+    joined,
+)
 from pfkit.studies.contingency.outages import BRANCH_TABLES, StudyCase
 from pfkit.studies.contingency.worker import Problem, Study
 
@@ -141,14 +147,14 @@ class Collector:
         # Within a substation, a load or a unit can be cut off while its bus stays live.
         for column in ("dead_buses", "dead_load_mw", "dead_generation_mw"):
             summary["status"][np.abs(summary[column]) > 0] = "islanded"
-        overloads, voltages = _joined(self._overloads), _joined(self._voltages)
+        overloads, voltages = joined(self._overloads), joined(self._voltages)
         tables = {
             "summary": summary,
             "overloads": self._overload_table(overloads, in_base=False),
             "voltage_violations": self._voltage_table(voltages, in_base=False),
             "base_overloads": self._overload_table(monitor.base_overloads, in_base=True),
             "base_voltage_violations": self._voltage_table(monitor.base_voltage_violations, in_base=True),
-            "interface_violations": self._interface_table(_joined(self._interfaces), in_base=False),
+            "interface_violations": self._interface_table(joined(self._interfaces), in_base=False),
             "base_interface_violations": self._interface_table(
                 monitor.base_interface_violations, in_base=True
             ),
@@ -215,7 +221,3 @@ class Collector:
         if not in_base:
             columns["base_loading_percent"] = np.abs(self._monitor.base_interface_percent[found.row])
         return Table(columns)[sorting.lexsort((rows, found.case, -np.abs(found.value)))]
-
-
-def _joined(parts: Sequence[Violations]) -> Violations:
-    return Violations(*(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -208,7 +208,8 @@ class _Ranker:
     def pairs(self, singles: Array, keep: int, progress: Progress | None) -> tuple[Array, int]:
         """The worst ``keep`` pairs, with all that must be solved in AC, and the number of pairs in all."""
         numbers = np.flatnonzero(singles["kind"] != _NOT_RANKABLE)
-        # An outage is slow as the second of a pair, unless it opens one branch and cuts nothing off.
+        # The second outage of a pair is quick to score if it opens one branch and cuts nothing off.
+        # Such outages therefore come last.
         is_quick = (self._branch[numbers] >= 0) & (singles["kind"][numbers] == _RANKED)
         # Only the first outage's islands can get a swing bus, so those that cut off most come first.
         cut_off = np.array([len(self._cut_off.get(number, ())) for number in numbers.tolist()])

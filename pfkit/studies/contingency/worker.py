@@ -38,6 +38,7 @@ ISLAND_SWING = Code("island-swing", "warning", "An island that an outage cuts of
 
 # These warnings are left out of ``remark``, since the summary has columns for lost load and swing output.
 _NOT_REMARKED = (DEAD_ISLAND.name, SWING_LIMIT.name)
+_SAME_VOLTAGE_PU = 1e-7
 
 
 class CaseBatch(NamedTuple):
@@ -57,6 +58,8 @@ class Problem:
     monitoring: Monitoring
     base_messages: frozenset[str]  # Its diagnostics' messages, which are not repeated for each case.
     island_swings: bool = False  # Whether an island with generation gets a swing bus of its own.
+    # The base solution, if solving ``net`` again does not repeat it. Otherwise workers do without it.
+    base: SolvedQuantities | None = None
 
     def solve(self, case: StudyCase, solver: Callable[[Network], Solution] | None = None) -> Solution:
         """Solve one case with ``pfkit.solve`` or this solver. The fast path must give the same result."""
@@ -108,10 +111,19 @@ class Study:
         state = State(net, grid, problem.controls, problem.tolerance)
         attempt = Attempt(state, grid.system, Plan("newton", False, False, METHODS["newton"]))
         attempt.run()
-        self.monitor = Monitor(SolvedQuantities(attempt), problem.monitoring)
+        self._voltage = state.vm * np.exp(1j * state.va)
+        self.monitor = Monitor(problem.base or SolvedQuantities(attempt), net, problem.monitoring)
         self._per_thread = threading.local()
         self._generates = mask_of(state.generator_points[state.generator_on], len(state.topology.points))
         self.why_not_fast = attempt.failure or why_not_fast(attempt) or self._prepare_lanes(attempt)
+
+    def repeats(self, base: SolvedQuantities) -> bool:
+        """Whether the solved network, solved again, has stayed at this solution. Controls may move on."""
+        state = base.state
+        if len(state.vm) != len(self._voltage):
+            return False
+        moved = np.abs(state.vm * np.exp(1j * state.va) - self._voltage)[state.topology.live]
+        return bool((moved <= _SAME_VOLTAGE_PU).all())
 
     def _prepare_lanes(self, attempt: Attempt) -> str:
         """Set up the fast path, or return the reason why that cannot be done."""
@@ -152,7 +164,12 @@ class Study:
         for lane, points in solved.dead_points.items() if self.problem.island_swings else ():
             if self._generates[points].any():  # A new swing bus needs the ordinary solver.
                 numbers[lane] = -1
-        findings = self.monitor.findings(solved, numbers)
+        networks = {
+            lane: (batch.cases[lane].applied_to(self.problem.net), self.monitor.topology.points)
+            for lane in solved.dead_points
+            if batch.cases[lane].columns
+        }
+        findings = self.monitor.findings(solved._replace(networks=networks), numbers)
         findings.columns["fast"] = np.ones(len(findings.cases), bool)
         return findings
 
@@ -207,9 +224,16 @@ class Study:
 
 
 def _fits_pattern(topology: Topology, base: Topology) -> bool:
-    """Whether a case has the base case's nodes, and closes no branch that the base pattern lacks."""
-    same_nodes = np.array_equal(topology.node_of_point, base.node_of_point)
-    if not same_nodes or len(topology.branches) != len(base.branches):
+    """Whether a case's branches join the base case's nodes, and it closes none that the base pattern lacks.
+
+    Switching in a substation may renumber its nodes, even if their count stays the same.
+    """
+    pairs = (
+        (topology.node_of_point, base.node_of_point),
+        (topology.branches.from_node, base.branches.from_node),
+        (topology.branches.to_node, base.branches.to_node),
+    )
+    if not all(np.array_equal(*pair) for pair in pairs):
         return False
     return not (topology.branches.closed & ~base.branches.closed).any()
 

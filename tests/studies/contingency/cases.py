@@ -70,7 +70,11 @@ def assert_equals_solve(results, case, net, controls):
     assert summary["status"] == ("islanded" if dead.any() else "solved")
     assert summary["dead_buses"] == dead.sum()
     unserved = net.loads["in_service"] & (solution.loads["p_mw"] == 0)
-    assert summary["dead_load_mw"] == pytest.approx(results.base.loads["p_mw"][unserved].sum(), abs=1e-4)
+    lost_mw = results.base.loads["p_mw"][unserved].sum()
+    stopped = np.isin(net.induction_machines["bus"], net.buses["number"][dead])
+    if stopped.any():
+        lost_mw += results.base.induction_machines["p_mw"][stopped].sum()
+    assert summary["dead_load_mw"] == pytest.approx(lost_mw, abs=1e-4)
     lost = results.base.generators["p_mw"][np.isnan(solution.generators["vm_pu"])]
     assert summary["dead_generation_mw"] == pytest.approx(lost.sum(), abs=1e-4)
     assert summary["losses_mw"] == pytest.approx(solution.losses_mw, abs=1e-4)

@@ -79,3 +79,57 @@ def test_the_report_counts_a_section_outside_its_limits(tmp_path):
     pfkit.write(substation(coupler_closed=False), case, revision=35)
     assert main(["solve", str(case), "--report", str(page)]) == 0
     assert "Voltage is outside its limits at 1 bus section." in page.read_text("utf-8")
+
+
+@pytest.mark.parametrize(("near", "far", "sign"), [(3, 4, 1), (4, 3, -1), (4, 2, 1), (3, 1, -1), (2, 4, -1)])
+def test_an_interface_takes_the_section_that_it_names(near, far, sign, tmp_path):
+    """The two lossless paths have equal reactances, so each carries 40 MW from bus 1 to bus 2."""
+    net, case = multi_section(), tmp_path / "case.raw"
+    net.lines["charging_pu"] = 0
+    pfkit.write(net, case)
+    from_file = pfkit.read(case, f"MONITOR INTERFACE X RATING 1 MW\n{near} {far}\nEND\nEND\n".encode())
+    for results in (
+        pfkit.contingencies(from_file, []),
+        pfkit.contingencies(net, [], monitor=f"interface X 1: line {near} {far}"),
+    ):
+        assert results.base_interface_violations["flow_mva"] == pytest.approx([sign * 40], abs=1e-4)
+
+
+def test_a_star_stands_for_every_circuit_and_multi_section_line():
+    results = pfkit.contingencies(multi_section(), "line 1 2 *", monitor="interface X 1: line 1 2 *")
+    assert results.base_interface_violations["flow_mva"] == pytest.approx([80], abs=1e-4)
+    assert results.summary["dead_load_mw"].tolist() == [80]
+
+
+def test_an_interface_refuses_a_member_that_its_table_cannot_tell_apart():
+    net = grid(2, (1, 2, 0.1))
+    net.transformers.append(from_bus=1, to_bus=2, x_pu=0.2)
+    with pytest.raises(pfkit.PfkitError, match="could be line 1 2 '1', transformer 1 2 '1'"):
+        pfkit.contingencies(net, [], monitor="interface X 1: transformer 1 2")
+
+
+def test_closing_a_line_whose_inner_bus_is_isolated_gets_a_warning():
+    net = multi_section()
+    net.lines["in_service"][1:], net.buses["kind"][2] = False, "isolated"
+    messages = [each.message for each in pfkit.contingencies(net, "close line 1 2 '&1'").diagnostics]
+    assert "line 1 2 '&1' is closed, but its bus 3 stays isolated" in messages
+
+
+def loads_on_the_second_busbar():
+    """When the coupler opens, the second busbar has more terminals, and so comes to represent bus 2."""
+    net = substation()
+    net.terminals["node"][net.terminals["equipment"] == "load"] = 2
+    net.lines["x_pu"][0] = 0.2
+    return net
+
+
+def test_a_case_that_renumbers_the_nodes_of_a_substation():
+    summary = pfkit.contingencies(loads_on_the_second_busbar(), "node_switches").summary
+    assert summary["min_vm_pu"] == pytest.approx([FAR_SECTION_PU])
+
+
+@pytest.mark.parametrize(("circuit", "dead_load_mw"), [(1, 0), (2, 150)])
+def test_the_load_of_a_renumbered_section_is_lost_with_it(circuit, dead_load_mw):
+    outage = f"node_switch 1 1 2; line 1 2 {circuit}"
+    summary = pfkit.contingencies(loads_on_the_second_busbar(), outage).summary
+    assert summary["dead_load_mw"] == pytest.approx([dead_load_mw])

@@ -332,3 +332,12 @@ def test_load_that_is_moved_to_a_dead_bus_does_not_vanish_in_silence(closing, is
     net.lines.append(from_bus=1, to_bus=6, x_pu=0.1, in_service=False)
     results = pfkit.contingencies(net, [f"{closing}move 10 mw load from 2 to 6"])
     assert any("bus 6 is dead" in each.message for each in results.diagnostics) == is_doubtful
+
+
+def test_an_area_is_not_taken_for_a_subsystem_of_that_name():
+    subsystem = "SUBSYSTEM 'AREA 1'\nBUS 5\nEND\nEND\n"
+    net = read(FIVE, subsystem, "MONITOR VOLTAGE RANGE AREA 1 0.9 1.1\nEND\n", "SINGLE BUS IN AREA 1\nEND\n")
+    in_area = net.buses["number"][net.buses["area"] == 1].tolist()
+    assert len(in_area) > 1
+    assert net.monitored_buses["bus"].tolist() == in_area
+    assert pfkit.contingencies(net).summary["name"].tolist() == [f"bus {bus}" for bus in in_area]

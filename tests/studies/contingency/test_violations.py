@@ -1,3 +1,4 @@
+import pickle
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -6,6 +7,7 @@ import pytest
 
 import pfkit
 from tests.solver.cases import codes, grid, network, receiving_voltage
+from tests.solver.test_random_networks import controls_of, random_network
 from tests.studies.contingency.cases import each_of, rated, without
 
 
@@ -119,3 +121,28 @@ def test_an_outage_that_leaves_a_very_large_angle_gets_a_remark(shift_deg):
     assert not any(each.code == "large-angle" for each in results.base.diagnostics)
     across_deg = 2 * np.degrees(np.arcsin(0.72)) - shift_deg
     assert ("degrees across" in results.summary["remark"][0]) == (across_deg > 90)
+
+
+def test_an_overloaded_winding_does_not_hide_a_new_overload_of_another():
+    """Winding 2 always carries 150% of its rating. Without the line, winding 3 carries 120%."""
+    net = grid(3, (1, 3, 0.01))
+    windings = {"x_pu": 0.02, "x23_pu": 0.04, "x31_pu": 0.02, "w2_rate1_mva": 20, "w3_rate1_mva": 25}
+    net.transformers.append(from_bus=1, to_bus=2, tertiary_bus=3, **windings)
+    for bus in (2, 3):
+        net.loads.append(bus=bus, p_mw=30)
+    results = pfkit.contingencies(net, ["line 1 3", "increase load 3 by 1 mw"])
+    assert results.summary["overloads"].tolist() == [1, 0]
+    assert results.overloads["loading_percent"] == pytest.approx([150])
+
+
+@pytest.mark.parametrize("seed", [3, 9])
+def test_the_base_values_are_those_of_the_base_solution_where_taps_move_on(seed):
+    net, controls = random_network(seed), controls_of(seed)
+    net.buses["v_min_pu"] = 2.0  # Every bus is then listed.
+    base = pfkit.solve(net, controls=controls)
+    again = pfkit.solve(base.network, controls=controls)
+    assert np.nanmax(np.abs(again.buses["vm_pu"] - base.buses["vm_pu"])) > 1e-3
+    results = pickle.loads(pickle.dumps(pfkit.contingencies(net, [], controls=controls)))
+    listed = results.base_voltage_violations
+    assert len(listed) > 1
+    assert listed["vm_pu"] == pytest.approx(base.buses["vm_pu"][listed["row"]])

@@ -14,7 +14,7 @@ from pfkit.formats.psse.study_files.statements import (
     require_end,
     statements_of,
 )
-from pfkit.network.equipment import Element, EquipmentFinder, words_for
+from pfkit.network.equipment import BranchKey, Element, EquipmentFinder, words_for
 from pfkit.network.identity import BRANCHES
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDING_BUSES
@@ -24,8 +24,6 @@ from pfkit.syntax.document import Document
 
 _LIMIT_COLUMNS = {"range": ("vm_min_pu", "vm_max_pu"), "deviation": ("vm_drop_pu", "vm_rise_pu")}
 _BRANCH_KEY = (*WINDING_BUSES, "circuit")
-
-_BranchKey = tuple[int, int, int, str]
 
 
 def extend_network(net: Network, document: Document, lowering: Lowering) -> None:
@@ -48,7 +46,7 @@ class _Monitored:
 
     def __init__(self, net: Network, report: Report) -> None:
         self._net, self._report, self._finder = net, report, EquipmentFinder(net)
-        self.branches: dict[_BranchKey, int] = {}
+        self.branches: dict[BranchKey, int] = {}
 
     def add(self, statement: Statement) -> None:
         if statement.kind == "voltages":
@@ -66,7 +64,7 @@ class _Monitored:
         for element in elements:
             self.branches.setdefault(self._key(element), statement.line)
 
-    def _key(self, element: Element) -> _BranchKey:
+    def _key(self, element: Element) -> BranchKey:
         first, second, third, *_ = *self._finder.buses_of([element]), NO_BUS
         return first, second, third, peek(getattr(self._net, element.table), "circuit")[element.row]
 
@@ -117,10 +115,11 @@ class _Monitored:
         """Add an interface, unless any of its lines is faulty: the sum of the rest would be a wrong flow."""
         block.require("label")
         require_end(block)
-        members, is_sound = dict[_BranchKey, int](), True
+        members, is_sound = dict[BranchKey, int](), True
         for listed in block.inner:
             try:
-                for key in self._members(listed):
+                branches, (near, far, _) = self._named(listed), listed.buses()
+                for key in self._finder.metered_ends(branches, near, far):
                     if key in members or (key[1], key[0], *key[2:]) in members:
                         fail(BAD_VALUE, f"{listed.text!r} names a branch that it has already")
                     members[key] = listed.line
@@ -134,16 +133,6 @@ class _Monitored:
             add_at(self._net.interfaces, block, 1, number=number, name=block["label"], **_ratings(block))
             _add_branches(self._net.interface_branches, members, block.source.path, interface=number)
 
-    def _members(self, listed: Statement) -> list[_BranchKey]:
-        """The branches that a line names, each from its first bus. Of sections, that at this bus counts."""
-        keys, start = dict.fromkeys(map(self._key, self._named(listed))), listed.bus("ibus")
-        members = []
-        for first, second, third, circuit in keys:
-            if start in (others := [first, second, third]):
-                others.remove(start)
-                members.append((start, others[0], others[1], circuit))
-        return members
-
 
 def _ratings(interface: Statement) -> dict[str, float]:
     given = [rating for k in (1, 2, 3) if (rating := interface[f"rate{k}"]) is not None]
@@ -152,7 +141,7 @@ def _ratings(interface: Statement) -> dict[str, float]:
     return {f"rate{k}_mva": mw for k, mw in enumerate(given * RATING_SETS if len(given) == 1 else given, 1)}
 
 
-def _add_branches(table: Table, lines: dict[_BranchKey, int], path: str | None, **columns: int) -> None:
+def _add_branches(table: Table, lines: dict[BranchKey, int], path: str | None, **columns: int) -> None:
     if lines:
         keys = {
             name: list(values) for name, values in zip(_BRANCH_KEY, zip(*lines, strict=True), strict=True)

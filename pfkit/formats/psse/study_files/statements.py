@@ -34,6 +34,7 @@ class Statement:
     offset: int
     source: Source
     bus_names: BusNames
+    names: frozenset[str]  # Of the case's buses and subsystems, in upper case.
     inner: list[Statement] = field(default_factory=list)  # Without its END.
     is_closed: bool = False  # Whether it has an END.
 
@@ -92,17 +93,23 @@ class Statement:
         if scope in ("system", "subsystem"):
             return f'subsystem "{name}"' if "'" in name else f"subsystem '{name}'"
         if name.replace(".", "", 1).isdecimal():
-            return f"{scope} {name}"
-        return f"bus {self.bus_names.number_of(name)}" if scope == "bus" else self.refuse()
+            number = name
+        else:
+            number = self.bus_names.number_of(name) if scope == "bus" else self.refuse()
+        # ``select_buses`` takes "area 1" for a name if a bus or subsystem is so called, but not "area 1-1".
+        text = f"{scope} {number}"
+        return f"{text}-{number}" if text.upper() in self.names else text
 
 
 def statements_of(document: Document, net: Network, report: Report) -> list[Statement]:
     """The statements outside the blocks, and the blocks with theirs."""
     source = source_of(document)
     bus_names = BusNames(*(peek(net.buses, column) for column in ("number", "name", "base_kv")))
+    given = np.append(peek(net.buses, "name"), peek(net.subsystems, "name"))
+    names = frozenset(np.strings.upper(np.strings.strip(given)).tolist())
     by_kind = {
         kind: [
-            Statement(kind, fields, line, offset, source, bus_names)
+            Statement(kind, fields, line, offset, source, bus_names, names)
             for fields, line, offset in zip(
                 _fields(records), origin_of(records).line.tolist(), records.offsets.tolist(), strict=True
             )
