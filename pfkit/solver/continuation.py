@@ -10,23 +10,28 @@ of growth. Their Jacobian J is singular at the nose, so t is made an unknown (Aj
        | n'  n_t | | dt | = - |    0    |
 
    That takes two solutions with the factors of J. The controls are asked after the equations have converged,
-   as in the outer loop, and the correction is repeated until they are satisfied.
+   as in the outer loop, and the correction is repeated until they are satisfied. If a var source switches on
+   the way to the nose, the curve has a corner and may miss the plane. So t is held from then on.
 
 A step is taken back and halved if it fails, or if it has passed the nose. It has passed if the determinant of
 J has changed its sign, or the tangent has turned back. That finds both kinds of nose: the smooth one (a
 saddle-node bifurcation), and the corner where a source reaches its reactive limit and the voltage can no
-longer be held (a limit-induced bifurcation).
+longer be held (a limit-induced bifurcation). Whatever the controls did in such a step is taken back with it.
 """
 
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from pfkit.core.arrays import Array, Complexes, Floats, sum_at
+from pfkit.core.diagnostics import Diagnostic, Report
 from pfkit.solver.controls.voltage_control import Switching
+from pfkit.solver.devices.induction_machines import InductionMachines
 from pfkit.solver.equations import Unknowns
 from pfkit.solver.linear.system import ACTIVE, REACTIVE, SingularError
 from pfkit.solver.outer_loop import Attempt
+from pfkit.solver.state import Injection, VarSources
 
 # The controls that act along the curve. The others move in steps or change the dispatch, so they stand still.
 CONTINUOUS_CONTROLS = frozenset(
@@ -42,6 +47,7 @@ _RESOLUTION = 1e-6  # The search ends when a step would add less than this part 
 _LEAST_GROWTH_PU, _UNBOUNDED_PU = 1e-3, 1e6
 _MOST_STEPS, _MOST_ITERATIONS, _MOST_ROUNDS = 800, 10, 30
 _STEPS_PAST_NOSE = 10
+LEAST_SLOPE = 1e-6  # In pu of voltage for each pu of growth. A smaller one is rounding.
 
 
 class Growth(NamedTuple):
@@ -68,6 +74,7 @@ class Curve(NamedTuple):
     points: list[CurvePoint]
     nose: int
     ending: Ending
+    device_warnings: list[Diagnostic]  # Those at the nose, with any change of mode that ends the curve there.
 
 
 class Continuation:
@@ -81,21 +88,36 @@ class Continuation:
         drawn -= sum_at(state.generator_nodes, growth.generators, size)
         self._drawn = np.zeros_like(attempt.equations.mismatch)
         self._drawn[:size] = drawn.view(float).reshape(size, 2)
-        self._growth = 0.0
+        self._growth, self._saved = 0.0, _SavedControls(attempt)
         # If the controls acted in the latest step, the sources that they first left at their limits.
         self._next_at_limit: list[Array] | None = None
 
     def trace(self) -> Curve:
         """Raises ``SingularError`` if the curve has no tangent at its start."""
         with np.errstate(all="ignore"):  # A diverging correction is caught by its mismatch.
-            points = [self._point()]
+            points: list[CurvePoint] = []
+            self._accept(points, self._point())
             ending = self._climb(points)
             nose = len(points) - 1
             if ending == "reactive_limit" and self._next_at_limit:
                 points[nose] = points[nose]._replace(at_limit=self._next_at_limit)
+            device_warnings = self._device_warnings(points[nose])
             if ending in ("nose", "reactive_limit"):
                 self._descend(points)
-        return Curve(points, nose, ending)
+        return Curve(points, nose, ending, device_warnings)
+
+    def _accept(self, points: list[CurvePoint], point: CurvePoint) -> None:
+        """Add the latest solution to the curve. The next steps start from its controls."""
+        points.append(point)
+        self._saved = _SavedControls(self._attempt)
+
+    def _device_warnings(self, nose: CurvePoint) -> list[Diagnostic]:
+        """What the devices warn of at the voltages of the nose, in the modes that the latest step left."""
+        self._equations.restore(nose.unknowns)
+        self._state.report = Report()
+        for device in self._attempt.devices:
+            device.finish(self._state)
+        return self._state.report.diagnostics
 
     def _climb(self, points: list[CurvePoint]) -> Ending:
         """Add points up to the nose, and tell what ended the curve."""
@@ -105,13 +127,14 @@ class Continuation:
             step = length * self._full_step(last)
             found = self._step(last, step, last.slope, growth_weight=(_STEP_VM_PU / _STEP_GROWTH_PU) ** 2)
             if found and self._is_before_nose(last, found):
-                points.append(found)
+                self._accept(points, found)
                 successes += 1
                 length = min(2 * length, 1.0) if successes > 1 else length
                 if found.growth > _UNBOUNDED_PU:
                     return "unbounded"
             elif step < _RESOLUTION * max(last.growth, _LEAST_GROWTH_PU):
-                return "reactive_limit" if self._next_at_limit else "nose"
+                switches = self._next_at_limit and not _same_limits(last.at_limit, self._next_at_limit)
+                return "reactive_limit" if switches else "nose"
             else:
                 length, successes = length / 2, 0
         return "unfinished"
@@ -129,7 +152,7 @@ class Continuation:
             found = self._step(last, step, direction, growth_weight=0.0)
             if not found or not 0 < found.growth < last.growth:
                 return
-            points.append(found)
+            self._accept(points, found)
 
     def _full_step(self, point: CurvePoint) -> float:
         """The growth that a step of length 1 predicts."""
@@ -138,22 +161,39 @@ class Continuation:
         return float(1 / max(slope[REACTIVE] / _STEP_VM_PU, slope[ACTIVE] / _STEP_VA_RAD, by_growth))
 
     def _is_before_nose(self, last: CurvePoint, found: CurvePoint) -> bool:
+        if found.growth <= last.growth or found.determinant_sign != last.determinant_sign:
+            return False
         # The determinant alone would miss two like parts of a network that pass their noses together.
         size = self._equations.size
-        turned_back = np.vdot(last.slope[:size], found.slope[:size]) < 0
-        return (
-            found.growth > last.growth and found.determinant_sign == last.determinant_sign and not turned_back
-        )
+        if np.vdot(last.slope[:size], found.slope[:size]) >= 0:
+            return True
+        # The tangent may also turn at a harmless corner. For example, a plant raises its terminal voltage to
+        # hold a remote bus, and that voltage starts to fall when the plant reaches its limit.
+        at_corner = self._next_at_limit is not None or not _same_limits(last.at_limit, found.at_limit)
+        return at_corner and self._stays_at_limits(last, found)
+
+    def _stays_at_limits(self, last: CurvePoint, found: CurvePoint) -> bool:
+        """Whether more growth keeps the sources at the limits that they have just reached.
+
+        At an upper limit the regulated voltage must fall, and at a lower limit it must rise.
+        """
+        side = np.where(found.switching.side != last.switching.side, found.switching.side, 0)
+        rise = found.slope[self._attempt.voltage_control.set_points.target, REACTIVE]
+        return bool((side * rise < LEAST_SLOPE).all())
 
     def _step(self, last: CurvePoint, step: float, normal: Floats, growth_weight: float) -> CurvePoint | None:
-        """Predict a change of the growth by ``step``, and correct. None means that no solution was found."""
+        """Predict a change of the growth by ``step``, and correct. None means that no solution was found.
+
+        ``normal`` and ``growth_weight`` are n and n_t. The weight is 0 only past the nose.
+        """
         equations, voltage_control = self._equations, self._attempt.voltage_control
+        self._saved.restore()
         voltage_control.resume(last.switching)
         equations.restore(last.unknowns)
         equations.subtract_step(-step * last.slope)
         self._grow_to(last.growth + step)
         plane = _Plane(normal[: equations.size], growth_weight, equations.save(), self._growth)
-        self._next_at_limit = None
+        self._next_at_limit, stalled = None, self._stalled_machines()
         try:
             for _ in range(_MOST_ROUNDS):
                 if not self._correct(plane):
@@ -162,8 +202,13 @@ class Continuation:
                 if not self._attempt.adjust():
                     strayed = np.abs(self._state.vm - plane.through.vm).max() > _MOST_CORRECTION_PU
                     return None if strayed or voltage_control.has_hunted(last.switching) else self._point()
+                # The curve has a nose just before a machine pulls out, so a step that stalls one is past it.
+                if self._stalled_machines() > stalled:
+                    return None
                 voltage_control.measure(equations.power_mismatch.imag)
                 self._next_at_limit = self._next_at_limit or self._at_limit()
+                if growth_weight and (voltage_control.side != last.switching.side).any():
+                    plane = _Plane(np.zeros_like(plane.normal), 1.0, plane.through, self._growth)
         except SingularError:
             pass
         return None
@@ -198,6 +243,10 @@ class Continuation:
         equations = self._equations
         return -equations.system.solve(self._drawn * equations.free) * equations.free
 
+    def _stalled_machines(self) -> int:
+        families = [each for each in self._attempt.devices if isinstance(each, InductionMachines)]
+        return sum(int(machines.stalled.sum()) for machines in families)
+
     def _at_limit(self) -> list[Array]:
         return [family.at_limit.copy() for family in self._state.sources]
 
@@ -212,6 +261,45 @@ class Continuation:
             slope=self._slope(),
             determinant_sign=equations.system.determinant_sign(),
         )
+
+
+def _same_limits(first: list[Array], second: list[Array]) -> bool:
+    return all(map(np.array_equal, first, second))
+
+
+class _SavedControls:
+    """The attributes of an attempt's controls and devices, so that a step can be taken back.
+
+    A power flow never undoes some of their moves, such as the stall of a motor or the blocking of a DC line.
+    Arrays are restored in place, because several objects may share one.
+    """
+
+    def __init__(self, attempt: Attempt) -> None:
+        parts = _parts_of([attempt.voltage_control, *attempt.controls], set())
+        self._attributes = [(part, vars(part).copy()) for part in parts]
+        values = [value for _, attributes in self._attributes for value in attributes.values()]
+        self._arrays = [(v, v.copy()) for v in values if isinstance(v, np.ndarray) and v.flags.writeable]
+        self._state, self._generator_q = attempt.state, attempt.state.generator_q.copy()
+
+    def restore(self) -> None:
+        for part, attributes in self._attributes:
+            vars(part).clear()
+            vars(part).update(attributes)
+        for array, contents in self._arrays:
+            array[...] = contents
+        self._state.generator_q = self._generator_q.copy()
+
+
+def _parts_of(value: object, seen: set[int]) -> Iterator[object]:
+    """The controls and devices in a value, and the objects that they are made of."""
+    is_part = type(value).__module__.startswith(("pfkit.solver.controls", "pfkit.solver.devices"))
+    if isinstance(value, list | tuple):
+        for each in value:
+            yield from _parts_of(each, seen)
+    elif (is_part or isinstance(value, VarSources | Injection)) and id(value) not in seen:
+        seen.add(id(value))
+        yield value
+        yield from _parts_of(list(vars(value).values()), seen)
 
 
 class _Plane(NamedTuple):

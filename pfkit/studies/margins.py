@@ -10,7 +10,7 @@ the fall of its voltage for more load, divided by the largest fall of any bus.
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,8 +30,9 @@ from pfkit.core.table import Table, concatenate, peek
 from pfkit.network.model import CONTROLS, Network, check_network
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.selection import Selection, select_buses
+from pfkit.network.topology import Topology
 from pfkit.solver.api import solve
-from pfkit.solver.continuation import CONTINUOUS_CONTROLS, Continuation, Curve, Growth
+from pfkit.solver.continuation import CONTINUOUS_CONTROLS, LEAST_SLOPE, Continuation, Curve, Growth
 from pfkit.solver.grid import Grid
 from pfkit.solver.linear.system import REACTIVE, SingularError
 from pfkit.solver.outer_loop import Attempt, Plan
@@ -50,9 +51,15 @@ NO_MARGIN = Code("no-margin", "warning", "An outage has no margin, as it has no 
 HELD_CONTROLS = Code("held-controls", "note", "Some controls stand still along a PV or QV curve.")
 
 _WEAKEST, _CURVES = 10, 5  # The buses that are listed, and those whose curves are.
-_LEAST_RISE = 1e-6  # In pu of voltage for each pu of load. A smaller one is rounding.
 # The warnings of an outage's power flow that put its margin in doubt.
-_DOUBTFUL_START = ("control-frozen", "low-voltage", "high-voltage", "large-angle")
+_DOUBTFUL_START = (
+    "control-frozen",
+    "low-voltage",
+    "high-voltage",
+    "large-angle",
+    "machine-stalled",
+    "device-stopped",
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -249,11 +256,18 @@ class _Tracer:
         report, attempt = Report(), self._attempt(solved.copy())
         state = attempt.state
         direction, has_frozen = self.stress.direction(state, report), attempt.voltage_control.has_frozen
+        at_start = state.report.diagnostics
         try:
             curve = Continuation(attempt, direction.growth).trace()
         except SingularError:
             fail(NO_CURVE, "the Jacobian of the solution is singular, so the case is at its nose already")
-        nodes, nose = state.topology.bus_node, curve.points[curve.nose]
+        report.diagnostics += [
+            replace(each, message=f"by the end of the curve, {each.message}")
+            for each in curve.device_warnings
+            if each not in at_start
+        ]
+        nose = curve.points[curve.nose]
+        nodes = _weakest_sections(state.topology, -nose.slope[:, REACTIVE])
         live = state.topology.live[nodes]
         vm_pu = np.where(live, [point.unknowns.vm[nodes] for point in curve.points], np.nan)
         fall = np.where(live, -nose.slope[nodes, REACTIVE], np.nan)
@@ -291,13 +305,25 @@ class _Tracer:
         return attempt
 
 
+def _weakest_sections(topology: Topology, fall: Floats) -> Ints:
+    """The node that stands for each bus, given the ``fall`` of each node's voltage for more load.
+
+    If open switches split a bus, it is the live section with the greatest fall.
+    """
+    count = topology.points.first_hidden
+    rows, nodes = topology.points.bus_row[:count], topology.node_of_point[:count]
+    weakest_first = sorting.argsort(np.where(topology.live[nodes], -fall[nodes], np.inf), kind="stable")
+    _, first = sorting.unique(rows[weakest_first], return_index=True)
+    return nodes[weakest_first[first]]
+
+
 def _check_upper_half(fall: Floats) -> None:
     """Fail if the voltages rise towards the nose, given their ``fall`` for more load there.
 
     The curve has then climbed its lower half, whose solutions are unstable, and its length is no margin. A
     power flow can end there by freezing plants at their limits, even with voltages above 1 pu.
     """
-    if -np.nanmin(fall) > max(np.nanmax(fall), _LEAST_RISE):
+    if -np.nanmin(fall) > max(np.nanmax(fall), LEAST_SLOPE):
         message = (
             "the solution is past the nose already, as more load raises its voltages; "
             "look for what could supply Mvar, or try a flat start"

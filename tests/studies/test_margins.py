@@ -10,6 +10,7 @@ import pytest
 import pfkit
 from pfkit.cli import main
 from tests.solver.cases import add_plant, codes, grid, network, receiving_voltage
+from tests.solver.devices.test_induction import machine, textbook
 from tests.studies.contingency.cases import ring
 
 X_PU = 0.2
@@ -70,6 +71,61 @@ def test_a_plant_adds_its_range_to_the_margin_of_its_bus():
     assert pfkit.qv_curve(net, 2).margin_mvar == pytest.approx(expected, rel=1e-5)
     for result in (pfkit.qv_curve(net, 2, controls="none"), pfkit.qv_curve(net, 1)):
         assert result.margin_mvar == np.inf and "no-nose" in codes(result)
+
+
+def test_the_curve_goes_on_when_a_remote_plant_reaches_its_limit():
+    net = grid(3, (1, 2, X_PU), (2, 3, X_PU))
+    add_plant(net, 3, regulated_bus=2, q_max_mvar=20)
+    net.loads.append(bus=2, p_mw=1, q_mvar=3)
+    vm = np.linspace(0.3, 0.9, 6001)
+    terminal = (vm + np.sqrt(vm**2 + 4 * X_PU * 0.2)) / 2
+    arriving = 0.2 * vm / terminal
+
+    def q_load_pu(p_pu):
+        """What bus 2 can draw at each voltage, from the swing bus and from the plant at its limit."""
+        return (np.sqrt(vm**2 - (p_pu * X_PU) ** 2) - vm**2) / X_PU + arriving
+
+    assert pfkit.qv_curve(net, 2).margin_mvar == pytest.approx(100 * q_load_pu(0.01).max() - 3, rel=1e-5)
+    result = pfkit.pv_curve(net)
+    p_pu = (1 + result.margin_mw) / 100
+    assert 3 * p_pu == pytest.approx(q_load_pu(p_pu).max(), rel=1e-5)
+    assert result.ending == "nose" and result.var_limits["bus"].tolist() == [3]
+
+
+def test_the_curve_has_a_nose_before_a_motor_stalls():
+    net = machine(two_buses(), p_set_mw=16.0, torque_law="power", torque_d=0.0, se1=0.0)
+    slips = np.linspace(0.01, 0.2, 2000)
+    drawn, torque = textbook(1.0, slips)
+    rated_torque = np.interp(1.6, (torque * (1 - slips))[:500], torque[:500])
+    vm = np.sqrt(rated_torque / torque)  # The voltage at which each slip gives the load's constant torque.
+    motor = 0.1 * drawn * vm**2
+    other_pu = np.sqrt(vm**2 - (motor.imag * X_PU + vm**2).clip(max=vm) ** 2) / X_PU - motor.real
+    running = slice(torque.argmax())
+    assert pfkit.pv_curve(net).margin_mw == pytest.approx(100 * other_pu[running].max() - 50, rel=1e-4)
+
+
+def test_a_device_that_reaches_its_limit_along_the_curve_gets_a_warning():
+    net = two_buses()
+    dc_side = {"from_dc_control": "voltage", "from_dc_set_kv": 200.0, "to_p_set_mw": 50.0}
+    ac_side = {"from_ac_control": "power_factor", "to_ac_control": "power_factor"}
+    net.vsc_lines.append(name="V", from_bus=1, to_bus=2, to_rating_a=320.0, **dc_side, **ac_side)
+    result = pfkit.pv_curve(net)
+    assert "device-limit" in codes(result) - codes(pfkit.solve(net))
+    # At its current limit the converter gives I V, and the line gives V sqrt(1 - V^2) / X.
+    vm, most_mw = np.linspace(0.5, 0.9, 4001), np.sqrt(3) * 100 * 0.32
+    supplied_mw = most_mw * vm + 100 * vm * np.sqrt(1 - vm**2) / X_PU
+    assert result.margin_mw == pytest.approx(supplied_mw.max() - 50, rel=1e-4)
+
+
+def test_a_split_bus_is_as_weak_as_its_weakest_section():
+    net = grid(3, (1, 2, X_PU), (1, 3, X_PU))
+    net.lines.append(from_bus=1, to_bus=2, circuit="2", x_pu=X_PU)
+    net.nodes.append(substation=1, node=[1, 2], bus=2)
+    net.loads.append(bus=[2, 2, 2, 3], id=["1", "2", "3", "1"], p_mw=[1, 50, 1, 20])
+    net.terminals.append(substation=1, node=[1, 2], bus=2, equipment="branch", second_bus=1, id=["1", "2"])
+    net.terminals.append(substation=1, node=[1, 2, 1], bus=2, equipment="load", id=["1", "2", "3"])
+    weakest = pfkit.pv_curve(net).weakest_buses.row(0)
+    assert (weakest["number"], weakest["nose_vm_pu"]) == (2, pytest.approx(np.sqrt(0.5), abs=2e-3))
 
 
 def test_like_feeders_pass_their_noses_together():

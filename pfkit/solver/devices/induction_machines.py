@@ -228,7 +228,7 @@ class InductionMachines(Control):
         self._shaft = Shaft(slip, torque, by_power_law, *constants)
         self._sense = np.sign(slip)
         self._pull_out_slip, self._pull_out_vm = self._pull_out()
-        self._stalled = np.zeros(len(rows), bool)
+        self.stalled = np.zeros(len(rows), bool)
         self.injections = [Injection(self._points[:, None], self._power, by_angle=False)]
 
     def adjust(self, state: State) -> bool:
@@ -236,9 +236,9 @@ class InductionMachines(Control):
 
         The others may then recover.
         """
-        lacking = np.where(self._stalled, 0, self._pull_out_vm - self._vm(state))
+        lacking = np.where(self.stalled, 0, self._pull_out_vm - self._vm(state))
         stalls = (lacking > 0) & (lacking >= lacking.max(initial=0) - 1e-9)
-        self._stalled |= stalls
+        self.stalled |= stalls
         return bool(stalls.any())
 
     def demand(self, state: State) -> Demand:
@@ -252,7 +252,7 @@ class InductionMachines(Control):
             (1, "stalled", "the motor at bus {bus} stalls, and draws its locked-rotor current"),
             (-1, "tripped", "the generator at bus {bus} is below its pull-out voltage, and is tripped"),
         ):
-            at = self._stalled & (self._sense == sense)
+            at = self.stalled & (self._sense == sense)
             slips = 100 * self._shaft.rated_slip[at], 100 * slip[at]
             state.log(
                 "induction_machines", action, self._table, self._rows[at], self._points[at], *slips, "%"
@@ -265,7 +265,7 @@ class InductionMachines(Control):
         slip, shaft = np.zeros((2, count))
         drawn[rows], slip[rows] = state.in_mva(running.drawn * self._size), running.slip
         shaft[rows] = running.torque * (1 - running.slip) * self._size * state.base_mva
-        status[rows] = np.where(self._stalled, np.where(self._sense > 0, "stalled", "tripped"), "running")
+        status[rows] = np.where(self.stalled, np.where(self._sense > 0, "stalled", "tripped"), "running")
         columns = {"p_mw": drawn.real, "q_mvar": drawn.imag, "shaft_mw": shaft, "slip_percent": 100 * slip}
         table = result_table(self._table, ("bus", "id", "in_service"), status=status, **columns)
         return {"induction_machines": table}
@@ -312,7 +312,7 @@ class InductionMachines(Control):
         balanced_vm, drawn = self._in_balance(slip)
         scale = (vm / balanced_vm) ** 2
         running = _Running(slip, self._shaft.torque(slip) * scale, drawn * scale)
-        if (at := self._stalled).any():
+        if (at := self.stalled).any():
             circuit, motor = self._circuit.take(at), self._sense[at] > 0
             standing = np.ones(len(motor))
             running.slip[at], running.torque[at] = motor, 0
