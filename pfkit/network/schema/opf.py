@@ -43,7 +43,7 @@ _CONTROLS = {
     "dispatch_units": [
         *_GENERATOR,
         Column("dispatch_table", 1, "Number of its dispatch table; 0 means that it keeps its MW"),
-        Column("fraction", 1.0, "Its share of the table's power"),
+        Column("fraction", 1.0, "Its share of the table's power, relative to the sum over the table"),
     ],
     "adjustable_shunts": [
         bus(),

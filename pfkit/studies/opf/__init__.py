@@ -4,7 +4,7 @@
 ``dc``, ``generators`` and ``costs`` add to. ``method`` solves that program, and ``results`` reads the answer.
 The data of an OPF file have their parts in ``dispatch``, ``machine_limits``, ``adjustable``,
 ``operating_limits`` and ``linear_constraints``.
-``adjustments``, ``security`` and ``ties`` solve a model several times, each for a purpose of its own.
+``stepped_settings``, ``security`` and ``ties`` solve a model several times, each for a purpose of its own.
 """
 
 from pfkit.studies.opf.study import Optimum, opf

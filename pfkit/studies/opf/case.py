@@ -138,7 +138,7 @@ class OpfCase:
         return np.asarray(np.where((ratings > 0) & self.conducts, ratings, np.inf).min(axis=0))
 
     def angle_limits(self) -> tuple[Floats, Floats]:
-        """The lowest and highest angle across each branch, in radians. No limit is infinite."""
+        """The lowest and highest angle across each branch, in radians. They are infinite if it has none."""
         low, high = np.full(len(self.branches), -np.inf), np.full(len(self.branches), np.inf)
         for name in ("lines", "transformers"):
             table, at = self.net.tables[name], self.branches.span[name]

@@ -118,9 +118,10 @@ class _Segments:
             self.slope, end_slope = cost[left] * base_mva, cost[left + 1] * base_mva
         else:
             self.slope = end_slope = (cost[left + 1] - cost[left]) / self.width
-        self.rise = (end_slope - self.slope) / self.width
         self.place = occurrences(self.variable)
-        self._check_convex(points[left], end_slope, report)
+        if self._check_convex(points[left], end_slope, report):
+            self.slope, end_slope = self._levelled(end_slope)
+        self.rise = (end_slope - self.slope) / self.width
 
         # A curve of one point is a constant cost, or a constant incremental cost.
         heads = np.flatnonzero(np.append(True, ~same_curve))
@@ -128,7 +129,8 @@ class _Segments:
         self.lone_variable, self.lone_slope = variables[lone], cost[lone] * base_mva
         self.constant = -self.lone_slope @ output[lone] if by_increments else cost[heads].sum()
 
-    def _check_convex(self, segments: Table, end_slope: Floats, report: Report) -> None:
+    def _check_convex(self, segments: Table, end_slope: Floats, report: Report) -> bool:
+        """Refuse an incremental cost that falls by more than rounding, and tell whether any falls at all."""
         fall = np.maximum(
             self.slope - end_slope, np.where(self.place > 0, np.roll(end_slope, 1) - self.slope, 0)
         )
@@ -136,8 +138,20 @@ class _Segments:
         message = "the incremental cost of generator {id} at bus {bus} falls at {output_mva:g} MW or Mvar"
         report.rows(NOT_CONVEX, segments, fall > _ROUNDING_FALL * size, f"{message}; make the curve convex")
         report.raise_errors()
-        slightly = f"{message}, by under {_ROUNDING_FALL:.1%}; the cheaper segment is used first"
+        slightly = f"{message}, by under {_ROUNDING_FALL:.1%}; it is kept level there"
         report.rows(DOUBTFUL_COST, segments, fall > 1e-9 * size, slightly)
+        return bool((fall > 0).any())
+
+    def _levelled(self, end_slope: Floats) -> tuple[Floats, Floats]:
+        """The incremental costs at both ends of each segment, raised so that they never fall.
+
+        Otherwise the optimum would run the first segment backwards, in order to use more of a cheaper one.
+        """
+        start, end = self.slope.copy(), np.maximum(self.slope, end_slope)
+        for place in range(1, self.place.max() + 1):
+            at = np.flatnonzero(self.place == place)
+            start[at], end[at] = np.maximum(start[at], end[at - 1]), np.maximum(end[at], end[at - 1])
+        return start, end
 
     def add_to(self, program: Program) -> None:
         """Add the variables of the segments, their costs, and the row that sums those of each curve."""

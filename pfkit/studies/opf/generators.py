@@ -97,16 +97,22 @@ def add_reactive_outputs(model: Model) -> None:
     """The Q of each running generator, with its capability curve or its power factor."""
     case, program, table, units = model.case, model.program, model.case.net.generators, model.units
     capability = ReactiveCapability(case.state)
-    low, high = (limit[units] for limit in capability.limits())  # At the stored P.
+    pinned = program.lower[model.p] == program.upper[model.p]
+    p = case.state.generator_p.copy()
+    p[units[pinned]] = program.lower[model.p[pinned]]
+    # A limit that depends on P holds only for a pinned unit. The others get rows in its place.
+    low, high = (limit[units] for limit in capability.limits(p))
     scheduled = (peek(table, "q_control")[units] == "fixed") & ~capability.fixed[units]
-    moves = (program.lower[model.p] < program.upper[model.p]) & ~scheduled
+    moves = ~pinned & ~scheduled
     wind = peek(table, "wind_mode")[units]
     at_factor, within_factor = moves & (wind == "power_factor"), moves & (wind == "power_factor_limits")
     owners = rows_of_units(model, case.net.capability_curves)
     curved = moves & mask_of(owners[owners >= 0], len(units)) & (peek(table, "q_limits")[units] == "curve")
     curved &= ~(capability.fixed[units] | within_factor)
     is_load = _dispatchable_loads(model, low, high) & moves & ~(at_factor | within_factor | curved)
-    load_ratio = np.where(low == 0, high, low)[is_load] / program.lower[model.p][is_load]
+    load_ratio = (
+        np.where(low == 0, high, low)[is_load] * case.base_mva / peek(table, "p_min_mw")[units[is_load]]
+    )
 
     by_machine = capability_records(model) >= 0
     unbounded = capability.unlimited[units] | at_factor | within_factor | curved | is_load | by_machine
@@ -270,9 +276,9 @@ def _store_set_points(case: OpfCase, net: Network, vm: Floats) -> None:
     own, wanted = state.generator_nodes[units], case.topology.points.regulated(table)[units]
     target = np.where(wanted >= 0, state.nodes(wanted), own)
     pairs = sorting.unique(own * case.size + target)
-    plants_of, targets_of = (
-        np.bincount(each, minlength=case.size) for each in np.divmod(pairs, case.size)[::-1]
-    )
+    plant_nodes, target_nodes = np.divmod(pairs, case.size)
+    plants_of = np.bincount(target_nodes, minlength=case.size)  # How many plants regulate each node.
+    targets_of = np.bincount(plant_nodes, minlength=case.size)  # How many nodes its own units regulate.
     island = case.topology.island
     alone = (plants_of[target] == 1) & (targets_of[own] == 1) & (targets_of[target] == 0)
     alone &= (island[target] == island[own]) & ~state.swing[own] & ~state.swing[target]

@@ -28,6 +28,8 @@ from pfkit.studies.opf.infeasibility import INFEASIBLE
 from pfkit.studies.opf.method.program import NO_BLOCK, ROW_TOLERANCE, Monomial, Product
 from pfkit.studies.opf.model import LimitSet, Model
 
+_NO_LIMIT_MW = 9999.0
+
 
 def add_reserves(model: Model) -> None:
     """The reserve that each running member holds, and the row that sums those of each reserve."""
@@ -39,19 +41,17 @@ def add_reserves(model: Model) -> None:
         return
     reserve, unit, record = _reserve_members(model, active)
     capability = peek(ramps, "capability_mw")[record] / base
-    reach = peek(ramps, "ramp_mw_per_minute")[record] * peek(reserves, "time_minutes")[active[reserve]] / base
+    ramp, minutes = peek(ramps, "ramp_mw_per_minute")[record], peek(reserves, "time_minutes")[active[reserve]]
+    reach = np.where((ramp == 0) | (minutes == 0), 0.0, ramp * minutes / base)  # The other may be infinite.
     message = "the ramp rate, the capability and the time of the reserve must be numbers, and not negative"
     case.report.rows(BAD_VALUE, ramps, record[~((reach >= 0) & (capability >= 0))], message)
     case.report.raise_errors()
     most = np.clip(capability - program.lower[model.p[unit]], 0, reach)
     _check_reserves(model, active, sum_at(reserve, most, len(active)))
-    message = "generator {id} at bus {bus} holds reserve, so it is kept within its {capability_mw:g} MW"
-    beyond = (most > 0) & (program.upper[model.p[unit]] > capability + ROW_TOLERANCE)
-    case.report.rows(APPROXIMATED, ramps, record[beyond], message)
-
     able = most > 0
     reserve, unit, record = reserve[able], unit[able], record[able]
     capability, reach, most = capability[able], reach[able], most[able]
+    _report_capabilities(model, unit, record, capability)
     held = program.add_variables(0.0, reach, np.minimum(most / 2, required[active[reserve]]))
     headroom = program.add_rows(-np.inf, capability)
     program.add_linear(headroom, held, 1.0)
@@ -96,6 +96,20 @@ def _reserve_members(model: Model, active: Ints) -> tuple[Ints, Ints, Ints]:
     report.rows(MISSING_DATA, members, used & (record < 0), message)
     used &= record >= 0
     return reserve[used], unit[used], record[used]
+
+
+def _report_capabilities(model: Model, unit: Ints, record: Ints, capability: Floats) -> None:
+    """Warn of the members of reserves whose capability is below their highest output, or is not given."""
+    report, ramps = model.case.report, model.case.net.reserve_units
+    highest = model.program.upper[model.p[unit]]
+    message = "generator {id} at bus {bus} holds reserve, so it is kept within its {capability_mw:g} MW"
+    report.rows(APPROXIMATED, ramps, record[highest > capability + ROW_TOLERANCE], message)
+    message = (
+        "generator {id} at bus {bus} has no capability_mw, so its reserve may count MW above its highest "
+        "output; give it one"
+    )
+    unlimited_pu = _NO_LIMIT_MW / model.case.base_mva
+    report.rows(MISSING_DATA, ramps, record[(capability >= unlimited_pu) & (highest < unlimited_pu)], message)
 
 
 def _check_reserves(model: Model, active: Ints, most: Floats) -> None:
@@ -185,8 +199,13 @@ class _Machines:
 
     def _stored_field_voltage(self, needed: Ints) -> Floats:
         case = self._model.case
-        buses = case.topology.points.bus_row[case.state.generator_points[self._units]]
-        vm = peek(case.net.buses, "vm_pu")[buses]
+        points, at = case.topology.points, case.state.generator_points[self._units]
+        by_point = peek(case.net.buses, "vm_pu")[points.bus_row]
+        # A section that open switches part from its bus has the stored voltage of its substation node.
+        nodes, own_points = case.topology.node_of_point, points.of_substation_nodes
+        parted = nodes[own_points] != nodes[points.bus_row[own_points]]
+        by_point[own_points[parted]] = peek(case.net.nodes, "vm_pu")[parted]
+        vm = by_point[at]
         message = (
             "the field voltage of generator {id} is that of the stored state, so bus {bus} needs a voltage"
         )

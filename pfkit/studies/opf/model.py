@@ -151,13 +151,19 @@ def add_angles(model: Model) -> None:
 
 
 def add_angle_limits(model: Model) -> None:
-    """low <= va_from - va_to <= high, for each branch that has such a limit."""
+    """low <= va_from - va_to <= high, for each branch that has such a limit.
+
+    Those of a three-winding transformer apply between its first two buses, if both windings are in service.
+    """
     case, program = model.case, model.program
     low, high = case.angle_limits()
-    limited = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
+    first_legs, second_legs, _ = case.branches.legs()
+    to_node, closed = case.branches.to_node.copy(), case.closed.copy()
+    to_node[first_legs], closed[first_legs] = case.branches.from_node[second_legs], closed[second_legs]
+    limited = np.flatnonzero(closed & (np.isfinite(low) | np.isfinite(high)))
     rows = program.add_rows(low[limited], high[limited])
     program.add_linear(rows, model.va[case.branches.from_node[limited]], 1.0)
-    program.add_linear(rows, model.va[case.branches.to_node[limited]], -1.0)
+    program.add_linear(rows, model.va[to_node[limited]], -1.0)
     model.name_bounds(
         "angle_diff", "deg", np.pi / 180, rows, lambda at: case.branch_equipment(limited[at]), on_rows=True
     )

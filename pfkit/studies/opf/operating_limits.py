@@ -22,6 +22,7 @@ from pfkit.core.diagnostics import BAD_VALUE, GUESSED, UNMATCHED, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Origin, Table, origin_of, peek
 from pfkit.network.columns import at_rows, finite
+from pfkit.network.identity import occurrences
 from pfkit.network.model import Network
 from pfkit.solver.grid import Grid
 from pfkit.studies.opf.ac import BranchEnds
@@ -99,10 +100,8 @@ def _add_bands(model: Model, bands: _Bands) -> Ints:
 
 
 def _check_bands(model: Model, bands: _Bands, soft: Bools) -> None:
-    report, usable = (
-        model.case.report,
-        (bands.low <= bands.high) & (bands.low < np.inf) & (bands.high > -np.inf),
-    )
+    report = model.case.report
+    usable = (bands.low <= bands.high) & (bands.low < np.inf) & (bands.high > -np.inf)
     report.rows(
         BAD_VALUE, bands.table, bands.records[~usable], "no value lies between its lower and upper limit"
     )
@@ -163,16 +162,29 @@ def bus_voltage_limits(case: OpfCase, *, emergency: bool) -> Table:
 
 
 def add_soft_voltage_limits(model: Model, *, emergency: bool) -> None:
-    """The limits in ``net.voltage_limits`` that are not hard."""
+    """The limits in ``net.voltage_limits`` that are not hard. Each live section of a split bus has them."""
     case, table = model.case, model.case.net.voltage_limits
     if not model.is_ac:
         message = "the DC model has no voltage magnitudes, so their limits are left out"
         case.report.rows(NOT_ENFORCED, table, np.arange(len(table)), message)
         return
-    nodes = case.topology.bus_node[case.topology.points.bus_rows(table)]
-    if len(records := np.flatnonzero(case.live[nodes] & (peek(table, "limit_type") != "hard"))):
+    if not len(soft := np.flatnonzero(peek(table, "limit_type") != "hard")):
+        return
+    owners, nodes = _live_sections(case, case.topology.points.bus_rows(table)[soft])
+    if len(records := soft[owners]):
         rows = _add_bands(model, _Bands.of("v", "pu", table, records, *_voltage_band(table, emergency)))
-        model.program.add_linear(rows, model.vm[nodes[records]], 1.0)
+        model.program.add_linear(rows, model.vm[nodes], 1.0)
+
+
+def _live_sections(case: OpfCase, bus_rows: Ints) -> tuple[Ints, Ints]:
+    """For each live section of these buses, the position of its bus in ``bus_rows``, and its node."""
+    points = case.topology.points
+    visible = np.flatnonzero(case.live[case.topology.node_of_point[: points.first_hidden]])
+    sections = sorting.unique(points.bus_row[visible] * case.size + case.topology.node_of_point[visible])
+    section_buses, nodes = np.divmod(sections, case.size)
+    first, end = (sorting.searchsorted(section_buses, bus_rows, side) for side in ("left", "right"))
+    owners = np.repeat(np.arange(len(bus_rows)), end - first)
+    return owners, nodes[first[owners] + occurrences(owners)]
 
 
 class Magnitude(Term):

@@ -6,7 +6,8 @@
 4. If the devices draw another power at the new voltages, steps 2 and 3 are repeated with that power.
 5. If the power flow overloads a tie, all is repeated with the ties separated, as ``ties`` describes.
 
-Step 2 solves several programs if there are settings to round (``adjustments``) or outages (``security``).
+Step 2 solves several programs if there are steps to round to (``stepped_settings``) or outages
+(``security``).
 """
 
 from collections.abc import Iterable, Sequence
@@ -33,7 +34,6 @@ from pfkit.studies.opf.adjustable import (
     add_adjustable_reactances,
     add_adjustable_shunts,
 )
-from pfkit.studies.opf.adjustments import REPLACED_CONTROLS, Adjustment, SolvedModel
 from pfkit.studies.opf.case import (
     DEVICE_TABLES,
     KEPT_CONTROLS,
@@ -60,6 +60,7 @@ from pfkit.studies.opf.operating_limits import (
     limits_a_tie,
 )
 from pfkit.studies.opf.security import Security
+from pfkit.studies.opf.stepped_settings import REPLACED_CONTROLS, Adjustment, SolvedModel
 
 NOT_REPRODUCED = Code("not-reproduced", "warning", "A power flow of the optimum does not stay at it.")
 

@@ -501,3 +501,47 @@ def test_legs_and_sections_are_named_by_two_different_buses():
     net = two_buses(section=1)
     net.lines.append(from_bus=1, to_bus=2, x_pu=0.1, section=2)
     assert ends(net, "lines") == [(1, 2), (1, 2)]
+
+
+def split_bus():
+    """Bus 2 has a second section, with a line and a load of its own."""
+    net = two_buses()
+    net.buses.set(0, v_min_pu=1.0, v_max_pu=1.0)
+    net.lines.append(circuit="2", x_pu=0.2, **LINE)
+    net.loads.append(bus=2, id="2", q_mvar=45)
+    net.nodes.append(substation=1, node=[1, 2], bus=2)
+    net.terminals.append(substation=1, node=[1, 2], bus=2, equipment="branch", second_bus=1, id=["1", "2"])
+    net.terminals.append(substation=1, node=[1, 2], bus=2, equipment="load", id=["1", "2"])
+    net.terminals.append(substation=1, node=1, bus=2, equipment="generator")
+    return net
+
+
+def test_a_soft_voltage_limit_applies_to_each_section_of_its_bus():
+    net = split_bus()
+    net.voltage_limits.append(bus=2, v_min_pu=0.95, v_max_pu=1.1, limit_type="linear", penalty=100)
+    best = optimum(net)
+    assert best.exceeded["actual"] == approx([0.9], abs=1e-5)  # V (1 - V) / X = Q.
+    assert best.objective == approx(100 * 10 + 100 * 0.05, abs=1e-2)
+
+
+def test_the_stored_field_voltage_is_that_of_the_machines_own_section():
+    net = split_bus()
+    net.generators.append(bus=2, id="2", q_mvar=20, base_mva=100, dispatch="fixed")
+    net.terminals.append(substation=1, node=2, bus=2, equipment="generator", id="2")
+    net.loads.append(bus=2, id=["3", "4"])
+    net.terminals.append(substation=1, node=1, bus=2, equipment="load", id=["3", "4"])
+    vm = (1 + np.sqrt(1 - 4 * 0.2 * 0.25)) / 2  # With 25 Mvar from the line.
+    net.nodes["vm_pu"] = [1.0, vm]
+    net.reactive_capabilities.append(bus=2, id="2", xd_pu=1.0, field_voltage="fixed")
+    assert pfkit.opf(net).generators["q_mvar"][2] == approx(20, abs=1e-2)
+
+
+def test_a_unit_that_cannot_ramp_holds_no_reserve_and_one_without_a_capability_gets_a_warning():
+    net = two_buses(prices=(30, 10))
+    net.reserves.append(number=1, required_mw=150, time_minutes=np.inf)
+    net.reserve_members.append(reserve=1, bus=[1, 2])
+    net.reserve_units.append(bus=[1, 2], ramp_mw_per_minute=[0, 5], capability_mw=200)
+    best = optimum(net)
+    assert best.generators["p_mw"] == approx([50, 50], abs=1e-3) and "missing-data" not in codes(best)
+    net.reserve_units.set(1, capability_mw=9999)
+    assert "missing-data" in codes(optimum(net))

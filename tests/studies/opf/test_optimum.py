@@ -109,7 +109,37 @@ def test_costs_that_are_absent_or_not_convex():
     assert "bus 2 falls at 50" in str(refusal(net, "cost-not-convex"))
 
 
+def test_a_cost_that_falls_by_rounding_is_kept_level():
+    net = two_buses(prices=())
+    net.generators.set(0, p_min_mw=-9999, p_max_mw=9999)
+    net.costs.append(bus=1, kind="point", output_mva=[0, 50, 200], cost=[0, 1000, 3998])
+    optimum = pfkit.opf(net, method="dc")
+    assert optimum.objective == near(100 * 20) and "falls at 50" in said(optimum, "doubtful-cost")
+
+
 # Limits
+
+
+def test_the_mvar_of_a_pinned_unit_follow_its_optimal_mw():
+    net = two_buses()
+    net.generators.set(1, p_mw=0, p_min_mw=40, p_max_mw=40, wind_mode="power_factor", power_factor=0.8)
+    assert pfkit.opf(net).generators["q_mvar"][1] == near(30)
+
+
+def test_a_dispatchable_load_that_may_only_be_shed_keeps_its_power_factor():
+    net = two_buses(prices=(10, 30))
+    net.generators.set(1, p_mw=-20, p_min_mw=-40, p_max_mw=0, q_min_mvar=-10, q_max_mvar=0, dispatch="up")
+    load = pfkit.opf(net).generators.row(1)
+    assert [load["p_mw"], load["q_mvar"]] == near([-20, -5])
+
+
+def test_the_angle_limit_of_three_windings_is_between_the_first_two():
+    net = two_buses()
+    net.lines.set(0, in_service=False)
+    net.buses.append(number=3, base_kv=13.8)
+    pairs = {"x_pu": 0.1, "x23_pu": 0.12, "x31_pu": 0.14}
+    net.transformers.append(from_bus=1, to_bus=2, tertiary_bus=3, angle_diff_max_deg=3, **pairs)
+    assert pfkit.opf(net, method="dc").generators["p_mw"][0] == near(100 * np.radians(3) / 0.1)
 
 
 def test_a_rating_splits_the_prices():

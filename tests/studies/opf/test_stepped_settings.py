@@ -8,9 +8,9 @@ import pytest
 
 import pfkit
 from pfkit.cli import main
-from pfkit.studies.opf.adjustments import Adjustment, SolvedModel
 from pfkit.studies.opf.method.interior_point import minimise
 from pfkit.studies.opf.method.program import Functions
+from pfkit.studies.opf.stepped_settings import Adjustment, SolvedModel
 from pfkit.studies.opf.study import Formulation
 from tests.studies.opf.cases import by_ipopt, dense, meshed, model_of, two_buses
 from tests.studies.opf.test_optimum import binding, near, refusal, said, stays
