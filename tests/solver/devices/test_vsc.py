@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -24,6 +26,13 @@ def line(**fields):
 
 def solved(**fields):
     return pfkit.solve(line(**fields)).vsc_lines.row(0)
+
+
+def test_the_solved_state_can_be_sent_to_a_process():
+    """A study of outages sends it to its workers, if solving the base case again does not repeat it."""
+    state = pickle.loads(pickle.dumps(pfkit.solve(line())._outcome)).state
+    (injection,) = state.injections
+    assert injection.power(injection.arguments(state))[0, 0].real == pytest.approx(-1.0)
 
 
 def test_losses():
