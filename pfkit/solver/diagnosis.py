@@ -24,6 +24,7 @@ from pfkit.core.arrays import Complexes, Floats, Ints, sum_at
 from pfkit.core.diagnostics import Code, PfkitError, Report
 from pfkit.core.table import peek
 from pfkit.network.model import Network, sharing_tables
+from pfkit.network.schema.injections import LOAD_PARTS
 from pfkit.solver.flows import device_injections
 from pfkit.solver.grid import Grid
 from pfkit.solver.linear.system import SingularError
@@ -44,7 +45,6 @@ _FIRST_SHARES = (0.9, 0.7, 0.4, 0.1, 0.01)  # Tried in turn, until one solves.
 _RESOLUTION = 0.005  # The bisection ends when its interval is this part of the share.
 # No further trial begins after this many iterations times nodes: 100 iterations on 50,000 nodes.
 _MOST_WORK = 5_000_000
-_LOAD_PARTS = ("", "current_", "admittance_", "distributed_")
 
 NOT_CONVERGED = Code(
     "not-converged", "error", "No solution was found. The errors after it say where to look."
@@ -133,7 +133,7 @@ def _scaled(case: State, share: float) -> Network:
         return case.net
     net = sharing_tables(case.net)
     net.loads, net.generators, net.areas = net.loads.copy(), net.generators.copy(), net.areas.copy()
-    for column in (part + power for part in _LOAD_PARTS for power in ("p_mw", "q_mvar")):
+    for column in (part + power for part in (*LOAD_PARTS, "distributed_") for power in ("p_mw", "q_mvar")):
         net.loads[column] = peek(net.loads, column) * share
     load, generation = island_load(case), island_generation(case)
     shortfall = np.divide(load, generation, out=np.ones(len(load)), where=generation > 0).clip(min=1)

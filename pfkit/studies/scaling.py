@@ -11,6 +11,7 @@ from pfkit.core.arrays import Bools, Floats
 from pfkit.core.diagnostics import BAD_OPTION, Code, Report, fail
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.model import Network
+from pfkit.network.schema.injections import LOAD_PARTS
 from pfkit.network.selection import Selection, at_buses, select_buses
 from pfkit.network.topology import Topology
 from pfkit.network.validation import check_for_study
@@ -19,7 +20,6 @@ from pfkit.studies.common import check_choice, is_number
 
 NOT_SCALED = Code("not-scaled", "note", "Some of the chosen equipment is left out of a scaling.")
 
-_LOAD_PARTS = ("", "current_", "admittance_")
 # A unit at 0 MW gets this weight, so that it moves only when all the others are at their limits.
 _IDLE_WEIGHT_MW = 1e-9
 _TOLERANCE_MW = 1e-6
@@ -72,14 +72,14 @@ def _scale_loads(net: Network, chosen: Bools, option: str, amount: float, report
     """Scale some loads, and return their change in MW. The scalable ones make all of it."""
     loads = net.loads
     scalable = chosen & peek(loads, "scalable")
-    p_mw = sum(peek(loads, f"{part}p_mw") for part in _LOAD_PARTS) + np.zeros(len(loads))
+    p_mw = sum(peek(loads, f"{part}p_mw") for part in LOAD_PARTS) + np.zeros(len(loads))
     change_mw, scalable_mw = _change_mw(p_mw[chosen].sum(), option, amount), p_mw[scalable].sum()
     if not scalable_mw > 0:
         fail(BAD_OPTION, "the chosen buses have no scalable load in service")
     if change_mw < -scalable_mw - _TOLERANCE_MW:
         message = f"the load cannot fall by {-change_mw:.1f} MW, as only {scalable_mw:.1f} MW are scalable"
         fail(BAD_OPTION, message)
-    for column in (f"{part}{power}" for part in _LOAD_PARTS for power in ("p_mw", "q_mvar")):
+    for column in (f"{part}{power}" for part in LOAD_PARTS for power in ("p_mw", "q_mvar")):
         if column in filled_columns(loads):
             loads[column][scalable] *= 1 + change_mw / scalable_mw
     message = "load {id} at bus {bus} is not scalable, so the other loads make its part of the change"

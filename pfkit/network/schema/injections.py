@@ -20,6 +20,8 @@ from pfkit.network.schema.columns import (
 )
 
 SHUNT_BLOCKS = 10
+# The prefixes of the columns for a load's constant power, current and admittance, in that order.
+LOAD_PARTS = ("", "current_", "admittance_")
 
 BUSES = [
     Column("number", 0, "Bus number"),

@@ -22,13 +22,13 @@ from pfkit.core.table import Table, peek
 from pfkit.network.equipment import BAD_OUTAGE
 from pfkit.network.events import Event
 from pfkit.network.model import Network
+from pfkit.network.schema.injections import LOAD_PARTS
 
 TABLE_OF_QUANTITY = {"load": "loads", "generation": "generators", "shunt": "shunts"}
 
-_LOAD_PARTS = ("", "current_", "admittance_")
 # The columns that add up to the active and to the reactive power of a row.
 _COLUMNS = {
-    "loads": ([f"{part}p_mw" for part in _LOAD_PARTS], [f"{part}q_mvar" for part in _LOAD_PARTS]),
+    "loads": ([f"{part}p_mw" for part in LOAD_PARTS], [f"{part}q_mvar" for part in LOAD_PARTS]),
     "generators": (["p_mw"], ["q_mvar"]),
     "shunts": (["g_mw"], ["b_mvar"]),
 }

@@ -19,12 +19,12 @@ from pfkit.core.table import Table, peek
 from pfkit.network.columns import at_rows
 from pfkit.network.identity import BRANCHES, occurrences
 from pfkit.network.model import Network
+from pfkit.network.schema.injections import LOAD_PARTS
 from pfkit.studies.opf.case import NOT_OPTIMISED, Equipment
 from pfkit.studies.opf.method.program import OBJECTIVE, Product
 from pfkit.studies.opf.model import Model
 
 _LEAST_SHUNT_PU = 1e-7  # A smaller shunt is the method's rounding, and is not added to the network.
-_LOAD_PARTS = ("", "current_", "admittance_")  # The prefixes of their columns, by the exponent of V.
 
 
 class _Kind(NamedTuple):
@@ -194,7 +194,7 @@ def add_adjustable_loads(model: Model) -> None:
         program.add_constant(model.p_balance[nodes], -parts.real.sum(axis=0))
 
     def store(solved: Network, x: Floats) -> None:
-        for prefix in _LOAD_PARTS:
+        for prefix in LOAD_PARTS:
             for column in (f"{prefix}p_mw", f"{prefix}q_mvar"):
                 solved.loads[column][loads] *= x[own]
         _rebase(solved.load_tables, rows, x[multipliers])
@@ -209,7 +209,7 @@ def add_adjustable_loads(model: Model) -> None:
 def _load_parts(net: Network, loads: Ints) -> Complexes:
     """The three parts of these loads, per unit. Distributed generation is not scaled."""
     parts = [
-        peek(net.loads, f"{prefix}p_mw") + 1j * peek(net.loads, f"{prefix}q_mvar") for prefix in _LOAD_PARTS
+        peek(net.loads, f"{prefix}p_mw") + 1j * peek(net.loads, f"{prefix}q_mvar") for prefix in LOAD_PARTS
     ]
     return np.asarray(np.array(parts)[:, loads] / net.base_mva)
 

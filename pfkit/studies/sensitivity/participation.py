@@ -12,6 +12,7 @@ from pfkit.core.arrays import Bools, Complexes, Floats, sum_at
 from pfkit.core.diagnostics import GUESSED, Code, Report
 from pfkit.core.table import peek
 from pfkit.network.columns import Choice
+from pfkit.network.schema.injections import LOAD_PARTS
 from pfkit.solver.state import State
 
 BEYOND_GENERATION = Code(
@@ -69,7 +70,5 @@ def load_at_1pu(state: State, buses: Bools) -> Complexes:
     """The MW and Mvar of each load at some buses, without its distributed generation. Others have 0."""
     table, loads = state.net.loads, state.loads
     chosen = buses[state.topology.points.bus_row[loads.points]] & state.topology.live[loads.nodes]
-    parts = (
-        peek(table, f"{p}p_mw") + 1j * peek(table, f"{p}q_mvar") for p in ("", "current_", "admittance_")
-    )
+    parts = (peek(table, f"{p}p_mw") + 1j * peek(table, f"{p}q_mvar") for p in LOAD_PARTS)
     return np.where(chosen & peek(table, "in_service"), sum(parts), 0)

@@ -44,6 +44,7 @@ from pfkit.network.identity import occurrences
 from pfkit.network.model import Network
 from pfkit.network.schema import sequence
 from pfkit.network.schema.branches import WINDINGS
+from pfkit.network.schema.injections import LOAD_PARTS
 from pfkit.syntax.declaration import RevisionName
 
 _POINTS_PER_LINE = 6
@@ -278,7 +279,7 @@ def _loads(table: Table, report: Report) -> Table:
     message = "its zero-sequence admittance is written as its power at 1 pu, not at the solved voltage"
     report.rows(APPROXIMATED, table, unstated, message, "p0_mw")
     for quantity, unit, sign in (("p", "mw", 1), ("q", "mvar", -1)):
-        whole = sum(peek(table, f"{part}{quantity}_{unit}") for part in ("", "current_", "admittance_"))
+        whole = sum(peek(table, f"{part}{quantity}_{unit}") for part in LOAD_PARTS)
         zero, negative = (peek(table, f"{quantity}{s}_{unit}") for s in "02")
         records[f"{quantity}zero"] = sign * np.where(np.isnan(zero), whole * grounded, zero) + 0.0
         # In the file, 0 means "as in the positive sequence", so a true 0 is written as a tiny number.
