@@ -257,6 +257,7 @@ class _Tracer:
         state = attempt.state
         direction, has_frozen = self.stress.direction(state, report), attempt.voltage_control.has_frozen
         at_start = state.report.diagnostics
+        _report_own_loads(attempt, direction.growth, report)
         try:
             curve = Continuation(attempt, direction.growth).trace()
         except SingularError:
@@ -381,6 +382,20 @@ def _report_held_controls(solution: Solution, report: Report) -> None:
             HELD_CONTROLS,
             f"these controls act before the load grows, and then stand still: {', '.join(held)}",
         )
+
+
+def _report_own_loads(attempt: Attempt, growth: Growth, report: Report) -> None:
+    """Warn if load grows at a plant that supplies its own load before it takes its share of the Mvar."""
+    set_points, growing = (
+        attempt.voltage_control.set_points,
+        attempt.state.loads.nodes[growth.loads.imag != 0],
+    )
+    if sorting.isin(set_points.node[set_points.own_load != 0], growing).any():
+        message = (
+            "plants that regulate one remote bus supply their own loads first, but along the curve they "
+            "share the added Mvar of those loads; a power flow at the same load may have other voltages"
+        )
+        report.add(APPROXIMATED, message)
 
 
 def _report_doubts(trace: _Trace, net: Network, room_mw: float, report: Report) -> None:

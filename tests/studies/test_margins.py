@@ -117,6 +117,15 @@ def test_a_device_that_reaches_its_limit_along_the_curve_gets_a_warning():
     assert result.margin_mw == pytest.approx(supplied_mw.max() - 50, rel=1e-4)
 
 
+def test_plants_that_supply_their_own_loads_first_get_a_warning():
+    net = grid(4, (1, 2, X_PU), (2, 3, X_PU), (2, 4, X_PU))
+    net.loads.append(bus=[2, 3], p_mw=10, q_mvar=5)
+    net.settings.share_net_mvar = True
+    for bus in (3, 4):
+        add_plant(net, bus, regulated_bus=2, q_max_mvar=50)
+    assert "approximated" in codes(pfkit.pv_curve(net)) - codes(pfkit.pv_curve(net, sink=2))
+
+
 def test_a_split_bus_is_as_weak_as_its_weakest_section():
     net = grid(3, (1, 2, X_PU), (1, 3, X_PU))
     net.lines.append(from_bus=1, to_bus=2, circuit="2", x_pu=X_PU)

@@ -4,7 +4,8 @@
 ``dc``, ``generators`` and ``costs`` add to. ``method`` solves that program, and ``results`` reads the answer.
 The data of an OPF file have their parts in ``dispatch``, ``machine_limits``, ``adjustable``,
 ``operating_limits`` and ``linear_constraints``.
-``stepped_settings``, ``security`` and ``ties`` solve a model several times, each for a purpose of its own.
+Three modules solve a model several times: ``stepped_settings`` to round taps and shunts, ``security`` to add
+the constraints of outages, and ``ties`` to limit the flows of ties.
 """
 
 from pfkit.studies.opf.study import Optimum, opf

@@ -7,7 +7,7 @@ each of its segments, which says how much of that segment is used:
 
 Here m_k is the incremental cost at the start of the segment, and r_k its rate of rise, which is 0 on a
 piecewise linear curve. The cheapest segments fill first, so the curve must be convex. Beyond its ends, the
-first and last segments go on.
+first and last segments go on. An incremental cost that falls only by rounding is kept level.
 """
 
 import numpy as np
