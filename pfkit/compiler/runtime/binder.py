@@ -212,8 +212,9 @@ class Binder:
             block = Block(run.fields, self.scan.token_start, self.scan.token_end, first, count, run)
         else:
             card_start, card_end = np.full((2, len(holders)), -1)
-            card_start[count > 0] = self.scan.token_start[first[count > 0]]
-            card_end[count > 0] = self.scan.token_end[first[count > 0]]
+            has_card = slice(None) if count.all() else count > 0
+            card_start[has_card] = self.scan.token_start.take(first[has_card])
+            card_end[has_card] = self.scan.token_end.take(first[has_card])
             block = self.reader.slice_cards(run, card_start, card_end)
         block.present = present
         return block

@@ -5,6 +5,7 @@ long columns of numbers with too many digits for the kernel. Anything else goes 
 ``syntax.values.read_cell``, one field at a time. Text is decoded only when its column is first used.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from typing import Any
@@ -65,28 +66,32 @@ class Converter:
     def read(self, block: Block) -> list[ReadColumn]:
         """Convert the fields of a block, up to the last one that any row has."""
         fields = block.fields[: int(block.token_count.max())]
-        table = _field_table(block, self.style)[: len(fields)]
+        table = _field_table(block, self.style)[: _fields_reached(block, len(fields))]
         rows = len(block.first_token)
-        numbers = np.empty((int(table["number_row"].max(initial=0)) + 1, rows))
-        states = np.empty((len(fields), rows), np.uint8)
+        numbers = np.empty((int(table["number_row"].max(initial=-1)) + 2, rows))  # The last row is spare.
+        states = np.zeros((len(fields), rows), np.uint8)  # Fields that no card reaches stay absent.
         tokens = Tokens(block.token_start, block.token_end, block.first_token, block.token_count)
         left = kernels.convert_fields(
             self.source.array, tokens, table, _punctuation(self.style), numbers, states
         )
         unfinished = (states.max(axis=1) >= kernels.LONG).tolist() if left else [False] * len(fields)
         columns = []
-        for position, number_row in enumerate(table["number_row"].tolist()):
-            field, values = fields[position], numbers[number_row]
+        number_rows = table["number_row"].tolist()
+        for position, field in enumerate(fields):
             if block.on_card and block.run and block.run.columns[position].codes:
                 coded_states, coded = self._by_distinct_text(block, position)
                 columns.append(ReadColumn(block, position, coded_states, coded.view))
                 continue
+            dtype = np.int64 if field.type == "integer" else np.float64
             if unfinished[position]:
-                self._finish(block, position, states[position], values)
+                self._finish(block, position, states[position], numbers[number_rows[position]])
+            load: Callable[[], Array]
             if field.type == "text":
                 load = partial(self._texts, block, position, states[position])
+            elif position < len(table):
+                load = partial(numbers[number_rows[position]].astype, dtype, copy=False)
             else:
-                load = partial(values.astype, np.int64 if field.type == "integer" else np.float64, copy=False)
+                load = partial(np.full, rows, field.absent_value, dtype)
             columns.append(ReadColumn(block, position, states[position], load))
         return columns
 
@@ -145,11 +150,20 @@ class Converter:
         if len(rows) == len(states):
             texts = words.astype(TEXT)
         else:
-            texts = np.full(len(states), block.fields[position].absent_value, TEXT)
+            absent = block.fields[position].absent_value
+            texts = np.full(len(states), absent, TEXT) if absent else np.zeros(len(states), TEXT)
             texts[rows] = words.astype(TEXT)
         for row in rows[irregular]:
             texts[row] = self.cell(block, position, int(row)).value
         return texts
+
+
+def _fields_reached(block: Block, count: int) -> int:
+    """How many of the first ``count`` fields to convert. On cards, the rest lie beyond the longest card."""
+    if block.run is None or block.card_start is None or block.card_end is None:
+        return count
+    longest = (block.card_end - block.card_start).max()
+    return max((k + 1 for k in range(count) if block.run.columns[k].read_start < longest), default=0)
 
 
 def _trims(field: Field, on_card: bool) -> int:

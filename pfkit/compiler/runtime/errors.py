@@ -268,7 +268,8 @@ class ErrorFinder:
             offsets = block.card_start + edge
             offsets = offsets[offsets < block.card_end]
             before = _STARTS_NUMBER if is_left else _IN_NUMBER
-            if len(cut := offsets[before[text[offsets - 1]] & _IN_NUMBER[text[offsets]]]):
+            offsets = offsets[_IN_NUMBER.take(text.take(offsets))]
+            if len(cut := offsets[before[text[offsets - 1]]]):
                 column = edge if is_left else edge + 1
                 message = f"the number runs into column {column}, which is outside the field and is not read"
                 yield ParseFinding(int(cut[0]) - is_left, GUESSED, message, record.name, field, len(cut))

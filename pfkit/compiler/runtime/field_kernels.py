@@ -267,42 +267,47 @@ def _convert(
 
 
 @subroutine
-def _spelling(text: Bytes, start: int, end: int) -> np.uint64:
-    """A token of up to 7 bytes as one word, with its length in the lowest byte. Any other token gives 0."""
-    if not 0 < end - start < 8 or end < 8:
-        return np.uint64(0)
-    before = np.uint64(64 - 8 * (end - start))
-    return (_word_before(text, end) >> before << before) | np.uint64(end - start)
+def _span(tokens: Tokens, row: np.uint64, position: int) -> tuple[int, int]:
+    """Where a field's token starts and ends. A row that lacks it gives an empty one."""
+    if position >= tokens.per_row[row]:
+        return 0, 0
+    token = np.uint64(tokens.first[row] + position)
+    return int(np.int64(tokens.start[token])), int(np.int64(tokens.end[token]))
 
 
 @kernel
 def convert_fields(
     text: Bytes, tokens: Tokens, fields: Array, punctuation: Punctuation, numbers: Floats, states: Bytes
-) -> int:
-    """Fill ``numbers`` and ``states``, and count the cells that are left to Python.
+) -> bool:
+    """Fill ``numbers`` and ``states``, and tell whether any cell is left to Python.
 
     It goes down one column after another, for as many rows as stay in the processor's cache. The tokens of
-    a column are alike, so branches are predicted well, and one that repeats the last is not converted again.
+    a column are alike, so branches are predicted well, and a short one that repeats the last is not converted
+    again. The last row of ``numbers`` is spare, and takes the meaningless values of the text fields.
     """
-    left, rows = 0, len(tokens.first)
+    any_left, rows, one = False, len(tokens.first), np.uint64(1)
     for top in range(0, rows, _ROWS_AT_ONCE):
+        bottom = np.uint64(min(top + _ROWS_AT_ONCE, rows))
         for position in range(len(fields)):
-            field = fields[position]
-            number_row, state, value, converted = field["number_row"], ABSENT, 0.0, np.uint64(0)
-            for row in range(np.uint64(top), np.uint64(min(top + _ROWS_AT_ONCE, rows))):
-                start, end = 0, 0
-                if position < tokens.per_row[row]:
-                    token = np.uint64(tokens.first[row] + position)
-                    start, end = int(np.int64(tokens.start[token])), int(np.int64(tokens.end[token]))
-                spelling = _spelling(text, start, end)
-                if not spelling or spelling != converted:
-                    state, value = _convert(text, start, end, field, punctuation)
-                    converted = spelling
-                states[position, row] = state
-                left += state > GIVEN
-                if number_row >= 0:
-                    numbers[number_row, row] = value
-    return left
+            field, row = fields[position], np.uint64(top)
+            own_states, values = states[position], numbers[field["number_row"]]
+            while row < bottom:
+                start, end = _span(tokens, row, position)
+                state, value = _convert(text, start, end, field, punctuation)
+                any_left |= state > GIVEN
+                own_states[row], values[row] = state, value
+                row, length = row + one, end - start
+                if not 0 <= length <= 8 or end < 8:
+                    continue
+                word = _word_before(text, end)
+                own_bytes = ~np.uint64(0) << np.uint64(64 - 8 * length) if length else np.uint64(0)
+                while row < bottom:
+                    start, end = _span(tokens, row, position)
+                    if end - start != length or end < 8 or (_word_before(text, end) ^ word) & own_bytes:
+                        break
+                    own_states[row], values[row] = state, value
+                    row += one
+    return any_left
 
 
 @kernel
@@ -317,13 +322,13 @@ def gather_words(
         start, end = _trim(text, int(np.int64(starts[row])), int(np.int64(ends[row])), roles, trims)
         if trims == SEPARATOR and end - start > 1 and roles[_byte(text, start)] == QUOTE:
             start, end = _trim(text, start + 1, end - 1, roles, WHITE)
-        irregular[row] = end - start > words.shape[1]
-        for position in range(start, end):
-            byte = _byte(text, position)
-            irregular[row] |= byte == 0 or byte > 127 or roles[byte] == QUOTE or roles[byte] == ESCAPE
-        if not irregular[row]:
-            for position in range(start, end):
-                words[row, position - start] = _byte(text, position)
+        word, is_irregular = words[row], end - start > words.shape[1]
+        for k in range(0 if is_irregular else end - start):
+            word[k] = byte = _byte(text, start + k)
+            is_irregular |= (byte == 0) | (byte > 127) | (roles[byte] == QUOTE) | (roles[byte] == ESCAPE)
+        irregular[row] = is_irregular
+        for k in range(len(word) if is_irregular else 0):
+            word[k] = 0
 
 
 @subroutine
@@ -355,18 +360,20 @@ def slice_cards(
     text: Bytes, card_starts: Ints, card_ends: Ints, columns: Array, starts: Array, ends: Array
 ) -> None:
     """Make a token of each column of each card. A short card gives short or empty tokens."""
-    token, any_loose = np.uint64(0), False
-    for position in range(len(columns)):
-        any_loose |= columns[position]["loose_start"] | columns[position]["loose_end"]
+    width = len(columns)
     for row in range(len(card_starts)):
         card_start, card_end = card_starts[row], card_ends[row]
-        for position in range(len(columns)):
-            column = columns[position]
+        for position in range(width):
+            column, token = columns[position], np.uint64(row * width + position)
+            starts[token] = min(card_start + column["start"], card_end)
+            ends[token] = min(card_start + column["end"], card_end)
+    for position in range(width):
+        column = columns[position]
+        for row in range(len(card_starts) if column["loose_start"] or column["loose_end"] else 0):
+            card_start, card_end, token = card_starts[row], card_ends[row], np.uint64(row * width + position)
             start, end = card_start + column["start"], card_start + column["end"]
-            if any_loose:  # The compiler makes a quicker copy of the loop for cards that have none.
-                if column["loose_start"]:
-                    start = _resolve_loose_edge(text, card_start, card_end, start)
-                if column["loose_end"]:
-                    end = _resolve_loose_edge(text, card_start, card_end, end)
+            if column["loose_start"]:
+                start = _resolve_loose_edge(text, card_start, card_end, start)
+            if column["loose_end"]:
+                end = _resolve_loose_edge(text, card_start, card_end, end)
             starts[token], ends[token] = min(start, card_end), min(max(start, end), card_end)
-            token += np.uint64(1)

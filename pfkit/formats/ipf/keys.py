@@ -25,22 +25,22 @@ def keys(*columns: Array) -> Ints:
     total = np.zeros(len(columns[0]), np.int64)
     for column, weights in zip(columns, _WEIGHTS[: len(columns)], strict=True):
         distinct = column[:1] if column.strides == (0,) else column  # A column that no card fills.
-        for word, weight in zip(
-            [distinct] if column.dtype.kind == "i" else _words(distinct), weights, strict=False
-        ):
-            if word.any():  # Most texts leave their later words empty.
-                total += (word ^ (word >> 31)) * weight
+        words = distinct[:, None] if column.dtype.kind == "i" else _words(distinct)
+        for word, weight in zip(words.T, weights, strict=False):
+            mixed = word >> 31
+            mixed ^= word
+            mixed *= weight
+            total += mixed
     return total
 
 
 def _words(texts: Texts) -> Ints:
-    """View the bytes of texts as 64-bit integers. Row k has bytes 8k to 8k + 7 of every text."""
+    """View the bytes of texts as 64-bit integers, with a row for each text."""
     try:
-        return texts.astype("S16").view(np.int64).reshape(-1, 2).T
+        words = texts.astype("S16").view(np.int64).reshape(-1, 2)
     except UnicodeEncodeError:
-        return (
-            np.strings.encode(texts).astype(f"S{8 * _MOST_WORDS}").view(np.int64).reshape(-1, _MOST_WORDS).T
-        )
+        return np.strings.encode(texts).astype(f"S{8 * _MOST_WORDS}").view(np.int64).reshape(-1, _MOST_WORDS)
+    return words if words[:, 1].max(initial=0) else words[:, :1]  # Most texts are short, and 0 adds nothing.
 
 
 def either_order(first: Ints, second: Ints) -> Ints:

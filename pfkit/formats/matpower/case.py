@@ -157,8 +157,10 @@ class Matrix:
 
     def _whole(self, values: Floats, name: str, report: Report) -> Ints:
         good = (np.abs(values) < LARGEST_INTEGER) & (values == np.rint(values))
-        self.refuse(~good, name, "a whole number", report)
-        return np.where(good, values, 0).astype(np.int64)
+        if not good.all():
+            self.refuse(~good, name, "a whole number", report)
+            values = np.where(good, values, 0)
+        return values.astype(np.int64)
 
     def limit(self, name: str, none: float, report: Report) -> Floats:
         """A column of limits. NaN is replaced by ``none``, the value that means no limit, with a warning."""

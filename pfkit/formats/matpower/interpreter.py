@@ -18,7 +18,7 @@ import numpy as np
 
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core import limits, sorting
-from pfkit.core.arrays import Floats, Ints
+from pfkit.core.arrays import Array, Ints
 from pfkit.core.diagnostics import (
     BAD_FIELD,
     BAD_VALUE,
@@ -276,11 +276,12 @@ class _Evaluation:
         if (widths != usual).any():
             report.raise_errors()
 
-    def _cells(self, records: Records, name: str, report: Report) -> Floats:
+    def _cells(self, records: Records, name: str, report: Report) -> Array:
         """The values of a column. Cells of arithmetic are evaluated, once for each distinct text."""
         rows = np.flatnonzero(records.worded(name))
-        values: Floats = records[name].astype(float, copy=bool(len(rows)))
+        values: Array = records[name]
         if len(rows):
+            values = values.astype(float)
             spellings = records[rows].spellings(name)
             texts, first, which = sorting.unique(spellings, return_index=True, return_inverse=True)
             self._spend_characters(int(np.strings.str_len(texts).sum()), records.place(int(rows[0])))

@@ -233,9 +233,7 @@ class CardsInForce:
 
 def is_change_deck(groups: list[Cards]) -> bool:
     """Whether cards read as network data are really a change deck: they have changes and no swing bus."""
-    if any(
-        ((group["bus"]["subtype"] == "S") & (peek(group["bus"], "change") == "")).any() for group in groups
-    ):
+    if any((peek(group["bus"], "change")[group["bus"]["subtype"] == "S"] == "").any() for group in groups):
         return False
     return any(
         len(cards) and (name in ONLY_CHANGES or sorting.isin(cards["change"], list("DMR")).any())

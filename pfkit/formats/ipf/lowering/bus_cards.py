@@ -28,7 +28,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import TEXT, Bools, Floats, Ints, Texts, sum_at
+from pfkit.core.arrays import TEXT, Bools, Floats, Ints, Texts, mask_of, sum_at
 from pfkit.core.diagnostics import (
     APPROXIMATED,
     BAD_VALUE,
@@ -73,7 +73,8 @@ class Buses:
         self.cards, self._report = cards, report
         self._index = KeyIndex(cards["key"])
         self._subtype = cards["subtype"].astype("U1").view(np.uint32)
-        self.is_ac = ~self.are("M") | (peek(cards, "commutating_name") != "")
+        self.is_ac = ~self.are("M")
+        self.is_ac[~self.is_ac] = peek(cards, "commutating_name")[~self.is_ac] != ""
         self.number: Ints = np.where(self.is_ac, np.cumsum(self.is_ac), NO_BUS)
         self.kv: Floats = cards["kv"]
         report.rows(BAD_VALUE, cards, ~(self.kv > 0), "the bus '{name}' needs a base voltage above 0", "kv")
@@ -168,7 +169,7 @@ class Buses:
             vm_pu=vm,
             va_deg=va,
             area=area,
-            zone=zones.of(cards["zone"]),
+            zone=zones.of_keys(self.zone_keys),
             owner=owners.of(peek(cards, "owner")),
             v_max_pu=np.where(own, np.maximum(self._default_max, self.v_hold), self.v_max),
             v_min_pu=np.where(own, np.minimum(self.v_min, self.v_hold), self.v_min),
@@ -207,9 +208,9 @@ def default_limits(kv: Floats, zone_keys: Ints) -> tuple[Floats, Floats]:
     """IPF's built-in V MIN and V MAX for each bus, in per unit."""
     low, high = np.empty((2, len(kv)))
     for limits in _DEFAULT_LIMITS:
-        rows = np.flatnonzero((kv >= limits.lowest_kv) & (kv <= limits.highest_kv))
+        rows = (kv >= limits.lowest_kv) & (kv <= limits.highest_kv)
         if limits.zones:
-            rows = rows[sorting.isin(zone_keys[rows], keys(np.array(limits.zones, TEXT)))]
+            rows &= np.any([zone_keys == key for key in keys(np.array(limits.zones, TEXT))], axis=0)
         low[rows], high[rows] = limits.v_min_pu, limits.v_max_pu
     return low, high
 
@@ -243,7 +244,10 @@ class CodeNumbers:
         self.numbers: Ints = np.array(own, np.int64) if numeric else np.arange(len(own)) + 1
 
     def of(self, codes: Texts) -> Ints:
-        return at_rows(self.numbers, rows_of(keys(codes), keys(self.names)), 0)
+        return self.of_keys(keys(codes))
+
+    def of_keys(self, code_keys: Ints) -> Ints:
+        return at_rows(self.numbers, rows_of(code_keys, keys(self.names)), 0)
 
     def lower(self, table: Table) -> None:
         add_rows(table, len(self.names), number=self.numbers.copy(), name=self.names.copy())
@@ -405,7 +409,7 @@ def lower_stepped_shunts(
     on_bx = buses.are("X")[rows]
     report.rows(IGNORED, cards, ~on_bx, "the bus '{name}' is not of type BX, so its X card is ignored")
     cards, rows = cards[on_bx], rows[on_bx]
-    stepped = sorting.isin(np.arange(len(buses)), rows)
+    stepped = mask_of(rows, len(buses))
     message = "the BX bus '{name}' has no X card, so its shunt is fixed"
     report.rows(IGNORED, buses.cards, buses.are("X") & ~stepped, message)
     regulated = _controlled_by_steps(buses, cards, rows, report)
@@ -494,7 +498,7 @@ def lower_plants(
     report.rows(IGNORED, injections, ~limited[row] & cancelled & (injections["qmax"] != 0), message, "qmin")
     variable = buses.are("EGQSV") | (buses.are("X") & (q_max != q_min))
     q = np.where(buses.are("X") & (q_max == q_min), q_max, np.where(limited & variable, 0, scheduled))
-    rows = np.flatnonzero(variable | (p != 0) | (q != 0) | sorting.isin(np.arange(count), area_slacks))
+    rows = np.flatnonzero(variable | (p != 0) | (q != 0) | mask_of(area_slacks[area_slacks >= 0], count))
 
     cards, target = (
         numeric_columns(buses.cards, rows),
