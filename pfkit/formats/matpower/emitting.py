@@ -316,6 +316,9 @@ def cost_matrix(net: Network, report: Report) -> Matrix:
     # a part of it would be a wrong cost.
     writable = known & ~(sorting.isin(row, row[known & ~point]) & sorting.isin(row, row[known & ~term]))
     report.rows(DROPPED, costs, ~writable, "this cost is neither piecewise linear nor a polynomial")
+    unpriced = ~sorting.isin(np.arange(len(units)), row[known]) & peek(units, "in_service")
+    message = "generator {id} at bus {bus} has no cost, and is written with a cost of 0, so its MW are free"
+    report.rows(APPROXIMATED, units, unpriced & (peek(units, "p_min_mw") < peek(units, "p_max_mw")), message)
     piecewise = sorting.isin(np.arange(rows), row[writable & point])
     costs, row, point = costs[writable], row[writable], point[writable]
 

@@ -75,6 +75,13 @@ def test_limits_that_a_reader_will_not_enforce_are_named():
     assert any("q_limits" in d.message and d.field == "controls" for d in losses)
 
 
+def test_a_generator_without_a_cost_is_said_to_become_free():
+    net = read("mpc.gencost = [2 0 0 2 20 100];")
+    net.generators.append(bus=1, id="2", p_min_mw=0, p_max_mw=50)
+    said = [each.message for each in written(net)[1]]
+    assert ["generator 2 at bus 1" in message for message in said if "no cost" in message] == [True]
+
+
 def test_part_of_a_cost_is_not_written():
     net = read("mpc.gencost = [2 0 0 2 20 100];")
     net.costs.append(bus=1, exponent=1.5, cost=3)
