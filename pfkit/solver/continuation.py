@@ -10,7 +10,7 @@ of growth. Their Jacobian J is singular at the nose, so t is made an unknown (Aj
        | n'  n_t | | dt | = - |    0    |
 
    That takes two solutions with the factors of J. The controls are asked after the equations have converged,
-   as in the outer loop, and the correction is repeated until they are satisfied. If a var source switches on
+   as in the outer loop, and the correction is repeated until they are satisfied. If one changes its mode on
    the way to the nose, the curve has a corner and may miss the plane. So t is held from then on.
 
 A step is taken back and halved if it fails, or if it has passed the nose. It has passed if the determinant of
@@ -109,6 +109,8 @@ class Continuation:
     def _accept(self, points: list[CurvePoint], point: CurvePoint) -> None:
         """Add the latest solution to the curve. The next steps start from its controls."""
         points.append(point)
+        self._state.actuator_rounds += 1  # The controls count their moves afresh in each step.
+        self._attempt.voltage_control.resume(point.switching)
         self._saved = _SavedControls(self._attempt)
 
     def _device_warnings(self, nose: CurvePoint) -> list[Diagnostic]:
@@ -133,8 +135,8 @@ class Continuation:
                 if found.growth > _UNBOUNDED_PU:
                     return "unbounded"
             elif step < _RESOLUTION * max(last.growth, _LEAST_GROWTH_PU):
-                switches = self._next_at_limit and not _same_limits(last.at_limit, self._next_at_limit)
-                return "reactive_limit" if switches else "nose"
+                same_limits = map(np.array_equal, last.at_limit, self._next_at_limit or last.at_limit)
+                return "nose" if all(same_limits) else "reactive_limit"
             else:
                 length, successes = length / 2, 0
         return "unfinished"
@@ -169,8 +171,7 @@ class Continuation:
             return True
         # The tangent may also turn at a harmless corner. For example, a plant raises its terminal voltage to
         # hold a remote bus, and that voltage starts to fall when the plant reaches its limit.
-        at_corner = self._next_at_limit is not None or not _same_limits(last.at_limit, found.at_limit)
-        return at_corner and self._stays_at_limits(last, found)
+        return self._saved.mode_has_changed() and self._stays_at_limits(last, found)
 
     def _stays_at_limits(self, last: CurvePoint, found: CurvePoint) -> bool:
         """Whether more growth keeps the sources at the limits that they have just reached.
@@ -188,7 +189,6 @@ class Continuation:
         """
         equations, voltage_control = self._equations, self._attempt.voltage_control
         self._saved.restore()
-        voltage_control.resume(last.switching)
         equations.restore(last.unknowns)
         equations.subtract_step(-step * last.slope)
         self._grow_to(last.growth + step)
@@ -207,7 +207,7 @@ class Continuation:
                     return None
                 voltage_control.measure(equations.power_mismatch.imag)
                 self._next_at_limit = self._next_at_limit or self._at_limit()
-                if growth_weight and (voltage_control.side != last.switching.side).any():
+                if growth_weight and self._saved.mode_has_changed():
                     plane = _Plane(np.zeros_like(plane.normal), 1.0, plane.through, self._growth)
         except SingularError:
             pass
@@ -263,10 +263,6 @@ class Continuation:
         )
 
 
-def _same_limits(first: list[Array], second: list[Array]) -> bool:
-    return all(map(np.array_equal, first, second))
-
-
 class _SavedControls:
     """The attributes of an attempt's controls and devices, so that a step can be taken back.
 
@@ -277,17 +273,29 @@ class _SavedControls:
     def __init__(self, attempt: Attempt) -> None:
         parts = _parts_of([attempt.voltage_control, *attempt.controls], set())
         self._attributes = [(part, vars(part).copy()) for part in parts]
-        values = [value for _, attributes in self._attributes for value in attributes.values()]
-        self._arrays = [(v, v.copy()) for v in values if isinstance(v, np.ndarray) and v.flags.writeable]
-        self._state, self._generator_q = attempt.state, attempt.state.generator_q.copy()
+        self._arrays = [
+            (part, name, value.copy())
+            for part, attributes in self._attributes
+            for name, value in attributes.items()
+            if isinstance(value, np.ndarray) and value.flags.writeable
+        ]
+        self._state = state = attempt.state
+        self._generator_q, self._rounds = state.generator_q.copy(), state.actuator_rounds
 
     def restore(self) -> None:
         for part, attributes in self._attributes:
             vars(part).clear()
             vars(part).update(attributes)
-        for array, contents in self._arrays:
-            array[...] = contents
-        self._state.generator_q = self._generator_q.copy()
+        for part, name, contents in self._arrays:
+            getattr(part, name)[...] = contents
+        self._state.generator_q, self._state.actuator_rounds = self._generator_q.copy(), self._rounds
+
+    def mode_has_changed(self) -> bool:
+        """Whether an array of whole numbers or flags has changed, such as the pieces of the droop curves."""
+        return any(
+            contents.dtype.kind in "ib" and not np.array_equal(getattr(part, name), contents)
+            for part, name, contents in self._arrays
+        )
 
 
 def _parts_of(value: object, seen: set[int]) -> Iterator[object]:

@@ -92,6 +92,16 @@ def test_the_curve_goes_on_when_a_remote_plant_reaches_its_limit():
     assert result.ending == "nose" and result.var_limits["bus"].tolist() == [3]
 
 
+def test_a_remote_droop_curve_is_followed_up_to_the_nose():
+    net = grid(3, (1, 2, X_PU), (2, 3, 0.6))
+    knees = {"v_low_pu": 0.985, "deadband_low_pu": 0.99, "deadband_high_pu": 1.01, "v_high_pu": 1.015}
+    net.voltage_droops.append(name="D", regulated_bus=2, q_max_mvar=15, q_min_mvar=-15, **knees)
+    add_plant(net, 3, droop="D")
+    result = pfkit.qv_curve(net, 2, controls="q_limits,voltage_droop")
+    # The 15 Mvar arrive at bus 2. The Jacobian holds their losses fixed, so the nose comes a little early.
+    assert result.margin_mvar == pytest.approx(100 / (4 * X_PU) + 15, rel=1e-3)
+
+
 def test_the_curve_has_a_nose_before_a_motor_stalls():
     net = machine(two_buses(), p_set_mw=16.0, torque_law="power", torque_d=0.0, se1=0.0)
     slips = np.linspace(0.01, 0.2, 2000)

@@ -263,6 +263,7 @@ class VoltageControl:
     def resume(self, saved: Switching) -> None:
         """Go back to an earlier switching, and count the releases afresh."""
         self.side, self._releases = saved.side.copy(), saved.frozen * MOST_RELEASES
+        self._actuator_rounds = self._state.actuator_rounds  # So the frozen subgroups stay frozen.
 
     def has_hunted(self, since: Switching) -> bool:
         """Whether a subgroup has become frozen since an earlier switching."""
