@@ -188,32 +188,37 @@ class VoltageSites(NamedTuple):
     points: Ints
     bus_row: Ints  # The bus whose limits apply.
     node: Ints  # The number of the substation node, and 0 for a bus.
-    monitored: Bools  # Each bus, and one node of each section that is split from its bus.
+    # A number that the nodes of one bus section share. A bus has that of the section whose voltage is
+    # reported for it, or -1 if it has no node in service.
+    section: Ints
+    monitored: Bools  # Each bus, and the first node of each section that is split from its bus.
 
 
 def voltage_sites(state: State) -> VoltageSites:
     net, points = state.net, state.topology.points
     buses, of_nodes = np.arange(len(net.buses)), points.of_substation_nodes
-    at = np.concatenate([buses, of_nodes])
+    at, section = np.concatenate([buses, of_nodes]), _bus_sections(state)
+    of_bus, represents = np.full(len(buses), -1), of_nodes < len(buses)
+    of_bus[of_nodes[represents]] = section[represents]
+    is_first = mask_of(sorting.unique(section, return_index=True)[1], len(section))
     return VoltageSites(
         points=at,
         bus_row=points.bus_row[at],
         node=np.concatenate([0 * buses, peek(net.nodes, "node")]),
-        monitored=np.concatenate([buses >= 0, _split_sections(state)]),
+        section=np.concatenate([of_bus, section]),
+        monitored=np.concatenate([buses >= 0, is_first & ~sorting.isin(section, section[represents])]),
     )
 
 
-def _split_sections(state: State) -> Bools:
-    """Marks the first node of each bus section other than the one whose voltage is reported for the bus."""
+def _bus_sections(state: State) -> Ints:
+    """The bus section of each substation node. A section is a set of nodes that closed switches join."""
     net, points = state.net, state.topology.points
     if not len(net.nodes):
-        return np.zeros(0, bool)
+        return np.zeros(0, np.int64)
     first, second = (points.node_rows(net.node_switches, end) for end in ("from_node", "to_node"))
     on = peek(net.nodes, "in_service")
     closed = peek(net.node_switches, "in_service") & on[first] & on[second]
-    section = components(len(net.nodes), first[closed], second[closed])
-    of_bus = sorting.isin(section, section[points.of_substation_nodes < len(net.buses)])
-    return mask_of(sorting.unique(section, return_index=True)[1], len(section)) & ~of_bus
+    return components(len(net.nodes), first[closed], second[closed])
 
 
 def voltage_violations(outcome: SolvedQuantities) -> Table:

@@ -14,7 +14,13 @@ from pfkit.core.table import peek
 from pfkit.network.model import Network
 from pfkit.network.topology import Points
 from pfkit.solver.results.outcome import SolvedQuantities
-from pfkit.solver.results.summaries import ON_LIMIT_PU, interface_dc_mva, losses_mw, voltage_sites
+from pfkit.solver.results.summaries import (
+    ON_LIMIT_PU,
+    VoltageSites,
+    interface_dc_mva,
+    losses_mw,
+    voltage_sites,
+)
 from pfkit.solver.state import Loads
 from pfkit.studies.contingency.limits import (
     RatedInterfaces,
@@ -60,6 +66,7 @@ class SolvedCases(NamedTuple):
     interface_dc_mva: Complexes | None = None  # By interface. None where no rated one has a DC line.
     # The network and points of each case whose loads, generation or points may differ from the base case's.
     networks: Mapping[int, tuple[Network, Points]] = {}
+    bus_vm: Floats | None = None  # By bus, monitored or not. None if ``vm`` has every bus.
 
 
 class Violations(NamedTuple):
@@ -100,9 +107,9 @@ class Monitor:
         self._choose_branches(net)
         self.interfaces = RatedInterfaces(base, options.rating)
 
+        self.sites = sites = voltage_sites(base.state)
         solved = self.solved(base)
         by_winding = solved.loading[self._legs, 0]
-        self.sites = sites = voltage_sites(base.state)
         self.base_vm, self.base_loading = base.vm(sites.points), self._by_row(solved.loading)[:, 0]
         self.base_loading[self._only_watched] = 0
         by_bus = voltage_limits(net, options.emergency_voltages)
@@ -180,8 +187,9 @@ class Monitor:
             outcome.power_mismatch.real[state.swing].sum() + state.generator_p[outcome.plants.swinging].sum()
         )
         sites = voltage_sites(state)
+        vm = outcome.vm(sites.points)
         return SolvedCases(
-            vm=np.where(sites.monitored, outcome.vm(sites.points), np.nan)[:, None],
+            vm=np.where(self._checked_sites(sites), vm, np.nan)[:, None],
             loading=loading[:, None],
             losses_mw=np.array([losses_mw(outcome)]),
             swing_mw=np.array([swing_pu * state.base_mva]),
@@ -191,7 +199,29 @@ class Monitor:
             to_mva=lambda branches: at_to[branches, None],
             interface_dc_mva=interface_dc_mva(outcome),
             networks={0: (state.net, topology.points)},
+            bus_vm=vm[: len(state.net.buses), None],
         )
+
+    def _checked_sites(self, sites: VoltageSites) -> Bools:
+        """Choose the sites of a case so that each voltage is compared with the base value of the same place.
+
+        Switching may split or join bus sections, and may change which of them represents a bus. The nodes
+        that share a section both in the base case and in this one make a *part*. Each part is checked once:
+        as the bus if it represents the bus in both cases, and otherwise at its first node. A part that was
+        dead has no base value, so it is left out if it has joined one that was live.
+        """
+        before, after = self.sites.section, sites.section
+        if np.array_equal(before, after):
+            return sites.monitored
+        was_live, nodes = ~np.isnan(self.base_vm), np.arange(len(self.topology.bus_node), len(after))
+        part = sorting.key_codes([np.where(was_live, before, -1), after])
+        wanted = was_live | ~sorting.isin(after, after[nodes[was_live[nodes]]])
+        nodes = nodes[wanted[nodes]]
+        checked = (after < 0) | sorting.isin(part, part[nodes])
+        checked[len(self.topology.bus_node) :] = False
+        firsts = nodes[sorting.unique(part[nodes], return_index=True)[1]]
+        checked[firsts] = ~sorting.isin(part[firsts], part[checked])
+        return checked
 
     def findings(self, solved: SolvedCases, cases: Ints) -> MonitoredValues:
         """Find the extremes, violations and watched values of some solutions.
@@ -259,7 +289,8 @@ class Monitor:
         watched: dict[tuple[str, str], Floats] = {}
         for table, rows in self._options.watch.items():
             if table == "buses":
-                values = [solved.vm[rows], solved.va_deg(rows)]
+                vm = solved.vm if solved.bus_vm is None else solved.bus_vm
+                values = [vm[rows], solved.va_deg(rows)]
             else:
                 branches = self._branches.span[table].start + rows
                 power = solved.from_mva(branches)

@@ -133,3 +133,48 @@ def test_the_load_of_a_renumbered_section_is_lost_with_it(circuit, dead_load_mw)
     outage = f"node_switch 1 1 2; line 1 2 {circuit}"
     summary = pfkit.contingencies(loads_on_the_second_busbar(), outage).summary
     assert summary["dead_load_mw"] == pytest.approx([dead_load_mw])
+
+
+def three_busbars():
+    """Bus 2 is split. Nodes 1 and 3 represent it, until their coupler opens and node 2 takes over."""
+    net = substation(coupler_closed=False)
+    net.nodes.append(substation=1, node=3, bus=2)
+    net.node_switches.append(substation=1, from_node=1, to_node=3, x_pu=0)
+    net.terminals["node"][net.terminals["id"] == "3"] = 3
+    net.loads.append(bus=2, id=["4", "5"])
+    net.terminals.append(substation=1, node=[2, 3], bus=2, equipment="load", id=["4", "5"])
+    return net
+
+
+def test_a_section_that_comes_to_represent_its_bus_keeps_its_own_base_voltage():
+    results = pfkit.contingencies(three_busbars(), "node_switch 1 1 3", watch={"buses": [1]})
+    assert_lists_the_far_section(results.base_voltage_violations)
+    assert not len(results.voltage_violations)
+    assert results.watched["buses"]["vm_pu"].item() == pytest.approx(FAR_SECTION_PU)
+    assert results.summary["min_vm_pu"] == pytest.approx([FAR_SECTION_PU])
+    assert results.summary["max_vm_pu"] == pytest.approx([1])
+
+
+def test_such_a_section_is_listed_by_its_node_if_it_gets_worse():
+    outage = "node_switch 1 1 3; increase load 2 by 10 percent"
+    (row,) = pfkit.contingencies(three_busbars(), outage).voltage_violations.rows()
+    assert (row["node"], row["base_vm_pu"]) == (2, pytest.approx(FAR_SECTION_PU))
+    assert row["vm_pu"] == pytest.approx(receiving_voltage(1.65, 0.99, 0.1))
+
+
+def test_a_healthy_section_that_is_joined_to_a_low_one_has_a_new_violation():
+    net = substation(coupler_closed=False)
+    net.loads.append(bus=2, id=["4", "5"])
+    net.terminals.append(substation=1, node=2, bus=2, equipment="load", id=["4", "5"])
+    net.node_switches["x_pu"], net.buses["emergency_v_min_pu"], net.buses["v_min_pu"] = 0, 0.97, 0.97
+    (row,) = pfkit.contingencies(net, "close node_switch 1 1 2").voltage_violations.rows()
+    assert (row["node"], row["base_vm_pu"]) == (1, pytest.approx(1))
+    assert row["vm_pu"] == pytest.approx(receiving_voltage(1.5, 0.9, 0.05))
+
+
+def test_a_spare_busbar_that_is_switched_in_does_not_count_again():
+    net = substation()
+    net.nodes.append(substation=1, node=3, bus=2)
+    net.node_switches.append(substation=1, from_node=1, to_node=3, in_service=False)
+    results = pfkit.contingencies(net, "close node_switch 1 1 3; line 1 2 1")
+    assert results.voltage_violations["node"].tolist() == [0]
