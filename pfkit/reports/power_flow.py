@@ -55,8 +55,10 @@ _DEVICE_TABLES = {
     "facts": "FACTS devices",
     "induction_machines": "Induction machines",
 }
+_NODE_SWITCH = "switch {from_node}\N{EN DASH}{to_node} in substation {substation}"
 _EXTREME_ROWS = 5
 _SWING_MARGIN_MVA = 0.1
+_SHOWN_STEP_PU = 1e-4  # The last digit of a voltage in a headline.
 
 
 class Voltages:
@@ -88,18 +90,20 @@ class Voltages:
             Shade("red", "Below its limit", self.low, 1.5),
         ]
 
-    def headlines(self) -> list[Headline]:
+    def headlines(self, nodes: Table | None = None) -> list[Headline]:
+        """The lowest and the highest voltage, at a bus or at one of the solved substation ``nodes``."""
         numbers, names = peek(self.buses, "number"), peek(self.buses, "name")
-        return [
-            Headline(
-                label,
-                f"{self.vm_pu[row]:.4f} pu",
-                f"bus {bus_label(numbers[row], names[row])}",
-                "bad" if self.outside[row] else "plain",
-            )
-            for label, sign in (("Lowest voltage", -1), ("Highest voltage", 1))
-            for row in leading(sign * self.vm_pu, 1)
-        ]
+        headlines = []
+        for label, sign in (("Lowest voltage", -1), ("Highest voltage", 1)):
+            for row in leading(sign * self.vm_pu, 1):
+                vm, node = self.vm_pu[row], ""
+                if nodes is not None and (sign * (nodes["vm_pu"] - vm) > _SHOWN_STEP_PU).any():
+                    worst = nodes.row(leading(sign * nodes["vm_pu"], 1)[0])
+                    row, vm, node = self.buses.find(worst["bus"]), worst["vm_pu"], f", node {worst['node']}"
+                outside = vm < self.min_pu[row] - ON_LIMIT_PU or 0 < self.max_pu[row] < vm - ON_LIMIT_PU
+                place = f"bus {bus_label(numbers[row], names[row])}{node}"
+                headlines.append(Headline(label, f"{vm:.4f} pu", place, "bad" if outside else "plain"))
+        return headlines
 
     def profile(self) -> Markup:
         """A chart of every live bus's voltage against its normal limits."""
@@ -214,7 +218,7 @@ def solution_page(run: PageInput) -> PageContent:
     return PageContent(
         _verdict(tables, branches, voltages) + (swing_verdict if over_limit else ""),
         "warn" if has_problems or over_limit else "good",
-        _headlines(run.facts, voltages, branches),
+        _headlines(run, voltages, branches),
         sections,
     )
 
@@ -268,14 +272,23 @@ def _verdict(tables: Mapping[str, Table], branches: Table, voltages: Voltages | 
     return " ".join(sentences)
 
 
-def _headlines(facts: Mapping[str, float], voltages: Voltages | None, branches: Table) -> list[Headline]:
+def _headlines(run: PageInput, voltages: Voltages | None, branches: Table) -> list[Headline]:
     totals = {"Generation": "generation_mw", "Load": "load_mw"}
     totals |= {"Losses": "losses_mw"} if voltages else {}
-    headlines = [Headline(label, f"{facts[fact]:z,.1f} MW") for label, fact in totals.items()]
+    headlines = [Headline(label, f"{run.facts[fact]:z,.1f} MW") for label, fact in totals.items()]
     if voltages:
-        headlines += voltages.headlines()
-    for row in map(branches.row, leading(branches["loading_percent"], 1)):
-        percent, where = row["loading_percent"], f"{row['kind']} {branch_label(row)}"
+        headlines += voltages.headlines(run.tables["nodes"])
+    switches = run.tables["node_switches"]
+    switches = switches[switches["in_service"]]
+    loaded = [
+        (row["loading_percent"], f"{row['kind']} {branch_label(row)}")
+        for row in map(branches.row, leading(branches["loading_percent"], 1))
+    ] + [
+        (row["loading_percent"], _NODE_SWITCH.format_map(row))
+        for row in map(switches.row, leading(switches["loading_percent"], 1))
+    ]
+    if loaded:
+        percent, where = max(loaded)
         headlines.append(
             Headline("Highest loading", f"{percent:,.1f}%", where, "bad" if percent > 100 else "plain")
         )

@@ -438,22 +438,22 @@ def _with_power_flow(results: Results, solution: Solution) -> Results:
 
 def _shift_factors(net: Network, result: TransferFactors | OutageFactors, name: str) -> Results:
     """The size of the array, and the largest factor of each branch besides that of its own outage."""
-    ends, by_bus = ["from_bus", "to_bus", "circuit"], "buses" in result.tables
+    by_bus = "buses" in result.tables
     branches, columns = result.branches, result.tables["buses" if by_bus else "outages"]
     shown = {}
     if result.factors.size:
-        at = np.zeros(len(branches), np.int64)
+        at, known = np.zeros(len(branches), np.int64), np.zeros(len(branches), bool)
         for k, branch in enumerate(branches.rows()):
             size = np.nan_to_num(np.abs(result.factors[k]), nan=-1)
             if not by_bus:
                 size[(columns["row"] == branch["row"]) & (columns["table"] == branch["table"])] = -1
-            at[k] = size.argmax()
-        labels = {"bus": "number"} if by_bus else {f"outage_{column}": column for column in ends}
+            at[k], known[k] = size.argmax(), size.max() >= 0
+        labels = {"bus": "number"} if by_bus else {f"outage_{c}": c for c in _naming_columns(columns)}
         table = Table(
-            {column: branches[column] for column in ends}
+            {column: branches[column] for column in _naming_columns(branches)}
             | {label: columns[column][at] for label, column in labels.items()}
             | {"factor": result.factors[np.arange(len(at)), at]}
-        )
+        )[known]
         shown["The largest factor of each branch"] = largest_first(table, np.abs(table["factor"]))
     by = "bus" if by_bus else "outage"
     verdict = f"The factors by branch and {by} make an array of {len(branches):,} by {len(columns):,}."
@@ -468,6 +468,11 @@ def _shift_factors(net: Network, result: TransferFactors | OutageFactors, name: 
         shown=shown,
         diagnostics=[*net.diagnostics, *result.diagnostics],
     )
+
+
+def _naming_columns(branches: Table) -> list[str]:
+    """The columns that tell branches apart. The windings of a three-winding transformer share their buses."""
+    return ["from_bus", "to_bus", *["tertiary_bus", "winding"] * bool(branches["winding"].any()), "circuit"]
 
 
 def _transfer(net: Network, result: TransferLimits, name: str) -> Results:

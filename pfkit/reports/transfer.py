@@ -13,6 +13,7 @@ from pfkit.core.arrays import sum_at
 from pfkit.core.table import Table, peek
 from pfkit.network.columns import NumberIndex
 from pfkit.network.model import Network
+from pfkit.network.schema.branches import WINDING_BUSES
 from pfkit.reports.blocks import Headline, PageContent, PageInput, PageSection, Tone, counted, note, table_of
 from pfkit.reports.charts import MOST_BARS, ranking
 from pfkit.reports.drawing import Shade, network_section
@@ -83,7 +84,11 @@ def _kind(limits: Table) -> str:
 
 
 def _label(row: Mapping[str, Any]) -> str:
-    return f"interface {row['interface']}" if row["interface"] else branch_label(row)
+    if row["interface"]:
+        return f"interface {row['interface']}"
+    if row["winding"]:
+        return f"{branch_label(row)}, winding at bus {row[WINDING_BUSES[row['winding'] - 1]]}"
+    return branch_label(row)
 
 
 def _first(limits: Table) -> str:

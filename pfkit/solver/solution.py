@@ -158,9 +158,8 @@ class Solution:
                 f"Generation {generation:,.1f} MW, load {load:,.1f} MW, losses {self.losses_mw:,.1f} MW"
             )
             if self.method != "dc":
-                sentences.append(
-                    f"Voltages {np.nanmin(buses['vm_pu']):.4f} to {np.nanmax(buses['vm_pu']):.4f} pu"
-                )
+                vm = np.append(buses["vm_pu"], self.nodes["vm_pu"])
+                sentences.append(f"Voltages {np.nanmin(vm):.4f} to {np.nanmax(vm):.4f} pu")
             tables = [table for table in (self.overloads, self.voltage_violations) if len(table)]
             sentences.append(
                 f"Overloads: {len(self.overloads)}; voltage violations: {len(self.voltage_violations)}"

@@ -1,5 +1,7 @@
 """The sections of split buses, and multi-section lines."""
 
+import io
+
 import pytest
 
 import pfkit
@@ -178,3 +180,15 @@ def test_a_spare_busbar_that_is_switched_in_does_not_count_again():
     net.node_switches.append(substation=1, from_node=1, to_node=3, in_service=False)
     results = pfkit.contingencies(net, "close node_switch 1 1 3; line 1 2 1")
     assert results.voltage_violations["node"].tolist() == [0]
+
+
+def test_the_headlines_of_a_power_flow_look_inside_substations():
+    solution = pfkit.solve(substation(coupler_closed=False))
+    pfkit.report(solution, page := io.BytesIO())
+    headlines = page.getvalue().decode().partition("Lowest voltage")[2].partition("Highest voltage")[0]
+    assert f"{FAR_SECTION_PU:.4f} pu" in headlines and "node 2" in headlines
+    assert f"Voltages {FAR_SECTION_PU:.4f} to" in solution._repr_html_()
+    net = substation()
+    net.lines["rate1_mva"], net.node_switches["rate1_mva"], net.node_switches["x_pu"] = 500, 50, 0
+    pfkit.report(pfkit.solve(net, method="dc"), page := io.BytesIO())
+    assert "150.0%" in page.getvalue().decode().partition("Highest loading")[2][:100]
