@@ -1,7 +1,8 @@
 """The differences between two networks, piece of equipment by piece of equipment.
 
-The buses of the second network first get the numbers that they have in the first. The rows of each table are
-then paired by their key columns (see ``identity``), and the values of each pair are compared.
+The buses and branch sections of the second network first get the numbers that they have in the first. The
+rows of each table are then paired by their key columns (see ``identity``), and the values of each pair are
+compared.
 """
 
 from collections.abc import Iterable, Iterator
@@ -16,7 +17,7 @@ from pfkit.core.arrays import TEXT, Array, Bools, Ints
 from pfkit.core.diagnostics import BAD_OPTION, Code, Place, Report, and_more, fail, suggestion
 from pfkit.core.sorting import key_codes, matching_rows
 from pfkit.core.table import Table, filled_columns, peek
-from pfkit.network.identity import BRANCHES, key_columns, keys_of, occurrences
+from pfkit.network.identity import BRANCHES, keeping_references, key_columns, keys_of, occurrences
 from pfkit.network.model import Network, check_network, renumber_buses
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
@@ -24,6 +25,7 @@ from pfkit.network.schema.columns import NO_BUS
 NOT_UPDATED = Code(
     "not-updated", "warning", "The network was edited, and an update stores only its solved state."
 )
+_SECTIONED = ("lines", "transformers", "facts")  # The tables whose rows may be sections of a branch.
 # The columns that engineers edit, and that neither the solver nor a companion file changes.
 _CASE_DATA = {
     "buses": "kind",
@@ -134,12 +136,18 @@ def _matches(wanted: list[Array], held: list[Array]) -> Ints:
 
 
 def with_numbers_of(first: Network, second: Network, by: str) -> Network:
+    """Give the buses and the branch sections of ``second`` the numbers that they have in ``first``."""
+    if by != "number":
+        _match_bus_numbers(first, second, by)
+    _match_section_numbers(first, second)
+    return second
+
+
+def _match_bus_numbers(first: Network, second: Network, by: str) -> None:
     """Give the buses of ``second`` the numbers of their namesakes in ``first``, if they are matched by name.
 
     IPF has no bus numbers, so with an IPF case names are preferred even if they match fewer buses.
     """
-    if by == "number":
-        return second
     numbers, own = peek(first.buses, "number"), peek(second.buses, "number")
     with np.errstate(over="ignore"):  # np.round multiplies by 100, which overflows for a huge value.
         names = [[peek(net.buses, "name"), peek(net.buses, "base_kv").round(2)] for net in (second, first)]
@@ -150,7 +158,43 @@ def with_numbers_of(first: Network, second: Network, by: str) -> Network:
     if by == "name" or named > numbered or (numbers_invented and named > numbered / 2):
         unmatched = numbers.max(initial=0) + 1 + np.arange(len(own))
         renumber_buses(second, np.where(rows >= 0, numbers[rows], unmatched))
-    return second
+
+
+class _Section(NamedTuple):
+    """One section of a branch. Sections sort by their number."""
+
+    number: int
+    from_bus: int
+    table: str
+    row: int
+
+
+def _chains(net: Network) -> dict[tuple[int, int, str], list[_Section]]:
+    """The sections of each multi-section branch in order, by its lower bus, higher bus and circuit."""
+    chains: dict[tuple[int, int, str], list[_Section]] = {}
+    for name in _SECTIONED:
+        table = net.tables[name]
+        rows = np.flatnonzero(peek(table, "section") > 0)
+        columns = (peek(table, c)[rows].tolist() for c in ("from_bus", "to_bus", "circuit", "section"))
+        for row, near, far, circuit, number in zip(rows.tolist(), *columns, strict=True):
+            key = min(near, far), max(near, far), circuit
+            chains.setdefault(key, []).append(_Section(number, near, name, row))
+    return {key: sorted(sections) for key, sections in chains.items()}
+
+
+def _match_section_numbers(first: Network, second: Network) -> None:
+    """Reverse the section numbers of each branch that ``second`` counts from the other end than ``first``."""
+    theirs = _chains(first)
+    turned = [
+        sections
+        for key, sections in _chains(second).items()
+        if key in theirs and theirs[key][0].from_bus != sections[0].from_bus
+    ]
+    if turned:
+        with keeping_references(second, *(second.tables[name] for name in _SECTIONED)):
+            for sections in turned:
+                for section, opposite in zip(sections, reversed(sections), strict=True):
+                    second.tables[section.table]["section"][section.row] = opposite.number
 
 
 def _compare(
@@ -189,12 +233,23 @@ def _swap_ends(branches: Table, rows: Bools) -> None:
     if not rows.any():
         return
     pairs = [("r23_pu", "r31_pu"), ("x23_pu", "x31_pu"), ("base23_mva", "base31_mva")]
-    for start, other in (("from_", "to_"), ("w1_", "w2_")):
+    pairs += [("nameplate23_mva", "nameplate31_mva"), ("angle_diff_min_deg", "angle_diff_max_deg")]
+    for start, other in (("from_", "to_"), ("w1_", "w2_"), ("gic_from_", "gic_to_")):
         pairs += [(c, other + c.removeprefix(start)) for c in branches.columns if c.startswith(start)]
     for one, other in pairs:
         if one in branches and other in branches:
             branches[one][rows], branches[other][rows] = branches[other][rows], branches[one][rows]
-    branches["from_loss_share"][rows] = 1 - branches["from_loss_share"][rows]
+    for column in ("angle_diff_min_deg", "angle_diff_max_deg", "gic_induced_v", "gic_quadrature_v"):
+        if column in branches:  # These count from the from end.
+            branches[column][rows] = 0 - branches[column][rows]
+    # With three windings, ``unmetered_winding`` takes the place of ``from_loss_share``.
+    three = rows & ("tertiary_bus" in branches and peek(branches, "tertiary_bus") != NO_BUS)
+    branches["from_loss_share"][rows & ~three] = 1 - branches["from_loss_share"][rows & ~three]
+    if branches.name == "transformers":
+        has_source = rows & (peek(branches, "current_spectrum") != "")
+        for column, turned in (("unmetered_winding", three), ("source_winding", has_source)):
+            winding = branches[column]
+            winding[turned] = np.where(winding < 3, 3 - winding, winding)[turned]
 
 
 def _labels(table: Table) -> list[str]:

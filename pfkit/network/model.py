@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -19,7 +20,7 @@ from pfkit.core import sorting
 from pfkit.core.arrays import Ints
 from pfkit.core.diagnostics import BAD_OPTION, IGNORED, UNKNOWN_BUS, Diagnostic, diagnose, fail, suggestion
 from pfkit.core.keywords import suggesting_options
-from pfkit.core.table import Origin, Table, cast, extend, filled_columns, has_schema, origin_of
+from pfkit.core.table import Origin, Table, cast, extend, filled_columns, has_schema, origin_of, peek
 from pfkit.network.columns import NumberIndex, at_rows
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.columns import NO_BUS
@@ -49,6 +50,9 @@ _FOREIGN_NAMES = {
     **dict.fromkeys(("gen", "gens", "sgen", "machines", "ext_grid"), "generators"),
     **dict.fromkeys(("trafo", "trafos", "trafo3w"), "transformers"),
 }
+# A selection of buses that is one bus number, and one that has any.
+_ONE_BUS = re.compile(r"(?:bus\s+)?(\d+)(?:-\1)?", re.IGNORECASE)
+_BUS_NUMBERS = re.compile(r"(?:^|;)\s*-?\d|\bbus(?:es)?\b[^;]*\d", re.IGNORECASE)
 
 
 @dataclass(slots=True, kw_only=True)
@@ -158,7 +162,8 @@ class Network:
     def renumber_buses(self, numbers: Mapping[int, int]) -> list[Diagnostic]:
         """Give buses new numbers, as ``{old: new}``, in ``buses`` and in every column that names a bus.
 
-        Returns a warning for each table of ``unmodelled`` that may still hold the old ones.
+        Returns a warning for each table of ``unmodelled``, and each selection of a contingency, that may
+        still hold the old ones.
         """
         old, new = (
             cast("number", np.array([*side]), np.dtype(np.int64)) for side in (numbers, numbers.values())
@@ -173,8 +178,8 @@ class Network:
         distinct, counts = sorting.unique(renumbered, return_counts=True)
         if (counts > 1).any():
             fail(BAD_OPTION, f"two buses would have the number {distinct[counts > 1][0]}")
-        renumber_buses(self, renumbered)
-        return [
+        warnings = renumber_buses(self, renumbered)
+        return warnings + [
             diagnose(IGNORED, f"the buses in unmodelled[{kind!r}] are not renumbered", table.place(0))
             for kind, table in self.unmodelled.items()
             if len(table) and any("bus" in column for column in table.columns)
@@ -215,8 +220,12 @@ def add_rows(table: Table, source: Table | int, /, **columns: Any) -> None:
     extend(table, columns, Origin.unknown(source) if isinstance(source, int) else origin_of(source))
 
 
-def renumber_buses(net: Network, numbers: Ints) -> None:
-    """Give the buses these numbers, in every column that names a bus. An unknown bus stays as it is."""
+def renumber_buses(net: Network, numbers: Ints) -> list[Diagnostic]:
+    """Give the buses these numbers, in every column that names a bus. An unknown bus stays as it is.
+
+    Returns a warning for each selection of a contingency that cannot follow.
+    """
+    warnings = _renumber_selections(net, numbers) if len(net.contingencies) else []
     index = NumberIndex(net.buses["number"])
     net.buses["number"] = numbers
     for name, table in net.tables.items():
@@ -224,3 +233,28 @@ def renumber_buses(net: Network, numbers: Ints) -> None:
             if SCHEMA[name][column].refers_to == "buses":
                 rows = index.rows(table[column])
                 table[column] = np.where(rows >= 0, at_rows(numbers, rows, NO_BUS), table[column])
+    return warnings
+
+
+def _renumber_selections(net: Network, numbers: Ints) -> list[Diagnostic]:
+    """Rewrite each selection in ``net.contingencies`` that is one bus, as those of a .con file are.
+
+    Any other that has bus numbers gets a warning. A text that is the name of a bus or subsystem means that
+    one, so "bus 5" is then left alone, and the number 5 is written as the range "bus 5-5".
+    """
+    table, warnings = net.contingencies, []
+    new_number = dict(zip(peek(net.buses, "number").tolist(), numbers.tolist(), strict=True))
+    names = {
+        name.strip().upper() for each in (net.buses, net.subsystems) for name in peek(each, "name").tolist()
+    }
+    for column in ("selection", "to_selection"):
+        for row, text in enumerate(np.strings.strip(peek(table, column)).tolist()):
+            if text.upper() in names:
+                continue
+            if found := _ONE_BUS.fullmatch(text):
+                number = new_number.get(int(found[1]), int(found[1]))
+                table[column][row] = f"bus {number}" + f"-{number}" * (f"BUS {number}" in names)
+            elif _BUS_NUMBERS.search(text):
+                message = f"the buses in the selection {text!r} of a contingency are not renumbered"
+                warnings.append(diagnose(IGNORED, message, table.place(row)))
+    return warnings

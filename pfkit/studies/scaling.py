@@ -1,18 +1,19 @@
 """``scale``: change the load or generation of a set of buses, and let chosen units take up the change.
 
 Loads are multiplied by one factor, in all three parts and at constant power factor. Generators share a change
-in proportion to their outputs, each as far as its MW limits and its ``dispatch`` column allow. Losses are not
-estimated: the swing bus makes up their change when the case is solved.
+in proportion to their outputs, each as far as its MW limits and its ``dispatch`` column allow. Each island is
+balanced on its own. Losses are not estimated: the swing bus makes up their change when the case is solved.
 """
 
 import numpy as np
 
-from pfkit.core.arrays import Bools, Floats
-from pfkit.core.diagnostics import BAD_OPTION, Code, Report, fail
+from pfkit.core import sorting
+from pfkit.core.arrays import Bools, Floats, Ints, mask_of, sum_at
+from pfkit.core.diagnostics import BAD_OPTION, GUESSED, Code, Report, fail
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.model import Network
 from pfkit.network.schema.injections import LOAD_PARTS
-from pfkit.network.selection import Selection, at_buses, select_buses
+from pfkit.network.selection import Selection, select_buses
 from pfkit.network.topology import Topology
 from pfkit.network.validation import check_for_study
 from pfkit.solver.controls.var_sharing import share_out
@@ -49,17 +50,38 @@ def scale(
         fail(BAD_OPTION, f"give a number for exactly one of {', '.join(amounts)}")
     net, report = net.copy(), Report()
     topology, chosen = Topology(net, Report()), select_buses(net, where)
+    units = _Equipment(topology, net.generators, "generator")
     scaled_units = np.zeros(len(net.generators), bool)
     if quantity == "load":
-        shortfall_mw = _scale_loads(net, _running_at(topology, chosen, net.loads, "load"), *given[0], report)
+        loads = _Equipment(topology, net.loads, "load")
+        rise_mw = _scale_loads(net, loads.running_at(chosen), *given[0], report)
+        shortfall_mw = sum_at(loads.island, rise_mw, topology.size)
     else:
-        scaled_units = _running_at(topology, chosen, net.generators, "generator")
-        shortfall_mw = -_scale_generation(net, scaled_units, *given[0], report)
+        scaled_units, swing = units.running_at(chosen), sorting.isin(units.points, topology.swing_points)
+        rise_mw = _scale_generation(net, scaled_units, swing, *given[0], report)
+        shortfall_mw = -sum_at(units.island, rise_mw, topology.size)
     if balance is not None:
-        units = _running_at(topology, select_buses(net, balance), net.generators, "generator") & ~scaled_units
-        _redispatch(net, units, shortfall_mw, "balancing")
+        balancing = units.running_at(select_buses(net, balance)) & ~scaled_units
+        left = _balance_islands(net, balancing, units.island, shortfall_mw)
+        swings = topology.swing_points[left[topology.island[topology.node_of_point[topology.swing_points]]]]
+        message = "no balancing unit is in the island of swing bus {number}, so that bus takes up its change"
+        report.rows(GUESSED, net.buses, topology.points.bus_row[swings], message)
     net.diagnostics = [*net.diagnostics, *report.diagnostics]
     return net
+
+
+class _Equipment:
+    """The point and the island of each load or generator."""
+
+    def __init__(self, topology: Topology, table: Table, kind: str) -> None:
+        self.points = topology.points.of(table, kind)
+        nodes, self._bus_row = topology.node_of_point[self.points], topology.points.bus_row[self.points]
+        self.island: Ints = topology.island[nodes]
+        self._running = topology.live[nodes] & peek(table, "in_service")
+
+    def running_at(self, buses: Bools) -> Bools:
+        """The rows that are in service and live at some buses. A split bus may have a dead section."""
+        return np.asarray(self._running & buses[self._bus_row])
 
 
 def _change_mw(total_mw: float, option: str, amount: float) -> float:
@@ -68,8 +90,8 @@ def _change_mw(total_mw: float, option: str, amount: float) -> float:
     return wanted_mw - total_mw if option.startswith("to_") else wanted_mw
 
 
-def _scale_loads(net: Network, chosen: Bools, option: str, amount: float, report: Report) -> float:
-    """Scale some loads, and return their change in MW. The scalable ones make all of it."""
+def _scale_loads(net: Network, chosen: Bools, option: str, amount: float, report: Report) -> Floats:
+    """Scale some loads, and return each one's change in MW. The scalable ones make all of it."""
     loads = net.loads
     scalable = chosen & peek(loads, "scalable")
     p_mw = sum(peek(loads, f"{part}p_mw") for part in LOAD_PARTS) + np.zeros(len(loads))
@@ -84,27 +106,33 @@ def _scale_loads(net: Network, chosen: Bools, option: str, amount: float, report
             loads[column][scalable] *= 1 + change_mw / scalable_mw
     message = "load {id} at bus {bus} is not scalable, so the other loads make its part of the change"
     report.rows(NOT_SCALED, loads, chosen & ~scalable, message)
-    return float(change_mw)
+    return np.where(scalable, p_mw * change_mw / scalable_mw, 0.0)
 
 
-def _running_at(topology: Topology, buses: Bools, table: Table, equipment: str) -> Bools:
-    """The rows that are in service and live at some buses. A split bus may have a dead section."""
-    points = topology.points.of(table, equipment)
-    live = topology.live[topology.node_of_point[points]]
-    return np.asarray(buses[topology.points.bus_row[points]] & live & peek(table, "in_service"))
-
-
-def _scale_generation(net: Network, units: Bools, option: str, amount: float, report: Report) -> float:
-    """Scale some units, and return their change in MW. Swing units count in the total, but do not move."""
-    change_mw = _change_mw(peek(net.generators, "p_mw")[units].sum(), option, amount)
-    swing = units & at_buses(net, peek(net.buses, "kind") == "swing", net.generators)
-    _redispatch(net, units & ~swing, change_mw, "chosen")
+def _scale_generation(
+    net: Network, units: Bools, swing: Bools, option: str, amount: float, report: Report
+) -> Floats:
+    """Scale some units, and return each one's change in MW. Swing units count in the total, but stay."""
+    before_mw = peek(net.generators, "p_mw").copy()
+    _redispatch(net, units & ~swing, _change_mw(before_mw[units].sum(), option, amount), "chosen")
     message = (
         "generator {id} at swing bus {bus} is not scaled, since the power flow sets its output; "
         "the other units make its part of the change"
     )
-    report.rows(NOT_SCALED, net.generators, swing, message)
-    return change_mw
+    report.rows(NOT_SCALED, net.generators, units & swing, message)
+    return np.where(units, peek(net.generators, "p_mw") - before_mw, 0.0)
+
+
+def _balance_islands(net: Network, units: Bools, island: Ints, shortfall_mw: Floats) -> Bools:
+    """Let some units make up the shortfall of their own ``island``. Return the islands that have none."""
+    changed, served = shortfall_mw != 0, mask_of(island[units], len(shortfall_mw))
+    if not units.any():
+        fail(BAD_OPTION, "the balancing buses have no generator in service that can be moved")
+    if changed.any() and not (changed & served).any():
+        fail(BAD_OPTION, "the balancing units are in another island, so they cannot take up the change")
+    for each in np.flatnonzero(changed & served):
+        _redispatch(net, units & (island == each), shortfall_mw[each], "balancing")
+    return np.asarray(changed & ~served)
 
 
 def _redispatch(net: Network, units: Bools, change_mw: float, role: str) -> None:

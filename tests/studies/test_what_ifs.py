@@ -10,6 +10,7 @@ import pytest
 import pfkit
 from pfkit.cli import main
 from pfkit.formats.reduction.effects import Effect, effect_of
+from pfkit.reports.results import results_of
 from tests.solver.cases import grid, receiving_voltage
 
 CORPUS = Path(__file__).parents[2] / "corpus"
@@ -247,3 +248,97 @@ def test_a_load_on_a_dead_section_of_a_live_bus_is_not_in_the_total():
     net.terminals.append(substation=1, node=[1, 2], bus=2, equipment="load", id=["1", "2"])
     net.terminals.append(substation=1, node=1, bus=2, equipment="branch", second_bus=1, id="1")
     assert pfkit.solve(pfkit.scale(net, "load", to_mw=100)).loads["p_mw"] == pytest.approx([100, 0])
+
+
+def two_islands():
+    """Each island has a swing bus and a plant of 50 MW. Their loads are 100 and 20 MW."""
+    net = grid(4, (1, 2, 0.1), (3, 4, 0.1))
+    net.buses["kind"] = ["swing", "generator"] * 2
+    net.generators.append(bus=[2, 3, 4], p_mw=[50, 0, 50])
+    net.loads.append(bus=[2, 4], p_mw=[100, 20])
+    return net
+
+
+def test_each_island_is_balanced_on_its_own():
+    scaled = pfkit.scale(two_islands(), "load", by_percent=10, balance="bus 2,4")
+    assert pfkit.solve(scaled).generators["p_mw"] == pytest.approx([50, 60, -30, 52])
+    assert not scaled.diagnostics
+
+
+def test_units_do_not_take_up_the_change_of_another_island():
+    scaled = pfkit.scale(two_islands(), "load", by_percent=10, balance=2)
+    assert pfkit.solve(scaled).generators["p_mw"] == pytest.approx([50, 60, -28, 50])
+    assert ["island of swing bus 3" in each.message for each in scaled.diagnostics] == [True]
+    with pytest.raises(pfkit.PfkitError, match="in another island"):
+        pfkit.scale(two_islands(), "generation", 2, by_mw=10, balance=4)
+
+
+def test_a_unit_on_another_section_of_the_swing_bus_is_scaled():
+    net = grid(2, (1, 2, 0.1))
+    net.lines.append(from_bus=1, to_bus=2, circuit="2", x_pu=0.1)
+    net.generators.append(bus=[1, 2], id="2", p_mw=[30, 10])
+    net.substations.append(number=1)
+    net.nodes.append(substation=1, node=[1, 2], bus=1)
+    for kind, far in (("generator", -1), ("branch", 2)):
+        net.terminals.append(substation=1, node=[1, 2], bus=1, equipment=kind, id=["1", "2"], second_bus=far)
+    scaled = pfkit.scale(net, "generation", by_mw=20)
+    assert pfkit.solve(scaled).generators["p_mw"] == pytest.approx([-60, 45, 15])
+
+
+def in_sections(ends, r_pu):
+    net = grid(2)
+    net.lines.append(from_bus=ends[0], to_bus=ends[1], section=[1, 2], r_pu=r_pu, x_pu=0.1)
+    net.loads.append(bus=2, p_mw=100)
+    return net
+
+
+def test_the_sections_of_a_reversed_branch_are_paired_by_their_place():
+    net, same = in_sections((1, 2), [0.01, 0.03]), in_sections((2, 1), [0.03, 0.01])
+    assert pfkit.compare(pfkit.solve(net), pfkit.solve(same)).flows["change_p_mw"] == pytest.approx(
+        [0, 0], abs=1e-5
+    )
+    assert "r_pu" not in pfkit.diff(net, same)["column"].tolist()
+    assert pfkit.diff(net, in_sections((2, 1), [0.01, 0.03]))["column"].tolist().count("r_pu") == 2
+
+
+def test_what_counts_from_one_end_of_a_branch_turns_with_it():
+    net, same, other = grid(3, (1, 2, 0.1)), grid(3, (2, 1, 0.1)), grid(3, (2, 1, 0.1))
+    for each in (net, other):
+        each.lines.set(0, angle_diff_max_deg=30, gic_from_shunt_ohm=2, gic_induced_v=50)
+    same.lines.set(0, angle_diff_min_deg=-30, gic_to_shunt_ohm=2, gic_induced_v=-50, from_loss_share=1)
+    net.transformers.append(from_bus=1, to_bus=2, tertiary_bus=3, unmetered_winding=2)
+    same.transformers.append(from_bus=2, to_bus=1, tertiary_bus=3, unmetered_winding=1, source_winding=2)
+    other.transformers.append(from_bus=2, to_bus=1, tertiary_bus=3, unmetered_winding=2)
+    net.transformers["current_spectrum"] = same.transformers["current_spectrum"] = "CORE"
+    assert not len(pfkit.diff(net, same))
+    changed = {"angle_diff_max_deg", "gic_from_shunt_ohm", "gic_induced_v", "unmetered_winding"}
+    assert changed <= set(pfkit.diff(net, other)["column"].tolist())
+
+
+@pytest.mark.parametrize("name", ["B2", "BUS 2"])
+def test_the_automatic_contingencies_of_a_bus_follow_its_number(name):
+    net = grid(3, (1, 2, 0.1), (1, 3, 0.1))
+    net.buses["name"][0] = name
+    net.contingencies.append(action="single", equipment="ties", selection="bus 3")
+    assert not net.renumber_buses({2: 3, 3: 2})
+    assert pfkit.contingencies(net).summary["name"].tolist() == ["line 1 2 '1'"]
+    net.contingencies["selection"] = "bus 2-3"
+    assert ["'bus 2-3'" in each.message for each in net.renumber_buses({2: 9})] == [True]
+
+
+def test_a_branch_has_no_largest_factor_for_its_own_outage():
+    net = grid(2, (1, 2, 0.1), (1, 2, 0.2))
+    (shown,) = results_of(net, pfkit.lodf(net, outages=[0]), "case").shown.values()
+    assert shown["factor"] == pytest.approx([1])
+
+
+def test_the_pages_name_the_winding_of_a_three_winding_transformer():
+    net = grid(3)
+    reactances = {"x_pu": 0.1, "x23_pu": 0.1, "x31_pu": 0.1}
+    net.transformers.append(from_bus=1, to_bus=2, tertiary_bus=3, w3_rate1_mva=30, **reactances)
+    net.loads.append(bus=3, p_mw=10)
+    pfkit.report(pfkit.transfer(net, 1, 3, outages=[]), page := io.BytesIO())
+    assert "20.0 MW more can move" in page.getvalue().decode()
+    assert "winding at bus 3." in page.getvalue().decode()
+    (shown,) = results_of(net, pfkit.ptdf(net), "case").shown.values()
+    assert sorted(shown["winding"].tolist()) == [1, 2, 3]
