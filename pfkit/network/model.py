@@ -252,8 +252,9 @@ def _renumber_selections(net: Network, numbers: Ints) -> list[Diagnostic]:
             if text.upper() in names:
                 continue
             if found := _ONE_BUS.fullmatch(text):
-                number = new_number.get(int(found[1]), int(found[1]))
-                table[column][row] = f"bus {number}" + f"-{number}" * (f"BUS {number}" in names)
+                old = int(found[1])
+                if (new := new_number.get(old, old)) != old:
+                    table[column][row] = f"bus {new}-{new}" if f"BUS {new}" in names else f"bus {new}"
             elif _BUS_NUMBERS.search(text):
                 message = f"the buses in the selection {text!r} of a contingency are not renumbered"
                 warnings.append(diagnose(IGNORED, message, table.place(row)))
