@@ -170,17 +170,17 @@ class DcModel:
 
     def live_without(self, opened: Ints) -> Bools:
         """Which points still have a path to a reference once these branches are open."""
-        part = self._parts_without(opened)
+        part = self.parts_without(opened)
         return np.asarray(mask_of(part[self.references], len(part))[part])
 
-    def _parts_without(self, opened: Ints) -> Ints:
+    def parts_without(self, opened: Ints) -> Ints:
         """The connected part that each point is in, once these branches are open."""
         closed = self.closed.copy()
         closed[opened] = False
         return components(len(self.live), self.branches.from_point[closed], self.branches.to_point[closed])
 
     def _splits(self, opened: Ints) -> bool:
-        part = self._parts_without(opened)
+        part = self.parts_without(opened)
         return bool((part[self.branches.from_point[opened]] != part[self.branches.to_point[opened]]).any())
 
     def _what_remains(self, opened: Ints) -> tuple[Bools, Ints]:
@@ -188,7 +188,7 @@ class DcModel:
 
         The others lead only to dead parts. They carry nothing, so the equations may keep them closed.
         """
-        part = self._parts_without(opened)
+        part = self.parts_without(opened)
         live = mask_of(part[self.references], len(part))[part]
         part[live] = -1
         ends, in_loops = part[[self.branches.from_point[opened], self.branches.to_point[opened]]], []

@@ -198,13 +198,15 @@ class _Case:
             bus = peek(self.net.generators, "bus")[both[0]]
             advice = "part them, or let the sink raise its load"
             fail(BAD_OPTION, f"the generator at bus {bus} is in both the source and the sink; {advice}")
-        _check_one_island(self.model, self._shares)
+        _check_one_island(self.model.island, self._shares)
 
     def after(self, case: StudyCase) -> _Flows:
         """The flows after any outage, as one column. ``PfkitError`` says why there are none."""
         if _only_opens_branches(case):
-            before = np.column_stack([self.flows_mw, self._to_swing])
-            flows, live = self.model.after_outage(before, self.model.branches_of(case.outages))
+            opened = self.model.branches_of(case.outages)
+            flows, live = self.model.after_outage(np.column_stack([self.flows_mw, self._to_swing]), opened)
+            if len(self.model.references) > 1:  # Only then can an island split into parts that stay live.
+                _check_one_island(self.model.parts_without(opened)[live], self._shares[live])
             # A DC line that loses one terminal stops at the other too, which only a solution shows.
             if live[self._device_points].all():
                 return _Flows(flows[:, 0], _transfer_factors(flows[:, 1:], live @ self._shares), self.dc_mw)
@@ -212,7 +214,7 @@ class _Case:
         model = DcModel(Grid(outcome.state.net))
         shares = self._shares_in(outcome.state)
         factors = _transfer_factors(model.flows(shares), shares.sum(axis=0))
-        _check_one_island(model, shares)
+        _check_one_island(model.island, shares)
         return _Flows(outcome.flows[0].real, factors, interface_dc_mva(outcome).real)
 
     def _shares_in(self, state: State) -> Floats:
@@ -232,8 +234,9 @@ def _transfer_factors(to_swing: Floats, shares_left: Floats) -> Floats:
     return np.asarray(to_swing[:, 0] / source_left - to_swing[:, 1] / sink_left)
 
 
-def _check_one_island(model: DcModel, shares: Floats) -> None:
-    if np.ptp(model.island[shares.any(axis=1)]):
+def _check_one_island(island: Ints, shares: Floats) -> None:
+    """Fail if the points that have a share lie in more than one island."""
+    if len(sorting.unique(island[shares.any(axis=1)])) > 1:
         fail(BAD_OPTION, "the source and the sink must lie in one island")
 
 

@@ -178,3 +178,13 @@ def test_the_command(tmp_path, capsys):
     assert main([*words, "--rating", "3"]) == 0
     assert "No rated branch limits" in page.read_text()
     assert main([*words, "--no-outages", "--each", "lines"]) == 2
+
+
+def test_an_outage_that_parts_the_source_from_the_sink_is_left_out_though_both_stay_live():
+    net = grid(4, (1, 2, 0.1), (2, 3, 0.1), (3, 4, 0.1))
+    net.buses["kind"][3], net.lines["rate1_mva"] = "swing", 100
+    net.generators.append(bus=[2, 4], p_max_mw=500)
+    net.loads.append(bus=3, p_mw=10)
+    result = pfkit.transfer(net, 2, 3, outages=["line 2 3", "line 1 2"])
+    assert np.isnan(result.outages["limit_mw"]).tolist() == [True, False]
+    assert "one island" in result.outages["remark"][0]
