@@ -87,7 +87,7 @@ def _is_placeholder(text: Bytes, start: int, end: int, placeholder: Bytes) -> bo
 def _digits(text: Bytes, position: int, end: int, number: int) -> tuple[int, int]:
     """Append the digits at ``position`` to ``number``. The caller discards a result of over 18 digits."""
     while position < end and ord("0") <= _byte(text, position) <= ord("9"):
-        number = 10 * number + (_byte(text, position) - ord("0"))
+        number = 10 * number + (int(_byte(text, position)) - ord("0"))
         position += 1
     return position, number
 

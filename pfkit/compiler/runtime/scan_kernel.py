@@ -118,7 +118,7 @@ def _count_in(text: Bytes, start: int, end: int) -> int:
     """The value of a counting token: its first run of digits, or 0 if a minus sign comes first."""
     count, digits = 0, 0
     for position in range(start, end):
-        byte = text[position]
+        byte = int(text[position])
         if ord("0") <= byte <= ord("9"):
             count, digits = min(10 * count + byte - ord("0"), DECLARED_COUNT + 1), digits + 1
         elif digits or byte == ord("-"):
