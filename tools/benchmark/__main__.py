@@ -20,7 +20,7 @@ import processes
 import shift_factors
 import solving
 from inputs import Inputs
-from timing import HEADING, DisagreementError
+from timing import HEADING, DisagreementError, median_row
 
 RACES = {
     "read": files.read,
@@ -60,6 +60,7 @@ def main():
     parser.add_argument(
         "--rounds", type=int, default=5, help="the least time of this many counts (default 5)"
     )
+    parser.add_argument("--runs", type=int, default=1, help="repeat each race, and print the median run")
     parser.add_argument("--every", type=int, default=1, metavar="N", help="take only every Nth outage")
     parser.add_argument(
         "--raw", type=Path, metavar="FILE", help="a RAW file of revision 33 for the race security"
@@ -73,14 +74,15 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.races) - set(RACES):
         parser.error(f"there is no race {unknown.pop()!r}")
-    if min(options.rounds, options.every) < 1:
-        parser.error("--rounds and --every must be 1 or more")
+    if min(options.rounds, options.runs, options.every) < 1:
+        parser.error("--rounds, --runs and --every must be 1 or more")
     print(f"{machine()}; Python {platform.python_version()}")
     print(", ".join(f"{name} {version(name)}" for name in PACKAGES), HEADING, sep="\n\n", flush=True)
     inputs, status = Inputs(options.cache), 0
     for name in options.races or RACES:
         try:
-            for row in RACES[name](inputs, options):
+            runs = [list(RACES[name](inputs, options)) for _ in range(options.runs)]
+            for row in map(median_row, zip(*runs, strict=True)):
                 print(row, flush=True)
                 status = max(status, int(not row.met))
         except DisagreementError as error:

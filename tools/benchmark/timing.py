@@ -2,6 +2,7 @@
 
 import gc
 import math
+import re
 import time
 from typing import NamedTuple
 
@@ -25,6 +26,16 @@ class Row(NamedTuple):
     def __str__(self):
         target = self.target if self.met else f"{self.target}, **missed**"
         return f"| {self.work} | {self.ours} | {self.against} | {self.result} | {target} |"
+
+
+def median_row(runs):
+    """Of the rows that several runs give for one work, that with the median result, and the range of all."""
+    figures = [re.match(r"[\d.]+", row.result) for row in runs]
+    if len(runs) == 1 or not all(figures):
+        return runs[0]
+    ranked = sorted(zip(figures, runs, strict=True), key=lambda pair: (float(pair[0][0]), pair[1].met))
+    (least, _), (_, median), (most, _) = ranked[0], ranked[len(ranked) // 2], ranked[-1]
+    return median._replace(result=f"{median.result} ({least[0]} to {most[0]})")
 
 
 def seconds(value):

@@ -145,8 +145,10 @@ def _sign_of_psd_bpa(source: Source, head: bytes, commands: list[_Command]) -> s
         return "a command that IPF lacks"
     if _has_comment(head, b"PSD-BPA"):
         return "a comment that says so"
-    if any(_has_extra_zone(card[1]) for card in _opening_lines("AREA", head)):
-        return f"more than {len(_zone_columns(IPF))} zones on an A card"
+    most_zones = len(_zone_columns(IPF))
+    one_more = _zone_columns(PSD_BPA)[: most_zones + 1]
+    if any(_lists_zones(card[1], one_more) for card in _opening_lines("AREA", head)):
+        return f"more than {most_zones} zones on an A card"
     card = _card_of_psd_bpa(source)
     return f"a {card} card" if card else ""
 
@@ -158,9 +160,8 @@ def _zone_columns(dialect: str) -> list[CardColumn]:
     ]
 
 
-def _has_extra_zone(card: bytes) -> bool:
-    """Whether an area card lists one zone more than IPF has room for, with a blank before each."""
-    zones = _zone_columns(PSD_BPA)[: len(_zone_columns(IPF)) + 1]
+def _lists_zones(card: bytes, zones: list[CardColumn]) -> bool:
+    """Whether an area card has a zone in each of these columns, with a blank before each."""
     return all(re.fullmatch(rb" \S", card[zone.start - 1 : zone.start + 1]) for zone in zones)
 
 
@@ -206,9 +207,8 @@ def _ambiguous_numbers(source: Source) -> Iterator[_AmbiguousNumber]:
         if numbers := _numbers(layout):
             width = max(column.end for _, column in numbers)
             for chunk in (lines[at : at + _CHUNK_CARDS] for at in range(0, len(lines), _CHUNK_CARDS)):
-                yield from _ambiguous_numbers_in(
-                    _cards(source.text, starts[chunk], lengths[chunk], width), starts[chunk], layout
-                )
+                cards = _cards(source.text, starts[chunk], lengths[chunk], width)
+                yield from _ambiguous_numbers_in(cards, starts[chunk], layout.record.name, numbers)
 
 
 def _cards(text: bytes, starts: Ints, lengths: Ints, width: int) -> Bytes:
@@ -229,7 +229,9 @@ def _numbers(layout: Layout) -> list[tuple[Field, CardColumn]]:
     return [(field, column) for field, column in placed if field.type != "text" and not field.or_text]
 
 
-def _ambiguous_numbers_in(cards: Bytes, starts: Ints, layout: Layout) -> Iterator[_AmbiguousNumber]:
+def _ambiguous_numbers_in(
+    cards: Bytes, starts: Ints, kind: str, numbers: list[tuple[Field, CardColumn]]
+) -> Iterator[_AmbiguousNumber]:
     """Find the ambiguous numbers in cards of one kind.
 
     Only a field without a decimal point, or with a blank between digits, can be read in two ways. Array
@@ -238,11 +240,11 @@ def _ambiguous_numbers_in(cards: Bytes, starts: Ints, layout: Layout) -> Iterato
     flat, gap_follows = cards.ravel(), np.zeros(cards.shape, bool)
     numeral = flat - ord(".") <= ord("9") - ord(".")
     np.logical_and(numeral[:-1], flat[1:] <= ord(" "), out=gap_follows.ravel()[:-1])
-    has_gaps = np.bitwise_or.reduce(gap_follows.view(np.uint64)).view(bool)
-    styles = {dialect: _grammar(dialect).style for dialect in (IPF, PSD_BPA)}
-    for field, column in _numbers(layout):
-        if not has_gaps[column.start : column.end - 1].any():
+    has_gaps = np.bitwise_or.reduce(gap_follows.view(np.uint64)).view(bool).tolist()
+    for field, column in numbers:
+        if not any(has_gaps[column.start : column.end - 1]):
             continue
+        styles = {dialect: _grammar(dialect).style for dialect in (IPF, PSD_BPA)}
         rows = np.flatnonzero(gap_follows[:, column.start : column.end - 1].any(axis=1))
         cells = np.maximum(cards[rows, column.start : column.end], ord(" "))
         after_gap = np.logical_or.accumulate(gap_follows[rows, column.start : column.end - 1], axis=1)
@@ -257,4 +259,4 @@ def _ambiguous_numbers_in(cards: Bytes, starts: Ints, layout: Layout) -> Iterato
             ):
                 offset = int(starts[rows[suspect][row]]) + column.start
                 readings = {name: float(cell.value) for name, cell in read.items()}
-                yield _AmbiguousNumber(layout.record.name, field, offset, int(count), readings)
+                yield _AmbiguousNumber(kind, field, offset, int(count), readings)
