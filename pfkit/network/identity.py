@@ -181,12 +181,11 @@ class _Link(NamedTuple):
     named: Ints
 
 
-def _links_to(net: Network, equipment: Table) -> Iterator[_Link]:
-    """The references to these rows of a table, except for terminals."""
-    for key, targets in _ALL_REFERENCES:
-        referring = net.tables[key.table]
-        for target in targets if len(referring) and len(equipment) else ():
-            if target.table == equipment.name:
+def _links_to(net: Network, equipment: Table, only: str | None = None) -> Iterator[_Link]:
+    """The references to these rows of a table, except for terminals. ``only`` names one referring table."""
+    for key, targets in _ALL_REFERENCES if len(equipment) else ():
+        for target in targets if only in (None, key.table) else ():
+            if target.table == equipment.name and len(referring := getattr(net, key.table)):
                 own, theirs = key.values(referring), target.values(equipment)
                 if "section" in referring and "section" in equipment and key.buses:
                     own, theirs = [*own, peek(referring, "section")], [*theirs, peek(equipment, "section")]
@@ -197,18 +196,17 @@ def _links_to(net: Network, equipment: Table) -> Iterator[_Link]:
 
 def rows_naming(net: Network, equipment: Table, name: str) -> Bools:
     """Marks the rows of the table ``name`` that name any of this equipment."""
-    found = np.zeros(len(net.tables[name]), bool)
-    for link in _links_to(net, equipment):
-        if link.key.table == name:
-            found[link.rows] = True
+    found = np.zeros(len(getattr(net, name)), bool)
+    for link in _links_to(net, equipment, name):
+        found[link.rows] = True
     return found
 
 
 def descriptions_of(net: Network, equipment: Table) -> Iterator[tuple[Table, Bools]]:
     """The costs, curves, couplings and other rows that mean nothing without this equipment."""
     for name in _DESCRIPTIONS:
-        if len(net.tables[name]):
-            yield net.tables[name], rows_naming(net, equipment, name)
+        if len(table := getattr(net, name)):
+            yield table, rows_naming(net, equipment, name)
 
 
 def remove_equipment(net: Network, name: str, rows: Bools) -> None:

@@ -181,9 +181,9 @@ MAPPING: CaseMapping = {
     "transfers": computed("from_area to_area p_mw"),
     "series_regulators": [
         *SERIES_REGULATOR,
-        *computed("from_bus to_bus circuit section i_max_a regulated_bus"),
+        *computed("from_bus to_bus circuit section i_max_a"),
         *computed("p_max_mw p_min_mw", _has("control", "mw")),
-        *computed("v_max_pu v_min_pu", _has("control", "voltage", "voltage_by_shunt")),
+        *computed("regulated_bus v_max_pu v_min_pu", _has("control", "voltage", "voltage_by_shunt")),
     ],
     "dc_systems": computed("name kind metered_end"),
     "dc_buses": computed("system number name v_kv area zone owner"),

@@ -17,6 +17,7 @@ from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records
 
 _DECIMALS = 8
+_AT_SET_POINT_PU = 1e-4
 
 
 def update(document: Document, net: Network, report: Report) -> None:
@@ -56,6 +57,10 @@ def _put_buses(buses: Records, net: Network, edits: FieldUpdates, report: Report
         )
     vm_pu = np.where(buses["type"] == PQ, at_rows(peek(net.buses, "vm_pu"), rows, np.nan), np.nan)
     edits.change("bus", "desired_voltage", vm_pu, buses["desired_voltage"])
+    solved_pu = at_rows(peek(net.buses, "vm_pu"), rows, np.nan)
+    off_set_point = np.abs(solved_pu - buses["desired_voltage"]) > _AT_SET_POINT_PU
+    message = "the record of bus {number} holds a set point, so it has no place for the solved voltage"
+    report.rows(DROPPED, net.buses, rows[(buses["type"] != PQ) & off_set_point], message, "vm_pu")
 
 
 def _put_taps(branches: Records, transformers: Table, edits: FieldUpdates, report: Report) -> None:

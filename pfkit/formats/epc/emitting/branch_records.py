@@ -138,7 +138,8 @@ def _transformers(net: Network, buses: BusFields, report: Report) -> Table:
         base_mva = or_else(peek(table, f"base{rated}_mva"), net.base_mva)
         found[base_field] = base_mva if pair == "ps" else base_mva * three
         for part in "rx":
-            found[f"z{pair}{part}"] = peek(table, f"{part}{column}_pu") * base_mva / net.base_mva
+            own_pu = peek(table, f"{part}{column}_pu") * base_mva / net.base_mva
+            found[f"z{pair}{part}"] = own_pu if pair == "ps" else own_pu * three
     for part in "gb":
         whole = peek(table, f"from_{part}_pu") + peek(table, f"to_{part}_pu")
         found[f"{part}mag"] = whole * net.base_mva / found["tbase"]

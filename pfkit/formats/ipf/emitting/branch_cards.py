@@ -205,8 +205,9 @@ class _RegulatedTaps:
     def _report_step(self, rows: Bools, message: str) -> None:
         """Report a change of step, under the column of the angle or of the ratio."""
         for_mw = np.strings.startswith(self.control, "mw")
-        self._deck.report.rows(APPROXIMATED, self.table, rows & ~for_mw, message, "w1_ratio_step_pu")
-        self._deck.report.rows(APPROXIMATED, self.table, rows & for_mw, message, "w1_angle_step_deg")
+        for w, moves in (("w1", rows & ~self.on_w2), ("w2", rows & self.on_w2)):
+            self._deck.report.rows(APPROXIMATED, self.table, moves & ~for_mw, message, f"{w}_ratio_step_pu")
+            self._deck.report.rows(APPROXIMATED, self.table, moves & for_mw, message, f"{w}_angle_step_deg")
 
     def cards(self, buses: BusCards) -> Table:
         """The R cards. The voltage band of each is passed on to the B card of its controlled bus."""
@@ -222,9 +223,12 @@ class _RegulatedTaps:
             np.where(for_mw, self._column(f"angle_{part}_deg"), self._column(f"ratio_{part}_pu") * kv)
             for part in ("min", "max", "step")
         )
-        taps = np.rint(np.divide(np.abs(high - low), step, out=np.full(len(step), -1.0), where=step > 0)) + 1
+        steps = np.divide(np.abs(high - low), step, out=np.full(len(step), -1.0), where=step > 0)
+        taps = np.rint(steps) + 1
         self._report_step(taps > _MOST_TAPS, "a tap of more than 99 positions is written as continuous")
         continuous = (taps > _MOST_TAPS) | self._locked_between_steps()
+        uneven = ~continuous & (np.abs(steps - np.rint(steps)) > _ON_STEP)
+        self._report_step(uneven, "the tap's range is not a whole number of steps, so the step is changed")
         elsewhere = (self._column("regulated_side") == "other") != for_mvar
         message = "an R card measures the flow at the other end, or makes an asymmetric shift symmetric"
         deck.report.rows(

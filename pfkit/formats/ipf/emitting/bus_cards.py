@@ -41,6 +41,12 @@ _AMOUNTS = ("pload", "qload", "gshunt", "bshunt", "pgen", "qmax")
 # Where rounding loses more than this share of the system base, a +A card carries the rest.
 _LARGEST_ROUNDING_PU = 5e-4
 _MOST_CARRYING_CARDS, _WIDEST_POWER = 90, 99999
+# By the table of a control, the column that a warning about its voltage band names.
+_BAND_COLUMNS = {
+    "transformers": "w1_v_max_pu",
+    "switched_shunts": "band_max_pu",
+    "series_regulators": "v_max_pu",
+}
 
 
 class BusCards:
@@ -87,7 +93,7 @@ class BusCards:
             np.where(self._has_set_point, self._v_max, self._v_min)[rows] != low
         )
         message = "a bus has one voltage band, so this control takes that of another control of the same bus"
-        self._deck.report.rows(APPROXIMATED, controls, differs, message)
+        self._deck.report.rows(APPROXIMATED, controls, differs, message, _BAND_COLUMNS.get(controls.name))
 
     def cards(self) -> dict[str, Table]:
         """The finished cards. Call this after every control has set its voltage band."""

@@ -248,7 +248,8 @@ def _add_transformers(reduction: Reduction, old: Table, current_ka: Floats) -> t
 def writable_dc_systems(net: Network) -> Bools:
     """Mark the DC systems that the cards can express.
 
-    All their parts must be in service, and each converter must have a valve-side bus to itself.
+    All their parts must be in service, and each converter must have a valve-side bus to itself, which a
+    transformer joins to its commutating bus.
     """
     table, lines = net.converters, net.dc_lines
     others = [
@@ -263,12 +264,20 @@ def writable_dc_systems(net: Network) -> Bools:
     )
     unfit |= sorting.isin(peek(table, "bus"), np.concatenate(others)) | (occurrences(peek(table, "bus")) > 0)
     unfit |= occurrences(dc_bus_rows(net, table, "dc_bus")) > 0
+    unfit |= ~_has_transformer(net)
     as_ld = (peek(table, "compounding_ohm") != 0) | (peek(table, "p_set_at") == "other")
     unfit |= as_ld & ~_fits_an_ld_card(net)[system_rows(net, table)]
     ends = pair_keys(dc_bus_rows(net, lines, "from_dc_bus"), dc_bus_rows(net, lines, "to_dc_bus"))
     unfit_lines = ~peek(lines, "in_service") | (occurrences(ends) > 0)
     whole = (_in_systems(net, table, unfit) + _in_systems(net, lines, unfit_lines)) == 0
     return np.asarray(peek(net.dc_systems, "in_service") & whole & (_in_systems(net, lines, True) > 0))
+
+
+def _has_transformer(net: Network) -> Bools:
+    """Mark the converters whose bus and commutating bus are the ends of a transformer."""
+    wanted = sorting.sort([peek(net.converters, end) for end in ("bus", "commutating_bus")], axis=0)
+    ends = sorting.sort([peek(net.transformers, end) for end in ("from_bus", "to_bus")], axis=0)
+    return sorting.matching_rows(list(wanted), list(ends)) >= 0
 
 
 def _in_systems(net: Network, table: Table, values: Floats | Bools | bool) -> Floats:

@@ -488,7 +488,7 @@ def _series_settings() -> list[Computed]:
         return np.asarray(stated & (peek(table, "to_bus") != NO_BUS))
 
     def in_modes(*modes: str) -> Rows:
-        return lambda table: peek(table, "in_service") & having("series_mode", *modes)(table)
+        return lambda table: keeps_mode(table) & having("series_mode", *modes)(table)
 
     return [
         *computed("from_p_mw from_q_mvar to_p_mw to_q_mvar"),

@@ -58,7 +58,7 @@ def fitted(source: Network, target: Target, report: Report) -> Network:
     _make_generator_buses(net, revision, report)
     threshold_pu = _threshold_pu(net, revision)
     if target.has_companions:
-        _report_unused_curves(net, report)
+        report_unused_curves(net, report)
     net = reduce_to(net, _capabilities(target, threshold_pu), report)
     net.settings.zero_impedance_pu = threshold_pu
     if (shorted := (peek(net.lines, "r_pu") == 0) & (peek(net.lines, "x_pu") == 0)).any():
@@ -193,7 +193,7 @@ def _device_name(name: str, stem: str) -> str:
     return stem if name.strip() in ("", "0") else name.strip()
 
 
-def _report_unused_curves(net: Network, report: Report) -> None:
+def report_unused_curves(net: Network, report: Report) -> None:
     units, curves = net.generators, net.capability_curves
     if len(curves):
         has_curve = find_at_bus(curves, peek(units, "bus"), peek(units, "id")) >= 0

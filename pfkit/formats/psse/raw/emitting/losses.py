@@ -25,7 +25,7 @@ from pfkit.formats.psse.iec import emitting as iec
 from pfkit.formats.psse.raw.codes import FAMILY
 from pfkit.formats.psse.raw.columns import record_mappings
 from pfkit.formats.psse.raw.emitting.devices import two_terminal_systems
-from pfkit.formats.psse.raw.emitting.fitting import Target, may_regulate
+from pfkit.formats.psse.raw.emitting.fitting import Target, may_regulate, report_unused_curves
 from pfkit.formats.psse.raw.merged_records import KEYS, PARAMETER_SETS
 from pfkit.formats.psse.rop import emitting as rop
 from pfkit.formats.psse.seq import emitting as seq
@@ -69,6 +69,8 @@ def report_companion_losses(net: Network, name: str, revision: RevisionName, rep
         own = {column.name for column in study_tables.get(table, ())}
         elsewhere[table] = [Computed(column) for column in columns if column not in own]
     report_unmapped(net, joined(mapping, elsewhere), report)
+    if name == "gcp":
+        report_unused_curves(net, report)
 
 
 def _report_refused_regulation(net: Network, report: Report) -> None:

@@ -185,7 +185,8 @@ def _vsc(lines: MergedRecords, context: Context) -> None:
 def _facts(devices: MergedRecords, context: Context) -> None:
     """Add the FACTS devices. By MODE, SET1 and SET2 are a series impedance or a series voltage."""
     check_codes(devices, "mode", range(len(columns.SERIES_MODES)), context.report)
-    mode, first, second = devices["mode"], devices["set1"], devices["set2"]
+    mode, has_series = devices["mode"], devices["jbus"] != 0
+    first, second = devices["set1"] * has_series, devices["set2"] * has_series
     voltage = np.select(
         [mode == AS_POLAR_VOLTAGE, sorting.isin(mode, AS_RECTANGULAR_VOLTAGE)],
         [first * np.exp(1j * np.radians(second)), first + 1j * second],
@@ -195,7 +196,7 @@ def _facts(devices: MergedRecords, context: Context) -> None:
         context.net.facts,
         devices,
         columns.FACTS,
-        series_mode=np.where(devices["jbus"] == 0, "none", series_mode),
+        series_mode=np.where(has_series, series_mode, "none"),
         series_r_pu=np.where(mode == AS_IMPEDANCE, first, 0.0),
         series_x_pu=np.where(mode == AS_IMPEDANCE, second, 0.0),
         series_vd_pu=voltage.real,
