@@ -37,6 +37,17 @@ def _other_end_first(document):
             document["branch"].set(row, tap_bus=branch["z_bus"], z_bus=branch["tap_bus"])
 
 
+def _charging_at_buses(document):
+    """For the fuzzer: half of a line's charging is a shunt at each end. Both are in per unit."""
+    buses = document["bus"]
+    for row, branch in enumerate(document["branch"].rows()):
+        if not (branch["type"] or branch["ratio"] or branch["angle"]):
+            for end in ("tap_bus", "z_bus"):
+                at_end = buses["number"] == branch[end]
+                buses.set(at_end, b=(buses["b"][at_end] + branch["b"] / 2).round(10))
+            document["branch"].set(row, b=0.0)
+
+
 FORMAT = Format(
     records=[
         line("comment", "A line before the title, such as TAPE"),
@@ -100,5 +111,5 @@ FORMAT = Format(
     closing="END OF DATA\n",
     end_mark=EndMark("END_OF_DATA", "END OF DATA"),
     skipped_lines=("", "C a comment"),
-    respellings={"other end first": _other_end_first},
+    respellings={"other end first": _other_end_first, "charging at the buses": _charging_at_buses},
 )

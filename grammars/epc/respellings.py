@@ -5,6 +5,7 @@ description gives no unit for charging beside ohms, nor the winding to which a t
 referred. Here they are microsiemens and the first winding of the pair, as the reader's warnings say.
 """
 
+_PHASE_SHIFTER = 4
 _ENDS = {f"{a}_{name}": f"{b}_{name}" for a, b in ("ft", "tf") for name in ("bus", "name", "bkv")}
 
 
@@ -50,11 +51,25 @@ def _on_another_base(document):
 
 
 def _as_fixed_tap(document):
-    """The primary's ratio is tapp + tapfp - 1, so a part of one tap can move to the other."""
+    """The primary's ratio is tapp + tapfp - 1, so a part of one tap, and of its limits, can move."""
     for row, record in enumerate(document["transformer"].rows()):
         if not record["iztabl"]:
-            moving, fixed = record["tapp"] or 1.0, record["tapfp"] or 1.0
-            document["transformer"].set(row, tapp=moving - 0.05, tapfp=fixed + 0.05)
+            fields = {"tapp": (record["tapp"] or 1.0) - 0.05, "tapfp": (record["tapfp"] or 1.0) + 0.05}
+            if record["type"] % 10 != _PHASE_SHIFTER:
+                fields |= {"tmax": (record["tmax"] or 1.1) - 0.05, "tmin": (record["tmin"] or 0.9) - 0.05}
+            document["transformer"].set(row, **fields)
+
+
+def _loads_as_shunts(document):
+    """A load's constant admittance is the power drawn at 1 pu. A shunt's susceptance supplies Mvar."""
+    system_mva = _system_mva(document)
+    for row, load in enumerate(document["load"].rows() if document.revision != "powerio" else ()):
+        if load["st"] > 0 and load["bus"] and (load["g"] or load["b"]):
+            place = {f"f_{name}": load[name] for name in ("bus", "name", "bkv")}
+            document["shunt"].append(
+                **place, id=f"Y{row % 10}", g=load["g"] / system_mva, b=-load["b"] / system_mva
+            )
+            document["load"].set(row, g=0.0, b=0.0)
 
 
 def _other_end_first(document):
@@ -72,6 +87,7 @@ RESPELLINGS = {
     "ohms": _in_ohms,
     "another MVA base": _on_another_base,
     "fixed tap": _as_fixed_tap,
+    "loads as shunts": _loads_as_shunts,
     "other end first": _other_end_first,
     "twelve owners": _with_twelve_owners,
 }

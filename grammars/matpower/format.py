@@ -1,6 +1,7 @@
 """MATPOWER's case format. Fields have the names of its column constants."""
 
 import math
+import re
 
 from pfkit.declare import Format, Part, Record, Revision, Style, text
 
@@ -30,6 +31,32 @@ def _other_end_first(document):
             fields |= {"br_r": branch["br_r"] * ratio**2, "br_x": branch["br_x"] * ratio**2}
         if all(map(math.isfinite, fields.values())):  # A cell may hold an expression.
             document["branch"].set(row, **fields)
+
+
+def _as_version_1(document):
+    """For the fuzzer: the matrices of version 1, column by column, with half of each charging at each bus.
+
+    BS is in Mvar at 1 pu. A transformer's charging lies inside its ratio, so that is left where it is.
+    """
+    names = {
+        "bus": "bus_i bus_type pd qd gs bs bus_area vm va base_kv zone vmax vmin",
+        "gen": "gen_bus pg qg qmax qmin vg mbase gen_status pmax pmin",
+        "branch": "f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status",
+    }
+    if not bytes(document).startswith(b"function mpc") or re.search(rb"mpc\.\w+\(|dcline", bytes(document)):
+        return None  # It computes its data, or has what version 1 lacks.
+    matrices, base_mva = {kind: list(document[kind].rows()) for kind in names}, document["base"]["basemva"][0]
+    live = {bus["bus_i"]: bus for bus in matrices["bus"] if bus["bus_type"] != 4}
+    for line in (b for b in matrices["branch"] if b["br_status"] and not (b["tap"] or b["shift"])):
+        if line["f_bus"] in live and line["t_bus"] in live:
+            for end in ("f_bus", "t_bus"):
+                live[line[end]]["bs"] += line["br_b"] / 2 * base_mva
+            line["br_b"] = 0.0
+    text = f"function [baseMVA, bus, gen, branch] = respelt\nbaseMVA = {base_mva};\n"
+    for kind, rows in matrices.items():
+        cells = "".join(" ".join(str(row[name]) for name in names[kind].split()) + ";\n" for row in rows)
+        text += f"{kind} = [\n{cells}];\n"
+    return None if "nan" in text else text.encode()  # A cell may hold an expression.
 
 
 FORMAT = Format(
@@ -139,5 +166,5 @@ FORMAT = Format(
         **dict.fromkeys(("_FUNCTION", "_VERSION", "_BASE", "STATEMENT"), "a statement"),
     },
     skipped_lines=("", "% a comment"),
-    respellings={"other end first": _other_end_first},
+    respellings={"other end first": _other_end_first, "version 1": _as_version_1},
 )

@@ -6,7 +6,7 @@ from .branches import BRANCHES
 from .case import CASEID, FRAMING, GROUPS, SYSTEM_WIDE
 from .devices import DEVICES
 from .injections import INJECTIONS
-from .respellings import RESPELLINGS, in_a_later_revision
+from .respellings import RESPELLINGS, as_revision_26, in_a_later_revision
 from .substations import SUBSTATIONS
 
 # Files without a Q often leave out the last sections of their revision, which were new at the time.
@@ -82,5 +82,5 @@ FORMAT = Format(
         ),
     },
     skipped_lines=("", "@! a comment", "  / another"),
-    respellings=RESPELLINGS | {"later revision": in_a_later_revision},
+    respellings=RESPELLINGS | {"later revision": in_a_later_revision, "revision 26": as_revision_26},
 )

@@ -8,7 +8,8 @@ import math
 
 _PAIRS = ("1_2", "2_3", "3_1")
 _BUSES = {1: "ibus", 2: "jbus", 3: "kbus"}
-_MOVES_RATIO = (1, 2)  # The values of COD with which RMA and RMI are in the units of WINDV.
+_MOVES_ANGLE = (3, 5)  # With any other COD, RMA and RMI are in the units of WINDV.
+_NOT_PRINTED = ("sysswd", "facts", "gne", "indmach", "twotermdc", "vscdc", "ntermdc", "impcortable")
 
 
 def _transformers(document):
@@ -37,7 +38,7 @@ def _with_cw(code):
             fields = {}
             for w, kv in bus_kv.items():
                 unit_kv = {1: kv, 2: 1.0, 3: record[f"nomv{w}"] or kv}
-                limits = (f"rma{w}", f"rmi{w}") if abs(record[f"cod{w}"]) in _MOVES_RATIO else ()
+                limits = () if abs(record[f"cod{w}"]) in _MOVES_ANGLE else (f"rma{w}", f"rmi{w}")
                 for name in (name for name in (f"windv{w}", *limits) if record[name] > 0):
                     fields[name] = record[name] * unit_kv[record["cw"] or 1] / unit_kv[code]
             if all(f"windv{w}" in fields for w in bus_kv):
@@ -98,6 +99,98 @@ def _swapped(record, **pairs):
     return {a: record[b] for one, other in pairs.items() for a, b in ((one, other), (other, one))}
 
 
+def _as_fixed_shunts(document):
+    """YP and YQ of a load, the end shunts of a line, and MAG1 and MAG2 at winding 1 are shunts at a bus.
+
+    In all of them, as in a fixed shunt, a positive susceptance is capacitive.
+    """
+    system_mva, shunts = _system_mva(document), {}
+    for kind, bus, g, b, unit_mva in (
+        ("load", "ibus", "yp", "yq", 1.0),
+        ("acline", "ibus", "gi", "bi", system_mva),
+        ("acline", "jbus", "gj", "bj", system_mva),
+        ("transformer", "ibus", "mag1", "mag2", system_mva),
+    ):
+        for row, record in enumerate(document[kind].rows() if _is_plain(document) else ()):
+            if record["stat"] == 1 and record.get("cm", 1) == 1 and (record[g] or record[b]):
+                shunts[record[bus]] = shunts.get(record[bus], 0) + complex(record[g], record[b]) * unit_mva
+                document[kind].set(row, **{g: 0.0, b: 0.0})
+    for bus, mva in shunts.items():
+        document["fixshunt"].append(ibus=bus, shntid="YY", gl=mva.real, bl=mva.imag)
+
+
+def _is_plain(document):
+    """Whether the case has fixed shunt records, and all its buses are numbered, whole and in service."""
+    if "fixshunt" not in document or (document["bus"]["ide"] == 4).any():
+        return False
+    ends = (document[kind][bus] for kind in ("acline", "transformer") for bus in ("ibus", "jbus"))
+    has_nodes = "subnode" in document and len(document["subnode"])
+    return not has_nodes and all((numbers > 0).all() for numbers in (*ends, document["load"]["ibus"]))
+
+
+def as_revision_26(document):
+    """The buses, loads, generators and branches, printed field by field in the order of revision 26.
+
+    There a fixed shunt is part of its bus, and a transformer is a branch with one ratio and an adjustment
+    record. Equipment that this revision states in no such way is first removed.
+    """
+    if not _is_plain(document) or any(len(document[kind]) for kind in _NOT_PRINTED if kind in document):
+        return None
+    transformers = document["transformer"]
+    is_simple = [
+        not (t["kbus"] or t["tab1"]) and t["cw"] == t["cz"] == t["cm"] == 1 for t in transformers.rows()
+    ]
+    transformers.remove([row for row, simple in enumerate(is_simple) if not simple])
+    document["swshunt"].remove(list(range(len(document["swshunt"]))))
+    transformers = [_as_branch(record) for record in document["transformer"].rows()]
+    lines = ({**line, "ratio": 0, "angle": 0} for line in document["acline"].rows())
+    sections = {
+        "ibus name baskv ide gl bl area zone vm va owner": [
+            bus | _shunt_at(bus["ibus"], document) for bus in document["bus"].rows()
+        ],
+        "ibus loadid stat area zone pl ql ip iq yp yq owner": document["load"].rows(),
+        "ibus machid pg qg qt qb vs ireg mbase zr zx rt xt gtap stat rmpct pt pb": document[
+            "generator"
+        ].rows(),
+        "ibus jbus ckt rpu xpu bpu rate1 rate2 rate3 ratio angle gi bi gj bj stat len": [
+            *lines,
+            *transformers,
+        ],
+        "ibus jbus ckt cont1 rma rmi vma1 vmi1 step": [t for t in transformers if t["cod1"] == 1],
+    }
+    text = [f"0, {_system_mva(document)}, 26", "", ""]
+    for names, records in sections.items():
+        text += [",".join(_printed(record[name]) for name in names.split()) for record in records] + ["0"]
+    return "\n".join([*text, "Q", ""]).encode()
+
+
+def _as_branch(record):
+    """Without the ratio t2 of winding 2, the ratio is t1 / t2, and the impedance is t2^2 times as large."""
+    t2 = record["windv2"]
+    impedance = {"rpu": record["r1_2"] * t2**2, "xpu": record["x1_2"] * t2**2, "bpu": 0, "len": 0}
+    shunts = {"gi": record["mag1"], "bi": record["mag2"], "gj": 0, "bj": 0}
+    ratings = {f"rate{k}": record[f"wdg1rate{k}"] for k in (1, 2, 3)}
+    step = (record["rma1"] - record["rmi1"]) / max(record["ntp1"] - 1, 1)
+    tap = {
+        "ratio": record["windv1"] / t2,
+        "angle": record["ang1"],
+        "rma": record["rma1"],
+        "rmi": record["rmi1"],
+    }
+    return record | impedance | shunts | ratings | tap | {"step": step}
+
+
+def _shunt_at(bus, document):
+    shunts = [shunt for shunt in document["fixshunt"].rows() if shunt["ibus"] == bus and shunt["stat"]]
+    return {name: sum(shunt[name] for shunt in shunts) for name in ("gl", "bl")}
+
+
+def _printed(value):
+    if isinstance(value, str):
+        return f'"{value}"' if "'" in value else f"'{value}'"
+    return "" if math.isnan(value) else repr(value)
+
+
 def in_a_later_revision(document):
     """From revision 31 on, a later revision has a field of the same name for all that makes an admittance."""
     if not 31 <= document.revision < 36:
@@ -111,5 +204,6 @@ RESPELLINGS = {
     **{f"CW {code}": _with_cw(code) for code in (2, 3, 1)},
     **{f"CZ {code}": _with_cz(code) for code in (2, 3, 1)},
     "CM 2": _as_no_load_loss,
+    "fixed shunts": _as_fixed_shunts,
     "other end first": _other_end_first,
 }

@@ -46,6 +46,6 @@ FORMAT = Format(
     closing="\n}\n",
     skipped_lines=("",),
     respellings={
-        way: f for way, f in folder_named("raw").format.respellings.items() if way != "later revision"
+        way: f for way, f in folder_named("raw").format.respellings.items() if "revision" not in way
     },
 )

@@ -95,8 +95,9 @@ TRANSFORMERS = [
     ),
     Record(
         "transformer3",
-        "A three-winding transformer in the zero sequence. Its code may also be a digit for each winding",
-        _transformer(3, (*range(1, 7), *range(11, 19), 113, 341)),
+        "A three-winding transformer in the zero sequence. Its code is 1 to 6, 11 to 18, or a digit from "
+        "1 to 7 for each winding",
+        _transformer(3, ()),
         closing="0 / END OF ZERO SEQ. TRANSFORMER DATA{next}\n",
         key=("ibus", "jbus", "kbus", "ckt"),
     ),

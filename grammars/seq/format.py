@@ -4,6 +4,7 @@ from pfkit.declare import During, Record, Revision, Samples, integer, real, text
 
 from .branches import BRANCH, MUTUAL, TRANSFORMERS
 from .injections import BUS_LOADS, CONVERTERS, GENERATORS, INDUCTION_MACHINE, LOAD, SHUNTS
+from .respellings import RESPELLINGS
 from .shared import psse
 
 HEADER = Record(
@@ -89,7 +90,10 @@ FORMAT = psse.companion_format(
     },
     samples={
         "transformer": Samples(shapes=({"kbus": 0}, {"kbus": None})),
-        "transformer3": Samples(shapes=({"kbus": ...},)),
+        "transformer3": Samples(
+            shapes=tuple({"kbus": ..., "cc": code} for code in (None, 1, 2, 6, 12, 17, 341))
+        ),
         "ncs": Samples(shapes=({"machid": ...},)),
     },
+    respellings=RESPELLINGS,
 )

@@ -6,14 +6,25 @@ import os
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.core.diagnostics import BAD_OPTION, UNREADABLE, Code, Place, fail
 from pfkit.core.table import Table
-from pfkit.fuzz.context import SUBJECTS, FuzzContext, columns_table, coverage_table
+from pfkit.fuzz.context import (
+    ADMITTANCES,
+    COLUMNS,
+    SAFETY,
+    STATE,
+    SUBJECTS,
+    VOLTAGES,
+    FuzzContext,
+    columns_table,
+    coverage_table,
+)
 from pfkit.fuzz.oracles import ORACLES, Defect, external
 from pfkit.fuzz.saved_cases import check_folder, load_case, offending_files, save_case
 from pfkit.fuzz.shrinking import shrunk
@@ -32,9 +43,12 @@ from pfkit.fuzz.worker import (
 from pfkit.syntax.declaration import RevisionName
 
 NO_WORKER = Code("no-worker", "error", "The fuzzer's worker process ended before its first run.")
+NOTHING_COMPARED = Code("nothing-compared", "error", "A fuzz campaign had no values to compare.")
 
 TIMEOUT_SECONDS = 30.0
+_LEAST_WRITES = 4  # A writer may rightly refuse fewer generated networks than this in a row.
 _MOST_FAILURES = 10  # Further failures are counted, but not shrunk or kept.
+_SHARED_WORKER = ContextVar[Worker | TrialRunner | None]("shared worker", default=None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +78,25 @@ class Outcome:
     runs_by_subject: Mapping[str, int]
     empty_runs: int  # The runs that had nothing to compare. They neither passed nor failed.
     columns: Table = field(repr=False)  # The model's columns: table, column, compared.
+
+
+def comparison_gap(outcome: Outcome) -> str | None:
+    """Why a campaign without failures has not passed either, or None if it compared what it set out to.
+
+    Runs that check only safety are not enough. Nor are records alone, if networks were to be written.
+    """
+    compared = {subject for subject, runs in outcome.runs_by_subject.items() if runs}
+    writes = sum(outcome.runs_by_oracle.get(oracle, 0) for oracle in ("network", "columns"))
+    if outcome.failures:
+        return None
+    if not compared - {SAFETY}:
+        return f"no run of {outcome.format} compared any value, so it has not passed; make more runs"
+    if writes >= _LEAST_WRITES and not compared & {COLUMNS, VOLTAGES, ADMITTANCES, STATE}:
+        return (
+            f"{writes} networks were to be written as {outcome.format}, and none was compared with its file; "
+            "see whether the writer refuses them all, or reports all their data as lost"
+        )
+    return None
 
 
 class Interrupted(KeyboardInterrupt):
@@ -105,7 +138,9 @@ def run(
         grammar_folder.name, runs, seed, revision, () if corpus is None else corpus_files(Path(corpus))
     )
     totals = _Totals(job, progress)
-    with _runner(command, timeout, isolated) as runner:
+    with ExitStack() as stack:
+        shared = _SHARED_WORKER.get() if isolated else None
+        runner = shared or stack.enter_context(_runner(command, timeout, isolated))
         try:
             totals.count(runner.events(job))
             for signature, (trial, defect) in totals.defects.items():
@@ -129,6 +164,17 @@ def replay(
     with _runner(command, timeout, isolated) as runner:
         defect = _defect_of(trial, runner)
     return _failure(trial, defect, Path(path)) if defect else None
+
+
+@contextmanager
+def one_worker(command: str | None, timeout: float) -> Iterator[None]:
+    """Make the campaigns inside this block share a worker, which takes seconds to load its kernels."""
+    with _runner(command, timeout, isolated=True) as runner:
+        token = _SHARED_WORKER.set(runner)
+        try:
+            yield
+        finally:
+            _SHARED_WORKER.reset(token)
 
 
 @contextmanager

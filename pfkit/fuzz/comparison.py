@@ -3,6 +3,10 @@
 A value may be lost only if a warning of the writer names its table and column. ``Excuses`` holds those
 warnings. A column counts as *compared* if some row had more than its default there, and no warning excused
 it, so that a wrong value would have been noticed.
+
+A writer often warns of some rows of a column that it does hold, and a faulty one may warn of its own mistake.
+So the network that was read is written and read once more. It has only what the format holds, and almost no
+warning excuses a change to it.
 """
 
 from __future__ import annotations
@@ -36,7 +40,7 @@ _EXEMPT = re.compile(
     r"|(converters|vsc_lines|facts|induction_machines)\.(from_|to_)?(p_mw|q_mvar)"
     r"|spectra\.(series|angle_deg)"
 )
-_ON_SYSTEM_BASE = re.compile(r"(lines|transformers)\.((from_|to_)?[rxgb]\d*|charging)_pu")
+_ON_SYSTEM_BASE = re.compile(r"(lines|transformers)\.((from_|to_)?[rxgb]\d*|charging0?)_pu")
 
 # An equivalent changes several columns together, and its warning names one of them, or None for whole rows.
 # Each warning has the pattern of the other columns. Those of another table have it before a colon.
@@ -64,6 +68,9 @@ _CHANGED_WITH: dict[tuple[str | None, str | None], str] = {
     ("transformers", "tertiary_bus"): "generators:unit_.*",
     ("transformers", "w1_correction_table"): r".*correction_table|(w._w._)?[rx]\d*_pu",
     ("transformers", "w2_ratio_pu"): "w1_ratio_.*|([rx]0?|charging)_pu",
+    ("transformers", "w1_v_max_pu"): "w1_v_min_pu",
+    ("transformers", "w1_flow_max_mva"): "w1_flow_min_mva",
+    ("series_regulators", "v_max_pu"): "v_min_pu",
     ("transformers", "w2_angle_deg"): "w1_angle_.*",
     ("transformers", "w1_connection"): "w._(connection|earthing_.*|grounding_.*)|neutral_.*|core_.*",
     ("transformers", "w1_grounding_x_pu"): "w._grounding_.*|(w._w._)?[rx]0_pu",
@@ -72,6 +79,7 @@ _CHANGED_WITH: dict[tuple[str | None, str | None], str] = {
     ("nodes", None): "generators:unit_tertiary_bus",
     ("facts", "section"): "from_bus|to_bus",
     ("dc_systems", None): "transformers:w._control",
+    ("dc_buses", "number"): "(converters|dc_lines):.*dc_bus",
     ("converters", "ac_base_kv"): "ratio_pu",
     ("converters", "p_set_at"): "control|p_set_mw",
     ("converters", "control"): "[piv]_set_.*",
@@ -83,17 +91,27 @@ _CHANGED_WITH: dict[tuple[str | None, str | None], str] = {
 # The parts of equipment that go with it, when a warning says that it is replaced.
 _PART_OF = {
     **dict.fromkeys(("dc_buses", "dc_lines", "converters"), "dc_systems"),
+    "series_regulators": "lines",
     **dict.fromkeys(("capability_curves", "costs"), "generators"),
     **dict.fromkeys(("impedance_corrections", "interface_branches", "terminals"), "transformers"),
 }
+
+# What a second write may change too. A generator's limits follow from its curve at its present output, and
+# the losses of a two-terminal line go to one end.
+_ALWAYS_CHANGED = {("generators", "q_limits"), ("dc_lines", "from_loss_share")}
 
 
 class Excuses:
     """The tables and columns that the warnings of one write name."""
 
-    def __init__(self, losses: Iterable[Diagnostic]) -> None:
+    def __init__(self, losses: Iterable[Diagnostic], *, counted: bool = False) -> None:
+        """If the warnings are ``counted``, each excuses only as many numbers as its ``count``."""
         warnings = [loss for loss in losses if loss.severity == "warning"]
         self.named = {(loss.record, loss.field) for loss in warnings}
+        self._counts = Counter[tuple[str | None, str | None]]()
+        for loss in warnings if counted else ():
+            self._counts[loss.record, loss.field] += loss.count
+        self.exempt: re.Pattern[str] | None = _EXEMPT
         self.tables = {table for table, _ in self.named}
         self.rounded = any(loss.code == ROUNDED.name for loss in warnings)
         # The printer names a field of the file, and not a column, when it must cut or recode a name.
@@ -102,9 +120,22 @@ class Excuses:
         )
         self._equivalents = [(key[0], _CHANGED_WITH[key]) for key in self.named if key in _CHANGED_WITH]
 
+    @classmethod
+    def of_second_write(cls, losses: Iterable[Diagnostic]) -> Excuses:
+        """The few warnings that count when a network is written in the format from which it was read."""
+        excuses = cls(d for d in losses if d.code == ROUNDED.name or (d.record, d.field) in _ALWAYS_CHANGED)
+        excuses.exempt = None
+        return excuses
+
     def cover_column(self, table: str, column: str) -> bool:
-        if (table, column) in self.named or (column == "name" and self._names_changed):
-            return True
+        is_named = (table, column) in self.named or (column == "name" and self._names_changed)
+        return is_named or self._changes_with_another(table, column)
+
+    def most_rows(self, table: str, column: str) -> int | None:
+        """In how many rows an excused column may change, or None for any number."""
+        return None if self._changes_with_another(table, column) else self._counts.get((table, column))
+
+    def _changes_with_another(self, table: str, column: str) -> bool:
         return any(
             (table == warned) != (":" in pattern)
             and re.fullmatch(pattern, column if table == warned else f"{table}:{column}")
@@ -128,7 +159,6 @@ class Comparison:
 
     silent_losses: list[str] = field(default_factory=list)  # Each starts with its column and a colon.
     compared: set[str] = field(default_factory=set)
-    excused: set[str] = field(default_factory=set)  # Those that were read back in some row, but are excused.
     counts: Counter[str] = field(default_factory=Counter)  # The values "read back" and those "reported".
 
 
@@ -147,7 +177,7 @@ def compare(net: Network, again: Network, excuses: Excuses) -> Comparison:
             result.silent_losses.append(f"{name}: row {row} is lost without a warning")
         if name == "loads" and ("shunts", None) in excuses.named and not len(again.shunts):
             kept &= ~sorting.isin(table["bus"], net.shunts["bus"])  # The shunt has become part of the load.
-        for column in _comparable_columns(net, again, table):
+        for column in _comparable_columns(net, again, table, excuses):
             stated = _stated_rows(net, table, column) & kept
             if SCHEMA[name][column].refers_to == "buses" and "buses" in excuses.tables:
                 stated &= sorting.isin(peek(table, column), again.buses["number"])  # Its bus may be dropped.
@@ -170,8 +200,10 @@ def _compare_column(
     result.counts["read back"] += int(np.count_nonzero(stated)) - len(lost)
     if excuses.cover_column(table.name, column):
         result.counts["reported"] += len(lost)
-        if len(lost) < np.count_nonzero(stated):
-            result.excused.add(f"{table.name}.{column}")
+        most = excuses.most_rows(table.name, column)
+        if found.dtype.kind == "f" and most is not None and len(lost) > most:
+            message = f"{len(lost)} rows are read back with other values, and the warnings count {most}"
+            result.silent_losses.append(f"{table.name}.{column}: {message}")
         return
     result.compared.add(f"{table.name}.{column}")
     for row in lost:
@@ -188,13 +220,12 @@ def unexcused_columns(net: Network, excuses: Excuses) -> Iterator[str]:
                 yield f"{name}.{column}"
 
 
-def _comparable_columns(net: Network, again: Network, table: Table) -> Iterator[str]:
+def _comparable_columns(net: Network, again: Network, table: Table, excuses: Excuses) -> Iterator[str]:
     """The columns of a table, less those that a format with a system base of its own must rescale."""
     for column in filled_columns(table):
         name = f"{table.name}.{column}"
-        if not (
-            _EXEMPT.fullmatch(name) or (net.base_mva != again.base_mva and _ON_SYSTEM_BASE.fullmatch(name))
-        ):
+        is_rescaled = net.base_mva != again.base_mva and _ON_SYSTEM_BASE.fullmatch(name)
+        if not (is_rescaled or (excuses.exempt and excuses.exempt.fullmatch(name))):
             yield column
 
 
@@ -238,6 +269,9 @@ def _stated_rows(net: Network, table: Table, column: str) -> Bools:
     A generator's set point may stand for the stored voltage of its bus.
     """
     rows = not_default(table, column)
+    if isinstance(SCHEMA[table.name][column].default, bool) and column != "in_service" and rows.any():
+        # Both values of a flag must come back. A writer may open what is at an isolated bus.
+        rows = np.ones(len(table), bool)
     if column.endswith("regulated_side"):
         rows &= regulates_remote_bus(table, column[:3])
     if (table.name, column) == ("buses", "vm_pu"):

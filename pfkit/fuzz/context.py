@@ -26,6 +26,7 @@ from pfkit.core.table import Table
 from pfkit.formats.reading import parse
 from pfkit.formats.registry import meaning_of
 from pfkit.formats.writing import write
+from pfkit.fuzz.generators.networks import Equipment
 from pfkit.fuzz.trees import grammar_of, tree_of
 from pfkit.fuzz.trial import Trial
 from pfkit.network.model import Network
@@ -71,7 +72,7 @@ def reached_items(tree: Tree, grammar: Grammar) -> set[tuple[str, str]]:
     """The rules, record kinds and fields that this parsed file uses."""
     names, symbol_of_state = _rules(grammar)
     symbols = symbol_of_state[scan(tree.source, grammar.compiled).entered_at >= 0]
-    reached = {(RULE, names[symbol]) for symbol in symbols.tolist()}
+    reached = {(RULE, "start"), *((RULE, names[symbol]) for symbol in symbols.tolist())}
     for kind, cells in tree.kinds.items():
         if len(cells.start):
             reached.add((RECORD, kind))
@@ -123,6 +124,7 @@ class Seed:
     document: Document
     name: str = ""  # This and ``beside`` are for a case that is a folder, as in ``Trial``.
     beside: Mapping[str, bytes] = field(default_factory=dict)
+    base_case: Equipment = field(default_factory=list)  # For a companion file: the case that it describes.
 
 
 @dataclass
@@ -138,9 +140,6 @@ class FuzzContext:
     produced: dict[str, bytes] = field(default_factory=dict)  # The files that this trial made.
     compared: set[str] = field(default_factory=set)  # The subjects that this trial compared.
     compared_columns: set[str] = field(default_factory=set)  # And the model's columns, as "table.column".
-    # The columns that any trial has compared, and those that one has read back while a warning excused them.
-    campaign_columns: set[str] = field(default_factory=set)
-    excused_columns: set[str] = field(default_factory=set)
     read_only: set[RevisionName | None] = field(default_factory=set)  # Revisions that the writer refused.
 
     def parse(self, trial: Trial, content: bytes, engine: Engine = "compiled") -> Document:
@@ -163,7 +162,6 @@ class FuzzContext:
         if columns:
             self.compared.add(COLUMNS)
             self.compared_columns.update(columns)
-            self.campaign_columns.update(columns)
 
     def keep(self, seeds: list[Seed], seed: Seed) -> None:
         self.cover(seed.document, seed.document.format)

@@ -11,10 +11,30 @@ from pfkit.compiler.registry.dialect import Dialect
 from pfkit.formats.registry import meaning_of
 from pfkit.fuzz.context import FuzzContext, Seed
 from pfkit.fuzz.generators.edits import draw_appended, draw_edit, draw_removed
-from pfkit.fuzz.generators.mutators import damaged, draw_respelling, grafted, respelt_file
-from pfkit.fuzz.generators.networks import Equipment, draw_base_case, draw_network, draw_transformer_network
+from pfkit.fuzz.generators.mutators import (
+    ODD_NUMBERS,
+    damaged,
+    draw_respelling,
+    grafted,
+    respelt_file,
+    with_odd_numbers,
+)
+from pfkit.fuzz.generators.networks import (
+    CASE,
+    Equipment,
+    draw_base_case,
+    draw_network,
+    draw_transformer_network,
+)
 from pfkit.fuzz.generators.records import draw_records
-from pfkit.fuzz.generators.unusual_values import plain_case, unusual_cases, whole_case, with_unusual_numbers
+from pfkit.fuzz.generators.unusual_values import (
+    device_cases,
+    plain_case,
+    unusual_cases,
+    whole_case,
+    with_unusual_numbers,
+)
+from pfkit.fuzz.oracles.declarations import OWN_DEFAULTS
 from pfkit.fuzz.trees import tree_of
 from pfkit.fuzz.trial import Trial
 from pfkit.network.schema import SCHEMA
@@ -28,8 +48,8 @@ _LOWERING_WEIGHTS = {"lowering": 12.0, "solving": 1.0}
 _WRITING_WEIGHTS = {"writing": 1.0, "rewriting": 0.4}
 _UPDATING_WEIGHTS = {"updating": 1.0}
 # The number of networks among which the unusual values are shared out.
-_UNUSUAL_CASES, _COMPANION_CASES = 4, 2
-_PLAIN_CASES = 8  # At most.
+_UNUSUAL_CASES = 4
+_OTHER_REVISIONS = 3  # In which a whole case is written at the start, at most.
 _MOST_RESPELT = 4  # Of the corpus files, at the start of a campaign.
 _NETWORK_ORACLES = ("network", "columns", "acceptance")  # Their input is a network to write.
 
@@ -44,8 +64,10 @@ def _weights(grammar_folder: GrammarFolder, external: bool) -> dict[str, float]:
     if meaning.lower or meaning.extend:
         weights |= _LOWERING_WEIGHTS | (_WRITING_WEIGHTS if meaning.emit else {})
         weights |= {"columns": 0.2} if meaning.emit else {}
-    if meaning.lower and grammar_folder.format.respellings:
+    if (meaning.lower or meaning.extend) and grammar_folder.format.respellings:
         weights["equivalence"] = 0.5
+    if grammar_folder.is_built_in and grammar_folder.name in OWN_DEFAULTS:
+        weights["defaults"] = 0.0  # Its input never varies, so it runs only at the start.
     return weights | (_UPDATING_WEIGHTS if meaning.lower and meaning.update else {})
 
 
@@ -109,7 +131,8 @@ class Scheduler:
         has them all.
         """
         if not self.writable:
-            self.weights = {o: share for o, share in self.weights.items() if o not in _NETWORK_ORACLES}
+            unfit = (*_NETWORK_ORACLES, "defaults")
+            self.weights = {oracle: share for oracle, share in self.weights.items() if oracle not in unfit}
         for oracle in (oracle for oracle in self.weights if oracle not in ("columns", "equivalence")):
             yield self._draw(rng, oracle)
         if "columns" in self.weights:
@@ -124,13 +147,20 @@ class Scheduler:
         default = self.grammar_folder.revision(None).name
         return max(numbered) if numbered else default if default in self.writable else self.writable[-1]
 
+    def _other_revisions(self, rng: Random, most: int) -> list[RevisionName]:
+        """The first revision that can be written and a choice of the others, without the fullest."""
+        if self.meaning.locate:
+            return []  # These are the files of one folder, which are written together.
+        others = [revision for revision in self.writable if revision != self._fullest_revision()]
+        return others[:1] + rng.sample(others[1:], len(others[1:]))[: most - 1]
+
     def _whole_cases(self, rng: Random) -> list[Equipment]:
-        """Cases with every kind of equipment. The first has every number changed.
+        """Cases with every kind of equipment. The first has every number changed, and the system base.
 
         The others share out all the changes. A companion file cannot name a section, so it gets none.
         """
-        count = _UNUSUAL_CASES if self.meaning.lower else _COMPANION_CASES
-        cases = [with_unusual_numbers(rng, whole_case("1")), *unusual_cases(rng.getrandbits(32), count)]
+        first = [*with_unusual_numbers(rng, whole_case("1")), (CASE, {"base_mva": 80.0})]
+        cases = [first, *unusual_cases(rng.getrandbits(32), _UNUSUAL_CASES)]
         if self.meaning.lower:
             return cases
         return [[(table, row) for table, row in case if not row.get("section")] for case in cases]
@@ -138,53 +168,57 @@ class Scheduler:
     def _every_column(self, rng: Random) -> Iterator[Trial]:
         """Networks that together have an unusual value in every column. A small one follows each refusal.
 
-        A simple format reports so much of a whole case that its main columns are excused. So plain cases
-        follow, in which only the columns that are still to be compared are changed.
+        They are written in the fullest revision, and the first of them in a few others too. Single
+        devices and plain cases follow, as a writer replaces much of a whole case by equivalents.
         """
         trial = Trial(oracle="columns", format=self.grammar_folder.name, revision=self._fullest_revision())
-        self.takes_whole_cases = False
-        for case in self._whole_cases(rng):
+        cases, self.takes_whole_cases = self._whole_cases(rng), False
+        for case in cases:
             yield replace(trial, network=case)
             if self.context.produced:
                 self.takes_whole_cases = True
             else:
                 yield replace(trial, network=_small_case(rng))
-        for attempt in range(_PLAIN_CASES):
-            wanted = self._wanted_columns()
-            plain = plain_case(attempt % 2 == 1, any(name.startswith("switched_shunts.") for name in wanted))
-            if wanted := [name for name in wanted if name.partition(".")[0] in dict(plain)]:
-                # The change of one column may be what excuses another. So change none, then all, then half.
-                count = 0 if not attempt else len(wanted) if attempt < 3 else (len(wanted) + 1) // 2
-                yield replace(trial, network=with_unusual_numbers(rng, plain, rng.sample(wanted, count)))
-
-    def _wanted_columns(self) -> list[str]:
-        """The columns of real numbers that the format holds, and that have so far always been excused."""
-        names = (
-            name.split(".") for name in sorted(self.context.excused_columns - self.context.campaign_columns)
-        )
-        return [
-            f"{table}.{column}" for table, column in names if isinstance(SCHEMA[table][column].default, float)
-        ]
+        for revision in self._other_revisions(rng, _OTHER_REVISIONS):
+            case = cases[0] if self.takes_whole_cases else _small_case(rng)
+            yield replace(trial, revision=revision, network=case)
+        if self.meaning.lower:
+            devices = device_cases(rng) if self.takes_whole_cases else []
+            yield from (replace(trial, network=case) for case in (*devices, *map(plain_case, (False, True))))
 
     def _every_respelling(self, rng: Random) -> Iterator[Trial]:
         """Write a network in which every conversion of units matters, and then respell it in every way.
 
-        Without such a file, the corpus or generated records are respelt. A written case is also rewritten
-        and updated, as those oracles compare little in a small one.
+        Without such a file, a written companion, the corpus or generated records are respelt. A written case
+        is also rewritten and updated, as those oracles compare little in a small one.
         """
-        seeds: Sequence[Seed] = []
+        seeds = [] if self.meaning.lower else self.context.written[:_UNUSUAL_CASES]
         if "network" in self.weights:
             earlier, default = list(self.context.written), self.grammar_folder.revision(None).name
             revision = default if default in self.writable else self.writable[-1]
             network = draw_transformer_network(rng)
-            yield Trial(oracle="network", format=self.grammar_folder.name, revision=revision, network=network)
+            trial = Trial(
+                oracle="network", format=self.grammar_folder.name, revision=revision, network=network
+            )
+            yield trial
             seeds = [seed for seed in self.context.written if seed not in earlier]
+            for other in self._other_revisions(rng, len(self.writable)):
+                yield replace(trial, revision=other if other != revision else self._fullest_revision())
+            if "updating" in self.weights:
+                # In the plain case, no warning of the writer excuses a part of the state.
+                yield from (
+                    replace(trial, oracle="updating", network=n) for n in (network, plain_case(False))
+                )
+            if "rewriting" in self.weights and seeds:
+                yield self._of_seed("rewriting", seeds[0])
+        seeds = seeds or [*self.corpus[:_MOST_RESPELT]] or self.context.generated[-1:]
         for way in self.grammar_folder.format.respellings if "equivalence" in self.weights else ():
-            for seed in seeds or self.corpus[:_MOST_RESPELT] or self.context.generated[-1:]:
+            for seed in seeds:
                 yield replace(self._of_seed("equivalence", seed), respelling=way)
-        for oracle in ("rewriting", "updating"):
-            if oracle in self.weights and seeds:
-                yield self._of_seed(oracle, seeds[0])
+        for way in ODD_NUMBERS if "engines" in self.weights and seeds else ():
+            seed = max(seeds, key=lambda seed: len(seed.content))
+            content = with_odd_numbers(rng, tree_of(seed.document), way)
+            yield replace(self._of_seed("engines", seed), content=content)
 
     def _of_seed(self, oracle: str, seed: Seed) -> Trial:
         return Trial(
@@ -194,6 +228,7 @@ class Scheduler:
             content=seed.content,
             name=seed.name,
             beside=seed.beside,
+            network=seed.base_case if oracle == "equivalence" else [],
         )
 
     def _network(self, rng: Random, oracle: str) -> Equipment:
@@ -212,6 +247,8 @@ class Scheduler:
         fresh = Trial(oracle=oracle, format=self.grammar_folder.name, revision=rng.choice(self.revisions))
         if oracle in _NETWORK_ORACLES:
             return replace(fresh, revision=rng.choice(self.writable), network=self._network(rng, oracle))
+        if oracle == "defaults":
+            return replace(fresh, revision=self._fullest_revision())
         seeds = self._seeds(rng, oracle)
         if oracle == "values" or not seeds:
             records = draw_records(
@@ -220,6 +257,8 @@ class Scheduler:
             return replace(fresh, oracle="values", records=records)
         seed = rng.choice(seeds)
         trial = self._of_seed(oracle, seed)
+        if self.meaning.lower is None and oracle not in _SYNTAX_WEIGHTS | _EDITING_WEIGHTS:
+            trial = replace(trial, network=seed.base_case or draw_base_case(rng))
         if oracle == "equivalence":
             return replace(trial, respelling=rng.choice(list(self.grammar_folder.format.respellings)))
         if oracle == "respelling":
@@ -259,6 +298,9 @@ class Scheduler:
     def _damaged(self, rng: Random, trial: Trial, seed: Seed) -> Trial:
         if trial.oracle != "damage" and rng.random() < 0.3:
             return replace(trial, content=respelt_file(rng, draw_respelling(rng), seed.document))
+        if trial.oracle == "engines" and rng.random() < 0.3:
+            way = rng.choice(list(ODD_NUMBERS))
+            return replace(trial, content=with_odd_numbers(rng, tree_of(seed.document), way))
         trial = replace(trial, content=damaged(rng, tree_of(seed.document)))
         if trial.oracle == "damage" and rng.random() < 0.3:
             return replace(trial, revision=None, recognised=rng.random() < 0.3)
@@ -266,9 +308,7 @@ class Scheduler:
 
     def _for_lowering(self, rng: Random, trial: Trial, seed: Seed) -> Trial:
         """A trial whose file is likely to parse, though its records may make no sense as a network."""
-        if self.meaning.lower is None:
-            trial = replace(trial, network=draw_base_case(rng))
-        elif trial.oracle == "writing" and rng.random() < 0.5:
+        if self.meaning.lower and trial.oracle == "writing" and rng.random() < 0.5:
             trial = replace(trial, target=rng.choice(self.targets))
         if trial.oracle == "rewriting" or (trial.oracle == "updating" and rng.random() < 0.6):
             return trial

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 from pfkit.compiler.grammar import Grammar
 from pfkit.compiler.printer import PARENT_ROW
 from pfkit.compiler.registry.catalogue import folder_named
 from pfkit.fuzz.generators.records import KnownRecord, by_kind, data_kinds, is_derived, parents_of
+from pfkit.syntax.declaration import Field, Value
 from pfkit.syntax.document import Document
 from pfkit.syntax.records import Records, Tree
 from pfkit.syntax.values import CellState
@@ -48,6 +49,14 @@ def written_values(document: Document, *, framing: bool = False) -> Values:
                         v if state else None for v, state in zip(values, states, strict=True)
                     ]
     return found
+
+
+def stated_fields(document: Document) -> Iterator[tuple[str, Field, list[Value | None]]]:
+    """Each declared field that the file states, with its record kind and its value in each record."""
+    layouts = grammar_of(document).layouts
+    for kind, columns in written_values(document).items():
+        fields = layouts[kind].fields if kind in layouts else {}
+        yield from ((kind, fields[name], values) for name, values in columns.items() if name in fields)
 
 
 def _parents(records: Records) -> dict[str, list[Any]]:

@@ -95,7 +95,7 @@ class TrialRunner:
     judge: Callable[[Trial, FuzzContext], Defect | None] = judge
 
     def events(self, request: FuzzJob | Trial) -> Iterator[Event]:
-        """Run one trial, or a campaign. A campaign first tries each corpus file, and keeps the valid ones."""
+        """Run one trial, or a campaign. A campaign first tries the format's corpus files as seeds."""
         if isinstance(request, Trial):
             yield from self._run_trial(request)
             return
@@ -104,7 +104,7 @@ class TrialRunner:
             self.context.scratch, self.context.command, self.context.command_seconds
         )
         declared = declared_items(grammar_folder, request.revision)
-        for path in request.corpus:
+        for path in (path for path in request.corpus if _format_of(path) is grammar_folder):
             defects = yield from self._run_trial(
                 Trial(oracle="damage", format=grammar_folder.name, content=path.read_bytes())
             )
@@ -129,11 +129,16 @@ class TrialRunner:
         return defect is not None
 
 
-def _seeds_of(path: Path, grammar_folder: GrammarFolder, revision: RevisionName | None) -> list[Seed]:
-    """A corpus file as a seed. The list is empty if the file is of another format or has errors."""
+def _format_of(path: Path) -> GrammarFolder | None:
     try:
-        if recognise(load(path, None, Report())) is not grammar_folder:
-            return []
+        return recognise(load(path, None, Report()))
+    except PfkitError:
+        return None
+
+
+def _seeds_of(path: Path, grammar_folder: GrammarFolder, revision: RevisionName | None) -> list[Seed]:
+    """A corpus file as a seed. The list is empty if the file has errors."""
+    try:
         document = parse(path, format=grammar_folder.name)
     except PfkitError:
         return []

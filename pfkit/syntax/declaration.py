@@ -339,6 +339,6 @@ class Format:
     samples: Mapping[str, Samples] = field(default_factory=dict)
     skipped_lines: tuple[str, ...] = ()
     # For the fuzzer, by name: functions that edit a document to state the same equipment in another way. One
-    # may return a revision, in which the records are then printed.
-    respellings: Mapping[str, Callable[[Any], RevisionName | None]] = field(default_factory=dict)
+    # may return a revision, in which the records are then printed, or the bytes of a file to compare with it.
+    respellings: Mapping[str, Callable[[Any], RevisionName | bytes | None]] = field(default_factory=dict)
     _site: Site = field(default_factory=calling_site, repr=False)

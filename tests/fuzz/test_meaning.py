@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from random import Random
 
+import numpy as np
 import pytest
 
 import pfkit
@@ -11,15 +12,19 @@ from pfkit import fuzz
 from pfkit.cli import main
 from pfkit.core.diagnostics import DROPPED, Place, Report, diagnose
 from pfkit.declare import Record, Style, integer
+from pfkit.formats.common.mapping import Negated
 from pfkit.formats.common.update import FieldUpdates
+from pfkit.formats.psse.raw.columns import Metered
 from pfkit.fuzz import scheduler, shrinking
 from pfkit.fuzz.comparison import Excuses, compare
 from pfkit.fuzz.context import FuzzContext
-from pfkit.fuzz.generators.networks import network_of
+from pfkit.fuzz.generators.networks import draw_transformer_network, network_of
 from pfkit.fuzz.generators.records import by_kind, draw_records, printed
 from pfkit.fuzz.generators.unusual_values import plain_case
+from pfkit.fuzz.oracles import declarations, judge
+from pfkit.fuzz.oracles.balance import require_balance
 from pfkit.fuzz.trees import known_difference
-from pfkit.fuzz.trial import Trial
+from pfkit.fuzz.trial import Trial, Violation
 from pfkit.fuzz.worker import FuzzJob, TrialRunner
 from tests.compiler.toys import parse, toy
 from tests.fuzz.planted import END_OF_LOWERING, plant
@@ -65,7 +70,7 @@ def test_every_planted_fault_still_applies():
 
 
 def test_a_loss_excuses_only_its_own_column():
-    net = network_of(plain_case(False, False))
+    net = network_of(plain_case(False))
     again = net.copy()
     again.lines["r_pu"], again.lines["x_pu"] = 0.0, 0.11
     result = compare(net, again, Excuses([diagnose(DROPPED, "", Place(record="lines", field="r_pu"))]))
@@ -84,6 +89,88 @@ def test_a_dialect_that_spoils_one_column(parent, table, column, tmp_path, monke
     assert [failure.message.partition(":")[0] for failure in failures] == [f"{table}.{column}"]
 
 
+@pytest.mark.parametrize(
+    ("parent", "statement", "column"),
+    [
+        ("matpower", "net.vsc_lines['to_loss_kw'] *= 1.1", "vsc_lines.to_loss_kw"),  # Only some devices fit.
+        ("cdf", "net.generators['v_set_pu'] *= 1.1", "generators.v_set_pu"),  # A warning names the column.
+    ],
+)
+def test_a_column_of_a_device_or_of_a_warning(parent, statement, column, tmp_path, monkeypatch):
+    dialect(tmp_path, parent, statement)
+    only(monkeypatch, "columns")
+    failures = fuzz.run("spoilt", runs=9, seed=1, isolated=False).failures
+    assert column in [failure.message.partition(":")[0] for failure in failures]
+
+
+def test_a_warning_excuses_only_as_many_rows_as_it_counts():
+    net = network_of(plain_case(False))
+    again = net.copy()
+    again.lines["r_pu"] = 0.0
+    for count, losses in ((1, 1), (2, 0)):
+        report = Report()
+        report.add(DROPPED, "", Place(record="lines", field="r_pu"), count)
+        assert len(compare(net, again, Excuses(report.diagnostics, counted=True)).silent_losses) == losses
+
+
+def test_a_writer_that_warns_of_its_own_mistake(tmp_path, monkeypatch):
+    monkeypatch.setattr(Metered, "emitted", lambda _, shares: np.where(shares > 0.5, 1, 2))
+    case = plain_case(False)
+    trial = Trial(oracle="columns", format="raw", revision=35, network=case)
+    assert "when it is written a second time" in judge(trial, FuzzContext(tmp_path)).message
+
+
+def test_a_sign_that_reading_and_writing_share(monkeypatch):
+    monkeypatch.setattr(Negated, "lowered", lambda _, values: values)
+    only(monkeypatch, "network", "equivalence")
+    failures = fuzz.run("raw", runs=14, revision=35, isolated=False).failures
+    assert [failure.message.partition(":")[0] for failure in failures] == ["fixed shunts"]
+
+
+def test_a_respelling_that_changes_a_rating(tmp_path, monkeypatch):
+    dialect(tmp_path, "matpower", "pass", "respellings={'wrong': lambda doc: doc['branch'].set(0, rate_b=7)}")
+    only(monkeypatch, "network", "equivalence")
+    (failure,) = fuzz.run("spoilt", runs=5, isolated=False).failures
+    assert "rate2_mva" in failure.message
+
+
+def test_a_solution_that_does_not_balance():
+    net = network_of(draw_transformer_network(Random(1)))
+    solution = pfkit.solve(net, controls="none")
+    require_balance(net, solution)
+    for table, column in (("loads", "current_q_mvar"), ("transformers", "x23_pu"), ("lines", "to_g_pu")):
+        other = net.copy()
+        other.tables[table][column] *= 1.1
+        with pytest.raises(Violation, match="is out by"):
+            require_balance(other, solution)
+
+
+def test_a_default_that_the_writer_contradicts(tmp_path, monkeypatch):
+    trial = Trial(oracle="defaults", format="epc", revision="standard")
+    assert judge(trial, FuzzContext(tmp_path)) is None
+    monkeypatch.setitem(declarations.OWN_DEFAULTS, "epc", "")
+    assert "its default is" in judge(trial, FuzzContext(tmp_path)).message
+
+
+def test_a_written_code_that_is_not_among_the_choices(tmp_path, monkeypatch):
+    plant(tmp_path, 'integer("bus", "Bus")', 'integer("bus", "Bus", choices=(1, 2))')
+    only(monkeypatch, "columns")
+    assert "not among its choices" in fuzz.run("limits", runs=1, isolated=False).failures[0].message
+
+
+@pytest.mark.parametrize(
+    ("oracles", "runs", "status"),
+    [(["columns"], 1, 1), (["values", "columns"], 6, 1), (["values", "columns"], 2, 0), (["values"], 1, 0)],
+)
+def test_a_campaign_that_compares_nothing_fails(oracles, runs, status, tmp_path, monkeypatch, capsys):
+    plant(tmp_path, 'return [Emitted({"limit": Table(columns)})]', "return []")
+    only(monkeypatch, *oracles)
+    outcome = fuzz.run("limits", runs=runs, isolated=False)
+    monkeypatch.setattr(fuzz, "run", lambda *_, **__: outcome)
+    assert main(["fuzz", "limits"]) == status
+    assert ("nothing-compared" in capsys.readouterr().err) == bool(status)
+
+
 def test_a_companion_that_spoils_one_column(tmp_path, monkeypatch):
     plant(tmp_path, END_OF_LOWERING, 'net.buses["v_min_pu"] *= 1.1')
     only(monkeypatch, "columns")
@@ -93,10 +180,10 @@ def test_a_companion_that_spoils_one_column(tmp_path, monkeypatch):
 def test_a_dialects_respelling_that_is_not_equivalent(tmp_path, monkeypatch):
     dialect(tmp_path, "matpower", "pass", "respellings={'wrong': lambda doc: doc['branch'].set(0, br_x=0.7)}")
     only(monkeypatch, "network", "equivalence")
-    outcome = fuzz.run("spoilt", runs=4, isolated=False, save=tmp_path / "failures")
+    outcome = fuzz.run("spoilt", runs=5, isolated=False, save=tmp_path / "failures")
     (failure,) = outcome.failures
     assert failure.message.startswith("wrong: the admittance between buses")
-    assert outcome.runs_by_subject["admittances"] == 1  # The parent's own respelling passes.
+    assert outcome.runs_by_subject["admittances"] == 2  # The parent's own respellings pass.
     assert fuzz.replay(failure.path, isolated=False).message == failure.message
 
 
@@ -124,7 +211,11 @@ def test_the_summary_names_the_columns_that_were_never_compared(tmp_path, monkey
     plant(tmp_path)
     only(monkeypatch, "columns")
     outcome = fuzz.run("limits", runs=1, isolated=False)
-    assert outcome.columns["column"][outcome.columns["compared"]].tolist() == ["v_max_pu", "v_min_pu"]
+    assert outcome.columns["column"][outcome.columns["compared"]].tolist() == [
+        "number",
+        "v_max_pu",
+        "v_min_pu",
+    ]
     monkeypatch.setattr(fuzz, "run", lambda *_, **__: outcome)
     assert main(["fuzz", "limits", "--all"]) == 0
     assert "lines: every column" in capsys.readouterr().out

@@ -28,6 +28,7 @@ FIRST = np.array([0])
 def _shrink_briefly(monkeypatch):
     monkeypatch.setattr(shrinking, "_MOST_ATTEMPTS", 40)
     monkeypatch.setitem(scheduler._WRITING_WEIGHTS, "rewriting", 10)
+    monkeypatch.setattr(scheduler, "_UNUSUAL_CASES", 1)
 
 
 def caught(format="limits", runs=120, **options):
@@ -69,14 +70,14 @@ def test_a_wrong_default_in_the_declaration(tmp_path):
 
 def test_a_wrong_default_in_the_engine(tmp_path, monkeypatch):
     plant(tmp_path)
-    sound = converter._run_table
+    sound = converter._table_of
 
     def zeroed(run, style):
         table = sound(run, style).copy()
         table[table.dtype.names[0]] = 0
         return table
 
-    monkeypatch.setattr(converter, "_run_table", zeroed)
+    monkeypatch.setattr(converter, "_table_of", zeroed)
     assert "found 0.0" in caught()["values"].message
 
 

@@ -3,8 +3,8 @@
     python -m tools.planted_faults [--runs 200] [--seed 1] [WORD ...]
 
 With words, only the faults whose names hold one are tried. The campaigns use no corpus, and stop at their
-first failure. The copy keeps numba's cache, so only a fault in a kernel causes a compilation. The exit status
-is 1 if fewer than nine in ten are caught.
+first failure. A format's campaign must first pass without a fault. The copy keeps numba's cache, so only a
+fault in a kernel causes a compilation. The exit status is 1 if fewer than nine in ten are caught.
 """
 
 import argparse
@@ -60,14 +60,16 @@ def first_failure(copy: Path, format: str, runs: int, seed: int) -> str:
 @contextmanager
 def planted(fault: Fault, copy: Path) -> Iterator[None]:
     """Change the copy's file. It is restored with its old time, by which the caches know it."""
-    text = (ROOT / fault.path).read_text(encoding="utf-8")
+    path = copy / fault.path
+    text, status = path.read_text(encoding="utf-8"), path.stat()
     if fault.old not in text:
         raise ValueError(f"the fault {fault.name!r} does not apply to {fault.path}")
-    (copy / fault.path).write_text(text.replace(fault.old, fault.new, 1), encoding="utf-8")
+    path.write_text(text.replace(fault.old, fault.new, 1), encoding="utf-8")
     try:
         yield
     finally:
-        shutil.copy2(ROOT / fault.path, copy / fault.path)
+        path.write_text(text, encoding="utf-8")
+        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
 
 
 def main() -> int:
@@ -80,8 +82,13 @@ def main() -> int:
         copy = Path(scratch)
         for folder in ("pfkit", "grammars"):
             shutil.copytree(ROOT / folder, copy / folder)
+        sound: set[str] = set()
         for group, faults in FAULTS.items():
             for fault in (f for f in faults if any(word in f.name for word in arguments.words or [""])):
+                if fault.format not in sound:
+                    if failure := first_failure(copy, fault.format, arguments.runs, arguments.seed):
+                        raise RuntimeError(f"{fault.format} fails without a fault: {failure}")
+                    sound.add(fault.format)
                 with planted(fault, copy):
                     failure = first_failure(copy, fault.format, arguments.runs, arguments.seed)
                 caught.setdefault(group, []).append(bool(failure))

@@ -69,6 +69,27 @@ DECLARATIONS = [
     *_in(
         "grammars/ipf/branches.py", "ipf", ("four implied decimals in place of five", '"pu", 5)', '"pu", 4)')
     ),
+    *_in(
+        "grammars/cdf/records.py",
+        "cdf",
+        (
+            "a bus's limits have each other's columns",
+            'at(91, 98, number("max_limit", "Most Mvar; on type 1, highest voltage in pu"), loose="both"),'
+            '\n    at(99, 106, number("min_limit"',
+            'at(91, 98, number("min_limit", "Most Mvar; on type 1, highest voltage in pu"), loose="both"),'
+            '\n    at(99, 106, number("max_limit"',
+        ),
+    ),
+    *_in(
+        "grammars/epc/injections.py",
+        "epc",
+        ("a bus name is too short", '"Name", "", width=12', '"Name", "", width=8'),
+    ),
+    *_in(
+        "grammars/raw/branches.py",
+        "raw",
+        ("MET comes a revision late", "metered_end(since=31)", "metered_end(since=32)"),
+    ),
 ]
 
 LOWERINGS = [
@@ -133,6 +154,21 @@ LOWERINGS = [
         "grammars/ucte/lowering.py",
         "ucte",
         ("charging is read as millisiemens", "b * 1e-6 * base_ohm", "b * 1e-3 * base_ohm"),
+    ),
+    *_in(
+        f"{_FORMATS}/epc/lowering/device_records.py",
+        "epc",
+        ("an inductance stays in henries", '1000 * lines["l"]', 'lines["l"]'),
+    ),
+    *_in(
+        f"{_FORMATS}/psse/seq/lowering.py",
+        "seq",
+        ("a grounding in ohms forgets to square the kV", "kv, 1) ** 2", "kv, 1)"),
+    ),
+    *_in(
+        f"{_FORMATS}/matpower/lowering.py",
+        "matpower",
+        ("a cost's exponents are one too high", "count[row] - 1 - place", "count[row] - place"),
     ),
 ]
 
@@ -201,6 +237,21 @@ EMITTERS = [
         "ucte",
         ("a shunt's Mvar has the wrong sign", '- total(shunts, "b_mvar")', '+ total(shunts, "b_mvar")'),
     ),
+    *_in(
+        f"{_FORMATS}/cdf/emitting.py",
+        "cdf",
+        ("a shunt is written on 100 MVA", "b_mvar / net.base_mva", "b_mvar / 100"),
+    ),
+    *_in(
+        f"{_FORMATS}/matpower/emitting.py",
+        "matpower",
+        ("a DC line's Mvar have the wrong sign", '"qf": -np', '"qf": np'),
+    ),
+    *_in(
+        f"{_FORMATS}/pcflo/updating.py",
+        "pcflo",
+        ("update counts units that are out of service", ' * peek(units, "in_service")', ""),
+    ),
 ]
 
 KERNELS = [
@@ -209,9 +260,14 @@ KERNELS = [
         "raw",
         ("an exponent loses its sign", "power += exponent_sign * exponent", "power += exponent"),
         (
-            "a text loses its last letter",
+            "a quoted number loses its last digit",
             "_trim(text, start + 1, end - 1, roles, WHITE)",
             "_trim(text, start + 1, end - 2, roles, WHITE)",
+        ),
+        (
+            "a text loses its last letter",
+            "end - 1, roles, WHITE)\n        word,",
+            "end - 2, roles, WHITE)\n        word,",
         ),
         (
             "small numbers are rounded twice",
@@ -229,6 +285,29 @@ KERNELS = [
         "pfkit/compiler/runtime/scan_kernel.py",
         "raw",
         ("a count is one too high", '10 * count + byte - ord("0")', '10 * count + byte - ord("0") + 1'),
+    ),
+    *_in(
+        _FIELD_KERNELS,
+        "matpower",
+        ("a long decimal is not corrected", "sign * (quotient + correction)", "sign * quotient"),
+    ),
+    *_in(
+        "pfkit/syntax/number_kernel.py",
+        "epc",
+        (
+            "a printed number is cut and not rounded",
+            "_POWERS_OF_TEN[decimals] + 0.5)",
+            "_POWERS_OF_TEN[decimals])",
+        ),
+    ),
+    *_in(
+        "pfkit/solver/jacobian_kernels.py",
+        "matpower",
+        (
+            "the power that loads draw has the wrong sign",
+            "scheduled[k] + drawn[k]",
+            "scheduled[k] - drawn[k]",
+        ),
     ),
 ]
 

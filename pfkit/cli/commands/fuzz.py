@@ -1,7 +1,8 @@
 """Test a format's reader and writer on generated, respelt and damaged files. Each failure is shrunk and
 saved, with the command that replays it.
 
-The exit status is 1 if any run fails. Ctrl-C saves and shows what has been found so far.
+The exit status is 1 if any run fails, or if a campaign compared nothing. Ctrl-C saves and shows what has been
+found so far.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ from pfkit.compiler.registry.catalogue import entries
 from pfkit.core.diagnostics import BAD_OPTION, IGNORED, UNREADABLE, Place, diagnose, fail, printable
 from pfkit.core.table import Table
 from pfkit.fuzz import Failure, Outcome
-from pfkit.fuzz.campaign import TIMEOUT_SECONDS, Interrupted
+from pfkit.fuzz.campaign import NOTHING_COMPARED, TIMEOUT_SECONDS, Interrupted, comparison_gap, one_worker
 from pfkit.fuzz.context import SUBJECTS
 
 EXAMPLE = """pfkit fuzz raw --runs 5000 --seed 1
@@ -62,7 +63,10 @@ def run(arguments: Namespace) -> int:
     if bool(arguments.format) == bool(arguments.replay):
         fail(BAD_OPTION, f"give either --replay or a format: all, {', '.join(entries())}")
     with _interrupted_by_termination():
-        return _replay(arguments) if arguments.replay else _campaigns(arguments)
+        if arguments.replay:
+            return _replay(arguments)
+        with one_worker(arguments.run, arguments.timeout):
+            return _campaigns(arguments)
 
 
 @contextmanager
@@ -99,7 +103,9 @@ def _campaigns(arguments: Namespace) -> int:
         message = "no file here is of the format, without errors and at most 1 MiB, so none was a seed"
         terminal.show_diagnostics([diagnose(IGNORED, message, Place(arguments.corpus))], arguments)
     _show_summary(outcomes, arguments)
-    return ANSWER_IS_NO if any(outcome.failures for outcome in outcomes) else SUCCESS
+    gaps = [gap for outcome in outcomes if (gap := comparison_gap(outcome))]
+    terminal.show_diagnostics([diagnose(NOTHING_COMPARED, gap) for gap in gaps], arguments)
+    return ANSWER_IS_NO if gaps or any(outcome.failures for outcome in outcomes) else SUCCESS
 
 
 def _formats(arguments: Namespace) -> list[str]:

@@ -1,7 +1,8 @@
-"""Makes new files from a parsed seed file, in three ways.
+"""Makes new files from a parsed seed file, in four ways.
 
 - ``damaged`` breaks a field, a record, a section, a line or some bytes.
 - ``grafted`` adds records from another file, so that the result is likely to parse.
+- ``with_odd_numbers`` spells numbers in a rare way, which the format may or may not allow.
 - ``respelt_file`` saves or types the file in another valid way, which must change no value.
 """
 
@@ -12,6 +13,7 @@ import gzip
 import re
 from collections.abc import Callable, Collection
 from decimal import Decimal
+from functools import cache
 from random import Random
 from typing import NamedTuple
 
@@ -183,6 +185,30 @@ def grafted(rng: Random, host: Tree, donor: Tree, grammar: Grammar, only: Collec
     return packaged(host, text)
 
 
+ODD_NUMBERS: dict[str, Callable[[Random, bytes, Style], bytes]] = {
+    "quoted": lambda rng, number, style: number.center(len(number) + 2, (style.quotes[:1] or " ").encode()),
+    "signed": lambda rng, number, style: number if number.startswith(b"-") else b"+0" + number,
+    "long": lambda rng, number, style: number + b"%d" % rng.getrandbits(rng.randint(36, 70)),
+    "exponent": lambda rng, number, style: number + b"%c%+d" % (rng.choice(b"eE"), rng.randint(-25, 25)),
+    "no point": lambda rng, number, style: number.replace(b".", b""),
+    "Fortran": lambda rng, number, style: number + rng.choice((b"-1", b"+1", b" 1")),
+}
+
+
+def with_odd_numbers(rng: Random, tree: Tree, way: str) -> bytes:
+    """The file with many of its decimals spelt in one of the ways of ``ODD_NUMBERS``."""
+    text = tree.source.text
+    for token in draw_tokens(rng, tree, 80):
+        number, width = text[token.start : token.end].strip(), token.end - token.start
+        if token.field.type == "real" and _DECIMAL.fullmatch(number):
+            odd = ODD_NUMBERS[way](rng, number, tree.style)
+            if not token.on_card:
+                text = spliced(text, token.start, token.end, odd)
+            elif len(odd) <= width:
+                text = spliced(text, token.start, token.end, odd.rjust(width))
+    return packaged(tree, text)
+
+
 def _unwrapped(tree: Tree) -> bytes:
     """The text as an uncompressed file. Text that the parser holds in another encoding becomes UTF-8."""
     source = tree.source
@@ -249,7 +275,7 @@ def _fields(rng: Random, tree: Tree, grammar: Grammar) -> bytes:
     for token in draw_tokens(rng, tree, 12):
         if token.state is CellState.GIVEN and not token.field.verbatim:
             old = text[token.start : token.end]
-            new = _on_card(rng, old, token) if token.on_card else _in_free_format(rng, old, token, tree.style)
+            new = _on_card(rng, old, token) if token.on_card else _in_free_format(rng, old, token, grammar)
             text = spliced(text, token.start, token.end, new)
     return packaged(tree, text)
 
@@ -263,8 +289,9 @@ def _on_card(rng: Random, columns: bytes, token: Token) -> bytes:
     return (b" " * rng.randrange(1, spare) + number).ljust(len(columns))
 
 
-def _in_free_format(rng: Random, word: bytes, token: Token, style: Style) -> bytes:
+def _in_free_format(rng: Random, word: bytes, token: Token, grammar: Grammar) -> bytes:
     """Write a number in another notation, or a text in other quotes, and vary the blanks around it."""
+    quotes = _quotes(grammar)
     if token.field.type == "real" and _DECIMAL.fullmatch(word):
         scientific = f"{Decimal(word.decode()):E}".encode()
         word = rng.choice(
@@ -277,10 +304,25 @@ def _in_free_format(rng: Random, word: bytes, token: Token, style: Style) -> byt
                 scientific.replace(b"E", b"D"),
             )
         )
-    elif word[:1] and word[:1] in style.quotes.encode() and not set(word[1:-1]) & set(style.quotes.encode()):
-        quote = rng.choice(style.quotes).encode()
+    elif word[:1] and word[:1] in quotes.encode() and not set(word[1:-1]) & set(quotes.encode()):
+        quote = rng.choice(quotes).encode()
         word = quote + word[1:-1] + b" " * rng.choice((0, 0, 2)) + quote
     return b" " * rng.choice((0, 0, 3)) + word + b" " * rng.choice((0, 0, 2))
+
+
+@cache
+def _quotes(grammar: Grammar) -> str:
+    """The style's quotes, and any other that a terminal of the grammar takes in the same way."""
+
+    def encloses(terminal: re.Pattern[bytes], quote: str) -> bool:
+        closed, unclosed = f"{quote}K ,K{quote}", f"{quote}K ,KK"
+        return bool(terminal.fullmatch(closed.encode())) and not terminal.fullmatch(unclosed.encode())
+
+    declared = grammar.style.quotes
+    if not (others := [quote for quote in "'\"" if declared and quote not in declared]):
+        return declared
+    texts = [t for t in map(grammar.terminal, grammar.compiled.patterns) if encloses(t, declared[0])]
+    return declared + "".join(quote for quote in others if any(encloses(t, quote) for t in texts))
 
 
 RESPELLINGS: dict[str, Respelling] = {

@@ -12,7 +12,7 @@ from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 
 Equipment: TypeAlias = list[tuple[str, dict[str, Any]]]  # Each piece is a table's name and a row of it.
-CASE = "case"  # In place of a table's name: the row holds the system base.
+CASE = "case"  # In place of a table's name: the row holds the system base, or more controls to switch on.
 
 _BASE_KV = (230.0, 115.0, 13.8)
 _NAMES = (
@@ -29,8 +29,9 @@ _NAMES = (
 
 
 def network_of(equipment: Equipment) -> Network:
-    base_mva = dict(equipment).get(CASE, {}).get("base_mva", 100.0)
-    net = Network(base_mva=base_mva, frequency_hz=60.0, title="Generated case")
+    case = dict(equipment).get(CASE, {})
+    net = Network(base_mva=case.get("base_mva", 100.0), frequency_hz=60.0, title="Generated case")
+    net.settings.controls |= frozenset(case.get("controls", ()))
     for table in dict.fromkeys(name for name, _ in equipment if name != CASE):
         rows = [row for name, row in equipment if name == table]
         columns = {
@@ -61,7 +62,9 @@ def draw_transformer_network(rng: Random) -> Equipment:
     """A network in which no conversion of units is a multiplication by 1.
 
     It has three voltage levels, a system base other than 100 MVA, and transformers with magnetising
-    admittances, rated voltages and MVA bases of their own.
+    admittances, rated voltages and MVA bases of their own. One holds a voltage, and one shifts the phase. A
+    line has shunts at its ends, and a load has all three parts. A load, a line and a transformer are out of
+    service, and the swing bus may be at any angle.
     """
     generator = _NetworkGenerator(rng, [230.0, 230.0, 115.0, 115.0, 13.8])
     for bus in range(1, SMALL_NUMBERS + 1):
@@ -69,8 +72,21 @@ def draw_transformer_network(rng: Random) -> Equipment:
     for ends in ((1, 2), (2, 3), (3, 4), (4, 5), (1, 4)):
         generator.branch(*ends, "1", in_service=True)
     generator.three_windings(rng.sample((1, 3, 5), 3))
-    for row in (row for table, row in generator.equipment if table == "transformers"):
+    regulator, shifter, *others = generator.rows("transformers")
+    for row in (regulator, shifter, *others):
         generator.rate(row)
+    generator.regulate(regulator)
+    shifter["w1_angle_deg"] = generator.between(1, 3, 1)
+    line = generator.rows("lines")[0]
+    line |= {f"{end}_{part}_pu": generator.between(0.001, 0.02, 3) for end in ("from", "to") for part in "gb"}
+    line["from_loss_share"] = 1.0
+    generator.load(2, "3", in_service=True, part_share=1.0)
+    generator.load(4, "3", in_service=False)
+    generator.branch(3, 4, "2", in_service=False)
+    generator.branch(2, 4, "2", in_service=False)
+    angle_deg = generator.between(-90, 170, 1)
+    for row in generator.rows("buses"):
+        row["va_deg"] = angle_deg
     generator.add(CASE, base_mva=rng.choice((50.0, 80.0, 200.0)))
     return generator.equipment
 
@@ -100,6 +116,9 @@ class _NetworkGenerator:
     def add(self, table: str, **row: Any) -> None:
         self.equipment.append((table, row))
 
+    def rows(self, table: str) -> list[dict[str, Any]]:
+        return [row for name, row in self.equipment if name == table]
+
     def between(self, low: float, high: float, decimals: int) -> float:
         return round(self.rng.uniform(low, high), decimals)
 
@@ -124,8 +143,8 @@ class _NetworkGenerator:
             blocks = {"block1_steps": 2, "block1_step_mvar": step, "band_min_pu": 0.9, "band_max_pu": 1.1}
             self.add("switched_shunts", bus=bus, b_mvar=step, mode="discrete", **blocks)
 
-    def load(self, bus: int, id: str, in_service: bool) -> None:
-        parts = ["", *(part for part in ("current_", "admittance_") if self.rng.random() < 0.15)]
+    def load(self, bus: int, id: str, in_service: bool, part_share: float = 0.15) -> None:
+        parts = ["", *(part for part in ("current_", "admittance_") if self.rng.random() < part_share)]
         demand = {f"{part}{power}": self.between(0.1, 6, 1) for part in parts for power in ("p_mw", "q_mvar")}
         self.add("loads", bus=bus, id=id, in_service=in_service, **demand)
 
@@ -170,6 +189,12 @@ class _NetworkGenerator:
                 transformer[f"{winding}_nominal_kv"] = round(rated_kv, 1)
         transformer["from_g_pu"] = self.between(0.002, 0.004, 4)
         transformer["from_b_pu"] = self.between(-0.02, -0.01, 4)
+
+    def regulate(self, transformer: dict[str, Any]) -> None:
+        """Give a transformer a tap that holds the voltage of its to bus within a wide band."""
+        transformer |= {"w1_control": "voltage", "w1_regulated_bus": transformer["to_bus"]}
+        transformer |= {"w1_ratio_max_pu": 1.08, "w1_ratio_min_pu": 0.92, "w1_ratio_step_pu": 0.01}
+        transformer |= {"w1_v_max_pu": 1.15, "w1_v_min_pu": 0.85}
 
     def three_windings(self, buses: list[int]) -> None:
         if frozenset(buses) not in self.joined:

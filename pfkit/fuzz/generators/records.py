@@ -153,7 +153,9 @@ def parents_of(grammar: Grammar, kind: str) -> list[str]:
 def kinds_inside(grammar: Grammar, enclosing: str) -> list[str]:
     """The kinds that may stand directly inside this one, less those that may follow any row of a table."""
     kinds = (kind for kind in data_kinds(grammar) if kind not in grammar.compiled.in_tables)
-    return [kind for kind in kinds if enclosing in parents_of(grammar, kind)]
+    inside = [kind for kind in kinds if enclosing in parents_of(grammar, kind)]
+    order = grammar.compiled.contents.get(enclosing, []) if enclosing else []  # As the printer has them.
+    return sorted(inside, key=lambda kind: order.index(kind) if kind in order else len(order))
 
 
 def is_derived(declared: Field) -> bool:

@@ -10,14 +10,18 @@ import math
 import re
 from collections.abc import Collection, Iterator
 from random import Random
-from typing import Any
+from typing import Any, NamedTuple
 
 from pfkit.core.table import Column
-from pfkit.fuzz.generators.networks import Equipment, network_of
+from pfkit.fuzz.generators.networks import CASE, Equipment, network_of
 from pfkit.network.model import Network
 from pfkit.network.schema import SCHEMA
 
 _SPUR_BUS = 23  # Nothing refers to it, so it can be isolated without other changes.
+_DEVICE_BUSES = 4  # The most that one copy of a device has.
+# Some formats hold a device only if its control is on.
+_DEVICE_CONTROLS = ["series_regulators", "switched_shunts", "voltage_taps", "voltage_band", "phase_shifters"]
+_OWN_NAME = "?"  # Stands for the name that each copy gets.
 # The columns that hold the case together, besides those that name a bus. The case sets them consistently.
 _STRUCTURE = {
     *("number", "id", "circuit", "section", "system", "substation", "node", "from_node", "to_node"),
@@ -68,6 +72,7 @@ _FIXED_VALUES: dict[str, Any] = {
 # The size of a typical value, by the end of a column's name.
 _TYPICAL = {"_pu": 0.01, "_mva": 100.0, "_mw": 10.0, "_mvar": 10.0, "_kv": 100.0, "_fraction": 0.01}
 _TYPICAL |= {"_start": 0.1, "_share": 0.1}
+_SIGNED = re.compile(r"(\w+_)?([qb]\d?_mvar|b0?_pu|va_deg|angle_deg|export_mw|longitude_deg)")
 
 
 def unusual_networks(seed: int, count: int) -> Iterator[Network]:
@@ -85,11 +90,12 @@ def with_unusual_numbers(rng: Random, case: Equipment, columns: Collection[str] 
     return changed
 
 
-def plain_case(phase_shifter: bool, switched_shunt: bool) -> Equipment:
-    """A case that nearly every format holds without an equivalent, so that no warning excuses its columns."""
+def plain_case(phase_shifter: bool) -> Equipment:
+    """A case that nearly every format holds without an equivalent, so that few warnings excuse a column."""
     case: Equipment = []
     for number, kind in enumerate(("swing", "generator", "load", "load"), 1):
-        case.append(("buses", {"number": number, "name": f"BUS{number}", "base_kv": 230.0, "kind": kind}))
+        base_kv = 115.0 if number == 4 else 230.0
+        case.append(("buses", {"number": number, "name": f"BUS{number}", "base_kv": base_kv, "kind": kind}))
     limits = {"q_max_mvar": 90.0, "q_min_mvar": -80.0}
     case += [("generators", {"bus": bus, "p_mw": 40.0, "v_set_pu": 1.02, **limits}) for bus in (1, 2)]
     case += [("loads", {"bus": 3, "p_mw": 25.0, "q_mvar": 6.0}), ("shunts", {"bus": 4, "b_mvar": 12.0})]
@@ -98,12 +104,8 @@ def plain_case(phase_shifter: bool, switched_shunt: bool) -> Equipment:
     tap = {"w1_control": "voltage", "w1_regulated_bus": 4, "w1_ratio_pu": 1.01, "w1_ratio_step_pu": 0.01}
     if phase_shifter:
         tap = {"w1_control": "mw", "w1_flow_max_mva": 20.0, "w1_flow_min_mva": 10.0, "w1_angle_deg": 2.0}
-        tap |= {"w1_angle_max_deg": 30.0, "w1_angle_min_deg": -30.0}
-    case.append(("transformers", {"from_bus": 3, "to_bus": 4, **impedance, **tap}))
-    if switched_shunt:
-        blocks = {"block1_steps": 2, "block1_step_mvar": 5.0, "band_min_pu": 0.95, "band_max_pu": 1.05}
-        case.append(("switched_shunts", {"bus": 3, "b_mvar": 5.0, "mode": "discrete", **blocks}))
-    return case
+        tap |= {"w1_angle_max_deg": 30.0, "w1_angle_min_deg": -30.0, "w1_angle_step_deg": 2.0}
+    return [*case, ("transformers", {"from_bus": 3, "to_bus": 4, **impedance, **tap})]
 
 
 def unusual_cases(seed: int, count: int) -> list[Equipment]:
@@ -127,6 +129,166 @@ def unusual_cases(seed: int, count: int) -> list[Equipment]:
         ("transformers", chain | {"section": 2, "w1_ratio_pu": 1.02}),
     ]
     return cases
+
+
+def device_cases(rng: Random) -> list[Equipment]:
+    """Networks with many copies of each device, of which each has one unusual value and buses of its own.
+
+    A writer replaces a whole device if its format lacks one of the values. With many values changed at once,
+    no device would be left to show the columns that the format does hold.
+    """
+    cases = []
+    for devices in (_dc_devices(), _ac_devices()):
+        case: Equipment = [*_around_devices(), (CASE, {"controls": _DEVICE_CONTROLS})]
+        copies = (copy for device in devices for copy in _with_one_change(rng, device))
+        for number, copy in enumerate(copies, 1):
+            case += _placed(copy, number)
+        cases.append(case)
+    return cases
+
+
+def _around_devices() -> Equipment:
+    """The swing bus, and the curves and groups that a device may name."""
+    named = ("impedance_corrections", "spectra", "impedance_curves", "areas", "zones", "owners")
+    return [
+        (table, row)
+        for table, row in whole_case("1")
+        if table in named or (table, row.get("number", row.get("bus"))) in (("buses", 1), ("generators", 1))
+    ]
+
+
+class _Device(NamedTuple):
+    """Equipment at the buses 1 to 4, and the pattern of the columns to change, as "table.column"."""
+
+    rows: Equipment
+    varied: str
+
+
+def _with_one_change(rng: Random, device: _Device) -> Iterator[Equipment]:
+    """The device as it is, and then a copy of it for each unusual value."""
+    yield device.rows
+    for row, (table, given) in enumerate(device.rows):
+        for column in (c for c in SCHEMA[table].values() if re.fullmatch(device.varied, f"{table}.{c.name}")):
+            for value in _unusual_values(rng, table, column, given.get(column.name, column.default)):
+                copy = [(name, dict(values)) for name, values in device.rows]
+                _change(copy, row, column, value)
+                yield copy
+
+
+def _placed(device: Equipment, number: int) -> Equipment:
+    """A copy of a device with its own name, and with new buses that are joined to the swing bus."""
+    placed: Equipment = []
+    buses: dict[int, dict[str, Any]] = {}
+    for table, given in device:
+        row = given | {key: f"D{number}" for key in ("name", "system") if given.get(key) == _OWN_NAME}
+        for column in (c for c in given if SCHEMA[table][c].refers_to == "buses"):
+            bus = row[column] = _SPUR_BUS + _DEVICE_BUSES * number + given[column]
+            buses.setdefault(bus, {"number": bus, "name": f"BUS{bus}", "base_kv": 230.0})
+        if table == "generators":
+            buses[row["bus"]]["kind"] = "generator"
+        placed.append((table, row))
+    feeders = [("lines", {"from_bus": 1, "to_bus": bus, "x_pu": 0.1}) for bus in buses]
+    return [*(("buses", row) for row in buses.values()), *feeders, *placed]
+
+
+def _dc_devices() -> Iterator[_Device]:
+    """DC systems in the forms that the formats know, and VSC lines with each kind of control."""
+
+    def system(kind: str, rectifier: dict[str, Any], inverter: dict[str, Any]) -> Equipment:
+        part = {"system": _OWN_NAME}
+        bridge = part | {"ac_base_kv": 230.0, "commutating_x_ohm": 5.0, "p_mw": 2.0, "q_mvar": 1.0}
+        holds_voltage = {"role": "inverter", "control": "voltage", "v_set_kv": 250.0, "p_mw": -2.0}
+        return [
+            ("dc_systems", {"name": _OWN_NAME, "kind": kind}),
+            *(("dc_buses", part | {"number": number}) for number in (1, 2)),
+            ("dc_lines", part | {"from_dc_bus": 1, "to_dc_bus": 2, "r_ohm": 5.0}),
+            ("converters", bridge | {"bus": 1, "dc_bus": 1, "p_set_mw": 2.0} | rectifier),
+            ("converters", bridge | holds_voltage | {"bus": 2, "dc_bus": 2} | inverter),
+        ]
+
+    yield _Device(system("two_terminal", {}, {}), r"(dc_systems|dc_lines|converters)\..*")
+    yield _Device(system("two_terminal", {"control": "current", "i_set_a": 8.0}, {}), "")
+    yield _Device(system("multi_terminal", {}, {}), r"dc_.*|converters\.(participation|margin_pu|polarity)")
+    valves = system("two_terminal", {"commutating_bus": 3}, {"commutating_bus": 4, "compounding_ohm": 5.0})
+    valves += [("transformers", {"from_bus": bus + 2, "to_bus": bus, "x_pu": 0.1}) for bus in (1, 2)]
+    yield _Device(
+        valves, r"dc_(lines|buses)\..*|converters\.(angle_.*|bridges|valve.*|rating_a|.*_mh|p_set_at)"
+    )
+    drawn = {"from_p_mw": 2.0, "from_q_mvar": 1.0, "to_p_mw": -2.0, "to_q_mvar": 1.0}
+    link = {"name": _OWN_NAME, "from_bus": 1, "to_bus": 2, **drawn}
+    forward = link | {"from_p_set_mw": -2.0, "to_dc_control": "voltage"}
+    yield _Device([("vsc_lines", forward)], r".*(loss_kw|fraction|v_set_pu|q_m.._mvar|in_service)")
+    yield _Device([("vsc_lines", forward | {"to_dc_set_kv": 150.0})], r".*")
+    backward = {
+        "from_dc_control": "voltage",
+        "from_dc_set_kv": 150.0,
+        "to_dc_control": "power",
+        "to_p_set_mw": 2.0,
+    }
+    fixed = {
+        f"{end}_{name}": v
+        for end in ("from", "to")
+        for name, v in (("ac_control", "power_factor"), ("power_factor", 0.95))
+    }
+    yield _Device([("vsc_lines", link | backward | fixed)], "")
+
+
+def _ac_devices() -> Iterator[_Device]:
+    """Plants, shunts, switches, FACTS devices, series regulators, and transformers with each tap control."""
+    plant = {"bus": 1, "p_mw": 2.0, "v_set_pu": 1.02, "q_max_mvar": 90.0, "q_min_mvar": -80.0}
+    curve = [
+        ("capability_curves", {"bus": 1, "p_mw": p, "q_max_mvar": 9.0, "q_min_mvar": -8.0})
+        for p in (0.0, 9.0)
+    ]
+    band = {"band_min_pu": 0.95, "band_max_pu": 1.05}
+    yield _Device([("generators", plant)], r".*\.(regulated_bus|q_control|q_limits|q_share_percent)")
+    yield _Device([("generators", plant | {"q_control": "fixed", "q_mvar": 3.0})], "")
+    yield _Device([("generators", plant | band | {"q_control": "band", "q_mvar": 3.0})], r".*\.band_.*")
+    yield _Device([("generators", plant | {"q_limits": "curve"}), *curve], "")
+    blocks = {"bus": 1, "b_mvar": 5.0, "mode": "discrete", "block1_steps": 2, "block1_step_mvar": 5.0}
+    yield _Device([("switched_shunts", blocks | band)], r".*")
+    yield _Device([("switched_shunts", blocks | band | {"mode": "highest"})], r".*(_step_mvar|regulated_bus)")
+    yield _Device([("loads", {"bus": 1, "p_mw": 2.0, "q_mvar": 1.0})], r".*")
+    ends = {"from_bus": 1, "to_bus": 2}
+    yield _Device([("switches", ends)], r"(?!.*rate\d\d).*")
+    yield _Device([("switches", ends | {"x_pu": 0.0, "name": "COUPLER", "rate1_mva": 400.0})], "")
+    stored = {"from_p_mw": 0.0, "from_q_mvar": 1.0, "to_p_mw": 0.0, "to_q_mvar": 0.0}
+    yield _Device([("facts", {"name": _OWN_NAME, "from_bus": 1, **stored})], r"(?!.*series).*")
+    series = {"name": _OWN_NAME, **ends, **stored, "series_mode": "flow", "p_set_mw": 1.0}
+    yield _Device([("facts", series)], r".*(series.*|_set_.*|to_v_.*|link_x_pu)")
+    for mode, names in (("impedance", "[rx]"), ("voltage", "v[dq]")):
+        yield _Device([("facts", series | {"series_mode": mode})], rf".*series_{names}_pu")
+    line = ends | {"r_pu": 0.01, "x_pu": 0.1}
+    regulator = ends | {"x_max_pu": 0.2, "x_min_pu": 0.05}
+    yield _Device([("lines", line), ("series_regulators", regulator)], r"series_regulators\..*")
+    yield _Device(
+        [("lines", line), ("series_regulators", regulator | {"control": "voltage"})], r".*\.v_m.._pu"
+    )
+    three = line | {"tertiary_bus": 3, "x23_pu": 0.12, "x31_pu": 0.14}
+    grounded = {
+        "w1_connection": "grounded_wye",
+        "w2_connection": "grounded_wye",
+        "r0_pu": 0.008,
+        "x0_pu": 0.09,
+    }
+    tertiary = {"w3_connection": "grounded_wye", "w2_w3_x0_pu": 0.11, "w1_w3_x0_pu": 0.13}
+    for bank in (line | grounded, three | grounded | tertiary):
+        yield _Device([("transformers", bank)], r".*\.(w._(grounding|earthing)|neutral|core)_.*")
+    for w, bank in (("w1", line), ("w2", line), ("w2", three), ("w3", three)):
+        own = rf"{w}_(ratio|angle|v_|flow|regulated_side|in_service).*"
+        varied = rf"transformers\.({own}|(from|to)_(._pu|loss_share)|unmetered_winding)"
+        voltage = {
+            "control": "voltage",
+            "regulated_bus": 2,
+            "ratio_step_pu": 0.01,
+            "v_max_pu": 1.03,
+            "v_min_pu": 1.01,
+        }
+        flow = {"control": "mw", "flow_max_mva": 20.0, "flow_min_mva": 10.0, "angle_deg": 2.0}
+        flow |= {"angle_max_deg": 30.0, "angle_min_deg": -30.0, "angle_step_deg": 2.0}
+        for control in (voltage, flow, voltage | {"regulated_bus": 4, "regulated_side": "own"}):
+            tap = {f"{w}_{name}": value for name, value in control.items()}
+            yield _Device([("transformers", bank | tap)], varied if control is voltage else "")
 
 
 def _change(case: Equipment, row: int, column: Column, value: Any) -> None:
@@ -174,7 +336,7 @@ def _unusual_number(rng: Random, name: str, usual: float) -> float:
     if name.endswith(("vm_pu", "v_set_pu", "band_max_pu", "band_min_pu")):
         return 0.96 if "_min" in name else 1.04
     typical = next((size for ending, size in _TYPICAL.items() if name.endswith(ending)), 1.0)
-    sign = -1 if "_min_m" in name else 1
+    sign = -1 if "_min_m" in name else rng.choice((-1, 1)) if _SIGNED.fullmatch(name) else 1
     return round(sign * typical * rng.randint(21, 49) / 10, 3)
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from pfkit.core.diagnostics import PfkitError
 from pfkit.fuzz.context import SAFETY, FuzzContext
-from pfkit.fuzz.oracles import editing, equivalence, external, meaning, parsing
+from pfkit.fuzz.oracles import declarations, editing, equivalence, external, meaning, parsing
 from pfkit.fuzz.trial import Trial, Violation
 
 ORACLES: dict[str, Callable[[Trial, FuzzContext], None]] = {
@@ -27,6 +27,7 @@ ORACLES: dict[str, Callable[[Trial, FuzzContext], None]] = {
     "damage": parsing.damage_is_refused,
     "network": meaning.solution_survives,
     "columns": meaning.columns_survive,
+    "defaults": declarations.defaults_agree,
     "equivalence": equivalence.admittances_agree,
     "rewriting": meaning.rewriting_keeps_the_network,
     "lowering": meaning.lowering_is_safe,

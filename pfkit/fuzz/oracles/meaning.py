@@ -7,7 +7,7 @@ other exception. The others check that a network survives being written and read
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -33,12 +33,16 @@ from pfkit.formats.writing import update
 from pfkit.fuzz.comparison import Comparison, Excuses, compare, unexcused_columns
 from pfkit.fuzz.context import STATE, VOLTAGES, FuzzContext, Seed
 from pfkit.fuzz.generators.networks import network_of
+from pfkit.fuzz.oracles.balance import require_balance
+from pfkit.fuzz.oracles.declarations import require_declared_choices
 from pfkit.fuzz.oracles.parsing import require_input_at_fault, require_positions
 from pfkit.fuzz.trial import Trial, Violation
 from pfkit.network.checks import check
 from pfkit.network.columns import NumberIndex
 from pfkit.network.comparison import diff
+from pfkit.network.identity import key_columns
 from pfkit.network.model import Network
+from pfkit.network.schema import SCHEMA
 from pfkit.network.spectra import cosine_angles
 from pfkit.solver.api import solve
 from pfkit.syntax.document import Document
@@ -51,6 +55,7 @@ _WITHOUT_EFFECT = re.compile(
     r"(settings|areas|zones|owners)\..*|buses\.(base_kv|vm_pu|va_deg)|generators\.(base_mva|[pq]_m(ax|in)_.*)"
     r"|.*\.(name|id|circuit|area|zone|(w._)?rate\d+_mva|w._nominal_kv|base\d+_mva)"
 )
+_USUAL_MVA = 100.0  # A companion file does not state the system base, so its respellings assume this one.
 _MARK = 1.001  # A factor that changes a number, and leaves it plausible.
 
 # The state that every format must store or report as lost, with tolerances. The coarsest cards have
@@ -147,22 +152,26 @@ def _is_built_in(trial: Trial) -> bool:
 
 
 def keep_seeds(files: Mapping[str, bytes], trial: Trial, context: FuzzContext) -> None:
+    base_case = [] if meaning_of(folder_named(trial.format)).lower else trial.network
     for name, content in files.items():
         document = parse(content, format=trial.format)
+        require_declared_choices(document)
         beside = {other: text for other, text in files.items() if other != name}
-        context.keep(context.written, Seed(content, document, name, beside))
+        context.keep(context.written, Seed(content, document, name, beside, base_case))
 
 
 def solution_survives(trial: Trial, context: FuzzContext) -> None:
     """A solved network that is written and read again solves to the same voltages, and has the same values.
 
-    The file is read as a user would read it, without giving its format or revision.
+    The file is read as a user would read it, without giving its format or revision, if its text tells them.
     """
-    solution = solve(network_of(trial.network), controls="none")
+    net = network_of(trial.network)
+    solution = solve(net, controls="none")
+    require_balance(net, solution)
     files, losses = written_files(solution.network, trial, context)
     if not files:
         return
-    recognised = _is_built_in(trial) or _is_recognised(files, trial)
+    recognised = folder_named(trial.format).is_built_in or _is_recognised(files, trial)
     again, excuses = read_files(replace(trial, recognised=recognised), files, context), Excuses(losses)
     keep_seeds(files, trial, context)
     if _is_built_in(trial) or not any(map(_may_move_voltages, losses)):
@@ -186,53 +195,83 @@ def _may_move_voltages(loss: Diagnostic) -> bool:
 
 def _require_no_silent_loss(comparison: Comparison, context: FuzzContext) -> None:
     context.note_columns(comparison.compared)
-    context.excused_columns |= comparison.excused
     for loss in comparison.silent_losses:
         raise Violation(loss)
 
 
 def columns_survive(trial: Trial, context: FuzzContext) -> None:
-    """Each value of a network is read back from its files, unless a warning names the value's column."""
+    """Each value of a network is read back, unless a warning names its column. Then it comes back again."""
     net = network_of(trial.network)
     files, losses = written_files(net, trial, context)
     if not files:
         return
-    if meaning_of(folder_named(trial.format)).lower:
-        _require_no_silent_loss(compare(net, read_files(trial, files, context), Excuses(losses)), context)
-        return
-    if _is_built_in(trial):
-        # What these files cannot hold is reported by RAW's writer, and checked in RAW's campaign. So start
-        # from a network that has only what they hold.
-        net = lower_onto(net, parse(files[""], format=trial.format))
-        files, losses = written_files(net, trial, context)
+    folder = folder_named(trial.format)
+    if meaning_of(folder).lower is None and _is_built_in(trial) and not folder.is_built_in:
+        # What a dialect of a built-in companion cannot hold is reported only by the writer of its case.
+        again = lower_onto(net, parse(files[""], format=trial.format))
+    else:
+        again = _require_values(net, files, Excuses(losses, counted=_is_built_in(trial)), trial, context)
+    for name, content in files.items():
+        if not name or "" not in files:  # The others are companions, which have campaigns of their own.
+            require_declared_choices(document := parse(content, format=trial.format))
+            context.cover(document, trial.format)
+    if meaning_of(folder).lower is None and net.base_mva == _USUAL_MVA:
+        keep_seeds(files, trial, context)
+    files, losses = written_files(again, trial, context)
     if files:
-        _require_no_silent_loss(
-            _compare_companion(net, parse(files[""], format=trial.format), Excuses(losses)), context
-        )
+        # A user's format may read a field that it cannot write.
+        excuses = Excuses.of_second_write(losses) if _is_built_in(trial) else Excuses(losses)
+        try:
+            _require_values(again, files, excuses, trial, context)
+        except Violation as violation:
+            message = str(violation).replace("without a warning", "when it is written a second time")
+            raise Violation(message) from None
 
 
-def _compare_companion(net: Network, companion: Document, excuses: Excuses) -> Comparison:
-    """Lower a network's own companion file onto it, which must change no value.
+def _require_values(
+    net: Network, files: Mapping[str, bytes], excuses: Excuses, trial: Trial, context: FuzzContext
+) -> Network:
+    """Read the files that ``net`` was written to, compare the values, and return what was read.
 
-    A column counts as compared only if the file sets it. Those are found by lowering the file onto a copy in
-    which every real number is different.
+    A companion file is lowered onto a copy of ``net``. Only the columns that it sets count as compared.
     """
-    again, marked = lower_onto(net.copy(), companion), net.copy()
-    for table in marked.tables.values():
-        for column in (c for c in filled_columns(table) if table[c].dtype.kind == "f"):
-            table[column] *= _MARK
-    changes = diff(marked, lower_onto(marked.copy(), companion)).rows()
-    comparison = compare(net, again, excuses)
-    comparison.compared &= {f"{change['table']}.{change['column']}" for change in changes}
-    comparison.excused.clear()
-    return comparison
+    if meaning_of(folder_named(trial.format)).lower:
+        again = read_files(trial, files, context)
+        comparison = compare(net, again.copy(), excuses)
+    else:
+        companion = parse(files[""], format=trial.format)
+        again = lower_onto(net.copy(), companion)
+        comparison = compare(net, again, excuses)
+        comparison.compared &= _columns_set_by(companion, net)
+    _require_no_silent_loss(comparison, context)
+    return again
+
+
+def _columns_set_by(companion: Document, net: Network) -> set[str]:
+    """The columns that change when the file is lowered onto a case that has other values in all of them.
+
+    The columns that name equipment must stay as they are. They count if the file sets another of the table.
+    """
+    marked = net.copy()
+    for name, table in marked.tables.items():
+        for column in (c for c in filled_columns(table) if c not in key_columns(name)):
+            if table[column].dtype.kind == "f":
+                table[column] *= _MARK
+            elif not column.endswith(("bus", "circuit")):
+                table[column] = SCHEMA[name][column].default
+    changes = list(diff(marked, lower_onto(marked.copy(), companion)).rows())
+    keys = {f"{table}.{key}" for table in {row["table"] for row in changes} for key in key_columns(table)}
+    added = {row["table"] for row in changes if row["change"] == "added"}
+    whole_rows = {f"{table}.{column}" for table in added for column in SCHEMA[table]}
+    return keys | whole_rows | {f"{row['table']}.{row['column']}" for row in changes}
 
 
 def _require_voltages(net: Network, expected: Complexes, rounded: bool) -> None:
     found = voltages(solve(net, controls="none").buses)
     if len(found) < len(expected):
         raise Violation(f"the buses: {len(expected)} were written, and {len(found)} are read")
-    moved = float(np.abs(found[: len(expected)] - expected).max())
+    turned = found[: len(expected)] * np.exp(1j * np.angle(expected[0] / found[0]))  # It may keep no angles.
+    moved = float(np.abs(turned - expected).max())
     if not moved <= (_ROUNDED_PU if rounded else _EXACT_PU):
         raise Violation(f"the solution: a voltage moves by {moved:.2g} pu when the case is written and read")
 
@@ -247,13 +286,20 @@ def rewriting_keeps_the_network(trial: Trial, context: FuzzContext) -> None:
         return
     again, excuses = read_files(replace(trial, revision=None), files, context), Excuses(losses)
     if excuses.named:  # An equivalent may add rows and change defaults, so only stated values are compared.
-        _require_no_silent_loss(compare(_normalised(net), _normalised(again), excuses), context)
-        return
-    context.note_columns(list(unexcused_columns(net, excuses)))
-    for row in diff(_normalised(net), _normalised(again)).rows():
+        comparison = compare(_normalised(net), _normalised(again), excuses)
+    else:
+        comparison = Comparison(list(_changes(_normalised(net), _normalised(again))))
+        comparison.compared = set(unexcused_columns(net, excuses))
+    if meaning_of(folder_named(trial.format)).lower is None:
+        comparison.compared &= _columns_set_by(parse(files[""], format=trial.format), net)
+    _require_no_silent_loss(comparison, context)
+
+
+def _changes(net: Network, again: Network) -> Iterator[str]:
+    for row in diff(net, again).rows():
         if (row["column"], row["first"]) != ("name", ""):  # A writer may name unnamed equipment.
             message = "{table}.{column}: {equipment} is {change} without a warning, {first!r} to {second!r}"
-            raise Violation(message.format_map(row))
+            yield message.format_map(row)
 
 
 def _normalised(net: Network) -> Network:
@@ -274,7 +320,18 @@ def voltages(buses: Table) -> Complexes:
 
 
 def updating_stores_the_state(trial: Trial, context: FuzzContext) -> None:
-    """After ``update`` the file holds the solved state, but for reported columns, and no other change."""
+    """After ``update`` the file holds the solved state, but for reported columns, and no other change.
+
+    A trial without a file has its own network written first. A built-in format must then store all the state
+    that its writer can.
+    """
+    is_own_file = bool(trial.network)
+    if is_own_file:
+        files, _ = written_files(network_of(trial.network), trial, context)
+        if not files:
+            return
+        name = min(files)
+        trial = replace(trial, network=[], name=name, content=files[name], beside=dict(files))
     if (stored := lowered(trial, context)) is None or (solved := _solved(stored)) is None:
         return
     files, losses = {}, list[Diagnostic]()
@@ -291,7 +348,17 @@ def updating_stores_the_state(trial: Trial, context: FuzzContext) -> None:
     again = read_files(trial, files, context)
     _require_only_state(stored, solved, again)
     excuses = Excuses(loss for loss in losses if loss.code != ROUNDED.name)
+    if is_own_file and _is_built_in(trial):
+        excuses.named &= _not_written(solved, trial, context)
     _require_state(stored, solved, again, excuses, context)
+
+
+def _not_written(solved: Network, trial: Trial, context: FuzzContext) -> set[tuple[str | None, str | None]]:
+    """The columns of the state that the writer loses too."""
+    excuses = Excuses(written_files(solved, trial, context)[1])
+    return {
+        (table, c) for table, columns in _STATE.items() for c in columns if excuses.cover_column(table, c)
+    }
 
 
 def _require_state(
