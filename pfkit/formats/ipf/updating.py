@@ -49,6 +49,9 @@ def update(document: Document, net: Network, report: Report) -> None:
         bus_rows(stored, shunts)
     ]
     cards.shunts(case.match("switched_shunts", "bus", np.where(shunts["mode"] != "with_plant", own_card, -1)))
+    rated = case.match("switched_shunts", "bus", np.where(shunts["mode"] == "with_plant", own_card, -1))
+    message = "the card of bus {bus} holds this shunt's rating, so it has no place for the solved setting"
+    report.rows(DROPPED, rated.stored, np.isfinite(rated.moved("b_mvar")), message, "b_mvar")
     if len(stored.series_regulators):
         lines, message = (
             case.match("lines", "line"),
