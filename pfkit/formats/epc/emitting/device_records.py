@@ -8,7 +8,7 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import Array, Bools, Floats, Ints, Texts, sum_at
-from pfkit.core.diagnostics import APPROXIMATED, RENAMED, Report
+from pfkit.core.diagnostics import APPROXIMATED, DROPPED, RENAMED, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import fields_from, or_else
@@ -64,7 +64,7 @@ def dc_records(net: Network, buses: BusFields, report: Report) -> dict[str, Tabl
     )
     inverting = sorting.isin(nodes["number"], converters["dc_bus"][converters["role"] == "inverter"])
     negative = sorting.isin(nodes["number"], converters["dc_bus"][converters["polarity"] < 0])
-    written = _converters(net, buses, dc_buses)
+    written = _converters(net, buses, dc_buses, report)
     _report_changed_converters(net, written, report)
     return {
         "dc_bus": records(
@@ -150,7 +150,7 @@ def _loss_shares(net: Network, report: Report) -> Floats:
     return shares
 
 
-def _converters(net: Network, buses: BusFields, dc_buses: BusFields) -> Table:
+def _converters(net: Network, buses: BusFields, dc_buses: BusFields, report: Report) -> Table:
     """The converter records, with their transformers, schedules and stored state."""
     table, system = net.converters, system_rows(net, net.converters)
     rectifies, base_kv = table["role"] == "rectifier", dc_buses.of(table["dc_bus"], "base_kv")
@@ -170,7 +170,7 @@ def _converters(net: Network, buses: BusFields, dc_buses: BusFields) -> Table:
         **emitted_fields(table, fields.DC_CONVERTER),
         **fields_from(table, tap_ac="tap_pu", tmin="tap_min_pu", tmax="tap_max_pu", tstep="tap_step_pu"),
         **fields_from(table, xcomm="commutating_x_ohm", rcomp="compounding_ohm"),
-        **_schedules(table, system, base_kv),
+        **_schedules(table, system, base_kv, report),
         **angles,
         **dict.fromkeys(("st", "nst"), on.astype(np.int64)),
         id=sequential_ids(pair_keys(table["bus"], table["dc_bus"])),
@@ -194,7 +194,7 @@ def _pole_voltages(net: Network) -> Floats:
     return BusFields(net.dc_buses).of(net.converters["dc_bus"], "v_kv")
 
 
-def _schedules(table: Table, system: Ints, base_kv: Floats) -> dict[str, Array]:
+def _schedules(table: Table, system: Ints, base_kv: Floats, report: Report) -> dict[str, Array]:
     """The mode and the scheduled power, current and voltage of each converter.
 
     A converter without an order is given the current that balances the others, because its current margin is
@@ -212,6 +212,8 @@ def _schedules(table: Table, system: Ints, base_kv: Floats) -> dict[str, Array]:
     current_a *= ~(
         voltage_alone & (table["role"] == "rectifier") & (np.bincount(system, voltage_alone)[system] > 1)
     )
+    message = "EPC states a current margin in amperes, so a converter without a current loses it"
+    report.rows(DROPPED, table, (table["margin_pu"] != 0) & (current_a == 0), message, "margin_pu")
     return {
         "md": np.where(holds_voltage, 4 + by_power, 1 + by_current + 2 * by_power),
         "p_sched": table["p_set_mw"] * by_power,
