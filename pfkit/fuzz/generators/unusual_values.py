@@ -180,7 +180,9 @@ def _placed(device: Equipment, number: int) -> Equipment:
     placed: Equipment = []
     buses: dict[int, dict[str, Any]] = {}
     for table, given in device:
-        row = given | {key: f"D{number}" for key in ("name", "system") if given.get(key) == _OWN_NAME}
+        row: dict[str, Any] = given | {
+            key: f"D{number}" for key in ("name", "system") if given.get(key) == _OWN_NAME
+        }
         for column in (c for c in given if SCHEMA[table][c].refers_to == "buses"):
             bus = row[column] = _SPUR_BUS + _DEVICE_BUSES * number + given[column]
             buses.setdefault(bus, {"number": bus, "name": f"BUS{bus}", "base_kv": 230.0})
@@ -272,6 +274,7 @@ def _ac_devices() -> Iterator[_Device]:
         "x0_pu": 0.09,
     }
     tertiary = {"w3_connection": "grounded_wye", "w2_w3_x0_pu": 0.11, "w1_w3_x0_pu": 0.13}
+    bank: dict[str, Any]
     for bank in (line | grounded, three | grounded | tertiary):
         yield _Device([("transformers", bank)], r".*\.(w._(grounding|earthing)|neutral|core)_.*")
     for w, bank in (("w1", line), ("w2", line), ("w2", three), ("w3", three)):

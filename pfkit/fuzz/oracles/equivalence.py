@@ -105,7 +105,8 @@ def _load_pu(net: Network, part: str) -> Complexes:
     """The power that one part of the loads draws at each bus, at 1 pu. An isolated bus draws none."""
     loads = net.loads[peek(net.loads, "in_service")]
     power = (peek(loads, f"{part}p_mw") + 1j * peek(loads, f"{part}q_mvar")) / net.base_mva
-    return sum_at(bus_rows(net, loads), power, len(net.buses)) * (peek(net.buses, "kind") != "isolated")
+    at_buses = sum_at(bus_rows(net, loads), power, len(net.buses))
+    return np.where(peek(net.buses, "kind") == "isolated", 0j, at_buses)
 
 
 def _require_same_values(
