@@ -279,7 +279,11 @@ KERNELS = [
         _FIELD_KERNELS,
         "ipf",
         ("implied decimals are ignored", "position - first_digit, -decimals", "position - first_digit, 0"),
-        ("a short card is read past its end", "min(max(start, end), card_end)", "max(start, end)"),
+        (
+            "a short card is read past its end",
+            'min(card_start + column["end"], card_end)',
+            'card_start + column["end"]',
+        ),
     ),
     *_in(
         "pfkit/compiler/runtime/scan_kernel.py",

@@ -245,7 +245,7 @@ def _ac_devices() -> Iterator[_Device]:
     band = {"band_min_pu": 0.95, "band_max_pu": 1.05}
     yield _Device([("generators", plant)], r".*\.(regulated_bus|q_control|q_limits|q_share_percent)")
     yield _Device([("generators", plant | {"q_control": "fixed", "q_mvar": 3.0})], "")
-    yield _Device([("generators", plant | band | {"q_control": "band", "q_mvar": 3.0})], r".*\.band_.*")
+    yield _Device([("generators", {"bus": 1, "q_control": "band", "q_mvar": 3.0, **band})], r".*\.band_.*")
     yield _Device([("generators", plant | {"q_limits": "curve"}), *curve], "")
     blocks = {"bus": 1, "b_mvar": 5.0, "mode": "discrete", "block1_steps": 2, "block1_step_mvar": 5.0}
     yield _Device([("switched_shunts", blocks | band)], r".*")
@@ -266,6 +266,8 @@ def _ac_devices() -> Iterator[_Device]:
     yield _Device(
         [("lines", line), ("series_regulators", regulator | {"control": "voltage"})], r".*\.v_m.._pu"
     )
+    core = {f"{end}_{name}": v for end in ("from", "to") for name, v in (("g_pu", 0.002), ("b_pu", -0.01))}
+    yield _Device([("transformers", line | core)], "")
     three = line | {"tertiary_bus": 3, "x23_pu": 0.12, "x31_pu": 0.14}
     grounded = {
         "w1_connection": "grounded_wye",

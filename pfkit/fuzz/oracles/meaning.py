@@ -222,10 +222,13 @@ def columns_survive(trial: Trial, context: FuzzContext) -> None:
         # A user's format may read a field that it cannot write.
         excuses = Excuses.of_second_write(losses) if _is_built_in(trial) else Excuses(losses)
         try:
-            _require_values(again, files, excuses, trial, context)
+            third = _require_values(again, files, excuses, trial, context)
         except Violation as violation:
             message = str(violation).replace("without a warning", "when it is written a second time")
             raise Violation(message) from None
+        for name, table in again.tables.items() if _is_built_in(trial) else ():
+            if len(third.tables[name]) > len(table):
+                raise Violation(f"{name}: it gains rows when it is written a second time")
 
 
 def _require_values(
