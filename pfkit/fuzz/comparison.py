@@ -48,7 +48,7 @@ _CHANGED_WITH: dict[tuple[str | None, str | None], str] = {
     ("buses", "kind"): "generators:q_(control|m.*)",
     **{("loads", field): "p_mw|q_mvar" for field in (None, "id")},
     ("loads", "current_p_mw"): "(current_)?(p_mw|q_mvar)",
-    ("loads", "admittance_p_mw"): "admittance_q_mvar",
+    ("loads", "admittance_p_mw"): "admittance_q_mvar|p_mw|q_mvar",
     ("loads", "distributed_p_mw"): "distributed_.*|p_mw|q_mvar",
     ("loads", "harmonic_model"): "motor_fraction",
     ("shunts", None): ".*",
