@@ -121,6 +121,15 @@ def test_tied_plants_keep_their_own_set_points():
     assert pfkit.solve(again(net)).buses["vm_pu"] == pytest.approx([1, 1, 1.002])
 
 
+@pytest.mark.parametrize(("column", "value"), [("name", "ELSEWHERE"), ("area", 9), ("zone", 9), ("owner", 9)])
+def test_a_dc_bus_that_differs_from_its_converters_bus_is_reported(column, value):
+    net = pfkit.read(Path(__file__).parents[3] / "corpus/ipf/dc_links.pfc")
+    assert not [d for d in pfkit.write(net, io.BytesIO(), format="ipf") if d.record == "dc_buses"]
+    net.dc_buses.set(0, **{column: value})
+    losses = pfkit.write(net, io.BytesIO(), format="ipf")
+    assert [d.field for d in losses if d.record == "dc_buses"] == [column]
+
+
 def test_a_solved_dc_line_of_another_format_stays_a_dc_line():
     bridge = {
         "system": "A",

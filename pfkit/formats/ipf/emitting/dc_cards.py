@@ -81,8 +81,8 @@ def _blank(table: Table) -> dict[str, float | str]:
 def _nodes(deck: DeckNames, zones: Texts) -> Table:
     """The name, base kV and zone of each DC bus.
 
-    A bus without a converter has ``print_order`` -1, and takes its kV and zone from a converter of its
-    system.
+    One card stands for a converter's AC bus and its DC bus. A bus without a converter has ``print_order``
+    -1, and takes its kV and zone from a converter of its system.
     """
     net, converters = deck.net, deck.net.converters
     own, beside = np.full(len(net.dc_buses), -1), np.zeros(len(net.dc_systems), np.int64)
@@ -96,6 +96,10 @@ def _nodes(deck: DeckNames, zones: Texts) -> Table:
         names[passive] = deck.names(everything, "name", 8, np.append(deck.kv, deck.kv[like[passive]]))[
             len(deck.name) :
         ]
+    deck.report_changed(net.dc_buses, "name", names)
+    for group in ("area", "zone"):
+        deck.report_changed(net.dc_buses, group, peek(net.buses, group)[like])
+    deck.report_changed(net.dc_buses, "owner", at_rows(peek(net.buses, "owner"), own, 0))
     return Table({"print_order": own, "name": names, "kv": deck.kv[like], "zone": zones[like]})
 
 
