@@ -26,10 +26,10 @@ from pfkit.fuzz.generators.networks import (
     draw_network,
     draw_transformer_network,
 )
+from pfkit.fuzz.generators.plain_cases import plain_case, plain_cases
 from pfkit.fuzz.generators.records import draw_records
 from pfkit.fuzz.generators.unusual_values import (
     device_cases,
-    plain_case,
     unusual_cases,
     whole_case,
     with_unusual_numbers,
@@ -184,7 +184,9 @@ class Scheduler:
             yield replace(trial, revision=revision, network=case)
         if self.meaning.lower:
             devices = device_cases(rng) if self.takes_whole_cases else []
-            yield from (replace(trial, network=case) for case in (*devices, *map(plain_case, (False, True))))
+            # A writer keeps some values, such as lengths of no stated unit, only from its own format.
+            plain = [[*case, (CASE, {"format": trial.format})] for case in plain_cases()]
+            yield from (replace(trial, network=case) for case in (*devices, *plain))
 
     def _every_respelling(self, rng: Random) -> Iterator[Trial]:
         """Write a network in which every conversion of units matters, and then respell it in every way.

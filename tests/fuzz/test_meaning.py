@@ -19,8 +19,8 @@ from pfkit.fuzz import scheduler, shrinking
 from pfkit.fuzz.comparison import Excuses, compare
 from pfkit.fuzz.context import FuzzContext
 from pfkit.fuzz.generators.networks import draw_transformer_network, network_of
+from pfkit.fuzz.generators.plain_cases import plain_case
 from pfkit.fuzz.generators.records import by_kind, draw_records, printed
-from pfkit.fuzz.generators.unusual_values import plain_case
 from pfkit.fuzz.oracles import declarations, judge
 from pfkit.fuzz.oracles.balance import require_balance
 from pfkit.fuzz.trees import known_difference

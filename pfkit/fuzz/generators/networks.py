@@ -12,7 +12,8 @@ from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
 
 Equipment: TypeAlias = list[tuple[str, dict[str, Any]]]  # Each piece is a table's name and a row of it.
-CASE = "case"  # In place of a table's name: the row holds the system base, or more controls to switch on.
+# In place of a table's name: the row holds the system base, the source format, or more controls to switch on.
+CASE = "case"
 
 _BASE_KV = (230.0, 115.0, 13.8)
 _NAMES = (
@@ -31,6 +32,7 @@ _NAMES = (
 def network_of(equipment: Equipment) -> Network:
     case = dict(equipment).get(CASE, {})
     net = Network(base_mva=case.get("base_mva", 100.0), frequency_hz=60.0, title="Generated case")
+    net.format = case.get("format", net.format)
     net.settings.controls |= frozenset(case.get("controls", ()))
     for table in dict.fromkeys(name for name, _ in equipment if name != CASE):
         rows = [row for name, row in equipment if name == table]

@@ -9,11 +9,13 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection, Iterator
+from functools import partial
 from random import Random
 from typing import Any, NamedTuple
 
 from pfkit.core.table import Column
 from pfkit.fuzz.generators.networks import CASE, Equipment, network_of
+from pfkit.fuzz.generators.plain_cases import dc_system
 from pfkit.network.model import Network
 from pfkit.network.schema import SCHEMA
 
@@ -88,24 +90,6 @@ def with_unusual_numbers(rng: Random, case: Equipment, columns: Collection[str] 
                 for value in _unusual_values(rng, table, column, given.get(name, column.default)):
                     _change(changed, row, column, value)
     return changed
-
-
-def plain_case(phase_shifter: bool) -> Equipment:
-    """A case that nearly every format holds without an equivalent, so that few warnings excuse a column."""
-    case: Equipment = []
-    for number, kind in enumerate(("swing", "generator", "load", "load"), 1):
-        base_kv = 115.0 if number == 4 else 230.0
-        case.append(("buses", {"number": number, "name": f"BUS{number}", "base_kv": base_kv, "kind": kind}))
-    limits = {"q_max_mvar": 90.0, "q_min_mvar": -80.0}
-    case += [("generators", {"bus": bus, "p_mw": 40.0, "v_set_pu": 1.02, **limits}) for bus in (1, 2)]
-    case += [("loads", {"bus": 3, "p_mw": 25.0, "q_mvar": 6.0}), ("shunts", {"bus": 4, "b_mvar": 12.0})]
-    impedance = {"r_pu": 0.01, "x_pu": 0.1}
-    case += [("lines", {"from_bus": k, "to_bus": k + 1, "charging_pu": 0.02, **impedance}) for k in (1, 2)]
-    tap = {"w1_control": "voltage", "w1_regulated_bus": 4, "w1_ratio_pu": 1.01, "w1_ratio_step_pu": 0.01}
-    if phase_shifter:
-        tap = {"w1_control": "mw", "w1_flow_max_mva": 20.0, "w1_flow_min_mva": 10.0, "w1_angle_deg": 2.0}
-        tap |= {"w1_angle_max_deg": 30.0, "w1_angle_min_deg": -30.0, "w1_angle_step_deg": 2.0}
-    return [*case, ("transformers", {"from_bus": 3, "to_bus": 4, **impedance, **tap})]
 
 
 def unusual_cases(seed: int, count: int) -> list[Equipment]:
@@ -195,19 +179,7 @@ def _placed(device: Equipment, number: int) -> Equipment:
 
 def _dc_devices() -> Iterator[_Device]:
     """DC systems in the forms that the formats know, and VSC lines with each kind of control."""
-
-    def system(kind: str, rectifier: dict[str, Any], inverter: dict[str, Any]) -> Equipment:
-        part = {"system": _OWN_NAME}
-        bridge = part | {"ac_base_kv": 230.0, "commutating_x_ohm": 5.0, "p_mw": 2.0, "q_mvar": 1.0}
-        holds_voltage = {"role": "inverter", "control": "voltage", "v_set_kv": 250.0, "p_mw": -2.0}
-        return [
-            ("dc_systems", {"name": _OWN_NAME, "kind": kind}),
-            *(("dc_buses", part | {"number": number}) for number in (1, 2)),
-            ("dc_lines", part | {"from_dc_bus": 1, "to_dc_bus": 2, "r_ohm": 5.0}),
-            ("converters", bridge | {"bus": 1, "dc_bus": 1, "p_set_mw": 2.0} | rectifier),
-            ("converters", bridge | holds_voltage | {"bus": 2, "dc_bus": 2} | inverter),
-        ]
-
+    system = partial(dc_system, _OWN_NAME)
     yield _Device(system("two_terminal", {}, {}), r"(dc_systems|dc_lines|converters)\..*")
     yield _Device(system("two_terminal", {"control": "current", "i_set_a": 8.0}, {}), "")
     yield _Device(system("multi_terminal", {}, {}), r"dc_.*|converters\.(participation|margin_pu|polarity)")
