@@ -135,7 +135,7 @@ def _with_study_data() -> Equipment:
     source = {"id": "NL", "harmonic_model": "none", "current_spectrum": "AMPS", "device_shift_deg": 30.0}
     motor = {"category": "motor", "harmonic_model": "resistive", "motor_fraction": 0.2}
     grounded = {"w1_connection": "delta", "w2_connection": "grounded_wye", "w2_grounding_x_pu": 0.01}
-    three = {"tertiary_bus": 7, "x23_pu": 0.12, "x31_pu": 0.14, "w2_correction_table": 1}
+    three: dict[str, Any] = {"tertiary_bus": 7, "x23_pu": 0.12, "x31_pu": 0.14, "w2_correction_table": 1}
     three |= {"w3_control": "voltage", "w3_regulated_bus": 7, "w3_control_enabled": False}
     return [
         *_changed(plain_case(phase_shifter=False), loads=motor),
