@@ -19,7 +19,6 @@ The controls, losses and ratings are those of section 1.17 of PSS/E 35's data fo
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +86,7 @@ class VscLines(Control):
         self._vm, self._last_error = np.ones(on.shape), np.zeros(on.shape)  # For the current ratings.
         self._relaxation = np.ones(on.shape)
         self._base_mva = state.base_mva
-        self.injections = [Injection(self._points[on][:, None], partial(self._power, on), by_angle=False)]
+        self.injections = [Injection(self._points[on][:, None], self._power, by_angle=False)]
 
     def adjust(self, state: State) -> bool:
         """Keep each converter within its ratings, at its present voltage."""
@@ -265,9 +264,9 @@ class VscLines(Control):
         p_mw = np.where(self._linked, p_mw, -loss_mw) * self._on
         return _DcState(p_mw, current_ka, surplus(most_ka) >= 0)
 
-    def _power(self, on: Bools, _: Array) -> Array:
+    def _power(self, _: Array) -> Array:
         """The injection of the converters that are on. It changes only between solutions."""
-        return np.asarray(self._injected()[on][:, None])
+        return np.asarray(self._injected()[self._on][:, None])
 
     def _injected(self) -> Array:
         return np.asarray((self._dc.p_mw + 1j * self._held_mvar) / self._base_mva)
