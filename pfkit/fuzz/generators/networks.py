@@ -10,6 +10,7 @@ from pfkit.fuzz.generators.records import SMALL_NUMBERS
 from pfkit.network.model import Network, add_rows
 from pfkit.network.schema import SCHEMA
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
+from pfkit.network.schema.injections import LOAD_PARTS
 
 Equipment: TypeAlias = list[tuple[str, dict[str, Any]]]  # Each piece is a table's name and a row of it.
 # In place of a table's name: the row holds the system base, the source format, or more controls to switch on.
@@ -146,7 +147,7 @@ class _NetworkGenerator:
             self.add("switched_shunts", bus=bus, b_mvar=step, mode="discrete", **blocks)
 
     def load(self, bus: int, id: str, in_service: bool, part_share: float = 0.15) -> None:
-        parts = ["", *(part for part in ("current_", "admittance_") if self.rng.random() < part_share)]
+        parts = ["", *(part for part in LOAD_PARTS[1:] if self.rng.random() < part_share)]
         demand = {f"{part}{power}": self.between(0.1, 6, 1) for part in parts for power in ("p_mw", "q_mvar")}
         self.add("loads", bus=bus, id=id, in_service=in_service, **demand)
 

@@ -19,6 +19,7 @@ from typing import Any, TypeAlias
 from pfkit.fuzz.trial import Violation
 from pfkit.network.model import Network
 from pfkit.network.schema.branches import WINDING_BUSES, WINDINGS
+from pfkit.network.schema.injections import LOAD_PARTS
 from pfkit.solver.solution import Solution
 
 Row: TypeAlias = Mapping[str, Any]
@@ -64,7 +65,7 @@ def _drawn_at_buses(net: Network, voltage: ByBus) -> ByBus:
     """The power that the loads and shunts draw."""
     drawn = dict.fromkeys(voltage, 0j)
     for load in (load for load in net.loads.rows() if load["in_service"]):
-        for exponent, part in enumerate(("", "current_", "admittance_")):
+        for exponent, part in enumerate(LOAD_PARTS):
             at_1_pu = complex(load[f"{part}p_mw"], load[f"{part}q_mvar"]) / net.base_mva
             drawn[load["bus"]] += at_1_pu * abs(voltage[load["bus"]]) ** exponent
     for shunt in (*net.shunts.rows(), *net.switched_shunts.rows()):
