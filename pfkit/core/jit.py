@@ -58,6 +58,10 @@ def fused_kernel(function: Function) -> Function:
     """A ``kernel`` that may compute a * b + c in one instruction, as may the subroutines that it calls.
 
     That is quicker and rounds only once, so the last digit of a result depends on the processor.
+
+    It must not multiply or divide complex numbers with ``*`` or ``/``, nor share a subroutine with a plain
+    kernel. numba compiles those once in a process, with the options of the first kernel that needs them. The
+    last digit of every kernel's results would then depend on the order of compilation.
     """
     return _cached(function, numba.njit(**_OPTIONS, _nrt=False, fastmath={"contract"})(function))
 

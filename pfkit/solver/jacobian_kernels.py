@@ -33,6 +33,12 @@ def _cos_and_sin(angle: float) -> tuple[float, float]:
     return (-cosine, -sine) if quadrant >= 2 else (cosine, sine)
 
 
+@subroutine
+def _times(a: complex, b: complex) -> complex:
+    """The product a b. ``fused_kernel`` says why numba's own is not used."""
+    return complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+
+
 @fused_kernel
 def to_rectangular(vm: Floats, va: Floats, voltage: Complexes) -> None:
     """Set ``voltage`` to vm exp(j va)."""
@@ -89,8 +95,8 @@ def node_power(
     for i in range(len(vm)):
         current = 0j
         for p in range(start[i], start[i + 1]):
-            current += admittance[p] * voltage[column[p]]
-        power[i] = voltage[i] * current.conjugate()
+            current += _times(admittance[p], voltage[column[p]])
+        power[i] = _times(voltage[i], current.conjugate())
 
 
 @fused_kernel
@@ -112,7 +118,7 @@ def jacobian(
     for i in range(len(vm)):
         free_p, free_q, own_voltage = free[i, 0], free[i, 1], voltage[i]
         for p in range(start[i], start[i + 1]):
-            term = own_voltage * (admittance[p] * voltage[column[p]]).conjugate()
+            term = _times(own_voltage, _times(admittance[p], voltage[column[p]]).conjugate())
             per_volt = 1.0 / vm[column[p]]
             blocks[p, 0], blocks[p, 1] = free_p * term.imag, free_p * term.real * per_volt
             blocks[p, 2], blocks[p, 3] = -free_q * term.real, free_q * term.imag * per_volt
@@ -135,5 +141,6 @@ def branch_power(
     """Set the power that enters each branch at its ends. This is ``TwoPorts.flows`` in one pass."""
     for k in range(len(from_node)):
         v_from, v_to = voltage[from_node[k]], voltage[to_node[k]]
-        at_from[k] = v_from * (ports.ff[k] * v_from + ports.ft[k] * v_to).conjugate()
-        at_to[k] = v_to * (ports.tf[k] * v_from + ports.tt[k] * v_to).conjugate()
+        i_from = _times(ports.ff[k], v_from) + _times(ports.ft[k], v_to)
+        i_to = _times(ports.tf[k], v_from) + _times(ports.tt[k], v_to)
+        at_from[k], at_to[k] = _times(v_from, i_from.conjugate()), _times(v_to, i_to.conjugate())
