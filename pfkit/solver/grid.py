@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pfkit.core.arrays import Complexes
 from pfkit.core.diagnostics import Code, Report
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.admittance import assemble, branch_parameters, system_base, two_ports
@@ -47,7 +48,6 @@ class Grid:
             report.fail(NO_SWING, "no bus is a swing bus; set the kind of one bus in each island to 'swing'")
         self.parameters = branch_parameters(net, topology.branches, report)
         self.ports = two_ports(self.parameters)
-        self.admittance = assemble(topology, self.ports)
         dead = ~topology.live[topology.bus_node] & topology.points.in_service[: len(net.buses)]
         report.rows(
             DEAD_ISLAND, net.buses, dead, "bus {number} has no path to a swing bus, so it is not solved"
@@ -55,6 +55,10 @@ class Grid:
         self.diagnostics = report.diagnostics
         if earlier and all(map(np.array_equal, topology.pattern[:2], earlier.topology.pattern[:2])):
             self.system = earlier.system
+
+    @cached_property
+    def admittance(self) -> Complexes:
+        return assemble(self.topology, self.ports)
 
     @cached_property
     def system(self) -> BlockSystem:

@@ -126,10 +126,10 @@ class ShuntSteps:
     def around(self, chosen: Ints, value: Floats) -> tuple[Floats, Floats]:
         """The nearest reachable susceptances below and above. A vernier widens each step into an interval."""
         low, high = self._vernier_low[chosen], self._vernier_high[chosen]
+        if not (low.any() or high.any()):
+            return self._totals_around(chosen, value)
         below = self._totals_around(chosen, value - low)[0] + high
         above = self._totals_around(chosen, value - high)[1] + low
-        if not (low.any() or high.any()):
-            return below, above
         return np.minimum(below, value), np.maximum(above, value)
 
     def _totals_around(self, chosen: Ints, value: Floats) -> tuple[Floats, Floats]:
@@ -234,7 +234,8 @@ class VoltageShunts(_Banks):
     def room(self, errors: Floats) -> tuple[Floats, Floats]:
         """The allowed moves. A bank that shares its node moves little, so that the others get turns."""
         low, high = super().room(errors)
-        at = np.flatnonzero(self._shares_node & (errors != 0))
+        if not len(at := np.flatnonzero(self._shares_node & (errors != 0))):
+            return low, high
         turn = np.maximum(
             self._next_steps(at, errors[at]), (self.bounds.high - self.bounds.low)[at] / _MOST_TURNS
         )

@@ -15,7 +15,6 @@ import numpy as np
 
 from pfkit.core.arrays import TEXT, Bools, Ints, mask_of
 from pfkit.core.diagnostics import Code, Diagnostic, PfkitError, Place, Report
-from pfkit.network.admittance import assemble
 from pfkit.network.model import Network
 from pfkit.network.topology import Topology
 from pfkit.solver.api import solve
@@ -185,7 +184,6 @@ class Study:
                 if not hasattr(self._per_thread, "system"):
                     self._per_thread.system = base.system.twin()
                 grid.topology.pattern, grid.system = base.topology.pattern, self._per_thread.system
-                grid.admittance = assemble(grid.topology, grid.ports)
                 grid.system.label = None  # A result must not depend on the factors of the case before.
             attempt = Strategy(
                 net=net,
