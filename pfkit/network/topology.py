@@ -11,6 +11,8 @@ The solver and the studies use these terms throughout:
   ``settings.zero_impedance_pu``, or a FACTS series element that is bypassed or has an impedance of 0.
 - A *node* is an electrical node: a set of points that ties join. It has one voltage, and one row of the
   admittance matrix. The rows of ``net.nodes`` are always called substation nodes.
+- A *bus section* is the points of one bus that lie in one node. A bus has one section, unless switches in
+  its substation are open.
 - An *island* is a set of nodes that closed branches join. It is *live* if it has a swing bus, and otherwise
   *dead*.
 
@@ -27,7 +29,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import Bools, Ints, Texts
+from pfkit.core.arrays import Bools, Ints, Texts, mask_of
 from pfkit.core.diagnostics import BAD_VALUE, UNKNOWN_BUS, Report
 from pfkit.core.sorting import key_codes, matching_rows
 from pfkit.core.table import Table, filled_columns, peek
@@ -258,6 +260,18 @@ class Topology:
         branches = self.branches
         far_end = np.where(branches.closed, branches.to_node, branches.from_node)
         return pattern_of(self.size, branches.from_node, far_end)
+
+    @cached_property
+    def bus_section(self) -> Ints:
+        """The bus section of each point. A section goes by the number of its first point."""
+        if not len(self.points.of_substation_nodes):
+            return np.arange(len(self.points))
+        key = [self.points.bus_row, self.node_of_point]
+        return matching_rows(key, key)
+
+    def at_swing(self, points: Ints) -> Bools:
+        """Whether each of these points lies in the section of a swing bus that swings."""
+        return mask_of(self.bus_section[self.swing_points], len(self.points))[self.bus_section[points]]
 
     def bus_row(self, nodes: Ints) -> Ints:
         """The row of a bus in each node. A node of hidden points gives a neighbouring bus."""

@@ -24,11 +24,12 @@ _LEAST_WEIGHT_PU = 1e-9
 
 
 def flows_in(
-    state: State, branches: Ints | slice, generator_p: Floats | None = None
+    state: State, branches: Ints | slice, generator_p: Floats | None = None, shifted_q: Floats | float = 0.0
 ) -> tuple[Complexes, Complexes]:
     """The power that enters some branches at each end, be they ties or not.
 
     ``generator_p`` replaces the scheduled outputs, which lack the balance that the swing units supply.
+    ``shifted_q`` is by point, and puts the Mvar of the plants where their units are.
     """
     has_ties = state.topology.branches.tie[branches].any()
     if not (has_ties or state.lossless or isinstance(branches, slice)):
@@ -39,6 +40,7 @@ def flows_in(
     if has_ties:
         outputs = state.generator_p if generator_p is None else generator_p
         topology, injected = state.topology, point_injections(state, outputs, state.injections)
+        injected.imag += shifted_q
         # A swing bus takes what is left over in its node.
         through = through_ties(
             topology, state.parameters.impedance, injected, (at_from, at_to), topology.swing_points

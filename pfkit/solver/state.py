@@ -196,10 +196,10 @@ class Loads:
         current: Array = np.zeros_like(self._node_power) + self._node_current
         return self._node_power, current
 
-    def constant_q_at(self, points: Ints) -> Floats:
-        """The reactive load of constant power at each of these points."""
-        count = max(points.max(initial=0), self.points.max(initial=0)) + 1
-        return sum_at(self.points, self._power.imag, count)[points]
+    @property
+    def constant_q(self) -> Floats:
+        """The reactive part of each load's constant power."""
+        return self._power.imag
 
     def drawn(self, vm: Floats) -> Complexes:
         """What each load draws at these node voltages."""

@@ -7,7 +7,6 @@ balanced on its own. Losses are not estimated: the swing bus makes up their chan
 
 import numpy as np
 
-from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Floats, Ints, mask_of, sum_at
 from pfkit.core.diagnostics import BAD_OPTION, GUESSED, Code, Report, fail
 from pfkit.core.table import Table, filled_columns, peek
@@ -57,7 +56,7 @@ def scale(
         rise_mw = _scale_loads(net, loads.running_at(chosen), *given[0], report)
         shortfall_mw = sum_at(loads.island, rise_mw, topology.size)
     else:
-        scaled_units, swing = units.running_at(chosen), sorting.isin(units.points, topology.swing_points)
+        scaled_units, swing = units.running_at(chosen), topology.at_swing(units.points)
         rise_mw = _scale_generation(net, scaled_units, swing, *given[0], report)
         shortfall_mw = -sum_at(units.island, rise_mw, topology.size)
     if balance is not None:

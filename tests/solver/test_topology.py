@@ -163,3 +163,64 @@ def test_an_open_coupler_splits_the_bus():
     again = pfkit.solve(solution.network)
     assert again.iterations == 0 and not codes(again)
     assert phasors(again.nodes) == pytest.approx(phasors(solution.nodes))
+
+
+def with_units_on_their_own_nodes(net, bus, second_closed=True):
+    """Give the bus a substation, in which a breaker joins each of its units to the bar at node 1."""
+    net = net.copy()
+    net.settings.zero_impedance_pu = 1e-4
+    net.nodes.append(substation=bus, node=1, bus=bus)
+    for node, unit in enumerate(net.generators[net.generators["bus"] == bus]["id"].tolist(), 2):
+        net.nodes.append(substation=bus, node=node, bus=bus)
+        net.node_switches.append(
+            substation=bus, from_node=node, to_node=1, in_service=second_closed or node != 3
+        )
+        net.terminals.append(substation=bus, node=node, bus=bus, equipment="generator", id=unit)
+    for line in net.lines.rows():
+        if bus in (line["from_bus"], line["to_bus"]):
+            far = line["from_bus"] + line["to_bus"] - bus
+            net.terminals.append(substation=bus, node=1, bus=bus, id=line["circuit"], second_bus=far)
+    return net
+
+
+def two_swing_units():
+    """Units scheduled at 10 and 30 MW feed 120 MW and 60 Mvar over two lossless circuits."""
+    net = grid(2, (1, 2, 0.2))
+    net.lines.append(from_bus=1, to_bus=2, circuit="2", x_pu=0.2)
+    net.loads.append(bus=2, p_mw=120, q_mvar=60)
+    net.generators.set(0, p_mw=10)
+    net.generators.append(bus=1, id="2", p_mw=30)
+    return net
+
+
+def test_all_units_of_a_swing_bus_swing_and_each_breaker_carries_its_own_unit():
+    solution = pfkit.solve(with_units_on_their_own_nodes(two_swing_units(), 1))
+    q_mvar = 60 + 100 * 0.1 * (1.2**2 + 0.6**2) / receiving_voltage(1.2, 0.6, 0.1) ** 2
+    assert solution.swing_units["p_mw"] == pytest.approx([30, 90])
+    assert solution.node_switches["p_from_mw"] == pytest.approx([30, 90])
+    assert solution.generators["q_mvar"] == pytest.approx([q_mvar / 4, 3 * q_mvar / 4])
+    assert solution.node_switches["q_from_mvar"] == pytest.approx([q_mvar / 4, 3 * q_mvar / 4])
+
+
+def test_a_unit_behind_an_open_breaker_does_not_swing():
+    solution = pfkit.solve(with_units_on_their_own_nodes(two_swing_units(), 1, second_closed=False))
+    assert solution.generators["p_mw"] == pytest.approx([120, 0])
+
+
+def test_an_outage_study_gives_each_breaker_the_flow_of_its_own_unit():
+    net = with_units_on_their_own_nodes(two_swing_units(), 1)
+    flows = pfkit.contingencies(net, ("lines", 1), watch={"node_switches": slice(None)}).watched
+    q_mvar = 60 + 100 * 0.2 * (1.2**2 + 0.6**2) / receiving_voltage(1.2, 0.6, 0.2) ** 2
+    assert flows["node_switches"]["p_from_mw"][0] == pytest.approx([30, 90])
+    assert flows["node_switches"]["q_from_mvar"][0] == pytest.approx([q_mvar / 4, 3 * q_mvar / 4])
+
+
+def test_a_plant_on_two_nodes_has_one_share_of_a_remote_bus():
+    net = grid(4, (1, 2, 0.1), (2, 3, 0.1), (2, 4, 0.1))
+    net.loads.append(bus=2, p_mw=100, q_mvar=80)
+    for bus, unit in ((3, "1"), (3, "2"), (4, "1")):
+        net.buses.set(bus - 1, kind="generator")
+        net.generators.append(bus=bus, id=unit, p_mw=10, regulated_bus=2)
+    solution = pfkit.solve(with_units_on_their_own_nodes(net, 3), controls="remote_voltage")
+    _, first, second, other = solution.generators["q_mvar"]
+    assert other > 10 and first + second == pytest.approx(other)

@@ -24,7 +24,7 @@ from pfkit.network.identity import keeping_references
 from pfkit.network.model import add_rows
 from pfkit.network.schema import SCHEMA, harmonics
 from pfkit.network.schema.columns import NO_BUS
-from pfkit.network.topology import Points
+from pfkit.network.topology import Points, Topology
 
 _SUMMED = {
     "loads": ("p_mw", "q_mvar", "current_p_mw", "current_q_mvar", "admittance_p_mw", "admittance_q_mvar"),
@@ -379,6 +379,9 @@ def _align_plants(reduction: Reduction) -> None:
     points = Points(reduction.net, reduction.report)
     plant, wanted = points.of(units, "generator"), points.regulated(units)
     wanted = np.where(wanted >= 0, wanted, plant)
+    if len(reduction.net.nodes):
+        section = Topology(reduction.net).bus_section
+        plant, wanted = section[plant], section[wanted]
     rows, in_plant = np.arange(len(units)), peek(units, "droop") == ""
     regulating = peek(units, "in_service") & (peek(units, "q_control") == "voltage")
     regulating &= ~sorting.isin(peek(units, "wind_mode"), ("power_factor", "infeed"))

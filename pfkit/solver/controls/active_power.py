@@ -117,7 +117,7 @@ class AreaInterchange(Control):
         if state.net.settings.exports_count_loads:
             area = index.rows(metering.group_of(state.net.generators, state.generator_points))
         self.generator_area = area
-        self._swinging = state.generator_on & sorting.isin(state.generator_points, topology.swing_points)
+        self._swinging = state.generator_on & topology.at_swing(state.generator_points)
         self._swings_abroad = (self._swinging & (area != self._bus_area[bus])).any()
         slack = self._slack_buses(state, bus, area)
         units = np.flatnonzero(state.generator_on & (at_rows(slack, area, -1) == bus))

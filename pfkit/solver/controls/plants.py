@@ -24,9 +24,9 @@ from pfkit.solver.state import State, VarSources
 class Plants(Control):
     """The reactive output of all generators.
 
-    The regulating units at one point make a *plant*, which has the settings of the last of them. ``sources``
-    holds the plants first, and then the generators with a voltage band. ``units`` has the rows of the units
-    that make up the plants.
+    The regulating units of one bus section make a *plant*, which has the point and settings of the last of
+    them. ``sources`` holds the plants first, and then the generators with a voltage band. ``units`` has the
+    rows of the units that make up the plants.
     """
 
     label = "the capability curves"
@@ -40,9 +40,9 @@ class Plants(Control):
         free = state.generator_on & ~capability.fixed
         regulating = free & mode.among("voltage") & points.bus_kind.among("generator", "swing")[bus_rows]
         # A swing bus needs some unit to supply its Mvar, whatever the units' modes.
-        at = state.generator_points
-        self.swinging = state.generator_on & mask_of(state.topology.swing_points, len(points))[at]
-        regulating |= self.swinging & ~mask_of(at[regulating], len(points))[at]
+        section = state.topology.bus_section[state.generator_points]
+        self.swinging = state.generator_on & state.topology.at_swing(state.generator_points)
+        regulating |= self.swinging & ~mask_of(section[regulating], len(points))[section]
         off_swing = ~state.swing[state.generator_nodes]
         banded = free & mode.among("band") & off_swing & ("voltage_band" in state.controls)
         self.droop = Droop(
@@ -88,6 +88,18 @@ class Plants(Control):
         at_limit[self._banded.rows] = self._banded.at_limit
         return q, at_limit
 
+    def away_from_plant(self, state: State) -> Bools:
+        """Which of ``units`` are at another substation node than the last unit of their plant."""
+        return np.not_equal(state.generator_points[self.units], self._plants.points[self.plant_of_unit])
+
+    def shifted_q(self, state: State) -> Floats | float:
+        """The Mvar to add at each point, to move each unit's output from its plant's point to its own."""
+        if not (away := self.away_from_plant(state)).any():
+            return 0.0
+        units, size = self.units[away], len(state.topology.points)
+        q, plant_points = self.outputs(state)[0][units], self._plants.points[self.plant_of_unit[away]]
+        return sum_at(state.generator_points[units], q, size) - sum_at(plant_points, q, size)
+
     def totals(self) -> tuple[Floats, Floats]:
         """The limits of each plant, whether or not they are enforced."""
         return self._by_plant(self.q_min), self._by_plant(self.q_max)
@@ -125,9 +137,13 @@ class Plants(Control):
             "v_set_pu",
         )
         share = finite(table, "q_share_percent", report, regulating)
-        points, self.plant_of_unit = sorting.unique(state.generator_points[units], return_inverse=True)
-        last: Ints = np.zeros(len(points), np.int64)
+        section = state.topology.bus_section
+        sections, self.plant_of_unit = sorting.unique(
+            section[state.generator_points[units]], return_inverse=True
+        )
+        last: Ints = np.zeros(len(sections), np.int64)
         last[self.plant_of_unit] = units
+        points = state.generator_points[last]
         differs = np.abs(v_set[units] - v_set[last][self.plant_of_unit]) > SAME_SET_POINT_PU
         message = "the units at bus {bus} have different set points, and that of the last is used"
         report.rows(GUESSED, table, units[differs], message, "v_set_pu")
@@ -135,7 +151,9 @@ class Plants(Control):
         q = sum_at(self.plant_of_unit, self.capability.stored_q[units], len(points))
         plants = VarSources(table, last, points, regulated, v_set[last], q, q, share[last], q)
         if state.net.settings.share_net_mvar:
-            plants.own_load = state.loads.constant_q_at(points)
+            plants.own_load = sum_at(section[state.loads.points], state.loads.constant_q, len(section))[
+                sections
+            ]
         return plants
 
     def _regulated_points(self, state: State, points: Ints, last: Ints) -> Ints:
@@ -143,9 +161,9 @@ class Plants(Control):
         table, units, plant = state.net.generators, self.units, self.plant_of_unit
         wanted = state.topology.points.regulated(table)
         wanted = np.where(wanted >= 0, wanted, state.generator_points)
-        regulated = np.where(
-            mask_of(plant[wanted[units] == points[plant]], len(points)), points, wanted[last]
-        )
+        section = state.topology.bus_section
+        local = section[wanted[units]] == section[points[plant]]
+        regulated = np.where(mask_of(plant[local], len(points)), points, wanted[last])
         if "remote_voltage" in state.controls:
             overruled = state.nodes(wanted[units]) != state.nodes(regulated[plant])
             message = (

@@ -162,7 +162,7 @@ class SetPointGroups:
         """
         state, agreed = self._state, np.full(self._state.topology.size, np.nan)
         has_range = self._has_range
-        on_swing = mask_of(state.topology.swing_points, len(state.topology.points))[self.gather("points")]
+        on_swing = state.topology.at_swing(self.gather("points"))
         for rank in (
             self._is_plant,
             has_range,

@@ -62,7 +62,9 @@ class ContinuousShunts(Control):
             )
             state.report.rows(IGNORED, table, remote, message, "regulated_bus")
         # A shunt beside a plant is a part of that plant's range, so it also moves wherever limits apply.
-        beside_plant = on & mode.among("with_plant") & sorting.isin(points, self._local_plants(state, plants))
+        section = state.topology.bus_section
+        beside_plant = on & mode.among("with_plant")
+        beside_plant &= sorting.isin(section[points], section[self._local_plants(state, plants)])
         if not (used := continuous | beside_plant).any():
             return
         low, high = shunt_range(state, used)

@@ -87,8 +87,9 @@ class SolvedQuantities:
     @cached_property
     def flows(self) -> tuple[Complexes, Complexes]:
         """The MW and Mvar that enter each branch at its from and to ends."""
-        at_from, at_to = flows_in(self.state, slice(None), self.generator_p)
-        return self.state.in_mva(at_from), self.state.in_mva(at_to)
+        state = self.state
+        at_from, at_to = flows_in(state, slice(None), self.generator_p, self.plants.shifted_q(state))
+        return state.in_mva(at_from), state.in_mva(at_to)
 
     def _drawn(self, points: Ints, admittance: Complexes) -> Complexes:
         return self.state.in_mva(admittance.conj() * np.nan_to_num(self.vm(points)) ** 2)

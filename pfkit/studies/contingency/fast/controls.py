@@ -170,7 +170,7 @@ class LaneSources:
         needs = mask_of(plants.sources[1].rows, len(table))
         last = plants.sources[0].rows[plants.plant_of_unit]
         regulated, share = state.topology.points.regulated(table), peek(table, "q_share_percent")
-        regulated = np.where(regulated >= 0, regulated, state.generator_points)
+        regulated = state.topology.bus_section[np.where(regulated >= 0, regulated, state.generator_points)]
         shares_node = np.bincount(self._group)[self._group[self._member_of[plants.plant_of_unit]]] > 1
         differs = shares_node & (share[plants.units] != share[last])
         for values in (regulated, peek(table, "v_set_pu")):

@@ -113,6 +113,10 @@ class FastPath:
             attempt.plants.swinging,
             attempt.plants.capability.follows_output,
         )
+        # The lanes know only the sum of a plant's Mvar, and of the swing units' MW.
+        spread = self.swinging & ~sorting.isin(self.state.generator_points, topology.swing_points)
+        spread[attempt.plants.units] |= attempt.plants.away_from_plant(self.state)
+        self.spread_plant_nodes = self.state.generator_nodes[spread]
         self._at_swing = self.state.swing[self.state.generator_nodes]
         self._at_swing |= swing_buses[topology.points.bus_row[self.state.generator_points]]
         self.scheduled_p = peek(self.state.net.generators, "p_mw") / self.state.base_mva

@@ -23,6 +23,8 @@ def why_no_tie_flows(path: FastPath, ties: Ints) -> str:
     swing_points = np.bincount(path.state.nodes(topology.swing_points), minlength=topology.size)
     if sorting.isin(nodes, path.devices.nodes).any() or (swing_points[nodes] > 1).any():
         return "a branch of zero impedance is rated or watched, and is tied to a device or to two swing buses"
+    if sorting.isin(nodes, path.spread_plant_nodes).any():
+        return "a branch of zero impedance is rated or watched, and is tied to a plant on several nodes"
     if (np.bincount(topology.node_of_point)[nodes] > MOST_TIED_POINTS).any():
         return f"a branch of zero impedance is rated or watched among over {MOST_TIED_POINTS} tied buses"
     return ""
