@@ -316,9 +316,14 @@ class EquipmentModels:
         power, _ = pair(powers, f"{end}p_mw", f"{end}q_mvar")
         return np.conj(power / self._net.base_mva * reciprocal(self._voltages(points)))
 
-    def _passive(self, current: Complexes, points: Ints) -> Complexes:
-        """The impedance that draws this current, without the negative resistance of a generator."""
-        y = current * reciprocal(self._voltages(points))
+    def _passive(self, powers: Table, points: Ints, end: str = "") -> Complexes:
+        """The impedance that draws this power, without the negative resistance of a generator.
+
+        It is found without the voltage's angle, so that 0 MW or 0 Mvar gives exactly no resistance or no
+        reactance. Some models have another formula for that.
+        """
+        power, _ = pair(powers, f"{end}p_mw", f"{end}q_mvar")
+        y = np.conj(power) / self._net.base_mva * np.abs(reciprocal(self._voltages(points))) ** 2
         return reciprocal(y.real.clip(min=0) + 1j * y.imag)
 
     def _models(self, table: Table, default: str, on: Bools) -> HarmonicModels:
@@ -332,7 +337,10 @@ class EquipmentModels:
         source = (peek(table, "current_spectrum") != "") | (peek(table, "voltage_spectrum") != "")
         model = Choice(table, "harmonic_model", self._report)
         linear = on & ~model.among("none") & ~(source & model.among("default"))
-        models, z = self._models(table, "resistive", linear), self._passive(current, points)
+        models, z = (
+            self._models(table, "resistive", linear),
+            self._passive(self._fundamental.solution.loads, points),
+        )
         message = (
             "the load at bus {bus} delivers active power, so it is given no resistance at harmonic orders"
         )
@@ -401,7 +409,7 @@ class EquipmentModels:
             "the series element of {name!r} is a plain reactance at harmonics, or open if it holds a flow"
         )
         self._report.rows(NOT_MODELLED, table, in_series & peek(table, "in_service"), message)
-        z = self._passive(self._drawn(table, points, "from_"), points) * ~in_series
+        z = self._passive(table, points, "from_") * ~in_series
         return self._ungrounded(table, points, "none", z, "from_")
 
     def _converters(self) -> HarmonicEquipment:

@@ -31,6 +31,19 @@ def test_load_models(columns, expected):
     assert impedance(net, 2, H) == pytest.approx(in_parallel(0.2j * H, load))
 
 
+@pytest.mark.parametrize("va_deg", [0, 17, 40, -110])
+@pytest.mark.parametrize(
+    ("model", "p_mw", "q_mvar"), [("series_quality", 40, 0), ("parallel_quality", 40, 0), ("cigre", 0, 20)]
+)
+def test_a_load_of_only_mw_or_only_mvar_is_a_plain_element_at_any_angle(model, p_mw, q_mvar, va_deg):
+    net = radial()
+    net.buses["va_deg"] = va_deg
+    net.loads.append(bus=2, p_mw=p_mw, q_mvar=q_mvar, harmonic_quality=4, harmonic_model=model)
+    square = pfkit.solve(net).buses["vm_pu"][1] ** 2
+    load = square / 0.4 if p_mw else 1j * H * square / 0.2
+    assert impedance(net, 2, H) == pytest.approx(in_parallel(0.2j * H, load))
+
+
 def test_only_a_grounded_load_is_in_the_zero_sequence():
     net = radial(x_pu=1e-6)
     net.loads.append(bus=2, p_mw=40, connection="grounded_wye")
