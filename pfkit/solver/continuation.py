@@ -31,6 +31,7 @@ from pfkit.solver.devices.induction_machines import InductionMachines
 from pfkit.solver.equations import Unknowns
 from pfkit.solver.linear.system import ACTIVE, REACTIVE, SingularError
 from pfkit.solver.outer_loop import Attempt
+from pfkit.solver.protocol import Control
 from pfkit.solver.state import Injection, VarSources
 
 # The controls that act along the curve. The others move in steps or change the dispatch, so they stand still.
@@ -304,7 +305,7 @@ def _parts_of(value: object, seen: set[int]) -> Iterator[object]:
     if isinstance(value, list | tuple):
         for each in value:
             yield from _parts_of(each, seen)
-    elif (is_part or isinstance(value, VarSources | Injection)) and id(value) not in seen:
+    elif (is_part or isinstance(value, Control | VarSources | Injection)) and id(value) not in seen:
         seen.add(id(value))
         yield value
         yield from _parts_of(list(vars(value).values()), seen)

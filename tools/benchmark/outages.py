@@ -181,7 +181,7 @@ def against_pypowsybl(inputs, options):
             f"{len(outages):,} outages of {name} with {label}", {"pfkit": spent, "pypowsybl": peer_s}, target
         )
         yield row._replace(
-            ours=f"{_rate(len(outages), spent)}, {results.summary['fast'].mean():.0%} in lanes"
+            ours=f"{_rate(len(outages), spent)}, {results.summary['fast'].mean():.0%} on the fast path"
         )
 
 
@@ -199,7 +199,7 @@ def _share_row(work, studies, outages, options, target):
     _check_against_solve(studies[1][0], results[1])
     share, ours = (
         times[0] / times[1],
-        f"{_rate(len(outages), times[1])}, {results[1].summary['fast'].mean():.0%} in lanes",
+        f"{_rate(len(outages), times[1])}, {results[1].summary['fast'].mean():.0%} on the fast path",
     )
     return Row(
         work,
