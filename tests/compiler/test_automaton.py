@@ -32,7 +32,7 @@ def first_token(automaton, text):
     return (at_end, len(text)) if at_end >= 0 else found
 
 
-@settings(derandomize=True, max_examples=150, deadline=None)
+@settings(derandomize=True, max_examples=150)
 @given(st.lists(patterns, min_size=1, max_size=3))
 def test_it_picks_the_token_that_re_picks(terminals):
     compiled = Patterns()

@@ -78,7 +78,7 @@ def test_every_bad_field_is_reported(grammars):
     assert [(d.line, d.column, d.field) for d in found] == [(1, 3, "count"), (1, 9, "mass"), (2, 1, "count")]
 
 
-@settings(derandomize=True, max_examples=300, deadline=None)
+@settings(derandomize=True, max_examples=300)
 @given(st.text("0011223456789     ...-+Ed\t", max_size=30), st.sampled_from(["refused", "ignored", "zeros"]))
 def test_engines_agree_on_any_card(grammars, card, blanks):
     content = b"  1name " + card.encode() + b"\n"

@@ -119,7 +119,7 @@ def test_a_conflict_is_an_error_at_its_line(tmp_path):
     assert caught.value.diagnostics[0].line in (2, 3)
 
 
-@settings(derandomize=True, max_examples=40, deadline=None)
+@settings(derandomize=True, max_examples=40)
 @given(
     st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=20),
     st.sampled_from(["", ".6f", ".9E"]),
@@ -135,7 +135,7 @@ pieces = st.sampled_from(
 )
 
 
-@settings(derandomize=True, max_examples=400, deadline=None)
+@settings(derandomize=True, max_examples=400)
 @given(st.sampled_from([b"car 1", b"train A 1\nx\n1", b"train A "]), st.lists(pieces, max_size=10))
 def test_engines_agree_on_any_input(grammar, start, rest):
     content = start + b"".join(rest)

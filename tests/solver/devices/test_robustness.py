@@ -56,7 +56,7 @@ def check(table, column, value, row):
             assert all(np.isfinite(results[c]).all() for c in results if results[c].dtype == float), name
 
 
-@settings(derandomize=True, max_examples=60, deadline=None)
+@settings(derandomize=True, max_examples=60)
 @given(st.sampled_from(EDITS), st.integers(0, 1))
 def test_one_awkward_value(edit, row):
     check(*edit, row)
