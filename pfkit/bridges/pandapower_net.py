@@ -21,6 +21,7 @@ from pfkit.formats.common.queries import at_buses, bus_rows
 from pfkit.formats.reduction import Capabilities, reduce_to, report_settings, report_unmapped
 from pfkit.formats.reduction.capabilities import Reduction
 from pfkit.formats.reduction.connections import align_tied_plants
+from pfkit.formats.reduction.injections import widen_limits_to_fixed_outputs
 from pfkit.network.model import Network, Settings
 
 _CAPABILITIES = Capabilities(
@@ -60,6 +61,7 @@ def to_pandapower(net: Network) -> Any:
         _open_branches_to_isolated_buses(net)
         align_tied_plants(Reduction(net, _CAPABILITIES, report), _is_tie(net))
         _give_reactances(net, report)
+        widen_limits_to_fixed_outputs(net, report)
         report_unmapped(net, _MAPPING, report)
         unknown = ~(net.buses["base_kv"] > 0)
         message = "the base voltage is unknown, so 1 kV stands in; results in ohms and kA mean nothing"

@@ -145,10 +145,11 @@ def _emit_files(
     emitted = [replace(file, revision=file.revision or chosen) for file in meaning.emit(net, chosen, report)]
     if not emitted:
         report.fail(BAD_OPTION, f"the network has no {folder.name} data")
+    root = folder_named(folder.lineage[-1])  # A dialect loses what the format that it extends does.
     if meaning.lower:
         report_left_in_file(net, report)
-    elif meaning._report_alone:
-        meaning._report_alone(net, folder.name, chosen, report)
+    elif report_alone := meaning_of(root)._report_alone:
+        report_alone(net, root.name, chosen, report)
     for companion in map(folder_named, meaning.companions):
         if emit := meaning_of(companion).emit:
             files = emit(emitted[0].network or net, _revision_beside(companion, chosen), report)

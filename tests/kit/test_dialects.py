@@ -9,6 +9,7 @@ from tests.kit.folders import (
     BATTERY_MEANING,
     CORPUS,
     FIVE_BUS,
+    ROOT,
     WITH_BATTERY,
     batteries,
     codes,
@@ -37,6 +38,15 @@ def test_a_lowered_section_solves_like_the_load_that_it_stands_for(tmp_path):
         assert pfkit.solve(case).buses["va_deg"] == pytest.approx(plain.buses["va_deg"], abs=1e-7)
     fault = refusal(pfkit.read, WITH_BATTERY.replace(b"3, 25.0", b"9, 25.0"))
     assert (fault.code, fault.line) == ("unknown-bus", FIVE_BUS.count(b"\n"))
+
+
+def test_a_dialect_of_a_companion_that_is_written_alone_reports_what_it_drops(tmp_path):
+    pfkit.load_grammar(ROOT / "tests/kit/version1/my-seq")
+    net = pfkit.Network()
+    net.buses.append(number=1, base_kv=230, kind="swing")
+    net.generators.append(bus=1, x1_pu=0.2, r2_pu=0.01)  # The file has no resistance without its reactance.
+    losses = pfkit.write(net, tmp_path / "case.seq", format="my-seq")
+    assert [loss.field for loss in losses if loss.code == "dropped"] == ["r2_pu"]
 
 
 @pytest.mark.parametrize("revision", [30, 33, 35, 36])

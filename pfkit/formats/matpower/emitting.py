@@ -74,6 +74,7 @@ from pfkit.formats.matpower.interpreter import evaluate
 from pfkit.formats.matpower.lowering import is_transformer, lower_case
 from pfkit.formats.meaning import Emitted
 from pfkit.formats.reduction import Capabilities, fit_bus_numbers, reduce_to, report_settings, report_unmapped
+from pfkit.formats.reduction.injections import widen_limits_to_fixed_outputs
 from pfkit.network.columns import at_rows
 from pfkit.network.identity import occurrences
 from pfkit.network.model import Network, Settings
@@ -149,6 +150,7 @@ def mapping(net: Network) -> CaseMapping:
 def case_of(net: Network, report: Report) -> MatpowerCase:
     """Build the matrices of a network, reporting whatever they cannot express."""
     net = reduce_to(net, CAPABILITIES, report)
+    widen_limits_to_fixed_outputs(net, report)
     report_unmapped(net, mapping(net), report)
     report_settings(net, Settings(controls=CONTROLS), report)
     case = MatpowerCase(net.base_mva, net.title)

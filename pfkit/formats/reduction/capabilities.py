@@ -13,6 +13,7 @@ from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Report
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.queries import at_buses
 from pfkit.formats.reduction.names import fresh_ids, note_added
+from pfkit.network.columns import NumberIndex
 from pfkit.network.identity import copy_terminals, descriptions_of, remove_equipment, rows_naming
 from pfkit.network.model import Network, add_rows
 
@@ -113,6 +114,13 @@ class Reduction:
         """The stored complex voltages of these buses, in per unit."""
         angles = np.radians(np.nan_to_num(at_buses(self.net, "va_deg", numbers)))
         return np.asarray(self.vm_pu(numbers) * np.exp(1j * angles))
+
+    def move_exports(self, counted_in: Ints, buses: Ints, drawn_mw: Floats) -> None:
+        """Correct the scheduled exports for power that will count at these buses, and not in these areas."""
+        areas = NumberIndex(peek(self.net.areas, "number"))
+        for numbers, change_mw in ((counted_in, drawn_mw), (at_buses(self.net, "area", buses), -drawn_mw)):
+            rows = areas.rows(numbers)
+            np.add.at(self.net.areas["export_mw"], rows[rows >= 0], change_mw[rows >= 0])
 
     def add_buses(self, source: Table, beside: Ints, voltages: Complexes, label: str, **columns: Any) -> Ints:
         """Add a bus for each row of ``source``, and return the new bus numbers.

@@ -17,7 +17,7 @@ from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.field_values import pair, set_pair
 from pfkit.formats.common.queries import at_buses, bus_rows, has_tertiary, regulated_rows
-from pfkit.formats.reduction.capabilities import Reduction, Supported
+from pfkit.formats.reduction.capabilities import Capabilities, Reduction, Supported
 from pfkit.network.balance import stored_voltages
 from pfkit.network.columns import at_rows
 from pfkit.network.coordinates import substation_rows
@@ -88,16 +88,26 @@ def _end_sections_at_buses(
         points, inner = ends[indices], ends[indices] >= topology.points.first_hidden
         _, first = sorting.unique(points, return_index=True)
         new = first[inner[first] & (bus_of_point[points[first]] == NO_BUS)]
-        live = topology.live[topology.node_of_point[points[new]]]
+        live = live_points(topology)[points[new]]
+        # A junction lies in the area that takes the losses of its section, so they are metered as before.
+        added = sections[new]
+        share = peek(added, "from_loss_share") if "from_loss_share" in added else 0
+        unmetered = np.where(share > 0.5, added["from_bus"], added["to_bus"])
         bus_of_point[points[new]] = reduction.add_buses(
-            sections[new],
-            sections[column][new],
+            added,
+            added[column],
             np.where(voltages[points[new]] != 0, voltages[points[new]], 1.0),
             "SECT",
             kind=np.where(live, "load", "isolated"),
+            area=at_buses(reduction.net, "area", unmetered),
         )
         table[column][rows[inner]] = bus_of_point[points[inner]]
     table["section"][rows] = 0
+
+
+def live_points(topology: Topology) -> Bools:
+    """The points that a swing bus energises. In a case without one, they are all those in service."""
+    return topology.live[topology.node_of_point] if topology.live.any() else topology.points.in_service
 
 
 def replace_switches(reduction: Reduction) -> None:
@@ -174,6 +184,8 @@ def align_tied_plants(reduction: Reduction, ties: Bools) -> None:
     holds = peek(units, "in_service") & (peek(units, "q_control") == "voltage") & (peek(units, "droop") == "")
     holds &= sorting.isin(kind[at], ("generator", "swing"))
     holds &= ~sorting.isin(peek(units, "wind_mode"), ("power_factor", "infeed"))
+    # The units of a swing bus hold its voltage whatever their mode, if no other unit does.
+    holds |= peek(units, "in_service") & (kind[at] == "swing") & ~sorting.isin(at, at[holds])
     holds &= (np.bincount(group)[group[at]] > 1) & (group[regulated_rows(net, units)] == group[at])
     has_range = peek(units, "q_max_mvar") != peek(units, "q_min_mvar")
     has_range |= (peek(units, "q_limits") != "given") | ("q_limits" not in net.settings.controls)
@@ -290,15 +302,27 @@ def flatten_substations(reduction: Reduction) -> None:
         everything = np.ones(len(table), bool)
         reduction.report.rows(DROPPED, table, everything, "the format has no node-breaker model")
         table.remove(everything)
-    line_ends = net.lines[["from_bus", "to_bus"]].copy()
+    line_ends, unit_buses = net.lines[["from_bus", "to_bus"]].copy(), peek(net.generators, "bus").copy()
     with keeping_references(net, net.generators, net.lines, net.switches, net.transformers):
         for table, column, at in moves:
             own_bus = at_rows(bus_of_point, at_rows(points.bus_row, at, -1), NO_BUS)
             # Use row numbers and not a mask, because rows may have been added to the table of switches.
             moved = np.flatnonzero((at >= 0) & (at_rows(bus_of_point, at, NO_BUS) != own_bus))
             table[column][moved] = bus_of_point[at[moved]]
-    _keep_swings_with_their_plants(reduction, points, bus_of_point)
+    _keep_slacks_with_their_plants(net, unit_buses)
     _move_line_groups(net, line_ends)
+
+
+def flattened(reduction: Reduction) -> Reduction:
+    """The network without its node-breaker model, to look up the voltages at the terminals of equipment.
+
+    Equipment keeps its rows. The result is only for reading.
+    """
+    if not len(reduction.net.nodes):
+        return reduction
+    plain = Reduction(reduction.net.copy(), Capabilities(), Report())
+    flatten_substations(plain)
+    return plain
 
 
 def _move_line_groups(net: Network, old_lines: Table) -> None:
@@ -441,16 +465,24 @@ def _buses_for_sections(reduction: Reduction, points: Points) -> Ints:
     return bus_of_point
 
 
-def _keep_swings_with_their_plants(reduction: Reduction, points: Points, bus_of_point: Ints) -> None:
-    """Move the swing to the bus section with the generators, if its own has none left."""
-    buses, generators = reduction.net.buses, reduction.net.generators
-    with_plant = peek(generators, "bus")[peek(generators, "in_service")]
-    for row in np.flatnonzero(points.bus_kind.among("swing")):
-        sections = bus_of_point[points.bus_row == row]
-        if (
-            buses["number"][row] not in with_plant
-            and (with_generation := sections[sorting.isin(sections, with_plant)]).size
-        ):
-            swing = buses.find(int(with_generation[0]))
-            buses.set(swing, kind="swing", va_deg=buses["va_deg"][row])
-            buses.set(int(row), kind="load")
+def _keep_slacks_with_their_plants(net: Network, old_buses: Ints) -> None:
+    """Move swing buses and area slack buses with their generators, which were at ``old_buses``.
+
+    As in the solver, the swing is in the section of its first running generator. An area's slack bus moves
+    only if it has no running generator left.
+    """
+    buses, new_buses = net.buses, peek(net.generators, "bus")
+    running = peek(net.generators, "in_service") & (at_buses(net, "kind", new_buses) != "isolated")
+    old_buses, new_buses = old_buses[running], new_buses[running]
+
+    def with_first_unit(numbers: Ints) -> Ints:
+        unit = matching_rows([numbers], [old_buses])
+        return np.where(unit >= 0, at_rows(new_buses, unit, NO_BUS), numbers)
+
+    swings = np.flatnonzero(peek(buses, "kind") == "swing")
+    numbers = buses["number"][swings]
+    buses["kind"][swings] = np.where(sorting.isin(numbers, new_buses), "generator", "load")
+    buses["kind"][sorting.isin(buses["number"], with_first_unit(numbers))] = "swing"
+    slacks = peek(net.areas, "slack_bus")
+    if (left := ~sorting.isin(slacks, new_buses)).any():
+        net.areas["slack_bus"][left] = with_first_unit(slacks[left])

@@ -11,17 +11,17 @@ import numpy as np
 
 from pfkit.core import sorting
 from pfkit.core.arrays import Bools, Complexes, Floats, Ints
-from pfkit.core.diagnostics import DROPPED
+from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.field_values import not_default, pair, set_pair
-from pfkit.formats.common.queries import at_buses, bus_rows, in_another_area
+from pfkit.formats.common.queries import at_buses, bus_rows, in_another_area, regulated_rows
 from pfkit.formats.reduction.capabilities import Reduction
+from pfkit.formats.reduction.connections import flattened, live_points
 from pfkit.formats.reduction.losses import share_with_a_loaded_plant
 from pfkit.formats.reduction.names import fresh_ids, has_added_id, note_added
-from pfkit.network.columns import NumberIndex
 from pfkit.network.identity import keeping_references
-from pfkit.network.model import add_rows
+from pfkit.network.model import Network, add_rows
 from pfkit.network.schema import SCHEMA, harmonics
 from pfkit.network.schema.columns import NO_BUS
 from pfkit.network.topology import Points, Topology
@@ -179,20 +179,17 @@ def reschedule_exports(reduction: Reduction) -> None:
     net = reduction.net
     if not net.settings.exports_count_loads or "area_interchange" not in net.settings.controls:
         return
-    areas = NumberIndex(peek(net.areas, "number"))
+    plain = flattened(reduction)
+    topology = Topology(plain.net, Report())
     for table in (net.loads, net.generators, net.shunts, net.switched_shunts):
         in_other_area = in_another_area(net, table)
         if table.name in reduction.capabilities.own_areas or not in_other_area.any():
             continue
         equipment = table[in_other_area]
-        live = equipment["in_service"] & (at_buses(net, "kind", equipment["bus"], "isolated") != "isolated")
-        drawn_mw = _drawn_mw(table.name, equipment, reduction.vm_pu(equipment["bus"])) * live
-        for numbers, change_mw in (
-            (equipment["area"], drawn_mw),
-            (at_buses(net, "area", equipment["bus"]), -drawn_mw),
-        ):
-            rows = areas.rows(numbers)
-            np.add.at(net.areas["export_mw"], rows[rows >= 0], change_mw[rows >= 0])
+        connected = plain.net.tables[table.name][in_other_area]
+        live = equipment["in_service"] & live_points(topology)[bus_rows(plain.net, connected)]
+        drawn_mw = _drawn_mw(table.name, equipment, plain.vm_pu(connected["bus"])) * live
+        reduction.move_exports(equipment["area"], equipment["bus"], drawn_mw)
         message = (
             "it will count in the area of its bus and not in area {area}, "
             "so the scheduled exports of both change by its stored MW"
@@ -217,8 +214,8 @@ def reduce_plants(reduction: Reduction) -> None:
     _give_swings_a_generator(reduction)
     _limits_from_curves(reduction)
     _limits_from_wind_modes(reduction)
-    _fix_outputs(reduction)
-    _regulate_locally(reduction)
+    fixed = _fix_outputs(reduction)
+    _regulate_locally(reduction, fixed)
     _align_plants(reduction)
     units = reduction.net.generators
     rows = (peek(units, "q_limits") == "unlimited") & reduction.unsupported(
@@ -230,6 +227,23 @@ def reduce_plants(reduction: Reduction) -> None:
             -np.inf,
             "given",
         )
+
+
+def widen_limits_to_fixed_outputs(net: Network, report: Report) -> None:
+    """For a program that enforces the reactive limits of every unit, even of one that holds no voltage."""
+    units = net.generators
+    if "q_limits" not in net.settings.controls:
+        return
+    fixed = (peek(units, "q_control") == "fixed") | (at_buses(net, "kind", peek(units, "bus")) == "load")
+    message = (
+        "the fixed output of the generator at bus {bus} is beyond this limit, so the limit is moved to it"
+    )
+    for column, sign in (("q_max_mvar", 1), ("q_min_mvar", -1)):
+        beyond = (
+            fixed & peek(units, "in_service") & (sign * (peek(units, "q_mvar") - peek(units, column)) > 0)
+        )
+        report.rows(APPROXIMATED, units, beyond, message, column)
+        units[column][beyond] = units["q_mvar"][beyond]
 
 
 def _give_swings_a_generator(reduction: Reduction) -> None:
@@ -289,10 +303,25 @@ def _limits_from_wind_modes(reduction: Reduction) -> None:
     units["q_mvar"] = np.where(mode == "power_factor", q_mvar, units["q_mvar"])
     units["q_control"][(mode == "power_factor") | (mode == "infeed")] = "fixed"
     units["wind_mode"], units["power_factor"] = "none", 1.0
+    _enforce_given_limits(reduction, rows)
 
 
-def _fix_outputs(reduction: Reduction) -> None:
-    """Turn unsupported band and droop control into a fixed Mvar output, and that into equal limits."""
+def _enforce_given_limits(reduction: Reduction, rows: Bools) -> None:
+    """Make these units follow their two reactive limits. A curve in a companion file would replace those."""
+    units, curves = reduction.net.generators, reduction.net.capability_curves
+    units["q_limits"][rows] = "given"
+    if reduction.capabilities.curves_beside and len(curves):
+        theirs = matching_rows([curves["bus"], curves["id"]], [units["bus"][rows], units["id"][rows]]) >= 0
+        message = "the curve of the generator at bus {bus} is left out, as it would replace its new limits"
+        reduction.report.rows(DROPPED, curves, theirs, message)
+        curves.remove(theirs)
+
+
+def _fix_outputs(reduction: Reduction) -> Bools:
+    """Turn unsupported band and droop control into a fixed Mvar output, and that into equal limits.
+
+    Returns the units that get equal limits.
+    """
     net, capabilities, units = reduction.net, reduction.capabilities, reduction.net.generators
     control = peek(units, "q_control")
     band = (control == "band") & reduction.unsupported(capabilities.voltage_band, units)
@@ -300,6 +329,7 @@ def _fix_outputs(reduction: Reduction) -> None:
     if droop.any():
         active = peek(net.voltage_droops, "name")[peek(net.voltage_droops, "in_service")].tolist()
         droop &= np.array([name in active for name in peek(units, "droop").tolist()])
+        droop &= at_buses(net, "kind", units["bus"]) != "swing"  # There a unit holds its set point.
     if reduction.approximate(units, band | droop, "its reactive output is fixed as stored", "q_control"):
         units["q_control"][band | droop], units["droop"][droop] = "fixed", ""
         units["band_max_pu"][band], units["band_min_pu"][band] = np.inf, 0.0
@@ -307,7 +337,16 @@ def _fix_outputs(reduction: Reduction) -> None:
     if reduction.approximate(units, rows, "a fixed reactive output becomes equal limits", "q_control"):
         _share_set_points(reduction, rows)
         units["q_max_mvar"][rows] = units["q_min_mvar"][rows] = units["q_mvar"][rows]
-        units["q_control"][rows], units["q_limits"][rows] = "voltage", "given"
+        units["q_control"][rows] = "voltage"
+        units["wind_mode"][rows & (units["wind_mode"] == "power_factor_limits")] = "limits"
+        _enforce_given_limits(reduction, rows)
+    return np.asarray(rows)
+
+
+def _regulating(units: Table) -> Bools:
+    """The units in service whose Mvar follow a voltage."""
+    regulating = peek(units, "in_service") & (peek(units, "q_control") == "voltage")
+    return np.asarray(regulating & ~sorting.isin(peek(units, "wind_mode"), ("power_factor", "infeed")))
 
 
 def _share_set_points(reduction: Reduction, fixed: Bools) -> None:
@@ -316,18 +355,26 @@ def _share_set_points(reduction: Reduction, fixed: Bools) -> None:
     A reader may take a plant's set point from any of its units, so they must all agree.
     """
     units = reduction.net.generators
-    at = bus_rows(reduction.net, units)
-    regulating = np.flatnonzero(~fixed & units["in_service"] & (units["q_control"] == "voltage"))
-    leader = np.full(len(reduction.net.buses), -1)
+    points = Points(reduction.net, reduction.report)
+    at, regulating = points.of(units, "generator"), np.flatnonzero(_regulating(units))
+    regulating = regulating[sorting.argsort(peek(units, "droop")[regulating] == "", kind="stable")]
+    leader = np.full(len(points), -1)
     leader[at[regulating]] = regulating
     leaders = leader[at[fixed]]
     alone: dict[str, Any] = {
-        "v_set_pu": reduction.vm_pu(units["bus"][fixed]),
+        "v_set_pu": _terminal_vm_pu(reduction)[fixed],
         "regulated_bus": NO_BUS,
+        "regulated_node": 0,
         "q_share_percent": 100.0,
     }
     for column, own in alone.items():
         units[column][fixed] = np.where(leaders >= 0, units[column][leaders], own)
+
+
+def _terminal_vm_pu(reduction: Reduction) -> Floats:
+    """The stored voltage of each generator. At a split bus, it is that of the generator's own section."""
+    plain = flattened(reduction)
+    return plain.vm_pu(peek(plain.net.generators, "bus"))
 
 
 def _meets_terminal_limit(reduction: Reduction) -> Bools:
@@ -349,20 +396,37 @@ def _shares_differently(reduction: Reduction) -> Bools:
     return share_with_a_loaded_plant(net)
 
 
-def _regulate_locally(reduction: Reduction) -> None:
+def _shares_with_fixed_output(net: Network, fixed: Bools) -> Bools:
+    """The units of plants that regulate one bus together, if a fixed output has become part of one of them.
+
+    That output would count in its plant's share of the Mvar.
+    """
+    units = net.generators
+    if not fixed.any():
+        return fixed
+    regulating, plant, target = _regulating(units), bus_rows(net, units), regulated_rows(net, units)
+    moving = regulating & ~fixed
+    targets, plants = sorting.unique(
+        sorting.unique([target[moving], plant[moving]], axis=1)[0], return_counts=True
+    )
+    with_fixed = target[regulating & fixed & sorting.isin(plant, plant[moving])]
+    return sorting.isin(target, sorting.intersect1d(targets[plants > 1], with_fixed))
+
+
+def _regulate_locally(reduction: Reduction, fixed: Bools) -> None:
     """Make units hold their own stored voltage where remote regulation would change the solution."""
     units = reduction.net.generators
     regulated = peek(units, "regulated_bus")
     rows = reduction.unsupported(reduction.capabilities.remote_regulation, units) | _meets_terminal_limit(
         reduction
     )
-    rows |= _shares_differently(reduction)
+    rows |= _shares_differently(reduction) | _shares_with_fixed_output(reduction.net, fixed)
     rows &= regulated != NO_BUS
     remote = rows & (regulated != peek(units, "bus"))
     if reduction.approximate(
         units, remote, "the generator holds its own stored voltage, not bus {regulated_bus}", "regulated_bus"
     ):
-        units["v_set_pu"][remote] = reduction.vm_pu(units["bus"][remote])
+        units["v_set_pu"][remote] = _terminal_vm_pu(reduction)[remote]
     if rows.any():
         units["regulated_bus"][rows] = NO_BUS
 
@@ -383,8 +447,7 @@ def _align_plants(reduction: Reduction) -> None:
         section = Topology(reduction.net).bus_section
         plant, wanted = section[plant], section[wanted]
     rows, in_plant = np.arange(len(units)), peek(units, "droop") == ""
-    regulating = peek(units, "in_service") & (peek(units, "q_control") == "voltage")
-    regulating &= ~sorting.isin(peek(units, "wind_mode"), ("power_factor", "infeed"))
+    regulating = _regulating(units)
 
     def leaders(rank: Ints) -> Ints:
         """For each unit, the last of those with the highest rank in its plant."""

@@ -11,7 +11,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from pfkit.core import sorting
-from pfkit.core.arrays import Bools
+from pfkit.core.arrays import Bools, mask_of
 from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Code, Place, Report
 from pfkit.core.table import Table, filled_columns, peek
 from pfkit.formats.common.field_values import not_default
@@ -100,7 +100,7 @@ def report_settings(net: Network, written: Settings, report: Report, *, has_freq
         if getattr(own, name) != getattr(written, name) and ratings.any():
             meaning = "currents" if getattr(written, name) else "apparent powers"
             add(APPROXIMATED, name, f"the ratings will be read as {meaning}, which is the same only at 1 pu")
-    for name, message in _remote_regulation_changes(net, written):
+    for name, message in _regulation_changes(net, written):
         add(APPROXIMATED, name, message)
     holds_exports = "area_interchange" in written.controls & own.controls & in_use
     if holds_exports and own.area_slack_limits != written.area_slack_limits:
@@ -147,13 +147,29 @@ def _report_changed(net: Network, table: Table, entries: list[Entry], report: Re
         report.rows(APPROXIMATED, table, lost, message, column)
 
 
+def _has_equal_limits(net: Network) -> bool:
+    """Whether a plant or a VSC that holds a voltage has no reactive range."""
+    units, vsc, size = net.generators, net.vsc_lines, len(net.buses)
+    at, regulating = bus_rows(net, units), peek(units, "in_service") & (peek(units, "q_control") == "voltage")
+    regulating &= peek(net.buses, "kind")[at] == "generator"
+    has_range = regulating & (peek(units, "q_max_mvar") != peek(units, "q_min_mvar"))
+    return bool((regulating & ~mask_of(at[has_range], size)[at]).any()) or any(
+        (peek(vsc, f"{end}_q_max_mvar") == peek(vsc, f"{end}_q_min_mvar")).any() for end in ("from", "to")
+    )
+
+
 def _has_equipment_of_other_areas(net: Network) -> bool:
     tables = (net.loads, net.generators, net.shunts, net.switched_shunts, net.induction_machines)
     return any(in_another_area(net, table).any() for table in tables)
 
 
-def _remote_regulation_changes(net: Network, written: Settings) -> Iterator[tuple[str, str]]:
-    """Each setting under which the plants that regulate remote buses will act differently, and how."""
+def _regulation_changes(net: Network, written: Settings) -> Iterator[tuple[str, str]]:
+    """Each setting under which the sources that regulate a voltage will act differently, and how."""
+    # Without limits, a source whose limits are equal holds its voltage only if no control at all is on.
+    before, after = net.settings.controls, written.controls
+    if "q_limits" not in before | after and bool(before) != bool(after) and _has_equal_limits(net):
+        outcome = "keep that output" if after else "hold its voltage set point"
+        yield "controls", f"a source whose two reactive limits are equal will {outcome}"
     if net.settings.terminal_voltage_limits != written.terminal_voltage_limits and _remote_units(net).any():
         outcome = "respect" if written.terminal_voltage_limits else "ignore"
         message = f"a plant that regulates a remote bus will {outcome} the voltage limits of its own bus"
@@ -195,9 +211,11 @@ def controls_in_use(net: Network) -> frozenset[str]:
     on_plant = (peek(net.buses, "kind") == "generator")[bus_rows(net, units)]
     limited = np.isfinite(peek(units, "q_max_mvar")) | np.isfinite(peek(units, "q_min_mvar"))
     limited = (limited & (peek(units, "q_limits") == "given")) | (peek(units, "q_limits") == "curve")
+    regulated = [peek(table, "regulated_bus") for table in (units, shunts, net.facts)]
+    regulated += [peek(net.vsc_lines, f"{end}_regulated_bus") for end in ("from", "to")]
     in_use = {
         "q_limits": (limited & on_plant).any() or len(net.vsc_lines) or len(net.facts),
-        "remote_voltage": any((peek(table, "regulated_bus") != NO_BUS).any() for table in (units, shunts)),
+        "remote_voltage": any((buses != NO_BUS).any() for buses in regulated),
         "voltage_droop": not_default(units, "droop").any(),
         "voltage_band": (peek(units, "q_control") == "band").any(),
         "continuous_shunts": "continuous" in modes,

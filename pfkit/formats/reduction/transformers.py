@@ -40,8 +40,8 @@ def _by_winding(table: Table, column: str) -> Any:
 def apply_corrections(reduction: Reduction) -> None:
     """Multiply impedances by their correction factors at the present taps, and drop the tables.
 
-    This is done where the format cannot represent a table, and for transformers that will be split into
-    three.
+    This is done where the format cannot represent a table, for transformers that will be split into three,
+    and for those whose second angle will be folded into the first, at which a table would then be read.
     """
     net, table = reduction.net, reduction.net.transformers
     if not any(column.endswith("correction_table") for column in filled_columns(table)):
@@ -49,7 +49,9 @@ def apply_corrections(reduction: Reduction) -> None:
     three = has_tertiary(table)
     by_pairs = peek(table, "corrected") == "pairs"
     split = three & reduction.unsupported(reduction.capabilities.three_windings, table)
-    rows = reduction.unsupported(reduction.capabilities.correction_tables, table) | split
+    folded = ~three & (peek(table, "w2_angle_deg") != 0)
+    folded &= reduction.unsupported(reduction.capabilities.second_angle, table)
+    rows = reduction.unsupported(reduction.capabilities.correction_tables, table) | split | folded
     in_use = _by_winding(table, "correction_table")
     rows &= in_use.any(axis=0)
     if reduction.approximate(
@@ -197,9 +199,8 @@ def _report_lost_with_star(stars: Table, report: Report) -> None:
 def move_charging(reduction: Reduction) -> None:
     """Turn a transformer's charging B into end shunts outside its ratios: B / (2 ratio^2) at each end."""
     table = reduction.net.transformers
-    rows = (peek(table, "charging_pu") != 0) & reduction.unsupported(
-        reduction.capabilities.transformer_charging, table
-    )
+    rows = (peek(table, "charging_pu") != 0) & ~has_tertiary(table)  # Three windings have no charging.
+    rows &= reduction.unsupported(reduction.capabilities.transformer_charging, table)
     if reduction.approximate(
         table, rows, "the transformer's charging becomes shunts at its two ends", "charging_pu"
     ):
@@ -268,6 +269,9 @@ def put_control_first(reduction: Reduction) -> None:
     ]
     for first, other in (*pairs, *((f"from_{end}", f"to_{end}") for end in ("bus", "g_pu", "b_pu"))):
         table[first][reverse], table[other][reverse] = table[other][reverse], table[first][reverse]
+    if {"angle_diff_min_deg", "angle_diff_max_deg"} & set(filled_columns(table)):
+        low, high = table["angle_diff_min_deg"], table["angle_diff_max_deg"]
+        low[reverse], high[reverse] = -high[reverse], -low[reverse]
     table["from_loss_share"][reverse] = 1 - table["from_loss_share"][reverse]
     sources = reverse & (peek(table, "current_spectrum") != "")
     table["source_winding"][sources] = 3 - table["source_winding"][sources]
