@@ -8,9 +8,20 @@ from typing import Any
 import numpy as np
 
 from pfkit.bridges.losses import exporting
-from pfkit.core.diagnostics import BAD_VALUE, IGNORED, MISSING_FIELD, UNSUPPORTED, Place, Report, fail
+from pfkit.core import sorting
+from pfkit.core.diagnostics import (
+    APPROXIMATED,
+    BAD_VALUE,
+    IGNORED,
+    MISSING_FIELD,
+    UNSUPPORTED,
+    Place,
+    Report,
+    fail,
+)
+from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Origin, Table
-from pfkit.formats.matpower.case import CELL_ARRAYS, MATRICES, MatpowerCase, Matrix, fields_of
+from pfkit.formats.matpower.case import CELL_ARRAYS, MATRICES, PV, REF, MatpowerCase, Matrix, fields_of
 from pfkit.formats.matpower.emitting import case_of
 from pfkit.formats.matpower.lowering import lower_case
 from pfkit.network.model import Network
@@ -27,9 +38,22 @@ def to_ppc(net: Network) -> dict[str, Any]:
     """
     with exporting(net) as (net, report):
         case = case_of(net, report)
+        _give_plants_one_set_point(case, report)
     ppc: dict[str, Any] = {"version": "2", "baseMVA": float(case.base_mva)}
     ppc |= {kind: np.ascontiguousarray(matrix.values) for kind, matrix in case.matrices.items()}
     return ppc | {name: cells[CELL_ARRAYS[name]].tolist() for name, cells in case.cell_arrays.items()}
+
+
+def _give_plants_one_set_point(case: MatpowerCase, report: Report) -> None:
+    """pfkit and MATPOWER follow the last running unit at a bus. PYPOWER sorts them, and may take any."""
+    bus, gen = case["bus"], case["gen"]
+    regulated = bus["bus_i"][sorting.isin(bus["bus_type"], (PV, REF))]
+    last_first = np.flatnonzero((gen["gen_status"] > 0) & sorting.isin(gen["gen_bus"], regulated))[::-1]
+    buses, set_points = gen["gen_bus"][last_first], gen["vg"][last_first]
+    agreed = set_points[matching_rows([buses], [buses])]
+    message = "the units at bus {bus} form one plant, so this one gets the set point that the plant follows"
+    report.rows(APPROXIMATED, gen.source, last_first[agreed != set_points], message, "v_set_pu")
+    gen["vg"][last_first] = agreed
 
 
 def from_ppc(ppc: Mapping[str, Any]) -> Network:

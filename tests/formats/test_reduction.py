@@ -274,3 +274,20 @@ def test_a_program_that_enforces_all_limits_keeps_a_fixed_output():
     assert case["gen"][1, 2:5] == pytest.approx([20, 20, 0])  # QG, QMAX and QMIN.
     pandapower.runpp(grid, numba=False)
     assert grid.res_bus["vm_pu"][2] == pytest.approx((1 + np.sqrt(1 + 4 * 0.2 * 0.1)) / 2)  # V (V - 1) = Q X
+
+
+def test_a_plant_that_comes_to_hold_its_own_bus_does_not_share_it(convert):
+    net = chain("generator", "generator", "generator")
+    net.generators["regulated_bus"], net.generators["v_set_pu"] = [-1, 3, 4, -1], [1, 1.02, 1, 1]
+    net.generators.append(bus=3, id="2", q_control="fixed", q_mvar=15)
+    again, _ = convert(pfkit.solve(net).network, "raw")
+    q_mvar = pfkit.solve(again).generators["q_mvar"]
+    # Buses 3 and 4 are held at 1.02 and 1 pu, so bus 4 takes up 20 Mvar. The plants that hold it are alike.
+    assert q_mvar[2:4] == pytest.approx([-20, -20], abs=1e-4)
+
+
+def test_pypower_gets_the_set_point_of_the_last_unit_for_the_whole_plant():
+    net = chain("generator")
+    net.generators.append(bus=2, id=["2", "3"], v_set_pu=[1.03, 1.05], in_service=[True, False])
+    with pytest.warns(pfkit.ConversionWarning, match="form one plant"):
+        assert pfkit.to_ppc(net)["gen"][:, 5] == pytest.approx([1, 1.03, 1.03, 1.05])

@@ -422,7 +422,12 @@ def _regulate_locally(reduction: Reduction, fixed: Bools) -> None:
     )
     rows |= _shares_differently(reduction) | _shares_with_fixed_output(reduction.net, fixed)
     rows &= regulated != NO_BUS
-    remote = rows & (regulated != peek(units, "bus"))
+    # A plant that comes to hold its own bus would share it with those that regulate it from elsewhere.
+    own, is_remote = peek(units, "bus"), (regulated != NO_BUS) & (regulated != peek(units, "bus"))
+    moving = is_remote & _regulating(units)
+    while (sharing := is_remote & ~rows & sorting.isin(regulated, own[rows & moving])).any():
+        rows |= sharing
+    remote = rows & is_remote
     if reduction.approximate(
         units, remote, "the generator holds its own stored voltage, not bus {regulated_bus}", "regulated_bus"
     ):
