@@ -66,6 +66,7 @@ def emit(net: Network, revision: Any, report: Any) -> list[Emitted]:
     if net.base_mva != BASE_MVA:
         report.add(APPROXIMATED, f"the format has no system base, and is read on {BASE_MVA:g} MVA")
     _open_isolated_buses(net, report)
+    _keep_one_slack_angle(net, report)
     _move_to_levels(net, report)
     _fit_circuits(net, report)
     countries, country_row = _countries(net, report)
@@ -115,6 +116,20 @@ def _open_isolated_buses(net: Network, report: Any) -> None:
         table.remove(dead)
 
 
+def _keep_one_slack_angle(net: Network, report: Any) -> None:
+    """Every slack is read back at 0 degrees, so one at another angle than its island's first holds its MW."""
+    buses, units = net.buses, net.generators
+    swings = np.flatnonzero(buses["kind"] == "swing")
+    closed = [table[table["in_service"]] for table in (net.lines, net.switches, net.transformers)]
+    angle = buses["va_deg"][swings]
+    others = swings[angle != angle[first_alike(connected_groups(net, closed)[swings])]]
+    message = "the format has no angles, so swing bus {number} holds its stored MW and not its angle"
+    report.rows(APPROXIMATED, buses, others, message, "kind")
+    buses["kind"][others] = "generator"
+    freed = matching_rows([units["bus"]], [buses["number"][others]]) >= 0
+    units["q_max_mvar"][freed], units["q_min_mvar"][freed] = np.inf, -np.inf  # A swing bus has no limits.
+
+
 def _move_to_levels(net: Network, report: Any) -> None:
     """Give each bus the nearest voltage level. Buses that lines join take that of the first of them."""
     kv = np.where(net.buses["base_kv"] > 0, net.buses["base_kv"], 380.0)
@@ -133,7 +148,7 @@ def _fit_circuits(net: Network, report: Any) -> None:
         for row, (first, second, circuit) in enumerate(
             zip(*(ends or (table["from_bus"], table["to_bus"])), table["circuit"].tolist(), strict=True)
         ):
-            choices = (circuit if re.fullmatch("[!-~]", circuit) else "") + ORDER_CODES
+            choices = (circuit if re.fullmatch("[0-9A-Z_.-]", circuit) else "") + ORDER_CODES
             code = next((code for code in choices if (first, second, code) not in taken), None)
             if code is None:
                 message = f"one column cannot tell apart more than {len(ORDER_CODES)} parallel branches"
@@ -332,7 +347,8 @@ def _angle_regulation(table: Table, report: Any) -> dict[str, Array]:
     """
 
     def added_percent(angle_deg: Array) -> Array:
-        return np.asarray(200 * np.tan(np.radians(angle_deg) / 2)).clip(-9e4, 9e4)
+        # The most that 99 steps of five digits add is within 0.003 degrees of half a turn.
+        return np.asarray(200 * np.tan(np.radians(angle_deg) / 2)).clip(-9e6, 9e6)
 
     present = added_percent(table["w1_angle_deg"])
     widest_deg = np.maximum(np.abs(table["w1_angle_max_deg"]), np.abs(table["w1_angle_min_deg"]))
@@ -349,7 +365,7 @@ def _angle_regulation(table: Table, report: Any) -> dict[str, Array]:
     message = "the limit is moved to the angle of the last tap, which is the same in both directions"
     _change(table, "w1_angle_max_deg", limit_deg, APPROXIMATED, message, report)
     _change(table, "w1_angle_min_deg", -limit_deg, APPROXIMATED, message, report)
-    within_a_turn = (table["w1_angle_deg"] + 180) % 360 - 180
+    within_a_turn = table["w1_angle_deg"] - 360 * np.rint(table["w1_angle_deg"] / 360)
     _change(table, "w1_angle_deg", within_a_turn, APPROXIMATED, "whole turns are taken out", report)
     fields = {"angle_step": step, "theta": 90.0, "angle_taps": count, "angle_tap": tap}
     return {k: np.where(shifts, v, np.nan) for k, v in fields.items()} | {

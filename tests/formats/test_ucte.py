@@ -115,3 +115,42 @@ def test_a_cut_before_the_regulations_or_inside_a_number_is_told():
         assert len(TEXT[:length].splitlines()) in [d.line for d in diagnostics if d.severity != "note"], (
             length
         )
+
+
+def two_buses(kind="load", va_deg=0.0):
+    net = pfkit.Network()
+    net.buses.append(number=[1, 2], base_kv=380, kind=["swing", kind], va_deg=[0, va_deg])
+    net.generators.append(bus=1)
+    return net
+
+
+def through_a_file(net, folder):
+    losses = pfkit.write(pfkit.solve(net).network, folder / "out.uct")
+    return pfkit.read(folder / "out.uct"), {(loss.code, loss.field) for loss in losses}
+
+
+def test_a_second_swing_bus_at_another_angle_keeps_its_output(tmp_path):
+    net = two_buses("swing", va_deg=10)
+    net.generators.append(bus=2, q_max_mvar=1, q_min_mvar=-1)
+    net.lines.append(from_bus=1, to_bus=2, x_pu=0.1)
+    twin, losses = through_a_file(net, tmp_path)
+    assert pfkit.solve(twin).lines["p_to_mw"][0] == pytest.approx(1000 * np.sin(np.radians(10)), abs=0.01)
+    assert abs(kilovolts(twin, "file")) == pytest.approx([380, 380]) and ("approximated", "kind") in losses
+
+
+@pytest.mark.parametrize("angle_deg", [180, -180, 179.9])
+def test_a_shift_of_half_a_turn_is_kept(angle_deg, tmp_path):
+    net = two_buses()
+    net.transformers.append(from_bus=2, to_bus=1, x_pu=0.1, w1_angle_deg=angle_deg)
+    twin, losses = through_a_file(net, tmp_path)
+    assert twin.transformers["w1_angle_deg"][0] == pytest.approx(angle_deg, abs=0.003)
+    assert ("approximated", "w1_angle_deg") not in losses
+
+
+def test_powsybl_takes_the_order_codes(tmp_path):
+    net = two_buses()
+    net.lines.append(from_bus=1, to_bus=2, circuit=["a", "&"], x_pu=0.1)
+    net.loads.append(bus=2, p_mw=100)
+    assert ("renamed", "circuit") in through_a_file(net, tmp_path)[1]
+    far_kv = powsybl_kilovolts(tmp_path / "out.uct")["D0000211"]
+    assert np.sin(-2 * np.angle(far_kv)) / 2 == pytest.approx(0.05)  # With no Mvar, P X = sin(2 angle) / 2.
