@@ -2,6 +2,7 @@
 
 Only voltages, generator outputs, taps and shunt settings change. A value goes into the last row that states
 it, in each of the forms that the file has, such as pu and kV. If there is none, the table gets a column.
+A load or shunt that is stated by its power at the stored voltage gets its power at the solved one.
 """
 
 from typing import Any
@@ -21,7 +22,9 @@ def update(document: Any, net: Network, report: Any) -> None:
     buses, units, shunts, branches = (
         objects_of([document], kind, report) for kind in ("bus", "gen", "shunt", "branch")
     )
-    shunts = shunts.only(shunt_modes(shunts) != "bus")
+    is_fixed = shunt_modes(shunts) == "bus"
+    _restate_powers(objects_of([document], "load", report), shunts.only(is_fixed), net)
+    shunts = shunts.only(~is_fixed)
     transformers = branches.only(
         (devices_of(branches) == TRANSFORMER) & (branches.given("x") | branches.given("xxfbase"))
     )
@@ -38,12 +41,27 @@ def update(document: Any, net: Network, report: Any) -> None:
 
     shunts, solved = _paired(shunts, "shunt", net.switched_shunts, "bus", "id")
     mvar = solved["b_mvar"] * at_buses(net, "vm_pu", solved["bus"]) ** 2
-    _store(shunts, 0.0, mvarnom=solved["b_mvar"], mvar=np.where(solved["in_service"], mvar, np.nan))
+    counts = solved["in_service"] | shunts.supersedes("mvar", "mvarnom")
+    _store(shunts, 0.0, mvarnom=solved["b_mvar"], mvar=np.where(counts, mvar, np.nan))
 
     transformers, solved = _paired(transformers, "branch", net.transformers, "from_bus", "to_bus", "circuit")
     bases, ratio = OwnBases(net, transformers), solved["w1_ratio_pu"]
     _store(transformers, bases.tap(), tap=ratio, tapxfbase=ratio / bases.ratio - bases.fixed_tap)
     _store(transformers, 0.0, phase=solved["w1_angle_deg"])
+
+
+def _restate_powers(loads: Objects, shunts: Objects, net: Network) -> None:
+    """Keep the loads and fixed shunts the same where the file gives only their power at its own voltages."""
+    for objects, table, total, nominal, parts in (
+        (loads, net.loads, "mw", "smw", ("p_mw", "current_p_mw", "admittance_p_mw")),
+        (loads, net.loads, "mvar", "smvar", ("q_mvar", "current_q_mvar", "admittance_q_mvar")),
+        (shunts, net.shunts, "mvar", "mvarnom", (None, None, "b_mvar")),
+    ):
+        vm_pu = at_buses(net, "vm_pu", table["bus"])
+        power = sum(table[part] * vm_pu**exponent for exponent, part in enumerate(parts) if part)
+        rows = matching_rows([objects["busnum"], objects["id"]], [table["bus"], table["id"]])
+        rows[~objects.supersedes(total, nominal)] = -1
+        _store(objects, np.nan, **{total: np.append(power, np.nan)[rows]})
 
 
 def _paired(objects: Objects, kind: str, table: Table, *key: str) -> tuple[Objects, Table]:

@@ -288,3 +288,19 @@ def test_a_text_of_several_lines_does_not_depend_on_the_line_ends(line_end):
         assert (
             pfkit.parse(script, format="aux", engine=engine)["script"]["text"][0] == "LogClear;\n  LogShow;"
         )
+
+
+def test_an_update_keeps_equipment_that_is_stated_by_its_power_at_the_stored_voltage():
+    doc = pfkit.parse(
+        TWO_BUSES
+        + b"""Load (BusNum, ID, MW, Mvar, IMW, ZMvar) {2 B 30 25 20 15}
+        Shunt (BusNum, ID, ShuntMode, Status, Mvar) {
+        2 1 "Bus Shunt" Closed -10
+        2 2 Fixed Open 40
+        }"""
+    )
+    solved = pfkit.solve(pfkit.lower(doc)).network
+    assert pfkit.update(doc, solved) == [] and solved.buses["vm_pu"][1] < 0.95
+    net = read(bytes(doc))
+    assert [net.loads["p_mw"][1], net.loads["q_mvar"][1]] == pytest.approx([30 - 20, 25 - 15])
+    assert [net.shunts["b_mvar"][0], net.switched_shunts["b_mvar"][0]] == pytest.approx([-10, 40])
