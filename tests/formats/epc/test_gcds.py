@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import pfkit
-from tests.formats.epc.cases import branch, generator, read, rewritten, voltages, warnings
+from tests.formats.epc.cases import branch, generator, read, rewritten, text, voltages, warnings
 
 
 @pytest.mark.parametrize(
@@ -99,3 +99,22 @@ def test_one_with_the_section_of_a_branch_is_in_parallel():
     net = corridor(gcd=gcd(1, 2), branch=[branch(1, 2)])
     assert (net.facts["section"][0], warnings(net.diagnostics)) == (0, [("guessed", "sec")])
     assert warnings(rewritten(net)[0].diagnostics) == []
+
+
+def test_an_update_stores_the_solved_powers_of_a_gcd():
+    stale = "0 0 0 0 1 0 1 1  20 5 1.0 1.0 0 0 3 0 70"
+    document = pfkit.parse(
+        text(
+            bus='1 "A" 230 : 0 1.0\n2 "B" 230 : 1\n3 "C" 230 : 1',
+            branch=[branch(1, 2), branch(3, 1)],
+            generator=generator(1),
+            gcd=f"{gcd(2, 3)} {stale}",
+        )
+    )
+    solution = pfkit.solve(pfkit.lower(document))
+    assert warnings(pfkit.update(document, solution.network)) == []
+    v1, v2, _ = voltages(solution.buses)
+    drawn_mva = 100 * v2 * np.conj((v1 - v2) / 0.1j)
+    stored = pfkit.read(bytes(document)).facts.row(0)
+    assert stored["from_p_mw"] + 1j * stored["from_q_mvar"] == approx(drawn_mva, abs=1e-4)
+    assert (stored["to_p_mw"], stored["to_q_mvar"]) == approx((-50, -10), abs=1e-4)

@@ -196,7 +196,32 @@ def test_update_changes_only_the_state():
     }
     state = {"bus.vt", "bus.an", "generator.pgen", "generator.qgen", "transformer.tapp"}
     assert state <= changed
-    assert {name for name in changed - state if not name.startswith("dc_")} <= {"svd.b"}
+    assert {name for name in changed - state if not name.startswith(("dc_", "gcd."))} <= {"svd.b"}
     again = pfkit.read(bytes(document))
     assert voltages(again.buses) == approx(voltages(solution.buses), abs=1e-7)
     assert voltages(pfkit.solve(again, controls="locked").buses) == approx(voltages(solution.buses), abs=1e-6)
+
+
+@pytest.mark.parametrize("p_mw", [[0, 40], [-40, 0, 40], [-40, 0]])
+def test_a_capability_curve_keeps_its_point_at_the_origin(p_mw):
+    net = read(generator=generator(3, qtab=1))
+    half = np.abs(p_mw) / 2
+    net.capability_curves.append(bus=3, p_mw=p_mw, q_max_mvar=half, q_min_mvar=-half)
+    curve = rewritten(net)[0].capability_curves
+    assert curve["p_mw"].tolist() == p_mw and curve["q_max_mvar"] == approx(half, abs=1e-6)
+
+
+def test_a_q_table_may_start_with_zeros():
+    net = read(generator=generator(3, qtab=1), qtable='3 ! ! "1" : 0 0 0 40 20 -20 0 0 0')
+    assert net.capability_curves["p_mw"].tolist() == [0, 40]
+
+
+def test_sections_with_numbers_of_two_digits_get_buses():
+    net = read(branch=[branch(1, 2), branch(1, 2, sec=2)], generator=generator(1))
+    net.lines["section"][1] = 12
+    again, losses = rewritten(net)
+    assert again.lines[["from_bus", "to_bus"]].rows() == [
+        {"from_bus": 1, "to_bus": 5},
+        {"from_bus": 5, "to_bus": 2},
+    ]
+    assert ("approximated", "section") in warnings(losses)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pfkit.core.arrays import TEXT
 from pfkit.core.diagnostics import BAD_OPTION, DROPPED, RENAMED, Place, Report
+from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, origin_of, peek
 from pfkit.formats.common.mapping import emitted_fields
 from pfkit.formats.common.queries import at_buses, has_tertiary, in_another_area, regulated_rows
@@ -34,7 +35,7 @@ from pfkit.syntax.document import Document
 
 _DECIMALS = 8
 
-_HIGHEST_BUS_NUMBER, _HIGHEST_AREA_OR_ZONE = 9_999_999, 999
+_HIGHEST_BUS_NUMBER, _HIGHEST_AREA_OR_ZONE, _HIGHEST_SECTION = 9_999_999, 999, 9
 _TITLE_LINES = 5
 
 
@@ -62,7 +63,7 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
 
 
 def update(document: Document, net: Network, report: Report) -> None:
-    """Put solved voltages, generation, SVD settings, taps and DC states into the document's own records."""
+    """Put solved voltages, generation, SVD settings, taps, and DC and GCD states into the document."""
     stored = lower_document(document, Report())
     case, edits = Counterparts(document, stored, net, report), FieldUpdates(_DECIMALS)
     edits.copy(case.match("buses", "bus"), vt="vm_pu", an="va_deg")
@@ -80,6 +81,8 @@ def update(document: Document, net: Network, report: Report) -> None:
     tapped, message = case.match("transformers", "branch"), "the ratio of a branch section is left as it was"
     report.rows(DROPPED, tapped.stored, np.isfinite(tapped.moved("w1_ratio_pu")), message, "w1_ratio_pu")
     _update_dc_state(case.match("dc_buses", "dc_bus"), case.match("converters", "dc_converter"), edits)
+    if len(stored.facts):
+        _update_gcds(document, net, case.match("facts", "gcd"), edits)
     edits.apply(document, report)
 
 
@@ -109,6 +112,17 @@ def _update_dc_state(nodes: Match, converters: Match, edits: FieldUpdates) -> No
     )
 
 
+def _update_gcds(document: Document, net: Network, gcds: Match, edits: FieldUpdates) -> None:
+    """The Mvar of the series element stay as they are, and the shunt element gets the rest."""
+    moved = np.isfinite([gcds.moved(column) for column in ("to_p_mw", "to_q_mvar", "from_q_mvar")]).any(
+        axis=0
+    )
+    rows = matching_rows([gcds.solved["name"][moved]], [peek(net.facts, "name")])
+    state = {field: values[rows] for field, values in device_records.solved_gcd_fields(net).items()}
+    state["qshunt"] -= document["gcd"]["qs"][gcds.rows[moved]]
+    edits.put("gcd", gcds.rows[moved], **state)
+
+
 def _keep_exports(net: Network, report: Report) -> None:
     """Move equipment into the area of its bus, if the scheduled exports count only tie flows.
 
@@ -126,11 +140,12 @@ def _keep_exports(net: Network, report: Report) -> None:
 
 
 def _capabilities(net: Network) -> Capabilities:
-    """What EPC can represent. Multi-section branches are kept only if no section is a transformer."""
+    """What EPC can represent. Sections are kept only if none is a transformer or has a number above 9."""
+    numbers_fit = all((peek(table, "section") <= _HIGHEST_SECTION).all() for table in (net.lines, net.facts))
     return Capabilities(
         dc_systems=device_records.writable_dc_systems,
         facts=device_records.flow_controllers,
-        sections=not peek(net.transformers, "section").any(),
+        sections=numbers_fit and not peek(net.transformers, "section").any(),
         zero_impedance_pu=None,
         line_end_shunts=True,
         correction_tables=branch_records.has_writable_correction,

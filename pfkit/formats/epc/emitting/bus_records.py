@@ -42,6 +42,7 @@ from pfkit.network.model import Network
 from pfkit.network.schema.injections import SHUNT_BLOCKS
 
 _SAME_PU = 1e-9
+_TINY_MVAR = 1e-9  # Too little to show in any result.
 
 
 class RegulatedBuses(NamedTuple):
@@ -245,6 +246,8 @@ def _curves(net: Network, unit_of_point: Array, buses: BusFields, report: Report
     report.rows(DROPPED, points, beyond, f"a Q table holds {fields.CURVE_POINTS} points")
     kept = (unit_of_point >= 0) & ~beyond
     owners, row = sorting.unique(unit_of_point[kept], return_inverse=True)
+    at_origin = (points["p_mw"] == 0) & (points["q_max_mvar"] == 0) & (points["q_min_mvar"] == 0)
+    points["q_max_mvar"][at_origin] = _TINY_MVAR  # Three zeros could be read as an unused place.
     columns: dict[str, Array] = {}
     for column, name in (("p_mw", "p"), ("q_max_mvar", "qmx"), ("q_min_mvar", "qmn")):
         grid = np.zeros((fields.CURVE_POINTS, len(owners)))

@@ -241,7 +241,7 @@ def flow_controllers(net: Network) -> Bools:
 def gcd_records(net: Network, buses: BusFields) -> Table:
     """A GCD record for each FACTS device. A negative ``vtol`` says that ``vjset`` is in Mvar."""
     facts = net.facts
-    holds_mvar, solved = np.isnan(facts["to_v_set_pu"]), np.isfinite(facts["to_p_mw"] + facts["from_q_mvar"])
+    holds_mvar = np.isnan(facts["to_v_set_pu"])
     # Reset limits that can never be reached to their defaults, so that they are not reported as dropped.
     facts["to_v_max_pu"][facts["to_v_max_pu"] >= GCD_HIGHEST_PU] = 1.1
     facts["to_v_min_pu"][facts["to_v_min_pu"] <= 0] = 0.9
@@ -257,7 +257,7 @@ def gcd_records(net: Network, buses: BusFields) -> Table:
         sec=facts["section"].clip(min=1),
         vjset=np.where(holds_mvar, facts["q_set_mvar"], facts["to_v_set_pu"]),
         vtol=np.where(holds_mvar, -_GCD_TOLERANCE, _GCD_TOLERANCE),
-        **_solved_fields(net, solved),
+        **solved_gcd_fields(net),
         p1=(facts["owner"] != 0).astype(float),
         p4=0.0,
     )
@@ -269,9 +269,10 @@ def _free_circuits(facts: Table, lines: Table) -> Texts:
     return fresh_ids(taken, pair_keys(facts["from_bus"], facts["to_bus"]), "G")
 
 
-def _solved_fields(net: Network, solved: Bools) -> dict[str, Array]:
+def solved_gcd_fields(net: Network) -> dict[str, Array]:
     """The stored state of each GCD. The network has only its total Mvar, which is given to the shunt."""
     facts = net.facts
+    solved = np.isfinite(facts["to_p_mw"] + facts["from_q_mvar"])
     v_from, v_to = facts_voltages(net) if solved.any() else np.zeros((2, len(facts)), complex)
     values = {
         "pline": -facts["to_p_mw"],

@@ -219,7 +219,9 @@ def _lower_curves(net: Network, records: Records, buses: BusFinder) -> None:
         np.column_stack([records[f"{name}{k}"] for k in range(fields.CURVE_POINTS)])
         for name in ("p", "qmx", "qmn")
     )
-    curve, point = np.nonzero((p != 0) | (high != 0) | (low != 0))
+    stated = (p != 0) | (high != 0) | (low != 0)
+    stated[:, 0] |= p[:, 1] > 0  # Zeros fill the unused places, but a curve may also start at the origin.
+    curve, point = np.nonzero(stated)
     add_rows(
         net.capability_curves,
         records[curve],
