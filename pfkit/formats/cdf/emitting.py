@@ -175,6 +175,11 @@ def update(document: Document, net: Network, report: Report) -> None:
     edits.copy(case.match("buses", "bus", np.arange(len(bus))), voltage="vm_pu", angle="va_deg")
     plants = case.match("generators", "bus", np.flatnonzero(has_plant(bus)))
     edits.copy(plants, generation_mw="p_mw", generation_mvar="q_mvar", desired_voltage="v_set_pu")
+    # Without a desired voltage a plant holds the final one, so its set point must be stated if that moves.
+    implied = (bus["desired_voltage"] == 0) & (bus["type"] >= lowering.GENERATOR)
+    v_set_pu, final_pu = plants.solved["v_set_pu"], at_buses(net, "vm_pu", plants.solved["bus"])
+    leaves = implied[plants.rows] & (np.abs(final_pu - v_set_pu) > 10.0**-_DECIMALS / 2)
+    edits.put("bus", plants.rows[leaves], desired_voltage=v_set_pu[leaves])
     edits.apply(document, report)
 
 

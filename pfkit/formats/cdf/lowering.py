@@ -145,7 +145,7 @@ def _lower_generators(bus: Records, net: Network, report: Report) -> None:
     no_set_point = bus["desired_voltage"] == 0
     message = "the desired voltage is 0, so the bus holds its final voltage"
     report.rows(DEFAULTED, bus, regulates & no_set_point, message, "desired_voltage")
-    final_pu = or_else(bus["voltage"], 1.0)
+    final_pu = or_else(bus["voltage"] * regulates, 1.0)
     names_another = (bus["remote_bus"] != 0) & (bus["remote_bus"] != bus["number"])
     remote = regulates & ~no_set_point & names_another
     message = "bus {remote_bus} is not regulated: that needs a bus of type 2 or 3 with a desired voltage"

@@ -302,7 +302,7 @@ def _lower_generators(net: Network, buses: Records, report: Report, sequence_dat
         bus=buses["number"],
         p_mw=buses["p_gen"],
         q_mvar=buses["q_gen"],
-        v_set_pu=np.where(voltage > 0, voltage, 1.0),
+        v_set_pu=np.where(regulates & (voltage > 0), voltage, 1.0),
         q_max_mvar=np.where(buses.given("q_max") & ~no_range, buses["q_max"], np.inf),
         q_min_mvar=np.where(buses.given("q_min") & ~no_range, buses["q_min"], -np.inf),
         regulated_bus=np.where(_is_remote(buses), buses["remote_bus"], NO_BUS),

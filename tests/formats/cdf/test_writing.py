@@ -5,7 +5,7 @@ import pytest
 
 import pfkit
 from pfkit.network.model import add_rows
-from tests.formats.cdf.cards import branch, case, codes, read
+from tests.formats.cdf.cards import branch, bus, case, codes, read
 from tests.formats.cdf.test_reading import SIX_BUS, SIX_BUS_CARDS, SIX_BUS_COMMAS, contents
 from tests.formats.matpower.cases import voltages
 
@@ -135,3 +135,11 @@ def test_set_an_absent_field_and_append_to_empty_and_missing_sections():
         "ALL",
     )
     assert net.diagnostics == []
+
+
+def test_update_keeps_a_set_point_that_the_final_voltage_gave():
+    limited = bus(2, type=2, vm=1.05, most=10.0, least=-10.0)
+    doc = pfkit.parse(case([limited, bus(3, pg=20.0, qg=5.0)], [branch(1, 2), branch(1, 3)]))
+    assert "not-updated" not in codes(pfkit.update(doc, pfkit.solve(pfkit.lower(doc)).network))
+    assert doc["bus"]["voltage"][1] == pytest.approx((1 + 1.04**0.5) / 2, abs=1e-4)  # V (V - 1) = Q X
+    assert doc["bus"]["desired_voltage"].tolist() == [1, 1.05, 0]

@@ -118,3 +118,27 @@ def test_a_solved_state_goes_back_into_the_files(tmp_path):
     again = pfkit.solve(pfkit.lower(buses, branches), controls="locked")
     assert again.buses["va_deg"] == pytest.approx(solution.buses["va_deg"], abs=1e-5)
     assert buses["bus"]["p_load"].tolist() == [20, 90, 30, 60, 40, 0]
+
+
+def bdat_with_a_plant_on_a_pq_bus(folder):
+    net = pfkit.Network()
+    net.buses.append(number=[1, 2], kind=["swing", "load"])
+    net.generators.append(bus=[1, 2], q_mvar=[0, 20])
+    net.transformers.append(from_bus=1, to_bus=2, x_pu=0.1)
+    through(net, folder)
+    return pfkit.parse(folder / "case" / "BDAT.CSV")
+
+
+def test_update_of_a_case_that_is_only_solved_loses_only_its_angles(tmp_path):
+    document = bdat_with_a_plant_on_a_pq_bus(tmp_path)
+    assert [d.field for d in update(document, pfkit.solve(pfkit.lower(document)).network)] == ["va_deg"]
+
+
+def test_update_names_a_removed_generator_and_an_edited_tap(tmp_path):
+    document = bdat_with_a_plant_on_a_pq_bus(tmp_path)
+    net = pfkit.lower(document)
+    net.generators.remove(1)
+    net.transformers["w1_ratio_pu"] = 1.05
+    assert {("unmatched", None), ("dropped", "w1_ratio_pu")} <= {
+        (d.code, d.field) for d in update(document, net)
+    }
