@@ -27,7 +27,7 @@ _DECIMALS = 10  # More than any field has, because the values are already rounde
 _NO_CHANGE = 1e-6
 # The column of the network that each field holds, which a warning names.
 _COLUMNS = {"pgen": "p_mw", "tap1": "w1_ratio_pu", "tap2": "w2_ratio_pu", "bshunt": "b_mvar"}
-_BUS_KINDS = ("bus", "swing_bus")
+_BUS_KINDS, _CONVERTER_KINDS = ("bus", "swing_bus"), ("dc_bus", "multi_dc_bus")
 
 
 def update(document: Document, net: Network, report: Report) -> None:
@@ -40,8 +40,9 @@ def update(document: Document, net: Network, report: Report) -> None:
         _CardEdits(document, bool(deck.changes), report),
     )
     for kind in _BUS_KINDS:
-        cards.voltages(case.match("buses", kind))
         cards.outputs(case.match("generators", kind))
+    for kind in (*_BUS_KINDS, *_CONVERTER_KINDS):
+        cards.voltages(case.match("buses", kind))
     cards.taps(case.match("transformers", "transformer"))
     # The shunt on a BX card is the present setting, so it is updated. On other buses it is a rating.
     shunts = stored.switched_shunts
@@ -92,11 +93,14 @@ class _CardEdits:
             own = self.document[plants.kind]["pgen"][plants.rows]
             before, after = own, after - before + own
         self._put_if_changed(plants, "pgen", before, after)
+        moved = np.abs(plants.solved["q_mvar"] - plants.stored["q_mvar"]) > _NO_CHANGE
         if self.document.revision == IPF:
             self._put(plants, "solved_pgen", plants.solved["p_mw"].round(1))
             self._put(plants, "solved_qgen", plants.solved["q_mvar"].round(1))
+            scheduled = plants.stored["q_control"] != "voltage"
+            message = "the card of bus {bus} schedules its Mvar, and that schedule is left as it was"
+            self.report.rows(DROPPED, plants.stored, moved & scheduled, message, "q_mvar")
         else:
-            moved = np.isfinite(plants.moved("q_mvar"))
             self.report.rows(DROPPED, plants.stored, moved, "PSD-BPA has no place for solved Mvar", "q_mvar")
 
     def taps(self, banks: Match) -> None:

@@ -158,3 +158,55 @@ def test_the_valve_side_keeps_its_solved_voltage():
 def test_chinese_names_do_not_change_the_dialect():
     twin = write(read(bus("BS", "水电", zone="N1", vmax=1)))[2]
     assert (twin.revision, twin.buses["name"][0]) == ("ipf", "水电")
+
+
+def chain_with_a_curve(**columns):
+    """The plant at bus 3 makes 30 MW, where its curve allows 4 Mvar."""
+    net = chain()
+    net.buses["kind"][2] = "generator"
+    net.generators.append(bus=3, p_mw=30, v_set_pu=1.05, q_limits="curve", **columns)
+    net.capability_curves.append(bus=3, p_mw=[0, 60], q_max_mvar=[6, 2], q_min_mvar=[-6, -4])
+    return net
+
+
+@pytest.mark.parametrize("limits", [{}, {"q_max_mvar": 200, "q_min_mvar": -200}])
+def test_the_bus_card_has_the_limits_of_the_curve_at_the_stored_output(limits):
+    cards, _ = write_solved(chain_with_a_curve(**limits))
+    (card,) = starting(cards, "BQ")
+    assert (float(card[47:52]), float(card[52:57])) == (4, -5)
+
+
+def test_a_band_with_a_curve_is_not_written_as_one_without_limits():
+    cards, _ = write_solved(chain_with_a_curve(q_control="band", band_min_pu=1.04, band_max_pu=1.06))
+    assert not starting(cards, "BV")
+
+
+def tied_to_the_swing():
+    net = chain()
+    net.buses.append(number=4, name="ASH", base_kv=230, kind="generator")
+    net.generators.append(bus=4, v_set_pu=1.04, q_max_mvar=50, q_min_mvar=-50)
+    net.lines.append(from_bus=1, to_bus=4, r_pu=1e-5, x_pu=5e-4)
+    return net
+
+
+def test_a_plant_that_is_tied_to_the_swing_keeps_its_own_set_point():
+    cards, _ = write_solved(tied_to_the_swing())
+    assert len(starting(cards, "BG")) == 1 and not starting(cards, "BQ")
+
+
+def test_the_shunt_of_a_tied_plant_keeps_its_present_setting():
+    net = tied_to_the_swing()
+    net.generators["v_set_pu"][1] = 1.02
+    net.switched_shunts.append(bus=4, mode="with_plant", block1_steps=1, block1_step_mvar=80)
+    _, losses, twin = write(pfkit.solve(net).network)
+    # The plant absorbs Mvar, so its capacitor is out.
+    assert twin.shunts["b_mvar"].sum() == 0 and ("approximated", "mode") in losses
+
+
+def test_an_area_whose_slack_has_no_generator_is_given_none():
+    net = chain(areas=(1, 1, 2))
+    net.areas.append(number=[1, 2], slack_bus=[1, 3], export_mw=[-30, 30])
+    net.settings.controls |= {"area_interchange"}
+    _, losses, twin = write(pfkit.solve(net).network)
+    assert pfkit.solve(twin).lines["p_to_mw"][1] == pytest.approx(-40, abs=1e-3)
+    assert ("approximated", "area") in losses

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pfkit
-from tests.formats.ipf.decks import PAIR, read, text, warnings
+from tests.formats.ipf.decks import PAIR, bus, read, text, warnings
 
 CORPUS = Path(__file__).parents[3] / "corpus" / "ipf"
 
@@ -98,7 +98,11 @@ def test_a_fixed_shunt_at_a_plant_stays_fixed():
 
 def test_a_zone_in_two_areas_is_split():
     net = pair_with(
-        areas=[{"number": 1, "slack_bus": 1, "export_mw": 5}, {"number": 7, "slack_bus": 2, "export_mw": -20}]
+        areas=[
+            {"number": 1, "slack_bus": 1, "export_mw": 5},
+            {"number": 7, "slack_bus": 2, "export_mw": -20},
+        ],
+        generators=[{"bus": 2}],
     )
     net.buses["area"][1] = 7
     net.settings.controls |= {"area_interchange"}
@@ -236,3 +240,20 @@ def test_cards_can_be_appended_and_removed():
         [3],
         [],
     )
+
+
+def test_update_names_scheduled_mvar_that_it_leaves():
+    document = pfkit.parse(text(PAIR[0], bus("B", "TOWN", pgen=10, qmax=5), PAIR[2]))
+    net = pfkit.lower(document)
+    net.generators["q_mvar"][1] = 25
+    assert [(d.code, d.field) for d in pfkit.update(document, net)] == [("dropped", "q_mvar")]
+
+
+def test_update_stores_the_voltages_of_converter_buses():
+    document = pfkit.parse(CORPUS / "dc_links.pfc")
+    net = pfkit.lower(document)
+    net.buses["vm_pu"][net.buses["kind"] != "swing"] = 1.03
+    net.buses["vm_pu"][np.isin(net.buses["number"], net.converters["bus"])] = 0.94
+    pfkit.update(document, net)
+    stored = pfkit.read(bytes(document))
+    assert stored.buses["vm_pu"][stored.converters["bus"] - 1] == pytest.approx(0.94)

@@ -262,7 +262,10 @@ class BusCards:
         remote = np.where(stepped, regulated_rows(deck.net, shunts), rows)
         low, high = sorting.sort([shunts["band_min_pu"], shunts["band_max_pu"]], axis=0)[:, stepped]
         listed = stepped | both
-        self._own["bshunt"][rows] = np.where(listed, peek(shunts, "b_mvar"), reactors + capacitors)
+        fixed = ~listed & (self.subtype[rows] == "G")
+        message = "bus {bus} is written as a BG bus, whose shunt stays at its present Mvar"
+        deck.report.rows(APPROXIMATED, shunts, fixed, message, "mode")
+        self._own["bshunt"][rows] = np.where(listed | fixed, peek(shunts, "b_mvar"), reactors + capacitors)
         self.subtype[rows[listed]] = "X"
         self.set_voltage_band(shunts[stepped], remote[stepped], low, high)
         rows, remote = rows[listed], remote[listed]
@@ -403,17 +406,17 @@ class BusGeneration:
         return np.asarray(beyond)
 
     def _keep_tied_set_points(self) -> None:
-        """Write tied BQ buses whose set points differ as BG buses that control themselves.
+        """Write a BQ bus as a BG bus that controls itself, if it is tied to a plant with another set point.
 
-        As BQ buses, they would all be read back with the highest set point.
+        BPA's program would otherwise give them all one set point.
         """
         net, deck = self._deck.net, self._deck
         ties = is_bus_tie(peek(net.lines, "r_pu") * 0.9, peek(net.lines, "x_pu") * 0.9)
         first, second = (deck.rows(peek(net.lines, end)[ties]) for end in ("from_bus", "to_bus"))
-        group, plants = components(len(net.buses), first, second), self.subtype == "Q"
+        group, plants = components(len(net.buses), first, second), sorting.isin(self.subtype, list("EQS"))
         some = np.zeros(len(group))
         some[group[plants]] = self.v_hold[plants]
-        uneven = plants & sorting.isin(group, group[plants & (self.v_hold != some[group])])
+        uneven = (self.subtype == "Q") & sorting.isin(group, group[plants & (self.v_hold != some[group])])
         self.subtype[uneven], self.remote[uneven] = "G", np.flatnonzero(uneven)
 
 

@@ -172,6 +172,7 @@ def _writable_bands(net: Network) -> Bools:
     )
     alone &= ~sorting.isin(peek(net.buses, "number"), peek(units, "regulated_bus"))
     free = np.isinf(peek(units, "q_max_mvar")) & np.isinf(peek(units, "q_min_mvar"))
+    free &= peek(units, "q_limits") != "curve"
     free |= peek(units, "q_limits") == "unlimited"
     bounded = (peek(units, "band_min_pu") > 0) & np.isfinite(peek(units, "band_max_pu"))
     return np.asarray(alone[at] & free & bounded & (peek(units, "regulated_bus") == NO_BUS))

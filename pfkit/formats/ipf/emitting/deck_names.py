@@ -215,7 +215,7 @@ class Regions:
         if wanted and not complete:
             deck.report.add(
                 APPROXIMATED,
-                "an area has no slack bus of its own, so area interchange control is turned off",
+                "an area has no slack generator of its own, so area interchange control is turned off",
                 net.buses.place(0, "area"),
             )
 
@@ -243,11 +243,13 @@ class Regions:
     def _slack_buses(self) -> tuple[Ints, bool]:
         """Return each area's slack bus, and whether all have one.
 
-        A swing bus serves for its area if that has no other. Failing that, any bus fills the field.
+        A bus without a generator does not count, as a reader would give it one. A swing bus serves for its
+        area if that has no other. Failing that, any bus fills the field.
         """
         deck, buses = self._deck, self._deck.net.buses
         slack = deck.rows(at_rows(peek(deck.net.areas, "slack_bus"), self._listed, -1))
         slack[self._of_bus[slack] != np.arange(len(slack))] = -1
+        slack[~sorting.isin(slack, deck.rows(peek(deck.net.generators, "bus")))] = -1
         swings = np.flatnonzero(peek(buses, "kind") == "swing")
         swings = swings[slack[self._of_bus[swings]] < 0]
         slack[self._of_bus[swings]] = swings

@@ -49,6 +49,7 @@ def follow_program_rules(net: Network, report: Report) -> None:
         _connect_lone_buses,
         _separate_phase_shifters,
         _centre_ratios,
+        _state_limits_of_curves,
     ):
         step(reduction)
 
@@ -195,6 +196,23 @@ def _centre_ratios(reduction: Reduction) -> None:
                     table[f"{winding}_{name}"][rows] *= k[rows]
         for name in ("r_pu", "x_pu"):
             table[name][rows] /= k[rows] ** 2
+
+
+def _state_limits_of_curves(reduction: Reduction) -> None:
+    """Put the limits of each capability curve at the stored MW on the bus card, as the program uses those.
+
+    A plant that has a curve is alone at its bus. A deck keeps the limits that its author gave it.
+    """
+    net, units, curves = reduction.net, reduction.net.generators, reduction.net.capability_curves
+    rows = (peek(units, "q_limits") == "curve") & sorting.isin(peek(units, "bus"), peek(curves, "bus"))
+    message = "BPA's program does not interpolate a curve, so the bus card gets its limits at the stored MW"
+    if net.format == "ipf" or not reduction.approximate(units, rows, message, "q_limits"):
+        return
+    curves = curves[sorting.argsort(curves["p_mw"], kind="stable")]
+    for row in np.flatnonzero(rows):
+        own = curves["bus"] == units["bus"][row]
+        for limit in ("q_max_mvar", "q_min_mvar"):
+            units[limit][row] = np.interp(units["p_mw"][row], curves["p_mw"][own], curves[limit][own])
 
 
 def report_program_limits(net: Network, cards: Mapping[str, Table], report: Report) -> None:
