@@ -210,3 +210,12 @@ def test_an_area_whose_slack_has_no_generator_is_given_none():
     _, losses, twin = write(pfkit.solve(net).network)
     assert pfkit.solve(twin).lines["p_to_mw"][1] == pytest.approx(-40, abs=1e-3)
     assert ("approximated", "area") in losses
+
+
+def test_stepped_shunts_of_two_modes_are_reported_as_getting_one():
+    net = chain()
+    net.settings.controls |= {"switched_shunts"}
+    steps = {"block1_steps": 4, "block1_step_mvar": 5, "band_min_pu": 0.9, "band_max_pu": 1.1}
+    net.switched_shunts.append(bus=[2, 3], mode=["discrete", "highest"], **steps)
+    _, losses, twin = write(net)
+    assert twin.switched_shunts["mode"].tolist() == ["discrete"] * 2 and ("approximated", "mode") in losses

@@ -11,7 +11,7 @@ import re
 
 import numpy as np
 
-from pfkit.core.diagnostics import Report
+from pfkit.core.diagnostics import APPROXIMATED, Report
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.mapping import joined
 from pfkit.formats.ipf.columns import LINE_LENGTH, MAPPING
@@ -91,8 +91,11 @@ def _statements(deck: DeckNames, cards: dict[str, Table], areas_controlled: bool
 def _miscellaneous_options(deck: DeckNames, cards: dict[str, Table], ltc: str) -> dict[str, str]:
     """The options of the MISC_CNTRL command. All but X_BUS only steer the iteration of BPA's program."""
     net, options = deck.net, {}
-    if (peek(net.switched_shunts, "mode") == "discrete").any():
+    mode = peek(net.switched_shunts, "mode")
+    if (mode == "discrete").any():
         options["X_BUS"] = "WSCC"
+        message = "a deck has one rule for all stepped shunts, so this one moves only outside its band"
+        deck.report.rows(APPROXIMATED, net.switched_shunts, mode == "highest", message, "mode")
     if deck.revision != IPF:
         return options
     # A flat start puts the moving taps in the middle of their ranges, and gives tied plants one voltage.
