@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pfkit
+from pfkit.lowering import Report, reduce_network
 from pfkit.network.model import LOCKED
 
 
@@ -291,3 +292,29 @@ def test_pypower_gets_the_set_point_of_the_last_unit_for_the_whole_plant():
     net.generators.append(bus=2, id=["2", "3"], v_set_pu=[1.03, 1.05], in_service=[True, False])
     with pytest.warns(pfkit.ConversionWarning, match="form one plant"):
         assert pfkit.to_ppc(net)["gen"][:, 5] == pytest.approx([1, 1.03, 1.03, 1.05])
+
+
+def test_the_branches_at_a_node_that_is_out_of_service_are_written_open(convert):
+    net = chain("load", "load")
+    net.transformers.append(from_bus=1, to_bus=3, tertiary_bus=2, x_pu=0.1, x23_pu=0.15, x31_pu=0.2)
+    split(net, 2)
+    net.nodes.set(1, in_service=False)
+    ends = {"equipment": ["branch", "three_winding"], "second_bus": 1, "third_bus": [-1, 3]}
+    net.terminals.append(substation=2, node=2, bus=2, **ends)
+    again, _ = convert(net, "raw", 33)
+    assert again.lines["in_service"].tolist() == [False, True]
+    assert [again.transformers[f"{w}in_service"][0] for w in ("", "w2_", "w3_")] == [True, True, False]
+
+
+def test_a_closed_line_to_an_isolated_bus_is_reported_for_powsybl(convert):
+    net = chain("load")
+    net.buses.set(1, kind="isolated")
+    assert [loss.record for loss in convert(net, "raw", 33)[1] if loss.code == "other-reader"] == ["lines"]
+
+
+def test_a_reversed_transformer_keeps_the_meaning_of_its_angle_limits():
+    net = chain("load")
+    limits = {"angle_diff_min_deg": -5, "angle_diff_max_deg": 20}
+    net.transformers.append(from_bus=1, to_bus=2, x_pu=0.1, w2_control="voltage", **limits)
+    turned = reduce_network(net, Report()).transformers
+    assert [turned[column][0] for column in ("from_bus", *limits)] == [2, -20, 5]

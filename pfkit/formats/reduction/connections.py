@@ -297,6 +297,7 @@ def flatten_substations(reduction: Reduction) -> None:
     moves = _points_of_equipment(reduction, points)
     if reduction.capabilities.gic_data:  # Without its nodes, a bus must name its substation itself.
         net.buses["substation"] = at_rows(peek(net.substations, "number"), substation_rows(net), 0)
+    first_added = len(net.buses)
     bus_of_point = _buses_for_sections(reduction, points)
     for table in (net.nodes, net.node_switches, net.terminals):
         everything = np.ones(len(table), bool)
@@ -311,6 +312,21 @@ def flatten_substations(reduction: Reduction) -> None:
             table[column][moved] = bus_of_point[at[moved]]
     _keep_slacks_with_their_plants(net, unit_buses)
     _move_line_groups(net, line_ends)
+    added = net.buses[first_added:]
+    _open_branches_at(net, peek(added, "number")[peek(added, "kind") == "isolated"])
+
+
+def _open_branches_at(net: Network, isolated: Ints) -> None:
+    """Open the branches and windings at these isolated buses, which other programs would energise."""
+    for table in (net.lines, net.switches, net.transformers) if len(isolated) else ():
+        three = has_tertiary(table) if table is net.transformers else np.zeros(len(table), bool)
+        whole = peek(table, "section") == 0 if "section" in table else True
+        for winding, end in zip(WINDINGS, WINDING_BUSES, strict=True):
+            if end in table:
+                at_isolated = sorting.isin(peek(table, end), isolated) & whole
+                table["in_service"][at_isolated & ~three] = False
+                if (at_isolated & three).any():
+                    table[f"{winding}_in_service"][at_isolated & three] = False
 
 
 def flattened(reduction: Reduction) -> Reduction:

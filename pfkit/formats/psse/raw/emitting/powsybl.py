@@ -1,4 +1,4 @@
-"""Warns of data that PSS/E's manual allows, but for which PowSyBl refuses the whole file.
+"""Warns of data that PSS/E's manual allows, but for which PowSyBl refuses the file or solves another case.
 
 The data is written as it is, since changing it would change the case. The limits are of pypowsybl 1.16.
 """
@@ -10,7 +10,7 @@ from pfkit.core.arrays import TEXT
 from pfkit.core.diagnostics import OTHER_READER, Report
 from pfkit.core.sorting import matching_rows
 from pfkit.core.table import filled_columns, peek
-from pfkit.formats.common.queries import at_buses
+from pfkit.formats.common.queries import at_buses, has_tertiary
 from pfkit.formats.psse.raw.emitting.fitting import Target
 from pfkit.network.columns import at_rows
 from pfkit.network.model import Network
@@ -33,6 +33,15 @@ def warn_of_powsybl_limits(net: Network, target: Target, report: Report) -> None
     for lowest, highest in (("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")):
         message = f"{_REFUSED}, as the generator at bus {{bus}} has {lowest} above {highest}"
         report.rows(OTHER_READER, units, peek(units, lowest) > peek(units, highest), message, lowest)
+    message = (
+        "PowSyBl will energise the isolated bus of branch {from_bus}-{to_bus}; open the branch to prevent it"
+    )
+    for table in (net.lines, net.transformers):
+        first, second = (
+            at_buses(net, "kind", peek(table, end)) == "isolated" for end in ("from_bus", "to_bus")
+        )
+        two_ended = ~has_tertiary(table) if table is net.transformers else True
+        report.rows(OTHER_READER, table, peek(table, "in_service") & two_ended & (first != second), message)
     if len(net.nodes):
         _warn_of_transformers_between_substations(net, report)
     if target.is_rawx:
