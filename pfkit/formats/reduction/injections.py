@@ -364,7 +364,6 @@ def _share_set_points(reduction: Reduction, fixed: Bools) -> None:
     alone: dict[str, Any] = {
         "v_set_pu": _terminal_vm_pu(reduction)[fixed],
         "regulated_bus": NO_BUS,
-        "regulated_node": 0,
         "q_share_percent": 100.0,
     }
     for column, own in alone.items():
