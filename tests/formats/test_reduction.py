@@ -318,3 +318,16 @@ def test_a_reversed_transformer_keeps_the_meaning_of_its_angle_limits():
     net.transformers.append(from_bus=1, to_bus=2, x_pu=0.1, w2_control="voltage", **limits)
     turned = reduce_network(net, Report()).transformers
     assert [turned[column][0] for column in ("from_bus", *limits)] == [2, -20, 5]
+
+
+def test_a_fixed_unit_leaves_its_plant_regulating_the_same_node(convert):
+    net = chain("generator", "load")
+    split(net, 3, ("load", "1"), ("load", "2"))
+    net.node_switches.set(0, in_service=False)
+    net.lines.append(from_bus=2, to_bus=3, circuit="2", x_pu=0.1)
+    for node, circuit in ((1, "1"), (2, "2")):
+        net.terminals.append(substation=3, node=node, bus=3, id=circuit, second_bus=2)
+    net.loads.append(bus=3, id=["1", "2"], q_mvar=10)
+    net.generators.set(1, regulated_bus=3, regulated_node=1, v_set_pu=1.02)
+    net.generators.append(bus=2, id="2", q_control="fixed")
+    assert pfkit.solve(convert(net, "raw", 35)[0]).nodes["vm_pu"][0] == pytest.approx(1.02)

@@ -368,6 +368,11 @@ def _share_set_points(reduction: Reduction, fixed: Bools) -> None:
     }
     for column, own in alone.items():
         units[column][fixed] = np.where(leaders >= 0, units[column][leaders], own)
+    nodes = peek(units, "regulated_node").copy()
+    nodes[fixed] = np.where(leaders >= 0, nodes[leaders], nodes[fixed])
+    message = "the fixed unit at bus {bus} gets the regulated node of its plant"
+    if reduction.approximate(units, nodes != peek(units, "regulated_node"), message, "regulated_node"):
+        units["regulated_node"] = nodes
 
 
 def _terminal_vm_pu(reduction: Reduction) -> Floats:
