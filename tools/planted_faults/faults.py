@@ -90,6 +90,31 @@ DECLARATIONS = [
         "raw",
         ("MET comes a revision late", "metered_end(since=31)", "metered_end(since=32)"),
     ),
+    *_in(
+        "grammars/epc/devices.py",
+        "epc",
+        (
+            "a converter's rated voltages have each other's places",
+            '"vac_base", "Rated voltage of the transformer\'s AC side", unit="kV"),'
+            '\n            real("vdc_base"',
+            '"vdc_base", "Rated voltage of the transformer\'s AC side", unit="kV"),'
+            '\n            real("vac_base"',
+        ),
+    ),
+    *_in(
+        "grammars/raw/devices.py",
+        "raw",
+        ("a wrong default of a converter's tap", 'real("tap", "Tap", 1.0', 'real("tap", "Tap", 1.1'),
+    ),
+    *_in(
+        "grammars/rop/controls.py",
+        "rop",
+        (
+            "a cost's coefficients have each other's places",
+            '"costlin", "Coefficient of the output", 0.0),\n            real("costquad"',
+            '"costquad", "Coefficient of the output", 0.0),\n            real("costlin"',
+        ),
+    ),
 ]
 
 LOWERINGS = [
@@ -169,6 +194,31 @@ LOWERINGS = [
         f"{_FORMATS}/matpower/lowering.py",
         "matpower",
         ("a cost's exponents are one too high", "count[row] - 1 - place", "count[row] - place"),
+    ),
+    *_in(
+        f"{_FORMATS}/epc/lowering/branch_records.py",
+        "epc",
+        ("charging beside ohms is read as millisiemens", "b * 1e-6 * base_ohm", "b * 1e-3 * base_ohm"),
+        ("three windings share the magnetising current as two do", "np.where(three, 1.0, 0.5)", "0.5"),
+    ),
+    *_in(
+        f"{_FORMATS}/ipf/lowering/branch_cards.py",
+        "ipf",
+        (
+            "a Mvar band is not reversed for a tap at the second bus",
+            "np.where(moves_second, -1.0, 1.0) * for_mvar",
+            "1.0 * for_mvar",
+        ),
+        ("a tap of unstated side is put at the farther bus", "later, off2 < off1)", "later, off2 > off1)"),
+    ),
+    *_in(
+        f"{_FORMATS}/epc/lowering/device_records.py",
+        "epc",
+        (
+            "the voltage of a DC mode switch stays in per unit",
+            'lowest * np.abs(nodes["bkv"][pole])',
+            "lowest",
+        ),
     ),
 ]
 
@@ -252,6 +302,43 @@ EMITTERS = [
         "pcflo",
         ("update counts units that are out of service", ' * peek(units, "in_service")', ""),
     ),
+    *_in(
+        f"{_FORMATS}/ipf/emitting/dc_cards.py",
+        "ipf",
+        (
+            "a DC line's voltage is taken from its rectifier",
+            '(~rectifies * table["v_set_kv"])',
+            '(rectifies * table["v_set_kv"])',
+        ),
+    ),
+    *_in(
+        f"{_FORMATS}/reduction/injections.py",
+        "matpower",
+        (
+            "parallel paths to ground give siemens",
+            "= 1 / np.bincount(into, 1 / path_ohm",
+            "= np.bincount(into, 1 / path_ohm",
+        ),
+    ),
+    *_in(
+        f"{_FORMATS}/reduction/injections.py",
+        "cdf",
+        (
+            "an export is corrected without squaring the voltage",
+            '["admittance_p_mw"] * vm_pu**2',
+            '["admittance_p_mw"] * vm_pu',
+        ),
+    ),
+    *_in(
+        f"{_RAW}/emitting/tables.py",
+        "raw",
+        ("one tap position too few", "step, 1.0) + 1, _USUAL", "step, 1.0), _USUAL"),
+    ),
+    *_in(
+        f"{_FORMATS}/reduction/transformers.py",
+        "matpower",
+        ("a star point's voltage ignores the taps", "in WINDING_BUSES]) / taps", "in WINDING_BUSES])"),
+    ),
 ]
 
 KERNELS = [
@@ -312,6 +399,11 @@ KERNELS = [
             "scheduled[k] + drawn[k]",
             "scheduled[k] - drawn[k]",
         ),
+    ),
+    *_in(
+        _FIELD_KERNELS,
+        "raw",
+        ("nine digits are taken for a short number", "0 < length <= 8", "0 < length <= 9"),
     ),
 ]
 
