@@ -82,13 +82,15 @@ def main() -> int:
         copy = Path(scratch)
         for folder in ("pfkit", "grammars"):
             shutil.copytree(ROOT / folder, copy / folder)
-        sound: set[str] = set()
-        for group, faults in FAULTS.items():
-            for fault in (f for f in faults if any(word in f.name for word in arguments.words or [""])):
-                if fault.format not in sound:
-                    if failure := first_failure(copy, fault.format, arguments.runs, arguments.seed):
-                        raise RuntimeError(f"{fault.format} fails without a fault: {failure}")
-                    sound.add(fault.format)
+        chosen = {
+            group: [f for f in faults if any(word in f.name for word in arguments.words or [""])]
+            for group, faults in FAULTS.items()
+        }
+        for format in dict.fromkeys(fault.format for faults in chosen.values() for fault in faults):
+            if failure := first_failure(copy, format, arguments.runs, arguments.seed):
+                raise RuntimeError(f"{format} fails without a fault: {failure}")
+        for group, faults in chosen.items():
+            for fault in faults:
                 with planted(fault, copy):
                     failure = first_failure(copy, fault.format, arguments.runs, arguments.seed)
                 caught.setdefault(group, []).append(bool(failure))
