@@ -48,6 +48,31 @@ def _charging_at_buses(document):
             document["branch"].set(row, b=0.0)
 
 
+# The order of the fields in the paper. It is stated again here, so that it checks the order in ``records``.
+_FIELD_ORDER = {
+    "bus": "number name area zone type voltage angle load_mw load_mvar generation_mw generation_mvar base_kv "
+    "desired_voltage max_limit min_limit g b remote_bus",
+    "branch": "tap_bus z_bus area zone circuit type r x b rating1 rating2 rating3 control_bus side ratio "
+    "angle min_tap max_tap step min_limit max_limit",
+}
+
+
+def _with_commas(document):
+    """For the fuzzer: the buses and branches, with their fields between commas and in the paper's order."""
+
+    def cell(value):
+        return '"' + value.replace('"', '""') + '"' if isinstance(value, str) else repr(value)
+
+    title, branches = document["title"], document["branch"]
+    if not len(title) or not title["mva_base"][0] > 0 or any(w.any() for w in map(branches.worded, branches)):
+        return None  # It has numbers that are out of their columns.
+    lines = [f"00/00/00, 0, {title['mva_base'][0]}, 0, 0, 0"]
+    for kind, names in _FIELD_ORDER.items():
+        records = [", ".join(cell(row[name]) for name in names.split()) for row in document[kind].rows()]
+        lines += [f"{kind.upper()} DATA FOLLOWS {len(records)} ITEMS", *records, "-999"]
+    return "\n".join([*lines, "END OF DATA", ""]).encode()
+
+
 FORMAT = Format(
     records=[
         line("comment", "A line before the title, such as TAPE"),
@@ -111,5 +136,9 @@ FORMAT = Format(
     closing="END OF DATA\n",
     end_mark=EndMark("END_OF_DATA", "END OF DATA"),
     skipped_lines=("", "C a comment"),
-    respellings={"other end first": _other_end_first, "charging at the buses": _charging_at_buses},
+    respellings={
+        "other end first": _other_end_first,
+        "charging at the buses": _charging_at_buses,
+        "commas": _with_commas,
+    },
 )

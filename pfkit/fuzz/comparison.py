@@ -105,12 +105,16 @@ class Excuses:
     """The tables and columns that the warnings of one write name."""
 
     def __init__(self, losses: Iterable[Diagnostic], *, counted: bool = False) -> None:
-        """If the warnings are ``counted``, each excuses only as many numbers as its ``count``."""
+        """If the warnings are ``counted``, each excuses only as many numbers as its ``count``.
+
+        A writer that says that it renamed the rows of a table must then also keep their names distinct.
+        """
         warnings = [loss for loss in losses if loss.severity == "warning"]
         self.named = {(loss.record, loss.field) for loss in warnings}
         self._counts = Counter[tuple[str | None, str | None]]()
         for loss in warnings if counted else ():
             self._counts[loss.record, loss.field] += loss.count
+        self.renamed = {(d.record, d.field) for d in warnings if counted and d.code == RENAMED.name}
         self.exempt: re.Pattern[str] | None = _EXEMPT
         self.tables = {table for table, _ in self.named}
         self.rounded = any(loss.code == ROUNDED.name for loss in warnings)
@@ -204,6 +208,10 @@ def _compare_column(
         if found.dtype.kind == "f" and most is not None and len(lost) > most:
             message = f"{len(lost)} rows are read back with other values, and the warnings count {most}"
             result.silent_losses.append(f"{table.name}.{column}: {message}")
+        if column == "name" and (table.name, column) in excuses.renamed:
+            before, after = len(set(values[rows].tolist())), len(set(found.tolist()))
+            if after < before:
+                result.silent_losses.append(f"{table.name}.name: {before} distinct names become {after}")
         return
     result.compared.add(f"{table.name}.{column}")
     for row in lost:

@@ -26,7 +26,7 @@ from pfkit.fuzz.generators.networks import (
     draw_network,
     draw_transformer_network,
 )
-from pfkit.fuzz.generators.plain_cases import plain_case, plain_cases
+from pfkit.fuzz.generators.plain_cases import on_known_bases, plain_case, plain_cases
 from pfkit.fuzz.generators.records import draw_records
 from pfkit.fuzz.generators.unusual_values import (
     device_cases,
@@ -51,6 +51,7 @@ _UPDATING_WEIGHTS = {"updating": 1.0}
 _UNUSUAL_CASES = 4
 _OTHER_REVISIONS = 3  # In which a whole case is written at the start, at most.
 _MOST_RESPELT = 4  # Of the corpus files, at the start of a campaign.
+_MOST_COMPANIONS = _UNUSUAL_CASES + 2  # Of the written ones, that is one for each whole case.
 _NETWORK_ORACLES = ("network", "columns", "acceptance")  # Their input is a network to write.
 
 
@@ -157,12 +158,17 @@ class Scheduler:
     def _whole_cases(self, rng: Random) -> list[Equipment]:
         """Cases with every kind of equipment. The first has every number changed, and the system base.
 
-        The others share out all the changes. A companion file cannot name a section, so it gets none.
+        The others share out all the changes. A companion file cannot name a section, so it gets none. It gets
+        one more case, with only the groundings changed, as all the changes together need its rarest codes.
         """
         first = [*with_unusual_numbers(rng, whole_case("1")), (CASE, {"base_mva": 80.0})]
         cases = [first, *unusual_cases(rng.getrandbits(32), _UNUSUAL_CASES)]
         if self.meaning.lower:
             return cases
+        groundings = {
+            f"transformers.{c}" for c in SCHEMA["transformers"] if "grounding" in c or "neutral" in c
+        }
+        cases.append(with_unusual_numbers(rng, whole_case("1"), groundings))
         return [[(table, row) for table, row in case if not row.get("section")] for case in cases]
 
     def _every_column(self, rng: Random) -> Iterator[Trial]:
@@ -194,7 +200,7 @@ class Scheduler:
         Without such a file, a written companion, the corpus or generated records are respelt. A written case
         is also rewritten and updated, as those oracles compare little in a small one.
         """
-        seeds = [] if self.meaning.lower else self.context.written[:_UNUSUAL_CASES]
+        seeds = [] if self.meaning.lower else self.context.written[:_MOST_COMPANIONS]
         if "network" in self.weights:
             earlier, default = list(self.context.written), self.grammar_folder.revision(None).name
             revision = default if default in self.writable else self.writable[-1]
@@ -230,7 +236,7 @@ class Scheduler:
             content=seed.content,
             name=seed.name,
             beside=seed.beside,
-            network=seed.base_case if oracle == "equivalence" else [],
+            network=on_known_bases(seed.base_case) if oracle == "equivalence" else [],
         )
 
     def _network(self, rng: Random, oracle: str) -> Equipment:
@@ -262,7 +268,8 @@ class Scheduler:
         if self.meaning.lower is None and oracle not in _SYNTAX_WEIGHTS | _EDITING_WEIGHTS:
             trial = replace(trial, network=seed.base_case or draw_base_case(rng))
         if oracle == "equivalence":
-            return replace(trial, respelling=rng.choice(list(self.grammar_folder.format.respellings)))
+            way = rng.choice(list(self.grammar_folder.format.respellings))
+            return replace(trial, respelling=way, network=on_known_bases(trial.network))
         if oracle == "respelling":
             return self._respelt(rng, trial, seed)
         if oracle in _EDITING_WEIGHTS:

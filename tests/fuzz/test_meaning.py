@@ -10,11 +10,14 @@ import pytest
 import pfkit
 from pfkit import fuzz
 from pfkit.cli import main
-from pfkit.core.diagnostics import DROPPED, Place, Report, diagnose
+from pfkit.core.diagnostics import DROPPED, RENAMED, Place, Report, diagnose
 from pfkit.declare import Record, Style, integer
 from pfkit.formats.common.mapping import Negated
 from pfkit.formats.common.update import FieldUpdates
+from pfkit.formats.pcflo import updating as pcflo_updating
 from pfkit.formats.psse.raw.columns import Metered
+from pfkit.formats.psse.seq import lowering as seq_lowering
+from pfkit.formats.psse.seq import transformers as seq_transformers
 from pfkit.fuzz import scheduler, shrinking
 from pfkit.fuzz.comparison import Excuses, compare
 from pfkit.fuzz.context import FuzzContext
@@ -191,6 +194,37 @@ def test_lost_angles_do_not_excuse_an_update_that_writes_nothing(monkeypatch):
     monkeypatch.setattr(FieldUpdates, "apply", lambda *_: None)
     only(monkeypatch, "network", "updating")
     assert {failure.oracle for failure in fuzz.run("pcflo", runs=4, isolated=False).failures} == {"updating"}
+
+
+def test_an_update_that_counts_units_out_of_service(tmp_path, monkeypatch):
+    trial = Trial(oracle="updating", format="pcflo", revision="bdat", network=plain_case(False))
+    assert judge(trial, FuzzContext(tmp_path)) is None
+    monkeypatch.setattr(pcflo_updating, "peek", lambda table, name: name == "in_service" or table[name])
+    assert judge(trial, FuzzContext(tmp_path)).message.startswith("generators.p_mw")
+
+
+def test_renaming_does_not_excuse_names_that_become_equal():
+    net = network_of(plain_case(False))
+    renamed = Excuses([diagnose(RENAMED, "", Place(record="buses", field="name"))], counted=True)
+    for names, losses in (("ABCD", []), ("ABCC", ["buses.name: 4 distinct names become 3"])):
+        again = net.copy()
+        again.buses["name"] = list(names)
+        assert compare(net, again, renamed).silent_losses == losses
+
+
+@pytest.mark.parametrize(
+    ("module", "code", "column"),
+    [
+        (seq_lowering, "_IN_OHMS", "ohms: generators.grounding_"),
+        (seq_transformers, "_IN_OHMS", "ohms: transformers."),
+        (seq_transformers, "_ON_PAIR_BASE", "own MVA bases: transformers."),
+    ],
+)
+def test_a_unit_code_that_no_writer_uses(module, code, column, monkeypatch):
+    monkeypatch.setattr(module, code, 9)
+    only(monkeypatch, "columns", "equivalence")
+    (failure,) = fuzz.run("seq", runs=30, seed=1, revision=35, isolated=False).failures
+    assert failure.message.startswith(column)
 
 
 def test_networks_are_written_only_in_revisions_that_can_be(tmp_path, monkeypatch):

@@ -6,7 +6,8 @@ areas, for example, and a transfer must equal the areas' exports. Random values 
 
 from typing import Any
 
-from pfkit.fuzz.generators.networks import Equipment
+from pfkit.fuzz.generators.networks import CASE, Equipment
+from pfkit.network.schema import SCHEMA
 
 
 def plain_cases() -> list[Equipment]:
@@ -17,6 +18,7 @@ def plain_cases() -> list[Equipment]:
         _with_converter_tap(),
         _with_ground_return(),
         _with_study_data(),
+        _with_long_names(),
     ]
 
 
@@ -61,9 +63,18 @@ def _branch(table: str, from_bus: int, to_bus: int, **columns: Any) -> tuple[str
     return table, {"from_bus": from_bus, "to_bus": to_bus, "x_pu": 0.1, **ratio, **columns}
 
 
-def _changed(case: Equipment, **by_table: dict[str, Any]) -> Equipment:
+def _changed(case: Equipment, /, **by_table: dict[str, Any]) -> Equipment:
     """The case with these values in every row of some tables."""
     return [(table, row | by_table.get(table, {})) for table, row in case]
+
+
+def on_known_bases(case: Equipment) -> Equipment:
+    """The case with the bases that a companion's respellings assume, as its file does not state them."""
+    machine = {"base_mva": 250.0}
+    windings = {"w1_nominal_kv": 240.0, "w2_nominal_kv": 220.0, "w3_nominal_kv": 225.0}
+    windings |= {"base12_mva": 150.0, "base23_mva": 160.0, "base31_mva": 170.0}
+    bases = {CASE: {"base_mva": 100.0}, "buses": {"base_kv": 230.0}, "transformers": windings}
+    return _changed(case, **bases, generators=machine, induction_machines=machine)
 
 
 def _with_second_area(loss_share: float) -> Equipment:
@@ -146,4 +157,15 @@ def _with_study_data() -> Equipment:
         _branch("transformers", 2, 5, x0_pu=0.09, w1_ratio_pu=1.0, **grounded),
         _branch("transformers", 3, 6, **three),
         *(("impedance_corrections", {"number": 1, "tap": t, "factor_real": 2 - t}) for t in (0.9, 1.1)),
+    ]
+
+
+def _with_long_names() -> Equipment:
+    """Names that are too long for any field, and differ only at their ends. All buses have one voltage."""
+    stem = "THE STATION BESIDE THE OLD MILL ON THE NORTH BANK"
+    case = _changed(_with_second_area(1.0), buses={"base_kv": 230.0})
+    case += [(table, {"number": number}) for table in ("zones", "owners") for number in (1, 2)]
+    return [
+        (table, row | {"name": f"{stem} {k}"} if "name" in SCHEMA[table] else row)
+        for k, (table, row) in enumerate(case)
     ]

@@ -41,7 +41,7 @@ from pfkit.network.checks import check
 from pfkit.network.columns import NumberIndex
 from pfkit.network.comparison import diff
 from pfkit.network.identity import key_columns
-from pfkit.network.model import Network
+from pfkit.network.model import Network, add_rows
 from pfkit.network.schema import SCHEMA
 from pfkit.network.spectra import cosine_angles
 from pfkit.solver.api import solve
@@ -55,7 +55,6 @@ _WITHOUT_EFFECT = re.compile(
     r"(settings|areas|zones|owners)\..*|buses\.(base_kv|vm_pu|va_deg)|generators\.(base_mva|[pq]_m(ax|in)_.*)"
     r"|.*\.(name|id|circuit|area|zone|(w._)?rate\d+_mva|w._nominal_kv|base\d+_mva)"
 )
-_USUAL_MVA = 100.0  # A companion file does not state the system base, so its respellings assume this one.
 _MARK = 1.001  # A factor that changes a number, and leaves it plausible.
 
 # The state that every format must store or report as lost, with tolerances. The coarsest cards have
@@ -215,7 +214,7 @@ def columns_survive(trial: Trial, context: FuzzContext) -> None:
         if not name or "" not in files:  # The others are companions, which have campaigns of their own.
             require_declared_choices(document := parse(content, format=trial.format))
             context.cover(document, trial.format)
-    if meaning_of(folder).lower is None and net.base_mva == _USUAL_MVA:
+    if meaning_of(folder).lower is None:
         keep_seeds(files, trial, context)
     files, losses = written_files(again, trial, context)
     if files:
@@ -326,10 +325,10 @@ def updating_stores_the_state(trial: Trial, context: FuzzContext) -> None:
     """After ``update`` the file holds the solved state, but for reported columns, and no other change.
 
     A trial without a file has its own network written first. A built-in format must then store all the state
-    that its writer can.
+    that its writer can, and must not count the equipment that the network has gained out of service.
     """
-    is_own_file = bool(trial.network)
-    if is_own_file:
+    is_strict = bool(trial.network) and _is_built_in(trial)
+    if trial.network:
         files, _ = written_files(network_of(trial.network), trial, context)
         if not files:
             return
@@ -341,7 +340,7 @@ def updating_stores_the_state(trial: Trial, context: FuzzContext) -> None:
     for name, content in trial.files.items():
         document = parse(content, format=trial.format, revision=None if name else trial.revision)
         try:
-            losses += update(document, solved)
+            losses += update(document, _with_spares(solved) if is_strict else solved)
         except PfkitError as error:
             require_input_at_fault(error)
             if bytes(document) != content:
@@ -351,9 +350,22 @@ def updating_stores_the_state(trial: Trial, context: FuzzContext) -> None:
     again = read_files(trial, files, context)
     _require_only_state(stored, solved, again)
     excuses = Excuses(loss for loss in losses if loss.code != ROUNDED.name)
-    if is_own_file and _is_built_in(trial):
+    if is_strict:
         excuses.named &= _not_written(solved, trial, context)
     _require_state(stored, solved, again, excuses, context)
+
+
+def _with_spares(solved: Network) -> Network:
+    """A copy with a second piece beside each piece of equipment. It is out of service, so the state holds.
+
+    A network need not come from the file that it updates, and so may have what the format cannot state.
+    """
+    net = solved.copy()
+    for table in (net.generators, net.loads, net.shunts, net.switched_shunts, net.lines, net.transformers):
+        spares = {column: table[column].copy() for column in filled_columns(table)}
+        label = "circuit" if "circuit" in table else "id"
+        add_rows(table, len(table), **spares | {label: "SP", "in_service": False})
+    return net
 
 
 def _not_written(solved: Network, trial: Trial, context: FuzzContext) -> set[tuple[str | None, str | None]]:
