@@ -66,12 +66,13 @@ def draw_transformer_network(rng: Random) -> Equipment:
 
     It has three voltage levels, a system base other than 100 MVA, and transformers with magnetising
     admittances, rated voltages and MVA bases of their own. One holds a voltage, and one shifts the phase. A
-    line has shunts at its ends, and a load has all three parts. A load, a line and a transformer are out of
-    service, and the swing bus may be at any angle.
+    line has shunts at its ends, and a load has all three parts. That load and a shunt are at a bus with no
+    generator, so a wrong Mvar moves the voltage. A load, a line and a transformer are out of service, and the
+    swing bus may be at any angle.
     """
     generator = _NetworkGenerator(rng, [230.0, 230.0, 115.0, 115.0, 13.8])
     for bus in range(1, SMALL_NUMBERS + 1):
-        generator.bus(bus, share=0.5)
+        generator.bus(bus, share=0.0 if bus == 2 else 0.5)
     for ends in ((1, 2), (2, 3), (3, 4), (4, 5), (1, 4)):
         generator.branch(*ends, "1", in_service=True)
     generator.three_windings(rng.sample((1, 3, 5), 3))
@@ -84,6 +85,7 @@ def draw_transformer_network(rng: Random) -> Equipment:
     line |= {f"{end}_{part}_pu": generator.between(0.001, 0.02, 3) for end in ("from", "to") for part in "gb"}
     line["from_loss_share"] = 1.0
     generator.load(2, "3", in_service=True, part_share=1.0)
+    generator.add("shunts", bus=2, g_mw=generator.between(1, 2, 1), b_mvar=generator.between(5, 9, 1))
     generator.load(4, "3", in_service=False)
     generator.branch(3, 4, "2", in_service=False)
     generator.branch(2, 4, "2", in_service=False)
