@@ -331,3 +331,11 @@ def test_a_fixed_unit_leaves_its_plant_regulating_the_same_node(convert):
     net.generators.set(1, regulated_bus=3, regulated_node=1, v_set_pu=1.02)
     net.generators.append(bus=2, id="2", q_control="fixed")
     assert pfkit.solve(convert(net, "raw", 35)[0]).nodes["vm_pu"][0] == pytest.approx(1.02)
+
+
+def test_a_dc_bus_without_an_area_is_written_in_that_of_its_converter(convert):
+    net = chain("generator")
+    net.buses["area"] = [4, 5]
+    dc_line(net)
+    net.dc_systems["kind"], net.converters["valve_drop_kv"] = "multi_terminal", 0.0
+    assert convert(net, "raw", 35)[0].dc_buses["area"].tolist() == [5, 4]

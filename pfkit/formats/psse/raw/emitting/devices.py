@@ -15,6 +15,7 @@ from pfkit.core.sorting import matching_rows
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.field_values import codes_of, pair
 from pfkit.formats.common.mapping import Fields, emitted_fields
+from pfkit.formats.common.queries import at_buses
 from pfkit.formats.psse.raw import columns
 from pfkit.formats.psse.raw.codes import (
     AS_IMPEDANCE,
@@ -41,7 +42,7 @@ class _System(NamedTuple):
 def dc_records(net: Network) -> dict[str, Fields]:
     records: dict[str, list[Fields]] = {}
     for index, system in enumerate(_systems(net)):
-        own = _two_terminal(system) if _is_two_terminal(system) else _multi_terminal(system)
+        own = _two_terminal(system) if _is_two_terminal(system) else _multi_terminal(net, system)
         head = next(iter(own.values()))
         head |= emitted_fields(net.dc_systems[[index]], columns.DC_SYSTEM)
         by_current = (system.converters["control"] == "current").any()
@@ -157,7 +158,7 @@ def _two_terminal(system: _System) -> dict[str, Fields]:
     return {"twotermdc": fields}
 
 
-def _multi_terminal(system: _System) -> dict[str, Fields]:
+def _multi_terminal(net: Network, system: _System) -> dict[str, Fields]:
     """The records of a multi-terminal line: its first line, its converters, its DC buses and its DC links."""
     _, converters, buses, lines = system
 
@@ -167,6 +168,12 @@ def _multi_terminal(system: _System) -> dict[str, Fields]:
     by_voltage, negative = converters["control"] == "voltage", converters["polarity"] < 0
     order = np.where(converters["role"] == "inverter", -_order(converters), _order(converters))
     station = matching_rows([buses["number"]], [converters["dc_bus"]])
+    # A DC bus without an area or zone has that of its converter's AC bus, or else of the last converter's.
+    beside = converters["bus"][station]
+    groups = {
+        name: np.where(buses[name] != 0, buses[name], at_buses(net, name, beside))
+        for name in ("area", "zone")
+    }
     head = {"nconv": len(converters), "ndcbs": len(buses), "ndcln": len(lines)}
     head |= {"vconv": converters["bus"][by_voltage & ~negative].sum()}
     head |= {"vconvn": converters["bus"][by_voltage & negative].sum()}
@@ -183,7 +190,8 @@ def _multi_terminal(system: _System) -> dict[str, Fields]:
             "ib": at_rows(converters["bus"], station, 0),
             "idc2": counted_from_one(at_rows(converters["return_dc_bus"], station, 0)),
             "rgrnd": np.nan_to_num(buses["ground_ohm"], posinf=0.0),
-            **{name: np.maximum(buses[name], 1) for name in ("area", "zone", "owner")},
+            "owner": np.maximum(buses["owner"], 1),
+            **groups,
         },
         "ntermdclink": emitted_fields(lines, columns.DC_LINK)
         | {"idc": counted_from_one(lines["from_dc_bus"]), "jdc": counted_from_one(lines["to_dc_bus"])},
