@@ -301,7 +301,8 @@ class Regions:
         """
         net = self._deck.net
         exports = at_rows(peek(net.areas, "export_mw"), self._listed, 0)
-        if self.controlled and abs(total := exports.sum()) > LARGEST_IMBALANCE_MW / 2:
+        wanted = "area_interchange" in net.settings.controls
+        if wanted and abs(total := exports.sum()) > LARGEST_IMBALANCE_MW / 2:
             exports[self._of_bus[np.argmax(peek(net.buses, "kind") == "swing")]] -= total
             message = f"the export of the swing bus's area changes by {-total:g} MW, so that all add up to 0"
             self._deck.report.add(APPROXIMATED, message, net.buses.place(0, "area"))
