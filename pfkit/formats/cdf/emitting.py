@@ -180,6 +180,7 @@ def update(document: Document, net: Network, report: Report) -> None:
     v_set_pu, final_pu = plants.solved["v_set_pu"], at_buses(net, "vm_pu", plants.solved["bus"])
     leaves = implied[plants.rows] & (np.abs(final_pu - v_set_pu) > 10.0**-_DECIMALS / 2)
     edits.put("bus", plants.rows[leaves], desired_voltage=v_set_pu[leaves])
+    _keep_to_six_columns(document, edits, report)
     edits.apply(document, report)
 
 
@@ -382,6 +383,19 @@ def tie_records(net: Network, branches: Table, circuit: Array, report: Report) -
     )
     columns = {"metered_bus": metered_bus, "metered_area": metered_area, "other_bus": other_bus}
     return Table(columns | {"other_area": other_area, "circuit": circuit[tie]})
+
+
+def _keep_to_six_columns(document: Document, edits: FieldUpdates, report: Report) -> None:
+    """Round voltages and ratios from 1 up to four decimals.
+
+    With five, the first digit would stand before the field's columns, and other programs would miss it.
+    """
+    for edit in edits.pending if document.revision != "comma" else ():
+        if edit.field in ("voltage", "desired_voltage", "ratio"):
+            fitted = np.where(edit.values >= 1, edit.values.round(4), edit.values)
+            message = "the solved value is rounded to fit its columns"
+            report.rows(ROUNDED, document[edit.kind], edit.rows[fitted != edit.values], message, edit.field)
+            edit.values[:] = fitted
 
 
 def _refuse_shifted_taps(document: Document, edits: FieldUpdates, report: Report) -> None:

@@ -143,3 +143,14 @@ def test_update_keeps_a_set_point_that_the_final_voltage_gave():
     assert "not-updated" not in codes(pfkit.update(doc, pfkit.solve(pfkit.lower(doc)).network))
     assert doc["bus"]["voltage"][1] == pytest.approx((1 + 1.04**0.5) / 2, abs=1e-4)  # V (V - 1) = Q X
     assert doc["bus"]["desired_voltage"].tolist() == [1, 1.05, 0]
+
+
+@pytest.mark.parametrize("revision", ["tape", "cards"])
+def test_update_keeps_a_voltage_and_a_ratio_in_the_columns_of_the_paper(revision):
+    doc = pfkit.parse(written(read(branches=[branch(1, 2, type=1, ratio=1.025)]), revision)[0])
+    net = pfkit.lower(doc)
+    net.buses["vm_pu"][1], net.transformers["w1_ratio_pu"][0] = 1.03456, 1.01234
+    assert set(codes(pfkit.update(doc, net))) == {"rounded"}
+    lines = bytes(doc).decode().splitlines()
+    assert "1.0346" in [line[27:33] for line in lines]
+    assert "1.0123" in [line[76:82] if revision == "tape" else line[1:7] for line in lines]
