@@ -92,6 +92,7 @@ _BUS_DECIMALS = {"angle": 5, "load_mw": 7, "generation_mw": 6, "max_limit": 6, "
 _BRANCH_DECIMALS = {"r": 8, "angle": 5, "min_tap": 5, "max_tap": 5, "min_limit": 5}
 
 _DECIMALS = 5  # For `update`. With this many, every field that it sets fits without an exponent.
+_WIDTHS = {"voltage": 6, "desired_voltage": 6, "ratio": 6, "angle": 7}
 
 
 def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
@@ -180,7 +181,7 @@ def update(document: Document, net: Network, report: Report) -> None:
     v_set_pu, final_pu = plants.solved["v_set_pu"], at_buses(net, "vm_pu", plants.solved["bus"])
     leaves = implied[plants.rows] & (np.abs(final_pu - v_set_pu) > 10.0**-_DECIMALS / 2)
     edits.put("bus", plants.rows[leaves], desired_voltage=v_set_pu[leaves])
-    _keep_to_six_columns(document, edits, report)
+    _keep_to_columns(document, edits, report)
     edits.apply(document, report)
 
 
@@ -385,14 +386,16 @@ def tie_records(net: Network, branches: Table, circuit: Array, report: Report) -
     return Table(columns | {"other_area": other_area, "circuit": circuit[tie]})
 
 
-def _keep_to_six_columns(document: Document, edits: FieldUpdates, report: Report) -> None:
-    """Round voltages and ratios from 1 up to four decimals.
+def _keep_to_columns(document: Document, edits: FieldUpdates, report: Report) -> None:
+    """Round the new values to the widths that the paper gives their fields.
 
-    With five, the first digit would stand before the field's columns, and other programs would miss it.
+    An edit may also use the column before a field, where other programs would miss a sign or a first digit.
     """
     for edit in edits.pending if document.revision != "comma" else ():
-        if edit.field in ("voltage", "desired_voltage", "ratio"):
-            fitted = np.where(edit.values >= 1, edit.values.round(4), edit.values)
+        if width := _WIDTHS.get(edit.field):
+            before_point = np.floor(np.log10(np.abs(edit.values).clip(min=0.1))) + 1 + (edit.values < 0)
+            scale = 10.0 ** (width - 1 - before_point).clip(0, _DECIMALS)
+            fitted = np.rint(edit.values * scale) / scale
             message = "the solved value is rounded to fit its columns"
             report.rows(ROUNDED, document[edit.kind], edit.rows[fitted != edit.values], message, edit.field)
             edit.values[:] = fitted

@@ -146,11 +146,13 @@ def test_update_keeps_a_set_point_that_the_final_voltage_gave():
 
 
 @pytest.mark.parametrize("revision", ["tape", "cards"])
-def test_update_keeps_a_voltage_and_a_ratio_in_the_columns_of_the_paper(revision):
+def test_update_keeps_its_values_in_the_columns_of_the_paper(revision):
     doc = pfkit.parse(written(read(branches=[branch(1, 2, type=1, ratio=1.025)]), revision)[0])
     net = pfkit.lower(doc)
     net.buses["vm_pu"][1], net.transformers["w1_ratio_pu"][0] = 1.03456, 1.01234
+    net.transformers["w1_angle_deg"][0] = -2.73456
     assert set(codes(pfkit.update(doc, net))) == {"rounded"}
     lines = bytes(doc).decode().splitlines()
     assert "1.0346" in [line[27:33] for line in lines]
     assert "1.0123" in [line[76:82] if revision == "tape" else line[1:7] for line in lines]
+    assert "-2.7346" in [line[83:90] if revision == "tape" else line[8:15] for line in lines]
