@@ -78,7 +78,9 @@ DROPPED = Code("dropped", "warning", "The target format has no place for this da
 APPROXIMATED = Code("approximated", "warning", "Equipment is replaced by an equivalent at the stored state.")
 RENAMED = Code("renamed", "warning", "A name or number is changed so that it is legal and unique.")
 OUT_OF_RANGE = Code("out-of-range", "warning", "A number is changed to one that the target format allows.")
-OTHER_READER = Code("other-reader", "warning", "A written file is valid, but a well-known reader refuses it.")
+OTHER_READER = Code(
+    "other-reader", "warning", "A written file is valid, but a well-known reader refuses or misreads it."
+)
 ROUNDED = Code("rounded", "warning", "A number has more digits than its columns hold.")
 
 

@@ -120,16 +120,18 @@ def _read_windings(
     closed = branches.closed[at]
     two_winding = closed.copy()
     two_winding[three] = False
-    parameters.from_ratio[at], parameters.from_angle[at] = _tap(table, "w1", closed, report)
+    parameters.from_ratio[at], parameters.from_angle[at] = _tap(table, "w1", two_winding, report)
     parameters.to_ratio[at], parameters.to_angle[at] = _tap(table, "w2", two_winding, report)
     message = f"the transformer has no impedance, and is given a reactance of {LEAST_IMPEDANCE_PU:g} pu"
     report.rows(GUESSED, table, two_winding & (parameters.impedance[at] == 0), message, "x_pu")
     if not len(three):
         return
     stars, (first, second, third) = table[three], branches.legs()
-    for winding, legs in (("w2", second), ("w3", third)):
+    # The tap of an open winding may still govern the correction of the pairwise impedances.
+    by_pairs = (peek(stars, "corrected") == "pairs") & branches.closed[branches.legs()].any(axis=0)
+    for winding, legs in zip(WINDINGS, (first, second, third), strict=True):
         parameters.from_ratio[legs], parameters.from_angle[legs] = _tap(
-            stars, winding, branches.closed[legs], report
+            stars, winding, branches.closed[legs] | by_pairs, report
         )
     parameters.from_shunt[second] = finite_pair(stars, "to_g_pu", "to_b_pu", report, branches.closed[second])
     parameters.to_shunt[first] = parameters.charging[first] = 0

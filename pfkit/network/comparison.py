@@ -20,6 +20,7 @@ from pfkit.core.table import Table, filled_columns, peek
 from pfkit.network.identity import BRANCHES, keeping_references, key_columns, keys_of, occurrences
 from pfkit.network.model import Network, check_network, renumber_buses
 from pfkit.network.schema import SCHEMA
+from pfkit.network.schema.branches import WINDINGS
 from pfkit.network.schema.columns import NO_BUS
 
 NOT_UPDATED = Code(
@@ -30,12 +31,19 @@ _SECTIONED = ("lines", "transformers", "facts")  # The tables whose rows may be 
 _CASE_DATA = {
     "buses": "kind",
     "loads": "*in_service *p_mw *q_mvar",
-    "generators": "in_service v_set_pu regulated_bus",
+    "generators": (
+        "in_service v_set_pu regulated_bus q_share_percent q_control q_min_mvar q_max_mvar wind_mode "
+        "power_factor droop"
+    ),
     "shunts": "in_service g_mw b_mvar",
-    "lines": "in_service r_pu x_pu charging_pu",
-    "transformers": "*in_service r_pu x_pu",
-    **dict.fromkeys(("vsc_lines", "facts"), "in_service *v_set_pu"),
-    **dict.fromkeys(("switched_shunts", "switches", "node_switches", "dc_systems"), "in_service"),
+    "lines": "in_service r_pu x_pu charging_pu from_?_pu to_?_pu",
+    "transformers": "*in_service [rx]_pu [rx]??_pu charging_pu from_?_pu to_?_pu *correction_table",
+    "induction_machines": "in_service p_set_mw",
+    "converters": "in_service *_set_*",
+    "vsc_lines": "in_service *_set_* *power_factor",
+    "facts": "in_service series_mode *_set_*",
+    **dict.fromkeys(("switches", "node_switches"), "in_service x_pu"),
+    **dict.fromkeys(("switched_shunts", "nodes", "dc_systems"), "in_service"),
 }
 
 
@@ -91,8 +99,12 @@ def report_edits(stored: Network, solved: Network, report: Report) -> None:
     An update writes only the solved state, which is then not a solution of the file's own data.
     """
     for name, pattern in _CASE_DATA.items():
-        if name == "lines" and len(solved.series_regulators):  # Regulators change the reactance.
+        if name == "lines" and len(solved.series_regulators):  # Regulators change the X and B.
             pattern = "in_service r_pu"
+        if name == "transformers":  # The taps of the later windings are case data too, unless they move.
+            for winding in WINDINGS[1:]:
+                if (peek(solved.transformers, f"{winding}_control") == "none").all():
+                    pattern += f" {winding}_ratio_pu {winding}_angle_deg"
         kept = pattern.split()
         ignored = [c for c in SCHEMA[name] if not any(fnmatchcase(c, each) for each in kept)]
         one, other = stored.tables[name], solved.tables[name]

@@ -12,9 +12,10 @@ import numpy as np
 
 from pfkit.core.arrays import Array, Bools, Complexes, Floats, Ints, mask_of, sum_at
 from pfkit.core.diagnostics import BAD_VALUE
+from pfkit.core.sorting import matching_rows
 from pfkit.core.table import peek
 from pfkit.network.admittance import LEAST_IMPEDANCE_PU
-from pfkit.network.columns import finite
+from pfkit.network.columns import at_rows, finite
 from pfkit.solver.controls.plants import Plants
 from pfkit.solver.equations import Equations
 from pfkit.solver.jacobian_kernels import node_power
@@ -141,8 +142,12 @@ def _set_swings(state: State) -> Ints:
     """Give the swing nodes their stored voltages. A plant there will replace the magnitude."""
     buses, points = state.net.buses, state.topology.swing_points
     rows, nodes = state.topology.points.bus_row[points], state.nodes(points)
-    used = mask_of(rows, len(buses))
-    state.va[nodes[::-1]] = np.radians(finite(buses, "va_deg", state.report, used)[rows[::-1]])
+    va_deg = finite(buses, "va_deg", state.report, mask_of(rows, len(buses)))[rows]
+    if (apart := nodes != state.topology.bus_node[rows]).any():  # The bus has the angle of another section.
+        own = matching_rows([points], [state.topology.points.of_substation_nodes])
+        own_deg = at_rows(peek(state.net.nodes, "va_deg"), own, np.nan)
+        va_deg = np.where(apart & np.isfinite(own_deg), own_deg, va_deg)
+    state.va[nodes[::-1]] = np.radians(va_deg[::-1])
     vm = peek(buses, "vm_pu")[rows]
     usable = (vm > 0) & (vm < np.inf)
     bare = ~mask_of(state.generator_nodes[state.generator_on], len(state.vm))[nodes]

@@ -131,6 +131,9 @@ def test_a_generator_that_is_added_to_a_load_bus_says_that_it_does_not_regulate(
         (lambda net: net.generators.set(1, p_mw=100), set()),
         (lambda net: net.loads.set(0, p_mw=140), {("loads", "p_mw")}),
         (lambda net: net.lines.set(2, in_service=False), {("lines", "in_service")}),
+        (lambda net: net.generators.set(1, q_max_mvar=1), {("generators", "q_max_mvar")}),
+        (lambda net: net.lines.set(2, to_b_pu=0.1), {("lines", "to_b_pu")}),
+        (lambda net: net.transformers.set(0, from_b_pu=-0.1), {("transformers", "from_b_pu")}),
         (lambda net: net.shunts.append(bus=2, b_mvar=10), {("shunts", None)}),
     ],
 )

@@ -97,6 +97,15 @@ def test_correction_of_three_windings(corrected, x12):
     assert pfkit.solve(net).buses["vm_pu"][1] == expected(x12)
 
 
+def test_an_open_winding_still_governs_the_correction_of_the_pairs():
+    net = loaded(grid(3), 2)
+    pairs = {"x_pu": 0.15, "x23_pu": 0.25, "x31_pu": 0.3, "corrected": "pairs", "w1_correction_table": 1}
+    third = {"w3_control": "voltage", "w3_ratio_pu": 1.05, "w3_in_service": False}
+    net.transformers.append(from_bus=1, to_bus=2, tertiary_bus=3, **pairs, **third)
+    net.impedance_corrections.append(number=1, tap=[0.9, 1.1], factor_real=[1, 2])
+    assert pfkit.solve(net, controls="none").buses["vm_pu"][1] == expected(0.15 * 1.75)
+
+
 @pytest.mark.parametrize("start", ["stored", "flat"])
 def test_sections_are_in_series_in_their_order(start):
     net = loaded(grid(2), 2)
@@ -224,3 +233,17 @@ def test_a_plant_on_two_nodes_has_one_share_of_a_remote_bus():
     solution = pfkit.solve(with_units_on_their_own_nodes(net, 3), controls="remote_voltage")
     _, first, second, other = solution.generators["q_mvar"]
     assert other > 10 and first + second == pytest.approx(other)
+
+
+def test_a_split_swing_bus_holds_the_angle_of_its_own_section():
+    """The unit and one circuit are on node 2. The bus stands for node 1, which has more terminals."""
+    net = grid(2, (1, 2, 0.1))
+    net.lines.append(from_bus=1, to_bus=2, circuit="2", x_pu=0.1)
+    net.loads.append(bus=1, id=["1", "2"], p_mw=30)
+    net.nodes.append(substation=1, node=[1, 2], bus=1)
+    net.terminals.append(substation=1, node=[1, 2], bus=1, id=["1", "2"], second_bus=2)
+    net.terminals.append(substation=1, node=1, bus=1, equipment="load", id=["1", "2"])
+    net.terminals.append(substation=1, node=2, bus=1, equipment="generator")
+    solved = pfkit.solve(net).network
+    assert solved.buses["va_deg"][0] < -5
+    assert pfkit.solve(solved).nodes["va_deg"][1] == 0

@@ -190,7 +190,8 @@ class AreaInterchange(Control):
             (state.net.shunts, state.shunt_points, state.shunt_admittance),
             (state.net.switched_shunts, state.switched_points, state.switched_admittance),
         ):
-            drawn.append(Demand(table, points, admittance.conj() * state.vm[state.nodes(points)] ** 2))
+            vm = (state.vm * state.topology.live)[state.nodes(points)]
+            drawn.append(Demand(table, points, admittance.conj() * vm**2))
         return drawn
 
 

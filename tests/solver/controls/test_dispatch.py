@@ -137,6 +137,14 @@ def test_a_motor_counts_like_a_load():
     assert pfkit.solve(net, controls={"area_interchange"}).generators["p_mw"][1] == pytest.approx(70)
 
 
+def test_a_dead_shunt_of_another_area_is_no_export():
+    net = two_areas()
+    net.settings.exports_count_loads = True
+    net.buses.append(number=3, area=2)
+    net.shunts.append(bus=3, area=1, g_mw=10)
+    assert pfkit.solve(net, controls={"area_interchange"}).generators["p_mw"][1] == pytest.approx(70)
+
+
 def test_the_dc_method_holds_exports():
     solution = pfkit.solve(two_areas(), method="dc", controls={"area_interchange", "q_limits"})
     assert solution.generators["p_mw"] == pytest.approx([-50, 70])
