@@ -54,7 +54,7 @@ _CHANGED_WITH: dict[tuple[str | None, str | None], str] = {
     ("shunts", None): ".*",
     **{("generators", field): "buses:kind" for field in (None, "v_set_pu")},
     ("generators", "id"): "costs:id",
-    ("generators", "q_control"): "q_[lms].*|band_.*|droop|wind_mode|v_set_pu|regulated_(bus|node)",
+    ("generators", "q_control"): "q_[lms].*|band_.*|droop|wind_mode|v_set_pu|regulated_bus",
     ("generators", "q_limits"): "q_m.*",
     ("generators", "wind_mode"): "q_m.*|power_factor|q_control",
     ("generators", "regulated_bus"): "v_set_pu",
