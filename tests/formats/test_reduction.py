@@ -339,3 +339,11 @@ def test_a_dc_bus_without_an_area_is_written_in_that_of_its_converter(convert):
     dc_line(net)
     net.dc_systems["kind"], net.converters["valve_drop_kv"] = "multi_terminal", 0.0
     assert convert(net, "raw", 35)[0].dc_buses["area"].tolist() == [5, 4]
+
+
+def test_a_fixed_unit_behind_a_closed_breaker_leaves_its_plant_the_set_point(convert):
+    net = chain("generator")
+    net.generators.set(1, v_set_pu=1.03)
+    net.generators.append(bus=2, id="2", q_control="fixed")
+    split(net, 2, ("generator", "2"), x_pu=0.0)
+    assert pfkit.solve(convert(net, "raw", 35)[0]).buses["vm_pu"][1] == pytest.approx(1.03)

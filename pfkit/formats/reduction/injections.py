@@ -349,6 +349,11 @@ def _regulating(units: Table) -> Bools:
     return np.asarray(regulating & ~sorting.isin(peek(units, "wind_mode"), ("power_factor", "infeed")))
 
 
+def _bus_sections(net: Network, points: Ints) -> Ints:
+    """The bus section of each point. The regulating units of one section make a plant."""
+    return Topology(net).bus_section[points] if len(net.nodes) else points
+
+
 def _share_set_points(reduction: Reduction, fixed: Bools) -> None:
     """Give each fixed unit the voltage settings of a regulating unit at its bus, if there is one.
 
@@ -356,7 +361,8 @@ def _share_set_points(reduction: Reduction, fixed: Bools) -> None:
     """
     units = reduction.net.generators
     points = Points(reduction.net, reduction.report)
-    at, regulating = points.of(units, "generator"), np.flatnonzero(_regulating(units))
+    at = _bus_sections(reduction.net, points.of(units, "generator"))
+    regulating = np.flatnonzero(_regulating(units))
     regulating = regulating[sorting.argsort(peek(units, "droop")[regulating] == "", kind="stable")]
     leader = np.full(len(points), -1)
     leader[at[regulating]] = regulating
@@ -451,10 +457,7 @@ def _align_plants(reduction: Reduction) -> None:
         return
     points = Points(reduction.net, reduction.report)
     plant, wanted = points.of(units, "generator"), points.regulated(units)
-    wanted = np.where(wanted >= 0, wanted, plant)
-    if len(reduction.net.nodes):
-        section = Topology(reduction.net).bus_section
-        plant, wanted = section[plant], section[wanted]
+    plant, wanted = _bus_sections(reduction.net, np.array([plant, np.where(wanted >= 0, wanted, plant)]))
     rows, in_plant = np.arange(len(units)), peek(units, "droop") == ""
     regulating = _regulating(units)
 
