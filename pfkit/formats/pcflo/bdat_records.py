@@ -174,11 +174,13 @@ def take_devices(loads: Table, device_type: Ints, report: Report) -> Table:
     model = peek(devices, "harmonic_model")
     message = "a nonlinear device has no impedance at harmonics, so this load's model is dropped"
     report.rows(DROPPED, devices, (model != "none") & (model != "default"), message, "harmonic_model")
+    generates = peek(devices, "distributed_in_service")
+    for column in ("distributed_p_mw", "distributed_q_mvar"):
+        message = "this load's distributed generation is switched off, and is left out"
+        report.rows(DROPPED, devices, ~generates & (peek(devices, column) != 0), message, column)
 
     load = pair(devices, "p_mw", "q_mvar")
-    generation = pair(devices, "distributed_p_mw", "distributed_q_mvar") * peek(
-        devices, "distributed_in_service"
-    )
+    generation = pair(devices, "distributed_p_mw", "distributed_q_mvar") * generates
     leading = np.where(load.real != 0, load, generation)
     q_per_p = np.divide(leading.imag, leading.real, out=np.zeros(len(devices)), where=leading.real != 0)
     left_mvar = (load - generation).imag - (load - generation).real * q_per_p

@@ -142,3 +142,10 @@ def test_update_names_a_removed_generator_and_an_edited_tap(tmp_path):
     assert {("unmatched", None), ("dropped", "w1_ratio_pu")} <= {
         (d.code, d.field) for d in update(document, net)
     }
+
+
+def test_the_idle_generation_of_a_nonlinear_load_is_reported_as_lost(tmp_path):
+    net = pfkit.read(CORPUS / "plant")
+    row = np.flatnonzero(net.loads["current_spectrum"] != "")[0]
+    net.loads.set(row, distributed_p_mw=2, distributed_in_service=False)
+    assert ("loads", "distributed_p_mw") in {(loss.record, loss.field) for loss in through(net, tmp_path)[1]}
