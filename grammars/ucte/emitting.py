@@ -216,6 +216,9 @@ def _nodes(net: Network, report: Any) -> dict[str, Array]:
     vm_pu = np.where(buses["vm_pu"] > 0, buses["vm_pu"], 1.0)
     message = "the format has no shunts, so it is added to the load at the stored voltage"
     report.rows(APPROXIMATED, shunts, np.arange(len(shunts)), message)
+    for part, column in (("g_mw", "p_mw"), ("b_mvar", "q_mvar")):
+        beside_shunt = matching_rows([net.loads["bus"]], [shunts["bus"][shunts[part] != 0]]) >= 0
+        report.rows(APPROXIMATED, net.loads, beside_shunt, "the shunt at bus {bus} is added to it", column)
     nodes["p_load"] = total(net.loads, "p_mw") + total(shunts, "g_mw") * vm_pu**2
     nodes["q_load"] = total(net.loads, "q_mvar") - total(shunts, "b_mvar") * vm_pu**2
     idle = (net.loads["p_mw"] == 0) & (net.loads["q_mvar"] == 0)

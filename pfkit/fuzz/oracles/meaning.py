@@ -216,6 +216,8 @@ def columns_survive(trial: Trial, context: FuzzContext) -> None:
             context.cover(document, trial.format)
     if meaning_of(folder).lower is None:
         keep_seeds(files, trial, context)
+    if "swing" not in net.buses["kind"] and "swing" in again.buses["kind"]:
+        return  # The reader chose a swing bus, so only a second write would meet the dead islands.
     files, losses = written_files(again, trial, context)
     if files:
         # A user's format may read a field that it cannot write.

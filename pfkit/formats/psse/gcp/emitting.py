@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pfkit.core.diagnostics import DROPPED, Report
+from pfkit.core.diagnostics import APPROXIMATED, DROPPED, Report
 from pfkit.core.table import Table, peek
 from pfkit.formats.common.mapping import (
     CaseMapping,
@@ -29,6 +29,9 @@ def emit(net: Network, revision: RevisionName, report: Report) -> list[Emitted]:
     written = np.flatnonzero((counts > 1) & (counts <= MOST_POINTS))
     if not len(written):
         return []
+    lacking = (peek(generators, "q_limits") == "curve") & (counts == 0)
+    message = "the generator at bus {bus} has no capability curve, so it is read back with its given limits"
+    report.rows(APPROXIMATED, generators, lacking, message, "q_limits")
     machines = generators[written]
     points = as_rows(curves, find_at_bus(machines, peek(curves, "bus"), peek(curves, "id")), len(machines))
     records = Table({"ibus": machines["bus"], "machid": machines["id"]})

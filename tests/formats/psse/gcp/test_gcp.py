@@ -70,6 +70,13 @@ def test_written_file_reads_back(tmp_path):
     assert (tmp_path / "out.gcp").read_bytes() == text
 
 
+def test_a_unit_that_should_follow_a_curve_and_has_none_is_reported():
+    net = pfkit.read(CASE, CURVES)
+    net.generators.append(bus=1, id="9", q_limits="curve")
+    (loss,) = written(net, "gcp")[1]
+    assert (loss.record, loss.field) == ("generators", "q_limits")
+
+
 def test_a_curve_of_too_many_points_is_reported():
     net = pfkit.read(CASE, CURVES)
     for p_mw in range(181, 199):
