@@ -36,10 +36,9 @@ def warn_of_powsybl_limits(net: Network, target: Target, report: Report) -> None
     message = (
         "PowSyBl will energise the isolated bus of branch {from_bus}-{to_bus}; open the branch to prevent it"
     )
+    isolated = peek(net.buses, "number")[peek(net.buses, "kind") == "isolated"]
     for table in (net.lines, net.transformers):
-        first, second = (
-            at_buses(net, "kind", peek(table, end)) == "isolated" for end in ("from_bus", "to_bus")
-        )
+        first, second = (sorting.isin(peek(table, end), isolated) for end in ("from_bus", "to_bus"))
         two_ended = ~has_tertiary(table) if table is net.transformers else True
         report.rows(OTHER_READER, table, peek(table, "in_service") & two_ended & (first != second), message)
     if len(net.nodes):
